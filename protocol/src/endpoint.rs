@@ -1,0 +1,248 @@
+//! An application's QUIC endpoint: one connection per peer, dialled by either side and used by both.
+
+use std::net::{SocketAddr, UdpSocket};
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::{Mutex, mpsc, watch};
+
+use crate::error::Error;
+use crate::identity::{Identity, PublicKey};
+use crate::limits::{SILENCE, STREAMS_PER_PEER};
+use crate::socket::{Adapter, Socket};
+use crate::stream::Stream;
+use crate::tls;
+
+const KEEP_ALIVE: Duration = Duration::from_secs(1);
+const INITIAL_RTT: Duration = Duration::from_millis(30);
+/// A block with its rows should leave in one flight, where the default of 12 kB would take several round trips.
+const INITIAL_WINDOW_BYTES: u64 = 1 << 20;
+const STREAM_WINDOW_BYTES: u32 = 8 << 20;
+const CONNECTION_WINDOW_BYTES: u32 = 64 << 20;
+const WAITING_STREAMS: usize = 256;
+const CLOSE_PATIENCE: Duration = Duration::from_millis(200);
+
+/// Another application: its name, where it listens, and the key that it must prove to hold.
+#[derive(Clone, Debug)]
+pub struct Peer {
+    name: String,
+    address: String,
+    key: PublicKey,
+}
+
+impl Peer {
+    /// A peer at `address`, which is `host:port`.
+    pub fn new(name: impl Into<String>, address: impl Into<String>, key: PublicKey) -> Self {
+        Self { name: name.into(), address: address.into(), key }
+    }
+
+    /// Its name.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Where it listens.
+    pub fn address(&self) -> &str {
+        &self.address
+    }
+}
+
+struct Link {
+    peer: Peer,
+    config: quinn::ClientConfig,
+    connection: watch::Sender<Option<quinn::Connection>>,
+    dialling: Mutex<()>,
+}
+
+impl Link {
+    fn live(&self) -> Option<quinn::Connection> {
+        self.connection.borrow().clone().filter(|connection| connection.close_reason().is_none())
+    }
+}
+
+struct Links {
+    all: Vec<Link>,
+    arrivals: mpsc::Sender<(usize, Stream)>,
+}
+
+impl Links {
+    /// Makes `connection` the one to use, and hands on the streams that the peer opens on it.
+    fn adopt(&self, position: usize, connection: quinn::Connection) {
+        self.all[position].connection.send_replace(Some(connection.clone()));
+        let arrivals = self.arrivals.clone();
+        tokio::spawn(async move {
+            while let Ok(halves) = connection.accept_bi().await {
+                if arrivals.send((position, Stream::new(halves))).await.is_err() {
+                    break;
+                }
+            }
+        });
+    }
+}
+
+/// Opens streams to peers and accepts theirs. It must be made and used inside a Tokio runtime.
+pub struct Endpoint {
+    quic: quinn::Endpoint,
+    links: Arc<Links>,
+    arrivals: Mutex<mpsc::Receiver<(usize, Stream)>>,
+}
+
+impl Endpoint {
+    /// An endpoint on a socket of the operating system.
+    pub fn new(socket: UdpSocket, identity: &Identity, peers: Vec<Peer>) -> Result<Self, Error> {
+        let socket = quinn::Runtime::wrap_udp_socket(&quinn::TokioRuntime, socket);
+        let socket = socket.map_err(|error| Error::Socket(error.to_string()))?;
+        Self::start(socket, None, identity, peers).map_err(|error| Error::Socket(error.to_string()))
+    }
+
+    /// An endpoint on a simulated socket. Its choices follow from `seed`.
+    pub fn simulated(
+        socket: Arc<dyn Socket>,
+        seed: u64,
+        identity: &Identity,
+        peers: Vec<Peer>,
+    ) -> Result<Self, Error> {
+        let (socket, seed) = (Arc::new(Adapter(socket)), identity.derive(&seed.to_string()));
+        Self::start(socket, Some(seed), identity, peers).map_err(|error| Error::Socket(error.to_string()))
+    }
+
+    fn start(
+        socket: Arc<dyn quinn::AsyncUdpSocket>,
+        seed: Option<[u8; 32]>,
+        identity: &Identity,
+        peers: Vec<Peer>,
+    ) -> Result<Self, Box<dyn std::error::Error>> {
+        // With both keys unchanged, a restarted application can tell its peers at once that their connections
+        // are gone.
+        let reset_key = ring::hmac::Key::new(ring::hmac::HMAC_SHA256, &identity.derive("stateless reset"));
+        let id_key = identity.derive("connection ids").iter().fold(0, |key, &byte| key << 8 | u64::from(byte));
+        let mut config = quinn::EndpointConfig::new(Arc::new(reset_key));
+        config.cid_generator(move || Box::new(quinn_proto::HashedConnectionIdGenerator::from_key(id_key)));
+        config.rng_seed(seed);
+
+        let transport = Arc::new(transport()?);
+        let keys = peers.iter().map(|peer| peer.key).collect();
+        let mut server = quinn::ServerConfig::with_crypto(Arc::new(tls::server(identity, keys)?));
+        server.transport_config(transport.clone());
+        let mut all = Vec::new();
+        for peer in peers {
+            let mut config = quinn::ClientConfig::new(Arc::new(tls::client(identity, peer.key)?));
+            config.transport_config(transport.clone());
+            all.push(Link { peer, config, connection: watch::Sender::new(None), dialling: Mutex::new(()) });
+        }
+
+        let quic =
+            quinn::Endpoint::new_with_abstract_socket(config, Some(server), socket, Arc::new(quinn::TokioRuntime))?;
+        let (sender, receiver) = mpsc::channel(WAITING_STREAMS);
+        let links = Arc::new(Links { all, arrivals: sender });
+        tokio::spawn(listen(quic.clone(), links.clone()));
+        Ok(Self { quic, links, arrivals: Mutex::new(receiver) })
+    }
+
+    /// The address of its socket.
+    pub fn address(&self) -> Result<SocketAddr, Error> {
+        self.quic.local_addr().map_err(|error| Error::Socket(error.to_string()))
+    }
+
+    /// The peer with that name.
+    pub fn peer(&self, name: &str) -> Option<&Peer> {
+        self.position(name).map(|position| &self.links.all[position].peer)
+    }
+
+    /// The measured round-trip time to a peer, if there is a connection.
+    pub fn round_trip_time(&self, peer: &str) -> Option<Duration> {
+        self.links.all[self.position(peer)?].live().map(|connection| connection.rtt())
+    }
+
+    /// The next request, with the name of the peer whose key it came under.
+    pub async fn accept(&self) -> Option<(&str, Stream)> {
+        let (position, stream) = self.arrivals.lock().await.recv().await?;
+        Some((&self.links.all[position].peer.name, stream))
+    }
+
+    /// Opens a stream for one request, connecting first if need be.
+    pub async fn open(&self, peer: &str) -> Result<Stream, Error> {
+        let position = self.position(peer).ok_or_else(|| Error::Socket("it is not among our peers".into()))?;
+        let link = &self.links.all[position];
+        let mut adopted = link.connection.subscribe();
+        let connection = loop {
+            if let Some(connection) = link.live() {
+                break connection;
+            }
+            tokio::select! {
+                biased;
+                _ = adopted.changed() => {}
+                dialled = self.dial(position) => break dialled?,
+            }
+        };
+        Ok(Stream::new(connection.open_bi().await?))
+    }
+
+    async fn dial(&self, position: usize) -> Result<quinn::Connection, Error> {
+        let link = &self.links.all[position];
+        let attempt = async {
+            let _turn = link.dialling.lock().await;
+            if let Some(connection) = link.live() {
+                return Ok(connection);
+            }
+            let own = self.address()?;
+            let found = tokio::net::lookup_host(&link.peer.address).await;
+            let mut found = found.map_err(|error| Error::Unreachable(error.to_string()))?;
+            let address = found.find(|address| own.is_ipv6() || address.is_ipv4());
+            let address =
+                address.ok_or_else(|| Error::Socket("it has no IPv4 address, and we listen on IPv4".into()))?;
+            let connecting = self.quic.connect_with(link.config.clone(), address, "pleach");
+            let connection = connecting.map_err(|error| Error::Socket(error.to_string()))?.await?;
+            self.links.adopt(position, connection.clone());
+            Ok(connection)
+        };
+        tokio::time::timeout(SILENCE, attempt).await.unwrap_or(Err(quinn::ConnectionError::TimedOut.into()))
+    }
+
+    /// Tells all peers that this application stops.
+    pub async fn close(&self) {
+        self.quic.close(0u32.into(), b"");
+        let _ = tokio::time::timeout(CLOSE_PATIENCE, self.quic.wait_idle()).await;
+    }
+
+    fn position(&self, name: &str) -> Option<usize> {
+        self.links.all.iter().position(|link| link.peer.name == name)
+    }
+}
+
+impl Drop for Endpoint {
+    fn drop(&mut self) {
+        self.quic.close(0u32.into(), b"");
+    }
+}
+
+async fn listen(quic: quinn::Endpoint, links: Arc<Links>) {
+    while let Some(incoming) = quic.accept().await {
+        let links = links.clone();
+        tokio::spawn(async move {
+            let Ok(connection) = incoming.await else { return };
+            let key = tls::peer_key(&connection);
+            if let Some(position) = links.all.iter().position(|link| Some(link.peer.key) == key) {
+                links.adopt(position, connection);
+            }
+        });
+    }
+}
+
+fn transport() -> Result<quinn::TransportConfig, quinn::VarIntBoundsExceeded> {
+    let mut congestion = quinn::congestion::CubicConfig::default();
+    congestion.initial_window(INITIAL_WINDOW_BYTES);
+    let mut transport = quinn::TransportConfig::default();
+    transport
+        .max_concurrent_bidi_streams(STREAMS_PER_PEER.into())
+        .max_concurrent_uni_streams(0u32.into())
+        .datagram_receive_buffer_size(None)
+        .stream_receive_window(STREAM_WINDOW_BYTES.into())
+        .receive_window(CONNECTION_WINDOW_BYTES.into())
+        .send_window(CONNECTION_WINDOW_BYTES.into())
+        .keep_alive_interval(Some(KEEP_ALIVE))
+        .max_idle_timeout(Some(SILENCE.try_into()?))
+        .initial_rtt(INITIAL_RTT)
+        .congestion_controller_factory(Arc::new(congestion));
+    Ok(transport)
+}

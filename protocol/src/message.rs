@@ -1,0 +1,204 @@
+//! Version 1 of the wire format.
+//!
+//! The encoding is positional, so no field or variant here may move or change within a version. No type contains
+//! itself, so decoding never recurses. A stream carries one [`Request`] and then its [`Rows`]; the answer is any
+//! number of [`Reply::Rows`] and then one other [`Reply`].
+
+use serde::{Deserialize, Serialize};
+
+/// One try at a transaction. A retry is a new attempt.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Attempt {
+    /// The application that was called.
+    pub coordinator: String,
+    /// Drawn at random when the coordinator starts.
+    pub run: u64,
+    /// Counts the attempts of that run.
+    pub number: u64,
+}
+
+/// The first frame of a stream.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Request {
+    /// Asks for [`Reply::Epoch`].
+    Hello,
+    /// Steps to take in an attempt's workspace.
+    Work(Work),
+    /// Ends an attempt.
+    Decide {
+        /// The attempt.
+        attempt: Attempt,
+        /// Its commit timestamp, or nothing if it only read or is aborted.
+        commit: Option<u64>,
+    },
+    /// Asks how a prepared attempt ended.
+    Inquire(Attempt),
+}
+
+/// How an attempt deals with other attempts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Mode {
+    /// It reads one snapshot and never commits.
+    Read,
+    /// Its reads are tracked, and validated when it prepares.
+    Optimistic,
+    /// It takes each home for itself.
+    Exclusive,
+}
+
+/// Steps of one attempt at one home.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Work {
+    /// The attempt.
+    pub attempt: Attempt,
+    /// How it deals with others.
+    pub mode: Mode,
+    /// The timestamp of its snapshot.
+    pub read_at: u64,
+    /// The timestamp of the call's first attempt. The oldest call wins.
+    pub born: u64,
+    /// The time that is left until the call's deadline.
+    pub budget_ms: u32,
+    /// Ties together the log lines of one call at all homes.
+    pub trace: u64,
+    /// Counts the sender's messages to this home in this attempt, from zero. A gap aborts the attempt.
+    pub sequence: u32,
+    /// The stamp that the attempt's next step takes.
+    pub stamp: u64,
+    /// The steps, in order.
+    pub steps: Vec<Step>,
+    /// After the steps, prepare and vote.
+    pub prepare: bool,
+}
+
+/// An action, taken for each of the step's rows.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Step {
+    /// Orders the steps of an attempt over all homes.
+    pub stamp: u64,
+    /// An [`Action::Undo`] may take it back.
+    pub undoable: bool,
+    /// What to do.
+    pub action: Action,
+}
+
+/// What a [`Step`] does.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Action {
+    /// Runs a remote block: `(parameters) { statement }` in the pleach language, over the names that the home
+    /// exports to the sender.
+    Block(String),
+    /// The sender now has edges to these elements, which must exist and be of one of the named types.
+    Refer(Vec<String>),
+    /// The sender no longer has edges to these elements.
+    Release,
+    /// Deletes these elements.
+    Delete {
+        /// Their edges go with them.
+        detach: bool,
+    },
+    /// The sender has deleted these elements of its own, to which the receiver refers.
+    Deleted,
+    /// Takes back the steps whose stamps lie in `from..to`.
+    Undo {
+        /// The first stamp.
+        from: u64,
+        /// The stamp after the last.
+        to: u64,
+    },
+}
+
+/// Some of a step's parameter rows or result rows.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Rows {
+    /// The step's position in [`Work::steps`].
+    pub step: u32,
+    /// For each result row, the number of its parameter row. For each parameter row, zero.
+    pub origins: Vec<u32>,
+    /// The applications that [`Cell::Element`] counts in.
+    pub homes: Vec<String>,
+    /// The values, row by row.
+    pub cells: Vec<Cell>,
+}
+
+/// A value, or the head of a list or map whose contents follow it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Cell {
+    /// No value.
+    Null,
+    /// True or false.
+    Bool(bool),
+    /// An integer.
+    Int(i64),
+    /// A binary fraction.
+    Float(f64),
+    /// A mantissa and a scale.
+    Decimal(i128, u8),
+    /// Text, or the name of an enum value.
+    Text(String),
+    /// Days since 1970-01-01.
+    Date(i64),
+    /// Microseconds since 1970-01-01T00:00:00Z.
+    DateTime(i64),
+    /// A position in [`Rows::homes`], and the element's number at that home.
+    Element(u16, u64),
+    /// This many values follow.
+    List(u32),
+    /// This many pairs of a [`Cell::Text`] and a value follow.
+    Map(u32),
+}
+
+/// A frame of an answer.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Reply {
+    /// Result rows. More frames follow.
+    Rows(Rows),
+    /// The work is done.
+    Done(Done),
+    /// The request failed, and its attempt cannot go on.
+    Failed {
+        /// The error's code, as users see it.
+        code: String,
+        /// The error's message. It holds no value that is not exported to the receiver.
+        message: String,
+    },
+    /// The attempt met a conflict or lost its workspace. A new attempt may succeed.
+    Retry {
+        /// Why.
+        reason: String,
+        /// The home's clock, below which the new attempt need not read.
+        clock: u64,
+    },
+    /// The answer to [`Request::Hello`]: a number that changes whenever the home has lost or replaced its data.
+    Epoch(u64),
+    /// The decision is durable here, and at every home that was called from here.
+    Decided,
+    /// The attempt committed at this timestamp.
+    Committed(u64),
+    /// The attempt can no longer commit.
+    Aborted,
+    /// The attempt has not been decided yet.
+    Undecided,
+}
+
+/// The end of a successful answer to [`Work`].
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Done {
+    /// The stamp that the attempt's next step takes.
+    pub stamp: u64,
+    /// If asked to prepare: the lowest timestamp at which the attempt may commit.
+    pub vote: Option<u64>,
+    /// The last step was a plain delete that would have left edges dangling, and was not taken. Says which.
+    pub dangling: Option<String>,
+    /// The waits for other homes that the work caused.
+    pub round_trips: u32,
+    /// The messages of those waits.
+    pub messages: u32,
+    /// The bytes of those messages.
+    pub bytes: u64,
+}

@@ -1,0 +1,79 @@
+//! One request and its answer, as frames on a QUIC stream.
+
+use quinn::{ReadError, ReadExactError, WriteError};
+
+use crate::codec::{Message, decode};
+use crate::error::Error;
+use crate::limits::FRAME_BYTES;
+
+/// Both directions of one request. Dropping it before the answer has ended cancels the request.
+#[derive(Debug)]
+pub struct Stream {
+    send: quinn::SendStream,
+    receive: quinn::RecvStream,
+    bytes: u64,
+}
+
+impl Stream {
+    pub(crate) fn new((send, receive): (quinn::SendStream, quinn::RecvStream)) -> Self {
+        Self { send, receive, bytes: 0 }
+    }
+
+    /// Sends frames made by [`encode`](crate::encode), as fast as the peer takes them.
+    pub async fn send(&mut self, frames: &[u8]) -> Result<(), Error> {
+        self.bytes += frames.len() as u64;
+        self.send.write_all(frames).await.map_err(|error| match error {
+            WriteError::ConnectionLost(error) => error.into(),
+            other => Error::Unreachable(other.to_string()),
+        })
+    }
+
+    /// Tells the peer that no more frames follow.
+    pub fn finish(&mut self) {
+        // It fails only if the stream has ended already.
+        let _ = self.send.finish();
+    }
+
+    /// The next frame's message, or nothing if the peer has finished.
+    pub async fn receive<M: Message>(&mut self) -> Result<Option<M>, Error> {
+        let mut header = [0; 4];
+        match self.receive.read_exact(&mut header).await {
+            Ok(()) => {}
+            Err(ReadExactError::FinishedEarly(0)) => return Ok(None),
+            Err(ReadExactError::FinishedEarly(_)) => return Err(Error::Truncated),
+            Err(ReadExactError::ReadError(error)) => return Err(read_error(error)),
+        }
+        let length = u32::from_le_bytes(header) as usize;
+        if length > FRAME_BYTES {
+            return Err(Error::Oversized(length));
+        }
+        // Memory grows with the bytes that arrive, not with the length that is claimed.
+        let mut payload = Vec::new();
+        while payload.len() < length {
+            let chunk = self.receive.read_chunk(length - payload.len(), true).await.map_err(read_error)?;
+            payload.extend_from_slice(&chunk.ok_or(Error::Truncated)?.bytes);
+        }
+        self.bytes += 4 + length as u64;
+        decode(&payload).map(Some)
+    }
+
+    /// Resolves when the peer no longer wants the answer, or the connection is lost.
+    pub fn cancelled(&self) -> impl Future<Output = ()> + Send + use<> {
+        let stopped = self.send.stopped();
+        async move {
+            let _ = stopped.await;
+        }
+    }
+
+    /// The bytes of all frames so far, in both directions.
+    pub fn bytes(&self) -> u64 {
+        self.bytes
+    }
+}
+
+fn read_error(error: ReadError) -> Error {
+    match error {
+        ReadError::ConnectionLost(error) => error.into(),
+        other => Error::Unreachable(other.to_string()),
+    }
+}

@@ -1,0 +1,136 @@
+//! Mutual TLS 1.3 on pinned raw public keys (RFC 7250). There are no certificates, names or expiry dates.
+
+use std::sync::Arc;
+
+use quinn::crypto::rustls::{QuicClientConfig, QuicServerConfig};
+use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
+use rustls::crypto::{CryptoProvider, verify_tls13_signature_with_raw_key};
+use rustls::pki_types::{CertificateDer, PrivatePkcs8KeyDer, ServerName, SubjectPublicKeyInfoDer, UnixTime};
+use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
+use rustls::sign::CertifiedKey;
+use rustls::{CertificateError, DigitallySignedStruct, DistinguishedName, SignatureScheme};
+
+use crate::identity::{Identity, PublicKey};
+
+/// The versions of the wire format that this release speaks, newest first.
+const VERSIONS: [&[u8]; 1] = [b"pleach/1"];
+
+type Setup<T> = Result<T, Box<dyn std::error::Error>>;
+type Verdict<T> = Result<T, rustls::Error>;
+
+fn provider() -> Arc<CryptoProvider> {
+    Arc::new(rustls::crypto::ring::default_provider())
+}
+
+fn own_key(identity: &Identity) -> Setup<Arc<CertifiedKey>> {
+    let secret = provider().key_provider.load_private_key(PrivatePkcs8KeyDer::from(identity.to_pkcs8()).into())?;
+    Ok(Arc::new(CertifiedKey::new(vec![identity.public_key().to_der().into()], secret)))
+}
+
+pub(crate) fn server(identity: &Identity, peers: Vec<PublicKey>) -> Setup<QuicServerConfig> {
+    let key = rustls::server::AlwaysResolvesServerRawPublicKeys::new(own_key(identity)?);
+    let mut config = rustls::ServerConfig::builder_with_provider(provider())
+        .with_protocol_versions(&[&rustls::version::TLS13])?
+        .with_client_cert_verifier(Arc::new(Pinned(peers)))
+        .with_cert_resolver(Arc::new(key));
+    config.alpn_protocols = VERSIONS.map(Vec::from).to_vec();
+    config.send_tls13_tickets = 0;
+    Ok(config.try_into()?)
+}
+
+pub(crate) fn client(identity: &Identity, peer: PublicKey) -> Setup<QuicClientConfig> {
+    let key = rustls::client::AlwaysResolvesClientRawPublicKeys::new(own_key(identity)?);
+    let mut config = rustls::ClientConfig::builder_with_provider(provider())
+        .with_protocol_versions(&[&rustls::version::TLS13])?
+        .dangerous()
+        .with_custom_certificate_verifier(Arc::new(Pinned(vec![peer])))
+        .with_client_cert_resolver(Arc::new(key));
+    config.alpn_protocols = VERSIONS.map(Vec::from).to_vec();
+    config.resumption = rustls::client::Resumption::disabled();
+    Ok(config.try_into()?)
+}
+
+/// The key that the other side of `connection` has proved to hold.
+pub(crate) fn peer_key(connection: &quinn::Connection) -> Option<PublicKey> {
+    let chain = connection.peer_identity()?.downcast::<Vec<CertificateDer<'static>>>().ok()?;
+    PublicKey::from_der(chain.first()?)
+}
+
+#[derive(Debug)]
+struct Pinned(Vec<PublicKey>);
+
+impl Pinned {
+    fn check(&self, presented: &CertificateDer<'_>) -> Verdict<()> {
+        let key = PublicKey::from_der(presented);
+        if key.is_some_and(|key| self.0.contains(&key)) {
+            return Ok(());
+        }
+        tracing::warn!(?key, "refused a connection: its public key is not pinned");
+        // rustls turns this into the alert `access_denied`, by which both sides recognize the cause.
+        Err(CertificateError::ApplicationVerificationFailure.into())
+    }
+}
+
+macro_rules! signature_checks {
+    () => {
+        fn verify_tls12_signature(
+            &self,
+            _: &[u8],
+            _: &CertificateDer<'_>,
+            _: &DigitallySignedStruct,
+        ) -> Verdict<HandshakeSignatureValid> {
+            Err(rustls::PeerIncompatible::Tls13RequiredForQuic.into())
+        }
+
+        fn verify_tls13_signature(
+            &self,
+            message: &[u8],
+            key: &CertificateDer<'_>,
+            signature: &DigitallySignedStruct,
+        ) -> Verdict<HandshakeSignatureValid> {
+            let (key, algorithms) =
+                (SubjectPublicKeyInfoDer::from(&key[..]), provider().signature_verification_algorithms);
+            verify_tls13_signature_with_raw_key(message, &key, signature, &algorithms)
+        }
+
+        fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+            vec![SignatureScheme::ED25519]
+        }
+
+        fn requires_raw_public_keys(&self) -> bool {
+            true
+        }
+    };
+}
+
+impl ServerCertVerifier for Pinned {
+    fn verify_server_cert(
+        &self,
+        key: &CertificateDer<'_>,
+        _: &[CertificateDer<'_>],
+        _: &ServerName<'_>,
+        _: &[u8],
+        _: UnixTime,
+    ) -> Verdict<ServerCertVerified> {
+        self.check(key).map(|()| ServerCertVerified::assertion())
+    }
+
+    signature_checks!();
+}
+
+impl ClientCertVerifier for Pinned {
+    fn root_hint_subjects(&self) -> &[DistinguishedName] {
+        &[]
+    }
+
+    fn verify_client_cert(
+        &self,
+        key: &CertificateDer<'_>,
+        _: &[CertificateDer<'_>],
+        _: UnixTime,
+    ) -> Verdict<ClientCertVerified> {
+        self.check(key).map(|()| ClientCertVerified::assertion())
+    }
+
+    signature_checks!();
+}

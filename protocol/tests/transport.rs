@@ -1,0 +1,86 @@
+//! Real QUIC on loopback.
+
+use std::net::UdpSocket;
+
+use pleach_protocol::message::{Reply, Request};
+use pleach_protocol::{Endpoint, Error, Identity, Peer, encode};
+
+fn identity(seed: u8) -> Identity {
+    Identity::from_seed([seed; 32])
+}
+
+/// A server with key 1 that has pinned key 2, and a client with the given key and pin.
+fn pair(client_key: u8, client_pin: u8) -> Endpoint {
+    let [server, client] = [(); 2].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap());
+    let peer = |name, socket: &UdpSocket, key| {
+        vec![Peer::new(name, socket.local_addr().unwrap().to_string(), identity(key).public_key())]
+    };
+    let (for_server, for_client) = (peer("Client", &client, 2), peer("Server", &server, client_pin));
+    let server = Endpoint::new(server, &identity(1), for_server).unwrap();
+    tokio::spawn(async move {
+        while let Some((name, mut stream)) = server.accept().await {
+            let reply = match stream.receive::<Request>().await {
+                Ok(_) => Reply::Epoch(7),
+                Err(error) => Reply::Failed { code: name.to_owned(), message: error.to_string() },
+            };
+            stream.send(&frame(&reply)).await.unwrap();
+        }
+    });
+    Endpoint::new(client, &identity(client_key), for_client).unwrap()
+}
+
+fn frame(message: &impl pleach_protocol::Message) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    encode(message, &mut bytes).unwrap();
+    bytes
+}
+
+async fn ask(client: &Endpoint, bytes: &[u8]) -> Result<Reply, Error> {
+    let mut stream = client.open("Server").await?;
+    stream.send(bytes).await?;
+    stream.finish();
+    Ok(stream.receive().await?.unwrap())
+}
+
+#[tokio::test]
+async fn pinned_peers_talk() {
+    assert_eq!(ask(&pair(2, 1), &frame(&Request::Hello)).await, Ok(Reply::Epoch(7)));
+}
+
+#[tokio::test]
+async fn an_unknown_client_key_is_refused() {
+    assert_eq!(ask(&pair(3, 1), &frame(&Request::Hello)).await, Err(Error::KeyRefused));
+}
+
+#[tokio::test]
+async fn a_server_with_another_key_is_refused() {
+    assert_eq!(ask(&pair(2, 3), &frame(&Request::Hello)).await, Err(Error::WrongKey));
+}
+
+#[tokio::test]
+async fn bad_frames_are_named_and_the_connection_lives_on() {
+    let client = pair(2, 1);
+    let huge_string = [&[10, 0, 0, 0, 3, 253][..], &[0xff; 8]].concat();
+    let cases: [(&[u8], &str); 5] = [
+        (&[1, 0], "truncated"),
+        (&[9, 0, 0, 0, 0], "truncated"),
+        (&[0xff; 4], "over the limit"),
+        (&[2, 0, 0, 0, 0, 0], "1 bytes follow"),
+        (&huge_string, "malformed"),
+    ];
+    for (bytes, expected) in cases {
+        let Ok(Reply::Failed { code, message }) = ask(&client, bytes).await else { panic!("{bytes:?} passed") };
+        assert_eq!(code, "Client");
+        assert!(message.contains(expected), "{message}");
+    }
+    assert_eq!(ask(&client, &frame(&Request::Hello)).await, Ok(Reply::Epoch(7)));
+}
+
+#[test]
+fn keys_round_trip_through_text() {
+    let secret = Identity::generate().unwrap();
+    let again = Identity::from_secret_text(&format!("{}\n", secret.to_secret_text())).unwrap();
+    assert_eq!(again.public_key().to_string().parse(), Ok(secret.public_key()));
+    assert!(Identity::from_secret_text(&secret.public_key().to_string()).is_err());
+    assert!(!format!("{secret:?}").contains(&secret.to_secret_text()[15..]));
+}

@@ -1,0 +1,219 @@
+//! Types as an application declares them: by name, before inheritance is resolved.
+
+use std::fmt;
+use std::sync::Arc;
+
+use crate::value::Value;
+
+/// The type of an attribute.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ValueType {
+    /// True or false.
+    Bool,
+    /// A 64-bit integer.
+    Int,
+    /// A 64-bit binary fraction.
+    Float,
+    /// An exact decimal fraction.
+    Decimal,
+    /// Text.
+    String,
+    /// A day.
+    Date,
+    /// An instant.
+    DateTime,
+    /// One of some names.
+    Enum(Arc<EnumType>),
+    /// Values of one type, in order.
+    List(Box<ValueType>),
+}
+
+impl fmt::Display for ValueType {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            ValueType::Enum(choices) => f.write_str(&choices.name.name),
+            ValueType::List(item) => write!(f, "List<{item}>"),
+            plain => write!(f, "{plain:?}"),
+        }
+    }
+}
+
+/// An enum. Its values sort in declaration order.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub struct EnumType {
+    /// Its home and name.
+    pub name: TypeName,
+    /// Its values.
+    pub variants: Vec<String>,
+}
+
+impl EnumType {
+    /// An enum with these values.
+    pub fn new(name: TypeName, variants: Vec<String>) -> Self {
+        Self { name, variants }
+    }
+}
+
+/// A type's name together with the application that declares it.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
+pub struct TypeName {
+    /// The declaring application.
+    pub home: String,
+    /// The name there.
+    pub name: String,
+}
+
+impl TypeName {
+    /// The type `name` of `home`.
+    pub fn new(home: impl Into<String>, name: impl Into<String>) -> Self {
+        Self { home: home.into(), name: name.into() }
+    }
+}
+
+/// An attribute of a node type or an edge type.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Attribute {
+    /// Its name.
+    pub name: String,
+    /// The type of its values.
+    pub value_type: ValueType,
+    /// It may be null.
+    pub optional: bool,
+    /// It names the element, and is unique over the declaring type and its subtypes.
+    pub key: bool,
+    /// It is numbered when no value is given.
+    pub auto: bool,
+    /// Its value when none is given.
+    pub default: Option<Value>,
+}
+
+impl Attribute {
+    /// A required attribute without a default.
+    pub fn new(name: impl Into<String>, value_type: ValueType) -> Self {
+        Self { name: name.into(), value_type, optional: false, key: false, auto: false, default: None }
+    }
+}
+
+/// What a type's elements are.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Kind {
+    /// Nodes.
+    Node,
+    /// Edges, with a source and a target.
+    Edge,
+}
+
+/// How many elements may stand at one end of an edge type, for each element at the other.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Cardinality {
+    /// The least number.
+    pub min: u32,
+    /// The greatest number, if there is one.
+    pub max: Option<u32>,
+}
+
+impl Cardinality {
+    /// From `min` to `max`.
+    pub fn new(min: u32, max: Option<u32>) -> Self {
+        Self { min, max }
+    }
+
+    /// Whether `count` lies in the range.
+    pub fn allows(self, count: u64) -> bool {
+        count >= u64::from(self.min) && self.max.is_none_or(|max| count <= u64::from(max))
+    }
+}
+
+impl fmt::Display for Cardinality {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match (self.min, self.max) {
+            (0, None) => f.write_str("[*]"),
+            (min, None) => write!(f, "[{min}..*]"),
+            (min, Some(max)) if min == max => write!(f, "[{min}]"),
+            (min, Some(max)) => write!(f, "[{min}..{max}]"),
+        }
+    }
+}
+
+/// One end of an edge type, as declared.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct EndDef {
+    /// The union of types that may stand here.
+    pub types: Vec<TypeName>,
+    /// How many stand here for each element at the other end.
+    pub cardinality: Cardinality,
+}
+
+impl EndDef {
+    /// An end with these types and this cardinality.
+    pub fn new(types: Vec<TypeName>, cardinality: Cardinality) -> Self {
+        Self { types, cardinality }
+    }
+}
+
+/// A node type or an edge type, as declared.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct TypeDef {
+    /// Its name.
+    pub name: String,
+    /// Node or edge.
+    pub kind: Kind,
+    /// Only its subtypes have elements.
+    pub is_abstract: bool,
+    /// The types that it extends directly. They have the same home.
+    pub supertypes: Vec<String>,
+    /// Its own attributes.
+    pub attributes: Vec<Attribute>,
+    /// Source and target of an edge type; empty for a node type.
+    pub ends: Vec<EndDef>,
+    /// `on delete restrict`.
+    pub restrict: bool,
+}
+
+impl TypeDef {
+    /// A type without supertypes, attributes or ends.
+    pub fn new(name: impl Into<String>, kind: Kind) -> Self {
+        let (supertypes, attributes, ends) = Default::default();
+        Self { name: name.into(), kind, is_abstract: false, supertypes, attributes, ends, restrict: false }
+    }
+}
+
+/// The types of one application, with their inheritance checked and resolved.
+#[derive(Clone, Debug)]
+pub struct Schema {
+    pub(crate) home: String,
+    pub(crate) types: Vec<TypeDef>,
+    /// For each type, the positions of all its supertypes, nearest last, and then its own.
+    pub(crate) lineage: Vec<Vec<usize>>,
+    /// For each type, its attributes with the inherited ones first.
+    pub(crate) attributes: Vec<Vec<Attribute>>,
+}
+
+impl Schema {
+    /// The application that declares these types.
+    pub fn home(&self) -> &str {
+        &self.home
+    }
+
+    /// The types, in declaration order.
+    pub fn types(&self) -> &[TypeDef] {
+        &self.types
+    }
+
+    /// All attributes of the named type, with the inherited ones first.
+    pub fn attributes(&self, type_name: &str) -> &[Attribute] {
+        self.position(type_name).map_or(&[], |position| &self.attributes[position])
+    }
+
+    pub(crate) fn position(&self, name: &str) -> Option<usize> {
+        self.types.iter().position(|def| def.name == name)
+    }
+}
