@@ -1,2 +1,53 @@
-//! x
-fn main() {}
+//! The `pleach` command.
+
+mod arguments;
+mod client;
+mod commands;
+mod config;
+mod delimited;
+mod failure;
+mod json;
+mod output;
+mod project;
+mod routes;
+mod server;
+mod state;
+mod text_file;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+use arguments::{Arguments, Command, Format};
+use failure::Failure;
+
+fn main() -> ExitCode {
+    let arguments = Arguments::parse();
+    let wants_json = arguments.command.format() == Some(Format::Json);
+    start_logging(matches!(arguments.command, Command::Serve { .. }));
+    // One long step of a call must leave a thread for the connections.
+    let threads = std::thread::available_parallelism().map_or(2, |cores| cores.get().max(2));
+    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(threads).enable_all().build();
+    let outcome = runtime.map_err(|error| Failure::io("cannot start", &error)).and_then(|runtime| {
+        let outcome = runtime.block_on(commands::run(arguments));
+        runtime.shutdown_background();
+        outcome
+    });
+    outcome.unwrap_or_else(|failure| {
+        if wants_json {
+            let _ = output::print(&format!("{}\n", failure.to_json()));
+        }
+        output::note(&failure.render());
+        ExitCode::from(failure.exit_status())
+    })
+}
+
+fn start_logging(is_server: bool) {
+    use tracing_subscriber::filter::{LevelFilter, Targets};
+    use tracing_subscriber::prelude::*;
+
+    let asked = std::env::var("PLEACH_LOG").ok().and_then(|level| level.parse().ok());
+    let level = asked.unwrap_or(if is_server { LevelFilter::INFO } else { LevelFilter::OFF });
+    let lines = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false);
+    tracing_subscriber::registry().with(lines).with(Targets::new().with_target("pleach", level)).init();
+}

@@ -1,1 +1,46 @@
-//! x
+//! A pleach application: a typed graph that matches and rewrites together with its peers.
+//!
+//! Describe the applications of a [`System`], check the one that is to run here, and start it inside a Tokio runtime.
+//!
+//! ```
+//! use pleach_node::{Application, Member, Request, System, Value};
+//!
+//! # #[tokio::main(flavor = "current_thread")]
+//! # async fn main() -> Result<(), pleach_node::Error> {
+//! let text = "application Library  node Book { key title: String, loans: Int = 0 }
+//!             rule Lend(b: Book) { SET b.loans = b.loans + 1 RETURN b.loans }";
+//! let specification = System::new().member(Member::new("Library", "library.pleach", text)).check("Library")?;
+//! let library = Application::builder(specification).start().await?;
+//!
+//! library.run(Request::statement("CREATE (:Book {title: $title})").argument("title", "Emma")).await?;
+//! let outcome = library.run(Request::call("Lend").argument("b", "Emma")).await?;
+//! assert_eq!(outcome.rows(), [[Value::Int(1)]]);
+//! # Ok(())
+//! # }
+//! ```
+
+mod api;
+mod compile;
+mod datum;
+mod diagnostic;
+mod engine;
+mod error;
+mod ir;
+mod language;
+mod limits;
+mod peers;
+mod store;
+mod txn;
+
+pub use api::{
+    Application, Builder, InDoubt, Member, Outcome, PeerStatus, Request, Specification, Stats, Status, System,
+    Table,
+};
+pub use compile::Explanation;
+pub use diagnostic::Diagnostic;
+pub use error::{Error, ErrorKind};
+pub use peers::Environment;
+pub use pleach_planner::Strategy;
+pub use pleach_protocol::{Identity, KeyError, Peer, PublicKey, Socket};
+pub use pleach_schema::{Date, DateTime, Decimal, Element, ElementId, Value};
+pub use txn::File;

@@ -4,7 +4,7 @@ use std::net::{SocketAddr, UdpSocket};
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::{Mutex, mpsc, watch};
+use tokio::sync::{Mutex, Notify, mpsc};
 
 use crate::error::Error;
 use crate::identity::{Identity, PublicKey};
@@ -50,13 +50,15 @@ impl Peer {
 struct Link {
     peer: Peer,
     config: quinn::ClientConfig,
-    connection: watch::Sender<Option<quinn::Connection>>,
+    connection: std::sync::Mutex<Option<quinn::Connection>>,
+    /// Wakes its waiters in order, which a `watch` does not, so that a simulation repeats exactly.
+    adopted: Notify,
     dialling: Mutex<()>,
 }
 
 impl Link {
     fn live(&self) -> Option<quinn::Connection> {
-        self.connection.borrow().clone().filter(|connection| connection.close_reason().is_none())
+        self.connection.lock().ok()?.clone().filter(|connection| connection.close_reason().is_none())
     }
 }
 
@@ -68,7 +70,9 @@ struct Links {
 impl Links {
     /// Makes `connection` the one to use, and hands on the streams that the peer opens on it.
     fn adopt(&self, position: usize, connection: quinn::Connection) {
-        self.all[position].connection.send_replace(Some(connection.clone()));
+        let link = &self.all[position];
+        link.connection.lock().into_iter().for_each(|mut current| *current = Some(connection.clone()));
+        link.adopted.notify_waiters();
         let arrivals = self.arrivals.clone();
         tokio::spawn(async move {
             while let Ok(halves) = connection.accept_bi().await {
@@ -128,7 +132,13 @@ impl Endpoint {
         for peer in peers {
             let mut config = quinn::ClientConfig::new(Arc::new(tls::client(identity, peer.key)?));
             config.transport_config(transport.clone());
-            all.push(Link { peer, config, connection: watch::Sender::new(None), dialling: Mutex::new(()) });
+            all.push(Link {
+                peer,
+                config,
+                connection: Default::default(),
+                adopted: Notify::new(),
+                dialling: Mutex::new(()),
+            });
         }
 
         let quic =
@@ -164,14 +174,14 @@ impl Endpoint {
     pub async fn open(&self, peer: &str) -> Result<Stream, Error> {
         let position = self.position(peer).ok_or_else(|| Error::Socket("it is not among our peers".into()))?;
         let link = &self.links.all[position];
-        let mut adopted = link.connection.subscribe();
         let connection = loop {
+            let adopted = link.adopted.notified();
             if let Some(connection) = link.live() {
                 break connection;
             }
             tokio::select! {
                 biased;
-                _ = adopted.changed() => {}
+                () = adopted => {}
                 dialled = self.dial(position) => break dialled?,
             }
         };

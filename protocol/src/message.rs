@@ -21,7 +21,7 @@ pub struct Attempt {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Request {
-    /// Asks for [`Reply::Epoch`].
+    /// Asks for [`Reply::Greeting`]. The stream then stays open, so that each side notices when the other is gone.
     Hello,
     /// Steps to take in an attempt's workspace.
     Work(Work),
@@ -93,8 +93,10 @@ pub enum Action {
     Block(String),
     /// The sender now has edges to these elements, which must exist and be of one of the named types.
     Refer(Vec<String>),
-    /// The sender no longer has edges to these elements.
+    /// The sender no longer has edges to these elements or, if the step has no rows, to any.
     Release,
+    /// Only asks whether a plain delete of these elements would leave an edge dangling.
+    Dangling,
     /// Deletes these elements.
     Delete {
         /// Their edges go with them.
@@ -171,11 +173,16 @@ pub enum Reply {
     Retry {
         /// Why.
         reason: String,
-        /// The home's clock, below which the new attempt need not read.
+        /// The home's clock, below which the new attempt need not read; or zero, if the same timestamp is best.
         clock: u64,
     },
-    /// The answer to [`Request::Hello`]: a number that changes whenever the home has lost or replaced its data.
-    Epoch(u64),
+    /// The answer to [`Request::Hello`].
+    Greeting {
+        /// Changes whenever the home has lost or replaced its data, or has forgotten the asker.
+        epoch: u64,
+        /// The home has it on record that the asker refers to some of its elements.
+        is_referred: bool,
+    },
     /// The decision is durable here, and at every home that was called from here.
     Decided,
     /// The attempt committed at this timestamp.
@@ -191,9 +198,9 @@ pub enum Reply {
 pub struct Done {
     /// The stamp that the attempt's next step takes.
     pub stamp: u64,
-    /// If asked to prepare: the lowest timestamp at which the attempt may commit.
+    /// If asked to prepare, and not already by another link: the lowest timestamp at which it may commit.
     pub vote: Option<u64>,
-    /// The last step was a plain delete that would have left edges dangling, and was not taken. Says which.
+    /// The last step found that a plain delete would leave an edge dangling, and deleted nothing. Says which.
     pub dangling: Option<String>,
     /// The waits for other homes that the work caused.
     pub round_trips: u32,

@@ -18,6 +18,7 @@ const VERSIONS: [&[u8]; 1] = [b"pleach/1"];
 type Setup<T> = Result<T, Box<dyn std::error::Error>>;
 type Verdict<T> = Result<T, rustls::Error>;
 
+#[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds with no tools besides a C compiler")]
 fn provider() -> Arc<CryptoProvider> {
     Arc::new(rustls::crypto::ring::default_provider())
 }

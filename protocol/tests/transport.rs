@@ -20,7 +20,7 @@ fn pair(client_key: u8, client_pin: u8) -> Endpoint {
     tokio::spawn(async move {
         while let Some((name, mut stream)) = server.accept().await {
             let reply = match stream.receive::<Request>().await {
-                Ok(_) => Reply::Epoch(7),
+                Ok(_) => Reply::Committed(7),
                 Err(error) => Reply::Failed { code: name.to_owned(), message: error.to_string() },
             };
             stream.send(&frame(&reply)).await.unwrap();
@@ -44,7 +44,7 @@ async fn ask(client: &Endpoint, bytes: &[u8]) -> Result<Reply, Error> {
 
 #[tokio::test]
 async fn pinned_peers_talk() {
-    assert_eq!(ask(&pair(2, 1), &frame(&Request::Hello)).await, Ok(Reply::Epoch(7)));
+    assert_eq!(ask(&pair(2, 1), &frame(&Request::Hello)).await, Ok(Reply::Committed(7)));
 }
 
 #[tokio::test]
@@ -73,7 +73,7 @@ async fn bad_frames_are_named_and_the_connection_lives_on() {
         assert_eq!(code, "Client");
         assert!(message.contains(expected), "{message}");
     }
-    assert_eq!(ask(&client, &frame(&Request::Hello)).await, Ok(Reply::Epoch(7)));
+    assert_eq!(ask(&client, &frame(&Request::Hello)).await, Ok(Reply::Committed(7)));
 }
 
 #[test]

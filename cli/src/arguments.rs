@@ -1,0 +1,230 @@
+//! The command line.
+
+use std::path::PathBuf;
+
+use clap::builder::PossibleValuesParser;
+use clap::{Args, Parser, Subcommand, ValueEnum};
+
+const STATUSES: &str = "Exit status: 0 done, 1 the rule or program did not apply, 2 bad input, 3 refused while running, \
+4 peer unreachable or time-out (nothing changed), 5 outcome unknown.";
+
+/// Query and rewrite one graph that is spread over several applications.
+#[derive(Parser)]
+#[command(name = "pleach", version, after_help = STATUSES)]
+pub struct Arguments {
+    /// The configuration file
+    #[arg(long, global = true, value_name = "FILE", default_value = "pleach.toml")]
+    pub config: PathBuf,
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Run a publisher and a shop as two processes, and show what they can do together
+    Demo {
+        /// Stay up afterwards
+        #[arg(long)]
+        serve: bool,
+    },
+    /// Make a working project to start from
+    Init {
+        /// The folder, which is made if need be
+        dir: PathBuf,
+    },
+    /// Compile every specification against the interfaces that it uses
+    Check,
+    /// Run one application
+    Serve {
+        /// The application
+        app: String,
+        /// Stop when standard input closes
+        #[arg(long, hide = true)]
+        supervised: bool,
+    },
+    /// Run all local applications, a process each
+    Up,
+    /// Run a statement
+    #[command(
+        after_help = "Example:\n  pleach query Shop 'MATCH (c:Customer {id: $id})-[:wishes]->(b) RETURN b.title' --param id=1"
+    )]
+    Query {
+        /// The application
+        app: String,
+        /// The statement, or - to read it from standard input
+        statement: String,
+        /// The value of $NAME. A list or a map is JSON
+        #[arg(long = "param", value_name = "NAME=VALUE", value_parser = assignment)]
+        params: Vec<(String, String)>,
+        /// Bind $rows to the rows of a table, as maps of text
+        #[arg(long, value_name = "FILE")]
+        rows: Option<PathBuf>,
+        #[command(flatten)]
+        effects: Effects,
+        #[command(flatten)]
+        options: Options,
+    },
+    /// Run a named query, rule or program
+    #[command(after_help = "Example:\n  pleach call Shop BuyBook c=1 b=3")]
+    Call {
+        /// The application
+        app: String,
+        /// The query, rule or program
+        name: String,
+        /// An element is given by its key or id, and a list as JSON
+        #[arg(value_name = "ARG=VALUE", value_parser = assignment)]
+        args: Vec<(String, String)>,
+        /// Apply a rule to all its matches
+        #[arg(long)]
+        all: bool,
+        #[command(flatten)]
+        effects: Effects,
+        #[command(flatten)]
+        options: Options,
+    },
+    /// Show the cost table, the search tree and the remote blocks, without running anything
+    #[command(after_help = "Example:\n  pleach explain Shop AdvertiseAuthor --strategy paper")]
+    Explain {
+        /// The application
+        app: String,
+        /// A query, rule or program, or a statement
+        #[arg(value_name = "NAME-OR-STATEMENT")]
+        subject: String,
+        /// Arguments, or the values of a statement's parameters
+        #[arg(value_name = "ARG=VALUE", value_parser = assignment)]
+        args: Vec<(String, String)>,
+        /// The same as NAME=VALUE alone
+        #[arg(long = "param", value_name = "NAME=VALUE", value_parser = assignment)]
+        params: Vec<(String, String)>,
+        /// Explain a rule as applied to all its matches
+        #[arg(long)]
+        all: bool,
+        #[command(flatten)]
+        options: Options,
+    },
+    /// Load CSV files, all or nothing
+    #[command(after_help = "Example:\n  pleach import Publisher data")]
+    Import(Import),
+    /// Show what is running, how peers are reached, and transactions in doubt
+    Status {
+        /// Only this application
+        app: Option<String>,
+        /// How to print it
+        #[arg(long, value_enum, default_value_t)]
+        format: Format,
+    },
+    /// Print an application's public key, for the `public_key` of other teams
+    Key {
+        /// The application
+        app: String,
+    },
+    /// Force the outcome of a transaction in doubt, at the risk of breaking its atomicity
+    Resolve {
+        /// The application at which it is in doubt
+        app: String,
+        /// Its id, as `pleach status` shows it
+        transaction: String,
+        /// What is to become of it
+        #[arg(value_parser = PossibleValuesParser::new(["commit", "abort"]))]
+        outcome: String,
+        /// Accept the risk
+        #[arg(long)]
+        yes: bool,
+    },
+    /// Stop waiting for a peer that is gone for good, at the risk of leaving its edges dangling
+    Forget {
+        /// The application that is to forget
+        app: String,
+        /// The peer
+        peer: String,
+        /// Accept the risk
+        #[arg(long)]
+        yes: bool,
+    },
+}
+
+impl Command {
+    pub fn format(&self) -> Option<Format> {
+        match self {
+            Command::Query { options, .. } | Command::Call { options, .. } | Command::Explain { options, .. } => {
+                Some(options.format)
+            }
+            Command::Import(Import { format, .. }) | Command::Status { format, .. } => Some(*format),
+            _ => None,
+        }
+    }
+}
+
+#[derive(Args)]
+pub struct Import {
+    /// The application
+    pub app: String,
+    /// Files, each named after its type, or folders of them
+    #[arg(required = true, value_name = "PATH")]
+    pub paths: Vec<PathBuf>,
+    /// The type of all the files, whatever their names
+    #[arg(long = "type", value_name = "TYPE")]
+    pub type_name: Option<String>,
+    /// Leave a column out
+    #[arg(long, value_name = "COLUMN")]
+    pub ignore: Vec<String>,
+    /// Tie a column to an attribute, to `from` or to `to`
+    #[arg(long, value_name = "COLUMN=NAME", value_parser = assignment)]
+    pub map: Vec<(String, String)>,
+    /// Check everything, and change nothing
+    #[arg(long)]
+    pub dry_run: bool,
+    /// Give up after this long
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    pub timeout: Option<u64>,
+    /// How to print the counts
+    #[arg(long, value_enum, default_value_t)]
+    pub format: Format,
+}
+
+#[derive(Args, Default)]
+pub struct Effects {
+    /// Run it, and change nothing
+    #[arg(long)]
+    pub dry_run: bool,
+    /// Make random choices repeat
+    #[arg(long)]
+    pub seed: Option<u64>,
+    /// Make a repeat with this key return the first outcome, and do nothing
+    #[arg(long, value_name = "KEY")]
+    pub idempotency_key: Option<String>,
+}
+
+#[derive(Args)]
+pub struct Options {
+    /// How to print the result
+    #[arg(long, value_enum, default_value_t)]
+    pub format: Format,
+    /// Give up after this long [default: 30, and 5 for a peer that is down]
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    pub timeout: Option<u64>,
+    /// How to plan and ship the work
+    #[arg(long, default_value = "auto", value_parser = PossibleValuesParser::new(["auto", "paper", "naive"]))]
+    pub strategy: String,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq, ValueEnum)]
+pub enum Format {
+    #[default]
+    Table,
+    Json,
+    Csv,
+}
+
+fn assignment(text: &str) -> Result<(String, String), String> {
+    let (name, value) = text.split_once('=').filter(|it| !it.0.is_empty()).ok_or("expected NAME=VALUE")?;
+    Ok((name.to_owned(), value.to_owned()))
+}
+
+/// In milliseconds.
+fn seconds(text: &str) -> Result<u64, String> {
+    let seconds = text.parse::<f64>().ok().filter(|seconds| *seconds > 0.0 && seconds.is_finite());
+    seconds
+        .map(|seconds| (seconds * 1000.0).ceil() as u64)
+        .ok_or_else(|| "expected a number of seconds above 0".into())
+}

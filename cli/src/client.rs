@@ -1,0 +1,208 @@
+//! How a command reaches an application: through its server if that runs, or else by opening it in this process.
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::time::Duration;
+
+use pleach_node::Application;
+use serde_json::Value as Json;
+
+use crate::config::Config;
+use crate::failure::{Failure, Result};
+use crate::project::{Project, bind_elsewhere, reachable};
+use crate::routes::{Route, handle};
+use crate::state::State;
+
+const POLL: Duration = Duration::from_millis(20);
+/// How long a command waits for the applications that it has opened to find each other.
+const MEETING: Duration = Duration::from_secs(10);
+/// How much longer than a call's deadline a server may stay silent: a commit that has begun is not cut short.
+const SILENCE: Duration = Duration::from_secs(60);
+
+pub enum Client {
+    Remote {
+        app: String,
+        address: String,
+        token: String,
+    },
+    /// The wanted application comes first.
+    Local {
+        applications: Vec<Application>,
+        _turn: File,
+    },
+}
+
+impl Client {
+    /// The application's server, if it has one. One that is starting is waited for.
+    pub async fn find(config: &Config, app: &str) -> Result<Option<Self>> {
+        config.local_app(app)?;
+        let state = State::of(config, app);
+        loop {
+            match state.server() {
+                None => return Ok(None),
+                Some(address) if !address.ends_with('\n') => tokio::time::sleep(POLL).await,
+                Some(address) => {
+                    return Ok(Some(Self::Remote {
+                        app: app.to_owned(),
+                        address: reachable(address.trim()),
+                        token: state.token()?,
+                    }));
+                }
+            }
+        }
+    }
+
+    pub async fn connect(config: Config, app: &str) -> Result<Self> {
+        loop {
+            if let Some(client) = Self::find(&config, app).await? {
+                return Ok(client);
+            }
+            let turn = State::of(&config, app).take_turn()?;
+            if State::of(&config, app).server().is_none() {
+                return Self::open(Project::new(config)?, app, turn).await;
+            }
+        }
+    }
+
+    /// If some applications are running, the others are down on purpose, and only the wanted one is opened.
+    async fn open(project: Project, app: &str, turn: File) -> Result<Self> {
+        let config = &project.config;
+        let is_any_running = config.local().any(|name| State::of(config, name).server().is_some());
+        let names: Vec<&str> =
+            [app].into_iter().chain(config.local().filter(|name| *name != app && !is_any_running)).collect();
+        let specifications = names.iter().map(|name| project.check(name)).collect::<Result<Vec<_>>>()?;
+        let (mut sockets, mut moved) = (Vec::new(), BTreeMap::new());
+        for &name in &names {
+            // Its port may be taken by another project, and nobody but this command needs to find it.
+            let socket =
+                project.bind(name).or_else(|_| bind_elsewhere(config.app[name].listen.as_deref()).map(Some))?;
+            let address = socket.as_ref().and_then(|socket| socket.local_addr().ok());
+            let has_moved = |address: &std::net::SocketAddr| {
+                !config.app[name].listen.iter().any(|it| it.ends_with(&format!(":{}", address.port())))
+            };
+            moved.extend(
+                address
+                    .filter(has_moved)
+                    .and_then(|it| Some((name.to_owned(), reachable(&it.to_string()).parse().ok()?))),
+            );
+            sockets.push(socket);
+        }
+        let mut applications = Vec::new();
+        for (specification, socket) in specifications.into_iter().zip(sockets) {
+            match project.start(specification, socket, &moved).await {
+                Ok(application) => applications.push(application),
+                Err(failure) => {
+                    Self::Local { applications, _turn: turn }.close().await;
+                    return Err(failure);
+                }
+            }
+        }
+        for (application, own) in applications.iter().zip(&names) {
+            for peer in names.iter().filter(|peer| *peer != own) {
+                let _ = tokio::time::timeout(MEETING, application.reach(peer)).await;
+            }
+        }
+        Ok(Self::Local { applications, _turn: turn })
+    }
+
+    pub async fn send(&self, route: Route, body: Json, idempotency_key: Option<String>) -> Result<Json> {
+        match self {
+            Self::Local { applications, .. } => handle(&applications[0], &route, body, idempotency_key).await,
+            Self::Remote { app, address, token } => {
+                let request = Http { app, address, token, route: &route, body: &body };
+                tokio::task::block_in_place(|| request.send(idempotency_key))
+            }
+        }
+    }
+
+    /// The called application goes first, since it has commits to deliver to the others.
+    pub async fn close(self) {
+        let Self::Local { applications, _turn } = self else { return };
+        let mut stops = tokio::task::JoinSet::new();
+        for (at, application) in applications.into_iter().enumerate() {
+            if at == 0 {
+                application.stop().await;
+            }
+            stops.spawn(async move { application.stop().await });
+        }
+        stops.join_all().await;
+    }
+
+    /// Connects, sends one request, and closes.
+    pub async fn once(
+        config: Config,
+        app: &str,
+        route: Route,
+        body: Json,
+        idempotency_key: Option<String>,
+    ) -> Result<Json> {
+        let client = Self::connect(config, app).await?;
+        let answer = client.send(route, body, idempotency_key).await;
+        client.close().await;
+        answer
+    }
+}
+
+struct Http<'a> {
+    app: &'a str,
+    address: &'a str,
+    token: &'a str,
+    route: &'a Route,
+    body: &'a Json,
+}
+
+impl Http<'_> {
+    fn send(&self, idempotency_key: Option<String>) -> Result<Json> {
+        let path = match self.route {
+            Route::Call(name) => {
+                format!("call/{}", name.bytes().map(|byte| format!("%{byte:02X}")).collect::<String>())
+            }
+            other => format!("{other:?}").to_lowercase(),
+        };
+        let deadline = self.body["timeout_ms"].as_u64().or((*self.route != Route::Import).then_some(30_000));
+        let patience = deadline.map(|milliseconds| Duration::from_millis(milliseconds.min(1 << 40)) + SILENCE);
+        let settings = ureq::Agent::config_builder()
+            .proxy(None)
+            .http_status_as_error(false)
+            .max_redirects(0)
+            .timeout_global(patience);
+        let (agent, url) = (settings.build().new_agent(), format!("http://{}/v1/{path}", self.address));
+        let authorization = format!("Bearer {}", self.token);
+        let sent = if *self.route == Route::Status {
+            agent.get(url).header("authorization", authorization).call()
+        } else {
+            let request = agent.post(url).header("authorization", authorization).content_type("application/json");
+            idempotency_key
+                .into_iter()
+                .fold(request, |request, key| request.header("idempotency-key", key))
+                .send(self.body.to_string())
+        };
+        let mut response = sent.map_err(|error| self.lost(&error))?;
+        let bytes =
+            response.body_mut().with_config().limit(u64::MAX).read_to_vec().map_err(|error| self.lost(&error))?;
+        let answer: Json =
+            serde_json::from_slice(&bytes).map_err(|error| self.lost(&ureq::Error::Io(error.into())))?;
+        let text = self.body["query"].as_str().unwrap_or_default().replace("\r\n", "\n").replace('\r', "\n");
+        match response.status().as_u16() {
+            200 => Ok(answer),
+            status => Err(Failure::from_json(status, &answer, text.trim_start_matches('\u{feff}'))),
+        }
+    }
+
+    fn lost(&self, error: &ureq::Error) -> Failure {
+        let was_refused =
+            matches!(error, ureq::Error::Io(error) if error.kind() == std::io::ErrorKind::ConnectionRefused);
+        let is_harmless = matches!(self.route, Route::Explain | Route::Status) || self.body["dry_run"] == true;
+        match error {
+            ureq::Error::Http(error) => Failure::usage(format!("the request cannot be sent: {error}")),
+            _ if was_refused || is_harmless => {
+                Failure::new(503, "unreachable", format!("cannot reach {} at {}: {error}", self.app, self.address))
+            }
+            _ => Failure::new(
+                504,
+                "outcome_unknown",
+                format!("{} gave no answer, so the call may or may not have committed: {error}", self.app),
+            ),
+        }
+    }
+}

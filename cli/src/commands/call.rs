@@ -1,0 +1,167 @@
+//! `query`, `call` and `explain`.
+
+use std::path::Path;
+use std::process::ExitCode;
+
+use serde_json::{Map, Value as Json, json};
+
+use crate::arguments::{Effects, Format, Options};
+use crate::client::Client;
+use crate::config::Config;
+use crate::delimited::Rows;
+use crate::failure::{Failure, Result};
+use crate::project::Project;
+use crate::routes::Route;
+use crate::{output, text_file};
+
+type Assignments = Vec<(String, String)>;
+
+fn statement_text(given: &str) -> Result<String> {
+    if given == "-" { text_file::read_all(std::io::stdin().lock(), "standard input") } else { Ok(given.to_owned()) }
+}
+
+/// A body with the options, and the arguments under `field`. `declared` gives a parameter's type, where it has one.
+fn body(
+    field: &str,
+    arguments: Assignments,
+    options: &Options,
+    declared: impl Fn(&str) -> Option<String>,
+) -> Result<Json> {
+    let (mut typed, mut untyped) = (Map::new(), Map::new());
+    for (name, text) in arguments {
+        if typed.contains_key(&name) || untyped.contains_key(&name) {
+            return Err(Failure::usage(format!("`{name}` is given twice")));
+        }
+        let looks_like_json = text == "null" || text.starts_with(['[', '{', '"']);
+        let declared = if looks_like_json { declared(&name) } else { None };
+        let is_structured = declared.as_ref().is_some_and(|ty| ty.starts_with("List<") || ty == "Map");
+        match serde_json::from_str::<Json>(&text) {
+            Ok(value) if looks_like_json && declared.as_deref() != Some("String") => typed.insert(name, value),
+            Err(error) if is_structured => {
+                return Err(Failure::usage(format!("argument `{name}` is not JSON: {error}")));
+            }
+            _ => untyped.insert(name, json!(text)),
+        };
+    }
+    Ok(json!({ field: typed, "untyped": untyped, "strategy": options.strategy, "timeout_ms": options.timeout }))
+}
+
+fn routine_body(
+    config: &Config,
+    app: &str,
+    name: &str,
+    args: Assignments,
+    all: bool,
+    options: &Options,
+) -> Result<Json> {
+    let declared = |parameter: &str| {
+        let specification = Project::read(&config.path).and_then(|project| project.check(app)).ok()?;
+        specification.parameters(name).into_iter().find(|it| it.0 == parameter).map(|it| it.1)
+    };
+    let mut body = body("args", args, options, declared)?;
+    body["all"] = json!(all);
+    Ok(body)
+}
+
+async fn run(
+    config: Config,
+    app: &str,
+    route: Route,
+    mut body: Json,
+    effects: Effects,
+    format: Format,
+) -> Result<ExitCode> {
+    (body["dry_run"], body["seed"]) = (json!(effects.dry_run), json!(effects.seed));
+    let answer = Client::once(config, app, route.clone(), body, effects.idempotency_key).await?;
+    output::rows(&answer, format)?;
+    if let (Route::Call(name), Some(false)) = (&route, answer["applied"].as_bool()) {
+        output::note(&format!("{name} did not apply, and nothing changed"));
+        return Ok(ExitCode::FAILURE);
+    }
+    if format == Format::Table {
+        output::note(&format!(
+            "({}{})",
+            output::summary(&answer),
+            if effects.dry_run { "; a dry run, so nothing changed" } else { "" }
+        ));
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+pub async fn query(
+    config: Config,
+    app: &str,
+    statement: &str,
+    params: Assignments,
+    rows: Option<&Path>,
+    effects: Effects,
+    options: &Options,
+) -> Result<ExitCode> {
+    let mut body = body("params", params, options, |_| None)?;
+    body["query"] = json!(statement_text(statement)?);
+    if let Some(path) = rows {
+        let (name, text, mut maps) = (path.display().to_string(), text_file::read(path)?, Vec::new());
+        let mut table = Rows::new(&name, &text)?;
+        let header = table.header.clone();
+        while let Some((_, cells)) = table.next_row()? {
+            maps.push(
+                header
+                    .iter()
+                    .cloned()
+                    .zip(cells.iter().map(|cell| json!(Some(cell).filter(|it| !it.is_empty()))))
+                    .collect::<Json>(),
+            );
+        }
+        body["params"]["rows"] = Json::Array(maps);
+    }
+    run(config, app, Route::Query, body, effects, options.format).await
+}
+
+pub async fn call(
+    config: Config,
+    app: &str,
+    name: String,
+    args: Assignments,
+    all: bool,
+    effects: Effects,
+    options: &Options,
+) -> Result<ExitCode> {
+    let body = routine_body(&config, app, &name, args, all, options)?;
+    run(config, app, Route::Call(name), body, effects, options.format).await
+}
+
+pub async fn explain(
+    config: Config,
+    app: &str,
+    subject: &str,
+    args: Assignments,
+    all: bool,
+    options: &Options,
+) -> Result<()> {
+    let is_name = subject != "-" && !subject.contains(|it: char| it.is_whitespace() || it == '(');
+    let mut body = if is_name {
+        routine_body(&config, app, subject, args, all, options)
+    } else {
+        body("params", args, options, |_| None)
+    }?;
+    body[if is_name { "name" } else { "query" }] = json!(statement_text(subject)?);
+    let answer = Client::once(config, app, Route::Explain, body, None).await?;
+    let columns = ["operation", "home", "cost", "chosen"];
+    let operations =
+        output::items(&answer["patterns"]).iter().flat_map(|pattern| output::items(&pattern["operations"]));
+    match options.format {
+        Format::Json => output::print(&format!("{answer}\n")),
+        Format::Table => output::print(
+            &answer["text"]
+                .as_str()
+                .unwrap_or_default()
+                .lines()
+                .map(|line| output::harmless(line) + "\n")
+                .collect::<String>(),
+        ),
+        Format::Csv => output::rows(
+            &json!({ "columns": columns, "rows": operations.map(|it| columns.map(|name| &it[name])).collect::<Vec<_>>() }),
+            Format::Csv,
+        ),
+    }
+}

@@ -1,0 +1,114 @@
+//! `up`: a process for each local application.
+
+use std::process::Stdio;
+use std::time::Duration;
+
+use tokio::process::{Child, Command};
+
+use super::serve::interruption;
+use crate::config::Config;
+use crate::failure::{Failure, Result};
+use crate::output;
+use crate::project::Project;
+use crate::state::State;
+
+const POLL: Duration = Duration::from_millis(10);
+
+pub struct Server {
+    pub name: String,
+    pub process: Child,
+    pub address: String,
+}
+
+/// Each server stops when its standard input closes, so none outlives this process, however that ends.
+#[derive(Default)]
+pub struct Servers(pub Vec<Server>);
+
+impl Servers {
+    pub async fn start(config: &Config, is_quiet: bool) -> Result<Self> {
+        let mut servers = Self::default();
+        match servers.launch(config, is_quiet).await {
+            Ok(()) => Ok(servers),
+            Err(failure) => {
+                servers.stop().await;
+                Err(failure)
+            }
+        }
+    }
+
+    async fn launch(&mut self, config: &Config, is_quiet: bool) -> Result<()> {
+        if let Some(name) = config.local().find(|name| State::of(config, name).server().is_some()) {
+            return Err(Failure::new(400, "data_in_use", format!("{name} is already running")));
+        }
+        for name in config.local() {
+            let failed = |error| Failure::io(format_args!("cannot start {name}"), &error);
+            let mut command = Command::new(std::env::current_exe().map_err(failed)?);
+            command
+                .arg("--config")
+                .arg(&config.path)
+                .args(["serve", "--supervised", "--", name])
+                .stdin(Stdio::piped());
+            command.envs(is_quiet.then_some(("PLEACH_LOG", "error")));
+            self.0.push(Server {
+                name: name.to_owned(),
+                process: command.spawn().map_err(failed)?,
+                address: String::new(),
+            });
+        }
+        for server in &mut self.0 {
+            while !server.address.ends_with('\n') {
+                if server.process.try_wait().is_ok_and(|status| status.is_some()) {
+                    return Err(Failure::configuration(format!("{} did not start", server.name)));
+                }
+                tokio::time::sleep(POLL).await;
+                server.address = State::of(config, &server.name).server().unwrap_or_default();
+            }
+            server.address.pop();
+        }
+        Ok(())
+    }
+
+    /// Returns when told to, or with an error once all have ended. One that ends leaves the others running.
+    pub async fn supervise(&mut self, interrupted: impl Future<Output = ()>) -> Result<()> {
+        let watch = async {
+            while !self.0.is_empty() {
+                tokio::time::sleep(POLL * 10).await;
+                self.0.retain_mut(|server| {
+                    let status = server.process.try_wait().ok().flatten();
+                    status
+                        .inspect(|status| output::note(&format!("{} has ended ({status})", server.name)))
+                        .is_none()
+                });
+            }
+        };
+        tokio::select! {
+            biased;
+            () = interrupted => Ok(()),
+            () = watch => Err(Failure::new(503, "unreachable", "all applications have ended")),
+        }
+    }
+
+    pub async fn stop(mut self) {
+        self.0.iter_mut().for_each(|server| drop(server.process.stdin.take()));
+        for server in &mut self.0 {
+            let _ = server.process.wait().await;
+        }
+    }
+}
+
+pub async fn up(project: &Project) -> Result<()> {
+    super::check(project)?.lines().filter(|line| !line.contains(" is fine: ")).for_each(output::note);
+    let interrupted = interruption();
+    let mut servers = Servers::start(&project.config, false).await?;
+    for server in &servers.0 {
+        output::note(&format!(
+            "{} is up: clients at http://{} (process {})",
+            server.name,
+            server.address,
+            server.process.id().unwrap_or(0)
+        ));
+    }
+    let outcome = servers.supervise(interrupted).await;
+    servers.stop().await;
+    outcome
+}

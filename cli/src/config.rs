@@ -1,0 +1,165 @@
+//! `pleach.toml`.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use serde::Deserialize;
+
+use crate::failure::{Failure, Note, Result, suggestion};
+use crate::text_file;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Config {
+    #[serde(default)]
+    pub app: BTreeMap<String, App>,
+    #[serde(skip)]
+    pub path: PathBuf,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct App {
+    pub spec: Option<PathBuf>,
+    pub interface: Option<PathBuf>,
+    pub listen: Option<String>,
+    pub http: Option<String>,
+    pub data: Option<String>,
+    pub public_key: Option<String>,
+    pub role: Option<String>,
+    /// The memory that one call may take, in MiB.
+    pub call_memory_mb: Option<usize>,
+    #[serde(default)]
+    pub bind: BTreeMap<String, String>,
+    #[serde(default)]
+    pub peer: BTreeMap<String, Peer>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Peer {
+    pub address: Option<String>,
+    pub offset: Option<f64>,
+}
+
+impl Config {
+    pub fn read(path: &Path) -> Result<Self> {
+        if !path.exists() {
+            let message = format!(
+                "there is no {}: name one with --config, or make a project with `pleach init DIR`",
+                path.display()
+            );
+            return Err(Failure::configuration(message));
+        }
+        let text = text_file::read(path)?.replace("\r\n", "\n");
+        let config = toml::from_str::<Self>(&text).map_err(|error| {
+            let span = error.span().unwrap_or_default();
+            let before = text.get(..span.start).unwrap_or_default();
+            let (line, column) =
+                (before.split('\n').count(), 1 + before.chars().rev().take_while(|&it| it != '\n').count());
+            let (message, file) =
+                (error.message().replace("unknown field", "unknown key"), path.display().to_string());
+            let failure = Failure::configuration(format!("{file}:{line}:{column}: {message}"));
+            let note = Note {
+                severity: "error".into(),
+                message,
+                help: None,
+                file,
+                line,
+                column,
+                span: [span.start, span.end],
+                text: text.clone(),
+            };
+            Failure { notes: vec![note], ..failure }
+        })?;
+        let config = Self { path: path.to_owned(), ..config };
+        if config.app.is_empty() {
+            return Err(Failure::configuration(format!("{} has no [app.NAME] section", path.display())));
+        }
+        for (name, app) in &config.app {
+            config.check(name, app).map_err(|mistake| {
+                Failure::configuration(format!("{}: [app.{name}]: {mistake}", path.display()))
+            })?;
+        }
+        Ok(config)
+    }
+
+    fn check(&self, name: &str, app: &App) -> Result<(), String> {
+        let is_address = |address: &&String| {
+            address.rsplit_once(':').is_some_and(|it| !it.0.is_empty() && it.1.parse::<u16>().is_ok())
+        };
+        let mut addresses =
+            app.listen.iter().chain(&app.http).chain(app.peer.values().flat_map(|peer| &peer.address));
+        let stranger =
+            app.peer.keys().chain(app.bind.values()).find(|other| *other == name || !self.app.contains_key(*other));
+        Err(match (&app.spec, &app.interface) {
+            _ if name.is_empty() || !name.chars().all(|it| it.is_alphanumeric() || "_-".contains(it)) => {
+                "the name may hold only letters, digits, `_` and `-`".into()
+            }
+            (None, None) | (Some(_), Some(_)) => {
+                "give either `spec`, or `interface` for another team's application".into()
+            }
+            (None, _) if app.public_key.is_none() => {
+                "an application without a `spec` needs a `public_key`: its team gets it from `pleach key`".into()
+            }
+            (None, _) if app.listen.is_none() => {
+                "an application without a `spec` needs `listen`, where it is reached".into()
+            }
+            _ if let Some(Err(error)) =
+                app.public_key.as_ref().map(|key| key.parse::<pleach_node::PublicKey>()) =>
+            {
+                format!("`public_key`: {error}")
+            }
+            _ if let Some(address) = addresses.find(|address| !is_address(address)) => {
+                format!("`{address}` is no address: write HOST:PORT")
+            }
+            _ if let Some(other) = stranger => format!(
+                "there is no other application `{other}`{}",
+                suggestion(other, self.names().filter(|it| *it != name))
+            ),
+            _ if app
+                .peer
+                .values()
+                .flat_map(|peer| peer.offset)
+                .any(|offset| !(0.0..f64::INFINITY).contains(&offset)) =>
+            {
+                "an `offset` is a number that is not negative".into()
+            }
+            _ if app.data.as_ref().is_some_and(|data| data.contains("://") || data.starts_with("env:")) => {
+                "`data` is a folder or \"memory\"".into()
+            }
+            _ => return Ok(()),
+        })
+    }
+
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.app.keys().map(String::as_str)
+    }
+
+    /// The applications that can run here.
+    pub fn local(&self) -> impl Iterator<Item = &str> {
+        self.names().filter(|name| self.app[*name].spec.is_some())
+    }
+
+    pub fn local_app(&self, name: &str) -> Result<&App> {
+        match self.app.get(name) {
+            Some(app) if app.spec.is_some() => Ok(app),
+            Some(_) => Err(Failure::usage(format!("{name} has no `spec` here: it is another team's application"))),
+            None => {
+                let help = Some(suggestion(name, self.names())).filter(|help| !help.is_empty());
+                let help =
+                    help.unwrap_or_else(|| format!(": it has {}", self.names().collect::<Vec<_>>().join(", ")));
+                Err(Failure::new(
+                    400,
+                    "unknown_name",
+                    format!("{} has no application `{name}`{help}", self.path.display()),
+                ))
+            }
+        }
+    }
+
+    /// A path of the configuration, which is relative to its file.
+    pub fn resolve(&self, path: impl AsRef<Path>) -> PathBuf {
+        self.path.parent().unwrap_or(Path::new("")).join(path)
+    }
+}

@@ -1,0 +1,138 @@
+//! Results on standard output, and all else on standard error.
+
+use std::io::Write;
+
+use serde_json::Value as Json;
+use unicode_width::UnicodeWidthStr;
+
+use crate::arguments::Format;
+use crate::failure::{Failure, Result};
+use crate::json::is_element;
+
+/// One long cell does not widen its whole column.
+const WIDEST_COLUMN: usize = 100;
+
+/// A reader that has seen enough, such as `head`, is no failure.
+pub fn print(text: &str) -> Result<()> {
+    let mut out = std::io::stdout().lock();
+    match out.write_all(text.as_bytes()).and_then(|()| out.flush()) {
+        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
+            Err(Failure::io("cannot write the result", &error))
+        }
+        _ => Ok(()),
+    }
+}
+
+pub fn note(text: &str) {
+    let _ = writeln!(std::io::stderr(), "{text}");
+}
+
+/// Text that cannot steer a terminal.
+pub fn harmless(text: &str) -> String {
+    let steers = |it: char| it.is_control() || matches!(it, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    text.chars().flat_map(|it| if steers(it) { it.escape_default().collect() } else { vec![it] }).collect()
+}
+
+pub fn items(list: &Json) -> &[Json] {
+    list.as_array().map_or(&[], Vec::as_slice)
+}
+
+pub fn counted(count: u64, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+/// Text stands bare at the top, and in quotes inside a list, a map or an element.
+fn show(value: &Json, is_inner: bool) -> String {
+    let joined = |parts: Vec<String>| parts.join(", ");
+    match value {
+        Json::String(text) if is_inner => format!("'{}'", text.replace('\\', "\\\\").replace('\'', "\\'")),
+        Json::String(text) => text.clone(),
+        Json::Array(items) => format!("[{}]", joined(items.iter().map(|item| show(item, true)).collect())),
+        Json::Object(element) if is_element(element) => {
+            let has_attributes = element["attributes"].as_object().is_some_and(|attributes| !attributes.is_empty());
+            format!(
+                "{} {}",
+                show(&element["type"], false),
+                show(&element[if has_attributes { "attributes" } else { "id" }], false)
+            )
+        }
+        Json::Object(entries) => format!(
+            "{{{}}}",
+            joined(entries.iter().map(|(name, it)| format!("{name}: {}", show(it, true))).collect())
+        ),
+        other => other.to_string(),
+    }
+}
+
+pub fn table(columns: &[Json], rows: &[Json]) -> String {
+    let cells = |row: &[Json]| {
+        row.iter().map(|value| (harmless(&show(value, false)), value.is_number())).collect::<Vec<_>>()
+    };
+    let lines: Vec<Vec<(String, bool)>> =
+        [cells(columns)].into_iter().chain(rows.iter().map(|row| cells(items(row)))).collect();
+    let width = |column: usize| {
+        lines.iter().filter_map(|line| Some(line.get(column)?.0.width())).max().unwrap_or(0).min(WIDEST_COLUMN)
+    };
+    let widths: Vec<usize> = (0..columns.len()).map(width).collect();
+    let mut text = String::new();
+    for (at, line) in lines.iter().enumerate() {
+        let padded = line.iter().zip(&widths).map(|((cell, is_number), width)| {
+            let padding = " ".repeat(width.saturating_sub(cell.width()));
+            if *is_number { padding + cell } else { format!("{cell}{padding}") }
+        });
+        text += padded.collect::<Vec<_>>().join("  ").trim_end();
+        text += "\n";
+        if at == 0 {
+            text += &(widths.iter().map(|&width| "─".repeat(width)).collect::<Vec<_>>().join("  ") + "\n");
+        }
+    }
+    text
+}
+
+fn csv_cell(value: &Json) -> String {
+    match value {
+        Json::Null => String::new(),
+        // A spreadsheet would run this as a formula. A negative Decimal is a string too, and no danger.
+        Json::String(text)
+            if text.starts_with(['=', '+', '-', '@', '\t', '\r'])
+                && text.parse::<pleach_node::Decimal>().ok().is_none_or(|_| text.starts_with('+')) =>
+        {
+            format!("'{text}")
+        }
+        Json::String(text) => text.clone(),
+        other => other.to_string(),
+    }
+}
+
+fn csv(columns: &[Json], rows: &[Json]) -> String {
+    let mut writer = csv::Writer::from_writer(Vec::new());
+    for row in [columns].into_iter().chain(rows.iter().map(items)) {
+        let _ = writer.write_record(row.iter().map(csv_cell));
+    }
+    String::from_utf8(writer.into_inner().unwrap_or_default()).unwrap_or_default()
+}
+
+/// Prints the `columns` and `rows` of an answer, or as JSON all of it.
+pub fn rows(answer: &Json, format: Format) -> Result<()> {
+    let (columns, rows) = (items(&answer["columns"]), items(&answer["rows"]));
+    match format {
+        Format::Json => print(&format!("{answer}\n")),
+        _ if columns.is_empty() || answer["applied"] == false => Ok(()),
+        Format::Table => print(&table(columns, rows)),
+        Format::Csv => print(&csv(columns, rows)),
+    }
+}
+
+/// What a call cost, in one line.
+pub fn summary(answer: &Json) -> String {
+    let stat = |name: &str| answer["stats"][name].as_u64().unwrap_or(0);
+    let what = if items(&answer["columns"]).is_empty() {
+        "done".into()
+    } else {
+        counted(items(&answer["rows"]).len() as u64, "row")
+    };
+    let retries =
+        if stat("retries") > 0 { format!(", {} more attempt(s)", stat("retries")) } else { String::new() };
+    let elapsed = answer["stats"]["elapsed_ms"].as_f64().unwrap_or(0.0);
+    format!("{what}, {}{retries}, {elapsed:.1} ms", counted(stat("round_trips"), "round trip"))
+}

@@ -1,0 +1,128 @@
+//! An application's folder under `.pleach`: its key, its token, and the sign that it is running.
+
+use std::fs::{File, TryLockError};
+use std::io::Write;
+use std::path::PathBuf;
+
+use pleach_node::{Identity, PublicKey};
+
+use crate::config::Config;
+use crate::failure::{Failure, Result};
+
+const KEY: &str = "key";
+const PUBLIC_KEY: &str = "key.pub";
+const TOKEN: &str = "token";
+/// Locked by the server, and holds its HTTP address once it takes requests.
+const SERVER: &str = "server";
+
+pub struct State {
+    pub folder: PathBuf,
+}
+
+impl State {
+    pub fn of(config: &Config, app: &str) -> Self {
+        Self { folder: config.resolve(".pleach").join(app) }
+    }
+
+    fn failed(&self, name: &str) -> impl Fn(std::io::Error) -> Failure {
+        let path = self.folder.join(name);
+        move |error| Failure::io(format_args!("cannot use {}", path.display()), &error)
+    }
+
+    fn make_folder(&self) -> Result<()> {
+        let mut builder = std::fs::DirBuilder::new();
+        #[cfg(unix)]
+        std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
+        builder.recursive(true).create(&self.folder).map_err(self.failed(""))?;
+        let ignored = self.folder.with_file_name(".gitignore");
+        if ignored.exists() { Ok(()) } else { std::fs::write(ignored, "*\n").map_err(self.failed("")) }
+    }
+
+    /// Reads a secret, making it first if need be. If two processes both do, they end up with the same.
+    fn secret(&self, name: &str, make: impl FnOnce(Identity) -> String) -> Result<String> {
+        let path = self.folder.join(name);
+        if !path.exists() {
+            self.make_folder()?;
+            let fresh = Identity::generate().map_err(|error| Failure::configuration(error.to_string()))?;
+            let mut file = tempfile::NamedTempFile::new_in(&self.folder).map_err(self.failed(name))?;
+            file.write_all(make(fresh).as_bytes())
+                .and_then(|()| file.as_file().sync_all())
+                .map_err(self.failed(name))?;
+            let _ = file.persist_noclobber(&path);
+        }
+        let secret = std::fs::read_to_string(&path).map_err(self.failed(name))?;
+        match secret.trim() {
+            "" => Err(Failure::configuration(format!(
+                "{} is empty: remove it to have a new one made",
+                path.display()
+            ))),
+            secret => Ok(secret.to_owned()),
+        }
+    }
+
+    pub fn identity(&self) -> Result<Identity> {
+        let secret = self.secret(KEY, |fresh| fresh.to_secret_text())?;
+        Identity::from_secret_text(&secret)
+            .map_err(|error| Failure::configuration(format!("{}: {error}", self.folder.join(KEY).display())))
+    }
+
+    /// An application that runs on another machine may have only its public key here.
+    pub fn public_key(&self) -> Result<PublicKey> {
+        let path = self.folder.join(PUBLIC_KEY);
+        match std::fs::read_to_string(&path).ok().filter(|_| !self.folder.join(KEY).exists()) {
+            Some(text) => {
+                text.trim().parse().map_err(|error| Failure::configuration(format!("{}: {error}", path.display())))
+            }
+            None => Ok(self.identity()?.public_key()),
+        }
+    }
+
+    pub fn token(&self) -> Result<String> {
+        // The secret of a key pair that is used for nothing else is as random as a token need be.
+        self.secret(TOKEN, |fresh| {
+            fresh.to_secret_text().chars().rev().filter(char::is_ascii_alphanumeric).take(40).collect()
+        })
+    }
+
+    fn open(&self, name: &str) -> Result<File> {
+        self.make_folder()?;
+        File::options()
+            .write(true)
+            .create(true)
+            .truncate(false)
+            .open(self.folder.join(name))
+            .map_err(self.failed(name))
+    }
+
+    /// Waits until no other command has the project's data open, and keeps them out until the file is dropped.
+    pub fn take_turn(&self) -> Result<File> {
+        let file = self.open("../turn")?;
+        file.lock().map_err(self.failed("../turn"))?;
+        Ok(file)
+    }
+
+    /// Says that this process serves the application, until the file is dropped. The turn must be held.
+    pub fn claim(&self, app: &str) -> Result<File> {
+        let file = self.open(SERVER)?;
+        for _ in 0..20 {
+            match file.try_lock() {
+                Ok(()) => return file.set_len(0).map(|()| file).map_err(self.failed(SERVER)),
+                // Somebody may just be looking whether it runs.
+                Err(TryLockError::WouldBlock) => std::thread::sleep(std::time::Duration::from_millis(10)),
+                Err(TryLockError::Error(error)) => return Err(self.failed(SERVER)(error)),
+            }
+        }
+        Err(Failure::new(
+            400,
+            "data_in_use",
+            format!("{app} is already running: another process has locked {}", self.folder.display()),
+        ))
+    }
+
+    /// If a server has claimed the application, its HTTP address, which is empty while it starts.
+    pub fn server(&self) -> Option<String> {
+        let file = File::open(self.folder.join(SERVER)).ok()?;
+        matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock))
+            .then(|| std::io::read_to_string(file).unwrap_or_default())
+    }
+}

@@ -1,0 +1,93 @@
+//! What a client asks.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use pleach_planner::Strategy;
+use pleach_schema::Value;
+
+use super::Table;
+
+#[derive(Clone, Debug)]
+pub(crate) enum Target {
+    Statement(String),
+    Routine(String),
+    Import(Arc<[Table]>),
+}
+
+/// A statement, a call of a named query, rule or program, or an import.
+#[derive(Clone, Debug)]
+pub struct Request {
+    pub(crate) target: Target,
+    pub(crate) arguments: Vec<(String, Value)>,
+    pub(crate) strategy: Strategy,
+    pub(crate) timeout: Option<Duration>,
+    pub(crate) all: bool,
+    pub(crate) dry_run: bool,
+    pub(crate) seed: Option<u64>,
+    pub(crate) idempotency_key: Option<String>,
+}
+
+impl Request {
+    fn new(target: Target) -> Self {
+        let (arguments, strategy, timeout, all, dry_run, seed, idempotency_key) = Default::default();
+        Self { target, arguments, strategy, timeout, all, dry_run, seed, idempotency_key }
+    }
+
+    /// A statement, which acts on all its matches.
+    pub fn statement(text: impl Into<String>) -> Self {
+        Self::new(Target::Statement(text.into()))
+    }
+
+    /// A named query, rule or program.
+    pub fn call(name: impl Into<String>) -> Self {
+        Self::new(Target::Routine(name.into()))
+    }
+
+    /// Creates an element for each row of the tables, nodes before edges. The outcome has a row for each table.
+    pub fn import(tables: Vec<Table>) -> Self {
+        Self::new(Target::Import(tables.into()))
+    }
+
+    /// The value of a statement's `$name`, or of a routine's parameter. An element is given by its key or its id.
+    pub fn argument(mut self, name: impl Into<String>, value: impl Into<Value>) -> Self {
+        self.arguments.push((name.into(), value.into()));
+        self
+    }
+
+    /// How it is planned and shipped.
+    pub fn strategy(mut self, strategy: Strategy) -> Self {
+        self.strategy = strategy;
+        self
+    }
+
+    /// How long it may take, and how long a peer that is down is waited for. Without this, 30 s and 5 s.
+    pub fn timeout(mut self, timeout: Duration) -> Self {
+        self.timeout = Some(timeout);
+        self
+    }
+
+    /// Applies a rule to every match that is still one at its turn.
+    pub fn all(mut self, all: bool) -> Self {
+        self.all = all;
+        self
+    }
+
+    /// Runs it, checks that it could commit, and changes nothing.
+    pub fn dry_run(mut self, dry_run: bool) -> Self {
+        self.dry_run = dry_run;
+        self
+    }
+
+    /// Makes `random` and `rand()` repeat their choices.
+    pub fn seed(mut self, seed: u64) -> Self {
+        self.seed = Some(seed);
+        self
+    }
+
+    /// For an hour, a repeat of a writing request with this key returns the first outcome, and does nothing.
+    pub fn idempotency_key(mut self, key: impl Into<String>) -> Self {
+        self.idempotency_key = Some(key.into());
+        self
+    }
+}

@@ -1,0 +1,115 @@
+//! The applications that work together, and the check of one against the others.
+
+use std::sync::Arc;
+
+use pleach_schema::{HomeId, Schema};
+
+use crate::diagnostic::{Diagnostic, Source, suggest};
+use crate::error::{Error, refuse};
+use crate::ir::{self, Module};
+use crate::limits;
+
+/// One application of a [`System`], given by its specification or only by its interface.
+#[derive(Clone, Debug)]
+pub struct Member(ir::Member);
+
+impl Member {
+    /// The application `name`. `file` only names the text in diagnostics.
+    pub fn new(name: &str, file: &str, text: &str) -> Self {
+        Self(ir::Member {
+            name: name.to_owned(),
+            source: Source::new(file, text),
+            role: name.to_owned(),
+            binds: Default::default(),
+        })
+    }
+
+    /// Says which `export to` grants it gets. By default those to its name.
+    pub fn role(mut self, role: &str) -> Self {
+        self.0.role = role.to_owned();
+        self
+    }
+
+    /// Says that where its text says `use used`, it means the application `instance`.
+    pub fn bind(mut self, used: &str, instance: &str) -> Self {
+        self.0.binds.insert(used.to_owned(), instance.to_owned());
+        self
+    }
+}
+
+/// An application and all those that use it or that it uses.
+#[derive(Clone, Debug, Default)]
+pub struct System {
+    members: Vec<ir::Member>,
+}
+
+impl System {
+    /// A system without applications.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Adds an application, in place of any of the same name.
+    pub fn member(mut self, member: Member) -> Self {
+        self.members.retain(|known| known.name != member.0.name);
+        self.members.insert(self.members.partition_point(|known| known.name < member.0.name), member.0);
+        self
+    }
+
+    /// Checks one application against the interfaces that it uses. The error holds every mistake that was found.
+    pub fn check(&self, name: &str) -> Result<Specification, Error> {
+        if self.members.len() > limits::APPLICATIONS {
+            refuse!(Configuration, "a system may have at most {} applications", limits::APPLICATIONS);
+        }
+        let Some(own) = self.members.iter().position(|member| member.name == name) else {
+            let help = suggest(name, self.members.iter().map(|member| &member.name)).map(|it| format!(": {it}"));
+            refuse!(UnknownName, "there is no application `{name}`{}", help.unwrap_or_default())
+        };
+        Module::check(&self.members, own).map(|module| Specification(Arc::new(module)))
+    }
+}
+
+/// An application's specification that has passed the check, and can be run.
+#[derive(Clone)]
+pub struct Specification(pub(crate) Arc<Module>);
+
+impl Specification {
+    /// The application's name in its system.
+    pub fn name(&self) -> &str {
+        self.0.name()
+    }
+
+    /// What is allowed, and probably not meant.
+    pub fn warnings(&self) -> &[Diagnostic] {
+        &self.0.warnings
+    }
+
+    /// The types that it declares.
+    pub fn schema(&self) -> &Schema {
+        &self.0.schema
+    }
+
+    /// The names of its queries, rules and programs.
+    pub fn routines(&self) -> impl Iterator<Item = &str> {
+        self.0.routines.iter().map(|routine| &*routine.name)
+    }
+
+    /// The parameters of one of them, each with its type as it would be written.
+    pub fn parameters(&self, routine: &str) -> Vec<(&str, String)> {
+        let parameters = self.0.routines.iter().filter(|it| it.name == routine).flat_map(|it| &it.parameters);
+        parameters.map(|parameter| (&*parameter.name, parameter.ty.show(self.0.catalog()))).collect()
+    }
+
+    /// The applications that have a type of this name, this one first.
+    pub fn homes_of(&self, type_name: &str) -> Vec<&str> {
+        let catalog = self.0.catalog();
+        let homes = (0..catalog.homes().len()).map(HomeId::from_index);
+        homes.filter(|&home| catalog.find(home, type_name).is_some()).map(|home| catalog.home_name(home)).collect()
+    }
+}
+
+impl std::fmt::Debug for Specification {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_tuple("Specification").field(&self.name()).finish()
+    }
+}

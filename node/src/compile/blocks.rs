@@ -1,0 +1,211 @@
+//! Forms remote blocks, lets reads ride on blocks that travel anyway, and drops the columns that nobody uses.
+
+use pleach_schema::{Catalog, HomeId};
+
+use super::distribute::Distributor;
+use super::step::{Block, Plan, Role, Step};
+use crate::error::Result;
+use crate::ir::{Effects, Expr, Flow, Join, Op, Read, Type, Usage, Var};
+
+/// How far back a block is looked for on which a read can ride.
+const LOOK_BACK: usize = 200;
+
+/// A read that is looking for a block.
+struct Rider<'a> {
+    home: HomeId,
+    element: Var,
+    value: Expr,
+    result: Var,
+    catalog: &'a Catalog,
+}
+
+impl Rider<'_> {
+    /// Adds the read to an earlier block, and returns the variable that then holds its value.
+    fn board(&self, steps: &mut [Step]) -> Option<Var> {
+        let mut groupings: Vec<&mut Vec<Var>> = Vec::new();
+        let mut found = None;
+        for step in steps.iter_mut().rev().take(LOOK_BACK) {
+            if step.any(&|step| self.is_changed_by(step)) {
+                return None;
+            }
+            let binds = step.binds(self.element);
+            match step {
+                Step::Block(block) if block.home == self.home && self.fits(block) => {
+                    found = Some(self.join(block));
+                    break;
+                }
+                Step::Nested(nested)
+                    if binds && nested.branches.len() == 1 && nested.outputs.contains(&self.element) =>
+                {
+                    found = self.board(&mut nested.branches[0]);
+                    nested.outputs.extend(found.filter(|var| !nested.outputs.contains(var)));
+                    break;
+                }
+                _ if binds => return None,
+                // The value follows from the element, so it makes no new groups.
+                Step::Aggregate(keys, _) if keys.contains(&self.element) => groupings.push(keys),
+                Step::Aggregate(..) => return None,
+                _ => {}
+            }
+        }
+        groupings.into_iter().for_each(|keys| keys.extend(found.filter(|var| !keys.contains(var))));
+        found
+    }
+
+    fn is_changed_by(&self, step: &Step) -> bool {
+        match step {
+            Step::Call(call) => call.writes,
+            Step::Block(block) if block.role == Role::Write => Effects::of(&block.ops, self.catalog)
+                .writes
+                .overlaps(&Effects::of_expr(&self.value, self.catalog).reads),
+            _ => false,
+        }
+    }
+
+    fn fits(&self, block: &Block) -> bool {
+        match block.role {
+            Role::Search | Role::Fetch => true,
+            Role::Write => block.ops.iter().any(|op| op.binds().contains(&self.element)),
+            Role::Require(_) => false,
+        }
+    }
+
+    fn join(&self, block: &mut Block) -> Var {
+        let known = block.ops.iter().find_map(|op| match op {
+            Op::Let(var, value) if value.is_same(&self.value) => Some(*var),
+            _ => None,
+        });
+        known.unwrap_or_else(|| {
+            block.ops.push(Op::Let(self.result, self.value.clone()));
+            self.result
+        })
+    }
+}
+
+impl Distributor<'_> {
+    /// Reads from an element variable at one of its homes. The value is null for an element that lives elsewhere.
+    pub(super) fn fetch(&mut self, home: HomeId, element: &Expr, read: &Read, ty: &Type) -> Expr {
+        let (Some(var), Some(known)) = (element.as_var(), element.ty.elements()) else { return Expr::null() };
+        // An earlier block also sees the rows that a later type test drops.
+        let declared = self.view.at_home(self.variables[var].ty.elements().unwrap_or(known), home);
+        let is_same_for_all = match read {
+            Read::Attribute(name, _) => {
+                let mut attributes = declared.iter().filter_map(|id| self.view.attribute(id, name));
+                *ty == Type::Any || attributes.all(|attribute| Type::from(&attribute.value_type) == *ty)
+            }
+            Read::HasType(_) | Read::TypeName | Read::Labels => true,
+            _ => declared.is_subset(known),
+        };
+        let types = if is_same_for_all { declared } else { self.view.at_home(known, home) };
+        let value = Expr::var(var, Type::Element(types)).read(read.clone(), ty.clone());
+        let name = if let Read::Attribute(name, _) = read {
+            format!("{}_{name}", self.variables[var].name)
+        } else {
+            String::new()
+        };
+        let result = self.variables.add(&name, ty.clone());
+        let rider = Rider { home, element: var, value, result, catalog: &self.view.catalog };
+        let boarded = if is_same_for_all && !self.is_naive() { rider.board(&mut self.line.steps) } else { None };
+        if boarded.is_none() {
+            self.push(Step::Block(Block::new(home, vec![Op::Let(result, rider.value)], Role::Fetch)));
+        }
+        Expr::var(boarded.unwrap_or(result), ty.clone())
+    }
+
+    /// Runs reading operators at another home, in the block just before if that goes there too.
+    pub(super) fn search_at(&mut self, home: HomeId, ops: Vec<Op>) {
+        let was_single = self.line.is_single && ops.iter().all(|op| matches!(op, Op::Let(..) | Op::Filter(_)));
+        let is_naive = self.is_naive();
+        let is_open = |step: &mut Step| matches!(step, Step::Block(block) if block.home == home && block.role == Role::Search && !is_naive);
+        let earlier = match self.line.steps.pop_if(is_open) {
+            Some(Step::Block(block)) => block.ops,
+            _ => Vec::new(),
+        };
+        self.push(Step::Block(Block::new(home, [earlier, ops].concat(), Role::Search)));
+        self.line.is_single |= was_single;
+    }
+
+    /// Drops what is computed and never used, and so fixes the parameters and results of each block.
+    pub(super) fn pruned(&mut self, mut plan: Plan) -> Result<Plan> {
+        let mut used = vec![false; self.variables.0.len()];
+        match &mut plan {
+            Plan::Steps(steps) => self.prune(steps, &mut used),
+            Plan::Program(flow) => self.prune_flow(flow, &mut used),
+        }
+        self.failure.take().map_or(Ok(plan), Err)
+    }
+
+    fn prune_flow(&self, flow: &mut Flow<Step>, used: &mut [bool]) {
+        let mut each =
+            |parts: &mut [Flow<Step>]| parts.iter_mut().rev().for_each(|part| self.prune_flow(part, used));
+        match flow {
+            Flow::Sequence(parts) | Flow::Choose(parts) | Flow::AnyOrder(parts) => each(parts),
+            Flow::Once(part) | Flow::Not(part) => self.prune_flow(part, used),
+            Flow::If(parts) => each(&mut parts[..]),
+            Flow::While(parts) => each(&mut parts[..]),
+            Flow::For(steps, body) => {
+                self.prune_flow(body, used);
+                self.prune(steps, used);
+            }
+            Flow::Do(steps) => self.prune(steps, used),
+            Flow::Call(call) => call.args.iter().filter_map(Expr::as_var).for_each(|var| used[var.0] = true),
+            Flow::Assign(target, source) => [target, source].iter().for_each(|var| used[var.0] = true),
+            Flow::Return(vars) => vars.iter().for_each(|var| used[var.0] = true),
+            Flow::Fail => {}
+        }
+    }
+
+    fn prune(&self, steps: &mut Vec<Step>, used: &mut [bool]) {
+        steps.reverse();
+        steps.retain_mut(|step| {
+            match step {
+                Step::Let(var, _) if !used[var.0] => return false,
+                Step::Block(block) => self.prune_block(block, used),
+                Step::Nested(nested) => {
+                    nested.outputs.retain(|var| used[var.0]);
+                    nested.branches.iter_mut().for_each(|branch| self.prune(branch, used));
+                }
+                _ => {}
+            }
+            step.each_use(&mut |var| used[var.0] = true);
+            !matches!(step, Step::Block(block) if block.ops.is_empty())
+        });
+        steps.reverse();
+    }
+
+    fn prune_block(&self, block: &mut Block, used: &[bool]) {
+        let mut usage = Usage::default();
+        block.ops.reverse();
+        block.ops.retain_mut(|op| {
+            let is_wanted = |var: &Var| used[var.0] || usage.uses(*var);
+            match op {
+                Op::Let(var, _) if !is_wanted(var) => return false,
+                // A statement must return something for its rows to count.
+                Op::Apply(apply) if apply.kind != Join::Unit => {
+                    let first = apply.outputs.first().copied();
+                    apply.outputs.retain(is_wanted);
+                    apply.outputs.extend(first.filter(|_| apply.outputs.is_empty()));
+                }
+                _ => {}
+            }
+            usage.op(op);
+            true
+        });
+        block.ops.reverse();
+        let visible =
+            block.ops.iter().rposition(|op| matches!(op, Op::Aggregate(..) | Op::Distinct(_))).unwrap_or(0);
+        let kept = block.ops.get(visible).into_iter().flat_map(|op| match op {
+            Op::Aggregate(keys, _) | Op::Distinct(keys) => keys.clone(),
+            _ => Vec::new(),
+        });
+        block.results =
+            kept.chain(block.ops[visible..].iter().flat_map(Op::binds)).filter(|var| used[var.0]).collect();
+        if block.role == Role::Write && block.results.is_empty() && !block.is_deferrable() {
+            // A writing block without results is not answered, and here the number of its rows matters.
+            block.results.extend(block.ops.iter().flat_map(Op::binds).take(1));
+        }
+        let typed =
+            |(var, ty): (Var, Type)| (var, if ty == Type::Null { self.variables[var].ty.clone() } else { ty });
+        block.parameters = usage.free().into_iter().map(typed).collect();
+    }
+}

@@ -1,0 +1,222 @@
+//! The steps that hold rows back: barriers, sorts, groups and remote blocks.
+
+use std::sync::Arc;
+
+use pleach_planner::Strategy;
+use pleach_schema::HomeId;
+
+use super::{Emitter, Partition, shape};
+use crate::compile::step::{Block, Role};
+use crate::engine::Task;
+use crate::engine::instruction::{self as code, Batch, Columns, Combine, Op, Register, Remote, Seeds, Slice, Word};
+use crate::ir::{self, Aggregation, Expr, Printer, Type, Var};
+use crate::limits;
+
+const ALL_ROWS: Batch = Batch { first: u32::MAX, most: u32::MAX };
+
+/// Rows that a table holds.
+pub(super) struct Saved {
+    pub(super) table: usize,
+    pub(super) vars: Vec<Var>,
+}
+
+impl Emitter<'_> {
+    pub(super) fn batch(&self) -> Batch {
+        match self.strategy {
+            Strategy::Auto if self.line.is_lazy => {
+                Batch { first: limits::FIRST_BATCH_ROWS, most: limits::BATCH_ROWS }
+            }
+            Strategy::Auto => Batch { first: limits::BATCH_ROWS, most: limits::BATCH_ROWS },
+            _ => Batch { first: 1, most: 1 },
+        }
+    }
+
+    fn partition(&self) -> Option<Word> {
+        self.line.partition.as_ref().map(|partition| partition.row)
+    }
+
+    fn partition_key(&self) -> Option<code::Expr> {
+        self.partition().map(|row| code::Expr::Register(Register::Word(row)))
+    }
+
+    /// Saves rows until the table is full or there are no more. What follows runs once for each such batch.
+    pub(super) fn save(&mut self, batch: Batch, keys: Box<[code::Expr]>) -> Saved {
+        let vars: Vec<Var> = self.line.varying.iter().copied().filter(|var| self.uses[var.0] > 0).collect();
+        let (table, columns, done) = (self.table(batch), self.columns(&vars, self.partition()), self.label());
+        self.emit(Op::Save { table, columns, keys, done });
+        let refill = self.second_entrance();
+        self.fail = done;
+        self.emit(Op::Drain(table));
+        let drain = self.second_entrance();
+        self.alias(self.line.exhausted, drain);
+        (self.line.exhausted, self.fail) = (done, refill);
+        Saved { table, vars }
+    }
+
+    /// Gives saved variables new registers, of the same sort as those that they were saved from.
+    pub(super) fn rebind(&mut self, vars: &[Var], extra: Option<Word>) -> Columns {
+        for &var in vars {
+            let register = match self.register(var) {
+                Register::Word(_) => Register::Word(self.words(1)),
+                Register::Value(_) => Register::Value(self.values(1)),
+            };
+            self.bind_to(var, register);
+        }
+        self.columns(vars, extra)
+    }
+
+    /// The columns into which this line's own saved rows are loaded.
+    pub(super) fn reloaded(&mut self, saved: &Saved) -> Columns {
+        self.line.varying.clear();
+        let row = self.partition().map(|_| self.words(1));
+        self.line.partition.iter_mut().zip(row).for_each(|(partition, row)| partition.row = row);
+        self.rebind(&saved.vars, row)
+    }
+
+    /// The columns into which a nested line loads its outer row.
+    pub(super) fn outer_columns(&mut self, partition: &Partition) -> Columns {
+        let unused = partition.has_outer.then(|| self.words(1));
+        self.rebind(&partition.saved, unused)
+    }
+
+    /// Runs `between` once, after all rows have come and before the first goes on.
+    pub(super) fn barrier(&mut self, between: impl FnOnce(&mut Self)) {
+        let saved = self.save(ALL_ROWS, Box::default());
+        between(self);
+        let columns = self.reloaded(&saved);
+        self.choice(Op::Load { table: saved.table, columns, row: None });
+    }
+
+    pub(super) fn sort(&mut self, keys: &[(Expr, bool)]) {
+        let descending = self.partition().map(|_| false).into_iter().chain(keys.iter().map(|key| key.1)).collect();
+        let values = self.partition_key().into_iter().chain(keys.iter().map(|key| self.expr(&key.0))).collect();
+        let saved = self.save(ALL_ROWS, values);
+        self.emit(Op::Sort { table: saved.table, descending });
+        let columns = self.reloaded(&saved);
+        self.choice(Op::Load { table: saved.table, columns, row: None });
+    }
+
+    fn group_key(&mut self, vars: &[Var]) -> Box<[code::Expr]> {
+        self.partition_key()
+            .into_iter()
+            .chain(vars.iter().map(|&var| code::Expr::Register(self.register(var))))
+            .collect()
+    }
+
+    pub(super) fn distinct(&mut self, vars: &[Var]) {
+        let (groups, mut keys) = (self.groups(), self.group_key(vars));
+        if keys.is_empty() {
+            keys = Box::new([code::Expr::Const(Default::default())]);
+        }
+        self.emit(Op::Distinct { groups, keys });
+    }
+
+    pub(super) fn aggregate(&mut self, keys: &[Var], aggregations: &[Aggregation]) {
+        let (groups, key) = (self.groups(), self.group_key(keys));
+        let each = |it: &Aggregation| code::Aggregation {
+            aggregator: it.aggregator,
+            distinct: it.distinct,
+            args: self.exprs(&it.args),
+        };
+        let op = Op::Accumulate { groups, keys: key, aggregations: aggregations.iter().map(each).collect() };
+        self.emit(op);
+        self.place(self.line.exhausted);
+        self.line.exhausted = self.label();
+        self.fail = self.line.exhausted;
+
+        let seeds = match &self.line.partition {
+            _ if !keys.is_empty() => Seeds::None,
+            Some(partition) => Seeds::Rows(partition.table),
+            None => Seeds::One,
+        };
+        self.line.varying.clear();
+        let row = self.partition().map(|_| self.words(1));
+        self.line.partition.iter_mut().zip(row).for_each(|(partition, row)| partition.row = row);
+        // The outer row's variables are still in scope, and come back from where that row is saved.
+        let reload = self.line.partition.clone().map(|partition| Op::Reload {
+            table: partition.table,
+            columns: self.outer_columns(&partition),
+            row: partition.row,
+        });
+        let keys = row.map(Register::Word).into_iter().chain(keys.iter().map(|&var| self.bind(var))).collect();
+        let results = aggregations.iter().map(|it| (it.aggregator, self.bind(it.var))).collect();
+        self.choice(Op::Groups { groups, seeds, keys, results });
+        reload.into_iter().for_each(|reload| self.emit(reload));
+    }
+
+    pub(super) fn slice(&mut self, skip: &Expr, limit: &Expr) {
+        let (skip, limit, current, counts) = (self.expr(skip), self.expr(limit), self.words(1), self.values(2));
+        if let Op::Reset { words, .. } = &mut self.procedure.code[self.line.reset].op {
+            words.push(current);
+        }
+        let (partition, stop) = (self.partition(), self.line.exhausted);
+        self.choice(Op::Slice(Box::new(Slice { skip, limit, current, counts, partition, stop })));
+    }
+
+    pub(super) fn block(&mut self, block: &Block) {
+        let (catalog, home) = (&*self.view.catalog, block.home);
+        let text = Printer::new(catalog, &self.names, Some(home))
+            .block(&block.parameters, &block.ops, &block.results)
+            .into();
+        let result = |&var: &Var| (self.variables[var].name.clone(), shape(&self.variables[var].ty, self.layout));
+        let required = if let Role::Require(what) = &block.role { Some(Arc::from(&**what)) } else { None };
+        let (writes, nests) = (block.role == Role::Write, self.makes_references(block, home));
+        let skips_nulls = block.role == Role::Fetch || required.is_some();
+        let is_deferred =
+            required.is_some() || writes && block.is_deferrable() && !nests && self.strategy != Strategy::Naive;
+        let task =
+            Task::Block { text, results: block.results.iter().map(result).collect(), writes, nests, required };
+        let remote = Box::new(Remote { home, task, skips_nulls });
+        let values = block.parameters.iter().map(|(var, ty)| self.parameter(*var, ty)).collect();
+        if is_deferred {
+            return self.emit(Op::Defer { remote, values });
+        }
+        let saved = self.save(self.batch(), values);
+        self.emit(Op::Send { table: saved.table, remote });
+        let (columns, results) = (self.reloaded(&saved), block.results.iter().map(|&var| self.bind(var)).collect());
+        let combine = match block.role {
+            Role::Fetch => Combine::Optional,
+            Role::Write if block.is_deferrable() => Combine::Once,
+            _ => Combine::Inner,
+        };
+        self.choice(Op::Join { table: saved.table, columns, results, combine });
+    }
+
+    /// An element of a home that the block has no use for travels as null.
+    fn parameter(&mut self, var: Var, ty: &Type) -> code::Expr {
+        let value = code::Expr::Register(self.register(var));
+        match (ty.elements(), self.variables[var].ty.elements()) {
+            (Some(wanted), Some(declared))
+                if self.view.catalog.homes_of(wanted) != self.view.catalog.homes_of(declared) =>
+            {
+                code::Expr::Among(Box::new(value), self.layout.kind_set(wanted))
+            }
+            _ => value,
+        }
+    }
+
+    /// Whether the home will have to register an edge with a third application, or with this one.
+    fn makes_references(&self, block: &Block, home: HomeId) -> bool {
+        let is_foreign =
+            |end: &Expr| end.ty.elements().is_some_and(|types| self.view.catalog.homes_of(types) != [home]);
+        let mut found = false;
+        let mut visit = |op: &ir::Op| match op {
+            ir::Op::Create(creations) => found |= creations.iter().flat_map(|it| &it.ends).any(is_foreign),
+            ir::Op::Merge(merge) => found |= merge.creations.iter().flat_map(|it| &it.ends).any(is_foreign),
+            _ => {}
+        };
+        block.ops.iter().for_each(|op| op.visit(&mut visit));
+        found
+    }
+}
+
+impl Block {
+    /// Whether nothing here depends on its answer: it has no results, and each row goes on once.
+    pub(in crate::compile) fn is_deferrable(&self) -> bool {
+        let keeps_rows = |op: &ir::Op| match op {
+            ir::Op::Apply(apply) => apply.kind == ir::Join::Unit,
+            _ => !matches!(op, ir::Op::Merge(_)),
+        };
+        self.results.is_empty() && self.ops.iter().all(keeps_rows)
+    }
+}

@@ -1,0 +1,283 @@
+//! Hands a pattern to the planner, and turns its stages into local steps and remote blocks.
+
+use std::collections::BTreeSet;
+
+use indexmap::IndexSet;
+use pleach_planner::{self as planner, Operation, Problem};
+use pleach_schema::{HomeId, TypeSet};
+
+use super::candidates::{Action, Candidate, Candidates};
+use super::distribute::Distributor;
+use super::explain::Search;
+use super::sites::{Site, implied_types};
+use super::step::Step;
+use crate::datum::{Comparison, Function};
+use crate::error::Error;
+use crate::ir::{Apply, Element, Expr, Join, Node, Op, Pattern, Read, Subquery, Type, Var};
+use crate::limits;
+
+/// The rows that are assumed to reach a pattern that is not the first.
+const ASSUMED_INPUT_ROWS: f64 = 10.0;
+
+/// What the stages so far have done.
+struct Progress<'p> {
+    pattern: &'p Pattern,
+    bound: BTreeSet<Var>,
+    /// Found by their types, which therefore need no test.
+    typed: BTreeSet<Var>,
+    /// Pairs that must differ, and have not been tested yet.
+    unequal: Vec<[Var; 2]>,
+}
+
+impl Progress<'_> {
+    fn types(&self, var: Var) -> TypeSet {
+        self.pattern.element(var).types.clone()
+    }
+
+    fn value(&self, var: Var) -> Expr {
+        Expr::var(var, Type::Element(self.types(var)))
+    }
+
+    fn take_unequal(&mut self, is_here: impl Fn(Var) -> bool) -> Vec<Expr> {
+        let pairs: Vec<[Var; 2]> =
+            self.unequal.extract_if(.., |pair| pair.iter().all(|&var| is_here(var))).collect();
+        pairs.into_iter().map(|[a, b]| Expr::compare(Comparison::Unequal, self.value(a), self.value(b))).collect()
+    }
+
+    /// The part of the pattern that these actions cover, as a pattern that starts from what is bound now.
+    fn part(&self, actions: &[&Action]) -> (Pattern, Vec<Op>) {
+        let (mut part, mut computed) = (Pattern::default(), Vec::<(Var, Expr)>::new());
+        let mut vars: IndexSet<Var> = IndexSet::new();
+        for action in actions {
+            match action {
+                Action::Scan(var) | Action::TestType(var, _) | Action::Bind(var, _) => drop(vars.insert(*var)),
+                Action::Lookup { var, key, value, is_list } => {
+                    vars.insert(*var);
+                    let key =
+                        self.value(*var).read(Read::Attribute(key.clone(), self.types(*var)), value.ty.item());
+                    let node = if *is_list {
+                        Node::Call(Function::In, "".into())
+                    } else {
+                        Node::Compare(Comparison::Equal)
+                    };
+                    part.conditions.push(Expr::new(
+                        node,
+                        vec![key, substitute(value.clone(), &computed)],
+                        Type::Bool,
+                    ));
+                }
+                Action::Expand(link, _) | Action::Between(link) | Action::Ends(link, _) => {
+                    vars.extend([link.ends[0], link.edge, link.ends[1]]);
+                    part.links.push(*link);
+                }
+                Action::Test(condition) => part.conditions.push(substitute(condition.clone(), &computed)),
+                Action::Compute(var, value) => computed.push((*var, value.clone())),
+            }
+        }
+        let element = |var: Var| Element {
+            var,
+            types: self.types(var),
+            prior: self.bound.contains(&var).then(|| self.types(var)),
+        };
+        part.elements = vars.into_iter().map(element).collect();
+        (part, computed.into_iter().map(|(var, value)| Op::Let(var, value)).collect())
+    }
+}
+
+/// Puts reads back into a condition that runs at their home, which may then use them to search.
+fn substitute(mut expr: Expr, computed: &[(Var, Expr)]) -> Expr {
+    if let Some((_, value)) = computed.iter().find(|(var, _)| Some(*var) == expr.as_var()) {
+        return value.clone();
+    }
+    expr.args = expr.args.into_iter().map(|arg| substitute(arg, computed)).collect();
+    expr
+}
+
+impl Distributor<'_> {
+    pub(super) fn matching(&mut self, mut pattern: Pattern) {
+        if pattern.conditions.len() > limits::PLANNED_CONDITIONS {
+            let rest = pattern.conditions.split_off(limits::PLANNED_CONDITIONS);
+            pattern.conditions.push(Expr::new(Node::And, rest, Type::Bool));
+        }
+        let candidates = Candidates::list(self, &pattern);
+        let bindable: BTreeSet<Var> =
+            candidates.iter().flat_map(|candidate| candidate.binds.iter().copied()).collect();
+        let needed = candidates
+            .iter()
+            .flat_map(|candidate| &candidate.needs)
+            .chain(pattern.elements.iter().map(|it| &it.var));
+        let bound: BTreeSet<Var> = needed.filter(|var| !bindable.contains(var)).copied().collect();
+        let plan = match self.problem(&candidates, &bound).plan(self.compiler.strategy) {
+            Ok(plan) => plan,
+            Err(error) => return self.failure = Some(Error::internal(&error.to_string())),
+        };
+        if let Some(searches) = self.searches.as_mut().filter(|_| !pattern.elements.is_empty()) {
+            searches.push(Search::new(&pattern, &candidates, &plan));
+        }
+        let overlap = |pair: &[Var; 2]| pattern.element(pair[0]).types.overlaps(&pattern.element(pair[1]).types);
+        let pairs = pattern
+            .different
+            .iter()
+            .flat_map(|group| (0..group.len()).flat_map(move |b| (0..b).map(move |a| [group[a], group[b]])));
+        let mut progress =
+            Progress { pattern: &pattern, bound, typed: BTreeSet::new(), unequal: pairs.filter(overlap).collect() };
+        self.test_unequal(&mut progress);
+        for stage in plan.stages() {
+            let chosen = stage.operations().iter().map(|&number| &candidates[number]);
+            match stage.site() {
+                planner::Site::Remote(home) => {
+                    self.remote_stage(HomeId::from_index(home), chosen.collect(), &mut progress)
+                }
+                _ => chosen.for_each(|candidate| self.local_operation(candidate, &mut progress)),
+            }
+        }
+    }
+
+    fn problem(&self, candidates: &[Candidate], bound: &BTreeSet<Var>) -> Problem {
+        let mut numbers: IndexSet<Var> = bound.iter().copied().collect();
+        let mut problem = Problem::new(0..bound.len());
+        let mut constants: Vec<Var> =
+            bound.iter().copied().filter(|var| self.line.is_single || self.constants.contains(var)).collect();
+        for candidate in candidates {
+            let site = match candidate.site {
+                Site::Anywhere => planner::Site::Anywhere,
+                Site::At(HomeId::LOCAL) | Site::Several => planner::Site::Local,
+                Site::At(home) => planner::Site::Remote(home.index()),
+            };
+            let [needs, binds] = [&candidate.needs, &candidate.binds]
+                .map(|vars| vars.iter().map(|&var| numbers.insert_full(var).0).collect::<Vec<_>>());
+            let operation = Operation::new(site, candidate.shape)
+                .needs(needs)
+                .binds(binds)
+                .estimate(candidate.fanout, candidate.work);
+            problem.add(candidate.covers.into_iter().fold(operation, Operation::covers));
+            if matches!(candidate.action, Action::Compute(..))
+                && candidate.needs.iter().all(|var| constants.contains(var))
+            {
+                constants.extend(&candidate.binds);
+            }
+        }
+        constants
+            .iter()
+            .filter_map(|var| numbers.get_index_of(var))
+            .for_each(|number| problem.set_constant(number));
+        problem.set_input_rows(if self.line.is_single { 1.0 } else { ASSUMED_INPUT_ROWS });
+        for (home, offset) in self.compiler.statistics.offsets.iter().enumerate() {
+            offset.iter().for_each(|&offset| problem.set_offset(home, offset));
+        }
+        problem
+    }
+
+    fn test_unequal(&mut self, progress: &mut Progress) {
+        let bound = progress.bound.clone();
+        progress
+            .take_unequal(|var| bound.contains(&var))
+            .into_iter()
+            .for_each(|test| self.push(Step::Filter(test)));
+    }
+
+    fn remote_stage(&mut self, home: HomeId, chosen: Vec<&Candidate>, progress: &mut Progress) {
+        let is_needed =
+            |action: &&Action| !matches!(action, Action::TestType(var, _) if progress.typed.contains(var));
+        let actions: Vec<&Action> = chosen.iter().map(|candidate| &candidate.action).filter(is_needed).collect();
+        let (mut part, computed) = progress.part(&actions);
+        if part.elements.is_empty() && part.conditions.is_empty() {
+            // Only reads, which may be able to ride on an earlier block.
+            computed.iter().for_each(|read| self.op(read));
+        } else {
+            let inside: Vec<Var> =
+                part.elements.iter().map(|element| element.var).filter(|_| !self.is_naive()).collect();
+            part.conditions.extend(progress.take_unequal(|var| inside.contains(&var)));
+            let labelled =
+                part.elements.iter().filter(|element| self.view.catalog.homes_of(&element.types) == [home]);
+            progress.typed.extend(labelled.map(|element| element.var));
+            self.search_at(home, [Op::Match(part)].into_iter().chain(computed).collect());
+        }
+        progress.bound.extend(chosen.iter().flat_map(|candidate| &candidate.binds));
+        self.test_unequal(progress);
+    }
+
+    fn local_operation(&mut self, candidate: &Candidate, progress: &mut Progress) {
+        match (&candidate.action, candidate.site) {
+            (Action::TestType(var, _), _) if progress.typed.contains(var) => {}
+            (Action::TestType(var, possible), _) => self.test_type(*var, possible.clone(), progress.types(*var)),
+            (Action::Test(condition), _) => self.test(condition.clone()),
+            (Action::Compute(var, value), _) => self.op(&Op::Let(*var, value.clone())),
+            (action, Site::Several) => self.at_each_home(action, &candidate.binds, progress),
+            (Action::Scan(var), _) => self.push(Step::Scan(*var, progress.types(*var))),
+            (Action::Lookup { var, key, value, is_list: false }, _) => {
+                self.push(Step::Lookup(*var, progress.types(*var), key.clone(), value.clone()))
+            }
+            (Action::Lookup { var, key, value, is_list: true }, _) => {
+                let item = self.variables.add("", value.ty.item());
+                let lookup = Step::Lookup(*var, progress.types(*var), key.clone(), self.variables.read(item));
+                let steps = [Step::Unwind(item, value.clone()), Step::Distinct(vec![item]), lookup];
+                self.nest_with(Join::Inner, vec![*var], 1, true, |it, _| {
+                    steps.iter().for_each(|step| it.push(step.clone()))
+                });
+            }
+            (Action::Bind(var, value), _) => {
+                self.push(Step::Let(*var, value.clone()));
+                let element = Expr::var(*var, value.ty.clone());
+                self.push(Step::Filter(Expr::new(Node::IsLive, vec![element.clone()], Type::Bool)));
+                self.push(Step::Filter(element.read(Read::HasType(progress.types(*var)), Type::Bool)));
+            }
+            (Action::Expand(link, from), _) => self.push(Step::Expand(*link, progress.types(link.edge), *from)),
+            (Action::Between(link), _) => self.push(Step::Between(*link, progress.types(link.edge))),
+            (Action::Ends(link, binds), _) => {
+                self.push(Step::Ends(*link, progress.types(link.edge), binds.clone()))
+            }
+        }
+        if let Action::Scan(var) | Action::Lookup { var, .. } | Action::Bind(var, _) = candidate.action {
+            progress.typed.insert(var);
+        }
+        progress.bound.extend(&candidate.binds);
+        self.test_unequal(progress);
+    }
+
+    fn test_type(&mut self, var: Var, possible: TypeSet, wanted: TypeSet) {
+        self.op(&Op::Filter(Expr::var(var, Type::Element(possible)).read(Read::HasType(wanted), Type::Bool)));
+    }
+
+    fn test(&mut self, condition: Expr) {
+        let (kind, inner) = match &condition.node {
+            Node::Call(Function::Not, _) => (Join::Anti, &condition.args[0]),
+            _ => (Join::Semi, &condition),
+        };
+        match &inner.node {
+            Node::Subquery(Subquery::Exists, ops) => {
+                self.nest(Apply { kind, branches: vec![ops.clone()], outputs: Vec::new() })
+            }
+            _ => self.op(&Op::Filter(condition)),
+        }
+    }
+
+    /// An operation on types of several homes runs once for each, on the types that live there.
+    fn at_each_home(&mut self, action: &Action, binds: &[Var], progress: &Progress) {
+        let (part, _) = progress.part(&[action]);
+        let subject = part.links.first().map_or(part.elements[0].var, |link| link.edge);
+        let branch = |home: HomeId| {
+            let mut part = part.clone();
+            let own = self.view.at_home(&progress.types(subject), home);
+            part.elements
+                .iter_mut()
+                .filter(|element| element.var == subject)
+                .for_each(|element| element.types = own.clone());
+            for condition in &mut part.conditions {
+                condition.args[0].args[0].ty = Type::Element(own.clone());
+            }
+            // The ends' own types are tested by other operations.
+            for at in (0..part.elements.len()).filter(|&at| part.elements[at].var != subject).collect::<Vec<_>>() {
+                let implied = implied_types(self.view, &part, &part.elements[at]).unwrap_or_default();
+                if !implied.overlaps(&part.elements[at].types) {
+                    return None;
+                }
+                part.elements[at].types = implied;
+            }
+            Some(vec![Op::Match(part)])
+        };
+        let branches =
+            self.view.catalog.homes_of(&progress.types(subject)).into_iter().filter_map(branch).collect();
+        self.nest(Apply { kind: Join::Inner, branches, outputs: binds.to_vec() });
+    }
+}

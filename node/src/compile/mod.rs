@@ -1,0 +1,120 @@
+//! The core form to instructions, in two passes.
+//!
+//! `distribute` asks the planner for an order and decides what runs where. Its result is a line of [`step::Step`]s in
+//! which every expression is local and everything remote is a block. `emit` gives those registers and labels.
+
+mod blocks;
+mod candidates;
+mod distribute;
+mod emit;
+mod entry;
+mod estimate;
+mod explain;
+mod hoist;
+mod matching;
+mod sites;
+mod step;
+mod variant;
+mod writes;
+
+use std::sync::Arc;
+
+use pleach_planner::Strategy;
+
+pub(crate) use entry::Form;
+pub(crate) use estimate::Statistics;
+pub use explain::Explanation;
+
+use crate::engine::Shape;
+use crate::engine::instruction::{Callee, Procedure};
+use crate::error::Result;
+use crate::ir::{Body, Expr, Join, Matches, Module, Op, Parameter, Routine, Type, View};
+use distribute::Distributor;
+use variant::{Use, Variant};
+
+#[derive(Clone, Copy)]
+pub(crate) struct Compiler<'a> {
+    pub(crate) module: &'a Module,
+    /// The module's own view, or that of the peer whose block is compiled.
+    pub(crate) view: &'a View,
+    pub(crate) statistics: &'a Statistics<'a>,
+    pub(crate) strategy: Strategy,
+}
+
+/// What a client has called.
+pub(crate) struct Entry {
+    pub(crate) procedure: Arc<Procedure>,
+    /// An element parameter has the type of its key, or is text for an id.
+    pub(crate) parameters: Vec<Parameter>,
+    pub(crate) columns: Vec<String>,
+    /// The columns that may hold remote elements. For each, a row has two more cells: type and attributes.
+    pub(crate) described: Vec<usize>,
+    pub(crate) writes: bool,
+}
+
+/// What a peer has sent. Each row of the procedure starts with the number of its parameter row.
+pub(crate) struct Block {
+    pub(crate) procedure: Arc<Procedure>,
+    pub(crate) parameters: Vec<(String, Shape)>,
+    /// It only writes, and its rows need not be answered.
+    pub(crate) is_silent: bool,
+    pub(crate) writes: bool,
+}
+
+impl Compiler<'_> {
+    pub(crate) fn entry(self, routine: &Routine, forms: &[Form], matches: Matches) -> Result<Entry> {
+        let (routine, described, variant) = self.entry_routine(routine, forms, matches);
+        let mut distributor = Distributor::new(self, &routine);
+        let plan = distributor.routine(&routine, variant)?;
+        let procedure = Arc::new(emit::procedure(distributor, &routine, &plan, variant, false));
+        let columns =
+            routine.columns[..routine.columns.len() - 2 * described.len()].iter().map(|it| it.0.clone()).collect();
+        Ok(Entry { procedure, columns, described, writes: routine.writes, parameters: routine.parameters })
+    }
+
+    pub(crate) fn explain(self, routine: &Routine, forms: &[Form], matches: Matches) -> Result<Explanation> {
+        let (routine, _, variant) = self.entry_routine(routine, forms, matches);
+        explain::explain(self, &routine, variant)
+    }
+
+    pub(crate) fn callee(self, callee: Callee) -> Result<Procedure> {
+        let variant = Variant::from_number(callee.variant);
+        let routine = variant.adapt(self.module.routines[callee.routine].clone());
+        let mut distributor = Distributor::new(self, &routine);
+        let plan = distributor.routine(&routine, variant)?;
+        Ok(emit::procedure(
+            distributor,
+            &routine,
+            &plan,
+            variant,
+            variant::is_recursive(self.module, callee.routine),
+        ))
+    }
+
+    /// The block runs once for each parameter row, as a nested statement would.
+    pub(crate) fn block(self, mut routine: Routine) -> Result<Block> {
+        let parameters = std::mem::take(&mut routine.parameters);
+        let origin = routine.variables.add("", Type::Int);
+        let Body::Statement(mut ops) = std::mem::replace(&mut routine.body, Body::Statement(Vec::new())) else {
+            return Err(crate::error::Error::internal("a block is no statement"));
+        };
+        let mut results = vec![routine.variables.read(origin)];
+        for (name, value) in std::mem::take(&mut routine.columns) {
+            let var = routine.variables.add(&name, value.ty.clone());
+            results.push(Expr::var(var, value.ty.clone()));
+            ops.push(Op::Let(var, value));
+        }
+        let is_silent = routine.writes && results.len() == 1;
+        let kind = if is_silent { Join::Unit } else { Join::Inner };
+        let body = Op::nested(kind, ops, results[1..].iter().filter_map(Expr::as_var).collect());
+        let mut distributor = Distributor::new(self, &routine);
+        let plan = distributor.block_body(origin, parameters.iter().map(|it| it.var).collect(), &body, results)?;
+        let variant = Variant { matches: Matches::First, usage: Use::Rows };
+        let procedure = Arc::new(emit::procedure(distributor, &routine, &plan, variant, false));
+        let parameters = parameters
+            .into_iter()
+            .map(|it| (it.name, emit::shape(&it.ty, &self.statistics.graph.layout)))
+            .collect();
+        Ok(Block { procedure, parameters, is_silent, writes: routine.writes })
+    }
+}

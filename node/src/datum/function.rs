@@ -1,0 +1,55 @@
+//! The operators and functions whose result depends on their arguments alone.
+
+use super::{Datum, arithmetic, library};
+use crate::error::Result;
+
+macro_rules! functions {
+    ($($function:ident $name:literal,)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub(crate) enum Function { $($function,)* }
+
+        impl Function {
+            pub(crate) const ALL: &[Function] = &[$(Function::$function,)*];
+
+            /// How it is written.
+            pub(crate) fn name(self) -> &'static str {
+                match self { $(Function::$function => $name,)* }
+            }
+        }
+    };
+}
+
+functions! {
+    Add "+", Subtract "-", Multiply "*", Divide "/", Remainder "%", Power "^", Negate "-",
+    Not "NOT", Xor "XOR", In "IN", IsNull "IS NULL", IsNotNull "IS NOT NULL",
+    StartsWith "STARTS WITH", EndsWith "ENDS WITH", Contains "CONTAINS", Matches "=~",
+    Index "[]", Slice "[..]",
+
+    Abs "abs", Ceil "ceil", Floor "floor", Round "round", Sign "sign", Sqrt "sqrt", Exp "exp", Log "log",
+    Log10 "log10", Sin "sin", Cos "cos", Tan "tan", Cot "cot", Asin "asin", Acos "acos", Atan "atan",
+    Atan2 "atan2", Degrees "degrees", Radians "radians", Pi "pi", E "e", IsNan "isNaN",
+
+    ToString "toString", ToInteger "toInteger", ToFloat "toFloat", ToBoolean "toBoolean", ToDecimal "toDecimal",
+    ToDate "date", ToDateTime "datetime",
+
+    ToUpper "toUpper", ToLower "toLower", Trim "trim", LeftTrim "ltrim", RightTrim "rtrim", Replace "replace",
+    Substring "substring", Left "left", Right "right", Split "split",
+
+    Size "size", IsEmpty "isEmpty", Reverse "reverse", Head "head", Last "last", Tail "tail", Range "range",
+    Keys "keys", NullIf "nullIf",
+}
+
+impl Function {
+    /// The checker has seen to the number of arguments.
+    #[inline]
+    pub(crate) fn apply(self, arguments: &[Datum]) -> Result<Datum> {
+        use Function::{Add, Divide, Multiply, Power, Remainder, Subtract};
+        match (self, arguments) {
+            (Add | Subtract | Multiply | Divide | Remainder | Power, [a, b]) => arithmetic::binary(self, a, b),
+            (Function::IsNull, [value]) => Ok(Datum::Bool(value.is_null())),
+            (Function::IsNotNull, [value]) => Ok(Datum::Bool(!value.is_null())),
+            (Function::Not, [value]) => Ok(value.truth()?.map(|truth| !truth).into()),
+            _ => library::apply(self, arguments),
+        }
+    }
+}

@@ -1,0 +1,46 @@
+//! Reuses the slots of deleted elements while a long call still runs, so that a loop's memory follows its graph.
+
+use super::frame::Frame;
+use super::machine::Machine;
+use super::workspace::Workspace;
+use crate::datum::{Datum, Slot};
+
+/// Fewer dead elements than this are not worth a look.
+const FEWEST: usize = 1024;
+
+impl Machine {
+    /// Frees the dead elements that no register or table holds. A word that only looks like a slot keeps it too.
+    ///
+    /// No other machine may be at work in the workspace. If `shared`, other homes may still ask about any element
+    /// whose id they know.
+    pub(crate) fn collect(&mut self, space: &mut Workspace, shared: bool) {
+        let is_pinned = space.mark_count() > 0 || !space.restricted.is_empty() || !space.outbox.errands.is_empty();
+        if is_pinned || space.dead.len() < FEWEST.max(self.state.collection_cost) {
+            return;
+        }
+        let mut held: Vec<Slot> = self.state.doomed.clone();
+        let mut cost = 0;
+        let mut visit = |value: &Datum| {
+            cost += 1;
+            value.each_slot(&mut |slot| {
+                // A dead edge can still be asked for its ends.
+                held.extend(
+                    [slot].into_iter().chain(space.graph.edges.ends(slot)).filter(|&it| space.graph.is_dead(it)),
+                );
+            });
+        };
+        self.state.input.cells.iter().chain(&self.state.output.cells).for_each(&mut visit);
+        self.each_frame(|frame: &Frame| frame.registers.each_value(&mut visit));
+        held.sort_unstable();
+        let graph = &mut space.graph;
+        space.dead.retain(|&slot| {
+            let stays = held.binary_search(&slot).is_ok() || shared && graph.is_published(slot);
+            if !stays {
+                graph.free(slot);
+            }
+            stays
+        });
+        // The next look waits until it can pay for itself.
+        self.state.collection_cost = cost / 4 + 2 * space.dead.len();
+    }
+}

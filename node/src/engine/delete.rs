@@ -1,0 +1,132 @@
+//! Deleting a set of elements, in this application and in others.
+
+use std::collections::BTreeMap;
+
+use pleach_schema::HomeId;
+
+use super::workspace::{Undo, Workspace};
+use super::{Rows, Task};
+use crate::datum::{Datum, GONE, Slot};
+use crate::error::{Code, Error};
+use crate::store::{Fact, Side};
+
+/// How far a `Delete` has come. It stops after each stage that needs other homes.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(super) enum Stage {
+    #[default]
+    Start,
+    Checked,
+    DeletedElsewhere,
+    DeletedHere,
+}
+
+pub(super) enum Progress {
+    Waiting(Stage),
+    Dangling(Error),
+    Done,
+}
+
+impl Workspace {
+    /// Nothing is deleted anywhere until it is certain that no edge will dangle.
+    pub(super) fn delete_everywhere(&mut self, doomed: &mut Vec<Slot>, detach: bool, stage: Stage) -> Progress {
+        let is_foreign = |slot: &Slot| self.graph.layout.is_reference(self.graph.kind(*slot));
+        if stage == Stage::Start {
+            if !detach && let Some(error) = self.dangling(doomed) {
+                return Progress::Dangling(error);
+            }
+            if !doomed.iter().any(|slot| self.graph.layout.is_reference(self.graph.kind(*slot))) {
+                self.delete(doomed);
+                return if self.outbox.is_due() { Progress::Waiting(Stage::DeletedHere) } else { Progress::Done };
+            }
+            return self.delete_elsewhere(doomed, detach, stage);
+        }
+        match stage {
+            Stage::Checked if doomed.iter().any(is_foreign) => self.delete_elsewhere(doomed, detach, stage),
+            Stage::DeletedHere => Progress::Done,
+            _ => {
+                self.delete(doomed);
+                Progress::Waiting(Stage::DeletedHere)
+            }
+        }
+    }
+
+    fn delete_elsewhere(&mut self, doomed: &[Slot], detach: bool, stage: Stage) -> Progress {
+        let mut homes: BTreeMap<HomeId, Rows> = BTreeMap::new();
+        for &slot in doomed.iter().filter(|&&slot| self.graph.home(slot) != HomeId::LOCAL) {
+            homes.entry(self.graph.home(slot)).or_default().push(0, [Datum::Element(slot)]);
+        }
+        // One home can check and delete in one step. Several must all agree first.
+        let (task, next) = match stage {
+            Stage::Start if !detach && homes.len() > 1 => (Task::Dangling, Stage::Checked),
+            _ => (Task::Delete { detach: detach || stage == Stage::Checked }, Stage::DeletedElsewhere),
+        };
+        homes.into_iter().for_each(|(home, rows)| self.outbox.push(home, task.clone(), rows, true));
+        Progress::Waiting(next)
+    }
+
+    /// Why a plain delete of these elements is not allowed, as far as this application's edges go.
+    pub(crate) fn dangling(&mut self, doomed: &mut [Slot]) -> Option<Error> {
+        doomed.sort_unstable();
+        for &slot in doomed.iter() {
+            self.reads.note(|| Fact::incident(self.graph.ident(slot)));
+            if let Some((edge, _)) = self.graph.incident(slot).find(|(edge, _)| doomed.binary_search(edge).is_err())
+            {
+                let (name, what) = (&self.graph.layout.info(self.graph.kind(edge)).name, self.graph.describe(slot));
+                let advice = "delete that too, or use `DETACH DELETE`";
+                let error = Error::new(Code::Constraint, format!("{what} still has a `{name}` edge: {advice}"));
+                return Some(
+                    error.telling_peers(format!("{} still has an edge: {advice}", self.graph.element_id(slot))),
+                );
+            }
+        }
+        None
+    }
+
+    /// Deletes elements and references with all their edges, and tells the applications that refer to them.
+    pub(crate) fn delete(&mut self, doomed: &[Slot]) {
+        // Those that are named go first, so that a `restrict` edge among them does not count as remaining.
+        let mut next = self.dead.len();
+        for &slot in doomed.iter().filter(|&&slot| slot > GONE) {
+            if !self.graph.is_dead(slot) {
+                self.kill(slot);
+            } else if !self.restricted.is_empty() {
+                self.pardoned.push(slot);
+            }
+        }
+        let mut notices: BTreeMap<HomeId, Rows> = BTreeMap::new();
+        while let Some(&slot) = self.dead.get(next) {
+            next += 1;
+            self.reads.note(|| Fact::incident(self.graph.ident(slot)));
+            self.graph
+                .referrers(slot)
+                .for_each(|home| notices.entry(home).or_default().push(0, [Datum::Element(slot)]));
+            let kind = self.graph.kind(slot);
+            for at in 0..self.graph.layout.info(kind).lanes.len() {
+                let lane = self.graph.layout.info(kind).lanes[at];
+                // `restrict` protects an edge's target, and any end that lives in another application.
+                let protects = self.graph.layout.info(lane.kind).restrict
+                    && (lane.side == Side::Target || self.graph.layout.is_reference(kind));
+                while let Some(edge) = Some(self.graph.edges.first(slot, lane)).filter(|&edge| edge > GONE) {
+                    self.restricted.extend(protects.then_some((edge, lane.side)));
+                    self.kill(edge);
+                }
+            }
+        }
+        notices.into_iter().for_each(|(home, rows)| self.outbox.push(home, Task::Deleted, rows, true));
+    }
+
+    /// Deletes references whose elements are gone without this application's consent, so no `restrict` can help.
+    pub(crate) fn delete_lost(&mut self, references: &[Slot]) {
+        self.delete(references);
+        self.restricted.clear();
+        self.is_salvaging = true;
+    }
+
+    #[inline]
+    fn kill(&mut self, slot: Slot) {
+        self.reads.note(|| Fact::exists(self.graph.ident(slot)));
+        self.record(|| Undo::Killed(slot));
+        self.graph.kill(slot);
+        self.dead.push(slot);
+    }
+}

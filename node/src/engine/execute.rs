@@ -1,0 +1,334 @@
+//! The loop over the instructions of one frame.
+
+use super::Task;
+use super::delete::{Progress, Stage};
+use super::frame::Registers;
+use super::instruction::{Instruction, Label, Op, Slice};
+use super::machine::State;
+use super::workspace::Workspace;
+use crate::datum::{Datum, NO_SLOT};
+use crate::error::{Code, Error, Result, refuse};
+
+/// Why the loop has stopped.
+pub(super) enum Exit {
+    Fuel,
+    /// The outbox must be sent.
+    Exchange,
+    /// The next instruction moves between frames.
+    Transfer,
+}
+
+/// What an instruction decides.
+enum Next {
+    Succeed,
+    Fail,
+    Go(Label),
+    /// It has succeeded, and the outbox is due.
+    Send,
+    /// It must run again once the outbox has been sent.
+    Wait,
+}
+
+impl From<bool> for Next {
+    #[inline]
+    fn from(holds: bool) -> Self {
+        if holds { Next::Succeed } else { Next::Fail }
+    }
+}
+
+#[inline]
+fn after_write(space: &Workspace) -> Next {
+    if space.outbox.is_due() { Next::Send } else { Next::Succeed }
+}
+
+impl Registers {
+    pub(super) fn execute(
+        &mut self,
+        code: &[Instruction],
+        next: &mut Label,
+        state: &mut State,
+        space: &mut Workspace,
+    ) -> Result<Exit> {
+        let (mut at, mut fuel) = (*next, state.fuel);
+        let exit = loop {
+            let instruction = &code[at as usize / 2];
+            if matches!(instruction.op, Op::Call(_) | Op::Yield(_) | Op::Finish(_)) {
+                break Exit::Transfer;
+            }
+            if fuel == 0 {
+                break Exit::Fuel;
+            }
+            fuel -= 1;
+            match self.step(&instruction.op, at & 1 == 1, state, space)? {
+                Next::Succeed => at = (at | 1) + 1,
+                Next::Fail => at = instruction.fail,
+                Next::Go(label) => at = label,
+                Next::Send => {
+                    at = (at | 1) + 1;
+                    break Exit::Exchange;
+                }
+                Next::Wait => break Exit::Exchange,
+            }
+        };
+        (*next, state.fuel) = (at, fuel);
+        Ok(exit)
+    }
+
+    /// The instructions of matching and rewriting. `again` asks a search for its next result.
+    #[inline(always)]
+    fn step(&mut self, op: &Op, again: bool, state: &mut State, space: &mut Workspace) -> Result<Next> {
+        Ok(match op {
+            Op::Jump => Next::Fail,
+            Op::JumpVia(word) => Next::Go(self.words[*word]),
+            Op::SetWord(word, value) | Op::SetLabel(word, value) => {
+                self.words[*word] = *value;
+                Next::Succeed
+            }
+            Op::TestWord(word) => (self.words[*word] != 0).into(),
+            Op::Assign(register, value) => {
+                let value = self.evaluate(value, space)?;
+                self.put(*register, value);
+                Next::Succeed
+            }
+            Op::Test(condition) => (self.truth(condition, space)? == Some(true)).into(),
+            Op::HasKind(element, kinds) => kinds.contains(space.graph.live_kind(self.words[*element])).into(),
+            Op::IsAmong(element, kinds) => kinds.contains(space.graph.kind(self.words[*element])).into(),
+            Op::Same(a, b) => (self.words[*a] == self.words[*b] && self.words[*a] != NO_SLOT).into(),
+            Op::Differ(a, b) => {
+                (self.words[*a] != self.words[*b] && self.words[*a].min(self.words[*b]) != NO_SLOT).into()
+            }
+            Op::Scan { kinds, out, cursor, resumes } => self
+                .scan(kinds, *cursor, *resumes, again, space)
+                .map(|slot| self.words[*out] = slot)
+                .is_some()
+                .into(),
+            Op::Expand { from, lanes, either_way, edge, to, cursor } => {
+                if !again {
+                    self.words[*cursor..*cursor + 2].fill(0);
+                }
+                let found = self.expand(self.words[*from], lanes, *either_way, *cursor, space);
+                found.map(|found| (self.words[*edge], self.words[*to]) = found).is_some().into()
+            }
+            Op::Between { ends, lanes, either_way, edge, cursor } => {
+                if !again {
+                    self.words[*cursor..*cursor + 2].fill(0);
+                }
+                let found = self.between(ends.map(|end| self.words[end]), lanes, *either_way, *cursor, space);
+                found.map(|found| self.words[*edge] = found).is_some().into()
+            }
+            Op::Ends { edge, ends, either_way } => {
+                let [source, target] = space.graph.edges.ends(self.words[*edge]);
+                let turns = again && *either_way && source != target && self.words[ends[0]] == source;
+                (self.words[ends[0]], self.words[ends[1]]) =
+                    if again { (target, source) } else { (source, target) };
+                (!again || turns).into()
+            }
+            Op::Create(creation) => {
+                self.words[creation.out] =
+                    self.create(creation, space).map_err(|error| error.at(&creation.place))?;
+                after_write(space)
+            }
+            Op::Set(assignments) => self.assign_all(assignments, space).map(|()| Next::Succeed)?,
+            Op::Doom(targets) => {
+                for target in targets {
+                    self.evaluate(target, space)?.each_slot(&mut |slot| state.doomed.push(slot));
+                }
+                Next::Succeed
+            }
+            Op::Delete { detach, reject, place } => {
+                state.delete(*detach, *reject, space).map_err(|error| error.at(place))?
+            }
+            Op::Mark(word) | Op::CountMarks(word) => {
+                self.words[*word] = space.mark_count() as u32;
+                if matches!(op, Op::Mark(_)) {
+                    space.mark();
+                }
+                Next::Succeed
+            }
+            Op::Undo(word) => {
+                space.undo(self.words[*word] as usize);
+                after_write(space)
+            }
+            Op::Release(word, above) => {
+                space.release((self.words[*word] + above) as usize);
+                Next::Succeed
+            }
+            _ => self.table_step(op, again, state, space)?,
+        })
+    }
+
+    /// The instructions on tables, and the rarer rest.
+    #[inline(never)]
+    fn table_step(&mut self, op: &Op, again: bool, state: &mut State, space: &mut Workspace) -> Result<Next> {
+        match op {
+            Op::Reset { tables, groups, words } => {
+                tables.iter().for_each(|&(table, batch)| self.tables[table].reset(batch));
+                groups.iter().for_each(|&groups| self.groups[groups].clear());
+                words.iter().for_each(|&word| self.words[word] = 0);
+            }
+            Op::Save { table, done, .. } if again => {
+                self.tables[*table].clear();
+                return Ok(if self.tables[*table].is_last { Next::Go(*done) } else { Next::Fail });
+            }
+            Op::Save { table, columns, keys, .. } => {
+                self.gather(keys, space)?;
+                state.grown += self.save(*table, columns);
+                return Ok(self.tables[*table].is_full().into());
+            }
+            Op::Drain(table) => {
+                self.tables[*table].is_last = again;
+                return Ok((self.tables[*table].len > 0).into());
+            }
+            Op::Sort { table, descending } => self.tables[*table].sort(descending),
+            Op::Load { table, columns, row } => {
+                let Some(number) = self.load(*table, columns, again) else { return Ok(Next::Fail) };
+                row.iter().for_each(|&row| self.words[row] = number);
+            }
+            Op::Reload { table, columns, row } => self.restore(*table, columns, self.words[*row]),
+            Op::Send { table, remote } => {
+                let rows = self.tables[*table].parameters(!remote.task.writes(), remote.skips_nulls);
+                if !rows.is_empty() {
+                    space.outbox.push(remote.home, remote.task.clone(), rows, true);
+                    state.awaiting.push(*table);
+                    return Ok(Next::Send);
+                }
+            }
+            Op::Keep { table, row, values } => {
+                self.gather(values, space)?;
+                let bytes = 4 + self.scratch.iter().map(Datum::bytes).sum::<usize>();
+                self.tables[*table].results.push(self.words[*row], self.scratch.drain(..));
+                self.tables[*table].bytes += bytes;
+                state.grown += bytes;
+                return Ok(Next::Fail);
+            }
+            Op::Join { table, columns, results, combine } => {
+                return Ok(self.join(*table, columns, results, *combine, again).into());
+            }
+            Op::Accumulate { groups, keys, aggregations } => {
+                let before = self.groups[*groups].bytes;
+                self.gather(keys, space)?;
+                self.accumulate(*groups, aggregations, space)?;
+                state.grown += self.groups[*groups].bytes - before;
+                return Ok(Next::Fail);
+            }
+            Op::Groups { groups, seeds, keys, results } => {
+                if !again {
+                    self.seed(*groups, *seeds, results.len());
+                }
+                return self.next_group(*groups, keys, results).map(Next::from);
+            }
+            Op::Distinct { groups, keys } => {
+                self.gather(keys, space)?;
+                let groups = &mut self.groups[*groups];
+                let (before, (_, is_new)) = (groups.bytes, groups.find(&self.scratch, 0));
+                state.grown += groups.bytes - before;
+                self.scratch.clear();
+                return Ok(is_new.into());
+            }
+            Op::Slice(slice) => return self.slice(slice, again, space),
+            _ => return self.other_step(op, again, state, space),
+        }
+        Ok(Next::Succeed)
+    }
+
+    fn other_step(&mut self, op: &Op, again: bool, state: &mut State, space: &mut Workspace) -> Result<Next> {
+        Ok(match op {
+            Op::Lookup { keys, kinds, value, out, cursor } => {
+                self.words[*cursor] *= u32::from(again);
+                self.lookup(keys, kinds, value, *cursor, space)?
+                    .map(|slot| self.words[*out] = slot)
+                    .is_some()
+                    .into()
+            }
+            Op::Unwind { list, held, out, cursor } => {
+                if !again {
+                    (self.values[*held], self.words[*cursor]) = (self.evaluate(list, space)?, 0);
+                }
+                self.unwind(*held, *out, *cursor).into()
+            }
+            Op::Range { bounds, held, out } => {
+                for (offset, bound) in bounds.iter().enumerate().filter(|_| !again) {
+                    self.values[*held + offset] = self.evaluate(bound, space)?;
+                }
+                self.range(*held, *out)?.into()
+            }
+            Op::Input { origin, out } => {
+                let Some(&number) = state.input.origins.get(state.next_input) else { return Ok(Next::Fail) };
+                self.put(*origin, Datum::Int(number.into()));
+                out.iter()
+                    .zip(state.input.row(state.next_input))
+                    .for_each(|(&register, value)| self.put(register, value.clone()));
+                state.next_input += 1;
+                Next::Succeed
+            }
+            Op::Defer { remote, values } => {
+                self.gather(values, space)?;
+                if !(remote.skips_nulls && self.scratch.iter().all(Datum::is_null)) {
+                    space.outbox.defer(remote.home, &remote.task, self.scratch.iter().cloned());
+                }
+                self.scratch.clear();
+                after_write(space)
+            }
+            Op::Assert { condition, .. } if self.truth(condition, space)? == Some(true) => Next::Succeed,
+            Op::Assert { message, .. } => refuse!(Assertion, "{}", self.evaluate(message, space)?),
+            Op::Require { found, .. } if !self.evaluate(found, space)?.is_null() => Next::Succeed,
+            Op::Require { given, what, .. } => return Err(Task::missing(what, &self.evaluate(given, space)?)),
+            _ => return Err(Error::internal("an instruction is out of place")),
+        })
+    }
+
+    fn slice(&mut self, slice: &Slice, again: bool, space: &mut Workspace) -> Result<Next> {
+        let current = slice.partition.map_or(0, |partition| self.words[partition]) + 1;
+        if !again && std::mem::replace(&mut self.words[slice.current], current) != current {
+            for (offset, count) in [&slice.skip, &slice.limit].into_iter().enumerate() {
+                self.values[slice.counts + offset] = self.evaluate(count, space)?;
+            }
+        }
+        let [Datum::Int(skip @ 0..), Datum::Int(limit @ 0..)] = &mut self.values[slice.counts..slice.counts + 2]
+        else {
+            refuse!(Value, "`SKIP` and `LIMIT` take a whole number that is not negative")
+        };
+        Ok(match (*skip, *limit) {
+            (_, 0) if slice.partition.is_none() => Next::Go(slice.stop),
+            (_, 0) => Next::Fail,
+            _ if again => Next::Fail,
+            (0, _) => {
+                *limit -= 1;
+                Next::Succeed
+            }
+            _ => {
+                *skip -= 1;
+                Next::Fail
+            }
+        })
+    }
+}
+
+impl State {
+    #[inline]
+    fn delete(&mut self, detach: bool, reject: Option<Label>, space: &mut Workspace) -> Result<Next> {
+        let stage = std::mem::take(&mut self.deletion);
+        let refusal = if stage == Stage::Start { None } else { self.dangling.take() };
+        let progress = match refusal {
+            Some(message) => Progress::Dangling(Error::new(Code::Constraint, message)),
+            None => space.delete_everywhere(&mut self.doomed, detach, stage),
+        };
+        let next = match progress {
+            Progress::Waiting(stage) => {
+                self.deletion = stage;
+                return Ok(Next::Wait);
+            }
+            Progress::Dangling(error) => Next::Go(reject.ok_or(error)?),
+            Progress::Done => Next::Succeed,
+        };
+        self.doomed.clear();
+        Ok(next)
+    }
+}
+
+impl Task {
+    /// The error for an argument that names no element.
+    pub(crate) fn missing(what: &str, given: &Datum) -> Error {
+        Error::new(Code::UnknownKey, format!("{what} {}", given.quoted()))
+    }
+}

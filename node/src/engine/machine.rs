@@ -1,0 +1,226 @@
+//! A call in progress: a stack of frames that can be stopped and resumed.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::Rows;
+use super::delete::Stage;
+use super::execute::Exit;
+use super::frame::Frame;
+use super::instruction::{Call, Callee, Op, Procedure};
+use super::workspace::Workspace;
+use crate::datum::{Datum, Slot};
+use crate::error::{Error, Result, refuse};
+use crate::limits;
+use crate::store::Graph;
+
+/// Why [`Machine::run`] has returned.
+#[derive(Debug)]
+pub(crate) enum Pause {
+    Fuel,
+    /// It has rows for [`Machine::take_rows`].
+    Rows,
+    /// The workspace's outbox must be sent, and the answer given to [`Machine::answer`].
+    Exchange,
+    /// It needs this procedure from [`Machine::link`], planned for the graph as it is now.
+    Link(Callee),
+    /// There are no more rows. A rule or program may not have applied.
+    Done {
+        applied: bool,
+    },
+}
+
+/// What other homes have said to the awaited errands.
+#[derive(Default)]
+pub(crate) struct Answer {
+    /// The results of each awaited block, in the order in which they were pushed.
+    pub(crate) results: Vec<Rows>,
+    pub(crate) dangling: Option<String>,
+}
+
+/// What the instructions of all frames share.
+#[derive(Default)]
+pub(crate) struct State {
+    pub(super) fuel: u32,
+    pub(super) input: Rows,
+    pub(super) next_input: usize,
+    pub(super) output: Rows,
+    /// The tables of the current frame whose blocks are under way.
+    pub(super) awaiting: Vec<usize>,
+    pub(super) doomed: Vec<Slot>,
+    pub(super) deletion: Stage,
+    pub(super) dangling: Option<String>,
+    /// The memory that was last counted, and all that was added since.
+    pub(super) grown: usize,
+    pub(super) collection_cost: usize,
+}
+
+pub(crate) struct Machine {
+    frame: Box<Frame>,
+    #[allow(clippy::vec_box, reason = "frames move between here and their caller, and must not be copied")]
+    callers: Vec<Box<Frame>>,
+    pub(super) state: State,
+    linked: BTreeMap<Callee, Arc<Procedure>>,
+    memory_limit: usize,
+}
+
+impl Procedure {
+    /// Whether the graph has grown or shrunk so much that another plan may be better.
+    pub(crate) fn has_drifted(&self, graph: &Graph) -> bool {
+        self.basis.iter().any(|&(kind, then)| {
+            let [then, now] = [then, graph.count(kind)].map(|count| u64::from(count) + 8);
+            then.max(now) > 4 * then.min(now)
+        })
+    }
+}
+
+impl Machine {
+    /// `input` is for the procedure of a block, and `arguments` for any other.
+    pub(crate) fn new(procedure: Arc<Procedure>, arguments: &[Datum], input: Rows, memory_limit: usize) -> Self {
+        let mut frame = Frame::new(procedure);
+        frame
+            .procedure
+            .parameters
+            .iter()
+            .zip(arguments)
+            .for_each(|(&to, value)| frame.registers.put(to, value.clone()));
+        Self {
+            frame,
+            callers: Vec::new(),
+            state: State { input, ..State::default() },
+            linked: BTreeMap::new(),
+            memory_limit,
+        }
+    }
+
+    pub(crate) fn take_rows(&mut self) -> Rows {
+        std::mem::take(&mut self.state.output)
+    }
+
+    pub(crate) fn link(&mut self, callee: Callee, procedure: Arc<Procedure>) {
+        self.linked.insert(callee, procedure);
+    }
+
+    pub(crate) fn answer(&mut self, answer: Answer) {
+        for (table, rows) in self.state.awaiting.drain(..).zip(answer.results) {
+            let table = &mut self.frame.registers.tables[table];
+            let bytes: usize = rows.cells.iter().map(Datum::bytes).sum();
+            self.state.grown += bytes;
+            table.bytes += bytes;
+            table.results = rows;
+        }
+        self.state.dangling = self.state.dangling.take().or(answer.dangling);
+    }
+
+    pub(crate) fn run(&mut self, space: &mut Workspace) -> Result<Pause> {
+        self.check_memory(space)?;
+        self.state.fuel = limits::FUEL;
+        loop {
+            let Frame { procedure, next, registers, .. } = &mut *self.frame;
+            let pause = match registers.execute(&procedure.code, next, &mut self.state, space)? {
+                Exit::Fuel => Some(Pause::Fuel),
+                Exit::Exchange => Some(Pause::Exchange),
+                Exit::Transfer if self.state.fuel == 0 => Some(Pause::Fuel),
+                Exit::Transfer => self.transfer(space)?,
+            };
+            if let Some(pause) = pause {
+                return Ok(pause);
+            }
+        }
+    }
+
+    #[inline]
+    fn transfer(&mut self, space: &mut Workspace) -> Result<Option<Pause>> {
+        self.state.fuel -= 1;
+        let Frame { procedure, next, registers, callees, .. } = &mut *self.frame;
+        let instruction = &procedure.code[*next as usize / 2];
+        match &instruction.op {
+            Op::Call(call) => {
+                let site = &mut callees[call.site];
+                if *next & 1 == 0 {
+                    let is_stale = |frame: &Frame| {
+                        (frame.calls.is_power_of_two() || frame.calls.is_multiple_of(1 << 16))
+                            && frame.procedure.has_drifted(&space.graph)
+                    };
+                    if site.as_deref().is_none_or(is_stale) {
+                        let Some(linked) = self.linked.get(&call.callee).filter(|it| !it.has_drifted(&space.graph))
+                        else {
+                            return Ok(Some(Pause::Link(call.callee)));
+                        };
+                        self.state.grown += site.insert(Frame::new(linked.clone())).bytes();
+                    }
+                    call.marks.iter().for_each(|&marks| registers.words[marks] = space.mark_count() as u32);
+                }
+                let Some(mut callee) = site.take() else {
+                    *next = instruction.fail;
+                    return Ok(None);
+                };
+                if *next & 1 == 0 {
+                    (callee.next, callee.calls) = (0, callee.calls + 1);
+                    for (&parameter, arg) in callee.procedure.parameters.iter().zip(&call.args) {
+                        let value = registers.evaluate(arg, space)?;
+                        self.state.grown += if callee.procedure.is_recursive { value.bytes() } else { 0 };
+                        callee.registers.put(parameter, value);
+                    }
+                }
+                self.callers.push(std::mem::replace(&mut self.frame, callee));
+            }
+            Op::Yield(values) => {
+                *next = instruction.fail;
+                registers.gather(values, space)?;
+                let Some(caller) = self.callers.pop() else {
+                    self.state.output.push(0, registers.scratch.drain(..));
+                    return Ok((self.state.output.len() >= limits::OUTPUT_ROWS).then_some(Pause::Rows));
+                };
+                self.return_to(caller, Ok(()), space)?;
+            }
+            Op::Finish(applied) => {
+                let applied = registers.words[*applied] != 0;
+                let Some(caller) = self.callers.pop() else { return Ok(Some(Pause::Done { applied })) };
+                self.return_to(caller, Err(applied), space)?;
+            }
+            _ => return Err(Error::internal("a frame stopped at the wrong instruction")),
+        }
+        Ok(None)
+    }
+
+    /// The outcome is a row in the callee's scratch values, or else whether the callee applied.
+    #[inline]
+    fn return_to(&mut self, caller: Box<Frame>, outcome: Result<(), bool>, space: &mut Workspace) -> Result<()> {
+        let mut callee = std::mem::replace(&mut self.frame, caller);
+        let Frame { procedure, next, registers, callees, .. } = &mut *self.frame;
+        let instruction = &procedure.code[*next as usize / 2];
+        let Op::Call(call) = &instruction.op else { return Err(Error::internal("a frame returned to no call")) };
+        let Call { results, marks, reject, .. } = &**call;
+        results.iter().zip(callee.registers.scratch.drain(..)).for_each(|(&to, value)| registers.put(to, value));
+        marks.iter().for_each(|&marks| space.release(registers.words[marks] as usize));
+        *next = match outcome {
+            Ok(()) => (*next | 1) + 1,
+            Err(applied) => reject.filter(|_| !applied).unwrap_or(instruction.fail),
+        };
+        let is_finished = call.once || outcome.is_err();
+        callees[call.site] = Some(callee).filter(|callee| !(is_finished && callee.procedure.is_recursive));
+        Ok(())
+    }
+
+    pub(super) fn each_frame(&self, mut visit: impl FnMut(&Frame)) {
+        let mut frames: Vec<&Frame> = self.callers.iter().chain([&self.frame]).map(|frame| &**frame).collect();
+        while let Some(frame) = frames.pop() {
+            visit(frame);
+            frames.extend(frame.callees.iter().flatten().map(|callee| &**callee));
+        }
+    }
+
+    /// Nothing counts what is freed. Instead, all is counted anew whenever the limit seems to be reached.
+    fn check_memory(&mut self, space: &Workspace) -> Result<()> {
+        if self.state.grown + space.bytes() > self.memory_limit {
+            let mut bytes = 0;
+            self.each_frame(|frame| bytes += frame.bytes());
+            if bytes + space.bytes() > self.memory_limit / 10 * 9 {
+                refuse!(Limit, "the call needs more than its {} MiB of memory", self.memory_limit >> 20);
+            }
+            self.state.grown = bytes;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,25 @@
+//! The machine that runs compiled instructions on a workspace.
+//!
+//! Its whole state is registers, tables and frames, so it can stop after any instruction: when its fuel is spent,
+//! when it has rows to hand on, or when it needs another home. It knows no sockets, clocks or other transactions.
+
+mod collect;
+mod delete;
+mod evaluate;
+mod execute;
+mod frame;
+mod group;
+pub(crate) mod instruction;
+mod machine;
+mod outbox;
+mod reads;
+mod search;
+mod settle;
+mod table;
+mod workspace;
+mod write;
+
+pub(crate) use machine::{Answer, Machine, Pause};
+pub(crate) use outbox::{Errand, Rows, Shape, Task};
+pub(crate) use reads::Reads;
+pub(crate) use workspace::{Counters, Workspace};

@@ -1,0 +1,216 @@
+//! Steps for other homes. Most wait here, and ride on the next message that must go to their home anyway.
+
+use std::sync::Arc;
+
+use pleach_schema::{HomeId, ValueType};
+
+use crate::datum::Datum;
+use crate::limits;
+use crate::store::KindSet;
+
+/// Rows of one width, each with the number of the row that it belongs to.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Rows {
+    pub(crate) origins: Vec<u32>,
+    pub(crate) cells: Vec<Datum>,
+}
+
+impl Rows {
+    pub(crate) fn len(&self) -> usize {
+        self.origins.len()
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.origins.is_empty()
+    }
+
+    pub(crate) fn push(&mut self, origin: u32, row: impl IntoIterator<Item = Datum>) {
+        self.origins.push(origin);
+        self.cells.extend(row);
+    }
+
+    pub(crate) fn row(&self, at: usize) -> &[Datum] {
+        let width = self.cells.len() / self.len();
+        &self.cells[at * width..][..width]
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &[Datum]> {
+        (0..self.len()).map(|at| self.row(at))
+    }
+
+    pub(crate) fn clear(&mut self) {
+        self.origins.clear();
+        self.cells.clear();
+    }
+}
+
+/// What a value from a peer must be.
+#[derive(Clone, Debug)]
+pub(crate) enum Shape {
+    Any,
+    Value(ValueType),
+    List(Box<Shape>),
+    Map(Vec<(Arc<str>, Shape)>),
+    Element(KindSet),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Task {
+    Block {
+        text: Arc<str>,
+        results: Arc<[(String, Shape)]>,
+        writes: bool,
+        /// Its home may call others while it runs.
+        nests: bool,
+        /// If each row must have a result: what is missing otherwise.
+        required: Option<Arc<str>>,
+    },
+    /// This application now has edges to the elements, which must have one of these types.
+    Refer(Arc<[String]>),
+    Release,
+    Dangling,
+    Delete {
+        detach: bool,
+    },
+    Deleted,
+    Undo {
+        from: u64,
+        to: u64,
+    },
+}
+
+impl Task {
+    pub(crate) fn writes(&self) -> bool {
+        !matches!(self, Task::Block { writes: false, .. } | Task::Dangling)
+    }
+
+    /// Whether other homes must have had all earlier steps first.
+    pub(crate) fn nests(&self) -> bool {
+        matches!(self, Task::Block { nests: true, .. } | Task::Delete { .. } | Task::Deleted)
+    }
+
+    fn is_same(&self, other: &Task) -> bool {
+        match (self, other) {
+            (Task::Block { text: a, .. }, Task::Block { text: b, .. }) => Arc::ptr_eq(a, b),
+            (Task::Refer(a), Task::Refer(b)) => a == b,
+            (Task::Release, Task::Release) => true,
+            _ => false,
+        }
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Errand {
+    pub(crate) home: HomeId,
+    pub(crate) stamp: u64,
+    pub(crate) undoable: bool,
+    pub(crate) task: Task,
+    pub(crate) rows: Rows,
+    /// Nothing goes on here until it has been answered.
+    pub(crate) is_awaited: bool,
+}
+
+#[derive(Default)]
+pub(crate) struct Outbox {
+    pub(crate) errands: Vec<Errand>,
+    /// The stamp of the attempt's next step, at whichever home.
+    pub(crate) stamp: u64,
+    /// The stamp of the latest mark, if there is one. Steps on its two sides must stay apart.
+    pub(super) fence: Option<u64>,
+    /// For each home that has been sent a write, the stamp after the latest.
+    written: Vec<(HomeId, u64)>,
+    /// Another home has called a third, or this one, within this attempt.
+    pub(crate) has_nested: bool,
+    rows: usize,
+    is_urgent: bool,
+}
+
+/// How far back an errand is looked for that a row can join.
+const LOOK_BACK: usize = 16;
+
+impl Outbox {
+    pub(crate) fn push(&mut self, home: HomeId, task: Task, rows: Rows, is_awaited: bool) {
+        self.rows += rows.len().max(1);
+        self.is_urgent |= is_awaited;
+        self.errands.push(Errand {
+            home,
+            stamp: self.stamp,
+            undoable: self.fence.is_some(),
+            task,
+            rows,
+            is_awaited,
+        });
+        self.stamp += 1;
+    }
+
+    /// Adds a row to a waiting errand of the same task, if that changes no order that matters.
+    pub(crate) fn defer(&mut self, home: HomeId, task: &Task, row: impl IntoIterator<Item = Datum>) {
+        let fence = self.fence;
+        let recent = self.errands.iter_mut().rev().take(LOOK_BACK).filter(|errand| errand.home == home);
+        let mut open =
+            recent.take_while(|errand| errand.stamp >= fence.unwrap_or(0) && errand.undoable == fence.is_some());
+        let commutes =
+            |other: &Task| matches!((task, other), (Task::Refer(_), Task::Block { .. }) | (_, Task::Refer(_)));
+        match open
+            .find(|errand| errand.task.is_same(task) || !commutes(&errand.task))
+            .filter(|it| it.task.is_same(task))
+        {
+            Some(errand) => {
+                errand.rows.push(0, row);
+                self.rows += 1;
+            }
+            None => {
+                self.push(home, task.clone(), Rows { origins: vec![0], cells: row.into_iter().collect() }, false)
+            }
+        }
+    }
+
+    /// Whether something must be sent before the machine goes on.
+    #[inline]
+    pub(crate) fn is_due(&self) -> bool {
+        self.is_urgent || self.is_full()
+    }
+
+    pub(crate) fn is_full(&self) -> bool {
+        self.rows >= limits::BATCH_ROWS as usize
+    }
+
+    /// Takes the errands for the homes that pass the test.
+    pub(crate) fn take(&mut self, wanted: impl Fn(&Errand) -> bool) -> Vec<Errand> {
+        let taken: Vec<Errand> = self.errands.extract_if(.., |errand| wanted(errand)).collect();
+        for errand in taken.iter().filter(|it| it.task.writes() && !matches!(it.task, Task::Undo { .. })) {
+            self.written.retain(|entry| entry.0 != errand.home);
+            self.written.push((errand.home, errand.stamp + 1));
+        }
+        self.recount();
+        taken
+    }
+
+    fn recount(&mut self) {
+        self.rows = self.errands.iter().map(|errand| errand.rows.len().max(1)).sum();
+        self.is_urgent = self.errands.iter().any(|errand| errand.is_awaited);
+    }
+
+    /// Whether any other home has been, or will be, asked to write.
+    pub(crate) fn has_writes(&self) -> bool {
+        !self.written.is_empty() || self.errands.iter().any(|errand| errand.task.writes())
+    }
+
+    /// Takes back the steps from that stamp on, whether or not they have left.
+    pub(super) fn undo(&mut self, from: u64) {
+        if from == self.stamp {
+            return;
+        }
+        let first = self.errands.partition_point(|errand| errand.stamp < from);
+        let dropped = self.errands.extract_if(first.., |errand| !matches!(errand.task, Task::Undo { .. }));
+        self.rows -= dropped.map(|errand| errand.rows.len().max(1)).sum::<usize>();
+        for at in 0..self.written.len() {
+            let (home, after) = self.written[at];
+            if after > from {
+                self.written[at].1 = from;
+                // What that home passed on to others must be taken back before anything reads it there.
+                self.push(home, Task::Undo { from, to: self.stamp }, Rows::default(), self.has_nested);
+            }
+        }
+    }
+}

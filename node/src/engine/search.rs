@@ -1,0 +1,167 @@
+//! The instructions that find elements and list items. Each keeps its position in registers.
+
+use super::frame::Registers;
+use super::instruction::{Expr, Register, Word};
+use super::workspace::Workspace;
+use crate::datum::{Datum, NO_SLOT, Slot};
+use crate::error::{Result, refuse};
+use crate::store::{Fact, KeyId, Kind, KindSet, Lane, Side};
+
+/// How a search between two elements goes through one lane.
+const UNSTARTED: u32 = 0;
+const BY_INDEX: u32 = 3;
+
+impl Registers {
+    /// The cursor holds the kind and slot last found, the kind and slot at which it began, and whether it has wrapped.
+    #[inline]
+    pub(super) fn scan(
+        &mut self,
+        kinds: &[Kind],
+        cursor: Word,
+        resumes: bool,
+        again: bool,
+        space: &mut Workspace,
+    ) -> Option<Slot> {
+        let [kind, slot, first_kind, first_slot, has_wrapped] = &mut self.words[cursor..cursor + 5] else {
+            return None;
+        };
+        if again {
+            *slot += 1;
+        } else {
+            kinds.iter().for_each(|&kind| space.reads.note(|| Fact::members(kind)));
+            if !resumes {
+                (*kind, *slot) = (0, 0);
+            }
+            (*first_kind, *first_slot, *has_wrapped) = (*kind, *slot, u32::from((*kind, *slot) == (0, 0)) * 2);
+        }
+        loop {
+            match kinds.get(*kind as usize).map(|&wanted| space.graph.next_of(wanted, *slot)) {
+                Some(Some(found)) if *has_wrapped == 1 && (*kind, found) >= (*first_kind, *first_slot) => break,
+                Some(Some(found)) => {
+                    *slot = found;
+                    return Some(found);
+                }
+                Some(None) => (*kind, *slot) = (*kind + 1, 0),
+                None if *has_wrapped == 0 => (*kind, *slot, *has_wrapped) = (0, 0, 1),
+                None => break,
+            }
+        }
+        (*kind, *slot) = (0, 0);
+        None
+    }
+
+    pub(super) fn lookup(
+        &mut self,
+        keys: &[KeyId],
+        kinds: &KindSet,
+        value: &Expr,
+        cursor: Word,
+        space: &mut Workspace,
+    ) -> Result<Option<Slot>> {
+        while let Some(&key) = keys.get(self.words[cursor] as usize) {
+            let earlier = &keys[..self.words[cursor] as usize];
+            self.words[cursor] += 1;
+            let value = self.evaluate(value, space)?;
+            space.reads.note(|| Fact::key(key, &value));
+            let is_new = |kind: Kind| !space.graph.layout.info(kind).keys.iter().any(|key| earlier.contains(key));
+            let found = space.graph.with_key(key, &value).next();
+            if let Some(slot) =
+                found.filter(|&slot| kinds.contains(space.graph.kind(slot)) && is_new(space.graph.kind(slot)))
+            {
+                return Ok(Some(slot));
+            }
+        }
+        Ok(None)
+    }
+
+    /// The cursor holds the number of lanes begun, and the next edge. Returns an edge and its far end.
+    #[inline]
+    pub(super) fn expand(
+        &mut self,
+        from: Slot,
+        lanes: &[Lane],
+        either_way: bool,
+        cursor: Word,
+        space: &mut Workspace,
+    ) -> Option<(Slot, Slot)> {
+        let [begun, next] = &mut self.words[cursor..cursor + 2] else { return None };
+        loop {
+            while *next == NO_SLOT {
+                let lane = *lanes.get(*begun as usize)?;
+                space.reads.note(|| Fact::neighbours(space.graph.ident(from), lane));
+                (*begun, *next) = (*begun + 1, space.graph.edges.first(from, lane));
+            }
+            let (edge, side) = (*next, lanes[*begun as usize - 1].side);
+            let far;
+            (far, *next) = space.graph.edges.step(edge, side);
+            if !(either_way && far == from && side == Side::Target) {
+                return Some((edge, far));
+            }
+        }
+    }
+
+    /// The cursor holds the lane, the way in which it is searched, and the next edge or, in the index, the last.
+    #[inline]
+    pub(super) fn between(
+        &mut self,
+        pair: [Slot; 2],
+        lanes: &[Lane],
+        either_way: bool,
+        cursor: Word,
+        space: &mut Workspace,
+    ) -> Option<Slot> {
+        let [at, way, next] = &mut self.words[cursor..cursor + 3] else { return None };
+        let edges = &space.graph.edges;
+        loop {
+            let Lane { kind, side } = *lanes.get(*at as usize)?;
+            let ends = if side == Side::Source { pair } else { [pair[1], pair[0]] };
+            if *way == UNSTARTED {
+                space.reads.note(|| Fact::pair(kind, ends.map(|end| space.graph.ident(end))));
+                (*way, *next) = match edges.shorter_side(kind, ends) {
+                    _ if either_way && side == Side::Target && pair[0] == pair[1] => (1, NO_SLOT),
+                    Some(side) => (1 + side as u32, edges.first(ends[side as usize], Lane { kind, side })),
+                    None => (BY_INDEX, NO_SLOT),
+                };
+            }
+            if *way == BY_INDEX {
+                if let Some(edge) = edges.between_hubs(kind, ends, *next) {
+                    *next = edge;
+                    return Some(edge);
+                }
+            } else {
+                let side = if *way == 1 { Side::Source } else { Side::Target };
+                while *next != NO_SLOT {
+                    let (edge, far);
+                    (edge, (far, *next)) = (*next, edges.step(*next, side));
+                    if far == ends[side.other() as usize] {
+                        return Some(edge);
+                    }
+                }
+            }
+            (*at, *way) = (*at + 1, UNSTARTED);
+        }
+    }
+
+    /// As in openCypher, null has no items, and any other single value is its own only item.
+    pub(super) fn unwind(&mut self, held: usize, out: Register, cursor: Word) -> bool {
+        let item = match &self.values[held] {
+            Datum::List(items) => items.get(self.words[cursor] as usize).cloned(),
+            single => Some(single.clone()).filter(|it| !it.is_null() && self.words[cursor] == 0),
+        };
+        self.words[cursor] += 1;
+        item.map(|item| self.put(out, item)).is_some()
+    }
+
+    /// The held values are the next number, the last, and the step.
+    pub(super) fn range(&mut self, held: usize, out: Register) -> Result<bool> {
+        let (next, last, step) = match &self.values[held..held + 3] {
+            [_, _, Datum::Int(0)] => refuse!(Value, "the step of a range cannot be 0"),
+            [Datum::Int(next), Datum::Int(last), Datum::Int(step)] => (*next, *last, *step),
+            bounds if bounds.iter().any(Datum::is_null) => return Ok(false),
+            _ => refuse!(Value, "`range` takes whole numbers"),
+        };
+        self.values[held] = next.checked_add(step).map_or(Datum::Null, Datum::Int);
+        self.put(out, Datum::Int(next));
+        Ok(if step > 0 { next <= last } else { next >= last })
+    }
+}

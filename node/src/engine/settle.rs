@@ -1,0 +1,114 @@
+//! The rules of the schema that are checked at commit, on what changed.
+
+use super::workspace::Workspace;
+use crate::datum::Slot;
+use crate::error::{Code, Error, Result};
+use crate::store::{Difference, Fact, Graph, Side};
+
+impl Workspace {
+    /// Checks `restrict`, required attributes and cardinalities, and returns what differs from the snapshot.
+    pub(crate) fn settle(&mut self, base: &Graph) -> Result<Difference> {
+        self.check_restrictions()?;
+        let difference = self.graph.difference(base);
+        let layout = self.graph.layout.clone();
+        for &slot in &difference.created {
+            self.check_required(slot)?;
+        }
+        for &(slot, _) in &difference.assigned {
+            self.check_required(slot)?;
+        }
+        if self.is_salvaging || layout.kinds.iter().all(|info| info.bounds.is_empty()) {
+            return Ok(difference);
+        }
+        for &slot in &difference.created {
+            self.check_bounds(slot, None)?;
+            if layout.info(self.graph.kind(slot)).is_edge {
+                for (end, side) in self.graph.edges.ends(slot).into_iter().zip(Side::BOTH) {
+                    self.check_bounds(end, Some((self.graph.kind(slot), side, true)))?;
+                }
+            }
+        }
+        for &slot in difference.deleted.iter().filter(|&&slot| layout.info(base.kind(slot)).is_edge) {
+            for (end, side) in base.edges.ends(slot).into_iter().zip(Side::BOTH) {
+                if self.graph.is_stored(end) && self.graph.ident(end) == base.ident(end) {
+                    self.check_bounds(end, Some((base.kind(slot), side, false)))?;
+                }
+            }
+        }
+        Ok(difference)
+    }
+
+    fn check_restrictions(&mut self) -> Result<()> {
+        self.pardoned.sort_unstable();
+        for &(edge, side) in &self.restricted {
+            let ends = self.graph.edges.ends(edge);
+            let (gone, stays) = (ends[side as usize], ends[side.other() as usize]);
+            if self.pardoned.binary_search(&edge).is_err() && !self.graph.is_dead(stays) {
+                let (layout, graph) = (&self.graph.layout, &self.graph);
+                let (name, home) =
+                    (&layout.info(graph.kind(edge)).name, layout.catalog.home_name(graph.home(edge)));
+                let message = format!(
+                    "{} cannot be deleted: {} has a `{name}` edge with it, which is `on delete restrict`",
+                    graph.describe(gone),
+                    graph.describe(stays)
+                );
+                let told = format!(
+                    "{} cannot be deleted: a `{name}` edge in {home} is `on delete restrict`",
+                    graph.element_id(gone)
+                );
+                return Err(Error::new(Code::Constraint, message).telling_peers(told));
+            }
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn check_required(&self, slot: Slot) -> Result<()> {
+        let layout = &self.graph.layout;
+        let mut fields = layout.info(self.graph.kind(slot)).fields.iter();
+        let Some(field) = fields.find(|field| field.required && self.graph.is_null(slot, field.column)) else {
+            return Ok(());
+        };
+        let name = &layout.columns[field.column as usize].name;
+        let message = format!("{} needs a value for `{name}`", self.graph.describe(slot));
+        Err(Error::new(Code::Constraint, message).telling_peers(format!("an element needs a value for `{name}`")))
+    }
+
+    /// Checks all bounds of a new element, or those that an edge of a kind can break by coming or going at a side.
+    fn check_bounds(&mut self, slot: Slot, edge: Option<(u16, Side, bool)>) -> Result<()> {
+        let layout = &self.graph.layout;
+        for bound in &layout.info(self.graph.kind(slot)).bounds {
+            let can_break = edge.is_none_or(|(kind, side, comes)| {
+                let is_limited = if comes { bound.cardinality.max.is_some() } else { bound.cardinality.min > 0 };
+                is_limited && bound.side == side && bound.lanes.iter().any(|lane| lane.kind == kind)
+            });
+            if !can_break {
+                continue;
+            }
+            bound.lanes.iter().for_each(|&lane| self.reads.note(|| Fact::neighbours(self.graph.ident(slot), lane)));
+            let count: u64 = bound.lanes.iter().map(|&lane| u64::from(self.graph.edges.degree(slot, lane))).sum();
+            if !bound.cardinality.allows(count) {
+                let (name, allowed) = (&layout.catalog.info(bound.edge).name, bound.cardinality);
+                let direction = if bound.side == Side::Source { "outgoing" } else { "incoming" };
+                let what = self.graph.describe(slot);
+                let message = format!(
+                    "{what} would have {count} {direction} `{name}` edges, and the cardinality is {allowed}"
+                );
+                let told = format!("the cardinality {allowed} of `{name}` would be broken");
+                return Err(Error::new(Code::Constraint, message).telling_peers(told));
+            }
+        }
+        Ok(())
+    }
+
+    /// The graph as it is to be kept: without dead elements and loose references, and with every id findable.
+    pub(crate) fn final_graph(&mut self, difference: &Difference) -> Graph {
+        for slot in self.dead.drain(..).chain(self.loose.drain(..)) {
+            if self.graph.is_dead(slot) || self.graph.is_loose(slot) {
+                self.graph.free(slot);
+            }
+        }
+        difference.created.iter().for_each(|&slot| self.graph.publish(slot));
+        self.graph.clone()
+    }
+}

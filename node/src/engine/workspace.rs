@@ -1,0 +1,233 @@
+//! One attempt's private version of one application's graph, with the trail that takes its writes back.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicI64, AtomicU64};
+
+use pleach_schema::{DateTime, HomeId};
+
+use super::outbox::Outbox;
+use super::reads::Reads;
+use crate::datum::{Datum, GONE, Slot, mix};
+use crate::error::Result;
+use crate::store::{ColumnId, Fact, FactSet, Graph, Ident, Side};
+
+/// The most ids that a workspace reserves at a time.
+const MOST_RESERVED: u64 = 4096;
+/// Roughly the memory that an element takes in a graph.
+const ELEMENT_BYTES: usize = 64;
+
+/// Numbers that are handed out across transactions, so that two creators never conflict.
+pub(crate) struct Counters {
+    pub(crate) next_number: AtomicU64,
+    /// For each key, the highest value so far.
+    pub(crate) highest_keys: Vec<AtomicI64>,
+}
+
+pub(super) enum Undo {
+    Created(Slot),
+    Killed(Slot),
+    Set(Slot, ColumnId, Datum),
+    /// A reference, and whether it was loose.
+    Loose(Slot, bool),
+    Referrer(Slot, HomeId, bool),
+}
+
+struct Mark {
+    trail: usize,
+    dead: usize,
+    restricted: usize,
+    pardoned: usize,
+    stamp: u64,
+    /// It was set for a peer's step, and not by a machine here.
+    is_step: bool,
+}
+
+pub(crate) struct Workspace {
+    pub(crate) graph: Graph,
+    pub(crate) reads: Reads,
+    pub(crate) outbox: Outbox,
+    /// The graph has been written to, apart from loose references.
+    pub(crate) has_written: bool,
+    pub(crate) now: Option<DateTime>,
+    trail: Vec<Undo>,
+    marks: Vec<Mark>,
+    pub(super) dead: Vec<Slot>,
+    pub(super) loose: Vec<Slot>,
+    /// `restrict` edges that went with the element at this side.
+    pub(super) restricted: Vec<(Slot, Side)>,
+    /// Those of them that were then deleted by name.
+    pub(super) pardoned: Vec<Slot>,
+    /// Edges have lost their ends through no fault of this transaction, so a lower bound cannot refuse it.
+    pub(super) is_salvaging: bool,
+    pub(super) counters: Arc<Counters>,
+    reserved: Range<u64>,
+    reservation: u64,
+    random: u64,
+    first_capacity: u32,
+    /// The size of the values that it has stored.
+    pub(super) value_bytes: isize,
+}
+
+impl Workspace {
+    pub(crate) fn new(graph: Graph, reads: Reads, counters: Arc<Counters>, seed: u64) -> Self {
+        let (outbox, has_written, now, trail, marks, dead, loose, restricted, pardoned, reserved) =
+            Default::default();
+        Self {
+            first_capacity: graph.capacity(),
+            graph,
+            reads,
+            outbox,
+            has_written,
+            now,
+            trail,
+            marks,
+            dead,
+            loose,
+            restricted,
+            pardoned,
+            counters,
+            reserved,
+            is_salvaging: false,
+            reservation: 2,
+            random: seed,
+            value_bytes: 0,
+        }
+    }
+
+    /// Swaps the snapshot, unless that would lose a write. The reads stay.
+    pub(crate) fn renew(&mut self, graph: &Graph, pending: Vec<(u64, Arc<FactSet>)>) -> bool {
+        let is_untouched = !self.has_written && !self.outbox.has_writes();
+        if is_untouched {
+            self.graph = graph.clone();
+            self.loose.clear();
+            self.reads.watch(pending);
+        }
+        is_untouched
+    }
+
+    /// Roughly the memory that it takes beyond its snapshot.
+    pub(crate) fn bytes(&self) -> usize {
+        self.graph.capacity().saturating_sub(self.first_capacity) as usize * ELEMENT_BYTES
+            + self.trail.len() * size_of::<Undo>()
+            + self.marks.len() * size_of::<Mark>()
+            + self.dead.len() * size_of::<Slot>()
+            + self.value_bytes.max(0) as usize
+    }
+
+    #[inline]
+    pub(super) fn next_number(&mut self) -> u64 {
+        if self.reserved.is_empty() {
+            self.reservation = (self.reservation * 2).min(MOST_RESERVED);
+            let first = self.counters.next_number.fetch_add(self.reservation, Relaxed);
+            self.reserved = first..first + self.reservation;
+        }
+        self.reserved.start += 1;
+        self.reserved.start - 1
+    }
+
+    /// Hands back the ids that it did not use, if nobody has reserved any since.
+    pub(crate) fn return_numbers(&mut self) {
+        let Range { start, end } = std::mem::take(&mut self.reserved);
+        let _ = self.counters.next_number.compare_exchange(end, start, Relaxed, Relaxed);
+    }
+
+    /// A number from 0 up to, and without, 1.
+    pub(super) fn random(&mut self) -> f64 {
+        self.random = self.random.wrapping_add(1);
+        (mix(0x5eed, self.random) >> 11) as f64 / (1u64 << 53) as f64
+    }
+
+    /// The slot of an element whose id came from outside: its own if it is here, else a reference.
+    pub(crate) fn intern(&mut self, ident: Ident) -> Result<Slot> {
+        if ident.home == HomeId::LOCAL {
+            self.reads.note(|| Fact::exists(ident));
+        }
+        match self.graph.find(ident) {
+            Some(slot) => Ok(slot),
+            None if ident.home == HomeId::LOCAL => Ok(GONE),
+            None => {
+                let slot = self.graph.create_reference(ident)?;
+                self.loose.push(slot);
+                Ok(slot)
+            }
+        }
+    }
+
+    #[inline]
+    pub(super) fn record(&mut self, undo: impl FnOnce() -> Undo) {
+        self.has_written = true;
+        if !self.marks.is_empty() {
+            self.trail.push(undo());
+        }
+    }
+
+    #[inline]
+    pub(super) fn mark_count(&self) -> usize {
+        self.marks.len()
+    }
+
+    #[inline]
+    pub(super) fn mark(&mut self) {
+        self.push_mark(self.outbox.stamp, false);
+    }
+
+    #[inline]
+    fn push_mark(&mut self, stamp: u64, is_step: bool) {
+        let (trail, dead, restricted, pardoned) =
+            (self.trail.len(), self.dead.len(), self.restricted.len(), self.pardoned.len());
+        self.marks.push(Mark { trail, dead, restricted, pardoned, stamp, is_step });
+        self.outbox.fence = Some(stamp);
+    }
+
+    /// Drops the marks from that position on, and keeps what was written.
+    #[inline]
+    pub(super) fn release(&mut self, position: usize) {
+        if position < self.marks.len() {
+            self.marks.truncate(position);
+            self.outbox.fence = self.marks.last().map(|mark| mark.stamp);
+            if position == 0 {
+                self.trail.clear();
+            }
+        }
+    }
+
+    /// Takes back what was written since the mark at that position, here and at other homes. The reads stay.
+    pub(super) fn undo(&mut self, position: usize) {
+        let Some(mark) = self.marks.drain(position.min(self.marks.len())..).next() else { return };
+        self.outbox.fence = self.marks.last().map(|mark| mark.stamp);
+        for undo in self.trail.drain(mark.trail..).rev() {
+            match undo {
+                Undo::Created(slot) => {
+                    self.graph.kill(slot);
+                    self.graph.free(slot);
+                }
+                Undo::Killed(slot) => self.graph.revive(slot),
+                Undo::Set(slot, column, value) => self.graph.set(slot, column, value),
+                Undo::Loose(slot, loose) => self.graph.set_loose(slot, loose),
+                Undo::Referrer(slot, home, refers) => self.graph.set_referrer(slot, home, refers),
+            }
+        }
+        self.dead.truncate(mark.dead);
+        self.restricted.truncate(mark.restricted);
+        self.pardoned.truncate(mark.pardoned);
+        self.outbox.undo(mark.stamp);
+    }
+
+    /// Called before each writing step of a peer.
+    pub(crate) fn begin_step(&mut self, stamp: u64, undoable: bool) {
+        if undoable {
+            self.push_mark(stamp, true);
+        } else if self.marks.iter().all(|mark| mark.is_step) {
+            // The sender had no mark, so it can never take an earlier step back either.
+            self.release(0);
+        }
+    }
+
+    /// Takes back the steps of peers whose stamps lie in the range.
+    pub(crate) fn undo_steps(&mut self, stamps: Range<u64>) {
+        let steps = self.marks.iter().rev().take_while(|mark| mark.is_step && stamps.contains(&mark.stamp)).count();
+        self.undo(self.marks.len() - steps);
+    }
+}

@@ -1,0 +1,223 @@
+//! Creating elements and setting attributes, with the rules that are checked at once.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use pleach_schema::HomeId;
+
+use super::Task;
+use super::frame::Registers;
+use super::instruction::{Assignment, Creation, End};
+use super::workspace::{Undo, Workspace};
+use crate::datum::{Datum, NO_SLOT, Slot};
+use crate::error::{Code, Error, Result, refuse};
+use crate::store::{ColumnId, Fact, KeyId, Kind};
+
+impl Registers {
+    #[inline]
+    pub(super) fn create(&mut self, creation: &Creation, space: &mut Workspace) -> Result<Slot> {
+        let ends = match &creation.ends {
+            Some(ends) => Some([
+                space.end(self.words[ends[0].element], &ends[0])?,
+                space.end(self.words[ends[1].element], &ends[1])?,
+            ]),
+            None => None,
+        };
+        if space.graph.layout.info(creation.kind).fields.is_empty() {
+            return space.create(creation.kind, ends);
+        }
+        let mut values = std::mem::take(&mut self.scratch);
+        for (_, value) in &creation.attributes {
+            values.push(self.evaluate(value, space)?);
+        }
+        let slot = space.create(creation.kind, ends)?;
+        space.initialize(slot, creation.attributes.iter().map(|attribute| attribute.0).zip(values.drain(..)))?;
+        self.scratch = values;
+        Ok(slot)
+    }
+
+    /// Reads all right-hand sides, then writes, and only then looks at the keys: so keys can be swapped.
+    pub(super) fn assign_all(&mut self, assignments: &[Assignment], space: &mut Workspace) -> Result<()> {
+        let mut values = std::mem::take(&mut self.scratch);
+        let target = |assignment: &Assignment, space: &Workspace| {
+            let slot = self.words[assignment.element];
+            assignment
+                .columns
+                .get(usize::from(space.graph.kind(slot)))
+                .copied()
+                .flatten()
+                .map(|column| (slot, column))
+        };
+        for assignment in assignments {
+            let mut value = self.evaluate(&assignment.value, space)?;
+            if let Some((slot, column)) = target(assignment, space) {
+                if let Some(operator) = assignment.increment {
+                    value = operator
+                        .apply(&[space.graph.get(slot, column), value])
+                        .map_err(|it| it.at(&assignment.place))?;
+                }
+                if assignment.conforms {
+                    let wanted = &space.graph.layout.columns[column as usize].value_type;
+                    value = value.conform(wanted).map_err(|error| error.at(&assignment.place))?;
+                }
+                if assignment.increment.is_none() || value.is_null() || !space.reads.is_exact() {
+                    space.reads.note(|| Fact::attribute(space.graph.ident(slot), column));
+                }
+            }
+            values.push(value);
+        }
+        for (assignment, value) in assignments.iter().zip(values.drain(..)) {
+            if let Some((slot, column)) = target(assignment, space) {
+                space.set(slot, column, value).map_err(|error| error.at(&assignment.place))?;
+            }
+        }
+        for assignment in assignments {
+            if let Some((slot, column)) = target(assignment, space) {
+                space.check_keys(slot, Some(column)).map_err(|error| error.at(&assignment.place))?;
+            }
+        }
+        self.scratch = values;
+        Ok(())
+    }
+}
+
+impl Workspace {
+    /// Makes sure that an edge can end at the element, and that its home knows.
+    #[inline]
+    pub(crate) fn end(&mut self, slot: Slot, end: &End) -> Result<Slot> {
+        self.reads.note(|| Fact::exists(self.graph.ident(slot)));
+        if self.graph.is_stored(slot) && !end.verify {
+            return Ok(slot);
+        }
+        if slot == NO_SLOT {
+            refuse!(Value, "an edge cannot end at null");
+        }
+        if self.graph.is_dead(slot) {
+            refuse!(Value, "an edge cannot end at an element that has been deleted");
+        }
+        let home = self.graph.home(slot);
+        if home != HomeId::LOCAL {
+            let Some((_, types)) = end.foreign.iter().find(|foreign| foreign.0 == home) else {
+                refuse!(Value, "this edge cannot end at {}", self.graph.element_id(slot))
+            };
+            self.outbox.defer(home, &Task::Refer(types.clone()), [Datum::Element(slot)]);
+            self.set_loose(slot, false);
+        }
+        Ok(slot)
+    }
+
+    fn set_loose(&mut self, slot: Slot, loose: bool) {
+        let was = self.graph.is_loose(slot);
+        self.record(|| Undo::Loose(slot, was));
+        self.graph.set_loose(slot, loose);
+    }
+
+    /// A new element. One with attributes must be initialized next.
+    #[inline]
+    pub(crate) fn create(&mut self, kind: Kind, ends: Option<[Slot; 2]>) -> Result<Slot> {
+        let number = self.next_number();
+        let slot = self.graph.create(kind, number)?;
+        if let Some(ends) = ends {
+            self.graph.edges.attach(slot, kind, ends);
+        }
+        self.record(|| Undo::Created(slot));
+        Ok(slot)
+    }
+
+    /// Gives a new element these values, and defaults for the rest.
+    pub(crate) fn initialize(
+        &mut self,
+        slot: Slot,
+        values: impl Iterator<Item = (ColumnId, Datum)> + ExactSizeIterator,
+    ) -> Result<()> {
+        let kind = self.graph.kind(slot);
+        // An explicit null overrides a default, so the defaults go first.
+        if values.len() < self.graph.layout.info(kind).fields.len() {
+            for at in 0..self.graph.layout.info(kind).fields.len() {
+                let field = &self.graph.layout.info(kind).fields[at];
+                if !field.default.is_null() {
+                    self.graph.set(slot, field.column, field.default.clone());
+                }
+            }
+        }
+        for (column, value) in values {
+            self.value_bytes += value.bytes() as isize - size_of::<Datum>() as isize;
+            self.graph.set(slot, column, value);
+        }
+        if self.graph.layout.info(kind).keys.is_empty() {
+            return Ok(());
+        }
+        let numbered =
+            self.graph.layout.info(kind).fields.iter().filter(|field| self.graph.is_null(slot, field.column));
+        for (column, key) in numbered.filter_map(|field| Some((field.column, field.auto?))).collect::<Vec<_>>() {
+            let highest = &self.counters.highest_keys[key as usize];
+            let Ok(last) = highest.fetch_update(Relaxed, Relaxed, |last| last.checked_add(1)) else {
+                refuse!(Limit, "there is no number left for a new {}", self.graph.layout.info(kind).name)
+            };
+            self.graph.set(slot, column, Datum::Int(last + 1));
+        }
+        self.check_keys(slot, None)
+    }
+
+    #[inline]
+    fn set(&mut self, slot: Slot, column: ColumnId, value: Datum) -> Result<()> {
+        if self.graph.is_dead(slot) {
+            refuse!(Value, "{} has been deleted, and cannot be written to", self.graph.describe(slot));
+        }
+        self.reads.note(|| Fact::exists(self.graph.ident(slot)));
+        let old = self.graph.get(slot, column);
+        self.value_bytes += value.bytes() as isize - old.bytes() as isize;
+        self.record(|| Undo::Set(slot, column, old));
+        self.graph.set(slot, column, value);
+        Ok(())
+    }
+
+    #[inline]
+    fn check_keys(&mut self, slot: Slot, only: Option<ColumnId>) -> Result<()> {
+        let layout = &self.graph.layout;
+        for &key in &layout.info(self.graph.kind(slot)).keys {
+            let info = &layout.keys[key as usize];
+            if only.is_some_and(|only| only != info.column) {
+                continue;
+            }
+            let value = self.graph.get(slot, info.column);
+            self.reads.note(|| Fact::key(key, &value));
+            if self.graph.with_key(key, &value).any(|other| other != slot) {
+                return Err(self.repeated_key(key, &value));
+            }
+            if let (Datum::Int(number), true) = (value, info.auto) {
+                self.counters.highest_keys[key as usize].fetch_max(number, Relaxed);
+            }
+        }
+        Ok(())
+    }
+
+    fn repeated_key(&self, key: KeyId, value: &Datum) -> Error {
+        let layout = &self.graph.layout;
+        let info = &layout.keys[key as usize];
+        let (owner, name) =
+            (&layout.catalog.info(info.declared_by).name, &layout.columns[info.column as usize].name);
+        let message = format!("there is already a {owner} whose `{name}` is {}", value.quoted());
+        Error::new(Code::Constraint, message)
+            .telling_peers(format!("the key `{name}` is taken: {}", value.quoted()))
+    }
+
+    /// Records that a peer has, or no longer has, edges to an element of this application.
+    pub(crate) fn set_referrer(&mut self, slot: Slot, home: HomeId, refers: bool) {
+        self.reads.note(|| Fact::kept(self.graph.ident(slot)));
+        if self.graph.is_referred_by(slot, home) != refers {
+            self.record(|| Undo::Referrer(slot, home, !refers));
+            self.graph.set_referrer(slot, home, refers);
+        }
+    }
+
+    /// Drops a reference if no edge ends at it, and tells its home.
+    pub(crate) fn release_reference(&mut self, slot: Slot) {
+        self.reads.note(|| Fact::exists(self.graph.ident(slot)));
+        self.reads.note(|| Fact::incident(self.graph.ident(slot)));
+        if self.graph.is_stored(slot) && self.graph.incident(slot).next().is_none() {
+            self.set_loose(slot, true);
+            self.loose.push(slot);
+            self.outbox.defer(self.graph.home(slot), &Task::Release, [Datum::Element(slot)]);
+        }
+    }
+}

@@ -1,0 +1,154 @@
+//! Literals and `$parameters` take their type from the place where they stand.
+
+use pleach_schema::{Value, ValueType};
+
+use super::Checker;
+use crate::datum::{Datum, parse_as};
+use crate::diagnostic::Span;
+use crate::ir::{Expr, Node, Parameter, Type};
+
+impl Checker<'_> {
+    /// Reads the literals and parameters in `expr` as `wanted`, where they can be. It converts no computed value.
+    pub(super) fn adapt(&mut self, mut expr: Expr, wanted: &Type, span: Span) -> Expr {
+        let Some(value_type) = wanted.value_type().filter(|_| expr.ty != *wanted) else { return expr };
+        let spelling = match (&expr.node, wanted) {
+            (Node::Fraction(text), Type::Decimal) => text.as_str(),
+            (Node::Const(Datum::Text(text)), Type::Enum(_) | Type::Date | Type::DateTime) => text,
+            (Node::Var(_), _) => return self.adapt_parameter(expr, wanted),
+            (Node::List, Type::List(item)) => {
+                expr.args = expr.args.into_iter().map(|it| self.adapt(it, item, span)).collect();
+                expr.ty = Type::list(expr.args.iter().fold(Type::Null, |all, it| all.unify(&it.ty)));
+                return expr;
+            }
+            (Node::Case { .. } | Node::Coalesce, _) => {
+                let results = result_positions(&expr);
+                let adapt = |(at, arg)| if results.contains(&at) { self.adapt(arg, wanted, span) } else { arg };
+                expr.args = expr.args.into_iter().enumerate().map(adapt).collect();
+                expr.ty = results.iter().fold(Type::Null, |all, &at| all.unify(&expr.args[at].ty));
+                return expr;
+            }
+            _ => return expr,
+        };
+        match parse_as(spelling, &value_type) {
+            Ok(value) => Expr::constant(value),
+            Err(error) => self.error(span, error.to_string()),
+        }
+    }
+
+    fn adapt_parameter(&mut self, expr: Expr, wanted: &Type) -> Expr {
+        let Some(arguments) = self.arguments else { return expr };
+        let parameter = self.parameters.iter().find(|parameter| Some(parameter.var) == expr.as_var());
+        match parameter.and_then(|parameter| arguments.iter().find(|it| it.0 == parameter.name)) {
+            Some((name, value, natural)) if can_read_as(value, natural, wanted) => {
+                self.parameter(name, wanted.clone())
+            }
+            _ => expr,
+        }
+    }
+
+    /// The argument `$name`, read as a value of that type.
+    pub(super) fn parameter(&mut self, name: &str, ty: Type) -> Expr {
+        let known = self.parameters.iter().find(|it| it.name == name && it.ty == ty).map(|it| it.var);
+        let var = known.unwrap_or_else(|| self.variables.add(name, ty.clone()));
+        if known.is_none() {
+            self.parameters.push(Parameter { name: name.to_owned(), var, ty: ty.clone(), default: None });
+        }
+        Expr::var(var, ty)
+    }
+
+    /// Makes operands that are compared or combined agree, as far as their literals and parameters allow.
+    pub(super) fn harmonize(&mut self, operands: Vec<Expr>, span: Span) -> Vec<Expr> {
+        let computed = operands.iter().filter(|it| !it.ty.is_open() && !self.is_adaptable(it));
+        let Some(anchor) = computed.max_by_key(|it| strength(&it.ty)).map(|it| it.ty.clone()) else {
+            return operands;
+        };
+        let adapt = |operand: Expr| match (&operand.ty, &anchor) {
+            (Type::Float | Type::Decimal, Type::Int) | (Type::Int, Type::Float) => operand,
+            _ => self.adapt(operand, &anchor, span),
+        };
+        operands.into_iter().map(adapt).collect()
+    }
+
+    fn is_adaptable(&self, expr: &Expr) -> bool {
+        match expr.node {
+            Node::Var(var) => self.arguments.is_some() && self.parameters.iter().any(|it| it.var == var),
+            _ => false,
+        }
+    }
+
+    /// `expr` as a value of an attribute or a parameter of type `wanted`, which `what` names.
+    pub(super) fn fit(&mut self, expr: Expr, wanted: &Type, what: &str, span: Span) -> Expr {
+        let expr = self.adapt(expr, wanted, span);
+        match wanted.value_type() {
+            _ if expr.ty == *wanted || expr.ty == Type::Null || *wanted == Type::Null => expr,
+            Some(value_type) if converts(&expr.ty, wanted) => self.conformed(expr, value_type, span),
+            None if is_within(&expr.ty, wanted) => expr,
+            _ => {
+                let conversion = match wanted {
+                    _ if expr.ty.value_type().is_none() || matches!(expr.ty, Type::List(_)) => None,
+                    Type::Int => Some("toInteger"),
+                    Type::Float => Some("toFloat"),
+                    Type::Decimal => Some("toDecimal"),
+                    Type::String => Some("toString"),
+                    Type::Bool => Some("toBoolean"),
+                    Type::Date => Some("date"),
+                    Type::DateTime => Some("datetime"),
+                    _ => None,
+                };
+                let message = format!("{what} must be {}, and this is {}", self.show(wanted), self.show(&expr.ty));
+                self.error_with(span, message, conversion.map(|name| format!("convert it with `{name}(…)`")))
+            }
+        }
+    }
+
+    pub(super) fn conformed(&self, expr: Expr, value_type: ValueType, span: Span) -> Expr {
+        let ty = Type::from(&value_type);
+        match &expr.node {
+            Node::Const(value) if let Ok(value) = value.clone().conform(&value_type) => Expr::constant(value),
+            _ => Expr::new(Node::Conform(value_type, self.place(span)), vec![expr], ty),
+        }
+    }
+}
+
+/// The positions of the operands that can be the result of a `CASE` or a `coalesce`.
+pub(super) fn result_positions(expr: &Expr) -> Vec<usize> {
+    let last = expr.args.len().saturating_sub(1);
+    match expr.node {
+        Node::Case { has_subject } => (usize::from(has_subject) + 1..last).step_by(2).chain([last]).collect(),
+        _ => (0..expr.args.len()).collect(),
+    }
+}
+
+/// Of two operands, the one that literals cannot spell decides.
+fn strength(ty: &Type) -> u8 {
+    match ty {
+        Type::Decimal | Type::Enum(_) | Type::Date | Type::DateTime => 2,
+        Type::Float => 1,
+        Type::List(item) => strength(item),
+        _ => 0,
+    }
+}
+
+fn can_read_as(value: &Value, natural: &Type, wanted: &Type) -> bool {
+    match (natural, wanted) {
+        _ if matches!(value, Value::Untyped(_)) => !matches!(wanted, Type::List(_)),
+        (Type::List(item), Type::List(wanted)) => **item == Type::Any || can_read_as(&Value::Null, item, wanted),
+        (Type::String, Type::Decimal | Type::Date | Type::DateTime | Type::Enum(_)) => true,
+        (Type::Int | Type::Float, Type::Decimal) => true,
+        _ => false,
+    }
+}
+
+/// Whether `Datum::conform` may succeed.
+fn converts(from: &Type, to: &Type) -> bool {
+    match (from, to) {
+        (Type::List(from), Type::List(to)) => converts(from, to),
+        (Type::Int, Type::Float | Type::Decimal) | (Type::Date, Type::DateTime) => true,
+        (Type::String, Type::Enum(_)) | (Type::Enum(_), Type::String) => true,
+        _ => from.is_open() || from == to,
+    }
+}
+
+fn is_within(inner: &Type, outer: &Type) -> bool {
+    outer.unify(inner) == *outer
+}

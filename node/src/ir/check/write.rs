@@ -1,0 +1,337 @@
+//! The clauses that write, and the rights that they need.
+
+use std::sync::Arc;
+
+use pleach_schema::{HomeId, Kind, Right, TypeId, TypeSet};
+
+use super::Checker;
+use crate::datum::{Datum, Function};
+use crate::diagnostic::Span;
+use crate::ir::{Assignment, Creation, Expr, Merge, Node, Op, Read, Type, Var};
+use crate::language::ast::{self, Direction, ElementPattern, Label, Name, SetItem};
+
+/// The creations of one clause, and what must be asserted before them.
+#[derive(Default)]
+struct Creating {
+    guards: Vec<Op>,
+    creations: Vec<Creation>,
+    /// For a `MERGE`, the variables of its pattern in the order in which they were written.
+    merged: Option<std::vec::IntoIter<Var>>,
+}
+
+impl Checker<'_> {
+    fn require_right(&mut self, types: &TypeSet, span: Span, right: impl Fn(String) -> Right) {
+        let catalog = &self.view.catalog;
+        let Some(id) = self.view.inhabited(types).iter().find(|&id| !self.view.may(id, &right)) else { return };
+        let grant = match right(self.view.appearance(id).unwrap_or("Reference").to_owned()) {
+            Right::Set { type_name, attribute } => format!("set {type_name}.{attribute}"),
+            Right::Create(name) => format!("create {name}"),
+            Right::Delete(name) => format!("delete {name}"),
+            _ => String::new(),
+        };
+        let asker = self.view.asker().unwrap_or(catalog.home_name(HomeId::LOCAL));
+        let message = format!("{} does not grant `{grant}` to {asker}", catalog.home_name(catalog.info(id).home));
+        self.error_with(span, message, format!("it would need `export to {asker} {{ {grant} }}`"));
+        self.report.denials += 1;
+    }
+
+    fn guard(&self, condition: Expr, message: String, span: Span) -> Op {
+        let message = format!("{message} {}", self.place(span));
+        Op::Assert { condition, message: Expr::constant(Datum::text(message.trim_end())) }
+    }
+
+    /// Asserts that the element, unless it is null, has one of the types.
+    fn type_guard(&mut self, element: &Expr, wanted: &TypeSet, message: String, span: Span) -> Option<Op> {
+        let mut possible = self.view.inhabited(element.ty.elements()?);
+        if self.view.asker().is_some() {
+            // Whether a third application's element fits is for its own home to say.
+            possible = self.view.at_home(&possible, HomeId::LOCAL);
+        }
+        if possible.is_subset(wanted) {
+            return None;
+        }
+        let fits = self.read(element.clone(), Read::HasType(wanted.clone()), Type::Bool, span);
+        let condition = Expr::new(Node::Coalesce, vec![fits, Expr::constant(Datum::Bool(true))], Type::Bool);
+        Some(self.guard(condition, message, span))
+    }
+
+    pub(super) fn create(&mut self, paths: &[ast::Path], ops: &mut Vec<Op>) {
+        let mut clause = Creating::default();
+        paths.iter().for_each(|path| self.create_path(path, &mut clause));
+        ops.extend(clause.guards);
+        ops.push(Op::Create(clause.creations));
+    }
+
+    fn create_path(&mut self, path: &ast::Path, clause: &mut Creating) {
+        let next_var = |clause: &mut Creating| clause.merged.as_mut().and_then(Iterator::next);
+        let (first, count) = (next_var(clause), clause.creations.len());
+        let mut left = self.create_node(&path.nodes[0], first, clause);
+        if path.edges.is_empty() && clause.creations.len() == count && left.ty != Type::Null {
+            self.error(path.nodes[0].span, "this is already bound, so there is nothing to create");
+        }
+        for ((edge, direction), node) in path.edges.iter().zip(&path.nodes[1..]) {
+            let (edge_var, node_var) = (next_var(clause), next_var(clause));
+            let right = self.create_node(node, node_var, clause);
+            if *direction == Direction::Either && clause.merged.is_none() {
+                self.error_with(edge.span, "a new edge needs a direction", "write `->` or `<-`".to_owned());
+            }
+            let ends =
+                if *direction == Direction::Left { vec![right.clone(), left] } else { vec![left, right.clone()] };
+            self.creation(edge, ends, edge_var, clause);
+            left = right;
+        }
+    }
+
+    fn create_node(&mut self, written: &ElementPattern, var: Option<Var>, clause: &mut Creating) -> Expr {
+        let Some((var, ty)) = written.variable.as_ref().and_then(|name| self.scope.names.get(&name.text).cloned())
+        else {
+            return self.creation(written, Vec::new(), var, clause);
+        };
+        if written.label.is_some() || written.attributes.is_some() {
+            let help = "name it without type or attributes, or change it with `SET`".to_owned();
+            return self.error_with(written.span, "this is already bound, and cannot be created again", help);
+        }
+        self.element(Expr::var(var, ty), written.span).unwrap_or_else(Expr::null)
+    }
+
+    fn created_type(&mut self, written: &ElementPattern, kind: Kind) -> Option<TypeId> {
+        let what = if kind == Kind::Node { "node" } else { "edge" };
+        let Some(Label::Type(name)) = &written.label else {
+            let close =
+                written.variable.as_ref().and_then(|name| self.suggest(&name.text, self.scope.names.keys()));
+            self.error_with(written.span, format!("a new {what} needs exactly one type"), close);
+            return None;
+        };
+        let id = self.resolve_type(name)?;
+        let info = self.view.catalog.info(id);
+        let mistake = match () {
+            _ if info.kind != kind => format!("`{}` is no {what} type", info.name),
+            _ if info.is_abstract => format!("`{}` is abstract: only its subtypes can be created", info.name),
+            _ if written.filter.is_some() => "`WHERE` cannot stand in what is created".to_owned(),
+            _ => {
+                self.require_right(&[id].into_iter().collect(), name.span(), Right::Create);
+                return Some(id);
+            }
+        };
+        self.error(name.span(), mistake);
+        None
+    }
+
+    fn creation(
+        &mut self,
+        written: &ElementPattern,
+        ends: Vec<Expr>,
+        var: Option<Var>,
+        clause: &mut Creating,
+    ) -> Expr {
+        let id = self.created_type(written, if ends.is_empty() { Kind::Node } else { Kind::Edge });
+        let ty = id.map_or(Type::Null, |id| Type::Element([id].into_iter().collect()));
+        let mut attributes: Vec<(Arc<str>, Expr)> = Vec::new();
+        for (name, value) in self.entries(written.attributes.as_ref()) {
+            let Some((_, wanted)) = ty.elements().and_then(|types| self.attribute(types, &name)) else { continue };
+            let value = self.fit(value, &wanted, &format!("`{}`", name.text), name.span);
+            if clause.merged.is_some() && !matches!(&value.node, Node::Const(constant) if !constant.is_null()) {
+                if value.needs().iter().any(|var| clause.creations.iter().any(|it| it.var == *var)) {
+                    self.error(name.span, "in `MERGE`, an attribute cannot depend on another part of the pattern");
+                }
+                let message = format!("`MERGE` cannot look for a null `{}`", name.text);
+                clause.guards.push(self.guard(value.clone().test(Function::IsNotNull), message, written.span));
+            }
+            attributes.push((name.text.as_str().into(), value));
+        }
+        let var = match (var, &written.variable) {
+            (Some(var), name) => {
+                name.iter().for_each(|name| self.bind_result(&name.text, var, name.span));
+                var
+            }
+            (None, Some(name)) => self.declare(name, ty.clone()),
+            (None, None) => self.variables.add("", ty.clone()),
+        };
+        if let Some(type_id) = id {
+            self.check_ends(type_id, &ends, written.span, clause);
+            clause.creations.push(Creation { var, type_id, ends, attributes, place: self.place(written.span) });
+        }
+        Expr::var(var, ty)
+    }
+
+    fn check_ends(&mut self, id: TypeId, ends: &[Expr], span: Span, clause: &mut Creating) {
+        let info = self.view.catalog.info(id);
+        for ((end, declared), verb) in ends.iter().zip(&info.ends).zip(["start", "end"]) {
+            let message = format!(
+                "a `{}` edge must {verb} at {}",
+                info.name,
+                self.show(&Type::Element(declared.types.clone()))
+            );
+            if end.ty.elements().is_some_and(|types| !types.overlaps(&declared.types)) {
+                self.error(span, format!("{message}, and not at {}", self.show(&end.ty)));
+                return;
+            }
+            clause.guards.extend(self.type_guard(end, &declared.types, message, span));
+        }
+    }
+
+    pub(super) fn merge(
+        &mut self,
+        path: &ast::Path,
+        on_create: &[SetItem],
+        on_match: &[SetItem],
+        ops: &mut Vec<Op>,
+    ) {
+        let (before, errors) = (self.scope.clone(), self.report.errors);
+        let (pattern, variables) = self.pattern_with_variables(std::slice::from_ref(path), false, None);
+        let mut clause = Creating { merged: Some(variables.into_iter()), ..Creating::default() };
+        if self.report.errors == errors {
+            self.scope = before;
+            self.create_path(path, &mut clause);
+        }
+        let (on_create, on_match) = (self.assignments(on_create, None), self.assignments(on_match, None));
+        ops.extend(clause.guards);
+        ops.push(Op::Merge(Box::new(Merge { pattern, creations: clause.creations, on_create, on_match })));
+    }
+
+    /// Without a place for `guards`, what they would assert must be certain.
+    pub(super) fn assignments(&mut self, items: &[SetItem], mut guards: Option<&mut Vec<Op>>) -> Vec<Assignment> {
+        let mut assignments = Vec::new();
+        let mut needed = Vec::new();
+        for item in items {
+            let (SetItem::Attribute(target, _, value) | SetItem::All { target, value, .. }) = item;
+            let (span, element, value) = (target.span.to(value.span), self.expr(target), self.expr(value));
+            let Some(element) = self.element(element, target.span) else { continue };
+            let values = match item {
+                SetItem::Attribute(_, name, written) => vec![(name.clone(), value, written.span)],
+                SetItem::All { keep, .. } => self.spread(&element, value, *keep, span, &mut needed),
+            };
+            for (name, value, value_span) in values {
+                let Some((owners, wanted)) = element.ty.elements().and_then(|types| self.attribute(types, &name))
+                else {
+                    continue;
+                };
+                self.require_right(&owners, name.span, |type_name| Right::Set {
+                    type_name,
+                    attribute: name.text.clone(),
+                });
+                needed.extend(self.type_guard(
+                    &element,
+                    &owners,
+                    format!("this element has no attribute `{}`", name.text),
+                    span,
+                ));
+                let value = self.fit(value, &wanted, &format!("`{}`", name.text), value_span);
+                let (target, place) = (element.clone(), self.place(span));
+                assignments.push(Assignment { target, name: name.text.as_str().into(), owners, value, place });
+            }
+            match &mut guards {
+                Some(guards) => guards.append(&mut needed),
+                None if needed.is_empty() => {}
+                None => drop(self.error_with(
+                    span,
+                    "it is not certain that the element has these attributes",
+                    "use a `SET` of its own".to_owned(),
+                )),
+            }
+        }
+        assignments
+    }
+
+    /// `x = map` or `x += map`, attribute by attribute.
+    fn spread(
+        &mut self,
+        element: &Expr,
+        source: Expr,
+        keep: bool,
+        span: Span,
+        guards: &mut Vec<Op>,
+    ) -> Vec<(Name, Expr, Span)> {
+        let map = self.properties(source, span);
+        let mut attributes: Vec<_> = element
+            .ty
+            .elements()
+            .into_iter()
+            .flat_map(|it| it.iter())
+            .flat_map(|id| self.view.attributes(id))
+            .collect();
+        attributes.sort_by_key(|attribute| &attribute.name);
+        attributes.dedup_by_key(|attribute| &attribute.name);
+        let all = || attributes.iter().map(|attribute| attribute.name.clone());
+        let keys = Expr::call(Function::Keys, vec![map.clone()], Type::list(Type::String));
+        let mut names: Vec<String> = match &map.ty {
+            Type::Map(Some(fields)) => fields.iter().map(|field| field.0.to_string()).collect(),
+            _ => {
+                let known = Expr::new(
+                    Node::Map(all().map(Into::into).collect()),
+                    all().map(|_| Expr::null()).collect(),
+                    Type::Map(None),
+                );
+                let both = Expr::call(
+                    Function::Keys,
+                    vec![Expr::new(Node::Overlay, vec![known, map.clone()], Type::Map(None))],
+                    keys.ty.clone(),
+                );
+                let counts = [
+                    Expr::call(Function::Size, vec![both], Type::Int),
+                    Expr::constant(Datum::Int(attributes.len() as i64)),
+                ];
+                let condition =
+                    Expr::new(Node::Compare(crate::datum::Comparison::Equal), counts.into(), Type::Bool);
+                guards.push(self.guard(
+                    condition,
+                    "the map has an entry that is no attribute of the element".into(),
+                    span,
+                ));
+                all().collect()
+            }
+        };
+        names.extend(all().filter(|name| !keep && !names.contains(name)).collect::<Vec<_>>());
+        let assignment = |text: String| {
+            let (name, attribute) =
+                (Name { text: text.clone(), span }, attributes.iter().find(|it| it.name == text));
+            if let Node::Map(listed) = &map.node
+                && let Some(at) = listed.iter().position(|it| **it == text)
+            {
+                return (name, map.args[at].clone(), span);
+            }
+            let default = attribute.and_then(|it| Datum::from_argument(it.default.as_ref()?, &it.value_type).ok());
+            let stays = keep || attribute.is_some_and(|attribute| attribute.key);
+            let absent = if stays {
+                self.property(element.clone(), &name)
+            } else {
+                Expr::constant(default.unwrap_or_default())
+            };
+            let is_given =
+                Expr::call(Function::In, vec![Expr::constant(Datum::text(text)), keys.clone()], Type::Bool);
+            let given = self.property(map.clone(), &name);
+            let ty = given.ty.unify(&absent.ty);
+            (name, Expr::new(Node::Case { has_subject: false }, vec![is_given, given, absent], ty), span)
+        };
+        names.into_iter().map(assignment).collect()
+    }
+
+    pub(super) fn delete(&mut self, detach: bool, written: &[ast::Expr], span: Span) -> Op {
+        let mut targets = Vec::new();
+        for expr in written {
+            let target = self.expr(expr);
+            match target.ty.item() {
+                Type::Element(types) => self.require_right(&types, expr.span, Right::Delete),
+                Type::Null => continue,
+                _ => {
+                    let help = matches!(expr.kind, ast::ExprKind::Property(_))
+                        .then(|| "clear an attribute with `REMOVE`".to_owned());
+                    self.error_with(
+                        expr.span,
+                        format!("only nodes and edges can be deleted, and this is {}", self.show(&target.ty)),
+                        help,
+                    );
+                }
+            }
+            targets.push(target);
+        }
+        // Where no edge can end at a target, the two kinds of `DELETE` are one, and nothing need be checked.
+        let catalog = &self.view.catalog;
+        let can_dangle = |types: &TypeSet| {
+            catalog.homes_of(types) != [HomeId::LOCAL]
+                || catalog.types().flat_map(|(_, info)| &info.ends).any(|end| end.types.overlaps(types))
+        };
+        let detach = detach || !targets.iter().any(|target| target.ty.item().elements().is_some_and(can_dangle));
+        Op::Delete { detach, targets, place: self.place(span.to(written[written.len() - 1].span)) }
+    }
+}

@@ -1,0 +1,365 @@
+//! The core form.
+
+use std::sync::Arc;
+
+use pleach_schema::{HomeId, TypeId, TypeSet, Value, ValueType};
+
+use super::Matches;
+use super::types::Type;
+use crate::datum::{Aggregator, Comparison, Datum, Function};
+
+/// A variable. Each has its own number within a routine, whatever its name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Var(pub(crate) usize);
+
+#[derive(Clone, Debug)]
+pub(crate) struct Variable {
+    /// Empty if the user gave it none.
+    pub(crate) name: String,
+    pub(crate) ty: Type,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Variables(pub(crate) Vec<Variable>);
+
+impl Variables {
+    pub(crate) fn add(&mut self, name: &str, ty: Type) -> Var {
+        self.0.push(Variable { name: name.to_owned(), ty });
+        Var(self.0.len() - 1)
+    }
+
+    /// The variable as an expression.
+    pub(crate) fn read(&self, var: Var) -> Expr {
+        Expr::var(var, self[var].ty.clone())
+    }
+}
+
+impl std::ops::Index<Var> for Variables {
+    type Output = Variable;
+
+    fn index(&self, var: Var) -> &Variable {
+        &self.0[var.0]
+    }
+}
+
+/// Where something was written, for an error at run time.
+pub(crate) type Place = Arc<str>;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Expr {
+    pub(crate) node: Node,
+    pub(crate) args: Vec<Expr>,
+    /// For a variable this may be narrower than its declared type, since a match has tested it.
+    pub(crate) ty: Type,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Node {
+    Const(Datum),
+    /// A `Float` literal, which its context may still turn into an exact `Decimal`.
+    Fraction(String),
+    Var(Var),
+    List,
+    Map(Vec<Arc<str>>),
+    /// The entries of the second map over those of the first.
+    Overlay,
+    And,
+    Or,
+    Compare(Comparison),
+    /// The subject, if there is one; conditions and results in turn; the result otherwise.
+    Case {
+        has_subject: bool,
+    },
+    Coalesce,
+    Call(Function, Place),
+    Conform(ValueType, Place),
+    /// Something that only the home of its argument knows.
+    Read(Read),
+    Id,
+    /// The element with the given id, which must be of the expression's type.
+    Identified,
+    /// Its argument if that lives at this home, else null.
+    At(HomeId),
+    /// Its argument is an element that has not been deleted, as far as this application knows.
+    IsLive,
+    Random,
+    Now,
+    Subquery(Subquery, Vec<Op>),
+    /// First value, list and next value.
+    Reduce {
+        accumulator: Var,
+        item: Var,
+    },
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Read {
+    /// With the types that have it. For any other it is null.
+    Attribute(Arc<str>, TypeSet),
+    HasType(TypeSet),
+    TypeName,
+    Labels,
+    Properties,
+    Source,
+    Target,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Subquery {
+    Exists,
+    Count,
+    Collect(Var),
+    /// The variable in the first row, or null.
+    Value(Var),
+}
+
+impl Expr {
+    pub(crate) fn new(node: Node, args: Vec<Expr>, ty: Type) -> Self {
+        Self { node, args, ty }
+    }
+
+    pub(crate) fn constant(value: Datum) -> Self {
+        Self::new(Node::Const(value.clone()), Vec::new(), Type::of(&value))
+    }
+
+    pub(crate) fn null() -> Self {
+        Self::constant(Datum::Null)
+    }
+
+    pub(crate) fn var(var: Var, ty: Type) -> Self {
+        Self::new(Node::Var(var), Vec::new(), ty)
+    }
+
+    pub(crate) fn call(function: Function, args: Vec<Expr>, ty: Type) -> Self {
+        Self::new(Node::Call(function, "".into()), args, ty)
+    }
+
+    pub(crate) fn compare(comparison: Comparison, a: Expr, b: Expr) -> Self {
+        Self::new(Node::Compare(comparison), vec![a, b], Type::Bool)
+    }
+
+    pub(crate) fn read(self, read: Read, ty: Type) -> Self {
+        Self::new(Node::Read(read), vec![self], ty)
+    }
+
+    /// Applies `NOT`, `IS NULL` or `IS NOT NULL`.
+    pub(crate) fn test(self, function: Function) -> Self {
+        Self::call(function, vec![self], Type::Bool)
+    }
+
+    pub(crate) fn as_var(&self) -> Option<Var> {
+        if let Node::Var(var) = self.node { Some(var) } else { None }
+    }
+
+    /// Adds the conditions that must all hold for this one to hold.
+    pub(crate) fn split_into(self, conditions: &mut Vec<Expr>) {
+        match self.node {
+            Node::And => self.args.into_iter().for_each(|part| part.split_into(conditions)),
+            Node::Const(Datum::Bool(true)) => {}
+            _ => conditions.push(self),
+        }
+    }
+}
+
+/// Turns rows into rows.
+#[derive(Clone, Debug)]
+pub(crate) enum Op {
+    Match(Pattern),
+    Filter(Expr),
+    Let(Var, Expr),
+    Unwind(Var, Expr),
+    Apply(Apply),
+    Aggregate(Vec<Var>, Vec<Aggregation>),
+    Distinct(Vec<Var>),
+    /// Each key, and whether it descends.
+    Sort(Vec<(Expr, bool)>),
+    Slice {
+        skip: Option<Expr>,
+        limit: Option<Expr>,
+    },
+    Assert {
+        condition: Expr,
+        message: Expr,
+    },
+    Call(Call),
+    Create(Vec<Creation>),
+    Set(Vec<Assignment>),
+    Delete {
+        detach: bool,
+        targets: Vec<Expr>,
+        place: Place,
+    },
+    Merge(Box<Merge>),
+    /// Refuses the call unless the first expression is not null, for the argument that the second gives.
+    Require {
+        found: Expr,
+        given: Expr,
+        what: String,
+    },
+    /// Finishes all rows before it lets the first go on.
+    Barrier,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Pattern {
+    pub(crate) elements: Vec<Element>,
+    pub(crate) links: Vec<Link>,
+    pub(crate) conditions: Vec<Expr>,
+    /// Groups of variables that must hold different elements.
+    pub(crate) different: Vec<Vec<Var>>,
+}
+
+/// A node or an edge of a pattern.
+#[derive(Clone, Debug)]
+pub(crate) struct Element {
+    pub(crate) var: Var,
+    pub(crate) types: TypeSet,
+    /// If the variable is bound already, the types that it is known to have.
+    pub(crate) prior: Option<TypeSet>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Link {
+    pub(crate) edge: Var,
+    pub(crate) ends: [Var; 2],
+    pub(crate) either_way: bool,
+}
+
+impl Pattern {
+    pub(crate) fn element(&self, var: Var) -> &Element {
+        let found = self.elements.iter().find(|element| element.var == var);
+        found.unwrap_or_else(|| unreachable!("links and groups name only the elements of their pattern"))
+    }
+}
+
+/// Runs nested statements for each row. Every branch binds every output.
+#[derive(Clone, Debug)]
+pub(crate) struct Apply {
+    pub(crate) kind: Join,
+    pub(crate) branches: Vec<Vec<Op>>,
+    pub(crate) outputs: Vec<Var>,
+}
+
+/// What becomes of a row, given the rows that are nested in it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Join {
+    /// It goes on with each.
+    Inner,
+    /// It goes on with each, or with nulls if there is none.
+    Optional,
+    /// It goes on once, after all of them.
+    Unit,
+    /// It goes on once if there is any.
+    Semi,
+    /// It goes on if there is none.
+    Anti,
+    /// It goes on with each of the first branch, or if there is none, of the second.
+    Otherwise,
+}
+
+impl Op {
+    pub(crate) fn nested(kind: Join, ops: Vec<Op>, outputs: Vec<Var>) -> Self {
+        Op::Apply(Apply { kind, branches: vec![ops], outputs })
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Aggregation {
+    pub(crate) var: Var,
+    pub(crate) aggregator: Aggregator,
+    pub(crate) distinct: bool,
+    /// Empty for `count(*)`.
+    pub(crate) args: Vec<Expr>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Call {
+    pub(crate) routine: usize,
+    pub(crate) matches: Matches,
+    pub(crate) args: Vec<Expr>,
+    /// A variable for each of the routine's columns, or none at all.
+    pub(crate) results: Vec<Var>,
+    pub(crate) writes: bool,
+    pub(crate) can_fail: bool,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Creation {
+    pub(crate) var: Var,
+    pub(crate) type_id: TypeId,
+    /// Source and target of an edge; empty for a node.
+    pub(crate) ends: Vec<Expr>,
+    pub(crate) attributes: Vec<(Arc<str>, Expr)>,
+    pub(crate) place: Place,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Assignment {
+    pub(crate) target: Expr,
+    pub(crate) name: Arc<str>,
+    /// The types that have the attribute.
+    pub(crate) owners: TypeSet,
+    pub(crate) value: Expr,
+    pub(crate) place: Place,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Merge {
+    pub(crate) pattern: Pattern,
+    /// They bind the same variables as the pattern.
+    pub(crate) creations: Vec<Creation>,
+    pub(crate) on_create: Vec<Assignment>,
+    pub(crate) on_match: Vec<Assignment>,
+}
+
+/// The control flow of a program, over sequences of `T`.
+#[derive(Clone, Debug)]
+pub(crate) enum Flow<T> {
+    /// Takes the first row, and fails if there is none. It writes nothing.
+    Do(Vec<T>),
+    /// Its arguments are variables.
+    Call(Call),
+    /// Gives the first variable the value of the second.
+    Assign(Var, Var),
+    Sequence(Vec<Flow<T>>),
+    Choose(Vec<Flow<T>>),
+    AnyOrder(Vec<Flow<T>>),
+    Once(Box<Flow<T>>),
+    Not(Box<Flow<T>>),
+    If(Box<[Flow<T>; 3]>),
+    While(Box<[Flow<T>; 2]>),
+    For(Vec<T>, Box<Flow<T>>),
+    Fail,
+    Return(Vec<Var>),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Body {
+    /// Acts on all rows.
+    Statement(Vec<Op>),
+    /// Finds matches, and acts on one.
+    Rule(Vec<Op>, Vec<Op>),
+    Program(Flow<Op>),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Parameter {
+    pub(crate) name: String,
+    pub(crate) var: Var,
+    pub(crate) ty: Type,
+    /// What it is when no argument is given.
+    pub(crate) default: Option<Value>,
+}
+
+/// A statement, a block from a peer, or a named query, rule or program.
+#[derive(Clone, Debug)]
+pub(crate) struct Routine {
+    pub(crate) name: String,
+    pub(crate) variables: Variables,
+    pub(crate) parameters: Vec<Parameter>,
+    pub(crate) body: Body,
+    pub(crate) columns: Vec<(String, Expr)>,
+    pub(crate) writes: bool,
+    /// As a step of a program, it may have no match.
+    pub(crate) can_fail: bool,
+}

@@ -1,0 +1,26 @@
+//! The checked core form, and the checker that reduces the language to it.
+//!
+//! The core has variables, patterns, nested statements and a few operators. It is typed and its names are resolved,
+//! but it does not yet say in which order, or in which application, anything runs.
+
+mod check;
+mod core;
+mod declare;
+mod effects;
+mod export;
+mod module;
+mod print;
+mod types;
+mod view;
+mod walk;
+
+pub(crate) use check::{check_block, check_statement};
+pub(crate) use effects::Effects;
+pub(crate) use module::{Member, Module};
+pub(crate) use print::{Printer, quote_name};
+pub(crate) use types::Type;
+pub(crate) use view::View;
+pub(crate) use walk::Usage;
+
+pub(crate) use self::core::*;
+pub(crate) use crate::language::ast::Matches;

@@ -1,0 +1,175 @@
+//! One application's specification, checked against the interfaces of the system around it.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use pleach_schema::{Catalog, HomeId, Interface, Schema};
+
+use super::check::check_routines;
+use super::declare::{Declared, declare, report_schema_errors};
+use super::export::interface;
+use super::view::enum_of;
+use super::{Routine, View};
+use crate::diagnostic::{Diagnostic, Report, Source, suggest};
+use crate::error::{Code, Error, Result};
+use crate::language::{ast, parse_specification};
+
+/// An application of a system, as configured.
+#[derive(Clone, Debug)]
+pub(crate) struct Member {
+    pub(crate) name: String,
+    pub(crate) source: Arc<Source>,
+    /// Says which `export to` applies to it.
+    pub(crate) role: String,
+    /// Which application each `use` means, where that is not the one of the same name.
+    pub(crate) binds: BTreeMap<String, String>,
+}
+
+pub(crate) struct Module {
+    pub(crate) schema: Schema,
+    pub(crate) view: Arc<View>,
+    /// What each peer may name and do here.
+    pub(crate) peer_views: BTreeMap<String, Arc<View>>,
+    pub(crate) routines: Vec<Routine>,
+    pub(crate) warnings: Vec<Diagnostic>,
+}
+
+/// A member while the system is being checked.
+struct Unit<'a> {
+    member: &'a Member,
+    syntax: Option<&'a ast::Specification>,
+    declared: Option<Declared>,
+    report: Report,
+}
+
+impl Member {
+    fn means<'a>(&'a self, used: &'a str) -> &'a str {
+        self.binds.get(used).map_or(used, String::as_str)
+    }
+}
+
+impl Module {
+    /// Checks `members[own]`. A fault of another member matters only if this one uses it.
+    pub(crate) fn check(members: &[Member], own: usize) -> Result<Self> {
+        let mut reports: Vec<Report> = members.iter().map(|member| Report::new(member.source.clone())).collect();
+        let trees: Vec<_> =
+            reports.iter_mut().map(|it| parse_specification(it).filter(|it| !it.is_broken)).collect();
+        let mut units: Vec<Unit> = Vec::new();
+        for ((member, syntax), mut report) in members.iter().zip(&trees).zip(reports) {
+            let used = |name: &str| {
+                let at = members.iter().position(|other| other.name == member.means(name))?;
+                Some((&*members[at].name, trees[at].as_ref()?))
+            };
+            let declared = syntax.as_ref().map(|syntax| declare(&member.name, syntax, &used, &mut report));
+            units.push(Unit { member, syntax: syntax.as_ref(), declared, report });
+        }
+        let Unit { member, syntax, declared, mut report } = units.remove(own);
+        let (Some(syntax), Some(declared)) = (syntax, declared) else { return Err(refusal(report.finish())) };
+
+        let granted: Vec<Option<Interface>> =
+            units.iter_mut().map(|unit| unit.interface_for(&member.role)).collect();
+        let is_used = |unit: &Unit| syntax.uses.iter().any(|it| member.means(&it.home.text) == unit.member.name);
+        if let Some(faulty) = units.iter().zip(&granted).position(|(unit, it)| it.is_none() && is_used(unit)) {
+            return Err(refusal([report.finish(), units.remove(faulty).report.finish()].concat()));
+        }
+        let empty: Vec<Schema> = units.iter().map(|unit| Schema::new(&unit.member.name, Vec::new()).0).collect();
+        let schemas =
+            granted.iter().zip(&empty).map(|(shown, empty)| shown.as_ref().map_or(empty, Interface::schema));
+        let (catalog, errors) = Catalog::new(&declared.schema, schemas);
+        report_schema_errors(errors, syntax, &mut report);
+        let uses_hold = check_uses(member, syntax, &units, &granted, &mut report);
+
+        let catalog = Arc::new(catalog);
+        let peer_views = peer_views(syntax, &declared.schema, &units, &catalog, &mut report);
+        let mut granted: Vec<Option<Interface>> = [None].into_iter().chain(granted).collect();
+        granted.resize(catalog.homes().len(), None);
+        let types = declared.types.into_iter();
+        let types = types.filter_map(|(name, it)| Some((name, catalog.find(catalog.home(&it.home)?, &it.name)?)));
+        let view =
+            View { types: types.collect(), enums: declared.enums, granted, asker: None, catalog: catalog.clone() };
+        let routines = if uses_hold { check_routines(&view, &syntax.routines, &mut report) } else { Vec::new() };
+        if report.errors > 0 {
+            return Err(refusal(report.finish()));
+        }
+        Ok(Self { schema: declared.schema, view: Arc::new(view), peer_views, routines, warnings: report.finish() })
+    }
+
+    pub(crate) fn catalog(&self) -> &Arc<Catalog> {
+        &self.view.catalog
+    }
+
+    pub(crate) fn name(&self) -> &str {
+        self.catalog().home_name(HomeId::LOCAL)
+    }
+}
+
+fn refusal(diagnostics: Vec<Diagnostic>) -> Error {
+    Error::from_diagnostics(Code::Specification, diagnostics)
+}
+
+impl Unit<'_> {
+    fn interface_for(&mut self, role: &str) -> Option<Interface> {
+        let shown = interface(self.syntax?, &self.declared.as_ref()?.schema, Some(role), &mut self.report);
+        (self.report.errors == 0).then_some(shown)
+    }
+}
+
+fn peer_views(
+    syntax: &ast::Specification,
+    schema: &Schema,
+    others: &[Unit],
+    catalog: &Arc<Catalog>,
+    report: &mut Report,
+) -> BTreeMap<String, Arc<View>> {
+    // Roles that no application has yet are checked all the same.
+    interface(syntax, schema, None, report);
+    for role in syntax.exports.iter().flat_map(|export| &export.to) {
+        interface(syntax, schema, Some(&role.text), report);
+        let is_known = others.iter().any(|unit| unit.member.role == role.text);
+        if let Some(help) = suggest(&role.text, others.iter().map(|unit| &unit.member.role)).filter(|_| !is_known) {
+            report.warning(role.span, format!("no application has the role `{}`", role.text), &help);
+        }
+    }
+    let view = |member: &Member| {
+        View::for_peer(catalog.clone(), &member.name, interface(syntax, schema, Some(&member.role), report))
+    };
+    others
+        .iter()
+        .map(|unit| unit.member.name.clone())
+        .zip(others.iter().map(|unit| unit.member).map(view).map(Arc::new))
+        .collect()
+}
+
+fn check_uses(
+    member: &Member,
+    syntax: &ast::Specification,
+    others: &[Unit],
+    granted: &[Option<Interface>],
+    report: &mut Report,
+) -> bool {
+    let errors = report.errors;
+    for declaration in syntax.uses.iter().filter(|it| member.means(&it.home.text) != member.name) {
+        let home = member.means(&declaration.home.text);
+        let found = others.iter().zip(granted).find(|(unit, _)| unit.member.name == home);
+        let Some((Unit { syntax: Some(theirs), .. }, Some(interface))) = found else {
+            let help = suggest(home, others.iter().map(|unit| &unit.member.name));
+            let help = help.unwrap_or_else(|| format!("add it to the configuration as [app.{home}]"));
+            report.error_with(declaration.home.span, format!("there is no application `{home}`"), help);
+            continue;
+        };
+        let defs = interface.schema().types();
+        let enums = defs.iter().flat_map(|def| &def.attributes).filter_map(|it| enum_of(&it.value_type));
+        let listed =
+            theirs.exports.iter().filter(|it| it.to.is_empty() || it.to.iter().any(|to| to.text == member.role));
+        let listed = listed.flat_map(|export| &export.items).filter_map(|item| match item {
+            ast::ExportItem::Show(name, _) | ast::ExportItem::Call(name) => Some(&name.text),
+            _ => None,
+        });
+        let exported: Vec<&String> = listed.chain(enums.map(|it| &it.name.name)).collect();
+        for (name, _) in declaration.items.iter().filter(|item| !exported.contains(&&item.0.text)) {
+            let message = format!("{home} exports no `{}` to {}", name.text, member.role);
+            report.error_with(name.span, message, suggest(&name.text, &exported));
+        }
+    }
+    report.errors == errors
+}

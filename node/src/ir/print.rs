@@ -1,0 +1,427 @@
+//! The core form as text again. A remote block travels as this text, and `explain` shows it.
+
+use std::collections::BTreeSet;
+
+use pleach_schema::{Catalog, HomeId, TypeId, TypeSet, ValueType};
+
+use super::{
+    Aggregation, Apply, Assignment, Creation, Expr, Join, Link, Merge, Node, Op, Pattern, Read, Subquery, Type,
+    Var, Variables,
+};
+use crate::datum::{Datum, Function};
+use crate::language::is_plain_name;
+
+/// Words that mean something at the start of an expression or pattern.
+const RESERVED: [&str; 12] =
+    ["null", "true", "false", "not", "case", "when", "distinct", "where", "match", "return", "different", "list"];
+/// The precedence of what needs no brackets anywhere.
+const ATOM: u8 = 11;
+
+pub(crate) fn quote_name(name: &str) -> String {
+    let is_plain = is_plain_name(name) && !RESERVED.iter().any(|word| word.eq_ignore_ascii_case(name));
+    if is_plain { name.to_owned() } else { format!("`{}`", name.replace('`', "``")) }
+}
+
+fn quote_text(text: &str) -> String {
+    format!("'{}'", text.replace('\\', "\\\\").replace('\'', "\\'").replace('\n', "\\n").replace('\r', "\\r"))
+}
+
+fn commas(items: impl IntoIterator<Item = String>) -> String {
+    items.into_iter().collect::<Vec<_>>().join(", ")
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Printer<'a> {
+    catalog: &'a Catalog,
+    names: &'a [String],
+    /// The home that will read the text, and knows only its own types by name.
+    reader: Option<HomeId>,
+}
+
+impl<'a> Printer<'a> {
+    /// A different name for each variable.
+    pub(crate) fn names(variables: &Variables) -> Vec<String> {
+        let mut taken = BTreeSet::new();
+        let name = |(number, variable): (usize, &super::Variable)| {
+            let stem = if is_plain_name(&variable.name) { &*variable.name } else { "" };
+            let mut name = stem.to_owned();
+            while name.is_empty() || !taken.insert(name.clone()) {
+                name = format!("{name}_{number}");
+            }
+            quote_name(&name)
+        };
+        variables.0.iter().enumerate().map(name).collect()
+    }
+
+    pub(crate) fn new(catalog: &'a Catalog, names: &'a [String], reader: Option<HomeId>) -> Self {
+        Self { catalog, names, reader }
+    }
+
+    pub(crate) fn var(&self, var: Var) -> String {
+        self.names[var.0].clone()
+    }
+
+    pub(crate) fn vars(&self, vars: &[Var]) -> String {
+        commas(vars.iter().map(|&var| self.var(var)))
+    }
+
+    /// `(parameters) { statement }`, one clause to a line.
+    pub(crate) fn block(&self, parameters: &[(Var, Type)], ops: &[Op], results: &[Var]) -> String {
+        let parameters =
+            commas(parameters.iter().map(|(var, ty)| format!("{}: {}", self.var(*var), self.parameter_type(ty))));
+        let mut lines: Vec<String> = ops.iter().map(|op| self.op(op)).collect();
+        lines.extend((!results.is_empty()).then(|| format!("RETURN {}", self.vars(results))));
+        format!("({parameters}) {{\n{}\n}}", lines.join("\n"))
+    }
+
+    fn parameter_type(&self, ty: &Type) -> String {
+        match ty {
+            Type::Null => "Any".into(),
+            Type::List(item) => format!("List<{}>", self.parameter_type(item)),
+            Type::Enum(choices) => quote_name(&choices.name.name),
+            Type::Element(types) => {
+                let own = types.filter(|id| Some(self.catalog.info(id).home) == self.reader);
+                let roots = self.catalog.roots(&own);
+                let mut names: Vec<String> =
+                    roots.iter().flat_map(|id| self.parts(id)).map(|id| self.type_name(id)).collect();
+                names.extend((own != *types || own.is_empty()).then(|| "Any.Reference".to_owned()));
+                names.join(" | ")
+            }
+            other => other.show(self.catalog),
+        }
+    }
+
+    fn type_name(&self, id: TypeId) -> String {
+        quote_name(&self.catalog.info(id).name)
+    }
+
+    /// The type, or those that it stands for if an interface made it up as `A&B`.
+    fn parts(&self, id: TypeId) -> Vec<TypeId> {
+        let info = self.catalog.info(id);
+        info.name.split('&').filter_map(|part| self.catalog.find(info.home, part)).collect()
+    }
+
+    /// A label for exactly these types.
+    pub(crate) fn label(&self, types: &TypeSet) -> String {
+        let spell =
+            |id: TypeId| self.parts(id).into_iter().map(|part| self.type_name(part)).collect::<Vec<_>>().join("&");
+        let meaning = |id: TypeId| {
+            let sets = self.parts(id).into_iter().map(|part| self.catalog.info(part).subtypes.clone());
+            sets.reduce(|a, b| a.intersection(&b)).unwrap_or_default()
+        };
+        let (mut rest, mut terms) = (types.clone(), Vec::new());
+        while let Some(id) = self.catalog.roots(&rest).iter().next() {
+            let excluded = self.catalog.roots(&meaning(id).filter(|it| !types.contains(it)));
+            terms.push(spell(id) + &excluded.iter().map(|it| format!("&!({})", spell(it))).collect::<String>());
+            let covered = meaning(id).filter(|it| !excluded.iter().any(|other| meaning(other).contains(it)));
+            rest = rest.filter(|it| it != id && !covered.contains(it));
+        }
+        terms.join("|")
+    }
+
+    fn element(&self, pattern: &Pattern, var: Var) -> String {
+        let types = &pattern.element(var).types;
+        let is_known = self.reader.is_none_or(|reader| self.catalog.homes_of(types) == [reader]);
+        if is_known && !types.is_empty() {
+            format!("{}:{}", self.var(var), self.label(types))
+        } else {
+            self.var(var)
+        }
+    }
+
+    fn link(&self, pattern: &Pattern, link: &Link) -> String {
+        let [source, target] = link.ends.map(|end| self.element(pattern, end));
+        format!(
+            "({source})-[{}]-{}({target})",
+            self.element(pattern, link.edge),
+            if link.either_way { "" } else { ">" }
+        )
+    }
+
+    /// Edges that could be the same get a `MATCH` each, and what must differ is spelled out.
+    fn pattern(&self, pattern: &Pattern) -> String {
+        let overlap = |a: Var, b: Var| pattern.element(a).types.overlaps(&pattern.element(b).types);
+        let mut text = String::new();
+        let mut open: Vec<Var> = Vec::new();
+        for link in &pattern.links {
+            if open.iter().any(|&other| overlap(other, link.edge)) {
+                open.clear();
+            }
+            text += if open.is_empty() { " MATCH " } else { ", " };
+            text += &self.link(pattern, link);
+            open.push(link.edge);
+        }
+        let is_linked = |var: Var| pattern.links.iter().any(|link| link.edge == var || link.ends.contains(&var));
+        for element in pattern.elements.iter().filter(|element| !is_linked(element.var)) {
+            text += &format!(
+                "{}({})",
+                if text.is_empty() { " MATCH " } else { ", " },
+                self.element(pattern, element.var)
+            );
+        }
+        let mut conditions: Vec<String> = pattern.conditions.iter().map(|it| self.operand(it, 4)).collect();
+        for (at, &a) in
+            pattern.different.iter().flat_map(|group| group.iter().enumerate().map(|(at, a)| (&group[..at], a)))
+        {
+            conditions.extend(
+                at.iter().filter(|&&b| overlap(a, b)).map(|&b| format!("{} <> {}", self.var(b), self.var(a))),
+            );
+        }
+        if !conditions.is_empty() || text.is_empty() {
+            text += &format!(
+                " WHERE {}",
+                if conditions.is_empty() { "true".to_owned() } else { conditions.join(" AND ") }
+            );
+        }
+        text.trim_start().to_owned()
+    }
+
+    fn ops(&self, ops: &[Op]) -> String {
+        if ops.is_empty() {
+            "FILTER true".into()
+        } else {
+            ops.iter().map(|op| self.op(op)).collect::<Vec<_>>().join(" ")
+        }
+    }
+
+    pub(crate) fn op(&self, op: &Op) -> String {
+        match op {
+            Op::Match(pattern) => self.pattern(pattern),
+            Op::Filter(condition) => format!("FILTER {}", self.expr(condition)),
+            Op::Let(var, value) => format!("LET {} = {}", self.var(*var), self.expr(value)),
+            Op::Unwind(var, list) => format!("UNWIND {} AS {}", self.expr(list), self.var(*var)),
+            Op::Apply(apply) => self.apply(apply),
+            Op::Aggregate(keys, aggregations) => {
+                let results =
+                    aggregations.iter().map(|it| format!("{} AS {}", self.aggregation(it), self.var(it.var)));
+                format!("WITH {}", commas(keys.iter().map(|&key| self.var(key)).chain(results)))
+            }
+            Op::Distinct(vars) if vars.is_empty() => "LIMIT 1".into(),
+            Op::Distinct(vars) => format!("WITH DISTINCT {}", self.vars(vars)),
+            Op::Sort(keys) => {
+                let keys = keys.iter().map(|(key, descends)| self.expr(key) + if *descends { " DESC" } else { "" });
+                format!("ORDER BY {}", commas(keys))
+            }
+            Op::Slice { skip, limit } => {
+                let parts = [("SKIP", skip), ("LIMIT", limit)]
+                    .map(|(word, it)| Some(format!("{word} {}", self.expr(it.as_ref()?))));
+                parts.into_iter().flatten().collect::<Vec<_>>().join(" ")
+            }
+            Op::Assert { condition, message } => format!("ASSERT {}, {}", self.expr(condition), self.expr(message)),
+            Op::Create(creations) => format!("CREATE {}", commas(creations.iter().map(|it| self.creation(it)))),
+            Op::Set(assignments) => self.assignments(assignments),
+            Op::Merge(merge) => self.merge(merge),
+            Op::Delete { detach, targets, .. } => {
+                format!(
+                    "{}DELETE {}",
+                    if *detach { "DETACH " } else { "" },
+                    commas(targets.iter().map(|it| self.expr(it)))
+                )
+            }
+            Op::Call(_) => "CALL …".into(),
+            Op::Require { found, .. } => format!("ASSERT {} IS NOT NULL", self.operand(found, ATOM)),
+            Op::Barrier => "WITH *".into(),
+        }
+    }
+
+    fn aggregation(&self, aggregation: &Aggregation) -> String {
+        let args = if aggregation.args.is_empty() { "*".into() } else { self.exprs(&aggregation.args) };
+        format!("{}({}{args})", aggregation.aggregator.name(), if aggregation.distinct { "DISTINCT " } else { "" })
+    }
+
+    fn apply(&self, apply: &Apply) -> String {
+        let results =
+            if apply.outputs.is_empty() { String::new() } else { format!(" RETURN {}", self.vars(&apply.outputs)) };
+        let body =
+            apply.branches.iter().map(|ops| self.ops(ops) + &results).collect::<Vec<_>>().join(" UNION ALL ");
+        match apply.kind {
+            Join::Semi => format!("FILTER EXISTS {{ {body} }}"),
+            Join::Anti => format!("FILTER NOT EXISTS {{ {body} }}"),
+            Join::Optional => format!("OPTIONAL CALL (*) {{ {body} }}"),
+            Join::Inner | Join::Unit | Join::Otherwise => format!("CALL (*) {{ {body} }}"),
+        }
+    }
+
+    /// The home converts a value to its attribute's type again.
+    fn stored(&self, value: &Expr) -> String {
+        self.expr(if let Node::Conform(..) = value.node { &value.args[0] } else { value })
+    }
+
+    fn created(&self, creation: &Creation) -> String {
+        let entries = commas(
+            creation.attributes.iter().map(|(name, value)| format!("{}: {}", quote_name(name), self.stored(value))),
+        );
+        let entries = if entries.is_empty() { entries } else { format!(" {{{entries}}}") };
+        format!("{}:{}{entries}", self.var(creation.var), self.type_name(creation.type_id))
+    }
+
+    fn creation(&self, creation: &Creation) -> String {
+        match &creation.ends[..] {
+            [source, target] => {
+                format!("({})-[{}]->({})", self.expr(source), self.created(creation), self.expr(target))
+            }
+            _ => format!("({})", self.created(creation)),
+        }
+    }
+
+    fn assignments(&self, assignments: &[Assignment]) -> String {
+        let each = |it: &Assignment| {
+            format!("{}.{} = {}", self.operand(&it.target, ATOM), quote_name(&it.name), self.stored(&it.value))
+        };
+        format!("SET {}", commas(assignments.iter().map(each)))
+    }
+
+    /// A `MERGE` is one path, whose links are in the order of the path.
+    fn merge(&self, merge: &Merge) -> String {
+        let mut named = BTreeSet::new();
+        let mut part =
+            |var: Var| match merge.creations.iter().find(|it| it.var == var).filter(|_| named.insert(var)) {
+                Some(creation) => self.created(creation),
+                None => self.var(var),
+            };
+        let mut here = merge.pattern.elements[0].var;
+        let mut text = format!("MERGE ({})", part(here));
+        for link in &merge.pattern.links {
+            let forward = link.ends[0] == here;
+            here = link.ends[usize::from(forward)];
+            let (left, right) =
+                (if forward { "" } else { "<" }, if forward && !link.either_way { ">" } else { "" });
+            text += &format!("{left}-[{}]-{right}({})", part(link.edge), part(here));
+        }
+        for (event, assignments) in [("CREATE", &merge.on_create), ("MATCH", &merge.on_match)] {
+            text.extend(
+                (!assignments.is_empty()).then(|| format!(" ON {event} {}", self.assignments(assignments))),
+            );
+        }
+        text
+    }
+
+    pub(crate) fn expr(&self, expr: &Expr) -> String {
+        self.operand(expr, 0)
+    }
+
+    fn exprs(&self, exprs: &[Expr]) -> String {
+        commas(exprs.iter().map(|expr| self.expr(expr)))
+    }
+
+    /// In brackets, unless it binds at least as tightly as `level`.
+    fn operand(&self, expr: &Expr, level: u8) -> String {
+        let (text, precedence) = self.spell(expr);
+        if precedence < level { format!("({text})") } else { text }
+    }
+
+    fn infix(&self, symbol: &str, args: &[Expr], precedence: u8) -> (String, u8) {
+        // Arithmetic groups to the left, and needs no brackets there.
+        let level = |at: usize| precedence + u8::from(at > 0 || precedence < 7);
+        let parts: Vec<String> = args.iter().enumerate().map(|(at, arg)| self.operand(arg, level(at))).collect();
+        (parts.join(&format!(" {symbol} ")), precedence)
+    }
+
+    fn spell(&self, expr: &Expr) -> (String, u8) {
+        let args = &expr.args[..];
+        let call = |name: &str| format!("{name}({})", self.exprs(args));
+        let text = match &expr.node {
+            Node::Const(value) => constant(value),
+            Node::Fraction(text) => text.clone(),
+            Node::Var(var) => self.var(*var),
+            Node::List => format!("[{}]", commas(args.iter().map(|item| self.operand(item, 7)))),
+            Node::Map(names) => {
+                format!(
+                    "{{{}}}",
+                    commas(names.iter().zip(args).map(|(name, it)| format!(
+                        "{}: {}",
+                        quote_text(name),
+                        self.expr(it)
+                    )))
+                )
+            }
+            Node::And => return self.infix("AND", args, 3),
+            Node::Or => return self.infix("OR", args, 1),
+            Node::Compare(comparison) => return self.infix(comparison.symbol(), args, 5),
+            Node::Call(function, _) => return self.function(*function, args),
+            Node::Case { has_subject } => {
+                let (subject, rest) = args.split_at(usize::from(*has_subject));
+                let branches = rest
+                    .chunks_exact(2)
+                    .map(|it| format!("WHEN {} THEN {} ", self.expr(&it[0]), self.expr(&it[1])));
+                let subject: String = subject.iter().map(|it| self.expr(it) + " ").collect();
+                format!(
+                    "CASE {subject}{}ELSE {} END",
+                    branches.collect::<String>(),
+                    self.expr(&rest[rest.len() - 1])
+                )
+            }
+            Node::Conform(ValueType::Float, _) => call("toFloat"),
+            Node::Conform(ValueType::Decimal, _) => call("toDecimal"),
+            Node::Conform(ValueType::DateTime, _) => call("datetime"),
+            Node::Conform(..) | Node::At(_) => return self.spell(&args[0]),
+            Node::Read(Read::Attribute(name, _)) => {
+                format!("{}.{}", self.operand(&args[0], ATOM), quote_name(name))
+            }
+            Node::Read(Read::HasType(types)) => {
+                let known =
+                    types.filter(|id| self.reader.is_none_or(|reader| self.catalog.info(id).home == reader));
+                return (format!("{}:{}", self.operand(&args[0], ATOM), self.label(&known)), 6);
+            }
+            Node::Read(Read::TypeName) => call("type"),
+            Node::Read(Read::Labels) => call("labels"),
+            Node::Read(Read::Properties) => call("properties"),
+            Node::Read(Read::Source) => call("startNode"),
+            Node::Read(Read::Target) => call("endNode"),
+            Node::Coalesce => call("coalesce"),
+            Node::Overlay => call("overlay"),
+            Node::Id => call("id"),
+            Node::Identified => call("element"),
+            Node::IsLive => call("exists"),
+            Node::Random => call("rand"),
+            Node::Now => call("datetime"),
+            Node::Subquery(Subquery::Exists, ops) => format!("EXISTS {{ {} }}", self.ops(ops)),
+            Node::Subquery(Subquery::Count, ops) => format!("COUNT {{ {} }}", self.ops(ops)),
+            Node::Subquery(Subquery::Collect(var), ops) => {
+                format!("COLLECT {{ {} RETURN {} }}", self.ops(ops), self.var(*var))
+            }
+            Node::Subquery(Subquery::Value(var), ops) => {
+                format!("VALUE {{ {} RETURN {} }}", self.ops(ops), self.var(*var))
+            }
+            Node::Reduce { accumulator, item } => {
+                let [first, list, next] = [0, 1, 2].map(|at| self.expr(&args[at]));
+                format!("reduce({} = {first}, {} IN {list} | {next})", self.var(*accumulator), self.var(*item))
+            }
+        };
+        let precedence = if text.starts_with('-') { ATOM - 1 } else { ATOM };
+        (text, precedence)
+    }
+
+    fn function(&self, function: Function, args: &[Expr]) -> (String, u8) {
+        use Function as F;
+        let name = function.name();
+        match function {
+            F::Xor => self.infix(name, args, 2),
+            F::Not => (format!("NOT {}", self.operand(&args[0], 4)), 4),
+            F::In | F::StartsWith | F::EndsWith | F::Contains | F::Matches => self.infix(name, args, 6),
+            F::IsNull | F::IsNotNull => (format!("{} {name}", self.operand(&args[0], 7)), 6),
+            F::Add | F::Subtract => self.infix(name, args, 7),
+            F::Multiply | F::Divide | F::Remainder => self.infix(name, args, 8),
+            F::Power => self.infix(name, args, 9),
+            F::Negate => (format!("-({})", self.expr(&args[0])), 8),
+            F::Index => (format!("{}[{}]", self.operand(&args[0], ATOM), self.expr(&args[1])), ATOM),
+            F::Slice => (
+                format!("{}[{} .. {}]", self.operand(&args[0], ATOM), self.expr(&args[1]), self.expr(&args[2])),
+                ATOM,
+            ),
+            _ => (format!("{name}({})", self.exprs(args)), ATOM),
+        }
+    }
+}
+
+fn constant(value: &Datum) -> String {
+    match value {
+        Datum::Text(_) | Datum::Enum(..) => quote_text(value.as_text().unwrap_or_default()),
+        Datum::Float(number) if !number.is_finite() => format!("toFloat('{number}')"),
+        Datum::Decimal(_) => format!("toDecimal('{value}')"),
+        Datum::Date(_) => format!("date('{value}')"),
+        Datum::DateTime(_) => format!("datetime('{value}')"),
+        Datum::List(items) => format!("[{}]", commas(items.iter().map(constant))),
+        _ => value.to_string(),
+    }
+}

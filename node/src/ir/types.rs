@@ -1,0 +1,182 @@
+//! The static types of expressions.
+
+use std::sync::Arc;
+
+use pleach_schema::{Catalog, EnumType, TypeSet, ValueType};
+
+use crate::datum::Datum;
+
+/// A type with more parts than this is forgotten, and checked at run time instead.
+const MOST_PARTS: usize = 200;
+const MOST_DEPTH: usize = 12;
+
+/// Every type also holds null.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Type {
+    /// Only null. It fits everywhere, so it also stands for an expression whose mistake has been reported.
+    Null,
+    /// Known only at run time.
+    Any,
+    Bool,
+    Int,
+    Float,
+    Decimal,
+    String,
+    Date,
+    DateTime,
+    Enum(Arc<EnumType>),
+    List(Arc<Type>),
+    /// With the fields that it may have, if they are known.
+    Map(Option<Arc<[(Arc<str>, Type)]>>),
+    Element(TypeSet),
+}
+
+impl From<&ValueType> for Type {
+    fn from(value_type: &ValueType) -> Self {
+        match value_type {
+            ValueType::Bool => Type::Bool,
+            ValueType::Int => Type::Int,
+            ValueType::Float => Type::Float,
+            ValueType::Decimal => Type::Decimal,
+            ValueType::String => Type::String,
+            ValueType::Date => Type::Date,
+            ValueType::DateTime => Type::DateTime,
+            ValueType::Enum(choices) => Type::Enum(choices.clone()),
+            ValueType::List(item) => Type::List(Arc::new(Type::from(&**item))),
+            _ => Type::Any,
+        }
+    }
+}
+
+impl Type {
+    pub(crate) fn of(value: &Datum) -> Type {
+        match value {
+            Datum::Null => Type::Null,
+            Datum::Bool(_) => Type::Bool,
+            Datum::Int(_) => Type::Int,
+            Datum::Float(_) => Type::Float,
+            Datum::Decimal(_) => Type::Decimal,
+            Datum::Text(_) => Type::String,
+            Datum::Date(_) => Type::Date,
+            Datum::DateTime(_) => Type::DateTime,
+            Datum::Enum(choices, _) => Type::Enum(choices.clone()),
+            Datum::List(items) => Type::list(items.iter().fold(Type::Null, |all, item| all.unify(&Type::of(item)))),
+            Datum::Map(map) => {
+                Type::map(map.entries().map(|(name, value)| (name.into(), Type::of(value))).collect())
+            }
+            Datum::Element(_) => Type::Any,
+        }
+    }
+
+    pub(crate) fn list(item: Type) -> Type {
+        Type::List(Arc::new(if item.depth() < MOST_DEPTH { item } else { Type::Any }))
+    }
+
+    pub(crate) fn map(fields: Vec<(Arc<str>, Type)>) -> Type {
+        let map = Type::Map(Some(fields.into()));
+        if map.depth() <= MOST_DEPTH && map.parts().len() <= MOST_PARTS { map } else { Type::Map(None) }
+    }
+
+    fn inner(&self) -> Vec<&Type> {
+        match self {
+            Type::List(item) => vec![item],
+            Type::Map(Some(fields)) => fields.iter().map(|field| &field.1).collect(),
+            _ => Vec::new(),
+        }
+    }
+
+    fn depth(&self) -> usize {
+        1 + self.inner().into_iter().map(Type::depth).max().unwrap_or(0)
+    }
+
+    /// Itself and all the types inside it.
+    pub(crate) fn parts(&self) -> Vec<&Type> {
+        [self].into_iter().chain(self.inner().into_iter().flat_map(Type::parts)).collect()
+    }
+
+    /// The narrowest type that holds the values of both.
+    pub(crate) fn unify(&self, other: &Type) -> Type {
+        match (self, other) {
+            (Type::Null, only) | (only, Type::Null) => only.clone(),
+            _ if self == other => self.clone(),
+            (Type::Element(a), Type::Element(b)) => Type::Element(a.union(b)),
+            (Type::List(a), Type::List(b)) => Type::list(a.unify(b)),
+            (Type::Map(Some(a)), Type::Map(Some(b))) => {
+                let mut fields = a.to_vec();
+                for (name, ty) in b.iter() {
+                    match fields.iter_mut().find(|field| field.0 == *name) {
+                        Some(field) => field.1 = field.1.unify(ty),
+                        None => fields.push((name.clone(), ty.clone())),
+                    }
+                }
+                Type::map(fields)
+            }
+            (Type::Map(_), Type::Map(_)) => Type::Map(None),
+            _ => Type::Any,
+        }
+    }
+
+    /// The type as an attribute could have it.
+    pub(crate) fn value_type(&self) -> Option<ValueType> {
+        Some(match self {
+            Type::Bool => ValueType::Bool,
+            Type::Int => ValueType::Int,
+            Type::Float => ValueType::Float,
+            Type::Decimal => ValueType::Decimal,
+            Type::String => ValueType::String,
+            Type::Date => ValueType::Date,
+            Type::DateTime => ValueType::DateTime,
+            Type::Enum(choices) => ValueType::Enum(choices.clone()),
+            Type::List(item) => ValueType::List(Box::new(item.value_type()?)),
+            _ => return None,
+        })
+    }
+
+    pub(crate) fn elements(&self) -> Option<&TypeSet> {
+        if let Type::Element(types) = self { Some(types) } else { None }
+    }
+
+    /// The type of what `UNWIND` gives.
+    pub(crate) fn item(&self) -> Type {
+        if let Type::List(item) = self { Type::clone(item) } else { self.clone() }
+    }
+
+    /// Whether nothing can be said against it before run time.
+    pub(crate) fn is_open(&self) -> bool {
+        matches!(self, Type::Null | Type::Any)
+    }
+
+    pub(crate) fn is_number(&self) -> bool {
+        matches!(self, Type::Int | Type::Float | Type::Decimal)
+    }
+
+    pub(crate) fn is_text(&self) -> bool {
+        matches!(self, Type::String | Type::Enum(_))
+    }
+
+    /// Whether `=` and `<` make sense between the two.
+    pub(crate) fn compares_with(&self, other: &Type) -> bool {
+        match (self, other) {
+            _ if self.is_open() || other.is_open() => true,
+            (Type::Int, number) | (number, Type::Int) => number.is_number(),
+            (Type::String, text) | (text, Type::String) => text.is_text(),
+            (Type::List(a), Type::List(b)) => a.compares_with(b),
+            (Type::Map(_), Type::Map(_)) | (Type::Element(_), Type::Element(_)) => true,
+            _ => self == other,
+        }
+    }
+
+    pub(crate) fn show(&self, catalog: &Catalog) -> String {
+        match self {
+            Type::Null => "null".into(),
+            Type::Enum(choices) => choices.name.name.clone(),
+            Type::List(item) => format!("List<{}>", item.show(catalog)),
+            Type::Map(_) => "Map".into(),
+            Type::Element(types) => {
+                let names: Vec<&str> = catalog.roots(types).iter().map(|id| &*catalog.info(id).name).collect();
+                if (1..=4).contains(&names.len()) { names.join(" | ") } else { "Element".into() }
+            }
+            plain => format!("{plain:?}"),
+        }
+    }
+}

@@ -1,0 +1,352 @@
+//! What was written, with its places.
+
+use pleach_schema::Cardinality;
+
+use crate::datum::{Comparison, Function};
+use crate::diagnostic::Span;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Name {
+    pub(crate) text: String,
+    pub(crate) span: Span,
+}
+
+/// `Book` or `Publisher.Book`.
+#[derive(Clone, Debug)]
+pub(crate) struct Qualified {
+    pub(crate) home: Option<Name>,
+    pub(crate) name: Name,
+}
+
+impl Qualified {
+    pub(crate) fn span(&self) -> Span {
+        self.home.as_ref().unwrap_or(&self.name).span.to(self.name.span)
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Specification {
+    pub(crate) name: Name,
+    pub(crate) enums: Vec<EnumDecl>,
+    pub(crate) types: Vec<TypeDecl>,
+    pub(crate) exports: Vec<ExportDecl>,
+    pub(crate) uses: Vec<UseDecl>,
+    pub(crate) routines: Vec<RoutineDecl>,
+    /// A declaration could not be read, so checking the rest would only report its absence.
+    pub(crate) is_broken: bool,
+}
+
+#[derive(Debug)]
+pub(crate) struct EnumDecl {
+    pub(crate) name: Name,
+    pub(crate) variants: Vec<Name>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum TypeKind {
+    Node,
+    Edge,
+}
+
+#[derive(Debug)]
+pub(crate) struct TypeDecl {
+    pub(crate) name: Name,
+    pub(crate) kind: TypeKind,
+    pub(crate) is_abstract: bool,
+    pub(crate) supertypes: Vec<Qualified>,
+    pub(crate) ends: Vec<EndDecl>,
+    pub(crate) restrict: bool,
+    pub(crate) attributes: Vec<AttributeDecl>,
+}
+
+#[derive(Debug)]
+pub(crate) struct EndDecl {
+    pub(crate) types: Vec<Qualified>,
+    pub(crate) cardinality: Cardinality,
+}
+
+#[derive(Debug)]
+pub(crate) struct AttributeDecl {
+    pub(crate) typed: Typed,
+    pub(crate) key: bool,
+    pub(crate) auto: bool,
+}
+
+/// `name: Type? = default`, of an attribute or a parameter.
+#[derive(Debug)]
+pub(crate) struct Typed {
+    pub(crate) name: Name,
+    pub(crate) ty: TypeExpr,
+    pub(crate) optional: bool,
+    pub(crate) default: Option<Expr>,
+}
+
+#[derive(Debug)]
+pub(crate) enum TypeExpr {
+    Union(Vec<Qualified>),
+    List(Box<TypeExpr>),
+}
+
+#[derive(Debug)]
+pub(crate) struct ExportDecl {
+    /// Empty for every peer.
+    pub(crate) to: Vec<Name>,
+    pub(crate) items: Vec<ExportItem>,
+}
+
+#[derive(Debug)]
+pub(crate) enum ExportItem {
+    /// With `None` for `*`.
+    Show(Name, Option<Vec<Name>>),
+    Set(Name, Option<Name>),
+    Create(Name),
+    Delete(Name),
+    Call(Name),
+}
+
+#[derive(Debug)]
+pub(crate) struct UseDecl {
+    pub(crate) home: Name,
+    /// Each with the name that it has here.
+    pub(crate) items: Vec<(Name, Name)>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum RoutineKind {
+    Query,
+    Rule,
+    Program,
+}
+
+#[derive(Debug)]
+pub(crate) struct RoutineDecl {
+    pub(crate) kind: RoutineKind,
+    pub(crate) name: Name,
+    pub(crate) parameters: Vec<Typed>,
+    pub(crate) body: RoutineBody,
+}
+
+#[derive(Debug)]
+pub(crate) enum RoutineBody {
+    Statement(Statement),
+    Program(Step),
+    Broken,
+}
+
+/// One or more parts, joined by `UNION`.
+#[derive(Clone, Debug)]
+pub(crate) struct Statement {
+    pub(crate) parts: Vec<Vec<Clause>>,
+    pub(crate) distinct: bool,
+    pub(crate) span: Span,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Clause {
+    pub(crate) kind: ClauseKind,
+    /// Its first keyword.
+    pub(crate) span: Span,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum ClauseKind {
+    Match {
+        optional: bool,
+        pattern: Pattern,
+    },
+    Filter(Expr),
+    Let(Vec<(Name, Expr)>),
+    Unwind(Expr, Name),
+    With(Projection),
+    Return(Projection),
+    Page(Page),
+    Create(Vec<Path>),
+    Merge {
+        path: Path,
+        on_create: Vec<SetItem>,
+        on_match: Vec<SetItem>,
+    },
+    Set(Vec<SetItem>),
+    Delete {
+        detach: bool,
+        targets: Vec<Expr>,
+    },
+    Foreach(Name, Expr, Vec<Clause>),
+    /// With `None` to import every variable.
+    Subquery {
+        optional: bool,
+        imports: Option<Vec<Name>>,
+        body: Statement,
+    },
+    /// With `None` to yield every column; otherwise each column with the name that it gets.
+    Call {
+        optional: bool,
+        name: Qualified,
+        arguments: Vec<Expr>,
+        yields: Option<Vec<(Name, Name)>>,
+    },
+    Assert(Expr, Option<Expr>),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Projection {
+    pub(crate) distinct: bool,
+    pub(crate) star: bool,
+    pub(crate) items: Vec<(Expr, Option<Name>)>,
+    pub(crate) page: Page,
+    pub(crate) filter: Option<Expr>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Page {
+    /// Each key, and whether it descends.
+    pub(crate) order: Vec<(Expr, bool)>,
+    pub(crate) skip: Option<Expr>,
+    pub(crate) limit: Option<Expr>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum SetItem {
+    Attribute(Expr, Name, Expr),
+    /// `x = map`, or with `keep`, `x += map`.
+    All {
+        target: Expr,
+        value: Expr,
+        keep: bool,
+    },
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Pattern {
+    pub(crate) different_nodes: bool,
+    pub(crate) paths: Vec<Path>,
+    pub(crate) filter: Option<Expr>,
+}
+
+/// Nodes joined by edges: there is one node more.
+#[derive(Clone, Debug)]
+pub(crate) struct Path {
+    pub(crate) nodes: Vec<ElementPattern>,
+    pub(crate) edges: Vec<(ElementPattern, Direction)>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Direction {
+    Right,
+    Left,
+    Either,
+}
+
+/// The inside of `(…)` or `[…]`.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct ElementPattern {
+    pub(crate) variable: Option<Name>,
+    pub(crate) label: Option<Label>,
+    /// A map, or a parameter that holds one.
+    pub(crate) attributes: Option<Expr>,
+    pub(crate) filter: Option<Expr>,
+    pub(crate) span: Span,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Label {
+    Type(Qualified),
+    Any(Vec<Label>),
+    All(Vec<Label>),
+    Not(Box<Label>),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Expr {
+    pub(crate) kind: ExprKind,
+    pub(crate) operands: Vec<Expr>,
+    pub(crate) span: Span,
+    pub(super) height: usize,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum ExprKind {
+    Null,
+    Bool(bool),
+    Integer(i64),
+    /// Kept as written, since it may be wanted as a `Decimal`.
+    Fraction(String),
+    Text(String),
+    Variable(String),
+    Parameter(String),
+    List,
+    Map(Vec<Name>),
+    /// `x {.a, b: 1, .*}`: the first operand is `x`, and the others go with the names.
+    Projection {
+        names: Vec<Name>,
+        all: bool,
+    },
+    Property(Name),
+    HasType(Label),
+    And,
+    Or,
+    Compare(Comparison),
+    Operator(Function),
+    Call {
+        name: Qualified,
+        distinct: bool,
+    },
+    CountRows,
+    /// The subject, if there is one; conditions and results in turn; the result otherwise.
+    Case {
+        has_subject: bool,
+    },
+    Subquery(SubqueryKind, Box<Statement>),
+    /// List, condition and result.
+    Comprehension(Name),
+    /// First value, list and next value.
+    Reduce {
+        accumulator: Name,
+        item: Name,
+    },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum SubqueryKind {
+    Exists,
+    Count,
+    Collect,
+    Value,
+}
+
+#[derive(Debug)]
+pub(crate) struct Step {
+    pub(crate) kind: StepKind,
+    pub(crate) span: Span,
+}
+
+/// Which matches a step applies its rule to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) enum Matches {
+    First,
+    Random,
+    All,
+}
+
+#[derive(Debug)]
+pub(crate) enum StepKind {
+    /// A call or, in a condition or after `let`, any expression. Only the checker knows which.
+    Apply {
+        names: Vec<Name>,
+        matches: Matches,
+        value: Expr,
+    },
+    Sequence(Vec<Step>),
+    Try(Box<Step>),
+    Not(Box<Step>),
+    Once(Box<Step>),
+    If(Box<[Step; 3]>),
+    While(Box<[Step; 2]>),
+    Loop(Box<Step>),
+    Repeat(Expr, Box<Step>),
+    For(Vec<Name>, Expr, Box<Step>),
+    Choose(Vec<Step>),
+    AnyOrder(Vec<Step>),
+    Fail,
+    Return(Vec<(Expr, Option<Name>)>),
+}

@@ -1,0 +1,201 @@
+//! The declarations of a specification.
+
+use pleach_schema::Cardinality;
+
+use super::ast::{
+    AttributeDecl, EndDecl, EnumDecl, ExportDecl, ExportItem, Qualified, RoutineBody, RoutineDecl, RoutineKind,
+    Specification, TypeDecl, TypeExpr, TypeKind, Typed, UseDecl,
+};
+use super::parser::{Parsed, Parser};
+
+const DECLARATIONS: [&str; 9] = ["node", "edge", "abstract", "enum", "use", "export", "query", "rule", "program"];
+
+impl Parser<'_> {
+    pub(super) fn specification(&mut self) -> Parsed<Specification> {
+        if !self.eat("application") {
+            return self.expected_among("`application` and its name", &["application"]);
+        }
+        let name = self.name("the application's name")?;
+        let (enums, types, exports, uses, routines) = Default::default();
+        let mut all = Specification { name, enums, types, exports, uses, routines, is_broken: false };
+        while !self.is_end() {
+            let start = self.at;
+            if !self.eat(";") && self.declaration(&mut all).is_err() {
+                all.is_broken = true;
+                self.skip_to_declaration(start);
+            }
+        }
+        Ok(all)
+    }
+
+    fn skip_to_declaration(&mut self, after: usize) {
+        self.at = after + 1;
+        self.by_lines = false;
+        let starts_here = |parser: &Self| parser.is_any_at(0, &DECLARATIONS) && !parser.is_at(1, ":");
+        while !(self.is_end() || self.token(0).starts_line && starts_here(self)) {
+            self.advance();
+        }
+    }
+
+    fn declaration(&mut self, all: &mut Specification) -> Parsed<()> {
+        let kinds = [("query", RoutineKind::Query), ("rule", RoutineKind::Rule), ("program", RoutineKind::Program)];
+        if let Some((_, kind)) = kinds.into_iter().find(|(keyword, _)| self.eat(keyword)) {
+            all.routines.push(self.routine(kind)?);
+        } else if self.eat("enum") {
+            let name = self.name("the enum's name")?;
+            all.enums.push(EnumDecl { name, variants: self.lines(",", |parser| parser.name("a value"))? });
+        } else if self.eat("export") {
+            let to = if self.eat("to") { self.separated(",", |it| it.name("an application"))? } else { Vec::new() };
+            all.exports.push(ExportDecl { to, items: self.lines(",", Self::export_item)? });
+        } else if self.eat("use") {
+            let home = self.name("an application")?;
+            let item = |parser: &mut Self| {
+                let name = parser.name("a type")?;
+                Ok((name.clone(), if parser.eat_on_line("as") { parser.name("its name here")? } else { name }))
+            };
+            all.uses.push(UseDecl { home, items: if self.is("{") { self.lines(",", item)? } else { Vec::new() } });
+        } else {
+            all.types.push(self.type_declaration()?);
+        }
+        Ok(())
+    }
+
+    fn type_declaration(&mut self) -> Parsed<TypeDecl> {
+        let is_abstract = self.eat("abstract");
+        let kinds = [("node", TypeKind::Node), ("edge", TypeKind::Edge)];
+        let Some((_, kind)) = kinds.into_iter().find(|(keyword, _)| self.eat(keyword)) else {
+            return self.expected_among("a declaration, such as `node`, `edge`, `query` or `rule`", &DECLARATIONS);
+        };
+        let name = self.name("the type's name")?;
+        let supertypes =
+            if self.eat("extends") { self.separated(",", |it| it.qualified("a type"))? } else { Vec::new() };
+        let mut ends = Vec::new();
+        if kind == TypeKind::Edge {
+            self.expect(":")?;
+            ends.push(self.end_declaration()?);
+            self.expect("- >")?;
+            ends.push(self.end_declaration()?);
+        }
+        let mut restrict = kind == TypeKind::Edge && self.on_delete()?;
+        let attributes = if self.is("{") { self.lines(",", Self::attribute)? } else { Vec::new() };
+        restrict |= kind == TypeKind::Edge && self.on_delete()?;
+        Ok(TypeDecl { name, kind, is_abstract, supertypes, ends, restrict, attributes })
+    }
+
+    fn on_delete(&mut self) -> Parsed<bool> {
+        if !self.eat("on delete") || self.eat("cascade") {
+            return Ok(false);
+        }
+        if self.eat("restrict") {
+            Ok(true)
+        } else {
+            self.expected_among("`cascade` or `restrict`", &["cascade", "restrict"])
+        }
+    }
+
+    fn union(&mut self) -> Parsed<Vec<Qualified>> {
+        self.separated("|", |parser| parser.qualified("a type"))
+    }
+
+    fn end_declaration(&mut self) -> Parsed<EndDecl> {
+        let types = self.union()?;
+        if !self.is("[") {
+            return Ok(EndDecl { types, cardinality: Cardinality::default() });
+        }
+        let start = self.span();
+        let cardinality = self.inside("[", |parser| {
+            if parser.eat("*") {
+                return Ok(Cardinality::default());
+            }
+            let min = parser.count()?;
+            let max =
+                if parser.eat(".. *") { None } else { Some(if parser.eat("..") { parser.count()? } else { min }) };
+            Ok(Cardinality::new(min, max))
+        })?;
+        if cardinality.max.is_some_and(|max| max < cardinality.min) {
+            return self.refuse(
+                self.since(start),
+                "this cardinality allows no number",
+                "write the lower bound first",
+            );
+        }
+        Ok(EndDecl { types, cardinality })
+    }
+
+    pub(super) fn count(&mut self) -> Parsed<u32> {
+        let Ok(count) = self.source(0).parse() else { return self.expected("a count") };
+        self.advance();
+        Ok(count)
+    }
+
+    fn attribute(&mut self) -> Parsed<AttributeDecl> {
+        let key = !self.is_at(1, ":") && self.eat("key");
+        let typed = self.typed("an attribute")?;
+        let auto = !self.is_at(1, ":") && self.eat_on_line("auto");
+        Ok(AttributeDecl { typed, key, auto })
+    }
+
+    fn typed(&mut self, what: &str) -> Parsed<Typed> {
+        let name = self.name(what)?;
+        if !self.eat(":") {
+            return self.expected(&format!("`:` and the type of `{}`", name.text));
+        }
+        let (ty, optional) = (self.type_expression()?, self.eat("?"));
+        Ok(Typed { name, ty, optional, default: if self.eat("=") { Some(self.expression()?) } else { None } })
+    }
+
+    fn type_expression(&mut self) -> Parsed<TypeExpr> {
+        if !self.eat("List <") {
+            return self.union().map(TypeExpr::Union);
+        }
+        let item = self.nested(Self::type_expression)?;
+        self.close_angle().map(|()| TypeExpr::List(Box::new(item)))
+    }
+
+    fn export_item(&mut self) -> Parsed<ExportItem> {
+        if self.is_name_at(1) && !self.token(1).starts_line {
+            return match () {
+                _ if self.eat("set") => {
+                    let name = self.name("a type")?;
+                    let is_one = !self.eat(". *") && self.eat(".");
+                    Ok(ExportItem::Set(name, if is_one { Some(self.name("an attribute")?) } else { None }))
+                }
+                _ if self.eat("create") => self.name("a type").map(ExportItem::Create),
+                _ if self.eat("delete") => self.name("a type").map(ExportItem::Delete),
+                _ if self.eat("call") => self.name("a query, rule or program").map(ExportItem::Call),
+                _ => {
+                    self.expected_among("`set`, `create`, `delete` or `call`", &["set", "create", "delete", "call"])
+                }
+            };
+        }
+        let name = self.name("a type")?;
+        if self.eat("{ * }") {
+            return Ok(ExportItem::Show(name, None));
+        }
+        let attributes = if self.is("{") { self.lines(",", |it| it.name("an attribute"))? } else { Vec::new() };
+        Ok(ExportItem::Show(name, Some(attributes)))
+    }
+
+    pub(super) fn parameters(&mut self) -> Parsed<Vec<Typed>> {
+        self.listed("(", |parser| parser.typed("a parameter"))
+    }
+
+    fn routine(&mut self, kind: RoutineKind) -> Parsed<RoutineDecl> {
+        let name = self.name("a name")?;
+        let parameters = if self.is("{") { Vec::new() } else { self.parameters()? };
+        let start = self.at;
+        let body = match kind {
+            RoutineKind::Program => self.block().map(RoutineBody::Program),
+            _ => self.inside("{", |parser| {
+                let statement = parser.statement()?;
+                parser.eat(";");
+                Ok(RoutineBody::Statement(statement))
+            }),
+        };
+        let body = body.unwrap_or_else(|_| {
+            self.skip_to_declaration(start - 1);
+            RoutineBody::Broken
+        });
+        Ok(RoutineDecl { kind, name, parameters, body })
+    }
+}

@@ -1,0 +1,14 @@
+//! Text to syntax trees. Nothing here knows what a name means.
+
+pub(crate) mod ast;
+mod clause;
+mod declaration;
+mod expression;
+mod lexer;
+mod parser;
+mod pattern;
+mod primary;
+mod program;
+
+pub(crate) use lexer::is_plain_name;
+pub(crate) use parser::{parse_block, parse_specification, parse_statement};

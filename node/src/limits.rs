@@ -1,0 +1,80 @@
+//! A named bound on every input, queue and loop. `docs/limits.md` lists them for users.
+
+use std::time::Duration;
+
+/// The longest statement or specification.
+pub(crate) const SOURCE_BYTES: usize = 1 << 20;
+/// How deeply brackets, blocks and subqueries may nest in a text.
+pub(crate) const SYNTAX_NESTING: usize = 64;
+/// The longest chain of operators, each applied to the result of the last.
+pub(crate) const EXPRESSION_HEIGHT: usize = 128;
+/// The most clauses in a statement, or steps in a block of a program.
+pub(crate) const CLAUSES: usize = 2000;
+/// The most nodes and edges in one `MATCH`.
+pub(crate) const PATTERN_ELEMENTS: usize = 256;
+/// The most conditions, joined by `AND`, that are planned one by one. Further ones are tested together.
+pub(crate) const PLANNED_CONDITIONS: usize = 128;
+/// The most steps of one `anyorder`.
+pub(crate) const ANYORDER_STEPS: usize = 12;
+/// The most types that one application declares, and the most attributes of one type.
+pub(crate) const TYPES: usize = 2000;
+/// The most applications in a system.
+pub(crate) const APPLICATIONS: usize = 1000;
+/// The most diagnostics that one run reports.
+pub(crate) const DIAGNOSTICS: usize = 50;
+
+/// How deeply lists and maps may nest in a value.
+pub(crate) const VALUE_NESTING: u32 = 32;
+/// The size of one value in memory, with all that it holds.
+pub(crate) const VALUE_BYTES: usize = 512 << 20;
+/// The size of a compiled regular expression.
+pub(crate) const REGEX_BYTES: usize = 1 << 20;
+/// The memory that one call may take in one application, unless it is configured.
+pub(crate) const CALL_BYTES: usize = 4 << 30;
+/// The most elements that one application holds, references included.
+pub(crate) const ELEMENTS: u32 = u32::MAX - 1024;
+
+/// The instructions that a call runs before it lets others have the thread.
+pub(crate) const FUEL: u32 = 50_000;
+/// The most rows that one remote block takes along.
+pub(crate) const BATCH_ROWS: u32 = 65_536;
+/// The first batch of a search that may stop early. Each further one is eight times larger.
+pub(crate) const FIRST_BATCH_ROWS: u32 = 1024;
+/// The rows that a call gathers before it hands them on.
+pub(crate) const OUTPUT_ROWS: usize = 4096;
+/// A frame of rows is closed when it passes this size.
+pub(crate) const ROWS_FRAME_BYTES: usize = 256 << 10;
+/// The size of one request from a peer, with all its rows.
+pub(crate) const REQUEST_BYTES: u64 = 256 << 20;
+/// The most plans that are kept.
+pub(crate) const CACHED_PLANS: usize = 4096;
+
+/// A writer that has read more things than this takes its home exclusively.
+pub(crate) const TRACKED_READS: usize = 200_000;
+/// A writer that has lost this many conflicts takes its homes exclusively.
+pub(crate) const OPTIMISTIC_ATTEMPTS: u32 = 6;
+/// The deadline of a call that names none.
+pub(crate) const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
+/// The latest deadline that a call may name.
+pub(crate) const LONGEST_TIMEOUT: Duration = Duration::from_secs(24 * 60 * 60);
+/// How long a call that names no deadline tries to reach a peer.
+pub(crate) const PATIENCE: Duration = Duration::from_secs(5);
+/// The most calls that run at once, and the most attempts of peers that have a workspace here.
+pub(crate) const OPEN_CALLS: usize = 4096;
+/// A transaction that changes more elements than this conflicts with every other.
+pub(crate) const SMALL_TRANSACTION: usize = 50_000;
+/// How far a peer's clock may be ahead of ours.
+pub(crate) const CLOCK_SKEW: Duration = Duration::from_secs(300);
+/// How far ahead of its use the clock's ceiling is stored.
+pub(crate) const CEILING_LEAD: Duration = Duration::from_secs(2);
+/// How long past commits are kept for validation and for readers, and the most of their changes.
+pub(crate) const HISTORY_AGE: Duration = Duration::from_secs(10);
+pub(crate) const HISTORY_CHANGES: usize = 200_000;
+/// How long an idempotency key is remembered, the most that are, and the longest.
+pub(crate) const RECEIPT_AGE: Duration = Duration::from_secs(3600);
+pub(crate) const RECEIPTS: usize = 2_000_000;
+pub(crate) const IDEMPOTENCY_KEY_BYTES: usize = 255;
+/// A checkpoint is begun when the log has this many bytes, or half as many as the last checkpoint if that is more.
+pub(crate) const LOG_BYTES: u64 = 2 << 20;
+/// The size of the parts in which a checkpoint or a large record is stored.
+pub(crate) const PART_BYTES: usize = 250 << 10;

@@ -1,0 +1,156 @@
+//! A request's arguments: which plan they call for, and their values in its parameters.
+
+use std::sync::Arc;
+
+use pleach_schema::{ElementId, Value};
+
+use super::node::Node;
+use crate::api::Request;
+use crate::compile::{Entry, Explanation, Form};
+use crate::datum::Datum;
+use crate::diagnostic::{excerpt, suggest};
+use crate::error::{Code, Error, Result, refuse};
+use crate::ir::{Body, Matches, Parameter, Routine, Type, check_statement};
+
+fn argument_error(name: &str) -> impl Fn(Error) -> Error {
+    move |error| error.reworded(Code::Argument, |message| format!("argument `{name}`: {message}"))
+}
+
+fn given<'r>(request: &'r Request, name: &str) -> Option<&'r Value> {
+    request.arguments.iter().rfind(|argument| argument.0 == name).map(|argument| &argument.1)
+}
+
+/// Each `$name`, with the type that it has where nothing asks for another.
+fn typed_arguments(request: &Request) -> Result<Vec<(String, Value, Type)>> {
+    let typed = |(name, value): &(String, Value)| {
+        let ty = Type::of(&Datum::from_value(value).map_err(argument_error(name))?);
+        // Of the value itself, the checker only needs to know whether it is untyped text.
+        Ok((
+            name.clone(),
+            if let Value::Untyped(_) = value { Value::Untyped(String::new()) } else { Value::Null },
+            ty,
+        ))
+    };
+    request.arguments.iter().rev().map(typed).collect()
+}
+
+impl Node {
+    pub(super) fn statement_entry(&self, text: &str, request: &Request) -> Result<Arc<Entry>> {
+        if request.all {
+            refuse!(Argument, "`all` is for rules: a statement acts on all its matches anyway");
+        }
+        let arguments = typed_arguments(request)?;
+        let key = format!("{arguments:?}\n{text}");
+        self.entry(key, request.strategy, |compiler| {
+            compiler.entry(&check_statement(&self.module, text, &arguments)?, &[], Matches::First)
+        })
+    }
+
+    pub(super) fn routine_entry(&self, name: &str, request: &Request) -> Result<Arc<Entry>> {
+        let (routine, forms, matches) = self.routine(name, request, Form::Plain)?;
+        self.entry(format!("{matches:?} {forms:?} {name}"), request.strategy, |compiler| {
+            compiler.entry(routine, &forms, matches)
+        })
+    }
+
+    /// `absent` is how an element argument is taken to be given if it is not.
+    fn routine(&self, name: &str, request: &Request, absent: Form) -> Result<(&Routine, Vec<Form>, Matches)> {
+        let routines = &self.module.routines;
+        let Some(routine) = routines.iter().find(|routine| routine.name == name) else {
+            let help = suggest(name, routines.iter().map(|routine| &routine.name)).map(|help| format!(": {help}"));
+            refuse!(
+                UnknownName,
+                "{} has no query, rule or program `{}`{}",
+                self.name(),
+                excerpt(name),
+                help.unwrap_or_default()
+            )
+        };
+        let names = || routine.parameters.iter().map(|parameter| &*parameter.name);
+        if let Some((unknown, _)) =
+            request.arguments.iter().find(|argument| !names().any(|name| name == argument.0))
+        {
+            let listed = if routine.parameters.is_empty() {
+                "none".to_owned()
+            } else {
+                names().collect::<Vec<_>>().join(", ")
+            };
+            let help = suggest(unknown, names()).unwrap_or(format!("it has {listed}"));
+            refuse!(Argument, "{name} has no parameter `{}`: {help}", excerpt(unknown));
+        }
+        if request.all && matches!(routine.body, Body::Program(_)) {
+            refuse!(Argument, "`all` is for rules, and {name} is a program");
+        }
+        let forms = routine
+            .parameters
+            .iter()
+            .map(|parameter| self.form(parameter, given(request, &parameter.name), absent))
+            .collect();
+        let is_rule = matches!(routine.body, Body::Rule(..));
+        Ok((routine, forms, if request.all && is_rule { Matches::All } else { Matches::First }))
+    }
+
+    fn form(&self, parameter: &Parameter, value: Option<&Value>, absent: Form) -> Form {
+        let Type::Element(types) = parameter.ty.item() else { return Form::Plain };
+        let is_id = |value: &Value| match value {
+            Value::String(text) | Value::Untyped(text) => {
+                text.parse::<ElementId>().is_ok_and(|id| self.layout.catalog.home(id.home()).is_some())
+            }
+            other => matches!(other, Value::Element(_)),
+        };
+        match value {
+            None if absent == Form::Plain => Form::Plain,
+            Some(Value::Null) => Form::Plain,
+            _ if self.module.view.common_key(&types).is_none() => Form::Id,
+            Some(Value::List(items)) if !items.is_empty() && items.iter().all(is_id) => Form::Id,
+            Some(value) if is_id(value) => Form::Id,
+            _ => Form::Key,
+        }
+    }
+
+    /// The value of each of the entry's parameters.
+    pub(super) fn bind(&self, entry: &Entry, request: &Request, allows_null: bool) -> Result<Vec<Datum>> {
+        let value = |parameter: &Parameter| {
+            let shown = || parameter.ty.show(&self.layout.catalog);
+            let value = match given(request, &parameter.name).or(parameter.default.as_ref()) {
+                None => refuse!(Argument, "it is missing, and must be {}", shown()),
+                Some(Value::Null) if !allows_null && parameter.default != Some(Value::Null) => {
+                    refuse!(Argument, "it cannot be null")
+                }
+                Some(value) => value,
+            };
+            let datum = match parameter.ty.value_type() {
+                Some(wanted) => Datum::from_argument(value, &wanted)?,
+                None => Datum::from_value(value)?,
+            };
+            let holds_elements = parameter.ty.parts().iter().any(|part| part.elements().is_some());
+            match (&parameter.ty, &datum) {
+                (_, Datum::Null) => {}
+                (Type::List(_), Datum::List(items)) if !holds_elements || items.is_empty() => {}
+                (Type::Map(_), Datum::Map(_)) => {}
+                (Type::List(_) | Type::Map(_) | Type::Element(_), _) => {
+                    refuse!(Argument, "expected {}, and found {}", shown(), datum.kind())
+                }
+                _ => {}
+            }
+            Ok(datum)
+        };
+        entry.parameters.iter().map(|parameter| value(parameter).map_err(argument_error(&parameter.name))).collect()
+    }
+
+    pub(crate) fn explain(&self, request: &Request) -> Result<Explanation> {
+        let head = self.ledger(|ledger| ledger.head.clone());
+        self.compile(&self.module.view, request.strategy, &head, |compiler| match &request.target {
+            crate::api::Target::Statement(text) => compiler.explain(
+                &check_statement(&self.module, text, &typed_arguments(request)?)?,
+                &[],
+                Matches::First,
+            ),
+            crate::api::Target::Routine(name) => {
+                let (routine, forms, matches) = self.routine(name, request, Form::Key)?;
+                compiler.explain(routine, &forms, matches)
+            }
+            crate::api::Target::Import(_) => refuse!(Argument, "an import has no plan"),
+        })
+    }
+}

@@ -1,0 +1,210 @@
+//! A client's request, from its admission to its outcome.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
+
+use pleach_schema::Value;
+use tokio::time::{Instant, timeout};
+
+use super::coordinator::{Job, Terms};
+use super::drive::{Progress, Run};
+use super::environment::lock;
+use super::import::Import;
+use super::node::Node;
+use crate::api::{Outcome, Request, Target};
+use crate::compile::Entry;
+use crate::datum::Datum;
+use crate::engine::{Machine, Rows};
+use crate::error::{Code, Error, Result, refuse};
+use crate::limits;
+use crate::txn::Receipt;
+
+struct Call {
+    entry: Arc<Entry>,
+    arguments: Vec<Datum>,
+}
+
+impl Job for Call {
+    async fn attempt(&self, run: &mut Run<'_>) -> Result<Outcome> {
+        let mut machine =
+            Machine::new(self.entry.procedure.clone(), &self.arguments, Rows::default(), run.node.call_bytes);
+        let (mut all, mut bytes) = (Rows::default(), 0);
+        loop {
+            let (rows, applied) = match run.advance(&mut machine, all.cells.is_empty()).await? {
+                Progress::Rows(rows) => (rows, None),
+                Progress::Done(rows, applied) => (rows, Some(applied)),
+                Progress::Stale => return Err(run.stale()),
+            };
+            // The rows are held twice: as they are, and as public values.
+            bytes += 3 * rows.cells.iter().map(Datum::bytes).sum::<usize>();
+            if bytes > run.node.call_bytes {
+                refuse!(
+                    Limit,
+                    "the result needs more than the call's {} MiB of memory: add a `LIMIT`",
+                    run.node.call_bytes >> 20
+                );
+            }
+            if !self.entry.columns.is_empty() {
+                all.origins.extend(rows.origins);
+                all.cells.extend(rows.cells);
+            }
+            let Some(applied) = applied else {
+                run.breathe().await?;
+                continue;
+            };
+            drop(machine);
+            let rows = run.publish(&self.entry, &all).await?;
+            return Ok(Outcome { applied, columns: self.entry.columns.clone(), rows, ..Outcome::default() });
+        }
+    }
+}
+
+/// A call's place among those that are under way, and its claim on an idempotency key.
+struct Admitted<'a>(&'a Node, Option<&'a str>);
+
+impl Drop for Admitted<'_> {
+    fn drop(&mut self) {
+        self.1.into_iter().for_each(|key| _ = lock(&self.0.open_keys).remove(key));
+        self.0.open_calls.fetch_sub(1, SeqCst);
+        if self.1.is_some() || self.0.stopping.has_happened() {
+            self.0.signal();
+        }
+    }
+}
+
+impl Node {
+    pub(crate) async fn run(self: &Arc<Self>, request: Request) -> Result<Outcome> {
+        let (start, others) = (Instant::now(), self.open_calls.fetch_add(1, SeqCst));
+        let admitted = Admitted(self, None);
+        if self.stopping.has_happened() {
+            return Err(self.stopping_error());
+        }
+        if others >= limits::OPEN_CALLS {
+            refuse!(
+                Overloaded,
+                "{} already has {} calls under way: try again later",
+                self.name(),
+                limits::OPEN_CALLS
+            );
+        }
+        let Request { strategy, timeout, dry_run, seed, .. } = request;
+        let terms = Terms { writes: true, dry_run, strategy, timeout, seed, ..Terms::default() };
+        let outcome = match &request.target {
+            Target::Import(tables) => {
+                let import = Import::new(self, tables)?;
+                let terms = Terms {
+                    is_large: import.is_large(),
+                    timeout: timeout.or(import.is_large().then_some(limits::LONGEST_TIMEOUT)),
+                    ..terms
+                };
+                self.once(&import, terms, &request, admitted).await
+            }
+            Target::Statement(text) | Target::Routine(text) => {
+                let is_statement = matches!(request.target, Target::Statement(_));
+                let entry = if is_statement {
+                    self.statement_entry(text, &request)
+                } else {
+                    self.routine_entry(text, &request)
+                }?;
+                let call = Call { arguments: self.bind(&entry, &request, is_statement)?, entry };
+                self.once(&call, Terms { writes: call.entry.writes, ..terms }, &request, admitted).await
+            }
+        };
+        outcome.map(|mut outcome| {
+            outcome.stats.elapsed = start.elapsed();
+            outcome
+        })
+    }
+
+    /// Runs the job, unless its idempotency key says that it has run.
+    async fn once<'a>(
+        self: &Arc<Self>,
+        job: &impl Job,
+        terms: Terms,
+        request: &'a Request,
+        mut admitted: Admitted<'a>,
+    ) -> Result<Outcome> {
+        let Some(key) = request.idempotency_key.as_deref().filter(|_| terms.writes && !terms.dry_run) else {
+            return self.transact(job, &terms).await;
+        };
+        if !(1..=limits::IDEMPOTENCY_KEY_BYTES).contains(&key.len()) {
+            refuse!(Argument, "an idempotency key has 1 to {} bytes", limits::IDEMPOTENCY_KEY_BYTES);
+        }
+        // The first call may also have been cancelled while its commit was being stored.
+        let claim = self.until(|| {
+            let mut open = lock(&self.open_keys);
+            (!open.contains(key) && !self.ledger(|ledger| ledger.is_storing_receipt(key)))
+                .then(|| open.insert(key.to_owned()))
+        });
+        if timeout(terms.timeout.unwrap_or(limits::DEFAULT_TIMEOUT).min(limits::LONGEST_TIMEOUT), claim)
+            .await
+            .is_err()
+        {
+            refuse!(OutcomeUnknown, "an earlier call with this idempotency key is still under way");
+        }
+        admitted.1 = Some(key);
+        let digest = Receipt::digest(&request.identity());
+        match self
+            .ledger(|ledger| (ledger.receipt(key).cloned(), ledger.receipt_count(), ledger.failure().cloned()))
+        {
+            (Some(receipt), ..) if receipt.request == digest => {
+                Outcome::from_stored(receipt.outcome()?, receipt.at)
+            }
+            (Some(_), ..) => refuse!(Argument, "this idempotency key has been used for another request"),
+            (None, _, Some(failure)) if failure.cause() != Code::Stopping => {
+                Err(failure.reworded(Code::OutcomeUnknown, str::to_owned))
+            }
+            (None, limits::RECEIPTS.., _) => {
+                refuse!(Overloaded, "{} already remembers {} idempotency keys", self.name(), limits::RECEIPTS)
+            }
+            _ => self.transact(job, &Terms { receipt: Some((key.to_owned(), digest)), ..terms }).await,
+        }
+    }
+}
+
+impl Request {
+    /// What makes it the same request.
+    fn identity(&self) -> Value {
+        let target = match &self.target {
+            Target::Statement(text) => format!("statement {text}"),
+            Target::Routine(name) => format!("call {name}"),
+            Target::Import(tables) => tables.iter().map(crate::api::Table::digest).collect(),
+        };
+        let mut arguments = self.arguments.clone();
+        arguments.sort_by(|a, b| a.0.cmp(&b.0));
+        Value::List(vec![target.into(), self.all.into(), Value::Map(arguments)])
+    }
+}
+
+impl Outcome {
+    pub(super) fn to_stored(&self) -> Value {
+        let read_at = self.timestamp.map(|at| at as i64).into();
+        Value::List(vec![
+            self.applied.into(),
+            self.has_writes.into(),
+            read_at,
+            self.columns.clone().into(),
+            self.rows.clone().into(),
+        ])
+    }
+
+    /// A call that only stores its receipt keeps the timestamp at which it read.
+    pub(super) fn committed(&mut self, at: u64) {
+        self.timestamp = if self.has_writes { Some(at) } else { self.timestamp };
+    }
+
+    fn from_stored(stored: Value, at: u64) -> Result<Self> {
+        let items = |value: Value| if let Value::List(items) = value { items } else { Vec::new() };
+        let Ok([Value::Bool(applied), Value::Bool(has_writes), read_at, columns, rows]) =
+            <[Value; 5]>::try_from(items(stored))
+        else {
+            return Err(Error::internal("a stored outcome has the wrong shape"));
+        };
+        let (columns, rows) =
+            (items(columns).iter().map(Value::to_string).collect(), items(rows).into_iter().map(items).collect());
+        let timestamp = if let Value::Int(read_at) = read_at { Some(read_at as u64) } else { None };
+        let mut outcome = Self { applied, has_writes, columns, rows, timestamp, ..Self::default() };
+        outcome.committed(at);
+        Ok(outcome)
+    }
+}

@@ -1,0 +1,300 @@
+//! The called application's side of a transaction: attempts until one holds, and the decision to commit.
+
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
+use std::time::Duration;
+
+use pleach_planner::Strategy;
+use pleach_protocol::message::{Attempt, Mode};
+use tokio::time::{Instant, sleep_until, timeout_at};
+use tracing::Instrument;
+
+use super::drive::Run;
+use super::node::{Node, heavy};
+use super::session::{Advice, Session, State, completion, conflict};
+use crate::api::{Outcome, Stats};
+use crate::error::{Code, Error, Result};
+use crate::limits;
+use crate::store::FactSet;
+use crate::txn::{Admission, Ledger, Proposal, Receipt, Timestamp};
+
+/// An attempt that loses after running this long is not tried optimistically again.
+const LONG_ATTEMPT: Duration = Duration::from_secs(1);
+const PAUSE_FOR_PEER: Duration = Duration::from_millis(100);
+const LONGEST_BACKOFF: Duration = Duration::from_millis(250);
+/// A workspace that has grown by this much is committed off the runtime's threads.
+const HEAVY_BYTES: usize = 1 << 20;
+
+/// The body of a transaction. It may be run several times.
+pub(super) trait Job: Sync {
+    fn attempt(&self, run: &mut Run) -> impl Future<Output = Result<Outcome>> + Send;
+}
+
+#[derive(Clone, Default)]
+pub(super) struct Terms {
+    pub(super) writes: bool,
+    pub(super) is_large: bool,
+    pub(super) dry_run: bool,
+    pub(super) strategy: Strategy,
+    pub(super) timeout: Option<Duration>,
+    pub(super) seed: Option<u64>,
+    /// An idempotency key, and the hash of its request.
+    pub(super) receipt: Option<(String, u64)>,
+}
+
+/// Ends a session however its call ends, also when the client has gone.
+struct Guard(Arc<Node>, Arc<Session>);
+
+impl Drop for Guard {
+    fn drop(&mut self) {
+        self.0.end(&self.1);
+    }
+}
+
+type Stored = Pin<Box<dyn Future<Output = Result<Timestamp>> + Send>>;
+
+impl Node {
+    pub(super) async fn transact(self: &Arc<Self>, job: &impl Job, terms: &Terms) -> Result<Outcome> {
+        let trace = self.random();
+        self.attempts(job, terms, trace)
+            .instrument(tracing::debug_span!("call", application = self.name(), trace))
+            .await
+    }
+
+    async fn attempts(self: &Arc<Self>, job: &impl Job, terms: &Terms, trace: u64) -> Result<Outcome> {
+        let (start, timeout) = (Instant::now(), terms.timeout.map(|timeout| timeout.min(limits::LONGEST_TIMEOUT)));
+        let (deadline, patience) =
+            (start + timeout.unwrap_or(limits::DEFAULT_TIMEOUT), start + timeout.unwrap_or(limits::PATIENCE));
+        let born = self.ledger(|ledger| ledger.now(self.wall()));
+        let (mut stats, mut read_at, mut losses) =
+            (Stats::default(), born, if terms.is_large { limits::OPTIMISTIC_ATTEMPTS } else { 0 });
+        let (mut called, mut last_failure) = (Vec::new(), None);
+        loop {
+            let mode = match terms.writes {
+                false => Mode::Read,
+                true if losses < limits::OPTIMISTIC_ATTEMPTS => Mode::Optimistic,
+                true => Mode::Exclusive,
+            };
+            let attempt = Attempt {
+                coordinator: self.name().to_owned(),
+                run: self.run,
+                number: self.attempts.fetch_add(1, SeqCst),
+            };
+            let (seed, began, (state, ended)) = (terms.seed.unwrap_or(trace), Instant::now(), Default::default());
+            let session = Arc::new(Session { attempt, mode, read_at, born, deadline, trace, seed, state, ended });
+            let guard = Guard(self.clone(), session.clone());
+            let mut run = Run { node: self, session: &session, strategy: terms.strategy, stats: &mut stats };
+            let Ok(tried) = timeout_at(deadline, run.attempt(job, terms, &called)).await else {
+                return Err(self.timeout_error(start, session.state().waits_for.take(), last_failure));
+            };
+            let error = match tried {
+                Ok((mut outcome, stored)) => {
+                    if let Some(stored) = stored {
+                        outcome.committed(self.conclude(stored, guard).await?);
+                    }
+                    return Ok(Outcome { stats: Stats { elapsed: start.elapsed(), ..stats }, ..outcome });
+                }
+                Err(error) => error,
+            };
+            let advice = session.state().advice;
+            // A long reader may come to a home too late for its snapshot, so next time it leases them all at once.
+            called = session
+                .state()
+                .sent
+                .keys()
+                .copied()
+                .filter(|_| mode == Mode::Read && began.elapsed() > LONG_ATTEMPT)
+                .collect();
+            drop(guard);
+            tracing::debug!(%error, "the attempt has failed");
+            let pause = match error.cause() {
+                Code::Conflict if advice == Advice::SameTime && mode == Mode::Read => Duration::ZERO,
+                Code::Conflict => {
+                    let is_hopeless = advice == Advice::Exclusive || began.elapsed() > LONG_ATTEMPT;
+                    losses = if is_hopeless { limits::OPTIMISTIC_ATTEMPTS } else { losses.saturating_add(1) };
+                    let longest = (began.elapsed() * losses.min(4)).min(LONGEST_BACKOFF);
+                    longest.mul_f64((self.random() % 1024) as f64 / 1024.0)
+                }
+                Code::InDoubt => PAUSE_FOR_PEER,
+                Code::Unreachable if Instant::now() + PAUSE_FOR_PEER < patience => PAUSE_FOR_PEER,
+                _ => return Err(error),
+            };
+            // Timers count in milliseconds, which is long beside a local conflict.
+            match pause < Duration::from_micros(500) && stats.retries < 3 {
+                true => tokio::task::yield_now().await,
+                false => sleep_until((Instant::now() + pause.max(Duration::from_micros(1))).min(deadline)).await,
+            }
+            if Instant::now() >= deadline {
+                return Err(self.timeout_error(start, None, Some(error)));
+            }
+            if !(advice == Advice::SameTime && mode == Mode::Read) {
+                read_at = self.ledger(|ledger| ledger.now(self.wall().max(read_at.saturating_add(1))));
+            }
+            (stats.retries, last_failure) = (stats.retries + 1, Some(error));
+        }
+    }
+
+    pub(super) fn timeout_error(
+        &self,
+        start: Instant,
+        waits_for: Option<String>,
+        last_failure: Option<Error>,
+    ) -> Error {
+        let reason = match (last_failure, waits_for) {
+            (Some(failure), _) if failure.cause() != Code::Conflict => return failure,
+            (_, Some(what)) => format!("while {} waited for {what}", self.name()),
+            (Some(failure), None) => format!("after conflicts, the last because {failure}"),
+            (None, None) => format!("while {} was working on it", self.name()),
+        };
+        Error::new(
+            Code::Timeout,
+            format!("the call ran out of time after {:.1} s, {reason}", start.elapsed().as_secs_f64()),
+        )
+    }
+
+    /// Once the commit is on its way to the log, neither the deadline nor the client's leaving may stop it.
+    async fn conclude(self: &Arc<Self>, stored: Stored, guard: Guard) -> Result<Timestamp> {
+        if guard.1.state().sent.is_empty() {
+            return stored.await;
+        }
+        let (done, concluded) = completion();
+        self.spawn(async move {
+            let Guard(node, session) = &guard;
+            let outcome = stored.await;
+            session.state().has_voted =
+                outcome.as_ref().err().is_none_or(|error| error.cause() == Code::OutcomeUnknown);
+            node.announce(&session.attempt);
+            drop(guard);
+            done(outcome);
+        });
+        concluded.await
+    }
+}
+
+impl Run<'_> {
+    async fn attempt(
+        &mut self,
+        job: &impl Job,
+        terms: &Terms,
+        leased: &[pleach_schema::HomeId],
+    ) -> Result<(Outcome, Option<Stored>)> {
+        self.node.open(self.session, false).await?;
+        self.session.state().active = 1;
+        self.lease(leased).await?;
+        let mut outcome = job.attempt(self).await?;
+        let has_writes = self.session.with(|space| {
+            if !outcome.applied {
+                space.outbox.take(|errand| errand.task.writes());
+            }
+            Ok(outcome.applied && (space.has_written || space.outbox.has_writes()))
+        })?;
+        (outcome.has_writes, outcome.timestamp) =
+            (has_writes, (self.session.mode != Mode::Exclusive).then_some(self.session.read_at));
+        let receipt = terms
+            .receipt
+            .as_ref()
+            .map(|(key, request)| (key.clone(), Receipt::new(*request, &outcome.to_stored())));
+        if !has_writes || self.session.with(|space| Ok(space.outbox.has_nested))? {
+            self.flush().await?;
+        }
+        if !has_writes && (receipt.is_none() || terms.dry_run) {
+            return Ok((outcome, None));
+        }
+        let proposal = if has_writes { self.propose().await? } else { Proposal::empty() };
+        if has_writes {
+            // A conflict that can be seen here already need not disturb other homes.
+            self.admit(&proposal, |_| ()).await?;
+        }
+        let (least, children) =
+            if has_writes { self.prepare_others().await? } else { (self.session.read_at, Vec::new()) };
+        if terms.dry_run {
+            return Ok((outcome, None));
+        }
+        let (duty, (done, stored)) =
+            ((!children.is_empty()).then(|| (self.session.attempt.clone(), children)), completion());
+        self.hold(proposal, |ledger, proposal| {
+            ledger.commit(proposal, least, duty, receipt, self.node.wall(), done)
+        })
+        .await?;
+        if !has_writes {
+            // Only the receipt is stored. The homes that were read are told to give up, as after any read.
+            self.session.state().has_voted = false;
+            self.node.end(self.session);
+        }
+        Ok((outcome, Some(Box::pin(stored))))
+    }
+
+    /// Checks the workspace against the schema's rules, and finds its changes.
+    pub(super) async fn propose(&mut self) -> Result<Proposal> {
+        let base = self.session.state().snapshot.clone().ok_or_else(|| conflict("its workspace is gone"))?;
+        let is_heavy = self.session.with(|space| Ok(space.bytes() > HEAVY_BYTES))?;
+        let settle = || self.session.with(|space| Ok(space.settle(&base.graph)));
+        let difference = if is_heavy { heavy(settle) } else { settle() }?;
+        self.confirm().await?;
+        let difference = difference?;
+        let (is_alone, is_durable) = self.node.ledger(|ledger| (ledger.is_undisturbed(&base), ledger.is_durable()));
+        let propose =
+            || self.session.with(|space| Ok(Proposal::new(space, &base.graph, &difference, is_alone, is_durable)));
+        let mut proposal = if is_heavy { heavy(propose) } else { propose() }?;
+        if self.node.has_bug("no read validation") {
+            proposal.forget_reads();
+        }
+        Ok(proposal)
+    }
+
+    /// Waits until the proposal is admitted, and then does `then` before anything else can happen to the ledger.
+    async fn admit<P: std::borrow::Borrow<Proposal>>(
+        &self,
+        proposal: P,
+        then: impl FnOnce((&mut Ledger, &mut State, P)),
+    ) -> Result<()> {
+        let mut pending = Some((proposal, then));
+        let admission = || {
+            let mut state = self.session.state();
+            let Some(snapshot) = state.snapshot.clone() else {
+                return Some(Err(conflict("its workspace is gone")));
+            };
+            self.node.ledger(|ledger| {
+                let (proposal, then) = pending.take()?;
+                match ledger.admit(proposal.borrow(), &snapshot, &self.session.claim()) {
+                    Admission::Yes => then((ledger, &mut state, proposal)),
+                    Admission::Later => {
+                        pending = Some((proposal, then));
+                        return None;
+                    }
+                    Admission::InDoubt(peer) => return Some(Err(self.node.in_doubt_error(&peer))),
+                    Admission::No(reason) => {
+                        let is_large = matches!(proposal.borrow().reads(), FactSet::All);
+                        state.advice = if is_large { Advice::Exclusive } else { Advice::None };
+                        return Some(Err(conflict(reason)));
+                    }
+                }
+                Some(Ok(()))
+            })
+        };
+        self.node.until(admission).await
+    }
+
+    /// Hands an admitted proposal to the ledger. What it holds then stands in for the lock.
+    pub(super) async fn hold(&self, proposal: Proposal, store: impl FnOnce(&mut Ledger, Proposal)) -> Result<()> {
+        let held = self.admit(proposal, |(ledger, state, proposal)| {
+            // Without another owner, the head can be changed in place.
+            (state.space, state.snapshot, state.has_voted) = (None, None, true);
+            store(ledger, proposal);
+            ledger.lock.release(&self.session.claim());
+        });
+        held.await.inspect(|()| self.node.signal())
+    }
+
+    /// Has each home open its workspace now.
+    async fn lease(&mut self, homes: &[pleach_schema::HomeId]) -> Result<()> {
+        self.session.with(|space| {
+            homes.iter().for_each(|&home| {
+                space.outbox.push(home, crate::engine::Task::Dangling, Default::default(), false)
+            });
+            Ok(())
+        })?;
+        self.flush().await.map(drop)
+    }
+}

@@ -1,0 +1,105 @@
+//! Runs a machine in a session, and does for it whatever needs waiting.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use pleach_planner::Strategy;
+
+use super::node::Node;
+use super::session::{Advice, Session, State};
+use crate::api::Stats;
+use crate::engine::{Machine, Pause, Rows};
+use crate::error::Result;
+use crate::store::FactSet;
+
+/// One request's work in a session.
+pub(super) struct Run<'a> {
+    pub(super) node: &'a Arc<Node>,
+    pub(super) session: &'a Arc<Session>,
+    pub(super) strategy: Strategy,
+    /// What its own waits have cost.
+    pub(super) stats: &'a mut Stats,
+}
+
+pub(super) enum Progress {
+    Rows(Rows),
+    /// The last rows, and whether the routine applied.
+    Done(Rows, bool),
+    /// The snapshot lacked a commit that belongs into it, so what was read is void.
+    Stale,
+}
+
+impl Run<'_> {
+    /// Runs until there are rows to hand on. Nothing leaves, not even an error, before the reads behind it are certain.
+    /// `may_collect` says that no slot is held outside the machine.
+    pub(super) async fn advance(&mut self, machine: &mut Machine, may_collect: bool) -> Result<Progress> {
+        loop {
+            let pause = self.session.with(|space| Ok(machine.run(space)))?;
+            if !self.node.confirm_reads(self.session).await? {
+                return Ok(Progress::Stale);
+            }
+            match pause? {
+                Pause::Rows => return Ok(Progress::Rows(machine.take_rows())),
+                Pause::Done { applied } => return Ok(Progress::Done(machine.take_rows(), applied)),
+                Pause::Exchange => machine.answer(self.exchange().await?),
+                Pause::Link(callee) => {
+                    let procedure =
+                        self.session.with(|space| self.node.callee(callee, self.strategy, &space.graph))?;
+                    machine.link(callee, procedure);
+                }
+                Pause::Fuel => {
+                    if let State { space: Some(space), sent, received, .. } = &mut *self.session.state()
+                        && may_collect
+                    {
+                        machine.collect(space, !sent.is_empty() || !received.is_empty());
+                    }
+                    self.breathe().await?;
+                }
+            }
+        }
+    }
+
+    pub(super) fn stale(&self) -> crate::error::Error {
+        self.session.advise(Advice::SameTime, "it read while another call was committing")
+    }
+
+    /// For work that is done straight on the workspace.
+    pub(super) async fn confirm(&self) -> Result<()> {
+        if self.node.confirm_reads(self.session).await? { Ok(()) } else { Err(self.stale()) }
+    }
+
+    /// Lets other tasks run, the deadline's timer among them.
+    pub(super) async fn breathe(&self) -> Result<()> {
+        self.take_home_if_large()?;
+        match self.node.environment {
+            // Virtual time only passes while a task sleeps.
+            Some(_) => tokio::time::sleep(Duration::from_micros(1)).await,
+            None => tokio::task::yield_now().await,
+        }
+        if self.node.halted.has_happened() { Err(self.node.stopping_error()) } else { Ok(()) }
+    }
+
+    /// A writer that has read too much to track conflicts with every commit, so it had better keep them out now.
+    fn take_home_if_large(&self) -> Result<()> {
+        let mut guard = self.session.state();
+        let State { space: Some(space), snapshot: Some(snapshot), has_lock: has_lock @ false, .. } = &mut *guard
+        else {
+            return Ok(());
+        };
+        if !space.reads.has_overflowed() {
+            return Ok(());
+        }
+        *has_lock = self.node.ledger(|ledger| {
+            !ledger.holds_any()
+                && ledger.still_holds(&FactSet::All, snapshot)
+                && ledger.lock.try_acquire(&self.session.claim())
+        });
+        let has_lock = *has_lock;
+        drop(guard);
+        if has_lock {
+            Ok(())
+        } else {
+            Err(self.session.advise(Advice::Exclusive, "it is too large to run beside other writers"))
+        }
+    }
+}

@@ -1,0 +1,332 @@
+//! Sends a workspace's errands to their homes, and takes in the answers.
+
+use std::collections::BTreeMap;
+
+use futures_util::future::try_join_all;
+use pleach_protocol::message::{self, Action, Done, Reply, Request, Step, Work};
+use pleach_protocol::{Stream, encode};
+use pleach_schema::HomeId;
+use tokio::time::Instant;
+use tracing::Instrument;
+
+use super::drive::Run;
+use super::node::Node;
+use super::session::{Advice, State, conflict};
+use super::wire;
+use crate::datum::Datum;
+use crate::engine::{Answer, Errand, Rows, Task, Workspace};
+use crate::error::{Code, Error, Result, refuse};
+
+/// One message: all that is to be done at one home.
+struct Parcel {
+    home: HomeId,
+    errands: Vec<Errand>,
+    frames: Vec<u8>,
+}
+
+struct Delivered {
+    rows: Vec<message::Rows>,
+    done: Done,
+    bytes: u64,
+}
+
+type ByHome = BTreeMap<HomeId, Vec<Errand>>;
+
+fn by_home(errands: Vec<Errand>) -> ByHome {
+    let mut homes = ByHome::new();
+    errands.into_iter().for_each(|errand| homes.entry(errand.home).or_default().push(errand));
+    homes
+}
+
+impl Node {
+    pub(super) fn link_error(&self, peer: &str, error: &pleach_protocol::Error) -> Error {
+        use pleach_protocol::Error as Link;
+        let address = self
+            .endpoint
+            .as_ref()
+            .and_then(|endpoint| endpoint.peer(peer))
+            .map(|it| format!(" at {}", it.address()));
+        let (code, verb) = match error {
+            Link::Unreachable(_) => (Code::Unreachable, "reach"),
+            Link::Oversized(_) => (Code::Limit, "exchange this with"),
+            Link::Truncated | Link::Malformed(_) => (Code::Protocol, "understand"),
+            _ => (Code::Untrusted, "talk to"),
+        };
+        Error::new(code, format!("{} cannot {verb} {peer}{}: {error}", self.name(), address.unwrap_or_default()))
+    }
+
+    /// Opens a stream, and sends a whole request on it.
+    pub(super) async fn post(&self, peer: &str, frames: &[u8]) -> Result<Stream, pleach_protocol::Error> {
+        let no_peers = || pleach_protocol::Error::Socket("it is not among our peers".into());
+        let mut stream = self.endpoint.as_ref().ok_or_else(no_peers)?.open(peer).await?;
+        // A peer that refuses a request stops reading it, and its answer says why.
+        let _ = stream.send(frames).await;
+        stream.finish();
+        Ok(stream)
+    }
+
+    /// A request whose answer is one frame.
+    pub(super) async fn ask(&self, peer: &str, request: &Request) -> Result<(Reply, Stream)> {
+        let ask = async {
+            let mut frame = Vec::new();
+            encode(request, &mut frame)?;
+            let mut stream = self.post(peer, &frame).await?;
+            Ok((stream.receive().await?.ok_or_else(unanswered)?, stream))
+        };
+        ask.await.map_err(|error| self.link_error(peer, &error))
+    }
+}
+
+fn unanswered() -> pleach_protocol::Error {
+    pleach_protocol::Error::Unreachable("it gave no answer".into())
+}
+
+impl Run<'_> {
+    /// Sends what is awaited, with all that must arrive before it.
+    pub(super) async fn exchange(&mut self) -> Result<Answer> {
+        let (errands, sends_all) = self.session.with(|space| {
+            let outbox = &mut space.outbox;
+            let awaited = || outbox.errands.iter().filter(|errand| errand.is_awaited);
+            let sends_all = outbox.is_full()
+                || awaited().any(|errand| errand.task.nests() || matches!(errand.task, Task::Undo { .. }));
+            let homes: Vec<HomeId> = awaited().map(|errand| errand.home).collect();
+            Ok((outbox.take(|errand| sends_all || homes.contains(&errand.home)), sends_all))
+        })?;
+        self.send_in_order(errands, sends_all).await
+    }
+
+    /// Sends everything.
+    pub(super) async fn flush(&mut self) -> Result<Answer> {
+        let errands = self.session.with(|space| Ok(space.outbox.take(|_| true)))?;
+        self.send_in_order(errands, true).await
+    }
+
+    /// A home that may call others does so alone, and only once they have had every earlier step.
+    async fn send_in_order(&mut self, errands: Vec<Errand>, may_nest: bool) -> Result<Answer> {
+        let has_nested = self.session.with(|space| Ok(space.outbox.has_nested))?;
+        let nests = |errand: &Errand| errand.task.nests() || has_nested && matches!(errand.task, Task::Undo { .. });
+        let first_nesting = errands.iter().position(nests).filter(|_| may_nest).unwrap_or(errands.len());
+        let (mut plain, mut answer) = (errands, Answer::default());
+        let nesting = plain.split_off(first_nesting);
+        let mut plain = by_home(plain);
+        let mut lead = nesting.first().and_then(|first| plain.remove(&first.home)).unwrap_or_default();
+        self.send(plain, false, &mut answer).await?;
+        let mut nesting = nesting.into_iter().peekable();
+        while let Some(errand) = nesting.next() {
+            let home = errand.home;
+            lead.push(errand);
+            if nesting.peek().is_none_or(|next| next.home != home) {
+                self.send(ByHome::from([(home, std::mem::take(&mut lead))]), false, &mut answer).await?;
+            }
+        }
+        Ok(answer)
+    }
+
+    /// Asks every home that was called from here to prepare. Returns the highest vote, and who will await the decision.
+    pub(super) async fn prepare_others(&mut self) -> Result<(u64, Vec<String>)> {
+        let mut homes = by_home(self.session.with(|space| Ok(space.outbox.take(|_| true)))?);
+        for &home in self
+            .session
+            .state()
+            .sent
+            .keys()
+            .filter(|&&home| self.node.home_name(home) != self.session.attempt.coordinator)
+        {
+            homes.entry(home).or_default();
+        }
+        let votes = self.send(homes, true, &mut Answer::default()).await?;
+        for (peer, vote) in &votes {
+            self.node.ledger(|ledger| ledger.observe(*vote, self.node.wall(), peer))?;
+        }
+        Ok((votes.iter().map(|vote| vote.1).max().unwrap_or(0), votes.into_iter().map(|vote| vote.0).collect()))
+    }
+
+    /// One round trip, to all these homes side by side. Returns their votes.
+    async fn send(&mut self, homes: ByHome, prepare: bool, answer: &mut Answer) -> Result<Vec<(String, u64)>> {
+        if homes.is_empty() {
+            return Ok(Vec::new());
+        }
+        self.node.secure_clock(self.session.read_at).await?;
+        let parcels = homes
+            .into_iter()
+            .map(|(home, errands)| self.pack(home, errands, prepare))
+            .collect::<Result<Vec<_>>>()?;
+        let names: Vec<&str> = parcels.iter().map(|parcel| self.node.home_name(parcel.home)).collect();
+        self.session.state().waits_for = Some(names.join(" and "));
+        self.stats.round_trips += 1;
+        self.stats.messages += 2 * parcels.len() as u64;
+        let deliveries = parcels.iter().zip(&names).map(|(parcel, peer)| {
+            self.deliver(peer, &parcel.frames).instrument(tracing::debug_span!(
+                "block",
+                home = peer,
+                steps = parcel.errands.len()
+            ))
+        });
+        let delivered = try_join_all(deliveries).await?;
+        self.session.state().waits_for = None;
+        self.stats.round_trips += delivered.iter().map(|it| u64::from(it.done.round_trips)).max().unwrap_or(0);
+        let (mut votes, mut results) = (Vec::new(), BTreeMap::new());
+        for ((parcel, delivered), peer) in parcels.iter().zip(delivered).zip(names) {
+            self.stats.messages += u64::from(delivered.done.messages);
+            self.stats.bytes =
+                self.stats.bytes.saturating_add(delivered.bytes).saturating_add(delivered.done.bytes);
+            votes.extend(delivered.done.vote.map(|vote| (peer.to_owned(), vote)));
+            answer.dangling =
+                answer.dangling.take().or(delivered.done.dangling.as_ref().map(|it| format!("at {peer}, {it}")));
+            let unpacked = self.session.with(|space| unpack(parcel, &delivered, space, &mut results));
+            unpacked.map_err(|error| match error.cause() {
+                code @ (Code::Interface | Code::Protocol) => {
+                    error.reworded(code, |it| format!("in the answer of {peer}, {it}"))
+                }
+                _ => error,
+            })?;
+        }
+        answer.results.extend(results.into_values());
+        Ok(votes)
+    }
+
+    fn pack(&self, home: HomeId, errands: Vec<Errand>, prepare: bool) -> Result<Parcel> {
+        let (session, peer) = (self.session, self.node.home_name(home));
+        let mut guard = session.state();
+        let State { space: Some(space), sent, received, .. } = &mut *guard else {
+            return Err(conflict("its workspace is gone"));
+        };
+        if sent.is_empty() && received.is_empty() {
+            self.node.sessions.insert(session.attempt.clone(), session.clone());
+        }
+        let count = sent.entry(home).or_default();
+        *count += 1;
+        // The home gives up a little earlier, so that its own account of why can still arrive.
+        let left = session.deadline.saturating_duration_since(Instant::now());
+        let trip =
+            self.node.endpoint.as_ref().and_then(|endpoint| endpoint.round_trip_time(peer)).unwrap_or_default();
+        let budget = left - (left / 10).min(trip * 2 + std::time::Duration::from_millis(20));
+        let work = Work {
+            attempt: session.attempt.clone(),
+            mode: session.mode,
+            read_at: session.read_at,
+            born: session.born,
+            budget_ms: budget.as_millis().try_into().unwrap_or(u32::MAX),
+            trace: session.trace,
+            sequence: *count - 1,
+            stamp: space.outbox.stamp,
+            steps: errands
+                .iter()
+                .map(|errand| Step { stamp: errand.stamp, undoable: errand.undoable, action: action(&errand.task) })
+                .collect(),
+            prepare,
+        };
+        let rows = errands
+            .iter()
+            .enumerate()
+            .flat_map(|(step, it)| wire::frames(step, it.rows.iter().map(|row| (0, row)), &mut space.graph));
+        let mut frames = Vec::new();
+        let encoded = encode(&Request::Work(work), &mut frames)
+            .and_then(|()| rows.into_iter().try_for_each(|it| encode(&it, &mut frames)));
+        encoded.map_err(|error| self.node.link_error(peer, &error))?;
+        Ok(Parcel { home, errands, frames })
+    }
+
+    async fn deliver(&self, peer: &str, frames: &[u8]) -> Result<Delivered> {
+        let failed = |error| self.node.link_error(peer, &error);
+        let (mut stream, mut rows) = (self.node.post(peer, frames).await.map_err(failed)?, Vec::new());
+        let mut bytes = 0;
+        loop {
+            match stream.receive().await.and_then(|reply| reply.ok_or_else(unanswered)).map_err(failed)? {
+                Reply::Rows(frame) => {
+                    bytes += frame.cells.len() * size_of::<message::Cell>() + frame.origins.len() * 4;
+                    rows.push(frame);
+                }
+                Reply::Done(done) => return Ok(Delivered { rows, done, bytes: stream.bytes() }),
+                Reply::Failed { code, message } => return Err(refusal(peer, &code, &message)),
+                Reply::Retry { reason, clock } => {
+                    self.node.ledger(|ledger| ledger.observe(clock, self.node.wall(), peer))?;
+                    let advice = if clock == 0 { Advice::SameTime } else { Advice::None };
+                    return Err(self.session.advise(advice, &format!("at {peer}, {reason}")));
+                }
+                _ => refuse!(Protocol, "{peer} gave an answer that does not fit the request"),
+            }
+            if bytes + stream.bytes() as usize > self.node.call_bytes {
+                refuse!(
+                    Limit,
+                    "the answer of {peer} needs more than the call's {} MiB of memory",
+                    self.node.call_bytes >> 20
+                );
+            }
+        }
+    }
+}
+
+/// A peer's failure, as our own. Its word on whether anything has committed counts for nothing.
+fn refusal(peer: &str, code: &str, message: &str) -> Error {
+    match Code::parse(code).filter(|&code| code != Code::OutcomeUnknown).unwrap_or(Code::Protocol) {
+        Code::Stopping => Error::new(Code::Unreachable, message),
+        code @ (Code::Unreachable
+        | Code::Untrusted
+        | Code::InDoubt
+        | Code::Timeout
+        | Code::Clock
+        | Code::Storage
+        | Code::Permission) => Error::new(code, message),
+        Code::Interface => Error::new(
+            Code::Interface,
+            format!("{peer} does not have the interface that was expected of it: {message}"),
+        ),
+        code => Error::new(code, format!("at {peer}, {message}")),
+    }
+}
+
+fn action(task: &Task) -> Action {
+    match task {
+        Task::Block { text, .. } => Action::Block(text.to_string()),
+        Task::Refer(types) => Action::Refer(types.to_vec()),
+        Task::Release => Action::Release,
+        Task::Dangling => Action::Dangling,
+        Task::Delete { detach } => Action::Delete { detach: *detach },
+        Task::Deleted => Action::Deleted,
+        Task::Undo { from, to } => Action::Undo { from: *from, to: *to },
+    }
+}
+
+/// Puts the results of awaited blocks into `results`, by their stamps.
+fn unpack(
+    parcel: &Parcel,
+    delivered: &Delivered,
+    space: &mut Workspace,
+    results: &mut BTreeMap<u64, Rows>,
+) -> Result<()> {
+    space.outbox.stamp = space.outbox.stamp.max(delivered.done.stamp.min(u64::MAX / 2));
+    space.outbox.has_nested |= delivered.done.round_trips > 0;
+    let mut answers: Vec<Rows> = vec![Rows::default(); parcel.errands.len()];
+    for frame in &delivered.rows {
+        let Some(Errand { task: Task::Block { results: columns, .. }, rows: asked, .. }) =
+            parcel.errands.get(frame.step as usize)
+        else {
+            return Err(wire::malformed("it has rows for no block"));
+        };
+        let origin = |origin: u32| {
+            Some(origin)
+                .filter(|&it| (it as usize) < asked.len())
+                .ok_or_else(|| wire::malformed("a row answers none"))
+        };
+        wire::decode(frame, columns, space, &mut answers[frame.step as usize], origin)?;
+    }
+    for (errand, mut rows) in parcel.errands.iter().zip(answers) {
+        let Task::Block { required, .. } = &errand.task else { continue };
+        if let Some(what) = required {
+            rows.origins.sort_unstable();
+            if let Some(missing) =
+                (0..errand.rows.len()).find(|&row| rows.origins.binary_search(&(row as u32)).is_err())
+            {
+                return Err(match &errand.rows.row(missing)[0] {
+                    Datum::Element(slot) => {
+                        Task::missing(what, &Datum::text(space.graph.element_id(*slot).to_string()))
+                    }
+                    key => Task::missing(what, key),
+                });
+            }
+        }
+        results.extend(errand.is_awaited.then_some((errand.stamp, rows)));
+    }
+    Ok(())
+}

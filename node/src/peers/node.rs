@@ -1,0 +1,304 @@
+//! What all tasks of one application share, and its start and stop.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::UdpSocket;
+use std::path::PathBuf;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, SystemTime};
+
+use dashmap::DashMap;
+use pleach_protocol::message::Attempt;
+use pleach_protocol::{Endpoint, Identity, Peer};
+use pleach_schema::HomeId;
+use tokio::sync::Notify;
+use tokio::time::timeout;
+
+use super::environment::{Environment, lock, open_storage};
+use super::plans::Plans;
+use super::session::Session;
+use crate::datum::mix;
+use crate::error::{Code, Error, Result, refuse};
+use crate::ir::Module;
+use crate::store::Layout;
+use crate::txn::{Embedded, Ledger, Storage, Timestamp, recover, span};
+
+/// How long a stop waits for the calls under way, and then for their commits to be heard everywhere.
+const GRACE: Duration = Duration::from_secs(5);
+const DELIVERY: Duration = Duration::from_secs(1);
+const EPOCH_BITS: u32 = 23;
+
+pub(crate) struct Settings {
+    pub(crate) module: Arc<Module>,
+    pub(crate) identity: Option<Identity>,
+    pub(crate) socket: Option<UdpSocket>,
+    pub(crate) peers: Vec<Peer>,
+    pub(crate) offsets: BTreeMap<String, f64>,
+    pub(crate) data: Option<PathBuf>,
+    pub(crate) environment: Option<Arc<dyn Environment>>,
+    pub(crate) call_bytes: usize,
+}
+
+/// Something that happens once, and can be waited for.
+#[derive(Default)]
+pub(super) struct Event(AtomicBool, Notify);
+
+impl Event {
+    /// Returns whether this was the first time.
+    pub(super) fn raise(&self) -> bool {
+        let is_first = !self.0.swap(true, SeqCst);
+        self.1.notify_waiters();
+        is_first
+    }
+
+    pub(super) fn has_happened(&self) -> bool {
+        self.0.load(SeqCst)
+    }
+
+    pub(super) async fn wait(&self) {
+        let raised = self.1.notified();
+        if !self.has_happened() {
+            raised.await;
+        }
+    }
+}
+
+pub(crate) struct Node {
+    pub(crate) module: Arc<Module>,
+    pub(super) layout: Arc<Layout>,
+    ledger: Mutex<Ledger>,
+    /// Raised after anything for which a task may be waiting.
+    changed: Notify,
+    pub(super) log_wanted: Notify,
+    pub(super) endpoint: Option<Endpoint>,
+    /// For each peer, nothing if it has been greeted and reconciled, or else why not.
+    pub(super) peers: Mutex<BTreeMap<String, Result<(), Option<Error>>>>,
+    pub(super) offsets: BTreeMap<String, f64>,
+    /// The attempts that span applications. Nothing iterates over this, since its order is random.
+    pub(super) sessions: DashMap<Attempt, Arc<Session>>,
+    pub(super) plans: Plans,
+    /// The idempotency keys of the calls under way.
+    pub(super) open_keys: Mutex<BTreeSet<String>>,
+    pub(super) open_calls: AtomicUsize,
+    pub(super) call_bytes: usize,
+    pub(super) environment: Option<Arc<dyn Environment>>,
+    pub(super) run: u64,
+    draws: AtomicU64,
+    pub(super) attempts: AtomicU64,
+    pub(super) stopping: Event,
+    pub(super) halted: Event,
+    pub(super) log_closed: Event,
+}
+
+fn wall_clock(environment: Option<&dyn Environment>) -> Timestamp {
+    span(environment.map_or_else(|| SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default(), Environment::now))
+}
+
+impl Node {
+    pub(crate) async fn start(mut settings: Settings) -> Result<Arc<Self>> {
+        let (module, environment) = (settings.module.clone(), settings.environment.clone());
+        let random = || std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), SystemTime::now());
+        let run = environment.as_ref().map_or_else(random, |environment| environment.seed());
+        let layout = Arc::new(Layout::new(module.catalog().clone()));
+        let (ledger, schema, storage) =
+            heavy(|| open(&settings, layout.clone(), mix(run, 0) >> (64 - EPOCH_BITS)))?;
+        let peers = settings.peers.iter().map(|peer| (peer.name().to_owned(), Err(None))).collect();
+        let (
+            changed,
+            log_wanted,
+            sessions,
+            plans,
+            open_keys,
+            open_calls,
+            draws,
+            attempts,
+            stopping,
+            halted,
+            log_closed,
+        ) = Default::default();
+        let node = Arc::new(Self {
+            endpoint: endpoint(&mut settings, run)?,
+            ledger: Mutex::new(ledger),
+            peers: Mutex::new(peers),
+            offsets: settings.offsets,
+            call_bytes: settings.call_bytes,
+            module,
+            layout,
+            environment,
+            run,
+            changed,
+            log_wanted,
+            sessions,
+            plans,
+            open_keys,
+            open_calls,
+            draws,
+            attempts,
+            stopping,
+            halted,
+            log_closed,
+        });
+        match storage {
+            Some(storage) => drop(tokio::spawn(node.clone().drive_log(Box::new(storage), schema))),
+            None => drop(node.log_closed.raise()),
+        }
+        node.resume_commits();
+        node.spawn(node.clone().serve());
+        node.spawn(node.clone().keep_up());
+        lock(&node.peers).keys().for_each(|peer| node.spawn(node.clone().stay_in_touch(peer.clone())));
+        Ok(node)
+    }
+
+    pub(super) fn name(&self) -> &str {
+        self.module.name()
+    }
+
+    pub(super) fn home_name(&self, home: HomeId) -> &str {
+        self.layout.catalog.home_name(home)
+    }
+
+    pub(super) fn wall(&self) -> Timestamp {
+        wall_clock(self.environment.as_deref())
+    }
+
+    pub(super) fn random(&self) -> u64 {
+        mix(self.run, self.draws.fetch_add(1, SeqCst) + 1)
+    }
+
+    #[cfg(feature = "planted-bugs")]
+    pub(super) fn has_bug(&self, bug: &str) -> bool {
+        self.environment.as_ref().is_some_and(|environment| environment.plants(bug))
+    }
+
+    #[cfg(not(feature = "planted-bugs"))]
+    pub(super) fn has_bug(&self, _: &str) -> bool {
+        false
+    }
+
+    /// Runs a task until it ends or the application halts.
+    pub(super) fn spawn(self: &Arc<Self>, task: impl Future<Output = ()> + Send + 'static) {
+        let node = self.clone();
+        // A call's future may be dropped after its runtime is gone.
+        let Ok(runtime) = tokio::runtime::Handle::try_current() else { return };
+        runtime.spawn(async move {
+            tokio::select! {
+                biased;
+                () = node.halted.wait() => {}
+                () = task => {}
+            }
+        });
+    }
+
+    /// Uses the ledger in a way that no other task waits for.
+    pub(super) fn ledger<T>(&self, work: impl FnOnce(&mut Ledger) -> T) -> T {
+        let mut ledger = lock(&self.ledger);
+        let result = work(&mut ledger);
+        if ledger.is_awaited() {
+            self.log_wanted.notify_one();
+        }
+        result
+    }
+
+    pub(super) fn update<T>(&self, work: impl FnOnce(&mut Ledger) -> T) -> T {
+        let result = self.ledger(work);
+        self.signal();
+        result
+    }
+
+    pub(super) fn signal(&self) {
+        self.changed.notify_waiters();
+    }
+
+    /// Asks again after every change, until there is an answer.
+    pub(super) async fn until<T>(&self, mut answer: impl FnMut() -> Option<T>) -> T {
+        loop {
+            let changed = self.changed.notified();
+            if let Some(answer) = answer() {
+                return answer;
+            }
+            changed.await;
+        }
+    }
+
+    pub(super) fn stopping_error(&self) -> Error {
+        Error::new(Code::Stopping, format!("{} is stopping", self.name()))
+    }
+
+    pub(crate) async fn failure(&self) -> Error {
+        self.until(|| {
+            self.ledger(|ledger| ledger.failure().filter(|error| error.cause() != Code::Stopping).cloned())
+        })
+        .await
+    }
+
+    pub(crate) async fn stop(self: &Arc<Self>) {
+        if self.stopping.raise() {
+            let _ = timeout(GRACE, self.until(|| (self.open_calls.load(SeqCst) == 0).then_some(()))).await;
+            let _ = timeout(DELIVERY, self.release_unused()).await;
+            let is_settled = |ledger: &mut Ledger| {
+                let is_up = |peer: &String| {
+                    self.endpoint.as_ref().is_some_and(|endpoint| endpoint.round_trip_time(peer).is_some())
+                };
+                let awaits = |attempt| ledger.in_doubt(attempt).is_some_and(|doubt| is_up(&doubt.0.to_owned()));
+                !ledger.decisions().flat_map(|it| &it.1.children).any(is_up) && !ledger.doubts().any(awaits)
+            };
+            let _ = timeout(DELIVERY, self.until(|| self.ledger(is_settled).then_some(()))).await;
+            self.update(|ledger| ledger.close(self.stopping_error()));
+            self.log_wanted.notify_one();
+            self.log_closed.wait().await;
+            if let Some(endpoint) = &self.endpoint {
+                endpoint.close().await;
+            }
+            self.halt();
+        }
+        self.halted.wait().await;
+    }
+
+    pub(crate) fn halt(&self) {
+        self.stopping.raise();
+        self.halted.raise();
+    }
+}
+
+/// Runs work that may take long, without keeping the runtime from its other tasks.
+pub(super) fn heavy<T>(work: impl FnOnce() -> T) -> T {
+    match tokio::runtime::Handle::current().runtime_flavor() {
+        tokio::runtime::RuntimeFlavor::MultiThread => tokio::task::block_in_place(work),
+        _ => work(),
+    }
+}
+
+fn open(settings: &Settings, layout: Arc<Layout>, epoch: u64) -> Result<(Ledger, Vec<u8>, Option<Embedded>)> {
+    let environment = settings.environment.as_deref();
+    let load = || {
+        let mut storage = settings.data.as_ref().map(|folder| open_storage(folder, environment)).transpose()?;
+        let stored = storage.as_mut().map(|storage| storage as &mut dyn Storage);
+        let (ledger, schema) = recover(stored, &settings.module.schema, layout, epoch, wall_clock(environment))?;
+        Ok((ledger, schema, storage))
+    };
+    load().map_err(|error: Error| {
+        let (code, folder) = (error.cause(), settings.data.clone().unwrap_or_default());
+        error.reworded(code, |message| {
+            format!("{} cannot start from {}: {message}", settings.module.name(), folder.display())
+        })
+    })
+}
+
+fn endpoint(settings: &mut Settings, seed: u64) -> Result<Option<Endpoint>> {
+    let name = settings.module.name();
+    if let Some(stranger) = settings.peers.iter().find(|peer| !settings.module.peer_views.contains_key(peer.name()))
+    {
+        refuse!(Configuration, "the peer `{}` of {name} is no other member of its system", stranger.name());
+    }
+    let peers = settings.peers.clone();
+    let endpoint = match (&settings.identity, &settings.environment, settings.socket.take()) {
+        (_, _, None) if peers.is_empty() => return Ok(None),
+        (Some(identity), Some(environment), _) => Endpoint::simulated(environment.socket(), seed, identity, peers),
+        (Some(identity), None, Some(socket)) => Endpoint::new(socket, identity, peers),
+        _ => refuse!(Configuration, "{name} needs an identity and a socket to talk to peers"),
+    };
+    endpoint
+        .map(Some)
+        .map_err(|error| Error::new(Code::Configuration, format!("{name} cannot listen for peers: {error}")))
+}

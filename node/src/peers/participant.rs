@@ -1,0 +1,258 @@
+//! Serves peers' requests.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use pleach_planner::Strategy;
+use pleach_protocol::message::{self, Done, Mode, Reply, Request, Work};
+use pleach_protocol::{Stream, encode};
+use pleach_schema::HomeId;
+use tokio::time::{Instant, timeout, timeout_at};
+use tracing::Instrument;
+
+use super::drive::Run;
+use super::node::Node;
+use super::session::{Advice, Session, completion, conflict};
+use super::wire::malformed;
+use crate::api::Stats;
+use crate::error::{Code, Error, Result, refuse};
+use crate::ir::View;
+use crate::limits;
+
+/// How long a peer may take to send the next frame of a request.
+const READING: Duration = Duration::from_secs(30);
+
+/// Who has sent a request, and where the answer goes.
+pub(super) struct Asker<'a> {
+    pub(super) home: HomeId,
+    pub(super) name: &'a str,
+    pub(super) view: &'a View,
+    pub(super) stream: &'a mut Stream,
+}
+
+impl Asker<'_> {
+    pub(super) async fn reply(&mut self, reply: &Reply) -> Result<()> {
+        let mut frame = Vec::new();
+        encode(reply, &mut frame)
+            .map_err(|error| Error::new(Code::Limit, format!("a result row cannot be sent: {error}")))?;
+        self.stream.send(&frame).await.map_err(|_| conflict("its caller has gone"))
+    }
+
+    async fn receive<M: pleach_protocol::Message>(&mut self) -> Result<Option<M>> {
+        match timeout(READING, self.stream.receive()).await {
+            _ if self.stream.bytes() > limits::REQUEST_BYTES => {
+                refuse!(Limit, "a request may have at most {} MiB", limits::REQUEST_BYTES >> 20)
+            }
+            Ok(received) => received.map_err(|error| Error::new(Code::Protocol, error.to_string())),
+            Err(_) => refuse!(Protocol, "the request did not arrive in time"),
+        }
+    }
+}
+
+impl Node {
+    pub(super) async fn serve(self: Arc<Self>) {
+        let Some(endpoint) = &self.endpoint else { return };
+        while let Some((peer, stream)) = endpoint.accept().await {
+            self.spawn(self.clone().answer(peer.to_owned(), stream));
+        }
+    }
+
+    async fn answer(self: Arc<Self>, peer: String, mut stream: Stream) {
+        let (Some(home), Some(view)) = (self.layout.catalog.home(&peer), self.module.peer_views.get(&peer)) else {
+            return;
+        };
+        let mut asker = Asker { home, name: &peer, view, stream: &mut stream };
+        let reply = match asker.receive().await {
+            Ok(Some(Request::Hello)) => return self.greet(asker).await,
+            Ok(Some(Request::Work(work))) => {
+                let span = tracing::debug_span!("work", application = self.name(), from = peer, trace = work.trace);
+                self.work(work, &mut asker).instrument(span).await
+            }
+            Ok(Some(Request::Decide { attempt, commit })) => self.hear_decision(&attempt, commit, &peer).await,
+            Ok(Some(Request::Inquire(attempt))) => Ok(self.outcome_of(&attempt)),
+            Ok(_) => Err(malformed("it is no request")),
+            Err(error) => Err(error),
+        };
+        let reply = reply.unwrap_or_else(|error| {
+            if matches!(error.cause(), Code::Protocol | Code::Permission | Code::Interface | Code::Internal) {
+                tracing::warn!(application = self.name(), peer, %error, "a request was refused");
+            }
+            Reply::Failed { code: error.code().to_owned(), message: error.message_for_peers().to_owned() }
+        });
+        let _ = asker.reply(&reply).await;
+        stream.finish();
+    }
+
+    async fn work(self: &Arc<Self>, work: Work, asker: &mut Asker<'_>) -> Result<Reply> {
+        let mut rows: Vec<Vec<message::Rows>> = vec![Vec::new(); work.steps.len()];
+        let mut cells = 0;
+        while let Some(frame) = asker.receive::<message::Rows>().await? {
+            cells += (frame.cells.len() + frame.origins.len()) * size_of::<message::Cell>();
+            if cells > self.call_bytes.min(4 * limits::REQUEST_BYTES as usize) {
+                refuse!(Limit, "the request has too many values");
+            }
+            rows.get_mut(frame.step as usize).ok_or_else(|| malformed("it has rows for no step"))?.push(frame);
+        }
+        let (start, mut stats) = (Instant::now(), Stats::default());
+        let retry = |error: &Error, advice| {
+            let clock = if advice == Advice::SameTime { 0 } else { self.ledger(|ledger| ledger.now(self.wall())) };
+            Reply::Retry { reason: error.to_string(), clock }
+        };
+        let (session, is_new) = match self.session_for(&work, asker) {
+            Err(error) if error.cause() == Code::Conflict => return Ok(retry(&error, Advice::None)),
+            found => found?,
+        };
+        let mut run = Run { node: self, session: &session, strategy: Strategy::Auto, stats: &mut stats };
+        let cancelled = asker.stream.cancelled();
+        let deadline = session.deadline.min(start + Duration::from_millis(work.budget_ms.into()));
+        let done = tokio::select! {
+            biased;
+            () = cancelled => Err(conflict("its caller has gone")),
+            done = timeout_at(deadline, run.work(&work, &rows, is_new, asker)) => {
+                done.unwrap_or_else(|_| Err(self.timeout_error(start, session.state().waits_for.take(), None)))
+            }
+            () = session.ended.wait() => Err(conflict("the attempt has ended")),
+        };
+        let advice = session.state().advice;
+        session.state().active -= 1;
+        // A callback's failure reaches the coordinator by the way that the call came.
+        if done.is_err() && session.attempt.coordinator != self.name() {
+            self.end(&session);
+        }
+        match done {
+            Ok(done) => {
+                let [round_trips, messages] =
+                    [stats.round_trips, stats.messages].map(|count| count.try_into().unwrap_or(u32::MAX));
+                Ok(Reply::Done(Done { round_trips, messages, bytes: stats.bytes, ..done }))
+            }
+            Err(error) if error.cause() == Code::Conflict => Ok(retry(&error, advice)),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// The attempt's one session here, and whether this request has begun it.
+    fn session_for(self: &Arc<Self>, work: &Work, asker: &Asker) -> Result<(Arc<Session>, bool)> {
+        let lost = || conflict("its workspace was lost");
+        let mut is_new = false;
+        let session = match self.sessions.get(&work.attempt).map(|session| session.clone()) {
+            Some(session) => session,
+            None if work.sequence > 0 && !self.has_bug("no gap check")
+                || work.attempt.coordinator == self.name() =>
+            {
+                return Err(lost());
+            }
+            None => {
+                self.admit_session(work, asker.name)?;
+                let (state, ended) = Default::default();
+                let deadline =
+                    Instant::now() + Duration::from_millis(work.budget_ms.into()).min(limits::LONGEST_TIMEOUT);
+                let Work { mode, read_at, born, trace, .. } = *work;
+                let fresh = Session {
+                    attempt: work.attempt.clone(),
+                    mode,
+                    read_at,
+                    born,
+                    deadline,
+                    trace,
+                    seed: trace,
+                    state,
+                    ended,
+                };
+                let entry = self.sessions.entry(work.attempt.clone());
+                entry
+                    .or_insert_with(|| {
+                        is_new = true;
+                        Arc::new(fresh)
+                    })
+                    .clone()
+            }
+        };
+        let mut state = session.state();
+        let expected = state.received.entry(asker.home).or_default();
+        if std::mem::replace(expected, work.sequence.saturating_add(1)) != work.sequence
+            && !self.has_bug("no gap check")
+        {
+            return Err(lost());
+        }
+        state.active += 1;
+        drop(state);
+        if is_new {
+            self.spawn(self.clone().watch(work.attempt.clone(), Some((session.clone(), asker.name.to_owned()))));
+        }
+        Ok((session, is_new))
+    }
+
+    fn admit_session(&self, work: &Work, peer: &str) -> Result<()> {
+        if self.stopping.has_happened() {
+            return Err(self.stopping_error());
+        }
+        if self.sessions.len() >= limits::OPEN_CALLS {
+            refuse!(Overloaded, "there are already {} transactions under way: try again later", limits::OPEN_CALLS);
+        }
+        let wall = self.wall();
+        self.ledger(|ledger| {
+            if ledger.in_doubt(&work.attempt).is_some() {
+                return Err(conflict("its workspace was lost"));
+            }
+            if work.born == work.read_at && work.mode != Mode::Exclusive && ledger.is_ahead_of(work.read_at, wall) {
+                return Err(conflict("its clock is behind the latest commits"));
+            }
+            ledger.observe(work.read_at, wall, peer)
+        })
+    }
+}
+
+impl Run<'_> {
+    async fn work(
+        &mut self,
+        work: &Work,
+        rows: &[Vec<message::Rows>],
+        is_new: bool,
+        asker: &mut Asker<'_>,
+    ) -> Result<Done> {
+        if is_new {
+            self.node.secure_clock(work.read_at).await?;
+            self.node.open(self.session, true).await?;
+        }
+        let mut done = Done { stamp: work.stamp, ..Done::default() };
+        if self.session.state().is_preparing {
+            // Another link has asked first, and carries the vote.
+            return if work.prepare && work.steps.is_empty() {
+                Ok(done)
+            } else {
+                Err(conflict("it was asked for more after its vote"))
+            };
+        }
+        self.session.with(|space| {
+            space.outbox.stamp = space.outbox.stamp.max(work.stamp.min(u64::MAX / 2));
+            Ok(())
+        })?;
+        for (number, (step, rows)) in work.steps.iter().zip(rows).enumerate() {
+            done.dangling = self.step(number, step, rows, asker).await?;
+        }
+        self.flush().await?;
+        done.stamp = self.session.with(|space| Ok(space.outbox.stamp))?;
+        if work.prepare {
+            done.vote = Some(self.vote(asker.name).await?);
+        }
+        Ok(done)
+    }
+
+    async fn vote(&mut self, parent: &str) -> Result<u64> {
+        if self.session.mode == Mode::Read || self.session.attempt.coordinator == self.node.name() {
+            return Err(malformed("this attempt cannot be prepared here"));
+        }
+        if std::mem::replace(&mut self.session.state().is_preparing, true) {
+            return Err(conflict("it was asked for its vote twice at once"));
+        }
+        let proposal = self.propose().await?;
+        let (least, children) = self.prepare_others().await?;
+        let (duty, (done, stored)) = ((self.session.attempt.clone(), children), completion());
+        self.hold(proposal, |ledger, proposal| {
+            ledger.prepare(proposal, least, duty, parent, self.node.wall(), done)
+        })
+        .await?;
+        // Whatever the log holds, the coordinator has heard no vote, and so nothing can commit.
+        stored.await.map_err(|error| error.reworded(Code::Storage, str::to_owned))
+    }
+}

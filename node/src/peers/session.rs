@@ -1,0 +1,201 @@
+//! One attempt at one home: its workspace, and its links to other homes.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, MutexGuard};
+
+use pleach_protocol::message::{Attempt, Mode};
+use pleach_schema::{DateTime, HomeId};
+use tokio::sync::oneshot;
+use tokio::time::Instant;
+
+use super::environment::lock;
+use super::node::{Event, Node};
+use crate::engine::{Reads, Workspace};
+use crate::error::{Code, Error, Result};
+use crate::txn::{Claim, Done, Snapshot, Timestamp, Turn, Verdict};
+
+pub(super) struct Session {
+    pub(super) attempt: Attempt,
+    pub(super) mode: Mode,
+    pub(super) read_at: Timestamp,
+    pub(super) born: Timestamp,
+    pub(super) deadline: Instant,
+    pub(super) trace: u64,
+    pub(super) seed: u64,
+    pub(super) state: Mutex<State>,
+    pub(super) ended: Event,
+}
+
+#[derive(Default)]
+pub(super) struct State {
+    pub(super) space: Option<Workspace>,
+    pub(super) snapshot: Option<Snapshot>,
+    /// The number of messages so far on each link.
+    pub(super) sent: BTreeMap<HomeId, u32>,
+    pub(super) received: BTreeMap<HomeId, u32>,
+    /// The requests that are being worked on. A callback makes it more than one.
+    pub(super) active: u32,
+    pub(super) has_lock: bool,
+    pub(super) is_preparing: bool,
+    /// From here on, only the decision may tell other homes to give up.
+    pub(super) has_voted: bool,
+    /// What it is waiting for, should time run out.
+    pub(super) waits_for: Option<String>,
+    pub(super) advice: Advice,
+}
+
+/// What the next attempt should do differently.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(super) enum Advice {
+    #[default]
+    None,
+    /// Read at the same timestamp. A later one might meet new prepared writes for ever.
+    SameTime,
+    Exclusive,
+}
+
+pub(super) fn conflict(reason: &str) -> Error {
+    Error::new(Code::Conflict, reason)
+}
+
+/// A callback for the ledger, and the wait for it.
+pub(super) fn completion() -> (Done, impl Future<Output = Result<Timestamp>> + Send + 'static) {
+    let (sender, receiver) = oneshot::channel();
+    let lost = |_| Error::new(Code::OutcomeUnknown, "the application halted while the call was being stored");
+    (Box::new(move |outcome| drop(sender.send(outcome))), async move { receiver.await.map_err(lost)? })
+}
+
+impl Session {
+    pub(super) fn state(&self) -> MutexGuard<'_, State> {
+        lock(&self.state)
+    }
+
+    pub(super) fn claim(&self) -> Claim {
+        (self.born, self.attempt.clone())
+    }
+
+    pub(super) fn with<T>(&self, work: impl FnOnce(&mut Workspace) -> Result<T>) -> Result<T> {
+        work(self.state().space.as_mut().ok_or_else(|| conflict("its workspace is gone"))?)
+    }
+
+    pub(super) fn advise(&self, advice: Advice, reason: &str) -> Error {
+        self.state().advice = advice;
+        conflict(reason)
+    }
+}
+
+impl Node {
+    pub(super) fn in_doubt_error(&self, peer: &str) -> Error {
+        let message =
+            format!("at {}, the call needs what a transaction in doubt holds, which waits for {peer}", self.name());
+        Error::new(Code::InDoubt, message)
+    }
+
+    /// Gives the session its workspace.
+    pub(super) async fn open(&self, session: &Session, holds_other_locks: bool) -> Result<()> {
+        if session.mode == Mode::Exclusive {
+            session.state().waits_for = Some(format!("another call that has {} to itself", self.name()));
+            let turn = || {
+                let mut state = session.state();
+                state.has_lock = true;
+                let acquire = || self.ledger(|ledger| ledger.lock.acquire(&session.claim(), holds_other_locks));
+                Some(if session.ended.has_happened() { Turn::GiveUp } else { acquire() })
+                    .filter(|&turn| turn != Turn::Wait)
+            };
+            if self.until(turn).await == Turn::GiveUp {
+                return Err(conflict("an older call has the application to itself"));
+            }
+            // A younger call that waits must learn that it now has to give up.
+            self.signal();
+        }
+        let (snapshot, counters) = (self.snapshot(session)?, self.ledger(|ledger| ledger.counters.clone()));
+        let reads = Reads::new(session.mode == Mode::Optimistic, snapshot.pending.clone());
+        let mut space = Workspace::new((*snapshot.graph).clone(), reads, counters, session.seed);
+        space.now = DateTime::from_micros((session.read_at / 1000) as i64);
+        let mut state = session.state();
+        if !session.ended.has_happened() {
+            (state.space, state.snapshot, state.waits_for) = (Some(space), Some(snapshot), None);
+        }
+        Ok(())
+    }
+
+    fn snapshot(&self, session: &Session) -> Result<Snapshot> {
+        let read_at = if session.mode == Mode::Exclusive { Timestamp::MAX } else { session.read_at };
+        let snapshot = self.ledger(|ledger| ledger.failure().cloned().map_or(Ok(ledger.snapshot(read_at)), Err))?;
+        let mut snapshot = snapshot.ok_or_else(|| conflict("its snapshot is no longer kept"))?.complete()?;
+        snapshot.pending.retain(|_| !self.has_bug("no wait for prepared writes"));
+        Ok(snapshot)
+    }
+
+    /// Waits until no crash can make this home vote at or below a timestamp that it serves.
+    pub(super) async fn secure_clock(&self, read_at: Timestamp) -> Result<()> {
+        while !self.has_bug("no clock ceiling") && !self.ledger(|ledger| ledger.may_serve(read_at)) {
+            let (done, stored) = completion();
+            self.ledger(|ledger| ledger.raise_ceiling(read_at, Some(done)));
+            stored.await.map_err(|error| error.reworded(Code::Storage, str::to_owned))?;
+        }
+        Ok(())
+    }
+
+    /// Waits for the prepared writes that the workspace has read over. Returns whether what it read still holds.
+    pub(super) async fn confirm_reads(&self, session: &Session) -> Result<bool> {
+        if session.with(|space| Ok(space.reads.met.is_empty()))? {
+            return Ok(true);
+        }
+        let verdict = || {
+            let mut guard = session.state();
+            let State { space: Some(space), snapshot: Some(snapshot), has_lock, waits_for, .. } = &mut *guard
+            else {
+                return Some(Err(conflict("its workspace is gone")));
+            };
+            match self.ledger(|ledger| ledger.verdict(snapshot, &space.reads.met)) {
+                // Waiting with the lock would stop every other writer too.
+                Verdict::Undecided(Some(peer)) if *has_lock => Some(Err(self.in_doubt_error(&peer))),
+                Verdict::Undecided(peer) => {
+                    *waits_for = peer
+                        .map(|peer| format!("a transaction in doubt at {}, which waits for {peer}", self.name()));
+                    None
+                }
+                Verdict::Stale => Some(Ok(false)),
+                Verdict::Fresh => {
+                    space.reads.met.clear();
+                    Some(Ok(true))
+                }
+            }
+        };
+        self.until(verdict).await
+    }
+
+    /// Takes the snapshot anew under a workspace that nothing has written to, and whose slots nobody holds.
+    pub(super) fn renew(&self, session: &Session) -> Result<bool> {
+        let snapshot = self.snapshot(session)?;
+        let mut guard = session.state();
+        let State { space: Some(space), snapshot: old, active: 1, .. } = &mut *guard else { return Ok(false) };
+        let is_renewed = space.renew(&snapshot.graph, snapshot.pending.clone());
+        *old = if is_renewed { Some(snapshot) } else { old.take() };
+        Ok(is_renewed)
+    }
+
+    /// Ends the session. Unless it has voted, the homes that it has called are told to give up too.
+    pub(super) fn end(self: &Arc<Self>, session: &Session) {
+        let mut state = session.state();
+        if !session.ended.raise() {
+            return;
+        }
+        let (space, snapshot, has_lock) = (state.space.take(), state.snapshot.take(), state.has_lock);
+        let links: Vec<HomeId> = state.sent.keys().copied().filter(|_| !state.has_voted).collect();
+        let is_listed = !state.sent.is_empty() || !state.received.is_empty();
+        drop(state);
+        space.into_iter().for_each(|mut space| space.return_numbers());
+        drop(snapshot);
+        if has_lock {
+            self.update(|ledger| ledger.lock.release(&session.claim()));
+        }
+        if is_listed {
+            self.sessions.remove(&session.attempt);
+        }
+        let others =
+            links.into_iter().map(|home| self.home_name(home)).filter(|&name| name != session.attempt.coordinator);
+        others.for_each(|peer| self.tell_abort(peer, &session.attempt));
+    }
+}

@@ -1,0 +1,167 @@
+//! Takes a peer's steps, within what is exported and granted to that peer.
+
+use pleach_protocol::message::{self, Action, Mode, Reply, Step};
+use pleach_schema::{HomeId, Right, TypeSet};
+
+use super::drive::{Progress, Run};
+use super::participant::Asker;
+use super::wire::{self, malformed};
+use crate::datum::{Datum, Slot};
+use crate::engine::{Machine, Rows, Shape, Workspace};
+use crate::error::{Result, refuse};
+use crate::store::{Fact, KindSet};
+
+/// The rows of a step, each with its number, and how many there were before those that do not fit were left out.
+fn decode(frames: &[message::Rows], columns: &[(String, Shape)], space: &mut Workspace) -> Result<(Rows, usize)> {
+    let (mut rows, mut count) = (Rows::default(), 0);
+    let mut number = |_| {
+        count += 1;
+        Ok(count - 1)
+    };
+    frames.iter().try_for_each(|frame| wire::decode(frame, columns, space, &mut rows, &mut number))?;
+    Ok((rows, count as usize))
+}
+
+/// The elements of a step that have one of the kinds, and whether that is all of them.
+fn elements(frames: &[message::Rows], kinds: KindSet, space: &mut Workspace) -> Result<(Vec<Slot>, bool)> {
+    let (rows, count) = decode(frames, &[("element".to_owned(), Shape::Element(kinds))], space)?;
+    let slots: Vec<Slot> = rows.cells.iter().filter(|cell| !cell.is_null()).map(Datum::slot).collect();
+    let is_all = slots.len() == count;
+    Ok((slots, is_all))
+}
+
+impl Run<'_> {
+    /// Returns why a plain delete was not taken, if it was not.
+    pub(super) async fn step(
+        &mut self,
+        number: usize,
+        step: &Step,
+        frames: &[message::Rows],
+        asker: &mut Asker<'_>,
+    ) -> Result<Option<String>> {
+        if let Action::Block(text) = &step.action {
+            return self.block(number, step, text, frames, asker).await.map(|()| None);
+        }
+        if step.action != Action::Dangling {
+            self.begin_writing(step)?;
+        }
+        let skips_registration = self.node.has_bug("no registration") && matches!(step.action, Action::Refer(_));
+        let outcome = self.session.with(|space| {
+            Ok(if skips_registration { Ok(None) } else { act(&step.action, frames, asker, space) })
+        })?;
+        self.confirm().await?;
+        let dangling = outcome?;
+        if self.session.with(|space| Ok(space.outbox.is_due()))? {
+            self.exchange().await?;
+        }
+        Ok(dangling)
+    }
+
+    fn begin_writing(&self, step: &Step) -> Result<()> {
+        if self.session.mode == Mode::Read {
+            return Err(malformed("a reading attempt cannot write"));
+        }
+        self.session.with(|space| {
+            if !matches!(step.action, Action::Undo { .. }) {
+                space.begin_step(step.stamp, step.undoable);
+            }
+            Ok(())
+        })
+    }
+
+    async fn block(
+        &mut self,
+        number: usize,
+        step: &Step,
+        text: &str,
+        frames: &[message::Rows],
+        asker: &mut Asker<'_>,
+    ) -> Result<()> {
+        let block = self.session.with(|space| self.node.block(asker.name, asker.view, text, &space.graph))?;
+        if block.writes {
+            self.begin_writing(step)?;
+        }
+        'afresh: loop {
+            let (input, _) = self.session.with(|space| decode(frames, &block.parameters, space))?;
+            let mut machine = Machine::new(block.procedure.clone(), &[], input, self.node.call_bytes);
+            for has_answered in (0..).map(|round| round > 0) {
+                let (rows, is_last) = match self.advance(&mut machine, false).await? {
+                    Progress::Rows(rows) => (rows, false),
+                    Progress::Done(rows, _) => (rows, true),
+                    Progress::Stale if !has_answered && self.node.renew(self.session)? => continue 'afresh,
+                    Progress::Stale => return Err(self.stale()),
+                };
+                let origin = |row: &[Datum]| if let Datum::Int(origin) = row[0] { origin as u32 } else { 0 };
+                let results = rows.iter().map(|row| (origin(row), &row[1..])).filter(|_| !block.is_silent);
+                for frame in self.session.with(|space| Ok(wire::frames(number, results, &mut space.graph)))? {
+                    asker.reply(&Reply::Rows(frame)).await?;
+                }
+                if is_last {
+                    return Ok(());
+                }
+            }
+        }
+    }
+}
+
+fn act(action: &Action, frames: &[message::Rows], asker: &Asker, space: &mut Workspace) -> Result<Option<String>> {
+    let layout = space.graph.layout.clone();
+    let (catalog, view) = (&layout.catalog, asker.view);
+    let own = catalog.home_name(HomeId::LOCAL);
+    match action {
+        Action::Refer(names) => {
+            let types: TypeSet = names
+                .iter()
+                .filter_map(|name| view.find_type(name))
+                .flat_map(|id| catalog.info(id).subtypes.iter())
+                .collect();
+            let (slots, is_all) = elements(frames, layout.kind_set(&types), space)?;
+            if !is_all || slots.iter().any(|&slot| space.graph.is_dead(slot)) {
+                refuse!(
+                    Constraint,
+                    "an edge of {} would end at a {} that does not exist",
+                    asker.name,
+                    names.join(" or ")
+                );
+            }
+            slots.into_iter().for_each(|slot| space.set_referrer(slot, asker.home, true));
+        }
+        Action::Release => {
+            let everything =
+                catalog.types().filter(|(_, info)| info.home == HomeId::LOCAL).map(|it| it.0).collect();
+            let (mut slots, _) = elements(frames, layout.kind_set(&everything), space)?;
+            if frames.is_empty() {
+                space.reads.note(|| Fact::referred(asker.home));
+                slots = space.graph.referred(asker.home).collect();
+            }
+            slots.into_iter().for_each(|slot| space.set_referrer(slot, asker.home, false));
+        }
+        Action::Dangling | Action::Delete { .. } => {
+            let (mut slots, _) = elements(frames, layout.kind_set(&view.named()), space)?;
+            let mut types = slots.iter().filter_map(|&slot| layout.type_of(space.graph.kind(slot)));
+            if let Some(denied) = types.find(|&id| !view.may(id, Right::Delete)).and_then(|id| view.appearance(id))
+            {
+                refuse!(Permission, "{own} does not grant `delete {denied}` to {}", asker.name);
+            }
+            if *action != (Action::Delete { detach: true })
+                && let Some(error) = space.dangling(&mut slots)
+            {
+                return Ok(Some(error.message_for_peers().to_owned()));
+            }
+            if *action != Action::Dangling {
+                space.delete(&slots);
+            }
+        }
+        Action::Deleted => {
+            let theirs = (0..layout.kinds.len()).map(|kind| kind == usize::from(layout.reference_kind(asker.home)));
+            let (slots, is_all) = elements(frames, KindSet::from(theirs.collect::<Box<[bool]>>()), space)?;
+            if !is_all {
+                refuse!(Permission, "{} can only report the deletion of its own elements", asker.name);
+            }
+            space.delete(&slots);
+        }
+        Action::Undo { from, to } => space.undo_steps(*from..*to),
+        _ => return Err(malformed("a step is of an unknown sort")),
+    }
+    Ok(None)
+}

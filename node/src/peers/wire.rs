@@ -1,0 +1,160 @@
+//! Rows of values to frames and back. Whatever comes from a peer is checked against what it must be.
+
+use std::sync::Arc;
+
+use indexmap::IndexMap;
+use pleach_protocol::message::{self, Cell};
+use pleach_schema::{Date, DateTime, HomeId};
+use rust_decimal::Decimal;
+
+use crate::datum::{Datum, GONE};
+use crate::engine::{Rows, Shape, Workspace};
+use crate::error::{Code, Error, Result, refuse};
+use crate::limits;
+use crate::store::{Graph, Ident};
+
+/// Gathers rows into frames of a handy size.
+pub(super) fn frames<'a>(
+    step: usize,
+    rows: impl Iterator<Item = (u32, &'a [Datum])>,
+    graph: &mut Graph,
+) -> Vec<message::Rows> {
+    let mut frames: Vec<message::Rows> = Vec::new();
+    let mut bytes = usize::MAX;
+    for (origin, row) in rows {
+        if bytes > limits::ROWS_FRAME_BYTES {
+            frames.push(message::Rows { step: step as u32, ..Default::default() });
+            bytes = 0;
+        }
+        bytes += 4 + row.iter().map(Datum::bytes).sum::<usize>();
+        let last = frames.len() - 1;
+        frames[last].origins.push(origin);
+        row.iter().for_each(|value| put(value, &mut frames[last], graph));
+    }
+    frames
+}
+
+fn put(value: &Datum, frame: &mut message::Rows, graph: &mut Graph) {
+    frame.cells.push(match value {
+        Datum::Null | Datum::Element(GONE) => Cell::Null,
+        Datum::Bool(value) => Cell::Bool(*value),
+        Datum::Int(value) => Cell::Int(*value),
+        Datum::Float(value) => Cell::Float(*value),
+        Datum::Decimal(value) => Cell::Decimal(value.mantissa(), value.scale() as u8),
+        Datum::Text(_) | Datum::Enum(..) => Cell::Text(value.as_text().unwrap_or_default().to_owned()),
+        Datum::Date(value) => Cell::Date(value.days()),
+        Datum::DateTime(value) => Cell::DateTime(value.micros()),
+        Datum::List(items) => Cell::List(items.len() as u32),
+        Datum::Map(entries) => Cell::Map(entries.len() as u32 / 2),
+        Datum::Element(slot) => {
+            graph.publish(*slot);
+            let Ident { home, number } = graph.ident(*slot);
+            let name = graph.layout.catalog.home_name(home);
+            let position = frame.homes.iter().position(|known| known == name).unwrap_or_else(|| {
+                frame.homes.push(name.to_owned());
+                frame.homes.len() - 1
+            });
+            Cell::Element(position as u16, number)
+        }
+    });
+    if let Datum::List(items) | Datum::Map(items) = value {
+        items.iter().for_each(|item| put(item, frame, graph));
+    }
+}
+
+pub(super) fn malformed(what: &str) -> Error {
+    Error::new(Code::Protocol, format!("a frame is malformed: {what}"))
+}
+
+struct Decoder<'a> {
+    cells: std::slice::Iter<'a, Cell>,
+    homes: Vec<Option<HomeId>>,
+    space: &'a mut Workspace,
+    /// An element of the row is unknown here, or not of its type.
+    has_misfit: bool,
+}
+
+/// Adds a frame's rows to `rows`, leaving out those in which an element does not fit. A row's origin is what
+/// `origin` makes of the one that it came with.
+pub(super) fn decode(
+    frame: &message::Rows,
+    columns: &[(String, Shape)],
+    space: &mut Workspace,
+    rows: &mut Rows,
+    mut origin: impl FnMut(u32) -> Result<u32>,
+) -> Result<()> {
+    let homes = frame.homes.iter().map(|name| space.graph.layout.catalog.home(name)).collect();
+    let mut decoder = Decoder { cells: frame.cells.iter(), homes, space, has_misfit: false };
+    for &given in &frame.origins {
+        let (first, origin) = (rows.cells.len(), origin(given)?);
+        for (name, shape) in columns {
+            let value = decoder.value(shape, 0).map_err(|error| match error.cause() {
+                Code::Value => error
+                    .reworded(Code::Interface, |message| format!("`{name}` is not as in the interface: {message}")),
+                _ => error,
+            });
+            rows.cells.push(value?);
+        }
+        match std::mem::take(&mut decoder.has_misfit) {
+            true => rows.cells.truncate(first),
+            false => rows.origins.push(origin),
+        }
+    }
+    if decoder.cells.next().is_some() { Err(malformed("it has more values than its rows hold")) } else { Ok(()) }
+}
+
+impl Decoder<'_> {
+    fn value(&mut self, shape: &Shape, depth: u32) -> Result<Datum> {
+        if depth > limits::VALUE_NESTING {
+            refuse!(Limit, "lists and maps may nest at most {} deep", limits::VALUE_NESTING);
+        }
+        let out_of_range = || malformed("a value is out of range");
+        let value = match self.cells.next().ok_or_else(|| malformed("it has fewer values than its rows need"))? {
+            Cell::Null => return Ok(Datum::Null),
+            Cell::Bool(value) => Datum::Bool(*value),
+            Cell::Int(value) => Datum::Int(*value),
+            Cell::Float(value) => Datum::Float(*value),
+            Cell::Decimal(mantissa, scale) => Datum::Decimal(
+                Decimal::try_from_i128_with_scale(*mantissa, (*scale).into()).map_err(|_| out_of_range())?,
+            ),
+            Cell::Text(text) => Datum::text(&**text),
+            Cell::Date(days) => Datum::Date(Date::from_days(*days).ok_or_else(out_of_range)?),
+            Cell::DateTime(micros) => Datum::DateTime(DateTime::from_micros(*micros).ok_or_else(out_of_range)?),
+            Cell::Element(home, number) => self.element(usize::from(*home), *number, shape)?,
+            Cell::List(count) => {
+                let item = if let Shape::List(item) = shape { item } else { &Shape::Any };
+                Datum::list((0..*count).map(|_| self.value(item, depth + 1)).collect::<Result<_>>()?)?
+            }
+            Cell::Map(count) => self.map(*count, shape, depth)?,
+            _ => return Err(malformed("a value is of an unknown sort")),
+        };
+        match (shape, &value) {
+            (Shape::Value(wanted), _) => value.conform(wanted),
+            (Shape::Any, _)
+            | (Shape::List(_), Datum::List(_))
+            | (Shape::Map(_), Datum::Map(_))
+            | (Shape::Element(_), Datum::Element(_)) => Ok(value),
+            _ => refuse!(Value, "it is {}", value.kind()),
+        }
+    }
+
+    fn map(&mut self, count: u32, shape: &Shape, depth: u32) -> Result<Datum> {
+        let fields = if let Shape::Map(fields) = shape { &fields[..] } else { &[] };
+        let mut entries: IndexMap<Arc<str>, Datum> = IndexMap::new();
+        for _ in 0..count {
+            let Some(Cell::Text(name)) = self.cells.next() else {
+                return Err(malformed("an entry of a map has no name"));
+            };
+            let field = fields.iter().find(|field| *field.0 == **name).map_or(&Shape::Any, |field| &field.1);
+            entries.insert(name.as_str().into(), self.value(field, depth + 1)?);
+        }
+        Datum::map(entries)
+    }
+
+    fn element(&mut self, home: usize, number: u64, shape: &Shape) -> Result<Datum> {
+        let home = *self.homes.get(home).ok_or_else(|| malformed("an element has no home"))?;
+        let slot = home.map_or(Ok(GONE), |home| self.space.intern(Ident { home, number }))?;
+        self.has_misfit |= matches!(shape, Shape::Element(kinds) if !kinds.contains(self.space.graph.kind(slot)));
+        Ok(Datum::Element(slot))
+    }
+}

@@ -1,0 +1,224 @@
+//! Logical changes: what a transaction did, in terms of ids.
+//!
+//! A writer logs nothing while it works. Its changes are found at commit, by comparing the pages that its fork no
+//! longer shares with its snapshot, so whatever it created and deleted again costs nothing.
+
+use std::borrow::Borrow;
+
+use pleach_schema::HomeId;
+
+use super::conflict::{Fact, FactSet};
+use super::graph::{Graph, Ident};
+use super::layout::{ColumnId, Kind, Lane, Side};
+use super::paged::PAGE;
+use crate::datum::{Datum, Slot};
+use crate::error::{Error, Result};
+
+/// A transaction's changes come in the order of these variants.
+#[derive(Clone, Debug)]
+pub(crate) enum Change {
+    /// A reference is stored, unless it is there already.
+    Refer(Ident),
+    Create {
+        number: u64,
+        kind: Kind,
+    },
+    /// Gives a new edge its ends, which may be new edges themselves.
+    Attach {
+        number: u64,
+        ends: [Ident; 2],
+    },
+    Set {
+        number: u64,
+        column: ColumnId,
+        value: Datum,
+    },
+    /// An increment, which commutes with others.
+    Add {
+        number: u64,
+        column: ColumnId,
+        delta: i64,
+    },
+    Referrer {
+        number: u64,
+        home: HomeId,
+        refers: bool,
+    },
+    /// Deletes an element or drops a reference. Its edges have changes of their own.
+    Delete(Ident),
+}
+
+/// Where two versions of a graph differ.
+#[derive(Default)]
+pub(crate) struct Difference {
+    /// Slots of the new version.
+    pub(crate) created: Vec<Slot>,
+    /// Slots of the old version.
+    pub(crate) deleted: Vec<Slot>,
+    /// Attributes of elements that both versions have.
+    pub(crate) assigned: Vec<(Slot, ColumnId)>,
+    pub(crate) referrers: Vec<(Slot, HomeId)>,
+}
+
+impl Difference {
+    pub(crate) fn len(&self) -> usize {
+        self.created.len() + self.deleted.len() + self.assigned.len() + self.referrers.len()
+    }
+}
+
+impl Graph {
+    /// Compares this graph with the one from which it was forked.
+    pub(crate) fn difference(&self, base: &Graph) -> Difference {
+        let mut found = Difference::default();
+        let is_same = |slot: Slot| {
+            base.is_stored(slot) && self.is_stored(slot) && self.numbers.at(slot) == base.numbers.at(slot)
+        };
+        for slot in self.tags.changed_pages(&base.tags).flat_map(|first| first..first + PAGE) {
+            if !is_same(slot) {
+                found.deleted.extend(base.is_stored(slot).then_some(slot));
+                found.created.extend(self.is_stored(slot).then_some(slot));
+            }
+        }
+        for (id, (new, old)) in self.columns.iter().zip(&base.columns).enumerate() {
+            new.changes(old, |slot| found.assigned.extend(is_same(slot).then_some((slot, id as ColumnId))));
+        }
+        for (home, (new, old)) in self.referrers.iter().zip(&base.referrers).enumerate() {
+            let slots = new.changed_pages(old).flat_map(|first| first..first + PAGE);
+            let changed = slots.filter(|&slot| new.at(slot) != old.at(slot) && is_same(slot));
+            found.referrers.extend(changed.map(|slot| (slot, HomeId::from_index(home))));
+        }
+        found
+    }
+
+    /// The difference as changes. An attribute that changed without being read was only incremented.
+    pub(crate) fn changes(
+        &self,
+        base: &Graph,
+        difference: &Difference,
+        reads: &FactSet,
+        mut emit: impl FnMut(Change),
+    ) {
+        let number = |slot: Slot| self.numbers.at(slot);
+        let info = |slot: Slot| self.layout.info(self.kind(slot));
+        for &slot in &difference.created {
+            emit(match self.kind(slot) {
+                kind if self.layout.is_reference(kind) => Change::Refer(self.ident(slot)),
+                kind => Change::Create { number: number(slot), kind },
+            });
+        }
+        for &slot in difference.created.iter().filter(|&&slot| info(slot).is_edge) {
+            emit(Change::Attach { number: number(slot), ends: self.edges.ends(slot).map(|end| self.ident(end)) });
+        }
+        for &slot in &difference.created {
+            for column in info(slot).fields.iter().map(|it| it.column).filter(|&it| !self.is_null(slot, it)) {
+                emit(Change::Set { number: number(slot), column, value: self.get(slot, column) });
+            }
+            self.referrers(slot)
+                .for_each(|home| emit(Change::Referrer { number: number(slot), home, refers: true }));
+        }
+        for &(slot, column) in &difference.assigned {
+            let (number, value) = (number(slot), self.get(slot, column));
+            emit(match (base.get(slot, column), &value) {
+                (Datum::Int(old), Datum::Int(new))
+                    if !reads.contains(Fact::attribute(self.ident(slot), column)) =>
+                {
+                    Change::Add { number, column, delta: new.wrapping_sub(old) }
+                }
+                _ => Change::Set { number, column, value },
+            });
+        }
+        for &(slot, home) in &difference.referrers {
+            emit(Change::Referrer { number: number(slot), home, refers: self.is_referred_by(slot, home) });
+        }
+        difference.deleted.iter().for_each(|&slot| emit(Change::Delete(base.ident(slot))));
+    }
+
+    /// The facts that the difference changes.
+    pub(crate) fn writes(&self, base: &Graph, difference: &Difference) -> FactSet {
+        let mut facts = FactSet::default();
+        difference.created.iter().for_each(|&slot| self.facts_of(slot, false, &mut facts));
+        difference.deleted.iter().for_each(|&slot| base.facts_of(slot, true, &mut facts));
+        for &(slot, column) in &difference.assigned {
+            facts.insert(Fact::attribute(self.ident(slot), column));
+            for &key in &self.layout.info(self.kind(slot)).keys {
+                if self.layout.keys[key as usize].column == column {
+                    [base, self]
+                        .into_iter()
+                        .for_each(|graph| facts.insert(Fact::key(key, &graph.get(slot, column))));
+                }
+            }
+        }
+        for &(slot, home) in &difference.referrers {
+            let about = if self.is_referred_by(slot, home) { Fact::incident } else { Fact::kept };
+            facts.insert(about(self.ident(slot)));
+            facts.insert(Fact::referred(home));
+        }
+        facts
+    }
+
+    /// The facts that change when an element comes or goes.
+    fn facts_of(&self, slot: Slot, goes: bool, facts: &mut FactSet) {
+        let kind = self.kind(slot);
+        let info = self.layout.info(kind);
+        // Storing a reference changes nothing that a pattern can see, so two writers may both do it.
+        if goes || !self.layout.is_reference(kind) {
+            facts.insert(Fact::exists(self.ident(slot)));
+        }
+        facts.insert(Fact::members(kind));
+        for &key in &info.keys {
+            facts.insert(Fact::key(key, &self.get(slot, self.layout.keys[key as usize].column)));
+        }
+        if info.is_edge {
+            let ends = self.edges.ends(slot).map(|end| self.ident(end));
+            facts.insert(Fact::pair(kind, ends));
+            for side in Side::BOTH {
+                facts.insert(Fact::neighbours(ends[side as usize], Lane { kind, side }));
+                facts.insert(Fact::incident(ends[side as usize]));
+            }
+        }
+    }
+
+    /// Replays one transaction. Its changes must fit this graph, which validation has seen to.
+    pub(crate) fn apply(&mut self, changes: impl IntoIterator<Item = Result<impl Borrow<Change>>>) -> Result<()> {
+        let mut dead = Vec::new();
+        for change in changes {
+            self.apply_one(change?.borrow(), &mut dead)?;
+        }
+        dead.into_iter().for_each(|slot| self.free(slot));
+        Ok(())
+    }
+
+    fn apply_one(&mut self, change: &Change, dead: &mut Vec<Slot>) -> Result<()> {
+        let find =
+            |ident: Ident| self.find(ident).ok_or_else(|| Error::internal("a change names an unknown element"));
+        let own = |number: u64| find(Ident { home: HomeId::LOCAL, number });
+        match *change {
+            Change::Refer(ident) => {
+                let slot = self.find(ident).map_or_else(|| self.create_reference(ident), Ok)?;
+                self.set_loose(slot, false);
+            }
+            Change::Create { number, kind } => {
+                let slot = self.create(kind, number)?;
+                self.publish(slot);
+            }
+            Change::Attach { number, ends } => {
+                let (edge, ends) = (own(number)?, [find(ends[0])?, find(ends[1])?]);
+                self.edges.attach(edge, self.kind(edge), ends);
+            }
+            Change::Set { number, column, ref value } => self.set(own(number)?, column, value.clone()),
+            Change::Add { number, column, delta } => {
+                let slot = own(number)?;
+                if let Datum::Int(old) = self.get(slot, column) {
+                    self.set(slot, column, Datum::Int(old.wrapping_add(delta)));
+                }
+            }
+            Change::Referrer { number, home, refers } => self.set_referrer(own(number)?, home, refers),
+            Change::Delete(ident) => {
+                let slot = find(ident)?;
+                self.kill(slot);
+                dead.push(slot);
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,344 @@
+//! Elements, their attributes and their indexes. Nothing here checks a rule of the schema or records a change.
+//!
+//! A slot goes from free to live, to dead and back to free. A dead element keeps its id, attributes and ends, but is
+//! in no scan, adjacency list or key index. A reference is *loose* while no edge needs it: it then only gives a
+//! remote element a slot for the length of a call.
+
+use std::sync::Arc;
+
+use pleach_schema::{ElementId, HomeId};
+
+use super::adjacency::Adjacency;
+use super::bitmap::Bitmap;
+use super::chains::Chains;
+use super::column::Column;
+use super::layout::{ColumnId, KeyId, Kind, Layout, Side};
+use super::paged::{PAGE, Paged};
+use crate::datum::{Datum, GONE, NO_SLOT, Slot};
+use crate::error::{Result, refuse};
+use crate::limits;
+
+const DEAD: u16 = 1 << 15;
+const LOOSE: u16 = 1 << 14;
+const KIND: u16 = LOOSE - 1;
+
+/// An element's identity in all versions of a graph.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Ident {
+    pub(crate) home: HomeId,
+    pub(crate) number: u64,
+}
+
+/// The slots of one kind. They come in whole pages, so that a column has pages only where its types are.
+#[derive(Clone, Default)]
+struct Arena {
+    members: Bitmap,
+    count: u32,
+    /// The first free slot. Each holds the next in place of its number.
+    free: Slot,
+    /// The next unused slot of the arena's last page.
+    fresh: Slot,
+}
+
+#[derive(Clone)]
+pub(crate) struct Graph {
+    pub(crate) layout: Arc<Layout>,
+    pub(super) tags: Paged<u16>,
+    pub(super) numbers: Paged<u64>,
+    pub(super) columns: Vec<Column>,
+    /// For each home, the elements that it refers to.
+    pub(super) referrers: Vec<Paged<bool>>,
+    pub(crate) edges: Adjacency,
+    arenas: Vec<Arena>,
+    /// The first slot of the next page to hand out. Page 0 holds only the two special slots.
+    end: Slot,
+    /// A new element enters only when it is committed or its id leaves the application.
+    by_id: Chains,
+    by_key: Vec<Chains>,
+}
+
+impl Graph {
+    pub(crate) fn new(layout: Arc<Layout>) -> Self {
+        let mut tags = Paged::default();
+        *tags.entry(GONE) = DEAD;
+        Self {
+            tags,
+            numbers: Paged::default(),
+            columns: vec![Column::default(); layout.columns.len()],
+            referrers: vec![Paged::default(); layout.catalog.homes().len()],
+            edges: Adjacency::new(layout.kinds.len()),
+            arenas: vec![Arena::default(); layout.kinds.len()],
+            end: PAGE,
+            by_id: Chains::default(),
+            by_key: vec![Chains::default(); layout.keys.len()],
+            layout,
+        }
+    }
+
+    /// The kind of a live or dead element.
+    #[inline]
+    pub(crate) fn kind(&self, slot: Slot) -> Kind {
+        self.tags.at(slot) & KIND
+    }
+
+    /// The kind of a live element or of a reference, loose or not; otherwise a number that is no kind.
+    #[inline]
+    pub(crate) fn live_kind(&self, slot: Slot) -> Kind {
+        self.tags.at(slot) & !LOOSE
+    }
+
+    #[inline]
+    pub(crate) fn is_dead(&self, slot: Slot) -> bool {
+        self.tags.at(slot) & DEAD != 0
+    }
+
+    #[inline]
+    pub(crate) fn is_loose(&self, slot: Slot) -> bool {
+        self.tags.at(slot) & LOOSE != 0
+    }
+
+    /// Whether a commit would keep it.
+    #[inline]
+    pub(crate) fn is_stored(&self, slot: Slot) -> bool {
+        (1..=KIND).contains(&self.tags.at(slot))
+    }
+
+    #[inline]
+    pub(crate) fn home(&self, slot: Slot) -> HomeId {
+        self.layout.info(self.kind(slot)).home
+    }
+
+    #[inline]
+    pub(crate) fn ident(&self, slot: Slot) -> Ident {
+        Ident { home: self.home(slot), number: self.numbers.at(slot) }
+    }
+
+    pub(crate) fn element_id(&self, slot: Slot) -> ElementId {
+        ElementId::new(self.layout.catalog.home_name(self.home(slot)), self.numbers.at(slot))
+    }
+
+    /// The stored elements of a kind.
+    pub(crate) fn count(&self, kind: Kind) -> u32 {
+        self.arenas[usize::from(kind)].count
+    }
+
+    /// The slots that have ever been handed out.
+    pub(crate) fn capacity(&self) -> u32 {
+        self.end
+    }
+
+    /// The first stored element of a kind at or after a slot.
+    #[inline]
+    pub(crate) fn next_of(&self, kind: Kind, from: Slot) -> Option<Slot> {
+        self.arenas[usize::from(kind)].members.next(from)
+    }
+
+    pub(crate) fn members(&self, kind: Kind) -> impl Iterator<Item = Slot> + '_ {
+        std::iter::successors(self.next_of(kind, 0), move |slot| self.next_of(kind, slot + 1))
+    }
+
+    #[inline]
+    fn allocate(&mut self, kind: Kind, number: u64, flags: u16) -> Result<Slot> {
+        let arena = &mut self.arenas[usize::from(kind)];
+        let slot = if arena.free != NO_SLOT {
+            let slot = arena.free;
+            arena.free = std::mem::replace(self.numbers.entry(slot), number) as Slot;
+            slot
+        } else {
+            if arena.fresh.is_multiple_of(PAGE) {
+                if self.end >= limits::ELEMENTS {
+                    refuse!(Limit, "an application holds at most {} elements", limits::ELEMENTS);
+                }
+                arena.fresh = self.end;
+                self.end += PAGE;
+            }
+            *self.numbers.entry(arena.fresh) = number;
+            arena.fresh += 1;
+            arena.fresh - 1
+        };
+        *self.tags.entry(slot) = kind | flags;
+        Ok(slot)
+    }
+
+    #[inline]
+    fn enrol(&mut self, slot: Slot, kind: Kind, is_member: bool) {
+        let arena = &mut self.arenas[usize::from(kind)];
+        if is_member {
+            arena.members.insert(slot);
+            arena.count += 1;
+        } else {
+            arena.members.remove(slot);
+            arena.count -= 1;
+        }
+    }
+
+    /// A new element without attributes. An edge must be attached next.
+    #[inline]
+    pub(crate) fn create(&mut self, kind: Kind, number: u64) -> Result<Slot> {
+        let slot = self.allocate(kind, number, 0)?;
+        self.enrol(slot, kind, true);
+        Ok(slot)
+    }
+
+    /// A new loose reference.
+    pub(crate) fn create_reference(&mut self, ident: Ident) -> Result<Slot> {
+        let slot = self.allocate(self.layout.reference_kind(ident.home), ident.number, LOOSE)?;
+        self.publish(slot);
+        Ok(slot)
+    }
+
+    /// Makes a live reference loose or stored.
+    pub(crate) fn set_loose(&mut self, slot: Slot, loose: bool) {
+        if self.is_loose(slot) != loose {
+            *self.tags.entry(slot) ^= LOOSE;
+            self.enrol(slot, self.kind(slot), !loose);
+        }
+    }
+
+    /// Deletes a live element. Edges that end at it are the caller's concern.
+    #[inline]
+    pub(crate) fn kill(&mut self, slot: Slot) {
+        self.set_alive(slot, false);
+    }
+
+    /// Takes back the latest [`kill`](Self::kill).
+    pub(crate) fn revive(&mut self, slot: Slot) {
+        self.set_alive(slot, true);
+    }
+
+    #[inline]
+    fn set_alive(&mut self, slot: Slot, alive: bool) {
+        let tag = self.tags.entry(slot);
+        *tag ^= DEAD;
+        let (kind, is_loose) = (*tag & KIND, *tag & LOOSE != 0);
+        if !is_loose {
+            self.enrol(slot, kind, alive);
+        }
+        let info = self.layout.info(kind);
+        match (info.is_edge, alive) {
+            (true, true) => self.edges.reattach(slot, kind),
+            (true, false) => self.edges.detach(slot, kind),
+            (false, _) => {}
+        }
+        if !info.keys.is_empty() {
+            self.index_keys(slot, None, alive);
+        }
+    }
+
+    /// Makes the slot of a dead element or a loose reference available again.
+    pub(crate) fn free(&mut self, slot: Slot) {
+        let kind = std::mem::take(self.tags.entry(slot)) & KIND;
+        for field in &self.layout.info(kind).fields {
+            self.columns[field.column as usize].set(slot, Datum::Null);
+        }
+        let arena = &mut self.arenas[usize::from(kind)];
+        let number = std::mem::replace(self.numbers.entry(slot), arena.free.into());
+        arena.free = slot;
+        if self.by_id.contains(slot) {
+            self.by_id.remove(slot, number);
+            self.referrers.iter_mut().filter(|it| it.at(slot)).for_each(|it| *it.entry(slot) = false);
+        }
+    }
+
+    /// Lets [`find`](Self::find) find the element.
+    #[inline]
+    pub(crate) fn publish(&mut self, slot: Slot) {
+        if slot > GONE && !self.by_id.contains(slot) {
+            self.by_id.insert(slot, |slot| self.numbers.at(slot));
+        }
+    }
+
+    pub(crate) fn is_published(&self, slot: Slot) -> bool {
+        self.by_id.contains(slot)
+    }
+
+    /// The slot of a published element or of a reference, live or dead.
+    pub(crate) fn find(&self, ident: Ident) -> Option<Slot> {
+        self.by_id.candidates(ident.number).find(|&slot| self.ident(slot) == ident)
+    }
+
+    #[inline]
+    pub(crate) fn get(&self, slot: Slot, column: ColumnId) -> Datum {
+        self.columns[column as usize].get(slot, &self.layout.columns[column as usize].value_type)
+    }
+
+    #[inline]
+    pub(crate) fn is_null(&self, slot: Slot, column: ColumnId) -> bool {
+        self.columns[column as usize].is_null(slot)
+    }
+
+    /// Sets an attribute of a live element to a value of the column's type.
+    #[inline]
+    pub(crate) fn set(&mut self, slot: Slot, column: ColumnId, value: Datum) {
+        let is_key = self.layout.keys.iter().any(|key| key.column == column);
+        if is_key {
+            self.index_keys(slot, Some(column), false);
+        }
+        self.columns[column as usize].set(slot, value);
+        if is_key {
+            self.index_keys(slot, Some(column), true);
+        }
+    }
+
+    fn index_keys(&mut self, slot: Slot, only: Option<ColumnId>, present: bool) {
+        for &key in &self.layout.info(self.kind(slot)).keys {
+            let id = self.layout.keys[key as usize].column;
+            let (column, value_type) = (&self.columns[id as usize], &self.layout.columns[id as usize].value_type);
+            let hash_of = |slot: Slot| column.get(slot, value_type).digest();
+            match present {
+                _ if only.is_some_and(|only| only != id) || column.is_null(slot) => {}
+                true => self.by_key[key as usize].insert(slot, hash_of),
+                false => self.by_key[key as usize].remove(slot, hash_of(slot)),
+            }
+        }
+    }
+
+    /// The live elements that have this key. Only inside one `SET` can there be several.
+    #[inline]
+    pub(crate) fn with_key<'a>(&'a self, key: KeyId, value: &'a Datum) -> impl Iterator<Item = Slot> + 'a {
+        let column = self.layout.keys[key as usize].column;
+        let candidates = self.by_key[key as usize].candidates(value.digest());
+        candidates.filter(move |&slot| self.get(slot, column).equals(value) == Some(true))
+    }
+
+    /// The applications that have edges to this element.
+    pub(crate) fn referrers(&self, slot: Slot) -> impl Iterator<Item = HomeId> + '_ {
+        self.referrers
+            .iter()
+            .enumerate()
+            .filter(move |(_, it)| it.at(slot))
+            .map(|(home, _)| HomeId::from_index(home))
+    }
+
+    /// The elements to which an application refers.
+    pub(crate) fn referred(&self, home: HomeId) -> impl Iterator<Item = Slot> + '_ {
+        let marks = &self.referrers[home.index()];
+        let pages = (0..self.end).step_by(PAGE as usize).filter(|&first| marks.page(first).is_some());
+        pages.flat_map(|first| first..first + PAGE).filter(|&slot| marks.at(slot) && self.is_stored(slot))
+    }
+
+    pub(crate) fn is_referred_by(&self, slot: Slot, home: HomeId) -> bool {
+        self.referrers[home.index()].at(slot)
+    }
+
+    pub(crate) fn set_referrer(&mut self, slot: Slot, home: HomeId, refers: bool) {
+        *self.referrers[home.index()].entry(slot) = refers;
+    }
+
+    /// The edges of all kinds that end at an element, each with the side at which it does.
+    pub(crate) fn incident(&self, slot: Slot) -> impl Iterator<Item = (Slot, Side)> + '_ {
+        let lanes = self.layout.info(self.kind(slot)).lanes.iter();
+        lanes.flat_map(move |&lane| self.edges.of(slot, lane).map(move |edge| (edge, lane.side)))
+    }
+
+    /// Names an element in a message: `Book 7`, `Order Shop:03fa2c:17` or `Publisher:0b1c2d:4`.
+    pub(crate) fn describe(&self, slot: Slot) -> String {
+        let info = self.layout.info(self.kind(slot));
+        let key = info.keys.first().map(|&key| self.get(slot, self.layout.keys[key as usize].column));
+        match key.filter(|key| !key.is_null()) {
+            Some(key) => format!("{} {}", info.name, key.quoted()),
+            None if info.home == HomeId::LOCAL => format!("{} {}", info.name, self.element_id(slot)),
+            None => self.element_id(slot).to_string(),
+        }
+    }
+}

@@ -1,0 +1,17 @@
+//! The graph in memory: an immutable tree of column pages, which a writer forks and copies page by page.
+
+mod adjacency;
+mod bitmap;
+mod chains;
+mod change;
+mod column;
+mod conflict;
+mod graph;
+mod layout;
+mod paged;
+
+pub(crate) use change::{Change, Difference};
+pub(crate) use conflict::{Fact, FactSet};
+pub(crate) use graph::{Graph, Ident};
+pub(crate) use layout::{ColumnId, KeyId, Kind, KindSet, Lane, Layout, Side};
+pub(crate) use paged::Paged;

@@ -1,0 +1,107 @@
+//! Recent commits, in the order in which they were applied. That is not always the order of their timestamps.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use super::{Timestamp, span};
+use crate::limits;
+use crate::store::{Change, FactSet, Graph};
+
+/// The graph from before each of this many latest commits is kept. Older ones thin out exponentially.
+const DENSE_ROOTS: u64 = 64;
+
+pub(super) struct Entry {
+    pub(super) ticket: u64,
+    pub(super) at: Timestamp,
+    pub(super) writes: Arc<FactSet>,
+    /// None for a large transaction, which has a graph on both sides and is never replayed.
+    pub(super) changes: Option<Arc<[Change]>>,
+    pub(super) before: Option<Arc<Graph>>,
+    /// When it was applied, by the wall clock.
+    pub(super) applied: Timestamp,
+    /// The highest timestamp of this and all earlier commits.
+    pub(super) highest: Timestamp,
+}
+
+impl Entry {
+    fn weight(&self) -> usize {
+        self.changes.as_ref().map_or(limits::HISTORY_CHANGES / 4, |changes| 4 + changes.len())
+    }
+}
+
+#[derive(Default)]
+pub(super) struct History {
+    entries: VecDeque<Entry>,
+    /// The number of commits that have been dropped, which is the position of the first entry.
+    dropped: u64,
+    /// No snapshot below this can be made.
+    pub(super) floor: Timestamp,
+    weight: usize,
+}
+
+impl History {
+    /// The position that the next commit will have.
+    pub(super) fn end(&self) -> u64 {
+        self.dropped + self.entries.len() as u64
+    }
+
+    pub(super) fn highest(&self) -> Timestamp {
+        self.entries.back().map_or(self.floor, |last| last.highest)
+    }
+
+    pub(super) fn push(&mut self, mut entry: Entry) {
+        entry.highest = entry.at.max(self.highest());
+        self.weight += entry.weight();
+        let (position, now) = (self.end(), entry.applied);
+        self.entries.push_back(entry);
+        for level in 0..24 {
+            let aged = position.checked_sub(DENSE_ROOTS.max(4 << level)).filter(|it| it.trailing_zeros() == level);
+            if let Some(at) = aged.and_then(|it| it.checked_sub(self.dropped + 1)).map(|before| before as usize + 1)
+                && self.entries[at].changes.is_some()
+                && self.entries[at - 1].changes.is_some()
+            {
+                self.entries[at].before = None;
+            }
+        }
+        self.expire(now);
+    }
+
+    /// Drops what is too old or too much. A first entry without its graph could not be read before, and goes too.
+    pub(super) fn expire(&mut self, now: Timestamp) {
+        let keeps_roots = self.entries.back().is_some_and(|last| last.before.is_some());
+        while let Some(first) = self.entries.pop_front_if(|first| {
+            let is_old = first.applied.abs_diff(now) > span(limits::HISTORY_AGE);
+            is_old || self.weight > limits::HISTORY_CHANGES || keeps_roots && first.before.is_none()
+        }) {
+            self.weight -= first.weight();
+            (self.floor, self.dropped) = (first.highest, self.dropped + 1);
+        }
+    }
+
+    /// What a snapshot at this timestamp and position does not hold, if all of that is still known.
+    pub(super) fn missing_from(&self, read_at: Timestamp, position: u64) -> Option<impl Iterator<Item = &Entry>> {
+        let applied_later =
+            usize::try_from(position.checked_sub(self.dropped)?).ok().filter(|_| read_at >= self.floor)?;
+        let first = applied_later.min(self.entries.partition_point(|entry| entry.highest <= read_at));
+        let entries = self.entries.iter().enumerate().skip(first);
+        Some(entries.filter(move |(at, entry)| *at >= applied_later || entry.at > read_at).map(|it| it.1))
+    }
+
+    /// A graph that holds nothing later than the timestamp, and the commits that it lacks.
+    pub(super) fn recipe(&self, head: &Arc<Graph>, read_at: Timestamp) -> Option<(Arc<Graph>, Vec<Arc<[Change]>>)> {
+        let first_later = self.entries.partition_point(|entry| entry.highest <= read_at);
+        match first_later == self.entries.len() {
+            _ if read_at < self.floor => None,
+            true => Some((head.clone(), Vec::new())),
+            false => {
+                let start = self.entries.range(..=first_later).rposition(|entry| entry.before.is_some())?;
+                let missing = self
+                    .entries
+                    .range(start..)
+                    .filter(|entry| entry.at <= read_at)
+                    .map(|entry| entry.changes.clone());
+                Some((self.entries[start].before.clone()?, missing.collect::<Option<_>>()?))
+            }
+        }
+    }
+}

@@ -1,0 +1,314 @@
+//! The order of transactions at one home: its clock, its head, and what is prepared or decided.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use pleach_protocol::message::Attempt;
+use pleach_schema::HomeId;
+
+use super::history::{Entry, History};
+use super::journal::Journal;
+use super::lock::{Claim, Lock};
+use super::proposal::{Effect, Proposal};
+use super::receipt::{Receipt, Receipts};
+use super::{Timestamp, span};
+use crate::datum::Datum;
+use crate::engine::Counters;
+use crate::error::{Result, refuse};
+use crate::limits;
+use crate::store::{Change, FactSet, Graph, Ident};
+
+/// A version of the graph, and what a reader of it must watch out for.
+#[derive(Clone)]
+pub(crate) struct Snapshot {
+    pub(crate) graph: Arc<Graph>,
+    /// Commits that the graph still lacks. Replaying them needs no lock.
+    missing: Vec<Arc<[Change]>>,
+    position: u64,
+    /// The highest timestamp for a call that has the home to itself.
+    read_at: Timestamp,
+    /// The writes of held transactions that may yet commit at or below `read_at`, by ticket.
+    pub(crate) pending: Vec<(u64, Arc<FactSet>)>,
+}
+
+impl Snapshot {
+    pub(crate) fn complete(mut self) -> Result<Self> {
+        for changes in std::mem::take(&mut self.missing) {
+            Arc::make_mut(&mut self.graph).apply(changes.iter().map(Ok))?;
+        }
+        Ok(self)
+    }
+}
+
+/// A validated transaction whose reads and writes are protected until it is decided.
+pub(super) struct Held {
+    pub(super) proposal: Proposal,
+    pub(super) vote: Timestamp,
+    /// For a peer's transaction.
+    pub(super) prepared: Option<Prepared>,
+}
+
+pub(super) struct Prepared {
+    pub(super) attempt: Attempt,
+    /// Who asked for the vote, and will tell the decision.
+    pub(super) parent: String,
+    pub(super) children: Vec<String>,
+    /// Its record, once the log has it.
+    pub(super) record: Option<Arc<[u8]>>,
+    /// The decision is late, so it is no use to compete with this transaction.
+    pub(super) is_overdue: bool,
+}
+
+/// A commit that some home may not know of yet.
+#[derive(Clone)]
+pub(crate) struct Decision {
+    pub(crate) at: Timestamp,
+    pub(crate) children: Vec<String>,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Verdict {
+    /// What was read holds.
+    Fresh,
+    /// A transaction that changes it is undecided. If it is overdue, this is the peer that it waits for.
+    Undecided(Option<String>),
+    /// The snapshot lacks a commit that belongs into it.
+    Stale,
+}
+
+pub(crate) enum Admission {
+    Yes,
+    /// For the holder of the lock: when the held transactions are decided.
+    Later,
+    No(&'static str),
+    /// Because of an overdue transaction that waits for this peer.
+    InDoubt(String),
+}
+
+pub(crate) struct Ledger {
+    pub(crate) head: Arc<Graph>,
+    pub(crate) counters: Arc<Counters>,
+    pub(crate) epoch: u64,
+    pub(crate) lock: Lock,
+    /// At least every timestamp that has been served or committed here.
+    pub(super) clock: Timestamp,
+    pub(super) history: History,
+    pub(super) held: BTreeMap<u64, Held>,
+    pub(super) tickets: BTreeMap<Attempt, u64>,
+    pub(super) next_ticket: u64,
+    pub(super) decided: BTreeMap<Attempt, Decision>,
+    pub(super) receipts: Receipts,
+    /// For each peer, the epochs for which it was last reconciled, and how often it was forgotten.
+    pub(super) peers: BTreeMap<String, (u64, u64)>,
+    pub(super) journal: Journal,
+    /// References that committed transactions may have left without edges.
+    pub(crate) unused: std::collections::BTreeSet<Ident>,
+}
+
+impl Ledger {
+    pub(crate) fn now(&mut self, wall: Timestamp) -> Timestamp {
+        self.clock = self.clock.max(wall);
+        self.clock
+    }
+
+    /// Takes note of a peer's timestamp, unless that would drag this clock far into the future.
+    pub(crate) fn observe(&mut self, seen: Timestamp, wall: Timestamp, peer: &str) -> Result<()> {
+        if seen > self.clock.max(wall.saturating_add(span(limits::CLOCK_SKEW))) {
+            let own = self.head.layout.catalog.home_name(HomeId::LOCAL);
+            refuse!(Clock, "the clock of {peer} is {} s ahead of that of {own}", (seen - wall) / 1_000_000_000);
+        }
+        self.clock = self.clock.max(seen);
+        Ok(())
+    }
+
+    /// Whether a read at this timestamp would miss a commit that is only later because a clock has run ahead.
+    pub(crate) fn is_ahead_of(&self, read_at: Timestamp, wall: Timestamp) -> bool {
+        self.history.highest() > read_at.max(wall)
+    }
+
+    /// The state at a timestamp that the clock has seen, or with `Timestamp::MAX`, the head.
+    pub(crate) fn snapshot(&self, read_at: Timestamp) -> Option<Snapshot> {
+        let (graph, missing) = self.history.recipe(&self.head, read_at)?;
+        let pending = self.held.iter().filter(|(_, held)| held.vote <= read_at && !held.proposal.is_empty());
+        let pending = pending.map(|(&ticket, held)| (ticket, held.proposal.writes.clone())).collect();
+        Some(Snapshot { graph, missing, position: self.history.end(), read_at, pending })
+    }
+
+    /// What has become of the pending transactions that a reader of the snapshot has met.
+    pub(crate) fn verdict(&self, snapshot: &Snapshot, met: &[u64]) -> Verdict {
+        if let Some(held) = met.iter().find_map(|ticket| self.held.get(ticket)) {
+            return Verdict::Undecided(held.waits_for());
+        }
+        let later = self.history.missing_from(snapshot.read_at, snapshot.position);
+        let is_stale =
+            later.is_none_or(|mut it| it.any(|entry| entry.at <= snapshot.read_at && met.contains(&entry.ticket)));
+        if is_stale { Verdict::Stale } else { Verdict::Fresh }
+    }
+
+    /// Whether nothing has been committed since the snapshot, and nothing is about to be.
+    pub(crate) fn is_undisturbed(&self, snapshot: &Snapshot) -> bool {
+        Arc::ptr_eq(&self.head, &snapshot.graph) && self.held.values().all(|held| held.proposal.is_empty())
+    }
+
+    /// Whether the reads still hold, as far as commits go.
+    pub(crate) fn still_holds(&self, reads: &FactSet, snapshot: &Snapshot) -> bool {
+        let later = self.history.missing_from(snapshot.read_at, snapshot.position);
+        later.is_some_and(|mut entries| !entries.any(|entry| entry.writes.overlaps(reads)))
+    }
+
+    pub(crate) fn admit(&self, proposal: &Proposal, snapshot: &Snapshot, claim: &Claim) -> Admission {
+        let has_lock = self.lock.holder() == Some(claim);
+        if proposal.is_empty() && proposal.reads.len() == 0 {
+            return Admission::Yes;
+        }
+        let clashes = |held: &&Held| {
+            held.proposal.reads.overlaps(&proposal.writes)
+                || !has_lock && held.proposal.writes.overlaps(&proposal.reads)
+        };
+        match self.held.values().find(clashes) {
+            _ if !has_lock && self.lock.holder().is_some() => {
+                Admission::No("another call has the application to itself")
+            }
+            Some(held) if let Some(peer) = held.waits_for() => Admission::InDoubt(peer),
+            Some(_) if has_lock => Admission::Later,
+            Some(_) => Admission::No("another call is committing"),
+            None if has_lock => Admission::Yes,
+            None if !self.still_holds(&proposal.reads, snapshot) => {
+                Admission::No("another call has changed what it read")
+            }
+            None if !self.can_add(proposal) => Admission::No("increments together could overflow"),
+            None => Admission::Yes,
+        }
+    }
+
+    /// Whether no subset of the held increments, with these, can overflow.
+    fn can_add(&self, proposal: &Proposal) -> bool {
+        let mut ranges: BTreeMap<(u64, u32), (i128, i128)> =
+            proposal.increments().map(|it| ((it.0, it.1), (0, 0))).collect();
+        if ranges.is_empty() {
+            return true;
+        }
+        for (number, column, delta) in
+            self.held.values().flat_map(|held| held.proposal.increments()).chain(proposal.increments())
+        {
+            ranges
+                .entry((number, column))
+                .and_modify(|it| *it = (it.0 + i128::from(delta.min(0)), it.1 + i128::from(delta.max(0))));
+        }
+        ranges.into_iter().all(|((number, column), (down, up))| {
+            let value = self.head.find(Ident { home: HomeId::LOCAL, number }).map(|slot| self.head.get(slot, column));
+            matches!(value, Some(Datum::Int(now)) if [down, up].iter().all(|by| i64::try_from(i128::from(now) + by).is_ok()))
+        })
+    }
+
+    /// Holds an admitted proposal, with a vote above all that has been served here and at least `least`.
+    pub(super) fn hold(
+        &mut self,
+        proposal: Proposal,
+        least: Timestamp,
+        prepared: Option<Prepared>,
+    ) -> (u64, Timestamp) {
+        let vote = least.max(self.clock.saturating_add(1));
+        self.clock = vote;
+        (self.insert_held(Held { proposal, vote, prepared }), vote)
+    }
+
+    pub(super) fn insert_held(&mut self, held: Held) -> u64 {
+        self.next_ticket += 1;
+        self.tickets.extend(held.prepared.as_ref().map(|it| (it.attempt.clone(), self.next_ticket)));
+        self.held.insert(self.next_ticket, held);
+        self.next_ticket
+    }
+
+    pub(super) fn drop_held(&mut self, ticket: u64) -> Option<Held> {
+        let held = self.held.remove(&ticket)?;
+        held.prepared.iter().for_each(|prepared| _ = self.tickets.remove(&prepared.attempt));
+        Some(held)
+    }
+
+    /// Makes a held transaction part of the head.
+    pub(super) fn apply(&mut self, ticket: u64, at: Timestamp, wall: Timestamp) -> Result<()> {
+        let Some(Held { proposal, prepared, .. }) = self.drop_held(ticket) else { return Ok(()) };
+        self.clock = self.clock.max(at);
+        if let Some(Prepared { attempt, children, .. }) = prepared.filter(|it| !it.children.is_empty()) {
+            self.decided.insert(attempt, Decision { at, children });
+        }
+        if proposal.is_empty() {
+            return Ok(());
+        }
+        // Only a peer ever reads in the past.
+        let before = (self.head.layout.catalog.homes().len() > 1).then(|| self.head.clone());
+        let changes = match proposal.effect {
+            Effect::Graph(graph) => {
+                self.head = graph;
+                None
+            }
+            Effect::Changes(changes) => {
+                Arc::make_mut(&mut self.head).apply(changes.iter().map(Ok))?;
+                Some(changes)
+            }
+        };
+        self.unused.extend(proposal.unused);
+        self.history.push(Entry {
+            ticket,
+            at,
+            writes: proposal.writes,
+            changes,
+            before,
+            applied: wall,
+            highest: at,
+        });
+        Ok(())
+    }
+
+    /// Drops what has been kept long enough.
+    pub(crate) fn expire(&mut self, wall: Timestamp) {
+        self.history.expire(wall);
+        self.receipts.expire(wall);
+    }
+
+    pub(crate) fn receipt(&self, key: &str) -> Option<&Receipt> {
+        self.receipts.by_key.get(key)
+    }
+
+    pub(crate) fn receipt_count(&self) -> usize {
+        self.receipts.by_key.len()
+    }
+
+    pub(crate) fn decision(&self, attempt: &Attempt) -> Option<&Decision> {
+        self.decided.get(attempt)
+    }
+
+    pub(crate) fn decisions(&self) -> impl Iterator<Item = (&Attempt, &Decision)> {
+        self.decided.iter()
+    }
+
+    /// For a transaction that is prepared here: who decides it, the homes that wait to hear it from here, and the vote.
+    pub(crate) fn in_doubt(&self, attempt: &Attempt) -> Option<(&str, &[String], Timestamp)> {
+        let held = self.held.get(self.tickets.get(attempt)?)?;
+        held.prepared.as_ref().map(|prepared| (&*prepared.parent, &prepared.children[..], held.vote))
+    }
+
+    pub(crate) fn mark_overdue(&mut self, attempt: &Attempt) {
+        let held = self.tickets.get(attempt).and_then(|ticket| self.held.get_mut(ticket));
+        held.and_then(|held| held.prepared.as_mut()).into_iter().for_each(|prepared| prepared.is_overdue = true);
+    }
+
+    pub(crate) fn doubts(&self) -> impl Iterator<Item = &Attempt> {
+        self.tickets.keys()
+    }
+
+    pub(crate) fn holds_any(&self) -> bool {
+        !self.held.is_empty()
+    }
+
+    pub(crate) fn peer(&self, name: &str) -> (u64, u64) {
+        self.peers.get(name).copied().unwrap_or_default()
+    }
+}
+
+impl Held {
+    fn waits_for(&self) -> Option<String> {
+        self.prepared.as_ref().filter(|prepared| prepared.is_overdue).map(|prepared| prepared.parent.clone())
+    }
+}

@@ -1,0 +1,103 @@
+//! The types under which data was stored, so that it can be read whatever the specification has become.
+
+use std::sync::Arc;
+
+use pleach_schema::{
+    Attribute, Cardinality, Catalog, EndDef, EnumType, HomeId, Kind, Schema, TypeDef, TypeName, ValueType,
+};
+
+use super::bytes::{Reader, Writer, damaged};
+use crate::error::Result;
+use crate::limits;
+use crate::store::Layout;
+
+const PLAIN: [ValueType; 7] = [
+    ValueType::Bool,
+    ValueType::Int,
+    ValueType::Float,
+    ValueType::Decimal,
+    ValueType::String,
+    ValueType::Date,
+    ValueType::DateTime,
+];
+
+fn write_name(out: &mut Writer, name: &TypeName) {
+    out.text(&name.home);
+    out.text(&name.name);
+}
+
+fn read_name(from: &mut Reader) -> Result<TypeName> {
+    Ok(TypeName::new(from.text()?, from.text()?))
+}
+
+fn write_type(out: &mut Writer, value_type: &ValueType) {
+    match value_type {
+        ValueType::Enum(choices) => {
+            out.number(7u8);
+            write_name(out, &choices.name);
+            out.list(&choices.variants, |out, variant| out.text(variant));
+        }
+        ValueType::List(item) => {
+            out.number(8u8);
+            write_type(out, item);
+        }
+        plain => out.count(PLAIN.iter().position(|known| known == plain).unwrap_or_default()),
+    }
+}
+
+fn read_type(from: &mut Reader, depth: usize) -> Result<ValueType> {
+    Ok(match from.below(9)? {
+        7 => ValueType::Enum(Arc::new(EnumType::new(read_name(from)?, from.list(Reader::string)?))),
+        8 if depth > limits::SYNTAX_NESTING => return Err(damaged("a type nests too deeply")),
+        8 => ValueType::List(Box::new(read_type(from, depth + 1)?)),
+        plain => PLAIN[plain].clone(),
+    })
+}
+
+/// All that decides how a graph is laid out, and which graphs are valid.
+pub(super) fn encode(schema: &Schema, catalog: &Catalog) -> Vec<u8> {
+    let mut out = Writer::default();
+    out.list(catalog.homes(), |out, home| out.text(home));
+    out.list(schema.types(), |out, def| {
+        out.text(&def.name);
+        [def.kind == Kind::Edge, def.is_abstract, def.restrict].into_iter().for_each(|flag| out.number(flag));
+        out.list(&def.supertypes, |out, name| out.text(name));
+        out.list(&def.attributes, |out, attribute| {
+            out.text(&attribute.name);
+            write_type(out, &attribute.value_type);
+            [attribute.optional, attribute.key, attribute.auto].into_iter().for_each(|flag| out.number(flag));
+        });
+        out.list(&def.ends, |out, end| {
+            out.list(&end.types, write_name);
+            out.number(end.cardinality.min);
+            out.option(end.cardinality.max, Writer::number);
+        });
+    });
+    out.0
+}
+
+pub(super) fn decode(bytes: &[u8]) -> Result<Layout> {
+    let from = &mut Reader(bytes);
+    let homes = from.list(Reader::string)?;
+    let types = from.list(|from| {
+        let mut def = TypeDef::new(from.text()?, if from.flag()? { Kind::Edge } else { Kind::Node });
+        (def.is_abstract, def.restrict, def.supertypes) = (from.flag()?, from.flag()?, from.list(Reader::string)?);
+        def.attributes = from.list(|from| {
+            let mut attribute = Attribute::new(from.text()?, read_type(from, 0)?);
+            (attribute.optional, attribute.key, attribute.auto) = (from.flag()?, from.flag()?, from.flag()?);
+            Ok(attribute)
+        })?;
+        def.ends = from.list(|from| {
+            Ok(EndDef::new(from.list(read_name)?, Cardinality::new(from.number()?, from.option(Reader::number)?)))
+        })?;
+        if def.ends.len() == if def.kind == Kind::Edge { 2 } else { 0 } {
+            Ok(def)
+        } else {
+            Err(damaged("a type has the wrong ends"))
+        }
+    })?;
+    let own =
+        Schema::new(homes.get(HomeId::LOCAL.index()).ok_or_else(|| damaged("it names no application"))?, types).0;
+    let peers: Vec<Schema> = homes[1..].iter().map(|home| Schema::new(home, Vec::new()).0).collect();
+    Ok(Layout::new(Arc::new(Catalog::new(&own, &peers).0)))
+}
