@@ -361,7 +361,11 @@ impl<'a> Printer<'a> {
             Node::Read(Read::HasType(types)) => {
                 let known =
                     types.filter(|id| self.reader.is_none_or(|reader| self.catalog.info(id).home == reader));
-                return (format!("{}:{}", self.operand(&args[0], ATOM), self.label(&known)), 6);
+                if known.is_empty() {
+// No label can say this: false, or null for null.
+return (format!("{} IS NULL AND null", self.operand(&args[0], ATOM)), 3);
+}
+return (format!("{}:{}", self.operand(&args[0], ATOM), self.label(&known)), 6);
             }
             Node::Read(Read::TypeName) => call("type"),
             Node::Read(Read::Labels) => call("labels"),

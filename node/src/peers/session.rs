@@ -186,7 +186,10 @@ impl Node {
         let links: Vec<HomeId> = state.sent.keys().copied().filter(|_| !state.has_voted).collect();
         let is_listed = !state.sent.is_empty() || !state.received.is_empty();
         drop(state);
-        space.into_iter().for_each(|mut space| space.return_numbers());
+        if let Some(mut space) = space {
+space.return_numbers();
+space.return_keys();
+}
         drop(snapshot);
         if has_lock {
             self.update(|ledger| ledger.lock.release(&session.claim()));

@@ -1,0 +1,160 @@
+//! All that a call may rightly do. Where several matches or orders of rows are legal, any is accepted.
+
+use pleach_node::{Error, ErrorKind, Outcome, Request, Value};
+
+use super::graph::Graph;
+use super::interpret::{Interpreter, Row, Stop};
+use super::schema::Schema;
+use super::syntax::{Clause, Val, text};
+use crate::cluster::{Cluster, show};
+
+/// With more rows than this, their orders are not all tried.
+const PERMUTED_ROWS: usize = 4;
+
+#[derive(Clone, Debug)]
+pub struct Call {
+    pub caller: usize,
+    pub clauses: Vec<Clause>,
+    /// For a rule, its name and its parameters, each with its type.
+    pub rule: Option<(String, Vec<(String, Option<usize>)>)>,
+    /// An integer, or the key of an element, for each parameter.
+    pub arguments: Vec<i64>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Answer {
+    Rows(Vec<String>),
+    NotApplied,
+    Refused,
+    UnknownKey,
+}
+
+impl Call {
+    pub fn statement(caller: usize, clauses: Vec<Clause>) -> Self {
+        Self { caller, clauses, rule: None, arguments: Vec::new() }
+    }
+
+    pub fn app(&self) -> String {
+        format!("A{}", self.caller)
+    }
+
+    pub fn declaration(&self) -> String {
+        let Some((name, parameters)) = &self.rule else { return String::new() };
+        let parameters: Vec<String> = parameters.iter().map(|(name, ty)| ty.map_or(format!("{name}: Int"), |ty| format!("{name}: T{ty}"))).collect();
+        format!("rule {name}({}) {{ {} }}\n", parameters.join(", "), text(&self.clauses))
+    }
+
+    pub fn request(&self) -> Request {
+        let Some((name, parameters)) = &self.rule else { return Request::statement(text(&self.clauses)) };
+        parameters.iter().zip(&self.arguments).fold(Request::call(name), |request, (parameter, &value)| request.argument(&parameter.0, value))
+    }
+
+    fn is_ordered(&self) -> bool {
+        matches!(self.clauses.last(), Some(Clause::Return(projection)) if projection.page.is_some())
+    }
+
+    /// What pleach has answered, unless that is an error that no call here may end with.
+    pub fn answer(&self, result: &Result<Outcome, Error>) -> Option<Answer> {
+        // The order of a collected list is open.
+        let cell = |value: &Value| match value {
+            Value::List(items) => format!("{:?}", sorted(items.iter().map(Value::to_string).collect(), false)),
+            other => other.to_string(),
+        };
+        match result {
+            Ok(outcome) if !outcome.applied() => Some(Answer::NotApplied),
+            Ok(outcome) => Some(Answer::Rows(sorted(outcome.rows().iter().map(|row| row.iter().map(cell).collect::<Vec<_>>().join(", ")).collect(), self.is_ordered()))),
+            Err(error) if error.code() == "unknown_key" => Some(Answer::UnknownKey),
+            Err(error) if error.kind() == ErrorKind::Refused && ["constraint", "assertion", "invalid_value"].contains(&error.code()) => Some(Answer::Refused),
+            Err(_) => None,
+        }
+    }
+
+    /// The parameters, unless an argument names no element.
+    fn bind(&self, schema: &Schema, graph: &Graph) -> Option<Row> {
+        let mut outer = Row::new();
+        for ((name, ty), &given) in self.rule.iter().flat_map(|rule| &rule.1).zip(&self.arguments) {
+            let named = |ty| graph.alive().find(|it| schema.is_a(it.1.ty, ty) && graph.attribute(it.0, "id") == Val::Int(given)).map(|it| Val::Element(it.0));
+            outer.insert(name.clone(), ty.map_or(Some(Val::Int(given)), named)?);
+        }
+        Some(outer)
+    }
+
+    /// Whether its first clause finds anything.
+    pub fn has_match(&self, schema: &Schema, graph: &Graph) -> bool {
+        let mut interpreter = Interpreter { schema, graph: graph.clone(), caller: self.caller };
+        self.bind(schema, graph).is_some_and(|outer| interpreter.run(&self.clauses[..1], vec![outer.clone()], &outer).is_ok_and(|rows| !rows.is_empty()))
+    }
+
+    /// Every legal answer with the graph after it, or nothing if there are too many to list.
+    pub fn outcomes(&self, schema: &Schema, graph: &Graph) -> Option<Vec<(Answer, Graph)>> {
+        let Some(outer) = self.bind(schema, graph) else { return Some(vec![(Answer::UnknownKey, graph.clone())]) };
+        let (search, rewrite) = self.clauses.split_at(self.clauses.iter().position(Clause::writes).unwrap_or(self.clauses.len()));
+        let start = || Interpreter { schema, graph: graph.clone(), caller: self.caller };
+        let matches = start().run(search, vec![outer.clone()], &outer).unwrap();
+        let finish = |rows: Vec<Row>| {
+            let mut interpreter = start();
+            let rows = interpreter.run(rewrite, rows, &outer)?;
+            let answer = self.rows(&rows, &interpreter.graph);
+            if interpreter.graph.commit(schema) { Ok((answer, interpreter.graph)) } else { Err(Stop::Refused) }
+        };
+        let ends: Vec<Result<(Answer, Graph), Stop>> = match matches.len() {
+            _ if self.rule.is_some() => matches.into_iter().map(|row| finish(vec![row])).filter(|end| end.as_ref().err() != Some(&Stop::Dangling)).collect(),
+            _ if rewrite.is_empty() => vec![finish(matches)],
+            0..=PERMUTED_ROWS => orders(matches).into_iter().map(finish).collect(),
+            _ => return None,
+        };
+        let mut outcomes: Vec<_> = ends.into_iter().map(|end| end.unwrap_or((Answer::Refused, graph.clone()))).collect();
+        outcomes.extend(outcomes.is_empty().then(|| (Answer::NotApplied, graph.clone())));
+        Some(outcomes)
+    }
+
+    fn rows(&self, rows: &[Row], graph: &Graph) -> Answer {
+        let Some(Clause::Return(projection)) = self.clauses.last() else { return Answer::Rows(Vec::new()) };
+        fn cell(value: &Val, graph: &Graph) -> String {
+            match value {
+                Val::Text(text) => text.clone(),
+                Val::Element(element) => graph.describe(*element),
+                Val::List(items) => format!("{:?}", sorted(items.iter().map(|item| cell(item, graph)).collect(), false)),
+                other => other.to_string(),
+            }
+        }
+        let line = |row: &Row| projection.columns.iter().map(|column| cell(&row[&column.0], graph)).collect::<Vec<_>>().join(", ");
+        Answer::Rows(sorted(rows.iter().map(line).collect(), self.is_ordered()))
+    }
+}
+
+fn sorted(mut lines: Vec<String>, is_in_order: bool) -> Vec<String> {
+    if !is_in_order {
+        lines.sort();
+    }
+    lines
+}
+
+fn orders(rows: Vec<Row>) -> Vec<Vec<Row>> {
+    let insert = |orders: Vec<Vec<Row>>, row: Row| {
+        orders.iter().flat_map(|order| (0..=order.len()).map(|at| [&order[..at], std::slice::from_ref(&row), &order[at..]].concat())).collect()
+    };
+    rows.into_iter().fold(vec![Vec::new()], insert)
+}
+
+/// What the applications hold, in the form of [`Graph::lines`].
+pub fn lines(cluster: &mut Cluster, schema: &Schema) -> Vec<String> {
+    let mut lines = Vec::new();
+    for home in 0..schema.homes {
+        for statement in ["MATCH (x) RETURN x", "MATCH (a)-[x]->(b) RETURN x, a, b"] {
+            let outcome = cluster.run(&format!("A{home}"), Request::statement(statement)).unwrap_or_else(|error| panic!("{error}"));
+            lines.extend(outcome.rows().chunks(1).map(show));
+        }
+    }
+    sorted(lines, false)
+}
+
+/// The applications of a schema, each with the rules that it is the caller of.
+pub fn specifications(schema: &Schema, calls: &[Call]) -> Vec<(String, String)> {
+    let rules = |home: usize| calls.iter().filter(move |call| call.caller == home).map(Call::declaration).collect::<String>();
+    (0..schema.homes).map(|home| (format!("A{home}"), schema.specification(home) + &rules(home))).collect()
+}
+
+pub fn borrowed(specifications: &[(String, String)]) -> Vec<(&str, &str)> {
+    specifications.iter().map(|(name, text)| (&**name, &**text)).collect()
+}

@@ -1,0 +1,109 @@
+//! Types `T0`, `T1`, …, divided over the applications `A0`, `A1`, …, which all use each other and grant everything.
+//!
+//! Every type has the attributes `id`, `n`, `s` and `o`, so that any expression fits any element.
+
+use rand::Rng;
+use rand::rngs::SmallRng;
+use rand::seq::IndexedRandom;
+
+#[derive(Clone, Debug, Default)]
+pub struct Type {
+    pub home: usize,
+    pub supertypes: Vec<usize>,
+    pub is_abstract: bool,
+    /// For a type without supertypes: `id` is its key.
+    pub has_key: bool,
+    /// For an edge type, the types at its source and at its target.
+    pub ends: Option<[Vec<usize>; 2]>,
+    /// At each end: at most one element stands there for each at the other.
+    pub at_most_one: [bool; 2],
+    pub restrict: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct Schema {
+    pub homes: usize,
+    pub types: Vec<Type>,
+}
+
+pub fn union(types: &[usize]) -> String {
+    types.iter().map(|it| format!("T{it}")).collect::<Vec<_>>().join("|")
+}
+
+impl Schema {
+    pub fn random(homes: usize, rng: &mut SmallRng) -> Self {
+        let mut schema = Self { homes, types: Vec::new() };
+        for _ in 0..rng.random_range(2..=4) {
+            let mut new = Type { home: rng.random_range(0..homes), has_key: rng.random_bool(0.6), ..Type::default() };
+            let neighbours: Vec<usize> = (0..schema.types.len()).filter(|&it| schema.types[it].home == new.home).collect();
+            if rng.random_bool(0.6) {
+                let count = rng.random_range(1..=2);
+                new.supertypes = neighbours.choose_multiple(rng, count).copied().collect();
+                new.supertypes.iter().for_each(|&above| schema.types[above].is_abstract |= rng.random_bool(0.15));
+            }
+            schema.types.push(new);
+        }
+        let nodes = schema.types.len();
+        for _ in 0..rng.random_range(2..=4) {
+            let count = schema.types.len();
+            let mut end = || (0..rng.random_range(1..=2)).map(|_| {
+                let below = if rng.random_bool(0.12) { count } else { nodes };
+                rng.random_range(0..below)
+            }).collect();
+            let ends = Some([end(), end()]);
+            let at_most_one = [(); 2].map(|()| rng.random_bool(0.1));
+            let mut new = Type { home: rng.random_range(0..homes), ends, at_most_one, restrict: rng.random_bool(0.15), ..Type::default() };
+            if count > nodes && rng.random_bool(0.2) {
+                let above = &schema.types[count - 1];
+                new = Type { home: above.home, ends: above.ends.clone(), supertypes: vec![count - 1], ..new };
+            }
+            schema.types.push(new);
+        }
+        schema
+    }
+
+    pub fn is_a(&self, ty: usize, other: usize) -> bool {
+        ty == other || self.types[ty].supertypes.iter().any(|&above| self.is_a(above, other))
+    }
+
+    pub fn is_any(&self, ty: usize, others: &[usize]) -> bool {
+        others.iter().any(|&other| self.is_a(ty, other))
+    }
+
+    /// The types that elements of this union can have.
+    pub fn concrete(&self, union: &[usize]) -> Vec<usize> {
+        (0..self.types.len()).filter(|&ty| !self.types[ty].is_abstract && self.is_any(ty, union)).collect()
+    }
+
+    pub fn of_sort(&self, edges: bool) -> Vec<usize> {
+        (0..self.types.len()).filter(|&ty| self.types[ty].ends.is_some() == edges).collect()
+    }
+
+    /// The types whose keys an element of this type must not repeat.
+    pub fn keys(&self, ty: usize) -> Vec<usize> {
+        (0..self.types.len()).filter(|&it| self.is_a(ty, it) && self.types[it].has_key && self.types[it].supertypes.is_empty()).collect()
+    }
+
+    pub fn specification(&self, home: usize) -> String {
+        let mut text = format!("application A{home}\n");
+        for (number, ty) in self.types.iter().enumerate() {
+            if ty.home != home {
+                text += &format!("use A{} {{ T{number} }}\n", ty.home);
+                continue;
+            }
+            let extends = if ty.supertypes.is_empty() { String::new() } else { format!(" extends {}", union(&ty.supertypes).replace('|', ", ")) };
+            text += &match &ty.ends {
+                None => format!("{}node T{number}{extends}", if ty.is_abstract { "abstract " } else { "" }),
+                Some(ends) => {
+                    let [source, target] = [0, 1].map(|side| union(&ends[side]) + if ty.at_most_one[side] { " [0..1]" } else { "" });
+                    format!("edge T{number}{extends}: {source} -> {target}{}", if ty.restrict { " on delete restrict" } else { "" })
+                }
+            };
+            if ty.supertypes.is_empty() {
+                text += &format!(" {{ {}id: Int, n: Int = 0, s: String?, o: Int? }}", if ty.has_key { "key " } else { "" });
+            }
+            text += &format!("\nexport {{ T{number} {{ * }}, set T{number}, create T{number}, delete T{number} }}\n");
+        }
+        text
+    }
+}

@@ -1,0 +1,6 @@
+//! All simulation tests, as one program so that they link once.
+
+mod oracle;
+mod paper;
+mod round_trips;
+mod scripts;
