@@ -24,13 +24,23 @@ struct Scene {
 impl Scene {
     async fn new(shop_seed: u8) -> Self {
         let [own, theirs] = [(); 2].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap());
-        let peer = |name, socket: &UdpSocket, seed| Peer::new(name, socket.local_addr().unwrap().to_string(), Identity::from_seed([seed; 32]).public_key());
+        let peer = |name, socket: &UdpSocket, seed| {
+            Peer::new(name, socket.local_addr().unwrap().to_string(), Identity::from_seed([seed; 32]).public_key())
+        };
         let (as_peer, shop) = (peer("Publisher", &own, 1), peer("Shop", &theirs, 2));
-        let system = System::new().member(Member::new("Publisher", "p", PUBLISHER)).member(Member::new("Shop", "s", "application Shop"));
-        let builder = Application::builder(system.check("Publisher").unwrap()).identity(Identity::from_seed([1; 32]));
+        let system = System::new().member(Member::new("Publisher", "p", PUBLISHER)).member(Member::new(
+            "Shop",
+            "s",
+            "application Shop",
+        ));
+        let builder =
+            Application::builder(system.check("Publisher").unwrap()).identity(Identity::from_seed([1; 32]));
         let publisher = builder.socket(own).peer(shop).start().await.unwrap();
         let create = "CREATE (:Book {id: 1, title: 'Emma'})-[:hides]->(s:Secret {id: 1}), (:Draft {id: 2, title: 'Next', plot: 'twist'}) RETURN s";
-        let Value::Element(secret) = publisher.run(Call::statement(create)).await.unwrap().rows()[0][0].clone() else { panic!() };
+        let Value::Element(secret) = publisher.run(Call::statement(create)).await.unwrap().rows()[0][0].clone()
+        else {
+            panic!()
+        };
         let shop = Endpoint::new(theirs, &Identity::from_seed([shop_seed; 32]), vec![as_peer]).unwrap();
         Self { publisher, shop, attempts: 0, secret: secret.id().number() }
     }
@@ -58,7 +68,18 @@ impl Scene {
         let now = std::time::UNIX_EPOCH.elapsed().unwrap().as_nanos() as u64;
         let attempt = Attempt { coordinator: "Shop".into(), run: 1, number: self.attempts };
         let steps = vec![Step { stamp: 0, undoable: false, action }];
-        Work { attempt, mode: Mode::Optimistic, read_at: now, born: now, budget_ms: 20_000, trace: 0, sequence: 0, stamp: 1, steps, prepare: false }
+        Work {
+            attempt,
+            mode: Mode::Optimistic,
+            read_at: now,
+            born: now,
+            budget_ms: 20_000,
+            trace: 0,
+            sequence: 0,
+            stamp: 1,
+            steps,
+            prepare: false,
+        }
     }
 
     async fn ask(&self, work: Work, cells: Vec<Cell>) -> String {
@@ -78,7 +99,11 @@ impl Scene {
     }
 
     async fn expect_unchanged(&self) {
-        let state = self.publisher.run(Call::statement("MATCH (x) RETURN count(x), sum(x.sellings), min(x.title)")).await.unwrap();
+        let state = self
+            .publisher
+            .run(Call::statement("MATCH (x) RETURN count(x), sum(x.sellings), min(x.title)"))
+            .await
+            .unwrap();
         assert_eq!(state.rows(), [[Value::Int(3), Value::Int(0), Value::from("Emma")]]);
     }
 
@@ -91,7 +116,12 @@ impl Scene {
 #[track_caller]
 fn expect(answer: String, part: &str) {
     assert!(answer.contains(part), "expected `{part}` in: {answer}");
-    assert!(!["4711", "twist", "Draft", "did you mean `printCost"].iter().any(|hidden| answer.contains(hidden) && !part.contains(hidden)), "{answer}");
+    assert!(
+        !["4711", "twist", "Draft", "did you mean `printCost"]
+            .iter()
+            .any(|hidden| answer.contains(hidden) && !part.contains(hidden)),
+        "{answer}"
+    );
 }
 
 #[tokio::test]
@@ -107,7 +137,10 @@ async fn blocks_see_only_what_is_exported() {
         ("MATCH (x) RETURN count(x)", "[Int(2)]"),
         ("MATCH (x:!Book) RETURN count(x)", "interface_mismatch"),
         ("MATCH ()-[e]->() RETURN count(e)", "[Int(0)]"),
-        ("MATCH (b:Book {id: 2}) RETURN type(b), labels(b), size(keys(b))", r#"[Text("Book"), List(1), Text("Book"), Int(3)]"#),
+        (
+            "MATCH (b:Book {id: 2}) RETURN type(b), labels(b), size(keys(b))",
+            r#"[Text("Book"), List(1), Text("Book"), Int(3)]"#,
+        ),
         ("MATCH (b:Book {id: 2}) RETURN b['print' + 'Cost']", "[Null]"),
     ] {
         expect(scene.block(&format!("() {{ {statement} }}"), vec![]).await, expected);
@@ -137,7 +170,8 @@ async fn writes_need_a_grant() {
     let book = vec![Cell::Element(0, scene.secret - 1)];
     expect(scene.act(Action::Delete { detach: true }, book.clone()).await, "does not grant `delete Book`");
     expect(scene.act(Action::Deleted, book).await, "only report the deletion of its own");
-    let reading = Work { mode: Mode::Read, ..scene.work(Action::Block("() { MATCH (b:Book) SET b.sellings = 1 }".into())) };
+    let reading =
+        Work { mode: Mode::Read, ..scene.work(Action::Block("() { MATCH (b:Book) SET b.sellings = 1 }".into())) };
     expect(scene.ask(reading, vec![]).await, "a reading attempt cannot write");
     scene.expect_serving().await;
 }
@@ -162,8 +196,14 @@ async fn broken_frames_are_refused() {
     expect(scene.block(echo, vec![Cell::Null, Cell::Null]).await, "more values");
     expect(scene.block(echo, vec![Cell::Element(7, 1)]).await, "has no home");
     expect(scene.block(echo, vec![Cell::Decimal(i128::MAX, 200)]).await, "out of range");
-    expect(scene.block("(x: Int) { RETURN x }", vec![Cell::Text("one".into())]).await, "`x` is not as in the interface");
-    expect(scene.block(&format!("() {{ RETURN {} }}", "[".repeat(100_000)), vec![]).await, "nests more than 64 deep");
+    expect(
+        scene.block("(x: Int) { RETURN x }", vec![Cell::Text("one".into())]).await,
+        "`x` is not as in the interface",
+    );
+    expect(
+        scene.block(&format!("() {{ RETURN {} }}", "[".repeat(100_000)), vec![]).await,
+        "nests more than 64 deep",
+    );
     expect(scene.block(&" ".repeat(2 << 20), vec![]).await, "longer than the limit");
     let future = Work { read_at: u64::MAX, ..scene.work(Action::Release) };
     expect(scene.ask(future, vec![]).await, "clock_skew");

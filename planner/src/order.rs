@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::problem::{Problem, Progress, Shape, Site};
+use crate::problem::{Operation, Problem, Progress, Shape, Site};
 
 /// The price of sending one row either way, in local to-one steps.
 const ROW_COST: f64 = 8.0;
@@ -32,6 +32,11 @@ impl Partial {
                 self.cost += problem.offset(operation.site) + self.rows * ROW_COST;
             }
         }
+        if operation.shape == Shape::Scan {
+            // A pattern is asked because rows are expected, however few the averages promise.
+            self.rows = self.rows.max(1.0);
+            self.cost += if operation.site == Site::Local { self.risk_of_product(problem) } else { 0.0 };
+        }
         self.cost += self.rows * operation.work;
         self.rows = (self.rows * operation.fanout).clamp(1e-9, 1e30);
         self.progress.apply(operation);
@@ -46,6 +51,15 @@ impl Partial {
         }) {
             self.take(problem, next);
         }
+    }
+
+    /// A scan beside edges that could be followed multiplies rows, and one skewed element makes that far worse than
+    /// estimated. So it is not chosen merely to save one round trip.
+    fn risk_of_product(&self, problem: &Problem) -> f64 {
+        let can_follow =
+            |it: &Operation| it.shape != Shape::Check && !it.needs.is_empty() && self.progress.allows(it);
+        let dearest = problem.operations.iter().map(|it| problem.offset(it.site)).fold(0.0, f64::max);
+        if dearest > 0.0 && problem.operations.iter().any(can_follow) { 1.5 * dearest } else { 0.0 }
     }
 
     fn cost_back_home(&self) -> f64 {

@@ -9,7 +9,9 @@ use std::sync::atomic::{AtomicI64, AtomicU64};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use pleach_node::{Application, Environment, Error, Identity, Member, Outcome, Peer, Request, Status, System, Value};
+use pleach_node::{
+    Application, Environment, Error, Identity, Member, Outcome, Peer, Request, Status, System, Value,
+};
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 use tokio::sync::Notify;
@@ -34,7 +36,14 @@ pub struct Settings {
 
 impl Default for Settings {
     fn default() -> Self {
-        Self { seed: 0, latency: Duration::from_millis(10), is_durable: true, offset: None, bug: None, call_memory: 1 << 30 }
+        Self {
+            seed: 0,
+            latency: Duration::from_millis(10),
+            is_durable: true,
+            offset: None,
+            bug: None,
+            call_memory: 1 << 30,
+        }
     }
 }
 
@@ -72,7 +81,9 @@ impl Environment for World {
     }
 
     fn now(&self) -> Duration {
-        Duration::from_millis((START.as_millis() as u64 + self.ticks.load(Relaxed)).saturating_add_signed(self.skew.load(Relaxed)))
+        Duration::from_millis(
+            (START.as_millis() as u64 + self.ticks.load(Relaxed)).saturating_add_signed(self.skew.load(Relaxed)),
+        )
     }
 
     fn seed(&self) -> u64 {
@@ -111,7 +122,9 @@ pub fn identity(name: &str) -> Identity {
 }
 
 pub fn system(specifications: &[(&str, &str)]) -> System {
-    specifications.iter().fold(System::new(), |all, (name, text)| all.member(Member::new(name, &format!("{name}.pleach"), text)))
+    specifications
+        .iter()
+        .fold(System::new(), |all, (name, text)| all.member(Member::new(name, &format!("{name}.pleach"), text)))
 }
 
 impl Cluster {
@@ -126,20 +139,30 @@ impl Cluster {
         let mut builder = turmoil::Builder::new();
         builder.simulation_duration(Duration::MAX).rng_seed(settings.seed).udp_capacity(1 << 20);
         let sim = builder.min_message_latency(settings.latency).max_message_latency(settings.latency).build();
-        let (weather, rng) = (Arc::new(Mutex::new(Weather::new(settings.seed))), SmallRng::seed_from_u64(!settings.seed));
+        let (weather, rng) =
+            (Arc::new(Mutex::new(Weather::new(settings.seed))), SmallRng::seed_from_u64(!settings.seed));
         let mut cluster = Self { sim, hosts: BTreeMap::new(), weather, rng, ticks: Arc::default() };
         let names: Vec<String> = specifications.iter().map(|it| it.0.to_owned()).collect();
         for name in names.clone() {
             let host = Rc::new(Host { system: system(specifications).into(), ..Host::default() });
             cluster.hosts.insert(name.clone(), host.clone());
-            let (names, settings, weather, ticks) = (names.clone(), settings.clone(), cluster.weather.clone(), cluster.ticks.clone());
+            let (names, settings, weather, ticks) =
+                (names.clone(), settings.clone(), cluster.weather.clone(), cluster.ticks.clone());
             let seeds = RefCell::new(SmallRng::seed_from_u64(cluster.rng.random()));
             cluster.sim.host(name.clone(), move || {
-                let (host, name, names, settings, weather, ticks) = (host.clone(), name.clone(), names.clone(), settings.clone(), weather.clone(), ticks.clone());
+                let (host, name, names, settings, weather, ticks) =
+                    (host.clone(), name.clone(), names.clone(), settings.clone(), weather.clone(), ticks.clone());
                 let seed = seeds.borrow_mut().random();
                 async move {
                     let socket = Socket::bind(&name, weather, host.disk.clone()).await;
-                    let world = World { host_disk: host.disk.clone(), skew: host.skew.clone(), socket, ticks, seed, bug: settings.bug };
+                    let world = World {
+                        host_disk: host.disk.clone(),
+                        skew: host.skew.clone(),
+                        socket,
+                        ticks,
+                        seed,
+                        bug: settings.bug,
+                    };
                     host.serve(&name, &names, &settings, world).await;
                     std::future::pending().await
                 }
@@ -150,7 +173,10 @@ impl Cluster {
 
     pub fn meet(&mut self) {
         let names: Vec<String> = self.hosts.keys().cloned().collect();
-        for (name, peer) in names.iter().flat_map(|name| names.iter().filter(move |peer| *peer != name).map(move |peer| (name, peer.clone()))) {
+        for (name, peer) in names
+            .iter()
+            .flat_map(|name| names.iter().filter(move |peer| *peer != name).map(move |peer| (name, peer.clone())))
+        {
             self.on(name, async move |application| application.reach(&peer).await).unwrap();
         }
     }
@@ -172,7 +198,9 @@ impl Cluster {
         let result = Rc::new(RefCell::new(None));
         let pending = Pending(result.clone());
         let host = &self.hosts[app];
-        host.tasks.borrow_mut().push_back(Box::new(move |application| Box::pin(async move { drop(result.replace(Some(work(application).await))) })));
+        host.tasks.borrow_mut().push_back(Box::new(move |application| {
+            Box::pin(async move { drop(result.replace(Some(work(application).await))) })
+        }));
         host.arrived.notify_one();
         pending
     }
@@ -184,7 +212,9 @@ impl Cluster {
     pub fn wait<T>(&mut self, pending: &Pending<T>) -> T {
         let start = self.now();
         while !pending.is_over() {
-            if let Some((name, error)) = self.hosts.iter().find_map(|(name, host)| Some((name, host.started.borrow().clone()?.err()?))) {
+            if let Some((name, error)) =
+                self.hosts.iter().find_map(|(name, host)| Some((name, host.started.borrow().clone()?.err()?)))
+            {
                 panic!("{name} did not start: {error}");
             }
             assert!(self.now() - start < LONGEST_WAIT, "no answer came");
@@ -241,12 +271,14 @@ impl Cluster {
 
     /// What should be gone once the cluster has been left in peace, if anything.
     pub fn leftovers(&mut self) -> Option<String> {
-        let statuses: BTreeMap<String, Status> = self.hosts.clone().into_keys().map(|name| (name.clone(), self.status(&name))).collect();
+        let statuses: BTreeMap<String, Status> =
+            self.hosts.clone().into_keys().map(|name| (name.clone(), self.status(&name))).collect();
         statuses.iter().find_map(|(name, status)| {
             let is_recorded = |peer: &pleach_node::PeerStatus| {
                 statuses[&peer.name].peers.iter().any(|back| back.name == *name && back.referred == peer.references)
             };
-            let is_quiet = status.in_doubt.is_empty() && status.undelivered + status.workspaces == 0 && !status.is_locked;
+            let is_quiet =
+                status.in_doubt.is_empty() && status.undelivered + status.workspaces == 0 && !status.is_locked;
             (!is_quiet || !status.peers.iter().all(is_recorded)).then(|| format!("{name}: {statuses:?}"))
         })
     }
@@ -276,9 +308,16 @@ impl Host {
     async fn serve(&self, name: &str, names: &[String], settings: &Settings, world: World) {
         let specification = self.system.borrow().check(name);
         let start = async {
-            let mut builder = Application::builder(specification?).identity(identity(name)).environment(Arc::new(world)).call_memory(settings.call_memory);
+            let mut builder = Application::builder(specification?)
+                .identity(identity(name))
+                .environment(Arc::new(world))
+                .call_memory(settings.call_memory);
             for peer in names.iter().filter(|peer| *peer != name) {
-                builder = builder.peer(Peer::new(peer, format!("{}:{PORT}", turmoil::lookup(&**peer)), identity(peer).public_key()));
+                builder = builder.peer(Peer::new(
+                    peer,
+                    format!("{}:{PORT}", turmoil::lookup(&**peer)),
+                    identity(peer).public_key(),
+                ));
                 builder = settings.offset.into_iter().fold(builder, |builder, offset| builder.offset(peer, offset));
             }
             if settings.is_durable { builder.data("data") } else { builder }.start().await
@@ -287,12 +326,18 @@ impl Host {
         self.started.replace(Some(started.as_ref().map(drop).map_err(Clone::clone)));
         let Ok(application) = started else { return };
         loop {
-            self.tasks.take().into_iter().for_each(|task| drop(tokio::task::spawn_local(task(application.clone()))));
+            self.tasks
+                .take()
+                .into_iter()
+                .for_each(|task| drop(tokio::task::spawn_local(task(application.clone()))));
             self.arrived.notified().await;
         }
     }
 }
 
 pub fn show(rows: &[Vec<Value>]) -> String {
-    rows.iter().map(|row| row.iter().map(Value::to_string).collect::<Vec<_>>().join(", ")).collect::<Vec<_>>().join("; ")
+    rows.iter()
+        .map(|row| row.iter().map(Value::to_string).collect::<Vec<_>>().join(", "))
+        .collect::<Vec<_>>()
+        .join("; ")
 }

@@ -82,7 +82,8 @@ impl Disk {
             }
             file.current.clone_from(&file.durable);
         }
-        (state.boots, state.has_lost_power, state.syncs_until_power_loss, state.fails_to_sync) = (state.boots + 1, false, None, false);
+        (state.boots, state.has_lost_power, state.syncs_until_power_loss, state.fails_to_sync) =
+            (state.boots + 1, false, None, false);
     }
 
     /// Changes a file while its application is down.

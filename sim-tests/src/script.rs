@@ -35,8 +35,11 @@ pub fn play(script: &str) -> String {
     let mut lines = script.lines().filter(|line| !line.starts_with('|')).peekable();
     while let Some(line) = lines.next() {
         let mut text = format!("{line}\n");
-        let command = line.split_once("> ").filter(|it| !it.0.is_empty() && it.0.chars().all(char::is_alphanumeric));
-        while let Some(more) = lines.next_if(|it| (command.is_some() || line.starts_with('@')) && it.starts_with(' ')) {
+        let command =
+            line.split_once("> ").filter(|it| !it.0.is_empty() && it.0.chars().all(char::is_alphanumeric));
+        while let Some(more) =
+            lines.next_if(|it| (command.is_some() || line.starts_with('@')) && it.starts_with(' '))
+        {
             text += &format!("{more}\n");
         }
         out += &text;
@@ -52,14 +55,16 @@ pub fn play(script: &str) -> String {
 
 /// Ids hold an epoch, which is random.
 fn masked(line: &str) -> String {
-    let Some(at) = line.match_indices(':').map(|it| it.0).find(|&at| line.get(at + 1..at + 8).is_some_and(is_epoch)) else {
-return line.to_owned();
-};
-format!("{}:…{}", &line[..at], masked(line[at + 8..].trim_start_matches(|it: char| it.is_ascii_digit())))
+    let Some(at) =
+        line.match_indices(':').map(|it| it.0).find(|&at| line.get(at + 1..at + 8).is_some_and(is_epoch))
+    else {
+        return line.to_owned();
+    };
+    format!("{}:…{}", &line[..at], masked(line[at + 8..].trim_start_matches(|it: char| it.is_ascii_digit())))
 }
 
 fn is_epoch(text: &str) -> bool {
-text.strip_suffix(':').is_some_and(|digits| digits.chars().all(|it| it.is_ascii_hexdigit()))
+    text.strip_suffix(':').is_some_and(|digits| digits.chars().all(|it| it.is_ascii_hexdigit()))
 }
 
 fn request(text: &str) -> Request {
@@ -96,9 +101,12 @@ impl Player {
             if self.has_run {
                 *self = Self::default();
             }
-            let known = self.specifications.iter().position(|it| it.0 == name).map(|at| self.specifications.remove(at));
+            let known =
+                self.specifications.iter().position(|it| it.0 == name).map(|at| self.specifications.remove(at));
             self.specifications.push(known.unwrap_or((name.to_owned(), format!("{line}\n"))));
-        } else if let Some(last) = self.specifications.last_mut().filter(|_| !line.starts_with('#') && !self.has_run) {
+        } else if let Some(last) =
+            self.specifications.last_mut().filter(|_| !line.starts_with('#') && !self.has_run)
+        {
             last.1 += &format!("{line}\n");
         }
         String::new()
@@ -115,7 +123,8 @@ impl Player {
         match first.split_once(' ').unwrap_or((first, "")) {
             ("@starter", _) => {
                 let both = [("Publisher", trade::PUBLISHER), ("Shop", trade::SHOP)];
-                *self = Self { specifications: both.map(|it| (it.0.into(), it.1.into())).into(), ..Self::default() };
+                *self =
+                    Self { specifications: both.map(|it| (it.0.into(), it.1.into())).into(), ..Self::default() };
             }
             ("@trips", _) => self.shows_trips = true,
             ("@stop", app) => self.cluster().crash(app),
@@ -151,7 +160,10 @@ impl Player {
         let cluster = self.cluster();
         if let Some(request) = text.strip_prefix("explain ").map(request) {
             let plan = cluster.on(app, async |it| it.explain(request).await).map(|plan| plan.to_string());
-            return plan.map_or_else(|error| error.to_string(), |plan| plan.rsplit("Who does what\n").next().unwrap().to_owned());
+            return plan.map_or_else(
+                |error| error.to_string(),
+                |plan| plan.rsplit("Who does what\n").next().unwrap().to_owned(),
+            );
         }
         let is_ordered = text.contains("ORDER BY") || text.starts_with("call ");
         let mut run = |strategy, is_dry| cluster.run(app, request(text).strategy(strategy).dry_run(is_dry).seed(1));
@@ -159,7 +171,9 @@ impl Player {
         let result = run(Strategy::Auto, false);
         let mut shown = answer(&result, is_ordered);
         for (strategy, other) in others {
-            let gist = |result: &Result<Outcome, Error>| result.as_ref().map_err(Error::code).map(|_| masked(&answer(result, false)));
+            let gist = |result: &Result<Outcome, Error>| {
+                result.as_ref().map_err(Error::code).map(|_| masked(&answer(result, false)))
+            };
             if gist(&other) != gist(&result) {
                 shown += &format!("\nbut with {strategy}: {}", answer(&other, is_ordered));
             }

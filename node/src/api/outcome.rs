@@ -21,6 +21,11 @@ impl Outcome {
         self.applied
     }
 
+    /// Whether it wrote anything, in any application. After a dry run, whether it would have.
+    pub fn wrote(&self) -> bool {
+        self.has_writes
+    }
+
     /// The names of the columns.
     pub fn columns(&self) -> &[String] {
         &self.columns

@@ -148,12 +148,12 @@ impl Distributor<'_> {
                 self.prune(steps, used);
             }
             Flow::Do(steps) => {
-// A step of a program raises its error even if nobody wants its value.
-if let Some(Step::Let(var, _)) = steps.last() {
-used[var.0] = true;
-}
-self.prune(steps, used)
-}
+                // A step of a program raises its error even if nobody wants its value.
+                if let Some(Step::Let(var, _)) = steps.last() {
+                    used[var.0] = true;
+                }
+                self.prune(steps, used)
+            }
             Flow::Call(call) => call.args.iter().filter_map(Expr::as_var).for_each(|var| used[var.0] = true),
             Flow::Assign(target, source) => [target, source].iter().for_each(|var| used[var.0] = true),
             Flow::Return(vars) => vars.iter().for_each(|var| used[var.0] = true),

@@ -40,7 +40,14 @@ impl Distributor<'_> {
         }
         let steps = self.lined(true, |it| it.change(op));
         let has = |test: fn(&Step) -> bool| steps.iter().any(|step| step.any(&test));
-        let fetches = has(|step| matches!(step, Step::Block(block) if block.role != Role::Write));
+        let is_fetch =
+            |step: &Step| step.any(&|step| matches!(step, Step::Block(block) if block.role != Role::Write));
+        let reads_written = |step: &Step| match step {
+            Step::Block(block) => Effects::of(&block.ops, &self.view.catalog).reads.overlaps(&effects.writes),
+            Step::Let(_, value) => Effects::of_expr(value, &self.view.catalog).reads.overlaps(&effects.writes),
+            _ => true,
+        };
+        let fetches = steps.iter().rposition(is_fetch).is_some_and(|last| steps[..=last].iter().any(reads_written));
         if fetches || matches!(op, Op::Create(_)) && has(|step| matches!(step, Step::Block(_))) {
             return self.push(Step::Nested(Nested {
                 kind: Join::Inner,

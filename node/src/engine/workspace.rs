@@ -64,8 +64,8 @@ pub(crate) struct Workspace {
     pub(super) counters: Arc<Counters>,
     reserved: Range<u64>,
     reservation: u64,
-/// For each key whose counter it has raised: the value before, and after.
-pub(super) raised_keys: Vec<(KeyId, i64, i64)>,
+    /// For each key whose counter it has raised: the value before, and after.
+    pub(super) raised_keys: Vec<(KeyId, i64, i64)>,
     random: u64,
     first_capacity: u32,
     /// The size of the values that it has stored.
@@ -91,7 +91,8 @@ impl Workspace {
             pardoned,
             counters,
             reserved,
-            is_salvaging: false,raised_keys: Vec::new(),
+            is_salvaging: false,
+            raised_keys: Vec::new(),
             reservation: 2,
             random: seed,
             value_bytes: 0,
@@ -136,20 +137,20 @@ impl Workspace {
     }
 
     /// Hands back the automatic keys of an attempt that will not commit, if nobody has taken a higher one since.
-pub(crate) fn return_keys(&mut self) {
-for (key, before, after) in self.raised_keys.drain(..) {
-let _ = self.counters.highest_keys[key as usize].compare_exchange(after, before, Relaxed, Relaxed);
-}
-}
+    pub(crate) fn return_keys(&mut self) {
+        for (key, before, after) in self.raised_keys.drain(..) {
+            let _ = self.counters.highest_keys[key as usize].compare_exchange(after, before, Relaxed, Relaxed);
+        }
+    }
 
-pub(super) fn note_raised(&mut self, key: KeyId, before: i64, after: i64) {
-match self.raised_keys.iter_mut().find(|raised| raised.0 == key) {
-Some(raised) => *raised = (key, if raised.2 == before { raised.1 } else { before }, after),
-None => self.raised_keys.push((key, before, after)),
-}
-}
+    pub(super) fn note_raised(&mut self, key: KeyId, before: i64, after: i64) {
+        match self.raised_keys.iter_mut().find(|raised| raised.0 == key) {
+            Some(raised) => *raised = (key, if raised.2 == before { raised.1 } else { before }, after),
+            None => self.raised_keys.push((key, before, after)),
+        }
+    }
 
-/// A number from 0 up to, and without, 1.
+    /// A number from 0 up to, and without, 1.
     pub(super) fn random(&mut self) -> f64 {
         self.random = self.random.wrapping_add(1);
         (mix(0x5eed, self.random) >> 11) as f64 / (1u64 << 53) as f64

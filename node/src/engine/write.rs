@@ -150,26 +150,26 @@ impl Workspace {
             self.graph.layout.info(kind).fields.iter().filter(|field| self.graph.is_null(slot, field.column));
         for (column, key) in numbered.filter_map(|field| Some((field.column, field.auto?))).collect::<Vec<_>>() {
             let number = self.next_key(key, kind)?;
-self.graph.set(slot, column, number);
-}
-self.check_keys(slot, None)
+            self.graph.set(slot, column, number);
+        }
+        self.check_keys(slot, None)
     }
 
     fn next_key(&mut self, key: KeyId, kind: Kind) -> Result<Datum> {
-loop {
-let highest = &self.counters.highest_keys[key as usize];
-let Ok(last) = highest.fetch_update(Relaxed, Relaxed, |last| last.checked_add(1)) else {
-refuse!(Limit, "there is no number left for a new {}", self.graph.layout.info(kind).name)
-};
-self.note_raised(key, last, last + 1);
-// A number that was handed back may have been given by hand in the meantime.
-if self.graph.with_key(key, &Datum::Int(last + 1)).next().is_none() {
-return Ok(Datum::Int(last + 1));
-}
-}
-}
+        loop {
+            let highest = &self.counters.highest_keys[key as usize];
+            let Ok(last) = highest.fetch_update(Relaxed, Relaxed, |last| last.checked_add(1)) else {
+                refuse!(Limit, "there is no number left for a new {}", self.graph.layout.info(kind).name)
+            };
+            self.note_raised(key, last, last + 1);
+            // A number that was handed back may have been given by hand in the meantime.
+            if self.graph.with_key(key, &Datum::Int(last + 1)).next().is_none() {
+                return Ok(Datum::Int(last + 1));
+            }
+        }
+    }
 
-#[inline]
+    #[inline]
     fn set(&mut self, slot: Slot, column: ColumnId, value: Datum) -> Result<()> {
         if self.graph.is_dead(slot) {
             refuse!(Value, "{} has been deleted, and cannot be written to", self.graph.describe(slot));

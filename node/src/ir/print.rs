@@ -362,10 +362,10 @@ impl<'a> Printer<'a> {
                 let known =
                     types.filter(|id| self.reader.is_none_or(|reader| self.catalog.info(id).home == reader));
                 if known.is_empty() {
-// No label can say this: false, or null for null.
-return (format!("{} IS NULL AND null", self.operand(&args[0], ATOM)), 3);
-}
-return (format!("{}:{}", self.operand(&args[0], ATOM), self.label(&known)), 6);
+                    // No label can say this: false, or null for null.
+                    return (format!("{} IS NULL AND null", self.operand(&args[0], ATOM)), 3);
+                }
+                return (format!("{}:{}", self.operand(&args[0], ATOM), self.label(&known)), 6);
             }
             Node::Read(Read::TypeName) => call("type"),
             Node::Read(Read::Labels) => call("labels"),

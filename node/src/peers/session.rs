@@ -187,9 +187,9 @@ impl Node {
         let is_listed = !state.sent.is_empty() || !state.received.is_empty();
         drop(state);
         if let Some(mut space) = space {
-space.return_numbers();
-space.return_keys();
-}
+            space.return_numbers();
+            space.return_keys();
+        }
         drop(snapshot);
         if has_lock {
             self.update(|ledger| ledger.lock.release(&session.claim()));

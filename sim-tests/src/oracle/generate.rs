@@ -59,12 +59,33 @@ impl<'a> Generator<'a> {
         let caller = self.rng.random_range(0..self.schema.homes);
         for number in 0..self.rng.random_range(16..34) {
             let ty = self.pick(&self.schema.concrete(&self.schema.of_sort(number > 7)));
-            let mut end = |types: &Vec<usize>| elements.iter().filter(|it| self.schema.is_any(it.ty, types)).collect::<Vec<_>>().choose(self.rng).map(|it| it.var.clone());
-            let Some(ends) = self.schema.types[ty].ends.as_ref().map_or(Some(None), |ends| Some(Some([end(&ends[0])?, end(&ends[1])?]))) else { continue };
+            let mut end = |types: &Vec<usize>| {
+                elements
+                    .iter()
+                    .filter(|it| self.schema.is_any(it.ty, types))
+                    .collect::<Vec<_>>()
+                    .choose(self.rng)
+                    .map(|it| it.var.clone())
+            };
+            let Some(ends) = self.schema.types[ty]
+                .ends
+                .as_ref()
+                .map_or(Some(None), |ends| Some(Some([end(&ends[0])?, end(&ends[1])?])))
+            else {
+                continue;
+            };
             let mut attributes = vec![("id", int(number)), ("n", int(self.rng.random_range(0..4)))];
-            attributes.extend([("s", self.word()), ("o", int(self.rng.random_range(0..3)))].into_iter().filter(|_| self.chance(0.7)));
+            attributes.extend(
+                [("s", self.word()), ("o", int(self.rng.random_range(0..3)))]
+                    .into_iter()
+                    .filter(|_| self.chance(0.7)),
+            );
             elements.push(New { var: format!("x{number}"), ty, ends, attributes });
-            match Call::statement(caller, vec![Clause::Create(elements.clone())]).outcomes(self.schema, &Graph::default()).unwrap().remove(0) {
+            match Call::statement(caller, vec![Clause::Create(elements.clone())])
+                .outcomes(self.schema, &Graph::default())
+                .unwrap()
+                .remove(0)
+            {
                 (Answer::Refused, _) => drop(elements.pop()),
                 (_, after) => graph = after,
             }
@@ -82,7 +103,9 @@ impl<'a> Generator<'a> {
             (7, _) => binary(self.integer(), self.pick(&["+", "-"]), self.integer()),
             (8, _) if self.depth < 2 => Expr::Count(self.nested(Self::subquery)),
             (9, _) => Expr::Coalesce(Box::new([self.integer(), self.integer()])),
-            (10, _) if self.depth < 2 => self.nested(|it| Expr::If(Box::new([it.condition(), it.integer(), it.integer()]))),
+            (10, _) if self.depth < 2 => {
+                self.nested(|it| Expr::If(Box::new([it.condition(), it.integer(), it.integer()])))
+            }
             (11 | 12, _) if let Some(name) = self.variable(<[usize]>::is_empty) => var(&name),
             _ => int(self.rng.random_range(0..4)),
         }
@@ -99,12 +122,24 @@ impl<'a> Generator<'a> {
             (3, _) => Expr::IsNull(Box::new(self.integer())),
             (4, _) => binary(self.string(), self.pick(&["STARTS WITH", "<>", ">="]), self.string()),
             (5, Some(element)) => Expr::HasType(element, self.rng.random_range(0..self.schema.types.len())),
-            (6, Some(element)) => binary(var(&element), self.pick(&["=", "<>", "<>"]), var(&self.element().unwrap())),
-            (7, Some(element)) => binary(attribute(&element, "id"), "=", if self.chance(0.5) { self.integer() } else { int(self.rng.random_range(0..8)) }),
-            (8, Some(element)) => binary(attribute(&element, "id"), "IN", Expr::Const(Val::List((0..6).map(|_| Val::Int(self.rng.random_range(0..9))).collect()))),
+            (6, Some(element)) => {
+                binary(var(&element), self.pick(&["=", "<>", "<>"]), var(&self.element().unwrap()))
+            }
+            (7, Some(element)) => binary(
+                attribute(&element, "id"),
+                "=",
+                if self.chance(0.5) { self.integer() } else { int(self.rng.random_range(0..8)) },
+            ),
+            (8, Some(element)) => binary(
+                attribute(&element, "id"),
+                "IN",
+                Expr::Const(Val::List((0..6).map(|_| Val::Int(self.rng.random_range(0..9))).collect())),
+            ),
             (9..=11, _) if self.depth < 2 => Expr::Exists(self.nested(Self::subquery)),
             (12..=14, _) if self.depth < 2 => Expr::Not(Box::new(Expr::Exists(self.nested(Self::subquery)))),
-            (15, _) if self.depth < 2 => self.nested(|it| Expr::ForAll(Box::new(it.pattern(1)), Box::new(it.condition()))),
+            (15, _) if self.depth < 2 => {
+                self.nested(|it| Expr::ForAll(Box::new(it.pattern(1)), Box::new(it.condition())))
+            }
             _ => binary(self.integer(), self.pick(&["=", "<>", "<", ">=", ">="]), self.integer()),
         }
     }
@@ -121,20 +156,32 @@ impl<'a> Generator<'a> {
     }
 
     fn pattern(&mut self, most_links: usize) -> Pattern {
-        let (schema, mut pattern) = (self.schema, Pattern { different_nodes: self.chance(0.25), ..Pattern::default() });
+        let (schema, mut pattern) =
+            (self.schema, Pattern { different_nodes: self.chance(0.25), ..Pattern::default() });
         for _ in 0..self.rng.random_range(usize::from(!self.scope.is_empty())..=most_links) {
-            let mut label: Vec<usize> = (0..if self.chance(0.2) { 2 } else { 1 }).map(|_| self.pick(&schema.of_sort(true))).collect();
-            let ends = |side: usize| schema.concrete(&label.iter().flat_map(|&it| schema.types[it].ends.as_ref().unwrap()[side].clone()).collect::<Vec<_>>());
+            let mut label: Vec<usize> =
+                (0..if self.chance(0.2) { 2 } else { 1 }).map(|_| self.pick(&schema.of_sort(true))).collect();
+            let ends = |side: usize| {
+                schema.concrete(
+                    &label
+                        .iter()
+                        .flat_map(|&it| schema.types[it].ends.as_ref().unwrap()[side].clone())
+                        .collect::<Vec<_>>(),
+                )
+            };
             let (first, closes) = (self.chance(0.5), self.chance(0.15));
             let (source, target) = (self.end(ends(0), first || closes), self.end(ends(1), !first || closes));
-            let edge = self.variable(|known| known.iter().any(|&ty| schema.is_any(ty, &label))).filter(|_| self.chance(0.1));
+            let edge = self
+                .variable(|known| known.iter().any(|&ty| schema.is_any(ty, &label)))
+                .filter(|_| self.chance(0.1));
             let edge = edge.unwrap_or_else(|| self.declare(schema.concrete(&label)));
             // Without a label, or without a direction, an edge can lead to types that `scope` does not list.
             label.retain(|_| source.1.is_empty() || self.rng.random_bool(0.8));
             pattern.links.push(Link { source, edge: (edge, label), target, either_way: self.chance(0.12) });
         }
         if pattern.links.is_empty() || self.chance(0.1) {
-            let label: Vec<usize> = (0..self.rng.random_range(1..=2)).map(|_| self.pick(&schema.of_sort(false))).collect();
+            let label: Vec<usize> =
+                (0..self.rng.random_range(1..=2)).map(|_| self.pick(&schema.of_sort(false))).collect();
             pattern.nodes.push((self.declare(schema.concrete(&label)), label));
         }
         pattern.filter = self.chance(0.55).then(|| self.condition());
@@ -152,15 +199,27 @@ impl<'a> Generator<'a> {
         let mut values: Vec<(Expr, Option<Vec<usize>>)> = Vec::new();
         for _ in 0..self.rng.random_range(usize::from(!groups)..=3) {
             values.push(match (self.rng.random_range(0..6), self.element()) {
-                (0..=2, Some(element)) if !is_paged => (var(&element), self.scope.iter().find(|it| it.0 == element).map(|it| it.1.clone())),
-                (3, Some(element)) => (if self.chance(0.5) { Expr::TypeName(element) } else { self.string() }, None),
+                (0..=2, Some(element)) if !is_paged => {
+                    (var(&element), self.scope.iter().find(|it| it.0 == element).map(|it| it.1.clone()))
+                }
+                (3, Some(element)) => {
+                    (if self.chance(0.5) { Expr::TypeName(element) } else { self.string() }, None)
+                }
                 _ => (self.integer(), Some(Vec::new())),
             });
         }
         for _ in 0..if groups { self.rng.random_range(1..=2) } else { 0 } {
-            let name = self.pick(&["count", "count", "sum", "min", "max", if is_last && !is_paged { "collect" } else { "count" }]);
+            let name = self.pick(&[
+                "count",
+                "count",
+                "sum",
+                "min",
+                "max",
+                if is_last && !is_paged { "collect" } else { "count" },
+            ]);
             let element = self.element().filter(|_| ["count", "collect"].contains(&name) && self.chance(0.4));
-            let operand = (name != "count" || self.chance(0.6)).then(|| Box::new(element.map_or_else(|| self.integer(), |it| var(&it))));
+            let operand = (name != "count" || self.chance(0.6))
+                .then(|| Box::new(element.map_or_else(|| self.integer(), |it| var(&it))));
             values.push((Expr::Aggregate(name, operand.is_some() && self.chance(0.3), operand), Some(Vec::new())));
         }
         self.scope.clear();
@@ -170,7 +229,11 @@ impl<'a> Generator<'a> {
             (name, value)
         };
         let columns = values.into_iter().map(&mut column).collect();
-        Projection { columns, distinct: self.chance(0.25), page: is_paged.then(|| (self.chance(0.5), self.rng.random_range(0..2), self.rng.random_range(1..4))) }
+        Projection {
+            columns,
+            distinct: self.chance(0.25),
+            page: is_paged.then(|| (self.chance(0.5), self.rng.random_range(0..2), self.rng.random_range(1..4))),
+        }
     }
 
     fn reading(&mut self) -> Clause {
@@ -182,7 +245,10 @@ impl<'a> Generator<'a> {
                 self.scope.splice(..before.len(), before);
                 Clause::Optional(pattern)
             }
-            6 => Clause::Unwind(self.declare(Vec::new()), (0..self.rng.random_range(1..3)).map(|_| self.rng.random_range(0..4)).collect()),
+            6 => Clause::Unwind(
+                self.declare(Vec::new()),
+                (0..self.rng.random_range(1..3)).map(|_| self.rng.random_range(0..4)).collect(),
+            ),
             7 => {
                 let name = format!("c{}", self.declare(Vec::new()));
                 self.scope.pop();
@@ -190,7 +256,14 @@ impl<'a> Generator<'a> {
                     let (pattern, value) = (it.pattern(1), it.integer());
                     let (totals, page) = (it.chance(0.4), it.chance(0.3).then_some((true, 0, 2)));
                     let value = if totals { Expr::Aggregate("sum", false, Some(Box::new(value))) } else { value };
-                    vec![Clause::Match(pattern), Clause::Return(Projection { columns: vec![(name.clone(), value)], distinct: it.chance(0.3), page })]
+                    vec![
+                        Clause::Match(pattern),
+                        Clause::Return(Projection {
+                            columns: vec![(name.clone(), value)],
+                            distinct: it.chance(0.3),
+                            page,
+                        }),
+                    ]
                 };
                 let branches = (0..self.rng.random_range(1..=2)).map(|_| self.nested(branch)).collect();
                 self.scope.push((name, Vec::new()));
@@ -208,12 +281,19 @@ impl<'a> Generator<'a> {
     fn new_element(&mut self, is_merged: bool) -> New {
         let schema = self.schema;
         let ty = self.pick(&schema.concrete(&schema.of_sort(true)));
-        let [source, target] = [0, 1].map(|side| self.variable(|known| known.iter().any(|&it| schema.is_any(it, &schema.types[ty].ends.as_ref().unwrap()[side]))));
+        let [source, target] = [0, 1].map(|side| {
+            self.variable(|known| {
+                known.iter().any(|&it| schema.is_any(it, &schema.types[ty].ends.as_ref().unwrap()[side]))
+            })
+        });
         let ends = source.zip(target).map(<[String; 2]>::from).filter(|_| self.chance(0.7));
         let ty = if ends.is_some() { ty } else { self.pick(&schema.concrete(&schema.of_sort(false))) };
         let offset = if is_merged { 0 } else { self.rng.random_range(30..900) };
-        let mut attributes = vec![("id", binary(Expr::Coalesce(Box::new([self.integer(), int(1)])), "+", int(offset)))];
-        attributes.extend((!is_merged).then(|| if self.chance(0.5) { ("o", self.integer()) } else { ("s", self.string()) }));
+        let mut attributes =
+            vec![("id", binary(Expr::Coalesce(Box::new([self.integer(), int(1)])), "+", int(offset)))];
+        attributes.extend(
+            (!is_merged).then(|| if self.chance(0.5) { ("o", self.integer()) } else { ("s", self.string()) }),
+        );
         New { var: self.declare(vec![ty]), ty, ends, attributes }
     }
 
@@ -224,7 +304,11 @@ impl<'a> Generator<'a> {
                 let mut item = |_| {
                     let element = self.element().unwrap();
                     match self.rng.random_range(0..8) {
-                        0..=2 => (element.clone(), "n", binary(attribute(&element, "n"), "+", int(self.rng.random_range(-1..3)))),
+                        0..=2 => (
+                            element.clone(),
+                            "n",
+                            binary(attribute(&element, "n"), "+", int(self.rng.random_range(-1..3))),
+                        ),
                         3 => (element, "s", self.string()),
                         4 => (element, self.pick(&["n", "id"]), self.integer()),
                         _ => (element, "o", self.integer()),
@@ -232,12 +316,19 @@ impl<'a> Generator<'a> {
                 };
                 Clause::Set([0, 1].map(&mut item).into_iter().take(self.rng.random_range(1..=2)).collect())
             }
-            (4..=6, Some(first)) => Clause::Delete(self.chance(0.5), [first].into_iter().chain(self.element().filter(|_| self.chance(0.4))).collect()),
+            (4..=6, Some(first)) => Clause::Delete(
+                self.chance(0.5),
+                [first].into_iter().chain(self.element().filter(|_| self.chance(0.4))).collect(),
+            ),
             (7, _) => Clause::Merge(self.new_element(true)),
             (8, _) if self.depth == 0 => Clause::Call(vec![self.nested(|it| {
                 let pattern = it.pattern(1);
                 let element = it.element().unwrap();
-                let write = if it.chance(0.3) { Clause::Delete(true, vec![element]) } else { Clause::Set(vec![(element.clone(), "n", binary(attribute(&element, "n"), "+", int(1)))]) };
+                let write = if it.chance(0.3) {
+                    Clause::Delete(true, vec![element])
+                } else {
+                    Clause::Set(vec![(element.clone(), "n", binary(attribute(&element, "n"), "+", int(1)))])
+                };
                 vec![Clause::Match(pattern), write]
             })]),
             _ => Clause::Create((0..self.rng.random_range(1..=3)).map(|_| self.new_element(false)).collect()),
@@ -248,7 +339,10 @@ impl<'a> Generator<'a> {
         for _ in 0..self.rng.random_range(1..=3) {
             let clause = self.writing();
             // Two plain deletes in a row are one, and the rows that a merge adds come in no fixed order.
-            if matches!((&clause, clauses.last()), (Clause::Delete(false, _), Some(Clause::Delete(false, _))) | (_, Some(Clause::Merge(_)))) {
+            if matches!(
+                (&clause, clauses.last()),
+                (Clause::Delete(false, _), Some(Clause::Delete(false, _))) | (_, Some(Clause::Merge(_)))
+            ) {
                 if let Clause::Create(_) | Clause::Merge(_) = clause {
                     return clauses;
                 }
@@ -266,9 +360,24 @@ impl<'a> Generator<'a> {
             self.scope.clear();
             let call = make(self);
             let as_rule = Call { rule: call.rule.clone().or(Some(("R".into(), Vec::new()))), ..call.clone() };
-            let Err(error) = crate::cluster::system(&borrowed(&specifications(self.schema, &[as_rule.clone()]))).check(&call.app()) else { return call };
-            let is_impossible = ["cannot start at", "cannot end at", "can never match", "no such edge", "must start at", "must end at"];
-            assert!(is_impossible.iter().any(|it| error.to_string().contains(it)), "{error}\n{}", as_rule.declaration());
+            let Err(error) = crate::cluster::system(&borrowed(&specifications(self.schema, &[as_rule.clone()])))
+                .check(&call.app())
+            else {
+                return call;
+            };
+            let is_impossible = [
+                "cannot start at",
+                "cannot end at",
+                "can never match",
+                "no such edge",
+                "must start at",
+                "must end at",
+            ];
+            assert!(
+                is_impossible.iter().any(|it| error.to_string().contains(it)),
+                "{error}\n{}",
+                as_rule.declaration()
+            );
         }
     }
 
@@ -293,9 +402,15 @@ impl<'a> Generator<'a> {
 
     pub fn rule(&mut self, name: &str) -> Call {
         self.checked(|it| {
-            let keyed: Vec<usize> = it.schema.of_sort(false).into_iter().filter(|&ty| !it.schema.keys(ty).is_empty()).collect();
-            let types: Vec<Option<usize>> = (0..it.rng.random_range(0..=2)).map(|_| keyed.choose(it.rng).copied().filter(|_| it.rng.random_bool(0.6))).collect();
-            let parameters = types.into_iter().map(|ty| (it.declare(ty.map(|ty| it.schema.concrete(&[ty])).unwrap_or_default()), ty)).collect();
+            let keyed: Vec<usize> =
+                it.schema.of_sort(false).into_iter().filter(|&ty| !it.schema.keys(ty).is_empty()).collect();
+            let types: Vec<Option<usize>> = (0..it.rng.random_range(0..=2))
+                .map(|_| keyed.choose(it.rng).copied().filter(|_| it.rng.random_bool(0.6)))
+                .collect();
+            let parameters = types
+                .into_iter()
+                .map(|ty| (it.declare(ty.map(|ty| it.schema.concrete(&[ty])).unwrap_or_default()), ty))
+                .collect();
             let search = it.search(2);
             Call { rule: Some((name.to_owned(), parameters)), ..Call::statement(it.caller(), it.rewrite(search)) }
         })
@@ -304,12 +419,19 @@ impl<'a> Generator<'a> {
     /// The rule with arguments, which mostly name elements of the graph.
     pub fn with_arguments(&mut self, rule: &Call, graph: &Graph) -> Call {
         let mut argument = |ty: &Option<usize>| {
-            let members: Vec<Val> = graph.alive().filter(|it| ty.is_some_and(|ty| self.schema.is_a(it.1.ty, ty))).map(|it| graph.attribute(it.0, "id")).collect();
+            let members: Vec<Val> = graph
+                .alive()
+                .filter(|it| ty.is_some_and(|ty| self.schema.is_a(it.1.ty, ty)))
+                .map(|it| graph.attribute(it.0, "id"))
+                .collect();
             match members.choose(self.rng) {
                 Some(Val::Int(key)) if self.rng.random_bool(0.95) => *key,
                 _ => self.rng.random_range(0..4),
             }
         };
-        Call { arguments: rule.rule.iter().flat_map(|it| &it.1).map(|parameter| argument(&parameter.1)).collect(), ..rule.clone() }
+        Call {
+            arguments: rule.rule.iter().flat_map(|it| &it.1).map(|parameter| argument(&parameter.1)).collect(),
+            ..rule.clone()
+        }
     }
 }

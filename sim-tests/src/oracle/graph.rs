@@ -31,13 +31,22 @@ impl Graph {
 
     /// Its type and attributes, as pleach shows them.
     pub fn describe(&self, element: usize) -> String {
-        format!("T{} {{{}}}", self.0[element].ty, ATTRIBUTES.map(|name| format!("{name}: {}", self.attribute(element, name))).join(", "))
+        format!(
+            "T{} {{{}}}",
+            self.0[element].ty,
+            ATTRIBUTES.map(|name| format!("{name}: {}", self.attribute(element, name))).join(", ")
+        )
     }
 
     /// A sorted line for each element, and for an edge with its ends.
     pub fn lines(&self) -> Vec<String> {
         let line = |(number, element): (usize, &Element)| {
-            [number].into_iter().chain(element.ends.into_iter().flatten()).map(|it| self.describe(it)).collect::<Vec<_>>().join(", ")
+            [number]
+                .into_iter()
+                .chain(element.ends.into_iter().flatten())
+                .map(|it| self.describe(it))
+                .collect::<Vec<_>>()
+                .join(", ")
         };
         let mut lines: Vec<String> = self.alive().map(line).collect();
         lines.sort();
@@ -47,19 +56,26 @@ impl Graph {
     pub fn repeats_key(&self, schema: &Schema, element: usize) -> bool {
         let keys = schema.keys(self.0[element].ty);
         let id = self.attribute(element, "id");
-        id != Val::Null && self.alive().any(|(other, it)| other != element && schema.is_any(it.ty, &keys) && self.attribute(other, "id") == id)
+        id != Val::Null
+            && self.alive().any(|(other, it)| {
+                other != element && schema.is_any(it.ty, &keys) && self.attribute(other, "id") == id
+            })
     }
 
     /// Plain deletion counts the edges of the calling application and those of the element's home.
     pub fn would_dangle(&self, schema: &Schema, doomed: &[usize], caller: usize) -> bool {
         let home = |element: usize| schema.types[self.0[element].ty].home;
-        let counts = |edge: usize, end: &usize| doomed.contains(end) && (home(edge) == caller || home(edge) == home(*end));
-        self.alive().any(|(edge, it)| !doomed.contains(&edge) && it.ends.iter().flatten().any(|end| counts(edge, end)))
+        let counts =
+            |edge: usize, end: &usize| doomed.contains(end) && (home(edge) == caller || home(edge) == home(*end));
+        self.alive()
+            .any(|(edge, it)| !doomed.contains(&edge) && it.ends.iter().flatten().any(|end| counts(edge, end)))
     }
 
     pub fn delete(&mut self, doomed: &[usize]) {
         doomed.iter().for_each(|&element| (self.0[element].is_alive, self.0[element].has_fallen) = (false, false));
-        let loose = |graph: &Graph| graph.alive().find(|(_, it)| it.ends.iter().flatten().any(|&end| !graph.0[end].is_alive)).map(|it| it.0);
+        let loose = |graph: &Graph| {
+            graph.alive().find(|(_, it)| it.ends.iter().flatten().any(|&end| !graph.0[end].is_alive)).map(|it| it.0)
+        };
         while let Some(edge) = loose(self) {
             (self.0[edge].is_alive, self.0[edge].has_fallen) = (false, true);
         }
@@ -70,17 +86,24 @@ impl Graph {
         let home = |element: usize| schema.types[self.0[element].ty].home;
         let breaks_restriction = |(edge, it): (usize, &Element)| {
             let Some([source, target]) = it.ends.filter(|_| it.has_fallen) else { return false };
-            let restricts = (0..schema.types.len()).any(|above| schema.is_a(it.ty, above) && schema.types[above].restrict);
+            let restricts =
+                (0..schema.types.len()).any(|above| schema.is_a(it.ty, above) && schema.types[above].restrict);
             restricts && (self.0[source].is_alive || self.0[target].is_alive && home(source) != home(edge))
         };
         let breaks_bound = |(ty, side): (usize, usize)| {
-            let mut others: Vec<usize> = self.alive().filter(|(_, it)| schema.is_a(it.ty, ty)).filter_map(|(_, it)| Some(it.ends?[1 - side])).collect();
+            let mut others: Vec<usize> = self
+                .alive()
+                .filter(|(_, it)| schema.is_a(it.ty, ty))
+                .filter_map(|(_, it)| Some(it.ends?[1 - side]))
+                .collect();
             others.sort_unstable();
             schema.types[ty].at_most_one[side] && others.windows(2).any(|pair| pair[0] == pair[1])
         };
         let is_valid = !self.0.iter().enumerate().any(breaks_restriction)
             && !(0..schema.types.len()).flat_map(|ty| [(ty, 0), (ty, 1)]).any(breaks_bound)
-            && self.alive().all(|(element, _)| ["id", "n"].iter().all(|name| self.attribute(element, name) != Val::Null));
+            && self
+                .alive()
+                .all(|(element, _)| ["id", "n"].iter().all(|name| self.attribute(element, name) != Val::Null));
         self.0.iter_mut().for_each(|element| element.has_fallen = false);
         is_valid
     }

@@ -40,13 +40,19 @@ impl Call {
 
     pub fn declaration(&self) -> String {
         let Some((name, parameters)) = &self.rule else { return String::new() };
-        let parameters: Vec<String> = parameters.iter().map(|(name, ty)| ty.map_or(format!("{name}: Int"), |ty| format!("{name}: T{ty}"))).collect();
+        let parameters: Vec<String> = parameters
+            .iter()
+            .map(|(name, ty)| ty.map_or(format!("{name}: Int"), |ty| format!("{name}: T{ty}")))
+            .collect();
         format!("rule {name}({}) {{ {} }}\n", parameters.join(", "), text(&self.clauses))
     }
 
     pub fn request(&self) -> Request {
         let Some((name, parameters)) = &self.rule else { return Request::statement(text(&self.clauses)) };
-        parameters.iter().zip(&self.arguments).fold(Request::call(name), |request, (parameter, &value)| request.argument(&parameter.0, value))
+        parameters
+            .iter()
+            .zip(&self.arguments)
+            .fold(Request::call(name), |request, (parameter, &value)| request.argument(&parameter.0, value))
     }
 
     fn is_ordered(&self) -> bool {
@@ -62,9 +68,17 @@ impl Call {
         };
         match result {
             Ok(outcome) if !outcome.applied() => Some(Answer::NotApplied),
-            Ok(outcome) => Some(Answer::Rows(sorted(outcome.rows().iter().map(|row| row.iter().map(cell).collect::<Vec<_>>().join(", ")).collect(), self.is_ordered()))),
+            Ok(outcome) => Some(Answer::Rows(sorted(
+                outcome.rows().iter().map(|row| row.iter().map(cell).collect::<Vec<_>>().join(", ")).collect(),
+                self.is_ordered(),
+            ))),
             Err(error) if error.code() == "unknown_key" => Some(Answer::UnknownKey),
-            Err(error) if error.kind() == ErrorKind::Refused && ["constraint", "assertion", "invalid_value"].contains(&error.code()) => Some(Answer::Refused),
+            Err(error)
+                if error.kind() == ErrorKind::Refused
+                    && ["constraint", "assertion", "invalid_value"].contains(&error.code()) =>
+            {
+                Some(Answer::Refused)
+            }
             Err(_) => None,
         }
     }
@@ -73,7 +87,12 @@ impl Call {
     fn bind(&self, schema: &Schema, graph: &Graph) -> Option<Row> {
         let mut outer = Row::new();
         for ((name, ty), &given) in self.rule.iter().flat_map(|rule| &rule.1).zip(&self.arguments) {
-            let named = |ty| graph.alive().find(|it| schema.is_a(it.1.ty, ty) && graph.attribute(it.0, "id") == Val::Int(given)).map(|it| Val::Element(it.0));
+            let named = |ty| {
+                graph
+                    .alive()
+                    .find(|it| schema.is_a(it.1.ty, ty) && graph.attribute(it.0, "id") == Val::Int(given))
+                    .map(|it| Val::Element(it.0))
+            };
             outer.insert(name.clone(), ty.map_or(Some(Val::Int(given)), named)?);
         }
         Some(outer)
@@ -82,13 +101,16 @@ impl Call {
     /// Whether its first clause finds anything.
     pub fn has_match(&self, schema: &Schema, graph: &Graph) -> bool {
         let mut interpreter = Interpreter { schema, graph: graph.clone(), caller: self.caller };
-        self.bind(schema, graph).is_some_and(|outer| interpreter.run(&self.clauses[..1], vec![outer.clone()], &outer).is_ok_and(|rows| !rows.is_empty()))
+        self.bind(schema, graph).is_some_and(|outer| {
+            interpreter.run(&self.clauses[..1], vec![outer.clone()], &outer).is_ok_and(|rows| !rows.is_empty())
+        })
     }
 
     /// Every legal answer with the graph after it, or nothing if there are too many to list.
     pub fn outcomes(&self, schema: &Schema, graph: &Graph) -> Option<Vec<(Answer, Graph)>> {
         let Some(outer) = self.bind(schema, graph) else { return Some(vec![(Answer::UnknownKey, graph.clone())]) };
-        let (search, rewrite) = self.clauses.split_at(self.clauses.iter().position(Clause::writes).unwrap_or(self.clauses.len()));
+        let (search, rewrite) =
+            self.clauses.split_at(self.clauses.iter().position(Clause::writes).unwrap_or(self.clauses.len()));
         let start = || Interpreter { schema, graph: graph.clone(), caller: self.caller };
         let matches = start().run(search, vec![outer.clone()], &outer).unwrap();
         let finish = |rows: Vec<Row>| {
@@ -98,12 +120,17 @@ impl Call {
             if interpreter.graph.commit(schema) { Ok((answer, interpreter.graph)) } else { Err(Stop::Refused) }
         };
         let ends: Vec<Result<(Answer, Graph), Stop>> = match matches.len() {
-            _ if self.rule.is_some() => matches.into_iter().map(|row| finish(vec![row])).filter(|end| end.as_ref().err() != Some(&Stop::Dangling)).collect(),
+            _ if self.rule.is_some() => matches
+                .into_iter()
+                .map(|row| finish(vec![row]))
+                .filter(|end| end.as_ref().err() != Some(&Stop::Dangling))
+                .collect(),
             _ if rewrite.is_empty() => vec![finish(matches)],
             0..=PERMUTED_ROWS => orders(matches).into_iter().map(finish).collect(),
             _ => return None,
         };
-        let mut outcomes: Vec<_> = ends.into_iter().map(|end| end.unwrap_or((Answer::Refused, graph.clone()))).collect();
+        let mut outcomes: Vec<_> =
+            ends.into_iter().map(|end| end.unwrap_or((Answer::Refused, graph.clone()))).collect();
         outcomes.extend(outcomes.is_empty().then(|| (Answer::NotApplied, graph.clone())));
         Some(outcomes)
     }
@@ -114,11 +141,15 @@ impl Call {
             match value {
                 Val::Text(text) => text.clone(),
                 Val::Element(element) => graph.describe(*element),
-                Val::List(items) => format!("{:?}", sorted(items.iter().map(|item| cell(item, graph)).collect(), false)),
+                Val::List(items) => {
+                    format!("{:?}", sorted(items.iter().map(|item| cell(item, graph)).collect(), false))
+                }
                 other => other.to_string(),
             }
         }
-        let line = |row: &Row| projection.columns.iter().map(|column| cell(&row[&column.0], graph)).collect::<Vec<_>>().join(", ");
+        let line = |row: &Row| {
+            projection.columns.iter().map(|column| cell(&row[&column.0], graph)).collect::<Vec<_>>().join(", ")
+        };
         Answer::Rows(sorted(rows.iter().map(line).collect(), self.is_ordered()))
     }
 }
@@ -132,7 +163,12 @@ fn sorted(mut lines: Vec<String>, is_in_order: bool) -> Vec<String> {
 
 fn orders(rows: Vec<Row>) -> Vec<Vec<Row>> {
     let insert = |orders: Vec<Vec<Row>>, row: Row| {
-        orders.iter().flat_map(|order| (0..=order.len()).map(|at| [&order[..at], std::slice::from_ref(&row), &order[at..]].concat())).collect()
+        orders
+            .iter()
+            .flat_map(|order| {
+                (0..=order.len()).map(|at| [&order[..at], std::slice::from_ref(&row), &order[at..]].concat())
+            })
+            .collect()
     };
     rows.into_iter().fold(vec![Vec::new()], insert)
 }
@@ -142,7 +178,9 @@ pub fn lines(cluster: &mut Cluster, schema: &Schema) -> Vec<String> {
     let mut lines = Vec::new();
     for home in 0..schema.homes {
         for statement in ["MATCH (x) RETURN x", "MATCH (a)-[x]->(b) RETURN x, a, b"] {
-            let outcome = cluster.run(&format!("A{home}"), Request::statement(statement)).unwrap_or_else(|error| panic!("{error}"));
+            let outcome = cluster
+                .run(&format!("A{home}"), Request::statement(statement))
+                .unwrap_or_else(|error| panic!("{error}"));
             lines.extend(outcome.rows().chunks(1).map(show));
         }
     }
@@ -151,7 +189,9 @@ pub fn lines(cluster: &mut Cluster, schema: &Schema) -> Vec<String> {
 
 /// The applications of a schema, each with the rules that it is the caller of.
 pub fn specifications(schema: &Schema, calls: &[Call]) -> Vec<(String, String)> {
-    let rules = |home: usize| calls.iter().filter(move |call| call.caller == home).map(Call::declaration).collect::<String>();
+    let rules = |home: usize| {
+        calls.iter().filter(move |call| call.caller == home).map(Call::declaration).collect::<String>()
+    };
     (0..schema.homes).map(|home| (format!("A{home}"), schema.specification(home) + &rules(home))).collect()
 }
 

@@ -34,8 +34,10 @@ impl Schema {
     pub fn random(homes: usize, rng: &mut SmallRng) -> Self {
         let mut schema = Self { homes, types: Vec::new() };
         for _ in 0..rng.random_range(2..=4) {
-            let mut new = Type { home: rng.random_range(0..homes), has_key: rng.random_bool(0.6), ..Type::default() };
-            let neighbours: Vec<usize> = (0..schema.types.len()).filter(|&it| schema.types[it].home == new.home).collect();
+            let mut new =
+                Type { home: rng.random_range(0..homes), has_key: rng.random_bool(0.6), ..Type::default() };
+            let neighbours: Vec<usize> =
+                (0..schema.types.len()).filter(|&it| schema.types[it].home == new.home).collect();
             if rng.random_bool(0.6) {
                 let count = rng.random_range(1..=2);
                 new.supertypes = neighbours.choose_multiple(rng, count).copied().collect();
@@ -46,13 +48,23 @@ impl Schema {
         let nodes = schema.types.len();
         for _ in 0..rng.random_range(2..=4) {
             let count = schema.types.len();
-            let mut end = || (0..rng.random_range(1..=2)).map(|_| {
-                let below = if rng.random_bool(0.12) { count } else { nodes };
-                rng.random_range(0..below)
-            }).collect();
+            let mut end = || {
+                (0..rng.random_range(1..=2))
+                    .map(|_| {
+                        let below = if rng.random_bool(0.12) { count } else { nodes };
+                        rng.random_range(0..below)
+                    })
+                    .collect()
+            };
             let ends = Some([end(), end()]);
             let at_most_one = [(); 2].map(|()| rng.random_bool(0.1));
-            let mut new = Type { home: rng.random_range(0..homes), ends, at_most_one, restrict: rng.random_bool(0.15), ..Type::default() };
+            let mut new = Type {
+                home: rng.random_range(0..homes),
+                ends,
+                at_most_one,
+                restrict: rng.random_bool(0.15),
+                ..Type::default()
+            };
             if count > nodes && rng.random_bool(0.2) {
                 let above = &schema.types[count - 1];
                 new = Type { home: above.home, ends: above.ends.clone(), supertypes: vec![count - 1], ..new };
@@ -81,7 +93,9 @@ impl Schema {
 
     /// The types whose keys an element of this type must not repeat.
     pub fn keys(&self, ty: usize) -> Vec<usize> {
-        (0..self.types.len()).filter(|&it| self.is_a(ty, it) && self.types[it].has_key && self.types[it].supertypes.is_empty()).collect()
+        (0..self.types.len())
+            .filter(|&it| self.is_a(ty, it) && self.types[it].has_key && self.types[it].supertypes.is_empty())
+            .collect()
     }
 
     pub fn specification(&self, home: usize) -> String {
@@ -91,18 +105,30 @@ impl Schema {
                 text += &format!("use A{} {{ T{number} }}\n", ty.home);
                 continue;
             }
-            let extends = if ty.supertypes.is_empty() { String::new() } else { format!(" extends {}", union(&ty.supertypes).replace('|', ", ")) };
+            let extends = if ty.supertypes.is_empty() {
+                String::new()
+            } else {
+                format!(" extends {}", union(&ty.supertypes).replace('|', ", "))
+            };
             text += &match &ty.ends {
                 None => format!("{}node T{number}{extends}", if ty.is_abstract { "abstract " } else { "" }),
                 Some(ends) => {
-                    let [source, target] = [0, 1].map(|side| union(&ends[side]) + if ty.at_most_one[side] { " [0..1]" } else { "" });
-                    format!("edge T{number}{extends}: {source} -> {target}{}", if ty.restrict { " on delete restrict" } else { "" })
+                    let [source, target] =
+                        [0, 1].map(|side| union(&ends[side]) + if ty.at_most_one[side] { " [0..1]" } else { "" });
+                    format!(
+                        "edge T{number}{extends}: {source} -> {target}{}",
+                        if ty.restrict { " on delete restrict" } else { "" }
+                    )
                 }
             };
             if ty.supertypes.is_empty() {
-                text += &format!(" {{ {}id: Int, n: Int = 0, s: String?, o: Int? }}", if ty.has_key { "key " } else { "" });
+                text += &format!(
+                    " {{ {}id: Int, n: Int = 0, s: String?, o: Int? }}",
+                    if ty.has_key { "key " } else { "" }
+                );
             }
-            text += &format!("\nexport {{ T{number} {{ * }}, set T{number}, create T{number}, delete T{number} }}\n");
+            text +=
+                &format!("\nexport {{ T{number} {{ * }}, set T{number}, create T{number}, delete T{number} }}\n");
         }
         text
     }

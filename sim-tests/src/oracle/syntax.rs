@@ -148,7 +148,9 @@ impl Display for Expr {
             Expr::Count(clauses) => write!(f, "COUNT {{ {} }}", text(clauses)),
             Expr::ForAll(pattern, condition) => write!(f, "(FORALL {{ {pattern} }} SATISFY {condition})"),
             Expr::Aggregate(name, _, None) => write!(f, "{name}(*)"),
-            Expr::Aggregate(name, distinct, Some(operand)) => write!(f, "{name}({}{operand})", if *distinct { "DISTINCT " } else { "" }),
+            Expr::Aggregate(name, distinct, Some(operand)) => {
+                write!(f, "{name}({}{operand})", if *distinct { "DISTINCT " } else { "" })
+            }
         }
     }
 }
@@ -159,7 +161,15 @@ fn place((var, label): &Place) -> String {
 
 impl Display for Pattern {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let link = |it: &Link| format!("({})-[{}]-{}({})", place(&it.source), place(&it.edge), if it.either_way { "" } else { ">" }, place(&it.target));
+        let link = |it: &Link| {
+            format!(
+                "({})-[{}]-{}({})",
+                place(&it.source),
+                place(&it.edge),
+                if it.either_way { "" } else { ">" },
+                place(&it.target)
+            )
+        };
         let parts = self.nodes.iter().map(|node| format!("({})", place(node))).chain(self.links.iter().map(link));
         write!(f, "{}{}", if self.different_nodes { "DIFFERENT NODES " } else { "" }, joined(parts, ", "))?;
         self.filter.iter().try_for_each(|filter| write!(f, " WHERE {filter}"))
@@ -171,14 +181,26 @@ impl Display for Projection {
         let columns = joined(self.columns.iter().map(|(name, value)| format!("{value} AS {name}")), ", ");
         write!(f, "{}{columns}", if self.distinct { "DISTINCT " } else { "" })?;
         let Some((descends, skip, limit)) = self.page else { return Ok(()) };
-        let keys = joined(self.columns.iter().map(|column| format!("{}{}", column.0, if descends { " DESC" } else { "" })), ", ");
-        write!(f, " ORDER BY {keys}{} LIMIT {limit}", if skip > 0 { format!(" SKIP {skip}") } else { String::new() })
+        let keys = joined(
+            self.columns.iter().map(|column| format!("{}{}", column.0, if descends { " DESC" } else { "" })),
+            ", ",
+        );
+        write!(
+            f,
+            " ORDER BY {keys}{} LIMIT {limit}",
+            if skip > 0 { format!(" SKIP {skip}") } else { String::new() }
+        )
     }
 }
 
 impl Display for New {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let inside = format!("{}:T{} {{{}}}", self.var, self.ty, joined(self.attributes.iter().map(|it| format!("{}: {}", it.0, it.1)), ", "));
+        let inside = format!(
+            "{}:T{} {{{}}}",
+            self.var,
+            self.ty,
+            joined(self.attributes.iter().map(|it| format!("{}: {}", it.0, it.1)), ", ")
+        );
         match &self.ends {
             Some([source, target]) => write!(f, "({source})-[{inside}]->({target})"),
             None => write!(f, "({inside})"),
@@ -194,11 +216,17 @@ impl Display for Clause {
             Clause::Unwind(var, items) => write!(f, "UNWIND {items:?} AS {var}"),
             Clause::With(projection) => write!(f, "WITH {projection}"),
             Clause::Return(projection) => write!(f, "RETURN {projection}"),
-            Clause::Call(branches) => write!(f, "CALL (*) {{ {} }}", joined(branches.iter().map(|branch| text(branch)), " UNION ALL ")),
+            Clause::Call(branches) => {
+                write!(f, "CALL (*) {{ {} }}", joined(branches.iter().map(|branch| text(branch)), " UNION ALL "))
+            }
             Clause::Create(elements) => write!(f, "CREATE {}", joined(elements, ", ")),
             Clause::Merge(element) => write!(f, "MERGE {element}"),
-            Clause::Set(items) => write!(f, "SET {}", joined(items.iter().map(|it| format!("{}.{} = {}", it.0, it.1, it.2)), ", ")),
-            Clause::Delete(detach, vars) => write!(f, "{}DELETE {}", if *detach { "DETACH " } else { "" }, vars.join(", ")),
+            Clause::Set(items) => {
+                write!(f, "SET {}", joined(items.iter().map(|it| format!("{}.{} = {}", it.0, it.1, it.2)), ", "))
+            }
+            Clause::Delete(detach, vars) => {
+                write!(f, "{}DELETE {}", if *detach { "DETACH " } else { "" }, vars.join(", "))
+            }
         }
     }
 }

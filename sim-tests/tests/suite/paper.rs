@@ -18,7 +18,10 @@ fn items<'a>(map: &'a Value, name: &str) -> &'a [Value] {
 
 fn plan(query: &'static str, offset: f64) -> Value {
     let mut cluster = trade::start_with("", "", Settings { offset: Some(offset), ..Settings::default() });
-    cluster.on("Shop", async move |shop| shop.explain(Request::call(query).strategy(Strategy::Paper)).await).unwrap().to_value()
+    cluster
+        .on("Shop", async move |shop| shop.explain(Request::call(query).strategy(Strategy::Paper)).await)
+        .unwrap()
+        .to_value()
 }
 
 /// The costs of the four operations that can start CheckConsistency, and the chosen operations in turn.
@@ -26,10 +29,19 @@ fn check_consistency(offset: f64) -> (Vec<String>, Vec<String>) {
     let plan = plan("CheckConsistency", offset);
     let operations = items(&items(&plan, "patterns")[0], "operations");
     let first = ["(c)-[:has]->(o)", "(b)<-[:contains]-(o)", "(b)<-[:hasWritten]-(a)", "(c)-[:likes]->(a)"];
-    let cost = |edge| field(operations.iter().find(|it| field(it, "operation").to_string() == format!("follow {edge}")).unwrap(), "cost").to_string();
+    let cost = |edge| {
+        field(
+            operations.iter().find(|it| field(it, "operation").to_string() == format!("follow {edge}")).unwrap(),
+            "cost",
+        )
+        .to_string()
+    };
     let mut chosen: Vec<&Value> = operations.iter().filter(|it| *field(it, "chosen") != Value::Null).collect();
     chosen.sort_by_key(|it| field(it, "chosen").to_string());
-    (first.map(cost).into(), chosen.iter().map(|it| format!("{} @ {}", field(it, "operation"), field(it, "home"))).collect())
+    (
+        first.map(cost).into(),
+        chosen.iter().map(|it| format!("{} @ {}", field(it, "operation"), field(it, "home"))).collect(),
+    )
 }
 
 #[test]
@@ -81,9 +93,15 @@ fn a_remote_chain_takes_naive_exponentially_many_messages_and_a_block_one_exchan
         let mut cluster = Cluster::start(&[("Far", far), ("Near", near)], settings);
         let ends = n.pow(m - 1);
         cluster.query("Far", &format!("UNWIND range(0, {}) AS i CREATE (:Link {{id: i}})", 2 * ends));
-        cluster.query("Far", &format!("MATCH (b:Link), (a:Link {{id: (b.id - 1) / {n}}}) WHERE b.id > 0 CREATE (a)-[:next]->(b)"));
+        cluster.query(
+            "Far",
+            &format!("MATCH (b:Link), (a:Link {{id: (b.id - 1) / {n}}}) WHERE b.id > 0 CREATE (a)-[:next]->(b)"),
+        );
         cluster.query("Near", "MATCH (root:Link {id: 0}) CREATE (:Start)-[:first]->(root)");
-        let chain = format!("MATCH (:Start)-[:first]->(){}-[:next]->(last) RETURN count(last.id)", "-[:next]->()".repeat(m as usize - 2));
+        let chain = format!(
+            "MATCH (:Start)-[:first]->(){}-[:next]->(last) RETURN count(last.id)",
+            "-[:next]->()".repeat(m as usize - 2)
+        );
         let mut exchanges = |strategy| {
             let text = chain.replace("MATCH (:Start)", "MATCH (s:Start) WITH s LIMIT 1 MATCH (s)");
             let outcome = cluster.run("Near", Request::statement(text).strategy(strategy)).unwrap();

@@ -7,7 +7,10 @@ use pleach_sim_tests::script::play;
 #[test]
 fn every_script_gives_the_answers_that_it_holds() {
     let wanted = std::env::var("PLEACH_SCRIPT").unwrap_or_default();
-    let mut paths: Vec<_> = fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/scripts")).unwrap().map(|it| it.unwrap().path()).collect();
+    let mut paths: Vec<_> = fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/scripts"))
+        .unwrap()
+        .map(|it| it.unwrap().path())
+        .collect();
     paths.retain(|path| path.file_name().unwrap().to_string_lossy().contains(&wanted));
     paths.sort();
     assert!(!paths.is_empty());

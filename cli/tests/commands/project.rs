@@ -1,0 +1,152 @@
+//! A project in a folder of its own, on free ports.
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Stdio};
+use std::time::Duration;
+
+use serde_json::Value as Json;
+
+pub struct Project {
+    pub folder: tempfile::TempDir,
+    pub servers: BTreeMap<String, Child>,
+}
+
+pub struct Ran {
+    pub status: i32,
+    pub out: String,
+    pub err: String,
+}
+
+/// A folder of the outside data, or nothing with a note that the test is skipped.
+pub fn outside_data(name: &str) -> Option<PathBuf> {
+    let folder = std::env::var_os("PLEACH_DATA").map(|data| Path::new(&data).join(name));
+    if folder.is_none() {
+        let note = format!("skipped a test of {name}: PLEACH_DATA is not set\n");
+        std::io::Write::write_all(&mut std::io::stderr(), note.as_bytes()).unwrap();
+    }
+    folder
+}
+
+fn copy(from: &Path, to: &Path) {
+    fs::create_dir_all(to).unwrap();
+    for entry in fs::read_dir(from).unwrap().map(Result::unwrap).filter(|it| it.file_name() != ".pleach") {
+        let (from, to) = (entry.path(), to.join(entry.file_name()));
+        if from.is_dir() { copy(&from, &to) } else { drop(fs::copy(from, to).unwrap()) }
+    }
+}
+
+impl Project {
+    pub fn empty() -> Self {
+        Self { folder: tempfile::tempdir().unwrap(), servers: BTreeMap::new() }
+    }
+
+    pub fn example(name: &str) -> Self {
+        let project = Self::empty();
+        copy(&Path::new(env!("CARGO_MANIFEST_DIR")).join("../examples").join(name), project.folder.path());
+        let mut sockets = Vec::new();
+        let mut free = || {
+            sockets.push(std::net::UdpSocket::bind("127.0.0.1:0").unwrap());
+            sockets[sockets.len() - 1].local_addr().unwrap()
+        };
+        let config = project.read("pleach.toml");
+        let lines = config.lines().filter(|line| !line.starts_with("http"));
+        let lines = lines.map(|line| {
+            if line.starts_with("listen") { format!("listen = \"{}\"\n", free()) } else { format!("{line}\n") }
+        });
+        project.write("pleach.toml", lines.collect::<String>());
+        project
+    }
+
+    /// The starter project with its data.
+    pub fn trade() -> Self {
+        let project = Self::example("trade");
+        project.ok(&["import", "Publisher", "data"]);
+        project.ok(&["import", "Shop", "data"]);
+        project
+    }
+
+    pub fn read(&self, name: &str) -> String {
+        fs::read_to_string(self.folder.path().join(name)).unwrap_or_default()
+    }
+
+    pub fn write(&self, name: &str, contents: impl AsRef<[u8]>) {
+        fs::write(self.folder.path().join(name), contents).unwrap();
+    }
+
+    fn command(&self, arguments: &[&str]) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_pleach"));
+        command.args(arguments).current_dir(self.folder.path()).env("NO_COLOR", "1");
+        command
+    }
+
+    pub fn run(&self, arguments: &[&str]) -> Ran {
+        let output = self.command(arguments).output().unwrap();
+        let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+        Ran { status: output.status.code().unwrap(), out, err }
+    }
+
+    #[track_caller]
+    pub fn ok(&self, arguments: &[&str]) -> String {
+        let ran = self.run(arguments);
+        assert_eq!(ran.status, 0, "{arguments:?}: {}", ran.err);
+        ran.out
+    }
+
+    #[track_caller]
+    pub fn fails(&self, arguments: &[&str], status: i32, message: &str) {
+        let ran = self.run(arguments);
+        assert!(
+            ran.status == status && ran.err.contains(message),
+            "{arguments:?} gave {}: {}",
+            ran.status,
+            ran.err
+        );
+    }
+
+    #[track_caller]
+    pub fn rows(&self, arguments: &[&str]) -> Json {
+        serde_json::from_str::<Json>(&self.ok(&[arguments, &["--format", "json"]].concat())).unwrap()["rows"].take()
+    }
+
+    /// Starts the application as a process, and waits until it takes requests.
+    pub fn serve(&mut self, app: &str) {
+        let _ = fs::remove_file(self.folder.path().join(format!(".pleach/{app}/server")));
+        let mut server = self
+            .command(&["serve", app, "--supervised"])
+            .stdin(Stdio::piped())
+            .env("PLEACH_LOG", "error")
+            .spawn()
+            .unwrap();
+        while !self.read(&format!(".pleach/{app}/server")).ends_with('\n') {
+            assert!(server.try_wait().unwrap().is_none(), "{app} did not start");
+            std::thread::sleep(Duration::from_millis(10));
+        }
+        self.servers.insert(app.to_owned(), server);
+    }
+
+    pub fn kill(&mut self, app: &str) {
+        let mut server = self.servers.remove(app).unwrap();
+        server.kill().and_then(|()| server.wait()).unwrap();
+    }
+}
+
+/// The status and body of an answer, or nothing if there is none.
+pub fn post(folder: &Path, app: &str, route: &str, headers: &[(&str, &str)], body: &str) -> Option<(u16, Json)> {
+    let [address, token] =
+        ["server", "token"].map(|name| fs::read_to_string(folder.join(".pleach").join(app).join(name)));
+    let agent = ureq::Agent::config_builder().proxy(None).http_status_as_error(false).build().new_agent();
+    let mut request = agent.post(format!("http://{}/v1/{route}", address.ok()?.strip_suffix('\n')?));
+    if !headers.iter().any(|header| header.0 == "authorization") {
+        request = request.header("authorization", format!("Bearer {}", token.ok()?.trim()));
+    }
+    let mut answer = headers.iter().fold(request, |request, it| request.header(it.0, it.1)).send(body).ok()?;
+    Some((answer.status().as_u16(), serde_json::from_str(&answer.body_mut().read_to_string().ok()?).ok()?))
+}
+
+impl Drop for Project {
+    fn drop(&mut self) {
+        self.servers.keys().cloned().collect::<Vec<_>>().iter().for_each(|app| self.kill(app));
+    }
+}

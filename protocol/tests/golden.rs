@@ -1,0 +1,95 @@
+//! Version 1 of the wire format, byte for byte. `tests/wire-v1.hex` must never change.
+
+use pleach_protocol::message::{Action, Attempt, Cell, Done, Mode, Reply, Request, Rows, Step, Work};
+use pleach_protocol::{Message, decode, encode};
+
+fn attempt() -> Attempt {
+    Attempt { coordinator: "Shop".into(), run: u64::MAX, number: 300 }
+}
+
+fn requests() -> Vec<Request> {
+    let actions = [
+        Action::Block("(b: Book) { RETURN b.title }".into()),
+        Action::Refer(vec!["Book".into()]),
+        Action::Release,
+        Action::Dangling,
+        Action::Delete { detach: true },
+        Action::Deleted,
+        Action::Undo { from: 1, to: 2 },
+    ];
+    let steps: Vec<Step> =
+        actions.into_iter().zip(0..).map(|(action, stamp)| Step { stamp, undoable: stamp == 1, action }).collect();
+    let work = |mode| {
+        let (attempt, steps) = (attempt(), steps.clone());
+        Request::Work(Work {
+            attempt,
+            mode,
+            read_at: 1 << 60,
+            born: 70_000,
+            budget_ms: 3,
+            trace: 4,
+            sequence: 5,
+            stamp: 7,
+            steps,
+            prepare: true,
+        })
+    };
+    let others =
+        [Request::Hello, Request::Decide { attempt: attempt(), commit: Some(9) }, Request::Inquire(attempt())];
+    others.into_iter().chain([Mode::Read, Mode::Optimistic, Mode::Exclusive].map(work)).collect()
+}
+
+fn rows() -> Rows {
+    let plain = [
+        Cell::Null,
+        Cell::Bool(true),
+        Cell::Int(-2),
+        Cell::Float(0.5),
+        Cell::Decimal(-990, 2),
+        Cell::Date(-1),
+        Cell::DateTime(1),
+    ];
+    let nested = [Cell::Map(1), Cell::Text("é".into()), Cell::List(1), Cell::Element(0, 1 << 40)];
+    Rows { step: 1, origins: vec![2], homes: vec!["Publisher".into()], cells: [&plain[..], &nested].concat() }
+}
+
+fn replies() -> Vec<Reply> {
+    vec![
+        Reply::Rows(rows()),
+        Reply::Done(Done {
+            stamp: 1,
+            vote: Some(2),
+            dangling: Some("x".into()),
+            round_trips: 3,
+            messages: 4,
+            bytes: 5,
+        }),
+        Reply::Failed { code: "limit".into(), message: "no".into() },
+        Reply::Retry { reason: "why".into(), clock: 6 },
+        Reply::Greeting { epoch: 7, is_referred: true },
+        Reply::Decided,
+        Reply::Committed(8),
+        Reply::Aborted,
+        Reply::Undecided,
+    ]
+}
+
+fn expect<M: Message + PartialEq + std::fmt::Debug>(messages: Vec<M>, lines: &mut std::str::Lines) {
+    for message in messages {
+        let mut written = Vec::new();
+        encode(&message, &mut written).unwrap();
+        let hex: String = written.iter().map(|byte| format!("{byte:02x}")).collect();
+        assert_eq!(Some(&*hex), lines.next(), "{message:?}");
+        assert_eq!(decode::<M>(&written[4..]), Ok(message));
+        assert!((4..written.len()).all(|cut| decode::<M>(&written[4..cut]).is_err()));
+    }
+}
+
+#[test]
+fn every_message_reads_and_writes_as_it_is_stored() {
+    let lines = &mut include_str!("wire-v1.hex").lines();
+    expect(requests(), lines);
+    expect(vec![rows()], lines);
+    expect(replies(), lines);
+    assert_eq!(lines.next(), None);
+}

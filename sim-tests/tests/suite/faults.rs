@@ -1,0 +1,91 @@
+//! Whole clusters under faults, judged by a serial replay.
+
+use std::time::Duration;
+
+use pleach_sim_tests::cluster::Settings;
+use pleach_sim_tests::faults::workload::{Sort, Workload, add, edge, find};
+use pleach_sim_tests::faults::{Run, simulate};
+use pleach_sim_tests::oracle::judge::Call;
+use pleach_sim_tests::oracle::syntax::Clause;
+use pleach_sim_tests::{each_seed, report};
+use rand::SeedableRng;
+
+#[test]
+fn under_random_faults_committed_calls_replay_serially() {
+    let runs = each_seed(200, |seed| {
+        let run = simulate(seed, None).unwrap_or_else(|failure| panic!("{failure}"));
+        [run.commits, run.given_up, run.crashes, usize::from(run.was_replayed)]
+    });
+    let [commits, given_up, crashes, replayed] =
+        [0, 1, 2, 3].map(|at| runs.iter().map(|run| run[at]).sum::<usize>());
+    report(&format!(
+        "under faults: {} seeds, {replayed} replayed to the end, {commits} commits, {given_up} calls given up, {crashes} restarts",
+        runs.len()
+    ));
+    assert!(commits > runs.len() && replayed * 10 >= runs.len() * 9);
+}
+
+#[test]
+fn the_same_seed_gives_the_same_trace() {
+    for seed in 0..10 {
+        let [first, second] = [(); 2].map(|()| simulate(seed, None).unwrap().trace);
+        assert_eq!(first.iter().zip(&second).find(|(a, b)| a != b), None, "seed {seed}");
+        assert_eq!(first.len(), second.len());
+    }
+}
+
+#[test]
+fn every_planted_bug_is_caught() {
+    for bug in [
+        "no sync",
+        "no read validation",
+        "early abort answer",
+        "no registration",
+        "no wait for prepared writes",
+        "forgets a commit early",
+    ] {
+        let caught = (0..600).find_map(|seed| simulate(seed, Some(bug)).err());
+        let failure = caught.unwrap_or_else(|| panic!("`{bug}` went unnoticed"));
+        report(&format!("`{bug}` is caught by {:.100}", failure.lines().last().unwrap()));
+    }
+}
+
+/// The first call writes in three applications. In the second, A1 passes the commit on to A2, whose node it links.
+#[test]
+fn a_crash_at_every_step_of_a_commit_leaves_all_or_nothing() {
+    let flat =
+        vec![find("a", 0), find("b", 1), find("c", 2), Clause::Set(vec![add("a", -2), add("b", 1), add("c", 1)])];
+    let nested = vec![
+        find("a", 0),
+        find("b", 1),
+        find("c", 2),
+        Clause::Set(vec![add("a", 1)]),
+        Clause::Create(vec![edge("b", 4, 9, "c")]),
+    ];
+    let mut workload = Workload::new(Sort::Bank, &mut SeedableRng::seed_from_u64(0));
+    for (call, victims) in [flat, nested]
+        .iter()
+        .flat_map(|it| [&["A0"][..], &["A1"], &["A2"], &["A0", "A1", "A2"]].map(|victims| (it, victims)))
+    {
+        // Every message and every sync takes a millisecond, so each step falls into one of its own.
+        for (step, at_sync) in (0..24).map(|step| (step, false)).chain((1..5).map(|step| (step, true))) {
+            let mut run = Run::start(
+                &workload,
+                Settings { seed: step, latency: Duration::from_millis(1), ..Settings::default() },
+            )
+            .unwrap();
+            run.cluster.pass(20);
+            run.submit(Call::statement(0, call.clone()), Duration::from_secs(20));
+            for victim in victims.iter().filter(|_| at_sync) {
+                run.cluster.hosts[*victim].disk.state().syncs_until_power_loss = Some(step as u32);
+            }
+            (0..if at_sync { 30 } else { step }).for_each(|_| run.step().unwrap());
+            assert!(step < 23 || run.commits() == 2, "the commit has more steps than are tried");
+            victims.iter().for_each(|victim| run.cluster.restart(victim));
+            let verdict = run.drain().map(|()| run.commits()).and_then(|commits| {
+                Ok((commits, run.finish(vec![workload.call(&mut SeedableRng::seed_from_u64(step))])?))
+            });
+            assert_eq!(verdict, Ok((2, true)), "{victims:?} at {step}\n{}", run.trace.join("\n"));
+        }
+    }
+}
