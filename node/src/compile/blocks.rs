@@ -5,7 +5,7 @@ use pleach_schema::{Catalog, HomeId};
 use super::distribute::Distributor;
 use super::step::{Block, Plan, Role, Step};
 use crate::error::Result;
-use crate::ir::{Effects, Expr, Flow, Join, Op, Read, Type, Usage, Var};
+use crate::ir::{Effects, Element, Expr, Flow, Join, Node, Op, Read, Type, Usage, Var};
 
 /// How far back a block is looked for on which a read can ride.
 const LOOK_BACK: usize = 200;
@@ -76,7 +76,14 @@ impl Rider<'_> {
             _ => None,
         });
         known.unwrap_or_else(|| {
-            block.ops.push(Op::Let(self.result, self.value.clone()));
+            let rules_out = |element: &Element| match &self.value.node {
+                Node::Read(Read::Attribute(_, owners)) => {
+                    element.var == self.element && !element.types.overlaps(owners)
+                }
+                _ => false,
+            };
+            let is_null = block.ops.iter().filter_map(Op::pattern).flat_map(|it| &it.elements).any(rules_out);
+            block.ops.push(Op::Let(self.result, if is_null { Expr::null() } else { self.value.clone() }));
             self.result
         })
     }

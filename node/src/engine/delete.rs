@@ -28,7 +28,7 @@ pub(super) enum Progress {
 
 impl Workspace {
     /// Nothing is deleted anywhere until it is certain that no edge will dangle.
-    pub(super) fn delete_everywhere(&mut self, doomed: &mut Vec<Slot>, detach: bool, stage: Stage) -> Progress {
+    pub(super) fn delete_everywhere(&mut self, doomed: &mut [Slot], detach: bool, stage: Stage) -> Progress {
         let is_foreign = |slot: &Slot| self.graph.layout.is_reference(self.graph.kind(*slot));
         if stage == Stage::Start {
             if !detach && let Some(error) = self.dangling(doomed) {

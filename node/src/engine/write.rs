@@ -127,7 +127,7 @@ impl Workspace {
     pub(crate) fn initialize(
         &mut self,
         slot: Slot,
-        values: impl Iterator<Item = (ColumnId, Datum)> + ExactSizeIterator,
+        values: impl ExactSizeIterator<Item = (ColumnId, Datum)>,
     ) -> Result<()> {
         let kind = self.graph.kind(slot);
         // An explicit null overrides a default, so the defaults go first.

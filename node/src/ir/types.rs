@@ -10,6 +10,8 @@ use crate::datum::Datum;
 const MOST_PARTS: usize = 200;
 const MOST_DEPTH: usize = 12;
 
+type Field = (Arc<str>, Type);
+
 /// Every type also holds null.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Type {
@@ -27,7 +29,7 @@ pub(crate) enum Type {
     Enum(Arc<EnumType>),
     List(Arc<Type>),
     /// With the fields that it may have, if they are known.
-    Map(Option<Arc<[(Arc<str>, Type)]>>),
+    Map(Option<Arc<[Field]>>),
     Element(TypeSet),
 }
 

@@ -79,7 +79,7 @@ impl Parser<'_> {
 
     fn call_step(&mut self, names: Vec<Name>) -> Parsed<StepKind> {
         let is_prefixed = self.is_any_at(0, &["all", "random"]) && self.is_name_at(1);
-        if !is_prefixed && !(self.is_name_at(0) && self.is_any_at(1, &["(", "."])) {
+        if !(is_prefixed || self.is_name_at(0) && self.is_any_at(1, &["(", "."])) {
             return self.expected_among("a step, such as `Rule()` or `loop { … }`", &STEPS);
         }
         self.apply(names)

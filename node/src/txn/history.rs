@@ -10,6 +10,8 @@ use crate::store::{Change, FactSet, Graph};
 /// The graph from before each of this many latest commits is kept. Older ones thin out exponentially.
 const DENSE_ROOTS: u64 = 64;
 
+type Commits = Vec<Arc<[Change]>>;
+
 pub(super) struct Entry {
     pub(super) ticket: u64,
     pub(super) at: Timestamp,
@@ -88,7 +90,7 @@ impl History {
     }
 
     /// A graph that holds nothing later than the timestamp, and the commits that it lacks.
-    pub(super) fn recipe(&self, head: &Arc<Graph>, read_at: Timestamp) -> Option<(Arc<Graph>, Vec<Arc<[Change]>>)> {
+    pub(super) fn recipe(&self, head: &Arc<Graph>, read_at: Timestamp) -> Option<(Arc<Graph>, Commits)> {
         let first_later = self.entries.partition_point(|entry| entry.highest <= read_at);
         match first_later == self.entries.len() {
             _ if read_at < self.floor => None,

@@ -148,6 +148,10 @@ impl Run {
 
     /// With all faults healed: demands progress, no leftovers, and a history that a serial replay explains.
     pub fn finish(&mut self, probes: Vec<Call>) -> Result<bool, String> {
+        self.step()?;
+        if let Some(error) = self.cluster.hosts.values().find_map(|host| host.started.borrow().clone()?.err()) {
+            return Err(error.to_string());
+        }
         self.drain()?;
         self.cluster.settle().map_err(|left| format!("something is left over at {left}"))?;
         for probe in probes {

@@ -360,8 +360,9 @@ impl<'a> Generator<'a> {
             self.scope.clear();
             let call = make(self);
             let as_rule = Call { rule: call.rule.clone().or(Some(("R".into(), Vec::new()))), ..call.clone() };
-            let Err(error) = crate::cluster::system(&borrowed(&specifications(self.schema, &[as_rule.clone()])))
-                .check(&call.app())
+            let Err(error) =
+                crate::cluster::system(&borrowed(&specifications(self.schema, std::slice::from_ref(&as_rule))))
+                    .check(&call.app())
             else {
                 return call;
             };

@@ -11,12 +11,15 @@ use crate::cluster::{Cluster, show};
 /// With more rows than this, their orders are not all tried.
 const PERMUTED_ROWS: usize = 4;
 
+/// A name, and the type of an element or nothing for an integer.
+pub type Parameter = (String, Option<usize>);
+
 #[derive(Clone, Debug)]
 pub struct Call {
     pub caller: usize,
     pub clauses: Vec<Clause>,
     /// For a rule, its name and its parameters, each with its type.
-    pub rule: Option<(String, Vec<(String, Option<usize>)>)>,
+    pub rule: Option<(String, Vec<Parameter>)>,
     /// An integer, or the key of an element, for each parameter.
     pub arguments: Vec<i64>,
 }

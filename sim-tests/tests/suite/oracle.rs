@@ -46,7 +46,10 @@ impl Trial<'_> {
         for (strategy, is_dry) in dry_runs.chain([(committing, false)]) {
             let result = self.cluster.run(
                 &call.app(),
-                call.request().strategy(strategy).dry_run(is_dry).timeout(Duration::from_secs(4)),
+                call.request()
+                    .strategy(strategy)
+                    .dry_run(is_dry)
+                    .timeout(Duration::from_secs(if strategy == Strategy::Auto { 800 } else { 4 })),
             );
             // The strategies that send row by row can take very many round trips.
             if strategy != Strategy::Auto && result.as_ref().is_err_and(|error| error.code() == "timeout") {

@@ -79,7 +79,7 @@ impl Checker<'_> {
             }
             ExprKind::Property(name) => self.property(operands.remove(0), name),
             ExprKind::HasType(label) => match (self.label(label), self.element(operands.remove(0), span)) {
-                (Some(types), Some(element)) => self.read(element, Read::HasType(types), Type::Bool, span),
+                (Some(types), Some(element)) => self.read(element, Read::HasType(types), Type::Bool),
                 _ => Expr::null(),
             },
             ExprKind::Compare(comparison) => self.comparison(*comparison, operands, span),
@@ -141,7 +141,7 @@ impl Checker<'_> {
         None
     }
 
-    pub(super) fn read(&mut self, element: Expr, read: Read, ty: Type, span: Span) -> Expr {
+    pub(super) fn read(&mut self, element: Expr, read: Read, ty: Type) -> Expr {
         let is_foreign =
             |types: &TypeSet| self.view.catalog.homes_of(types).iter().any(|&home| home != HomeId::LOCAL);
         if self.view.asker().is_some() && element.ty.elements().is_some_and(is_foreign) {
@@ -149,7 +149,7 @@ impl Checker<'_> {
             let own =
                 element.ty.elements().map(|types| self.view.at_home(types, HomeId::LOCAL)).unwrap_or_default();
             if own.is_empty() {
-                return self.error(span, "this belongs to another application");
+                return Expr::null();
             }
             return Expr::new(Node::At(HomeId::LOCAL), vec![element], Type::Element(own)).read(read, ty);
         }
@@ -166,7 +166,7 @@ impl Checker<'_> {
         let maps =
             element.ty.elements().into_iter().flat_map(TypeSet::iter).map(|id| Type::map(fields(id).collect()));
         let ty = maps.fold(Type::map(Vec::new()), |all, map| all.unify(&map));
-        self.read(element, Read::Properties, ty, span)
+        self.read(element, Read::Properties, ty)
     }
 
     /// The types among `types` that have the attribute, and its type.
@@ -191,12 +191,21 @@ impl Checker<'_> {
         Some((owners, ty))
     }
 
+    /// In a block: the variable's types have the attribute, but none that a later match has left possible.
+    fn is_ruled_out(&self, subject: &Expr, left: &TypeSet, name: &Name) -> bool {
+        let has = |types: &TypeSet| types.iter().any(|id| self.view.attribute(id, &name.text).is_some());
+        let declared = subject.as_var().and_then(|var| self.variables[var].ty.elements());
+        let is_foreign = self.view.at_home(left, HomeId::LOCAL).is_empty();
+        self.view.asker().is_some() && !has(left) && (is_foreign || declared.is_some_and(has))
+    }
+
     pub(super) fn property(&mut self, subject: Expr, name: &Name) -> Expr {
         let ty = match &subject.ty {
             Type::Null => return subject,
+            Type::Element(types) if self.is_ruled_out(&subject, types, name) => return Expr::null(),
             Type::Element(types) => {
                 let Some((owners, ty)) = self.attribute(types, name) else { return Expr::null() };
-                return self.read(subject, Read::Attribute(name.text.as_str().into(), owners), ty, name.span);
+                return self.read(subject, Read::Attribute(name.text.as_str().into(), owners), ty);
             }
             Type::Map(Some(fields)) => {
                 fields.iter().find(|field| *field.0 == name.text).map_or(Type::Null, |it| it.1.clone())

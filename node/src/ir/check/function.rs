@@ -101,8 +101,8 @@ impl Checker<'_> {
 
     fn about(&mut self, element: Expr, function: &str, span: Span) -> Expr {
         let (read, side) = match function {
-            "type" => return self.read(element, Read::TypeName, Type::String, span),
-            "labels" => return self.read(element, Read::Labels, Type::list(Type::String), span),
+            "type" => return self.read(element, Read::TypeName, Type::String),
+            "labels" => return self.read(element, Read::Labels, Type::list(Type::String)),
             "startNode" => (Read::Source, 0),
             "endNode" => (Read::Target, 1),
             _ => return Expr::new(Node::Id, vec![element], Type::String),
@@ -114,7 +114,7 @@ impl Checker<'_> {
         let ends = edges
             .iter()
             .fold(TypeSet::default(), |all, id| all.union(&self.view.catalog.info(id).ends[side].types));
-        self.read(element, read, Type::Element(ends), span)
+        self.read(element, read, Type::Element(ends))
     }
 
     pub(super) fn apply_function(&mut self, function: F, mut args: Vec<Expr>, span: Span) -> Expr {
@@ -144,10 +144,10 @@ impl Checker<'_> {
             }
             _ => {}
         }
-        for at in 0..args.len() {
-            if takes_text(function, at) && !args[at].ty.is_text() {
-                args[at] = self.adapt(args[at].clone(), &Type::String, span);
-            }
+        for (_, arg) in
+            args.iter_mut().enumerate().filter(|(at, arg)| takes_text(function, *at) && !arg.ty.is_text())
+        {
+            *arg = self.adapt(arg.clone(), &Type::String, span);
         }
         let types: Vec<&Type> = args.iter().map(|arg| &arg.ty).collect();
         let Some(ty) = result_type(function, &types) else {

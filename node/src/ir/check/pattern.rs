@@ -74,6 +74,10 @@ impl Checker<'_> {
         }
         self.keep_unanchored_at_home(&mut draft);
         self.infer(&mut draft);
+        if draft.is_faulty && self.view.asker().is_some() {
+            draft.pattern.links.clear();
+            draft.pattern.elements.iter_mut().for_each(|element| element.types = TypeSet::default());
+        }
         self.publish_types(&draft);
         let edges = draft.pattern.links.iter().map(|link| link.edge).collect();
         for mut group in [edges, if different_nodes { nodes } else { Vec::new() }] {
@@ -81,7 +85,7 @@ impl Checker<'_> {
             group.dedup();
             draft.pattern.different.extend((group.len() > 1).then_some(group));
         }
-        let mut conditions = Vec::new();
+        let mut conditions = Vec::from_iter(draft.is_faulty.then(Expr::null));
         for &(var, written) in &draft.occurrences {
             let element = Expr::var(var, self.known_type(&draft, var));
             for (name, value) in self.entries(written.attributes.as_ref()) {
@@ -154,6 +158,7 @@ impl Checker<'_> {
             draft.is_faulty = true;
             let known = self.show(&Type::Element(before));
             match () {
+                _ if self.may_be_void(draft) => Expr::null(),
                 _ if draft.anchored[at] => {
                     self.error(written.span, format!("this can never match: it is already known as {known}"))
                 }
@@ -217,6 +222,9 @@ impl Checker<'_> {
                 }
                 if after[0].is_empty() && at.iter().any(|&at| draft.anchored[at]) {
                     draft.is_faulty = true;
+                    if self.may_be_void(draft) {
+                        return;
+                    }
                     return self.impossible_link(&before, span);
                 }
                 for (at, types) in at.into_iter().zip(after) {
@@ -226,6 +234,11 @@ impl Checker<'_> {
                 }
             }
         }
+    }
+
+    /// A peer's planner puts together what its user wrote apart, so in a block it is no mistake to match nothing.
+    fn may_be_void(&self, draft: &Draft) -> bool {
+        self.view.asker().is_some() && draft.pattern.elements.iter().any(|element| element.prior.is_some())
     }
 
     fn impossible_link(&mut self, [edges, source, target]: &[TypeSet; 3], span: Span) {
@@ -256,7 +269,9 @@ impl Checker<'_> {
 
     fn known_type(&self, draft: &Draft, var: Var) -> Type {
         let types = &draft.pattern.element(var).types;
-        if draft.is_faulty && (types.is_empty() || !draft.anchored[draft.position(var)]) {
+        if draft.is_faulty
+            && (types.is_empty() || !draft.anchored[draft.position(var)] || self.view.asker().is_some())
+        {
             Type::Null
         } else {
             Type::Element(types.clone())

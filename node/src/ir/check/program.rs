@@ -120,12 +120,8 @@ impl Checker<'_> {
         let known = self.variables[target].ty.clone();
         let wider = known.unify(&value.ty);
         let is_stable = wider == known || self.introduced.contains_key(&target);
-        if !is_stable
-            || wider == Type::Any
-                && !known.is_open()
-                && !value.ty.is_open()
-                && !(known.is_number() && value.ty.is_number())
-        {
+        let mixes = known.is_open() || value.ty.is_open() || known.is_number() && value.ty.is_number();
+        if !is_stable || wider == Type::Any && !mixes {
             self.error(
                 name.span,
                 format!("`{}` is {}, and cannot become {}", name.text, self.show(&known), self.show(&value.ty)),

@@ -50,7 +50,7 @@ impl Checker<'_> {
         if possible.is_subset(wanted) {
             return None;
         }
-        let fits = self.read(element.clone(), Read::HasType(wanted.clone()), Type::Bool, span);
+        let fits = self.read(element.clone(), Read::HasType(wanted.clone()), Type::Bool);
         let condition = Expr::new(Node::Coalesce, vec![fits, Expr::constant(Datum::Bool(true))], Type::Bool);
         Some(self.guard(condition, message, span))
     }
