@@ -16,6 +16,20 @@ pub(crate) const PATTERN_ELEMENTS: usize = 256;
 pub(crate) const PLANNED_CONDITIONS: usize = 128;
 /// The most steps of one `anyorder`.
 pub(crate) const ANYORDER_STEPS: usize = 12;
+/// The most definitions that one named pattern uses, directly or not, and the most parameters that it has.
+pub(crate) const NAMED_PATTERNS: usize = 64;
+/// The most ways, as a pattern with some arguments given, in which one statement uses named patterns.
+pub(crate) const DEFINITIONS: usize = 1000;
+/// The most variables of one statement or routine, those that its reductions add included.
+pub(crate) const VARIABLES: usize = 200_000;
+/// The most rounds of repairs in one transaction.
+pub(crate) const REPAIR_ROUNDS: usize = 1000;
+/// The most rounds of repairs that go from one application to another.
+pub(crate) const REPAIRS_ACROSS_HOMES: usize = 32;
+/// The most changes that repairs make in one transaction, beyond ten for each that the call itself has made.
+pub(crate) const REPAIRS: usize = 100_000;
+/// How often the calls of one attempt may come back to a home that is still waiting.
+pub(crate) const CALLBACKS: u32 = 64;
 /// The most types that one application declares, and the most attributes of one type.
 pub(crate) const TYPES: usize = 2000;
 /// The most applications in a system.

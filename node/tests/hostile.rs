@@ -169,7 +169,7 @@ async fn writes_need_a_grant() {
     }
     let book = vec![Cell::Element(0, scene.secret - 1)];
     expect(scene.act(Action::Delete { detach: true }, book.clone()).await, "does not grant `delete Book`");
-    expect(scene.act(Action::Deleted, book).await, "only report the deletion of its own");
+    expect(scene.act(Action::Deleted, book).await, "only report what becomes of its own");
     let reading =
         Work { mode: Mode::Read, ..scene.work(Action::Block("() { MATCH (b:Book) SET b.sellings = 1 }".into())) };
     expect(scene.ask(reading, vec![]).await, "a reading attempt cannot write");

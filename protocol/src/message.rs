@@ -89,7 +89,7 @@ pub struct Step {
 #[non_exhaustive]
 pub enum Action {
     /// Runs a remote block: `(parameters) { statement }` in the pleach language, over the names that the home
-    /// exports to the sender.
+    /// exports to the sender. Declarations of named patterns may come before it.
     Block(String),
     /// The sender now has edges to these elements, which must exist and be of one of the named types.
     Refer(Vec<String>),
@@ -111,6 +111,10 @@ pub enum Action {
         /// The stamp after the last.
         to: u64,
     },
+    /// The sender has retyped these elements of its own, to which the receiver refers.
+    Retyped,
+    /// Runs the repairs of constraints, here and at every home that was called from here.
+    Repair,
 }
 
 /// Some of a step's parameter rows or result rows.
@@ -191,6 +195,8 @@ pub enum Reply {
     Aborted,
     /// The attempt has not been decided yet.
     Undecided,
+    /// A repair needs other homes, which may have voted. A new attempt must send [`Action::Repair`] until none is needed.
+    MoreWork,
 }
 
 /// The end of a successful answer to [`Work`].
@@ -202,6 +208,8 @@ pub struct Done {
     pub vote: Option<u64>,
     /// The last step found that a plain delete would leave an edge dangling, and deleted nothing. Says which.
     pub dangling: Option<String>,
+    /// An [`Action::Repair`] has changed something.
+    pub has_repaired: bool,
     /// The waits for other homes that the work caused.
     pub round_trips: u32,
     /// The messages of those waits.

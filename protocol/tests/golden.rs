@@ -16,6 +16,8 @@ fn requests() -> Vec<Request> {
         Action::Delete { detach: true },
         Action::Deleted,
         Action::Undo { from: 1, to: 2 },
+        Action::Retyped,
+        Action::Repair,
     ];
     let steps: Vec<Step> =
         actions.into_iter().zip(0..).map(|(action, stamp)| Step { stamp, undoable: stamp == 1, action }).collect();
@@ -60,6 +62,7 @@ fn replies() -> Vec<Reply> {
             stamp: 1,
             vote: Some(2),
             dangling: Some("x".into()),
+            has_repaired: true,
             round_trips: 3,
             messages: 4,
             bytes: 5,
@@ -71,6 +74,7 @@ fn replies() -> Vec<Reply> {
         Reply::Committed(8),
         Reply::Aborted,
         Reply::Undecided,
+        Reply::MoreWork,
     ]
 }
 

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use crate::definition::{Attribute, Cardinality, Kind, Schema, TypeDef, TypeName};
+use crate::definition::{Attribute, Cardinality, Form, Index, Kind, Schema, TypeDef, TypeName};
 use crate::inheritance::SchemaError;
 use crate::type_set::TypeSet;
 
@@ -77,6 +77,12 @@ pub struct TypeInfo {
     pub ends: Vec<End>,
     /// It, or a supertype, is `on delete restrict`.
     pub restrict: bool,
+    /// What sets it, or a supertype, apart.
+    pub form: Form,
+    /// For a relation, the roles that it lists itself.
+    pub roles: Vec<(TypeId, Cardinality)>,
+    /// The indexes that it declares itself.
+    pub indexes: Vec<Index>,
 }
 
 impl TypeInfo {
@@ -100,10 +106,12 @@ pub struct Catalog {
 }
 
 impl Catalog {
-    /// Joins `own` with the schemas of its peers' interfaces. An edge end that names a type which none of them
+    /// Joins `own` and the `Meta` types with the schemas of its peers' interfaces. An edge end that names a type which none of them
     /// shows gets an opaque node type: its elements can be matched and compared, and nothing more.
     pub fn new<'a>(own: &'a Schema, peers: impl IntoIterator<Item = &'a Schema>) -> (Self, Vec<SchemaError>) {
-        let schemas: Vec<&Schema> = [own].into_iter().chain(peers).collect();
+        let full = own.with_meta();
+        let mut schemas = vec![&full];
+        peers.into_iter().for_each(|peer| schemas.push(peer));
         let mut catalog = Self { homes: Vec::new(), types: Vec::new(), by_name: HashMap::new() };
         for schema in &schemas {
             catalog.add_types(schema);
@@ -146,6 +154,13 @@ impl Catalog {
                 declared_key: def.attributes.iter().find(|it| it.key).map(|key| key.name.clone()),
                 ends: Vec::new(),
                 restrict: lineage.iter().any(|&above| schema.types[above].restrict),
+                form: lineage
+                    .iter()
+                    .map(|&above| schema.types[above].form)
+                    .find(|&it| it != Form::Plain)
+                    .unwrap_or_default(),
+                roles: def.roles.iter().filter_map(|role| Some((id(schema.position(&role.0)?), role.1))).collect(),
+                indexes: def.indexes.clone(),
             });
         }
         for (position, lineage) in schema.lineage.iter().enumerate() {

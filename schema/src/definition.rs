@@ -89,12 +89,22 @@ pub struct Attribute {
     pub auto: bool,
     /// Its value when none is given.
     pub default: Option<Value>,
+    /// It is computed at its home whenever it is read, and is not stored.
+    pub derived: bool,
 }
 
 impl Attribute {
     /// A required attribute without a default.
     pub fn new(name: impl Into<String>, value_type: ValueType) -> Self {
-        Self { name: name.into(), value_type, optional: false, key: false, auto: false, default: None }
+        Self {
+            name: name.into(),
+            value_type,
+            optional: false,
+            key: false,
+            auto: false,
+            default: None,
+            derived: false,
+        }
     }
 }
 
@@ -106,6 +116,40 @@ pub enum Kind {
     Node,
     /// Edges, with a source and a target.
     Edge,
+}
+
+/// What sets a type apart from plain nodes and edges.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Form {
+    /// Nothing.
+    #[default]
+    Plain,
+    /// A node type that stands for an edge with any number of ends.
+    Relation,
+    /// An edge type whose edges are the ends of relations. They never keep an element from being deleted.
+    Role,
+    /// An edge type from parent to child. Deleting the parent deletes the child.
+    Containment,
+    /// A read-only type that shows the schema as a graph.
+    Meta,
+}
+
+/// An ordered index on an attribute, over a type and its subtypes.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Index {
+    /// The attribute.
+    pub attribute: String,
+    /// No two elements may have the same value, unless that is null.
+    pub is_unique: bool,
+}
+
+impl Index {
+    /// An index on that attribute.
+    pub fn new(attribute: impl Into<String>, is_unique: bool) -> Self {
+        Self { attribute: attribute.into(), is_unique }
+    }
 }
 
 /// How many elements may stand at one end of an edge type, for each element at the other.
@@ -176,13 +220,30 @@ pub struct TypeDef {
     pub ends: Vec<EndDef>,
     /// `on delete restrict`.
     pub restrict: bool,
+    /// What sets it apart.
+    pub form: Form,
+    /// For a relation, its own roles, each with the number of ends that it may have.
+    pub roles: Vec<(String, Cardinality)>,
+    /// The indexes that it declares.
+    pub indexes: Vec<Index>,
 }
 
 impl TypeDef {
     /// A type without supertypes, attributes or ends.
     pub fn new(name: impl Into<String>, kind: Kind) -> Self {
-        let (supertypes, attributes, ends) = Default::default();
-        Self { name: name.into(), kind, is_abstract: false, supertypes, attributes, ends, restrict: false }
+        let (supertypes, attributes, ends, form, roles, indexes) = Default::default();
+        Self {
+            name: name.into(),
+            kind,
+            is_abstract: false,
+            supertypes,
+            attributes,
+            ends,
+            restrict: false,
+            form,
+            roles,
+            indexes,
+        }
     }
 }
 
@@ -211,6 +272,19 @@ impl Schema {
     /// All attributes of the named type, with the inherited ones first.
     pub fn attributes(&self, type_name: &str) -> &[Attribute] {
         self.position(type_name).map_or(&[], |position| &self.attributes[position])
+    }
+
+    /// The schema with the types `Meta.Type` and `Meta.extends` after its own.
+    pub(crate) fn with_meta(&self) -> Schema {
+        let meta = |name: &str, kind| TypeDef { form: Form::Meta, ..TypeDef::new(name, kind) };
+        let text = |name: &str| Attribute::new(name, ValueType::String);
+        let attributes =
+            vec![text("name"), text("kind"), Attribute::new("abstract", ValueType::Bool), text("home")];
+        let node =
+            TypeDef { attributes, indexes: vec![Index::new("name", false)], ..meta("Meta.Type", Kind::Node) };
+        let end = EndDef::new(vec![TypeName::new(&self.home, &node.name)], Cardinality::default());
+        let edge = TypeDef { ends: vec![end; 2], ..meta("Meta.extends", Kind::Edge) };
+        Schema::new(&self.home, self.types.iter().cloned().chain([node, edge]).collect()).0
     }
 
     pub(crate) fn position(&self, name: &str) -> Option<usize> {

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use crate::definition::{Attribute, Schema, TypeDef};
+use crate::definition::{Attribute, Form, Schema, TypeDef};
 
 /// A declaration that contradicts another.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -38,6 +38,10 @@ impl Schema {
     }
 }
 
+fn is_relational(def: &TypeDef) -> bool {
+    matches!(def.form, Form::Relation | Form::Role)
+}
+
 fn lineages(types: &[TypeDef], errors: &mut Vec<SchemaError>) -> Vec<Vec<usize>> {
     let positions: HashMap<&str, usize> = types.iter().enumerate().map(|(at, def)| (&*def.name, at)).collect();
     let mut direct: Vec<Vec<usize>> = Vec::new();
@@ -45,6 +49,12 @@ fn lineages(types: &[TypeDef], errors: &mut Vec<SchemaError>) -> Vec<Vec<usize>>
         let mut found = Vec::new();
         for name in &def.supertypes {
             let message = match positions.get(name.as_str()) {
+                Some(&above) if is_relational(&types[above]) != is_relational(def) => {
+                    format!(
+                        "`{}` cannot extend `{name}`: a relation extends only relations, and a role only roles",
+                        def.name
+                    )
+                }
                 Some(&above) if types[above].kind == def.kind => {
                     found.push(above);
                     continue;
@@ -103,6 +113,11 @@ fn merged_attributes(types: &[TypeDef], lineage: &[usize], errors: &mut Vec<Sche
                 );
                 errors.push(SchemaError::new(&own.name, message));
                 continue;
+            }
+            if earlier.derived != attribute.derived {
+                let message =
+                    format!("`{}` has the attribute `{}` both stored and derived", own.name, attribute.name);
+                errors.push(SchemaError::new(&own.name, message));
             }
             // An element is one of each of its supertypes, so the stricter declaration holds.
             earlier.optional &= attribute.optional;

@@ -87,11 +87,15 @@ impl Schema {
         for (position, def) in self.types.iter().enumerate() {
             let nearest = self.nearest_exported(position, exports);
             let mut shown = TypeDef { supertypes: nearest.clone(), attributes: Vec::new(), ..def.clone() };
+            shown.roles.retain(|role| exports.shown.contains_key(&role.0));
+            shown.indexes.clear();
             if exports.shown.contains_key(&def.name) {
                 let lists = self.lineage[position].iter().filter_map(|&at| exports.shown.get(&self.types[at].name));
                 let listed: BTreeSet<&String> = lists.flatten().collect();
                 let visible = self.attributes[position].iter().filter(|it| it.key || listed.contains(&it.name));
                 shown.attributes = visible.cloned().collect();
+                let indexes = self.lineage[position].iter().flat_map(|&above| &self.types[above].indexes);
+                shown.indexes = indexes.filter(|index| listed.contains(&index.attribute)).cloned().collect();
                 shown.restrict = self.lineage[position].iter().any(|&above| self.types[above].restrict);
                 types.push(shown);
                 appearances.insert(def.name.clone(), def.name.clone());

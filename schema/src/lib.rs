@@ -13,7 +13,9 @@ mod type_set;
 mod value;
 
 pub use catalog::{Catalog, End, HomeId, TypeId, TypeInfo};
-pub use definition::{Attribute, Cardinality, EndDef, EnumType, Kind, Schema, TypeDef, TypeName, ValueType};
+pub use definition::{
+    Attribute, Cardinality, EndDef, EnumType, Form, Index, Kind, Schema, TypeDef, TypeName, ValueType,
+};
 pub use inheritance::SchemaError;
 pub use interface::{Exports, Interface, Right};
 pub use scalar::{Date, DateTime, Decimal, ParseError};

@@ -89,9 +89,13 @@ impl Specification {
         &self.0.schema
     }
 
-    /// The names of its queries, rules and programs.
+    /// The names of its queries, patterns, rules and programs.
     pub fn routines(&self) -> impl Iterator<Item = &str> {
-        self.0.routines.iter().map(|routine| &*routine.name)
+        self.0
+            .routines
+            .iter()
+            .filter(|it| it.origin.is_none() && self.0.view.may_call(it))
+            .map(|routine| &*routine.name)
     }
 
     /// The parameters of one of them, each with its type as it would be written.

@@ -55,6 +55,10 @@ impl Rider<'_> {
     fn is_changed_by(&self, step: &Step) -> bool {
         match step {
             Step::Call(call) => call.writes,
+            // A write here can change what another home derives.
+            Step::Create(_) | Step::Set(_) | Step::Reshape(_) | Step::Delete { .. } => {
+                self.value.reads_derived(self.catalog)
+            }
             Step::Block(block) if block.role == Role::Write => Effects::of(&block.ops, self.catalog)
                 .writes
                 .overlaps(&Effects::of_expr(&self.value, self.catalog).reads),
@@ -65,7 +69,10 @@ impl Rider<'_> {
     fn fits(&self, block: &Block) -> bool {
         match block.role {
             Role::Search | Role::Fetch => true,
-            Role::Write => block.ops.iter().any(|op| op.binds().contains(&self.element)),
+            Role::Write => {
+                block.ops.iter().any(|op| op.binds().contains(&self.element) && !matches!(op, Op::Call(_)))
+                    && !self.value.reads_derived(self.catalog)
+            }
             Role::Require(_) => false,
         }
     }
@@ -174,6 +181,7 @@ impl Distributor<'_> {
             match step {
                 Step::Let(var, _) if !used[var.0] => return false,
                 Step::Block(block) => self.prune_block(block, used),
+                Step::Repeat(repeat) => self.prune(&mut repeat.body[0], used),
                 Step::Nested(nested) => {
                     nested.outputs.retain(|var| used[var.0]);
                     nested.branches.iter_mut().for_each(|branch| self.prune(branch, used));

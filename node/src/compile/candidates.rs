@@ -3,18 +3,22 @@
 use std::sync::Arc;
 
 use pleach_planner::Shape;
-use pleach_schema::{HomeId, TypeSet};
+use pleach_schema::{HomeId, TypeInfo, TypeSet};
 
 use super::distribute::{Distributor, is_random};
 use super::hoist::is_nested;
-use super::sites::{Site, untested_types};
 use crate::datum::{Comparison, Function};
-use crate::ir::{Element, Expr, Link, Node, Op, Pattern, Read, Type, Var};
+use crate::ir::{Element, Expr, Link, Node, Op, Pattern, Read, Type, Usage, Var};
+use crate::ir::{Site, untested_types};
 
 /// Added to the size of a scan, so that a nearly empty graph does not make cross products look cheap.
 const SCAN_OVERHEAD: f64 = 8.0;
 const NESTED_WORK: f64 = 10.0;
 const ITEMS_IN_LIST: f64 = 10.0;
+/// The repetitions that a region is assumed to have, and the tuples that a named pattern finds for each argument.
+const REPETITIONS: u32 = 3;
+const TUPLES: f64 = 10.0;
+const PATTERN_WORK: f64 = 100.0;
 
 #[derive(Clone, Debug)]
 pub(super) enum Action {
@@ -35,6 +39,12 @@ pub(super) enum Action {
     TestType(Var, TypeSet),
     Test(Expr),
     Compute(Var, Expr),
+    /// In the index on that attribute. The conditions that give the bounds are still tested.
+    Seek(Var, Arc<str>, Vec<(Option<Comparison>, Expr)>),
+    /// The region at that position, from its end at the other, and whether it binds its far end.
+    Repeat(usize, usize, bool),
+    /// A named pattern finds these of its arguments.
+    Derive(Expr, Vec<Var>),
 }
 
 pub(super) struct Candidate {
@@ -54,15 +64,19 @@ pub(super) struct Candidates<'d, 'a> {
     pattern: &'d Pattern,
     all: Vec<Candidate>,
     goals: usize,
+    /// For each indexed attribute of a variable, what its conditions say about it.
+    bounds: Vec<(Var, Arc<str>, Option<Comparison>, Expr)>,
 }
 
 impl<'d, 'a> Candidates<'d, 'a> {
     /// Among equals the planner takes the first, so they come in source order, and scans last.
     pub(super) fn list(distributor: &'d mut Distributor<'a>, pattern: &'d Pattern) -> Vec<Candidate> {
-        let mut list = Self { distributor, pattern, all: Vec::new(), goals: 0 };
+        let mut list = Self { distributor, pattern, all: Vec::new(), goals: 0, bounds: Vec::new() };
         pattern.links.iter().for_each(|link| list.link(*link));
+        (0..pattern.regions.len()).for_each(|at| list.region(at));
         pattern.elements.iter().for_each(|element| list.type_test(element));
         pattern.conditions.iter().for_each(|condition| list.condition(condition));
+        list.seeks();
         let is_edge = |element: &Element| pattern.links.iter().any(|link| link.edge == element.var);
         let (edges, nodes): (Vec<_>, Vec<_>) =
             pattern.elements.iter().filter(|it| it.prior.is_none()).partition(|it| is_edge(it));
@@ -157,6 +171,145 @@ impl<'d, 'a> Candidates<'d, 'a> {
         }
     }
 
+    fn region(&mut self, at: usize) {
+        let (region, covers) = (&self.pattern.regions[at], self.goal());
+        let whole = Pattern { regions: vec![region.clone()], ..Pattern::default() };
+        let (outside, body) = (Usage::of([&region.body]).free(), region.pattern());
+        let ends = region
+            .ends
+            .map(|end| Op::Filter(Expr::var(end, Type::Element(self.pattern.element(end).types.clone()))));
+        let home = self
+            .distributor
+            .remote_home(&Op::Match(whole))
+            .filter(|&home| ends.iter().all(|end| self.distributor.can_travel(end, home)));
+        for from in 0..2 {
+            let step = self.distributor.fanout(&body.element(region.path[1]).types, from).max(1.5);
+            let paths = step.powi(region.count.max.unwrap_or(REPETITIONS).min(REPETITIONS) as i32) + 1.0;
+            let (far, lists) = (region.ends[1 - from], region.lists.iter().map(|list| list.1));
+            let can_bind = far != region.ends[from] && self.pattern.element(far).prior.is_none();
+            for binds_end in [true, false].into_iter().filter(|&binds| can_bind || !binds) {
+                let needs =
+                    outside.keys().copied().chain([region.ends[from]]).chain((!binds_end).then_some(far)).collect();
+                self.all.push(Candidate {
+                    action: Action::Repeat(at, from, binds_end),
+                    site: Site::At(home.unwrap_or(HomeId::LOCAL)),
+                    shape: Shape::ToMany,
+                    needs,
+                    binds: lists.clone().chain(binds_end.then_some(far)).collect(),
+                    covers,
+                    fanout: if binds_end { paths } else { 0.5 },
+                    work: NESTED_WORK * paths,
+                });
+            }
+        }
+    }
+
+    fn is_unknown(&self, var: Var) -> bool {
+        self.pattern.values.contains(&var)
+            || self.pattern.elements.iter().any(|it| it.var == var && it.prior.is_none())
+    }
+
+    /// A named pattern can cover its condition by finding any of its arguments that are plain variables.
+    fn derivations(&mut self, call: &Expr, site: Site) {
+        let stands_once = |var: &Var| call.args.iter().filter(|arg| arg.needs().contains(var)).count() == 1;
+        let unknown: Vec<Var> = call
+            .args
+            .iter()
+            .filter_map(Expr::as_var)
+            .filter(|&it| self.is_unknown(it))
+            .filter(stands_once)
+            .collect();
+        let all = u64::MAX >> (64 - unknown.len().max(1));
+        let choices: Vec<u64> = if unknown.len() <= 4 {
+            (1..=all).collect()
+        } else {
+            (0..unknown.len()).map(|at| all ^ 1 << at).chain([all]).collect()
+        };
+        for chosen in choices.into_iter().filter(|_| !unknown.is_empty()) {
+            let binds: Vec<Var> =
+                (0..unknown.len()).filter(|at| chosen >> at & 1 == 1).map(|at| unknown[at]).collect();
+            let needs: Vec<Var> = call.needs().into_iter().filter(|var| !binds.contains(var)).collect();
+            let sizes = call
+                .args
+                .iter()
+                .filter_map(|arg| arg.ty.elements())
+                .map(|types| self.distributor.count(types) + SCAN_OVERHEAD);
+            let starts = if binds.len() == call.args.len() { sizes.fold(1.0, f64::max) } else { 1.0 };
+            let (shape, fanout) =
+                (if starts > 1.0 { Shape::Scan } else { Shape::ToMany }, starts * TUPLES.powi(binds.len() as i32));
+            let (action, covers) = (Action::Derive(call.clone(), binds.clone()), Some(self.goals));
+            self.all.push(Candidate {
+                action,
+                site,
+                shape,
+                needs,
+                binds,
+                covers,
+                fanout,
+                work: starts * PATTERN_WORK + fanout,
+            });
+        }
+    }
+
+    /// Notes `subject comparison value`, if an index could use it.
+    fn bound(&mut self, subject: &Expr, comparison: Option<Comparison>, value: &Expr) {
+        let (Node::Read(Read::Attribute(name, _)), Some(var)) =
+            (&subject.node, subject.args.first().and_then(Expr::as_var))
+        else {
+            return;
+        };
+        let Some(element) = self.pattern.elements.iter().find(|it| it.var == var && it.prior.is_none()) else {
+            return;
+        };
+        let (catalog, site) = (&self.distributor.view.catalog, self.site_of(&element.types));
+        let covers = |info: &TypeInfo| {
+            element.types.is_subset(&info.subtypes) && info.indexes.iter().any(|it| it.attribute == **name)
+        };
+        let is_usable = comparison.is_some() || subject.ty == Type::String;
+        if is_usable
+            && !value.needs().contains(&var)
+            && self.can_compute(value, site)
+            && catalog.types().any(|(_, info)| covers(info))
+        {
+            self.bounds.push((var, name.clone(), comparison, value.clone()));
+        }
+    }
+
+    fn seeks(&mut self) {
+        let all = std::mem::take(&mut self.bounds);
+        for (var, name, _, value) in &all {
+            let (needs, types) = (value.needs(), &self.pattern.element(*var).types);
+            let along = all
+                .iter()
+                .filter(|it| (&it.0, &it.1) == (var, name) && it.3.needs().iter().all(|it| needs.contains(it)));
+            let bounds: Vec<_> = along.map(|it| (it.2, it.3.clone())).collect();
+            let share: f64 =
+                bounds.iter().map(|it| if it.0 == Some(Comparison::Equal) { 0.01 } else { 0.2 }).product();
+            let (site, fanout) = (self.site_of(types), 1.0 + share * self.distributor.count(types));
+            let (action, binds) = (Action::Seek(*var, name.clone(), bounds), vec![*var]);
+            self.all.push(Candidate {
+                action,
+                site,
+                shape: Shape::ToMany,
+                needs,
+                binds,
+                covers: None,
+                fanout,
+                work: 3.0 + 2.0 * fanout,
+            });
+        }
+    }
+
+    fn can_compute(&self, value: &Expr, site: Site) -> bool {
+        match (self.distributor.site(value), site) {
+            (Site::Anywhere, Site::At(home)) => {
+                home == HomeId::LOCAL || self.distributor.can_travel(&Op::Filter(value.clone()), home)
+            }
+            (Site::Anywhere, _) => true,
+            (own, _) => own == site && own != Site::Several,
+        }
+    }
+
     fn check(&mut self, action: Action, site: Site, needs: Vec<Var>, fanout: f64, work: f64) {
         let binds = if let Action::Compute(var, _) = action { vec![var] } else { Vec::new() };
         let covers = self.goal();
@@ -165,7 +318,7 @@ impl<'d, 'a> Candidates<'d, 'a> {
 
     fn type_test(&mut self, element: &Element) {
         let var = element.var;
-        let is_linked = self.pattern.links.iter().any(|link| link.edge == var || link.ends.contains(&var));
+        let is_linked = self.pattern.is_linked(var);
         if let Some(prior) = element.prior.clone().filter(|_| !is_linked) {
             let is_live = Expr::new(Node::IsLive, vec![Expr::var(var, Type::Element(prior))], Type::Bool);
             self.check(Action::Test(is_live), Site::At(HomeId::LOCAL), vec![var], 1.0, 0.2);
@@ -204,15 +357,53 @@ impl<'d, 'a> Candidates<'d, 'a> {
             site,
             needs,
             fanout,
-            if is_nested(written) { NESTED_WORK } else { 1.0 },
+            if matches!(written.node, Node::Holds(_)) {
+                PATTERN_WORK
+            } else if is_nested(written) {
+                NESTED_WORK
+            } else {
+                1.0
+            },
         );
+        for at in (0..2).filter(|_| matches!(written.node, Node::Compare(Comparison::Equal))) {
+            self.equation(&written.args[at], &written.args[1 - at]);
+        }
         match written.node {
+            Node::Holds(_) => self.derivations(written, site),
             _ if is_random(written) || is_nested(written) => {}
-            Node::Compare(Comparison::Equal) => {
-                (0..2).for_each(|at| self.shortcut(&written.args[at], &condition.args[1 - at], false))
+            Node::Compare(comparison) if comparison != Comparison::Unequal => {
+                for (at, comparison) in [comparison, comparison.mirrored()].into_iter().enumerate() {
+                    self.bound(&written.args[at], Some(comparison), &condition.args[1 - at]);
+                    if comparison == Comparison::Equal {
+                        self.shortcut(&written.args[at], &condition.args[1 - at], false);
+                    }
+                }
             }
+            Node::Call(Function::StartsWith, _) => self.bound(&written.args[0], None, &condition.args[1]),
             Node::Call(Function::In, _) => self.shortcut(&written.args[0], &condition.args[1], true),
             _ => {}
+        }
+    }
+
+    /// `variable = value` covers the last condition by giving the variable that value.
+    fn equation(&mut self, subject: &Expr, value: &Expr) {
+        let Some(var) = subject.as_var().filter(|&var| self.is_unknown(var) && !value.needs().contains(&var))
+        else {
+            return;
+        };
+        if self.pattern.values.contains(&var) || value.ty.elements().is_some() && value.as_var().is_some() {
+            let (action, site, covers) =
+                (Action::Bind(var, value.clone()), Site::At(HomeId::LOCAL), Some(self.goals));
+            self.all.push(Candidate {
+                action,
+                site,
+                shape: Shape::ToOne,
+                needs: value.needs(),
+                binds: vec![var],
+                covers,
+                fanout: 1.0,
+                work: 1.0,
+            });
         }
     }
 
@@ -254,16 +445,12 @@ impl<'d, 'a> Candidates<'d, 'a> {
                 Action::Lookup { var, key: key.clone(), value: value.clone(), is_list }
             }
             Node::Id if is_local => Action::Bind(var, Expr::new(Node::Identified, vec![value.clone()], ty)),
-            Node::Var(_) if is_local && value.ty.elements().is_some() => Action::Bind(var, value.clone()),
+            Node::Var(_) if is_local && value.ty.elements().is_some() && value.as_var().is_none() => {
+                Action::Bind(var, value.clone())
+            }
             _ => return,
         };
-        let can_compute = match (self.distributor.site(value), site) {
-            (Site::Anywhere, Site::At(home)) => {
-                home == HomeId::LOCAL || self.distributor.can_travel(&Op::Filter(value.clone()), home)
-            }
-            (Site::Anywhere, _) => true,
-            (own, _) => own == site && own != Site::Several,
-        };
+        let can_compute = self.can_compute(value, site);
         let (shape, fanout) = if is_list { (Shape::ToMany, ITEMS_IN_LIST) } else { (Shape::ToOne, 1.0) };
         let (needs, covers) = (value.needs(), Some(self.goals));
         self.all.extend(can_compute.then_some(Candidate {

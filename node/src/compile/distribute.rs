@@ -2,16 +2,18 @@
 
 use std::collections::BTreeMap;
 
+use indexmap::IndexSet;
 use pleach_planner::Strategy;
 
 use super::Compiler;
 use super::explain::Search;
-use super::step::{Nested, Plan, Role, Step};
+use super::step::{Block, Nested, Plan, Role, Step};
 use super::variant::{Use, Variant};
 use crate::datum::Datum;
 use crate::error::{Error, Result};
 use crate::ir::{
-    Aggregation, Apply, Body, Call, Expr, Flow, Join, Matches, Node, Op, Pattern, Routine, Var, Variables, View,
+    Aggregation, Apply, Body, Call, Expr, Flow, Join, Matches, Node, Op, Pattern, Routine, Type, Var, Variables,
+    View,
 };
 use crate::limits;
 use crate::store::Kind;
@@ -44,11 +46,15 @@ pub(super) struct Distributor<'a> {
     /// If the plan is to be explained, its searches.
     pub(super) searches: Option<Vec<Search>>,
     pub(super) failure: Option<Error>,
+    /// The named patterns that must be solved, each with the parameters that are given.
+    pub(super) wanted: IndexSet<(usize, u64)>,
+    /// In an alternative of a named pattern: its group, and the variable for the goal that is being evaluated.
+    pub(super) recursion: Option<(usize, Var)>,
 }
 
 impl<'a> Distributor<'a> {
     pub(super) fn new(compiler: Compiler<'a>, routine: &Routine) -> Self {
-        let (line, basis, searches, failure) = Default::default();
+        let (line, basis, searches, failure, wanted, recursion) = Default::default();
         let constants = routine.parameters.iter().map(|parameter| parameter.var).collect();
         Self {
             compiler,
@@ -59,6 +65,8 @@ impl<'a> Distributor<'a> {
             basis,
             searches,
             failure,
+            wanted,
+            recursion,
         }
     }
 
@@ -69,7 +77,7 @@ impl<'a> Distributor<'a> {
                 it.ops(ops);
                 it.finish(columns());
             })),
-            Body::Rule(search, rewrite) if variant.matches == Matches::All => {
+            Body::Rule(search, rewrite) if variant.matches == Matches::All && routine.origin.is_none() => {
                 Plan::Steps(self.lined(true, |it| it.all_matches(routine, search, rewrite, variant)))
             }
             Body::Rule(search, rewrite) => Plan::Steps(self.lined(true, |it| {
@@ -77,6 +85,7 @@ impl<'a> Distributor<'a> {
                 it.finish(columns());
             })),
             Body::Program(flow) => Plan::Program(self.program(flow)),
+            Body::Pattern(_) => return Err(Error::internal("a pattern is run as a statement")),
         };
         self.pruned(plan)
     }
@@ -212,15 +221,28 @@ impl<'a> Distributor<'a> {
             Op::Slice { skip, limit } => self.slice(skip, limit),
             Op::Assert { condition, message } => Step::Assert(self.lower(condition), self.lower(message)),
             Op::Require { found, given, what } => return self.require(found, given, what),
-            Op::Call(call) => self.call(call),
+            Op::Call(call) => return self.call(call),
             Op::Barrier => return self.finish_rows(true),
-            Op::Create(_) | Op::Set(_) | Op::Delete { .. } | Op::Merge(_) => return,
+            Op::Create(_) | Op::Set(_) | Op::Delete { .. } | Op::Merge(_) | Op::Reshape(_) => return,
         };
         self.push(step);
     }
 
-    pub(super) fn call(&mut self, call: Call) -> Step {
-        Step::Call(Call { args: self.lower_all(call.args), ..call })
+    /// A routine that another application exports runs there, for all rows in one block.
+    pub(super) fn call(&mut self, mut call: Call) {
+        call.args = self.lower_all(call.args);
+        let Some((home, _)) = self.compiler.routines[call.routine].origin else {
+            return self.push(Step::Call(call));
+        };
+        call.args = call.args.into_iter().map(|arg| self.named(arg)).collect();
+        if !call.writes {
+            return self.search_at(home, vec![Op::Call(call)]);
+        }
+        let (applied, can_fail, is_last) =
+            (self.variables.add("applied", Type::Bool), call.can_fail, call.skip.is_some());
+        let ops = vec![Op::Call(call), Op::Let(applied, Expr::constant(Datum::Bool(true)))];
+        self.push(Step::Block(Block::new(home, ops, Role::Write)));
+        self.push(Step::Applied { applied, rejects: can_fail, is_last });
     }
 
     fn slice(&mut self, skip: Option<Expr>, limit: Option<Expr>) -> Step {
@@ -263,8 +285,7 @@ impl<'a> Distributor<'a> {
             })
         };
         let branches: Vec<Vec<Step>> = (0..count).map(branch).collect();
-        let is_batched =
-            may_batch && branches.iter().flatten().any(|step| step.any(&|step| matches!(step, Step::Block(_))));
+        let is_batched = may_batch && branches.iter().flatten().any(|step| step.any(&Step::is_batched));
         self.push(Step::Nested(Nested { kind, branches, outputs, is_batched }));
     }
 }
@@ -309,19 +330,4 @@ fn merge_neighbours(ops: &[Op]) -> (Option<Op>, usize) {
         count += 1;
     }
     ((count > 0).then_some(Op::Match(all)), count.max(1))
-}
-
-impl Pattern {
-    /// Adds a pattern that is matched after this one.
-    pub(super) fn absorb(&mut self, later: Pattern) {
-        for element in later.elements {
-            match self.elements.iter_mut().find(|known| known.var == element.var) {
-                Some(known) => known.types = known.types.intersection(&element.types),
-                None => self.elements.push(element),
-            }
-        }
-        self.links.extend(later.links);
-        self.conditions.extend(later.conditions);
-        self.different.extend(later.different);
-    }
 }

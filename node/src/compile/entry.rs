@@ -41,6 +41,7 @@ impl Compiler<'_> {
         match &mut routine.body {
             Body::Statement(ops) | Body::Rule(ops, _) => drop(ops.splice(..0, prefix)),
             Body::Program(flow) => *flow = Flow::Sequence(vec![Flow::Do(prefix), flow.clone()]),
+            Body::Pattern(_) => {}
         }
         let is_remote = |ty: &Type| {
             ty.elements().is_some_and(|it| self.view.catalog.homes_of(it).iter().any(|&home| home != HomeId::LOCAL))
@@ -133,7 +134,7 @@ fn first_pattern<'b>(body: &'b mut Body, columns: &[(String, Expr)], parameter: 
     let (ops, rest) = match body {
         Body::Statement(ops) => (ops, &[][..]),
         Body::Rule(search, rewrite) => (search, &rewrite[..]),
-        Body::Program(_) => return None,
+        Body::Program(_) | Body::Pattern(_) => return None,
     };
     let mut later = ops.iter().chain(rest).skip_while(|op| !matches!(op, Op::Aggregate(..))).peekable();
     let is_returned = columns.iter().any(|column| column.1.as_var() == Some(parameter));

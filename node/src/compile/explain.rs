@@ -8,11 +8,11 @@ use pleach_schema::{HomeId, Value};
 use super::Compiler;
 use super::candidates::{Action, Candidate};
 use super::distribute::Distributor;
-use super::sites::Site;
 use super::step::{Block, Plan, Role, Step};
-use super::variant::{self, Use, Variant};
+use super::variant::{Use, Variant};
 use crate::error::Result;
-use crate::ir::{Expr, Flow, Join, Link, Matches, Op, Pattern, Printer, Routine};
+use crate::ir::Site;
+use crate::ir::{Body, Expr, Flow, Join, Link, Matches, Op, Pattern, Printer, Routine, reachable};
 
 /// What the planner was asked and what it chose, for one pattern.
 pub(super) struct Search {
@@ -61,9 +61,11 @@ struct Line {
 
 pub(super) fn explain(compiler: Compiler, routine: &Routine, variant: Variant) -> Result<Explanation> {
     let mut routines = vec![explain_one(compiler, routine, variant)?];
-    for callee in variant::reachable(compiler.module, routine) {
+    let callees =
+        reachable(compiler.routines, |visit| routine.each_op(visit)).into_iter().map(|it| &compiler.routines[it]);
+    for callee in callees.filter(|callee| callee.origin.is_none() && !matches!(callee.body, Body::Pattern(_))) {
         let variant = Variant { matches: Matches::First, usage: Use::Rows };
-        routines.push(explain_one(compiler, &variant.adapt(compiler.module.routines[callee].clone()), variant)?);
+        routines.push(explain_one(compiler, &variant.adapt(callee.clone()), variant)?);
     }
     Ok(Explanation { strategy: compiler.strategy, routines })
 }
@@ -72,11 +74,12 @@ fn explain_one(compiler: Compiler, routine: &Routine, variant: Variant) -> Resul
     let mut distributor = Distributor { searches: Some(Vec::new()), ..Distributor::new(compiler, routine) };
     let plan = distributor.routine(routine, variant)?;
     let names = Printer::names(&distributor.variables);
-    let printer = Printer::new(&compiler.view.catalog, &names, None);
+    let printer = Printer::new(&compiler.view.catalog, compiler.routines, &names, None);
     let mut writer = Writer {
         compiler,
         names: &names,
         printer,
+        wanted: &distributor.wanted,
         out: Explained { name: routine.name.clone(), ..Explained::default() },
     };
     // Finding the element of an argument is no search worth a table.
@@ -101,6 +104,7 @@ struct Writer<'a> {
     compiler: Compiler<'a>,
     names: &'a [String],
     printer: Printer<'a>,
+    wanted: &'a indexmap::IndexSet<(usize, u64)>,
     out: Explained,
 }
 
@@ -145,6 +149,15 @@ impl Writer<'_> {
                 Action::Expand(link, from) => format!("follow {}", self.link(link, &label(link.edge), *from)),
                 Action::Between(link) => format!("check {}", self.link(link, &label(link.edge), 0)),
                 Action::Ends(link, _) => format!("take the ends of {}", self.link(link, &label(link.edge), 0)),
+                Action::Seek(var, name, _) => {
+                    format!("seek ({}:{}) in the index on {name}", print.var(*var), label(*var))
+                }
+                Action::Derive(call, binds) => format!("find {} by {}", print.vars(binds), print.expr(call)),
+                &Action::Repeat(at, from, binds_end) => {
+                    let [start, end] =
+                        [from, 1 - from].map(|side| print.var(search.pattern.regions[at].ends[side]));
+                    format!("repeat from ({start}) {} ({end})", if binds_end { "to find" } else { "to check" })
+                }
                 Action::TestType(var, _) => format!("check {}:{}", print.var(*var), label(*var)),
                 Action::Test(condition) => format!("check {}", print.expr(condition)),
             };
@@ -177,6 +190,30 @@ impl Writer<'_> {
                 Step::Between(link, types) => format!("check {}", self.link(link, &print.label(types), 0)),
                 Step::Ends(link, types, _) => {
                     format!("take the ends of {}", self.link(link, &print.label(types), 0))
+                }
+                Step::Seek(var, types, name, _) => {
+                    format!("seek ({}:{}) in the index on {name}", print.var(*var), print.label(types))
+                }
+                Step::Solve(goal) => {
+                    let name = &self.compiler.routines[self.wanted[goal.definition].0].name;
+                    let verb = if goal.results.is_empty() {
+                        "check".to_owned()
+                    } else {
+                        format!("find {} by", print.vars(&goal.results))
+                    };
+                    format!(
+                        "{verb} {name}, given {}",
+                        if goal.args.is_empty() { "nothing".to_owned() } else { list(&goal.args) }
+                    )
+                }
+                Step::Reshape(reshape) => print.op(&Op::Reshape(reshape.clone())),
+                Step::Frontier(..) | Step::Extend(..) | Step::Applied { .. } => continue,
+                Step::Repeat(repeat) => {
+                    let [start, end] = [repeat.start, repeat.end].map(|var| print.var(var));
+                    let how = if repeat.rules.prunes { "visiting each node once" } else { "path by path" };
+                    self.line(HomeId::LOCAL, depth, format!("repeat from ({start}) to ({end}), {how}:"));
+                    self.steps(&repeat.body[0], depth + 1);
+                    continue;
                 }
                 Step::Filter(condition) => format!("check {}", print.expr(condition)),
                 Step::Let(var, value) | Step::Update(var, value) => print.op(&Op::Let(*var, value.clone())),
@@ -235,7 +272,7 @@ impl Writer<'_> {
     }
 
     fn block(&mut self, block: &Block, depth: usize) {
-        let print = Printer::new(&self.compiler.view.catalog, self.names, Some(block.home));
+        let print = Printer::new(&self.compiler.view.catalog, self.compiler.routines, self.names, Some(block.home));
         let rides = match block.role {
             Role::Require(_) => return,
             Role::Write => block.is_deferrable() && self.compiler.strategy != Strategy::Naive,
@@ -251,9 +288,9 @@ impl Writer<'_> {
             if parameters.is_empty() { String::new() } else { format!(", given {}", print.vars(&parameters)) };
         self.line(block.home, depth, format!("remote block {}{given}, {when}:", self.out.blocks.len() + 1));
         let text = print.block(&block.parameters, &block.ops, &block.results);
+        let is_frame = |line: &&str| *line == "}" || line.starts_with('(');
         text.lines()
-            .skip(1)
-            .filter(|line| *line != "}")
+            .filter(|line| !is_frame(line))
             .for_each(|line| self.line(block.home, depth + 1, line.to_owned()));
         let names = |vars: &[_]| Value::from(vars.iter().map(|&var| print.var(var)).collect::<Vec<_>>());
         let fields = [

@@ -3,10 +3,10 @@
 use pleach_schema::HomeId;
 
 use super::distribute::Distributor;
-use super::sites::{Site, must_ask};
 use super::step::{Block, Role, Step};
 use crate::datum::{Aggregator, Comparison, Datum, Function};
 use crate::ir::{Aggregation, Apply, Element, Expr, Join, Node, Op, Pattern, Read, Subquery, Type, Var};
+use crate::ir::{Site, must_ask};
 
 fn truth(value: bool) -> Expr {
     Expr::constant(Datum::Bool(value))
@@ -17,7 +17,7 @@ fn or_else(condition: Expr, default: bool) -> Expr {
 }
 
 pub(super) fn is_nested(expr: &Expr) -> bool {
-    expr.any(|part| matches!(part.node, Node::Subquery(..) | Node::Reduce { .. }))
+    expr.any(|part| matches!(part.node, Node::Subquery(..) | Node::Reduce { .. } | Node::Holds(_)))
 }
 
 impl Distributor<'_> {
@@ -31,6 +31,11 @@ impl Distributor<'_> {
                 let element = self.lower(expr.args.remove(0));
                 self.read(element, read, expr.ty)
             }
+            Node::Holds(_) => self.nested_value(Expr::new(
+                Node::Subquery(Subquery::Exists, vec![Op::Filter(expr)]),
+                Vec::new(),
+                Type::Bool,
+            )),
             Node::Subquery(..) | Node::Reduce { .. } => self.nested_value(expr),
             Node::And | Node::Or | Node::Coalesce | Node::Case { .. } if expr.args[1..].iter().any(is_nested) => {
                 let outer = self.line.guard;
@@ -150,7 +155,7 @@ impl Distributor<'_> {
         self.push(Step::Let(accumulator, self.guarded(first)));
         // What depends on the accumulator cannot be fetched for all items at once.
         let depends = next.any(|it| {
-            matches!(it.node, Node::Read(_) | Node::Subquery(..) | Node::Reduce { .. })
+            matches!(it.node, Node::Read(_) | Node::Subquery(..) | Node::Reduce { .. } | Node::Holds(_))
                 && it.needs().contains(&accumulator)
         });
         let update = |it: &mut Self, _| {

@@ -9,11 +9,11 @@ use pleach_schema::{HomeId, TypeSet};
 use super::candidates::{Action, Candidate, Candidates};
 use super::distribute::Distributor;
 use super::explain::Search;
-use super::sites::{Site, implied_types};
 use super::step::Step;
 use crate::datum::{Comparison, Function};
-use crate::error::Error;
-use crate::ir::{Apply, Element, Expr, Join, Node, Op, Pattern, Read, Subquery, Type, Var};
+use crate::error::{Code, Error};
+use crate::ir::{Apply, Element, Expr, Join, Node, Op, Pattern, Read, Routine, Subquery, Type, Var};
+use crate::ir::{Site, implied_types};
 use crate::limits;
 
 /// The rows that are assumed to reach a pattern that is not the first.
@@ -44,13 +44,45 @@ impl Progress<'_> {
         pairs.into_iter().map(|[a, b]| Expr::compare(Comparison::Unequal, self.value(a), self.value(b))).collect()
     }
 
+    /// The elements that an action binds without regard to their types, each with the types that it can find.
+    fn untyped(&self, action: &Action, routines: &[Routine]) -> Vec<(Var, TypeSet)> {
+        match action {
+            &Action::Repeat(at, from, true) => {
+                let region = &self.pattern.regions[at];
+                let stays = if region.count.min == 0 { self.types(region.ends[from]) } else { TypeSet::default() };
+                vec![(region.ends[1 - from], region.joint_types(1 - from).union(&stays))]
+            }
+            Action::Derive(Expr { node: Node::Holds(number), args, .. }, binds) => {
+                let found = args
+                    .iter()
+                    .zip(&routines[*number].parameters)
+                    .filter_map(|(arg, it)| Some((arg.as_var()?, it.ty.elements()?.clone())));
+                found.filter(|it| binds.contains(&it.0)).collect()
+            }
+            _ => Vec::new(),
+        }
+    }
+
     /// The part of the pattern that these actions cover, as a pattern that starts from what is bound now.
     fn part(&self, actions: &[&Action]) -> (Pattern, Vec<Op>) {
         let (mut part, mut computed) = (Pattern::default(), Vec::<(Var, Expr)>::new());
         let mut vars: IndexSet<Var> = IndexSet::new();
         for action in actions {
             match action {
-                Action::Scan(var) | Action::TestType(var, _) | Action::Bind(var, _) => drop(vars.insert(*var)),
+                Action::Scan(var) | Action::Seek(var, ..) | Action::TestType(var, _) | Action::Bind(var, _) => {
+                    drop(vars.insert(*var))
+                }
+                Action::Repeat(at, ..) => {
+                    vars.extend(self.pattern.regions[*at].ends);
+                    part.regions.push(self.pattern.regions[*at].clone());
+                }
+                Action::Derive(call, binds) => {
+                    let (values, elements): (Vec<Var>, Vec<Var>) =
+                        binds.iter().partition(|var| self.pattern.values.contains(var));
+                    vars.extend(elements);
+                    part.values.extend(values);
+                    part.conditions.push(substitute(call.clone(), &computed));
+                }
                 Action::Lookup { var, key, value, is_list } => {
                     vars.insert(*var);
                     let key =
@@ -106,9 +138,15 @@ impl Distributor<'_> {
             .iter()
             .flat_map(|candidate| &candidate.needs)
             .chain(pattern.elements.iter().map(|it| &it.var));
+        if let Some(&lost) = pattern.values.iter().find(|var| !bindable.contains(var)) {
+            return self.failure = Some(self.cannot_find(lost));
+        }
         let bound: BTreeSet<Var> = needed.filter(|var| !bindable.contains(var)).copied().collect();
         let plan = match self.problem(&candidates, &bound).plan(self.compiler.strategy) {
             Ok(plan) => plan,
+            Err(_) if let Some(&lost) = pattern.values.first() => {
+                return self.failure = Some(self.cannot_find(lost));
+            }
             Err(error) => return self.failure = Some(Error::internal(&error.to_string())),
         };
         if let Some(searches) = self.searches.as_mut().filter(|_| !pattern.elements.is_empty()) {
@@ -129,6 +167,24 @@ impl Distributor<'_> {
                     self.remote_stage(HomeId::from_index(home), chosen.collect(), &mut progress)
                 }
                 _ => chosen.for_each(|candidate| self.local_operation(candidate, &mut progress)),
+            }
+        }
+    }
+
+    fn cannot_find(&self, value: Var) -> Error {
+        let name = &self.variables[value].name;
+        Error::new(
+            Code::Statement,
+            format!(
+                "a named pattern cannot find its value `{name}`: give it as an argument, or say `WHERE {name} = …`"
+            ),
+        )
+    }
+
+    fn test_types(&mut self, found: Vec<(Var, TypeSet)>, progress: &Progress) {
+        for (var, possible) in found {
+            if !progress.typed.contains(&var) && !self.view.inhabited(&possible).is_subset(&progress.types(var)) {
+                self.test_type(var, possible, progress.types(var));
             }
         }
     }
@@ -193,6 +249,10 @@ impl Distributor<'_> {
             progress.typed.extend(labelled.map(|element| element.var));
             self.search_at(home, [Op::Match(part)].into_iter().chain(computed).collect());
         }
+        self.test_types(
+            actions.iter().flat_map(|action| progress.untyped(action, self.compiler.routines)).collect(),
+            progress,
+        );
         progress.bound.extend(chosen.iter().flat_map(|candidate| &candidate.binds));
         self.test_unequal(progress);
     }
@@ -203,6 +263,14 @@ impl Distributor<'_> {
             (Action::TestType(var, possible), _) => self.test_type(*var, possible.clone(), progress.types(*var)),
             (Action::Test(condition), _) => self.test(condition.clone()),
             (Action::Compute(var, value), _) => self.op(&Op::Let(*var, value.clone())),
+            (Action::Derive(call, binds), _) => self.solve(call, binds),
+            (&Action::Repeat(at, from, binds_end), _) => {
+                let region = &progress.pattern.regions[at];
+                self.repeat(region, from, binds_end, &progress.types(region.ends[from]));
+            }
+            (Action::Seek(var, name, bounds), _) => {
+                self.push(Step::Seek(*var, progress.types(*var), name.clone(), bounds.clone()))
+            }
             (action, Site::Several) => self.at_each_home(action, &candidate.binds, progress),
             (Action::Scan(var), _) => self.push(Step::Scan(*var, progress.types(*var))),
             (Action::Lookup { var, key, value, is_list: false }, _) => {
@@ -217,10 +285,15 @@ impl Distributor<'_> {
                 });
             }
             (Action::Bind(var, value), _) => {
-                self.push(Step::Let(*var, value.clone()));
-                let element = Expr::var(*var, value.ty.clone());
-                self.push(Step::Filter(Expr::new(Node::IsLive, vec![element.clone()], Type::Bool)));
-                self.push(Step::Filter(element.read(Read::HasType(progress.types(*var)), Type::Bool)));
+                self.op(&Op::Let(*var, value.clone()));
+                let found = Expr::var(*var, value.ty.clone());
+                match value.ty.elements() {
+                    None => self.push(Step::Filter(found.test(Function::IsNotNull))),
+                    Some(possible) => {
+                        self.push(Step::Filter(Expr::new(Node::IsLive, vec![found], Type::Bool)));
+                        self.test_types(vec![(*var, possible.clone())], progress);
+                    }
+                }
             }
             (Action::Expand(link, from), _) => self.push(Step::Expand(*link, progress.types(link.edge), *from)),
             (Action::Between(link), _) => self.push(Step::Between(*link, progress.types(link.edge))),
@@ -228,7 +301,10 @@ impl Distributor<'_> {
                 self.push(Step::Ends(*link, progress.types(link.edge), binds.clone()))
             }
         }
-        if let Action::Scan(var) | Action::Lookup { var, .. } | Action::Bind(var, _) = candidate.action {
+        self.test_types(progress.untyped(&candidate.action, self.compiler.routines), progress);
+        if let Action::Scan(var) | Action::Seek(var, ..) | Action::Lookup { var, .. } | Action::Bind(var, _) =
+            candidate.action
+        {
             progress.typed.insert(var);
         }
         progress.bound.extend(&candidate.binds);
@@ -247,6 +323,10 @@ impl Distributor<'_> {
         match &inner.node {
             Node::Subquery(Subquery::Exists, ops) => {
                 self.nest(Apply { kind, branches: vec![ops.clone()], outputs: Vec::new() })
+            }
+            Node::Holds(_) if kind == Join::Semi => self.solve(inner, &[]),
+            Node::Holds(_) => {
+                self.nest(Apply { kind, branches: vec![vec![Op::Filter(inner.clone())]], outputs: Vec::new() })
             }
             _ => self.op(&Op::Filter(condition)),
         }

@@ -12,6 +12,8 @@ mod estimate;
 mod explain;
 mod hoist;
 mod matching;
+mod patterns;
+mod repeat;
 mod sites;
 mod step;
 mod variant;
@@ -27,8 +29,8 @@ pub use explain::Explanation;
 
 use crate::engine::Shape;
 use crate::engine::instruction::{Callee, Procedure};
-use crate::error::Result;
-use crate::ir::{Body, Expr, Join, Matches, Module, Op, Parameter, Routine, Type, View};
+use crate::error::{Code, Error, Result};
+use crate::ir::{Body, Expr, Join, Matches, Module, Op, Parameter, Routine, RoutineKind, Type, View, reachable};
 use distribute::Distributor;
 use variant::{Use, Variant};
 
@@ -37,6 +39,8 @@ pub(crate) struct Compiler<'a> {
     pub(crate) module: &'a Module,
     /// The module's own view, or that of the peer whose block is compiled.
     pub(crate) view: &'a View,
+    /// The module's routines, and after them the patterns that a block declares.
+    pub(crate) routines: &'a [Routine],
     pub(crate) statistics: &'a Statistics<'a>,
     pub(crate) strategy: Strategy,
 }
@@ -59,6 +63,15 @@ pub(crate) struct Block {
     /// It only writes, and its rows need not be answered.
     pub(crate) is_silent: bool,
     pub(crate) writes: bool,
+    /// It hands its parameters to routines, which trust their types.
+    pub(crate) calls: bool,
+}
+
+impl Callee {
+    /// A routine that the application runs by itself, on its first match or on all.
+    pub(crate) fn whole(routine: usize, matches: Matches) -> Self {
+        Self { routine, variant: Variant { matches, usage: Use::Rows }.number(), given: u64::MAX }
+    }
 }
 
 impl Compiler<'_> {
@@ -66,7 +79,7 @@ impl Compiler<'_> {
         let (routine, described, variant) = self.entry_routine(routine, forms, matches);
         let mut distributor = Distributor::new(self, &routine);
         let plan = distributor.routine(&routine, variant)?;
-        let procedure = Arc::new(emit::procedure(distributor, &routine, &plan, variant, false));
+        let procedure = Arc::new(distributor.procedure(&routine, &plan, variant, false)?);
         let columns =
             routine.columns[..routine.columns.len() - 2 * described.len()].iter().map(|it| it.0.clone()).collect();
         Ok(Entry { procedure, columns, described, writes: routine.writes, parameters: routine.parameters })
@@ -79,24 +92,28 @@ impl Compiler<'_> {
 
     pub(crate) fn callee(self, callee: Callee) -> Result<Procedure> {
         let variant = Variant::from_number(callee.variant);
-        let routine = variant.adapt(self.module.routines[callee.routine].clone());
+        let declared = self.module.routines.get(callee.routine);
+        let declared =
+            declared.ok_or_else(|| Error::new(Code::Interface, "a pattern of a block can only be matched"))?;
+        let routine = variant.adapt(if let Body::Pattern(_) = declared.body {
+            declared.as_query(callee.routine, callee.given)
+        } else {
+            declared.clone()
+        });
         let mut distributor = Distributor::new(self, &routine);
         let plan = distributor.routine(&routine, variant)?;
-        Ok(emit::procedure(
-            distributor,
-            &routine,
-            &plan,
-            variant,
-            variant::is_recursive(self.module, callee.routine),
-        ))
+        let is_recursive = reachable(self.routines, |visit| declared.each_op(visit)).contains(&callee.routine);
+        distributor.procedure(&routine, &plan, variant, is_recursive && declared.kind != RoutineKind::Pattern)
     }
 
     /// The block runs once for each parameter row, as a nested statement would.
     pub(crate) fn block(self, mut routine: Routine) -> Result<Block> {
+        routine.loosen(false);
+        let calls = !reachable(self.routines, |visit| routine.each_op(visit)).is_empty();
         let parameters = std::mem::take(&mut routine.parameters);
         let origin = routine.variables.add("", Type::Int);
         let Body::Statement(mut ops) = std::mem::replace(&mut routine.body, Body::Statement(Vec::new())) else {
-            return Err(crate::error::Error::internal("a block is no statement"));
+            return Err(Error::internal("a block is no statement"));
         };
         let mut results = vec![routine.variables.read(origin)];
         for (name, value) in std::mem::take(&mut routine.columns) {
@@ -110,11 +127,11 @@ impl Compiler<'_> {
         let mut distributor = Distributor::new(self, &routine);
         let plan = distributor.block_body(origin, parameters.iter().map(|it| it.var).collect(), &body, results)?;
         let variant = Variant { matches: Matches::First, usage: Use::Rows };
-        let procedure = Arc::new(emit::procedure(distributor, &routine, &plan, variant, false));
+        let procedure = Arc::new(distributor.procedure(&routine, &plan, variant, false)?);
         let parameters = parameters
             .into_iter()
             .map(|it| (it.name, emit::shape(&it.ty, &self.statistics.graph.layout)))
             .collect();
-        Ok(Block { procedure, parameters, is_silent, writes: routine.writes })
+        Ok(Block { procedure, parameters, is_silent, calls, writes: routine.writes })
     }
 }

@@ -4,7 +4,11 @@ use std::sync::Arc;
 
 use pleach_schema::{HomeId, TypeSet};
 
-use crate::ir::{Aggregation, Assignment, Call, Creation, Expr, Flow, Join, Link, Op, Place, Type, Var};
+use crate::datum::Comparison;
+use crate::engine::instruction::Rules;
+use crate::ir::{
+    Aggregation, Assignment, Call, Creation, Expr, Flow, How, Join, Link, Op, Place, Reshape, Type, Var,
+};
 
 pub(super) enum Plan {
     Steps(Vec<Step>),
@@ -21,6 +25,13 @@ pub(super) enum Step {
     Between(Link, TypeSet),
     /// From an edge to its ends, of which it binds these and compares the rest.
     Ends(Link, TypeSet, Vec<Var>),
+    /// In the index on that attribute. A bound without a comparison is a prefix.
+    Seek(Var, TypeSet, Arc<str>, Vec<(Option<Comparison>, Expr)>),
+    Repeat(Box<Repeat>),
+    /// The first step of a repetition binds a path and its last node, and the last adds the next node and some elements.
+    Frontier(Var, Var),
+    Extend(Var, Var, Vec<Var>),
+    Solve(Goal),
     Filter(Expr),
     Let(Var, Expr),
     /// Overwrites a variable that is bound outside this line of steps.
@@ -49,6 +60,14 @@ pub(super) enum Step {
     Call(Call),
     Create(Creation),
     Set(Vec<Assignment>),
+    Reshape(Box<Reshape>),
+    /// After a call at another home: drops the row unless that has applied, or `rejects` the rule's match. With
+    /// `is_last`, the rule has no further match either.
+    Applied {
+        applied: Var,
+        rejects: bool,
+        is_last: bool,
+    },
     /// Unless a `single` row comes, it waits for all.
     Delete {
         detach: bool,
@@ -57,6 +76,35 @@ pub(super) enum Step {
         single: bool,
     },
     Yield(Vec<Expr>),
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Repeat {
+    pub(super) start: Var,
+    pub(super) end: Var,
+    pub(super) binds_end: bool,
+    pub(super) rules: Rules,
+    pub(super) body: [Vec<Step>; 1],
+    /// Each with the position of its element among those that a repetition keeps.
+    pub(super) lists: Vec<(usize, Var)>,
+    /// It runs for many rows at once.
+    pub(super) is_batched: bool,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Goal {
+    pub(super) definition: usize,
+    pub(super) args: Vec<Expr>,
+    pub(super) results: Vec<Var>,
+    /// If the pattern is being solved already, it is only asked for what is known so far.
+    pub(super) recall: Option<Recall>,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Recall {
+    pub(super) asker: Var,
+    pub(super) only_in: Option<usize>,
+    pub(super) is_last: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -97,7 +145,16 @@ impl Block {
 
 impl Step {
     pub(super) fn branches(&self) -> &[Vec<Step>] {
-        if let Step::Nested(nested) = self { &nested.branches } else { &[] }
+        match self {
+            Step::Nested(nested) => &nested.branches,
+            Step::Repeat(repeat) => &repeat.body,
+            _ => &[],
+        }
+    }
+
+    /// Whether it is better taken for many rows at once.
+    pub(super) fn is_batched(&self) -> bool {
+        matches!(self, Step::Block(_) | Step::Solve(Goal { recall: None, .. }))
     }
 
     /// Whether it, or a step inside it, passes the test.
@@ -116,6 +173,20 @@ impl Step {
             Step::Lookup(.., value) | Step::Filter(value) | Step::Let(_, value) | Step::Unwind(_, value) => {
                 (Vec::new(), vec![value])
             }
+            Step::Seek(.., bounds) => (Vec::new(), bounds.iter().map(|bound| &bound.1).collect()),
+            Step::Repeat(it) => {
+                ([it.start].into_iter().chain((!it.binds_end).then_some(it.end)).collect(), Vec::new())
+            }
+            Step::Extend(path, node, elements) => ([&[*path, *node], &elements[..]].concat(), Vec::new()),
+            Step::Solve(goal) => (goal.recall.iter().map(|it| it.asker).collect(), goal.args.iter().collect()),
+            Step::Applied { applied, .. } => (vec![*applied], Vec::new()),
+            Step::Reshape(it) => {
+                let end = if let How::Redirect(_, end) = &it.how { Some(end) } else { None };
+                (
+                    Vec::new(),
+                    [&it.target].into_iter().chain(end).chain(it.attributes.iter().map(|it| &it.1)).collect(),
+                )
+            }
             Step::Update(var, value) => (vec![*var], vec![value]),
             Step::Block(block) => (block.parameters.iter().map(|parameter| parameter.0).collect(), Vec::new()),
             Step::Aggregate(keys, aggregations) => {
@@ -126,13 +197,14 @@ impl Step {
             Step::Slice(a, b) | Step::Assert(a, b) | Step::Require { found: a, given: b, .. } => {
                 (Vec::new(), vec![a, b])
             }
-            Step::Call(call) => (Vec::new(), call.args.iter().collect()),
+            Step::Call(call) => (Vec::new(), call.args.iter().chain(&call.skip).collect()),
             Step::Create(it) => (Vec::new(), it.ends.iter().chain(it.attributes.iter().map(|it| &it.1)).collect()),
             Step::Set(assignments) => {
                 (Vec::new(), assignments.iter().flat_map(|it| [&it.target, &it.value]).collect())
             }
             Step::Delete { targets: values, .. } | Step::Yield(values) => (Vec::new(), values.iter().collect()),
             Step::Scan(..)
+            | Step::Frontier(..)
             | Step::Input(..)
             | Step::Nested(_)
             | Step::Cut
@@ -146,6 +218,8 @@ impl Step {
     pub(super) fn binds(&self, var: Var) -> bool {
         match self {
             Step::Scan(own, _)
+            | Step::Seek(own, ..)
+            | Step::Frontier(_, own)
             | Step::Lookup(own, ..)
             | Step::Let(own, _)
             | Step::Update(own, _)
@@ -158,6 +232,9 @@ impl Step {
                 nested.outputs.contains(&var) || self.any(&|it| matches!(it, Step::Update(own, _) if *own == var))
             }
             Step::Aggregate(_, aggregations) => aggregations.iter().any(|it| it.var == var),
+            Step::Repeat(it) => it.binds_end && it.end == var || it.lists.iter().any(|list| list.1 == var),
+            Step::Solve(goal) => goal.results.contains(&var),
+            Step::Reshape(it) => matches!(it.how, How::Copy(copy) if copy == var),
             Step::Call(call) => call.results.contains(&var),
             Step::Create(creation) => creation.var == var,
             _ => false,
@@ -168,10 +245,19 @@ impl Step {
     pub(super) fn multiplies(&self) -> bool {
         match self {
             Step::Scan(..) | Step::Lookup(..) | Step::Expand(..) | Step::Between(..) | Step::Ends(..) => true,
-            Step::Unwind(..) | Step::Input(..) | Step::Call(_) => true,
+            Step::Unwind(..)
+            | Step::Input(..)
+            | Step::Call(_)
+            | Step::Seek(..)
+            | Step::Repeat(_)
+            | Step::Frontier(..) => true,
+            Step::Solve(goal) => !goal.results.is_empty(),
             Step::Block(block) => match block.role {
                 Role::Search => true,
-                Role::Write => !block.ops.iter().all(|op| matches!(op, Op::Create(_) | Op::Set(_) | Op::Let(..))),
+                Role::Write => !block
+                    .ops
+                    .iter()
+                    .all(|op| matches!(op, Op::Create(_) | Op::Set(_) | Op::Let(..) | Op::Reshape(_))),
                 Role::Fetch | Role::Require(_) => false,
             },
             Step::Nested(nested) => !matches!(nested.kind, Join::Unit | Join::Semi | Join::Anti),

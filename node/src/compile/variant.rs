@@ -1,9 +1,11 @@
 //! The ways in which one routine can be called. Each is compiled on its own.
 
+use pleach_schema::HomeId;
+
 use super::distribute::Distributor;
 use super::step::Step;
 use crate::datum::{Aggregator, Comparison, Datum, Function};
-use crate::ir::{Aggregation, Body, Effects, Expr, Flow, Join, Matches, Module, Node, Op, Routine, Type, Var};
+use crate::ir::{Aggregation, Body, Effects, Expr, How, Join, Matches, Node, Op, Routine, Type, Var};
 
 /// What the caller wants of a routine.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -32,8 +34,30 @@ impl Variant {
         Self { matches, usage: [Use::Rows, Use::Once, Use::Resumable][usize::from(number % 3)] }
     }
 
+    /// The home of an imported routine picks its matches. To try the next, it is told how many to pass over.
+    fn delegate(self, routine: &mut Routine) {
+        let (Body::Statement(ops) | Body::Rule(ops, _)) = &mut routine.body else { return };
+        let tried =
+            (self.usage == Use::Resumable && routine.writes).then(|| routine.variables.add("tried", Type::Int));
+        let bounds = [0, i64::MAX].map(|bound| Expr::constant(Datum::Int(bound)));
+        ops.extend(
+            tried.map(|tried| Op::Unwind(tried, Expr::call(Function::Range, bounds.into(), Type::list(Type::Int)))),
+        );
+        let ops = match &mut routine.body {
+            Body::Rule(_, ops) if routine.writes => ops,
+            Body::Statement(ops) | Body::Rule(ops, _) => ops,
+            _ => return,
+        };
+        if let Some(Op::Call(call)) = ops.last_mut() {
+            (call.matches, call.skip) = (self.matches, tried.map(|tried| routine.variables.read(tried)));
+        }
+    }
+
     pub(super) fn adapt(self, mut routine: Routine) -> Routine {
-        if let (Matches::Random, Body::Statement(search) | Body::Rule(search, _)) =
+        routine.loosen(self.matches != Matches::All);
+        if routine.origin.is_some() {
+            self.delegate(&mut routine);
+        } else if let (Matches::Random, Body::Statement(search) | Body::Rule(search, _)) =
             (self.matches, &mut routine.body)
         {
             search.push(Op::Sort(vec![(Expr::new(Node::Random, Vec::new(), Type::Float), false)]));
@@ -45,7 +69,10 @@ impl Variant {
         // A rule that has applied succeeds once, however many rows its later clauses leave.
         let keeps_one_row = |op: &Op| match op {
             Op::Apply(apply) => apply.kind == Join::Unit,
-            _ => matches!(op, Op::Let(..) | Op::Create(_) | Op::Set(_) | Op::Delete { .. } | Op::Assert { .. }),
+            _ => matches!(
+                op,
+                Op::Let(..) | Op::Create(_) | Op::Set(_) | Op::Delete { .. } | Op::Assert { .. } | Op::Reshape(_)
+            ),
         };
         if rewrite.iter().all(keeps_one_row) || self.usage == Use::Rows && !routine.columns.is_empty() {
             return routine;
@@ -65,36 +92,6 @@ impl Variant {
         rewrite.push(Op::nested(if outputs.is_empty() { Join::Unit } else { Join::Optional }, ops, outputs));
         routine
     }
-}
-
-/// The routines that this one calls.
-pub(super) fn callees(routine: &Routine) -> Vec<usize> {
-    let mut found = Vec::new();
-    let mut visit = |op: &Op| found.extend(if let Op::Call(call) = op { Some(call.routine) } else { None });
-    match &routine.body {
-        Body::Statement(ops) => ops.iter().for_each(|op| op.visit(&mut visit)),
-        Body::Rule(search, rewrite) => search.iter().chain(rewrite).for_each(|op| op.visit(&mut visit)),
-        Body::Program(flow) => flow.visit(&mut |flow| match flow {
-            Flow::Do(ops) | Flow::For(ops, _) => ops.iter().for_each(|op| op.visit(&mut visit)),
-            Flow::Call(call) => visit(&Op::Call(call.clone())),
-            _ => {}
-        }),
-    }
-    found
-}
-
-/// The routines that it calls, directly or through others, in the order in which they are first met.
-pub(super) fn reachable(module: &Module, routine: &Routine) -> Vec<usize> {
-    let mut found: indexmap::IndexSet<usize> = callees(routine).into_iter().collect();
-    for next in 0.. {
-        let Some(&callee) = found.get_index(next) else { break };
-        found.extend(callees(&module.routines[callee]));
-    }
-    found.into_iter().collect()
-}
-
-pub(super) fn is_recursive(module: &Module, routine: usize) -> bool {
-    reachable(module, &module.routines[routine]).contains(&routine)
 }
 
 impl Distributor<'_> {
@@ -131,8 +128,23 @@ impl Distributor<'_> {
         let effects = Effects::of(rewrite, catalog);
         let is_affected = |expr: &Expr| Effects::of_expr(expr, catalog).reads.overlaps(&effects.writes);
         let is_stable = |op: &Op| !Effects::of([op], catalog).reads.overlaps(&effects.writes);
+        let mut reshapes_elsewhere = false;
+        let is_remote =
+            |target: &Expr| target.ty.elements().is_some_and(|types| catalog.homes_of(types) != [HomeId::LOCAL]);
+        for op in rewrite {
+            op.visit(&mut |op| {
+                reshapes_elsewhere |=
+                    matches!(op, Op::Reshape(it) if !matches!(it.how, How::Copy(_)) && is_remote(&it.target))
+            });
+        }
+        // An element here may have been retyped.
+        let may_be =
+            self.view.at_home(&self.view.named(), HomeId::LOCAL).filter(|_| effects.deletes.is_everything());
         let is_simple = |op: &Op| match op {
-            Op::Match(_) | Op::Filter(_) | Op::Sort(_) => true,
+            Op::Match(pattern) => {
+                pattern.regions.is_empty() && pattern.values.is_empty() && !reshapes_elsewhere || is_stable(op)
+            }
+            Op::Filter(_) | Op::Sort(_) => true,
             Op::Let(_, value) => value.ty.elements().is_none() || is_stable(op),
             Op::Aggregate(..) | Op::Distinct(_) | Op::Slice { .. } => search.iter().all(is_stable),
             _ => is_stable(op),
@@ -155,7 +167,11 @@ impl Distributor<'_> {
                     pattern.elements.retain(|it| {
                         can_vanish(it.var) || pattern.links.iter().any(|link| link.ends.contains(&it.var))
                     });
-                    pattern.elements.iter_mut().for_each(|element| element.prior = Some(element.types.clone()));
+                    pattern
+                        .elements
+                        .iter_mut()
+                        .for_each(|element| element.prior = Some(element.types.union(&may_be)));
+                    (pattern.regions, pattern.values) = Default::default();
                     pattern.conditions.retain(is_stale);
                     pattern.different.clear();
                     again.push(Op::Match(pattern));
@@ -182,8 +198,10 @@ impl Distributor<'_> {
                     identity.extend(kept);
                 }
                 Op::Unwind(var, _) => identity.push(*var),
-                _ => identity
-                    .extend(op.binds().into_iter().filter(|&var| self.variables[var].ty.elements().is_some())),
+                _ => identity.extend(op.binds().into_iter().filter(|&var| {
+                    self.variables[var].ty.item().elements().is_some()
+                        && !matches!(op, Op::Let(_, value) if value.ty.elements().is_none())
+                })),
             }
             lasting = if matches!(op, Op::Require { .. }) { identity.len() } else { lasting };
         }

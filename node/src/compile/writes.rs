@@ -3,9 +3,9 @@
 use pleach_schema::HomeId;
 
 use super::distribute::Distributor;
-use super::sites::Site;
 use super::step::{Block, Nested, Role, Step};
-use crate::ir::{Apply, Assignment, Creation, Effects, Expr, Join, Merge, Node, Op, Type};
+use crate::ir::Site;
+use crate::ir::{Apply, Assignment, Creation, Effects, Expr, How, Join, Merge, Node, Op, Reshape, Type};
 
 impl Distributor<'_> {
     pub(super) fn write(&mut self, op: &Op) {
@@ -15,10 +15,7 @@ impl Distributor<'_> {
             }
             (Op::Apply(apply), None) => self.nest(apply.clone()),
             (Op::Merge(merge), None) => self.nest(match_or_create(merge, op)),
-            (Op::Call(call), _) => {
-                let step = self.call(call.clone());
-                self.push(step);
-            }
+            (Op::Call(call), _) => self.call(call.clone()),
             (Op::Delete { detach, targets, place }, _) => {
                 let targets = self.lower_all(targets.clone());
                 self.push(Step::Delete {
@@ -63,6 +60,7 @@ impl Distributor<'_> {
         match op {
             Op::Create(creations) => self.create(creations),
             Op::Set(assignments) => self.set(assignments),
+            Op::Reshape(reshape) => self.reshape(reshape),
             _ => {}
         }
     }
@@ -87,6 +85,41 @@ impl Distributor<'_> {
             }
         }
         open.into_iter().for_each(|block| self.push(Step::Block(block)));
+    }
+
+    /// Each home leaves the elements of the others alone.
+    fn reshape(&mut self, reshape: &Reshape) {
+        let types = reshape.target.ty.elements().cloned().unwrap_or_default();
+        let homes = self.view.catalog.homes_of(&types);
+        let target =
+            |it: &Self, home| Expr { ty: Type::Element(it.view.at_home(&types, home)), ..reshape.target.clone() };
+        let at = |it: &mut Self, home: HomeId| {
+            let attributes = reshape
+                .attributes
+                .iter()
+                .map(|(name, value)| (name.clone(), it.for_home(value.clone(), home)))
+                .collect();
+            let part = Box::new(Reshape { target: target(it, home), attributes, ..reshape.clone() });
+            it.push(if home == HomeId::LOCAL {
+                Step::Reshape(part)
+            } else {
+                Step::Block(Block::new(home, vec![Op::Reshape(part)], Role::Write))
+            });
+        };
+        match reshape.how {
+            How::Copy(copy) if homes.len() > 1 => {
+                self.nest_with(Join::Optional, vec![copy], homes.len(), false, |it, branch| {
+                    let there = Expr::new(
+                        Node::At(homes[branch]),
+                        vec![reshape.target.clone()],
+                        target(it, homes[branch]).ty,
+                    );
+                    it.push(Step::Filter(there.test(crate::datum::Function::IsNotNull)));
+                    at(it, homes[branch]);
+                })
+            }
+            _ => homes.into_iter().for_each(|home| at(self, home)),
+        }
     }
 
     /// All right-hand sides are read before anything is written, here or elsewhere.

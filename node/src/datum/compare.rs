@@ -33,6 +33,17 @@ impl Comparison {
         }
     }
 
+    /// What it is when its operands change places.
+    pub(crate) fn mirrored(self) -> Self {
+        match self {
+            Comparison::Less => Comparison::Greater,
+            Comparison::LessOrEqual => Comparison::GreaterOrEqual,
+            Comparison::Greater => Comparison::Less,
+            Comparison::GreaterOrEqual => Comparison::LessOrEqual,
+            symmetric => symmetric,
+        }
+    }
+
     #[inline]
     pub(crate) fn holds(self, order: Ordering) -> bool {
         match self {

@@ -63,6 +63,23 @@ fn lists(function: F, arguments: &[Datum]) -> Result<Option<Datum>> {
         (F::Head, [List(items)]) => items.first().cloned().unwrap_or_default(),
         (F::Last, [List(items)]) => items.last().cloned().unwrap_or_default(),
         (F::Tail, [List(items)]) => Datum::list(items.get(1..).unwrap_or_default().to_vec())?,
+        (F::Nodes | F::Edges, [List(path)]) => {
+            Datum::list(path.iter().skip(usize::from(function == F::Edges)).step_by(2).cloned().collect())?
+        }
+        (F::Disjoint, [List(a), List(b)]) => {
+            let known: std::collections::HashSet<_> =
+                a.iter().map(|item| super::Equivalent([item.clone()])).collect();
+            Datum::Bool(!b.iter().any(|item| known.contains(&super::Equivalent([item.clone()]))))
+        }
+        (F::Interleave, [List(first), ..]) => {
+            let item = |list: &Datum, at: usize| if let List(items) = list { items.get(at).cloned() } else { None };
+            check_size(first.len().saturating_mul(arguments.len() * size_of::<Datum>()))?;
+            Datum::list(
+                (0..first.len())
+                    .flat_map(|at| arguments.iter().map(move |list| item(list, at).unwrap_or_default()))
+                    .collect(),
+            )?
+        }
         (F::Keys, [Map(map)]) => Datum::list(map.iter().step_by(2).cloned().collect())?,
         (F::Range, [Int(first), Int(last)]) => range(*first, *last, 1)?,
         (F::Range, [Int(first), Int(last), Int(step)]) => range(*first, *last, *step)?,

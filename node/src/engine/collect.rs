@@ -15,7 +15,7 @@ impl Machine {
     /// whose id they know.
     pub(crate) fn collect(&mut self, space: &mut Workspace, shared: bool) {
         let is_pinned = space.mark_count() > 0 || !space.restricted.is_empty() || !space.outbox.errands.is_empty();
-        if is_pinned || space.dead.len() < FEWEST.max(self.state.collection_cost) {
+        if is_pinned || self.solving.is_some() || space.dead.len() < FEWEST.max(self.state.collection_cost) {
             return;
         }
         let mut held: Vec<Slot> = self.state.doomed.clone();

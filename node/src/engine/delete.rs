@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use pleach_schema::HomeId;
+use pleach_schema::{Form, HomeId};
 
 use super::workspace::{Undo, Workspace};
 use super::{Rows, Task};
@@ -69,8 +69,14 @@ impl Workspace {
         doomed.sort_unstable();
         for &slot in doomed.iter() {
             self.reads.note(|| Fact::incident(self.graph.ident(slot)));
-            if let Some((edge, _)) = self.graph.incident(slot).find(|(edge, _)| doomed.binary_search(edge).is_err())
-            {
+            let goes_along = |edge: Slot, side: Side| match self.graph.layout.info(self.graph.kind(edge)).form {
+                Form::Role => true,
+                Form::Containment if side == Side::Source => true,
+                // So does the edge from a parent that is deleted too.
+                Form::Containment if doomed.binary_search(&self.graph.edges.ends(edge)[0]).is_ok() => true,
+                _ => doomed.binary_search(&edge).is_ok(),
+            };
+            if let Some((edge, _)) = self.graph.incident(slot).find(|&(edge, side)| !goes_along(edge, side)) {
                 let (name, what) = (&self.graph.layout.info(self.graph.kind(edge)).name, self.graph.describe(slot));
                 let advice = "delete that too, or use `DETACH DELETE`";
                 let error = Error::new(Code::Constraint, format!("{what} still has a `{name}` edge: {advice}"));
@@ -93,7 +99,7 @@ impl Workspace {
                 self.pardoned.push(slot);
             }
         }
-        let mut notices: BTreeMap<HomeId, Rows> = BTreeMap::new();
+        let (mut notices, mut children) = (BTreeMap::<HomeId, Rows>::new(), BTreeMap::<HomeId, Rows>::new());
         while let Some(&slot) = self.dead.get(next) {
             next += 1;
             self.reads.note(|| Fact::incident(self.graph.ident(slot)));
@@ -106,12 +112,23 @@ impl Workspace {
                 // `restrict` protects an edge's target, and any end that lives in another application.
                 let protects = self.graph.layout.info(lane.kind).restrict
                     && (lane.side == Side::Target || self.graph.layout.is_reference(kind));
+                let contains =
+                    lane.side == Side::Source && self.graph.layout.info(lane.kind).form == Form::Containment;
                 while let Some(edge) = Some(self.graph.edges.first(slot, lane)).filter(|&edge| edge > GONE) {
                     self.restricted.extend(protects.then_some((edge, lane.side)));
                     self.kill(edge);
+                    let child = self.graph.edges.ends(edge)[1];
+                    match self.graph.home(child) {
+                        _ if !contains || self.graph.is_dead(child) => {}
+                        HomeId::LOCAL => self.kill(child),
+                        home => children.entry(home).or_default().push(0, [Datum::Element(child)]),
+                    }
                 }
             }
         }
+        children
+            .into_iter()
+            .for_each(|(home, rows)| self.outbox.push(home, Task::Delete { detach: true }, rows, true));
         notices.into_iter().for_each(|(home, rows)| self.outbox.push(home, Task::Deleted, rows, true));
     }
 

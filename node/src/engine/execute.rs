@@ -52,7 +52,7 @@ impl Registers {
         let (mut at, mut fuel) = (*next, state.fuel);
         let exit = loop {
             let instruction = &code[at as usize / 2];
-            if matches!(instruction.op, Op::Call(_) | Op::Yield(_) | Op::Finish(_)) {
+            if matches!(instruction.op, Op::Call(_) | Op::Yield(_) | Op::Finish(_) | Op::Solve { .. }) {
                 break Exit::Transfer;
             }
             if fuel == 0 {
@@ -239,6 +239,18 @@ impl Registers {
                     .map(|slot| self.words[*out] = slot)
                     .is_some()
                     .into()
+            }
+            Op::Seek(seek) => self.seek(seek, again, space)?.into(),
+            Op::Walk(walk, op) => {
+                let before = self.walks[*walk].bytes();
+                let goes_on = self.walk(*walk, op, again)?;
+                state.grown += self.walks[*walk].bytes().saturating_sub(before);
+                goes_on.into()
+            }
+            Op::Recall(recall) => self.recall(recall, again, space)?.into(),
+            Op::Reshape(reshape) => {
+                self.reshape(reshape, space).map_err(|error| error.at(&reshape.place))?;
+                after_write(space)
             }
             Op::Unwind { list, held, out, cursor } => {
                 if !again {

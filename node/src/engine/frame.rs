@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use super::group::Groups;
 use super::instruction::{Label, Procedure, Register};
+use super::memo::Memo;
 use super::table::Table;
+use super::walk::Walk;
 use crate::datum::Datum;
 
 pub(super) struct Registers {
@@ -12,6 +14,8 @@ pub(super) struct Registers {
     pub(super) values: Box<[Datum]>,
     pub(super) tables: Box<[Table]>,
     pub(super) groups: Box<[Groups]>,
+    pub(super) walks: Box<[Walk]>,
+    pub(super) memo: Option<Box<Memo>>,
     /// Room for the operands of one instruction. It is empty between instructions.
     pub(super) scratch: Vec<Datum>,
 }
@@ -38,6 +42,8 @@ impl Frame {
             values: defaults(procedure.values),
             tables: defaults(procedure.tables),
             groups: defaults(procedure.groups),
+            walks: defaults(procedure.walks),
+            memo: None,
             scratch: Vec::new(),
         };
         Box::new(Self { next: 0, registers, callees: defaults(procedure.call_sites), calls: 0, procedure })
@@ -45,8 +51,10 @@ impl Frame {
 
     /// Roughly its memory, without that of its callees.
     pub(super) fn bytes(&self) -> usize {
-        let Registers { words, values, tables, groups, .. } = &self.registers;
+        let Registers { words, values, tables, groups, walks, memo, .. } = &self.registers;
         size_of::<Self>()
+            + walks.iter().map(Walk::bytes).sum::<usize>()
+            + memo.as_ref().map_or(0, |memo| memo.bytes)
             + size_of_val(&**words)
             + size_of_val(&*self.callees)
             + values.iter().map(Datum::bytes).sum::<usize>()
@@ -87,6 +95,7 @@ impl Registers {
         self.words.iter().for_each(|&word| visit(&Datum::Element(word)));
         self.values.iter().for_each(&mut *visit);
         self.tables.iter().for_each(|table| table.each_value(visit));
+        self.walks.iter().flat_map(Walk::slots).for_each(|slot| visit(&Datum::Element(slot)));
         self.groups.iter().for_each(|groups| groups.each_value(visit));
     }
 }

@@ -9,8 +9,10 @@ use std::sync::Arc;
 use pleach_schema::{HomeId, TypeId, ValueType};
 
 use super::Task;
+pub(crate) use super::memo::{Alternative, Definition, Recall};
+pub(crate) use super::walk::{Rules, WalkOp};
 use crate::datum::{Aggregator, Comparison, Datum, Function};
-use crate::store::{ColumnId, KeyId, Kind, KindSet, Lane, Layout, Side};
+use crate::store::{ColumnId, IndexId, KeyId, Kind, KindSet, Lane, Layout, Side};
 
 /// Twice the position of an instruction, plus one for its second entrance.
 pub(crate) type Label = u32;
@@ -156,6 +158,33 @@ pub(crate) struct Assignment {
     pub(crate) place: Place,
 }
 
+#[derive(Debug)]
+pub(crate) struct Reshape {
+    pub(crate) element: Word,
+    pub(crate) how: How,
+    pub(crate) attributes: Box<[(Arc<str>, Expr)]>,
+    pub(crate) place: Place,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum How {
+    Retype(Kind),
+    Redirect(Side, Word),
+    Copy(Word),
+}
+
+/// Finds at least the elements whose attribute lies within the bounds, in an ordered index.
+#[derive(Debug)]
+pub(crate) struct Seek {
+    pub(crate) index: IndexId,
+    pub(crate) kinds: KindSet,
+    /// Each with its comparison, or without one for a prefix.
+    pub(crate) bounds: Box<[(Option<Comparison>, Expr)]>,
+    /// Value registers for the last value found, and then for each bound.
+    pub(crate) held: usize,
+    pub(crate) out: Word,
+}
+
 /// A remote block, or a step for another home that needs no answer.
 #[derive(Debug)]
 pub(crate) struct Remote {
@@ -170,6 +199,7 @@ pub(crate) struct Remote {
 pub(crate) struct Callee {
     pub(crate) routine: usize,
     pub(crate) variant: u8,
+    pub(crate) given: u64,
 }
 
 #[derive(Debug)]
@@ -242,6 +272,16 @@ pub(crate) enum Op {
         ends: [Word; 2],
         either_way: bool,
     },
+    Seek(Box<Seek>),
+    /// Works on the frame's walk with that number.
+    Walk(usize, Box<WalkOp>),
+    /// Finds the tuples of a named pattern for the keys of a table's rows, as its results.
+    Solve {
+        table: usize,
+        definition: usize,
+    },
+    /// Gives the tuples that are known so far of a pattern that is being solved.
+    Recall(Box<Recall>),
     Unwind {
         list: Expr,
         held: usize,
@@ -335,6 +375,7 @@ pub(crate) enum Op {
     },
     Create(Box<Creation>),
     Set(Box<[Assignment]>),
+    Reshape(Box<Reshape>),
     /// Adds a row to a step that will ride on the next message to its home.
     Defer {
         remote: Box<Remote>,
@@ -380,9 +421,12 @@ pub(crate) struct Procedure {
     pub(crate) values: usize,
     pub(crate) tables: usize,
     pub(crate) groups: usize,
+    pub(crate) walks: usize,
     pub(crate) call_sites: usize,
     /// It may call itself, so a finished frame must not be kept for the next call.
     pub(crate) is_recursive: bool,
     /// The numbers of elements for which it was planned.
     pub(crate) basis: Vec<(Kind, u32)>,
+    /// The named patterns that it solves, and all that they need. The procedures of those have none of their own.
+    pub(crate) definitions: Arc<[Definition]>,
 }

@@ -8,9 +8,10 @@ use super::delete::Stage;
 use super::execute::Exit;
 use super::frame::Frame;
 use super::instruction::{Call, Callee, Op, Procedure};
+use super::solve::Solving;
 use super::workspace::Workspace;
 use crate::datum::{Datum, Slot};
-use crate::error::{Error, Result, refuse};
+use crate::error::{Code, Error, Result};
 use crate::limits;
 use crate::store::Graph;
 
@@ -36,6 +37,7 @@ pub(crate) struct Answer {
     /// The results of each awaited block, in the order in which they were pushed.
     pub(crate) results: Vec<Rows>,
     pub(crate) dangling: Option<String>,
+    pub(crate) has_repaired: bool,
 }
 
 /// What the instructions of all frames share.
@@ -56,12 +58,13 @@ pub(crate) struct State {
 }
 
 pub(crate) struct Machine {
-    frame: Box<Frame>,
+    pub(super) frame: Box<Frame>,
     #[allow(clippy::vec_box, reason = "frames move between here and their caller, and must not be copied")]
     callers: Vec<Box<Frame>>,
     pub(super) state: State,
     linked: BTreeMap<Callee, Arc<Procedure>>,
-    memory_limit: usize,
+    pub(super) memory_limit: usize,
+    pub(super) solving: Option<Box<Solving>>,
 }
 
 impl Procedure {
@@ -90,6 +93,7 @@ impl Machine {
             state: State { input, ..State::default() },
             linked: BTreeMap::new(),
             memory_limit,
+            solving: None,
         }
     }
 
@@ -97,19 +101,27 @@ impl Machine {
         std::mem::take(&mut self.state.output)
     }
 
+    /// The machine that has paused: this one, or one that solves a pattern for it.
+    fn innermost(&mut self) -> &mut Machine {
+        if self.solving.as_ref().is_none_or(|solving| solving.inner.is_none()) {
+            return self;
+        }
+        match self.solving.as_mut().and_then(|solving| solving.inner.as_mut()) {
+            Some(inner) => inner.innermost(),
+            None => unreachable!("it has just been seen"),
+        }
+    }
+
     pub(crate) fn link(&mut self, callee: Callee, procedure: Arc<Procedure>) {
-        self.linked.insert(callee, procedure);
+        self.innermost().linked.insert(callee, procedure);
     }
 
     pub(crate) fn answer(&mut self, answer: Answer) {
-        for (table, rows) in self.state.awaiting.drain(..).zip(answer.results) {
-            let table = &mut self.frame.registers.tables[table];
-            let bytes: usize = rows.cells.iter().map(Datum::bytes).sum();
-            self.state.grown += bytes;
-            table.bytes += bytes;
-            table.results = rows;
+        let Machine { state, frame, .. } = self.innermost();
+        for (table, rows) in state.awaiting.drain(..).zip(answer.results) {
+            state.grown += frame.registers.tables[table].set_results(rows);
         }
-        self.state.dangling = self.state.dangling.take().or(answer.dangling);
+        state.dangling = state.dangling.take().or(answer.dangling);
     }
 
     pub(crate) fn run(&mut self, space: &mut Workspace) -> Result<Pause> {
@@ -174,6 +186,11 @@ impl Machine {
                 };
                 self.return_to(caller, Ok(()), space)?;
             }
+            &Op::Solve { table, definition } => {
+                let pause = self.solve(table, definition, space)?;
+                self.frame.next += if pause.is_none() { 2 } else { 0 };
+                return Ok(pause);
+            }
             Op::Finish(applied) => {
                 let applied = registers.words[*applied] != 0;
                 let Some(caller) = self.callers.pop() else { return Ok(Some(Pause::Done { applied })) };
@@ -211,13 +228,17 @@ impl Machine {
         }
     }
 
+    pub(super) fn out_of_memory(&self) -> Error {
+        Error::new(Code::Limit, format!("the call needs more than its {} MiB of memory", self.memory_limit >> 20))
+    }
+
     /// Nothing counts what is freed. Instead, all is counted anew whenever the limit seems to be reached.
     fn check_memory(&mut self, space: &Workspace) -> Result<()> {
         if self.state.grown + space.bytes() > self.memory_limit {
             let mut bytes = 0;
             self.each_frame(|frame| bytes += frame.bytes());
             if bytes + space.bytes() > self.memory_limit / 10 * 9 {
-                refuse!(Limit, "the call needs more than its {} MiB of memory", self.memory_limit >> 20);
+                return Err(self.out_of_memory());
             }
             self.state.grown = bytes;
         }

@@ -11,11 +11,15 @@ mod frame;
 mod group;
 pub(crate) mod instruction;
 mod machine;
+mod memo;
 mod outbox;
 mod reads;
+mod reshape;
 mod search;
 mod settle;
+mod solve;
 mod table;
+mod walk;
 mod workspace;
 mod write;
 

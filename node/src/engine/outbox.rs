@@ -73,6 +73,8 @@ pub(crate) enum Task {
         detach: bool,
     },
     Deleted,
+    Retyped,
+    Repair,
     Undo {
         from: u64,
         to: u64,
@@ -86,7 +88,10 @@ impl Task {
 
     /// Whether other homes must have had all earlier steps first.
     pub(crate) fn nests(&self) -> bool {
-        matches!(self, Task::Block { nests: true, .. } | Task::Delete { .. } | Task::Deleted)
+        matches!(
+            self,
+            Task::Block { nests: true, .. } | Task::Delete { .. } | Task::Deleted | Task::Retyped | Task::Repair
+        )
     }
 
     fn is_same(&self, other: &Task) -> bool {
@@ -121,6 +126,8 @@ pub(crate) struct Outbox {
     written: Vec<(HomeId, u64)>,
     /// Another home has called a third, or this one, within this attempt.
     pub(crate) has_nested: bool,
+    /// Counts the writes that it has been given.
+    pub(super) writes: u64,
     rows: usize,
     is_urgent: bool,
 }
@@ -132,6 +139,7 @@ impl Outbox {
     pub(crate) fn push(&mut self, home: HomeId, task: Task, rows: Rows, is_awaited: bool) {
         self.rows += rows.len().max(1);
         self.is_urgent |= is_awaited;
+        self.writes += u64::from(task.writes());
         self.errands.push(Errand {
             home,
             stamp: self.stamp,
@@ -157,6 +165,7 @@ impl Outbox {
         {
             Some(errand) => {
                 errand.rows.push(0, row);
+                self.writes += 1;
                 self.rows += 1;
             }
             None => {

@@ -1,9 +1,11 @@
 //! The instructions that find elements and list items. Each keeps its position in registers.
 
+use pleach_schema::ValueType;
+
 use super::frame::Registers;
-use super::instruction::{Expr, Register, Word};
+use super::instruction::{Expr, Register, Seek, Word};
 use super::workspace::Workspace;
-use crate::datum::{Datum, NO_SLOT, Slot};
+use crate::datum::{Comparison, Datum, NO_SLOT, Slot};
 use crate::error::{Result, refuse};
 use crate::store::{Fact, KeyId, Kind, KindSet, Lane, Side};
 
@@ -72,6 +74,53 @@ impl Registers {
             }
         }
         Ok(None)
+    }
+
+    /// A bound of another type than the attribute bounds nothing here. The filter that follows decides.
+    pub(super) fn seek(&mut self, seek: &Seek, again: bool, space: &mut Workspace) -> Result<bool> {
+        let (index, layout) = (seek.index as usize, space.graph.layout.clone());
+        if !again {
+            let wanted = &layout.columns[layout.indexes[index].column as usize].value_type;
+            let (mut start, mut only) = (Datum::Null, None);
+            for (at, (comparison, bound)) in seek.bounds.iter().enumerate() {
+                let bound = match self.evaluate(bound, space)? {
+                    Datum::Null => return Ok(false),
+                    number if number.is_number() && matches!(wanted, ValueType::Int | ValueType::Float) => number,
+                    other => other.conform(wanted).unwrap_or_default(),
+                };
+                let is_lower =
+                    !matches!(comparison, Some(Comparison::Less | Comparison::LessOrEqual)) && !bound.is_null();
+                start = if is_lower && (start.is_null() || bound.order(&start).is_gt()) {
+                    bound.clone()
+                } else {
+                    start
+                };
+                only = only.or((is_lower && *comparison == Some(Comparison::Equal)).then(|| bound.clone()));
+                self.values[seek.held + 1 + at] = bound;
+            }
+            space.reads.note(|| Fact::indexed(seek.index, only.as_ref()));
+            (self.values[seek.held], self.words[seek.out]) = (start, NO_SLOT);
+        }
+        while let Some((value, slot)) =
+            space.graph.ordered[index].next(&self.values[seek.held], self.words[seek.out] + 1)
+        {
+            let is_past = |((comparison, _), bound): (&(Option<Comparison>, Expr), &Datum)| match comparison {
+                _ if bound.is_null() => false,
+                Some(Comparison::Greater | Comparison::GreaterOrEqual) => false,
+                Some(_) => value.order(bound).is_gt(),
+                None => {
+                    value.as_text().zip(bound.as_text()).is_some_and(|(text, prefix)| !text.starts_with(prefix))
+                }
+            };
+            if seek.bounds.iter().zip(&self.values[seek.held + 1..]).any(is_past) {
+                break;
+            }
+            (self.values[seek.held], self.words[seek.out]) = (value.clone(), slot);
+            if seek.kinds.contains(space.graph.kind(slot)) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     /// The cursor holds the number of lanes begun, and the next edge. Returns an edge and its far end.

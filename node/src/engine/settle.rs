@@ -1,5 +1,9 @@
 //! The rules of the schema that are checked at commit, on what changed.
 
+use std::collections::BTreeSet;
+
+use pleach_schema::Form;
+
 use super::workspace::Workspace;
 use crate::datum::Slot;
 use crate::error::{Code, Error, Result};
@@ -9,9 +13,9 @@ impl Workspace {
     /// Checks `restrict`, required attributes and cardinalities, and returns what differs from the snapshot.
     pub(crate) fn settle(&mut self, base: &Graph) -> Result<Difference> {
         self.check_restrictions()?;
-        let difference = self.graph.difference(base);
+        let difference = self.difference(base);
         let layout = self.graph.layout.clone();
-        for &slot in &difference.created {
+        for &slot in difference.created.iter().chain(&difference.reshaped) {
             self.check_required(slot)?;
         }
         for &(slot, _) in &difference.assigned {
@@ -20,15 +24,22 @@ impl Workspace {
         if self.is_salvaging || layout.kinds.iter().all(|info| info.bounds.is_empty()) {
             return Ok(difference);
         }
-        for &slot in &difference.created {
+        let mut rooted = BTreeSet::new();
+        for &slot in difference.created.iter().chain(&difference.reshaped) {
             self.check_bounds(slot, None)?;
+            self.check_hierarchy(slot, &mut rooted)?;
             if layout.info(self.graph.kind(slot)).is_edge {
                 for (end, side) in self.graph.edges.ends(slot).into_iter().zip(Side::BOTH) {
                     self.check_bounds(end, Some((self.graph.kind(slot), side, true)))?;
                 }
             }
         }
-        for &slot in difference.deleted.iter().filter(|&&slot| layout.info(base.kind(slot)).is_edge) {
+        for &slot in difference
+            .deleted
+            .iter()
+            .chain(&difference.reshaped)
+            .filter(|&&slot| layout.info(base.kind(slot)).is_edge)
+        {
             for (end, side) in base.edges.ends(slot).into_iter().zip(Side::BOTH) {
                 if self.graph.is_stored(end) && self.graph.ident(end) == base.ident(end) {
                     self.check_bounds(end, Some((base.kind(slot), side, false)))?;
@@ -36,6 +47,21 @@ impl Workspace {
             }
         }
         Ok(difference)
+    }
+
+    fn check_hierarchy(&mut self, slot: Slot, rooted: &mut BTreeSet<Slot>) -> Result<()> {
+        let (graph, reads) = (&self.graph, &mut self.reads);
+        let info = graph.layout.info(graph.kind(slot));
+        let read = |element, lane| reads.note(|| Fact::neighbours(graph.ident(element), lane));
+        if info.form == Form::Containment && graph.lies_in_a_cycle(slot, rooted, read) {
+            let message = format!(
+                "`{}` edges would form a cycle above {}",
+                info.name,
+                graph.describe(graph.edges.ends(slot)[1])
+            );
+            return Err(Error::new(Code::Constraint, message).telling_peers("an element would contain itself"));
+        }
+        Ok(())
     }
 
     fn check_restrictions(&mut self) -> Result<()> {
@@ -91,9 +117,17 @@ impl Workspace {
                 let (name, allowed) = (&layout.catalog.info(bound.edge).name, bound.cardinality);
                 let direction = if bound.side == Side::Source { "outgoing" } else { "incoming" };
                 let what = self.graph.describe(slot);
-                let message = format!(
-                    "{what} would have {count} {direction} `{name}` edges, and the cardinality is {allowed}"
-                );
+                let message = match (layout.catalog.info(bound.edge).form, bound.side) {
+                    (Form::Containment, Side::Target) if count > 1 => {
+                        format!("{what} would have {count} parents, by `{name}` or another containment")
+                    }
+                    (Form::Role, Side::Source) => {
+                        format!("{what} would have {count} `{name}` ends, and the cardinality is {allowed}")
+                    }
+                    _ => format!(
+                        "{what} would have {count} {direction} `{name}` edges, and the cardinality is {allowed}"
+                    ),
+                };
                 let told = format!("the cardinality {allowed} of `{name}` would be broken");
                 return Err(Error::new(Code::Constraint, message).telling_peers(told));
             }

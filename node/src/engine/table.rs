@@ -55,6 +55,14 @@ impl Table {
         }
     }
 
+    /// Returns their size.
+    pub(super) fn set_results(&mut self, rows: Rows) -> usize {
+        let bytes = rows.cells.iter().map(Datum::bytes).sum();
+        self.bytes += bytes;
+        self.results = rows;
+        bytes
+    }
+
     pub(super) fn is_full(&self) -> bool {
         self.len >= self.capacity
     }

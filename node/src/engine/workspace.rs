@@ -1,5 +1,6 @@
 //! One attempt's private version of one application's graph, with the trail that takes its writes back.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -11,7 +12,7 @@ use super::outbox::Outbox;
 use super::reads::Reads;
 use crate::datum::{Datum, GONE, Slot, mix};
 use crate::error::Result;
-use crate::store::{ColumnId, Fact, FactSet, Graph, Ident, KeyId, Side};
+use crate::store::{ColumnId, Difference, Fact, FactSet, Graph, Ident, KeyId, Kind, Link, Side};
 
 /// The most ids that a workspace reserves at a time.
 const MOST_RESERVED: u64 = 4096;
@@ -32,6 +33,7 @@ pub(super) enum Undo {
     /// A reference, and whether it was loose.
     Loose(Slot, bool),
     Referrer(Slot, HomeId, bool),
+    Reshaped(Slot, Box<(Kind, Link)>),
 }
 
 struct Mark {
@@ -50,6 +52,12 @@ pub(crate) struct Workspace {
     pub(crate) outbox: Outbox,
     /// The graph has been written to, apart from loose references.
     pub(crate) has_written: bool,
+    /// Counts its writes and undos.
+    writes: u64,
+    /// What was retyped or redirected, even if that was taken back.
+    pub(super) reshaped: BTreeSet<Slot>,
+    /// An element may not have the type that its variable promises, so the ends of new edges are checked.
+    pub(crate) distrusts_types: bool,
     pub(crate) now: Option<DateTime>,
     trail: Vec<Undo>,
     marks: Vec<Mark>,
@@ -60,7 +68,7 @@ pub(crate) struct Workspace {
     /// Those of them that were then deleted by name.
     pub(super) pardoned: Vec<Slot>,
     /// Edges have lost their ends through no fault of this transaction, so a lower bound cannot refuse it.
-    pub(super) is_salvaging: bool,
+    pub(crate) is_salvaging: bool,
     pub(super) counters: Arc<Counters>,
     reserved: Range<u64>,
     reservation: u64,
@@ -92,6 +100,9 @@ impl Workspace {
             counters,
             reserved,
             is_salvaging: false,
+            writes: 0,
+            reshaped: BTreeSet::new(),
+            distrusts_types: false,
             raised_keys: Vec::new(),
             reservation: 2,
             random: seed,
@@ -108,6 +119,16 @@ impl Workspace {
             self.reads.watch(pending);
         }
         is_untouched
+    }
+
+    /// Changes whenever what a read would find may have changed, here or at another home.
+    pub(crate) fn version(&self) -> u64 {
+        self.writes + self.outbox.writes
+    }
+
+    /// What differs from an earlier version of its graph.
+    pub(crate) fn difference(&self, base: &Graph) -> Difference {
+        self.graph.difference(base, &self.reshaped)
     }
 
     /// Roughly the memory that it takes beyond its snapshot.
@@ -175,6 +196,7 @@ impl Workspace {
     #[inline]
     pub(super) fn record(&mut self, undo: impl FnOnce() -> Undo) {
         self.has_written = true;
+        self.writes += 1;
         if !self.marks.is_empty() {
             self.trail.push(undo());
         }
@@ -214,12 +236,14 @@ impl Workspace {
     pub(super) fn undo(&mut self, position: usize) {
         let Some(mark) = self.marks.drain(position.min(self.marks.len())..).next() else { return };
         self.outbox.fence = self.marks.last().map(|mark| mark.stamp);
+        self.writes += 1;
         for undo in self.trail.drain(mark.trail..).rev() {
             match undo {
                 Undo::Created(slot) => {
                     self.graph.kill(slot);
                     self.graph.free(slot);
                 }
+                Undo::Reshaped(slot, shape) => self.graph.restore(slot, *shape),
                 Undo::Killed(slot) => self.graph.revive(slot),
                 Undo::Set(slot, column, value) => self.graph.set(slot, column, value),
                 Undo::Loose(slot, loose) => self.graph.set_loose(slot, loose),

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use pleach_schema::HomeId;
+use pleach_schema::{HomeId, TypeId};
 
 use super::Task;
 use super::frame::Registers;
@@ -85,7 +85,7 @@ impl Workspace {
     #[inline]
     pub(crate) fn end(&mut self, slot: Slot, end: &End) -> Result<Slot> {
         self.reads.note(|| Fact::exists(self.graph.ident(slot)));
-        if self.graph.is_stored(slot) && !end.verify {
+        if self.graph.is_stored(slot) && !(end.verify || self.distrusts_types) {
             return Ok(slot);
         }
         if slot == NO_SLOT {
@@ -114,6 +114,9 @@ impl Workspace {
     /// A new element. One with attributes must be initialized next.
     #[inline]
     pub(crate) fn create(&mut self, kind: Kind, ends: Option<[Slot; 2]>) -> Result<Slot> {
+        if let Some(ends) = ends.filter(|_| self.distrusts_types) {
+            self.check_ends(kind, ends)?;
+        }
         let number = self.next_number();
         let slot = self.graph.create(kind, number)?;
         if let Some(ends) = ends {
@@ -143,14 +146,21 @@ impl Workspace {
             self.value_bytes += value.bytes() as isize - size_of::<Datum>() as isize;
             self.graph.set(slot, column, value);
         }
-        if self.graph.layout.info(kind).keys.is_empty() {
+        self.finish_attributes(slot)
+    }
+
+    /// Numbers the automatic keys that have no value, and checks all that must be unique.
+    #[inline]
+    pub(super) fn finish_attributes(&mut self, slot: Slot) -> Result<()> {
+        let kind = self.graph.kind(slot);
+        if self.graph.layout.info(kind).keys.is_empty() && self.graph.layout.info(kind).indexes.is_empty() {
             return Ok(());
         }
         let numbered =
             self.graph.layout.info(kind).fields.iter().filter(|field| self.graph.is_null(slot, field.column));
         for (column, key) in numbered.filter_map(|field| Some((field.column, field.auto?))).collect::<Vec<_>>() {
             let number = self.next_key(key, kind)?;
-            self.graph.set(slot, column, number);
+            self.set(slot, column, number)?;
         }
         self.check_keys(slot, None)
     }
@@ -170,7 +180,7 @@ impl Workspace {
     }
 
     #[inline]
-    fn set(&mut self, slot: Slot, column: ColumnId, value: Datum) -> Result<()> {
+    pub(super) fn set(&mut self, slot: Slot, column: ColumnId, value: Datum) -> Result<()> {
         if self.graph.is_dead(slot) {
             refuse!(Value, "{} has been deleted, and cannot be written to", self.graph.describe(slot));
         }
@@ -185,6 +195,22 @@ impl Workspace {
     #[inline]
     fn check_keys(&mut self, slot: Slot, only: Option<ColumnId>) -> Result<()> {
         let layout = &self.graph.layout;
+        for &index in &layout.info(self.graph.kind(slot)).indexes {
+            let info = &layout.indexes[index as usize];
+            if info.is_unique
+                && only.is_none_or(|only| only == info.column)
+                && !self.graph.is_null(slot, info.column)
+            {
+                let value = self.graph.get(slot, info.column);
+                self.reads.note(|| Fact::indexed(index, Some(&value)));
+                if self.graph.ordered[index as usize].repeats(&value) {
+                    let message = self.repetition(info.declared_by, info.column, &value);
+                    return Err(
+                        Error::new(Code::Constraint, message).telling_peers("a value that must be unique is taken")
+                    );
+                }
+            }
+        }
         for &key in &layout.info(self.graph.kind(slot)).keys {
             let info = &layout.keys[key as usize];
             if only.is_some_and(|only| only != info.column) {
@@ -202,13 +228,16 @@ impl Workspace {
         Ok(())
     }
 
-    fn repeated_key(&self, key: KeyId, value: &Datum) -> Error {
+    fn repetition(&self, owner: TypeId, column: ColumnId, value: &Datum) -> String {
         let layout = &self.graph.layout;
-        let info = &layout.keys[key as usize];
-        let (owner, name) =
-            (&layout.catalog.info(info.declared_by).name, &layout.columns[info.column as usize].name);
-        let message = format!("there is already a {owner} whose `{name}` is {}", value.quoted());
-        Error::new(Code::Constraint, message)
+        let (owner, name) = (&layout.catalog.info(owner).name, &layout.columns[column as usize].name);
+        format!("there is already a {owner} whose `{name}` is {}", value.quoted())
+    }
+
+    fn repeated_key(&self, key: KeyId, value: &Datum) -> Error {
+        let info = &self.graph.layout.keys[key as usize];
+        let name = &self.graph.layout.columns[info.column as usize].name;
+        Error::new(Code::Constraint, self.repetition(info.declared_by, info.column, value))
             .telling_peers(format!("the key `{name}` is taken: {}", value.quoted()))
     }
 

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use pleach_schema::{HomeId, TypeId, TypeSet, Value, ValueType};
+use pleach_schema::{Cardinality, HomeId, TypeId, TypeSet, Value, ValueType};
 
-use super::Matches;
 use super::types::Type;
+use super::{Matches, RoutineKind, Selection};
 use crate::datum::{Aggregator, Comparison, Datum, Function};
 
 /// A variable. Each has its own number within a routine, whatever its name.
@@ -17,6 +17,8 @@ pub(crate) struct Variable {
     /// Empty if the user gave it none.
     pub(crate) name: String,
     pub(crate) ty: Type,
+    /// For the list of a region, the variable inside whose values it holds. Text has one name for both.
+    pub(crate) gathers: Option<Var>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -24,7 +26,7 @@ pub(crate) struct Variables(pub(crate) Vec<Variable>);
 
 impl Variables {
     pub(crate) fn add(&mut self, name: &str, ty: Type) -> Var {
-        self.0.push(Variable { name: name.to_owned(), ty });
+        self.0.push(Variable { name: name.to_owned(), ty, gathers: None });
         Var(self.0.len() - 1)
     }
 
@@ -85,6 +87,8 @@ pub(crate) enum Node {
     Random,
     Now,
     Subquery(Subquery, Vec<Op>),
+    /// Its arguments are a tuple of the named pattern with this number. As a condition of a match, it can bind them.
+    Holds(usize),
     /// First value, list and next value.
     Reduce {
         accumulator: Var,
@@ -190,6 +194,7 @@ pub(crate) enum Op {
         place: Place,
     },
     Merge(Box<Merge>),
+    Reshape(Box<Reshape>),
     /// Refuses the call unless the first expression is not null, for the argument that the second gives.
     Require {
         found: Expr,
@@ -207,6 +212,71 @@ pub(crate) struct Pattern {
     pub(crate) conditions: Vec<Expr>,
     /// Groups of variables that must hold different elements.
     pub(crate) different: Vec<Vec<Var>>,
+    pub(crate) regions: Vec<Region>,
+    /// Variables for values that its conditions must find.
+    pub(crate) values: Vec<Var>,
+}
+
+/// A pattern that is repeated between two elements. No edge occurs twice in it.
+#[derive(Clone, Debug)]
+pub(crate) struct Region {
+    pub(crate) ends: [Var; 2],
+    /// Always a match.
+    pub(crate) body: Op,
+    /// The nodes and edges of the body's first path, whose links come first. Its two ends join the repetitions.
+    pub(crate) path: Vec<Var>,
+    pub(crate) count: Cardinality,
+    pub(crate) selection: Selection,
+    pub(crate) different_nodes: bool,
+    /// Variables of the body, each with the list of its values.
+    pub(crate) lists: Vec<(Var, Var)>,
+}
+
+impl Region {
+    pub(crate) fn pattern(&self) -> &Pattern {
+        self.body.pattern().unwrap_or_else(|| unreachable!("the body of a region is a match"))
+    }
+
+    /// The variable of the body that touches the end at that position.
+    pub(crate) fn joint(&self, side: usize) -> Var {
+        self.path[side * (self.path.len() - 1)]
+    }
+
+    pub(crate) fn joint_types(&self, side: usize) -> &TypeSet {
+        &self.pattern().element(self.joint(side)).types
+    }
+
+    /// Whether a shortest walk over it never repeats an edge: each edge type has one place, beside a joint.
+    pub(crate) fn can_prune(&self) -> bool {
+        let (body, joints) = (self.pattern(), [self.joint(0), self.joint(1)]);
+        let is_pinned = |(at, link): (usize, &Link)| {
+            let overlaps = |other: &Link| body.element(other.edge).types.overlaps(&body.element(link.edge).types);
+            !link.either_way
+                && link.ends.iter().any(|end| joints.contains(end))
+                && !body.links[..at].iter().any(overlaps)
+        };
+        let is_one_edge = body.links.len() == 1 && body.elements.len() == 3;
+        self.count.min <= 1
+            && joints[0] != joints[1]
+            && (is_one_edge || !self.different_nodes && body.links.iter().enumerate().all(is_pinned))
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Reshape {
+    /// A variable.
+    pub(crate) target: Expr,
+    pub(crate) how: How,
+    pub(crate) attributes: Vec<(Arc<str>, Expr)>,
+    pub(crate) place: Place,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum How {
+    Retype(TypeId),
+    /// The position of the end, and a variable.
+    Redirect(usize, Expr),
+    Copy(Var),
 }
 
 /// A node or an edge of a pattern.
@@ -277,6 +347,10 @@ pub(crate) struct Call {
     pub(crate) routine: usize,
     pub(crate) matches: Matches,
     pub(crate) args: Vec<Expr>,
+    /// For a named pattern, a bit for each parameter that is given. The others are its results.
+    pub(crate) given: u64,
+    /// As a step of a program at another home: the successes to pass over, since they have been tried.
+    pub(crate) skip: Option<Expr>,
     /// A variable for each of the routine's columns, or none at all.
     pub(crate) results: Vec<Var>,
     pub(crate) writes: bool,
@@ -310,6 +384,8 @@ pub(crate) struct Merge {
     pub(crate) creations: Vec<Creation>,
     pub(crate) on_create: Vec<Assignment>,
     pub(crate) on_match: Vec<Assignment>,
+    /// Its pattern is one plain path, so that it can be printed.
+    pub(crate) is_path: bool,
 }
 
 /// The control flow of a program, over sequences of `T`.
@@ -340,6 +416,8 @@ pub(crate) enum Body {
     /// Finds matches, and acts on one.
     Rule(Vec<Op>, Vec<Op>),
     Program(Flow<Op>),
+    /// Alternatives, of which one must have a row for a tuple of the parameters.
+    Pattern(Vec<Vec<Op>>),
 }
 
 #[derive(Clone, Debug)]
@@ -355,6 +433,9 @@ pub(crate) struct Parameter {
 #[derive(Clone, Debug)]
 pub(crate) struct Routine {
     pub(crate) name: String,
+    pub(crate) kind: RoutineKind,
+    /// For one that another application exports: that application, and its name there.
+    pub(crate) origin: Option<(HomeId, String)>,
     pub(crate) variables: Variables,
     pub(crate) parameters: Vec<Parameter>,
     pub(crate) body: Body,

@@ -3,7 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use pleach_schema::{Attribute, EndDef, EnumType, Kind, Schema, SchemaError, TypeDef, TypeName, Value, ValueType};
+use pleach_schema::{
+    Attribute, EndDef, EnumType, Form, Index, Kind, Schema, SchemaError, TypeDef, TypeName, Value, ValueType,
+};
 
 use crate::datum::{Datum, Function, to_value};
 use crate::diagnostic::{Report, Span, suggest};
@@ -76,9 +78,49 @@ pub(super) fn declare(home: &str, syntax: &ast::Specification, used: &Resolver, 
 
     let mut seen = BTreeSet::new();
     let firsts = syntax.types.iter().filter(|it| seen.insert(&it.name.text));
-    let (schema, errors) = Schema::new(home, firsts.map(|it| declared.type_def(home, it, report)).collect());
+    let defs = firsts.map(|it| declared.type_def(home, it, report)).collect();
+    let (schema, errors) = Schema::new(home, with_role_sources(home, defs));
     report_schema_errors(errors, syntax, report);
+    syntax.types.iter().for_each(|declaration| check_members(declaration, &schema, report));
     Declared { schema, ..declared }
+}
+
+/// A role starts at the relations that list it, a role that it extends, or one that extends it.
+fn with_role_sources(home: &str, mut defs: Vec<TypeDef>) -> Vec<TypeDef> {
+    if defs.iter().all(|def| def.form != Form::Role) {
+        return defs;
+    }
+    let schema = Schema::new(home, defs.clone()).0;
+    let catalog = pleach_schema::Catalog::new(&schema, []).0;
+    for (def, (_, role)) in defs.iter_mut().zip(catalog.types()).filter(|(def, _)| def.form == Form::Role) {
+        let family = role.supertypes.union(&role.subtypes);
+        let relations =
+            catalog.types().filter(|(_, info)| info.roles.iter().any(|listed| family.contains(listed.0)));
+        def.ends[0].types = relations.map(|(_, info)| TypeName::new(home, &info.name)).collect();
+    }
+    defs
+}
+
+fn check_members(declaration: &ast::TypeDecl, schema: &Schema, report: &mut Report) {
+    let attributes = schema.attributes(&declaration.name.text);
+    refuse_repeats(declaration.indexes.iter().map(|index| &index.0), "an index", report);
+    for (name, _) in &declaration.indexes {
+        match attributes.iter().find(|attribute| attribute.name == name.text) {
+            Some(attribute) if attribute.derived => {
+                report.error(name.span, "a derived attribute cannot have an index")
+            }
+            Some(_) => {}
+            None => {
+                let message = format!("`{}` has no attribute `{}`", declaration.name.text, name.text);
+                report.error_with(name.span, message, suggest(&name.text, attributes.iter().map(|it| &it.name)));
+            }
+        }
+    }
+    let roles = || schema.types().iter().filter(|def| def.form == Form::Role).map(|def| &def.name);
+    for (name, _) in declaration.roles.iter().filter(|role| !roles().any(|known| *known == written(&role.0))) {
+        let message = format!("this application declares no role `{}`", written(name));
+        report.error_with(name.span(), message, suggest(&name.name.text, roles()));
+    }
 }
 
 fn enum_type(home: &str, declaration: &ast::EnumDecl) -> Arc<EnumType> {
@@ -121,6 +163,10 @@ impl Declared {
         let kind = if declaration.kind == TypeKind::Node { Kind::Node } else { Kind::Edge };
         let mut def = TypeDef::new(&declaration.name.text, kind);
         (def.is_abstract, def.restrict) = (declaration.is_abstract, declaration.restrict);
+        def.form = declaration.form;
+        def.roles = declaration.roles.iter().map(|(name, cardinality)| (written(name), *cardinality)).collect();
+        def.indexes =
+            declaration.indexes.iter().map(|(name, is_unique)| Index::new(&name.text, *is_unique)).collect();
         for supertype in &declaration.supertypes {
             match self.type_name(supertype, report) {
                 Some(found) if found.home == home => def.supertypes.push(found.name),
@@ -153,6 +199,7 @@ impl Declared {
         let value_type = self.value_type(&typed.ty, report);
         let mut attribute = Attribute::new(&typed.name.text, value_type.clone().unwrap_or(ValueType::String));
         (attribute.key, attribute.auto, attribute.optional) = (declaration.key, declaration.auto, typed.optional);
+        attribute.derived = declaration.derived;
         let Some(value_type) = value_type else { return attribute };
         attribute.default = typed.default.as_ref().and_then(|value| default_value(value, &value_type, report));
         let mistake = match () {

@@ -3,15 +3,17 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use pleach_schema::{Catalog, TypeSet};
+use pleach_schema::{Catalog, Form, TypeSet};
 
-use super::{Assignment, Creation, Expr, Node, Op, Read};
+use super::{Assignment, Creation, Expr, How, Node, Op, Read};
 
 /// A part of the graphs of all applications.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Access {
     everything: bool,
     all_attributes: bool,
+    /// The types and the ends of elements that exist.
+    shapes: bool,
     /// Each with the types that have it.
     attributes: BTreeMap<Arc<str>, TypeSet>,
     /// The types of which it matters which elements exist.
@@ -20,7 +22,7 @@ pub(crate) struct Access {
 
 impl Access {
     pub(crate) fn is_empty(&self) -> bool {
-        !self.everything && !self.has_attributes() && self.types.is_empty()
+        !self.everything && !self.shapes && !self.has_attributes() && self.types.is_empty()
     }
 
     fn has_attributes(&self) -> bool {
@@ -39,6 +41,10 @@ impl Access {
             || self.types.overlaps(&other.types)
     }
 
+    pub(crate) fn is_everything(&self) -> bool {
+        self.everything
+    }
+
     pub(crate) fn has_any(&self, types: &TypeSet) -> bool {
         self.everything || self.types.overlaps(types)
     }
@@ -51,6 +57,7 @@ impl Access {
     pub(crate) fn add(&mut self, other: &Access) {
         self.everything |= other.everything;
         self.all_attributes |= other.all_attributes;
+        self.shapes |= other.shapes;
         other.attributes.iter().for_each(|(name, types)| self.add_attribute(name, types));
         self.types = self.types.union(&other.types);
     }
@@ -69,7 +76,7 @@ impl Effects {
         let mut effects = Self::default();
         for op in ops {
             op.visit(&mut |op| effects.op(op, catalog));
-            op.visit_exprs(&mut |expr| effects.node(expr));
+            op.visit_exprs(&mut |expr| effects.node(expr, catalog));
         }
         effects.writes.add(&effects.deletes);
         effects
@@ -78,12 +85,16 @@ impl Effects {
     pub(crate) fn of_expr(expr: &Expr, catalog: &Catalog) -> Self {
         let mut effects = Self::default();
         expr.visit_ops(&mut |op| effects.op(op, catalog));
-        expr.visit(&mut |expr| effects.node(expr));
+        expr.visit(&mut |expr| effects.node(expr, catalog));
         effects
     }
 
-    fn node(&mut self, expr: &Expr) {
+    fn node(&mut self, expr: &Expr, catalog: &Catalog) {
         match &expr.node {
+            _ if expr.reads_derived(catalog) || matches!(expr.node, Node::Holds(_)) => self.reads.everything = true,
+            Node::Read(Read::HasType(_) | Read::TypeName | Read::Labels | Read::Source | Read::Target) => {
+                self.reads.shapes = true
+            }
             Node::Read(Read::Attribute(name, owners)) => self.reads.add_attribute(name, owners),
             Node::Read(Read::Properties) => self.reads.all_attributes = true,
             Node::IsLive => {
@@ -110,6 +121,12 @@ impl Effects {
                     self.deletes.types = with_their_edges(self.deletes.types.union(&types), catalog);
                 }
             }
+            Op::Reshape(reshape) => {
+                self.reads.all_attributes = true;
+                self.deletes.everything |= !matches!(reshape.how, How::Copy(_));
+                self.writes.types =
+                    self.writes.types.union(reshape.target.ty.elements().unwrap_or(&TypeSet::default()));
+            }
             Op::Call(call) => {
                 self.reads.everything = true;
                 self.deletes.everything |= call.writes;
@@ -130,10 +147,20 @@ impl Effects {
 fn with_their_edges(mut types: TypeSet, catalog: &Catalog) -> TypeSet {
     loop {
         let touching = catalog.types().filter(|(_, info)| info.ends.iter().any(|end| end.types.overlaps(&types)));
-        let wider = types.union(&touching.map(|(id, _)| id).collect());
+        let contained = types.iter().map(|id| catalog.info(id)).filter(|info| info.form == Form::Containment);
+        let children = contained.flat_map(|info| info.ends[1].types.iter());
+        let wider = types.union(&touching.map(|(id, _)| id).chain(children).collect());
         if wider == types {
             return types;
         }
         types = wider;
+    }
+}
+
+impl Expr {
+    /// Whether it reads an attribute that another home derives.
+    pub(crate) fn reads_derived(&self, catalog: &Catalog) -> bool {
+        let Node::Read(Read::Attribute(name, owners)) = &self.node else { return false };
+        owners.iter().any(|id| catalog.info(id).attribute(name).is_some_and(|attribute| attribute.derived))
     }
 }

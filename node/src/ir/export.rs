@@ -80,12 +80,18 @@ fn grant(
                 );
             }
         }
-        ExportItem::Call(name) if syntax.routines.iter().any(|it| it.name.text == name.text) => {
+        ExportItem::Call(name)
+            if syntax.routines.iter().any(|it| it.name.text == name.text && it.kind.is_callable()) =>
+        {
             exports.grant(Right::Call(name.text.clone()));
         }
         ExportItem::Call(name) => {
             let help = suggest(&name.text, syntax.routines.iter().map(|it| &it.name.text));
-            report.error_with(name.span, format!("there is no query, rule or program `{}`", name.text), help);
+            report.error_with(
+                name.span,
+                format!("there is no query, pattern, rule or program `{}`", name.text),
+                help,
+            );
         }
         ExportItem::Set(name, _) | ExportItem::Create(name) | ExportItem::Delete(name) if !is_shown(&name.text) => {
             if is_declared(name, schema, report) {
@@ -96,14 +102,17 @@ fn grant(
         ExportItem::Create(name) => exports.grant(Right::Create(name.text.clone())),
         ExportItem::Delete(name) => exports.grant(Right::Delete(name.text.clone())),
         ExportItem::Set(name, only) => {
-            let visible = shown.attributes(&name.text).iter().map(|attribute| &attribute.name);
+            let visible =
+                shown.attributes(&name.text).iter().filter(|it| !it.derived).map(|attribute| &attribute.name);
             let granted: Vec<&String> =
                 visible.filter(|it| only.as_ref().is_none_or(|only| only.text == **it)).collect();
             if let Some(hidden) =
                 only.as_ref().filter(|only| granted.is_empty() && has_attribute(name, only, schema, report))
             {
-                let message =
-                    format!("a peer cannot set `{}.{}`, which is not exported to it", name.text, hidden.text);
+                let message = format!(
+                    "a peer cannot set `{}.{}`, which is derived or not exported to it",
+                    name.text, hidden.text
+                );
                 report.error_with(
                     hidden.span,
                     message,

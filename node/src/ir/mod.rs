@@ -8,19 +8,27 @@ mod core;
 mod declare;
 mod effects;
 mod export;
+mod homes;
+mod imports;
 mod module;
 mod print;
+mod recursion;
+mod rewrite;
+mod triggers;
 mod types;
 mod view;
 mod walk;
 
 pub(crate) use check::{check_block, check_statement};
 pub(crate) use effects::Effects;
+pub(crate) use homes::{Site, implied_types, must_ask, site_of, untested_types};
 pub(crate) use module::{Member, Module};
 pub(crate) use print::{Printer, quote_name};
+pub(crate) use recursion::reachable;
+pub(crate) use triggers::{Cause, Constraint, Trigger};
 pub(crate) use types::Type;
 pub(crate) use view::View;
 pub(crate) use walk::Usage;
 
 pub(crate) use self::core::*;
-pub(crate) use crate::language::ast::Matches;
+pub(crate) use crate::language::ast::{Matches, RoutineKind, Selection};

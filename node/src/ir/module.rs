@@ -3,16 +3,23 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use pleach_schema::{Catalog, HomeId, Interface, Schema};
+use pleach_schema::{Catalog, Form, HomeId, Interface, Right, Schema};
 
 use super::check::check_routines;
 use super::declare::{Declared, declare, report_schema_errors};
 use super::export::interface;
+use super::imports::{import, signatures};
 use super::view::enum_of;
-use super::{Routine, View};
+use super::{Constraint, Routine, View};
 use crate::diagnostic::{Diagnostic, Report, Source, suggest};
 use crate::error::{Code, Error, Result};
 use crate::language::{ast, parse_specification};
+
+/// Applications that call each other are checked again until what their routines return has settled.
+const MOST_ROUNDS: usize = 16;
+
+/// The applications whose routines are called, as far as they have been checked.
+type Providers = BTreeMap<usize, Option<Module>>;
 
 /// An application of a system, as configured.
 #[derive(Clone, Debug)]
@@ -30,7 +37,9 @@ pub(crate) struct Module {
     pub(crate) view: Arc<View>,
     /// What each peer may name and do here.
     pub(crate) peer_views: BTreeMap<String, Arc<View>>,
+    /// Those that it imports, those that it declares, and those that its constraints need.
     pub(crate) routines: Vec<Routine>,
+    pub(crate) constraints: Vec<Constraint>,
     pub(crate) warnings: Vec<Diagnostic>,
 }
 
@@ -51,6 +60,32 @@ impl Member {
 impl Module {
     /// Checks `members[own]`. A fault of another member matters only if this one uses it.
     pub(crate) fn check(members: &[Member], own: usize) -> Result<Self> {
+        let mut providers = Providers::new();
+        let mut checked = Self::check_with(members, own, &mut providers)?;
+        for _ in 0..MOST_ROUNDS {
+            let known = |providers: &Providers| {
+                providers.values().map(|it| it.as_ref().map(|it| signatures(&it.routines))).collect::<Vec<_>>()
+            };
+            let before = known(&providers);
+            for provider in providers.keys().copied().collect::<Vec<_>>() {
+                let module = Self::check_with(members, provider, &mut providers).ok().map(|it| it.0);
+                providers.insert(provider, module);
+            }
+            if known(&providers) == before {
+                break;
+            }
+            checked = Self::check_with(members, own, &mut providers)?;
+        }
+        let (module, report) = checked;
+        if report.errors > 0 {
+            Err(refusal(report.finish()))
+        } else {
+            Ok(Self { warnings: report.finish(), ..module })
+        }
+    }
+
+    /// Also adds the applications whose routines it may call to the providers.
+    fn check_with(members: &[Member], own: usize, providers: &mut Providers) -> Result<(Self, Report)> {
         let mut reports: Vec<Report> = members.iter().map(|member| Report::new(member.source.clone())).collect();
         let trees: Vec<_> =
             reports.iter_mut().map(|it| parse_specification(it).filter(|it| !it.is_broken)).collect();
@@ -87,11 +122,45 @@ impl Module {
         let types = types.filter_map(|(name, it)| Some((name, catalog.find(catalog.home(&it.home)?, &it.name)?)));
         let view =
             View { types: types.collect(), enums: declared.enums, granted, asker: None, catalog: catalog.clone() };
-        let routines = if uses_hold { check_routines(&view, &syntax.routines, &mut report) } else { Vec::new() };
-        if report.errors > 0 {
-            return Err(refusal(report.finish()));
+        let mut routines = Vec::new();
+        for used in syntax.uses.iter().map(|it| &it.home.text).collect::<std::collections::BTreeSet<_>>() {
+            let at = members.iter().position(|other| other.name == member.means(used));
+            let exports = at.and_then(|at| trees[at].as_ref()).into_iter().flat_map(|it| &it.exports);
+            let Some(at) =
+                at.filter(|_| exports.flat_map(|it| &it.items).any(|it| matches!(it, ast::ExportItem::Call(_))))
+            else {
+                continue;
+            };
+            let items = || syntax.uses.iter().filter(|it| it.home.text == *used).flat_map(|it| &it.items);
+            let alias = |name: &str| items().find(|item| item.0.text == name).map(|item| item.1.text.clone());
+            for provider in providers.entry(at).or_default().iter() {
+                import(provider, &view, |name| format!("{used}.{name}"), &mut routines);
+                import(provider, &view, |name| alias(name).unwrap_or_default(), &mut routines);
+            }
+            if providers[&at].is_none() {
+                report.error(
+                    syntax.name.span,
+                    format!("{} has mistakes, so its routines cannot be called", members[at].name),
+                );
+            }
         }
-        Ok(Self { schema: declared.schema, view: Arc::new(view), peer_views, routines, warnings: report.finish() })
+        let mut constraints = Vec::new();
+        if uses_hold {
+            check_containments(syntax, &view, &mut report);
+            check_routines(&view, &syntax.routines, &mut routines, &mut report);
+            constraints = super::triggers::constraints(&view, &syntax.routines, &mut routines, &mut report);
+        }
+        Ok((
+            Self {
+                schema: declared.schema,
+                view: Arc::new(view),
+                peer_views,
+                routines,
+                constraints,
+                warnings: Vec::new(),
+            },
+            report,
+        ))
     }
 
     pub(crate) fn catalog(&self) -> &Arc<Catalog> {
@@ -100,6 +169,24 @@ impl Module {
 
     pub(crate) fn name(&self) -> &str {
         self.catalog().home_name(HomeId::LOCAL)
+    }
+}
+
+/// Deleting a parent deletes its children, wherever they live.
+fn check_containments(syntax: &ast::Specification, view: &View, report: &mut Report) {
+    for declaration in &syntax.types {
+        let info = view
+            .find_type(&declaration.name.text)
+            .map(|id| view.catalog.info(id))
+            .filter(|it| it.form == Form::Containment);
+        let mut children = info.iter().flat_map(|info| info.ends[1].types.iter());
+        if let Some(child) = children.find(|&id| !view.may(id, Right::Delete)).map(|id| view.catalog.info(id)) {
+            let home = view.catalog.home_name(child.home);
+            report.error(
+                declaration.name.span,
+                format!("to contain a `{0}`, this needs {home} to grant `delete {0}`", child.name),
+            );
+        }
     }
 }
 

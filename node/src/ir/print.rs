@@ -5,15 +5,30 @@ use std::collections::BTreeSet;
 use pleach_schema::{Catalog, HomeId, TypeId, TypeSet, ValueType};
 
 use super::{
-    Aggregation, Apply, Assignment, Creation, Expr, Join, Link, Merge, Node, Op, Pattern, Read, Subquery, Type,
-    Var, Variables,
+    Aggregation, Apply, Assignment, Body, Call, Creation, Expr, How, Join, Link, Merge, Node, Op, Pattern, Read,
+    Region, Reshape, Routine, Subquery, Type, Var, Variables, reachable,
 };
 use crate::datum::{Datum, Function};
 use crate::language::is_plain_name;
 
 /// Words that mean something at the start of an expression or pattern.
-const RESERVED: [&str; 12] =
-    ["null", "true", "false", "not", "case", "when", "distinct", "where", "match", "return", "different", "list"];
+const RESERVED: [&str; 15] = [
+    "any",
+    "all",
+    "random",
+    "null",
+    "true",
+    "false",
+    "not",
+    "case",
+    "when",
+    "distinct",
+    "where",
+    "match",
+    "return",
+    "different",
+    "list",
+];
 /// The precedence of what needs no brackets anywhere.
 const ATOM: u8 = 11;
 
@@ -34,6 +49,7 @@ fn commas(items: impl IntoIterator<Item = String>) -> String {
 pub(crate) struct Printer<'a> {
     catalog: &'a Catalog,
     names: &'a [String],
+    routines: &'a [Routine],
     /// The home that will read the text, and knows only its own types by name.
     reader: Option<HomeId>,
 }
@@ -50,11 +66,22 @@ impl<'a> Printer<'a> {
             }
             quote_name(&name)
         };
-        variables.0.iter().enumerate().map(name).collect()
+        let own: Vec<String> = variables.0.iter().enumerate().map(name).collect();
+        variables
+            .0
+            .iter()
+            .zip(&own)
+            .map(|(variable, name)| variable.gathers.map_or(name, |inner| &own[inner.0]).clone())
+            .collect()
     }
 
-    pub(crate) fn new(catalog: &'a Catalog, names: &'a [String], reader: Option<HomeId>) -> Self {
-        Self { catalog, names, reader }
+    pub(crate) fn new(
+        catalog: &'a Catalog,
+        routines: &'a [Routine],
+        names: &'a [String],
+        reader: Option<HomeId>,
+    ) -> Self {
+        Self { catalog, names, routines, reader }
     }
 
     pub(crate) fn var(&self, var: Var) -> String {
@@ -71,12 +98,61 @@ impl<'a> Printer<'a> {
             commas(parameters.iter().map(|(var, ty)| format!("{}: {}", self.var(*var), self.parameter_type(ty))));
         let mut lines: Vec<String> = ops.iter().map(|op| self.op(op)).collect();
         lines.extend((!results.is_empty()).then(|| format!("RETURN {}", self.vars(results))));
-        format!("({parameters}) {{\n{}\n}}", lines.join("\n"))
+        let used = reachable(self.routines, |visit| ops.iter().for_each(visit));
+        let declarations: String = used.into_iter().filter_map(|number| self.declaration(number)).collect();
+        format!("{declarations}({parameters}) {{\n{}\n}}", lines.join("\n"))
+    }
+
+    /// One of this application's named patterns, which travels with the blocks that use it.
+    fn declaration(&self, number: usize) -> Option<String> {
+        let routine = &self.routines[number];
+        let (Body::Pattern(alternatives), None) = (&routine.body, &routine.origin) else { return None };
+        let names = Self::names(&routine.variables);
+        let inner = Printer { names: &names, ..*self };
+        let parameters = commas(
+            routine.parameters.iter().map(|it| format!("{}: {}", inner.var(it.var), self.parameter_type(&it.ty))),
+        );
+        let alternatives: Vec<String> =
+            alternatives.iter().map(|ops| format!("{{ {} }}", inner.ops(ops))).collect();
+        Some(format!("pattern {}({parameters}) {}\n", self.routine(number), alternatives.join(" or ")))
+    }
+
+    /// A pattern that travels gets a name that its reader cannot have.
+    fn routine(&self, number: usize) -> String {
+        let routine = &self.routines[number];
+        match (&routine.origin, self.reader) {
+            (_, None) => routine.name.clone(),
+            (Some((_, name)), _) => quote_name(name),
+            (None, _) => quote_name(&format!("{}'", routine.name)),
+        }
+    }
+
+    fn call(&self, call: &Call) -> String {
+        let (routine, prefix) = (&self.routines[call.routine], ["", "RANDOM ", "ALL "][call.matches as usize]);
+        let skip = call.skip.as_ref().map(|skip| format!(" AFTER {}", self.expr(skip))).unwrap_or_default();
+        let columns = routine
+            .columns
+            .iter()
+            .zip(&call.results)
+            .map(|(it, &var)| format!("{} AS {}", quote_name(&it.0), self.var(var)));
+        let yields =
+            Some(commas(columns)).filter(|it| !it.is_empty()).map(|it| format!(" YIELD {it}")).unwrap_or_default();
+        format!("CALL {prefix}{}({}){skip}{yields}", self.routine(call.routine), self.exprs(&call.args))
+    }
+
+    fn reshape(&self, reshape: &Reshape) -> String {
+        let (target, entries) = (self.expr(&reshape.target), self.entries(&reshape.attributes));
+        match &reshape.how {
+            How::Retype(id) => format!("RETYPE {target} TO {}{entries}", self.type_name(*id)),
+            How::Redirect(side, end) => format!("REDIRECT {target} {} {}", ["FROM", "TO"][*side], self.expr(end)),
+            How::Copy(var) => format!("COPY {target} AS {}{entries}", self.var(*var)),
+        }
     }
 
     fn parameter_type(&self, ty: &Type) -> String {
         match ty {
             Type::Null => "Any".into(),
+            Type::Path(_) => self.parameter_type(&ty.without_paths()),
             Type::List(item) => format!("List<{}>", self.parameter_type(item)),
             Type::Enum(choices) => quote_name(&choices.name.name),
             Type::Element(types) => {
@@ -138,6 +214,38 @@ impl<'a> Printer<'a> {
         )
     }
 
+    fn region(&self, pattern: &Pattern, region: &Region) -> String {
+        let body = region.pattern();
+        let mut first = format!("({})", self.element(body, region.path[0]));
+        for hop in region.path.windows(3).step_by(2) {
+            let link = body.links.iter().find(|link| link.edge == hop[1]).filter(|link| !link.either_way);
+            let (left, right) =
+                link.map_or(("", ""), |link| if link.ends[0] == hop[0] { ("", ">") } else { ("<", "") });
+            first += &format!("{left}-[{}]-{right}({})", self.element(body, hop[1]), self.element(body, hop[2]));
+        }
+        let others =
+            body.links.iter().filter(|link| !region.path.iter().skip(1).step_by(2).any(|&edge| edge == link.edge));
+        let alone = body
+            .elements
+            .iter()
+            .filter(|it| !body.is_linked(it.var))
+            .map(|it| format!("({})", self.element(body, it.var)));
+        let paths = commas([first].into_iter().chain(others.map(|link| self.link(body, link))).chain(alone));
+        let conditions: String = body
+            .conditions
+            .iter()
+            .enumerate()
+            .map(|(at, it)| format!(" {} {}", if at == 0 { "WHERE" } else { "AND" }, self.operand(it, 4)))
+            .collect();
+        let [left, right] = region.ends.map(|end| self.element(pattern, end));
+        let (mode, selector) = (
+            if region.different_nodes { "DIFFERENT NODES " } else { "" },
+            ["", "ANY SHORTEST ", "ALL SHORTEST "][region.selection as usize],
+        );
+        let (min, max) = (region.count.min, region.count.max.map(|max| max.to_string()).unwrap_or_default());
+        format!("{mode}{selector}({left}) ({paths}{conditions}){{{min},{max}}} ({right})")
+    }
+
     /// Edges that could be the same get a `MATCH` each, and what must differ is spelled out.
     fn pattern(&self, pattern: &Pattern) -> String {
         let overlap = |a: Var, b: Var| pattern.element(a).types.overlaps(&pattern.element(b).types);
@@ -151,15 +259,21 @@ impl<'a> Printer<'a> {
             text += &self.link(pattern, link);
             open.push(link.edge);
         }
-        let is_linked = |var: Var| pattern.links.iter().any(|link| link.edge == var || link.ends.contains(&var));
-        for element in pattern.elements.iter().filter(|element| !is_linked(element.var)) {
-            text += &format!(
-                "{}({})",
-                if text.is_empty() { " MATCH " } else { ", " },
-                self.element(pattern, element.var)
-            );
+        for region in &pattern.regions {
+            text += &format!(" MATCH {}", self.region(pattern, region));
         }
-        let mut conditions: Vec<String> = pattern.conditions.iter().map(|it| self.operand(it, 4)).collect();
+        let (calls, conditions): (Vec<&Expr>, Vec<&Expr>) =
+            pattern.conditions.iter().partition(|it| matches!(it.node, Node::Holds(_)));
+        let alone = pattern
+            .elements
+            .iter()
+            .filter(|it| !pattern.is_linked(it.var))
+            .map(|it| format!("({})", self.element(pattern, it.var)));
+        for (at, part) in alone.chain(calls.into_iter().map(|call| self.expr(call))).enumerate() {
+            text += if text.is_empty() || at == 0 && !pattern.regions.is_empty() { " MATCH " } else { ", " };
+            text += &part;
+        }
+        let mut conditions: Vec<String> = conditions.into_iter().map(|it| self.operand(it, 4)).collect();
         for (at, &a) in
             pattern.different.iter().flat_map(|group| group.iter().enumerate().map(|(at, a)| (&group[..at], a)))
         {
@@ -218,7 +332,8 @@ impl<'a> Printer<'a> {
                     commas(targets.iter().map(|it| self.expr(it)))
                 )
             }
-            Op::Call(_) => "CALL …".into(),
+            Op::Call(call) => self.call(call),
+            Op::Reshape(reshape) => self.reshape(reshape),
             Op::Require { found, .. } => format!("ASSERT {} IS NOT NULL", self.operand(found, ATOM)),
             Op::Barrier => "WITH *".into(),
         }
@@ -247,12 +362,19 @@ impl<'a> Printer<'a> {
         self.expr(if let Node::Conform(..) = value.node { &value.args[0] } else { value })
     }
 
+    fn entries(&self, attributes: &[(std::sync::Arc<str>, Expr)]) -> String {
+        let entries =
+            commas(attributes.iter().map(|(name, value)| format!("{}: {}", quote_name(name), self.stored(value))));
+        if entries.is_empty() { entries } else { format!(" {{{entries}}}") }
+    }
+
     fn created(&self, creation: &Creation) -> String {
-        let entries = commas(
-            creation.attributes.iter().map(|(name, value)| format!("{}: {}", quote_name(name), self.stored(value))),
-        );
-        let entries = if entries.is_empty() { entries } else { format!(" {{{entries}}}") };
-        format!("{}:{}{entries}", self.var(creation.var), self.type_name(creation.type_id))
+        format!(
+            "{}:{}{}",
+            self.var(creation.var),
+            self.type_name(creation.type_id),
+            self.entries(&creation.attributes)
+        )
     }
 
     fn creation(&self, creation: &Creation) -> String {
@@ -372,6 +494,7 @@ impl<'a> Printer<'a> {
             Node::Read(Read::Properties) => call("properties"),
             Node::Read(Read::Source) => call("startNode"),
             Node::Read(Read::Target) => call("endNode"),
+            Node::Holds(pattern) => call(&self.routine(*pattern)),
             Node::Coalesce => call("coalesce"),
             Node::Overlay => call("overlay"),
             Node::Id => call("id"),

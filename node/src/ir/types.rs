@@ -31,6 +31,8 @@ pub(crate) enum Type {
     /// With the fields that it may have, if they are known.
     Map(Option<Arc<[Field]>>),
     Element(TypeSet),
+    /// A list of nodes and edges in turn, with the types of both.
+    Path(Arc<[TypeSet; 2]>),
 }
 
 impl From<&ValueType> for Type {
@@ -102,6 +104,7 @@ impl Type {
             (Type::Null, only) | (only, Type::Null) => only.clone(),
             _ if self == other => self.clone(),
             (Type::Element(a), Type::Element(b)) => Type::Element(a.union(b)),
+            (Type::Path(a), Type::Path(b)) => Type::Path(Arc::new([0, 1].map(|at| a[at].union(&b[at])))),
             (Type::List(a), Type::List(b)) => Type::list(a.unify(b)),
             (Type::Map(Some(a)), Type::Map(Some(b))) => {
                 let mut fields = a.to_vec();
@@ -140,7 +143,20 @@ impl Type {
 
     /// The type of what `UNWIND` gives.
     pub(crate) fn item(&self) -> Type {
-        if let Type::List(item) = self { Type::clone(item) } else { self.clone() }
+        match self {
+            Type::List(item) => Type::clone(item),
+            Type::Path(types) => Type::Element(types[0].union(&types[1])),
+            _ => self.clone(),
+        }
+    }
+
+    /// The type as which its values travel.
+    pub(crate) fn without_paths(&self) -> Type {
+        match self {
+            Type::List(item) => Type::List(Arc::new(item.without_paths())),
+            Type::Path(_) => Type::List(Arc::new(self.item())),
+            _ => self.clone(),
+        }
     }
 
     /// Whether nothing can be said against it before run time.
@@ -163,7 +179,9 @@ impl Type {
             (Type::Int, number) | (number, Type::Int) => number.is_number(),
             (Type::String, text) | (text, Type::String) => text.is_text(),
             (Type::List(a), Type::List(b)) => a.compares_with(b),
-            (Type::Map(_), Type::Map(_)) | (Type::Element(_), Type::Element(_)) => true,
+            (Type::Map(_), Type::Map(_))
+            | (Type::Element(_), Type::Element(_))
+            | (Type::Path(_), Type::Path(_)) => true,
             _ => self == other,
         }
     }
@@ -174,6 +192,7 @@ impl Type {
             Type::Enum(choices) => choices.name.name.clone(),
             Type::List(item) => format!("List<{}>", item.show(catalog)),
             Type::Map(_) => "Map".into(),
+            Type::Path(_) => "Path".into(),
             Type::Element(types) => {
                 let names: Vec<&str> = catalog.roots(types).iter().map(|id| &*catalog.info(id).name).collect();
                 if (1..=4).contains(&names.len()) { names.join(" | ") } else { "Element".into() }

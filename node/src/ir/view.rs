@@ -3,7 +3,9 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use pleach_schema::{Attribute, Catalog, EnumType, HomeId, Interface, Kind, Right, TypeId, TypeSet, ValueType};
+use pleach_schema::{
+    Attribute, Catalog, EnumType, Form, HomeId, Interface, Kind, Right, TypeId, TypeSet, ValueType,
+};
 
 pub(crate) struct View {
     pub(crate) catalog: Arc<Catalog>,
@@ -37,7 +39,10 @@ impl View {
     }
 
     pub(crate) fn find_type(&self, name: &str) -> Option<TypeId> {
-        self.types.get(name).copied()
+        self.types
+            .get(name)
+            .copied()
+            .or_else(|| self.catalog.find(HomeId::LOCAL, name).filter(|&id| self.meta().contains(id)))
     }
 
     /// The name under which elements of a type appear here, unless they are hidden.
@@ -98,6 +103,7 @@ impl View {
     pub(crate) fn may(&self, id: TypeId, right: impl FnOnce(String) -> Right) -> bool {
         let home = self.catalog.info(id).home;
         let interface = match &self.asker {
+            _ if self.catalog.info(id).form == Form::Meta => return false,
             Some((_, interface)) => Some(interface),
             None if home == HomeId::LOCAL => return true,
             None => self.granted[home.index()].as_ref(),
@@ -105,6 +111,22 @@ impl View {
         interface
             .zip(self.appearance(id))
             .is_some_and(|(interface, name)| interface.grants(&right(name.to_owned())))
+    }
+
+    pub(crate) fn may_call(&self, routine: &super::Routine) -> bool {
+        let is_granted = |asker: &(String, Interface)| {
+            routine.origin.is_none() && asker.1.grants(&Right::Call(routine.name.clone()))
+        };
+        routine.kind.is_callable() && !routine.name.is_empty() && self.asker.as_ref().is_none_or(is_granted)
+    }
+
+    /// The types that show the schema. They match only where they are named, and peers do not see them.
+    pub(crate) fn meta(&self) -> TypeSet {
+        self.catalog
+            .types()
+            .filter(|(_, info)| info.form == Form::Meta && self.asker.is_none())
+            .map(|it| it.0)
+            .collect()
     }
 
     /// Whether the home is a peer, and not just the owner of a type at the end of a peer's edge.

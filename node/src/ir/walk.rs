@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Assignment, Creation, Expr, Flow, Join, Node, Op, Pattern, Subquery, Type, Var};
+use super::{Assignment, Body, Creation, Expr, Flow, How, Join, Node, Op, Pattern, Routine, Subquery, Type, Var};
 
 impl Expr {
     /// Visits this expression and all inside it, those of subqueries too.
@@ -32,6 +32,7 @@ impl Expr {
             (Node::Conform(a, _), Node::Conform(b, _)) => a == b,
             (Node::Read(a), Node::Read(b)) => a == b,
             (Node::At(a), Node::At(b)) => a == b,
+            (Node::Holds(a), Node::Holds(b)) => a == b,
             (Node::Random | Node::Subquery(..) | Node::Reduce { .. }, _) => false,
             (a, b) => std::mem::discriminant(a) == std::mem::discriminant(b),
         };
@@ -65,7 +66,11 @@ impl Op {
             Op::Sort(keys) => keys.iter().map(|key| &key.0).collect(),
             Op::Slice { skip, limit } => skip.iter().chain(limit).collect(),
             Op::Assert { condition: a, message: b } | Op::Require { found: a, given: b, .. } => vec![a, b],
-            Op::Call(call) => call.args.iter().collect(),
+            Op::Call(call) => call.args.iter().chain(&call.skip).collect(),
+            Op::Reshape(it) => {
+                let end = if let How::Redirect(_, end) = &it.how { Some(end) } else { None };
+                [&it.target].into_iter().chain(end).chain(it.attributes.iter().map(|it| &it.1)).collect()
+            }
             Op::Create(creations) => creation_exprs(creations).collect(),
             Op::Set(assignments) => assignment_exprs(assignments).collect(),
             Op::Delete { targets, .. } => targets.iter().collect(),
@@ -80,6 +85,14 @@ impl Op {
         if let Op::Apply(apply) = self { &apply.branches } else { &[] }
     }
 
+    /// The operators of its branches and of its regions.
+    pub(crate) fn inner(&self) -> impl Iterator<Item = &Op> {
+        self.branches()
+            .iter()
+            .flatten()
+            .chain(self.pattern().into_iter().flat_map(|it| &it.regions).map(|it| &it.body))
+    }
+
     pub(crate) fn pattern(&self) -> Option<&Pattern> {
         match self {
             Op::Match(pattern) => Some(pattern),
@@ -90,14 +103,14 @@ impl Op {
 
     pub(crate) fn visit_exprs(&self, visitor: &mut dyn FnMut(&Expr)) {
         self.exprs().into_iter().for_each(|expr| expr.visit(visitor));
-        self.branches().iter().flatten().for_each(|op| op.visit_exprs(visitor));
+        self.inner().for_each(|op| op.visit_exprs(visitor));
     }
 
     /// Visits this operator and all inside it, those of subqueries too.
     pub(crate) fn visit(&self, visitor: &mut dyn FnMut(&Op)) {
         visitor(self);
         self.exprs().into_iter().for_each(|expr| expr.visit_ops(visitor));
-        self.branches().iter().flatten().for_each(|op| op.visit(visitor));
+        self.inner().for_each(|op| op.visit(visitor));
     }
 
     /// The variables that it binds for the operators after it.
@@ -108,19 +121,14 @@ impl Op {
             Op::Aggregate(_, aggregations) => aggregations.iter().map(|it| it.var).collect(),
             Op::Call(call) => call.results.clone(),
             Op::Create(creations) => creations.iter().map(|it| it.var).collect(),
-            _ => self
-                .pattern()
-                .iter()
-                .flat_map(|it| &it.elements)
-                .filter(|it| it.prior.is_none())
-                .map(|it| it.var)
-                .collect(),
+            Op::Reshape(it) => Vec::from_iter(if let How::Copy(var) = it.how { Some(var) } else { None }),
+            _ => self.pattern().map(Pattern::binds).unwrap_or_default(),
         }
     }
 
     pub(crate) fn writes(&self) -> bool {
         match self {
-            Op::Create(_) | Op::Set(_) | Op::Delete { .. } | Op::Merge(_) => true,
+            Op::Create(_) | Op::Set(_) | Op::Delete { .. } | Op::Merge(_) | Op::Reshape(_) => true,
             Op::Call(call) => call.writes,
             _ => self.branches().iter().flatten().any(Op::writes),
         }
@@ -151,6 +159,38 @@ impl Expr {
         self.args.iter().for_each(|arg| arg.visit_ops(visitor));
         if let Node::Subquery(_, ops) = &self.node {
             ops.iter().for_each(|op| op.visit(visitor));
+        }
+    }
+}
+
+impl Pattern {
+    pub(crate) fn binds(&self) -> Vec<Var> {
+        let elements = self.elements.iter().filter(|it| it.prior.is_none()).map(|it| it.var);
+        elements
+            .chain(self.regions.iter().flat_map(|it| &it.lists).map(|list| list.1))
+            .chain(self.values.iter().copied())
+            .collect()
+    }
+
+    /// Whether an edge or a region ends at the variable, or it is an edge.
+    pub(crate) fn is_linked(&self, var: Var) -> bool {
+        self.links.iter().any(|link| link.edge == var || link.ends.contains(&var))
+            || self.regions.iter().any(|it| it.ends.contains(&var))
+    }
+}
+
+impl Routine {
+    /// Its operators, without those inside them. A call that is a step of a program counts as one.
+    pub(crate) fn each_op(&self, visitor: &mut dyn FnMut(&Op)) {
+        match &self.body {
+            Body::Statement(ops) => ops.iter().for_each(visitor),
+            Body::Rule(search, rewrite) => search.iter().chain(rewrite).for_each(visitor),
+            Body::Pattern(alternatives) => alternatives.iter().flatten().for_each(visitor),
+            Body::Program(flow) => flow.visit(&mut |flow| match flow {
+                Flow::Do(ops) | Flow::For(ops, _) => ops.iter().for_each(&mut *visitor),
+                Flow::Call(call) => visitor(&Op::Call(call.clone())),
+                _ => {}
+            }),
         }
     }
 }
@@ -199,7 +239,7 @@ impl Usage {
             element.prior.iter().for_each(|prior| self.note(element.var, &Type::Element(prior.clone())));
         }
         op.exprs().into_iter().for_each(|expr| self.expr(expr));
-        op.branches().iter().flatten().for_each(|op| self.op(op));
+        op.inner().for_each(|op| self.op(op));
     }
 
     pub(crate) fn uses(&self, var: Var) -> bool {

@@ -1,6 +1,6 @@
 //! What was written, with its places.
 
-use pleach_schema::Cardinality;
+use pleach_schema::{Cardinality, Form};
 
 use crate::datum::{Comparison, Function};
 use crate::diagnostic::Span;
@@ -57,6 +57,10 @@ pub(crate) struct TypeDecl {
     pub(crate) ends: Vec<EndDecl>,
     pub(crate) restrict: bool,
     pub(crate) attributes: Vec<AttributeDecl>,
+    pub(crate) form: Form,
+    pub(crate) roles: Vec<(Qualified, Cardinality)>,
+    /// Each attribute, and whether it is unique.
+    pub(crate) indexes: Vec<(Name, bool)>,
 }
 
 #[derive(Debug)]
@@ -70,6 +74,8 @@ pub(crate) struct AttributeDecl {
     pub(crate) typed: Typed,
     pub(crate) key: bool,
     pub(crate) auto: bool,
+    /// Its value is the routine `Type.attribute`.
+    pub(crate) derived: bool,
 }
 
 /// `name: Type? = default`, of an attribute or a parameter.
@@ -81,7 +87,7 @@ pub(crate) struct Typed {
     pub(crate) default: Option<Expr>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) enum TypeExpr {
     Union(Vec<Qualified>),
     List(Box<TypeExpr>),
@@ -116,6 +122,16 @@ pub(crate) enum RoutineKind {
     Query,
     Rule,
     Program,
+    Pattern,
+    /// The value of a derived attribute.
+    Derived,
+    Constraint,
+}
+
+impl RoutineKind {
+    pub(crate) fn is_callable(self) -> bool {
+        !matches!(self, RoutineKind::Derived | RoutineKind::Constraint)
+    }
 }
 
 #[derive(Debug)]
@@ -130,6 +146,9 @@ pub(crate) struct RoutineDecl {
 pub(crate) enum RoutineBody {
     Statement(Statement),
     Program(Step),
+    Pattern(Vec<Statement>),
+    Derived(Expr),
+    Constraint { message: Option<String>, search: Statement, repair: Option<Statement> },
     Broken,
 }
 
@@ -184,8 +203,21 @@ pub(crate) enum ClauseKind {
         name: Qualified,
         arguments: Vec<Expr>,
         yields: Option<Vec<(Name, Name)>>,
+        /// Only in a remote block: which matches, and how many successes to pass over.
+        matches: Matches,
+        skip: Option<Expr>,
     },
     Assert(Expr, Option<Expr>),
+    /// With new attributes, as a map.
+    Reshape(Expr, Reshaping, Option<Expr>),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Reshaping {
+    Retype(Qualified),
+    /// The new source and the new target.
+    Redirect([Option<Expr>; 2]),
+    Copy(Name),
 }
 
 #[derive(Clone, Debug)]
@@ -216,18 +248,62 @@ pub(crate) enum SetItem {
     },
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Pattern {
     pub(crate) different_nodes: bool,
     pub(crate) paths: Vec<Path>,
+    /// Named patterns, which may bind their arguments.
+    pub(crate) calls: Vec<Expr>,
     pub(crate) filter: Option<Expr>,
 }
 
-/// Nodes joined by edges: there is one node more.
-#[derive(Clone, Debug)]
+/// Nodes joined by hops: there is one node more.
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Path {
+    pub(crate) name: Option<Name>,
+    pub(crate) selection: Selection,
+    /// Written as `shortestPath(…)`, which chooses among the paths that pass the `WHERE`.
+    pub(crate) filters_first: bool,
     pub(crate) nodes: Vec<ElementPattern>,
-    pub(crate) edges: Vec<(ElementPattern, Direction)>,
+    pub(crate) hops: Vec<Hop>,
+}
+
+/// Which of the paths between two nodes match.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Selection {
+    #[default]
+    All,
+    AnyShortest,
+    AllShortest,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Hop {
+    Edge(Box<ElementPattern>, Direction),
+    Region(Box<Region>),
+}
+
+/// A repeated edge is a region of one edge.
+#[derive(Clone, Debug)]
+pub(crate) struct Region {
+    pub(crate) body: Pattern,
+    pub(crate) count: Cardinality,
+    pub(crate) is_maximal: bool,
+    pub(crate) span: Span,
+}
+
+impl Path {
+    /// Its nodes and edges, and the ends of its relations, without the insides of its regions.
+    pub(crate) fn elements(&self) -> Vec<&ElementPattern> {
+        let edges =
+            self.hops.iter().filter_map(|hop| if let Hop::Edge(edge, _) = hop { Some(&**edge) } else { None });
+        let mut all: Vec<&ElementPattern> = self.nodes.iter().chain(edges).collect();
+        for at in 0.. {
+            let Some(&element) = all.get(at) else { break };
+            all.extend(element.ends.iter().flatten().flatten());
+        }
+        all
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -245,9 +321,10 @@ pub(crate) struct ElementPattern {
     /// A map, or a parameter that holds one.
     pub(crate) attributes: Option<Expr>,
     pub(crate) filter: Option<Expr>,
+    /// For a relation in one piece, all its ends: each a role and a node.
+    pub(crate) ends: Option<Vec<[ElementPattern; 2]>>,
     pub(crate) span: Span,
 }
-
 #[derive(Clone, Debug)]
 pub(crate) enum Label {
     Type(Qualified),

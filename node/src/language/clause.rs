@@ -1,12 +1,15 @@
 //! Statements and their clauses.
 
-use super::ast::{Clause, ClauseKind, Expr, ExprKind, Name, Page, Projection, SetItem, Statement};
+use super::ast::{
+    Clause, ClauseKind, Expr, ExprKind, Matches, Name, Page, Projection, Reshaping, SetItem, Statement,
+};
 use super::parser::{Parsed, Parser};
 use crate::limits;
 
-pub(super) const CLAUSES: [&str; 21] = [
+pub(super) const CLAUSES: [&str; 24] = [
     "MATCH", "OPTIONAL", "WHERE", "FILTER", "LET", "WITH", "UNWIND", "RETURN", "ORDER", "SKIP", "OFFSET", "LIMIT",
-    "CREATE", "MERGE", "SET", "REMOVE", "DELETE", "DETACH", "FOREACH", "CALL", "ASSERT",
+    "CREATE", "MERGE", "SET", "REMOVE", "DELETE", "DETACH", "FOREACH", "CALL", "ASSERT", "REDIRECT", "RETYPE",
+    "COPY",
 ];
 
 impl Parser<'_> {
@@ -85,6 +88,27 @@ impl Parser<'_> {
                 parser.expect("|")?;
                 Ok(ClauseKind::Foreach(item, list, parser.clauses()?))
             }),
+            _ if self.eat("REDIRECT") => {
+                let edge = self.postfix()?;
+                let ends = [
+                    self.eat("FROM").then(|| self.postfix()).transpose()?,
+                    self.eat("TO").then(|| self.postfix()).transpose()?,
+                ];
+                if ends.iter().all(Option::is_none) {
+                    return self.expected_among("`TO` or `FROM`", &["TO", "FROM"]);
+                }
+                Ok(ClauseKind::Reshape(edge, Reshaping::Redirect(ends), None))
+            }
+            _ if self.is_any_at(0, &["RETYPE", "COPY"]) => {
+                let (retypes, _, target) = (self.is("RETYPE"), self.advance(), self.postfix()?);
+                self.expect(if retypes { "TO" } else { "AS" })?;
+                let how = if retypes {
+                    Reshaping::Retype(self.qualified("a type")?)
+                } else {
+                    Reshaping::Copy(self.name("a variable")?)
+                };
+                Ok(ClauseKind::Reshape(target, how, self.attributes()?))
+            }
             _ => self.expected_among("a clause, such as `MATCH` or `RETURN`", &CLAUSES),
         }
     }
@@ -134,8 +158,10 @@ impl Parser<'_> {
             let imports = if is_listed { Some(self.listed("(", |it| it.name("a variable"))?) } else { None };
             return Ok(ClauseKind::Subquery { optional, imports, body: self.subquery()? });
         }
+        let matches = if self.is_block { self.matches() } else { Matches::First };
         let name = self.qualified("a query, rule or program")?;
         let arguments = self.listed("(", Self::expression)?;
+        let skip = (self.is_block && self.eat("AFTER")).then(|| self.expression()).transpose()?;
         let column = |parser: &mut Self| {
             let column = parser.name("a column")?;
             Ok((column.clone(), if parser.eat("AS") { parser.name("a name")? } else { column }))
@@ -145,25 +171,27 @@ impl Parser<'_> {
             _ if self.eat("YIELD") => Some(self.separated(",", column)?),
             _ => Some(Vec::new()),
         };
-        Ok(ClauseKind::Call { optional, name, arguments, yields })
+        Ok(ClauseKind::Call { optional, name, arguments, yields, matches, skip })
     }
 
-    /// A statement in braces, or a pattern that stands for its `MATCH`. It counts as two levels of nesting.
+    /// A statement in braces counts as two levels of nesting.
     pub(super) fn subquery(&mut self) -> Parsed<Statement> {
-        self.inside("{", |parser| {
-            parser.nested(|parser| {
-                if parser.is_any_at(0, &CLAUSES) && !parser.is_at(1, "=") {
-                    return parser.statement();
-                }
-                let span = parser.span();
-                let mut clauses =
-                    vec![Clause { kind: ClauseKind::Match { optional: false, pattern: parser.pattern()? }, span }];
-                if !parser.is("}") {
-                    clauses.extend(parser.clauses()?);
-                }
-                Ok(Statement { parts: vec![clauses], distinct: false, span: parser.since(span) })
-            })
-        })
+        self.inside("{", |parser| parser.nested(Self::pattern_or_statement))
+    }
+
+    /// A pattern at the start stands for its `MATCH`.
+    pub(super) fn pattern_or_statement(&mut self) -> Parsed<Statement> {
+        let is_call = self.is_name_at(0) && self.is_any_at(1, &["(", "."]) && !self.is_any_at(0, &CLAUSES);
+        if !(is_call || self.is_any_at(0, &["(", "DIFFERENT", "ANY", "ALL", "SHORTEST"]) || self.is_at(1, "=")) {
+            return self.statement();
+        }
+        let span = self.span();
+        let mut clauses =
+            vec![Clause { kind: ClauseKind::Match { optional: false, pattern: self.pattern()? }, span }];
+        if !self.is("}") {
+            clauses.extend(self.clauses()?);
+        }
+        Ok(Statement { parts: vec![clauses], distinct: false, span: self.since(span) })
     }
 
     fn merge(&mut self) -> Parsed<ClauseKind> {

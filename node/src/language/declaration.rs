@@ -1,14 +1,37 @@
 //! The declarations of a specification.
 
-use pleach_schema::Cardinality;
+use pleach_schema::{Cardinality, Form};
 
 use super::ast::{
-    AttributeDecl, EndDecl, EnumDecl, ExportDecl, ExportItem, Qualified, RoutineBody, RoutineDecl, RoutineKind,
-    Specification, TypeDecl, TypeExpr, TypeKind, Typed, UseDecl,
+    AttributeDecl, EndDecl, EnumDecl, ExportDecl, ExportItem, Name, Qualified, RoutineBody, RoutineDecl,
+    RoutineKind, Specification, Statement, TypeDecl, TypeExpr, TypeKind, Typed, UseDecl,
 };
+use super::lexer::TokenKind;
 use super::parser::{Parsed, Parser};
 
-const DECLARATIONS: [&str; 9] = ["node", "edge", "abstract", "enum", "use", "export", "query", "rule", "program"];
+const DECLARATIONS: [&str; 14] = [
+    "node",
+    "edge",
+    "abstract",
+    "enum",
+    "use",
+    "export",
+    "query",
+    "rule",
+    "program",
+    "role",
+    "relation",
+    "containment",
+    "pattern",
+    "forbid",
+];
+const TYPE_KINDS: [(&str, TypeKind, Form); 5] = [
+    ("node", TypeKind::Node, Form::Plain),
+    ("edge", TypeKind::Edge, Form::Plain),
+    ("relation", TypeKind::Node, Form::Relation),
+    ("role", TypeKind::Edge, Form::Role),
+    ("containment edge", TypeKind::Edge, Form::Containment),
+];
 
 impl Parser<'_> {
     pub(super) fn specification(&mut self) -> Parsed<Specification> {
@@ -38,7 +61,13 @@ impl Parser<'_> {
     }
 
     fn declaration(&mut self, all: &mut Specification) -> Parsed<()> {
-        let kinds = [("query", RoutineKind::Query), ("rule", RoutineKind::Rule), ("program", RoutineKind::Program)];
+        let kinds = [
+            ("query", RoutineKind::Query),
+            ("rule", RoutineKind::Rule),
+            ("program", RoutineKind::Program),
+            ("pattern", RoutineKind::Pattern),
+            ("forbid", RoutineKind::Constraint),
+        ];
         if let Some((_, kind)) = kinds.into_iter().find(|(keyword, _)| self.eat(keyword)) {
             all.routines.push(self.routine(kind)?);
         } else if self.eat("enum") {
@@ -55,31 +84,80 @@ impl Parser<'_> {
             };
             all.uses.push(UseDecl { home, items: if self.is("{") { self.lines(",", item)? } else { Vec::new() } });
         } else {
-            all.types.push(self.type_declaration()?);
+            all.types.push(self.type_declaration(&mut all.routines)?);
         }
         Ok(())
     }
 
-    fn type_declaration(&mut self) -> Parsed<TypeDecl> {
+    fn type_declaration(&mut self, routines: &mut Vec<RoutineDecl>) -> Parsed<TypeDecl> {
         let is_abstract = self.eat("abstract");
-        let kinds = [("node", TypeKind::Node), ("edge", TypeKind::Edge)];
-        let Some((_, kind)) = kinds.into_iter().find(|(keyword, _)| self.eat(keyword)) else {
+        let Some((_, kind, form)) = TYPE_KINDS.into_iter().find(|it| self.eat(it.0)) else {
             return self.expected_among("a declaration, such as `node`, `edge`, `query` or `rule`", &DECLARATIONS);
         };
         let name = self.name("the type's name")?;
         let supertypes =
             if self.eat("extends") { self.separated(",", |it| it.qualified("a type"))? } else { Vec::new() };
-        let mut ends = Vec::new();
+        let (ends, attributes, roles, indexes) = Default::default();
+        let mut all = TypeDecl {
+            name,
+            kind,
+            is_abstract,
+            supertypes,
+            ends,
+            restrict: false,
+            attributes,
+            form,
+            roles,
+            indexes,
+        };
         if kind == TypeKind::Edge {
-            self.expect(":")?;
-            ends.push(self.end_declaration()?);
+            // The sources of a role are the relations that list it.
+            let source = match form {
+                Form::Role => EndDecl { types: Vec::new(), cardinality: Cardinality::default() },
+                _ => self.expect(":").and_then(|()| self.end_declaration())?,
+            };
             self.expect("- >")?;
-            ends.push(self.end_declaration()?);
+            all.ends = vec![source, self.end_declaration()?];
+        } else if form == Form::Relation && (self.is("(") || all.supertypes.is_empty()) {
+            all.roles = self.listed("(", |parser| Ok((parser.qualified("a role")?, parser.cardinality()?)))?;
         }
-        let mut restrict = kind == TypeKind::Edge && self.on_delete()?;
-        let attributes = if self.is("{") { self.lines(",", Self::attribute)? } else { Vec::new() };
-        restrict |= kind == TypeKind::Edge && self.on_delete()?;
-        Ok(TypeDecl { name, kind, is_abstract, supertypes, ends, restrict, attributes })
+        let may_restrict = kind == TypeKind::Edge && form != Form::Role;
+        all.restrict = may_restrict && self.on_delete()?;
+        if self.is("{") {
+            self.lines(",", |parser| parser.member(&mut all, routines))?;
+        }
+        all.restrict |= may_restrict && self.on_delete()?;
+        Ok(all)
+    }
+
+    fn member(&mut self, owner: &mut TypeDecl, routines: &mut Vec<RoutineDecl>) -> Parsed<()> {
+        let keyword =
+            ["key", "derived", "index", "unique"].into_iter().find(|word| !self.is_at(1, ":") && self.eat(word));
+        if let Some(word @ ("index" | "unique")) = keyword {
+            let is_declared_here = self.is_at(1, ":");
+            owner.indexes.push((self.name("an attribute")?, word == "unique"));
+            if !is_declared_here {
+                return Ok(());
+            }
+            self.at -= 1;
+        }
+        let (mut typed, derived) = (self.typed("an attribute")?, keyword == Some("derived"));
+        if derived {
+            let Some(value) = typed.default.take() else { return self.expected("`=` and its value") };
+            let name = |text: String| Name { text, span: typed.name.span };
+            let parameter =
+                |text: &str, ty| Typed { name: name(text.to_owned()), ty, optional: false, default: None };
+            let own_type = TypeExpr::Union(vec![Qualified { home: None, name: owner.name.clone() }]);
+            routines.push(RoutineDecl {
+                kind: RoutineKind::Derived,
+                name: name(format!("{}.{}", owner.name.text, typed.name.text)),
+                parameters: vec![parameter("self", own_type), parameter(" value", typed.ty.clone())],
+                body: RoutineBody::Derived(value),
+            });
+        }
+        let auto = !self.is_at(1, ":") && self.eat_on_line("auto");
+        owner.attributes.push(AttributeDecl { typed, key: keyword == Some("key"), auto, derived });
+        Ok(())
     }
 
     fn on_delete(&mut self) -> Parsed<bool> {
@@ -98,9 +176,12 @@ impl Parser<'_> {
     }
 
     fn end_declaration(&mut self) -> Parsed<EndDecl> {
-        let types = self.union()?;
+        Ok(EndDecl { types: self.union()?, cardinality: self.cardinality()? })
+    }
+
+    fn cardinality(&mut self) -> Parsed<Cardinality> {
         if !self.is("[") {
-            return Ok(EndDecl { types, cardinality: Cardinality::default() });
+            return Ok(Cardinality::default());
         }
         let start = self.span();
         let cardinality = self.inside("[", |parser| {
@@ -119,20 +200,13 @@ impl Parser<'_> {
                 "write the lower bound first",
             );
         }
-        Ok(EndDecl { types, cardinality })
+        Ok(cardinality)
     }
 
     pub(super) fn count(&mut self) -> Parsed<u32> {
         let Ok(count) = self.source(0).parse() else { return self.expected("a count") };
         self.advance();
         Ok(count)
-    }
-
-    fn attribute(&mut self) -> Parsed<AttributeDecl> {
-        let key = !self.is_at(1, ":") && self.eat("key");
-        let typed = self.typed("an attribute")?;
-        let auto = !self.is_at(1, ":") && self.eat_on_line("auto");
-        Ok(AttributeDecl { typed, key, auto })
     }
 
     fn typed(&mut self, what: &str) -> Parsed<Typed> {
@@ -162,7 +236,7 @@ impl Parser<'_> {
                 }
                 _ if self.eat("create") => self.name("a type").map(ExportItem::Create),
                 _ if self.eat("delete") => self.name("a type").map(ExportItem::Delete),
-                _ if self.eat("call") => self.name("a query, rule or program").map(ExportItem::Call),
+                _ if self.eat("call") => self.name("a query, pattern, rule or program").map(ExportItem::Call),
                 _ => {
                     self.expected_among("`set`, `create`, `delete` or `call`", &["set", "create", "delete", "call"])
                 }
@@ -180,17 +254,31 @@ impl Parser<'_> {
         self.listed("(", |parser| parser.typed("a parameter"))
     }
 
-    fn routine(&mut self, kind: RoutineKind) -> Parsed<RoutineDecl> {
+    fn braced_statement(&mut self) -> Parsed<Statement> {
+        self.inside("{", |parser| parser.pattern_or_statement().inspect(|_| _ = parser.eat(";")))
+    }
+
+    fn constraint(&mut self) -> Parsed<RoutineBody> {
+        let message = if let TokenKind::Text(text) = &self.token(0).kind { Some(text.clone()) } else { None };
+        self.at += usize::from(message.is_some());
+        let search = self.braced_statement()?;
+        Ok(RoutineBody::Constraint {
+            message,
+            search,
+            repair: self.eat("repair").then(|| self.braced_statement()).transpose()?,
+        })
+    }
+
+    pub(super) fn routine(&mut self, kind: RoutineKind) -> Parsed<RoutineDecl> {
         let name = self.name("a name")?;
-        let parameters = if self.is("{") { Vec::new() } else { self.parameters()? };
+        let parameters =
+            if self.is("{") || kind == RoutineKind::Constraint { Vec::new() } else { self.parameters()? };
         let start = self.at;
         let body = match kind {
             RoutineKind::Program => self.block().map(RoutineBody::Program),
-            _ => self.inside("{", |parser| {
-                let statement = parser.statement()?;
-                parser.eat(";");
-                Ok(RoutineBody::Statement(statement))
-            }),
+            RoutineKind::Pattern => self.separated("or", Self::braced_statement).map(RoutineBody::Pattern),
+            RoutineKind::Constraint => self.constraint(),
+            _ => self.braced_statement().map(RoutineBody::Statement),
         };
         let body = body.unwrap_or_else(|_| {
             self.skip_to_declaration(start - 1);

@@ -9,6 +9,7 @@ mod parser;
 mod pattern;
 mod primary;
 mod program;
+mod shortest;
 
 pub(crate) use lexer::is_plain_name;
 pub(crate) use parser::{parse_block, parse_specification, parse_statement};

@@ -1,6 +1,6 @@
 //! The cursor over tokens, and the three things that a text can be.
 
-use super::ast::{Name, Qualified, Specification, Statement, Typed};
+use super::ast::{Name, Qualified, RoutineDecl, RoutineKind, Specification, Statement, Typed};
 use super::lexer::{Token, TokenKind, tokens};
 use crate::diagnostic::{Report, Span, excerpt, suggest};
 use crate::limits;
@@ -23,6 +23,8 @@ pub(super) struct Parser<'a> {
     pub(super) copied: usize,
     /// The greatest height of an expression in the current subquery.
     pub(super) tallest: usize,
+    /// The text is a remote block, which may say more about a call than users can.
+    pub(super) is_block: bool,
 }
 
 fn parse<T>(report: &mut Report, whole: impl FnOnce(&mut Parser) -> Parsed<T>) -> Option<T> {
@@ -34,8 +36,8 @@ fn parse<T>(report: &mut Report, whole: impl FnOnce(&mut Parser) -> Parsed<T>) -
     }
     let tokens = tokens(&source.text, report);
     let text = &source.text;
-    let (at, depth, by_lines, bar_ends, copied, tallest) = Default::default();
-    whole(&mut Parser { text, tokens, at, report, depth, by_lines, bar_ends, copied, tallest }).ok()
+    let (at, depth, by_lines, bar_ends, copied, tallest, is_block) = Default::default();
+    whole(&mut Parser { text, tokens, at, report, depth, by_lines, bar_ends, copied, tallest, is_block }).ok()
 }
 
 pub(crate) fn parse_specification(report: &mut Report) -> Option<Specification> {
@@ -49,10 +51,15 @@ pub(crate) fn parse_statement(report: &mut Report) -> Option<Statement> {
     })
 }
 
-/// A remote block: `(parameters) { statement }`.
-pub(crate) fn parse_block(report: &mut Report) -> Option<(Vec<Typed>, Statement)> {
+/// A remote block: named patterns, and then `(parameters) { statement }`.
+pub(crate) fn parse_block(report: &mut Report) -> Option<(Vec<RoutineDecl>, Vec<Typed>, Statement)> {
     parse(report, |parser| {
-        let block = (parser.parameters()?, parser.inside("{", Parser::statement)?);
+        parser.is_block = true;
+        let mut patterns = Vec::new();
+        while parser.eat("pattern") {
+            patterns.push(parser.routine(RoutineKind::Pattern)?);
+        }
+        let block = (patterns, parser.parameters()?, parser.inside("{", Parser::statement)?);
         parser.end().map(|()| block)
     })
 }

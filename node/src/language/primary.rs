@@ -8,6 +8,7 @@ use super::ast::{
 use super::clause::CLAUSES;
 use super::lexer::TokenKind;
 use super::parser::{Parsed, Parser};
+use super::pattern::SELECTING_FUNCTIONS;
 use crate::datum::{Comparison, Function};
 use crate::diagnostic::Span;
 
@@ -17,6 +18,14 @@ const SUBQUERIES: [(&str, SubqueryKind); 4] = [
     ("COLLECT", SubqueryKind::Collect),
     ("VALUE", SubqueryKind::Value),
 ];
+
+fn returning(value: Expr) -> Clause {
+    let (span, items, page) = (value.span, vec![(value, None)], Page::default());
+    Clause {
+        kind: ClauseKind::Return(Projection { distinct: false, star: false, items, page, filter: None }),
+        span,
+    }
+}
 
 impl Parser<'_> {
     pub(super) fn primary(&mut self) -> Parsed<Expr> {
@@ -72,7 +81,10 @@ impl Parser<'_> {
         let start = self.span();
         // After a condition in a program, a brace opens its block.
         let opens_subquery = self.is_at(1, "{")
-            && (self.is_any_at(2, &["(", "DIFFERENT"])
+            && (self.is_any_at(2, &["(", "DIFFERENT", "ANY", "SHORTEST"])
+                || self.is_at(3, "SHORTEST")
+                || self.is_any_at(3, &["(", "."])
+                    && (!self.by_lines || self.source(0).starts_with(char::is_uppercase))
                 || self.is_any_at(2, &CLAUSES) && !self.is_at(3, ":")
                 || self.is_at(3, "="));
         let opens_block =
@@ -87,6 +99,7 @@ impl Parser<'_> {
             _ if self.is_at(1, "{") && self.eat("FORALL") => self.for_all(start),
             _ if !continues && self.eat("CASE") => self.nested(|parser| parser.case(start)),
             _ if self.eat("count ( * )") => Ok(Expr::leaf(ExprKind::CountRows, self.since(start))),
+            _ if is_called && self.is_any_at(0, &SELECTING_FUNCTIONS) => self.shortest_path(),
             _ if is_called && self.is("reduce") => self.reduce(),
             _ if is_called && self.is_at(3, "IN") && self.is_any_at(0, &["all", "any", "none", "single"]) => {
                 self.quantifier()
@@ -106,7 +119,7 @@ impl Parser<'_> {
         }
     }
 
-    fn function(&mut self) -> Parsed<Expr> {
+    pub(super) fn function(&mut self) -> Parsed<Expr> {
         let start = self.span();
         let name = self.qualified("a function")?;
         let mut distinct = None;
@@ -135,13 +148,26 @@ impl Parser<'_> {
         let span = self.span();
         let paths = vec![self.path()?];
         let filter = if takes_filter && self.eat("WHERE") { Some(self.before_bar()?) } else { None };
-        let kind =
-            ClauseKind::Match { optional: false, pattern: Pattern { different_nodes: false, paths, filter } };
+        let kind = ClauseKind::Match { optional: false, pattern: Pattern { paths, filter, ..Pattern::default() } };
         Ok(Statement { parts: vec![vec![Clause { kind, span }]], distinct: false, span: self.since(span) })
     }
 
     fn bare_pattern(&mut self) -> Parsed<Expr> {
         self.enclosing(SubqueryKind::Exists, self.span(), |parser| parser.nested(|parser| parser.matching(false)))
+    }
+
+    /// As an expression: the path or null, or the list of all shortest paths.
+    fn shortest_path(&mut self) -> Parsed<Expr> {
+        let kind = if self.is(SELECTING_FUNCTIONS[0]) { SubqueryKind::Value } else { SubqueryKind::Collect };
+        self.enclosing(kind, self.span(), |parser| {
+            let mut body = parser.nested(|parser| parser.matching(false))?;
+            let name = Name { text: " path".into(), span: body.span };
+            if let ClauseKind::Match { pattern, .. } = &mut body.parts[0][0].kind {
+                pattern.paths[0].name = Some(name.clone());
+            }
+            body.parts[0].push(returning(Expr::leaf(ExprKind::Variable(name.text), name.span)));
+            Ok(body)
+        })
     }
 
     fn for_all(&mut self, start: Span) -> Parsed<Expr> {
@@ -217,15 +243,12 @@ impl Parser<'_> {
             })?;
             return self.comprehension(item, operands, start);
         }
-        if self.is_path_at(1) && self.encloses(&["|"]) {
+        if (self.is_path_at(1) || self.is_at(2, "=") && self.is_path_at(3)) && self.encloses(&["|"]) {
             return self.enclosing(SubqueryKind::Collect, start, |parser| {
                 parser.inside("[", |parser| {
                     let mut body = parser.nested(|parser| parser.matching(true))?;
                     parser.expect("|")?;
-                    let (items, page) = (vec![(parser.nested(Self::expression)?, None)], Page::default());
-                    let kind =
-                        ClauseKind::Return(Projection { distinct: false, star: false, items, page, filter: None });
-                    body.parts[0].push(Clause { kind, span: start });
+                    body.parts[0].push(returning(parser.nested(Self::expression)?));
                     Ok(body)
                 })
             });

@@ -85,14 +85,17 @@ impl Parser<'_> {
         self.apply(names)
     }
 
-    fn apply(&mut self, names: Vec<Name>) -> Parsed<StepKind> {
+    pub(super) fn matches(&mut self) -> Matches {
         let is_prefixed = self.is_name_at(1) && self.is_any_at(2, &["(", "."]) && !self.token(1).starts_line;
-        let matches = match () {
+        match () {
             _ if is_prefixed && self.eat("all") => Matches::All,
             _ if is_prefixed && self.eat("random") => Matches::Random,
             _ => Matches::First,
-        };
-        Ok(StepKind::Apply { names, matches, value: self.expression()? })
+        }
+    }
+
+    fn apply(&mut self, names: Vec<Name>) -> Parsed<StepKind> {
+        Ok(StepKind::Apply { names, matches: self.matches(), value: self.expression()? })
     }
 
     /// A step, or an expression that may turn out to be a call.

@@ -1,5 +1,6 @@
 //! A request's arguments: which plan they call for, and their values in its parameters.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use pleach_schema::{ElementId, Value};
@@ -10,7 +11,7 @@ use crate::compile::{Entry, Explanation, Form};
 use crate::datum::Datum;
 use crate::diagnostic::{excerpt, suggest};
 use crate::error::{Code, Error, Result, refuse};
-use crate::ir::{Body, Matches, Parameter, Routine, Type, check_statement};
+use crate::ir::{Matches, Parameter, Routine, RoutineKind, Type, check_statement};
 
 fn argument_error(name: &str) -> impl Fn(Error) -> Error {
     move |error| error.reworded(Code::Argument, |message| format!("argument `{name}`: {message}"))
@@ -48,16 +49,22 @@ impl Node {
 
     pub(super) fn routine_entry(&self, name: &str, request: &Request) -> Result<Arc<Entry>> {
         let (routine, forms, matches) = self.routine(name, request, Form::Plain)?;
-        self.entry(format!("{matches:?} {forms:?} {name}"), request.strategy, |compiler| {
-            compiler.entry(routine, &forms, matches)
+        let parameters: Vec<&str> = routine.parameters.iter().map(|parameter| &*parameter.name).collect();
+        self.entry(format!("{matches:?} {forms:?} {parameters:?} {name}"), request.strategy, |compiler| {
+            compiler.entry(&routine, &forms, matches)
         })
     }
 
     /// `absent` is how an element argument is taken to be given if it is not.
-    fn routine(&self, name: &str, request: &Request, absent: Form) -> Result<(&Routine, Vec<Form>, Matches)> {
-        let routines = &self.module.routines;
-        let Some(routine) = routines.iter().find(|routine| routine.name == name) else {
-            let help = suggest(name, routines.iter().map(|routine| &routine.name)).map(|help| format!(": {help}"));
+    fn routine(
+        &self,
+        name: &str,
+        request: &Request,
+        absent: Form,
+    ) -> Result<(Cow<'_, Routine>, Vec<Form>, Matches)> {
+        let routines = || self.module.routines.iter().enumerate().filter(|it| self.module.view.may_call(it.1));
+        let Some((number, routine)) = routines().rfind(|it| it.1.name == name) else {
+            let help = suggest(name, routines().map(|it| &it.1.name)).map(|help| format!(": {help}"));
             refuse!(
                 UnknownName,
                 "{} has no query, rule or program `{}`{}",
@@ -78,15 +85,28 @@ impl Node {
             let help = suggest(unknown, names()).unwrap_or(format!("it has {listed}"));
             refuse!(Argument, "{name} has no parameter `{}`: {help}", excerpt(unknown));
         }
-        if request.all && matches!(routine.body, Body::Program(_)) {
+        if request.all && routine.kind == RoutineKind::Program {
             refuse!(Argument, "`all` is for rules, and {name} is a program");
         }
+        // The parameters of a pattern that get no argument are its columns.
+        let is_unknown = |it: &Parameter| given(request, &it.name).is_none() && it.default.is_none();
+        let known = routine
+            .parameters
+            .iter()
+            .take(64)
+            .enumerate()
+            .fold(u64::MAX, |all, (at, it)| all ^ u64::from(is_unknown(it)) << at);
+        let routine = if routine.kind == RoutineKind::Pattern {
+            Cow::Owned(routine.as_query(number, known))
+        } else {
+            Cow::Borrowed(routine)
+        };
         let forms = routine
             .parameters
             .iter()
             .map(|parameter| self.form(parameter, given(request, &parameter.name), absent))
             .collect();
-        let is_rule = matches!(routine.body, Body::Rule(..));
+        let is_rule = routine.kind == RoutineKind::Rule;
         Ok((routine, forms, if request.all && is_rule { Matches::All } else { Matches::First }))
     }
 
@@ -148,7 +168,7 @@ impl Node {
             ),
             crate::api::Target::Routine(name) => {
                 let (routine, forms, matches) = self.routine(name, request, Form::Key)?;
-                compiler.explain(routine, &forms, matches)
+                compiler.explain(&routine, &forms, matches)
             }
             crate::api::Target::Import(_) => refuse!(Argument, "an import has no plan"),
         })

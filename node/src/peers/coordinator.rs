@@ -69,7 +69,7 @@ impl Node {
         let born = self.ledger(|ledger| ledger.now(self.wall()));
         let (mut stats, mut read_at, mut losses) =
             (Stats::default(), born, if terms.is_large { limits::OPTIMISTIC_ATTEMPTS } else { 0 });
-        let (mut called, mut last_failure) = (Vec::new(), None);
+        let (mut called, mut last_failure, mut repairs_first) = (Vec::new(), None, false);
         loop {
             let mode = match terms.writes {
                 false => Mode::Read,
@@ -85,7 +85,7 @@ impl Node {
             let session = Arc::new(Session { attempt, mode, read_at, born, deadline, trace, seed, state, ended });
             let guard = Guard(self.clone(), session.clone());
             let mut run = Run { node: self, session: &session, strategy: terms.strategy, stats: &mut stats };
-            let Ok(tried) = timeout_at(deadline, run.attempt(job, terms, &called)).await else {
+            let Ok(tried) = timeout_at(deadline, run.attempt(job, terms, &called, repairs_first)).await else {
                 return Err(self.timeout_error(start, session.state().waits_for.take(), last_failure));
             };
             let error = match tried {
@@ -110,6 +110,16 @@ impl Node {
             tracing::debug!(%error, "the attempt has failed");
             let pause = match error.cause() {
                 Code::Conflict if advice == Advice::SameTime && mode == Mode::Read => Duration::ZERO,
+                Code::Conflict if advice == Advice::MoreWork && !repairs_first => {
+                    repairs_first = true;
+                    Duration::ZERO
+                }
+                Code::Conflict if advice == Advice::MoreWork => {
+                    return Err(Error::new(
+                        Code::Constraint,
+                        "a repair that needs other applications does not mend its constraint",
+                    ));
+                }
                 Code::Conflict => {
                     let is_hopeless = advice == Advice::Exclusive || began.elapsed() > LONG_ATTEMPT;
                     losses = if is_hopeless { limits::OPTIMISTIC_ATTEMPTS } else { losses.saturating_add(1) };
@@ -178,6 +188,7 @@ impl Run<'_> {
         job: &impl Job,
         terms: &Terms,
         leased: &[pleach_schema::HomeId],
+        repairs_first: bool,
     ) -> Result<(Outcome, Option<Stored>)> {
         self.node.open(self.session, false).await?;
         self.session.state().active = 1;
@@ -195,6 +206,11 @@ impl Run<'_> {
             .receipt
             .as_ref()
             .map(|(key, request)| (key.clone(), Receipt::new(*request, &outcome.to_stored())));
+        match (has_writes, repairs_first) {
+            (true, true) => self.repair_to_the_end().await?,
+            (true, false) => drop(self.repair().await?),
+            _ => {}
+        }
         if !has_writes || self.session.with(|space| Ok(space.outbox.has_nested))? {
             self.flush().await?;
         }
@@ -233,6 +249,7 @@ impl Run<'_> {
         let difference = if is_heavy { heavy(settle) } else { settle() }?;
         self.confirm().await?;
         let difference = difference?;
+        self.check_constraints(&difference, &base.graph).await?;
         let (is_alone, is_durable) = self.node.ledger(|ledger| (ledger.is_undisturbed(&base), ledger.is_durable()));
         let propose =
             || self.session.with(|space| Ok(Proposal::new(space, &base.graph, &difference, is_alone, is_durable)));

@@ -146,6 +146,9 @@ impl Run<'_> {
         if homes.is_empty() {
             return Ok(Vec::new());
         }
+        if self.session.state().is_confined {
+            return Err(self.more_work());
+        }
         self.node.secure_clock(self.session.read_at).await?;
         let parcels = homes
             .into_iter()
@@ -170,6 +173,7 @@ impl Run<'_> {
             self.stats.messages += u64::from(delivered.done.messages);
             self.stats.bytes =
                 self.stats.bytes.saturating_add(delivered.bytes).saturating_add(delivered.done.bytes);
+            answer.has_repaired |= delivered.done.has_repaired;
             votes.extend(delivered.done.vote.map(|vote| (peer.to_owned(), vote)));
             answer.dangling =
                 answer.dangling.take().or(delivered.done.dangling.as_ref().map(|it| format!("at {peer}, {it}")));
@@ -239,6 +243,7 @@ impl Run<'_> {
                 }
                 Reply::Done(done) => return Ok(Delivered { rows, done, bytes: stream.bytes() }),
                 Reply::Failed { code, message } => return Err(refusal(peer, &code, &message)),
+                Reply::MoreWork => return Err(self.more_work()),
                 Reply::Retry { reason, clock } => {
                     self.node.ledger(|ledger| ledger.observe(clock, self.node.wall(), peer))?;
                     let advice = if clock == 0 { Advice::SameTime } else { Advice::None };
@@ -284,6 +289,8 @@ fn action(task: &Task) -> Action {
         Task::Dangling => Action::Dangling,
         Task::Delete { detach } => Action::Delete { detach: *detach },
         Task::Deleted => Action::Deleted,
+        Task::Retyped => Action::Retyped,
+        Task::Repair => Action::Repair,
         Task::Undo { from, to } => Action::Undo { from: *from, to: *to },
     }
 }

@@ -1,6 +1,6 @@
 //! What each column of a table to import means.
 
-use pleach_schema::{HomeId, TypeId, TypeSet, ValueType};
+use pleach_schema::{Form, HomeId, TypeId, TypeSet, ValueType};
 
 use crate::api::Table;
 use crate::diagnostic::suggest;
@@ -50,14 +50,16 @@ pub(super) fn map_columns<'a>(table: &'a Table, view: &View, layout: &Layout) ->
     let refuse = |message: String| Error::new(Code::Data, format!("{}: {message}", table.file));
     let (catalog, name) = (&view.catalog, &table.type_name);
     let own = || catalog.types().filter(|(_, info)| info.home == HomeId::LOCAL).map(|(_, info)| &info.name);
-    let type_id = catalog.find(HomeId::LOCAL, name).ok_or_else(|| {
-        let elsewhere = catalog
-            .types()
-            .find(|(_, info)| info.name == *name)
-            .map(|(_, info)| format!("import it into {}", catalog.home_name(info.home)));
-        let help = elsewhere.or_else(|| suggest(name, own())).map(|help| format!(": {help}")).unwrap_or_default();
-        refuse(format!("{} declares no type `{name}`{help}", catalog.home_name(HomeId::LOCAL)))
-    })?;
+    let type_id =
+        catalog.find(HomeId::LOCAL, name).filter(|&id| catalog.info(id).form != Form::Meta).ok_or_else(|| {
+            let elsewhere = catalog
+                .types()
+                .find(|(_, info)| info.name == *name)
+                .map(|(_, info)| format!("import it into {}", catalog.home_name(info.home)));
+            let help =
+                elsewhere.or_else(|| suggest(name, own())).map(|help| format!(": {help}")).unwrap_or_default();
+            refuse(format!("{} declares no type `{name}`{help}", catalog.home_name(HomeId::LOCAL)))
+        })?;
     let (info, kind) = (catalog.info(type_id), layout.kind(type_id));
     if info.is_abstract {
         return Err(refuse(format!("`{name}` is abstract: only its subtypes can be imported")));

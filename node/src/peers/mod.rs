@@ -4,6 +4,7 @@
 
 mod arguments;
 mod call;
+mod constraints;
 mod coordinator;
 mod decision;
 mod drive;

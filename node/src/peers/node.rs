@@ -100,7 +100,7 @@ impl Node {
         let (module, environment) = (settings.module.clone(), settings.environment.clone());
         let random = || std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), SystemTime::now());
         let run = environment.as_ref().map_or_else(random, |environment| environment.seed());
-        let layout = Arc::new(Layout::new(module.catalog().clone()));
+        let layout = Arc::new(Layout::new(module.catalog().clone(), module.view.reachable()));
         let (ledger, schema, storage) =
             heavy(|| open(&settings, layout.clone(), mix(run, 0) >> (64 - EPOCH_BITS)))?;
         let peers = settings.peers.iter().map(|peer| (peer.name().to_owned(), Err(None))).collect();

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use pleach_protocol::message::Attempt;
-use pleach_schema::HomeId;
+use pleach_schema::{Form, HomeId};
 
 use super::coordinator::{Job, Terms};
 use super::drive::Run;
@@ -68,7 +68,11 @@ impl Node {
             })
         };
         let peers = lock(&self.peers).clone().into_iter().filter_map(peer).collect();
-        let own = self.layout.catalog.types().filter(|(_, info)| info.home == HomeId::LOCAL && !info.is_abstract);
+        let own = self
+            .layout
+            .catalog
+            .types()
+            .filter(|(_, info)| info.home == HomeId::LOCAL && !info.is_abstract && info.form != Form::Meta);
         let counts = own.map(|(id, info)| (info.name.clone(), head.count(self.layout.kind(id)).into())).collect();
         Status { counts, peers, in_doubt, undelivered, workspaces: self.sessions.len(), is_locked }
     }

@@ -125,6 +125,7 @@ impl Node {
                     [stats.round_trips, stats.messages].map(|count| count.try_into().unwrap_or(u32::MAX));
                 Ok(Reply::Done(Done { round_trips, messages, bytes: stats.bytes, ..done }))
             }
+            Err(error) if error.cause() == Code::Conflict && advice == Advice::MoreWork => Ok(Reply::MoreWork),
             Err(error) if error.cause() == Code::Conflict => Ok(retry(&error, advice)),
             Err(error) => Err(error),
         }
@@ -173,6 +174,9 @@ impl Node {
             && !self.has_bug("no gap check")
         {
             return Err(lost());
+        }
+        if state.active == limits::CALLBACKS {
+            refuse!(Limit, "applications may call each other back at most {} deep", limits::CALLBACKS);
         }
         state.active += 1;
         drop(state);
@@ -229,6 +233,7 @@ impl Run<'_> {
         })?;
         for (number, (step, rows)) in work.steps.iter().zip(rows).enumerate() {
             done.dangling = self.step(number, step, rows, asker).await?;
+            done.has_repaired |= step.action == message::Action::Repair && self.repair_everywhere().await?;
         }
         self.flush().await?;
         done.stamp = self.session.with(|space| Ok(space.outbox.stamp))?;
@@ -245,6 +250,7 @@ impl Run<'_> {
         if std::mem::replace(&mut self.session.state().is_preparing, true) {
             return Err(conflict("it was asked for its vote twice at once"));
         }
+        self.repair_before_vote().await?;
         let proposal = self.propose().await?;
         let (least, children) = self.prepare_others().await?;
         let (duty, (done, stored)) = ((self.session.attempt.clone(), children), completion());

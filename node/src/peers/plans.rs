@@ -65,7 +65,7 @@ impl Node {
             self.offsets.get(peer).copied().or_else(|| (strategy == Strategy::Auto).then(|| measured(peer)))
         };
         let statistics = &Statistics { graph, offsets: self.layout.catalog.homes().iter().map(offset).collect() };
-        work(Compiler { module: &self.module, view, statistics, strategy })
+        work(Compiler { module: &self.module, routines: &self.module.routines, view, statistics, strategy })
     }
 
     /// `key` tells apart all requests that could need different plans.
@@ -87,8 +87,12 @@ impl Node {
 
     /// The home plans the inside of a block itself.
     pub(super) fn block(&self, peer: &str, view: &View, text: &str, graph: &Graph) -> Result<Arc<Block>> {
-        let make =
-            || self.compile(view, Strategy::Auto, graph, |compiler| compiler.block(check_block(view, text)?));
+        let make = || {
+            self.compile(view, Strategy::Auto, graph, |compiler| {
+                let (routine, routines) = check_block(&self.module, view, text)?;
+                Compiler { routines: &routines, ..compiler }.block(routine)
+            })
+        };
         cached(
             &self.plans.blocks,
             (peer.to_owned(), text.to_owned()),

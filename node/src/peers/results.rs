@@ -79,7 +79,11 @@ fn element(slot: Slot, descriptions: &Descriptions, space: &mut Workspace) -> Va
             Element::new(
                 id,
                 &**name,
-                known.iter().map(|attribute| (attribute.name.clone(), value(&attribute.name))).collect(),
+                known
+                    .iter()
+                    .filter(|attribute| !attribute.derived)
+                    .map(|attribute| (attribute.name.clone(), value(&attribute.name)))
+                    .collect(),
             )
             .into()
         }

@@ -37,6 +37,9 @@ pub(super) struct State {
     pub(super) active: u32,
     pub(super) has_lock: bool,
     pub(super) is_preparing: bool,
+    pub(super) is_repairing: bool,
+    /// It must not call other homes.
+    pub(super) is_confined: bool,
     /// From here on, only the decision may tell other homes to give up.
     pub(super) has_voted: bool,
     /// What it is waiting for, should time run out.
@@ -52,6 +55,8 @@ pub(super) enum Advice {
     /// Read at the same timestamp. A later one might meet new prepared writes for ever.
     SameTime,
     Exclusive,
+    /// Have all homes repair before any is asked to vote.
+    MoreWork,
 }
 
 pub(super) fn conflict(reason: &str) -> Error {

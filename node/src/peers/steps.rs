@@ -80,6 +80,7 @@ impl Run<'_> {
         let block = self.session.with(|space| self.node.block(asker.name, asker.view, text, &space.graph))?;
         if block.writes {
             self.begin_writing(step)?;
+            self.session.state().space.iter_mut().for_each(|space| space.distrusts_types |= block.calls);
         }
         'afresh: loop {
             let (input, _) = self.session.with(|space| decode(frames, &block.parameters, space))?;
@@ -119,7 +120,7 @@ fn act(action: &Action, frames: &[message::Rows], asker: &Asker, space: &mut Wor
             if !is_all || slots.iter().any(|&slot| space.graph.is_dead(slot)) {
                 refuse!(
                     Constraint,
-                    "an edge of {} would end at a {} that does not exist",
+                    "an edge of {} would end at an element that does not exist, or is no {}",
                     asker.name,
                     names.join(" or ")
                 );
@@ -152,13 +153,17 @@ fn act(action: &Action, frames: &[message::Rows], asker: &Asker, space: &mut Wor
                 space.delete(&slots);
             }
         }
-        Action::Deleted => {
+        Action::Repair => {}
+        Action::Deleted | Action::Retyped => {
             let theirs = (0..layout.kinds.len()).map(|kind| kind == usize::from(layout.reference_kind(asker.home)));
             let (slots, is_all) = elements(frames, KindSet::from(theirs.collect::<Box<[bool]>>()), space)?;
             if !is_all {
-                refuse!(Permission, "{} can only report the deletion of its own elements", asker.name);
+                refuse!(Permission, "{} can only report what becomes of its own elements", asker.name);
             }
-            space.delete(&slots);
+            match action {
+                Action::Deleted => space.delete(&slots),
+                _ => slots.into_iter().try_for_each(|slot| space.verify_edges(slot))?,
+            }
         }
         Action::Undo { from, to } => space.undo_steps(*from..*to),
         _ => return Err(malformed("a step is of an unknown sort")),

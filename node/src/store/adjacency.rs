@@ -14,7 +14,7 @@ const HUB: u32 = 1 << 31;
 
 /// Each array has an entry for the source's list and one for the target's.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Link {
+pub(crate) struct Link {
     pub(super) ends: [Slot; 2],
     next: [Slot; 2],
     previous: [Slot; 2],

@@ -4,6 +4,7 @@
 //! longer shares with its snapshot, so whatever it created and deleted again costs nothing.
 
 use std::borrow::Borrow;
+use std::collections::BTreeSet;
 
 use pleach_schema::HomeId;
 
@@ -27,6 +28,12 @@ pub(crate) enum Change {
     Attach {
         number: u64,
         ends: [Ident; 2],
+    },
+    /// Gives an element another kind, or an edge other ends.
+    Reshape {
+        number: u64,
+        kind: Kind,
+        ends: Option<[Ident; 2]>,
     },
     Set {
         number: u64,
@@ -57,18 +64,20 @@ pub(crate) struct Difference {
     pub(crate) deleted: Vec<Slot>,
     /// Attributes of elements that both versions have.
     pub(crate) assigned: Vec<(Slot, ColumnId)>,
+    /// Elements that both versions have, with another kind or other ends.
+    pub(crate) reshaped: Vec<Slot>,
     pub(crate) referrers: Vec<(Slot, HomeId)>,
 }
 
 impl Difference {
     pub(crate) fn len(&self) -> usize {
-        self.created.len() + self.deleted.len() + self.assigned.len() + self.referrers.len()
+        self.created.len() + self.deleted.len() + self.assigned.len() + self.referrers.len() + self.reshaped.len()
     }
 }
 
 impl Graph {
-    /// Compares this graph with the one from which it was forked.
-    pub(crate) fn difference(&self, base: &Graph) -> Difference {
+    /// Compares this graph with the one from which it was forked. Only `suspects` can have been reshaped.
+    pub(crate) fn difference(&self, base: &Graph, suspects: &BTreeSet<Slot>) -> Difference {
         let mut found = Difference::default();
         let is_same = |slot: Slot| {
             base.is_stored(slot) && self.is_stored(slot) && self.numbers.at(slot) == base.numbers.at(slot)
@@ -79,6 +88,10 @@ impl Graph {
                 found.created.extend(self.is_stored(slot).then_some(slot));
             }
         }
+        let shape = |graph: &Graph, slot: Slot| (graph.kind(slot), graph.end_idents(slot));
+        found
+            .reshaped
+            .extend(suspects.iter().filter(|&&slot| is_same(slot) && shape(self, slot) != shape(base, slot)));
         for (id, (new, old)) in self.columns.iter().zip(&base.columns).enumerate() {
             new.changes(old, |slot| found.assigned.extend(is_same(slot).then_some((slot, id as ColumnId))));
         }
@@ -88,6 +101,10 @@ impl Graph {
             found.referrers.extend(changed.map(|slot| (slot, HomeId::from_index(home))));
         }
         found
+    }
+
+    fn end_idents(&self, slot: Slot) -> Option<[Ident; 2]> {
+        self.layout.info(self.kind(slot)).is_edge.then(|| self.edges.ends(slot).map(|end| self.ident(end)))
     }
 
     /// The difference as changes. An attribute that changed without being read was only incremented.
@@ -108,6 +125,9 @@ impl Graph {
         }
         for &slot in difference.created.iter().filter(|&&slot| info(slot).is_edge) {
             emit(Change::Attach { number: number(slot), ends: self.edges.ends(slot).map(|end| self.ident(end)) });
+        }
+        for &slot in &difference.reshaped {
+            emit(Change::Reshape { number: number(slot), kind: self.kind(slot), ends: self.end_idents(slot) });
         }
         for &slot in &difference.created {
             for column in info(slot).fields.iter().map(|it| it.column).filter(|&it| !self.is_null(slot, it)) {
@@ -138,8 +158,14 @@ impl Graph {
         let mut facts = FactSet::default();
         difference.created.iter().for_each(|&slot| self.facts_of(slot, false, &mut facts));
         difference.deleted.iter().for_each(|&slot| base.facts_of(slot, true, &mut facts));
+        // Reading an element's type or ends is not tracked, so every way to reach it counts as changed.
+        for (&slot, graph) in difference.reshaped.iter().flat_map(|slot| [(slot, base), (slot, self)]) {
+            let edges = graph.incident(slot).map(|(edge, _)| edge);
+            edges.chain([slot]).for_each(|slot| graph.facts_of(slot, true, &mut facts));
+        }
         for &(slot, column) in &difference.assigned {
             facts.insert(Fact::attribute(self.ident(slot), column));
+            [base, self].into_iter().for_each(|graph| graph.indexed_facts(slot, Some(column), &mut facts));
             for &key in &self.layout.info(self.kind(slot)).keys {
                 if self.layout.keys[key as usize].column == column {
                     [base, self]
@@ -156,6 +182,16 @@ impl Graph {
         facts
     }
 
+    fn indexed_facts(&self, slot: Slot, only: Option<ColumnId>, facts: &mut FactSet) {
+        for &index in &self.layout.info(self.kind(slot)).indexes {
+            let column = self.layout.indexes[index as usize].column;
+            if only.is_none_or(|only| only == column) {
+                facts.insert(Fact::indexed(index, None));
+                facts.insert(Fact::indexed(index, Some(&self.get(slot, column))));
+            }
+        }
+    }
+
     /// The facts that change when an element comes or goes.
     fn facts_of(&self, slot: Slot, goes: bool, facts: &mut FactSet) {
         let kind = self.kind(slot);
@@ -165,6 +201,7 @@ impl Graph {
             facts.insert(Fact::exists(self.ident(slot)));
         }
         facts.insert(Fact::members(kind));
+        self.indexed_facts(slot, None, facts);
         for &key in &info.keys {
             facts.insert(Fact::key(key, &self.get(slot, self.layout.keys[key as usize].column)));
         }
@@ -204,6 +241,11 @@ impl Graph {
             Change::Attach { number, ends } => {
                 let (edge, ends) = (own(number)?, [find(ends[0])?, find(ends[1])?]);
                 self.edges.attach(edge, self.kind(edge), ends);
+            }
+            Change::Reshape { number, kind, ends } => {
+                let ends =
+                    ends.map_or(Ok([0; 2]), |[source, target]| Result::<_>::Ok([find(source)?, find(target)?]))?;
+                self.reshape(own(number)?, kind, ends);
             }
             Change::Set { number, column, ref value } => self.set(own(number)?, column, value.clone()),
             Change::Add { number, column, delta } => {

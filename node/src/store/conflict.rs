@@ -9,7 +9,7 @@ use std::hash::{BuildHasherDefault, Hasher};
 use pleach_schema::HomeId;
 
 use super::graph::Ident;
-use super::layout::{ColumnId, KeyId, Kind, Lane};
+use super::layout::{ColumnId, IndexId, KeyId, Kind, Lane};
 use crate::datum::{Datum, mix};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -57,6 +57,11 @@ impl Fact {
     /// The set of all elements to which an application refers.
     pub(crate) fn referred(home: HomeId) -> Self {
         Self(mix(9 << 56, home.index() as u64))
+    }
+
+    /// Which elements have this value in an index or, without one, all that the index holds.
+    pub(crate) fn indexed(index: IndexId, value: Option<&Datum>) -> Self {
+        Self(mix((10 + u64::from(value.is_some())) << 56 | u64::from(index), value.map_or(0, Datum::digest)))
     }
 
     /// Which element has this key, if any.

@@ -4,15 +4,17 @@
 //! in no scan, adjacency list or key index. A reference is *loose* while no edge needs it: it then only gives a
 //! remote element a slot for the length of a call.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use pleach_schema::{ElementId, HomeId};
 
-use super::adjacency::Adjacency;
+use super::adjacency::{Adjacency, Link};
 use super::bitmap::Bitmap;
 use super::chains::Chains;
 use super::column::Column;
-use super::layout::{ColumnId, KeyId, Kind, Layout, Side};
+use super::layout::{ColumnId, KeyId, Kind, Lane, Layout, Side};
+use super::ordered::Ordered;
 use super::paged::{PAGE, Paged};
 use crate::datum::{Datum, GONE, NO_SLOT, Slot};
 use crate::error::{Result, refuse};
@@ -55,13 +57,14 @@ pub(crate) struct Graph {
     /// A new element enters only when it is committed or its id leaves the application.
     by_id: Chains,
     by_key: Vec<Chains>,
+    pub(crate) ordered: Vec<Ordered>,
 }
 
 impl Graph {
     pub(crate) fn new(layout: Arc<Layout>) -> Self {
         let mut tags = Paged::default();
         *tags.entry(GONE) = DEAD;
-        Self {
+        let mut graph = Self {
             tags,
             numbers: Paged::default(),
             columns: vec![Column::default(); layout.columns.len()],
@@ -71,8 +74,12 @@ impl Graph {
             end: PAGE,
             by_id: Chains::default(),
             by_key: vec![Chains::default(); layout.keys.len()],
+            ordered: vec![Ordered::default(); layout.indexes.len()],
             layout,
-        }
+        };
+        // It can only fail for want of room.
+        let _ = graph.reflect();
+        graph
     }
 
     /// The kind of a live or dead element.
@@ -220,9 +227,45 @@ impl Graph {
             (true, false) => self.edges.detach(slot, kind),
             (false, _) => {}
         }
-        if !info.keys.is_empty() {
+        if !(info.keys.is_empty() && info.indexes.is_empty()) {
             self.index_keys(slot, None, alive);
         }
+    }
+
+    /// Gives a live element another kind of the same sort, and clears the attributes which that lacks.
+    fn set_kind(&mut self, slot: Slot, kind: Kind) {
+        let (layout, old) = (self.layout.clone(), self.kind(slot));
+        self.index_keys(slot, None, false);
+        self.enrol(slot, old, false);
+        for column in layout.info(old).fields.iter().map(|field| field.column) {
+            if !layout.info(kind).fields.iter().any(|field| field.column == column) {
+                self.columns[column as usize].set(slot, Datum::Null);
+            }
+        }
+        *self.tags.entry(slot) = kind;
+        self.enrol(slot, kind, true);
+        self.index_keys(slot, None, true);
+    }
+
+    /// Gives a live element a kind and, if it is an edge, ends. Returns what [`restore`](Self::restore) needs.
+    pub(crate) fn reshape(&mut self, slot: Slot, kind: Kind, ends: [Slot; 2]) -> (Kind, Link) {
+        let (old, is_edge) = ((self.kind(slot), self.edges.links.at(slot)), self.layout.info(kind).is_edge);
+        if is_edge {
+            self.edges.detach(slot, old.0);
+            self.edges.attach(slot, kind, ends);
+        }
+        self.set_kind(slot, kind);
+        old
+    }
+
+    /// Takes back the latest [`reshape`](Self::reshape), apart from the attributes that it cleared.
+    pub(crate) fn restore(&mut self, slot: Slot, (kind, link): (Kind, Link)) {
+        if self.layout.info(kind).is_edge {
+            self.edges.detach(slot, self.kind(slot));
+            *self.edges.links.entry(slot) = link;
+            self.edges.reattach(slot, kind);
+        }
+        self.set_kind(slot, kind);
     }
 
     /// Makes the slot of a dead element or a loose reference available again.
@@ -270,7 +313,7 @@ impl Graph {
     /// Sets an attribute of a live element to a value of the column's type.
     #[inline]
     pub(crate) fn set(&mut self, slot: Slot, column: ColumnId, value: Datum) {
-        let is_key = self.layout.keys.iter().any(|key| key.column == column);
+        let is_key = self.layout.columns[column as usize].is_indexed;
         if is_key {
             self.index_keys(slot, Some(column), false);
         }
@@ -281,6 +324,13 @@ impl Graph {
     }
 
     fn index_keys(&mut self, slot: Slot, only: Option<ColumnId>, present: bool) {
+        for &index in &self.layout.info(self.kind(slot)).indexes {
+            let column = self.layout.indexes[index as usize].column;
+            if only.is_none_or(|only| only == column) && !self.is_null(slot, column) {
+                let value = self.get(slot, column);
+                self.ordered[index as usize].set(value, slot, present);
+            }
+        }
         for &key in &self.layout.info(self.kind(slot)).keys {
             let id = self.layout.keys[key as usize].column;
             let (column, value_type) = (&self.columns[id as usize], &self.layout.columns[id as usize].value_type);
@@ -329,6 +379,25 @@ impl Graph {
     pub(crate) fn incident(&self, slot: Slot) -> impl Iterator<Item = (Slot, Side)> + '_ {
         let lanes = self.layout.info(self.kind(slot)).lanes.iter();
         lanes.flat_map(move |&lane| self.edges.of(slot, lane).map(move |edge| (edge, lane.side)))
+    }
+
+    /// Whether the parents above a containment edge never end. `rooted` gathers the elements above which they do.
+    pub(crate) fn lies_in_a_cycle(
+        &self,
+        edge: Slot,
+        rooted: &mut BTreeSet<Slot>,
+        mut read: impl FnMut(Slot, Lane),
+    ) -> bool {
+        let (mut next, mut passed) = (Some(self.edges.ends(edge)[0]), BTreeSet::new());
+        while let Some(slot) = next.filter(|slot| !rooted.contains(slot)) {
+            if !passed.insert(slot) {
+                return true;
+            }
+            let lanes = self.layout.lanes_to_parent(self.kind(slot)).inspect(|&lane| read(slot, lane));
+            next = lanes.flat_map(|lane| self.edges.of(slot, lane)).next().map(|edge| self.edges.ends(edge)[0]);
+        }
+        rooted.extend(passed);
+        false
     }
 
     /// Names an element in a message: `Book 7`, `Order Shop:03fa2c:17` or `Publisher:0b1c2d:4`.

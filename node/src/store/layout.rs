@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use pleach_schema::{Cardinality, Catalog, HomeId, TypeId, TypeInfo, TypeSet, ValueType};
+use pleach_schema::{Cardinality, Catalog, Form, HomeId, TypeId, TypeInfo, TypeSet, ValueType};
 
 use crate::datum::Datum;
 
@@ -12,6 +12,8 @@ pub(crate) type Kind = u16;
 pub(crate) type ColumnId = u32;
 /// A key index, of which each type that declares a key has one.
 pub(crate) type KeyId = u32;
+/// An ordered index.
+pub(crate) type IndexId = u32;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Side {
@@ -79,8 +81,10 @@ pub(crate) struct KindInfo {
     pub(crate) home: HomeId,
     pub(crate) is_edge: bool,
     pub(crate) restrict: bool,
+    pub(crate) form: Form,
     pub(crate) fields: Vec<Field>,
     pub(crate) keys: Vec<KeyId>,
+    pub(crate) indexes: Vec<IndexId>,
     /// The lanes in which such an element can have edges.
     pub(crate) lanes: Vec<Lane>,
     pub(crate) bounds: Vec<Bound>,
@@ -89,6 +93,8 @@ pub(crate) struct KindInfo {
 pub(crate) struct ColumnInfo {
     pub(crate) name: Arc<str>,
     pub(crate) value_type: ValueType,
+    /// Some type has a key or an index on it.
+    pub(crate) is_indexed: bool,
 }
 
 pub(crate) struct KeyInfo {
@@ -97,52 +103,97 @@ pub(crate) struct KeyInfo {
     pub(crate) auto: bool,
 }
 
+pub(crate) struct IndexInfo {
+    pub(crate) declared_by: TypeId,
+    pub(crate) column: ColumnId,
+    pub(crate) is_unique: bool,
+}
+
 pub(crate) struct Layout {
     pub(crate) catalog: Arc<Catalog>,
     pub(crate) kinds: Vec<KindInfo>,
     pub(crate) columns: Vec<ColumnInfo>,
     pub(crate) keys: Vec<KeyInfo>,
+    pub(crate) indexes: Vec<IndexInfo>,
+    /// The types that have a `Meta.Type` node.
+    pub(super) reflected: TypeSet,
     own_types: Kind,
 }
 
 impl Layout {
-    pub(crate) fn new(catalog: Arc<Catalog>) -> Self {
+    pub(crate) fn new(catalog: Arc<Catalog>, reflected: TypeSet) -> Self {
         let own: Vec<_> = catalog.types().filter(|(_, info)| info.home == HomeId::LOCAL).collect();
-        let (kinds, columns, keys) = Default::default();
-        let mut layout = Self { catalog: catalog.clone(), kinds, columns, keys, own_types: own.len() as Kind };
+        let (kinds, columns, keys, indexes) = Default::default();
+        let mut layout = Self {
+            catalog: catalog.clone(),
+            kinds,
+            columns,
+            keys,
+            indexes,
+            reflected,
+            own_types: own.len() as Kind,
+        };
         for &(id, info) in &own {
-            for attribute in &info.attributes {
+            for attribute in info.attributes.iter().filter(|attribute| !attribute.derived) {
                 let column = layout.column(&attribute.name, &attribute.value_type).unwrap_or_else(|| {
                     let (name, value_type) = (attribute.name.as_str().into(), attribute.value_type.clone());
-                    layout.columns.push(ColumnInfo { name, value_type });
+                    layout.columns.push(ColumnInfo { name, value_type, is_indexed: false });
                     layout.columns.len() as ColumnId - 1
                 });
                 if info.declared_key.as_ref() == Some(&attribute.name) {
                     layout.keys.push(KeyInfo { declared_by: id, column, auto: attribute.auto });
+                    layout.columns[column as usize].is_indexed = true;
+                }
+                for index in info.indexes.iter().filter(|index| index.attribute == attribute.name) {
+                    layout.indexes.push(IndexInfo { declared_by: id, column, is_unique: index.is_unique });
+                    layout.columns[column as usize].is_indexed = true;
                 }
             }
         }
         let blank = |name: &str, home| {
-            let (fields, keys, lanes, bounds) = Default::default();
-            KindInfo { name: name.to_owned(), home, is_edge: false, restrict: false, fields, keys, lanes, bounds }
+            let (form, fields, keys, indexes, lanes, bounds) = Default::default();
+            KindInfo {
+                name: name.to_owned(),
+                home,
+                is_edge: false,
+                restrict: false,
+                form,
+                fields,
+                keys,
+                indexes,
+                lanes,
+                bounds,
+            }
         };
         layout.kinds.push(blank("", HomeId::LOCAL));
         for (_, info) in &own {
             let (fields, keys) = layout.fields(info);
-            let (is_edge, restrict) = (!info.ends.is_empty(), info.restrict);
-            layout.kinds.push(KindInfo { is_edge, restrict, fields, keys, ..blank(&info.name, HomeId::LOCAL) });
+            let (is_edge, restrict, form) = (!info.ends.is_empty(), info.restrict, info.form);
+            let applies = |index: &IndexId| info.supertypes.contains(layout.indexes[*index as usize].declared_by);
+            let indexes = (0..layout.indexes.len() as IndexId).filter(applies).collect();
+            layout.kinds.push(KindInfo {
+                is_edge,
+                restrict,
+                form,
+                fields,
+                keys,
+                indexes,
+                ..blank(&info.name, HomeId::LOCAL)
+            });
         }
         for (index, name) in catalog.homes().iter().enumerate().skip(1) {
             layout.kinds.push(blank(name, HomeId::from_index(index)));
         }
         own.iter().filter(|(_, info)| !info.ends.is_empty()).for_each(|&(id, info)| layout.add_lanes(id, info));
+        own.iter().for_each(|(_, info)| layout.add_roles(info));
+        layout.allow_one_parent();
         layout
     }
 
     fn fields(&self, info: &TypeInfo) -> (Vec<Field>, Vec<KeyId>) {
         let applies = |key: &KeyId| info.supertypes.contains(self.keys[*key as usize].declared_by);
         let keys: Vec<KeyId> = (0..self.keys.len() as KeyId).filter(applies).collect();
-        let fields = info.attributes.iter().filter_map(|attribute| {
+        let fields = info.attributes.iter().filter(|attribute| !attribute.derived).filter_map(|attribute| {
             let column = self.column(&attribute.name, &attribute.value_type)?;
             let default =
                 attribute.default.as_ref().and_then(|it| Datum::from_argument(it, &attribute.value_type).ok());
@@ -167,6 +218,32 @@ impl Layout {
                 }
             }
         }
+    }
+
+    fn add_roles(&mut self, relation: &TypeInfo) {
+        for &(role, cardinality) in relation.roles.iter().filter(|role| role.1 != Cardinality::default()) {
+            let kinds = self.kinds_of(&self.catalog.info(role).subtypes);
+            let lanes: Vec<Lane> = kinds.into_iter().map(|kind| Lane { kind, side: Side::Source }).collect();
+            for kind in self.kinds_of(&relation.subtypes) {
+                let bound = Bound { edge: role, side: Side::Source, lanes: lanes.clone(), cardinality };
+                self.kinds[usize::from(kind)].bounds.push(bound);
+            }
+        }
+    }
+
+    fn allow_one_parent(&mut self) {
+        for kind in 0..self.kinds.len() as Kind {
+            let lanes: Vec<Lane> = self.lanes_to_parent(kind).collect();
+            if let Some(edge) = lanes.first().and_then(|lane| self.type_of(lane.kind)) {
+                let bound = Bound { edge, side: Side::Target, lanes, cardinality: Cardinality::new(0, Some(1)) };
+                self.kinds[usize::from(kind)].bounds.push(bound);
+            }
+        }
+    }
+
+    pub(crate) fn lanes_to_parent(&self, kind: Kind) -> impl Iterator<Item = Lane> + '_ {
+        let lanes = self.info(kind).lanes.iter().copied();
+        lanes.filter(|lane| lane.side == Side::Target && self.info(lane.kind).form == Form::Containment)
     }
 
     #[inline]

@@ -8,10 +8,13 @@ mod column;
 mod conflict;
 mod graph;
 mod layout;
+mod meta;
+mod ordered;
 mod paged;
 
+pub(crate) use adjacency::Link;
 pub(crate) use change::{Change, Difference};
 pub(crate) use conflict::{Fact, FactSet};
 pub(crate) use graph::{Graph, Ident};
-pub(crate) use layout::{ColumnId, KeyId, Kind, KindSet, Lane, Layout, Side};
+pub(crate) use layout::{ColumnId, Field, IndexId, IndexInfo, KeyId, Kind, KindSet, Lane, Layout, Side};
 pub(crate) use paged::Paged;

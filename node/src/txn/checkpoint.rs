@@ -4,7 +4,7 @@
 
 use std::sync::Arc;
 
-use pleach_schema::HomeId;
+use pleach_schema::{Form, HomeId};
 
 use super::bytes::{Reader, Writer, damaged};
 use super::ledger::Ledger;
@@ -77,6 +77,7 @@ impl Iterator for Checkpoint {
                     self.cursor = (if stage == ELEMENTS { ENDS } else { RECORDS }, 1, 0)
                 }
                 _ if self.graph.next_of(kind, from).is_none()
+                    || self.graph.layout.info(kind).form == Form::Meta
                     || stage == ENDS && !self.graph.layout.info(kind).is_edge =>
                 {
                     self.cursor = (stage, kind + 1, 0);

@@ -1,11 +1,11 @@
 //! Moves stored data under a changed specification, by the names of types and attributes, unless that loses any.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicI64, AtomicU64};
 
-use pleach_schema::HomeId;
+use pleach_schema::{Form, HomeId};
 
 use crate::datum::{Datum, NO_SLOT, Slot};
 use crate::engine::Counters;
@@ -16,6 +16,7 @@ struct Migration<'a> {
     old: &'a Graph,
     new: Graph,
     slots: Paged<Slot>,
+    rooted: BTreeSet<Slot>,
     /// What stands in the way, and for how many elements.
     objections: BTreeMap<String, u64>,
 }
@@ -25,9 +26,14 @@ pub(super) fn migrate(
     counters: &Counters,
     layout: Arc<Layout>,
 ) -> Result<(Arc<Graph>, Arc<Counters>)> {
-    let mut migration =
-        Migration { old, new: Graph::new(layout.clone()), slots: Paged::default(), objections: BTreeMap::new() };
-    let kinds = || 1..old.layout.kinds.len() as Kind;
+    let mut migration = Migration {
+        old,
+        new: Graph::new(layout.clone()),
+        slots: Paged::default(),
+        rooted: BTreeSet::new(),
+        objections: BTreeMap::new(),
+    };
+    let kinds = || (1..old.layout.kinds.len() as Kind).filter(|&kind| old.layout.info(kind).form != Form::Meta);
     kinds().try_for_each(|kind| migration.elements(kind))?;
     kinds().filter(|&kind| old.layout.info(kind).is_edge).for_each(|kind| migration.ends(kind));
     if migration.objections.is_empty() {
@@ -179,6 +185,15 @@ impl Migration<'_> {
                 if graph.with_key(key, &graph.get(slot, column)).nth(1).is_some() {
                     self.object(|| format!("`{}.{}` is a key, and is repeated", info.name, column_name(column)));
                 }
+            }
+            for &index in info.indexes.iter().filter(|&&index| layout.indexes[index as usize].is_unique) {
+                let column = layout.indexes[index as usize].column;
+                if graph.ordered[index as usize].repeats(&graph.get(slot, column)) {
+                    self.object(|| format!("`{}.{}` is unique, and is repeated", info.name, column_name(column)));
+                }
+            }
+            if info.form == Form::Containment && graph.lies_in_a_cycle(slot, &mut self.rooted, |_, _| {}) {
+                self.object(|| format!("`{}` is a containment, and forms a cycle", info.name));
             }
             for bound in &info.bounds {
                 if !bound

@@ -97,7 +97,8 @@ fn unused_references(graph: &Graph, base: &Graph, difference: &Difference) -> Ve
     if layout.catalog.homes().len() == 1 {
         return Vec::new();
     }
-    let edges = difference.deleted.iter().filter(|&&slot| layout.info(base.kind(slot)).is_edge);
+    let edges =
+        difference.deleted.iter().chain(&difference.reshaped).filter(|&&slot| layout.info(base.kind(slot)).is_edge);
     let left = edges.flat_map(|&edge| base.edges.ends(edge)).filter(|&end| layout.is_reference(base.kind(end)));
     let idle = difference
         .created

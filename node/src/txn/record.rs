@@ -224,6 +224,11 @@ impl ChangeWriter {
                 self.head(2, *number);
                 ends.iter().for_each(|end| self.ident(*end));
             }
+            Change::Reshape { number, kind, ends } => {
+                self.head(7, *number);
+                self.out.number(*kind);
+                ends.iter().flatten().for_each(|end| self.ident(*end));
+            }
             Change::Set { number, column, value } => {
                 self.head(3, *number);
                 self.out.number(*column);
@@ -270,7 +275,7 @@ impl<'a> ChangeReader<'a> {
 
     fn change(&mut self) -> Result<Change> {
         let columns = &self.layout.columns;
-        Ok(match self.from.below(7)? {
+        Ok(match self.from.below(8)? {
             0 => Change::Refer(self.ident()?),
             1 => Change::Create { number: self.element()?, kind: self.from.below(self.layout.kinds.len())? as u16 },
             2 => Change::Attach { number: self.element()?, ends: [self.ident()?, self.ident()?] },
@@ -284,6 +289,11 @@ impl<'a> ChangeReader<'a> {
                 delta: self.from.signed()?,
             },
             5 => Change::Referrer { number: self.element()?, home: self.home()?, refers: self.from.flag()? },
+            7 => {
+                let (number, kind) = (self.element()?, self.from.below(self.layout.kinds.len())? as u16);
+                let ends = if self.layout.info(kind).is_edge { Some([self.ident()?, self.ident()?]) } else { None };
+                Change::Reshape { number, kind, ends }
+            }
             _ => Change::Delete(self.ident()?),
         })
     }

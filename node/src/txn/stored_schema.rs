@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use pleach_schema::{
-    Attribute, Cardinality, Catalog, EndDef, EnumType, HomeId, Kind, Schema, TypeDef, TypeName, ValueType,
+    Attribute, Cardinality, Catalog, EndDef, EnumType, Form, HomeId, Index, Kind, Schema, TypeDef, TypeName,
+    ValueType,
 };
 
 use super::bytes::{Reader, Writer, damaged};
@@ -20,6 +21,17 @@ const PLAIN: [ValueType; 7] = [
     ValueType::Date,
     ValueType::DateTime,
 ];
+
+const FORMS: [Form; 4] = [Form::Plain, Form::Relation, Form::Role, Form::Containment];
+
+fn write_cardinality(out: &mut Writer, cardinality: Cardinality) {
+    out.number(cardinality.min);
+    out.option(cardinality.max, Writer::number);
+}
+
+fn read_cardinality(from: &mut Reader) -> Result<Cardinality> {
+    Ok(Cardinality::new(from.number()?, from.option(Reader::number)?))
+}
 
 fn write_name(out: &mut Writer, name: &TypeName) {
     out.text(&name.home);
@@ -65,12 +77,22 @@ pub(super) fn encode(schema: &Schema, catalog: &Catalog) -> Vec<u8> {
         out.list(&def.attributes, |out, attribute| {
             out.text(&attribute.name);
             write_type(out, &attribute.value_type);
-            [attribute.optional, attribute.key, attribute.auto].into_iter().for_each(|flag| out.number(flag));
+            [attribute.optional, attribute.key, attribute.auto, attribute.derived]
+                .into_iter()
+                .for_each(|flag| out.number(flag));
         });
         out.list(&def.ends, |out, end| {
             out.list(&end.types, write_name);
-            out.number(end.cardinality.min);
-            out.option(end.cardinality.max, Writer::number);
+            write_cardinality(out, end.cardinality);
+        });
+        out.count(FORMS.iter().position(|&form| form == def.form).unwrap_or_default());
+        out.list(&def.roles, |out, (name, cardinality)| {
+            out.text(name);
+            write_cardinality(out, *cardinality);
+        });
+        out.list(&def.indexes, |out, index| {
+            out.text(&index.attribute);
+            out.number(index.is_unique);
         });
     });
     out.0
@@ -85,11 +107,13 @@ pub(super) fn decode(bytes: &[u8]) -> Result<Layout> {
         def.attributes = from.list(|from| {
             let mut attribute = Attribute::new(from.text()?, read_type(from, 0)?);
             (attribute.optional, attribute.key, attribute.auto) = (from.flag()?, from.flag()?, from.flag()?);
+            attribute.derived = from.flag()?;
             Ok(attribute)
         })?;
-        def.ends = from.list(|from| {
-            Ok(EndDef::new(from.list(read_name)?, Cardinality::new(from.number()?, from.option(Reader::number)?)))
-        })?;
+        def.ends = from.list(|from| Ok(EndDef::new(from.list(read_name)?, read_cardinality(from)?)))?;
+        def.form = FORMS[from.below(FORMS.len())?];
+        def.roles = from.list(|from| Ok((from.string()?, read_cardinality(from)?)))?;
+        def.indexes = from.list(|from| Ok(Index::new(from.text()?, from.flag()?)))?;
         if def.ends.len() == if def.kind == Kind::Edge { 2 } else { 0 } {
             Ok(def)
         } else {
@@ -99,5 +123,5 @@ pub(super) fn decode(bytes: &[u8]) -> Result<Layout> {
     let own =
         Schema::new(homes.get(HomeId::LOCAL.index()).ok_or_else(|| damaged("it names no application"))?, types).0;
     let peers: Vec<Schema> = homes[1..].iter().map(|home| Schema::new(home, Vec::new()).0).collect();
-    Ok(Layout::new(Arc::new(Catalog::new(&own, &peers).0)))
+    Ok(Layout::new(Arc::new(Catalog::new(&own, &peers).0), Default::default()))
 }

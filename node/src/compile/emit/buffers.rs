@@ -155,12 +155,12 @@ impl Emitter<'_> {
 
     pub(super) fn block(&mut self, block: &Block) {
         let (catalog, home) = (&*self.view.catalog, block.home);
-        let text = Printer::new(catalog, &self.names, Some(home))
+        let text = Printer::new(catalog, self.routines, &self.names, Some(home))
             .block(&block.parameters, &block.ops, &block.results)
             .into();
         let result = |&var: &Var| (self.variables[var].name.clone(), shape(&self.variables[var].ty, self.layout));
         let required = if let Role::Require(what) = &block.role { Some(Arc::from(&**what)) } else { None };
-        let (writes, nests) = (block.role == Role::Write, self.makes_references(block, home));
+        let (writes, nests) = (block.role == Role::Write, self.may_call_others(block, home));
         let skips_nulls = block.role == Role::Fetch || required.is_some();
         let is_deferred =
             required.is_some() || writes && block.is_deferrable() && !nests && self.strategy != Strategy::Naive;
@@ -176,6 +176,7 @@ impl Emitter<'_> {
         let (columns, results) = (self.reloaded(&saved), block.results.iter().map(|&var| self.bind(var)).collect());
         let combine = match block.role {
             Role::Fetch => Combine::Optional,
+            Role::Write if matches!(block.ops[0], ir::Op::Call(_)) => Combine::Optional,
             Role::Write if block.is_deferrable() => Combine::Once,
             _ => Combine::Inner,
         };
@@ -195,17 +196,22 @@ impl Emitter<'_> {
         }
     }
 
-    /// Whether the home will have to register an edge with a third application, or with this one.
-    fn makes_references(&self, block: &Block, home: HomeId) -> bool {
+    /// Whether the home may have to call a third application, or this one.
+    fn may_call_others(&self, block: &Block, home: HomeId) -> bool {
         let is_foreign =
             |end: &Expr| end.ty.elements().is_some_and(|types| self.view.catalog.homes_of(types) != [home]);
         let mut found = false;
         let mut visit = |op: &ir::Op| match op {
             ir::Op::Create(creations) => found |= creations.iter().flat_map(|it| &it.ends).any(is_foreign),
             ir::Op::Merge(merge) => found |= merge.creations.iter().flat_map(|it| &it.ends).any(is_foreign),
+            ir::Op::Call(_) => found = true,
+            ir::Op::Reshape(reshape) => found |= !matches!(reshape.how, ir::How::Copy(_)),
             _ => {}
         };
         block.ops.iter().for_each(|op| op.visit(&mut visit));
+        let is_computed =
+            |expr: &Expr| matches!(expr.node, ir::Node::Holds(_)) || expr.reads_derived(&self.view.catalog);
+        block.ops.iter().for_each(|op| op.visit_exprs(&mut |expr| found |= is_computed(expr)));
         found
     }
 }
@@ -215,7 +221,7 @@ impl Block {
     pub(in crate::compile) fn is_deferrable(&self) -> bool {
         let keeps_rows = |op: &ir::Op| match op {
             ir::Op::Apply(apply) => apply.kind == ir::Join::Unit,
-            _ => !matches!(op, ir::Op::Merge(_)),
+            _ => !matches!(op, ir::Op::Merge(_) | ir::Op::Call(_)),
         };
         self.results.is_empty() && self.ops.iter().all(keeps_rows)
     }

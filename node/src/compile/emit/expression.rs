@@ -16,6 +16,7 @@ pub(in crate::compile) fn shape(ty: &Type, layout: &Layout) -> Shape {
         Type::Map(Some(fields)) => {
             Shape::Map(fields.iter().map(|(name, ty)| (name.clone(), shape(ty, layout))).collect())
         }
+        Type::Path(_) => shape(&ty.without_paths(), layout),
         Type::Element(types) => Shape::Element(layout.kind_set(types)),
         _ => ty.value_type().map_or(Shape::Any, Shape::Value),
     }
@@ -73,7 +74,9 @@ impl Emitter<'_> {
             Node::IsLive => Code::IsLive(self.first(expr)),
             Node::Random => Code::Random,
             Node::Now => Code::Now,
-            Node::Subquery(..) | Node::Reduce { .. } => unreachable!("nested statements are hoisted into steps"),
+            Node::Subquery(..) | Node::Reduce { .. } | Node::Holds(_) => {
+                unreachable!("nested statements are hoisted into steps")
+            }
         }
     }
 

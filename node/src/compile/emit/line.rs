@@ -16,8 +16,8 @@ impl Emitter<'_> {
             step.each_use(&mut |var| self.uses[var.0] += 1);
             if let Step::Nested(nested) = step {
                 nested.outputs.iter().for_each(|var| self.uses[var.0] += nested.branches.len() as u32);
-                nested.branches.iter().for_each(|branch| self.count_uses(branch));
             }
+            step.branches().iter().for_each(|branch| self.count_uses(branch));
         }
     }
 
@@ -90,6 +90,20 @@ impl Emitter<'_> {
                 self.choice(Op::Between { ends, lanes, either_way: link.either_way, edge, cursor });
             }
             Step::Ends(link, types, binds) => self.ends(link, types, binds),
+            Step::Seek(var, types, name, bounds) => self.seek(*var, types, name, bounds),
+            Step::Repeat(repeat) => self.repeat(repeat),
+            Step::Frontier(path, node) => self.frontier(*path, *node),
+            Step::Extend(path, node, elements) => self.extend(*path, *node, elements),
+            Step::Solve(goal) => self.solve(goal),
+            Step::Reshape(reshape) => self.reshape(reshape),
+            &Step::Applied { applied, rejects, is_last } => {
+                let otherwise = if is_last { self.give_up } else { self.reject.filter(|_| rejects) };
+                let (next_row, applied) = (self.fail, self.register(applied));
+                self.fail = otherwise.unwrap_or(next_row);
+                self.emit(Op::Test(code::Expr::Register(applied)));
+                self.fail = next_row;
+            }
+            Step::Call(call) if let Some(skip) = &call.skip => self.call_after(call, skip),
             Step::Filter(condition) => self.filter(condition),
             Step::Let(var, value) => {
                 let value = self.expr(value);
@@ -149,6 +163,7 @@ impl Emitter<'_> {
         let done =
             mark.map(|mark| Op::Release(mark, 0)).into_iter().chain([Op::SetWord(self.applied, 1)]).collect();
         let then = if self.variant.usage == Use::Resumable { reject } else { self.aside(done, no_more) };
+        self.give_up = Some(self.aside(mark.map(Op::Undo).into_iter().collect(), no_more));
         (self.reject, self.resumes_scans) = (Some(reject), false);
         self.line.varying.clear();
         self.begin_line(then);
@@ -171,6 +186,43 @@ impl Emitter<'_> {
         let keys: std::collections::BTreeSet<KeyId> =
             kinds.filter_map(|kind| self.layout.info(kind).keys.iter().find(is_named)).copied().collect();
         keys.into_iter().collect()
+    }
+
+    fn seek(&mut self, var: Var, types: &TypeSet, name: &str, bounds: &[(Option<Comparison>, Expr)]) {
+        let layout = self.layout;
+        let fits = |it: &crate::store::IndexInfo| {
+            *layout.columns[it.column as usize].name == *name
+                && types.is_subset(&layout.catalog.info(it.declared_by).subtypes)
+        };
+        let Some(index) = layout.indexes.iter().position(fits) else {
+            return self.step(&Step::Scan(var, types.clone()));
+        };
+        let (held, bounds) =
+            (self.values(1 + bounds.len()), bounds.iter().map(|bound| (bound.0, self.expr(&bound.1))).collect());
+        let seek = code::Seek {
+            index: index as u32,
+            kinds: layout.kind_set(types),
+            bounds,
+            held,
+            out: self.bind_word(var),
+        };
+        self.choice(Op::Seek(Box::new(seek)));
+    }
+
+    /// Takes the success after so many, which are undone as in a program.
+    fn call_after(&mut self, call: &Call, skip: &Expr) {
+        let (before, marks, left) = (self.fail, self.words(1), Register::Value(self.values(1)));
+        let (skip, [one, zero]) = (self.expr(skip), [1, 0].map(|number| code::Expr::Const(Datum::Int(number))));
+        self.emit(Op::CountMarks(marks));
+        self.emit(Op::Assign(left, skip));
+        self.call(call, Use::Resumable);
+        self.emit(Op::Assign(
+            left,
+            code::Expr::Call(Function::Subtract, Box::new([code::Expr::Register(left), one]), "".into()),
+        ));
+        self.emit(Op::Test(code::Expr::Compare(Comparison::Less, Box::new([code::Expr::Register(left), zero]))));
+        self.emit(Op::Release(marks, 0));
+        self.fail = before;
     }
 
     fn ends(&mut self, link: &Link, types: &TypeSet, binds: &[Var]) {
@@ -225,7 +277,11 @@ impl Emitter<'_> {
     }
 
     pub(super) fn call(&mut self, call: &Call, usage: Use) {
-        let callee = Callee { routine: call.routine, variant: Variant { matches: call.matches, usage }.number() };
+        let callee = Callee {
+            routine: call.routine,
+            variant: Variant { matches: call.matches, usage }.number(),
+            given: call.given,
+        };
         let (args, results) = (self.exprs(&call.args), call.results.iter().map(|&var| self.bind(var)).collect());
         let marks = (call.writes && usage != Use::Resumable).then(|| self.words(1));
         let reject = self.reject.filter(|_| usage == Use::Rows && call.writes && call.can_fail);

@@ -5,6 +5,7 @@ mod expression;
 mod flow;
 mod line;
 mod nested;
+mod repeat;
 mod write;
 
 use std::collections::BTreeSet;
@@ -57,6 +58,7 @@ struct Partition {
 /// Labels are numbers of `targets` until the code is linked.
 struct Emitter<'a> {
     view: &'a View,
+    routines: &'a [Routine],
     layout: &'a Layout,
     strategy: Strategy,
     variant: Variant,
@@ -74,6 +76,10 @@ struct Emitter<'a> {
     line: Line,
     /// Where a rule goes to pass over its match.
     reject: Option<Label>,
+    /// Where it goes if it is to try no further match either.
+    give_up: Option<Label>,
+    /// Inside a repetition: its walk, and where the rows are saved for which that runs.
+    walk: Option<(usize, Option<Partition>)>,
     /// Scans start where they last stopped.
     resumes_scans: bool,
     applied: Word,
@@ -91,6 +97,9 @@ pub(super) fn procedure(
     let Distributor { compiler, variables, basis, .. } = distributor;
     let mut emitter = Emitter {
         view: compiler.view,
+        routines: compiler.routines,
+        give_up: None,
+        walk: None,
         layout: &compiler.statistics.graph.layout,
         strategy: compiler.strategy,
         variant,

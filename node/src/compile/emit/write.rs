@@ -5,7 +5,7 @@ use pleach_schema::HomeId;
 use super::Emitter;
 use crate::datum::Function;
 use crate::engine::instruction::{self as code, End, Op};
-use crate::ir::{Assignment, Creation, Expr, Node, Place, Read, Type};
+use crate::ir::{Assignment, Creation, Expr, How, Node, Place, Read, Reshape, Type};
 
 impl Emitter<'_> {
     fn element(&mut self, element: &Expr) -> code::Word {
@@ -26,6 +26,19 @@ impl Emitter<'_> {
         let attributes = creation.attributes.iter().filter_map(attribute).collect();
         let (out, place) = (self.bind_word(creation.var), creation.place.clone());
         self.emit(Op::Create(Box::new(code::Creation { kind, out, ends, attributes, place })));
+    }
+
+    pub(super) fn reshape(&mut self, reshape: &Reshape) {
+        let (element, attributes) = (
+            self.element(&reshape.target),
+            reshape.attributes.iter().map(|it| (it.0.clone(), self.expr(&it.1))).collect(),
+        );
+        let how = match &reshape.how {
+            How::Retype(id) => code::How::Retype(self.layout.kind(*id)),
+            How::Redirect(side, end) => code::How::Redirect(crate::store::Side::BOTH[*side], self.element(end)),
+            How::Copy(copy) => code::How::Copy(self.bind_word(*copy)),
+        };
+        self.emit(Op::Reshape(Box::new(code::Reshape { element, how, attributes, place: reshape.place.clone() })));
     }
 
     pub(super) fn set(&mut self, assignments: &[Assignment]) {
@@ -56,8 +69,13 @@ impl Emitter<'_> {
             matches!(&operand.node, Node::Read(Read::Attribute(name, _)) if *name == assignment.name)
                 && operand.args[0].as_var() == assignment.target.as_var()
         };
-        let is_plain =
-            |id| self.view.catalog.info(id).attribute(&assignment.name).is_some_and(|it| !it.key && !it.optional);
+        let is_plain = |id| {
+            let (layout, kind) = (self.layout, self.layout.kind(id));
+            let is_indexed =
+                |column| layout.info(kind).indexes.iter().any(|&it| layout.indexes[it as usize].column == column);
+            self.view.catalog.info(id).attribute(&assignment.name).is_some_and(|it| !it.key && !it.optional)
+                && layout.field(kind, &assignment.name).is_some_and(|field| !is_indexed(field.column))
+        };
         let amount = match &assignment.value.args[..] {
             [own, amount] if is_target(own) => amount,
             [amount, own] if is_target(own) && operator == Function::Add => amount,

@@ -109,9 +109,8 @@ impl Checker<'_> {
             ClauseKind::Subquery { optional, imports, body } => {
                 ops.push(self.call_subquery(*optional, imports.as_deref(), body))
             }
-            ClauseKind::Call { optional, name, arguments, yields } => {
-                self.call_clause(*optional, name, arguments, yields.as_deref(), ops);
-            }
+            ClauseKind::Call { .. } => self.call_clause(&clause.kind, ops),
+            ClauseKind::Reshape(target, how, map) => self.reshape(target, how, map.as_ref(), clause.span, ops),
             ClauseKind::Foreach(item, list, body) => {
                 let list = self.list(list);
                 let nested = self.enclosed(|checker| (checker.shadow(item, list.ty.item()), checker.clauses(body)));
@@ -133,21 +132,16 @@ impl Checker<'_> {
 
     fn matching(&mut self, written: &ast::Pattern, optional: bool, ops: &mut Vec<Op>) {
         let before = self.scope.names.clone();
-        let pattern = Op::Match(self.pattern(written));
+        let matching = self.pattern(written);
         if !optional {
-            return ops.push(pattern);
+            return ops.extend(matching);
         }
         // The row goes on even if a variable that was bound before lacks the type that the pattern asked of it.
-        for name in written
-            .paths
-            .iter()
-            .flat_map(|it| it.nodes.iter().chain(it.edges.iter().map(|it| &it.0)))
-            .flat_map(|it| &it.variable)
-        {
-            self.scope.names.extend(before.get(&name.text).map(|known| (name.text.clone(), known.clone())));
-        }
-        let outputs = pattern.binds();
-        ops.push(Op::nested(Join::Optional, vec![pattern], outputs));
+        self.scope.names =
+            before.into_iter().fold(self.scope.names.clone(), |names, (name, known)| names.update(name, known));
+        let is_seen = |var: &Var| self.variables[*var].gathers.is_none() || !self.variables[*var].name.is_empty();
+        let outputs = matching.iter().flat_map(Op::binds).filter(is_seen).collect();
+        ops.push(Op::nested(Join::Optional, matching, outputs));
     }
 
     /// Makes each column a variable of its own, bound by the nested statement.

@@ -83,6 +83,7 @@ impl Checker<'_> {
             _ if expr.ty == *wanted || expr.ty == Type::Null || *wanted == Type::Null => expr,
             Some(value_type) if converts(&expr.ty, wanted) => self.conformed(expr, value_type, span),
             None if is_within(&expr.ty, wanted) => expr,
+            None if self.view.asker().is_some() && self.fits_here(&expr.ty, wanted) => expr,
             _ => {
                 let conversion = match wanted {
                     _ if expr.ty.value_type().is_none() || matches!(expr.ty, Type::List(_)) => None,
@@ -98,6 +99,17 @@ impl Checker<'_> {
                 let message = format!("{what} must be {}, and this is {}", self.show(wanted), self.show(&expr.ty));
                 self.error_with(span, message, conversion.map(|name| format!("convert it with `{name}(…)`")))
             }
+        }
+    }
+
+    /// A block cannot say which types its references have, so only this application's own elements must fit.
+    fn fits_here(&self, given: &Type, wanted: &Type) -> bool {
+        match (given, wanted) {
+            (Type::List(given), Type::List(wanted)) => self.fits_here(given, wanted),
+            (Type::Element(given), Type::Element(wanted)) => {
+                self.view.at_home(given, pleach_schema::HomeId::LOCAL).is_subset(wanted)
+            }
+            _ => false,
         }
     }
 

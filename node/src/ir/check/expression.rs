@@ -161,8 +161,13 @@ impl Checker<'_> {
             return subject;
         }
         let Some(element) = self.element(subject, span) else { return Expr::null() };
-        let fields =
-            |id| self.view.attributes(id).iter().map(|it| (it.name.as_str().into(), Type::from(&it.value_type)));
+        let fields = |id| {
+            self.view
+                .attributes(id)
+                .iter()
+                .filter(|it| !it.derived)
+                .map(|it| (it.name.as_str().into(), Type::from(&it.value_type)))
+        };
         let maps =
             element.ty.elements().into_iter().flat_map(TypeSet::iter).map(|id| Type::map(fields(id).collect()));
         let ty = maps.fold(Type::map(Vec::new()), |all, map| all.unify(&map));
@@ -205,7 +210,7 @@ impl Checker<'_> {
             Type::Element(types) if self.is_ruled_out(&subject, types, name) => return Expr::null(),
             Type::Element(types) => {
                 let Some((owners, ty)) = self.attribute(types, name) else { return Expr::null() };
-                return self.read(subject, Read::Attribute(name.text.as_str().into(), owners), ty);
+                return self.attribute_value(subject, &name.text, owners, ty);
             }
             Type::Map(Some(fields)) => {
                 fields.iter().find(|field| *field.0 == name.text).map_or(Type::Null, |it| it.1.clone())
@@ -247,7 +252,7 @@ impl Checker<'_> {
                 help,
             );
         }
-        if is_order && [a, b].iter().any(|ty| matches!(ty, Type::Element(_) | Type::Map(_))) {
+        if is_order && [a, b].iter().any(|ty| matches!(ty, Type::Element(_) | Type::Map(_) | Type::Path(_))) {
             return self.error_with(
                 span,
                 "elements and maps have no order",

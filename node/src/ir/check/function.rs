@@ -24,7 +24,9 @@ const SPECIAL: [&str; 11] = [
     "timestamp",
 ];
 
-const SYNONYMS: [(&str, F); 13] = [
+const SYNONYMS: [(&str, F); 15] = [
+    ("edges", F::Edges),
+    ("rels", F::Edges),
     ("upper", F::ToUpper),
     ("lower", F::ToLower),
     ("length", F::Size),
@@ -54,7 +56,21 @@ impl Checker<'_> {
         if distinct {
             return self.error(span, "only an aggregating function takes `DISTINCT`");
         }
+        if let Some((number, _)) =
+            self.find_routine(name).filter(|found| found.1.kind == crate::ir::RoutineKind::Pattern)
+        {
+            return self.holds(number, &call.operands, span);
+        }
         let args = self.exprs(&call.operands);
+        if let [Expr { ty: Type::Path(_), .. }] = &args[..]
+            && ["length", "path_length"].iter().any(|it| it.eq_ignore_ascii_case(&text))
+        {
+            return Expr::call(
+                F::Divide,
+                vec![Expr::call(F::Size, args, Type::Int), Expr::constant(Datum::Int(2))],
+                Type::Int,
+            );
+        }
         if let Some(special) = SPECIAL.into_iter().find(|it| it.eq_ignore_ascii_case(&text)) {
             return self.special(special, args, span);
         }
@@ -62,9 +78,9 @@ impl Checker<'_> {
             return self.apply_function(found.1, args, span);
         }
         let known = functions().map(|it| it.0).chain(SPECIAL).chain(Aggregator::NAMES.map(|it| it.0));
-        let help = match self.routines.iter().any(|routine| routine.name == text) {
+        let help = match self.find_routine(name).is_some() {
             true => Some(format!("apply it with `CALL {text}(…) YIELD …`, or as a step of a program")),
-            false => self.suggest(&text, known.chain(self.routines.iter().map(|routine| &*routine.name))),
+            false => self.suggest(&text, known.chain(self.callable().map(|it| &*it.1.name))),
         };
         self.error_with(name.span(), format!("there is no function `{text}`"), help)
     }
@@ -233,7 +249,7 @@ fn result_type(function: F, types: &[&Type]) -> Option<Type> {
     let number = |ty: &Type| ty.is_open() || ty.is_number();
     let int = |ty: &Type| ty.is_open() || *ty == Int;
     let list = |ty: &Type| ty.is_open() || matches!(ty, List(_));
-    let plain = |ty: &Type| !matches!(ty, List(_) | Map(_) | Type::Element(_));
+    let plain = |ty: &Type| !matches!(ty, List(_) | Map(_) | Type::Element(_) | Type::Path(_));
     let time = |ty: &Type| ty.is_open() || matches!(ty, Text | Type::Date | Type::DateTime | Map(_));
     let fraction = |ty: &Type| if *ty == Int { Float } else { ty.clone() };
     Some(match (function, types) {
@@ -288,6 +304,14 @@ fn result_type(function: F, types: &[&Type]) -> Option<Type> {
         (F::Reverse | F::Tail, [a]) if list(a) => Type::clone(a),
         (F::Head | F::Last, [a]) if list(a) => a.item(),
         (F::Range, [_, _] | [_, _, _]) if types.iter().all(|ty| int(ty)) => Type::list(Int),
+        (F::Nodes | F::Edges, [Type::Path(types)]) => {
+            Type::list(Type::Element(types[usize::from(function == F::Edges)].clone()))
+        }
+        (F::Nodes | F::Edges, [a]) if list(a) => Type::clone(a),
+        (F::Disjoint, [a, b]) if list(a) && list(b) => Bool,
+        (F::Interleave, [_, ..]) if types.iter().all(|ty| list(ty)) => {
+            Type::list(types.iter().fold(Type::Null, |all, ty| all.unify(&ty.item())))
+        }
         (F::Keys, [a]) if a.is_open() || matches!(a, Map(_)) => Type::list(Text),
         _ => return None,
     })

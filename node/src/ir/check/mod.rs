@@ -7,10 +7,15 @@ mod clause;
 mod coerce;
 mod expression;
 mod function;
+mod infer;
+mod named;
 mod pattern;
 mod program;
 mod projection;
+mod region;
+mod reshape;
 mod routine;
+mod selection;
 mod write;
 
 use std::collections::BTreeMap;
@@ -50,6 +55,8 @@ type Widened = BTreeMap<usize, Type>;
 struct Checker<'a> {
     view: &'a View,
     routines: &'a [Routine],
+    /// The routines from this position on are declared by the text itself.
+    declared_from: usize,
     report: &'a mut Report,
     variables: Variables,
     scope: Scope,
@@ -78,6 +85,7 @@ fn settle<T>(view: &View, routines: &[Routine], report: &mut Report, check: impl
         let checked = check(Checker {
             view,
             routines,
+            declared_from: usize::MAX,
             report: report_of_run,
             variables,
             scope,
@@ -158,11 +166,20 @@ impl Checker<'_> {
         let found = self.view.find_type(&text);
         if found.is_none() {
             let catalog = &self.view.catalog;
-            let offered =
-                catalog.types().find(|(_, info)| info.name == name.name.text && self.view.asker().is_none());
+            let offered = catalog.types().find(|(_, info)| {
+                info.name == name.name.text
+                    && name.home.as_ref().is_none_or(|it| it.text != "Meta")
+                    && self.view.asker().is_none()
+            });
             let help = match offered.filter(|(id, _)| !self.view.types.values().any(|known| known == id)) {
                 Some((_, info)) => Some(format!("add `use {} {{ {} }}`", catalog.home_name(info.home), info.name)),
-                None => self.suggest(&text, self.view.types.keys()),
+                None if text == "Meta.instanceOf" => {
+                    Some("it stands alone between two nodes: `(x)-[:Meta.instanceOf]->(t)`".to_owned())
+                }
+                None => self.suggest(
+                    &text,
+                    self.view.types.keys().map(String::as_str).chain(["Meta.Type", "Meta.extends"]),
+                ),
             };
             self.error_with(name.span(), format!("there is no node or edge type `{text}`"), help);
         }

@@ -1,30 +1,59 @@
-//! Patterns: their variables, and the types that labels and edges leave possible for each.
+//! Patterns: their variables, labels and conditions.
 
-use pleach_schema::{HomeId, Kind, TypeSet};
+use pleach_schema::{Form, Kind, TypeSet};
 
 use super::Checker;
-use crate::datum::Comparison;
+use super::region::{Piece, Repeated};
+use crate::datum::{Comparison, Datum};
 use crate::diagnostic::Span;
-use crate::ir::{Element, Expr, Link, Node, Pattern, Type, Var};
-use crate::language::ast::{self, Direction, ElementPattern, ExprKind, Label, Name};
+use crate::ir::declare::written as spelled;
+use crate::ir::{Element, Expr, Link, Node, Op, Pattern, Subquery, Type, Var};
+use crate::language::ast::{self, Direction, ElementPattern, ExprKind, Hop, Label, Name};
 use crate::limits;
 
 /// A pattern while its types are being inferred. The vectors go with the pattern's elements and links.
 #[derive(Default)]
-struct Draft<'p> {
-    pattern: Pattern,
+pub(super) struct Draft<'p> {
+    pub(super) pattern: Pattern,
     /// A label or an earlier clause says something about its type.
-    anchored: Vec<bool>,
-    link_spans: Vec<Span>,
+    pub(super) anchored: Vec<bool>,
+    pub(super) link_spans: Vec<Span>,
+    pub(super) names: Vec<(Var, String)>,
     occurrences: Vec<(Var, &'p ElementPattern)>,
+    /// Those that stand in round brackets.
+    pub(super) nodes: Vec<Var>,
+    pub(super) repeated: Vec<Repeated<'p>>,
+    /// The ends of `Meta.instanceOf`.
+    instances: Vec<[Var; 2]>,
     /// A mistake has been reported, so an empty set of types is no news.
-    is_faulty: bool,
+    pub(super) is_faulty: bool,
 }
 
 impl Draft<'_> {
-    fn position(&self, var: Var) -> usize {
+    pub(super) fn position(&self, var: Var) -> usize {
         self.pattern.elements.iter().position(|element| element.var == var).unwrap_or(0)
     }
+}
+
+/// A pattern, with what it takes to create it or to choose among its paths.
+#[derive(Default)]
+pub(super) struct Checked {
+    pub(super) pattern: Pattern,
+    /// The variable of each node and edge, in the order in which they were written.
+    pub(super) order: Vec<Var>,
+    pub(super) paths: Vec<Vec<Piece>>,
+    /// The variables for whole paths, each with its value.
+    pub(super) named_paths: Vec<(Var, Expr)>,
+    /// The conditions of its `WHERE`, as positions.
+    pub(super) filter: std::ops::Range<usize>,
+    pub(super) is_faulty: bool,
+}
+
+/// For the body of a region: what holds for it because of the pattern around it.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Surroundings {
+    pub(super) is_anchored: bool,
+    pub(super) different_nodes: bool,
 }
 
 impl Checker<'_> {
@@ -41,61 +70,179 @@ impl Checker<'_> {
     }
 
     /// Checks a pattern, and brings its variables into scope.
-    pub(super) fn pattern(&mut self, written: &ast::Pattern) -> Pattern {
-        self.pattern_with_variables(&written.paths, written.different_nodes, written.filter.as_ref()).0
-    }
-
-    /// Also gives the variable of each node and edge, in the order in which they were written.
-    pub(super) fn pattern_with_variables(
-        &mut self,
-        paths: &[ast::Path],
-        different_nodes: bool,
-        filter: Option<&ast::Expr>,
-    ) -> (Pattern, Vec<Var>) {
-        if paths.iter().map(|path| path.nodes.len() + path.edges.len()).sum::<usize>() > limits::PATTERN_ELEMENTS {
-            let message = format!("a pattern may have at most {} nodes and edges", limits::PATTERN_ELEMENTS);
-            self.error(paths[0].nodes[0].span, message);
-            return Default::default();
+    pub(super) fn checked(&mut self, written: &ast::Pattern, around: Surroundings) -> Checked {
+        let places: Vec<&ElementPattern> = written.paths.iter().flat_map(ast::Path::elements).collect();
+        let too_many = if places.len() > limits::PATTERN_ELEMENTS { places.first() } else { None };
+        if let Some(first) = too_many {
+            self.error(
+                first.span,
+                format!("a pattern may have at most {} nodes and edges", limits::PATTERN_ELEMENTS),
+            );
+            return Checked { is_faulty: true, ..Checked::default() };
         }
-        let mut draft = Draft::default();
-        let mut nodes = Vec::new();
-        for path in paths {
-            let mut left = self.occurrence(&path.nodes[0], false, &mut draft);
-            nodes.push(left);
-            for ((edge, direction), node) in path.edges.iter().zip(&path.nodes[1..]) {
-                let (var, right) =
-                    (self.occurrence(edge, true, &mut draft), self.occurrence(node, false, &mut draft));
-                let ends = if *direction == Direction::Left { [right, left] } else { [left, right] };
-                draft.pattern.links.push(Link { edge: var, ends, either_way: *direction == Direction::Either });
-                draft.link_spans.push(edge.span);
-                nodes.push(right);
-                left = right;
-            }
+        let (mut draft, different_nodes) = (Draft::default(), written.different_nodes || around.different_nodes);
+        let paths: Vec<Vec<Piece>> = written.paths.iter().map(|path| self.path(path, &mut draft)).collect();
+        written.calls.iter().for_each(|call| self.declare_arguments(call, &mut draft));
+        draft.anchored.iter_mut().for_each(|anchored| *anchored |= around.is_anchored);
+        if !draft.repeated.is_empty() {
+            self.infer(&mut draft);
+            self.publish_types(&draft);
+            self.regions(&mut draft, different_nodes);
         }
         self.keep_unanchored_at_home(&mut draft);
         self.infer(&mut draft);
         if draft.is_faulty && self.view.asker().is_some() {
-            draft.pattern.links.clear();
+            (draft.pattern.links, draft.pattern.regions) = Default::default();
             draft.pattern.elements.iter_mut().for_each(|element| element.types = TypeSet::default());
         }
         self.publish_types(&draft);
-        let edges = draft.pattern.links.iter().map(|link| link.edge).collect();
-        for mut group in [edges, if different_nodes { nodes } else { Vec::new() }] {
-            group.sort_unstable();
-            group.dedup();
-            draft.pattern.different.extend((group.len() > 1).then_some(group));
+        let named =
+            written.paths.iter().zip(&paths).filter_map(|(path, pieces)| Some((path.name.as_ref()?, pieces)));
+        let named_paths = named.map(|(name, pieces)| self.name_path(name, pieces, &draft)).collect();
+        let mut checked = Checked { paths, named_paths, is_faulty: draft.is_faulty, ..Checked::default() };
+        let mut conditions = self.conditions(written, &draft);
+        checked.filter.start = conditions.len();
+        written.filter.iter().for_each(|filter| self.condition(filter).split_into(&mut conditions));
+        checked.filter.end = conditions.len();
+        for (var, value) in &checked.named_paths {
+            conditions.iter_mut().for_each(|condition| condition.replace(*var, value));
         }
+        draft.pattern.conditions = conditions;
+        if !draft.is_faulty {
+            self.select(written, &checked, &mut draft.pattern);
+            self.keep_apart(&mut draft, different_nodes);
+        }
+        Checked { order: draft.occurrences.iter().map(|it| it.0).collect(), pattern: draft.pattern, ..checked }
+    }
+
+    fn conditions(&mut self, written: &ast::Pattern, draft: &Draft) -> Vec<Expr> {
         let mut conditions = Vec::from_iter(draft.is_faulty.then(Expr::null));
         for &(var, written) in &draft.occurrences {
-            let element = Expr::var(var, self.known_type(&draft, var));
+            let element = Expr::var(var, self.known_type(draft, var));
             for (name, value) in self.entries(written.attributes.as_ref()) {
                 let attribute = self.property(element.clone(), &name);
                 conditions.push(self.comparison(Comparison::Equal, vec![attribute, value], name.span));
             }
+            conditions.extend(written.ends.as_ref().map(|ends| self.has_ends(element, ends.len(), written.span)));
             written.filter.iter().for_each(|filter| self.condition(filter).split_into(&mut conditions));
         }
-        filter.into_iter().for_each(|filter| self.condition(filter).split_into(&mut conditions));
-        (Pattern { conditions, ..draft.pattern }, draft.occurrences.iter().map(|it| it.0).collect())
+        for ends in &draft.instances {
+            let [element, reflected] = ends.map(|var| Expr::var(var, self.known_type(draft, var)));
+            conditions.extend(self.is_instance(element, reflected));
+        }
+        written.calls.iter().for_each(|call| self.called_pattern(call).split_into(&mut conditions));
+        conditions
+    }
+
+    /// The relation has this many ends in all.
+    fn has_ends(&mut self, relation: Expr, count: usize, span: Span) -> Expr {
+        let (catalog, Some(types), Some(var)) = (&self.view.catalog, relation.ty.elements(), relation.as_var())
+        else {
+            return Expr::null();
+        };
+        if !types.iter().any(|id| catalog.info(id).form == Form::Relation) {
+            return self.error(span, format!("only a relation has ends, and this is {}", self.show(&relation.ty)));
+        }
+        let is_role = |id| catalog.info(id).form == Form::Role && catalog.info(id).ends[0].types.overlaps(types);
+        let roles = catalog
+            .types()
+            .map(|it| it.0)
+            .filter(|&id| is_role(id) && self.view.appearance(id).is_some())
+            .collect::<TypeSet>();
+        let targets = roles.iter().fold(TypeSet::default(), |all, id| all.union(&catalog.info(id).ends[1].types));
+        let [end, target] = [roles, targets].map(|types| Element {
+            var: self.variables.add("", Type::Element(types.clone())),
+            types,
+            prior: None,
+        });
+        let links = vec![Link { edge: end.var, ends: [var, target.var], either_way: false }];
+        let elements = vec![Element { var, types: types.clone(), prior: Some(types.clone()) }, end, target];
+        let all =
+            Node::Subquery(Subquery::Count, vec![Op::Match(Pattern { elements, links, ..Pattern::default() })]);
+        Expr::compare(
+            Comparison::Equal,
+            Expr::new(all, Vec::new(), Type::Int),
+            Expr::constant(Datum::Int(count as i64)),
+        )
+    }
+
+    fn node<'p>(&mut self, written: &'p ElementPattern, draft: &mut Draft<'p>) -> Var {
+        let var = self.occurrence(written, false, draft);
+        draft.nodes.push(var);
+        for [role, target] in written.ends.iter().flatten() {
+            let (edge, target) = (self.occurrence(role, true, draft), self.node(target, draft));
+            let at = draft.position(edge);
+            let roles = draft.pattern.elements[at].types.filter(|id| self.view.catalog.info(id).form == Form::Role);
+            if roles.is_empty() && !std::mem::replace(&mut draft.is_faulty, true) {
+                self.error(role.span, "this is no role");
+            }
+            draft.pattern.elements[at].types = roles;
+            draft.pattern.links.push(Link { edge, ends: [var, target], either_way: false });
+            draft.link_spans.push(role.span);
+        }
+        var
+    }
+
+    fn path<'p>(&mut self, path: &'p ast::Path, draft: &mut Draft<'p>) -> Vec<Piece> {
+        let mut left = self.node(&path.nodes[0], draft);
+        let mut pieces = vec![Piece::Element(left)];
+        for (hop, node) in path.hops.iter().zip(&path.nodes[1..]) {
+            let is_instance = |edge: &ElementPattern| matches!(&edge.label, Some(Label::Type(name)) if spelled(name) == "Meta.instanceOf");
+            let edge = match hop {
+                Hop::Edge(edge, _) if !is_instance(edge) => Some(self.occurrence(edge, true, draft)),
+                _ => None,
+            };
+            let right = self.node(node, draft);
+            let ends = if let Hop::Edge(_, Direction::Left) = hop { [right, left] } else { [left, right] };
+            match (hop, edge) {
+                (Hop::Edge(written, direction), Some(edge)) => {
+                    draft.pattern.links.push(Link { edge, ends, either_way: *direction == Direction::Either });
+                    draft.link_spans.push(written.span);
+                    pieces.push(Piece::Element(edge));
+                }
+                (Hop::Edge(written, _), None) => self.instance_link(written, ends, path.name.is_some(), draft),
+                (Hop::Region(written), _) => {
+                    pieces.push(Piece::Region(draft.repeated.len()));
+                    draft.repeated.push(Repeated { written, ends });
+                }
+            }
+            pieces.push(Piece::Element(right));
+            left = right;
+        }
+        pieces
+    }
+
+    fn instance_link(&mut self, written: &ElementPattern, ends: [Var; 2], is_in_path: bool, draft: &mut Draft) {
+        let at = draft.position(ends[1]);
+        let types =
+            self.view.of_kind(&self.view.meta(), Kind::Node).intersection(&draft.pattern.elements[at].types);
+        if written.variable.is_some() || written.attributes.is_some() || written.filter.is_some() || is_in_path {
+            self.error(
+                written.span,
+                "`Meta.instanceOf` is computed, so it has no name or attributes, and lies in no named path",
+            );
+        } else if types.is_empty() && !std::mem::replace(&mut draft.is_faulty, true) {
+            self.error(written.span, "`Meta.instanceOf` goes from an element to a `Meta.Type`");
+        }
+        (draft.pattern.elements[at].types, draft.anchored[at]) = (types, true);
+        draft.instances.push(ends);
+    }
+
+    fn is_instance(&mut self, element: Expr, reflected: Expr) -> Vec<Expr> {
+        let (catalog, Some(types)) = (&self.view.catalog, element.ty.elements()) else { return Vec::new() };
+        let choices = catalog.homes_of(types).into_iter().flat_map(|home| {
+            let there =
+                Expr::new(Node::At(home), vec![element.clone()], Type::Element(self.view.at_home(types, home)));
+            [there.test(crate::datum::Function::IsNotNull), Expr::constant(Datum::text(catalog.home_name(home)))]
+        });
+        let home =
+            Expr::new(Node::Case { has_subject: false }, choices.chain([Expr::null()]).collect(), Type::String);
+        let name = self.read(element, crate::ir::Read::TypeName, Type::String);
+        let mut attribute =
+            |text: &str| self.property(reflected.clone(), &Name { text: text.into(), span: Span::default() });
+        [("name", name), ("home", home)]
+            .map(|(text, value)| Expr::compare(Comparison::Equal, attribute(text), value))
+            .into()
     }
 
     /// The attributes that a node or edge pattern gives, as a map or as a parameter that holds one.
@@ -116,15 +263,17 @@ impl Checker<'_> {
         }
     }
 
-    fn occurrence<'p>(&mut self, written: &'p ElementPattern, is_edge: bool, draft: &mut Draft<'p>) -> Var {
-        let known = written.variable.as_ref().and_then(|name| self.scope.names.get(&name.text).cloned());
-        let var = match (&known, &written.variable) {
+    /// The element of that name, which is new unless it is in scope.
+    pub(super) fn element_named(&mut self, name: Option<&Name>, span: Span, draft: &mut Draft) -> Var {
+        let known = name.and_then(|name| self.scope.names.get(&name.text).cloned());
+        let var = match (&known, name) {
             (Some((var, _)), _) => *var,
             (None, Some(name)) => self.shadow(name, Type::Null),
             (None, None) => self.variables.add("", Type::Null),
         };
+        draft.names.extend(name.map(|name| (var, name.text.clone())));
         if !draft.pattern.elements.iter().any(|element| element.var == var) {
-            let prior = known.map(|(_, ty)| match self.element(Expr::var(var, ty.clone()), written.span) {
+            let prior = known.map(|(_, ty)| match self.element(Expr::var(var, ty.clone()), span) {
                 Some(_) => ty.elements().cloned().unwrap_or_default(),
                 None => {
                     draft.is_faulty = true;
@@ -134,10 +283,15 @@ impl Checker<'_> {
             draft.anchored.push(prior.is_some());
             draft.pattern.elements.push(Element {
                 var,
-                types: prior.clone().unwrap_or_else(|| self.view.reachable()),
+                types: prior.clone().unwrap_or_else(|| self.view.reachable().union(&self.view.meta())),
                 prior,
             });
         }
+        var
+    }
+
+    fn occurrence<'p>(&mut self, written: &'p ElementPattern, is_edge: bool, draft: &mut Draft<'p>) -> Var {
+        let var = self.element_named(written.variable.as_ref(), written.span, draft);
         let at = draft.position(var);
         let before = draft.pattern.elements[at].types.clone();
         let mut types = match written.label.as_ref().map(|label| self.label(label)) {
@@ -178,114 +332,5 @@ impl Checker<'_> {
         draft.pattern.elements[at].types = types;
         draft.occurrences.push((var, written));
         var
-    }
-
-    /// Where nothing says otherwise, a pattern means this application's own nodes and edges.
-    fn keep_unanchored_at_home(&self, draft: &mut Draft) {
-        let mut anchored = draft.anchored.clone();
-        let links: Vec<[usize; 3]> = draft
-            .pattern
-            .links
-            .iter()
-            .map(|link| [link.edge, link.ends[0], link.ends[1]].map(|var| draft.position(var)))
-            .collect();
-        while let Some(link) =
-            links.iter().find(|it| it.iter().any(|&at| anchored[at]) && it.iter().any(|&at| !anchored[at]))
-        {
-            link.iter().for_each(|&at| anchored[at] = true);
-        }
-        for (at, element) in draft.pattern.elements.iter_mut().enumerate().filter(|(at, _)| !anchored[*at]) {
-            if !links.iter().any(|link| link.contains(&at)) {
-                element.types = self.view.of_kind(&self.view.at_home(&element.types, HomeId::LOCAL), Kind::Node);
-            } else if links.iter().any(|link| link[0] == at) {
-                element.types = self.view.at_home(&element.types, HomeId::LOCAL);
-            }
-        }
-    }
-
-    fn infer(&mut self, draft: &mut Draft) {
-        let catalog = &self.view.catalog;
-        let mut changed = !draft.is_faulty;
-        while std::mem::take(&mut changed) {
-            for (link, &span) in draft.pattern.links.clone().iter().zip(&draft.link_spans) {
-                let at = [link.edge, link.ends[0], link.ends[1]].map(|var| draft.position(var));
-                let before = at.map(|at| draft.pattern.elements[at].types.clone());
-                let mut after: [TypeSet; 3] = Default::default();
-                for (id, ends) in before[0].iter().map(|id| (id, &catalog.info(id).ends)) {
-                    for flip in 0..=usize::from(link.either_way) {
-                        let fits = [0, 1].map(|side| before[1 + side].intersection(&ends[side ^ flip].types));
-                        if !fits.iter().any(TypeSet::is_empty) {
-                            after[0].insert(id);
-                            (after[1], after[2]) = (after[1].union(&fits[0]), after[2].union(&fits[1]));
-                        }
-                    }
-                }
-                if after[0].is_empty() && at.iter().any(|&at| draft.anchored[at]) {
-                    draft.is_faulty = true;
-                    if self.may_be_void(draft) {
-                        return;
-                    }
-                    return self.impossible_link(&before, span);
-                }
-                for (at, types) in at.into_iter().zip(after) {
-                    let element = &mut draft.pattern.elements[at];
-                    changed |= !element.types.is_subset(&types);
-                    element.types = element.types.intersection(&types);
-                }
-            }
-        }
-    }
-
-    /// A peer's planner puts together what its user wrote apart, so in a block it is no mistake to match nothing.
-    fn may_be_void(&self, draft: &Draft) -> bool {
-        self.view.asker().is_some() && draft.pattern.elements.iter().any(|element| element.prior.is_some())
-    }
-
-    fn impossible_link(&mut self, [edges, source, target]: &[TypeSet; 3], span: Span) {
-        let catalog = &self.view.catalog;
-        let show = |types: &TypeSet| {
-            let visible = types.filter(|id| {
-                self.view.asker().is_none() || self.view.find_type(&catalog.info(id).name) == Some(id)
-            });
-            self.show(&Type::Element(visible))
-        };
-        let (message, help) = match catalog.roots(edges).iter().map(|id| catalog.info(id)).collect::<Vec<_>>()[..] {
-            [edge] if self.view.find_type(&edge.name).is_some() || self.view.asker().is_none() => {
-                let [from, to] = [&edge.ends[0].types, &edge.ends[1].types];
-                let misfit = if source.overlaps(from) {
-                    format!("end at {}", show(target))
-                } else {
-                    format!("start at {}", show(source))
-                };
-                let is_reversed = source.overlaps(to) && target.overlaps(from);
-                let message =
-                    format!("`{}` goes from {} to {}, and cannot {misfit}", edge.name, show(from), show(to));
-                (message, is_reversed.then(|| "turn the arrow round".to_owned()))
-            }
-            _ => (format!("no such edge goes from {} to {}", show(source), show(target)), None),
-        };
-        self.error_with(span, message, help);
-    }
-
-    fn known_type(&self, draft: &Draft, var: Var) -> Type {
-        let types = &draft.pattern.element(var).types;
-        if draft.is_faulty
-            && (types.is_empty() || !draft.anchored[draft.position(var)] || self.view.asker().is_some())
-        {
-            Type::Null
-        } else {
-            Type::Element(types.clone())
-        }
-    }
-
-    fn publish_types(&mut self, draft: &Draft) {
-        for element in draft.pattern.elements.iter().filter(|element| element.prior.is_none()) {
-            self.variables.0[element.var.0].ty = self.known_type(draft, element.var);
-        }
-        for (var, name) in
-            draft.occurrences.iter().filter_map(|(var, written)| Some((*var, written.variable.as_ref()?)))
-        {
-            self.scope.names.insert(name.text.clone(), (var, self.known_type(draft, var)));
-        }
     }
 }

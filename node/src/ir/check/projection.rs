@@ -76,7 +76,10 @@ impl Checker<'_> {
         for (name, (var, ty)) in self.scope.names.iter().filter(|_| written.star) {
             let is_renamed =
                 written.items.iter().any(|item| item.1.as_ref().is_some_and(|alias| alias.text == *name));
-            if !is_renamed && self.scope.fixed.get(name).is_none_or(|fixed| fixed.0 != *var) {
+            if !is_renamed
+                && !name.starts_with(' ')
+                && self.scope.fixed.get(name).is_none_or(|fixed| fixed.0 != *var)
+            {
                 items.push(Item {
                     name: name.clone(),
                     value: Expr::var(*var, ty.clone()),

@@ -1,5 +1,6 @@
 //! The three things that are checked whole: named routines, statements, and blocks from peers.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use pleach_schema::{HomeId, Kind, TypeSet, Value};
@@ -12,25 +13,34 @@ use crate::ir::declare::{PLAIN_TYPES, default_value, refuse_repeats, unknown_val
 use crate::ir::{Body, Expr, Flow, Module, Op, Parameter, Routine, Type, View};
 use crate::language::ast::{self, ClauseKind, ExprKind, RoutineBody, RoutineDecl, RoutineKind, TypeExpr};
 use crate::language::{parse_block, parse_statement};
+use crate::limits;
 
 /// Routines that call each other are checked again until what they return has settled.
 const MOST_RUNS: usize = 100;
 
+/// Adds the routines to those that are known already.
 pub(in crate::ir) fn check_routines(
     view: &View,
     declarations: &[RoutineDecl],
+    routines: &mut Vec<Routine>,
     report: &mut Report,
-) -> Vec<Routine> {
-    refuse_repeats(declarations.iter().map(|it| &it.name), "a query, rule or program", report);
-    let mut routines: Vec<Routine> = Vec::new();
+) {
+    let first = routines.len();
+    refuse_repeats(
+        declarations.iter().filter(|it| it.kind != RoutineKind::Derived).map(|it| &it.name),
+        "a query, rule or program",
+        report,
+    );
     for declaration in declarations {
         let scratch = &mut Report::new(report.source.clone());
         routines.push(settle(view, &[], scratch, |checker| checker.routine(declaration, false)));
     }
     for run in 1.. {
         let (mut trial, mut changed) = (Report::new(report.source.clone()), None);
-        for (at, declaration) in declarations.iter().enumerate() {
-            let checked = settle(view, &routines, &mut trial, |checker| checker.routine(declaration, true));
+        for (at, declaration) in (first..).zip(declarations) {
+            let checked = settle(view, routines, &mut trial, |checker| {
+                Checker { declared_from: first, ..checker }.routine(declaration, true)
+            });
             let outside = |it: &Routine| {
                 (it.writes, it.can_fail, it.columns.iter().map(|it| it.1.ty.clone()).collect::<Vec<_>>())
             };
@@ -48,7 +58,11 @@ pub(in crate::ir) fn check_routines(
             break;
         }
     }
-    routines
+    for (at, declaration) in (first..).zip(declarations) {
+        if let Some(objection) = crate::ir::recursion::objection(routines, at) {
+            return report.error(declaration.name.span, objection);
+        }
+    }
 }
 
 /// `arguments` holds each `$name` with its value, and the type that it has when nothing asks for another.
@@ -69,16 +83,27 @@ pub(crate) fn check_statement(module: &Module, text: &str, arguments: &[(String,
     accept(routine, report, Code::Statement)
 }
 
-pub(crate) fn check_block(view: &View, text: &str) -> Result<Routine> {
-    let mut report = Report::new(Source::new("block", text));
-    let routine = parse_block(&mut report).map(|(parameters, statement)| {
-        settle(view, &[], &mut report, |mut checker| {
+/// Also returns the module's routines with the block's own patterns after them, if it has any.
+pub(crate) fn check_block<'m>(
+    module: &'m Module,
+    view: &View,
+    text: &str,
+) -> Result<(Routine, Cow<'m, [Routine]>)> {
+    let (mut report, mut routines) = (Report::new(Source::new("block", text)), Cow::from(&module.routines));
+    let routine = parse_block(&mut report).map(|(patterns, parameters, statement)| {
+        match patterns.get(limits::NAMED_PATTERNS * 4) {
+            Some(excess) => report.error(excess.name.span, "the block declares too many patterns"),
+            None if patterns.is_empty() => {}
+            None => check_routines(view, &patterns, routines.to_mut(), &mut report),
+        }
+        settle(view, &routines, &mut report, |checker| {
+            let mut checker = Checker { declared_from: module.routines.len(), ..checker };
             checker.declare_parameters(&parameters);
             let clauses = checker.statement(&statement);
             checker.finish_routine("", Body::Statement(clauses.ops), clauses.columns.unwrap_or_default())
         })
     });
-    accept(routine, report, Code::Interface)
+    Ok((accept(routine, report, Code::Interface)?, routines))
 }
 
 fn accept(routine: Option<Routine>, report: Report, code: Code) -> Result<Routine> {
@@ -103,10 +128,27 @@ impl Checker<'_> {
                 let clauses = self.statement(statement);
                 (Body::Statement(clauses.ops), clauses.columns.unwrap_or_default())
             }
+            (RoutineBody::Pattern(alternatives), _) if with_body => {
+                (self.alternatives(alternatives, &declaration.name), Vec::new())
+            }
+            (RoutineBody::Derived(value), _) if with_body => (self.derivation(value), Vec::new()),
+            (RoutineBody::Constraint { search, repair, .. }, _) if with_body => {
+                self.read_only = Some("a constraint only reads; write in its `repair`");
+                let found = self.statement(search);
+                self.read_only = None;
+                (
+                    Body::Rule(
+                        found.ops,
+                        repair.as_ref().map(|repair| self.statement(repair).ops).unwrap_or_default(),
+                    ),
+                    Vec::new(),
+                )
+            }
+            (_, RoutineKind::Pattern | RoutineKind::Derived) => (Body::Pattern(Vec::new()), Vec::new()),
             (RoutineBody::Broken, _) => (Body::Statement(vec![Op::Filter(Expr::null())]), Vec::new()),
             _ => (Body::Program(Flow::nothing()), Vec::new()),
         };
-        self.finish_routine(&declaration.name.text, body, columns)
+        Routine { kind: declaration.kind, ..self.finish_routine(&declaration.name.text, body, columns) }
     }
 
     fn rule(&mut self, statement: &ast::Statement, name: &ast::Name) -> (Body, Vec<(String, Expr)>) {
@@ -162,10 +204,13 @@ impl Checker<'_> {
                 rewrite.iter().any(Op::writes),
                 search.iter().any(Op::can_drop_rows) || rewrite.iter().any(Op::can_reject),
             ),
+            Body::Pattern(_) => (false, true),
             Body::Program(flow) => (flow.writes(), flow.can_fail(&Op::can_drop_rows)),
         };
         Routine {
             name: name.to_owned(),
+            kind: RoutineKind::Query,
+            origin: None,
             variables: self.variables,
             parameters: self.parameters,
             body,
@@ -238,9 +283,16 @@ impl Checker<'_> {
 }
 
 fn writes(clause: &ClauseKind) -> bool {
-    use ClauseKind::{Call, Create, Delete, Foreach, Merge, Set, Subquery};
+    use ClauseKind::{Call, Create, Delete, Foreach, Merge, Reshape, Set, Subquery};
     matches!(
         clause,
-        Create(_) | Merge { .. } | Set(_) | Delete { .. } | Foreach(..) | Subquery { .. } | Call { .. }
+        Create(_)
+            | Reshape(..)
+            | Merge { .. }
+            | Set(_)
+            | Delete { .. }
+            | Foreach(..)
+            | Subquery { .. }
+            | Call { .. }
     )
 }

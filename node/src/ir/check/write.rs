@@ -2,27 +2,37 @@
 
 use std::sync::Arc;
 
-use pleach_schema::{HomeId, Kind, Right, TypeId, TypeSet};
+use pleach_schema::{Form, HomeId, Kind, Right, TypeId, TypeSet};
 
 use super::Checker;
 use crate::datum::{Datum, Function};
 use crate::diagnostic::Span;
 use crate::ir::{Assignment, Creation, Expr, Merge, Node, Op, Read, Type, Var};
-use crate::language::ast::{self, Direction, ElementPattern, Label, Name, SetItem};
+use crate::language::ast::{self, Direction, ElementPattern, Hop, Label, Name, SetItem};
 
 /// The creations of one clause, and what must be asserted before them.
 #[derive(Default)]
 struct Creating {
     guards: Vec<Op>,
     creations: Vec<Creation>,
+    named_paths: Vec<Op>,
     /// For a `MERGE`, the variables of its pattern in the order in which they were written.
     merged: Option<std::vec::IntoIter<Var>>,
 }
 
+impl Creating {
+    fn next_var(&mut self) -> Option<Var> {
+        self.merged.as_mut().and_then(Iterator::next)
+    }
+}
+
 impl Checker<'_> {
-    fn require_right(&mut self, types: &TypeSet, span: Span, right: impl Fn(String) -> Right) {
+    pub(super) fn require_right(&mut self, types: &TypeSet, span: Span, right: impl Fn(String) -> Right) {
         let catalog = &self.view.catalog;
         let Some(id) = self.view.inhabited(types).iter().find(|&id| !self.view.may(id, &right)) else { return };
+        if catalog.info(id).form == Form::Meta {
+            return drop(self.error(span, format!("`{}` is read-only", catalog.info(id).name)));
+        }
         let grant = match right(self.view.appearance(id).unwrap_or("Reference").to_owned()) {
             Right::Set { type_name, attribute } => format!("set {type_name}.{attribute}"),
             Right::Create(name) => format!("create {name}"),
@@ -60,26 +70,61 @@ impl Checker<'_> {
         paths.iter().for_each(|path| self.create_path(path, &mut clause));
         ops.extend(clause.guards);
         ops.push(Op::Create(clause.creations));
+        ops.extend(clause.named_paths);
     }
 
     fn create_path(&mut self, path: &ast::Path, clause: &mut Creating) {
-        let next_var = |clause: &mut Creating| clause.merged.as_mut().and_then(Iterator::next);
-        let (first, count) = (next_var(clause), clause.creations.len());
-        let mut left = self.create_node(&path.nodes[0], first, clause);
-        if path.edges.is_empty() && clause.creations.len() == count && left.ty != Type::Null {
+        let count = clause.creations.len();
+        let mut elements = vec![self.create_relation(&path.nodes[0], clause)];
+        if path.hops.is_empty() && clause.creations.len() == count && elements[0].ty != Type::Null {
             self.error(path.nodes[0].span, "this is already bound, so there is nothing to create");
         }
-        for ((edge, direction), node) in path.edges.iter().zip(&path.nodes[1..]) {
-            let (edge_var, node_var) = (next_var(clause), next_var(clause));
-            let right = self.create_node(node, node_var, clause);
-            if *direction == Direction::Either && clause.merged.is_none() {
+        for (hop, node) in path.hops.iter().zip(&path.nodes[1..]) {
+            let (edge, direction) = match hop {
+                Hop::Edge(edge, direction) => (edge, *direction),
+                Hop::Region(region) => return drop(self.error(region.span, "a repetition cannot be created")),
+            };
+            let (edge_var, left) = (clause.next_var(), elements[elements.len() - 1].clone());
+            let right = self.create_relation(node, clause);
+            if direction == Direction::Either && clause.merged.is_none() {
                 self.error_with(edge.span, "a new edge needs a direction", "write `->` or `<-`".to_owned());
             }
             let ends =
-                if *direction == Direction::Left { vec![right.clone(), left] } else { vec![left, right.clone()] };
-            self.creation(edge, ends, edge_var, clause);
-            left = right;
+                if direction == Direction::Left { vec![right.clone(), left] } else { vec![left, right.clone()] };
+            elements.extend([self.creation(edge, ends, edge_var, clause), right]);
         }
+        if let Some(name) = &path.name {
+            let types = [0, 1].map(|sort| {
+                elements
+                    .iter()
+                    .skip(sort)
+                    .step_by(2)
+                    .filter_map(|it| it.ty.elements())
+                    .fold(TypeSet::default(), |all, it| all.union(it))
+            });
+            let path = Expr::new(Node::List, elements, Type::Path(Arc::new(types)));
+            clause.named_paths.push(Op::Let(self.declare(name, path.ty.clone()), path));
+        }
+    }
+
+    /// A node, with its ends if it is a relation in one piece.
+    fn create_relation(&mut self, written: &ElementPattern, clause: &mut Creating) -> Expr {
+        let var = clause.next_var();
+        let node = self.create_node(written, var, clause);
+        for [role, target] in written.ends.iter().flatten() {
+            let (var, target) = (clause.next_var(), self.create_relation(target, clause));
+            self.creation(role, vec![node.clone(), target], var, clause);
+        }
+        node
+    }
+
+    /// Like [`attribute`](Self::attribute), for one that is to be written.
+    pub(super) fn stored_attribute(&mut self, types: &TypeSet, name: &Name) -> Option<(TypeSet, Type)> {
+        if types.iter().filter_map(|id| self.view.attribute(id, &name.text)).any(|attribute| attribute.derived) {
+            self.error(name.span, format!("`{}` is derived, so it cannot be given a value", name.text));
+            return None;
+        }
+        self.attribute(types, name)
     }
 
     fn create_node(&mut self, written: &ElementPattern, var: Option<Var>, clause: &mut Creating) -> Expr {
@@ -87,7 +132,7 @@ impl Checker<'_> {
         else {
             return self.creation(written, Vec::new(), var, clause);
         };
-        if written.label.is_some() || written.attributes.is_some() {
+        if written.label.is_some() || written.attributes.is_some() || written.ends.is_some() {
             let help = "name it without type or attributes, or change it with `SET`".to_owned();
             return self.error_with(written.span, "this is already bound, and cannot be created again", help);
         }
@@ -128,7 +173,9 @@ impl Checker<'_> {
         let ty = id.map_or(Type::Null, |id| Type::Element([id].into_iter().collect()));
         let mut attributes: Vec<(Arc<str>, Expr)> = Vec::new();
         for (name, value) in self.entries(written.attributes.as_ref()) {
-            let Some((_, wanted)) = ty.elements().and_then(|types| self.attribute(types, &name)) else { continue };
+            let Some((_, wanted)) = ty.elements().and_then(|types| self.stored_attribute(types, &name)) else {
+                continue;
+            };
             let value = self.fit(value, &wanted, &format!("`{}`", name.text), name.span);
             if clause.merged.is_some() && !matches!(&value.node, Node::Const(constant) if !constant.is_null()) {
                 if value.needs().iter().any(|var| clause.creations.iter().any(|it| it.var == *var)) {
@@ -178,15 +225,18 @@ impl Checker<'_> {
         ops: &mut Vec<Op>,
     ) {
         let (before, errors) = (self.scope.clone(), self.report.errors);
-        let (pattern, variables) = self.pattern_with_variables(std::slice::from_ref(path), false, None);
-        let mut clause = Creating { merged: Some(variables.into_iter()), ..Creating::default() };
+        let written = ast::Pattern { paths: vec![ast::Path { name: None, ..path.clone() }], ..Default::default() };
+        let super::pattern::Checked { pattern, order, .. } = self.checked(&written, Default::default());
+        let is_path = path.nodes.iter().all(|node| node.ends.is_none());
+        let mut clause = Creating { merged: Some(order.into_iter()), ..Creating::default() };
         if self.report.errors == errors {
             self.scope = before;
             self.create_path(path, &mut clause);
         }
         let (on_create, on_match) = (self.assignments(on_create, None), self.assignments(on_match, None));
         ops.extend(clause.guards);
-        ops.push(Op::Merge(Box::new(Merge { pattern, creations: clause.creations, on_create, on_match })));
+        ops.push(Op::Merge(Box::new(Merge { pattern, creations: clause.creations, on_create, on_match, is_path })));
+        ops.extend(clause.named_paths);
     }
 
     /// Without a place for `guards`, what they would assert must be certain.
@@ -202,7 +252,8 @@ impl Checker<'_> {
                 SetItem::All { keep, .. } => self.spread(&element, value, *keep, span, &mut needed),
             };
             for (name, value, value_span) in values {
-                let Some((owners, wanted)) = element.ty.elements().and_then(|types| self.attribute(types, &name))
+                let Some((owners, wanted)) =
+                    element.ty.elements().and_then(|types| self.stored_attribute(types, &name))
                 else {
                     continue;
                 };
@@ -249,6 +300,7 @@ impl Checker<'_> {
             .into_iter()
             .flat_map(|it| it.iter())
             .flat_map(|id| self.view.attributes(id))
+            .filter(|attribute| !attribute.derived)
             .collect();
         attributes.sort_by_key(|attribute| &attribute.name);
         attributes.dedup_by_key(|attribute| &attribute.name);
