@@ -138,8 +138,8 @@ impl Writer<'_> {
             let chosen = place.zip(search.plan.rank(number)).map(|(place, rank)| (rank + 1, place, walk[place].1));
             let text = match action {
                 // Every element could be scanned for, and every edge could be started from.
-                Action::Scan(_) | Action::Ends(..) if chosen.is_none() => return None,
-                Action::Scan(var) => format!("scan ({}:{})", print.var(*var), label(*var)),
+                Action::Scan(_) | Action::Starts(..) | Action::Ends(..) if chosen.is_none() => return None,
+                Action::Scan(var) | Action::Starts(var, _) => format!("scan ({}:{})", print.var(*var), label(*var)),
                 Action::Lookup { var, key, value, .. } => {
                     format!("look up ({}:{} {{{key}: {}}})", print.var(*var), label(*var), print.expr(value))
                 }

@@ -80,13 +80,7 @@ impl Run {
 
     pub fn submit(&mut self, call: Call, timeout: Duration) {
         self.keys += 1;
-        self.note(format!(
-            "call {} at {}: {} {:?}",
-            self.keys,
-            call.app(),
-            crate::oracle::syntax::text(&call.clauses),
-            call.arguments
-        ));
+        self.note(format!("call {} at {}: {} {:?}", self.keys, call.app(), call.text(), call.arguments));
         let must_see = self.acknowledged.get(&call.caller).copied().unwrap_or(0);
         self.open.push(Open { call, key: self.keys, timeout, must_see, pending: None });
     }

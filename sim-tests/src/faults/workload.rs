@@ -82,9 +82,11 @@ fn returning(names: &[&str]) -> Clause {
 impl Workload {
     pub fn new(sort: Sort, rng: &mut SmallRng) -> Self {
         if sort == Sort::RandomRules {
-            let schema = Schema::random(3, rng);
+            let schema = Schema::with_routines(3, rng);
             let mut generator = Generator::new(&schema, rng);
-            let rules = (0..6).map(|number| generator.rule(&format!("R{number}"))).collect();
+            generator.is_bounded = true;
+            let mut rules: Vec<Call> = (0..4).map(|number| generator.rule(&format!("R{number}"))).collect();
+            rules.extend(["G0", "G1"].map(|name| generator.program(name)));
             let (setup, first_graph) = generator.graph();
             return Self { sort, schema, rules, setup, first_graph, edges: 0 };
         }
@@ -102,7 +104,7 @@ impl Workload {
             .map(|id| edge(&format!("n{id}"), rng.random_range(3..6), id, &format!("n{}", (id + 1) % NODES)));
         elements.extend(ring.filter(|_| sort == Sort::Ring));
         let (schema, setup) = (
-            Schema { homes: 3, types: nodes.chain(edges).collect() },
+            Schema { homes: 3, types: nodes.chain(edges).collect(), ..Schema::default() },
             Call::statement(0, vec![Clause::Create(elements)]),
         );
         Self { sort, schema, rules: Vec::new(), setup, first_graph: Graph::default(), edges: NODES }
@@ -138,6 +140,7 @@ impl Workload {
         let clauses = match (self.sort, choice) {
             (Sort::RandomRules, _) => {
                 let mut generator = Generator::new(&self.schema, rng);
+                generator.is_bounded = true;
                 return if choice < 2 {
                     generator.query()
                 } else {

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::schema::Schema;
+use super::schema::{Form, Schema};
 use super::syntax::Val;
 
 pub const ATTRIBUTES: [&str; 4] = ["id", "n", "s", "o"];
@@ -54,12 +54,43 @@ impl Graph {
     }
 
     pub fn repeats_key(&self, schema: &Schema, element: usize) -> bool {
-        let keys = schema.keys(self.0[element].ty);
-        let id = self.attribute(element, "id");
-        id != Val::Null
-            && self.alive().any(|(other, it)| {
-                other != element && schema.is_any(it.ty, &keys) && self.attribute(other, "id") == id
+        let is_unique = |ty: &usize| {
+            schema.is_a(self.0[element].ty, *ty)
+                && schema.types[*ty].is_unique
+                && schema.types[*ty].supertypes.is_empty()
+        };
+        [("id", schema.keys(self.0[element].ty)), ("o", (0..schema.types.len()).filter(is_unique).collect())]
+            .iter()
+            .any(|(name, owners)| {
+                let value = self.attribute(element, name);
+                value != Val::Null
+                    && self.alive().any(|(other, it)| {
+                        other != element && schema.is_any(it.ty, owners) && self.attribute(other, name) == value
+                    })
             })
+    }
+
+    /// Whether every edge has ends of the types that it allows.
+    pub fn is_well_typed(&self, schema: &Schema) -> bool {
+        let fits = |ends: [usize; 2], allowed: &[Vec<usize>; 2]| {
+            (0..2).all(|side| schema.is_any(self.0[ends[side]].ty, &allowed[side]))
+        };
+        self.alive().all(|(_, it)| {
+            it.ends.zip(schema.types[it.ty].ends.as_ref()).is_none_or(|(ends, allowed)| fits(ends, allowed))
+        })
+    }
+
+    /// Among the containments of one application, an element has one parent at most, and is not below itself.
+    fn is_a_forest(&self, schema: &Schema, home: usize) -> bool {
+        let is_here =
+            |it: &Element| schema.types[it.ty].form == Form::Containment && schema.types[it.ty].home == home;
+        let edges: Vec<[usize; 2]> =
+            self.alive().filter(|(_, it)| is_here(it)).filter_map(|(_, it)| it.ends).collect();
+        let parents: BTreeMap<usize, usize> = edges.iter().map(|&[parent, child]| (child, parent)).collect();
+        let depth = |&child: &usize| {
+            std::iter::successors(Some(child), |it| parents.get(it).copied()).take(edges.len() + 2).count()
+        };
+        parents.len() == edges.len() && parents.keys().all(|child| depth(child) <= edges.len() + 1)
     }
 
     /// Plain deletion counts the edges of the calling application and those of the element's home.
@@ -67,11 +98,29 @@ impl Graph {
         let home = |element: usize| schema.types[self.0[element].ty].home;
         let counts =
             |edge: usize, end: &usize| doomed.contains(end) && (home(edge) == caller || home(edge) == home(*end));
-        self.alive()
-            .any(|(edge, it)| !doomed.contains(&edge) && it.ends.iter().flatten().any(|end| counts(edge, end)))
+        let goes_along = |it: &Element| match schema.types[it.ty].form {
+            Form::Containment => it.ends.is_some_and(|[parent, _]| doomed.contains(&parent)),
+            form => form == Form::Role,
+        };
+        self.alive().any(|(edge, it)| {
+            !doomed.contains(&edge) && !goes_along(it) && it.ends.iter().flatten().any(|end| counts(edge, end))
+        })
     }
 
-    pub fn delete(&mut self, doomed: &[usize]) {
+    pub fn delete(&mut self, schema: &Schema, doomed: &[usize]) {
+        let children = |graph: &Graph| -> Vec<usize> {
+            let contained = graph
+                .alive()
+                .filter(|(_, it)| schema.types[it.ty].form == Form::Containment)
+                .filter_map(|(_, it)| it.ends);
+            contained
+                .filter(|ends| doomed.contains(&ends[0]) && !doomed.contains(&ends[1]))
+                .map(|ends| ends[1])
+                .collect()
+        };
+        if let more @ [_, ..] = &children(self)[..] {
+            return self.delete(schema, &[doomed, more].concat());
+        }
         doomed.iter().for_each(|&element| (self.0[element].is_alive, self.0[element].has_fallen) = (false, false));
         let loose = |graph: &Graph| {
             graph.alive().find(|(_, it)| it.ends.iter().flatten().any(|&end| !graph.0[end].is_alive)).map(|it| it.0)
@@ -99,7 +148,8 @@ impl Graph {
             others.sort_unstable();
             schema.types[ty].at_most_one[side] && others.windows(2).any(|pair| pair[0] == pair[1])
         };
-        let is_valid = !self.0.iter().enumerate().any(breaks_restriction)
+        let is_valid = (0..schema.homes).all(|home| self.is_a_forest(schema, home))
+            && !self.0.iter().enumerate().any(breaks_restriction)
             && !(0..schema.types.len()).flat_map(|ty| [(ty, 0), (ty, 1)]).any(breaks_bound)
             && self
                 .alive()

@@ -3,8 +3,10 @@
 use std::collections::BTreeMap;
 
 use super::graph::{Element, Graph};
-use super::schema::Schema;
-use super::syntax::{Clause, Expr, Link, New, Pattern, Place, Projection, Val, attribute, binary};
+use super::schema::{Form, Schema};
+use super::syntax::{Clause, Expr, Link, New, Pattern, Place, Projection, Selection, Val, attribute, binary};
+use std::cell::{Cell, RefCell};
+use std::collections::BTreeSet;
 
 pub type Row = BTreeMap<String, Val>;
 
@@ -19,10 +21,14 @@ pub struct Interpreter<'a> {
     pub graph: Graph,
     /// The application that was called.
     pub caller: usize,
+    /// What is left of the work that a case may take. At zero, its results mean nothing.
+    pub budget: &'a Cell<u32>,
+    /// The tuples of the named patterns, and the graph for which they hold.
+    solved: RefCell<(Graph, Vec<BTreeSet<[usize; 2]>>)>,
 }
 
-fn with(row: &Row, name: &str, value: Val) -> Row {
-    row.clone().into_iter().chain([(name.to_owned(), value)]).collect()
+pub fn with(row: &Row, name: &str, value: Val) -> Row {
+    let mut row = row.clone(); row.insert(name.to_owned(), value); row
 }
 
 fn operate(operator: &str, a: Val, b: Val) -> Val {
@@ -46,7 +52,53 @@ fn operate(operator: &str, a: Val, b: Val) -> Val {
     }
 }
 
-impl Interpreter<'_> {
+impl<'a> Interpreter<'a> {
+    pub fn new(schema: &'a Schema, graph: &Graph, caller: usize, budget: &'a Cell<u32>) -> Self {
+        Self { schema, graph: graph.clone(), caller, budget, solved: RefCell::default() }
+    }
+
+    pub fn spend(&self, work: u32) -> bool {
+        self.budget.set(self.budget.get().saturating_sub(work));
+        self.budget.get() > 0
+    }
+
+    /// Tries all pairs of elements again and again, until no further one is a tuple.
+    fn tuples(&self, number: usize) -> BTreeSet<[usize; 2]> {
+        if self.solved.borrow().0 != self.graph {
+            self.solved.replace((self.graph.clone(), Vec::new()));
+        }
+        while self.solved.borrow().1.len() <= number {
+            let at = self.solved.borrow().1.len();
+            let (definition, all) = (&self.schema.definitions[at], 0..self.graph.0.len());
+            let members = |side: usize| {
+                all.clone().filter(move |&it| {
+                    self.schema.is_any(self.graph.0[it].ty, &definition.types[side]) && self.graph.0[it].is_alive
+                })
+            };
+            let is_tuple = |pair: &[usize; 2]| {
+                let row = ["a", "b"]
+                    .into_iter()
+                    .zip(pair)
+                    .map(|(name, &it)| (name.to_owned(), Val::Element(it)))
+                    .collect();
+                definition.alternatives.iter().any(|pattern| !self.matches(pattern, &row).is_empty())
+            };
+            self.solved.borrow_mut().1.push(BTreeSet::new());
+            loop {
+                let known = self.solved.borrow().1[at].clone();
+                let found: Vec<_> = members(0)
+                    .flat_map(|a| members(1).map(move |b| [a, b]))
+                    .filter(|it| !known.contains(it) && is_tuple(it))
+                    .collect();
+                if found.is_empty() {
+                    break;
+                }
+                self.solved.borrow_mut().1[at].extend(found);
+            }
+        }
+        self.solved.borrow().1[number].clone()
+    }
+
     pub fn value(&self, expr: &Expr, row: &Row) -> Val {
         let about = |var: &str, read: &dyn Fn(usize) -> Val| {
             if let Val::Element(element) = row[var] { read(element) } else { Val::Null }
@@ -54,6 +106,29 @@ impl Interpreter<'_> {
         match expr {
             Expr::Const(value) => value.clone(),
             Expr::Var(name) => row[name].clone(),
+            Expr::Attribute(var, "d") => about(var, &|element| {
+                self.value(self.schema.derived.as_ref().unwrap(), &with(&Row::new(), "self", Val::Element(element)))
+            }),
+            Expr::Holds(number, [a, b]) => Val::Bool(
+                self.tuples(*number).iter().any(|it| it.map(Val::Element) == [row[a].clone(), row[b].clone()]),
+            ),
+            Expr::Fold(way, list) => {
+                let Val::List(items) = &row[list] else { return Val::Null };
+                let numbers =
+                    items.iter().map(|item| self.value(&attribute("item", "n"), &with(row, "item", item.clone())));
+                match way {
+                    0 => Val::Int(items.len() as i64),
+                    1 => numbers.fold(Val::Int(0), |sum, it| operate("+", sum, it)),
+                    _ => Val::Int(numbers.filter(|it| matches!(it, Val::Int(1..))).count() as i64),
+                }
+            }
+            Expr::Greatest(pattern, value) => {
+                self.matches(pattern, row).iter().map(|row| self.value(value, row)).max().unwrap_or(Val::Null)
+            }
+            Expr::Wrapped(operand) => self.value(operand, row),
+            Expr::Reflected(var, ty) => Val::Bool(
+                matches!(row[var], Val::Element(it) if self.graph.0[it].is_alive && self.schema.is_a(self.graph.0[it].ty, *ty)),
+            ),
             Expr::Attribute(var, name) => about(var, &|element| self.graph.attribute(element, name)),
             Expr::HasType(var, ty) => {
                 about(var, &|element| Val::Bool(self.schema.is_a(self.graph.0[element].ty, *ty)))
@@ -85,18 +160,29 @@ impl Interpreter<'_> {
         clauses.iter().fold(vec![outer.clone()], |rows, clause| self.read(clause, rows, outer))
     }
 
-    fn put(&self, row: Row, (var, label): &Place, element: usize) -> Option<Row> {
-        let fits = label.is_empty() || self.schema.is_any(self.graph.0[element].ty, label);
-        (fits && row.get(var).is_none_or(|known| *known == Val::Element(element)))
-            .then(|| with(&row, var, Val::Element(element)))
-    }
+    /// The row with each element in its place, if they fit.
+pub fn put(&self, row: &Row, places: &[(&Place, usize)]) -> Option<Row> {
+let fits = |&((var, label), element): &(&Place, usize)| {
+(label.is_empty() || self.schema.is_any(self.graph.0[element].ty, label))
+&& row.get(var).is_none_or(|known| *known == Val::Element(element))
+&& places.iter().all(|other| other.0.0 != *var || other.1 == element)
+};
+(places.iter().all(fits) && self.spend(1)).then(|| {
+let mut row = row.clone();
+row.extend(places.iter().map(|(place, element)| (place.0.clone(), Val::Element(*element))));
+row
+})
+}
 
-    fn matches(&self, pattern: &Pattern, row: &Row) -> Vec<Row> {
+pub fn matches(&self, pattern: &Pattern, row: &Row) -> Vec<Row> {
+        if !self.spend(1) {
+            return Vec::new();
+        }
         let mut rows = vec![row.clone()];
         for node in &pattern.nodes {
             rows = rows
                 .iter()
-                .flat_map(|row| self.graph.alive().filter_map(|(element, _)| self.put(row.clone(), node, element)))
+                .flat_map(|row| self.graph.alive().filter_map(|(element, _)| self.put(row, &[(node, element)])))
                 .collect();
         }
         for link in &pattern.links {
@@ -108,20 +194,38 @@ impl Interpreter<'_> {
                 .flatten()
                 .collect();
             let extend = |row: &Row, &(edge, a, b): &(usize, usize, usize)| {
-                self.put(self.put(self.put(row.clone(), &link.edge, edge)?, &link.source, a)?, &link.target, b)
+                self.put(row, &[(&link.edge, edge), (&link.source, a), (&link.target, b)])
             };
             rows = rows.iter().flat_map(|row| ways.iter().filter_map(|way| extend(row, way))).collect();
         }
-        let edges: Vec<&String> = pattern.links.iter().map(|link| &link.edge.0).collect();
-        let ends = pattern.links.iter().flat_map(|link| [&link.source, &link.target]);
-        let nodes: Vec<&String> =
-            pattern.nodes.iter().chain(ends).map(|place| &place.0).filter(|_| pattern.different_nodes).collect();
-        let differ =
-            |vars: &[&String], row: &Row| vars.iter().all(|a| vars.iter().all(|b| a == b || row[*a] != row[*b]));
+        for region in &pattern.regions {
+            rows = rows.iter().flat_map(|row| self.repetitions(region, row)).collect();
+        }
+        for (number, args) in &pattern.calls {
+            let (tuples, [a, b]) = (self.tuples(*number), args.clone().map(|name| (name, Vec::new())));
+            rows = rows
+                .iter()
+                .flat_map(|row| {
+                    tuples.iter().filter_map(|it| self.put(row, &[(&a, it[0]), (&b, it[1])]))
+                })
+                .collect();
+        }
+        let has_no_other_ends = |row: &Row| {
+            let is_end =
+                |it: &Element| it.ends.is_some_and(|ends| Val::Element(ends[0]) == row[&pattern.links[0].source.0]);
+            self.graph.alive().filter(|(_, it)| self.schema.types[it.ty].form == Form::Role && is_end(it)).count()
+                == pattern.links.len()
+        };
         rows.retain(|row| {
-            differ(&edges, row)
-                && differ(&nodes, row)
+            self.spend(1)
+                && super::repeat::is_injective(pattern, row)
+                && (!pattern.is_bracketed || has_no_other_ends(row))
                 && pattern.filter.iter().all(|filter| self.holds(filter, row))
+        });
+        let all = rows.clone();
+        let maximal = pattern.regions.iter().filter(|region| region.selection == Selection::Maximal);
+        maximal.for_each(|region| {
+            rows.retain(|row| self.spend(all.len() as u32 / 8) && !all.iter().any(|other| super::repeat::goes_on(pattern, region, row, other)))
         });
         rows
     }
@@ -132,11 +236,12 @@ impl Interpreter<'_> {
         match clause {
             Clause::Match(pattern) => each(&|row| self.matches(pattern, row)),
             Clause::Optional(pattern) => each(&|row| {
-                let places = pattern
-                    .nodes
-                    .iter()
-                    .chain(pattern.links.iter().flat_map(|link| [&link.source, &link.edge, &link.target]));
-                let nulls = places.map(|place| (place.0.clone(), Val::Null)).chain(row.clone()).collect();
+                let nulls = pattern
+                    .variables()
+                    .into_iter()
+                    .map(|name| (name.clone(), Val::Null))
+                    .chain(row.clone())
+                    .collect();
                 Some(self.matches(pattern, row)).filter(|found| !found.is_empty()).unwrap_or(vec![nulls])
             }),
             Clause::Unwind(var, items) => {
@@ -208,6 +313,8 @@ impl Interpreter<'_> {
     pub fn run(&mut self, clauses: &[Clause], mut rows: Vec<Row>, outer: &Row) -> Result<Vec<Row>, Stop> {
         for clause in clauses {
             rows = match clause {
+                Clause::Assert(condition) if rows.iter().all(|row| self.holds(condition, row)) => rows,
+                Clause::Assert(_) => return Err(Stop::Refused),
                 _ if !clause.writes() => self.read(clause, rows, outer),
                 Clause::Delete(detach, vars) => {
                     let named = rows.iter().flat_map(|row| vars.iter().map(|var| &row[var]));
@@ -217,7 +324,7 @@ impl Interpreter<'_> {
                     if !detach && self.graph.would_dangle(self.schema, &doomed, self.caller) {
                         return Err(Stop::Dangling);
                     }
-                    self.graph.delete(&doomed);
+                    self.graph.delete(self.schema, &doomed);
                     rows
                 }
                 _ => rows.into_iter().map(|row| self.write(clause, row)).collect::<Result<Vec<_>, _>>()?.concat(),
@@ -230,6 +337,14 @@ impl Interpreter<'_> {
         match clause {
             Clause::Call(branches) => {
                 branches.iter().try_for_each(|branch| self.run(branch, vec![row.clone()], &row).map(drop))?
+            }
+            Clause::Foreach(var, items, body) => {
+                for row in items.iter().map(|&item| with(&row, var, Val::Int(item))) {
+                    self.run(body, vec![row.clone()], &row)?;
+                }
+            }
+            Clause::Retype(var, _) | Clause::Redirect(var, ..) | Clause::Copy(var, ..) => {
+                return Ok(vec![self.reshape(clause, &row[var], &row)?]);
             }
             Clause::Create(elements) => {
                 return Ok(vec![elements.iter().try_fold(row, |row, new| self.create(new, &row))?]);
@@ -271,6 +386,37 @@ impl Interpreter<'_> {
             _ => panic!("{clause} does not write row by row"),
         }
         Ok(vec![row])
+    }
+
+    fn reshape(&mut self, clause: &Clause, target: &Val, row: &Row) -> Result<Row, Stop> {
+        let (mut row, &Val::Element(mut element)) = (row.clone(), target) else {
+            return Ok(if let Clause::Copy(_, copy, _) = clause {
+                with(row, copy, Val::Null)
+            } else {
+                row.clone()
+            });
+        };
+        match clause {
+            Clause::Retype(_, ty) => self.graph.0[element].ty = *ty,
+            Clause::Redirect(_, side, end) => match row[end] {
+                Val::Element(end) if end != element && self.graph.0[end].is_alive => {
+                    self.graph.0[element].ends.as_mut().unwrap()[*side] = end
+                }
+                _ => return Err(Stop::Refused),
+            },
+            Clause::Copy(_, name, id) => {
+                let mut copy = self.graph.0[element].clone();
+                copy.attributes.insert("id", self.value(id, &row));
+                element = self.graph.0.len();
+                self.graph.0.push(copy);
+                row.insert(name.clone(), Val::Element(element));
+            }
+            _ => panic!("{clause} does not reshape"),
+        }
+        let is_valid = self.graph.0[element].is_alive
+            && self.graph.is_well_typed(self.schema)
+            && !self.graph.repeats_key(self.schema, element);
+        if is_valid { Ok(row) } else { Err(Stop::Refused) }
     }
 
     fn create(&mut self, new: &New, row: &Row) -> Result<Row, Stop> {

@@ -1,15 +1,20 @@
 //! All that a call may rightly do. Where several matches or orders of rows are legal, any is accepted.
 
+use std::cell::Cell;
+
 use pleach_node::{Error, ErrorKind, Outcome, Request, Value};
 
 use super::graph::Graph;
 use super::interpret::{Interpreter, Row, Stop};
+use super::program::{End, Runner, Step};
 use super::schema::Schema;
 use super::syntax::{Clause, Val, text};
 use crate::cluster::{Cluster, show};
 
 /// With more rows than this, their orders are not all tried.
 const PERMUTED_ROWS: usize = 4;
+/// The patterns and rows that are tried for one call, before it is given up.
+const BUDGET: u32 = 15_000;
 
 /// A name, and the type of an element or nothing for an integer.
 pub type Parameter = (String, Option<usize>);
@@ -22,6 +27,8 @@ pub struct Call {
     pub rule: Option<(String, Vec<Parameter>)>,
     /// An integer, or the key of an element, for each parameter.
     pub arguments: Vec<i64>,
+    /// A program has this in place of clauses.
+    pub program: Option<Step>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -34,15 +41,36 @@ pub enum Answer {
 
 impl Call {
     pub fn statement(caller: usize, clauses: Vec<Clause>) -> Self {
-        Self { caller, clauses, rule: None, arguments: Vec::new() }
+        Self { caller, clauses, rule: None, arguments: Vec::new(), program: None }
     }
 
     pub fn app(&self) -> String {
         format!("A{}", self.caller)
     }
 
+    pub fn name(&self) -> &str {
+        self.rule.as_ref().map_or("", |rule| &rule.0)
+    }
+
+    pub fn writes(&self) -> bool {
+        self.program.is_some() || self.clauses.iter().any(Clause::writes)
+    }
+
+    pub fn text(&self) -> String {
+        let Some(program) = &self.program else { return text(&self.clauses) };
+        program
+            .rules()
+            .iter()
+            .map(|rule| format!("A{}: {}", rule.caller, rule.declaration()))
+            .chain([self.declaration()])
+            .collect()
+    }
+
     pub fn declaration(&self) -> String {
         let Some((name, parameters)) = &self.rule else { return String::new() };
+        if let Some(program) = &self.program {
+            return format!("program {name}(first: Int) {{ let r = first; {program}; return r }}\n");
+        }
         let parameters: Vec<String> = parameters
             .iter()
             .map(|(name, ty)| ty.map_or(format!("{name}: Int"), |ty| format!("{name}: T{ty}")))
@@ -103,7 +131,13 @@ impl Call {
 
     /// Whether its first clause finds anything.
     pub fn has_match(&self, schema: &Schema, graph: &Graph) -> bool {
-        let mut interpreter = Interpreter { schema, graph: graph.clone(), caller: self.caller };
+        let budget = Cell::new(BUDGET);
+        let mut interpreter = Interpreter::new(schema, graph, self.caller, &budget);
+        if let Some(program) = &self.program {
+            return self
+                .outcomes(schema, graph)
+                .is_some_and(|all| !program.rules().is_empty() && all.iter().any(|it| it.1 != *graph));
+        }
         self.bind(schema, graph).is_some_and(|outer| {
             interpreter.run(&self.clauses[..1], vec![outer.clone()], &outer).is_ok_and(|rows| !rows.is_empty())
         })
@@ -112,15 +146,43 @@ impl Call {
     /// Every legal answer with the graph after it, or nothing if there are too many to list.
     pub fn outcomes(&self, schema: &Schema, graph: &Graph) -> Option<Vec<(Answer, Graph)>> {
         let Some(outer) = self.bind(schema, graph) else { return Some(vec![(Answer::UnknownKey, graph.clone())]) };
+        let budget = Cell::new(BUDGET);
+        let runner = Runner { schema, budget: &budget };
+        let mut ends = match &self.program {
+            Some(program) => {
+                let ends = runner
+                    .run(program, (graph.clone(), outer["first"].clone()), &|state| [End::Success(state)].into());
+                let end = |end| match end {
+                    End::Success((graph, value)) => (Answer::Rows(vec![value.to_string()]), graph),
+                    End::Failure => (Answer::NotApplied, graph.clone()),
+                    End::Error => (Answer::Refused, graph.clone()),
+                };
+                ends.into_iter().map(end).collect()
+            }
+            None => self.before_commit(&runner, graph, &outer)?,
+        };
+        ends.sort();
+        ends.dedup();
+        let commit = |(answer, after): (Answer, Graph)| {
+            runner
+                .commit(after)
+                .into_iter()
+                .map(move |it| it.map_or((Answer::Refused, graph.clone()), |after| (answer.clone(), after)))
+        };
+        Some(ends.into_iter().flat_map(commit).collect()).filter(|_| budget.get() > 0)
+    }
+
+    fn before_commit(&self, runner: &Runner, graph: &Graph, outer: &Row) -> Option<Vec<(Answer, Graph)>> {
         let (search, rewrite) =
             self.clauses.split_at(self.clauses.iter().position(Clause::writes).unwrap_or(self.clauses.len()));
-        let start = || Interpreter { schema, graph: graph.clone(), caller: self.caller };
-        let matches = start().run(search, vec![outer.clone()], &outer).unwrap();
+        let start = || Interpreter::new(runner.schema, graph, self.caller, runner.budget);
+        let Ok(matches) = start().run(search, vec![outer.clone()], outer) else {
+            return Some(vec![(Answer::Refused, graph.clone())]);
+        };
         let finish = |rows: Vec<Row>| {
             let mut interpreter = start();
-            let rows = interpreter.run(rewrite, rows, &outer)?;
-            let answer = self.rows(&rows, &interpreter.graph);
-            if interpreter.graph.commit(schema) { Ok((answer, interpreter.graph)) } else { Err(Stop::Refused) }
+            let rows = interpreter.run(rewrite, rows, outer)?;
+            Ok((self.rows(&rows, &interpreter.graph), interpreter.graph))
         };
         let ends: Vec<Result<(Answer, Graph), Stop>> = match matches.len() {
             _ if self.rule.is_some() => matches
@@ -164,8 +226,8 @@ fn sorted(mut lines: Vec<String>, is_in_order: bool) -> Vec<String> {
     lines
 }
 
-fn orders(rows: Vec<Row>) -> Vec<Vec<Row>> {
-    let insert = |orders: Vec<Vec<Row>>, row: Row| {
+pub fn orders<T: Clone>(rows: Vec<T>) -> Vec<Vec<T>> {
+    let insert = |orders: Vec<Vec<T>>, row: T| {
         orders
             .iter()
             .flat_map(|order| {
@@ -192,8 +254,19 @@ pub fn lines(cluster: &mut Cluster, schema: &Schema) -> Vec<String> {
 
 /// The applications of a schema, each with the rules that it is the caller of.
 pub fn specifications(schema: &Schema, calls: &[Call]) -> Vec<(String, String)> {
+    let applied = calls.iter().flat_map(|call| &call.program).flat_map(Step::rules);
+    let applied: std::collections::BTreeMap<&str, &Call> = applied.map(|rule| (rule.name(), rule)).collect();
     let rules = |home: usize| {
-        calls.iter().filter(move |call| call.caller == home).map(Call::declaration).collect::<String>()
+        let shared = applied.iter().map(|(name, rule)| match rule.caller == home {
+            true => format!("{}export {{ call {name} }}\n", rule.declaration()),
+            false => format!("use A{} {{ {name} }}\n", rule.caller),
+        });
+        calls
+            .iter()
+            .filter(move |call| call.caller == home)
+            .map(Call::declaration)
+            .chain(shared)
+            .collect::<String>()
     };
     (0..schema.homes).map(|home| (format!("A{home}"), schema.specification(home) + &rules(home))).collect()
 }

@@ -6,5 +6,7 @@ pub mod generate;
 pub mod graph;
 pub mod interpret;
 pub mod judge;
+pub mod program;
+mod repeat;
 pub mod schema;
 pub mod syntax;

@@ -6,6 +6,32 @@ use rand::Rng;
 use rand::rngs::SmallRng;
 use rand::seq::IndexedRandom;
 
+use super::syntax::{Clause, Expr, Pattern, joined, text};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Form {
+    #[default]
+    Plain,
+    Relation,
+    Role,
+    Containment,
+}
+
+/// The pattern `P(a, b)`. Either one application exports it, or each has its own.
+#[derive(Clone, Debug)]
+pub struct Definition {
+    pub home: Option<usize>,
+    pub types: [Vec<usize>; 2],
+    pub alternatives: Vec<Pattern>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Constraint {
+    pub home: usize,
+    pub pattern: Pattern,
+    pub repair: Option<Clause>,
+}
+
 #[derive(Clone, Debug, Default)]
 pub struct Type {
     pub home: usize,
@@ -18,12 +44,20 @@ pub struct Type {
     /// At each end: at most one element stands there for each at the other.
     pub at_most_one: [bool; 2],
     pub restrict: bool,
+    pub form: Form,
+    /// For a type without supertypes: it has an index on this attribute, and `o` is unique.
+    pub index: Option<&'static str>,
+    pub is_unique: bool,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Schema {
     pub homes: usize,
     pub types: Vec<Type>,
+    /// The attribute `d` that every type derives from `self`.
+    pub derived: Option<Expr>,
+    pub definitions: Vec<Definition>,
+    pub constraints: Vec<Constraint>,
 }
 
 pub fn union(types: &[usize]) -> String {
@@ -32,7 +66,7 @@ pub fn union(types: &[usize]) -> String {
 
 impl Schema {
     pub fn random(homes: usize, rng: &mut SmallRng) -> Self {
-        let mut schema = Self { homes, types: Vec::new() };
+        let mut schema = Self { homes, ..Self::default() };
         for _ in 0..rng.random_range(2..=4) {
             let mut new =
                 Type { home: rng.random_range(0..homes), has_key: rng.random_bool(0.6), ..Type::default() };
@@ -69,7 +103,23 @@ impl Schema {
                 let above = &schema.types[count - 1];
                 new = Type { home: above.home, ends: above.ends.clone(), supertypes: vec![count - 1], ..new };
             }
+            let joins_nodes = new.ends.iter().flatten().flatten().all(|&end| end < nodes);
+            new.form = match new.supertypes.first() {
+                Some(&above) => schema.types[above].form,
+                None if joins_nodes && rng.random_bool(0.15) => Form::Containment,
+                None => Form::Plain,
+            };
             schema.types.push(new);
+        }
+        if rng.random_bool(0.3) {
+            let (home, relation) = (rng.random_range(0..homes), schema.types.len());
+            let ends = Some([vec![relation], vec![rng.random_range(0..nodes), rng.random_range(0..relation)]]);
+            schema.types.push(Type { home, form: Form::Relation, ..Type::default() });
+            schema.types.push(Type { home, form: Form::Role, ends, ..Type::default() });
+        }
+        for ty in &mut schema.types {
+            (ty.index, ty.is_unique) =
+                (["n", "s"].choose(rng).copied().filter(|_| rng.random_bool(0.4)), rng.random_bool(0.05));
         }
         schema
     }
@@ -111,25 +161,55 @@ impl Schema {
                 format!(" extends {}", union(&ty.supertypes).replace('|', ", "))
             };
             text += &match &ty.ends {
+                None if ty.form == Form::Relation => format!("relation T{number} (T{})", number + 1),
+                Some(ends) if ty.form == Form::Role => format!("role T{number} -> {}", union(&ends[1])),
                 None => format!("{}node T{number}{extends}", if ty.is_abstract { "abstract " } else { "" }),
                 Some(ends) => {
                     let [source, target] =
                         [0, 1].map(|side| union(&ends[side]) + if ty.at_most_one[side] { " [0..1]" } else { "" });
                     format!(
-                        "edge T{number}{extends}: {source} -> {target}{}",
+                        "{}edge T{number}{extends}: {source} -> {target}{}",
+                        if ty.form == Form::Containment { "containment " } else { "" },
                         if ty.restrict { " on delete restrict" } else { "" }
                     )
                 }
             };
             if ty.supertypes.is_empty() {
                 text += &format!(
-                    " {{ {}id: Int, n: Int = 0, s: String?, o: Int? }}",
-                    if ty.has_key { "key " } else { "" }
+                    " {{ {}id: Int, n: Int = 0, s: String?, {}o: Int?{}{} }}",
+                    if ty.has_key { "key " } else { "" },
+                    if ty.is_unique { "unique " } else { "" },
+                    joined(ty.index.map(|name| format!(", index {name}")), ""),
+                    joined(self.derived.iter().map(|value| format!(", derived d: Int = {value}")), "")
                 );
             }
             text +=
                 &format!("\nexport {{ T{number} {{ * }}, set T{number}, create T{number}, delete T{number} }}\n");
         }
-        text
+        text + &self.routines(home)
+    }
+
+    fn routines(&self, home: usize) -> String {
+        let definitions = self.definitions.iter().enumerate().map(|(number, it)| match it.home {
+            Some(other) if other != home => format!("use A{other} {{ P{number} }}\n"),
+            _ => {
+                let bodies = joined(it.alternatives.iter().map(|pattern| format!("{{ MATCH {pattern} }}")), " or ");
+                format!(
+                    "pattern P{number}(a: {}, b: {}) {bodies}\nexport {{ call P{number} }}\n",
+                    union(&it.types[0]),
+                    union(&it.types[1])
+                )
+            }
+        });
+        let constraints =
+            self.constraints.iter().enumerate().filter(|(_, it)| it.home == home).map(|(number, it)| {
+                let repair = if it.repair.is_some() {
+                    format!(" repair {{ {} }}", text(it.repair.as_slice()))
+                } else {
+                    String::new()
+                };
+                format!("forbid C{number} {{ MATCH {} }}{repair}\n", it.pattern)
+            });
+        definitions.chain(constraints).collect()
     }
 }

@@ -9,7 +9,7 @@ use pleach_sim_tests::oracle::generate::Generator;
 use pleach_sim_tests::oracle::graph::Graph;
 use pleach_sim_tests::oracle::judge::{Answer, Call, borrowed, lines, specifications};
 use pleach_sim_tests::oracle::schema::Schema;
-use pleach_sim_tests::oracle::syntax::{Clause, text};
+
 use pleach_sim_tests::{each_seed, report};
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
@@ -39,7 +39,7 @@ impl Trial<'_> {
     fn check(&mut self, call: &Call, committing: Strategy) {
         let outcomes: Option<Vec<_>> = self.graphs.iter().map(|graph| call.outcomes(self.schema, graph)).collect();
         let Some(outcomes) = outcomes.map(|all| all.concat()) else { return };
-        let writes = call.clauses.iter().any(Clause::writes);
+        let writes = call.writes();
         let before = self.graphs.first().unwrap().lines();
         let dry_runs =
             STRATEGIES.into_iter().filter(|&strategy| strategy != committing).map(|strategy| (strategy, true));
@@ -75,16 +75,21 @@ impl Trial<'_> {
                 let legal: BTreeSet<_> =
                     outcomes.iter().map(|(answer, graph)| (answer, changes(&graph.lines()))).collect();
                 panic!(
-                    "PLEACH_SEED={} at {} with {strategy}: {} {:?} {:?}\ngot {:?} {:?} {:?}\nlegal {legal:?}\n{:?}\n{}",
+                    "PLEACH_SEED={} at {} with {strategy}: {} {:?} {:?}\ngot {:?} {:?} {:?}\nlegal {legal:?}\n{}\n{}",
                     self.seed,
                     call.app(),
-                    text(&call.clauses),
+                    call.text(),
                     call.rule,
                     call.arguments,
                     answer,
                     result.err().map(|it| it.to_string()),
                     after.as_ref().map(changes),
-                    self.schema,
+                    specifications(self.schema, &[])
+                        .iter()
+                        .flat_map(|it| it.1.lines())
+                        .filter(|it| !it.starts_with("use") && !it.starts_with("export"))
+                        .collect::<Vec<_>>()
+                        .join("\n"),
                     plan.rsplit("Who does what").next().unwrap()
                 );
             }
@@ -104,16 +109,19 @@ impl Trial<'_> {
 
 fn try_seed(seed: u64, tally: &mut Tally) {
     let mut rng = SmallRng::seed_from_u64(seed);
-    let schema = Schema::random(1 + seed as usize % 4, &mut rng);
+    let schema = Schema::with_routines(1 + seed as usize % 4, &mut rng);
     let mut generator = Generator::new(&schema, &mut rng);
-    let rules: Vec<Call> = (0..5).map(|number| generator.rule(&format!("R{number}"))).collect();
+    let rules: Vec<Call> = (0..7)
+        .map(|number| format!("R{number}"))
+        .map(|name| if *name < *"R4" { generator.rule(&name) } else { generator.program(&name) })
+        .collect();
     let offset = [None, Some(0.0), Some(50.0)][generator.rng.random_range(0..3)];
     let settings =
         Settings { seed, latency: Duration::from_millis(1), is_durable: false, offset, ..Settings::default() };
     let cluster = Cluster::start(&borrowed(&specifications(&schema, &rules)), settings);
     let mut trial = Trial { seed, schema: &schema, cluster, graphs: [Graph::default()].into(), tally };
     trial.check(&generator.graph().0, STRATEGIES[seed as usize % 3]);
-    for round in 0..20 {
+    for round in 0..26 {
         let call = match round {
             0..8 => generator.query(),
             _ if round % 3 == 0 => generator.update(),
@@ -139,5 +147,5 @@ fn every_division_and_strategy_agrees_with_the_naive_interpreter() {
         crossed_applications: sum(|it| it.crossed_applications),
     };
     report(&format!("against the oracle: {tally:?}"));
-    assert!(tally.matched_anything * 3 > tally.cases, "too few cases match anything");
+    assert!(tally.matched_anything * 4 > tally.cases, "too few cases match anything");
 }

@@ -1,26 +1,74 @@
 //! Random graphs, statements and rules over a schema.
 
+mod patterns;
+mod routines;
+
 use rand::Rng;
 use rand::rngs::SmallRng;
 use rand::seq::IndexedRandom;
 
-use super::graph::Graph;
-use super::judge::{Answer, Call, borrowed, specifications};
-use super::schema::Schema;
-use super::syntax::{Clause, Expr, Link, New, Pattern, Place, Projection, Val, attribute, binary, int, var};
+use crate::oracle::graph::Graph;
+use crate::oracle::judge::{Answer, Call, borrowed, specifications};
+use crate::oracle::schema::Schema;
+use crate::oracle::syntax::{
+    Clause, Expr, Link, New, Pattern, Place, Projection, Val, attribute, binary, int, var,
+};
 
 pub struct Generator<'a> {
     schema: &'a Schema,
     pub rng: &'a mut SmallRng,
     /// The variables in scope. An element has the types that it may have; an integer has none.
     scope: Vec<Place>,
+    /// The lists of regions that are in scope.
+    lists: Vec<String>,
     names: usize,
     depth: usize,
+    /// Something may have been deleted, or the text must keep to plain patterns.
+    is_plain: bool,
+    /// Nothing may take long, since it will run before the oracle has seen it.
+    pub is_bounded: bool,
+}
+
+/// Whether the checker accepts them. It may only refuse what the types rule out.
+fn is_accepted(schema: &Schema, calls: &[Call], home: usize) -> bool {
+    let specifications = specifications(schema, calls);
+    let Err(error) = crate::cluster::system(&borrowed(&specifications)).check(&format!("A{home}")) else {
+        return true;
+    };
+    let is_impossible = [
+        "cannot start at",
+        "cannot end at",
+        "can never match",
+        "no such edge",
+        "must start at",
+        "must end at",
+        "and cannot at",
+        "`a` must be",
+        "`b` must be",
+        "only an edge can",
+        "only a node can",
+        "cannot become an edge",
+        "stays at its home",
+        "cannot read the elements of",
+        "would never end",
+        "has mistakes",
+    ];
+    assert!(is_impossible.iter().any(|it| error.to_string().contains(it)), "{error}\n{}", specifications[home].1);
+    false
 }
 
 impl<'a> Generator<'a> {
     pub fn new(schema: &'a Schema, rng: &'a mut SmallRng) -> Self {
-        Self { schema, rng, scope: Vec::new(), names: 0, depth: 0 }
+        Self {
+            schema,
+            rng,
+            scope: Vec::new(),
+            lists: Vec::new(),
+            names: 0,
+            depth: 0,
+            is_plain: false,
+            is_bounded: false,
+        }
     }
 
     fn chance(&mut self, probability: f64) -> bool {
@@ -46,10 +94,10 @@ impl<'a> Generator<'a> {
     }
 
     fn nested<T>(&mut self, make: impl FnOnce(&mut Self) -> T) -> T {
-        let outer = self.scope.clone();
+        let outer = (self.scope.clone(), self.lists.clone(), self.depth);
         self.depth += 1;
         let made = make(self);
-        (self.scope, self.depth) = (outer, self.depth - 1);
+        (self.scope, self.lists, self.depth) = outer;
         made
     }
 
@@ -83,11 +131,10 @@ impl<'a> Generator<'a> {
             elements.push(New { var: format!("x{number}"), ty, ends, attributes });
             match Call::statement(caller, vec![Clause::Create(elements.clone())])
                 .outcomes(self.schema, &Graph::default())
-                .unwrap()
-                .remove(0)
+                .as_deref()
             {
-                (Answer::Refused, _) => drop(elements.pop()),
-                (_, after) => graph = after,
+                Some([(Answer::Rows(_), after)]) => graph = after.clone(),
+                _ => drop(elements.pop()),
             }
         }
         (Call::statement(caller, vec![Clause::Create(elements)]), graph)
@@ -98,7 +145,15 @@ impl<'a> Generator<'a> {
     }
 
     fn integer(&mut self) -> Expr {
-        match (self.rng.random_range(0..16), self.element()) {
+        match (self.rng.random_range(0..19), self.element()) {
+            (0..4 | 13, _) if let Some(list) = self.lists.choose(self.rng).cloned() => {
+                Expr::Fold(self.rng.random_range(0..3), list)
+            }
+            (16, Some(element)) if self.schema.derived.is_some() => attribute(&element, "d"),
+            (17, _) if self.depth < 1 => {
+                self.nested(|it| Expr::Greatest(Box::new(it.pattern(1)), Box::new(it.integer())))
+            }
+            (18, _) if self.chance(0.4) => Expr::Wrapped(Box::new(self.integer())),
             (0..=6, Some(element)) => attribute(&element, self.pick(&["n", "n", "o", "id"])),
             (7, _) => binary(self.integer(), self.pick(&["+", "-"]), self.integer()),
             (8, _) if self.depth < 2 => Expr::Count(self.nested(Self::subquery)),
@@ -116,7 +171,11 @@ impl<'a> Generator<'a> {
     }
 
     fn condition(&mut self) -> Expr {
-        match (self.rng.random_range(0..20), self.element()) {
+        match (self.rng.random_range(0..23), self.element()) {
+            (20 | 21, _) if let Some((number, args)) = self.named_pattern(false) => Expr::Holds(number, args),
+            (22, Some(element)) if !self.is_plain => {
+                Expr::Reflected(element, self.rng.random_range(0..self.schema.types.len()))
+            }
             (0 | 1, _) => binary(self.condition(), self.pick(&["AND", "AND", "OR"]), self.condition()),
             (2, _) => Expr::Not(Box::new(self.condition())),
             (3, _) => Expr::IsNull(Box::new(self.integer())),
@@ -158,7 +217,10 @@ impl<'a> Generator<'a> {
     fn pattern(&mut self, most_links: usize) -> Pattern {
         let (schema, mut pattern) =
             (self.schema, Pattern { different_nodes: self.chance(0.25), ..Pattern::default() });
-        for _ in 0..self.rng.random_range(usize::from(!self.scope.is_empty())..=most_links) {
+        let special = self.special_parts(&mut pattern);
+        for _ in
+            0..special.unwrap_or_else(|| self.rng.random_range(usize::from(!self.scope.is_empty())..=most_links))
+        {
             let mut label: Vec<usize> =
                 (0..if self.chance(0.2) { 2 } else { 1 }).map(|_| self.pick(&schema.of_sort(true))).collect();
             let ends = |side: usize| {
@@ -179,7 +241,7 @@ impl<'a> Generator<'a> {
             label.retain(|_| source.1.is_empty() || self.rng.random_bool(0.8));
             pattern.links.push(Link { source, edge: (edge, label), target, either_way: self.chance(0.12) });
         }
-        if pattern.links.is_empty() || self.chance(0.1) {
+        if special.is_none() && (pattern.links.is_empty() || self.chance(0.1)) {
             let label: Vec<usize> =
                 (0..self.rng.random_range(1..=2)).map(|_| self.pick(&schema.of_sort(false))).collect();
             pattern.nodes.push((self.declare(schema.concrete(&label)), label));
@@ -223,6 +285,7 @@ impl<'a> Generator<'a> {
             values.push((Expr::Aggregate(name, operand.is_some() && self.chance(0.3), operand), Some(Vec::new())));
         }
         self.scope.clear();
+        self.lists.clear();
         let mut column = |(value, types): (Expr, Option<Vec<usize>>)| {
             let name = self.declare(types.clone().unwrap_or_default());
             self.scope.truncate(self.scope.len() - usize::from(types.is_none()));
@@ -237,7 +300,8 @@ impl<'a> Generator<'a> {
     }
 
     fn reading(&mut self) -> Clause {
-        match self.rng.random_range(0..10) {
+        match self.rng.random_range(0..11) {
+            10 => Clause::Assert(binary(self.condition(), "OR", self.condition())),
             0..=2 => Clause::Match(self.pattern(2)),
             3..=5 => {
                 let before = self.scope.clone();
@@ -299,7 +363,8 @@ impl<'a> Generator<'a> {
 
     /// A write that a later row of the same clause can see is only made where the order of rows is accounted for.
     fn writing(&mut self) -> Clause {
-        match (self.rng.random_range(0..11), self.element()) {
+        match (self.rng.random_range(0..14), self.element()) {
+            (11..=13, Some(element)) => self.reshaping(element),
             (0..=3, Some(_)) => {
                 let mut item = |_| {
                     let element = self.element().unwrap();
@@ -338,12 +403,13 @@ impl<'a> Generator<'a> {
     fn rewrite(&mut self, mut clauses: Vec<Clause>) -> Vec<Clause> {
         for _ in 0..self.rng.random_range(1..=3) {
             let clause = self.writing();
+            self.is_plain |= matches!(clause, Clause::Delete(..) | Clause::Call(_));
             // Two plain deletes in a row are one, and the rows that a merge adds come in no fixed order.
             if matches!(
                 (&clause, clauses.last()),
                 (Clause::Delete(false, _), Some(Clause::Delete(false, _))) | (_, Some(Clause::Merge(_)))
             ) {
-                if let Clause::Create(_) | Clause::Merge(_) = clause {
+                if let Clause::Create(_) | Clause::Merge(_) | Clause::Copy(..) = clause {
                     return clauses;
                 }
                 break;
@@ -357,28 +423,12 @@ impl<'a> Generator<'a> {
     /// Calls until one passes the checker, which refuses patterns that the types rule out.
     fn checked(&mut self, make: impl Fn(&mut Self) -> Call) -> Call {
         loop {
-            self.scope.clear();
+            (self.scope, self.lists, self.is_plain) = Default::default();
             let call = make(self);
             let as_rule = Call { rule: call.rule.clone().or(Some(("R".into(), Vec::new()))), ..call.clone() };
-            let Err(error) =
-                crate::cluster::system(&borrowed(&specifications(self.schema, std::slice::from_ref(&as_rule))))
-                    .check(&call.app())
-            else {
+            if is_accepted(self.schema, &[as_rule], call.caller) {
                 return call;
-            };
-            let is_impossible = [
-                "cannot start at",
-                "cannot end at",
-                "can never match",
-                "no such edge",
-                "must start at",
-                "must end at",
-            ];
-            assert!(
-                is_impossible.iter().any(|it| error.to_string().contains(it)),
-                "{error}\n{}",
-                as_rule.declaration()
-            );
+            }
         }
     }
 
