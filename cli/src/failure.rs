@@ -143,18 +143,20 @@ impl Note {
                 + &self.help.iter().map(|help| format!("\n  help: {}", harmless(help))).collect::<String>();
         }
         let severity = if self.severity == "error" { Severity::Error } else { Severity::Warning };
-        let mut diagnostic =
-            MietteDiagnostic::new("").with_severity(severity).with_label(LabeledSpan::underline(start..end));
+        // miette shows whole lines only together with their neighbours, so those are left empty and then dropped.
+        let (above, column) =
+            ("\n".repeat(self.line.saturating_sub(1)), self.text[..start].rsplit('\n').next().map_or(0, str::len));
+        let (source, first) = (above.clone() + &lines.join("\n") + "\n", above.len() + column);
+        let label = LabeledSpan::underline(first..(first + end - start).min(source.len()));
+        let mut diagnostic = MietteDiagnostic::new("").with_severity(severity).with_label(label);
         diagnostic.help = self.help.as_deref().map(harmless);
-        let report = Report::new(diagnostic).with_source_code(NamedSource::new(&self.file, self.text.clone()));
+        let report = Report::new(diagnostic).with_source_code(NamedSource::new(&self.file, source));
         let is_coloured = std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
         let theme = if is_coloured { GraphicalTheme::unicode() } else { GraphicalTheme::unicode_nocolor() };
         let mut picture = String::new();
-        let _ = GraphicalReportHandler::new_themed(theme)
-            .with_context_lines(0)
-            .render_report(&mut picture, report.as_ref());
+        let _ = GraphicalReportHandler::new_themed(theme).render_report(&mut picture, report.as_ref());
         // The heading says what the picture's first two lines would, in the form that editors can follow.
-        let picture = picture.lines().skip_while(|line| !line.contains("╭─")).skip(1);
+        let picture = picture.lines().skip_while(|line| !line.contains("╭─")).skip(1 + usize::from(self.line > 1));
         picture.fold(heading, |all, line| all + "\n" + line) + "\n"
     }
 }

@@ -2,6 +2,7 @@
 
 mod http;
 mod kill;
+mod manual;
 mod outside_data;
 mod project;
 mod usage;

@@ -35,3 +35,56 @@ fn three_processes_give_the_counts_of_the_train_benchmark_and_repair_them_away()
         }
     }
 }
+
+const SOCIAL_COUNTS: [(&str, [i64; 9]); 2] = [
+    ("sfexample", [8, 3, 6, 8, 3, 8, 11, 2, 4]),
+    ("sf0.003", [20608, 281, 0, 3047, 4973, 33201, 7188, 2436, 23669]),
+];
+
+fn social_counts(project: &Project) -> [i64; 9] {
+    std::array::from_fn(|at| project.rows(&["call", "Forums", &format!("Q{}", at + 1)])[0][0].as_i64().unwrap())
+}
+
+#[test]
+fn one_application_gives_the_counts_of_lsqb() {
+    let Some(data) = outside_data("lsqb") else { return };
+    for (set, expected) in SOCIAL_COUNTS {
+        let mut project = Project::example("social");
+        let all = ["world", "people", "forums"].map(|name| project.read(&format!("{name}.pleach"))).concat();
+        let own =
+            all.lines().filter(|line| !["application", "use", "export"].iter().any(|word| line.starts_with(word)));
+        project.write("all.pleach", format!("application Forums\n{}", own.collect::<Vec<_>>().join("\n")));
+        project.write("pleach.toml", "[app.Forums]\nspec = 'all.pleach'");
+        project.serve("Forums");
+        project.ok(&["import", "Forums", data.join(set).to_str().unwrap()]);
+        assert_eq!(social_counts(&project), expected, "{set}");
+    }
+}
+
+#[test]
+fn three_processes_give_the_counts_of_lsqb() {
+    let Some(data) = outside_data("lsqb") else { return };
+    for (set, expected) in SOCIAL_COUNTS {
+        let mut project = Project::example("social");
+        ["World", "People", "Forums"].into_iter().for_each(|app| project.serve(app));
+        // People and Forums point at each other's nodes.
+        let (folder, persons) = (data.join(set), data.join(set).join("Person.csv"));
+        let mut edges: Vec<_> = std::fs::read_dir(&folder).unwrap().map(|it| it.unwrap().path()).collect();
+        let is_own = |name: &str| {
+            ["_knows_", "_hasInterest_", "_isLocatedIn_", "_likes_", "At_"].iter().any(|it| name.contains(it))
+        };
+        edges.retain(|path| is_own(path.file_name().unwrap().to_str().unwrap()));
+        for (app, paths) in [
+            ("World", vec![folder.clone()]),
+            ("People", vec![persons]),
+            ("Forums", vec![folder]),
+            ("People", edges),
+        ] {
+            project.ok(&["import", app]
+                .into_iter()
+                .chain(paths.iter().map(|it| it.to_str().unwrap()))
+                .collect::<Vec<_>>());
+        }
+        assert_eq!(social_counts(&project), expected, "{set}");
+    }
+}

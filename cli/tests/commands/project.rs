@@ -46,10 +46,14 @@ impl Project {
         Self { folder: tempfile::tempdir().unwrap(), servers: BTreeMap::new() }
     }
 
-    pub fn example(name: &str) -> Self {
+    pub fn copy_of(name: &str) -> Self {
         let project = Self::empty();
         copy(&Path::new(env!("CARGO_MANIFEST_DIR")).join("../examples").join(name), project.folder.path());
-        let mut sockets = Vec::new();
+        project
+    }
+
+    pub fn example(name: &str) -> Self {
+        let (project, mut sockets) = (Self::copy_of(name), Vec::new());
         let mut free = || {
             sockets.push(std::net::UdpSocket::bind("127.0.0.1:0").unwrap());
             sockets[sockets.len() - 1].local_addr().unwrap()

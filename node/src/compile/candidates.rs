@@ -45,8 +45,8 @@ pub(super) enum Action {
     Repeat(usize, usize, bool),
     /// A named pattern finds these of its arguments.
     Derive(Expr, Vec<Var>),
-/// Statements that find each element at which a region can start, where its type cannot be listed.
-Starts(Var, Vec<Op>),
+    /// Statements that find each element at which a region can start, where its type cannot be listed.
+    Starts(Var, Vec<Op>),
 }
 
 pub(super) struct Candidate {
@@ -115,27 +115,40 @@ impl<'d, 'a> Candidates<'d, 'a> {
                 needs: Vec::new(),
                 binds,
                 covers: None,
-                fanout: count, work: count, }); } else if let Some(ops) = self.starts(element) {
-let (action, binds) = (Action::Starts(element.var, ops), vec![element.var]);
-self.all.push(Candidate { action, site: Site::Several, shape: Shape::Scan, needs: Vec::new(), binds, covers: None, fanout: count, work: count });
-} }
+                fanout: count,
+                work: count,
+            });
+        } else if let Some(ops) = self.starts(element) {
+            let (action, binds) = (Action::Starts(element.var, ops), vec![element.var]);
+            self.all.push(Candidate {
+                action,
+                site: Site::Several,
+                shape: Shape::Scan,
+                needs: Vec::new(),
+                binds,
+                covers: None,
+                fanout: count,
+                work: count,
+            });
+        }
+    }
 
-/// Those that have the first edge of a region which is repeated at least once.
-fn starts(&mut self, element: &Element) -> Option<Vec<Op>> {
-let region = self.pattern.regions.iter().find(|it| it.count.min > 0 && it.ends.contains(&element.var))?;
-let (body, side) = (region.pattern(), usize::from(region.ends[0] != element.var));
-let link = body.links.iter().find(|link| link.ends.contains(&region.joint(side)))?;
-let near = usize::from(link.ends[0] != region.joint(side));
-let [edge, far] = [link.edge, link.ends[1 - near]].map(|var| {
-let types = body.element(var).types.clone();
-Element { var: self.distributor.variables.add("", Type::Element(types.clone())), types, prior: None }
-});
-let ends = if near == 0 { [element.var, far.var] } else { [far.var, element.var] };
-let links = vec![Link { edge: edge.var, ends, either_way: link.either_way }];
-let pattern = Pattern { elements: vec![element.clone(), edge, far], links, ..Pattern::default() };
-// Only the edge can be scanned for, so planning this comes to an end.
-Some(vec![Op::Match(pattern), Op::Distinct(vec![element.var])])
-}
+    /// Those that have the first edge of a region which is repeated at least once.
+    fn starts(&mut self, element: &Element) -> Option<Vec<Op>> {
+        let region = self.pattern.regions.iter().find(|it| it.count.min > 0 && it.ends.contains(&element.var))?;
+        let (body, side) = (region.pattern(), usize::from(region.ends[0] != element.var));
+        let link = body.links.iter().find(|link| link.ends.contains(&region.joint(side)))?;
+        let near = usize::from(link.ends[0] != region.joint(side));
+        let [edge, far] = [link.edge, link.ends[1 - near]].map(|var| {
+            let types = body.element(var).types.clone();
+            Element { var: self.distributor.variables.add("", Type::Element(types.clone())), types, prior: None }
+        });
+        let ends = if near == 0 { [element.var, far.var] } else { [far.var, element.var] };
+        let links = vec![Link { edge: edge.var, ends, either_way: link.either_way }];
+        let pattern = Pattern { elements: vec![element.clone(), edge, far], links, ..Pattern::default() };
+        // Only the edge can be scanned for, so planning this comes to an end.
+        Some(vec![Op::Match(pattern), Op::Distinct(vec![element.var])])
+    }
 
     fn link(&mut self, link: Link) {
         let edge = self.pattern.element(link.edge);

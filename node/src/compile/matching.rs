@@ -69,7 +69,11 @@ impl Progress<'_> {
         let mut vars: IndexSet<Var> = IndexSet::new();
         for action in actions {
             match action {
-                Action::Scan(var) | Action::Starts(var, _) | Action::Seek(var, ..) | Action::TestType(var, _) | Action::Bind(var, _) => {
+                Action::Scan(var)
+                | Action::Starts(var, _)
+                | Action::Seek(var, ..)
+                | Action::TestType(var, _)
+                | Action::Bind(var, _) => {
                     vars.insert(*var);
                 }
                 Action::Repeat(at, ..) => {
@@ -264,7 +268,7 @@ impl Distributor<'_> {
             (Action::Test(condition), _) => self.test(condition.clone()),
             (Action::Compute(var, value), _) => self.op(&Op::Let(*var, value.clone())),
             (Action::Starts(var, ops), _) => self.op(&Op::nested(Join::Inner, ops.clone(), vec![*var])),
-(Action::Derive(call, binds), _) => self.solve(call, binds),
+            (Action::Derive(call, binds), _) => self.solve(call, binds),
             (&Action::Repeat(at, from, binds_end), _) => {
                 let region = &progress.pattern.regions[at];
                 self.repeat(region, from, binds_end, &progress.types(region.ends[from]));

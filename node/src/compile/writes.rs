@@ -1,6 +1,6 @@
 //! Writing clauses: each write runs at the home of what it writes.
 
-use pleach_schema::HomeId;
+use pleach_schema::{Form, HomeId, Kind, TypeSet};
 
 use super::distribute::Distributor;
 use super::step::{Block, Nested, Role, Step};
@@ -17,16 +17,25 @@ impl Distributor<'_> {
             (Op::Merge(merge), None) => self.nest(match_or_create(merge, op)),
             (Op::Call(call), _) => self.call(call.clone()),
             (Op::Delete { detach, targets, place }, _) => {
-                let targets = self.lower_all(targets.clone());
-                self.push(Step::Delete {
-                    detach: *detach,
-                    targets,
-                    place: place.clone(),
-                    single: self.line.is_single,
-                });
+                for targets in self.in_turns(targets) {
+                    let (targets, place) = (self.lower_all(targets), place.clone());
+                    self.push(Step::Delete { detach: *detach, targets, place, single: self.line.is_single });
+                }
             }
             _ => self.rows_in_turn(op),
         }
+    }
+
+    /// A containment edge that is deleted by name frees its child. So where homes take turns, the edges go first.
+    pub(super) fn in_turns(&self, targets: &[Expr]) -> Vec<Vec<Expr>> {
+        let (catalog, types) =
+            (&self.view.catalog, |target: &Expr| target.ty.item().elements().cloned().unwrap_or_default());
+        let all = targets.iter().fold(TypeSet::default(), |all, target| all.union(&types(target)));
+        let (edges, rest): (Vec<Expr>, Vec<Expr>) =
+            targets.iter().cloned().partition(|it| self.view.of_kind(&types(it), Kind::Node).is_empty());
+        let frees =
+            all.iter().any(|id| catalog.info(id).form == Form::Containment) && catalog.homes_of(&all).len() > 1;
+        if frees && !edges.is_empty() && !rest.is_empty() { vec![edges, rest] } else { vec![targets.to_vec()] }
     }
 
     /// A later row sees an earlier row's writes. If that can matter, nothing is fetched for several rows at once.

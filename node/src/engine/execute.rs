@@ -161,10 +161,9 @@ impl Registers {
     #[inline(never)]
     fn table_step(&mut self, op: &Op, again: bool, state: &mut State, space: &mut Workspace) -> Result<Next> {
         match op {
-            Op::Reset { tables, groups, words } => {
+            Op::Reset { tables, groups } => {
                 tables.iter().for_each(|&(table, batch)| self.tables[table].reset(batch));
                 groups.iter().for_each(|&groups| self.groups[groups].clear());
-                words.iter().for_each(|&word| self.words[word] = 0);
             }
             Op::Save { table, done, .. } if again => {
                 self.tables[*table].clear();
@@ -290,13 +289,15 @@ impl Registers {
     }
 
     fn slice(&mut self, slice: &Slice, again: bool, space: &mut Workspace) -> Result<Next> {
-        let current = slice.partition.map_or(0, |partition| self.words[partition]) + 1;
-        if !again && std::mem::replace(&mut self.words[slice.current], current) != current {
-            for (offset, count) in [&slice.skip, &slice.limit].into_iter().enumerate() {
-                self.values[slice.counts + offset] = self.evaluate(count, space)?;
-            }
+        let at = 2 * slice.partition.map_or(0, |partition| self.words[partition]) as usize;
+        if self.tables[slice.table].keys.get(at).is_none_or(Datum::is_null) {
+            let counts = [self.evaluate(&slice.skip, space)?, self.evaluate(&slice.limit, space)?];
+            let table = &mut self.tables[slice.table];
+            table.keys.resize(table.keys.len().max(at + 2), Datum::Null);
+            table.keys[at..at + 2].clone_from_slice(&counts);
+            table.len = 1;
         }
-        let [Datum::Int(skip @ 0..), Datum::Int(limit @ 0..)] = &mut self.values[slice.counts..slice.counts + 2]
+        let [Datum::Int(skip @ 0..), Datum::Int(limit @ 0..)] = &mut self.tables[slice.table].keys[at..at + 2]
         else {
             refuse!(Value, "`SKIP` and `LIMIT` take a whole number that is not negative")
         };

@@ -105,10 +105,8 @@ pub(crate) enum Seeds {
 pub(crate) struct Slice {
     pub(crate) skip: Expr,
     pub(crate) limit: Expr,
-    /// Holds the outer row that is being counted, plus one.
-    pub(crate) current: Word,
-    /// Two value registers: the rows still to skip, and still to pass.
-    pub(crate) counts: usize,
+    /// Its keys are, for each outer row, the rows still to skip and still to pass.
+    pub(crate) table: usize,
     /// In a nested statement that runs for many outer rows at once, the register of the outer row.
     pub(crate) partition: Option<Word>,
     pub(crate) stop: Label,
@@ -303,7 +301,6 @@ pub(crate) enum Op {
     Reset {
         tables: Vec<(usize, Batch)>,
         groups: Vec<usize>,
-        words: Vec<Word>,
     },
     /// Adds a row to a table, and succeeds when that is full. Asked again, it empties the table, and either fails
     /// for more rows or, if there are none, goes to `done`.

@@ -56,10 +56,11 @@ pub(crate) fn implied_types(view: &View, pattern: &Pattern, element: &Element) -
 fn is_any_joint(pattern: &Pattern, element: &Element) -> bool {
     let fits = |region: &super::Region, side: usize| {
         // Without a repetition it is the other end, which something else must then find.
-let other = pattern.element(region.ends[1 - side]);
-let is_found = other.prior.is_some() || pattern.links.iter().any(|link| link.ends.contains(&other.var));
-region.ends[side] == element.var && region.joint_types(side).is_subset(&element.types)
-&& (region.count.min > 0 || is_found && other.types.is_subset(&element.types))
+        let other = pattern.element(region.ends[1 - side]);
+        let is_found = other.prior.is_some() || pattern.links.iter().any(|link| link.ends.contains(&other.var));
+        region.ends[side] == element.var
+            && region.joint_types(side).is_subset(&element.types)
+            && (region.count.min > 0 || is_found && other.types.is_subset(&element.types))
     };
     pattern.regions.iter().any(|region| fits(region, 0) || fits(region, 1))
 }

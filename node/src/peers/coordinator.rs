@@ -218,18 +218,24 @@ impl Run<'_> {
             return Ok((outcome, None));
         }
         // What one home refuses, a repair at another may yet mend.
-let (session, may_mend) = (self.session, !repairs_first && self.session.with(|space| Ok(space.outbox.has_writes()))?);
-let mend = |error: Error| match error.cause() {
-Code::Constraint if may_mend => session.advise(Advice::MoreWork, "it must be tried with all repairs first"),
-_ => error,
-};
-let proposal = if has_writes { self.propose().await.map_err(mend)? } else { Proposal::empty() };
+        let (session, may_mend) =
+            (self.session, !repairs_first && self.session.with(|space| Ok(space.outbox.has_writes()))?);
+        let mend = |error: Error| match error.cause() {
+            Code::Constraint if may_mend => {
+                session.advise(Advice::MoreWork, "it must be tried with all repairs first")
+            }
+            _ => error,
+        };
+        let proposal = if has_writes { self.propose().await.map_err(mend)? } else { Proposal::empty() };
         if has_writes {
             // A conflict that can be seen here already need not disturb other homes.
             self.admit(&proposal, |_| ()).await?;
         }
-        let (least, children) =
-            if has_writes { self.prepare_others().await.map_err(mend)? } else { (self.session.read_at, Vec::new()) };
+        let (least, children) = if has_writes {
+            self.prepare_others().await.map_err(mend)?
+        } else {
+            (self.session.read_at, Vec::new())
+        };
         if terms.dry_run {
             return Ok((outcome, None));
         }

@@ -113,7 +113,11 @@ impl Node {
             }
             () = session.ended.wait() => Err(conflict("the attempt has ended")),
         };
-        let (advice, is_callback) = { let mut state = session.state(); state.active -= 1; (state.advice, state.active > 0) };
+        let (advice, is_callback) = {
+            let mut state = session.state();
+            state.active -= 1;
+            (state.advice, state.active > 0)
+        };
         // A callback's failure reaches the coordinator by the way that the call came.
         if done.is_err() && !is_callback && session.attempt.coordinator != self.name() {
             self.end(&session);

@@ -111,7 +111,7 @@ impl Graph {
         let children = |graph: &Graph| -> Vec<usize> {
             let contained = graph
                 .alive()
-                .filter(|(_, it)| schema.types[it.ty].form == Form::Containment)
+                .filter(|(edge, it)| schema.types[it.ty].form == Form::Containment && !doomed.contains(edge))
                 .filter_map(|(_, it)| it.ends);
             contained
                 .filter(|ends| doomed.contains(&ends[0]) && !doomed.contains(&ends[1]))

@@ -28,7 +28,9 @@ pub struct Interpreter<'a> {
 }
 
 pub fn with(row: &Row, name: &str, value: Val) -> Row {
-    let mut row = row.clone(); row.insert(name.to_owned(), value); row
+    let mut row = row.clone();
+    row.insert(name.to_owned(), value);
+    row
 }
 
 fn operate(operator: &str, a: Val, b: Val) -> Val {
@@ -161,20 +163,20 @@ impl<'a> Interpreter<'a> {
     }
 
     /// The row with each element in its place, if they fit.
-pub fn put(&self, row: &Row, places: &[(&Place, usize)]) -> Option<Row> {
-let fits = |&((var, label), element): &(&Place, usize)| {
-(label.is_empty() || self.schema.is_any(self.graph.0[element].ty, label))
-&& row.get(var).is_none_or(|known| *known == Val::Element(element))
-&& places.iter().all(|other| other.0.0 != *var || other.1 == element)
-};
-(places.iter().all(fits) && self.spend(1)).then(|| {
-let mut row = row.clone();
-row.extend(places.iter().map(|(place, element)| (place.0.clone(), Val::Element(*element))));
-row
-})
-}
+    pub fn put(&self, row: &Row, places: &[(&Place, usize)]) -> Option<Row> {
+        let fits = |&((var, label), element): &(&Place, usize)| {
+            (label.is_empty() || self.schema.is_any(self.graph.0[element].ty, label))
+                && row.get(var).is_none_or(|known| *known == Val::Element(element))
+                && places.iter().all(|other| other.0.0 != *var || other.1 == element)
+        };
+        (places.iter().all(fits) && self.spend(1)).then(|| {
+            let mut row = row.clone();
+            row.extend(places.iter().map(|(place, element)| (place.0.clone(), Val::Element(*element))));
+            row
+        })
+    }
 
-pub fn matches(&self, pattern: &Pattern, row: &Row) -> Vec<Row> {
+    pub fn matches(&self, pattern: &Pattern, row: &Row) -> Vec<Row> {
         if !self.spend(1) {
             return Vec::new();
         }
@@ -205,9 +207,7 @@ pub fn matches(&self, pattern: &Pattern, row: &Row) -> Vec<Row> {
             let (tuples, [a, b]) = (self.tuples(*number), args.clone().map(|name| (name, Vec::new())));
             rows = rows
                 .iter()
-                .flat_map(|row| {
-                    tuples.iter().filter_map(|it| self.put(row, &[(&a, it[0]), (&b, it[1])]))
-                })
+                .flat_map(|row| tuples.iter().filter_map(|it| self.put(row, &[(&a, it[0]), (&b, it[1])])))
                 .collect();
         }
         let has_no_other_ends = |row: &Row| {
@@ -225,7 +225,10 @@ pub fn matches(&self, pattern: &Pattern, row: &Row) -> Vec<Row> {
         let all = rows.clone();
         let maximal = pattern.regions.iter().filter(|region| region.selection == Selection::Maximal);
         maximal.for_each(|region| {
-            rows.retain(|row| self.spend(all.len() as u32 / 8) && !all.iter().any(|other| super::repeat::goes_on(pattern, region, row, other)))
+            rows.retain(|row| {
+                self.spend(all.len() as u32 / 8)
+                    && !all.iter().any(|other| super::repeat::goes_on(pattern, region, row, other))
+            })
         });
         rows
     }

@@ -48,7 +48,16 @@ impl Interpreter<'_> {
                             Val::List([items(lists, name), std::slice::from_ref(&next[name])].concat())
                         };
                         let Val::Element(end) = next[last] else { return None };
-                        self.spend(10).then(|| (end, lists.clone().into_iter().chain(names.iter().map(|&name| (name.clone(), list(name)))).collect()))
+                        self.spend(10).then(|| {
+                            (
+                                end,
+                                lists
+                                    .clone()
+                                    .into_iter()
+                                    .chain(names.iter().map(|&name| (name.clone(), list(name))))
+                                    .collect(),
+                            )
+                        })
                     };
                     let next = self.matches(&region.body, &with(&outer, &region.path[0], Val::Element(*end)));
                     next.into_iter()

@@ -1,9 +1,11 @@
 //! All simulation tests, as one program so that they link once.
 
 mod faults;
+mod fuzz;
 mod oracle;
 mod paper;
 mod round_trips;
+mod scaling;
 mod scripts;
 mod storage;
 mod transactions;

@@ -145,12 +145,9 @@ impl Emitter<'_> {
     }
 
     pub(super) fn slice(&mut self, skip: &Expr, limit: &Expr) {
-        let (skip, limit, current, counts) = (self.expr(skip), self.expr(limit), self.words(1), self.values(2));
-        if let Op::Reset { words, .. } = &mut self.procedure.code[self.line.reset].op {
-            words.push(current);
-        }
+        let (skip, limit, table) = (self.expr(skip), self.expr(limit), self.table(ALL_ROWS));
         let (partition, stop) = (self.partition(), self.line.exhausted);
-        self.choice(Op::Slice(Box::new(Slice { skip, limit, current, counts, partition, stop })));
+        self.choice(Op::Slice(Box::new(Slice { skip, limit, table, partition, stop })));
     }
 
     pub(super) fn block(&mut self, block: &Block) {

@@ -61,7 +61,7 @@ impl Emitter<'_> {
     fn begin_line(&mut self, then: Label) {
         (self.line.exhausted, self.line.then, self.line.reset) = (self.label(), then, self.procedure.code.len());
         self.fail = self.line.exhausted;
-        self.emit(Op::Reset { tables: Vec::new(), groups: Vec::new(), words: Vec::new() });
+        self.emit(Op::Reset { tables: Vec::new(), groups: Vec::new() });
     }
 
     fn step(&mut self, step: &Step) {

@@ -268,7 +268,8 @@ impl Emitter<'_> {
             self.jump(then);
         }
         let code = std::mem::take(&mut self.procedure.code);
-        let is_idle = |op: &Op| matches!(op, Op::Reset { tables, groups, words } if tables.is_empty() && groups.is_empty() && words.is_empty());
+        let is_idle =
+            |op: &Op| matches!(op, Op::Reset { tables, groups } if tables.is_empty() && groups.is_empty());
         let kept =
             code.iter().scan(0, |count, it| Some(std::mem::replace(count, *count + u32::from(!is_idle(&it.op)))));
         let positions: Vec<u32> = kept.collect();

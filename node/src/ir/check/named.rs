@@ -67,18 +67,21 @@ impl<'a> Checker<'a> {
             let ExprKind::Variable(text) = &argument.kind else { continue };
             let (name, known) =
                 (Name { text: text.clone(), span: argument.span }, self.scope.names.get(text).map(|it| it.0));
-            let is_ours = known.is_none_or(|var| self.variables[var].ty.elements().is_some() || draft.pattern.elements.iter().any(|element| element.var == var));
+            let is_ours = known.is_none_or(|var| {
+                self.variables[var].ty.elements().is_some()
+                    || draft.pattern.elements.iter().any(|element| element.var == var)
+            });
             match parameters.get(at).map_or(&Type::Null, |parameter| &parameter.ty) {
                 Type::Element(types) if is_ours => {
                     let var = self.element_named(Some(&name), name.span, draft);
                     let at = draft.position(var);
                     let element = &mut draft.pattern.elements[at];
                     match draft.anchored[at] {
-true if element.types.overlaps(types) => element.types = element.types.intersection(types),
-true => {}
-false => element.types = types.clone(),
-}
-draft.anchored[at] = true;
+                        true if element.types.overlaps(types) => element.types = element.types.intersection(types),
+                        true => {}
+                        false => element.types = types.clone(),
+                    }
+                    draft.anchored[at] = true;
                     draft.nodes.push(var);
                 }
                 ty if known.is_none() => draft.pattern.values.push(self.shadow(&name, ty.clone())),

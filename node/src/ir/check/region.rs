@@ -147,11 +147,13 @@ impl Checker<'_> {
             return None;
         }
         let different_nodes = around.different_nodes || written.body.different_nodes;
-// The walk keeps the joints apart, and knows when one repetition may close a cycle.
-let (mut body, joints) = (checked.pattern, [path[0], path[path.len() - 1]]);
-if let Some(both) = body.different.pop_if(|group| joints[0] != joints[1] && joints.iter().all(|it| group.contains(it))) {
-body.different.extend(joints.map(|joint| both.iter().copied().filter(|&it| it != joint).collect()));
-}
+        // The walk keeps the joints apart, and knows when one repetition may close a cycle.
+        let (mut body, joints) = (checked.pattern, [path[0], path[path.len() - 1]]);
+        if let Some(both) =
+            body.different.pop_if(|group| joints[0] != joints[1] && joints.iter().all(|it| group.contains(it)))
+        {
+            body.different.extend(joints.map(|joint| both.iter().copied().filter(|&it| it != joint).collect()));
+        }
         Some(Region {
             ends,
             body: Op::Match(body),

@@ -32,7 +32,7 @@ impl Schema {
                     _ => wider.constraints.push(generator.constraint()),
                 }
                 let own = wider.constraints.last().map(|constraint| constraint.home);
-own.into_iter().chain(0..homes).all(|home| is_accepted(&wider, &[], home)).then_some(wider)
+                own.into_iter().chain(0..homes).all(|home| is_accepted(&wider, &[], home)).then_some(wider)
             };
             schema = (0..tries).find_map(wider).unwrap_or(schema);
         }
