@@ -8,4 +8,5 @@ mod round_trips;
 mod scaling;
 mod scripts;
 mod storage;
+mod stored_formats;
 mod transactions;

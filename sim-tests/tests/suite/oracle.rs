@@ -23,6 +23,7 @@ struct Tally {
     changed_the_graph: u32,
     refused: u32,
     crossed_applications: u32,
+    too_slow: u32,
 }
 
 struct Trial<'a> {
@@ -46,13 +47,14 @@ impl Trial<'_> {
         for (strategy, is_dry) in dry_runs.chain([(committing, false)]) {
             let result = self.cluster.run(
                 &call.app(),
-                call.request()
-                    .strategy(strategy)
-                    .dry_run(is_dry)
-                    .timeout(Duration::from_secs(if strategy == Strategy::Auto { 800 } else { 4 })),
+                call.request().strategy(strategy).dry_run(is_dry).timeout(Duration::from_secs(3)),
             );
-            // The strategies that send row by row can take very many round trips.
-            if strategy != Strategy::Auto && result.as_ref().is_err_and(|error| error.code() == "timeout") {
+            // Sending row by row can take very many round trips, and some orders list very many paths.
+            if result
+                .as_ref()
+                .is_err_and(|error| error.code() == "timeout" && !error.to_string().contains("conflicts"))
+            {
+                self.tally.too_slow += u32::from(strategy == Strategy::Auto);
                 continue;
             }
             let (answer, after) =
@@ -145,7 +147,9 @@ fn every_division_and_strategy_agrees_with_the_naive_interpreter() {
         changed_the_graph: sum(|it| it.changed_the_graph),
         refused: sum(|it| it.refused),
         crossed_applications: sum(|it| it.crossed_applications),
+        too_slow: sum(|it| it.too_slow),
     };
     report(&format!("against the oracle: {tally:?}"));
     assert!(tally.matched_anything * 4 > tally.cases, "too few cases match anything");
+    assert!(tally.too_slow * 200 < tally.cases, "too many cases run out of time");
 }

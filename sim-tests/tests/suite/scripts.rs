@@ -1,6 +1,7 @@
 //! Plays the golden scripts. `PLEACH_SCRIPT=name` picks some, and `PLEACH_BLESS=1` rewrites their answers.
 
 use std::fs;
+use std::path::Path;
 
 use pleach_sim_tests::script::play;
 
@@ -17,13 +18,30 @@ fn every_script_gives_the_answers_that_it_holds() {
     for path in paths {
         println!("{}", path.display());
         let expected = fs::read_to_string(&path).unwrap();
-        let found = play(&expected);
-        if std::env::var_os("PLEACH_BLESS").is_some() {
-            fs::write(&path, found).unwrap();
-            continue;
-        }
-        for (number, (expected, found)) in expected.lines().chain([""]).zip(found.lines().chain([""])).enumerate() {
-            assert_eq!(found, expected, "at {}:{}", path.display(), number + 1);
-        }
+        compare(&path, &expected, &play(&expected));
+    }
+}
+
+/// Its `pleach` blocks, one after another, are a script.
+#[test]
+fn the_language_reference_gives_the_answers_that_it_shows() {
+    let path = Path::new(concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/language.md"));
+    let page = fs::read_to_string(path).unwrap();
+    let played = play(
+        &page.split("```").filter_map(|part| part.strip_prefix("pleach\n")).collect::<Vec<_>>().join("# next\n"),
+    );
+    let mut blocks = played.split("# next\n").map(|block| format!("pleach\n{block}"));
+    let parts = page
+        .split("```")
+        .map(|part| if part.starts_with("pleach\n") { blocks.next().unwrap() } else { part.to_owned() });
+    compare(path, &page, &parts.collect::<Vec<_>>().join("```"));
+}
+
+fn compare(path: &Path, expected: &str, found: &str) {
+    if std::env::var_os("PLEACH_BLESS").is_some() {
+        return fs::write(path, found).unwrap();
+    }
+    for (number, (expected, found)) in expected.lines().chain([""]).zip(found.lines().chain([""])).enumerate() {
+        assert_eq!(found, expected, "at {}:{}", path.display(), number + 1);
     }
 }
