@@ -82,25 +82,21 @@ pub enum Command {
         #[command(flatten)]
         options: Options,
     },
-    /// Show the cost table, the search tree and the remote blocks, without running anything
-    #[command(after_help = "Example:\n  pleach explain Shop AdvertiseAuthor --strategy paper")]
-    Explain {
+    /// Show the cost table, the search tree and the remote blocks
+    #[command(
+        after_help = "Examples:\n  pleach explain Shop AdvertiseAuthor --strategy paper\n  pleach explain Shop WishList c=1 --analyze\n  pleach explain Shop WishList --sweep Publisher"
+    )]
+    Explain(Explain),
+    /// Measure the links and the local steps, and show which plans the costs would change
+    Tune {
         /// The application
         app: String,
-        /// A query, rule or program, or a statement
-        #[arg(value_name = "NAME-OR-STATEMENT")]
-        subject: String,
-        /// Arguments, or the values of a statement's parameters
-        #[arg(value_name = "ARG=VALUE", value_parser = assignment)]
-        args: Vec<(String, String)>,
-        /// The same as NAME=VALUE alone
-        #[arg(long = "param", value_name = "NAME=VALUE", value_parser = assignment)]
-        params: Vec<(String, String)>,
-        /// Explain a rule as applied to all its matches
+        /// Put the costs into the configuration file
         #[arg(long)]
-        all: bool,
-        #[command(flatten)]
-        options: Options,
+        write: bool,
+        /// How to print it
+        #[arg(long, value_enum, default_value_t)]
+        format: Format,
     },
     /// Load CSV files, all or nothing
     #[command(after_help = "Example:\n  pleach import Publisher data")]
@@ -146,13 +142,44 @@ pub enum Command {
 impl Command {
     pub fn format(&self) -> Option<Format> {
         match self {
-            Command::Query { options, .. } | Command::Call { options, .. } | Command::Explain { options, .. } => {
-                Some(options.format)
-            }
-            Command::Import(Import { format, .. }) | Command::Status { format, .. } => Some(*format),
+            Command::Query { options, .. }
+            | Command::Call { options, .. }
+            | Command::Explain(Explain { options, .. }) => Some(options.format),
+            Command::Import(Import { format, .. })
+            | Command::Status { format, .. }
+            | Command::Tune { format, .. } => Some(*format),
             _ => None,
         }
     }
+}
+
+#[derive(Args)]
+pub struct Explain {
+    /// The application
+    pub app: String,
+    /// A query, rule or program, or a statement
+    #[arg(value_name = "NAME-OR-STATEMENT")]
+    pub subject: String,
+    /// Arguments, or the values of a statement's parameters
+    #[arg(value_name = "ARG=VALUE", value_parser = assignment)]
+    pub args: Vec<(String, String)>,
+    /// The same as NAME=VALUE alone
+    #[arg(long = "param", value_name = "NAME=VALUE", value_parser = assignment)]
+    pub params: Vec<(String, String)>,
+    /// Explain a rule as applied to all its matches
+    #[arg(long)]
+    pub all: bool,
+    /// Run it, change nothing, and add the actual rows, bytes and times
+    #[arg(long)]
+    pub analyze: bool,
+    /// Plan as if the peer had this remote offset, in local to-one steps
+    #[arg(long, value_name = "PEER=N", value_parser = offset)]
+    pub offset: Vec<(String, f64)>,
+    /// Try all offsets of this peer, and show where the plan flips
+    #[arg(long, value_name = "PEER", conflicts_with = "analyze")]
+    pub sweep: Option<String>,
+    #[command(flatten)]
+    pub options: Options,
 }
 
 #[derive(Args)]
@@ -214,6 +241,8 @@ pub enum Format {
     Table,
     Json,
     Csv,
+    /// Graphviz, for `explain`
+    Dot,
 }
 
 fn assignment(text: &str) -> Result<(String, String), String> {
@@ -227,4 +256,10 @@ fn seconds(text: &str) -> Result<u64, String> {
     seconds
         .map(|seconds| (seconds * 1000.0).ceil() as u64)
         .ok_or_else(|| "expected a number of seconds above 0".into())
+}
+
+fn offset(text: &str) -> Result<(String, f64), String> {
+    let (peer, number) = assignment(text).map_err(|_| "expected PEER=N")?;
+    let number = number.parse().ok().filter(|number| (0.0..f64::INFINITY).contains(number));
+    Ok((peer, number.ok_or("an offset is a number that is not negative")?))
 }

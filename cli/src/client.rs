@@ -9,8 +9,11 @@ use serde_json::Value as Json;
 
 use crate::config::Config;
 use crate::failure::{Failure, Result};
+use crate::json::from_outcome;
+use crate::output::items;
+use crate::parts::{self, Sink};
 use crate::project::{Project, bind_elsewhere, reachable};
-use crate::routes::{Route, handle};
+use crate::routes::{Route, handle, request};
 use crate::state::State;
 
 const POLL: Duration = Duration::from_millis(20);
@@ -106,11 +109,48 @@ impl Client {
     }
 
     pub async fn send(&self, route: Route, body: Json, idempotency_key: Option<String>) -> Result<Json> {
+        let mut rows = Vec::new();
+        let mut gather = |_: &Json, some: &[Json]| {
+            rows.extend_from_slice(some);
+            Ok(true)
+        };
+        let mut answer = self.stream(route, body, idempotency_key, &mut gather).await?.unwrap_or_default();
+        answer
+            .get_mut("rows")
+            .and_then(Json::as_array_mut)
+            .into_iter()
+            .for_each(|last| drop(last.splice(..0, rows.drain(..))));
+        Ok(answer)
+    }
+
+    /// The first rows of a large answer go to the sink. If that has had enough, there is no answer.
+    pub async fn stream(
+        &self,
+        route: Route,
+        body: Json,
+        idempotency_key: Option<String>,
+        sink: Sink<'_>,
+    ) -> Result<Option<Json>> {
         match self {
-            Self::Local { applications, .. } => handle(&applications[0], &route, body, idempotency_key).await,
+            Self::Local { applications, .. } if route.streams() => {
+                let mut parts = applications[0].stream(request(&route, body, idempotency_key)?);
+                while let Some(part) = parts.next().await.transpose()? {
+                    let answer = from_outcome(&part);
+                    if !part.is_partial() {
+                        return Ok(Some(answer));
+                    }
+                    if !sink(&answer["columns"], items(&answer["rows"]))? {
+                        break;
+                    }
+                }
+                Ok(None)
+            }
+            Self::Local { applications, .. } => {
+                handle(&applications[0], &route, body, idempotency_key).await.map(Some)
+            }
             Self::Remote { app, address, token } => {
                 let request = Http { app, address, token, route: &route, body: &body };
-                tokio::task::block_in_place(|| request.send(idempotency_key))
+                tokio::task::block_in_place(|| request.send(idempotency_key, sink))
             }
         }
     }
@@ -152,7 +192,7 @@ struct Http<'a> {
 }
 
 impl Http<'_> {
-    fn send(&self, idempotency_key: Option<String>) -> Result<Json> {
+    fn send(&self, idempotency_key: Option<String>, sink: Sink) -> Result<Option<Json>> {
         let path = match self.route {
             Route::Call(name) => {
                 format!("call/{}", name.bytes().map(|byte| format!("%{byte:02X}")).collect::<String>())
@@ -178,13 +218,14 @@ impl Http<'_> {
                 .send(self.body.to_string())
         };
         let mut response = sent.map_err(|error| self.lost(&error))?;
-        let bytes =
-            response.body_mut().with_config().limit(u64::MAX).read_to_vec().map_err(|error| self.lost(&error))?;
-        let answer: Json =
-            serde_json::from_slice(&bytes).map_err(|error| self.lost(&ureq::Error::Io(error.into())))?;
+        let lines = std::io::BufReader::new(response.body_mut().with_config().limit(u64::MAX).reader());
+        let Some(answer) = parts::read(lines, sink)?.map_err(|error| self.lost(&error.into()))? else {
+            return Ok(None);
+        };
         let text = self.body["query"].as_str().unwrap_or_default().replace("\r\n", "\n").replace('\r', "\n");
-        match response.status().as_u16() {
-            200 => Ok(answer),
+        // A call that fails after its first rows can only say so in the body.
+        match answer["status"].as_u64().map_or(response.status().as_u16(), |status| status as u16) {
+            200 => Ok(Some(answer)),
             status => Err(Failure::from_json(status, &answer, text.trim_start_matches('\u{feff}'))),
         }
     }
@@ -192,7 +233,8 @@ impl Http<'_> {
     fn lost(&self, error: &ureq::Error) -> Failure {
         let was_refused =
             matches!(error, ureq::Error::Io(error) if error.kind() == std::io::ErrorKind::ConnectionRefused);
-        let is_harmless = matches!(self.route, Route::Explain | Route::Status) || self.body["dry_run"] == true;
+        let is_harmless =
+            matches!(self.route, Route::Explain | Route::Status | Route::Tune) || self.body["dry_run"] == true;
         match error {
             ureq::Error::Http(error) => Failure::usage(format!("the request cannot be sent: {error}")),
             _ if was_refused || is_harmless => {

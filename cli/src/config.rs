@@ -40,6 +40,7 @@ pub struct App {
 pub struct Peer {
     pub address: Option<String>,
     pub offset: Option<f64>,
+    pub row_cost: Option<f64>,
 }
 
 impl Config {
@@ -120,10 +121,11 @@ impl Config {
             _ if app
                 .peer
                 .values()
-                .flat_map(|peer| peer.offset)
+                .flat_map(|peer| [peer.offset, peer.row_cost])
+                .flatten()
                 .any(|offset| !(0.0..f64::INFINITY).contains(&offset)) =>
             {
-                "an `offset` is a number that is not negative".into()
+                "an `offset` or a `row_cost` is a number that is not negative".into()
             }
             _ if app.data.as_ref().is_some_and(|data| data.contains("://") || data.starts_with("env:")) => {
                 "`data` is a folder or \"memory\"".into()

@@ -51,10 +51,14 @@ fn milliseconds(duration: std::time::Duration) -> f64 {
     duration.as_micros() as f64 / 1000.0
 }
 
+pub fn rows_of(outcome: &Outcome) -> Json {
+    outcome.rows().iter().map(|row| row.iter().map(from_value).collect::<Json>()).collect()
+}
+
 pub fn from_outcome(outcome: &Outcome) -> Json {
     let stats = outcome.stats();
     let mut answer = json!({ "applied": outcome.applied(), "columns": outcome.columns() });
-    answer["rows"] = outcome.rows().iter().map(|row| row.iter().map(from_value).collect::<Json>()).collect();
+    answer["rows"] = rows_of(outcome);
     answer["stats"] = json!({
         "round_trips": stats.round_trips,
         "messages": stats.messages,

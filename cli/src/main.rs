@@ -8,11 +8,13 @@ mod delimited;
 mod failure;
 mod json;
 mod output;
+mod parts;
 mod project;
 mod routes;
 mod server;
 mod state;
 mod text_file;
+mod tuning;
 
 use std::process::ExitCode;
 

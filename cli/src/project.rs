@@ -91,6 +91,10 @@ impl Project {
                 .and_then(|peer| peer.offset)
                 .into_iter()
                 .fold(builder, |builder, offset| builder.offset(other, offset));
+            builder = seen
+                .and_then(|peer| peer.row_cost)
+                .into_iter()
+                .fold(builder, |builder, cost| builder.row_cost(other, cost));
         }
         Ok(builder.start().await?)
     }

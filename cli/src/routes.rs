@@ -9,7 +9,7 @@ use serde_json::{Map, Value as Json, json};
 
 use crate::delimited::Source;
 use crate::failure::{Failure, Result};
-use crate::json;
+use crate::{json, tuning};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Route {
@@ -17,6 +17,7 @@ pub enum Route {
     Call(String),
     Explain,
     Import,
+    Tune,
     Status,
     Resolve,
     Forget,
@@ -65,6 +66,8 @@ impl Body {
                 .filter(|timeout| !timeout.is_zero());
             request = request.timeout(timeout.ok_or_else(|| bad_request("`timeout_ms` must be above 0".into()))?);
         }
+        let offsets: BTreeMap<String, f64> = self.optional("offsets")?.unwrap_or_default();
+        request = offsets.iter().fold(request, |request, (peer, &offset)| request.offset(peer, offset));
         request = self.optional("seed")?.into_iter().fold(request, Request::seed);
         request = idempotency_key.into_iter().fold(request, Request::idempotency_key);
         request = request
@@ -78,31 +81,64 @@ pub fn bad_request(message: String) -> Failure {
     Failure::new(400, "invalid_request", message)
 }
 
+fn fields(body: Json) -> Result<Body> {
+    if let Json::Object(fields) = body {
+        Ok(Body(fields))
+    } else {
+        Err(bad_request("the body must be a JSON object".into()))
+    }
+}
+
+impl Route {
+    pub fn streams(&self) -> bool {
+        matches!(self, Route::Query | Route::Call(_))
+    }
+}
+
+/// The request of a route that [streams](Route::streams).
+pub fn request(route: &Route, body: Json, idempotency_key: Option<String>) -> Result<Request> {
+    let mut body = fields(body)?;
+    let (request, arguments) = match route {
+        Route::Call(name) => (Request::call(name), "args"),
+        _ => (Request::statement(body.required::<String>("query")?), "params"),
+    };
+    body.complete(request, arguments, idempotency_key)
+}
+
 pub async fn handle(
     application: &Application,
     route: &Route,
     body: Json,
     idempotency_key: Option<String>,
 ) -> Result<Json> {
-    let Json::Object(fields) = body else { return Err(bad_request("the body must be a JSON object".into())) };
-    let mut body = Body(fields);
-    let (request, arguments) = match route {
-        Route::Query => (Request::statement(body.required::<String>("query")?), "params"),
-        Route::Call(name) => (Request::call(name), "args"),
+    let mut body = fields(body)?;
+    let request = match route {
+        Route::Query | Route::Call(_) => request(route, Json::Object(body.0), idempotency_key)?,
+        Route::Tune => {
+            body.finish()?;
+            return tuning::tune(application).await;
+        }
         Route::Import => {
             let sources: Vec<Source> = body.required("files")?;
             let tables =
                 tokio::task::block_in_place(|| sources.into_iter().map(Source::into_table).collect::<Result<_>>())?;
-            (Request::import(tables), "params")
+            body.complete(Request::import(tables), "params", idempotency_key)?
         }
         Route::Explain => {
-            let (request, arguments) = match body.optional::<String>("name")? {
-                Some(name) => (Request::call(name), "args"),
-                None => (Request::statement(body.required::<String>("query")?), "params"),
-            };
-            let explanation = application.explain(body.complete(request, arguments, None)?).await?;
+            let route = body.optional("name")?.map_or(Route::Query, Route::Call);
+            let (analyzes, sweep): (Option<bool>, Option<String>) =
+                (body.optional("analyze")?, body.optional("sweep")?);
+            let request = request(&route, Json::Object(body.0), None)?;
+            let explanation = if analyzes == Some(true) {
+                application.analyze(request.clone()).await
+            } else {
+                application.explain(request.clone()).await
+            }?;
             let mut answer = json::from_value(&explanation.to_value());
-            answer["text"] = json!(explanation.to_string());
+            (answer["text"], answer["dot"]) = (json!(explanation.to_string()), json!(explanation.to_dot()));
+            if let Some(peer) = sweep {
+                answer["sweep"] = tuning::sweep(application, &request, &peer).await?;
+            }
             return Ok(answer);
         }
         Route::Status => return Ok(json::from_status(application.specification().name(), &application.status())),
@@ -117,6 +153,6 @@ pub async fn handle(
             return Ok(application.forget(&peer).await.map(|()| json!({}))?);
         }
     };
-    let outcome = application.run(body.complete(request, arguments, idempotency_key)?).await?;
+    let outcome = application.run(request).await?;
     Ok(json::from_outcome(&outcome))
 }

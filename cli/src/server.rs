@@ -3,15 +3,16 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use crate::{json, parts, routes};
 use axum::Router;
-use axum::body::to_bytes;
+use axum::body::{Body, to_bytes};
 use axum::extract::rejection::PathRejection;
 use axum::extract::{Path, Request, State};
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
+use futures_util::{StreamExt, stream};
 use pleach_node::Application;
-use serde_json::{Value as Json, json};
 
 use crate::failure::{Failure, Result};
 use crate::routes::{Route, bad_request, handle};
@@ -53,6 +54,7 @@ pub fn router(application: Application, token: String) -> Router {
         .route("/v1/call/{name}", post(call))
         .route("/v1/explain", post(at(Route::Explain)))
         .route("/v1/import", post(at(Route::Import)))
+        .route("/v1/tune", post(at(Route::Tune)))
         .route("/v1/status", get(at(Route::Status)))
         .route("/v1/resolve", post(at(Route::Resolve)))
         .route("/v1/forget", post(at(Route::Forget)))
@@ -64,9 +66,10 @@ pub fn router(application: Application, token: String) -> Router {
 async fn answer(served: Shared, route: Result<Route>, request: Request) -> Response {
     let (status, body) = match serve(&served, route, request).await {
         Ok(body) => (StatusCode::OK, body),
-        Err(failure) => {
-            (StatusCode::from_u16(failure.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR), failure.to_json())
-        }
+        Err(failure) => (
+            StatusCode::from_u16(failure.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR),
+            Body::from(failure.to_json().to_string()),
+        ),
     };
     let headers = [
         (header::CONTENT_TYPE, "application/json"),
@@ -74,10 +77,10 @@ async fn answer(served: Shared, route: Result<Route>, request: Request) -> Respo
         (header::CACHE_CONTROL, "no-store"),
     ];
     let challenge = (status == StatusCode::UNAUTHORIZED).then_some([(header::WWW_AUTHENTICATE, "Bearer")]);
-    (status, headers, challenge, body.to_string()).into_response()
+    (status, headers, challenge, body).into_response()
 }
 
-async fn serve(served: &Served, route: Result<Route>, request: Request) -> Result<Json> {
+async fn serve(served: &Served, route: Result<Route>, request: Request) -> Result<Body> {
     let (head, body) = request.into_parts();
     if head.uri.path().starts_with("/v1") && !has_token(&head.headers, &served.token) {
         let name = served.application.specification().name().to_owned();
@@ -106,13 +109,24 @@ async fn serve(served: &Served, route: Result<Route>, request: Request) -> Resul
         .map_err(|_| Failure::new(408, "too_slow", "the body did not arrive in time"))?
         .map_err(|_| too_large())?;
     let body = match bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes).trim_ascii() {
-        [] => json!({}),
+        [] => serde_json::json!({}),
         text => {
             serde_json::from_slice(text).map_err(|error| bad_request(format!("the body is not JSON: {error}")))?
         }
     };
     drop(bytes);
-    handle(&served.application, &route, body, text("idempotency-key")).await
+    if !route.streams() {
+        return Ok(handle(&served.application, &route, body, text("idempotency-key")).await?.to_string().into());
+    }
+    let mut rest = served.application.stream(routes::request(&route, body, text("idempotency-key"))?);
+    let first = rest.next().await.transpose()?.unwrap_or_default();
+    if !first.is_partial() {
+        return Ok(json::from_outcome(&first).to_string().into());
+    }
+    let rest = stream::unfold(rest, async |mut rest| Some((parts::text(rest.next().await?, false), rest)));
+    Ok(Body::from_stream(
+        stream::iter([parts::text(Ok(first), true)]).chain(rest).map(Ok::<_, std::convert::Infallible>),
+    ))
 }
 
 /// It takes the same time wherever a wrong token differs.

@@ -33,8 +33,8 @@ mod store;
 mod txn;
 
 pub use api::{
-    Application, Builder, InDoubt, Member, Outcome, PeerStatus, Request, Specification, Stats, Status, System,
-    Table,
+    Application, Builder, InDoubt, Member, Outcome, PeerStatus, Request, Specification, Stats, Status, Stream,
+    System, Table,
 };
 pub use compile::Explanation;
 pub use diagnostic::Diagnostic;

@@ -56,6 +56,8 @@ pub(crate) const BATCH_ROWS: u32 = 65_536;
 pub(crate) const FIRST_BATCH_ROWS: u32 = 1024;
 /// The rows that a call gathers before it hands them on.
 pub(crate) const OUTPUT_ROWS: usize = 4096;
+/// A reader's result is handed on in parts once it takes this much memory. Until then it can still be retried.
+pub(crate) const FIRST_PART_BYTES: usize = 8 << 20;
 /// A frame of rows is closed when it passes this size.
 pub(crate) const ROWS_FRAME_BYTES: usize = 256 << 10;
 /// The size of one request from a peer, with all its rows.

@@ -17,6 +17,7 @@
 //! # Ok::<(), pleach_planner::PlanError>(())
 //! ```
 
+mod cost;
 mod greedy;
 mod linearize;
 mod order;
@@ -24,5 +25,6 @@ mod plan;
 mod problem;
 mod tree;
 
+pub use cost::{Block, CostModel, StandardCosts};
 pub use plan::{Plan, PlanError, Stage, Strategy};
 pub use problem::{Operation, Problem, Shape, Site};

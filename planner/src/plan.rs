@@ -3,9 +3,11 @@
 use std::fmt;
 use std::str::FromStr;
 
+use crate::cost::{CostModel, StandardCosts};
+use crate::order::Search;
 use crate::problem::{Problem, Site};
 use crate::tree::SearchTree;
-use crate::{greedy, linearize, order};
+use crate::{greedy, linearize};
 
 /// How a pattern is planned and its remote parts are shipped.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -90,6 +92,9 @@ impl Stage {
 #[derive(Clone, Debug)]
 pub struct Plan {
     costs: Vec<f64>,
+    /// For each chosen operation, the rows before and after it.
+    rows: Vec<[f64; 2]>,
+    total: f64,
     tree: SearchTree,
     stages: Vec<Stage>,
 }
@@ -98,6 +103,16 @@ impl Plan {
     /// The cost table: what the strategy charges for an operation, its remote offset included.
     pub fn cost(&self, operation: usize) -> f64 {
         self.costs[operation]
+    }
+
+    /// The rows that are expected to go into a chosen operation, and to come out.
+    pub fn rows(&self, operation: usize) -> [f64; 2] {
+        self.rows[operation]
+    }
+
+    /// What the whole is expected to cost if each block goes once, whatever the strategy.
+    pub fn total(&self) -> f64 {
+        self.total
     }
 
     /// When the operation was chosen, counted from zero, if it was.
@@ -119,14 +134,24 @@ impl Plan {
 impl Problem {
     /// Chooses operations, builds their search tree, linearizes it and cuts it into stages.
     pub fn plan(&self, strategy: Strategy) -> Result<Plan, PlanError> {
+        self.solve(strategy, &StandardCosts)
+    }
+
+    /// Plans as [`Strategy::Auto`] does, with other prices.
+    pub fn plan_with(&self, model: &dyn CostModel) -> Result<Plan, PlanError> {
+        self.solve(Strategy::Auto, model)
+    }
+
+    fn solve(&self, strategy: Strategy, model: &dyn CostModel) -> Result<Plan, PlanError> {
+        let search = Search::new(self, model);
         let costs = self.operations.iter().map(|operation| match strategy {
-            Strategy::Auto => operation.work + self.offset(operation.site),
+            Strategy::Auto => model.operation(operation, 1.0) + operation.setup + self.offset(operation.site),
             Strategy::Paper => operation.shape.cost() + self.offset(operation.site),
             Strategy::Naive => operation.shape.cost(),
         });
         let costs: Vec<f64> = costs.collect();
         let greedy = || greedy::choose(self, |number| costs[number]);
-        let chosen = if strategy == Strategy::Auto { order::choose(self).or_else(greedy) } else { greedy() };
+        let chosen = if strategy == Strategy::Auto { search.choose().or_else(greedy) } else { greedy() };
         let chosen = chosen.ok_or(PlanError::Uncovered)?;
         let tree = SearchTree::build(self, &chosen);
         let line = match strategy {
@@ -134,7 +159,19 @@ impl Problem {
             Strategy::Paper => linearize::by_home(self, &tree),
             Strategy::Naive => linearize::depth_first(self, &tree),
         };
-        Ok(Plan { stages: self.cut(&line, strategy != Strategy::Naive), costs, tree })
+        let (mut partial, mut rows) = (search.start(), vec![[0.0; 2]; costs.len()]);
+        for &number in &line {
+            let before = partial.rows;
+            search.take(&mut partial, number);
+            rows[number] = [before, partial.rows];
+        }
+        Ok(Plan {
+            stages: self.cut(&line, strategy != Strategy::Naive),
+            total: search.total(&partial),
+            costs,
+            rows,
+            tree,
+        })
     }
 
     fn cut(&self, line: &[usize], blocks: bool) -> Vec<Stage> {

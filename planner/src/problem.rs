@@ -6,6 +6,7 @@ use fixedbitset::FixedBitSet;
 
 /// The remote offset of the search-tree paper, in local to-one steps.
 const DEFAULT_OFFSET: f64 = 50.0;
+const DEFAULT_ROW_COST: f64 = 10.0;
 
 /// Where an operation can run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -43,6 +44,7 @@ pub struct Operation {
     pub(crate) covers: Option<usize>,
     pub(crate) fanout: f64,
     pub(crate) work: f64,
+    pub(crate) setup: f64,
 }
 
 impl Operation {
@@ -50,7 +52,7 @@ impl Operation {
     pub fn new(site: Site, shape: Shape) -> Self {
         let work = shape.cost();
         let fanout = if shape == Shape::Check { 0.5 } else { work };
-        Self { site, shape, needs: Vec::new(), binds: Vec::new(), covers: None, fanout, work }
+        Self { site, shape, needs: Vec::new(), binds: Vec::new(), covers: None, fanout, work, setup: 0.0 }
     }
 
     /// The variables that must be bound before it runs.
@@ -76,6 +78,17 @@ impl Operation {
         self.fanout = fanout.clamp(1e-12, 1e12);
         self.work = work.clamp(0.0, 1e12);
         self
+    }
+
+    /// Work that is done once, however many rows go in.
+    pub fn setup(mut self, work: f64) -> Self {
+        self.setup = work.clamp(0.0, 1e12);
+        self
+    }
+
+    /// The work for each row that goes in.
+    pub fn work(&self) -> f64 {
+        self.work
     }
 
     /// Where it runs.
@@ -120,6 +133,10 @@ pub struct Problem {
     pub(crate) operations: Vec<Operation>,
     pub(crate) input_rows: f64,
     offsets: BTreeMap<usize, f64>,
+    row_costs: BTreeMap<usize, f64>,
+    pub(crate) distinct: BTreeMap<usize, f64>,
+    /// For each constraint, others with their factors.
+    pub(crate) correlations: BTreeMap<usize, Vec<(usize, f64)>>,
 }
 
 impl Problem {
@@ -147,6 +164,27 @@ impl Problem {
     /// Sets the price of reaching a home, in local to-one steps. The default is 50.
     pub fn set_offset(&mut self, home: usize, offset: f64) {
         self.offsets.insert(home, offset.clamp(0.0, 1e12));
+    }
+
+    /// Sets the price of sending one row to a home or back, in local to-one steps. The default is 10.
+    pub fn set_row_cost(&mut self, home: usize, cost: f64) {
+        self.row_costs.insert(home, cost.clamp(0.0, 1e12));
+    }
+
+    /// Says that a variable takes at most this many values. A block is sent each parameter row only once.
+    pub fn set_distinct(&mut self, variable: usize, values: f64) {
+        self.distinct.insert(variable, values.max(1.0));
+    }
+
+    /// Says that two constraints together leave this many times the rows that their estimates promise.
+    pub fn correlate(&mut self, a: usize, b: usize, factor: f64) {
+        for (one, other) in [(a, b), (b, a)] {
+            self.correlations.entry(one).or_default().push((other, factor.clamp(1e-6, 1e9)));
+        }
+    }
+
+    pub(crate) fn row_cost(&self, home: usize) -> f64 {
+        self.row_costs.get(&home).copied().unwrap_or(DEFAULT_ROW_COST)
     }
 
     /// The operations, by number.
@@ -196,6 +234,14 @@ impl Progress {
     pub(crate) fn apply(&mut self, operation: &Operation) {
         self.done.extend(operation.binds.iter().copied());
         self.done.extend(operation.covers.map(|constraint| self.variables + constraint));
+    }
+
+    pub(crate) fn is_covered(&self, constraint: usize) -> bool {
+        self.done.contains(self.variables + constraint)
+    }
+
+    pub(crate) fn is_bound(&self, variable: usize) -> bool {
+        self.done.contains(variable)
     }
 
     pub(crate) fn count(&self) -> usize {

@@ -17,8 +17,9 @@ const KEEP_ALIVE: Duration = Duration::from_secs(1);
 const INITIAL_RTT: Duration = Duration::from_millis(30);
 /// A block with its rows should leave in one flight, where the default of 12 kB would take several round trips.
 const INITIAL_WINDOW_BYTES: u64 = 1 << 20;
-const STREAM_WINDOW_BYTES: u32 = 8 << 20;
-const CONNECTION_WINDOW_BYTES: u32 = 64 << 20;
+const STREAM_WINDOW_BYTES: u32 = 4 << 20;
+/// Answers that wait for slow clients must leave room for other calls.
+const CONNECTION_WINDOW_BYTES: u32 = 1 << 30;
 const WAITING_STREAMS: usize = 256;
 const CLOSE_PATIENCE: Duration = Duration::from_millis(200);
 

@@ -197,6 +197,47 @@ pub enum Reply {
     Undecided,
     /// A repair needs other homes, which may have voted. A new attempt must send [`Action::Repair`] until none is needed.
     MoreWork,
+    /// Follows a [`Reply::Greeting`], and comes again whenever the data has changed much.
+    Census(Vec<TypeCensus>),
+}
+
+/// Estimates for the planner, about the elements that appear to the receiver as exactly one type.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct TypeCensus {
+    /// The type.
+    pub name: String,
+    /// Its elements.
+    pub count: u64,
+    /// The attributes that the receiver may read.
+    pub attributes: Vec<AttributeCensus>,
+    /// For an edge type, its sources and its targets.
+    pub ends: Vec<EndCensus>,
+}
+
+/// The values of an attribute, from a sample.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct AttributeCensus {
+    /// The attribute.
+    pub name: String,
+    /// The size of the sample.
+    pub sampled: u32,
+    /// The share of elements that have a value.
+    pub present: f64,
+    /// The number of different values.
+    pub distinct: f64,
+    /// Evenly spaced values of the sorted sample, with its first and last. None is a list, and text is cut short.
+    pub quantiles: Vec<Cell>,
+}
+
+/// The elements at one end of an edge type, from a sample.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct EndCensus {
+    /// How many there are.
+    pub distinct: f64,
+    /// The number of such edges at the end of an average edge.
+    pub crowding: f64,
+    /// The share of edges that end at each home and type. The type is empty for a home other than the sender.
+    pub shares: Vec<(String, String, f64)>,
 }
 
 /// The end of a successful answer to [`Work`].

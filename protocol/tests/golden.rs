@@ -1,6 +1,8 @@
 //! Version 1 of the wire format, byte for byte. `tests/wire-v1.hex` must never change.
 
-use pleach_protocol::message::{Action, Attempt, Cell, Done, Mode, Reply, Request, Rows, Step, Work};
+use pleach_protocol::message::{
+    Action, Attempt, AttributeCensus, Cell, Done, EndCensus, Mode, Reply, Request, Rows, Step, TypeCensus, Work,
+};
 use pleach_protocol::{Message, decode, encode};
 
 fn attempt() -> Attempt {
@@ -75,6 +77,18 @@ fn replies() -> Vec<Reply> {
         Reply::Aborted,
         Reply::Undecided,
         Reply::MoreWork,
+        Reply::Census(vec![TypeCensus {
+            name: "e".into(),
+            count: 2,
+            attributes: vec![AttributeCensus {
+                name: "n".into(),
+                sampled: 2,
+                present: 0.5,
+                distinct: 1.0,
+                quantiles: vec![Cell::Int(1)],
+            }],
+            ends: vec![EndCensus { distinct: 1.0, crowding: 2.0, shares: vec![("A".into(), "N".into(), 1.0)] }],
+        }]),
     ]
 }
 

@@ -1,4 +1,4 @@
-//! `query`, `call` and `explain`.
+//! `query` and `call`.
 
 use std::path::Path;
 use std::process::ExitCode;
@@ -16,12 +16,12 @@ use crate::{output, text_file};
 
 type Assignments = Vec<(String, String)>;
 
-fn statement_text(given: &str) -> Result<String> {
+pub fn statement_text(given: &str) -> Result<String> {
     if given == "-" { text_file::read_all(std::io::stdin().lock(), "standard input") } else { Ok(given.to_owned()) }
 }
 
 /// A body with the options, and the arguments under `field`. `declared` gives a parameter's type, where it has one.
-fn body(
+pub fn body(
     field: &str,
     arguments: Assignments,
     options: &Options,
@@ -46,7 +46,7 @@ fn body(
     Ok(json!({ field: typed, "untyped": untyped, "strategy": options.strategy, "timeout_ms": options.timeout }))
 }
 
-fn routine_body(
+pub fn routine_body(
     config: &Config,
     app: &str,
     name: &str,
@@ -72,8 +72,12 @@ async fn run(
     format: Format,
 ) -> Result<ExitCode> {
     (body["dry_run"], body["seed"]) = (json!(effects.dry_run), json!(effects.seed));
-    let answer = Client::once(config, app, route.clone(), body, effects.idempotency_key).await?;
-    output::rows(&answer, format)?;
+    let (client, mut printer) = (Client::connect(config, app).await?, output::Printer::new(format));
+    let answer = client
+        .stream(route.clone(), body, effects.idempotency_key, &mut |columns, rows| printer.part(columns, rows))
+        .await;
+    client.close().await;
+    let Some(answer) = printer.finish(answer)? else { return Ok(ExitCode::SUCCESS) };
     if let (Route::Call(name), Some(false)) = (&route, answer["applied"].as_bool()) {
         output::note(&format!("{name} did not apply, and nothing changed"));
         return Ok(ExitCode::FAILURE);
@@ -81,7 +85,7 @@ async fn run(
     if format == Format::Table {
         output::note(&format!(
             "({}{})",
-            output::summary(&answer),
+            output::summary(&answer, printer.rows),
             if effects.dry_run { "; a dry run, so nothing changed" } else { "" }
         ));
     }
@@ -128,40 +132,4 @@ pub async fn call(
 ) -> Result<ExitCode> {
     let body = routine_body(&config, app, &name, args, all, options)?;
     run(config, app, Route::Call(name), body, effects, options.format).await
-}
-
-pub async fn explain(
-    config: Config,
-    app: &str,
-    subject: &str,
-    args: Assignments,
-    all: bool,
-    options: &Options,
-) -> Result<()> {
-    let is_name = subject != "-" && !subject.contains(|it: char| it.is_whitespace() || it == '(');
-    let mut body = if is_name {
-        routine_body(&config, app, subject, args, all, options)
-    } else {
-        body("params", args, options, |_| None)
-    }?;
-    body[if is_name { "name" } else { "query" }] = json!(statement_text(subject)?);
-    let answer = Client::once(config, app, Route::Explain, body, None).await?;
-    let columns = ["operation", "home", "cost", "chosen"];
-    let operations =
-        output::items(&answer["patterns"]).iter().flat_map(|pattern| output::items(&pattern["operations"]));
-    match options.format {
-        Format::Json => output::print(&format!("{answer}\n")),
-        Format::Table => output::print(
-            &answer["text"]
-                .as_str()
-                .unwrap_or_default()
-                .lines()
-                .map(|line| output::harmless(line) + "\n")
-                .collect::<String>(),
-        ),
-        Format::Csv => output::rows(
-            &json!({ "columns": columns, "rows": operations.map(|it| columns.map(|name| &it[name])).collect::<Vec<_>>() }),
-            Format::Csv,
-        ),
-    }
 }

@@ -73,7 +73,7 @@ async fn show(client: &Client, command: &str, route: Route, body: Json) -> Resul
         None => indented(&format!(
             "{}({})",
             output::table(items(&answer["columns"]), items(&answer["rows"])),
-            output::summary(&answer)
+            output::summary(&answer, items(&answer["rows"]).len())
         )),
     }
 }

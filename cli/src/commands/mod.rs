@@ -2,15 +2,17 @@
 
 mod call;
 mod demo;
+mod explain;
 mod import;
 mod init;
 mod operate;
 mod serve;
+mod tune;
 mod up;
 
 use std::process::ExitCode;
 
-use crate::arguments::{Arguments, Command};
+use crate::arguments::{Arguments, Command, Format};
 use crate::config::Config;
 use crate::failure::{Failure, Note, Result};
 use crate::output::{self, counted};
@@ -19,6 +21,9 @@ use crate::state::State;
 
 pub async fn run(Arguments { config: path, command }: Arguments) -> Result<ExitCode> {
     let config = || Config::read(&path);
+    if command.format() == Some(Format::Dot) && !matches!(command, Command::Explain(_)) {
+        return Err(Failure::usage("only `explain` prints the format `dot`"));
+    }
     match command {
         Command::Query { app, statement, params, rows, effects, options } => {
             return call::query(config()?, &app, &statement, params, rows.as_deref(), effects, &options).await;
@@ -26,9 +31,8 @@ pub async fn run(Arguments { config: path, command }: Arguments) -> Result<ExitC
         Command::Call { app, name, args, all, effects, options } => {
             return call::call(config()?, &app, name, args, all, effects, &options).await;
         }
-        Command::Explain { app, subject, args, params, all, options } => {
-            call::explain(config()?, &app, &subject, [args, params].concat(), all, &options).await?
-        }
+        Command::Explain(explain) => explain::explain(config()?, explain).await?,
+        Command::Tune { app, write, format } => tune::tune(config()?, &app, write, format).await?,
         Command::Import(import) => import::import(Project::read(&path)?, import).await?,
         Command::Demo { serve } => demo::demo(serve).await?,
         Command::Init { dir } => init::init(&dir)?,

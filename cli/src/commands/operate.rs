@@ -23,7 +23,7 @@ pub async fn status(config: &Config, only: Option<&str>, format: Format) -> Resu
     }
     match format {
         Format::Json => output::print(&format!("{}\n", json!({ "applications": all }))),
-        Format::Table => output::print(&all.iter().map(describe).collect::<String>()),
+        Format::Table | Format::Dot => output::print(&all.iter().map(describe).collect::<String>()),
         Format::Csv => {
             let rows: Vec<Json> = all
                 .iter()

@@ -5,4 +5,5 @@ mod kill;
 mod manual;
 mod outside_data;
 mod project;
+mod tuning;
 mod usage;

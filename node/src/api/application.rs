@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Builder, Outcome, Request, Specification, Status};
+use super::{Builder, Outcome, Request, Specification, Status, Stream};
 use crate::compile::Explanation;
 use crate::error::Error;
 use crate::peers::Node;
@@ -38,12 +38,29 @@ impl Application {
     ///
     /// Dropping the future cancels the call everywhere, unless it has already begun to commit.
     pub async fn run(&self, request: Request) -> Result<Outcome, Error> {
-        self.0.0.run(request).await
+        self.0.0.run(request, None).await
+    }
+
+    /// Runs a request as [`run`](Self::run) does, but hands a reader's rows on as they come, in bounded memory. Once a
+    /// part has been given, a conflict ends the call with an error instead of a retry.
+    pub fn stream(&self, request: Request) -> Stream {
+        Stream::new(self.0.0.clone(), request)
     }
 
     /// Plans a request without running it. Arguments may be left out.
     pub async fn explain(&self, request: Request) -> Result<Explanation, Error> {
         self.0.0.explain(&request)
+    }
+
+    /// Runs a request without changing anything, and explains it with what each step really did. Counting every row
+    /// makes it slower.
+    pub async fn analyze(&self, request: Request) -> Result<Explanation, Error> {
+        self.0.0.analyze(&request).await
+    }
+
+    /// How long it takes to send a block with this many short rows, 65,536 at most, to a peer and to get them back.
+    pub async fn echo(&self, peer: &str, rows: usize) -> Result<std::time::Duration, Error> {
+        self.0.0.echo(peer, rows).await
     }
 
     /// Returns once there is a connection to the peer, and references to it agree with its data.

@@ -1,6 +1,5 @@
 //! How an application is to run.
 
-use std::collections::BTreeMap;
 use std::net::UdpSocket;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -22,7 +21,7 @@ impl Builder {
             identity: None,
             socket: None,
             peers: Vec::new(),
-            offsets: BTreeMap::new(),
+            costs: Default::default(),
             data: None,
             environment: None,
             call_bytes: limits::CALL_BYTES,
@@ -49,7 +48,13 @@ impl Builder {
 
     /// Fixes the remote offset of a peer, in local to-one steps, which is otherwise measured.
     pub fn offset(mut self, peer: &str, offset: f64) -> Self {
-        self.0.offsets.insert(peer.to_owned(), offset);
+        self.0.costs.offsets.insert(peer.to_owned(), offset);
+        self
+    }
+
+    /// Fixes what sending one row to a peer or back costs, in local to-one steps. The default is 10.
+    pub fn row_cost(mut self, peer: &str, cost: f64) -> Self {
+        self.0.costs.row_costs.insert(peer.to_owned(), cost);
         self
     }
 

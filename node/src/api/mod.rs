@@ -5,6 +5,7 @@ mod builder;
 mod outcome;
 mod request;
 mod status;
+mod stream;
 mod system;
 mod table;
 
@@ -12,7 +13,8 @@ pub use application::Application;
 pub use builder::Builder;
 pub use outcome::{Outcome, Stats};
 pub use request::Request;
-pub(crate) use request::Target;
+pub(crate) use request::{Assumptions, Target};
 pub use status::{InDoubt, PeerStatus, Status};
+pub use stream::Stream;
 pub use system::{Member, Specification, System};
 pub use table::Table;

@@ -13,6 +13,7 @@ pub struct Outcome {
     pub(crate) stats: Stats,
     pub(crate) timestamp: Option<u64>,
     pub(crate) has_writes: bool,
+    pub(crate) is_partial: bool,
 }
 
 impl Outcome {
@@ -24,6 +25,11 @@ impl Outcome {
     /// Whether it wrote anything, in any application. After a dry run, whether it would have.
     pub fn wrote(&self) -> bool {
         self.has_writes
+    }
+
+    /// Whether more rows follow in a [`Stream`](crate::Stream). Only the last part has statistics and a timestamp.
+    pub fn is_partial(&self) -> bool {
+        self.is_partial
     }
 
     /// The names of the columns.

@@ -1,5 +1,6 @@
 //! What a client asks.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -15,12 +16,21 @@ pub(crate) enum Target {
     Import(Arc<[Table]>),
 }
 
+/// What the planner is told in place of what it measures, by peer.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Assumptions {
+    pub(crate) offsets: BTreeMap<String, f64>,
+    pub(crate) row_costs: BTreeMap<String, f64>,
+    pub(crate) noise: u64,
+}
+
 /// A statement, a call of a named query, rule or program, or an import.
 #[derive(Clone, Debug)]
 pub struct Request {
     pub(crate) target: Target,
     pub(crate) arguments: Vec<(String, Value)>,
     pub(crate) strategy: Strategy,
+    pub(crate) assumptions: Assumptions,
     pub(crate) timeout: Option<Duration>,
     pub(crate) all: bool,
     pub(crate) dry_run: bool,
@@ -31,7 +41,17 @@ pub struct Request {
 impl Request {
     fn new(target: Target) -> Self {
         let (arguments, strategy, timeout, all, dry_run, seed, idempotency_key) = Default::default();
-        Self { target, arguments, strategy, timeout, all, dry_run, seed, idempotency_key }
+        Self {
+            target,
+            assumptions: Assumptions::default(),
+            arguments,
+            strategy,
+            timeout,
+            all,
+            dry_run,
+            seed,
+            idempotency_key,
+        }
     }
 
     /// A statement, which acts on all its matches.
@@ -58,6 +78,26 @@ impl Request {
     /// How it is planned and shipped.
     pub fn strategy(mut self, strategy: Strategy) -> Self {
         self.strategy = strategy;
+        self
+    }
+
+    /// Plans it as if a peer had this remote offset, in local to-one steps.
+    pub fn offset(mut self, peer: &str, offset: f64) -> Self {
+        self.assumptions.offsets.insert(peer.to_owned(), offset);
+        self
+    }
+
+    /// Plans it as if a row to or from a peer had this cost, in local to-one steps.
+    pub fn row_cost(mut self, peer: &str, cost: f64) -> Self {
+        self.assumptions.row_costs.insert(peer.to_owned(), cost);
+        self
+    }
+
+    /// Plans it with wrong estimates, which differ with the number.
+    #[cfg(feature = "alternatives")]
+    #[doc(hidden)]
+    pub fn alternative(mut self, number: u64) -> Self {
+        self.assumptions.noise = number;
         self
     }
 

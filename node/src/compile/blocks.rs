@@ -68,7 +68,12 @@ impl Rider<'_> {
 
     fn fits(&self, block: &Block) -> bool {
         match block.role {
-            Role::Search | Role::Fetch => true,
+            // What a block has grouped away, it can no longer read from.
+            Role::Search | Role::Fetch => {
+                let bound =
+                    block.ops.iter().position(|op| op.binds().contains(&self.element)).unwrap_or(block.ops.len());
+                block.ops[bound..].iter().all(|op| !matches!(op, Op::Aggregate(keys, _) | Op::Distinct(keys) if !keys.contains(&self.element)))
+            }
             Role::Write => {
                 block.ops.iter().any(|op| op.binds().contains(&self.element) && !matches!(op, Op::Call(_)))
                     && !self.value.reads_derived(self.catalog)
@@ -78,7 +83,9 @@ impl Rider<'_> {
     }
 
     fn join(&self, block: &mut Block) -> Var {
-        let known = block.ops.iter().find_map(|op| match op {
+        let visible =
+            block.ops.iter().rposition(|op| matches!(op, Op::Aggregate(..) | Op::Distinct(_))).unwrap_or(0);
+        let known = block.ops[visible..].iter().find_map(|op| match op {
             Op::Let(var, value) if value.is_same(&self.value) => Some(*var),
             _ => None,
         });
@@ -131,11 +138,15 @@ impl Distributor<'_> {
         let was_single = self.line.is_single && ops.iter().all(|op| matches!(op, Op::Let(..) | Op::Filter(_)));
         let is_naive = self.is_naive();
         let is_open = |step: &mut Step| matches!(step, Step::Block(block) if block.home == home && block.role == Role::Search && !is_naive);
-        let earlier = match self.line.steps.pop_if(is_open) {
-            Some(Step::Block(block)) => block.ops,
-            _ => Vec::new(),
+        let [fanout, work] = self.estimates.next_block.take().unwrap_or([1.0, if was_single { 1.0 } else { 5.0 }]);
+        let mut block = match self.line.steps.pop_if(is_open) {
+            Some(Step::Block(block)) => block,
+            _ => Block { work: 0.0, ..Block::new(home, Vec::new(), Role::Search) },
         };
-        self.push(Step::Block(Block::new(home, [earlier, ops].concat(), Role::Search)));
+        self.line.rows /= block.fanout.max(1e-12);
+        (block.work, block.fanout) = (block.work + block.fanout * work, block.fanout * fanout);
+        block.ops.extend(ops);
+        self.push(Step::Block(block));
         self.line.is_single |= was_single;
     }
 
@@ -145,6 +156,12 @@ impl Distributor<'_> {
         match &mut plan {
             Plan::Steps(steps) => self.prune(steps, &mut used),
             Plan::Program(flow) => self.prune_flow(flow, &mut used),
+        }
+        if self.compiler.strategy == pleach_planner::Strategy::Auto {
+            plan = match plan {
+                Plan::Steps(steps) => Plan::Steps(self.side_by_side(steps, 1.0)),
+                Plan::Program(flow) => Plan::Program(flow.map(&mut |steps| self.side_by_side(steps.to_vec(), 1.0))),
+            };
         }
         self.failure.take().map_or(Ok(plan), Err)
     }

@@ -14,7 +14,8 @@ use crate::ir::{Site, untested_types};
 /// Added to the size of a scan, so that a nearly empty graph does not make cross products look cheap.
 const SCAN_OVERHEAD: f64 = 8.0;
 const NESTED_WORK: f64 = 10.0;
-const ITEMS_IN_LIST: f64 = 10.0;
+/// Holding a row back, hashing it, and handing it on.
+const PROBE_WORK: f64 = 8.0;
 /// The repetitions that a region is assumed to have, and the tuples that a named pattern finds for each argument.
 const REPETITIONS: u32 = 3;
 const TUPLES: f64 = 10.0;
@@ -39,8 +40,10 @@ pub(super) enum Action {
     TestType(Var, TypeSet),
     Test(Expr),
     Compute(Var, Expr),
-    /// In the index on that attribute. The conditions that give the bounds are still tested.
-    Seek(Var, Arc<str>, Vec<(Option<Comparison>, Expr)>),
+    /// In the index on that attribute. It then tests one of the conditions that give the bounds, and leaves the others.
+    Seek(Var, Arc<str>, Vec<(Option<Comparison>, Expr)>, Expr),
+    /// One scan for all rows, which meets them where the first expression equals their value of the second.
+    Probe(Var, Expr, Expr),
     /// The region at that position, from its end at the other, and whether it binds its far end.
     Repeat(usize, usize, bool),
     /// A named pattern finds these of its arguments.
@@ -61,20 +64,48 @@ pub(super) struct Candidate {
     pub(super) work: f64,
 }
 
+/// The candidates, and pairs of their `covers` that together leave more or fewer rows, by a factor.
+pub(super) type Listed = (Vec<Candidate>, Vec<(usize, usize, f64)>);
+
+struct Bound {
+    var: Var,
+    name: Arc<str>,
+    comparison: Option<Comparison>,
+    test: Expr,
+    goal: usize,
+    share: f64,
+}
+
 pub(super) struct Candidates<'d, 'a> {
     distributor: &'d mut Distributor<'a>,
     pattern: &'d Pattern,
     all: Vec<Candidate>,
     goals: usize,
     /// For each indexed attribute of a variable, what its conditions say about it.
-    bounds: Vec<(Var, Arc<str>, Option<Comparison>, Expr)>,
+    bounds: Vec<Bound>,
+    /// The attributes that a condition has bounded on one side, each with its goal and its share.
+    ranges: Vec<(Expr, bool, usize, f64)>,
+    correlations: Vec<(usize, usize, f64)>,
+    /// The share of rows that pass the condition which is being listed.
+    share: f64,
 }
 
 impl<'d, 'a> Candidates<'d, 'a> {
     /// Among equals the planner takes the first, so they come in source order, and scans last.
-    pub(super) fn list(distributor: &'d mut Distributor<'a>, pattern: &'d Pattern) -> Vec<Candidate> {
-        let mut list = Self { distributor, pattern, all: Vec::new(), goals: 0, bounds: Vec::new() };
+    pub(super) fn list(distributor: &'d mut Distributor<'a>, pattern: &'d Pattern) -> Listed {
+        let mut list = Self {
+            distributor,
+            pattern,
+            all: Vec::new(),
+            goals: 0,
+            bounds: Vec::new(),
+            ranges: Vec::new(),
+            correlations: Vec::new(),
+            share: 1.0,
+        };
+        pattern.conditions.iter().for_each(|condition| list.note_key(condition));
         pattern.links.iter().for_each(|link| list.link(*link));
+        list.correlate_links();
         (0..pattern.regions.len()).for_each(|at| list.region(at));
         pattern.elements.iter().for_each(|element| list.type_test(element));
         pattern.conditions.iter().for_each(|condition| list.condition(condition));
@@ -83,7 +114,7 @@ impl<'d, 'a> Candidates<'d, 'a> {
         let (edges, nodes): (Vec<_>, Vec<_>) =
             pattern.elements.iter().filter(|it| it.prior.is_none()).partition(|it| is_edge(it));
         nodes.into_iter().chain(edges).for_each(|element| list.scan(element));
-        list.all
+        (list.all, list.correlations)
     }
 
     fn site_of(&self, types: &TypeSet) -> Site {
@@ -101,12 +132,7 @@ impl<'d, 'a> Candidates<'d, 'a> {
 
     fn scan(&mut self, element: &Element) {
         let (site, count) = (self.site_of(&element.types), self.distributor.count(&element.types) + SCAN_OVERHEAD);
-        // Only a home that exports a type lists its elements.
-        let view = self.distributor.view;
-        let is_listed = |id| {
-            view.appearance(id).is_some() && (view.catalog.info(id).home == HomeId::LOCAL || view.is_exported(id))
-        };
-        if element.types.iter().all(is_listed) {
+        if self.is_listed(element) {
             let (action, binds) = (Action::Scan(element.var), vec![element.var]);
             self.all.push(Candidate {
                 action,
@@ -150,14 +176,127 @@ impl<'d, 'a> Candidates<'d, 'a> {
         Some(vec![Op::Match(pattern), Op::Distinct(vec![element.var])])
     }
 
+    fn size(&mut self, var: Var) -> f64 {
+        self.distributor.count(&self.pattern.element(var).types).max(1.0)
+    }
+
+    /// The sides of an edge at which the end at that position can be.
+    fn sides(link: Link, end: usize) -> &'static [usize] {
+        if link.either_way { &[0, 1] } else { [&[0], &[1]][end] }
+    }
+
+    /// The edges at the end at that position, and those of them that lead to the right type.
+    fn fanout(&mut self, link: Link, from: usize) -> (f64, f64) {
+        let [edges, near, far] =
+            [link.edge, link.ends[from], link.ends[1 - from]].map(|var| &self.pattern.element(var).types);
+        let (distributor, sides) = (&mut *self.distributor, Self::sides(link, from));
+        let average: f64 = sides.iter().map(|&side| distributor.fanout(edges, side, near)).sum();
+        let all = distributor.degree(link.ends[from], near, edges, sides).unwrap_or(average);
+        let fitting: f64 = sides.iter().map(|&side| distributor.edges_at(edges, 1 - side, far)).sum();
+        (all, all * ((fitting + 1.0) / (sides.len() as f64 * distributor.count(edges) + 1.0)).min(1.0))
+    }
+
+    /// An element that one edge leads to tends to have more than its share of others, or fewer.
+    fn correlate_links(&mut self) {
+        let (pattern, mut known) = (self.pattern, Vec::new());
+        let ends = || pattern.links.iter().enumerate().flat_map(|(at, &link)| [0, 1].map(|end| (at, link, end)));
+        for ((a, last, here), (b, next, from)) in ends().flat_map(|one| ends().map(move |other| (one, other))) {
+            let var = last.ends[here];
+            if a >= b || var != next.ends[from] || self.distributor.estimates.keyed.contains_key(&var) {
+                continue;
+            }
+            let [over, onward] = [(last, here), (next, from)]
+                .map(|(link, end)| (&pattern.element(link.edge).types, Self::sides(link, end)));
+            let case = (over, onward, &pattern.element(var).types);
+            let factor = known.iter().find(|it: &&(_, _)| it.0 == case).map_or_else(
+                || {
+                    let average: f64 =
+                        onward.1.iter().map(|&side| self.distributor.fanout(onward.0, side, case.2)).sum();
+                    self.distributor.fanout_after(over, onward, case.2).map(|fanout| fanout / average)
+                },
+                |it| it.1,
+            );
+            known.push((case, factor));
+            self.correlations
+                .extend(factor.filter(|factor| !(0.7..1.4).contains(factor)).map(|factor| (a + 1, b + 1, factor)));
+        }
+    }
+
+    fn note_key(&mut self, condition: &Expr) {
+        for at in (0..2).filter(|_| matches!(condition.node, Node::Compare(Comparison::Equal))) {
+            if let Node::Read(Read::Attribute(name, owners)) = &condition.args[at].node
+                && let Some(var) = condition.args[at].args[0].as_var()
+                && owners.iter().all(|id| self.distributor.view.attribute(id, name).is_some_and(|it| it.key))
+                && condition.args[1 - at].needs().iter().all(|var| self.distributor.constants.contains(var))
+            {
+                self.distributor.estimates.keyed.insert(var, (name.clone(), condition.args[1 - at].clone()));
+            }
+        }
+    }
+
+    /// Two bounds on one attribute leave what lies between them.
+    fn note_range(&mut self, subject: &Expr, comparison: Comparison) {
+        let is_lower = matches!(comparison, Comparison::Greater | Comparison::GreaterOrEqual);
+        if let Some(&(_, _, goal, share)) = self.ranges.iter().find(|it| it.1 != is_lower && it.0.is_same(subject))
+        {
+            let between = share + self.share - 1.0;
+            self.correlations
+                .extend((between > -0.01).then(|| (goal, self.goals, between.max(1e-3) / (share * self.share))));
+        }
+        self.ranges.push((subject.clone(), is_lower, self.goals, self.share));
+    }
+
+    /// `subject = value` without an index: a hash join of the rows with all elements of a type.
+    fn probe(&mut self, subject: &Expr, value: &Expr) {
+        let (Node::Read(Read::Attribute(..)), Some(var)) =
+            (&subject.node, subject.args.first().and_then(Expr::as_var))
+        else {
+            return;
+        };
+        let Some(element) = self.pattern.elements.iter().find(|it| it.var == var && it.prior.is_none()) else {
+            return;
+        };
+        let (site, needs) = (self.site_of(&element.types), value.needs());
+        let varies = needs.iter().any(|var| !self.distributor.constants.contains(var)) && !needs.contains(&var);
+        let is_auto = self.distributor.compiler.strategy == pleach_planner::Strategy::Auto
+            && self.distributor.recursion.is_none();
+        if is_auto
+            && varies
+            && site != Site::Several
+            && self.is_listed(element)
+            && self.can_compute(value, site)
+            && !subject.reads_derived(&self.distributor.view.catalog)
+        {
+            let (action, fanout) =
+                (Action::Probe(var, subject.clone(), value.clone()), self.size(var) * self.share);
+            self.all.push(Candidate {
+                action,
+                site,
+                shape: Shape::ToMany,
+                needs,
+                binds: vec![var],
+                covers: Some(self.goals),
+                fanout,
+                work: PROBE_WORK + fanout,
+            });
+        }
+    }
+
+    /// Only a home that exports a type lists its elements.
+    fn is_listed(&self, element: &Element) -> bool {
+        let view = self.distributor.view;
+        element.types.iter().all(|id| {
+            view.appearance(id).is_some() && (view.catalog.info(id).home == HomeId::LOCAL || view.is_exported(id))
+        })
+    }
+
     fn link(&mut self, link: Link) {
         let edge = self.pattern.element(link.edge);
         let (site, covers, [a, b]) = (self.site_of(&edge.types), self.goal(), link.ends);
-        let mut fanouts = [0, 1].map(|side| self.distributor.fanout(&edge.types, side));
-        if link.either_way {
-            fanouts = [fanouts[0] + fanouts[1]; 2];
-        }
-        let density = self.distributor.density(&edge.types);
+        let (fanouts, sizes) = ([0, 1].map(|side| self.fanout(link, side)), link.ends.map(|end| self.size(end)));
+        // A pattern closes a cycle because such cycles are expected, more often than chance would have them.
+        let density = (fanouts[0].1 / sizes[1]).max(fanouts[1].1 / sizes[0]).powf(0.8).clamp(1e-4, 1.0);
+        let (kept, fanouts) = (fanouts.map(|it| it.1), fanouts.map(|it| it.0));
         let is_free = |var: Var| self.pattern.element(var).prior.is_none();
         if is_free(link.edge) {
             for from in (0..2).filter(|&from| a != b && is_free(link.ends[1 - from])) {
@@ -165,8 +304,17 @@ impl<'d, 'a> Candidates<'d, 'a> {
                 let (action, shape) =
                     (Action::Expand(link, from), if is_to_one { Shape::ToOne } else { Shape::ToMany });
                 let (needs, binds, fanout) =
-                    (vec![link.ends[from]], vec![link.edge, link.ends[1 - from]], fanouts[from]);
-                self.all.push(Candidate { action, site, shape, needs, binds, covers, fanout, work: 1.0 + fanout });
+                    (vec![link.ends[from]], vec![link.edge, link.ends[1 - from]], kept[from]);
+                self.all.push(Candidate {
+                    action,
+                    site,
+                    shape,
+                    needs,
+                    binds,
+                    covers,
+                    fanout,
+                    work: 1.0 + fanouts[from],
+                });
             }
             let (action, work) = (Action::Between(link), 1.0 + fanouts[0].min(fanouts[1]).min(64.0) / 2.0);
             self.all.push(Candidate {
@@ -186,7 +334,7 @@ impl<'d, 'a> Candidates<'d, 'a> {
                 link.ends.into_iter().filter(|end| !binds.contains(end)).chain([link.edge]).collect();
             let (shape, fanout) = (
                 if binds.is_empty() { Shape::Check } else { Shape::ToOne },
-                if needs.len() > 1 { density } else { 1.0 },
+                needs.iter().filter(|&&var| var != link.edge).map(|&end| 1.0 / self.size(end)).product::<f64>(),
             );
             let fanout = fanout * if link.either_way { 2.0 } else { 1.0 };
             self.all.push(Candidate {
@@ -214,7 +362,14 @@ impl<'d, 'a> Candidates<'d, 'a> {
             .remote_home(&Op::Match(whole))
             .filter(|&home| ends.iter().all(|end| self.distributor.can_travel(end, home)));
         for from in 0..2 {
-            let step = self.distributor.fanout(&body.element(region.path[1]).types, from).max(1.5);
+            let step = self
+                .distributor
+                .fanout(
+                    &body.element(region.path[1]).types,
+                    usize::from(body.links[0].ends[0] != region.path[0]) ^ from,
+                    region.joint_types(from),
+                )
+                .max(1.5);
             let paths = step.powi(region.count.max.unwrap_or(REPETITIONS).min(REPETITIONS) as i32) + 1.0;
             let (far, lists) = (region.ends[1 - from], region.lists.iter().map(|list| list.1));
             let can_bind = far != region.ends[from] && self.pattern.element(far).prior.is_none();
@@ -302,31 +457,42 @@ impl<'d, 'a> Candidates<'d, 'a> {
             && self.can_compute(value, site)
             && catalog.types().any(|(_, info)| covers(info))
         {
-            self.bounds.push((var, name.clone(), comparison, value.clone()));
+            let node = comparison.map_or(Node::Call(Function::StartsWith, "".into()), Node::Compare);
+            let test = Expr::new(node, vec![subject.clone(), value.clone()], Type::Bool);
+            self.bounds.push(Bound {
+                var,
+                name: name.clone(),
+                comparison,
+                test,
+                goal: self.goals,
+                share: self.share,
+            });
         }
     }
 
     fn seeks(&mut self) {
         let all = std::mem::take(&mut self.bounds);
-        for (var, name, _, value) in &all {
-            let (needs, types) = (value.needs(), &self.pattern.element(*var).types);
-            let along = all
-                .iter()
-                .filter(|it| (&it.0, &it.1) == (var, name) && it.3.needs().iter().all(|it| needs.contains(it)));
-            let bounds: Vec<_> = along.map(|it| (it.2, it.3.clone())).collect();
-            let share: f64 =
-                bounds.iter().map(|it| if it.0 == Some(Comparison::Equal) { 0.01 } else { 0.2 }).product();
-            let (site, fanout) = (self.site_of(types), 1.0 + share * self.distributor.count(types));
-            let (action, binds) = (Action::Seek(*var, name.clone(), bounds), vec![*var]);
+        for Bound { var, name, test, goal, share, .. } in &all {
+            let (needs, types) = (test.args[1].needs(), &self.pattern.element(*var).types);
+            let along = all.iter().filter(|it| {
+                (&it.var, &it.name) == (var, name) && it.test.args[1].needs().iter().all(|it| needs.contains(it))
+            });
+            let (bounds, shares): (Vec<_>, Vec<f64>) =
+                along.map(|it| ((it.comparison, it.test.args[1].clone()), it.share)).unzip();
+            let (site, count) = (self.site_of(types), self.size(*var));
+            let (action, work) = (
+                Action::Seek(*var, name.clone(), bounds, test.clone()),
+                4.0 + 4.0 * count * shares.iter().product::<f64>(),
+            );
             self.all.push(Candidate {
                 action,
                 site,
                 shape: Shape::ToMany,
                 needs,
-                binds,
-                covers: None,
-                fanout,
-                work: 3.0 + 2.0 * fanout,
+                binds: vec![*var],
+                covers: Some(*goal),
+                fanout: count * share,
+                work,
             });
         }
     }
@@ -362,8 +528,15 @@ impl<'d, 'a> Candidates<'d, 'a> {
             Site::At(HomeId::LOCAL) => Site::At(HomeId::LOCAL),
             _ => self.site_of(&element.types),
         };
+        // The fanout of an edge has counted only the ends that fit.
         let share = (self.distributor.count(&element.types) + 1.0) / (self.distributor.count(&possible) + 1.0);
-        self.check(Action::TestType(var, possible), site, vec![var], share.min(0.9), 0.2);
+        self.check(
+            Action::TestType(var, possible),
+            site,
+            vec![var],
+            if is_linked { 0.99 } else { share.min(0.9) },
+            0.2,
+        );
     }
 
     fn condition(&mut self, written: &Expr) {
@@ -378,11 +551,8 @@ impl<'d, 'a> Candidates<'d, 'a> {
         }
         let mut needs = condition.needs();
         needs.extend(self.pattern.elements.iter().map(|element| element.var).filter(|_| is_random(written)));
-        let fanout = match written.node {
-            Node::Compare(Comparison::Equal) => 0.1,
-            Node::Compare(Comparison::Unequal) => 0.95,
-            _ => 0.5,
-        };
+        let fanout = self.distributor.selectivity(written);
+        self.share = fanout;
         self.check(
             Action::Test(condition.clone()),
             site,
@@ -407,6 +577,9 @@ impl<'d, 'a> Candidates<'d, 'a> {
                     self.bound(&written.args[at], Some(comparison), &condition.args[1 - at]);
                     if comparison == Comparison::Equal {
                         self.shortcut(&written.args[at], &condition.args[1 - at], false);
+                        self.probe(&written.args[at], &condition.args[1 - at]);
+                    } else if matches!(written.args[at].node, Node::Read(_)) {
+                        self.note_range(&written.args[at], comparison);
                     }
                 }
             }
@@ -482,7 +655,11 @@ impl<'d, 'a> Candidates<'d, 'a> {
             _ => return,
         };
         let can_compute = self.can_compute(value, site);
-        let (shape, fanout) = if is_list { (Shape::ToMany, ITEMS_IN_LIST) } else { (Shape::ToOne, 1.0) };
+        let (shape, fanout) = if is_list {
+            (Shape::ToMany, (self.share * self.distributor.count(&element.types)).max(1.0))
+        } else {
+            (Shape::ToOne, 1.0)
+        };
         let (needs, covers) = (value.needs(), Some(self.goals));
         self.all.extend(can_compute.then_some(Candidate {
             action,
@@ -492,7 +669,7 @@ impl<'d, 'a> Candidates<'d, 'a> {
             binds: vec![var],
             covers,
             fanout,
-            work: 2.0 * fanout,
+            work: 4.0 * fanout,
         }));
     }
 }

@@ -1,12 +1,12 @@
 //! Operators to steps: where barriers go, and which nested statements travel whole or run in batches.
 
-use std::collections::BTreeMap;
-
 use indexmap::IndexSet;
 use pleach_planner::Strategy;
 
 use super::Compiler;
+use super::estimate::Estimates;
 use super::explain::Search;
+use super::pushdown::wanted_rows;
 use super::step::{Block, Nested, Plan, Role, Step};
 use super::variant::{Use, Variant};
 use crate::datum::Datum;
@@ -16,7 +16,6 @@ use crate::ir::{
     View,
 };
 use crate::limits;
-use crate::store::Kind;
 
 /// A line of steps under construction.
 #[derive(Default)]
@@ -24,12 +23,15 @@ pub(super) struct Line {
     pub(super) steps: Vec<Step>,
     /// At most one row can reach its end.
     pub(super) is_single: bool,
+    /// The rows that are expected to enter it, and to reach its end.
+    entered: f64,
+    pub(super) rows: f64,
     /// It may run for many outer rows at once.
-    is_partitioned: bool,
+    pub(super) is_partitioned: bool,
     /// Rows may still be coming from steps that have read, written or asserted.
     is_reading: bool,
     is_writing: bool,
-    is_asserting: bool,
+    pub(super) is_asserting: bool,
     /// Nested statements need only run where this variable is true.
     pub(super) guard: Option<Var>,
 }
@@ -41,8 +43,9 @@ pub(super) struct Distributor<'a> {
     /// The variables that have one value in all rows.
     pub(super) constants: Vec<Var>,
     pub(super) line: Line,
-    /// The counts of elements on which the plan rests.
-    pub(super) basis: BTreeMap<Kind, u32>,
+    pub(super) estimates: Estimates,
+    /// Remote reads that have been made ahead for all matches of a rule, each with its value.
+    pub(super) prefetched: Vec<(Expr, Expr)>,
     /// If the plan is to be explained, its searches.
     pub(super) searches: Option<Vec<Search>>,
     pub(super) failure: Option<Error>,
@@ -54,7 +57,15 @@ pub(super) struct Distributor<'a> {
 
 impl<'a> Distributor<'a> {
     pub(super) fn new(compiler: Compiler<'a>, routine: &Routine) -> Self {
-        let (line, basis, searches, failure, wanted, recursion) = Default::default();
+        let arguments = routine
+            .parameters
+            .iter()
+            .enumerate()
+            .filter_map(|(at, it)| Some((it.var, (at, (compiler.statistics.argument)(it)?))));
+        let mut estimates = Estimates::default();
+        estimates.arguments = arguments.collect();
+        let searches = compiler.explained.map(|_| Vec::new());
+        let (line, prefetched, failure, wanted, recursion) = Default::default();
         let constants = routine.parameters.iter().map(|parameter| parameter.var).collect();
         Self {
             compiler,
@@ -62,7 +73,8 @@ impl<'a> Distributor<'a> {
             variables: routine.variables.clone(),
             constants,
             line,
-            basis,
+            estimates,
+            prefetched,
             searches,
             failure,
             wanted,
@@ -96,9 +108,11 @@ impl<'a> Distributor<'a> {
         parameters: Vec<Var>,
         body: &Op,
         results: Vec<Expr>,
+        rows: f64,
     ) -> Result<Plan> {
         let steps = self.lined(true, |it| {
             it.push(Step::Input(origin, parameters));
+            it.line.rows = rows;
             it.op(body);
             it.push(Step::Yield(results));
         });
@@ -133,18 +147,22 @@ impl<'a> Distributor<'a> {
 
     /// The steps that `build` pushes, as a line of their own.
     pub(super) fn lined(&mut self, is_single: bool, build: impl FnOnce(&mut Self)) -> Vec<Step> {
-        let outer =
-            std::mem::replace(&mut self.line, Line { is_single, is_partitioned: !is_single, ..Line::default() });
+        let rows = if is_single { 1.0 } else { self.line.rows.max(1.0) };
+        let outer = std::mem::replace(
+            &mut self.line,
+            Line { is_single, entered: rows, rows, is_partitioned: !is_single, ..Line::default() },
+        );
         build(self);
         std::mem::replace(&mut self.line, outer).steps
     }
 
     pub(super) fn push(&mut self, step: Step) {
+        self.line.rows = self.rows_after(&step, self.line.rows, self.line.entered);
         let line = &mut self.line;
         let (gathers, ends_search) = match &step {
             Step::Aggregate(keys, _) => (true, keys.is_empty()),
             Step::Cut | Step::Commit { .. } => (true, true),
-            other => (matches!(other, Step::Barrier | Step::Sort(_) | Step::Delete { .. }), false),
+            other => (matches!(other, Step::Barrier | Step::Sort(..) | Step::Delete { .. }), false),
         };
         line.is_single = (line.is_single && !step.multiplies()) || (ends_search && !line.is_partitioned);
         line.is_reading |= !matches!(&step, Step::Let(_, value) | Step::Unwind(_, value) | Step::Filter(value) if !reads_graph(value));
@@ -164,7 +182,7 @@ impl<'a> Distributor<'a> {
     }
 
     /// Says that only so many rows are wanted, so that a block just before need not find more for any row.
-    fn limit_search(&mut self, limit: Expr) {
+    pub(super) fn limit_search(&mut self, limit: Expr) {
         self.finish_rows(self.line.is_asserting || self.line.is_writing);
         let is_naive = self.is_naive();
         let last = self.line.steps.iter_mut().rfind(|step| !matches!(step, Step::Let(..)));
@@ -172,6 +190,11 @@ impl<'a> Distributor<'a> {
             && block.role == Role::Search
             && !is_naive
         {
+            block.fanout = block.fanout.min(if let Node::Const(Datum::Int(most)) = limit.node {
+                most as f64
+            } else {
+                block.fanout
+            });
             block.ops.push(Op::Slice { skip: None, limit: Some(limit) });
         }
     }
@@ -185,6 +208,11 @@ impl<'a> Distributor<'a> {
         let mut rest = ops;
         while let Some(first) = rest.first() {
             self.finish_rows(self.line.is_writing);
+            if let [Op::Sort(keys), Op::Slice { skip, limit: Some(limit) }, ..] = rest {
+                self.sort_for_top(keys, skip.as_ref(), limit);
+                rest = &rest[1..];
+                continue;
+            }
             let (merged, count) = merge_neighbours(rest);
             self.op(merged.as_ref().unwrap_or(first));
             rest = &rest[count..];
@@ -196,6 +224,9 @@ impl<'a> Distributor<'a> {
             self.finish_rows(self.line.is_reading && !matches!(op, Op::Delete { .. }));
             self.write(op);
             self.line.is_writing = !matches!(op, Op::Delete { .. });
+            return;
+        }
+        if self.pushes_down(op) {
             return;
         }
         let step = match op.clone() {
@@ -213,7 +244,7 @@ impl<'a> Distributor<'a> {
             }
             Op::Distinct(vars) => Step::Distinct(vars),
             Op::Sort(keys) => {
-                Step::Sort(keys.into_iter().map(|(key, descends)| (self.lower(key), descends)).collect())
+                Step::Sort(keys.into_iter().map(|(key, descends)| (self.lower(key), descends)).collect(), None)
             }
             Op::Slice { skip: None, limit: Some(Expr { node: Node::Const(Datum::Int(1)), .. }) } => {
                 return self.cut();
@@ -247,8 +278,8 @@ impl<'a> Distributor<'a> {
 
     fn slice(&mut self, skip: Option<Expr>, limit: Option<Expr>) -> Step {
         match (&skip, &limit) {
-            (None, Some(limit @ Expr { node: Node::Const(_) | Node::Var(_), .. })) => {
-                self.limit_search(limit.clone())
+            (skip, Some(limit)) if let Some(wanted) = wanted_rows(skip.as_ref(), limit) => {
+                self.limit_search(wanted)
             }
             _ => self.finish_rows(self.line.is_asserting),
         }

@@ -1,18 +1,22 @@
 //! A plan as people read it: for each pattern its cost table and search tree, and then who does what.
 
-use std::fmt::{self, Write};
+use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use pleach_planner::Strategy;
-use pleach_schema::{HomeId, Value};
+use pleach_schema::HomeId;
 
 use super::Compiler;
 use super::candidates::{Action, Candidate};
 use super::distribute::Distributor;
+use super::explanation::{Estimate, Explained, Line, Operation, Shipment};
 use super::step::{Block, Plan, Role, Step};
-use super::variant::{Use, Variant};
-use crate::error::Result;
-use crate::ir::Site;
-use crate::ir::{Body, Expr, Flow, Join, Link, Matches, Op, Pattern, Printer, Routine, reachable};
+use crate::engine::instruction::Gauge;
+use crate::ir::{Expr, Flow, Join, Link, Op, Pattern, Printer, Routine, Site, Type};
+
+/// The cost of a row at a link that has not been tuned, and the bytes of a message without its text and rows.
+const ROW_COST: f64 = 10.0;
+const MESSAGE_BYTES: f64 = 90.0;
 
 /// What the planner was asked and what it chose, for one pattern.
 pub(super) struct Search {
@@ -28,87 +32,48 @@ impl Search {
     }
 }
 
-/// How a statement, query, rule or program would run. Its text is for people, and may change between releases.
-#[derive(Clone, Debug)]
-pub struct Explanation {
-    strategy: Strategy,
-    routines: Vec<Explained>,
+/// By the address of a step or a block in its plan.
+pub(super) type Gauges = BTreeMap<(usize, usize), Arc<Gauge>>;
+
+/// A block can lie at the very address of its step, so the size tells them apart.
+pub(super) fn key_of<T>(part: &T) -> (usize, usize) {
+    (std::ptr::from_ref(part).addr(), usize::from(std::any::type_name::<T>().ends_with("Block")))
 }
 
-#[derive(Clone, Debug, Default)]
-struct Explained {
-    name: String,
-    searches: Vec<Vec<Operation>>,
-    lines: Vec<Line>,
-    blocks: Vec<Value>,
-}
-
-#[derive(Clone, Debug)]
-struct Operation {
-    text: String,
-    home: String,
-    cost: f64,
-    /// If it was chosen: its turn, and its place and depth in a walk of the search tree.
-    chosen: Option<(usize, usize, usize)>,
-}
-
-#[derive(Clone, Debug)]
-struct Line {
-    home: String,
-    depth: usize,
-    text: String,
-}
-
-pub(super) fn explain(compiler: Compiler, routine: &Routine, variant: Variant) -> Result<Explanation> {
-    let mut routines = vec![explain_one(compiler, routine, variant)?];
-    let callees =
-        reachable(compiler.routines, |visit| routine.each_op(visit)).into_iter().map(|it| &compiler.routines[it]);
-    for callee in callees.filter(|callee| callee.origin.is_none() && !matches!(callee.body, Body::Pattern(_))) {
-        let variant = Variant { matches: Matches::First, usage: Use::Rows };
-        routines.push(explain_one(compiler, &variant.adapt(callee.clone()), variant)?);
-    }
-    Ok(Explanation { strategy: compiler.strategy, routines })
-}
-
-fn explain_one(compiler: Compiler, routine: &Routine, variant: Variant) -> Result<Explained> {
-    let mut distributor = Distributor { searches: Some(Vec::new()), ..Distributor::new(compiler, routine) };
-    let plan = distributor.routine(routine, variant)?;
-    let names = Printer::names(&distributor.variables);
-    let printer = Printer::new(&compiler.view.catalog, compiler.routines, &names, None);
-    let mut writer = Writer {
-        compiler,
-        names: &names,
-        printer,
-        wanted: &distributor.wanted,
-        out: Explained { name: routine.name.clone(), ..Explained::default() },
+/// If the compiler explains, describes a plan, and returns the gauges that the description reads.
+pub(super) fn describe(distributor: &mut Distributor, routine: &Routine, plan: &Plan) -> Gauges {
+    let (compiler, Some(all)) = (distributor.compiler, distributor.compiler.explained) else {
+        return Gauges::new();
     };
+    let (names, searches) =
+        (Printer::names(&distributor.variables), distributor.searches.take().unwrap_or_default());
+    let printer = Printer::new(&compiler.view.catalog, compiler.routines, &names, None);
+    let out = Explained { name: routine.name.clone(), ..Explained::default() };
+    let mut writer = Writer { compiler, distributor, names: &names, printer, gauges: Gauges::new(), out };
     // Finding the element of an argument is no search worth a table.
     let is_trivial = |search: &&Search| {
         search.pattern.elements.len() == 1 && search.pattern.conditions.len() == 1 && !routine.name.is_empty()
     };
-    writer.out.searches = distributor
-        .searches
-        .iter()
-        .flatten()
-        .filter(|it| !is_trivial(it))
-        .map(|it| writer.operations(it))
-        .collect();
-    match &plan {
-        Plan::Steps(steps) => writer.steps(steps, 0),
+    writer.out.searches = searches.iter().filter(|it| !is_trivial(it)).map(|it| writer.operations(it)).collect();
+    match plan {
+        Plan::Steps(steps) => writer.steps(steps, 0, 1.0),
         Plan::Program(flow) => writer.flow(flow, 0),
     }
-    Ok(writer.out)
+    all.lock().into_iter().for_each(|mut all| all.push(std::mem::take(&mut writer.out)));
+    writer.gauges
 }
 
-struct Writer<'a> {
+struct Writer<'a, 'd> {
     compiler: Compiler<'a>,
+    distributor: &'a mut Distributor<'d>,
+    gauges: Gauges,
     names: &'a [String],
     printer: Printer<'a>,
-    wanted: &'a indexmap::IndexSet<(usize, u64)>,
+
     out: Explained,
 }
 
-impl Writer<'_> {
+impl Writer<'_, '_> {
     fn home(&self, home: HomeId) -> String {
         self.compiler.view.catalog.home_name(home).to_owned()
     }
@@ -149,7 +114,14 @@ impl Writer<'_> {
                 Action::Expand(link, from) => format!("follow {}", self.link(link, &label(link.edge), *from)),
                 Action::Between(link) => format!("check {}", self.link(link, &label(link.edge), 0)),
                 Action::Ends(link, _) => format!("take the ends of {}", self.link(link, &label(link.edge), 0)),
-                Action::Seek(var, name, _) => {
+                Action::Probe(var, subject, value) => format!(
+                    "join ({}:{}) on {} = {}",
+                    print.var(*var),
+                    label(*var),
+                    print.expr(subject),
+                    print.expr(value)
+                ),
+                Action::Seek(var, name, ..) => {
                     format!("seek ({}:{}) in the index on {name}", print.var(*var), label(*var))
                 }
                 Action::Derive(call, binds) => format!("find {} by {}", print.vars(binds), print.expr(call)),
@@ -172,85 +144,112 @@ impl Writer<'_> {
     }
 
     fn line(&mut self, home: HomeId, depth: usize, text: String) {
-        self.out.lines.push(Line { home: self.home(home), depth, text });
+        self.out.lines.push(Line { home: self.home(home), depth, text, measure: None, shipment: None });
     }
 
-    fn steps(&mut self, steps: &[Step], depth: usize) {
-        let print = self.printer;
-        let list = |values: &[Expr]| values.iter().map(|value| print.expr(value)).collect::<Vec<_>>().join(", ");
+    fn steps(&mut self, steps: &[Step], depth: usize, entered: f64) {
+        let mut rows = entered;
         for step in steps {
-            let text = match step {
-                Step::Scan(var, types) => format!("scan ({}:{})", print.var(*var), print.label(types)),
-                Step::Lookup(var, types, key, value) => {
-                    format!("look up ({}:{} {{{key}: {}}})", print.var(*var), print.label(types), print.expr(value))
-                }
-                Step::Expand(link, types, from) => {
-                    format!("follow {}", self.link(link, &print.label(types), *from))
-                }
-                Step::Between(link, types) => format!("check {}", self.link(link, &print.label(types), 0)),
-                Step::Ends(link, types, _) => {
-                    format!("take the ends of {}", self.link(link, &print.label(types), 0))
-                }
-                Step::Seek(var, types, name, _) => {
-                    format!("seek ({}:{}) in the index on {name}", print.var(*var), print.label(types))
-                }
-                Step::Solve(goal) => {
-                    let name = &self.compiler.routines[self.wanted[goal.definition].0].name;
-                    let verb = if goal.results.is_empty() {
-                        "check".to_owned()
-                    } else {
-                        format!("find {} by", print.vars(&goal.results))
-                    };
-                    format!(
-                        "{verb} {name}, given {}",
-                        if goal.args.is_empty() { "nothing".to_owned() } else { list(&goal.args) }
-                    )
-                }
-                Step::Reshape(reshape) => print.op(&Op::Reshape(reshape.clone())),
-                Step::Frontier(..) | Step::Extend(..) | Step::Applied { .. } => continue,
-                Step::Repeat(repeat) => {
-                    let [start, end] = [repeat.start, repeat.end].map(|var| print.var(var));
-                    let how = if repeat.rules.prunes { "visiting each node once" } else { "path by path" };
-                    self.line(HomeId::LOCAL, depth, format!("repeat from ({start}) to ({end}), {how}:"));
-                    self.steps(&repeat.body[0], depth + 1);
-                    continue;
-                }
-                Step::Filter(condition) => format!("check {}", print.expr(condition)),
-                Step::Let(var, value) | Step::Update(var, value) => print.op(&Op::Let(*var, value.clone())),
-                Step::Unwind(var, list) => print.op(&Op::Unwind(*var, list.clone())),
-                Step::Aggregate(keys, aggregations) => print.op(&Op::Aggregate(keys.clone(), aggregations.clone())),
-                Step::Distinct(vars) => format!("DISTINCT {}", print.vars(vars)),
-                Step::Sort(keys) => print.op(&Op::Sort(keys.clone())),
-                Step::Slice(skip, limit) => {
-                    format!("SKIP {} LIMIT {}", print.expr(skip), print.expr(limit)).replace("SKIP 0 ", "")
-                }
-                Step::Assert(condition, _) => format!("ASSERT {}", print.expr(condition)),
-                Step::Call(call) => self.call(call),
-                Step::Create(creation) => print.op(&Op::Create(vec![creation.clone()])),
-                Step::Set(assignments) => print.op(&Op::Set(assignments.clone())),
-                Step::Delete { targets, .. } => format!("DELETE {}", list(targets)),
-                Step::Yield(values) if !values.is_empty() => format!("RETURN {}", list(values)),
-                Step::Commit { .. } => "take the first match".into(),
-                Step::Cut if depth > 0 => "stop at the first row".into(),
-                Step::Cut | Step::Barrier | Step::Input(..) | Step::Require { .. } | Step::Yield(_) => continue,
-                Step::Block(block) => {
-                    self.block(block, depth);
-                    continue;
-                }
-                Step::Nested(nested) => {
-                    self.nested(nested, depth);
-                    continue;
-                }
-            };
-            self.line(HomeId::LOCAL, depth, text);
+            let (before, first) = (rows, self.out.lines.len());
+            rows = self.distributor.rows_after(step, rows, entered);
+            self.step(step, depth, before);
+            let trips =
+                |line: &Line| line.shipment.as_ref().filter(|_| line.depth <= depth + 1).map_or(0.0, |it| it.cost);
+            let is_remote = matches!(step, Step::Block(_) | Step::Together(..));
+            let cost =
+                self.out.lines[first..].iter().filter(|_| is_remote).map(trips).fold(before.max(rows), f64::max);
+            if let Some(line) = self.out.lines.get_mut(first) {
+                line.measure
+                    .get_or_insert((Estimate { rows, cost }, self.gauges.entry(key_of(step)).or_default().clone()));
+            }
         }
     }
 
-    fn nested(&mut self, nested: &super::step::Nested, depth: usize) {
+    fn step(&mut self, step: &Step, depth: usize, rows: f64) {
+        let print = self.printer;
+        let list = |values: &[Expr]| values.iter().map(|value| print.expr(value)).collect::<Vec<_>>().join(", ");
+        let text = match step {
+            Step::Probe(var, types, subject, value) => format!(
+                "join ({}:{}) on {} = {}",
+                print.var(*var),
+                print.label(types),
+                print.expr(subject),
+                print.expr(value)
+            ),
+            Step::Together(blocks, _) => {
+                self.line(HomeId::LOCAL, depth, "side by side:".into());
+                return blocks.iter().for_each(|block| self.block(block, depth + 1, rows));
+            }
+            Step::Scan(var, types) => format!("scan ({}:{})", print.var(*var), print.label(types)),
+            Step::Lookup(var, types, key, value) => {
+                format!("look up ({}:{} {{{key}: {}}})", print.var(*var), print.label(types), print.expr(value))
+            }
+            Step::Expand(link, types, from) => {
+                format!("follow {}", self.link(link, &print.label(types), *from))
+            }
+            Step::Between(link, types) => format!("check {}", self.link(link, &print.label(types), 0)),
+            Step::Ends(link, types, _) => {
+                format!("take the ends of {}", self.link(link, &print.label(types), 0))
+            }
+            Step::Seek(var, types, name, _) => {
+                format!("seek ({}:{}) in the index on {name}", print.var(*var), print.label(types))
+            }
+            Step::Solve(goal) => {
+                let name = &self.compiler.routines[self.distributor.wanted[goal.definition].0].name;
+                let verb = if goal.results.is_empty() {
+                    "check".to_owned()
+                } else {
+                    format!("find {} by", print.vars(&goal.results))
+                };
+                format!(
+                    "{verb} {name}, given {}",
+                    if goal.args.is_empty() { "nothing".to_owned() } else { list(&goal.args) }
+                )
+            }
+            Step::Reshape(reshape) => print.op(&Op::Reshape(reshape.clone())),
+            Step::Frontier(..) | Step::Extend(..) | Step::Applied { .. } => return,
+            Step::Repeat(repeat) => {
+                let [start, end] = [repeat.start, repeat.end].map(|var| print.var(var));
+                let how = if repeat.rules.prunes { "visiting each node once" } else { "path by path" };
+                self.line(HomeId::LOCAL, depth, format!("repeat from ({start}) to ({end}), {how}:"));
+                self.steps(&repeat.body[0], depth + 1, rows);
+                return;
+            }
+            Step::Filter(condition) => format!("check {}", print.expr(condition)),
+            Step::Let(var, value) | Step::Update(var, value) => print.op(&Op::Let(*var, value.clone())),
+            Step::Unwind(var, list) => print.op(&Op::Unwind(*var, list.clone())),
+            Step::Aggregate(keys, aggregations) => print.op(&Op::Aggregate(keys.clone(), aggregations.clone())),
+            Step::Distinct(vars) => format!("DISTINCT {}", print.vars(vars)),
+            Step::Sort(keys, _) => print.op(&Op::Sort(keys.clone())),
+            Step::Slice(skip, limit) => {
+                format!("SKIP {} LIMIT {}", print.expr(skip), print.expr(limit)).replace("SKIP 0 ", "")
+            }
+            Step::Assert(condition, _) => format!("ASSERT {}", print.expr(condition)),
+            Step::Call(call) => self.call(call),
+            Step::Create(creation) => print.op(&Op::Create(vec![creation.clone()])),
+            Step::Set(assignments) => print.op(&Op::Set(assignments.clone())),
+            Step::Delete { targets, .. } => format!("DELETE {}", list(targets)),
+            Step::Yield(values) if !values.is_empty() => format!("RETURN {}", list(values)),
+            Step::Commit { .. } => "take the first match".into(),
+            Step::Cut if depth > 0 => "stop at the first row".into(),
+            Step::Cut | Step::Barrier | Step::Input(..) | Step::Require { .. } | Step::Yield(_) => return,
+            Step::Block(block) => {
+                self.block(block, depth, rows);
+                return;
+            }
+            Step::Nested(nested) => {
+                self.nested(nested, depth, rows);
+                return;
+            }
+        };
+        self.line(HomeId::LOCAL, depth, text);
+    }
+
+    fn nested(&mut self, nested: &super::step::Nested, depth: usize, rows: f64) {
         if let ([only], Join::Optional) = (&nested.branches[..], nested.kind)
             && let [Step::Lookup(..)] = only[..]
         {
-            return self.steps(only, depth);
+            return self.steps(only, depth, rows);
         }
         for (at, branch) in nested.branches.iter().enumerate() {
             let title = match (nested.kind, at) {
@@ -267,11 +266,11 @@ impl Writer<'_> {
                 depth,
                 format!("{title}{}:", if nested.is_batched { " (all rows at once)" } else { "" }),
             );
-            self.steps(branch, depth + 1);
+            self.steps(branch, depth + 1, rows);
         }
     }
 
-    fn block(&mut self, block: &Block, depth: usize) {
+    fn block(&mut self, block: &Block, depth: usize, rows: f64) {
         let print = Printer::new(&self.compiler.view.catalog, self.compiler.routines, self.names, Some(block.home));
         let rides = match block.role {
             Role::Require(_) => return,
@@ -286,19 +285,40 @@ impl Writer<'_> {
         };
         let given =
             if parameters.is_empty() { String::new() } else { format!(", given {}", print.vars(&parameters)) };
-        self.line(block.home, depth, format!("remote block {}{given}, {when}:", self.out.blocks.len() + 1));
+        let (first, number) =
+            (self.out.lines.len(), 1 + self.out.lines.iter().filter(|line| line.shipment.is_some()).count());
+        self.line(block.home, depth, format!("remote block {number}{given}, {when}:"));
         let text = print.block(&block.parameters, &block.ops, &block.results);
         let is_frame = |line: &&str| *line == "}" || line.starts_with('(');
         text.lines()
             .filter(|line| !is_frame(line))
             .for_each(|line| self.line(block.home, depth + 1, line.to_owned()));
-        let names = |vars: &[_]| Value::from(vars.iter().map(|&var| print.var(var)).collect::<Vec<_>>());
-        let fields = [
-            ("home", self.home(block.home).into()),
-            ("parameters", names(&parameters)),
-            ("results", names(&block.results)),
-        ];
-        self.out.blocks.push(map(fields.into_iter().chain([("waits", (!rides).into()), ("text", text.into())])));
+
+        let distributor = &mut *self.distributor;
+        let values = parameters.iter().map(|&var| {
+            if distributor.constants.contains(&var) {
+                1.0
+            } else {
+                distributor.distinct(&distributor.variables.read(var)).unwrap_or(rows)
+            }
+        });
+        let sent = if self.compiler.strategy == Strategy::Auto { rows.min(values.product()) } else { rows };
+        let (link, messages) = (
+            &self.compiler.statistics.links[block.home.index()],
+            if self.compiler.strategy == Strategy::Auto { 1.0 } else { sent },
+        );
+        let received = if rides { 0.0 } else { sent * block.fanout };
+        let width = |vars: &[_]| 2.0 + vars.iter().map(|&var| width(&distributor.variables[var].ty)).sum::<f64>();
+        let bytes = messages * (MESSAGE_BYTES + text.len() as f64)
+            + sent * width(&parameters)
+            + received * width(&block.results);
+        let trips = if rides { 0.0 } else { messages * link.offset.unwrap_or_default() };
+        let cost = trips + sent * block.work + (sent + received) * link.row_cost.unwrap_or(ROW_COST);
+        let [parameters, results] =
+            [&parameters, &block.results].map(|vars| vars.iter().map(|&var| print.var(var)).collect());
+        let gauge = self.gauges.entry(key_of(block)).or_default().clone();
+        self.out.lines[first].shipment =
+            Some(Shipment { parameters, results, waits: !rides, text, sent, received, bytes, cost, gauge });
     }
 
     fn call(&self, call: &crate::ir::Call) -> String {
@@ -309,7 +329,7 @@ impl Writer<'_> {
 
     fn flow(&mut self, flow: &Flow<Step>, depth: usize) {
         let titles: &[&str] = match flow {
-            Flow::Do(steps) => return self.steps(steps, depth),
+            Flow::Do(steps) => return self.steps(steps, depth, 1.0),
             Flow::Sequence(parts) => return parts.iter().for_each(|part| self.flow(part, depth)),
             Flow::Call(call) => return self.line(HomeId::LOCAL, depth, self.call(call)),
             Flow::Assign(target, source) => {
@@ -324,7 +344,7 @@ impl Writer<'_> {
             }
             Flow::Fail => return self.line(HomeId::LOCAL, depth, "fail".into()),
             Flow::For(rows, _) => {
-                self.steps(rows, depth);
+                self.steps(rows, depth, 1.0);
                 &["for each row:"]
             }
             Flow::Choose(_) => &["choose:", "or:"],
@@ -343,96 +363,14 @@ impl Writer<'_> {
     }
 }
 
-fn map<'a>(fields: impl IntoIterator<Item = (&'a str, Value)>) -> Value {
-    Value::Map(fields.into_iter().map(|(name, value)| (name.to_owned(), value)).collect())
-}
-
-impl Explanation {
-    /// The same as data: a map with the `strategy`, and with `patterns`, `steps` and `blocks` as lists of maps.
-    pub fn to_value(&self) -> Value {
-        let operation = |it: &Operation| {
-            let (turn, depth) = (it.chosen.map(|it| it.0 as i64), it.chosen.map(|it| it.2 as i64));
-            let fields = [
-                ("operation", it.text.as_str().into()),
-                ("home", it.home.as_str().into()),
-                ("cost", it.cost.into()),
-            ];
-            map(fields.into_iter().chain([("chosen", turn.into()), ("depth", depth.into())]))
-        };
-        let (mut patterns, mut steps) = (Vec::new(), Vec::new());
-        for routine in &self.routines {
-            let owner = || ("routine", Value::from(routine.name.as_str()));
-            patterns.extend(
-                routine
-                    .searches
-                    .iter()
-                    .map(|it| map([owner(), ("operations", Value::List(it.iter().map(operation).collect()))])),
-            );
-            let step = |it: &Line| {
-                map([
-                    owner(),
-                    ("home", it.home.as_str().into()),
-                    ("depth", (it.depth as i64).into()),
-                    ("text", it.text.as_str().into()),
-                ])
-            };
-            steps.extend(routine.lines.iter().map(step));
-        }
-        let blocks: Vec<Value> = self.routines.iter().flat_map(|routine| routine.blocks.clone()).collect();
-        map([
-            ("strategy", self.strategy.to_string().into()),
-            ("patterns", patterns.into()),
-            ("steps", steps.into()),
-            ("blocks", blocks.into()),
-        ])
-    }
-}
-
-fn cost_table(operations: &[Operation], out: &mut String) -> fmt::Result {
-    let width = |column: fn(&Operation) -> &String, least: usize| {
-        operations.iter().map(|it| column(it).chars().count()).fold(least, usize::max).min(60)
-    };
-    let (text_width, home_width) = (width(|it| &it.text, 9), width(|it| &it.home, 4));
-    writeln!(out, "\nCost table\n  {:text_width$}  {:home_width$}  {:>9}  chosen", "operation", "home", "cost")?;
-    for Operation { text, home, cost, chosen } in operations {
-        let (cost, turn) =
-            ((cost * 10.0).round() / 10.0, chosen.map(|it| format!("  {}", it.0)).unwrap_or_default());
-        writeln!(out, "  {text:text_width$}  {home:home_width$}  {cost:>9}{turn}")?;
-    }
-    writeln!(out, "\nSearch tree")?;
-    let mut tree: Vec<(usize, usize, &Operation)> =
-        operations.iter().filter_map(|it| it.chosen.map(|at| (at.1, at.2, it))).collect();
-    tree.sort_by_key(|entry| entry.0);
-    for (at, &(_, depth, operation)) in tree.iter().enumerate() {
-        let continues = |level: usize| {
-            tree[at + 1..].iter().find(|later| later.1 <= level).is_some_and(|later| later.1 == level)
-        };
-        let trunk: String = (0..depth).map(|level| if continues(level) { "│  " } else { "   " }).collect();
-        writeln!(
-            out,
-            "  {trunk}{} {}  @ {}",
-            if continues(depth) { "├─" } else { "└─" },
-            operation.text,
-            operation.home
-        )?;
-    }
-    Ok(())
-}
-
-impl fmt::Display for Explanation {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut out = String::new();
-        for routine in &self.routines {
-            let name = if routine.name.is_empty() { "The statement" } else { &routine.name };
-            writeln!(out, "\n{name}, with strategy {}", self.strategy)?;
-            routine.searches.iter().try_for_each(|operations| cost_table(operations, &mut out))?;
-            writeln!(out, "\nWho does what")?;
-            let width = routine.lines.iter().map(|line| line.home.chars().count()).max().unwrap_or(0);
-            for (at, line) in routine.lines.iter().enumerate() {
-                let home = if at > 0 && routine.lines[at - 1].home == line.home { "" } else { &line.home };
-                writeln!(out, "  {home:width$} │ {}{}", "  ".repeat(line.depth), line.text)?;
-            }
-        }
-        f.write_str(out.trim())
+/// Roughly the bytes of a value on the wire.
+fn width(ty: &Type) -> f64 {
+    match ty {
+        Type::Bool => 2.0,
+        Type::Int => 4.0,
+        Type::String | Type::Enum(_) => 16.0,
+        Type::List(item) => 10.0 * width(item),
+        Type::Map(_) => 60.0,
+        _ => 11.0,
     }
 }

@@ -26,6 +26,9 @@ impl Distributor<'_> {
     }
 
     pub(super) fn lower(&mut self, mut expr: Expr) -> Expr {
+        if let Some(known) = self.prefetched.iter().find(|known| known.0.is_same(&expr)) {
+            return known.1.clone();
+        }
         match expr.node {
             Node::Read(read) => {
                 let element = self.lower(expr.args.remove(0));

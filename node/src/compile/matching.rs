@@ -10,14 +10,11 @@ use super::candidates::{Action, Candidate, Candidates};
 use super::distribute::Distributor;
 use super::explain::Search;
 use super::step::Step;
-use crate::datum::{Comparison, Function};
+use crate::datum::{Comparison, Function, mix};
 use crate::error::{Code, Error};
 use crate::ir::{Apply, Element, Expr, Join, Node, Op, Pattern, Read, Routine, Subquery, Type, Var};
 use crate::ir::{Site, implied_types};
 use crate::limits;
-
-/// The rows that are assumed to reach a pattern that is not the first.
-const ASSUMED_INPUT_ROWS: f64 = 10.0;
 
 /// What the stages so far have done.
 struct Progress<'p> {
@@ -69,12 +66,20 @@ impl Progress<'_> {
         let mut vars: IndexSet<Var> = IndexSet::new();
         for action in actions {
             match action {
-                Action::Scan(var)
-                | Action::Starts(var, _)
-                | Action::Seek(var, ..)
-                | Action::TestType(var, _)
-                | Action::Bind(var, _) => {
+                Action::Scan(var) | Action::Starts(var, _) | Action::TestType(var, _) | Action::Bind(var, _) => {
                     vars.insert(*var);
+                }
+                Action::Seek(var, .., test) => {
+                    vars.insert(*var);
+                    part.conditions.push(substitute(test.clone(), &computed));
+                }
+                Action::Probe(var, subject, value) => {
+                    vars.insert(*var);
+                    part.conditions.push(Expr::compare(
+                        Comparison::Equal,
+                        subject.clone(),
+                        substitute(value.clone(), &computed),
+                    ));
                 }
                 Action::Repeat(at, ..) => {
                     vars.extend(self.pattern.regions[*at].ends);
@@ -135,7 +140,7 @@ impl Distributor<'_> {
             let rest = pattern.conditions.split_off(limits::PLANNED_CONDITIONS);
             pattern.conditions.push(Expr::new(Node::And, rest, Type::Bool));
         }
-        let candidates = Candidates::list(self, &pattern);
+        let (candidates, correlations) = Candidates::list(self, &pattern);
         let bindable: BTreeSet<Var> =
             candidates.iter().flat_map(|candidate| candidate.binds.iter().copied()).collect();
         let needed = candidates
@@ -146,7 +151,9 @@ impl Distributor<'_> {
             return self.failure = Some(self.cannot_find(lost));
         }
         let bound: BTreeSet<Var> = needed.filter(|var| !bindable.contains(var)).copied().collect();
-        let plan = match self.problem(&candidates, &bound).plan(self.compiler.strategy) {
+        let mut problem = self.problem(&pattern, &candidates, &bound);
+        correlations.into_iter().for_each(|(a, b, factor)| problem.correlate(a, b, factor));
+        let plan = match problem.plan(self.compiler.strategy) {
             Ok(plan) => plan,
             Err(_) if let Some(&lost) = pattern.values.first() => {
                 return self.failure = Some(self.cannot_find(lost));
@@ -165,12 +172,23 @@ impl Distributor<'_> {
             Progress { pattern: &pattern, bound, typed: BTreeSet::new(), unequal: pairs.filter(overlap).collect() };
         self.test_unequal(&mut progress);
         for stage in plan.stages() {
-            let chosen = stage.operations().iter().map(|&number| &candidates[number]);
-            match stage.site() {
-                planner::Site::Remote(home) => {
-                    self.remote_stage(HomeId::from_index(home), chosen.collect(), &mut progress)
-                }
-                _ => chosen.for_each(|candidate| self.local_operation(candidate, &mut progress)),
+            let (numbers, chosen) =
+                (stage.operations(), stage.operations().iter().map(|&number| &candidates[number]));
+            let [first, last] = [numbers[0], numbers[numbers.len() - 1]].map(|number| plan.rows(number));
+            if let planner::Site::Remote(home) = stage.site() {
+                let work: f64 = numbers.iter().map(|&it| plan.rows(it)[0] * candidates[it].work).sum();
+                self.estimates.next_block = Some([last[1] / first[0], work / first[0]]);
+                self.remote_stage(HomeId::from_index(home), chosen.collect(), &mut progress);
+                (self.estimates.next_block, self.line.rows) = (None, last[1]);
+                continue;
+            }
+            for (candidate, [before, after]) in chosen.zip(numbers.iter().map(|&number| plan.rows(number))) {
+                let between = if let Action::Between(link) = candidate.action { Some(link.edge) } else { None };
+                self.estimates
+                    .fanouts
+                    .extend(candidate.binds.iter().copied().chain(between).map(|var| (var, after / before)));
+                self.local_operation(candidate, &mut progress);
+                self.line.rows = after;
             }
         }
     }
@@ -193,12 +211,12 @@ impl Distributor<'_> {
         }
     }
 
-    fn problem(&self, candidates: &[Candidate], bound: &BTreeSet<Var>) -> Problem {
+    fn problem(&mut self, pattern: &Pattern, candidates: &[Candidate], bound: &BTreeSet<Var>) -> Problem {
         let mut numbers: IndexSet<Var> = bound.iter().copied().collect();
         let mut problem = Problem::new(0..bound.len());
         let mut constants: Vec<Var> =
             bound.iter().copied().filter(|var| self.line.is_single || self.constants.contains(var)).collect();
-        for candidate in candidates {
+        for (number, candidate) in candidates.iter().enumerate() {
             let site = match candidate.site {
                 Site::Anywhere => planner::Site::Anywhere,
                 Site::At(HomeId::LOCAL) | Site::Several => planner::Site::Local,
@@ -206,10 +224,22 @@ impl Distributor<'_> {
             };
             let [needs, binds] = [&candidate.needs, &candidate.binds]
                 .map(|vars| vars.iter().map(|&var| numbers.insert_full(var).0).collect::<Vec<_>>());
-            let operation = Operation::new(site, candidate.shape)
-                .needs(needs)
-                .binds(binds)
-                .estimate(candidate.fanout, candidate.work);
+            let noise = self.compiler.statistics.noise;
+            let error = if noise == 0 {
+                1.0
+            } else {
+                1000f64.powf((mix(noise, number as u64) % 2001) as f64 / 1000.0 - 1.0)
+            };
+            let setup = if let Action::Probe(var, ..) = candidate.action {
+                2.0 * self.count(&pattern.element(var).types)
+            } else {
+                0.0
+            };
+            let operation = Operation::new(site, candidate.shape).needs(needs).binds(binds).setup(setup);
+            let operation = operation.estimate(
+                candidate.fanout * if candidate.binds.is_empty() { 1.0 } else { error },
+                candidate.work * error,
+            );
             problem.add(candidate.covers.into_iter().fold(operation, Operation::covers));
             if matches!(candidate.action, Action::Compute(..))
                 && candidate.needs.iter().all(|var| constants.contains(var))
@@ -221,9 +251,20 @@ impl Distributor<'_> {
             .iter()
             .filter_map(|var| numbers.get_index_of(var))
             .for_each(|number| problem.set_constant(number));
-        problem.set_input_rows(if self.line.is_single { 1.0 } else { ASSUMED_INPUT_ROWS });
-        for (home, offset) in self.compiler.statistics.offsets.iter().enumerate() {
-            offset.iter().for_each(|&offset| problem.set_offset(home, offset));
+        problem.set_input_rows(self.line.rows);
+        for element in &pattern.elements {
+            let links = pattern.links.iter().filter(|link| !link.either_way);
+            let sides = links.flat_map(|link| {
+                (0..2).filter(|&side| link.ends[side] == element.var).map(|side| (link.edge, side))
+            });
+            let ends =
+                sides.map(|(edge, side)| self.distinct_ends(&pattern.element(edge).types, side)).reduce(f64::max);
+            let values = ends.unwrap_or(f64::INFINITY).min(self.count(&element.types));
+            numbers.get_index_of(&element.var).into_iter().for_each(|number| problem.set_distinct(number, values));
+        }
+        for (home, link) in self.compiler.statistics.links.iter().enumerate() {
+            link.offset.iter().for_each(|&offset| problem.set_offset(home, offset));
+            link.row_cost.iter().for_each(|&cost| problem.set_row_cost(home, cost));
         }
         problem
     }
@@ -273,8 +314,12 @@ impl Distributor<'_> {
                 let region = &progress.pattern.regions[at];
                 self.repeat(region, from, binds_end, &progress.types(region.ends[from]));
             }
-            (Action::Seek(var, name, bounds), _) => {
-                self.push(Step::Seek(*var, progress.types(*var), name.clone(), bounds.clone()))
+            (Action::Seek(var, name, bounds, test), _) => {
+                self.push(Step::Seek(*var, progress.types(*var), name.clone(), bounds.clone()));
+                self.push(Step::Filter(test.clone()));
+            }
+            (Action::Probe(var, subject, value), _) => {
+                self.push(Step::Probe(*var, progress.types(*var), subject.clone(), value.clone()))
             }
             (action, Site::Several) => self.at_each_home(action, &candidate.binds, progress),
             (Action::Scan(var), _) => self.push(Step::Scan(*var, progress.types(*var))),
@@ -307,8 +352,11 @@ impl Distributor<'_> {
             }
         }
         self.test_types(progress.untyped(&candidate.action, self.compiler.routines), progress);
-        if let Action::Scan(var) | Action::Seek(var, ..) | Action::Lookup { var, .. } | Action::Bind(var, _) =
-            candidate.action
+        if let Action::Scan(var)
+        | Action::Probe(var, ..)
+        | Action::Seek(var, ..)
+        | Action::Lookup { var, .. }
+        | Action::Bind(var, _) = candidate.action
         {
             progress.typed.insert(var);
         }

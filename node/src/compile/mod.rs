@@ -10,22 +10,27 @@ mod emit;
 mod entry;
 mod estimate;
 mod explain;
+mod explanation;
 mod hoist;
 mod matching;
 mod patterns;
+mod pushdown;
 mod repeat;
 mod sites;
+mod statistics;
 mod step;
+mod together;
 mod variant;
 mod writes;
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use pleach_planner::Strategy;
 
 pub(crate) use entry::Form;
-pub(crate) use estimate::Statistics;
-pub use explain::Explanation;
+pub(crate) use explanation::Explained;
+pub use explanation::Explanation;
+pub(crate) use statistics::{Census, Link, Profile, STEP_NANOS, Statistics};
 
 use crate::engine::Shape;
 use crate::engine::instruction::{Callee, Procedure};
@@ -43,6 +48,8 @@ pub(crate) struct Compiler<'a> {
     pub(crate) routines: &'a [Routine],
     pub(crate) statistics: &'a Statistics<'a>,
     pub(crate) strategy: Strategy,
+    /// If it is given, each routine that is compiled gets gauges, and is described here.
+    pub(crate) explained: Option<&'a Mutex<Vec<Explained>>>,
 }
 
 /// What a client has called.
@@ -85,9 +92,13 @@ impl Compiler<'_> {
         Ok(Entry { procedure, columns, described, writes: routine.writes, parameters: routine.parameters })
     }
 
-    pub(crate) fn explain(self, routine: &Routine, forms: &[Form], matches: Matches) -> Result<Explanation> {
-        let (routine, _, variant) = self.entry_routine(routine, forms, matches);
-        explain::explain(self, &routine, variant)
+    /// Describes the routines that one calls, as far as they run here.
+    pub(crate) fn callees(self, routine: &Routine) -> Result<()> {
+        let is_shown = |&number: &usize| {
+            self.routines[number].origin.is_none() && !matches!(self.routines[number].body, Body::Pattern(_))
+        };
+        let mut callees = reachable(self.routines, |visit| routine.each_op(visit)).into_iter().filter(is_shown);
+        callees.try_for_each(|number| self.callee(Callee::whole(number, Matches::First)).map(drop))
     }
 
     pub(crate) fn callee(self, callee: Callee) -> Result<Procedure> {
@@ -106,8 +117,8 @@ impl Compiler<'_> {
         distributor.procedure(&routine, &plan, variant, is_recursive && declared.kind != RoutineKind::Pattern)
     }
 
-    /// The block runs once for each parameter row, as a nested statement would.
-    pub(crate) fn block(self, mut routine: Routine) -> Result<Block> {
+    /// The block runs once for each of about this many parameter rows, as a nested statement would.
+    pub(crate) fn block(self, mut routine: Routine, rows: f64) -> Result<Block> {
         routine.loosen(false);
         let calls = !reachable(self.routines, |visit| routine.each_op(visit)).is_empty();
         let parameters = std::mem::take(&mut routine.parameters);
@@ -125,7 +136,8 @@ impl Compiler<'_> {
         let kind = if is_silent { Join::Unit } else { Join::Inner };
         let body = Op::nested(kind, ops, results[1..].iter().filter_map(Expr::as_var).collect());
         let mut distributor = Distributor::new(self, &routine);
-        let plan = distributor.block_body(origin, parameters.iter().map(|it| it.var).collect(), &body, results)?;
+        let plan =
+            distributor.block_body(origin, parameters.iter().map(|it| it.var).collect(), &body, results, rows)?;
         let variant = Variant { matches: Matches::First, usage: Use::Rows };
         let procedure = Arc::new(distributor.procedure(&routine, &plan, variant, false)?);
         let parameters = parameters

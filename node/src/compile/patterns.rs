@@ -98,6 +98,7 @@ impl Distributor<'_> {
         variant: Variant,
         is_recursive: bool,
     ) -> Result<Procedure> {
+        let gauges = super::explain::describe(&mut self, routine, plan);
         let (mut definitions, mut recalled) = (Vec::<Definition>::new(), Vec::new());
         while let Some(&(number, given)) = self.wanted.get_index(definitions.len()) {
             if definitions.len() == limits::DEFINITIONS {
@@ -124,7 +125,7 @@ impl Distributor<'_> {
         }
         Ok(Procedure {
             definitions: definitions.into(),
-            ..emit::procedure(self, routine, plan, variant, is_recursive)
+            ..emit::procedure(self, routine, plan, variant, is_recursive, gauges)
         })
     }
 
@@ -134,6 +135,7 @@ impl Distributor<'_> {
         let module = self.compiler.module;
         let compiler = Compiler {
             view: if number < module.routines.len() { &module.view } else { self.view },
+            explained: None,
             ..self.compiler
         };
         let mut routine = compiler.routines[number].clone();
@@ -153,6 +155,7 @@ impl Distributor<'_> {
             let mut inner = Distributor { wanted, recursion, ..Distributor::new(compiler, &routine) };
             let steps = inner.lined(true, |it| {
                 it.push(Step::Input(goal, known.iter().map(|it| it.1.var).collect()));
+                it.line.rows = super::estimate::ITEMS_IN_LIST;
                 it.ops(&with_unknowns(ops, &unknown));
                 it.push(Step::Yield([goal].iter().chain(&outputs).map(|&var| it.variables.read(var)).collect()));
             });
@@ -167,13 +170,14 @@ impl Distributor<'_> {
             }
             recalls(&steps, &mut all);
             self.wanted = std::mem::take(&mut inner.wanted);
-            self.basis.extend(inner.basis.clone());
+            self.estimates.basis.extend(inner.estimates.basis.clone());
             let procedure = emit::procedure(
                 inner,
                 &routine,
                 &Plan::Steps(steps),
                 Variant { matches: Matches::First, usage: Use::Rows },
                 false,
+                Default::default(),
             );
             alternatives.push(Alternative { procedure: Arc::new(procedure), is_recursive: !found.is_empty() });
         }

@@ -27,6 +27,8 @@ pub(super) enum Step {
     Ends(Link, TypeSet, Vec<Var>),
     /// In the index on that attribute. A bound without a comparison is a prefix.
     Seek(Var, TypeSet, Arc<str>, Vec<(Option<Comparison>, Expr)>),
+    /// For each row, the elements whose value of the first expression equals the row's value of the second.
+    Probe(Var, TypeSet, Expr, Expr),
     Repeat(Box<Repeat>),
     /// The first step of a repetition binds a path and its last node, and the last adds the next node and some elements.
     Frontier(Var, Var),
@@ -39,10 +41,13 @@ pub(super) enum Step {
     Unwind(Var, Expr),
     Input(Var, Vec<Var>),
     Block(Block),
+    /// Blocks that travel side by side. A row goes on with each combination of their results, or if true, with each.
+    Together(Vec<Block>, bool),
     Nested(Nested),
     Aggregate(Vec<Var>, Vec<Aggregation>),
     Distinct(Vec<Var>),
-    Sort(Vec<(Expr, bool)>),
+    /// With the number of rows that are wanted, if that is known.
+    Sort(Vec<(Expr, bool)>, Option<Expr>),
     Slice(Expr, Expr),
     /// Only the first row goes on.
     Cut,
@@ -121,6 +126,9 @@ pub(super) struct Block {
     pub(super) home: HomeId,
     pub(super) ops: Vec<Op>,
     pub(super) role: Role,
+    /// For each row that goes in, the rows that are expected to come out, and the work at the home.
+    pub(super) fanout: f64,
+    pub(super) work: f64,
     /// These two are known once the whole plan is.
     pub(super) parameters: Vec<(Var, Type)>,
     pub(super) results: Vec<Var>,
@@ -139,7 +147,7 @@ pub(super) enum Role {
 
 impl Block {
     pub(super) fn new(home: HomeId, ops: Vec<Op>, role: Role) -> Self {
-        Self { home, ops, role, parameters: Vec::new(), results: Vec::new() }
+        Self { home, ops, role, fanout: 1.0, work: 1.0, parameters: Vec::new(), results: Vec::new() }
     }
 }
 
@@ -154,7 +162,7 @@ impl Step {
 
     /// Whether it is better taken for many rows at once.
     pub(super) fn is_batched(&self) -> bool {
-        matches!(self, Step::Block(_) | Step::Solve(Goal { recall: None, .. }))
+        matches!(self, Step::Block(_) | Step::Probe(..) | Step::Solve(Goal { recall: None, .. }))
     }
 
     /// Whether it, or a step inside it, passes the test.
@@ -189,11 +197,15 @@ impl Step {
             }
             Step::Update(var, value) => (vec![*var], vec![value]),
             Step::Block(block) => (block.parameters.iter().map(|parameter| parameter.0).collect(), Vec::new()),
+            Step::Together(all, _) => {
+                (all.iter().flat_map(|it| &it.parameters).map(|parameter| parameter.0).collect(), Vec::new())
+            }
+            Step::Probe(.., value) => (Vec::new(), vec![value]),
             Step::Aggregate(keys, aggregations) => {
                 (keys.clone(), aggregations.iter().flat_map(|it| &it.args).collect())
             }
             Step::Distinct(vars) => (vars.clone(), Vec::new()),
-            Step::Sort(keys) => (Vec::new(), keys.iter().map(|key| &key.0).collect()),
+            Step::Sort(keys, wanted) => (Vec::new(), keys.iter().map(|key| &key.0).chain(wanted).collect()),
             Step::Slice(a, b) | Step::Assert(a, b) | Step::Require { found: a, given: b, .. } => {
                 (Vec::new(), vec![a, b])
             }
@@ -218,6 +230,7 @@ impl Step {
     pub(super) fn binds(&self, var: Var) -> bool {
         match self {
             Step::Scan(own, _)
+            | Step::Probe(own, ..)
             | Step::Seek(own, ..)
             | Step::Frontier(_, own)
             | Step::Lookup(own, ..)
@@ -228,6 +241,7 @@ impl Step {
             Step::Between(link, _) => link.edge == var,
             Step::Ends(_, _, vars) | Step::Input(_, vars) => vars.contains(&var),
             Step::Block(block) => block.ops.iter().any(|op| op.binds().contains(&var)),
+            Step::Together(all, _) => all.iter().any(|block| block.results.contains(&var)),
             Step::Nested(nested) => {
                 nested.outputs.contains(&var) || self.any(&|it| matches!(it, Step::Update(own, _) if *own == var))
             }
@@ -244,7 +258,12 @@ impl Step {
     /// Whether one row can become several.
     pub(super) fn multiplies(&self) -> bool {
         match self {
-            Step::Scan(..) | Step::Lookup(..) | Step::Expand(..) | Step::Between(..) | Step::Ends(..) => true,
+            Step::Scan(..)
+            | Step::Probe(..)
+            | Step::Lookup(..)
+            | Step::Expand(..)
+            | Step::Between(..)
+            | Step::Ends(..) => true,
             Step::Unwind(..)
             | Step::Input(..)
             | Step::Call(_)

@@ -5,7 +5,7 @@ use pleach_schema::HomeId;
 use super::distribute::Distributor;
 use super::step::Step;
 use crate::datum::{Aggregator, Comparison, Datum, Function};
-use crate::ir::{Aggregation, Body, Effects, Expr, How, Join, Matches, Node, Op, Routine, Type, Var};
+use crate::ir::{Aggregation, Body, Effects, Expr, How, Join, Matches, Node, Op, Routine, Site, Type, Usage, Var};
 
 /// What the caller wants of a routine.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -99,12 +99,14 @@ impl Distributor<'_> {
     pub(super) fn all_matches(&mut self, routine: &Routine, search: &[Op], rewrite: &[Op], variant: Variant) {
         self.ops(search);
         let again = self.recheck(search, rewrite);
+        self.prefetch(routine, search, rewrite);
         self.finish_rows(true);
         let outputs: Vec<Var> =
             routine.columns.iter().map(|(name, value)| self.variables.add(name, value.ty.clone())).collect();
         let results = outputs.iter().zip(&routine.columns).map(|(&var, column)| Op::Let(var, column.1.clone()));
         let rewrite: Vec<Op> = rewrite.iter().cloned().chain(results).collect();
         self.nest_with(Join::Inner, outputs.clone(), 1, false, |it, _| it.rule(&again, &rewrite, false));
+        self.prefetched.clear();
         if variant.usage == Use::Rows && !outputs.is_empty() {
             self.finish_rows(true);
             return self.finish(outputs.iter().map(|&var| self.variables.read(var)).collect());
@@ -120,6 +122,27 @@ impl Distributor<'_> {
             Expr::constant(Datum::Int(0)),
         )));
         self.finish(Vec::new());
+    }
+
+    /// What the rewrite reads at other homes about its match, and cannot change, is read for all matches at once.
+    fn prefetch(&mut self, routine: &Routine, search: &[Op], rewrite: &[Op]) {
+        let (catalog, matched) = (&self.view.catalog, Usage::of(search));
+        let (writes, mut reads) = (Effects::of(rewrite, catalog).writes, Vec::<Expr>::new());
+        let mut note = |expr: &Expr| {
+            let is_about_match = matches!(expr.node, Node::Read(_))
+                && expr.args[0].as_var().is_some_and(|var| matched.mentions(var));
+            reads.extend(
+                (is_about_match && !Effects::of_expr(expr, catalog).reads.overlaps(&writes)).then(|| expr.clone()),
+            );
+        };
+        rewrite.iter().for_each(|op| op.visit_exprs(&mut note));
+        routine.columns.iter().for_each(|column| column.1.visit(&mut note));
+        for read in reads {
+            if self.site(&read) != Site::At(HomeId::LOCAL) {
+                let value = self.lower(read.clone());
+                self.prefetched.push((read, value));
+            }
+        }
     }
 
     /// Operators that give a row if the current one is still a match. What the rule cannot change is not asked again.

@@ -13,9 +13,17 @@ impl Machine {
     ///
     /// No other machine may be at work in the workspace. If `shared`, other homes may still ask about any element
     /// whose id they know.
-    pub(crate) fn collect(&mut self, space: &mut Workspace, shared: bool) {
-        let is_pinned = space.mark_count() > 0 || !space.restricted.is_empty() || !space.outbox.errands.is_empty();
-        if is_pinned || self.solving.is_some() || space.dead.len() < FEWEST.max(self.state.collection_cost) {
+    pub(crate) fn collect(&mut self, space: &mut Workspace, shared: bool, may_drop_references: bool) {
+        // A reader's references only give slots to the elements that stream through it.
+        let passing = if space.has_written || !may_drop_references { 0 } else { space.loose.len() };
+        let is_pinned = space.mark_count() > 0
+            || self.state.deletion != super::delete::Stage::Start
+            || !space.restricted.is_empty()
+            || !space.outbox.errands.is_empty();
+        if is_pinned
+            || self.solving.is_some()
+            || space.dead.len() + passing < FEWEST.max(self.state.collection_cost)
+        {
             return;
         }
         let mut held: Vec<Slot> = self.state.doomed.clone();
@@ -25,7 +33,10 @@ impl Machine {
             value.each_slot(&mut |slot| {
                 // A dead edge can still be asked for its ends.
                 held.extend(
-                    [slot].into_iter().chain(space.graph.edges.ends(slot)).filter(|&it| space.graph.is_dead(it)),
+                    [slot]
+                        .into_iter()
+                        .chain(space.graph.edges.ends(slot))
+                        .filter(|&it| space.graph.is_dead(it) || space.graph.is_loose(it)),
                 );
             });
         };
@@ -40,7 +51,10 @@ impl Machine {
             }
             stays
         });
+        if passing > 0 {
+            space.loose.extract_if(.., |slot| held.binary_search(slot).is_err()).for_each(|slot| graph.free(slot));
+        }
         // The next look waits until it can pay for itself.
-        self.state.collection_cost = cost / 4 + 2 * space.dead.len();
+        self.state.collection_cost = cost / 4 + 2 * (space.dead.len() + passing.min(space.loose.len()));
     }
 }

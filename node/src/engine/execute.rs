@@ -3,7 +3,7 @@
 use super::Task;
 use super::delete::{Progress, Stage};
 use super::frame::Registers;
-use super::instruction::{Instruction, Label, Op, Slice};
+use super::instruction::{Instruction, Keeping, Label, Op, Slice};
 use super::machine::State;
 use super::workspace::Workspace;
 use crate::datum::{Datum, NO_SLOT};
@@ -165,14 +165,42 @@ impl Registers {
                 tables.iter().for_each(|&(table, batch)| self.tables[table].reset(batch));
                 groups.iter().for_each(|&groups| self.groups[groups].clear());
             }
-            Op::Save { table, done, .. } if again => {
+            Op::Save { table, keeping, done, .. } if again => {
+                if let Keeping::Asked(asks) = keeping {
+                    asks.iter().filter(|ask| ask.table != *table).for_each(|ask| self.tables[ask.table].clear());
+                }
                 self.tables[*table].clear();
                 return Ok(if self.tables[*table].is_last { Next::Go(*done) } else { Next::Fail });
             }
-            Op::Save { table, columns, keys, .. } => {
+            Op::Save { table, columns, keys, keeping, .. } => {
                 self.gather(keys, space)?;
+                let (mut is_full, len) = (false, self.tables[*table].len);
+                match keeping {
+                    Keeping::All => is_full = len + 1 == self.tables[*table].capacity,
+                    Keeping::First(wanted, descending) => {
+                        let wanted = if let Datum::Int(wanted @ 0..) = self.evaluate(wanted, space)? {
+                            wanted as usize
+                        } else {
+                            usize::MAX
+                        };
+                        if !self.tables[*table].wants(&self.scratch, wanted, descending) {
+                            self.scratch.clear();
+                            return Ok(Next::Fail);
+                        }
+                    }
+                    Keeping::Asked(asks) => {
+                        let mut rest = &self.scratch[..];
+                        for ask in asks {
+                            self.tables[ask.table].ask(&rest[..ask.width], ask);
+                            (rest, is_full) =
+                                (&rest[ask.width..], is_full || self.tables[ask.table].has_enough_to_ask());
+                        }
+                        self.tables[*table].len = len;
+                        self.scratch.clear();
+                    }
+                }
                 state.grown += self.save(*table, columns);
-                return Ok(self.tables[*table].is_full().into());
+                return Ok(is_full.into());
             }
             Op::Drain(table) => {
                 self.tables[*table].is_last = again;
@@ -184,14 +212,31 @@ impl Registers {
                 row.iter().for_each(|&row| self.words[row] = number);
             }
             Op::Reload { table, columns, row } => self.restore(*table, columns, self.words[*row]),
-            Op::Send { table, remote } => {
-                let rows = self.tables[*table].parameters(!remote.task.writes(), remote.skips_nulls);
-                if !rows.is_empty() {
-                    space.outbox.push(remote.home, remote.task.clone(), rows, true);
+            Op::Send { remotes, streams } => {
+                for (table, remote) in
+                    remotes.iter().filter(|it| !self.tables[it.0].asked.is_empty()).collect::<Vec<_>>()
+                {
+                    let streams = *streams && self.tables[*table].asks_in_order();
+                    space.outbox.push(
+                        remote.home,
+                        remote.task.clone(),
+                        std::mem::take(&mut self.tables[*table].asked),
+                        true,
+                    );
+                    space.outbox.errands.last_mut().into_iter().for_each(|errand| errand.streams = streams);
                     state.awaiting.push(*table);
-                    return Ok(Next::Send);
                 }
+                return Ok(if state.awaiting.is_empty() { Next::Succeed } else { Next::Send });
             }
+            Op::Results { table, row, results, is_optional } => {
+                return Ok(self.next_result(*table, self.words[*row], results, *is_optional, again).into());
+            }
+            Op::Meet { table, key, element } => {
+                let key = self.evaluate(key, space)?;
+                state.grown += self.tables[*table].meet(&key, Datum::Element(self.words[*element]));
+                return Ok(Next::Fail);
+            }
+            Op::Tally(gauge) => gauge.add(|it| &it.rows, 1),
             Op::Keep { table, row, values } => {
                 self.gather(values, space)?;
                 let bytes = 4 + self.scratch.iter().map(Datum::bytes).sum::<usize>();
@@ -201,7 +246,12 @@ impl Registers {
                 return Ok(Next::Fail);
             }
             Op::Join { table, columns, results, combine } => {
-                return Ok(self.join(*table, columns, results, *combine, again).into());
+                if self.join(*table, columns, results, *combine, again) {
+                    return Ok(Next::Succeed);
+                }
+                state.rest = self.tables[*table].rest.take();
+                state.awaiting.extend(state.rest.as_ref().map(|_| *table));
+                return Ok(if state.rest.is_some() { Next::Wait } else { Next::Fail });
             }
             Op::Accumulate { groups, keys, aggregations } => {
                 let before = self.groups[*groups].bytes;

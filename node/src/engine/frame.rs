@@ -97,5 +97,6 @@ impl Registers {
         self.tables.iter().for_each(|table| table.each_value(visit));
         self.walks.iter().flat_map(Walk::slots).for_each(|slot| visit(&Datum::Element(slot)));
         self.groups.iter().for_each(|groups| groups.each_value(visit));
+        self.memo.iter().for_each(|memo| memo.each_value(visit));
     }
 }

@@ -9,10 +9,11 @@ use std::sync::Arc;
 use pleach_schema::{HomeId, TypeId, ValueType};
 
 use super::Task;
+pub(crate) use super::gauge::Gauge;
 pub(crate) use super::memo::{Alternative, Definition, Recall};
 pub(crate) use super::walk::{Rules, WalkOp};
 use crate::datum::{Aggregator, Comparison, Datum, Function};
-use crate::store::{ColumnId, IndexId, KeyId, Kind, KindSet, Lane, Layout, Side};
+use crate::store::{ColumnId, Graph, IndexId, KeyId, Kind, KindSet, Lane, Layout, Side};
 
 /// Twice the position of an instruction, plus one for its second entrance.
 pub(crate) type Label = u32;
@@ -73,6 +74,27 @@ pub(crate) struct Columns {
 pub(crate) struct Batch {
     pub(crate) first: u32,
     pub(crate) most: u32,
+}
+
+/// What a table does with the keys of its rows.
+#[derive(Debug)]
+pub(crate) enum Keeping {
+    All,
+    /// Only so many rows are wanted after a sort in these directions, so others can be dropped early.
+    First(Box<Expr>, Box<[bool]>),
+    /// They are the parameters of these questions, one after another.
+    Asked(Box<[Ask]>),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Ask {
+    /// Where the parameter rows and their results go.
+    pub(crate) table: usize,
+    pub(crate) width: usize,
+    /// Equal rows are asked once.
+    pub(crate) merges: bool,
+    /// A row of nulls has no results, and is not asked.
+    pub(crate) skips_nulls: bool,
 }
 
 /// What becomes of a saved row, given the results that came for it.
@@ -308,6 +330,7 @@ pub(crate) enum Op {
         table: usize,
         columns: Columns,
         keys: Box<[Expr]>,
+        keeping: Keeping,
         done: Label,
     },
     /// Its second entrance is where the rows before a `Save` end. It fails if the table is empty.
@@ -326,11 +349,26 @@ pub(crate) enum Op {
         columns: Columns,
         row: Word,
     },
-    /// Sends the keys of a table's rows to another home, and waits.
+    /// Sends the parameter rows of tables to other homes, and waits. If it `streams`, results may come in parts.
     Send {
-        table: usize,
-        remote: Box<Remote>,
+        remotes: Box<[(usize, Remote)]>,
+        streams: bool,
     },
+    /// The results of one row.
+    Results {
+        table: usize,
+        row: Word,
+        results: Box<[Register]>,
+        is_optional: bool,
+    },
+    /// Makes the element a result of the parameter rows that equal the key, and fails.
+    Meet {
+        table: usize,
+        key: Expr,
+        element: Word,
+    },
+    /// Counts a row.
+    Tally(Arc<Gauge>),
     /// Keeps a result of a nested statement for a row of the table, and fails.
     Keep {
         table: usize,
@@ -409,8 +447,17 @@ pub(crate) struct Instruction {
     pub(crate) fail: Label,
 }
 
+type Estimate = Arc<dyn Fn(&Datum, &Graph) -> f64 + Send + Sync>;
+
+/// An estimate that a plan took from an argument.
+pub(crate) struct Guard {
+    pub(crate) parameter: usize,
+    pub(crate) then: f64,
+    pub(crate) estimate: Estimate,
+}
+
 /// Compiled code, with the sizes of its frame.
-#[derive(Debug, Default)]
+#[derive(Default)]
 pub(crate) struct Procedure {
     pub(crate) code: Vec<Instruction>,
     pub(crate) parameters: Vec<Register>,
@@ -424,6 +471,9 @@ pub(crate) struct Procedure {
     pub(crate) is_recursive: bool,
     /// The numbers of elements for which it was planned.
     pub(crate) basis: Vec<(Kind, u32)>,
+    pub(crate) guards: Vec<Guard>,
+    /// If it is being measured, the gauge that the time of each instruction goes to.
+    pub(crate) gauges: Vec<Option<Arc<Gauge>>>,
     /// The named patterns that it solves, and all that they need. The procedures of those have none of their own.
     pub(crate) definitions: Arc<[Definition]>,
 }

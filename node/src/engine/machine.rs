@@ -7,13 +7,16 @@ use super::Rows;
 use super::delete::Stage;
 use super::execute::Exit;
 use super::frame::Frame;
-use super::instruction::{Call, Callee, Op, Procedure};
+use super::instruction::{Call, Callee, Gauge, Op, Procedure};
 use super::solve::Solving;
 use super::workspace::Workspace;
 use crate::datum::{Datum, Slot};
 use crate::error::{Code, Error, Result};
 use crate::limits;
 use crate::store::Graph;
+
+/// The results of a block that have not been read yet. Dropping it stops their home.
+pub(crate) type Rest = Box<dyn std::any::Any + Send + Sync>;
 
 /// Why [`Machine::run`] has returned.
 #[derive(Debug)]
@@ -23,6 +26,8 @@ pub(crate) enum Pause {
     Rows,
     /// The workspace's outbox must be sent, and the answer given to [`Machine::answer`].
     Exchange,
+    /// The next part of these results must be given to [`Machine::answer`].
+    More(Rest),
     /// It needs this procedure from [`Machine::link`], planned for the graph as it is now.
     Link(Callee),
     /// There are no more rows. A rule or program may not have applied.
@@ -36,6 +41,8 @@ pub(crate) enum Pause {
 pub(crate) struct Answer {
     /// The results of each awaited block, in the order in which they were pushed.
     pub(crate) results: Vec<Rows>,
+    /// If the only one is incomplete.
+    pub(crate) rest: Option<Rest>,
     pub(crate) dangling: Option<String>,
     pub(crate) has_repaired: bool,
 }
@@ -49,6 +56,7 @@ pub(crate) struct State {
     pub(super) output: Rows,
     /// The tables of the current frame whose blocks are under way.
     pub(super) awaiting: Vec<usize>,
+    pub(super) rest: Option<Rest>,
     pub(super) doomed: Vec<Slot>,
     pub(super) deletion: Stage,
     pub(super) dangling: Option<String>,
@@ -65,9 +73,24 @@ pub(crate) struct Machine {
     linked: BTreeMap<Callee, Arc<Procedure>>,
     pub(super) memory_limit: usize,
     pub(super) solving: Option<Box<Solving>>,
+    /// If it is being measured: a clock, and the gauge that has been running since some time.
+    lap: Option<Lap>,
+}
+
+struct Lap {
+    clock: fn() -> u64,
+    gauge: Option<Arc<Gauge>>,
+    since: u64,
 }
 
 impl Procedure {
+    /// Whether these arguments give estimates like those that it was planned for.
+    pub(crate) fn suits(&self, arguments: &[Datum], graph: &Graph) -> bool {
+        self.guards
+            .iter()
+            .all(|guard| (0.2..5.0).contains(&((guard.estimate)(&arguments[guard.parameter], graph) / guard.then)))
+    }
+
     /// Whether the graph has grown or shrunk so much that another plan may be better.
     pub(crate) fn has_drifted(&self, graph: &Graph) -> bool {
         self.basis.iter().any(|&(kind, then)| {
@@ -94,7 +117,27 @@ impl Machine {
             linked: BTreeMap::new(),
             memory_limit,
             solving: None,
+            lap: None,
         }
+    }
+
+    /// Makes it give its time, in the clock's nanoseconds, to the gauges of its instructions.
+    pub(crate) fn measure(&mut self, clock: fn() -> u64) {
+        self.lap = Some(Lap { clock, gauge: None, since: clock() });
+    }
+
+    /// Returns the fuel that is held back, so that only the next instruction runs.
+    #[cold]
+    fn take_lap(&mut self) -> u32 {
+        let next = self.frame.procedure.gauges.get(self.frame.next as usize / 2).and_then(Option::as_ref);
+        if let Some(lap) =
+            self.lap.as_mut().filter(|lap| lap.gauge.as_ref().map(Arc::as_ptr) != next.map(Arc::as_ptr))
+        {
+            let now = (lap.clock)();
+            lap.gauge.iter().for_each(|gauge| gauge.add(|it| &it.nanos, (now - lap.since) as usize));
+            (lap.gauge, lap.since) = (next.cloned(), now);
+        }
+        self.state.fuel.saturating_sub(1)
     }
 
     pub(crate) fn take_rows(&mut self) -> Rows {
@@ -116,10 +159,11 @@ impl Machine {
         self.innermost().linked.insert(callee, procedure);
     }
 
-    pub(crate) fn answer(&mut self, answer: Answer) {
+    pub(crate) fn answer(&mut self, mut answer: Answer) {
         let Machine { state, frame, .. } = self.innermost();
         for (table, rows) in state.awaiting.drain(..).zip(answer.results) {
             state.grown += frame.registers.tables[table].set_results(rows);
+            frame.registers.tables[table].rest = answer.rest.take();
         }
         state.dangling = state.dangling.take().or(answer.dangling);
     }
@@ -128,12 +172,19 @@ impl Machine {
         self.check_memory(space)?;
         self.state.fuel = limits::FUEL;
         loop {
+            let spare = if self.lap.is_some() { self.take_lap() } else { 0 };
             let Frame { procedure, next, registers, .. } = &mut *self.frame;
-            let pause = match registers.execute(&procedure.code, next, &mut self.state, space)? {
-                Exit::Fuel => Some(Pause::Fuel),
-                Exit::Exchange => Some(Pause::Exchange),
-                Exit::Transfer if self.state.fuel == 0 => Some(Pause::Fuel),
-                Exit::Transfer => self.transfer(space)?,
+            self.state.fuel -= spare;
+            let exit = registers.execute(&procedure.code, next, &mut self.state, space)?;
+            self.state.fuel += spare;
+            let pause = match exit {
+                Exit::Exchange => Some(self.state.rest.take().map_or(Pause::Exchange, Pause::More)),
+                _ if self.state.fuel == 0 => Some(Pause::Fuel),
+                Exit::Fuel => None,
+                Exit::Transfer => {
+                    self.lap.is_some().then(|| self.take_lap());
+                    self.transfer(space)?
+                }
             };
             if let Some(pause) = pause {
                 return Ok(pause);

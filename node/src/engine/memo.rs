@@ -18,7 +18,6 @@ use crate::error::{Error, Result};
 use crate::limits;
 
 /// A named pattern, for one choice of the arguments that are given.
-#[derive(Debug)]
 pub(crate) struct Definition {
     pub(crate) alternatives: Vec<Alternative>,
     /// The same for patterns that use each other.
@@ -29,7 +28,6 @@ pub(crate) struct Definition {
 }
 
 /// Its input is goals, and it yields the number of a goal before each tuple.
-#[derive(Debug)]
 pub(crate) struct Alternative {
     pub(crate) procedure: Arc<Procedure>,
     pub(crate) is_recursive: bool,
@@ -105,6 +103,14 @@ impl Memo {
             seen,
             bytes,
         })
+    }
+
+    pub(super) fn each_value(&self, visit: &mut impl FnMut(&Datum)) {
+        self.keys
+            .iter()
+            .chain(self.goals.iter().flat_map(|goal| &goal.tuples))
+            .flat_map(|row| &row.0)
+            .for_each(visit);
     }
 
     /// The number of a goal. One with a null argument has no tuples.

@@ -8,6 +8,7 @@ mod delete;
 mod evaluate;
 mod execute;
 mod frame;
+mod gauge;
 mod group;
 pub(crate) mod instruction;
 mod machine;
@@ -23,7 +24,7 @@ mod walk;
 mod workspace;
 mod write;
 
-pub(crate) use machine::{Answer, Machine, Pause};
+pub(crate) use machine::{Answer, Machine, Pause, Rest};
 pub(crate) use outbox::{Errand, Rows, Shape, Task};
 pub(crate) use reads::Reads;
 pub(crate) use workspace::{Counters, Workspace};

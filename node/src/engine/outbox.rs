@@ -64,6 +64,7 @@ pub(crate) enum Task {
         nests: bool,
         /// If each row must have a result: what is missing otherwise.
         required: Option<Arc<str>>,
+        gauge: Option<Arc<super::gauge::Gauge>>,
     },
     /// This application now has edges to the elements, which must have one of these types.
     Refer(Arc<[String]>),
@@ -84,6 +85,10 @@ pub(crate) enum Task {
 impl Task {
     pub(crate) fn writes(&self) -> bool {
         !matches!(self, Task::Block { writes: false, .. } | Task::Dangling)
+    }
+
+    pub(crate) fn gauge(&self) -> Option<&super::gauge::Gauge> {
+        if let Task::Block { gauge, .. } = self { gauge.as_deref() } else { None }
     }
 
     /// Whether other homes must have had all earlier steps first.
@@ -113,6 +118,8 @@ pub(crate) struct Errand {
     pub(crate) rows: Rows,
     /// Nothing goes on here until it has been answered.
     pub(crate) is_awaited: bool,
+    /// Its results may be handed on in parts.
+    pub(crate) streams: bool,
 }
 
 #[derive(Default)]
@@ -147,6 +154,7 @@ impl Outbox {
             task,
             rows,
             is_awaited,
+            streams: false,
         });
         self.stamp += 1;
     }

@@ -50,7 +50,7 @@ impl Machine {
         if !definitions.is_empty() && registers.memo.as_ref().is_none_or(|memo| memo.version != space.version()) {
             registers.memo = Some(Memo::new(definitions.clone(), space.version()));
         }
-        let (rows, memo) = (registers.tables[table].parameters(true, false), self.memo()?);
+        let (rows, memo) = (std::mem::take(&mut registers.tables[table].asked), self.memo()?);
         let goals = rows.iter().map(|args| memo.goal(definition, args)).collect();
         Ok(Box::new(Solving { goals, turn: None, inner: None }))
     }

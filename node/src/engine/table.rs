@@ -1,32 +1,45 @@
 //! Saved rows: what lets a clause finish before the next begins, a sort see all rows, and a block travel once.
 
-use indexmap::IndexSet;
+use hashbrown::HashTable;
 
 use super::Rows;
 use super::frame::Registers;
-use super::instruction::{Batch, Columns, Combine, Register};
-use crate::datum::{Datum, Identical};
+use super::instruction::{Ask, Batch, Columns, Combine, Register};
+use super::machine::Rest;
+use crate::datum::{Datum, mix};
 
 /// The origin of a row that has no results.
 const NOWHERE: u32 = u32::MAX;
 const GROWTH: u32 = 8;
+/// A batch may hold this many rows for each parameter row that it may send.
+const ROWS_PER_PARAMETER: u32 = 16;
+/// A table that keeps only its first rows is cut back when it has this many more.
+const SURPLUS: usize = 1024;
 
 #[derive(Default)]
 pub(super) struct Table {
     pub(super) len: u32,
-    capacity: u32,
+    pub(super) capacity: u32,
     most: u32,
     /// No more rows will come after these.
     pub(super) is_last: bool,
     words: Vec<u32>,
     values: Vec<Datum>,
-    /// For each row, its sort keys or its parameters.
+    /// For each row, its sort keys.
     pub(super) keys: Vec<Datum>,
     /// After a sort, the rows in order.
     order: Vec<u32>,
     /// After a send, the parameter row of each row. Otherwise each row is its own.
     origins: Vec<u32>,
+    pub(super) asked: Rows,
+    /// The numbers of the parameter rows, by their hashes.
+    seen: HashTable<u32>,
     pub(super) results: Rows,
+    /// More results are to come.
+    pub(super) rest: Option<Rest>,
+    is_indexed: bool,
+    /// Once it has been cut back, the row after which none is wanted.
+    last_wanted: Option<u32>,
     /// The results in the order of their origins, and where each origin's begin.
     by_origin: Vec<u32>,
     starts: Vec<u32>,
@@ -34,6 +47,16 @@ pub(super) struct Table {
     row: u32,
     result: u32,
     pub(super) bytes: usize,
+}
+
+fn hash(key: &[Datum]) -> u64 {
+    key.iter().fold(0, |hash, value| mix(hash, value.digest()))
+}
+
+fn compare(a: &[Datum], b: &[Datum], descending: &[bool]) -> std::cmp::Ordering {
+    let mut orders =
+        a.iter().zip(b).zip(descending).map(|((a, b), &descends)| if descends { b.order(a) } else { a.order(b) });
+    orders.find(|order| order.is_ne()).unwrap_or(std::cmp::Ordering::Equal)
 }
 
 impl Table {
@@ -52,60 +75,93 @@ impl Table {
             self.order.clear();
             self.origins.clear();
             self.results.clear();
+            self.asked.clear();
+            (self.seen, self.rest, self.is_indexed, self.last_wanted) = (HashTable::new(), None, false, None);
         }
     }
 
     /// Returns their size.
     pub(super) fn set_results(&mut self, rows: Rows) -> usize {
-        let bytes = rows.cells.iter().map(Datum::bytes).sum();
-        self.bytes += bytes;
-        self.results = rows;
+        let bytes: usize = rows.cells.iter().map(Datum::bytes).sum();
+        self.bytes = (self.bytes + bytes).saturating_sub(self.results.cells.iter().map(Datum::bytes).sum());
+        (self.results, self.is_indexed) = (rows, false);
         bytes
     }
 
-    pub(super) fn is_full(&self) -> bool {
-        self.len >= self.capacity
+    pub(super) fn has_enough_to_ask(&self) -> bool {
+        self.asked.len() as u32 >= self.capacity
+            || self.len / ROWS_PER_PARAMETER >= self.capacity
+            || self.capacity == 1
     }
 
-    fn key(&self, row: u32) -> &[Datum] {
-        let width = self.keys.len() / self.len as usize;
+    fn key(&self, row: u32, width: usize) -> &[Datum] {
         &self.keys[row as usize * width..][..width]
     }
 
     pub(super) fn sort(&mut self, descending: &[bool]) {
         let mut order: Vec<u32> = (0..self.len).collect();
-        let width = descending.len();
-        order.sort_by(|&a, &b| {
-            let pairs =
-                self.keys[a as usize * width..].iter().zip(&self.keys[b as usize * width..]).zip(descending);
-            let mut orders = pairs.map(|((a, b), &descends)| if descends { b.order(a) } else { a.order(b) });
-            orders.find(|order| order.is_ne()).unwrap_or(std::cmp::Ordering::Equal)
-        });
+        order.sort_by(|&a, &b| compare(self.key(a, descending.len()), self.key(b, descending.len()), descending));
         self.order = order;
     }
 
-    /// The rows that must travel: each different one once, unless they write.
-    pub(super) fn parameters(&mut self, distinct: bool, skips_nulls: bool) -> Rows {
-        let mut seen: IndexSet<Identical, foldhash::fast::RandomState> = IndexSet::default();
-        let mut rows = Rows::default();
-        for row in 0..self.len {
-            let key = self.key(row);
-            let origin = match seen.get_index_of(&Identical(key)) {
-                _ if skips_nulls && key.iter().all(Datum::is_null) => NOWHERE,
-                Some(known) => known as u32,
-                None => {
-                    seen.extend(distinct.then(|| Identical(key.into())));
-                    rows.push(0, key.iter().cloned());
-                    rows.len() as u32 - 1
-                }
-            };
-            self.origins.push(origin);
+    /// Whether a row with these keys can still be among the first. Drops the rows that no longer can.
+    pub(super) fn wants(&mut self, keys: &[Datum], wanted: usize, descending: &[bool]) -> bool {
+        if self.len as usize >= wanted.saturating_mul(2).saturating_add(SURPLUS) {
+            self.sort(descending);
+            let (order, len) = (&std::mem::take(&mut self.order)[..wanted.max(1)], self.len as usize);
+            fn keep<T: Clone>(cells: &mut Vec<T>, len: usize, order: &[u32]) {
+                let width = cells.len() / len;
+                *cells = order.iter().flat_map(|&row| &cells[row as usize * width..][..width]).cloned().collect();
+            }
+            keep(&mut self.words, len, order);
+            keep(&mut self.values, len, order);
+            keep(&mut self.keys, len, order);
+            (self.len, self.bytes, self.last_wanted) =
+                (order.len() as u32, self.bytes / len * order.len(), Some(order.len() as u32 - 1));
         }
-        rows
+        self.last_wanted.is_none_or(|last| compare(keys, self.key(last, keys.len()), descending).is_lt())
+    }
+
+    /// Notes the parameters of the next row.
+    #[inline]
+    pub(super) fn ask(&mut self, key: &[Datum], ask: &Ask) {
+        let Self { asked, seen, origins, .. } = self;
+        let (next, row) =
+            (asked.len() as u32, |number: &u32| &asked.cells[*number as usize * key.len()..][..key.len()]);
+        let origin = match ask.merges {
+            _ if ask.skips_nulls && key.iter().all(Datum::is_null) => NOWHERE,
+            true => {
+                let is_same = |known: &u32| row(known).iter().zip(key).all(|(a, b)| a.is_identical(b));
+                *seen.entry(hash(key), is_same, |known| hash(row(known))).or_insert(next).get()
+            }
+            false => next,
+        };
+        if origin == next {
+            asked.push(0, key.iter().cloned());
+        }
+        origins.push(origin);
+        self.len = origins.len() as u32;
+    }
+
+    /// Whether results that come in the order of their parameter rows are in the order of the rows too.
+    pub(super) fn asks_in_order(&self) -> bool {
+        self.asked.len() == self.len as usize
+    }
+
+    /// Returns the size of the results that it adds.
+    pub(super) fn meet(&mut self, key: &Datum, element: Datum) -> usize {
+        let (candidates, before) = (self.seen.iter_hash(hash(std::slice::from_ref(key))), self.results.len());
+        for &origin in candidates.filter(|&&origin| self.asked.cells[origin as usize].equals(key) == Some(true)) {
+            self.results.push(origin, [element.clone()]);
+        }
+        let bytes = (self.results.len() - before) * size_of::<Datum>();
+        self.bytes += bytes;
+        bytes
     }
 
     /// Groups the results by origin, whatever the order in which they came.
     fn index_results(&mut self) {
+        (self.is_indexed, self.row, self.result) = (true, 0, 0);
         self.starts.clear();
         self.starts.resize(self.len as usize + 2, 0);
         self.results.origins.iter().for_each(|&origin| self.starts[origin as usize + 2] += 1);
@@ -118,29 +174,33 @@ impl Table {
         }
     }
 
+    fn results_of(&self, row: u32) -> &[u32] {
+        match self.origins.get(row as usize).copied().unwrap_or(row) {
+            NOWHERE => &[],
+            origin => {
+                &self.by_origin[self.starts[origin as usize] as usize..self.starts[origin as usize + 1] as usize]
+            }
+        }
+    }
+
     /// The next row that goes on, with its result if it has one.
     fn next_pair(&mut self, combine: Combine) -> Option<(u32, Option<u32>)> {
         while self.row < self.len {
             let row = self.row;
-            let results = match self.origins.get(row as usize).copied().unwrap_or(row) {
-                NOWHERE => &[][..],
-                origin => {
-                    &self.by_origin
-                        [self.starts[origin as usize] as usize..self.starts[origin as usize + 1] as usize]
-                }
-            };
+            let results = self.results_of(row);
             if let (Combine::Inner | Combine::Optional, Some(&result)) =
                 (combine, results.get(self.result as usize))
             {
                 self.result += 1;
                 return Some((row, Some(result)));
             }
+            let is_empty = results.is_empty();
             (self.row, self.result) = (row + 1, 0);
             let goes_on_alone = match combine {
                 Combine::Inner => false,
                 Combine::Once => true,
-                Combine::Semi => !results.is_empty(),
-                Combine::Optional | Combine::Anti => results.is_empty(),
+                Combine::Semi => !is_empty,
+                Combine::Optional | Combine::Anti => is_empty,
             };
             if goes_on_alone {
                 return Some((row, None));
@@ -151,7 +211,7 @@ impl Table {
 
     pub(super) fn each_value(&self, visit: &mut impl FnMut(&Datum)) {
         self.words.iter().for_each(|&word| visit(&Datum::Element(word)));
-        self.values.iter().chain(&self.keys).chain(&self.results.cells).for_each(visit);
+        self.values.iter().chain(&self.keys).chain(&self.asked.cells).chain(&self.results.cells).for_each(visit);
     }
 }
 
@@ -201,17 +261,38 @@ impl Registers {
         again: bool,
     ) -> bool {
         let table = &mut self.tables[at];
-        if !again {
-            (table.row, table.result) = (0, 0);
+        if !again || !table.is_indexed {
             table.index_results();
         }
         let Some((row, result)) = table.next_pair(combine) else { return false };
         self.restore(at, columns, row);
+        self.put_result(at, result, results);
+        true
+    }
+
+    pub(super) fn next_result(
+        &mut self,
+        at: usize,
+        row: u32,
+        results: &[Register],
+        is_optional: bool,
+        again: bool,
+    ) -> bool {
+        let table = &mut self.tables[at];
+        if !table.is_indexed {
+            table.index_results();
+        }
+        table.result = if again { table.result + 1 } else { 0 };
+        let result = table.results_of(row).get(table.result as usize).copied();
+        self.put_result(at, result, results);
+        result.is_some() || is_optional && !again
+    }
+
+    fn put_result(&mut self, at: usize, result: Option<u32>, results: &[Register]) {
         for (column, &register) in results.iter().enumerate() {
             let value = result
                 .map(|result| self.tables[at].results.cells[result as usize * results.len() + column].clone());
             self.put(register, value.unwrap_or_default());
         }
-        true
     }
 }

@@ -113,7 +113,13 @@ impl Walk {
     }
 
     pub(super) fn slots(&self) -> impl Iterator<Item = Slot> + '_ {
-        self.paths.iter().map(|path| path.end).chain(self.elements.iter().copied())
+        let (ends, targets) = (
+            self.paths.iter().map(|path| path.end),
+            self.seeds.iter().flat_map(|seed| seed.target.into_iter().chain([seed.start])),
+        );
+        ends.chain(targets)
+            .chain(self.elements.iter().copied())
+            .chain(self.reached.keys().chain(self.arrived.keys()).map(|key| key.1))
     }
 
     fn begin(&mut self, rules: Rules) {

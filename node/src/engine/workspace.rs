@@ -42,6 +42,7 @@ struct Mark {
     restricted: usize,
     pardoned: usize,
     stamp: u64,
+    random: u64,
     /// It was set for a peer's step, and not by a machine here.
     is_step: bool,
 }
@@ -216,7 +217,7 @@ impl Workspace {
     fn push_mark(&mut self, stamp: u64, is_step: bool) {
         let (trail, dead, restricted, pardoned) =
             (self.trail.len(), self.dead.len(), self.restricted.len(), self.pardoned.len());
-        self.marks.push(Mark { trail, dead, restricted, pardoned, stamp, is_step });
+        self.marks.push(Mark { trail, dead, restricted, pardoned, stamp, random: self.random, is_step });
         self.outbox.fence = Some(stamp);
     }
 
@@ -269,6 +270,8 @@ impl Workspace {
     /// Takes back the steps of peers whose stamps lie in the range.
     pub(crate) fn undo_steps(&mut self, stamps: Range<u64>) {
         let steps = self.marks.iter().rev().take_while(|mark| mark.is_step && stamps.contains(&mark.stamp)).count();
+        // A `random` rule that is asked for its next match must shuffle as it did before.
+        self.random = self.marks.get(self.marks.len() - steps).map_or(self.random, |mark| mark.random);
         self.undo(self.marks.len() - steps);
     }
 }

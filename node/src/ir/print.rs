@@ -259,20 +259,29 @@ impl<'a> Printer<'a> {
             text += &self.link(pattern, link);
             open.push(link.edge);
         }
-        for region in &pattern.regions {
-            text += &format!(" MATCH {}", self.region(pattern, region));
-        }
         let (calls, conditions): (Vec<&Expr>, Vec<&Expr>) =
             pattern.conditions.iter().partition(|it| matches!(it.node, Node::Holds(_)));
+        // A region's condition may need any other element, and a named pattern may need a region's list.
+        let is_list = |var: &Var| pattern.regions.iter().flat_map(|it| &it.lists).any(|list| list.1 == *var);
+        let (late, early): (Vec<&Expr>, Vec<&Expr>) =
+            calls.into_iter().partition(|call| call.needs().iter().any(is_list));
+        let needed = super::Usage::of(pattern.regions.iter().map(|region| &region.body));
+        let is_early = |var: Var| {
+            needed.uses(var) && !pattern.links.iter().any(|link| link.edge == var || link.ends.contains(&var))
+        };
         let alone = pattern
             .elements
             .iter()
-            .filter(|it| !pattern.is_linked(it.var))
-            .map(|it| format!("({})", self.element(pattern, it.var)));
-        for (at, part) in alone.chain(calls.into_iter().map(|call| self.expr(call))).enumerate() {
-            text += if text.is_empty() || at == 0 && !pattern.regions.is_empty() { " MATCH " } else { ", " };
+            .filter(|it| !pattern.is_linked(it.var) || it.prior.is_none() && is_early(it.var));
+        let alone = alone.map(|it| format!("({})", self.element(pattern, it.var)));
+        for part in alone.chain(early.into_iter().map(|call| self.expr(call))) {
+            text += if text.is_empty() { " MATCH " } else { ", " };
             text += &part;
         }
+        let regions = pattern.regions.iter().map(|region| self.region(pattern, region));
+        text.extend(
+            regions.chain(late.into_iter().map(|call| self.expr(call))).map(|part| format!(" MATCH {part}")),
+        );
         let mut conditions: Vec<String> = conditions.into_iter().map(|it| self.operand(it, 4)).collect();
         for (at, &a) in
             pattern.different.iter().flat_map(|group| group.iter().enumerate().map(|(at, a)| (&group[..at], a)))

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use pleach_schema::{ElementId, Value};
 
 use super::node::Node;
-use crate::api::Request;
-use crate::compile::{Entry, Explanation, Form};
+use crate::api::{Request, Target};
+use crate::compile::{Entry, Form};
 use crate::datum::Datum;
 use crate::diagnostic::{excerpt, suggest};
 use crate::error::{Code, Error, Result, refuse};
@@ -36,23 +36,48 @@ fn typed_arguments(request: &Request) -> Result<Vec<(String, Value, Type)>> {
 }
 
 impl Node {
-    pub(super) fn statement_entry(&self, text: &str, request: &Request) -> Result<Arc<Entry>> {
-        if request.all {
-            refuse!(Argument, "`all` is for rules: a statement acts on all its matches anyway");
+    /// The plan of a statement or a call, and the values of its parameters.
+    pub(super) fn entry_of(&self, request: &Request) -> Result<(Arc<Entry>, Vec<Datum>)> {
+        match &request.target {
+            Target::Statement(_) if request.all => {
+                refuse!(Argument, "`all` is for rules: a statement acts on all its matches anyway")
+            }
+            Target::Statement(text) => {
+                let arguments = typed_arguments(request)?;
+                self.entry(format!("{arguments:?}\n{text}"), request, |compiler| {
+                    compiler.entry(&check_statement(&self.module, text, &arguments)?, &[], Matches::First)
+                })
+            }
+            _ => {
+                let (routine, forms, matches) = self.subject(request, Form::Plain)?;
+                let mut key = format!("{} {}", matches as u8, routine.name);
+                key.extend(
+                    routine
+                        .parameters
+                        .iter()
+                        .zip(&forms)
+                        .flat_map(|(it, &form)| [[" ", " #", " @"][form as usize], &it.name]),
+                );
+                self.entry(key, request, |compiler| compiler.entry(&routine, &forms, matches))
+            }
         }
-        let arguments = typed_arguments(request)?;
-        let key = format!("{arguments:?}\n{text}");
-        self.entry(key, request.strategy, |compiler| {
-            compiler.entry(&check_statement(&self.module, text, &arguments)?, &[], Matches::First)
-        })
     }
 
-    pub(super) fn routine_entry(&self, name: &str, request: &Request) -> Result<Arc<Entry>> {
-        let (routine, forms, matches) = self.routine(name, request, Form::Plain)?;
-        let parameters: Vec<&str> = routine.parameters.iter().map(|parameter| &*parameter.name).collect();
-        self.entry(format!("{matches:?} {forms:?} {parameters:?} {name}"), request.strategy, |compiler| {
-            compiler.entry(&routine, &forms, matches)
-        })
+    /// What a request runs, how its arguments are given, and the matches that it takes.
+    pub(super) fn subject(
+        &self,
+        request: &Request,
+        absent: Form,
+    ) -> Result<(Cow<'_, Routine>, Vec<Form>, Matches)> {
+        match &request.target {
+            Target::Statement(text) => Ok((
+                Cow::Owned(check_statement(&self.module, text, &typed_arguments(request)?)?),
+                Vec::new(),
+                Matches::First,
+            )),
+            Target::Routine(name) => self.routine(name, request, absent),
+            Target::Import(_) => refuse!(Argument, "an import has no plan"),
+        }
     }
 
     /// `absent` is how an element argument is taken to be given if it is not.
@@ -129,48 +154,38 @@ impl Node {
     }
 
     /// The value of each of the entry's parameters.
-    pub(super) fn bind(&self, entry: &Entry, request: &Request, allows_null: bool) -> Result<Vec<Datum>> {
-        let value = |parameter: &Parameter| {
-            let shown = || parameter.ty.show(&self.layout.catalog);
-            let value = match given(request, &parameter.name).or(parameter.default.as_ref()) {
-                None => refuse!(Argument, "it is missing, and must be {}", shown()),
-                Some(Value::Null) if !allows_null && parameter.default != Some(Value::Null) => {
-                    refuse!(Argument, "it cannot be null")
-                }
-                Some(value) => value,
-            };
-            let datum = match parameter.ty.value_type() {
-                Some(wanted) => Datum::from_argument(value, &wanted)?,
-                None => Datum::from_value(value)?,
-            };
-            let holds_elements = parameter.ty.parts().iter().any(|part| part.elements().is_some());
-            match (&parameter.ty, &datum) {
-                (_, Datum::Null) => {}
-                (Type::List(_), Datum::List(items)) if !holds_elements || items.is_empty() => {}
-                (Type::Map(_), Datum::Map(_)) => {}
-                (Type::List(_) | Type::Map(_) | Type::Element(_), _) => {
-                    refuse!(Argument, "expected {}, and found {}", shown(), datum.kind())
-                }
-                _ => {}
-            }
-            Ok(datum)
-        };
-        entry.parameters.iter().map(|parameter| value(parameter).map_err(argument_error(&parameter.name))).collect()
+    pub(super) fn bind(&self, entry: &Entry, request: &Request) -> Result<Vec<Datum>> {
+        let allows_null = matches!(request.target, Target::Statement(_));
+        entry
+            .parameters
+            .iter()
+            .map(|it| self.argument(it, request, allows_null).map_err(argument_error(&it.name)))
+            .collect()
     }
 
-    pub(crate) fn explain(&self, request: &Request) -> Result<Explanation> {
-        let head = self.ledger(|ledger| ledger.head.clone());
-        self.compile(&self.module.view, request.strategy, &head, |compiler| match &request.target {
-            crate::api::Target::Statement(text) => compiler.explain(
-                &check_statement(&self.module, text, &typed_arguments(request)?)?,
-                &[],
-                Matches::First,
-            ),
-            crate::api::Target::Routine(name) => {
-                let (routine, forms, matches) = self.routine(name, request, Form::Key)?;
-                compiler.explain(&routine, &forms, matches)
+    pub(super) fn argument(&self, parameter: &Parameter, request: &Request, allows_null: bool) -> Result<Datum> {
+        let shown = || parameter.ty.show(&self.layout.catalog);
+        let value = match given(request, &parameter.name).or(parameter.default.as_ref()) {
+            None => refuse!(Argument, "it is missing, and must be {}", shown()),
+            Some(Value::Null) if !allows_null && parameter.default != Some(Value::Null) => {
+                refuse!(Argument, "it cannot be null")
             }
-            crate::api::Target::Import(_) => refuse!(Argument, "an import has no plan"),
-        })
+            Some(value) => value,
+        };
+        let datum = match parameter.ty.value_type() {
+            Some(wanted) => Datum::from_argument(value, &wanted)?,
+            None => Datum::from_value(value)?,
+        };
+        let holds_elements = parameter.ty.parts().iter().any(|part| part.elements().is_some());
+        match (&parameter.ty, &datum) {
+            (_, Datum::Null) => {}
+            (Type::List(_), Datum::List(items)) if !holds_elements || items.is_empty() => {}
+            (Type::Map(_), Datum::Map(_)) => {}
+            (Type::List(_) | Type::Map(_) | Type::Element(_), _) => {
+                refuse!(Argument, "expected {}, and found {}", shown(), datum.kind())
+            }
+            _ => {}
+        }
+        Ok(datum)
     }
 }

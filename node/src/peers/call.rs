@@ -1,6 +1,7 @@
 //! A client's request, from its admission to its outcome.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
 
 use pleach_schema::Value;
@@ -22,9 +23,18 @@ use crate::txn::Receipt;
 struct Call {
     entry: Arc<Entry>,
     arguments: Vec<Datum>,
+    /// Takes a reader's rows while it still runs.
+    parts: Option<Parts>,
+    has_sent: AtomicBool,
 }
 
+pub(crate) type Parts = tokio::sync::mpsc::Sender<Result<Outcome>>;
+
 impl Job for Call {
+    fn can_start_again(&self) -> bool {
+        !self.has_sent.load(SeqCst)
+    }
+
     async fn attempt(&self, run: &mut Run<'_>) -> Result<Outcome> {
         let mut machine =
             Machine::new(self.entry.procedure.clone(), &self.arguments, Rows::default(), run.node.call_bytes);
@@ -49,6 +59,21 @@ impl Job for Call {
                 all.cells.extend(rows.cells);
             }
             let Some(applied) = applied else {
+                let has_sent = self.has_sent.load(SeqCst);
+                if let Some(parts) = self
+                    .parts
+                    .as_ref()
+                    .filter(|_| has_sent || bytes > limits::FIRST_PART_BYTES.min(run.node.call_bytes / 2))
+                {
+                    let (columns, rows) =
+                        (self.entry.columns.clone(), run.publish(&self.entry, &std::mem::take(&mut all)).await?);
+                    self.has_sent.store(true, SeqCst);
+                    run.session.state().waits_for = Some("its client to take the rows".into());
+                    let _ = parts
+                        .send(Ok(Outcome { applied: true, columns, rows, is_partial: true, ..Outcome::default() }))
+                        .await;
+                    (run.session.state().waits_for, bytes) = (None, 0);
+                }
                 run.breathe().await?;
                 continue;
             };
@@ -73,7 +98,7 @@ impl Drop for Admitted<'_> {
 }
 
 impl Node {
-    pub(crate) async fn run(self: &Arc<Self>, request: Request) -> Result<Outcome> {
+    pub(crate) async fn run(self: &Arc<Self>, request: Request, parts: Option<Parts>) -> Result<Outcome> {
         let (start, others) = (Instant::now(), self.open_calls.fetch_add(1, SeqCst));
         let admitted = Admitted(self, None);
         if self.stopping.has_happened() {
@@ -99,14 +124,14 @@ impl Node {
                 };
                 self.once(&import, terms, &request, admitted).await
             }
-            Target::Statement(text) | Target::Routine(text) => {
-                let is_statement = matches!(request.target, Target::Statement(_));
-                let entry = if is_statement {
-                    self.statement_entry(text, &request)
-                } else {
-                    self.routine_entry(text, &request)
-                }?;
-                let call = Call { arguments: self.bind(&entry, &request, is_statement)?, entry };
+            Target::Statement(_) | Target::Routine(_) => {
+                let (entry, arguments) = self.entry_of(&request)?;
+                let call = Call {
+                    parts: parts.filter(|_| !entry.writes),
+                    entry,
+                    arguments,
+                    has_sent: AtomicBool::new(false),
+                };
                 self.once(&call, Terms { writes: call.entry.writes, ..terms }, &request, admitted).await
             }
         };

@@ -51,9 +51,9 @@ impl Run<'_> {
         matches: Matches,
         elements: Option<&[Slot]>,
     ) -> Result<(bool, Vec<Slot>)> {
-        let procedure = self
-            .session
-            .with(|space| self.node.callee(Callee::whole(routine, matches), Strategy::Auto, &space.graph))?;
+        let procedure = self.session.with(|space| {
+            self.node.callee(Callee::whole(routine, matches), self.node.planning(Strategy::Auto, &space.graph))
+        })?;
         let list = elements
             .map(|slots| Datum::list(slots.iter().map(|&slot| Datum::Element(slot)).collect()))
             .transpose()?;

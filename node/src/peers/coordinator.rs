@@ -29,6 +29,11 @@ const HEAVY_BYTES: usize = 1 << 20;
 /// The body of a transaction. It may be run several times.
 pub(super) trait Job: Sync {
     fn attempt(&self, run: &mut Run) -> impl Future<Output = Result<Outcome>> + Send;
+
+    /// It cannot once its client has had some of its rows.
+    fn can_start_again(&self) -> bool {
+        true
+    }
 }
 
 #[derive(Clone, Default)]
@@ -84,7 +89,8 @@ impl Node {
             let (seed, began, (state, ended)) = (terms.seed.unwrap_or(trace), Instant::now(), Default::default());
             let session = Arc::new(Session { attempt, mode, read_at, born, deadline, trace, seed, state, ended });
             let guard = Guard(self.clone(), session.clone());
-            let mut run = Run { node: self, session: &session, strategy: terms.strategy, stats: &mut stats };
+            let mut run =
+                Run { node: self, session: &session, strategy: terms.strategy, stats: &mut stats, explained: None };
             let Ok(tried) = timeout_at(deadline, run.attempt(job, terms, &called, repairs_first)).await else {
                 return Err(self.timeout_error(start, session.state().waits_for.take(), last_failure));
             };
@@ -109,6 +115,7 @@ impl Node {
             drop(guard);
             tracing::debug!(%error, "the attempt has failed");
             let pause = match error.cause() {
+                _ if !job.can_start_again() => return Err(error),
                 Code::Conflict if advice == Advice::SameTime && mode == Mode::Read => Duration::ZERO,
                 Code::Conflict if advice == Advice::MoreWork && !repairs_first => {
                     repairs_first = true;

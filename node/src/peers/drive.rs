@@ -1,13 +1,16 @@
 //! Runs a machine in a session, and does for it whatever needs waiting.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use pleach_planner::Strategy;
+use pleach_protocol::message::Mode;
 
 use super::node::Node;
+use super::plans::Planning;
 use super::session::{Advice, Session, State};
 use crate::api::Stats;
+use crate::compile::Explained;
 use crate::engine::{Machine, Pause, Rows};
 use crate::error::Result;
 use crate::store::FactSet;
@@ -19,6 +22,8 @@ pub(super) struct Run<'a> {
     pub(super) strategy: Strategy,
     /// What its own waits have cost.
     pub(super) stats: &'a mut Stats,
+    /// If the work is being analyzed, where the routines that it calls are described.
+    pub(super) explained: Option<Arc<Mutex<Vec<Explained>>>>,
 }
 
 pub(super) enum Progress {
@@ -34,6 +39,11 @@ impl Run<'_> {
     /// `may_collect` says that no slot is held outside the machine.
     pub(super) async fn advance(&mut self, machine: &mut Machine, may_collect: bool) -> Result<Progress> {
         loop {
+            if let State { space: Some(space), sent, received, active: 1, .. } = &mut *self.session.state()
+                && may_collect
+            {
+                machine.collect(space, !sent.is_empty() || !received.is_empty(), self.session.mode == Mode::Read);
+            }
             let pause = self.session.with(|space| Ok(machine.run(space)))?;
             if !self.node.confirm_reads(self.session).await? {
                 return Ok(Progress::Stale);
@@ -43,18 +53,19 @@ impl Run<'_> {
                 Pause::Done { applied } => return Ok(Progress::Done(machine.take_rows(), applied)),
                 Pause::Exchange => machine.answer(self.exchange().await?),
                 Pause::Link(callee) => {
-                    let procedure =
-                        self.session.with(|space| self.node.callee(callee, self.strategy, &space.graph))?;
+                    let procedure = self.session.with(|space| {
+                        self.node.callee(
+                            callee,
+                            Planning {
+                                explained: self.explained.as_deref(),
+                                ..self.node.planning(self.strategy, &space.graph)
+                            },
+                        )
+                    })?;
                     machine.link(callee, procedure);
                 }
-                Pause::Fuel => {
-                    if let State { space: Some(space), sent, received, .. } = &mut *self.session.state()
-                        && may_collect
-                    {
-                        machine.collect(space, !sent.is_empty() || !received.is_empty());
-                    }
-                    self.breathe().await?;
-                }
+                Pause::More(rest) => machine.answer(self.read_on(rest).await?),
+                Pause::Fuel => self.breathe().await?,
             }
         }
     }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use futures_util::future::try_join_all;
-use pleach_protocol::message::{self, Action, Done, Reply, Request, Step, Work};
+use pleach_protocol::message::{self, Action, Done, Mode, Reply, Request, Step, Work};
 use pleach_protocol::{Stream, encode};
 use pleach_schema::HomeId;
 use tokio::time::Instant;
@@ -14,20 +14,32 @@ use super::node::Node;
 use super::session::{Advice, State, conflict};
 use super::wire;
 use crate::datum::Datum;
-use crate::engine::{Answer, Errand, Rows, Task, Workspace};
+use crate::engine::{Answer, Errand, Rest, Rows, Task, Workspace};
 use crate::error::{Code, Error, Result, refuse};
+use crate::limits;
 
 /// One message: all that is to be done at one home.
 struct Parcel {
     home: HomeId,
     errands: Vec<Errand>,
     frames: Vec<u8>,
+    /// The last errand's results are handed on whenever this many have come.
+    part: usize,
 }
 
 struct Delivered {
     rows: Vec<message::Rows>,
     done: Done,
     bytes: u64,
+    /// If the answer has not ended yet.
+    open: Option<Stream>,
+}
+
+/// An answer whose last block has more rows, with the bytes of it that have been counted.
+struct Remainder {
+    parcel: Parcel,
+    stream: Stream,
+    counted: u64,
 }
 
 type ByHome = BTreeMap<HomeId, Vec<Errand>>;
@@ -150,16 +162,25 @@ impl Run<'_> {
             return Err(self.more_work());
         }
         self.node.secure_clock(self.session.read_at).await?;
-        let parcels = homes
+        let mut parcels = homes
             .into_iter()
             .map(|(home, errands)| self.pack(home, errands, prepare))
             .collect::<Result<Vec<_>>>()?;
+        // A writer's later steps must not overtake a block that is still reading.
+        if let ([Parcel { errands, part, .. }], Mode::Read) = (&mut parcels[..], self.session.mode)
+            && let [earlier @ .., last] = &errands[..]
+            && last.streams
+            && !last.task.nests()
+            && !earlier.iter().any(|errand| errand.is_awaited)
+        {
+            *part = limits::OUTPUT_ROWS.max(last.rows.len());
+        }
         let names: Vec<&str> = parcels.iter().map(|parcel| self.node.home_name(parcel.home)).collect();
         self.session.state().waits_for = Some(names.join(" and "));
         self.stats.round_trips += 1;
         self.stats.messages += 2 * parcels.len() as u64;
         let deliveries = parcels.iter().zip(&names).map(|(parcel, peer)| {
-            self.deliver(peer, &parcel.frames).instrument(tracing::debug_span!(
+            self.deliver(peer, parcel).instrument(tracing::debug_span!(
                 "block",
                 home = peer,
                 steps = parcel.errands.len()
@@ -169,24 +190,55 @@ impl Run<'_> {
         self.session.state().waits_for = None;
         self.stats.round_trips += delivered.iter().map(|it| u64::from(it.done.round_trips)).max().unwrap_or(0);
         let (mut votes, mut results) = (Vec::new(), BTreeMap::new());
-        for ((parcel, delivered), peer) in parcels.iter().zip(delivered).zip(names) {
-            self.stats.messages += u64::from(delivered.done.messages);
-            self.stats.bytes =
-                self.stats.bytes.saturating_add(delivered.bytes).saturating_add(delivered.done.bytes);
-            answer.has_repaired |= delivered.done.has_repaired;
+        for ((parcel, delivered), peer) in parcels.into_iter().zip(delivered).zip(names) {
             votes.extend(delivered.done.vote.map(|vote| (peer.to_owned(), vote)));
-            answer.dangling =
-                answer.dangling.take().or(delivered.done.dangling.as_ref().map(|it| format!("at {peer}, {it}")));
-            let unpacked = self.session.with(|space| unpack(parcel, &delivered, space, &mut results));
-            unpacked.map_err(|error| match error.cause() {
-                code @ (Code::Interface | Code::Protocol) => {
-                    error.reworded(code, |it| format!("in the answer of {peer}, {it}"))
-                }
-                _ => error,
-            })?;
+            self.take_in(parcel, delivered, 0, &mut results, answer)?;
         }
         answer.results.extend(results.into_values());
         Ok(votes)
+    }
+
+    fn take_in(
+        &mut self,
+        mut parcel: Parcel,
+        delivered: Delivered,
+        counted: u64,
+        results: &mut BTreeMap<u64, Rows>,
+        answer: &mut Answer,
+    ) -> Result<()> {
+        let peer = self.node.home_name(parcel.home);
+        self.stats.messages += u64::from(delivered.done.messages);
+        self.stats.bytes =
+            self.stats.bytes.saturating_add(delivered.bytes - counted).saturating_add(delivered.done.bytes);
+        answer.has_repaired |= delivered.done.has_repaired;
+        answer.dangling =
+            answer.dangling.take().or(delivered.done.dangling.as_ref().map(|it| format!("at {peer}, {it}")));
+        let unpacked = self.session.with(|space| unpack(&parcel, &delivered, space, results));
+        unpacked.map_err(|error| match error.cause() {
+            code @ (Code::Interface | Code::Protocol) => {
+                error.reworded(code, |it| format!("in the answer of {peer}, {it}"))
+            }
+            _ => error,
+        })?;
+        if let Some(stream) = delivered.open {
+            // All steps before the last have been answered.
+            parcel.errands.iter_mut().rev().skip(1).for_each(|errand| errand.rows.clear());
+            answer.rest = Some(Box::new(Remainder { parcel, stream, counted: delivered.bytes }));
+        }
+        Ok(())
+    }
+
+    /// The next part of a block's results. Its home has been sending them all along, so this is no round trip.
+    pub(super) async fn read_on(&mut self, rest: Rest) -> Result<Answer> {
+        let Remainder { parcel, stream, counted } =
+            *rest.downcast().map_err(|_| Error::internal("an answer has no stream"))?;
+        let (peer, mut results, mut answer) =
+            (self.node.home_name(parcel.home), BTreeMap::new(), Answer::default());
+        self.session.state().waits_for = Some(peer.to_owned());
+        let delivered = self.receive(peer, stream, &parcel).await?;
+        self.session.state().waits_for = None;
+        self.take_in(parcel, delivered, counted, &mut results, &mut answer)?;
+        Ok(Answer { results: results.into_values().collect(), ..answer })
     }
 
     fn pack(&self, home: HomeId, errands: Vec<Errand>, prepare: bool) -> Result<Parcel> {
@@ -220,28 +272,45 @@ impl Run<'_> {
                 .collect(),
             prepare,
         };
-        let rows = errands
-            .iter()
-            .enumerate()
-            .flat_map(|(step, it)| wire::frames(step, it.rows.iter().map(|row| (0, row)), &mut space.graph));
-        let mut frames = Vec::new();
-        let encoded = encode(&Request::Work(work), &mut frames)
-            .and_then(|()| rows.into_iter().try_for_each(|it| encode(&it, &mut frames)));
-        encoded.map_err(|error| self.node.link_error(peer, &error))?;
-        Ok(Parcel { home, errands, frames })
+        let (mut frames, failed) = (Vec::new(), |error| self.node.link_error(peer, &error));
+        encode(&Request::Work(work), &mut frames).map_err(failed)?;
+        let mut counted = 0;
+        for (step, errand) in errands.iter().enumerate() {
+            let rows = wire::frames(step, errand.rows.iter().map(|row| (0, row)), &mut space.graph);
+            rows.iter().try_for_each(|it| encode(it, &mut frames)).map_err(failed)?;
+            if let Some(gauge) = errand.task.gauge() {
+                gauge.add(|it| &it.sent, errand.rows.len());
+                gauge.add(|it| &it.bytes, frames.len() - std::mem::replace(&mut counted, frames.len()));
+            }
+        }
+        Ok(Parcel { home, errands, frames, part: usize::MAX })
     }
 
-    async fn deliver(&self, peer: &str, frames: &[u8]) -> Result<Delivered> {
+    async fn deliver(&self, peer: &str, parcel: &Parcel) -> Result<Delivered> {
+        let stream =
+            self.node.post(peer, &parcel.frames).await.map_err(|error| self.node.link_error(peer, &error))?;
+        self.receive(peer, stream, parcel).await
+    }
+
+    async fn receive(&self, peer: &str, mut stream: Stream, parcel: &Parcel) -> Result<Delivered> {
         let failed = |error| self.node.link_error(peer, &error);
-        let (mut stream, mut rows) = (self.node.post(peer, frames).await.map_err(failed)?, Vec::new());
-        let mut bytes = 0;
-        loop {
+        let (mut rows, mut bytes, mut count) = (Vec::new(), 0, 0);
+        while count < parcel.part {
+            let before = stream.bytes();
             match stream.receive().await.and_then(|reply| reply.ok_or_else(unanswered)).map_err(failed)? {
                 Reply::Rows(frame) => {
-                    bytes += frame.cells.len() * size_of::<message::Cell>() + frame.origins.len() * 4;
+                    let size = (stream.bytes() - before) as usize;
+                    if let Some(gauge) =
+                        parcel.errands.get(frame.step as usize).and_then(|errand| errand.task.gauge())
+                    {
+                        gauge.add(|it| &it.received, frame.origins.len());
+                        gauge.add(|it| &it.bytes, size);
+                    }
+                    bytes += size + frame.cells.len() * size_of::<message::Cell>() + frame.origins.len() * 4;
+                    count += if frame.step as usize + 1 == parcel.errands.len() { frame.origins.len() } else { 0 };
                     rows.push(frame);
                 }
-                Reply::Done(done) => return Ok(Delivered { rows, done, bytes: stream.bytes() }),
+                Reply::Done(done) => return Ok(Delivered { rows, done, bytes: stream.bytes(), open: None }),
                 Reply::Failed { code, message } => return Err(refusal(peer, &code, &message)),
                 Reply::MoreWork => return Err(self.more_work()),
                 Reply::Retry { reason, clock } => {
@@ -251,7 +320,7 @@ impl Run<'_> {
                 }
                 _ => refuse!(Protocol, "{peer} gave an answer that does not fit the request"),
             }
-            if bytes + stream.bytes() as usize > self.node.call_bytes {
+            if bytes > self.node.call_bytes {
                 refuse!(
                     Limit,
                     "the answer of {peer} needs more than the call's {} MiB of memory",
@@ -259,6 +328,7 @@ impl Run<'_> {
                 );
             }
         }
+        Ok(Delivered { rows, done: Done::default(), bytes: stream.bytes(), open: Some(stream) })
     }
 }
 

@@ -2,8 +2,10 @@
 //!
 //! Only this module knows tokio, sockets, disks and clocks.
 
+mod analysis;
 mod arguments;
 mod call;
+mod census;
 mod constraints;
 mod coordinator;
 mod decision;

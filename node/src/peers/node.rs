@@ -18,6 +18,7 @@ use tokio::time::timeout;
 use super::environment::{Environment, lock, open_storage};
 use super::plans::Plans;
 use super::session::Session;
+use crate::api::Assumptions;
 use crate::datum::mix;
 use crate::error::{Code, Error, Result, refuse};
 use crate::ir::Module;
@@ -34,7 +35,7 @@ pub(crate) struct Settings {
     pub(crate) identity: Option<Identity>,
     pub(crate) socket: Option<UdpSocket>,
     pub(crate) peers: Vec<Peer>,
-    pub(crate) offsets: BTreeMap<String, f64>,
+    pub(crate) costs: Assumptions,
     pub(crate) data: Option<PathBuf>,
     pub(crate) environment: Option<Arc<dyn Environment>>,
     pub(crate) call_bytes: usize,
@@ -74,7 +75,10 @@ pub(crate) struct Node {
     pub(super) endpoint: Option<Endpoint>,
     /// For each peer, nothing if it has been greeted and reconciled, or else why not.
     pub(super) peers: Mutex<BTreeMap<String, Result<(), Option<Error>>>>,
-    pub(super) offsets: BTreeMap<String, f64>,
+    /// What is configured about the links.
+    pub(super) costs: Assumptions,
+    /// Raised when the data has changed enough for new statistics.
+    pub(super) drifted: Notify,
     /// The attempts that span applications. Nothing iterates over this, since its order is random.
     pub(super) sessions: DashMap<Attempt, Arc<Session>>,
     pub(super) plans: Plans,
@@ -121,7 +125,8 @@ impl Node {
             endpoint: endpoint(&mut settings, run)?,
             ledger: Mutex::new(ledger),
             peers: Mutex::new(peers),
-            offsets: settings.offsets,
+            costs: settings.costs,
+            drifted: Notify::new(),
             call_bytes: settings.call_bytes,
             module,
             layout,
@@ -196,6 +201,10 @@ impl Node {
         let result = work(&mut ledger);
         if ledger.is_awaited() {
             self.log_wanted.notify_one();
+        }
+        if std::mem::take(&mut ledger.drift.is_new) {
+            self.plans.clear();
+            self.drifted.notify_waiters();
         }
         result
     }

@@ -102,7 +102,8 @@ impl Node {
             Err(error) if error.cause() == Code::Conflict => return Ok(retry(&error, Advice::None)),
             found => found?,
         };
-        let mut run = Run { node: self, session: &session, strategy: Strategy::Auto, stats: &mut stats };
+        let mut run =
+            Run { node: self, session: &session, strategy: Strategy::Auto, stats: &mut stats, explained: None };
         let cancelled = asker.stream.cancelled();
         let deadline = session.deadline.min(start + Duration::from_millis(work.budget_ms.into()));
         let done = tokio::select! {
@@ -119,7 +120,9 @@ impl Node {
             (state.advice, state.active > 0)
         };
         // A callback's failure reaches the coordinator by the way that the call came.
-        if done.is_err() && !is_callback && session.attempt.coordinator != self.name() {
+        // A reader may drop an answer that it has had enough of, and go on.
+        if done.is_err() && !is_callback && session.mode != Mode::Read && session.attempt.coordinator != self.name()
+        {
             self.end(&session);
         }
         match done {

@@ -1,102 +1,201 @@
-//! Compiled plans, kept until the graph has drifted from what they were planned for.
+//! Compiled plans, kept until a graph, a link or the arguments have drifted from what they were planned for.
 
+use std::collections::BTreeMap;
 use std::hash::Hash;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use dashmap::DashMap;
 use pleach_planner::Strategy;
 
+use super::environment::lock;
 use super::node::{Node, heavy};
-use crate::compile::{Block, Compiler, Entry, Statistics};
+use crate::api::{Assumptions, Request};
+use crate::compile::{Block, Census, Compiler, Entry, Explained, Link, STEP_NANOS, Statistics};
+use crate::datum::Datum;
 use crate::engine::instruction::{Callee, Procedure};
 use crate::error::Result;
-use crate::ir::{View, check_block};
+use crate::ir::{Parameter, View, check_block};
 use crate::limits;
 use crate::store::Graph;
 
-/// What one local to-one step takes, by which a round-trip time becomes a remote offset.
-const STEP_NANOS: f64 = 50.0;
 /// The offset of a peer that has not been reached yet: a round trip of a millisecond.
-const UNMEASURED_OFFSET: f64 = 20_000.0;
+const UNMEASURED_OFFSET: f64 = 1e6 / STEP_NANOS;
 /// A longer text is seldom sent twice, and takes long to plan.
 const CACHED_TEXT_BYTES: usize = 16 << 10;
+/// The plans that are kept of one request, for arguments that lead to very different estimates.
+const VARIANTS: usize = 8;
 
 #[derive(Default)]
 pub(super) struct Plans {
-    entries: DashMap<(String, Strategy), Arc<Entry>>,
+    entries: DashMap<(String, Strategy), Arc<[Arc<Entry>]>>,
     callees: DashMap<(Callee, Strategy), Arc<Procedure>>,
-    blocks: DashMap<(String, String), Arc<Block>>,
+    blocks: DashMap<(String, String, u32), Arc<Block>>,
+    /// For each peer, its census and the measured offset that plans use.
+    peers: Mutex<BTreeMap<String, (Option<Arc<Census>>, Option<f64>)>>,
+}
+
+impl Plans {
+    pub(super) fn clear(&self) {
+        self.entries.clear();
+        self.callees.clear();
+        self.blocks.clear();
+    }
+
+    pub(super) fn set_census(&self, peer: &str, census: Census) {
+        lock(&self.peers).entry(peer.to_owned()).or_default().0 = Some(Arc::new(census));
+        self.clear();
+    }
+}
+
+fn keep<K: Eq + Hash, V>(cache: &DashMap<K, V>, key: K, value: V) {
+    if cache.len() >= limits::CACHED_PLANS {
+        cache.clear();
+    }
+    cache.insert(key, value);
 }
 
 fn cached<K: Eq + Hash, V>(
     cache: &DashMap<K, Arc<V>>,
     key: K,
-    bytes: usize,
     is_good: impl Fn(&V) -> bool,
     make: impl FnOnce() -> Result<V>,
 ) -> Result<Arc<V>> {
-    if bytes > CACHED_TEXT_BYTES {
-        return heavy(make).map(Arc::new);
+    match cache.get(&key).map(|found| found.clone()).filter(|found| is_good(found)) {
+        Some(found) => Ok(found),
+        None => make().map(Arc::new).inspect(|made| keep(cache, key, made.clone())),
     }
-    if let Some(found) = cache.get(&key).map(|found| found.clone()).filter(|found| is_good(found)) {
-        return Ok(found);
-    }
-    let made = Arc::new(make()?);
-    if cache.len() >= limits::CACHED_PLANS {
-        cache.clear();
-    }
-    cache.insert(key, made.clone());
-    Ok(made)
+}
+
+/// How something is to be planned.
+#[derive(Clone, Copy)]
+pub(super) struct Planning<'a> {
+    pub(super) view: &'a View,
+    pub(super) strategy: Strategy,
+    pub(super) graph: &'a Graph,
+    /// Gives arguments and assumptions.
+    pub(super) request: Option<&'a Request>,
+    pub(super) explained: Option<&'a Mutex<Vec<Explained>>>,
 }
 
 impl Node {
-    pub(super) fn compile<T>(
-        &self,
-        view: &View,
-        strategy: Strategy,
-        graph: &Graph,
-        work: impl FnOnce(Compiler) -> Result<T>,
-    ) -> Result<T> {
-        let measured = |peer: &str| {
-            let trip = self.endpoint.as_ref().and_then(|endpoint| endpoint.round_trip_time(peer));
-            trip.map_or(UNMEASURED_OFFSET, |trip| (trip.as_nanos() as f64 / STEP_NANOS).round())
-        };
-        let offset = |peer: &String| {
-            self.offsets.get(peer).copied().or_else(|| (strategy == Strategy::Auto).then(|| measured(peer)))
-        };
-        let statistics = &Statistics { graph, offsets: self.layout.catalog.homes().iter().map(offset).collect() };
-        work(Compiler { module: &self.module, routines: &self.module.routines, view, statistics, strategy })
+    /// Drops the plans if a round-trip time has doubled or halved.
+    pub(super) fn measure_links(&self) {
+        let names: Vec<String> = lock(&self.peers).keys().cloned().collect();
+        for peer in names {
+            let Some(trip) = self.endpoint.as_ref().and_then(|endpoint| endpoint.round_trip_time(&peer)) else {
+                continue;
+            };
+            let (now, mut peers) =
+                ((trip.as_nanos() as f64 / STEP_NANOS).round().max(1.0), lock(&self.plans.peers));
+            let known = &mut peers.entry(peer).or_default().1;
+            if known.is_none_or(|then| !(0.5..2.0).contains(&(now / then))) {
+                *known = Some(now);
+                self.plans.clear();
+            }
+        }
     }
 
-    /// `key` tells apart all requests that could need different plans.
+    pub(super) fn planning<'a>(&'a self, strategy: Strategy, graph: &'a Graph) -> Planning<'a> {
+        Planning { view: &self.module.view, strategy, graph, request: None, explained: None }
+    }
+
+    pub(super) fn compile<T>(&self, planning: Planning, work: impl FnOnce(Compiler) -> Result<T>) -> Result<T> {
+        let (Planning { view, strategy, graph, request, explained }, none) = (planning, Assumptions::default());
+        let (assumed, peers) =
+            (request.map_or(&none, |request| &request.assumptions), lock(&self.plans.peers).clone());
+        let link = |peer: &String| {
+            let (census, measured) = peers.get(peer).cloned().unwrap_or_default();
+            let given = |part: fn(&Assumptions) -> &BTreeMap<String, f64>| {
+                part(assumed).get(peer).or(part(&self.costs).get(peer)).copied()
+            };
+            let offset = given(|it| &it.offsets)
+                .or((strategy == Strategy::Auto).then_some(measured.unwrap_or(UNMEASURED_OFFSET)));
+            Link { offset, row_cost: given(|it| &it.row_costs), census }
+        };
+        let argument = &|parameter: &Parameter| self.argument(parameter, request?, true).ok();
+        let statistics = &Statistics {
+            graph,
+            links: self.layout.catalog.homes().iter().map(link).collect(),
+            argument,
+            noise: assumed.noise,
+        };
+        work(Compiler {
+            module: &self.module,
+            routines: &self.module.routines,
+            view,
+            statistics,
+            strategy,
+            explained,
+        })
+    }
+
+    /// The plan of a request, and the values of its parameters. `key` tells apart all requests that differ in more
+    /// than those values.
     pub(super) fn entry(
         &self,
-        key: String,
-        strategy: Strategy,
+        mut key: String,
+        request: &Request,
         make: impl FnOnce(Compiler) -> Result<Entry>,
-    ) -> Result<Arc<Entry>> {
-        let (head, bytes) = (self.ledger(|ledger| ledger.head.clone()), key.len());
-        let make = || self.compile(&self.module.view, strategy, &head, make);
-        cached(&self.plans.entries, (key, strategy), bytes, |entry| !entry.procedure.has_drifted(&head), make)
-    }
-
-    pub(super) fn callee(&self, callee: Callee, strategy: Strategy, graph: &Graph) -> Result<Arc<Procedure>> {
-        let make = || self.compile(&self.module.view, strategy, graph, |compiler| compiler.callee(callee));
-        cached(&self.plans.callees, (callee, strategy), 0, |procedure| !procedure.has_drifted(graph), make)
-    }
-
-    /// The home plans the inside of a block itself.
-    pub(super) fn block(&self, peer: &str, view: &View, text: &str, graph: &Graph) -> Result<Arc<Block>> {
+    ) -> Result<(Arc<Entry>, Vec<Datum>)> {
+        let head = self.ledger(|ledger| ledger.head.clone());
         let make = || {
-            self.compile(view, Strategy::Auto, graph, |compiler| {
+            self.compile(Planning { request: Some(request), ..self.planning(request.strategy, &head) }, make)
+                .map(Arc::new)
+        };
+        let bound = |entry: Arc<Entry>| Ok((entry.clone(), self.bind(&entry, request)?));
+        if key.len() > CACHED_TEXT_BYTES {
+            return bound(heavy(make)?);
+        }
+        key.extend((request.assumptions != Assumptions::default()).then(|| format!("{:?}", request.assumptions)));
+        let key = (key, request.strategy);
+        let known = self.plans.entries.get(&key).map(|found| found.clone()).unwrap_or_default();
+        let arguments = known.first().map(|entry| self.bind(entry, request)).transpose()?.unwrap_or_default();
+        let mut fresh = known.iter().filter(|entry| !entry.procedure.has_drifted(&head));
+        if let Some(entry) = fresh.clone().find(|entry| entry.procedure.suits(&arguments, &head)) {
+            return Ok((entry.clone(), arguments));
+        }
+        let made = make()?;
+        keep(
+            &self.plans.entries,
+            key,
+            [made.clone()].into_iter().chain(fresh.by_ref().cloned()).take(VARIANTS).collect(),
+        );
+        bound(made)
+    }
+
+    pub(super) fn callee(&self, callee: Callee, planning: Planning) -> Result<Arc<Procedure>> {
+        let make = || self.compile(planning, |compiler| compiler.callee(callee));
+        match planning.explained {
+            Some(_) => make().map(Arc::new),
+            None => {
+                cached(&self.plans.callees, (callee, planning.strategy), |it| !it.has_drifted(planning.graph), make)
+            }
+        }
+    }
+
+    /// The home plans the inside of a block itself, for about this many parameter rows.
+    pub(super) fn block(
+        &self,
+        peer: &str,
+        view: &View,
+        text: &str,
+        rows: usize,
+        graph: &Graph,
+    ) -> Result<Arc<Block>> {
+        let magnitude = rows.max(1).ilog(8) + u32::from(rows > 1);
+        let make = || {
+            self.compile(Planning { view, ..self.planning(Strategy::Auto, graph) }, |compiler| {
                 let (routine, routines) = check_block(&self.module, view, text)?;
-                Compiler { routines: &routines, ..compiler }.block(routine)
+                Compiler { routines: &routines, ..compiler }
+                    .block(routine, (8f64.powi(magnitude as i32) / 3.0).max(1.0))
             })
         };
+        if text.len() > CACHED_TEXT_BYTES {
+            return heavy(make).map(Arc::new);
+        }
         cached(
             &self.plans.blocks,
-            (peer.to_owned(), text.to_owned()),
-            text.len(),
+            (peer.to_owned(), text.to_owned(), magnitude),
             |block| !block.procedure.has_drifted(graph),
             make,
         )

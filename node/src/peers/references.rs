@@ -8,6 +8,7 @@ use pleach_protocol::message::{Reply, Request};
 use pleach_schema::HomeId;
 use tokio::time::sleep;
 
+use super::census;
 use super::coordinator::{Job, Terms};
 use super::drive::Run;
 use super::environment::lock;
@@ -20,6 +21,7 @@ use crate::error::{Code, Error, Result, refuse};
 use crate::limits;
 use crate::store::{Fact, Ident};
 
+const PAUSE_BEFORE_CENSUS: Duration = Duration::from_millis(5);
 const UPKEEP: Duration = Duration::from_secs(1);
 const PAUSE_BETWEEN_GREETINGS: Duration = Duration::from_millis(250);
 /// The most references that one transaction releases, so that it seldom stands in a caller's way.
@@ -87,7 +89,7 @@ impl Run<'_> {
         self.session.with(|space| {
             space.outbox.push(
                 home,
-                Task::Block { text, results, writes: false, nests: false, required: None },
+                Task::Block { text, results, writes: false, nests: false, required: None, gauge: None },
                 rows,
                 true,
             );
@@ -107,6 +109,7 @@ impl Node {
         loop {
             sleep(UPKEEP).await;
             self.ledger(|ledger| ledger.expire(self.wall()));
+            self.measure_links();
             self.release_unused().await;
         }
     }
@@ -145,7 +148,18 @@ impl Node {
             let cancelled = asker.stream.cancelled();
             let changed = async {
                 while epoch() == told {
-                    sleep(UPKEEP).await;
+                    let (drifted, head) = (self.drifted.notified(), self.ledger(|ledger| ledger.head.clone()));
+                    let census = Reply::Census(census::take(&head, asker.view));
+                    drop(head);
+                    if asker.reply(&census).await.is_err() {
+                        return;
+                    }
+                    let is_forgotten = async {
+                        while epoch() == told {
+                            sleep(UPKEEP).await;
+                        }
+                    };
+                    tokio::select! { biased; () = is_forgotten => {} () = drifted => sleep(PAUSE_BEFORE_CENSUS).await }
                 }
             };
             tokio::select! {
@@ -163,7 +177,12 @@ impl Node {
                 Ok(mut stream) => {
                     lock(&self.peers).insert(peer.clone(), Ok(()));
                     self.signal();
-                    stream.receive::<Reply>().await.err().map(|error| self.link_error(&peer, &error))
+                    loop {
+                        match self.hear_census(&peer, &mut stream).await {
+                            Ok(true) => {}
+                            ended => break ended.err(),
+                        }
+                    }
                 }
                 Err(error) => Some(error),
             };
@@ -177,11 +196,22 @@ impl Node {
         }
     }
 
+    /// Returns whether one came, and not the end of the greeting.
+    async fn hear_census(&self, peer: &str, stream: &mut pleach_protocol::Stream) -> Result<bool> {
+        let (told, catalog) =
+            (stream.receive().await.map_err(|error| self.link_error(peer, &error))?, &self.layout.catalog);
+        let (Some(Reply::Census(types)), Some(home)) = (told, catalog.home(peer)) else { return Ok(false) };
+        self.plans.set_census(peer, census::read(types, home, catalog));
+        Ok(true)
+    }
+
     async fn meet(self: &Arc<Self>, peer: &str) -> Result<pleach_protocol::Stream> {
-        let (Reply::Greeting { epoch, is_referred }, stream) = self.ask(peer, &Request::Hello).await? else {
+        let (Reply::Greeting { epoch, is_referred }, mut stream) = self.ask(peer, &Request::Hello).await? else {
             refuse!(Protocol, "{peer} did not answer a greeting")
         };
         let home = self.layout.catalog.home(peer).ok_or_else(|| Error::internal("a peer has no home"))?;
+        self.hear_census(peer, &mut stream).await?;
+        self.measure_links();
         let (epochs, known, has_references) = self.ledger(|ledger| {
             (
                 mix(ledger.epoch, epoch),

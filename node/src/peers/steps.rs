@@ -77,7 +77,8 @@ impl Run<'_> {
         frames: &[message::Rows],
         asker: &mut Asker<'_>,
     ) -> Result<()> {
-        let block = self.session.with(|space| self.node.block(asker.name, asker.view, text, &space.graph))?;
+        let rows = frames.iter().map(|frame| frame.origins.len()).sum();
+        let block = self.session.with(|space| self.node.block(asker.name, asker.view, text, rows, &space.graph))?;
         if block.writes {
             self.begin_writing(step)?;
             self.session.state().space.iter_mut().for_each(|space| space.distrusts_types |= block.calls);

@@ -34,9 +34,10 @@ pub(super) fn frames<'a>(
     frames
 }
 
-fn put(value: &Datum, frame: &mut message::Rows, graph: &mut Graph) {
-    frame.cells.push(match value {
-        Datum::Null | Datum::Element(GONE) => Cell::Null,
+/// The cell of a value, or the head of a list or map. An element becomes null.
+pub(super) fn plain_cell(value: &Datum) -> Cell {
+    match value {
+        Datum::Null | Datum::Element(_) => Cell::Null,
         Datum::Bool(value) => Cell::Bool(*value),
         Datum::Int(value) => Cell::Int(*value),
         Datum::Float(value) => Cell::Float(*value),
@@ -46,7 +47,12 @@ fn put(value: &Datum, frame: &mut message::Rows, graph: &mut Graph) {
         Datum::DateTime(value) => Cell::DateTime(value.micros()),
         Datum::List(items) => Cell::List(items.len() as u32),
         Datum::Map(entries) => Cell::Map(entries.len() as u32 / 2),
-        Datum::Element(slot) => {
+    }
+}
+
+fn put(value: &Datum, frame: &mut message::Rows, graph: &mut Graph) {
+    frame.cells.push(match value {
+        Datum::Element(slot) if *slot != GONE => {
             graph.publish(*slot);
             let Ident { home, number } = graph.ident(*slot);
             let name = graph.layout.catalog.home_name(home);
@@ -56,6 +62,7 @@ fn put(value: &Datum, frame: &mut message::Rows, graph: &mut Graph) {
             });
             Cell::Element(position as u16, number)
         }
+        other => plain_cell(other),
     });
     if let Datum::List(items) | Datum::Map(items) = value {
         items.iter().for_each(|item| put(item, frame, graph));
@@ -64,6 +71,23 @@ fn put(value: &Datum, frame: &mut message::Rows, graph: &mut Graph) {
 
 pub(super) fn malformed(what: &str) -> Error {
     Error::new(Code::Protocol, format!("a frame is malformed: {what}"))
+}
+
+#[inline]
+pub(super) fn plain_value(cell: &Cell) -> Result<Datum> {
+    let out_of_range = || malformed("a value is out of range");
+    Ok(match cell {
+        Cell::Bool(value) => Datum::Bool(*value),
+        Cell::Int(value) => Datum::Int(*value),
+        Cell::Float(value) => Datum::Float(*value),
+        Cell::Decimal(mantissa, scale) => Datum::Decimal(
+            Decimal::try_from_i128_with_scale(*mantissa, (*scale).into()).map_err(|_| out_of_range())?,
+        ),
+        Cell::Text(text) => Datum::text(&**text),
+        Cell::Date(days) => Datum::Date(Date::from_days(*days).ok_or_else(out_of_range)?),
+        Cell::DateTime(micros) => Datum::DateTime(DateTime::from_micros(*micros).ok_or_else(out_of_range)?),
+        _ => return Err(malformed("a value is of an unknown sort")),
+    })
 }
 
 struct Decoder<'a> {
@@ -108,25 +132,15 @@ impl Decoder<'_> {
         if depth > limits::VALUE_NESTING {
             refuse!(Limit, "lists and maps may nest at most {} deep", limits::VALUE_NESTING);
         }
-        let out_of_range = || malformed("a value is out of range");
         let value = match self.cells.next().ok_or_else(|| malformed("it has fewer values than its rows need"))? {
             Cell::Null => return Ok(Datum::Null),
-            Cell::Bool(value) => Datum::Bool(*value),
-            Cell::Int(value) => Datum::Int(*value),
-            Cell::Float(value) => Datum::Float(*value),
-            Cell::Decimal(mantissa, scale) => Datum::Decimal(
-                Decimal::try_from_i128_with_scale(*mantissa, (*scale).into()).map_err(|_| out_of_range())?,
-            ),
-            Cell::Text(text) => Datum::text(&**text),
-            Cell::Date(days) => Datum::Date(Date::from_days(*days).ok_or_else(out_of_range)?),
-            Cell::DateTime(micros) => Datum::DateTime(DateTime::from_micros(*micros).ok_or_else(out_of_range)?),
             Cell::Element(home, number) => self.element(usize::from(*home), *number, shape)?,
             Cell::List(count) => {
                 let item = if let Shape::List(item) = shape { item } else { &Shape::Any };
                 Datum::list((0..*count).map(|_| self.value(item, depth + 1)).collect::<Result<_>>()?)?
             }
             Cell::Map(count) => self.map(*count, shape, depth)?,
-            _ => return Err(malformed("a value is of an unknown sort")),
+            plain => plain_value(plain)?,
         };
         match (shape, &value) {
             (Shape::Value(wanted), _) => value.conform(wanted),

@@ -40,6 +40,9 @@ struct Arena {
     free: Slot,
     /// The next unused slot of the arena's last page.
     fresh: Slot,
+    /// The first slot of each of its pages.
+    pages: Paged<Slot>,
+    page_count: u32,
 }
 
 #[derive(Clone)]
@@ -140,6 +143,15 @@ impl Graph {
         self.arenas[usize::from(kind)].members.next(from)
     }
 
+    /// A stored element at about this share of the way through those of its kind.
+    pub(super) fn member_at(&self, kind: Kind, share: f64) -> Option<Slot> {
+        let arena = &self.arenas[usize::from(kind)];
+        let used = (f64::from(arena.page_count) - 1.0) * f64::from(PAGE)
+            + f64::from(arena.fresh.wrapping_sub(1) % PAGE + 1);
+        let at = (share * used) as u32;
+        self.next_of(kind, arena.pages.at(at / PAGE) + at % PAGE).or_else(|| self.next_of(kind, 0))
+    }
+
     pub(crate) fn members(&self, kind: Kind) -> impl Iterator<Item = Slot> + '_ {
         std::iter::successors(self.next_of(kind, 0), move |slot| self.next_of(kind, slot + 1))
     }
@@ -156,7 +168,8 @@ impl Graph {
                 if self.end >= limits::ELEMENTS {
                     refuse!(Limit, "an application holds at most {} elements", limits::ELEMENTS);
                 }
-                arena.fresh = self.end;
+                (arena.fresh, *arena.pages.entry(arena.page_count)) = (self.end, self.end);
+                arena.page_count += 1;
                 self.end += PAGE;
             }
             *self.numbers.entry(arena.fresh) = number;

@@ -11,6 +11,7 @@ mod layout;
 mod meta;
 mod ordered;
 mod paged;
+mod sample;
 
 pub(crate) use adjacency::Link;
 pub(crate) use change::{Change, Difference};
@@ -18,3 +19,4 @@ pub(crate) use conflict::{Fact, FactSet};
 pub(crate) use graph::{Graph, Ident};
 pub(crate) use layout::{ColumnId, Field, IndexId, IndexInfo, KeyId, Kind, KindSet, Lane, Layout, Side};
 pub(crate) use paged::Paged;
+pub(crate) use sample::{Ends, Values};

@@ -90,6 +90,7 @@ pub(crate) struct Ledger {
     pub(crate) counters: Arc<Counters>,
     pub(crate) epoch: u64,
     pub(crate) lock: Lock,
+    pub(crate) drift: super::drift::Drift,
     /// At least every timestamp that has been served or committed here.
     pub(super) clock: Timestamp,
     pub(super) history: History,
@@ -248,6 +249,7 @@ impl Ledger {
                 Some(changes)
             }
         };
+        self.drift.note(&self.head, changes.as_ref().map_or(u64::MAX, |changes| changes.len() as u64));
         self.unused.extend(proposal.unused);
         self.history.push(Entry {
             ticket,

@@ -4,6 +4,7 @@
 
 mod bytes;
 mod checkpoint;
+mod drift;
 mod embedded;
 mod history;
 mod journal;

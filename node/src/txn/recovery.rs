@@ -29,6 +29,7 @@ impl Ledger {
             Default::default();
         let head = Arc::new(Graph::new(layout));
         Self {
+            drift: Default::default(),
             head,
             counters,
             epoch,

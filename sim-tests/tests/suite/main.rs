@@ -4,6 +4,7 @@ mod faults;
 mod fuzz;
 mod oracle;
 mod paper;
+mod planning;
 mod round_trips;
 mod scaling;
 mod scripts;

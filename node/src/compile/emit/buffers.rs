@@ -2,13 +2,17 @@
 
 use std::sync::Arc;
 
+use crate::compile::explain::key_of;
 use pleach_planner::Strategy;
-use pleach_schema::HomeId;
+use pleach_schema::{HomeId, TypeSet};
+use std::collections::BTreeSet;
 
 use super::{Emitter, Partition, shape};
 use crate::compile::step::{Block, Role};
 use crate::engine::Task;
-use crate::engine::instruction::{self as code, Batch, Columns, Combine, Op, Register, Remote, Seeds, Slice, Word};
+use crate::engine::instruction::{
+    self as code, Ask, Batch, Columns, Combine, Keeping, Op, Register, Remote, Seeds, Slice, Word,
+};
 use crate::ir::{self, Aggregation, Expr, Printer, Type, Var};
 use crate::limits;
 
@@ -41,9 +45,26 @@ impl Emitter<'_> {
 
     /// Saves rows until the table is full or there are no more. What follows runs once for each such batch.
     pub(super) fn save(&mut self, batch: Batch, keys: Box<[code::Expr]>) -> Saved {
+        self.save_with(batch, keys, |_| Keeping::All)
+    }
+
+    /// Saves rows, whose keys are the parameters of one question.
+    pub(super) fn save_asking(&mut self, keys: Box<[code::Expr]>, merges: bool, skips_nulls: bool) -> Saved {
+        let width = keys.len();
+        self.save_with(self.batch(), keys, |table| {
+            Keeping::Asked(Box::new([Ask { table, width, merges, skips_nulls }]))
+        })
+    }
+
+    fn save_with(
+        &mut self,
+        batch: Batch,
+        keys: Box<[code::Expr]>,
+        keeping: impl FnOnce(usize) -> Keeping,
+    ) -> Saved {
         let vars: Vec<Var> = self.line.varying.iter().copied().filter(|var| self.uses[var.0] > 0).collect();
         let (table, columns, done) = (self.table(batch), self.columns(&vars, self.partition()), self.label());
-        self.emit(Op::Save { table, columns, keys, done });
+        self.emit(Op::Save { table, columns, keys, keeping: keeping(table), done });
         let refill = self.second_entrance();
         self.fail = done;
         self.emit(Op::Drain(table));
@@ -87,10 +108,14 @@ impl Emitter<'_> {
         self.choice(Op::Load { table: saved.table, columns, row: None });
     }
 
-    pub(super) fn sort(&mut self, keys: &[(Expr, bool)]) {
-        let descending = self.partition().map(|_| false).into_iter().chain(keys.iter().map(|key| key.1)).collect();
+    pub(super) fn sort(&mut self, keys: &[(Expr, bool)], wanted: Option<&Expr>) {
+        let descending: Box<[bool]> =
+            self.partition().map(|_| false).into_iter().chain(keys.iter().map(|key| key.1)).collect();
         let values = self.partition_key().into_iter().chain(keys.iter().map(|key| self.expr(&key.0))).collect();
-        let saved = self.save(ALL_ROWS, values);
+        let wanted = wanted.filter(|_| self.partition().is_none()).map(|wanted| self.expr(wanted));
+        let saved = self.save_with(ALL_ROWS, values, |_| {
+            wanted.map_or(Keeping::All, |wanted| Keeping::First(Box::new(wanted), descending.clone()))
+        });
         self.emit(Op::Sort { table: saved.table, descending });
         let columns = self.reloaded(&saved);
         self.choice(Op::Load { table: saved.table, columns, row: None });
@@ -150,7 +175,7 @@ impl Emitter<'_> {
         self.choice(Op::Slice(Box::new(Slice { skip, limit, table, partition, stop })));
     }
 
-    pub(super) fn block(&mut self, block: &Block) {
+    fn remote(&mut self, block: &Block) -> (Remote, Vec<code::Expr>) {
         let (catalog, home) = (&*self.view.catalog, block.home);
         let text = Printer::new(catalog, self.routines, &self.names, Some(home))
             .block(&block.parameters, &block.ops, &block.results)
@@ -158,18 +183,77 @@ impl Emitter<'_> {
         let result = |&var: &Var| (self.variables[var].name.clone(), shape(&self.variables[var].ty, self.layout));
         let required = if let Role::Require(what) = &block.role { Some(Arc::from(&**what)) } else { None };
         let (writes, nests) = (block.role == Role::Write, self.may_call_others(block, home));
-        let skips_nulls = block.role == Role::Fetch || required.is_some();
-        let is_deferred =
-            required.is_some() || writes && block.is_deferrable() && !nests && self.strategy != Strategy::Naive;
-        let task =
-            Task::Block { text, results: block.results.iter().map(result).collect(), writes, nests, required };
-        let remote = Box::new(Remote { home, task, skips_nulls });
-        let values = block.parameters.iter().map(|(var, ty)| self.parameter(*var, ty)).collect();
-        if is_deferred {
-            return self.emit(Op::Defer { remote, values });
+        let (skips_nulls, gauge) =
+            (block.role == Role::Fetch || required.is_some(), self.gauges.get(&key_of(block)).cloned());
+        let task = Task::Block {
+            text,
+            results: block.results.iter().map(result).collect(),
+            writes,
+            nests,
+            required,
+            gauge,
+        };
+        (
+            Remote { home, task, skips_nulls },
+            block.parameters.iter().map(|(var, ty)| self.parameter(*var, ty)).collect(),
+        )
+    }
+
+    pub(super) fn together(&mut self, blocks: &[Block], is_union: bool) {
+        let (remotes, values): (Vec<Remote>, Vec<Vec<code::Expr>>) =
+            blocks.iter().map(|block| self.remote(block)).unzip();
+        let ask = |(remote, values): (&Remote, &Vec<_>)| Ask {
+            table: self.table(self.batch()),
+            width: values.len(),
+            merges: true,
+            skips_nulls: remote.skips_nulls,
+        };
+        let asks: Box<[Ask]> = remotes.iter().zip(&values).map(ask).collect();
+        let saved =
+            self.save_with(self.batch(), values.into_iter().flatten().collect(), |_| Keeping::Asked(asks.clone()));
+        self.emit(Op::Send { remotes: asks.iter().map(|ask| ask.table).zip(remotes).collect(), streams: false });
+        let (columns, row) = (self.reloaded(&saved), self.words(1));
+        self.choice(Op::Load { table: saved.table, columns, row: Some(row) });
+        let vars: BTreeSet<Var> = blocks.iter().flat_map(|block| &block.results).copied().collect();
+        vars.into_iter().for_each(|var| _ = self.bind(var));
+        let results = |it: &mut Self, at: usize| {
+            let (results, is_optional) =
+                (blocks[at].results.iter().map(|&var| it.register(var)).collect(), blocks[at].role == Role::Fetch);
+            it.choice(Op::Results { table: asks[at].table, row, results, is_optional });
+        };
+        if is_union {
+            self.choose(blocks.len(), true, results)
+        } else {
+            (0..blocks.len()).for_each(|at| results(self, at))
         }
-        let saved = self.save(self.batch(), values);
-        self.emit(Op::Send { table: saved.table, remote });
+    }
+
+    /// A hash join: the rows wait in a table, and one scan finds the partners of all.
+    pub(super) fn probe(&mut self, var: Var, types: &TypeSet, subject: &Expr, value: &Expr) {
+        let keys = Box::new([self.expr(value)]);
+        let saved = self.save_asking(keys, true, true);
+        let (refill, scanned, element, cursor) = (self.fail, self.label(), self.bind_word(var), self.words(5));
+        self.fail = scanned;
+        self.choice(Op::Scan { kinds: self.layout.kinds_of(types).into(), out: element, cursor, resumes: false });
+        let key = self.expr(subject);
+        self.emit(Op::Meet { table: saved.table, key, element });
+        self.place(scanned);
+        self.fail = refill;
+        let (columns, results) = (self.reloaded(&saved), Box::new([self.bind(var)]));
+        self.choice(Op::Join { table: saved.table, columns, results, combine: Combine::Inner });
+    }
+
+    pub(super) fn block(&mut self, block: &Block) {
+        let (remote, values) = self.remote(block);
+        let rides = block.role == Role::Write
+            && block.is_deferrable()
+            && !remote.task.nests()
+            && self.strategy != Strategy::Naive;
+        if rides || matches!(block.role, Role::Require(_)) {
+            return self.emit(Op::Defer { remote: Box::new(remote), values: values.into() });
+        }
+        let saved = self.save_asking(values.into(), block.role != Role::Write, remote.skips_nulls);
+        self.emit(Op::Send { remotes: Box::new([(saved.table, remote)]), streams: block.role == Role::Search });
         let (columns, results) = (self.reloaded(&saved), block.results.iter().map(|&var| self.bind(var)).collect());
         let combine = match block.role {
             Role::Fetch => Combine::Optional,

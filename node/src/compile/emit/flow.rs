@@ -180,7 +180,7 @@ impl Emitter<'_> {
         self.join(junction);
     }
 
-    fn choose(&mut self, count: usize, resumable: bool, mut alternative: impl FnMut(&mut Self, usize)) {
+    pub(super) fn choose(&mut self, count: usize, resumable: bool, mut alternative: impl FnMut(&mut Self, usize)) {
         let before = self.fail;
         let junction = self.junction(resumable);
         for at in 0..count {

@@ -3,6 +3,7 @@
 use pleach_schema::TypeSet;
 
 use super::{Emitter, Partition};
+use crate::compile::explain::key_of;
 use crate::compile::step::Step;
 use crate::compile::variant::{Use, Variant};
 use crate::datum::{Comparison, Datum, Function};
@@ -46,12 +47,17 @@ impl Emitter<'_> {
         for (at, step) in steps.iter().enumerate() {
             let stops = steps[at..].iter().take(64).find_map(|step| match step {
                 Step::Cut | Step::Commit { .. } | Step::Slice(..) => Some(self.line.partition.is_none()),
-                Step::Barrier | Step::Sort(_) | Step::Aggregate(..) | Step::Delete { .. } => Some(false),
+                Step::Barrier | Step::Sort(..) | Step::Aggregate(..) | Step::Delete { .. } => Some(false),
                 _ => None,
             });
             self.line.is_lazy = stops.unwrap_or(outer.0.is_lazy && outer_rows.is_none());
             step.each_use(&mut |var| self.uses[var.0] -= 1);
+            let around = std::mem::replace(&mut self.gauge, self.gauges.get(&key_of(step)).cloned());
+            let is_yield = matches!(step, Step::Yield(_));
+            self.gauge.clone().filter(|_| is_yield).into_iter().for_each(|gauge| self.emit(Op::Tally(gauge)));
             self.step(step);
+            self.gauge.clone().filter(|_| !is_yield).into_iter().for_each(|gauge| self.emit(Op::Tally(gauge)));
+            self.gauge = around;
         }
         end(self);
         self.alias(self.line.exhausted, self.line.then);
@@ -140,7 +146,9 @@ impl Emitter<'_> {
             Step::Nested(nested) => self.nested(nested),
             Step::Aggregate(keys, aggregations) => self.aggregate(keys, aggregations),
             Step::Distinct(vars) => self.distinct(vars),
-            Step::Sort(keys) => self.sort(keys),
+            Step::Sort(keys, wanted) => self.sort(keys, wanted.as_ref()),
+            Step::Together(blocks, is_union) => self.together(blocks, *is_union),
+            Step::Probe(var, types, subject, value) => self.probe(*var, types, subject, value),
             Step::Barrier => self.barrier(|_| {}),
             Step::Create(creation) => self.create(creation),
             Step::Set(assignments) => self.set(assignments),

@@ -15,9 +15,12 @@ use pleach_planner::Strategy;
 pub(super) use expression::shape;
 
 use super::distribute::Distributor;
+use std::sync::Arc;
+
+use super::explain::Gauges;
 use super::step::Plan;
 use super::variant::Variant;
-use crate::engine::instruction::{Batch, Columns, Instruction, Label, Op, Procedure, Register, Word};
+use crate::engine::instruction::{Batch, Columns, Gauge, Instruction, Label, Op, Procedure, Register, Word};
 use crate::ir::{Body, Printer, Routine, Var, Variables, View};
 use crate::store::Layout;
 
@@ -85,6 +88,9 @@ struct Emitter<'a> {
     applied: Word,
     /// Where backtracking into a `return` goes, if that stands inside `once` or a loop.
     return_retry: Option<Label>,
+    gauges: Gauges,
+    /// That of the step which is being emitted.
+    gauge: Option<Arc<Gauge>>,
 }
 
 pub(super) fn procedure(
@@ -93,8 +99,11 @@ pub(super) fn procedure(
     plan: &Plan,
     variant: Variant,
     is_recursive: bool,
+    gauges: Gauges,
 ) -> Procedure {
-    let Distributor { compiler, variables, basis, .. } = distributor;
+    let Distributor { compiler, variables, mut estimates, .. } = distributor;
+    estimates.guards.sort_by_key(|guard| (guard.parameter, guard.then.to_bits()));
+    estimates.guards.dedup_by_key(|guard| (guard.parameter, guard.then.to_bits()));
     let mut emitter = Emitter {
         view: compiler.view,
         routines: compiler.routines,
@@ -104,7 +113,13 @@ pub(super) fn procedure(
         strategy: compiler.strategy,
         variant,
         names: Printer::names(&variables),
-        procedure: Procedure { is_recursive, basis: basis.into_iter().collect(), words: 1, ..Procedure::default() },
+        procedure: Procedure {
+            is_recursive,
+            basis: estimates.basis.into_iter().collect(),
+            guards: estimates.guards,
+            words: 1,
+            ..Procedure::default()
+        },
         targets: Vec::new(),
         asides: Vec::new(),
         fail: 0,
@@ -116,6 +131,8 @@ pub(super) fn procedure(
         resumes_scans: matches!(routine.body, Body::Rule(..)),
         applied: 0,
         return_retry: None,
+        gauges,
+        gauge: None,
     };
     emitter.procedure.parameters = routine.parameters.iter().map(|parameter| emitter.bind(parameter.var)).collect();
     let finish = emitter.label();
@@ -151,6 +168,9 @@ impl Emitter<'_> {
 
     fn emit(&mut self, op: Op) {
         self.procedure.code.push(Instruction { op, fail: self.fail });
+        if !self.gauges.is_empty() {
+            self.procedure.gauges.resize(self.procedure.code.len(), self.gauge.clone());
+        }
     }
 
     fn jump(&mut self, to: Label) {
@@ -273,6 +293,8 @@ impl Emitter<'_> {
         let kept =
             code.iter().scan(0, |count, it| Some(std::mem::replace(count, *count + u32::from(!is_idle(&it.op)))));
         let positions: Vec<u32> = kept.collect();
+        let mut idle = code.iter().map(|it| is_idle(&it.op));
+        self.procedure.gauges.retain(|_| idle.next() == Some(false));
         let jumps: Vec<Option<Label>> =
             code.iter().map(|it| matches!(it.op, Op::Jump).then_some(it.fail)).collect();
         let resolve = |label: &mut Label| {

@@ -108,7 +108,7 @@ impl Emitter<'_> {
                 cursor,
             })));
         }
-        let saved = self.save(self.batch(), args);
+        let saved = self.save_asking(args, true, false);
         self.emit(Op::Solve { table: saved.table, definition });
         let (columns, results) = (self.reloaded(&saved), goal.results.iter().map(|&var| self.bind(var)).collect());
         self.choice(Op::Join { table: saved.table, columns, results, combine: Combine::Inner });

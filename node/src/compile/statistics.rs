@@ -1,0 +1,42 @@
+//! What a plan is made from: samples of this graph, what peers have said of theirs, and the prices of the links.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use pleach_schema::{HomeId, TypeId};
+
+use crate::datum::Datum;
+use crate::ir::Parameter;
+use crate::store::{Ends, Graph, Values};
+
+/// What one local to-one step is taken to last, by which a time becomes a cost.
+pub(crate) const STEP_NANOS: f64 = 25.0;
+
+/// A peer's estimates about one of its types.
+#[derive(Default)]
+pub(crate) struct Profile {
+    pub(crate) count: f64,
+    pub(crate) attributes: BTreeMap<String, Arc<Values>>,
+    /// An end has a home and, if the peer knows it, a type.
+    pub(crate) ends: Vec<Arc<Ends<(HomeId, Option<TypeId>)>>>,
+}
+
+pub(crate) type Census = BTreeMap<TypeId, Profile>;
+
+/// In local to-one steps, where configured or measured.
+#[derive(Clone, Default)]
+pub(crate) struct Link {
+    pub(crate) offset: Option<f64>,
+    pub(crate) row_cost: Option<f64>,
+    pub(crate) census: Option<Arc<Census>>,
+}
+
+pub(crate) struct Statistics<'a> {
+    pub(crate) graph: &'a Graph,
+    /// By home.
+    pub(crate) links: Vec<Link>,
+    /// The value that a parameter has in the call for which the plan is made.
+    pub(crate) argument: &'a dyn Fn(&Parameter) -> Option<Datum>,
+    /// Unless it is zero, it seeds errors in all estimates, so that other plans come up.
+    pub(crate) noise: u64,
+}
