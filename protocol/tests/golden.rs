@@ -96,16 +96,28 @@ fn expect<M: Message + PartialEq + std::fmt::Debug>(messages: Vec<M>, lines: &mu
     for message in messages {
         let mut written = Vec::new();
         encode(&message, &mut written).unwrap();
-        let hex: String = written.iter().map(|byte| format!("{byte:02x}")).collect();
-        assert_eq!(Some(&*hex), lines.next(), "{message:?}");
+        assert_eq!(Some(&*hex(&message)), lines.next(), "{message:?}");
         assert_eq!(decode::<M>(&written[4..]), Ok(message));
         assert!((4..written.len()).all(|cut| decode::<M>(&written[4..cut]).is_err()));
     }
 }
 
+fn hex(message: &impl Message) -> String {
+    let mut written = Vec::new();
+    encode(message, &mut written).unwrap();
+    written.iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
 #[test]
 fn every_message_reads_and_writes_as_it_is_stored() {
-    let lines = &mut include_str!("wire-v1.hex").lines();
+    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/wire-v1.hex");
+    // The file of a released version never changes, so only a missing one is written.
+    if std::env::var_os("PLEACH_BLESS").is_some() && !std::fs::exists(path).unwrap() {
+        let all = [requests().iter().map(hex).collect(), vec![hex(&rows())], replies().iter().map(hex).collect()];
+        std::fs::write(path, all.concat().join("\n") + "\n").unwrap();
+    }
+    let text = std::fs::read_to_string(path).unwrap();
+    let lines = &mut text.lines();
     expect(requests(), lines);
     expect(vec![rows()], lines);
     expect(replies(), lines);

@@ -1,6 +1,6 @@
 //! Forms remote blocks, lets reads ride on blocks that travel anyway, and drops the columns that nobody uses.
 
-use pleach_schema::{Catalog, HomeId};
+use pleach_schema::{Catalog, HomeId, TypeSet};
 
 use super::distribute::Distributor;
 use super::step::{Block, Plan, Role, Step};
@@ -41,6 +41,15 @@ impl Rider<'_> {
                     nested.outputs.extend(found.filter(|var| !nested.outputs.contains(var)));
                     break;
                 }
+                // Of a union, the one branch that finds elements at this home. In the others the value stays null.
+                Step::Nested(nested) if binds && nested.kind == Join::Inner && nested.outputs.contains(&self.element) => {
+                    let mut possible = nested.branches.iter_mut().filter(|branch| !self.is_ruled_out_by(branch));
+                    if let (Some(branch), None) = (possible.next(), possible.next()) {
+                        found = self.board(branch);
+                    }
+                    nested.outputs.extend(found.filter(|var| !nested.outputs.contains(var)));
+                    break;
+                }
                 _ if binds => return None,
                 // The value follows from the element, so it makes no new groups.
                 Step::Aggregate(keys, _) if keys.contains(&self.element) => groupings.push(keys),
@@ -50,6 +59,17 @@ impl Rider<'_> {
         }
         groupings.into_iter().for_each(|keys| keys.extend(found.filter(|var| !keys.contains(var))));
         found
+    }
+
+    /// Whether these steps bind the element to one that lives at another home.
+    fn is_ruled_out_by(&self, steps: &[Step]) -> bool {
+        let excludes = |types: &TypeSet| !self.catalog.homes_of(types).contains(&self.home);
+        let is_elsewhere = |it: &Element| it.var == self.element && it.prior.is_none() && excludes(&it.types);
+        steps.iter().any(|step| match step {
+            Step::Scan(var, types) | Step::Lookup(var, types, ..) => *var == self.element && excludes(types),
+            Step::Block(block) => block.ops.iter().filter_map(Op::pattern).flat_map(|it| &it.elements).any(is_elsewhere),
+            _ => false,
+        })
     }
 
     fn is_changed_by(&self, step: &Step) -> bool {

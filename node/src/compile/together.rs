@@ -2,7 +2,7 @@
 
 use super::distribute::Distributor;
 use super::step::{Block, Nested, Role, Step};
-use crate::ir::{Join, Op};
+use crate::ir::{Join, Op, Var};
 
 /// What sending one more parameter row is taken to cost, with its answer, beyond its work.
 const ROW_COST: f64 = 25.0;
@@ -20,8 +20,9 @@ impl Block {
 
 /// The branches of a union that are one block each become one branch.
 fn unite(nested: &mut Nested) {
-    let is_block = |branch: &Vec<Step>| matches!(&branch[..], [Step::Block(it)] if it.role == Role::Search && nested.outputs.iter().all(|var| it.results.contains(var)));
-    if nested.kind == Join::Inner && nested.branches.iter().filter(|it| is_block(it)).count() > 1 {
+    let is_block = |branch: &Vec<Step>| matches!(&branch[..], [Step::Block(it)] if it.role == Role::Search);
+    let is_found = |var: &Var| nested.branches.iter().flatten().any(|step| step.binds(*var));
+    if nested.kind == Join::Inner && nested.outputs.iter().all(is_found) && nested.branches.iter().filter(|it| is_block(it)).count() > 1 {
         let (single, rest): (Vec<_>, Vec<_>) = std::mem::take(&mut nested.branches).into_iter().partition(is_block);
         let blocks = single
             .into_iter()

@@ -71,7 +71,7 @@ impl Node {
         let (start, timeout) = (Instant::now(), terms.timeout.map(|timeout| timeout.min(limits::LONGEST_TIMEOUT)));
         let (deadline, patience) =
             (start + timeout.unwrap_or(limits::DEFAULT_TIMEOUT), start + timeout.unwrap_or(limits::PATIENCE));
-        let born = self.ledger(|ledger| ledger.now(self.wall()));
+        let born = self.ledger(|ledger| ledger.tick(self.wall()));
         let (mut stats, mut read_at, mut losses) =
             (Stats::default(), born, if terms.is_large { limits::OPTIMISTIC_ATTEMPTS } else { 0 });
         let (mut called, mut last_failure, mut repairs_first) = (Vec::new(), None, false);

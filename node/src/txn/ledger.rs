@@ -112,6 +112,11 @@ impl Ledger {
         self.clock
     }
 
+    /// A time that no other call here is born at. Calls of one age could take turns at giving way for ever.
+    pub(crate) fn tick(&mut self, wall: Timestamp) -> Timestamp {
+        self.now(wall.max(self.clock.saturating_add(1)))
+    }
+
     /// Takes note of a peer's timestamp, unless that would drag this clock far into the future.
     pub(crate) fn observe(&mut self, seen: Timestamp, wall: Timestamp, peer: &str) -> Result<()> {
         if seen > self.clock.max(wall.saturating_add(span(limits::CLOCK_SKEW))) {

@@ -155,7 +155,7 @@ fn aborted_is_only_said_of_an_attempt_that_can_no_longer_commit() {
         // B has voted and asks, while A still waits for the vote of C.
         let call =
             cluster.submit("A", Request::statement("MATCH (y:Y {id: 1}), (z:Z {id: 1}) SET y.n = 5, z.n = 5"));
-        cluster.pass(35);
+        cluster.pass(15);
         cluster.sim.set_link_latency("A", "C", Duration::from_millis(700));
         cluster.wait(&call).unwrap();
         cluster.query("A", "MATCH (y:Y {id: 1}), (z:Z {id: 1}) RETURN y.n, z.n") == "5, 5"

@@ -215,8 +215,12 @@ impl Emitter<'_> {
         let (columns, row) = (self.reloaded(&saved), self.words(1));
         self.choice(Op::Load { table: saved.table, columns, row: Some(row) });
         let vars: BTreeSet<Var> = blocks.iter().flat_map(|block| &block.results).copied().collect();
-        vars.into_iter().for_each(|var| _ = self.bind(var));
+        vars.iter().for_each(|&var| _ = self.bind(var));
         let results = |it: &mut Self, at: usize| {
+            for &var in vars.iter().filter(|var| is_union && !blocks[at].results.contains(var)) {
+                let register = it.register(var);
+                it.emit(Op::Assign(register, code::Expr::Const(Default::default())));
+            }
             let (results, is_optional) =
                 (blocks[at].results.iter().map(|&var| it.register(var)).collect(), blocks[at].role == Role::Fetch);
             it.choice(Op::Results { table: asks[at].table, row, results, is_optional });
