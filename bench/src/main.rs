@@ -1,7 +1,12 @@
 //! Benchmarks of pleach. Each checks its results, and compares figures from one run.
 
+mod cluster;
 mod measure;
+mod plans;
+mod postgres;
+mod railway;
 mod relay;
+mod sheet;
 mod sierpinski;
 mod storage;
 mod trade;
@@ -14,8 +19,14 @@ type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error + Send + 
 enum Workload {
     /// Rewriting in memory, beside hand-written Rust
     Sierpinski,
-    /// Durable purchases over two applications, 10 ms each way
-    Purchases,
+    /// Two applications 10 ms apart, beside two PostgreSQL servers
+    Trade,
+    /// The latency of each strategy against the round-trip time
+    Latency,
+    /// The plans of `auto` beside all others that can be found
+    Plans,
+    /// The time that planning takes, and the memory of a result that streams
+    Overhead,
     /// Memory and disk over a million update transactions
     Updates,
     /// The restart of a graph of ten million elements
@@ -27,15 +38,21 @@ enum Workload {
 struct Arguments {
     /// The workloads to run [default: all]
     workloads: Vec<Workload>,
+    /// Where `latency` writes its plot, as SVG
+    #[arg(long)]
+    plot: Option<std::path::PathBuf>,
 }
 
 #[tokio::main]
 async fn main() -> Result {
-    let wanted = Arguments::parse().workloads;
+    let Arguments { workloads: wanted, plot } = Arguments::parse();
     for workload in Workload::value_variants().iter().filter(|it| wanted.is_empty() || wanted.contains(it)) {
         match workload {
             Workload::Sierpinski => sierpinski::run().await?,
-            Workload::Purchases => trade::purchases().await?,
+            Workload::Trade => trade::run().await?,
+            Workload::Latency => trade::plot::run(plot.as_deref()).await?,
+            Workload::Plans => plans::quality().await?,
+            Workload::Overhead => plans::overhead().await?,
             Workload::Updates => storage::updates().await?,
             Workload::Restart => storage::restart().await?,
         }

@@ -41,3 +41,7 @@ pub fn resident_mb() -> f64 {
         status.lines().find_map(|line| line.strip_prefix("VmRSS:")?.split_whitespace().next()?.parse::<f64>().ok());
     kilobytes.map_or(f64::NAN, |it| it * 1024.0 / 1e6)
 }
+
+pub fn patient(request: Request) -> Request {
+    request.timeout(std::time::Duration::from_secs(600))
+}

@@ -42,7 +42,9 @@ impl Rider<'_> {
                     break;
                 }
                 // Of a union, the one branch that finds elements at this home. In the others the value stays null.
-                Step::Nested(nested) if binds && nested.kind == Join::Inner && nested.outputs.contains(&self.element) => {
+                Step::Nested(nested)
+                    if binds && nested.kind == Join::Inner && nested.outputs.contains(&self.element) =>
+                {
                     let mut possible = nested.branches.iter_mut().filter(|branch| !self.is_ruled_out_by(branch));
                     if let (Some(branch), None) = (possible.next(), possible.next()) {
                         found = self.board(branch);
@@ -67,7 +69,9 @@ impl Rider<'_> {
         let is_elsewhere = |it: &Element| it.var == self.element && it.prior.is_none() && excludes(&it.types);
         steps.iter().any(|step| match step {
             Step::Scan(var, types) | Step::Lookup(var, types, ..) => *var == self.element && excludes(types),
-            Step::Block(block) => block.ops.iter().filter_map(Op::pattern).flat_map(|it| &it.elements).any(is_elsewhere),
+            Step::Block(block) => {
+                block.ops.iter().filter_map(Op::pattern).flat_map(|it| &it.elements).any(is_elsewhere)
+            }
             _ => false,
         })
     }

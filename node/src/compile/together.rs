@@ -22,7 +22,10 @@ impl Block {
 fn unite(nested: &mut Nested) {
     let is_block = |branch: &Vec<Step>| matches!(&branch[..], [Step::Block(it)] if it.role == Role::Search);
     let is_found = |var: &Var| nested.branches.iter().flatten().any(|step| step.binds(*var));
-    if nested.kind == Join::Inner && nested.outputs.iter().all(is_found) && nested.branches.iter().filter(|it| is_block(it)).count() > 1 {
+    if nested.kind == Join::Inner
+        && nested.outputs.iter().all(is_found)
+        && nested.branches.iter().filter(|it| is_block(it)).count() > 1
+    {
         let (single, rest): (Vec<_>, Vec<_>) = std::mem::take(&mut nested.branches).into_iter().partition(is_block);
         let blocks = single
             .into_iter()

@@ -1,0 +1,3 @@
+//! The Train Benchmark.
+
+pub mod model;
