@@ -1,24 +1,42 @@
 //! Benchmarks of pleach. Each checks its results, and compares figures from one run.
 
+mod calls;
 mod cluster;
+mod counting;
 mod measure;
 mod plans;
 mod postgres;
+mod programs;
 mod railway;
 mod relay;
+mod rewriting;
 mod sheet;
-mod sierpinski;
 mod storage;
 mod trade;
+mod trial;
 
 use clap::{Parser, ValueEnum};
+
+/// The allocator of the `pleach` binary.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum Workload {
-    /// Rewriting in memory, beside hand-written Rust
-    Sierpinski,
+    /// Sierpinski, mutex and the busy beaver, beside hand-written Rust
+    Rewriting,
+    /// Three queries of LSQB, beside DuckDB and Ladybug
+    Counting,
+    /// The Train Benchmark's checks and repairs, beside SQLite
+    Railway,
+    /// CSV files to disk, beside DuckDB
+    Import,
+    /// Time and memory at ten times the size
+    Scaling,
+    /// Short calls over HTTP, and beside long ones
+    Calls,
     /// Two applications 10 ms apart, beside two PostgreSQL servers
     Trade,
     /// The latency of each strategy against the round-trip time
@@ -41,14 +59,28 @@ struct Arguments {
     /// Where `latency` writes its plot, as SVG
     #[arg(long)]
     plot: Option<std::path::PathBuf>,
+    /// Runs one measurement, as the workloads do in a process of its own
+    #[arg(long, requires = "size")]
+    trial: Option<trial::Trial>,
+    /// Its size
+    #[arg(long, requires = "trial")]
+    size: Option<i64>,
 }
 
 #[tokio::main]
 async fn main() -> Result {
-    let Arguments { workloads: wanted, plot } = Arguments::parse();
+    let Arguments { workloads: wanted, plot, trial, size } = Arguments::parse();
+    if let Some((trial, size)) = trial.zip(size) {
+        return trial.run(size).await;
+    }
     for workload in Workload::value_variants().iter().filter(|it| wanted.is_empty() || wanted.contains(it)) {
         match workload {
-            Workload::Sierpinski => sierpinski::run().await?,
+            Workload::Rewriting => rewriting::run()?,
+            Workload::Counting => counting::run().await?,
+            Workload::Railway => railway::run().await?,
+            Workload::Import => railway::import()?,
+            Workload::Scaling => trial::scaling()?,
+            Workload::Calls => calls::run().await?,
             Workload::Trade => trade::run().await?,
             Workload::Latency => trade::plot::run(plot.as_deref()).await?,
             Workload::Plans => plans::quality().await?,

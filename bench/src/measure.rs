@@ -34,12 +34,31 @@ pub async fn number(application: &Application, statement: &str) -> Result<i64> {
     }
 }
 
-/// The memory of this process in MB, where the system tells it as Linux does.
-pub fn resident_mb() -> f64 {
+/// The memory of this process in MB, now (`VmRSS`) or at its peak (`VmHWM`), where the system tells it as Linux does.
+pub fn memory_mb(field: &str) -> f64 {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
     let kilobytes =
-        status.lines().find_map(|line| line.strip_prefix("VmRSS:")?.split_whitespace().next()?.parse::<f64>().ok());
+        status.lines().find_map(|line| line.strip_prefix(field)?.split_whitespace().nth(1)?.parse::<f64>().ok());
     kilobytes.map_or(f64::NAN, |it| it * 1024.0 / 1e6)
+}
+
+/// What a command prints, if it succeeds.
+pub fn output(command: &mut std::process::Command) -> Result<String> {
+    let output = command.output().map_err(|error| format!("{command:?}: {error}"))?;
+    match output.status.success() {
+        true => Ok(String::from_utf8(output.stdout)?),
+        false => Err(format!("{command:?}: {}", String::from_utf8_lossy(&output.stderr)).into()),
+    }
+}
+
+/// The declarations of several applications as those of one.
+pub fn merged(texts: &[(&str, &str)]) -> String {
+    let is_own = |line: &&str| !["application", "use", "export"].iter().any(|word| line.starts_with(word));
+    texts
+        .iter()
+        .flat_map(|it| it.1.lines())
+        .filter(is_own)
+        .fold("application Bench".into(), |all, line| all + "\n" + line)
 }
 
 pub fn patient(request: Request) -> Request {

@@ -56,3 +56,12 @@ pub fn social(folder: &Path) -> Result<Vec<Sheet>> {
     };
     paths.into_iter().map(sheet).collect()
 }
+
+/// Writes each sheet as a CSV file that is named after its type.
+pub fn write(sheets: &[Sheet]) -> Result<tempfile::TempDir> {
+    let folder = tempfile::tempdir()?;
+    sheets
+        .iter()
+        .try_for_each(|it| std::fs::write(folder.path().join(format!("{}.csv", it.type_name)), &it.text))?;
+    Ok(folder)
+}

@@ -7,7 +7,7 @@ use pleach_node::Request;
 use tokio::task::JoinSet;
 
 use crate::Result;
-use crate::measure::{REPEATS, alone, median, number, resident_mb, verify};
+use crate::measure::{REPEATS, alone, median, memory_mb, number, verify};
 
 const ACCOUNTS: &str = "application Bench
     node Account { key id: Int, balance: Int = 0, note: String? }
@@ -45,7 +45,7 @@ pub async fn updates() -> Result {
         }
         tasks.join_all().await.into_iter().collect::<Result>()?;
         let rate = ROUND as f64 / start.elapsed().as_secs_f64();
-        println!("{:>12} {:>10.1} {:>8.1} {rate:>8.0}", round * ROUND, resident_mb(), disk_mb(folder.path())?);
+        println!("{:>12} {:>10.1} {:>8.1} {rate:>8.0}", round * ROUND, memory_mb("VmRSS"), disk_mb(folder.path())?);
     }
     verify("balances", number(&bank, "MATCH (a:Account) RETURN sum(a.balance)").await?, 10 * ROUND)?;
     bank.stop().await;

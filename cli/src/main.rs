@@ -23,6 +23,10 @@ use clap::Parser;
 use arguments::{Arguments, Command, Format};
 use failure::Failure;
 
+/// It takes memory from the system in huge pages, so a growing graph causes far fewer page faults.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 fn main() -> ExitCode {
     let arguments = Arguments::parse();
     let wants_json = arguments.command.format() == Some(Format::Json);

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use pleach_node::{Application, Request, Strategy};
 
 use crate::cluster::Cluster;
-use crate::measure::{REPEATS, median, patient, resident_mb, verify};
+use crate::measure::{REPEATS, median, memory_mb, patient, verify};
 use crate::railway::model;
 use crate::trade::data::{TEXTS, Trade};
 use crate::{Result, sheet};
@@ -64,6 +64,9 @@ async fn compare(application: &Application, request: &Request) -> Result<(f64, f
                 time(application, &other, Duration::from_secs_f64(1.3 * first + 0.005)).await?
         {
             verify("the rows of another plan", &rows, &expected)?;
+            if seconds * 3.0 < first.min(best) {
+                eprintln!("{request:?}{}{}", steps(request).await?, steps(&other).await?);
+            }
             best = best.min(seconds);
         }
     }
@@ -155,7 +158,7 @@ pub async fn overhead() -> Result {
         let (before, count) = (rows, part?.rows().len());
         rows += count;
         if rows / 2_000_000 > before / 2_000_000 || before == 0 {
-            println!("{rows:>10} {:>10.1} {:>8.1}", resident_mb(), start.elapsed().as_secs_f64());
+            println!("{rows:>10} {:>10.1} {:>8.1}", memory_mb("VmRSS"), start.elapsed().as_secs_f64());
         }
     }
     verify("rows", rows, 10_000_000)?;

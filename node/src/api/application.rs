@@ -1,5 +1,6 @@
 //! A running application.
 
+use std::pin::Pin;
 use std::sync::Arc;
 
 use super::{Builder, Outcome, Request, Specification, Status, Stream};
@@ -10,6 +11,9 @@ use crate::peers::Node;
 /// A handle to a running application. Copies share it, and dropping the last one halts it as a crash would.
 #[derive(Clone)]
 pub struct Application(Arc<Handle>);
+
+/// A future in a box is compiled in this crate, and not again at every place that awaits it.
+pub(super) type Boxed<'a, T> = Pin<Box<dyn Future<Output = T> + Send + 'a>>;
 
 struct Handle(Arc<Node>);
 
@@ -37,8 +41,8 @@ impl Application {
     /// Runs a request as one transaction over every application that it touches.
     ///
     /// Dropping the future cancels the call everywhere, unless it has already begun to commit.
-    pub async fn run(&self, request: Request) -> Result<Outcome, Error> {
-        self.0.0.run(request, None).await
+    pub fn run(&self, request: Request) -> impl Future<Output = Result<Outcome, Error>> + Send + '_ {
+        Box::pin(self.0.0.run(request, None)) as Boxed<_>
     }
 
     /// Runs a request as [`run`](Self::run) does, but hands a reader's rows on as they come, in bounded memory. Once a
@@ -48,24 +52,28 @@ impl Application {
     }
 
     /// Plans a request without running it. Arguments may be left out.
-    pub async fn explain(&self, request: Request) -> Result<Explanation, Error> {
-        self.0.0.explain(&request)
+    pub fn explain(&self, request: Request) -> impl Future<Output = Result<Explanation, Error>> + Send + '_ {
+        Box::pin(async move { self.0.0.explain(&request) }) as Boxed<_>
     }
 
     /// Runs a request without changing anything, and explains it with what each step really did. Counting every row
     /// makes it slower.
-    pub async fn analyze(&self, request: Request) -> Result<Explanation, Error> {
-        self.0.0.analyze(&request).await
+    pub fn analyze(&self, request: Request) -> impl Future<Output = Result<Explanation, Error>> + Send + '_ {
+        Box::pin(async move { self.0.0.analyze(&request).await }) as Boxed<_>
     }
 
     /// How long it takes to send a block with this many short rows, 65,536 at most, to a peer and to get them back.
-    pub async fn echo(&self, peer: &str, rows: usize) -> Result<std::time::Duration, Error> {
-        self.0.0.echo(peer, rows).await
+    pub fn echo<'a>(
+        &'a self,
+        peer: &'a str,
+        rows: usize,
+    ) -> impl Future<Output = Result<std::time::Duration, Error>> + Send + 'a {
+        Box::pin(self.0.0.echo(peer, rows)) as Boxed<_>
     }
 
     /// Returns once there is a connection to the peer, and references to it agree with its data.
-    pub async fn reach(&self, peer: &str) -> Result<(), Error> {
-        self.0.0.reach(peer).await
+    pub fn reach<'a>(&'a self, peer: &'a str) -> impl Future<Output = Result<(), Error>> + Send + 'a {
+        Box::pin(self.0.0.reach(peer)) as Boxed<_>
     }
 
     /// Its peers, and the transactions that are under way.
@@ -75,24 +83,28 @@ impl Application {
 
     /// Forces the outcome of a transaction that is [in doubt](Status::in_doubt). If its coordinator decided
     /// otherwise, the transaction has taken effect in some applications and not in others.
-    pub async fn resolve(&self, transaction: &str, commit: bool) -> Result<(), Error> {
-        self.0.0.force(transaction, commit).await
+    pub fn resolve<'a>(
+        &'a self,
+        transaction: &'a str,
+        commit: bool,
+    ) -> impl Future<Output = Result<(), Error>> + Send + 'a {
+        Box::pin(self.0.0.force(transaction, commit)) as Boxed<_>
     }
 
     /// Stops asking a peer before deleting what it refers to, and stops telling it of commits. Should it come back,
     /// it loses its edges to what was deleted meanwhile, `restrict` or not, and aborts what it has in doubt.
-    pub async fn forget(&self, peer: &str) -> Result<(), Error> {
-        self.0.0.forget(peer).await
+    pub fn forget<'a>(&'a self, peer: &'a str) -> impl Future<Output = Result<(), Error>> + Send + 'a {
+        Box::pin(self.0.0.forget(peer)) as Boxed<_>
     }
 
     /// Returns when the application can no longer go on, because its storage has failed.
-    pub async fn failure(&self) -> Error {
-        self.0.0.failure().await
+    pub fn failure(&self) -> impl Future<Output = Error> + Send + '_ {
+        Box::pin(self.0.0.failure()) as Boxed<_>
     }
 
     /// Lets the calls under way finish, for a few seconds, and then closes the connections and the data.
-    pub async fn stop(&self) {
-        self.0.0.stop().await;
+    pub fn stop(&self) -> impl Future<Output = ()> + Send + '_ {
+        Box::pin(self.0.0.stop()) as Boxed<_>
     }
 }
 

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use pleach_protocol::{Identity, Peer};
 
+use super::application::Boxed;
 use super::{Application, Specification};
 use crate::error::Error;
 use crate::limits;
@@ -77,7 +78,7 @@ impl Builder {
     }
 
     /// Recovers the data and starts to serve. Peers need not be up yet.
-    pub async fn start(self) -> Result<Application, Error> {
-        Node::start(self.0).await.map(Application::new)
+    pub fn start(self) -> impl Future<Output = Result<Application, Error>> + Send {
+        Box::pin(async { Node::start(self.0).await.map(Application::new) }) as Boxed<_>
     }
 }

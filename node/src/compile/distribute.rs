@@ -49,6 +49,8 @@ pub(super) struct Distributor<'a> {
     /// If the plan is to be explained, its searches.
     pub(super) searches: Option<Vec<Search>>,
     pub(super) failure: Option<Error>,
+    /// A client calls the routine. If it fails, all that it did is dropped, and need not be undone.
+    pub(super) is_entry: bool,
     /// The named patterns that must be solved, each with the parameters that are given.
     pub(super) wanted: IndexSet<(usize, u64)>,
     /// In an alternative of a named pattern: its group, and the variable for the goal that is being evaluated.
@@ -79,6 +81,7 @@ impl<'a> Distributor<'a> {
             failure,
             wanted,
             recursion,
+            is_entry: false,
         }
     }
 
@@ -214,8 +217,11 @@ impl<'a> Distributor<'a> {
                 continue;
             }
             let (merged, count) = merge_neighbours(rest);
-            self.op(merged.as_ref().unwrap_or(first));
             rest = &rest[count..];
+            match merged.as_ref().and_then(Op::pattern).and_then(|pattern| self.count_matches(pattern, rest)) {
+                Some(covered) => rest = &rest[covered..],
+                None => self.op(merged.as_ref().unwrap_or(first)),
+            }
         }
     }
 

@@ -180,6 +180,15 @@ impl Writer<'_, '_> {
                 self.line(HomeId::LOCAL, depth, "side by side:".into());
                 return blocks.iter().for_each(|block| self.block(block, depth + 1, rows));
             }
+            Step::Count(var, types) => format!("{} = the number of all :{}", print.var(*var), print.label(types)),
+            Step::Weigh(var, leaf) => {
+                let spokes = [&leaf.spoke]
+                    .into_iter()
+                    .chain(&leaf.factors)
+                    .map(|it| self.link(&it.link, &print.label(&it.types), it.from));
+                let tested = if leaf.needs().len() > 1 { ", where they fit" } else { "" };
+                format!("{} = the number of {}{tested}", print.var(*var), spokes.collect::<Vec<_>>().join(", "))
+            }
             Step::Scan(var, types) => format!("scan ({}:{})", print.var(*var), print.label(types)),
             Step::Lookup(var, types, key, value) => {
                 format!("look up ({}:{} {{{key}: {}}})", print.var(*var), print.label(types), print.expr(value))

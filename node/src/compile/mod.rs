@@ -5,6 +5,7 @@
 
 mod blocks;
 mod candidates;
+mod counting;
 mod distribute;
 mod emit;
 mod entry;
@@ -84,7 +85,7 @@ impl Callee {
 impl Compiler<'_> {
     pub(crate) fn entry(self, routine: &Routine, forms: &[Form], matches: Matches) -> Result<Entry> {
         let (routine, described, variant) = self.entry_routine(routine, forms, matches);
-        let mut distributor = Distributor::new(self, &routine);
+        let mut distributor = Distributor { is_entry: true, ..Distributor::new(self, &routine) };
         let plan = distributor.routine(&routine, variant)?;
         let procedure = Arc::new(distributor.procedure(&routine, &plan, variant, false)?);
         let columns =

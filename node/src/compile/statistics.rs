@@ -17,9 +17,11 @@ pub(crate) const STEP_NANOS: f64 = 25.0;
 pub(crate) struct Profile {
     pub(crate) count: f64,
     pub(crate) attributes: BTreeMap<String, Arc<Values>>,
-    /// An end has a home and, if the peer knows it, a type.
-    pub(crate) ends: Vec<Arc<Ends<(HomeId, Option<TypeId>)>>>,
+    pub(crate) ends: Vec<Arc<Ends<Whereabouts>>>,
 }
+
+/// The home of an edge's end and, if the peer knows it, its type.
+type Whereabouts = (HomeId, Option<TypeId>);
 
 pub(crate) type Census = BTreeMap<TypeId, Profile>;
 

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use pleach_schema::{HomeId, TypeSet};
 
+use super::counting::Leaf;
 use crate::datum::Comparison;
 use crate::engine::instruction::Rules;
 use crate::ir::{
@@ -29,6 +30,9 @@ pub(super) enum Step {
     Seek(Var, TypeSet, Arc<str>, Vec<(Option<Comparison>, Expr)>),
     /// For each row, the elements whose value of the first expression equals the row's value of the second.
     Probe(Var, TypeSet, Expr, Expr),
+    /// These two bind a number of matches, and drop the row if it is zero.
+    Weigh(Var, Box<Leaf>),
+    Count(Var, TypeSet),
     Repeat(Box<Repeat>),
     /// The first step of a repetition binds a path and its last node, and the last adds the next node and some elements.
     Frontier(Var, Var),
@@ -175,6 +179,7 @@ impl Step {
         let (vars, exprs): (Vec<Var>, Vec<&Expr>) = match self {
             Step::Expand(link, _, from) => (vec![link.ends[*from]], Vec::new()),
             Step::Between(link, _) => (link.ends.into(), Vec::new()),
+            Step::Weigh(_, leaf) => (leaf.needs(), Vec::new()),
             Step::Ends(link, _, binds) => {
                 (link.ends.into_iter().filter(|it| !binds.contains(it)).chain([link.edge]).collect(), Vec::new())
             }
@@ -216,6 +221,7 @@ impl Step {
             }
             Step::Delete { targets: values, .. } | Step::Yield(values) => (Vec::new(), values.iter().collect()),
             Step::Scan(..)
+            | Step::Count(..)
             | Step::Frontier(..)
             | Step::Input(..)
             | Step::Nested(_)
@@ -230,6 +236,8 @@ impl Step {
     pub(super) fn binds(&self, var: Var) -> bool {
         match self {
             Step::Scan(own, _)
+            | Step::Weigh(own, _)
+            | Step::Count(own, _)
             | Step::Probe(own, ..)
             | Step::Seek(own, ..)
             | Step::Frontier(_, own)

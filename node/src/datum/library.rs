@@ -73,7 +73,7 @@ fn lists(function: F, arguments: &[Datum]) -> Result<Option<Datum>> {
         }
         (F::Interleave, [List(first), ..]) => {
             let item = |list: &Datum, at: usize| if let List(items) = list { items.get(at).cloned() } else { None };
-            check_size(first.len().saturating_mul(arguments.len() * size_of::<Datum>()))?;
+            check_size(first.len().saturating_mul(size_of_val(arguments)))?;
             Datum::list(
                 (0..first.len())
                     .flat_map(|at| arguments.iter().map(move |list| item(list, at).unwrap_or_default()))

@@ -15,7 +15,7 @@ impl Machine {
     /// whose id they know.
     pub(crate) fn collect(&mut self, space: &mut Workspace, shared: bool, may_drop_references: bool) {
         // A reader's references only give slots to the elements that stream through it.
-        let passing = if space.has_written || !may_drop_references { 0 } else { space.loose.len() };
+        let passing = if space.has_written() || !may_drop_references { 0 } else { space.loose.len() };
         let is_pinned = space.mark_count() > 0
             || self.state.deletion != super::delete::Stage::Start
             || !space.restricted.is_empty()

@@ -27,6 +27,25 @@ pub(super) enum Progress {
 }
 
 impl Workspace {
+    /// Deletes elements of this application that nothing can point at, as most edges are. If any is not, does nothing.
+    #[inline(never)]
+    pub(super) fn delete_if_unattached(&mut self, doomed: &[Slot]) -> bool {
+        let is_unattached = |&slot: &Slot| {
+            let info = self.graph.layout.info(self.graph.kind(slot));
+            info.lanes.is_empty() && info.home == HomeId::LOCAL && self.graph.referrers(slot).next().is_none()
+        };
+        if !(self.restricted.is_empty() && doomed.iter().all(is_unattached)) {
+            return false;
+        }
+        for &slot in doomed {
+            if !self.graph.is_dead(slot) {
+                self.note(slot, Fact::incident);
+                self.kill(slot);
+            }
+        }
+        true
+    }
+
     /// Nothing is deleted anywhere until it is certain that no edge will dangle.
     pub(super) fn delete_everywhere(&mut self, doomed: &mut [Slot], detach: bool, stage: Stage) -> Progress {
         let is_foreign = |slot: &Slot| self.graph.layout.is_reference(self.graph.kind(*slot));
@@ -68,7 +87,7 @@ impl Workspace {
     pub(crate) fn dangling(&mut self, doomed: &mut [Slot]) -> Option<Error> {
         doomed.sort_unstable();
         for &slot in doomed.iter() {
-            self.reads.note(|| Fact::incident(self.graph.ident(slot)));
+            self.note(slot, Fact::incident);
             let goes_along = |edge: Slot, side: Side| match self.graph.layout.info(self.graph.kind(edge)).form {
                 Form::Role => true,
                 Form::Containment if side == Side::Source => true,
@@ -102,7 +121,7 @@ impl Workspace {
         let (mut notices, mut children) = (BTreeMap::<HomeId, Rows>::new(), BTreeMap::<HomeId, Rows>::new());
         while let Some(&slot) = self.dead.get(next) {
             next += 1;
-            self.reads.note(|| Fact::incident(self.graph.ident(slot)));
+            self.note(slot, Fact::incident);
             self.graph
                 .referrers(slot)
                 .for_each(|home| notices.entry(home).or_default().push(0, [Datum::Element(slot)]));
@@ -139,10 +158,10 @@ impl Workspace {
         self.is_salvaging = true;
     }
 
-    #[inline]
+    #[inline(always)]
     fn kill(&mut self, slot: Slot) {
-        self.reads.note(|| Fact::exists(self.graph.ident(slot)));
-        self.record(|| Undo::Killed(slot));
+        self.note(slot, Fact::exists);
+        self.record(Undo::Killed(slot));
         self.graph.kill(slot);
         self.dead.push(slot);
     }

@@ -2,12 +2,13 @@
 
 use super::Task;
 use super::delete::{Progress, Stage};
-use super::frame::Registers;
-use super::instruction::{Instruction, Keeping, Label, Op, Slice};
+use super::frame::{Frame, Registers};
+use super::instruction::{Expr, Keeping, Label, Op, Register, Slice};
 use super::machine::State;
 use super::workspace::Workspace;
 use crate::datum::{Datum, NO_SLOT};
 use crate::error::{Code, Error, Result, refuse};
+use crate::store::Fact;
 
 /// Why the loop has stopped.
 pub(super) enum Exit {
@@ -27,6 +28,8 @@ enum Next {
     Send,
     /// It must run again once the outbox has been sent.
     Wait,
+    /// It moves between frames.
+    Transfer,
 }
 
 impl From<bool> for Next {
@@ -41,25 +44,17 @@ fn after_write(space: &Workspace) -> Next {
     if space.outbox.is_due() { Next::Send } else { Next::Succeed }
 }
 
-impl Registers {
-    pub(super) fn execute(
-        &mut self,
-        code: &[Instruction],
-        next: &mut Label,
-        state: &mut State,
-        space: &mut Workspace,
-    ) -> Result<Exit> {
-        let (mut at, mut fuel) = (*next, state.fuel);
+impl Frame {
+    pub(super) fn execute(&mut self, state: &mut State, space: &mut Workspace) -> Result<Exit> {
+        let Frame { procedure, next, registers, callees, .. } = self;
+        let (code, mut at) = (&procedure.code[..], *next);
         let exit = loop {
-            let instruction = &code[at as usize / 2];
-            if matches!(instruction.op, Op::Call(_) | Op::Yield(_) | Op::Finish(_) | Op::Solve { .. }) {
-                break Exit::Transfer;
-            }
-            if fuel == 0 {
+            if state.fuel == 0 {
                 break Exit::Fuel;
             }
-            fuel -= 1;
-            match self.step(&instruction.op, at & 1 == 1, state, space)? {
+            state.fuel -= 1;
+            let instruction = &code[at as usize / 2];
+            match registers.step(&instruction.op, at & 1 == 1, state, space)? {
                 Next::Succeed => at = (at | 1) + 1,
                 Next::Fail => at = instruction.fail,
                 Next::Go(label) => at = label,
@@ -68,16 +63,27 @@ impl Registers {
                     break Exit::Exchange;
                 }
                 Next::Wait => break Exit::Exchange,
+                Next::Transfer => {
+                    let Op::Call(call) = &instruction.op else { break Exit::Transfer };
+                    let (site, labels) = (callees[call.site].as_deref_mut(), [at, instruction.fail]);
+                    match Frame::run_in_place(site, call, labels, registers, state, space)? {
+                        Ok(label) => at = label,
+                        Err(exit) => break exit,
+                    }
+                }
             }
         };
-        (*next, state.fuel) = (at, fuel);
+        *next = at;
         Ok(exit)
     }
+}
 
+impl Registers {
     /// The instructions of matching and rewriting. `again` asks a search for its next result.
     #[inline(always)]
     fn step(&mut self, op: &Op, again: bool, state: &mut State, space: &mut Workspace) -> Result<Next> {
         Ok(match op {
+            Op::Call(_) | Op::Yield(_) | Op::Finish(_) | Op::Solve { .. } => Next::Transfer,
             Op::Jump => Next::Fail,
             Op::JumpVia(word) => Next::Go(self.words[*word]),
             Op::SetWord(word, value) | Op::SetLabel(word, value) => {
@@ -85,6 +91,10 @@ impl Registers {
                 Next::Succeed
             }
             Op::TestWord(word) => (self.words[*word] != 0).into(),
+            Op::Assign(Register::Word(to), Expr::Register(Register::Word(from))) => {
+                self.words[*to] = self.words[*from];
+                Next::Succeed
+            }
             Op::Assign(register, value) => {
                 let value = self.evaluate(value, space)?;
                 self.put(*register, value);
@@ -98,23 +108,38 @@ impl Registers {
                 (self.words[*a] != self.words[*b] && self.words[*a].min(self.words[*b]) != NO_SLOT).into()
             }
             Op::Scan { kinds, out, cursor, resumes } => self
-                .scan(kinds, *cursor, *resumes, again, space)
+                .scan(kinds, *cursor, *resumes && self.resumes, again, space)
                 .map(|slot| self.words[*out] = slot)
                 .is_some()
                 .into(),
-            Op::Expand { from, lanes, either_way, edge, to, cursor } => {
-                if !again {
-                    self.words[*cursor..*cursor + 2].fill(0);
+            &Op::Expand { from, ref lanes, either_way, edge, to, cursor, resumes } => {
+                let (from, last) = (self.words[from], self.words[edge]);
+                let found = if resumes && self.is_resuming(from, cursor, again) {
+                    self.resume([from, last], lanes, either_way, cursor, again, space)
+                } else {
+                    if !again {
+                        self.words[cursor..cursor + 2].fill(0);
+                    }
+                    self.expand(from, lanes, either_way, cursor, space)
+                };
+                if resumes {
+                    self.words[cursor + 2] = if found.is_some() { from } else { NO_SLOT };
                 }
-                let found = self.expand(self.words[*from], lanes, *either_way, *cursor, space);
-                found.map(|found| (self.words[*edge], self.words[*to]) = found).is_some().into()
+                found.map(|found| (self.words[edge], self.words[to]) = found).is_some().into()
             }
-            Op::Between { ends, lanes, either_way, edge, cursor } => {
+            &Op::Between { ends, ref lanes, either_way, edge, cursor, neighbours } => {
+                let pair = ends.map(|end| self.words[end]);
+                let known = if again {
+                    None
+                } else {
+                    self.neighbours[neighbours].only_edge(pair, lanes, either_way, space)
+                };
                 if !again {
-                    self.words[*cursor..*cursor + 2].fill(0);
+                    self.words[cursor..cursor + 2]
+                        .copy_from_slice(&[if known.is_some() { u32::MAX } else { 0 }, 0]);
                 }
-                let found = self.between(ends.map(|end| self.words[end]), lanes, *either_way, *cursor, space);
-                found.map(|found| self.words[*edge] = found).is_some().into()
+                let found = known.unwrap_or_else(|| self.between(pair, lanes, either_way, cursor, space));
+                found.map(|found| self.words[edge] = found).is_some().into()
             }
             Op::Ends { edge, ends, either_way } => {
                 let [source, target] = space.graph.edges.ends(self.words[*edge]);
@@ -123,17 +148,23 @@ impl Registers {
                     if again { (target, source) } else { (source, target) };
                 (!again || turns).into()
             }
-            Op::Create(creation) => {
-                self.words[creation.out] =
-                    self.create(creation, space).map_err(|error| error.at(&creation.place))?;
-                after_write(space)
-            }
+            Op::Create(creations) => self.create_all(creations, space).map(|()| after_write(space))?,
+            Op::SetOne(assignment) => self.assign_one(assignment, space).map(|()| Next::Succeed)?,
             Op::Set(assignments) => self.assign_all(assignments, space).map(|()| Next::Succeed)?,
             Op::Doom(targets) => {
                 for target in targets {
-                    self.evaluate(target, space)?.each_slot(&mut |slot| state.doomed.push(slot));
+                    match target {
+                        Expr::Register(Register::Word(word)) => {
+                            state.doomed.extend(Some(self.words[*word]).filter(|&it| it != NO_SLOT))
+                        }
+                        _ => self.evaluate(target, space)?.each_slot(&mut |slot| state.doomed.push(slot)),
+                    }
                 }
                 Next::Succeed
+            }
+            Op::Delete { .. } if state.deletion == Stage::Start && space.delete_if_unattached(&state.doomed) => {
+                state.doomed.clear();
+                after_write(space)
             }
             Op::Delete { detach, reject, place } => {
                 state.delete(*detach, *reject, space).map_err(|error| error.at(place))?
@@ -290,6 +321,13 @@ impl Registers {
                     .into()
             }
             Op::Seek(seek) => self.seek(seek, again, space)?.into(),
+            Op::Weigh(weigh) => self.weigh(weigh, &mut state.fuel, space)?.into(),
+            Op::Count(kinds, out) => {
+                kinds.iter().for_each(|&kind| space.reads.note(|| Fact::members(kind)));
+                let count: i64 = kinds.iter().map(|&kind| i64::from(space.graph.count(kind))).sum();
+                self.put(*out, Datum::Int(count));
+                (count > 0).into()
+            }
             Op::Walk(walk, op) => {
                 let before = self.walks[*walk].bytes();
                 let goes_on = self.walk(*walk, op, again)?;
@@ -368,7 +406,7 @@ impl Registers {
 }
 
 impl State {
-    #[inline]
+    #[inline(never)]
     fn delete(&mut self, detach: bool, reject: Option<Label>, space: &mut Workspace) -> Result<Next> {
         let stage = std::mem::take(&mut self.deletion);
         let refusal = if stage == Stage::Start { None } else { self.dangling.take() };

@@ -3,11 +3,15 @@
 use std::sync::Arc;
 
 use super::group::Groups;
-use super::instruction::{Label, Procedure, Register};
+use super::instruction::{Expr, Label, Procedure, Register};
 use super::memo::Memo;
+use super::neighbours::Neighbours;
 use super::table::Table;
 use super::walk::Walk;
+use super::weigh::Scales;
+use super::workspace::Workspace;
 use crate::datum::Datum;
+use crate::error::Result;
 
 pub(super) struct Registers {
     pub(super) words: Box<[u32]>,
@@ -15,7 +19,11 @@ pub(super) struct Registers {
     pub(super) tables: Box<[Table]>,
     pub(super) groups: Box<[Groups]>,
     pub(super) walks: Box<[Walk]>,
+    pub(super) neighbours: Box<[Neighbours]>,
+    pub(super) scales: Box<[Scales]>,
     pub(super) memo: Option<Box<Memo>>,
+    /// The searches that can start where they last stopped do so.
+    pub(super) resumes: bool,
     /// Room for the operands of one instruction. It is empty between instructions.
     pub(super) scratch: Vec<Datum>,
 }
@@ -43,6 +51,9 @@ impl Frame {
             tables: defaults(procedure.tables),
             groups: defaults(procedure.groups),
             walks: defaults(procedure.walks),
+            neighbours: defaults(procedure.neighbours),
+            scales: defaults(procedure.scales),
+            resumes: procedure.resumes,
             memo: None,
             scratch: Vec::new(),
         };
@@ -88,6 +99,22 @@ impl Registers {
             Register::Word(at) => self.words[at] = value.slot(),
             Register::Value(at) => self.values[at] = value,
         }
+    }
+
+    /// Gives a register the value of an expression over other registers.
+    #[inline(always)]
+    pub(super) fn receive(
+        &mut self,
+        to: Register,
+        from: &Registers,
+        value: &Expr,
+        space: &mut Workspace,
+    ) -> Result<()> {
+        match (to, value) {
+            (Register::Word(to), Expr::Register(Register::Word(word))) => self.words[to] = from.words[*word],
+            _ => self.put(to, from.evaluate(value, space)?),
+        }
+        Ok(())
     }
 
     /// Visits all that it holds, taking every word for an element.

@@ -12,6 +12,7 @@ use super::Task;
 pub(crate) use super::gauge::Gauge;
 pub(crate) use super::memo::{Alternative, Definition, Recall};
 pub(crate) use super::walk::{Rules, WalkOp};
+pub(crate) use super::weigh::{Around, Weigh};
 use crate::datum::{Aggregator, Comparison, Datum, Function};
 use crate::store::{ColumnId, Graph, IndexId, KeyId, Kind, KindSet, Lane, Layout, Side};
 
@@ -34,6 +35,8 @@ pub(crate) enum Expr {
     Const(Datum),
     Register(Register),
     Attribute(Word, ColumnId),
+    /// An attribute of the type `Int`.
+    Whole(Word, ColumnId),
     /// The column depends on the element's kind.
     AttributeByKind(Box<Expr>, Box<[Option<ColumnId>]>),
     ByKind(Box<Expr>, Box<[Datum]>),
@@ -139,6 +142,9 @@ pub(crate) struct Creation {
     pub(crate) kind: Kind,
     pub(crate) out: Word,
     pub(crate) ends: Option<[End; 2]>,
+    /// Both ends were created just before it, and so need no check.
+    pub(crate) has_new_ends: bool,
+    pub(crate) has_fields: bool,
     pub(crate) attributes: Box<[(ColumnId, Expr)]>,
     pub(crate) place: Place,
 }
@@ -231,6 +237,8 @@ pub(crate) struct Call {
     pub(crate) results: Box<[Register]>,
     /// If the callee's writes are not to be taken back by asking it again: holds the number of marks before it.
     pub(crate) marks: Option<Word>,
+    /// Its first row is as good as any, so its searches may resume.
+    pub(crate) resumes: bool,
     /// It will not be asked again.
     pub(crate) once: bool,
     /// Where to go if the callee does not apply.
@@ -270,7 +278,8 @@ pub(crate) enum Op {
         out: Word,
         cursor: Word,
     },
-    /// With `either_way`, a loop is found once, though it lies in two lanes. `cursor` is two registers.
+    /// With `either_way`, a loop is found once, though it lies in two lanes. `cursor` is two registers, or five if
+    /// it `resumes` as a scan does.
     Expand {
         from: Word,
         lanes: Box<[Lane]>,
@@ -278,6 +287,7 @@ pub(crate) enum Op {
         edge: Word,
         to: Word,
         cursor: Word,
+        resumes: bool,
     },
     /// A lane's side says at which side of the edge the first element is. `cursor` is three registers.
     Between {
@@ -286,6 +296,7 @@ pub(crate) enum Op {
         either_way: bool,
         edge: Word,
         cursor: Word,
+        neighbours: usize,
     },
     Ends {
         edge: Word,
@@ -293,6 +304,10 @@ pub(crate) enum Op {
         either_way: bool,
     },
     Seek(Box<Seek>),
+    /// Counts matches without finding each, and fails if there is none.
+    Weigh(Box<Weigh>),
+    /// The same for all elements of these kinds.
+    Count(Box<[Kind]>, Register),
     /// Works on the frame's walk with that number.
     Walk(usize, Box<WalkOp>),
     /// Finds the tuples of a named pattern for the keys of a table's rows, as its results.
@@ -408,8 +423,9 @@ pub(crate) enum Op {
         given: Expr,
         what: Arc<str>,
     },
-    Create(Box<Creation>),
+    Create(Vec<Creation>),
     Set(Box<[Assignment]>),
+    SetOne(Box<Assignment>),
     Reshape(Box<Reshape>),
     /// Adds a row to a step that will ride on the next message to its home.
     Defer {
@@ -466,6 +482,10 @@ pub(crate) struct Procedure {
     pub(crate) tables: usize,
     pub(crate) groups: usize,
     pub(crate) walks: usize,
+    pub(crate) neighbours: usize,
+    pub(crate) scales: usize,
+    /// Its searches resume, whoever calls it.
+    pub(crate) resumes: bool,
     pub(crate) call_sites: usize,
     /// It may call itself, so a finished frame must not be kept for the next call.
     pub(crate) is_recursive: bool,

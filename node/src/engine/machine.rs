@@ -7,7 +7,7 @@ use super::Rows;
 use super::delete::Stage;
 use super::execute::Exit;
 use super::frame::Frame;
-use super::instruction::{Call, Callee, Gauge, Op, Procedure};
+use super::instruction::{Callee, Gauge, Op, Procedure};
 use super::solve::Solving;
 use super::workspace::Workspace;
 use crate::datum::{Datum, Slot};
@@ -51,6 +51,8 @@ pub(crate) struct Answer {
 #[derive(Default)]
 pub(crate) struct State {
     pub(super) fuel: u32,
+    /// The calls that are running in place.
+    pub(super) depth: u32,
     pub(super) input: Rows,
     pub(super) next_input: usize,
     pub(super) output: Rows,
@@ -173,18 +175,14 @@ impl Machine {
         self.state.fuel = limits::FUEL;
         loop {
             let spare = if self.lap.is_some() { self.take_lap() } else { 0 };
-            let Frame { procedure, next, registers, .. } = &mut *self.frame;
             self.state.fuel -= spare;
-            let exit = registers.execute(&procedure.code, next, &mut self.state, space)?;
+            let exit = self.frame.execute(&mut self.state, space)?;
             self.state.fuel += spare;
+            (0..std::mem::take(&mut self.state.depth)).for_each(|_| self.descend());
             let pause = match exit {
                 Exit::Exchange => Some(self.state.rest.take().map_or(Pause::Exchange, Pause::More)),
-                _ if self.state.fuel == 0 => Some(Pause::Fuel),
-                Exit::Fuel => None,
-                Exit::Transfer => {
-                    self.lap.is_some().then(|| self.take_lap());
-                    self.transfer(space)?
-                }
+                Exit::Fuel => (self.state.fuel == 0).then_some(Pause::Fuel),
+                Exit::Transfer => self.transfer(space)?,
             };
             if let Some(pause) = pause {
                 return Ok(pause);
@@ -192,82 +190,74 @@ impl Machine {
         }
     }
 
-    #[inline]
+    /// Moves on to the frame of the routine that the current one is calling.
+    fn descend(&mut self) {
+        let Frame { procedure, next, callees, .. } = &mut *self.frame;
+        if let Op::Call(call) = &procedure.code[*next as usize / 2].op
+            && let Some(callee) = callees[call.site].take()
+        {
+            self.callers.push(std::mem::replace(&mut self.frame, callee));
+        }
+    }
+
     fn transfer(&mut self, space: &mut Workspace) -> Result<Option<Pause>> {
-        self.state.fuel -= 1;
         let Frame { procedure, next, registers, callees, .. } = &mut *self.frame;
         let instruction = &procedure.code[*next as usize / 2];
         match &instruction.op {
+            Op::Call(call) if *next & 1 == 1 && callees[call.site].is_none() => *next = instruction.fail,
+            Op::Call(_) if *next & 1 == 1 => self.descend(),
             Op::Call(call) => {
-                let site = &mut callees[call.site];
-                if *next & 1 == 0 {
-                    let is_stale = |frame: &Frame| {
-                        (frame.calls.is_power_of_two() || frame.calls.is_multiple_of(1 << 16))
-                            && frame.procedure.has_drifted(&space.graph)
-                    };
-                    if site.as_deref().is_none_or(is_stale) {
+                let is_stale =
+                    |frame: &Frame| frame.is_due_for_review() && frame.procedure.has_drifted(&space.graph);
+                let callee = match &mut callees[call.site] {
+                    Some(callee) if !is_stale(callee) => callee,
+                    site => {
                         let Some(linked) = self.linked.get(&call.callee).filter(|it| !it.has_drifted(&space.graph))
                         else {
                             return Ok(Some(Pause::Link(call.callee)));
                         };
-                        self.state.grown += site.insert(Frame::new(linked.clone())).bytes();
+                        let callee = site.insert(Frame::new(linked.clone()));
+                        self.state.grown += callee.bytes();
+                        callee
                     }
-                    call.marks.iter().for_each(|&marks| registers.words[marks] = space.mark_count() as u32);
-                }
-                let Some(mut callee) = site.take() else {
-                    *next = instruction.fail;
-                    return Ok(None);
                 };
-                if *next & 1 == 0 {
-                    (callee.next, callee.calls) = (0, callee.calls + 1);
-                    for (&parameter, arg) in callee.procedure.parameters.iter().zip(&call.args) {
-                        let value = registers.evaluate(arg, space)?;
-                        self.state.grown += if callee.procedure.is_recursive { value.bytes() } else { 0 };
-                        callee.registers.put(parameter, value);
-                    }
+                callee.enter(call, registers, space)?;
+                if callee.procedure.is_recursive {
+                    let arguments = callee.procedure.parameters.iter().map(|&it| callee.registers.get(it).bytes());
+                    self.state.grown += arguments.sum::<usize>();
                 }
-                self.callers.push(std::mem::replace(&mut self.frame, callee));
-            }
-            Op::Yield(values) => {
-                *next = instruction.fail;
-                registers.gather(values, space)?;
-                let Some(caller) = self.callers.pop() else {
-                    self.state.output.push(0, registers.scratch.drain(..));
-                    return Ok((self.state.output.len() >= limits::OUTPUT_ROWS).then_some(Pause::Rows));
-                };
-                self.return_to(caller, Ok(()), space)?;
+                self.descend();
             }
             &Op::Solve { table, definition } => {
+                self.state.fuel += 1;
                 let pause = self.solve(table, definition, space)?;
                 self.frame.next += if pause.is_none() { 2 } else { 0 };
                 return Ok(pause);
             }
-            Op::Finish(applied) => {
-                let applied = registers.words[*applied] != 0;
-                let Some(caller) = self.callers.pop() else { return Ok(Some(Pause::Done { applied })) };
-                self.return_to(caller, Err(applied), space)?;
+            op if let Some(caller) = self.callers.pop() => {
+                let is_finished = matches!(op, Op::Finish(_));
+                self.return_to(caller, is_finished, space)?;
             }
+            Op::Yield(values) => {
+                *next = instruction.fail;
+                registers.gather(values, space)?;
+                self.state.output.push(0, registers.scratch.drain(..));
+                return Ok((self.state.output.len() >= limits::OUTPUT_ROWS).then_some(Pause::Rows));
+            }
+            Op::Finish(applied) => return Ok(Some(Pause::Done { applied: registers.words[*applied] != 0 })),
             _ => return Err(Error::internal("a frame stopped at the wrong instruction")),
         }
         Ok(None)
     }
 
-    /// The outcome is a row in the callee's scratch values, or else whether the callee applied.
-    #[inline]
-    fn return_to(&mut self, caller: Box<Frame>, outcome: Result<(), bool>, space: &mut Workspace) -> Result<()> {
+    fn return_to(&mut self, caller: Box<Frame>, is_finished: bool, space: &mut Workspace) -> Result<()> {
         let mut callee = std::mem::replace(&mut self.frame, caller);
         let Frame { procedure, next, registers, callees, .. } = &mut *self.frame;
         let instruction = &procedure.code[*next as usize / 2];
         let Op::Call(call) = &instruction.op else { return Err(Error::internal("a frame returned to no call")) };
-        let Call { results, marks, reject, .. } = &**call;
-        results.iter().zip(callee.registers.scratch.drain(..)).for_each(|(&to, value)| registers.put(to, value));
-        marks.iter().for_each(|&marks| space.release(registers.words[marks] as usize));
-        *next = match outcome {
-            Ok(()) => (*next | 1) + 1,
-            Err(applied) => reject.filter(|_| !applied).unwrap_or(instruction.fail),
-        };
-        let is_finished = call.once || outcome.is_err();
-        callees[call.site] = Some(callee).filter(|callee| !(is_finished && callee.procedure.is_recursive));
+        let label = callee.leave(call, [*next, instruction.fail], registers, space)?;
+        *next = label.ok_or_else(|| Error::internal("a frame returned too early"))?;
+        callees[call.site] = Some(callee).filter(|it| !((is_finished || call.once) && it.procedure.is_recursive));
         Ok(())
     }
 

@@ -3,6 +3,7 @@
 //! Its whole state is registers, tables and frames, so it can stop after any instruction: when its fuel is spent,
 //! when it has rows to hand on, or when it needs another home. It knows no sockets, clocks or other transactions.
 
+mod call;
 mod collect;
 mod delete;
 mod evaluate;
@@ -13,6 +14,8 @@ mod group;
 pub(crate) mod instruction;
 mod machine;
 mod memo;
+mod neighbours;
+mod numbering;
 mod outbox;
 mod reads;
 mod reshape;
@@ -21,10 +24,12 @@ mod settle;
 mod solve;
 mod table;
 mod walk;
+mod weigh;
 mod workspace;
 mod write;
 
 pub(crate) use machine::{Answer, Machine, Pause, Rest};
+pub(crate) use numbering::Counters;
 pub(crate) use outbox::{Errand, Rows, Shape, Task};
 pub(crate) use reads::Reads;
-pub(crate) use workspace::{Counters, Workspace};
+pub(crate) use workspace::Workspace;

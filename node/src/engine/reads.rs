@@ -50,6 +50,11 @@ impl Reads {
         matches!(self.facts, Some(FactSet::Some(_)))
     }
 
+    pub(super) fn overflow(&mut self) {
+        self.facts.iter_mut().for_each(|facts| *facts = FactSet::All);
+        self.is_active = !self.pending.is_empty();
+    }
+
     pub(crate) fn has_overflowed(&self) -> bool {
         matches!(self.facts, Some(FactSet::All))
     }

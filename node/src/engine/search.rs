@@ -12,6 +12,8 @@ use crate::store::{Fact, KeyId, Kind, KindSet, Lane, Side};
 /// How a search between two elements goes through one lane.
 const UNSTARTED: u32 = 0;
 const BY_INDEX: u32 = 3;
+/// A list as short as this is searched from its start.
+const FEW_EDGES: u64 = 2;
 
 impl Registers {
     /// The cursor holds the kind and slot last found, the kind and slot at which it began, and whether it has wrapped.
@@ -124,7 +126,7 @@ impl Registers {
     }
 
     /// The cursor holds the number of lanes begun, and the next edge. Returns an edge and its far end.
-    #[inline]
+    #[inline(always)]
     pub(super) fn expand(
         &mut self,
         from: Slot,
@@ -137,7 +139,7 @@ impl Registers {
         loop {
             while *next == NO_SLOT {
                 let lane = *lanes.get(*begun as usize)?;
-                space.reads.note(|| Fact::neighbours(space.graph.ident(from), lane));
+                space.note(from, |it| Fact::neighbours(it, lane));
                 (*begun, *next) = (*begun + 1, space.graph.edges.first(from, lane));
             }
             let (edge, side) = (*next, lanes[*begun as usize - 1].side);
@@ -147,6 +149,52 @@ impl Registers {
                 return Some((edge, far));
             }
         }
+    }
+
+    /// The third register of the cursor holds the element at which the search was left unfinished, if it was. The fourth
+    /// and fifth hold the lane and the edge at which a resumed search began.
+    #[inline(always)]
+    pub(super) fn is_resuming(&mut self, from: Slot, cursor: Word, again: bool) -> bool {
+        if again {
+            return self.words[cursor + 4] != NO_SLOT;
+        }
+        self.words[cursor + 4] = NO_SLOT;
+        self.words[cursor + 2] == from && self.resumes
+    }
+
+    /// Expands from the edge that was found last, or the one after it, and round to there again.
+    #[inline(never)]
+    pub(super) fn resume(
+        &mut self,
+        [from, last]: [Slot; 2],
+        lanes: &[Lane],
+        either_way: bool,
+        cursor: Word,
+        again: bool,
+        space: &mut Workspace,
+    ) -> Option<(Slot, Slot)> {
+        let [begun, next, _, first_lane, first_edge] = &mut self.words[cursor..cursor + 5] else { return None };
+        if !again {
+            let (graph, lane) = (&space.graph, lanes.get((*begun as usize).wrapping_sub(1)).copied());
+            let lies_in = |edge: Slot, lane: Lane| {
+                graph.live_kind(edge) == lane.kind && graph.edges.ends(edge)[lane.side as usize] == from
+            };
+            let start = lane.filter(|_| graph.edges.degrees(from, lanes) > FEW_EDGES).and_then(|lane| {
+                let is_second_of_loop =
+                    |edge: Slot| either_way && lane.side == Side::Target && graph.edges.ends(edge)[0] == from;
+                [last, *next].into_iter().find(|&edge| lies_in(edge, lane) && !is_second_of_loop(edge))
+            });
+            (*begun, *next) = start.map_or((0, NO_SLOT), |edge| (*begun, edge));
+            (*first_lane, *first_edge) = (*begun, *next);
+            lane.into_iter().for_each(|lane| space.note(from, |it| Fact::neighbours(it, lane)));
+            return self.expand(from, lanes, either_way, cursor, space);
+        }
+        let first = (*first_lane, *first_edge);
+        let found = self.expand(from, lanes, either_way, cursor, space).or_else(|| {
+            self.words[cursor..cursor + 2].fill(0);
+            self.expand(from, lanes, either_way, cursor, space)
+        });
+        found.filter(|found| (self.words[cursor], found.0) != first)
     }
 
     /// The cursor holds the lane, the way in which it is searched, and the next edge or, in the index, the last.
@@ -160,12 +208,14 @@ impl Registers {
         space: &mut Workspace,
     ) -> Option<Slot> {
         let [at, way, next] = &mut self.words[cursor..cursor + 3] else { return None };
-        let edges = &space.graph.edges;
         loop {
             let Lane { kind, side } = *lanes.get(*at as usize)?;
             let ends = if side == Side::Source { pair } else { [pair[1], pair[0]] };
             if *way == UNSTARTED {
-                space.reads.note(|| Fact::pair(kind, ends.map(|end| space.graph.ident(end))));
+                space.note_pair(kind, ends);
+            }
+            let edges = &space.graph.edges;
+            if *way == UNSTARTED {
                 (*way, *next) = match edges.shorter_side(kind, ends) {
                     _ if either_way && side == Side::Target && pair[0] == pair[1] => (1, NO_SLOT),
                     Some(side) => (1 + side as u32, edges.first(ends[side as usize], Lane { kind, side })),

@@ -15,8 +15,18 @@ impl Workspace {
         self.check_restrictions()?;
         let difference = self.difference(base);
         let layout = self.graph.layout.clone();
-        for &slot in difference.created.iter().chain(&difference.reshaped) {
-            self.check_required(slot)?;
+        if layout
+            .kinds
+            .iter()
+            .filter(|info| info.form != Form::Meta)
+            .flat_map(|info| &info.fields)
+            .any(|it| it.required)
+        {
+            difference
+                .created
+                .iter()
+                .chain(&difference.reshaped)
+                .try_for_each(|&slot| self.check_required(slot))?;
         }
         for &(slot, _) in &difference.assigned {
             self.check_required(slot)?;
@@ -142,6 +152,7 @@ impl Workspace {
                 self.graph.free(slot);
             }
         }
+        self.graph.set_private(false);
         difference.created.iter().for_each(|&slot| self.graph.publish(slot));
         self.graph.clone()
     }

@@ -69,7 +69,8 @@ impl Machine {
                 continue;
             };
             let pause = inner.run(space)?;
-            self.state.fuel = self.state.fuel.saturating_sub(limits::FUEL - inner.state.fuel + SETUP_FUEL);
+            self.state.fuel =
+                self.state.fuel.saturating_sub(limits::FUEL.saturating_sub(inner.state.fuel) + SETUP_FUEL);
             if !matches!(pause, Pause::Rows | Pause::Done { .. }) {
                 return Ok(Some(pause));
             }

@@ -4,36 +4,30 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicI64, AtomicU64};
 
 use pleach_schema::{DateTime, HomeId};
 
+use super::numbering::{Counters, Reservation};
 use super::outbox::Outbox;
 use super::reads::Reads;
 use crate::datum::{Datum, GONE, Slot, mix};
 use crate::error::Result;
-use crate::store::{ColumnId, Difference, Fact, FactSet, Graph, Ident, KeyId, Kind, Link, Side};
+use crate::limits;
+use crate::store::{BLOCK, ColumnId, Difference, Fact, FactSet, Graph, Ident, KeyId, Kind, Link, Side};
 
-/// The most ids that a workspace reserves at a time.
-const MOST_RESERVED: u64 = 4096;
 /// Roughly the memory that an element takes in a graph.
 const ELEMENT_BYTES: usize = 64;
 
-/// Numbers that are handed out across transactions, so that two creators never conflict.
-pub(crate) struct Counters {
-    pub(crate) next_number: AtomicU64,
-    /// For each key, the highest value so far.
-    pub(crate) highest_keys: Vec<AtomicI64>,
-}
-
+/// It is small, since a trail may have millions. Former values and shapes lie on stacks of their own.
+#[derive(Clone, Copy)]
 pub(super) enum Undo {
     Created(Slot),
     Killed(Slot),
-    Set(Slot, ColumnId, Datum),
+    Set(Slot, ColumnId),
     /// A reference, and whether it was loose.
     Loose(Slot, bool),
     Referrer(Slot, HomeId, bool),
-    Reshaped(Slot, Box<(Kind, Link)>),
+    Reshaped(Slot),
 }
 
 struct Mark {
@@ -51,8 +45,7 @@ pub(crate) struct Workspace {
     pub(crate) graph: Graph,
     pub(crate) reads: Reads,
     pub(crate) outbox: Outbox,
-    /// The graph has been written to, apart from loose references.
-    pub(crate) has_written: bool,
+
     /// Counts its writes and undos.
     writes: u64,
     /// What was retyped or redirected, even if that was taken back.
@@ -61,6 +54,8 @@ pub(crate) struct Workspace {
     pub(crate) distrusts_types: bool,
     pub(crate) now: Option<DateTime>,
     trail: Vec<Undo>,
+    pub(super) former_values: Vec<Datum>,
+    pub(super) former_shapes: Vec<(Kind, Link)>,
     marks: Vec<Mark>,
     pub(super) dead: Vec<Slot>,
     pub(super) loose: Vec<Slot>,
@@ -71,26 +66,29 @@ pub(crate) struct Workspace {
     /// Edges have lost their ends through no fault of this transaction, so a lower bound cannot refuse it.
     pub(crate) is_salvaging: bool,
     pub(super) counters: Arc<Counters>,
-    reserved: Range<u64>,
-    reservation: u64,
+    pub(super) reserved: Reservation,
     /// For each key whose counter it has raised: the value before, and after.
     pub(super) raised_keys: Vec<(KeyId, i64, i64)>,
     random: u64,
     first_capacity: u32,
+    /// It has created all elements from this slot on, so no other transaction can touch them.
+    own_from: Slot,
     /// The size of the values that it has stored.
     pub(super) value_bytes: isize,
 }
 
 impl Workspace {
-    pub(crate) fn new(graph: Graph, reads: Reads, counters: Arc<Counters>, seed: u64) -> Self {
-        let (outbox, has_written, now, trail, marks, dead, loose, restricted, pardoned, reserved) =
-            Default::default();
+    pub(crate) fn new(mut graph: Graph, reads: Reads, counters: Arc<Counters>, seed: u64) -> Self {
+        graph.set_private(true);
+        let (outbox, now, trail, marks, dead, loose, restricted, pardoned, reserved) = Default::default();
         Self {
             first_capacity: graph.capacity(),
+            own_from: graph.capacity(),
+            former_values: Vec::new(),
+            former_shapes: Vec::new(),
             graph,
             reads,
             outbox,
-            has_written,
             now,
             trail,
             marks,
@@ -105,7 +103,7 @@ impl Workspace {
             reshaped: BTreeSet::new(),
             distrusts_types: false,
             raised_keys: Vec::new(),
-            reservation: 2,
+
             random: seed,
             value_bytes: 0,
         }
@@ -113,9 +111,11 @@ impl Workspace {
 
     /// Swaps the snapshot, unless that would lose a write. The reads stay.
     pub(crate) fn renew(&mut self, graph: &Graph, pending: Vec<(u64, Arc<FactSet>)>) -> bool {
-        let is_untouched = !self.has_written && !self.outbox.has_writes();
+        let is_untouched = !self.has_written() && !self.outbox.has_writes();
         if is_untouched {
             self.graph = graph.clone();
+            self.graph.set_private(true);
+            (self.first_capacity, self.own_from) = (graph.capacity(), graph.capacity());
             self.loose.clear();
             self.reads.watch(pending);
         }
@@ -136,26 +136,38 @@ impl Workspace {
     pub(crate) fn bytes(&self) -> usize {
         self.graph.capacity().saturating_sub(self.first_capacity) as usize * ELEMENT_BYTES
             + self.trail.len() * size_of::<Undo>()
+            + self.former_values.len() * size_of::<Datum>()
+            + self.former_shapes.len() * size_of::<(Kind, Link)>()
             + self.marks.len() * size_of::<Mark>()
             + self.dead.len() * size_of::<Slot>()
             + self.value_bytes.max(0) as usize
     }
 
-    #[inline]
-    pub(super) fn next_number(&mut self) -> u64 {
-        if self.reserved.is_empty() {
-            self.reservation = (self.reservation * 2).min(MOST_RESERVED);
-            let first = self.counters.next_number.fetch_add(self.reservation, Relaxed);
-            self.reserved = first..first + self.reservation;
+    /// Notes a read of something about an element.
+    #[inline(always)]
+    pub(super) fn note(&mut self, slot: Slot, fact: impl FnOnce(Ident) -> Fact) {
+        if slot < self.own_from {
+            self.reads.note(|| fact(self.graph.ident(slot)));
         }
-        self.reserved.start += 1;
-        self.reserved.start - 1
     }
 
-    /// Hands back the ids that it did not use, if nobody has reserved any since.
+    #[inline(always)]
+    pub(super) fn note_pair(&mut self, kind: Kind, ends: [Slot; 2]) {
+        if ends[0].max(ends[1]) < self.own_from {
+            self.reads.note(|| Fact::pair(kind, ends.map(|end| self.graph.ident(end))));
+        }
+    }
+
+    /// Whether it has read or created too much to be validated against other writers.
+    pub(crate) fn is_large(&mut self) -> bool {
+        if self.reserved.blocks * BLOCK as usize > limits::TRACKED_READS {
+            self.reads.overflow();
+        }
+        self.reads.has_overflowed()
+    }
+
     pub(crate) fn return_numbers(&mut self) {
-        let Range { start, end } = std::mem::take(&mut self.reserved);
-        let _ = self.counters.next_number.compare_exchange(end, start, Relaxed, Relaxed);
+        self.reserved.give_back(&self.counters);
     }
 
     /// Hands back the automatic keys of an attempt that will not commit, if nobody has taken a higher one since.
@@ -189,18 +201,25 @@ impl Workspace {
             None => {
                 let slot = self.graph.create_reference(ident)?;
                 self.loose.push(slot);
+                self.own_from = Slot::MAX;
                 Ok(slot)
             }
         }
     }
 
-    #[inline]
-    pub(super) fn record(&mut self, undo: impl FnOnce() -> Undo) {
-        self.has_written = true;
+    /// Returns whether the write may be taken back.
+    #[inline(always)]
+    pub(super) fn record(&mut self, undo: Undo) -> bool {
         self.writes += 1;
         if !self.marks.is_empty() {
-            self.trail.push(undo());
+            self.trail.push(undo);
         }
+        !self.marks.is_empty()
+    }
+
+    /// The graph has been written to, apart from loose references.
+    pub(crate) fn has_written(&self) -> bool {
+        self.writes > 0
     }
 
     #[inline]
@@ -229,6 +248,8 @@ impl Workspace {
             self.outbox.fence = self.marks.last().map(|mark| mark.stamp);
             if position == 0 {
                 self.trail.clear();
+                self.former_values.clear();
+                self.former_shapes.clear();
             }
         }
     }
@@ -237,16 +258,18 @@ impl Workspace {
     pub(super) fn undo(&mut self, position: usize) {
         let Some(mark) = self.marks.drain(position.min(self.marks.len())..).next() else { return };
         self.outbox.fence = self.marks.last().map(|mark| mark.stamp);
-        self.writes += 1;
+        self.writes += u64::from(self.trail.len() > mark.trail);
         for undo in self.trail.drain(mark.trail..).rev() {
             match undo {
                 Undo::Created(slot) => {
                     self.graph.kill(slot);
                     self.graph.free(slot);
                 }
-                Undo::Reshaped(slot, shape) => self.graph.restore(slot, *shape),
+                Undo::Reshaped(slot) => self.graph.restore(slot, self.former_shapes.pop().unwrap_or_default()),
                 Undo::Killed(slot) => self.graph.revive(slot),
-                Undo::Set(slot, column, value) => self.graph.set(slot, column, value),
+                Undo::Set(slot, column) => {
+                    self.graph.set(slot, column, self.former_values.pop().unwrap_or_default())
+                }
                 Undo::Loose(slot, loose) => self.graph.set_loose(slot, loose),
                 Undo::Referrer(slot, home, refers) => self.graph.set_referrer(slot, home, refers),
             }
@@ -254,6 +277,7 @@ impl Workspace {
         self.dead.truncate(mark.dead);
         self.restricted.truncate(mark.restricted);
         self.pardoned.truncate(mark.pardoned);
+        self.outbox.writes += u64::from(mark.stamp != self.outbox.stamp);
         self.outbox.undo(mark.stamp);
     }
 

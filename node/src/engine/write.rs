@@ -13,18 +13,41 @@ use crate::error::{Code, Error, Result, refuse};
 use crate::store::{ColumnId, Fact, KeyId, Kind};
 
 impl Registers {
-    #[inline]
-    pub(super) fn create(&mut self, creation: &Creation, space: &mut Workspace) -> Result<Slot> {
+    /// Creates elements one after another.
+    #[inline(never)]
+    pub(super) fn create_all(&mut self, creations: &[Creation], space: &mut Workspace) -> Result<()> {
+        for creation in creations {
+            self.words[creation.out] = self.create(creation, space).map_err(|error| error.at(&creation.place))?;
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn create(&mut self, creation: &Creation, space: &mut Workspace) -> Result<Slot> {
         let ends = match &creation.ends {
-            Some(ends) => Some([
-                space.end(self.words[ends[0].element], &ends[0])?,
-                space.end(self.words[ends[1].element], &ends[1])?,
+            Some([source, target]) if creation.has_new_ends => {
+                Some([self.words[source.element], self.words[target.element]])
+            }
+            Some([source, target]) => Some([
+                space.end(self.words[source.element], source)?,
+                space.end(self.words[target.element], target)?,
             ]),
             None => None,
         };
-        if space.graph.layout.info(creation.kind).fields.is_empty() {
-            return space.create(creation.kind, ends);
+        if creation.has_fields {
+            self.create_with_fields(creation, ends, space)
+        } else {
+            space.create(creation.kind, ends)
         }
+    }
+
+    #[inline(never)]
+    fn create_with_fields(
+        &mut self,
+        creation: &Creation,
+        ends: Option<[Slot; 2]>,
+        space: &mut Workspace,
+    ) -> Result<Slot> {
         let mut values = std::mem::take(&mut self.scratch);
         for (_, value) in &creation.attributes {
             values.push(self.evaluate(value, space)?);
@@ -33,6 +56,17 @@ impl Registers {
         space.initialize(slot, creation.attributes.iter().map(|attribute| attribute.0).zip(values.drain(..)))?;
         self.scratch = values;
         Ok(slot)
+    }
+
+    /// The commonest `SET`: one attribute that has no index, and a value that is known to fit.
+    #[inline(never)]
+    pub(super) fn assign_one(&mut self, assignment: &Assignment, space: &mut Workspace) -> Result<()> {
+        let (slot, value) = (self.words[assignment.element], self.evaluate(&assignment.value, space)?);
+        let Some(&Some(column)) = assignment.columns.get(usize::from(space.graph.kind(slot))) else {
+            return Ok(());
+        };
+        space.note(slot, |it| Fact::attribute(it, column));
+        space.set(slot, column, value).map_err(|error| error.at(&assignment.place))
     }
 
     /// Reads all right-hand sides, then writes, and only then looks at the keys: so keys can be swapped.
@@ -60,7 +94,7 @@ impl Registers {
                     value = value.conform(wanted).map_err(|error| error.at(&assignment.place))?;
                 }
                 if assignment.increment.is_none() || value.is_null() || !space.reads.is_exact() {
-                    space.reads.note(|| Fact::attribute(space.graph.ident(slot), column));
+                    space.note(slot, |it| Fact::attribute(it, column));
                 }
             }
             values.push(value);
@@ -82,12 +116,17 @@ impl Registers {
 
 impl Workspace {
     /// Makes sure that an edge can end at the element, and that its home knows.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn end(&mut self, slot: Slot, end: &End) -> Result<Slot> {
-        self.reads.note(|| Fact::exists(self.graph.ident(slot)));
+        self.note(slot, Fact::exists);
         if self.graph.is_stored(slot) && !(end.verify || self.distrusts_types) {
             return Ok(slot);
         }
+        self.doubtful_end(slot, end)
+    }
+
+    #[inline(never)]
+    fn doubtful_end(&mut self, slot: Slot, end: &End) -> Result<Slot> {
         if slot == NO_SLOT {
             refuse!(Value, "an edge cannot end at null");
         }
@@ -107,22 +146,21 @@ impl Workspace {
 
     fn set_loose(&mut self, slot: Slot, loose: bool) {
         let was = self.graph.is_loose(slot);
-        self.record(|| Undo::Loose(slot, was));
+        self.record(Undo::Loose(slot, was));
         self.graph.set_loose(slot, loose);
     }
 
     /// A new element. One with attributes must be initialized next.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn create(&mut self, kind: Kind, ends: Option<[Slot; 2]>) -> Result<Slot> {
         if let Some(ends) = ends.filter(|_| self.distrusts_types) {
             self.check_ends(kind, ends)?;
         }
-        let number = self.next_number();
-        let slot = self.graph.create(kind, number)?;
+        let slot = self.graph.create_new(kind, |begins_page| self.reserved.take(&self.counters, begins_page))?;
         if let Some(ends) = ends {
             self.graph.edges.attach(slot, kind, ends);
         }
-        self.record(|| Undo::Created(slot));
+        self.record(Undo::Created(slot));
         Ok(slot)
     }
 
@@ -184,10 +222,12 @@ impl Workspace {
         if self.graph.is_dead(slot) {
             refuse!(Value, "{} has been deleted, and cannot be written to", self.graph.describe(slot));
         }
-        self.reads.note(|| Fact::exists(self.graph.ident(slot)));
+        self.note(slot, Fact::exists);
         let old = self.graph.get(slot, column);
         self.value_bytes += value.bytes() as isize - old.bytes() as isize;
-        self.record(|| Undo::Set(slot, column, old));
+        if self.record(Undo::Set(slot, column)) {
+            self.former_values.push(old);
+        }
         self.graph.set(slot, column, value);
         Ok(())
     }
@@ -243,17 +283,17 @@ impl Workspace {
 
     /// Records that a peer has, or no longer has, edges to an element of this application.
     pub(crate) fn set_referrer(&mut self, slot: Slot, home: HomeId, refers: bool) {
-        self.reads.note(|| Fact::kept(self.graph.ident(slot)));
+        self.note(slot, Fact::kept);
         if self.graph.is_referred_by(slot, home) != refers {
-            self.record(|| Undo::Referrer(slot, home, !refers));
+            self.record(Undo::Referrer(slot, home, !refers));
             self.graph.set_referrer(slot, home, refers);
         }
     }
 
     /// Drops a reference if no edge ends at it, and tells its home.
     pub(crate) fn release_reference(&mut self, slot: Slot) {
-        self.reads.note(|| Fact::exists(self.graph.ident(slot)));
-        self.reads.note(|| Fact::incident(self.graph.ident(slot)));
+        self.note(slot, Fact::exists);
+        self.note(slot, Fact::incident);
         if self.graph.is_stored(slot) && self.graph.incident(slot).next().is_none() {
             self.set_loose(slot, true);
             self.loose.push(slot);

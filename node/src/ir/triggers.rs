@@ -140,7 +140,7 @@ impl Survey<'_> {
                 );
             }
         }
-        let mut joins: Vec<(Way, [Option<usize>; 3], Option<&Region>)> = Vec::new();
+        let mut joins = Vec::new();
         for link in &pattern.links {
             let way = Way {
                 edges: pattern.element(link.edge).types.clone(),

@@ -205,7 +205,7 @@ impl Run<'_> {
             if !outcome.applied {
                 space.outbox.take(|errand| errand.task.writes());
             }
-            Ok(outcome.applied && (space.has_written || space.outbox.has_writes()))
+            Ok(outcome.applied && (space.has_written() || space.outbox.has_writes()))
         })?;
         (outcome.has_writes, outcome.timestamp) =
             (has_writes, (self.session.mode != Mode::Exclusive).then_some(self.session.read_at));

@@ -97,7 +97,7 @@ impl Run<'_> {
         else {
             return Ok(());
         };
-        if !space.reads.has_overflowed() {
+        if !space.is_large() {
             return Ok(());
         }
         *has_lock = self.node.ledger(|ledger| {

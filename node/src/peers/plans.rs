@@ -30,8 +30,14 @@ pub(super) struct Plans {
     entries: DashMap<(String, Strategy), Arc<[Arc<Entry>]>>,
     callees: DashMap<(Callee, Strategy), Arc<Procedure>>,
     blocks: DashMap<(String, String, u32), Arc<Block>>,
-    /// For each peer, its census and the measured offset that plans use.
-    peers: Mutex<BTreeMap<String, (Option<Arc<Census>>, Option<f64>)>>,
+    peers: Mutex<BTreeMap<String, Observed>>,
+}
+
+/// What plans assume of a peer.
+#[derive(Clone, Default)]
+struct Observed {
+    census: Option<Arc<Census>>,
+    offset: Option<f64>,
 }
 
 impl Plans {
@@ -42,7 +48,7 @@ impl Plans {
     }
 
     pub(super) fn set_census(&self, peer: &str, census: Census) {
-        lock(&self.peers).entry(peer.to_owned()).or_default().0 = Some(Arc::new(census));
+        lock(&self.peers).entry(peer.to_owned()).or_default().census = Some(Arc::new(census));
         self.clear();
     }
 }
@@ -87,7 +93,7 @@ impl Node {
             };
             let (now, mut peers) =
                 ((trip.as_nanos() as f64 / STEP_NANOS).round().max(1.0), lock(&self.plans.peers));
-            let known = &mut peers.entry(peer).or_default().1;
+            let known = &mut peers.entry(peer).or_default().offset;
             if known.is_none_or(|then| !(0.5..2.0).contains(&(now / then))) {
                 *known = Some(now);
                 self.plans.clear();
@@ -104,7 +110,7 @@ impl Node {
         let (assumed, peers) =
             (request.map_or(&none, |request| &request.assumptions), lock(&self.plans.peers).clone());
         let link = |peer: &String| {
-            let (census, measured) = peers.get(peer).cloned().unwrap_or_default();
+            let Observed { census, offset: measured } = peers.get(peer).cloned().unwrap_or_default();
             let given = |part: fn(&Assumptions) -> &BTreeMap<String, f64>| {
                 part(assumed).get(peer).or(part(&self.costs).get(peer)).copied()
             };

@@ -75,12 +75,44 @@ impl Adjacency {
         (out & into & HUB == 0).then_some(if out <= into { Side::Source } else { Side::Target })
     }
 
+    pub(crate) fn joins(&self, kind: Kind, ends: [Slot; 2]) -> bool {
+        match self.shorter_side(kind, ends) {
+            Some(side) => self.of(ends[side as usize], Lane { kind, side }).any(|edge| self.ends(edge) == ends),
+            None => self.between_hubs(kind, ends, NO_SLOT).is_some(),
+        }
+    }
+
+    /// The edges in some lanes, each with its far end. With `either_way` a loop, which lies in two, comes once.
+    pub(crate) fn around(
+        &self,
+        element: Slot,
+        lanes: &[Lane],
+        either_way: bool,
+        mut visit: impl FnMut(Slot, Slot),
+    ) {
+        for &lane in lanes {
+            let mut edge = self.first(element, lane);
+            while edge != NO_SLOT {
+                let (far, next) = self.step(edge, lane.side);
+                if !(either_way && far == element && lane.side == Side::Target) {
+                    visit(edge, far);
+                }
+                edge = next;
+            }
+        }
+    }
+
+    #[inline]
+    pub(crate) fn degrees(&self, element: Slot, lanes: &[Lane]) -> u64 {
+        lanes.iter().map(|&lane| u64::from(self.degree(element, lane))).sum()
+    }
+
     /// The first edge between two hubs whose slot lies after `after`.
     pub(crate) fn between_hubs(&self, kind: Kind, ends: [Slot; 2], after: Slot) -> Option<Slot> {
         self.pairs.get_next(&(kind, ends, after + 1)).filter(|it| (it.0, it.1) == (kind, ends)).map(|it| it.2)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn attach(&mut self, edge: Slot, kind: Kind, ends: [Slot; 2]) {
         let mut link = Link { ends, ..Link::default() };
         let mut degrees = [0; 2];

@@ -82,8 +82,12 @@ impl Graph {
         let is_same = |slot: Slot| {
             base.is_stored(slot) && self.is_stored(slot) && self.numbers.at(slot) == base.numbers.at(slot)
         };
-        for slot in self.tags.changed_pages(&base.tags).flat_map(|first| first..first + PAGE) {
-            if !is_same(slot) {
+        for first in self.tags.changed_pages(&base.tags) {
+            if base.tags.page(first).is_none() {
+                found.created.extend((first..first + PAGE).filter(|&slot| self.is_stored(slot)));
+                continue;
+            }
+            for slot in (first..first + PAGE).filter(|&slot| !is_same(slot)) {
                 found.deleted.extend(base.is_stored(slot).then_some(slot));
                 found.created.extend(self.is_stored(slot).then_some(slot));
             }
@@ -93,7 +97,9 @@ impl Graph {
             .reshaped
             .extend(suspects.iter().filter(|&&slot| is_same(slot) && shape(self, slot) != shape(base, slot)));
         for (id, (new, old)) in self.columns.iter().zip(&base.columns).enumerate() {
-            new.changes(old, |slot| found.assigned.extend(is_same(slot).then_some((slot, id as ColumnId))));
+            new.changes(old, base.capacity(), |slot| {
+                found.assigned.extend(is_same(slot).then_some((slot, id as ColumnId)))
+            });
         }
         for (home, (new, old)) in self.referrers.iter().zip(&base.referrers).enumerate() {
             let slots = new.changed_pages(old).flat_map(|first| first..first + PAGE);

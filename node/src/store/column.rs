@@ -32,6 +32,12 @@ impl Column {
         }
     }
 
+    #[inline(always)]
+    pub(crate) fn whole(&self, slot: Slot) -> Option<i64> {
+        let stored = self.words.at(slot);
+        (stored != 0).then_some((stored ^ MASK) as i64)
+    }
+
     #[inline]
     pub(crate) fn is_null(&self, slot: Slot) -> bool {
         self.words.at(slot) == 0 && self.boxed.get(slot).is_none_or(Datum::is_null)
@@ -58,13 +64,18 @@ impl Column {
         }
     }
 
-    /// Visits the slots whose values differ between two versions of a column.
-    pub(crate) fn changes(&self, other: &Column, mut visit: impl FnMut(Slot)) {
-        for first in self.words.changed_pages(&other.words) {
+    /// Visits the slots before `end` whose values differ between two versions of a column.
+    pub(crate) fn changes(&self, other: &Column, end: Slot, mut visit: impl FnMut(Slot)) {
+        for first in self.words.changed_pages(&other.words).take_while(|&first| first < end) {
             let [a, b] = [self, other].map(|column| column.words.page(first).unwrap_or(&[0; PAGE as usize]));
             (0..PAGE).filter(|&at| a[at as usize] != b[at as usize]).for_each(|at| visit(first + at));
         }
-        for slot in self.boxed.changed_pages(&other.boxed).flat_map(|first| first..first + PAGE) {
+        for slot in self
+            .boxed
+            .changed_pages(&other.boxed)
+            .take_while(|&first| first < end)
+            .flat_map(|first| first..first + PAGE)
+        {
             let [a, b] = [self, other].map(|column| column.boxed.get(slot).unwrap_or(&Datum::Null));
             let shared = matches!((a, b), (Datum::Text(a), Datum::Text(b)) if std::sync::Arc::ptr_eq(a, b));
             if !shared && !a.is_identical(b) && self.words.at(slot) == other.words.at(slot) {

@@ -14,9 +14,10 @@ use super::bitmap::Bitmap;
 use super::chains::Chains;
 use super::column::Column;
 use super::layout::{ColumnId, KeyId, Kind, Lane, Layout, Side};
+use super::numbers::{BLOCK, Numbers};
 use super::ordered::Ordered;
 use super::paged::{PAGE, Paged};
-use crate::datum::{Datum, GONE, NO_SLOT, Slot};
+use crate::datum::{Datum, GONE, Slot};
 use crate::error::{Result, refuse};
 use crate::limits;
 
@@ -36,8 +37,9 @@ pub(crate) struct Ident {
 struct Arena {
     members: Bitmap,
     count: u32,
-    /// The first free slot. Each holds the next in place of its number.
-    free: Slot,
+    /// A stack of the free slots.
+    free: Paged<Slot>,
+    free_count: u32,
     /// The next unused slot of the arena's last page.
     fresh: Slot,
     /// The first slot of each of its pages.
@@ -45,11 +47,24 @@ struct Arena {
     page_count: u32,
 }
 
+impl Arena {
+    #[cold]
+    fn add_page(&mut self, end: &mut Slot) -> Result<()> {
+        if *end >= limits::ELEMENTS {
+            refuse!(Limit, "an application holds at most {} elements", limits::ELEMENTS);
+        }
+        (self.fresh, *self.pages.entry(self.page_count)) = (*end, *end);
+        self.page_count += 1;
+        *end += PAGE;
+        Ok(())
+    }
+}
+
 #[derive(Clone)]
 pub(crate) struct Graph {
     pub(crate) layout: Arc<Layout>,
     pub(super) tags: Paged<u16>,
-    pub(super) numbers: Paged<u64>,
+    pub(super) numbers: Numbers,
     pub(super) columns: Vec<Column>,
     /// For each home, the elements that it refers to.
     pub(super) referrers: Vec<Paged<bool>>,
@@ -57,8 +72,7 @@ pub(crate) struct Graph {
     arenas: Vec<Arena>,
     /// The first slot of the next page to hand out. Page 0 holds only the two special slots.
     end: Slot,
-    /// A new element enters only when it is committed or its id leaves the application.
-    by_id: Chains,
+
     by_key: Vec<Chains>,
     pub(crate) ordered: Vec<Ordered>,
 }
@@ -69,13 +83,13 @@ impl Graph {
         *tags.entry(GONE) = DEAD;
         let mut graph = Self {
             tags,
-            numbers: Paged::default(),
+            numbers: Numbers::new(),
             columns: vec![Column::default(); layout.columns.len()],
             referrers: vec![Paged::default(); layout.catalog.homes().len()],
             edges: Adjacency::new(layout.kinds.len()),
             arenas: vec![Arena::default(); layout.kinds.len()],
             end: PAGE,
-            by_id: Chains::default(),
+
             by_key: vec![Chains::default(); layout.keys.len()],
             ordered: vec![Ordered::default(); layout.indexes.len()],
             layout,
@@ -156,23 +170,16 @@ impl Graph {
         std::iter::successors(self.next_of(kind, 0), move |slot| self.next_of(kind, slot + 1))
     }
 
-    #[inline]
-    fn allocate(&mut self, kind: Kind, number: u64, flags: u16) -> Result<Slot> {
+    #[inline(always)]
+    fn allocate(&mut self, kind: Kind, flags: u16) -> Result<Slot> {
         let arena = &mut self.arenas[usize::from(kind)];
-        let slot = if arena.free != NO_SLOT {
-            let slot = arena.free;
-            arena.free = std::mem::replace(self.numbers.entry(slot), number) as Slot;
-            slot
+        let slot = if arena.free_count > 0 {
+            arena.free_count -= 1;
+            arena.free.at(arena.free_count)
         } else {
             if arena.fresh.is_multiple_of(PAGE) {
-                if self.end >= limits::ELEMENTS {
-                    refuse!(Limit, "an application holds at most {} elements", limits::ELEMENTS);
-                }
-                (arena.fresh, *arena.pages.entry(arena.page_count)) = (self.end, self.end);
-                arena.page_count += 1;
-                self.end += PAGE;
+                arena.add_page(&mut self.end)?;
             }
-            *self.numbers.entry(arena.fresh) = number;
             arena.fresh += 1;
             arena.fresh - 1
         };
@@ -180,7 +187,7 @@ impl Graph {
         Ok(slot)
     }
 
-    #[inline]
+    #[inline(always)]
     fn enrol(&mut self, slot: Slot, kind: Kind, is_member: bool) {
         let arena = &mut self.arenas[usize::from(kind)];
         if is_member {
@@ -192,17 +199,42 @@ impl Graph {
         }
     }
 
-    /// A new element without attributes. An edge must be attached next.
+    /// A new element without attributes, whose number is known. An edge must be attached next.
     #[inline]
     pub(crate) fn create(&mut self, kind: Kind, number: u64) -> Result<Slot> {
-        let slot = self.allocate(kind, number, 0)?;
+        let (end, slot) = (self.end, self.allocate(kind, 0)?);
+        if slot == end && number.is_multiple_of(BLOCK) {
+            self.numbers.set_block(slot, number);
+        }
+        self.numbers.set(slot, number);
         self.enrol(slot, kind, true);
         Ok(slot)
     }
 
+    /// The same for a transaction. Where a number is needed, `reserve` is told whether the slot begins a new page,
+    /// and returns the number and whether the whole block that starts with it may be used.
+    #[inline(always)]
+    pub(crate) fn create_new(&mut self, kind: Kind, reserve: impl FnOnce(bool) -> (u64, bool)) -> Result<Slot> {
+        let (end, slot) = (self.end, self.allocate(kind, 0)?);
+        if !self.numbers.has_spare(slot) {
+            match reserve(slot == end) {
+                (first, true) => self.numbers.set_block(slot, first),
+                (number, false) => self.numbers.set(slot, number),
+            }
+        }
+        self.enrol(slot, kind, true);
+        Ok(slot)
+    }
+
+    /// Says whether the pages that are added from now on belong to a transaction under way.
+    pub(crate) fn set_private(&mut self, is_private: bool) {
+        self.numbers.private_from = if is_private { self.end } else { Slot::MAX };
+    }
+
     /// A new loose reference.
     pub(crate) fn create_reference(&mut self, ident: Ident) -> Result<Slot> {
-        let slot = self.allocate(self.layout.reference_kind(ident.home), ident.number, LOOSE)?;
+        let slot = self.allocate(self.layout.reference_kind(ident.home), LOOSE)?;
+        self.numbers.set(slot, ident.number);
         self.publish(slot);
         Ok(slot)
     }
@@ -226,7 +258,7 @@ impl Graph {
         self.set_alive(slot, true);
     }
 
-    #[inline]
+    #[inline(always)]
     fn set_alive(&mut self, slot: Slot, alive: bool) {
         let tag = self.tags.entry(slot);
         *tag ^= DEAD;
@@ -288,10 +320,10 @@ impl Graph {
             self.columns[field.column as usize].set(slot, Datum::Null);
         }
         let arena = &mut self.arenas[usize::from(kind)];
-        let number = std::mem::replace(self.numbers.entry(slot), arena.free.into());
-        arena.free = slot;
-        if self.by_id.contains(slot) {
-            self.by_id.remove(slot, number);
+        *arena.free.entry(arena.free_count) = slot;
+        arena.free_count += 1;
+        if self.numbers.is_published(slot) {
+            self.numbers.withdraw(slot);
             self.referrers.iter_mut().filter(|it| it.at(slot)).for_each(|it| *it.entry(slot) = false);
         }
     }
@@ -299,23 +331,27 @@ impl Graph {
     /// Lets [`find`](Self::find) find the element.
     #[inline]
     pub(crate) fn publish(&mut self, slot: Slot) {
-        if slot > GONE && !self.by_id.contains(slot) {
-            self.by_id.insert(slot, |slot| self.numbers.at(slot));
-        }
+        self.numbers.publish(slot);
     }
 
     pub(crate) fn is_published(&self, slot: Slot) -> bool {
-        self.by_id.contains(slot)
+        self.numbers.is_published(slot)
     }
 
     /// The slot of a published element or of a reference, live or dead.
     pub(crate) fn find(&self, ident: Ident) -> Option<Slot> {
-        self.by_id.candidates(ident.number).find(|&slot| self.ident(slot) == ident)
+        self.numbers.candidates(ident.number).find(|&slot| self.tags.at(slot) != 0 && self.ident(slot) == ident)
     }
 
     #[inline]
     pub(crate) fn get(&self, slot: Slot, column: ColumnId) -> Datum {
         self.columns[column as usize].get(slot, &self.layout.columns[column as usize].value_type)
+    }
+
+    /// The value of an `Int` column, unless it is null or the one value that is boxed.
+    #[inline(always)]
+    pub(crate) fn whole(&self, slot: Slot, column: ColumnId) -> Option<i64> {
+        self.columns[column as usize].whole(slot)
     }
 
     #[inline]

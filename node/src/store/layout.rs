@@ -38,6 +38,12 @@ pub(crate) struct Lane {
 }
 
 impl Lane {
+    /// Source and target of an edge in this lane of `near`.
+    #[inline]
+    pub(crate) fn ends<T>(self, near: T, far: T) -> [T; 2] {
+        if self.side == Side::Source { [near, far] } else { [far, near] }
+    }
+
     #[inline]
     pub(crate) fn index(self) -> usize {
         usize::from(self.kind) * 2 + self.side as usize

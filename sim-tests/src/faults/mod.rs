@@ -41,6 +41,7 @@ pub struct Run {
     keys: usize,
     /// The calls that ended without an effect because something was unavailable.
     pub given_up: usize,
+    too_hard: usize,
     /// Everything that happened, with its time.
     pub trace: Vec<String>,
 }
@@ -57,8 +58,10 @@ pub struct Summary {
 
 impl Run {
     pub fn start(workload: &Workload, settings: Settings) -> Result<Self, String> {
-        let cluster = Cluster::start(&borrowed(&specifications(&workload.schema, &workload.rules)), settings);
-        let (open, events, acknowledged, trace) = Default::default();
+        let texts = specifications(&workload.schema, &workload.rules);
+        let (cluster, trace) =
+            (Cluster::start(&borrowed(&texts), settings), texts.into_iter().map(|it| it.1).collect());
+        let (open, events, acknowledged) = Default::default();
         let mut run = Self {
             cluster,
             schema: workload.schema.clone(),
@@ -67,6 +70,7 @@ impl Run {
             acknowledged,
             keys: 0,
             given_up: 0,
+            too_hard: 0,
             trace,
         };
         run.submit(workload.setup.clone(), Duration::from_secs(30));
@@ -107,7 +111,11 @@ impl Run {
             match result {
                 None => self.open.push(open),
                 Some(Err(error)) if error.kind() == ErrorKind::OutcomeUnknown => self.open.push(open),
-                Some(Err(error)) if error.kind() == ErrorKind::Unavailable => self.given_up += 1,
+                Some(Err(error)) if error.kind() == ErrorKind::Unavailable => {
+                    self.given_up += 1;
+                    // A random pattern may have more matches than any deadline allows.
+                    self.too_hard += usize::from(error.to_string().ends_with("was working on it"));
+                }
                 Some(result) => self.record(open, result)?,
             }
         }
@@ -149,10 +157,10 @@ impl Run {
         self.drain()?;
         self.cluster.settle().map_err(|left| format!("something is left over at {left}"))?;
         for probe in probes {
-            let given_up = self.given_up;
+            let given_up = self.given_up - self.too_hard;
             self.submit(probe, Duration::from_secs(30));
             self.drain()?;
-            if self.given_up > given_up {
+            if self.given_up - self.too_hard > given_up {
                 return Err("a call failed after all was healed".into());
             }
         }

@@ -243,8 +243,9 @@ pub fn lines(cluster: &mut Cluster, schema: &Schema) -> Vec<String> {
     let mut lines = Vec::new();
     for home in 0..schema.homes {
         for statement in ["MATCH (x) RETURN x", "MATCH (a)-[x]->(b) RETURN x, a, b"] {
+            // A connection that went silent before may take its 5 s to be given up.
             let outcome = cluster
-                .run(&format!("A{home}"), Request::statement(statement))
+                .run(&format!("A{home}"), Request::statement(statement).timeout(std::time::Duration::from_secs(30)))
                 .unwrap_or_else(|error| panic!("{error}"));
             lines.extend(outcome.rows().chunks(1).map(show));
         }

@@ -50,8 +50,11 @@ fn mutated(text: &str, donors: &[&str], rng: &mut SmallRng) -> String {
     parts.concat()
 }
 
-/// The first applications of a script, and its statements, each with its application.
-fn corpus(script: &str) -> (Vec<(&str, String)>, Vec<(&str, &str)>) {
+/// Texts, each with the name of its application.
+type Texts<'a, T> = Vec<(&'a str, T)>;
+
+/// The first applications of a script, and its statements.
+fn corpus(script: &str) -> (Texts<'_, String>, Texts<'_, &str>) {
     let (mut specifications, mut statements) = (Vec::<(&str, String)>::new(), Vec::new());
     for line in script.lines().filter(|line| !line.starts_with(['#', '|', '@'])) {
         match (

@@ -1,6 +1,6 @@
 //! Local expressions, with their names resolved to columns and kinds.
 
-use pleach_schema::{HomeId, TypeId, TypeSet};
+use pleach_schema::{HomeId, TypeId, TypeSet, ValueType};
 
 use super::Emitter;
 use crate::datum::Datum;
@@ -126,7 +126,12 @@ impl Emitter<'_> {
                         .all(|field| field.column != *column)
                 };
                 match (*code, first.filter(|column| view.asker().is_none() || is_private(column))) {
-                    (Code::Register(Register::Word(word)), Some(column)) => Code::Attribute(word, column),
+                    (Code::Register(Register::Word(word)), Some(column)) => {
+                        match self.layout.columns[column as usize].value_type {
+                            ValueType::Int => Code::Whole(word, column),
+                            _ => Code::Attribute(word, column),
+                        }
+                    }
                     (code, _) => Code::AttributeByKind(Box::new(code), columns),
                 }
             }

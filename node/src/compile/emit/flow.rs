@@ -71,7 +71,11 @@ impl Emitter<'_> {
                 self.call(call, if resumable && call.matches != Matches::All { Use::Resumable } else { Use::Once })
             }
             Flow::Assign(target, source) => {
-                let restore = if resumable { self.savepoint(flow).restore() } else { Vec::new() };
+                let restore = if resumable && Some(self.fail) != self.final_failure {
+                    self.savepoint(flow).restore()
+                } else {
+                    Vec::new()
+                };
                 let (target, source) = (self.register(*target), self.register(*source));
                 self.emit(Op::Assign(target, Expr::Register(source)));
                 self.fail = self.aside(restore, self.fail);
@@ -105,7 +109,9 @@ impl Emitter<'_> {
             Flow::For(rows, body) => self.looped(flow, body, resumable, |it, done| {
                 let fails = it.fail;
                 it.count_uses(rows);
+                let resumes = std::mem::take(&mut it.resumes_scans);
                 it.line(rows, done, None, |_| {});
+                it.resumes_scans = resumes;
                 let next_row = std::mem::replace(&mut it.fail, fails);
                 it.committed(body, false, |it| it.flow(body, false));
                 it.jump(next_row);
@@ -134,7 +140,8 @@ impl Emitter<'_> {
     /// Keeps the first success of what `body` emits for `flow`. If `resumable`, a later failure takes it back.
     fn committed(&mut self, flow: &Flow, resumable: bool, body: impl FnOnce(&mut Self)) -> Savepoint {
         let before = self.fail;
-        let savepoint = if resumable { self.savepoint(flow) } else { Savepoint { mark: None, copies: Vec::new() } };
+        let is_undone = resumable && Some(before) != self.final_failure;
+        let savepoint = if is_undone { self.savepoint(flow) } else { Savepoint { mark: None, copies: Vec::new() } };
         let leaves_marks = flow.writes() && !matches!(flow.only(), Flow::Call(_));
         let count = savepoint.mark.or(leaves_marks.then(|| self.words(1)));
         count.filter(|_| savepoint.mark.is_none()).into_iter().for_each(|count| self.emit(Op::CountMarks(count)));

@@ -3,6 +3,7 @@
 use pleach_schema::TypeSet;
 
 use super::{Emitter, Partition};
+use crate::compile::counting::{Leaf, Spoke};
 use crate::compile::explain::key_of;
 use crate::compile::step::Step;
 use crate::compile::variant::{Use, Variant};
@@ -51,6 +52,8 @@ impl Emitter<'_> {
                 _ => None,
             });
             self.line.is_lazy = stops.unwrap_or(outer.0.is_lazy && outer_rows.is_none());
+            self.line.follows_creation =
+                at > 0 && matches!(steps[at - 1], Step::Create(_)) && self.gauges.is_empty();
             step.each_use(&mut |var| self.uses[var.0] -= 1);
             let around = std::mem::replace(&mut self.gauge, self.gauges.get(&key_of(step)).cloned());
             let is_yield = matches!(step, Step::Yield(_));
@@ -87,16 +90,31 @@ impl Emitter<'_> {
                 let (lanes, either_way, start) =
                     (self.lanes(link, types, Side::BOTH[*from]), link.either_way, self.word(link.ends[*from]));
                 let (edge, to, cursor) =
-                    (self.bind_word(link.edge), self.bind_word(link.ends[1 - from]), self.words(2));
-                self.choice(Op::Expand { from: start, lanes, either_way, edge, to, cursor });
+                    (self.bind_word(link.edge), self.bind_word(link.ends[1 - from]), self.words(5));
+                self.choice(Op::Expand {
+                    from: start,
+                    lanes,
+                    either_way,
+                    edge,
+                    to,
+                    cursor,
+                    resumes: self.resumes_scans,
+                });
             }
             Step::Between(link, types) => {
                 let (lanes, ends) = (self.lanes(link, types, Side::Source), link.ends.map(|end| self.word(end)));
                 let (edge, cursor) = (self.bind_word(link.edge), self.words(3));
-                self.choice(Op::Between { ends, lanes, either_way: link.either_way, edge, cursor });
+                self.procedure.neighbours += 1;
+                let neighbours = self.procedure.neighbours - 1;
+                self.choice(Op::Between { ends, lanes, either_way: link.either_way, edge, cursor, neighbours });
             }
             Step::Ends(link, types, binds) => self.ends(link, types, binds),
             Step::Seek(var, types, name, bounds) => self.seek(*var, types, name, bounds),
+            Step::Weigh(var, leaf) => self.weigh(*var, leaf),
+            Step::Count(var, types) => {
+                let out = self.bind(*var);
+                self.emit(Op::Count(self.layout.kinds_of(types).into(), out));
+            }
             Step::Repeat(repeat) => self.repeat(repeat),
             Step::Frontier(path, node) => self.frontier(*path, *node),
             Step::Extend(path, node, elements) => self.extend(*path, *node, elements),
@@ -184,6 +202,26 @@ impl Emitter<'_> {
             .into_iter()
             .flat_map(|kind| sides.iter().map(move |&side| Lane { kind, side }))
             .collect()
+    }
+
+    fn around(&mut self, spoke: &Spoke) -> code::Around {
+        let lanes = self.lanes(&spoke.link, &spoke.types, Side::BOTH[spoke.from]);
+        code::Around { element: self.word(spoke.near()), lanes, either_way: spoke.link.either_way }
+    }
+
+    fn weigh(&mut self, var: Var, leaf: &Leaf) {
+        self.procedure.scales += 1;
+        let weigh = code::Weigh {
+            around: self.around(&leaf.spoke),
+            kinds: leaf.far_types.as_ref().map(|types| self.layout.kind_set(types)),
+            other_edges: leaf.other_edges.iter().map(|&it| self.word(it)).collect(),
+            other_ends: leaf.other_ends.iter().map(|&it| self.word(it)).collect(),
+            beside: leaf.beside.as_ref().map(|(spoke, wanted)| (self.around(spoke), *wanted)),
+            factors: leaf.factors.iter().map(|it| self.lanes(&it.link, &it.types, Side::BOTH[it.from])).collect(),
+            scales: self.procedure.scales - 1,
+            out: self.bind(var),
+        };
+        self.emit(Op::Weigh(Box::new(weigh)));
     }
 
     /// Indexes that together hold all elements of these types.
@@ -295,7 +333,16 @@ impl Emitter<'_> {
         let reject = self.reject.filter(|_| usage == Use::Rows && call.writes && call.can_fail);
         self.procedure.call_sites += 1;
         let (site, once) = (self.procedure.call_sites - 1, usage == Use::Once);
-        let op = Op::Call(Box::new(code::Call { callee, site, args, results, marks, once, reject }));
+        let op = Op::Call(Box::new(code::Call {
+            callee,
+            site,
+            args,
+            results,
+            marks,
+            once,
+            reject,
+            resumes: self.resumes_scans,
+        }));
         if once { self.emit(op) } else { self.choice(op) }
     }
 }

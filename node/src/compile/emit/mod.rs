@@ -46,6 +46,8 @@ struct Line {
     partition: Option<Partition>,
     /// Its rows may stop being wanted, so its blocks start with small batches.
     is_lazy: bool,
+    /// The step before this one was a creation, so nothing jumps to the place between them.
+    follows_creation: bool,
 }
 
 /// In a line that runs for many outer rows at once: the outer row's number, and where that row is saved.
@@ -83,7 +85,9 @@ struct Emitter<'a> {
     give_up: Option<Label>,
     /// Inside a repetition: its walk, and where the rows are saved for which that runs.
     walk: Option<(usize, Option<Partition>)>,
-    /// Scans start where they last stopped.
+    /// The label at which the routine fails for good, and nothing that it has done is kept.
+    final_failure: Option<Label>,
+    /// Searches may start where they last stopped.
     resumes_scans: bool,
     applied: Word,
     /// Where backtracking into a `return` goes, if that stands inside `once` or a loop.
@@ -101,7 +105,7 @@ pub(super) fn procedure(
     is_recursive: bool,
     gauges: Gauges,
 ) -> Procedure {
-    let Distributor { compiler, variables, mut estimates, .. } = distributor;
+    let Distributor { compiler, variables, mut estimates, is_entry, .. } = distributor;
     estimates.guards.sort_by_key(|guard| (guard.parameter, guard.then.to_bits()));
     estimates.guards.dedup_by_key(|guard| (guard.parameter, guard.then.to_bits()));
     let mut emitter = Emitter {
@@ -115,6 +119,7 @@ pub(super) fn procedure(
         names: Printer::names(&variables),
         procedure: Procedure {
             is_recursive,
+            resumes: !matches!(routine.body, Body::Statement(_)),
             basis: estimates.basis.into_iter().collect(),
             guards: estimates.guards,
             words: 1,
@@ -128,7 +133,8 @@ pub(super) fn procedure(
         variables,
         line: Line::default(),
         reject: None,
-        resumes_scans: matches!(routine.body, Body::Rule(..)),
+        resumes_scans: !(routine.writes && matches!(routine.body, Body::Statement(_))),
+        final_failure: None,
         applied: 0,
         return_retry: None,
         gauges,
@@ -136,7 +142,7 @@ pub(super) fn procedure(
     };
     emitter.procedure.parameters = routine.parameters.iter().map(|parameter| emitter.bind(parameter.var)).collect();
     let finish = emitter.label();
-    emitter.fail = finish;
+    (emitter.fail, emitter.final_failure) = (finish, is_entry.then_some(finish));
     emitter.emit(Op::SetWord(emitter.applied, matches!(routine.body, Body::Statement(_)).into()));
     match plan {
         Plan::Steps(steps) => {

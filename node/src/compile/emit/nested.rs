@@ -1,7 +1,7 @@
 //! Nested statements: in line, for one outer row at a time, or batched, as a join on the outer row.
 
 use super::Emitter;
-use crate::compile::step::Nested;
+use crate::compile::step::{Nested, Step};
 use crate::datum::Datum;
 use crate::engine::instruction::{Combine, Expr, Label, Op, Register, Word};
 use crate::ir::Join;
@@ -32,7 +32,11 @@ impl Emitter<'_> {
 
     pub(super) fn nested(&mut self, nested: &Nested) {
         let outer = self.registers.clone();
-        let resumes_scans = std::mem::take(&mut self.resumes_scans);
+        // It cannot matter which row proves that there is one.
+        let only_tests = |branch: &Vec<Step>| matches!(&branch[..], [.., Step::Cut, Step::Let(var, value)] if value.needs().is_empty() && nested.outputs == [*var]);
+        let resumes_scans = self.resumes_scans;
+        self.resumes_scans &=
+            matches!(nested.kind, Join::Semi | Join::Anti) || nested.branches.iter().all(only_tests);
         if nested.is_batched {
             self.batched(nested)
         } else {

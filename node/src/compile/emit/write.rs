@@ -25,7 +25,19 @@ impl Emitter<'_> {
         };
         let attributes = creation.attributes.iter().filter_map(attribute).collect();
         let (out, place) = (self.bind_word(creation.var), creation.place.clone());
-        self.emit(Op::Create(Box::new(code::Creation { kind, out, ends, attributes, place })));
+        let has_fields = !self.layout.info(kind).fields.is_empty();
+        let mut creation = code::Creation { kind, out, ends, attributes, place, has_fields, has_new_ends: false };
+        match self.procedure.code.last_mut().map(|last| &mut last.op).filter(|_| self.line.follows_creation) {
+            Some(Op::Create(earlier)) => {
+                creation.has_new_ends = creation
+                    .ends
+                    .iter()
+                    .flatten()
+                    .all(|end| earlier.iter().rev().take(64).any(|it| it.out == end.element));
+                earlier.push(creation);
+            }
+            _ => self.emit(Op::Create(vec![creation])),
+        }
     }
 
     pub(super) fn reshape(&mut self, reshape: &Reshape) {
@@ -50,8 +62,13 @@ impl Emitter<'_> {
             let (value, conforms) = (self.expr(value), self.is_ambiguous(assignment));
             code::Assignment { element, columns, value, conforms, increment, place: assignment.place.clone() }
         };
-        let op = Op::Set(assignments.iter().map(each).collect());
-        self.emit(op);
+        let mut all: Vec<code::Assignment> = assignments.iter().map(each).collect();
+        let is_indexed = |it: &code::Assignment| {
+            it.columns.iter().flatten().any(|&it| self.layout.columns[it as usize].is_indexed)
+        };
+        let is_simple =
+            matches!(&all[..], [only] if only.increment.is_none() && !only.conforms && !is_indexed(only));
+        self.emit(if is_simple { Op::SetOne(Box::new(all.remove(0))) } else { Op::Set(all.into()) });
     }
 
     /// Whether the target's types differ in what they store under this name.

@@ -1,13 +1,5 @@
-//! Sierpinski triangles, by rules and by hand.
+//! The rewriting workloads by hand, on flat vectors. Each returns the numbers that are checked.
 
-use std::time::{Duration, Instant};
-
-use pleach_node::Request;
-
-use crate::Result;
-use crate::measure::{REPEATS, alone, median, number, verify};
-
-const RULES: &str = include_str!("../../examples/sierpinski/sierpinski.pleach");
 const NONE: u32 = u32::MAX;
 const A: u8 = 1;
 const B: u8 = 2;
@@ -15,7 +7,6 @@ const C: u8 = 4;
 
 #[derive(Clone, Copy)]
 struct Edge {
-    /// 0 or 1, or 2 once it is deleted.
     kind: u8,
     ends: [u32; 2],
     next: [u32; 2],
@@ -62,7 +53,6 @@ impl Flat {
                 self.edges[next[side] as usize].previous[side] = previous[side];
             }
         }
-        self.edges[id as usize].kind = 2;
         self.free.push(id);
     }
 
@@ -107,34 +97,75 @@ impl Flat {
     }
 }
 
-pub async fn run() -> Result {
-    println!("Sierpinski, in memory, median of {REPEATS}");
-    println!("generation      nodes   by hand    pleach   ratio   ns per node");
-    for generations in 10..=13 {
-        let edges = 3i64.pow(generations + 1);
-        let expected = ((edges + 3) / 2, edges);
-        let (mut by_hand, mut by_rules) = (Vec::new(), Vec::new());
-        for _ in 0..REPEATS {
-            let start = Instant::now();
-            let flat = Flat::grow(generations);
-            by_hand.push(start.elapsed().as_secs_f64());
-            verify("by hand", (flat.letters.len() as i64, (flat.edges.len() - flat.free.len()) as i64), expected)?;
-            drop(flat);
-
-            let application = alone(RULES)?.start().await?;
-            let grow = Request::call("Grow")
-                .argument("generations", i64::from(generations))
-                .timeout(Duration::from_secs(600));
-            let start = Instant::now();
-            application.run(grow).await?;
-            by_rules.push(start.elapsed().as_secs_f64());
-            let nodes = number(&application, "MATCH (x) RETURN count(*)").await?;
-            verify("by rules", (nodes, number(&application, "MATCH ()-->() RETURN count(*)").await?), expected)?;
-            application.stop().await;
-        }
-        let (by_hand, by_rules, nodes) = (median(by_hand), median(by_rules), expected.0);
-        let (ratio, each) = (by_rules / by_hand, by_rules * 1e9 / nodes as f64);
-        println!("{generations:>10} {nodes:>10} {by_hand:>7.3} s {by_rules:>7.3} s {ratio:>7.1} {each:>13.0}");
+impl Flat {
+    fn counts(&self) -> [i64; 2] {
+        [self.letters.len() as i64, (self.edges.len() - self.free.len()) as i64]
     }
-    Ok(())
+
+    /// Replaces the one edge of a kind that leaves a node by one of another kind.
+    fn turn(
+        &mut self,
+        node: u32,
+        [old, new]: [u8; 2],
+        target: impl Fn(&mut Self, u32) -> Option<u32>,
+    ) -> Option<()> {
+        let (edge, far) = self.out(node, old, u8::MAX).next()?;
+        let target = target(self, far)?;
+        self.unlink(edge);
+        self.link(new, [node, target]);
+        Some(())
+    }
+}
+
+pub fn sierpinski(generations: i64) -> [i64; 2] {
+    Flat::grow(generations as u32).counts()
+}
+
+pub fn mutex(processes: i64) -> Option<[i64; 2]> {
+    let ([next, request, token, held_by, release], mut graph) = ([0, 1, 2, 3, 4], Flat::default());
+    let [p, q] = [A; 2].map(|letter| graph.node(letter));
+    [[p, q], [q, p]].into_iter().for_each(|ends| graph.link(next, ends));
+    for _ in 2..processes {
+        graph
+            .turn(p, [next, next], |graph, far| Some(graph.node(A)).inspect(|&new| graph.link(next, [new, far])))?;
+    }
+    let resource = graph.node(B);
+    graph.link(token, [resource, p]);
+    for process in 0..resource {
+        if graph.out(process, request, B).next().is_none()
+            && graph.out(resource, held_by, A).all(|it| it.1 != process)
+        {
+            graph.link(request, [process, resource]);
+        }
+    }
+    for _ in 0..processes {
+        graph.turn(resource, [token, held_by], |graph, process| {
+            let wish = graph.out(process, request, B).find(|it| it.1 == resource)?;
+            graph.unlink(wish.0);
+            Some(process)
+        })?;
+        graph.turn(resource, [held_by, release], |graph, it| {
+            graph.out(it, request, B).next().is_none().then_some(it)
+        })?;
+        graph.turn(resource, [release, token], |graph, it| graph.out(it, next, A).next().map(|edge| edge.1))?;
+    }
+    Some(graph.counts())
+}
+
+/// The steps that the machine takes, up to a limit, and the ones that it leaves. Each cell has two neighbours.
+pub fn turing(table: &str, most: i64) -> [i64; 2] {
+    let entry = |it: &[u8]| (it[0] - b'0', usize::from(it[1] == b'R'), usize::from(it[2] - b'A'));
+    let table: Vec<(u8, usize, usize)> = table.split(' ').map(|it| entry(it.as_bytes())).collect();
+    let (mut cells, mut cell, mut state, mut steps) = (vec![(0u8, [NONE; 2])], 0, 0, 0);
+    while let Some(&(write, side, next)) =
+        table.get(2 * state + usize::from(cells[cell].0)).filter(|_| steps < most)
+    {
+        cells[cell].0 = write;
+        if cells[cell].1[side] == NONE {
+            cells[cell].1[side] = cells.len() as u32;
+            cells.push((0, [0, 1].map(|it| if it == side { NONE } else { cell as u32 })));
+        }
+        (cell, state, steps) = (cells[cell].1[side] as usize, next, steps + 1);
+    }
+    [steps, cells.iter().map(|it| i64::from(it.0)).sum()]
 }
