@@ -47,9 +47,9 @@ impl Cluster {
     /// Imports the nodes everywhere, and then the edges, each at the home of its type.
     pub async fn import(&self, sheets: &[Sheet]) -> Result {
         for edges in [false, true] {
-            for (name, application) in &self.applications {
-                let specification = application.specification();
-                let is_own = |sheet: &&Sheet| specification.homes_of(&sheet.type_name).first() == Some(name);
+            for (_, application) in &self.applications {
+                let counts = application.status().counts;
+                let is_own = |sheet: &&Sheet| counts.iter().any(|count| count.0 == sheet.type_name);
                 let tables = sheets.iter().filter(is_own).filter(|it| it.is_edge() == edges).map(Sheet::table);
                 application.run(patient(Request::import(tables.collect()))).await?;
             }

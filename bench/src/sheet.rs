@@ -30,7 +30,7 @@ impl Sheet {
         let mut lines = self.text.lines().map(|line| line.split(','));
         let header = lines.next().into_iter().flatten().map(str::to_owned).collect();
         let mut table = Table::new(&self.type_name, &self.type_name, header);
-        lines.zip(2..).for_each(|(cells, line)| table.push(line, cells));
+        lines.zip(2..).for_each(|(cells, line)| table.push(line, cells.map(Some)));
         table
     }
 }

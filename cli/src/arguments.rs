@@ -5,6 +5,8 @@ use std::path::PathBuf;
 use clap::builder::PossibleValuesParser;
 use clap::{Args, Parser, Subcommand, ValueEnum};
 
+use crate::files::FileFormat;
+
 const STATUSES: &str = "Exit status: 0 done, 1 the rule or program did not apply, 2 bad input, 3 refused while running, \
 4 peer unreachable or time-out (nothing changed), 5 outcome unknown.";
 
@@ -15,6 +17,9 @@ pub struct Arguments {
     /// The configuration file
     #[arg(long, global = true, value_name = "FILE", default_value = "pleach.toml")]
     pub config: PathBuf,
+    /// Consent to losing the stored elements of a type, or values of Type.attribute, that no longer fit the specification
+    #[arg(long = "drop", global = true, value_name = "NAME")]
+    pub drops: Vec<String>,
     #[command(subcommand)]
     pub command: Command,
 }
@@ -23,7 +28,7 @@ pub struct Arguments {
 pub enum Command {
     /// Run a publisher and a shop as two processes, and show what they can do together
     Demo {
-        /// Stay up afterwards
+        /// Stay up afterwards, with the console
         #[arg(long)]
         serve: bool,
     },
@@ -34,8 +39,25 @@ pub enum Command {
     },
     /// Compile every specification against the interfaces that it uses
     Check,
+    /// Print the interface file to hand to other teams
+    #[command(
+        after_help = "Examples:\n  pleach interface Publisher > publisher.interface.pleach\n  pleach interface Publisher --against publisher.interface.pleach"
+    )]
+    Interface {
+        /// The application
+        app: String,
+        /// Only what the applications with this role see
+        #[arg(long = "for", value_name = "ROLE")]
+        role: Option<String>,
+        /// List what would break the users of this older interface, and exit with 1 if anything does
+        #[arg(long, value_name = "OLD", conflicts_with = "role")]
+        against: Option<PathBuf>,
+    },
     /// Run one application
+    #[command(after_help = "Example:\n  pleach serve Shop --log-level debug --log-format json")]
     Serve {
+        #[command(flatten)]
+        logging: Logging,
         /// The application
         app: String,
         /// Stop when standard input closes
@@ -43,7 +65,15 @@ pub enum Command {
         supervised: bool,
     },
     /// Run all local applications, a process each
-    Up,
+    Up {
+        #[command(flatten)]
+        logging: Logging,
+    },
+    /// Print a link that logs in to the console of a running application
+    Console {
+        /// The application
+        app: String,
+    },
     /// Run a statement
     #[command(
         after_help = "Example:\n  pleach query Shop 'MATCH (c:Customer {id: $id})-[:wishes]->(b) RETURN b.title' --param id=1"
@@ -63,6 +93,8 @@ pub enum Command {
         effects: Effects,
         #[command(flatten)]
         options: Options,
+        #[command(flatten)]
+        dialect: Dialect,
     },
     /// Run a named query, rule or program
     #[command(after_help = "Example:\n  pleach call Shop BuyBook c=1 b=3")]
@@ -98,9 +130,64 @@ pub enum Command {
         #[arg(long, value_enum, default_value_t)]
         format: Format,
     },
-    /// Load CSV files, all or nothing
-    #[command(after_help = "Example:\n  pleach import Publisher data")]
+    /// Load CSV, TSV, JSON Lines, GraphML or GXL files, all or nothing
+    #[command(
+        after_help = "Examples:\n  pleach import Publisher data\n  pleach import Publisher books.csv --type Book --map author_id=hasWritten --ignore isbn"
+    )]
     Import(Import),
+    /// Write an application's graph as it is at one moment
+    #[command(after_help = "Examples:\n  pleach export Shop out\n  pleach export Shop shop.graphml")]
+    Export(Export),
+    /// Print a first specification for some data files
+    #[command(after_help = "Example:\n  pleach infer data --name Library > library.pleach")]
+    Infer {
+        /// Files, or folders of them
+        #[arg(required = true, value_name = "PATH")]
+        paths: Vec<PathBuf>,
+        /// The application's name
+        #[arg(long, default_value = "App")]
+        name: String,
+        #[command(flatten)]
+        dialect: Dialect,
+    },
+    /// Type statements at a prompt, with history and completion
+    Shell {
+        /// The application
+        app: String,
+    },
+    /// Print the committed changes of a running application as they happen
+    #[command(after_help = "Example:\n  pleach watch Shop --format json")]
+    Watch {
+        /// The application
+        app: String,
+        /// Go on after this cursor, and not from now
+        #[arg(long, value_name = "CURSOR")]
+        after: Option<String>,
+        /// How to print them
+        #[arg(long, default_value = "table", value_parser = PossibleValuesParser::new(["table", "json"]))]
+        format: String,
+    },
+    /// Save the data of the local applications as it is at one moment, while they go on
+    #[command(after_help = "Example:\n  pleach backup backups/monday")]
+    Backup {
+        /// The folder, which gets a file for each application
+        dir: PathBuf,
+        /// Only these applications
+        #[arg(value_name = "APP")]
+        apps: Vec<String>,
+    },
+    /// Replace the data of stopped applications with a backup
+    #[command(after_help = "Example:\n  pleach restore backups/monday Shop --yes")]
+    Restore {
+        /// The folder of the backup
+        dir: PathBuf,
+        /// Only these applications
+        #[arg(value_name = "APP")]
+        apps: Vec<String>,
+        /// Accept that the data which they have now is lost
+        #[arg(long)]
+        yes: bool,
+    },
     /// Show what is running, how peers are reached, and transactions in doubt
     Status {
         /// Only this application
@@ -113,6 +200,26 @@ pub enum Command {
     Key {
         /// The application
         app: String,
+        /// Make a new key pair, which holds from the next start
+        #[arg(long)]
+        replace: bool,
+    },
+    /// Print an application's HTTP token
+    Token {
+        /// The application
+        app: String,
+        /// The one that cannot change anything
+        #[arg(long)]
+        read_only: bool,
+        /// Make a new one. The old one stops working at once
+        #[arg(long)]
+        replace: bool,
+    },
+    /// Print a script that completes commands and flags in your shell
+    #[command(after_help = "Example:\n  source <(pleach completions bash)")]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
     },
     /// Force the outcome of a transaction in doubt, at the risk of breaking its atomicity
     Resolve {
@@ -182,7 +289,7 @@ pub struct Explain {
     pub options: Options,
 }
 
-#[derive(Args)]
+#[derive(Args, Default)]
 pub struct Import {
     /// The application
     pub app: String,
@@ -195,7 +302,7 @@ pub struct Import {
     /// Leave a column out
     #[arg(long, value_name = "COLUMN")]
     pub ignore: Vec<String>,
-    /// Tie a column to an attribute, to `from` or to `to`
+    /// Tie a column, or Type.COLUMN, to an attribute, to `from` or `to`, or to an edge type
     #[arg(long, value_name = "COLUMN=NAME", value_parser = assignment)]
     pub map: Vec<(String, String)>,
     /// Check everything, and change nothing
@@ -207,13 +314,75 @@ pub struct Import {
     /// How to print the counts
     #[arg(long, value_enum, default_value_t)]
     pub format: Format,
+    #[command(flatten)]
+    pub dialect: Dialect,
+}
+
+#[derive(Args)]
+pub struct Export {
+    /// The application
+    pub app: String,
+    /// A folder, which gets a file for each type, or a file whose extension gives the format
+    #[arg(value_name = "DIR-OR-FILE")]
+    pub path: PathBuf,
+    /// The format [default: by the extension, and csv for a folder]
+    #[arg(long, value_enum)]
+    pub format: Option<FileFormat>,
+    /// Only the elements of exactly this type
+    #[arg(long = "type", value_name = "TYPE")]
+    pub types: Vec<String>,
+}
+
+#[derive(Args, Default)]
+#[command(next_help_heading = "Where a file leaves it open")]
+pub struct Dialect {
+    /// The encoding, such as windows-1250 or shift_jis
+    #[arg(long, value_name = "NAME", value_parser = encoding)]
+    pub encoding: Option<&'static encoding_rs::Encoding>,
+    /// The character between cells, or `tab`
+    #[arg(long, value_name = "CHARACTER", value_parser = separator)]
+    pub separator: Option<u8>,
+    /// The line that names the columns
+    #[arg(long, value_name = "N")]
+    pub header_line: Option<u64>,
+    /// The mark before a number's fraction
+    #[arg(long, value_enum, value_name = "MARK")]
+    pub decimal: Option<Mark>,
+    /// Whether 01/02/2024 starts with the day or with the month
+    #[arg(long, value_enum, value_name = "ORDER")]
+    pub dates: Option<Order>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum Mark {
+    Point,
+    Comma,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum Order {
+    Dmy,
+    Mdy,
+}
+
+#[derive(Args, Clone, Default)]
+pub struct Logging {
+    /// What to log. `debug` has each call and each request of a peer, with one trace id [default: PLEACH_LOG, or info]
+    #[arg(long, value_name = "LEVEL", value_parser = PossibleValuesParser::new(["off", "error", "warn", "info", "debug"]))]
+    pub log_level: Option<String>,
+    /// How to log it
+    #[arg(long, value_name = "FORMAT", default_value = "text", value_parser = PossibleValuesParser::new(["text", "json"]))]
+    pub log_format: String,
 }
 
 #[derive(Args, Default)]
 pub struct Effects {
-    /// Run it, and change nothing
+    /// Run it, tell what it would change, and change nothing
     #[arg(long)]
     pub dry_run: bool,
+    /// Tell each rule that it applies or takes back, with its match and its changes
+    #[arg(long)]
+    pub trace: bool,
     /// Make random choices repeat
     #[arg(long)]
     pub seed: Option<u64>,
@@ -245,7 +414,7 @@ pub enum Format {
     Dot,
 }
 
-fn assignment(text: &str) -> Result<(String, String), String> {
+pub fn assignment(text: &str) -> Result<(String, String), String> {
     let (name, value) = text.split_once('=').filter(|it| !it.0.is_empty()).ok_or("expected NAME=VALUE")?;
     Ok((name.to_owned(), value.to_owned()))
 }
@@ -262,4 +431,18 @@ fn offset(text: &str) -> Result<(String, f64), String> {
     let (peer, number) = assignment(text).map_err(|_| "expected PEER=N")?;
     let number = number.parse().ok().filter(|number| (0.0..f64::INFINITY).contains(number));
     Ok((peer, number.ok_or("an offset is a number that is not negative")?))
+}
+
+fn encoding(text: &str) -> Result<&'static encoding_rs::Encoding, String> {
+    let label = text.replace("latin-", "latin").replace("mac_roman", "macintosh").replace("mac-roman", "macintosh");
+    encoding_rs::Encoding::for_label_no_replacement(label.as_bytes())
+        .ok_or_else(|| "this encoding is not known: convert the file to UTF-8".into())
+}
+
+fn separator(text: &str) -> Result<u8, String> {
+    match text.as_bytes() {
+        b"tab" | b"\\t" => Ok(b'\t'),
+        &[byte] if !b"\"\r\n".contains(&byte) => Ok(byte),
+        _ => Err("expected one ASCII character, or `tab`".into()),
+    }
 }

@@ -8,26 +8,21 @@ use pleach_node::Application;
 use serde_json::Value as Json;
 
 use crate::config::Config;
-use crate::failure::{Failure, Result};
+use crate::failure::Result;
 use crate::json::from_outcome;
 use crate::output::items;
-use crate::parts::{self, Sink};
+use crate::parts::Sink;
 use crate::project::{Project, bind_elsewhere, reachable};
-use crate::routes::{Route, handle, request};
+use crate::remote::Remote;
+use crate::routes::{Caller, Route, handle, request};
 use crate::state::State;
 
 const POLL: Duration = Duration::from_millis(20);
 /// How long a command waits for the applications that it has opened to find each other.
 const MEETING: Duration = Duration::from_secs(10);
-/// How much longer than a call's deadline a server may stay silent: a commit that has begun is not cut short.
-const SILENCE: Duration = Duration::from_secs(60);
 
 pub enum Client {
-    Remote {
-        app: String,
-        address: String,
-        token: String,
-    },
+    Remote(Remote),
     /// The wanted application comes first.
     Local {
         applications: Vec<Application>,
@@ -45,11 +40,11 @@ impl Client {
                 None => return Ok(None),
                 Some(address) if !address.ends_with('\n') => tokio::time::sleep(POLL).await,
                 Some(address) => {
-                    return Ok(Some(Self::Remote {
+                    return Ok(Some(Self::Remote(Remote {
                         app: app.to_owned(),
                         address: reachable(address.trim()),
-                        token: state.token()?,
-                    }));
+                        token: state.token(false, false)?,
+                    })));
                 }
             }
         }
@@ -62,26 +57,28 @@ impl Client {
             }
             let turn = State::of(&config, app).take_turn()?;
             if State::of(&config, app).server().is_none() {
-                return Self::open(Project::new(config)?, app, turn).await;
+                return Self::open(&Project::new(config)?, &[app], turn).await;
             }
         }
     }
 
-    /// If some applications are running, the others are down on purpose, and only the wanted one is opened.
-    async fn open(project: Project, app: &str, turn: File) -> Result<Self> {
+    /// If some applications are running, the others are down on purpose, and only the wanted ones are opened.
+    pub async fn open(project: &Project, wanted: &[&str], turn: File) -> Result<Self> {
         let config = &project.config;
         let is_any_running = config.local().any(|name| State::of(config, name).server().is_some());
-        let names: Vec<&str> =
-            [app].into_iter().chain(config.local().filter(|name| *name != app && !is_any_running)).collect();
+        let names: Vec<&str> = wanted
+            .iter()
+            .copied()
+            .chain(config.local().filter(|name| !wanted.contains(name) && !is_any_running))
+            .collect();
         let specifications = names.iter().map(|name| project.check(name)).collect::<Result<Vec<_>>>()?;
         let (mut sockets, mut moved) = (Vec::new(), BTreeMap::new());
         for &name in &names {
             // Its port may be taken by another project, and nobody but this command needs to find it.
-            let socket =
-                project.bind(name).or_else(|_| bind_elsewhere(config.app[name].listen.as_deref()).map(Some))?;
+            let socket = project.bind(name).or_else(|_| bind_elsewhere(config.app[name].listen()).map(Some))?;
             let address = socket.as_ref().and_then(|socket| socket.local_addr().ok());
             let has_moved = |address: &std::net::SocketAddr| {
-                !config.app[name].listen.iter().any(|it| it.ends_with(&format!(":{}", address.port())))
+                !config.app[name].listen().iter().any(|it| it.ends_with(&format!(":{}", address.port())))
             };
             moved.extend(
                 address
@@ -131,9 +128,10 @@ impl Client {
         idempotency_key: Option<String>,
         sink: Sink<'_>,
     ) -> Result<Option<Json>> {
+        let caller = Caller { idempotency_key, is_read_only: false };
         match self {
             Self::Local { applications, .. } if route.streams() => {
-                let mut parts = applications[0].stream(request(&route, body, idempotency_key)?);
+                let mut parts = applications[0].stream(request(&route, body, caller)?);
                 while let Some(part) = parts.next().await.transpose()? {
                     let answer = from_outcome(&part);
                     if !part.is_partial() {
@@ -145,12 +143,9 @@ impl Client {
                 }
                 Ok(None)
             }
-            Self::Local { applications, .. } => {
-                handle(&applications[0], &route, body, idempotency_key).await.map(Some)
-            }
-            Self::Remote { app, address, token } => {
-                let request = Http { app, address, token, route: &route, body: &body };
-                tokio::task::block_in_place(|| request.send(idempotency_key, sink))
+            Self::Local { applications, .. } => handle(&applications[0], &route, body, caller).await.map(Some),
+            Self::Remote(remote) => {
+                tokio::task::block_in_place(|| remote.send(&route, &body, caller.idempotency_key, sink))
             }
         }
     }
@@ -180,71 +175,5 @@ impl Client {
         let answer = client.send(route, body, idempotency_key).await;
         client.close().await;
         answer
-    }
-}
-
-struct Http<'a> {
-    app: &'a str,
-    address: &'a str,
-    token: &'a str,
-    route: &'a Route,
-    body: &'a Json,
-}
-
-impl Http<'_> {
-    fn send(&self, idempotency_key: Option<String>, sink: Sink) -> Result<Option<Json>> {
-        let path = match self.route {
-            Route::Call(name) => {
-                format!("call/{}", name.bytes().map(|byte| format!("%{byte:02X}")).collect::<String>())
-            }
-            other => format!("{other:?}").to_lowercase(),
-        };
-        let deadline = self.body["timeout_ms"].as_u64().or((*self.route != Route::Import).then_some(30_000));
-        let patience = deadline.map(|milliseconds| Duration::from_millis(milliseconds.min(1 << 40)) + SILENCE);
-        let settings = ureq::Agent::config_builder()
-            .proxy(None)
-            .http_status_as_error(false)
-            .max_redirects(0)
-            .timeout_global(patience);
-        let (agent, url) = (settings.build().new_agent(), format!("http://{}/v1/{path}", self.address));
-        let authorization = format!("Bearer {}", self.token);
-        let sent = if *self.route == Route::Status {
-            agent.get(url).header("authorization", authorization).call()
-        } else {
-            let request = agent.post(url).header("authorization", authorization).content_type("application/json");
-            idempotency_key
-                .into_iter()
-                .fold(request, |request, key| request.header("idempotency-key", key))
-                .send(self.body.to_string())
-        };
-        let mut response = sent.map_err(|error| self.lost(&error))?;
-        let lines = std::io::BufReader::new(response.body_mut().with_config().limit(u64::MAX).reader());
-        let Some(answer) = parts::read(lines, sink)?.map_err(|error| self.lost(&error.into()))? else {
-            return Ok(None);
-        };
-        let text = self.body["query"].as_str().unwrap_or_default().replace("\r\n", "\n").replace('\r', "\n");
-        // A call that fails after its first rows can only say so in the body.
-        match answer["status"].as_u64().map_or(response.status().as_u16(), |status| status as u16) {
-            200 => Ok(Some(answer)),
-            status => Err(Failure::from_json(status, &answer, text.trim_start_matches('\u{feff}'))),
-        }
-    }
-
-    fn lost(&self, error: &ureq::Error) -> Failure {
-        let was_refused =
-            matches!(error, ureq::Error::Io(error) if error.kind() == std::io::ErrorKind::ConnectionRefused);
-        let is_harmless =
-            matches!(self.route, Route::Explain | Route::Status | Route::Tune) || self.body["dry_run"] == true;
-        match error {
-            ureq::Error::Http(error) => Failure::usage(format!("the request cannot be sent: {error}")),
-            _ if was_refused || is_harmless => {
-                Failure::new(503, "unreachable", format!("cannot reach {} at {}: {error}", self.app, self.address))
-            }
-            _ => Failure::new(
-                504,
-                "outcome_unknown",
-                format!("{} gave no answer, so the call may or may not have committed: {error}", self.app),
-            ),
-        }
     }
 }

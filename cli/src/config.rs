@@ -15,6 +15,25 @@ pub struct Config {
     pub app: BTreeMap<String, App>,
     #[serde(skip)]
     pub path: PathBuf,
+    /// From `--drop`.
+    #[serde(skip)]
+    pub drops: Vec<String>,
+}
+
+/// One text, or a list of them.
+#[derive(Deserialize)]
+#[serde(untagged, expecting = "expected a text in quotes, or a list of them")]
+pub enum Several {
+    One(String),
+    Many(Vec<String>),
+}
+
+pub fn all(given: &Option<Several>) -> &[String] {
+    match given {
+        None => &[],
+        Some(Several::One(only)) => std::slice::from_ref(only),
+        Some(Several::Many(all)) => all,
+    }
 }
 
 #[derive(Deserialize)]
@@ -22,10 +41,15 @@ pub struct Config {
 pub struct App {
     pub spec: Option<PathBuf>,
     pub interface: Option<PathBuf>,
-    pub listen: Option<String>,
+    pub listen: Option<Several>,
     pub http: Option<String>,
+    pub tls_cert: Option<PathBuf>,
+    pub tls_key: Option<PathBuf>,
+    /// HTTP may leave this machine without TLS, since something else protects it.
+    #[serde(default)]
+    pub plain_http: bool,
     pub data: Option<String>,
-    pub public_key: Option<String>,
+    pub public_key: Option<Several>,
     pub role: Option<String>,
     /// The memory that one call may take, in MiB.
     pub call_memory_mb: Option<usize>,
@@ -38,9 +62,15 @@ pub struct App {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Peer {
-    pub address: Option<String>,
+    pub address: Option<Several>,
     pub offset: Option<f64>,
     pub row_cost: Option<f64>,
+}
+
+impl App {
+    pub fn listen(&self) -> Option<&str> {
+        all(&self.listen).first().map(String::as_str)
+    }
 }
 
 impl Config {
@@ -52,7 +82,7 @@ impl Config {
             );
             return Err(Failure::configuration(message));
         }
-        let text = text_file::read(path)?.replace("\r\n", "\n");
+        let text = text_file::read(path)?.replace("\r\n", "\n").replace('\r', "\n");
         let config = toml::from_str::<Self>(&text).map_err(|error| {
             let span = error.span().unwrap_or_default();
             let before = text.get(..span.start).unwrap_or_default();
@@ -90,24 +120,32 @@ impl Config {
             address.rsplit_once(':').is_some_and(|it| !it.0.is_empty() && it.1.parse::<u16>().is_ok())
         };
         let mut addresses =
-            app.listen.iter().chain(&app.http).chain(app.peer.values().flat_map(|peer| &peer.address));
+            all(&app.listen).iter().chain(&app.http).chain(app.peer.values().flat_map(|peer| all(&peer.address)));
         let stranger =
             app.peer.keys().chain(app.bind.values()).find(|other| *other == name || !self.app.contains_key(*other));
         Err(match (&app.spec, &app.interface) {
             _ if name.is_empty() || !name.chars().all(|it| it.is_alphanumeric() || "_-".contains(it)) => {
                 "the name may hold only letters, digits, `_` and `-`".into()
             }
-            (None, None) | (Some(_), Some(_)) => {
+            _ if app.spec.is_some() == app.interface.is_some()
+                && (app.spec.is_some() || app.public_key.is_none()) =>
+            {
                 "give either `spec`, or `interface` for another team's application".into()
             }
-            (None, _) if app.public_key.is_none() => {
+            (None, _) if all(&app.public_key).is_empty() => {
                 "an application without a `spec` needs a `public_key`: its team gets it from `pleach key`".into()
             }
-            (None, _) if app.listen.is_none() => {
+            (None, _) if all(&app.listen).is_empty() => {
                 "an application without a `spec` needs `listen`, where it is reached".into()
             }
-            _ if let Some(Err(error)) =
-                app.public_key.as_ref().map(|key| key.parse::<pleach_node::PublicKey>()) =>
+            (Some(_), _) if all(&app.listen).len() > 1 => {
+                "an application listens at one address: give its peers further ones under `address`".into()
+            }
+            _ if app.tls_cert.is_some() != app.tls_key.is_some() => {
+                "give both `tls_cert` and `tls_key`, or neither".into()
+            }
+            _ if let Some(error) =
+                all(&app.public_key).iter().find_map(|key| key.parse::<pleach_node::PublicKey>().err()) =>
             {
                 format!("`public_key`: {error}")
             }

@@ -1,6 +1,6 @@
 //! Values, outcomes and statuses as JSON, and JSON as arguments.
 
-use pleach_node::{Outcome, Status, Value};
+use pleach_node::{Commit, Outcome, Status, Value};
 use serde_json::{Map, Value as Json, json};
 
 pub fn from_value(value: &Value) -> Json {
@@ -64,9 +64,16 @@ pub fn from_outcome(outcome: &Outcome) -> Json {
         "messages": stats.messages,
         "bytes": stats.bytes,
         "retries": stats.retries,
-        "elapsed_ms": milliseconds(stats.elapsed),
-    });
+        "elapsed_ms": milliseconds(stats.elapsed), });
+    outcome.trace().into_iter().for_each(|trace| answer["trace"] = from_value(trace));
     answer
+}
+
+/// The timestamp is text, since JavaScript would round it.
+pub fn from_commit(commit: Commit) -> Json {
+    let changes =
+        commit.changes.map(|all| all.into_iter().map(|change| from_value(&change.into())).collect::<Json>());
+    json!({ "cursor": commit.cursor, "timestamp": commit.timestamp.to_string(), "changes": changes })
 }
 
 pub fn from_status(name: &str, status: &Status) -> Json {
@@ -78,7 +85,7 @@ pub fn from_status(name: &str, status: &Status) -> Json {
             "round_trip_ms": peer.round_trip_time.map(milliseconds),
             "problem": peer.problem,
             "references": peer.references,
-            "referred": peer.referred,
+            "referred": peer.referred, "mismatches": peer.mismatches,
         })
     });
     let doubts = status

@@ -4,15 +4,20 @@ mod arguments;
 mod client;
 mod commands;
 mod config;
-mod delimited;
+
 mod failure;
+mod files;
 mod json;
 mod output;
 mod parts;
+mod progress;
 mod project;
+mod remote;
 mod routes;
 mod server;
+mod shape;
 mod state;
+mod story;
 mod text_file;
 mod tuning;
 
@@ -20,7 +25,7 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
-use arguments::{Arguments, Command, Format};
+use arguments::{Arguments, Command, Format, Logging};
 use failure::Failure;
 
 /// It takes memory from the system in huge pages, so a growing graph causes far fewer page faults.
@@ -30,7 +35,7 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 fn main() -> ExitCode {
     let arguments = Arguments::parse();
     let wants_json = arguments.command.format() == Some(Format::Json);
-    start_logging(matches!(arguments.command, Command::Serve { .. }));
+    start_logging(if let Command::Serve { logging, .. } = &arguments.command { Some(logging) } else { None });
     // One long step of a call must leave a thread for the connections.
     let threads = std::thread::available_parallelism().map_or(2, |cores| cores.get().max(2));
     let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(threads).enable_all().build();
@@ -48,12 +53,18 @@ fn main() -> ExitCode {
     })
 }
 
-fn start_logging(is_server: bool) {
+fn start_logging(server: Option<&Logging>) {
     use tracing_subscriber::filter::{LevelFilter, Targets};
     use tracing_subscriber::prelude::*;
-
-    let asked = std::env::var("PLEACH_LOG").ok().and_then(|level| level.parse().ok());
-    let level = asked.unwrap_or(if is_server { LevelFilter::INFO } else { LevelFilter::OFF });
+    let asked = server
+        .and_then(|it| it.log_level.clone())
+        .or(std::env::var("PLEACH_LOG").ok())
+        .and_then(|level| level.parse().ok());
+    let level = asked.unwrap_or(if server.is_some() { LevelFilter::INFO } else { LevelFilter::OFF });
     let lines = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false);
+    let lines = match server.is_some_and(|it| it.log_format == "json") {
+        true => lines.json().flatten_event(true).with_current_span(false).boxed(),
+        false => lines.boxed(),
+    };
     tracing_subscriber::registry().with(lines).with(Targets::new().with_target("pleach", level)).init();
 }

@@ -18,7 +18,7 @@ pub fn print(text: &str) -> Result<()> {
 }
 
 /// Returns whether the reader is still there.
-fn print_if_read(text: &str) -> Result<bool> {
+pub fn print_if_read(text: &str) -> Result<bool> {
     let mut out = std::io::stdout().lock();
     match out.write_all(text.as_bytes()).and_then(|()| out.flush()) {
         Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
@@ -47,7 +47,7 @@ pub fn counted(count: u64, noun: &str) -> String {
 }
 
 /// Text stands bare at the top, and in quotes inside a list, a map or an element.
-fn show(value: &Json, is_inner: bool) -> String {
+pub fn show(value: &Json, is_inner: bool) -> String {
     let joined = |parts: Vec<String>| parts.join(", ");
     match value {
         Json::String(text) if is_inner => format!("'{}'", text.replace('\\', "\\\\").replace('\'', "\\'")),
@@ -100,27 +100,8 @@ fn table_part(columns: &[Json], rows: &[Json], widths: &mut Vec<usize>) -> Strin
     text
 }
 
-fn csv_cell(value: &Json) -> String {
-    match value {
-        Json::Null => String::new(),
-        // A spreadsheet would run this as a formula. A negative Decimal is a string too, and no danger.
-        Json::String(text)
-            if text.starts_with(['=', '+', '-', '@', '\t', '\r'])
-                && text.parse::<pleach_node::Decimal>().ok().is_none_or(|_| text.starts_with('+')) =>
-        {
-            format!("'{text}")
-        }
-        Json::String(text) => text.clone(),
-        other => other.to_string(),
-    }
-}
-
 fn csv(columns: Option<&[Json]>, rows: &[Json]) -> String {
-    let mut writer = csv::Writer::from_writer(Vec::new());
-    for row in columns.into_iter().chain(rows.iter().map(items)) {
-        let _ = writer.write_record(row.iter().map(csv_cell));
-    }
-    String::from_utf8(writer.into_inner().unwrap_or_default()).unwrap_or_default()
+    columns.into_iter().chain(rows.iter().map(items)).map(|row| crate::files::tables::line(row, ',')).collect()
 }
 
 /// Prints an answer as its rows come.

@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 use std::net::{SocketAddr, ToSocketAddrs, UdpSocket};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use pleach_node::{Application, Member, Peer, Specification, System};
+use pleach_node::{Application, Builder, Member, Peer, Specification, System};
 
-use crate::config::Config;
+use crate::config::{Config, all};
 use crate::failure::{Failure, Result};
 use crate::state::State;
 use crate::text_file;
@@ -17,20 +17,18 @@ pub struct Project {
 }
 
 impl Project {
-    pub fn read(path: &Path) -> Result<Self> {
-        Self::new(Config::read(path)?)
-    }
-
     pub fn new(config: Config) -> Result<Self> {
         let mut system = System::new();
         for (name, app) in &config.app {
-            let file = config.resolve(app.spec.as_ref().or(app.interface.as_ref()).cloned().unwrap_or_default());
-            let member = Member::new(name, &file.display().to_string(), &text_file::read(&file)?)
-                .role(app.role.as_ref().unwrap_or(name));
-            system =
-                system.member(app.bind.iter().fold(member, |member, (used, instance)| member.bind(used, instance)));
+            let file = app.spec.as_ref().or(app.interface.as_ref()).map(|file| config.resolve(file));
+            system = system.member(member(&config, name, file.as_deref())?);
         }
         Ok(Self { config, system })
+    }
+
+    /// The application as another file describes it.
+    pub fn check_as(&self, name: &str, file: &Path) -> Result<Specification> {
+        Ok(self.system.clone().member(member(&self.config, name, Some(file))?).check(name)?)
     }
 
     pub fn check(&self, name: &str) -> Result<Specification> {
@@ -39,7 +37,7 @@ impl Project {
 
     /// The socket on which the application listens for its peers, if it has any.
     pub fn bind(&self, name: &str) -> Result<Option<UdpSocket>> {
-        match &self.config.local_app(name)?.listen {
+        match self.config.local_app(name)?.listen() {
             _ if self.config.app.len() == 1 => Ok(None),
             Some(listen) => UdpSocket::bind(listen)
                 .map(Some)
@@ -50,6 +48,27 @@ impl Project {
         }
     }
 
+    /// Where the application keeps its data, unless that is in memory.
+    pub fn folder(&self, name: &str) -> Option<PathBuf> {
+        match self.config.app.get(name)?.data.as_deref() {
+            Some("memory") => None,
+            Some(folder) => Some(self.config.resolve(folder)),
+            None => Some(State::of(&self.config, name).folder),
+        }
+    }
+
+    /// The application with its data, and without peers.
+    pub fn alone(&self, specification: Specification) -> Result<Builder> {
+        let (app, folder) = (self.config.local_app(specification.name())?, self.folder(specification.name()));
+        let builder = folder.into_iter().fold(Application::builder(specification), Builder::data);
+        let builder = self.config.drops.iter().fold(builder, Builder::allow_drop);
+        Ok(app
+            .call_memory_mb
+            .map(|megabytes| megabytes.saturating_mul(1 << 20))
+            .into_iter()
+            .fold(builder, Builder::call_memory))
+    }
+
     /// `moved` has the addresses of applications that do not listen where they are configured to.
     pub async fn start(
         &self,
@@ -58,35 +77,24 @@ impl Project {
         moved: &BTreeMap<String, SocketAddr>,
     ) -> Result<Application> {
         let (config, name) = (&self.config, specification.name().to_owned());
-        let (app, state) = (config.local_app(&name)?, State::of(config, &name));
-        let mut builder = Application::builder(specification);
-        builder = match app.data.as_deref() {
-            Some("memory") => builder,
-            Some(folder) => builder.data(config.resolve(folder)),
-            None => builder.data(&state.folder),
-        };
-        builder = app
-            .call_memory_mb
-            .into_iter()
-            .fold(builder, |builder, megabytes| builder.call_memory(megabytes.saturating_mul(1 << 20)));
-        builder =
-            socket.into_iter().fold(builder.identity(state.identity()?), |builder, socket| builder.socket(socket));
+        let (app, identity) = (config.local_app(&name)?, State::of(config, &name).identity()?);
+        let mut builder = socket.into_iter().fold(self.alone(specification)?.identity(identity), Builder::socket);
         for (other, settings) in config.app.iter().filter(|(other, _)| **other != name) {
             let seen = app.peer.get(other);
-            let configured =
-                seen.and_then(|peer| peer.address.clone()).or_else(|| settings.listen.as_deref().map(reachable));
-            let address = moved.get(other).map(SocketAddr::to_string).or(configured);
-            let address = address.ok_or_else(|| {
-                Failure::configuration(format!(
+            let addresses: Vec<String> = match (moved.get(other), seen.map_or(&[][..], |peer| all(&peer.address))) {
+                (Some(address), _) => vec![address.to_string()],
+                (None, []) => all(&settings.listen).iter().map(|listen| reachable(listen)).collect(),
+                (None, given) => given.to_vec(),
+            };
+            let [address, further @ ..] = &addresses[..] else {
+                return Err(Failure::configuration(format!(
                     "[app.{other}] needs `listen`, an address at which {name} reaches it"
-                ))
-            })?;
-            let key = settings
-                .public_key
-                .as_ref()
-                .and_then(|key| key.parse().ok())
-                .map_or_else(|| State::of(config, other).public_key(), Ok)?;
-            builder = builder.peer(Peer::new(other, address, key));
+                )));
+            };
+            let mut keys = all(&settings.public_key).iter().filter_map(|key| key.parse().ok());
+            let peer =
+                Peer::new(other, address, keys.next().map_or_else(|| State::of(config, other).public_key(), Ok)?);
+            builder = builder.peer(further.iter().fold(keys.fold(peer, Peer::or_key), Peer::or_address));
             builder = seen
                 .and_then(|peer| peer.offset)
                 .into_iter()
@@ -98,6 +106,14 @@ impl Project {
         }
         Ok(builder.start().await?)
     }
+}
+
+/// One without a file exports nothing.
+fn member(config: &Config, name: &str, file: Option<&Path>) -> Result<Member> {
+    let (app, text) = (&config.app[name], file.map_or(Ok(format!("interface `{name}`")), text_file::read)?);
+    let member = Member::new(name, &file.unwrap_or(&config.path).display().to_string(), &text)
+        .role(app.role.as_deref().unwrap_or(name));
+    Ok(app.bind.iter().fold(member, |member, (used, instance)| member.bind(used, instance)))
 }
 
 /// Where something on this machine is reached that listens on this address.

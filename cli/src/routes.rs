@@ -3,11 +3,10 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use pleach_node::{Application, Request, Value};
+use pleach_node::{Application, Request, Trace, Value};
 use serde::Deserialize;
 use serde_json::{Map, Value as Json, json};
 
-use crate::delimited::Source;
 use crate::failure::{Failure, Result};
 use crate::{json, tuning};
 
@@ -16,11 +15,18 @@ pub enum Route {
     Query,
     Call(String),
     Explain,
-    Import,
     Tune,
     Status,
+    Schema,
     Resolve,
     Forget,
+}
+
+/// What comes with a request, beside its body.
+#[derive(Clone, Default)]
+pub struct Caller {
+    pub idempotency_key: Option<String>,
+    pub is_read_only: bool,
 }
 
 /// Takes the fields out of a request's body, so that any that is left is known to be unknown.
@@ -46,7 +52,7 @@ impl Body {
     }
 
     /// Adds the arguments under `field` and all options to a request.
-    fn complete(mut self, mut request: Request, field: &str, idempotency_key: Option<String>) -> Result<Request> {
+    fn complete(mut self, mut request: Request, field: &str, caller: Caller) -> Result<Request> {
         request = match self.0.shift_remove(field) {
             None | Some(Json::Null) => request,
             Some(Json::Object(given)) => {
@@ -69,7 +75,18 @@ impl Body {
         let offsets: BTreeMap<String, f64> = self.optional("offsets")?.unwrap_or_default();
         request = offsets.iter().fold(request, |request, (peer, &offset)| request.offset(peer, offset));
         request = self.optional("seed")?.into_iter().fold(request, Request::seed);
-        request = idempotency_key.into_iter().fold(request, Request::idempotency_key);
+        request = caller
+            .idempotency_key
+            .into_iter()
+            .fold(request, Request::idempotency_key)
+            .read_only(caller.is_read_only);
+        request = match self.optional::<String>("trace")?.as_deref() {
+            None => request,
+            Some("messages") => request.trace(Trace::Messages),
+            Some("changes") => request.trace(Trace::Changes),
+            Some("steps") => request.trace(Trace::Steps),
+            Some(_) => return Err(bad_request("`trace` is \"messages\", \"changes\" or \"steps\"".into())),
+        };
         request = request
             .all(self.optional("all")?.unwrap_or_default())
             .dry_run(self.optional("dry_run")?.unwrap_or_default());
@@ -96,39 +113,75 @@ impl Route {
 }
 
 /// The request of a route that [streams](Route::streams).
-pub fn request(route: &Route, body: Json, idempotency_key: Option<String>) -> Result<Request> {
+pub fn request(route: &Route, body: Json, caller: Caller) -> Result<Request> {
     let mut body = fields(body)?;
     let (request, arguments) = match route {
         Route::Call(name) => (Request::call(name), "args"),
         _ => (Request::statement(body.required::<String>("query")?), "params"),
     };
-    body.complete(request, arguments, idempotency_key)
+    body.complete(request, arguments, caller)
 }
 
-pub async fn handle(
-    application: &Application,
-    route: &Route,
-    body: Json,
-    idempotency_key: Option<String>,
-) -> Result<Json> {
+/// A table of an import, as it travels.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Rows<'a> {
+    file: Option<String>,
+    #[serde(rename = "type")]
+    type_name: String,
+    columns: Vec<String>,
+    #[serde(borrow)]
+    rows: Vec<Vec<Option<std::borrow::Cow<'a, str>>>>,
+    #[serde(default)]
+    lines: Vec<u64>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Import<'a> {
+    #[serde(borrow)]
+    tables: Vec<Rows<'a>>,
+    dry_run: Option<bool>,
+    timeout_ms: Option<f64>,
+}
+
+pub fn import_request(body: &[u8], caller: Caller) -> Result<Request> {
+    let import: Import =
+        serde_json::from_slice(body).map_err(|error| bad_request(format!("the body is no import: {error}")))?;
+    let table = |it: Rows| {
+        let (file, width) = (it.file.unwrap_or(it.type_name.clone()), it.columns.len());
+        let mut table = pleach_node::Table::new(&file, it.type_name, it.columns);
+        for (at, row) in it.rows.iter().enumerate() {
+            let line = it.lines.get(at).copied().unwrap_or(at as u64 + 1);
+            if row.len() != width {
+                return Err(Failure::data(format!(
+                    "{file}:{line}: this row has {} cells, and there are {width} columns",
+                    row.len()
+                )));
+            }
+            table.push(line, row.iter().map(Option::as_deref));
+        }
+        Ok(table)
+    };
+    let request = Request::import(import.tables.into_iter().map(table).collect::<Result<_>>()?);
+    fields(json!({ "dry_run": import.dry_run, "timeout_ms": import.timeout_ms }))?
+        .complete(request, "params", caller)
+}
+
+pub async fn handle(application: &Application, route: &Route, body: Json, caller: Caller) -> Result<Json> {
     let mut body = fields(body)?;
     let request = match route {
-        Route::Query | Route::Call(_) => request(route, Json::Object(body.0), idempotency_key)?,
+        Route::Query | Route::Call(_) => request(route, Json::Object(body.0), caller)?,
         Route::Tune => {
             body.finish()?;
             return tuning::tune(application).await;
         }
-        Route::Import => {
-            let sources: Vec<Source> = body.required("files")?;
-            let tables =
-                tokio::task::block_in_place(|| sources.into_iter().map(Source::into_table).collect::<Result<_>>())?;
-            body.complete(Request::import(tables), "params", idempotency_key)?
-        }
+        Route::Schema => return Ok(json::from_value(&application.specification().to_value())),
         Route::Explain => {
             let route = body.optional("name")?.map_or(Route::Query, Route::Call);
             let (analyzes, sweep): (Option<bool>, Option<String>) =
                 (body.optional("analyze")?, body.optional("sweep")?);
-            let request = request(&route, Json::Object(body.0), None)?;
+            let request = request(&route, Json::Object(body.0), Caller { idempotency_key: None, ..caller })?;
             let explanation = if analyzes == Some(true) {
                 application.analyze(request.clone()).await
             } else {
@@ -141,7 +194,11 @@ pub async fn handle(
             }
             return Ok(answer);
         }
-        Route::Status => return Ok(json::from_status(application.specification().name(), &application.status())),
+        Route::Status => {
+            let mut status = json::from_status(application.specification().name(), &application.status());
+            status["timestamp"] = json!(application.timestamp().to_string());
+            return Ok(status);
+        }
         Route::Resolve => {
             let (transaction, commit): (String, bool) = (body.required("transaction")?, body.required("commit")?);
             body.finish()?;

@@ -11,7 +11,8 @@ use crate::failure::{Failure, Result};
 
 const KEY: &str = "key";
 const PUBLIC_KEY: &str = "key.pub";
-const TOKEN: &str = "token";
+/// The full token, and the one that only reads.
+pub const TOKENS: [&str; 2] = ["token", "token.read"];
 /// Locked by the server, and holds its HTTP address once it takes requests.
 const SERVER: &str = "server";
 
@@ -39,16 +40,19 @@ impl State {
     }
 
     /// Reads a secret, making it first if need be. If two processes both do, they end up with the same.
-    fn secret(&self, name: &str, make: impl FnOnce(Identity) -> String) -> Result<String> {
+    fn secret(&self, name: &str, replaces: bool, make: impl FnOnce(Identity) -> String) -> Result<String> {
         let path = self.folder.join(name);
-        if !path.exists() {
+        if replaces || !path.exists() {
             self.make_folder()?;
             let fresh = Identity::generate().map_err(|error| Failure::configuration(error.to_string()))?;
             let mut file = tempfile::NamedTempFile::new_in(&self.folder).map_err(self.failed(name))?;
             file.write_all(make(fresh).as_bytes())
                 .and_then(|()| file.as_file().sync_all())
                 .map_err(self.failed(name))?;
-            let _ = file.persist_noclobber(&path);
+            match replaces {
+                true => drop(file.persist(&path).map_err(|error| self.failed(name)(error.error))?),
+                false => drop(file.persist_noclobber(&path)),
+            }
         }
         let secret = std::fs::read_to_string(&path).map_err(self.failed(name))?;
         match secret.trim() {
@@ -61,7 +65,7 @@ impl State {
     }
 
     pub fn identity(&self) -> Result<Identity> {
-        let secret = self.secret(KEY, |fresh| fresh.to_secret_text())?;
+        let secret = self.secret(KEY, false, |fresh| fresh.to_secret_text())?;
         Identity::from_secret_text(&secret)
             .map_err(|error| Failure::configuration(format!("{}: {error}", self.folder.join(KEY).display())))
     }
@@ -77,9 +81,13 @@ impl State {
         }
     }
 
-    pub fn token(&self) -> Result<String> {
+    pub fn replace_key(&self) -> Result<()> {
+        self.secret(KEY, true, |fresh| fresh.to_secret_text()).map(drop)
+    }
+
+    pub fn token(&self, is_read_only: bool, replaces: bool) -> Result<String> {
         // The secret of a key pair that is used for nothing else is as random as a token need be.
-        self.secret(TOKEN, |fresh| {
+        self.secret(TOKENS[usize::from(is_read_only)], replaces, |fresh| {
             fresh.to_secret_text().chars().rev().filter(char::is_ascii_alphanumeric).take(40).collect()
         })
     }
@@ -97,7 +105,11 @@ impl State {
     /// Waits until no other command has the project's data open, and keeps them out until the file is dropped.
     pub fn take_turn(&self) -> Result<File> {
         let file = self.open("../turn")?;
-        file.lock().map_err(self.failed("../turn"))?;
+        if file.try_lock().is_err() {
+            let _waiting =
+                crate::progress::spinner("waiting for another command that has the data open, such as a shell");
+            file.lock().map_err(self.failed("../turn"))?;
+        }
         Ok(file)
     }
 

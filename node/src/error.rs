@@ -54,6 +54,7 @@ codes! {
     Value "invalid_value" Refused,
     Limit "limit" Refused,
     Interface "interface_mismatch" Refused,
+    Cursor "cursor_expired" Refused,
     Protocol "protocol" Refused,
     Internal "internal" Refused,
     Permission "permission" Permission,

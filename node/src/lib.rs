@@ -33,14 +33,16 @@ mod store;
 mod txn;
 
 pub use api::{
-    Application, Builder, InDoubt, Member, Outcome, PeerStatus, Request, Specification, Stats, Status, Stream,
-    System, Table,
+    Application, Builder, Change, Changes, Commit, InDoubt, Member, Outcome, PeerStatus, Request, Specification,
+    Stats, Status, Stream, System, Table, Trace,
 };
 pub use compile::Explanation;
 pub use diagnostic::Diagnostic;
 pub use error::{Error, ErrorKind};
-pub use peers::Environment;
+
 pub use pleach_planner::Strategy;
-pub use pleach_protocol::{Identity, KeyError, Peer, PublicKey, Socket};
+pub use pleach_protocol::{Identity, KeyError, Peer, PublicKey};
 pub use pleach_schema::{Date, DateTime, Decimal, Element, ElementId, Value};
-pub use txn::File;
+// For simulations. These may change in any release.
+#[doc(hidden)]
+pub use {peers::Environment, pleach_protocol::Socket, txn::File};

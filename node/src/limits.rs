@@ -94,3 +94,10 @@ pub(crate) const IDEMPOTENCY_KEY_BYTES: usize = 255;
 pub(crate) const LOG_BYTES: u64 = 2 << 20;
 /// The size of the parts in which a checkpoint or a large record is stored.
 pub(crate) const PART_BYTES: usize = 250 << 10;
+/// The memory of the latest commits that are kept for subscribers.
+pub(crate) const FEED_BYTES: usize = 16 << 20;
+/// The most steps, matches, changes of one home at a time, and messages that a trace lists.
+pub(crate) const TRACE_ENTRIES: usize = 1000;
+/// The size of the changes of one home at a time that a trace lists, and of all its steps.
+pub(crate) const REPORT_BYTES: usize = 1 << 20;
+pub(crate) const TRACE_BYTES: usize = 32 << 20;

@@ -27,14 +27,26 @@ const CLOSE_PATIENCE: Duration = Duration::from_millis(200);
 #[derive(Clone, Debug)]
 pub struct Peer {
     name: String,
-    address: String,
-    key: PublicKey,
+    addresses: Vec<String>,
+    keys: Vec<PublicKey>,
 }
 
 impl Peer {
     /// A peer at `address`, which is `host:port`.
     pub fn new(name: impl Into<String>, address: impl Into<String>, key: PublicKey) -> Self {
-        Self { name: name.into(), address: address.into(), key }
+        Self { name: name.into(), addresses: vec![address.into()], keys: vec![key] }
+    }
+
+    /// Adds an address, such as that of a standby. All are tried at once.
+    pub fn or_address(mut self, address: impl Into<String>) -> Self {
+        self.addresses.push(address.into());
+        self
+    }
+
+    /// Adds a key that it may hold instead, for the time in which it replaces its key.
+    pub fn or_key(mut self, key: PublicKey) -> Self {
+        self.keys.push(key);
+        self
     }
 
     /// Its name.
@@ -43,8 +55,8 @@ impl Peer {
     }
 
     /// Where it listens.
-    pub fn address(&self) -> &str {
-        &self.address
+    pub fn addresses(&self) -> &[String] {
+        &self.addresses
     }
 }
 
@@ -126,12 +138,12 @@ impl Endpoint {
         config.rng_seed(seed);
 
         let transport = Arc::new(transport()?);
-        let keys = peers.iter().map(|peer| peer.key).collect();
+        let keys = peers.iter().flat_map(|peer| peer.keys.clone()).collect();
         let mut server = quinn::ServerConfig::with_crypto(Arc::new(tls::server(identity, keys)?));
         server.transport_config(transport.clone());
         let mut all = Vec::new();
         for peer in peers {
-            let mut config = quinn::ClientConfig::new(Arc::new(tls::client(identity, peer.key)?));
+            let mut config = quinn::ClientConfig::new(Arc::new(tls::client(identity, peer.keys.clone())?));
             config.transport_config(transport.clone());
             all.push(Link {
                 peer,
@@ -196,18 +208,22 @@ impl Endpoint {
             if let Some(connection) = link.live() {
                 return Ok(connection);
             }
-            let own = self.address()?;
-            let found = tokio::net::lookup_host(&link.peer.address).await;
-            let mut found = found.map_err(|error| Error::Unreachable(error.to_string()))?;
-            let address = found.find(|address| own.is_ipv6() || address.is_ipv4());
-            let address =
-                address.ok_or_else(|| Error::Socket("it has no IPv4 address, and we listen on IPv4".into()))?;
-            let connecting = self.quic.connect_with(link.config.clone(), address, "pleach");
-            let connection = connecting.map_err(|error| Error::Socket(error.to_string()))?.await?;
+            let attempts = link.peer.addresses.iter().map(|address| Box::pin(self.connect(link, address)));
+            let (connection, _) = futures_util::future::select_ok(attempts).await?;
             self.links.adopt(position, connection.clone());
             Ok(connection)
         };
         tokio::time::timeout(SILENCE, attempt).await.unwrap_or(Err(quinn::ConnectionError::TimedOut.into()))
+    }
+
+    async fn connect(&self, link: &Link, address: &str) -> Result<quinn::Connection, Error> {
+        let (own, found) = (self.address()?, tokio::net::lookup_host(address).await);
+        let mut found = found.map_err(|error| Error::Unreachable(error.to_string()))?;
+        let address = found.find(|address| own.is_ipv6() || address.is_ipv4());
+        let address =
+            address.ok_or_else(|| Error::Socket("it has no IPv4 address, and we listen on IPv4".into()))?;
+        let connecting = self.quic.connect_with(link.config.clone(), address, "pleach");
+        Ok(connecting.map_err(|error| Error::Socket(error.to_string()))?.await?)
     }
 
     /// Tells all peers that this application stops.
@@ -233,7 +249,9 @@ async fn listen(quic: quinn::Endpoint, links: Arc<Links>) {
         tokio::spawn(async move {
             let Ok(connection) = incoming.await else { return };
             let key = tls::peer_key(&connection);
-            if let Some(position) = links.all.iter().position(|link| Some(link.peer.key) == key) {
+            if let Some(position) =
+                links.all.iter().position(|link| key.is_some_and(|key| link.peer.keys.contains(&key)))
+            {
                 links.adopt(position, connection);
             }
         });

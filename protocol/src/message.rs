@@ -115,6 +115,12 @@ pub enum Action {
     Retyped,
     /// Runs the repairs of constraints, here and at every home that was called from here.
     Repair,
+    /// Tells what the attempt has changed of that which the sender may see. The one row of the step has no values, and
+    /// that of the answer a map: `changes`, and the number of those that are `omitted`.
+    Report {
+        /// All changes, and not only those since the last report.
+        is_whole: bool,
+    },
 }
 
 /// Some of a step's parameter rows or result rows.
@@ -199,6 +205,8 @@ pub enum Reply {
     MoreWork,
     /// Follows a [`Reply::Greeting`], and comes again whenever the data has changed much.
     Census(Vec<TypeCensus>),
+    /// Comes before the first [`Reply::Census`]: each name that is exported to the asker, and what it is.
+    Interface(Vec<(String, String)>),
 }
 
 /// Estimates for the planner, about the elements that appear to the receiver as exactly one type.

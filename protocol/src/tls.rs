@@ -39,12 +39,12 @@ pub(crate) fn server(identity: &Identity, peers: Vec<PublicKey>) -> Setup<QuicSe
     Ok(config.try_into()?)
 }
 
-pub(crate) fn client(identity: &Identity, peer: PublicKey) -> Setup<QuicClientConfig> {
+pub(crate) fn client(identity: &Identity, keys: Vec<PublicKey>) -> Setup<QuicClientConfig> {
     let key = rustls::client::AlwaysResolvesClientRawPublicKeys::new(own_key(identity)?);
     let mut config = rustls::ClientConfig::builder_with_provider(provider())
         .with_protocol_versions(&[&rustls::version::TLS13])?
         .dangerous()
-        .with_custom_certificate_verifier(Arc::new(Pinned(vec![peer])))
+        .with_custom_certificate_verifier(Arc::new(Pinned(keys)))
         .with_client_cert_resolver(Arc::new(key));
     config.alpn_protocols = VERSIONS.map(Vec::from).to_vec();
     config.resumption = rustls::client::Resumption::disabled();

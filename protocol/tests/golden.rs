@@ -4,6 +4,8 @@ use pleach_protocol::message::{
     Action, Attempt, AttributeCensus, Cell, Done, EndCensus, Mode, Reply, Request, Rows, Step, TypeCensus, Work,
 };
 use pleach_protocol::{Message, decode, encode};
+use rand::rngs::SmallRng;
+use rand::{Rng, SeedableRng};
 
 fn attempt() -> Attempt {
     Attempt { coordinator: "Shop".into(), run: u64::MAX, number: 300 }
@@ -20,6 +22,7 @@ fn requests() -> Vec<Request> {
         Action::Undo { from: 1, to: 2 },
         Action::Retyped,
         Action::Repair,
+        Action::Report { is_whole: true },
     ];
     let steps: Vec<Step> =
         actions.into_iter().zip(0..).map(|(action, stamp)| Step { stamp, undoable: stamp == 1, action }).collect();
@@ -89,6 +92,7 @@ fn replies() -> Vec<Reply> {
             }],
             ends: vec![EndCensus { distinct: 1.0, crowding: 2.0, shares: vec![("A".into(), "N".into(), 1.0)] }],
         }]),
+        Reply::Interface(vec![("N.n".into(), "Int".into())]),
     ]
 }
 
@@ -122,4 +126,35 @@ fn every_message_reads_and_writes_as_it_is_stored() {
     expect(vec![rows()], lines);
     expect(replies(), lines);
     assert_eq!(lines.next(), None);
+}
+
+/// `PLEACH_SEEDS` runs more.
+#[test]
+fn the_decoder_survives_damaged_frames_and_what_it_accepts_can_be_sent_on() {
+    fn read<M: Message>(bytes: &[u8]) -> bool {
+        decode::<M>(bytes).is_ok_and(|message| encode(&message, &mut Vec::new()).map(|()| true).unwrap())
+    }
+    let byte = |line: &str, at: usize| u8::from_str_radix(&line[at..at + 2], 16).unwrap();
+    let all = [requests().iter().map(hex).collect(), vec![hex(&rows())], replies().iter().map(hex).collect()]
+        .concat()
+        .join("\n");
+    let frames: Vec<Vec<u8>> =
+        all.lines().map(|line| (8..line.len()).step_by(2).map(|at| byte(line, at)).collect()).collect();
+    let (seeds, mut accepted) =
+        (std::env::var("PLEACH_SEEDS").map_or(200, |it| it.parse::<u64>().unwrap()) * 200, 0);
+    for seed in 0..seeds {
+        let mut random = SmallRng::seed_from_u64(seed);
+        let mut bytes = frames[random.random_range(0..frames.len())].clone();
+        for _ in 0..random.random_range(1..4) {
+            let at = random.random_range(0..bytes.len());
+            match random.random_range(0..4) {
+                0 => bytes.insert(at, random.random()),
+                // The next eight bytes then are a length.
+                1 => drop(bytes.splice(at..=at, [253, 255, 255, 255, 255, 255, 255, 255, random.random()])),
+                _ => bytes[at] = random.random(),
+            }
+        }
+        accepted += u64::from(read::<Request>(&bytes) | read::<Reply>(&bytes) | read::<Rows>(&bytes));
+    }
+    assert!((seeds / 100..seeds * 9 / 10).contains(&accepted), "{accepted} of {seeds}");
 }

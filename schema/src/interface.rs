@@ -56,6 +56,11 @@ impl Interface {
         &self.schema
     }
 
+    /// The rights as they were granted.
+    pub fn rights(&self) -> &BTreeSet<Right> {
+        &self.rights
+    }
+
     /// Whether the peer has this right, on the named type itself or on one of its exported supertypes.
     pub fn grants(&self, right: &Right) -> bool {
         let lineage = |name: &str| {

@@ -26,7 +26,7 @@ pub async fn run(picture: Option<&Path>) -> Result {
             let mut samples = Vec::new();
             for (customer, answer) in (0i64..).zip(&mut answers) {
                 let (request, start) = (Request::call("AdvertiseAuthor").argument("c", customer), Instant::now());
-                let outcome = cluster.get("Shop").run(request.strategy(strategy)).await?;
+                let outcome = cluster.get("Shop").run(crate::measure::patient(request.strategy(strategy))).await?;
                 samples.push(start.elapsed().as_secs_f64() * 1e3);
                 verify("the authors", outcome.rows(), answer.get_or_insert_with(|| outcome.rows().to_vec()))?;
             }

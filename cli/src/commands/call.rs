@@ -5,14 +5,15 @@ use std::process::ExitCode;
 
 use serde_json::{Map, Value as Json, json};
 
-use crate::arguments::{Effects, Format, Options};
+use crate::arguments::{Dialect, Effects, Format, Options};
 use crate::client::Client;
 use crate::config::Config;
-use crate::delimited::Rows;
 use crate::failure::{Failure, Result};
+use crate::files::{self, Reading};
 use crate::project::Project;
 use crate::routes::Route;
-use crate::{output, text_file};
+use crate::shape::Shape;
+use crate::{output, story, text_file};
 
 type Assignments = Vec<(String, String)>;
 
@@ -55,8 +56,8 @@ pub fn routine_body(
     options: &Options,
 ) -> Result<Json> {
     let declared = |parameter: &str| {
-        let specification = Project::read(&config.path).and_then(|project| project.check(app)).ok()?;
-        specification.parameters(name).into_iter().find(|it| it.0 == parameter).map(|it| it.1)
+        Shape::of(&Project::new(Config::read(&config.path).ok()?).and_then(|project| project.check(app)).ok()?)
+            .parameter_type(name, parameter)
     };
     let mut body = body("args", args, options, declared)?;
     body["all"] = json!(all);
@@ -72,12 +73,21 @@ async fn run(
     format: Format,
 ) -> Result<ExitCode> {
     (body["dry_run"], body["seed"]) = (json!(effects.dry_run), json!(effects.seed));
+    body["trace"] = json!((effects.trace || effects.dry_run).then_some("steps"));
     let (client, mut printer) = (Client::connect(config, app).await?, output::Printer::new(format));
     let answer = client
         .stream(route.clone(), body, effects.idempotency_key, &mut |columns, rows| printer.part(columns, rows))
         .await;
     client.close().await;
     let Some(answer) = printer.finish(answer)? else { return Ok(ExitCode::SUCCESS) };
+    let told = story::trace(
+        &answer["trace"],
+        effects.trace,
+        if effects.dry_run { "It would change" } else { "It has changed" },
+    );
+    if format != Format::Json && !told.is_empty() {
+        output::note(told.trim_end());
+    }
     if let (Route::Call(name), Some(false)) = (&route, answer["applied"].as_bool()) {
         output::note(&format!("{name} did not apply, and nothing changed"));
         return Ok(ExitCode::FAILURE);
@@ -97,24 +107,32 @@ pub async fn query(
     app: &str,
     statement: &str,
     params: Assignments,
-    rows: Option<&Path>,
+    rows: Option<(&Path, &Dialect)>,
     effects: Effects,
     options: &Options,
 ) -> Result<ExitCode> {
     let mut body = body("params", params, options, |_| None)?;
     body["query"] = json!(statement_text(statement)?);
-    if let Some(path) = rows {
-        let (name, text, mut maps) = (path.display().to_string(), text_file::read(path)?, Vec::new());
-        let mut table = Rows::new(&name, &text)?;
-        let header = table.header.clone();
-        while let Some((_, cells)) = table.next_row()? {
-            maps.push(
-                header
+    if let Some((path, dialect)) = rows {
+        let is_used = |name: &str| {
+            name.len() > 1
+                && body["query"].as_str().is_some_and(|text| {
+                    text.split(|it: char| !it.is_alphanumeric() && it != '_' && it != '.')
+                        .any(|word| word.rsplit_once('.').is_some_and(|it| it.1 == name))
+                })
+        };
+        let mut maps = Vec::new();
+        for sheet in files::read(path, Reading { dialect, shape: None, is_column: &is_used })? {
+            let row = |row: usize| {
+                sheet
+                    .header
                     .iter()
-                    .cloned()
-                    .zip(cells.iter().map(|cell| json!(Some(cell).filter(|it| !it.is_empty()))))
-                    .collect::<Json>(),
-            );
+                    .enumerate()
+                    .filter(|it| it.1 != ":NULL")
+                    .map(|(at, name)| (name.clone(), json!(sheet.cell(row, at))))
+                    .collect::<Json>()
+            };
+            maps.extend((0..sheet.lines.len()).map(row));
         }
         body["params"]["rows"] = Json::Array(maps);
     }

@@ -5,16 +5,18 @@ use std::path::Path;
 
 use serde_json::{Value as Json, json};
 
-use super::import::sources;
+use super::import::{select, send};
 use super::init::write_starter;
 use super::serve::interruption;
 use super::up::Servers;
-use crate::arguments::{Format, Import};
+use crate::arguments::{Import, Logging};
 use crate::client::Client;
+use crate::config::Config;
 use crate::failure::{Failure, Result};
 use crate::output::{self, items};
 use crate::project::Project;
 use crate::routes::Route;
+use crate::shape::Shape;
 
 const STRATEGIES: [&str; 3] = ["naive", "paper", "auto"];
 
@@ -26,13 +28,16 @@ pub async fn demo(stays_up: bool) -> Result<()> {
     write_starter(folder.path())?;
     let project = configure(folder.path())?;
     let mut interrupted = Box::pin(interruption());
-    let mut servers = Servers::start(&project.config, true).await?;
+    let mut servers =
+        Servers::start(&project.config, &Logging { log_level: Some("error".into()), log_format: "text".into() })
+            .await?;
     let mut outcome = tour(&project, &servers).await;
     if stays_up && outcome.is_ok() {
         output::note(&format!(
             "\nBoth stay up until Ctrl-C. Try:\n  pleach --config {} call Shop WishList c=2",
             project.config.path.display()
         ));
+        servers.announce(&project.config)?;
         outcome = servers.supervise(&mut interrupted).await;
     }
     servers.stop().await;
@@ -53,7 +58,7 @@ fn configure(folder: &Path) -> Result<Project> {
         std::fs::write(folder.join("pleach.toml"), text)
     };
     write().map_err(|error| Failure::io("cannot set up the demo", &error))?;
-    Project::read(&folder.join("pleach.toml"))
+    Project::new(Config::read(&folder.join("pleach.toml"))?)
 }
 
 fn say(text: &str) -> Result<()> {
@@ -82,19 +87,8 @@ async fn load(project: &Project, app: &str) -> Result<Client> {
     let client = Client::find(&project.config, app)
         .await?
         .ok_or_else(|| Failure::new(503, "unreachable", format!("{app} has ended")))?;
-    let (type_name, ignore, map, dry_run, timeout) = Default::default();
-    let import = Import {
-        app: app.to_owned(),
-        paths: vec![project.config.resolve("data")],
-        type_name,
-        ignore,
-        map,
-        dry_run,
-        timeout,
-        format: Format::Table,
-    };
-    let answer =
-        client.send(Route::Import, json!({ "files": sources(&project.check(app)?, &import)?.0 }), None).await?;
+    let import = Import { app: app.to_owned(), paths: vec![project.config.resolve("data")], ..Import::default() };
+    let answer = send(&client, select(&Shape::of(&project.check(app)?), &import, |_| {})?, &import).await?;
     let counts: Vec<String> = items(&answer["rows"])
         .iter()
         .map(|row| format!("{} {}", row[2], row[1].as_str().unwrap_or_default()))
@@ -105,7 +99,7 @@ async fn load(project: &Project, app: &str) -> Result<Client> {
 async fn tour(project: &Project, servers: &Servers) -> Result<()> {
     say("1. Two applications, each a process with its own graph, joined by QUIC\n")?;
     for server in &servers.0 {
-        let listen = project.config.app[&server.name].listen.as_deref().unwrap_or_default();
+        let listen = project.config.app[&server.name].listen().unwrap_or_default();
         say(&format!("  {} is process {}, with peers at {listen}", server.name, server.process.id().unwrap_or(0)))?;
     }
     let (publisher, shop) = (load(project, "Publisher").await?, load(project, "Shop").await?);

@@ -1,140 +1,107 @@
-//! `import`: finds the files, and the type of each.
+//! `import` and `infer`.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use pleach_node::Specification;
-use serde_json::json;
+use pleach_node::{Request, Table};
+use serde_json::{Value as Json, json};
 
-use crate::arguments::{Format, Import};
+use crate::arguments::{Dialect, Format, Import};
 use crate::client::Client;
-use crate::delimited::{Rows, Source};
-use crate::failure::{Failure, Result, suggestion};
+use crate::failure::{Failure, Result};
+use crate::files::matching::{Matcher, Selection};
+use crate::files::{self, FileFormat, Reading};
 use crate::project::Project;
-use crate::routes::Route;
-use crate::{output, text_file};
-
-const EXTENSIONS: [&str; 3] = ["csv", "tsv", "txt"];
+use crate::remote::Http;
+use crate::shape::Shape;
+use crate::{json, output, progress};
 
 pub async fn import(project: Project, import: Import) -> Result<()> {
     project.config.local_app(&import.app)?;
-    let (sources, skipped) = sources(&project.check(&import.app)?, &import)?;
-    skipped.iter().for_each(|line| output::note(&output::harmless(line)));
-    if sources.is_empty() {
-        return Err(Failure::data(format!(
-            "there is no file for a type of {}: name each after its type, or give --type",
-            import.app
-        )));
-    }
-    let body = json!({ "files": sources, "dry_run": import.dry_run, "timeout_ms": import.timeout });
-    drop(sources);
-    let answer = Client::once(project.config, &import.app, Route::Import, body, None).await?;
-    output::rows(&answer, import.format)?;
+    let selections = select(&Shape::of(&project.check(&import.app)?), &import, output::note)?;
+    let client = Client::connect(project.config, &import.app).await?;
+    let answer = send(&client, selections, &import).await;
+    client.close().await;
+    output::rows(&answer?, import.format)?;
     if import.dry_run && import.format == Format::Table {
         output::note("(a dry run, so nothing changed)");
     }
     Ok(())
 }
 
-/// The files to import, and a line for each that is skipped.
-pub fn sources(specification: &Specification, import: &Import) -> Result<(Vec<Source>, Vec<String>)> {
-    let (mut sources, mut skipped, mut headers) = (Vec::new(), Vec::new(), Vec::new());
-    let own = || specification.schema().types().iter().map(|def| &*def.name);
-    for (path, is_named) in files(&import.paths)? {
-        let (file, stem) = (path.display().to_string(), path.file_stem().unwrap_or_default().to_string_lossy());
-        let readings = readings(&stem);
-        let exact = readings.iter().find_map(|it| own().find(|name| *name == it.0).map(|name| (name, it.1)));
-        let foreign = readings
-            .iter()
-            .find_map(|it| specification.homes_of(it.0).first().map(|home| format!("{} belongs to {home}", it.0)));
-        let loose = || {
-            readings.iter().find_map(|it| {
-                own().find(|name| name.to_lowercase() == it.0.to_lowercase()).map(|name| (name, it.1))
-            })
-        };
-        let is_table =
-            path.extension().is_some_and(|it| EXTENSIONS.iter().any(|known| it.eq_ignore_ascii_case(known)));
-        let found = import
-            .type_name
-            .as_deref()
-            .map(|name| (name, None))
-            .or(exact)
-            .or_else(|| loose().filter(|_| foreign.is_none()));
-        let Some((type_name, ends)) = found.filter(|_| is_named || is_table) else {
-            let reason = match foreign {
-                _ if !is_named && !is_table => "it is no CSV file".into(),
-                Some(reason) => reason,
-                None if is_named && import.paths.len() == 1 => {
-                    let help = Some(suggestion(&stem, own()))
-                        .filter(|help| !help.is_empty())
-                        .unwrap_or(": give one with --type".into());
-                    return Err(Failure::data(format!("{file}: its name is no type of {}{help}", import.app)));
-                }
-                None => format!("its name is no type of {}{}", import.app, suggestion(&stem, own())),
+pub fn select(shape: &Shape, import: &Import, tell: impl Fn(&str)) -> Result<Vec<Selection>> {
+    let (files, mut matcher) = (files::list(&import.paths)?, Matcher::new(shape, import));
+    let size = |path: &PathBuf| path.metadata().map_or(0, |metadata| metadata.len());
+    let progress = progress::bar(files.iter().map(|file| size(&file.0)).sum(), "reading");
+    for (path, is_named) in &files {
+        matcher
+            .add(path, *is_named)?
+            .into_iter()
+            .for_each(|reason| tell(&output::harmless(&format!("skipped {}: {reason}", path.display()))));
+        progress.0.inc(size(path));
+    }
+    matcher.finish()
+}
+
+pub async fn send(client: &Client, selections: Vec<Selection>, import: &Import) -> Result<Json> {
+    let rows = selections.iter().map(|it| it.sheet.lines.len() as u64).sum();
+    let _progress = progress::spinner(&format!("importing {}", output::counted(rows, "row")));
+    match client {
+        Client::Local { applications, .. } => {
+            let table = |it: Selection| {
+                let mut table = Table::new(&it.sheet.file, &it.type_name, it.header.clone());
+                it.each_row(|line, cells| table.push(line, cells.iter().map(Option::as_deref))).map(|()| table)
             };
-            skipped.push(format!("skipped {file}: {reason}"));
-            continue;
-        };
-        let text = text_file::read(&path)?;
-        let header = Rows::new(&file, &text)?.header;
-        let columns = Some(header.iter().map(|name| column(name, ends, import)).collect());
-        headers.extend(header);
-        sources.push(Source { file, type_name: type_name.to_owned(), text, columns });
-    }
-    let named = import.ignore.iter().chain(import.map.iter().map(|entry| &entry.0));
-    if let Some(unknown) =
-        named.into_iter().find(|name| !sources.is_empty() && !headers.iter().any(|header| is_column(header, name)))
-    {
-        return Err(Failure::usage(format!(
-            "no file has a column `{unknown}`{}",
-            suggestion(unknown, headers.iter().map(String::as_str))
-        )));
-    }
-    Ok((sources, skipped))
-}
-
-/// Each file, and whether it was named itself rather than found in a folder.
-fn files(paths: &[PathBuf]) -> Result<Vec<(PathBuf, bool)>> {
-    let mut files = Vec::new();
-    for path in paths {
-        let failed = |error| Failure::io(format_args!("cannot read {}", path.display()), &error);
-        if !std::fs::metadata(path).map_err(failed)?.is_dir() {
-            files.push((path.clone(), true));
-            continue;
+            let request =
+                Request::import(selections.into_iter().map(table).collect::<Result<_>>()?).dry_run(import.dry_run);
+            let request =
+                import.timeout.map(std::time::Duration::from_millis).into_iter().fold(request, Request::timeout);
+            Ok(json::from_outcome(&applications[0].run(request).await?))
         }
-        let mut found = std::fs::read_dir(path)
-            .and_then(|it| it.map(|entry| Ok(entry?.path())).collect::<Result<Vec<_>, _>>())
-            .map_err(failed)?;
-        found.sort();
-        let is_hidden = |path: &Path| path.file_name().is_some_and(|name| name.to_string_lossy().starts_with('.'));
-        files.extend(found.into_iter().filter(|path| path.is_file() && !is_hidden(path)).map(|path| (path, false)));
+        Client::Remote(remote) => {
+            // As a tree of JSON values, the rows would take many times their size.
+            let table = |it: Selection| {
+                let (mut lines, mut rows) = (Vec::new(), Vec::new());
+                it.each_row(|line, cells| {
+                    rows.extend((!lines.is_empty()).then_some(b','));
+                    lines.push(line);
+                    let _ = serde_json::to_writer(&mut rows, cells);
+                })?;
+                let [file, name, columns] = [json!(it.sheet.file), json!(it.type_name), json!(it.header)];
+                Ok(format!(
+                    r#"{{"file":{file},"type":{name},"columns":{columns},"lines":{lines:?},"rows":[{}]}}"#,
+                    String::from_utf8_lossy(&rows)
+                ))
+            };
+            let tables = selections.into_iter().map(table).collect::<Result<Vec<_>>>()?.join(",");
+            let body = Some(format!(
+                r#"{{"dry_run":{},"timeout_ms":{},"tables":[{tables}]}}"#,
+                import.dry_run,
+                json!(import.timeout)
+            ));
+            drop(tables);
+            let request = Http {
+                path: "import".into(),
+                body,
+                timeout_ms: import.timeout,
+                may_write: !import.dry_run,
+                ..Http::default()
+            };
+            Ok(tokio::task::block_in_place(|| remote.answer(request, "", &mut |_, _| Ok(true)))?
+                .unwrap_or_default())
+        }
     }
-    Ok(files)
 }
 
-/// The types that a file's name could give: itself, its end after a `-`, or its middle between the types of two ends.
-fn readings(stem: &str) -> Vec<(&str, Option<[&str; 2]>)> {
-    let last = stem.rsplit('-').next().unwrap_or(stem);
-    let cuts = || last.match_indices('_').map(|cut| cut.0);
-    let middles = cuts().flat_map(|a| {
-        cuts().filter(move |&b| b > a).map(move |b| (&last[a + 1..b], Some([&last[..a], &last[b + 1..]])))
-    });
-    [(stem, None), (last, None)].into_iter().chain(middles).collect()
-}
-
-fn is_column(header: &str, name: &str) -> bool {
-    [header, header.split(':').next().unwrap_or(header)].iter().any(|it| it.to_lowercase() == name.to_lowercase())
-}
-
-fn column(header: &str, ends: Option<[&str; 2]>, import: &Import) -> Option<String> {
-    if import.ignore.iter().any(|name| is_column(header, name)) {
-        return None;
+pub fn infer(paths: &[PathBuf], name: &str, dialect: &Dialect) -> Result<()> {
+    let (mut sheets, reading) = (Vec::new(), Reading { dialect, shape: None, is_column: &|_| false });
+    for (path, is_named) in files::list(paths)? {
+        let is_prose = path.extension().is_some_and(|it| it == "txt");
+        if is_named || FileFormat::of(&path).is_some_and(|format| format != FileFormat::Dot) && !is_prose {
+            sheets.extend(files::read(&path, reading)?.into_iter().map(|sheet| (files::names::stem(&path), sheet)));
+        }
     }
-    let name = import.map.iter().find(|entry| is_column(header, &entry.0)).map_or(header, |entry| &entry.1);
-    let is_end =
-        |word: &str, marker: &str| name.eq_ignore_ascii_case(word) || name.to_uppercase().ends_with(marker);
-    Some(match ends {
-        Some([source, _]) if is_end("from", ":START_ID") => format!(":START_ID({source})"),
-        Some([_, target]) if is_end("to", ":END_ID") => format!(":END_ID({target})"),
-        _ => name.to_owned(),
-    })
+    if sheets.is_empty() {
+        return Err(Failure::data("there is no data in CSV, TSV, JSON Lines, GraphML or GXL files there"));
+    }
+    output::print(&files::infer::specification(name, &sheets))
 }

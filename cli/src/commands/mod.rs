@@ -1,14 +1,18 @@
 //! What each command does.
 
+mod backup;
 mod call;
 mod demo;
 mod explain;
+mod export;
 mod import;
 mod init;
 mod operate;
 mod serve;
+mod shell;
 mod tune;
 mod up;
+mod watch;
 
 use std::process::ExitCode;
 
@@ -19,31 +23,64 @@ use crate::output::{self, counted};
 use crate::project::Project;
 use crate::state::State;
 
-pub async fn run(Arguments { config: path, command }: Arguments) -> Result<ExitCode> {
-    let config = || Config::read(&path);
+pub async fn run(Arguments { config: path, drops, command }: Arguments) -> Result<ExitCode> {
+    let config = || Config::read(&path).map(|config| Config { drops: drops.clone(), ..config });
+    let project = || Project::new(config()?);
     if command.format() == Some(Format::Dot) && !matches!(command, Command::Explain(_)) {
         return Err(Failure::usage("only `explain` prints the format `dot`"));
     }
     match command {
-        Command::Query { app, statement, params, rows, effects, options } => {
-            return call::query(config()?, &app, &statement, params, rows.as_deref(), effects, &options).await;
+        Command::Query { app, statement, params, rows, effects, options, dialect } => {
+            return call::query(
+                config()?,
+                &app,
+                &statement,
+                params,
+                rows.as_deref().map(|path| (path, &dialect)),
+                effects,
+                &options,
+            )
+            .await;
         }
         Command::Call { app, name, args, all, effects, options } => {
             return call::call(config()?, &app, name, args, all, effects, &options).await;
         }
         Command::Explain(explain) => explain::explain(config()?, explain).await?,
         Command::Tune { app, write, format } => tune::tune(config()?, &app, write, format).await?,
-        Command::Import(import) => import::import(Project::read(&path)?, import).await?,
+        Command::Import(import) => import::import(project()?, import).await?,
         Command::Demo { serve } => demo::demo(serve).await?,
         Command::Init { dir } => init::init(&dir)?,
-        Command::Check => output::note(&check(&Project::read(&path)?)?),
-        Command::Serve { app, supervised } => serve::serve(&Project::read(&path)?, &app, supervised).await?,
-        Command::Up => up::up(&Project::read(&path)?).await?,
+        Command::Check => output::note(&check(&project()?)?),
+        Command::Serve { app, supervised, logging } => {
+            serve::serve(&project()?, &app, supervised, logging.log_format == "json").await?
+        }
+        Command::Up { logging } => up::up(&project()?, &logging).await?,
+        Command::Interface { app, role, against } => {
+            return interface(&project()?, &app, role.as_deref(), against.as_deref());
+        }
+        Command::Export(export) => export::export(project()?, export).await?,
+        Command::Infer { paths, name, dialect } => import::infer(&paths, &name, &dialect)?,
+        Command::Shell { app } => return shell::shell(config()?, &app).await,
+        Command::Watch { app, after, format } => watch::watch(&config()?, &app, after, format == "json").await?,
+        Command::Console { app } => operate::console(&config()?, &app).await?,
+        Command::Backup { dir, apps } => backup::backup(&project()?, &dir, &apps).await?,
+        Command::Restore { dir, apps, yes } => backup::restore(&project()?, &dir, &apps, yes).await?,
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(
+                shell,
+                &mut <Arguments as clap::CommandFactory>::command(),
+                "pleach",
+                &mut script,
+            );
+            output::print(&String::from_utf8_lossy(&script))?;
+        }
         Command::Status { app, format } => operate::status(&config()?, app.as_deref(), format).await?,
-        Command::Key { app } => {
+        Command::Key { app, replace } => operate::key(&config()?, &app, replace)?,
+        Command::Token { app, read_only, replace } => {
             let config = config()?;
             config.local_app(&app)?;
-            output::print(&format!("{}\n", State::of(&config, &app).public_key()?))?;
+            output::print(&format!("{}\n", State::of(&config, &app).token(read_only, replace)?))?;
         }
         Command::Resolve { app, transaction, outcome, yes } => {
             operate::resolve(config()?, &app, &transaction, outcome == "commit", yes).await?
@@ -53,13 +90,24 @@ pub async fn run(Arguments { config: path, command }: Arguments) -> Result<ExitC
     Ok(ExitCode::SUCCESS)
 }
 
+fn interface(project: &Project, app: &str, role: Option<&str>, old: Option<&std::path::Path>) -> Result<ExitCode> {
+    project.config.local_app(app)?;
+    let specification = project.check(app)?;
+    let Some(old) = old else { return output::print(&specification.interface(role)).map(|()| ExitCode::SUCCESS) };
+    let breaks = specification.breaks(&project.check_as(app, old)?);
+    output::print(&breaks.iter().map(|line| output::harmless(line) + "\n").collect::<String>())?;
+    output::note(&format!("{} would break the users of {}", counted(breaks.len() as u64, "change"), old.display()));
+    Ok(if breaks.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
+
 /// Checks all local applications, and returns the warnings with a line for each application.
 fn check(project: &Project) -> Result<String> {
     let (mut notes, mut lines, mut failure) = (Vec::<Note>::new(), Vec::new(), None::<Failure>);
     for name in project.config.local() {
         let found = match project.check(name) {
             Ok(specification) => {
-                let (types, routines) = (specification.schema().types().len(), specification.routines().count());
+                let (types, routines) =
+                    (crate::shape::Shape::of(&specification).own().count(), specification.routines().count());
                 lines.push(format!(
                     "{name} is fine: {}, {routines} queries, rules and programs",
                     counted(types as u64, "type")

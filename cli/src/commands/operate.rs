@@ -1,4 +1,4 @@
-//! `status`, `resolve` and `forget`.
+//! `status`, `key`, `console`, `resolve` and `forget`.
 
 use serde_json::{Value as Json, json};
 
@@ -8,6 +8,8 @@ use crate::config::Config;
 use crate::failure::{Failure, Result};
 use crate::output::{self, counted, items};
 use crate::routes::Route;
+use crate::server::access::login_link;
+use crate::state::State;
 
 pub async fn status(config: &Config, only: Option<&str>, format: Format) -> Result<()> {
     only.map(|name| config.local_app(name)).transpose()?;
@@ -55,6 +57,7 @@ fn describe(status: &Json) -> String {
             text(&peer["address"]),
             peer["referred"]
         ));
+        lines.extend(items(&peer["mismatches"]).iter().map(|sentence| format!("    {}", text(sentence))));
     }
     for doubt in items(&status["in_doubt"]) {
         let seconds = doubt["age_ms"].as_f64().unwrap_or(0.0) / 1000.0;
@@ -109,4 +112,24 @@ pub async fn forget(config: Config, app: &str, peer: &str, is_confirmed: bool) -
          edges to those elements, `restrict` or not, and aborts what it has in doubt even if that committed here."
     );
     override_with(config, app, Route::Forget, json!({ "peer": peer }), &risk, is_confirmed).await
+}
+
+pub fn key(config: &Config, app: &str, replaces: bool) -> Result<()> {
+    let state = config.local_app(app).map(|_| State::of(config, app))?;
+    if replaces {
+        state.replace_key()?;
+        output::note(&format!(
+            "{app} uses this key from its next start. Its peers need it by then, and read keys when they start."
+        ));
+    }
+    output::print(&format!("{}\n", state.public_key()?))
+}
+
+pub async fn console(config: &Config, app: &str) -> Result<()> {
+    match Client::find(config, app).await? {
+        Some(Client::Remote(remote)) => {
+            output::print(&(login_link(&State::of(config, app), &remote.address)? + "\n"))
+        }
+        _ => Err(Failure::new(503, "unreachable", format!("{app} is not running: start it with `pleach up`"))),
+    }
 }

@@ -3,12 +3,16 @@
 use std::io::Write;
 use std::time::Duration;
 
-use axum::serve::ListenerExt;
+use axum::serve::{Listener, ListenerExt};
 use tokio::io::AsyncReadExt;
 use tokio::net::TcpListener;
+use tokio::sync::watch;
+use tokio::task::JoinSet;
 
 use crate::failure::{Failure, Note, Result};
 use crate::project::Project;
+use crate::server::access::Tokens;
+use crate::server::tls;
 use crate::state::State;
 use crate::{output, server};
 
@@ -31,32 +35,71 @@ pub fn interruption() -> impl Future<Output = ()> {
     }
 }
 
-pub async fn serve(project: &Project, name: &str, is_supervised: bool) -> Result<()> {
-    let http = project.config.local_app(name)?.http.as_deref().unwrap_or("127.0.0.1:0");
-    let (specification, state) = (project.check(name)?, State::of(&project.config, name));
+/// The socket for plain HTTP, and the one for HTTPS. Beside the latter, the former only serves this machine's commands.
+async fn listen(project: &Project, name: &str) -> Result<(TcpListener, Option<tls::Listener>)> {
+    let (app, local) = (project.config.local_app(name)?, "127.0.0.1:0");
+    let bind = async |address: &str| {
+        TcpListener::bind(address)
+            .await
+            .map_err(|error| Failure::io(format_args!("{name} cannot serve HTTP on {address}"), &error))
+    };
+    let address = app.http.as_deref().unwrap_or(local);
+    let leaves_machine =
+        tokio::net::lookup_host(address).await.is_ok_and(|mut all| all.any(|it| !it.ip().is_loopback()));
+    match app
+        .tls_cert
+        .as_ref()
+        .zip(app.tls_key.as_ref())
+        .map(|files| [files.0, files.1].map(|file| project.config.resolve(file)))
+    {
+        Some([certificate, key]) => {
+            let secure = tls::Listener::new(bind(address).await?, &certificate, &key)?;
+            Ok((bind(local).await?, Some(secure)))
+        }
+        None if leaves_machine && !app.plain_http => Err(Failure::configuration(format!(
+            "[app.{name}]: at {address}, the token would cross the network in the clear: give `tls_cert` and `tls_key`, or `plain_http = true` if something else protects it"
+        ))),
+        None => Ok((bind(address).await?, None)),
+    }
+}
+
+pub async fn serve(project: &Project, name: &str, is_supervised: bool, logs_json: bool) -> Result<()> {
+    project.config.local_app(name)?;
+    let (specification, state, is_chatty) =
+        (project.check(name)?, State::of(&project.config, name), !is_supervised && !logs_json);
     specification
         .warnings()
         .iter()
-        .filter(|_| !is_supervised)
+        .filter(|_| is_chatty)
         .for_each(|warning| output::note(&Note::from(warning).render()));
     let mut claim = state.take_turn().and_then(|_turn| state.claim(name))?;
-    let (interrupted, token, socket) = (interruption(), state.token()?, project.bind(name)?);
-    let failed = |error| Failure::io(format_args!("{name} cannot serve HTTP on {http}"), &error);
-    let listener = TcpListener::bind(http).await.map_err(failed)?;
+    let (interrupted, tokens, socket) = (interruption(), Tokens::new(state)?, project.bind(name)?);
+    let (plain, secure) = listen(project, name).await?;
+    let failed = |error| Failure::io(format_args!("{name} cannot serve HTTP"), &error);
     let (address, peers) =
-        (listener.local_addr().map_err(failed)?, socket.as_ref().and_then(|socket| socket.local_addr().ok()));
+        (plain.local_addr().map_err(failed)?, socket.as_ref().and_then(|socket| socket.local_addr().ok()));
+    let clients = secure
+        .as_ref()
+        .and_then(|it| it.local_addr().ok())
+        .map_or(format!("http://{address}"), |it| format!("https://{it}"));
     let application = project.start(specification, socket, &Default::default()).await?;
-
-    let (stop, stopped) = tokio::sync::oneshot::channel::<()>();
-    let listener = listener.tap_io(|connection| drop(connection.set_nodelay(true)));
-    let server = axum::serve(listener, server::router(application.clone(), token));
-    let server = tokio::spawn(server.with_graceful_shutdown(async { drop(stopped.await) }).into_future());
+    let (router, (stop, stopped), mut servers) =
+        (server::router(application.clone(), tokens), watch::channel(()), JoinSet::new());
+    let stopping = |mut stopped: watch::Receiver<()>| async move { drop(stopped.changed().await) };
+    let plain = plain.tap_io(|connection| drop(connection.set_nodelay(true)));
+    servers
+        .spawn(axum::serve(plain, router.clone()).with_graceful_shutdown(stopping(stopped.clone())).into_future());
+    if let Some(secure) = secure {
+        servers.spawn(axum::serve(secure, router).with_graceful_shutdown(stopping(stopped)).into_future());
+    }
     claim.write_all(format!("{address}\n").as_bytes()).map_err(failed)?;
-    if !is_supervised {
+    if is_chatty {
         output::note(&format!(
-            "{name} is up: clients at http://{address}{}",
+            "{name} is up: clients at {clients}{}",
             peers.map(|it| format!(", peers at {it}")).unwrap_or_default()
         ));
+    } else if logs_json {
+        tracing::info!(application = name, clients, peers = peers.map(|it| it.to_string()), "it is up");
     }
     let orphaned = async {
         while !is_supervised || tokio::io::stdin().read(&mut [0]).await.is_ok_and(|length| length > 0) {
@@ -70,6 +113,6 @@ pub async fn serve(project: &Project, name: &str, is_supervised: bool) -> Result
     };
     drop(stop);
     application.stop().await;
-    let _ = tokio::time::timeout(FAREWELL, server).await;
+    let _ = tokio::time::timeout(FAREWELL, servers.join_all()).await;
     failure.map_or(Ok(()), |error| Err(error.into()))
 }

@@ -6,10 +6,12 @@ use std::time::Duration;
 use tokio::process::{Child, Command};
 
 use super::serve::interruption;
+use crate::arguments::Logging;
 use crate::config::Config;
 use crate::failure::{Failure, Result};
 use crate::output;
 use crate::project::Project;
+use crate::server::access::login_link;
 use crate::state::State;
 
 const POLL: Duration = Duration::from_millis(10);
@@ -25,9 +27,9 @@ pub struct Server {
 pub struct Servers(pub Vec<Server>);
 
 impl Servers {
-    pub async fn start(config: &Config, is_quiet: bool) -> Result<Self> {
+    pub async fn start(config: &Config, logging: &Logging) -> Result<Self> {
         let mut servers = Self::default();
-        match servers.launch(config, is_quiet).await {
+        match servers.launch(config, logging).await {
             Ok(()) => Ok(servers),
             Err(failure) => {
                 servers.stop().await;
@@ -36,7 +38,7 @@ impl Servers {
         }
     }
 
-    async fn launch(&mut self, config: &Config, is_quiet: bool) -> Result<()> {
+    async fn launch(&mut self, config: &Config, logging: &Logging) -> Result<()> {
         if let Some(name) = config.local().find(|name| State::of(config, name).server().is_some()) {
             return Err(Failure::new(400, "data_in_use", format!("{name} is already running")));
         }
@@ -46,9 +48,12 @@ impl Servers {
             command
                 .arg("--config")
                 .arg(&config.path)
-                .args(["serve", "--supervised", "--", name])
+                .args(["serve", "--supervised", "--log-format", &logging.log_format])
+                .args(logging.log_level.iter().map(|level| format!("--log-level={level}")))
+                .args(config.drops.iter().map(|name| format!("--drop={name}")))
+                .args(["--", name])
                 .stdin(Stdio::piped());
-            command.envs(is_quiet.then_some(("PLEACH_LOG", "error")));
+
             self.0.push(Server {
                 name: name.to_owned(),
                 process: command.spawn().map_err(failed)?,
@@ -64,6 +69,17 @@ impl Servers {
                 server.address = State::of(config, &server.name).server().unwrap_or_default();
             }
             server.address.pop();
+        }
+        Ok(())
+    }
+
+    pub fn announce(&self, config: &Config) -> Result<()> {
+        for Server { name, process, address } in &self.0 {
+            let link = login_link(&State::of(config, name), address)?;
+            output::note(&format!(
+                "{name} is up (process {}), with its console at {link}",
+                process.id().unwrap_or(0)
+            ));
         }
         Ok(())
     }
@@ -96,18 +112,11 @@ impl Servers {
     }
 }
 
-pub async fn up(project: &Project) -> Result<()> {
+pub async fn up(project: &Project, logging: &Logging) -> Result<()> {
     super::check(project)?.lines().filter(|line| !line.contains(" is fine: ")).for_each(output::note);
     let interrupted = interruption();
-    let mut servers = Servers::start(&project.config, false).await?;
-    for server in &servers.0 {
-        output::note(&format!(
-            "{} is up: clients at http://{} (process {})",
-            server.name,
-            server.address,
-            server.process.id().unwrap_or(0)
-        ));
-    }
+    let mut servers = Servers::start(&project.config, logging).await?;
+    servers.announce(&project.config)?;
     let outcome = servers.supervise(interrupted).await;
     servers.stop().await;
     outcome

@@ -1,9 +1,16 @@
 //! The `pleach` binary, as users run it.
 
+mod backup;
+mod exporting;
 mod http;
+mod importing;
 mod kill;
+mod listings;
 mod manual;
+mod operating;
 mod outside_data;
 mod project;
+mod teams;
 mod tuning;
+mod upgrades;
 mod usage;

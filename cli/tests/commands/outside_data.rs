@@ -1,5 +1,7 @@
 //! Public data sets, imported as they are, against their published answers.
 
+use serde_json::json;
+
 use crate::project::{Project, outside_data};
 
 const CHECKS: [(&str, &str); 6] = [
@@ -87,4 +89,79 @@ fn three_processes_give_the_counts_of_lsqb() {
         }
         assert_eq!(social_counts(&project), expected, "{set}");
     }
+}
+
+#[test]
+fn every_graph_file_keeps_its_counts_through_infer_import_export_and_import() {
+    let Some(data) = outside_data("formats") else { return };
+    // Nodes, edges, hyperedges, their ends, and nested nodes.
+    for (name, expected) in [
+        ("groove-ferryman-start.gst", [6, 14, 0, 0, 0]),
+        ("groove-inheritance-type.gty", [3, 6, 0, 0, 0]),
+        ("groove-rel-shape.gxl", [7, 17, 3, 7, 0]),
+        ("jung-hyper.graphml", [7, 1, 3, 9, 0]),
+        ("jung-attributes.graphml", [6, 7, 0, 0, 0]),
+        ("jung-multigraph.graphml", [13, 8, 3, 9, 0]),
+        ("nested.graphml", [9, 7, 0, 0, 6]),
+        ("key-data.graphml", [6, 2, 2, 6, 0]),
+        ("yed-graph3.graphml", [16, 22, 0, 0, 0]),
+        ("tinkerpop-railway-repair-1.graphml", [741, 2100, 0, 0, 0]),
+    ] {
+        let (project, mut file) = (Project::alone(""), data.join(name).to_str().unwrap().to_owned());
+        project.write("a.pleach", project.ok(&["infer", &file]));
+        for next in ["out.graphml", "out.gxl", "out", "out.dot"] {
+            project.write("pleach.toml", format!("[app.A]\nspec = 'a.pleach'\ndata = 'before-{next}'"));
+            let mut found = [0; 5];
+            for row in project.rows(&["import", "A", &file]).as_array().unwrap() {
+                let declares = |keyword: &&str| {
+                    project.read("a.pleach").lines().any(|line| {
+                        line.replace(['`', ':', '('], " ")
+                            .split_whitespace()
+                            .collect::<Vec<_>>()
+                            .join(" ")
+                            .starts_with(&format!("{keyword} {} ", row[1].as_str().unwrap()))
+                    })
+                };
+                found[["node", "edge", "relation", "role", "containment edge"]
+                    .iter()
+                    .position(declares)
+                    .unwrap()] += row[2].as_i64().unwrap();
+            }
+            assert_eq!(found, expected, "{name}, as {file}");
+            project.ok(&["export", "A", next]);
+            file = next.to_owned();
+        }
+    }
+}
+
+#[test]
+fn goodbooks_loads_as_it_is() {
+    let Some(data) = outside_data("books/goodbooks") else { return };
+    let (mut project, data) = (Project::alone(""), data.to_str().unwrap());
+    project.write(
+        "a.pleach",
+        project.ok(&["infer", data]) + "node Author { key name: String } edge wrote: Author -> books",
+    );
+    project.serve("A");
+    project.ok(&["import", "A", data]);
+    project.ok(&["query", "A", "MATCH (b:books) UNWIND split(b.authors, ',') AS name MERGE (a:Author {name: trim(name)}) MERGE (a)-[:wrote]->(b)"]);
+    let figures = "RETURN COUNT { (:books) }, COUNT { (:Author) }, COUNT { ()-[:wrote]->() },
+        COUNT { (b:books) WHERE b.original_publication_year < 0 }, COUNT { (b:books) WHERE b.original_publication_year IS NULL }";
+    assert_eq!(project.query("A", figures), json!([[10_000, 5841, 13_209, 31, 21]]));
+}
+
+#[test]
+fn chinook_loads_as_it_is_into_three_applications() {
+    let Some(data) = outside_data("books/chinook") else { return };
+    let project = Project::example("music");
+    for line in
+        project.read("import.sh").replace("\\\n", "").lines().filter_map(|line| line.strip_prefix("pleach "))
+    {
+        project.ok(&line
+            .split_whitespace()
+            .map(|word| if word == "\"$1\"" { data.to_str().unwrap() } else { word })
+            .collect::<Vec<_>>());
+    }
+    assert_eq!(project.rows(&["call", "Sales", "Figures"]), json!([[3503, 412, "2328.60", "2328.60", 71]]));
+    assert_eq!(project.rows(&["call", "Sales", "Revenue"])[0], json!(["Iron Maiden", "138.60"]));
 }

@@ -23,10 +23,29 @@ pub struct Ran {
 pub fn outside_data(name: &str) -> Option<PathBuf> {
     let folder = std::env::var_os("PLEACH_DATA").map(|data| Path::new(&data).join(name));
     if folder.is_none() {
-        let note = format!("skipped a test of {name}: PLEACH_DATA is not set\n");
-        std::io::Write::write_all(&mut std::io::stderr(), note.as_bytes()).unwrap();
+        skip(&format!("a test of {name}: PLEACH_DATA is not set"));
     }
     folder
+}
+
+pub fn skip(note: &str) {
+    std::io::Write::write_all(&mut std::io::stderr(), format!("skipped {note}\n").as_bytes()).unwrap();
+}
+
+pub fn free_address() -> String {
+    std::net::UdpSocket::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string()
+}
+
+/// Waits for something that happens in the background.
+#[track_caller]
+pub fn eventually(mut holds: impl FnMut() -> bool) {
+    assert!(
+        (0..1200).any(|_| holds() || {
+            std::thread::sleep(Duration::from_millis(50));
+            false
+        }),
+        "it never happens"
+    );
 }
 
 fn copy(from: &Path, to: &Path) {
@@ -44,6 +63,38 @@ fn copy(from: &Path, to: &Path) {
 impl Project {
     pub fn empty() -> Self {
         Self { folder: tempfile::tempdir().unwrap(), servers: BTreeMap::new() }
+    }
+
+    /// One application, `A`.
+    pub fn alone(specification: &str) -> Self {
+        let project = Self::empty();
+        project.write("pleach.toml", "[app.A]\nspec = 'a.pleach'\n");
+        project.write("a.pleach", format!("application A\n{specification}"));
+        project
+    }
+
+    pub fn edit(&self, name: &str, old: &str, new: &str) {
+        assert!(self.read(name).contains(old), "{name} has no `{old}`");
+        self.write(name, self.read(name).replace(old, new));
+    }
+
+    #[track_caller]
+    pub fn query(&self, app: &str, statement: &str) -> Json {
+        self.rows(&["query", app, statement])
+    }
+
+    pub fn stop(&mut self, app: &str) {
+        let mut server = self.servers.remove(app).unwrap();
+        drop(server.stdin.take());
+        assert!(server.wait().unwrap().success());
+    }
+
+    /// The status and text of an answer.
+    pub fn get(&self, app: &str, path: &str, token: &str) -> (u16, String) {
+        let agent = ureq::Agent::config_builder().proxy(None).http_status_as_error(false).build().new_agent();
+        let request = agent.get(format!("http://{}{path}", self.read(&format!(".pleach/{app}/server")).trim()));
+        let mut answer = request.header("authorization", format!("Bearer {}", token.trim())).call().unwrap();
+        (answer.status().as_u16(), answer.body_mut().read_to_string().unwrap())
     }
 
     pub fn copy_of(name: &str) -> Self {
@@ -83,7 +134,7 @@ impl Project {
         fs::write(self.folder.path().join(name), contents).unwrap();
     }
 
-    fn command(&self, arguments: &[&str]) -> Command {
+    pub fn command(&self, arguments: &[&str]) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_pleach"));
         command.args(arguments).current_dir(self.folder.path()).env("NO_COLOR", "1");
         command

@@ -3,7 +3,7 @@
 use std::pin::Pin;
 use std::sync::Arc;
 
-use super::{Builder, Outcome, Request, Specification, Status, Stream};
+use super::{Builder, Changes, Outcome, Request, Specification, Status, Stream};
 use crate::compile::Explanation;
 use crate::error::Error;
 use crate::peers::Node;
@@ -51,6 +51,27 @@ impl Application {
         Stream::new(self.0.0.clone(), request)
     }
 
+    /// Subscribes to the commits after a [cursor](crate::Commit::cursor), or from now on.
+    pub fn changes(&self, after: Option<&str>) -> Result<Changes, Error> {
+        Ok(Changes { node: self.0.0.clone(), position: self.0.0.feed_position(after)? })
+    }
+
+    /// A [timestamp](Outcome::timestamp) at or after all that it has committed.
+    pub fn timestamp(&self) -> u64 {
+        self.0.0.timestamp()
+    }
+
+    /// The bytes of a backup for [`Builder::restore`], in parts. Calls go on meanwhile.
+    ///
+    /// The backups of several applications fit together if each is taken at the greatest of their
+    /// [timestamps](Self::timestamp), within a few seconds of it.
+    pub fn backup(
+        &self,
+        at: Option<u64>,
+    ) -> impl Future<Output = Result<Box<dyn Iterator<Item = Vec<u8>> + Send>, Error>> + Send + '_ {
+        Box::pin(self.0.0.backup(at)) as Boxed<_>
+    }
+
     /// Plans a request without running it. Arguments may be left out.
     pub fn explain(&self, request: Request) -> impl Future<Output = Result<Explanation, Error>> + Send + '_ {
         Box::pin(async move { self.0.0.explain(&request) }) as Boxed<_>
@@ -63,6 +84,7 @@ impl Application {
     }
 
     /// How long it takes to send a block with this many short rows, 65,536 at most, to a peer and to get them back.
+    #[doc(hidden)]
     pub fn echo<'a>(
         &'a self,
         peer: &'a str,

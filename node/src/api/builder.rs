@@ -5,9 +5,12 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use pleach_protocol::{Identity, Peer};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
 use super::application::Boxed;
-use super::{Application, Specification};
+use super::{Application, Specification, convert};
+use crate::datum::Native;
 use crate::error::Error;
 use crate::limits;
 use crate::peers::{Environment, Node, Settings};
@@ -26,6 +29,9 @@ impl Builder {
             data: None,
             environment: None,
             call_bytes: limits::CALL_BYTES,
+            functions: Default::default(),
+            drops: Vec::new(),
+            backup: None,
         })
     }
 
@@ -71,7 +77,41 @@ impl Builder {
         self
     }
 
+    /// Gives a `function` of the specification its body. `A` is a tuple, a struct with a field for each parameter or, if
+    /// there is one parameter, its value.
+    ///
+    /// It runs inside transactions, which may be retried, so it should be quick and depend on its arguments alone. An
+    /// error or a panic fails the call.
+    pub fn function<A: DeserializeOwned, R: Serialize>(
+        mut self,
+        name: &str,
+        body: impl Fn(A) -> Result<R, String> + Send + Sync + 'static,
+    ) -> Self {
+        let declared = self.0.module.view.functions.get(name).cloned();
+        let implementation = move |values: &[crate::Value]| {
+            let parameters =
+                if let Some(Native::Function(it)) = declared.as_deref() { &it.parameters[..] } else { &[] };
+            convert::to_value(&body(convert::from_row(parameters.iter().map(|it| &*it.0), values)?)?)
+        };
+        self.0.functions.insert(name.to_owned(), Arc::new(implementation));
+        self
+    }
+
+    /// Consents to losing what a changed specification has no place for: the elements of a type, or the values of
+    /// `Type.attribute`. Whatever still fits is kept.
+    pub fn allow_drop(mut self, name: impl Into<String>) -> Self {
+        self.0.drops.push(name.into());
+        self
+    }
+
+    /// Starts from a [backup](Application::backup), which replaces the data once all of it has been read.
+    pub fn restore(mut self, backup: impl std::io::Read + Send + 'static) -> Self {
+        self.0.backup = Some(Box::new(backup));
+        self
+    }
+
     /// Runs it in a simulation: its socket, files, clock and randomness come from there, and it starts no thread.
+    #[doc(hidden)]
     pub fn environment(mut self, environment: Arc<dyn Environment>) -> Self {
         self.0.environment = Some(environment);
         self

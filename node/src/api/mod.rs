@@ -2,6 +2,8 @@
 
 mod application;
 mod builder;
+mod changes;
+mod convert;
 mod outcome;
 mod request;
 mod status;
@@ -11,9 +13,10 @@ mod table;
 
 pub use application::Application;
 pub use builder::Builder;
+pub use changes::{Change, Changes, Commit};
 pub use outcome::{Outcome, Stats};
-pub use request::Request;
 pub(crate) use request::{Assumptions, Target};
+pub use request::{Request, Trace};
 pub use status::{InDoubt, PeerStatus, Status};
 pub use stream::Stream;
 pub use system::{Member, Specification, System};

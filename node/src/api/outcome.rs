@@ -4,6 +4,8 @@ use std::time::Duration;
 
 use pleach_schema::Value;
 
+use crate::error::{Code, Error};
+
 /// The result of a call that ended without an error.
 #[derive(Clone, Debug, Default)]
 pub struct Outcome {
@@ -14,6 +16,7 @@ pub struct Outcome {
     pub(crate) timestamp: Option<u64>,
     pub(crate) has_writes: bool,
     pub(crate) is_partial: bool,
+    pub(crate) trace: Option<Value>,
 }
 
 impl Outcome {
@@ -40,6 +43,24 @@ impl Outcome {
     /// The rows, each with a value for each column.
     pub fn rows(&self) -> &[Vec<Value>] {
         &self.rows
+    }
+
+    /// The rows as structs with a field for each column, as tuples or, if there is one column, as its values.
+    ///
+    /// An element is a map of its attributes, with `@id`, `@type` and `@home` beside them. A `Decimal`, a date and an enum
+    /// value are strings.
+    pub fn rows_as<T: serde::de::DeserializeOwned>(&self) -> Result<Vec<T>, Error> {
+        let row = |row: &Vec<Value>| super::convert::from_row(self.columns.iter().map(String::as_str), row);
+        let rows = self.rows.iter().map(row).collect::<Result<_, _>>();
+        rows.map_err(|message| {
+            Error::new(Code::Argument, format!("a row does not fit the type that was asked for: {message}"))
+        })
+    }
+
+    /// What was recorded for [`Request::trace`](crate::Request::trace): a map of `messages`, `changes` and `steps`, as the
+    /// manual describes it for HTTP.
+    pub fn trace(&self) -> Option<&Value> {
+        self.trace.as_ref()
     }
 
     /// What the call cost.

@@ -8,6 +8,7 @@ use pleach_planner::Strategy;
 use pleach_schema::Value;
 
 use super::Table;
+use crate::error::{Error, refuse};
 
 #[derive(Clone, Debug)]
 pub(crate) enum Target {
@@ -24,6 +25,18 @@ pub(crate) struct Assumptions {
     pub(crate) noise: u64,
 }
 
+/// How much a call records of what it does. See [`Outcome::trace`](crate::Outcome::trace).
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Trace {
+    /// Its messages to other applications.
+    Messages,
+    /// What it changes, here and in the applications that it calls, as far as they export that.
+    Changes,
+    /// Those changes, and each rule that it applies or takes back.
+    Steps,
+}
+
 /// A statement, a call of a named query, rule or program, or an import.
 #[derive(Clone, Debug)]
 pub struct Request {
@@ -35,6 +48,8 @@ pub struct Request {
     pub(crate) all: bool,
     pub(crate) dry_run: bool,
     pub(crate) seed: Option<u64>,
+    pub(crate) read_only: bool,
+    pub(crate) trace: Option<Trace>,
     pub(crate) idempotency_key: Option<String>,
 }
 
@@ -44,6 +59,8 @@ impl Request {
         Self {
             target,
             assumptions: Assumptions::default(),
+            read_only: false,
+            trace: None,
             arguments,
             strategy,
             timeout,
@@ -73,6 +90,17 @@ impl Request {
     pub fn argument(mut self, name: impl Into<String>, value: impl Into<Value>) -> Self {
         self.arguments.push((name.into(), value.into()));
         self
+    }
+
+    /// The fields of a struct or the entries of a map, each as an [`argument`](Self::argument).
+    pub fn arguments(mut self, arguments: &impl serde::Serialize) -> Result<Self, Error> {
+        match super::convert::to_value(arguments) {
+            Ok(Value::Map(entries)) => self.arguments.extend(entries),
+            Ok(Value::Null) => {}
+            Ok(_) => refuse!(Argument, "arguments are the fields of a struct, or the entries of a map"),
+            Err(message) => refuse!(Argument, "the arguments cannot be used: {message}"),
+        }
+        Ok(self)
     }
 
     /// How it is planned and shipped.
@@ -116,6 +144,18 @@ impl Request {
     /// Runs it, checks that it could commit, and changes nothing.
     pub fn dry_run(mut self, dry_run: bool) -> Self {
         self.dry_run = dry_run;
+        self
+    }
+
+    /// Refuses it if it could write, even as a dry run.
+    pub fn read_only(mut self, read_only: bool) -> Self {
+        self.read_only = read_only;
+        self
+    }
+
+    /// Records what it does, which makes it slower.
+    pub fn trace(mut self, trace: Trace) -> Self {
+        self.trace = Some(trace);
         self
     }
 

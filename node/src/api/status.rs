@@ -36,6 +36,8 @@ pub struct PeerStatus {
     pub references: u64,
     /// The elements here to which it refers.
     pub referred: u64,
+    /// Where its interface is not as expected, each in a sentence.
+    pub mismatches: Vec<String>,
 }
 
 /// A prepared transaction. What it read and wrote is held until its outcome is known.

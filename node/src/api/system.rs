@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use pleach_schema::{HomeId, Schema};
+use pleach_schema::Value;
 
 use crate::diagnostic::{Diagnostic, Source, suggest};
 use crate::error::{Error, refuse};
@@ -84,9 +84,20 @@ impl Specification {
         &self.0.warnings
     }
 
-    /// The types that it declares.
-    pub fn schema(&self) -> &Schema {
-        &self.0.schema
+    /// Its `types`, with those that it uses, its `routines` and what it exports to its `peers`, as the manual describes
+    /// them for `/v1/schema`.
+    pub fn to_value(&self) -> Value {
+        self.0.describe()
+    }
+
+    /// The text to hand to other teams, which holds only what is exported. With a role, only what that sees.
+    pub fn interface(&self, role: Option<&str>) -> String {
+        self.0.interface_file(role)
+    }
+
+    /// What would break the peers of an older version or interface, each in a sentence.
+    pub fn breaks(&self, old: &Specification) -> Vec<String> {
+        self.0.breaks(&old.0)
     }
 
     /// The names of its queries, patterns, rules and programs.
@@ -96,19 +107,6 @@ impl Specification {
             .iter()
             .filter(|it| it.origin.is_none() && self.0.view.may_call(it))
             .map(|routine| &*routine.name)
-    }
-
-    /// The parameters of one of them, each with its type as it would be written.
-    pub fn parameters(&self, routine: &str) -> Vec<(&str, String)> {
-        let parameters = self.0.routines.iter().filter(|it| it.name == routine).flat_map(|it| &it.parameters);
-        parameters.map(|parameter| (&*parameter.name, parameter.ty.show(self.0.catalog()))).collect()
-    }
-
-    /// The applications that have a type of this name, this one first.
-    pub fn homes_of(&self, type_name: &str) -> Vec<&str> {
-        let catalog = self.0.catalog();
-        let homes = (0..catalog.homes().len()).map(HomeId::from_index);
-        homes.filter(|&home| catalog.find(home, type_name).is_some()).map(|home| catalog.home_name(home)).collect()
     }
 }
 

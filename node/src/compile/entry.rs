@@ -55,7 +55,7 @@ impl Compiler<'_> {
             routine.columns.push((String::new(), element.read(Read::Properties, Type::Map(None))));
         }
         let variant = Variant { matches, usage: Use::Rows };
-        (variant.adapt(routine), described, variant)
+        (variant.adapt(routine, self.is_traced), described, variant)
     }
 
     /// Binds an element parameter from a new parameter, which it returns.

@@ -4,15 +4,16 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use pleach_planner::Strategy;
-use pleach_schema::HomeId;
+use pleach_schema::{HomeId, Value};
 
 use super::Compiler;
 use super::candidates::{Action, Candidate};
 use super::distribute::Distributor;
 use super::explanation::{Estimate, Explained, Line, Operation, Shipment};
 use super::step::{Block, Plan, Role, Step};
+use crate::datum::record;
 use crate::engine::instruction::Gauge;
-use crate::ir::{Expr, Flow, Join, Link, Op, Pattern, Printer, Routine, Site, Type};
+use crate::ir::{Expr, Flow, Join, Link, Op, Pattern, Printer, Routine, Site, Type, Var};
 
 /// The cost of a row at a link that has not been tuned, and the bytes of a message without its text and rows.
 const ROW_COST: f64 = 10.0;
@@ -22,13 +23,21 @@ const MESSAGE_BYTES: f64 = 90.0;
 pub(super) struct Search {
     pattern: Pattern,
     candidates: Vec<(Action, Site)>,
+    /// For each stage, the variables that it needs or binds.
+    touched: Vec<Vec<Var>>,
     plan: pleach_planner::Plan,
 }
 
 impl Search {
     pub(super) fn new(pattern: &Pattern, candidates: &[Candidate], plan: &pleach_planner::Plan) -> Self {
+        let variables = |&number: &usize| {
+            let edge = if let Action::Between(link) = &candidates[number].action { Some(link.edge) } else { None };
+            candidates[number].needs.iter().chain(&candidates[number].binds).copied().chain(edge)
+        };
+        let touched =
+            plan.stages().iter().map(|stage| stage.operations().iter().flat_map(variables).collect()).collect();
         let candidates = candidates.iter().map(|candidate| (candidate.action.clone(), candidate.site)).collect();
-        Self { pattern: pattern.clone(), candidates, plan: plan.clone() }
+        Self { pattern: pattern.clone(), candidates, touched, plan: plan.clone() }
     }
 }
 
@@ -54,7 +63,13 @@ pub(super) fn describe(distributor: &mut Distributor, routine: &Routine, plan: &
     let is_trivial = |search: &&Search| {
         search.pattern.elements.len() == 1 && search.pattern.conditions.len() == 1 && !routine.name.is_empty()
     };
-    writer.out.searches = searches.iter().filter(|it| !is_trivial(it)).map(|it| writer.operations(it)).collect();
+    writer.out.searches = searches
+        .iter()
+        .filter(|it| !is_trivial(it))
+        .map(|it| (writer.operations(it), writer.picture(it)))
+        .collect();
+    let links = compiler.view.catalog.homes().iter().zip(&compiler.statistics.links).skip(1);
+    writer.out.offsets = links.map(|(peer, link)| (peer.clone(), link.offset.into())).collect();
     match plan {
         Plan::Steps(steps) => writer.steps(steps, 0, 1.0),
         Plan::Program(flow) => writer.flow(flow, 0),
@@ -141,6 +156,40 @@ impl Writer<'_, '_> {
             Some(Operation { text, home, cost: search.plan.cost(number), chosen })
         };
         search.candidates.iter().enumerate().filter_map(operation).collect()
+    }
+
+    /// The pattern's nodes and edges, each with the stages that touch it, and the home of each stage.
+    fn picture(&self, search: &Search) -> [Value; 2] {
+        let (pattern, name) = (&search.pattern, |var: Var| Value::from(self.printer.var(var)));
+        let element = |it: &crate::ir::Element| {
+            let ends = pattern.links.iter().find(|link| link.edge == it.var).map(|link| link.ends.map(name));
+            let stages =
+                (0i64..).zip(&search.touched).filter(|stage| stage.1.contains(&it.var)).map(|stage| stage.0);
+            let homes = self.compiler.view.catalog.homes_of(&it.types).into_iter().map(|home| self.home(home));
+            let own = [
+                ("name", name(it.var)),
+                ("type", self.printer.label(&it.types).into()),
+                ("homes", homes.collect::<Vec<_>>().into()),
+                ("stages", stages.collect::<Vec<_>>().into()),
+            ];
+            record(own.into_iter().chain(["from", "to"].into_iter().zip(ends.into_iter().flatten())))
+        };
+        let region = |it: &crate::ir::Region| {
+            record([
+                ("name", Value::Null),
+                ("type", "repeated".into()),
+                ("from", name(it.ends[0])),
+                ("to", name(it.ends[1])),
+            ])
+        };
+        let home = |stage: &pleach_planner::Stage| match stage.site() {
+            pleach_planner::Site::Remote(home) => self.home(HomeId::from_index(home)),
+            _ => self.home(HomeId::LOCAL),
+        };
+        [
+            Value::List(pattern.elements.iter().map(element).chain(pattern.regions.iter().map(region)).collect()),
+            search.plan.stages().iter().map(home).collect::<Vec<_>>().into(),
+        ]
     }
 
     fn line(&mut self, home: HomeId, depth: usize, text: String) {

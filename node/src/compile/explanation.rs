@@ -9,6 +9,7 @@ use pleach_planner::Strategy;
 use pleach_schema::Value;
 
 use super::STEP_NANOS;
+use crate::datum::record;
 use crate::engine::instruction::Gauge;
 
 /// How a statement, query, rule or program runs. Its text is for people, and may change between releases.
@@ -23,7 +24,9 @@ pub struct Explanation {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Explained {
     pub(super) name: String,
-    pub(super) searches: Vec<Vec<Operation>>,
+    /// For each pattern its operations, and its elements and stages.
+    pub(super) searches: Vec<(Vec<Operation>, [Value; 2])>,
+    pub(super) offsets: Vec<(String, Value)>,
     pub(super) lines: Vec<Line>,
 }
 
@@ -96,10 +99,6 @@ impl Line {
     }
 }
 
-fn map<'a>(fields: impl IntoIterator<Item = (&'a str, Value)>) -> Value {
-    Value::Map(fields.into_iter().map(|(name, value)| (name.to_owned(), value)).collect())
-}
-
 fn short(number: f64) -> String {
     match number {
         ..0.005 if number > 0.0 => "<0.01".into(),
@@ -119,10 +118,12 @@ fn in_words(figures: &[Figure]) -> String {
 impl Explanation {
     fn figures(&self, figures: &[Figure]) -> [(&'static str, Value); 2] {
         let actual = self.is_analyzed.then(|| {
-            map(figures.iter().map(|it| (it.0, if it.0 == "ms" { it.2.into() } else { Value::Int(it.2 as i64) })))
+            record(
+                figures.iter().map(|it| (it.0, if it.0 == "ms" { it.2.into() } else { Value::Int(it.2 as i64) })),
+            )
         });
         [
-            ("estimated", map(figures.iter().map(|it| (it.0, ((it.1 * 1e4).round() / 1e4).into())))),
+            ("estimated", record(figures.iter().map(|it| (it.0, ((it.1 * 1e4).round() / 1e4).into())))),
             ("actual", actual.into()),
         ]
     }
@@ -131,29 +132,35 @@ impl Explanation {
     /// and a block have `estimated` figures and, after an analysis, `actual` ones.
     pub fn to_value(&self) -> Value {
         let operation = |it: &Operation| {
-            let (turn, depth) = (it.chosen.map(|it| it.0 as i64), it.chosen.map(|it| it.2 as i64));
+            let [turn, place, depth] = [0, 1, 2].map(|at| it.chosen.map(|it| [it.0, it.1, it.2][at] as i64));
             let fields = [
                 ("operation", it.text.as_str().into()),
                 ("home", it.home.as_str().into()),
                 ("cost", it.cost.into()),
             ];
-            map(fields.into_iter().chain([("chosen", turn.into()), ("depth", depth.into())]))
+            record(fields.into_iter().chain([
+                ("chosen", turn.into()),
+                ("place", place.into()),
+                ("depth", depth.into()),
+            ]))
         };
         let (mut patterns, mut steps, mut blocks) = (Vec::new(), Vec::new(), Vec::new());
         for routine in &self.routines {
             let owner = || ("routine", Value::from(routine.name.as_str()));
-            patterns.extend(
-                routine
-                    .searches
-                    .iter()
-                    .map(|it| map([owner(), ("operations", Value::List(it.iter().map(operation).collect()))])),
-            );
+            patterns.extend(routine.searches.iter().map(|(all, [elements, stages])| {
+                record([
+                    owner(),
+                    ("operations", Value::List(all.iter().map(operation).collect())),
+                    ("elements", elements.clone()),
+                    ("stages", stages.clone()),
+                ])
+            }));
             let mut time = None;
             for line in &routine.lines {
                 let (home, own) = (|| ("home", Value::from(line.home.as_str())), line.own_figures());
                 let fields =
                     [owner(), home(), ("depth", (line.depth as i64).into()), ("text", line.text.as_str().into())];
-                steps.push(map(fields.into_iter().chain(self.figures(&own))));
+                steps.push(record(fields.into_iter().chain(self.figures(&own))));
                 // Blocks that travel side by side share the time of their step.
                 time = own.last().copied().or(time);
                 if let Some(it) = &line.shipment {
@@ -161,12 +168,19 @@ impl Explanation {
                         [("parameters", it.parameters.clone().into()), ("results", it.results.clone().into())];
                     let rest = [("waits", it.waits.into()), ("text", it.text.as_str().into())];
                     let figures: Vec<Figure> = line.block_figures().into_iter().chain(time).collect();
-                    blocks.push(map([home()].into_iter().chain(names).chain(rest).chain(self.figures(&figures))));
+                    blocks
+                        .push(record([home()].into_iter().chain(names).chain(rest).chain(self.figures(&figures))));
                 }
             }
         }
-        let lists = [("patterns", patterns.into()), ("steps", steps.into()), ("blocks", blocks.into())];
-        map([("strategy", self.strategy.to_string().into())].into_iter().chain(lists))
+        let offsets = Value::Map(self.routines.first().map(|it| it.offsets.clone()).unwrap_or_default());
+        let lists = [
+            ("offsets", offsets),
+            ("patterns", patterns.into()),
+            ("steps", steps.into()),
+            ("blocks", blocks.into()),
+        ];
+        record([("strategy", self.strategy.to_string().into())].into_iter().chain(lists))
     }
 
     /// The steps as a graph in Graphviz's DOT language, with a colour for each home.
@@ -278,7 +292,7 @@ impl fmt::Display for Explanation {
         for routine in &self.routines {
             let name = if routine.name.is_empty() { "The statement" } else { &routine.name };
             writeln!(out, "\n{name}, with strategy {}", self.strategy)?;
-            routine.searches.iter().try_for_each(|operations| cost_table(operations, &mut out))?;
+            routine.searches.iter().try_for_each(|search| cost_table(&search.0, &mut out))?;
             writeln!(out, "\nWho does what")?;
             self.lines(&routine.lines, &mut out)?;
         }

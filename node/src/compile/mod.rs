@@ -51,6 +51,8 @@ pub(crate) struct Compiler<'a> {
     pub(crate) strategy: Strategy,
     /// If it is given, each routine that is compiled gets gauges, and is described here.
     pub(crate) explained: Option<&'a Mutex<Vec<Explained>>>,
+    /// Rules pause before and after they rewrite.
+    pub(crate) is_traced: bool,
 }
 
 /// What a client has called.
@@ -107,11 +109,14 @@ impl Compiler<'_> {
         let declared = self.module.routines.get(callee.routine);
         let declared =
             declared.ok_or_else(|| Error::new(Code::Interface, "a pattern of a block can only be matched"))?;
-        let routine = variant.adapt(if let Body::Pattern(_) = declared.body {
-            declared.as_query(callee.routine, callee.given)
-        } else {
-            declared.clone()
-        });
+        let routine = variant.adapt(
+            if let Body::Pattern(_) = declared.body {
+                declared.as_query(callee.routine, callee.given)
+            } else {
+                declared.clone()
+            },
+            self.is_traced,
+        );
         let mut distributor = Distributor::new(self, &routine);
         let plan = distributor.routine(&routine, variant)?;
         let is_recursive = reachable(self.routines, |visit| declared.each_op(visit)).contains(&callee.routine);

@@ -53,10 +53,16 @@ impl Variant {
         }
     }
 
-    pub(super) fn adapt(self, mut routine: Routine) -> Routine {
+    pub(super) fn adapt(self, mut routine: Routine, is_traced: bool) -> Routine {
+        if is_traced && routine.origin.is_none() {
+            routine.add_witnesses();
+        }
         routine.loosen(self.matches != Matches::All);
         if routine.origin.is_some() {
             self.delegate(&mut routine);
+            if is_traced {
+                routine.add_witnesses();
+            }
         } else if let (Matches::Random, Body::Statement(search) | Body::Rule(search, _)) =
             (self.matches, &mut routine.body)
         {

@@ -26,6 +26,10 @@ pub(crate) fn to_value(datum: &Datum, element: &mut impl FnMut(Slot) -> Value) -
     }
 }
 
+pub(crate) fn record<'a>(fields: impl IntoIterator<Item = (&'a str, Value)>) -> Value {
+    Value::Map(fields.into_iter().map(|(name, value)| (name.to_owned(), value)).collect())
+}
+
 /// Reads text as a value of the given type, as in a file or on a command line.
 pub(crate) fn parse_as(text: &str, wanted: &ValueType) -> Result<Datum> {
     let expected = |what: &dyn std::fmt::Display| {
@@ -97,6 +101,8 @@ fn parse_list(rest: &mut &str, wanted: &ValueType) -> Option<Result<Datum>> {
                 'n' => '\n',
                 'r' => '\r',
                 't' => '\t',
+                'b' => '\u{8}',
+                'f' => '\u{c}',
                 'u' => {
                     char::from_u32(u32::from_str_radix(&characters.by_ref().take(4).collect::<String>(), 16).ok()?)?
                 }

@@ -6,6 +6,7 @@ mod compare;
 mod convert;
 mod function;
 mod library;
+mod native;
 
 use std::fmt;
 use std::sync::Arc;
@@ -15,8 +16,9 @@ use rust_decimal::Decimal;
 
 pub(crate) use aggregate::{Accumulator, Aggregator};
 pub(crate) use compare::{Comparison, Equivalent, Identical, mix};
-pub(crate) use convert::{parse_as, parse_cell, to_value};
+pub(crate) use convert::{parse_as, parse_cell, record, to_value};
 pub(crate) use function::Function;
+pub(crate) use native::{External, Implementation, Native, Witness};
 
 use crate::error::{Result, refuse};
 use crate::limits;

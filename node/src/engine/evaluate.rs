@@ -8,7 +8,7 @@ use pleach_schema::ElementId;
 use super::frame::Registers;
 use super::instruction::{Expr, Register};
 use super::workspace::Workspace;
-use crate::datum::{Datum, Function, GONE, NO_SLOT, Slot};
+use crate::datum::{Datum, Function, GONE, NO_SLOT, Native, Slot};
 use crate::error::{Result, refuse};
 use crate::store::{ColumnId, Fact, Ident, KindSet};
 
@@ -17,6 +17,18 @@ impl Workspace {
     pub(crate) fn attribute(&mut self, slot: Slot, column: ColumnId) -> Datum {
         self.note(slot, |it| Fact::attribute(it, column));
         self.graph.get(slot, column)
+    }
+
+    fn native(&mut self, native: &Arc<Native>, arguments: Vec<Datum>) -> Result<Datum> {
+        match &**native {
+            Native::Function(function) => {
+                function.apply(self.functions.as_ref().and_then(|all| all[function.number].as_ref()), &arguments)
+            }
+            Native::Witness(_) => {
+                self.witnessed = Some((native.clone(), arguments));
+                Ok(Datum::Bool(true))
+            }
+        }
     }
 
     fn identified(&mut self, id: &Datum, kinds: &KindSet) -> Result<Datum> {
@@ -140,6 +152,10 @@ impl Registers {
                 Datum::map(entries.collect::<Result<Vec<_>>>()?)
             }
             Expr::Overlay(maps) => overlay(&self.all(&maps[..], space)?),
+            Expr::Native(native, args, place) => {
+                let arguments = self.all(args, space)?;
+                space.native(native, arguments).map_err(|error| error.at(place))
+            }
             Expr::Random => Ok(Datum::Float(space.random())),
             Expr::Now => Ok(space.now.map_or(Datum::Null, Datum::DateTime)),
             Expr::Identified(id, kinds) => {

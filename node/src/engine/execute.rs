@@ -368,7 +368,9 @@ impl Registers {
                 self.scratch.clear();
                 after_write(space)
             }
-            Op::Assert { condition, .. } if self.truth(condition, space)? == Some(true) => Next::Succeed,
+            Op::Assert { condition, .. } if self.truth(condition, space)? == Some(true) => {
+                if space.witnessed.is_some() { Next::Send } else { Next::Succeed }
+            }
             Op::Assert { message, .. } => refuse!(Assertion, "{}", self.evaluate(message, space)?),
             Op::Require { found, .. } if !self.evaluate(found, space)?.is_null() => Next::Succeed,
             Op::Require { given, what, .. } => return Err(Task::missing(what, &self.evaluate(given, space)?)),

@@ -63,6 +63,7 @@ pub(crate) enum Expr {
     Conform(Box<Expr>, ValueType, Place),
     Random,
     Now,
+    Native(Arc<crate::datum::Native>, Box<[Expr]>, Place),
 }
 
 /// The registers that a table's row is saved from or loaded into.

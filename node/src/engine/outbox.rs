@@ -76,6 +76,9 @@ pub(crate) enum Task {
     Deleted,
     Retyped,
     Repair,
+    Report {
+        is_whole: bool,
+    },
     Undo {
         from: u64,
         to: u64,
@@ -84,7 +87,7 @@ pub(crate) enum Task {
 
 impl Task {
     pub(crate) fn writes(&self) -> bool {
-        !matches!(self, Task::Block { writes: false, .. } | Task::Dangling)
+        !matches!(self, Task::Block { writes: false, .. } | Task::Dangling | Task::Report { .. })
     }
 
     pub(crate) fn gauge(&self) -> Option<&super::gauge::Gauge> {

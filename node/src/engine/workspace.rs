@@ -10,7 +10,7 @@ use pleach_schema::{DateTime, HomeId};
 use super::numbering::{Counters, Reservation};
 use super::outbox::Outbox;
 use super::reads::Reads;
-use crate::datum::{Datum, GONE, Slot, mix};
+use crate::datum::{Datum, GONE, Implementation, Native, Slot, mix};
 use crate::error::Result;
 use crate::limits;
 use crate::store::{BLOCK, ColumnId, Difference, Fact, FactSet, Graph, Ident, KeyId, Kind, Link, Side};
@@ -53,6 +53,12 @@ pub(crate) struct Workspace {
     /// An element may not have the type that its variable promises, so the ends of new edges are checked.
     pub(crate) distrusts_types: bool,
     pub(crate) now: Option<DateTime>,
+    /// What has been registered for each `function`, if there are any.
+    pub(crate) functions: Option<Arc<[Option<Implementation>]>>,
+    /// The machine has paused to show this to a trace.
+    pub(crate) witnessed: Option<(Arc<Native>, Vec<Datum>)>,
+    /// Something has been taken back since a trace last looked.
+    pub(crate) has_undone: bool,
     trail: Vec<Undo>,
     pub(super) former_values: Vec<Datum>,
     pub(super) former_shapes: Vec<(Kind, Link)>,
@@ -99,6 +105,9 @@ impl Workspace {
             counters,
             reserved,
             is_salvaging: false,
+            functions: None,
+            witnessed: None,
+            has_undone: false,
             writes: 0,
             reshaped: BTreeSet::new(),
             distrusts_types: false,
@@ -259,6 +268,7 @@ impl Workspace {
         let Some(mark) = self.marks.drain(position.min(self.marks.len())..).next() else { return };
         self.outbox.fence = self.marks.last().map(|mark| mark.stamp);
         self.writes += u64::from(self.trail.len() > mark.trail);
+        self.has_undone = true;
         for undo in self.trail.drain(mark.trail..).rev() {
             match undo {
                 Undo::Created(slot) => {

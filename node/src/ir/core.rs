@@ -6,7 +6,7 @@ use pleach_schema::{Cardinality, HomeId, TypeId, TypeSet, Value, ValueType};
 
 use super::types::Type;
 use super::{Matches, RoutineKind, Selection};
-use crate::datum::{Aggregator, Comparison, Datum, Function};
+use crate::datum::{Aggregator, Comparison, Datum, Function, Native};
 
 /// A variable. Each has its own number within a routine, whatever its name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -86,6 +86,7 @@ pub(crate) enum Node {
     IsLive,
     Random,
     Now,
+    Native(Arc<Native>, Place),
     Subquery(Subquery, Vec<Op>),
     /// Its arguments are a tuple of the named pattern with this number. As a condition of a match, it can bind them.
     Holds(usize),

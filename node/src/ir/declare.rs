@@ -7,7 +7,7 @@ use pleach_schema::{
     Attribute, EndDef, EnumType, Form, Index, Kind, Schema, SchemaError, TypeDef, TypeName, Value, ValueType,
 };
 
-use crate::datum::{Datum, Function, to_value};
+use crate::datum::{Datum, External, Function, Native, to_value};
 use crate::diagnostic::{Report, Span, suggest};
 use crate::language::ast::{self, ExprKind, Name, Qualified, TypeExpr, TypeKind};
 use crate::limits;
@@ -30,6 +30,7 @@ pub(super) struct Declared {
     /// Own and used types by the names that they have here.
     pub(super) types: BTreeMap<String, TypeName>,
     pub(super) enums: BTreeMap<String, Arc<EnumType>>,
+    pub(super) functions: BTreeMap<String, Arc<Native>>,
 }
 
 pub(super) fn written(name: &Qualified) -> String {
@@ -52,8 +53,12 @@ pub(super) fn report_schema_errors(errors: Vec<SchemaError>, syntax: &ast::Speci
 }
 
 pub(super) fn declare(home: &str, syntax: &ast::Specification, used: &Resolver, report: &mut Report) -> Declared {
-    let mut declared =
-        Declared { schema: Schema::new(home, Vec::new()).0, types: BTreeMap::new(), enums: BTreeMap::new() };
+    let mut declared = Declared {
+        schema: Schema::new(home, Vec::new()).0,
+        types: BTreeMap::new(),
+        enums: BTreeMap::new(),
+        functions: BTreeMap::new(),
+    };
     if let Some(excess) = syntax.types.get(limits::TYPES) {
         report.error(excess.name.span, format!("an application may declare at most {} types", limits::TYPES));
         return declared;
@@ -82,7 +87,25 @@ pub(super) fn declare(home: &str, syntax: &ast::Specification, used: &Resolver, 
     let (schema, errors) = Schema::new(home, with_role_sources(home, defs));
     report_schema_errors(errors, syntax, report);
     syntax.types.iter().for_each(|declaration| check_members(declaration, &schema, report));
+    check_renames(syntax, &schema, report);
+    declared.add_functions(syntax, report);
     Declared { schema, ..declared }
+}
+
+/// A former name that is still in use would leave it open which of the two the stored data is.
+fn check_renames(syntax: &ast::Specification, schema: &Schema, report: &mut Report) {
+    let mut seen = BTreeSet::new();
+    for ast::Rename { type_name, attribute, former } in &syntax.renames {
+        let is_taken = match attribute {
+            Some(_) => schema.attributes(type_name).iter().any(|it| it.name == former.text),
+            None => schema.types().iter().any(|def| def.name == former.text),
+        };
+        if is_taken || !seen.insert((attribute.as_ref().map(|_| type_name), &former.text)) {
+            let help =
+                "start once with the new name alone, and then remove `was` and use the old name again".to_owned();
+            report.error_with(former.span, format!("the former name `{}` is still in use", former.text), help);
+        }
+    }
 }
 
 /// A role starts at the relations that list it, a role that it extends, or one that extends it.
@@ -144,6 +167,39 @@ impl Declared {
                     None => drop(self.types.entry(spelling).or_insert(TypeName::new(home, &name.text))),
                 }
             }
+        }
+    }
+
+    fn add_functions(&mut self, syntax: &ast::Specification, report: &mut Report) {
+        refuse_repeats(syntax.functions.iter().map(|it| &it.name), "a function", report);
+        for ast::FunctionDecl { name, parameters, result } in &syntax.functions {
+            if super::check::is_built_in(&name.text) || syntax.routines.iter().any(|it| it.name.text == name.text) {
+                report
+                    .error(name.span, format!("`{}` is a built-in function, or the name of a routine", name.text));
+            }
+            for default in parameters.iter().flat_map(|it| &it.default) {
+                report.error(default.span, "the parameters of a function have no defaults");
+            }
+            let mut value_type = |ty: &TypeExpr| match ty {
+                TypeExpr::Union(names) if self.types.contains_key(&written(&names[0])) => {
+                    report.error_with(
+                        names[0].span(),
+                        "a function takes and gives values, and no elements",
+                        "pass it the attributes that it needs".to_owned(),
+                    );
+                    ValueType::String
+                }
+                _ => self.value_type(ty, report).unwrap_or(ValueType::String),
+            };
+            let parameters =
+                parameters.iter().map(|it| (it.name.text.clone(), value_type(&it.ty), it.optional)).collect();
+            let function = External {
+                number: self.functions.len(),
+                name: name.text.clone(),
+                parameters,
+                result: value_type(result),
+            };
+            self.functions.entry(name.text.clone()).or_insert(Arc::new(Native::Function(function)));
         }
     }
 

@@ -5,14 +5,9 @@ use pleach_schema::{Exports, Interface, Right, Schema};
 use crate::diagnostic::{Report, suggest};
 use crate::language::ast::{ExportItem, Name, Specification};
 
-/// What an application with that role sees. With no role, what every peer sees.
-pub(super) fn interface(
-    syntax: &Specification,
-    schema: &Schema,
-    role: Option<&str>,
-    report: &mut Report,
-) -> Interface {
-    let applies = |to: &[Name]| to.is_empty() || to.iter().any(|name| Some(&*name.text) == role);
+/// What an application with all these roles sees. With none, what every peer sees.
+pub(super) fn interface(syntax: &Specification, schema: &Schema, roles: &[&str], report: &mut Report) -> Interface {
+    let applies = |to: &[Name]| to.is_empty() || to.iter().any(|name| roles.contains(&&*name.text));
     let items: Vec<&ExportItem> =
         syntax.exports.iter().filter(|it| applies(&it.to)).flat_map(|it| &it.items).collect();
     let mut exports = Exports::default();

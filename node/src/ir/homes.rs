@@ -104,7 +104,13 @@ impl Homes {
                 }
             }
             Node::Holds(pattern) => drop(self.patterns.insert(*pattern)),
-            Node::Overlay | Node::Id | Node::Identified | Node::At(_) | Node::IsLive | Node::Random => {
+            Node::Overlay
+            | Node::Id
+            | Node::Identified
+            | Node::At(_)
+            | Node::IsLive
+            | Node::Random
+            | Node::Native(..) => {
                 self.needed.insert(HomeId::LOCAL);
             }
             _ => {}

@@ -4,12 +4,15 @@
 //! but it does not yet say in which order, or in which application, anything runs.
 
 mod check;
+mod contract;
 mod core;
 mod declare;
+mod describe;
 mod effects;
 mod export;
 mod homes;
 mod imports;
+mod interface_file;
 mod module;
 mod print;
 mod recursion;
@@ -18,8 +21,10 @@ mod triggers;
 mod types;
 mod view;
 mod walk;
+mod witness;
 
 pub(crate) use check::{check_block, check_statement};
+pub(crate) use contract::{Mismatch, Terms};
 pub(crate) use effects::Effects;
 pub(crate) use homes::{Site, implied_types, must_ask, site_of, untested_types};
 pub(crate) use module::{Member, Module};

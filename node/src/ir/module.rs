@@ -41,6 +41,19 @@ pub(crate) struct Module {
     pub(crate) routines: Vec<Routine>,
     pub(crate) constraints: Vec<Constraint>,
     pub(crate) warnings: Vec<Diagnostic>,
+    pub(super) audiences: Audiences,
+    pub(crate) renames: Vec<ast::Rename>,
+    /// Changes with the constraints, and is zero if there are none.
+    pub(crate) rules: u32,
+}
+
+/// What an application shows, whether or not its system has such peers.
+pub(super) struct Audiences {
+    pub(super) anybody: Interface,
+    /// For each role that an `export to` names.
+    pub(super) roles: BTreeMap<String, Interface>,
+    /// To all of them together.
+    pub(super) union: Interface,
 }
 
 /// A member while the system is being checked.
@@ -112,16 +125,24 @@ impl Module {
             granted.iter().zip(&empty).map(|(shown, empty)| shown.as_ref().map_or(empty, Interface::schema));
         let (catalog, errors) = Catalog::new(&declared.schema, schemas);
         report_schema_errors(errors, syntax, &mut report);
-        let uses_hold = check_uses(member, syntax, &units, &granted, &mut report);
+        let uses_hold = syntax.is_interface || check_uses(member, syntax, &units, &granted, &mut report);
 
         let catalog = Arc::new(catalog);
+        let audiences = audiences(syntax, &declared.schema, &mut report);
         let peer_views = peer_views(syntax, &declared.schema, &units, &catalog, &mut report);
         let mut granted: Vec<Option<Interface>> = [None].into_iter().chain(granted).collect();
         granted.resize(catalog.homes().len(), None);
         let types = declared.types.into_iter();
         let types = types.filter_map(|(name, it)| Some((name, catalog.find(catalog.home(&it.home)?, &it.name)?)));
-        let view =
-            View { types: types.collect(), enums: declared.enums, granted, asker: None, catalog: catalog.clone() };
+        let view = View {
+            types: types.collect(),
+            enums: declared.enums,
+            functions: declared.functions,
+            is_interface: syntax.is_interface,
+            granted,
+            asker: None,
+            catalog: catalog.clone(),
+        };
         let mut routines = Vec::new();
         for used in syntax.uses.iter().map(|it| &it.home.text).collect::<std::collections::BTreeSet<_>>() {
             let at = members.iter().position(|other| other.name == member.means(used));
@@ -146,7 +167,9 @@ impl Module {
         }
         let mut constraints = Vec::new();
         if uses_hold {
-            check_containments(syntax, &view, &mut report);
+            if !syntax.is_interface {
+                check_containments(syntax, &view, &mut report);
+            }
             check_routines(&view, &syntax.routines, &mut routines, &mut report);
             constraints = super::triggers::constraints(&view, &syntax.routines, &mut routines, &mut report);
         }
@@ -156,8 +179,11 @@ impl Module {
                 view: Arc::new(view),
                 peer_views,
                 routines,
+                rules: if constraints.is_empty() { 0 } else { syntax.rules | 1 },
                 constraints,
                 warnings: Vec::new(),
+                audiences,
+                renames: syntax.renames.clone(),
             },
             report,
         ))
@@ -196,8 +222,18 @@ fn refusal(diagnostics: Vec<Diagnostic>) -> Error {
 
 impl Unit<'_> {
     fn interface_for(&mut self, role: &str) -> Option<Interface> {
-        let shown = interface(self.syntax?, &self.declared.as_ref()?.schema, Some(role), &mut self.report);
+        let shown = interface(self.syntax?, &self.declared.as_ref()?.schema, &[role], &mut self.report);
         (self.report.errors == 0).then_some(shown)
+    }
+}
+
+/// Roles that no application has yet are checked all the same.
+fn audiences(syntax: &ast::Specification, schema: &Schema, report: &mut Report) -> Audiences {
+    let roles: Vec<&str> = syntax.exports.iter().flat_map(|export| &export.to).map(|role| &*role.text).collect();
+    Audiences {
+        anybody: interface(syntax, schema, &[], report),
+        roles: roles.iter().map(|&role| (role.to_owned(), interface(syntax, schema, &[role], report))).collect(),
+        union: interface(syntax, schema, &roles, &mut Report::new(report.source.clone())),
     }
 }
 
@@ -208,17 +244,14 @@ fn peer_views(
     catalog: &Arc<Catalog>,
     report: &mut Report,
 ) -> BTreeMap<String, Arc<View>> {
-    // Roles that no application has yet are checked all the same.
-    interface(syntax, schema, None, report);
     for role in syntax.exports.iter().flat_map(|export| &export.to) {
-        interface(syntax, schema, Some(&role.text), report);
         let is_known = others.iter().any(|unit| unit.member.role == role.text);
         if let Some(help) = suggest(&role.text, others.iter().map(|unit| &unit.member.role)).filter(|_| !is_known) {
             report.warning(role.span, format!("no application has the role `{}`", role.text), &help);
         }
     }
     let view = |member: &Member| {
-        View::for_peer(catalog.clone(), &member.name, interface(syntax, schema, Some(&member.role), report))
+        View::for_peer(catalog.clone(), &member.name, interface(syntax, schema, &[&member.role], report))
     };
     others
         .iter()

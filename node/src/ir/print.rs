@@ -41,7 +41,7 @@ fn quote_text(text: &str) -> String {
     format!("'{}'", text.replace('\\', "\\\\").replace('\'', "\\'").replace('\n', "\\n").replace('\r', "\\r"))
 }
 
-fn commas(items: impl IntoIterator<Item = String>) -> String {
+pub(super) fn commas(items: impl IntoIterator<Item = String>) -> String {
     items.into_iter().collect::<Vec<_>>().join(", ")
 }
 
@@ -510,6 +510,10 @@ impl<'a> Printer<'a> {
             Node::Identified => call("element"),
             Node::IsLive => call("exists"),
             Node::Random => call("rand"),
+            Node::Native(native, _) => match &**native {
+                crate::datum::Native::Function(function) => call(&quote_name(&function.name)),
+                crate::datum::Native::Witness(_) => call("trace"),
+            },
             Node::Now => call("datetime"),
             Node::Subquery(Subquery::Exists, ops) => format!("EXISTS {{ {} }}", self.ops(ops)),
             Node::Subquery(Subquery::Count, ops) => format!("COUNT {{ {} }}", self.ops(ops)),
@@ -550,7 +554,7 @@ impl<'a> Printer<'a> {
     }
 }
 
-fn constant(value: &Datum) -> String {
+pub(super) fn constant(value: &Datum) -> String {
     match value {
         Datum::Text(_) | Datum::Enum(..) => quote_text(value.as_text().unwrap_or_default()),
         Datum::Float(number) if !number.is_finite() => format!("toFloat('{number}')"),

@@ -12,6 +12,9 @@ pub(crate) struct View {
     /// Names as they are written here. A used type is also there as `Home.Name`.
     pub(super) types: BTreeMap<String, TypeId>,
     pub(super) enums: BTreeMap<String, Arc<EnumType>>,
+    pub(crate) functions: BTreeMap<String, Arc<crate::datum::Native>>,
+    /// It is that of an interface file, whose uses need not be known here.
+    pub(crate) is_interface: bool,
     /// What each home shows and grants to this application, by the home's number.
     pub(super) granted: Vec<Option<Interface>>,
     /// In a peer's view, the peer and what it is shown and granted.
@@ -28,6 +31,8 @@ impl View {
         Self {
             types: types.collect(),
             enums,
+            functions: BTreeMap::new(),
+            is_interface: false,
             granted: Vec::new(),
             asker: Some((peer.to_owned(), interface)),
             catalog,

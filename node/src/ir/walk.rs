@@ -33,6 +33,7 @@ impl Expr {
             (Node::Read(a), Node::Read(b)) => a == b,
             (Node::At(a), Node::At(b)) => a == b,
             (Node::Holds(a), Node::Holds(b)) => a == b,
+            (Node::Native(a, _), Node::Native(b, _)) => std::sync::Arc::ptr_eq(a, b),
             (Node::Random | Node::Subquery(..) | Node::Reduce { .. }, _) => false,
             (a, b) => std::mem::discriminant(a) == std::mem::discriminant(b),
         };

@@ -32,8 +32,30 @@ pub(crate) struct Specification {
     pub(crate) exports: Vec<ExportDecl>,
     pub(crate) uses: Vec<UseDecl>,
     pub(crate) routines: Vec<RoutineDecl>,
+    pub(crate) functions: Vec<FunctionDecl>,
+    pub(crate) renames: Vec<Rename>,
+    /// It starts with `interface`: its routines have no bodies, and it cannot run.
+    pub(crate) is_interface: bool,
+    /// A hash of the words of all that decides whether a constraint holds.
+    pub(crate) rules: u32,
     /// A declaration could not be read, so checking the rest would only report its absence.
     pub(crate) is_broken: bool,
+}
+
+/// A function whose body is Rust code of the embedding program.
+#[derive(Debug)]
+pub(crate) struct FunctionDecl {
+    pub(crate) name: Name,
+    pub(crate) parameters: Vec<Typed>,
+    pub(crate) result: TypeExpr,
+}
+
+/// `was`, on a type or on one of its attributes.
+#[derive(Clone, Debug)]
+pub(crate) struct Rename {
+    pub(crate) type_name: String,
+    pub(crate) attribute: Option<String>,
+    pub(crate) former: Name,
 }
 
 #[derive(Debug)]
@@ -129,6 +151,17 @@ pub(crate) enum RoutineKind {
 }
 
 impl RoutineKind {
+    pub(crate) fn keyword(self) -> &'static str {
+        match self {
+            RoutineKind::Query => "query",
+            RoutineKind::Rule => "rule",
+            RoutineKind::Program => "program",
+            RoutineKind::Pattern => "pattern",
+            RoutineKind::Derived => "derived",
+            RoutineKind::Constraint => "forbid",
+        }
+    }
+
     pub(crate) fn is_callable(self) -> bool {
         !matches!(self, RoutineKind::Derived | RoutineKind::Constraint)
     }
@@ -148,7 +181,17 @@ pub(crate) enum RoutineBody {
     Program(Step),
     Pattern(Vec<Statement>),
     Derived(Expr),
-    Constraint { message: Option<String>, search: Statement, repair: Option<Statement> },
+    Constraint {
+        message: Option<String>,
+        search: Statement,
+        repair: Option<Statement>,
+    },
+    /// In an interface.
+    Signature {
+        columns: Vec<Typed>,
+        writes: bool,
+        can_fail: bool,
+    },
     Broken,
 }
 

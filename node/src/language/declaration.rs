@@ -3,13 +3,14 @@
 use pleach_schema::{Cardinality, Form};
 
 use super::ast::{
-    AttributeDecl, EndDecl, EnumDecl, ExportDecl, ExportItem, Name, Qualified, RoutineBody, RoutineDecl,
-    RoutineKind, Specification, Statement, TypeDecl, TypeExpr, TypeKind, Typed, UseDecl,
+    AttributeDecl, EndDecl, EnumDecl, ExportDecl, ExportItem, FunctionDecl, Name, Qualified, Rename, RoutineBody,
+    RoutineDecl, RoutineKind, Specification, Statement, TypeDecl, TypeExpr, TypeKind, Typed, UseDecl,
 };
 use super::lexer::TokenKind;
 use super::parser::{Parsed, Parser};
 
-const DECLARATIONS: [&str; 14] = [
+const DECLARATIONS: [&str; 15] = [
+    "function",
     "node",
     "edge",
     "abstract",
@@ -35,12 +36,25 @@ const TYPE_KINDS: [(&str, TypeKind, Form); 5] = [
 
 impl Parser<'_> {
     pub(super) fn specification(&mut self) -> Parsed<Specification> {
-        if !self.eat("application") {
+        let is_interface = self.eat("interface");
+        if !is_interface && !self.eat("application") {
             return self.expected_among("`application` and its name", &["application"]);
         }
         let name = self.name("the application's name")?;
-        let (enums, types, exports, uses, routines) = Default::default();
-        let mut all = Specification { name, enums, types, exports, uses, routines, is_broken: false };
+        let (enums, types, exports, uses, routines, functions, renames, rules) = Default::default();
+        let mut all = Specification {
+            name,
+            enums,
+            types,
+            exports,
+            uses,
+            routines,
+            functions,
+            renames,
+            is_interface,
+            rules,
+            is_broken: false,
+        };
         while !self.is_end() {
             let start = self.at;
             if !self.eat(";") && self.declaration(&mut all).is_err() {
@@ -69,7 +83,18 @@ impl Parser<'_> {
             ("forbid", RoutineKind::Constraint),
         ];
         if let Some((_, kind)) = kinds.into_iter().find(|(keyword, _)| self.eat(keyword)) {
-            all.routines.push(self.routine(kind)?);
+            let start = self.at;
+            all.routines.push(if all.is_interface { self.signature(kind)? } else { self.routine(kind)? });
+            if matches!(kind, RoutineKind::Pattern | RoutineKind::Constraint) {
+                all.rules ^= self.digest(start);
+            }
+        } else if self.eat("function") {
+            let (name, parameters) = (self.name("the function's name")?, self.parameters()?);
+            if !self.eat(":") {
+                return self.expected("`:` and the type of the result");
+            }
+            all.functions.push(FunctionDecl { name, parameters, result: self.type_expression()? });
+            self.eat("?");
         } else if self.eat("enum") {
             let name = self.name("the enum's name")?;
             all.enums.push(EnumDecl { name, variants: self.lines(",", |parser| parser.name("a value"))? });
@@ -84,17 +109,28 @@ impl Parser<'_> {
             };
             all.uses.push(UseDecl { home, items: if self.is("{") { self.lines(",", item)? } else { Vec::new() } });
         } else {
-            all.types.push(self.type_declaration(&mut all.routines)?);
+            let declared = self.type_declaration(all)?;
+            all.types.push(declared);
         }
         Ok(())
     }
 
-    fn type_declaration(&mut self, routines: &mut Vec<RoutineDecl>) -> Parsed<TypeDecl> {
+    /// Takes `was` and a former name, if that follows.
+    fn rename(&mut self, owner: &Name, attribute: Option<&Name>, whole: &mut Specification) -> Parsed<()> {
+        if !self.is_at(1, ":") && self.eat_on_line("was") {
+            let (type_name, attribute) = (owner.text.clone(), attribute.map(|name| name.text.clone()));
+            whole.renames.push(Rename { type_name, attribute, former: self.name("its former name")? });
+        }
+        Ok(())
+    }
+
+    fn type_declaration(&mut self, whole: &mut Specification) -> Parsed<TypeDecl> {
         let is_abstract = self.eat("abstract");
         let Some((_, kind, form)) = TYPE_KINDS.into_iter().find(|it| self.eat(it.0)) else {
             return self.expected_among("a declaration, such as `node`, `edge`, `query` or `rule`", &DECLARATIONS);
         };
         let name = self.name("the type's name")?;
+        self.rename(&name, None, whole)?;
         let supertypes =
             if self.eat("extends") { self.separated(",", |it| it.qualified("a type"))? } else { Vec::new() };
         let (ends, attributes, roles, indexes) = Default::default();
@@ -121,16 +157,18 @@ impl Parser<'_> {
         } else if form == Form::Relation && (self.is("(") || all.supertypes.is_empty()) {
             all.roles = self.listed("(", |parser| Ok((parser.qualified("a role")?, parser.cardinality()?)))?;
         }
+        self.rename(&all.name, None, whole)?;
         let may_restrict = kind == TypeKind::Edge && form != Form::Role;
         all.restrict = may_restrict && self.on_delete()?;
         if self.is("{") {
-            self.lines(",", |parser| parser.member(&mut all, routines))?;
+            self.lines(",", |parser| parser.member(&mut all, whole))?;
         }
         all.restrict |= may_restrict && self.on_delete()?;
         Ok(all)
     }
 
-    fn member(&mut self, owner: &mut TypeDecl, routines: &mut Vec<RoutineDecl>) -> Parsed<()> {
+    fn member(&mut self, owner: &mut TypeDecl, whole: &mut Specification) -> Parsed<()> {
+        let start = self.at;
         let keyword =
             ["key", "derived", "index", "unique"].into_iter().find(|word| !self.is_at(1, ":") && self.eat(word));
         if let Some(word @ ("index" | "unique")) = keyword {
@@ -142,13 +180,18 @@ impl Parser<'_> {
             self.at -= 1;
         }
         let (mut typed, derived) = (self.typed("an attribute")?, keyword == Some("derived"));
-        if derived {
+        self.rename(&owner.name, Some(&typed.name), whole)?;
+        if typed.default.is_none() && self.eat_on_line("=") {
+            typed.default = Some(self.expression()?);
+        }
+        if derived && !whole.is_interface {
+            whole.rules ^= self.digest(start);
             let Some(value) = typed.default.take() else { return self.expected("`=` and its value") };
             let name = |text: String| Name { text, span: typed.name.span };
             let parameter =
                 |text: &str, ty| Typed { name: name(text.to_owned()), ty, optional: false, default: None };
             let own_type = TypeExpr::Union(vec![Qualified { home: None, name: owner.name.clone() }]);
-            routines.push(RoutineDecl {
+            whole.routines.push(RoutineDecl {
                 kind: RoutineKind::Derived,
                 name: name(format!("{}.{}", owner.name.text, typed.name.text)),
                 parameters: vec![parameter("self", own_type), parameter(" value", typed.ty.clone())],
@@ -156,6 +199,7 @@ impl Parser<'_> {
             });
         }
         let auto = !self.is_at(1, ":") && self.eat_on_line("auto");
+        self.rename(&owner.name, Some(&typed.name), whole)?;
         owner.attributes.push(AttributeDecl { typed, key: keyword == Some("key"), auto, derived });
         Ok(())
     }
@@ -266,6 +310,19 @@ impl Parser<'_> {
             message,
             search,
             repair: self.eat("repair").then(|| self.braced_statement()).transpose()?,
+        })
+    }
+
+    /// A routine of an interface: `rule Name(parameters) yields (columns) readonly total`.
+    fn signature(&mut self, kind: RoutineKind) -> Parsed<RoutineDecl> {
+        let (name, parameters) = (self.name("a name")?, self.parameters()?);
+        let columns = if self.eat("yields") { self.parameters()? } else { Vec::new() };
+        let writes = !self.eat("readonly") && matches!(kind, RoutineKind::Rule | RoutineKind::Program);
+        Ok(RoutineDecl {
+            kind,
+            name,
+            parameters,
+            body: RoutineBody::Signature { columns, writes, can_fail: !self.eat("total") },
         })
     }
 

@@ -83,6 +83,12 @@ impl<'a> Parser<'a> {
         &self.text[span.start..span.end]
     }
 
+    /// A hash of the tokens that were taken from that position on.
+    pub(super) fn digest(&self, start: usize) -> u32 {
+        let words = self.tokens[start..self.at].iter().map(|token| &self.text[token.span.start..token.span.end]);
+        crc32fast::hash(words.collect::<Vec<_>>().join(" ").as_bytes())
+    }
+
     pub(super) fn advance(&mut self) -> Span {
         let span = self.span();
         self.at = (self.at + 1).min(self.tokens.len() - 1);

@@ -111,6 +111,7 @@ impl Node {
         self.check_assumptions(request)?;
         let (&Request { strategy, timeout, seed, .. }, writes) =
             (request, self.subject(request, Form::Plain)?.0.writes);
+        request.permit(writes)?;
         let job = Analysis { request, explained: Arc::default() };
         self.transact(&job, &Terms { writes, dry_run: true, strategy, timeout, seed, ..Terms::default() }).await?;
         Ok(Explanation { strategy, routines: std::mem::take(&mut lock(&job.explained)), is_analyzed: true })

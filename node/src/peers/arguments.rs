@@ -45,7 +45,9 @@ impl Node {
             Target::Statement(text) => {
                 let arguments = typed_arguments(request)?;
                 self.entry(format!("{arguments:?}\n{text}"), request, |compiler| {
-                    compiler.entry(&check_statement(&self.module, text, &arguments)?, &[], Matches::First)
+                    let statement = check_statement(&self.module, text, &arguments)?;
+                    self.check_interfaces(&statement)?;
+                    compiler.entry(&statement, &[], Matches::First)
                 })
             }
             _ => {
@@ -58,7 +60,10 @@ impl Node {
                         .zip(&forms)
                         .flat_map(|(it, &form)| [[" ", " #", " @"][form as usize], &it.name]),
                 );
-                self.entry(key, request, |compiler| compiler.entry(&routine, &forms, matches))
+                self.entry(key, request, |compiler| {
+                    self.check_interfaces(&routine)?;
+                    compiler.entry(&routine, &forms, matches)
+                })
             }
         }
     }

@@ -65,8 +65,11 @@ impl Job for Call {
                     .as_ref()
                     .filter(|_| has_sent || bytes > limits::FIRST_PART_BYTES.min(run.node.call_bytes / 2))
                 {
-                    let (columns, rows) =
-                        (self.entry.columns.clone(), run.publish(&self.entry, &std::mem::take(&mut all)).await?);
+                    let (columns, rows) = (
+                        self.entry.columns.clone(),
+                        run.publish(self.entry.columns.len(), &self.entry.described, &std::mem::take(&mut all))
+                            .await?,
+                    );
                     self.has_sent.store(true, SeqCst);
                     run.session.state().waits_for = Some("its client to take the rows".into());
                     let _ = parts
@@ -78,7 +81,7 @@ impl Job for Call {
                 continue;
             };
             drop(machine);
-            let rows = run.publish(&self.entry, &all).await?;
+            let rows = run.publish(self.entry.columns.len(), &self.entry.described, &all).await?;
             return Ok(Outcome { applied, columns: self.entry.columns.clone(), rows, ..Outcome::default() });
         }
     }
@@ -112,10 +115,11 @@ impl Node {
                 limits::OPEN_CALLS
             );
         }
-        let Request { strategy, timeout, dry_run, seed, .. } = request;
-        let terms = Terms { writes: true, dry_run, strategy, timeout, seed, ..Terms::default() };
+        let Request { strategy, timeout, dry_run, seed, trace, .. } = request;
+        let terms = Terms { writes: true, dry_run, strategy, timeout, seed, trace, ..Terms::default() };
         let outcome = match &request.target {
             Target::Import(tables) => {
+                request.permit(true)?;
                 let import = Import::new(self, tables)?;
                 let terms = Terms {
                     is_large: import.is_large(),
@@ -126,6 +130,7 @@ impl Node {
             }
             Target::Statement(_) | Target::Routine(_) => {
                 let (entry, arguments) = self.entry_of(&request)?;
+                request.permit(entry.writes)?;
                 let call = Call {
                     parts: parts.filter(|_| !entry.writes),
                     entry,
@@ -135,7 +140,7 @@ impl Node {
                 self.once(&call, Terms { writes: call.entry.writes, ..terms }, &request, admitted).await
             }
         };
-        outcome.map(|mut outcome| {
+        outcome.map_err(|error| self.blame_interface(&request, error)).map(|mut outcome| {
             outcome.stats.elapsed = start.elapsed();
             outcome
         })
@@ -188,6 +193,13 @@ impl Node {
 }
 
 impl Request {
+    pub(super) fn permit(&self, writes: bool) -> Result<()> {
+        if writes && self.read_only {
+            refuse!(Permission, "this request may only read, and it writes");
+        }
+        Ok(())
+    }
+
     /// What makes it the same request.
     fn identity(&self) -> Value {
         let target = match &self.target {

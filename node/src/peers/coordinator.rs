@@ -13,7 +13,8 @@ use tracing::Instrument;
 use super::drive::Run;
 use super::node::{Node, heavy};
 use super::session::{Advice, Session, State, completion, conflict};
-use crate::api::{Outcome, Stats};
+use super::trace::Tracer;
+use crate::api::{Outcome, Stats, Trace};
 use crate::error::{Code, Error, Result};
 use crate::limits;
 use crate::store::FactSet;
@@ -44,6 +45,7 @@ pub(super) struct Terms {
     pub(super) strategy: Strategy,
     pub(super) timeout: Option<Duration>,
     pub(super) seed: Option<u64>,
+    pub(super) trace: Option<Trace>,
     /// An idempotency key, and the hash of its request.
     pub(super) receipt: Option<(String, u64)>,
 }
@@ -62,9 +64,19 @@ type Stored = Pin<Box<dyn Future<Output = Result<Timestamp>> + Send>>;
 impl Node {
     pub(super) async fn transact(self: &Arc<Self>, job: &impl Job, terms: &Terms) -> Result<Outcome> {
         let trace = self.random();
-        self.attempts(job, terms, trace)
-            .instrument(tracing::debug_span!("call", application = self.name(), trace))
-            .await
+        let span = tracing::debug_span!("call", application = self.name(), trace = %format_args!("{trace:016x}"));
+        let outcome = self.attempts(job, terms, trace).instrument(span.clone()).await;
+        span.in_scope(|| match &outcome {
+            Ok(Outcome { applied, stats: Stats { round_trips, retries, elapsed, .. }, .. }) => tracing::debug!(
+                applied,
+                round_trips,
+                retries,
+                elapsed_ms = elapsed.as_secs_f64() * 1e3,
+                "a call has ended"
+            ),
+            Err(error) => tracing::debug!(error = error.code(), "a call has ended"),
+        });
+        outcome
     }
 
     async fn attempts(self: &Arc<Self>, job: &impl Job, terms: &Terms, trace: u64) -> Result<Outcome> {
@@ -89,13 +101,20 @@ impl Node {
             let (seed, began, (state, ended)) = (terms.seed.unwrap_or(trace), Instant::now(), Default::default());
             let session = Arc::new(Session { attempt, mode, read_at, born, deadline, trace, seed, state, ended });
             let guard = Guard(self.clone(), session.clone());
-            let mut run =
-                Run { node: self, session: &session, strategy: terms.strategy, stats: &mut stats, explained: None };
+            let mut run = Run {
+                node: self,
+                session: &session,
+                strategy: terms.strategy,
+                stats: &mut stats,
+                explained: None,
+                tracer: terms.trace.map(Tracer::new),
+            };
             let Ok(tried) = timeout_at(deadline, run.attempt(job, terms, &called, repairs_first)).await else {
                 return Err(self.timeout_error(start, session.state().waits_for.take(), last_failure));
             };
             let error = match tried {
                 Ok((mut outcome, stored)) => {
+                    outcome.trace = run.tracer.map(|tracer| tracer.into_value());
                     if let Some(stored) = stored {
                         outcome.committed(self.conclude(stored, guard).await?);
                     }
@@ -213,6 +232,9 @@ impl Run<'_> {
             .receipt
             .as_ref()
             .map(|(key, request)| (key.clone(), Receipt::new(*request, &outcome.to_stored())));
+        if self.tracer.is_some() {
+            Box::pin(self.finish_trace(has_writes)).await?;
+        }
         match (has_writes, repairs_first) {
             (true, true) => self.repair_to_the_end().await?,
             (true, false) => drop(self.repair().await?),

@@ -24,6 +24,7 @@ pub(super) struct Run<'a> {
     pub(super) stats: &'a mut Stats,
     /// If the work is being analyzed, where the routines that it calls are described.
     pub(super) explained: Option<Arc<Mutex<Vec<Explained>>>>,
+    pub(super) tracer: Option<Box<super::trace::Tracer>>,
 }
 
 pub(super) enum Progress {
@@ -51,13 +52,19 @@ impl Run<'_> {
             match pause? {
                 Pause::Rows => return Ok(Progress::Rows(machine.take_rows())),
                 Pause::Done { applied } => return Ok(Progress::Done(machine.take_rows(), applied)),
-                Pause::Exchange => machine.answer(self.exchange().await?),
+                Pause::Exchange => {
+                    if self.tracer.is_some() {
+                        Box::pin(self.witness()).await?;
+                    }
+                    machine.answer(self.exchange().await?)
+                }
                 Pause::Link(callee) => {
                     let procedure = self.session.with(|space| {
                         self.node.callee(
                             callee,
                             Planning {
                                 explained: self.explained.as_deref(),
+                                is_traced: self.tracer.as_ref().is_some_and(|tracer| tracer.wants_steps()),
                                 ..self.node.planning(self.strategy, &space.graph)
                             },
                         )

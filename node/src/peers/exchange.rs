@@ -14,7 +14,7 @@ use super::node::Node;
 use super::session::{Advice, State, conflict};
 use super::wire;
 use crate::datum::Datum;
-use crate::engine::{Answer, Errand, Rest, Rows, Task, Workspace};
+use crate::engine::{Answer, Errand, Rest, Rows, Shape, Task, Workspace};
 use crate::error::{Code, Error, Result, refuse};
 use crate::limits;
 
@@ -31,6 +31,7 @@ struct Delivered {
     rows: Vec<message::Rows>,
     done: Done,
     bytes: u64,
+    at: Instant,
     /// If the answer has not ended yet.
     open: Option<Stream>,
 }
@@ -57,7 +58,7 @@ impl Node {
             .endpoint
             .as_ref()
             .and_then(|endpoint| endpoint.peer(peer))
-            .map(|it| format!(" at {}", it.address()));
+            .map(|it| format!(" at {}", it.addresses().join(" or ")));
         let (code, verb) = match error {
             Link::Unreachable(_) => (Code::Unreachable, "reach"),
             Link::Oversized(_) => (Code::Limit, "exchange this with"),
@@ -186,7 +187,13 @@ impl Run<'_> {
                 steps = parcel.errands.len()
             ))
         });
-        let delivered = try_join_all(deliveries).await?;
+        let (sent_at, delivered) = (Instant::now(), try_join_all(deliveries).await?);
+        if let Some(tracer) = &mut self.tracer {
+            for ((parcel, delivered), peer) in parcels.iter().zip(&delivered).zip(&names) {
+                let rows = delivered.rows.iter().map(|frame| frame.origins.len()).sum();
+                tracer.message(peer, [sent_at, delivered.at], &parcel.errands, prepare, rows, delivered.bytes);
+            }
+        }
         self.session.state().waits_for = None;
         self.stats.round_trips += delivered.iter().map(|it| u64::from(it.done.round_trips)).max().unwrap_or(0);
         let (mut votes, mut results) = (Vec::new(), BTreeMap::new());
@@ -310,7 +317,9 @@ impl Run<'_> {
                     count += if frame.step as usize + 1 == parcel.errands.len() { frame.origins.len() } else { 0 };
                     rows.push(frame);
                 }
-                Reply::Done(done) => return Ok(Delivered { rows, done, bytes: stream.bytes(), open: None }),
+                Reply::Done(done) => {
+                    return Ok(Delivered { rows, done, bytes: stream.bytes(), at: Instant::now(), open: None });
+                }
                 Reply::Failed { code, message } => return Err(refusal(peer, &code, &message)),
                 Reply::MoreWork => return Err(self.more_work()),
                 Reply::Retry { reason, clock } => {
@@ -328,7 +337,7 @@ impl Run<'_> {
                 );
             }
         }
-        Ok(Delivered { rows, done: Done::default(), bytes: stream.bytes(), open: Some(stream) })
+        Ok(Delivered { rows, done: Done::default(), bytes: stream.bytes(), at: Instant::now(), open: Some(stream) })
     }
 }
 
@@ -361,6 +370,7 @@ fn action(task: &Task) -> Action {
         Task::Deleted => Action::Deleted,
         Task::Retyped => Action::Retyped,
         Task::Repair => Action::Repair,
+        Task::Report { is_whole } => Action::Report { is_whole: *is_whole },
         Task::Undo { from, to } => Action::Undo { from: *from, to: *to },
     }
 }
@@ -376,10 +386,10 @@ fn unpack(
     space.outbox.has_nested |= delivered.done.round_trips > 0;
     let mut answers: Vec<Rows> = vec![Rows::default(); parcel.errands.len()];
     for frame in &delivered.rows {
-        let Some(Errand { task: Task::Block { results: columns, .. }, rows: asked, .. }) =
-            parcel.errands.get(frame.step as usize)
-        else {
-            return Err(wire::malformed("it has rows for no block"));
+        let (columns, asked) = match parcel.errands.get(frame.step as usize) {
+            Some(Errand { task: Task::Block { results, .. }, rows, .. }) => (&results[..], rows),
+            Some(Errand { task: Task::Report { .. }, rows, .. }) => (&[(String::new(), Shape::Any)][..], rows),
+            _ => return Err(wire::malformed("it has rows for no block")),
         };
         let origin = |origin: u32| {
             Some(origin)
@@ -389,7 +399,11 @@ fn unpack(
         wire::decode(frame, columns, space, &mut answers[frame.step as usize], origin)?;
     }
     for (errand, mut rows) in parcel.errands.iter().zip(answers) {
-        let Task::Block { required, .. } = &errand.task else { continue };
+        let required = match &errand.task {
+            Task::Block { required, .. } => required,
+            Task::Report { .. } => &None,
+            _ => continue,
+        };
         if let Some(what) = required {
             rows.origins.sort_unstable();
             if let Some(missing) =

@@ -1,7 +1,6 @@
 //! Creates the elements of some tables, in one transaction.
 
 use std::collections::HashMap;
-use std::ops::Range;
 
 use pleach_schema::{ElementId, HomeId, TypeId, TypeSet, Value, ValueType};
 
@@ -22,6 +21,9 @@ use crate::store::{Fact, Ident, KeyId, KindSet};
 /// The rows that are imported between two chances for other tasks.
 const CHUNK_ROWS: usize = 16_384;
 const MOST_ERRORS: usize = 10;
+
+/// The elements that each `:REF` names.
+type Labels<'a> = HashMap<&'a str, Vec<Slot>>;
 
 pub(super) struct Import<'a> {
     view: &'a View,
@@ -56,6 +58,52 @@ impl<'a> Import<'a> {
         self.mappings.iter().map(|mapping| mapping.table.lines.len()).sum::<usize>() > limits::SMALL_TRANSACTION / 4
     }
 
+    fn may_end_at_edges(&self, mapping: &Mapping) -> bool {
+        mapping.ends.iter().flat_map(|end| end.1.iter()).any(|id| !self.view.catalog.info(id).ends.is_empty())
+    }
+
+    /// Returns the rows that could not be created, each with the reason.
+    async fn create_rows(
+        &self,
+        mapping: &Mapping<'a>,
+        rows: &[usize],
+        labels: &mut Labels<'a>,
+        run: &mut Run<'_>,
+    ) -> Result<Vec<(usize, String)>> {
+        let mut finders = run.session.with(|space| {
+            Ok((0..mapping.ends.len()).map(|side| self.finder(mapping, side, space)).collect::<Vec<_>>())
+        })?;
+        let (mut failures, may_wait) = (Vec::new(), self.may_end_at_edges(mapping));
+        for rows in rows.chunks(CHUNK_ROWS) {
+            ask_homes(&mut finders, mapping.table, rows, run).await?;
+            let is_due = run.session.with(|space| {
+                let mut values = Vec::new();
+                for &row in rows {
+                    let ends = ends_of(mapping, row, &finders, labels, space);
+                    let can_wait = may_wait && ends.is_err();
+                    match ends.and_then(|ends| create(mapping, row, ends, &mut values, space)) {
+                        Ok(slot) => mapping
+                            .label
+                            .into_iter()
+                            .for_each(|at| labels.entry(mapping.table.cell(row, at)).or_default().push(slot)),
+                        Err(reason) if can_wait || !may_wait => failures.push((row, reason)),
+                        Err(reason) => refuse!(Data, "{reason}"),
+                    }
+                }
+                Ok(space.outbox.is_due())
+            })?;
+            run.confirm().await?;
+            if failures.len() >= MOST_ERRORS && !may_wait {
+                break;
+            }
+            if is_due {
+                run.flush().await?;
+            }
+            run.breathe().await?;
+        }
+        Ok(failures)
+    }
+
     fn finder(&self, mapping: &Mapping, side: usize, space: &Workspace) -> Finder<'a> {
         let (layout, (position, types)): (_, &(usize, TypeSet)) = (&space.graph.layout, &mapping.ends[side]);
         let (own, remote): (Vec<_>, Vec<_>) = keyed_types(self.view, types)
@@ -79,36 +127,34 @@ impl<'a> Import<'a> {
     }
 }
 
+fn report<'f>(failures: impl Iterator<Item = &'f (usize, String)>) -> Result<()> {
+    let lines: Vec<&str> = failures.take(MOST_ERRORS).map(|failure| &*failure.1).collect();
+    if lines.is_empty() { Ok(()) } else { Err(Error::new(Code::Data, lines.join("\n"))) }
+}
+
 impl Job for Import<'_> {
     async fn attempt(&self, run: &mut Run<'_>) -> Result<Outcome> {
-        let mut errors: Vec<String> = Vec::new();
+        let (mut labels, mut postponed) = (Labels::new(), Vec::new());
         for mapping in &self.mappings {
-            let mut finders = run.session.with(|space| {
-                Ok((0..mapping.ends.len()).map(|side| self.finder(mapping, side, space)).collect::<Vec<_>>())
-            })?;
-            for first in (0..mapping.table.lines.len()).step_by(CHUNK_ROWS) {
-                let rows = first..mapping.table.lines.len().min(first + CHUNK_ROWS);
-                ask_homes(&mut finders, mapping.table, rows.clone(), run).await?;
-                let is_due = run.session.with(|space| {
-                    let mut values = Vec::new();
-                    let failures = rows.filter_map(|row| create(mapping, row, &finders, &mut values, space).err());
-                    errors.extend(failures.take(MOST_ERRORS - errors.len()));
-                    Ok(space.outbox.is_due())
-                })?;
-                run.confirm().await?;
-                if errors.len() == MOST_ERRORS {
-                    break;
-                }
-                if is_due {
-                    run.flush().await?;
-                }
-                run.breathe().await?;
-            }
+            let rows: Vec<usize> = (0..mapping.table.lines.len()).collect();
+            let failures = self.create_rows(mapping, &rows, &mut labels, run).await?;
             // The edges to a node that was refused would only repeat its mistake.
-            if !errors.is_empty() {
-                refuse!(Data, "{}", errors.join("\n"));
+            if !self.may_end_at_edges(mapping) {
+                report(failures.iter())?;
+            }
+            postponed.push((mapping, failures));
+        }
+        // An edge may end at one that comes later.
+        let waiting = |all: &[(_, Vec<(usize, String)>)]| all.iter().map(|it| it.1.len()).sum::<usize>();
+        let mut before = usize::MAX;
+        while (1..before).contains(&waiting(&postponed)) {
+            before = waiting(&postponed);
+            for (mapping, failures) in &mut postponed {
+                let rows: Vec<usize> = failures.iter().map(|failure| failure.0).collect();
+                *failures = self.create_rows(mapping, &rows, &mut labels, run).await?;
             }
         }
+        report(postponed.iter().flat_map(|it| &it.1))?;
         let row = |it: &Mapping| {
             vec![
                 it.table.file.as_str().into(),
@@ -125,7 +171,7 @@ impl Job for Import<'_> {
 async fn ask_homes<'a>(
     finders: &mut [Finder<'a>],
     table: &'a Table,
-    rows: Range<usize>,
+    rows: &[usize],
     run: &mut Run<'_>,
 ) -> Result<()> {
     let mut asked: Vec<(usize, Vec<&str>)> = Vec::new();
@@ -133,7 +179,7 @@ async fn ask_homes<'a>(
         let layout = space.graph.layout.clone();
         for (at, finder) in finders.iter_mut().enumerate().filter(|(_, finder)| !finder.remote.is_empty()) {
             let cells: indexmap::IndexSet<&str> =
-                rows.clone().map(|row| table.cell(row, finder.position)).collect();
+                rows.iter().map(|&row| table.cell(row, finder.position)).collect();
             finder.found.clear();
             for (id, key, value_type) in &finder.remote {
                 let (info, keys) = (
@@ -165,7 +211,18 @@ async fn ask_homes<'a>(
 }
 
 impl Finder<'_> {
-    fn find(&self, cell: &str, space: &mut Workspace) -> Result<Slot> {
+    fn find(&self, cell: &str, labels: &Labels, space: &mut Workspace) -> Result<Slot> {
+        let labelled = labels.get(cell).filter(|_| !cell.is_empty()).into_iter().flatten().copied();
+        match labelled.filter(|&slot| self.kinds.contains(space.graph.kind(slot))).collect::<Vec<_>>()[..] {
+            [] => {}
+            [slot] => return space.end(slot, &self.end),
+            _ => refuse!(
+                Data,
+                "'{}' names more than one {} of this import",
+                excerpt(cell).escape_debug(),
+                self.shown
+            ),
+        }
         let mut found: Option<Slot> = None;
         let mut is_ambiguous = false;
         let mut add = |slot: Slot| is_ambiguous |= found.replace(slot).is_some_and(|other| other != slot);
@@ -201,29 +258,47 @@ impl Finder<'_> {
     }
 }
 
+fn misplaced(table: &Table, row: usize, position: usize) -> impl Fn(Error) -> String {
+    move |error| format!("{}:{}: column `{}`: {error}", table.file, table.lines[row], table.header[position])
+}
+
+fn ends_of(
+    mapping: &Mapping,
+    row: usize,
+    finders: &[Finder],
+    labels: &Labels,
+    space: &mut Workspace,
+) -> Result<Option<[Slot; 2]>, String> {
+    let table = mapping.table;
+    let mut end = |it: &Finder| {
+        it.find(table.cell(row, it.position), labels, space).map_err(misplaced(table, row, it.position))
+    };
+    Ok(if let [source, target] = finders { Some([end(source)?, end(target)?]) } else { None })
+}
+
 /// Creates the element of one row, or says where and why it cannot.
 fn create(
     mapping: &Mapping,
     row: usize,
-    finders: &[Finder],
+    ends: Option<[Slot; 2]>,
     values: &mut Vec<(u32, Datum)>,
     space: &mut Workspace,
-) -> Result<(), String> {
+) -> Result<Slot, String> {
     let table = mapping.table;
-    let at = |position: usize| {
-        move |error: Error| {
-            format!("{}:{}: column `{}`: {error}", table.file, table.lines[row], table.header[position])
-        }
-    };
-    let mut end =
-        |finder: &Finder| finder.find(table.cell(row, finder.position), space).map_err(at(finder.position));
-    let ends = if let [source, target] = finders { Some([end(source)?, end(target)?]) } else { None };
+    let (at, nulls) =
+        (|position: usize| misplaced(table, row, position), mapping.nulls.map_or("", |at| table.cell(row, at)));
     values.clear();
     let layout = &space.graph.layout;
     for &(position, column) in &mapping.attributes {
         let (cell, wanted) = (table.cell(row, position), &layout.columns[column as usize].value_type);
-        if !(cell.is_empty() || *wanted != ValueType::String && cell.trim().is_empty()) {
+        let has_value = match wanted {
+            ValueType::String => !cell.is_empty() || table.holds_empty_text(row, position),
+            _ => !cell.trim().is_empty(),
+        };
+        if has_value {
             values.push((column, parse_cell(cell, wanted).map_err(at(position))?));
+        } else if !nulls.is_empty() && nulls.split(';').any(|name| *name == *layout.columns[column as usize].name) {
+            values.push((column, Datum::Null));
         } else if layout
             .info(mapping.kind)
             .fields
@@ -236,6 +311,7 @@ fn create(
             )));
         }
     }
-    let created = space.create(mapping.kind, ends).and_then(|slot| space.initialize(slot, values.drain(..)));
+    let created =
+        space.create(mapping.kind, ends).and_then(|slot| space.initialize(slot, values.drain(..)).map(|()| slot));
     created.map_err(|error| format!("{}:{}: {error}", table.file, table.lines[row]))
 }

@@ -36,6 +36,9 @@ pub(super) struct Mapping<'a> {
     pub(super) attributes: Vec<(usize, ColumnId)>,
     /// For source and target: the position in a row, and the types that the element may have.
     pub(super) ends: Vec<(usize, TypeSet)>,
+    /// The positions of `:REF` and `:NULL`.
+    pub(super) label: Option<usize>,
+    pub(super) nulls: Option<usize>,
 }
 
 /// A header cell such as `id:ID(Person)`, in its parts.
@@ -64,10 +67,14 @@ pub(super) fn map_columns<'a>(table: &'a Table, view: &View, layout: &Layout) ->
     if info.is_abstract {
         return Err(refuse(format!("`{name}` is abstract: only its subtypes can be imported")));
     }
-    let (mut attributes, mut ends) = (Vec::new(), [None, None]);
+    let (mut attributes, mut ends, mut label, mut nulls) = (Vec::new(), [None, None], None, None);
     let has_marked_ends = table.header.iter().any(|header| split(header).1 == "start_id");
     for (position, header) in table.header.iter().enumerate() {
         let (stem, suffix, group) = split(header);
+        if stem.is_empty() && (suffix == "ref" || suffix == "null" || suffix == "id" && info.key().is_none()) {
+            *if suffix == "null" { &mut nulls } else { &mut label } = Some(position);
+            continue;
+        }
         let is_end =
             |marker: &str, word: &str| suffix == marker || !has_marked_ends && stem.eq_ignore_ascii_case(word);
         if let Some(side) = [is_end("start_id", "from"), is_end("end_id", "to")]
@@ -87,7 +94,11 @@ pub(super) fn map_columns<'a>(table: &'a Table, view: &View, layout: &Layout) ->
             }
             continue;
         }
-        let stem = if TYPE_SUFFIXES.contains(&suffix.trim_end_matches("[]")) { stem } else { header.trim() };
+        let stem = if TYPE_SUFFIXES.contains(&suffix.trim_end_matches("[]")) && info.attribute(header).is_none() {
+            stem
+        } else {
+            header.trim()
+        };
         let by_name = info
             .attribute(stem)
             .or_else(|| info.attributes.iter().find(|it| it.name.to_lowercase() == stem.to_lowercase()));
@@ -120,7 +131,7 @@ pub(super) fn map_columns<'a>(table: &'a Table, view: &View, layout: &Layout) ->
     if ends.len() != info.ends.len() {
         return Err(refuse("an edge needs the columns `from` and `to`, or `:START_ID` and `:END_ID`".into()));
     }
-    Ok(Mapping { table, type_id, kind, attributes, ends })
+    Ok(Mapping { table, type_id, kind, attributes, ends, label, nulls })
 }
 
 /// The types that name the elements of `types`, each with its key if it has one.

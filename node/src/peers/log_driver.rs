@@ -47,16 +47,16 @@ impl Log {
 }
 
 impl Node {
-    pub(super) async fn drive_log(self: Arc<Self>, storage: Box<dyn Storage>, schema: Vec<u8>) {
+    pub(super) async fn drive_log(self: Arc<Self>, storage: Box<dyn Storage>) {
         let mut log = Some(Log { storage, checkpoint: None, next_try: 0 });
         while let Some(current) = log.take().filter(|_| !self.halted.has_happened()) {
-            log = self.log_round(current, &schema).await;
+            log = self.log_round(current).await;
         }
         self.log_closed.raise();
     }
 
     /// Gives the log back, unless it is closed or broken.
-    async fn log_round(&self, mut log: Log, schema: &[u8]) -> Option<Log> {
+    async fn log_round(&self, mut log: Log) -> Option<Log> {
         let is_closing = self.ledger(|ledger| ledger.failure().is_some());
         if log.checkpoint.is_none()
             && !is_closing
@@ -75,7 +75,7 @@ impl Node {
             let is_sound = ledger.failure().is_none_or(|failure| failure.cause() == Code::Stopping);
             let begins_checkpoint = is_sound && log.is_checkpoint_due(is_closing);
             log.checkpoint =
-                log.checkpoint.take().or_else(|| begins_checkpoint.then(|| ledger.checkpoint(schema).peekable()));
+                log.checkpoint.take().or_else(|| begins_checkpoint.then(|| ledger.checkpoint().peekable()));
             Batch { begins_checkpoint, records: ledger.unstored(), ..Batch::default() }
         });
         let count = batch.records.len();

@@ -4,8 +4,10 @@
 
 mod analysis;
 mod arguments;
+mod backup;
 mod call;
 mod census;
+mod changes;
 mod constraints;
 mod coordinator;
 mod decision;
@@ -14,8 +16,10 @@ mod environment;
 mod exchange;
 mod import;
 mod import_columns;
+mod interfaces;
 mod log_driver;
 mod node;
+mod opening;
 mod operator;
 mod participant;
 mod plans;
@@ -23,6 +27,7 @@ mod references;
 mod results;
 mod session;
 mod steps;
+mod trace;
 mod wire;
 
 pub use environment::Environment;

@@ -15,15 +15,16 @@ use pleach_schema::HomeId;
 use tokio::sync::Notify;
 use tokio::time::timeout;
 
-use super::environment::{Environment, lock, open_storage};
+use super::environment::{Environment, lock};
+use super::opening::{Functions, functions, open};
 use super::plans::Plans;
 use super::session::Session;
 use crate::api::Assumptions;
-use crate::datum::mix;
+use crate::datum::{Implementation, mix};
 use crate::error::{Code, Error, Result, refuse};
-use crate::ir::Module;
+use crate::ir::{Mismatch, Module};
 use crate::store::Layout;
-use crate::txn::{Embedded, Ledger, Storage, Timestamp, recover, span};
+use crate::txn::{Ledger, Timestamp, span};
 
 /// How long a stop waits for the calls under way, and then for their commits to be heard everywhere.
 const GRACE: Duration = Duration::from_secs(5);
@@ -39,6 +40,9 @@ pub(crate) struct Settings {
     pub(crate) data: Option<PathBuf>,
     pub(crate) environment: Option<Arc<dyn Environment>>,
     pub(crate) call_bytes: usize,
+    pub(crate) functions: BTreeMap<String, Implementation>,
+    pub(crate) drops: Vec<String>,
+    pub(crate) backup: Option<Box<dyn std::io::Read + Send>>,
 }
 
 /// Something that happens once, and can be waited for.
@@ -86,6 +90,9 @@ pub(crate) struct Node {
     pub(super) open_keys: Mutex<BTreeSet<String>>,
     pub(super) open_calls: AtomicUsize,
     pub(super) call_bytes: usize,
+    pub(super) functions: Functions,
+    /// For each peer, where its interface is not as expected.
+    pub(super) mismatches: Mutex<BTreeMap<HomeId, Vec<Mismatch>>>,
     pub(super) environment: Option<Arc<dyn Environment>>,
     pub(super) run: u64,
     draws: AtomicU64,
@@ -95,7 +102,7 @@ pub(crate) struct Node {
     pub(super) log_closed: Event,
 }
 
-fn wall_clock(environment: Option<&dyn Environment>) -> Timestamp {
+pub(super) fn wall_clock(environment: Option<&dyn Environment>) -> Timestamp {
     span(environment.map_or_else(|| SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default(), Environment::now))
 }
 
@@ -105,8 +112,10 @@ impl Node {
         let random = || std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), SystemTime::now());
         let run = environment.as_ref().map_or_else(random, |environment| environment.seed());
         let layout = Arc::new(Layout::new(module.catalog().clone(), module.view.reachable()));
-        let (ledger, schema, storage) =
-            heavy(|| open(&settings, layout.clone(), mix(run, 0) >> (64 - EPOCH_BITS)))?;
+        if module.view.is_interface {
+            refuse!(Configuration, "{} is given only by its interface, and cannot run", module.name());
+        }
+        let (ledger, storage) = heavy(|| open(&mut settings, layout.clone(), mix(run, 0) >> (64 - EPOCH_BITS)))?;
         let peers = settings.peers.iter().map(|peer| (peer.name().to_owned(), Err(None))).collect();
         let (
             changed,
@@ -124,6 +133,8 @@ impl Node {
         let node = Arc::new(Self {
             endpoint: endpoint(&mut settings, run)?,
             ledger: Mutex::new(ledger),
+            functions: functions(&settings)?,
+            mismatches: Mutex::default(),
             peers: Mutex::new(peers),
             costs: settings.costs,
             drifted: Notify::new(),
@@ -145,7 +156,7 @@ impl Node {
             log_closed,
         });
         match storage {
-            Some(storage) => drop(tokio::spawn(node.clone().drive_log(Box::new(storage), schema))),
+            Some(storage) => drop(tokio::spawn(node.clone().drive_log(storage))),
             None => drop(node.log_closed.raise()),
         }
         node.resume_commits();
@@ -267,6 +278,7 @@ impl Node {
     pub(crate) fn halt(&self) {
         self.stopping.raise();
         self.halted.raise();
+        self.signal();
     }
 }
 
@@ -276,22 +288,6 @@ pub(super) fn heavy<T>(work: impl FnOnce() -> T) -> T {
         tokio::runtime::RuntimeFlavor::MultiThread => tokio::task::block_in_place(work),
         _ => work(),
     }
-}
-
-fn open(settings: &Settings, layout: Arc<Layout>, epoch: u64) -> Result<(Ledger, Vec<u8>, Option<Embedded>)> {
-    let environment = settings.environment.as_deref();
-    let load = || {
-        let mut storage = settings.data.as_ref().map(|folder| open_storage(folder, environment)).transpose()?;
-        let stored = storage.as_mut().map(|storage| storage as &mut dyn Storage);
-        let (ledger, schema) = recover(stored, &settings.module.schema, layout, epoch, wall_clock(environment))?;
-        Ok((ledger, schema, storage))
-    };
-    load().map_err(|error: Error| {
-        let (code, folder) = (error.cause(), settings.data.clone().unwrap_or_default());
-        error.reworded(code, |message| {
-            format!("{} cannot start from {}: {message}", settings.module.name(), folder.display())
-        })
-    })
 }
 
 fn endpoint(settings: &mut Settings, seed: u64) -> Result<Option<Endpoint>> {

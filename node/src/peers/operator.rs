@@ -39,7 +39,7 @@ impl Job for Forget {
 
 impl Node {
     pub(crate) fn status(&self) -> Status {
-        let wall = self.wall();
+        let (wall, mismatches) = (self.wall(), lock(&self.mismatches).clone());
         let (head, in_doubt, undelivered, is_locked) = self.ledger(|ledger| {
             let doubt = |attempt| {
                 let (parent, _, vote) = ledger.in_doubt(attempt)?;
@@ -59,11 +59,12 @@ impl Node {
         let peer = |(name, state): (String, Result<(), Option<crate::error::Error>>)| {
             let (endpoint, home) = (self.endpoint.as_ref()?, self.layout.catalog.home(&name)?);
             Some(PeerStatus {
-                address: endpoint.peer(&name)?.address().to_owned(),
+                address: endpoint.peer(&name)?.addresses().join(", "),
                 round_trip_time: endpoint.round_trip_time(&name),
                 problem: state.err().flatten().map(|error| error.to_string()),
                 references: head.count(self.layout.reference_kind(home)).into(),
                 referred: head.referred(home).count() as u64,
+                mismatches: mismatches.get(&home).into_iter().flatten().map(|it| self.in_words(home, it)).collect(),
                 name,
             })
         };

@@ -65,8 +65,18 @@ impl Node {
         let reply = match asker.receive().await {
             Ok(Some(Request::Hello)) => return self.greet(asker).await,
             Ok(Some(Request::Work(work))) => {
-                let span = tracing::debug_span!("work", application = self.name(), from = peer, trace = work.trace);
-                self.work(work, &mut asker).instrument(span).await
+                let span = tracing::debug_span!("work", application = self.name(), from = peer, trace = %format_args!("{:016x}", work.trace));
+                let (steps, prepare) = (work.steps.len(), work.prepare);
+                let reply = self.work(work, &mut asker).instrument(span.clone()).await;
+                span.in_scope(|| {
+                    tracing::debug!(
+                        steps,
+                        prepare,
+                        error = reply.as_ref().err().map(Error::code),
+                        "a peer's request has ended"
+                    )
+                });
+                reply
             }
             Ok(Some(Request::Decide { attempt, commit })) => self.hear_decision(&attempt, commit, &peer).await,
             Ok(Some(Request::Inquire(attempt))) => Ok(self.outcome_of(&attempt)),
@@ -102,8 +112,14 @@ impl Node {
             Err(error) if error.cause() == Code::Conflict => return Ok(retry(&error, Advice::None)),
             found => found?,
         };
-        let mut run =
-            Run { node: self, session: &session, strategy: Strategy::Auto, stats: &mut stats, explained: None };
+        let mut run = Run {
+            node: self,
+            session: &session,
+            strategy: Strategy::Auto,
+            stats: &mut stats,
+            explained: None,
+            tracer: None,
+        };
         let cancelled = asker.stream.cancelled();
         let deadline = session.deadline.min(start + Duration::from_millis(work.budget_ms.into()));
         let done = tokio::select! {

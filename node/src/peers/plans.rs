@@ -9,7 +9,7 @@ use pleach_planner::Strategy;
 
 use super::environment::lock;
 use super::node::{Node, heavy};
-use crate::api::{Assumptions, Request};
+use crate::api::{Assumptions, Request, Trace};
 use crate::compile::{Block, Census, Compiler, Entry, Explained, Link, STEP_NANOS, Statistics};
 use crate::datum::Datum;
 use crate::engine::instruction::{Callee, Procedure};
@@ -81,6 +81,7 @@ pub(super) struct Planning<'a> {
     /// Gives arguments and assumptions.
     pub(super) request: Option<&'a Request>,
     pub(super) explained: Option<&'a Mutex<Vec<Explained>>>,
+    pub(super) is_traced: bool,
 }
 
 impl Node {
@@ -102,11 +103,12 @@ impl Node {
     }
 
     pub(super) fn planning<'a>(&'a self, strategy: Strategy, graph: &'a Graph) -> Planning<'a> {
-        Planning { view: &self.module.view, strategy, graph, request: None, explained: None }
+        Planning { view: &self.module.view, strategy, graph, request: None, explained: None, is_traced: false }
     }
 
     pub(super) fn compile<T>(&self, planning: Planning, work: impl FnOnce(Compiler) -> Result<T>) -> Result<T> {
-        let (Planning { view, strategy, graph, request, explained }, none) = (planning, Assumptions::default());
+        let (Planning { view, strategy, graph, request, explained, is_traced }, none) =
+            (planning, Assumptions::default());
         let (assumed, peers) =
             (request.map_or(&none, |request| &request.assumptions), lock(&self.plans.peers).clone());
         let link = |peer: &String| {
@@ -132,6 +134,7 @@ impl Node {
             statistics,
             strategy,
             explained,
+            is_traced,
         })
     }
 
@@ -143,13 +146,16 @@ impl Node {
         request: &Request,
         make: impl FnOnce(Compiler) -> Result<Entry>,
     ) -> Result<(Arc<Entry>, Vec<Datum>)> {
-        let head = self.ledger(|ledger| ledger.head.clone());
+        let (head, is_traced) = (self.ledger(|ledger| ledger.head.clone()), request.trace == Some(Trace::Steps));
         let make = || {
-            self.compile(Planning { request: Some(request), ..self.planning(request.strategy, &head) }, make)
-                .map(Arc::new)
+            self.compile(
+                Planning { request: Some(request), is_traced, ..self.planning(request.strategy, &head) },
+                make,
+            )
+            .map(Arc::new)
         };
         let bound = |entry: Arc<Entry>| Ok((entry.clone(), self.bind(&entry, request)?));
-        if key.len() > CACHED_TEXT_BYTES {
+        if key.len() > CACHED_TEXT_BYTES || is_traced {
             return bound(heavy(make)?);
         }
         key.extend((request.assumptions != Assumptions::default()).then(|| format!("{:?}", request.assumptions)));
@@ -171,12 +177,10 @@ impl Node {
 
     pub(super) fn callee(&self, callee: Callee, planning: Planning) -> Result<Arc<Procedure>> {
         let make = || self.compile(planning, |compiler| compiler.callee(callee));
-        match planning.explained {
-            Some(_) => make().map(Arc::new),
-            None => {
-                cached(&self.plans.callees, (callee, planning.strategy), |it| !it.has_drifted(planning.graph), make)
-            }
+        if planning.explained.is_some() || planning.is_traced {
+            return make().map(Arc::new);
         }
+        cached(&self.plans.callees, (callee, planning.strategy), |it| !it.has_drifted(planning.graph), make)
     }
 
     /// The home plans the inside of a block itself, for about this many parameter rows.

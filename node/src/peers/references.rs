@@ -145,6 +145,8 @@ impl Node {
         let (told, is_referred) =
             (epoch(), self.ledger(|ledger| ledger.head.clone()).referred(home).next().is_some());
         if asker.reply(&Reply::Greeting { epoch: told, is_referred }).await.is_ok() {
+            // One that is too large for a frame is not compared. Each block is checked all the same.
+            let _ = asker.reply(&Reply::Interface(self.module.offered_to(name).into_iter().collect())).await;
             let cancelled = asker.stream.cancelled();
             let changed = async {
                 while epoch() == told {
@@ -198,9 +200,14 @@ impl Node {
 
     /// Returns whether one came, and not the end of the greeting.
     async fn hear_census(&self, peer: &str, stream: &mut pleach_protocol::Stream) -> Result<bool> {
-        let (told, catalog) =
-            (stream.receive().await.map_err(|error| self.link_error(peer, &error))?, &self.layout.catalog);
-        let (Some(Reply::Census(types)), Some(home)) = (told, catalog.home(peer)) else { return Ok(false) };
+        let (mut receive, catalog) =
+            (async || stream.receive().await.map_err(|error| self.link_error(peer, &error)), &self.layout.catalog);
+        let (mut told, Some(home)) = (receive().await?, catalog.home(peer)) else { return Ok(false) };
+        if let Some(Reply::Interface(terms)) = told {
+            self.compare_interface(home, &terms.into_iter().collect());
+            told = receive().await?;
+        }
+        let Some(Reply::Census(types)) = told else { return Ok(false) };
         self.plans.set_census(peer, census::read(types, home, catalog));
         Ok(true)
     }

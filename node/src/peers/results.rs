@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashMap};
 use pleach_schema::{Element, HomeId, Value};
 
 use super::drive::Run;
-use crate::compile::Entry;
+
 use crate::datum::{Datum, GONE, Slot, to_value};
 use crate::engine::{Rows, Workspace};
 use crate::error::Result;
@@ -15,11 +15,16 @@ use crate::limits;
 type Descriptions = HashMap<Slot, Option<(String, Datum)>>;
 
 impl Run<'_> {
-    pub(super) async fn publish(&mut self, entry: &Entry, rows: &Rows) -> Result<Vec<Vec<Value>>> {
-        let width = entry.columns.len();
+    /// After its first `width` cells, a row has the type and the attributes of each `described` column.
+    pub(super) async fn publish(
+        &mut self,
+        width: usize,
+        described: &[usize],
+        rows: &Rows,
+    ) -> Result<Vec<Vec<Value>>> {
         let mut descriptions = Descriptions::new();
-        for row in rows.iter().filter(|_| !entry.described.is_empty()) {
-            for (&column, cells) in entry.described.iter().zip(row[width..].chunks_exact(2)) {
+        for row in rows.iter().filter(|_| !described.is_empty()) {
+            for (&column, cells) in described.iter().zip(row[width..].chunks_exact(2)) {
                 descriptions
                     .entry(row[column].slot())
                     .or_insert_with(|| cells[0].as_text().map(|name| (name.to_owned(), cells[1].clone())));

@@ -45,6 +45,8 @@ pub(super) struct State {
     /// What it is waiting for, should time run out.
     pub(super) waits_for: Option<String>,
     pub(super) advice: Advice,
+    /// The graph as a trace has last seen it.
+    pub(super) reported: Option<crate::store::Graph>,
 }
 
 /// What the next attempt should do differently.
@@ -116,6 +118,7 @@ impl Node {
         let (snapshot, counters) = (self.snapshot(session)?, self.ledger(|ledger| ledger.counters.clone()));
         let reads = Reads::new(session.mode == Mode::Optimistic, snapshot.pending.clone());
         let mut space = Workspace::new((*snapshot.graph).clone(), reads, counters, session.seed);
+        space.functions = self.functions.clone();
         space.now = DateTime::from_micros((session.read_at / 1000) as i64);
         let mut state = session.state();
         if !session.ended.has_happened() {

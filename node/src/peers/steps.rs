@@ -42,6 +42,17 @@ impl Run<'_> {
         if let Action::Block(text) = &step.action {
             return self.block(number, step, text, frames, asker).await.map(|()| None);
         }
+        if let Action::Report { is_whole } = step.action {
+            let report = Datum::from_value(&self.report(asker.view, is_whole)?)?;
+            self.confirm().await?;
+            for frame in self
+                .session
+                .with(|space| Ok(wire::frames(number, [(0, &[report][..])].into_iter(), &mut space.graph)))?
+            {
+                asker.reply(&Reply::Rows(frame)).await?;
+            }
+            return Ok(None);
+        }
         if step.action != Action::Dangling {
             self.begin_writing(step)?;
         }

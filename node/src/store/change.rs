@@ -109,7 +109,7 @@ impl Graph {
         found
     }
 
-    fn end_idents(&self, slot: Slot) -> Option<[Ident; 2]> {
+    pub(super) fn end_idents(&self, slot: Slot) -> Option<[Ident; 2]> {
         self.layout.info(self.kind(slot)).is_edge.then(|| self.edges.ends(slot).map(|end| self.ident(end)))
     }
 

@@ -29,10 +29,13 @@ pub(crate) struct Checkpoint {
 
 impl Ledger {
     /// It holds all that the stored records have done. Replaying the queued ones onto it does no harm.
-    pub(crate) fn checkpoint(&self, schema: &[u8]) -> Checkpoint {
+    pub(crate) fn checkpoint(&self) -> Checkpoint {
         let mut header = Writer::framed(HEADER);
         header.number(self.epoch);
-        header.bytes(schema);
+        header.bytes(&self.schema);
+        header.number(self.rules);
+        header.number(self.feed.end().count);
+        header.fixed(self.feed.end().digest);
         let commit =
             |at, numbers, duty, receipt| Record::Commit { at, numbers, duty, receipt, changes: &[] }.encode();
         let mut records = vec![

@@ -91,6 +91,10 @@ pub(crate) struct Ledger {
     pub(crate) epoch: u64,
     pub(crate) lock: Lock,
     pub(crate) drift: super::drift::Drift,
+    pub(crate) feed: super::feed::Feed,
+    /// The types as checkpoints store them, and a hash of the constraints that the data was checked against.
+    pub(super) schema: Arc<[u8]>,
+    pub(super) rules: u32,
     /// At least every timestamp that has been served or committed here.
     pub(super) clock: Timestamp,
     pub(super) history: History,
@@ -107,6 +111,10 @@ pub(crate) struct Ledger {
 }
 
 impl Ledger {
+    pub(crate) fn clock(&self) -> Timestamp {
+        self.clock
+    }
+
     pub(crate) fn now(&mut self, wall: Timestamp) -> Timestamp {
         self.clock = self.clock.max(wall);
         self.clock
@@ -247,10 +255,12 @@ impl Ledger {
         let changes = match proposal.effect {
             Effect::Graph(graph) => {
                 self.head = graph;
+                self.feed.push(at, None);
                 None
             }
             Effect::Changes(changes) => {
-                Arc::make_mut(&mut self.head).apply(changes.iter().map(Ok))?;
+                self.feed
+                    .push(at, Arc::make_mut(&mut self.head).apply_noting(&changes, limits::SMALL_TRANSACTION)?);
                 Some(changes)
             }
         };

@@ -10,10 +10,37 @@ use pleach_schema::{Form, HomeId};
 use crate::datum::{Datum, NO_SLOT, Slot};
 use crate::engine::Counters;
 use crate::error::{Result, refuse};
-use crate::store::{Graph, Ident, Kind, Layout, Paged, Side};
+use crate::store::{ColumnId, Field, Graph, Ident, Kind, KindInfo, Lane, Layout, Paged, Side};
+
+/// What a new specification, and its operator, say about the old data.
+#[derive(Clone, Copy)]
+pub(crate) struct Upgrade<'a> {
+    /// Each type, perhaps an attribute of it, and the former name.
+    pub(crate) renames: &'a [(&'a str, Option<&'a str>, &'a str)],
+    /// Types, and attributes as `Type.attribute`, of which whatever no longer fits may be lost.
+    pub(crate) drops: &'a [String],
+}
+
+impl Upgrade<'_> {
+    fn type_name<'n>(&'n self, former: &'n str) -> &'n str {
+        self.renames.iter().find(|it| it.1.is_none() && it.2 == former).map_or(former, |it| it.0)
+    }
+}
+
+/// The names of a kind's type and of its supertypes.
+fn lineage(layout: &Layout, kind: Kind) -> impl Iterator<Item = &str> {
+    let above = layout.type_of(kind).into_iter().flat_map(|id| layout.catalog.info(id).supertypes.iter());
+    above.map(|id| &*layout.catalog.info(id).name)
+}
 
 struct Migration<'a> {
     old: &'a Graph,
+    upgrade: Upgrade<'a>,
+    /// For each old kind, the new one.
+    successors: Vec<Option<Kind>>,
+    /// The edges whose ends are lost, or no longer allowed.
+    misfits: BTreeSet<Slot>,
+    has_lost: bool,
     new: Graph,
     slots: Paged<Slot>,
     rooted: BTreeSet<Slot>,
@@ -21,21 +48,33 @@ struct Migration<'a> {
     objections: BTreeMap<String, u64>,
 }
 
+/// Also returns whether anything has been dropped.
 pub(super) fn migrate(
     old: &Graph,
     counters: &Counters,
     layout: Arc<Layout>,
-) -> Result<(Arc<Graph>, Arc<Counters>)> {
-    let mut migration = Migration {
-        old,
-        new: Graph::new(layout.clone()),
-        slots: Paged::default(),
-        rooted: BTreeSet::new(),
-        objections: BTreeMap::new(),
+    upgrade: Upgrade,
+) -> Result<(Arc<Graph>, Arc<Counters>, bool)> {
+    let successor = |info: &KindInfo| {
+        let catalog = &layout.catalog;
+        let found = match info.home {
+            HomeId::LOCAL => catalog
+                .find(HomeId::LOCAL, upgrade.type_name(&info.name))
+                .filter(|&id| !catalog.info(id).is_abstract)
+                .map(|id| layout.kind(id)),
+            _ => catalog.home(&info.name).map(|home| layout.reference_kind(home)),
+        };
+        found.filter(|&kind| layout.info(kind).is_edge == info.is_edge)
     };
+    let (misfits, has_lost, slots, rooted, objections) = Default::default();
+    let (new, successors) = (Graph::new(layout.clone()), old.layout.kinds.iter().map(successor).collect());
+    let mut migration = Migration { old, upgrade, successors, misfits, has_lost, new, slots, rooted, objections };
     let kinds = || (1..old.layout.kinds.len() as Kind).filter(|&kind| old.layout.info(kind).form != Form::Meta);
+    let edges = || kinds().filter(|&kind| old.layout.info(kind).is_edge).flat_map(|kind| old.members(kind));
+    // An edge may end at an edge, which may be a misfit itself.
+    while edges().filter(|&edge| !migration.fits(edge) && migration.misfits.insert(edge)).count() > 0 {}
     kinds().try_for_each(|kind| migration.elements(kind))?;
-    kinds().filter(|&kind| old.layout.info(kind).is_edge).for_each(|kind| migration.ends(kind));
+    edges().for_each(|edge| migration.attach(edge));
     if migration.objections.is_empty() {
         (1..layout.kinds.len() as Kind).for_each(|kind| migration.check(kind));
     }
@@ -49,7 +88,8 @@ pub(super) fn migrate(
     }
     let highest = |key: usize| {
         let named = |layout: &Layout, key: usize| layout.catalog.info(layout.keys[key].declared_by).name.clone();
-        let before = (0..old.layout.keys.len()).find(|&known| named(&old.layout, known) == named(&layout, key));
+        let before = (0..old.layout.keys.len())
+            .find(|&known| upgrade.type_name(&named(&old.layout, known)) == named(&layout, key));
         let members = layout
             .kinds_of(&layout.catalog.info(layout.keys[key].declared_by).subtypes)
             .into_iter()
@@ -71,7 +111,7 @@ pub(super) fn migrate(
         next_number: AtomicU64::new(counters.next_number.load(Relaxed)),
         highest_keys: (0..layout.keys.len()).map(highest).collect(),
     };
-    Ok((Arc::new(migration.new), Arc::new(counters)))
+    Ok((Arc::new(migration.new), Arc::new(counters), migration.has_lost))
 }
 
 impl Migration<'_> {
@@ -79,47 +119,81 @@ impl Migration<'_> {
         *self.objections.entry(objection()).or_default() += 1;
     }
 
+    /// Something of an old kind is lost if the operator has consented, and stands in the way otherwise.
+    fn lose(&mut self, kind: Kind, attribute: Option<&str>, why: impl FnOnce(&str) -> String) {
+        let named = |owner: &str| attribute.map_or(owner.to_owned(), |attribute| format!("{owner}.{attribute}"));
+        let is_dropped = |name: &str| self.upgrade.drops.contains(&named(name));
+        if lineage(&self.old.layout, kind)
+            .any(|former| is_dropped(former) || is_dropped(self.upgrade.type_name(former)))
+        {
+            self.has_lost = true;
+        } else {
+            let name = named(&self.old.layout.info(kind).name);
+            self.object(|| format!("{} (`--drop {name}` gives them up)", why(&name)));
+        }
+    }
+
+    /// An edge whose type is gone is no misfit, since it is objected to anyway.
+    fn fits(&self, edge: Slot) -> bool {
+        let successor = |slot: Slot| self.successors[usize::from(self.old.kind(slot))];
+        let fits = |kind: Kind, side: Side| {
+            let end = self.old.edges.ends(edge)[side as usize];
+            let holder = successor(end).filter(|_| !self.misfits.contains(&end));
+            holder.is_some_and(|holder| self.new.layout.info(holder).lanes.contains(&Lane { kind, side }))
+        };
+        successor(edge).is_none_or(|kind| Side::BOTH.into_iter().all(|side| fits(kind, side)))
+    }
+
     fn elements(&mut self, kind: Kind) -> Result<()> {
         let (old, layout) = (self.old, self.new.layout.clone());
-        let (info, catalog) = (old.layout.info(kind), &layout.catalog);
-        let successor = match info.home {
-            HomeId::LOCAL => catalog
-                .find(HomeId::LOCAL, &info.name)
-                .filter(|&id| !catalog.info(id).is_abstract)
-                .map(|id| layout.kind(id)),
-            _ => catalog.home(&info.name).map(|home| layout.reference_kind(home)),
+        let (info, catalog, successor) =
+            (old.layout.info(kind), &layout.catalog, self.successors[usize::from(kind)]);
+        let renamed = |field: &Field| {
+            let (name, kind) = (&*old.layout.columns[field.column as usize].name, successor?);
+            let applies = |it: &&(&str, _, &str)| it.2 == name && lineage(&layout, kind).any(|owner| owner == it.0);
+            let new_name = self.upgrade.renames.iter().filter(applies).find_map(|it| it.1);
+            layout.field(kind, name).or_else(|| layout.field(kind, new_name?)).map(|field| field.column)
         };
+        let columns: Vec<Option<ColumnId>> = info.fields.iter().map(renamed).collect();
         for slot in old.members(kind) {
             let number = old.ident(slot).number;
-            let moved = match successor.filter(|&successor| layout.info(successor).is_edge == info.is_edge) {
+            let moved = match successor {
                 Some(kind) if layout.is_reference(kind) => {
                     self.new.create_reference(Ident { home: layout.info(kind).home, number })?
                 }
-                Some(kind) => self.new.create(kind, number)?,
+                Some(kind) if !self.misfits.contains(&slot) => self.new.create(kind, number)?,
+                Some(_) => {
+                    self.lose(kind, None, |name| {
+                        format!("`{name}` edges have ends that are gone or no longer allowed")
+                    });
+                    continue;
+                }
                 // The edges to an application that is gone are objected to on their own.
                 None if info.home != HomeId::LOCAL => continue,
                 None => {
-                    self.object(|| format!("the type `{}` is gone, abstract or of another sort", info.name));
+                    self.lose(kind, None, |name| format!("the type `{name}` is gone, abstract or of another sort"));
                     continue;
                 }
             };
             self.new.set_loose(moved, false);
             self.new.publish(moved);
             *self.slots.entry(slot) = moved;
-            self.attributes(slot, moved);
+            self.attributes(slot, moved, &columns);
             let referrers = old.referrers(slot).filter_map(|home| catalog.home(old.layout.catalog.home_name(home)));
             referrers.for_each(|home| self.new.set_referrer(moved, home, true));
         }
         Ok(())
     }
 
-    fn attributes(&mut self, slot: Slot, moved: Slot) {
-        let (old, layout) = (self.old, self.new.layout.clone());
-        let (info, kind) = (old.layout.info(old.kind(slot)), self.new.kind(moved));
-        for field in info.fields.iter().filter(|field| !old.is_null(slot, field.column)) {
-            let name = &old.layout.columns[field.column as usize].name;
-            let Some(column) = layout.field(kind, name).map(|field| field.column) else {
-                self.object(|| format!("`{}.{name}` is gone, and has values", info.name));
+    /// `columns` has the new column of each old field.
+    fn attributes(&mut self, slot: Slot, moved: Slot, columns: &[Option<ColumnId>]) {
+        let (old, layout, kind) = (self.old, self.new.layout.clone(), self.old.kind(slot));
+        for (field, column) in
+            old.layout.info(kind).fields.iter().zip(columns).filter(|it| !old.is_null(slot, it.0.column))
+        {
+            let name = Some(&*old.layout.columns[field.column as usize].name);
+            let Some(column) = *column else {
+                self.lose(kind, name, |name| format!("`{name}` is gone, and has values"));
                 continue;
             };
             let (value, wanted) = (old.get(slot, field.column), &layout.columns[column as usize].value_type);
@@ -131,39 +205,24 @@ impl Migration<'_> {
                 {
                     self.new.set(moved, column, converted)
                 }
-                _ => self.object(|| format!("`{}.{name}` has values that are no {wanted}", info.name)),
+                _ => self.lose(kind, name, |name| format!("`{name}` has values that are no {wanted}")),
             }
         }
-        for field in &layout.info(kind).fields {
-            let is_new = old.layout.field(old.kind(slot), &layout.columns[field.column as usize].name).is_none();
-            if (is_new || field.required) && self.new.is_null(moved, field.column) {
+        for field in &layout.info(self.new.kind(moved)).fields {
+            if (field.required || !columns.contains(&Some(field.column))) && self.new.is_null(moved, field.column) {
                 self.new.set(moved, field.column, field.default.clone());
             }
         }
     }
 
-    fn ends(&mut self, kind: Kind) {
-        let (old, layout) = (self.old, self.new.layout.clone());
-        for (edge, moved) in old
-            .members(kind)
-            .map(|edge| (edge, self.slots.at(edge)))
-            .filter(|it| it.1 != NO_SLOT)
-            .collect::<Vec<_>>()
-        {
-            let (ends, kind) = (old.edges.ends(edge).map(|end| self.slots.at(end)), self.new.kind(moved));
-            let fits = |side: Side| {
-                layout
-                    .info(self.new.kind(ends[side as usize]))
-                    .lanes
-                    .iter()
-                    .any(|lane| (lane.kind, lane.side) == (kind, side))
-            };
-            match Side::BOTH.into_iter().all(fits) {
-                true => self.new.edges.attach(moved, kind, ends),
-                false => self.object(|| {
-                    format!("`{}` edges have ends that the type no longer allows", layout.info(kind).name)
-                }),
-            }
+    fn attach(&mut self, edge: Slot) {
+        let moved = self.slots.at(edge);
+        if moved != NO_SLOT {
+            self.new.edges.attach(
+                moved,
+                self.new.kind(moved),
+                self.old.edges.ends(edge).map(|end| self.slots.at(end)),
+            );
         }
     }
 

@@ -2,10 +2,12 @@
 //!
 //! Everything here is a state machine. Time comes in as an argument, and what must be stored goes out as records.
 
+mod backup;
 mod bytes;
 mod checkpoint;
 mod drift;
 mod embedded;
+mod feed;
 mod history;
 mod journal;
 mod ledger;
@@ -20,12 +22,14 @@ mod stored_schema;
 
 pub(crate) use checkpoint::Checkpoint;
 pub(crate) use embedded::Embedded;
+pub(crate) use feed::Position;
 pub(crate) use journal::Done;
 pub(crate) use ledger::{Admission, Ledger, Snapshot, Verdict};
 pub(crate) use lock::{Claim, Turn};
+pub(crate) use migrate::Upgrade;
 pub(crate) use proposal::Proposal;
 pub(crate) use receipt::Receipt;
-pub(crate) use recovery::recover;
+pub(crate) use recovery::{Opening, recover};
 pub use storage::File;
 pub(crate) use storage::{Batch, Fault, Storage};
 

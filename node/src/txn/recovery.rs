@@ -7,18 +7,23 @@ use pleach_schema::{ElementId, HomeId, Schema};
 
 use super::bytes::{Reader, damaged};
 use super::checkpoint::{ELEMENTS, ENDS, HEADER, RECORDS, load_elements, load_ends};
+use super::feed::{Feed, Position};
 use super::ledger::{Decision, Held, Ledger, Prepared};
+use super::migrate::Upgrade;
 use super::proposal::{Effect, Proposal};
 use super::record::{ChangeReader, Record};
 use super::storage::{Batch, Fault, Storage};
-use super::{Timestamp, migrate, stored_schema};
-use crate::datum::Slot;
+use super::{Timestamp, backup, migrate, stored_schema};
+use crate::datum::{Slot, mix};
 use crate::engine::Counters;
 use crate::error::{Result, refuse};
+use crate::limits;
 use crate::store::{Graph, Layout, Paged};
 
 /// How many parts of a first checkpoint are stored at a time.
 const PARTS_AT_ONCE: usize = 64;
+/// A larger record is replayed without being held in memory, so subscribers get no list of its changes.
+const LISTED_BYTES: usize = 4 << 20;
 
 impl Ledger {
     pub(super) fn empty(layout: Arc<Layout>, epoch: u64) -> Self {
@@ -30,6 +35,9 @@ impl Ledger {
         let head = Arc::new(Graph::new(layout));
         Self {
             drift: Default::default(),
+            feed: Feed::at(Position { count: 0, digest: mix(0, epoch) }),
+            schema: Arc::default(),
+            rules: 0,
             head,
             counters,
             epoch,
@@ -51,7 +59,16 @@ impl Ledger {
         let layout = self.head.layout.clone();
         match Record::decode(frame)? {
             Record::Commit { at, numbers, duty, receipt, changes } => {
-                Arc::make_mut(&mut self.head).apply(ChangeReader::new(changes, &layout))?;
+                let (head, reader) = (Arc::make_mut(&mut self.head), ChangeReader::new(changes, &layout));
+                self.feed.push(
+                    at,
+                    match changes.len() > LISTED_BYTES {
+                        true => head.apply(reader).map(|()| None)?,
+                        false => {
+                            head.apply_noting(&reader.collect::<Result<Vec<_>>>()?, limits::SMALL_TRANSACTION)?
+                        }
+                    },
+                );
                 numbers.raise(&self.counters);
                 self.clock = self.clock.max(at);
                 self.decided.extend(duty.map(|(attempt, children)| (attempt, Decision { at, children })));
@@ -107,7 +124,11 @@ impl Loading<'_> {
                 } else {
                     Arc::new(stored_schema::decode(stored)?)
                 };
-                self.ledger = Some(Ledger::empty(layout, epoch));
+                let ledger = self.ledger.insert(Ledger::empty(layout, epoch));
+                if !from.is_empty() {
+                    ledger.rules = from.number()?;
+                    ledger.feed = Feed::at(Position { count: from.number()?, digest: from.fixed()? });
+                }
             }
             (ELEMENTS, Some(ledger)) => load_elements(from, Arc::make_mut(&mut ledger.head), &mut self.slots)?,
             (ENDS, Some(ledger)) => load_ends(from, Arc::make_mut(&mut ledger.head), &self.slots)?,
@@ -122,46 +143,71 @@ impl Loading<'_> {
     }
 }
 
-/// Also returns the schema as checkpoints store it. `epoch` is used if there is no data yet.
+/// How an application's data is to be opened.
+pub(crate) struct Opening<'a> {
+    pub(crate) schema: &'a Schema,
+    pub(crate) layout: Arc<Layout>,
+    /// It is used if there is no data yet, or if a backup replaces it.
+    pub(crate) epoch: u64,
+    pub(crate) wall: Timestamp,
+    pub(crate) upgrade: Upgrade<'a>,
+    /// A hash of the constraints, and their check of data that was stored under others.
+    pub(crate) rules: u32,
+    pub(crate) verify: &'a dyn Fn(&Ledger) -> Result<()>,
+}
+
 pub(crate) fn recover(
-    storage: Option<&mut dyn Storage>,
-    schema: &Schema,
-    layout: Arc<Layout>,
-    epoch: u64,
-    wall: Timestamp,
-) -> Result<(Ledger, Vec<u8>)> {
-    let encoded = stored_schema::encode(schema, &layout.catalog);
-    let Some(storage) = storage else {
-        let mut ledger = Ledger::empty(layout, epoch);
-        ledger.clock = wall;
-        return Ok((ledger, encoded));
-    };
-    let mut loading = Loading { layout: &layout, schema: &encoded, ledger: None, slots: Paged::default() };
-    storage.read(&mut |frame, is_log| match &mut loading.ledger {
-        Some(ledger) if is_log => ledger.replay(frame),
-        _ => loading.part(frame),
-    })?;
-    let is_current = loading.ledger.as_ref().is_some_and(|ledger| Arc::ptr_eq(&ledger.head.layout, &layout));
-    let mut ledger = loading.ledger.unwrap_or_else(|| Ledger::empty(layout.clone(), epoch));
+    mut storage: Option<&mut dyn Storage>,
+    backup: Option<&mut dyn std::io::Read>,
+    opening: &Opening,
+) -> Result<Ledger> {
+    let (layout, is_restoring) = (&opening.layout, backup.is_some());
+    let encoded = stored_schema::encode(opening.schema, &layout.catalog);
+    let mut loading = Loading { layout, schema: &encoded, ledger: None, slots: Paged::default() };
+    if let Some(from) = backup {
+        backup::read(from, |frame| loading.part(frame))?;
+        loading.ledger.as_mut().ok_or_else(|| damaged("the backup is empty"))?.begin_epoch(opening.epoch);
+    }
+    if let Some(storage) = &mut storage {
+        storage.read(&mut |frame, is_log| match &mut loading.ledger {
+            _ if is_restoring => Ok(()),
+            Some(ledger) if is_log => ledger.replay(frame),
+            _ => loading.part(frame),
+        })?;
+    }
+    let is_current =
+        loading.ledger.as_ref().is_some_and(|it| Arc::ptr_eq(&it.head.layout, layout) && it.rules == opening.rules);
+    let is_new = loading.ledger.is_none();
+    let mut ledger = loading.ledger.unwrap_or_else(|| Ledger::empty(layout.clone(), opening.epoch));
     // What was served before is unknown, except that it lies below the ceiling.
     ledger.clock = ledger.clock.max(ledger.journal.ceiling);
     ledger.history.floor = ledger.clock;
     ledger.receipts.sort();
-    if !is_current {
-        adopt(&mut ledger, layout)?;
-        write_checkpoint(&ledger, &encoded, storage)?;
+    (ledger.schema, ledger.rules) = (encoded.into(), opening.rules);
+    if !is_current && !is_new {
+        adopt(&mut ledger, opening)?;
+        (opening.verify)(&ledger)?;
     }
-    ledger.journal.is_durable = true;
+    match storage {
+        Some(storage) => {
+            if !is_current || is_restoring {
+                write_checkpoint(&ledger, storage)?;
+            }
+            ledger.journal.is_durable = true;
+        }
+        None => ledger.clock = ledger.clock.max(opening.wall),
+    }
     let graph = &ledger.head;
     let references = (1..graph.layout.catalog.homes().len())
         .flat_map(|home| graph.members(graph.layout.reference_kind(HomeId::from_index(home))));
     ledger.unused =
         references.filter(|&slot| graph.incident(slot).next().is_none()).map(|slot| graph.ident(slot)).collect();
-    Ok((ledger, encoded))
+    Ok(ledger)
 }
 
 /// Moves the data under the current specification.
-fn adopt(ledger: &mut Ledger, layout: Arc<Layout>) -> Result<()> {
+fn adopt(ledger: &mut Ledger, opening: &Opening) -> Result<()> {
+    let layout = opening.layout.clone();
     if Arc::ptr_eq(&ledger.head.layout, &layout) {
         return Ok(());
     }
@@ -176,12 +222,23 @@ fn adopt(ledger: &mut Ledger, layout: Arc<Layout>) -> Result<()> {
             "the types have changed while a transaction of {coordinator} is in doubt: start once with the old ones"
         );
     }
-    (ledger.head, ledger.counters) = migrate::migrate(&ledger.head, &ledger.counters, layout)?;
+    let (has_lost, mut position);
+    (ledger.head, ledger.counters, has_lost) =
+        migrate::migrate(&ledger.head, &ledger.counters, layout, opening.upgrade)?;
+    position = ledger.feed.end();
+    if has_lost {
+        // Peers learn from this count that they must reconcile their references, and subscribers that they have missed something.
+        for peer in &opening.layout.catalog.homes()[1..] {
+            ledger.peers.entry(peer.clone()).or_default().1 += 1;
+        }
+        position.digest = mix(position.digest, 1);
+    }
+    ledger.feed = Feed::at(position);
     Ok(())
 }
 
-fn write_checkpoint(ledger: &Ledger, schema: &[u8], storage: &mut dyn Storage) -> Result<()> {
-    let mut parts = ledger.checkpoint(schema).peekable();
+fn write_checkpoint(ledger: &Ledger, storage: &mut dyn Storage) -> Result<()> {
+    let mut parts = ledger.checkpoint().peekable();
     let mut batch = Batch { begins_checkpoint: true, ..Batch::default() };
     while !batch.ends_checkpoint {
         batch.parts = parts.by_ref().take(PARTS_AT_ONCE).collect();

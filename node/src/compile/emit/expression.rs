@@ -74,6 +74,7 @@ impl Emitter<'_> {
             Node::IsLive => Code::IsLive(self.first(expr)),
             Node::Random => Code::Random,
             Node::Now => Code::Now,
+            Node::Native(native, place) => Code::Native(native.clone(), self.exprs(&expr.args), place.clone()),
             Node::Subquery(..) | Node::Reduce { .. } | Node::Holds(_) => {
                 unreachable!("nested statements are hoisted into steps")
             }

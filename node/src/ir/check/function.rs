@@ -1,9 +1,11 @@
 //! The types of operators and functions.
 
+use std::sync::Arc;
+
 use pleach_schema::{Kind, TypeSet, ValueType};
 
 use super::Checker;
-use crate::datum::{Aggregator, Datum, Function as F};
+use crate::datum::{Aggregator, Datum, Function as F, Native};
 use crate::diagnostic::Span;
 use crate::ir::declare::written;
 use crate::ir::{Aggregation, Expr, Node, Read, Subquery, Type};
@@ -47,6 +49,11 @@ fn functions() -> impl Iterator<Item = (&'static str, F)> {
     named.map(|&function| (function.name(), function)).chain(SYNONYMS)
 }
 
+pub(in crate::ir) fn is_built_in(name: &str) -> bool {
+    let mut known = functions().map(|it| it.0).chain(SPECIAL).chain(Aggregator::NAMES.map(|it| it.0));
+    known.any(|it| it.eq_ignore_ascii_case(name))
+}
+
 impl Checker<'_> {
     pub(super) fn function(&mut self, name: &Qualified, distinct: bool, call: &ast::Expr) -> Expr {
         let (text, span) = (written(name), call.span);
@@ -60,6 +67,9 @@ impl Checker<'_> {
             self.find_routine(name).filter(|found| found.1.kind == crate::ir::RoutineKind::Pattern)
         {
             return self.holds(number, &call.operands, span);
+        }
+        if let Some(native) = self.view.functions.get(&text) {
+            return self.external(native, call);
         }
         let args = self.exprs(&call.operands);
         if let [Expr { ty: Type::Path(_), .. }] = &args[..]
@@ -80,9 +90,29 @@ impl Checker<'_> {
         let known = functions().map(|it| it.0).chain(SPECIAL).chain(Aggregator::NAMES.map(|it| it.0));
         let help = match self.find_routine(name).is_some() {
             true => Some(format!("apply it with `CALL {text}(…) YIELD …`, or as a step of a program")),
-            false => self.suggest(&text, known.chain(self.callable().map(|it| &*it.1.name))),
+            false => self.suggest(
+                &text,
+                known
+                    .chain(self.callable().map(|it| &*it.1.name))
+                    .chain(self.view.functions.keys().map(String::as_str)),
+            ),
         };
         self.error_with(name.span(), format!("there is no function `{text}`"), help)
+    }
+
+    fn external(&mut self, native: &Arc<Native>, call: &ast::Expr) -> Expr {
+        let Native::Function(function) = &**native else { return Expr::null() };
+        if call.operands.len() != function.parameters.len() {
+            return self
+                .error(call.span, format!("`{}` takes {} argument(s)", function.name, function.parameters.len()));
+        }
+        let given = call.operands.iter().zip(&function.parameters);
+        let args = given.map(|(value, it)| self.typed(value, &Type::from(&it.1), &format!("`{}`", it.0))).collect();
+        Expr::new(
+            Node::Native(native.clone(), self.report.source.place(call.span)),
+            args,
+            Type::from(&function.result),
+        )
     }
 
     fn wrong_arguments(&mut self, name: &str, args: &[Expr], span: Span) -> Expr {

@@ -23,6 +23,7 @@ use std::collections::BTreeMap;
 use imbl::OrdMap;
 use pleach_schema::{TypeId, Value};
 
+pub(super) use function::is_built_in;
 pub(super) use routine::check_routines;
 pub(crate) use routine::{check_block, check_statement};
 

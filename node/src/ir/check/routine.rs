@@ -114,6 +114,14 @@ fn accept(routine: Option<Routine>, report: Report, code: Code) -> Result<Routin
 impl Checker<'_> {
     fn routine(mut self, declaration: &RoutineDecl, with_body: bool) -> Routine {
         self.declare_parameters(&declaration.parameters);
+        if let RoutineBody::Signature { columns, writes, can_fail } = &declaration.body {
+            let columns = columns
+                .iter()
+                .map(|it| (it.name.text.clone(), Expr { ty: self.parameter_type(&it.ty), ..Expr::null() }))
+                .collect();
+            let routine = self.finish_routine(&declaration.name.text, Body::Statement(Vec::new()), columns);
+            return Routine { kind: declaration.kind, writes: *writes, can_fail: *can_fail, ..routine };
+        }
         let (body, columns) = match (&declaration.body, declaration.kind) {
             (RoutineBody::Program(step), _) if with_body => {
                 let flow = self.scoped(step);
@@ -272,6 +280,10 @@ impl Checker<'_> {
             (.., "Element") => Type::Element(view.reachable()),
             (.., "Any") => Type::Any,
             (.., "Map") => Type::Map(None),
+            (.., "Path") if view.is_interface => {
+                Type::Path(Arc::new([Kind::Node, Kind::Edge].map(|kind| view.of_kind(&view.reachable(), kind))))
+            }
+            _ if view.is_interface && name.home.is_some() => Type::Element(TypeSet::default()),
             // In a block: any element that lives elsewhere. A dot keeps it apart from the names of types.
             (.., "Any.Reference") if view.asker().is_some() => Type::Element(foreign()),
             _ => {

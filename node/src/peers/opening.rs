@@ -1,0 +1,130 @@
+//! Opens an application's data: from its storage or a backup, and under a specification that may have changed.
+
+use std::sync::Arc;
+
+use pleach_planner::Strategy;
+
+use super::environment::open_storage;
+use super::node::{Settings, wall_clock};
+use crate::compile::{Compiler, Link, Statistics};
+use crate::datum::{Aggregator, Datum, Implementation};
+use crate::engine::{Machine, Pause, Reads, Rows, Workspace};
+use crate::error::{Error, Result, refuse};
+use crate::ir::{Aggregation, Body, Constraint, Matches, Module, Op, Type};
+use crate::store::Layout;
+use crate::txn::{Ledger, Opening, Storage, Upgrade, recover};
+
+pub(super) type Functions = Option<Arc<[Option<Implementation>]>>;
+
+/// What has been registered for each `function`.
+pub(super) fn functions(settings: &Settings) -> Result<Functions> {
+    let declared = &settings.module.view.functions;
+    if let Some(name) = settings.functions.keys().find(|name| !declared.contains_key(*name)) {
+        refuse!(Configuration, "{} declares no `function {name}(…)`", settings.module.name());
+    }
+    let mut all = vec![None; declared.len()];
+    for (name, native) in declared {
+        if let crate::datum::Native::Function(function) = &**native {
+            all[function.number] = settings.functions.get(name).cloned();
+        }
+    }
+    Ok((!all.is_empty()).then(|| all.into()))
+}
+
+pub(super) fn open(
+    settings: &mut Settings,
+    layout: Arc<Layout>,
+    epoch: u64,
+) -> Result<(Ledger, Option<Box<dyn Storage>>)> {
+    let (mut backup, functions) = (settings.backup.take(), functions(settings)?);
+    let (module, environment) = (&*settings.module, settings.environment.as_deref());
+    let renames: Vec<_> =
+        module.renames.iter().map(|it| (&*it.type_name, it.attribute.as_deref(), &*it.former.text)).collect();
+    let opening = Opening {
+        schema: &module.schema,
+        layout,
+        epoch,
+        wall: wall_clock(environment),
+        upgrade: Upgrade { renames: &renames, drops: &settings.drops },
+        rules: module.rules,
+        verify: &|ledger| verify(module, ledger, &functions, settings.call_bytes),
+    };
+    let place = match (&backup, &settings.data) {
+        (None, Some(folder)) => folder.display().to_string(),
+        _ => "its backup".to_owned(),
+    };
+    let mut load = || {
+        let open =
+            |folder: &std::path::PathBuf| Ok(Box::new(open_storage(folder, environment)?) as Box<dyn Storage>);
+        let mut storage = settings.data.as_ref().map(open).transpose()?;
+        let ledger =
+            recover(storage.as_mut().map(|it| &mut **it as _), backup.as_mut().map(|it| &mut **it as _), &opening)?;
+        Ok((ledger, storage))
+    };
+    load().map_err(|error: Error| {
+        let code = error.cause();
+        error.reworded(code, |message| format!("{} cannot start from {place}: {message}", module.name()))
+    })
+}
+
+fn verify(module: &Module, ledger: &Ledger, functions: &Functions, memory: usize) -> Result<()> {
+    let mut lines = String::new();
+    for constraint in &module.constraints {
+        let mut space =
+            Workspace::new((*ledger.head).clone(), Reads::new(false, Vec::new()), ledger.counters.clone(), 0);
+        space.functions = functions.clone();
+        space.now = pleach_schema::DateTime::from_micros((wall_clock(None) / 1000) as i64);
+        match violations(module, constraint, &mut space, memory)? {
+            Some(0) => {}
+            Some(count) => lines += &format!("\n  the constraint {} is violated: {count}", constraint.name),
+            None => tracing::warn!(
+                application = module.name(),
+                constraint = constraint.name,
+                "a constraint reads other applications, so it is checked only on later changes"
+            ),
+        }
+    }
+    if !lines.is_empty() {
+        refuse!(
+            Specification,
+            "the specification no longer fits the stored data, which is unchanged. Matches:{lines}"
+        );
+    }
+    Ok(())
+}
+
+/// The number of a constraint's matches, unless finding them needs other applications, which may be down.
+fn violations(
+    module: &Module,
+    constraint: &Constraint,
+    space: &mut Workspace,
+    memory: usize,
+) -> Result<Option<i64>> {
+    let (mut routine, graph) = (module.routines[constraint.whole[0]].clone(), space.graph.clone());
+    let (Body::Rule(search, _) | Body::Statement(search)) = &routine.body else { return Ok(None) };
+    let var = routine.variables.add("", Type::Int);
+    let count = Aggregation { var, aggregator: Aggregator::Count, distinct: false, args: Vec::new() };
+    routine.body = Body::Statement([&search[..], &[Op::Aggregate(Vec::new(), vec![count])]].concat());
+    routine.columns = vec![(String::new(), routine.variables.read(var))];
+    let links =
+        module.catalog().homes().iter().map(|_| Link { offset: None, row_cost: None, census: None }).collect();
+    let statistics = &Statistics { graph: &graph, links, argument: &|_| None, noise: 0 };
+    let (view, routines, strategy) = (&*module.view, &module.routines[..], Strategy::Auto);
+    let compiler = Compiler { module, view, routines, statistics, strategy, explained: None, is_traced: false };
+    let mut machine =
+        Machine::new(compiler.entry(&routine, &[], Matches::First)?.procedure, &[], Rows::default(), memory);
+    loop {
+        match machine.run(space)? {
+            Pause::Fuel | Pause::Rows => {}
+            Pause::Link(callee) => machine.link(callee, Arc::new(compiler.callee(callee)?)),
+            Pause::Exchange | Pause::More(_) => return Ok(None),
+            Pause::Done { .. } => {
+                return Ok(if let [Datum::Int(count)] = machine.take_rows().cells[..] {
+                    Some(count)
+                } else {
+                    None
+                });
+            }
+        }
+    }
+}
