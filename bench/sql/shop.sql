@@ -10,7 +10,7 @@ CREATE EXTENSION postgres_fdw;
 CREATE EXTENSION dblink;
 CREATE SERVER publisher FOREIGN DATA WRAPPER postgres_fdw
   OPTIONS (host '127.0.0.1', port '$port', dbname 'postgres', fetch_size '10000');
-CREATE USER MAPPING FOR CURRENT_USER SERVER publisher OPTIONS (user 'bench');
+CREATE USER MAPPING FOR CURRENT_USER SERVER publisher OPTIONS (user 'pleach');
 IMPORT FOREIGN SCHEMA public LIMIT TO (authors, books, titles) FROM SERVER publisher INTO public;
 ANALYZE;
 

@@ -4,7 +4,7 @@ use std::net::UdpSocket;
 use std::path::Path;
 use std::time::Duration;
 
-use pleach_node::{Application, Identity, Member, Peer, Request, System};
+use pleach_node::{Application, Builder, Identity, Member, Peer, Request, System};
 
 use crate::Result;
 use crate::measure::patient;
@@ -19,8 +19,21 @@ pub struct Cluster {
 impl Cluster {
     /// Each application has a name and a specification. With a folder, they are durable.
     pub async fn start(texts: &[(&'static str, &str)], folder: Option<&Path>) -> Result<Self> {
-        let system =
-            texts.iter().fold(System::new(), |all, (name, text)| all.member(Member::new(name, name, text)));
+        let durable =
+            |name: &str, builder| folder.iter().fold(builder, |it: Builder, folder| it.data(folder.join(name)));
+        Self::start_with(texts, None, durable).await
+    }
+
+    /// One of them may be the `source` of existing tables.
+    pub async fn start_with(
+        texts: &[(&'static str, &str)],
+        source: Option<&str>,
+        prepare: impl Fn(&str, Builder) -> Builder,
+    ) -> Result<Self> {
+        let system = texts.iter().fold(System::new(), |all, &(name, text)| {
+            let member = Member::new(name, name, text);
+            all.member(if source == Some(name) { member.read_only() } else { member })
+        });
         let sockets = texts.iter().map(|_| UdpSocket::bind("127.0.0.1:0")).collect::<std::io::Result<Vec<_>>>()?;
         let (delay, identity) = (Delay::default(), |at: usize| Identity::from_seed([at as u8; 32]));
         let mut peers = vec![Vec::new(); texts.len()];
@@ -34,7 +47,7 @@ impl Cluster {
         for (at, (socket, peers)) in sockets.into_iter().zip(peers).enumerate() {
             let name = texts[at].0;
             let builder = Application::builder(system.check(name)?).identity(identity(at)).socket(socket);
-            let builder = folder.iter().fold(builder, |builder, folder| builder.data(folder.join(name)));
+            let builder = prepare(name, builder);
             applications.push((name, peers.into_iter().fold(builder, |it, peer| it.peer(peer)).start().await?));
         }
         Ok(Self { applications, delay })

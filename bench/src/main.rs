@@ -39,6 +39,8 @@ enum Workload {
     Calls,
     /// Two applications 10 ms apart, beside two PostgreSQL servers
     Trade,
+    /// A wish list against existing tables, beside a hand-written SELECT
+    Tables,
     /// The latency of each strategy against the round-trip time
     Latency,
     /// The plans of `auto` beside all others that can be found
@@ -82,6 +84,7 @@ async fn main() -> Result {
             Workload::Scaling => trial::scaling()?,
             Workload::Calls => calls::run().await?,
             Workload::Trade => trade::run().await?,
+            Workload::Tables => trade::tables::run().await?,
             Workload::Latency => trade::plot::run(plot.as_deref()).await?,
             Workload::Plans => plans::quality().await?,
             Workload::Overhead => plans::overhead().await?,

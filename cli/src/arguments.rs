@@ -138,15 +138,20 @@ pub enum Command {
     /// Write an application's graph as it is at one moment
     #[command(after_help = "Examples:\n  pleach export Shop out\n  pleach export Shop shop.graphml")]
     Export(Export),
-    /// Print a first specification for some data files
-    #[command(after_help = "Example:\n  pleach infer data --name Library > library.pleach")]
+    /// Print a first specification for some data files, or for the tables of a database
+    #[command(
+        after_help = "Examples:\n  pleach infer data --name Library > library.pleach\n  pleach infer env:DATABASE_URL --name Library --mapping >> pleach.toml"
+    )]
     Infer {
-        /// Files, or folders of them
+        /// Files, or folders of them; or a postgres:// URL, or env:NAME
         #[arg(required = true, value_name = "PATH")]
         paths: Vec<PathBuf>,
         /// The application's name
         #[arg(long, default_value = "App")]
         name: String,
+        /// For a database, print its part of the configuration instead
+        #[arg(long)]
+        mapping: bool,
         #[command(flatten)]
         dialect: Dialect,
     },
@@ -233,6 +238,11 @@ pub enum Command {
         /// Accept the risk
         #[arg(long)]
         yes: bool,
+    },
+    /// Remove an application's edges to the rows that are gone from the tables of its peers
+    Sweep {
+        /// The application that has the edges
+        app: String,
     },
     /// Stop waiting for a peer that is gone for good, at the risk of leaving its edges dangling
     Forget {

@@ -89,7 +89,7 @@ impl Client {
         }
         let mut applications = Vec::new();
         for (specification, socket) in specifications.into_iter().zip(sockets) {
-            match project.start(specification, socket, &moved).await {
+            match project.start(specification, socket, &moved, None).await {
                 Ok(application) => applications.push(application),
                 Err(failure) => {
                     Self::Local { applications, _turn: turn }.close().await;

@@ -49,6 +49,9 @@ pub struct App {
     #[serde(default)]
     pub plain_http: bool,
     pub data: Option<String>,
+    pub source: Option<String>,
+    #[serde(default)]
+    pub tables: BTreeMap<String, pleach_node::TableMapping>,
     pub public_key: Option<Several>,
     pub role: Option<String>,
     /// The memory that one call may take, in MiB.
@@ -65,6 +68,16 @@ pub struct Peer {
     pub address: Option<Several>,
     pub offset: Option<f64>,
     pub row_cost: Option<f64>,
+}
+
+pub fn is_url(text: &str) -> bool {
+    ["postgres://", "postgresql://", "env:"].iter().any(|start| text.starts_with(start))
+}
+
+/// The URL itself, or the one in the environment variable that it names.
+pub fn url(text: &str) -> Result<String> {
+    let Some(name) = text.strip_prefix("env:") else { return Ok(text.to_owned()) };
+    std::env::var(name).map_err(|_| Failure::configuration(format!("the environment variable {name} is not set")))
 }
 
 impl App {
@@ -88,8 +101,19 @@ impl Config {
             let before = text.get(..span.start).unwrap_or_default();
             let (line, column) =
                 (before.split('\n').count(), 1 + before.chars().rev().take_while(|&it| it != '\n').count());
-            let (message, file) =
-                (error.message().replace("unknown field", "unknown key"), path.display().to_string());
+            // A line with a URL may hold a password.
+            let is_secret = text
+                .lines()
+                .skip(line - 1)
+                .take(1 + text.get(span.clone()).map_or(0, |it| it.matches('\n').count()))
+                .any(|line| line.contains("://"));
+            let message = error
+                .message()
+                .split('"')
+                .map(|part| if part.contains("://") { "…" } else { part })
+                .collect::<Vec<_>>()
+                .join("\"");
+            let (message, file) = (message.replace("unknown field", "unknown key"), path.display().to_string());
             let failure = Failure::configuration(format!("{file}:{line}:{column}: {message}"));
             let note = Note {
                 severity: "error".into(),
@@ -99,7 +123,7 @@ impl Config {
                 line,
                 column,
                 span: [span.start, span.end],
-                text: text.clone(),
+                text: if is_secret { String::new() } else { text.clone() },
             };
             Failure { notes: vec![note], ..failure }
         })?;
@@ -150,7 +174,7 @@ impl Config {
                 format!("`public_key`: {error}")
             }
             _ if let Some(address) = addresses.find(|address| !is_address(address)) => {
-                format!("`{address}` is no address: write HOST:PORT")
+                format!("`{}` is no address: write HOST:PORT", address.rsplit('@').next().unwrap_or_default())
             }
             _ if let Some(other) = stranger => format!(
                 "there is no other application `{other}`{}",
@@ -165,8 +189,15 @@ impl Config {
             {
                 "an `offset` or a `row_cost` is a number that is not negative".into()
             }
-            _ if app.data.as_ref().is_some_and(|data| data.contains("://") || data.starts_with("env:")) => {
-                "`data` is a folder or \"memory\"".into()
+            _ if app.data.iter().any(|data| data.contains("://") && !is_url(data)) => {
+                "`data` is a folder, \"memory\", a postgres:// URL or \"env:NAME\"".into()
+            }
+            _ if app.source.iter().any(|source| !is_url(source)) => {
+                "`source` is a postgres:// URL or \"env:NAME\"".into()
+            }
+            _ if app.source.is_none() && !app.tables.is_empty() => "`tables` needs a `source`".into(),
+            _ if app.source.is_some() && (app.data.is_some() || app.spec.is_none()) => {
+                "a `source` needs a `spec`, and has no `data` of its own".into()
             }
             _ => return Ok(()),
         })

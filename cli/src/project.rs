@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 use std::net::{SocketAddr, ToSocketAddrs, UdpSocket};
 use std::path::{Path, PathBuf};
 
-use pleach_node::{Application, Builder, Member, Peer, Specification, System};
+use pleach_node::{Application, Builder, Member, Peer, Postgres, Specification, System};
 
-use crate::config::{Config, all};
+use crate::config::{Config, all, is_url, url};
 use crate::failure::{Failure, Result};
 use crate::state::State;
 use crate::text_file;
@@ -51,16 +51,39 @@ impl Project {
     /// Where the application keeps its data, unless that is in memory.
     pub fn folder(&self, name: &str) -> Option<PathBuf> {
         match self.config.app.get(name)?.data.as_deref() {
-            Some("memory") => None,
+            Some(data) if data == "memory" || is_url(data) => None,
             Some(folder) => Some(self.config.resolve(folder)),
             None => Some(State::of(&self.config, name).folder),
         }
     }
 
-    /// The application with its data, and without peers.
-    pub fn alone(&self, specification: Specification) -> Result<Builder> {
+    /// The application's data, if that is in PostgreSQL.
+    pub async fn claim(&self, name: &str, stands_by: bool) -> Result<Option<Postgres>> {
+        let Some(url) =
+            self.config.local_app(name)?.data.as_deref().filter(|data| is_url(data)).map(url).transpose()?
+        else {
+            return Ok(None);
+        };
+        Ok(Some(if stands_by {
+            Postgres::stand_by(&url, name).await?
+        } else {
+            Postgres::claim(&url, name).await?
+        }))
+    }
+
+    /// The application with its data, and without peers. That is claimed now, unless it has been.
+    pub async fn alone(&self, specification: Specification, claimed: Option<Postgres>) -> Result<Builder> {
+        let postgres = if claimed.is_some() { claimed } else { self.claim(specification.name(), false).await? };
         let (app, folder) = (self.config.local_app(specification.name())?, self.folder(specification.name()));
         let builder = folder.into_iter().fold(Application::builder(specification), Builder::data);
+        let builder = postgres.into_iter().fold(builder, Builder::postgres);
+        let builder = app
+            .source
+            .as_deref()
+            .map(url)
+            .transpose()?
+            .iter()
+            .fold(builder, |builder, url| builder.source(url, app.tables.clone()));
         let builder = self.config.drops.iter().fold(builder, Builder::allow_drop);
         Ok(app
             .call_memory_mb
@@ -75,10 +98,12 @@ impl Project {
         specification: Specification,
         socket: Option<UdpSocket>,
         moved: &BTreeMap<String, SocketAddr>,
+        claimed: Option<Postgres>,
     ) -> Result<Application> {
         let (config, name) = (&self.config, specification.name().to_owned());
         let (app, identity) = (config.local_app(&name)?, State::of(config, &name).identity()?);
-        let mut builder = socket.into_iter().fold(self.alone(specification)?.identity(identity), Builder::socket);
+        let mut builder =
+            socket.into_iter().fold(self.alone(specification, claimed).await?.identity(identity), Builder::socket);
         for (other, settings) in config.app.iter().filter(|(other, _)| **other != name) {
             let seen = app.peer.get(other);
             let addresses: Vec<String> = match (moved.get(other), seen.map_or(&[][..], |peer| all(&peer.address))) {
@@ -113,6 +138,7 @@ fn member(config: &Config, name: &str, file: Option<&Path>) -> Result<Member> {
     let (app, text) = (&config.app[name], file.map_or(Ok(format!("interface `{name}`")), text_file::read)?);
     let member = Member::new(name, &file.unwrap_or(&config.path).display().to_string(), &text)
         .role(app.role.as_deref().unwrap_or(name));
+    let member = if app.source.is_some() { member.read_only() } else { member };
     Ok(app.bind.iter().fold(member, |member, (used, instance)| member.bind(used, instance)))
 }
 

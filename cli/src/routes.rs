@@ -20,6 +20,7 @@ pub enum Route {
     Schema,
     Resolve,
     Forget,
+    Sweep,
 }
 
 /// What comes with a request, beside its body.
@@ -203,6 +204,10 @@ pub async fn handle(application: &Application, route: &Route, body: Json, caller
             let (transaction, commit): (String, bool) = (body.required("transaction")?, body.required("commit")?);
             body.finish()?;
             return Ok(application.resolve(&transaction, commit).await.map(|()| json!({}))?);
+        }
+        Route::Sweep => {
+            body.finish()?;
+            return Ok(application.sweep().await.map(|()| json!({}))?);
         }
         Route::Forget => {
             let peer: String = body.required("peer")?;

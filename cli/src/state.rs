@@ -114,7 +114,11 @@ impl State {
     }
 
     /// Says that this process serves the application, until the file is dropped. The turn must be held.
-    pub fn claim(&self, app: &str) -> Result<File> {
+    /// One that `takes_over` does not ask whether another has said so, since that may only be paused.
+    pub fn claim(&self, app: &str, takes_over: bool) -> Result<File> {
+        if takes_over {
+            let _ = std::fs::remove_file(self.folder.join(SERVER));
+        }
         let file = self.open(SERVER)?;
         for _ in 0..20 {
             match file.try_lock() {

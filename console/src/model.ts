@@ -119,6 +119,7 @@ export interface Plan {
   patterns: Pattern[];
   steps: { routine: string; home: string; depth: number; text: string }[];
   blocks: { home: string; waits: boolean }[];
+  sql: { home: string; text: string; guarantees: string }[];
 }
 
 export interface Diagnostic {

@@ -134,8 +134,10 @@ export class Picture {
         button("Fit", () => this.fit()),
       ),
     );
+    // A layout needs a size, which the canvas lacks until it is on the page.
     this.graph = cytoscape({
-      container: canvas,
+      headless: true,
+      styleEnabled: true,
       style: style(),
       minZoom: 0.1,
       maxZoom: 3,
@@ -147,7 +149,8 @@ export class Picture {
     const restyle = () => this.graph.style(style());
     scheme.addEventListener("change", restyle);
     const watcher = new ResizeObserver(() => {
-      if (canvas.isConnected) return this.fit();
+      if (canvas.clientWidth > 0 && !this.graph.container()) this.graph.mount(canvas);
+      if (canvas.isConnected || !this.graph.container()) return this.fit();
       // It has left the page for good.
       scheme.removeEventListener("change", restyle);
       watcher.disconnect();
@@ -191,8 +194,7 @@ export class Picture {
         .run();
       const { w, h: height } = nodes.boundingBox();
       // Pages are wider than high.
-      if (height > w && places.size === 0)
-        nodes.positions((node) => ({ x: node.position("y") * 1.25, y: node.position("x") * 0.8 }));
+      if (height > w) nodes.positions((node) => ({ x: node.position("y") * 1.25, y: node.position("x") * 0.8 }));
     }
     this.fit();
     return this;

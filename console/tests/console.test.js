@@ -9,7 +9,12 @@ before(async () => (demo = await startDemo()));
 after(() => demo.stop());
 
 const rows = (app, statement) => JSON.parse(demo.command("query", app, statement, "--format", "json")).rows;
-const write = (page, statement) => page.getByLabel("Statement", { exact: true }).fill(statement);
+
+async function write(page, statement) {
+  await page.getByLabel("Statement", { exact: true }).press("ControlOrMeta+a");
+  await page.keyboard.press("Backspace");
+  await page.keyboard.insertText(statement);
+}
 
 function view(name, title, body, scheme) {
   test(title, async () => {
@@ -54,7 +59,7 @@ view("Plan", "the slider changes the plan, and three strategies are timed", asyn
   await page.push("paper");
   const treeAt = async (key, offset) => {
     await page.getByRole("slider").press(key);
-    await page.locator("output").getByText(offset, { exact: true }).waitFor();
+    assert.equal(await page.locator("output").innerText(), offset);
     await page
       .locator(".tree")
       .first()

@@ -40,6 +40,7 @@ export async function startDemo() {
 /** `page.troubles` gathers errors, breaches of the content security policy, and requests to other hosts. */
 export async function openPage(demo, colorScheme = "light") {
   const page = await (await demo.browser.newContext({ viewport: { width: 1280, height: 800 }, colorScheme })).newPage();
+  page.setDefaultTimeout(20_000);
   page.troubles = [];
   page.on("pageerror", (error) => page.troubles.push(error.stack));
   page.on("console", (message) => /Content Security Policy/.test(message.text()) && page.troubles.push(message.text()));

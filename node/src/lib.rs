@@ -29,6 +29,7 @@ mod ir;
 mod language;
 mod limits;
 mod peers;
+mod sql;
 mod store;
 mod txn;
 
@@ -40,9 +41,15 @@ pub use compile::Explanation;
 pub use diagnostic::Diagnostic;
 pub use error::{Error, ErrorKind};
 
+pub use peers::Postgres;
 pub use pleach_planner::Strategy;
 pub use pleach_protocol::{Identity, KeyError, Peer, PublicKey};
 pub use pleach_schema::{Date, DateTime, Decimal, Element, ElementId, Value};
-// For simulations. These may change in any release.
+// For simulations, and for the `pleach` command. These may change in any release.
 #[doc(hidden)]
-pub use {peers::Environment, pleach_protocol::Socket, txn::File};
+pub use {
+    peers::{Environment, infer_tables},
+    pleach_protocol::Socket,
+    sql::TableMapping,
+    txn::File,
+};

@@ -101,3 +101,7 @@ pub(crate) const TRACE_ENTRIES: usize = 1000;
 /// The size of the changes of one home at a time that a trace lists, and of all its steps.
 pub(crate) const REPORT_BYTES: usize = 1 << 20;
 pub(crate) const TRACE_BYTES: usize = 32 << 20;
+/// The connections of a source to its database. Each serves one call at a time.
+pub(crate) const SOURCE_CONNECTIONS: usize = 16;
+/// The most keys that a source remembers for the ids that are hashes of them.
+pub(crate) const HASHED_KEYS: usize = 1_000_000;

@@ -121,6 +121,8 @@ pub enum Action {
         /// All changes, and not only those since the last report.
         is_whole: bool,
     },
+    /// Asks a home whose graph is tables how it would run a block. The answer is one row, with a list of lines.
+    Explain(String),
 }
 
 /// Some of a step's parameter rows or result rows.

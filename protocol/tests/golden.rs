@@ -23,6 +23,7 @@ fn requests() -> Vec<Request> {
         Action::Retyped,
         Action::Repair,
         Action::Report { is_whole: true },
+        Action::Explain("() {}".into()),
     ];
     let steps: Vec<Step> =
         actions.into_iter().zip(0..).map(|(action, stamp)| Step { stamp, undoable: stamp == 1, action }).collect();

@@ -2,6 +2,7 @@
 
 pub mod data;
 pub mod plot;
+pub mod tables;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -88,7 +89,7 @@ impl Rival<'_> {
             let caller = match self {
                 Rival::Pleach(shop, strategy) => Caller::Pleach(shop.clone(), strategy),
                 Rival::Postgres(server, port, prefix) => {
-                    let client = server.connect().await?;
+                    let client = postgres::connect(server.port).await?;
                     if prefix == "dblink" {
                         client.execute("SELECT dblink_connect('link', $1)", &[&postgres::address(port)]).await?;
                     }
@@ -138,17 +139,19 @@ pub async fn run() -> Result {
     let (folder, trade) = (tempfile::tempdir()?, Arc::new(Trade::with_a_hot_book()));
     let cluster = Cluster::start(&TEXTS, Some(folder.path())).await?;
     cluster.import(&trade.sheets).await?;
-    let (shop, servers) = (cluster.get("Shop"), Server::start()?.zip(Server::start()?));
+    let (shop, servers) = (cluster.get("Shop"), postgres::start().and_then(|it| Some((it, postgres::start()?))));
     let mut rivals: Vec<Rival> =
         [Strategy::Auto, Strategy::Paper, Strategy::Naive].map(|it| Rival::Pleach(shop, it)).into();
     if let Some((publisher, shop)) = &servers {
         let port = relay::streams(publisher.port, &cluster.delay)?;
-        publisher.load(&trade.sheets[..3], include_str!("../../sql/publisher.sql")).await?;
-        shop.load(&trade.sheets[4..], &include_str!("../../sql/shop.sql").replace("$port", &port.to_string()))
-            .await?;
+        postgres::load(publisher, &trade.sheets[..3], include_str!("../../sql/publisher.sql")).await?;
+        postgres::load(
+            shop,
+            &trade.sheets[4..],
+            &include_str!("../../sql/shop.sql").replace("$port", &port.to_string()),
+        )
+        .await?;
         rivals.extend(["dblink", "fdw"].map(|prefix| Rival::Postgres(shop, port, prefix)));
-    } else {
-        println!("skipped: PostgreSQL is not installed");
     }
     cluster.set_round_trip(ROUND_TRIP).await?;
     let (mut answers, mut lines) = ([Vec::new(), Vec::new()], Vec::new());
@@ -174,8 +177,7 @@ pub async fn run() -> Result {
     verify("sellings", number(shop, "MATCH (b:Book) RETURN sum(b.sellings)").await?, sold + bought[0])?;
     verify("orders", number(shop, "MATCH (o:Order) RETURN count(o)").await?, bought[0])?;
     if let Some((_, shop)) = &servers {
-        let row = shop
-            .connect()
+        let row = postgres::connect(shop.port)
             .await?
             .query_one("SELECT (SELECT sum(sellings) FROM books), count(*) FROM orders", &[])
             .await?;

@@ -28,7 +28,13 @@ fn file(folder: &Path, app: &str) -> PathBuf {
 
 fn chosen<'a>(project: &'a Project, apps: &'a [String]) -> Result<Vec<&'a str>> {
     apps.iter().try_for_each(|app| project.config.local_app(app).map(drop))?;
-    Ok(project.config.local().filter(|name| apps.is_empty() || apps.iter().any(|app| app == name)).collect())
+    if let Some(app) = apps.iter().find(|app| project.config.app[*app].source.is_some()) {
+        return Err(Failure::usage(format!("{app} is existing tables, which PostgreSQL's own tools back up")));
+    }
+    let is_chosen = |name: &&str| {
+        project.config.app[*name].source.is_none() && (apps.is_empty() || apps.iter().any(|app| app == name))
+    };
+    Ok(project.config.local().filter(is_chosen).collect())
 }
 
 pub async fn backup(project: &Project, folder: &Path, apps: &[String]) -> Result<()> {
@@ -154,14 +160,14 @@ pub async fn restore(project: &Project, folder: &Path, apps: &[String], is_confi
                 .restore(open(app)?),
         )
         .await?;
-        if !is_confirmed && !matches!(count(project.alone(project.check(app)?)?).await, Ok(0)) {
+        if !is_confirmed && !matches!(count(project.alone(project.check(app)?, None).await?).await, Ok(0)) {
             let risk = "and peers lose their edges to what the backup lacks. Nothing has been done. To accept that, repeat the command with --yes.";
             return Err(Failure::usage(format!("{app} has data, which a restore replaces, {risk}")));
         }
     }
     let mut lines = Vec::new();
     for &app in &names {
-        let attempt = async || count(project.alone(project.check(app)?)?.restore(open(app)?)).await;
+        let attempt = async || count(project.alone(project.check(app)?, None).await?.restore(open(app)?)).await;
         let elements = match (attempt().await, project.folder(app)) {
             (Err(failure), Some(data)) if failure.code == "damaged_data" => {
                 ["format", "graph.redb"]

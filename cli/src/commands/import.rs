@@ -105,3 +105,23 @@ pub fn infer(paths: &[PathBuf], name: &str, dialect: &Dialect) -> Result<()> {
     }
     output::print(&files::infer::specification(name, &sheets))
 }
+
+pub async fn infer_tables(url: &str, name: &str, is_mapping_only: bool) -> Result<()> {
+    let (declarations, tables) = pleach_node::infer_tables(&crate::config::url(url)?).await?;
+    // A password is never printed.
+    let has_password =
+        url.contains("password=") || url.rsplit_once('@').is_some_and(|it| it.0.matches(':').count() > 1);
+    let [app, spec, source] =
+        [name, &format!("{}.pleach", name.to_lowercase()), if has_password { "env:DATABASE_URL" } else { url }]
+            .map(|it| json!(it));
+    let app = if name.chars().all(|it| it.is_ascii_alphanumeric()) { name.to_owned() } else { app.to_string() };
+    let mapping = format!("[app.{app}]\nspec = {spec}\nsource = {source}\n\n[app.{app}.tables]\n{tables}");
+    if is_mapping_only {
+        return output::print(&format!("\n{mapping}"));
+    }
+    let remark: String = mapping.lines().map(|line| format!("// {line}").trim_end().to_owned() + "\n").collect();
+    output::print(&format!(
+        "application {}\n\n{declarations}\n// For pleach.toml. With --mapping, only this is printed.\n//\n{remark}",
+        files::infer::quoted(name)
+    ))
+}

@@ -59,7 +59,17 @@ pub async fn run(Arguments { config: path, drops, command }: Arguments) -> Resul
             return interface(&project()?, &app, role.as_deref(), against.as_deref());
         }
         Command::Export(export) => export::export(project()?, export).await?,
-        Command::Infer { paths, name, dialect } => import::infer(&paths, &name, &dialect)?,
+        Command::Infer { paths, name, mapping, dialect } => {
+            match paths.iter().filter_map(|path| path.to_str()).find(|it| crate::config::is_url(it)) {
+                Some(url) if paths.len() == 1 => import::infer_tables(url, &name, mapping).await?,
+                None if !mapping => import::infer(&paths, &name, &dialect)?,
+                _ => return Err(Failure::usage("give files, or one database. Only a database has a mapping")),
+            }
+        }
+        Command::Sweep { app } => drop(
+            crate::client::Client::once(config()?, &app, crate::routes::Route::Sweep, serde_json::json!({}), None)
+                .await?,
+        ),
         Command::Shell { app } => return shell::shell(config()?, &app).await,
         Command::Watch { app, after, format } => watch::watch(&config()?, &app, after, format == "json").await?,
         Command::Console { app } => operate::console(&config()?, &app).await?,

@@ -64,7 +64,7 @@ async fn listen(project: &Project, name: &str) -> Result<(TcpListener, Option<tl
 }
 
 pub async fn serve(project: &Project, name: &str, is_supervised: bool, logs_json: bool) -> Result<()> {
-    project.config.local_app(name)?;
+    let signalled = project.config.local_app(name).map(|_| interruption())?;
     let (specification, state, is_chatty) =
         (project.check(name)?, State::of(&project.config, name), !is_supervised && !logs_json);
     specification
@@ -72,8 +72,18 @@ pub async fn serve(project: &Project, name: &str, is_supervised: bool, logs_json
         .iter()
         .filter(|_| is_chatty)
         .for_each(|warning| output::note(&Note::from(warning).render()));
-    let mut claim = state.take_turn().and_then(|_turn| state.claim(name))?;
-    let (interrupted, tokens, socket) = (interruption(), Tokens::new(state)?, project.bind(name)?);
+    let mut interrupted = std::pin::pin!(async {
+        let orphaned = async {
+            while !is_supervised || tokio::io::stdin().read(&mut [0]).await.is_ok_and(|length| length > 0) {
+                std::future::pending::<()>().await;
+            }
+        };
+        tokio::select! { () = signalled => {}, () = orphaned => {} }
+    });
+    // A standby takes no port until it has the data.
+    let data = tokio::select! { biased; data = project.claim(name, true) => data?, () = &mut interrupted => return Ok(()) };
+    let mut claim = state.take_turn().and_then(|_turn| state.claim(name, data.is_some()))?;
+    let (tokens, socket) = (Tokens::new(state)?, project.bind(name)?);
     let (plain, secure) = listen(project, name).await?;
     let failed = |error| Failure::io(format_args!("{name} cannot serve HTTP"), &error);
     let (address, peers) =
@@ -82,7 +92,7 @@ pub async fn serve(project: &Project, name: &str, is_supervised: bool, logs_json
         .as_ref()
         .and_then(|it| it.local_addr().ok())
         .map_or(format!("http://{address}"), |it| format!("https://{it}"));
-    let application = project.start(specification, socket, &Default::default()).await?;
+    let application = project.start(specification, socket, &Default::default(), data).await?;
     let (router, (stop, stopped), mut servers) =
         (server::router(application.clone(), tokens), watch::channel(()), JoinSet::new());
     let stopping = |mut stopped: watch::Receiver<()>| async move { drop(stopped.changed().await) };
@@ -101,14 +111,9 @@ pub async fn serve(project: &Project, name: &str, is_supervised: bool, logs_json
     } else if logs_json {
         tracing::info!(application = name, clients, peers = peers.map(|it| it.to_string()), "it is up");
     }
-    let orphaned = async {
-        while !is_supervised || tokio::io::stdin().read(&mut [0]).await.is_ok_and(|length| length > 0) {
-            std::future::pending::<()>().await;
-        }
-    };
     let failure = tokio::select! {
         () = interrupted => None,
-        () = orphaned => None,
+
         error = application.failure() => Some(error),
     };
     drop(stop);

@@ -35,7 +35,7 @@ pub const HEARTBEAT: Duration = Duration::from_secs(15);
 const JSON: &str = "application/json";
 
 /// Each route under `/v1`, with its method and whether the read-only token may use it.
-const ROUTES: [(&str, Method, bool); 14] = [
+const ROUTES: [(&str, Method, bool); 15] = [
     ("query", Method::POST, true),
     ("call", Method::POST, true),
     ("explain", Method::POST, true),
@@ -49,6 +49,7 @@ const ROUTES: [(&str, Method, bool); 14] = [
     ("tune", Method::POST, false),
     ("resolve", Method::POST, false),
     ("forget", Method::POST, false),
+    ("sweep", Method::POST, false),
     ("session", Method::POST, false),
 ];
 
@@ -164,6 +165,7 @@ async fn serve(
         "status" => Route::Status,
         "tune" => Route::Tune,
         "resolve" => Route::Resolve,
+        "sweep" => Route::Sweep,
         _ => Route::Forget,
     };
     let body = serde_json::from_slice(if text.is_empty() { b"{}" } else { text });

@@ -18,7 +18,11 @@ fn a_backup_under_load_restores_to_a_consistent_whole() {
     let (is_done, folder) = (AtomicBool::new(false), project.folder.path().to_owned());
     std::thread::scope(|scope| {
         for _ in 0..4 {
-            scope.spawn(|| while !is_done.load(SeqCst) && post(&folder, "Shop", "query", &[], SELL).is_some() {});
+            scope.spawn(|| {
+                while !is_done.load(SeqCst) {
+                    post(&folder, "Shop", "query", &[], SELL);
+                }
+            });
         }
         let ran = [0, 1, 2, 3, 4].map(|number| project.run(&["backup", &format!("b{number}")]));
         is_done.store(true, SeqCst);

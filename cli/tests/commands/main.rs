@@ -10,6 +10,8 @@ mod manual;
 mod operating;
 mod outside_data;
 mod project;
+mod sources;
+mod standby;
 mod teams;
 mod tuning;
 mod upgrades;

@@ -154,14 +154,7 @@ fn goodbooks_loads_as_it_is() {
 fn chinook_loads_as_it_is_into_three_applications() {
     let Some(data) = outside_data("books/chinook") else { return };
     let project = Project::example("music");
-    for line in
-        project.read("import.sh").replace("\\\n", "").lines().filter_map(|line| line.strip_prefix("pleach "))
-    {
-        project.ok(&line
-            .split_whitespace()
-            .map(|word| if word == "\"$1\"" { data.to_str().unwrap() } else { word })
-            .collect::<Vec<_>>());
-    }
+    project.import_music(&data, 0);
     assert_eq!(project.rows(&["call", "Sales", "Figures"]), json!([[3503, 412, "2328.60", "2328.60", 71]]));
     assert_eq!(project.rows(&["call", "Sales", "Revenue"])[0], json!(["Iron Maiden", "138.60"]));
 }

@@ -126,6 +126,15 @@ impl Project {
         project
     }
 
+    /// Runs the commands of the music example's script, from the one at `first` on.
+    pub fn import_music(&self, data: &Path, first: usize) {
+        let script = self.read("import.sh").replace("\\\n", "");
+        for line in script.lines().filter_map(|line| line.strip_prefix("pleach ")).skip(first) {
+            let word = |word| if word == "\"$1\"" { data.to_str().unwrap() } else { word };
+            self.ok(&line.split_whitespace().map(word).collect::<Vec<_>>());
+        }
+    }
+
     pub fn read(&self, name: &str) -> String {
         fs::read_to_string(self.folder.path().join(name)).unwrap_or_default()
     }

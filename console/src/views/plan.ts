@@ -72,7 +72,10 @@ function steps(plan: Plan): HTMLElement {
     ...(hasSeveral && it.routine !== plan.steps[at - 1]?.routine ? [h("li.heading", it.routine)] : []),
     indented(it.depth, it.home, it.text.startsWith("remote block") ? h("b", `${it.home}: ${it.text}`) : it.text),
   ]);
-  return scrolling("Steps", h("ol.steps", lines));
+  const sql = plan.sql.map((it) =>
+    h("details", h("summary", `SQL at ${it.home}`), h("pre", it.text), h("p.note", it.guarantees)),
+  );
+  return scrolling("Steps", h("ol.steps", lines), sql);
 }
 
 export function planView(schema: Schema, form: Form): View {

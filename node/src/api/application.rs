@@ -74,13 +74,13 @@ impl Application {
 
     /// Plans a request without running it. Arguments may be left out.
     pub fn explain(&self, request: Request) -> impl Future<Output = Result<Explanation, Error>> + Send + '_ {
-        Box::pin(async move { self.0.0.explain(&request) }) as Boxed<_>
+        Box::pin(async move { self.0.0.with_sql(&request, self.0.0.explain(&request)?).await }) as Boxed<_>
     }
 
     /// Runs a request without changing anything, and explains it with what each step really did. Counting every row
     /// makes it slower.
     pub fn analyze(&self, request: Request) -> impl Future<Output = Result<Explanation, Error>> + Send + '_ {
-        Box::pin(async move { self.0.0.analyze(&request).await }) as Boxed<_>
+        Box::pin(async move { self.0.0.with_sql(&request, self.0.0.analyze(&request).await?).await }) as Boxed<_>
     }
 
     /// How long it takes to send a block with this many short rows, 65,536 at most, to a peer and to get them back.
@@ -117,6 +117,11 @@ impl Application {
     /// it loses its edges to what was deleted meanwhile, `restrict` or not, and aborts what it has in doubt.
     pub fn forget<'a>(&'a self, peer: &'a str) -> impl Future<Output = Result<(), Error>> + Send + 'a {
         Box::pin(self.0.0.forget(peer)) as Boxed<_>
+    }
+
+    /// Removes its edges to the rows that are gone from read-only peers. It also does so by itself, every ten minutes.
+    pub fn sweep(&self) -> impl Future<Output = Result<(), Error>> + Send + '_ {
+        Box::pin(self.0.0.sweep()) as Boxed<_>
     }
 
     /// Returns when the application can no longer go on, because its storage has failed.

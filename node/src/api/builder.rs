@@ -32,6 +32,8 @@ impl Builder {
             functions: Default::default(),
             drops: Vec::new(),
             backup: None,
+            postgres: None,
+            source: None,
         })
     }
 
@@ -68,6 +70,19 @@ impl Builder {
     /// Keeps the data in this folder, which is made if need be.
     pub fn data(mut self, folder: impl Into<PathBuf>) -> Self {
         self.0.data = Some(folder.into());
+        self
+    }
+
+    /// Keeps the data in PostgreSQL, in place of a folder.
+    pub fn postgres(mut self, data: crate::Postgres) -> Self {
+        self.0.postgres = Some(data);
+        self
+    }
+
+    /// Gives a [read-only](crate::Member::read_only) application its tables.
+    #[doc(hidden)]
+    pub fn source(mut self, url: &str, tables: std::collections::BTreeMap<String, crate::TableMapping>) -> Self {
+        self.0.source = Some((url.to_owned(), tables));
         self
     }
 

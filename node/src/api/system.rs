@@ -21,12 +21,19 @@ impl Member {
             source: Source::new(file, text),
             role: name.to_owned(),
             binds: Default::default(),
+            is_source: false,
         })
     }
 
     /// Says which `export to` grants it gets. By default those to its name.
     pub fn role(mut self, role: &str) -> Self {
         self.0.role = role.to_owned();
+        self
+    }
+
+    /// Says that its graph is existing tables, which other programs change. Its interface file says so by itself.
+    pub fn read_only(mut self) -> Self {
+        self.0.is_source = true;
         self
     }
 

@@ -26,7 +26,7 @@ fn first_row() -> Op {
 
 impl Compiler<'_> {
     /// Also returns the columns that are described.
-    pub(super) fn entry_routine(
+    pub(crate) fn entry_routine(
         self,
         routine: &Routine,
         forms: &[Form],

@@ -19,6 +19,8 @@ pub struct Explanation {
     pub(crate) routines: Vec<Explained>,
     /// It has run, so its gauges say something.
     pub(crate) is_analyzed: bool,
+    /// For what runs on tables: their home, the number of the block, and the lines of its SQL.
+    pub(crate) sql: Vec<(String, Option<i64>, Vec<String>)>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -115,7 +117,16 @@ fn in_words(figures: &[Figure]) -> String {
     figures.iter().map(each).collect::<Vec<_>>().join(", ")
 }
 
+const ON_TABLES: &str = "It reads one snapshot of that database for each call, which is not validated at commit. A row that another \
+program deletes leaves edges that match nothing there until a sweep removes them, and a key that is used again rebinds them.";
+
 impl Explanation {
+    /// The home and the text of each block.
+    pub(crate) fn blocks(&self) -> Vec<(String, String)> {
+        let lines = self.routines.iter().flat_map(|routine| &routine.lines);
+        lines.filter_map(|line| Some((line.home.clone(), line.shipment.as_ref()?.text.clone()))).collect()
+    }
+
     fn figures(&self, figures: &[Figure]) -> [(&'static str, Value); 2] {
         let actual = self.is_analyzed.then(|| {
             record(
@@ -174,8 +185,17 @@ impl Explanation {
             }
         }
         let offsets = Value::Map(self.routines.first().map(|it| it.offsets.clone()).unwrap_or_default());
+        let sql = self.sql.iter().map(|(home, block, lines)| {
+            record([
+                ("home", home.as_str().into()),
+                ("block", (*block).into()),
+                ("text", lines.join("\n").into()),
+                ("guarantees", ON_TABLES.into()),
+            ])
+        });
         let lists = [
             ("offsets", offsets),
+            ("sql", Value::List(sql.collect())),
             ("patterns", patterns.into()),
             ("steps", steps.into()),
             ("blocks", blocks.into()),
@@ -296,6 +316,15 @@ impl fmt::Display for Explanation {
             writeln!(out, "\nWho does what")?;
             self.lines(&routine.lines, &mut out)?;
         }
+        for (home, block, lines) in &self.sql {
+            writeln!(
+                out,
+                "\nSQL at {home}{}\n  {}",
+                block.map(|it| format!(", for remote block {it}")).unwrap_or_default(),
+                lines.join("\n  ")
+            )?;
+        }
+        out.extend(self.sql.first().map(|it| format!("\n{} is existing tables. {ON_TABLES}", it.0)));
         f.write_str(out.trim())
     }
 }

@@ -28,6 +28,7 @@ use std::sync::{Arc, Mutex};
 
 use pleach_planner::Strategy;
 
+pub(crate) use emit::shape;
 pub(crate) use entry::Form;
 pub(crate) use explanation::Explained;
 pub use explanation::Explanation;

@@ -19,7 +19,7 @@ pub(super) enum Use {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Variant {
+pub(crate) struct Variant {
     pub(super) matches: Matches,
     pub(super) usage: Use,
 }

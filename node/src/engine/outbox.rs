@@ -79,6 +79,7 @@ pub(crate) enum Task {
     Report {
         is_whole: bool,
     },
+    Explain(Arc<str>),
     Undo {
         from: u64,
         to: u64,
@@ -87,7 +88,7 @@ pub(crate) enum Task {
 
 impl Task {
     pub(crate) fn writes(&self) -> bool {
-        !matches!(self, Task::Block { writes: false, .. } | Task::Dangling | Task::Report { .. })
+        !matches!(self, Task::Block { writes: false, .. } | Task::Dangling | Task::Report { .. } | Task::Explain(_))
     }
 
     pub(crate) fn gauge(&self) -> Option<&super::gauge::Gauge> {

@@ -73,7 +73,11 @@ impl Module {
             let item = |name: &String| format!("{} as {}", quote_name(name), quote_name(&format!("{home}_{name}")));
             format!("use {}{}\n", quote_name(home), braces(&names.iter().map(item).collect::<Vec<_>>()))
         });
-        let heading = format!("interface {}\n", quote_name(self.name()));
+        let heading = format!(
+            "interface {}{}\n",
+            quote_name(self.name()),
+            if self.is_source(HomeId::LOCAL) { " readonly" } else { "" }
+        );
         let parts = [heading, uses.collect(), enums.collect(), types, routines, exported];
         parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join("\n")
     }

@@ -15,6 +15,7 @@ mod imports;
 mod interface_file;
 mod module;
 mod print;
+mod read_only;
 mod recursion;
 mod rewrite;
 mod triggers;

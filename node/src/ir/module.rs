@@ -30,6 +30,8 @@ pub(crate) struct Member {
     pub(crate) role: String,
     /// Which application each `use` means, where that is not the one of the same name.
     pub(crate) binds: BTreeMap<String, String>,
+    /// Its graph is existing tables.
+    pub(crate) is_source: bool,
 }
 
 pub(crate) struct Module {
@@ -42,6 +44,8 @@ pub(crate) struct Module {
     pub(crate) constraints: Vec<Constraint>,
     pub(crate) warnings: Vec<Diagnostic>,
     pub(super) audiences: Audiences,
+    /// The applications whose graphs are existing tables.
+    pub(super) sources: Vec<String>,
     pub(crate) renames: Vec<ast::Rename>,
     /// Changes with the constraints, and is zero if there are none.
     pub(crate) rules: u32,
@@ -165,6 +169,10 @@ impl Module {
                 );
             }
         }
+        let is_source = |(member, tree): &(&Member, &Option<ast::Specification>)| {
+            member.is_source || tree.as_ref().is_some_and(|it| it.is_source)
+        };
+        let sources = members.iter().zip(&trees).filter(is_source).map(|it| it.0.name.clone()).collect::<Vec<_>>();
         let mut constraints = Vec::new();
         if uses_hold {
             if !syntax.is_interface {
@@ -172,6 +180,7 @@ impl Module {
             }
             check_routines(&view, &syntax.routines, &mut routines, &mut report);
             constraints = super::triggers::constraints(&view, &syntax.routines, &mut routines, &mut report);
+            super::read_only::check(syntax, &view, &routines, &sources, &mut report);
         }
         Ok((
             Self {
@@ -183,10 +192,15 @@ impl Module {
                 constraints,
                 warnings: Vec::new(),
                 audiences,
+                sources,
                 renames: syntax.renames.clone(),
             },
             report,
         ))
+    }
+
+    pub(crate) fn is_source(&self, home: HomeId) -> bool {
+        self.sources.iter().any(|name| name == self.catalog().home_name(home))
     }
 
     pub(crate) fn catalog(&self) -> &Arc<Catalog> {

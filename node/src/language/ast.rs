@@ -36,6 +36,8 @@ pub(crate) struct Specification {
     pub(crate) renames: Vec<Rename>,
     /// It starts with `interface`: its routines have no bodies, and it cannot run.
     pub(crate) is_interface: bool,
+    /// It is the interface of existing tables.
+    pub(crate) is_source: bool,
     /// A hash of the words of all that decides whether a constraint holds.
     pub(crate) rules: u32,
     /// A declaration could not be read, so checking the rest would only report its absence.

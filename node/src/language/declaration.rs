@@ -41,6 +41,7 @@ impl Parser<'_> {
             return self.expected_among("`application` and its name", &["application"]);
         }
         let name = self.name("the application's name")?;
+        let is_source = is_interface && self.eat("readonly");
         let (enums, types, exports, uses, routines, functions, renames, rules) = Default::default();
         let mut all = Specification {
             name,
@@ -52,6 +53,7 @@ impl Parser<'_> {
             functions,
             renames,
             is_interface,
+            is_source,
             rules,
             is_broken: false,
         };

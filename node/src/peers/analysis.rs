@@ -74,7 +74,59 @@ impl Job for Echo {
     }
 }
 
+/// Asks a source for the SQL of a block.
+struct Translate<'a>(pleach_schema::HomeId, &'a str);
+
+impl Job for Translate<'_> {
+    async fn attempt(&self, run: &mut Run<'_>) -> Result<Outcome> {
+        run.session.with(|space| {
+            space.outbox.push(
+                self.0,
+                Task::Explain(self.1.into()),
+                Rows { origins: vec![0], cells: Vec::new() },
+                true,
+            );
+            Ok(())
+        })?;
+        let told = run.exchange().await?.results.pop().and_then(|mut rows| rows.cells.pop());
+        let columns = if let Some(Datum::List(lines)) = told {
+            lines.iter().map(Datum::to_string).collect()
+        } else {
+            Vec::new()
+        };
+        Ok(Outcome { columns, ..Outcome::default() })
+    }
+}
+
 impl Node {
+    /// Adds the SQL of all that runs on tables. A source that is down leaves only its own part unexplained.
+    pub(crate) async fn with_sql(
+        self: &Arc<Self>,
+        request: &Request,
+        mut explanation: Explanation,
+    ) -> Result<Explanation> {
+        if let Some(source) = &self.source {
+            explanation.sql.push((self.name().to_owned(), None, self.explain_on_tables(source, request).await?));
+        }
+        for (number, (peer, text)) in (1..).zip(explanation.blocks()) {
+            let Some(home) = self.layout.catalog.home(&peer).filter(|&home| self.module.is_source(home)) else {
+                continue;
+            };
+            let lines = self
+                .transact(
+                    &Translate(home, &text),
+                    &Terms { timeout: Some(Duration::from_secs(2)), ..Terms::default() },
+                )
+                .await;
+            explanation.sql.push((
+                peer,
+                Some(number),
+                lines.map_or_else(|error| vec![format!("its SQL is not known: {error}")], |it| it.columns),
+            ));
+        }
+        Ok(explanation)
+    }
+
     fn check_assumptions(&self, request: &Request) -> Result<()> {
         let assumed = &request.assumptions;
         assumed.offsets.keys().chain(assumed.row_costs.keys()).try_for_each(|peer| self.peer_home(peer).map(drop))
@@ -103,18 +155,27 @@ impl Node {
         Ok(Explanation {
             strategy: request.strategy,
             routines: std::mem::take(&mut lock(&explained)),
+            sql: Vec::new(),
             is_analyzed: false,
         })
     }
 
     pub(crate) async fn analyze(self: &Arc<Self>, request: &Request) -> Result<Explanation> {
+        if self.source.is_some() {
+            refuse!(Argument, "{} runs in PostgreSQL: give its SQL to EXPLAIN ANALYZE there", self.name());
+        }
         self.check_assumptions(request)?;
         let (&Request { strategy, timeout, seed, .. }, writes) =
             (request, self.subject(request, Form::Plain)?.0.writes);
         request.permit(writes)?;
         let job = Analysis { request, explained: Arc::default() };
         self.transact(&job, &Terms { writes, dry_run: true, strategy, timeout, seed, ..Terms::default() }).await?;
-        Ok(Explanation { strategy, routines: std::mem::take(&mut lock(&job.explained)), is_analyzed: true })
+        Ok(Explanation {
+            strategy,
+            routines: std::mem::take(&mut lock(&job.explained)),
+            sql: Vec::new(),
+            is_analyzed: true,
+        })
     }
 
     pub(crate) async fn echo(self: &Arc<Self>, peer: &str, rows: usize) -> Result<Duration> {

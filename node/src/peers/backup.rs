@@ -11,6 +11,7 @@ impl Node {
     }
 
     pub(crate) async fn backup(&self, at: Option<Timestamp>) -> Result<Box<dyn Iterator<Item = Vec<u8>> + Send>> {
+        self.check_lease()?;
         let take = |at: Timestamp| self.ledger(|ledger| Some((ledger.snapshot(at)?, ledger.detached(at))));
         // Without peers nothing is kept of the past, and the head is all that matters.
         if self.layout.catalog.homes().len() == 1 {

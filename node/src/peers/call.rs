@@ -118,6 +118,18 @@ impl Node {
         let Request { strategy, timeout, dry_run, seed, trace, .. } = request;
         let terms = Terms { writes: true, dry_run, strategy, timeout, seed, trace, ..Terms::default() };
         let outcome = match &request.target {
+            Target::Statement(_) | Target::Routine(_) if let Some(source) = &self.source => {
+                if self.entry_of(&request)?.0.writes {
+                    refuse!(Permission, "{} is read-only, since its graph is existing tables", self.name());
+                }
+                Box::pin(
+                    self.transact(&super::postgres::Query(source, &request), &Terms { writes: false, ..terms }),
+                )
+                .await
+            }
+            Target::Import(_) if self.source.is_some() => {
+                refuse!(Permission, "{} is read-only, since its graph is existing tables", self.name())
+            }
             Target::Import(tables) => {
                 request.permit(true)?;
                 let import = Import::new(self, tables)?;

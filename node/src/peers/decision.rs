@@ -110,7 +110,11 @@ impl Node {
         let is_running = self.sessions.contains_key(attempt) && !self.has_bug("early abort answer");
         self.ledger(|ledger| match ledger.decision(attempt) {
             Some(decision) => Reply::Committed(decision.at),
-            None if is_running || ledger.in_doubt(attempt).is_some() || ledger.failure().is_some() => {
+            None if is_running
+                || ledger.in_doubt(attempt).is_some()
+                || ledger.failure().is_some()
+                || self.check_lease().is_err() =>
+            {
                 Reply::Undecided
             }
             None => Reply::Aborted,

@@ -370,6 +370,7 @@ fn action(task: &Task) -> Action {
         Task::Deleted => Action::Deleted,
         Task::Retyped => Action::Retyped,
         Task::Repair => Action::Repair,
+        Task::Explain(text) => Action::Explain(text.to_string()),
         Task::Report { is_whole } => Action::Report { is_whole: *is_whole },
         Task::Undo { from, to } => Action::Undo { from: *from, to: *to },
     }
@@ -388,7 +389,9 @@ fn unpack(
     for frame in &delivered.rows {
         let (columns, asked) = match parcel.errands.get(frame.step as usize) {
             Some(Errand { task: Task::Block { results, .. }, rows, .. }) => (&results[..], rows),
-            Some(Errand { task: Task::Report { .. }, rows, .. }) => (&[(String::new(), Shape::Any)][..], rows),
+            Some(Errand { task: Task::Report { .. } | Task::Explain(_), rows, .. }) => {
+                (&[(String::new(), Shape::Any)][..], rows)
+            }
             _ => return Err(wire::malformed("it has rows for no block")),
         };
         let origin = |origin: u32| {
@@ -401,7 +404,7 @@ fn unpack(
     for (errand, mut rows) in parcel.errands.iter().zip(answers) {
         let required = match &errand.task {
             Task::Block { required, .. } => required,
-            Task::Report { .. } => &None,
+            Task::Report { .. } | Task::Explain(_) => &None,
             _ => continue,
         };
         if let Some(what) = required {

@@ -23,6 +23,7 @@ mod opening;
 mod operator;
 mod participant;
 mod plans;
+mod postgres;
 mod references;
 mod results;
 mod session;
@@ -32,3 +33,4 @@ mod wire;
 
 pub use environment::Environment;
 pub(crate) use node::{Node, Settings};
+pub use postgres::{Postgres, infer_tables};

@@ -18,6 +18,7 @@ use tokio::time::timeout;
 use super::environment::{Environment, lock};
 use super::opening::{Functions, functions, open};
 use super::plans::Plans;
+use super::postgres::{Lease, Postgres, Source};
 use super::session::Session;
 use crate::api::Assumptions;
 use crate::datum::{Implementation, mix};
@@ -42,6 +43,9 @@ pub(crate) struct Settings {
     pub(crate) call_bytes: usize,
     pub(crate) functions: BTreeMap<String, Implementation>,
     pub(crate) drops: Vec<String>,
+    pub(crate) postgres: Option<Postgres>,
+    /// The address of a source, and where its types are.
+    pub(crate) source: Option<(String, BTreeMap<String, crate::sql::TableMapping>)>,
     pub(crate) backup: Option<Box<dyn std::io::Read + Send>>,
 }
 
@@ -91,6 +95,8 @@ pub(crate) struct Node {
     pub(super) open_calls: AtomicUsize,
     pub(super) call_bytes: usize,
     pub(super) functions: Functions,
+    pub(super) lease: Option<Arc<Lease>>,
+    pub(super) source: Option<Source>,
     /// For each peer, where its interface is not as expected.
     pub(super) mismatches: Mutex<BTreeMap<HomeId, Vec<Mismatch>>>,
     pub(super) environment: Option<Arc<dyn Environment>>,
@@ -115,6 +121,14 @@ impl Node {
         if module.view.is_interface {
             refuse!(Configuration, "{} is given only by its interface, and cannot run", module.name());
         }
+        let source = match settings.source.take() {
+            given if given.is_some() != module.is_source(HomeId::LOCAL) => {
+                refuse!(Configuration, "{} needs its tables exactly if it is read-only", module.name())
+            }
+            Some((url, tables)) => Some(Source::open(&module, &url, tables).await?),
+            None => None,
+        };
+        let lease = settings.postgres.as_ref().map(Postgres::lease);
         let (ledger, storage) = heavy(|| open(&mut settings, layout.clone(), mix(run, 0) >> (64 - EPOCH_BITS)))?;
         let peers = settings.peers.iter().map(|peer| (peer.name().to_owned(), Err(None))).collect();
         let (
@@ -135,6 +149,8 @@ impl Node {
             ledger: Mutex::new(ledger),
             functions: functions(&settings)?,
             mismatches: Mutex::default(),
+            lease,
+            source,
             peers: Mutex::new(peers),
             costs: settings.costs,
             drifted: Notify::new(),
@@ -162,6 +178,8 @@ impl Node {
         node.resume_commits();
         node.spawn(node.clone().serve());
         node.spawn(node.clone().keep_up());
+        node.spawn(node.clone().follow_catalogue());
+        node.spawn(node.clone().watch_lease());
         lock(&node.peers).keys().for_each(|peer| node.spawn(node.clone().stay_in_touch(peer.clone())));
         Ok(node)
     }
@@ -243,6 +261,16 @@ impl Node {
 
     pub(super) fn stopping_error(&self) -> Error {
         Error::new(Code::Stopping, format!("{} is stopping", self.name()))
+    }
+
+    async fn watch_lease(self: Arc<Self>) {
+        let Some(lease) = &self.lease else { return };
+        lease.lost.wait().await;
+        let refusal = Error::new(
+            Code::Storage,
+            format!("{} has stopped, since another process has taken over its data", self.name()),
+        );
+        self.update(|ledger| ledger.close(refusal));
     }
 
     pub(crate) async fn failure(&self) -> Error {

@@ -37,6 +37,7 @@ pub(super) fn open(
     epoch: u64,
 ) -> Result<(Ledger, Option<Box<dyn Storage>>)> {
     let (mut backup, functions) = (settings.backup.take(), functions(settings)?);
+    let postgres = settings.postgres.take().map(|it| Box::new(it) as Box<dyn Storage>);
     let (module, environment) = (&*settings.module, settings.environment.as_deref());
     let renames: Vec<_> =
         module.renames.iter().map(|it| (&*it.type_name, it.attribute.as_deref(), &*it.former.text)).collect();
@@ -50,13 +51,14 @@ pub(super) fn open(
         verify: &|ledger| verify(module, ledger, &functions, settings.call_bytes),
     };
     let place = match (&backup, &settings.data) {
+        (None, _) if postgres.is_some() => "PostgreSQL".to_owned(),
         (None, Some(folder)) => folder.display().to_string(),
         _ => "its backup".to_owned(),
     };
-    let mut load = || {
+    let load = || {
         let open =
             |folder: &std::path::PathBuf| Ok(Box::new(open_storage(folder, environment)?) as Box<dyn Storage>);
-        let mut storage = settings.data.as_ref().map(open).transpose()?;
+        let mut storage = postgres.map(Ok).or_else(|| settings.data.as_ref().map(open)).transpose()?;
         let ledger =
             recover(storage.as_mut().map(|it| &mut **it as _), backup.as_mut().map(|it| &mut **it as _), &opening)?;
         Ok((ledger, storage))

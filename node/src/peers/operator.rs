@@ -74,7 +74,14 @@ impl Node {
             .catalog
             .types()
             .filter(|(_, info)| info.home == HomeId::LOCAL && !info.is_abstract && info.form != Form::Meta);
-        let counts = own.map(|(id, info)| (info.name.clone(), head.count(self.layout.kind(id)).into())).collect();
+        let counts = own
+            .map(|(id, info)| {
+                (
+                    info.name.clone(),
+                    self.source.as_ref().map_or(head.count(self.layout.kind(id)).into(), |source| source.count(id)),
+                )
+            })
+            .collect();
         Status { counts, peers, in_doubt, undelivered, workspaces: self.sessions.len(), is_locked }
     }
 

@@ -259,7 +259,10 @@ impl Run<'_> {
         }
         self.flush().await?;
         done.stamp = self.session.with(|space| Ok(space.outbox.stamp))?;
-        if work.prepare {
+        // Tables have nothing to vote on, and without a vote they are told no decision.
+        if work.prepare && self.node.source.is_some() {
+            self.node.end(self.session);
+        } else if work.prepare {
             done.vote = Some(self.vote(asker.name).await?);
         }
         Ok(done)

@@ -151,7 +151,11 @@ impl Node {
             let changed = async {
                 while epoch() == told {
                     let (drifted, head) = (self.drifted.notified(), self.ledger(|ledger| ledger.head.clone()));
-                    let census = Reply::Census(census::take(&head, asker.view));
+                    let census = Reply::Census(
+                        self.source
+                            .as_ref()
+                            .map_or_else(|| census::take(&head, asker.view), |it| it.census(asker.view)),
+                    );
                     drop(head);
                     if asker.reply(&census).await.is_err() {
                         return;
@@ -234,6 +238,17 @@ impl Node {
             self.ledger(|ledger| ledger.set_peer(peer, (epochs, ledger.peer(peer).1), None));
         }
         Ok(stream)
+    }
+
+    pub(crate) async fn sweep(self: &Arc<Self>) -> Result<()> {
+        let terms = Terms { writes: true, timeout: Some(limits::DEFAULT_TIMEOUT * 20), ..Terms::default() };
+        for home in (1..self.layout.catalog.homes().len())
+            .map(HomeId::from_index)
+            .filter(|&home| self.module.is_source(home))
+        {
+            self.transact(&Reconcile(home), &terms).await?;
+        }
+        Ok(())
     }
 
     pub(crate) async fn reach(&self, peer: &str) -> Result<()> {

@@ -45,6 +45,8 @@ pub(super) struct State {
     /// What it is waiting for, should time run out.
     pub(super) waits_for: Option<String>,
     pub(super) advice: Advice,
+    /// For a source, the connection that holds its snapshot of the tables.
+    pub(super) loan: Option<Arc<tokio::sync::Mutex<Option<super::postgres::Loan>>>>,
     /// The graph as a trace has last seen it.
     pub(super) reported: Option<crate::store::Graph>,
 }
@@ -98,6 +100,17 @@ impl Node {
         Error::new(Code::InDoubt, message)
     }
 
+    /// Without its lease, another process may have taken over and committed more.
+    pub(super) fn check_lease(&self) -> Result<()> {
+        match self.lease.as_ref().is_none_or(|lease| lease.holds()) {
+            true => Ok(()),
+            false => Err(Error::new(
+                Code::Unreachable,
+                format!("{} has lost touch with its data in PostgreSQL", self.name()),
+            )),
+        }
+    }
+
     /// Gives the session its workspace.
     pub(super) async fn open(&self, session: &Session, holds_other_locks: bool) -> Result<()> {
         if session.mode == Mode::Exclusive {
@@ -130,6 +143,7 @@ impl Node {
     fn snapshot(&self, session: &Session) -> Result<Snapshot> {
         let read_at = if session.mode == Mode::Exclusive { Timestamp::MAX } else { session.read_at };
         let snapshot = self.ledger(|ledger| ledger.failure().cloned().map_or(Ok(ledger.snapshot(read_at)), Err))?;
+        self.check_lease()?;
         let mut snapshot = snapshot.ok_or_else(|| conflict("its snapshot is no longer kept"))?.complete()?;
         snapshot.pending.retain(|_| !self.has_bug("no wait for prepared writes"));
         Ok(snapshot)
@@ -193,6 +207,7 @@ impl Node {
         let (space, snapshot, has_lock) = (state.space.take(), state.snapshot.take(), state.has_lock);
         let links: Vec<HomeId> = state.sent.keys().copied().filter(|_| !state.has_voted).collect();
         let is_listed = !state.sent.is_empty() || !state.received.is_empty();
+        state.loan = None;
         drop(state);
         if let Some(mut space) = space {
             space.return_numbers();

@@ -39,6 +39,9 @@ impl Run<'_> {
         frames: &[message::Rows],
         asker: &mut Asker<'_>,
     ) -> Result<Option<String>> {
+        if let Some(source) = &self.node.source {
+            return Box::pin(self.step_on_tables(source, number, step, frames, asker)).await.map(|()| None);
+        }
         if let Action::Block(text) = &step.action {
             return self.block(number, step, text, frames, asker).await.map(|()| None);
         }

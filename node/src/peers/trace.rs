@@ -88,7 +88,7 @@ impl Tracer {
             return;
         }
         let work = errands.iter().map(|errand| match &errand.task {
-            Task::Block { text, .. } => &**text,
+            Task::Block { text, .. } | Task::Explain(text) => &**text,
             Task::Refer(_) => "note new references",
             Task::Release => "release references",
             Task::Dangling | Task::Delete { .. } => "delete",

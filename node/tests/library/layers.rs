@@ -3,7 +3,7 @@
 use std::path::Path;
 
 /// Each may use only those before it.
-const LAYERS: [&str; 8] = ["datum", "language", "ir", "store", "engine", "compile", "txn", "peers"];
+const LAYERS: [&str; 9] = ["datum", "language", "ir", "sql", "store", "engine", "compile", "txn", "peers"];
 const OUTSIDE: [&str; 7] = ["tokio", "std::net", "std::fs", "std::thread", "Instant", "SystemTime", "Endpoint"];
 
 fn sources(folder: &Path) -> Vec<(String, String)> {

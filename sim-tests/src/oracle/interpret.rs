@@ -45,6 +45,8 @@ fn operate(operator: &str, a: Val, b: Val) -> Val {
         ("+", Val::Int(a), Val::Int(b)) => Val::Int(a + b),
         ("-", Val::Int(a), Val::Int(b)) => Val::Int(a - b),
         ("%", Val::Int(a), Val::Int(b)) => Val::Int(a % b),
+        ("/", Val::Int(a), Val::Int(b)) => Val::Int(a / b),
+        ("*", Val::Int(a), Val::Int(b)) => Val::Int(a * b),
         ("STARTS WITH", Val::Text(a), Val::Text(b)) => Val::Bool(a.starts_with(&b)),
         ("=", a, b) => Val::Bool(a == b),
         ("<>", a, b) => Val::Bool(a != b),

@@ -53,6 +53,8 @@ pub struct Type {
 #[derive(Clone, Debug, Default)]
 pub struct Schema {
     pub homes: usize,
+    /// The graph of `A0` is existing tables, so it uses nothing and grants no write.
+    pub has_tables: bool,
     pub types: Vec<Type>,
     /// The attribute `d` that every type derives from `self`.
     pub derived: Option<Expr>,
@@ -124,6 +126,22 @@ impl Schema {
         schema
     }
 
+    /// Two applications, where the first is existing tables. What those cannot hold goes to the second.
+    pub fn over_tables(rng: &mut SmallRng) -> Self {
+        let mut schema = Self { homes: 2, has_tables: true, ..Self::random(rng.random_range(1..=2), rng) };
+        for number in 0..schema.types.len() {
+            let (types, ty) = (&schema.types, &schema.types[number]);
+            let ends = ty.ends.iter().flatten().flatten();
+            let is_unfit = ends.clone().any(|&end| types[end].ends.is_some())
+                || ends.chain(&ty.supertypes).any(|&other| types[other].home == 1)
+                || matches!(ty.form, Form::Relation | Form::Role);
+            let ty = &mut schema.types[number];
+            (ty.home, ty.restrict) = (ty.home.max(usize::from(is_unfit)), false);
+            ty.form = if ty.form == Form::Containment { Form::Plain } else { ty.form };
+        }
+        schema
+    }
+
     pub fn is_a(&self, ty: usize, other: usize) -> bool {
         ty == other || self.types[ty].supertypes.iter().any(|&above| self.is_a(above, other))
     }
@@ -150,9 +168,10 @@ impl Schema {
 
     pub fn specification(&self, home: usize) -> String {
         let mut text = format!("application A{home}\n");
+        let is_source = self.has_tables && home == 0;
         for (number, ty) in self.types.iter().enumerate() {
             if ty.home != home {
-                text += &format!("use A{} {{ T{number} }}\n", ty.home);
+                text.extend((!is_source).then(|| format!("use A{} {{ T{number} }}\n", ty.home)));
                 continue;
             }
             let extends = if ty.supertypes.is_empty() {
@@ -183,14 +202,19 @@ impl Schema {
                     joined(self.derived.iter().map(|value| format!(", derived d: Int = {value}")), "")
                 );
             }
-            text +=
-                &format!("\nexport {{ T{number} {{ * }}, set T{number}, create T{number}, delete T{number} }}\n");
+            let grants = if is_source {
+                String::new()
+            } else {
+                format!(", set T{number}, create T{number}, delete T{number}")
+            };
+            text += &format!("\nexport {{ T{number} {{ * }}{grants} }}\n");
         }
         text + &self.routines(home)
     }
 
     fn routines(&self, home: usize) -> String {
         let definitions = self.definitions.iter().enumerate().map(|(number, it)| match it.home {
+            Some(1) if self.has_tables && home == 0 => String::new(),
             Some(other) if other != home => format!("use A{other} {{ P{number} }}\n"),
             _ => {
                 let bodies = joined(it.alternatives.iter().map(|pattern| format!("{{ MATCH {pattern} }}")), " or ");

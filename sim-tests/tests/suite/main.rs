@@ -10,4 +10,5 @@ mod scaling;
 mod scripts;
 mod storage;
 mod stored_formats;
+mod tables;
 mod transactions;

@@ -10,7 +10,7 @@ use crate::ir::{Expr, Node, Read, Type};
 use crate::store::{ColumnId, Kind, KindSet, Layout, Side};
 
 /// What a peer must send for a value of this type.
-pub(in crate::compile) fn shape(ty: &Type, layout: &Layout) -> Shape {
+pub(crate) fn shape(ty: &Type, layout: &Layout) -> Shape {
     match ty {
         Type::List(item) => Shape::List(Box::new(shape(item, layout))),
         Type::Map(Some(fields)) => {

@@ -12,7 +12,7 @@ use std::collections::BTreeSet;
 
 use pleach_planner::Strategy;
 
-pub(super) use expression::shape;
+pub(crate) use expression::shape;
 
 use super::distribute::Distributor;
 use std::sync::Arc;

@@ -35,6 +35,9 @@ fn is_accepted(schema: &Schema, calls: &[Call], home: usize) -> bool {
     let Err(error) = crate::cluster::system(&borrowed(&specifications)).check(&format!("A{home}")) else {
         return true;
     };
+    if schema.has_tables && (home == 0 || error.to_string().contains("does not grant")) {
+        return false;
+    }
     let is_impossible = [
         "cannot start at",
         "cannot end at",
@@ -104,7 +107,7 @@ impl<'a> Generator<'a> {
     /// One statement that creates a small valid graph, and that graph.
     pub fn graph(&mut self) -> (Call, Graph) {
         let (mut elements, mut graph) = (Vec::<New>::new(), Graph::default());
-        let caller = self.rng.random_range(0..self.schema.homes);
+        let caller = self.caller();
         for number in 0..self.rng.random_range(16..34) {
             let ty = self.pick(&self.schema.concrete(&self.schema.of_sort(number > 7)));
             let mut end = |types: &Vec<usize>| {
@@ -122,7 +125,7 @@ impl<'a> Generator<'a> {
             else {
                 continue;
             };
-            let mut attributes = vec![("id", int(number)), ("n", int(self.rng.random_range(0..4)))];
+            let mut attributes = vec![("id", int(number)), ("n", self.number())];
             attributes.extend(
                 [("s", self.word()), ("o", int(self.rng.random_range(0..3)))]
                     .into_iter()
@@ -140,8 +143,16 @@ impl<'a> Generator<'a> {
         (Call::statement(caller, vec![Clause::Create(elements)]), graph)
     }
 
+    /// Sums of the larger ones overflow a column of 32 bits.
+    fn number(&mut self) -> Expr {
+        let all = [0, 1, 2, 3, -7, i32::MAX.into(), i32::MIN.into()];
+        int(self.pick(&all[..if self.schema.has_tables { all.len() } else { 4 }]))
+    }
+
+    /// A database sorts the later ones in another order than their bytes.
     fn word(&mut self) -> Expr {
-        Expr::Const(Val::Text(self.pick(&["a", "ab", "b", ""]).into()))
+        let all = ["a", "ab", "b", "", "A", "B", "é", "a%"];
+        Expr::Const(Val::Text(self.pick(&all[..if self.schema.has_tables { all.len() } else { 4 }]).into()))
     }
 
     fn integer(&mut self) -> Expr {
@@ -154,6 +165,9 @@ impl<'a> Generator<'a> {
                 self.nested(|it| Expr::Greatest(Box::new(it.pattern(1)), Box::new(it.integer())))
             }
             (18, _) if self.chance(0.4) => Expr::Wrapped(Box::new(self.integer())),
+            (14 | 15, _) if self.schema.has_tables => {
+                binary(self.integer(), self.pick(&["/", "%", "*"]), int(self.pick(&[2, -3, -1])))
+            }
             (0..=6, Some(element)) => attribute(&element, self.pick(&["n", "n", "o", "id"])),
             (7, _) => binary(self.integer(), self.pick(&["+", "-"]), self.integer()),
             (8, _) if self.depth < 2 => Expr::Count(self.nested(Self::subquery)),
@@ -432,8 +446,10 @@ impl<'a> Generator<'a> {
         }
     }
 
+    /// Tables can only be asked themselves if they hold everything.
     fn caller(&mut self) -> usize {
-        self.rng.random_range(0..self.schema.homes)
+        let first = self.schema.has_tables && self.schema.types.iter().any(|it| it.home > 0);
+        self.rng.random_range(usize::from(first)..self.schema.homes)
     }
 
     pub fn query(&mut self) -> Call {

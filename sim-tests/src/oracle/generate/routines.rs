@@ -19,7 +19,11 @@ fn also(filter: Option<Expr>, condition: Expr) -> Option<Expr> {
 impl Schema {
     /// Random types, and perhaps a derived attribute, named patterns and constraints.
     pub fn with_routines(homes: usize, rng: &mut SmallRng) -> Self {
-        let mut schema = Self::random(homes, rng);
+        Self::random(homes, rng).and_routines(rng)
+    }
+
+    pub fn and_routines(self, rng: &mut SmallRng) -> Self {
+        let (homes, mut schema) = (self.homes, self);
         for part in 0..5 {
             let tries = if rng.random_bool(0.5) { TRIES } else { 0 };
             let wider = |_| {
@@ -93,7 +97,11 @@ impl Generator<'_> {
             pattern
         };
         let alternatives = (0..2).map(alternative).collect();
-        Definition { home: self.chance(0.4).then(|| self.caller()), types, alternatives }
+        Definition {
+            home: (self.chance(0.4) || self.schema.has_tables).then(|| self.rng.random_range(0..self.schema.homes)),
+            types,
+            alternatives,
+        }
     }
 
     /// Every repair makes progress, so that they end.

@@ -1,0 +1,217 @@
+//! Existing tables as an application.
+
+use pleach_test_postgres::Server;
+use serde_json::{Value as Json, json};
+
+use crate::project::{Project, eventually, outside_data};
+
+const TABLES: &str = "CREATE TABLE author (id int PRIMARY KEY, name text NOT NULL);
+    CREATE TABLE book (id int PRIMARY KEY, book_title text NOT NULL, sellings int NOT NULL, print_cost numeric, author_id int REFERENCES author);
+    INSERT INTO author SELECT n, 'Author ' || n FROM generate_series(0, 99) n;
+    INSERT INTO book SELECT n, 'Book ' || n, n % 200, NULL, n % 100 FROM generate_series(1, 20000) n;
+    ANALYZE";
+const MAPPING: &str = "[app.Publisher.tables]
+    Book = { table = 'book', columns = { title = 'book_title' } }
+    hasWritten = { table = 'book', from = 'author_id', to = 'id' }";
+
+/// The starter project, with the publisher's books in tables, and without what writes to them.
+fn trade(server: &Server) -> Project {
+    let project = Project::example("trade");
+    server.sql("postgres", TABLES);
+    project.edit(
+        "pleach.toml",
+        "[app.Publisher]",
+        &format!("[app.Publisher]\nsource = '{}'", server.url("postgres")),
+    );
+    project.write("pleach.toml", project.read("pleach.toml") + MAPPING);
+    project.fails(&["check"], 2, "it cannot grant a write");
+    project.edit("publisher.pleach", "export to Shop { set Book.sellings }", "");
+    project.write("shop.pleach", project.read("shop.pleach").split("// Changes both").next().unwrap());
+    project.fails(&["check"], 2, "`on delete restrict` cannot hold at Publisher");
+    project.edit("shop.pleach", " on delete restrict", "");
+    project
+}
+
+fn wish(project: &Project, customer: u32, books: u32) {
+    let create = format!(
+        "CREATE (c:Customer {{id: {customer}, name: ''}}) WITH c MATCH (b:Book) WHERE b.id <= {books} CREATE (c)-[:wishes]->(b)"
+    );
+    project.ok(&["query", "Shop", &create]);
+}
+
+#[test]
+fn a_wish_list_takes_one_round_trip_and_one_select() {
+    let Some(server) = Server::start("the wish list against tables", "fsync = off\nlog_statement = all") else {
+        return;
+    };
+    let mut project = trade(&server);
+    ["Publisher", "Shop"].into_iter().for_each(|app| project.serve(app));
+    for wishes in [10, 10_000] {
+        wish(&project, wishes, wishes);
+        let selects = || server.log().matches("FROM unnest(").count() + server.log().matches(": SELECT (r").count();
+        let before = selects();
+        let answer: Json = serde_json::from_str(&project.ok(&[
+            "call",
+            "Shop",
+            "WishList",
+            &format!("c={wishes}"),
+            "--format",
+            "json",
+        ]))
+        .unwrap();
+        assert_eq!(answer["rows"].as_array().unwrap().len(), wishes as usize);
+        assert_eq!(answer["rows"][1], json!(["Book 10", "Author 10"]));
+        assert_eq!((&answer["stats"]["round_trips"], selects() - before), (&json!(1), 1));
+    }
+    let plan = project.ok(&["explain", "Shop", "WishList"]);
+    assert!(plan.contains("FROM \"public\".\"book\"") && plan.contains("snapshot") && !plan.contains("print_cost"), "{plan}");
+    project.fails(&["query", "Publisher", "CREATE (:Author {id: 500, name: ''})"], 3, "read-only");
+    project.fails(&["backup", "b", "Publisher"], 2, "existing tables");
+}
+
+#[test]
+fn edges_to_a_deleted_row_match_nothing_until_a_sweep_or_a_reused_key() {
+    let Some(server) = Server::start("the test of deleted rows", "") else { return };
+    let mut project = trade(&server);
+    ["Publisher", "Shop"].into_iter().for_each(|app| project.serve(app));
+    wish(&project, 1, 3);
+    let titles =
+        || project.query("Shop", "MATCH (:Customer)-[:wishes]->(b) WITH b.title AS t ORDER BY t RETURN collect(t)");
+    server.sql("postgres", "DELETE FROM book WHERE id < 3");
+    assert_eq!(titles(), json!([[["Book 3"]]]));
+    server.sql("postgres", "INSERT INTO book VALUES (1, 'Another', 0)");
+    project.ok(&["sweep", "Shop"]);
+    server.sql("postgres", "INSERT INTO book VALUES (2, 'Too late', 0)");
+    assert_eq!(titles(), json!([[["Another", "Book 3"]]]));
+    server.crash();
+    project.fails(&["call", "Shop", "WishList", "c=1"], 4, "at Publisher, PostgreSQL cannot be reached");
+    server.resume();
+    assert_eq!(titles(), json!([[["Another", "Book 3"]]]));
+    server.sql("postgres", "ALTER TABLE book RENAME book_title TO heading");
+    project.fails(&["call", "Shop", "WishList", "c=1"], 3, "book_title");
+}
+
+#[test]
+fn a_deadline_ends_the_statement() {
+    let Some(server) = Server::start("the test of deadlines at tables", "fsync = off") else { return };
+    let mut project = trade(&server);
+    ["Publisher", "Shop"].into_iter().for_each(|app| project.serve(app));
+    let endless = "MATCH (a:Book), (b:Book), (c:Book) WHERE a.sellings + b.sellings > c.sellings RETURN count(*)";
+    project.fails(&["query", "Shop", endless, "--timeout", "1"], 4, "");
+    eventually(|| {
+        server.sql(
+            "postgres",
+            "SELECT count(*) FROM pg_stat_activity WHERE application_name = 'pleach' AND state <> 'idle'",
+        ) == "0"
+    });
+}
+
+/// The same graph as tables in `T`, and stored in `E`.
+#[test]
+fn tables_answer_and_fail_as_the_engine_does() {
+    let Some(server) = Server::start("the comparison with tables", "fsync = off") else { return };
+    server.sql("postgres", "CREATE DATABASE icu TEMPLATE template0 LOCALE_PROVIDER icu ICU_LOCALE 'en'");
+    server.sql(
+        "icu",
+        "CREATE TABLE n (id int PRIMARY KEY, big int8, s text, f float8, d numeric, day date, at timestamptz, tags text[], b bool);
+         INSERT INTO n VALUES (1, 9223372036854775807, 'a', 0.5, 1.10, '2020-02-29', '2020-01-01 10:00:00.5+02', '{x,\"y,z\"}', true),
+           (2, 0, 'B', -1e300, -3, NULL, NULL, '{}', false), (3, -7, 'é''%', NULL, NULL, '1999-12-31', NULL, NULL, NULL);
+         INSERT INTO n (id) VALUES (4);
+         CREATE TABLE e (a int, b int); INSERT INTO e VALUES (1, 2), (1, 2), (2, 3), (3, 1), (3, 3), (4, NULL), (4, 99)",
+    );
+    let project = Project::empty();
+    project.write("n.pleach", "application N\nnode N { key id: Int, big: Int?, s: String?, f: Float?, d: Decimal?, day: Date?, at: DateTime?, tags: List<String>?, b: Bool? }\nedge e: N -> N");
+    project.write("pleach.toml", format!("[app.E]\nspec = 'n.pleach'\n[app.T]\nspec = 'n.pleach'\nsource = '{}'\ntables.e = {{ from = 'a', to = 'b' }}", server.url("icu")));
+    project.ok(&["export", "T", "copy"]);
+    project.ok(&["import", "E", "copy"]);
+    assert_eq!(project.query("E", "RETURN COUNT { (:N) }, COUNT { ()-[:e]->() }"), json!([[4, 5]]));
+    for (statement, is_all_sql) in [
+        ("MATCH (n:N) RETURN n.big, n.s, n.f, n.d, n.day, n.at, n.tags, n.b ORDER BY n.id", true),
+        ("MATCH (n:N) RETURN n.s ORDER BY n.s DESC SKIP 1 LIMIT 2", true),
+        ("MATCH (n:N) WHERE n.s < 'a' OR n.s CONTAINS '%' RETURN count(n), min(n.s), max(n.s), sum(n.d)", true),
+        ("MATCH (n:N) RETURN (0 - n.id) / 2, (0 - n.id) % 2, n.id * 2147483647 ORDER BY n.id", true),
+        ("MATCH (n:N) WHERE NOT (n)-[:e]->() RETURN n.id", true),
+        ("MATCH (a:N {id: 1})-[x:e]->(b)<-[y:e]-(a) RETURN count(*)", true),
+        ("MATCH (a:N {id: 1})-[:e]->+(b) RETURN b.id, count(*) ORDER BY b.id", true),
+        ("MATCH (a:N {id: 2})-[:e]->*(b) RETURN DISTINCT b.id AS id ORDER BY id", true),
+        ("MATCH (n:N) OPTIONAL MATCH (n)-[:e]->(m) RETURN n.id, count(m) ORDER BY n.id", true),
+        ("MATCH (n:N) RETURN n.big + 1 ORDER BY n.id", false),
+        ("MATCH (n:N) RETURN 1 / n.big ORDER BY n.id", false),
+        ("MATCH (n:N) WHERE n.big <> 0 RETURN 14 / n.big ORDER BY n.id", false),
+        ("MATCH (n:N) RETURN sum(n.big), avg(n.d)", false),
+        ("MATCH (n:N) RETURN toUpper(n.s), n.d / 3, n.f * 2, size(n.tags) ORDER BY n.id", false),
+        ("MATCH p = ANY SHORTEST (a:N {id: 1})-[:e]->+(b:N {id: 3}) RETURN length(p)", false),
+    ] {
+        let [stored, tables] = ["E", "T"].map(|app| project.run(&["query", app, statement, "--format", "csv"]));
+        assert_eq!((tables.status, tables.out), (stored.status, stored.out), "{statement}: {}", tables.err);
+        assert!(stored.status < 2, "{statement}: {}", stored.err);
+        let plan = project.ok(&["explain", "T", statement]);
+        assert_eq!(!plan.contains("in the engine"), is_all_sql, "{plan}");
+    }
+}
+
+#[test]
+fn chinooks_catalogue_in_tables_and_its_sales_in_pleach_give_the_revenue() {
+    let Some(data) = outside_data("books/chinook") else { return };
+    let Some(server) = Server::start("Chinook in tables", "fsync = off") else { return };
+    let mut script = String::new();
+    for (table, columns) in [
+        ("Artist", "ArtistId int PRIMARY KEY, Name text"),
+        ("Album", "AlbumId int PRIMARY KEY, Title text, ArtistId int"),
+        (
+            "Track",
+            "TrackId int PRIMARY KEY, Name text, AlbumId int, m int, g int, c text, ms int, b int, p numeric",
+        ),
+    ] {
+        script += &format!(
+            "CREATE TABLE {table} ({columns});\n\\copy {table} FROM '{}/{table}.csv' CSV HEADER\n",
+            data.display()
+        );
+    }
+    server.sql("postgres", &script);
+    let project = Project::example("music");
+    let is_kept = |line: &&str| !["Genre", "MediaType", "Playlist"].iter().any(|it| line.contains(it));
+    project.write(
+        "catalogue.pleach",
+        project.read("catalogue.pleach").lines().filter(is_kept).collect::<Vec<_>>().join("\n"),
+    );
+    project.edit("catalogue.pleach", ", Composer: String?, Milliseconds: Int, Bytes: Int, UnitPrice: Decimal", "");
+    project.edit("sales.pleach", "Track on delete restrict", "Track");
+    let source = format!(
+        "[app.Catalogue]\nsource = '{}'
+         tables.byArtist = {{ table = 'album', from = 'AlbumId', to = 'ArtistId' }}
+         tables.onAlbum = {{ table = 'track', from = 'TrackId', to = 'AlbumId' }}",
+        server.url("postgres")
+    );
+    project.edit("pleach.toml", "[app.Catalogue]", &source);
+    project.import_music(&data, 1);
+    let stored = Project::example("music");
+    stored.import_music(&data, 0);
+    assert_eq!(project.rows(&["call", "Sales", "Figures"]), json!([[3503, 412, "2328.60", "2328.60", 71]]));
+    let revenue = project.rows(&["call", "Sales", "Revenue"]);
+    assert_eq!(
+        (&revenue[0], &revenue),
+        (&json!(["Iron Maiden", "138.60"]), &stored.rows(&["call", "Sales", "Revenue"]))
+    );
+}
+
+#[test]
+fn an_inferred_specification_and_mapping_work_as_they_are() {
+    let Some(server) = Server::start("the inference from tables", "fsync = off") else { return };
+    server.sql("postgres", TABLES);
+    server.sql(
+        "postgres",
+        r#"CREATE TABLE "odd ""tag`" (name text PRIMARY KEY, "match" uuid, doc jsonb); INSERT INTO "odd ""tag`" VALUES ('x', NULL, '{}');
+           CREATE TABLE tagged (book_id int REFERENCES book, tag text REFERENCES "odd ""tag`", weight real);
+           INSERT INTO tagged VALUES (7, 'x', 0.5), (7, 'x', 1); CREATE TABLE loose (a int)"#,
+    );
+    let (project, url) = (Project::empty(), server.url("postgres"));
+    project.write("library.pleach", project.ok(&["infer", &url, "--name", "Library"]));
+    project.write("pleach.toml", project.ok(&["infer", &url, "--name", "Library", "--mapping"]));
+    assert!(project.read("library.pleach").contains("\"loose\" has no primary key"));
+    let statement =
+        "MATCH (a:author)<-[:book_author]-(b)-[t:tagged]->(x) RETURN a.name, x.name, x.doc, sum(t.weight)";
+    assert_eq!(project.query("Library", statement), json!([["Author 7", "x", "{}", 1.5]]));
+    project.edit("library.pleach", "book_title", "book_titel");
+    project.fails(&["query", "Library", "RETURN 1"], 2, "did you mean `book_title`?");
+}

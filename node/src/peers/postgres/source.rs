@@ -1,0 +1,162 @@
+//! An application whose graph is existing tables: its start, its statistics, and its answers to peers.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use pleach_protocol::message::{self, Action, Cell, Reply, Step, TypeCensus};
+use pleach_schema::{HomeId, TypeId};
+use tokio::time::Instant;
+
+use super::catalogue;
+use super::connection::Database;
+use super::evaluation::Input;
+use super::pool::Pool;
+use crate::datum::{Datum, Slot};
+use crate::engine::{Rows, Workspace};
+use crate::error::{Error, Result, refuse};
+use crate::ir::{Module, View, check_block};
+use crate::limits;
+use crate::peers::drive::Run;
+use crate::peers::environment::lock;
+use crate::peers::node::Node;
+use crate::peers::participant::Asker;
+use crate::peers::wire;
+use crate::sql::{TableMapping, Tables};
+use crate::store::Ident;
+
+/// How often the catalogue is read again, and after how many such rounds peers are asked to sweep.
+const REFRESH: Duration = Duration::from_secs(60);
+const ROUNDS_PER_SWEEP: u64 = 10;
+
+pub(in crate::peers) struct Source {
+    pub(super) pool: Arc<Pool>,
+    given: BTreeMap<String, TableMapping>,
+    tables: Mutex<Arc<Tables>>,
+    /// The rows of the numbers that are hashes, as far as they have been seen lately.
+    pub(super) hashed: Mutex<HashMap<u64, (TypeId, String)>>,
+}
+
+impl Source {
+    pub(in crate::peers) async fn open(
+        module: &Module,
+        url: &str,
+        given: BTreeMap<String, TableMapping>,
+    ) -> Result<Self> {
+        let open = async {
+            let pool = Pool::new(Database::new(url)?);
+            let tables = Mutex::new(Self::read(&pool, module, &given).await?);
+            Ok(Self { pool, given, tables, hashed: Mutex::default() })
+        };
+        open.await.map_err(|error: Error| {
+            error
+                .clone()
+                .reworded(error.cause(), |it| format!("{} cannot start from its source: {it}", module.name()))
+        })
+    }
+
+    async fn read(
+        pool: &Arc<Pool>,
+        module: &Module,
+        given: &BTreeMap<String, TableMapping>,
+    ) -> Result<Arc<Tables>> {
+        let mut loan = pool.lend(Instant::now() + limits::DEFAULT_TIMEOUT).await?;
+        Tables::new(module.catalog(), given, &catalogue::relations(&mut loan).await?).map(Arc::new)
+    }
+
+    pub(super) fn tables(&self) -> Arc<Tables> {
+        lock(&self.tables).clone()
+    }
+
+    pub(in crate::peers) fn count(&self, id: TypeId) -> u64 {
+        catalogue::count(&self.tables(), id)
+    }
+
+    pub(in crate::peers) fn census(&self, view: &View) -> Vec<TypeCensus> {
+        catalogue::census(&self.tables(), &view.catalog, view)
+    }
+}
+
+impl Node {
+    pub(in crate::peers) async fn follow_catalogue(self: Arc<Self>) {
+        let Some(source) = &self.source else { return };
+        for round in 1.. {
+            tokio::time::sleep(REFRESH).await;
+            match Source::read(&source.pool, &self.module, &source.given).await {
+                Ok(tables) => *lock(&source.tables) = tables,
+                Err(error) => tracing::warn!(application = self.name(), %error, "the catalogue cannot be read"),
+            }
+            self.drifted.notify_waiters();
+            // A peer that sees this count change looks all its references up again.
+            for peer in self.module.peer_views.keys().filter(|_| round % ROUNDS_PER_SWEEP == 0) {
+                self.update(|ledger| ledger.set_peer(peer, (ledger.peer(peer).0, ledger.peer(peer).1 + 1), None));
+            }
+        }
+    }
+}
+
+impl Run<'_> {
+    /// Tables have no place for who refers to their rows, and nothing in them is ever changed.
+    pub(in crate::peers) async fn step_on_tables(
+        &mut self,
+        source: &Source,
+        number: usize,
+        step: &Step,
+        frames: &[message::Rows],
+        asker: &mut Asker<'_>,
+    ) -> Result<()> {
+        let (Action::Block(text) | Action::Explain(text)) = &step.action else {
+            return match step.action {
+                Action::Delete { .. } | Action::Dangling => {
+                    refuse!(Permission, "{} is read-only", self.node.name())
+                }
+                _ => Ok(()),
+            };
+        };
+        let (routine, routines) = check_block(&self.node.module, asker.view, text)?;
+        let mut evaluation = self.evaluation(source, asker.view, &routines);
+        let (rows, mut space) = if matches!(step.action, Action::Explain(_)) {
+            let lines = evaluation.explain(routine).into_iter().map(Datum::text).collect();
+            (Rows { origins: vec![0], cells: vec![Datum::list(lines)?] }, evaluation.space)
+        } else {
+            let input = self.decode(&routine.parameters, frames, evaluation.fresh())?;
+            (evaluation.run(routine, input).await?, evaluation.space)
+        };
+        for frame in wire::frames(number, rows.origins.iter().copied().zip(rows.iter()), &mut space.graph) {
+            asker.reply(&Reply::Rows(frame)).await?;
+        }
+        Ok(())
+    }
+
+    /// Each of our elements gets a stand-in, which only carries its number. The query finds out what it is.
+    fn decode(
+        &self,
+        parameters: &[crate::ir::Parameter],
+        frames: &[message::Rows],
+        mut space: Workspace,
+    ) -> Result<Input> {
+        let (layout, mut rows, mut count) = (&self.node.layout, Rows::default(), 0);
+        let shape = |it: &crate::ir::Parameter| match it.ty.parts().iter().any(|part| part.elements().is_some()) {
+            true => (it.name.clone(), crate::engine::Shape::Any),
+            false => (it.name.clone(), crate::compile::shape(&it.ty, layout)),
+        };
+        let (columns, kind): (Vec<_>, _) =
+            (parameters.iter().map(shape).collect(), layout.kind(TypeId::from_index(0)));
+        for frame in frames {
+            for cell in &frame.cells {
+                if let &Cell::Element(home, number) = cell
+                    && frame.homes.get(usize::from(home)).is_some_and(|name| name == self.node.name())
+                    && space.graph.find(Ident { home: HomeId::LOCAL, number }).is_none()
+                {
+                    let slot: Slot = space.graph.create(kind, number)?;
+                    space.graph.publish(slot);
+                }
+            }
+            wire::decode(frame, &columns, &mut space, &mut rows, |_| {
+                count += 1;
+                Ok(count - 1)
+            })?;
+        }
+        Ok(Input { rows, graph: space.graph })
+    }
+}
