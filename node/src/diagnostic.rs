@@ -118,6 +118,7 @@ impl fmt::Display for Diagnostic {
 }
 
 /// Gathers the diagnostics of one text.
+#[derive(Clone)]
 pub(crate) struct Report {
     pub(crate) source: Arc<Source>,
     found: Vec<Diagnostic>,

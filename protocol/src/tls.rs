@@ -20,7 +20,10 @@ type Verdict<T> = Result<T, rustls::Error>;
 
 #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds with no tools besides a C compiler")]
 fn provider() -> Arc<CryptoProvider> {
-    Arc::new(rustls::crypto::ring::default_provider())
+    let mut provider = rustls::crypto::ring::default_provider();
+    // It makes the quickest handshake.
+    provider.kx_groups.sort_by_key(|group| group.name() != rustls::NamedGroup::X25519);
+    Arc::new(provider)
 }
 
 fn own_key(identity: &Identity) -> Setup<Arc<CertifiedKey>> {

@@ -63,6 +63,7 @@ impl ElementId {
     }
 
     /// The number of the first element that a home creates in `epoch`.
+    #[doc(hidden)]
     pub fn first_number(epoch: u64) -> u64 {
         (epoch << SERIAL_BITS) & (u64::MAX >> 1) | 1
     }

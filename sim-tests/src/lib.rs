@@ -11,6 +11,11 @@ pub mod trade;
 
 use std::sync::Mutex;
 
+/// Runs the README's Rust example.
+#[cfg(doctest)]
+#[doc = include_str!("../../README.md")]
+struct Readme;
+
 const MOST_FAILURES: usize = 4;
 
 /// Tries the seed in `PLEACH_SEED`, or else `PLEACH_SEEDS` seeds (`default`) from `PLEACH_FIRST_SEED` (0) on, on all

@@ -38,6 +38,7 @@ pub fn read(file: &str, text: &str, reading: Reading) -> Result<Sheet> {
     let mut sheet = Sheet::new(file, rows.record.iter().map(|name| unescaped(name.trim()).to_owned()).collect());
     let named = sheet.header.iter().rposition(|name| !name.is_empty()).map_or(0, |at| at + 1);
     sheet.separator = Some(separator);
+    let mut minds_spaces = !is_padded;
     while let Some(line) = rows.next_row()? {
         let (expected, found) = (sheet.header.len(), rows.record.len());
         if !has_sound_quotes(rows.raw.as_bytes(), separator) {
@@ -55,6 +56,11 @@ pub fn read(file: &str, text: &str, reading: Reading) -> Result<Sheet> {
         } else {
             Vec::new()
         };
+        if minds_spaces && let Some(at) = rows.stray_spaces(separator) {
+            let place = format!("{file}:{line}: column `{}`", sheet.header.get(at).map_or("", String::as_str));
+            output::note(&output::harmless(&format!("{place}: spaces around a text are kept, here and later")));
+            minds_spaces = false;
+        }
         let cells = rows.record.iter().map(|cell| unescaped(if is_padded { cell.trim() } else { cell }));
         sheet.push(
             line,
@@ -135,6 +141,13 @@ impl<'a> Rows<'a> {
                 return Ok(Some(self.line_at(start + raw.len() - self.raw.len())));
             }
         }
+    }
+
+    /// The first cell of text that starts or ends with a space, and has no quotes to say that this is meant.
+    fn stray_spaces(&self, separator: u8) -> Option<usize> {
+        let is_spaced = |cell: &str| cell.trim_matches(' ').len() < cell.len() && cell.contains(char::is_alphabetic);
+        let is_bare = |at: usize| quoted_cells(self.raw, separator).get(at) == Some(&false);
+        self.record.iter().enumerate().position(|(at, cell)| is_spaced(cell) && is_bare(at))
     }
 
     fn line_at(&mut self, offset: usize) -> u64 {

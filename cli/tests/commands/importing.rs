@@ -189,3 +189,11 @@ fn what_is_inferred_takes_its_files_as_they_are() {
         json!([["B", "01234", 5]])
     );
 }
+
+#[test]
+fn stray_spaces_are_kept_and_told() {
+    let project = Project::alone(SALE);
+    project.write("Sale.csv", CLEAN.replace("Café", " Café "));
+    project.fails(&["import", "A", "Sale.csv"], 0, "Sale.csv:2: column `item`: spaces around a text are kept");
+    assert_eq!(project.query("A", ALL)[0][1], " Café ");
+}

@@ -64,7 +64,10 @@ fn a_wish_list_takes_one_round_trip_and_one_select() {
         assert_eq!((&answer["stats"]["round_trips"], selects() - before), (&json!(1), 1));
     }
     let plan = project.ok(&["explain", "Shop", "WishList"]);
-    assert!(plan.contains("FROM \"public\".\"book\"") && plan.contains("snapshot") && !plan.contains("print_cost"), "{plan}");
+    assert!(
+        plan.contains("FROM \"public\".\"book\"") && plan.contains("snapshot") && !plan.contains("print_cost"),
+        "{plan}"
+    );
     project.fails(&["query", "Publisher", "CREATE (:Author {id: 500, name: ''})"], 3, "read-only");
     project.fails(&["backup", "b", "Publisher"], 2, "existing tables");
 }

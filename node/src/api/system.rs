@@ -18,7 +18,7 @@ impl Member {
     pub fn new(name: &str, file: &str, text: &str) -> Self {
         Self(ir::Member {
             name: name.to_owned(),
-            source: Source::new(file, text),
+            text: ir::Parsed::new(Source::new(file, text)),
             role: name.to_owned(),
             binds: Default::default(),
             is_source: false,
@@ -32,6 +32,7 @@ impl Member {
     }
 
     /// Says that its graph is existing tables, which other programs change. Its interface file says so by itself.
+    #[doc(hidden)]
     pub fn read_only(mut self) -> Self {
         self.0.is_source = true;
         self

@@ -228,8 +228,10 @@ impl<'a> Distributor<'a> {
     pub(super) fn op(&mut self, op: &Op) {
         if op.writes() {
             self.finish_rows(self.line.is_reading && !matches!(op, Op::Delete { .. }));
+            // For a single row, a `MERGE` that sets nothing on a match has done all its writing when a row goes on.
+            let writes_first = matches!(op, Op::Merge(merge) if merge.on_match.is_empty() && self.line.is_single);
             self.write(op);
-            self.line.is_writing = !matches!(op, Op::Delete { .. });
+            self.line.is_writing = !writes_first && !matches!(op, Op::Delete { .. });
             return;
         }
         if self.pushes_down(op) {

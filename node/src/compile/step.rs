@@ -287,6 +287,12 @@ impl Step {
                     .all(|op| matches!(op, Op::Create(_) | Op::Set(_) | Op::Let(..) | Op::Reshape(_))),
                 Role::Fetch | Role::Require(_) => false,
             },
+            Step::Nested(Nested { branches, .. })
+                if let [only] = &branches[..]
+                    && let [.., Step::Cut] = &only[..] =>
+            {
+                false
+            }
             Step::Nested(nested) => !matches!(nested.kind, Join::Unit | Join::Semi | Join::Anti),
             _ => false,
         }

@@ -80,7 +80,13 @@ impl Variant {
                 Op::Let(..) | Op::Create(_) | Op::Set(_) | Op::Delete { .. } | Op::Assert { .. } | Op::Reshape(_)
             ),
         };
-        if rewrite.iter().all(keeps_one_row) || self.usage == Use::Rows && !routine.columns.is_empty() {
+        let keeps_some_row =
+            |op: &Op| matches!(op, Op::Merge(_)) || keeps_one_row(op) && !matches!(op, Op::Assert { .. });
+        let is_asked_once = self.usage == Use::Once && self.matches != Matches::All && routine.origin.is_none();
+        if rewrite.iter().all(keeps_one_row)
+            || is_asked_once && rewrite.iter().all(keeps_some_row)
+            || self.usage == Use::Rows && !routine.columns.is_empty()
+        {
             return routine;
         }
         let mut ops = std::mem::take(rewrite);

@@ -5,7 +5,7 @@
 
 use super::execute::Exit;
 use super::frame::{Frame, Registers};
-use super::instruction::{Call, Label, Op};
+use super::instruction::{Call, Instruction, Label, Op};
 use super::machine::State;
 use super::workspace::Workspace;
 use crate::error::Result;
@@ -20,21 +20,26 @@ impl Frame {
         self.calls & self.calls.wrapping_sub(1) & 0xffff == 0
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn enter(&mut self, call: &Call, caller: &mut Registers, space: &mut Workspace) -> Result<()> {
-        call.marks.iter().for_each(|&marks| caller.words[marks] = space.mark_count() as u32);
+        if let Some(marks) = call.marks {
+            caller.words[marks] = space.mark_count() as u32;
+        }
+        self.registers.words[0] = self.procedure.always_applies.into();
         (self.next, self.calls) = (0, self.calls + 1);
         self.registers.resumes = self.procedure.resumes || call.resumes && caller.resumes;
-        let mut arguments = self.procedure.parameters.iter().zip(&call.args);
-        arguments.try_for_each(|(&parameter, value)| self.registers.receive(parameter, caller, value, space))
+        for (&parameter, value) in self.procedure.parameters.iter().zip(&call.args) {
+            self.registers.receive(parameter, caller, value, space)?;
+        }
+        Ok(())
     }
 
-    /// If it stands at a `Yield` or `Finish`, hands that to the call at these labels, and returns the caller's next.
-    #[inline]
+    /// If it stands at a `Yield` or `Finish`, hands that to the call, and returns the caller's next.
+    #[inline(always)]
     pub(super) fn leave(
         &mut self,
         call: &Call,
-        [at, fail]: [Label; 2],
+        at: &Instruction,
         caller: &mut Registers,
         space: &mut Workspace,
     ) -> Result<Option<Label>> {
@@ -44,16 +49,18 @@ impl Frame {
                 for (column, value) in values.iter().enumerate() {
                     match call.results.get(column) {
                         Some(&result) => caller.receive(result, &self.registers, value, space)?,
-                        None => drop(self.registers.evaluate(value, space)?),
+                        None => self.registers.discard(value, space)?,
                     }
                 }
                 self.next = instruction.fail;
-                (at | 1) + 1
+                at.next
             }
-            Op::Finish(applied) => call.reject.filter(|_| self.registers.words[*applied] == 0).unwrap_or(fail),
+            Op::Finish(applied) => call.reject.filter(|_| self.registers.words[*applied] == 0).unwrap_or(at.fail),
             _ => return Ok(None),
         };
-        call.marks.iter().for_each(|&marks| space.release(caller.words[marks] as usize));
+        if let Some(marks) = call.marks {
+            space.release(caller.words[marks] as usize);
+        }
         Ok(Some(next))
     }
 
@@ -61,13 +68,12 @@ impl Frame {
     #[inline(always)]
     pub(super) fn run_in_place(
         site: Option<&mut Frame>,
-        call: &Call,
-        labels: [Label; 2],
+        (call, at): (&Call, &Instruction),
+        is_first: bool,
         caller: &mut Registers,
         state: &mut State,
         space: &mut Workspace,
     ) -> Result<Result<Label, Exit>> {
-        let is_first = labels[0] & 1 == 0;
         let fits = |it: &&mut Frame| !(it.procedure.is_recursive || is_first && it.is_due_for_review());
         let Some(callee) = site.filter(fits).filter(|_| state.depth < DEEPEST) else {
             return Ok(Err(Exit::Transfer));
@@ -79,7 +85,7 @@ impl Frame {
         let exit = callee.execute(state, space)?;
         // If a callee of the callee has stopped, the depth is greater, and the callee stands at that call.
         if let Exit::Transfer = exit
-            && let Some(next) = callee.leave(call, labels, caller, space)?
+            && let Some(next) = callee.leave(call, at, caller, space)?
         {
             state.depth -= 1;
             return Ok(Ok(next));

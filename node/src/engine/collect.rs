@@ -43,9 +43,11 @@ impl Machine {
         self.state.input.cells.iter().chain(&self.state.output.cells).for_each(&mut visit);
         self.each_frame(|frame: &Frame| frame.registers.each_value(&mut visit));
         held.sort_unstable();
+        let sieve = held.iter().fold(0u64, |all, slot| all | 1 << (slot % 64));
         let graph = &mut space.graph;
         space.dead.retain(|&slot| {
-            let stays = held.binary_search(&slot).is_ok() || shared && graph.is_published(slot);
+            let stays = sieve >> (slot % 64) & 1 == 1 && held.binary_search(&slot).is_ok()
+                || shared && graph.is_published(slot);
             if !stays {
                 graph.free(slot);
             }

@@ -8,7 +8,7 @@ use pleach_schema::ElementId;
 use super::frame::Registers;
 use super::instruction::{Expr, Register};
 use super::workspace::Workspace;
-use crate::datum::{Datum, Function, GONE, NO_SLOT, Native, Slot};
+use crate::datum::{Datum, GONE, NO_SLOT, Native, Slot};
 use crate::error::{Result, refuse};
 use crate::store::{ColumnId, Fact, Ident, KindSet};
 
@@ -46,32 +46,8 @@ impl Registers {
         match expr {
             Expr::Register(register) => Ok(self.get(*register)),
             Expr::Const(value) => Ok(value.clone()),
-            Expr::Whole(..) | Expr::Call(Function::Add | Function::Subtract | Function::Multiply, ..)
-                if let Some(whole) = self.whole(expr, space) =>
-            {
-                Ok(Datum::Int(whole))
-            }
+            _ if let Some(whole) = self.whole(expr, space) => Ok(Datum::Int(whole)),
             _ => self.compute(expr, space),
-        }
-    }
-
-    /// The value of a simple expression if it is an `Int`. Nothing only means that the long way must be taken.
-    #[inline(always)]
-    fn whole(&self, expr: &Expr, space: &mut Workspace) -> Option<i64> {
-        let mut operand = |expr: &Expr| match expr {
-            Expr::Const(Datum::Int(whole)) => Some(*whole),
-            Expr::Register(Register::Value(at)) if let Datum::Int(whole) = self.values[*at] => Some(whole),
-            &Expr::Whole(element, column) => {
-                space.note(self.words[element], |it| Fact::attribute(it, column));
-                space.graph.whole(self.words[element], column)
-            }
-            _ => None,
-        };
-        match expr {
-            Expr::Call(Function::Add, args, _) => operand(&args[0])?.checked_add(operand(&args[1])?),
-            Expr::Call(Function::Subtract, args, _) => operand(&args[0])?.checked_sub(operand(&args[1])?),
-            Expr::Call(Function::Multiply, args, _) => operand(&args[0])?.checked_mul(operand(&args[1])?),
-            _ => operand(expr),
         }
     }
 
@@ -88,10 +64,9 @@ impl Registers {
     #[inline]
     pub(super) fn truth(&self, expr: &Expr, space: &mut Workspace) -> Result<Option<bool>> {
         match expr {
-            Expr::Compare(comparison, operands) => match (self.whole(&operands[0], space), &operands[1]) {
-                (Some(a), b) if let Some(b) = self.whole(b, space) => Ok(Some(comparison.holds(a.cmp(&b)))),
-                (_, Expr::Const(b)) => Ok(comparison.test(&self.evaluate(&operands[0], space)?, b)),
-                (_, b) => Ok(comparison.test(&self.evaluate(&operands[0], space)?, &self.evaluate(b, space)?)),
+            Expr::Compare(comparison, operands) => match &operands[1] {
+                Expr::Const(b) => Ok(comparison.test(&self.evaluate(&operands[0], space)?, b)),
+                b => Ok(comparison.test(&self.evaluate(&operands[0], space)?, &self.evaluate(b, space)?)),
             },
             Expr::Register(Register::Value(at)) => self.values[*at].truth(),
             _ => self.evaluate(expr, space)?.truth(),
@@ -126,7 +101,7 @@ impl Registers {
     #[inline(never)]
     fn compute(&self, expr: &Expr, space: &mut Workspace) -> Result<Datum> {
         match expr {
-            Expr::Attribute(element, column) | Expr::Whole(element, column) => {
+            Expr::Attribute(element, column) | Expr::Whole(element, column) | Expr::Flag(element, column) => {
                 Ok(space.attribute(self.words[*element], *column))
             }
             Expr::Compare(..) => self.truth(expr, space).map(Datum::from),

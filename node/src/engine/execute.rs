@@ -6,7 +6,7 @@ use super::frame::{Frame, Registers};
 use super::instruction::{Expr, Keeping, Label, Op, Register, Slice};
 use super::machine::State;
 use super::workspace::Workspace;
-use crate::datum::{Datum, NO_SLOT};
+use crate::datum::{Datum, NO_SLOT, Slot};
 use crate::error::{Code, Error, Result, refuse};
 use crate::store::Fact;
 
@@ -28,8 +28,6 @@ enum Next {
     Send,
     /// It must run again once the outbox has been sent.
     Wait,
-    /// It moves between frames.
-    Transfer,
 }
 
 impl From<bool> for Next {
@@ -53,25 +51,29 @@ impl Frame {
                 break Exit::Fuel;
             }
             state.fuel -= 1;
-            let instruction = &code[at as usize / 2];
-            match registers.step(&instruction.op, at & 1 == 1, state, space)? {
-                Next::Succeed => at = (at | 1) + 1,
-                Next::Fail => at = instruction.fail,
-                Next::Go(label) => at = label,
-                Next::Send => {
-                    at = (at | 1) + 1;
-                    break Exit::Exchange;
-                }
-                Next::Wait => break Exit::Exchange,
-                Next::Transfer => {
-                    let Op::Call(call) = &instruction.op else { break Exit::Transfer };
-                    let (site, labels) = (callees[call.site].as_deref_mut(), [at, instruction.fail]);
-                    match Frame::run_in_place(site, call, labels, registers, state, space)? {
-                        Ok(label) => at = label,
+            let (instruction, again) = (&code[at as usize / 2], at & 1 == 1);
+            at = match (registers.quick_step(&instruction.op, again, space), &instruction.op) {
+                (Some(true), _) => instruction.next,
+                (Some(false), _) => instruction.fail,
+                (None, Op::Call(call)) => {
+                    let site = callees[call.site].as_deref_mut();
+                    match Frame::run_in_place(site, (call, instruction), !again, registers, state, space)? {
+                        Ok(label) => label,
                         Err(exit) => break exit,
                     }
                 }
-            }
+                (None, Op::Yield(_) | Op::Finish(_) | Op::Solve { .. }) => break Exit::Transfer,
+                (None, op) => match registers.step(op, again, state, space)? {
+                    Next::Succeed => instruction.next,
+                    Next::Fail => instruction.fail,
+                    Next::Go(label) => label,
+                    Next::Send => {
+                        at = instruction.next;
+                        break Exit::Exchange;
+                    }
+                    Next::Wait => break Exit::Exchange,
+                },
+            };
         };
         *next = at;
         Ok(exit)
@@ -79,39 +81,47 @@ impl Frame {
 }
 
 impl Registers {
-    /// The instructions of matching and rewriting. `again` asks a search for its next result.
     #[inline(always)]
     fn step(&mut self, op: &Op, again: bool, state: &mut State, space: &mut Workspace) -> Result<Next> {
+        match op {
+            Op::Create(creations) => self.create_all(creations, space).map(|()| after_write(space)),
+            Op::Doom(targets) if self.doom_registers(targets, &mut state.doomed) => Ok(Next::Succeed),
+            Op::Delete { .. } if state.deletion == Stage::Start && space.delete_if_unattached(&state.doomed) => {
+                state.doomed.clear();
+                Ok(after_write(space))
+            }
+            _ => self.long_step(op, again, state, space),
+        }
+    }
+
+    /// Does nothing unless all are elements in registers.
+    #[inline(always)]
+    fn doom_registers(&self, targets: &[Expr], doomed: &mut Vec<Slot>) -> bool {
+        for (at, target) in targets.iter().enumerate() {
+            match target {
+                Expr::Register(Register::Word(word)) if self.words[*word] != NO_SLOT => {
+                    doomed.push(self.words[*word])
+                }
+                _ => {
+                    doomed.truncate(doomed.len() - at);
+                    return false;
+                }
+            }
+        }
+        true
+    }
+
+    /// The instructions of matching and rewriting, where they have no quick way.
+    #[inline(never)]
+    fn long_step(&mut self, op: &Op, again: bool, state: &mut State, space: &mut Workspace) -> Result<Next> {
         Ok(match op {
-            Op::Call(_) | Op::Yield(_) | Op::Finish(_) | Op::Solve { .. } => Next::Transfer,
-            Op::Jump => Next::Fail,
             Op::JumpVia(word) => Next::Go(self.words[*word]),
-            Op::SetWord(word, value) | Op::SetLabel(word, value) => {
-                self.words[*word] = *value;
-                Next::Succeed
-            }
-            Op::TestWord(word) => (self.words[*word] != 0).into(),
-            Op::Assign(Register::Word(to), Expr::Register(Register::Word(from))) => {
-                self.words[*to] = self.words[*from];
-                Next::Succeed
-            }
             Op::Assign(register, value) => {
                 let value = self.evaluate(value, space)?;
                 self.put(*register, value);
                 Next::Succeed
             }
             Op::Test(condition) => (self.truth(condition, space)? == Some(true)).into(),
-            Op::HasKind(element, kinds) => kinds.contains(space.graph.live_kind(self.words[*element])).into(),
-            Op::IsAmong(element, kinds) => kinds.contains(space.graph.kind(self.words[*element])).into(),
-            Op::Same(a, b) => (self.words[*a] == self.words[*b] && self.words[*a] != NO_SLOT).into(),
-            Op::Differ(a, b) => {
-                (self.words[*a] != self.words[*b] && self.words[*a].min(self.words[*b]) != NO_SLOT).into()
-            }
-            Op::Scan { kinds, out, cursor, resumes } => self
-                .scan(kinds, *cursor, *resumes && self.resumes, again, space)
-                .map(|slot| self.words[*out] = slot)
-                .is_some()
-                .into(),
             &Op::Expand { from, ref lanes, either_way, edge, to, cursor, resumes } => {
                 let (from, last) = (self.words[from], self.words[edge]);
                 let found = if resumes && self.is_resuming(from, cursor, again) {
@@ -127,62 +137,27 @@ impl Registers {
                 }
                 found.map(|found| (self.words[edge], self.words[to]) = found).is_some().into()
             }
-            &Op::Between { ends, ref lanes, either_way, edge, cursor, neighbours } => {
-                let pair = ends.map(|end| self.words[end]);
-                let known = if again {
-                    None
-                } else {
-                    self.neighbours[neighbours].only_edge(pair, lanes, either_way, space)
-                };
-                if !again {
-                    self.words[cursor..cursor + 2]
-                        .copy_from_slice(&[if known.is_some() { u32::MAX } else { 0 }, 0]);
+            Op::Range { bounds, held, out } => {
+                for (offset, bound) in bounds.iter().enumerate().take_while(|_| !again) {
+                    self.values[*held + offset] = self.evaluate(bound, space)?;
                 }
-                let found = known.unwrap_or_else(|| self.between(pair, lanes, either_way, cursor, space));
-                found.map(|found| self.words[edge] = found).is_some().into()
+                self.range(*held, *out)?.into()
             }
-            Op::Ends { edge, ends, either_way } => {
-                let [source, target] = space.graph.edges.ends(self.words[*edge]);
-                let turns = again && *either_way && source != target && self.words[ends[0]] == source;
-                (self.words[ends[0]], self.words[ends[1]]) =
-                    if again { (target, source) } else { (source, target) };
-                (!again || turns).into()
-            }
-            Op::Create(creations) => self.create_all(creations, space).map(|()| after_write(space))?,
+
             Op::SetOne(assignment) => self.assign_one(assignment, space).map(|()| Next::Succeed)?,
             Op::Set(assignments) => self.assign_all(assignments, space).map(|()| Next::Succeed)?,
             Op::Doom(targets) => {
                 for target in targets {
-                    match target {
-                        Expr::Register(Register::Word(word)) => {
-                            state.doomed.extend(Some(self.words[*word]).filter(|&it| it != NO_SLOT))
-                        }
-                        _ => self.evaluate(target, space)?.each_slot(&mut |slot| state.doomed.push(slot)),
-                    }
+                    self.evaluate(target, space)?.each_slot(&mut |slot| state.doomed.push(slot));
                 }
                 Next::Succeed
-            }
-            Op::Delete { .. } if state.deletion == Stage::Start && space.delete_if_unattached(&state.doomed) => {
-                state.doomed.clear();
-                after_write(space)
             }
             Op::Delete { detach, reject, place } => {
                 state.delete(*detach, *reject, space).map_err(|error| error.at(place))?
             }
-            Op::Mark(word) | Op::CountMarks(word) => {
-                self.words[*word] = space.mark_count() as u32;
-                if matches!(op, Op::Mark(_)) {
-                    space.mark();
-                }
-                Next::Succeed
-            }
             Op::Undo(word) => {
                 space.undo(self.words[*word] as usize);
                 after_write(space)
-            }
-            Op::Release(word, above) => {
-                space.release((self.words[*word] + above) as usize);
-                Next::Succeed
             }
             _ => self.table_step(op, again, state, space)?,
         })
@@ -344,12 +319,6 @@ impl Registers {
                     (self.values[*held], self.words[*cursor]) = (self.evaluate(list, space)?, 0);
                 }
                 self.unwind(*held, *out, *cursor).into()
-            }
-            Op::Range { bounds, held, out } => {
-                for (offset, bound) in bounds.iter().enumerate().filter(|_| !again) {
-                    self.values[*held + offset] = self.evaluate(bound, space)?;
-                }
-                self.range(*held, *out)?.into()
             }
             Op::Input { origin, out } => {
                 let Some(&number) = state.input.origins.get(state.next_input) else { return Ok(Next::Fail) };

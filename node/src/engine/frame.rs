@@ -45,7 +45,7 @@ fn defaults<T: Default>(count: usize) -> Box<[T]> {
 
 impl Frame {
     pub(super) fn new(procedure: Arc<Procedure>) -> Box<Self> {
-        let registers = Registers {
+        let mut registers = Registers {
             words: defaults(procedure.words),
             values: defaults(procedure.values),
             tables: defaults(procedure.tables),
@@ -57,6 +57,7 @@ impl Frame {
             memo: None,
             scratch: Vec::new(),
         };
+        registers.words[0] = procedure.always_applies.into();
         Box::new(Self { next: 0, registers, callees: defaults(procedure.call_sites), calls: 0, procedure })
     }
 
@@ -110,11 +111,22 @@ impl Registers {
         value: &Expr,
         space: &mut Workspace,
     ) -> Result<()> {
-        match (to, value) {
-            (Register::Word(to), Expr::Register(Register::Word(word))) => self.words[to] = from.words[*word],
-            _ => self.put(to, from.evaluate(value, space)?),
+        match from.simple(value, space) {
+            Some(value) => self.put_simple(to, value),
+            None => self.receive_any(to, from, value, space)?,
         }
         Ok(())
+    }
+
+    #[inline(never)]
+    fn receive_any(&mut self, to: Register, from: &Registers, value: &Expr, space: &mut Workspace) -> Result<()> {
+        from.evaluate(value, space).map(|value| self.put(to, value))
+    }
+
+    /// Nobody wants the value, but it may be an error.
+    #[inline(never)]
+    pub(super) fn discard(&self, value: &Expr, space: &mut Workspace) -> Result<()> {
+        self.evaluate(value, space).map(drop)
     }
 
     /// Visits all that it holds, taking every word for an element.

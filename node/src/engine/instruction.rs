@@ -30,13 +30,16 @@ pub(crate) enum Register {
     Value(usize),
 }
 
+/// A tag of its own, here and in [`Op`], is quicker to test than one that is folded into a field.
 #[derive(Debug)]
+#[repr(u8)]
 pub(crate) enum Expr {
     Const(Datum),
     Register(Register),
     Attribute(Word, ColumnId),
-    /// An attribute of the type `Int`.
+    /// An attribute of the type `Int`, and one of the type `Bool`.
     Whole(Word, ColumnId),
+    Flag(Word, ColumnId),
     /// The column depends on the element's kind.
     AttributeByKind(Box<Expr>, Box<[Option<ColumnId>]>),
     ByKind(Box<Expr>, Box<[Datum]>),
@@ -143,8 +146,7 @@ pub(crate) struct Creation {
     pub(crate) kind: Kind,
     pub(crate) out: Word,
     pub(crate) ends: Option<[End; 2]>,
-    /// Both ends were created just before it, and so need no check.
-    pub(crate) has_new_ends: bool,
+
     pub(crate) has_fields: bool,
     pub(crate) attributes: Box<[(ColumnId, Expr)]>,
     pub(crate) place: Place,
@@ -157,6 +159,8 @@ pub(crate) struct End {
     pub(crate) foreign: Box<[(HomeId, Arc<[String]>)]>,
     /// The type of a foreign element is only a peer's claim.
     pub(crate) verify: bool,
+    /// The same instruction has created or checked the element.
+    pub(crate) is_checked: bool,
 }
 
 impl End {
@@ -168,7 +172,12 @@ impl End {
             roots.iter().map(|id| catalog.info(id)).filter(|it| it.home == home).map(|it| it.name.clone()).collect()
         };
         let homes = catalog.homes_of(&roots).into_iter().filter(|&home| home != HomeId::LOCAL);
-        Self { element, foreign: homes.map(|home| (home, names(home))).collect(), verify: is_claimed }
+        Self {
+            element,
+            foreign: homes.map(|home| (home, names(home))).collect(),
+            verify: is_claimed,
+            is_checked: false,
+        }
     }
 }
 
@@ -247,6 +256,7 @@ pub(crate) struct Call {
 }
 
 #[derive(Debug)]
+#[repr(u8)]
 pub(crate) enum Op {
     /// Always fails.
     Jump,
@@ -461,6 +471,8 @@ pub(crate) enum Op {
 #[derive(Debug)]
 pub(crate) struct Instruction {
     pub(crate) op: Op,
+    /// Where success leads: to the instruction after it, or to where that would only jump.
+    pub(crate) next: Label,
     pub(crate) fail: Label,
 }
 
@@ -487,6 +499,8 @@ pub(crate) struct Procedure {
     pub(crate) scales: usize,
     /// Its searches resume, whoever calls it.
     pub(crate) resumes: bool,
+    /// It applies even if it finds no row. Its first word says that at the start.
+    pub(crate) always_applies: bool,
     pub(crate) call_sites: usize,
     /// It may call itself, so a finished frame must not be kept for the next call.
     pub(crate) is_recursive: bool,

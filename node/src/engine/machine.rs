@@ -181,7 +181,11 @@ impl Machine {
             (0..std::mem::take(&mut self.state.depth)).for_each(|_| self.descend());
             let pause = match exit {
                 Exit::Exchange => Some(self.state.rest.take().map_or(Pause::Exchange, Pause::More)),
-                Exit::Fuel => (self.state.fuel == 0).then_some(Pause::Fuel),
+                Exit::Fuel if self.state.fuel > 0 => None,
+                Exit::Fuel => {
+                    space.note_work(limits::FUEL as usize);
+                    Some(Pause::Fuel)
+                }
                 Exit::Transfer => self.transfer(space)?,
             };
             if let Some(pause) = pause {
@@ -255,7 +259,7 @@ impl Machine {
         let Frame { procedure, next, registers, callees, .. } = &mut *self.frame;
         let instruction = &procedure.code[*next as usize / 2];
         let Op::Call(call) = &instruction.op else { return Err(Error::internal("a frame returned to no call")) };
-        let label = callee.leave(call, [*next, instruction.fail], registers, space)?;
+        let label = callee.leave(call, instruction, registers, space)?;
         *next = label.ok_or_else(|| Error::internal("a frame returned too early"))?;
         callees[call.site] = Some(callee).filter(|it| !((is_finished || call.once) && it.procedure.is_recursive));
         Ok(())

@@ -17,6 +17,7 @@ mod memo;
 mod neighbours;
 mod numbering;
 mod outbox;
+mod quick;
 mod reads;
 mod reshape;
 mod search;

@@ -13,7 +13,7 @@ pub(crate) struct Reads {
     pending: Vec<(u64, Arc<FactSet>)>,
     /// Those of `pending` that a read has met. Nothing that was read may leave until they are decided.
     pub(crate) met: Vec<u64>,
-    is_active: bool,
+    pub(super) is_active: bool,
 }
 
 impl Reads {

@@ -4,6 +4,7 @@ use pleach_schema::ValueType;
 
 use super::frame::Registers;
 use super::instruction::{Expr, Register, Seek, Word};
+use super::quick::Simple;
 use super::workspace::Workspace;
 use crate::datum::{Comparison, Datum, NO_SLOT, Slot};
 use crate::error::{Result, refuse};
@@ -13,11 +14,11 @@ use crate::store::{Fact, KeyId, Kind, KindSet, Lane, Side};
 const UNSTARTED: u32 = 0;
 const BY_INDEX: u32 = 3;
 /// A list as short as this is searched from its start.
-const FEW_EDGES: u64 = 2;
+pub(super) const FEW_EDGES: u64 = 2;
 
 impl Registers {
     /// The cursor holds the kind and slot last found, the kind and slot at which it began, and whether it has wrapped.
-    #[inline]
+    #[inline(never)]
     pub(super) fn scan(
         &mut self,
         kinds: &[Kind],
@@ -32,7 +33,9 @@ impl Registers {
         if again {
             *slot += 1;
         } else {
-            kinds.iter().for_each(|&kind| space.reads.note(|| Fact::members(kind)));
+            if space.reads.is_active {
+                kinds.iter().for_each(|&kind| space.reads.note(|| Fact::members(kind)));
+            }
             if !resumes {
                 (*kind, *slot) = (0, 0);
             }
@@ -197,8 +200,40 @@ impl Registers {
         found.filter(|found| (self.words[cursor], found.0) != first)
     }
 
+    /// Begins a search between two elements. Where one has few edges, no list of neighbours would pay.
+    #[inline(never)]
+    pub(super) fn first_between(
+        &mut self,
+        pair: [Slot; 2],
+        lanes: &[Lane],
+        either_way: bool,
+        cursor: Word,
+        neighbours: usize,
+        space: &mut Workspace,
+    ) -> Option<Slot> {
+        let [at, way, next] = self.words[cursor..].first_chunk_mut()?;
+        if let (&[lane], false) = (lanes, either_way)
+            && let (first, degree) = space.graph.edges.head(pair[0], lane)
+            && u64::from(degree) <= FEW_EDGES
+        {
+            space.note_pair(lane.kind, lane.ends(pair[0], pair[1]));
+            (*at, *way, *next) = (0, 1 + lane.side as u32, first);
+            while *next != NO_SLOT {
+                let (edge, far);
+                (edge, (far, *next)) = (*next, space.graph.edges.step(*next, lane.side));
+                if far == pair[1] {
+                    return Some(edge);
+                }
+            }
+            return None;
+        }
+        let known = self.neighbours[neighbours].only_edge(pair, lanes, either_way, space);
+        (*at, *way) = (if known.is_some() { u32::MAX } else { 0 }, UNSTARTED);
+        known.unwrap_or_else(|| self.between(pair, lanes, either_way, cursor, space))
+    }
+
     /// The cursor holds the lane, the way in which it is searched, and the next edge or, in the index, the last.
-    #[inline]
+    #[inline(never)]
     pub(super) fn between(
         &mut self,
         pair: [Slot; 2],
@@ -260,7 +295,7 @@ impl Registers {
             _ => refuse!(Value, "`range` takes whole numbers"),
         };
         self.values[held] = next.checked_add(step).map_or(Datum::Null, Datum::Int);
-        self.put(out, Datum::Int(next));
+        self.put_simple(out, Simple::Int(next));
         Ok(if step > 0 { next <= last } else { next >= last })
     }
 }

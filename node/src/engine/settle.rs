@@ -153,7 +153,8 @@ impl Workspace {
             }
         }
         self.graph.set_private(false);
-        difference.created.iter().for_each(|&slot| self.graph.publish(slot));
+        self.graph.publish_all(&difference.created);
+        self.graph.fold();
         self.graph.clone()
     }
 }

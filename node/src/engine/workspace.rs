@@ -48,6 +48,8 @@ pub(crate) struct Workspace {
 
     /// Counts its writes and undos.
     writes: u64,
+    /// The instructions that have run in it, roughly.
+    work: usize,
     /// What was retyped or redirected, even if that was taken back.
     pub(super) reshaped: BTreeSet<Slot>,
     /// An element may not have the type that its variable promises, so the ends of new edges are checked.
@@ -109,6 +111,7 @@ impl Workspace {
             witnessed: None,
             has_undone: false,
             writes: 0,
+            work: 0,
             reshaped: BTreeSet::new(),
             distrusts_types: false,
             raised_keys: Vec::new(),
@@ -136,6 +139,15 @@ impl Workspace {
         self.writes + self.outbox.writes
     }
 
+    /// A long call unfolds its graph, once that is cheap beside what it has done.
+    pub(crate) fn note_work(&mut self, instructions: usize) {
+        let before = self.work;
+        self.work += instructions;
+        if self.work.leading_zeros() < before.leading_zeros() {
+            self.graph.unfold(self.work / 8);
+        }
+    }
+
     /// What differs from an earlier version of its graph.
     pub(crate) fn difference(&self, base: &Graph) -> Difference {
         self.graph.difference(base, &self.reshaped)
@@ -155,14 +167,19 @@ impl Workspace {
     /// Notes a read of something about an element.
     #[inline(always)]
     pub(super) fn note(&mut self, slot: Slot, fact: impl FnOnce(Ident) -> Fact) {
-        if slot < self.own_from {
-            self.reads.note(|| fact(self.graph.ident(slot)));
+        if self.reads.is_active && slot < self.own_from {
+            self.add_fact(slot, fact);
         }
+    }
+
+    #[inline(never)]
+    fn add_fact(&mut self, slot: Slot, fact: impl FnOnce(Ident) -> Fact) {
+        self.reads.note(|| fact(self.graph.ident(slot)));
     }
 
     #[inline(always)]
     pub(super) fn note_pair(&mut self, kind: Kind, ends: [Slot; 2]) {
-        if ends[0].max(ends[1]) < self.own_from {
+        if self.reads.is_active && ends[0].max(ends[1]) < self.own_from {
             self.reads.note(|| Fact::pair(kind, ends.map(|end| self.graph.ident(end))));
         }
     }

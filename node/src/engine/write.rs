@@ -25,9 +25,6 @@ impl Registers {
     #[inline(always)]
     fn create(&mut self, creation: &Creation, space: &mut Workspace) -> Result<Slot> {
         let ends = match &creation.ends {
-            Some([source, target]) if creation.has_new_ends => {
-                Some([self.words[source.element], self.words[target.element]])
-            }
             Some([source, target]) => Some([
                 space.end(self.words[source.element], source)?,
                 space.end(self.words[target.element], target)?,
@@ -118,6 +115,9 @@ impl Workspace {
     /// Makes sure that an edge can end at the element, and that its home knows.
     #[inline(always)]
     pub(crate) fn end(&mut self, slot: Slot, end: &End) -> Result<Slot> {
+        if end.is_checked {
+            return Ok(slot);
+        }
         self.note(slot, Fact::exists);
         if self.graph.is_stored(slot) && !(end.verify || self.distrusts_types) {
             return Ok(slot);
@@ -215,6 +215,19 @@ impl Workspace {
                 return Ok(Datum::Int(last + 1));
             }
         }
+    }
+
+    /// The same as [`set`](Self::set) for an `Int` without an index, if it had a value. Otherwise it does nothing.
+    #[inline(always)]
+    pub(super) fn set_whole(&mut self, slot: Slot, assignment: &Assignment, value: i64) -> Option<()> {
+        let column = (*assignment.columns.get(usize::from(self.graph.live_kind(slot)))?)?;
+        let old = self.graph.replace_whole(slot, column, value)?;
+        self.note(slot, |it| Fact::attribute(it, column));
+        self.note(slot, Fact::exists);
+        if self.record(Undo::Set(slot, column)) {
+            self.former_values.push(Datum::Int(old));
+        }
+        Some(())
     }
 
     #[inline]

@@ -25,13 +25,32 @@ type Providers = BTreeMap<usize, Option<Module>>;
 #[derive(Clone, Debug)]
 pub(crate) struct Member {
     pub(crate) name: String,
-    pub(crate) source: Arc<Source>,
+    pub(crate) text: Arc<Parsed>,
     /// Says which `export to` applies to it.
     pub(crate) role: String,
     /// Which application each `use` means, where that is not the one of the same name.
     pub(crate) binds: BTreeMap<String, String>,
     /// Its graph is existing tables.
     pub(crate) is_source: bool,
+}
+
+/// A member's text is parsed once, however many applications are checked against it.
+pub(crate) struct Parsed {
+    syntax: Option<ast::Specification>,
+    report: Report,
+}
+
+impl Parsed {
+    pub(crate) fn new(source: Arc<Source>) -> Arc<Self> {
+        let mut report = Report::new(source);
+        Arc::new(Self { syntax: parse_specification(&mut report).filter(|it| !it.is_broken), report })
+    }
+}
+
+impl std::fmt::Debug for Parsed {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.report.source.fmt(f)
+    }
 }
 
 pub(crate) struct Module {
@@ -103,14 +122,12 @@ impl Module {
 
     /// Also adds the applications whose routines it may call to the providers.
     fn check_with(members: &[Member], own: usize, providers: &mut Providers) -> Result<(Self, Report)> {
-        let mut reports: Vec<Report> = members.iter().map(|member| Report::new(member.source.clone())).collect();
-        let trees: Vec<_> =
-            reports.iter_mut().map(|it| parse_specification(it).filter(|it| !it.is_broken)).collect();
         let mut units: Vec<Unit> = Vec::new();
-        for ((member, syntax), mut report) in members.iter().zip(&trees).zip(reports) {
+        for member in members {
+            let (syntax, mut report) = (&member.text.syntax, member.text.report.clone());
             let used = |name: &str| {
                 let at = members.iter().position(|other| other.name == member.means(name))?;
-                Some((&*members[at].name, trees[at].as_ref()?))
+                Some((&*members[at].name, members[at].text.syntax.as_ref()?))
             };
             let declared = syntax.as_ref().map(|syntax| declare(&member.name, syntax, &used, &mut report));
             units.push(Unit { member, syntax: syntax.as_ref(), declared, report });
@@ -150,7 +167,7 @@ impl Module {
         let mut routines = Vec::new();
         for used in syntax.uses.iter().map(|it| &it.home.text).collect::<std::collections::BTreeSet<_>>() {
             let at = members.iter().position(|other| other.name == member.means(used));
-            let exports = at.and_then(|at| trees[at].as_ref()).into_iter().flat_map(|it| &it.exports);
+            let exports = at.and_then(|at| members[at].text.syntax.as_ref()).into_iter().flat_map(|it| &it.exports);
             let Some(at) =
                 at.filter(|_| exports.flat_map(|it| &it.items).any(|it| matches!(it, ast::ExportItem::Call(_))))
             else {
@@ -172,7 +189,12 @@ impl Module {
         let is_source = |(member, tree): &(&Member, &Option<ast::Specification>)| {
             member.is_source || tree.as_ref().is_some_and(|it| it.is_source)
         };
-        let sources = members.iter().zip(&trees).filter(is_source).map(|it| it.0.name.clone()).collect::<Vec<_>>();
+        let sources = members
+            .iter()
+            .map(|it| (it, &it.text.syntax))
+            .filter(is_source)
+            .map(|it| it.0.name.clone())
+            .collect::<Vec<_>>();
         let mut constraints = Vec::new();
         if uses_hold {
             if !syntax.is_interface {

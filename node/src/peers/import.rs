@@ -77,6 +77,7 @@ impl<'a> Import<'a> {
         for rows in rows.chunks(CHUNK_ROWS) {
             ask_homes(&mut finders, mapping.table, rows, run).await?;
             let is_due = run.session.with(|space| {
+                space.note_work(8 * rows.len());
                 let mut values = Vec::new();
                 for &row in rows {
                     let ends = ends_of(mapping, row, &finders, labels, space);

@@ -108,7 +108,7 @@ pub(super) struct Writer<'a> {
     pub(super) catalog: &'a Catalog,
     pub(super) constants: Vec<String>,
     pub(super) first_constant: usize,
-        names: usize,
+    names: usize,
     /// By the name of its row, the types of each relation, and the attributes that are read of it.
     pub(super) relations: BTreeMap<String, (TypeSet, BTreeSet<String>)>,
 }
@@ -324,8 +324,10 @@ impl<'a> Writer<'a> {
                 (Aggregator::Count, Some(Sql::Value { sql, .. })) => {
                     Sql::value(format!("count({distinct}{sql})"), ValueType::Int)
                 }
-                (Aggregator::Count, Some(Sql::Element(it))) if distinct.is_empty() => Sql::value(format!("count({})", it.key.sql), ValueType::Int),
-(Aggregator::Count, Some(Sql::Element(it))) => Sql::value(
+                (Aggregator::Count, Some(Sql::Element(it))) if distinct.is_empty() => {
+                    Sql::value(format!("count({})", it.key.sql), ValueType::Int)
+                }
+                (Aggregator::Count, Some(Sql::Element(it))) => Sql::value(
                     format!("count({distinct}{} || ' ' || {}::text)", it.tag, it.key.sql),
                     ValueType::Int,
                 ),

@@ -34,26 +34,29 @@ impl Writer<'_> {
     }
 
     /// The rows of some types. A name between two zero characters stands for them until the text is finished.
-pub(super) fn relation(&mut self, types: &TypeSet) -> (String, Element) {
-let name = self.name('r');
-self.relations.insert(name.clone(), (types.clone(), BTreeSet::new()));
-let key = Key { sql: format!("{name}.k"), class: self.tables.class(types) };
-(format!("(\0{name}\0) {name}"), Element { types: types.clone(), tag: format!("{name}.t"), key, row: Some(name) })
-}
+    pub(super) fn relation(&mut self, types: &TypeSet) -> (String, Element) {
+        let name = self.name('r');
+        self.relations.insert(name.clone(), (types.clone(), BTreeSet::new()));
+        let key = Key { sql: format!("{name}.k"), class: self.tables.class(types) };
+        (
+            format!("(\0{name}\0) {name}"),
+            Element { types: types.clone(), tag: format!("{name}.t"), key, row: Some(name) },
+        )
+    }
 
-/// Writes out the relations with just the columns that are read, so that no other is shown or needs a privilege.
-pub(super) fn finish(&self, sql: &str) -> String {
-let part = |(at, text): (usize, &str)| match self.relations.get(text).filter(|_| at % 2 == 1) {
-Some((types, read)) => self.rows(types, read),
-None => text.to_owned(),
-};
-sql.split('\0').enumerate().map(part).collect()
-}
+    /// Writes out the relations with just the columns that are read, so that no other is shown or needs a privilege.
+    pub(super) fn finish(&self, sql: &str) -> String {
+        let part = |(at, text): (usize, &str)| match self.relations.get(text).filter(|_| at % 2 == 1) {
+            Some((types, read)) => self.rows(types, read),
+            None => text.to_owned(),
+        };
+        sql.split('\0').enumerate().map(part).collect()
+    }
 
-/// They come as `t`, `k`, the ends `k0` and `k1`, and the attributes from `a0` on. PostgreSQL pulls such a subquery up.
-fn rows(&self, types: &TypeSet, read: &BTreeSet<String>) -> String {
-let (class, attributes) = (self.tables.class(types), self.attributes(types));
-let has_edges = self.tables.of(types).any(|it| !it.1.ends.is_empty());
+    /// They come as `t`, `k`, the ends `k0` and `k1`, and the attributes from `a0` on. PostgreSQL pulls such a subquery up.
+    fn rows(&self, types: &TypeSet, read: &BTreeSet<String>) -> String {
+        let (class, attributes) = (self.tables.class(types), self.attributes(types));
+        let has_edges = self.tables.of(types).any(|it| !it.1.ends.is_empty());
         let select = |(id, mapped): (pleach_schema::TypeId, &super::tables::Mapped)| {
             let (mut columns, mut present) = (
                 vec![format!("{} AS t, {} AS k", id.index(), mapped.key.as_class(&class))],
@@ -97,7 +100,7 @@ let has_edges = self.tables.of(types).any(|it| !it.1.ends.is_empty());
         }
     }
 
-pub(super) fn add(&mut self, types: &TypeSet, scope: &mut Scope) -> Element {
+    pub(super) fn add(&mut self, types: &TypeSet, scope: &mut Scope) -> Element {
         let (relation, row) = self.relation(types);
         scope.from.push(format!("CROSS JOIN {relation}"));
         row
@@ -108,7 +111,7 @@ pub(super) fn add(&mut self, types: &TypeSet, scope: &mut Scope) -> Element {
         let at = self.attributes(&element.types).iter().position(|it| it == name).unwrap_or_default();
         if let Some(row) = &element.row {
             self.relations.entry(row.clone()).or_default().1.insert(name.to_owned());
-return format!("{row}.a{at}");
+            return format!("{row}.a{at}");
         }
         let (relation, row) = self.relation(&element.types);
         format!("(SELECT {} FROM {relation} WHERE {} LIMIT 1)", self.column(&row, name), self.same(&row, element))
@@ -145,5 +148,4 @@ return format!("{row}.a{at}");
         }
         conditions.join(" AND ")
     }
-
 }

@@ -176,7 +176,7 @@ pub(crate) fn whole_type(
         .map(|(at, it)| writer.output(&Sql::Element(it), if at == 0 { attributes } else { Some(&[]) }));
     let (outputs, columns): (Vec<_>, Vec<_>) = parts.unzip();
     let columns: Vec<String> = columns.concat().iter().map(|it| format!("({it})::text")).collect();
-(writer.finish(&scope.select(&columns, " ")), outputs)
+    (writer.finish(&scope.select(&columns, " ")), outputs)
 }
 
 impl Writer<'_> {

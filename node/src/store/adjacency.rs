@@ -5,7 +5,7 @@
 use imbl::OrdSet;
 
 use super::layout::{Kind, Lane, Side};
-use super::paged::Paged;
+use super::paged::{Folding, Paged};
 use crate::datum::{NO_SLOT, Slot};
 
 /// An element that has had this many edges in one lane stays a hub there, so that undoing keeps cursors valid.
@@ -50,8 +50,15 @@ impl Adjacency {
         self.heads[lane.index()].at(element).first
     }
 
+    /// The first edge of a list, and its length.
+    #[inline(always)]
+    pub(crate) fn head(&self, element: Slot, lane: Lane) -> (Slot, u32) {
+        let head = self.heads[lane.index()].at(element);
+        (head.first, head.degree & !HUB)
+    }
+
     /// The far end of an edge that was found at `side`, and the next edge of that list.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn step(&self, edge: Slot, side: Side) -> (Slot, Slot) {
         let link = self.links.get(edge);
         link.map_or((NO_SLOT, NO_SLOT), |link| (link.ends[side.other() as usize], link.next[side as usize]))
@@ -118,35 +125,39 @@ impl Adjacency {
         let mut degrees = [0; 2];
         for side in Side::BOTH {
             let at = side as usize;
-            let head = self.heads[Lane { kind, side }.index()].entry(ends[at]);
-            head.degree += 1;
-            degrees[at] = head.degree;
-            link.next[at] = std::mem::replace(&mut head.first, edge);
+            (degrees[at], link.next[at]) = self.heads[Lane { kind, side }.index()].update(ends[at], |head| {
+                head.degree += 1;
+                (head.degree, std::mem::replace(&mut head.first, edge))
+            });
             if link.next[at] != NO_SLOT {
-                self.links.entry(link.next[at]).previous[at] = edge;
+                self.links.update(link.next[at], |other| other.previous[at] = edge);
             }
         }
-        *self.links.entry(edge) = link;
-        if degrees[0].max(degrees[1]) >= HUB_DEGREE {
+        self.links.set(edge, link);
+        // Only a new hub, or an edge between two, needs the index.
+        if degrees[0].min(degrees[1]) >= HUB_DEGREE || (HUB_DEGREE..HUB).contains(&degrees[0].max(degrees[1])) {
             self.index(edge, kind, ends);
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn detach(&mut self, edge: Slot, kind: Kind) {
         let link = self.links.at(edge);
         let mut hubs = HUB;
         for side in Side::BOTH {
             let at = side as usize;
-            let head = self.heads[Lane { kind, side }.index()].entry(link.ends[at]);
-            hubs &= head.degree;
-            head.degree -= 1;
-            match link.previous[at] {
-                NO_SLOT => head.first = link.next[at],
-                previous => self.links.entry(previous).next[at] = link.next[at],
+            self.heads[Lane { kind, side }.index()].update(link.ends[at], |head| {
+                hubs &= head.degree;
+                head.degree -= 1;
+                if link.previous[at] == NO_SLOT {
+                    head.first = link.next[at];
+                }
+            });
+            if link.previous[at] != NO_SLOT {
+                self.links.update(link.previous[at], |other| other.next[at] = link.next[at]);
             }
             if link.next[at] != NO_SLOT {
-                self.links.entry(link.next[at]).previous[at] = link.previous[at];
+                self.links.update(link.next[at], |other| other.previous[at] = link.previous[at]);
             }
         }
         if hubs != 0 {
@@ -163,13 +174,18 @@ impl Adjacency {
             head.degree += 1;
             match link.previous[at] {
                 NO_SLOT => head.first = edge,
-                previous => self.links.entry(previous).next[at] = edge,
+                previous => self.links.update(previous, |other| other.next[at] = edge),
             }
             if link.next[at] != NO_SLOT {
-                self.links.entry(link.next[at]).previous[at] = edge;
+                self.links.update(link.next[at], |other| other.previous[at] = edge);
             }
         }
         self.index(edge, kind, link.ends);
+    }
+
+    pub(super) fn each_array(&mut self, visit: &mut dyn FnMut(&mut dyn Folding)) {
+        visit(&mut self.links);
+        self.heads.iter_mut().for_each(|heads| visit(heads));
     }
 
     /// Keeps `pairs` complete after an edge has joined its lists.

@@ -1,6 +1,6 @@
 //! A set of slots in which the next member is found quickly, however far away it is.
 
-use super::paged::Paged;
+use super::paged::{Folding, Paged};
 use crate::datum::Slot;
 
 const LEVELS: usize = 3;
@@ -14,41 +14,44 @@ pub(crate) struct Bitmap {
 }
 
 impl Bitmap {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn insert(&mut self, slot: Slot) {
-        let mut at = slot;
-        for level in &mut self.levels {
-            let word = level.entry(at / 64);
-            let was_empty = *word == 0;
-            *word |= 1 << (at % 64);
-            if !was_empty {
-                return;
-            }
-            at /= 64;
+        if self.add(0, slot) && self.add(1, slot / 64) && self.add(2, slot / 64 / 64) {
+            self.top_words = self.top_words.max(slot / 64 / 64 / 64 + 1);
         }
-        self.top_words = self.top_words.max(at + 1);
     }
 
-    #[inline]
+    /// Returns whether the word was empty.
+    #[inline(always)]
+    fn add(&mut self, level: usize, at: u32) -> bool {
+        self.levels[level].update(at / 64, |word| std::mem::replace(word, *word | 1 << (at % 64)) == 0)
+    }
+
+    #[inline(always)]
     pub(crate) fn remove(&mut self, slot: Slot) {
-        let mut at = slot;
-        for level in &mut self.levels {
-            let word = level.entry(at / 64);
+        let _ = self.take(0, slot) && self.take(1, slot / 64) && self.take(2, slot / 64 / 64);
+    }
+
+    /// Returns whether the word is empty now.
+    #[inline(always)]
+    fn take(&mut self, level: usize, at: u32) -> bool {
+        self.levels[level].update(at / 64, |word| {
             *word &= !(1 << (at % 64));
-            if *word != 0 {
-                return;
-            }
-            at /= 64;
-        }
+            *word == 0
+        })
+    }
+
+    pub(super) fn each_array(&mut self, visit: &mut dyn FnMut(&mut dyn Folding)) {
+        self.levels.iter_mut().for_each(|level| visit(level));
     }
 
     /// The least member that is not below `from`.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn next(&self, from: Slot) -> Option<Slot> {
         self.in_word(0, from).or_else(|| self.search(from))
     }
 
-    #[inline]
+    #[inline(always)]
     fn in_word(&self, level: usize, from: u32) -> Option<u32> {
         let rest = self.levels[level].at(from / 64) >> (from % 64);
         (rest != 0).then(|| from + rest.trailing_zeros())
@@ -57,8 +60,14 @@ impl Bitmap {
     fn search(&self, from: Slot) -> Option<Slot> {
         let word = self.in_word(1, from / 64 + 1).or_else(|| {
             let start = (from / 64 + 1) / 64 + 1;
-            let starts = [start].into_iter().chain((start / 64 + 1..self.top_words).map(|word| word * 64));
-            self.in_word(1, starts.filter_map(|start| self.in_word(2, start)).next()? * 64)
+            let mut top = self.in_word(2, start);
+            for word in start / 64 + 1..self.top_words {
+                if top.is_some() {
+                    break;
+                }
+                top = self.in_word(2, word * 64);
+            }
+            self.in_word(1, top? * 64)
         })?;
         self.in_word(0, word * 64)
     }

@@ -1,7 +1,7 @@
 //! A hash index of slots in pages. It stores no keys, and grows by one bucket at a time (linear hashing), so a
 //! small transaction never pays for a rehash.
 
-use super::paged::Paged;
+use super::paged::{Folding, Paged};
 use crate::datum::{GONE, NO_SLOT, Slot, mix};
 
 #[derive(Clone, Default)]
@@ -54,7 +54,12 @@ impl Chains {
     fn push(&mut self, slot: Slot, hash: u64) {
         let bucket = self.bucket(hash);
         let first = std::mem::replace(self.buckets.entry(bucket), slot);
-        *self.next.entry(slot) = first.max(GONE);
+        self.next.set(slot, first.max(GONE));
+    }
+
+    pub(super) fn each_array(&mut self, visit: &mut dyn FnMut(&mut dyn Folding)) {
+        visit(&mut self.buckets);
+        visit(&mut self.next);
     }
 
     pub(crate) fn remove(&mut self, slot: Slot, hash: u64) {

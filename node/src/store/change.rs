@@ -84,7 +84,7 @@ impl Graph {
         };
         for first in self.tags.changed_pages(&base.tags) {
             if base.tags.page(first).is_none() {
-                found.created.extend((first..first + PAGE).filter(|&slot| self.is_stored(slot)));
+                self.list_page(first, &mut found.created);
                 continue;
             }
             for slot in (first..first + PAGE).filter(|&slot| !is_same(slot)) {

@@ -2,7 +2,7 @@
 
 use pleach_schema::{Date, DateTime, ValueType};
 
-use super::paged::{PAGE, Paged};
+use super::paged::{Folding, PAGE, Paged};
 use crate::datum::{Datum, Slot};
 
 /// Words are stored xor this, so that a zero can mean "not here". The one value that it hides is kept boxed.
@@ -38,6 +38,14 @@ impl Column {
         (stored != 0).then_some((stored ^ MASK) as i64)
     }
 
+    #[inline(always)]
+    pub(crate) fn replace_whole(&mut self, slot: Slot, value: i64) -> Option<i64> {
+        let word = value as u64 ^ MASK;
+        self.words.update(slot, |stored| {
+            (*stored != 0 && word != 0).then(|| (std::mem::replace(stored, word) ^ MASK) as i64)
+        })
+    }
+
     #[inline]
     pub(crate) fn is_null(&self, slot: Slot) -> bool {
         self.words.at(slot) == 0 && self.boxed.get(slot).is_none_or(Datum::is_null)
@@ -56,12 +64,17 @@ impl Column {
             _ => MASK,
         } ^ MASK;
         if word != 0 || self.words.at(slot) != 0 {
-            *self.words.entry(slot) = word;
+            self.words.set(slot, word);
         }
         let boxed = if word == 0 { value } else { Datum::Null };
         if !boxed.is_null() || self.boxed.get(slot).is_some_and(|old| !old.is_null()) {
-            *self.boxed.entry(slot) = boxed;
+            self.boxed.set(slot, boxed);
         }
+    }
+
+    pub(super) fn each_array(&mut self, visit: &mut dyn FnMut(&mut dyn Folding)) {
+        visit(&mut self.words);
+        visit(&mut self.boxed);
     }
 
     /// Visits the slots before `end` whose values differ between two versions of a column.

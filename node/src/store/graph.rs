@@ -16,7 +16,7 @@ use super::column::Column;
 use super::layout::{ColumnId, KeyId, Kind, Lane, Layout, Side};
 use super::numbers::{BLOCK, Numbers};
 use super::ordered::Ordered;
-use super::paged::{PAGE, Paged};
+use super::paged::{Folding, PAGE, Paged};
 use crate::datum::{Datum, GONE, Slot};
 use crate::error::{Result, refuse};
 use crate::limits;
@@ -72,7 +72,7 @@ pub(crate) struct Graph {
     arenas: Vec<Arena>,
     /// The first slot of the next page to hand out. Page 0 holds only the two special slots.
     end: Slot,
-
+    is_unfolded: bool,
     by_key: Vec<Chains>,
     pub(crate) ordered: Vec<Ordered>,
 }
@@ -89,7 +89,7 @@ impl Graph {
             edges: Adjacency::new(layout.kinds.len()),
             arenas: vec![Arena::default(); layout.kinds.len()],
             end: PAGE,
-
+            is_unfolded: false,
             by_key: vec![Chains::default(); layout.keys.len()],
             ordered: vec![Ordered::default(); layout.indexes.len()],
             layout,
@@ -100,18 +100,18 @@ impl Graph {
     }
 
     /// The kind of a live or dead element.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn kind(&self, slot: Slot) -> Kind {
         self.tags.at(slot) & KIND
     }
 
     /// The kind of a live element or of a reference, loose or not; otherwise a number that is no kind.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn live_kind(&self, slot: Slot) -> Kind {
         self.tags.at(slot) & !LOOSE
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn is_dead(&self, slot: Slot) -> bool {
         self.tags.at(slot) & DEAD != 0
     }
@@ -122,7 +122,7 @@ impl Graph {
     }
 
     /// Whether a commit would keep it.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn is_stored(&self, slot: Slot) -> bool {
         (1..=KIND).contains(&self.tags.at(slot))
     }
@@ -183,7 +183,7 @@ impl Graph {
             arena.fresh += 1;
             arena.fresh - 1
         };
-        *self.tags.entry(slot) = kind | flags;
+        self.tags.set(slot, kind | flags);
         Ok(slot)
     }
 
@@ -231,6 +231,34 @@ impl Graph {
         self.numbers.private_from = if is_private { self.end } else { Slot::MAX };
     }
 
+    fn each_array(&mut self, visit: &mut dyn FnMut(&mut dyn Folding)) {
+        visit(&mut self.tags);
+        self.numbers.each_array(visit);
+        self.edges.each_array(visit);
+        self.columns.iter_mut().for_each(|column| column.each_array(visit));
+        self.by_key.iter_mut().for_each(|index| index.each_array(visit));
+        for arena in &mut self.arenas {
+            arena.members.each_array(visit);
+            visit(&mut arena.free);
+        }
+    }
+
+    /// Makes it quicker to use and slow to copy, unless that takes more than so many steps.
+    pub(crate) fn unfold(&mut self, steps: usize) {
+        let mut width = 0;
+        self.each_array(&mut |array| width += array.width());
+        if width <= steps {
+            self.is_unfolded = true;
+            self.each_array(&mut |array| array.set_unfolded(true));
+        }
+    }
+
+    pub(crate) fn fold(&mut self) {
+        if std::mem::take(&mut self.is_unfolded) {
+            self.each_array(&mut |array| array.set_unfolded(false));
+        }
+    }
+
     /// A new loose reference.
     pub(crate) fn create_reference(&mut self, ident: Ident) -> Result<Slot> {
         let slot = self.allocate(self.layout.reference_kind(ident.home), LOOSE)?;
@@ -248,7 +276,7 @@ impl Graph {
     }
 
     /// Deletes a live element. Edges that end at it are the caller's concern.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn kill(&mut self, slot: Slot) {
         self.set_alive(slot, false);
     }
@@ -260,9 +288,8 @@ impl Graph {
 
     #[inline(always)]
     fn set_alive(&mut self, slot: Slot, alive: bool) {
-        let tag = self.tags.entry(slot);
-        *tag ^= DEAD;
-        let (kind, is_loose) = (*tag & KIND, *tag & LOOSE != 0);
+        let tag = self.tags.update(slot, |tag| std::mem::replace(tag, *tag ^ DEAD));
+        let (kind, is_loose) = (tag & KIND, tag & LOOSE != 0);
         if !is_loose {
             self.enrol(slot, kind, alive);
         }
@@ -287,7 +314,7 @@ impl Graph {
                 self.columns[column as usize].set(slot, Datum::Null);
             }
         }
-        *self.tags.entry(slot) = kind;
+        self.tags.set(slot, kind);
         self.enrol(slot, kind, true);
         self.index_keys(slot, None, true);
     }
@@ -307,7 +334,7 @@ impl Graph {
     pub(crate) fn restore(&mut self, slot: Slot, (kind, link): (Kind, Link)) {
         if self.layout.info(kind).is_edge {
             self.edges.detach(slot, self.kind(slot));
-            *self.edges.links.entry(slot) = link;
+            self.edges.links.set(slot, link);
             self.edges.reattach(slot, kind);
         }
         self.set_kind(slot, kind);
@@ -315,12 +342,12 @@ impl Graph {
 
     /// Makes the slot of a dead element or a loose reference available again.
     pub(crate) fn free(&mut self, slot: Slot) {
-        let kind = std::mem::take(self.tags.entry(slot)) & KIND;
+        let kind = self.tags.update(slot, std::mem::take) & KIND;
         for field in &self.layout.info(kind).fields {
             self.columns[field.column as usize].set(slot, Datum::Null);
         }
         let arena = &mut self.arenas[usize::from(kind)];
-        *arena.free.entry(arena.free_count) = slot;
+        arena.free.set(arena.free_count, slot);
         arena.free_count += 1;
         if self.numbers.is_published(slot) {
             self.numbers.withdraw(slot);
@@ -332,6 +359,21 @@ impl Graph {
     #[inline]
     pub(crate) fn publish(&mut self, slot: Slot) {
         self.numbers.publish(slot);
+    }
+
+    /// The same for elements in the order of their slots.
+    pub(crate) fn publish_all(&mut self, slots: &[Slot]) {
+        for page in slots.chunk_by(|a, b| a / PAGE == b / PAGE) {
+            if !self.numbers.is_page_implied(page[0]) {
+                page.iter().for_each(|&slot| self.publish(slot));
+            }
+        }
+    }
+
+    /// Appends the stored elements of the page that starts at `first`.
+    pub(super) fn list_page(&self, first: Slot, slots: &mut Vec<Slot>) {
+        let tags = (first..first + PAGE).zip(self.tags.page(first).unwrap_or(&[0; PAGE as usize]));
+        slots.extend(tags.filter(|it| (1..=KIND).contains(it.1)).map(|it| it.0));
     }
 
     pub(crate) fn is_published(&self, slot: Slot) -> bool {
@@ -348,10 +390,16 @@ impl Graph {
         self.columns[column as usize].get(slot, &self.layout.columns[column as usize].value_type)
     }
 
-    /// The value of an `Int` column, unless it is null or the one value that is boxed.
+    /// The value of an `Int` or `Bool` column, unless it is null or the one value that is boxed.
     #[inline(always)]
     pub(crate) fn whole(&self, slot: Slot, column: ColumnId) -> Option<i64> {
         self.columns[column as usize].whole(slot)
+    }
+
+    /// Overwrites a value that [`whole`](Self::whole) gives, in a column without an index, and returns it.
+    #[inline(always)]
+    pub(crate) fn replace_whole(&mut self, slot: Slot, column: ColumnId, value: i64) -> Option<i64> {
+        self.columns[column as usize].replace_whole(slot, value)
     }
 
     #[inline]

@@ -4,7 +4,7 @@
 //! stores none, and needs no entry in an index. So it costs nothing to number what is created in bulk.
 
 use super::chains::Chains;
-use super::paged::{PAGE, Paged};
+use super::paged::{Folding, PAGE, Paged};
 use crate::datum::{GONE, Slot};
 
 pub(crate) const BLOCK: u64 = PAGE as u64;
@@ -37,13 +37,18 @@ impl Numbers {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn is_implied(&self, slot: Slot) -> bool {
         self.stored.at(slot) == 0 && self.blocks.at(slot / PAGE) != 0
     }
 
+    /// Whether all numbers on the page of this slot are implied, and known to everybody.
+    pub(super) fn is_page_implied(&self, slot: Slot) -> bool {
+        slot < self.private_from && self.stored.page(slot).is_none() && self.blocks.at(slot / PAGE) != 0
+    }
+
     /// Whether a new element may take the number of its slot.
-    #[inline]
+    #[inline(always)]
     pub(super) fn has_spare(&self, slot: Slot) -> bool {
         slot >= self.private_from && self.is_implied(slot)
     }
@@ -56,7 +61,7 @@ impl Numbers {
     #[inline]
     pub(super) fn set(&mut self, slot: Slot, number: u64) {
         if !self.is_implied(slot) || self.at(slot) != number {
-            *self.stored.entry(slot) = number;
+            self.stored.set(slot, number);
         }
     }
 
@@ -69,7 +74,7 @@ impl Numbers {
     pub(super) fn publish(&mut self, slot: Slot) {
         if slot > GONE && !self.is_published(slot) {
             if self.is_implied(slot) {
-                *self.stored.entry(slot) = self.at(slot);
+                self.stored.set(slot, self.at(slot));
             }
             self.by_number.insert(slot, |slot| self.stored.at(slot));
         }
@@ -78,6 +83,12 @@ impl Numbers {
     #[inline]
     pub(super) fn withdraw(&mut self, slot: Slot) {
         self.by_number.remove(slot, self.stored.at(slot));
+    }
+
+    pub(super) fn each_array(&mut self, visit: &mut dyn FnMut(&mut dyn Folding)) {
+        visit(&mut self.stored);
+        visit(&mut self.blocks);
+        self.by_number.each_array(visit);
     }
 
     /// The slots that may have this number. They may be free.

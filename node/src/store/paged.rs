@@ -14,11 +14,45 @@ type Folder<T> = [Option<Arc<Page<T>>>; PAGE as usize];
 #[derive(Clone)]
 pub(crate) struct Paged<T> {
     folders: Vec<Option<Arc<Folder<T>>>>,
+    /// While it is unfolded, all pages are here and there is no folder.
+    flat: Vec<Option<Arc<Page<T>>>>,
+    is_unfolded: bool,
 }
 
 impl<T> Default for Paged<T> {
     fn default() -> Self {
-        Self { folders: Vec::new() }
+        Self { folders: Vec::new(), flat: Vec::new(), is_unfolded: false }
+    }
+}
+
+/// An unfolded array holds the same. It is quicker to read and to write, and slow to copy.
+pub(super) trait Folding {
+    /// About the work of unfolding it.
+    fn width(&self) -> usize;
+    fn set_unfolded(&mut self, is_unfolded: bool);
+}
+
+impl<T> Folding for Paged<T> {
+    fn width(&self) -> usize {
+        self.folders.len() * PAGE as usize
+    }
+
+    fn set_unfolded(&mut self, is_unfolded: bool) {
+        match (std::mem::replace(&mut self.is_unfolded, is_unfolded), is_unfolded) {
+            (false, true) => {
+                let folders = std::mem::take(&mut self.folders);
+                let pages =
+                    |folder: Option<Arc<Folder<T>>>| (0..PAGE as usize).map(move |at| folder.as_ref()?[at].clone());
+                self.flat = folders.into_iter().flat_map(pages).collect();
+            }
+            (true, false) => {
+                let folder = |pages: &mut [Option<Arc<Page<T>>>]| {
+                    pages.iter().any(Option::is_some).then(|| Arc::new(std::array::from_fn(|at| pages[at].take())))
+                };
+                self.folders = std::mem::take(&mut self.flat).chunks_exact_mut(PAGE as usize).map(folder).collect();
+            }
+            _ => {}
+        }
     }
 }
 
@@ -31,6 +65,14 @@ impl<T: Clone + Default> Paged<T> {
     /// The page that holds `index`.
     #[inline(always)]
     pub(crate) fn page(&self, index: u32) -> Option<&Page<T>> {
+        match self.flat.get((index / PAGE) as usize) {
+            Some(page) => page.as_deref(),
+            None => self.in_folder(index),
+        }
+    }
+
+    #[inline(never)]
+    fn in_folder(&self, index: u32) -> Option<&Page<T>> {
         let (folder, page, _) = split(index);
         self.folders.get(folder)?.as_ref()?[page].as_deref()
     }
@@ -45,37 +87,46 @@ impl<T: Clone + Default> Paged<T> {
         self.get(index).cloned().unwrap_or_default()
     }
 
+    /// The same as changing its [`entry`](Self::entry), with a short way for a page that is unfolded and not shared.
     #[inline(always)]
-    pub(crate) fn entry(&mut self, index: u32) -> &mut T {
-        let (folder, page, at) = split(index);
-        if folder >= self.folders.len() {
-            self.grow(folder);
-        }
-        let page = &mut own(&mut self.folders[folder])[page];
-        &mut own(page)[at]
+    pub(crate) fn update<R>(&mut self, index: u32, change: impl FnOnce(&mut T) -> R) -> R {
+        let page = self.flat.get_mut((index / PAGE) as usize).and_then(Option::as_mut).and_then(Arc::get_mut);
+        change(match page {
+            Some(page) => &mut page[split(index).2],
+            None => self.entry(index),
+        })
     }
 
-    #[cold]
-    fn grow(&mut self, folder: usize) {
-        self.folders.resize(folder + 1, None);
+    #[inline(always)]
+    pub(crate) fn set(&mut self, index: u32, value: T) {
+        self.update(index, |entry| *entry = value);
+    }
+
+    #[inline(never)]
+    pub(crate) fn entry(&mut self, index: u32) -> &mut T {
+        let (folder, page, at) = split(index);
+        let page = if self.is_unfolded {
+            self.flat.resize(self.flat.len().max((folder + 1) * PAGE as usize), None);
+            &mut self.flat[(index / PAGE) as usize]
+        } else {
+            if folder >= self.folders.len() {
+                self.folders.resize(folder + 1, None);
+            }
+            &mut own(&mut self.folders[folder])[page]
+        };
+        &mut own(page)[at]
     }
 
     /// The first indexes of the pages that the two arrays do not share.
     pub(crate) fn changed_pages<'a>(&'a self, other: &'a Self) -> impl Iterator<Item = u32> + 'a {
-        fn differ<T>(a: Option<&Arc<T>>, b: Option<&Arc<T>>) -> bool {
-            a.map(Arc::as_ptr) != b.map(Arc::as_ptr)
-        }
-        let folders = (0..self.folders.len().max(other.folders.len())).filter_map(move |at| {
-            let [a, b] = [self, other].map(|array| array.folders.get(at).and_then(Option::as_ref));
-            differ(a, b).then_some((at as u32, a, b))
-        });
-        folders.flat_map(|(folder, a, b)| {
-            let pages = (0..PAGE).filter(move |&page| {
-                let [a, b] = [a, b].map(|folder| folder.and_then(|folder| folder[page as usize].as_ref()));
-                differ(a, b)
-            });
-            pages.map(move |page| (folder * PAGE + page) * PAGE)
-        })
+        let count = |it: &Self| it.folders.len().max(it.flat.len() / PAGE as usize);
+        let may_differ = move |&at: &usize| {
+            let [a, b] = [self, other].map(|it| it.folders.get(at).and_then(Option::as_ref).map(Arc::as_ptr));
+            a != b || self.is_unfolded || other.is_unfolded
+        };
+        let folders = (0..count(self).max(count(other))).filter(may_differ);
+        let pages = folders.flat_map(|folder| (0..PAGE).map(move |page| (folder as u32 * PAGE + page) * PAGE));
+        pages.filter(|&first| self.page(first).map(std::ptr::from_ref) != other.page(first).map(std::ptr::from_ref))
     }
 }
 
@@ -109,13 +160,15 @@ mod tests {
         for index in [3, 700, 70_000] {
             *base.entry(index) = index;
         }
-        let mut fork = base.clone();
-        *fork.entry(701) = 1;
-        *fork.entry(200_000) = 2;
-        assert_eq!(
-            [base.at(700), base.at(701), fork.at(700), fork.at(701), base.at(u32::MAX)],
-            [700, 0, 700, 1, 0]
-        );
-        assert_eq!(base.changed_pages(&fork).collect::<Vec<_>>(), [512, 199_936]);
+        for [before, after] in [[false, false], [true, true], [true, false], [false, true]] {
+            let mut fork = base.clone();
+            fork.set_unfolded(before);
+            *fork.entry(701) = 1;
+            *fork.entry(200_000) = 2;
+            fork.set_unfolded(after);
+            let read = [base.at(701), fork.at(700), fork.at(701), fork.at(200_000), fork.at(u32::MAX)];
+            assert_eq!(read, [0, 700, 1, 2, 0]);
+            assert_eq!(base.changed_pages(&fork).collect::<Vec<_>>(), [512, 199_936]);
+        }
     }
 }

@@ -125,14 +125,14 @@ impl Loading<'_> {
                     Arc::new(stored_schema::decode(stored)?)
                 };
                 let ledger = self.ledger.insert(Ledger::empty(layout, epoch));
-                if !from.is_empty() {
-                    ledger.rules = from.number()?;
-                    ledger.feed = Feed::at(Position { count: from.number()?, digest: from.fixed()? });
-                }
+                Arc::make_mut(&mut ledger.head).unfold(usize::MAX);
+                ledger.rules = from.number()?;
+                ledger.feed = Feed::at(Position { count: from.number()?, digest: from.fixed()? });
             }
             (ELEMENTS, Some(ledger)) => load_elements(from, Arc::make_mut(&mut ledger.head), &mut self.slots)?,
             (ENDS, Some(ledger)) => load_ends(from, Arc::make_mut(&mut ledger.head), &self.slots)?,
             (RECORDS, Some(ledger)) => {
+                Arc::make_mut(&mut ledger.head).fold();
                 while !from.is_empty() {
                     ledger.replay(from.bytes()?)?;
                 }

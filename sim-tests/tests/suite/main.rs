@@ -12,3 +12,6 @@ mod storage;
 mod stored_formats;
 mod tables;
 mod transactions;
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;

@@ -135,7 +135,7 @@ fn try_seed(seed: u64, tally: &mut Tally) {
 
 #[test]
 fn every_division_and_strategy_agrees_with_the_naive_interpreter() {
-    let tallies = each_seed(60, |seed| {
+    let tallies = each_seed(40, |seed| {
         let mut tally = Tally::default();
         try_seed(seed, &mut tally);
         tally

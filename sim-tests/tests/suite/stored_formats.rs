@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::PathBuf;
 
-use pleach_node::Request;
+use pleach_node::{Application, Request};
 use pleach_sim_tests::cluster::{Cluster, Settings, show, system};
 
 const SYSTEM: [(&str, &str); 2] = [
@@ -100,4 +100,21 @@ fn data_of_format_1_opens_whole() {
         "constraint"
     );
     assert_eq!(show(cluster.run("A", count()).unwrap().rows()), "3");
+}
+
+#[tokio::test]
+async fn a_backup_of_format_1_restores_whole() {
+    let (path, start) = (fixture("B", "backup"), || Application::builder(system(&SYSTEM).check("B").unwrap()));
+    if std::env::var_os("PLEACH_BLESS").is_some() && !path.exists() {
+        let application = start().start().await.unwrap();
+        application
+            .run(Request::statement("CREATE (:Box {id: 2})-[:holds]->(:Thing {id: 1, price: 1.50, tags: ['é']})"))
+            .await
+            .unwrap();
+        fs::write(&path, application.backup(None).await.unwrap().flatten().collect::<Vec<u8>>()).unwrap();
+    }
+    let restored = start().restore(fs::File::open(path).unwrap()).start().await.unwrap();
+    let found =
+        restored.run(Request::statement("MATCH (b)-[:holds]->(t) RETURN b.id, t.price, t.tags")).await.unwrap();
+    assert_eq!(show(found.rows()), "2, 1.50, ['é']");
 }

@@ -130,6 +130,7 @@ impl Emitter<'_> {
                     (Code::Register(Register::Word(word)), Some(column)) => {
                         match self.layout.columns[column as usize].value_type {
                             ValueType::Int => Code::Whole(word, column),
+                            ValueType::Bool => Code::Flag(word, column),
                             _ => Code::Attribute(word, column),
                         }
                     }

@@ -6,7 +6,7 @@
 use super::Emitter;
 use crate::compile::step::Step;
 use crate::compile::variant::Use;
-use crate::engine::instruction::{Expr, Label, Op, Register, Word};
+use crate::engine::instruction::{Expr, Instruction, Label, Op, Register, Word};
 use crate::ir::{self, Matches, Var};
 
 type Flow = ir::Flow<Step>;
@@ -35,7 +35,10 @@ impl Emitter<'_> {
         flow.visit(&mut |flow| match flow {
             Flow::Do(steps) | Flow::For(steps, _) => self.count_uses(steps),
             Flow::Call(call) => call.args.iter().filter_map(ir::Expr::as_var).for_each(|var| self.uses[var.0] += 1),
-            Flow::Assign(target, source) => [target, source].iter().for_each(|var| self.uses[var.0] += 1),
+            Flow::Assign(target, source) => {
+                self.mutable.insert(*target);
+                [target, source].iter().for_each(|var| self.uses[var.0] += 1);
+            }
             Flow::Return(vars) => vars.iter().for_each(|var| self.uses[var.0] += 1),
             _ => {}
         });
@@ -79,6 +82,17 @@ impl Emitter<'_> {
                 let (target, source) = (self.register(*target), self.register(*source));
                 self.emit(Op::Assign(target, Expr::Register(source)));
                 self.fail = self.aside(restore, self.fail);
+            }
+            // The value goes straight into the variable.
+            Flow::Sequence(parts)
+                if let [Flow::Do(steps), Flow::Assign(target, source)] = &parts[..]
+                    && let [Step::Let(computed, value)] = &steps[..]
+                    && computed == source
+                    && !resumable
+                    && self.gauges.is_empty() =>
+            {
+                let (value, target) = (self.expr(value), self.register(*target));
+                self.emit(Op::Assign(target, value));
             }
             Flow::Sequence(parts) => {
                 let last_failing = parts.iter().rposition(can_fail).unwrap_or(0);
@@ -144,6 +158,7 @@ impl Emitter<'_> {
         let savepoint = if is_undone { self.savepoint(flow) } else { Savepoint { mark: None, copies: Vec::new() } };
         let leaves_marks = flow.writes() && !matches!(flow.only(), Flow::Call(_));
         let count = savepoint.mark.or(leaves_marks.then(|| self.words(1)));
+        let start = self.procedure.code.len();
         count.filter(|_| savepoint.mark.is_none()).into_iter().for_each(|count| self.emit(Op::CountMarks(count)));
         self.fail = self.aside(savepoint.restore(), before);
         let (undo, outer_retry) = (self.fail, self.return_retry);
@@ -151,7 +166,17 @@ impl Emitter<'_> {
         body(self);
         self.return_retry = outer_retry;
         let above = u32::from(savepoint.mark.is_some());
-        count.filter(|_| leaves_marks).into_iter().for_each(|count| self.emit(Op::Release(count, above)));
+        let marks = |it: &Instruction| {
+            matches!(it.op, Op::Mark(_)) || matches!(&it.op, Op::Call(call) if call.marks.is_none())
+        };
+        match count.filter(|_| leaves_marks) {
+            Some(count) if self.procedure.code[start..].iter().any(marks) => self.emit(Op::Release(count, above)),
+            // Linking drops it.
+            Some(_) if savepoint.mark.is_none() => {
+                self.procedure.code[start].op = Op::Reset { tables: Vec::new(), groups: Vec::new() }
+            }
+            _ => {}
+        }
         self.fail = undo;
         savepoint
     }

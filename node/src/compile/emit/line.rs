@@ -16,6 +16,7 @@ impl Emitter<'_> {
     pub(super) fn count_uses(&mut self, steps: &[Step]) {
         for step in steps {
             step.each_use(&mut |var| self.uses[var.0] += 1);
+            self.mutable.extend(if let Step::Update(var, _) = step { Some(*var) } else { None });
             if let Step::Nested(nested) = step {
                 nested.outputs.iter().for_each(|var| self.uses[var.0] += nested.branches.len() as u32);
             }
@@ -129,6 +130,7 @@ impl Emitter<'_> {
             }
             Step::Call(call) if let Some(skip) = &call.skip => self.call_after(call, skip),
             Step::Filter(condition) => self.filter(condition),
+            Step::Let(var, value) if let Some(same) = self.shared_register(*var, value) => self.bind_to(*var, same),
             Step::Let(var, value) => {
                 let value = self.expr(value);
                 let register = self.bind(*var);
@@ -172,6 +174,13 @@ impl Emitter<'_> {
             Step::Set(assignments) => self.set(assignments),
             Step::Delete { detach, targets, place, single } => self.delete(*detach, targets, place, *single),
         }
+    }
+
+    /// A second name for a variable needs no register of its own, unless one of the two can change.
+    fn shared_register(&self, var: Var, value: &Expr) -> Option<Register> {
+        let source = value.as_var().filter(|it| !self.mutable.contains(it) && !self.mutable.contains(&var))?;
+        let is_element = self.variables[var].ty.elements().is_some();
+        self.registers[source.0].filter(|it| matches!(it, Register::Word(_)) == is_element)
     }
 
     /// Nothing before the cut runs again, so its registers keep their values.

@@ -78,6 +78,8 @@ struct Emitter<'a> {
     registers: Vec<Option<Register>>,
     /// For each variable, its uses that have not been emitted yet.
     uses: Vec<u32>,
+    /// The variables that are given new values.
+    mutable: BTreeSet<Var>,
     line: Line,
     /// Where a rule goes to pass over its match.
     reject: Option<Label>,
@@ -122,6 +124,7 @@ pub(super) fn procedure(
             resumes: !matches!(routine.body, Body::Statement(_)),
             basis: estimates.basis.into_iter().collect(),
             guards: estimates.guards,
+            always_applies: matches!(routine.body, Body::Statement(_)),
             words: 1,
             ..Procedure::default()
         },
@@ -131,6 +134,7 @@ pub(super) fn procedure(
         registers: vec![None; variables.0.len()],
         uses: vec![0; variables.0.len()],
         variables,
+        mutable: BTreeSet::new(),
         line: Line::default(),
         reject: None,
         resumes_scans: !(routine.writes && matches!(routine.body, Body::Statement(_))),
@@ -143,7 +147,7 @@ pub(super) fn procedure(
     emitter.procedure.parameters = routine.parameters.iter().map(|parameter| emitter.bind(parameter.var)).collect();
     let finish = emitter.label();
     (emitter.fail, emitter.final_failure) = (finish, is_entry.then_some(finish));
-    emitter.emit(Op::SetWord(emitter.applied, matches!(routine.body, Body::Statement(_)).into()));
+
     match plan {
         Plan::Steps(steps) => {
             emitter.count_uses(steps);
@@ -173,14 +177,14 @@ impl Emitter<'_> {
     }
 
     fn emit(&mut self, op: Op) {
-        self.procedure.code.push(Instruction { op, fail: self.fail });
+        self.procedure.code.push(Instruction { op, next: 0, fail: self.fail });
         if !self.gauges.is_empty() {
             self.procedure.gauges.resize(self.procedure.code.len(), self.gauge.clone());
         }
     }
 
     fn jump(&mut self, to: Label) {
-        self.procedure.code.push(Instruction { op: Op::Jump, fail: to });
+        self.procedure.code.push(Instruction { op: Op::Jump, next: 0, fail: to });
     }
 
     /// Emits an instruction that can succeed again, so that later failures come back to it.
@@ -331,6 +335,22 @@ impl Emitter<'_> {
             }
             self.procedure.code.push(instruction);
         }
+        shorten(&mut self.procedure.code);
         self.procedure
+    }
+}
+
+/// Lets each success lead past a jump, and past a test of what a scan has just made sure of.
+fn shorten(code: &mut [Instruction]) {
+    for at in (0..code.len()).rev() {
+        code[at].next = match (&code[at].op, code.get(at + 1)) {
+            (_, Some(Instruction { op: Op::Jump, fail, .. })) => *fail,
+            (Op::Scan { kinds, out, .. }, Some(Instruction { op: Op::HasKind(tested, wanted), next, .. }))
+                if out == tested && kinds.iter().all(|&kind| wanted.contains(kind)) =>
+            {
+                *next
+            }
+            _ => 2 * (at as Label + 1),
+        };
     }
 }

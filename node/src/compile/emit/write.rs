@@ -26,14 +26,15 @@ impl Emitter<'_> {
         let attributes = creation.attributes.iter().filter_map(attribute).collect();
         let (out, place) = (self.bind_word(creation.var), creation.place.clone());
         let has_fields = !self.layout.info(kind).fields.is_empty();
-        let mut creation = code::Creation { kind, out, ends, attributes, place, has_fields, has_new_ends: false };
+        let mut creation = code::Creation { kind, out, ends, attributes, place, has_fields };
         match self.procedure.code.last_mut().map(|last| &mut last.op).filter(|_| self.line.follows_creation) {
             Some(Op::Create(earlier)) => {
-                creation.has_new_ends = creation
-                    .ends
-                    .iter()
-                    .flatten()
-                    .all(|end| earlier.iter().rev().take(64).any(|it| it.out == end.element));
+                for end in creation.ends.iter_mut().flatten().filter(|end| !end.verify) {
+                    let is_alike = |other: &End| other.element == end.element && other.foreign.is_empty();
+                    let is_known =
+                        |it: &code::Creation| it.out == end.element || it.ends.iter().flatten().any(is_alike);
+                    end.is_checked = earlier.iter().rev().take(64).any(is_known);
+                }
                 earlier.push(creation);
             }
             _ => self.emit(Op::Create(vec![creation])),

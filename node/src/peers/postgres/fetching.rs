@@ -35,16 +35,16 @@ impl Evaluation<'_> {
         let shared = self.session.state().loan.get_or_insert_default().clone();
         let mut held = shared.lock().await;
         tracing::debug!(sql, "a statement goes to the tables");
-let (name, pool) = (self.node.name(), &self.source.pool);
-let ask = async {
-let loan = match &mut *held {
-            Some(loan) => loan,
-            none => none.insert(pool.lend(self.session.deadline).await?),
+        let (name, pool) = (self.node.name(), &self.source.pool);
+        let ask = async {
+            let loan = match &mut *held {
+                Some(loan) => loan,
+                none => none.insert(pool.lend(self.session.deadline).await?),
+            };
+            loan.query(sql, lists, texts, self.node.call_bytes).await
         };
-loan.query(sql, lists, texts, self.node.call_bytes).await
-};
-ask.await.map_err(|error| match error.cause() {
-Code::Configuration => error
+        ask.await.map_err(|error| match error.cause() {
+            Code::Configuration => error
                 .reworded(Code::Interface, |it| format!("the tables of {name} are not as they are mapped: {it}")),
             code @ (Code::Unreachable | Code::Timeout) => error.reworded(code, |it| format!("at {name}, {it}")),
             _ => error,
