@@ -29,10 +29,10 @@ pub fn print_if_read(text: &str) -> Result<bool> {
 }
 
 pub fn note(text: &str) {
-// The fuzzer of the file readers would fill the screen.
-if cfg!(test) {
-return;
-}
+    // The fuzzer of the file readers would fill the screen.
+    if cfg!(test) {
+        return;
+    }
     let _ = writeln!(std::io::stderr(), "{text}");
 }
 

@@ -145,7 +145,8 @@ impl<'a> Rows<'a> {
 
     /// The first cell of text that starts or ends with a space, and has no quotes to say that this is meant.
     fn stray_spaces(&self, separator: u8) -> Option<usize> {
-        let is_spaced = |cell: &str| cell.trim_matches(' ').len() < cell.len() && cell.contains(char::is_alphabetic);
+        let is_spaced =
+            |cell: &str| cell.trim_matches(' ').len() < cell.len() && cell.contains(char::is_alphabetic);
         let is_bare = |at: usize| quoted_cells(self.raw, separator).get(at) == Some(&false);
         self.record.iter().enumerate().position(|(at, cell)| is_spaced(cell) && is_bare(at))
     }

@@ -85,11 +85,13 @@ impl Writer<'_> {
             Node::Compare(comparison) => self.compare(*comparison, args, scope),
             Node::Call(function, _) => self.function(*function, args, scope),
             Node::Conform(wanted, _) => match self.plain(&args[0], scope)? {
-(sql, ty) if ty == *wanted => Some(Sql::value(sql, ty)),
-(sql, ValueType::Int) if *wanted == ValueType::Decimal => Some(Sql::value(format!("{sql}::numeric"), ValueType::Decimal)),
-_ => None,
-},
-Node::Read(read) => {
+                (sql, ty) if ty == *wanted => Some(Sql::value(sql, ty)),
+                (sql, ValueType::Int) if *wanted == ValueType::Decimal => {
+                    Some(Sql::value(format!("{sql}::numeric"), ValueType::Decimal))
+                }
+                _ => None,
+            },
+            Node::Read(read) => {
                 let Sql::Element(element) = self.expr(&args[0], scope)? else { return None };
                 self.read(read, &element, expr)
             }
@@ -202,7 +204,7 @@ Node::Read(read) => {
                 F::IsNull | F::IsNotNull,
                 [Sql::Value { sql, .. } | Sql::Element(Element { key: Key { sql, .. }, .. })],
             ) => truth(format!("{sql} {}", function.name())),
-            
+
             (F::Not, [Sql::Value { sql, ty: Bool, .. }]) => truth(format!("NOT {sql}")),
             (F::Size, [Sql::Value { sql, ty: Text, .. }]) => {
                 Some(Sql::Value { sql: format!("length({sql})"), ty: Int, bits: 32, is_array: false })
