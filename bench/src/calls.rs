@@ -2,7 +2,7 @@
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
-use std::process::{Child, Command, Stdio};
+use std::process::Command;
 use std::time::{Duration, Instant};
 
 use pleach_node::{Application, Request, Value};
@@ -10,20 +10,12 @@ use pleach_node::{Application, Request, Value};
 use crate::measure::{alone, output, patient, verify};
 use crate::{Result, programs, rewriting};
 
-const ACCOUNTS: &str = "
+pub const ACCOUNTS: &str = "
     node Account { key id: Int, balance: Int, touches: Int = 0 }
     query Get(a: Account) { RETURN a.balance }
     rule Touch(a: Account) { SET a.touches = a.touches + 1 RETURN a.balance }";
-const FILL: &str = "UNWIND range(0, 99999) AS id CREATE (:Account {id: id, balance: id})";
+pub const FILL: &str = "UNWIND range(0, 99999) AS id CREATE (:Account {id: id, balance: id})";
 const DURATION: Duration = Duration::from_secs(3);
-
-struct Server(Child);
-
-impl Drop for Server {
-    fn drop(&mut self) {
-        let _ = self.0.kill().and_then(|()| self.0.wait());
-    }
-}
 
 /// The calls that one connection makes.
 fn client(address: &str, token: &str, name: &str, first: u64) -> Result<u64> {
@@ -47,18 +39,9 @@ fn client(address: &str, token: &str, name: &str, first: u64) -> Result<u64> {
 fn over_http() -> Result {
     let (pleach, project) = (programs::pleach()?, programs::project(&format!("application Bench {ACCOUNTS}"))?);
     output(Command::new(&pleach).args(["query", "Bench", FILL]).current_dir(project.path()))?;
-    let port = std::net::TcpListener::bind("127.0.0.1:0")?.local_addr()?.port();
-    let address = format!("127.0.0.1:{port}");
-    std::fs::OpenOptions::new()
-        .append(true)
-        .open(project.path().join("pleach.toml"))?
-        .write_all(format!("http = '{address}'").as_bytes())?;
-    let _server = Server(
-        Command::new(&pleach).args(["serve", "Bench"]).current_dir(project.path()).stderr(Stdio::null()).spawn()?,
-    );
-    (0..500).find(|_| {
-        TcpStream::connect(&address).inspect_err(|_| std::thread::sleep(Duration::from_millis(20))).is_ok()
-    });
+    let server = programs::Server::start(&pleach, project.path())?;
+    server.wait()?;
+    let address = server.address.clone();
     let token = std::fs::read_to_string(project.path().join(".pleach/Bench/token"))?;
     println!("Calls by key over HTTP, with the clients on the same machine\ncall            clients   calls/s");
     for (name, label, clients) in

@@ -11,6 +11,7 @@ mod railway;
 mod relay;
 mod rewriting;
 mod sheet;
+mod standby;
 mod storage;
 mod trade;
 mod trial;
@@ -51,6 +52,8 @@ enum Workload {
     Updates,
     /// The restart of a graph of ten million elements
     Restart,
+    /// The takeover by a standby, with the data in PostgreSQL
+    Standby,
 }
 
 /// Benchmarks of pleach. Build with `--release`.
@@ -90,6 +93,7 @@ async fn main() -> Result {
             Workload::Overhead => plans::overhead().await?,
             Workload::Updates => storage::updates().await?,
             Workload::Restart => storage::restart().await?,
+            Workload::Standby => standby::run()?,
         }
         println!();
     }

@@ -1,7 +1,10 @@
 //! The other programs that benchmarks run: the `pleach` binary, and Python with the engines to compare.
 
+use std::io::Write;
+use std::net::{TcpListener, TcpStream};
 use std::path::{Path, PathBuf};
-use std::process::Command;
+use std::process::{Child, Command, Stdio};
+use std::time::Duration;
 
 use crate::Result;
 use crate::measure::output;
@@ -46,4 +49,43 @@ pub fn project(text: &str) -> Result<tempfile::TempDir> {
     std::fs::write(folder.path().join("bench.pleach"), text)?;
     std::fs::write(folder.path().join("pleach.toml"), "[app.Bench]\nspec = 'bench.pleach'\n")?;
     Ok(folder)
+}
+
+/// Adds a line to the section of `Bench`.
+pub fn configure(project: &Path, line: &str) -> Result {
+    Ok(writeln!(std::fs::OpenOptions::new().append(true).open(project.join("pleach.toml"))?, "{line}")?)
+}
+
+/// `pleach serve`, with HTTP on a free port. Dropping it kills the process.
+pub struct Server {
+    pub address: String,
+    process: Child,
+}
+
+impl Server {
+    pub fn start(pleach: &Path, project: &Path) -> Result<Self> {
+        let address = TcpListener::bind("127.0.0.1:0")?.local_addr()?.to_string();
+        configure(project, &format!("http = '{address}'"))?;
+        let process =
+            Command::new(pleach).args(["serve", "Bench"]).current_dir(project).stderr(Stdio::null()).spawn()?;
+        Ok(Self { address, process })
+    }
+
+    /// Until it answers.
+    pub fn wait(&self) -> Result {
+        for _ in 0..3000 {
+            if let Ok(mut stream) = TcpStream::connect(&self.address) {
+                write!(stream, "GET /v1/health HTTP/1.0\r\nHost: {}\r\n\r\n", self.address)?;
+                return Ok(std::io::read_to_string(stream).map(drop)?);
+            }
+            std::thread::sleep(Duration::from_millis(10));
+        }
+        Err("the server does not open its port".into())
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        let _ = self.process.kill().and_then(|()| self.process.wait());
+    }
 }

@@ -120,11 +120,12 @@ fn tables_answer_and_fail_as_the_engine_does() {
          INSERT INTO n VALUES (1, 9223372036854775807, 'a', 0.5, 1.10, '2020-02-29', '2020-01-01 10:00:00.5+02', '{x,\"y,z\"}', true),
            (2, 0, 'B', -1e300, -3, NULL, NULL, '{}', false), (3, -7, 'é''%', NULL, NULL, '1999-12-31', NULL, NULL, NULL);
          INSERT INTO n (id) VALUES (4);
+         ALTER TABLE n ADD up int; UPDATE n SET up = (ARRAY[2, 2, 99, NULL])[id];
          CREATE TABLE e (a int, b int); INSERT INTO e VALUES (1, 2), (1, 2), (2, 3), (3, 1), (3, 3), (4, NULL), (4, 99)",
     );
     let project = Project::empty();
-    project.write("n.pleach", "application N\nnode N { key id: Int, big: Int?, s: String?, f: Float?, d: Decimal?, day: Date?, at: DateTime?, tags: List<String>?, b: Bool? }\nedge e: N -> N");
-    project.write("pleach.toml", format!("[app.E]\nspec = 'n.pleach'\n[app.T]\nspec = 'n.pleach'\nsource = '{}'\ntables.e = {{ from = 'a', to = 'b' }}", server.url("icu")));
+    project.write("n.pleach", "application N\nnode N { key id: Int, big: Int?, s: String?, f: Float?, d: Decimal?, day: Date?, at: DateTime?, tags: List<String>?, b: Bool? }\nedge e: N -> N\nedge up: N -> N");
+    project.write("pleach.toml", format!("[app.E]\nspec = 'n.pleach'\n[app.T]\nspec = 'n.pleach'\nsource = '{}'\ntables.e = {{ from = 'a', to = 'b' }}\ntables.up = {{ table = 'n', from = 'id', to = 'up' }}", server.url("icu")));
     project.ok(&["export", "T", "copy"]);
     project.ok(&["import", "E", "copy"]);
     assert_eq!(project.query("E", "RETURN COUNT { (:N) }, COUNT { ()-[:e]->() }"), json!([[4, 5]]));
@@ -138,6 +139,11 @@ fn tables_answer_and_fail_as_the_engine_does() {
         ("MATCH (a:N {id: 1})-[:e]->+(b) RETURN b.id, count(*) ORDER BY b.id", true),
         ("MATCH (a:N {id: 2})-[:e]->*(b) RETURN DISTINCT b.id AS id ORDER BY id", true),
         ("MATCH (n:N) OPTIONAL MATCH (n)-[:e]->(m) RETURN n.id, count(m) ORDER BY n.id", true),
+        ("MATCH (a)-[:up]->(b)-[:up]->(c) RETURN a.id, b.id, c.id ORDER BY a.id", true),
+        ("MATCH (a:N) WHERE NOT (a)-[:up]->() RETURN a.id ORDER BY a.id", true),
+        ("MATCH (a:N) OPTIONAL MATCH (a)-[u:up]->(b) RETURN a.id, count(u), min(b.id) ORDER BY a.id", true),
+        ("MATCH (a)-[:up]-(b) RETURN a.id, b.id ORDER BY a.id, b.id", true),
+        ("MATCH (a:N {id: 1})-[:up]->+(b) RETURN b.id, count(*) ORDER BY b.id", true),
         ("MATCH (n:N) RETURN n.big + 1 ORDER BY n.id", false),
         ("MATCH (n:N) RETURN 1 / n.big ORDER BY n.id", false),
         ("MATCH (n:N) WHERE n.big <> 0 RETURN 14 / n.big ORDER BY n.id", false),
@@ -147,7 +153,8 @@ fn tables_answer_and_fail_as_the_engine_does() {
     ] {
         let [stored, tables] = ["E", "T"].map(|app| project.run(&["query", app, statement, "--format", "csv"]));
         assert_eq!((tables.status, tables.out), (stored.status, stored.out), "{statement}: {}", tables.err);
-        assert!(stored.status < 2, "{statement}: {}", stored.err);
+        let is_arithmetic = ["does not fit", "by zero"].iter().any(|it| stored.err.contains(it));
+        assert!(stored.status == 0 || is_arithmetic, "{statement}: {}", stored.err);
         let plan = project.ok(&["explain", "T", statement]);
         assert_eq!(!plan.contains("in the engine"), is_all_sql, "{plan}");
     }

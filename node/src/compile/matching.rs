@@ -171,6 +171,7 @@ impl Distributor<'_> {
         let mut progress =
             Progress { pattern: &pattern, bound, typed: BTreeSet::new(), unequal: pairs.filter(overlap).collect() };
         self.test_unequal(&mut progress);
+        let (first_step, entered) = (self.line.steps.len(), self.line.rows);
         for stage in plan.stages() {
             let (numbers, chosen) =
                 (stage.operations(), stage.operations().iter().map(|&number| &candidates[number]));
@@ -190,6 +191,9 @@ impl Distributor<'_> {
                 self.local_operation(candidate, &mut progress);
                 self.line.rows = after;
             }
+        }
+        if self.compiler.strategy == planner::Strategy::Auto {
+            self.look_ahead(first_step, entered);
         }
     }
 

@@ -13,6 +13,7 @@ mod estimate;
 mod explain;
 mod explanation;
 mod hoist;
+mod lookahead;
 mod matching;
 mod patterns;
 mod pushdown;

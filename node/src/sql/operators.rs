@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use pleach_schema::{Catalog, Form, TypeSet, ValueType};
 
+use super::relations::Selection;
 use super::tables::{Key, Tables};
 use crate::datum::{Aggregator, Datum};
 use crate::ir::{Aggregation, Apply, Expr, Join, Node, Op, Pattern, Var};
@@ -109,8 +110,8 @@ pub(super) struct Writer<'a> {
     pub(super) constants: Vec<String>,
     pub(super) first_constant: usize,
     names: usize,
-    /// By the name of its row, the types of each relation, and the attributes that are read of it.
-    pub(super) relations: BTreeMap<String, (TypeSet, BTreeSet<String>)>,
+    /// By the names of their rows.
+    pub(super) relations: BTreeMap<String, Selection>,
 }
 
 impl<'a> Writer<'a> {
@@ -135,10 +136,19 @@ impl<'a> Writer<'a> {
             return None;
         }
         let mut rows = BTreeMap::new();
-        for element in &pattern.elements {
-            let is_edge = pattern.links.iter().any(|link| link.edge == element.var);
+        let link_of = |var: Var| pattern.links.iter().find(|link| link.edge == var);
+        let (edges, nodes): (Vec<_>, Vec<_>) = pattern.elements.iter().partition(|it| link_of(it.var).is_some());
+        for element in nodes.into_iter().chain(edges) {
+            let is_edge = link_of(element.var).is_some();
             let row = match (&element.prior, scope.values.get(&element.var).cloned()) {
-                (None, _) => self.add(&element.types, scope),
+                (None, _) => link_of(element.var)
+                    .filter(|link| !link.either_way)
+                    .and_then(|link| {
+                        (0..2).find_map(|side| {
+                            self.in_row_of(&element.types, side, rows.get(&link.ends[side])?, scope)
+                        })
+                    })
+                    .unwrap_or_else(|| self.add(&element.types, scope)),
                 (Some(_), Some(Sql::Element(bound)))
                     if !is_edge && self.tables.of(&bound.types).all(|it| element.types.contains(it.0)) =>
                 {

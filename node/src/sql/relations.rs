@@ -1,11 +1,20 @@
 //! The elements of some types as the rows of a subquery, and what can be said about one of them.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use pleach_schema::{TypeSet, ValueType};
 
 use super::operators::{Element, Scope, Writer};
 use super::tables::{Class, Key, quoted};
+
+/// The types of a relation, and what is read of it.
+#[derive(Default)]
+pub(super) struct Selection {
+    types: TypeSet,
+    attributes: BTreeSet<String>,
+    /// By the number of an edge type, the column with its far end.
+    foreign_keys: BTreeMap<usize, String>,
+}
 
 impl Writer<'_> {
     /// The names of the attributes of some types, in the order of their columns.
@@ -36,7 +45,7 @@ impl Writer<'_> {
     /// The rows of some types. A name between two zero characters stands for them until the text is finished.
     pub(super) fn relation(&mut self, types: &TypeSet) -> (String, Element) {
         let name = self.name('r');
-        self.relations.insert(name.clone(), (types.clone(), BTreeSet::new()));
+        self.relations.insert(name.clone(), Selection { types: types.clone(), ..Selection::default() });
         let key = Key { sql: format!("{name}.k"), class: self.tables.class(types) };
         (
             format!("(\0{name}\0) {name}"),
@@ -47,14 +56,14 @@ impl Writer<'_> {
     /// Writes out the relations with just the columns that are read, so that no other is shown or needs a privilege.
     pub(super) fn finish(&self, sql: &str) -> String {
         let part = |(at, text): (usize, &str)| match self.relations.get(text).filter(|_| at % 2 == 1) {
-            Some((types, read)) => self.rows(types, read),
+            Some(selection) => self.rows(selection),
             None => text.to_owned(),
         };
         sql.split('\0').enumerate().map(part).collect()
     }
 
     /// They come as `t`, `k`, the ends `k0` and `k1`, and the attributes from `a0` on. PostgreSQL pulls such a subquery up.
-    fn rows(&self, types: &TypeSet, read: &BTreeSet<String>) -> String {
+    fn rows(&self, Selection { types, attributes: read, foreign_keys }: &Selection) -> String {
         let (class, attributes) = (self.tables.class(types), self.attributes(types));
         let has_edges = self.tables.of(types).any(|it| !it.1.ends.is_empty());
         let select = |(id, mapped): (pleach_schema::TypeId, &super::tables::Mapped)| {
@@ -84,6 +93,7 @@ impl Writer<'_> {
                     .map(|it| if common.is_some() { it.1.clone() } else { format!("({})::text", it.1) });
                 columns.push(format!("{} AS a{at}", own.unwrap_or_else(absent)));
             }
+            columns.extend(foreign_keys.iter().map(|(edge, sql)| format!("{sql} AS e{edge}")));
             let condition: String = present.iter().map(|key| format!(" WHERE {key} IS NOT NULL")).collect();
             format!(
                 "SELECT {} FROM {}.{}{condition}",
@@ -106,11 +116,37 @@ impl Writer<'_> {
         row
     }
 
+    /// An edge that is a foreign key in the row of its end at this side needs no join to be found.
+    pub(super) fn in_row_of(
+        &mut self,
+        types: &TypeSet,
+        side: usize,
+        node: &Element,
+        scope: &mut Scope,
+    ) -> Option<Element> {
+        let (edges, nodes): (Vec<_>, Vec<_>) =
+            (self.tables.of(types).collect(), self.tables.of(&node.types).collect());
+        let (&[(id, edge)], &[(_, holder)], Some(row)) = (&edges[..], &nodes[..], &node.row) else { return None };
+        let is_same_row = (&edge.relation.schema, &edge.relation.name)
+            == (&holder.relation.schema, &holder.relation.name)
+            && [&edge.key.sql, &edge.end(side).sql] == [&holder.key.sql; 2];
+        if !is_same_row || !edge.attributes.is_empty() {
+            return None;
+        }
+        let (tag, far, name) = (id.index(), 1 - side, self.name('r'));
+        self.relations.get_mut(row)?.foreign_keys.insert(tag, edge.end(far).sql);
+        scope.from.push(format!(
+            "CROSS JOIN LATERAL (SELECT {tag} AS t, {row}.k, {row}.k AS k{side}, {row}.e{tag} AS k{far}) {name}"
+        ));
+        let key = Key { sql: format!("{name}.k"), class: edge.key.class.clone() };
+        Some(Element { types: types.clone(), tag: format!("{name}.t"), key, row: Some(name) })
+    }
+
     /// An attribute that some type of the element has.
     pub(super) fn column(&mut self, element: &Element, name: &str) -> String {
         let at = self.attributes(&element.types).iter().position(|it| it == name).unwrap_or_default();
         if let Some(row) = &element.row {
-            self.relations.entry(row.clone()).or_default().1.insert(name.to_owned());
+            self.relations.entry(row.clone()).or_default().attributes.insert(name.to_owned());
             return format!("{row}.a{at}");
         }
         let (relation, row) = self.relation(&element.types);

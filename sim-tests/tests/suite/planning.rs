@@ -67,6 +67,22 @@ fn a_selective_remote_filter_starts_the_plan_at_its_home_and_a_weak_one_does_not
 }
 
 #[test]
+fn a_local_branch_that_is_expanded_after_a_block_is_tested_before_it() {
+    let mut cluster = shop(2000, 2000, "", in_memory());
+    cluster
+        .query("Shop", "MATCH (c:Customer), (a:Author {id: 1 + c.id % 2}) WHERE c.id > 3 CREATE (c)-[:likes]->(a)");
+    cluster.query("Shop", "MATCH (c:Customer), (a:Author {id: 3}) WHERE c.id IN [1, 2] CREATE (c)-[:likes]->(a)");
+    let statement = "MATCH (:Customer {id: $id})-[:likes]->(a)<-[:likes]-(c)-[:wishes]->(b), (a)<-[:likes]-(other)
+        WHERE c.id < 100 AND b.sellings = 50 AND other.name ENDS WITH '0' RETURN count(*)";
+    for (id, count, round_trips) in [(4, "198", 1), (1, "0", 0)] {
+        let request = Request::statement(statement).argument("id", id);
+        let text = plan(&mut cluster, request.clone());
+        assert_eq!(text.matches("ENDS WITH").count(), 2, "{text}");
+        assert_eq!(show(expect_round_trips(&mut cluster, request, round_trips).rows()), count);
+    }
+}
+
+#[test]
 fn a_plan_is_made_anew_when_the_data_of_a_peer_has_drifted() {
     let mut cluster = shop(20_000, 100, "", in_memory());
     let unsold = || {

@@ -163,12 +163,16 @@ impl Evaluation<'_> {
                 lists.push(column(at).map(literal).collect());
             } else if let Some(types) = parameter.ty.elements() {
                 let number = |value: &Datum| (!value.is_null()).then(|| input.graph.ident(value.slot()).number);
-                let rows = self.rows_of(column(at).filter_map(number).collect(), types).await?;
-                let row = |value| number(value).map(|number| rows.get(&number).filter(|row| types.contains(row.0)));
+                let numbers: Vec<Option<u64>> = column(at).map(number).collect();
+                let rows = self.rows_of(&numbers, types).await?;
                 // The row of an element that does not exist is asked for under a number that no answer has.
-                column(at).zip(&mut lists[0]).filter(|it| row(it.0) == Some(None)).for_each(|it| *it.1 = None);
-                lists.push(column(at).map(|value| Some(row(value)??.0.index().to_string())).collect());
-                lists.push(column(at).map(|value| Some(row(value)??.1.clone())).collect());
+                for (position, _) in
+                    rows.iter().enumerate().filter(|(at, row)| row.is_none() && numbers[*at].is_some())
+                {
+                    lists[0][position] = None;
+                }
+                lists.push(rows.iter().map(|row| Some(row.as_ref()?.0.index().to_string())).collect());
+                lists.push(rows.into_iter().map(|row| Some(row?.1)).collect());
             }
         }
         let translation = translate(&self.tables, &self.view.catalog, &routine, &ops, &given, &results);

@@ -103,14 +103,15 @@ impl Evaluation<'_> {
     /// The type and the key of each number that has a row. A hash that is not known any more costs a scan of keys.
     pub(super) async fn rows_of(
         &mut self,
-        mut numbers: BTreeSet<u64>,
+        wanted: &[Option<u64>],
         types: &TypeSet,
-    ) -> Result<HashMap<u64, (TypeId, String)>> {
-        let (mut found, tables) = (HashMap::new(), self.tables.clone());
-        numbers.retain(|&number| {
-            let row = tables.row(number).or_else(|| lock(&self.source.hashed).get(&number).cloned());
-            row.map(|row| found.insert(number, row)).is_none()
-        });
+    ) -> Result<Vec<Option<(TypeId, String)>>> {
+        let tables = self.tables.clone();
+        let row = |number: u64| tables.row(number).or_else(|| lock(&self.source.hashed).get(&number).cloned());
+        let mut rows: Vec<_> = wanted.iter().map(|number| number.and_then(row)).collect();
+        let mut numbers: BTreeSet<u64> =
+            wanted.iter().zip(&rows).filter_map(|(number, row)| number.filter(|_| row.is_none())).collect();
+        let mut found = HashMap::new();
         for (&id, _) in tables.by_type.iter().filter(|it| types.contains(*it.0) && it.1.is_hashed) {
             if numbers.is_empty() {
                 break;
@@ -124,7 +125,10 @@ impl Evaluation<'_> {
                 }
             }
         }
-        Ok(found)
+        for (number, row) in wanted.iter().zip(&mut rows) {
+            *row = row.take().or_else(|| found.get(number.as_ref()?).cloned()).filter(|row| types.contains(row.0));
+        }
+        Ok(rows)
     }
 
     /// The types that the engine may search when it runs these operators, with those at the ends of their edges.
