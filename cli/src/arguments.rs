@@ -257,6 +257,14 @@ pub enum Command {
 }
 
 impl Command {
+    pub fn is_dry_run(&self) -> bool {
+        match self {
+            Command::Query { effects, .. } | Command::Call { effects, .. } => effects.dry_run,
+            Command::Import(import) => import.dry_run,
+            _ => false,
+        }
+    }
+
     pub fn format(&self) -> Option<Format> {
         match self {
             Command::Query { options, .. }
@@ -352,6 +360,9 @@ pub struct Dialect {
     /// The character between cells, or `tab`
     #[arg(long, value_name = "CHARACTER", value_parser = separator)]
     pub separator: Option<u8>,
+    /// A quote is a character like any other
+    #[arg(long)]
+    pub no_quotes: bool,
     /// The line that names the columns
     #[arg(long, value_name = "N")]
     pub header_line: Option<u64>,

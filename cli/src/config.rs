@@ -189,7 +189,10 @@ impl Config {
             {
                 "an `offset` or a `row_cost` is a number that is not negative".into()
             }
-            _ if app.data.iter().any(|data| data.contains("://") && !is_url(data)) => {
+            _ if app.data.iter().any(|data| {
+                ["://", "host=", "dbname=", "password="].iter().any(|it| data.contains(it)) && !is_url(data)
+            }) =>
+            {
                 "`data` is a folder, \"memory\", a postgres:// URL or \"env:NAME\"".into()
             }
             _ if app.source.iter().any(|source| !is_url(source)) => {

@@ -57,6 +57,18 @@ impl Project {
         }
     }
 
+    /// Where its data is, without any secret.
+    fn place(&self, name: &str) -> Result<String> {
+        Ok(match self.config.local_app(name)?.data.as_deref() {
+            Some(data) if is_url(data) => format!(
+                "PostgreSQL at {}",
+                url(data)?.rsplit('@').next().and_then(|it| it.split('?').next()).unwrap_or_default()
+            ),
+            Some(data) => data.to_owned(),
+            None => format!(".pleach/{name}"),
+        })
+    }
+
     /// The application's data, if that is in PostgreSQL.
     pub async fn claim(&self, name: &str, stands_by: bool) -> Result<Option<Postgres>> {
         let Some(url) =
@@ -102,8 +114,12 @@ impl Project {
     ) -> Result<Application> {
         let (config, name) = (&self.config, specification.name().to_owned());
         let (app, identity) = (config.local_app(&name)?, State::of(config, &name).identity()?);
+        let (state, place) = (State::of(config, &name), self.place(&name)?);
         let mut builder =
             socket.into_iter().fold(self.alone(specification, claimed).await?.identity(identity), Builder::socket);
+        if let Some(advice) = state.moved_from(&place).filter(|_| config.app.len() > 1 && app.source.is_none()) {
+            builder = builder.expect_data(advice);
+        }
         for (other, settings) in config.app.iter().filter(|(other, _)| **other != name) {
             let seen = app.peer.get(other);
             let addresses: Vec<String> = match (moved.get(other), seen.map_or(&[][..], |peer| all(&peer.address))) {
@@ -129,7 +145,9 @@ impl Project {
                 .into_iter()
                 .fold(builder, |builder, cost| builder.row_cost(other, cost));
         }
-        Ok(builder.start().await?)
+        let application = builder.start().await?;
+        state.remember_place(&place);
+        Ok(application)
     }
 }
 

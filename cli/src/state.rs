@@ -15,6 +15,8 @@ const PUBLIC_KEY: &str = "key.pub";
 pub const TOKENS: [&str; 2] = ["token", "token.read"];
 /// Locked by the server, and holds its HTTP address once it takes requests.
 const SERVER: &str = "server";
+/// Says where the data was at the last start.
+const PLACE: &str = "place";
 
 pub struct State {
     pub folder: PathBuf,
@@ -90,6 +92,21 @@ impl State {
         self.secret(TOKENS[usize::from(is_read_only)], replaces, |fresh| {
             fresh.to_secret_text().chars().rev().filter(char::is_ascii_alphanumeric).take(40).collect()
         })
+    }
+
+    /// What to tell the user, if the data was elsewhere at the last start.
+    pub fn moved_from(&self, place: &str) -> Option<String> {
+        let path = self.folder.join(PLACE);
+        let before = std::fs::read_to_string(&path).ok().filter(|it| ![place, "memory", ""].contains(&&**it))?;
+        Some(format!(
+            "It was in {before}: correct `data`, or restore a backup. To start empty, remove {}",
+            path.display()
+        ))
+    }
+
+    pub fn remember_place(&self, place: &str) {
+        // It only guards against a mistake, so the application runs without it.
+        let _ = std::fs::write(self.folder.join(PLACE), place);
     }
 
     fn open(&self, name: &str) -> Result<File> {

@@ -132,7 +132,7 @@ pub struct Rows {
     pub step: u32,
     /// For each result row, the number of its parameter row. For each parameter row, zero.
     pub origins: Vec<u32>,
-    /// The applications that [`Cell::Element`] counts in.
+    /// The applications that [`Cell::Element`] counts in, and the types of [`Cell::Enum`].
     pub homes: Vec<String>,
     /// The values, row by row.
     pub cells: Vec<Cell>,
@@ -152,7 +152,7 @@ pub enum Cell {
     Float(f64),
     /// A mantissa and a scale.
     Decimal(i128, u8),
-    /// Text, or the name of an enum value.
+    /// Text.
     Text(String),
     /// Days since 1970-01-01.
     Date(i64),
@@ -164,6 +164,8 @@ pub enum Cell {
     List(u32),
     /// This many pairs of a [`Cell::Text`] and a value follow.
     Map(u32),
+    /// An enum value: the position of `Home.Enum` in [`Rows::homes`], and its name.
+    Enum(u16, String),
 }
 
 /// A frame of an answer.

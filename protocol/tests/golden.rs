@@ -57,7 +57,8 @@ fn rows() -> Rows {
         Cell::Date(-1),
         Cell::DateTime(1),
     ];
-    let nested = [Cell::Map(1), Cell::Text("é".into()), Cell::List(1), Cell::Element(0, 1 << 40)];
+    let nested =
+        [Cell::Map(1), Cell::Text("é".into()), Cell::List(1), Cell::Element(0, 1 << 40), Cell::Enum(0, "A".into())];
     Rows { step: 1, origins: vec![2], homes: vec!["Publisher".into()], cells: [&plain[..], &nested].concat() }
 }
 

@@ -39,6 +39,9 @@ fn chosen<'a>(project: &'a Project, apps: &'a [String]) -> Result<Vec<&'a str>> 
 
 pub async fn backup(project: &Project, folder: &Path, apps: &[String]) -> Result<()> {
     let (names, mut clients, mut stopped) = (chosen(project, apps)?, Vec::new(), Vec::new());
+    if names.is_empty() {
+        return Err(Failure::usage("no application here keeps data of its own"));
+    }
     if let Some(taken) = names.iter().map(|app| file(folder, app)).find(|path| path.exists()) {
         return Err(Failure::usage(format!("{} exists already: name another folder", taken.display())));
     }

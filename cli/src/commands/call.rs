@@ -123,6 +123,12 @@ pub async fn query(
         };
         let mut maps = Vec::new();
         for sheet in files::read(path, Reading { dialect, shape: None, is_column: &is_used })? {
+            let mut seen = std::collections::BTreeSet::new();
+            if let Some((at, name)) =
+                sheet.header.iter().enumerate().find(|it| !seen.insert(it.1) && sheet.column(it.0).next().is_some())
+            {
+                return Err(Failure::data(format!("{}: column {} repeats the name `{name}`", sheet.file, at + 1)));
+            }
             let row = |row: usize| {
                 sheet
                     .header

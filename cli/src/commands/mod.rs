@@ -29,6 +29,9 @@ pub async fn run(Arguments { config: path, drops, command }: Arguments) -> Resul
     if command.format() == Some(Format::Dot) && !matches!(command, Command::Explain(_)) {
         return Err(Failure::usage("only `explain` prints the format `dot`"));
     }
+    if command.is_dry_run() && !drops.is_empty() {
+        return Err(Failure::usage("--drop loses data for good, so it cannot go with --dry-run"));
+    }
     match command {
         Command::Query { app, statement, params, rows, effects, options, dialect } => {
             return call::query(

@@ -43,17 +43,22 @@ impl Written {
             words.filter(|it| !["", "at", "of"].contains(it) && named(it, &DAYS).is_none()).collect();
         if let [packed] = words[..]
             && packed.len() == 8
-            && packed.is_ascii()
+            && packed.bytes().all(|byte| byte.is_ascii_digit())
+            && !packed.starts_with('0')
         {
             words = vec![&packed[..4], &packed[4..6], &packed[6..]];
         }
         let number = |word: &str| {
-            ["st", "nd", "rd", "th", ""].iter().find_map(|it| word.strip_suffix(it)?.parse::<u32>().ok())
+            ["st", "nd", "rd", "th", ""]
+                .iter()
+                .find_map(|it| word.strip_suffix(it).filter(|it| !it.starts_with('+'))?.parse::<u32>().ok())
         };
         let month = |word: &str| named(word, &MONTHS);
         let [a, b, c] = words[..] else { return None };
         let (year, pair, is_open) = match (month(a), month(b)) {
-            _ if a.len() == 4 && number(a) > Some(99) => (a, [number(c)?, month(b).or(number(b))?], false),
+            _ if a.len() == 4 && a.bytes().all(|byte| byte.is_ascii_digit()) => {
+                (a, [number(c)?, month(b).or(number(b))?], false)
+            }
             (Some(month), _) => (c, [number(b)?, month], false),
             (_, Some(month)) => (c, [number(a)?, month], false),
             // Nobody who writes points puts the month first.

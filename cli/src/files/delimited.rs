@@ -17,7 +17,7 @@ pub fn read(file: &str, text: &str, reading: Reading) -> Result<Sheet> {
     let separators = SEPARATORS.into_iter().filter(|_| given.is_none()).chain(given);
     let guesses = separators.map(|separator| (guess(file, text, separator, first_line, reading), separator));
     let ((_, header_line), separator) = guesses.max_by_key(|guess| guess.0.0).unwrap_or((((0, 0), 1), b','));
-    let mut rows = Rows::new(file, text, separator);
+    let mut rows = Rows::new(file, text, separator, reading);
     let (mut has_title, mut line) = (false, 0);
     while line < header_line {
         has_title |= line >= first_line;
@@ -34,22 +34,34 @@ pub fn read(file: &str, text: &str, reading: Reading) -> Result<Sheet> {
     }
     let is_padded = rows.record.len() > 1 && rows.record.iter().skip(1).all(|name| name.starts_with(' '));
     // Where a program quotes only what it must, `""` is the empty text.
-    let marks_empty_text = !rows.raw.starts_with('"') && !rows.raw.trim_end().ends_with('"');
+    let marks_empty_text =
+        !reading.dialect.no_quotes && !rows.raw.starts_with('"') && !rows.raw.trim_end().ends_with('"');
     let mut sheet = Sheet::new(file, rows.record.iter().map(|name| unescaped(name.trim()).to_owned()).collect());
     let named = sheet.header.iter().rposition(|name| !name.is_empty()).map_or(0, |at| at + 1);
     sheet.separator = Some(separator);
-    let mut minds_spaces = !is_padded;
+    let (mut minds_spaces, mut minds_lines) = (!is_padded, separator == b'\t');
     while let Some(line) = rows.next_row()? {
         let (expected, found) = (sheet.header.len(), rows.record.len());
-        if !has_sound_quotes(rows.raw.as_bytes(), separator) {
+        if !reading.dialect.no_quotes && !has_sound_quotes(rows.raw.as_bytes(), separator) {
             return Err(Failure::data(format!(
-                "{file}:{line}: a quoted cell is never closed, or has text after its closing quote"
+                "{file}:{line}: a quoted cell is never closed, or has text after its closing quote. If quotes mean nothing in this file, give --no-quotes"
             )));
         }
         if found < named || rows.record.iter().skip(expected).any(|cell| !cell.trim().is_empty()) {
             return Err(Failure::data(format!(
                 "{file}:{line}: this row has {found} cells, and the header has {expected}"
             )));
+        }
+        let is_row = |line: &str| line.split('\t').count() == expected;
+        if minds_lines
+            && rows.raw.trim_end().contains('\n')
+            && expected > 1
+            && rows.raw.trim_end().lines().all(is_row)
+        {
+            let note =
+                format!("{file}:{line}: quotes make one row of several lines. If each is a row, give --no-quotes");
+            output::note(&output::harmless(&note));
+            minds_lines = false;
         }
         let quoted = if marks_empty_text && rows.raw.contains("\"\"") {
             quoted_cells(rows.raw, separator)
@@ -72,7 +84,7 @@ pub fn read(file: &str, text: &str, reading: Reading) -> Result<Sheet> {
 
 /// How well a separator fits, by the names that it finds and then by its columns; and the line of the header.
 fn guess(file: &str, text: &str, separator: u8, first_line: u64, reading: Reading) -> ((usize, usize), u64) {
-    let (mut rows, mut sample) = (Rows::new(file, text, separator), Vec::new());
+    let (mut rows, mut sample) = (Rows::new(file, text, separator, reading), Vec::new());
     while let (Ok(Some(line)), true) = (rows.next_row(), sample.len() < SAMPLE_ROWS) {
         let cells = || rows.record.iter().take(COLUMNS).map(str::trim).filter(|cell| !cell.is_empty());
         let known = cells().filter(|cell| (reading.is_column)(cell)).count();
@@ -116,9 +128,10 @@ struct Rows<'a> {
 }
 
 impl<'a> Rows<'a> {
-    fn new(file: &'a str, text: &'a str, separator: u8) -> Self {
+    fn new(file: &'a str, text: &'a str, separator: u8, reading: Reading) -> Self {
         let reader = csv::ReaderBuilder::new()
             .delimiter(separator)
+            .quoting(!reading.dialect.no_quotes)
             .has_headers(false)
             .flexible(true)
             .from_reader(text.as_bytes());

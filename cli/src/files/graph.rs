@@ -91,6 +91,14 @@ impl<'a> Document<'a> {
         *known = if *known == found { found } else { "String" };
     }
 
+    /// The positions of the values that are declared as numbers, and written as XML does.
+    fn numbers(&self, values: &[(String, String)]) -> Vec<usize> {
+        let is_number = |(name, text): &(String, String)| {
+            matches!(self.declared.get(name), Some(&("Int" | "Float"))) && text.trim().parse::<f64>().is_ok()
+        };
+        (0..values.len()).filter(|&at| is_number(&values[at])).collect()
+    }
+
     fn values(&mut self, tag: &'a Tag) -> Result<Vec<(String, String)>> {
         let mut values = Vec::new();
         for attr in tag.named("attr").filter(|_| self.is_gxl).collect::<Vec<_>>() {
@@ -210,7 +218,7 @@ impl<'a> Document<'a> {
             groups
                 .entry((item.kind, item.type_name.clone()))
                 .or_default()
-                .push((at, Record { line: item.tag.line, values }));
+                .push((at, Record { line: item.tag.line, numbers: self.numbers(&values), values }));
         }
         let sheet = |((kind, type_name), rows): ((Kind, _), Vec<(usize, Record)>)| {
             let label = |(at, mut record): (usize, Record)| {

@@ -79,7 +79,7 @@ impl Column<'_> {
         };
         let found = ["Bool", "Int", "Decimal", "Float", "Date", "DateTime"]
             .into_iter()
-            .find(|it| cells().next().is_some() && fits(it));
+            .find(|it| !cells().all(|cell| cell.parse::<std::net::Ipv4Addr>().is_ok()) && fits(it));
         self.declared.clone().unwrap_or_else(|| found.unwrap_or("String").to_owned())
     }
 }
@@ -116,8 +116,13 @@ impl<'a> Draft<'a> {
         column.cells.iter().filter(|cell| !cell.trim().is_empty()).count() == self.rows
     }
 
-    /// The position of a column whose name and values are those of a key.
-    fn key(&self, name: &str) -> Option<usize> {
+    /// The position of a column whose name and values are those of a key, or which has all that an end of `edges` names.
+    fn key(&self, name: &str, edges: &BTreeMap<String, Draft>) -> Option<usize> {
+        let is_referred_to = |column: &Column| {
+            let known: HashSet<&str> = column.cells.iter().map(|cell| cell.trim()).collect();
+            let mut ends = edges.values().flat_map(|it| &it.ends).filter(|end| !end.1.is_empty());
+            self.labels.is_empty() && ends.any(|end| end.1.iter().all(|cell| known.contains(cell.trim())))
+        };
         let (own, first) = (loosely(name), |at: usize, it: &str| {
             at == 0 && ["id", "key", "code"].iter().any(|end| it.ends_with(end))
         });
@@ -128,6 +133,7 @@ impl<'a> Draft<'a> {
                 it == "id",
                 it.strip_suffix("id").is_some_and(|it| it == own.trim_end_matches('s') || it == own),
                 first(at, &it),
+                at == 0 && is_referred_to(column),
             ];
             Some((named.iter().position(|&it| it)?, at))
         };
@@ -173,7 +179,7 @@ pub fn specification(application: &str, sheets: &[(String, Sheet)]) -> String {
             .add(sheet, middle.and_then(|it| it.1));
     }
     let keys: BTreeMap<&str, usize> =
-        drafts.iter().filter_map(|(name, draft)| Some((&**name, draft.key(name)?))).collect();
+        drafts.iter().filter_map(|(name, draft)| Some((&**name, draft.key(name, &drafts)?))).collect();
     let mut owners: HashMap<&str, Vec<&str>> = HashMap::new();
     for (name, draft) in &drafts {
         let cells = keys.get(&**name).into_iter().flat_map(|&at| &draft.columns[at].cells).chain(&draft.labels);

@@ -36,13 +36,15 @@ pub fn read(file: &str, text: &str) -> Result<Vec<Sheet>> {
             let nulls: Vec<&str> =
                 fields.iter().filter(|field| field.1.is_null()).map(|field| &**field.0).collect();
             let mut values = Vec::from_iter((!nulls.is_empty()).then(|| (":NULL".to_owned(), nulls.join(";"))));
+            let mut numbers = Vec::new();
             for (name, value) in fields.into_iter().filter(|field| !field.1.is_null()) {
                 if let Some(found) = type_of(&value) {
                     declared.entry(name.clone()).and_modify(|known| *known = wider(known, found)).or_insert(found);
                 }
+                numbers.extend(value.is_number().then_some(values.len()));
                 values.push((name, if let Json::String(text) = value { text } else { value.to_string() }));
             }
-            records.push(Record { line, values });
+            records.push(Record { line, values, numbers });
         }
     }
     let sheet = |(type_name, (records, declared)): (_, (Vec<Record>, _))| {

@@ -37,6 +37,9 @@ impl Selection {
             for column in &self.columns {
                 cells.push(match *column {
                     None => Some(format!("{}#{row}", sheet.file).into()),
+                    Some((at, Spelling::Number { .. })) if sheet.is_exact(row, at) => {
+                        sheet.cell(row, at).map(Cow::from)
+                    }
                     Some((at, spelling)) => sheet.cell(row, at).and_then(|cell| {
                         spelling
                             .plain(cell)

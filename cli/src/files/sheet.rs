@@ -22,12 +22,16 @@ pub struct Sheet {
     ends: Vec<u32>,
     /// The cells that hold the empty text.
     empty: BTreeSet<usize>,
+    /// For each cell, whether its format has one way to spell it, as for the numbers of JSON.
+    exact: Vec<bool>,
 }
 
 /// A row that names its values.
 pub struct Record {
     pub line: u64,
     pub values: Vec<(String, String)>,
+    /// The positions of those that are numbers in the format's own spelling.
+    pub numbers: Vec<usize>,
 }
 
 impl Sheet {
@@ -58,6 +62,9 @@ impl Sheet {
                     return Err(Failure::data(format!("{file}:{}: `{name}` is given twice", record.line)));
                 }
             }
+            let first = sheet.exact.len();
+            sheet.exact.resize(first + cells.len(), false);
+            record.numbers.iter().for_each(|&at| sheet.exact[first + positions[&*record.values[at].0]] = true);
             sheet.push(record.line, cells);
         }
         Ok(sheet)
@@ -76,6 +83,10 @@ impl Sheet {
         let at = row * self.header.len() + column;
         let text = &self.text[self.ends[at] as usize..self.ends[at + 1] as usize];
         (!text.is_empty() || self.empty.contains(&at)).then_some(text)
+    }
+
+    pub fn is_exact(&self, row: usize, column: usize) -> bool {
+        self.exact.get(row * self.header.len() + column) == Some(&true)
     }
 
     /// The cells of a column that are not blank, each with its row.

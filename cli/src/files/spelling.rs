@@ -25,7 +25,11 @@ fn agreed<T: PartialEq + Copy>(answers: impl IntoIterator<Item = T>) -> Result<T
 /// The spelling of each column, given its type.
 pub fn settle(sheet: &Sheet, types: &[&str], dialect: &Dialect) -> Vec<Spelling> {
     let cells = |at: usize, wanted: &'static [&str]| {
-        sheet.column(at).take_while(move |_| wanted.contains(&types[at])).map(|cell| cell.1)
+        sheet
+            .column(at)
+            .take_while(move |_| wanted.contains(&types[at]))
+            .filter(move |cell| !sheet.is_exact(cell.0, at))
+            .map(|cell| cell.1)
     };
     let decimal = |cell: &str| if let Clue::Decimal(mark) = numbers::clue(cell) { Some(mark) } else { None };
     let marks: Vec<_> =

@@ -78,7 +78,7 @@ impl<'a> Tables<'a> {
             format,
             by_type: BTreeMap::new(),
             files: Vec::new(),
-            names_types: one_file.is_some() && types.len() > 1,
+            names_types: one_file.is_some_and(|file| types.iter().any(|it| it.name != super::names::stem(file))),
         };
         for &owner in types {
             let mut ends = shape.concrete().flat_map(Type::ends).filter(|end| shape.key_at(end).is_none());

@@ -73,3 +73,19 @@ fn edges_to_another_application_find_its_elements_again_by_their_keys() {
         assert_eq!(contents(&copy, "Shop"), contents(&project, "Shop"), "{target}");
     }
 }
+
+#[test]
+fn one_type_and_the_first_year_come_back_from_a_file_of_any_name() {
+    let [project, copy] = [(); 2].map(|()| Project::alone("node T { day: Date, at: DateTime }"));
+    project.ok(&["query", "A", "CREATE (:T {day: '0001-01-01', at: '0001-01-01T00:00:00Z'})"]);
+    project.ok(&["export", "A", "dump.jsonl"]);
+    copy.ok(&["import", "A", project.folder.path().join("dump.jsonl").to_str().unwrap()]);
+    assert_eq!(copy.query("A", "MATCH (t) RETURN t.day, t.at.year"), json!([["0001-01-01", 1]]));
+}
+
+#[test]
+fn an_export_gives_up_on_a_peer_that_is_down() {
+    let mut project = Project::trade();
+    project.serve("Shop");
+    project.fails(&["export", "Shop", "out"], 4, "cannot reach Publisher");
+}

@@ -197,3 +197,35 @@ fn stray_spaces_are_kept_and_told() {
     project.fails(&["import", "A", "Sale.csv"], 0, "Sale.csv:2: column `item`: spaces around a text are kept");
     assert_eq!(project.query("A", ALL)[0][1], " Café ");
 }
+
+#[test]
+fn a_number_of_json_has_one_reading() {
+    let project = Project::alone("node T { key id: Int, weight: Float, price: Decimal }");
+    project.write("T.jsonl", r#"{"id": 2.000, "weight": 1.234, "price": "12,50"}"#);
+    project.ok(&["import", "A", "T.jsonl", "--decimal", "comma"]);
+    assert_eq!(project.query("A", "MATCH (t) RETURN t.id, t.weight, t.price"), json!([[2, 1.234, "12.50"]]));
+}
+
+#[test]
+fn quotes_can_be_plain_characters_and_no_column_is_lost() {
+    let project = Project::alone("node T { key id: Int, s: String }");
+    project.write("T.tsv", "id\ts\n1\t\"Heroes\n2\t12\"\n");
+    assert!(project.run(&["import", "A", "T.tsv", "--dry-run"]).err.contains("--no-quotes"));
+    project.ok(&["import", "A", "T.tsv", "--no-quotes"]);
+    assert_eq!(project.query("A", "MATCH (t) RETURN t.s ORDER BY t.id"), json!([["\"Heroes"], ["12\""]]));
+    project.write("r.csv", "name,phone,phone\nAda,111,222\n");
+    project.fails(&["query", "A", "RETURN $rows", "--rows", "r.csv"], 2, "column 3 repeats the name `phone`");
+}
+
+#[test]
+fn inference_leaves_codes_as_text_and_finds_the_key_that_edges_name() {
+    let project = Project::alone("");
+    project.write("Person.csv", "name,phone,host\nAda,+4930123,192.168.100.200\nBob,+4940124,192.168.100.201\n");
+    project.write("knows.csv", "from,to\nAda,Bob\n");
+    project.write("a.pleach", project.ok(&["infer", "Person.csv", "knows.csv", "--name", "A"]));
+    project.ok(&["import", "A", "Person.csv", "knows.csv"]);
+    assert_eq!(
+        project.query("A", "MATCH (a)-[:knows]->() RETURN a.phone, a.host"),
+        json!([["+4930123", "192.168.100.200"]])
+    );
+}

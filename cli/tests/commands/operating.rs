@@ -231,3 +231,12 @@ fn a_dry_run_tells_the_changes_of_each_home_and_costs_the_same_round_trips() {
     );
     assert_eq!(project.query("Shop", "RETURN COUNT { (:Order) }"), json!([[0]]));
 }
+
+#[test]
+fn a_read_with_an_idempotency_key_gives_its_first_answer_again() {
+    let (project, count) =
+        (Project::alone("node T {}"), ["query", "A", "RETURN COUNT { (:T) }", "--idempotency-key", "k"]);
+    assert_eq!(project.rows(&count), json!([[0]]));
+    project.ok(&["query", "A", "CREATE (:T)"]);
+    assert_eq!([project.rows(&count), project.rows(&count[..3])], [json!([[0]]), json!([[1]])]);
+}

@@ -82,6 +82,12 @@ fn edges_to_a_deleted_row_match_nothing_until_a_sweep_or_a_reused_key() {
         || project.query("Shop", "MATCH (:Customer)-[:wishes]->(b) WITH b.title AS t ORDER BY t RETURN collect(t)");
     server.sql("postgres", "DELETE FROM book WHERE id < 3");
     assert_eq!(titles(), json!([[["Book 3"]]]));
+    for column in ["b.id", "b {.id}.id", "count(*) * 3"] {
+        assert_eq!(
+            project.query("Shop", &format!("MATCH (:Customer)-[:wishes]->(b) RETURN {column}")),
+            json!([[3]])
+        );
+    }
     server.sql("postgres", "INSERT INTO book VALUES (1, 'Another', 0)");
     project.ok(&["sweep", "Shop"]);
     server.sql("postgres", "INSERT INTO book VALUES (2, 'Too late', 0)");
@@ -224,4 +230,35 @@ fn an_inferred_specification_and_mapping_work_as_they_are() {
     assert_eq!(project.query("Library", statement), json!([["Author 7", "x", "{}", 1.5]]));
     project.edit("library.pleach", "book_title", "book_titel");
     project.fails(&["query", "Library", "RETURN 1"], 2, "did you mean `book_title`?");
+}
+
+#[test]
+fn keys_compare_as_the_database_does_and_bad_rows_are_named() {
+    let Some(server) = Server::start("the test of awkward keys", "fsync = off") else { return };
+    server.sql(
+        "postgres",
+        "CREATE EXTENSION citext;
+         CREATE TABLE mail (k citext PRIMARY KEY); CREATE TABLE amount (k numeric PRIMARY KEY);
+         CREATE TABLE code (k char(4) PRIMARY KEY); CREATE TABLE guid (k uuid PRIMARY KEY);
+         CREATE TABLE post (id int PRIMARY KEY, m citext REFERENCES mail, a numeric REFERENCES amount, c varchar(4) REFERENCES code, day date);
+         INSERT INTO mail VALUES ('ann'); INSERT INTO amount VALUES (1.0); INSERT INTO code VALUES ('ab');
+         INSERT INTO post VALUES (1, 'Ann', 1.00, 'ab ', 'infinity'); INSERT INTO guid SELECT md5(n::text)::uuid FROM generate_series(1, 9) n;
+         CREATE TABLE base (id int PRIMARY KEY, v text); CREATE TABLE heir () INHERITS (base);
+         INSERT INTO base VALUES (1, 'a'); INSERT INTO heir VALUES (1, 'b')",
+    );
+    let (project, url) = (Project::empty(), server.url("postgres"));
+    project.write("p.pleach", project.ok(&["infer", &url, "--name", "P"]));
+    project.write("pleach.toml", project.ok(&["infer", &url, "--name", "P", "--mapping"]));
+    let ends = "MATCH (m:mail)<--(p:post)-->(a:amount), (p)-->(c:code) RETURN m.k, a.k, c.k";
+    assert_eq!(project.query("P", ends), json!([["ann", "1.0", "ab"]]));
+    let one = "c4ca4238-a0b9-2382-0dcc-509a6f75849b";
+    let counts = format!(
+        "RETURN COUNT {{ (:mail {{k: 'ANN'}}) }}, COUNT {{ (:code {{k: 'ab'}}) }}, COUNT {{ (:guid {{k: '{one}'}}) }},
+         COUNT {{ (g:guid) WHERE g.k IN ['{one}', 'x'] }}, COUNT {{ (g:guid) WHERE NOT g.k = 'x' }}"
+    );
+    assert_eq!(project.query("P", &counts), json!([[0, 1, 1, 1, 9]]));
+    assert!(project.ok(&["explain", "P", "MATCH (g:guid {k: 'x'}) RETURN g"]).contains("::uuid"));
+    project.fails(&["query", "P", "MATCH (p:post) RETURN p"], 3, "`day` of post '1' does not fit");
+    project.fails(&["query", "P", "MATCH (p:post) RETURN p.day"], 3, "`post.day` does not fit");
+    project.fails(&["query", "P", "MATCH (b:base) RETURN b"], 3, "several rows of base have the key '1'");
 }

@@ -67,3 +67,43 @@ fn a_peer_loses_its_edges_to_what_was_dropped() {
     assert_eq!(project.rows(&[&cites[..], &["--drop", "cites"]].concat()), json!([[1]]));
     assert_eq!(project.query("Shop", "RETURN COUNT { (:Customer {id: 4})-[:wishes]->() }"), json!([[1]]));
 }
+
+#[test]
+fn a_rename_onto_stored_values_and_a_dry_run_lose_nothing() {
+    let (project, all) =
+        (Project::alone("node T { name: String, title: String? }"), "MATCH (t:T) RETURN t.title ORDER BY t.title");
+    project.ok(&["query", "A", "CREATE (:T {name: 'N', title: 'T'}), (:T {name: 'M'})"]);
+    project.write("a.pleach", "application A node T { title: String was name }");
+    project.fails(
+        &["query", "A", all],
+        2,
+        "`T.name` is renamed to `title`, which has other values (`--drop T.name` gives them up): 1",
+    );
+    project.fails(&["query", "A", all, "--drop", "T.name", "--dry-run"], 2, "cannot go with --dry-run");
+    assert_eq!(project.rows(&["query", "A", all, "--drop", "T.name"]), json!([["M"], ["T"]]));
+}
+
+#[test]
+fn an_end_at_a_peer_may_grow_and_not_shrink() {
+    let (project, wishes) = (Project::trade(), ["query", "Shop", "RETURN COUNT { ()-[:likes]->() }"]);
+    let before = project.rows(&wishes);
+    project.edit("shop.pleach", "likes: Customer -> Author", "likes: Customer -> Author | Book");
+    project.write("shop.pleach", project.read("shop.pleach").split("query ").next().unwrap());
+    assert_eq!(project.rows(&wishes), before);
+    project.edit("shop.pleach", "Author | Book", "Book");
+    project.fails(&wishes, 2, "`likes` edges have ends that are gone, or may no longer be allowed");
+}
+
+#[test]
+fn a_wrong_place_for_the_data_costs_no_peer_its_edges() {
+    let (project, wishes) = (Project::trade(), ["query", "Shop", "RETURN COUNT { ()-[:wishes]->() }"]);
+    let right = project.read("pleach.toml");
+    project.edit("pleach.toml", "[app.Publisher]", "[app.Publisher]\ndata = 'elsewhere'");
+    (0..2).for_each(|_| project.fails(&wishes, 2, "It was in .pleach/Publisher"));
+    let wrong = project.read("pleach.toml");
+    project.write("pleach.toml", right);
+    assert_eq!(project.rows(&wishes), json!([[10]]));
+    project.write("pleach.toml", wrong);
+    std::fs::remove_file(project.folder.path().join(".pleach/Publisher/place")).unwrap();
+    assert_eq!(project.rows(&wishes), json!([[0]]));
+}

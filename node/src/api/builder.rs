@@ -31,6 +31,7 @@ impl Builder {
             call_bytes: limits::CALL_BYTES,
             functions: Default::default(),
             drops: Vec::new(),
+            expects_data: None,
             backup: None,
             postgres: None,
             source: None,
@@ -116,6 +117,13 @@ impl Builder {
     /// `Type.attribute`. Whatever still fits is kept.
     pub fn allow_drop(mut self, name: impl Into<String>) -> Self {
         self.0.drops.push(name.into());
+        self
+    }
+
+    /// Makes it refuse to start without data, with this advice.
+    #[doc(hidden)]
+    pub fn expect_data(mut self, advice: String) -> Self {
+        self.0.expects_data = Some(advice);
         self
     }
 

@@ -12,8 +12,8 @@ use super::variant::{Use, Variant};
 use crate::datum::Datum;
 use crate::error::{Error, Result};
 use crate::ir::{
-    Aggregation, Apply, Body, Call, Expr, Flow, Join, Matches, Node, Op, Pattern, Routine, Type, Var, Variables,
-    View,
+    Aggregation, Apply, Body, Call, Expr, Flow, Join, Matches, Node, Op, Pattern, Routine, RoutineKind, Type, Var,
+    Variables, View,
 };
 use crate::limits;
 
@@ -51,6 +51,8 @@ pub(super) struct Distributor<'a> {
     pub(super) failure: Option<Error>,
     /// A client calls the routine. If it fails, all that it did is dropped, and need not be undone.
     pub(super) is_entry: bool,
+    /// It may ask a source whether a row exists. A constraint may not.
+    pub(super) asks_sources: bool,
     /// The named patterns that must be solved, each with the parameters that are given.
     pub(super) wanted: IndexSet<(usize, u64)>,
     /// In an alternative of a named pattern: its group, and the variable for the goal that is being evaluated.
@@ -82,6 +84,7 @@ impl<'a> Distributor<'a> {
             wanted,
             recursion,
             is_entry: false,
+            asks_sources: routine.kind != RoutineKind::Constraint && compiler.view.asker().is_none(),
         }
     }
 

@@ -290,7 +290,12 @@ impl Writer<'_, '_> {
             Step::Yield(values) if !values.is_empty() => format!("RETURN {}", list(values)),
             Step::Commit { .. } => "take the first match".into(),
             Step::Cut if depth > 0 => "stop at the first row".into(),
-            Step::Cut | Step::Barrier | Step::Input(..) | Step::Require { .. } | Step::Yield(_) => return,
+            Step::Cut
+            | Step::Barrier
+            | Step::Announce
+            | Step::Input(..)
+            | Step::Require { .. }
+            | Step::Yield(_) => return,
             Step::Block(block) => {
                 self.block(block, depth, rows);
                 return;

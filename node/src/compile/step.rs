@@ -70,6 +70,8 @@ pub(super) enum Step {
     Create(Creation),
     Set(Vec<Assignment>),
     Reshape(Box<Reshape>),
+    /// Tells other applications what has been retyped, and waits for their consent.
+    Announce,
     /// After a call at another home: drops the row unless that has applied, or `rejects` the rule's match. With
     /// `is_last`, the rule has no further match either.
     Applied {
@@ -227,6 +229,7 @@ impl Step {
             | Step::Nested(_)
             | Step::Cut
             | Step::Barrier
+            | Step::Announce
             | Step::Commit { .. } => return,
         };
         vars.into_iter().for_each(&mut *visit);
@@ -300,7 +303,7 @@ impl Step {
 
     pub(super) fn can_drop_rows(&self) -> bool {
         match self {
-            Step::Let(..) | Step::Update(..) | Step::Barrier | Step::Cut => false,
+            Step::Let(..) | Step::Update(..) | Step::Barrier | Step::Announce | Step::Cut => false,
             Step::Block(block) => block.role != Role::Fetch,
             Step::Nested(nested) => !matches!(nested.kind, Join::Optional | Join::Unit),
             _ => true,

@@ -1,6 +1,6 @@
 //! Writing clauses: each write runs at the home of what it writes.
 
-use pleach_schema::{Form, HomeId, Kind, TypeSet};
+use pleach_schema::{Form, HomeId, Kind, TypeId, TypeSet};
 
 use super::distribute::Distributor;
 use super::step::{Block, Nested, Role, Step};
@@ -22,8 +22,17 @@ impl Distributor<'_> {
                     self.push(Step::Delete { detach: *detach, targets, place, single: self.line.is_single });
                 }
             }
+            (Op::Reshape(reshape), _) if matches!(reshape.how, How::Retype(id) if self.may_be_referred_to(id)) => {
+                self.rows_in_turn(op);
+                self.finish_rows(true);
+                self.push(Step::Announce);
+            }
             _ => self.rows_in_turn(op),
         }
+    }
+
+    fn may_be_referred_to(&self, id: TypeId) -> bool {
+        self.view.catalog.info(id).home == HomeId::LOCAL && self.view.catalog.homes().len() > 1
     }
 
     /// A containment edge that is deleted by name frees its child. So where homes take turns, the edges go first.

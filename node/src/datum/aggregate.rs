@@ -60,7 +60,7 @@ struct Kept {
 
 impl PartialEq for Equivalent<[Datum; 1]> {
     fn eq(&self, other: &Self) -> bool {
-        self.0[0].order(&other.0[0]).is_eq()
+        self.0[0].is_equivalent(&other.0[0])
     }
 }
 

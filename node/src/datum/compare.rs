@@ -196,6 +196,12 @@ impl Datum {
         }
     }
 
+    /// Whether `DISTINCT` takes the two for one. An enum value and its name are.
+    #[inline]
+    pub(super) fn is_equivalent(&self, other: &Datum) -> bool {
+        self.order(other).is_eq() || self.as_text().is_some() && self.as_text() == other.as_text()
+    }
+
     /// Whether no expression can tell the two apart.
     pub(crate) fn is_identical(&self, other: &Datum) -> bool {
         match (self, other) {
@@ -287,7 +293,7 @@ macro_rules! row_key {
 row_key!(
     /// A row as `DISTINCT` and grouping see it.
     Equivalent,
-    |a: &[Datum], b: &[Datum]| a.iter().zip(b).all(|(a, b)| a.order(b).is_eq())
+    |a: &[Datum], b: &[Datum]| a.iter().zip(b).all(|(a, b)| a.is_equivalent(b))
 );
 row_key!(
     /// A row that equals only its exact copies.

@@ -37,7 +37,7 @@ functions! {
 
     Size "size", IsEmpty "isEmpty", Reverse "reverse", Head "head", Last "last", Tail "tail", Range "range",
     Keys "keys", NullIf "nullIf",
-    Nodes "nodes", Edges "relationships", Interleave "interleave", Disjoint "disjoint",
+    Nodes "nodes", Edges "relationships", Interleave "interleave", Disjoint "disjoint", ExactlyOne "exactlyOne",
 }
 
 impl Function {

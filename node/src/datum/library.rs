@@ -15,7 +15,7 @@ use crate::limits;
 
 pub(super) fn apply(function: F, arguments: &[Datum]) -> Result<Datum> {
     match (function, arguments) {
-        (F::In, [item, Datum::List(items)]) => return Ok(contains(items, item).into()),
+        (F::In, [item, Datum::List(items)]) => return Ok(items.includes(item).into()),
         (F::NullIf, [a, b]) => return Ok(if a.equals(b) == Some(true) { Datum::Null } else { a.clone() }),
         _ if arguments.iter().any(Datum::is_null) => return Ok(Datum::Null),
         (F::Xor, [Datum::Bool(a), Datum::Bool(b)]) => return Ok(Datum::Bool(a != b)),
@@ -28,17 +28,6 @@ pub(super) fn apply(function: F, arguments: &[Datum]) -> Result<Datum> {
     }
     let kinds: Vec<&str> = arguments.iter().map(Datum::kind).collect();
     refuse!(Value, "`{}` does not take {}", function.name(), kinds.join(" and "))
-}
-
-fn contains(items: &[Datum], wanted: &Datum) -> Option<bool> {
-    let mut known = true;
-    for item in items {
-        match item.equals(wanted) {
-            Some(true) => return Some(true),
-            found => known &= found.is_some(),
-        }
-    }
-    known.then_some(false)
 }
 
 fn lists(function: F, arguments: &[Datum]) -> Result<Option<Datum>> {
@@ -66,7 +55,13 @@ fn lists(function: F, arguments: &[Datum]) -> Result<Option<Datum>> {
         (F::Nodes | F::Edges, [List(path)]) => {
             Datum::list(path.iter().skip(usize::from(function == F::Edges)).step_by(2).cloned().collect())?
         }
+        (F::ExactlyOne, [List(items)]) => {
+            let truths = items.iter().map(Datum::truth).collect::<Result<Vec<_>>>()?;
+            let count = truths.iter().filter(|truth| **truth == Some(true)).count();
+            (count > 1 || !truths.contains(&None)).then_some(count == 1).into()
+        }
         (F::Disjoint, [List(a), List(b)]) => {
+            #[allow(clippy::mutable_key_type, reason = "a list's index is no part of its hash")]
             let known: std::collections::HashSet<_> =
                 a.iter().map(|item| super::Equivalent([item.clone()])).collect();
             Datum::Bool(!b.iter().any(|item| known.contains(&super::Equivalent([item.clone()]))))

@@ -6,6 +6,7 @@ mod compare;
 mod convert;
 mod function;
 mod library;
+mod membership;
 mod native;
 
 use std::fmt;
@@ -54,6 +55,7 @@ pub(crate) struct Items {
     items: Vec<Datum>,
     depth: u32,
     bytes: usize,
+    searches: membership::Searches,
 }
 
 impl Items {
@@ -68,7 +70,7 @@ impl Items {
         }
         let bytes = items.iter().map(Datum::bytes).sum();
         check_size(bytes)?;
-        Ok(Arc::new(Self { items, depth, bytes }))
+        Ok(Arc::new(Self { items, depth, bytes, searches: Default::default() }))
     }
 
     /// The entries of a map.

@@ -8,9 +8,12 @@ use pleach_schema::ElementId;
 use super::frame::Registers;
 use super::instruction::{Expr, Register};
 use super::workspace::Workspace;
-use crate::datum::{Datum, GONE, NO_SLOT, Native, Slot};
+use crate::datum::{Datum, Function, GONE, NO_SLOT, Native, Slot};
 use crate::error::{Result, refuse};
 use crate::store::{ColumnId, Fact, Ident, KindSet};
+
+/// Making a value takes about as long as an instruction for each so many bytes.
+const BYTES_PER_STEP: usize = 128;
 
 impl Workspace {
     #[inline]
@@ -112,6 +115,11 @@ impl Registers {
                 [a, b] => function.apply(&[self.evaluate(a, space)?, self.evaluate(b, space)?]),
                 _ => function.apply(&self.all(args, space)?),
             }
+            .inspect(|made| {
+                if !matches!(function, Function::Index | Function::Head | Function::Last) {
+                    space.toil += made.bytes() / BYTES_PER_STEP
+                }
+            })
             .map_err(|error| error.at(place)),
             Expr::Case { has_subject, operands } => self.case(*has_subject, operands, space),
             Expr::Coalesce(operands) => {

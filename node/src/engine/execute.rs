@@ -90,7 +90,9 @@ impl Registers {
                 state.doomed.clear();
                 Ok(after_write(space))
             }
-            _ => self.long_step(op, again, state, space),
+            _ => self.long_step(op, again, state, space).inspect(|_| {
+                state.fuel -= std::mem::take(&mut space.toil).min(state.fuel as usize) as u32;
+            }),
         }
     }
 
@@ -312,6 +314,10 @@ impl Registers {
             Op::Recall(recall) => self.recall(recall, again, space)?.into(),
             Op::Reshape(reshape) => {
                 self.reshape(reshape, space).map_err(|error| error.at(&reshape.place))?;
+                after_write(space)
+            }
+            Op::Announce => {
+                space.outbox.await_retypes();
                 after_write(space)
             }
             Op::Unwind { list, held, out, cursor } => {

@@ -438,6 +438,8 @@ pub(crate) enum Op {
     Set(Box<[Assignment]>),
     SetOne(Box<Assignment>),
     Reshape(Box<Reshape>),
+    /// Has the applications that refer to retyped elements check their edges.
+    Announce,
     /// Adds a row to a step that will ride on the next message to its home.
     Defer {
         remote: Box<Remote>,

@@ -62,6 +62,8 @@ pub(crate) enum Task {
         writes: bool,
         /// Its home may call others while it runs.
         nests: bool,
+        /// Its home may refuse it for a repeated key. That error must come even if the write is taken back.
+        may_clash: bool,
         /// If each row must have a result: what is missing otherwise.
         required: Option<Arc<str>>,
         gauge: Option<Arc<super::gauge::Gauge>>,
@@ -91,6 +93,10 @@ impl Task {
         !matches!(self, Task::Block { writes: false, .. } | Task::Dangling | Task::Report { .. } | Task::Explain(_))
     }
 
+    fn may_clash(&self) -> bool {
+        matches!(self, Task::Block { may_clash: true, .. })
+    }
+
     pub(crate) fn gauge(&self) -> Option<&super::gauge::Gauge> {
         if let Task::Block { gauge, .. } = self { gauge.as_deref() } else { None }
     }
@@ -107,7 +113,7 @@ impl Task {
         match (self, other) {
             (Task::Block { text: a, .. }, Task::Block { text: b, .. }) => Arc::ptr_eq(a, b),
             (Task::Refer(a), Task::Refer(b)) => a == b,
-            (Task::Release, Task::Release) => true,
+            (Task::Release, Task::Release) | (Task::Retyped, Task::Retyped) => true,
             _ => false,
         }
     }
@@ -126,6 +132,17 @@ pub(crate) struct Errand {
     pub(crate) streams: bool,
 }
 
+impl Errand {
+    fn changes(&self) -> bool {
+        self.task.writes() && !matches!(self.task, Task::Undo { .. })
+    }
+}
+
+fn note_written(written: &mut Vec<(HomeId, u64)>, errand: &Errand) {
+    written.retain(|entry| entry.0 != errand.home);
+    written.push((errand.home, errand.stamp + 1));
+}
+
 #[derive(Default)]
 pub(crate) struct Outbox {
     pub(crate) errands: Vec<Errand>,
@@ -141,6 +158,8 @@ pub(crate) struct Outbox {
     pub(super) writes: u64,
     rows: usize,
     is_urgent: bool,
+    /// Some [`Task::Retyped`] may not be awaited yet.
+    has_retypes: bool,
 }
 
 /// How far back an errand is looked for that a row can join.
@@ -150,6 +169,7 @@ impl Outbox {
     pub(crate) fn push(&mut self, home: HomeId, task: Task, rows: Rows, is_awaited: bool) {
         self.rows += rows.len().max(1);
         self.is_urgent |= is_awaited;
+        self.has_retypes |= matches!(task, Task::Retyped);
         self.writes += u64::from(task.writes());
         self.errands.push(Errand {
             home,
@@ -186,6 +206,13 @@ impl Outbox {
         }
     }
 
+    pub(crate) fn await_retypes(&mut self) {
+        if std::mem::take(&mut self.has_retypes) {
+            self.errands.iter_mut().for_each(|errand| errand.is_awaited |= matches!(errand.task, Task::Retyped));
+            self.recount();
+        }
+    }
+
     /// Whether something must be sent before the machine goes on.
     #[inline]
     pub(crate) fn is_due(&self) -> bool {
@@ -199,12 +226,16 @@ impl Outbox {
     /// Takes the errands for the homes that pass the test.
     pub(crate) fn take(&mut self, wanted: impl Fn(&Errand) -> bool) -> Vec<Errand> {
         let taken: Vec<Errand> = self.errands.extract_if(.., |errand| wanted(errand)).collect();
-        for errand in taken.iter().filter(|it| it.task.writes() && !matches!(it.task, Task::Undo { .. })) {
-            self.written.retain(|entry| entry.0 != errand.home);
-            self.written.push((errand.home, errand.stamp + 1));
-        }
+        taken.iter().filter(|it| it.changes()).for_each(|errand| note_written(&mut self.written, errand));
         self.recount();
         taken
+    }
+
+    /// For a call that has not applied.
+    pub(crate) fn drop_writes(&mut self) {
+        if !self.errands.iter().any(|errand| errand.task.may_clash()) {
+            self.take(|errand| errand.task.writes());
+        }
     }
 
     fn recount(&mut self) {
@@ -223,8 +254,15 @@ impl Outbox {
             return;
         }
         let first = self.errands.partition_point(|errand| errand.stamp < from);
-        let dropped = self.errands.extract_if(first.., |errand| !matches!(errand.task, Task::Undo { .. }));
-        self.rows -= dropped.map(|errand| errand.rows.len().max(1)).sum::<usize>();
+        if self.errands[first..].iter().any(|errand| errand.task.may_clash()) {
+            // They go all the same, and are taken back there.
+            for errand in self.errands[first..].iter().filter(|it| it.changes()) {
+                note_written(&mut self.written, errand);
+            }
+        } else {
+            let dropped = self.errands.extract_if(first.., |errand| !matches!(errand.task, Task::Undo { .. }));
+            self.rows -= dropped.map(|errand| errand.rows.len().max(1)).sum::<usize>();
+        }
         for at in 0..self.written.len() {
             let (home, after) = self.written[at];
             if after > from {

@@ -2,10 +2,10 @@
 
 use pleach_schema::HomeId;
 
+use super::Task;
 use super::frame::Registers;
 use super::instruction::{End, How, Reshape};
 use super::workspace::{Undo, Workspace};
-use super::{Rows, Task};
 use crate::datum::{Datum, NO_SLOT, Slot};
 use crate::error::{Code, Error, Result, refuse};
 use crate::store::{ColumnId, Fact, Kind, Lane, Side};
@@ -118,12 +118,7 @@ impl Workspace {
             self.set(slot, column, value)?;
         }
         for home in self.graph.referrers(slot).collect::<Vec<_>>() {
-            self.outbox.push(
-                home,
-                Task::Retyped,
-                Rows { origins: vec![0], cells: vec![Datum::Element(slot)] },
-                true,
-            );
+            self.outbox.defer(home, &Task::Retyped, [Datum::Element(slot)]);
         }
         self.finish_attributes(slot)
     }

@@ -89,7 +89,7 @@ impl Workspace {
                     graph.describe(stays)
                 );
                 let told = format!(
-                    "{} cannot be deleted: a `{name}` edge in {home} is `on delete restrict`",
+                    "{} cannot be deleted: an edge in {home} is `on delete restrict`",
                     graph.element_id(gone)
                 );
                 return Err(Error::new(Code::Constraint, message).telling_peers(told));

@@ -50,6 +50,8 @@ pub(crate) struct Workspace {
     writes: u64,
     /// The instructions that have run in it, roughly.
     work: usize,
+    /// What large values have cost beyond their instructions, until the machine takes it off its fuel.
+    pub(super) toil: usize,
     /// What was retyped or redirected, even if that was taken back.
     pub(super) reshaped: BTreeSet<Slot>,
     /// An element may not have the type that its variable promises, so the ends of new edges are checked.
@@ -112,6 +114,7 @@ impl Workspace {
             has_undone: false,
             writes: 0,
             work: 0,
+            toil: 0,
             reshaped: BTreeSet::new(),
             distrusts_types: false,
             raised_keys: Vec::new(),

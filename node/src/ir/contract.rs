@@ -161,7 +161,8 @@ impl Module {
     ) -> Option<&'m Mismatch> {
         let mut uses = Uses { module: self, home, names: BTreeSet::new() };
         let called = reachable(&self.routines, |visit| routine.each_op(visit));
-        called.into_iter().map(|number| &self.routines[number]).chain([routine]).for_each(|it| uses.routine(it));
+        called.into_iter().for_each(|number| uses.routine(&self.routines[number], false));
+        uses.routine(routine, true);
         all.iter().find(|mismatch| uses.names.contains(mismatch.subject()))
     }
 }
@@ -186,12 +187,16 @@ impl Uses<'_> {
         attributes.map(Some).chain([None]).for_each(|name| self.add(&TypeSet::from_iter([id]), name));
     }
 
-    fn routine(&mut self, routine: &Routine) {
+    fn routine(&mut self, routine: &Routine, is_entry: bool) {
         self.names.extend(routine.origin.iter().filter(|it| it.0 == self.home).map(|it| format!("call {}", it.1)));
-        let mut read = Vec::new();
+        // An element that is returned shows all its attributes.
+        let (mut read, mut whole) =
+            (Vec::new(), Vec::from_iter(routine.columns.iter().map(|it| it.1.ty.clone()).filter(|_| is_entry)));
         let mut note = |expr: &super::Expr| {
             if let Node::Read(Read::Attribute(name, owners)) = &expr.node {
                 read.push((name.clone(), owners.clone()));
+            } else if let Node::Read(Read::Properties) = &expr.node {
+                whole.push(expr.args[0].ty.clone());
             }
         };
         routine.columns.iter().for_each(|column| column.1.visit(&mut note));
@@ -200,6 +205,12 @@ impl Uses<'_> {
             op.visit(&mut |op| self.op(op));
         });
         read.iter().for_each(|(name, owners)| self.add(owners, Some(name)));
+        for id in whole.iter().flat_map(Type::parts).filter_map(Type::elements).flat_map(TypeSet::iter) {
+            self.creation(
+                id,
+                self.module.catalog().info(id).attributes.iter().filter(|it| !it.derived).map(|it| &*it.name),
+            );
+        }
     }
 
     fn op(&mut self, op: &Op) {

@@ -38,3 +38,4 @@ pub(crate) use walk::Usage;
 
 pub(crate) use self::core::*;
 pub(crate) use crate::language::ast::{Matches, RoutineKind, Selection};
+pub(crate) use view::enum_of;

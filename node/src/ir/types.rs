@@ -172,6 +172,12 @@ impl Type {
         matches!(self, Type::String | Type::Enum(_))
     }
 
+    /// Whether all are text, of more than one sort.
+    pub(crate) fn mix_texts(types: impl Iterator<Item = Type>) -> bool {
+        let types: Vec<Type> = types.filter(|ty| *ty != Type::Null).collect();
+        types.iter().all(Type::is_text) && types.iter().any(|ty| *ty != types[0])
+    }
+
     /// Whether `=` and `<` make sense between the two.
     pub(crate) fn compares_with(&self, other: &Type) -> bool {
         match (self, other) {

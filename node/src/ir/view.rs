@@ -169,7 +169,7 @@ impl View {
     }
 }
 
-pub(super) fn enum_of(value_type: &ValueType) -> Option<&Arc<EnumType>> {
+pub(crate) fn enum_of(value_type: &ValueType) -> Option<&Arc<EnumType>> {
     match value_type {
         ValueType::Enum(choices) => Some(choices),
         ValueType::List(item) => enum_of(item),

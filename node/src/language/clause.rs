@@ -215,6 +215,15 @@ impl Parser<'_> {
             let help = "an element has one type; change it with `RETYPE x TO Type`";
             return self.refuse(target.span, "a label cannot be set or removed", help);
         }
+        if let ExprKind::Operator(crate::datum::Function::Index) = target.kind
+            && matches!(target.operands[1].kind, ExprKind::Text(_))
+        {
+            return self.refuse(
+                target.span,
+                "an attribute is written by its name",
+                "write `x.name = …`, or `x += map`",
+            );
+        }
         Ok(target)
     }
 

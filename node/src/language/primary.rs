@@ -9,7 +9,7 @@ use super::clause::CLAUSES;
 use super::lexer::TokenKind;
 use super::parser::{Parsed, Parser};
 use super::pattern::SELECTING_FUNCTIONS;
-use crate::datum::{Comparison, Function};
+use crate::datum::Function;
 use crate::diagnostic::Span;
 
 const SUBQUERIES: [(&str, SubqueryKind); 4] = [
@@ -272,16 +272,10 @@ impl Parser<'_> {
             Ok((item, list, parser.expression()?))
         })?;
         let truth = |value: bool| Expr::leaf(ExprKind::Bool(value), start);
-        if word == "single" {
-            let passed = self.comprehension(item, vec![list, condition, truth(true)], start)?;
-            let count = self.node(ExprKind::Operator(Function::Size), vec![passed], start)?;
-            return self.node(
-                ExprKind::Compare(Comparison::Equal),
-                vec![count, Expr::leaf(ExprKind::Integer(1), start)],
-                start,
-            );
-        }
         let verdicts = self.comprehension(item, vec![list, truth(true), condition], start)?;
+        if word == "single" {
+            return self.node(ExprKind::Operator(Function::ExactlyOne), vec![verdicts], start);
+        }
         let found = self.node(ExprKind::Operator(Function::In), vec![truth(word != "all"), verdicts], start)?;
         if word == "any" { Ok(found) } else { self.node(ExprKind::Operator(Function::Not), vec![found], start) }
     }

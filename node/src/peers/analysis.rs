@@ -64,7 +64,15 @@ impl Job for Echo {
             origins: vec![0; self.1],
             cells: (0..self.1).map(|row| Datum::text(format!("{row:10}"))).collect(),
         };
-        let task = Task::Block { text, results, writes: false, nests: false, required: None, gauge: None };
+        let task = Task::Block {
+            text,
+            results,
+            writes: false,
+            nests: false,
+            may_clash: false,
+            required: None,
+            gauge: None,
+        };
         let start = run.session.with(|space| {
             space.outbox.push(self.0, task, rows, true);
             Ok(Instant::now())

@@ -143,13 +143,11 @@ impl Node {
             Target::Statement(_) | Target::Routine(_) => {
                 let (entry, arguments) = self.entry_of(&request)?;
                 request.permit(entry.writes)?;
-                let call = Call {
-                    parts: parts.filter(|_| !entry.writes),
-                    entry,
-                    arguments,
-                    has_sent: AtomicBool::new(false),
-                };
-                self.once(&call, Terms { writes: call.entry.writes, ..terms }, &request, admitted).await
+                // A read with an idempotency key stores its outcome.
+                let writes = entry.writes || request.idempotency_key.is_some() && !request.read_only;
+                let call =
+                    Call { parts: parts.filter(|_| !writes), entry, arguments, has_sent: AtomicBool::new(false) };
+                self.once(&call, Terms { writes, ..terms }, &request, admitted).await
             }
         };
         outcome.map_err(|error| self.blame_interface(&request, error)).map(|mut outcome| {

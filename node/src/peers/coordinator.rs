@@ -81,8 +81,10 @@ impl Node {
 
     async fn attempts(self: &Arc<Self>, job: &impl Job, terms: &Terms, trace: u64) -> Result<Outcome> {
         let (start, timeout) = (Instant::now(), terms.timeout.map(|timeout| timeout.min(limits::LONGEST_TIMEOUT)));
-        let (deadline, patience) =
-            (start + timeout.unwrap_or(limits::DEFAULT_TIMEOUT), start + timeout.unwrap_or(limits::PATIENCE));
+        let (deadline, patience) = (
+            start + timeout.unwrap_or(limits::DEFAULT_TIMEOUT),
+            start + timeout.filter(|it| *it < limits::LONGEST_TIMEOUT).unwrap_or(limits::PATIENCE),
+        );
         let born = self.ledger(|ledger| ledger.tick(self.wall()));
         let (mut stats, mut read_at, mut losses) =
             (Stats::default(), born, if terms.is_large { limits::OPTIMISTIC_ATTEMPTS } else { 0 });
@@ -110,7 +112,7 @@ impl Node {
                 tracer: terms.trace.map(Tracer::new),
             };
             let Ok(tried) = timeout_at(deadline, run.attempt(job, terms, &called, repairs_first)).await else {
-                return Err(self.timeout_error(start, session.state().waits_for.take(), last_failure));
+                return Err(self.timeout_error(Some(start), session.state().waits_for.take(), last_failure));
             };
             let error = match tried {
                 Ok((mut outcome, stored)) => {
@@ -162,7 +164,7 @@ impl Node {
                 false => sleep_until((Instant::now() + pause.max(Duration::from_micros(1))).min(deadline)).await,
             }
             if Instant::now() >= deadline {
-                return Err(self.timeout_error(start, None, Some(error)));
+                return Err(self.timeout_error(Some(start), None, Some(error)));
             }
             if !(advice == Advice::SameTime && mode == Mode::Read) {
                 read_at = self.ledger(|ledger| ledger.now(self.wall().max(read_at.saturating_add(1))));
@@ -171,9 +173,10 @@ impl Node {
         }
     }
 
+    /// A peer does not know when the call started.
     pub(super) fn timeout_error(
         &self,
-        start: Instant,
+        start: Option<Instant>,
         waits_for: Option<String>,
         last_failure: Option<Error>,
     ) -> Error {
@@ -183,10 +186,9 @@ impl Node {
             (Some(failure), None) => format!("after conflicts, the last because {failure}"),
             (None, None) => format!("while {} was working on it", self.name()),
         };
-        Error::new(
-            Code::Timeout,
-            format!("the call ran out of time after {:.1} s, {reason}", start.elapsed().as_secs_f64()),
-        )
+        let after =
+            start.map(|start| format!(" after {:.1} s,", start.elapsed().as_secs_f64())).unwrap_or_default();
+        Error::new(Code::Timeout, format!("the call ran out of time{after} {reason}"))
     }
 
     /// Once the commit is on its way to the log, neither the deadline nor the client's leaving may stop it.
@@ -222,7 +224,7 @@ impl Run<'_> {
         let mut outcome = job.attempt(self).await?;
         let has_writes = self.session.with(|space| {
             if !outcome.applied {
-                space.outbox.take(|errand| errand.task.writes());
+                space.outbox.drop_writes();
             }
             Ok(outcome.applied && (space.has_written() || space.outbox.has_writes()))
         })?;

@@ -99,6 +99,7 @@ impl Run<'_> {
     pub(super) async fn exchange(&mut self) -> Result<Answer> {
         let (errands, sends_all) = self.session.with(|space| {
             let outbox = &mut space.outbox;
+            outbox.await_retypes();
             let awaited = || outbox.errands.iter().filter(|errand| errand.is_awaited);
             let sends_all = outbox.is_full()
                 || awaited().any(|errand| errand.task.nests() || matches!(errand.task, Task::Undo { .. }));

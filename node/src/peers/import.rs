@@ -195,7 +195,15 @@ async fn ask_homes<'a>(
                 )
                 .into();
                 let results = [("x".to_owned(), Shape::Element(finder.kinds.clone()))].into();
-                let task = Task::Block { text, results, writes: false, nests: false, required: None, gauge: None };
+                let task = Task::Block {
+                    text,
+                    results,
+                    writes: false,
+                    nests: false,
+                    may_clash: false,
+                    required: None,
+                    gauge: None,
+                };
                 space.outbox.push(info.home, task, Rows { origins: vec![0; cells.len()], cells }, true);
                 asked.push((at, texts));
             }

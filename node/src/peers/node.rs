@@ -43,6 +43,8 @@ pub(crate) struct Settings {
     pub(crate) call_bytes: usize,
     pub(crate) functions: BTreeMap<String, Implementation>,
     pub(crate) drops: Vec<String>,
+    /// Why it must not start empty, if so.
+    pub(crate) expects_data: Option<String>,
     pub(crate) postgres: Option<Postgres>,
     /// The address of a source, and where its types are.
     pub(crate) source: Option<(String, BTreeMap<String, crate::sql::TableMapping>)>,

@@ -48,11 +48,13 @@ pub(super) fn open(
         wall: wall_clock(environment),
         upgrade: Upgrade { renames: &renames, drops: &settings.drops },
         rules: module.rules,
+        expects_data: settings.expects_data.as_deref(),
         verify: &|ledger| verify(module, ledger, &functions, settings.call_bytes),
     };
     let place = match (&backup, &settings.data) {
         (None, _) if postgres.is_some() => "PostgreSQL".to_owned(),
         (None, Some(folder)) => folder.display().to_string(),
+        (None, None) => "memory".to_owned(),
         _ => "its backup".to_owned(),
     };
     let load = || {

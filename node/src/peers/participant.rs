@@ -126,7 +126,7 @@ impl Node {
             biased;
             () = cancelled => Err(conflict("its caller has gone")),
             done = timeout_at(deadline, run.work(&work, &rows, is_new, asker)) => {
-                done.unwrap_or_else(|_| Err(self.timeout_error(start, session.state().waits_for.take(), None)))
+                done.unwrap_or_else(|_| Err(self.timeout_error(None, session.state().waits_for.take(), None)))
             }
             () = session.ended.wait() => Err(conflict("the attempt has ended")),
         };

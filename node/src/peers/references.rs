@@ -89,7 +89,15 @@ impl Run<'_> {
         self.session.with(|space| {
             space.outbox.push(
                 home,
-                Task::Block { text, results, writes: false, nests: false, required: None, gauge: None },
+                Task::Block {
+                    text,
+                    results,
+                    writes: false,
+                    nests: false,
+                    may_clash: false,
+                    required: None,
+                    gauge: None,
+                },
                 rows,
                 true,
             );

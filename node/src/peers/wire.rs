@@ -1,15 +1,17 @@
 //! Rows of values to frames and back. Whatever comes from a peer is checked against what it must be.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use indexmap::IndexMap;
 use pleach_protocol::message::{self, Cell};
-use pleach_schema::{Date, DateTime, HomeId};
+use pleach_schema::{Catalog, Date, DateTime, EnumType, HomeId, ValueType};
 use rust_decimal::Decimal;
 
 use crate::datum::{Datum, GONE};
 use crate::engine::{Rows, Shape, Workspace};
 use crate::error::{Code, Error, Result, refuse};
+use crate::ir::enum_of;
 use crate::limits;
 use crate::store::{Graph, Ident};
 
@@ -51,22 +53,33 @@ pub(super) fn plain_cell(value: &Datum) -> Cell {
 }
 
 fn put(value: &Datum, frame: &mut message::Rows, graph: &mut Graph) {
+    let mut position = |name: &str| {
+        let known = frame.homes.iter().position(|known| known == name);
+        frame.homes.extend(known.is_none().then(|| name.to_owned()));
+        known.unwrap_or(frame.homes.len() - 1) as u16
+    };
     frame.cells.push(match value {
         Datum::Element(slot) if *slot != GONE => {
             graph.publish(*slot);
             let Ident { home, number } = graph.ident(*slot);
-            let name = graph.layout.catalog.home_name(home);
-            let position = frame.homes.iter().position(|known| known == name).unwrap_or_else(|| {
-                frame.homes.push(name.to_owned());
-                frame.homes.len() - 1
-            });
-            Cell::Element(position as u16, number)
+            Cell::Element(position(graph.layout.catalog.home_name(home)), number)
         }
+        Datum::Enum(choices, _) => Cell::Enum(position(&qualified(choices)), value.to_string()),
         other => plain_cell(other),
     });
     if let Datum::List(items) | Datum::Map(items) = value {
         items.iter().for_each(|item| put(item, frame, graph));
     }
+}
+
+fn qualified(choices: &EnumType) -> String {
+    format!("{}.{}", choices.name.home, choices.name.name)
+}
+
+/// The enum of that name, if an attribute that is known here has it.
+fn find_enum(name: &str, catalog: &Catalog) -> Option<ValueType> {
+    let all = catalog.types().flat_map(|it| &it.1.attributes).filter_map(|it| enum_of(&it.value_type));
+    all.into_iter().find(|it| qualified(it) == name).cloned().map(ValueType::Enum)
 }
 
 pub(super) fn malformed(what: &str) -> Error {
@@ -93,6 +106,9 @@ pub(super) fn plain_value(cell: &Cell) -> Result<Datum> {
 struct Decoder<'a> {
     cells: std::slice::Iter<'a, Cell>,
     homes: Vec<Option<HomeId>>,
+    names: &'a [String],
+    /// By their positions among those names.
+    enums: BTreeMap<u16, Option<ValueType>>,
     space: &'a mut Workspace,
     /// An element of the row is unknown here, or not of its type.
     has_misfit: bool,
@@ -108,7 +124,14 @@ pub(super) fn decode(
     mut origin: impl FnMut(u32) -> Result<u32>,
 ) -> Result<()> {
     let homes = frame.homes.iter().map(|name| space.graph.layout.catalog.home(name)).collect();
-    let mut decoder = Decoder { cells: frame.cells.iter(), homes, space, has_misfit: false };
+    let mut decoder = Decoder {
+        cells: frame.cells.iter(),
+        homes,
+        names: &frame.homes,
+        enums: BTreeMap::new(),
+        space,
+        has_misfit: false,
+    };
     for &given in &frame.origins {
         let (first, origin) = (rows.cells.len(), origin(given)?);
         for (name, shape) in columns {
@@ -140,6 +163,17 @@ impl Decoder<'_> {
                 Datum::list((0..*count).map(|_| self.value(item, depth + 1)).collect::<Result<_>>()?)?
             }
             Cell::Map(count) => self.map(*count, shape, depth)?,
+            Cell::Enum(_, name) if matches!(shape, Shape::Value(_)) => Datum::text(&**name),
+            Cell::Enum(position, name) => {
+                let (text, catalog) = (Datum::text(&**name), &self.space.graph.layout.catalog);
+                let find = || find_enum(self.names.get(usize::from(*position))?, catalog);
+                self.enums
+                    .entry(*position)
+                    .or_insert_with(find)
+                    .as_ref()
+                    .and_then(|it| text.clone().conform(it).ok())
+                    .unwrap_or(text)
+            }
             plain => plain_value(plain)?,
         };
         match (shape, &value) {

@@ -4,7 +4,7 @@ use pleach_schema::{TypeSet, ValueType};
 
 use super::operators::{Element, Scope, Sql, Writer};
 use super::statement::sql_type;
-use super::tables::Key;
+use super::tables::{Key, Mapped, quoted};
 use crate::datum::{Comparison, Datum, Function};
 use crate::ir::{Expr, Node, Read, Subquery};
 
@@ -170,6 +170,18 @@ impl Writer<'_> {
         }
     }
 
+    /// The key of the element whose key attribute this reads, if it does.
+    fn key_read(&mut self, read: &Expr, scope: &Scope) -> Option<Key> {
+        let Node::Read(Read::Attribute(name, _)) = &read.node else { return None };
+        let Some(Sql::Element(element)) = scope.values.get(&read.args[0].as_var()?) else { return None };
+        let is_key = |it: &Mapped| {
+            it.attributes
+                .get(&**name)
+                .is_some_and(|column| quoted(&it.relation.columns[column.0].name) == it.key.sql)
+        };
+        self.tables.of(&element.types).all(|it| is_key(it.1)).then(|| element.key.clone())
+    }
+
     fn compare(&mut self, comparison: Comparison, args: &[Expr], scope: &Scope) -> Option<Sql> {
         let is_order = !matches!(comparison, Comparison::Equal | Comparison::Unequal);
         let (not, symbol) =
@@ -182,6 +194,16 @@ impl Writer<'_> {
                 match (one, two) {
                     (ValueType::Enum(_), _) | (_, ValueType::Enum(_)) if is_order => return None,
                     (ValueType::String, _) if is_order => format!("{a} {symbol} {b} COLLATE \"C\""),
+                    (ValueType::String, _) if comparison == Comparison::Equal => {
+                        let mut sought = |read: &Expr, text: &str| {
+                            let key = self.key_read(read, scope)?;
+                            Some(format!(" AND {} = {}", key.sql, key.lookup_value(text)?))
+                        };
+                        format!(
+                            "{a} = {b}{}",
+                            sought(&args[0], &b).or_else(|| sought(&args[1], &a)).unwrap_or_default()
+                        )
+                    }
                     // In SQL, NaN equals itself and is greater than all else.
                     (ValueType::Float, _) => format!(
                         "{a} {symbol} {b} AND ({a} <> 'NaN' AND {b} <> 'NaN' OR {a} IS NULL OR {b} IS NULL)"
@@ -224,7 +246,15 @@ impl Writer<'_> {
                 match (function, one, two) {
                     (F::Xor, Bool, Bool) => truth(format!("{a} <> {b}")),
                     (F::In, _, List(item)) if *is_array && are_comparable(one, item) => {
-                        truth(format!("{a} = ANY ({b})"))
+                        let key = self.key_read(&args[0], scope).filter(|_| *one == Text);
+                        let sought = key.and_then(|key| {
+                            Some(format!(
+                                " AND {} = ANY (ARRAY(SELECT {} FROM unnest({b}) x))",
+                                key.sql,
+                                key.lookup_value("x")?
+                            ))
+                        });
+                        truth(format!("{a} = ANY ({b}){}", sought.unwrap_or_default()))
                     }
                     (F::StartsWith, Text, Text) => truth(format!("starts_with({a}, {b})")),
                     (F::EndsWith, Text, Text) => truth(format!("right({a}, length({b})) = {b}")),

@@ -174,7 +174,7 @@ impl Writer<'_> {
             sql: format!("{}.k{side}", edge.row.as_deref().unwrap_or_default()),
             class: self.end_class(&edge.types, side),
         };
-        let mut conditions = vec![end.equals(&node.key)];
+        let mut conditions = vec![end.refers_to(&node.key)];
         // Rows of different types may have the same key.
         for (id, _) in self.tables.of(&edge.types) {
             let allowed = self.catalog.info(id).ends.get(side).map(|end| end.types.clone()).unwrap_or_default();

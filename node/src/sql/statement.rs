@@ -21,7 +21,8 @@ pub(crate) enum Given {
 /// Some columns of the result, which are all text.
 #[derive(Clone, Debug)]
 pub(crate) enum Output {
-    Value(ValueType),
+    /// With what a message calls it.
+    Value(ValueType, String),
     /// Its type, its key, and these attributes.
     Element(Vec<String>),
 }
@@ -112,8 +113,11 @@ pub(crate) fn translate(
     let (mut columns, mut projected, mut outputs) =
         (vec!["p.c1".to_owned(), "q.c0".to_owned()], vec!["true".to_owned()], Vec::new());
     for var in carried.into_iter().chain(inner.values.keys().copied().filter(is_carried)) {
-        let (output, parts) =
+        let (mut output, parts) =
             writer.output(outer.values.get(&var).unwrap_or_else(|| &inner.values[&var]), attributes.as_deref());
+        if let Output::Value(_, what) = &mut output {
+            *what = origin(var, ops, catalog);
+        }
         outputs.push((var, output));
         for part in parts {
             columns.push(if is_outer(&var) { part.clone() } else { format!("q.c{}", projected.len()) });
@@ -141,6 +145,22 @@ pub(crate) fn translate(
     sql.extend((!outer.conditions.is_empty()).then(|| format!("\nWHERE {}", outer.conditions.join(" AND "))));
     sql.extend((!order.is_empty()).then(|| format!("\nORDER BY p.c1{order}")));
     Translation { sql: writer.finish(&sql), constants: writer.constants, outputs, parameters, rest }
+}
+
+/// The attributes from which a variable's value comes, for a message.
+fn origin(var: Var, ops: &[Op], catalog: &Catalog) -> String {
+    let (mut names, mut wanted) = (Vec::new(), vec![var]);
+    for op in ops.iter().rev() {
+        if op.binds().iter().any(|it| wanted.contains(it)) && op.pattern().is_none() {
+            op.visit_exprs(&mut |expr| match &expr.node {
+                Node::Read(Read::Attribute(name, owners)) => names
+                    .extend(catalog.roots(owners).iter().map(|id| format!("`{}.{name}`", catalog.info(id).name))),
+                Node::Var(used) => wanted.push(*used),
+                _ => {}
+            });
+        }
+    }
+    if names.is_empty() { "a value".into() } else { format!("a value of {}", names.join(" or ")) }
 }
 
 /// The attributes that the engine may read, or nothing for all.
@@ -182,9 +202,10 @@ pub(crate) fn whole_type(
 impl Writer<'_> {
     fn output(&mut self, value: &Sql, wanted: Option<&[String]>) -> (Output, Vec<String>) {
         match value {
-            Sql::Value { sql, ty, is_array, .. } => {
-                (Output::Value(ty.clone()), vec![if *is_array { format!("to_json({sql})") } else { sql.clone() }])
-            }
+            Sql::Value { sql, ty, is_array, .. } => (
+                Output::Value(ty.clone(), String::new()),
+                vec![if *is_array { format!("to_json({sql})") } else { sql.clone() }],
+            ),
             Sql::Element(element) => {
                 let all = self.tables.of(&element.types).flat_map(|it| it.1.attributes.keys());
                 let names = all.filter(|name| wanted.is_none_or(|wanted| wanted.contains(name)));

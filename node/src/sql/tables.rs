@@ -97,6 +97,28 @@ impl Key {
         if self.class == *class { self.sql.clone() } else { format!("({})::text", self.sql) }
     }
 
+    /// As a foreign key does, it compares as the key to which it refers.
+    pub(super) fn refers_to(&self, key: &Key) -> String {
+        match (&self.class, key.class.sql_type()) {
+            (Class::Whole, wanted @ "numeric") => format!("{}::{wanted} = {}", self.sql, key.sql),
+            (_, wanted) if self.class != key.class && (wanted == "bpchar" || wanted.ends_with("citext")) => {
+                format!("({})::text::{wanted} = {}", self.sql, key.sql)
+            }
+            _ => self.equals(key),
+        }
+    }
+
+    /// A text as a value of its class, or null if it is none; so that an index can find it.
+    pub(super) fn lookup_value(&self, text: &str) -> Option<String> {
+        match self.class.sql_type() {
+            "uuid" => Some(format!(
+                "substring({text} FROM '^[0-9a-f]{{8}}(?:-[0-9a-f]{{4}}){{3}}-[0-9a-f]{{12}}$')::uuid"
+            )),
+            name if name == "bpchar" || name.ends_with("citext") => Some(format!("{text}::{name}")),
+            _ => None,
+        }
+    }
+
     pub(super) fn equals(&self, other: &Key) -> String {
         let class = Class::common([&self.class, &other.class].into_iter());
         format!("{} = {}", self.as_class(&class), other.as_class(&class))
@@ -142,7 +164,11 @@ impl Column {
     fn as_key(&self) -> Key {
         match self.read_as(&ValueType::String) {
             _ if self.bits().is_some() => Key { sql: quoted(&self.name), class: Class::Whole },
-            Some(sql) if !["uuid", "date"].contains(&&*self.base) => Key { sql, class: Class::text() },
+            Some(sql) if !["uuid", "date", "numeric", "citext", "bpchar"].contains(&&*self.base) => {
+                Key { sql, class: Class::text() }
+            }
+            // SQL's name for it would mean one character.
+            _ if self.base == "bpchar" => Key { sql: quoted(&self.name), class: Class::Other(self.base.clone()) },
             _ => Key { sql: quoted(&self.name), class: Class::Other(self.written.clone()) },
         }
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicI64, AtomicU64};
 
-use pleach_schema::{Form, HomeId};
+use pleach_schema::{Form, HomeId, TypeInfo};
 
 use crate::datum::{Datum, NO_SLOT, Slot};
 use crate::engine::Counters;
@@ -33,6 +33,35 @@ fn lineage(layout: &Layout, kind: Kind) -> impl Iterator<Item = &str> {
     above.map(|id| &*layout.catalog.info(id).name)
 }
 
+/// A reference does not say which type its element has, so an end that loses a type of a peer cannot be checked.
+fn narrowed_ends(old: &Layout, new: &Layout, successors: &[Option<Kind>]) -> BTreeSet<(Kind, usize, HomeId)> {
+    let mut found = BTreeSet::new();
+    let types =
+        (0..).zip(successors).filter_map(|(kind, next)| Some((kind, old.type_of(kind)?, new.type_of((*next)?)?)));
+    for (kind, before, now) in types {
+        for (side, (before, now)) in
+            old.catalog.info(before).ends.iter().zip(&new.catalog.info(now).ends).enumerate()
+        {
+            let is_ruled_out = |info: &&TypeInfo| {
+                let same = new
+                    .catalog
+                    .home(old.catalog.home_name(info.home))
+                    .and_then(|home| new.catalog.find(home, &info.name));
+                info.home != HomeId::LOCAL && same.is_some_and(|id| !now.types.contains(id))
+            };
+            found.extend(
+                before
+                    .types
+                    .iter()
+                    .map(|id| old.catalog.info(id))
+                    .filter(is_ruled_out)
+                    .map(|info| (kind, side, info.home)),
+            );
+        }
+    }
+    found
+}
+
 struct Migration<'a> {
     old: &'a Graph,
     upgrade: Upgrade<'a>,
@@ -40,6 +69,8 @@ struct Migration<'a> {
     successors: Vec<Option<Kind>>,
     /// The edges whose ends are lost, or no longer allowed.
     misfits: BTreeSet<Slot>,
+    /// Old edge kinds, each with a side and a home of which it allows fewer types there now.
+    doubtful: BTreeSet<(Kind, usize, HomeId)>,
     has_lost: bool,
     new: Graph,
     slots: Paged<Slot>,
@@ -67,8 +98,11 @@ pub(super) fn migrate(
         found.filter(|&kind| layout.info(kind).is_edge == info.is_edge)
     };
     let (misfits, has_lost, slots, rooted, objections) = Default::default();
-    let (new, successors) = (Graph::new(layout.clone()), old.layout.kinds.iter().map(successor).collect());
-    let mut migration = Migration { old, upgrade, successors, misfits, has_lost, new, slots, rooted, objections };
+    let (new, successors): (_, Vec<_>) =
+        (Graph::new(layout.clone()), old.layout.kinds.iter().map(successor).collect());
+    let doubtful = narrowed_ends(&old.layout, &layout, &successors);
+    let mut migration =
+        Migration { old, upgrade, successors, misfits, doubtful, has_lost, new, slots, rooted, objections };
     let kinds = || (1..old.layout.kinds.len() as Kind).filter(|&kind| old.layout.info(kind).form != Form::Meta);
     let edges = || kinds().filter(|&kind| old.layout.info(kind).is_edge).flat_map(|kind| old.members(kind));
     // An edge may end at an edge, which may be a misfit itself.
@@ -138,7 +172,8 @@ impl Migration<'_> {
         let successor = |slot: Slot| self.successors[usize::from(self.old.kind(slot))];
         let fits = |kind: Kind, side: Side| {
             let end = self.old.edges.ends(edge)[side as usize];
-            let holder = successor(end).filter(|_| !self.misfits.contains(&end));
+            let is_doubtful = self.doubtful.contains(&(self.old.kind(edge), side as usize, self.old.home(end)));
+            let holder = successor(end).filter(|_| !self.misfits.contains(&end) && !is_doubtful);
             holder.is_some_and(|holder| self.new.layout.info(holder).lanes.contains(&Lane { kind, side }))
         };
         successor(edge).is_none_or(|kind| Side::BOTH.into_iter().all(|side| fits(kind, side)))
@@ -164,7 +199,7 @@ impl Migration<'_> {
                 Some(kind) if !self.misfits.contains(&slot) => self.new.create(kind, number)?,
                 Some(_) => {
                     self.lose(kind, None, |name| {
-                        format!("`{name}` edges have ends that are gone or no longer allowed")
+                        format!("`{name}` edges have ends that are gone, or may no longer be allowed")
                     });
                     continue;
                 }
@@ -188,15 +223,29 @@ impl Migration<'_> {
     /// `columns` has the new column of each old field.
     fn attributes(&mut self, slot: Slot, moved: Slot, columns: &[Option<ColumnId>]) {
         let (old, layout, kind) = (self.old, self.new.layout.clone(), self.old.kind(slot));
-        for (field, column) in
-            old.layout.info(kind).fields.iter().zip(columns).filter(|it| !old.is_null(slot, it.0.column))
-        {
-            let name = Some(&*old.layout.columns[field.column as usize].name);
+        let name_of = |field: &Field| &*old.layout.columns[field.column as usize].name;
+        let mut filled: Vec<_> =
+            old.layout.info(kind).fields.iter().zip(columns).filter(|it| !old.is_null(slot, it.0.column)).collect();
+        // A value under its own name goes before one that is renamed to that.
+        filled.sort_by_key(|(field, column)| {
+            column.is_some_and(|it| *layout.columns[it as usize].name != *name_of(field))
+        });
+        for (field, column) in filled {
+            let name = Some(name_of(field));
             let Some(column) = *column else {
                 self.lose(kind, name, |name| format!("`{name}` is gone, and has values"));
                 continue;
             };
             let (value, wanted) = (old.get(slot, field.column), &layout.columns[column as usize].value_type);
+            if !self.new.is_null(moved, column) {
+                if self.new.get(moved, column).equals(&value) != Some(true) {
+                    let taken = &layout.columns[column as usize].name;
+                    self.lose(kind, name, |name| {
+                        format!("`{name}` is renamed to `{taken}`, which has other values")
+                    });
+                }
+                continue;
+            }
             match value.clone().conform(wanted) {
                 Ok(converted)
                     if !value.is_number()

@@ -151,6 +151,8 @@ pub(crate) struct Opening<'a> {
     pub(crate) epoch: u64,
     pub(crate) wall: Timestamp,
     pub(crate) upgrade: Upgrade<'a>,
+    /// What to say if there is no data, unless that is fine.
+    pub(crate) expects_data: Option<&'a str>,
     /// A hash of the constraints, and their check of data that was stored under others.
     pub(crate) rules: u32,
     pub(crate) verify: &'a dyn Fn(&Ledger) -> Result<()>,
@@ -178,6 +180,9 @@ pub(crate) fn recover(
     let is_current =
         loading.ledger.as_ref().is_some_and(|it| Arc::ptr_eq(&it.head.layout, layout) && it.rules == opening.rules);
     let is_new = loading.ledger.is_none();
+    if let Some(advice) = opening.expects_data.filter(|_| is_new) {
+        refuse!(Configuration, "there is no data, so its peers would drop all their edges to it. {advice}");
+    }
     let mut ledger = loading.ledger.unwrap_or_else(|| Ledger::empty(layout.clone(), opening.epoch));
     // What was served before is unknown, except that it lies below the ceiling.
     ledger.clock = ledger.clock.max(ledger.journal.ceiling);

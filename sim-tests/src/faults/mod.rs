@@ -138,7 +138,8 @@ impl Run {
     }
 
     pub fn drain(&mut self) -> Result<(), String> {
-        let deadline = self.cluster.now() + LONGEST_RECOVERY;
+        let deadline =
+            self.cluster.now() + LONGEST_RECOVERY + self.open.iter().map(|it| it.timeout).max().unwrap_or_default();
         while !self.open.is_empty() {
             self.step()?;
             if self.cluster.now() > deadline {
@@ -157,10 +158,17 @@ impl Run {
         self.drain()?;
         self.cluster.settle().map_err(|left| format!("something is left over at {left}"))?;
         for probe in probes {
-            let given_up = self.given_up - self.too_hard;
-            self.submit(probe, Duration::from_secs(30));
-            self.drain()?;
-            if self.given_up - self.too_hard > given_up {
+            // A program that backtracks over several homes may need thousands of round trips.
+            let mut is_stuck = true;
+            for seconds in [30, 600] {
+                let given_up = self.given_up - self.too_hard;
+                if is_stuck {
+                    self.submit(probe.clone(), Duration::from_secs(seconds));
+                    self.drain()?;
+                    is_stuck = self.given_up - self.too_hard > given_up;
+                }
+            }
+            if is_stuck {
                 return Err("a call failed after all was healed".into());
             }
         }

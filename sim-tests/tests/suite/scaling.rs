@@ -86,6 +86,23 @@ fn a_key_moves_the_same_few_bytes_in_the_pattern_and_in_where() {
 }
 
 #[test]
+fn retyping_many_elements_asks_those_who_refer_to_them_once() {
+    let round_trips = |wishes: i64| {
+        let mut cluster = trade::start_with("node Classic extends Book {}", "", Settings::default());
+        cluster
+            .query("Publisher", &format!("UNWIND range(1, {wishes}) AS id CREATE (:Book {{id: id, title: ''}})"));
+        cluster
+            .query("Shop", "CREATE (c:Customer {id: 1, name: ''}) WITH c MATCH (b:Book) CREATE (c)-[:wishes]->(b)");
+        cluster
+            .run("Publisher", Request::statement("MATCH (b:Book) RETYPE b TO Classic"))
+            .unwrap()
+            .stats()
+            .round_trips
+    };
+    assert_eq!(round_trips(2), round_trips(500));
+}
+
+#[test]
 fn many_wished_books_by_few_authors_take_one_request() {
     let mut cluster = trade::start(500, Settings::default());
     let outcome = expect_round_trips(&mut cluster, Request::call("WishList").argument("c", 1), 1);

@@ -1,5 +1,6 @@
 //! `shell`.
 
+mod cutoff;
 mod prompt;
 
 use std::io::IsTerminal;
@@ -37,7 +38,10 @@ struct Shell {
 pub async fn shell(config: Config, app: &str) -> Result<ExitCode> {
     let (history, is_interactive) =
         (State::of(&config, app).folder.join("history"), std::io::stdin().is_terminal());
-    let client = Client::connect(config, app).await?;
+    let mut client = Client::connect(config, app).await?;
+    if let (Client::Remote(remote), true) = (&mut client, is_interactive) {
+        remote.address = cutoff::before(remote.address.clone()).await?;
+    }
     let described = client.send(Route::Schema, json!({}), None).await.unwrap_or_default();
     let shape = || serde_json::from_value(described.clone()).unwrap_or_default();
     let mut shell = Shell { client, shape: shape(), most_rows: 100 };

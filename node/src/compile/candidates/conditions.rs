@@ -200,7 +200,18 @@ impl Candidates<'_, '_> {
             let is_live = Expr::new(Node::IsLive, vec![Expr::var(var, Type::Element(prior))], Type::Bool);
             self.check(Action::Test(is_live), Site::At(HomeId::LOCAL), vec![var], 1.0, 0.2);
         }
-        let Some(possible) = untested_types(self.distributor.view, self.pattern, element) else { return };
+        let Some(possible) = untested_types(self.distributor.view, self.pattern, element) else {
+            // Other programs delete rows, so only a source can tell whether a reference still names one.
+            if let Site::At(home) = self.site_of(&element.types)
+                && self.distributor.asks_sources
+                && self.distributor.compiler.module.is_source(home)
+                && home != HomeId::LOCAL
+                && element.prior.is_none()
+            {
+                self.check(Action::TestType(var, element.types.clone()), Site::At(home), vec![var], 1.0, 0.2);
+            }
+            return;
+        };
         let test =
             Expr::var(var, Type::Element(possible.clone())).read(Read::HasType(element.types.clone()), Type::Bool);
         // A home drops the rows whose elements are not its own.

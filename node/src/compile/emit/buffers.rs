@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::compile::explain::key_of;
 use pleach_planner::Strategy;
-use pleach_schema::{HomeId, TypeSet};
+use pleach_schema::{HomeId, TypeId, TypeSet};
 use std::collections::BTreeSet;
 
 use super::{Emitter, Partition, shape};
@@ -190,6 +190,7 @@ impl Emitter<'_> {
             results: block.results.iter().map(result).collect(),
             writes,
             nests,
+            may_clash: self.may_clash(block),
             required,
             gauge,
         };
@@ -279,6 +280,27 @@ impl Emitter<'_> {
             }
             _ => value,
         }
+    }
+
+    /// Whether it gives a value to a key, or to an attribute that must be unique.
+    fn may_clash(&self, block: &Block) -> bool {
+        let catalog = &self.view.catalog;
+        let is_unique = |id: TypeId, name: &str| {
+            let mut indexes = catalog.info(id).supertypes.iter().flat_map(|it| &catalog.info(it).indexes);
+            catalog.info(id).attribute(name).is_some_and(|it| it.key)
+                || indexes.any(|it| it.is_unique && it.attribute == name)
+        };
+        let creates = |it: &ir::Creation| it.attributes.iter().any(|given| is_unique(it.type_id, &given.0));
+        let sets = |it: &ir::Assignment| it.owners.iter().any(|id| is_unique(id, &it.name));
+        let mut found = false;
+        let mut visit = |op: &ir::Op| match op {
+            ir::Op::Create(creations) => found |= creations.iter().any(creates),
+            ir::Op::Set(assignments) => found |= assignments.iter().any(sets),
+            ir::Op::Merge(_) | ir::Op::Reshape(_) => found = true,
+            _ => {}
+        };
+        block.ops.iter().for_each(|op| op.visit(&mut visit));
+        found
     }
 
     /// Whether the home may have to call a third application, or this one.

@@ -121,6 +121,7 @@ impl Emitter<'_> {
             Step::Extend(path, node, elements) => self.extend(*path, *node, elements),
             Step::Solve(goal) => self.solve(goal),
             Step::Reshape(reshape) => self.reshape(reshape),
+            Step::Announce => self.emit(Op::Announce),
             &Step::Applied { applied, rejects, is_last } => {
                 let otherwise = if is_last { self.give_up } else { self.reject.filter(|_| rejects) };
                 let (next_row, applied) = (self.fail, self.register(applied));

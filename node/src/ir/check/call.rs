@@ -78,7 +78,8 @@ impl<'a> Checker<'a> {
         let ast::ClauseKind::Call { optional, name, arguments, yields, matches, skip } = clause else { return };
         let (skip, yields) =
             (skip.as_ref().map(|skip| self.typed(skip, &Type::Int, "the number of successes")), yields.as_deref());
-        let Some((call, columns)) = self.call(name, arguments, *matches).map(|it| (Call { skip, ..it.0 }, it.1))
+        let Some((mut call, columns)) =
+            self.call(name, arguments, *matches).map(|it| (Call { skip, ..it.0 }, it.1))
         else {
             return yields.into_iter().flatten().for_each(|(_, alias)| _ = self.shadow(alias, Type::Null));
         };
@@ -104,6 +105,7 @@ impl<'a> Checker<'a> {
                 }
             }
         }
+        ops.extend(self.narrow_arguments(&mut call, name.span()));
         ops.push(match optional {
             true => {
                 Op::nested(Join::Optional, vec![Op::Call(Call { can_fail: false, ..call.clone() })], call.results)

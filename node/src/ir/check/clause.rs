@@ -1,5 +1,6 @@
 //! Statements, and the clauses that only read.
 
+use super::assignment::Around;
 use super::{Checker, Scope};
 use crate::datum::Datum;
 use crate::diagnostic::Span;
@@ -37,6 +38,12 @@ impl Checker<'_> {
             part.columns.iter().flatten().find(|column| column.0 == name).map_or_else(Expr::null, |it| it.1.clone())
         };
         let ty = |name: &str| parts.iter().fold(Type::Null, |all, part| all.unify(&value(part, name).ty));
+        // Enum values beside text become text, so that they group and sort with it.
+        let is_text = |name: &str| Type::mix_texts(parts.iter().map(|part| value(part, name).ty));
+        let ty = |name: &str| if is_text(name) { Type::String } else { ty(name) };
+        let value = |part: &Clauses, name: &str| {
+            if is_text(name) { value(part, name).into_text() } else { value(part, name) }
+        };
         let outputs: Vec<Var> = columns.iter().map(|name| self.variables.add(name, ty(name))).collect();
         let branch = |part: &Clauses| {
             let results = columns.iter().zip(&outputs).map(|(name, &var)| Op::Let(var, value(part, name)));
@@ -64,8 +71,12 @@ impl Checker<'_> {
                 break;
             }
             let first = all.ops.len();
+            let repeats =
+                matches!(clause.kind, ClauseKind::Subquery { .. } | ClauseKind::Foreach(..)).then_some(clause.span);
+            repeats.into_iter().for_each(|place| self.expect_retypes(place));
             self.clause(clause, &mut all);
             if all.ops[first..].iter().any(Op::writes) {
+                self.after_clause(&all.ops[first..], repeats);
                 all.cut.get_or_insert(first);
                 if let Some(reason) = self.read_only {
                     self.error(clause.span, reason);
@@ -123,8 +134,9 @@ impl Checker<'_> {
             ClauseKind::Create(paths) => self.create(paths, ops),
             ClauseKind::Merge { path, on_create, on_match } => self.merge(path, on_create, on_match, ops),
             ClauseKind::Set(items) => {
-                let assignments = self.assignments(items, Some(ops));
-                ops.push(Op::Set(assignments));
+                let mut around = Around::default();
+                let assignments = self.assignments(items, Some(&mut around));
+                ops.extend(around.before.into_iter().chain([Op::Set(assignments)]).chain(around.after));
             }
             ClauseKind::Delete { detach, targets } => ops.push(self.delete(*detach, targets, clause.span)),
         }

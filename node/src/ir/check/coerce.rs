@@ -3,7 +3,7 @@
 use pleach_schema::{Value, ValueType};
 
 use super::Checker;
-use crate::datum::{Datum, parse_as};
+use crate::datum::{Datum, Function, parse_as};
 use crate::diagnostic::Span;
 use crate::ir::{Expr, Node, Parameter, Type};
 
@@ -82,7 +82,7 @@ impl Checker<'_> {
         match wanted.value_type() {
             _ if expr.ty == *wanted || expr.ty == Type::Null || *wanted == Type::Null => expr,
             Some(value_type) if converts(&expr.ty, wanted) => self.conformed(expr, value_type, span),
-            None if is_within(&expr.ty, wanted) => expr,
+            None if is_within(&expr.ty, &self.retypes.widen(wanted)) => expr,
             None if self.view.asker().is_some() && self.fits_here(&expr.ty, wanted) => expr,
             _ => {
                 let conversion = match wanted {
@@ -163,4 +163,14 @@ fn converts(from: &Type, to: &Type) -> bool {
 
 fn is_within(inner: &Type, outer: &Type) -> bool {
     outer.unify(inner) == *outer
+}
+
+impl Expr {
+    /// An enum value as its name.
+    pub(super) fn into_text(self) -> Expr {
+        match self.ty {
+            Type::Enum(_) => Expr::call(Function::ToString, vec![self], Type::String),
+            _ => self,
+        }
+    }
 }

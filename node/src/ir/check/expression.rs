@@ -296,6 +296,9 @@ impl Checker<'_> {
         let positions = result_positions(&choice);
         let results = positions.iter().map(|&at| std::mem::replace(&mut choice.args[at], Expr::null())).collect();
         let results = self.harmonize(results, span);
+        let mixes_texts = Type::mix_texts(results.iter().map(|result| result.ty.clone()));
+        let results: Vec<Expr> =
+            results.into_iter().map(|it| if mixes_texts { it.into_text() } else { it }).collect();
         let has_decimal = results.iter().any(|result| result.ty == Type::Decimal);
         for (at, result) in positions.into_iter().zip(results) {
             let widens = has_decimal && result.ty == Type::Int;

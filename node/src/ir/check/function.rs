@@ -120,6 +120,11 @@ impl Checker<'_> {
         let has = |ty: Type| args.iter().any(|arg| arg.ty == ty);
         let help = (has(Type::Decimal) && has(Type::Float))
             .then(|| "convert one with `toFloat` or `toDecimal`".to_owned());
+        let is_pattern = |arg: &Expr| matches!(arg.node, Node::Subquery(Subquery::Exists, _));
+        let help = help.or(args
+            .iter()
+            .any(is_pattern)
+            .then(|| "count the matches of a pattern with `COUNT { … }`".to_owned()));
         let message = match types.is_empty() {
             true => format!("`{name}` needs an argument"),
             false => format!("`{name}` does not take {}", types.join(" and ")),
@@ -338,6 +343,7 @@ fn result_type(function: F, types: &[&Type]) -> Option<Type> {
             Type::list(Type::Element(types[usize::from(function == F::Edges)].clone()))
         }
         (F::Nodes | F::Edges, [a]) if list(a) => Type::clone(a),
+        (F::ExactlyOne, [a]) if list(a) => Bool,
         (F::Disjoint, [a, b]) if list(a) && list(b) => Bool,
         (F::Interleave, [_, ..]) if types.iter().all(|ty| list(ty)) => {
             Type::list(types.iter().fold(Type::Null, |all, ty| all.unify(&ty.item())))

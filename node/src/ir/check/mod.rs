@@ -2,6 +2,7 @@
 //!
 //! After a mistake the checker goes on with a null in place of the faulty part, so one run finds several.
 
+mod assignment;
 mod call;
 mod clause;
 mod coerce;
@@ -14,6 +15,7 @@ mod program;
 mod projection;
 mod region;
 mod reshape;
+mod retyped;
 mod routine;
 mod selection;
 mod write;
@@ -31,6 +33,7 @@ use super::declare::written;
 use super::{Aggregation, Expr, Parameter, Place, Routine, Type, Var, Variables, View};
 use crate::diagnostic::{Report, Span, suggest};
 use crate::language::ast::{Name, Qualified};
+use retyped::Retypes;
 
 /// After this many runs, a variable whose type still grows gets the type `Any`.
 const WIDENING_RUNS: usize = 6;
@@ -50,8 +53,13 @@ impl Scope {
     }
 }
 
-/// The type of each variable that is assigned more than once, by the place of its first assignment.
-type Widened = BTreeMap<usize, Type>;
+/// What earlier runs have found, by places in the text.
+#[derive(Clone, Default, PartialEq)]
+struct Widened {
+    /// The type of each variable that is assigned more than once.
+    types: BTreeMap<usize, Type>,
+    retypes: BTreeMap<usize, Retypes>,
+}
 
 struct Checker<'a> {
     view: &'a View,
@@ -69,6 +77,8 @@ struct Checker<'a> {
     /// Why nothing may be written here, if so.
     read_only: Option<&'static str>,
     widened: &'a mut Widened,
+    /// Those that may have happened so far.
+    retypes: Retypes,
     /// Where each variable that may be assigned again was introduced.
     introduced: BTreeMap<Var, usize>,
     /// The columns of the program's `return` steps.
@@ -77,7 +87,7 @@ struct Checker<'a> {
 
 /// Runs `check` until the types of reassigned variables have settled, and keeps the last run's findings.
 fn settle<T>(view: &View, routines: &[Routine], report: &mut Report, check: impl Fn(Checker) -> T) -> T {
-    let mut widened = Widened::new();
+    let mut widened = Widened::default();
     for run in 0.. {
         let (before, mut trial) = (widened.clone(), Report::new(report.source.clone()));
         let (variables, scope, arguments, parameters, aggregations, read_only, introduced, returned) =
@@ -95,6 +105,7 @@ fn settle<T>(view: &View, routines: &[Routine], report: &mut Report, check: impl
             aggregations,
             read_only,
             widened: widened_in_run,
+            retypes: Retypes::default(),
             introduced,
             returned,
         });
@@ -103,7 +114,7 @@ fn settle<T>(view: &View, routines: &[Routine], report: &mut Report, check: impl
             return checked;
         }
         if run >= WIDENING_RUNS {
-            widened.values_mut().for_each(|ty| *ty = Type::Any);
+            widened.types.values_mut().for_each(|ty| *ty = Type::Any);
         }
     }
     unreachable!("a type cannot grow beyond Any")
@@ -148,7 +159,9 @@ impl Checker<'_> {
 
     /// A new variable that may be assigned again, with the type that earlier runs found for it.
     fn introduce(&mut self, name: &Name, ty: &Type) -> Var {
-        let ty = self.widened.get(&name.span.start).map_or(ty.clone(), |known| known.unify(ty));
+        let ty = self
+            .retypes
+            .widen(&self.widened.types.get(&name.span.start).map_or(ty.clone(), |known| known.unify(ty)));
         let var = self.shadow(name, ty);
         self.introduced.insert(var, name.span.start);
         var
@@ -157,7 +170,7 @@ impl Checker<'_> {
     fn widen(&mut self, var: Var, assigned: &Type) {
         let wider = self.variables[var].ty.unify(assigned);
         if let Some(&place) = self.introduced.get(&var).filter(|_| wider != self.variables[var].ty) {
-            let known = self.widened.entry(place).or_insert(Type::Null);
+            let known = self.widened.types.entry(place).or_insert(Type::Null);
             *known = known.unify(&wider);
         }
     }

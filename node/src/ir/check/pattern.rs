@@ -225,6 +225,10 @@ impl Checker<'_> {
             self.error(written.span, "`Meta.instanceOf` goes from an element to a `Meta.Type`");
         }
         (draft.pattern.elements[at].types, draft.anchored[at]) = (types, true);
+        let at = draft.position(ends[0]);
+        if !std::mem::replace(&mut draft.anchored[at], true) {
+            draft.pattern.elements[at].types = self.view.of_kind(&self.view.named(), Kind::Node);
+        }
         draft.instances.push(ends);
     }
 

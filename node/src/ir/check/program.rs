@@ -21,6 +21,10 @@ impl Checker<'_> {
             }
             StepKind::Try(step) => Flow::If(Box::new([self.scoped(step), Flow::nothing(), Flow::nothing()])),
             StepKind::Not(step) => Flow::Not(Box::new(self.enclosed(|checker| checker.test(step)))),
+            // It is certain to have succeeded, so its variables live on.
+            StepKind::Once(step) if let StepKind::Sequence(steps) = &step.kind => {
+                Flow::Once(Box::new(Flow::Sequence(steps.iter().map(|step| self.step(step)).collect())))
+            }
             StepKind::Once(step) => Flow::Once(Box::new(self.step(step))),
             StepKind::If(steps) => {
                 let [condition, then] = self.guarded(&steps[0], &steps[1]);
@@ -104,7 +108,10 @@ impl Checker<'_> {
             }
             _ if names.is_empty() => Flow::Do(vec![Op::Filter(self.condition(value))]),
             _ => {
-                let value = self.expr(value);
+                let (span, mut value) = (value.span, self.expr(value));
+                if let Some((_, known)) = self.scope.names.get(&names[0].text).cloned() {
+                    value = self.adapt(value, &known, span);
+                }
                 let computed = self.variables.add("", value.ty.clone());
                 Flow::Sequence(vec![Flow::Do(vec![Op::Let(computed, value)]), self.assign(&names[0], computed)])
             }
@@ -151,7 +158,7 @@ impl Checker<'_> {
             );
         }
         self.check_count(names, &columns, name);
-        let mut lets = Vec::new();
+        let mut lets = self.narrow_arguments(&mut call, name.span());
         for arg in call.args.iter_mut().filter(|arg| arg.as_var().is_none()) {
             let var = self.variables.add("", arg.ty.clone());
             lets.push(Op::Let(var, std::mem::replace(arg, self.variables.read(var))));
@@ -176,7 +183,7 @@ impl Checker<'_> {
     fn rows(&mut self, names: &[Name], source: &ast::Expr) -> Vec<Op> {
         let (mut ops, results) = match &source.kind {
             ExprKind::Call { name, .. } if self.calls_routine(source) => {
-                let Some((call, columns)) = self.call(name, &source.operands, Matches::First) else {
+                let Some((mut call, columns)) = self.call(name, &source.operands, Matches::First) else {
                     return Vec::new();
                 };
                 if call.writes {
@@ -187,7 +194,8 @@ impl Checker<'_> {
                     );
                 }
                 self.check_count(names, &columns, name);
-                (vec![Op::Call(call.clone()), Op::Barrier], call.results)
+                let guards = self.narrow_arguments(&mut call, name.span());
+                ([guards, vec![Op::Call(call.clone()), Op::Barrier]].concat(), call.results)
             }
             _ => {
                 let list = self.list(source);

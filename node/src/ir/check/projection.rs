@@ -47,7 +47,21 @@ impl Checker<'_> {
         kept.extend(self.parameters.iter().map(|parameter| parameter.var));
         if let Some(aggregations) = aggregations.filter(|_| is_grouped) {
             kept.extend(keys.iter().map(|item| item.var).chain(aggregations.iter().map(|it| it.var)));
-            ops.push(Op::Aggregate(variables(keys.iter().copied()), aggregations));
+            // A map projection that aggregates is grouped by its subject.
+            let subjects = written
+                .items
+                .iter()
+                .zip(&items[items.len() - written.items.len()..])
+                .filter(|it| it.1.aggregates)
+                .filter_map(|((expr, _), item)| match expr.kind {
+                    ExprKind::Projection { .. } => {
+                        item.value.args.first()?.args.first()?.as_var().filter(|var| !kept.contains(var))
+                    }
+                    _ => None,
+                });
+            let grouped: BTreeSet<Var> = variables(keys.iter().copied()).into_iter().chain(subjects).collect();
+            kept.extend(&grouped);
+            ops.push(Op::Aggregate(grouped.into_iter().collect(), aggregations));
             for item in items.iter().filter(|item| item.aggregates) {
                 ops.extend(define(item, self.over_kept(item.value.clone(), &keys, &kept, item.span)));
             }

@@ -45,6 +45,8 @@ impl Checker<'_> {
             }
             return;
         };
+        let right = if let Reshaping::Copy(_) = how { Right::Create } else { Right::Delete };
+        let target = self.with_right(target, written.span, right, ops);
         let (types, place) = (target.ty.elements().cloned().unwrap_or_default(), self.place(span.to(written.span)));
         let reshape = |how, attributes| {
             Op::Reshape(Box::new(Reshape { target: target.clone(), how, attributes, place: place.clone() }))

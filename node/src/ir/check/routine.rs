@@ -124,7 +124,9 @@ impl Checker<'_> {
         }
         let (body, columns) = match (&declaration.body, declaration.kind) {
             (RoutineBody::Program(step), _) if with_body => {
+                self.expect_retypes(declaration.name.span);
                 let flow = self.scoped(step);
+                self.after_program(&flow, declaration.name.span);
                 let columns = self.returned.take().into_iter().flatten();
                 (Body::Program(flow), columns.map(|(name, ty)| (name, Expr { ty, ..Expr::null() })).collect())
             }
@@ -162,6 +164,15 @@ impl Checker<'_> {
     fn rule(&mut self, statement: &ast::Statement, name: &ast::Name) -> (Body, Vec<(String, Expr)>) {
         let Clauses { mut ops, columns, cut } = self.statement(statement);
         let rewrite = ops.split_off(cut.unwrap_or(ops.len()));
+        if cut.is_some() && statement.parts.len() > 1 {
+            let help = "find the matches in `CALL { … UNION … }` and write after it, or choose between two rules in a program";
+            self.error_with(
+                name.span,
+                "a rule acts on one match, so it cannot write in the parts of a `UNION`",
+                help.to_owned(),
+            );
+            return (Body::Rule(ops, rewrite), columns.unwrap_or_default());
+        }
         let before_cut = || statement.parts[0].iter().take_while(|clause| !writes(&clause.kind));
         if let Some(unwind) =
             before_cut().find(|clause| matches!(clause.kind, ClauseKind::Unwind(..))).filter(|_| cut.is_some())

@@ -7,7 +7,7 @@ use pleach_schema::{Form, HomeId, Kind, Right, TypeId, TypeSet};
 use super::Checker;
 use crate::datum::{Datum, Function};
 use crate::diagnostic::Span;
-use crate::ir::{Assignment, Creation, Expr, Merge, Node, Op, Read, Type, Var};
+use crate::ir::{Creation, Expr, Merge, Node, Op, Read, Type, Var};
 use crate::language::ast::{self, Direction, ElementPattern, Hop, Label, Name, SetItem};
 
 /// The creations of one clause, and what must be asserted before them.
@@ -45,13 +45,19 @@ impl Checker<'_> {
         self.report.denials += 1;
     }
 
-    fn guard(&self, condition: Expr, message: String, span: Span) -> Op {
+    pub(super) fn guard(&self, condition: Expr, message: String, span: Span) -> Op {
         let message = format!("{message} {}", self.place(span));
         Op::Assert { condition, message: Expr::constant(Datum::text(message.trim_end())) }
     }
 
     /// Asserts that the element, unless it is null, has one of the types.
-    fn type_guard(&mut self, element: &Expr, wanted: &TypeSet, message: String, span: Span) -> Option<Op> {
+    pub(super) fn type_guard(
+        &mut self,
+        element: &Expr,
+        wanted: &TypeSet,
+        message: String,
+        span: Span,
+    ) -> Option<Op> {
         let mut possible = self.view.inhabited(element.ty.elements()?);
         if self.view.asker().is_some() {
             // Whether a third application's element fits is for its own home to say.
@@ -239,131 +245,16 @@ impl Checker<'_> {
         ops.extend(clause.named_paths);
     }
 
-    /// Without a place for `guards`, what they would assert must be certain.
-    pub(super) fn assignments(&mut self, items: &[SetItem], mut guards: Option<&mut Vec<Op>>) -> Vec<Assignment> {
-        let mut assignments = Vec::new();
-        let mut needed = Vec::new();
-        for item in items {
-            let (SetItem::Attribute(target, _, value) | SetItem::All { target, value, .. }) = item;
-            let (span, element, value) = (target.span.to(value.span), self.expr(target), self.expr(value));
-            let Some(element) = self.element(element, target.span) else { continue };
-            let values = match item {
-                SetItem::Attribute(_, name, written) => vec![(name.clone(), value, written.span)],
-                SetItem::All { keep, .. } => self.spread(&element, value, *keep, span, &mut needed),
-            };
-            for (name, value, value_span) in values {
-                let Some((owners, wanted)) =
-                    element.ty.elements().and_then(|types| self.stored_attribute(types, &name))
-                else {
-                    continue;
-                };
-                self.require_right(&owners, name.span, |type_name| Right::Set {
-                    type_name,
-                    attribute: name.text.clone(),
-                });
-                needed.extend(self.type_guard(
-                    &element,
-                    &owners,
-                    format!("this element has no attribute `{}`", name.text),
-                    span,
-                ));
-                let value = self.fit(value, &wanted, &format!("`{}`", name.text), value_span);
-                let (target, place) = (element.clone(), self.place(span));
-                assignments.push(Assignment { target, name: name.text.as_str().into(), owners, value, place });
-            }
-            match &mut guards {
-                Some(guards) => guards.append(&mut needed),
-                None if needed.is_empty() => {}
-                None => drop(self.error_with(
-                    span,
-                    "it is not certain that the element has these attributes",
-                    "use a `SET` of its own".to_owned(),
-                )),
-            }
-        }
-        assignments
-    }
-
-    /// `x = map` or `x += map`, attribute by attribute.
-    fn spread(
-        &mut self,
-        element: &Expr,
-        source: Expr,
-        keep: bool,
-        span: Span,
-        guards: &mut Vec<Op>,
-    ) -> Vec<(Name, Expr, Span)> {
-        let map = self.properties(source, span);
-        let mut attributes: Vec<_> = element
-            .ty
-            .elements()
-            .into_iter()
-            .flat_map(|it| it.iter())
-            .flat_map(|id| self.view.attributes(id))
-            .filter(|attribute| !attribute.derived)
-            .collect();
-        attributes.sort_by_key(|attribute| &attribute.name);
-        attributes.dedup_by_key(|attribute| &attribute.name);
-        let all = || attributes.iter().map(|attribute| attribute.name.clone());
-        let keys = Expr::call(Function::Keys, vec![map.clone()], Type::list(Type::String));
-        let mut names: Vec<String> = match &map.ty {
-            Type::Map(Some(fields)) => fields.iter().map(|field| field.0.to_string()).collect(),
-            _ => {
-                let known = Expr::new(
-                    Node::Map(all().map(Into::into).collect()),
-                    all().map(|_| Expr::null()).collect(),
-                    Type::Map(None),
-                );
-                let both = Expr::call(
-                    Function::Keys,
-                    vec![Expr::new(Node::Overlay, vec![known, map.clone()], Type::Map(None))],
-                    keys.ty.clone(),
-                );
-                let counts = [
-                    Expr::call(Function::Size, vec![both], Type::Int),
-                    Expr::constant(Datum::Int(attributes.len() as i64)),
-                ];
-                let condition =
-                    Expr::new(Node::Compare(crate::datum::Comparison::Equal), counts.into(), Type::Bool);
-                guards.push(self.guard(
-                    condition,
-                    "the map has an entry that is no attribute of the element".into(),
-                    span,
-                ));
-                all().collect()
-            }
-        };
-        names.extend(all().filter(|name| !keep && !names.contains(name)).collect::<Vec<_>>());
-        let assignment = |text: String| {
-            let (name, attribute) =
-                (Name { text: text.clone(), span }, attributes.iter().find(|it| it.name == text));
-            if let Node::Map(listed) = &map.node
-                && let Some(at) = listed.iter().position(|it| **it == text)
-            {
-                return (name, map.args[at].clone(), span);
-            }
-            let default = attribute.and_then(|it| Datum::from_argument(it.default.as_ref()?, &it.value_type).ok());
-            let stays = keep || attribute.is_some_and(|attribute| attribute.key);
-            let absent = if stays {
-                self.property(element.clone(), &name)
-            } else {
-                Expr::constant(default.unwrap_or_default())
-            };
-            let is_given =
-                Expr::call(Function::In, vec![Expr::constant(Datum::text(text)), keys.clone()], Type::Bool);
-            let given = self.property(map.clone(), &name);
-            let ty = given.ty.unify(&absent.ty);
-            (name, Expr::new(Node::Case { has_subject: false }, vec![is_given, given, absent], ty), span)
-        };
-        names.into_iter().map(assignment).collect()
-    }
-
     pub(super) fn delete(&mut self, detach: bool, written: &[ast::Expr], span: Span) -> Op {
         let mut targets = Vec::new();
         for expr in written {
             let target = self.expr(expr);
             match target.ty.item() {
-                Type::Element(types) => self.require_right(&types, expr.span, Right::Delete),
+                // The home refuses what has been retyped beyond the grant.
+                Type::Element(types) => {
+                    let before = types.filter(|id| !self.is_new_among(id, &types));
+                    self.require_right(if before.is_empty() { &types } else { &before }, expr.span, Right::Delete)
+                }
                 Type::Null => continue,
                 _ => {
                     let help = matches!(expr.kind, ast::ExprKind::Property(_))

@@ -7,7 +7,7 @@ use tokio_postgres::Row;
 
 use super::evaluation::Evaluation;
 use crate::datum::{Datum, Slot, parse_cell};
-use crate::error::{Code, Error, Result};
+use crate::error::{Code, Error, Result, refuse};
 use crate::ir::{Node, Op, Read, Routine, RoutineKind, reachable};
 use crate::limits;
 use crate::peers::environment::lock;
@@ -18,9 +18,9 @@ pub(super) fn cells(row: &Row) -> impl Iterator<Item = Option<&str>> {
     (0..row.len()).map(|at| row.try_get(at).ok().flatten())
 }
 
-fn parse(cell: Option<&str>, value_type: &ValueType) -> Result<Datum> {
+fn parse(cell: Option<&str>, value_type: &ValueType, what: impl Fn() -> String) -> Result<Datum> {
     let unfit = |error: Error| {
-        error.reworded(Code::Value, |it| format!("a value in the tables does not fit its attribute: {it}"))
+        error.reworded(Code::Value, |it| format!("in the tables, {} does not fit its attribute: {it}", what()))
     };
     cell.map_or(Ok(Datum::Null), |text| parse_cell(text, value_type).map_err(unfit))
 }
@@ -58,7 +58,7 @@ impl Evaluation<'_> {
         cells: &mut impl Iterator<Item = Option<&'r str>>,
     ) -> Result<Datum> {
         let attributes = match output {
-            Output::Value(value_type) => return parse(cells.next().flatten(), value_type),
+            Output::Value(value_type, what) => return parse(cells.next().flatten(), value_type, || what.clone()),
             Output::Element(attributes) => attributes,
         };
         let (id, key) = (
@@ -71,11 +71,20 @@ impl Evaluation<'_> {
             if let Some((slot, field)) =
                 slot.and_then(|slot| Some((slot, layout.field(self.space.graph.kind(slot), name)?)))
             {
-                self.space.graph.set(
-                    slot,
-                    field.column,
-                    parse(cell, &layout.columns[field.column as usize].value_type)?,
-                );
+                let (owner, key) =
+                    (&layout.info(self.space.graph.kind(slot)).name, Datum::text(key.unwrap_or_default()));
+                let value = parse(cell, &layout.columns[field.column as usize].value_type, || {
+                    format!("`{name}` of {owner} {}", key.quoted())
+                })?;
+                let known = self.space.graph.get(slot, field.column);
+                if !known.is_null() && !known.is_identical(&value) {
+                    refuse!(
+                        Value,
+                        "in the tables, several rows of {owner} have the key {}: map a `key` that tells them apart",
+                        key.quoted()
+                    );
+                }
+                self.space.graph.set(slot, field.column, value);
             }
         }
         Ok(slot.map_or(Datum::Null, Datum::Element))
