@@ -5,7 +5,7 @@ use pleach_schema::HomeId;
 use super::distribute::Distributor;
 use super::step::{Block, Role, Step};
 use crate::datum::{Aggregator, Comparison, Datum, Function};
-use crate::ir::{Aggregation, Apply, Element, Expr, Join, Node, Op, Pattern, Read, Subquery, Type, Var};
+use crate::ir::{Aggregation, Apply, Element, Expr, Join, Node, Op, Pattern, Read, Subquery, Type, Usage, Var};
 use crate::ir::{Site, must_ask};
 
 fn truth(value: bool) -> Expr {
@@ -118,8 +118,12 @@ impl Distributor<'_> {
 
     fn nested_value(&mut self, expr: Expr) -> Expr {
         let result = self.variables.add("", expr.ty.clone());
+        // A home drops the rows whose parameters are of other types, and here it may be the guard that rules those out.
+        let is_narrowed =
+            || Usage::of([&Op::Filter(expr.clone())]).free().iter().any(|(&var, ty)| *ty != self.variables[var].ty);
         if let Site::At(home) = self.site(&expr)
             && home != HomeId::LOCAL
+            && !(self.line.guard.is_some() && is_narrowed())
         {
             self.search_at(home, vec![Op::Let(result, self.guarded(expr))]);
             return self.variables.read(result);
