@@ -408,7 +408,7 @@ pub struct Effects {
     #[arg(long)]
     pub seed: Option<u64>,
     /// Make a repeat with this key return the first outcome, and do nothing
-    #[arg(long, value_name = "KEY")]
+    #[arg(long, value_name = "KEY", value_parser = header_text)]
     pub idempotency_key: Option<String>,
 }
 
@@ -438,6 +438,11 @@ pub enum Format {
 pub fn assignment(text: &str) -> Result<(String, String), String> {
     let (name, value) = text.split_once('=').filter(|it| !it.0.is_empty()).ok_or("expected NAME=VALUE")?;
     Ok((name.to_owned(), value.to_owned()))
+}
+
+fn header_text(text: &str) -> Result<String, String> {
+    let can_be_sent = text.bytes().all(|byte| (b' '..=b'~').contains(&byte)) && text.trim() == text;
+    can_be_sent.then(|| text.to_owned()).ok_or_else(|| "expected printable ASCII, with no space at its ends".into())
 }
 
 /// In milliseconds.

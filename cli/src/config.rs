@@ -147,6 +147,7 @@ impl Config {
             all(&app.listen).iter().chain(&app.http).chain(app.peer.values().flat_map(|peer| all(&peer.address)));
         let stranger =
             app.peer.keys().chain(app.bind.values()).find(|other| *other == name || !self.app.contains_key(*other));
+        let is_folder = app.data.as_ref().is_some_and(|data| data != "memory" && !is_url(data));
         Err(match (&app.spec, &app.interface) {
             _ if name.is_empty() || !name.chars().all(|it| it.is_alphanumeric() || "_-".contains(it)) => {
                 "the name may hold only letters, digits, `_` and `-`".into()
@@ -190,10 +191,21 @@ impl Config {
                 "an `offset` or a `row_cost` is a number that is not negative".into()
             }
             _ if app.data.iter().any(|data| {
-                ["://", "host=", "dbname=", "password="].iter().any(|it| data.contains(it)) && !is_url(data)
+                ["://", "postgres:", "postgresql:", "host=", "dbname=", "password="]
+                    .iter()
+                    .any(|it| data.contains(it))
+                    && !is_url(data)
             }) =>
             {
                 "`data` is a folder, \"memory\", a postgres:// URL or \"env:NAME\"".into()
+            }
+            _ if app.data.iter().any(|data| data.starts_with("~/")) => {
+                "`~` means nothing in `data`: write the whole path".into()
+            }
+            _ if let Some(other) =
+                self.names().find(|it| *it != name && is_folder && self.app[*it].data == app.data) =>
+            {
+                format!("{other} has the same `data`, and each needs a folder of its own")
             }
             _ if app.source.iter().any(|source| !is_url(source)) => {
                 "`source` is a postgres:// URL or \"env:NAME\"".into()

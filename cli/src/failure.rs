@@ -23,6 +23,8 @@ pub struct Failure {
     pub code: String,
     pub message: String,
     pub notes: Vec<Note>,
+    /// It is part of the JSON on standard output already.
+    pub is_printed: bool,
 }
 
 /// A diagnostic at a place in a text.
@@ -73,7 +75,7 @@ impl From<pleach_node::Error> for Failure {
 
 impl Failure {
     pub fn new(status: u16, code: &str, message: impl Into<String>) -> Self {
-        Self { status, code: code.to_owned(), message: message.into(), notes: Vec::new() }
+        Self { status, code: code.to_owned(), message: message.into(), notes: Vec::new(), is_printed: false }
     }
 
     pub fn usage(message: impl Into<String>) -> Self {

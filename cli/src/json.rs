@@ -1,6 +1,6 @@
 //! Values, outcomes and statuses as JSON, and JSON as arguments.
 
-use pleach_node::{Commit, Outcome, Status, Value};
+use pleach_node::{Commit, ElementId, Outcome, Status, Value};
 use serde_json::{Map, Value as Json, json};
 
 pub fn from_value(value: &Value) -> Json {
@@ -23,8 +23,10 @@ pub fn from_value(value: &Value) -> Json {
 }
 
 pub fn is_element(object: &Map<String, Json>) -> bool {
+    let text = |name: &str| object.get(name).and_then(Json::as_str);
     object.len() == 4
-        && ["id", "type", "home"].iter().all(|name| object.get(*name).is_some_and(Json::is_string))
+        && text("type").is_some()
+        && text("id").and_then(|id| id.parse::<ElementId>().ok()).is_some_and(|id| Some(id.home()) == text("home"))
         && object.get("attributes").is_some_and(Json::is_object)
 }
 

@@ -34,6 +34,13 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() -> ExitCode {
     let arguments = Arguments::parse();
+    // redb may panic on a damaged file, which is caught and told as an error.
+    let tell = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        if !panic.location().is_some_and(|it| it.file().contains("redb-")) {
+            tell(panic)
+        }
+    }));
     let wants_json = arguments.command.format() == Some(Format::Json);
     start_logging(if let Command::Serve { logging, .. } = &arguments.command { Some(logging) } else { None });
     // One long step of a call must leave a thread for the connections.
@@ -45,7 +52,7 @@ fn main() -> ExitCode {
         outcome
     });
     outcome.unwrap_or_else(|failure| {
-        if wants_json {
+        if wants_json && !failure.is_printed {
             let _ = output::print(&format!("{}\n", failure.to_json()));
         }
         output::note(&failure.render());

@@ -142,15 +142,18 @@ impl Printer {
     }
 
     /// Prints the rest, and hands the answer back.
-    pub fn finish(&mut self, answer: Result<Option<Json>>) -> Result<Option<Json>> {
+    pub fn finish(&mut self, mut answer: Result<Option<Json>>) -> Result<Option<Json>> {
         let is_json = self.format == Format::Json;
-        match &answer {
+        match &mut answer {
             Ok(Some(whole)) if is_json && !self.has_begun => print(&format!("{whole}\n"))?,
             Ok(Some(last)) if !items(&last["columns"]).is_empty() && last["applied"] != false => {
                 self.part(&last["columns"], items(&last["rows"]))?;
                 print(&if is_json { format!("],\"stats\":{}}}\n", last["stats"]) } else { String::new() })?;
             }
-            Err(_) if is_json && self.has_begun => print("]}\n")?,
+            Err(failure) if is_json && self.has_begun => {
+                print(&format!("],\"status\":{},\"error\":{}}}\n", failure.status, failure.to_json()["error"]))?;
+                failure.is_printed = true;
+            }
             _ => {}
         }
         answer

@@ -117,7 +117,7 @@ impl Project {
         let (state, place) = (State::of(config, &name), self.place(&name)?);
         let mut builder =
             socket.into_iter().fold(self.alone(specification, claimed).await?.identity(identity), Builder::socket);
-        if let Some(advice) = state.moved_from(&place).filter(|_| config.app.len() > 1 && app.source.is_none()) {
+        if let Some(advice) = state.missing_data().filter(|_| config.app.len() > 1 && app.source.is_none()) {
             builder = builder.expect_data(advice);
         }
         for (other, settings) in config.app.iter().filter(|(other, _)| **other != name) {

@@ -9,8 +9,9 @@ use crate::failure::{Failure, Result};
 use crate::parts::{self, Sink};
 use crate::routes::Route;
 
-/// How much longer than a call's deadline a server may stay silent: a commit that has begun is not cut short.
-const SILENCE: Duration = Duration::from_secs(60);
+/// A commit that has begun is not cut short, so a server gets as long again as a call's deadline, within these bounds.
+const SILENCE: [Duration; 2] = [Duration::from_secs(2), Duration::from_secs(60)];
+const STATUS_MS: u64 = 3000;
 
 pub struct Remote {
     pub app: String,
@@ -43,7 +44,11 @@ impl Remote {
             },
             body: (!matches!(route, Route::Status | Route::Schema)).then(|| body.to_string()),
             idempotency_key,
-            timeout_ms: body["timeout_ms"].as_u64().or(Some(30_000)),
+            timeout_ms: body["timeout_ms"].as_u64().or(Some(if matches!(route, Route::Status) {
+                STATUS_MS
+            } else {
+                30_000
+            })),
             may_write: !matches!(route, Route::Explain | Route::Status | Route::Schema | Route::Tune)
                 && body["dry_run"] != true,
         };
@@ -65,8 +70,8 @@ impl Remote {
 
     /// The body of a successful answer.
     pub fn open(&self, request: Http, statement: &str) -> Result<impl BufRead + Send + use<>> {
-        let patience =
-            request.timeout_ms.map(|milliseconds| Duration::from_millis(milliseconds.min(1 << 40)) + SILENCE);
+        let deadline = request.timeout_ms.map(|milliseconds| Duration::from_millis(milliseconds.min(1 << 40)));
+        let patience = deadline.map(|deadline| deadline + deadline.clamp(SILENCE[0], SILENCE[1]));
         let settings = ureq::Agent::config_builder()
             .proxy(None)
             .http_status_as_error(false)
@@ -97,15 +102,16 @@ impl Remote {
     fn lost(&self, error: &ureq::Error, may_write: bool) -> Failure {
         let was_refused =
             matches!(error, ureq::Error::Io(error) if error.kind() == std::io::ErrorKind::ConnectionRefused);
+        let reason = if let ureq::Error::Timeout(_) = error { "it is silent".into() } else { error.to_string() };
         match error {
             ureq::Error::Http(error) => Failure::usage(format!("the request cannot be sent: {error}")),
             _ if was_refused || !may_write => {
-                Failure::new(503, "unreachable", format!("cannot reach {} at {}: {error}", self.app, self.address))
+                Failure::new(503, "unreachable", format!("cannot reach {} at {}: {reason}", self.app, self.address))
             }
             _ => Failure::new(
                 504,
                 "outcome_unknown",
-                format!("{} gave no answer, so the call may or may not have committed: {error}", self.app),
+                format!("{} gave no answer, so the call may or may not have committed: {reason}", self.app),
             ),
         }
     }

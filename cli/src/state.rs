@@ -94,12 +94,12 @@ impl State {
         })
     }
 
-    /// What to tell the user, if the data was elsewhere at the last start.
-    pub fn moved_from(&self, place: &str) -> Option<String> {
+    /// What to tell the user if no data is found, unless none was kept at the last start.
+    pub fn missing_data(&self) -> Option<String> {
         let path = self.folder.join(PLACE);
-        let before = std::fs::read_to_string(&path).ok().filter(|it| ![place, "memory", ""].contains(&&**it))?;
+        let before = std::fs::read_to_string(&path).ok().filter(|it| !["memory", ""].contains(&&**it))?;
         Some(format!(
-            "It was in {before}: correct `data`, or restore a backup. To start empty, remove {}",
+            "It was in {before}: bring it back, correct `data`, or restore a backup. To start empty, remove {}",
             path.display()
         ))
     }

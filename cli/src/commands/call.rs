@@ -79,7 +79,14 @@ async fn run(
         .stream(route.clone(), body, effects.idempotency_key, &mut |columns, rows| printer.part(columns, rows))
         .await;
     client.close().await;
-    let Some(answer) = printer.finish(answer)? else { return Ok(ExitCode::SUCCESS) };
+    let has_run = answer.is_ok() && !effects.dry_run;
+    let unprinted = |failure: Failure| match has_run {
+        true => {
+            Failure { message: format!("{}. The call itself has been carried out", failure.message), ..failure }
+        }
+        false => failure,
+    };
+    let Some(answer) = printer.finish(answer).map_err(unprinted)? else { return Ok(ExitCode::SUCCESS) };
     let told = story::trace(
         &answer["trace"],
         effects.trace,

@@ -34,10 +34,13 @@ pub fn write_starter(folder: &Path) -> Result<()> {
 
 pub fn init(folder: &Path) -> Result<()> {
     write_starter(folder)?;
+    let name = folder.display().to_string();
+    let is_plain = name.chars().all(|it| it.is_alphanumeric() || "/._-".contains(it));
     output::note(&format!(
-        "Made a publisher and a shop in {0}. No server is needed to begin:\n\n  cd {0}\n  pleach import Publisher data\n  pleach import Shop data\n  \
+        "Made a publisher and a shop in {0}. No server is needed to begin:\n\n  cd {1}\n  pleach import Publisher data\n  pleach import Shop data\n  \
          pleach call Shop WishList c=1\n  pleach call Shop BuyBook c=1 b=3\n  pleach explain Shop AdvertiseAuthor",
-        folder.display()
+        folder.display(),
+        if is_plain { name.clone() } else { format!("'{}'", name.replace('\'', "'\\''")) }
     ));
     Ok(())
 }

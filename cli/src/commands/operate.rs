@@ -88,13 +88,13 @@ async fn override_with(
         )));
     }
     Client::once(config, app, route, body, None).await?;
-    output::note(&format!("Done. {risk}"));
+    output::note("Done.");
     Ok(())
 }
 
 pub async fn resolve(config: Config, app: &str, transaction: &str, commit: bool, is_confirmed: bool) -> Result<()> {
     let risk = "If the coordinator decided otherwise, the transaction takes effect in some applications and not in others, and edges \
-                may be left dangling. Starting the coordinator again settles it safely.";
+                may be left dangling. The safe way is to start the coordinator again instead.";
     override_with(
         config,
         app,

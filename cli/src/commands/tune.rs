@@ -27,7 +27,10 @@ pub async fn tune(config: Config, app: &str, writes: bool, format: Format) -> Re
         }
     }
     if writes {
-        let text = with_costs(&text_file::read(&path)?, app, items(&answer["links"]));
+        let before = text_file::read(&path)?;
+        let line_end = if before.contains("\r\n") { "\r\n" } else { "\n" };
+        let text = with_costs(&before, app, items(&answer["links"]))
+            .map(|text| text.replace("\r\n", "\n").replace('\n', line_end));
         let text = text.ok_or_else(|| {
             Failure::configuration(format!("{} has changed, and cannot take the costs", path.display()))
         })?;

@@ -84,11 +84,14 @@ impl<'a> Document<'a> {
             "boolean" | "bool" => "Bool",
             "int" | "long" | "integer" => "Int",
             "float" | "double" => "Float",
-            "seq" | "set" | "bag" | "tup" => "List<String>",
+            "seq int" => "List<Int>",
+            "seq float" => "List<Float>",
+            "seq bool" => "List<Bool>",
+            list if list.starts_with("seq") => "List<String>",
             _ => "String",
         };
         let known = self.declared.entry(name.to_owned()).or_insert(found);
-        *known = if *known == found { found } else { "String" };
+        *known = super::json_lines::wider(known, found);
     }
 
     /// The positions of the values that are declared as numbers, and written as XML does.
@@ -106,7 +109,13 @@ impl<'a> Document<'a> {
             let Some(value) = attr.children.iter().find(|it| it.name != "attr" && it.name != "type") else {
                 continue;
             };
-            self.declare(name, &value.name);
+            if !["seq", "set", "bag", "tup"].contains(&&*value.name) {
+                self.declare(name, &value.name);
+            } else if value.children.is_empty() {
+                self.declared.entry(name.to_owned()).or_insert("List<String>");
+            } else {
+                value.children.iter().for_each(|item| self.declare(name, &format!("seq {}", item.name)));
+            }
             values.push((
                 name.to_owned(),
                 gxl_value(value).as_str().map_or_else(|| gxl_value(value).to_string(), str::to_owned),

@@ -105,6 +105,13 @@ impl<'a> Draft<'a> {
                     });
                     let column = &mut self.columns[known];
                     column.declared = heading.value_type().or(sheet.declared.get(header).map(|it| it.to_string()));
+                    // The ids of a graph are names, even where they look like numbers.
+                    if sheet.kind.is_some()
+                        && name == "id"
+                        && cells.clone().any(|cell| cell.parse::<i64>().is_err())
+                    {
+                        column.declared.get_or_insert("String".into());
+                    }
                     column.is_marked_as_key |= heading.suffix == "id";
                     column.cells.extend(cells);
                 }

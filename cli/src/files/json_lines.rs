@@ -69,9 +69,10 @@ fn type_of(value: &Json) -> Option<&'static str> {
     }
 }
 
-fn wider(a: &'static str, b: &'static str) -> &'static str {
+pub fn wider(a: &'static str, b: &'static str) -> &'static str {
     match [a.min(b), a.max(b)] {
         _ if a == b => a,
+        ["Float", "Int"] => "Float",
         ["List<Float>", "List<Int>"] => "List<Float>",
         both if both.iter().all(|it| it.starts_with("List")) => "List<String>",
         _ => "String",

@@ -229,3 +229,19 @@ fn inference_leaves_codes_as_text_and_finds_the_key_that_edges_name() {
         json!([["+4930123", "192.168.100.200"]])
     );
 }
+
+#[test]
+fn inference_takes_whole_and_other_weights_as_numbers_and_ids_as_names() {
+    let project = Project::alone("");
+    project.write(
+        "g.graphml",
+        "<graphml><key id='a' attr.name='w' attr.type='long'/><key id='b' attr.name='w' attr.type='double'/><graph><node id='1'/><node id='1.0'/>
+         <edge source='1' target='1.0'><data key='a'>1</data></edge><edge source='1.0' target='1'><data key='b'>0.5</data></edge></graph></graphml>",
+    );
+    project.write("a.pleach", project.ok(&["infer", "g.graphml", "--name", "A"]));
+    project.ok(&["import", "A", "g.graphml"]);
+    assert_eq!(
+        project.query("A", "MATCH (a)-[e]->() RETURN a.id, e.w ORDER BY a.id"),
+        json!([["1", 1.0], ["1.0", 0.5]])
+    );
+}

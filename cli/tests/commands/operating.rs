@@ -240,3 +240,50 @@ fn a_read_with_an_idempotency_key_gives_its_first_answer_again() {
     project.ok(&["query", "A", "CREATE (:T)"]);
     assert_eq!([project.rows(&count), project.rows(&count[..3])], [json!([[0]]), json!([[1]])]);
 }
+
+#[test]
+fn a_damaged_page_or_last_commit_is_refused_or_does_no_harm() {
+    let (mut project, all) =
+        (Project::alone("node T { s: String }"), ["query", "A", "MATCH (t:T) RETURN count(t)", "--format", "csv"]);
+    let [data, marker] = ["graph.redb", "format"].map(|name| project.folder.path().join(".pleach/A").join(name));
+    project.serve("A");
+    ["first", "second", "third"]
+        .iter()
+        .for_each(|s| drop(project.query("A", &format!("CREATE (:T {{s: '{s}'}})"))));
+    project.kill("A");
+    let [whole, marked] = [&data, &marker].map(|path| std::fs::read(path).unwrap());
+    let mut damaged = whole.clone();
+    (0..whole.len()).filter(|&at| whole[at..].starts_with(b"third")).for_each(|at| damaged[at] ^= 1);
+    std::fs::write(&data, damaged).unwrap();
+    project.fails(&all, 2, "damaged");
+    std::fs::write(&data, whole).and_then(|()| std::fs::write(&marker, marked)).unwrap();
+    project.ok(&all);
+    let closed = std::fs::read(&data).unwrap();
+    for at in (3..closed.len()).step_by(4096).take(20) {
+        let mut damaged = closed.clone();
+        damaged[at] ^= 1;
+        std::fs::write(&data, damaged).unwrap();
+        let ran = project.run(&all);
+        let is_refused = ran.status == 2 && ran.err.contains("damaged");
+        assert!((is_refused || ran.out.ends_with("\n3\n")) && !ran.err.contains("panic"), "at {at}: {}", ran.err);
+    }
+}
+
+#[test]
+fn a_repeat_may_order_its_maps_anew_and_a_map_is_no_element() {
+    let project = Project::alone("node T { n: Int }");
+    let run = |map: &str| {
+        project.rows(&[
+            "query",
+            "A",
+            "CREATE (:T {n: $m.n}) RETURN COUNT { (:T) }",
+            "--param",
+            map,
+            "--idempotency-key",
+            "k",
+        ])
+    };
+    assert_eq!([run(r#"m={"n": 1, "s": 2}"#), run(r#"m={"s": 2, "n": 1}"#)], [json!([[1]]), json!([[1]])]);
+    let map = json!({ "id": "u1", "type": "user", "home": "Berlin", "attributes": {} });
+    assert_eq!(project.rows(&["query", "A", "RETURN $m", "--param", &format!("m={map}")]), json!([[map]]));
+}

@@ -66,6 +66,9 @@ fn a_large_answer_is_whole_in_every_format_and_a_late_error_is_told() {
         assert_eq!(project.ok(&["query", "Shop", many, "--format", "csv"]).lines().count(), 200_001);
         assert_eq!(project.ok(&["query", "Shop", many]).lines().count(), 200_002);
         project.fails(&["query", "Shop", failing], 3, "division by zero");
+        let cut: serde_json::Value =
+            serde_json::from_str(&project.run(&["query", "Shop", failing, "--format", "json"]).out).unwrap();
+        assert_eq!(cut["error"]["code"], "arithmetic");
         to_serve.iter().for_each(|app| project.serve(app));
     }
     let (status, answer) =

@@ -197,9 +197,18 @@ impl Datum {
     }
 
     /// Whether `DISTINCT` takes the two for one. An enum value and its name are.
-    #[inline]
     pub(super) fn is_equivalent(&self, other: &Datum) -> bool {
-        self.order(other).is_eq() || self.as_text().is_some() && self.as_text() == other.as_text()
+        match (self, other) {
+            (Datum::List(a), Datum::List(b)) => {
+                a.len() == b.len() && a.iter().zip(b.iter()).all(|(a, b)| a.is_equivalent(b))
+            }
+            (Datum::Map(a), Datum::Map(b)) => {
+                a.len() == b.len()
+                    && sorted(a).into_iter().zip(sorted(b)).all(|(a, b)| a.0 == b.0 && a.1.is_equivalent(b.1))
+            }
+            (Datum::Enum(..), _) | (_, Datum::Enum(..)) => self.as_text() == other.as_text(),
+            _ => self.order(other).is_eq(),
+        }
     }
 
     /// Whether no expression can tell the two apart.

@@ -258,9 +258,9 @@ impl Workspace {
                 self.reads.note(|| Fact::indexed(index, Some(&value)));
                 if self.graph.ordered[index as usize].repeats(&value) {
                     let message = self.repetition(info.declared_by, info.column, &value);
-                    return Err(
-                        Error::new(Code::Constraint, message).telling_peers("a value that must be unique is taken")
-                    );
+                    let name = &layout.columns[info.column as usize].name;
+                    return Err(Error::new(Code::Constraint, message)
+                        .telling_peers(format!("`{name}` must be unique, and the value is taken")));
                 }
             }
         }

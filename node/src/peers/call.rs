@@ -217,9 +217,19 @@ impl Request {
             Target::Routine(name) => format!("call {name}"),
             Target::Import(tables) => tables.iter().map(crate::api::Table::digest).collect(),
         };
-        let mut arguments = self.arguments.clone();
-        arguments.sort_by(|a, b| a.0.cmp(&b.0));
-        Value::List(vec![target.into(), self.all.into(), Value::Map(arguments)])
+        Value::List(vec![target.into(), self.all.into(), sorted(Value::Map(self.arguments.clone()))])
+    }
+}
+
+/// With the entries of all its maps in the order of their names.
+fn sorted(value: Value) -> Value {
+    match value {
+        Value::List(items) => Value::List(items.into_iter().map(sorted).collect()),
+        Value::Map(mut entries) => {
+            entries.sort_by(|a, b| a.0.cmp(&b.0));
+            Value::Map(entries.into_iter().map(|(name, value)| (name, sorted(value))).collect())
+        }
+        plain => plain,
     }
 }
 

@@ -99,6 +99,11 @@ fn storage_error(error: impl Into<redb::Error>) -> Error {
     }
 }
 
+/// The marker's second line. redb takes a damaged last commit for a torn one, and this tells the two apart.
+fn watermark(log_end: u64) -> String {
+    format!("{log_end:016x} {:08x}\n", crc32fast::hash(&log_end.to_le_bytes()))
+}
+
 /// redb trusts its pages, and may panic on damaged ones.
 fn guarded<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
     catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| Err(damaged("its file makes no sense")))
@@ -108,16 +113,19 @@ impl Embedded {
     pub(crate) fn open(file: Arc<dyn File>, marker: Arc<dyn File>) -> Result<Self> {
         let mut text = vec![0; marker.size().map_err(storage_error)?.min(100) as usize];
         marker.read(0, &mut text).map_err(storage_error)?;
-        let version = String::from_utf8_lossy(&text)
-            .strip_prefix(MARKER)
-            .and_then(|it| it.strip_suffix('\n')?.parse::<u64>().ok());
+        let text = String::from_utf8_lossy(&text);
+        let (first, second) = text.split_once('\n').unwrap_or_default();
+        let version = first.strip_prefix(MARKER).and_then(|it| it.parse::<u64>().ok());
+        let log_end =
+            second.get(..16).and_then(|it| u64::from_str_radix(it, 16).ok()).filter(|&it| second == watermark(it));
         if let Some(version) = version.filter(|&version| version != u64::from(VERSION)) {
             return Err(newer(version));
         }
         let backend = Backend { file, sync_failed: Arc::default(), header_written: Arc::default() };
         let mut storage = Self { backend, marker, database: None, state: State::default() };
         let is_empty = storage.backend.file.size().map_err(storage_error)? == 0;
-        match if is_empty { Ok(None) } else { storage.reopen() } {
+        match if is_empty { Ok(None) } else { storage.reopen(true) } {
+            Ok(Some(root)) if Some(root.log[1]) < log_end => return Err(damaged("its last commits are missing")),
             Ok(Some(root)) => storage.state.root = root,
             Ok(None) if version.is_some() => return Err(damaged("its file has been emptied or removed")),
             // Without a marker and with nothing readable, this is what a crash in the very first write leaves.
@@ -147,13 +155,20 @@ impl Embedded {
             .map_err(storage_error)
     }
 
-    fn reopen(&mut self) -> Result<Option<Root>> {
+    fn reopen(&mut self, checks_pages: bool) -> Result<Option<Root>> {
         guarded(|| {
             self.database = None;
-            let database = Database::builder()
+            let mut database = Database::builder()
                 .set_cache_size(CACHE_BYTES)
                 .create_with_backend(self.backend.clone())
                 .map_err(storage_error)?;
+            if checks_pages && let Err(error) = guarded(|| database.check_integrity().map_err(storage_error)) {
+                // Closing it would walk the damaged pages, and panic where that cannot be caught.
+                if error.cause() != Code::Storage {
+                    std::mem::forget(database);
+                }
+                return Err(error);
+            }
             let reading = self.database.insert(database).begin_read().map_err(storage_error)?;
             let table = match reading.open_table(ROOT) {
                 Err(redb::TableError::TableDoesNotExist(_)) => return Ok(None),
@@ -234,7 +249,7 @@ impl Storage for Embedded {
 
     fn write(&mut self, batch: &Batch) -> Result<(), Fault> {
         if self.database.is_none() {
-            self.reopen().map_err(|error| {
+            self.reopen(false).map_err(|error| {
                 if self.backend.sync_failed.load(SeqCst) { Fault::Unknown(error) } else { Fault::Refused(error) }
             })?;
         }
@@ -248,7 +263,7 @@ impl Storage for Embedded {
                 return Err(Fault::Unknown(error));
             }
             // The database is of no more use. Opening it again shows whether the batch got in after all.
-            match self.backend.header_written.load(SeqCst).then(|| self.reopen()) {
+            match self.backend.header_written.load(SeqCst).then(|| self.reopen(false)) {
                 Some(Ok(Some(root))) if root == state.root && root != self.state.root => {}
                 Some(Err(_)) => return Err(Fault::Unknown(error)),
                 _ => {
@@ -258,6 +273,12 @@ impl Storage for Embedded {
             }
         }
         self.state = state;
+        if !is_first {
+            // It needs no sync: if it is lost or torn, it only says less.
+            let _ = self
+                .marker
+                .write(format!("{MARKER}{VERSION}\n").len() as u64, watermark(state.root.log[1]).as_bytes());
+        }
         if is_first && batch.ends_checkpoint { self.mark().map_err(Fault::Unknown) } else { Ok(()) }
     }
 

@@ -58,7 +58,10 @@ impl<'a> Checker<'a> {
         let mut args = Vec::new();
         for (at, parameter) in routine.parameters[..given].iter().enumerate() {
             args.push(match (arguments.get(at), Self::default_argument(parameter)) {
-                (Some(argument), _) => self.typed(argument, &parameter.ty, &format!("`{}`", parameter.name)),
+                (Some(argument), _) => match self.expr(argument) {
+                    value if self.may_turn_out(&value.ty, &parameter.ty) => value,
+                    value => self.fit(value, &parameter.ty, &format!("`{}`", parameter.name), argument.span),
+                },
                 (None, Some(default)) => default,
                 (None, None) => self
                     .error(name.span(), format!("`{}` needs an argument for `{}`", routine.name, parameter.name)),

@@ -22,7 +22,8 @@ impl Checker<'_> {
         if let [only] = &statement.parts[..] {
             return self.clauses(only);
         }
-        let parts: Vec<Clauses> = statement.parts.iter().map(|part| self.enclosed(|it| it.clauses(part))).collect();
+        let mut parts: Vec<Clauses> =
+            statement.parts.iter().map(|part| self.enclosed(|it| it.clauses(part))).collect();
         let names =
             |part: &Clauses| part.columns.iter().flatten().map(|column| column.0.clone()).collect::<Vec<_>>();
         let columns = names(&parts[0]);
@@ -34,6 +35,7 @@ impl Checker<'_> {
             self.error(statement.parts[at][statement.parts[at].len() - 1].span, message);
             return Clauses { columns: Some(Vec::new()), ..Clauses::default() };
         }
+        columns.iter().for_each(|name| spell_enum_values(&mut parts, name));
         let value = |part: &Clauses, name: &str| {
             part.columns.iter().flatten().find(|column| column.0 == name).map_or_else(Expr::null, |it| it.1.clone())
         };
@@ -71,8 +73,11 @@ impl Checker<'_> {
                 break;
             }
             let first = all.ops.len();
-            let repeats =
-                matches!(clause.kind, ClauseKind::Subquery { .. } | ClauseKind::Foreach(..)).then_some(clause.span);
+            let repeats = matches!(
+                clause.kind,
+                ClauseKind::Subquery { .. } | ClauseKind::Foreach(..) | ClauseKind::Reshape(_, _, Some(_))
+            )
+            .then_some(clause.span);
             repeats.into_iter().for_each(|place| self.expect_retypes(place));
             self.clause(clause, &mut all);
             if all.ops[first..].iter().any(Op::writes) {
@@ -215,5 +220,27 @@ impl Checker<'_> {
             _ => return self.error(body.span, "this must end with a `RETURN` of one column"),
         };
         Expr::new(Node::Subquery(subquery, nested.ops), Vec::new(), ty)
+    }
+}
+
+/// Where one part of a `UNION` has an enum, the literals of the others that name its values become such.
+fn spell_enum_values(parts: &mut [Clauses], name: &str) {
+    let mut columns = parts.iter().flat_map(|part| part.columns.iter().flatten()).filter(|column| column.0 == name);
+    let Some(wanted) = columns.find_map(|it| it.1.ty.value_type().filter(|_| matches!(it.1.ty, Type::Enum(_))))
+    else {
+        return;
+    };
+    for Clauses { ops, columns, .. } in parts {
+        for (_, column) in columns.iter_mut().flatten().filter(|column| column.0 == name) {
+            let literal = ops.iter().find_map(|op| match op {
+                Op::Let(var, Expr { node: Node::Const(text @ Datum::Text(_)), .. })
+                    if column.as_var() == Some(*var) =>
+                {
+                    text.clone().conform(&wanted).ok()
+                }
+                _ => None,
+            });
+            *column = literal.map_or(column.clone(), Expr::constant);
+        }
     }
 }

@@ -79,6 +79,7 @@ struct Checker<'a> {
     widened: &'a mut Widened,
     /// Those that may have happened so far.
     retypes: Retypes,
+    is_program: bool,
     /// Where each variable that may be assigned again was introduced.
     introduced: BTreeMap<Var, usize>,
     /// The columns of the program's `return` steps.
@@ -106,6 +107,7 @@ fn settle<T>(view: &View, routines: &[Routine], report: &mut Report, check: impl
             read_only,
             widened: widened_in_run,
             retypes: Retypes::default(),
+            is_program: false,
             introduced,
             returned,
         });

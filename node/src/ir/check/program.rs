@@ -125,6 +125,13 @@ impl Checker<'_> {
             return Flow::Do(vec![Op::Let(self.introduce(name, &value.ty), value)]);
         };
         let known = self.variables[target].ty.clone();
+        if let (Type::String, Type::Enum(_)) = (&known, &value.ty) {
+            let text = self.variables.add("", Type::String);
+            return Flow::Sequence(vec![
+                Flow::Do(vec![Op::Let(text, value.into_text())]),
+                Flow::Assign(target, text),
+            ]);
+        }
         let wider = known.unify(&value.ty);
         let is_stable = wider == known || self.introduced.contains_key(&target);
         let mixes = known.is_open() || value.ty.is_open() || known.is_number() && value.ty.is_number();

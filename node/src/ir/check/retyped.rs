@@ -6,7 +6,7 @@ use pleach_schema::{Right, TypeId, TypeSet};
 
 use super::Checker;
 use crate::diagnostic::Span;
-use crate::ir::{Call, Expr, Flow, How, Op, Type, reachable};
+use crate::ir::{Call, Expr, Flow, How, Op, RoutineKind, Type, reachable};
 
 /// The types that an element may have had, each with the one that it then got.
 #[derive(Clone, Default, PartialEq)]
@@ -90,7 +90,7 @@ impl Checker<'_> {
         }
     }
 
-    /// `repeats` is the place of a clause that runs a statement for each row.
+    /// `repeats` is the place of a clause in which a row reads what earlier rows have written.
     pub(super) fn after_clause(&mut self, ops: &[Op], repeats: Option<Span>) {
         let found = self.retypes_in(|visit| ops.iter().for_each(visit));
         repeats.into_iter().for_each(|place| self.remember_retypes(place, &found));
@@ -126,24 +126,34 @@ impl Checker<'_> {
         if kept.is_empty() || kept == *types {
             return element;
         }
-        let message = "this element has been retyped, and that is not granted for its new type".to_owned();
+        let message = "this element now has a type for which that is not possible, or not granted".to_owned();
         guards.extend(self.type_guard(&element, &kept, message, span));
         Expr { ty: Type::Element(kept), ..element }
     }
 
-    /// Gives the arguments their parameters' types, and returns the assertions that none has been retyped out of its own.
+    /// Where a retype may have happened, and in a program, which cannot match, an argument's type is checked as it runs.
+    pub(super) fn may_turn_out(&self, given: &Type, wanted: &Type) -> bool {
+        let overlaps = given.elements().zip(wanted.elements()).is_some_and(|(a, b)| a.overlaps(b));
+        overlaps && (self.is_program || !self.retypes.0.is_empty())
+    }
+
+    /// Gives the arguments their parameters' types, and returns the tests that they have them.
     pub(super) fn narrow_arguments(&mut self, call: &mut Call, span: Span) -> Vec<Op> {
         let (routine, mut guards) = (&self.routines[call.routine], Vec::new());
         for (arg, parameter) in call.args.iter_mut().zip(&routine.parameters) {
-            if self.retypes.widen(&parameter.ty) != parameter.ty && parameter.ty.unify(&arg.ty) != parameter.ty {
-                let message = format!(
-                    "`{}` of `{}` is no {} any more",
-                    parameter.name,
-                    routine.name,
-                    self.show(&parameter.ty)
+            let is_open =
+                self.may_turn_out(&arg.ty, &parameter.ty) || self.retypes.widen(&parameter.ty) != parameter.ty;
+            if is_open && parameter.ty.unify(&arg.ty) != parameter.ty {
+                let message = format!("the argument `{}` is no {}", parameter.name, self.show(&parameter.ty));
+                guards.extend(
+                    match parameter.ty.elements().and_then(|wanted| self.type_guard(arg, wanted, message, span)) {
+                        // A pattern does not hold for an element of another type.
+                        Some(Op::Assert { condition, .. }) if routine.kind == RoutineKind::Pattern => {
+                            Some(Op::Filter(condition))
+                        }
+                        guard => guard,
+                    },
                 );
-                guards
-                    .extend(parameter.ty.elements().and_then(|wanted| self.type_guard(arg, wanted, message, span)));
                 arg.ty = parameter.ty.clone();
             }
         }

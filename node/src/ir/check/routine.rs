@@ -124,6 +124,7 @@ impl Checker<'_> {
         }
         let (body, columns) = match (&declaration.body, declaration.kind) {
             (RoutineBody::Program(step), _) if with_body => {
+                self.is_program = true;
                 self.expect_retypes(declaration.name.span);
                 let flow = self.scoped(step);
                 self.after_program(&flow, declaration.name.span);
