@@ -107,7 +107,10 @@ fn a_kill_a_pause_and_a_restart_of_the_database_lose_nothing_acknowledged() {
         signal(&machines[1], "Bank", "CONT");
         let stale = post(&folders[1], "Bank", "query", &[], r#"{"query": "MATCH (a:Account) RETURN a.balance"}"#);
         assert!(stale.as_ref().is_none_or(|it| it.0 >= 500), "{stale:?}");
-        assert!(!machines[1].servers.remove("Bank").unwrap().wait().unwrap().success());
+        // Waiting would close its standard input, and so stop it cleanly.
+        let mut fenced = machines[1].servers.remove("Bank").unwrap();
+        eventually(|| fenced.try_wait().unwrap().is_some());
+        assert!(!fenced.wait().unwrap().success());
         stand_by(&mut machines[1], "Bank");
         server.crash();
         server.resume();
