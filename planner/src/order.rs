@@ -3,7 +3,8 @@
 //! Partial plans that have bound and covered the same things and stand at the same site are merged, which is
 //! dynamic programming. Only the cheapest few of each size are kept, so a large pattern is planned greedily.
 
-use std::collections::BTreeMap;
+use std::cell::OnceCell;
+use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
 use crate::cost::{Block, CostModel};
@@ -47,6 +48,8 @@ pub(crate) struct Search<'a> {
     model: &'a dyn CostModel,
     /// The most selective for their work first.
     checks: Vec<usize>,
+    /// For each operation, those of them that it can make ready without a change of site.
+    enabled: Vec<OnceCell<Vec<usize>>>,
     /// For each home, the constraints that only it can cover.
     duties: BTreeMap<usize, Vec<usize>>,
     dearest: f64,
@@ -78,7 +81,7 @@ impl<'a> Search<'a> {
             }
         }
         let dearest = operations.iter().map(|it| problem.offset(it.site)).fold(0.0, f64::max);
-        Self { problem, model, checks, duties, dearest }
+        Self { problem, model, checks, enabled: vec![OnceCell::new(); operations.len()], duties, dearest }
     }
 
     pub(crate) fn start(&self) -> Partial {
@@ -172,14 +175,29 @@ impl<'a> Search<'a> {
         if self.dearest > 0.0 && self.problem.operations.iter().any(can_follow) { 1.2 * self.dearest } else { 0.0 }
     }
 
-    /// Takes the checks that can run without moving, and sets the outlook.
-    fn settle(&self, partial: &mut Partial) {
+    fn enabled_by(&self, number: usize) -> &[usize] {
+        let operations = &self.problem.operations;
+        self.enabled[number].get_or_init(|| {
+            let mut bound: BTreeSet<usize> = operations[number].binds.iter().copied().collect();
+            loop {
+                let is_enabled = |&it: &usize| operations[it].needs.iter().any(|variable| bound.contains(variable));
+                let (found, before): (Vec<usize>, _) =
+                    (self.checks.iter().copied().filter(is_enabled).collect(), bound.len());
+                bound.extend(found.iter().flat_map(|&it| &operations[it].binds));
+                if bound.len() == before {
+                    return found;
+                }
+            }
+        })
+    }
+
+    /// Takes those of the checks that can run without moving, and sets the outlook.
+    fn settle(&self, partial: &mut Partial, checks: &[usize]) {
         let (operations, site) = (&self.problem.operations, partial.site());
         let is_ready = |it: &Operation, progress: &Progress| {
             (it.site == site || it.site == Site::Anywhere) && progress.allows(it)
         };
-        while let Some(&next) = self.checks.iter().find(|&&number| is_ready(&operations[number], &partial.progress))
-        {
+        while let Some(&next) = checks.iter().find(|&&number| is_ready(&operations[number], &partial.progress)) {
             self.take(partial, next);
         }
         let is_due = |&(&home, duties): &(&usize, &Vec<usize>)| {
@@ -197,7 +215,7 @@ impl<'a> Search<'a> {
     /// The cheapest plan that a search of this width finds, unless `best` is cheaper.
     fn beam(&self, width: usize, mut best: Option<(f64, Vec<usize>)>) -> Option<(f64, Vec<usize>)> {
         let (operations, mut first) = (&self.problem.operations, self.start());
-        self.settle(&mut first);
+        self.settle(&mut first, &self.checks);
         let mut sizes: BTreeMap<usize, Vec<Partial>> = BTreeMap::from([(0, vec![first])]);
         while let Some((_, partials)) = sizes.pop_first() {
             for partial in partials {
@@ -214,7 +232,8 @@ impl<'a> Search<'a> {
                 {
                     let mut next = partial.clone();
                     self.take(&mut next, number);
-                    self.settle(&mut next);
+                    let checks = if next.site() == partial.site() { self.enabled_by(number) } else { &self.checks };
+                    self.settle(&mut next, checks);
                     if next.cost < bound {
                         admit(sizes.entry(next.progress.count()).or_default(), next, width);
                     }

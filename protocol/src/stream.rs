@@ -1,5 +1,7 @@
 //! One request and its answer, as frames on a QUIC stream.
 
+use std::collections::VecDeque;
+
 use quinn::{ReadError, ReadExactError, WriteError};
 
 use crate::codec::{Message, decode};
@@ -12,20 +14,28 @@ pub struct Stream {
     send: quinn::SendStream,
     receive: quinn::RecvStream,
     bytes: u64,
+    unsent: VecDeque<u8>,
 }
 
 impl Stream {
     pub(crate) fn new((send, receive): (quinn::SendStream, quinn::RecvStream)) -> Self {
-        Self { send, receive, bytes: 0 }
+        Self { send, receive, bytes: 0, unsent: VecDeque::new() }
     }
 
-    /// Sends frames made by [`encode`](crate::encode), as fast as the peer takes them.
+    /// Sends frames made by [`encode`](crate::encode), as fast as the peer takes them. If that is cancelled, the next call sends the rest
+    /// first, so no frame is torn.
     pub async fn send(&mut self, frames: &[u8]) -> Result<(), Error> {
         self.bytes += frames.len() as u64;
-        self.send.write_all(frames).await.map_err(|error| match error {
-            WriteError::ConnectionLost(error) => error.into(),
-            other => Error::Unreachable(other.to_string()),
-        })
+        self.unsent.extend(frames);
+        while !self.unsent.is_empty() {
+            let written = self.send.write(self.unsent.as_slices().0).await.map_err(|error| match error {
+                WriteError::ConnectionLost(error) => error.into(),
+                other => Error::Unreachable(other.to_string()),
+            })?;
+            self.unsent.drain(..written);
+        }
+        self.unsent = VecDeque::new();
+        Ok(())
     }
 
     /// Tells the peer that no more frames follow.

@@ -2,7 +2,7 @@
 
 use std::net::UdpSocket;
 
-use pleach_protocol::message::{Reply, Request};
+use pleach_protocol::message::{Attempt, Reply, Request};
 use pleach_protocol::{Endpoint, Error, Identity, Peer, encode};
 
 fn identity(seed: u8) -> Identity {
@@ -45,6 +45,18 @@ async fn ask(client: &Endpoint, bytes: &[u8]) -> Result<Reply, Error> {
 #[tokio::test]
 async fn pinned_peers_talk() {
     assert_eq!(ask(&pair(2, 1), &frame(&Request::Hello)).await, Ok(Reply::Committed(7)));
+}
+
+#[tokio::test]
+async fn a_send_that_is_cancelled_tears_no_frame() {
+    let client = pair(2, 1);
+    let mut stream = client.open("Server").await.unwrap();
+    let long = Request::Inquire(Attempt { coordinator: "x".repeat(7 << 20), run: 0, number: 0 });
+    let long = frame(&long);
+    tokio::select! { biased; _ = stream.send(&long) => panic!("it is longer than the window"), () = async {} => {} }
+    stream.send(&[]).await.unwrap();
+    stream.finish();
+    assert_eq!(stream.receive().await, Ok(Some(Reply::Committed(7))));
 }
 
 #[tokio::test]
