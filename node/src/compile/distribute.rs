@@ -51,8 +51,8 @@ pub(super) struct Distributor<'a> {
     pub(super) failure: Option<Error>,
     /// A client calls the routine. If it fails, all that it did is dropped, and need not be undone.
     pub(super) is_entry: bool,
-    /// It may ask a source whether a row exists. A constraint may not.
-    pub(super) asks_sources: bool,
+    /// A constraint is checked while others vote, so its search asks no other application.
+    pub(super) is_constraint: bool,
     /// The named patterns that must be solved, each with the parameters that are given.
     pub(super) wanted: IndexSet<(usize, u64)>,
     /// In an alternative of a named pattern: its group, and the variable for the goal that is being evaluated.
@@ -84,7 +84,7 @@ impl<'a> Distributor<'a> {
             wanted,
             recursion,
             is_entry: false,
-            asks_sources: routine.kind != RoutineKind::Constraint && compiler.view.asker().is_none(),
+            is_constraint: routine.kind == RoutineKind::Constraint,
         }
     }
 

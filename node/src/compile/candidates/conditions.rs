@@ -203,7 +203,8 @@ impl Candidates<'_, '_> {
         let Some(possible) = untested_types(self.distributor.view, self.pattern, element) else {
             // Other programs delete rows, so only a source can tell whether a reference still names one.
             if let Site::At(home) = self.site_of(&element.types)
-                && self.distributor.asks_sources
+                && !self.distributor.is_constraint
+                && self.distributor.view.asker().is_none()
                 && self.distributor.compiler.module.is_source(home)
                 && home != HomeId::LOCAL
                 && element.prior.is_none()

@@ -132,7 +132,20 @@ impl<'d, 'a> Candidates<'d, 'a> {
 
     fn scan(&mut self, element: &Element) {
         let (site, count) = (self.site_of(&element.types), self.distributor.count(&element.types) + SCAN_OVERHEAD);
-        if self.is_listed(element) {
+        let is_reached = || {
+            let is_local =
+                |link: &Link| self.site_of(&self.pattern.element(link.edge).types) == Site::At(HomeId::LOCAL);
+            self.pattern.links.iter().any(|link| link.ends.contains(&element.var) && is_local(link))
+                || self.pattern.regions.iter().any(|it| {
+                    it.count.min > 0
+                        && it.ends.contains(&element.var)
+                        && it.pattern().links.iter().all(|link| {
+                            self.site_of(&it.pattern().element(link.edge).types) == Site::At(HomeId::LOCAL)
+                        })
+                })
+        };
+        let stays_here = self.distributor.is_constraint && site != Site::At(HomeId::LOCAL) && is_reached();
+        if self.is_listed(element) && !stays_here {
             let (action, binds) = (Action::Scan(element.var), vec![element.var]);
             self.all.push(Candidate {
                 action,
