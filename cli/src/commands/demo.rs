@@ -88,7 +88,7 @@ async fn load(project: &Project, app: &str) -> Result<Client> {
         .await?
         .ok_or_else(|| Failure::new(503, "unreachable", format!("{app} has ended")))?;
     let import = Import { app: app.to_owned(), paths: vec![project.config.resolve("data")], ..Import::default() };
-    let answer = send(&client, select(&Shape::of(&project.check(app)?), &import, |_| {})?, &import).await?;
+    let answer = send(&client, select(&Shape::of(&project.check(app)?), &[], &import, |_| {})?, &import).await?;
     let counts: Vec<String> = items(&answer["rows"])
         .iter()
         .map(|row| format!("{} {}", row[2], row[1].as_str().unwrap_or_default()))

@@ -17,7 +17,10 @@ use crate::{json, output, progress};
 
 pub async fn import(project: Project, import: Import) -> Result<()> {
     project.config.local_app(&import.app)?;
-    let selections = select(&Shape::of(&project.check(&import.app)?), &import, output::note)?;
+    let shape = Shape::of(&project.check(&import.app)?);
+    let others = project.config.names().filter(|name| *name != import.app);
+    let neighbours: Vec<Shape> = others.filter_map(|name| Some(Shape::of(&project.check(name).ok()?))).collect();
+    let selections = select(&shape, &neighbours, &import, output::note)?;
     let client = Client::connect(project.config, &import.app).await?;
     let answer = send(&client, selections, &import).await;
     client.close().await;
@@ -28,8 +31,8 @@ pub async fn import(project: Project, import: Import) -> Result<()> {
     Ok(())
 }
 
-pub fn select(shape: &Shape, import: &Import, tell: impl Fn(&str)) -> Result<Vec<Selection>> {
-    let (files, mut matcher) = (files::list(&import.paths)?, Matcher::new(shape, import));
+pub fn select(shape: &Shape, neighbours: &[Shape], import: &Import, tell: impl Fn(&str)) -> Result<Vec<Selection>> {
+    let (files, mut matcher) = (files::list(&import.paths)?, Matcher::new(shape, import, neighbours));
     let size = |path: &PathBuf| path.metadata().map_or(0, |metadata| metadata.len());
     let progress = progress::bar(files.iter().map(|file| size(&file.0)).sum(), "reading");
     for (path, is_named) in &files {

@@ -60,6 +60,8 @@ impl Selection {
 pub struct Matcher<'a> {
     shape: &'a Shape,
     import: &'a Import,
+    /// The project's other applications, whose files may lie in the same folder.
+    neighbours: &'a [Shape],
     /// The columns of all files, and the positions of the `--map`s that have been used.
     seen: BTreeSet<String>,
     used: BTreeSet<usize>,
@@ -76,8 +78,8 @@ fn names_column(flag: &str, owner: &str, header: &str) -> bool {
 }
 
 impl<'a> Matcher<'a> {
-    pub fn new(shape: &'a Shape, import: &'a Import) -> Self {
-        Self { shape, import, seen: BTreeSet::new(), used: BTreeSet::new(), selections: Vec::new() }
+    pub fn new(shape: &'a Shape, import: &'a Import, neighbours: &'a [Shape]) -> Self {
+        Self { shape, import, neighbours, seen: BTreeSet::new(), used: BTreeSet::new(), selections: Vec::new() }
     }
 
     /// The type that a file's name gives, with those of its ends; or why it gives none.
@@ -93,8 +95,9 @@ impl<'a> Matcher<'a> {
             readings.iter().find_map(found)
         };
         let foreign = readings.iter().find_map(|it| shape.find(it.0));
+        let elsewhere = || self.neighbours.iter().find_map(|other| readings.iter().find_map(|it| other.find(it.0)));
         own(str::to_owned).or_else(|| own(str::to_lowercase).filter(|_| foreign.is_none())).ok_or_else(|| {
-            match foreign {
+            match foreign.or_else(elsewhere) {
                 Some(it) => format!("{} belongs to {}", it.name, it.home),
                 None => {
                     let help = Some(suggestion(readings[0].0, shape.own().map(|it| &*it.name)))
