@@ -30,6 +30,15 @@ fn the_language_reference_gives_the_answers_that_it_shows() {
     let played = play(
         &page.split("```").filter_map(|part| part.strip_prefix("pleach\n")).collect::<Vec<_>>().join("# next\n"),
     );
+    // Only a statement that ends with `// fails: WORDS` may answer with an error, even when answers are blessed.
+    let lines: Vec<&str> = played.lines().collect();
+    for pair in lines.windows(2) {
+        let is_error = pair[1].starts_with("| error");
+        match pair[0].split_once("// fails: ") {
+            Some((_, words)) => assert!(is_error && pair[1].contains(words), "{pair:?}"),
+            None => assert!(!is_error, "{pair:?}"),
+        }
+    }
     let mut blocks = played.split("# next\n").map(|block| format!("pleach\n{block}"));
     let parts = page
         .split("```")
