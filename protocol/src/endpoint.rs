@@ -131,7 +131,7 @@ impl Endpoint {
     ) -> Result<Self, Box<dyn std::error::Error>> {
         // With both keys unchanged, a restarted application can tell its peers at once that their connections
         // are gone.
-        let reset_key = ring::hmac::Key::new(ring::hmac::HMAC_SHA256, &identity.derive("stateless reset"));
+        let reset_key = aws_lc_rs::hmac::Key::new(aws_lc_rs::hmac::HMAC_SHA256, &identity.derive("stateless reset"));
         let id_key = identity.derive("connection ids").iter().fold(0, |key, &byte| key << 8 | u64::from(byte));
         let mut config = quinn::EndpointConfig::new(Arc::new(reset_key));
         config.cid_generator(move || Box::new(quinn_proto::HashedConnectionIdGenerator::from_key(id_key)));

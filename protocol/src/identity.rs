@@ -3,8 +3,8 @@
 use std::fmt;
 use std::str::FromStr;
 
-use ring::rand::SecureRandom;
-use ring::signature::{Ed25519KeyPair, KeyPair};
+use aws_lc_rs::rand::SecureRandom;
+use aws_lc_rs::signature::{Ed25519KeyPair, KeyPair};
 
 const PUBLIC_PREFIX: &str = "ed25519:";
 const SECRET_PREFIX: &str = "ed25519-secret:";
@@ -63,7 +63,7 @@ impl Identity {
     /// A new key pair from the operating system's randomness.
     pub fn generate() -> Result<Self, KeyError> {
         let mut seed = [0; 32];
-        let filled = ring::rand::SystemRandom::new().fill(&mut seed);
+        let filled = aws_lc_rs::rand::SystemRandom::new().fill(&mut seed);
         filled.map_err(|_| KeyError("the operating system gave no random bytes".into()))?;
         Ok(Self::from_seed(seed))
     }
@@ -97,9 +97,9 @@ impl Identity {
 
     /// A secret for another purpose that, like the identity, is the same after a restart.
     pub(crate) fn derive(&self, purpose: &str) -> [u8; 32] {
-        let key = ring::hmac::Key::new(ring::hmac::HMAC_SHA256, &self.seed);
+        let key = aws_lc_rs::hmac::Key::new(aws_lc_rs::hmac::HMAC_SHA256, &self.seed);
         let mut secret = [0; 32];
-        secret.copy_from_slice(ring::hmac::sign(&key, purpose.as_bytes()).as_ref());
+        secret.copy_from_slice(aws_lc_rs::hmac::sign(&key, purpose.as_bytes()).as_ref());
         secret
     }
 }

@@ -18,9 +18,8 @@ const VERSIONS: [&[u8]; 1] = [b"pleach/1"];
 type Setup<T> = Result<T, Box<dyn std::error::Error>>;
 type Verdict<T> = Result<T, rustls::Error>;
 
-#[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds with no tools besides a C compiler")]
 fn provider() -> Arc<CryptoProvider> {
-    let mut provider = rustls::crypto::ring::default_provider();
+    let mut provider = rustls::crypto::aws_lc_rs::default_provider();
     // It makes the quickest handshake.
     provider.kx_groups.sort_by_key(|group| group.name() != rustls::NamedGroup::X25519);
     Arc::new(provider)

@@ -3,7 +3,7 @@
 use std::sync::Mutex;
 use std::time::{Duration, SystemTime};
 
-use ring::hmac;
+use aws_lc_rs::hmac;
 
 use crate::failure::{Failure, Result};
 use crate::state::{State, TOKENS};

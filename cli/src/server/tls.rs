@@ -33,12 +33,8 @@ impl Listener {
             .and_then(Iterator::collect)
             .map_err(|error| failed(certificate, &error))?;
         let secret = PrivateKeyDer::from_pem_file(key).map_err(|error| failed(key, &error))?;
-        #[allow(
-            deprecated,
-            reason = "ring lacks post-quantum key exchange, but builds with no tools besides a C compiler"
-        )]
         let builder =
-            rustls::ServerConfig::builder_with_provider(Arc::new(rustls::crypto::ring::default_provider()));
+            rustls::ServerConfig::builder_with_provider(Arc::new(rustls::crypto::aws_lc_rs::default_provider()));
         let config = builder
             .with_safe_default_protocol_versions()
             .and_then(|it| it.with_no_client_auth().with_single_cert(chain, secret));

@@ -152,3 +152,13 @@ async fn every_title_stays_with_its_book_when_the_home_answers_backwards() {
         .unwrap();
     assert_eq!(outcome.rows_as::<(i64, String)>().unwrap(), [1, 2, 3].map(|id| (id, format!("Int({id})"))));
 }
+
+/// It panics if pleach turns on any provider besides the one that rustls has by default.
+#[test]
+#[allow(deprecated, reason = "it is what programs call")]
+fn a_program_can_use_rustls_with_its_defaults() {
+    let roots = rustls::RootCertStore::empty();
+    let config = rustls::ClientConfig::builder().with_root_certificates(roots).with_no_client_auth();
+    let default = rustls::crypto::aws_lc_rs::default_provider();
+    assert_eq!(config.crypto_provider().cipher_suites, default.cipher_suites);
+}

@@ -91,11 +91,7 @@ impl Database {
 }
 
 fn tls(mode: &str, file: Option<&str>) -> Result<rustls::ClientConfig, Box<dyn std::error::Error>> {
-    #[allow(
-        deprecated,
-        reason = "ring lacks post-quantum key exchange, but builds with no tools besides a C compiler"
-    )]
-    let (provider, mut roots) = (Arc::new(rustls::crypto::ring::default_provider()), RootCertStore::empty());
+    let (provider, mut roots) = (Arc::new(rustls::crypto::aws_lc_rs::default_provider()), RootCertStore::empty());
     let verifies = mode.starts_with("verify") || file.is_some();
     match file.filter(|file| *file != "system") {
         Some(file) => _ = roots.add_parsable_certificates(CertificateDer::pem_file_iter(file)?.flatten()),
