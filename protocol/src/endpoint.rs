@@ -1,14 +1,15 @@
-//! An application's QUIC endpoint: one connection per peer, dialled by either side and used by both.
+//! An application's QUIC endpoint: one socket, and a link to each of its peers.
 
 use std::net::{SocketAddr, UdpSocket};
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::{Mutex, Notify, mpsc};
+use tokio::sync::{Mutex, mpsc};
 
 use crate::error::Error;
 use crate::identity::{Identity, PublicKey};
 use crate::limits::{SILENCE, STREAMS_PER_PEER};
+use crate::link::{Arrival, Link};
 use crate::socket::{Adapter, Socket};
 use crate::stream::Stream;
 use crate::tls;
@@ -29,12 +30,18 @@ pub struct Peer {
     name: String,
     addresses: Vec<String>,
     keys: Vec<PublicKey>,
+    newest_version: u16,
 }
 
 impl Peer {
     /// A peer at `address`, which is `host:port`.
     pub fn new(name: impl Into<String>, address: impl Into<String>, key: PublicKey) -> Self {
-        Self { name: name.into(), addresses: vec![address.into()], keys: vec![key] }
+        Self {
+            name: name.into(),
+            addresses: vec![address.into()],
+            keys: vec![key],
+            newest_version: tls::NEWEST_VERSION,
+        }
     }
 
     /// Adds an address, such as that of a standby. All are tried at once.
@@ -49,6 +56,13 @@ impl Peer {
         self
     }
 
+    /// Makes the whole endpoint speak no later version of the wire format, as an older release would.
+    #[doc(hidden)]
+    pub fn with_wire_version(mut self, version: u16) -> Self {
+        self.newest_version = version;
+        self
+    }
+
     /// Its name.
     pub fn name(&self) -> &str {
         &self.name
@@ -60,48 +74,11 @@ impl Peer {
     }
 }
 
-struct Link {
-    peer: Peer,
-    config: quinn::ClientConfig,
-    connection: std::sync::Mutex<Option<quinn::Connection>>,
-    /// Wakes its waiters in order, which a `watch` does not, so that a simulation repeats exactly.
-    adopted: Notify,
-    dialling: Mutex<()>,
-}
-
-impl Link {
-    fn live(&self) -> Option<quinn::Connection> {
-        self.connection.lock().ok()?.clone().filter(|connection| connection.close_reason().is_none())
-    }
-}
-
-struct Links {
-    all: Vec<Link>,
-    arrivals: mpsc::Sender<(usize, Stream)>,
-}
-
-impl Links {
-    /// Makes `connection` the one to use, and hands on the streams that the peer opens on it.
-    fn adopt(&self, position: usize, connection: quinn::Connection) {
-        let link = &self.all[position];
-        link.connection.lock().into_iter().for_each(|mut current| *current = Some(connection.clone()));
-        link.adopted.notify_waiters();
-        let arrivals = self.arrivals.clone();
-        tokio::spawn(async move {
-            while let Ok(halves) = connection.accept_bi().await {
-                if arrivals.send((position, Stream::new(halves))).await.is_err() {
-                    break;
-                }
-            }
-        });
-    }
-}
-
 /// Opens streams to peers and accepts theirs. It must be made and used inside a Tokio runtime.
 pub struct Endpoint {
     quic: quinn::Endpoint,
-    links: Arc<Links>,
-    arrivals: Mutex<mpsc::Receiver<(usize, Stream)>>,
+    links: Vec<Arc<Link>>,
+    arrivals: Mutex<mpsc::Receiver<Arrival>>,
 }
 
 impl Endpoint {
@@ -131,7 +108,8 @@ impl Endpoint {
     ) -> Result<Self, Box<dyn std::error::Error>> {
         // With both keys unchanged, a restarted application can tell its peers at once that their connections
         // are gone.
-        let reset_key = aws_lc_rs::hmac::Key::new(aws_lc_rs::hmac::HMAC_SHA256, &identity.derive("stateless reset"));
+        let reset_key =
+            aws_lc_rs::hmac::Key::new(aws_lc_rs::hmac::HMAC_SHA256, &identity.derive("stateless reset"));
         let id_key = identity.derive("connection ids").iter().fold(0, |key, &byte| key << 8 | u64::from(byte));
         let mut config = quinn::EndpointConfig::new(Arc::new(reset_key));
         config.cid_generator(move || Box::new(quinn_proto::HashedConnectionIdGenerator::from_key(id_key)));
@@ -139,26 +117,20 @@ impl Endpoint {
 
         let transport = Arc::new(transport()?);
         let keys = peers.iter().flat_map(|peer| peer.keys.clone()).collect();
-        let mut server = quinn::ServerConfig::with_crypto(Arc::new(tls::server(identity, keys)?));
+        let newest = peers.iter().map(|peer| peer.newest_version).min().unwrap_or(tls::NEWEST_VERSION);
+        let mut server = quinn::ServerConfig::with_crypto(Arc::new(tls::server(identity, keys, newest)?));
         server.transport_config(transport.clone());
-        let mut all = Vec::new();
-        for peer in peers {
-            let mut config = quinn::ClientConfig::new(Arc::new(tls::client(identity, peer.keys.clone())?));
+        let (sender, receiver) = mpsc::channel(WAITING_STREAMS);
+        let mut links = Vec::new();
+        for (position, peer) in peers.into_iter().enumerate() {
+            let mut config = quinn::ClientConfig::new(Arc::new(tls::client(identity, peer.keys.clone(), newest)?));
             config.transport_config(transport.clone());
-            all.push(Link {
-                peer,
-                config,
-                connection: Default::default(),
-                adopted: Notify::new(),
-                dialling: Mutex::new(()),
-            });
+            links.push(Arc::new(Link::new(peer, position, config, sender.clone())));
         }
 
         let quic =
             quinn::Endpoint::new_with_abstract_socket(config, Some(server), socket, Arc::new(quinn::TokioRuntime))?;
-        let (sender, receiver) = mpsc::channel(WAITING_STREAMS);
-        let links = Arc::new(Links { all, arrivals: sender });
-        tokio::spawn(listen(quic.clone(), links.clone()));
+        tokio::spawn(listen(quic.clone(), links.clone().into()));
         Ok(Self { quic, links, arrivals: Mutex::new(receiver) })
     }
 
@@ -169,61 +141,30 @@ impl Endpoint {
 
     /// The peer with that name.
     pub fn peer(&self, name: &str) -> Option<&Peer> {
-        self.position(name).map(|position| &self.links.all[position].peer)
+        self.link(name).map(|link| &link.peer)
     }
 
     /// The measured round-trip time to a peer, if there is a connection.
     pub fn round_trip_time(&self, peer: &str) -> Option<Duration> {
-        self.links.all[self.position(peer)?].live().map(|connection| connection.rtt())
+        self.link(peer)?.live().map(|connection| connection.rtt())
+    }
+
+    /// The version of the wire format that is spoken with a peer, if there is a connection.
+    pub fn version(&self, peer: &str) -> Option<u16> {
+        self.link(peer)?.live().map(|connection| tls::version(&connection))
     }
 
     /// The next request, with the name of the peer whose key it came under.
     pub async fn accept(&self) -> Option<(&str, Stream)> {
         let (position, stream) = self.arrivals.lock().await.recv().await?;
-        Some((&self.links.all[position].peer.name, stream))
+        Some((&self.links[position].peer.name, stream))
     }
 
     /// Opens a stream for one request, connecting first if need be.
     pub async fn open(&self, peer: &str) -> Result<Stream, Error> {
-        let position = self.position(peer).ok_or_else(|| Error::Socket("it is not among our peers".into()))?;
-        let link = &self.links.all[position];
-        let connection = loop {
-            let adopted = link.adopted.notified();
-            if let Some(connection) = link.live() {
-                break connection;
-            }
-            tokio::select! {
-                biased;
-                () = adopted => {}
-                dialled = self.dial(position) => break dialled?,
-            }
-        };
-        Ok(Stream::new(connection.open_bi().await?))
-    }
-
-    async fn dial(&self, position: usize) -> Result<quinn::Connection, Error> {
-        let link = &self.links.all[position];
-        let attempt = async {
-            let _turn = link.dialling.lock().await;
-            if let Some(connection) = link.live() {
-                return Ok(connection);
-            }
-            let attempts = link.peer.addresses.iter().map(|address| Box::pin(self.connect(link, address)));
-            let (connection, _) = futures_util::future::select_ok(attempts).await?;
-            self.links.adopt(position, connection.clone());
-            Ok(connection)
-        };
-        tokio::time::timeout(SILENCE, attempt).await.unwrap_or(Err(quinn::ConnectionError::TimedOut.into()))
-    }
-
-    async fn connect(&self, link: &Link, address: &str) -> Result<quinn::Connection, Error> {
-        let (own, found) = (self.address()?, tokio::net::lookup_host(address).await);
-        let mut found = found.map_err(|error| Error::Unreachable(error.to_string()))?;
-        let address = found.find(|address| own.is_ipv6() || address.is_ipv4());
-        let address =
-            address.ok_or_else(|| Error::Socket("it has no IPv4 address, and we listen on IPv4".into()))?;
-        let connecting = self.quic.connect_with(link.config.clone(), address, "pleach");
-        Ok(connecting.map_err(|error| Error::Socket(error.to_string()))?.await?)
+        let link = self.link(peer).ok_or_else(|| Error::Socket("it is not among our peers".into()))?;
+        let connection = link.connect(&self.quic).await?;
+        Ok(Stream::new(connection.open_bi().await?, tls::version(&connection)))
     }
 
     /// Tells all peers that this application stops.
@@ -232,8 +173,8 @@ impl Endpoint {
         let _ = tokio::time::timeout(CLOSE_PATIENCE, self.quic.wait_idle()).await;
     }
 
-    fn position(&self, name: &str) -> Option<usize> {
-        self.links.all.iter().position(|link| link.peer.name == name)
+    fn link(&self, name: &str) -> Option<&Arc<Link>> {
+        self.links.iter().find(|link| link.peer.name == name)
     }
 }
 
@@ -243,16 +184,14 @@ impl Drop for Endpoint {
     }
 }
 
-async fn listen(quic: quinn::Endpoint, links: Arc<Links>) {
+async fn listen(quic: quinn::Endpoint, links: Arc<[Arc<Link>]>) {
     while let Some(incoming) = quic.accept().await {
         let links = links.clone();
         tokio::spawn(async move {
             let Ok(connection) = incoming.await else { return };
-            let key = tls::peer_key(&connection);
-            if let Some(position) =
-                links.all.iter().position(|link| key.is_some_and(|key| link.peer.keys.contains(&key)))
-            {
-                links.adopt(position, connection);
+            let Some(key) = tls::peer_key(&connection) else { return };
+            if let Some(link) = links.iter().find(|link| link.peer.keys.contains(&key)) {
+                link.adopt(connection);
             }
         });
     }

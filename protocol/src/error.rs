@@ -32,6 +32,13 @@ pub enum Error {
     Malformed(String),
 }
 
+impl Error {
+    /// Something has answered at the address, and the two sides will not talk.
+    pub(crate) fn is_refusal(&self) -> bool {
+        matches!(self, Error::KeyRefused | Error::WrongKey | Error::Version)
+    }
+}
+
 impl From<quinn::ConnectionError> for Error {
     fn from(error: quinn::ConnectionError) -> Self {
         use quinn::ConnectionError::{ApplicationClosed, ConnectionClosed, Reset, TimedOut, TransportError};

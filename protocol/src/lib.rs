@@ -1,6 +1,6 @@
 //! Wire messages and QUIC transport between pleach applications.
 //!
-//! Each request has a QUIC stream of its own, on one connection per peer. Both sides prove that they hold a key
+//! Each request has a QUIC stream of its own, on a connection to the peer. Both sides prove that they hold a key
 //! which the other has pinned; there is no mode without that. Nothing here knows plans or storage.
 //!
 //! What is hidden from this documentation serves `pleach-node`, and may change in any release. The messages on the wire do not.
@@ -11,6 +11,7 @@ mod error;
 mod identity;
 #[doc(hidden)]
 pub mod limits;
+mod link;
 #[doc(hidden)]
 pub mod message;
 mod socket;

@@ -1,8 +1,10 @@
-//! Version 1 of the wire format.
+//! The wire format.
 //!
-//! The encoding is positional, so no field or variant here may move or change within a version. No type contains
-//! itself, so decoding never recurses. A stream carries one [`Request`] and then its [`Rows`]; the answer is any
-//! number of [`Reply::Rows`] and then one other [`Reply`].
+//! The encoding is positional, so no field or variant here may ever move or change. A new version only appends
+//! variants, which must not be sent on a stream of an earlier version. No type contains itself, so decoding never
+//! recurses.
+//!
+//! A stream carries one [`Request`] and then its [`Rows`]; the answer is any number of [`Reply::Rows`] and then one other [`Reply`].
 
 use serde::{Deserialize, Serialize};
 
@@ -46,6 +48,9 @@ pub enum Mode {
     Optimistic,
     /// It takes each home for itself.
     Exclusive,
+    /// Since version 2. As [`Mode::Optimistic`], but it has lost before. It first waits for older calls that want
+    /// what its earlier attempts used at this home.
+    Queued,
 }
 
 /// Steps of one attempt at one home.
@@ -123,9 +128,15 @@ pub enum Action {
     },
     /// Asks a home whose graph is tables how it would run a block. The answer is one row, with a list of lines.
     Explain(String),
+    /// Since version 2. Asks which elements the sender is on record as referring to. The one row of the step has no
+    /// values, and that of the answer a list: their count, and a digest of their numbers.
+    Referred,
 }
 
 /// Some of a step's parameter rows or result rows.
+///
+/// Since version 2, a frame with cells and no origins is the beginning of the next frame of its step. So a row may
+/// be larger than a frame. Only the last of such frames has the `homes`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Rows {
     /// The step's position in [`Work::steps`].
@@ -166,6 +177,10 @@ pub enum Cell {
     Map(u32),
     /// An enum value: the position of `Home.Enum` in [`Rows::homes`], and its name.
     Enum(u16, String),
+    /// Since version 2. The beginning of a long text. More parts may follow, and then a [`Cell::Text`] ends it.
+    TextPart(String),
+    /// Since version 2. As [`Cell::Decimal`], for a quotient that was rounded, or what was computed from one.
+    Rounded(i128, u8),
 }
 
 /// A frame of an answer.
@@ -211,6 +226,11 @@ pub enum Reply {
     Census(Vec<TypeCensus>),
     /// Comes before the first [`Reply::Census`]: each name that is exported to the asker, and what it is.
     Interface(Vec<(String, String)>),
+    /// Since version 2. From a home whose graph is tables.
+    Sweepable {
+        /// The types of which it sees every row, so that one which it does not find is gone.
+        types: Vec<String>,
+    },
 }
 
 /// Estimates for the planner, about the elements that appear to the receiver as exactly one type.

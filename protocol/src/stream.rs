@@ -13,13 +13,19 @@ use crate::limits::FRAME_BYTES;
 pub struct Stream {
     send: quinn::SendStream,
     receive: quinn::RecvStream,
+    version: u16,
     bytes: u64,
     unsent: VecDeque<u8>,
 }
 
 impl Stream {
-    pub(crate) fn new((send, receive): (quinn::SendStream, quinn::RecvStream)) -> Self {
-        Self { send, receive, bytes: 0, unsent: VecDeque::new() }
+    pub(crate) fn new((send, receive): (quinn::SendStream, quinn::RecvStream), version: u16) -> Self {
+        Self { send, receive, version, bytes: 0, unsent: VecDeque::new() }
+    }
+
+    /// The version of the wire format that the peer understands on this stream.
+    pub fn version(&self) -> u16 {
+        self.version
     }
 
     /// Sends frames made by [`encode`](crate::encode), as fast as the peer takes them. If that is cancelled, the next call sends the rest

@@ -12,8 +12,8 @@ use rustls::{CertificateError, DigitallySignedStruct, DistinguishedName, Signatu
 
 use crate::identity::{Identity, PublicKey};
 
-/// The versions of the wire format that this release speaks, newest first.
-const VERSIONS: [&[u8]; 1] = [b"pleach/1"];
+/// This release speaks every version of the wire format up to this one.
+pub(crate) const NEWEST_VERSION: u16 = 2;
 
 type Setup<T> = Result<T, Box<dyn std::error::Error>>;
 type Verdict<T> = Result<T, rustls::Error>;
@@ -25,30 +25,45 @@ fn provider() -> Arc<CryptoProvider> {
     Arc::new(provider)
 }
 
+/// The names of the versions, newest first, as the handshake offers them (ALPN).
+fn protocols(newest: u16) -> Vec<Vec<u8>> {
+    (1..=newest).rev().map(|version| format!("pleach/{version}").into_bytes()).collect()
+}
+
+/// The version that the two sides of `connection` have agreed on.
+pub(crate) fn version(connection: &quinn::Connection) -> u16 {
+    let agreed = || {
+        let handshake = connection.handshake_data()?.downcast::<quinn::crypto::rustls::HandshakeData>().ok()?;
+        str::from_utf8(&handshake.protocol?).ok()?.strip_prefix("pleach/")?.parse().ok()
+    };
+    // Every release understands the first version.
+    agreed().unwrap_or(1)
+}
+
 fn own_key(identity: &Identity) -> Setup<Arc<CertifiedKey>> {
     let secret = provider().key_provider.load_private_key(PrivatePkcs8KeyDer::from(identity.to_pkcs8()).into())?;
     Ok(Arc::new(CertifiedKey::new(vec![identity.public_key().to_der().into()], secret)))
 }
 
-pub(crate) fn server(identity: &Identity, peers: Vec<PublicKey>) -> Setup<QuicServerConfig> {
+pub(crate) fn server(identity: &Identity, peers: Vec<PublicKey>, newest: u16) -> Setup<QuicServerConfig> {
     let key = rustls::server::AlwaysResolvesServerRawPublicKeys::new(own_key(identity)?);
     let mut config = rustls::ServerConfig::builder_with_provider(provider())
         .with_protocol_versions(&[&rustls::version::TLS13])?
         .with_client_cert_verifier(Arc::new(Pinned(peers)))
         .with_cert_resolver(Arc::new(key));
-    config.alpn_protocols = VERSIONS.map(Vec::from).to_vec();
+    config.alpn_protocols = protocols(newest);
     config.send_tls13_tickets = 0;
     Ok(config.try_into()?)
 }
 
-pub(crate) fn client(identity: &Identity, keys: Vec<PublicKey>) -> Setup<QuicClientConfig> {
+pub(crate) fn client(identity: &Identity, keys: Vec<PublicKey>, newest: u16) -> Setup<QuicClientConfig> {
     let key = rustls::client::AlwaysResolvesClientRawPublicKeys::new(own_key(identity)?);
     let mut config = rustls::ClientConfig::builder_with_provider(provider())
         .with_protocol_versions(&[&rustls::version::TLS13])?
         .dangerous()
         .with_custom_certificate_verifier(Arc::new(Pinned(keys)))
         .with_client_cert_resolver(Arc::new(key));
-    config.alpn_protocols = VERSIONS.map(Vec::from).to_vec();
+    config.alpn_protocols = protocols(newest);
     config.resumption = rustls::client::Resumption::disabled();
     Ok(config.try_into()?)
 }

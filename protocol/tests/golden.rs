@@ -1,4 +1,4 @@
-//! Version 1 of the wire format, byte for byte. `tests/wire-v1.hex` must never change.
+//! The wire format, byte for byte. The file of a released version, such as `tests/wire-v1.hex`, must never change.
 
 use pleach_protocol::message::{
     Action, Attempt, AttributeCensus, Cell, Done, EndCensus, Mode, Reply, Request, Rows, Step, TypeCensus, Work,
@@ -127,6 +127,27 @@ fn every_message_reads_and_writes_as_it_is_stored() {
     expect(requests(), lines);
     expect(vec![rows()], lines);
     expect(replies(), lines);
+    assert_eq!(lines.next(), None);
+}
+
+#[test]
+fn what_version_2_adds_reads_and_writes_as_it_is_stored() {
+    let Some(Request::Work(work)) = requests().pop() else { panic!("the last request is work") };
+    let steps = vec![Step { stamp: 0, undoable: false, action: Action::Referred }];
+    let request = Request::Work(Work { mode: Mode::Queued, steps, ..work });
+    let cells = vec![Cell::TextPart("é".into()), Cell::Rounded(333, 3)];
+    let rows = Rows { step: 1, origins: vec![], homes: vec![], cells };
+    let reply = Reply::Sweepable { types: vec!["Book".into()] };
+
+    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/wire-v2.hex");
+    if std::env::var_os("PLEACH_BLESS").is_some() && !std::fs::exists(path).unwrap() {
+        std::fs::write(path, [hex(&request), hex(&rows), hex(&reply)].join("\n") + "\n").unwrap();
+    }
+    let text = std::fs::read_to_string(path).unwrap();
+    let lines = &mut text.lines();
+    expect(vec![request], lines);
+    expect(vec![rows], lines);
+    expect(vec![reply], lines);
     assert_eq!(lines.next(), None);
 }
 

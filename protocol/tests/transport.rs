@@ -1,6 +1,8 @@
 //! Real QUIC on loopback.
 
 use std::net::UdpSocket;
+use std::sync::Arc;
+use std::time::Duration;
 
 use pleach_protocol::message::{Attempt, Reply, Request};
 use pleach_protocol::{Endpoint, Error, Identity, Peer, encode};
@@ -95,4 +97,64 @@ fn keys_round_trip_through_text() {
     assert_eq!(again.public_key().to_string().parse(), Ok(secret.public_key()));
     assert!(Identity::from_secret_text(&secret.public_key().to_string()).is_err());
     assert!(!format!("{secret:?}").contains(&secret.to_secret_text()[15..]));
+}
+
+fn peer(name: &str, socket: &UdpSocket, key: u8) -> Peer {
+    Peer::new(name, socket.local_addr().unwrap().to_string(), identity(key).public_key())
+}
+
+fn sockets<const N: usize>() -> [UdpSocket; N] {
+    [(); N].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap())
+}
+
+/// An endpoint that answers every request, for as long as the test runs.
+fn answering(socket: UdpSocket, key: u8, peer: Peer) -> Arc<Endpoint> {
+    let endpoint = Arc::new(Endpoint::new(socket, &identity(key), vec![peer]).unwrap());
+    let server = endpoint.clone();
+    tokio::spawn(async move {
+        while let Some((_, mut stream)) = server.accept().await {
+            let _ = stream.receive::<Request>().await;
+            let _ = stream.send(&frame(&Reply::Committed(stream.version().into()))).await;
+        }
+    });
+    endpoint
+}
+
+#[tokio::test]
+async fn the_newest_version_that_both_speak_is_used_whoever_dials() {
+    for (server_version, client_version, agreed) in [(2, 2, 2), (1, 2, 1), (2, 1, 1)] {
+        let [server, client] = sockets();
+        let to_server = peer("Server", &server, 1).with_wire_version(client_version);
+        answering(server, 1, peer("Client", &client, 2).with_wire_version(server_version));
+        let client = answering(client, 2, to_server);
+        assert_eq!(ask(&client, &frame(&Request::Hello)).await, Ok(Reply::Committed(agreed.into())));
+        assert_eq!(client.version("Server"), Some(agreed));
+    }
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn peers_that_dial_at_once_both_stay_connected() {
+    for round in 0..200 {
+        let [left, right] = sockets();
+        let to_left = peer("Server", &left, 1);
+        let ends = [answering(left, 1, peer("Server", &right, 2)), answering(right, 2, to_left)];
+        let asked = ends.clone().map(|end| tokio::spawn(async move { ask(&end, &frame(&Request::Hello)).await }));
+        for answer in asked {
+            assert_eq!(answer.await.unwrap(), Ok(Reply::Committed(2)), "round {round}");
+        }
+        tokio::time::sleep(Duration::from_millis(2)).await;
+        for end in ends {
+            assert!(end.round_trip_time("Server").is_some(), "round {round}");
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_silent_address_hides_neither_the_peer_nor_a_wrong_key() {
+    for (server_key, expected) in [(1, Ok(Reply::Committed(2))), (3, Err(Error::WrongKey))] {
+        let [silent, server, client] = sockets();
+        let to_server = peer("Server", &silent, 1).or_address(server.local_addr().unwrap().to_string());
+        answering(server, server_key, peer("Client", &client, 2));
+        assert_eq!(ask(&answering(client, 2, to_server), &frame(&Request::Hello)).await, expected);
+    }
 }
