@@ -53,3 +53,7 @@ pub use {
     sql::TableMapping,
     txn::File,
 };
+
+#[cfg(feature = "planted-bugs")]
+#[doc(hidden)]
+pub use limits::shrink_thresholds;

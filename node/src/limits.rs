@@ -48,8 +48,6 @@ pub(crate) const CALL_BYTES: usize = 4 << 30;
 /// The most elements that one application holds, references included.
 pub(crate) const ELEMENTS: u32 = u32::MAX - 1024;
 
-/// The instructions that a call runs before it lets others have the thread.
-pub(crate) const FUEL: u32 = 50_000;
 /// The most rows that one remote block takes along.
 pub(crate) const BATCH_ROWS: u32 = 65_536;
 /// The first batch of a search that may stop early. Each further one is eight times larger.
@@ -65,10 +63,12 @@ pub(crate) const REQUEST_BYTES: u64 = 256 << 20;
 /// The most plans that are kept.
 pub(crate) const CACHED_PLANS: usize = 4096;
 
-/// A writer that has read more things than this takes its home exclusively.
-pub(crate) const TRACKED_READS: usize = 200_000;
-/// A writer that has lost this many conflicts takes its homes exclusively.
+/// A call that involves a peer of wire version 1 takes its homes exclusively after losing this many conflicts.
 pub(crate) const OPTIMISTIC_ATTEMPTS: u32 = 6;
+/// What a home remembers of calls that have lost there: the facts of one, how many calls, and for how long.
+pub(crate) const FOOTPRINT_FACTS: usize = 500;
+pub(crate) const FOOTPRINTS: usize = 2 * OPEN_CALLS;
+pub(crate) const FOOTPRINT_AGE: Duration = Duration::from_secs(60);
 /// The deadline of a call that names none.
 pub(crate) const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
 /// The latest deadline that a call may name.
@@ -77,8 +77,6 @@ pub(crate) const LONGEST_TIMEOUT: Duration = Duration::from_secs(24 * 60 * 60);
 pub(crate) const PATIENCE: Duration = Duration::from_secs(5);
 /// The most calls that run at once, and the most attempts of peers that have a workspace here.
 pub(crate) const OPEN_CALLS: usize = 4096;
-/// A transaction that changes more elements than this conflicts with every other.
-pub(crate) const SMALL_TRANSACTION: usize = 50_000;
 /// How far a peer's clock may be ahead of ours.
 pub(crate) const CLOCK_SKEW: Duration = Duration::from_secs(300);
 /// How far ahead of its use the clock's ceiling is stored.
@@ -105,3 +103,63 @@ pub(crate) const TRACE_BYTES: usize = 32 << 20;
 pub(crate) const SOURCE_CONNECTIONS: usize = 16;
 /// The most keys that a source remembers for the ids that are hashes of them.
 pub(crate) const HASHED_KEYS: usize = 1_000_000;
+
+/// A size at which the runtime changes its method, and never its result.
+#[derive(Clone, Copy)]
+pub(crate) enum Threshold {
+    /// The instructions that a call runs before it lets others have the thread.
+    Fuel,
+    /// A writer that has read more facts than this keeps only their scopes.
+    TrackedReads,
+    /// So does one that changes more elements than this, and subscribers get no list of its changes.
+    SmallTransaction,
+    /// An element with this many edges in one lane is a hub, and the edges between hubs get an index.
+    HubDegree,
+    /// A call frees the slots of deleted elements once it has this many.
+    DeadElements,
+    /// Unfolding a graph is taken to cost as much as this many instructions for each of its pages.
+    UnfoldingCost,
+    /// A graph is rebuilt once this many of its slots are free, and more than are used.
+    FreeSlots,
+    /// The rows of a frame are sent in parts once they take this many bytes.
+    FramePart,
+}
+
+impl Threshold {
+    #[inline(always)]
+    pub(crate) fn get(self) -> usize {
+        let (usual, shrunk) = match self {
+            Threshold::Fuel => (50_000, 200),
+            Threshold::TrackedReads => (200_000, 6),
+            Threshold::SmallTransaction => (50_000, 3),
+            Threshold::HubDegree => (128, 2),
+            Threshold::DeadElements => (1024, 1),
+            Threshold::UnfoldingCost => (8, 0),
+            Threshold::FreeSlots => (65_536, 1),
+            Threshold::FramePart => (4 << 20, 16),
+        };
+        if are_shrunk() { shrunk } else { usual }
+    }
+}
+
+#[cfg(not(feature = "planted-bugs"))]
+const fn are_shrunk() -> bool {
+    false
+}
+
+#[cfg(feature = "planted-bugs")]
+thread_local! {
+    static ARE_SHRUNK: std::cell::Cell<bool> = const { std::cell::Cell::new(false) };
+}
+
+#[cfg(feature = "planted-bugs")]
+#[inline(always)]
+fn are_shrunk() -> bool {
+    ARE_SHRUNK.get()
+}
+
+/// Lets the tiny graphs of a simulation on this thread reach the code for large ones.
+#[cfg(feature = "planted-bugs")]
+pub fn shrink_thresholds(are_shrunk: bool) {
+    ARE_SHRUNK.set(are_shrunk);
+}

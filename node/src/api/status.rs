@@ -16,7 +16,7 @@ pub struct Status {
     pub undelivered: usize,
     /// Attempts that span applications and have a workspace here.
     pub workspaces: usize,
-    /// A call has the application to itself, or waits for that.
+    /// A large or contended call keeps others from some of the data, or waits for its turn.
     pub is_locked: bool,
 }
 

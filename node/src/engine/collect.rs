@@ -4,9 +4,7 @@ use super::frame::Frame;
 use super::machine::Machine;
 use super::workspace::Workspace;
 use crate::datum::{Datum, Slot};
-
-/// Fewer dead elements than this are not worth a look.
-const FEWEST: usize = 1024;
+use crate::limits::Threshold;
 
 impl Machine {
     /// Frees the dead elements that no register or table holds. A word that only looks like a slot keeps it too.
@@ -22,7 +20,7 @@ impl Machine {
             || !space.outbox.errands.is_empty();
         if is_pinned
             || self.solving.is_some()
-            || space.dead.len() + passing < FEWEST.max(self.state.collection_cost)
+            || space.dead.len() + passing < Threshold::DeadElements.get().max(self.state.collection_cost)
         {
             return;
         }

@@ -39,7 +39,7 @@ impl Workspace {
         }
         for &slot in doomed {
             if !self.graph.is_dead(slot) {
-                self.note(slot, Fact::incident);
+                self.note(slot, Fact::Incident);
                 self.kill(slot);
             }
         }
@@ -87,7 +87,7 @@ impl Workspace {
     pub(crate) fn dangling(&mut self, doomed: &mut [Slot]) -> Option<Error> {
         doomed.sort_unstable();
         for &slot in doomed.iter() {
-            self.note(slot, Fact::incident);
+            self.note(slot, Fact::Incident);
             let goes_along = |edge: Slot, side: Side| match self.graph.layout.info(self.graph.kind(edge)).form {
                 Form::Role => true,
                 Form::Containment if side == Side::Source => true,
@@ -121,7 +121,7 @@ impl Workspace {
         let (mut notices, mut children) = (BTreeMap::<HomeId, Rows>::new(), BTreeMap::<HomeId, Rows>::new());
         while let Some(&slot) = self.dead.get(next) {
             next += 1;
-            self.note(slot, Fact::incident);
+            self.note(slot, Fact::Incident);
             self.graph
                 .referrers(slot)
                 .for_each(|home| notices.entry(home).or_default().push(0, [Datum::Element(slot)]));
@@ -160,7 +160,7 @@ impl Workspace {
 
     #[inline(always)]
     fn kill(&mut self, slot: Slot) {
-        self.note(slot, Fact::exists);
+        self.note(slot, Fact::Exists);
         self.record(Undo::Killed(slot));
         self.graph.kill(slot);
         self.dead.push(slot);

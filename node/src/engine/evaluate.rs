@@ -18,7 +18,7 @@ const BYTES_PER_STEP: usize = 128;
 impl Workspace {
     #[inline]
     pub(crate) fn attribute(&mut self, slot: Slot, column: ColumnId) -> Datum {
-        self.note(slot, |it| Fact::attribute(it, column));
+        self.note(slot, |it| Fact::Attribute(it, column));
         self.graph.get(slot, column)
     }
 

@@ -300,7 +300,7 @@ impl Registers {
             Op::Seek(seek) => self.seek(seek, again, space)?.into(),
             Op::Weigh(weigh) => self.weigh(weigh, &mut state.fuel, space)?.into(),
             Op::Count(kinds, out) => {
-                kinds.iter().for_each(|&kind| space.reads.note(|| Fact::members(kind)));
+                kinds.iter().for_each(|&kind| space.reads.note(|| Fact::Members(kind)));
                 let count: i64 = kinds.iter().map(|&kind| i64::from(space.graph.count(kind))).sum();
                 self.put(*out, Datum::Int(count));
                 (count > 0).into()

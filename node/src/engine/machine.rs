@@ -12,7 +12,7 @@ use super::solve::Solving;
 use super::workspace::Workspace;
 use crate::datum::{Datum, Slot};
 use crate::error::{Code, Error, Result};
-use crate::limits;
+use crate::limits::{self, Threshold};
 use crate::store::Graph;
 
 /// The results of a block that have not been read yet. Dropping it stops their home.
@@ -172,7 +172,7 @@ impl Machine {
 
     pub(crate) fn run(&mut self, space: &mut Workspace) -> Result<Pause> {
         self.check_memory(space)?;
-        self.state.fuel = limits::FUEL;
+        self.state.fuel = Threshold::Fuel.get() as u32;
         loop {
             let spare = if self.lap.is_some() { self.take_lap() } else { 0 };
             self.state.fuel -= spare;
@@ -183,7 +183,7 @@ impl Machine {
                 Exit::Exchange => Some(self.state.rest.take().map_or(Pause::Exchange, Pause::More)),
                 Exit::Fuel if self.state.fuel > 0 => None,
                 Exit::Fuel => {
-                    space.note_work(limits::FUEL as usize);
+                    space.note_work(Threshold::Fuel.get());
                     Some(Pause::Fuel)
                 }
                 Exit::Transfer => self.transfer(space)?,

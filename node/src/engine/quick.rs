@@ -103,7 +103,7 @@ impl Registers {
             if u64::from(degree) > FEW_EDGES && *left_at == from && resumes && self.resumes {
                 return None;
             }
-            space.note(from, |it| Fact::neighbours(it, lane));
+            space.note(from, |it| Fact::Neighbours(it, lane));
             (*begun, *next, *first_edge) = (1, first, NO_SLOT);
         } else if *first_edge != NO_SLOT {
             return None;
@@ -185,7 +185,7 @@ impl Registers {
     #[inline(always)]
     fn stored(&self, element: Word, column: ColumnId, space: &mut Workspace) -> Option<i64> {
         let slot = self.words[element];
-        space.note(slot, |it| Fact::attribute(it, column));
+        space.note(slot, |it| Fact::Attribute(it, column));
         space.graph.whole(slot, column)
     }
 }

@@ -1,13 +1,13 @@
-//! What a workspace has read.
+//! What a workspace has read, and which prepared writes it has read over.
 
 use std::sync::Arc;
 
-use crate::limits;
+use crate::limits::Threshold;
 use crate::store::{Fact, FactSet};
 
 #[derive(Default)]
 pub(crate) struct Reads {
-    /// For a writer that will be validated: its reads so far. Otherwise nothing is recorded.
+    /// For a writer, which will be validated: its reads so far. Otherwise nothing is recorded.
     pub(crate) facts: Option<FactSet>,
     /// The writes of prepared transactions that may yet belong into the snapshot, each with a number.
     pending: Vec<(u64, Arc<FactSet>)>,
@@ -23,7 +23,7 @@ impl Reads {
     }
 
     #[inline]
-    pub(crate) fn note(&mut self, fact: impl FnOnce() -> Fact) {
+    pub(crate) fn note<'a>(&mut self, fact: impl FnOnce() -> Fact<'a>) {
         if self.is_active {
             self.add(fact());
         }
@@ -31,37 +31,28 @@ impl Reads {
 
     #[inline(never)]
     fn add(&mut self, fact: Fact) {
-        self.pending.retain(|(number, writes)| {
-            self.met.extend(writes.contains(fact).then_some(*number));
-            !writes.contains(fact)
-        });
+        if !self.pending.is_empty() {
+            let met = self.pending.extract_if(.., |(_, writes)| writes.may_contain(fact));
+            self.met.extend(met.map(|(number, _)| number));
+            self.is_active = self.is_recording() || !self.pending.is_empty();
+        }
         if let Some(facts) = &mut self.facts {
             facts.insert(fact);
-            if facts.len() > limits::TRACKED_READS {
-                *facts = FactSet::All;
+            if facts.listed() > Threshold::TrackedReads.get() {
+                facts.coarsen();
             }
         }
-        self.is_active = self.is_exact() || !self.pending.is_empty();
     }
 
     /// Whether a change that is not among the reads can be told to be an increment.
     #[inline]
-    pub(crate) fn is_exact(&self) -> bool {
-        matches!(self.facts, Some(FactSet::Some(_)))
-    }
-
-    pub(super) fn overflow(&mut self) {
-        self.facts.iter_mut().for_each(|facts| *facts = FactSet::All);
-        self.is_active = !self.pending.is_empty();
-    }
-
-    pub(crate) fn has_overflowed(&self) -> bool {
-        matches!(self.facts, Some(FactSet::All))
+    pub(crate) fn is_recording(&self) -> bool {
+        self.facts.is_some()
     }
 
     /// Watches other pending writes, after the snapshot has been renewed.
     pub(crate) fn watch(&mut self, pending: Vec<(u64, Arc<FactSet>)>) {
-        self.is_active = self.is_exact() || !pending.is_empty();
+        self.is_active = self.is_recording() || !pending.is_empty();
         self.pending = pending;
         self.met.clear();
     }

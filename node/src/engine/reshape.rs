@@ -45,8 +45,8 @@ impl Registers {
 
 impl Workspace {
     fn reshape(&mut self, slot: Slot, kind: Kind, ends: [Slot; 2]) {
-        self.note(slot, Fact::exists);
-        self.note(slot, Fact::incident);
+        self.note(slot, Fact::Exists);
+        self.note(slot, Fact::Incident);
         let before = self.graph.reshape(slot, kind, ends);
         if self.record(Undo::Reshaped(slot)) {
             self.former_shapes.push(before);
@@ -105,7 +105,7 @@ impl Workspace {
         }
         let has = |fields: &[crate::store::Field], column| fields.iter().any(|field| field.column == column);
         for field in &old.fields {
-            self.note(slot, |it| Fact::attribute(it, field.column));
+            self.note(slot, |it| Fact::Attribute(it, field.column));
             if !has(&new.fields, field.column) {
                 self.set(slot, field.column, Datum::Null)?;
             }
@@ -114,7 +114,7 @@ impl Workspace {
         self.distrusts_types = true;
         let added = new.fields.iter().filter(|field| !has(&old.fields, field.column));
         for (column, value) in added.map(|field| (field.column, field.default.clone())).chain(values) {
-            self.note(slot, |it| Fact::attribute(it, column));
+            self.note(slot, |it| Fact::Attribute(it, column));
             self.set(slot, column, value)?;
         }
         for home in self.graph.referrers(slot).collect::<Vec<_>>() {
@@ -126,7 +126,7 @@ impl Workspace {
     /// Has the home of a retyped element confirm that each edge here may still end at it.
     pub(crate) fn verify_edges(&mut self, reference: Slot) -> Result<()> {
         self.distrusts_types = true;
-        self.note(reference, Fact::incident);
+        self.note(reference, Fact::Incident);
         for lane in self.graph.layout.info(self.graph.kind(reference)).lanes.clone() {
             if self.graph.edges.first(reference, lane) != NO_SLOT {
                 self.verify_end(lane.kind, lane.side, reference)?;
@@ -138,7 +138,7 @@ impl Workspace {
     /// An automatic key is numbered anew.
     fn copy(&mut self, slot: Slot, mut values: Values) -> Result<Slot> {
         let (layout, kind) = (self.graph.layout.clone(), self.graph.kind(slot));
-        self.note(slot, Fact::exists);
+        self.note(slot, Fact::Exists);
         for field in layout.info(kind).fields.iter().filter(|field| field.auto.is_none()) {
             if !values.iter().any(|given| given.0 == field.column) {
                 values.push((field.column, self.attribute(slot, field.column)));

@@ -34,7 +34,7 @@ impl Registers {
             *slot += 1;
         } else {
             if space.reads.is_active {
-                kinds.iter().for_each(|&kind| space.reads.note(|| Fact::members(kind)));
+                kinds.iter().for_each(|&kind| space.reads.note(|| Fact::Members(kind)));
             }
             if !resumes {
                 (*kind, *slot) = (0, 0);
@@ -69,7 +69,7 @@ impl Registers {
             let earlier = &keys[..self.words[cursor] as usize];
             self.words[cursor] += 1;
             let value = self.evaluate(value, space)?;
-            space.reads.note(|| Fact::key(key, &value));
+            space.reads.note(|| Fact::Key(key, &value));
             let is_new = |kind: Kind| !space.graph.layout.info(kind).keys.iter().any(|key| earlier.contains(key));
             let found = space.graph.with_key(key, &value).next();
             if let Some(slot) =
@@ -103,7 +103,7 @@ impl Registers {
                 only = only.or((is_lower && *comparison == Some(Comparison::Equal)).then(|| bound.clone()));
                 self.values[seek.held + 1 + at] = bound;
             }
-            space.reads.note(|| Fact::indexed(seek.index, only.as_ref()));
+            space.reads.note(|| Fact::Indexed(seek.index, only.as_ref()));
             (self.values[seek.held], self.words[seek.out]) = (start, NO_SLOT);
         }
         while let Some((value, slot)) =
@@ -142,7 +142,7 @@ impl Registers {
         loop {
             while *next == NO_SLOT {
                 let lane = *lanes.get(*begun as usize)?;
-                space.note(from, |it| Fact::neighbours(it, lane));
+                space.note(from, |it| Fact::Neighbours(it, lane));
                 (*begun, *next) = (*begun + 1, space.graph.edges.first(from, lane));
             }
             let (edge, side) = (*next, lanes[*begun as usize - 1].side);
@@ -189,7 +189,7 @@ impl Registers {
             });
             (*begun, *next) = start.map_or((0, NO_SLOT), |edge| (*begun, edge));
             (*first_lane, *first_edge) = (*begun, *next);
-            lane.into_iter().for_each(|lane| space.note(from, |it| Fact::neighbours(it, lane)));
+            lane.into_iter().for_each(|lane| space.note(from, |it| Fact::Neighbours(it, lane)));
             return self.expand(from, lanes, either_way, cursor, space);
         }
         let first = (*first_lane, *first_edge);

@@ -62,7 +62,7 @@ impl Workspace {
     fn check_hierarchy(&mut self, slot: Slot, rooted: &mut BTreeSet<Slot>) -> Result<()> {
         let (graph, reads) = (&self.graph, &mut self.reads);
         let info = graph.layout.info(graph.kind(slot));
-        let read = |element, lane| reads.note(|| Fact::neighbours(graph.ident(element), lane));
+        let read = |element, lane| reads.note(|| Fact::Neighbours(graph.subject(element), lane));
         if info.form == Form::Containment && graph.lies_in_a_cycle(slot, rooted, read) {
             let message = format!(
                 "`{}` edges would form a cycle above {}",
@@ -121,7 +121,10 @@ impl Workspace {
             if !can_break {
                 continue;
             }
-            bound.lanes.iter().for_each(|&lane| self.reads.note(|| Fact::neighbours(self.graph.ident(slot), lane)));
+            bound
+                .lanes
+                .iter()
+                .for_each(|&lane| self.reads.note(|| Fact::Neighbours(self.graph.subject(slot), lane)));
             let count: u64 = bound.lanes.iter().map(|&lane| u64::from(self.graph.edges.degree(slot, lane))).sum();
             if !bound.cardinality.allows(count) {
                 let (name, allowed) = (&layout.catalog.info(bound.edge).name, bound.cardinality);

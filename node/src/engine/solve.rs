@@ -5,7 +5,7 @@ use super::memo::{Memo, Turn};
 use super::workspace::Workspace;
 use crate::datum::Datum;
 use crate::error::{Error, Result};
-use crate::limits;
+use crate::limits::Threshold;
 
 /// The fuel that setting up a machine is taken to cost.
 const SETUP_FUEL: u32 = 50;
@@ -69,8 +69,8 @@ impl Machine {
                 continue;
             };
             let pause = inner.run(space)?;
-            self.state.fuel =
-                self.state.fuel.saturating_sub(limits::FUEL.saturating_sub(inner.state.fuel) + SETUP_FUEL);
+            let spent = (Threshold::Fuel.get() as u32).saturating_sub(inner.state.fuel);
+            self.state.fuel = self.state.fuel.saturating_sub(spent + SETUP_FUEL);
             if !matches!(pause, Pause::Rows | Pause::Done { .. }) {
                 return Ok(Some(pause));
             }

@@ -74,7 +74,7 @@ impl Weigh {
 }
 
 fn degrees(element: Slot, lanes: &[Lane], space: &mut Workspace) -> u64 {
-    lanes.iter().for_each(|&lane| space.note(element, |it| Fact::neighbours(it, lane)));
+    lanes.iter().for_each(|&lane| space.note(element, |it| Fact::Neighbours(it, lane)));
     space.graph.edges.degrees(element, lanes)
 }
 

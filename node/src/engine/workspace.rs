@@ -12,8 +12,8 @@ use super::outbox::Outbox;
 use super::reads::Reads;
 use crate::datum::{Datum, GONE, Implementation, Native, Slot, mix};
 use crate::error::Result;
-use crate::limits;
-use crate::store::{BLOCK, ColumnId, Difference, Fact, FactSet, Graph, Ident, KeyId, Kind, Link, Side};
+use crate::limits::Threshold;
+use crate::store::{BLOCK, ColumnId, Difference, Fact, FactSet, Graph, Ident, KeyId, Kind, Link, Side, Subject};
 
 /// Roughly the memory that an element takes in a graph.
 const ELEMENT_BYTES: usize = 64;
@@ -147,7 +147,7 @@ impl Workspace {
         let before = self.work;
         self.work += instructions;
         if self.work.leading_zeros() < before.leading_zeros() {
-            self.graph.unfold(self.work / 8);
+            self.graph.unfold(self.work.checked_div(Threshold::UnfoldingCost.get()).unwrap_or(usize::MAX));
         }
     }
 
@@ -169,30 +169,31 @@ impl Workspace {
 
     /// Notes a read of something about an element.
     #[inline(always)]
-    pub(super) fn note(&mut self, slot: Slot, fact: impl FnOnce(Ident) -> Fact) {
+    pub(super) fn note(&mut self, slot: Slot, fact: impl FnOnce(Subject) -> Fact<'static>) {
         if self.reads.is_active && slot < self.own_from {
             self.add_fact(slot, fact);
         }
     }
 
     #[inline(never)]
-    fn add_fact(&mut self, slot: Slot, fact: impl FnOnce(Ident) -> Fact) {
-        self.reads.note(|| fact(self.graph.ident(slot)));
+    fn add_fact(&mut self, slot: Slot, fact: impl FnOnce(Subject) -> Fact<'static>) {
+        self.reads.note(|| fact(self.graph.subject(slot)));
     }
 
     #[inline(always)]
     pub(super) fn note_pair(&mut self, kind: Kind, ends: [Slot; 2]) {
         if self.reads.is_active && ends[0].max(ends[1]) < self.own_from {
-            self.reads.note(|| Fact::pair(kind, ends.map(|end| self.graph.ident(end))));
+            self.reads.note(|| Fact::Pair(kind, ends.map(|end| self.graph.ident(end))));
         }
     }
 
-    /// Whether it has read or created too much to be validated against other writers.
-    pub(crate) fn is_large(&mut self) -> bool {
-        if self.reserved.blocks * BLOCK as usize > limits::TRACKED_READS {
-            self.reads.overflow();
+    /// The reads of a writer that has read or created so much that they are kept by scope.
+    pub(crate) fn large_reads(&mut self) -> Option<&FactSet> {
+        let reads = self.reads.facts.as_mut()?;
+        if self.reserved.blocks * BLOCK as usize > Threshold::TrackedReads.get() {
+            reads.coarsen();
         }
-        self.reads.has_overflowed()
+        reads.is_coarse().then_some(reads)
     }
 
     pub(crate) fn return_numbers(&mut self) {
@@ -221,10 +222,11 @@ impl Workspace {
 
     /// The slot of an element whose id came from outside: its own if it is here, else a reference.
     pub(crate) fn intern(&mut self, ident: Ident) -> Result<Slot> {
+        let found = self.graph.find(ident);
         if ident.home == HomeId::LOCAL {
-            self.reads.note(|| Fact::exists(ident));
+            self.reads.note(|| found.map_or(Fact::Missing(ident), |slot| Fact::Exists(self.graph.subject(slot))));
         }
-        match self.graph.find(ident) {
+        match found {
             Some(slot) => Ok(slot),
             None if ident.home == HomeId::LOCAL => Ok(GONE),
             None => {

@@ -62,7 +62,7 @@ impl Registers {
         let Some(&Some(column)) = assignment.columns.get(usize::from(space.graph.kind(slot))) else {
             return Ok(());
         };
-        space.note(slot, |it| Fact::attribute(it, column));
+        space.note(slot, |it| Fact::Attribute(it, column));
         space.set(slot, column, value).map_err(|error| error.at(&assignment.place))
     }
 
@@ -90,8 +90,8 @@ impl Registers {
                     let wanted = &space.graph.layout.columns[column as usize].value_type;
                     value = value.conform(wanted).map_err(|error| error.at(&assignment.place))?;
                 }
-                if assignment.increment.is_none() || value.is_null() || !space.reads.is_exact() {
-                    space.note(slot, |it| Fact::attribute(it, column));
+                if assignment.increment.is_none() || value.is_null() || !space.reads.is_recording() {
+                    space.note(slot, |it| Fact::Attribute(it, column));
                 }
             }
             values.push(value);
@@ -118,7 +118,7 @@ impl Workspace {
         if end.is_checked {
             return Ok(slot);
         }
-        self.note(slot, Fact::exists);
+        self.note(slot, Fact::Exists);
         if self.graph.is_stored(slot) && !(end.verify || self.distrusts_types) {
             return Ok(slot);
         }
@@ -222,8 +222,8 @@ impl Workspace {
     pub(super) fn set_whole(&mut self, slot: Slot, assignment: &Assignment, value: i64) -> Option<()> {
         let column = (*assignment.columns.get(usize::from(self.graph.live_kind(slot)))?)?;
         let old = self.graph.replace_whole(slot, column, value)?;
-        self.note(slot, |it| Fact::attribute(it, column));
-        self.note(slot, Fact::exists);
+        self.note(slot, |it| Fact::Attribute(it, column));
+        self.note(slot, Fact::Exists);
         if self.record(Undo::Set(slot, column)) {
             self.former_values.push(Datum::Int(old));
         }
@@ -235,7 +235,7 @@ impl Workspace {
         if self.graph.is_dead(slot) {
             refuse!(Value, "{} has been deleted, and cannot be written to", self.graph.describe(slot));
         }
-        self.note(slot, Fact::exists);
+        self.note(slot, Fact::Exists);
         let old = self.graph.get(slot, column);
         self.value_bytes += value.bytes() as isize - old.bytes() as isize;
         if self.record(Undo::Set(slot, column)) {
@@ -255,7 +255,7 @@ impl Workspace {
                 && !self.graph.is_null(slot, info.column)
             {
                 let value = self.graph.get(slot, info.column);
-                self.reads.note(|| Fact::indexed(index, Some(&value)));
+                self.reads.note(|| Fact::Indexed(index, Some(&value)));
                 if self.graph.ordered[index as usize].repeats(&value) {
                     let message = self.repetition(info.declared_by, info.column, &value);
                     let name = &layout.columns[info.column as usize].name;
@@ -270,7 +270,7 @@ impl Workspace {
                 continue;
             }
             let value = self.graph.get(slot, info.column);
-            self.reads.note(|| Fact::key(key, &value));
+            self.reads.note(|| Fact::Key(key, &value));
             if self.graph.with_key(key, &value).any(|other| other != slot) {
                 return Err(self.repeated_key(key, &value));
             }
@@ -296,7 +296,7 @@ impl Workspace {
 
     /// Records that a peer has, or no longer has, edges to an element of this application.
     pub(crate) fn set_referrer(&mut self, slot: Slot, home: HomeId, refers: bool) {
-        self.note(slot, Fact::kept);
+        self.note(slot, Fact::Kept);
         if self.graph.is_referred_by(slot, home) != refers {
             self.record(Undo::Referrer(slot, home, !refers));
             self.graph.set_referrer(slot, home, refers);
@@ -305,8 +305,8 @@ impl Workspace {
 
     /// Drops a reference if no edge ends at it, and tells its home.
     pub(crate) fn release_reference(&mut self, slot: Slot) {
-        self.note(slot, Fact::exists);
-        self.note(slot, Fact::incident);
+        self.note(slot, Fact::Exists);
+        self.note(slot, Fact::Incident);
         if self.graph.is_stored(slot) && self.graph.incident(slot).next().is_none() {
             self.set_loose(slot, true);
             self.loose.push(slot);

@@ -133,11 +133,8 @@ impl Node {
             Target::Import(tables) => {
                 request.permit(true)?;
                 let import = Import::new(self, tables)?;
-                let terms = Terms {
-                    is_large: import.is_large(),
-                    timeout: timeout.or(import.is_large().then_some(limits::LONGEST_TIMEOUT)),
-                    ..terms
-                };
+                let terms =
+                    Terms { timeout: timeout.or(import.is_large().then_some(limits::LONGEST_TIMEOUT)), ..terms };
                 self.once(&import, terms, &request, admitted).await
             }
             Target::Statement(_) | Target::Routine(_) => {

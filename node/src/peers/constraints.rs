@@ -12,7 +12,7 @@ use crate::engine::instruction::Callee;
 use crate::engine::{Machine, Rows, Task};
 use crate::error::{Code, Error, Result};
 use crate::ir::{Cause, Constraint, Matches, Trigger};
-use crate::limits;
+use crate::limits::{self, Threshold};
 use crate::store::{Difference, Graph};
 
 /// A repair may search all its roots again for each match, so it gets few at a time.
@@ -87,7 +87,10 @@ impl Run<'_> {
             .for_each(|it| seeds(it, difference, graphs, by_anchor.entry(it.anchor).or_default()));
         by_anchor.retain(|_, seeds| !seeds.is_empty());
         let (variant, matches) = (usize::from(repairs), if repairs { Matches::All } else { Matches::First });
-        if by_anchor.iter().any(|(anchor, seeds)| anchor.is_none() || seeds.len() > limits::SMALL_TRANSACTION) {
+        if by_anchor
+            .iter()
+            .any(|(anchor, seeds)| anchor.is_none() || seeds.len() > Threshold::SmallTransaction.get())
+        {
             return Ok(self.apply(constraint.whole[variant], matches, None).await?.0);
         }
         let mut roots: BTreeMap<usize, BTreeSet<Slot>> = BTreeMap::new();
@@ -99,9 +102,11 @@ impl Run<'_> {
         }
         let mut has_applied = false;
         for (routine, roots) in roots {
-            for some in
-                Vec::from_iter(roots).chunks(if repairs { REPAIRED_AT_ONCE } else { limits::SMALL_TRANSACTION })
-            {
+            for some in Vec::from_iter(roots).chunks(if repairs {
+                REPAIRED_AT_ONCE
+            } else {
+                Threshold::SmallTransaction.get()
+            }) {
                 let live: Vec<Slot> = self
                     .session
                     .with(|space| Ok(some.iter().copied().filter(|&it| !space.graph.is_dead(it)).collect()))?;

@@ -7,23 +7,21 @@ use std::time::Duration;
 
 use pleach_planner::Strategy;
 use pleach_protocol::message::{Attempt, Mode};
+use pleach_schema::HomeId;
 use tokio::time::{Instant, sleep_until, timeout_at};
 use tracing::Instrument;
 
 use super::drive::Run;
 use super::node::{Node, heavy};
+use super::retry::{Failure, PAUSE_FOR_PEER, Tactics};
 use super::session::{Advice, Session, State, completion, conflict};
 use super::trace::Tracer;
+use super::turn::Loss;
 use crate::api::{Outcome, Stats, Trace};
 use crate::error::{Code, Error, Result};
 use crate::limits;
-use crate::store::FactSet;
 use crate::txn::{Admission, Ledger, Proposal, Receipt, Timestamp};
 
-/// An attempt that loses after running this long is not tried optimistically again.
-const LONG_ATTEMPT: Duration = Duration::from_secs(1);
-const PAUSE_FOR_PEER: Duration = Duration::from_millis(100);
-const LONGEST_BACKOFF: Duration = Duration::from_millis(250);
 /// A workspace that has grown by this much is committed off the runtime's threads.
 const HEAVY_BYTES: usize = 1 << 20;
 
@@ -40,7 +38,6 @@ pub(super) trait Job: Sync {
 #[derive(Clone, Default)]
 pub(super) struct Terms {
     pub(super) writes: bool,
-    pub(super) is_large: bool,
     pub(super) dry_run: bool,
     pub(super) strategy: Strategy,
     pub(super) timeout: Option<Duration>,
@@ -86,15 +83,12 @@ impl Node {
             start + timeout.filter(|it| *it < limits::LONGEST_TIMEOUT).unwrap_or(limits::PATIENCE),
         );
         let born = self.ledger(|ledger| ledger.tick(self.wall()));
-        let (mut stats, mut read_at, mut losses) =
-            (Stats::default(), born, if terms.is_large { limits::OPTIMISTIC_ATTEMPTS } else { 0 });
-        let (mut called, mut last_failure, mut repairs_first) = (Vec::new(), None, false);
+        let mut stats = Stats::default();
+        let mut read_at = born;
+        let mut tactics = Tactics::first(terms.writes);
+        let mut last_failure = None;
         loop {
-            let mode = match terms.writes {
-                false => Mode::Read,
-                true if losses < limits::OPTIMISTIC_ATTEMPTS => Mode::Optimistic,
-                true => Mode::Exclusive,
-            };
+            let mode = tactics.mode;
             let attempt = Attempt {
                 coordinator: self.name().to_owned(),
                 run: self.run,
@@ -111,7 +105,7 @@ impl Node {
                 explained: None,
                 tracer: terms.trace.map(Tracer::new),
             };
-            let Ok(tried) = timeout_at(deadline, run.attempt(job, terms, &called, repairs_first)).await else {
+            let Ok(tried) = timeout_at(deadline, run.attempt(job, terms, &tactics)).await else {
                 return Err(self.timeout_error(Some(start), session.state().waits_for.take(), last_failure));
             };
             let error = match tried {
@@ -125,39 +119,22 @@ impl Node {
                 Err(error) => error,
             };
             let advice = session.state().advice;
-            // A long reader may come to a home too late for its snapshot, so next time it leases them all at once.
-            called = session
-                .state()
-                .sent
-                .keys()
-                .copied()
-                .filter(|_| mode == Mode::Read && began.elapsed() > LONG_ATTEMPT)
-                .collect();
+            let homes: Vec<HomeId> = session.state().sent.keys().copied().collect();
             drop(guard);
             tracing::debug!(%error, "the attempt has failed");
-            let pause = match error.cause() {
-                _ if !job.can_start_again() => return Err(error),
-                Code::Conflict if advice == Advice::SameTime && mode == Mode::Read => Duration::ZERO,
-                Code::Conflict if advice == Advice::MoreWork && !repairs_first => {
-                    repairs_first = true;
-                    Duration::ZERO
-                }
-                Code::Conflict if advice == Advice::MoreWork => {
-                    return Err(Error::new(
-                        Code::Constraint,
-                        "a repair that needs other applications does not mend its constraint",
-                    ));
-                }
-                Code::Conflict => {
-                    let is_hopeless = advice == Advice::Exclusive || began.elapsed() > LONG_ATTEMPT;
-                    losses = if is_hopeless { limits::OPTIMISTIC_ATTEMPTS } else { losses.saturating_add(1) };
-                    let longest = (began.elapsed() * losses.min(4)).min(LONGEST_BACKOFF);
-                    longest.mul_f64((self.random() % 1024) as f64 / 1024.0)
-                }
-                Code::InDoubt => PAUSE_FOR_PEER,
-                Code::Unreachable if Instant::now() + PAUSE_FOR_PEER < patience => PAUSE_FOR_PEER,
-                _ => return Err(error),
+            if !job.can_start_again() {
+                return Err(error);
+            }
+            let failure = Failure {
+                error,
+                advice,
+                took: began.elapsed(),
+                has_met_version_1: homes.iter().any(|&home| self.wire_version(home) == Some(1)),
+                homes,
+                has_patience: Instant::now() + PAUSE_FOR_PEER < patience,
             };
+            let pause = tactics.after(&failure, (self.random() % 1024) as f64 / 1024.0)?;
+            let error = failure.error;
             // Timers count in milliseconds, which is long beside a local conflict.
             match pause < Duration::from_micros(500) && stats.retries < 3 {
                 true => tokio::task::yield_now().await,
@@ -166,7 +143,7 @@ impl Node {
             if Instant::now() >= deadline {
                 return Err(self.timeout_error(Some(start), None, Some(error)));
             }
-            if !(advice == Advice::SameTime && mode == Mode::Read) {
+            if !tactics.keeps_time {
                 read_at = self.ledger(|ledger| ledger.now(self.wall().max(read_at.saturating_add(1))));
             }
             (stats.retries, last_failure) = (stats.retries + 1, Some(error));
@@ -215,12 +192,12 @@ impl Run<'_> {
         &mut self,
         job: &impl Job,
         terms: &Terms,
-        leased: &[pleach_schema::HomeId],
-        repairs_first: bool,
+        tactics: &Tactics,
     ) -> Result<(Outcome, Option<Stored>)> {
+        let repairs_first = tactics.repairs_first;
         self.node.open(self.session, false).await?;
         self.session.state().active = 1;
-        self.lease(leased).await?;
+        self.lease(&tactics.leases).await?;
         let mut outcome = job.attempt(self).await?;
         let has_writes = self.session.with(|space| {
             if !outcome.applied {
@@ -229,7 +206,7 @@ impl Run<'_> {
             Ok(outcome.applied && (space.has_written() || space.outbox.has_writes()))
         })?;
         (outcome.has_writes, outcome.timestamp) =
-            (has_writes, (self.session.mode != Mode::Exclusive).then_some(self.session.read_at));
+            (has_writes, (!self.session.reads_head()).then_some(self.session.read_at));
         let receipt = terms
             .receipt
             .as_ref()
@@ -244,6 +221,9 @@ impl Run<'_> {
         }
         if !has_writes || self.session.with(|space| Ok(space.outbox.has_nested))? {
             self.flush().await?;
+        }
+        if !has_writes && self.session.mode == Mode::Queued && !self.session.state().sent.is_empty() {
+            return Err(self.session.advise(Advice::OneSnapshot, "it has read its homes at different moments"));
         }
         if !has_writes && (receipt.is_none() || terms.dry_run) {
             return Ok((outcome, None));
@@ -293,9 +273,10 @@ impl Run<'_> {
         self.confirm().await?;
         let difference = difference?;
         self.check_constraints(&difference, &base.graph).await?;
-        let (is_alone, is_durable) = self.node.ledger(|ledger| (ledger.is_undisturbed(&base), ledger.is_durable()));
+        let is_durable = self.node.ledger(|ledger| ledger.is_durable());
+        let call = self.session.call();
         let propose =
-            || self.session.with(|space| Ok(Proposal::new(space, &base.graph, &difference, is_alone, is_durable)));
+            || self.session.with(|space| Ok(Proposal::new(space, &base.graph, difference, call, is_durable)));
         let mut proposal = if is_heavy { heavy(propose) } else { propose() }?;
         if self.node.has_bug("no read validation") {
             proposal.forget_reads();
@@ -317,6 +298,10 @@ impl Run<'_> {
             };
             self.node.ledger(|ledger| {
                 let (proposal, then) = pending.take()?;
+                let call = self.session.call();
+                let (reads, writes) = (proposal.borrow().reads(), proposal.borrow().writes());
+                // While it waits for what is held, nothing younger may come in between.
+                ledger.queue.extend(call, reads, writes);
                 match ledger.admit(proposal.borrow(), &snapshot, &self.session.claim()) {
                     Admission::Yes => then((ledger, &mut state, proposal)),
                     Admission::Later => {
@@ -325,8 +310,13 @@ impl Run<'_> {
                     }
                     Admission::InDoubt(peer) => return Some(Err(self.node.in_doubt_error(&peer))),
                     Admission::No(reason) => {
-                        let is_large = matches!(proposal.borrow().reads(), FactSet::All);
-                        state.advice = if is_large { Advice::Exclusive } else { Advice::None };
+                        self.node.note_loss(ledger, self.session, Loss { reads, writes, began: state.began });
+                        state.advice = Advice::None;
+                        return Some(Err(conflict(reason)));
+                    }
+                    Admission::GiveWay(reason) => {
+                        ledger.queue.give_way(call, reads, writes, self.node.wall());
+                        state.advice = Advice::None;
                         return Some(Err(conflict(reason)));
                     }
                 }
@@ -336,19 +326,19 @@ impl Run<'_> {
         self.node.until(admission).await
     }
 
-    /// Hands an admitted proposal to the ledger. What it holds then stands in for the lock.
+    /// Hands an admitted proposal to the ledger. What it holds then stands in for its lock or place.
     pub(super) async fn hold(&self, proposal: Proposal, store: impl FnOnce(&mut Ledger, Proposal)) -> Result<()> {
         let held = self.admit(proposal, |(ledger, state, proposal)| {
             // Without another owner, the head can be changed in place.
             (state.space, state.snapshot, state.has_voted) = (None, None, true);
+            ledger.end_turn(&self.session.claim(), self.node.wall());
             store(ledger, proposal);
-            ledger.lock.release(&self.session.claim());
         });
         held.await.inspect(|()| self.node.signal())
     }
 
     /// Has each home open its workspace now.
-    async fn lease(&mut self, homes: &[pleach_schema::HomeId]) -> Result<()> {
+    async fn lease(&mut self, homes: &[HomeId]) -> Result<()> {
         self.session.with(|space| {
             homes.iter().for_each(|&home| {
                 space.outbox.push(home, crate::engine::Task::Dangling, Default::default(), false)

@@ -13,7 +13,6 @@ use crate::api::Stats;
 use crate::compile::Explained;
 use crate::engine::{Machine, Pause, Rows};
 use crate::error::Result;
-use crate::store::FactSet;
 
 /// One request's work in a session.
 pub(super) struct Run<'a> {
@@ -78,6 +77,7 @@ impl Run<'_> {
     }
 
     pub(super) fn stale(&self) -> crate::error::Error {
+        self.node.note_stale_reads(self.session);
         self.session.advise(Advice::SameTime, "it read while another call was committing")
     }
 
@@ -88,36 +88,12 @@ impl Run<'_> {
 
     /// Lets other tasks run, the deadline's timer among them.
     pub(super) async fn breathe(&self) -> Result<()> {
-        self.take_home_if_large()?;
+        self.node.claim_if_large(self.session)?;
         match self.node.environment {
             // Virtual time only passes while a task sleeps.
             Some(_) => tokio::time::sleep(Duration::from_micros(1)).await,
             None => tokio::task::yield_now().await,
         }
         if self.node.halted.has_happened() { Err(self.node.stopping_error()) } else { Ok(()) }
-    }
-
-    /// A writer that has read too much to track conflicts with every commit, so it had better keep them out now.
-    fn take_home_if_large(&self) -> Result<()> {
-        let mut guard = self.session.state();
-        let State { space: Some(space), snapshot: Some(snapshot), has_lock: has_lock @ false, .. } = &mut *guard
-        else {
-            return Ok(());
-        };
-        if !space.is_large() {
-            return Ok(());
-        }
-        *has_lock = self.node.ledger(|ledger| {
-            !ledger.holds_any()
-                && ledger.still_holds(&FactSet::All, snapshot)
-                && ledger.lock.try_acquire(&self.session.claim())
-        });
-        let has_lock = *has_lock;
-        drop(guard);
-        if has_lock {
-            Ok(())
-        } else {
-            Err(self.session.advise(Advice::Exclusive, "it is too large to run beside other writers"))
-        }
     }
 }

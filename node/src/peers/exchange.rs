@@ -1,6 +1,6 @@
 //! Sends a workspace's errands to their homes, and takes in the answers.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use futures_util::future::try_join_all;
 use pleach_protocol::message::{self, Action, Done, Mode, Reply, Request, Step, Work};
@@ -10,6 +10,7 @@ use tokio::time::Instant;
 use tracing::Instrument;
 
 use super::drive::Run;
+use super::framing::{self, Joiner};
 use super::node::Node;
 use super::session::{Advice, State, conflict};
 use super::wire;
@@ -22,9 +23,14 @@ use crate::limits;
 struct Parcel {
     home: HomeId,
     errands: Vec<Errand>,
-    frames: Vec<u8>,
     /// The last errand's results are handed on whenever this many have come.
     part: usize,
+}
+
+/// What is sent of a parcel. It is encoded once the version of the stream is known.
+struct Message {
+    work: Work,
+    rows: Vec<message::Rows>,
 }
 
 struct Delivered {
@@ -68,14 +74,14 @@ impl Node {
         Error::new(code, format!("{} cannot {verb} {peer}{}: {error}", self.name(), address.unwrap_or_default()))
     }
 
-    /// Opens a stream, and sends a whole request on it.
-    pub(super) async fn post(&self, peer: &str, frames: &[u8]) -> Result<Stream, pleach_protocol::Error> {
+    /// The version of the wire format that is spoken with a home, if there is a connection.
+    pub(super) fn wire_version(&self, home: HomeId) -> Option<u16> {
+        self.endpoint.as_ref()?.version(self.home_name(home))
+    }
+
+    async fn open_stream(&self, peer: &str) -> Result<Stream, pleach_protocol::Error> {
         let no_peers = || pleach_protocol::Error::Socket("it is not among our peers".into());
-        let mut stream = self.endpoint.as_ref().ok_or_else(no_peers)?.open(peer).await?;
-        // A peer that refuses a request stops reading it, and its answer says why.
-        let _ = stream.send(frames).await;
-        stream.finish();
-        Ok(stream)
+        self.endpoint.as_ref().ok_or_else(no_peers)?.open(peer).await
     }
 
     /// A request whose answer is one frame.
@@ -83,11 +89,19 @@ impl Node {
         let ask = async {
             let mut frame = Vec::new();
             encode(request, &mut frame)?;
-            let mut stream = self.post(peer, &frame).await?;
+            let mut stream = self.open_stream(peer).await?;
+            post(&mut stream, &frame).await;
             Ok((stream.receive().await?.ok_or_else(unanswered)?, stream))
         };
         ask.await.map_err(|error| self.link_error(peer, &error))
     }
+}
+
+/// Sends a whole request.
+async fn post(stream: &mut Stream, frames: &[u8]) {
+    // A peer that refuses a request stops reading it, and its answer says why.
+    let _ = stream.send(frames).await;
+    stream.finish();
 }
 
 fn unanswered() -> pleach_protocol::Error {
@@ -138,6 +152,11 @@ impl Run<'_> {
 
     /// Asks every home that was called from here to prepare. Returns the highest vote, and who will await the decision.
     pub(super) async fn prepare_others(&mut self) -> Result<(u64, Vec<String>)> {
+        // A home may make a queued attempt wait before its first step. Were another prepared by then, the older call
+        // that is waited for could be waiting for that.
+        if self.session.mode == Mode::Queued && self.other_homes()? > 1 {
+            self.flush().await?;
+        }
         let mut homes = by_home(self.session.with(|space| Ok(space.outbox.take(|_| true)))?);
         for &home in self
             .session
@@ -155,6 +174,15 @@ impl Run<'_> {
         Ok((votes.iter().map(|vote| vote.1).max().unwrap_or(0), votes.into_iter().map(|vote| vote.0).collect()))
     }
 
+    /// The number of homes that have been, or are about to be, called from here.
+    fn other_homes(&self) -> Result<usize> {
+        let mut homes: BTreeSet<HomeId> = self.session.state().sent.keys().copied().collect();
+        self.session.with(|space| {
+            homes.extend(space.outbox.errands.iter().map(|errand| errand.home));
+            Ok(homes.len())
+        })
+    }
+
     /// One round trip, to all these homes side by side. Returns their votes.
     async fn send(&mut self, homes: ByHome, prepare: bool, answer: &mut Answer) -> Result<Vec<(String, u64)>> {
         if homes.is_empty() {
@@ -164,10 +192,12 @@ impl Run<'_> {
             return Err(self.more_work());
         }
         self.node.secure_clock(self.session.read_at).await?;
-        let mut parcels = homes
-            .into_iter()
-            .map(|(home, errands)| self.pack(home, errands, prepare))
-            .collect::<Result<Vec<_>>>()?;
+        let mut parcels = Vec::new();
+        let mut messages = Vec::new();
+        for (home, errands) in homes {
+            messages.push(self.pack(home, &errands, prepare)?);
+            parcels.push(Parcel { home, errands, part: usize::MAX });
+        }
         // A writer's later steps must not overtake a block that is still reading.
         if let ([Parcel { errands, part, .. }], Mode::Read) = (&mut parcels[..], self.session.mode)
             && let [earlier @ .., last] = &errands[..]
@@ -181,8 +211,8 @@ impl Run<'_> {
         self.session.state().waits_for = Some(names.join(" and "));
         self.stats.round_trips += 1;
         self.stats.messages += 2 * parcels.len() as u64;
-        let deliveries = parcels.iter().zip(&names).map(|(parcel, peer)| {
-            self.deliver(peer, parcel).instrument(tracing::debug_span!(
+        let deliveries = parcels.iter().zip(messages).zip(&names).map(|((parcel, message), peer)| {
+            self.deliver(peer, parcel, message).instrument(tracing::debug_span!(
                 "block",
                 home = peer,
                 steps = parcel.errands.len()
@@ -249,7 +279,7 @@ impl Run<'_> {
         Ok(Answer { results: results.into_values().collect(), ..answer })
     }
 
-    fn pack(&self, home: HomeId, errands: Vec<Errand>, prepare: bool) -> Result<Parcel> {
+    fn pack(&self, home: HomeId, errands: &[Errand], prepare: bool) -> Result<Message> {
         let (session, peer) = (self.session, self.node.home_name(home));
         let mut guard = session.state();
         let State { space: Some(space), sent, received, .. } = &mut *guard else {
@@ -280,29 +310,41 @@ impl Run<'_> {
                 .collect(),
             prepare,
         };
-        let (mut frames, failed) = (Vec::new(), |error| self.node.link_error(peer, &error));
-        encode(&Request::Work(work), &mut frames).map_err(failed)?;
-        let mut counted = 0;
+        let mut rows = Vec::new();
         for (step, errand) in errands.iter().enumerate() {
-            let rows = wire::frames(step, errand.rows.iter().map(|row| (0, row)), &mut space.graph);
-            rows.iter().try_for_each(|it| encode(it, &mut frames)).map_err(failed)?;
-            if let Some(gauge) = errand.task.gauge() {
-                gauge.add(|it| &it.sent, errand.rows.len());
-                gauge.add(|it| &it.bytes, frames.len() - std::mem::replace(&mut counted, frames.len()));
-            }
+            rows.extend(wire::frames(step, errand.rows.iter().map(|row| (0, row)), &mut space.graph));
         }
-        Ok(Parcel { home, errands, frames, part: usize::MAX })
+        Ok(Message { work, rows })
     }
 
-    async fn deliver(&self, peer: &str, parcel: &Parcel) -> Result<Delivered> {
-        let stream =
-            self.node.post(peer, &parcel.frames).await.map_err(|error| self.node.link_error(peer, &error))?;
+    async fn deliver(&self, peer: &str, parcel: &Parcel, message: Message) -> Result<Delivered> {
+        let failed = |error| self.node.link_error(peer, &error);
+        let mut stream = self.node.open_stream(peer).await.map_err(failed)?;
+        let Message { mut work, rows } = message;
+        if stream.version() == 1 && work.mode == Mode::Queued {
+            // It has no queue, and validates the attempt all the same.
+            work.mode = Mode::Optimistic;
+        }
+        let mut frames = Vec::new();
+        encode(&Request::Work(work), &mut frames).map_err(failed)?;
+        for some in rows {
+            let gauge = parcel.errands[some.step as usize].task.gauge();
+            let (count, start) = (some.origins.len(), frames.len());
+            framing::encode_parameters(some, peer, stream.version(), &mut frames)?;
+            if let Some(gauge) = gauge {
+                gauge.add(|it| &it.sent, count);
+                gauge.add(|it| &it.bytes, frames.len() - start);
+            }
+        }
+        post(&mut stream, &frames).await;
+        drop(frames);
         self.receive(peer, stream, parcel).await
     }
 
     async fn receive(&self, peer: &str, mut stream: Stream, parcel: &Parcel) -> Result<Delivered> {
         let failed = |error| self.node.link_error(peer, &error);
         let (mut rows, mut bytes, mut count) = (Vec::new(), 0, 0);
+        let mut joiner = Joiner::default();
         while count < parcel.part {
             let before = stream.bytes();
             match stream.receive().await.and_then(|reply| reply.ok_or_else(unanswered)).map_err(failed)? {
@@ -316,8 +358,9 @@ impl Run<'_> {
                     }
                     bytes += size + frame.cells.len() * size_of::<message::Cell>() + frame.origins.len() * 4;
                     count += if frame.step as usize + 1 == parcel.errands.len() { frame.origins.len() } else { 0 };
-                    rows.push(frame);
+                    rows.extend(joiner.add(frame));
                 }
+                Reply::Done(_) if !joiner.is_idle() => return Err(wire::malformed("a row has no end")),
                 Reply::Done(done) => {
                     return Ok(Delivered { rows, done, bytes: stream.bytes(), at: Instant::now(), open: None });
                 }

@@ -15,11 +15,11 @@ use crate::engine::instruction::End;
 use crate::engine::{Rows, Shape, Task, Workspace};
 use crate::error::{Code, Error, Result, refuse};
 use crate::ir::{Type, View, quote_name};
-use crate::limits;
 use crate::store::{Fact, Ident, KeyId, KindSet};
 
 /// The rows that are imported between two chances for other tasks.
 const CHUNK_ROWS: usize = 16_384;
+const LARGE_ROWS: usize = 12_500;
 const MOST_ERRORS: usize = 10;
 
 /// The elements that each `:REF` names.
@@ -54,8 +54,9 @@ impl<'a> Import<'a> {
         Ok(Self { view, mappings })
     }
 
+    /// Whether it gets the longest deadline by default.
     pub(super) fn is_large(&self) -> bool {
-        self.mappings.iter().map(|mapping| mapping.table.lines.len()).sum::<usize>() > limits::SMALL_TRANSACTION / 4
+        self.mappings.iter().map(|mapping| mapping.table.lines.len()).sum::<usize>() > LARGE_ROWS
     }
 
     fn may_end_at_edges(&self, mapping: &Mapping) -> bool {
@@ -237,7 +238,7 @@ impl Finder<'_> {
         let mut add = |slot: Slot| is_ambiguous |= found.replace(slot).is_some_and(|other| other != slot);
         for (key, value_type) in &self.local {
             let Ok(value) = parse_as(cell, value_type) else { continue };
-            space.reads.note(|| Fact::key(*key, &value));
+            space.reads.note(|| Fact::Key(*key, &value));
             space
                 .graph
                 .with_key(*key, &value)

@@ -250,6 +250,11 @@ impl Node {
         self.changed.notify_waiters();
     }
 
+    /// Resolves at the first signal after this call.
+    pub(super) fn changed(&self) -> tokio::sync::futures::Notified<'_> {
+        self.changed.notified()
+    }
+
     /// Asks again after every change, until there is an answer.
     pub(super) async fn until<T>(&self, mut answer: impl FnMut() -> Option<T>) -> T {
         loop {

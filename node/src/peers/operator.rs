@@ -24,7 +24,7 @@ struct Forget(HomeId);
 impl Job for Forget {
     async fn attempt(&self, run: &mut Run<'_>) -> Result<Outcome> {
         run.session.with(|space| {
-            space.reads.note(|| Fact::referred(self.0));
+            space.reads.note(|| Fact::Referred(self.0));
             space
                 .graph
                 .referred(self.0)
@@ -53,7 +53,7 @@ impl Node {
                 ledger.head.clone(),
                 ledger.doubts().filter_map(doubt).collect(),
                 ledger.decisions().count(),
-                !ledger.lock.is_idle(),
+                !ledger.lock.is_idle() || !ledger.queue.is_empty(),
             )
         });
         let peer = |(name, state): (String, Result<(), Option<crate::error::Error>>)| {

@@ -11,6 +11,7 @@ use tokio::time::{Instant, timeout, timeout_at};
 use tracing::Instrument;
 
 use super::drive::Run;
+use super::framing::{self, Joiner};
 use super::node::Node;
 use super::session::{Advice, Session, completion, conflict};
 use super::wire::malformed;
@@ -34,8 +35,18 @@ impl Asker<'_> {
     pub(super) async fn reply(&mut self, reply: &Reply) -> Result<()> {
         let mut frame = Vec::new();
         encode(reply, &mut frame)
-            .map_err(|error| Error::new(Code::Limit, format!("a result row cannot be sent: {error}")))?;
-        self.stream.send(&frame).await.map_err(|_| conflict("its caller has gone"))
+            .map_err(|error| Error::new(Code::Limit, format!("an answer cannot be sent: {error}")))?;
+        self.send(&frame).await
+    }
+
+    pub(super) async fn reply_rows(&mut self, rows: message::Rows) -> Result<()> {
+        let mut frames = Vec::new();
+        framing::encode_results(rows, self.name, self.stream.version(), &mut frames)?;
+        self.send(&frames).await
+    }
+
+    async fn send(&mut self, frames: &[u8]) -> Result<()> {
+        self.stream.send(frames).await.map_err(|_| conflict("its caller has gone"))
     }
 
     async fn receive<M: pleach_protocol::Message>(&mut self) -> Result<Option<M>> {
@@ -96,12 +107,17 @@ impl Node {
     async fn work(self: &Arc<Self>, work: Work, asker: &mut Asker<'_>) -> Result<Reply> {
         let mut rows: Vec<Vec<message::Rows>> = vec![Vec::new(); work.steps.len()];
         let mut cells = 0;
+        let mut joiner = Joiner::default();
         while let Some(frame) = asker.receive::<message::Rows>().await? {
             cells += (frame.cells.len() + frame.origins.len()) * size_of::<message::Cell>();
             if cells > self.call_bytes.min(4 * limits::REQUEST_BYTES as usize) {
                 refuse!(Limit, "the request has too many values");
             }
-            rows.get_mut(frame.step as usize).ok_or_else(|| malformed("it has rows for no step"))?.push(frame);
+            let step = rows.get_mut(frame.step as usize).ok_or_else(|| malformed("it has rows for no step"))?;
+            step.extend(joiner.add(frame));
+        }
+        if !joiner.is_idle() {
+            return Err(malformed("a row has no end"));
         }
         let (start, mut stats) = (Instant::now(), Stats::default());
         let retry = |error: &Error, advice| {
@@ -220,7 +236,10 @@ impl Node {
             if ledger.in_doubt(&work.attempt).is_some() {
                 return Err(conflict("its workspace was lost"));
             }
-            if work.born == work.read_at && work.mode != Mode::Exclusive && ledger.is_ahead_of(work.read_at, wall) {
+            if work.born == work.read_at
+                && matches!(work.mode, Mode::Read | Mode::Optimistic)
+                && ledger.is_ahead_of(work.read_at, wall)
+            {
                 return Err(conflict("its clock is behind the latest commits"));
             }
             ledger.observe(work.read_at, wall, peer)

@@ -51,7 +51,7 @@ impl Job for Reconcile {
     async fn attempt(&self, run: &mut Run<'_>) -> Result<Outcome> {
         let (home, layout) = (self.0, &run.node.layout);
         let references: Vec<Slot> = run.session.with(|space| {
-            space.reads.note(|| Fact::members(layout.reference_kind(home)));
+            space.reads.note(|| Fact::Members(layout.reference_kind(home)));
             space.outbox.push(home, Task::Release, Rows::default(), false);
             Ok(space.graph.members(layout.reference_kind(home)).collect())
         })?;

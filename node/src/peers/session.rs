@@ -12,7 +12,7 @@ use super::environment::lock;
 use super::node::{Event, Node};
 use crate::engine::{Reads, Workspace};
 use crate::error::{Code, Error, Result};
-use crate::txn::{Claim, Done, Snapshot, Timestamp, Turn, Verdict};
+use crate::txn::{Claim, Done, Snapshot, Timestamp, Verdict};
 
 pub(super) struct Session {
     pub(super) attempt: Attempt,
@@ -35,7 +35,12 @@ pub(super) struct State {
     pub(super) received: BTreeMap<HomeId, u32>,
     /// The requests that are being worked on. A callback makes it more than one.
     pub(super) active: u32,
+    /// When it got its workspace.
+    pub(super) began: Option<Instant>,
     pub(super) has_lock: bool,
+    /// It has a place in the queue, with this many scopes if it has taken that for being large.
+    pub(super) has_place: bool,
+    pub(super) claimed_scopes: usize,
     pub(super) is_preparing: bool,
     pub(super) is_repairing: bool,
     /// It must not call other homes.
@@ -58,7 +63,8 @@ pub(super) enum Advice {
     None,
     /// Read at the same timestamp. A later one might meet new prepared writes for ever.
     SameTime,
-    Exclusive,
+    /// Read all homes at one timestamp, since there is no commit to show that the reads fit together.
+    OneSnapshot,
     /// Have all homes repair before any is asked to vote.
     MoreWork,
 }
@@ -81,6 +87,11 @@ impl Session {
 
     pub(super) fn claim(&self) -> Claim {
         (self.born, self.attempt.clone())
+    }
+
+    /// Whether it reads each home as that is when its turn comes, and not at its timestamp.
+    pub(super) fn reads_head(&self) -> bool {
+        matches!(self.mode, Mode::Queued | Mode::Exclusive)
     }
 
     pub(super) fn with<T>(&self, work: impl FnOnce(&mut Workspace) -> Result<T>) -> Result<T> {
@@ -113,35 +124,26 @@ impl Node {
 
     /// Gives the session its workspace.
     pub(super) async fn open(&self, session: &Session, holds_other_locks: bool) -> Result<()> {
-        if session.mode == Mode::Exclusive {
-            session.state().waits_for = Some(format!("another call that has {} to itself", self.name()));
-            let turn = || {
-                let mut state = session.state();
-                state.has_lock = true;
-                let acquire = || self.ledger(|ledger| ledger.lock.acquire(&session.claim(), holds_other_locks));
-                Some(if session.ended.has_happened() { Turn::GiveUp } else { acquire() })
-                    .filter(|&turn| turn != Turn::Wait)
-            };
-            if self.until(turn).await == Turn::GiveUp {
-                return Err(conflict("an older call has the application to itself"));
-            }
-            // A younger call that waits must learn that it now has to give up.
-            self.signal();
+        match session.mode {
+            Mode::Queued => self.wait_in_queue(session).await?,
+            Mode::Exclusive => self.wait_for_lock(session, holds_other_locks).await?,
+            _ => {}
         }
         let (snapshot, counters) = (self.snapshot(session)?, self.ledger(|ledger| ledger.counters.clone()));
-        let reads = Reads::new(session.mode == Mode::Optimistic, snapshot.pending.clone());
+        let reads = Reads::new(session.mode != Mode::Read, snapshot.pending.clone());
         let mut space = Workspace::new((*snapshot.graph).clone(), reads, counters, session.seed);
         space.functions = self.functions.clone();
         space.now = DateTime::from_micros((session.read_at / 1000) as i64);
         let mut state = session.state();
         if !session.ended.has_happened() {
             (state.space, state.snapshot, state.waits_for) = (Some(space), Some(snapshot), None);
+            state.began = Some(Instant::now());
         }
         Ok(())
     }
 
     fn snapshot(&self, session: &Session) -> Result<Snapshot> {
-        let read_at = if session.mode == Mode::Exclusive { Timestamp::MAX } else { session.read_at };
+        let read_at = if session.reads_head() { Timestamp::MAX } else { session.read_at };
         let snapshot = self.ledger(|ledger| ledger.failure().cloned().map_or(Ok(ledger.snapshot(read_at)), Err))?;
         self.check_lease()?;
         let mut snapshot = snapshot.ok_or_else(|| conflict("its snapshot is no longer kept"))?.complete()?;
@@ -166,13 +168,14 @@ impl Node {
         }
         let verdict = || {
             let mut guard = session.state();
-            let State { space: Some(space), snapshot: Some(snapshot), has_lock, waits_for, .. } = &mut *guard
+            let State { space: Some(space), snapshot: Some(snapshot), has_lock, has_place, waits_for, .. } =
+                &mut *guard
             else {
                 return Some(Err(conflict("its workspace is gone")));
             };
             match self.ledger(|ledger| ledger.verdict(snapshot, &space.reads.met)) {
-                // Waiting with the lock would stop every other writer too.
-                Verdict::Undecided(Some(peer)) if *has_lock => Some(Err(self.in_doubt_error(&peer))),
+                // Waiting with the lock or a place would stop other writers too.
+                Verdict::Undecided(Some(peer)) if *has_lock || *has_place => Some(Err(self.in_doubt_error(&peer))),
                 Verdict::Undecided(peer) => {
                     *waits_for = peer
                         .map(|peer| format!("a transaction in doubt at {}, which waits for {peer}", self.name()));
@@ -204,7 +207,9 @@ impl Node {
         if !session.ended.raise() {
             return;
         }
-        let (space, snapshot, has_lock) = (state.space.take(), state.snapshot.take(), state.has_lock);
+        let space = state.space.take();
+        let snapshot = state.snapshot.take();
+        let had_turn = state.has_lock || state.has_place;
         let links: Vec<HomeId> = state.sent.keys().copied().filter(|_| !state.has_voted).collect();
         let is_listed = !state.sent.is_empty() || !state.received.is_empty();
         state.loan = None;
@@ -214,8 +219,8 @@ impl Node {
             space.return_keys();
         }
         drop(snapshot);
-        if has_lock {
-            self.update(|ledger| ledger.lock.release(&session.claim()));
+        if had_turn {
+            self.update(|ledger| ledger.end_turn(&session.claim(), self.wall()));
         }
         if is_listed {
             self.sessions.remove(&session.attempt);

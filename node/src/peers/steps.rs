@@ -1,6 +1,6 @@
 //! Takes a peer's steps, within what is exported and granted to that peer.
 
-use pleach_protocol::message::{self, Action, Mode, Reply, Step};
+use pleach_protocol::message::{self, Action, Mode, Step};
 use pleach_schema::{HomeId, Right, TypeSet};
 
 use super::drive::{Progress, Run};
@@ -52,7 +52,7 @@ impl Run<'_> {
                 .session
                 .with(|space| Ok(wire::frames(number, [(0, &[report][..])].into_iter(), &mut space.graph)))?
             {
-                asker.reply(&Reply::Rows(frame)).await?;
+                asker.reply_rows(frame).await?;
             }
             return Ok(None);
         }
@@ -110,7 +110,7 @@ impl Run<'_> {
                 let origin = |row: &[Datum]| if let Datum::Int(origin) = row[0] { origin as u32 } else { 0 };
                 let results = rows.iter().map(|row| (origin(row), &row[1..])).filter(|_| !block.is_silent);
                 for frame in self.session.with(|space| Ok(wire::frames(number, results, &mut space.graph)))? {
-                    asker.reply(&Reply::Rows(frame)).await?;
+                    asker.reply_rows(frame).await?;
                 }
                 if is_last {
                     return Ok(());
@@ -147,7 +147,7 @@ fn act(action: &Action, frames: &[message::Rows], asker: &Asker, space: &mut Wor
                 catalog.types().filter(|(_, info)| info.home == HomeId::LOCAL).map(|it| it.0).collect();
             let (mut slots, _) = elements(frames, layout.kind_set(&everything), space)?;
             if frames.is_empty() {
-                space.reads.note(|| Fact::referred(asker.home));
+                space.reads.note(|| Fact::Referred(asker.home));
                 slots = space.graph.referred(asker.home).collect();
             }
             slots.into_iter().for_each(|slot| space.set_referrer(slot, asker.home, false));

@@ -7,9 +7,9 @@ use imbl::OrdSet;
 use super::layout::{Kind, Lane, Side};
 use super::paged::{Folding, Paged};
 use crate::datum::{NO_SLOT, Slot};
+use crate::limits::Threshold;
 
-/// An element that has had this many edges in one lane stays a hub there, so that undoing keeps cursors valid.
-const HUB_DEGREE: u32 = 128;
+/// An element that has once been a hub in a lane stays one, so that undoing keeps cursors valid.
 const HUB: u32 = 1 << 31;
 
 /// Each array has an entry for the source's list and one for the target's.
@@ -135,7 +135,8 @@ impl Adjacency {
         }
         self.links.set(edge, link);
         // Only a new hub, or an edge between two, needs the index.
-        if degrees[0].min(degrees[1]) >= HUB_DEGREE || (HUB_DEGREE..HUB).contains(&degrees[0].max(degrees[1])) {
+        let hub_degree = Threshold::HubDegree.get() as u32;
+        if degrees[0].min(degrees[1]) >= hub_degree || (hub_degree..HUB).contains(&degrees[0].max(degrees[1])) {
             self.index(edge, kind, ends);
         }
     }
@@ -192,7 +193,7 @@ impl Adjacency {
     fn index(&mut self, edge: Slot, kind: Kind, ends: [Slot; 2]) {
         for side in Side::BOTH {
             let (lane, element) = (Lane { kind, side }, ends[side as usize]);
-            if (HUB_DEGREE..HUB).contains(&self.heads[lane.index()].at(element).degree) {
+            if (Threshold::HubDegree.get() as u32..HUB).contains(&self.heads[lane.index()].at(element).degree) {
                 self.heads[lane.index()].entry(element).degree |= HUB;
                 let edges: Vec<Slot> = self.of(element, lane).collect();
                 edges.into_iter().for_each(|edge| self.index_if_between_hubs(edge, kind));

@@ -10,7 +10,7 @@ use pleach_schema::HomeId;
 
 use super::conflict::{Fact, FactSet};
 use super::graph::{Graph, Ident};
-use super::layout::{ColumnId, Kind, Lane, Side};
+use super::layout::{ColumnId, Kind};
 use super::paged::PAGE;
 use crate::datum::{Datum, Slot};
 use crate::error::{Error, Result};
@@ -146,7 +146,7 @@ impl Graph {
             let (number, value) = (number(slot), self.get(slot, column));
             emit(match (base.get(slot, column), &value) {
                 (Datum::Int(old), Datum::Int(new))
-                    if !reads.contains(Fact::attribute(self.ident(slot), column)) =>
+                    if !reads.may_contain(Fact::Attribute(self.subject(slot), column)) =>
                 {
                     Change::Add { number, column, delta: new.wrapping_sub(old) }
                 }
@@ -159,68 +159,6 @@ impl Graph {
         difference.deleted.iter().for_each(|&slot| emit(Change::Delete(base.ident(slot))));
     }
 
-    /// The facts that the difference changes.
-    pub(crate) fn writes(&self, base: &Graph, difference: &Difference) -> FactSet {
-        let mut facts = FactSet::default();
-        difference.created.iter().for_each(|&slot| self.facts_of(slot, false, &mut facts));
-        difference.deleted.iter().for_each(|&slot| base.facts_of(slot, true, &mut facts));
-        // Reading an element's type or ends is not tracked, so every way to reach it counts as changed.
-        for (&slot, graph) in difference.reshaped.iter().flat_map(|slot| [(slot, base), (slot, self)]) {
-            let edges = graph.incident(slot).map(|(edge, _)| edge);
-            edges.chain([slot]).for_each(|slot| graph.facts_of(slot, true, &mut facts));
-        }
-        for &(slot, column) in &difference.assigned {
-            facts.insert(Fact::attribute(self.ident(slot), column));
-            [base, self].into_iter().for_each(|graph| graph.indexed_facts(slot, Some(column), &mut facts));
-            for &key in &self.layout.info(self.kind(slot)).keys {
-                if self.layout.keys[key as usize].column == column {
-                    [base, self]
-                        .into_iter()
-                        .for_each(|graph| facts.insert(Fact::key(key, &graph.get(slot, column))));
-                }
-            }
-        }
-        for &(slot, home) in &difference.referrers {
-            let about = if self.is_referred_by(slot, home) { Fact::incident } else { Fact::kept };
-            facts.insert(about(self.ident(slot)));
-            facts.insert(Fact::referred(home));
-        }
-        facts
-    }
-
-    fn indexed_facts(&self, slot: Slot, only: Option<ColumnId>, facts: &mut FactSet) {
-        for &index in &self.layout.info(self.kind(slot)).indexes {
-            let column = self.layout.indexes[index as usize].column;
-            if only.is_none_or(|only| only == column) {
-                facts.insert(Fact::indexed(index, None));
-                facts.insert(Fact::indexed(index, Some(&self.get(slot, column))));
-            }
-        }
-    }
-
-    /// The facts that change when an element comes or goes.
-    fn facts_of(&self, slot: Slot, goes: bool, facts: &mut FactSet) {
-        let kind = self.kind(slot);
-        let info = self.layout.info(kind);
-        // Storing a reference changes nothing that a pattern can see, so two writers may both do it.
-        if goes || !self.layout.is_reference(kind) {
-            facts.insert(Fact::exists(self.ident(slot)));
-        }
-        facts.insert(Fact::members(kind));
-        self.indexed_facts(slot, None, facts);
-        for &key in &info.keys {
-            facts.insert(Fact::key(key, &self.get(slot, self.layout.keys[key as usize].column)));
-        }
-        if info.is_edge {
-            let ends = self.edges.ends(slot).map(|end| self.ident(end));
-            facts.insert(Fact::pair(kind, ends));
-            for side in Side::BOTH {
-                facts.insert(Fact::neighbours(ends[side as usize], Lane { kind, side }));
-                facts.insert(Fact::incident(ends[side as usize]));
-            }
-        }
-    }
-
     /// Replays one transaction. Its changes must fit this graph, which validation has seen to.
     pub(crate) fn apply(&mut self, changes: impl IntoIterator<Item = Result<impl Borrow<Change>>>) -> Result<()> {
         let mut dead = Vec::new();
@@ -229,6 +167,27 @@ impl Graph {
         }
         dead.into_iter().for_each(|slot| self.free(slot));
         Ok(())
+    }
+
+    /// Replays a transaction that has led from `base` to `changed`, without listing its changes first.
+    pub(crate) fn apply_difference(
+        &mut self,
+        changed: &Graph,
+        base: &Graph,
+        difference: &Difference,
+        reads: &FactSet,
+    ) -> Result<()> {
+        let mut dead = Vec::new();
+        let mut outcome = Ok(());
+        changed.changes(base, difference, reads, |change| {
+            if outcome.is_ok() {
+                outcome = self.apply_one(&change, &mut dead);
+            }
+        });
+        for slot in dead {
+            self.free(slot);
+        }
+        outcome
     }
 
     fn apply_one(&mut self, change: &Change, dead: &mut Vec<Slot>) -> Result<()> {

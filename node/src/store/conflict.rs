@@ -1,7 +1,12 @@
 //! What a transaction can read and another can change. Two transactions conflict when that happens to one fact.
 //!
-//! A fact is a hash of ids, never of slots, so it means the same in every version of the graph. A collision can
-//! only cause a needless retry. Prepared transactions are stored with these hashes, so they must never change.
+//! A fact is known by a hash of ids, never of slots, so it means the same in every version of the graph. A collision
+//! can only cause a needless retry.
+//!
+//! Each fact also lies in a *scope*, such as one attribute of all elements of a type. A set that grows too large keeps
+//! only its scopes. So if a read and a write can share a fact, they must also share a scope.
+//!
+//! Prepared transactions are stored with the hashes of both, so these must never change.
 
 use std::collections::HashSet;
 use std::hash::{BuildHasherDefault, Hasher};
@@ -12,61 +17,74 @@ use super::graph::Ident;
 use super::layout::{ColumnId, IndexId, KeyId, Kind, Lane};
 use crate::datum::{Datum, mix};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Fact(pub(crate) u64);
+/// The element that a fact is about.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Subject {
+    pub(crate) ident: Ident,
+    pub(crate) kind: Kind,
+}
 
-impl Fact {
-    fn about(class: u64, detail: u64, element: Ident) -> Self {
-        Self(mix(mix(class << 56 | (element.home.index() as u64) << 32, detail), element.number))
-    }
-
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Fact<'a> {
     /// The element exists, with its type and its ends.
-    pub(crate) fn exists(element: Ident) -> Self {
-        Self::about(1, 0, element)
-    }
-
-    pub(crate) fn attribute(element: Ident, column: ColumnId) -> Self {
-        Self::about(2, column.into(), element)
-    }
-
+    Exists(Subject),
+    /// No element has this id. Only a creation changes that, and it may be of any type.
+    Missing(Ident),
+    Attribute(Subject, ColumnId),
     /// The element's edges in one lane.
-    pub(crate) fn neighbours(element: Ident, lane: Lane) -> Self {
-        Self::about(3, lane.index() as u64, element)
-    }
-
+    Neighbours(Subject, Lane),
     /// The edges of one kind from one element to another.
-    pub(crate) fn pair(kind: Kind, [source, target]: [Ident; 2]) -> Self {
-        Self::about(4, Self::about(4, kind.into(), source).0, target)
-    }
-
+    Pair(Kind, [Ident; 2]),
     /// All that points at the element: its edges, and the applications that refer to it.
-    pub(crate) fn incident(element: Ident) -> Self {
-        Self::about(5, 0, element)
-    }
-
+    Incident(Subject),
     /// No application has released its reference to the element.
-    pub(crate) fn kept(element: Ident) -> Self {
-        Self::about(6, 0, element)
-    }
-
+    Kept(Subject),
     /// The set of all elements of a kind.
-    pub(crate) fn members(kind: Kind) -> Self {
-        Self(mix(7 << 56, kind.into()))
-    }
-
+    Members(Kind),
     /// The set of all elements to which an application refers.
-    pub(crate) fn referred(home: HomeId) -> Self {
-        Self(mix(9 << 56, home.index() as u64))
-    }
-
+    Referred(HomeId),
     /// Which elements have this value in an index or, without one, all that the index holds.
-    pub(crate) fn indexed(index: IndexId, value: Option<&Datum>) -> Self {
-        Self(mix((10 + u64::from(value.is_some())) << 56 | u64::from(index), value.map_or(0, Datum::digest)))
+    Indexed(IndexId, Option<&'a Datum>),
+    /// Which element has this key, if any.
+    Key(KeyId, &'a Datum),
+}
+
+fn about(class: u64, detail: u64, element: Ident) -> u64 {
+    mix(mix(class << 56 | (element.home.index() as u64) << 32, detail), element.number)
+}
+
+impl Fact<'_> {
+    #[inline]
+    fn hash(self) -> u64 {
+        match self {
+            Fact::Exists(Subject { ident, .. }) | Fact::Missing(ident) => about(1, 0, ident),
+            Fact::Attribute(element, column) => about(2, column.into(), element.ident),
+            Fact::Neighbours(element, lane) => about(3, lane.index() as u64, element.ident),
+            Fact::Pair(kind, [source, target]) => about(4, about(4, kind.into(), source), target),
+            Fact::Incident(element) => about(5, 0, element.ident),
+            Fact::Kept(element) => about(6, 0, element.ident),
+            Fact::Members(kind) => mix(7 << 56, kind.into()),
+            Fact::Key(key, value) => mix(8 << 56 | u64::from(key), value.digest()),
+            Fact::Referred(home) => mix(9 << 56, home.index() as u64),
+            Fact::Indexed(index, None) => mix(10 << 56 | u64::from(index), 0),
+            Fact::Indexed(index, Some(value)) => mix(11 << 56 | u64::from(index), value.digest()),
+        }
     }
 
-    /// Which element has this key, if any.
-    pub(crate) fn key(key: KeyId, value: &Datum) -> Self {
-        Self(mix(8 << 56 | u64::from(key), value.digest()))
+    #[inline]
+    fn scope(self) -> u64 {
+        let (class, detail): (u64, u64) = match self {
+            Fact::Exists(element) => (1, element.kind.into()),
+            Fact::Missing(_) => (2, 0),
+            Fact::Attribute(element, column) => (3, u64::from(element.kind) << 32 | u64::from(column)),
+            Fact::Members(kind) | Fact::Neighbours(_, Lane { kind, .. }) | Fact::Pair(kind, _) => (4, kind.into()),
+            Fact::Incident(element) => (5, element.kind.into()),
+            Fact::Kept(element) => (6, element.kind.into()),
+            Fact::Key(key, _) => (7, key.into()),
+            Fact::Referred(home) => (8, home.index() as u64),
+            Fact::Indexed(index, _) => (9, index.into()),
+        };
+        mix(class << 56, detail)
     }
 }
 
@@ -87,43 +105,77 @@ impl Hasher for AlreadyHashed {
     }
 }
 
+pub(crate) type Hashes = HashSet<u64, BuildHasherDefault<AlreadyHashed>>;
+
+/// Facts, as far as they are known. A set of which nothing is known may hold any.
 #[derive(Clone, Debug)]
-pub(crate) enum FactSet {
-    Some(HashSet<Fact, BuildHasherDefault<AlreadyHashed>>),
-    All,
+pub(crate) struct FactSet {
+    /// Nothing once the set is *coarse*.
+    pub(crate) facts: Option<Hashes>,
+    /// Nothing only for a prepared transaction that was stored without them.
+    pub(crate) scopes: Option<Hashes>,
 }
 
 impl Default for FactSet {
     fn default() -> Self {
-        FactSet::Some(HashSet::default())
+        Self { facts: Some(Hashes::default()), scopes: Some(Hashes::default()) }
     }
 }
 
 impl FactSet {
-    pub(crate) fn contains(&self, fact: Fact) -> bool {
-        match self {
-            FactSet::Some(facts) => facts.contains(&fact),
-            FactSet::All => true,
+    pub(crate) fn may_contain(&self, fact: Fact) -> bool {
+        match (&self.facts, &self.scopes) {
+            (Some(facts), _) => facts.contains(&fact.hash()),
+            (None, Some(scopes)) => scopes.contains(&fact.scope()),
+            (None, None) => true,
         }
     }
 
+    #[inline]
     pub(crate) fn insert(&mut self, fact: Fact) {
-        if let FactSet::Some(facts) = self {
-            facts.insert(fact);
+        if let Some(facts) = &mut self.facts {
+            facts.insert(fact.hash());
+        }
+        if let Some(scopes) = &mut self.scopes {
+            scopes.insert(fact.scope());
         }
     }
 
-    pub(crate) fn len(&self) -> usize {
-        match self {
-            FactSet::Some(facts) => facts.len(),
-            FactSet::All => usize::MAX,
+    /// Adds all that `other` may contain.
+    pub(crate) fn extend(&mut self, other: &FactSet) {
+        for (own, others) in [(&mut self.facts, &other.facts), (&mut self.scopes, &other.scopes)] {
+            match (own.as_mut(), others) {
+                (Some(own), Some(others)) => own.extend(others),
+                _ => *own = None,
+            }
         }
+    }
+
+    /// Keeps only the scopes.
+    pub(crate) fn coarsen(&mut self) {
+        self.facts = None;
+    }
+
+    pub(crate) fn is_coarse(&self) -> bool {
+        self.facts.is_none()
+    }
+
+    /// The number of facts that it lists one by one.
+    pub(crate) fn listed(&self) -> usize {
+        self.facts.as_ref().map_or(0, Hashes::len)
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.facts.as_ref().or(self.scopes.as_ref()).is_some_and(Hashes::is_empty)
     }
 
     pub(crate) fn overlaps(&self, other: &FactSet) -> bool {
-        match (self, other) {
-            (FactSet::Some(a), FactSet::Some(b)) => !a.is_disjoint(b),
-            _ => self.len() > 0 && other.len() > 0,
+        if let (Some(own), Some(others)) = (&self.facts, &other.facts) {
+            return !own.is_disjoint(others);
         }
+        if let (Some(own), Some(others)) = (&self.scopes, &other.scopes) {
+            return !own.is_disjoint(others);
+        }
+        !self.is_empty() && !other.is_empty()
     }
 }

@@ -13,6 +13,7 @@ use super::adjacency::{Adjacency, Link};
 use super::bitmap::Bitmap;
 use super::chains::Chains;
 use super::column::Column;
+use super::conflict::Subject;
 use super::layout::{ColumnId, KeyId, Kind, Lane, Layout, Side};
 use super::numbers::{BLOCK, Numbers};
 use super::ordered::Ordered;
@@ -135,6 +136,11 @@ impl Graph {
     #[inline]
     pub(crate) fn ident(&self, slot: Slot) -> Ident {
         Ident { home: self.home(slot), number: self.numbers.at(slot) }
+    }
+
+    #[inline]
+    pub(crate) fn subject(&self, slot: Slot) -> Subject {
+        Subject { ident: self.ident(slot), kind: self.kind(slot) }
     }
 
     pub(crate) fn element_id(&self, slot: Slot) -> ElementId {

@@ -14,10 +14,11 @@ mod numbers;
 mod ordered;
 mod paged;
 mod sample;
+mod written;
 
 pub(crate) use adjacency::Link;
 pub(crate) use change::{Change, Difference};
-pub(crate) use conflict::{Fact, FactSet};
+pub(crate) use conflict::{Fact, FactSet, Hashes, Subject};
 pub(crate) use delta::{Delta, Image};
 pub(crate) use graph::{Graph, Ident};
 pub(crate) use layout::{ColumnId, Field, IndexId, IndexInfo, KeyId, Kind, KindInfo, KindSet, Lane, Layout, Side};

@@ -1,6 +1,6 @@
 //! Recent commits, in the order in which they were applied. That is not always the order of their timestamps.
 
-use std::collections::VecDeque;
+use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 
 use super::{Timestamp, span};
@@ -39,6 +39,17 @@ pub(super) struct History {
     /// No snapshot below this can be made.
     pub(super) floor: Timestamp,
     weight: usize,
+    /// For each scope, the latest of the dropped commits that wrote in it. A long call is validated against these.
+    dropped_writes: HashMap<u64, Latest>,
+    /// The same for dropped commits whose scopes are unknown.
+    dropped_unknown: Option<Latest>,
+}
+
+/// The highest position and the highest timestamp of some commits.
+#[derive(Clone, Copy)]
+struct Latest {
+    position: u64,
+    at: Timestamp,
 }
 
 impl History {
@@ -76,17 +87,45 @@ impl History {
             is_old || self.weight > limits::HISTORY_CHANGES || keeps_roots && first.before.is_none()
         }) {
             self.weight -= first.weight();
-            (self.floor, self.dropped) = (first.highest, self.dropped + 1);
+            let latest = Latest { position: self.dropped, at: first.highest };
+            match &first.writes.scopes {
+                Some(scopes) => self.dropped_writes.extend(scopes.iter().map(|&scope| (scope, latest))),
+                None => self.dropped_unknown = Some(latest),
+            }
+            self.floor = first.highest;
+            self.dropped += 1;
         }
+    }
+
+    /// Whether a commit that a snapshot at this timestamp and position does not hold may have changed these reads.
+    pub(super) fn has_changed(&self, reads: &FactSet, read_at: Timestamp, position: u64) -> bool {
+        if self.kept_after(read_at, position).any(|entry| entry.writes.overlaps(reads)) {
+            return true;
+        }
+        if self.knows_all_after(read_at, position) || reads.is_empty() {
+            return false;
+        }
+        let is_later = |latest: &Latest| latest.position >= position || latest.at > read_at;
+        let Some(scopes) = &reads.scopes else { return true };
+        let mut writers = scopes.iter().filter_map(|scope| self.dropped_writes.get(scope));
+        writers.any(is_later) || self.dropped_unknown.as_ref().is_some_and(is_later)
+    }
+
+    fn knows_all_after(&self, read_at: Timestamp, position: u64) -> bool {
+        position >= self.dropped && read_at >= self.floor
     }
 
     /// What a snapshot at this timestamp and position does not hold, if all of that is still known.
     pub(super) fn missing_from(&self, read_at: Timestamp, position: u64) -> Option<impl Iterator<Item = &Entry>> {
-        let applied_later =
-            usize::try_from(position.checked_sub(self.dropped)?).ok().filter(|_| read_at >= self.floor)?;
+        self.knows_all_after(read_at, position).then(|| self.kept_after(read_at, position))
+    }
+
+    /// Those of them that are still kept.
+    fn kept_after(&self, read_at: Timestamp, position: u64) -> impl Iterator<Item = &Entry> {
+        let applied_later = position.saturating_sub(self.dropped) as usize;
         let first = applied_later.min(self.entries.partition_point(|entry| entry.highest <= read_at));
         let entries = self.entries.iter().enumerate().skip(first);
-        Some(entries.filter(move |(at, entry)| *at >= applied_later || entry.at > read_at).map(|it| it.1))
+        entries.filter(move |(at, entry)| *at >= applied_later || entry.at > read_at).map(|it| it.1)
     }
 
     /// A graph that holds nothing later than the timestamp, and the commits that it lacks.

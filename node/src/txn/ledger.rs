@@ -10,12 +10,13 @@ use super::history::{Entry, History};
 use super::journal::Journal;
 use super::lock::{Claim, Lock};
 use super::proposal::{Effect, Proposal};
+use super::queue::{CallId, Queue};
 use super::receipt::{Receipt, Receipts};
 use super::{Timestamp, span};
 use crate::datum::Datum;
 use crate::engine::Counters;
 use crate::error::{Result, refuse};
-use crate::limits;
+use crate::limits::{self, Threshold};
 use crate::store::{Change, FactSet, Graph, Ident};
 
 /// A version of the graph, and what a reader of it must watch out for.
@@ -25,7 +26,7 @@ pub(crate) struct Snapshot {
     /// Commits that the graph still lacks. Replaying them needs no lock.
     missing: Vec<Arc<[Change]>>,
     position: u64,
-    /// The highest timestamp for a call that has the home to itself.
+    /// The highest timestamp for a call that has waited for its turn, and reads the head.
     read_at: Timestamp,
     /// The writes of held transactions that may yet commit at or below `read_at`, by ticket.
     pub(crate) pending: Vec<(u64, Arc<FactSet>)>,
@@ -78,8 +79,10 @@ pub(crate) enum Verdict {
 
 pub(crate) enum Admission {
     Yes,
-    /// For the holder of the lock: when the held transactions are decided.
+    /// When the held transactions are decided.
     Later,
+    /// Another call comes first.
+    GiveWay(&'static str),
     No(&'static str),
     /// Because of an overdue transaction that waits for this peer.
     InDoubt(String),
@@ -90,6 +93,7 @@ pub(crate) struct Ledger {
     pub(crate) counters: Arc<Counters>,
     pub(crate) epoch: u64,
     pub(crate) lock: Lock,
+    pub(crate) queue: Queue,
     pub(crate) drift: super::drift::Drift,
     pub(crate) feed: super::feed::Feed,
     /// The types as checkpoints store them, and a hash of the constraints that the data was checked against.
@@ -159,40 +163,60 @@ impl Ledger {
         if is_stale { Verdict::Stale } else { Verdict::Fresh }
     }
 
-    /// Whether nothing has been committed since the snapshot, and nothing is about to be.
-    pub(crate) fn is_undisturbed(&self, snapshot: &Snapshot) -> bool {
-        Arc::ptr_eq(&self.head, &snapshot.graph) && self.held.values().all(|held| held.proposal.is_empty())
-    }
-
     /// Whether the reads still hold, as far as commits go.
     pub(crate) fn still_holds(&self, reads: &FactSet, snapshot: &Snapshot) -> bool {
-        let later = self.history.missing_from(snapshot.read_at, snapshot.position);
-        later.is_some_and(|mut entries| !entries.any(|entry| entry.writes.overlaps(reads)))
+        !self.history.has_changed(reads, snapshot.read_at, snapshot.position)
+    }
+
+    /// Whether a call with a place can start: nothing that is held would make it lose.
+    pub(crate) fn clearance(&self, call: CallId) -> Admission {
+        let Some(footprint) = self.queue.footprint(call) else { return Admission::Yes };
+        let mut held = self.held.values();
+        match held.find(|held| footprint.conflicts_with(&held.proposal.reads, &held.proposal.writes)) {
+            Some(held) => held.waits_for().map_or(Admission::Later, Admission::InDoubt),
+            None if self.lock.holder().is_some() => Admission::Later,
+            None => Admission::Yes,
+        }
     }
 
     pub(crate) fn admit(&self, proposal: &Proposal, snapshot: &Snapshot, claim: &Claim) -> Admission {
+        let call = CallId::of(claim);
         let has_lock = self.lock.holder() == Some(claim);
-        if proposal.is_empty() && proposal.reads.len() == 0 {
+        let Proposal { reads, writes, .. } = proposal;
+        if writes.is_empty() && reads.is_empty() {
             return Admission::Yes;
         }
-        let clashes = |held: &&Held| {
-            held.proposal.reads.overlaps(&proposal.writes)
-                || !has_lock && held.proposal.writes.overlaps(&proposal.reads)
-        };
-        match self.held.values().find(clashes) {
-            _ if !has_lock && self.lock.holder().is_some() => {
-                Admission::No("another call has the application to itself")
-            }
-            Some(held) if let Some(peer) = held.waits_for() => Admission::InDoubt(peer),
-            Some(_) if has_lock => Admission::Later,
-            Some(_) => Admission::No("another call is committing"),
-            None if has_lock => Admission::Yes,
-            None if !self.still_holds(&proposal.reads, snapshot) => {
-                Admission::No("another call has changed what it read")
-            }
-            None if !self.can_add(proposal) => Admission::No("increments together could overflow"),
-            None => Admission::Yes,
+        if !has_lock && self.lock.holder().is_some() {
+            return Admission::GiveWay("another call has the application to itself");
         }
+        if !has_lock && self.queue.ahead_of(call, reads, writes).is_some() {
+            return Admission::GiveWay("an older call is waiting for the same data");
+        }
+        let clashes = |held: &&Held| held.proposal.reads.overlaps(writes) || held.proposal.writes.overlaps(reads);
+        if let Some(held) = self.held.values().find(clashes) {
+            // This call may be prepared elsewhere, so it waits only for what cannot be waiting for it: a commit that
+            // only lacks its sync, or a younger call.
+            let is_safe = held.prepared.is_none() || held.proposal.call > Some(call);
+            let has_place = self.queue.footprint(call).is_some();
+            return match held.waits_for() {
+                Some(peer) => Admission::InDoubt(peer),
+                None if has_lock || has_place && is_safe => Admission::Later,
+                None => Admission::No("another call is committing"),
+            };
+        }
+        if !self.still_holds(reads, snapshot) {
+            return Admission::No("another call has changed what it read");
+        }
+        if !self.can_add(proposal) {
+            return Admission::No("increments together could overflow");
+        }
+        Admission::Yes
+    }
+
+    /// Gives up the attempt's lock or place.
+    pub(crate) fn end_turn(&mut self, claim: &Claim, wall: Timestamp) {
+        self.lock.release(claim);
+        self.queue.leave(claim, wall);
     }
 
     /// Whether no subset of the held increments, with these, can overflow.
@@ -247,20 +271,34 @@ impl Ledger {
         if let Some(Prepared { attempt, children, .. }) = prepared.filter(|it| !it.children.is_empty()) {
             self.decided.insert(attempt, Decision { at, children });
         }
+        if let Some(call) = proposal.call {
+            self.queue.forget(call);
+        }
         if proposal.is_empty() {
             return Ok(());
         }
         // Only a peer ever reads in the past.
         let before = (self.head.layout.catalog.homes().len() > 1).then(|| self.head.clone());
         let changes = match proposal.effect {
-            Effect::Graph(graph) => {
-                self.head = graph;
+            Effect::Graph { changed, base, difference } => {
+                if Arc::ptr_eq(&self.head, &base) {
+                    self.head = changed;
+                } else {
+                    Arc::make_mut(&mut self.head).apply_difference(
+                        &changed,
+                        &base,
+                        &difference,
+                        &proposal.reads,
+                    )?;
+                }
                 self.feed.push(at, None);
                 None
             }
             Effect::Changes(changes) => {
-                self.feed
-                    .push(at, Arc::make_mut(&mut self.head).apply_noting(&changes, limits::SMALL_TRANSACTION)?);
+                self.feed.push(
+                    at,
+                    Arc::make_mut(&mut self.head).apply_noting(&changes, Threshold::SmallTransaction.get())?,
+                );
                 Some(changes)
             }
         };
@@ -282,6 +320,7 @@ impl Ledger {
     pub(crate) fn expire(&mut self, wall: Timestamp) {
         self.history.expire(wall);
         self.receipts.expire(wall);
+        self.queue.expire(wall);
     }
 
     pub(crate) fn receipt(&self, key: &str) -> Option<&Receipt> {

@@ -1,4 +1,7 @@
-//! The lock with which a large or repeatedly losing call takes a home for itself.
+//! The lock with which a call takes a whole home for itself.
+//!
+//! A peer that speaks only version 1 of the wire format knows no queue. So a call that involves one, and keeps losing,
+//! takes all its homes this way.
 //!
 //! A call that holds a lock waits only for younger calls, and otherwise gives up and starts again. So nothing
 //! deadlocks, and the oldest call never has to give up.
@@ -42,11 +45,6 @@ impl Lock {
             }
             _ => Turn::Wait,
         }
-    }
-
-    /// Takes the lock only if nobody holds or wants it.
-    pub(crate) fn try_acquire(&mut self, claim: &Claim) -> bool {
-        self.is_idle() && self.acquire(claim, true) == Turn::Granted
     }
 
     /// Gives up the lock, or the place in the queue. Returns whether there was either.

@@ -2,17 +2,18 @@
 
 use std::sync::Arc;
 
+use super::queue::CallId;
 use super::record::ChangeWriter;
 use crate::datum::Datum;
 use crate::engine::Workspace;
-use crate::limits;
+use crate::limits::Threshold;
 use crate::store::{Change, Difference, Fact, FactSet, Graph, Ident};
 
 pub(super) enum Effect {
     /// To be replayed onto whatever the head is by then.
     Changes(Arc<[Change]>),
-    /// To replace the head, which nothing else may change first.
-    Graph(Arc<Graph>),
+    /// For a large transaction. If the head is still `base`, then `changed` simply replaces it.
+    Graph { changed: Arc<Graph>, base: Arc<Graph>, difference: Difference },
 }
 
 pub(crate) struct Proposal {
@@ -23,51 +24,71 @@ pub(crate) struct Proposal {
     pub(super) encoded: Vec<u8>,
     /// References that may have lost their last edge.
     pub(crate) unused: Vec<Ident>,
+    /// Unknown after a restart.
+    pub(super) call: Option<CallId>,
 }
 
 impl Proposal {
-    /// `is_alone` says that nothing has been committed or prepared since `base`.
     pub(crate) fn new(
         space: &mut Workspace,
-        base: &Graph,
-        difference: &Difference,
-        is_alone: bool,
+        base: &Arc<Graph>,
+        difference: Difference,
+        call: CallId,
         is_durable: bool,
     ) -> Self {
         space.return_numbers();
         let graph = &space.graph;
-        let is_large = difference.len() > limits::SMALL_TRANSACTION;
-        let mut reads = space.reads.facts.take().filter(|_| !is_large).unwrap_or(FactSet::All);
-        for &(slot, column) in &difference.assigned {
-            if matches!((graph.get(slot, column), base.get(slot, column)), (Datum::Int(new), Datum::Int(old)) if new.checked_sub(old).is_none())
-            {
-                reads.insert(Fact::attribute(graph.ident(slot), column));
+        let is_large = difference.len() > Threshold::SmallTransaction.get();
+        let mut reads = space.reads.facts.take().unwrap_or(FactSet { facts: None, scopes: None });
+        let writes = if is_large {
+            // Its graph holds the new values and not the increments, so all that it assigns counts as read.
+            reads.coarsen();
+            for (slot, column) in graph.one_of_each_assignment(base, &difference) {
+                reads.insert(Fact::Attribute(base.subject(slot), column));
+                reads.insert(Fact::Attribute(graph.subject(slot), column));
             }
-        }
-        let writes = Arc::new(if is_large { FactSet::All } else { graph.writes(base, difference) });
-        let installs = is_large && is_alone;
-        let (mut changes, mut encoder) = (Vec::new(), ChangeWriter::default());
-        if is_durable || !installs {
-            graph.changes(base, difference, &reads, |change| {
+            graph.coarse_writes(base, &difference)
+        } else {
+            for &(slot, column) in &difference.assigned {
+                // A step that no increment can express.
+                if let (Datum::Int(new), Datum::Int(old)) = (graph.get(slot, column), base.get(slot, column))
+                    && new.checked_sub(old).is_none()
+                {
+                    reads.insert(Fact::Attribute(graph.subject(slot), column));
+                }
+            }
+            graph.writes(base, &difference)
+        };
+
+        let mut changes = Vec::new();
+        let mut encoder = ChangeWriter::default();
+        if is_durable || !is_large {
+            graph.changes(base, &difference, &reads, |change| {
                 if is_durable {
                     encoder.write(&change);
                 }
-                changes.extend((!installs).then_some(change));
+                if !is_large {
+                    changes.push(change);
+                }
             });
         }
-        let unused = unused_references(graph, base, difference);
-        let effect = if installs {
-            Effect::Graph(Arc::new(space.final_graph(difference)))
+        let unused = unused_references(graph, base, &difference);
+        let effect = if is_large {
+            Effect::Graph { changed: Arc::new(space.final_graph(&difference)), base: base.clone(), difference }
         } else {
             Effect::Changes(changes.into())
         };
-        Self { reads, writes, effect, encoded: encoder.out.0, unused }
+        Self { reads, writes: Arc::new(writes), effect, encoded: encoder.out.0, unused, call: Some(call) }
     }
 
     /// For a call that only leaves its receipt.
     pub(crate) fn empty() -> Self {
         let (reads, writes, encoded, unused) = Default::default();
-        Self { reads, writes, effect: Effect::Changes(Arc::default()), encoded, unused }
+        Self { reads, writes, effect: Effect::Changes(Arc::default()), encoded, unused, call: None }
+    }
+
+    pub(crate) fn writes(&self) -> &FactSet {
+        &self.writes
     }
 
     pub(crate) fn reads(&self) -> &FactSet {
@@ -79,7 +100,7 @@ impl Proposal {
     }
 
     pub(crate) fn is_empty(&self) -> bool {
-        self.writes.len() == 0
+        self.writes.is_empty()
     }
 
     pub(super) fn increments(&self) -> impl Iterator<Item = (u64, u32, i64)> + '_ {

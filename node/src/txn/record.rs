@@ -10,7 +10,7 @@ use super::bytes::{Reader, Writer, damaged};
 use super::receipt::Receipt;
 use crate::engine::Counters;
 use crate::error::Result;
-use crate::store::{Change, Fact, FactSet, Ident, Layout};
+use crate::store::{Change, FactSet, Hashes, Ident, Layout};
 
 /// The ids and automatic keys that had been handed out when a record was written.
 #[derive(Clone, Default)]
@@ -108,14 +108,29 @@ fn read_duty(from: &mut Reader) -> Result<Duty> {
     Ok((read_attempt(from)?, from.list(Reader::string)?))
 }
 
-fn write_facts(out: &mut Writer, facts: &FactSet) {
-    let listed = if let FactSet::Some(facts) = facts { Some(facts) } else { None };
-    out.option(listed, |out, facts| out.list(facts, |out, fact| out.fixed(fact.0)));
+fn write_hashes(out: &mut Writer, hashes: &Option<Hashes>) {
+    out.option(hashes.as_ref(), |out, hashes| out.list(hashes, |out, hash| out.fixed(*hash)));
 }
 
-fn read_facts(from: &mut Reader) -> Result<FactSet> {
-    let listed = from.option(|from| from.list(|from| from.fixed().map(Fact)))?;
-    Ok(listed.map_or(FactSet::All, |facts| FactSet::Some(facts.into_iter().collect())))
+fn read_hashes(from: &mut Reader) -> Result<Option<Hashes>> {
+    let listed = from.option(|from| from.list(Reader::fixed))?;
+    Ok(listed.map(Hashes::from_iter))
+}
+
+fn read_prepare<'a>(from: &mut Reader<'a>) -> Result<Record<'a>> {
+    let vote = from.number()?;
+    let numbers = Numbers::read(from)?;
+    let duty = read_duty(from)?;
+    let parent = from.string()?;
+    let mut reads = FactSet { facts: read_hashes(from)?, scopes: None };
+    let mut writes = FactSet { facts: read_hashes(from)?, scopes: None };
+    let changes = from.bytes()?;
+    // The scopes are optional. Without them the transaction holds more, and never less.
+    if !from.is_empty() {
+        reads.scopes = read_hashes(from)?;
+        writes.scopes = read_hashes(from)?;
+    }
+    Ok(Record::Prepare { vote, numbers, duty, parent, reads, writes, changes })
 }
 
 impl<'a> Record<'a> {
@@ -141,8 +156,11 @@ impl<'a> Record<'a> {
                 numbers.write(&mut out);
                 write_duty(&mut out, duty);
                 out.text(parent);
-                [reads, writes].into_iter().for_each(|facts| write_facts(&mut out, facts));
+                write_hashes(&mut out, &reads.facts);
+                write_hashes(&mut out, &writes.facts);
                 out.bytes(changes);
+                write_hashes(&mut out, &reads.scopes);
+                write_hashes(&mut out, &writes.scopes);
             }
             Record::Resolve { attempt, commit } => {
                 write_attempt(&mut out, attempt);
@@ -170,15 +188,7 @@ impl<'a> Record<'a> {
                 receipt: from.option(Receipt::read)?,
                 changes: from.bytes()?,
             },
-            b'P' => Record::Prepare {
-                vote: from.number()?,
-                numbers: Numbers::read(from)?,
-                duty: read_duty(from)?,
-                parent: from.string()?,
-                reads: read_facts(from)?,
-                writes: read_facts(from)?,
-                changes: from.bytes()?,
-            },
+            b'P' => read_prepare(from)?,
             b'R' => Record::Resolve { attempt: read_attempt(from)?, commit: from.option(Reader::number)? },
             b'F' => Record::Forget(read_attempt(from)?),
             b'T' => Record::Ceiling(from.number()?),

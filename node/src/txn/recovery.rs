@@ -17,7 +17,7 @@ use super::{Timestamp, backup, migrate, stored_schema};
 use crate::datum::{Slot, mix};
 use crate::engine::Counters;
 use crate::error::{Result, refuse};
-use crate::limits;
+use crate::limits::Threshold;
 use crate::store::{Graph, Layout, Paged};
 
 /// How many parts of a first checkpoint are stored at a time.
@@ -34,6 +34,7 @@ impl Ledger {
             Default::default();
         let head = Arc::new(Graph::new(layout));
         Self {
+            queue: Default::default(),
             drift: Default::default(),
             feed: Feed::at(Position { count: 0, digest: mix(0, epoch) }),
             schema: Arc::default(),
@@ -64,9 +65,10 @@ impl Ledger {
                     at,
                     match changes.len() > LISTED_BYTES {
                         true => head.apply(reader).map(|()| None)?,
-                        false => {
-                            head.apply_noting(&reader.collect::<Result<Vec<_>>>()?, limits::SMALL_TRANSACTION)?
-                        }
+                        false => head.apply_noting(
+                            &reader.collect::<Result<Vec<_>>>()?,
+                            Threshold::SmallTransaction.get(),
+                        )?,
                     },
                 );
                 numbers.raise(&self.counters);
@@ -78,8 +80,14 @@ impl Ledger {
                 numbers.raise(&self.counters);
                 self.clock = self.clock.max(vote);
                 let effect = Effect::Changes(ChangeReader::new(changes, &layout).collect::<Result<_>>()?);
-                let proposal =
-                    Proposal { reads, writes: Arc::new(writes), effect, encoded: Vec::new(), unused: Vec::new() };
+                let proposal = Proposal {
+                    reads,
+                    writes: Arc::new(writes),
+                    effect,
+                    encoded: Vec::new(),
+                    unused: Vec::new(),
+                    call: None,
+                };
                 self.insert_held(Held {
                     proposal,
                     vote,

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use pleach_protocol::message::{self, Action, Cell, Reply, Step, TypeCensus};
+use pleach_protocol::message::{self, Action, Cell, Step, TypeCensus};
 use pleach_schema::{HomeId, TypeId};
 use tokio::time::Instant;
 
@@ -123,7 +123,7 @@ impl Run<'_> {
             (evaluation.run(routine, input).await?, evaluation.space)
         };
         for frame in wire::frames(number, rows.origins.iter().copied().zip(rows.iter()), &mut space.graph) {
-            asker.reply(&Reply::Rows(frame)).await?;
+            asker.reply_rows(frame).await?;
         }
         Ok(())
     }
