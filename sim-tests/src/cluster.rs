@@ -32,6 +32,10 @@ pub struct Settings {
     pub offset: Option<f64>,
     pub bug: Option<&'static str>,
     pub call_memory: usize,
+    /// The application that speaks only the first version of the wire format.
+    pub released: Option<&'static str>,
+    /// Tiny graphs take the ways of large ones.
+    pub shrinks_thresholds: bool,
 }
 
 impl Default for Settings {
@@ -43,6 +47,8 @@ impl Default for Settings {
             offset: None,
             bug: None,
             call_memory: 1 << 30,
+            released: None,
+            shrinks_thresholds: false,
         }
     }
 }
@@ -136,6 +142,7 @@ impl Cluster {
     }
 
     pub fn launch(specifications: &[(&str, &str)], settings: Settings) -> Self {
+        pleach_node::shrink_thresholds(settings.shrinks_thresholds);
         let mut builder = turmoil::Builder::new();
         builder.simulation_duration(Duration::MAX).rng_seed(settings.seed).udp_capacity(1 << 20);
         let sim = builder.min_message_latency(settings.latency).max_message_latency(settings.latency).build();
@@ -313,11 +320,10 @@ impl Host {
                 .environment(Arc::new(world))
                 .call_memory(settings.call_memory);
             for peer in names.iter().filter(|peer| *peer != name) {
-                builder = builder.peer(Peer::new(
-                    peer,
-                    format!("{}:{PORT}", turmoil::lookup(&**peer)),
-                    identity(peer).public_key(),
-                ));
+                let address = format!("{}:{PORT}", turmoil::lookup(&**peer));
+                let link = Peer::new(peer, address, identity(peer).public_key());
+                builder =
+                    builder.peer(if settings.released == Some(name) { link.with_wire_version(1) } else { link });
                 builder = settings.offset.into_iter().fold(builder, |builder, offset| builder.offset(peer, offset));
             }
             if settings.is_durable { builder.data("data") } else { builder }.start().await
