@@ -3,6 +3,7 @@
 use std::fmt;
 
 use crate::diagnostic::Diagnostic;
+use crate::disclosure::{Audience, Part, Sentence, sentence};
 
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -79,20 +80,47 @@ pub struct Error(Box<Details>);
 struct Details {
     code: Code,
     message: String,
-    /// What a peer is told instead, if the message may hold something that is not exported.
-    for_peers: Option<String>,
+    /// A peer is told the first of these that it may see in full.
+    for_peers: Vec<Sentence>,
+    /// The message without its place, if it quotes nothing but the operands of the expression that has failed.
+    of_operands: Option<String>,
     diagnostics: Vec<Diagnostic>,
 }
 
 impl Error {
+    /// An error of which a peer only learns the code.
     #[cold]
     pub(crate) fn new(code: Code, message: impl Into<String>) -> Self {
-        Self(Box::new(Details { code, message: message.into(), for_peers: None, diagnostics: Vec::new() }))
+        let message = message.into();
+        Self(Box::new(Details { code, message, for_peers: Vec::new(), of_operands: None, diagnostics: Vec::new() }))
+    }
+
+    /// An error that reads the same for everybody.
+    #[cold]
+    pub(crate) fn public(code: Code, sentence: Sentence) -> Self {
+        Self::new(code, sentence.to_string()).telling_peers(sentence)
+    }
+
+    /// The same, for fixed words.
+    #[cold]
+    pub(crate) fn fixed(code: Code, words: &'static str) -> Self {
+        Self::public(code, sentence!("{}", words))
+    }
+
+    /// A message into which nothing has been formatted holds no secret.
+    #[cold]
+    pub(crate) fn formatted(code: Code, message: fmt::Arguments) -> Self {
+        match message.as_str() {
+            Some(words) => Self::fixed(code, words),
+            None => Self::new(code, message.to_string()),
+        }
     }
 
     pub(crate) fn from_diagnostics(code: Code, diagnostics: Vec<Diagnostic>) -> Self {
         let lines: Vec<String> = diagnostics.iter().filter(|it| it.is_error()).map(ToString::to_string).collect();
-        Self(Box::new(Details { code, message: lines.join("\n"), for_peers: None, diagnostics }))
+        let mut error = Self::new(code, lines.join("\n"));
+        error.0.diagnostics = diagnostics;
+        error
     }
 
     /// A state that the checker rules out. It is an error and not a panic, so that the application goes on.
@@ -100,29 +128,44 @@ impl Error {
         Self::new(Code::Internal, format!("internal error: {what}; please report this"))
     }
 
-    pub(crate) fn telling_peers(mut self, message: impl Into<String>) -> Self {
-        self.0.for_peers = Some(message.into());
+    /// Adds a sentence for those peers that may not see the earlier ones.
+    pub(crate) fn telling_peers(mut self, sentence: Sentence) -> Self {
+        self.0.for_peers.push(sentence);
+        self
+    }
+
+    /// Notes that the message quotes nothing but the operands of an expression.
+    pub(crate) fn of_operands(mut self) -> Self {
+        self.0.of_operands = Some(self.0.message.clone());
+        self
+    }
+
+    /// For work on nothing but what `peer` has sent and may read: lets it see the operands, too.
+    pub(crate) fn showing_operands_to(mut self, peer: &str) -> Self {
+        if let Some(text) = self.0.of_operands.take() {
+            self.0.for_peers.insert(0, sentence!("{}", Part::Echo { to: peer.into(), text }));
+        }
         self
     }
 
     /// Adds where it happened. Peers are not told, since the place may be in a text that they do not know.
     pub(crate) fn at(mut self, place: &str) -> Self {
         if !place.is_empty() {
-            self.0.for_peers.get_or_insert_with(|| self.0.message.clone());
             self.0.message = format!("{} {place}", self.0.message);
         }
         self
     }
 
+    /// Changes the code, and the message for the application's own users.
     pub(crate) fn reworded(mut self, code: Code, reword: impl Fn(&str) -> String) -> Self {
         self.0.code = code;
         self.0.message = reword(&self.0.message);
-        self.0.for_peers = self.0.for_peers.as_deref().map(reword);
         self
     }
 
-    pub(crate) fn message_for_peers(&self) -> &str {
-        self.0.for_peers.as_deref().unwrap_or(&self.0.message)
+    /// What a peer may be told, if there is anything beyond the code.
+    pub(crate) fn spell_for(&self, audience: &dyn Audience) -> Option<String> {
+        self.0.for_peers.iter().find_map(|sentence| sentence.spell(audience))
     }
 
     pub(crate) fn cause(&self) -> Code {
@@ -156,7 +199,15 @@ impl std::error::Error for Error {}
 /// Returns an error with a code and a formatted message.
 macro_rules! refuse {
     ($code:ident, $($message:tt)*) => {
-        return Err($crate::error::Error::new($crate::error::Code::$code, format!($($message)*)))
+        return Err($crate::error::Error::formatted($crate::error::Code::$code, format_args!($($message)*)))
     };
 }
 pub(crate) use refuse;
+
+/// Returns an error with a code and a [`Sentence`], which peers are told too.
+macro_rules! refuse_publicly {
+    ($code:ident, $($sentence:tt)*) => {
+        return Err($crate::error::Error::public($crate::error::Code::$code, $crate::disclosure::sentence!($($sentence)*)))
+    };
+}
+pub(crate) use refuse_publicly;

@@ -23,6 +23,7 @@ mod api;
 mod compile;
 mod datum;
 mod diagnostic;
+mod disclosure;
 mod engine;
 mod error;
 mod ir;

@@ -3,7 +3,7 @@
 use indexmap::IndexSet;
 
 use super::{Datum, Equivalent, Function, arithmetic, check_size};
-use crate::error::{Result, refuse};
+use crate::error::{Result, refuse, refuse_publicly};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Aggregator {
@@ -96,7 +96,7 @@ impl Accumulator {
                 }
             }
             (_, value) if !matches!(aggregator, Aggregator::Collect | Aggregator::List) && !value.is_number() => {
-                refuse!(Value, "`{}` does not take {}", aggregator.name(), value.kind())
+                refuse_publicly!(Value, "`{}` does not take {}", aggregator.name(), value.kind())
             }
             (Aggregator::Sum | Aggregator::Average, Datum::Int(value)) => self.whole += i128::from(value),
             (Aggregator::Sum | Aggregator::Average, value) if self.value.is_null() => self.value = value,

@@ -3,10 +3,11 @@
 use rust_decimal::Decimal;
 
 use super::{Datum, Function, check_size};
+use crate::disclosure::sentence;
 use crate::error::{Code, Error, Result, refuse};
 
-pub(super) fn overflow(kind: &str) -> Error {
-    Error::new(Code::Arithmetic, format!("the result does not fit {kind}"))
+pub(super) fn overflow(kind: &'static str) -> Error {
+    Error::public(Code::Arithmetic, sentence!("the result does not fit {}", kind))
 }
 
 pub(super) fn binary(operator: Function, a: &Datum, b: &Datum) -> Result<Datum> {

@@ -21,7 +21,7 @@ pub(crate) use convert::{parse_as, parse_cell, record, to_value};
 pub(crate) use function::Function;
 pub(crate) use native::{External, Implementation, Native, Witness};
 
-use crate::error::{Result, refuse};
+use crate::error::{Result, refuse_publicly};
 use crate::limits;
 
 /// Where an element or a reference lies in a graph. Slots are reused; ids are not.
@@ -66,7 +66,7 @@ impl Items {
         };
         let depth = 1 + items.iter().map(depth_of).max().unwrap_or(0);
         if depth > limits::VALUE_NESTING {
-            refuse!(Limit, "lists and maps may nest at most {} deep", limits::VALUE_NESTING);
+            refuse_publicly!(Limit, "lists and maps may nest at most {} deep", limits::VALUE_NESTING);
         }
         let bytes = items.iter().map(Datum::bytes).sum();
         check_size(bytes)?;
@@ -94,7 +94,7 @@ impl std::ops::Deref for Items {
 /// Refuses a value of this size, before it is built.
 fn check_size(bytes: usize) -> Result<()> {
     if bytes > limits::VALUE_BYTES {
-        refuse!(Limit, "a value may take at most {} MiB", limits::VALUE_BYTES >> 20);
+        refuse_publicly!(Limit, "a value may take at most {} MiB", limits::VALUE_BYTES >> 20);
     }
     Ok(())
 }
@@ -144,7 +144,7 @@ impl Datum {
         match self {
             Datum::Bool(value) => Ok(Some(*value)),
             Datum::Null => Ok(None),
-            other => refuse!(Value, "expected a Bool, and found {}", other.kind()),
+            other => refuse_publicly!(Value, "expected a Bool, and found {}", other.kind()),
         }
     }
 

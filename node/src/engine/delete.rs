@@ -7,6 +7,7 @@ use pleach_schema::{Form, HomeId};
 use super::workspace::{Undo, Workspace};
 use super::{Rows, Task};
 use crate::datum::{Datum, GONE, Slot};
+use crate::disclosure::{Part, sentence};
 use crate::error::{Code, Error};
 use crate::store::{Fact, Side};
 
@@ -99,9 +100,9 @@ impl Workspace {
                 let (name, what) = (&self.graph.layout.info(self.graph.kind(edge)).name, self.graph.describe(slot));
                 let advice = "delete that too, or use `DETACH DELETE`";
                 let error = Error::new(Code::Constraint, format!("{what} still has a `{name}` edge: {advice}"));
-                return Some(
-                    error.telling_peers(format!("{} still has an edge: {advice}", self.graph.element_id(slot))),
-                );
+                let told = |what| sentence!("{} still has an edge: {}", what, advice);
+                let unnamed = Part::Words("an element");
+                return Some(error.telling_peers(told(self.graph.mention(slot))).telling_peers(told(unnamed)));
             }
         }
         None

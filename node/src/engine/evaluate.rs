@@ -127,7 +127,7 @@ impl Registers {
                 values.find(|value| !matches!(value, Ok(Datum::Null))).unwrap_or(Ok(Datum::Null))
             }
             Expr::Conform(value, wanted, place) => {
-                self.evaluate(value, space)?.conform(wanted).map_err(|it| it.at(place))
+                self.evaluate(value, space)?.conform(wanted).map_err(|it| it.of_operands().at(place))
             }
             Expr::List(items) => Datum::list(self.all(items, space)?),
             Expr::Map(entries) => {

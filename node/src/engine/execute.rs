@@ -346,7 +346,9 @@ impl Registers {
             Op::Assert { condition, .. } if self.truth(condition, space)? == Some(true) => {
                 if space.witnessed.is_some() { Next::Send } else { Next::Succeed }
             }
-            Op::Assert { message, .. } => refuse!(Assertion, "{}", self.evaluate(message, space)?),
+            Op::Assert { message, .. } => {
+                return Err(Error::new(Code::Assertion, self.evaluate(message, space)?.to_string()).of_operands());
+            }
             Op::Require { found, .. } if !self.evaluate(found, space)?.is_null() => Next::Succeed,
             Op::Require { given, what, .. } => return Err(Task::missing(what, &self.evaluate(given, space)?)),
             _ => return Err(Error::internal("an instruction is out of place")),

@@ -7,6 +7,7 @@ use super::frame::Registers;
 use super::instruction::{End, How, Reshape};
 use super::workspace::{Undo, Workspace};
 use crate::datum::{Datum, NO_SLOT, Slot};
+use crate::disclosure::{Part, sentence};
 use crate::error::{Code, Error, Result, refuse};
 use crate::store::{ColumnId, Fact, Kind, Lane, Side};
 
@@ -62,7 +63,8 @@ impl Workspace {
         let Some(side) = Side::BOTH.into_iter().find(|side| !fits(side)) else { return Ok(()) };
         let (name, verb) = (&layout.info(kind).name, ["start", "end"][side as usize]);
         let message = format!("a `{name}` edge cannot {verb} at {}", self.graph.describe(ends[side as usize]));
-        Err(Error::new(Code::Constraint, message).telling_peers("an edge would have an end of the wrong type"))
+        Err(Error::new(Code::Constraint, message)
+            .telling_peers(sentence!("an edge would have an end of the wrong type")))
     }
 
     /// Makes sure that an edge of this kind can end at the element, whatever is known of its type.
@@ -100,8 +102,12 @@ impl Workspace {
                 layout.info(lane.kind).name,
                 new.name
             );
+            let told = |what| sentence!("the element has an edge that {} cannot have", what);
+            let unnamed = Part::Words("its new type");
+            let named = layout.type_of(kind).map_or(unnamed.clone(), |id| sentence!("a {}", Part::Type(id)).into());
             return Err(Error::new(Code::Constraint, message)
-                .telling_peers(format!("the element has an edge that a {} cannot have", new.name)));
+                .telling_peers(told(named))
+                .telling_peers(told(unnamed)));
         }
         let has = |fields: &[crate::store::Field], column| fields.iter().any(|field| field.column == column);
         for field in &old.fields {

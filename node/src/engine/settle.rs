@@ -6,6 +6,7 @@ use pleach_schema::Form;
 
 use super::workspace::Workspace;
 use crate::datum::Slot;
+use crate::disclosure::{Part, sentence};
 use crate::error::{Code, Error, Result};
 use crate::store::{Difference, Fact, Graph, Side};
 
@@ -69,7 +70,9 @@ impl Workspace {
                 info.name,
                 graph.describe(graph.edges.ends(slot)[1])
             );
-            return Err(Error::new(Code::Constraint, message).telling_peers("an element would contain itself"));
+            return Err(
+                Error::new(Code::Constraint, message).telling_peers(sentence!("an element would contain itself"))
+            );
         }
         Ok(())
     }
@@ -88,11 +91,13 @@ impl Workspace {
                     graph.describe(gone),
                     graph.describe(stays)
                 );
-                let told = format!(
-                    "{} cannot be deleted: an edge in {home} is `on delete restrict`",
-                    graph.element_id(gone)
-                );
-                return Err(Error::new(Code::Constraint, message).telling_peers(told));
+                let home = Part::application(home);
+                let told = |what| {
+                    sentence!("{} cannot be deleted: an edge in {} is `on delete restrict`", what, home.clone())
+                };
+                return Err(Error::new(Code::Constraint, message)
+                    .telling_peers(told(graph.mention(gone)))
+                    .telling_peers(told(Part::Words("an element"))));
             }
         }
         Ok(())
@@ -107,7 +112,10 @@ impl Workspace {
         };
         let name = &layout.columns[field.column as usize].name;
         let message = format!("{} needs a value for `{name}`", self.graph.describe(slot));
-        Err(Error::new(Code::Constraint, message).telling_peers(format!("an element needs a value for `{name}`")))
+        let name = self.graph.mention_attribute(slot, field.column);
+        Err(Error::new(Code::Constraint, message)
+            .telling_peers(sentence!("an element needs a value for `{}`", name))
+            .telling_peers(sentence!("an element lacks a value that it needs")))
     }
 
     /// Checks all bounds of a new element, or those that an edge of a kind can break by coming or going at a side.
@@ -141,8 +149,9 @@ impl Workspace {
                         "{what} would have {count} {direction} `{name}` edges, and the cardinality is {allowed}"
                     ),
                 };
-                let told = format!("the cardinality {allowed} of `{name}` would be broken");
-                return Err(Error::new(Code::Constraint, message).telling_peers(told));
+                return Err(Error::new(Code::Constraint, message)
+                    .telling_peers(sentence!("the cardinality of `{}` would be broken", Part::Type(bound.edge)))
+                    .telling_peers(sentence!("a cardinality would be broken")));
             }
         }
         Ok(())

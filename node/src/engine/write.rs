@@ -9,6 +9,7 @@ use super::frame::Registers;
 use super::instruction::{Assignment, Creation, End};
 use super::workspace::{Undo, Workspace};
 use crate::datum::{Datum, NO_SLOT, Slot};
+use crate::disclosure::sentence;
 use crate::error::{Code, Error, Result, refuse};
 use crate::store::{ColumnId, Fact, KeyId, Kind};
 
@@ -84,11 +85,11 @@ impl Registers {
                 if let Some(operator) = assignment.increment {
                     value = operator
                         .apply(&[space.graph.get(slot, column), value])
-                        .map_err(|it| it.at(&assignment.place))?;
+                        .map_err(|it| it.of_operands().at(&assignment.place))?;
                 }
                 if assignment.conforms {
                     let wanted = &space.graph.layout.columns[column as usize].value_type;
-                    value = value.conform(wanted).map_err(|error| error.at(&assignment.place))?;
+                    value = value.conform(wanted).map_err(|error| error.of_operands().at(&assignment.place))?;
                 }
                 if assignment.increment.is_none() || value.is_null() || !space.reads.is_recording() {
                     space.note(slot, |it| Fact::Attribute(it, column));
@@ -233,7 +234,9 @@ impl Workspace {
     #[inline]
     pub(super) fn set(&mut self, slot: Slot, column: ColumnId, value: Datum) -> Result<()> {
         if self.graph.is_dead(slot) {
-            refuse!(Value, "{} has been deleted, and cannot be written to", self.graph.describe(slot));
+            let message = format!("{} has been deleted, and cannot be written to", self.graph.describe(slot));
+            let told = sentence!("an element has been deleted, and cannot be written to");
+            return Err(Error::new(Code::Value, message).telling_peers(told));
         }
         self.note(slot, Fact::Exists);
         let old = self.graph.get(slot, column);
@@ -258,9 +261,10 @@ impl Workspace {
                 self.reads.note(|| Fact::Indexed(index, Some(&value)));
                 if self.graph.ordered[index as usize].repeats(&value) {
                     let message = self.repetition(info.declared_by, info.column, &value);
-                    let name = &layout.columns[info.column as usize].name;
+                    let name = self.graph.mention_attribute(slot, info.column);
                     return Err(Error::new(Code::Constraint, message)
-                        .telling_peers(format!("`{name}` must be unique, and the value is taken")));
+                        .telling_peers(sentence!("`{}` must be unique, and the value is taken", name))
+                        .telling_peers(sentence!("a value that must be unique is taken")));
                 }
             }
         }
@@ -272,7 +276,7 @@ impl Workspace {
             let value = self.graph.get(slot, info.column);
             self.reads.note(|| Fact::Key(key, &value));
             if self.graph.with_key(key, &value).any(|other| other != slot) {
-                return Err(self.repeated_key(key, &value));
+                return Err(self.repeated_key(slot, key, &value));
             }
             if let (Datum::Int(number), true) = (value, info.auto) {
                 self.counters.highest_keys[key as usize].fetch_max(number, Relaxed);
@@ -287,11 +291,16 @@ impl Workspace {
         format!("there is already a {owner} whose `{name}` is {}", value.quoted())
     }
 
-    fn repeated_key(&self, key: KeyId, value: &Datum) -> Error {
+    fn repeated_key(&self, slot: Slot, key: KeyId, value: &Datum) -> Error {
         let info = &self.graph.layout.keys[key as usize];
-        let name = &self.graph.layout.columns[info.column as usize].name;
+        let name = self.graph.mention_attribute(slot, info.column);
         Error::new(Code::Constraint, self.repetition(info.declared_by, info.column, value))
-            .telling_peers(format!("the key `{name}` is taken: {}", value.quoted()))
+            .telling_peers(sentence!(
+                "the key `{}` is taken: {}",
+                name,
+                self.graph.mention_value(slot, info.column)
+            ))
+            .telling_peers(sentence!("a key is taken"))
     }
 
     /// Records that a peer has, or no longer has, edges to an element of this application.

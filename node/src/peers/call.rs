@@ -15,6 +15,7 @@ use super::node::Node;
 use crate::api::{Outcome, Request, Target};
 use crate::compile::Entry;
 use crate::datum::Datum;
+use crate::disclosure::sentence;
 use crate::engine::{Machine, Rows};
 use crate::error::{Code, Error, Result, refuse};
 use crate::limits;
@@ -71,7 +72,7 @@ impl Job for Call {
                             .await?,
                     );
                     self.has_sent.store(true, SeqCst);
-                    run.session.state().waits_for = Some("its client to take the rows".into());
+                    run.session.state().waits_for = Some(sentence!("its client to take the rows"));
                     let _ = parts
                         .send(Ok(Outcome { applied: true, columns, rows, is_partial: true, ..Outcome::default() }))
                         .await;

@@ -8,10 +8,11 @@ use pleach_schema::HomeId;
 use super::drive::{Progress, Run};
 use super::session::{Advice, conflict};
 use crate::datum::{Datum, Slot};
+use crate::disclosure::{Part, sentence};
 use crate::engine::instruction::Callee;
 use crate::engine::{Machine, Rows, Task};
 use crate::error::{Code, Error, Result};
-use crate::ir::{Cause, Constraint, Matches, Trigger};
+use crate::ir::{Cause, Constraint, Matches, Module, Trigger};
 use crate::limits::{self, Threshold};
 use crate::store::{Difference, Graph};
 
@@ -38,9 +39,12 @@ fn seeds(trigger: &Trigger, difference: &Difference, [before, now]: [&Graph; 2],
     }
 }
 
-fn violation(constraint: &Constraint, how: &str) -> Error {
+fn violation(module: &Module, number: usize, how: &'static str) -> Error {
+    let constraint = &module.constraints[number];
     let message = constraint.message.as_ref().map(|message| format!(": {message}")).unwrap_or_default();
-    Error::new(Code::Constraint, format!("the constraint {} {how}{message}", constraint.name))
+    let told =
+        sentence!("the constraint {} {}{}", Part::ConstraintName(number), how, Part::ConstraintMessage(number));
+    Error::new(Code::Constraint, format!("the constraint {} {how}{message}", constraint.name)).telling_peers(told)
 }
 
 impl Run<'_> {
@@ -123,9 +127,9 @@ impl Run<'_> {
             return Ok(());
         }
         let now = self.session.with(|space| Ok(space.graph.clone()))?;
-        for constraint in &module.constraints {
+        for (number, constraint) in module.constraints.iter().enumerate() {
             if self.enforce(constraint, difference, [base, &now], false).await? {
-                return Err(violation(constraint, "is violated"));
+                return Err(violation(&module, number, "is violated"));
             }
         }
         Ok(())
@@ -134,8 +138,8 @@ impl Run<'_> {
     /// Repairs until no repair applies to what the last ones have changed. Returns whether any changed anything.
     pub(super) async fn repair(&mut self) -> Result<bool> {
         let module = self.node.module.clone();
-        let repairing = || module.constraints.iter().filter(|constraint| constraint.has_repair);
-        let Some(mut last) = repairing().next() else { return Ok(false) };
+        let repairing = || module.constraints.iter().enumerate().filter(|(_, constraint)| constraint.has_repair);
+        let Some((mut last, _)) = repairing().next() else { return Ok(false) };
         let base = self.session.state().snapshot.clone().ok_or_else(|| conflict("its workspace is gone"))?;
         let (mut before, mut allowance, version) =
             ((*base.graph).clone(), None, self.session.with(|space| Ok(space.version()))?);
@@ -145,9 +149,9 @@ impl Run<'_> {
             let left = allowance.unwrap_or(limits::REPAIRS + 11 * difference.len());
             let Some(left) = left.checked_sub(difference.len()) else { break };
             let mut has_applied = false;
-            for constraint in repairing() {
+            for (number, constraint) in repairing() {
                 if self.enforce(constraint, &difference, [&before, &now], true).await? {
-                    (has_applied, last) = (true, constraint);
+                    (has_applied, last) = (true, number);
                 }
             }
             if !has_applied {
@@ -156,7 +160,7 @@ impl Run<'_> {
             (before, allowance) = (now, Some(left));
             self.breathe().await?;
         }
-        Err(violation(last, "is still violated after many repairs"))
+        Err(violation(&module, last, "is still violated after many repairs"))
     }
 
     /// One round of repairs here and at every home that was called from here. Returns whether any changed anything.
@@ -182,7 +186,7 @@ impl Run<'_> {
                 return Ok(());
             }
         }
-        Err(Error::new(Code::Constraint, "the repairs of several applications keep calling for each other"))
+        Err(Error::fixed(Code::Constraint, "the repairs of several applications keep calling for each other"))
     }
 
     /// Others may have voted already, so a repair that needs them makes the attempt start again, with more care.

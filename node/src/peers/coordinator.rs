@@ -18,6 +18,7 @@ use super::session::{Advice, Session, State, completion, conflict};
 use super::trace::Tracer;
 use super::turn::Loss;
 use crate::api::{Outcome, Stats, Trace};
+use crate::disclosure::{Sentence, sentence};
 use crate::error::{Code, Error, Result};
 use crate::limits;
 use crate::txn::{Admission, Ledger, Proposal, Receipt, Timestamp};
@@ -154,18 +155,23 @@ impl Node {
     pub(super) fn timeout_error(
         &self,
         start: Option<Instant>,
-        waits_for: Option<String>,
+        waits_for: Option<Sentence>,
         last_failure: Option<Error>,
     ) -> Error {
-        let reason = match (last_failure, waits_for) {
-            (Some(failure), _) if failure.cause() != Code::Conflict => return failure,
-            (_, Some(what)) => format!("while {} waited for {what}", self.name()),
-            (Some(failure), None) => format!("after conflicts, the last because {failure}"),
-            (None, None) => format!("while {} was working on it", self.name()),
-        };
         let after =
             start.map(|start| format!(" after {:.1} s,", start.elapsed().as_secs_f64())).unwrap_or_default();
+        let reason = match (last_failure, waits_for) {
+            (Some(failure), _) if failure.cause() != Code::Conflict => return failure,
+            (_, Some(what)) => sentence!("while {} waited for {}", self.own_name(), what),
+            (Some(failure), None) => {
+                let message =
+                    format!("the call ran out of time{after} after conflicts, the last because {failure}");
+                return Error::new(Code::Timeout, message);
+            }
+            (None, None) => sentence!("while {} was working on it", self.own_name()),
+        };
         Error::new(Code::Timeout, format!("the call ran out of time{after} {reason}"))
+            .telling_peers(sentence!("the call ran out of time {}", reason))
     }
 
     /// Once the commit is on its way to the log, neither the deadline nor the client's leaving may stop it.

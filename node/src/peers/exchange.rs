@@ -13,8 +13,10 @@ use super::drive::Run;
 use super::framing::{self, Joiner};
 use super::node::Node;
 use super::session::{Advice, State, conflict};
+use super::telling::refusal;
 use super::wire;
 use crate::datum::Datum;
+use crate::disclosure::{Part, sentence};
 use crate::engine::{Answer, Errand, Rest, Rows, Shape, Task, Workspace};
 use crate::error::{Code, Error, Result, refuse};
 use crate::limits;
@@ -72,6 +74,7 @@ impl Node {
             _ => (Code::Untrusted, "talk to"),
         };
         Error::new(code, format!("{} cannot {verb} {peer}{}: {error}", self.name(), address.unwrap_or_default()))
+            .telling_peers(sentence!("{} cannot {} {}", self.own_name(), verb, Part::application(peer)))
     }
 
     /// The version of the wire format that is spoken with a home, if there is a connection.
@@ -208,7 +211,10 @@ impl Run<'_> {
             *part = limits::OUTPUT_ROWS.max(last.rows.len());
         }
         let names: Vec<&str> = parcels.iter().map(|parcel| self.node.home_name(parcel.home)).collect();
-        self.session.state().waits_for = Some(names.join(" and "));
+        self.session.state().waits_for = names
+            .iter()
+            .map(|name| sentence!("{}", Part::application(name)))
+            .reduce(|a, b| sentence!("{} and {}", a, b));
         self.stats.round_trips += 1;
         self.stats.messages += 2 * parcels.len() as u64;
         let deliveries = parcels.iter().zip(messages).zip(&names).map(|((parcel, message), peer)| {
@@ -272,7 +278,7 @@ impl Run<'_> {
             *rest.downcast().map_err(|_| Error::internal("an answer has no stream"))?;
         let (peer, mut results, mut answer) =
             (self.node.home_name(parcel.home), BTreeMap::new(), Answer::default());
-        self.session.state().waits_for = Some(peer.to_owned());
+        self.session.state().waits_for = Some(sentence!("{}", Part::application(peer)));
         let delivered = self.receive(peer, stream, &parcel).await?;
         self.session.state().waits_for = None;
         self.take_in(parcel, delivered, counted, &mut results, &mut answer)?;
@@ -369,7 +375,8 @@ impl Run<'_> {
                 Reply::Retry { reason, clock } => {
                     self.node.ledger(|ledger| ledger.observe(clock, self.node.wall(), peer))?;
                     let advice = if clock == 0 { Advice::SameTime } else { Advice::None };
-                    return Err(self.session.advise(advice, &format!("at {peer}, {reason}")));
+                    self.session.state().advice = advice;
+                    return Err(Error::new(Code::Conflict, format!("at {peer}, {reason}")));
                 }
                 _ => refuse!(Protocol, "{peer} gave an answer that does not fit the request"),
             }
@@ -382,25 +389,6 @@ impl Run<'_> {
             }
         }
         Ok(Delivered { rows, done: Done::default(), bytes: stream.bytes(), at: Instant::now(), open: Some(stream) })
-    }
-}
-
-/// A peer's failure, as our own. Its word on whether anything has committed counts for nothing.
-fn refusal(peer: &str, code: &str, message: &str) -> Error {
-    match Code::parse(code).filter(|&code| code != Code::OutcomeUnknown).unwrap_or(Code::Protocol) {
-        Code::Stopping => Error::new(Code::Unreachable, message),
-        code @ (Code::Unreachable
-        | Code::Untrusted
-        | Code::InDoubt
-        | Code::Timeout
-        | Code::Clock
-        | Code::Storage
-        | Code::Permission) => Error::new(code, message),
-        Code::Interface => Error::new(
-            Code::Interface,
-            format!("{peer} does not have the interface that was expected of it: {message}"),
-        ),
-        code => Error::new(code, format!("at {peer}, {message}")),
     }
 }
 

@@ -5,6 +5,7 @@
 use pleach_protocol::encode;
 use pleach_protocol::message::{Cell, Reply, Rows};
 
+use crate::disclosure::{Part, sentence};
 use crate::error::{Code, Error, Result};
 use crate::limits::Threshold;
 
@@ -72,6 +73,7 @@ fn split(mut rows: Rows, version: u16) -> Vec<Rows> {
 fn too_large(peer: &str, error: &pleach_protocol::Error) -> Error {
     let message = format!("a row cannot be sent to {peer}, whose release takes no row in parts: {error}");
     Error::new(Code::Limit, message)
+        .telling_peers(sentence!("a row is too large for the release of {}", Part::application(peer)))
 }
 
 /// Appends the frames of parameter rows for `peer`.

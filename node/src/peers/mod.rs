@@ -30,6 +30,7 @@ mod results;
 mod retry;
 mod session;
 mod steps;
+mod telling;
 mod trace;
 mod turn;
 mod wire;

@@ -22,6 +22,7 @@ use super::postgres::{Lease, Postgres, Source};
 use super::session::Session;
 use crate::api::Assumptions;
 use crate::datum::{Implementation, mix};
+use crate::disclosure::sentence;
 use crate::error::{Code, Error, Result, refuse};
 use crate::ir::{Mismatch, Module};
 use crate::store::Layout;
@@ -267,7 +268,7 @@ impl Node {
     }
 
     pub(super) fn stopping_error(&self) -> Error {
-        Error::new(Code::Stopping, format!("{} is stopping", self.name()))
+        Error::public(Code::Stopping, sentence!("{} is stopping", self.own_name()))
     }
 
     async fn watch_lease(self: Arc<Self>) {

@@ -16,7 +16,7 @@ use super::node::Node;
 use super::session::{Advice, Session, completion, conflict};
 use super::wire::malformed;
 use crate::api::Stats;
-use crate::error::{Code, Error, Result, refuse};
+use crate::error::{Code, Error, Result, refuse, refuse_publicly};
 use crate::ir::View;
 use crate::limits;
 
@@ -52,9 +52,11 @@ impl Asker<'_> {
     async fn receive<M: pleach_protocol::Message>(&mut self) -> Result<Option<M>> {
         match timeout(READING, self.stream.receive()).await {
             _ if self.stream.bytes() > limits::REQUEST_BYTES => {
-                refuse!(Limit, "a request may have at most {} MiB", limits::REQUEST_BYTES >> 20)
+                refuse_publicly!(Limit, "a request may have at most {} MiB", limits::REQUEST_BYTES >> 20)
             }
-            Ok(received) => received.map_err(|error| Error::new(Code::Protocol, error.to_string())),
+            Ok(received) => received.map_err(|error| {
+                Error::new(Code::Protocol, error.to_string()).of_operands().showing_operands_to(self.name)
+            }),
             Err(_) => refuse!(Protocol, "the request did not arrive in time"),
         }
     }
@@ -98,7 +100,7 @@ impl Node {
             if matches!(error.cause(), Code::Protocol | Code::Permission | Code::Interface | Code::Internal) {
                 tracing::warn!(application = self.name(), peer, %error, "a request was refused");
             }
-            Reply::Failed { code: error.code().to_owned(), message: error.message_for_peers().to_owned() }
+            Reply::Failed { code: error.code().to_owned(), message: self.tell(&asker, &error) }
         });
         let _ = asker.reply(&reply).await;
         stream.finish();
@@ -120,12 +122,14 @@ impl Node {
             return Err(malformed("a row has no end"));
         }
         let (start, mut stats) = (Instant::now(), Stats::default());
-        let retry = |error: &Error, advice| {
+        let retry = |reason, advice| {
             let clock = if advice == Advice::SameTime { 0 } else { self.ledger(|ledger| ledger.now(self.wall())) };
-            Reply::Retry { reason: error.to_string(), clock }
+            Reply::Retry { reason, clock }
         };
         let (session, is_new) = match self.session_for(&work, asker) {
-            Err(error) if error.cause() == Code::Conflict => return Ok(retry(&error, Advice::None)),
+            Err(error) if error.cause() == Code::Conflict => {
+                return Ok(retry(self.tell(asker, &error), Advice::None));
+            }
             found => found?,
         };
         let mut run = Run {
@@ -164,7 +168,7 @@ impl Node {
                 Ok(Reply::Done(Done { round_trips, messages, bytes: stats.bytes, ..done }))
             }
             Err(error) if error.cause() == Code::Conflict && advice == Advice::MoreWork => Ok(Reply::MoreWork),
-            Err(error) if error.cause() == Code::Conflict => Ok(retry(&error, advice)),
+            Err(error) if error.cause() == Code::Conflict => Ok(retry(self.tell(asker, &error), advice)),
             Err(error) => Err(error),
         }
     }
@@ -214,7 +218,7 @@ impl Node {
             return Err(lost());
         }
         if state.active == limits::CALLBACKS {
-            refuse!(Limit, "applications may call each other back at most {} deep", limits::CALLBACKS);
+            refuse_publicly!(Limit, "applications may call each other back at most {} deep", limits::CALLBACKS);
         }
         state.active += 1;
         drop(state);
@@ -229,7 +233,11 @@ impl Node {
             return Err(self.stopping_error());
         }
         if self.sessions.len() >= limits::OPEN_CALLS {
-            refuse!(Overloaded, "there are already {} transactions under way: try again later", limits::OPEN_CALLS);
+            refuse_publicly!(
+                Overloaded,
+                "there are already {} transactions under way: try again later",
+                limits::OPEN_CALLS
+            );
         }
         let wall = self.wall();
         self.ledger(|ledger| {

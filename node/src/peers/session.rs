@@ -10,8 +10,9 @@ use tokio::time::Instant;
 
 use super::environment::lock;
 use super::node::{Event, Node};
+use crate::disclosure::{Part, Sentence, sentence};
 use crate::engine::{Reads, Workspace};
-use crate::error::{Code, Error, Result};
+use crate::error::{Code, Error, Result, refuse_publicly};
 use crate::txn::{Claim, Done, Snapshot, Timestamp, Verdict};
 
 pub(super) struct Session {
@@ -48,7 +49,7 @@ pub(super) struct State {
     /// From here on, only the decision may tell other homes to give up.
     pub(super) has_voted: bool,
     /// What it is waiting for, should time run out.
-    pub(super) waits_for: Option<String>,
+    pub(super) waits_for: Option<Sentence>,
     pub(super) advice: Advice,
     /// For a source, the connection that holds its snapshot of the tables.
     pub(super) loan: Option<Arc<tokio::sync::Mutex<Option<super::postgres::Loan>>>>,
@@ -69,8 +70,8 @@ pub(super) enum Advice {
     MoreWork,
 }
 
-pub(super) fn conflict(reason: &str) -> Error {
-    Error::new(Code::Conflict, reason)
+pub(super) fn conflict(reason: &'static str) -> Error {
+    Error::fixed(Code::Conflict, reason)
 }
 
 /// A callback for the ledger, and the wait for it.
@@ -98,7 +99,7 @@ impl Session {
         work(self.state().space.as_mut().ok_or_else(|| conflict("its workspace is gone"))?)
     }
 
-    pub(super) fn advise(&self, advice: Advice, reason: &str) -> Error {
+    pub(super) fn advise(&self, advice: Advice, reason: &'static str) -> Error {
         self.state().advice = advice;
         conflict(reason)
     }
@@ -106,19 +107,21 @@ impl Session {
 
 impl Node {
     pub(super) fn in_doubt_error(&self, peer: &str) -> Error {
-        let message =
-            format!("at {}, the call needs what a transaction in doubt holds, which waits for {peer}", self.name());
-        Error::new(Code::InDoubt, message)
+        let message = sentence!(
+            "at {}, the call needs what a transaction in doubt holds, which waits for {}",
+            self.own_name(),
+            Part::application(peer),
+        );
+        Error::public(Code::InDoubt, message)
     }
 
     /// Without its lease, another process may have taken over and committed more.
     pub(super) fn check_lease(&self) -> Result<()> {
         match self.lease.as_ref().is_none_or(|lease| lease.holds()) {
             true => Ok(()),
-            false => Err(Error::new(
-                Code::Unreachable,
-                format!("{} has lost touch with its data in PostgreSQL", self.name()),
-            )),
+            false => {
+                refuse_publicly!(Unreachable, "{} has lost touch with its data in PostgreSQL", self.own_name())
+            }
         }
     }
 
@@ -177,8 +180,10 @@ impl Node {
                 // Waiting with the lock or a place would stop other writers too.
                 Verdict::Undecided(Some(peer)) if *has_lock || *has_place => Some(Err(self.in_doubt_error(&peer))),
                 Verdict::Undecided(peer) => {
-                    *waits_for = peer
-                        .map(|peer| format!("a transaction in doubt at {}, which waits for {peer}", self.name()));
+                    *waits_for = peer.map(|peer| {
+                        let peer = Part::application(&peer);
+                        sentence!("a transaction in doubt at {}, which waits for {}", self.own_name(), peer)
+                    });
                     None
                 }
                 Verdict::Stale => Some(Ok(false)),

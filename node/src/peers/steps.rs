@@ -7,8 +7,9 @@ use super::drive::{Progress, Run};
 use super::participant::Asker;
 use super::wire::{self, malformed};
 use crate::datum::{Datum, Slot};
+use crate::disclosure::{Part, sentence};
 use crate::engine::{Machine, Rows, Shape, Workspace};
-use crate::error::{Result, refuse};
+use crate::error::{Code, Error, Result, refuse_publicly};
 use crate::store::{Fact, KindSet};
 
 /// The rows of a step, each with its number, and how many there were before those that do not fit were left out.
@@ -64,7 +65,7 @@ impl Run<'_> {
             Ok(if skips_registration { Ok(None) } else { act(&step.action, frames, asker, space) })
         })?;
         self.confirm().await?;
-        let dangling = outcome?;
+        let dangling = outcome?.map(|error| self.node.tell(asker, &error));
         if self.session.with(|space| Ok(space.outbox.is_due()))? {
             self.exchange().await?;
         }
@@ -98,10 +99,16 @@ impl Run<'_> {
             self.session.state().space.iter_mut().for_each(|space| space.distrusts_types |= block.calls);
         }
         'afresh: loop {
-            let (input, _) = self.session.with(|space| decode(frames, &block.parameters, space))?;
+            let decoded = self.session.with(|space| decode(frames, &block.parameters, space));
+            let (input, _) = decoded.map_err(|error| error.showing_operands_to(asker.name))?;
             let mut machine = Machine::new(block.procedure.clone(), &[], input, self.node.call_bytes);
             for has_answered in (0..).map(|round| round > 0) {
-                let (rows, is_last) = match self.advance(&mut machine, false).await? {
+                let progress = match self.advance(&mut machine, false).await {
+                    // Only a routine or a pattern of this home can have read what the asker may not.
+                    Err(error) if !block.calls => return Err(error.showing_operands_to(asker.name)),
+                    progress => progress?,
+                };
+                let (rows, is_last) = match progress {
                     Progress::Rows(rows) => (rows, false),
                     Progress::Done(rows, _) => (rows, true),
                     Progress::Stale if !has_answered && self.node.renew(self.session)? => continue 'afresh,
@@ -120,7 +127,8 @@ impl Run<'_> {
     }
 }
 
-fn act(action: &Action, frames: &[message::Rows], asker: &Asker, space: &mut Workspace) -> Result<Option<String>> {
+/// Returns why a plain delete was not taken, if it was not.
+fn act(action: &Action, frames: &[message::Rows], asker: &Asker, space: &mut Workspace) -> Result<Option<Error>> {
     let layout = space.graph.layout.clone();
     let (catalog, view) = (&layout.catalog, asker.view);
     let own = catalog.home_name(HomeId::LOCAL);
@@ -133,12 +141,13 @@ fn act(action: &Action, frames: &[message::Rows], asker: &Asker, space: &mut Wor
                 .collect();
             let (slots, is_all) = elements(frames, layout.kind_set(&types), space)?;
             if !is_all || slots.iter().any(|&slot| space.graph.is_dead(slot)) {
-                refuse!(
-                    Constraint,
+                let wanted = Part::Echo { to: asker.name.into(), text: names.join(" or ") };
+                let told = sentence!(
                     "an edge of {} would end at an element that does not exist, or is no {}",
-                    asker.name,
-                    names.join(" or ")
+                    Part::application(asker.name),
+                    wanted,
                 );
+                return Err(Error::new(Code::Constraint, "an edge of a peer would end nowhere").telling_peers(told));
             }
             slots.into_iter().for_each(|slot| space.set_referrer(slot, asker.home, true));
         }
@@ -155,14 +164,16 @@ fn act(action: &Action, frames: &[message::Rows], asker: &Asker, space: &mut Wor
         Action::Dangling | Action::Delete { .. } => {
             let (mut slots, _) = elements(frames, layout.kind_set(&view.named()), space)?;
             let mut types = slots.iter().filter_map(|&slot| layout.type_of(space.graph.kind(slot)));
-            if let Some(denied) = types.find(|&id| !view.may(id, Right::Delete)).and_then(|id| view.appearance(id))
-            {
-                refuse!(Permission, "{own} does not grant `delete {denied}` to {}", asker.name);
+            if let Some(denied) = types.find(|&id| !view.may(id, Right::Delete)) {
+                let [own, asker] = [own, asker.name].map(Part::application);
+                let message = format!("a peer may not delete a {}", catalog.info(denied).name);
+                let told = sentence!("{} does not grant `delete {}` to {}", own, Part::Type(denied), asker);
+                return Err(Error::new(Code::Permission, message).telling_peers(told));
             }
             if *action != (Action::Delete { detach: true })
                 && let Some(error) = space.dangling(&mut slots)
             {
-                return Ok(Some(error.message_for_peers().to_owned()));
+                return Ok(Some(error));
             }
             if *action != Action::Dangling {
                 space.delete(&slots);
@@ -173,7 +184,8 @@ fn act(action: &Action, frames: &[message::Rows], asker: &Asker, space: &mut Wor
             let theirs = (0..layout.kinds.len()).map(|kind| kind == usize::from(layout.reference_kind(asker.home)));
             let (slots, is_all) = elements(frames, KindSet::from(theirs.collect::<Box<[bool]>>()), space)?;
             if !is_all {
-                refuse!(Permission, "{} can only report what becomes of its own elements", asker.name);
+                let asker = Part::application(asker.name);
+                refuse_publicly!(Permission, "{} can only report what becomes of its own elements", asker);
             }
             match action {
                 Action::Deleted => space.delete(&slots),

@@ -6,6 +6,7 @@
 use super::node::Node;
 use super::retry::LONG_ATTEMPT;
 use super::session::{Session, State, completion, conflict};
+use crate::disclosure::sentence;
 use crate::error::Result;
 use crate::store::FactSet;
 use crate::txn::{Admission, CallId, Ledger, Turn};
@@ -25,7 +26,7 @@ impl Node {
                 return Err(conflict("the attempt has ended"));
             }
             state.has_place = true;
-            state.waits_for = Some(format!("older calls that want the same data at {}", self.name()));
+            state.waits_for = Some(sentence!("older calls that want the same data at {}", self.own_name()));
             self.ledger(|ledger| ledger.queue.enter(&session.claim()));
         }
         let call = session.call();
@@ -46,7 +47,7 @@ impl Node {
 
     /// Takes the whole home.
     pub(super) async fn wait_for_lock(&self, session: &Session, holds_other_locks: bool) -> Result<()> {
-        session.state().waits_for = Some(format!("another call that has {} to itself", self.name()));
+        session.state().waits_for = Some(sentence!("another call that has {} to itself", self.own_name()));
         let acquire = |ledger: &mut Ledger| match ledger.queue.has_older_than(session.call()) {
             true if holds_other_locks => Turn::GiveUp,
             true => {

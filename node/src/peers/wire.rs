@@ -9,8 +9,9 @@ use pleach_schema::{Catalog, Date, DateTime, EnumType, HomeId, ValueType};
 use rust_decimal::Decimal;
 
 use crate::datum::{Datum, GONE};
+use crate::disclosure::sentence;
 use crate::engine::{Rows, Shape, Workspace};
-use crate::error::{Code, Error, Result, refuse};
+use crate::error::{Code, Error, Result, refuse, refuse_publicly};
 use crate::ir::enum_of;
 use crate::limits;
 use crate::store::{Graph, Ident};
@@ -82,8 +83,8 @@ fn find_enum(name: &str, catalog: &Catalog) -> Option<ValueType> {
     all.into_iter().find(|it| qualified(it) == name).cloned().map(ValueType::Enum)
 }
 
-pub(super) fn malformed(what: &str) -> Error {
-    Error::new(Code::Protocol, format!("a frame is malformed: {what}"))
+pub(super) fn malformed(what: &'static str) -> Error {
+    Error::public(Code::Protocol, sentence!("a frame is malformed: {}", what))
 }
 
 #[inline]
@@ -137,7 +138,8 @@ pub(super) fn decode(
         for (name, shape) in columns {
             let value = decoder.value(shape, 0).map_err(|error| match error.cause() {
                 Code::Value => error
-                    .reworded(Code::Interface, |message| format!("`{name}` is not as in the interface: {message}")),
+                    .reworded(Code::Interface, |message| format!("`{name}` is not as in the interface: {message}"))
+                    .of_operands(),
                 _ => error,
             });
             rows.cells.push(value?);
@@ -153,7 +155,7 @@ pub(super) fn decode(
 impl Decoder<'_> {
     fn value(&mut self, shape: &Shape, depth: u32) -> Result<Datum> {
         if depth > limits::VALUE_NESTING {
-            refuse!(Limit, "lists and maps may nest at most {} deep", limits::VALUE_NESTING);
+            refuse_publicly!(Limit, "lists and maps may nest at most {} deep", limits::VALUE_NESTING);
         }
         let value = match self.cells.next().ok_or_else(|| malformed("it has fewer values than its rows need"))? {
             Cell::Null => return Ok(Datum::Null),

@@ -19,7 +19,8 @@ use super::numbers::{BLOCK, Numbers};
 use super::ordered::Ordered;
 use super::paged::{Folding, PAGE, Paged};
 use crate::datum::{Datum, GONE, Slot};
-use crate::error::{Result, refuse};
+use crate::disclosure::Part;
+use crate::error::{Result, refuse_publicly};
 use crate::limits;
 
 const DEAD: u16 = 1 << 15;
@@ -52,7 +53,7 @@ impl Arena {
     #[cold]
     fn add_page(&mut self, end: &mut Slot) -> Result<()> {
         if *end >= limits::ELEMENTS {
-            refuse!(Limit, "an application holds at most {} elements", limits::ELEMENTS);
+            refuse_publicly!(Limit, "an application holds at most {} elements", limits::ELEMENTS);
         }
         (self.fresh, *self.pages.entry(self.page_count)) = (*end, *end);
         self.page_count += 1;
@@ -501,6 +502,27 @@ impl Graph {
         }
         rooted.extend(passed);
         false
+    }
+
+    /// An element's id, for those peers that may see it.
+    pub(crate) fn mention(&self, slot: Slot) -> Part {
+        let id = self.element_id(slot).to_string();
+        match self.layout.type_of(self.kind(slot)) {
+            Some(type_id) => Part::Element(type_id, id),
+            None => Part::Reference(self.home(slot), id),
+        }
+    }
+
+    /// The name of an element's attribute, for those peers that may read it.
+    pub(crate) fn mention_attribute(&self, slot: Slot, column: ColumnId) -> Part {
+        let name = self.layout.columns[column as usize].name.clone();
+        self.layout.type_of(self.kind(slot)).map_or(Part::Words("?"), |id| Part::Attribute(id, name))
+    }
+
+    /// Its value, likewise.
+    pub(crate) fn mention_value(&self, slot: Slot, column: ColumnId) -> Part {
+        let Part::Attribute(id, name) = self.mention_attribute(slot, column) else { return Part::Words("?") };
+        Part::Values { attributes: [(id, name)].into(), text: self.get(slot, column).quoted() }
     }
 
     /// Names an element in a message: `Book 7`, `Order Shop:03fa2c:17` or `Publisher:0b1c2d:4`.

@@ -14,8 +14,9 @@ use super::queue::{CallId, Queue};
 use super::receipt::{Receipt, Receipts};
 use super::{Timestamp, span};
 use crate::datum::Datum;
+use crate::disclosure::Part;
 use crate::engine::Counters;
-use crate::error::{Result, refuse};
+use crate::error::{Result, refuse_publicly};
 use crate::limits::{self, Threshold};
 use crate::store::{Change, FactSet, Graph, Ident};
 
@@ -133,7 +134,9 @@ impl Ledger {
     pub(crate) fn observe(&mut self, seen: Timestamp, wall: Timestamp, peer: &str) -> Result<()> {
         if seen > self.clock.max(wall.saturating_add(span(limits::CLOCK_SKEW))) {
             let own = self.head.layout.catalog.home_name(HomeId::LOCAL);
-            refuse!(Clock, "the clock of {peer} is {} s ahead of that of {own}", (seen - wall) / 1_000_000_000);
+            let [peer, own] = [peer, own].map(Part::application);
+            let seconds = (seen - wall) / 1_000_000_000;
+            refuse_publicly!(Clock, "the clock of {} is {} s ahead of that of {}", peer, seconds, own);
         }
         self.clock = self.clock.max(seen);
         Ok(())

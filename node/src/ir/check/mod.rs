@@ -141,8 +141,17 @@ impl Checker<'_> {
         if self.view.asker().is_some() { "".into() } else { self.report.source.place(span) }
     }
 
+    /// A peer must not learn the names of the types that are hidden from it.
     fn show(&self, ty: &Type) -> String {
-        ty.show(&self.view.catalog)
+        let catalog = &self.view.catalog;
+        match ty {
+            Type::List(item) => format!("List<{}>", self.show(item)),
+            Type::Element(types) if self.view.asker().is_some() => {
+                let shown = types.filter(|id| self.view.appearance(id) == Some(&catalog.info(id).name));
+                Type::Element(shown).show(catalog)
+            }
+            _ => ty.show(catalog),
+        }
     }
 
     /// A new variable under a name that must be free.

@@ -103,7 +103,10 @@ pub(crate) fn check_block<'m>(
             checker.finish_routine("", Body::Statement(clauses.ops), clauses.columns.unwrap_or_default())
         })
     });
-    Ok((accept(routine, report, Code::Interface)?, routines))
+    // Its messages quote the peer's text, and names from the peer's view.
+    let asker = view.asker().unwrap_or_default();
+    let routine = accept(routine, report, Code::Interface);
+    Ok((routine.map_err(|error| error.of_operands().showing_operands_to(asker))?, routines))
 }
 
 fn accept(routine: Option<Routine>, report: Report, code: Code) -> Result<Routine> {
