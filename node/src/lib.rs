@@ -26,9 +26,11 @@ mod diagnostic;
 mod disclosure;
 mod engine;
 mod error;
+mod interrupt;
 mod ir;
 mod language;
 mod limits;
+mod memory;
 mod peers;
 mod sql;
 mod store;
@@ -49,6 +51,7 @@ pub use pleach_schema::{Date, DateTime, Decimal, Element, ElementId, Value};
 // For simulations, and for the `pleach` command. These may change in any release.
 #[doc(hidden)]
 pub use {
+    memory::Reservation,
     peers::{Environment, infer_tables},
     pleach_protocol::Socket,
     sql::TableMapping,

@@ -50,10 +50,16 @@ pub(crate) const ELEMENTS: u32 = u32::MAX - 1024;
 
 /// The most rows that one remote block takes along.
 pub(crate) const BATCH_ROWS: u32 = 65_536;
+/// It also leaves once its values take this much memory.
+pub(crate) const BATCH_BYTES: usize = 64 << 20;
 /// The first batch of a search that may stop early. Each further one is eight times larger.
 pub(crate) const FIRST_BATCH_ROWS: u32 = 1024;
 /// The rows that a call gathers before it hands them on.
 pub(crate) const OUTPUT_ROWS: usize = 4096;
+pub(crate) const OUTPUT_BYTES: usize = 4 << 20;
+/// Work on this much data, or on this many items, is done off the runtime's threads.
+pub(crate) const HEAVY_BYTES: usize = 1 << 20;
+pub(crate) const HEAVY_ITEMS: usize = 50_000;
 /// A reader's result is handed on in parts once it takes this much memory. Until then it can still be retried.
 pub(crate) const FIRST_PART_BYTES: usize = 8 << 20;
 /// A frame of rows is closed when it passes this size.
@@ -62,6 +68,8 @@ pub(crate) const ROWS_FRAME_BYTES: usize = 256 << 10;
 pub(crate) const REQUEST_BYTES: u64 = 256 << 20;
 /// The most plans that are kept.
 pub(crate) const CACHED_PLANS: usize = 4096;
+/// The size of the texts of all plans that are kept. A plan takes about a hundred times as much.
+pub(crate) const CACHED_TEXT_BYTES: usize = 2 << 20;
 
 /// A call that involves a peer of wire version 1 takes its homes exclusively after losing this many conflicts.
 pub(crate) const OPTIMISTIC_ATTEMPTS: u32 = 6;
@@ -73,6 +81,8 @@ pub(crate) const FOOTPRINT_AGE: Duration = Duration::from_secs(60);
 pub(crate) const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
 /// The latest deadline that a call may name.
 pub(crate) const LONGEST_TIMEOUT: Duration = Duration::from_secs(24 * 60 * 60);
+/// How long after its deadline a call still waits for its commit to be stored.
+pub(crate) const COMMIT_GRACE: Duration = Duration::from_millis(750);
 /// How long a call that names no deadline tries to reach a peer.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(5);
 /// The most calls that run at once, and the most attempts of peers that have a workspace here.
@@ -84,6 +94,8 @@ pub(crate) const CEILING_LEAD: Duration = Duration::from_secs(2);
 /// How long past commits are kept for validation and for readers, and the most of their changes.
 pub(crate) const HISTORY_AGE: Duration = Duration::from_secs(10);
 pub(crate) const HISTORY_CHANGES: usize = 200_000;
+/// The memory that they keep alive, unless an eighth of the budget is less.
+pub(crate) const HISTORY_BYTES: usize = 128 << 20;
 /// How long an idempotency key is remembered, the most that are, and the longest.
 pub(crate) const RECEIPT_AGE: Duration = Duration::from_secs(3600);
 pub(crate) const RECEIPTS: usize = 2_000_000;

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::{Builder, Changes, Outcome, Request, Specification, Status, Stream};
 use crate::compile::Explanation;
 use crate::error::Error;
+use crate::memory::Reservation;
 use crate::peers::Node;
 
 /// A handle to a running application. Copies share it, and dropping the last one halts it as a crash would.
@@ -74,13 +75,20 @@ impl Application {
 
     /// Plans a request without running it. Arguments may be left out.
     pub fn explain(&self, request: Request) -> impl Future<Output = Result<Explanation, Error>> + Send + '_ {
-        Box::pin(async move { self.0.0.with_sql(&request, self.0.0.explain(&request)?).await }) as Boxed<_>
+        let node = &self.0.0;
+        Box::pin(async move {
+            node.bounded(&request, async |_| node.with_sql(&request, node.explain(&request)?).await).await
+        }) as Boxed<_>
     }
 
     /// Runs a request without changing anything, and explains it with what each step really did. Counting every row
     /// makes it slower.
     pub fn analyze(&self, request: Request) -> impl Future<Output = Result<Explanation, Error>> + Send + '_ {
-        Box::pin(async move { self.0.0.with_sql(&request, self.0.0.analyze(&request).await?).await }) as Boxed<_>
+        let node = &self.0.0;
+        Box::pin(async move {
+            let analyze = async |terms| node.with_sql(&request, node.analyze(&request, terms).await?).await;
+            node.bounded(&request, analyze).await
+        }) as Boxed<_>
     }
 
     /// How long it takes to send a block with this many short rows, 65,536 at most, to a peer and to get them back.
@@ -91,6 +99,24 @@ impl Application {
         rows: usize,
     ) -> impl Future<Output = Result<std::time::Duration, Error>> + Send + 'a {
         Box::pin(self.0.0.echo(peer, rows)) as Boxed<_>
+    }
+
+    /// An empty share of its [memory](Builder::memory), for a server's request bodies and answers.
+    #[doc(hidden)]
+    pub fn reservation(&self) -> Reservation {
+        Reservation::of(self.0.0.budget.clone())
+    }
+
+    /// What is set by [`Builder::call_memory`].
+    #[doc(hidden)]
+    pub fn call_memory(&self) -> usize {
+        self.0.0.call_bytes
+    }
+
+    /// The bytes of its [memory](Builder::memory) that are reserved.
+    #[doc(hidden)]
+    pub fn reserved_memory(&self) -> usize {
+        self.0.0.budget.used()
     }
 
     /// Returns once there is a connection to the peer, and references to it agree with its data.

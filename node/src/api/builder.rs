@@ -29,6 +29,8 @@ impl Builder {
             data: None,
             environment: None,
             call_bytes: limits::CALL_BYTES,
+            memory_bytes: None,
+            longest_timeout: limits::LONGEST_TIMEOUT,
             functions: Default::default(),
             drops: Vec::new(),
             expects_data: None,
@@ -90,6 +92,19 @@ impl Builder {
     /// The memory that one call may take here. The default is 4 GiB.
     pub fn call_memory(mut self, bytes: usize) -> Self {
         self.0.call_bytes = bytes;
+        self
+    }
+
+    /// The memory that all its calls and the versions that it keeps for readers may take together. A call that finds
+    /// no room fails with `overloaded`. By default, all applications of a process share half of what that may have.
+    pub fn memory(mut self, bytes: usize) -> Self {
+        self.0.memory_bytes = Some(bytes);
+        self
+    }
+
+    /// The longest that a call may run here, 24 hours at most. A request that asks for longer is refused.
+    pub fn max_timeout(mut self, longest: std::time::Duration) -> Self {
+        self.0.longest_timeout = longest.min(limits::LONGEST_TIMEOUT);
         self
     }
 

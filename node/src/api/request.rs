@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use pleach_planner::Strategy;
@@ -51,6 +52,7 @@ pub struct Request {
     pub(crate) read_only: bool,
     pub(crate) trace: Option<Trace>,
     pub(crate) idempotency_key: Option<String>,
+    pub(crate) is_abandoned: Option<Arc<AtomicBool>>,
 }
 
 impl Request {
@@ -61,6 +63,7 @@ impl Request {
             assumptions: Assumptions::default(),
             read_only: false,
             trace: None,
+            is_abandoned: None,
             arguments,
             strategy,
             timeout,
@@ -101,6 +104,13 @@ impl Request {
             Err(message) => refuse!(Argument, "the arguments cannot be used: {message}"),
         }
         Ok(self)
+    }
+
+    /// Lets another thread stop it in the middle of a long step, by setting the flag.
+    #[doc(hidden)]
+    pub fn abandoned_by(mut self, flag: Arc<AtomicBool>) -> Self {
+        self.is_abandoned = Some(flag);
+        self
     }
 
     /// How it is planned and shipped.

@@ -2,8 +2,9 @@
 
 use indexmap::IndexSet;
 
-use super::{Datum, Equivalent, Function, arithmetic, check_size};
+use super::{Datum, Equivalent, Function, arithmetic, check_limit};
 use crate::error::{Result, refuse, refuse_publicly};
+use crate::{interrupt, limits};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Aggregator {
@@ -92,7 +93,9 @@ impl Accumulator {
             (Aggregator::Count, _) => {}
             (Aggregator::Min | Aggregator::Max, value) => {
                 if self.value.is_null() || value.order(&self.value).is_lt() == (aggregator == Aggregator::Min) {
+                    let growth = bytes.saturating_sub(self.value.bytes());
                     self.value = value;
+                    return Ok(if distinct { 2 * bytes } else { growth });
                 }
             }
             (_, value) if !matches!(aggregator, Aggregator::Collect | Aggregator::List) && !value.is_number() => {
@@ -106,7 +109,7 @@ impl Accumulator {
             (_, value) => {
                 let kept = self.kept.get_or_insert_default();
                 kept.bytes += bytes;
-                check_size(kept.bytes)?;
+                check_limit(kept.bytes)?;
                 kept.items.push(value);
                 self.value = second;
                 return Ok(bytes);
@@ -142,7 +145,12 @@ impl Accumulator {
                     refuse!(Value, "a percentile lies between 0 and 1")
                 };
                 let mut items = self.kept.map(|kept| kept.items).unwrap_or_default();
-                items.sort_by(Datum::order);
+                interrupt::heavy_if(items.len() > limits::HEAVY_ITEMS, || {
+                    items.sort_by(|a, b| {
+                        interrupt::check();
+                        a.order(b)
+                    });
+                });
                 if aggregator == Aggregator::DiscretePercentile {
                     return Ok(items.swap_remove(((share * items.len() as f64).ceil() as usize).max(1) - 1));
                 }

@@ -5,6 +5,7 @@ use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::{Datum, Items};
+use crate::interrupt;
 
 const SHORT: usize = 32;
 /// Making the index costs about as much as this many searches.
@@ -31,7 +32,10 @@ impl Items {
         if self.len() > SHORT && self.depth == 1 && !wanted.is_null() && is_worth() {
             let Index { entries, has_null } = &**index.get_or_init(|| {
                 let mut entries: Vec<_> = self.iter().map(Datum::digest).zip(0..).collect();
-                entries.sort_unstable();
+                entries.sort_unstable_by(|a, b| {
+                    interrupt::check();
+                    a.cmp(b)
+                });
                 Box::new(Index { entries, has_null: self.iter().any(Datum::is_null) })
             });
             let digest = wanted.digest();

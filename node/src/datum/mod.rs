@@ -22,7 +22,7 @@ pub(crate) use function::Function;
 pub(crate) use native::{External, Implementation, Native, Witness};
 
 use crate::error::{Result, refuse_publicly};
-use crate::limits;
+use crate::{limits, memory};
 
 /// Where an element or a reference lies in a graph. Slots are reused; ids are not.
 pub(crate) type Slot = u32;
@@ -69,7 +69,8 @@ impl Items {
             refuse_publicly!(Limit, "lists and maps may nest at most {} deep", limits::VALUE_NESTING);
         }
         let bytes = items.iter().map(Datum::bytes).sum();
-        check_size(bytes)?;
+        // Its items are there already, and may be shared.
+        check_limit(bytes)?;
         Ok(Arc::new(Self { items, depth, bytes, searches: Default::default() }))
     }
 
@@ -91,8 +92,13 @@ impl std::ops::Deref for Items {
     }
 }
 
-/// Refuses a value of this size, before it is built.
+/// Refuses a value of this size before it is built, or makes room for it.
 fn check_size(bytes: usize) -> Result<()> {
+    check_limit(bytes)?;
+    memory::expect(bytes)
+}
+
+fn check_limit(bytes: usize) -> Result<()> {
     if bytes > limits::VALUE_BYTES {
         refuse_publicly!(Limit, "a value may take at most {} MiB", limits::VALUE_BYTES >> 20);
     }
@@ -157,6 +163,16 @@ impl Datum {
                 Datum::List(inner) | Datum::Map(inner) => inner.bytes,
                 _ => 0,
             }
+    }
+
+    /// Its part of that memory, if all who hold it share it evenly.
+    pub(crate) fn share(&self) -> usize {
+        let holders = match self {
+            Datum::Text(text) => Arc::strong_count(text),
+            Datum::List(inner) | Datum::Map(inner) => Arc::strong_count(inner),
+            _ => 1,
+        };
+        size_of::<Datum>().max(self.bytes() / holders)
     }
 
     /// Visits every element that it holds.

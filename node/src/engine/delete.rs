@@ -9,6 +9,7 @@ use super::{Rows, Task};
 use crate::datum::{Datum, GONE, Slot};
 use crate::disclosure::{Part, sentence};
 use crate::error::{Code, Error};
+use crate::interrupt;
 use crate::store::{Fact, Side};
 
 /// How far a `Delete` has come. It stops after each stage that needs other homes.
@@ -39,6 +40,7 @@ impl Workspace {
             return false;
         }
         for &slot in doomed {
+            interrupt::check();
             if !self.graph.is_dead(slot) {
                 self.note(slot, Fact::Incident);
                 self.kill(slot);
@@ -88,6 +90,7 @@ impl Workspace {
     pub(crate) fn dangling(&mut self, doomed: &mut [Slot]) -> Option<Error> {
         doomed.sort_unstable();
         for &slot in doomed.iter() {
+            interrupt::check();
             self.note(slot, Fact::Incident);
             let goes_along = |edge: Slot, side: Side| match self.graph.layout.info(self.graph.kind(edge)).form {
                 Form::Role => true,
@@ -113,6 +116,7 @@ impl Workspace {
         // Those that are named go first, so that a `restrict` edge among them does not count as remaining.
         let mut next = self.dead.len();
         for &slot in doomed.iter().filter(|&&slot| slot > GONE) {
+            interrupt::check();
             if !self.graph.is_dead(slot) {
                 self.kill(slot);
             } else if !self.restricted.is_empty() {
@@ -121,6 +125,7 @@ impl Workspace {
         }
         let (mut notices, mut children) = (BTreeMap::<HomeId, Rows>::new(), BTreeMap::<HomeId, Rows>::new());
         while let Some(&slot) = self.dead.get(next) {
+            interrupt::check();
             next += 1;
             self.note(slot, Fact::Incident);
             self.graph
@@ -135,6 +140,7 @@ impl Workspace {
                 let contains =
                     lane.side == Side::Source && self.graph.layout.info(lane.kind).form == Form::Containment;
                 while let Some(edge) = Some(self.graph.edges.first(slot, lane)).filter(|&edge| edge > GONE) {
+                    interrupt::check();
                     self.restricted.extend(protects.then_some((edge, lane.side)));
                     self.kill(edge);
                     let child = self.graph.edges.ends(edge)[1];

@@ -11,6 +11,7 @@ use super::workspace::Workspace;
 use crate::datum::{Datum, Function, GONE, NO_SLOT, Native, Slot};
 use crate::error::{Result, refuse};
 use crate::store::{ColumnId, Fact, Ident, KindSet};
+use crate::{interrupt, memory};
 
 /// Making a value takes about as long as an instruction for each so many bytes.
 const BYTES_PER_STEP: usize = 128;
@@ -92,6 +93,7 @@ impl Registers {
     fn junction(&self, operands: &[Expr], decisive: bool, space: &mut Workspace) -> Result<Datum> {
         let mut result = Some(!decisive);
         for operand in operands {
+            interrupt::check();
             match self.truth(operand, space)? {
                 Some(truth) if truth == decisive => return Ok(Datum::Bool(decisive)),
                 Some(_) => {}
@@ -103,6 +105,7 @@ impl Registers {
 
     #[inline(never)]
     fn compute(&self, expr: &Expr, space: &mut Workspace) -> Result<Datum> {
+        interrupt::check();
         match expr {
             Expr::Attribute(element, column) | Expr::Whole(element, column) | Expr::Flag(element, column) => {
                 Ok(space.attribute(self.words[*element], *column))
@@ -110,17 +113,7 @@ impl Registers {
             Expr::Compare(..) => self.truth(expr, space).map(Datum::from),
             Expr::And(operands) => self.junction(operands, false, space),
             Expr::Or(operands) => self.junction(operands, true, space),
-            Expr::Call(function, args, place) => match &args[..] {
-                [a] => function.apply(&[self.evaluate(a, space)?]),
-                [a, b] => function.apply(&[self.evaluate(a, space)?, self.evaluate(b, space)?]),
-                _ => function.apply(&self.all(args, space)?),
-            }
-            .inspect(|made| {
-                if !matches!(function, Function::Index | Function::Head | Function::Last) {
-                    space.toil += made.bytes() / BYTES_PER_STEP
-                }
-            })
-            .map_err(|error| error.at(place)),
+            Expr::Call(function, args, place) => self.call(*function, args, place, space),
             Expr::Case { has_subject, operands } => self.case(*has_subject, operands, space),
             Expr::Coalesce(operands) => {
                 let mut values = operands.iter().map(|operand| self.evaluate(operand, space));
@@ -160,9 +153,28 @@ impl Registers {
         }
     }
 
+    #[inline]
+    fn call(&self, function: Function, args: &[Expr], place: &str, space: &mut Workspace) -> Result<Datum> {
+        let made_before = space.made;
+        let result = match args {
+            [a] => function.apply(&[self.evaluate(a, space)?]),
+            [a, b] => function.apply(&[self.evaluate(a, space)?, self.evaluate(b, space)?]),
+            _ => function.apply(&self.all(args, space)?),
+        };
+        let value = result.map_err(|error| error.of_operands().at(place))?;
+        let is_part_of_argument = matches!(function, Function::Index | Function::Head | Function::Last);
+        let bytes = if is_part_of_argument { 0 } else { value.bytes() - size_of::<Datum>() };
+        // What was made for the arguments has been dropped with them.
+        space.made = made_before + bytes;
+        space.toil += bytes / BYTES_PER_STEP;
+        memory::expect(space.made)?;
+        Ok(value)
+    }
+
     fn case(&self, has_subject: bool, operands: &[Expr], space: &mut Workspace) -> Result<Datum> {
         let subject = if has_subject { self.evaluate(&operands[0], space)? } else { Datum::Bool(true) };
         for branch in operands[usize::from(has_subject)..].chunks_exact(2) {
+            interrupt::check();
             if self.evaluate(&branch[0], space)?.equals(&subject) == Some(true) {
                 return self.evaluate(&branch[1], space);
             }

@@ -84,15 +84,19 @@ impl Registers {
     #[inline(always)]
     fn step(&mut self, op: &Op, again: bool, state: &mut State, space: &mut Workspace) -> Result<Next> {
         match op {
-            Op::Create(creations) => self.create_all(creations, space).map(|()| after_write(space)),
+            Op::Create(creations) => {
+                self.create_all(creations, space)?;
+                if space.made > 0 {
+                    state.pay(space);
+                }
+                Ok(after_write(space))
+            }
             Op::Doom(targets) if self.doom_registers(targets, &mut state.doomed) => Ok(Next::Succeed),
             Op::Delete { .. } if state.deletion == Stage::Start && space.delete_if_unattached(&state.doomed) => {
                 state.doomed.clear();
                 Ok(after_write(space))
             }
-            _ => self.long_step(op, again, state, space).inspect(|_| {
-                state.fuel -= std::mem::take(&mut space.toil).min(state.fuel as usize) as u32;
-            }),
+            _ => self.long_step(op, again, state, space).inspect(|_| state.pay(space)),
         }
     }
 
@@ -385,6 +389,16 @@ impl Registers {
 }
 
 impl State {
+    /// Takes what the last instruction has cost beyond its own step: large values, or simply time.
+    #[inline(always)]
+    pub(super) fn pay(&mut self, space: &mut Workspace) {
+        self.grown += std::mem::take(&mut space.made);
+        self.fuel -= std::mem::take(&mut space.toil).min(self.fuel as usize) as u32;
+        if self.time_slice.is_over() {
+            self.fuel = 0;
+        }
+    }
+
     #[inline(never)]
     fn delete(&mut self, detach: bool, reject: Option<Label>, space: &mut Workspace) -> Result<Next> {
         let stage = std::mem::take(&mut self.deletion);

@@ -69,7 +69,7 @@ impl Frame {
             + memo.as_ref().map_or(0, |memo| memo.bytes)
             + size_of_val(&**words)
             + size_of_val(&*self.callees)
-            + values.iter().map(Datum::bytes).sum::<usize>()
+            + values.iter().map(Datum::share).sum::<usize>()
             + tables.iter().map(|table| size_of::<Table>() + table.bytes).sum::<usize>()
             + groups.iter().map(|groups| size_of::<Groups>() + groups.bytes).sum::<usize>()
     }

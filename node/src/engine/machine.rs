@@ -11,9 +11,13 @@ use super::instruction::{Callee, Gauge, Op, Procedure};
 use super::solve::Solving;
 use super::workspace::Workspace;
 use crate::datum::{Datum, Slot};
-use crate::error::{Code, Error, Result};
+use crate::error::{Error, Result};
+use crate::interrupt::TimeSlice;
 use crate::limits::{self, Threshold};
+use crate::memory::{self, Reservation};
 use crate::store::Graph;
+
+const FEW_FRAMES: usize = 16;
 
 /// The results of a block that have not been read yet. Dropping it stops their home.
 pub(crate) type Rest = Box<dyn std::any::Any + Send + Sync>;
@@ -51,11 +55,13 @@ pub(crate) struct Answer {
 #[derive(Default)]
 pub(crate) struct State {
     pub(super) fuel: u32,
+    pub(super) time_slice: TimeSlice,
     /// The calls that are running in place.
     pub(super) depth: u32,
     pub(super) input: Rows,
     pub(super) next_input: usize,
     pub(super) output: Rows,
+    output_bytes: usize,
     /// The tables of the current frame whose blocks are under way.
     pub(super) awaiting: Vec<usize>,
     pub(super) rest: Option<Rest>,
@@ -74,6 +80,9 @@ pub(crate) struct Machine {
     pub(super) state: State,
     linked: BTreeMap<Callee, Arc<Procedure>>,
     pub(super) memory_limit: usize,
+    /// The memory that was last counted.
+    counted: usize,
+    reservation: Reservation,
     pub(super) solving: Option<Box<Solving>>,
     /// If it is being measured: a clock, and the gauge that has been running since some time.
     lap: Option<Lap>,
@@ -118,6 +127,8 @@ impl Machine {
             state: State { input, ..State::default() },
             linked: BTreeMap::new(),
             memory_limit,
+            counted: 0,
+            reservation: Reservation::default(),
             solving: None,
             lap: None,
         }
@@ -143,6 +154,7 @@ impl Machine {
     }
 
     pub(crate) fn take_rows(&mut self) -> Rows {
+        self.state.output_bytes = 0;
         std::mem::take(&mut self.state.output)
     }
 
@@ -171,8 +183,8 @@ impl Machine {
     }
 
     pub(crate) fn run(&mut self, space: &mut Workspace) -> Result<Pause> {
-        self.check_memory(space)?;
         self.state.fuel = Threshold::Fuel.get() as u32;
+        self.state.time_slice = TimeSlice::begin();
         loop {
             let spare = if self.lap.is_some() { self.take_lap() } else { 0 };
             self.state.fuel -= spare;
@@ -189,6 +201,7 @@ impl Machine {
                 Exit::Transfer => self.transfer(space)?,
             };
             if let Some(pause) = pause {
+                self.check_memory(space)?;
                 return Ok(pause);
             }
         }
@@ -245,8 +258,13 @@ impl Machine {
             Op::Yield(values) => {
                 *next = instruction.fail;
                 registers.gather(values, space)?;
-                self.state.output.push(0, registers.scratch.drain(..));
-                return Ok((self.state.output.len() >= limits::OUTPUT_ROWS).then_some(Pause::Rows));
+                let state = &mut self.state;
+                state.output_bytes += registers.scratch.iter().map(Datum::share).sum::<usize>();
+                state.output.push(0, registers.scratch.drain(..));
+                state.pay(space);
+                let is_full =
+                    state.output.len() >= limits::OUTPUT_ROWS || state.output_bytes > limits::OUTPUT_BYTES;
+                return Ok(is_full.then_some(Pause::Rows));
             }
             Op::Finish(applied) => return Ok(Some(Pause::Done { applied: registers.words[*applied] != 0 })),
             _ => return Err(Error::internal("a frame stopped at the wrong instruction")),
@@ -274,19 +292,27 @@ impl Machine {
     }
 
     pub(super) fn out_of_memory(&self) -> Error {
-        Error::new(Code::Limit, format!("the call needs more than its {} MiB of memory", self.memory_limit >> 20))
+        memory::over_call_limit(self.memory_limit)
     }
 
-    /// Nothing counts what is freed. Instead, all is counted anew whenever the limit seems to be reached.
-    fn check_memory(&mut self, space: &Workspace) -> Result<()> {
-        if self.state.grown + space.bytes() > self.memory_limit {
-            let mut bytes = 0;
+    /// Nothing counts what is freed. Instead, all is counted anew when it seems to have doubled or to reach the limit.
+    fn check_memory(&mut self, space: &mut Workspace) -> Result<()> {
+        self.state.grown += std::mem::take(&mut space.made);
+        let seems_full = self.state.grown + space.bytes() > self.memory_limit;
+        // A few frames are so quickly counted that it is done after every slice of work.
+        let is_cheap = self.state.fuel == 0 && self.callers.len() < FEW_FRAMES;
+        if seems_full || is_cheap || self.state.grown > 2 * self.counted + limits::HEAVY_BYTES {
+            let mut bytes = self.state.output_bytes;
             self.each_frame(|frame| bytes += frame.bytes());
-            if bytes + space.bytes() > self.memory_limit / 10 * 9 {
+            let limit = if seems_full { self.memory_limit / 10 * 9 } else { self.memory_limit };
+            if bytes + space.bytes() > limit {
                 return Err(self.out_of_memory());
             }
+            self.counted = bytes;
             self.state.grown = bytes;
         }
-        Ok(())
+        memory::forget_expected();
+        space.reserve_memory()?;
+        self.reservation.resize(self.state.grown)
     }
 }

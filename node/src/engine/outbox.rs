@@ -157,6 +157,8 @@ pub(crate) struct Outbox {
     /// Counts the writes that it has been given.
     pub(super) writes: u64,
     rows: usize,
+    /// The size of the values that wait in it, since it was last empty.
+    pub(super) bytes: usize,
     is_urgent: bool,
     /// Some [`Task::Retyped`] may not be awaited yet.
     has_retypes: bool,
@@ -168,6 +170,7 @@ const LOOK_BACK: usize = 16;
 impl Outbox {
     pub(crate) fn push(&mut self, home: HomeId, task: Task, rows: Rows, is_awaited: bool) {
         self.rows += rows.len().max(1);
+        self.bytes += rows.cells.iter().map(Datum::share).sum::<usize>();
         self.is_urgent |= is_awaited;
         self.has_retypes |= matches!(task, Task::Retyped);
         self.writes += u64::from(task.writes());
@@ -196,7 +199,9 @@ impl Outbox {
             .filter(|it| it.task.is_same(task))
         {
             Some(errand) => {
+                let first = errand.rows.cells.len();
                 errand.rows.push(0, row);
+                self.bytes += errand.rows.cells[first..].iter().map(Datum::share).sum::<usize>();
                 self.writes += 1;
                 self.rows += 1;
             }
@@ -220,7 +225,7 @@ impl Outbox {
     }
 
     pub(crate) fn is_full(&self) -> bool {
-        self.rows >= limits::BATCH_ROWS as usize
+        self.rows >= limits::BATCH_ROWS as usize || self.bytes >= limits::BATCH_BYTES
     }
 
     /// Takes the errands for the homes that pass the test.
@@ -239,6 +244,9 @@ impl Outbox {
     }
 
     fn recount(&mut self) {
+        if self.errands.is_empty() {
+            self.bytes = 0;
+        }
         self.rows = self.errands.iter().map(|errand| errand.rows.len().max(1)).sum();
         self.is_urgent = self.errands.iter().any(|errand| errand.is_awaited);
     }
@@ -262,6 +270,9 @@ impl Outbox {
         } else {
             let dropped = self.errands.extract_if(first.., |errand| !matches!(errand.task, Task::Undo { .. }));
             self.rows -= dropped.map(|errand| errand.rows.len().max(1)).sum::<usize>();
+            if self.errands.is_empty() {
+                self.bytes = 0;
+            }
         }
         for at in 0..self.written.len() {
             let (home, after) = self.written[at];

@@ -8,6 +8,7 @@ use super::workspace::Workspace;
 use crate::datum::Slot;
 use crate::disclosure::{Part, sentence};
 use crate::error::{Code, Error, Result};
+use crate::interrupt;
 use crate::store::{Difference, Fact, Graph, Side};
 
 impl Workspace {
@@ -37,6 +38,7 @@ impl Workspace {
         }
         let mut rooted = BTreeSet::new();
         for &slot in difference.created.iter().chain(&difference.reshaped) {
+            interrupt::check();
             self.check_bounds(slot, None)?;
             self.check_hierarchy(slot, &mut rooted)?;
             if layout.info(self.graph.kind(slot)).is_edge {
@@ -105,6 +107,7 @@ impl Workspace {
 
     #[inline]
     fn check_required(&self, slot: Slot) -> Result<()> {
+        interrupt::check();
         let layout = &self.graph.layout;
         let mut fields = layout.info(self.graph.kind(slot)).fields.iter();
         let Some(field) = fields.find(|field| field.required && self.graph.is_null(slot, field.column)) else {

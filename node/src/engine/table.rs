@@ -7,6 +7,7 @@ use super::frame::Registers;
 use super::instruction::{Ask, Batch, Columns, Combine, Register};
 use super::machine::Rest;
 use crate::datum::{Datum, mix};
+use crate::{interrupt, limits};
 
 /// The origin of a row that has no results.
 const NOWHERE: u32 = u32::MAX;
@@ -92,6 +93,7 @@ impl Table {
         self.asked.len() as u32 >= self.capacity
             || self.len / ROWS_PER_PARAMETER >= self.capacity
             || self.capacity == 1
+            || self.bytes >= limits::BATCH_BYTES
     }
 
     fn key(&self, row: u32, width: usize) -> &[Datum] {
@@ -100,7 +102,11 @@ impl Table {
 
     pub(super) fn sort(&mut self, descending: &[bool]) {
         let mut order: Vec<u32> = (0..self.len).collect();
-        order.sort_by(|&a, &b| compare(self.key(a, descending.len()), self.key(b, descending.len()), descending));
+        let by_keys = |&a: &u32, &b: &u32| {
+            interrupt::check();
+            compare(self.key(a, descending.len()), self.key(b, descending.len()), descending)
+        };
+        interrupt::heavy_if(self.bytes > limits::HEAVY_BYTES, || order.sort_by(by_keys));
         self.order = order;
     }
 
@@ -138,6 +144,7 @@ impl Table {
         };
         if origin == next {
             asked.push(0, key.iter().cloned());
+            self.bytes += key.iter().map(Datum::share).sum::<usize>();
         }
         origins.push(origin);
         self.len = origins.len() as u32;

@@ -13,10 +13,12 @@ use super::reads::Reads;
 use crate::datum::{Datum, GONE, Implementation, Native, Slot, mix};
 use crate::error::Result;
 use crate::limits::Threshold;
+use crate::memory;
 use crate::store::{BLOCK, ColumnId, Difference, Fact, FactSet, Graph, Ident, KeyId, Kind, Link, Side, Subject};
 
 /// Roughly the memory that an element takes in a graph.
 const ELEMENT_BYTES: usize = 64;
+const LARGE_VALUE_BYTES: usize = 1024;
 
 /// It is small, since a trail may have millions. Former values and shapes lie on stacks of their own.
 #[derive(Clone, Copy)]
@@ -52,6 +54,8 @@ pub(crate) struct Workspace {
     work: usize,
     /// What large values have cost beyond their instructions, until the machine takes it off its fuel.
     pub(super) toil: usize,
+    /// The size of the values that the current instruction has made, until the machine counts them.
+    pub(super) made: usize,
     /// What was retyped or redirected, even if that was taken back.
     pub(super) reshaped: BTreeSet<Slot>,
     /// An element may not have the type that its variable promises, so the ends of new edges are checked.
@@ -84,7 +88,12 @@ pub(crate) struct Workspace {
     /// It has created all elements from this slot on, so no other transaction can touch them.
     own_from: Slot,
     /// The size of the values that it has stored.
-    pub(super) value_bytes: isize,
+    value_bytes: isize,
+    /// Where it has stored large values. Any other that it overwrites stays in the snapshot, and frees nothing.
+    large_values: BTreeSet<(Slot, ColumnId)>,
+    /// The size of the values on the trail.
+    pub(super) former_bytes: usize,
+    pub(crate) reservation: memory::Reservation,
 }
 
 impl Workspace {
@@ -121,6 +130,10 @@ impl Workspace {
 
             random: seed,
             value_bytes: 0,
+            made: 0,
+            large_values: BTreeSet::new(),
+            former_bytes: 0,
+            reservation: memory::Reservation::default(),
         }
     }
 
@@ -165,6 +178,22 @@ impl Workspace {
             + self.marks.len() * size_of::<Mark>()
             + self.dead.len() * size_of::<Slot>()
             + self.value_bytes.max(0) as usize
+            + self.former_bytes
+            + self.outbox.bytes
+    }
+
+    pub(crate) fn reserve_memory(&mut self) -> Result<()> {
+        self.reservation.resize(self.bytes())
+    }
+
+    /// Counts a value that is stored in place of another.
+    #[inline]
+    pub(super) fn count_value(&mut self, slot: Slot, column: ColumnId, old: &Datum, new: &Datum) {
+        let is_freed = old.bytes() < LARGE_VALUE_BYTES || self.large_values.remove(&(slot, column));
+        self.value_bytes += new.bytes() as isize - if is_freed { old.bytes() } else { size_of::<Datum>() } as isize;
+        if new.bytes() >= LARGE_VALUE_BYTES {
+            self.large_values.insert((slot, column));
+        }
     }
 
     /// Notes a read of something about an element.
@@ -280,6 +309,7 @@ impl Workspace {
             if position == 0 {
                 self.trail.clear();
                 self.former_values.clear();
+                self.former_bytes = 0;
                 self.former_shapes.clear();
             }
         }
@@ -300,7 +330,9 @@ impl Workspace {
                 Undo::Reshaped(slot) => self.graph.restore(slot, self.former_shapes.pop().unwrap_or_default()),
                 Undo::Killed(slot) => self.graph.revive(slot),
                 Undo::Set(slot, column) => {
-                    self.graph.set(slot, column, self.former_values.pop().unwrap_or_default())
+                    let former = self.former_values.pop().unwrap_or_default();
+                    self.former_bytes -= former.bytes() - size_of::<Datum>();
+                    self.graph.set(slot, column, former);
                 }
                 Undo::Loose(slot, loose) => self.graph.set_loose(slot, loose),
                 Undo::Referrer(slot, home, refers) => self.graph.set_referrer(slot, home, refers),

@@ -182,7 +182,7 @@ impl Workspace {
             }
         }
         for (column, value) in values {
-            self.value_bytes += value.bytes() as isize - size_of::<Datum>() as isize;
+            self.count_value(slot, column, &Datum::Null, &value);
             self.graph.set(slot, column, value);
         }
         self.finish_attributes(slot)
@@ -240,8 +240,9 @@ impl Workspace {
         }
         self.note(slot, Fact::Exists);
         let old = self.graph.get(slot, column);
-        self.value_bytes += value.bytes() as isize - old.bytes() as isize;
+        self.count_value(slot, column, &old, &value);
         if self.record(Undo::Set(slot, column)) {
+            self.former_bytes += old.bytes() - size_of::<Datum>();
             self.former_values.push(old);
         }
         self.graph.set(slot, column, value);

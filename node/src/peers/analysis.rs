@@ -15,6 +15,7 @@ use crate::compile::{Explained, Explanation, Form};
 use crate::datum::Datum;
 use crate::engine::{Machine, Rows, Shape, Task};
 use crate::error::{Result, refuse};
+use crate::interrupt::heavy;
 use crate::limits;
 
 fn nanos() -> u64 {
@@ -156,7 +157,7 @@ impl Node {
             explained: Some(&explained),
             ..self.planning(request.strategy, &head)
         };
-        self.compile(planning, |compiler| compiler.entry(&routine, &forms, matches))?;
+        heavy(|| self.compile(planning, |compiler| compiler.entry(&routine, &forms, matches)))?;
         // A callee's plan is made for any arguments.
         let anonymous = Request { arguments: Vec::new(), ..request.clone() };
         self.compile(Planning { request: Some(&anonymous), ..planning }, |compiler| compiler.callees(&routine))?;
@@ -168,16 +169,16 @@ impl Node {
         })
     }
 
-    pub(crate) async fn analyze(self: &Arc<Self>, request: &Request) -> Result<Explanation> {
+    pub(crate) async fn analyze(self: &Arc<Self>, request: &Request, terms: Terms) -> Result<Explanation> {
         if self.source.is_some() {
             refuse!(Argument, "{} runs in PostgreSQL: give its SQL to EXPLAIN ANALYZE there", self.name());
         }
         self.check_assumptions(request)?;
-        let (&Request { strategy, timeout, seed, .. }, writes) =
-            (request, self.subject(request, Form::Plain)?.0.writes);
+        let strategy = request.strategy;
+        let writes = self.subject(request, Form::Plain)?.0.writes;
         request.permit(writes)?;
         let job = Analysis { request, explained: Arc::default() };
-        self.transact(&job, &Terms { writes, dry_run: true, strategy, timeout, seed, ..Terms::default() }).await?;
+        self.transact(&job, &Terms { writes, dry_run: true, trace: None, ..terms }).await?;
         Ok(Explanation {
             strategy,
             routines: std::mem::take(&mut lock(&job.explained)),

@@ -12,14 +12,22 @@ use super::drive::{Progress, Run};
 use super::environment::lock;
 use super::import::Import;
 use super::node::Node;
-use crate::api::{Outcome, Request, Target};
+use crate::api::{Outcome, Request, Table, Target};
 use crate::compile::Entry;
 use crate::datum::Datum;
 use crate::disclosure::sentence;
 use crate::engine::{Machine, Rows};
 use crate::error::{Code, Error, Result, refuse};
 use crate::limits;
+use crate::memory::Reservation;
 use crate::txn::Receipt;
+
+/// An import of more rows has the longest deadline by default.
+const LARGE_IMPORT_ROWS: usize = 12_500;
+
+fn rows_in(tables: &[Table]) -> usize {
+    tables.iter().map(|table| table.lines.len()).sum()
+}
 
 struct Call {
     entry: Arc<Entry>,
@@ -40,6 +48,7 @@ impl Job for Call {
         let mut machine =
             Machine::new(self.entry.procedure.clone(), &self.arguments, Rows::default(), run.node.call_bytes);
         let (mut all, mut bytes) = (Rows::default(), 0);
+        let mut reservation = Reservation::default();
         loop {
             let (rows, applied) = match run.advance(&mut machine, all.cells.is_empty()).await? {
                 Progress::Rows(rows) => (rows, None),
@@ -55,6 +64,7 @@ impl Job for Call {
                     run.node.call_bytes >> 20
                 );
             }
+            reservation.resize(bytes)?;
             if !self.entry.columns.is_empty() {
                 all.origins.extend(rows.origins);
                 all.cells.extend(rows.cells);
@@ -116,17 +126,64 @@ impl Node {
                 limits::OPEN_CALLS
             );
         }
-        let Request { strategy, timeout, dry_run, seed, trace, .. } = request;
-        let terms = Terms { writes: true, dry_run, strategy, timeout, seed, trace, ..Terms::default() };
-        let outcome = match &request.target {
+        let outcome =
+            self.bounded(&request, async |terms| self.dispatch(&request, terms, parts, admitted).await).await;
+        outcome.map_err(|error| self.blame_interface(&request, error)).map(|mut outcome| {
+            outcome.stats.elapsed = start.elapsed();
+            outcome
+        })
+    }
+
+    /// Does all the work for a request, compiling included, within its deadline and its memory.
+    pub(crate) async fn bounded<T>(
+        &self,
+        request: &Request,
+        work: impl AsyncFnOnce(Terms) -> Result<T>,
+    ) -> Result<T> {
+        let start = Instant::now();
+        let is_large = matches!(&request.target, Target::Import(tables) if rows_in(tables) > LARGE_IMPORT_ROWS);
+        let asked = request.timeout.or(is_large.then_some(limits::LONGEST_TIMEOUT));
+        let timeout = match asked {
+            None => limits::DEFAULT_TIMEOUT.min(self.longest_timeout),
+            // This is how a request asks for as long as it can get.
+            Some(timeout) if timeout >= limits::LONGEST_TIMEOUT => self.longest_timeout,
+            Some(timeout) if timeout > self.longest_timeout => refuse!(
+                Argument,
+                "the timeout of {} ms is over the limit of {} ms (`max_timeout_ms`)",
+                timeout.as_millis(),
+                self.longest_timeout.as_millis()
+            ),
+            Some(timeout) => timeout,
+        };
+        let terms = Terms {
+            writes: true,
+            dry_run: request.dry_run,
+            strategy: request.strategy,
+            start: Some(start),
+            timeout: Some(timeout),
+            patience: Some(asked.filter(|&it| it < limits::LONGEST_TIMEOUT).unwrap_or(limits::PATIENCE)),
+            seed: request.seed,
+            trace: request.trace,
+            receipt: None,
+        };
+        let ended = self.within(start + timeout, request.is_abandoned.clone(), work(terms)).await;
+        ended.unwrap_or_else(|interruption| Err(self.interruption_error(interruption, Some(start))))
+    }
+
+    async fn dispatch<'a>(
+        self: &Arc<Self>,
+        request: &'a Request,
+        terms: Terms,
+        parts: Option<Parts>,
+        admitted: Admitted<'a>,
+    ) -> Result<Outcome> {
+        match &request.target {
             Target::Statement(_) | Target::Routine(_) if let Some(source) = &self.source => {
-                if self.entry_of(&request)?.0.writes {
+                if self.entry_of(request)?.0.writes {
                     refuse!(Permission, "{} is read-only, since its graph is existing tables", self.name());
                 }
-                Box::pin(
-                    self.transact(&super::postgres::Query(source, &request), &Terms { writes: false, ..terms }),
-                )
-                .await
+                Box::pin(self.transact(&super::postgres::Query(source, request), &Terms { writes: false, ..terms }))
+                    .await
             }
             Target::Import(_) if self.source.is_some() => {
                 refuse!(Permission, "{} is read-only, since its graph is existing tables", self.name())
@@ -134,24 +191,18 @@ impl Node {
             Target::Import(tables) => {
                 request.permit(true)?;
                 let import = Import::new(self, tables)?;
-                let terms =
-                    Terms { timeout: timeout.or(import.is_large().then_some(limits::LONGEST_TIMEOUT)), ..terms };
-                self.once(&import, terms, &request, admitted).await
+                self.once(&import, terms, request, admitted).await
             }
             Target::Statement(_) | Target::Routine(_) => {
-                let (entry, arguments) = self.entry_of(&request)?;
+                let (entry, arguments) = self.entry_of(request)?;
                 request.permit(entry.writes)?;
                 // A read with an idempotency key stores its outcome.
                 let writes = entry.writes || request.idempotency_key.is_some() && !request.read_only;
                 let call =
                     Call { parts: parts.filter(|_| !writes), entry, arguments, has_sent: AtomicBool::new(false) };
-                self.once(&call, Terms { writes, ..terms }, &request, admitted).await
+                self.once(&call, Terms { writes, ..terms }, request, admitted).await
             }
-        };
-        outcome.map_err(|error| self.blame_interface(&request, error)).map(|mut outcome| {
-            outcome.stats.elapsed = start.elapsed();
-            outcome
-        })
+        }
     }
 
     /// Runs the job, unless its idempotency key says that it has run.
@@ -174,10 +225,7 @@ impl Node {
             (!open.contains(key) && !self.ledger(|ledger| ledger.is_storing_receipt(key)))
                 .then(|| open.insert(key.to_owned()))
         });
-        if timeout(terms.timeout.unwrap_or(limits::DEFAULT_TIMEOUT).min(limits::LONGEST_TIMEOUT), claim)
-            .await
-            .is_err()
-        {
+        if timeout(terms.timeout.unwrap_or(limits::DEFAULT_TIMEOUT), claim).await.is_err() {
             refuse!(OutcomeUnknown, "an earlier call with this idempotency key is still under way");
         }
         admitted.1 = Some(key);
@@ -213,7 +261,7 @@ impl Request {
         let target = match &self.target {
             Target::Statement(text) => format!("statement {text}"),
             Target::Routine(name) => format!("call {name}"),
-            Target::Import(tables) => tables.iter().map(crate::api::Table::digest).collect(),
+            Target::Import(tables) => tables.iter().map(Table::digest).collect(),
         };
         Value::List(vec![target.into(), self.all.into(), sorted(Value::Map(self.arguments.clone()))])
     }

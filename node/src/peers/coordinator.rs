@@ -12,7 +12,7 @@ use tokio::time::{Instant, sleep_until, timeout_at};
 use tracing::Instrument;
 
 use super::drive::Run;
-use super::node::{Node, heavy};
+use super::node::Node;
 use super::retry::{Failure, PAUSE_FOR_PEER, Tactics};
 use super::session::{Advice, Session, State, completion, conflict};
 use super::trace::Tracer;
@@ -20,11 +20,9 @@ use super::turn::Loss;
 use crate::api::{Outcome, Stats, Trace};
 use crate::disclosure::{Sentence, sentence};
 use crate::error::{Code, Error, Result};
+use crate::interrupt::heavy_if;
 use crate::limits;
 use crate::txn::{Admission, Ledger, Proposal, Receipt, Timestamp};
-
-/// A workspace that has grown by this much is committed off the runtime's threads.
-const HEAVY_BYTES: usize = 1 << 20;
 
 /// The body of a transaction. It may be run several times.
 pub(super) trait Job: Sync {
@@ -37,11 +35,15 @@ pub(super) trait Job: Sync {
 }
 
 #[derive(Clone, Default)]
-pub(super) struct Terms {
+pub(crate) struct Terms {
     pub(super) writes: bool,
     pub(super) dry_run: bool,
     pub(super) strategy: Strategy,
+    /// When its time began to run, if that was before its first attempt.
+    pub(super) start: Option<Instant>,
     pub(super) timeout: Option<Duration>,
+    /// How long it tries to reach a peer, if not until its timeout.
+    pub(super) patience: Option<Duration>,
     pub(super) seed: Option<u64>,
     pub(super) trace: Option<Trace>,
     /// An idempotency key, and the hash of its request.
@@ -78,11 +80,9 @@ impl Node {
     }
 
     async fn attempts(self: &Arc<Self>, job: &impl Job, terms: &Terms, trace: u64) -> Result<Outcome> {
-        let (start, timeout) = (Instant::now(), terms.timeout.map(|timeout| timeout.min(limits::LONGEST_TIMEOUT)));
-        let (deadline, patience) = (
-            start + timeout.unwrap_or(limits::DEFAULT_TIMEOUT),
-            start + timeout.filter(|it| *it < limits::LONGEST_TIMEOUT).unwrap_or(limits::PATIENCE),
-        );
+        let start = terms.start.unwrap_or_else(Instant::now);
+        let deadline = start + terms.timeout.unwrap_or(limits::DEFAULT_TIMEOUT);
+        let patience = start + terms.patience.or(terms.timeout).unwrap_or(limits::PATIENCE);
         let born = self.ledger(|ledger| ledger.tick(self.wall()));
         let mut stats = Stats::default();
         let mut read_at = born;
@@ -95,8 +95,19 @@ impl Node {
                 run: self.run,
                 number: self.attempts.fetch_add(1, SeqCst),
             };
-            let (seed, began, (state, ended)) = (terms.seed.unwrap_or(trace), Instant::now(), Default::default());
-            let session = Arc::new(Session { attempt, mode, read_at, born, deadline, trace, seed, state, ended });
+            let began = Instant::now();
+            let session = Arc::new(Session {
+                attempt,
+                mode,
+                read_at,
+                born,
+                deadline,
+                trace,
+                seed: terms.seed.unwrap_or(trace),
+                state: Default::default(),
+                is_abandoned: Default::default(),
+                ended: Default::default(),
+            });
             let guard = Guard(self.clone(), session.clone());
             let mut run = Run {
                 node: self,
@@ -113,7 +124,9 @@ impl Node {
                 Ok((mut outcome, stored)) => {
                     outcome.trace = run.tracer.map(|tracer| tracer.into_value());
                     if let Some(stored) = stored {
-                        outcome.committed(self.conclude(stored, guard).await?);
+                        let concluded =
+                            timeout_at(deadline + limits::COMMIT_GRACE, self.conclude(stored, guard)).await;
+                        outcome.committed(concluded.map_err(|_| self.unconfirmed_error())??);
                     }
                     return Ok(Outcome { stats: Stats { elapsed: start.elapsed(), ..stats }, ..outcome });
                 }
@@ -172,6 +185,12 @@ impl Node {
         };
         Error::new(Code::Timeout, format!("the call ran out of time{after} {reason}"))
             .telling_peers(sentence!("the call ran out of time {}", reason))
+    }
+
+    fn unconfirmed_error(&self) -> Error {
+        let message =
+            format!("the call ran out of time while {} was storing its commit, and may yet commit", self.name());
+        Error::new(Code::OutcomeUnknown, message)
     }
 
     /// Once the commit is on its way to the log, neither the deadline nor the client's leaving may stop it.
@@ -273,17 +292,21 @@ impl Run<'_> {
     /// Checks the workspace against the schema's rules, and finds its changes.
     pub(super) async fn propose(&mut self) -> Result<Proposal> {
         let base = self.session.state().snapshot.clone().ok_or_else(|| conflict("its workspace is gone"))?;
-        let is_heavy = self.session.with(|space| Ok(space.bytes() > HEAVY_BYTES))?;
-        let settle = || self.session.with(|space| Ok(space.settle(&base.graph)));
-        let difference = if is_heavy { heavy(settle) } else { settle() }?;
+        let bytes = self.session.with(|space| Ok(space.bytes()))?;
+        let is_heavy = bytes > limits::HEAVY_BYTES;
+        let difference = heavy_if(is_heavy, || self.session.with(|space| Ok(space.settle(&base.graph))))?;
         self.confirm().await?;
         let difference = difference?;
         self.check_constraints(&difference, &base.graph).await?;
         let is_durable = self.node.ledger(|ledger| ledger.is_durable());
         let call = self.session.call();
-        let propose =
-            || self.session.with(|space| Ok(Proposal::new(space, &base.graph, difference, call, is_durable)));
-        let mut proposal = if is_heavy { heavy(propose) } else { propose() }?;
+        // The graph is in no budget, so it must stop growing before it fills the machine.
+        if difference.created.len() > difference.deleted.len() || bytes > 0 && difference.deleted.is_empty() {
+            self.node.budget.check_process(0)?;
+        }
+        let propose = |space: &mut _| Proposal::new(space, &base.graph, difference, call, is_durable);
+        let mut proposal = heavy_if(is_heavy, || self.session.with(propose))?;
+        self.node.may_panic("a panic in a call");
         if self.node.has_bug("no read validation") {
             proposal.forget_reads();
         }

@@ -124,7 +124,8 @@ impl Node {
     /// Asks after a peer's attempt for as long as it has a session here, given with its first caller, or is in doubt.
     pub(super) async fn watch(self: Arc<Self>, attempt: Attempt, running: Option<(Arc<Session>, String)>) {
         if let Some((session, caller)) = running {
-            let has_voted = || session.state().has_voted;
+            // A long step holds the state, and this task must not block a thread meanwhile.
+            let has_voted = || session.state.try_lock().is_ok_and(|state| state.has_voted);
             while tokio::time::timeout(INTERVAL, session.ended.wait()).await.is_err() && !has_voted() {
                 let asked = tokio::time::timeout_at(
                     session.deadline,

@@ -20,6 +20,7 @@ use crate::disclosure::{Part, sentence};
 use crate::engine::{Answer, Errand, Rest, Rows, Shape, Task, Workspace};
 use crate::error::{Code, Error, Result, refuse};
 use crate::limits;
+use crate::memory::{self, Reservation};
 
 /// One message: all that is to be done at one home.
 struct Parcel {
@@ -316,6 +317,8 @@ impl Run<'_> {
                 .collect(),
             prepare,
         };
+        // Each row gets its own copy of a shared value: once as cells, and once as bytes.
+        memory::expect(2 * errands.iter().flat_map(|errand| &errand.rows.cells).map(Datum::bytes).sum::<usize>())?;
         let mut rows = Vec::new();
         for (step, errand) in errands.iter().enumerate() {
             rows.extend(wire::frames(step, errand.rows.iter().map(|row| (0, row)), &mut space.graph));
@@ -351,7 +354,10 @@ impl Run<'_> {
         let failed = |error| self.node.link_error(peer, &error);
         let (mut rows, mut bytes, mut count) = (Vec::new(), 0, 0);
         let mut joiner = Joiner::default();
-        while count < parcel.part {
+        let mut reservation = Reservation::default();
+        // A stream of large rows is handed on by its size, but only between two rows.
+        while count < parcel.part && !(parcel.part < usize::MAX && bytes > limits::BATCH_BYTES && joiner.is_idle())
+        {
             let before = stream.bytes();
             match stream.receive().await.and_then(|reply| reply.ok_or_else(unanswered)).map_err(failed)? {
                 Reply::Rows(frame) => {
@@ -387,6 +393,7 @@ impl Run<'_> {
                     self.node.call_bytes >> 20
                 );
             }
+            reservation.resize(2 * bytes)?;
         }
         Ok(Delivered { rows, done: Done::default(), bytes: stream.bytes(), at: Instant::now(), open: Some(stream) })
     }

@@ -19,7 +19,6 @@ use crate::store::{Fact, Ident, KeyId, KindSet};
 
 /// The rows that are imported between two chances for other tasks.
 const CHUNK_ROWS: usize = 16_384;
-const LARGE_ROWS: usize = 12_500;
 const MOST_ERRORS: usize = 10;
 
 /// The elements that each `:REF` names.
@@ -52,11 +51,6 @@ impl<'a> Import<'a> {
         mappings
             .sort_by_key(|mapping| (mapping.ends.len(), mapping.ends.iter().any(|end| end.1.iter().any(is_edge))));
         Ok(Self { view, mappings })
-    }
-
-    /// Whether it gets the longest deadline by default.
-    pub(super) fn is_large(&self) -> bool {
-        self.mappings.iter().map(|mapping| mapping.table.lines.len()).sum::<usize>() > LARGE_ROWS
     }
 
     fn may_end_at_edges(&self, mapping: &Mapping) -> bool {
@@ -92,6 +86,7 @@ impl<'a> Import<'a> {
                         Err(reason) => refuse!(Data, "{reason}"),
                     }
                 }
+                space.reserve_memory()?;
                 Ok(space.outbox.is_due())
             })?;
             run.confirm().await?;

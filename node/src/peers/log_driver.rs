@@ -79,6 +79,9 @@ impl Node {
             Batch { begins_checkpoint, records: ledger.unstored(), ..Batch::default() }
         });
         let count = batch.records.len();
+        if count > 0 {
+            self.may_panic("a panic in the log");
+        }
         if count == 0 && log.checkpoint.is_none() {
             return if is_closing { self.blocking(move || drop(log)).await.and(None) } else { Some(log) };
         }

@@ -24,7 +24,9 @@ use crate::api::Assumptions;
 use crate::datum::{Implementation, mix};
 use crate::disclosure::sentence;
 use crate::error::{Code, Error, Result, refuse};
+use crate::interrupt::heavy;
 use crate::ir::{Mismatch, Module};
+use crate::memory::Budget;
 use crate::store::Layout;
 use crate::txn::{Ledger, Timestamp, span};
 
@@ -42,6 +44,8 @@ pub(crate) struct Settings {
     pub(crate) data: Option<PathBuf>,
     pub(crate) environment: Option<Arc<dyn Environment>>,
     pub(crate) call_bytes: usize,
+    pub(crate) memory_bytes: Option<usize>,
+    pub(crate) longest_timeout: Duration,
     pub(crate) functions: BTreeMap<String, Implementation>,
     pub(crate) drops: Vec<String>,
     /// Why it must not start empty, if so.
@@ -96,7 +100,9 @@ pub(crate) struct Node {
     /// The idempotency keys of the calls under way.
     pub(super) open_keys: Mutex<BTreeSet<String>>,
     pub(super) open_calls: AtomicUsize,
-    pub(super) call_bytes: usize,
+    pub(crate) call_bytes: usize,
+    pub(crate) budget: Arc<Budget>,
+    pub(crate) longest_timeout: Duration,
     pub(super) functions: Functions,
     pub(super) lease: Option<Arc<Lease>>,
     pub(super) source: Option<Source>,
@@ -132,7 +138,14 @@ impl Node {
             None => None,
         };
         let lease = settings.postgres.as_ref().map(Postgres::lease);
-        let (ledger, storage) = heavy(|| open(&mut settings, layout.clone(), mix(run, 0) >> (64 - EPOCH_BITS)))?;
+        let (mut ledger, storage) =
+            heavy(|| open(&mut settings, layout.clone(), mix(run, 0) >> (64 - EPOCH_BITS)))?;
+        let budget = match (settings.memory_bytes, &environment) {
+            (bytes, Some(_)) => Budget::simulated(bytes.unwrap_or(usize::MAX)),
+            (Some(bytes), None) => Budget::new(bytes),
+            (None, None) => Budget::of_process(),
+        };
+        ledger.set_budget(budget.clone());
         let peers = settings.peers.iter().map(|peer| (peer.name().to_owned(), Err(None))).collect();
         let (
             changed,
@@ -158,6 +171,8 @@ impl Node {
             costs: settings.costs,
             drifted: Notify::new(),
             call_bytes: settings.call_bytes,
+            budget,
+            longest_timeout: settings.longest_timeout,
             module,
             layout,
             environment,
@@ -175,15 +190,18 @@ impl Node {
             log_closed,
         });
         match storage {
-            Some(storage) => drop(tokio::spawn(node.clone().drive_log(storage))),
+            Some(storage) => drop(tokio::spawn(node.clone().supervise_log(storage))),
             None => drop(node.log_closed.raise()),
         }
         node.resume_commits();
-        node.spawn(node.clone().serve());
-        node.spawn(node.clone().keep_up());
-        node.spawn(node.clone().follow_catalogue());
-        node.spawn(node.clone().watch_lease());
-        lock(&node.peers).keys().for_each(|peer| node.spawn(node.clone().stay_in_touch(peer.clone())));
+        node.keep_running("serving peers", Self::serve);
+        node.keep_running("upkeep", Self::keep_up);
+        node.keep_running("compaction", Self::keep_compact);
+        node.keep_running("following the catalogue", Self::follow_catalogue);
+        node.keep_running("watching the lease", Self::watch_lease);
+        for peer in lock(&node.peers).keys().cloned() {
+            node.keep_running("staying in touch", move |node| node.stay_in_touch(peer.clone()));
+        }
         Ok(node)
     }
 
@@ -213,23 +231,15 @@ impl Node {
         false
     }
 
-    /// Runs a task until it ends or the application halts.
-    pub(super) fn spawn(self: &Arc<Self>, task: impl Future<Output = ()> + Send + 'static) {
-        let node = self.clone();
-        // A call's future may be dropped after its runtime is gone.
-        let Ok(runtime) = tokio::runtime::Handle::try_current() else { return };
-        runtime.spawn(async move {
-            tokio::select! {
-                biased;
-                () = node.halted.wait() => {}
-                () = task => {}
-            }
-        });
-    }
-
     /// Uses the ledger in a way that no other task waits for.
     pub(super) fn ledger<T>(&self, work: impl FnOnce(&mut Ledger) -> T) -> T {
-        let mut ledger = lock(&self.ledger);
+        let mut ledger = self.ledger.lock().unwrap_or_else(|poisoned| {
+            self.ledger.clear_poison();
+            let mut ledger = poisoned.into_inner();
+            self.give_up(&mut ledger, "a panic has left its transactions in an unknown state");
+            self.signal();
+            ledger
+        });
         let result = work(&mut ledger);
         if ledger.is_awaited() {
             self.log_wanted.notify_one();
@@ -315,14 +325,6 @@ impl Node {
         self.stopping.raise();
         self.halted.raise();
         self.signal();
-    }
-}
-
-/// Runs work that may take long, without keeping the runtime from its other tasks.
-pub(super) fn heavy<T>(work: impl FnOnce() -> T) -> T {
-    match tokio::runtime::Handle::current().runtime_flavor() {
-        tokio::runtime::RuntimeFlavor::MultiThread => tokio::task::block_in_place(work),
-        _ => work(),
     }
 }
 

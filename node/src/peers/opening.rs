@@ -12,7 +12,7 @@ use crate::engine::{Machine, Pause, Reads, Rows, Workspace};
 use crate::error::{Error, Result, refuse};
 use crate::ir::{Aggregation, Body, Constraint, Matches, Module, Op, Type};
 use crate::store::Layout;
-use crate::txn::{Ledger, Opening, Storage, Upgrade, recover};
+use crate::txn::{Ledger, Opening, Storage, Timestamp, Upgrade, recover};
 
 pub(super) type Functions = Option<Arc<[Option<Implementation>]>>;
 
@@ -49,7 +49,7 @@ pub(super) fn open(
         upgrade: Upgrade { renames: &renames, drops: &settings.drops },
         rules: module.rules,
         expects_data: settings.expects_data.as_deref(),
-        verify: &|ledger| verify(module, ledger, &functions, settings.call_bytes),
+        verify: &|ledger| verify(module, ledger, &functions, settings.call_bytes, wall_clock(environment)),
     };
     let place = match (&backup, &settings.data) {
         (None, _) if postgres.is_some() => "PostgreSQL".to_owned(),
@@ -71,13 +71,13 @@ pub(super) fn open(
     })
 }
 
-fn verify(module: &Module, ledger: &Ledger, functions: &Functions, memory: usize) -> Result<()> {
+fn verify(module: &Module, ledger: &Ledger, functions: &Functions, memory: usize, now: Timestamp) -> Result<()> {
     let mut lines = String::new();
     for constraint in &module.constraints {
         let mut space =
             Workspace::new((*ledger.head).clone(), Reads::new(false, Vec::new()), ledger.counters.clone(), 0);
         space.functions = functions.clone();
-        space.now = pleach_schema::DateTime::from_micros((wall_clock(None) / 1000) as i64);
+        space.now = pleach_schema::DateTime::from_micros((now / 1000) as i64);
         match violations(module, constraint, &mut space, memory)? {
             Some(0) => {}
             Some(count) => lines += &format!("\n  the constraint {} is violated: {count}", constraint.name),

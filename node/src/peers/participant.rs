@@ -19,6 +19,7 @@ use crate::api::Stats;
 use crate::error::{Code, Error, Result, refuse, refuse_publicly};
 use crate::ir::View;
 use crate::limits;
+use crate::memory::Reservation;
 
 /// How long a peer may take to send the next frame of a request.
 const READING: Duration = Duration::from_secs(30);
@@ -108,13 +109,15 @@ impl Node {
 
     async fn work(self: &Arc<Self>, work: Work, asker: &mut Asker<'_>) -> Result<Reply> {
         let mut rows: Vec<Vec<message::Rows>> = vec![Vec::new(); work.steps.len()];
-        let mut cells = 0;
+        let mut bytes = 0;
+        let mut reservation = Reservation::of(self.budget.clone());
         let mut joiner = Joiner::default();
         while let Some(frame) = asker.receive::<message::Rows>().await? {
-            cells += (frame.cells.len() + frame.origins.len()) * size_of::<message::Cell>();
-            if cells > self.call_bytes.min(4 * limits::REQUEST_BYTES as usize) {
+            bytes += framing::memory_of(&frame);
+            if bytes / 2 > self.call_bytes {
                 refuse!(Limit, "the request has too many values");
             }
+            reservation.resize(bytes)?;
             let step = rows.get_mut(frame.step as usize).ok_or_else(|| malformed("it has rows for no step"))?;
             step.extend(joiner.add(frame));
         }
@@ -142,12 +145,20 @@ impl Node {
         };
         let cancelled = asker.stream.cancelled();
         let deadline = session.deadline.min(start + Duration::from_millis(work.budget_ms.into()));
+        let steps =
+            self.within(deadline, Some(session.is_abandoned.clone()), run.work(&work, &rows, is_new, asker));
         let done = tokio::select! {
             biased;
             () = cancelled => Err(conflict("its caller has gone")),
-            done = timeout_at(deadline, run.work(&work, &rows, is_new, asker)) => {
-                done.unwrap_or_else(|_| Err(self.timeout_error(None, session.state().waits_for.take(), None)))
-            }
+            ended = timeout_at(deadline, steps) => match ended {
+                Ok(Ok(done)) => done,
+                Ok(Err(interruption)) => {
+                    // A step was stopped half-way, so nothing more can be done in this workspace.
+                    session.state().space = None;
+                    Err(self.interruption_error(interruption, None))
+                }
+                Err(_) => Err(self.timeout_error(None, session.state().waits_for.take(), None)),
+            },
             () = session.ended.wait() => Err(conflict("the attempt has ended")),
         };
         let (advice, is_callback) = {
@@ -188,7 +199,7 @@ impl Node {
                 self.admit_session(work, asker.name)?;
                 let (state, ended) = Default::default();
                 let deadline =
-                    Instant::now() + Duration::from_millis(work.budget_ms.into()).min(limits::LONGEST_TIMEOUT);
+                    Instant::now() + Duration::from_millis(work.budget_ms.into()).min(self.longest_timeout);
                 let Work { mode, read_at, born, trace, .. } = *work;
                 let fresh = Session {
                     attempt: work.attempt.clone(),
@@ -199,6 +210,7 @@ impl Node {
                     trace,
                     seed: trace,
                     state,
+                    is_abandoned: Default::default(),
                     ended,
                 };
                 let entry = self.sessions.entry(work.attempt.clone());

@@ -2,18 +2,21 @@
 
 use std::collections::BTreeMap;
 use std::hash::Hash;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 
 use dashmap::DashMap;
 use pleach_planner::Strategy;
 
 use super::environment::lock;
-use super::node::{Node, heavy};
+use super::node::Node;
 use crate::api::{Assumptions, Request, Trace};
 use crate::compile::{Block, Census, Compiler, Entry, Explained, Link, STEP_NANOS, Statistics};
 use crate::datum::Datum;
 use crate::engine::instruction::{Callee, Procedure};
 use crate::error::Result;
+use crate::interrupt::{heavy, heavy_if};
 use crate::ir::{Parameter, View, check_block};
 use crate::limits;
 use crate::store::Graph;
@@ -22,6 +25,8 @@ use crate::store::Graph;
 const UNMEASURED_OFFSET: f64 = 1e6 / STEP_NANOS;
 /// A longer text is seldom sent twice, and takes long to plan.
 const CACHED_TEXT_BYTES: usize = 16 << 10;
+/// A shorter text is planned too quickly to be worth another thread.
+const QUICK_TEXT_BYTES: usize = 1 << 10;
 /// The plans that are kept of one request, for arguments that lead to very different estimates.
 const VARIANTS: usize = 8;
 
@@ -30,6 +35,8 @@ pub(super) struct Plans {
     entries: DashMap<(String, Strategy), Arc<[Arc<Entry>]>>,
     callees: DashMap<(Callee, Strategy), Arc<Procedure>>,
     blocks: DashMap<(String, String, u32), Arc<Block>>,
+    /// The size of the texts of `entries` and `blocks`.
+    text_bytes: AtomicUsize,
     peers: Mutex<BTreeMap<String, Observed>>,
 }
 
@@ -45,6 +52,13 @@ impl Plans {
         self.entries.clear();
         self.callees.clear();
         self.blocks.clear();
+        self.text_bytes.store(0, Relaxed);
+    }
+
+    fn make_room(&self, text_bytes: usize) {
+        if self.text_bytes.fetch_add(text_bytes, Relaxed) > limits::CACHED_TEXT_BYTES {
+            self.clear();
+        }
     }
 
     pub(super) fn set_census(&self, peer: &str, census: Census) {
@@ -166,7 +180,8 @@ impl Node {
         if let Some(entry) = fresh.clone().find(|entry| entry.procedure.suits(&arguments, &head)) {
             return Ok((entry.clone(), arguments));
         }
-        let made = make()?;
+        self.plans.make_room(key.0.len());
+        let made = heavy_if(key.0.len() > QUICK_TEXT_BYTES, make)?;
         keep(
             &self.plans.entries,
             key,
@@ -207,7 +222,10 @@ impl Node {
             &self.plans.blocks,
             (peer.to_owned(), text.to_owned(), magnitude),
             |block| !block.procedure.has_drifted(graph),
-            make,
+            || {
+                self.plans.make_room(text.len());
+                heavy_if(text.len() > QUICK_TEXT_BYTES, make)
+            },
         )
     }
 }

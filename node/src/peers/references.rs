@@ -116,6 +116,7 @@ impl Node {
     pub(super) async fn keep_up(self: Arc<Self>) {
         loop {
             sleep(UPKEEP).await;
+            self.may_panic("a panic in the upkeep");
             self.ledger(|ledger| ledger.expire(self.wall()));
             self.measure_links();
             self.release_unused().await;

@@ -9,7 +9,7 @@ use super::drive::Run;
 use crate::datum::{Datum, GONE, Slot, to_value};
 use crate::engine::{Rows, Workspace};
 use crate::error::Result;
-use crate::limits;
+use crate::{interrupt, limits, memory};
 
 /// For each reference, its element's type and attributes.
 type Descriptions = HashMap<Slot, Option<(String, Datum)>>;
@@ -48,15 +48,37 @@ impl Run<'_> {
                 descriptions.extend(batch.iter().copied().zip(self.describe(home, batch).await?));
             }
         }
-        let values = self.session.with(|space| {
-            let mut element = |slot: Slot| element(slot, &descriptions, space);
-            Ok(rows
-                .iter()
-                .map(|row| row[..width].iter().map(|cell| to_value(cell, &mut element)).collect())
-                .collect())
-        });
+        let to_values = |space: &mut Workspace| {
+            let mut values = Vec::with_capacity(rows.len());
+            let mut element_bytes = 0;
+            for row in rows.iter() {
+                let mut describe = |slot: Slot| {
+                    interrupt::check();
+                    // An element is one word until here, and now brings all its attributes.
+                    element_bytes += bytes_of(slot, &descriptions, space);
+                    match memory::expect(element_bytes) {
+                        Ok(()) => element(slot, &descriptions, space),
+                        Err(_) => Value::Null,
+                    }
+                };
+                values.push(row[..width].iter().map(|cell| to_value(cell, &mut describe)).collect());
+                interrupt::check();
+                memory::expect(element_bytes)?;
+            }
+            Ok(values)
+        };
+        let values = interrupt::heavy_if(rows.len() > limits::HEAVY_ITEMS, || self.session.with(to_values));
         self.confirm().await.and(values)
     }
+}
+
+/// Roughly the memory of an element as a public value.
+fn bytes_of(slot: Slot, descriptions: &Descriptions, space: &Workspace) -> usize {
+    const NAME_BYTES: usize = 64;
+    let fields = &space.graph.layout.info(space.graph.kind(slot)).fields;
+    let own = fields.iter().map(|field| NAME_BYTES + space.graph.get(slot, field.column).bytes()).sum::<usize>();
+    let remote = descriptions.get(&slot).and_then(Option::as_ref).map_or(0, |(_, attributes)| attributes.bytes());
+    2 * NAME_BYTES + own + remote
 }
 
 fn element(slot: Slot, descriptions: &Descriptions, space: &mut Workspace) -> Value {

@@ -1,6 +1,8 @@
 //! One attempt at one home: its workspace, and its links to other homes.
 
 use std::collections::BTreeMap;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use pleach_protocol::message::{Attempt, Mode};
@@ -24,6 +26,8 @@ pub(super) struct Session {
     pub(super) trace: u64,
     pub(super) seed: u64,
     pub(super) state: Mutex<State>,
+    /// Set before `ended`, to stop work that holds the state.
+    pub(super) is_abandoned: Arc<AtomicBool>,
     pub(super) ended: Event,
 }
 
@@ -208,6 +212,7 @@ impl Node {
 
     /// Ends the session. Unless it has voted, the homes that it has called are told to give up too.
     pub(super) fn end(self: &Arc<Self>, session: &Session) {
+        session.is_abandoned.store(true, Relaxed);
         let mut state = session.state();
         if !session.ended.raise() {
             return;

@@ -10,6 +10,7 @@ use crate::datum::{Datum, Slot};
 use crate::disclosure::{Part, sentence};
 use crate::engine::{Machine, Rows, Shape, Workspace};
 use crate::error::{Code, Error, Result, refuse_publicly};
+use crate::memory::Reservation;
 use crate::store::{Fact, KindSet};
 
 /// The rows of a step, each with its number, and how many there were before those that do not fit were left out.
@@ -116,6 +117,9 @@ impl Run<'_> {
                 };
                 let origin = |row: &[Datum]| if let Datum::Int(origin) = row[0] { origin as u32 } else { 0 };
                 let results = rows.iter().map(|row| (origin(row), &row[1..])).filter(|_| !block.is_silent);
+                // The frames are copies, and a slow asker may leave them here for long.
+                let mut reservation = Reservation::default();
+                reservation.resize(2 * rows.cells.iter().map(Datum::bytes).sum::<usize>())?;
                 for frame in self.session.with(|space| Ok(wire::frames(number, results, &mut space.graph)))? {
                     asker.reply_rows(frame).await?;
                 }

@@ -13,8 +13,8 @@ use crate::disclosure::sentence;
 use crate::engine::{Rows, Shape, Workspace};
 use crate::error::{Code, Error, Result, refuse, refuse_publicly};
 use crate::ir::enum_of;
-use crate::limits;
 use crate::store::{Graph, Ident};
+use crate::{interrupt, limits};
 
 /// Gathers rows into frames of a handy size.
 pub(super) fn frames<'a>(
@@ -25,6 +25,7 @@ pub(super) fn frames<'a>(
     let mut frames: Vec<message::Rows> = Vec::new();
     let mut bytes = usize::MAX;
     for (origin, row) in rows {
+        interrupt::check();
         if bytes > limits::ROWS_FRAME_BYTES {
             frames.push(message::Rows { step: step as u32, ..Default::default() });
             bytes = 0;
@@ -134,6 +135,7 @@ pub(super) fn decode(
         has_misfit: false,
     };
     for &given in &frame.origins {
+        interrupt::check();
         let (first, origin) = (rows.cells.len(), origin(given)?);
         for (name, shape) in columns {
             let value = decoder.value(shape, 0).map_err(|error| match error.cause() {

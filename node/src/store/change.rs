@@ -55,6 +55,13 @@ pub(crate) enum Change {
     Delete(Ident),
 }
 
+impl Change {
+    /// Roughly the memory that it takes.
+    pub(crate) fn bytes(&self) -> usize {
+        size_of::<Self>() + if let Change::Set { value, .. } = self { value.bytes() } else { 0 }
+    }
+}
+
 /// Where two versions of a graph differ.
 #[derive(Default)]
 pub(crate) struct Difference {

@@ -6,7 +6,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use super::Timestamp;
+use super::{Timestamp, span};
 use crate::datum::mix;
 use crate::limits;
 use crate::store::Delta;
@@ -61,6 +61,17 @@ impl Feed {
         }
         self.bytes += bytes;
         self.events.push_back(Arc::new(Event { position, at, deltas, bytes }));
+    }
+
+    /// The latest event is kept whatever its size, but one that is over the limit not for long.
+    pub(super) fn expire(&mut self, wall: Timestamp) {
+        let is_old = |event: &mut Arc<Event>| event.at.abs_diff(wall) > span(limits::HISTORY_AGE);
+        if self.bytes > limits::FEED_BYTES
+            && let Some(only) = self.events.pop_front_if(is_old)
+        {
+            self.start = only.position;
+            self.bytes -= only.bytes;
+        }
     }
 
     /// The event that follows a position, if there is one yet; or nothing at all if the position is not known.

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::{Timestamp, span};
 use crate::limits;
+use crate::memory::{Budget, Reservation};
 use crate::store::{Change, FactSet, Graph};
 
 /// The graph from before each of this many latest commits is kept. Older ones thin out exponentially.
@@ -16,19 +17,16 @@ pub(super) struct Entry {
     pub(super) ticket: u64,
     pub(super) at: Timestamp,
     pub(super) writes: Arc<FactSet>,
-    /// None for a large transaction, which has a graph on both sides and is never replayed.
+    /// None for a large transaction, which has a graph on both sides and is never replayed, and without peers.
     pub(super) changes: Option<Arc<[Change]>>,
     pub(super) before: Option<Arc<Graph>>,
     /// When it was applied, by the wall clock.
     pub(super) applied: Timestamp,
     /// The highest timestamp of this and all earlier commits.
     pub(super) highest: Timestamp,
-}
-
-impl Entry {
-    fn weight(&self) -> usize {
-        self.changes.as_ref().map_or(limits::HISTORY_CHANGES / 4, |changes| 4 + changes.len())
-    }
+    /// About the number of its changes, and the memory that it keeps alive.
+    pub(super) weight: usize,
+    pub(super) bytes: usize,
 }
 
 #[derive(Default)]
@@ -39,6 +37,10 @@ pub(super) struct History {
     /// No snapshot below this can be made.
     pub(super) floor: Timestamp,
     weight: usize,
+    bytes: usize,
+    /// For those bytes, and the most that they may be.
+    reservation: Reservation,
+    most_bytes: Option<usize>,
     /// For each scope, the latest of the dropped commits that wrote in it. A long call is validated against these.
     dropped_writes: HashMap<u64, Latest>,
     /// The same for dropped commits whose scopes are unknown.
@@ -53,6 +55,11 @@ struct Latest {
 }
 
 impl History {
+    pub(super) fn set_budget(&mut self, budget: Arc<Budget>) {
+        self.most_bytes = Some(limits::HISTORY_BYTES.min(budget.limit() / 8));
+        self.reservation = Reservation::of(budget);
+    }
+
     /// The position that the next commit will have.
     pub(super) fn end(&self) -> u64 {
         self.dropped + self.entries.len() as u64
@@ -64,7 +71,8 @@ impl History {
 
     pub(super) fn push(&mut self, mut entry: Entry) {
         entry.highest = entry.at.max(self.highest());
-        self.weight += entry.weight();
+        self.weight += entry.weight;
+        self.bytes += entry.bytes;
         let (position, now) = (self.end(), entry.applied);
         self.entries.push_back(entry);
         for level in 0..24 {
@@ -84,9 +92,11 @@ impl History {
         let keeps_roots = self.entries.back().is_some_and(|last| last.before.is_some());
         while let Some(first) = self.entries.pop_front_if(|first| {
             let is_old = first.applied.abs_diff(now) > span(limits::HISTORY_AGE);
-            is_old || self.weight > limits::HISTORY_CHANGES || keeps_roots && first.before.is_none()
+            let is_full = self.weight > limits::HISTORY_CHANGES || self.bytes > self.most_bytes.unwrap_or(0);
+            is_old || is_full || keeps_roots && first.before.is_none()
         }) {
-            self.weight -= first.weight();
+            self.weight -= first.weight;
+            self.bytes -= first.bytes;
             let latest = Latest { position: self.dropped, at: first.highest };
             match &first.writes.scopes {
                 Some(scopes) => self.dropped_writes.extend(scopes.iter().map(|&scope| (scope, latest))),
@@ -95,6 +105,7 @@ impl History {
             self.floor = first.highest;
             self.dropped += 1;
         }
+        self.reservation.force(self.bytes);
     }
 
     /// Whether a commit that a snapshot at this timestamp and position does not hold may have changed these reads.

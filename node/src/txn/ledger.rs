@@ -18,6 +18,7 @@ use crate::disclosure::Part;
 use crate::engine::Counters;
 use crate::error::{Result, refuse_publicly};
 use crate::limits::{self, Threshold};
+use crate::memory::Budget;
 use crate::store::{Change, FactSet, Graph, Ident};
 
 /// A version of the graph, and what a reader of it must watch out for.
@@ -113,6 +114,8 @@ pub(crate) struct Ledger {
     pub(super) journal: Journal,
     /// References that committed transactions may have left without edges.
     pub(crate) unused: std::collections::BTreeSet<Ident>,
+    /// While a copy of the head is being compacted: the commits that it lacks.
+    pub(super) since_compaction: Option<Vec<Arc<[Change]>>>,
 }
 
 impl Ledger {
@@ -307,11 +310,18 @@ impl Ledger {
         };
         self.drift.note(&self.head, changes.as_ref().map_or(u64::MAX, |changes| changes.len() as u64));
         self.unused.extend(proposal.unused);
+        match (&mut self.since_compaction, &changes) {
+            (Some(later), Some(changes)) => later.push(changes.clone()),
+            _ => self.since_compaction = None,
+        }
+        drop(proposal.reservation);
         self.history.push(Entry {
+            weight: changes.as_ref().map_or(limits::HISTORY_CHANGES / 4, |changes| 4 + changes.len()),
+            bytes: if before.is_some() { proposal.kept_bytes } else { 0 },
             ticket,
             at,
             writes: proposal.writes,
-            changes,
+            changes: changes.filter(|_| before.is_some()),
             before,
             applied: wall,
             highest: at,
@@ -324,6 +334,29 @@ impl Ledger {
         self.history.expire(wall);
         self.receipts.expire(wall);
         self.queue.expire(wall);
+        self.feed.expire(wall);
+    }
+
+    /// Counts the kept versions against a budget from now on.
+    pub(crate) fn set_budget(&mut self, budget: Arc<Budget>) {
+        self.history.set_budget(budget);
+    }
+
+    /// The head, if it is worth compacting.
+    pub(crate) fn begin_compaction(&mut self) -> Option<Arc<Graph>> {
+        self.since_compaction = self.head.is_sparse().then(Vec::new);
+        self.since_compaction.as_ref().map(|_| self.head.clone())
+    }
+
+    /// Brings a compacted copy up to date and makes it the head, unless a large commit has come in between.
+    pub(crate) fn end_compaction(&mut self, compacted: Result<Graph>) -> Result<()> {
+        let Some(later) = self.since_compaction.take() else { return Ok(()) };
+        let mut graph = compacted?;
+        for changes in later {
+            graph.apply(changes.iter().map(Ok))?;
+        }
+        self.head = Arc::new(graph);
+        Ok(())
     }
 
     pub(crate) fn receipt(&self, key: &str) -> Option<&Receipt> {

@@ -6,8 +6,14 @@ use super::queue::CallId;
 use super::record::ChangeWriter;
 use crate::datum::Datum;
 use crate::engine::Workspace;
-use crate::limits::Threshold;
-use crate::store::{Change, Difference, Fact, FactSet, Graph, Ident};
+use crate::error::Result;
+use crate::interrupt;
+use crate::limits::{self, Threshold};
+use crate::memory::Reservation;
+use crate::store::{Change, Difference, Fact, FactSet, Graph, Ident, PAGE};
+
+/// The changes as they are encoded, their record, and the storage's own buffers.
+const COPIES_IN_LOG: usize = 3;
 
 pub(super) enum Effect {
     /// To be replayed onto whatever the head is by then.
@@ -26,6 +32,10 @@ pub(crate) struct Proposal {
     pub(crate) unused: Vec<Ident>,
     /// Unknown after a restart.
     pub(super) call: Option<CallId>,
+    /// Roughly the memory that stays alive for as long as the version before it is kept.
+    pub(super) kept_bytes: usize,
+    /// For the workspace's values, and for their copies on the way to the log.
+    pub(super) reservation: Reservation,
 }
 
 impl Proposal {
@@ -35,8 +45,9 @@ impl Proposal {
         difference: Difference,
         call: CallId,
         is_durable: bool,
-    ) -> Self {
+    ) -> Result<Self> {
         space.return_numbers();
+        let mut reservation = std::mem::take(&mut space.reservation);
         let graph = &space.graph;
         let is_large = difference.len() > Threshold::SmallTransaction.get();
         let mut reads = space.reads.facts.take().unwrap_or(FactSet { facts: None, scopes: None });
@@ -62,29 +73,61 @@ impl Proposal {
 
         let mut changes = Vec::new();
         let mut encoder = ChangeWriter::default();
+        let mut reserved_for = 0;
+        let mut room = Ok(());
         if is_durable || !is_large {
             graph.changes(base, &difference, &reads, |change| {
-                if is_durable {
+                interrupt::check();
+                if is_durable && room.is_ok() {
                     encoder.write(&change);
+                    if encoder.out.0.len() > reserved_for + limits::HEAVY_BYTES {
+                        reserved_for = encoder.out.0.len();
+                        room = reservation.resize(space.bytes() + COPIES_IN_LOG * reserved_for);
+                    }
                 }
                 if !is_large {
                     changes.push(change);
                 }
             });
         }
+        room?;
+        let kept_bytes = replaced_bytes(base, &difference) + changes.iter().map(Change::bytes).sum::<usize>();
         let unused = unused_references(graph, base, &difference);
         let effect = if is_large {
             Effect::Graph { changed: Arc::new(space.final_graph(&difference)), base: base.clone(), difference }
         } else {
             Effect::Changes(changes.into())
         };
-        Self { reads, writes: Arc::new(writes), effect, encoded: encoder.out.0, unused, call: Some(call) }
+        let writes = Arc::new(writes);
+        Ok(Self {
+            reads,
+            writes,
+            effect,
+            encoded: encoder.out.0,
+            unused,
+            call: Some(call),
+            kept_bytes,
+            reservation,
+        })
     }
 
     /// For a call that only leaves its receipt.
     pub(crate) fn empty() -> Self {
-        let (reads, writes, encoded, unused) = Default::default();
-        Self { reads, writes, effect: Effect::Changes(Arc::default()), encoded, unused, call: None }
+        Self::recovered(FactSet::default(), FactSet::default(), Arc::default())
+    }
+
+    /// For a transaction that the log has as prepared.
+    pub(super) fn recovered(reads: FactSet, writes: FactSet, changes: Arc<[Change]>) -> Self {
+        Self {
+            reads,
+            writes: Arc::new(writes),
+            kept_bytes: changes.iter().map(Change::bytes).sum(),
+            effect: Effect::Changes(changes),
+            encoded: Vec::new(),
+            unused: Vec::new(),
+            call: None,
+            reservation: Reservation::default(),
+        }
     }
 
     pub(crate) fn writes(&self) -> &FactSet {
@@ -110,6 +153,24 @@ impl Proposal {
             _ => None,
         })
     }
+}
+
+/// The values and the pages of `base` that the next version no longer shares.
+fn replaced_bytes(base: &Graph, difference: &Difference) -> usize {
+    // Few old versions are kept whole, so the pages of a small commit hardly count.
+    const FREE_PAGES: usize = 8;
+    const PAGE_BYTES: usize = 4096;
+    let mut bytes = 0;
+    for &(slot, column) in &difference.assigned {
+        bytes += base.get(slot, column).bytes();
+    }
+    for &slot in &difference.deleted {
+        let fields = &base.layout.info(base.kind(slot)).fields;
+        bytes += 64 + fields.iter().map(|field| base.get(slot, field.column).bytes()).sum::<usize>();
+    }
+    let pages = difference.assigned.chunk_by(|a, b| a.0 / PAGE == b.0 / PAGE).count()
+        + difference.deleted.chunk_by(|a, b| a / PAGE == b / PAGE).count();
+    bytes + pages.saturating_sub(FREE_PAGES) * PAGE_BYTES
 }
 
 /// Another transaction may have taken the other edges away, so each reference that lost one is a candidate.

@@ -10,7 +10,7 @@ use super::checkpoint::{ELEMENTS, ENDS, HEADER, RECORDS, load_elements, load_end
 use super::feed::{Feed, Position};
 use super::ledger::{Decision, Held, Ledger, Prepared};
 use super::migrate::Upgrade;
-use super::proposal::{Effect, Proposal};
+use super::proposal::Proposal;
 use super::record::{ChangeReader, Record};
 use super::storage::{Batch, Fault, Storage};
 use super::{Timestamp, backup, migrate, stored_schema};
@@ -35,6 +35,7 @@ impl Ledger {
         let head = Arc::new(Graph::new(layout));
         Self {
             queue: Default::default(),
+            since_compaction: None,
             drift: Default::default(),
             feed: Feed::at(Position { count: 0, digest: mix(0, epoch) }),
             schema: Arc::default(),
@@ -79,15 +80,8 @@ impl Ledger {
             Record::Prepare { vote, numbers, duty: (attempt, children), parent, reads, writes, changes } => {
                 numbers.raise(&self.counters);
                 self.clock = self.clock.max(vote);
-                let effect = Effect::Changes(ChangeReader::new(changes, &layout).collect::<Result<_>>()?);
-                let proposal = Proposal {
-                    reads,
-                    writes: Arc::new(writes),
-                    effect,
-                    encoded: Vec::new(),
-                    unused: Vec::new(),
-                    call: None,
-                };
+                let changes = ChangeReader::new(changes, &layout).collect::<Result<_>>()?;
+                let proposal = Proposal::recovered(reads, writes, changes);
                 self.insert_held(Held {
                     proposal,
                     vote,
