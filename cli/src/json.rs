@@ -30,6 +30,13 @@ pub fn is_element(object: &Map<String, Json>) -> bool {
         && object.get("attributes").is_some_and(Json::is_object)
 }
 
+/// Whether the Float that a number reads as has all its digits.
+fn is_whole_in(float: f64, number: &str) -> bool {
+    let mantissa = number.split(['e', 'E']).next().unwrap_or_default();
+    let digits = mantissa.trim_start_matches('-').trim_matches('0');
+    digits.is_empty() || digits.len() <= 15 && float.is_normal()
+}
+
 pub fn to_value(json: Json) -> Value {
     match json {
         Json::Null => Value::Null,
@@ -38,7 +45,12 @@ pub fn to_value(json: Json) -> Value {
             (Some(whole), _) => whole.into(),
             // Its digits are kept, since it may be wanted as a Decimal.
             (None, digits) if digits.contains('.') => Value::Untyped(digits),
-            (None, digits) => digits.parse::<f64>().ok().into(),
+            (None, digits) => match digits.parse::<f64>() {
+                Ok(float) if is_whole_in(float, &digits) => float.into(),
+                // A Float would lose digits. With an exponent they are still taken for a number, and not for text.
+                _ if digits.contains(['e', 'E']) => Value::Untyped(digits),
+                _ => Value::Untyped(digits + "e0"),
+            },
         },
         Json::String(text) => text.into(),
         Json::Array(items) => Value::List(items.into_iter().map(to_value).collect()),

@@ -42,7 +42,7 @@ pub(crate) const VALUE_NESTING: u32 = 32;
 /// The size of one value in memory, with all that it holds.
 pub(crate) const VALUE_BYTES: usize = 512 << 20;
 /// The size of a compiled regular expression.
-pub(crate) const REGEX_BYTES: usize = 1 << 20;
+pub(crate) const REGEX_BYTES: usize = 16 << 20;
 /// The memory that one call may take in one application, unless it is configured.
 pub(crate) const CALL_BYTES: usize = 4 << 30;
 /// The most elements that one application holds, references included.

@@ -4,7 +4,7 @@ use std::fmt;
 use std::str::FromStr;
 
 use jiff::civil;
-use jiff::tz::TimeZone;
+use jiff::fmt::temporal::Pieces;
 
 /// Text that does not spell a value of the wanted type.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -42,12 +42,23 @@ impl FromStr for Decimal {
         if text.contains('_') || text.len() > 64 {
             return Err(error);
         }
-        let parsed = if text.contains(['e', 'E']) {
-            rust_decimal::Decimal::from_scientific(text)
-        } else {
-            rust_decimal::Decimal::from_str_exact(text)
+        let (digits, exponent) = text.split_once(['e', 'E']).unwrap_or((text, "0"));
+        let exact = || {
+            let number = rust_decimal::Decimal::from_str_exact(digits).ok()?;
+            let mut mantissa = number.mantissa();
+            let mut scale = i64::from(number.scale()) - i64::from(exponent.parse::<i16>().ok()?);
+            while scale < 0 {
+                mantissa = mantissa.checked_mul(10)?;
+                scale += 1;
+            }
+            // Zeros at the end are the only digits that may go.
+            while scale > i64::from(rust_decimal::Decimal::MAX_SCALE) && mantissa % 10 == 0 {
+                mantissa /= 10;
+                scale -= 1;
+            }
+            Self::new(mantissa, u32::try_from(scale).ok()?)
         };
-        parsed.map(Self).map_err(|_| error)
+        exact().ok_or(error)
     }
 }
 
@@ -149,13 +160,18 @@ impl FromStr for DateTime {
 
     fn from_str(text: &str) -> Result<Self, ParseError> {
         let error = ParseError { expected: "a time such as 2024-03-31T12:30:00Z" };
-        let utc = match text.parse::<jiff::Timestamp>() {
-            Ok(instant) => TimeZone::UTC.to_datetime(instant),
-            // A zone name without an offset needs a zone database, and must not be taken for UTC.
-            Err(_) if text.contains('[') => return Err(error),
-            Err(_) => text.strip_suffix('Z').unwrap_or(text).parse().map_err(|_| error.clone())?,
-        };
-        i64::try_from(utc.duration_since(MIDNIGHT).as_micros()).ok().and_then(Self::from_micros).ok_or(error)
+        // A `jiff::Timestamp` lacks the first and the last day of the range, so the offset is applied here.
+        let without_z = || Pieces::parse(text.strip_suffix('Z').unwrap_or(text));
+        let pieces = Pieces::parse(text).or_else(|_| without_z()).map_err(|_| error.clone())?;
+        let offset = pieces.to_numeric_offset();
+        // A zone name without an offset needs a zone database, and must not be taken for UTC.
+        if offset.is_none() && text.contains('[') {
+            return Err(error);
+        }
+        let local = pieces.date().to_datetime(pieces.time().unwrap_or_default());
+        let offset_micros = i128::from(offset.map_or(0, |offset| offset.seconds())) * 1_000_000;
+        let micros = local.duration_since(MIDNIGHT).as_nanos().div_euclid(1000) - offset_micros;
+        i64::try_from(micros).ok().and_then(Self::from_micros).ok_or(error)
     }
 }
 
@@ -175,6 +191,37 @@ mod tests {
         assert_eq!(price.to_string(), "1.50");
         assert_eq!(price, "1.5".parse().unwrap());
         assert!("0.12345678901234567890123456789012".parse::<Decimal>().is_err());
+    }
+
+    #[test]
+    fn an_exponent_loses_no_digit() {
+        let show = |text: &str| text.parse::<Decimal>().ok().map(|it| it.to_string());
+        for (text, shown) in [
+            ("1.5e3", "1500"),
+            ("1.50E+1", "15.0"),
+            ("-25e-3", "-0.025"),
+            ("0e-99", "0.0000000000000000000000000000"),
+        ] {
+            assert_eq!(show(text).as_deref(), Some(shown));
+        }
+        for text in ["0.12345678901234567890123456789012e1", "1e-29", "1e29", "1e", "e1", "1e99999"] {
+            assert_eq!(show(text), None, "{text}");
+        }
+    }
+
+    #[test]
+    fn an_offset_counts_to_the_ends_of_the_range() {
+        let show = |text: &str| text.parse::<DateTime>().ok().map(|it| it.to_string());
+        for (text, shown) in [
+            ("9999-12-31T12:00:00+05:00", Some("9999-12-31T07:00:00Z")),
+            ("-009999-01-01T12:00:00-05:00", Some("-009999-01-01T17:00:00Z")),
+            ("9999-12-31T23:00:00-05:00", None),
+            ("1969-12-31T23:59:59.9999999Z", Some("1969-12-31T23:59:59.999999Z")),
+            ("2024-03-31T12:30+02:00[Europe/Paris]", Some("2024-03-31T10:30:00Z")),
+            ("2024-03-31Z", Some("2024-03-31T00:00:00Z")),
+        ] {
+            assert_eq!(show(text).as_deref(), shown, "{text}");
+        }
     }
 
     #[test]

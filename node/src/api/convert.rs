@@ -13,6 +13,8 @@ fn from_json(json: Json) -> Value {
     match json {
         Json::Null => Value::Null,
         Json::Bool(value) => value.into(),
+        // Its digits are kept, since it may be wanted as a Decimal. With an exponent it is no text.
+        Json::Number(number) if number.is_u64() && !number.is_i64() => Value::Untyped(format!("{number}e0")),
         Json::Number(number) => number.as_i64().map_or(number.as_f64().into(), Value::Int),
         Json::String(text) => text.into(),
         Json::Array(items) => Value::List(items.into_iter().map(from_json).collect()),

@@ -1,8 +1,6 @@
 //! The binary operators on numbers, and `+` on text and lists.
 
-use rust_decimal::Decimal;
-
-use super::{Datum, Function, check_size};
+use super::{Amount, Datum, Function, check_size};
 use crate::disclosure::sentence;
 use crate::error::{Code, Error, Result, refuse};
 
@@ -41,22 +39,8 @@ fn integers(operator: Function, a: i64, b: i64) -> Result<i64> {
     result.ok_or_else(|| overflow("an Int"))
 }
 
-fn decimals(operator: Function, a: Decimal, b: Decimal) -> Result<Datum> {
-    let (wider, both) = (a.scale().max(b.scale()), (a.scale() + b.scale()).min(Decimal::MAX_SCALE));
-    let (result, scale) = match operator {
-        Function::Add => (a.checked_add(b), wider),
-        Function::Subtract => (a.checked_sub(b), wider),
-        Function::Multiply => (a.checked_mul(b), both),
-        _ if b.is_zero() => refuse!(Arithmetic, "division by zero"),
-        Function::Divide => (a.checked_div(b).map(|it| it.normalize()), a.scale()),
-        _ => (a.checked_rem(b), wider),
-    };
-    let mut result = result.ok_or_else(|| overflow("a Decimal"))?;
-    // The library drops the scale when an operand is zero.
-    if result.scale() < scale {
-        result.rescale(scale);
-    }
-    Ok(Datum::Decimal(if result.is_zero() { result.abs() } else { result }))
+fn decimals(operator: Function, a: Amount, b: Amount) -> Result<Datum> {
+    a.apply(operator, b).map(Datum::Decimal)
 }
 
 fn floats(operator: Function, a: f64, b: f64) -> f64 {

@@ -71,7 +71,7 @@ impl Comparison {
 fn numbers(a: &Datum, b: &Datum) -> Option<Ordering> {
     match (a, b) {
         (Datum::Int(a), Datum::Int(b)) => Some(a.cmp(b)),
-        (Datum::Decimal(a), Datum::Decimal(b)) => Some(a.cmp(b)),
+        (Datum::Decimal(a), Datum::Decimal(b)) => Some(a.value.cmp(b)),
         (Datum::Int(a), Datum::Decimal(b)) => Some(Decimal::from(*a).cmp(b)),
         // Converting the integer alone would round it.
         (Datum::Int(a), Datum::Float(b)) => {
@@ -188,7 +188,7 @@ impl Datum {
             }
             // Decimals beside floats are compared as floats, which would not be transitive among exact numbers.
             (Datum::Decimal(_), Datum::Float(b)) if !b.is_nan() => match Decimal::from_f64_retain(*b) {
-                Some(b) => self.order(&Datum::Decimal(b)),
+                Some(b) => self.order(&Datum::Decimal(b.into())),
                 None => 0.0f64.total_cmp(b),
             },
             (Datum::Float(a), Datum::Decimal(_)) if !a.is_nan() => other.order(self).reverse(),
@@ -215,7 +215,9 @@ impl Datum {
     pub(crate) fn is_identical(&self, other: &Datum) -> bool {
         match (self, other) {
             (Datum::Float(a), Datum::Float(b)) => a.to_bits() == b.to_bits(),
-            (Datum::Decimal(a), Datum::Decimal(b)) => a == b && a.scale() == b.scale(),
+            (Datum::Decimal(a), Datum::Decimal(b)) => {
+                a.value == b.value && a.scale() == b.scale() && a.is_rounded == b.is_rounded
+            }
             (Datum::List(a), Datum::List(b)) | (Datum::Map(a), Datum::Map(b)) => {
                 std::sync::Arc::ptr_eq(a, b) || identical(a, b)
             }

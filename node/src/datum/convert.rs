@@ -117,7 +117,8 @@ fn parse_list(rest: &mut &str, wanted: &ValueType) -> Option<Result<Datum>> {
 }
 
 fn decimal(value: pleach_schema::Decimal) -> Datum {
-    Decimal::try_from_i128_with_scale(value.mantissa(), value.scale()).map_or(Datum::Null, Datum::Decimal)
+    Decimal::try_from_i128_with_scale(value.mantissa(), value.scale())
+        .map_or(Datum::Null, |it| Datum::Decimal(it.into()))
 }
 
 fn variant(choices: &Arc<EnumType>, name: &str) -> Result<Datum> {
@@ -224,5 +225,25 @@ fn guess(text: &str) -> Datum {
             (_, Ok(fraction)) if text.contains(['.', 'e', 'E']) => Datum::Float(fraction),
             _ => Datum::text(text),
         },
+    }
+}
+
+/// Whether a list or map holds a number with more digits than the `Float` that it is taken for.
+pub(crate) fn has_long_number(value: &Value) -> bool {
+    fn digits(number: &str) -> String {
+        let mantissa = number.split(['e', 'E']).next().unwrap_or_default();
+        mantissa.replace(['-', '.'], "").trim_matches('0').to_owned()
+    }
+    let is_long = |item: &Value| match item {
+        // A Float keeps any number of up to 15 digits.
+        Value::Untyped(text) if text.len() > 15 => {
+            matches!(guess(text), Datum::Float(number) if digits(&format!("{number:e}")) != digits(text))
+        }
+        nested => has_long_number(nested),
+    };
+    match value {
+        Value::List(items) => items.iter().any(is_long),
+        Value::Map(entries) => entries.iter().any(|(_, item)| is_long(item)),
+        _ => false,
     }
 }

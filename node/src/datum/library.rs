@@ -1,17 +1,12 @@
 //! What the functions on numbers, text, lists and times compute.
 
-use std::cell::RefCell;
-use std::sync::Arc;
-
 use pleach_schema::{Date, DateTime, ValueType};
-use regex_lite::{Regex, RegexBuilder};
 use rust_decimal::prelude::ToPrimitive;
 use rust_decimal::{Decimal, RoundingStrategy};
 
 use super::arithmetic::overflow;
-use super::{Datum, Function as F, check_size, parse_as};
+use super::{Amount, Datum, Function as F, check_size, parse_as};
 use crate::error::{Code, Error, Result, refuse};
-use crate::limits;
 
 pub(super) fn apply(function: F, arguments: &[Datum]) -> Result<Datum> {
     match (function, arguments) {
@@ -125,7 +120,7 @@ fn text(function: F, arguments: &[Datum]) -> Result<Option<Datum>> {
         (F::StartsWith, _, Some(part)) => Datum::Bool(text.starts_with(part)),
         (F::EndsWith, _, Some(part)) => Datum::Bool(text.ends_with(part)),
         (F::Contains, _, Some(part)) => Datum::Bool(text.contains(part)),
-        (F::Matches, [Datum::Text(pattern)], _) => Datum::Bool(matches(text, pattern)?),
+        (F::Matches, [Datum::Text(pattern)], _) => Datum::Bool(super::regex::matches(text, pattern)?),
         (F::ToUpper, ..) => Datum::text(text.to_uppercase()),
         (F::ToLower, ..) => Datum::text(text.to_lowercase()),
         (F::Trim, ..) => Datum::text(text.trim()),
@@ -156,38 +151,18 @@ fn text(function: F, arguments: &[Datum]) -> Result<Option<Datum>> {
     }))
 }
 
-fn matches(text: &str, pattern: &Arc<str>) -> Result<bool> {
-    thread_local! {
-        /// A pattern is nearly always the same from row to row.
-        static RECENT: RefCell<Vec<(Arc<str>, Regex)>> = const { RefCell::new(Vec::new()) };
-    }
-    RECENT.with_borrow_mut(|recent| {
-        if let Some((_, regex)) = recent.iter().find(|(known, _)| known == pattern) {
-            return Ok(regex.is_match(text));
-        }
-        let build = |pattern: &str| RegexBuilder::new(pattern).size_limit(limits::REGEX_BYTES).build();
-        // The bare pattern goes first, or an unbalanced bracket could escape the anchors.
-        let regex = match build(pattern).and_then(|_| build(&format!("^(?:{pattern})$"))) {
-            Ok(regex) => regex,
-            Err(error) => refuse!(Value, "the regular expression is not valid: {error}"),
-        };
-        recent.truncate(7);
-        recent.insert(0, (pattern.clone(), regex));
-        Ok(recent[0].1.is_match(text))
-    })
-}
-
 fn numbers(function: F, arguments: &[Datum]) -> Result<Option<Datum>> {
     use Datum::{Decimal as Exact, Float, Int};
-    let unsigned_zero = |value: Decimal| Exact(if value.is_zero() { value.abs() } else { value });
+    // Whoever rounds a quotient says that these digits are the value.
+    let unsigned_zero = |value: Decimal| Exact(Amount::from(value).with(value));
     let half_up = RoundingStrategy::MidpointAwayFromZero;
     Ok(Some(match (function, arguments) {
         (F::Pi, []) => Float(std::f64::consts::PI),
         (F::E, []) => Float(std::f64::consts::E),
         (F::Negate, [Int(value)]) => Int(value.checked_neg().ok_or_else(|| overflow("an Int"))?),
         (F::Abs, [Int(value)]) => Int(value.checked_abs().ok_or_else(|| overflow("an Int"))?),
-        (F::Negate, [Exact(value)]) => unsigned_zero(-*value),
-        (F::Abs, [Exact(value)]) => Exact(value.abs()),
+        (F::Negate, [Exact(value)]) => Exact(value.with(-value.value)),
+        (F::Abs, [Exact(value)]) => Exact(value.with(value.abs())),
         (F::Ceil, [Exact(value)]) => unsigned_zero(value.ceil()),
         (F::Floor, [Exact(value)]) => unsigned_zero(value.floor()),
         (F::Round, [Exact(value)]) => unsigned_zero(value.round_dp_with_strategy(0, half_up)),
@@ -261,9 +236,18 @@ fn conversions(function: F, arguments: &[Datum]) -> Result<Option<Datum>> {
         (F::ToDecimal, Int(value)) => Exact((*value).into()),
         (F::ToDecimal, Float(number)) => match parse_as(&number.to_string(), &ValueType::Decimal) {
             Ok(exact) => exact,
-            Err(_) => Exact(Decimal::try_from(*number).map_err(|_| overflow("a Decimal"))?),
+            Err(_) => {
+                let nearest = Decimal::try_from(*number).ok().filter(|nearest| !nearest.is_zero());
+                Exact(Amount { value: nearest.ok_or_else(|| overflow("a Decimal"))?, is_rounded: true })
+            }
         },
-        (F::ToDecimal, Text(text)) => or_null(text, ValueType::Decimal),
+        (F::ToDecimal, Text(text)) => match or_null(text, ValueType::Decimal) {
+            // It does spell a number, so null would hide that digits are lost.
+            Datum::Null if text.contains(|it: char| it.is_ascii_digit()) && text.trim().parse::<f64>().is_ok() => {
+                return Err(overflow("a Decimal"));
+            }
+            other => other,
+        },
         (F::ToDate, Datum::Date(_)) | (F::ToDateTime, Datum::DateTime(_)) => value.clone(),
         (F::ToDate, Datum::DateTime(time)) => Datum::Date(time.date()),
         (F::ToDateTime, Datum::Date(day)) => Datum::DateTime((*day).into()),

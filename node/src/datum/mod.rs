@@ -1,6 +1,7 @@
 //! Values as the engine holds them, and everything that can be computed from values alone.
 
 mod aggregate;
+mod amount;
 mod arithmetic;
 mod compare;
 mod convert;
@@ -8,16 +9,17 @@ mod function;
 mod library;
 mod membership;
 mod native;
+mod regex;
 
 use std::fmt;
 use std::sync::Arc;
 
 use pleach_schema::{Date, DateTime, EnumType};
-use rust_decimal::Decimal;
 
 pub(crate) use aggregate::{Accumulator, Aggregator};
+pub(crate) use amount::Amount;
 pub(crate) use compare::{Comparison, Equivalent, Identical, mix};
-pub(crate) use convert::{parse_as, parse_cell, record, to_value};
+pub(crate) use convert::{has_long_number, parse_as, parse_cell, record, to_value};
 pub(crate) use function::Function;
 pub(crate) use native::{External, Implementation, Native, Witness};
 
@@ -38,7 +40,7 @@ pub(crate) enum Datum {
     Bool(bool),
     Int(i64),
     Float(f64),
-    Decimal(Decimal),
+    Decimal(Amount),
     Text(Arc<str>),
     Date(Date),
     DateTime(DateTime),
@@ -163,6 +165,25 @@ impl Datum {
                 Datum::List(inner) | Datum::Map(inner) => inner.bytes,
                 _ => 0,
             }
+    }
+
+    /// The value as it is stored, and as a restart would read it: no decimal in it counts as rounded.
+    #[inline]
+    pub(crate) fn settled(self) -> Self {
+        fn is_rounded(value: &Datum) -> bool {
+            match value {
+                Datum::Decimal(amount) => amount.is_rounded,
+                Datum::List(items) => items.iter().any(is_rounded),
+                _ => false,
+            }
+        }
+        match &self {
+            Datum::Decimal(amount) => Datum::Decimal(amount.value.into()),
+            Datum::List(items) if is_rounded(&self) => {
+                Datum::list(items.iter().map(|item| item.clone().settled()).collect()).unwrap_or(self)
+            }
+            _ => self,
+        }
     }
 
     /// Its part of that memory, if all who hold it share it evenly.

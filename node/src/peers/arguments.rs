@@ -8,10 +8,10 @@ use pleach_schema::{ElementId, Value};
 use super::node::Node;
 use crate::api::{Request, Target};
 use crate::compile::{Entry, Form};
-use crate::datum::Datum;
+use crate::datum::{Datum, Function, has_long_number};
 use crate::diagnostic::{excerpt, suggest};
 use crate::error::{Code, Error, Result, refuse};
-use crate::ir::{Matches, Parameter, Routine, RoutineKind, Type, check_statement};
+use crate::ir::{self, Expr, Matches, Parameter, Routine, RoutineKind, Type, check_statement};
 
 fn argument_error(name: &str) -> impl Fn(Error) -> Error {
     move |error| error.reworded(Code::Argument, |message| format!("argument `{name}`: {message}"))
@@ -35,6 +35,18 @@ fn typed_arguments(request: &Request) -> Result<Vec<(String, Value, Type)>> {
     request.arguments.iter().rev().map(typed).collect()
 }
 
+fn makes_decimal_of_float(statement: &Routine) -> bool {
+    let mut is_found = false;
+    let mut look = |expr: &Expr| {
+        is_found |= matches!(expr.node, ir::Node::Call(Function::ToDecimal, _)) && !expr.args[0].ty.is_text();
+    };
+    statement.each_op(&mut |op| op.visit_exprs(&mut look));
+    for (_, column) in &statement.columns {
+        column.visit(&mut look);
+    }
+    is_found
+}
+
 impl Node {
     /// The plan of a statement or a call, and the values of its parameters.
     pub(super) fn entry_of(&self, request: &Request) -> Result<(Arc<Entry>, Vec<Datum>)> {
@@ -44,6 +56,14 @@ impl Node {
             }
             Target::Statement(text) => {
                 let arguments = typed_arguments(request)?;
+                if let Some((name, _)) = request.arguments.iter().find(|(_, value)| has_long_number(value))
+                    && makes_decimal_of_float(&check_statement(&self.module, text, &arguments)?)
+                {
+                    refuse!(
+                        Argument,
+                        "argument `{name}`: a number in a list or map is a Float, and this one has too many digits for that: give it as text to `toDecimal`"
+                    );
+                }
                 self.entry(format!("{arguments:?}\n{text}"), request, |compiler| {
                     let statement = check_statement(&self.module, text, &arguments)?;
                     self.check_interfaces(&statement)?;

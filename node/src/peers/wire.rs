@@ -8,7 +8,7 @@ use pleach_protocol::message::{self, Cell};
 use pleach_schema::{Catalog, Date, DateTime, EnumType, HomeId, ValueType};
 use rust_decimal::Decimal;
 
-use crate::datum::{Datum, GONE};
+use crate::datum::{Amount, Datum, GONE};
 use crate::disclosure::sentence;
 use crate::engine::{Rows, Shape, Workspace};
 use crate::error::{Code, Error, Result, refuse, refuse_publicly};
@@ -67,6 +67,7 @@ fn put(value: &Datum, frame: &mut message::Rows, graph: &mut Graph) {
             Cell::Element(position(graph.layout.catalog.home_name(home)), number)
         }
         Datum::Enum(choices, _) => Cell::Enum(position(&qualified(choices)), value.to_string()),
+        Datum::Decimal(amount) if amount.is_rounded => Cell::Rounded(amount.mantissa(), amount.scale() as u8),
         other => plain_cell(other),
     });
     if let Datum::List(items) | Datum::Map(items) = value {
@@ -95,9 +96,10 @@ pub(super) fn plain_value(cell: &Cell) -> Result<Datum> {
         Cell::Bool(value) => Datum::Bool(*value),
         Cell::Int(value) => Datum::Int(*value),
         Cell::Float(value) => Datum::Float(*value),
-        Cell::Decimal(mantissa, scale) => Datum::Decimal(
-            Decimal::try_from_i128_with_scale(*mantissa, (*scale).into()).map_err(|_| out_of_range())?,
-        ),
+        Cell::Decimal(mantissa, scale) | Cell::Rounded(mantissa, scale) => Datum::Decimal(Amount {
+            value: Decimal::try_from_i128_with_scale(*mantissa, (*scale).into()).map_err(|_| out_of_range())?,
+            is_rounded: matches!(cell, Cell::Rounded(..)),
+        }),
         Cell::Text(text) => Datum::text(&**text),
         Cell::Date(days) => Datum::Date(Date::from_days(*days).ok_or_else(out_of_range)?),
         Cell::DateTime(micros) => Datum::DateTime(DateTime::from_micros(*micros).ok_or_else(out_of_range)?),

@@ -66,7 +66,7 @@ impl Column {
         if word != 0 || self.words.at(slot) != 0 {
             self.words.set(slot, word);
         }
-        let boxed = if word == 0 { value } else { Datum::Null };
+        let boxed = if word == 0 { value.settled() } else { Datum::Null };
         if !boxed.is_null() || self.boxed.get(slot).is_some_and(|old| !old.is_null()) {
             self.boxed.set(slot, boxed);
         }

@@ -193,7 +193,7 @@ impl<'a> Reader<'a> {
             ValueType::Bool => Datum::Bool(self.flag()?),
             ValueType::Int => Datum::Int(self.signed()?),
             ValueType::Float => Datum::Float(f64::from_bits(self.fixed()?)),
-            ValueType::Decimal => Datum::Decimal(self.decimal()?),
+            ValueType::Decimal => Datum::Decimal(self.decimal()?.into()),
             ValueType::Date => Datum::Date(Date::from_days(self.signed()?).ok_or_else(out_of_range)?),
             ValueType::DateTime => Datum::DateTime(DateTime::from_micros(self.signed()?).ok_or_else(out_of_range)?),
             ValueType::Enum(choices) => Datum::Enum(choices.clone(), self.below(choices.variants.len())? as u32),

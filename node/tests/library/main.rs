@@ -4,3 +4,4 @@ mod embedding;
 mod hostile;
 mod layers;
 mod limits;
+mod values;
