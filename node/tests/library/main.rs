@@ -1,5 +1,6 @@
 //! The library, as programs and peers use it.
 
+mod bounds;
 mod embedding;
 mod hostile;
 mod layers;
