@@ -61,6 +61,7 @@ pub struct Host {
     pub disk: Disk,
     /// How far its clock is ahead, in milliseconds.
     pub skew: Arc<AtomicI64>,
+    pub bug: Arc<Mutex<Option<&'static str>>>,
     pub system: RefCell<System>,
     /// Set when it has started, or has failed to.
     pub started: RefCell<Option<Result<(), Error>>>,
@@ -74,7 +75,7 @@ struct World {
     socket: Arc<Socket>,
     ticks: Arc<AtomicU64>,
     seed: u64,
-    bug: Option<&'static str>,
+    bug: Arc<Mutex<Option<&'static str>>>,
 }
 
 impl Environment for World {
@@ -97,7 +98,7 @@ impl Environment for World {
     }
 
     fn plants(&self, bug: &str) -> bool {
-        self.bug == Some(bug)
+        *self.bug.lock().unwrap() == Some(bug)
     }
 }
 
@@ -152,6 +153,7 @@ impl Cluster {
         let names: Vec<String> = specifications.iter().map(|it| it.0.to_owned()).collect();
         for name in names.clone() {
             let host = Rc::new(Host { system: system(specifications).into(), ..Host::default() });
+            *host.bug.lock().unwrap() = settings.bug;
             cluster.hosts.insert(name.clone(), host.clone());
             let (names, settings, weather, ticks) =
                 (names.clone(), settings.clone(), cluster.weather.clone(), cluster.ticks.clone());
@@ -168,7 +170,7 @@ impl Cluster {
                         socket,
                         ticks,
                         seed,
-                        bug: settings.bug,
+                        bug: host.bug.clone(),
                     };
                     host.serve(&name, &names, &settings, world).await;
                     std::future::pending().await

@@ -51,6 +51,8 @@ pub struct DiskState {
 #[derive(Clone, Default)]
 pub struct Disk(pub Arc<Mutex<DiskState>>);
 
+pub struct Snapshot(BTreeMap<String, Vec<u8>>);
+
 impl Disk {
     pub fn state(&self) -> std::sync::MutexGuard<'_, DiskState> {
         self.0.lock().unwrap()
@@ -84,6 +86,19 @@ impl Disk {
         }
         (state.boots, state.has_lost_power, state.syncs_until_power_loss, state.fails_to_sync) =
             (state.boots + 1, false, None, false);
+    }
+
+    /// What is safely stored now, as a replica or a snapshot of the volume would have it.
+    pub fn snapshot(&self) -> Snapshot {
+        Snapshot(self.state().files.iter().map(|(name, file)| (name.clone(), file.durable.clone())).collect())
+    }
+
+    /// Goes back in time, while the application is down.
+    pub fn rewind(&self, snapshot: &Snapshot) {
+        self.state().files.clear();
+        for (name, bytes) in &snapshot.0 {
+            self.edit(name, |file| file.clone_from(bytes));
+        }
     }
 
     /// Changes a file while its application is down.

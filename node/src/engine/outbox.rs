@@ -82,6 +82,7 @@ pub(crate) enum Task {
         is_whole: bool,
     },
     Explain(Arc<str>),
+    Referred,
     Undo {
         from: u64,
         to: u64,
@@ -90,7 +91,14 @@ pub(crate) enum Task {
 
 impl Task {
     pub(crate) fn writes(&self) -> bool {
-        !matches!(self, Task::Block { writes: false, .. } | Task::Dangling | Task::Report { .. } | Task::Explain(_))
+        !matches!(
+            self,
+            Task::Block { writes: false, .. }
+                | Task::Dangling
+                | Task::Report { .. }
+                | Task::Explain(_)
+                | Task::Referred
+        )
     }
 
     fn may_clash(&self) -> bool {

@@ -35,6 +35,16 @@ pub trait Environment: Send + Sync + 'static {
     }
 }
 
+#[cfg(feature = "planted-bugs")]
+pub(super) fn is_planted(environment: Option<&dyn Environment>, bug: &str) -> bool {
+    environment.is_some_and(|environment| environment.plants(bug))
+}
+
+#[cfg(not(feature = "planted-bugs"))]
+pub(super) fn is_planted(_: Option<&dyn Environment>, _: &str) -> bool {
+    false
+}
+
 /// A panic elsewhere has left nothing half done that matters more than going on.
 pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)

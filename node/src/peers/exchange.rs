@@ -409,6 +409,7 @@ fn action(task: &Task) -> Action {
         Task::Deleted => Action::Deleted,
         Task::Retyped => Action::Retyped,
         Task::Repair => Action::Repair,
+        Task::Referred => Action::Referred,
         Task::Explain(text) => Action::Explain(text.to_string()),
         Task::Report { is_whole } => Action::Report { is_whole: *is_whole },
         Task::Undo { from, to } => Action::Undo { from: *from, to: *to },
@@ -428,7 +429,7 @@ fn unpack(
     for frame in &delivered.rows {
         let (columns, asked) = match parcel.errands.get(frame.step as usize) {
             Some(Errand { task: Task::Block { results, .. }, rows, .. }) => (&results[..], rows),
-            Some(Errand { task: Task::Report { .. } | Task::Explain(_), rows, .. }) => {
+            Some(Errand { task: Task::Report { .. } | Task::Explain(_) | Task::Referred, rows, .. }) => {
                 (&[(String::new(), Shape::Any)][..], rows)
             }
             _ => return Err(wire::malformed("it has rows for no block")),
@@ -443,7 +444,7 @@ fn unpack(
     for (errand, mut rows) in parcel.errands.iter().zip(answers) {
         let required = match &errand.task {
             Task::Block { required, .. } => required,
-            Task::Report { .. } | Task::Explain(_) => &None,
+            Task::Report { .. } | Task::Explain(_) | Task::Referred => &None,
             _ => continue,
         };
         if let Some(what) = required {

@@ -2,6 +2,7 @@
 //!
 //! Only this module knows tokio, sockets, disks and clocks.
 
+mod agreement;
 mod analysis;
 mod arguments;
 mod backup;

@@ -15,7 +15,7 @@ use pleach_schema::HomeId;
 use tokio::sync::Notify;
 use tokio::time::timeout;
 
-use super::environment::{Environment, lock};
+use super::environment::{Environment, is_planted, lock};
 use super::opening::{Functions, functions, open};
 use super::plans::Plans;
 use super::postgres::{Lease, Postgres, Source};
@@ -33,7 +33,6 @@ use crate::txn::{Ledger, Timestamp, span};
 /// How long a stop waits for the calls under way, and then for their commits to be heard everywhere.
 const GRACE: Duration = Duration::from_secs(5);
 const DELIVERY: Duration = Duration::from_secs(1);
-const EPOCH_BITS: u32 = 23;
 
 pub(crate) struct Settings {
     pub(crate) module: Arc<Module>,
@@ -138,8 +137,7 @@ impl Node {
             None => None,
         };
         let lease = settings.postgres.as_ref().map(Postgres::lease);
-        let (mut ledger, storage) =
-            heavy(|| open(&mut settings, layout.clone(), mix(run, 0) >> (64 - EPOCH_BITS)))?;
+        let (mut ledger, storage) = heavy(|| open(&mut settings, layout.clone(), run))?;
         let budget = match (settings.memory_bytes, &environment) {
             (bytes, Some(_)) => Budget::simulated(bytes.unwrap_or(usize::MAX)),
             (Some(bytes), None) => Budget::new(bytes),
@@ -221,14 +219,8 @@ impl Node {
         mix(self.run, self.draws.fetch_add(1, SeqCst) + 1)
     }
 
-    #[cfg(feature = "planted-bugs")]
     pub(super) fn has_bug(&self, bug: &str) -> bool {
-        self.environment.as_ref().is_some_and(|environment| environment.plants(bug))
-    }
-
-    #[cfg(not(feature = "planted-bugs"))]
-    pub(super) fn has_bug(&self, _: &str) -> bool {
-        false
+        is_planted(self.environment.as_deref(), bug)
     }
 
     /// Uses the ledger in a way that no other task waits for.

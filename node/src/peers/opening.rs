@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use pleach_planner::Strategy;
 
-use super::environment::open_storage;
+use super::environment::{Environment, is_planted, open_storage};
 use super::node::{Settings, wall_clock};
 use crate::compile::{Compiler, Link, Statistics};
-use crate::datum::{Aggregator, Datum, Implementation};
+use crate::datum::{Aggregator, Datum, Implementation, mix};
 use crate::engine::{Machine, Pause, Reads, Rows, Workspace};
 use crate::error::{Error, Result, refuse};
 use crate::ir::{Aggregation, Body, Constraint, Matches, Module, Op, Type};
@@ -31,10 +31,20 @@ pub(super) fn functions(settings: &Settings) -> Result<Functions> {
     Ok((!all.is_empty()).then(|| all.into()))
 }
 
+const EPOCH_BITS: u32 = 23;
+
+/// Each start takes its ids from a far and random place. Were it a fixed distance, two starts from the same old data
+/// would meet there.
+fn skipped_ids(run: u64, environment: Option<&dyn Environment>) -> u64 {
+    const LEAST: u64 = 1 << 32;
+    const MOST: u64 = 1 << 40;
+    if is_planted(environment, "ids go on where they were") { 0 } else { LEAST + mix(!run, 0) % (MOST - LEAST) }
+}
+
 pub(super) fn open(
     settings: &mut Settings,
     layout: Arc<Layout>,
-    epoch: u64,
+    run: u64,
 ) -> Result<(Ledger, Option<Box<dyn Storage>>)> {
     let (mut backup, functions) = (settings.backup.take(), functions(settings)?);
     let postgres = settings.postgres.take().map(|it| Box::new(it) as Box<dyn Storage>);
@@ -44,7 +54,8 @@ pub(super) fn open(
     let opening = Opening {
         schema: &module.schema,
         layout,
-        epoch,
+        epoch: mix(run, 0) >> (64 - EPOCH_BITS),
+        skipped_ids: skipped_ids(run, environment),
         wall: wall_clock(environment),
         upgrade: Upgrade { renames: &renames, drops: &settings.drops },
         rules: module.rules,

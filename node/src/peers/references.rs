@@ -150,7 +150,9 @@ impl Node {
     /// Answers a greeting, and keeps its stream open until the answer would be another.
     pub(super) async fn greet(&self, mut asker: Asker<'_>) {
         let (home, name) = (asker.home, asker.name);
-        let epoch = || self.ledger(|ledger| mix(ledger.epoch, ledger.peer(name).1));
+        // A peer of the first version cannot compare references, so it is made to reconcile after each of our starts.
+        let start = if asker.stream.version() == 1 && self.source.is_none() { self.run } else { 0 };
+        let epoch = || self.ledger(|ledger| mix(ledger.epoch, ledger.peer(name).1)) ^ start;
         let (told, is_referred) =
             (epoch(), self.ledger(|ledger| ledger.head.clone()).referred(home).next().is_some());
         if asker.reply(&Reply::Greeting { epoch: told, is_referred }).await.is_ok() {
@@ -241,12 +243,18 @@ impl Node {
         });
         if epochs != known {
             if (has_references || is_referred) && !self.has_bug("no reconciliation") {
-                let terms = Terms { writes: true, timeout: Some(limits::DEFAULT_TIMEOUT * 20), ..Terms::default() };
-                self.transact(&Reconcile(home), &terms).await?;
+                self.reconcile(home).await?;
             }
             self.ledger(|ledger| ledger.set_peer(peer, (epochs, ledger.peer(peer).1), None));
+        } else if (has_references || is_referred) && !self.module.is_source(home) {
+            self.agree_with(home).await;
         }
         Ok(stream)
+    }
+
+    pub(super) async fn reconcile(self: &Arc<Self>, home: HomeId) -> Result<()> {
+        let terms = Terms { writes: true, timeout: Some(limits::DEFAULT_TIMEOUT * 20), ..Terms::default() };
+        self.transact(&Reconcile(home), &terms).await.map(drop)
     }
 
     pub(crate) async fn sweep(self: &Arc<Self>) -> Result<()> {

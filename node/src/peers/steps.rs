@@ -3,6 +3,7 @@
 use pleach_protocol::message::{self, Action, Mode, Step};
 use pleach_schema::{HomeId, Right, TypeSet};
 
+use super::agreement;
 use super::drive::{Progress, Run};
 use super::participant::Asker;
 use super::wire::{self, malformed};
@@ -47,8 +48,12 @@ impl Run<'_> {
         if let Action::Block(text) = &step.action {
             return self.block(number, step, text, frames, asker).await.map(|()| None);
         }
-        if let Action::Report { is_whole } = step.action {
-            let report = Datum::from_value(&self.report(asker.view, is_whole)?)?;
+        let report = match step.action {
+            Action::Report { is_whole } => Some(Datum::from_value(&self.report(asker.view, is_whole)?)?),
+            Action::Referred => Some(self.session.with(|space| agreement::referred(space, asker.home))?),
+            _ => None,
+        };
+        if let Some(report) = report {
             self.confirm().await?;
             for frame in self
                 .session

@@ -90,6 +90,7 @@ impl Tracer {
         let work = errands.iter().map(|errand| match &errand.task {
             Task::Block { text, .. } | Task::Explain(text) => &**text,
             Task::Refer(_) => "note new references",
+            Task::Referred => "compare references",
             Task::Release => "release references",
             Task::Dangling | Task::Delete { .. } => "delete",
             Task::Deleted | Task::Retyped => "note deleted or retyped elements",

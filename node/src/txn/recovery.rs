@@ -1,7 +1,7 @@
 //! Brings an application back from its checkpoint and its log, or starts it empty.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicI64, AtomicU64};
+use std::sync::atomic::{AtomicI64, AtomicU64, Ordering};
 
 use pleach_schema::{ElementId, HomeId, Schema};
 
@@ -151,6 +151,8 @@ pub(crate) struct Opening<'a> {
     pub(crate) layout: Arc<Layout>,
     /// It is used if there is no data yet, or if a backup replaces it.
     pub(crate) epoch: u64,
+    /// How many ids are passed over if there is data.
+    pub(crate) skipped_ids: u64,
     pub(crate) wall: Timestamp,
     pub(crate) upgrade: Upgrade<'a>,
     /// What to say if there is no data, unless that is fine.
@@ -186,6 +188,10 @@ pub(crate) fn recover(
         refuse!(Configuration, "there is no data, so its peers would drop all their edges to it. {advice}");
     }
     let mut ledger = loading.ledger.unwrap_or_else(|| Ledger::empty(layout.clone(), opening.epoch));
+    if !is_new && !is_restoring {
+        // The data may be older than what peers have seen, and nothing here would show it.
+        ledger.counters.next_number.fetch_add(opening.skipped_ids, Ordering::Relaxed);
+    }
     // What was served before is unknown, except that it lies below the ceiling.
     ledger.clock = ledger.clock.max(ledger.journal.ceiling);
     ledger.history.floor = ledger.clock;

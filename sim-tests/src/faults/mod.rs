@@ -186,7 +186,12 @@ pub fn simulate(seed: u64, bug: Option<&'static str>) -> Result<Summary, String>
     let mut rng = SmallRng::seed_from_u64(seed);
     let mut workload = Workload::new(Sort::ALL[seed as usize % Sort::ALL.len()], &mut rng);
     let latency = Duration::from_millis(rng.random_range(1..=8));
-    let mut run = Run::start(&workload, Settings { seed, latency, bug, ..Settings::default() })?;
+    // Bits of the seed that do not also choose the workload.
+    let variety = seed / Sort::ALL.len() as u64;
+    let shrinks_thresholds = variety % 3 == 1;
+    let released = (variety % 5 == 4).then_some("A1");
+    let settings = Settings { seed, latency, bug, shrinks_thresholds, released, ..Settings::default() };
+    let mut run = Run::start(&workload, settings)?;
     run.cluster.hosts.values().for_each(|host| host.disk.state().ignores_syncs = bug == Some("no sync"));
     let (mut nemesis, clients) = (Nemesis::new(&mut rng), rng.random_range(2..=6));
     let mut storm = || {

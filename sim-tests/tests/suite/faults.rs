@@ -89,3 +89,26 @@ fn a_crash_at_every_step_of_a_commit_leaves_all_or_nothing() {
         }
     }
 }
+
+/// A safeguard that can be switched off and never is proves nothing.
+#[test]
+fn every_bug_that_can_be_planted_is_planted_by_a_test() {
+    fn sources(folder: &std::path::Path) -> String {
+        let paths = std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
+        paths
+            .map(|path| if path.is_dir() { sources(&path) } else { std::fs::read_to_string(path).unwrap() })
+            .collect()
+    }
+    let root = std::path::Path::new(env!("CARGO_MANIFEST_DIR"));
+    let runtime = sources(&root.join("../node/src"));
+    let tests = sources(&root.join("tests"));
+    let mut count = 0;
+    for call in ["has_bug(", "may_panic(", "is_planted(environment, "] {
+        for after in runtime.split(&format!("{call}\"")).skip(1) {
+            let bug = after.split('"').next().unwrap();
+            assert!(tests.contains(&format!("\"{bug}\"")), "no test plants `{bug}`");
+            count += 1;
+        }
+    }
+    assert!(count > 10);
+}

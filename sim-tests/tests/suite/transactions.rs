@@ -13,7 +13,9 @@ const A: &str = "application A  use B { Y, yz, yx }  use C { Z }
     rule Bump(id: Int) { MATCH (y:Y {id: id}) SET y.n = y.n + 1 RETURN y.n }
     rule Mark() { MATCH (z:Z {id: 1}) SET z.n = 7 }
     rule Nonzero() { MATCH (y:Y {id: 1}) WHERE y.n <> 0 SET y.n = 0 }
-    program Slowly() { Bump(1); repeat 20 { Bump(3); let n = COUNT { (:Z {n: 9}) } }; Bump(2) }
+    rule Touch() { MATCH (z:Z {id: 1}) SET z.n = z.n + 1 RETURN z.n }
+    rule Look(id: Int) { MATCH (y:Y {id: id}) WHERE y.n > 0 RETURN y.n }
+    program Pause() { Bump(1); Look(1); repeat 100 { Touch() }; Bump(2) }
     program UnlessSet() { not Nonzero(); repeat 5 { Mark(); let n = COUNT { (:Z {n: 9}) } } }";
 const B: &str = "application B  use A { X }  use C { Z }
     node Y { key id: Int, n: Int = 0, secret: String? }  edge yz: Y -> Z  edge yx: Y -> X
@@ -187,12 +189,17 @@ fn a_failed_sync_stops_the_application() {
 
 #[test]
 fn a_home_that_lost_its_workspace_aborts_the_attempt() {
-    let mut cluster = start(Settings::default());
-    let call = cluster.submit("A", Request::call("Slowly").timeout(Duration::from_secs(20)));
-    cluster.pass(200);
-    cluster.restart("B");
-    assert!(cluster.wait(&call).unwrap().stats().retries > 0);
-    assert_eq!(cluster.query("A", "MATCH (y:Y) RETURN y.n ORDER BY y.id"), "1; 1; 20");
+    needs("no gap check", |settings| {
+        // Only a restart that falls between two messages is not noticed by a broken stream.
+        (0..4).all(|delay| {
+            let mut cluster = start(settings.clone());
+            let call = cluster.submit("A", Request::call("Pause").timeout(Duration::from_secs(20)));
+            cluster.pass(100 + 25 * delay);
+            cluster.restart("B");
+            cluster.wait(&call).unwrap();
+            cluster.query("A", "MATCH (y:Y) RETURN y.n ORDER BY y.id") == "1; 1; 0"
+        })
+    });
 }
 
 #[test]
@@ -371,4 +378,113 @@ fn calls_beyond_the_limit_are_shed() {
     let calls: Vec<_> =
         (0..4100).map(|id| cluster.submit("C", statement(&format!("CREATE (:Z {{id: {}}})", id + 10)))).collect();
     assert_eq!(calls.iter().filter(|call| code(cluster.wait(call)) == "overloaded").count(), 4);
+}
+
+#[test]
+fn an_id_never_names_another_element_however_the_storage_went_back() {
+    needs("ids go on where they were", |settings| {
+        let mut cluster = start(settings);
+        let past = cluster.hosts["C"].disk.snapshot();
+        let mut ids = std::collections::BTreeSet::new();
+        (0..4).all(|_| {
+            let is_new = ids.insert(cluster.query("C", "CREATE (z:Z {id: 4}) RETURN elementId(z)"));
+            cluster.crash("C");
+            cluster.hosts["C"].disk.rewind(&past);
+            cluster.restart("C");
+            is_new
+        })
+    });
+}
+
+#[test]
+fn peers_reconcile_with_a_home_whose_storage_went_back() {
+    let scenario = |settings: Settings| {
+        let mut cluster = start(settings);
+        let past = cluster.hosts["C"].disk.snapshot();
+        cluster.query("C", "CREATE (:Z {id: 4})");
+        cluster.query("B", "MATCH (y:Y {id: 1}), (z:Z) WHERE z.id >= 3 CREATE (y)-[:yz]->(z)");
+        cluster.settle().unwrap();
+        cluster.crash("C");
+        cluster.hosts["C"].disk.rewind(&past);
+        cluster.restart("C");
+        cluster.query("C", "CREATE (:Z {id: 5})");
+        cluster.pass(8000);
+        // The edge to the lost element is gone, and the home knows again of the other.
+        let edges = cluster.query("B", "MATCH ()-[e:yz]->() RETURN count(e)");
+        cluster.query("C", "MATCH (z:Z {id: 3}) DELETE z");
+        edges == "1" && cluster.query("B", "MATCH ()-[e:yz]->() RETURN count(e)") == "0"
+    };
+    needs("no comparison of references", scenario);
+    assert!(scenario(Settings { released: Some("B"), ..Settings::default() }));
+}
+
+#[test]
+fn a_referrer_whose_storage_went_back_drops_what_has_been_deleted_since() {
+    needs("no comparison of references", |settings| {
+        let mut cluster = start(settings);
+        cluster.query("B", "MATCH (y:Y {id: 1}), (z:Z) CREATE (y)-[:yz]->(z)");
+        cluster.settle().unwrap();
+        let past = cluster.hosts["B"].disk.snapshot();
+        cluster.query("C", "MATCH (z:Z {id: 3}) DELETE z");
+        cluster.settle().unwrap();
+        cluster.crash("B");
+        cluster.hosts["B"].disk.rewind(&past);
+        cluster.restart("B");
+        cluster.pass(8000);
+        cluster.query("B", "MATCH ()-[e:yz]->() RETURN count(e)") == "2"
+    });
+}
+
+#[test]
+fn a_panic_in_a_call_is_an_internal_error_that_changes_nothing_at_either_home() {
+    for panicking in ["A", "B"] {
+        let mut cluster = start(Settings::default());
+        *cluster.hosts[panicking].bug.lock().unwrap() = Some("a panic in a call");
+        assert_eq!(code(cluster.run("A", statement(BOTH))), "internal");
+        *cluster.hosts[panicking].bug.lock().unwrap() = None;
+        cluster.settle().unwrap();
+        assert_eq!(cluster.query("A", "MATCH (y:Y {id: 1}), (x:X {id: 1}) RETURN y.n, x.n"), "0, 0");
+        cluster.query("A", BOTH);
+    }
+}
+
+#[test]
+fn a_background_task_that_dies_starts_again() {
+    let mut cluster = start(Settings::default());
+    cluster.query("B", "MATCH (y:Y {id: 1}), (z:Z) CREATE (y)-[:yz]->(z)");
+    *cluster.hosts["B"].bug.lock().unwrap() = Some("a panic in the upkeep");
+    cluster.query("B", "MATCH ()-[e:yz]->() DELETE e");
+    let references = |cluster: &mut Cluster| cluster.status("B").peers.iter().map(|it| it.references).sum::<u64>();
+    cluster.pass(3000);
+    assert_eq!(references(&mut cluster), 3);
+    *cluster.hosts["B"].bug.lock().unwrap() = None;
+    cluster.pass(3000);
+    assert_eq!(references(&mut cluster), 0);
+}
+
+#[test]
+fn an_application_whose_log_has_died_stops_and_leaves_no_call_waiting() {
+    let mut cluster = start(Settings::default());
+    *cluster.hosts["C"].bug.lock().unwrap() = Some("a panic in the log");
+    assert_eq!(code(cluster.run("C", statement("CREATE (:Z {id: 4})"))), "outcome_unknown");
+    assert_eq!(cluster.on("C", async |it| it.failure().await).code(), "storage");
+}
+
+#[test]
+fn commits_during_a_compaction_are_kept_and_so_is_every_id() {
+    let mut cluster = start(Settings { shrinks_thresholds: true, ..Settings::default() });
+    cluster.query("A", "MATCH (x:X), (y:Y) WHERE x.id = y.id CREATE (x)-[:xy]->(y)");
+    let ids = "MATCH (x)-[e:xy]->(y) RETURN elementId(x), elementId(e), elementId(y), y.id ORDER BY x.id";
+    let before = cluster.query("A", ids);
+    for (app, ty) in [("A", "X"), ("B", "Y")] {
+        cluster.query(app, &format!("UNWIND range(10, 9000) AS id CREATE (:{ty} {{id: id}})"));
+        cluster.query(app, &format!("MATCH (n:{ty}) WHERE n.id >= 10 DELETE n"));
+        for _ in 0..600 {
+            cluster.query(app, &format!("MATCH (n:{ty} {{id: 1}}) SET n.n = n.n + 1"));
+        }
+        assert_eq!(cluster.query(app, &format!("MATCH (n:{ty}) RETURN sum(n.n), count(n)")), "600, 3");
+    }
+    assert_eq!(cluster.query("A", ids), before);
+    cluster.query("B", "MATCH (y:Y {id: 2}) DELETE y");
+    assert_eq!(cluster.query("A", "MATCH ()-[e:xy]->() RETURN count(e)"), "2");
 }
