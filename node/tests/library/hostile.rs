@@ -218,3 +218,16 @@ async fn a_peer_with_an_unknown_key_gets_no_answer_but_the_reason() {
     expect(scene.block("() { MATCH (b:Book) RETURN b.title }", vec![]).await, "key");
     scene.expect_unchanged().await;
 }
+
+#[tokio::test]
+async fn the_mistakes_in_a_block_are_told_without_the_names_of_hidden_types() {
+    let mut scene = Scene::new(2).await;
+    let misuses = ["x + 1", "size(x)", "x.plot", "x.printCos", "[i IN x | i]", "[x] - 1", "CASE WHEN x THEN 1 END"];
+    for found in ["(x: Element) { ", "() { MATCH (x) ", "() { MATCH (x:Book) ", "() { MATCH (b:Book)-[]-(x) "] {
+        for misuse in misuses {
+            let cells = if found.starts_with("(x") { vec![Cell::Null] } else { vec![] };
+            let answer = scene.block(&format!("{found}RETURN {misuse} }}"), cells).await;
+            assert!(!["Secret", "Draft", "hides", "printCost"].iter().any(|it| answer.contains(it)), "{answer}");
+        }
+    }
+}

@@ -9,6 +9,7 @@ mod planning;
 mod round_trips;
 mod scaling;
 mod scripts;
+mod secrets;
 mod storage;
 mod stored_formats;
 mod tables;
