@@ -130,6 +130,7 @@ pub async fn query(
         };
         let mut maps = Vec::new();
         for sheet in files::read(path, Reading { dialect, shape: None, is_column: &is_used })? {
+            files::check_spelled_plainly(&sheet, dialect)?;
             let mut seen = std::collections::BTreeSet::new();
             if let Some((at, name)) =
                 sheet.header.iter().enumerate().find(|it| !seen.insert(it.1) && sheet.column(it.0).next().is_some())

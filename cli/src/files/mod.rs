@@ -19,6 +19,7 @@ mod xml;
 use std::path::{Path, PathBuf};
 
 pub use sheet::Sheet;
+pub use spelling::check_spelled_plainly;
 
 use crate::arguments::Dialect;
 use crate::failure::{Failure, Result};

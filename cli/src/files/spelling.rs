@@ -6,6 +6,7 @@ use super::Sheet;
 use super::dates::Written;
 use super::numbers::{self, Clue};
 use crate::arguments::{Dialect, Mark, Order};
+use crate::failure::Failure;
 
 #[derive(Clone, Copy)]
 pub enum Spelling {
@@ -56,6 +57,29 @@ pub fn settle(sheet: &Sheet, types: &[&str], dialect: &Dialect) -> Vec<Spelling>
         _ => Spelling::Text,
     };
     types.iter().enumerate().map(spelling).collect()
+}
+
+/// The cells of `--rows` reach a statement as text, and nothing says which columns hold numbers or dates. So a flag that
+/// would make a cell mean something else than the statement reads in it is refused.
+pub fn check_spelled_plainly(sheet: &Sheet, dialect: &Dialect) -> crate::failure::Result<()> {
+    for at in 0..sheet.header.len() {
+        for (row, cell) in sheet.column(at).filter(|&(row, _)| !sheet.is_exact(row, at)) {
+            let text = cell.trim();
+            let number = dialect.decimal.and_then(|mark| numbers::plain(text, mark));
+            let is_other_number = number.is_some_and(|number| number.parse::<f64>().ok() != text.parse().ok());
+            let date = dialect.dates.and_then(|order| Written::parse(text)?.date(Some(order)));
+            let (flag, advice) = match date {
+                _ if is_other_number => ("--decimal", "take its marks apart with `replace`"),
+                Some(date) if !text.starts_with(&date) => ("--dates", "take it apart with `split`"),
+                _ => continue,
+            };
+            return Err(Failure::usage(format!(
+                "{}:{}: {flag} cannot be used with --rows, which hands '{text}' to the statement as the text that it is: {advice}, or use `pleach import`",
+                sheet.file, sheet.lines[row]
+            )));
+        }
+    }
+    Ok(())
 }
 
 impl Spelling {
