@@ -121,6 +121,8 @@ impl Failure {
 
     pub fn render(&self) -> String {
         match self.notes.is_empty() {
+            // An assertion's message may be any user's text, and must not pass for further lines.
+            true if self.code == "assertion" => format!("error: {}", harmless(&self.message)),
             true => format!("error: {}", self.message.lines().map(harmless).collect::<Vec<_>>().join("\n")),
             false => self.notes.iter().map(Note::render).collect::<Vec<_>>().join("\n"),
         }

@@ -38,7 +38,7 @@ pub fn note(text: &str) {
 
 /// Text that cannot steer a terminal.
 pub fn harmless(text: &str) -> String {
-    let steers = |it: char| it.is_control() || matches!(it, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    let steers = |it: char| it.is_control() || matches!(it, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
     text.chars().flat_map(|it| if steers(it) { it.escape_default().collect() } else { vec![it] }).collect()
 }
 

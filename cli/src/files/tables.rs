@@ -14,7 +14,10 @@ const BUFFER_BYTES: usize = 256 << 10;
 
 /// Whether a spreadsheet would run the text as a formula, or would once its apostrophes are gone.
 fn is_risky(text: &str) -> bool {
-    text.trim_start_matches('\'').trim_start_matches(' ').starts_with(['=', '+', '-', '@', '\t', '\r'])
+    // Some spreadsheets skip white space first, and some take the full-width forms for the signs.
+    let text = text.trim_start_matches('\'');
+    let begins_formula = text.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
+    begins_formula || text.trim_start_matches(' ').starts_with(['\t', '\r'])
 }
 
 pub fn unescaped(cell: &str) -> &str {
