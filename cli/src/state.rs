@@ -2,7 +2,8 @@
 
 use std::fs::{File, TryLockError};
 use std::io::Write;
-use std::path::PathBuf;
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
 
 use pleach_node::{Identity, PublicKey};
 
@@ -15,6 +16,10 @@ const PUBLIC_KEY: &str = "key.pub";
 pub const TOKENS: [&str; 2] = ["token", "token.read"];
 /// Locked by the server, and holds its HTTP address once it takes requests.
 const SERVER: &str = "server";
+/// The same address, for systems on which a locked file cannot be read.
+const ADDRESS: &str = "address";
+/// Is there from before a restore replaces the data of any application until it has replaced that of all.
+const RESTORING: &str = "restoring";
 /// Says where the data was at the last start.
 const PLACE: &str = "place";
 
@@ -109,6 +114,30 @@ impl State {
         let _ = std::fs::write(self.folder.join(PLACE), place);
     }
 
+    /// Keeps the application from starting until [`end_restore`](Self::end_restore).
+    pub fn begin_restore(&self, backup: &Path) -> Result<()> {
+        let mut marker = self.open(RESTORING)?;
+        let mut write = || {
+            marker.set_len(0)?;
+            marker.write_all(std::path::absolute(backup)?.display().to_string().as_bytes())?;
+            marker.sync_all()?;
+            sync_folder(&self.folder)
+        };
+        write().map_err(self.failed(RESTORING))
+    }
+
+    pub fn end_restore(&self) -> Result<()> {
+        let removed = std::fs::remove_file(self.folder.join(RESTORING));
+        removed.and_then(|()| sync_folder(&self.folder)).map_err(self.failed(RESTORING))
+    }
+
+    pub fn check_restored(&self, app: &str) -> Result<()> {
+        let Ok(backup) = std::fs::read_to_string(self.folder.join(RESTORING)) else { return Ok(()) };
+        Err(Failure::configuration(format!(
+            "{app} cannot start, since a restore did not finish and its data may not fit that of its peers: restore again, with `pleach restore {backup} --yes`"
+        )))
+    }
+
     fn open(&self, name: &str) -> Result<File> {
         self.make_folder()?;
         File::options()
@@ -139,7 +168,10 @@ impl State {
         let file = self.open(SERVER)?;
         for _ in 0..20 {
             match file.try_lock() {
-                Ok(()) => return file.set_len(0).map(|()| file).map_err(self.failed(SERVER)),
+                Ok(()) => {
+                    self.open(ADDRESS)?.set_len(0).map_err(self.failed(ADDRESS))?;
+                    return file.set_len(0).map(|()| file).map_err(self.failed(SERVER));
+                }
                 // Somebody may just be looking whether it runs.
                 Err(TryLockError::WouldBlock) => std::thread::sleep(std::time::Duration::from_millis(10)),
                 Err(TryLockError::Error(error)) => return Err(self.failed(SERVER)(error)),
@@ -152,10 +184,46 @@ impl State {
         ))
     }
 
+    /// Says where the server that holds the claim takes requests.
+    pub fn announce(&self, claim: &mut File, address: SocketAddr) -> Result<()> {
+        let line = format!("{address}\n");
+        std::fs::write(self.folder.join(ADDRESS), &line).map_err(self.failed(ADDRESS))?;
+        claim.write_all(line.as_bytes()).map_err(self.failed(SERVER))
+    }
+
     /// If a server has claimed the application, its HTTP address, which is empty while it starts.
     pub fn server(&self) -> Option<String> {
         let file = File::open(self.folder.join(SERVER)).ok()?;
-        matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock))
-            .then(|| std::io::read_to_string(file).unwrap_or_default())
+        if !matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock)) {
+            return None;
+        }
+        // On Windows a lock keeps readers out too.
+        let address = std::io::read_to_string(file).or_else(|_| std::fs::read_to_string(self.folder.join(ADDRESS)));
+        Some(address.unwrap_or_default())
+    }
+}
+
+/// Makes the names in a folder survive a crash, where a folder can be opened for that.
+pub fn sync_folder(folder: &Path) -> std::io::Result<()> {
+    if cfg!(unix) { File::open(folder)?.sync_all() } else { Ok(()) }
+}
+
+#[cfg(all(test, unix))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_server_is_found_although_its_locked_file_cannot_be_read() {
+        let project = tempfile::tempdir().unwrap();
+        let state = State { folder: project.path().join("A") };
+        let mut claim = state.claim("A", false).unwrap();
+        state.announce(&mut claim, ([127, 0, 0, 1], 7).into()).unwrap();
+
+        // A folder can be locked and not read, as a file on Windows can.
+        let path = state.folder.join(SERVER);
+        std::fs::remove_file(&path).and_then(|()| std::fs::create_dir(&path)).unwrap();
+        let unreadable = File::open(path).unwrap();
+        unreadable.lock().unwrap();
+        assert_eq!(state.server().as_deref(), Some("127.0.0.1:7\n"));
     }
 }

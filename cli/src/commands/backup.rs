@@ -12,10 +12,12 @@ use crate::failure::{Failure, Result};
 use crate::project::Project;
 use crate::remote::Http;
 use crate::routes::Route;
-use crate::state::State;
+use crate::state::{State, sync_folder};
 use crate::{output, progress};
 
 const ATTEMPTS: usize = 5;
+/// Lies in a backup's folder while only some of the files have their names.
+const INCOMPLETE: &str = "incomplete";
 
 enum Source {
     Parts(Box<dyn Iterator<Item = Vec<u8>> + Send>),
@@ -24,6 +26,14 @@ enum Source {
 
 fn file(folder: &Path, app: &str) -> PathBuf {
     folder.join(format!("{app}.backup"))
+}
+
+fn check_complete(folder: &Path) -> Result<()> {
+    if folder.join(INCOMPLETE).exists() {
+        let message = "holds a backup that did not finish, and may lack an application: take one in another folder";
+        return Err(Failure::usage(format!("{} {message}", folder.display())));
+    }
+    Ok(())
 }
 
 fn chosen<'a>(project: &'a Project, apps: &'a [String]) -> Result<Vec<&'a str>> {
@@ -42,6 +52,7 @@ pub async fn backup(project: &Project, folder: &Path, apps: &[String]) -> Result
     if names.is_empty() {
         return Err(Failure::usage("no application here keeps data of its own"));
     }
+    check_complete(folder)?;
     if let Some(taken) = names.iter().map(|app| file(folder, app)).find(|path| path.exists()) {
         return Err(Failure::usage(format!("{} exists already: name another folder", taken.display())));
     }
@@ -115,10 +126,15 @@ fn save(sources: Vec<(String, Source)>, folder: &Path) -> Result<()> {
     };
     let all = || -> std::io::Result<()> {
         std::fs::create_dir_all(folder)?;
-        for (app, draft) in sources.into_iter().map(draft).collect::<std::io::Result<Vec<_>>>()? {
+        let drafts = sources.into_iter().map(draft).collect::<std::io::Result<Vec<_>>>()?;
+        File::create(folder.join(INCOMPLETE))?;
+        sync_folder(folder)?;
+        for (app, draft) in drafts {
             draft.persist_noclobber(file(folder, &app))?;
         }
-        File::open(folder).iter().try_for_each(File::sync_all)
+        sync_folder(folder)?;
+        std::fs::remove_file(folder.join(INCOMPLETE))?;
+        sync_folder(folder)
     };
     all().map_err(|error| Failure::io(format_args!("cannot save the backup in {}", folder.display()), &error))
 }
@@ -131,7 +147,13 @@ async fn count(builder: Builder) -> Result<u64> {
     Ok(elements)
 }
 
+/// Whatever else is wrong with the present data, a restore mends.
+fn unless_in_use(failure: Failure) -> Result<()> {
+    if failure.status == 503 { Err(failure) } else { Ok(()) }
+}
+
 pub async fn restore(project: &Project, folder: &Path, apps: &[String], is_confirmed: bool) -> Result<()> {
+    check_complete(folder)?;
     let names: Vec<&str> =
         chosen(project, apps)?.into_iter().filter(|app| !apps.is_empty() || file(folder, app).exists()).collect();
     let first = names.first().ok_or_else(|| {
@@ -168,6 +190,16 @@ pub async fn restore(project: &Project, folder: &Path, apps: &[String], is_confi
             return Err(Failure::usage(format!("{app} has data, which a restore replaces, {risk}")));
         }
     }
+    // Each application's data is replaced at once, but not that of all. Until it is, none of them may start.
+    for &app in &names {
+        // Data that another machine is using must be refused before anything is marked.
+        if project.folder(app).is_none() {
+            count(project.alone(project.check(app)?, None).await?).await.map(drop).or_else(unless_in_use)?;
+        }
+    }
+    for &app in &names {
+        State::of(&project.config, app).begin_restore(folder)?;
+    }
     let mut lines = Vec::new();
     for &app in &names {
         let attempt = async || count(project.alone(project.check(app)?, None).await?.restore(open(app)?)).await;
@@ -181,6 +213,9 @@ pub async fn restore(project: &Project, folder: &Path, apps: &[String], is_confi
             (restored, _) => restored?,
         };
         lines.push(format!("Restored {app}, with {}", output::counted(elements, "element")));
+    }
+    for &app in &names {
+        State::of(&project.config, app).end_restore()?;
     }
     drop(progress);
     output::note(&lines.join("\n"));

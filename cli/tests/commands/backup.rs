@@ -83,3 +83,39 @@ fn a_damaged_backup_replaces_nothing_and_a_good_one_replaces_damaged_data() {
     project.ok(&["restore", "b", "--yes"]);
     assert_eq!(project.query("A", "MATCH (n:N) RETURN n.id"), json!([[1]]));
 }
+
+#[test]
+fn a_restore_that_is_killed_leaves_all_or_nothing_or_a_refusal_to_start() {
+    let project = Project::trade();
+    let sell = "MATCH (c:Customer {id: 1}), (b:Book {id: 1}) CREATE (c)-[:has]->(:Order)-[:contains]->(b) SET b.sellings = b.sellings + 1";
+    project.ok(&["backup", "b"]);
+    project.query("Shop", sell);
+
+    // The Shop's turn comes second. A pipe in place of its file lets the restore check it once, and then stalls it.
+    #[cfg(unix)]
+    {
+        let path = project.folder.path().join("b/Shop.backup");
+        let bytes = std::fs::read(&path).unwrap();
+        std::fs::remove_file(&path).unwrap();
+        assert!(std::process::Command::new("mkfifo").arg(&path).status().unwrap().success());
+        let data = project.folder.path().join(".pleach/Publisher/graph.redb");
+        let before = std::fs::read(&data).unwrap();
+        let mut restore = project.command(&["restore", "b", "--yes"]).spawn().unwrap();
+        std::fs::write(&path, &bytes).unwrap();
+        crate::project::eventually(|| std::fs::read(&data).unwrap() != before);
+        let stalled = std::fs::File::create(&path).unwrap();
+        restore.kill().and_then(|()| restore.wait()).unwrap();
+        drop(stalled);
+
+        for app in ["Shop", "Publisher"] {
+            project.fails(&["query", app, "RETURN 1"], 2, "restore again");
+            project.fails(&["serve", app], 2, "restore again");
+        }
+        std::fs::remove_file(&path).and_then(|()| std::fs::write(&path, bytes)).unwrap();
+    }
+    project.ok(&["restore", "b", "--yes"]);
+    assert_eq!(project.query("Shop", BALANCE), json!([[120, 120]]));
+
+    project.write("b/incomplete", "");
+    project.fails(&["restore", "b", "--yes"], 2, "did not finish");
+}
