@@ -128,7 +128,7 @@ impl Client {
         idempotency_key: Option<String>,
         sink: Sink<'_>,
     ) -> Result<Option<Json>> {
-        let caller = Caller { idempotency_key, is_read_only: false };
+        let caller = Caller { idempotency_key, ..Caller::default() };
         match self {
             Self::Local { applications, .. } if route.streams() => {
                 let mut parts = applications[0].stream(request(&route, body, caller)?);

@@ -1,11 +1,13 @@
 //! `pleach.toml`.
 
 use std::collections::BTreeMap;
+use std::num::{NonZeroU64, NonZeroUsize};
 use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
 use crate::failure::{Failure, Note, Result, suggestion};
+use crate::routes::LONGEST_TIMEOUT_MS;
 use crate::text_file;
 
 #[derive(Deserialize)]
@@ -56,6 +58,10 @@ pub struct App {
     pub role: Option<String>,
     /// The memory that one call may take, in MiB.
     pub call_memory_mb: Option<usize>,
+    /// The memory that all calls, request bodies and kept versions may take together, in MiB.
+    pub memory_mb: Option<NonZeroUsize>,
+    /// The longest that a call may run.
+    pub max_timeout_ms: Option<NonZeroU64>,
     #[serde(default)]
     pub bind: BTreeMap<String, String>,
     #[serde(default)]
@@ -165,6 +171,9 @@ impl Config {
             }
             (Some(_), _) if all(&app.listen).len() > 1 => {
                 "an application listens at one address: give its peers further ones under `address`".into()
+            }
+            _ if app.max_timeout_ms.is_some_and(|longest| longest.get() > LONGEST_TIMEOUT_MS) => {
+                format!("`max_timeout_ms` may be at most {LONGEST_TIMEOUT_MS}, which is 24 hours")
             }
             _ if app.tls_cert.is_some() != app.tls_key.is_some() => {
                 "give both `tls_cert` and `tls_key`, or neither".into()

@@ -1,25 +1,57 @@
 //! Values, outcomes and statuses as JSON, and JSON as arguments.
 
 use pleach_node::{Commit, ElementId, Outcome, Status, Value};
+use serde::ser::{Serialize, SerializeMap, Serializer};
 use serde_json::{Map, Value as Json, json};
 
-pub fn from_value(value: &Value) -> Json {
-    let object = |entries: &[(String, Value)]| {
-        entries.iter().map(|(name, value)| (name.clone(), from_value(value))).collect()
-    };
-    match value {
-        Value::Null => Json::Null,
-        Value::Bool(value) => json!(value),
-        Value::Int(value) => json!(value),
-        Value::Float(value) if value.is_finite() => json!(value),
-        Value::Float(value) => json!(value.to_string().replace("inf", "Infinity")),
-        Value::List(items) => items.iter().map(from_value).collect(),
-        Value::Map(entries) => object(entries),
-        Value::Element(it) => {
-            json!({ "id": it.id().to_string(), "type": it.type_name(), "home": it.id().home(), "attributes": object(it.attributes()) })
+/// A value as JSON. Written straight to text, it needs no tree, which would take several times its memory.
+struct Shown<'a>(&'a Value);
+
+struct Entries<'a>(&'a [(String, Value)]);
+
+struct Row<'a>(&'a [Value]);
+
+impl Serialize for Shown<'_> {
+    fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
+        match self.0 {
+            Value::Null => out.serialize_unit(),
+            Value::Bool(value) => out.serialize_bool(*value),
+            Value::Int(value) => out.serialize_i64(*value),
+            Value::Float(value) if value.is_finite() => out.serialize_f64(*value),
+            Value::Float(value) => out.serialize_str(&value.to_string().replace("inf", "Infinity")),
+            Value::String(text) => out.serialize_str(text),
+            Value::List(items) => Row(items).serialize(out),
+            Value::Map(entries) => Entries(entries).serialize(out),
+            Value::Element(element) => {
+                let mut object = out.serialize_map(Some(4))?;
+                object.serialize_entry("id", &element.id().to_string())?;
+                object.serialize_entry("type", element.type_name())?;
+                object.serialize_entry("home", element.id().home())?;
+                object.serialize_entry("attributes", &Entries(element.attributes()))?;
+                object.end()
+            }
+            other => out.collect_str(other),
         }
-        other => json!(other.to_string()),
     }
+}
+
+impl Serialize for Entries<'_> {
+    fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
+        out.collect_map(self.0.iter().map(|(name, value)| (name, Shown(value))))
+    }
+}
+
+impl Serialize for Row<'_> {
+    fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
+        out.collect_seq(self.0.iter().map(Shown))
+    }
+}
+
+/// Only a key that is no text, or a failing writer, can make serializing fail.
+const INFALLIBLE: &str = "values have text keys, and are written to memory";
+
+pub fn from_value(value: &Value) -> Json {
+    serde_json::to_value(Shown(value)).expect(INFALLIBLE)
 }
 
 pub fn is_element(object: &Map<String, Json>) -> bool {
@@ -65,22 +97,53 @@ fn milliseconds(duration: std::time::Duration) -> f64 {
     duration.as_micros() as f64 / 1000.0
 }
 
-pub fn rows_of(outcome: &Outcome) -> Json {
-    outcome.rows().iter().map(|row| row.iter().map(from_value).collect::<Json>()).collect()
+/// An outcome as it is answered.
+#[derive(serde::Serialize)]
+struct Answer<'a> {
+    applied: bool,
+    columns: &'a [String],
+    rows: Vec<Row<'a>>,
+    stats: Json,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    trace: Option<Shown<'a>>,
 }
 
-pub fn from_outcome(outcome: &Outcome) -> Json {
+fn rows(outcome: &Outcome) -> Vec<Row<'_>> {
+    outcome.rows().iter().map(|row| Row(row)).collect()
+}
+
+pub fn stats_of(outcome: &Outcome) -> Json {
     let stats = outcome.stats();
-    let mut answer = json!({ "applied": outcome.applied(), "columns": outcome.columns() });
-    answer["rows"] = rows_of(outcome);
-    answer["stats"] = json!({
+    json!({
         "round_trips": stats.round_trips,
         "messages": stats.messages,
         "bytes": stats.bytes,
         "retries": stats.retries,
-        "elapsed_ms": milliseconds(stats.elapsed), });
-    outcome.trace().into_iter().for_each(|trace| answer["trace"] = from_value(trace));
-    answer
+        "elapsed_ms": milliseconds(stats.elapsed),
+    })
+}
+
+fn answer(outcome: &Outcome) -> Answer<'_> {
+    Answer {
+        applied: outcome.applied(),
+        columns: outcome.columns(),
+        rows: rows(outcome),
+        stats: stats_of(outcome),
+        trace: outcome.trace().map(Shown),
+    }
+}
+
+pub fn from_outcome(outcome: &Outcome) -> Json {
+    serde_json::to_value(answer(outcome)).expect(INFALLIBLE)
+}
+
+pub fn outcome_text(outcome: &Outcome) -> String {
+    serde_json::to_string(&answer(outcome)).expect(INFALLIBLE)
+}
+
+/// The rows, as the text of a JSON list.
+pub fn rows_text(outcome: &Outcome) -> String {
+    serde_json::to_string(&rows(outcome)).expect(INFALLIBLE)
 }
 
 /// The timestamp is text, since JavaScript would round it.

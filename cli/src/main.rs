@@ -16,6 +16,7 @@ mod remote;
 mod routes;
 mod server;
 mod shape;
+mod signals;
 mod state;
 mod story;
 mod text_file;
@@ -47,7 +48,10 @@ fn main() -> ExitCode {
     let threads = std::thread::available_parallelism().map_or(2, |cores| cores.get().max(2));
     let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(threads).enable_all().build();
     let outcome = runtime.map_err(|error| Failure::io("cannot start", &error)).and_then(|runtime| {
-        let outcome = runtime.block_on(commands::run(arguments));
+        let outcome = runtime.block_on(async {
+            signals::survive_file_size_limit();
+            commands::run(arguments).await
+        });
         runtime.shutdown_background();
         outcome
     });
@@ -60,8 +64,19 @@ fn main() -> ExitCode {
     })
 }
 
+/// A field may hold a user's text, which must neither end the line nor steer the terminal.
+fn write_field(
+    line: &mut tracing_subscriber::fmt::format::Writer,
+    field: &tracing::field::Field,
+    value: &dyn std::fmt::Debug,
+) -> std::fmt::Result {
+    let text = output::harmless(&format!("{value:?}"));
+    if field.name() == "message" { write!(line, "{text}") } else { write!(line, "{field}={text}") }
+}
+
 fn start_logging(server: Option<&Logging>) {
     use tracing_subscriber::filter::{LevelFilter, Targets};
+    use tracing_subscriber::fmt::format::debug_fn;
     use tracing_subscriber::prelude::*;
     let asked = server
         .and_then(|it| it.log_level.clone())
@@ -71,7 +86,7 @@ fn start_logging(server: Option<&Logging>) {
     let lines = tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false);
     let lines = match server.is_some_and(|it| it.log_format == "json") {
         true => lines.json().flatten_event(true).with_current_span(false).boxed(),
-        false => lines.boxed(),
+        false => lines.fmt_fields(debug_fn(write_field).delimited(" ")).boxed(),
     };
     tracing_subscriber::registry().with(lines).with(Targets::new().with_target("pleach", level)).init();
 }

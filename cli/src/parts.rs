@@ -7,7 +7,7 @@ use pleach_node::Outcome;
 use serde_json::{Value as Json, json};
 
 use crate::failure::{Failure, Result};
-use crate::json::{from_outcome, rows_of};
+use crate::json::{rows_text, stats_of};
 
 const OPENING: &str = "\"rows\":[\n";
 
@@ -22,7 +22,7 @@ pub fn text(part: std::result::Result<Outcome, pleach_node::Error>, is_first: bo
             return format!("],\"status\":{},\"error\":{}}}", failure.status, failure.to_json()["error"]);
         }
     };
-    let rows = rows_of(&outcome).to_string();
+    let rows = rows_text(&outcome);
     let mut text = match &rows[1..rows.len() - 1] {
         rows if is_first => {
             format!("{{\"applied\":true,\"columns\":{},{OPENING}{rows}\n", json!(outcome.columns()))
@@ -30,7 +30,7 @@ pub fn text(part: std::result::Result<Outcome, pleach_node::Error>, is_first: bo
         "" => String::new(),
         rows => format!(",{rows}\n"),
     };
-    text.extend((!outcome.is_partial()).then(|| format!("],\"stats\":{}}}", from_outcome(&outcome)["stats"])));
+    text.extend((!outcome.is_partial()).then(|| format!("],\"stats\":{}}}", stats_of(&outcome))));
     text
 }
 

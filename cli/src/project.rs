@@ -96,12 +96,17 @@ impl Project {
             .transpose()?
             .iter()
             .fold(builder, |builder, url| builder.source(url, app.tables.clone()));
-        let builder = self.config.drops.iter().fold(builder, Builder::allow_drop);
-        Ok(app
-            .call_memory_mb
-            .map(|megabytes| megabytes.saturating_mul(1 << 20))
-            .into_iter()
-            .fold(builder, Builder::call_memory))
+        let mut builder = self.config.drops.iter().fold(builder, Builder::allow_drop);
+        if let Some(megabytes) = app.call_memory_mb {
+            builder = builder.call_memory(megabytes.saturating_mul(1 << 20));
+        }
+        if let Some(megabytes) = app.memory_mb {
+            builder = builder.memory(megabytes.get().saturating_mul(1 << 20));
+        }
+        if let Some(milliseconds) = app.max_timeout_ms {
+            builder = builder.max_timeout(std::time::Duration::from_millis(milliseconds.get()));
+        }
+        Ok(builder)
     }
 
     /// `moved` has the addresses of applications that do not listen where they are configured to.
@@ -115,6 +120,7 @@ impl Project {
         let (config, name) = (&self.config, specification.name().to_owned());
         let (app, identity) = (config.local_app(&name)?, State::of(config, &name).identity()?);
         let (state, place) = (State::of(config, &name), self.place(&name)?);
+        state.check_restored(&name)?;
         let mut builder =
             socket.into_iter().fold(self.alone(specification, claimed).await?.identity(identity), Builder::socket);
         if let Some(advice) = state.missing_data().filter(|_| config.app.len() > 1 && app.source.is_none()) {

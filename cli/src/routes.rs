@@ -1,6 +1,8 @@
 //! What each route does. The HTTP server and a command that opens the applications itself both come here.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use pleach_node::{Application, Request, Trace, Value};
@@ -9,6 +11,9 @@ use serde_json::{Map, Value as Json, json};
 
 use crate::failure::{Failure, Result};
 use crate::{json, tuning};
+
+/// To ask for exactly this is to ask for as long as the application allows.
+pub const LONGEST_TIMEOUT_MS: u64 = 24 * 3600 * 1000;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Route {
@@ -28,6 +33,8 @@ pub enum Route {
 pub struct Caller {
     pub idempotency_key: Option<String>,
     pub is_read_only: bool,
+    /// Set when the client has left.
+    pub is_abandoned: Arc<AtomicBool>,
 }
 
 /// Takes the fields out of a request's body, so that any that is left is known to be unknown.
@@ -68,9 +75,13 @@ impl Body {
             request = request.strategy(strategy.parse().map_err(|error| bad_request(format!("{error}")))?);
         }
         if let Some(milliseconds) = self.optional::<f64>("timeout_ms")? {
-            let timeout = Duration::try_from_secs_f64(milliseconds.min(1e15) / 1000.0)
-                .ok()
-                .filter(|timeout| !timeout.is_zero());
+            if milliseconds > LONGEST_TIMEOUT_MS as f64 {
+                return Err(bad_request(format!(
+                    "`timeout_ms` may be at most {LONGEST_TIMEOUT_MS}, which is 24 hours"
+                )));
+            }
+            let timeout =
+                Duration::try_from_secs_f64(milliseconds / 1000.0).ok().filter(|timeout| !timeout.is_zero());
             request = request.timeout(timeout.ok_or_else(|| bad_request("`timeout_ms` must be above 0".into()))?);
         }
         let offsets: BTreeMap<String, f64> = self.optional("offsets")?.unwrap_or_default();
@@ -80,7 +91,8 @@ impl Body {
             .idempotency_key
             .into_iter()
             .fold(request, Request::idempotency_key)
-            .read_only(caller.is_read_only);
+            .read_only(caller.is_read_only)
+            .abandoned_by(caller.is_abandoned);
         request = match self.optional::<String>("trace")?.as_deref() {
             None => request,
             Some("messages") => request.trace(Trace::Messages),

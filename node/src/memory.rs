@@ -120,7 +120,7 @@ impl Reservation {
     }
 
     /// For memory that is taken already, and cannot be refused.
-    pub(crate) fn force(&mut self, bytes: usize) {
+    pub fn force(&mut self, bytes: usize) {
         if let Some(budget) = self.budget.as_ref().filter(|_| bytes != self.bytes) {
             budget.used.fetch_add(bytes.wrapping_sub(self.bytes), Relaxed);
             self.bytes = bytes;

@@ -7,7 +7,6 @@ use serde_json::{Value as Json, json};
 
 use super::import::{select, send};
 use super::init::write_starter;
-use super::serve::interruption;
 use super::up::Servers;
 use crate::arguments::{Import, Logging};
 use crate::client::Client;
@@ -17,6 +16,7 @@ use crate::output::{self, items};
 use crate::project::Project;
 use crate::routes::Route;
 use crate::shape::Shape;
+use crate::signals::interruption;
 
 const STRATEGIES: [&str; 3] = ["naive", "paper", "auto"];
 

@@ -12,10 +12,8 @@ use crate::files::{FileFormat, drawing, names};
 use crate::output::{self, counted, items};
 use crate::progress;
 use crate::project::Project;
-use crate::routes::Route;
+use crate::routes::{LONGEST_TIMEOUT_MS, Route};
 use crate::shape::{Shape, Type};
-
-const TIMEOUT_MS: u64 = 24 * 3600 * 1000;
 
 fn statement(types: &[&Type]) -> String {
     let part = |is_edge: bool| {
@@ -78,7 +76,12 @@ pub async fn export(project: Project, Export { app, path, format, types }: Expor
         Ok(true)
     };
     let answer = client
-        .stream(Route::Query, json!({ "query": statement(&types), "timeout_ms": TIMEOUT_MS }), None, &mut take)
+        .stream(
+            Route::Query,
+            json!({ "query": statement(&types), "timeout_ms": LONGEST_TIMEOUT_MS }),
+            None,
+            &mut take,
+        )
         .await;
     client.close().await;
     take(&Json::Null, items(&answer?.unwrap_or_default()["rows"]))?;

@@ -1,9 +1,8 @@
 //! `serve`: one application, until it is told to stop.
 
-use std::io::Write;
+use std::sync::Arc;
 use std::time::Duration;
 
-use axum::serve::{Listener, ListenerExt};
 use tokio::io::AsyncReadExt;
 use tokio::net::TcpListener;
 use tokio::sync::watch;
@@ -12,31 +11,37 @@ use tokio::task::JoinSet;
 use crate::failure::{Failure, Note, Result};
 use crate::project::Project;
 use crate::server::access::Tokens;
-use crate::server::tls;
+use crate::server::connections::Connections;
+use crate::server::tls::Certificate;
+use crate::signals::{self, interruption};
 use crate::state::State;
 use crate::{output, server};
 
 /// How long the last answers get to leave after the application has stopped.
 const FAREWELL: Duration = Duration::from_secs(1);
 
-/// Resolves on Ctrl-C or SIGTERM. From its call on, neither kills the process.
-pub fn interruption() -> impl Future<Output = ()> {
-    #[cfg(unix)]
-    let signals = {
-        use tokio::signal::unix::{SignalKind, signal};
-        signal(SignalKind::interrupt()).and_then(|interrupt| Ok((interrupt, signal(SignalKind::terminate())?)))
-    };
-    async move {
-        #[cfg(unix)]
-        if let Ok((mut interrupt, mut terminate)) = signals {
-            return tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} };
+struct Secure {
+    socket: TcpListener,
+    certificate: Arc<Certificate>,
+}
+
+/// It never returns.
+async fn renew_on_hangup(name: &str, certificate: Option<Arc<Certificate>>) {
+    let mut hangups = signals::hangups();
+    loop {
+        hangups.next().await;
+        match certificate.as_ref().map(|certificate| certificate.read_again()) {
+            None => tracing::info!(application = name, "there is no certificate to read again"),
+            Some(Ok(())) => tracing::info!(application = name, "the certificate has been read again"),
+            Some(Err(failure)) => {
+                tracing::error!(application = name, error = failure.message, "the old certificate stays in use");
+            }
         }
-        let _ = tokio::signal::ctrl_c().await;
     }
 }
 
 /// The socket for plain HTTP, and the one for HTTPS. Beside the latter, the former only serves this machine's commands.
-async fn listen(project: &Project, name: &str) -> Result<(TcpListener, Option<tls::Listener>)> {
+async fn listen(project: &Project, name: &str) -> Result<(TcpListener, Option<Secure>)> {
     let (app, local) = (project.config.local_app(name)?, "127.0.0.1:0");
     let bind = async |address: &str| {
         TcpListener::bind(address)
@@ -53,7 +58,7 @@ async fn listen(project: &Project, name: &str) -> Result<(TcpListener, Option<tl
         .map(|files| [files.0, files.1].map(|file| project.config.resolve(file)))
     {
         Some([certificate, key]) => {
-            let secure = tls::Listener::new(bind(address).await?, &certificate, &key)?;
+            let secure = Secure { socket: bind(address).await?, certificate: Certificate::read(certificate, key)? };
             Ok((bind(local).await?, Some(secure)))
         }
         None if leaves_machine && !app.plain_http => Err(Failure::configuration(format!(
@@ -90,19 +95,18 @@ pub async fn serve(project: &Project, name: &str, is_supervised: bool, logs_json
         (plain.local_addr().map_err(failed)?, socket.as_ref().and_then(|socket| socket.local_addr().ok()));
     let clients = secure
         .as_ref()
-        .and_then(|it| it.local_addr().ok())
+        .and_then(|it| it.socket.local_addr().ok())
         .map_or(format!("http://{address}"), |it| format!("https://{it}"));
     let application = project.start(specification, socket, &Default::default(), data).await?;
     let (router, (stop, stopped), mut servers) =
         (server::router(application.clone(), tokens), watch::channel(()), JoinSet::new());
-    let stopping = |mut stopped: watch::Receiver<()>| async move { drop(stopped.changed().await) };
-    let plain = plain.tap_io(|connection| drop(connection.set_nodelay(true)));
-    servers
-        .spawn(axum::serve(plain, router.clone()).with_graceful_shutdown(stopping(stopped.clone())).into_future());
-    if let Some(secure) = secure {
-        servers.spawn(axum::serve(secure, router).with_graceful_shutdown(stopping(stopped)).into_future());
+    let connections = Connections::new();
+    servers.spawn(connections.clone().serve(plain, None, router.clone(), stopped.clone()));
+    let certificate = secure.as_ref().map(|secure| secure.certificate.clone());
+    if let Some(Secure { socket, certificate }) = secure {
+        servers.spawn(connections.serve(socket, Some(certificate), router, stopped));
     }
-    claim.write_all(format!("{address}\n").as_bytes()).map_err(failed)?;
+    State::of(&project.config, name).announce(&mut claim, address)?;
     if is_chatty {
         output::note(&format!(
             "{name} is up: clients at {clients}{}",
@@ -113,7 +117,7 @@ pub async fn serve(project: &Project, name: &str, is_supervised: bool, logs_json
     }
     let failure = tokio::select! {
         () = interrupted => None,
-
+        () = renew_on_hangup(name, certificate) => None,
         error = application.failure() => Some(error),
     };
     drop(stop);

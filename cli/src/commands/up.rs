@@ -5,13 +5,13 @@ use std::time::Duration;
 
 use tokio::process::{Child, Command};
 
-use super::serve::interruption;
 use crate::arguments::Logging;
 use crate::config::Config;
 use crate::failure::{Failure, Result};
 use crate::output;
 use crate::project::Project;
 use crate::server::access::login_link;
+use crate::signals::{self, interruption};
 use crate::state::State;
 
 const POLL: Duration = Duration::from_millis(10);
@@ -86,9 +86,14 @@ impl Servers {
 
     /// Returns when told to, or with an error once all have ended. One that ends leaves the others running.
     pub async fn supervise(&mut self, interrupted: impl Future<Output = ()>) -> Result<()> {
+        let mut hangups = signals::hangups();
         let watch = async {
             while !self.0.is_empty() {
-                tokio::time::sleep(POLL * 10).await;
+                if tokio::time::timeout(POLL * 10, hangups.next()).await.is_ok() {
+                    for server in &self.0 {
+                        signals::hang_up(&server.process);
+                    }
+                }
                 self.0.retain_mut(|server| {
                     let status = server.process.try_wait().ok().flatten();
                     status

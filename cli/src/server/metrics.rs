@@ -78,6 +78,12 @@ impl Metrics {
             ("transactions_in_doubt", "gauge", "Votes whose outcome is not known.", status.in_doubt.len() as u64),
             ("undelivered_commits", "gauge", "Commits that a peer has not heard of.", status.undelivered as u64),
             ("workspaces", "gauge", "Attempts under way that span applications.", status.workspaces as u64),
+            (
+                "memory_reserved_bytes",
+                "gauge",
+                "The part of memory_mb in use.",
+                application.reserved_memory() as u64,
+            ),
         ] {
             family(name, kind, help, vec![(String::new(), value as f64)]);
         }

@@ -1,73 +1,48 @@
-//! HTTPS, with a certificate from files.
+//! The certificate for HTTPS, which can be read again while the server runs.
 
-use std::net::SocketAddr;
-use std::path::Path;
-use std::sync::Arc;
-use std::time::Duration;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, PoisonError, RwLock};
 
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
-use tokio::net::{TcpListener, TcpStream};
-use tokio::task::JoinSet;
 use tokio_rustls::TlsAcceptor;
-use tokio_rustls::server::TlsStream;
 
 use crate::failure::{Failure, Result};
 
-const HANDSHAKE: Duration = Duration::from_secs(10);
-const OPEN_HANDSHAKES: usize = 512;
-
-pub struct Listener {
-    socket: TcpListener,
-    acceptor: TlsAcceptor,
-    /// A slow client must not hold up the others.
-    handshakes: JoinSet<Option<(TlsStream<TcpStream>, SocketAddr)>>,
+pub struct Certificate {
+    chain_file: PathBuf,
+    key_file: PathBuf,
+    acceptor: RwLock<TlsAcceptor>,
 }
 
-impl Listener {
-    pub fn new(socket: TcpListener, certificate: &Path, key: &Path) -> Result<Self> {
-        let failed = |path: &Path, error: &dyn std::fmt::Display| {
-            Failure::configuration(format!("{} cannot be used for TLS: {error}", path.display()))
-        };
-        let chain = CertificateDer::pem_file_iter(certificate)
-            .and_then(Iterator::collect)
-            .map_err(|error| failed(certificate, &error))?;
-        let secret = PrivateKeyDer::from_pem_file(key).map_err(|error| failed(key, &error))?;
-        let builder =
-            rustls::ServerConfig::builder_with_provider(Arc::new(rustls::crypto::aws_lc_rs::default_provider()));
-        let config = builder
+fn read(chain_file: &Path, key_file: &Path) -> Result<TlsAcceptor> {
+    let failed = |path: &Path, error: &dyn std::fmt::Display| {
+        Failure::configuration(format!("{} cannot be used for TLS: {error}", path.display()))
+    };
+    let chain = CertificateDer::pem_file_iter(chain_file).and_then(Iterator::collect);
+    let chain = chain.map_err(|error| failed(chain_file, &error))?;
+    let secret = PrivateKeyDer::from_pem_file(key_file).map_err(|error| failed(key_file, &error))?;
+    let config =
+        rustls::ServerConfig::builder_with_provider(Arc::new(rustls::crypto::aws_lc_rs::default_provider()))
             .with_safe_default_protocol_versions()
-            .and_then(|it| it.with_no_client_auth().with_single_cert(chain, secret));
-        Ok(Self {
-            socket,
-            acceptor: Arc::new(config.map_err(|error| failed(certificate, &error))?).into(),
-            handshakes: JoinSet::new(),
-        })
-    }
+            .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, secret));
+    Ok(Arc::new(config.map_err(|error| failed(chain_file, &error))?).into())
 }
 
-impl axum::serve::Listener for Listener {
-    type Io = TlsStream<TcpStream>;
-    type Addr = SocketAddr;
-
-    async fn accept(&mut self) -> (Self::Io, SocketAddr) {
-        loop {
-            tokio::select! {
-                (stream, from) = axum::serve::Listener::accept(&mut self.socket), if self.handshakes.len() < OPEN_HANDSHAKES => {
-                    let _ = stream.set_nodelay(true);
-                    let handshake = tokio::time::timeout(HANDSHAKE, self.acceptor.accept(stream));
-                    self.handshakes.spawn(async move { Some((handshake.await.ok()?.ok()?, from)) });
-                }
-                Some(ended) = self.handshakes.join_next() => {
-                    if let Ok(Some(connection)) = ended {
-                        return connection;
-                    }
-                }
-            }
-        }
+impl Certificate {
+    pub fn read(chain_file: PathBuf, key_file: PathBuf) -> Result<Arc<Self>> {
+        let acceptor = RwLock::new(read(&chain_file, &key_file)?);
+        Ok(Arc::new(Self { chain_file, key_file, acceptor }))
     }
 
-    fn local_addr(&self) -> std::io::Result<SocketAddr> {
-        self.socket.local_addr()
+    /// New connections get what the files now hold. If that is of no use, they get what they did.
+    pub fn read_again(&self) -> Result<()> {
+        let acceptor = read(&self.chain_file, &self.key_file)?;
+        *self.acceptor.write().unwrap_or_else(PoisonError::into_inner) = acceptor;
+        Ok(())
+    }
+
+    pub fn acceptor(&self) -> TlsAcceptor {
+        self.acceptor.read().unwrap_or_else(PoisonError::into_inner).clone()
     }
 }

@@ -150,6 +150,11 @@ impl Application {
         Box::pin(self.0.0.sweep()) as Boxed<_>
     }
 
+    /// Whether it can serve from its own data now, and if not, why. Its peers may be down all the same.
+    pub fn readiness(&self) -> impl Future<Output = Result<(), Error>> + Send + '_ {
+        Box::pin(self.0.0.readiness()) as Boxed<_>
+    }
+
     /// Returns when the application can no longer go on, because its storage has failed.
     pub fn failure(&self) -> impl Future<Output = Error> + Send + '_ {
         Box::pin(self.0.0.failure()) as Boxed<_>

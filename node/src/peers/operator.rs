@@ -85,6 +85,17 @@ impl Node {
         Status { counts, peers, in_doubt, undelivered, workspaces: self.sessions.len(), is_locked }
     }
 
+    /// Anybody may ask, so the reasons name no place and no address. The log has those.
+    pub(crate) async fn readiness(&self) -> Result<()> {
+        if self.stopping.has_happened() {
+            return Err(self.stopping_error());
+        }
+        if self.ledger(|ledger| ledger.failure().is_some()) {
+            refuse!(Storage, "{} has stopped, since its storage has failed", self.name());
+        }
+        self.check_lease()
+    }
+
     pub(crate) async fn force(self: &Arc<Self>, transaction: &str, commit: bool) -> Result<()> {
         let found = self.ledger(|ledger| {
             let attempt = ledger.doubts().find(|attempt| label(attempt) == transaction)?.clone();
