@@ -1,6 +1,7 @@
 //! The `pleach` binary, as users run it.
 
 mod backup;
+mod exactness;
 mod exporting;
 mod http;
 mod importing;
@@ -10,6 +11,8 @@ mod manual;
 mod operating;
 mod outside_data;
 mod project;
+#[cfg(target_os = "linux")]
+mod resilience;
 mod sources;
 mod standby;
 mod teams;

@@ -178,7 +178,7 @@ fn http_leaves_the_machine_only_under_tls() {
     let _silent = std::net::TcpStream::connect(address).unwrap();
     let mut roots = rustls::RootCertStore::empty();
     roots.add(made.cert.der().clone()).unwrap();
-    #[allow(deprecated, reason = "ring is the only provider")]
+    #[allow(deprecated, reason = "there is only one provider")]
     let client = rustls::ClientConfig::builder().with_root_certificates(roots).with_no_client_auth();
     let connection = rustls::ClientConnection::new(Arc::new(client), "localhost".try_into().unwrap()).unwrap();
     let (mut stream, mut answer) =

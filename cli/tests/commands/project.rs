@@ -180,13 +180,27 @@ impl Project {
 
     /// Starts the application as a process, and waits until it takes requests.
     pub fn serve(&mut self, app: &str) {
+        let mut command = self.command(&["serve", app, "--supervised"]);
+        command.env("PLEACH_LOG", "error");
+        self.start(app, command);
+    }
+
+    /// The same after a line for the shell, such as a `ulimit`. Its log goes to the file `log`.
+    pub fn serve_after(&mut self, app: &str, line: &str) {
+        let script = format!("{line}; exec \"$0\" serve {app} --supervised 2> log");
+        let mut command = Command::new("bash");
+        command.args(["-c", &script, env!("CARGO_BIN_EXE_pleach")]).current_dir(self.folder.path());
+        self.start(app, command);
+    }
+
+    /// Where a running application takes plain HTTP.
+    pub fn address(&self, app: &str) -> String {
+        self.read(&format!(".pleach/{app}/server")).trim().to_owned()
+    }
+
+    fn start(&mut self, app: &str, mut command: Command) {
         let _ = fs::remove_file(self.folder.path().join(format!(".pleach/{app}/server")));
-        let mut server = self
-            .command(&["serve", app, "--supervised"])
-            .stdin(Stdio::piped())
-            .env("PLEACH_LOG", "error")
-            .spawn()
-            .unwrap();
+        let mut server = command.stdin(Stdio::piped()).spawn().unwrap();
         while !self.read(&format!(".pleach/{app}/server")).ends_with('\n') {
             assert!(server.try_wait().unwrap().is_none(), "{app} did not start");
             std::thread::sleep(Duration::from_millis(10));
