@@ -5,4 +5,6 @@ mod embedding;
 mod hostile;
 mod layers;
 mod limits;
+mod pair;
+mod released_blocks;
 mod values;
