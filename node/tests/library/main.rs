@@ -1,6 +1,7 @@
 //! The library, as programs and peers use it.
 
 mod bounds;
+mod case_subjects;
 mod embedding;
 mod hostile;
 mod layers;

@@ -58,15 +58,21 @@ impl Checker<'_> {
 
     /// Makes operands that are compared or combined agree, as far as their literals and parameters allow.
     pub(super) fn harmonize(&mut self, operands: Vec<Expr>, span: Span) -> Vec<Expr> {
-        let computed = operands.iter().filter(|it| !it.ty.is_open() && !self.is_adaptable(it));
-        let Some(anchor) = computed.max_by_key(|it| strength(&it.ty)).map(|it| it.ty.clone()) else {
-            return operands;
-        };
-        let adapt = |operand: Expr| match (&operand.ty, &anchor) {
+        let Some(anchor) = self.anchor(&operands) else { return operands };
+        operands.into_iter().map(|operand| self.adapt_to_anchor(operand, &anchor, span)).collect()
+    }
+
+    /// The type to which such operands adapt, unless all are parameters or known only at run time.
+    pub(super) fn anchor<'e>(&self, operands: impl IntoIterator<Item = &'e Expr>) -> Option<Type> {
+        let computed = operands.into_iter().filter(|it| !it.ty.is_open() && !self.is_adaptable(it));
+        computed.max_by_key(|it| strength(&it.ty)).map(|it| it.ty.clone())
+    }
+
+    pub(super) fn adapt_to_anchor(&mut self, operand: Expr, anchor: &Type, span: Span) -> Expr {
+        match (&operand.ty, anchor) {
             (Type::Float | Type::Decimal, Type::Int) | (Type::Int, Type::Float) => operand,
-            _ => self.adapt(operand, &anchor, span),
-        };
-        operands.into_iter().map(adapt).collect()
+            _ => self.adapt(operand, anchor, span),
+        }
     }
 
     fn is_adaptable(&self, expr: &Expr) -> bool {

@@ -1,5 +1,7 @@
 //! Expressions, apart from calls of functions.
 
+mod case;
+
 use std::sync::Arc;
 
 use pleach_schema::{HomeId, TypeSet, ValueType};
@@ -235,23 +237,14 @@ impl Checker<'_> {
             if (&operands[this].ty, &operands[other].ty) == (&Type::Date, &Type::DateTime) {
                 operands[this] = self.conformed(operands[this].clone(), ValueType::DateTime, span);
             }
-            if let (Node::Read(Read::TypeName), Node::Const(Datum::Text(name))) =
-                (&operands[this].node, &operands[other].node)
-            {
-                operands[other] = self.type_name_literal(&name.clone(), span);
-            }
+            let operand = std::mem::replace(&mut operands[other], Expr::null());
+            operands[other] = self.beside_type_name(&operands[this], operand, span);
         }
         let (a, b) = (&operands[0].ty, &operands[1].ty);
-        let is_order = !matches!(comparison, Comparison::Equal | Comparison::Unequal);
-        if !a.compares_with(b) {
-            let help =
-                (a.is_number() && b.is_number()).then(|| "convert one with `toFloat` or `toDecimal`".to_owned());
-            return self.error_with(
-                span,
-                format!("{} cannot be compared with {}", self.show(a), self.show(b)),
-                help,
-            );
+        if !self.check_comparable(a, b, span) {
+            return Expr::null();
         }
+        let is_order = !matches!(comparison, Comparison::Equal | Comparison::Unequal);
         if is_order && [a, b].iter().any(|ty| matches!(ty, Type::Element(_) | Type::Map(_) | Type::Path(_))) {
             return self.error_with(
                 span,
@@ -260,6 +253,23 @@ impl Checker<'_> {
             );
         }
         Expr::new(Node::Compare(comparison), operands, Type::Bool)
+    }
+
+    fn check_comparable(&mut self, a: &Type, b: &Type, span: Span) -> bool {
+        if a.compares_with(b) {
+            return true;
+        }
+        let help = (a.is_number() && b.is_number()).then(|| "convert one with `toFloat` or `toDecimal`".to_owned());
+        self.error_with(span, format!("{} cannot be compared with {}", self.show(a), self.show(b)), help);
+        false
+    }
+
+    /// A literal that is compared with `type(x)` must name a type.
+    fn beside_type_name(&mut self, subject: &Expr, operand: Expr, span: Span) -> Expr {
+        match (&subject.node, &operand.node) {
+            (Node::Read(Read::TypeName), Node::Const(Datum::Text(name))) => self.type_name_literal(name, span),
+            _ => operand,
+        }
     }
 
     /// What `type(x)` gives for the type that has this name here.
@@ -275,19 +285,6 @@ impl Checker<'_> {
                 self.error_with(span, format!("there is no node or edge type `{name}`"), help)
             }
         }
-    }
-
-    fn case(&mut self, has_subject: bool, mut operands: Vec<Expr>, written: &[ast::Expr]) -> Expr {
-        for at in (usize::from(has_subject)..operands.len() - 1).step_by(2) {
-            let (test, span) = (std::mem::replace(&mut operands[at], Expr::null()), written[at].span);
-            operands[at] = if has_subject {
-                let subject = Expr::new(operands[0].node.clone(), Vec::new(), operands[0].ty.clone());
-                self.comparison(Comparison::Equal, vec![subject, test], span).args.pop().unwrap_or_else(Expr::null)
-            } else {
-                self.fit(test, &Type::Bool, "a condition", span)
-            };
-        }
-        self.choice(Node::Case { has_subject }, operands, written[0].span)
     }
 
     /// An expression whose result is one of its operands.
