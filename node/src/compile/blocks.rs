@@ -4,8 +4,8 @@ use pleach_schema::{Catalog, HomeId, TypeSet};
 
 use super::distribute::Distributor;
 use super::step::{Block, Plan, Role, Step};
-use crate::error::Result;
-use crate::ir::{Effects, Element, Expr, Flow, Join, Node, Op, Read, Type, Usage, Var};
+use crate::error::{Error, Result};
+use crate::ir::{Effects, Element, Expr, Flow, Join, Node, Op, Read, Type, Usage, Var, prints_exactly};
 
 /// How far back a block is looked for on which a read can ride.
 const LOOK_BACK: usize = 200;
@@ -181,6 +181,16 @@ impl Distributor<'_> {
             Plan::Steps(steps) => self.prune(steps, &mut used),
             Plan::Program(flow) => self.prune_flow(flow, &mut used),
         }
+        let is_lossy = |step: &Step| step.any(&|step| self.is_lossy_block(step));
+        let has_lossy_block = match &plan {
+            Plan::Steps(steps) => steps.iter().any(is_lossy),
+            Plan::Program(flow) => {
+                flow.any(|part| matches!(part, Flow::Do(steps) | Flow::For(steps, _) if steps.iter().any(is_lossy)))
+            }
+        };
+        if has_lossy_block {
+            return Err(Error::internal("a block would not mean the same at its home"));
+        }
         if self.compiler.strategy == pleach_planner::Strategy::Auto {
             plan = match plan {
                 Plan::Steps(steps) => Plan::Steps(self.side_by_side(steps, 1.0)),
@@ -188,6 +198,11 @@ impl Distributor<'_> {
             };
         }
         self.failure.take().map_or(Ok(plan), Err)
+    }
+
+    /// Each way of forming a block asks what can travel. This is the last defence, should one forget to.
+    fn is_lossy_block(&self, step: &Step) -> bool {
+        matches!(step, Step::Block(block) if !block.ops.iter().all(|op| prints_exactly(op, self.compiler.routines)))
     }
 
     fn prune_flow(&self, flow: &mut Flow<Step>, used: &mut [bool]) {

@@ -6,7 +6,7 @@ use super::distribute::Distributor;
 use super::hoist::is_nested;
 use super::step::{Block, Role, Step};
 use crate::datum::{Aggregator, Comparison, Datum, Function};
-use crate::ir::{Aggregation, Expr, Node, Op, Site, Type, Usage, Var};
+use crate::ir::{Aggregation, Expr, Node, Op, Site, Type, Usage, Var, prints_exactly};
 
 fn int(value: i64) -> Expr {
     Expr::constant(Datum::Int(value))
@@ -80,7 +80,9 @@ impl Distributor<'_> {
                 self.op(op);
                 self.line.steps.extend(block);
             }
-            Op::Let(_, value) if self.fits(block, value) => self.extend_block(vec![op.clone()], 1.0, f64::MAX),
+            Op::Let(_, value) if self.fits(block, value) && prints_exactly(op, self.compiler.routines) => {
+                self.extend_block(vec![op.clone()], 1.0, f64::MAX)
+            }
             Op::Distinct(vars) => {
                 let inside = vars.iter().copied().filter(|&var| block.binds(var)).collect();
                 self.extend_block(vec![Op::Distinct(inside)], 0.5, f64::MAX);

@@ -156,6 +156,20 @@ impl Expr {
         if let Node::Var(var) = self.node { Some(var) } else { None }
     }
 
+    /// The positions of the operands that can be the result of a `CASE` or a `coalesce`, in ascending order.
+    pub(crate) fn result_positions(&self) -> Vec<usize> {
+        let last = self.args.len().saturating_sub(1);
+        match self.node {
+            Node::Case { has_subject } => (usize::from(has_subject) + 1..last).step_by(2).chain([last]).collect(),
+            _ => (0..self.args.len()).collect(),
+        }
+    }
+
+    /// The operands at those positions.
+    pub(crate) fn results(&self) -> Vec<&Expr> {
+        self.result_positions().into_iter().map(|at| &self.args[at]).collect()
+    }
+
     /// Adds the conditions that must all hold for this one to hold.
     pub(crate) fn split_into(self, conditions: &mut Vec<Expr>) {
         match self.node {

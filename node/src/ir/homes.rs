@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use pleach_schema::{HomeId, TypeSet};
 
-use super::{Element, Expr, How, Join, Node, Op, Pattern, Read, Routine, RoutineKind, View};
+use super::{Element, Expr, How, Node, Op, Pattern, Read, Routine, RoutineKind, View, prints_exactly};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Site {
@@ -72,6 +72,9 @@ pub(crate) fn untested_types(view: &View, pattern: &Pattern, element: &Element) 
 
 impl Homes {
     fn add(&mut self, op: &Op, view: &View, routines: &[Routine]) {
+        if !prints_exactly(op, routines) {
+            self.needed.insert(HomeId::LOCAL);
+        }
         op.visit(&mut |op| self.op(op, view, routines));
         op.visit_exprs(&mut |expr| self.node(expr, view));
     }
@@ -104,15 +107,6 @@ impl Homes {
                 }
             }
             Node::Holds(pattern) => drop(self.patterns.insert(*pattern)),
-            Node::Overlay
-            | Node::Id
-            | Node::Identified
-            | Node::At(_)
-            | Node::IsLive
-            | Node::Random
-            | Node::Native(..) => {
-                self.needed.insert(HomeId::LOCAL);
-            }
             _ => {}
         }
     }
@@ -138,8 +132,8 @@ impl Homes {
         {
             self.needed.extend(view.catalog.homes_of(&assignment.owners));
         }
-        let stays_here = match op {
-            Op::Apply(apply) => matches!(apply.kind, Join::Inner | Join::Optional) && apply.outputs.is_empty(),
+        // These travel only as blocks of their own, since the sender must act on what they have done.
+        let is_driven_here = match op {
             Op::Call(call) if let Some((home, _)) = routines[call.routine].origin => {
                 self.needed.insert(home);
                 call.writes
@@ -149,10 +143,9 @@ impl Homes {
                     .extend(reshape.target.ty.elements().into_iter().flat_map(|it| view.catalog.homes_of(it)));
                 !matches!(reshape.how, How::Copy(_))
             }
-            Op::Merge(merge) => !merge.is_path,
-            _ => matches!(op, Op::Delete { .. } | Op::Call(_) | Op::Require { .. } | Op::Barrier),
+            _ => false,
         };
-        self.needed.extend(stays_here.then_some(HomeId::LOCAL));
+        self.needed.extend(is_driven_here.then_some(HomeId::LOCAL));
     }
 
     fn site(mut self) -> Site {

@@ -29,7 +29,7 @@ pub(crate) use contract::{Mismatch, Terms};
 pub(crate) use effects::Effects;
 pub(crate) use homes::{Site, implied_types, must_ask, site_of, untested_types};
 pub(crate) use module::{Member, Module, Parsed};
-pub(crate) use print::{Printer, quote_name};
+pub(crate) use print::{Printer, prints_exactly, quote_name};
 pub(crate) use recursion::reachable;
 pub(crate) use triggers::{Cause, Constraint, Trigger};
 pub(crate) use types::Type;

@@ -21,8 +21,10 @@ impl Checker<'_> {
                 return expr;
             }
             (Node::Case { .. } | Node::Coalesce, _) => {
-                let results = result_positions(&expr);
-                let adapt = |(at, arg)| if results.contains(&at) { self.adapt(arg, wanted, span) } else { arg };
+                let results = expr.result_positions();
+                let adapt = |(at, arg)| {
+                    if results.binary_search(&at).is_ok() { self.adapt(arg, wanted, span) } else { arg }
+                };
                 expr.args = expr.args.into_iter().enumerate().map(adapt).collect();
                 expr.ty = results.iter().fold(Type::Null, |all, &at| all.unify(&expr.args[at].ty));
                 return expr;
@@ -125,15 +127,6 @@ impl Checker<'_> {
             Node::Const(value) if let Ok(value) = value.clone().conform(&value_type) => Expr::constant(value),
             _ => Expr::new(Node::Conform(value_type, self.place(span)), vec![expr], ty),
         }
-    }
-}
-
-/// The positions of the operands that can be the result of a `CASE` or a `coalesce`.
-pub(super) fn result_positions(expr: &Expr) -> Vec<usize> {
-    let last = expr.args.len().saturating_sub(1);
-    match expr.node {
-        Node::Case { has_subject } => (usize::from(has_subject) + 1..last).step_by(2).chain([last]).collect(),
-        _ => (0..expr.args.len()).collect(),
     }
 }
 

@@ -7,7 +7,6 @@ use std::sync::Arc;
 use pleach_schema::{HomeId, TypeSet, ValueType};
 
 use super::Checker;
-use super::coerce::result_positions;
 use crate::datum::{Comparison, Datum, Function};
 use crate::diagnostic::Span;
 use crate::ir::{Expr, Node, Op, Read, Subquery, Type};
@@ -290,7 +289,7 @@ impl Checker<'_> {
     /// An expression whose result is one of its operands.
     pub(super) fn choice(&mut self, node: Node, operands: Vec<Expr>, span: Span) -> Expr {
         let mut choice = Expr::new(node, operands, Type::Null);
-        let positions = result_positions(&choice);
+        let positions = choice.result_positions();
         let results = positions.iter().map(|&at| std::mem::replace(&mut choice.args[at], Expr::null())).collect();
         let results = self.harmonize(results, span);
         let mixes_texts = Type::mix_texts(results.iter().map(|result| result.ty.clone()));

@@ -1,4 +1,9 @@
 //! The core form as text again. A remote block travels as this text, and `explain` shows it.
+//!
+//! The text of a block is wire format: a home of any release must read it. Some forms have only a likeness for
+//! `explain`; `exact` lists those that may travel.
+
+mod exact;
 
 use std::collections::BTreeSet;
 
@@ -10,6 +15,8 @@ use super::{
 };
 use crate::datum::{Datum, Function};
 use crate::language::is_plain_name;
+
+pub(crate) use exact::prints_exactly;
 
 /// Words that mean something at the start of an expression or pattern.
 const RESERVED: [&str; 15] = [
@@ -39,6 +46,11 @@ pub(crate) fn quote_name(name: &str) -> String {
 
 fn quote_text(text: &str) -> String {
     format!("'{}'", text.replace('\\', "\\\\").replace('\'', "\\'").replace('\n', "\\n").replace('\r', "\\r"))
+}
+
+/// For a place that has a type, such as an attribute or an argument. The home converts the value to it again.
+fn unconverted(value: &Expr) -> &Expr {
+    if let Node::Conform(..) = value.node { &value.args[0] } else { value }
 }
 
 pub(super) fn commas(items: impl IntoIterator<Item = String>) -> String {
@@ -130,14 +142,14 @@ impl<'a> Printer<'a> {
     fn call(&self, call: &Call) -> String {
         let (routine, prefix) = (&self.routines[call.routine], ["", "RANDOM ", "ALL "][call.matches as usize]);
         let skip = call.skip.as_ref().map(|skip| format!(" AFTER {}", self.expr(skip))).unwrap_or_default();
-        let columns = routine
-            .columns
-            .iter()
-            .zip(&call.results)
-            .map(|(it, &var)| format!("{} AS {}", quote_name(&it.0), self.var(var)));
+        // The parameters of a pattern that get no argument are its results.
+        let unknown = routine.parameters.iter().skip(call.args.len()).map(|parameter| &parameter.name);
+        let names = routine.columns.iter().map(|column| &column.0).chain(unknown);
+        let columns =
+            names.zip(&call.results).map(|(name, &var)| format!("{} AS {}", quote_name(name), self.var(var)));
         let yields =
             Some(commas(columns)).filter(|it| !it.is_empty()).map(|it| format!(" YIELD {it}")).unwrap_or_default();
-        format!("CALL {prefix}{}({}){skip}{yields}", self.routine(call.routine), self.exprs(&call.args))
+        format!("CALL {prefix}{}({}){skip}{yields}", self.routine(call.routine), self.arguments(&call.args))
     }
 
     fn reshape(&self, reshape: &Reshape) -> String {
@@ -366,9 +378,12 @@ impl<'a> Printer<'a> {
         }
     }
 
-    /// The home converts a value to its attribute's type again.
     fn stored(&self, value: &Expr) -> String {
-        self.expr(if let Node::Conform(..) = value.node { &value.args[0] } else { value })
+        self.expr(unconverted(value))
+    }
+
+    fn arguments(&self, args: &[Expr]) -> String {
+        commas(args.iter().map(|arg| self.stored(arg)))
     }
 
     fn entries(&self, attributes: &[(std::sync::Arc<str>, Expr)]) -> String {
@@ -503,7 +518,7 @@ impl<'a> Printer<'a> {
             Node::Read(Read::Properties) => call("properties"),
             Node::Read(Read::Source) => call("startNode"),
             Node::Read(Read::Target) => call("endNode"),
-            Node::Holds(pattern) => call(&self.routine(*pattern)),
+            Node::Holds(pattern) => format!("{}({})", self.routine(*pattern), self.arguments(args)),
             Node::Coalesce => call("coalesce"),
             Node::Overlay => call("overlay"),
             Node::Id => call("id"),
