@@ -1,11 +1,15 @@
 //! Forms remote blocks, lets reads ride on blocks that travel anyway, and drops the columns that nobody uses.
+//!
+//! An operator joins a block only if the block has room for it, so no block passes its home's limits on a text.
 
 use pleach_schema::{Catalog, HomeId, TypeSet};
 
 use super::distribute::Distributor;
 use super::step::{Block, Plan, Role, Step};
 use crate::error::{Error, Result};
-use crate::ir::{Effects, Element, Expr, Flow, Join, Node, Op, Read, Type, Usage, Var, prints_exactly};
+use crate::ir::{
+    Access, Effects, Element, Expr, Extent, Flow, Join, Node, Op, Read, Type, Usage, Var, prints_exactly,
+};
 
 /// How far back a block is looked for on which a read can ride.
 const LOOK_BACK: usize = 200;
@@ -16,6 +20,9 @@ struct Rider<'a> {
     element: Var,
     value: Expr,
     result: Var,
+    /// That of the read as a clause.
+    extent: Extent,
+    reads: Access,
     catalog: &'a Catalog,
 }
 
@@ -30,7 +37,9 @@ impl Rider<'_> {
             }
             let binds = step.binds(self.element);
             match step {
-                Step::Block(block) if block.home == self.home && self.fits(block) => {
+                Step::Block(block)
+                    if block.home == self.home && block.has_room_for(self.extent) && self.fits(block) =>
+                {
                     found = Some(self.join(block));
                     break;
                 }
@@ -83,9 +92,7 @@ impl Rider<'_> {
             Step::Create(_) | Step::Set(_) | Step::Reshape(_) | Step::Delete { .. } => {
                 self.value.reads_derived(self.catalog)
             }
-            Step::Block(block) if block.role == Role::Write => Effects::of(&block.ops, self.catalog)
-                .writes
-                .overlaps(&Effects::of_expr(&self.value, self.catalog).reads),
+            Step::Block(block) => block.summary.writes.overlaps(&self.reads),
             _ => false,
         }
     }
@@ -99,7 +106,11 @@ impl Rider<'_> {
                 block.ops[bound..].iter().all(|op| !matches!(op, Op::Aggregate(keys, _) | Op::Distinct(keys) if !keys.contains(&self.element)))
             }
             Role::Write => {
-                block.ops.iter().any(|op| op.binds().contains(&self.element) && !matches!(op, Op::Call(_)))
+                block.binds(self.element)
+                    && !block
+                        .ops
+                        .iter()
+                        .any(|op| matches!(op, Op::Call(call) if call.results.contains(&self.element)))
                     && !self.value.reads_derived(self.catalog)
             }
             Role::Require(_) => false,
@@ -121,13 +132,22 @@ impl Rider<'_> {
                 _ => false,
             };
             let is_null = block.ops.iter().filter_map(Op::pattern).flat_map(|it| &it.elements).any(rules_out);
-            block.ops.push(Op::Let(self.result, if is_null { Expr::null() } else { self.value.clone() }));
+            let value = if is_null { Expr::null() } else { self.value.clone() };
+            block.append(vec![Op::Let(self.result, value)], self.extent, self.catalog);
             self.result
         })
     }
 }
 
 impl Distributor<'_> {
+    /// Adds a block of its own for operators that can travel.
+    pub(super) fn push_block(&mut self, home: HomeId, ops: Vec<Op>, role: Role) {
+        let extent = self.extent(&ops, home);
+        let mut block = Block::empty(home, role);
+        block.append(ops, extent, &self.view.catalog);
+        self.push(Step::Block(block));
+    }
+
     /// Reads from an element variable at one of its homes. The value is null for an element that lives elsewhere.
     pub(super) fn fetch(&mut self, home: HomeId, element: &Expr, read: &Read, ty: &Type) -> Expr {
         let (Some(var), Some(known)) = (element.as_var(), element.ty.elements()) else { return Expr::null() };
@@ -149,27 +169,40 @@ impl Distributor<'_> {
             String::new()
         };
         let result = self.variables.add(&name, ty.clone());
-        let rider = Rider { home, element: var, value, result, catalog: &self.view.catalog };
+        let catalog = &self.view.catalog;
+        let extent = self.extent(&[Op::Let(result, value.clone())], home);
+        let reads = Effects::of_expr(&value, catalog).reads;
+        let rider = Rider { home, element: var, value, result, extent, reads, catalog };
         let boarded = if is_same_for_all && !self.is_naive() { rider.board(&mut self.line.steps) } else { None };
         if boarded.is_none() {
-            self.push(Step::Block(Block::new(home, vec![Op::Let(result, rider.value)], Role::Fetch)));
+            self.push_block(home, vec![Op::Let(result, rider.value)], Role::Fetch);
         }
         Expr::var(boarded.unwrap_or(result), ty.clone())
     }
 
-    /// Runs reading operators at another home, in the block just before if that goes there too.
+    /// Runs reading operators at another home, in the block just before if that goes there too and has room.
     pub(super) fn search_at(&mut self, home: HomeId, ops: Vec<Op>) {
+        let extent = self.extent(&ops, home);
+        self.search_measured(home, ops, extent);
+    }
+
+    pub(super) fn search_measured(&mut self, home: HomeId, ops: Vec<Op>, extent: Extent) {
         let was_single = self.line.is_single && ops.iter().all(|op| matches!(op, Op::Let(..) | Op::Filter(_)));
         let is_naive = self.is_naive();
-        let is_open = |step: &mut Step| matches!(step, Step::Block(block) if block.home == home && block.role == Role::Search && !is_naive);
+        let is_open = |step: &mut Step| match step {
+            Step::Block(block) => {
+                block.home == home && block.role == Role::Search && !is_naive && block.has_room_for(extent)
+            }
+            _ => false,
+        };
         let [fanout, work] = self.estimates.next_block.take().unwrap_or([1.0, if was_single { 1.0 } else { 5.0 }]);
         let mut block = match self.line.steps.pop_if(is_open) {
             Some(Step::Block(block)) => block,
-            _ => Block { work: 0.0, ..Block::new(home, Vec::new(), Role::Search) },
+            _ => Block { work: 0.0, ..Block::empty(home, Role::Search) },
         };
         self.line.rows /= block.fanout.max(1e-12);
         (block.work, block.fanout) = (block.work + block.fanout * work, block.fanout * fanout);
-        block.ops.extend(ops);
+        block.append(ops, extent, &self.view.catalog);
         self.push(Step::Block(block));
         self.line.is_single |= was_single;
     }
@@ -281,8 +314,6 @@ impl Distributor<'_> {
             // A writing block without results is not answered, and here the number of its rows matters.
             block.results.extend(block.ops.iter().flat_map(Op::binds).take(1));
         }
-        let typed =
-            |(var, ty): (Var, Type)| (var, if ty == Type::Null { self.variables[var].ty.clone() } else { ty });
-        block.parameters = usage.free().into_iter().map(typed).collect();
+        block.parameters = usage.parameters(&self.variables);
     }
 }

@@ -7,7 +7,7 @@ use super::Compiler;
 use super::estimate::Estimates;
 use super::explain::Search;
 use super::pushdown::wanted_rows;
-use super::step::{Block, Nested, Plan, Role, Step};
+use super::step::{Nested, Plan, Role, Step};
 use super::variant::{Use, Variant};
 use crate::datum::Datum;
 use crate::error::{Error, Result};
@@ -190,18 +190,19 @@ impl<'a> Distributor<'a> {
     /// Says that only so many rows are wanted, so that a block just before need not find more for any row.
     pub(super) fn limit_search(&mut self, limit: Expr) {
         self.finish_rows(self.line.is_asserting || self.line.is_writing);
-        let is_naive = self.is_naive();
-        let last = self.line.steps.iter_mut().rfind(|step| !matches!(step, Step::Let(..)));
-        if let Some(Step::Block(block)) = last
-            && block.role == Role::Search
-            && !is_naive
+        let Some(last) = self.line.steps.iter().rposition(|step| !matches!(step, Step::Let(..))) else { return };
+        let home = match &self.line.steps[last] {
+            Step::Block(block) if block.role == Role::Search && !self.is_naive() => block.home,
+            _ => return,
+        };
+        let most = if let Node::Const(Datum::Int(most)) = limit.node { most as f64 } else { f64::MAX };
+        let ops = vec![Op::Slice { skip: None, limit: Some(limit) }];
+        let extent = self.extent(&ops, home);
+        if let Step::Block(block) = &mut self.line.steps[last]
+            && block.has_room_for(extent)
         {
-            block.fanout = block.fanout.min(if let Node::Const(Datum::Int(most)) = limit.node {
-                most as f64
-            } else {
-                block.fanout
-            });
-            block.ops.push(Op::Slice { skip: None, limit: Some(limit) });
+            block.fanout = block.fanout.min(most);
+            block.append(ops, extent, &self.view.catalog);
         }
     }
 
@@ -283,7 +284,7 @@ impl<'a> Distributor<'a> {
         let (applied, can_fail, is_last) =
             (self.variables.add("applied", Type::Bool), call.can_fail, call.skip.is_some());
         let ops = vec![Op::Call(call), Op::Let(applied, Expr::constant(Datum::Bool(true)))];
-        self.push(Step::Block(Block::new(home, ops, Role::Write)));
+        self.push_block(home, ops, Role::Write);
         self.push(Step::Applied { applied, rejects: can_fail, is_last });
     }
 

@@ -3,7 +3,7 @@
 use pleach_schema::HomeId;
 
 use super::distribute::Distributor;
-use super::step::{Block, Role, Step};
+use super::step::{Role, Step};
 use crate::datum::{Aggregator, Comparison, Datum, Function};
 use crate::ir::{Aggregation, Apply, Element, Expr, Join, Node, Op, Pattern, Read, Subquery, Type, Usage, Var};
 use crate::ir::{Site, must_ask};
@@ -181,7 +181,7 @@ impl Distributor<'_> {
     /// Refuses an argument that names no element. A remote home is asked with the next message that goes there.
     pub(super) fn require(&mut self, found: Expr, given: Expr, what: String) {
         if let (Node::Subquery(Subquery::Exists, ops), Site::At(home)) = (&found.node, self.site(&found)) {
-            return self.push(Step::Block(Block::new(home, ops.clone(), Role::Require(what))));
+            return self.push_block(home, ops.clone(), Role::Require(what));
         }
         let is_unverified = matches!(found.node, Node::Identified);
         let element = self.named(found);
@@ -195,7 +195,7 @@ impl Distributor<'_> {
                 elements: vec![Element { var, prior: Some(types.clone()), types }],
                 ..Pattern::default()
             };
-            self.push(Step::Block(Block::new(home, vec![Op::Match(pattern)], Role::Require(what.clone()))));
+            self.push_block(home, vec![Op::Match(pattern)], Role::Require(what.clone()));
         }
     }
 }

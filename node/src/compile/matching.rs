@@ -179,7 +179,7 @@ impl Distributor<'_> {
             if let planner::Site::Remote(home) = stage.site() {
                 let work: f64 = numbers.iter().map(|&it| plan.rows(it)[0] * candidates[it].work).sum();
                 self.estimates.next_block = Some([last[1] / first[0], work / first[0]]);
-                self.remote_stage(HomeId::from_index(home), chosen.collect(), &mut progress);
+                self.remote_stage(HomeId::from_index(home), &chosen.collect::<Vec<_>>(), &mut progress);
                 (self.estimates.next_block, self.line.rows) = (None, last[1]);
                 continue;
             }
@@ -281,7 +281,7 @@ impl Distributor<'_> {
             .for_each(|test| self.push(Step::Filter(test)));
     }
 
-    fn remote_stage(&mut self, home: HomeId, chosen: Vec<&Candidate>, progress: &mut Progress) {
+    fn remote_stage(&mut self, home: HomeId, chosen: &[&Candidate], progress: &mut Progress) {
         let is_needed =
             |action: &&Action| !matches!(action, Action::TestType(var, _) if progress.typed.contains(var));
         let actions: Vec<&Action> = chosen.iter().map(|candidate| &candidate.action).filter(is_needed).collect();
@@ -292,11 +292,22 @@ impl Distributor<'_> {
         } else {
             let inside: Vec<Var> =
                 part.elements.iter().map(|element| element.var).filter(|_| !self.is_naive()).collect();
+            let untested = progress.unequal.clone();
             part.conditions.extend(progress.take_unequal(|var| inside.contains(&var)));
             let labelled =
                 part.elements.iter().filter(|element| self.view.catalog.homes_of(&element.types) == [home]);
-            progress.typed.extend(labelled.map(|element| element.var));
-            self.search_at(home, [Op::Match(part)].into_iter().chain(computed).collect());
+            let labelled: Vec<Var> = labelled.map(|element| element.var).collect();
+            let ops: Vec<Op> = [Op::Match(part)].into_iter().chain(computed).collect();
+            let extent = self.extent(&ops, home);
+            if !extent.fits() && chosen.len() > 1 {
+                // Each operation can travel by itself, and they are in the order in which they can run.
+                progress.unequal = untested;
+                let (first, second) = chosen.split_at(chosen.len() / 2);
+                self.remote_stage(home, first, progress);
+                return self.remote_stage(home, second, progress);
+            }
+            progress.typed.extend(labelled);
+            self.search_measured(home, ops, extent);
         }
         self.test_types(
             actions.iter().flat_map(|action| progress.untyped(action, self.compiler.routines)).collect(),

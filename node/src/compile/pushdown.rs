@@ -6,7 +6,7 @@ use super::distribute::Distributor;
 use super::hoist::is_nested;
 use super::step::{Block, Role, Step};
 use crate::datum::{Aggregator, Comparison, Datum, Function};
-use crate::ir::{Aggregation, Expr, Node, Op, Site, Type, Usage, Var, prints_exactly};
+use crate::ir::{Aggregation, Expr, Node, Op, Site, Type, Var, prints_exactly};
 
 fn int(value: i64) -> Expr {
     Expr::constant(Datum::Int(value))
@@ -34,12 +34,6 @@ pub(super) fn wanted_rows(skip: Option<&Expr>, limit: &Expr) -> Option<Expr> {
     }
 }
 
-impl Block {
-    fn binds(&self, var: Var) -> bool {
-        self.ops.iter().any(|op| op.binds().contains(&var))
-    }
-}
-
 impl Distributor<'_> {
     fn open_block(&self) -> Option<&Block> {
         let is_allowed = self.compiler.strategy == Strategy::Auto && self.line.guard.is_none();
@@ -52,18 +46,26 @@ impl Distributor<'_> {
 
     /// Whether the block can evaluate it without another parameter that varies.
     fn fits(&self, block: &Block, value: &Expr) -> bool {
-        let (given, site) = (Usage::of(&block.ops), self.site(value));
+        let given = &block.summary.usage;
+        let site = self.site(value);
         (site == Site::At(block.home)
             || site == Site::Anywhere && self.can_travel(&Op::Filter(value.clone()), block.home))
             && !value.any(|part| matches!(part.node, Node::Now) || matches!(part.ty, Type::Any | Type::Map(_)))
             && value.needs().into_iter().all(|var| given.mentions(var) || self.constants.contains(&var))
     }
 
-    /// Adds operators to the open block, after which it has this share of its rows, or at most that many.
-    fn extend_block(&mut self, ops: Vec<Op>, share: f64, most: f64) {
-        let Some(&Block { home, fanout, .. }) = self.open_block() else { return };
+    /// Adds operators to the open block, after which it has this share of its rows, or at most that many. Returns
+    /// whether it had room. They never begin a block, since what groups or sorts must see the rows of the search.
+    fn extend_block(&mut self, ops: Vec<Op>, share: f64, most: f64) -> bool {
+        let Some(block) = self.open_block() else { return false };
+        let Block { home, fanout, .. } = *block;
+        let extent = self.extent(&ops, home);
+        if !block.has_room_for(extent) {
+            return false;
+        }
         self.estimates.next_block = Some([share.min(most / fanout), 1.0]);
-        self.search_at(home, ops);
+        self.search_measured(home, ops, extent);
+        true
     }
 
     /// Returns whether nothing is left to do for the operator. Otherwise the block may have done part of it.
@@ -81,7 +83,7 @@ impl Distributor<'_> {
                 self.line.steps.extend(block);
             }
             Op::Let(_, value) if self.fits(block, value) && prints_exactly(op, self.compiler.routines) => {
-                self.extend_block(vec![op.clone()], 1.0, f64::MAX)
+                return self.extend_block(vec![op.clone()], 1.0, f64::MAX);
             }
             Op::Distinct(vars) => {
                 let inside = vars.iter().copied().filter(|&var| block.binds(var)).collect();
@@ -114,8 +116,7 @@ impl Distributor<'_> {
             |it: &Aggregation| !it.distinct && matches!(it.aggregator, Aggregator::Count | Aggregator::Sum);
         let is_extreme = |it: &Aggregation| matches!(it.aggregator, Aggregator::Min | Aggregator::Max);
         if is_whole && !inside.is_empty() {
-            self.extend_block(vec![Op::Aggregate(inside, aggregations.to_vec())], 1.0, most);
-            return true;
+            return self.extend_block(vec![Op::Aggregate(inside, aggregations.to_vec())], 1.0, most);
         }
         if !is_whole && !aggregations.iter().all(|it| is_summed(it) || is_extreme(it)) {
             return false;
@@ -157,7 +158,9 @@ impl Distributor<'_> {
             defaults.push(Step::Let(whole.var, value));
         }
         let is_found = Op::Filter(Expr::compare(Comparison::Greater, self.variables.read(count), int(0)));
-        self.extend_block(vec![Op::Aggregate(inside, there), is_found], 1.0, most);
+        if !self.extend_block(vec![Op::Aggregate(inside, there), is_found], 1.0, most) {
+            return false;
+        }
         [Step::Aggregate(keys.to_vec(), here)].into_iter().chain(defaults).for_each(|step| self.push(step));
         true
     }

@@ -4,7 +4,7 @@ use pleach_planner::Strategy;
 use pleach_schema::HomeId;
 
 use super::distribute::Distributor;
-use crate::ir::{Expr, Node, Op, Site, Type, Usage, reachable, site_of};
+use crate::ir::{Expr, Extent, Node, Op, Site, Type, Usage, reachable, site_of};
 
 impl Distributor<'_> {
     pub(super) fn site(&self, expr: &Expr) -> Site {
@@ -36,7 +36,11 @@ impl Distributor<'_> {
         site_of(op, self.view, self.compiler.routines)
     }
 
-    /// Whether the home can name every type involved, and tell every element apart that it is given.
+    pub(super) fn extent(&self, ops: &[Op], home: HomeId) -> Extent {
+        Extent::of(ops, home, self.view, self.compiler.routines, &self.variables)
+    }
+
+    /// Whether the home can name every type involved, tell every element apart that it is given, and read the text.
     pub(super) fn can_travel(&self, op: &Op, home: HomeId) -> bool {
         let is_nameable = |ty: &Type| {
             ty.parts().iter().all(|part| !matches!(part, Type::Enum(it) if !self.view.home_knows(home, it)))
@@ -52,6 +56,7 @@ impl Distributor<'_> {
             }
         }
         can && Usage::of([op]).free().values().all(|ty| self.can_pass(ty, home))
+            && Extent::admits(op, home, self.view, self.compiler.routines, &self.variables)
     }
 
     fn can_pass(&self, ty: &Type, home: HomeId) -> bool {

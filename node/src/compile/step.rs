@@ -1,14 +1,16 @@
 //! A plan: steps in the order in which they run, whose expressions read only this application's graph.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use pleach_schema::{HomeId, TypeSet};
+use pleach_schema::{Catalog, HomeId, TypeSet};
 
 use super::counting::Leaf;
 use crate::datum::Comparison;
 use crate::engine::instruction::Rules;
 use crate::ir::{
-    Aggregation, Assignment, Call, Creation, Expr, Flow, How, Join, Link, Op, Place, Reshape, Type, Var,
+    Access, Aggregation, Assignment, Call, Creation, Effects, Expr, Extent, Flow, How, Join, Link, Op, Place,
+    Reshape, Type, Usage, Var,
 };
 
 pub(super) enum Plan {
@@ -130,7 +132,9 @@ pub(super) struct Nested {
 #[derive(Clone, Debug)]
 pub(super) struct Block {
     pub(super) home: HomeId,
+    /// They are added by [`append`](Self::append).
     pub(super) ops: Vec<Op>,
+    pub(super) summary: Box<Summary>,
     pub(super) role: Role,
     /// For each row that goes in, the rows that are expected to come out, and the work at the home.
     pub(super) fanout: f64,
@@ -138,6 +142,16 @@ pub(super) struct Block {
     /// These two are known once the whole plan is.
     pub(super) parameters: Vec<(Var, Type)>,
     pub(super) results: Vec<Var>,
+}
+
+/// What is asked of a block for each operator that might join it, so that its thousands need not be read each time.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Summary {
+    extent: Extent,
+    pub(super) usage: Usage,
+    /// The variables that its operators bind for those after them, without those of nested statements.
+    bound: BTreeSet<Var>,
+    pub(super) writes: Access,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -152,8 +166,39 @@ pub(super) enum Role {
 }
 
 impl Block {
-    pub(super) fn new(home: HomeId, ops: Vec<Op>, role: Role) -> Self {
-        Self { home, ops, role, fanout: 1.0, work: 1.0, parameters: Vec::new(), results: Vec::new() }
+    pub(super) fn empty(home: HomeId, role: Role) -> Self {
+        Self {
+            home,
+            ops: Vec::new(),
+            summary: Box::default(),
+            role,
+            fanout: 1.0,
+            work: 1.0,
+            parameters: Vec::new(),
+            results: Vec::new(),
+        }
+    }
+
+    /// Whether its text would keep within its home's limits with operators of this extent.
+    pub(super) fn has_room_for(&self, extent: Extent) -> bool {
+        (self.summary.extent + extent).fits()
+    }
+
+    pub(super) fn append(&mut self, ops: Vec<Op>, extent: Extent, catalog: &Catalog) {
+        let summary = &mut *self.summary;
+        summary.extent = summary.extent + extent;
+        for op in &ops {
+            summary.usage.op(op);
+            summary.bound.extend(op.binds());
+        }
+        if self.role == Role::Write {
+            summary.writes.add(&Effects::of(&ops, catalog).writes);
+        }
+        self.ops.extend(ops);
+    }
+
+    pub(super) fn binds(&self, var: Var) -> bool {
+        self.summary.bound.contains(&var)
     }
 }
 
@@ -251,7 +296,7 @@ impl Step {
             Step::Expand(link, _, from) => link.edge == var || link.ends[1 - from] == var,
             Step::Between(link, _) => link.edge == var,
             Step::Ends(_, _, vars) | Step::Input(_, vars) => vars.contains(&var),
-            Step::Block(block) => block.ops.iter().any(|op| op.binds().contains(&var)),
+            Step::Block(block) => block.binds(var),
             Step::Together(all, _) => all.iter().any(|block| block.results.contains(&var)),
             Step::Nested(nested) => {
                 nested.outputs.contains(&var) || self.any(&|it| matches!(it, Step::Update(own, _) if *own == var))

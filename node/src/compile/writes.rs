@@ -1,5 +1,8 @@
 //! Writing clauses: each write runs at the home of what it writes.
 
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
 use pleach_schema::{Form, HomeId, Kind, TypeId, TypeSet};
 
 use super::distribute::Distributor;
@@ -10,9 +13,7 @@ use crate::ir::{Apply, Assignment, Creation, Effects, Expr, How, Join, Merge, No
 impl Distributor<'_> {
     pub(super) fn write(&mut self, op: &Op) {
         match (op, self.remote_home(op)) {
-            (Op::Apply(_) | Op::Merge(_), Some(home)) => {
-                self.push(Step::Block(Block::new(home, vec![op.clone()], Role::Write)))
-            }
+            (Op::Apply(_) | Op::Merge(_), Some(home)) => self.push_block(home, vec![op.clone()], Role::Write),
             (Op::Apply(apply), None) => self.nest(apply.clone()),
             (Op::Merge(merge), None) => self.nest(match_or_create(merge, op)),
             (Op::Call(call), _) => self.call(call.clone()),
@@ -83,26 +84,55 @@ impl Distributor<'_> {
         }
     }
 
+    /// Creations in a row at one home share a block, for as long as that has room.
     fn create(&mut self, creations: &[Creation]) {
         let mut open: Option<Block> = None;
         for mut creation in creations.iter().cloned() {
             let home = self.view.catalog.info(creation.type_id).home;
-            // What must be computed here for this creation may depend on what the open block creates.
-            let is_self_contained = creation.attributes.iter().all(|(_, value)| self.runs_at(value, home));
-            let can_join = |block: &mut Block| block.home == home && is_self_contained && !self.is_naive();
-            let earlier = open.take_if(can_join).map_or_else(Vec::new, |block| block.ops);
-            open.take().into_iter().for_each(|block| self.push(Step::Block(block)));
-            for (_, value) in &mut creation.attributes {
-                *value = self.for_home(std::mem::replace(value, Expr::null()), home);
-            }
-            match home {
-                HomeId::LOCAL => self.push(Step::Create(creation)),
-                _ => {
-                    open = Some(Block::new(home, [earlier, vec![Op::Create(vec![creation])]].concat(), Role::Write))
+            if home == HomeId::LOCAL {
+                self.close(&mut open);
+                for (_, value) in &mut creation.attributes {
+                    *value = self.lower(value.clone());
                 }
+                self.push(Step::Create(creation));
+                continue;
             }
+            let as_ops = |creation: &Creation| vec![Op::Create(vec![creation.clone()])];
+            let mut extent = self.extent(&as_ops(&creation), home);
+            if !extent.fits() || !creation.attributes.iter().all(|(_, value)| self.runs_at(value, home)) {
+                // What must be computed here may depend on what the open block creates.
+                self.close(&mut open);
+                for (_, value) in &mut creation.attributes {
+                    *value = self.for_home(value.clone(), home);
+                }
+                if !self.extent(&as_ops(&creation), home).fits() {
+                    self.pass_as_parameters(&mut creation.attributes);
+                }
+                extent = self.extent(&as_ops(&creation), home);
+            }
+            if open
+                .as_ref()
+                .is_some_and(|block| block.home != home || !block.has_room_for(extent) || self.is_naive())
+            {
+                self.close(&mut open);
+            }
+            let block = open.get_or_insert_with(|| Block::empty(home, Role::Write));
+            block.append(vec![Op::Create(vec![creation])], extent, &self.view.catalog);
         }
-        open.into_iter().for_each(|block| self.push(Step::Block(block)));
+        self.close(&mut open);
+    }
+
+    fn close(&mut self, open: &mut Option<Block>) {
+        if let Some(block) = open.take() {
+            self.push(Step::Block(block));
+        }
+    }
+
+    /// For values that can each travel as text, but not all in one clause.
+    fn pass_as_parameters(&mut self, attributes: &mut [(Arc<str>, Expr)]) {
+        for (_, value) in attributes {
+            *value = self.computed_here(value.clone());
+        }
     }
 
     /// Each home leaves the elements of the others alone.
@@ -117,12 +147,14 @@ impl Distributor<'_> {
                 .iter()
                 .map(|(name, value)| (name.clone(), it.for_home(value.clone(), home)))
                 .collect();
-            let part = Box::new(Reshape { target: target(it, home), attributes, ..reshape.clone() });
-            it.push(if home == HomeId::LOCAL {
-                Step::Reshape(part)
-            } else {
-                Step::Block(Block::new(home, vec![Op::Reshape(part)], Role::Write))
-            });
+            let mut part = Box::new(Reshape { target: target(it, home), attributes, ..reshape.clone() });
+            if home == HomeId::LOCAL {
+                return it.push(Step::Reshape(part));
+            }
+            if !it.extent(&[Op::Reshape(part.clone())], home).fits() {
+                it.pass_as_parameters(&mut part.attributes);
+            }
+            it.push_block(home, vec![Op::Reshape(part)], Role::Write);
         };
         match reshape.how {
             How::Copy(copy) if homes.len() > 1 => {
@@ -163,11 +195,46 @@ impl Distributor<'_> {
             }
         }
         by_home.sort_by_key(|entry| entry.0);
+        let mut clauses = Vec::new();
         for (home, assignments) in by_home {
-            self.push(match home {
-                HomeId::LOCAL => Step::Set(assignments),
-                _ => Step::Block(Block::new(home, vec![Op::Set(assignments)], Role::Write)),
-            });
+            if home == HomeId::LOCAL || self.extent(&[Op::Set(assignments.clone())], home).fits() {
+                clauses.push((home, assignments));
+            } else {
+                clauses.extend(self.cut_set(assignments, home).into_iter().map(|part| (home, part)));
+            }
+        }
+        for (home, assignments) in clauses {
+            match home {
+                HomeId::LOCAL => self.push(Step::Set(assignments)),
+                _ => self.push_block(home, vec![Op::Set(assignments)], Role::Write),
+            }
+        }
+    }
+
+    /// Cuts a `SET` into parts that each fit a block. Its values are computed here first, so that no part reads what
+    /// an earlier one has written.
+    fn cut_set(&mut self, mut assignments: Vec<Assignment>, home: HomeId) -> Vec<Vec<Assignment>> {
+        for assignment in &mut assignments {
+            assignment.value = self.computed_here(assignment.value.clone());
+        }
+        // A home looks for repeated keys after each `SET`, so elements can swap theirs only within one part.
+        let is_unique = |it: &Assignment| it.owners.iter().any(|id| self.view.is_unique(id, &it.name));
+        let unique: BTreeSet<Arc<str>> =
+            assignments.iter().filter(|it| is_unique(it)).map(|it| it.name.clone()).collect();
+        let (keys, others): (Vec<_>, Vec<_>) = assignments.into_iter().partition(|it| unique.contains(&it.name));
+        let mut parts = Vec::new();
+        self.halve_until_fit(&keys, home, &mut parts);
+        self.halve_until_fit(&others, home, &mut parts);
+        parts
+    }
+
+    fn halve_until_fit(&self, assignments: &[Assignment], home: HomeId, parts: &mut Vec<Vec<Assignment>>) {
+        if assignments.len() > 1 && !self.extent(&[Op::Set(assignments.to_vec())], home).fits() {
+            let (first, second) = assignments.split_at(assignments.len() / 2);
+            self.halve_until_fit(first, home, parts);
+            self.halve_until_fit(second, home, parts);
+        } else if !assignments.is_empty() {
+            parts.push(assignments.to_vec());
         }
     }
 
@@ -184,7 +251,7 @@ impl Distributor<'_> {
     }
 
     /// Leaves to the home what it can compute, which lets `SET b.n = b.n + 1` travel as an increment.
-    fn for_home(&mut self, mut value: Expr, home: HomeId) -> Expr {
+    fn for_home(&mut self, value: Expr, home: HomeId) -> Expr {
         if home == HomeId::LOCAL {
             return self.lower(value);
         }
@@ -197,8 +264,10 @@ impl Distributor<'_> {
         };
         let reads_there = value.any(|part| matches!(part.node, Node::Read(_)) && self.site(part) == Site::At(home));
         if matches!(value.node, Node::Call(..)) && reads_there && value.args.iter().all(is_plain) {
-            value.args = value.args.into_iter().map(|arg| self.for_home(arg, home)).collect();
-            return value;
+            let args = value.args.iter().map(|arg| self.for_home(arg.clone(), home)).collect();
+            let call = Expr::new(value.node.clone(), args, value.ty.clone());
+            // Its arguments can each travel now, but together they may still be too much for a block.
+            return if self.runs_at(&call, home) { call } else { self.computed_here(call) };
         }
         self.computed_here(value)
     }

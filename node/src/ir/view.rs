@@ -71,6 +71,13 @@ impl View {
         self.attributes(id).iter().find(|attribute| attribute.name == name)
     }
 
+    /// Whether the attribute is a key of the type, or has a unique index.
+    pub(crate) fn is_unique(&self, id: TypeId, name: &str) -> bool {
+        let info = self.catalog.info(id);
+        let mut indexes = info.supertypes.iter().flat_map(|above| &self.catalog.info(above).indexes);
+        info.attribute(name).is_some_and(|it| it.key) || indexes.any(|it| it.is_unique && it.attribute == name)
+    }
+
     /// The type and its supertypes, the most special first.
     pub(crate) fn labels(&self, id: TypeId) -> Vec<&str> {
         let mut above: Vec<TypeId> = self.catalog.info(id).supertypes.iter().collect();

@@ -2,7 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Assignment, Body, Creation, Expr, Flow, How, Join, Node, Op, Pattern, Routine, Subquery, Type, Var};
+use super::{
+    Assignment, Body, Creation, Expr, Flow, How, Join, Node, Op, Pattern, Routine, Subquery, Type, Var, Variables,
+};
 
 impl Expr {
     /// Visits this expression and all inside it, those of subqueries too.
@@ -197,7 +199,7 @@ impl Routine {
 }
 
 /// The variables that a piece of the core form uses and binds.
-#[derive(Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Usage {
     /// With a type that covers every use, if any use has one.
     used: BTreeMap<Var, Type>,
@@ -249,6 +251,12 @@ impl Usage {
 
     pub(crate) fn mentions(&self, var: Var) -> bool {
         self.uses(var) || self.bound.contains(&var)
+    }
+
+    /// The free variables as a block declares them.
+    pub(crate) fn parameters(self, variables: &Variables) -> Vec<(Var, Type)> {
+        let typed = |(var, ty): (Var, Type)| (var, if ty == Type::Null { variables[var].ty.clone() } else { ty });
+        self.free().into_iter().map(typed).collect()
     }
 
     pub(crate) fn free(mut self) -> BTreeMap<Var, Type> {

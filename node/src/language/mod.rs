@@ -12,4 +12,4 @@ mod program;
 mod shortest;
 
 pub(crate) use lexer::is_plain_name;
-pub(crate) use parser::{parse_block, parse_specification, parse_statement};
+pub(crate) use parser::{is_shallow_block, parse_block, parse_specification, parse_statement};

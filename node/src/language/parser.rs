@@ -2,8 +2,12 @@
 
 use super::ast::{Name, Qualified, RoutineDecl, RoutineKind, Specification, Statement, Typed};
 use super::lexer::{Token, TokenKind, tokens};
-use crate::diagnostic::{Report, Span, excerpt, suggest};
+use crate::diagnostic::{Report, Source, Span, excerpt, suggest};
 use crate::limits;
+
+/// What a sender may still put around an expression that it has measured: a guard, a conjunction, an aggregating
+/// function, the map of a new element, or a read in place of a variable.
+const SPARE_LEVELS: usize = 6;
 
 /// A mistake has been reported.
 pub(super) struct Reported;
@@ -53,18 +57,30 @@ pub(crate) fn parse_statement(report: &mut Report) -> Option<Statement> {
 
 /// A remote block: named patterns, and then `(parameters) { statement }`.
 pub(crate) fn parse_block(report: &mut Report) -> Option<(Vec<RoutineDecl>, Vec<Typed>, Statement)> {
-    parse(report, |parser| {
-        parser.is_block = true;
-        let mut patterns = Vec::new();
-        while parser.eat("pattern") {
-            patterns.push(parser.routine(RoutineKind::Pattern)?);
-        }
-        let block = (patterns, parser.parameters()?, parser.inside("{", Parser::statement)?);
-        parser.end().map(|()| block)
-    })
+    parse(report, |parser| parser.remote_block())
+}
+
+/// Whether a home can parse the block, and still could if each expression in it stood a few levels deeper.
+pub(crate) fn is_shallow_block(text: &str) -> bool {
+    let mut report = Report::new(Source::new("block", text));
+    let height = parse(&mut report, |parser| {
+        parser.depth = SPARE_LEVELS;
+        parser.remote_block().map(|_| parser.tallest)
+    });
+    height.is_some_and(|height| height + SPARE_LEVELS <= limits::EXPRESSION_HEIGHT)
 }
 
 impl<'a> Parser<'a> {
+    fn remote_block(&mut self) -> Parsed<(Vec<RoutineDecl>, Vec<Typed>, Statement)> {
+        self.is_block = true;
+        let mut patterns = Vec::new();
+        while self.eat("pattern") {
+            patterns.push(self.routine(RoutineKind::Pattern)?);
+        }
+        let block = (patterns, self.parameters()?, self.inside("{", Parser::statement)?);
+        self.end().map(|()| block)
+    }
+
     pub(super) fn token(&self, ahead: usize) -> &Token {
         &self.tokens[(self.at + ahead).min(self.tokens.len() - 1)]
     }

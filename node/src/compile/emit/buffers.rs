@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::compile::explain::key_of;
 use pleach_planner::Strategy;
-use pleach_schema::{HomeId, TypeId, TypeSet};
+use pleach_schema::{HomeId, TypeSet};
 use std::collections::BTreeSet;
 
 use super::{Emitter, Partition, shape};
@@ -284,14 +284,9 @@ impl Emitter<'_> {
 
     /// Whether it gives a value to a key, or to an attribute that must be unique.
     fn may_clash(&self, block: &Block) -> bool {
-        let catalog = &self.view.catalog;
-        let is_unique = |id: TypeId, name: &str| {
-            let mut indexes = catalog.info(id).supertypes.iter().flat_map(|it| &catalog.info(it).indexes);
-            catalog.info(id).attribute(name).is_some_and(|it| it.key)
-                || indexes.any(|it| it.is_unique && it.attribute == name)
-        };
-        let creates = |it: &ir::Creation| it.attributes.iter().any(|given| is_unique(it.type_id, &given.0));
-        let sets = |it: &ir::Assignment| it.owners.iter().any(|id| is_unique(id, &it.name));
+        let creates =
+            |it: &ir::Creation| it.attributes.iter().any(|given| self.view.is_unique(it.type_id, &given.0));
+        let sets = |it: &ir::Assignment| it.owners.iter().any(|id| self.view.is_unique(id, &it.name));
         let mut found = false;
         let mut visit = |op: &ir::Op| match op {
             ir::Op::Create(creations) => found |= creations.iter().any(creates),

@@ -10,10 +10,10 @@ use super::{Checker, settle};
 use crate::diagnostic::{Report, Source};
 use crate::error::{Code, Error, Result};
 use crate::ir::declare::{PLAIN_TYPES, default_value, refuse_repeats, unknown_value_type, written};
+use crate::ir::print::MOST_PATTERNS;
 use crate::ir::{Body, Expr, Flow, Module, Op, Parameter, Routine, Type, View};
 use crate::language::ast::{self, ClauseKind, ExprKind, RoutineBody, RoutineDecl, RoutineKind, TypeExpr};
 use crate::language::{parse_block, parse_statement};
-use crate::limits;
 
 /// Routines that call each other are checked again until what they return has settled.
 const MOST_RUNS: usize = 100;
@@ -91,7 +91,7 @@ pub(crate) fn check_block<'m>(
 ) -> Result<(Routine, Cow<'m, [Routine]>)> {
     let (mut report, mut routines) = (Report::new(Source::new("block", text)), Cow::from(&module.routines));
     let routine = parse_block(&mut report).map(|(patterns, parameters, statement)| {
-        match patterns.get(limits::NAMED_PATTERNS * 4) {
+        match patterns.get(MOST_PATTERNS) {
             Some(excess) => report.error(excess.name.span, "the block declares too many patterns"),
             None if patterns.is_empty() => {}
             None => check_routines(view, &patterns, routines.to_mut(), &mut report),

@@ -1,9 +1,10 @@
 //! The core form as text again. A remote block travels as this text, and `explain` shows it.
 //!
 //! The text of a block is wire format: a home of any release must read it. Some forms have only a likeness for
-//! `explain`; `exact` lists those that may travel.
+//! `explain`; `exact` lists those that may travel, and `extent` says whether they keep within a home's limits.
 
 mod exact;
+mod extent;
 
 use std::collections::BTreeSet;
 
@@ -11,12 +12,15 @@ use pleach_schema::{Catalog, HomeId, TypeId, TypeSet, ValueType};
 
 use super::{
     Aggregation, Apply, Assignment, Body, Call, Creation, Expr, How, Join, Link, Merge, Node, Op, Pattern, Read,
-    Region, Reshape, Routine, Subquery, Type, Var, Variables, reachable,
+    Region, Reshape, Routine, Subquery, Type, Var, Variable, Variables, reachable,
 };
 use crate::datum::{Datum, Function};
 use crate::language::is_plain_name;
+use crate::limits;
 
 pub(crate) use exact::prints_exactly;
+pub(crate) use extent::Extent;
+pub(super) use extent::MOST_PATTERNS;
 
 /// Words that mean something at the start of an expression or pattern.
 const RESERVED: [&str; 15] = [
@@ -38,6 +42,8 @@ const RESERVED: [&str; 15] = [
 ];
 /// The precedence of what needs no brackets anywhere.
 const ATOM: u8 = 11;
+/// A variable with a longer name goes by its number, so that no name can fill a block.
+const NAME_BYTES: usize = 128;
 
 pub(crate) fn quote_name(name: &str) -> String {
     let is_plain = is_plain_name(name) && !RESERVED.iter().any(|word| word.eq_ignore_ascii_case(name));
@@ -57,10 +63,43 @@ pub(super) fn commas(items: impl IntoIterator<Item = String>) -> String {
     items.into_iter().collect::<Vec<_>>().join(", ")
 }
 
+/// The part of a variable's name that its name in a text starts with.
+fn stem(variable: &Variable) -> &str {
+    if variable.name.len() <= NAME_BYTES && is_plain_name(&variable.name) { &variable.name } else { "" }
+}
+
+#[derive(Clone, Copy)]
+enum Names<'a> {
+    Given(&'a [String]),
+    /// For a text that is only measured, while variables are still being added: each with its number after it.
+    Longest(&'a Variables),
+}
+
+/// The `MATCH` clauses of a pattern, as they are written.
+#[derive(Default)]
+struct MatchClauses {
+    text: String,
+    /// The nodes and edges of the last clause, or nothing if the next part must begin a new one.
+    places: Option<usize>,
+}
+
+impl MatchClauses {
+    fn end_clause(&mut self) {
+        self.places = None;
+    }
+
+    fn add(&mut self, part: &str, places: usize) {
+        let before = self.places.filter(|before| before + places <= limits::PATTERN_ELEMENTS);
+        self.text += if before.is_some() { ", " } else { " MATCH " };
+        self.text += part;
+        self.places = Some(before.unwrap_or(0) + places);
+    }
+}
+
 #[derive(Clone, Copy)]
 pub(crate) struct Printer<'a> {
     catalog: &'a Catalog,
-    names: &'a [String],
+    names: Names<'a>,
     routines: &'a [Routine],
     /// The home that will read the text, and knows only its own types by name.
     reader: Option<HomeId>,
@@ -70,9 +109,8 @@ impl<'a> Printer<'a> {
     /// A different name for each variable.
     pub(crate) fn names(variables: &Variables) -> Vec<String> {
         let mut taken = BTreeSet::new();
-        let name = |(number, variable): (usize, &super::Variable)| {
-            let stem = if is_plain_name(&variable.name) { &*variable.name } else { "" };
-            let mut name = stem.to_owned();
+        let name = |(number, variable): (usize, &Variable)| {
+            let mut name = stem(variable).to_owned();
             while name.is_empty() || !taken.insert(name.clone()) {
                 name = format!("{name}_{number}");
             }
@@ -93,11 +131,14 @@ impl<'a> Printer<'a> {
         names: &'a [String],
         reader: Option<HomeId>,
     ) -> Self {
-        Self { catalog, names, routines, reader }
+        Self { catalog, names: Names::Given(names), routines, reader }
     }
 
     pub(crate) fn var(&self, var: Var) -> String {
-        self.names[var.0].clone()
+        match self.names {
+            Names::Given(names) => names[var.0].clone(),
+            Names::Longest(variables) => format!("{}_{}", stem(&variables[var]), var.0),
+        }
     }
 
     pub(crate) fn vars(&self, vars: &[Var]) -> String {
@@ -120,7 +161,7 @@ impl<'a> Printer<'a> {
         let routine = &self.routines[number];
         let (Body::Pattern(alternatives), None) = (&routine.body, &routine.origin) else { return None };
         let names = Self::names(&routine.variables);
-        let inner = Printer { names: &names, ..*self };
+        let inner = Printer { names: Names::Given(&names), ..*self };
         let parameters = commas(
             routine.parameters.iter().map(|it| format!("{}: {}", inner.var(it.var), self.parameter_type(&it.ty))),
         );
@@ -261,14 +302,14 @@ impl<'a> Printer<'a> {
     /// Edges that could be the same get a `MATCH` each, and what must differ is spelled out.
     fn pattern(&self, pattern: &Pattern) -> String {
         let overlap = |a: Var, b: Var| pattern.element(a).types.overlaps(&pattern.element(b).types);
-        let mut text = String::new();
+        let mut clauses = MatchClauses::default();
         let mut open: Vec<Var> = Vec::new();
         for link in &pattern.links {
             if open.iter().any(|&other| overlap(other, link.edge)) {
                 open.clear();
+                clauses.end_clause();
             }
-            text += if open.is_empty() { " MATCH " } else { ", " };
-            text += &self.link(pattern, link);
+            clauses.add(&self.link(pattern, link), 3);
             open.push(link.edge);
         }
         let (calls, conditions): (Vec<&Expr>, Vec<&Expr>) =
@@ -285,11 +326,13 @@ impl<'a> Printer<'a> {
             .elements
             .iter()
             .filter(|it| !pattern.is_linked(it.var) || it.prior.is_none() && is_early(it.var));
-        let alone = alone.map(|it| format!("({})", self.element(pattern, it.var)));
-        for part in alone.chain(early.into_iter().map(|call| self.expr(call))) {
-            text += if text.is_empty() { " MATCH " } else { ", " };
-            text += &part;
+        for element in alone {
+            clauses.add(&format!("({})", self.element(pattern, element.var)), 1);
         }
+        for call in early {
+            clauses.add(&self.expr(call), 0);
+        }
+        let mut text = clauses.text;
         let regions = pattern.regions.iter().map(|region| self.region(pattern, region));
         text.extend(
             regions.chain(late.into_iter().map(|call| self.expr(call))).map(|part| format!(" MATCH {part}")),
