@@ -109,8 +109,8 @@ impl Catalog {
     /// Joins `own` and the `Meta` types with the schemas of its peers' interfaces. An edge end that names a type which none of them
     /// shows gets an opaque node type: its elements can be matched and compared, and nothing more.
     pub fn new<'a>(own: &'a Schema, peers: impl IntoIterator<Item = &'a Schema>) -> (Self, Vec<SchemaError>) {
-        let full = own.with_meta();
-        let mut schemas = vec![&full];
+        let meta = own.meta();
+        let mut schemas = vec![own, &meta];
         peers.into_iter().for_each(|peer| schemas.push(peer));
         let mut catalog = Self { homes: Vec::new(), types: Vec::new(), by_name: HashMap::new() };
         for schema in &schemas {
@@ -150,7 +150,7 @@ impl Catalog {
                 is_abstract: def.is_abstract,
                 supertypes: lineage.iter().map(|&above| id(above)).collect(),
                 subtypes: TypeSet::default(),
-                attributes: schema.attributes[position].clone(),
+                attributes: schema.attributes_at(position).to_vec(),
                 declared_key: def.attributes.iter().find(|it| it.key).map(|key| key.name.clone()),
                 ends: Vec::new(),
                 restrict: lineage.iter().any(|&above| schema.types[above].restrict),

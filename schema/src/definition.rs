@@ -1,5 +1,6 @@
 //! Types as an application declares them: by name, before inheritance is resolved.
 
+use std::collections::HashMap;
 use std::fmt;
 use std::sync::Arc;
 
@@ -254,8 +255,9 @@ pub struct Schema {
     pub(crate) types: Vec<TypeDef>,
     /// For each type, the positions of all its supertypes, nearest last, and then its own.
     pub(crate) lineage: Vec<Vec<usize>>,
-    /// For each type, its attributes with the inherited ones first.
-    pub(crate) attributes: Vec<Vec<Attribute>>,
+    /// For each type, its attributes with the inherited ones first, unless those are just the ones that it declares.
+    pub(crate) merged: Vec<Option<Arc<[Attribute]>>>,
+    pub(crate) positions: HashMap<String, usize>,
 }
 
 impl Schema {
@@ -271,11 +273,20 @@ impl Schema {
 
     /// All attributes of the named type, with the inherited ones first.
     pub fn attributes(&self, type_name: &str) -> &[Attribute] {
-        self.position(type_name).map_or(&[], |position| &self.attributes[position])
+        self.position(type_name).map_or(&[], |position| self.attributes_at(position))
     }
 
-    /// The schema with the types `Meta.Type` and `Meta.extends` after its own.
-    pub(crate) fn with_meta(&self) -> Schema {
+    /// The type with that name.
+    pub fn find(&self, type_name: &str) -> Option<&TypeDef> {
+        self.position(type_name).map(|position| &self.types[position])
+    }
+
+    pub(crate) fn attributes_at(&self, position: usize) -> &[Attribute] {
+        self.merged[position].as_deref().unwrap_or(&self.types[position].attributes)
+    }
+
+    /// The types `Meta.Type` and `Meta.extends` of this application.
+    pub(crate) fn meta(&self) -> Schema {
         let meta = |name: &str, kind| TypeDef { form: Form::Meta, ..TypeDef::new(name, kind) };
         let text = |name: &str| Attribute::new(name, ValueType::String);
         let attributes =
@@ -284,10 +295,10 @@ impl Schema {
             TypeDef { attributes, indexes: vec![Index::new("name", false)], ..meta("Meta.Type", Kind::Node) };
         let end = EndDef::new(vec![TypeName::new(&self.home, &node.name)], Cardinality::default());
         let edge = TypeDef { ends: vec![end; 2], ..meta("Meta.extends", Kind::Edge) };
-        Schema::new(&self.home, self.types.iter().cloned().chain([node, edge]).collect()).0
+        Schema::new(&self.home, vec![node, edge]).0
     }
 
     pub(crate) fn position(&self, name: &str) -> Option<usize> {
-        self.types.iter().position(|def| def.name == name)
+        self.positions.get(name).copied()
     }
 }

@@ -1,6 +1,9 @@
 //! Resolves `extends`: orders the types, merges their attributes, and finds what cannot be inherited.
+//!
+//! A chain of n types has n² inherited attributes, so nothing here may take more than constant time for each.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use crate::definition::{Attribute, Form, Schema, TypeDef};
 
@@ -26,15 +29,66 @@ impl SchemaError {
 impl Schema {
     /// Resolves the inheritance among `types`. A faulty `extends` is reported and then ignored, so the schema
     /// can still serve to find further mistakes.
-    pub fn new(home: impl Into<String>, mut types: Vec<TypeDef>) -> (Self, Vec<SchemaError>) {
+    pub fn new(home: impl Into<String>, types: Vec<TypeDef>) -> (Self, Vec<SchemaError>) {
         let mut errors = Vec::new();
-        let lineage = lineages(&types, &mut errors);
-        for position in 0..types.len() {
-            let kept: Vec<String> = lineage[position].iter().map(|&above| types[above].name.clone()).collect();
-            types[position].supertypes.retain(|name| kept[..kept.len() - 1].contains(name));
+        let mut schema = Self::unmerged(home.into(), types, &mut errors);
+        let mut clashes = vec![Vec::new(); schema.types.len()];
+        for position in schema.supertypes_first() {
+            // Its lineage starts with that of its first supertype, so it goes on from what was merged for that. It
+            // starts afresh if that had a clash, which is then reported for this type too.
+            let first = schema.direct_supertypes(position).next().filter(|&above| clashes[above].is_empty());
+            schema.merged[position] = schema.merge_attributes(position, first, &mut clashes[position]);
         }
-        let attributes = lineage.iter().map(|line| merged_attributes(&types, line, &mut errors)).collect();
-        (Self { home: home.into(), types, lineage, attributes }, errors)
+        errors.extend(clashes.into_iter().flatten());
+        (schema, errors)
+    }
+
+    /// With its lineages, and with each type's own attributes only.
+    pub(crate) fn unmerged(home: String, mut types: Vec<TypeDef>, errors: &mut Vec<SchemaError>) -> Self {
+        let positions = types.iter().enumerate().map(|(at, def)| (def.name.clone(), at)).collect();
+        let lineage = lineages(&types, &positions, errors);
+        for (def, line) in types.iter_mut().zip(&lineage) {
+            let above = &line[..line.len() - 1];
+            def.supertypes.retain(|name| positions.get(name).is_some_and(|at| above.contains(at)));
+        }
+        Self { home, merged: vec![None; types.len()], types, lineage, positions }
+    }
+
+    /// The positions of all types, each after those of its supertypes.
+    pub(crate) fn supertypes_first(&self) -> Vec<usize> {
+        let mut order: Vec<usize> = (0..self.types.len()).collect();
+        order.sort_by_key(|&position| self.lineage[position].len());
+        order
+    }
+
+    pub(crate) fn direct_supertypes(&self, position: usize) -> impl Iterator<Item = usize> {
+        self.types[position].supertypes.iter().filter_map(|name| self.position(name))
+    }
+
+    /// `first` is a supertype with whose lineage that of the type starts, and whose attributes have been merged.
+    pub(crate) fn merge_attributes(
+        &self,
+        position: usize,
+        first: Option<usize>,
+        errors: &mut Vec<SchemaError>,
+    ) -> Option<Arc<[Attribute]>> {
+        let rest = &self.lineage[position][first.map_or(0, |first| self.lineage[first].len())..];
+        let inherited = first.map_or(&[][..], |first| self.attributes_at(first));
+        let added: Vec<&Attribute> = rest.iter().flat_map(|&above| &self.types[above].attributes).collect();
+        if let Some(shared) = first.and_then(|first| self.merged[first].clone()).filter(|_| added.is_empty()) {
+            return Some(shared);
+        }
+        let mut merged = inherited.to_vec();
+        let mut places: HashMap<&str, usize> = HashMap::with_capacity(inherited.len() + added.len());
+        places.extend(inherited.iter().enumerate().map(|(at, attribute)| (&*attribute.name, at)));
+        for attribute in added {
+            let place = *places.entry(&attribute.name).or_insert(merged.len());
+            match merged.get_mut(place) {
+                Some(earlier) => merge(earlier, attribute, &self.types[position].name, errors),
+                None => merged.push(attribute.clone()),
+            }
+        }
+        Some(merged.into())
     }
 }
 
@@ -42,8 +96,11 @@ fn is_relational(def: &TypeDef) -> bool {
     matches!(def.form, Form::Relation | Form::Role)
 }
 
-fn lineages(types: &[TypeDef], errors: &mut Vec<SchemaError>) -> Vec<Vec<usize>> {
-    let positions: HashMap<&str, usize> = types.iter().enumerate().map(|(at, def)| (&*def.name, at)).collect();
+fn lineages(
+    types: &[TypeDef],
+    positions: &HashMap<String, usize>,
+    errors: &mut Vec<SchemaError>,
+) -> Vec<Vec<usize>> {
     let mut direct: Vec<Vec<usize>> = Vec::new();
     for def in types {
         let mut found = Vec::new();
@@ -97,34 +154,22 @@ fn lineages(types: &[TypeDef], errors: &mut Vec<SchemaError>) -> Vec<Vec<usize>>
     lineage
 }
 
-fn merged_attributes(types: &[TypeDef], lineage: &[usize], errors: &mut Vec<SchemaError>) -> Vec<Attribute> {
-    let own = &types[lineage[lineage.len() - 1]];
-    let mut merged: Vec<Attribute> = Vec::new();
-    for def in lineage.iter().map(|&position| &types[position]) {
-        for attribute in &def.attributes {
-            let Some(earlier) = merged.iter_mut().find(|earlier| earlier.name == attribute.name) else {
-                merged.push(attribute.clone());
-                continue;
-            };
-            if earlier.value_type != attribute.value_type {
-                let message = format!(
-                    "`{}` has the attribute `{}` twice, as {} and as {}",
-                    own.name, attribute.name, earlier.value_type, attribute.value_type
-                );
-                errors.push(SchemaError::new(&own.name, message));
-                continue;
-            }
-            if earlier.derived != attribute.derived {
-                let message =
-                    format!("`{}` has the attribute `{}` both stored and derived", own.name, attribute.name);
-                errors.push(SchemaError::new(&own.name, message));
-            }
-            // An element is one of each of its supertypes, so the stricter declaration holds.
-            earlier.optional &= attribute.optional;
-            earlier.key |= attribute.key;
-            earlier.auto |= attribute.auto;
-            earlier.default = attribute.default.clone().or(earlier.default.take());
-        }
+/// Joins two declarations of one attribute of the named type.
+fn merge(earlier: &mut Attribute, later: &Attribute, type_name: &str, errors: &mut Vec<SchemaError>) {
+    if earlier.value_type != later.value_type {
+        let message = format!(
+            "`{type_name}` has the attribute `{}` twice, as {} and as {}",
+            later.name, earlier.value_type, later.value_type
+        );
+        return errors.push(SchemaError::new(type_name, message));
     }
-    merged
+    if earlier.derived != later.derived {
+        let message = format!("`{type_name}` has the attribute `{}` both stored and derived", later.name);
+        errors.push(SchemaError::new(type_name, message));
+    }
+    // An element is one of each of its supertypes, so the stricter declaration holds.
+    earlier.optional &= later.optional;
+    earlier.key |= later.key;
+    earlier.auto |= later.auto;
+    earlier.default = later.default.clone().or(earlier.default.take());
 }

@@ -1,8 +1,11 @@
 //! What one application shows to one peer, and what that peer may change.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::sync::Arc;
 
-use crate::definition::{Schema, TypeDef};
+use fixedbitset::FixedBitSet;
+
+use crate::definition::{Attribute, Schema, TypeDef};
 
 /// Something that a peer may do besides reading.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -26,7 +29,7 @@ pub enum Right {
 /// The `export` items that apply to one peer.
 #[derive(Clone, Debug, Default)]
 pub struct Exports {
-    shown: BTreeMap<String, BTreeSet<String>>,
+    shown: BTreeMap<String, Vec<String>>,
     rights: BTreeSet<Right>,
 }
 
@@ -42,15 +45,20 @@ impl Exports {
     }
 }
 
-/// The part of a schema that one peer sees. Whatever is not in it does not exist for that peer.
+/// The part of a schema that one peer sees. Whatever is not in it does not exist for that peer. Copies share it.
 #[derive(Clone, Debug)]
 pub struct Interface {
-    schema: Schema,
-    rights: BTreeSet<Right>,
-    appearances: BTreeMap<String, String>,
+    schema: Arc<Schema>,
+    rights: Arc<BTreeSet<Right>>,
+    appearances: Arc<BTreeMap<String, String>>,
 }
 
 impl Interface {
+    /// The same types, with these rights in place of its own.
+    pub fn with_rights(self, rights: impl IntoIterator<Item = Right>) -> Self {
+        Self { rights: Arc::new(rights.into_iter().collect()), ..self }
+    }
+
     /// The exported types, with only the exported attributes and supertypes.
     pub fn schema(&self) -> &Schema {
         &self.schema
@@ -81,26 +89,58 @@ impl Interface {
     }
 }
 
+/// The attributes that are listed for each type or for one of its supertypes.
+struct Listed<'a> {
+    /// A number for each name that is listed at all.
+    numbers: HashMap<&'a str, usize>,
+    by_type: Vec<FixedBitSet>,
+}
+
+impl<'a> Listed<'a> {
+    fn new(schema: &Schema, exports: &'a Exports) -> Self {
+        let mut numbers = HashMap::new();
+        let mut by_type = vec![FixedBitSet::new(); schema.types.len()];
+        for position in schema.supertypes_first() {
+            let mut listed = FixedBitSet::new();
+            for above in schema.direct_supertypes(position) {
+                listed.union_with(&by_type[above]);
+            }
+            for name in exports.shown.get(&schema.types[position].name).into_iter().flatten() {
+                let next = numbers.len();
+                listed.grow_and_insert(*numbers.entry(name.as_str()).or_insert(next));
+            }
+            by_type[position] = listed;
+        }
+        Self { numbers, by_type }
+    }
+
+    fn contains(&self, position: usize, attribute: &str) -> bool {
+        self.numbers.get(attribute).is_some_and(|&number| self.by_type[position].contains(number))
+    }
+}
+
 impl Schema {
     /// Cuts out what `exports` shows.
     ///
     /// An unexported type appears as its nearest exported supertype. If it has several, the interface gets a
     /// type `A&B` that extends them, since a peer must know that an `A` can be a `B`.
     pub fn interface(&self, exports: &Exports) -> Interface {
+        let is_exported: Vec<bool> = self.types.iter().map(|def| exports.shown.contains_key(&def.name)).collect();
+        let listed = Listed::new(self, exports);
         let mut types: Vec<TypeDef> = Vec::new();
         let mut appearances = BTreeMap::new();
         for (position, def) in self.types.iter().enumerate() {
-            let nearest = self.nearest_exported(position, exports);
+            let nearest = self.nearest_exported(position, &is_exported);
             let mut shown = TypeDef { supertypes: nearest.clone(), attributes: Vec::new(), ..def.clone() };
             shown.roles.retain(|role| exports.shown.contains_key(&role.0));
             shown.indexes.clear();
-            if exports.shown.contains_key(&def.name) {
-                let lists = self.lineage[position].iter().filter_map(|&at| exports.shown.get(&self.types[at].name));
-                let listed: BTreeSet<&String> = lists.flatten().collect();
-                let visible = self.attributes[position].iter().filter(|it| it.key || listed.contains(&it.name));
+            if is_exported[position] {
+                let visible =
+                    self.attributes_at(position).iter().filter(|it| it.key || listed.contains(position, &it.name));
                 shown.attributes = visible.cloned().collect();
                 let indexes = self.lineage[position].iter().flat_map(|&above| &self.types[above].indexes);
-                shown.indexes = indexes.filter(|index| listed.contains(&index.attribute)).cloned().collect();
+                shown.indexes =
+                    indexes.filter(|index| listed.contains(position, &index.attribute)).cloned().collect();
                 shown.restrict = self.lineage[position].iter().any(|&above| self.types[above].restrict);
                 types.push(shown);
                 appearances.insert(def.name.clone(), def.name.clone());
@@ -115,16 +155,49 @@ impl Schema {
                 }
             }
         }
-        let (schema, _) = Schema::new(self.home.clone(), types);
-        Interface { schema, rights: exports.rights.clone(), appearances }
+        let mut schema = Schema::unmerged(self.home.clone(), types, &mut Vec::new());
+        for position in schema.supertypes_first() {
+            // Only the types that are made up here have a name that is not exported.
+            schema.merged[position] = if exports.shown.contains_key(&schema.types[position].name) {
+                schema.inherited_first(position)
+            } else {
+                schema.merge_attributes(position, None, &mut Vec::new())
+            };
+        }
+        Interface {
+            schema: Arc::new(schema),
+            rights: Arc::new(exports.rights.clone()),
+            appearances: Arc::new(appearances),
+        }
+    }
+
+    /// An exported type declares all that it inherits again, so merging only puts its attributes in another order.
+    /// Returns nothing if they are in that order already.
+    fn inherited_first(&self, position: usize) -> Option<Arc<[Attribute]>> {
+        let own = &self.types[position].attributes;
+        let inherited = || self.direct_supertypes(position).flat_map(|above| self.attributes_at(above));
+        if inherited().zip(own).all(|(a, b)| a.name == b.name) && inherited().count() <= own.len() {
+            return None;
+        }
+        let mut left: HashMap<&str, &Attribute> =
+            own.iter().map(|attribute| (&*attribute.name, attribute)).collect();
+        Some(inherited().chain(own).filter_map(|attribute| left.remove(&*attribute.name)).cloned().collect())
     }
 
     /// The exported proper supertypes of a type that no other of them extends.
-    fn nearest_exported(&self, position: usize, exports: &Exports) -> Vec<String> {
-        let exported = |&above: &usize| above != position && exports.shown.contains_key(&self.types[above].name);
-        let mut above: Vec<usize> = self.lineage[position].iter().copied().filter(exported).collect();
-        above.sort_unstable();
-        let is_nearest = |&&one: &&usize| !above.iter().any(|&it| it != one && self.lineage[it].contains(&one));
-        above.iter().filter(is_nearest).map(|&at| self.types[at].name.clone()).collect()
+    fn nearest_exported(&self, position: usize, is_exported: &[bool]) -> Vec<String> {
+        let mut is_covered = vec![false; self.types.len()];
+        let mut nearest = Vec::new();
+        // Backwards, a lineage has each type before all that it extends.
+        for &above in self.lineage[position].iter().rev().skip(1) {
+            if is_exported[above] && !is_covered[above] {
+                nearest.push(above);
+                for &further in &self.lineage[above] {
+                    is_covered[further] = true;
+                }
+            }
+        }
+        nearest.sort_unstable();
+        nearest.into_iter().map(|at| self.types[at].name.clone()).collect()
     }
 }

@@ -25,6 +25,11 @@ impl TypeSet {
         self.0.is_clear()
     }
 
+    /// The number of types.
+    pub fn len(&self) -> usize {
+        self.0.count_ones(..)
+    }
+
     /// The types, by ascending number.
     pub fn iter(&self) -> impl Iterator<Item = TypeId> + '_ {
         self.0.ones().map(TypeId::from_index)

@@ -45,6 +45,23 @@ fn outline(ty: &Type) -> String {
 }
 
 fn terms<'a>(interface: &Interface, routines: impl Iterator<Item = (&'a str, &'a Routine)>) -> Terms {
+    let schema = interface.schema();
+    let mut terms = terms_without_supertypes(interface, routines);
+    for def in schema.types().iter().filter(|def| !def.name.contains('&')) {
+        let mut above: Vec<&String> = def.supertypes.iter().collect();
+        while let Some(name) = above.pop() {
+            if terms.insert(format!("{}, as a {name}", def.name), "a subtype".into()).is_none() {
+                above.extend(schema.find(name).into_iter().flat_map(|it| &it.supertypes));
+            }
+        }
+    }
+    terms
+}
+
+fn terms_without_supertypes<'a>(
+    interface: &Interface,
+    routines: impl Iterator<Item = (&'a str, &'a Routine)>,
+) -> Terms {
     let (schema, mut terms) = (interface.schema(), Terms::new());
     for def in schema.types().iter().filter(|def| !def.name.contains('&')) {
         let end = |side: usize| {
@@ -56,14 +73,6 @@ fn terms<'a>(interface: &Interface, routines: impl Iterator<Item = (&'a str, &'a
             _ => format!("an edge type from {} to {}", end(0), end(1)),
         };
         terms.insert(def.name.clone(), shape);
-        let mut above = def.supertypes.clone();
-        while let Some(name) = above.pop() {
-            if terms.insert(format!("{}, as a {name}", def.name), "a subtype".into()).is_none() {
-                above.extend(
-                    schema.types().iter().filter(|it| it.name == name).flat_map(|it| it.supertypes.clone()),
-                );
-            }
-        }
         for attribute in schema.attributes(&def.name) {
             let name = format!("{}.{}", def.name, attribute.name);
             terms.extend(attribute.key.then(|| (format!("{name}, as a key"), "a key".into())));
@@ -90,7 +99,18 @@ fn terms<'a>(interface: &Interface, routines: impl Iterator<Item = (&'a str, &'a
 
 impl Module {
     fn own_terms(&self, interface: &Interface) -> Terms {
-        terms(interface, self.routines.iter().filter(|it| it.origin.is_none()).map(|it| (&*it.name, it)))
+        terms(interface, self.own_routines())
+    }
+
+    fn own_routines(&self) -> impl Iterator<Item = (&str, &Routine)> {
+        self.routines.iter().filter(|it| it.origin.is_none()).map(|it| (&*it.name, it))
+    }
+
+    /// The terms that name something, without those about it.
+    pub(super) fn names_offered_to(&self, peer: &str) -> impl Iterator<Item = (String, String)> {
+        let asker = self.peer_views.get(peer).and_then(|view| view.asker.as_ref());
+        let terms = asker.map(|asker| terms_without_supertypes(&asker.1, self.own_routines()));
+        terms.into_iter().flatten().filter(|term| !term.0.contains(", "))
     }
 
     pub(crate) fn offered_to(&self, peer: &str) -> Terms {

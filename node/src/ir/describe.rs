@@ -26,7 +26,7 @@ impl Module {
         let types = reachable.iter().filter(|&id| catalog.info(id).form != Form::Meta);
         let routines = self.routines.iter().filter(|routine| self.view.may_call(routine));
         let peer = |name: &String| {
-            let offered = self.offered_to(name).into_iter().filter(|term| !term.0.contains(", "));
+            let offered = self.names_offered_to(name);
             record([
                 ("name", name.as_str().into()),
                 ("exports", Value::Map(offered.map(|it| (it.0, it.1.into())).collect())),

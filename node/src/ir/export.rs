@@ -1,17 +1,39 @@
 //! `export` declarations to the [`Interface`] of one role.
 
+use std::collections::BTreeMap;
+
 use pleach_schema::{Exports, Interface, Right, Schema};
 
 use crate::diagnostic::{Report, suggest};
 use crate::language::ast::{ExportItem, Name, Specification};
 
-/// What an application with all these roles sees. With none, what every peer sees.
-pub(super) fn interface(syntax: &Specification, schema: &Schema, roles: &[&str], report: &mut Report) -> Interface {
-    let applies = |to: &[Name]| to.is_empty() || to.iter().any(|name| roles.contains(&&*name.text));
-    let items: Vec<&ExportItem> =
-        syntax.exports.iter().filter(|it| applies(&it.to)).flat_map(|it| &it.items).collect();
+/// The interfaces of one application. Roles to which the same `export`s apply share one.
+pub(super) struct Interfaces<'a> {
+    syntax: &'a Specification,
+    schema: &'a Schema,
+    /// By the positions of the `export`s.
+    known: BTreeMap<Vec<usize>, Interface>,
+}
+
+impl<'a> Interfaces<'a> {
+    pub(super) fn new(syntax: &'a Specification, schema: &'a Schema) -> Self {
+        Self { syntax, schema, known: BTreeMap::new() }
+    }
+
+    /// What an application with all these roles sees. With none, what every peer sees. A mistake is reported only
+    /// when an interface is first asked for.
+    pub(super) fn of(&mut self, roles: &[&str], report: &mut Report) -> Interface {
+        let exports = &self.syntax.exports;
+        let applies = |to: &[Name]| to.is_empty() || to.iter().any(|name| roles.contains(&&*name.text));
+        let positions: Vec<usize> = (0..exports.len()).filter(|&at| applies(&exports[at].to)).collect();
+        let items: Vec<&ExportItem> = positions.iter().flat_map(|&at| &exports[at].items).collect();
+        self.known.entry(positions).or_insert_with(|| interface(&items, self.syntax, self.schema, report)).clone()
+    }
+}
+
+fn interface(items: &[&ExportItem], syntax: &Specification, schema: &Schema, report: &mut Report) -> Interface {
     let mut exports = Exports::default();
-    for item in &items {
+    for item in items {
         let ExportItem::Show(name, listed) = item else { continue };
         if syntax.enums.iter().any(|it| it.name.text == name.text) || !is_declared(name, schema, report) {
             continue;
@@ -26,14 +48,15 @@ pub(super) fn interface(syntax: &Specification, schema: &Schema, roles: &[&str],
         }
     }
     let shown = schema.interface(&exports);
+    let mut rights = Vec::new();
     for item in items {
-        grant(item, syntax, schema, shown.schema(), &mut exports, report);
+        grant(item, syntax, schema, shown.schema(), &mut rights, report);
     }
-    schema.interface(&exports)
+    shown.with_rights(rights)
 }
 
 fn is_declared(name: &Name, schema: &Schema, report: &mut Report) -> bool {
-    let found = schema.types().iter().any(|def| def.name == name.text);
+    let found = schema.find(&name.text).is_some();
     if !found {
         let help = suggest(&name.text, schema.types().iter().map(|def| &def.name));
         report.error_with(name.span, format!("this application declares no type `{}`", name.text), help);
@@ -56,13 +79,13 @@ fn grant(
     syntax: &Specification,
     schema: &Schema,
     shown: &Schema,
-    exports: &mut Exports,
+    rights: &mut Vec<Right>,
     report: &mut Report,
 ) {
-    let is_shown = |name: &str| shown.types().iter().any(|def| def.name == name);
+    let is_shown = |name: &str| shown.find(name).is_some();
     match item {
         ExportItem::Show(name, _) => {
-            let ends = schema.types().iter().filter(|def| def.name == name.text).flat_map(|def| &def.ends);
+            let ends = schema.find(&name.text).into_iter().flat_map(|def| &def.ends);
             for end in
                 ends.flat_map(|end| &end.types).filter(|end| end.home == schema.home() && !is_shown(&end.name))
             {
@@ -78,7 +101,7 @@ fn grant(
         ExportItem::Call(name)
             if syntax.routines.iter().any(|it| it.name.text == name.text && it.kind.is_callable()) =>
         {
-            exports.grant(Right::Call(name.text.clone()));
+            rights.push(Right::Call(name.text.clone()));
         }
         ExportItem::Call(name) => {
             let help = suggest(&name.text, syntax.routines.iter().map(|it| &it.name.text));
@@ -94,8 +117,8 @@ fn grant(
                 report.error_with(name.span, message, format!("add `{}` to an `export`", name.text));
             }
         }
-        ExportItem::Create(name) => exports.grant(Right::Create(name.text.clone())),
-        ExportItem::Delete(name) => exports.grant(Right::Delete(name.text.clone())),
+        ExportItem::Create(name) => rights.push(Right::Create(name.text.clone())),
+        ExportItem::Delete(name) => rights.push(Right::Delete(name.text.clone())),
         ExportItem::Set(name, only) => {
             let visible =
                 shown.attributes(&name.text).iter().filter(|it| !it.derived).map(|attribute| &attribute.name);
@@ -115,7 +138,7 @@ fn grant(
                 );
             }
             for attribute in granted {
-                exports.grant(Right::Set { type_name: name.text.clone(), attribute: attribute.clone() });
+                rights.push(Right::Set { type_name: name.text.clone(), attribute: attribute.clone() });
             }
         }
     }

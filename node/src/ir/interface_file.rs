@@ -86,7 +86,7 @@ impl Module {
 /// An `export` of what the interface has beyond another.
 fn exports(to: &str, interface: &Interface, known: Option<&Interface>) -> String {
     let listed = |interface: &Interface, name: &str| {
-        let def = interface.schema().types().iter().find(|def| def.name == name)?;
+        let def = interface.schema().find(name)?;
         Some(def.attributes.iter().filter(|it| !it.key).map(|it| quote_name(&it.name)).collect::<Vec<_>>())
     };
     let mut items = Vec::new();

@@ -7,7 +7,7 @@ use pleach_schema::{Catalog, Form, HomeId, Interface, Right, Schema};
 
 use super::check::check_routines;
 use super::declare::{Declared, declare, report_schema_errors};
-use super::export::interface;
+use super::export::Interfaces;
 use super::imports::{import, signatures};
 use super::view::enum_of;
 use super::{Constraint, Routine, View};
@@ -149,8 +149,9 @@ impl Module {
         let uses_hold = syntax.is_interface || check_uses(member, syntax, &units, &granted, &mut report);
 
         let catalog = Arc::new(catalog);
-        let audiences = audiences(syntax, &declared.schema, &mut report);
-        let peer_views = peer_views(syntax, &declared.schema, &units, &catalog, &mut report);
+        let mut interfaces = Interfaces::new(syntax, &declared.schema);
+        let audiences = audiences(syntax, &mut interfaces, &mut report);
+        let peer_views = peer_views(syntax, &mut interfaces, &units, &catalog, &mut report);
         let mut granted: Vec<Option<Interface>> = [None].into_iter().chain(granted).collect();
         granted.resize(catalog.homes().len(), None);
         let types = declared.types.into_iter();
@@ -258,24 +259,24 @@ fn refusal(diagnostics: Vec<Diagnostic>) -> Error {
 
 impl Unit<'_> {
     fn interface_for(&mut self, role: &str) -> Option<Interface> {
-        let shown = interface(self.syntax?, &self.declared.as_ref()?.schema, &[role], &mut self.report);
+        let shown = Interfaces::new(self.syntax?, &self.declared.as_ref()?.schema).of(&[role], &mut self.report);
         (self.report.errors == 0).then_some(shown)
     }
 }
 
 /// Roles that no application has yet are checked all the same.
-fn audiences(syntax: &ast::Specification, schema: &Schema, report: &mut Report) -> Audiences {
+fn audiences(syntax: &ast::Specification, interfaces: &mut Interfaces, report: &mut Report) -> Audiences {
     let roles: Vec<&str> = syntax.exports.iter().flat_map(|export| &export.to).map(|role| &*role.text).collect();
     Audiences {
-        anybody: interface(syntax, schema, &[], report),
-        roles: roles.iter().map(|&role| (role.to_owned(), interface(syntax, schema, &[role], report))).collect(),
-        union: interface(syntax, schema, &roles, &mut Report::new(report.source.clone())),
+        anybody: interfaces.of(&[], report),
+        roles: roles.iter().map(|&role| (role.to_owned(), interfaces.of(&[role], report))).collect(),
+        union: interfaces.of(&roles, &mut Report::new(report.source.clone())),
     }
 }
 
 fn peer_views(
     syntax: &ast::Specification,
-    schema: &Schema,
+    interfaces: &mut Interfaces,
     others: &[Unit],
     catalog: &Arc<Catalog>,
     report: &mut Report,
@@ -286,9 +287,8 @@ fn peer_views(
             report.warning(role.span, format!("no application has the role `{}`", role.text), &help);
         }
     }
-    let view = |member: &Member| {
-        View::for_peer(catalog.clone(), &member.name, interface(syntax, schema, &[&member.role], report))
-    };
+    let view =
+        |member: &Member| View::for_peer(catalog.clone(), &member.name, interfaces.of(&[&member.role], report));
     others
         .iter()
         .map(|unit| unit.member.name.clone())

@@ -82,13 +82,19 @@ impl View {
     pub(crate) fn labels(&self, id: TypeId) -> Vec<&str> {
         let mut above: Vec<TypeId> = self.catalog.info(id).supertypes.iter().collect();
         above.retain(|&it| self.appearance(it) == Some(&self.catalog.info(it).name));
-        above.sort_by_key(|&it| std::cmp::Reverse(self.catalog.info(it).supertypes.iter().count()));
+        above.sort_by_cached_key(|&it| std::cmp::Reverse(self.catalog.info(it).supertypes.len()));
         above.into_iter().map(|it| &*self.catalog.info(it).name).collect()
     }
 
     /// The types that have a name here, with their subtypes.
     pub(crate) fn named(&self) -> TypeSet {
-        self.types.values().flat_map(|&id| self.catalog.info(id).subtypes.iter()).collect()
+        let mut named = TypeSet::default();
+        for &id in self.types.values() {
+            if !named.contains(id) {
+                named = named.union(&self.catalog.info(id).subtypes);
+            }
+        }
+        named
     }
 
     /// Those, and the types at the ends of their edges.
@@ -150,7 +156,7 @@ impl View {
     pub(crate) fn is_exported(&self, id: TypeId) -> bool {
         let info = self.catalog.info(id);
         let interface = self.granted.get(info.home.index()).and_then(Option::as_ref);
-        interface.is_some_and(|interface| interface.schema().types().iter().any(|def| def.name == info.name))
+        interface.is_some_and(|interface| interface.schema().find(&info.name).is_some())
     }
 
     /// The attribute by which every element of these types is named, if they share one.

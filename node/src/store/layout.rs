@@ -1,5 +1,6 @@
 //! How an application's types map to kinds, columns, key indexes and adjacency lists.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use pleach_schema::{Cardinality, Catalog, Form, HomeId, TypeId, TypeInfo, TypeSet, ValueType};
@@ -119,6 +120,8 @@ pub(crate) struct Layout {
     pub(crate) catalog: Arc<Catalog>,
     pub(crate) kinds: Vec<KindInfo>,
     pub(crate) columns: Vec<ColumnInfo>,
+    /// For each name, a column for each value type that it has.
+    columns_by_name: HashMap<String, Vec<ColumnId>>,
     pub(crate) keys: Vec<KeyInfo>,
     pub(crate) indexes: Vec<IndexInfo>,
     /// The types that have a `Meta.Type` node.
@@ -134,6 +137,7 @@ impl Layout {
             catalog: catalog.clone(),
             kinds,
             columns,
+            columns_by_name: HashMap::new(),
             keys,
             indexes,
             reflected,
@@ -144,7 +148,9 @@ impl Layout {
                 let column = layout.column(&attribute.name, &attribute.value_type).unwrap_or_else(|| {
                     let (name, value_type) = (attribute.name.as_str().into(), attribute.value_type.clone());
                     layout.columns.push(ColumnInfo { name, value_type, is_indexed: false });
-                    layout.columns.len() as ColumnId - 1
+                    let column = layout.columns.len() as ColumnId - 1;
+                    layout.columns_by_name.entry(attribute.name.clone()).or_default().push(column);
+                    column
                 });
                 if info.declared_key.as_ref() == Some(&attribute.name) {
                     layout.keys.push(KeyInfo { declared_by: id, column, auto: attribute.auto });
@@ -297,10 +303,8 @@ impl Layout {
     }
 
     pub(crate) fn column(&self, name: &str, value_type: &ValueType) -> Option<ColumnId> {
-        self.columns
-            .iter()
-            .position(|it| *it.name == *name && it.value_type == *value_type)
-            .map(|at| at as ColumnId)
+        let mut namesakes = self.columns_by_name.get(name)?.iter().copied();
+        namesakes.find(|&column| self.columns[column as usize].value_type == *value_type)
     }
 
     /// The attribute of a kind that has this name.

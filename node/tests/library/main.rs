@@ -6,6 +6,7 @@ mod embedding;
 mod hostile;
 mod layers;
 mod limits;
+mod long_chains;
 mod pair;
 mod released_blocks;
 mod values;

@@ -165,7 +165,7 @@ impl<'a> Checker<'a> {
         let declared = |above: TypeId| {
             let name = format!("{}.{attribute}", catalog.info(above).name);
             let number = self.routines.iter().position(|it| it.kind == RoutineKind::Derived && it.name == name)?;
-            Some((catalog.info(above).supertypes.iter().count(), number))
+            Some((catalog.info(above).supertypes.len(), number))
         };
         let is_own = catalog.info(id).home == HomeId::LOCAL && catalog.info(id).attribute(attribute)?.derived;
         catalog.info(id).supertypes.iter().filter(|_| is_own).filter_map(declared).max().map(|it| it.1)
