@@ -4,6 +4,7 @@ mod bounds;
 mod case_subjects;
 mod embedding;
 mod hostile;
+mod large_statements;
 mod layers;
 mod limits;
 mod long_chains;

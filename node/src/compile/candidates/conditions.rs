@@ -8,6 +8,14 @@ use crate::compile::distribute::is_random;
 use crate::compile::hoist::is_nested;
 use crate::datum::{Comparison, Function};
 use crate::ir::{Element, Expr, Node, Op, Read, Site, Type, Var, untested_types};
+use crate::limits;
+
+/// Whether its reads can be planned one by one. Planning takes quadratic time, so more are fetched when it is tested.
+fn has_few_reads(condition: &Expr) -> bool {
+    let mut reads = 0;
+    condition.visit(&mut |part| reads += usize::from(matches!(part.node, Node::Read(_))));
+    reads <= limits::PLANNED_CONDITIONS
+}
 
 impl Candidates<'_, '_> {
     pub(super) fn note_key(&mut self, condition: &Expr) {
@@ -234,7 +242,7 @@ impl Candidates<'_, '_> {
     pub(super) fn condition(&mut self, written: &Expr) {
         let mut site = self.distributor.site(written);
         let mut condition = written.clone();
-        if site == Site::Several && !is_nested(written) {
+        if site == Site::Several && !is_nested(written) && has_few_reads(written) {
             condition = self.with_reads_apart(condition);
             site = self.distributor.site(&condition);
         }

@@ -305,15 +305,12 @@ impl<'d, 'a> Candidates<'d, 'a> {
 
     fn region(&mut self, at: usize) {
         let (region, covers) = (&self.pattern.regions[at], self.goal());
-        let whole = Pattern { regions: vec![region.clone()], ..Pattern::default() };
+        let mut whole = Pattern { regions: vec![region.clone()], ..Pattern::default() };
+        for end in self.pattern.elements.iter().filter(|element| region.ends.contains(&element.var)) {
+            whole.elements.push(Element { prior: Some(end.types.clone()), ..end.clone() });
+        }
         let (outside, body) = (Usage::of([&region.body]).free(), region.pattern());
-        let ends = region
-            .ends
-            .map(|end| Op::Filter(Expr::var(end, Type::Element(self.pattern.element(end).types.clone()))));
-        let home = self
-            .distributor
-            .remote_home(&Op::Match(whole))
-            .filter(|&home| ends.iter().all(|end| self.distributor.can_travel(end, home)));
+        let home = self.distributor.remote_home(&Op::Match(whole));
         for from in 0..2 {
             let step = self
                 .distributor
