@@ -9,5 +9,7 @@ mod layers;
 mod limits;
 mod long_chains;
 mod pair;
+mod random_statements;
 mod released_blocks;
+mod same_answers;
 mod values;

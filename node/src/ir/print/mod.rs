@@ -5,6 +5,8 @@
 
 mod exact;
 mod extent;
+#[cfg(test)]
+mod round_trip;
 
 use std::collections::BTreeSet;
 
