@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::schema::{Form, Schema};
 use super::syntax::Val;
 
-pub const ATTRIBUTES: [&str; 4] = ["id", "n", "s", "o"];
+pub const ATTRIBUTES: [&str; 11] = ["id", "n", "s", "o", "b", "f", "m", "t", "w", "c", "l"];
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Element {

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use super::graph::{Element, Graph};
 use super::schema::{Form, Schema};
 use super::syntax::{Clause, Expr, Link, New, Pattern, Place, Projection, Selection, Val, attribute, binary};
+use super::value::{apply, operate};
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeSet;
 
@@ -31,29 +32,6 @@ pub fn with(row: &Row, name: &str, value: Val) -> Row {
     let mut row = row.clone();
     row.insert(name.to_owned(), value);
     row
-}
-
-fn operate(operator: &str, a: Val, b: Val) -> Val {
-    match (operator, a, b) {
-        ("AND", Val::Bool(false), _) | ("AND", _, Val::Bool(false)) => Val::Bool(false),
-        ("OR", Val::Bool(true), _) | ("OR", _, Val::Bool(true)) => Val::Bool(true),
-        ("IN", item, Val::List(items)) => {
-            items.into_iter().fold(Val::Bool(false), |any, it| operate("OR", any, operate("=", item.clone(), it)))
-        }
-        (_, Val::Null, _) | (_, _, Val::Null) => Val::Null,
-        ("AND" | "OR", same, _) => same,
-        ("+", Val::Int(a), Val::Int(b)) => Val::Int(a + b),
-        ("-", Val::Int(a), Val::Int(b)) => Val::Int(a - b),
-        ("%", Val::Int(a), Val::Int(b)) => Val::Int(a % b),
-        ("/", Val::Int(a), Val::Int(b)) => Val::Int(a / b),
-        ("*", Val::Int(a), Val::Int(b)) => Val::Int(a * b),
-        ("STARTS WITH", Val::Text(a), Val::Text(b)) => Val::Bool(a.starts_with(&b)),
-        ("=", a, b) => Val::Bool(a == b),
-        ("<>", a, b) => Val::Bool(a != b),
-        ("<", a, b) => Val::Bool(a < b),
-        (">=", a, b) => Val::Bool(a >= b),
-        (_, a, b) => panic!("{a} {operator} {b} means nothing"),
-    }
 }
 
 impl<'a> Interpreter<'a> {
@@ -108,7 +86,13 @@ impl<'a> Interpreter<'a> {
             if let Val::Element(element) = row[var] { read(element) } else { Val::Null }
         };
         match expr {
-            Expr::Const(value) => value.clone(),
+            Expr::Const(value) | Expr::Bare(value) => value.clone(),
+            Expr::Switch(parts) => {
+                let is_equal = operate("=", self.value(&parts[0], row), self.value(&parts[1], row));
+                self.value(&parts[if is_equal == Val::Bool(true) { 2 } else { 3 }], row)
+            }
+            Expr::Apply(form, operand) => apply(form, self.value(operand, row)),
+            Expr::Map(entries) => Val::Map(Box::new(entries.each_ref().map(|entry| self.value(entry, row)))),
             Expr::Var(name) => row[name].clone(),
             Expr::Attribute(var, "d") => about(var, &|element| {
                 self.value(self.schema.derived.as_ref().unwrap(), &with(&Row::new(), "self", Val::Element(element)))
@@ -152,7 +136,7 @@ impl<'a> Interpreter<'a> {
             Expr::ForAll(pattern, condition) => {
                 Val::Bool(self.matches(pattern, row).iter().all(|row| self.holds(condition, row)))
             }
-            Expr::Aggregate(..) => panic!("{expr} is no column"),
+            Expr::Aggregate(..) | Expr::Total(..) => panic!("{expr} is no column"),
         }
     }
 
@@ -261,7 +245,7 @@ impl<'a> Interpreter<'a> {
     }
 
     fn project(&self, projection: &Projection, rows: &[Row], outer: &Row) -> Vec<Row> {
-        let is_key = |value: &Expr| !matches!(value, Expr::Aggregate(..));
+        let is_key = |value: &Expr| !matches!(value, Expr::Aggregate(..) | Expr::Total(..));
         let values = || projection.columns.iter().map(|column| &column.1);
         let mut table: Vec<Vec<Val>> = if values().all(is_key) {
             rows.iter().map(|row| values().map(|value| self.value(value, row)).collect()).collect()
@@ -297,6 +281,10 @@ impl<'a> Interpreter<'a> {
     }
 
     fn over_group(&self, value: &Expr, group: &[&Row]) -> Val {
+        if let Expr::Total(zero, operand) = value {
+            let values = group.iter().map(|row| self.value(operand, row)).filter(|it| *it != Val::Null);
+            return values.fold(zero.clone(), |sum, it| operate("+", sum, it));
+        }
         let Expr::Aggregate(name, distinct, operand) = value else { return self.value(value, group[0]) };
         let mut values: Vec<Val> = group
             .iter()
@@ -381,7 +369,7 @@ impl<'a> Interpreter<'a> {
                 });
                 let writes: Vec<_> = targets.collect();
                 writes.iter().for_each(|(element, name, value)| {
-                    drop(self.graph.0[*element].attributes.insert(name, value.clone()))
+                    drop(self.graph.0[*element].attributes.insert(name, value.clone().stored_as(name)))
                 });
                 if writes.iter().any(|it| !self.graph.0[it.0].is_alive || self.graph.repeats_key(self.schema, it.0))
                 {
@@ -439,7 +427,7 @@ impl<'a> Interpreter<'a> {
         let ends = new.ends.as_ref().map(|[source, target]| Ok([end(0, source)?, end(1, target)?])).transpose()?;
         let attributes = [("n", Val::Int(0))]
             .into_iter()
-            .chain(new.attributes.iter().map(|(name, value)| (*name, self.value(value, row))))
+            .chain(new.attributes.iter().map(|(name, value)| (*name, self.value(value, row).stored_as(name))))
             .collect();
         self.graph.0.push(Element { ty: new.ty, attributes, ends, is_alive: true, has_fallen: false });
         let element = self.graph.0.len() - 1;

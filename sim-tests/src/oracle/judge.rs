@@ -1,6 +1,7 @@
 //! All that a call may rightly do. Where several matches or orders of rows are legal, any is accepted.
 
 use std::cell::Cell;
+use std::collections::BTreeSet;
 
 use pleach_node::{Error, ErrorKind, Outcome, Request, Value};
 
@@ -9,10 +10,13 @@ use super::interpret::{Interpreter, Row, Stop};
 use super::program::{End, Runner, Step};
 use super::schema::Schema;
 use super::syntax::{Clause, Val, text};
+use super::value::COLOURS;
 use crate::cluster::{Cluster, show};
 
 /// With more rows than this, their orders are not all tried.
 const PERMUTED_ROWS: usize = 4;
+/// In a sample of orders, the most rows that each get to be the first and the last.
+const ROTATED_ROWS: usize = 64;
 /// The patterns and rows that are tried for one call, before it is given up.
 const BUDGET: u32 = 15_000;
 
@@ -37,6 +41,32 @@ pub enum Answer {
     NotApplied,
     Refused,
     UnknownKey,
+}
+
+/// What is known of the outcomes of a call, each an answer with the graph after it.
+#[derive(Debug)]
+pub enum Verdict {
+    /// Every legal outcome.
+    All(Vec<(Answer, Graph)>),
+    /// It writes for too many rows to try all their orders. Those of a sample all end alike, so any other is taken to.
+    Sampled(Vec<(Answer, Graph)>),
+    /// The orders of the sample end differently, so others may too. These are legal, and need not be all.
+    DependsOnOrder(Vec<(Answer, Graph)>),
+    /// The interpreter has run out of its budget.
+    Unknown,
+}
+
+/// How a call can end before its commit.
+struct Ends {
+    ends: Vec<(Answer, Graph)>,
+    is_sample: bool,
+}
+
+/// What to do with a write for more rows than can be permuted.
+#[derive(Clone, Copy, PartialEq)]
+enum ManyRows {
+    GiveUp,
+    Sample,
 }
 
 impl Call {
@@ -145,10 +175,24 @@ impl Call {
 
     /// Every legal answer with the graph after it, or nothing if there are too many to list.
     pub fn outcomes(&self, schema: &Schema, graph: &Graph) -> Option<Vec<(Answer, Graph)>> {
-        let Some(outer) = self.bind(schema, graph) else { return Some(vec![(Answer::UnknownKey, graph.clone())]) };
+        match self.judge(schema, graph, ManyRows::GiveUp) {
+            Verdict::All(outcomes) => Some(outcomes),
+            _ => None,
+        }
+    }
+
+    /// Like [`outcomes`](Self::outcomes), and a write for many rows is tried in a sample of their orders.
+    pub fn verdict(&self, schema: &Schema, graph: &Graph) -> Verdict {
+        self.judge(schema, graph, ManyRows::Sample)
+    }
+
+    fn judge(&self, schema: &Schema, graph: &Graph, many_rows: ManyRows) -> Verdict {
+        let Some(outer) = self.bind(schema, graph) else {
+            return Verdict::All(vec![(Answer::UnknownKey, graph.clone())]);
+        };
         let budget = Cell::new(BUDGET);
         let runner = Runner { schema, budget: &budget };
-        let mut ends = match &self.program {
+        let Ends { mut ends, is_sample } = match &self.program {
             Some(program) => {
                 let ends = runner
                     .run(program, (graph.clone(), outer["first"].clone()), &|state| [End::Success(state)].into());
@@ -157,28 +201,45 @@ impl Call {
                     End::Failure => (Answer::NotApplied, graph.clone()),
                     End::Error => (Answer::Refused, graph.clone()),
                 };
-                ends.into_iter().map(end).collect()
+                Ends { ends: ends.into_iter().map(end).collect(), is_sample: false }
             }
-            None => self.before_commit(&runner, graph, &outer)?,
+            None if let Some(ends) = self.before_commit(&runner, graph, &outer, many_rows) => ends,
+            None => return Verdict::Unknown,
         };
         ends.sort();
         ends.dedup();
+        if is_sample {
+            // These differ only in the order in which their elements were created.
+            let mut seen = BTreeSet::new();
+            ends.retain(|(answer, after)| seen.insert((answer.clone(), after.lines())));
+        }
+        let depends_on_order = is_sample && ends.len() > 1;
         let commit = |(answer, after): (Answer, Graph)| {
             runner
                 .commit(after)
                 .into_iter()
                 .map(move |it| it.map_or((Answer::Refused, graph.clone()), |after| (answer.clone(), after)))
         };
-        Some(ends.into_iter().flat_map(commit).collect()).filter(|_| budget.get() > 0)
+        let outcomes = ends.into_iter().flat_map(commit).collect();
+        if budget.get() == 0 {
+            Verdict::Unknown
+        } else if depends_on_order {
+            Verdict::DependsOnOrder(outcomes)
+        } else if is_sample {
+            Verdict::Sampled(outcomes)
+        } else {
+            Verdict::All(outcomes)
+        }
     }
 
-    fn before_commit(&self, runner: &Runner, graph: &Graph, outer: &Row) -> Option<Vec<(Answer, Graph)>> {
+    fn before_commit(&self, runner: &Runner, graph: &Graph, outer: &Row, many_rows: ManyRows) -> Option<Ends> {
         let (search, rewrite) =
             self.clauses.split_at(self.clauses.iter().position(Clause::writes).unwrap_or(self.clauses.len()));
         let start = || Interpreter::new(runner.schema, graph, self.caller, runner.budget);
         let Ok(matches) = start().run(search, vec![outer.clone()], outer) else {
-            return Some(vec![(Answer::Refused, graph.clone())]);
+            return Some(Ends { ends: vec![(Answer::Refused, graph.clone())], is_sample: false });
         };
+        let is_sample = self.rule.is_none() && !rewrite.is_empty() && matches.len() > PERMUTED_ROWS;
         let finish = |rows: Vec<Row>| {
             let mut interpreter = start();
             let rows = interpreter.run(rewrite, rows, outer)?;
@@ -192,12 +253,25 @@ impl Call {
                 .collect(),
             _ if rewrite.is_empty() => vec![finish(matches)],
             0..=PERMUTED_ROWS => orders(matches).into_iter().map(finish).collect(),
-            _ => return None,
+            _ if many_rows == ManyRows::GiveUp => return None,
+            _ => {
+                // Each order gets the whole of what the search has left, or nearly all samples would be given up.
+                let left = runner.budget.get();
+                let mut ends = Vec::new();
+                for rows in sample_of_orders(matches) {
+                    runner.budget.set(left);
+                    ends.push(finish(rows));
+                    if runner.budget.get() == 0 {
+                        return None;
+                    }
+                }
+                ends
+            }
         };
         let mut outcomes: Vec<_> =
             ends.into_iter().map(|end| end.unwrap_or((Answer::Refused, graph.clone()))).collect();
         outcomes.extend(outcomes.is_empty().then(|| (Answer::NotApplied, graph.clone())));
-        Some(outcomes)
+        Some(Ends { ends: outcomes, is_sample })
     }
 
     fn rows(&self, rows: &[Row], graph: &Graph) -> Answer {
@@ -205,6 +279,7 @@ impl Call {
         fn cell(value: &Val, graph: &Graph) -> String {
             match value {
                 Val::Text(text) => text.clone(),
+                Val::Colour(position) => COLOURS[*position].to_owned(),
                 Val::Element(element) => graph.describe(*element),
                 Val::List(items) => {
                     format!("{:?}", sorted(items.iter().map(|item| cell(item, graph)).collect(), false))
@@ -236,6 +311,20 @@ pub fn orders<T: Clone>(rows: Vec<T>) -> Vec<Vec<T>> {
             .collect()
     };
     rows.into_iter().fold(vec![Vec::new()], insert)
+}
+
+/// Rotations, and some of them backwards. Each of up to [`ROTATED_ROWS`] rows comes first and last, and each pair comes in both orders.
+fn sample_of_orders<T: Clone>(rows: Vec<T>) -> Vec<Vec<T>> {
+    let mut orders = Vec::new();
+    for (turn, first) in (0..rows.len()).step_by(rows.len().div_ceil(ROTATED_ROWS)).enumerate() {
+        let mut order = rows.clone();
+        order.rotate_left(first);
+        if turn < PERMUTED_ROWS {
+            orders.push(order.iter().rev().cloned().collect());
+        }
+        orders.push(order);
+    }
+    orders
 }
 
 /// What the applications hold, in the form of [`Graph::lines`].

@@ -10,3 +10,4 @@ pub mod program;
 mod repeat;
 pub mod schema;
 pub mod syntax;
+mod value;

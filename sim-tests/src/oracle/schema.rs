@@ -1,12 +1,17 @@
 //! Types `T0`, `T1`, …, divided over the applications `A0`, `A1`, …, which all use each other and grant everything.
 //!
-//! Every type has the attributes `id`, `n`, `s` and `o`, so that any expression fits any element.
+//! Every type has the same attributes, at least one of each value type, so that any expression fits any element.
 
 use rand::Rng;
 use rand::rngs::SmallRng;
 use rand::seq::IndexedRandom;
 
 use super::syntax::{Clause, Expr, Pattern, joined, text};
+use super::value::COLOURS;
+
+/// The attributes that follow `id`, `n`, `s` and `o`. `A0` declares the enum.
+const OTHER_ATTRIBUTES: &str =
+    "b: Bool?, f: Float?, m: Decimal?, t: Date?, w: DateTime?, c: Colour?, l: List<Int>?";
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Form {
@@ -120,8 +125,10 @@ impl Schema {
             schema.types.push(Type { home, form: Form::Role, ends, ..Type::default() });
         }
         for ty in &mut schema.types {
-            (ty.index, ty.is_unique) =
-                (["n", "s"].choose(rng).copied().filter(|_| rng.random_bool(0.4)), rng.random_bool(0.05));
+            (ty.index, ty.is_unique) = (
+                ["n", "n", "s", "s", "f", "m", "t", "w", "c"].choose(rng).copied().filter(|_| rng.random_bool(0.6)),
+                rng.random_bool(0.05),
+            );
         }
         schema
     }
@@ -168,6 +175,10 @@ impl Schema {
 
     pub fn specification(&self, home: usize) -> String {
         let mut text = format!("application A{home}\n");
+        text += &match home {
+            0 => format!("enum Colour {{ {} }}\nexport {{ Colour }}\n", COLOURS.join(", ")),
+            _ => "use A0 { Colour }\n".to_owned(),
+        };
         let is_source = self.has_tables && home == 0;
         for (number, ty) in self.types.iter().enumerate() {
             if ty.home != home {
@@ -195,7 +206,7 @@ impl Schema {
             };
             if ty.supertypes.is_empty() {
                 text += &format!(
-                    " {{ {}id: Int, n: Int = 0, s: String?, {}o: Int?{}{} }}",
+                    " {{ {}id: Int, n: Int = 0, s: String?, {}o: Int?, {OTHER_ATTRIBUTES}{}{} }}",
                     if ty.has_key { "key " } else { "" },
                     if ty.is_unique { "unique " } else { "" },
                     joined(ty.index.map(|name| format!(", index {name}")), ""),

@@ -3,21 +3,13 @@
 use std::fmt::{self, Display};
 
 use super::schema::union;
-
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Val {
-    Bool(bool),
-    Int(i64),
-    Text(String),
-    List(Vec<Val>),
-    Element(usize),
-    /// Last, as in `ORDER BY`.
-    Null,
-}
+pub use super::value::Val;
 
 #[derive(Clone, Debug)]
 pub enum Expr {
     Const(Val),
+    /// A literal that takes its type from the attribute beside it.
+    Bare(Val),
     Var(String),
     Attribute(String, &'static str),
     Binary(&'static str, Box<[Expr; 2]>),
@@ -26,7 +18,12 @@ pub enum Expr {
     HasType(String, usize),
     TypeName(String),
     If(Box<[Expr; 3]>),
+    /// A subject, a test, the result if they are equal, and the result otherwise.
+    Switch(Box<[Expr; 4]>),
     Coalesce(Box<[Expr; 2]>),
+    /// The text of a function with `#` for its operand, and that operand.
+    Apply(&'static str, Box<Expr>),
+    Map(Box<[Expr; 2]>),
     Exists(Vec<Clause>),
     Count(Vec<Clause>),
     ForAll(Box<Pattern>, Box<Expr>),
@@ -42,6 +39,8 @@ pub enum Expr {
     Reflected(String, usize),
     /// Only as a whole column. Without an operand it counts rows.
     Aggregate(&'static str, bool, Option<Box<Expr>>),
+    /// Only as a whole column: a sum with this zero added, which fixes the scale of the sum of no rows.
+    Total(Val, Box<Expr>),
 }
 
 /// The size of the list `#`, the sum of its `n`, and the number of those that are positive.
@@ -179,23 +178,17 @@ pub fn text(clauses: &[Clause]) -> String {
     joined(clauses, " ")
 }
 
-impl Display for Val {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Val::Bool(value) => write!(f, "{value}"),
-            Val::Int(value) => write!(f, "{value}"),
-            Val::Text(text) => write!(f, "'{text}'"),
-            Val::List(items) => write!(f, "[{}]", joined(items, ", ")),
-            Val::Element(number) => write!(f, "#{number}"),
-            Val::Null => write!(f, "null"),
-        }
-    }
-}
-
 impl Display for Expr {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Expr::Const(value) => write!(f, "{value}"),
+            Expr::Const(value) => f.write_str(&value.typed_literal()),
+            Expr::Bare(value) => f.write_str(&value.bare_literal()),
+            Expr::Switch(parts) => {
+                write!(f, "CASE {} WHEN {} THEN {} ELSE {} END", parts[0], parts[1], parts[2], parts[3])
+            }
+            Expr::Apply(form, operand) => f.write_str(&form.replace('#', &operand.to_string())),
+            Expr::Map(entries) => write!(f, "{{x: {}, y: {}}}", entries[0], entries[1]),
+            Expr::Total(zero, operand) => write!(f, "sum({operand}) + {}", zero.typed_literal()),
             Expr::Var(name) => write!(f, "{name}"),
             Expr::Attribute(var, name) => write!(f, "{var}.{name}"),
             Expr::Binary(operator, operands) => write!(f, "({} {operator} {})", operands[0], operands[1]),

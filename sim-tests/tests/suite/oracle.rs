@@ -3,11 +3,11 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use pleach_node::Strategy;
+use pleach_node::{Error, Outcome, Strategy};
 use pleach_sim_tests::cluster::{Cluster, Settings};
 use pleach_sim_tests::oracle::generate::Generator;
 use pleach_sim_tests::oracle::graph::Graph;
-use pleach_sim_tests::oracle::judge::{Answer, Call, borrowed, lines, specifications};
+use pleach_sim_tests::oracle::judge::{Answer, Call, Verdict, borrowed, lines, specifications};
 use pleach_sim_tests::oracle::schema::Schema;
 
 use pleach_sim_tests::{each_seed, report};
@@ -23,7 +23,19 @@ struct Tally {
     changed_the_graph: u32,
     refused: u32,
     crossed_applications: u32,
-    too_slow: u32,
+    /// Writes for many rows, of which a sample of orders all ended alike.
+    judged_by_sample: u32,
+    /// Such writes whose end depends on the order. They are not committed, so only their answers are judged.
+    order_dependent: u32,
+    /// The interpreter gave up.
+    unjudged: u32,
+    /// The runs that ran out of time, for each of the strategies.
+    too_slow: [u32; 3],
+}
+
+/// Sending row by row can take very many round trips, and some orders list very many paths.
+fn is_too_slow(result: &Result<Outcome, Error>) -> bool {
+    result.as_ref().is_err_and(|error| error.code() == "timeout" && !error.to_string().contains("conflicts"))
 }
 
 struct Trial<'a> {
@@ -36,27 +48,61 @@ struct Trial<'a> {
 }
 
 impl Trial<'_> {
+    /// Returns nothing if it has run out of time.
+    fn run(&mut self, call: &Call, strategy: Strategy, is_dry: bool) -> Option<Result<Outcome, Error>> {
+        let request = call.request().strategy(strategy).dry_run(is_dry).timeout(Duration::from_secs(3));
+        let result = self.cluster.run(&call.app(), request);
+        if is_too_slow(&result) {
+            self.tally.too_slow[STRATEGIES.iter().position(|&it| it == strategy).unwrap()] += 1;
+            return None;
+        }
+        Some(result)
+    }
+
+    /// The graph after the call is open, but its answer is not if all orders of the sample agree on that.
+    fn check_answer(&mut self, call: &Call, outcomes: &[(Answer, Graph)]) {
+        self.tally.order_dependent += 1;
+        let legal: BTreeSet<&Answer> = outcomes.iter().map(|outcome| &outcome.0).collect();
+        for strategy in STRATEGIES {
+            let Some(result) = self.run(call, strategy, true) else { continue };
+            let answer = call.answer(&result);
+            assert!(
+                answer.as_ref().is_some_and(|answer| legal.len() > 1 || legal.contains(answer)),
+                "PLEACH_SEED={} at {} with {strategy}: {}\ngot {answer:?} {:?}\nlegal {legal:?}",
+                self.seed,
+                call.app(),
+                call.text(),
+                result.err()
+            );
+        }
+    }
+
     /// Every strategy gets a dry run, and then one of them commits.
     fn check(&mut self, call: &Call, committing: Strategy) {
-        let outcomes: Option<Vec<_>> = self.graphs.iter().map(|graph| call.outcomes(self.schema, graph)).collect();
-        let Some(outcomes) = outcomes.map(|all| all.concat()) else { return };
+        let mut outcomes = Vec::new();
+        let mut is_sampled = false;
+        let mut depends_on_order = false;
+        for graph in &self.graphs {
+            let verdict = call.verdict(self.schema, graph);
+            is_sampled |= matches!(verdict, Verdict::Sampled(_));
+            depends_on_order |= matches!(verdict, Verdict::DependsOnOrder(_));
+            match verdict {
+                Verdict::All(more) | Verdict::Sampled(more) | Verdict::DependsOnOrder(more) => {
+                    outcomes.extend(more)
+                }
+                Verdict::Unknown => return self.tally.unjudged += 1,
+            }
+        }
+        if depends_on_order {
+            return self.check_answer(call, &outcomes);
+        }
+        self.tally.judged_by_sample += u32::from(is_sampled);
         let writes = call.writes();
         let before = self.graphs.first().unwrap().lines();
         let dry_runs =
             STRATEGIES.into_iter().filter(|&strategy| strategy != committing).map(|strategy| (strategy, true));
         for (strategy, is_dry) in dry_runs.chain([(committing, false)]) {
-            let result = self.cluster.run(
-                &call.app(),
-                call.request().strategy(strategy).dry_run(is_dry).timeout(Duration::from_secs(3)),
-            );
-            // Sending row by row can take very many round trips, and some orders list very many paths.
-            if result
-                .as_ref()
-                .is_err_and(|error| error.code() == "timeout" && !error.to_string().contains("conflicts"))
-            {
-                self.tally.too_slow += u32::from(strategy == Strategy::Auto);
-                continue;
-            }
+            let Some(result) = self.run(call, strategy, is_dry) else { continue };
             let (answer, after) =
                 (call.answer(&result), (writes && !is_dry).then(|| lines(&mut self.cluster, self.schema)));
             let fits = |(legal, graph): &&(Answer, Graph)| {
@@ -147,9 +193,17 @@ fn every_division_and_strategy_agrees_with_the_naive_interpreter() {
         changed_the_graph: sum(|it| it.changed_the_graph),
         refused: sum(|it| it.refused),
         crossed_applications: sum(|it| it.crossed_applications),
-        too_slow: sum(|it| it.too_slow),
+        judged_by_sample: sum(|it| it.judged_by_sample),
+        order_dependent: sum(|it| it.order_dependent),
+        unjudged: sum(|it| it.unjudged),
+        too_slow: [0, 1, 2].map(|strategy| tallies.iter().map(|it| it.too_slow[strategy]).sum()),
     };
     report(&format!("against the oracle: {tally:?}"));
     assert!(tally.matched_anything * 4 > tally.cases, "too few cases match anything");
-    assert!(tally.too_slow * 200 < tally.cases, "too many cases run out of time");
+    assert!(tally.unjudged * 10 < tally.cases, "the interpreter gives up on too many cases");
+    assert!(tally.judged_by_sample > 0 || tallies.len() < 40, "no write for many rows is judged");
+    // The other two send each row by itself.
+    for ((strategy, too_slow), one_in) in STRATEGIES.into_iter().zip(tally.too_slow).zip([200, 50, 25]) {
+        assert!(too_slow * one_in < tally.cases, "with {strategy}, too many cases run out of time");
+    }
 }

@@ -6,10 +6,10 @@ use std::time::Duration;
 
 use pleach_node::{Application, Identity, Member, Peer, Request, Strategy, System, TableMapping};
 use pleach_sim_tests::oracle::generate::Generator;
-use pleach_sim_tests::oracle::graph::Graph;
-use pleach_sim_tests::oracle::judge::{Call, specifications};
+use pleach_sim_tests::oracle::graph::{ATTRIBUTES, Graph};
+use pleach_sim_tests::oracle::judge::{Call, Verdict, specifications};
 use pleach_sim_tests::oracle::schema::Schema;
-use pleach_sim_tests::oracle::syntax::{Clause, New, text};
+use pleach_sim_tests::oracle::syntax::{Clause, Expr, New, Val, joined, text};
 use pleach_sim_tests::{each_seed, report};
 use pleach_test_postgres::Server;
 use rand::rngs::SmallRng;
@@ -19,6 +19,13 @@ const STRATEGIES: [Strategy; 4] = [Strategy::Auto, Strategy::Auto, Strategy::Pap
 
 fn quoted(name: &str) -> String {
     format!("\"{}\"", name.replace('"', "\"\""))
+}
+
+fn sql_literal(value: &Expr) -> String {
+    match value {
+        Expr::Bare(Val::List(items)) => format!("'{{{}}}'", joined(items, ",")),
+        other => other.to_string(),
+    }
 }
 
 /// The script that makes the tables of `A0`, and their mapping. Rows are told apart by a number or by a text. Edges
@@ -34,15 +41,19 @@ fn tables(schema: &Schema, elements: &[New], seed: u64) -> (String, BTreeMap<Str
             schema.types.iter().flat_map(|it| it.ends.iter().flatten()).any(|end| schema.is_any(number, end));
         let primary = if ty.ends.is_none() || is_referred_to { "PRIMARY KEY" } else { "" };
         let text = ["text", "varchar(9) COLLATE \"de-x-icu\""][number / 2 % 2];
+        let others = [
+            "b bool, f float8, m numeric(12, 2), t date, w timestamptz, c colour, l int8[]",
+            "b bool, f float4, m numeric, t date, w timestamp, c text, l int4[]",
+        ][(seed as usize + number) % 2];
         script += &format!(
-            "CREATE TABLE {table} (\"row\" {key} {primary}, id int2, \"N\" int4, \"order\" {text}, o int8, \"from\" {key}, \"to\" {key});"
+            "CREATE TABLE {table} (\"row\" {key} {primary}, id int2, \"N\" int4, \"order\" {text}, o int8, {others}, \"from\" {key}, \"to\" {key});"
         );
         for element in elements.iter().filter(|it| it.ty == number) {
             let row = |var: &String| if has_text_keys { format!("'{var}'") } else { var[1..].to_owned() };
             let value = |name| {
-                element.attributes.iter().find(|it| it.0 == name).map_or("NULL".into(), |it| it.1.to_string())
+                element.attributes.iter().find(|it| it.0 == name).map_or("NULL".into(), |it| sql_literal(&it.1))
             };
-            let cells = [row(&element.var)].into_iter().chain(["id", "n", "s", "o"].map(value));
+            let cells = [row(&element.var)].into_iter().chain(ATTRIBUTES.map(value));
             let cells: Vec<String> = cells.chain(element.ends.iter().flatten().map(row)).collect();
             script += &format!("INSERT INTO {table} VALUES ({});", cells.join(", "));
         }
@@ -90,8 +101,16 @@ async fn start(texts: &[(String, String)], url: &str, mapping: BTreeMap<String, 
     all
 }
 
-/// Returns how many calls were judged, and how many of them matched anything.
-async fn try_seed(server: &Server, seed: u64) -> [u32; 2] {
+#[derive(Debug, Default)]
+struct Tally {
+    cases: u32,
+    matched_anything: u32,
+    /// The interpreter gave up, or the answer depends on the order of many rows.
+    unjudged: u32,
+    too_slow: u32,
+}
+
+async fn try_seed(server: &Server, seed: u64) -> Tally {
     let mut rng = SmallRng::seed_from_u64(seed);
     let mut schema = Schema::over_tables(&mut rng).and_routines(&mut rng);
     schema.constraints.clear();
@@ -100,16 +119,21 @@ async fn try_seed(server: &Server, seed: u64) -> [u32; 2] {
     let [Clause::Create(elements)] = &clauses[..] else { unreachable!() };
     let ((script, mapping), texts) = (tables(&schema, elements, seed), specifications(&schema, &[]));
     server.sql("icu", &script);
-    let (applications, mut tally) = (start(&texts, &server.url("icu"), mapping).await, [0, 0]);
+    let applications = start(&texts, &server.url("icu"), mapping).await;
+    let mut tally = Tally::default();
     applications[1].run(Request::statement(creation(&schema, elements))).await.unwrap();
     for round in 0..30 {
         let can_write = schema.types.iter().any(|it| it.home == 1);
         let call = if round < 26 || !can_write { generator.query() } else { generator.update() };
-        let Some(legal) = call.outcomes(&schema, &graph) else { continue };
+        let (Verdict::All(legal) | Verdict::Sampled(legal)) = call.verdict(&schema, &graph) else {
+            tally.unjudged += 1;
+            continue;
+        };
         let request = call.request().strategy(STRATEGIES[generator.rng.random_range(0..4)]).dry_run(true);
         let result = applications[call.caller].run(request.clone().timeout(Duration::from_secs(5))).await;
         // Some orders list very many paths.
         if result.as_ref().is_err_and(|error| error.code() == "timeout") {
+            tally.too_slow += 1;
             continue;
         }
         let (answer, error) = (call.answer(&result), result.err());
@@ -124,7 +148,8 @@ async fn try_seed(server: &Server, seed: u64) -> [u32; 2] {
                 texts[0].1
             );
         }
-        tally = [tally[0] + 1, tally[1] + u32::from(call.has_match(&schema, &graph))];
+        tally.cases += 1;
+        tally.matched_anything += u32::from(call.has_match(&schema, &graph));
     }
     for application in applications {
         application.stop().await;
@@ -136,14 +161,20 @@ async fn try_seed(server: &Server, seed: u64) -> [u32; 2] {
 fn a_home_of_tables_agrees_with_the_naive_interpreter() {
     let Some(server) = Server::start("the oracle over tables", "fsync = off") else { return };
     server.sql("postgres", "CREATE DATABASE icu TEMPLATE template0 LOCALE_PROVIDER icu ICU_LOCALE 'en'");
+    server.sql("icu", "CREATE TYPE colour AS ENUM ('RED', 'GREEN', 'BLUE')");
     let tallies = each_seed(24, |seed| {
         let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();
         runtime.block_on(try_seed(&server, seed))
     });
-    let [cases, matched] = [0, 1].map(|at| tallies.iter().map(|it| it[at]).sum::<u32>());
-    report(&format!("against the oracle, over tables: {cases} cases, of which {matched} matched anything"));
-    assert!(
-        cases as usize > 25 * tallies.len() && matched * 4 > cases,
-        "too few cases are judged, or match anything"
-    );
+    let sum = |count: fn(&Tally) -> u32| tallies.iter().map(count).sum();
+    let tally = Tally {
+        cases: sum(|it| it.cases),
+        matched_anything: sum(|it| it.matched_anything),
+        unjudged: sum(|it| it.unjudged),
+        too_slow: sum(|it| it.too_slow),
+    };
+    report(&format!("against the oracle, over tables: {tally:?}"));
+    assert!(tally.cases as usize > 25 * tallies.len(), "too few cases are judged");
+    assert!(tally.matched_anything * 4 > tally.cases, "too few cases match anything");
+    assert!(tally.too_slow * 50 < tally.cases, "too many cases run out of time");
 }

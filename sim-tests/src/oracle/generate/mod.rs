@@ -2,6 +2,7 @@
 
 mod patterns;
 mod routines;
+mod values;
 
 use rand::Rng;
 use rand::rngs::SmallRng;
@@ -13,6 +14,7 @@ use crate::oracle::schema::Schema;
 use crate::oracle::syntax::{
     Clause, Expr, Link, New, Pattern, Place, Projection, Val, attribute, binary, int, var,
 };
+use values::Sort;
 
 pub struct Generator<'a> {
     schema: &'a Schema,
@@ -21,12 +23,23 @@ pub struct Generator<'a> {
     scope: Vec<Place>,
     /// The lists of regions that are in scope.
     lists: Vec<String>,
+    /// The variables in scope that hold neither an element nor an integer.
+    values: Vec<(String, Sort)>,
     names: usize,
     depth: usize,
     /// Something may have been deleted, or the text must keep to plain patterns.
     is_plain: bool,
     /// Nothing may take long, since it will run before the oracle has seen it.
     pub is_bounded: bool,
+}
+
+/// What later clauses can use a column as.
+enum Column {
+    /// With the types that it may have.
+    Element(Vec<usize>),
+    Integer,
+    Value(Sort),
+    Unused,
 }
 
 /// Whether the checker accepts them. It may only refuse what the types rule out.
@@ -67,6 +80,7 @@ impl<'a> Generator<'a> {
             rng,
             scope: Vec::new(),
             lists: Vec::new(),
+            values: Vec::new(),
             names: 0,
             depth: 0,
             is_plain: false,
@@ -82,10 +96,15 @@ impl<'a> Generator<'a> {
         items.choose(self.rng).unwrap().clone()
     }
 
-    fn declare(&mut self, types: Vec<usize>) -> String {
+    fn fresh_name(&mut self) -> String {
         self.names += 1;
-        self.scope.push((format!("v{}", self.names), types));
         format!("v{}", self.names)
+    }
+
+    fn declare(&mut self, types: Vec<usize>) -> String {
+        let name = self.fresh_name();
+        self.scope.push((name.clone(), types));
+        name
     }
 
     fn variable(&mut self, fits: impl Fn(&[usize]) -> bool) -> Option<String> {
@@ -97,10 +116,10 @@ impl<'a> Generator<'a> {
     }
 
     fn nested<T>(&mut self, make: impl FnOnce(&mut Self) -> T) -> T {
-        let outer = (self.scope.clone(), self.lists.clone(), self.depth);
+        let outer = (self.scope.clone(), self.lists.clone(), self.values.clone(), self.depth);
         self.depth += 1;
         let made = make(self);
-        (self.scope, self.lists, self.depth) = outer;
+        (self.scope, self.lists, self.values, self.depth) = outer;
         made
     }
 
@@ -131,6 +150,11 @@ impl<'a> Generator<'a> {
                     .into_iter()
                     .filter(|_| self.chance(0.7)),
             );
+            for sort in Sort::ALL {
+                if self.chance(0.85) {
+                    attributes.push((sort.attribute(), Expr::Bare(self.literal(sort))));
+                }
+            }
             elements.push(New { var: format!("x{number}"), ty, ends, attributes });
             match Call::statement(caller, vec![Clause::Create(elements.clone())])
                 .outcomes(self.schema, &Graph::default())
@@ -156,7 +180,8 @@ impl<'a> Generator<'a> {
     }
 
     fn integer(&mut self) -> Expr {
-        match (self.rng.random_range(0..19), self.element()) {
+        match (self.rng.random_range(0..21), self.element()) {
+            (19 | 20, _) => self.integer_of_value(),
             (0..4 | 13, _) if let Some(list) = self.lists.choose(self.rng).cloned() => {
                 Expr::Fold(self.rng.random_range(0..3), list)
             }
@@ -185,7 +210,8 @@ impl<'a> Generator<'a> {
     }
 
     fn condition(&mut self) -> Expr {
-        match (self.rng.random_range(0..23), self.element()) {
+        match (self.rng.random_range(0..28), self.element()) {
+            (23.., _) => self.condition_on_value(),
             (20 | 21, _) if let Some((number, args)) = self.named_pattern(false) => Expr::Holds(number, args),
             (22, Some(element)) if !self.is_plain => {
                 Expr::Reflected(element, self.rng.random_range(0..self.schema.types.len()))
@@ -272,19 +298,28 @@ impl<'a> Generator<'a> {
 
     fn projection(&mut self, is_last: bool) -> Projection {
         let (groups, is_paged) = (self.chance(0.4), self.chance(0.25));
-        let mut values: Vec<(Expr, Option<Vec<usize>>)> = Vec::new();
+        let mut values: Vec<(Expr, Column)> = Vec::new();
         for _ in 0..self.rng.random_range(usize::from(!groups)..=3) {
-            values.push(match (self.rng.random_range(0..6), self.element()) {
-                (0..=2, Some(element)) if !is_paged => {
-                    (var(&element), self.scope.iter().find(|it| it.0 == element).map(|it| it.1.clone()))
+            let sort = self.pick(&Sort::ALL);
+            values.push(match (self.rng.random_range(0..18), self.element()) {
+                (0..6, Some(element)) if !is_paged => {
+                    let types = self.scope.iter().find(|it| it.0 == element).unwrap().1.clone();
+                    (var(&element), Column::Element(types))
                 }
-                (3, Some(element)) => {
-                    (if self.chance(0.5) { Expr::TypeName(element) } else { self.string() }, None)
+                (6 | 7, Some(element)) => {
+                    (if self.chance(0.5) { Expr::TypeName(element) } else { self.string() }, Column::Unused)
                 }
-                _ => (self.integer(), Some(Vec::new())),
+                (8..13, _) => (self.value(sort), Column::Value(sort)),
+                (13, _) => (self.map(sort), Column::Unused),
+                _ => (self.integer(), Column::Integer),
             });
         }
         for _ in 0..if groups { self.rng.random_range(1..=2) } else { 0 } {
+            let sort = self.pick(&Sort::ALL);
+            if self.chance(0.25) {
+                values.push((self.aggregate_of_value(sort), Column::Value(sort)));
+                continue;
+            }
             let name = self.pick(&[
                 "count",
                 "count",
@@ -293,19 +328,31 @@ impl<'a> Generator<'a> {
                 "max",
                 if is_last && !is_paged { "collect" } else { "count" },
             ]);
-            let element = self.element().filter(|_| ["count", "collect"].contains(&name) && self.chance(0.4));
-            let operand = (name != "count" || self.chance(0.6))
-                .then(|| Box::new(element.map_or_else(|| self.integer(), |it| var(&it))));
-            values.push((Expr::Aggregate(name, operand.is_some() && self.chance(0.3), operand), Some(Vec::new())));
+            let takes_anything = ["count", "collect"].contains(&name);
+            let operand = match (self.rng.random_range(0..10), self.element()) {
+                _ if name == "count" && self.chance(0.4) => None,
+                (0..3, Some(element)) if takes_anything => Some(var(&element)),
+                // The order inside a collected list is open, and that inside a list attribute is not.
+                (3..6, _) if takes_anything && sort != Sort::List => Some(self.value(sort)),
+                _ => Some(self.integer()),
+            };
+            let distinct = operand.is_some() && self.chance(0.3);
+            values.push((Expr::Aggregate(name, distinct, operand.map(Box::new)), Column::Integer));
         }
         self.scope.clear();
         self.lists.clear();
-        let mut column = |(value, types): (Expr, Option<Vec<usize>>)| {
-            let name = self.declare(types.clone().unwrap_or_default());
-            self.scope.truncate(self.scope.len() - usize::from(types.is_none()));
-            (name, value)
-        };
-        let columns = values.into_iter().map(&mut column).collect();
+        self.values.clear();
+        let mut columns = Vec::new();
+        for (value, column) in values {
+            let name = self.fresh_name();
+            match column {
+                Column::Element(types) => self.scope.push((name.clone(), types)),
+                Column::Integer => self.scope.push((name.clone(), Vec::new())),
+                Column::Value(sort) => self.values.push((name.clone(), sort)),
+                Column::Unused => {}
+            }
+            columns.push((name, value));
+        }
         Projection {
             columns,
             distinct: self.chance(0.25),
@@ -372,6 +419,10 @@ impl<'a> Generator<'a> {
         attributes.extend(
             (!is_merged).then(|| if self.chance(0.5) { ("o", self.integer()) } else { ("s", self.string()) }),
         );
+        if !is_merged {
+            let sort = self.pick(&Sort::ALL);
+            attributes.push((sort.attribute(), self.storable(sort)));
+        }
         New { var: self.declare(vec![ty]), ty, ends, attributes }
     }
 
@@ -382,7 +433,9 @@ impl<'a> Generator<'a> {
             (0..=3, Some(_)) => {
                 let mut item = |_| {
                     let element = self.element().unwrap();
-                    match self.rng.random_range(0..8) {
+                    let sort = self.pick(&Sort::ALL);
+                    match self.rng.random_range(0..12) {
+                        8.. => (element, sort.attribute(), self.storable(sort)),
                         0..=2 => (
                             element.clone(),
                             "n",
@@ -437,7 +490,7 @@ impl<'a> Generator<'a> {
     /// Calls until one passes the checker, which refuses patterns that the types rule out.
     fn checked(&mut self, make: impl Fn(&mut Self) -> Call) -> Call {
         loop {
-            (self.scope, self.lists, self.is_plain) = Default::default();
+            (self.scope, self.lists, self.values, self.is_plain) = Default::default();
             let call = make(self);
             let as_rule = Call { rule: call.rule.clone().or(Some(("R".into(), Vec::new()))), ..call.clone() };
             if is_accepted(self.schema, &[as_rule], call.caller) {
