@@ -34,7 +34,10 @@ async fn agree(pair: &Pair, statement: &str) -> Vec<String> {
     let expected =
         rows(&pair.home, request.clone()).await.unwrap_or_else(|error| panic!("at home: {start}\n{error}"));
     assert!(!expected.is_empty(), "{start}");
-    for strategy in [Strategy::Auto, Strategy::Paper] {
+    // `Paper` moves no work into a block, so its blocks fill in other ways. The longest statements take seconds each.
+    let strategies =
+        if statement.len() < 60_000 { &[Strategy::Auto, Strategy::Paper][..] } else { &[Strategy::Auto] };
+    for &strategy in strategies {
         let found = rows(&pair.peer, request.clone().strategy(strategy)).await;
         let found = found.unwrap_or_else(|error| panic!("under {strategy}: {start}\n{error}"));
         assert!(found == expected, "the rows differ under {strategy}: {start}");

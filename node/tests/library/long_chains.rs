@@ -1,4 +1,4 @@
-//! Types that extend each other in a chain. Checking them once took time in the fourth power of its length.
+//! Types that extend each other in a chain. A check of the longest ends only if it is about quadratic.
 
 use pleach_node::{Request, Value};
 
