@@ -7,8 +7,9 @@ use pleach_schema::{Form, HomeId, Kind, TypeId, TypeSet};
 
 use super::distribute::Distributor;
 use super::step::{Block, Nested, Role, Step};
+use crate::datum::{Datum, Function};
 use crate::ir::Site;
-use crate::ir::{Apply, Assignment, Creation, Effects, Expr, How, Join, Merge, Node, Op, Reshape, Type};
+use crate::ir::{Apply, Assignment, Creation, Effects, Expr, How, Join, Merge, Node, Op, Read, Reshape, Type};
 
 impl Distributor<'_> {
     pub(super) fn write(&mut self, op: &Op) {
@@ -149,6 +150,7 @@ impl Distributor<'_> {
                 .collect();
             let mut part = Box::new(Reshape { target: target(it, home), attributes, ..reshape.clone() });
             if home == HomeId::LOCAL {
+                it.check_ends_at_sources(&part);
                 return it.push(Step::Reshape(part));
             }
             if !it.extent(&[Op::Reshape(part.clone())], home).fits() {
@@ -164,11 +166,58 @@ impl Distributor<'_> {
                         vec![reshape.target.clone()],
                         target(it, homes[branch]).ty,
                     );
-                    it.push(Step::Filter(there.test(crate::datum::Function::IsNotNull)));
+                    it.push(Step::Filter(there.test(Function::IsNotNull)));
                     at(it, homes[branch]);
                 })
             }
             _ => homes.into_iter().for_each(|home| at(self, home)),
+        }
+    }
+
+    /// A home confirms the type of an element when it hears of a new edge to it, but a source keeps no such record
+    /// and confirms nothing. So where an edge gets another type or end, the source is asked beforehand.
+    fn check_ends_at_sources(&mut self, reshape: &Reshape) {
+        let catalog = &self.view.catalog;
+        let edges =
+            reshape.target.ty.elements().map(|types| self.view.of_kind(types, Kind::Edge)).unwrap_or_default();
+        match &reshape.how {
+            How::Retype(id) if catalog.info(*id).kind == Kind::Edge => {
+                for (side, read) in [Read::Source, Read::Target].into_iter().enumerate() {
+                    let types = edges
+                        .iter()
+                        .fold(TypeSet::default(), |all, it| all.union(&catalog.info(it).ends[side].types));
+                    let end = reshape.target.clone().read(read, Type::Element(types));
+                    let is_edge = reshape.target.clone().read(Read::HasType(edges.clone()), Type::Bool);
+                    self.check_end_at_sources(is_edge, *id, side, &end);
+                }
+            }
+            How::Redirect(side, end) => {
+                for id in edges.iter() {
+                    let has_type =
+                        reshape.target.clone().read(Read::HasType([id].into_iter().collect()), Type::Bool);
+                    self.check_end_at_sources(has_type, id, *side, end);
+                }
+            }
+            How::Retype(_) | How::Copy(_) => {}
+        }
+    }
+
+    /// Where the condition holds, `end` must be fit for that side of an edge of the type, if it lives at a source.
+    fn check_end_at_sources(&mut self, condition: Expr, edge: TypeId, side: usize, end: &Expr) {
+        let info = self.view.catalog.info(edge);
+        let allowed = &info.ends[side].types;
+        let possible = end.ty.elements().cloned().unwrap_or_default();
+        for home in self.view.catalog.homes_of(&possible) {
+            let there = self.view.at_home(&possible, home);
+            if home == HomeId::LOCAL || !self.compiler.module.is_source(home) || there.is_subset(allowed) {
+                continue;
+            }
+            let element = Expr::new(Node::At(home), vec![end.clone()], Type::Element(there));
+            let fits = element.read(Read::HasType(allowed.clone()), Type::Bool);
+            let verdict = Expr::new(Node::Or, vec![condition.clone().test(Function::Not), fits], Type::Bool);
+            let condition = Expr::new(Node::Coalesce, vec![verdict, Expr::constant(Datum::Bool(true))], Type::Bool);
+            let message = Expr::constant(Datum::text("an edge would have an end of the wrong type"));
+            self.op(&Op::Assert { condition, message });
         }
     }
 

@@ -145,7 +145,7 @@ async fn try_seed(server: &Server, seed: u64) -> Tally {
                 "PLEACH_SEED={seed} at {}: {}\ngot {answer:?} {error:?}\nlegal {legal:?}\n{}\n{plan}",
                 call.app(),
                 call.text(),
-                texts[0].1
+                texts.iter().map(|text| &*text.1).collect::<String>()
             );
         }
         tally.cases += 1;
