@@ -108,29 +108,33 @@ fn read_duty(from: &mut Reader) -> Result<Duty> {
     Ok((read_attempt(from)?, from.list(Reader::string)?))
 }
 
-fn write_hashes(out: &mut Writer, hashes: &Option<Hashes>) {
-    out.option(hashes.as_ref(), |out, hashes| out.list(hashes, |out, hash| out.fixed(*hash)));
-}
+/// In a list of hashes, what follows one of these are scopes. The second also says that the facts are not listed.
+const SCOPES_FOLLOW: u64 = u64::MAX;
+const ONLY_SCOPES_FOLLOW: u64 = u64::MAX - 1;
 
-fn read_hashes(from: &mut Reader) -> Result<Option<Hashes>> {
-    let listed = from.option(|from| from.list(Reader::fixed))?;
-    Ok(listed.map(Hashes::from_iter))
-}
-
-fn read_prepare<'a>(from: &mut Reader<'a>) -> Result<Record<'a>> {
-    let vote = from.number()?;
-    let numbers = Numbers::read(from)?;
-    let duty = read_duty(from)?;
-    let parent = from.string()?;
-    let mut reads = FactSet { facts: read_hashes(from)?, scopes: None };
-    let mut writes = FactSet { facts: read_hashes(from)?, scopes: None };
-    let changes = from.bytes()?;
-    // The scopes are optional. Without them the transaction holds more, and never less.
-    if !from.is_empty() {
-        reads.scopes = read_hashes(from)?;
-        writes.scopes = read_hashes(from)?;
+fn write_facts(out: &mut Writer, set: &FactSet) {
+    let mut hashes: Vec<u64> = set.facts.iter().flatten().copied().collect();
+    if let Some(scopes) = &set.scopes {
+        hashes.push(if set.is_coarse() { ONLY_SCOPES_FOLLOW } else { SCOPES_FOLLOW });
+        hashes.extend(scopes);
     }
-    Ok(Record::Prepare { vote, numbers, duty, parent, reads, writes, changes })
+    let is_known = set.facts.is_some() || set.scopes.is_some();
+    out.option(is_known.then_some(hashes), |out, hashes| out.list(hashes, Writer::fixed));
+}
+
+/// The scopes are optional. Without them a transaction holds more, and never less.
+fn read_facts(from: &mut Reader) -> Result<FactSet> {
+    let Some(hashes) = from.option(|from| from.list(Reader::fixed))? else {
+        return Ok(FactSet { facts: None, scopes: None });
+    };
+    let set_of = |hashes: &[u64]| Some(hashes.iter().copied().collect::<Hashes>());
+    Ok(match hashes.iter().position(|&hash| hash == SCOPES_FOLLOW || hash == ONLY_SCOPES_FOLLOW) {
+        None => FactSet { facts: set_of(&hashes), scopes: None },
+        Some(at) if hashes[at] == SCOPES_FOLLOW => {
+            FactSet { facts: set_of(&hashes[..at]), scopes: set_of(&hashes[at + 1..]) }
+        }
+        Some(at) => FactSet { facts: None, scopes: set_of(&hashes[at + 1..]) },
+    })
 }
 
 impl<'a> Record<'a> {
@@ -156,11 +160,9 @@ impl<'a> Record<'a> {
                 numbers.write(&mut out);
                 write_duty(&mut out, duty);
                 out.text(parent);
-                write_hashes(&mut out, &reads.facts);
-                write_hashes(&mut out, &writes.facts);
+                write_facts(&mut out, reads);
+                write_facts(&mut out, writes);
                 out.bytes(changes);
-                write_hashes(&mut out, &reads.scopes);
-                write_hashes(&mut out, &writes.scopes);
             }
             Record::Resolve { attempt, commit } => {
                 write_attempt(&mut out, attempt);
@@ -188,7 +190,15 @@ impl<'a> Record<'a> {
                 receipt: from.option(Receipt::read)?,
                 changes: from.bytes()?,
             },
-            b'P' => read_prepare(from)?,
+            b'P' => Record::Prepare {
+                vote: from.number()?,
+                numbers: Numbers::read(from)?,
+                duty: read_duty(from)?,
+                parent: from.string()?,
+                reads: read_facts(from)?,
+                writes: read_facts(from)?,
+                changes: from.bytes()?,
+            },
             b'R' => Record::Resolve { attempt: read_attempt(from)?, commit: from.option(Reader::number)? },
             b'F' => Record::Forget(read_attempt(from)?),
             b'T' => Record::Ceiling(from.number()?),
