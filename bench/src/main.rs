@@ -2,6 +2,7 @@
 
 mod calls;
 mod cluster;
+mod contention;
 mod counting;
 mod measure;
 mod plans;
@@ -40,6 +41,8 @@ enum Workload {
     Calls,
     /// Two applications 10 ms apart, beside two PostgreSQL servers
     Trade,
+    /// Local writes beside clients that fight over one item
+    Contention,
     /// A wish list against existing tables, beside a hand-written SELECT
     Tables,
     /// The latency of each strategy against the round-trip time
@@ -87,6 +90,7 @@ async fn main() -> Result {
             Workload::Scaling => trial::scaling()?,
             Workload::Calls => calls::run().await?,
             Workload::Trade => trade::run().await?,
+            Workload::Contention => contention::run().await?,
             Workload::Tables => trade::tables::run().await?,
             Workload::Latency => trade::plot::run(plot.as_deref()).await?,
             Workload::Plans => plans::quality().await?,
