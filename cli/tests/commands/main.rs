@@ -11,6 +11,7 @@ mod manual;
 mod operating;
 mod outside_data;
 mod project;
+mod released;
 #[cfg(target_os = "linux")]
 mod resilience;
 mod sources;

@@ -8,9 +8,13 @@ use std::time::Duration;
 
 use serde_json::Value as Json;
 
+pub const TODAY: &str = env!("CARGO_BIN_EXE_pleach");
+
 pub struct Project {
     pub folder: tempfile::TempDir,
     pub servers: BTreeMap<String, Child>,
+    /// What its next commands run.
+    pub program: PathBuf,
 }
 
 pub struct Ran {
@@ -62,7 +66,7 @@ fn copy(from: &Path, to: &Path) {
 
 impl Project {
     pub fn empty() -> Self {
-        Self { folder: tempfile::tempdir().unwrap(), servers: BTreeMap::new() }
+        Self { folder: tempfile::tempdir().unwrap(), servers: BTreeMap::new(), program: TODAY.into() }
     }
 
     /// One application, `A`.
@@ -144,7 +148,7 @@ impl Project {
     }
 
     pub fn command(&self, arguments: &[&str]) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_pleach"));
+        let mut command = Command::new(&self.program);
         command.args(arguments).current_dir(self.folder.path()).env("NO_COLOR", "1");
         command
     }
