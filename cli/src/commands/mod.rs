@@ -119,8 +119,8 @@ fn check(project: &Project) -> Result<String> {
     for name in project.config.local() {
         let found = match project.check(name) {
             Ok(specification) => {
-                let (types, routines) =
-                    (crate::shape::Shape::of(&specification).own().count(), specification.routines().count());
+                let types = specification.type_count();
+                let routines = specification.routines().count();
                 lines.push(format!(
                     "{name} is fine: {}, {routines} queries, rules and programs",
                     counted(types as u64, "type")

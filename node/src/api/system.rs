@@ -108,6 +108,12 @@ impl Specification {
         self.0.breaks(&old.0)
     }
 
+    /// How many types it declares.
+    #[doc(hidden)]
+    pub fn type_count(&self) -> usize {
+        self.0.schema.types().len()
+    }
+
     /// The names of its queries, patterns, rules and programs.
     pub fn routines(&self) -> impl Iterator<Item = &str> {
         self.0
