@@ -6,7 +6,7 @@
 
 use std::sync::Arc;
 
-use pleach_schema::{HomeId, TypeId};
+use pleach_schema::{Cardinality, HomeId, TypeId};
 
 /// Who reads a sentence. Each method answers nothing for what that reader must not learn.
 pub(crate) trait Audience {
@@ -28,6 +28,8 @@ pub(crate) enum Part {
     Application(Box<str>),
     Type(TypeId),
     Attribute(TypeId, Arc<str>),
+    /// One of this edge type.
+    Cardinality(TypeId, Cardinality),
     /// Text that is made of these attributes' values.
     Values {
         attributes: Arc<[(TypeId, Arc<str>)]>,
@@ -65,6 +67,7 @@ impl Part {
             Part::Values { attributes, text } => {
                 attributes.iter().all(|(id, name)| audience.sees_attribute(*id, name)).then(|| text.clone())?
             }
+            Part::Cardinality(id, allowed) => audience.type_name(*id).map(|_| allowed.to_string())?,
             Part::Element(id, text) => audience.type_name(*id).map(|_| text.clone())?,
             Part::Reference(home, text) => audience.is_home(*home).then(|| text.clone())?,
             Part::ConstraintName(number) => audience.constraint(*number)?.0.to_owned(),

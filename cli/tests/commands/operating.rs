@@ -66,7 +66,7 @@ fn every_described_route_is_served_and_metrics_count_calls() {
         );
         assert_eq!(
             project.get("Shop", &path.replace("{name}", "X"), "wrong").0,
-            if path == "/healthz" { 200 } else { 401 },
+            if ["/healthz", "/readyz"].contains(&&**path) { 200 } else { 401 },
             "{path}"
         );
     }

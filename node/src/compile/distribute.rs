@@ -11,6 +11,7 @@ use super::step::{Nested, Plan, Role, Step};
 use super::variant::{Use, Variant};
 use crate::datum::Datum;
 use crate::error::{Error, Result};
+use crate::interrupt;
 use crate::ir::{
     Aggregation, Apply, Body, Call, Expr, Flow, Join, Matches, Node, Op, Pattern, Routine, RoutineKind, Type, Var,
     Variables, View,
@@ -172,7 +173,7 @@ impl<'a> Distributor<'a> {
         };
         line.is_single = (line.is_single && !step.multiplies()) || (ends_search && !line.is_partitioned);
         line.is_reading |= !matches!(&step, Step::Let(_, value) | Step::Unwind(_, value) | Step::Filter(value) if !reads_graph(value));
-        line.is_asserting |= step.any(&|step| matches!(step, Step::Assert(..)));
+        line.is_asserting |= step.any(&|step| matches!(step, Step::Assert { .. }));
         if gathers {
             (line.is_reading, line.is_writing, line.is_asserting) = (false, false, false);
         }
@@ -230,6 +231,7 @@ impl<'a> Distributor<'a> {
     }
 
     pub(super) fn op(&mut self, op: &Op) {
+        interrupt::check();
         if op.writes() {
             self.finish_rows(self.line.is_reading && !matches!(op, Op::Delete { .. }));
             // For a single row, a `MERGE` that sets nothing on a match has done all its writing when a row goes on.
@@ -262,7 +264,9 @@ impl<'a> Distributor<'a> {
                 return self.cut();
             }
             Op::Slice { skip, limit } => self.slice(skip, limit),
-            Op::Assert { condition, message } => Step::Assert(self.lower(condition), self.lower(message)),
+            Op::Assert { condition, message, is_authored } => {
+                Step::Assert { condition: self.lower(condition), message: self.lower(message), is_authored }
+            }
             Op::Require { found, given, what } => return self.require(found, given, what),
             Op::Call(call) => return self.call(call),
             Op::Barrier => return self.finish_rows(true),

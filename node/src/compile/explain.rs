@@ -282,7 +282,7 @@ impl Writer<'_, '_> {
             Step::Slice(skip, limit) => {
                 format!("SKIP {} LIMIT {}", print.expr(skip), print.expr(limit)).replace("SKIP 0 ", "")
             }
-            Step::Assert(condition, _) => format!("ASSERT {}", print.expr(condition)),
+            Step::Assert { condition, .. } => format!("ASSERT {}", print.expr(condition)),
             Step::Call(call) => self.call(call),
             Step::Create(creation) => print.op(&Op::Create(vec![creation.clone()])),
             Step::Set(assignments) => print.op(&Op::Set(assignments.clone())),

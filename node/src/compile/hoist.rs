@@ -5,6 +5,7 @@ use pleach_schema::HomeId;
 use super::distribute::Distributor;
 use super::step::{Role, Step};
 use crate::datum::{Aggregator, Comparison, Datum, Function};
+use crate::interrupt;
 use crate::ir::{Aggregation, Apply, Element, Expr, Join, Node, Op, Pattern, Read, Subquery, Type, Usage, Var};
 use crate::ir::{Site, must_ask};
 
@@ -26,6 +27,7 @@ impl Distributor<'_> {
     }
 
     pub(super) fn lower(&mut self, mut expr: Expr) -> Expr {
+        interrupt::check();
         if let Some(known) = self.prefetched.iter().find(|known| known.0.is_same(&expr)) {
             return known.1.clone();
         }

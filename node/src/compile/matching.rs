@@ -12,6 +12,7 @@ use super::explain::Search;
 use super::step::Step;
 use crate::datum::{Comparison, Function, mix};
 use crate::error::{Code, Error};
+use crate::interrupt;
 use crate::ir::{Apply, Element, Expr, Join, Node, Op, Pattern, Read, Routine, Subquery, Type, Var};
 use crate::ir::{Site, implied_types};
 use crate::limits;
@@ -136,6 +137,7 @@ fn substitute(mut expr: Expr, computed: &[(Var, Expr)]) -> Expr {
 
 impl Distributor<'_> {
     pub(super) fn matching(&mut self, mut pattern: Pattern) {
+        interrupt::check();
         if pattern.conditions.len() > limits::PLANNED_CONDITIONS {
             let rest = pattern.conditions.split_off(limits::PLANNED_CONDITIONS);
             pattern.conditions.push(Expr::new(Node::And, rest, Type::Bool));

@@ -62,7 +62,11 @@ pub(super) enum Step {
     Commit {
         undoes: bool,
     },
-    Assert(Expr, Expr),
+    Assert {
+        condition: Expr,
+        message: Expr,
+        is_authored: bool,
+    },
     Require {
         found: Expr,
         given: Expr,
@@ -258,9 +262,9 @@ impl Step {
             }
             Step::Distinct(vars) => (vars.clone(), Vec::new()),
             Step::Sort(keys, wanted) => (Vec::new(), keys.iter().map(|key| &key.0).chain(wanted).collect()),
-            Step::Slice(a, b) | Step::Assert(a, b) | Step::Require { found: a, given: b, .. } => {
-                (Vec::new(), vec![a, b])
-            }
+            Step::Slice(a, b)
+            | Step::Assert { condition: a, message: b, .. }
+            | Step::Require { found: a, given: b, .. } => (Vec::new(), vec![a, b]),
             Step::Call(call) => (Vec::new(), call.args.iter().chain(&call.skip).collect()),
             Step::Create(it) => (Vec::new(), it.ends.iter().chain(it.attributes.iter().map(|it| &it.1)).collect()),
             Step::Set(assignments) => {

@@ -217,7 +217,7 @@ impl Distributor<'_> {
             let verdict = Expr::new(Node::Or, vec![condition.clone().test(Function::Not), fits], Type::Bool);
             let condition = Expr::new(Node::Coalesce, vec![verdict, Expr::constant(Datum::Bool(true))], Type::Bool);
             let message = Expr::constant(Datum::text("an edge would have an end of the wrong type"));
-            self.op(&Op::Assert { condition, message });
+            self.op(&Op::Assert { condition, message, is_authored: false });
         }
     }
 

@@ -7,6 +7,7 @@ use super::instruction::{Expr, Keeping, Label, Op, Register, Slice};
 use super::machine::State;
 use super::workspace::Workspace;
 use crate::datum::{Datum, NO_SLOT, Slot};
+use crate::disclosure::{Part, sentence};
 use crate::error::{Code, Error, Result, refuse};
 use crate::store::Fact;
 
@@ -350,8 +351,11 @@ impl Registers {
             Op::Assert { condition, .. } if self.truth(condition, space)? == Some(true) => {
                 if space.witnessed.is_some() { Next::Send } else { Next::Succeed }
             }
-            Op::Assert { message, .. } => {
-                return Err(Error::new(Code::Assertion, self.evaluate(message, space)?.to_string()).of_operands());
+            Op::Assert { message, quotes, .. } => {
+                let text = self.evaluate(message, space)?.to_string();
+                let error = Error::new(Code::Assertion, text.clone()).of_operands();
+                let Some(attributes) = quotes.clone() else { return Err(error) };
+                return Err(error.telling_peers(sentence!("{}", Part::Values { attributes, text })));
             }
             Op::Require { found, .. } if !self.evaluate(found, space)?.is_null() => Next::Succeed,
             Op::Require { given, what, .. } => return Err(Task::missing(what, &self.evaluate(given, space)?)),

@@ -428,6 +428,8 @@ pub(crate) enum Op {
     Assert {
         condition: Expr,
         message: Expr,
+        /// If a peer that may read these attributes may read the message.
+        quotes: Option<Arc<[(pleach_schema::TypeId, Arc<str>)]>>,
     },
     Require {
         found: Expr,

@@ -152,8 +152,13 @@ impl Workspace {
                         "{what} would have {count} {direction} `{name}` edges, and the cardinality is {allowed}"
                     ),
                 };
+                let allowed = Part::Cardinality(bound.edge, allowed);
                 return Err(Error::new(Code::Constraint, message)
-                    .telling_peers(sentence!("the cardinality of `{}` would be broken", Part::Type(bound.edge)))
+                    .telling_peers(sentence!(
+                        "the cardinality {} of `{}` would be broken",
+                        allowed,
+                        Part::Type(bound.edge)
+                    ))
                     .telling_peers(sentence!("a cardinality would be broken")));
             }
         }

@@ -199,6 +199,8 @@ pub(crate) enum Op {
     Assert {
         condition: Expr,
         message: Expr,
+        /// The message is the author's. One that the checker has made up quotes the text and its types.
+        is_authored: bool,
     },
     Call(Call),
     Create(Vec<Creation>),

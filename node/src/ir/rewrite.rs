@@ -32,7 +32,7 @@ impl Op {
             Op::Aggregate(_, aggregations) => aggregations.iter_mut().flat_map(|it| &mut it.args).collect(),
             Op::Sort(keys) => keys.iter_mut().map(|key| &mut key.0).collect(),
             Op::Slice { skip, limit } => skip.iter_mut().chain(limit).collect(),
-            Op::Assert { condition, message } => vec![condition, message],
+            Op::Assert { condition, message, .. } => vec![condition, message],
             Op::Call(call) => call.args.iter_mut().collect(),
             Op::Create(creations) => {
                 creations.iter_mut().flat_map(|it| &mut it.attributes).map(|it| &mut it.1).collect()

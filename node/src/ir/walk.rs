@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::{
     Assignment, Body, Creation, Expr, Flow, How, Join, Node, Op, Pattern, Routine, Subquery, Type, Var, Variables,
 };
+use crate::interrupt;
 
 impl Expr {
     /// Visits this expression and all inside it, those of subqueries too.
@@ -68,7 +69,7 @@ impl Op {
             Op::Aggregate(_, aggregations) => aggregations.iter().flat_map(|it| &it.args).collect(),
             Op::Sort(keys) => keys.iter().map(|key| &key.0).collect(),
             Op::Slice { skip, limit } => skip.iter().chain(limit).collect(),
-            Op::Assert { condition: a, message: b } | Op::Require { found: a, given: b, .. } => vec![a, b],
+            Op::Assert { condition: a, message: b, .. } | Op::Require { found: a, given: b, .. } => vec![a, b],
             Op::Call(call) => call.args.iter().chain(&call.skip).collect(),
             Op::Reshape(it) => {
                 let end = if let How::Redirect(_, end) = &it.how { Some(end) } else { None };
@@ -234,6 +235,7 @@ impl Usage {
     }
 
     pub(crate) fn op(&mut self, op: &Op) {
+        interrupt::check();
         self.bound.extend(op.binds());
         if let Op::Aggregate(vars, _) | Op::Distinct(vars) = op {
             vars.iter().for_each(|&var| self.note(var, &Type::Null));

@@ -24,6 +24,7 @@ impl Routine {
         let links = links.filter_map(|it| Some([position(it.edge)?, position(it.ends[0])?, position(it.ends[1])?]));
         let names = matched.iter().map(|&var| self.variables[var].name.clone()).collect();
         let tell = |witness: Witness, args: Vec<Expr>| Op::Assert {
+            is_authored: false,
             condition: Expr::new(Node::Native(Arc::new(Native::Witness(witness)), "".into()), args, Type::Bool),
             message: Expr::null(),
         };

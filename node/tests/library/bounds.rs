@@ -52,6 +52,17 @@ async fn no_step_outlasts_its_deadline() {
     assert_eq!(app.run(Request::statement("RETURN 1")).await.unwrap().rows().len(), 1);
 }
 
+/// Explaining runs nothing, so only the compiler can notice the deadline.
+#[tokio::test(flavor = "multi_thread")]
+async fn compiling_watches_the_deadline() {
+    let app = alone("node N { n: Int }  edge e: N -> N").start().await.unwrap();
+    let clause =
+        |n| format!("OPTIONAL MATCH (a)-[:e]->(b{n})-[:e]->(c{n})-[:e]->(d{n})-[:e]->(a) WHERE b{n}.n < d{n}.n ");
+    let text = format!("MATCH (a:N) {} RETURN a.n", (0..1990).map(clause).collect::<String>());
+    let explained = app.explain(Request::statement(text).timeout(Duration::from_millis(1))).await;
+    assert_eq!(explained.err().map(|error| error.code()), Some("timeout"));
+}
+
 #[tokio::test(flavor = "multi_thread")]
 async fn a_long_step_ends_when_its_client_leaves() {
     let app = alone("node N {}").start().await.unwrap();

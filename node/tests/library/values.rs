@@ -85,7 +85,7 @@ async fn regular_expressions_fold_all_letters_and_match_the_whole_text() {
         (r"'٣' =~ '\\d'", "false"),
         (r"'é 7' =~ '\\W\\s[^\\D]'", "true"),
         (r"'éa' =~ 'é\\ba\\b'", "true"),
-        ("'a' =~ 'a)|(b'", "invalid_value"),
+        ("'a' =~ ('a)|' + '(b')", "invalid_value"),
     ])
     .await;
 }

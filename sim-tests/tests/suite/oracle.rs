@@ -166,6 +166,7 @@ fn try_seed(seed: u64, tally: &mut Tally) {
     let offset = [None, Some(0.0), Some(50.0)][generator.rng.random_range(0..3)];
     let settings =
         Settings { seed, latency: Duration::from_millis(1), is_durable: false, offset, ..Settings::default() };
+    let settings = Settings { shrinks_thresholds: seed % 3 == 1, ..settings };
     let cluster = Cluster::start(&borrowed(&specifications(&schema, &rules)), settings);
     let mut trial = Trial { seed, schema: &schema, cluster, graphs: [Graph::default()].into(), tally };
     trial.check(&generator.graph().0, STRATEGIES[seed as usize % 3]);

@@ -42,7 +42,7 @@ const B: &str = "application B  use C { Z, Touch }
     rule Parse() { MATCH (y:Y {id: 1}) RETURN date(y.secretText) AS day }
     rule Choose() { MATCH (y:Y {id: 1}) SET y.secretMood = y.secretText + '!' }
     rule Match() { MATCH (y:Y {id: 1}) RETURN y.name =~ ('(' + y.secretText) AS fits }
-    rule Part() { MATCH (y:Y {id: 1}) RETURN date('2024-01-01')[y.secretText] AS part }
+    rule Part() { MATCH (y:Y {id: 1}) RETURN [date('2024-01-01'), 1][0][y.secretText] AS part }
     rule Overflow() { MATCH (y:Y {id: 1}) RETURN y.secretNumber * 9223372036854775807 AS n }
     rule Huge() { MATCH (y:Y {id: 1}) RETURN size(range(1, y.secretNumber * 9999)) AS n }
     rule Say() { MATCH (y:Y {id: 1}) ASSERT false, 'it is ' + y.secretText }

@@ -13,9 +13,8 @@ const A: &str = "application A  use B { Y, yz, yx }  use C { Z }
     rule Bump(id: Int) { MATCH (y:Y {id: id}) SET y.n = y.n + 1 RETURN y.n }
     rule Mark() { MATCH (z:Z {id: 1}) SET z.n = 7 }
     rule Nonzero() { MATCH (y:Y {id: 1}) WHERE y.n <> 0 SET y.n = 0 }
-    rule Touch() { MATCH (z:Z {id: 1}) SET z.n = z.n + 1 RETURN z.n }
     rule Look(id: Int) { MATCH (y:Y {id: id}) WHERE y.n > 0 RETURN y.n }
-    program Pause() { Bump(1); Look(1); repeat 100 { Touch() }; Bump(2) }
+    program Pause() { Bump(1); Look(1); repeat 150 { Mark(); let n = COUNT { (:Z {n: 9}) } }; Bump(2) }
     program UnlessSet() { not Nonzero(); repeat 5 { Mark(); let n = COUNT { (:Z {n: 9}) } } }";
 const B: &str = "application B  use A { X }  use C { Z }
     node Y { key id: Int, n: Int = 0, secret: String? }  edge yz: Y -> Z  edge yx: Y -> X

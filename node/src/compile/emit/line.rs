@@ -150,9 +150,10 @@ impl Emitter<'_> {
             Step::Cut => self.slice(&Expr::constant(Datum::Int(0)), &Expr::constant(Datum::Int(1))),
             Step::Slice(skip, limit) => self.slice(skip, limit),
             Step::Commit { undoes } => self.commit(*undoes),
-            Step::Assert(condition, message) => {
+            Step::Assert { condition, message, is_authored } => {
+                let quotes = if *is_authored { self.quoted_attributes(message) } else { None };
                 let (condition, message) = (self.expr(condition), self.expr(message));
-                self.emit(Op::Assert { condition, message });
+                self.emit(Op::Assert { condition, message, quotes });
             }
             Step::Require { found, given, what } => {
                 let (found, given) = (self.expr(found), self.expr(given));

@@ -5,6 +5,7 @@ mod expression;
 mod flow;
 mod line;
 mod nested;
+mod quoting;
 mod repeat;
 mod write;
 
@@ -21,6 +22,7 @@ use super::explain::Gauges;
 use super::step::Plan;
 use super::variant::Variant;
 use crate::engine::instruction::{Batch, Columns, Gauge, Instruction, Label, Op, Procedure, Register, Word};
+use crate::interrupt;
 use crate::ir::{Body, Printer, Routine, Var, Variables, View};
 use crate::store::Layout;
 
@@ -63,6 +65,7 @@ struct Partition {
 /// Labels are numbers of `targets` until the code is linked.
 struct Emitter<'a> {
     view: &'a View,
+    routine: &'a Routine,
     routines: &'a [Routine],
     layout: &'a Layout,
     strategy: Strategy,
@@ -112,6 +115,7 @@ pub(super) fn procedure(
     estimates.guards.dedup_by_key(|guard| (guard.parameter, guard.then.to_bits()));
     let mut emitter = Emitter {
         view: compiler.view,
+        routine,
         routines: compiler.routines,
         give_up: None,
         walk: None,
@@ -177,6 +181,7 @@ impl Emitter<'_> {
     }
 
     fn emit(&mut self, op: Op) {
+        interrupt::check();
         self.procedure.code.push(Instruction { op, next: 0, fail: self.fail });
         if !self.gauges.is_empty() {
             self.procedure.gauges.resize(self.procedure.code.len(), self.gauge.clone());

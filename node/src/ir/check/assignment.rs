@@ -118,10 +118,12 @@ impl Checker<'_> {
                 types.filter(|id| self.view.attribute(id, name).is_some()),
                 format!("this element has no attribute `{name}`"),
             );
-            if let Some(Op::Assert { condition, message }) = self.type_guard(element, &owners, message, span) {
+            if let Some(Op::Assert { condition, message, is_authored }) =
+                self.type_guard(element, &owners, message, span)
+            {
                 let value = self.property(map.clone(), &Name { text: name.clone(), span });
                 let condition = Expr::new(Node::Or, vec![value.test(Function::IsNull), condition], Type::Bool);
-                guards.push(Op::Assert { condition, message });
+                guards.push(Op::Assert { condition, message, is_authored });
             }
         }
         guards

@@ -4,6 +4,7 @@ use super::assignment::Around;
 use super::{Checker, Scope};
 use crate::datum::Datum;
 use crate::diagnostic::Span;
+use crate::interrupt;
 use crate::ir::{Apply, Expr, Join, Node, Op, Subquery, Type, Var};
 use crate::language::ast::{self, Clause, ClauseKind, Name, SubqueryKind};
 
@@ -92,6 +93,7 @@ impl Checker<'_> {
     }
 
     fn clause(&mut self, clause: &Clause, all: &mut Clauses) {
+        interrupt::check();
         let ops = &mut all.ops;
         match &clause.kind {
             ClauseKind::Match { optional, pattern } => self.matching(pattern, *optional, ops),
@@ -116,11 +118,12 @@ impl Checker<'_> {
             }
             ClauseKind::Assert(condition, message) => {
                 let unexplained = format!("the assertion failed {}", self.report.source.place(condition.span));
+                let is_authored = message.is_some();
                 let message = match message {
                     Some(message) => self.typed(message, &Type::String, "the message"),
                     None => Expr::constant(Datum::text(unexplained)),
                 };
-                ops.push(Op::Assert { condition: self.condition(condition), message });
+                ops.push(Op::Assert { condition: self.condition(condition), message, is_authored });
             }
             ClauseKind::Subquery { optional, imports, body } => {
                 ops.push(self.call_subquery(*optional, imports.as_deref(), body))
@@ -154,8 +157,11 @@ impl Checker<'_> {
             return ops.extend(matching);
         }
         // The row goes on even if a variable that was bound before lacks the type that the pattern asked of it.
-        self.scope.names =
-            before.into_iter().fold(self.scope.names.clone(), |names, (name, known)| names.update(name, known));
+        for change in before.diff(&self.scope.names.clone()) {
+            if let imbl::ordmap::DiffItem::Update { old: (name, known), .. } = change {
+                self.scope.names.insert(name.clone(), known.clone());
+            }
+        }
         let is_seen = |var: &Var| self.variables[*var].gathers.is_none() || !self.variables[*var].name.is_empty();
         let outputs = matching.iter().flat_map(Op::binds).filter(is_seen).collect();
         ops.push(Op::nested(Join::Optional, matching, outputs));

@@ -3,6 +3,7 @@
 use super::Checker;
 use crate::datum::{Datum, Function};
 use crate::diagnostic::Span;
+use crate::interrupt;
 use crate::ir::{Expr, Flow, Matches, Op, Type, Var};
 use crate::language::ast::{self, ExprKind, Name, Step, StepKind};
 
@@ -13,6 +14,7 @@ impl Checker<'_> {
     }
 
     fn step(&mut self, step: &Step) -> Flow<Op> {
+        interrupt::check();
         self.scope = self.scope.nested();
         match &step.kind {
             StepKind::Apply { names, matches, value } => self.apply(names, *matches, value, false),

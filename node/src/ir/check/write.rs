@@ -47,7 +47,7 @@ impl Checker<'_> {
 
     pub(super) fn guard(&self, condition: Expr, message: String, span: Span) -> Op {
         let message = format!("{message} {}", self.place(span));
-        Op::Assert { condition, message: Expr::constant(Datum::text(message.trim_end())) }
+        Op::Assert { condition, message: Expr::constant(Datum::text(message.trim_end())), is_authored: false }
     }
 
     /// Asserts that the element, unless it is null, has one of the types.

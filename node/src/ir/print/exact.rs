@@ -46,7 +46,7 @@ impl Judge<'_> {
             Op::Slice { skip, limit } => {
                 (skip.is_some() || limit.is_some()) && skip.iter().chain(limit).all(|count| self.fitted(count))
             }
-            Op::Assert { condition, message } => self.fitted(condition) && self.fitted(message),
+            Op::Assert { condition, message, .. } => self.fitted(condition) && self.fitted(message),
             // Of the sender's own routines, only patterns travel along, and those can only be matched.
             Op::Call(call) => {
                 self.routines[call.routine].origin.is_some()

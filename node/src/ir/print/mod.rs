@@ -17,6 +17,7 @@ use super::{
     Region, Reshape, Routine, Subquery, Type, Var, Variable, Variables, reachable,
 };
 use crate::datum::{Datum, Function};
+use crate::interrupt;
 use crate::language::is_plain_name;
 use crate::limits;
 
@@ -365,6 +366,7 @@ impl<'a> Printer<'a> {
     }
 
     pub(crate) fn op(&self, op: &Op) -> String {
+        interrupt::check();
         match op {
             Op::Match(pattern) => self.pattern(pattern),
             Op::Filter(condition) => format!("FILTER {}", self.expr(condition)),
@@ -387,7 +389,9 @@ impl<'a> Printer<'a> {
                     .map(|(word, it)| Some(format!("{word} {}", self.expr(it.as_ref()?))));
                 parts.into_iter().flatten().collect::<Vec<_>>().join(" ")
             }
-            Op::Assert { condition, message } => format!("ASSERT {}, {}", self.expr(condition), self.expr(message)),
+            Op::Assert { condition, message, .. } => {
+                format!("ASSERT {}, {}", self.expr(condition), self.expr(message))
+            }
             Op::Create(creations) => format!("CREATE {}", commas(creations.iter().map(|it| self.creation(it)))),
             Op::Set(assignments) => self.assignments(assignments),
             Op::Merge(merge) => self.merge(merge),

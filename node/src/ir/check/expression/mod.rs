@@ -9,11 +9,13 @@ use pleach_schema::{HomeId, TypeSet, ValueType};
 use super::Checker;
 use crate::datum::{Comparison, Datum, Function};
 use crate::diagnostic::Span;
+use crate::interrupt;
 use crate::ir::{Expr, Node, Op, Read, Subquery, Type};
 use crate::language::ast::{self, ExprKind, Name};
 
 impl Checker<'_> {
     pub(super) fn expr(&mut self, expr: &ast::Expr) -> Expr {
+        interrupt::check();
         let span = expr.span;
         match &expr.kind {
             ExprKind::Null => Expr::null(),
