@@ -1,10 +1,16 @@
 //! A PostgreSQL server in a temporary folder, for tests and benchmarks. Whatever goes wrong with it is a panic.
 
+mod pooler;
+mod session;
+
 use std::io::Write;
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
+
+pub use pooler::Pooler;
+pub use session::Session;
 
 /// PostgreSQL refuses to run as root.
 const NOBODY: u32 = 65_534;
@@ -27,26 +33,65 @@ fn programs() -> Option<PathBuf> {
     versions.into_iter().rev().chain(std::env::split_paths(&path)).find(|folder| folder.join("initdb").exists())
 }
 
+fn skip(what: &str, program: &str) {
+    // Unlike `eprintln!`, this shows although the test passes.
+    let _ = writeln!(std::io::stderr(), "skipped {what}: {program} is not installed");
+}
+
+fn free_port() -> u16 {
+    std::net::TcpListener::bind("127.0.0.1:0").and_then(|it| it.local_addr()).unwrap().port()
+}
+
 impl Server {
     /// With these lines of `postgresql.conf`. Where PostgreSQL is absent, it says that `what` is skipped.
     pub fn start(what: &str, settings: &str) -> Option<Self> {
         let Some(programs) = programs() else {
-            // Unlike `eprintln!`, this shows although the test passes.
-            let _ = writeln!(std::io::stderr(), "skipped {what}: PostgreSQL is not installed");
+            skip(what, "PostgreSQL");
             return None;
         };
+        let server = Self::without_data(programs);
+        server.run("initdb", &["--username=pleach", "--auth=trust", "--locale=C", "--encoding=UTF8", "--no-sync"]);
+        let trusted = "host all,replication pleach 127.0.0.1/32 trust";
+        server.write("pg_hba.conf", &format!("{trusted}\nhost all all 127.0.0.1/32 scram-sha-256\n"));
+        server.configure(settings);
+        server.resume();
+        Some(server)
+    }
+
+    /// Starts a streaming replica of it, whose name in `synchronous_standby_names` is `replica`.
+    pub fn replica(&self) -> Self {
+        let replica = Self::without_data(self.programs.clone());
+        let primary = format!("--dbname={}?application_name=replica", self.url("postgres"));
+        replica.run("pg_basebackup", &[&primary, "--write-recovery-conf", "--checkpoint=fast", "--no-sync"]);
+        replica.configure("fsync = off");
+        replica.resume();
+        replica
+    }
+
+    /// Makes a replica a primary.
+    pub fn promote(&self) {
+        self.run("pg_ctl", &["promote", "--wait"]);
+    }
+
+    /// Changes a setting while it runs, and waits until new sessions have it.
+    pub fn set(&self, name: &str, value: &str) {
+        let change = format!("ALTER SYSTEM SET {name} = '{value}'; SELECT pg_reload_conf()");
+        self.sql("postgres", &format!("SET default_transaction_read_only = off;\n{change}"));
+        while self.sql("postgres", &format!("SHOW {name}")) != value {
+            std::thread::sleep(std::time::Duration::from_millis(10));
+        }
+    }
+
+    fn without_data(programs: PathBuf) -> Self {
         let folder = tempfile::tempdir().unwrap();
         let user = (folder.path().metadata().unwrap().uid() == 0).then_some(NOBODY);
         std::os::unix::fs::chown(folder.path(), user, user).unwrap();
-        let port = std::net::TcpListener::bind("127.0.0.1:0").and_then(|it| it.local_addr()).unwrap().port();
-        let server = Self { folder, programs, user, port };
-        server.run("initdb", &["--username=pleach", "--auth=trust", "--locale=C", "--encoding=UTF8", "--no-sync"]);
-        server
-            .write("pg_hba.conf", "host all pleach 127.0.0.1/32 trust\nhost all all 127.0.0.1/32 scram-sha-256\n");
-        let place = format!("port = {port}\nlisten_addresses = '127.0.0.1'\nunix_socket_directories = ''");
-        server.write("postgresql.conf", &format!("{place}\njit = off\n{settings}\n"));
-        server.resume();
-        Some(server)
+        Self { folder, programs, user, port: free_port() }
+    }
+
+    fn configure(&self, settings: &str) {
+        let place = format!("port = {}\nlisten_addresses = '127.0.0.1'\nunix_socket_directories = ''", self.port);
+        self.write("postgresql.conf", &format!("{place}\njit = off\n{settings}\n"));
     }
 
     /// Writes a file in its data folder.
@@ -81,9 +126,13 @@ impl Server {
     pub fn sql(&self, database: &str, script: &str) -> String {
         let path = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&path, script).unwrap();
+        finish(self.psql(database).arg("--file").arg(path.path())).trim_end().to_owned()
+    }
+
+    fn psql(&self, database: &str) -> Command {
         let mut psql = Command::new(self.programs.join("psql"));
-        psql.args(["-XqAt", "--set=ON_ERROR_STOP=1", &self.url(database), "--file"]).arg(path.path());
-        finish(psql.env("PGCLIENTENCODING", "UTF8")).trim_end().to_owned()
+        psql.args(["-XqAt", "--set=ON_ERROR_STOP=1", &self.url(database)]).env("PGCLIENTENCODING", "UTF8");
+        psql
     }
 
     fn command(&self, program: &str, arguments: &[&str]) -> Command {
