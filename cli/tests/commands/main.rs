@@ -9,6 +9,7 @@ mod kill;
 mod listings;
 mod manual;
 mod operating;
+mod outages;
 mod outside_data;
 mod project;
 mod released;

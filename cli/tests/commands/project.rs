@@ -87,6 +87,37 @@ impl Project {
         self.rows(&["query", app, statement])
     }
 
+    /// Starts a server without waiting for it. It is known by `label`, and logs to the file `LABEL.log`.
+    pub fn launch(&mut self, label: &str, arguments: &[&str]) {
+        let log = fs::File::create(self.folder.path().join(format!("{label}.log"))).unwrap();
+        let mut command = self.command(&[arguments, &["--supervised"]].concat());
+        let server = command.stdin(Stdio::piped()).env("PLEACH_LOG", "info").stderr(log).spawn().unwrap();
+        self.servers.insert(label.to_owned(), server);
+    }
+
+    /// Waits until a launched server has logged this.
+    #[track_caller]
+    pub fn await_log(&mut self, label: &str, text: &str) {
+        let file = format!("{label}.log");
+        eventually(|| {
+            self.servers.get_mut(label).unwrap().try_wait().unwrap().is_some() || self.read(&file).contains(text)
+        });
+        assert!(self.read(&file).contains(text), "{}", self.read(&file));
+    }
+
+    pub fn signal(&self, label: &str, name: &str) {
+        let kill = format!("kill -{name} {}", self.servers[label].id());
+        assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
+    }
+
+    /// Waits until a server ends by itself, and returns its status.
+    #[track_caller]
+    pub fn await_end(&mut self, label: &str) -> Option<i32> {
+        // Waiting would close its standard input, and so stop it.
+        eventually(|| self.servers.get_mut(label).unwrap().try_wait().unwrap().is_some());
+        self.servers.remove(label).unwrap().wait().unwrap().code()
+    }
+
     pub fn stop(&mut self, app: &str) {
         let mut server = self.servers.remove(app).unwrap();
         drop(server.stdin.take());

@@ -97,7 +97,8 @@ fn edges_to_a_deleted_row_match_nothing_until_a_sweep_or_a_reused_key() {
     server.resume();
     assert_eq!(titles(), json!([[["Another", "Book 3"]]]));
     server.sql("postgres", "ALTER TABLE book RENAME book_title TO heading");
-    project.fails(&["call", "Shop", "WishList", "c=1"], 3, "book_title");
+    project.fails(&["call", "Shop", "WishList", "c=1"], 3, "the tables of Publisher are not as they are mapped");
+    project.fails(&["query", "Publisher", "MATCH (b:Book) RETURN b.title"], 3, "book_title");
 }
 
 #[test]
@@ -261,4 +262,65 @@ fn keys_compare_as_the_database_does_and_bad_rows_are_named() {
     project.fails(&["query", "P", "MATCH (p:post) RETURN p"], 3, "`day` of post '1' does not fit");
     project.fails(&["query", "P", "MATCH (p:post) RETURN p.day"], 3, "`post.day` does not fit");
     project.fails(&["query", "P", "MATCH (b:base) RETURN b"], 3, "several rows of base have the key '1'");
+}
+
+#[test]
+fn tables_that_are_not_mapped_may_be_locked_or_dropped_at_any_time() {
+    let Some(server) = Server::start("the test of unrelated tables", "fsync = off") else { return };
+    server.sql(
+        "postgres",
+        "CREATE TABLE n AS SELECT 1 AS id; CREATE TABLE m AS SELECT 1 AS id; CREATE TABLE other (id int)",
+    );
+    let project = Project::alone("node N { key id: Int }\nnode M { key id: Int }");
+    project.edit("pleach.toml", "[app.A]", &format!("[app.A]\nsource = '{}'", server.url("postgres")));
+    // Each command reads the catalogue anew.
+    let ask = || assert_eq!(project.query("A", "MATCH (n:N) RETURN n.id"), json!([[1]]));
+
+    let locks = server.session("BEGIN; LOCK TABLE other, m");
+    ask();
+    drop(locks);
+
+    let mut churn = server.session("SET client_min_messages = error");
+    let create: String =
+        (0..40).map(|at| format!("CREATE TABLE t{at} (id int PRIMARY KEY, a int, b int); ")).collect();
+    let remove: String = (0..40).rev().map(|at| format!("DROP TABLE t{at}; ")).collect();
+    std::thread::scope(|scope| {
+        let asking = scope.spawn(|| (0..40).for_each(|_| ask()));
+        while !asking.is_finished() {
+            churn.run(&format!("BEGIN; {create} COMMIT; {remove}"));
+        }
+    });
+}
+
+#[test]
+fn a_source_works_through_a_pooler_and_leaves_nothing_in_its_sessions() {
+    let Some(server) =
+        Server::start("the test of a pooled source", "fsync = off\ntimezone = 'Asia/Tokyo'\ndatestyle = 'German'")
+    else {
+        return;
+    };
+    let Some(pooler) = server.pooler("the test of a pooled source", 1) else { return };
+    server.sql(
+        "postgres",
+        "CREATE TABLE n AS SELECT id, timestamp '2030-01-02 03:04:05' AS at FROM generate_series(0, 9) id",
+    );
+    let before = pooler.session_state();
+    let mut project = Project::alone("node N { key id: Int, at: DateTime }");
+    project.edit("pleach.toml", "[app.A]", &format!("[app.A]\nsource = '{}'", pooler.url));
+    for _ in 0..2 {
+        project.serve("A");
+        std::thread::scope(|scope| {
+            for id in 0..6 {
+                let statement = format!("MATCH (n:N {{id: {id}}}) RETURN n.at");
+                let project = &project;
+                scope.spawn(move || {
+                    for _ in 0..3 {
+                        assert_eq!(project.query("A", &statement), json!([["2030-01-02T03:04:05Z"]]));
+                    }
+                });
+            }
+        });
+        assert_eq!(pooler.session_state(), before);
+        project.stop("A");
+    }
 }

@@ -155,6 +155,13 @@ impl Builder {
         self
     }
 
+    /// Loads the data of [`Postgres::held_by_another`](crate::Postgres::held_by_another) and drops it again, to learn
+    /// whether it fits the specification. It blocks meanwhile.
+    #[doc(hidden)]
+    pub fn try_data(self) -> Result<(), Error> {
+        crate::peers::try_data(self.0)
+    }
+
     /// Recovers the data and starts to serve. Peers need not be up yet.
     pub fn start(self) -> impl Future<Output = Result<Application, Error>> + Send {
         Box::pin(async { Node::start(self.0).await.map(Application::new) }) as Boxed<_>

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use pleach_protocol::Socket;
 
+use super::lease::LeaseRow;
 use crate::error::{Code, Error, Result, refuse};
 use crate::txn::{Embedded, File};
 
@@ -26,6 +27,16 @@ pub trait Environment: Send + Sync + 'static {
 
     /// The source of all the application's random choices. It must differ from one start to the next.
     fn seed(&self) -> u64;
+
+    /// Whether other processes have the same files, so that it must hold their lease.
+    fn shares_files(&self) -> bool {
+        false
+    }
+
+    /// Reads or changes the lease of shared files in one step. Returns false if they cannot be reached.
+    fn update_lease(&self, _change: &mut dyn FnMut(&mut LeaseRow)) -> bool {
+        false
+    }
 
     /// Whether the named safeguard is to be left out.
     #[cfg(feature = "planted-bugs")]

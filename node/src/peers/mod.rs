@@ -20,6 +20,7 @@ mod framing;
 mod import;
 mod import_columns;
 mod interfaces;
+mod lease;
 mod log_driver;
 mod node;
 mod opening;
@@ -39,5 +40,7 @@ mod turn;
 mod wire;
 
 pub use environment::Environment;
+pub use lease::LeaseRow;
 pub(crate) use node::{Node, Settings};
-pub use postgres::{Postgres, infer_tables};
+pub(crate) use opening::try_data;
+pub use postgres::{Postgres, describe_database, infer_tables};

@@ -16,9 +16,10 @@ use tokio::sync::Notify;
 use tokio::time::timeout;
 
 use super::environment::{Environment, is_planted, lock};
+use super::lease::{LEASE_LOST, Lease, Simulated};
 use super::opening::{Functions, functions, open};
 use super::plans::Plans;
-use super::postgres::{Lease, Postgres, Source};
+use super::postgres::{Postgres, Source};
 use super::session::Session;
 use crate::api::Assumptions;
 use crate::datum::{Implementation, mix};
@@ -120,11 +121,14 @@ pub(super) fn wall_clock(environment: Option<&dyn Environment>) -> Timestamp {
     span(environment.map_or_else(|| SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default(), Environment::now))
 }
 
+pub(super) fn random_seed() -> u64 {
+    std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), SystemTime::now())
+}
+
 impl Node {
     pub(crate) async fn start(mut settings: Settings) -> Result<Arc<Self>> {
         let (module, environment) = (settings.module.clone(), settings.environment.clone());
-        let random = || std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), SystemTime::now());
-        let run = environment.as_ref().map_or_else(random, |environment| environment.seed());
+        let run = environment.as_ref().map_or_else(random_seed, |environment| environment.seed());
         let layout = Arc::new(Layout::new(module.catalog().clone(), module.view.reachable()));
         if module.view.is_interface {
             refuse!(Configuration, "{} is given only by its interface, and cannot run", module.name());
@@ -136,7 +140,10 @@ impl Node {
             Some((url, tables)) => Some(Source::open(&module, &url, tables).await?),
             None => None,
         };
-        let lease = settings.postgres.as_ref().map(Postgres::lease);
+        let lease = match &environment {
+            Some(world) if world.shares_files() => Some(Simulated::hold(world, module.name()).await?),
+            _ => settings.postgres.as_ref().map(Postgres::held_lease).transpose()?,
+        };
         let (mut ledger, storage) = heavy(|| open(&mut settings, layout.clone(), run))?;
         let budget = match (settings.memory_bytes, &environment) {
             (bytes, Some(_)) => Budget::simulated(bytes.unwrap_or(usize::MAX)),
@@ -276,10 +283,7 @@ impl Node {
     async fn watch_lease(self: Arc<Self>) {
         let Some(lease) = &self.lease else { return };
         lease.lost.wait().await;
-        let refusal = Error::new(
-            Code::Storage,
-            format!("{} has stopped, since another process has taken over its data", self.name()),
-        );
+        let refusal = Error::new(Code::Storage, format!("{} has stopped, since {LEASE_LOST}", self.name()));
         self.update(|ledger| ledger.close(refusal));
     }
 
@@ -292,6 +296,9 @@ impl Node {
 
     pub(crate) async fn stop(self: &Arc<Self>) {
         if self.stopping.raise() {
+            if let Some(lease) = &self.lease {
+                lease.closing.raise();
+            }
             let _ = timeout(GRACE, self.until(|| (self.open_calls.load(SeqCst) == 0).then_some(()))).await;
             let _ = timeout(DELIVERY, self.release_unused()).await;
             let is_settled = |ledger: &mut Ledger| {

@@ -10,6 +10,7 @@ use crate::compile::{Compiler, Link, Statistics};
 use crate::datum::{Aggregator, Datum, Implementation, mix};
 use crate::engine::{Machine, Pause, Reads, Rows, Workspace};
 use crate::error::{Error, Result, refuse};
+use crate::interrupt::heavy;
 use crate::ir::{Aggregation, Body, Constraint, Matches, Module, Op, Type};
 use crate::store::Layout;
 use crate::txn::{Ledger, Opening, Storage, Timestamp, Upgrade, recover};
@@ -47,6 +48,7 @@ pub(super) fn open(
     run: u64,
 ) -> Result<(Ledger, Option<Box<dyn Storage>>)> {
     let (mut backup, functions) = (settings.backup.take(), functions(settings)?);
+    let is_trial = settings.postgres.as_ref().is_some_and(|data| data.lease().is_none());
     let postgres = settings.postgres.take().map(|it| Box::new(it) as Box<dyn Storage>);
     let (module, environment) = (&*settings.module, settings.environment.as_deref());
     let renames: Vec<_> =
@@ -59,6 +61,7 @@ pub(super) fn open(
         wall: wall_clock(environment),
         upgrade: Upgrade { renames: &renames, drops: &settings.drops },
         rules: module.rules,
+        is_trial,
         expects_data: settings.expects_data.as_deref(),
         verify: &|ledger| verify(module, ledger, &functions, settings.call_bytes, wall_clock(environment)),
     };
@@ -80,6 +83,17 @@ pub(super) fn open(
         let code = error.cause();
         error.reworded(code, |message| format!("{} cannot start from {place}: {message}", module.name()))
     })
+}
+
+/// Finds out whether data that another process holds would open under this specification.
+pub(crate) fn try_data(mut settings: Settings) -> Result<()> {
+    if settings.postgres.as_ref().is_none_or(|data| data.lease().is_some()) {
+        refuse!(Configuration, "only data that another process holds can be tried");
+    }
+    // The holder may not have stored anything yet.
+    settings.expects_data = None;
+    let layout = Arc::new(Layout::new(settings.module.catalog().clone(), settings.module.view.reachable()));
+    heavy(|| open(&mut settings, layout, 0).map(drop))
 }
 
 fn verify(module: &Module, ledger: &Ledger, functions: &Functions, memory: usize, now: Timestamp) -> Result<()> {

@@ -93,7 +93,11 @@ impl Node {
         if self.ledger(|ledger| ledger.failure().is_some()) {
             refuse!(Storage, "{} has stopped, since its storage has failed", self.name());
         }
-        self.check_lease()
+        self.check_lease()?;
+        if self.database_trouble().await.is_some() {
+            refuse!(Unreachable, "{} cannot use its database in PostgreSQL", self.name());
+        }
+        Ok(())
     }
 
     pub(crate) async fn force(self: &Arc<Self>, transaction: &str, commit: bool) -> Result<()> {

@@ -121,7 +121,7 @@ impl Node {
 
     /// Without its lease, another process may have taken over and committed more.
     pub(super) fn check_lease(&self) -> Result<()> {
-        match self.lease.as_ref().is_none_or(|lease| lease.holds()) {
+        match self.lease.as_ref().is_none_or(|lease| lease.holds() || self.has_bug("no lease check")) {
             true => Ok(()),
             false => {
                 refuse_publicly!(Unreachable, "{} has lost touch with its data in PostgreSQL", self.own_name())

@@ -95,12 +95,7 @@ impl Writer<'_> {
             }
             columns.extend(foreign_keys.iter().map(|(edge, sql)| format!("{sql} AS e{edge}")));
             let condition: String = present.iter().map(|key| format!(" WHERE {key} IS NOT NULL")).collect();
-            format!(
-                "SELECT {} FROM {}.{}{condition}",
-                columns.join(", "),
-                quoted(&mapped.relation.schema),
-                quoted(&mapped.relation.name)
-            )
+            format!("SELECT {} FROM {}{condition}", columns.join(", "), mapped.relation.sql_name())
         };
         let selects: Vec<String> = self.tables.of(types).map(select).collect();
         if selects.is_empty() {

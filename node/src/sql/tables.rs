@@ -33,8 +33,19 @@ pub(crate) struct Relation {
     pub(crate) name: String,
     pub(crate) is_visible: bool,
     pub(crate) is_view: bool,
+    /// It is a table, and the role has the right to `LOCK` it.
+    pub(crate) can_lock: bool,
+    /// A row that it does not show may yet exist, and come back.
+    pub(crate) may_hide_rows: bool,
     pub(crate) rows: f64,
     pub(crate) columns: Vec<Column>,
+}
+
+impl Relation {
+    /// How every statement names it.
+    pub(crate) fn sql_name(&self) -> String {
+        format!("{}.{}", quoted(&self.schema), quoted(&self.name))
+    }
 }
 
 #[derive(Clone, Default)]
@@ -234,6 +245,17 @@ impl Tables {
             by_type.insert(id, mapped);
         }
         Ok(Self { by_type })
+    }
+
+    /// The tables and views that a translated statement reads. Its constants are parameters, so only names can match.
+    pub(crate) fn named_in(&self, sql: &str) -> Vec<&Relation> {
+        self.by_type.values().map(|mapped| &mapped.relation).filter(|it| sql.contains(&it.sql_name())).collect()
+    }
+
+    /// Whether an element of this type may exist without being seen. An edge is seen only with both its ends.
+    pub(crate) fn may_hide(&self, catalog: &Catalog, id: TypeId) -> bool {
+        let ends = catalog.info(id).ends.iter().flat_map(|end| end.types.iter());
+        ends.chain([id]).any(|id| self.by_type.get(&id).is_some_and(|mapped| mapped.relation.may_hide_rows))
     }
 
     /// It never changes, since peers store it.

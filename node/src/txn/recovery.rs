@@ -157,6 +157,8 @@ pub(crate) struct Opening<'a> {
     pub(crate) upgrade: Upgrade<'a>,
     /// What to say if there is no data, unless that is fine.
     pub(crate) expects_data: Option<&'a str>,
+    /// It is only to be seen whether the data fits. Nothing is written, and the holder will settle what is in doubt.
+    pub(crate) is_trial: bool,
     /// A hash of the constraints, and their check of data that was stored under others.
     pub(crate) rules: u32,
     pub(crate) verify: &'a dyn Fn(&Ledger) -> Result<()>,
@@ -201,7 +203,7 @@ pub(crate) fn recover(
         adopt(&mut ledger, opening)?;
         (opening.verify)(&ledger)?;
     }
-    match storage {
+    match storage.filter(|_| !opening.is_trial) {
         Some(storage) => {
             if !is_current || is_restoring {
                 write_checkpoint(&ledger, storage)?;
@@ -228,7 +230,7 @@ fn adopt(ledger: &mut Ledger, opening: &Opening) -> Result<()> {
     if then != now {
         refuse!(Configuration, "this is the data of {then}, and not of {now}");
     }
-    if let Some(attempt) = ledger.doubts().next() {
+    if let Some(attempt) = ledger.doubts().next().filter(|_| !opening.is_trial) {
         let coordinator = &attempt.coordinator;
         refuse!(
             Specification,

@@ -1,6 +1,7 @@
 //! All simulation tests, as one program so that they link once.
 
 mod contention;
+mod databases;
 mod faults;
 mod fuzz;
 mod oracle;

@@ -1,68 +1,123 @@
 //! What PostgreSQL's catalogue says about tables, and the planner's statistics from that.
+//!
+//! Nothing here opens a table, so no lock on one is waited for. A function gives null for a table that is dropped
+//! meanwhile, and every such call has a default.
 
 use pleach_protocol::message::{AttributeCensus, EndCensus, TypeCensus};
 use pleach_schema::{Catalog, TypeId};
+use tokio_postgres::Row;
+use tokio_postgres::types::FromSql;
 
-use super::pool::Loan;
+use super::connection::failure;
+use super::pool::{Loan, Select};
 use crate::datum::{Datum, parse_as};
 use crate::error::{Result, refuse};
 use crate::ir::View;
 use crate::peers::wire::plain_cell;
 use crate::sql::{Column, Relation, Tables};
 
-/// Partitions are left out, since their parent has their rows. A table that was never analyzed is judged by its size.
-const COLUMNS: &str = "SELECT n.nspname::text, c.relname::text, pg_table_is_visible(c.oid), c.relkind IN ('v', 'f'),
-        (CASE WHEN c.reltuples >= 0 THEN c.reltuples WHEN c.relkind = 'r' THEN pg_relation_size(c.oid) / 100 ELSE 1000 END)::float8,
-        a.attname::text, b.typname::text, format_type(b.oid, NULL), a.attcollation NOT IN (0, 100), a.attnotnull,
-        EXISTS (SELECT FROM pg_constraint k WHERE k.conrelid = c.oid AND k.contype = 'p' AND a.attnum = ANY (k.conkey)),
+/// Partitions are left out, since their parent has their rows. A parent hides what a foreign table below it does.
+const COLUMNS: &str = "WITH RECURSIVE has_foreign(oid) AS (
+        SELECT oid FROM pg_class WHERE relkind = 'f'
+        UNION SELECT inhparent FROM pg_inherits JOIN has_foreign ON inhrelid = oid
+    )
+    SELECT n.nspname::text AS schema, c.relname::text AS relation,
+        coalesce(pg_table_is_visible(c.oid), false) AS is_visible, c.relkind IN ('v', 'f') AS is_view,
+        c.relkind IN ('r', 'p') AND coalesce(has_table_privilege(c.oid, 'SELECT'), false) AS can_lock,
+        c.relkind IN ('v', 'm') OR c.oid IN (SELECT oid FROM has_foreign)
+            OR c.relrowsecurity AND coalesce(row_security_active(c.oid), true) AS may_hide_rows,
+        (CASE WHEN c.reltuples >= 0 THEN c.reltuples WHEN c.relkind = 'r' THEN pg_stat_get_live_tuples(c.oid) ELSE 1000 END)::float8 AS rows,
+        a.attname::text AS name, b.typname::text AS base, coalesce(format_type(b.oid, NULL), '') AS written,
+        a.attcollation NOT IN (0, 100) AS has_collation, a.attnotnull AS is_required,
+        EXISTS (SELECT FROM pg_constraint k WHERE k.conrelid = c.oid AND k.contype = 'p' AND a.attnum = ANY (k.conkey)) AS is_primary,
         (SELECT ARRAY[t.relname::text, f.attname::text] FROM pg_constraint k JOIN pg_class t ON t.oid = k.confrelid
          JOIN pg_attribute f ON f.attrelid = t.oid AND f.attnum = k.confkey[1]
-         WHERE k.conrelid = c.oid AND k.contype = 'f' AND k.conkey = ARRAY[a.attnum] AND pg_table_is_visible(t.oid) AND NOT t.relispartition LIMIT 1),
-        coalesce(s.null_frac, 0)::float8, coalesce(s.n_distinct, 0)::float8,
-        CASE WHEN b.typcategory <> 'A' THEN coalesce(s.histogram_bounds::text, s.most_common_vals::text)::text[] END,
-        current_setting('server_encoding')
+         WHERE k.conrelid = c.oid AND k.contype = 'f' AND k.conkey = ARRAY[a.attnum] AND pg_table_is_visible(t.oid) AND NOT t.relispartition LIMIT 1) AS refers_to,
+        current_setting('server_encoding') AS encoding
     FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
     JOIN pg_attribute a ON a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped
     JOIN pg_type y ON y.oid = a.atttypid JOIN pg_type b ON b.oid = coalesce(nullif(y.typbasetype, 0), y.oid)
-    LEFT JOIN pg_stats s ON s.schemaname = n.nspname AND s.tablename = c.relname AND s.attname = a.attname AND s.inherited = c.relhassubclass
     WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND NOT c.relispartition AND n.nspname !~ '^pg_|^information_schema$'
     ORDER BY 1, 2, a.attnum";
 
+/// Only of the columns that are mapped: printing the values of another fails if its type is dropped meanwhile. Of
+/// a parent's two rows, the one that counts its heirs comes last.
+const STATISTICS: &str = "SELECT wanted.at, s.null_frac::float8 AS nulls, s.n_distinct::float8 AS distinct,
+        CASE WHEN wanted.base NOT LIKE '\\_%' THEN coalesce(s.histogram_bounds::text, s.most_common_vals::text)::text[] END AS bounds
+    FROM unnest($1, $2, $3, $4) WITH ORDINALITY wanted(schema, relation, name, base, at)
+    JOIN pg_stats s ON s.schemaname = wanted.schema::name AND s.tablename = wanted.relation::name AND s.attname = wanted.name::name
+    ORDER BY s.inherited";
+
+fn get<'a, T: FromSql<'a>>(row: &'a Row, name: &str) -> Result<T> {
+    row.try_get(name).map_err(|error| failure(&error))
+}
+
+/// All tables and views, without the statistics of their columns.
 pub(super) async fn relations(loan: &mut Loan) -> Result<Vec<Relation>> {
     let mut all: Vec<Relation> = Vec::new();
-    for row in loan.query(COLUMNS, &[], &[], usize::MAX).await? {
-        if !["UTF8", "SQL_ASCII"].contains(&row.get(15)) {
+    for row in loan.query(Select { sql: COLUMNS, ..Select::default() }, usize::MAX).await? {
+        let encoding: &str = get(&row, "encoding")?;
+        if !["UTF8", "SQL_ASCII"].contains(&encoding) {
             refuse!(
                 Configuration,
-                "the database's encoding is {}, and text sorts as in pleach only under UTF8",
-                row.get::<_, &str>(15)
+                "the database's encoding is {encoding}, and text sorts as in pleach only under UTF8"
             );
         }
-        let (schema, name): (String, String) = (row.get(0), row.get(1));
-        let known = all.pop_if(|last| (&last.schema, &last.name) == (&schema, &name));
-        let mut relation = known.unwrap_or(Relation {
-            schema,
-            name,
-            is_visible: row.get(2),
-            is_view: row.get(3),
-            rows: row.get(4),
-            columns: Vec::new(),
-        });
+        let schema: String = get(&row, "schema")?;
+        let name: String = get(&row, "relation")?;
+        let mut relation = match all.pop_if(|last| last.schema == schema && last.name == name) {
+            Some(known) => known,
+            None => Relation {
+                schema,
+                name,
+                is_visible: get(&row, "is_visible")?,
+                is_view: get(&row, "is_view")?,
+                can_lock: get(&row, "can_lock")?,
+                may_hide_rows: get(&row, "may_hide_rows")?,
+                rows: get(&row, "rows")?,
+                columns: Vec::new(),
+            },
+        };
         relation.columns.push(Column {
-            name: row.get(5),
-            base: row.get(6),
-            written: row.get(7),
-            has_collation: row.get(8),
-            is_required: row.get(9),
-            is_primary: row.get(10),
-            refers_to: row.get::<_, Option<Vec<String>>>(11).and_then(|names| names.try_into().ok()),
-            nulls: row.get(12),
-            distinct: row.get(13),
-            bounds: row.try_get::<_, Option<Vec<String>>>(14).ok().flatten().unwrap_or_default(),
+            name: get(&row, "name")?,
+            base: get(&row, "base")?,
+            written: get(&row, "written")?,
+            has_collation: get(&row, "has_collation")?,
+            is_required: get(&row, "is_required")?,
+            is_primary: get(&row, "is_primary")?,
+            refers_to: get::<Option<Vec<String>>>(&row, "refers_to")?.and_then(|names| names.try_into().ok()),
+            ..Column::default()
         });
         all.push(relation);
     }
     Ok(all)
+}
+
+/// Gives the columns that hold attributes or ends what `ANALYZE` has found.
+pub(super) async fn add_statistics(loan: &mut Loan, tables: &mut Tables) -> Result<()> {
+    let mut lists: [Vec<Option<String>>; 4] = Default::default();
+    let mut columns = Vec::new();
+    for mapped in tables.by_type.values_mut() {
+        let relation = &mut mapped.relation;
+        for (at, column) in relation.columns.iter_mut().enumerate() {
+            if mapped.ends.contains(&at) || mapped.attributes.values().any(|attribute| attribute.0 == at) {
+                for (list, text) in
+                    lists.iter_mut().zip([&relation.schema, &relation.name, &column.name, &column.base])
+                {
+                    list.push(Some(text.clone()));
+                }
+                columns.push(column);
+            }
+        }
+    }
+    for row in loan.query(Select { sql: STATISTICS, lists: &lists, ..Select::default() }, usize::MAX).await? {
+        let Some(column) = columns.get_mut((get::<i64>(&row, "at")? - 1) as usize) else { continue };
+        column.nulls = get(&row, "nulls")?;
+        column.distinct = get(&row, "distinct")?;
+        // The values of some types do not come as a plain list, and the planner does without them.
+        column.bounds = get::<Option<Vec<String>>>(&row, "bounds").ok().flatten().unwrap_or_default();
+    }
+    Ok(())
 }
 
 fn distinct(relation: &Relation, column: &Column) -> f64 {

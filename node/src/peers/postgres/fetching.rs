@@ -6,7 +6,9 @@ use pleach_schema::{HomeId, TypeId, TypeSet, ValueType};
 use tokio_postgres::Row;
 
 use super::evaluation::Evaluation;
+use super::pool::Select;
 use crate::datum::{Datum, Slot, parse_cell};
+use crate::disclosure::sentence;
 use crate::error::{Code, Error, Result, refuse};
 use crate::ir::{Node, Op, Read, Routine, RoutineKind, reachable};
 use crate::limits;
@@ -41,12 +43,17 @@ impl Evaluation<'_> {
                 Some(loan) => loan,
                 none => none.insert(pool.lend(self.session.deadline).await?),
             };
-            loan.query(sql, lists, texts, self.node.call_bytes).await
+            loan.query(Select { sql, lists, texts, reads: &self.tables.named_in(sql) }, self.node.call_bytes).await
         };
+        // What the database says may name columns and values that are not exported.
         ask.await.map_err(|error| match error.cause() {
             Code::Configuration => error
-                .reworded(Code::Interface, |it| format!("the tables of {name} are not as they are mapped: {it}")),
-            code @ (Code::Unreachable | Code::Timeout) => error.reworded(code, |it| format!("at {name}, {it}")),
+                .reworded(Code::Interface, |it| format!("the tables of {name} are not as they are mapped: {it}"))
+                .telling_peers(sentence!("the tables of {} are not as they are mapped", self.node.own_name())),
+            Code::Unreachable => error
+                .reworded(Code::Unreachable, |it| format!("at {name}, {it}"))
+                .telling_peers(sentence!("at {}, PostgreSQL cannot be reached", self.node.own_name())),
+            Code::Timeout => error.reworded(Code::Timeout, |it| format!("at {name}, {it}")),
             _ => error,
         })
     }

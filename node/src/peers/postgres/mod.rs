@@ -1,17 +1,22 @@
 //! PostgreSQL, as the storage of an application, and as the source of one whose graph is existing tables.
 
+mod address;
 mod catalogue;
+mod certificate;
 mod connection;
 mod evaluation;
 mod fetching;
 mod infer;
+mod keywords;
 mod pool;
+mod register;
 mod source;
 mod storage;
+mod tls;
 
+pub use address::describe_database;
 pub(super) use evaluation::Query;
 pub use infer::infer_tables;
 pub(super) use pool::Loan;
 pub(super) use source::Source;
-pub(super) use storage::Lease;
 pub use storage::Postgres;

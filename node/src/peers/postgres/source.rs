@@ -6,10 +6,10 @@ use std::time::Duration;
 
 use pleach_protocol::message::{self, Action, Cell, Step, TypeCensus};
 use pleach_schema::{HomeId, TypeId};
-use tokio::time::Instant;
+use tokio::time::{Instant, timeout};
 
 use super::catalogue;
-use super::connection::Database;
+use super::connection::{Database, Reconnecting, unreachable};
 use super::evaluation::Input;
 use super::pool::Pool;
 use crate::datum::{Datum, Slot};
@@ -28,6 +28,9 @@ use crate::store::Ident;
 /// How often the catalogue is read again, and after how many such rounds peers are asked to sweep.
 const REFRESH: Duration = Duration::from_secs(60);
 const ROUNDS_PER_SWEEP: u64 = 10;
+/// How long the database may take to show that it answers, and how long that is remembered.
+const PROBE_LIMIT: Duration = Duration::from_secs(1);
+const PROBE_KEPT: Duration = Duration::from_secs(1);
 
 pub(in crate::peers) struct Source {
     pub(super) pool: Arc<Pool>,
@@ -35,6 +38,14 @@ pub(in crate::peers) struct Source {
     tables: Mutex<Arc<Tables>>,
     /// The rows of the numbers that are hashes, as far as they have been seen lately.
     pub(super) hashed: Mutex<HashMap<u64, (TypeId, String)>>,
+    /// It is not one of the pool, so that busy calls do not look like a database that is away.
+    prober: Reconnecting,
+    latest_probe: tokio::sync::Mutex<Option<Probe>>,
+}
+
+struct Probe {
+    ended: Instant,
+    trouble: Option<String>,
 }
 
 impl Source {
@@ -44,9 +55,17 @@ impl Source {
         given: BTreeMap<String, TableMapping>,
     ) -> Result<Self> {
         let open = async {
-            let pool = Pool::new(Database::new(url)?);
+            let database = Database::new(url)?;
+            let pool = Pool::new(database.clone());
             let tables = Mutex::new(Self::read(&pool, module, &given).await?);
-            Ok(Self { pool, given, tables, hashed: Mutex::default() })
+            Ok(Self {
+                pool,
+                given,
+                tables,
+                hashed: Mutex::default(),
+                prober: Reconnecting::new(database),
+                latest_probe: None.into(),
+            })
         };
         open.await.map_err(|error: Error| {
             error
@@ -61,7 +80,27 @@ impl Source {
         given: &BTreeMap<String, TableMapping>,
     ) -> Result<Arc<Tables>> {
         let mut loan = pool.lend(Instant::now() + limits::DEFAULT_TIMEOUT).await?;
-        Tables::new(module.catalog(), given, &catalogue::relations(&mut loan).await?).map(Arc::new)
+        let mut tables = Tables::new(module.catalog(), given, &catalogue::relations(&mut loan).await?)?;
+        catalogue::add_statistics(&mut loan, &mut tables).await?;
+        Ok(Arc::new(tables))
+    }
+
+    /// Why the database does not answer, if so.
+    pub(in crate::peers) async fn trouble(&self, application: &str) -> Option<String> {
+        let mut latest = self.latest_probe.lock().await;
+        if let Some(probe) = latest.as_ref().filter(|probe| probe.ended.elapsed() < PROBE_KEPT) {
+            return probe.trouble.clone();
+        }
+        let trouble = match timeout(2 * PROBE_LIMIT, self.prober.transact("SELECT 1", &[], PROBE_LIMIT)).await {
+            Ok(answered) => answered.err().map(|failure| failure.error),
+            Err(_) => Some(unreachable("it does not answer")),
+        };
+        let trouble = trouble.map(|error| error.to_string());
+        if trouble.is_some() && latest.as_ref().is_none_or(|probe| probe.trouble != trouble) {
+            tracing::warn!(application, error = trouble, "its tables cannot be read");
+        }
+        *latest = Some(Probe { ended: Instant::now(), trouble: trouble.clone() });
+        trouble
     }
 
     pub(super) fn tables(&self) -> Arc<Tables> {
