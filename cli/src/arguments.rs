@@ -243,6 +243,9 @@ pub enum Command {
     Sweep {
         /// The application that has the edges
         app: String,
+        /// Also remove those to rows that a view or a policy may only hide, and however many they are
+        #[arg(long)]
+        yes: bool,
     },
     /// Stop waiting for a peer that is gone for good, at the risk of leaving its edges dangling
     Forget {

@@ -88,5 +88,9 @@ fn start_logging(server: Option<&Logging>) {
         true => lines.json().flatten_event(true).with_current_span(false).boxed(),
         false => lines.fmt_fields(debug_fn(write_field).delimited(" ")).boxed(),
     };
-    tracing_subscriber::registry().with(lines).with(Targets::new().with_target("pleach", level)).init();
+    // A command that opens applications itself runs their sweeps too, and must not remove data without a word.
+    let targets = Targets::new()
+        .with_target("pleach", level)
+        .with_target("pleach::removed", asked.unwrap_or(LevelFilter::INFO));
+    tracing_subscriber::registry().with(lines).with(targets).init();
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
-use pleach_node::{Application, Request, Trace, Value};
+use pleach_node::{Application, Request, Sweep, Trace, Value};
 use serde::Deserialize;
 use serde_json::{Map, Value as Json, json};
 
@@ -218,8 +218,13 @@ pub async fn handle(application: &Application, route: &Route, body: Json, caller
             return Ok(application.resolve(&transaction, commit).await.map(|()| json!({}))?);
         }
         Route::Sweep => {
+            let is_confirmed: Option<bool> = body.optional("confirmed")?;
             body.finish()?;
-            return Ok(application.sweep().await.map(|()| json!({}))?);
+            let sweep = if is_confirmed == Some(true) { Sweep::Confirmed } else { Sweep::Careful };
+            let swept = application.sweep_and_report(sweep).await?;
+            return Ok(
+                json!({ "removed": swept.removed, "maybe_hidden": swept.maybe_hidden, "too_many": swept.too_many }),
+            );
         }
         Route::Forget => {
             let peer: String = body.required("peer")?;

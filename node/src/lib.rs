@@ -52,7 +52,7 @@ pub use pleach_schema::{Date, DateTime, Decimal, Element, ElementId, Value};
 #[doc(hidden)]
 pub use {
     memory::Reservation,
-    peers::{Environment, LeaseRow, describe_database, infer_tables},
+    peers::{Environment, LeaseRow, Sweep, Swept, describe_database, infer_tables},
     pleach_protocol::Socket,
     sql::TableMapping,
     txn::File,

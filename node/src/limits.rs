@@ -113,6 +113,9 @@ pub(crate) const REPORT_BYTES: usize = 1 << 20;
 pub(crate) const TRACE_BYTES: usize = 32 << 20;
 /// The connections of a source to its database. Each serves one call at a time.
 pub(crate) const SOURCE_CONNECTIONS: usize = 16;
+/// A sweep needs consent to remove this many edges of a type, if they are also more than one in so many.
+pub(crate) const SWEPT_EDGES: usize = 10;
+pub(crate) const SWEPT_SHARE: usize = 10;
 /// The most keys that a source remembers for the ids that are hashes of them.
 pub(crate) const HASHED_KEYS: usize = 1_000_000;
 

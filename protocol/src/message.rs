@@ -36,6 +36,8 @@ pub enum Request {
     },
     /// Asks how a prepared attempt ended.
     Inquire(Attempt),
+    /// Since version 2. Asks a home whose graph is tables for [`Reply::Sweepable`].
+    Sweepable,
 }
 
 /// How an attempt deals with other attempts.
@@ -226,7 +228,7 @@ pub enum Reply {
     Census(Vec<TypeCensus>),
     /// Comes before the first [`Reply::Census`]: each name that is exported to the asker, and what it is.
     Interface(Vec<(String, String)>),
-    /// Since version 2. From a home whose graph is tables.
+    /// Since version 2. The answer to [`Request::Sweepable`].
     Sweepable {
         /// The types of which it sees every row, so that one which it does not find is gone.
         types: Vec<String>,

@@ -141,13 +141,15 @@ fn what_version_2_adds_reads_and_writes_as_it_is_stored() {
 
     let path = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/wire-v2.hex");
     if std::env::var_os("PLEACH_BLESS").is_some() && !std::fs::exists(path).unwrap() {
-        std::fs::write(path, [hex(&request), hex(&rows), hex(&reply)].join("\n") + "\n").unwrap();
+        std::fs::write(path, [hex(&request), hex(&rows), hex(&reply), hex(&Request::Sweepable)].join("\n") + "\n")
+            .unwrap();
     }
     let text = std::fs::read_to_string(path).unwrap();
     let lines = &mut text.lines();
     expect(vec![request], lines);
     expect(vec![rows], lines);
     expect(vec![reply], lines);
+    expect(vec![Request::Sweepable], lines);
     assert_eq!(lines.next(), None);
 }
 

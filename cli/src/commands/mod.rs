@@ -69,10 +69,7 @@ pub async fn run(Arguments { config: path, drops, command }: Arguments) -> Resul
                 _ => return Err(Failure::usage("give files, or one database. Only a database has a mapping")),
             }
         }
-        Command::Sweep { app } => drop(
-            crate::client::Client::once(config()?, &app, crate::routes::Route::Sweep, serde_json::json!({}), None)
-                .await?,
-        ),
+        Command::Sweep { app, yes } => operate::sweep(config()?, &app, yes).await?,
         Command::Shell { app } => return shell::shell(config()?, &app).await,
         Command::Watch { app, after, format } => watch::watch(&config()?, &app, after, format == "json").await?,
         Command::Console { app } => operate::console(&config()?, &app).await?,

@@ -1,4 +1,4 @@
-//! `status`, `key`, `console`, `resolve` and `forget`.
+//! `status`, `key`, `console`, `resolve`, `forget` and `sweep`.
 
 use serde_json::{Value as Json, json};
 
@@ -112,6 +112,34 @@ pub async fn forget(config: Config, app: &str, peer: &str, is_confirmed: bool) -
          edges to those elements, `restrict` or not, and aborts what it has in doubt even if that committed here."
     );
     override_with(config, app, Route::Forget, json!({ "peer": peer }), &risk, is_confirmed).await
+}
+
+pub async fn sweep(config: Config, app: &str, is_confirmed: bool) -> Result<()> {
+    // A server of the first release knows no such field.
+    let body = if is_confirmed { json!({ "confirmed": true }) } else { json!({}) };
+    let answer = Client::once(config, app, Route::Sweep, body, None).await?;
+    let edges = |field: &str| {
+        let mut parts = Vec::new();
+        for (edge_type, count) in answer[field].as_object()? {
+            parts.push(format!("{} of `{}`", counted(count.as_u64()?, "edge"), output::harmless(edge_type)));
+        }
+        (!parts.is_empty()).then(|| parts.join(", "))
+    };
+    if let Some(removed) = edges("removed") {
+        output::note(&format!("Removed {removed}."));
+    }
+    if let Some(kept) = edges("maybe_hidden") {
+        output::note(&format!(
+            "Kept {kept} to rows that may only be hidden, as by a view. If they are gone for good, repeat the command with --yes."
+        ));
+    }
+    match edges("too_many") {
+        Some(kept) => Err(Failure::usage(format!(
+            "the sweep would remove {kept}, which is so much that a table may be in the middle of a reload.\n\
+             They are kept. If their rows are gone for good, repeat the command with --yes."
+        ))),
+        None => Ok(()),
+    }
 }
 
 pub fn key(config: &Config, app: &str, replaces: bool) -> Result<()> {

@@ -17,6 +17,7 @@ mod released;
 mod resilience;
 mod sources;
 mod standby;
+mod sweeps;
 mod teams;
 mod tuning;
 mod upgrades;

@@ -7,7 +7,7 @@ use super::{Builder, Changes, Outcome, Request, Specification, Status, Stream};
 use crate::compile::Explanation;
 use crate::error::Error;
 use crate::memory::Reservation;
-use crate::peers::Node;
+use crate::peers::{Node, Sweep, Swept};
 
 /// A handle to a running application. Copies share it, and dropping the last one halts it as a crash would.
 #[derive(Clone)]
@@ -146,8 +146,17 @@ impl Application {
     }
 
     /// Removes its edges to the rows that are gone from read-only peers. It also does so by itself, every ten minutes.
+    ///
+    /// It keeps those to rows that may only be hidden, as by a view, and removes none of a type of which it would
+    /// remove many. The log says so, and `pleach sweep --yes` removes them.
     pub fn sweep(&self) -> impl Future<Output = Result<(), Error>> + Send + '_ {
-        Box::pin(self.0.0.sweep()) as Boxed<_>
+        Box::pin(async { self.0.0.sweep(Sweep::Careful).await.map(drop) }) as Boxed<_>
+    }
+
+    /// Sweeps as far as it is told to, and says what it has done.
+    #[doc(hidden)]
+    pub fn sweep_and_report(&self, sweep: Sweep) -> impl Future<Output = Result<Swept, Error>> + Send + '_ {
+        Box::pin(self.0.0.sweep(sweep)) as Boxed<_>
     }
 
     /// Whether it can serve from its own data now, and if not, why. Its peers may be down all the same.

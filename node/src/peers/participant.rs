@@ -94,6 +94,7 @@ impl Node {
             }
             Ok(Some(Request::Decide { attempt, commit })) => self.hear_decision(&attempt, commit, &peer).await,
             Ok(Some(Request::Inquire(attempt))) => Ok(self.outcome_of(&attempt)),
+            Ok(Some(Request::Sweepable)) => self.tell_sweepable(view).await,
             Ok(_) => Err(malformed("it is no request")),
             Err(error) => Err(error),
         };

@@ -14,6 +14,7 @@ use super::drive::Run;
 use super::environment::lock;
 use super::node::Node;
 use super::participant::Asker;
+use super::sweep::Sweep;
 use crate::api::Outcome;
 use crate::datum::{Datum, Slot, mix};
 use crate::engine::{Rows, Shape, Task};
@@ -242,7 +243,9 @@ impl Node {
             )
         });
         if epochs != known {
-            if (has_references || is_referred) && !self.has_bug("no reconciliation") {
+            if has_references && self.module.is_source(home) {
+                self.sweep_home(home, Sweep::Careful).await?;
+            } else if (has_references || is_referred) && !self.has_bug("no reconciliation") {
                 self.reconcile(home).await?;
             }
             self.ledger(|ledger| ledger.set_peer(peer, (epochs, ledger.peer(peer).1), None));
@@ -255,17 +258,6 @@ impl Node {
     pub(super) async fn reconcile(self: &Arc<Self>, home: HomeId) -> Result<()> {
         let terms = Terms { writes: true, timeout: Some(limits::DEFAULT_TIMEOUT * 20), ..Terms::default() };
         self.transact(&Reconcile(home), &terms).await.map(drop)
-    }
-
-    pub(crate) async fn sweep(self: &Arc<Self>) -> Result<()> {
-        let terms = Terms { writes: true, timeout: Some(limits::DEFAULT_TIMEOUT * 20), ..Terms::default() };
-        for home in (1..self.layout.catalog.homes().len())
-            .map(HomeId::from_index)
-            .filter(|&home| self.module.is_source(home))
-        {
-            self.transact(&Reconcile(home), &terms).await?;
-        }
-        Ok(())
     }
 
     pub(crate) async fn reach(&self, peer: &str) -> Result<()> {

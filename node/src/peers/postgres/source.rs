@@ -1,10 +1,10 @@
 //! An application whose graph is existing tables: its start, its statistics, and its answers to peers.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use pleach_protocol::message::{self, Action, Cell, Step, TypeCensus};
+use pleach_protocol::message::{self, Action, Cell, Reply, Step, TypeCensus};
 use pleach_schema::{HomeId, TypeId};
 use tokio::time::{Instant, timeout};
 
@@ -85,6 +85,12 @@ impl Source {
         Ok(Arc::new(tables))
     }
 
+    async fn refresh(&self, module: &Module) -> Result<Arc<Tables>> {
+        let tables = Self::read(&self.pool, module, &self.given).await?;
+        *lock(&self.tables) = tables.clone();
+        Ok(tables)
+    }
+
     /// Why the database does not answer, if so.
     pub(in crate::peers) async fn trouble(&self, application: &str) -> Option<String> {
         let mut latest = self.latest_probe.lock().await;
@@ -121,17 +127,40 @@ impl Node {
         let Some(source) = &self.source else { return };
         for round in 1.. {
             tokio::time::sleep(REFRESH).await;
-            match Source::read(&source.pool, &self.module, &source.given).await {
-                Ok(tables) => *lock(&source.tables) = tables,
-                Err(error) => tracing::warn!(application = self.name(), %error, "the catalogue cannot be read"),
+            if let Err(error) = source.refresh(&self.module).await {
+                tracing::warn!(application = self.name(), %error, "the catalogue cannot be read");
             }
             self.drifted.notify_waiters();
-            // A peer that sees this count change looks all its references up again.
-            for peer in self.module.peer_views.keys().filter(|_| round % ROUNDS_PER_SWEEP == 0) {
+            if round % ROUNDS_PER_SWEEP == 0 {
+                self.ask_for_sweeps(&source.tables());
+            }
+        }
+    }
+
+    /// A peer that sees its count change looks all its references up again.
+    fn ask_for_sweeps(&self, tables: &Tables) {
+        for (peer, view) in &self.module.peer_views {
+            // One of the first release would remove the edges to whatever it does not find.
+            if self.knows_sweepable(peer) || hiding_types(tables, view).is_empty() {
                 self.update(|ledger| ledger.set_peer(peer, (ledger.peer(peer).0, ledger.peer(peer).1 + 1), None));
             }
         }
     }
+
+    /// The answer rests on the catalogue as it is now.
+    pub(in crate::peers) async fn tell_sweepable(&self, view: &View) -> Result<Reply> {
+        let Some(source) = &self.source else { refuse!(Protocol, "{} has no tables to sweep", self.name()) };
+        let tables = source.refresh(&self.module).await?;
+        let hiding = hiding_types(&tables, view);
+        let all: BTreeSet<&str> = view.named().iter().flat_map(|id| view.labels(id)).collect();
+        Ok(Reply::Sweepable { types: all.difference(&hiding).map(|&name| name.to_owned()).collect() })
+    }
+}
+
+/// The names that a peer has for the types whose rows may be hidden, and for their supertypes.
+fn hiding_types<'a>(tables: &Tables, view: &'a View) -> BTreeSet<&'a str> {
+    let hiding = tables.by_type.keys().filter(|&&id| tables.may_hide(&view.catalog, id));
+    hiding.flat_map(|&id| view.labels(id)).collect()
 }
 
 impl Run<'_> {
