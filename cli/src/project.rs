@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 use std::net::{SocketAddr, ToSocketAddrs, UdpSocket};
 use std::path::{Path, PathBuf};
 
-use pleach_node::{Application, Builder, Member, Peer, Postgres, Specification, System};
+use pleach_node::{Application, Builder, Member, Peer, Postgres, Specification, System, describe_database};
 
 use crate::config::{Config, all, is_url, url};
 use crate::failure::{Failure, Result};
-use crate::state::State;
+use crate::state::{IN_POSTGRES, State};
 use crate::text_file;
 
 pub struct Project {
@@ -60,32 +60,23 @@ impl Project {
     /// Where its data is, without any secret.
     fn place(&self, name: &str) -> Result<String> {
         Ok(match self.config.local_app(name)?.data.as_deref() {
-            Some(data) if is_url(data) => format!(
-                "PostgreSQL at {}",
-                url(data)?.rsplit('@').next().and_then(|it| it.split('?').next()).unwrap_or_default()
-            ),
+            Some(data) if is_url(data) => format!("{IN_POSTGRES} at {}", describe_database(&url(data)?)?),
             Some(data) => data.to_owned(),
             None => format!(".pleach/{name}"),
         })
     }
 
-    /// The application's data, if that is in PostgreSQL.
-    pub async fn claim(&self, name: &str, stands_by: bool) -> Result<Option<Postgres>> {
-        let Some(url) =
-            self.config.local_app(name)?.data.as_deref().filter(|data| is_url(data)).map(url).transpose()?
-        else {
-            return Ok(None);
-        };
-        Ok(Some(if stands_by {
-            Postgres::stand_by(&url, name).await?
-        } else {
-            Postgres::claim(&url, name).await?
-        }))
+    /// The address of the application's data, if that is in PostgreSQL.
+    pub fn database(&self, name: &str) -> Result<Option<String>> {
+        self.config.local_app(name)?.data.as_deref().filter(|data| is_url(data)).map(url).transpose()
     }
 
     /// The application with its data, and without peers. That is claimed now, unless it has been.
     pub async fn alone(&self, specification: Specification, claimed: Option<Postgres>) -> Result<Builder> {
-        let postgres = if claimed.is_some() { claimed } else { self.claim(specification.name(), false).await? };
+        let postgres = match (claimed, self.database(specification.name())?) {
+            (None, Some(url)) => Some(Postgres::claim(&url, specification.name()).await?),
+            (claimed, _) => claimed,
+        };
         let (app, folder) = (self.config.local_app(specification.name())?, self.folder(specification.name()));
         let builder = folder.into_iter().fold(Application::builder(specification), Builder::data);
         let builder = postgres.into_iter().fold(builder, Builder::postgres);
@@ -117,9 +108,25 @@ impl Project {
         moved: &BTreeMap<String, SocketAddr>,
         claimed: Option<Postgres>,
     ) -> Result<Application> {
+        let state = State::of(&self.config, specification.name());
+        state.clean_place();
+        let place = self.place(specification.name())?;
+        let application = self.builder(specification, socket, moved, claimed).await?.start().await?;
+        state.remember_place(&place);
+        Ok(application)
+    }
+
+    /// The application with its data and its peers.
+    pub async fn builder(
+        &self,
+        specification: Specification,
+        socket: Option<UdpSocket>,
+        moved: &BTreeMap<String, SocketAddr>,
+        claimed: Option<Postgres>,
+    ) -> Result<Builder> {
         let (config, name) = (&self.config, specification.name().to_owned());
-        let (app, identity) = (config.local_app(&name)?, State::of(config, &name).identity()?);
-        let (state, place) = (State::of(config, &name), self.place(&name)?);
+        let state = State::of(config, &name);
+        let (app, identity) = (config.local_app(&name)?, state.identity()?);
         state.check_restored(&name)?;
         let mut builder =
             socket.into_iter().fold(self.alone(specification, claimed).await?.identity(identity), Builder::socket);
@@ -151,9 +158,7 @@ impl Project {
                 .into_iter()
                 .fold(builder, |builder, cost| builder.row_cost(other, cost));
         }
-        let application = builder.start().await?;
-        state.remember_place(&place);
-        Ok(application)
+        Ok(builder)
     }
 }
 

@@ -22,6 +22,8 @@ const ADDRESS: &str = "address";
 const RESTORING: &str = "restoring";
 /// Says where the data was at the last start.
 const PLACE: &str = "place";
+/// How such a place begins if it is a database.
+pub const IN_POSTGRES: &str = "PostgreSQL";
 
 pub struct State {
     pub folder: PathBuf,
@@ -107,6 +109,17 @@ impl State {
             "It was in {before}: bring it back, correct `data`, or restore a backup. To start empty, remove {}",
             path.display()
         ))
+    }
+
+    /// The first release wrote a connection string of `keyword=value` pairs there, with its password.
+    pub fn clean_place(&self) {
+        let place = std::fs::read_to_string(self.folder.join(PLACE)).unwrap_or_default();
+        let Some(address) = place.strip_prefix(IN_POSTGRES).and_then(|rest| rest.strip_prefix(" at ")) else {
+            return;
+        };
+        if address.contains(['=', ' ']) || !address.contains(['/', ':']) {
+            self.remember_place(IN_POSTGRES);
+        }
     }
 
     pub fn remember_place(&self, place: &str) {

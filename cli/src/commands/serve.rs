@@ -4,10 +4,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::io::AsyncReadExt;
-use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
+use super::ports::{Ports, Secure};
+use super::standby;
 use crate::failure::{Failure, Note, Result};
 use crate::project::Project;
 use crate::server::access::Tokens;
@@ -19,11 +20,6 @@ use crate::{output, server};
 
 /// How long the last answers get to leave after the application has stopped.
 const FAREWELL: Duration = Duration::from_secs(1);
-
-struct Secure {
-    socket: TcpListener,
-    certificate: Arc<Certificate>,
-}
 
 /// It never returns.
 async fn renew_on_hangup(name: &str, certificate: Option<Arc<Certificate>>) {
@@ -37,34 +33,6 @@ async fn renew_on_hangup(name: &str, certificate: Option<Arc<Certificate>>) {
                 tracing::error!(application = name, error = failure.message, "the old certificate stays in use");
             }
         }
-    }
-}
-
-/// The socket for plain HTTP, and the one for HTTPS. Beside the latter, the former only serves this machine's commands.
-async fn listen(project: &Project, name: &str) -> Result<(TcpListener, Option<Secure>)> {
-    let (app, local) = (project.config.local_app(name)?, "127.0.0.1:0");
-    let bind = async |address: &str| {
-        TcpListener::bind(address)
-            .await
-            .map_err(|error| Failure::io(format_args!("{name} cannot serve HTTP on {address}"), &error))
-    };
-    let address = app.http.as_deref().unwrap_or(local);
-    let leaves_machine =
-        tokio::net::lookup_host(address).await.is_ok_and(|mut all| all.any(|it| !it.ip().is_loopback()));
-    match app
-        .tls_cert
-        .as_ref()
-        .zip(app.tls_key.as_ref())
-        .map(|files| [files.0, files.1].map(|file| project.config.resolve(file)))
-    {
-        Some([certificate, key]) => {
-            let secure = Secure { socket: bind(address).await?, certificate: Certificate::read(certificate, key)? };
-            Ok((bind(local).await?, Some(secure)))
-        }
-        None if leaves_machine && !app.plain_http => Err(Failure::configuration(format!(
-            "[app.{name}]: at {address}, the token would cross the network in the clear: give `tls_cert` and `tls_key`, or `plain_http = true` if something else protects it"
-        ))),
-        None => Ok((bind(address).await?, None)),
     }
 }
 
@@ -85,11 +53,21 @@ pub async fn serve(project: &Project, name: &str, is_supervised: bool, logs_json
         };
         tokio::select! { () = signalled => {}, () = orphaned => {} }
     });
-    // A standby takes no port until it has the data.
-    let data = tokio::select! { biased; data = project.claim(name, true) => data?, () = &mut interrupted => return Ok(()) };
-    let mut claim = state.take_turn().and_then(|_turn| state.claim(name, data.is_some()))?;
-    let (tokens, socket) = (Tokens::new(state)?, project.bind(name)?);
-    let (plain, secure) = listen(project, name).await?;
+    state.clean_place();
+    let tokens = Tokens::new(State::of(&project.config, name))?;
+    let taken_over = match project.database(name)? {
+        Some(url) => tokio::select! {
+            biased;
+            taken = standby::take_data_and_ports(project, &specification, url) => Some(taken?),
+            () = &mut interrupted => return Ok(()),
+        },
+        None => None,
+    };
+    let mut claim = state.take_turn().and_then(|_turn| state.claim(name, taken_over.is_some()))?;
+    let (data, Ports { socket, plain, secure }) = match taken_over {
+        Some((data, ports)) => (Some(data), ports),
+        None => (None, Ports::open(project, name).await?),
+    };
     let failed = |error| Failure::io(format_args!("{name} cannot serve HTTP"), &error);
     let (address, peers) =
         (plain.local_addr().map_err(failed)?, socket.as_ref().and_then(|socket| socket.local_addr().ok()));

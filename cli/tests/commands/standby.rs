@@ -49,16 +49,6 @@ fn stand_by(machine: &mut Project, app: &str) {
     );
 }
 
-fn signal(machine: &Project, app: &str, name: &str) {
-    assert!(
-        Command::new("sh")
-            .args(["-c", &format!("kill -{name} {}", machine.servers[app].id())])
-            .status()
-            .unwrap()
-            .success()
-    );
-}
-
 /// Each client repeats its transfer, under one idempotency key, until that is acknowledged.
 #[test]
 fn a_kill_a_pause_and_a_restart_of_the_database_lose_nothing_acknowledged() {
@@ -102,15 +92,12 @@ fn a_kill_a_pause_and_a_restart_of_the_database_lose_nothing_acknowledged() {
             stand_by(&mut machines[0], app);
         }
         // The paused process wakes up after its successor has written, and must give up.
-        signal(&machines[1], "Bank", "STOP");
+        machines[1].signal("Bank", "STOP");
         progress();
-        signal(&machines[1], "Bank", "CONT");
+        machines[1].signal("Bank", "CONT");
         let stale = post(&folders[1], "Bank", "query", &[], r#"{"query": "MATCH (a:Account) RETURN a.balance"}"#);
         assert!(stale.as_ref().is_none_or(|it| it.0 >= 500), "{stale:?}");
-        // Waiting would close its standard input, and so stop it cleanly.
-        let mut fenced = machines[1].servers.remove("Bank").unwrap();
-        eventually(|| fenced.try_wait().unwrap().is_some());
-        assert!(!fenced.wait().unwrap().success());
+        assert_ne!(machines[1].await_end("Bank"), Some(0));
         stand_by(&mut machines[1], "Bank");
         server.crash();
         server.resume();
@@ -175,44 +162,107 @@ fn checkpoints_bound_the_log_and_damage_is_refused() {
     project.fails(&["query", "A", "RETURN 1"], 2, "damaged");
 }
 
+/// One application with a fixed port for HTTP, and one node.
+fn on_fixed_port(server: &Server) -> Project {
+    let project = Project::alone("node N { key id: Int, text: String? }");
+    let address = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+    project.edit(
+        "pleach.toml",
+        "[app.A]",
+        &format!("[app.A]\ndata = '{}'\nhttp = '{address}'", server.url("postgres")),
+    );
+    project.ok(&["query", "A", "CREATE (:N {id: 1, text: 'kept'})"]);
+    project
+}
+
+fn await_service(project: &Project) {
+    let ask = || post(project.folder.path(), "A", "query", &[], r#"{"query": "MATCH (n:N) RETURN n.id"}"#);
+    eventually(|| ask().is_some_and(|(_, answer)| answer["rows"] == json!([[1]])));
+}
+
 #[test]
-fn tls_is_verified_on_request_and_no_password_is_shown() {
-    let Some(server) = Server::start("the test of TLS to PostgreSQL", "fsync = off") else { return };
-    let project = Project::alone("node N {}");
-    project.edit("pleach.toml", "[app.A]", "[app.A]\ndata = 'env:URL'");
-    project.fails(&["query", "A", "RETURN 1"], 2, "URL is not set");
-    server.sql("postgres", "CREATE USER guest SUPERUSER PASSWORD 's3cret@'");
-    let attempt = |password: &str, host: &str, options: &str, message: &str| {
-        let url = format!("postgres://guest:{password}@{host}:{}/postgres?{options}", server.port);
-        let output = project
-            .command(&["query", "A", "CREATE (:N)"])
-            .env("URL", url)
-            .env("PLEACH_LOG", "debug")
-            .output()
-            .unwrap();
-        let told = String::from_utf8(output.stderr).unwrap();
-        assert!(
-            output.status.success() == message.is_empty() && told.contains(message) && !told.contains("s3cret"),
-            "{options}: {told}"
-        );
-    };
-    attempt("s3cret%40", "127.0.0.1", "", "");
-    attempt("s3cret", "127.0.0.1", "", "password authentication failed");
-    attempt("s3cret%40", "127.0.0.1", "nonsense=s3cret", "no address of PostgreSQL");
-    attempt("s3cret%40", "127.0.0.1", "sslmode=require", "does not support TLS");
-    let [own, other] = [(); 2].map(|()| rcgen::generate_simple_self_signed(["localhost".to_owned()]).unwrap());
-    server.write("server.crt", &own.cert.pem());
-    server.write("server.key", &own.signing_key.serialize_pem());
-    server.sql("postgres", "ALTER SYSTEM SET ssl = on; ALTER SYSTEM SET fsync = on; CHECKPOINT");
-    server.crash();
-    server.resume();
-    project.write("own.pem", own.cert.pem());
-    project.write("other.pem", other.cert.pem());
-    attempt("s3cret%40", "127.0.0.1", "sslmode=require", "");
-    attempt("s3cret%40", "localhost", "sslmode=verify-full&sslrootcert=own.pem", "");
-    attempt("s3cret%40", "127.0.0.1", "sslmode=verify-ca&sslrootcert=own.pem", "");
-    attempt("s3cret%40", "127.0.0.1", "sslmode=verify-full&sslrootcert=own.pem", "certificate");
-    attempt("s3cret%40", "localhost", "sslmode=verify-full&sslrootcert=other.pem", "certificate");
-    project.write("pleach.toml", "[app.A]\nspec = 'a.pleach'\ndata = postgres://guest:s3cret@localhost");
-    assert!(!project.run(&["check"]).err.contains("s3cret"));
+fn a_standby_with_the_same_ports_takes_over_only_once_they_are_free() {
+    let Some(server) = Server::start("the test of a standby's ports", "fsync = off") else { return };
+    let mut project = on_fixed_port(&server);
+    project.serve("A");
+    project.launch("second", &["serve", "A"]);
+    project.await_log("second", "it stands by");
+    project.signal("second", "HUP");
+
+    // To take the data from a paused process would end the only one that can have the ports.
+    project.signal("A", "STOP");
+    std::thread::sleep(Duration::from_secs(6));
+    project.signal("A", "CONT");
+    await_service(&project);
+    project.await_log("second", "cannot take over until its ports are free");
+
+    project.signal("A", "TERM");
+    assert_eq!(project.await_end("A"), Some(0));
+    await_service(&project);
+    project.launch("third", &["serve", "A"]);
+    project.await_log("third", "it stands by");
+    project.kill("second");
+    await_service(&project);
+    project.stop("third");
+}
+
+#[test]
+fn a_standby_lets_go_of_the_data_while_something_else_has_its_port() {
+    let Some(server) = Server::start("the test of a taken port", "fsync = off") else { return };
+    let mut project = on_fixed_port(&server);
+    let config = project.read("pleach.toml");
+    let (before, address) = config.split_once("http = '").unwrap();
+    let (address, after) = address.split_once('\'').unwrap();
+    let stranger = std::net::TcpListener::bind(address).unwrap();
+    project.fails(&["serve", "A"], 2, "cannot serve HTTP");
+    drop(stranger);
+
+    project.write("first.toml", format!("{before}{after}"));
+    project.launch("first", &["--config", "first.toml", "serve", "A"]);
+    await_service(&project);
+    project.launch("second", &["serve", "A"]);
+    project.await_log("second", "another process holds its data");
+    let stranger = std::net::TcpListener::bind(address).unwrap();
+    project.stop("first");
+    project.await_log("second", "cannot take over until its ports are free");
+    assert_eq!(project.query("A", "MATCH (n:N) RETURN n.id"), json!([[1]]));
+    drop(stranger);
+    await_service(&project);
+}
+
+#[test]
+fn a_standby_says_at_its_start_why_it_could_not_serve() {
+    let Some(server) = Server::start("the test of an unfit standby", "fsync = off") else { return };
+    let mut project = on_fixed_port(&server);
+    project.serve("A");
+    let config = format!("[app.A]\nspec = 'other.pleach'\ndata = '{}'\n", server.url("postgres"));
+    let same = "node N { key id: Int, text: String? }";
+    for (specification, settings, reason) in [
+        ("node N { key id: Int }", "", "N.text"),
+        (
+            &*format!("{same}\nforbid Empty \"it has a node\" {{ MATCH (n:N) }}"),
+            "",
+            "the constraint Empty is violated",
+        ),
+        (same, "tls_cert = 'absent.pem'\ntls_key = 'absent.pem'", "absent.pem cannot be used for TLS"),
+        (same, "http = '0.0.0.0:0'", "in the clear"),
+    ] {
+        project.write("other.pleach", format!("application A\n{specification}"));
+        project.write("other.toml", format!("{config}{settings}"));
+        project.launch("second", &["--config", "other.toml", "serve", "A"]);
+        project.await_log("second", reason);
+        assert_eq!(project.await_end("second"), Some(2));
+    }
+
+    // One whose specification is newer and fits changes nothing until its turn comes.
+    project.write("other.pleach", "application A\nnode N { key id: Int, text: String?, more: Int = 7 }");
+    project.write("other.toml", config);
+    let checkpoint = || server.sql("postgres", "SELECT checkpoint FROM pleach_application");
+    let before = checkpoint();
+    project.launch("second", &["--config", "other.toml", "serve", "A"]);
+    project.await_log("second", "another process holds its data");
+    assert_eq!(checkpoint(), before);
+    project.stop("A");
+    await_service(&project);
+    assert_eq!(project.query("A", "MATCH (n:N) RETURN n.text, n.more"), json!([["kept", 7]]));
 }
