@@ -80,10 +80,51 @@ pub fn is_url(text: &str) -> bool {
     ["postgres://", "postgresql://", "env:"].iter().any(|start| text.starts_with(start))
 }
 
+/// Whether a text may be a connection string with a password, or a part of one.
+pub fn may_hold_password(text: &str) -> bool {
+    let text = text.to_ascii_lowercase();
+    let is_set = |(at, word): (usize, &str)| text[at + word.len()..].trim_start().starts_with(['=', '%']);
+    text.contains("://")
+        || text.contains("postgres:")
+        || text.contains("postgresql:")
+        || text.match_indices("password").any(is_set)
+}
+
 /// The URL itself, or the one in the environment variable that it names.
 pub fn url(text: &str) -> Result<String> {
     let Some(name) = text.strip_prefix("env:") else { return Ok(text.to_owned()) };
+    if may_hold_password(name) {
+        return Err(Failure::configuration("`env:` is followed by the name of a variable, and not by its value"));
+    }
     std::env::var(name).map_err(|_| Failure::configuration(format!("the environment variable {name} is not set")))
+}
+
+/// A mistake in the TOML. Lines that may hold a password are not shown, neither as its place nor around that.
+fn malformed(path: &Path, text: &str, error: &toml::de::Error) -> Failure {
+    let span = error.span().unwrap_or_default();
+    let before = text.get(..span.start).unwrap_or_default();
+    let line = before.split('\n').count();
+    let column = 1 + before.chars().rev().take_while(|&it| it != '\n').count();
+    let spanned_lines = 1 + text.get(span.clone()).map_or(0, |it| it.matches('\n').count());
+    let mut shown = String::new();
+    if !text.lines().skip(line - 1).take(spanned_lines).any(may_hold_password) {
+        for line in text.split('\n') {
+            // Blanks keep the positions of all that follows.
+            shown += &if may_hold_password(line) { " ".repeat(line.len()) } else { line.to_owned() };
+            shown.push('\n');
+        }
+    }
+    let mut message = error.message().replace("unknown field", "unknown key");
+    if may_hold_password(&message) {
+        let quote = message.find(['"', '`']).unwrap_or(0);
+        let expectation = message.rfind(", expected").filter(|&at| at > quote).unwrap_or(message.len());
+        message.replace_range(quote..expectation, "\"…\"");
+    }
+    let file = path.display().to_string();
+    let failure = Failure::configuration(format!("{file}:{line}:{column}: {message}"));
+    let span = [span.start, span.end];
+    let note = Note { severity: "error".into(), message, help: None, file, line, column, span, text: shown };
+    Failure { notes: vec![note], ..failure }
 }
 
 impl App {
@@ -102,37 +143,7 @@ impl Config {
             return Err(Failure::configuration(message));
         }
         let text = text_file::read(path)?.replace("\r\n", "\n").replace('\r', "\n");
-        let config = toml::from_str::<Self>(&text).map_err(|error| {
-            let span = error.span().unwrap_or_default();
-            let before = text.get(..span.start).unwrap_or_default();
-            let (line, column) =
-                (before.split('\n').count(), 1 + before.chars().rev().take_while(|&it| it != '\n').count());
-            // A line with a URL may hold a password.
-            let is_secret = text
-                .lines()
-                .skip(line - 1)
-                .take(1 + text.get(span.clone()).map_or(0, |it| it.matches('\n').count()))
-                .any(|line| line.contains("://"));
-            let message = error
-                .message()
-                .split('"')
-                .map(|part| if part.contains("://") { "…" } else { part })
-                .collect::<Vec<_>>()
-                .join("\"");
-            let (message, file) = (message.replace("unknown field", "unknown key"), path.display().to_string());
-            let failure = Failure::configuration(format!("{file}:{line}:{column}: {message}"));
-            let note = Note {
-                severity: "error".into(),
-                message,
-                help: None,
-                file,
-                line,
-                column,
-                span: [span.start, span.end],
-                text: if is_secret { String::new() } else { text.clone() },
-            };
-            Failure { notes: vec![note], ..failure }
-        })?;
+        let config = toml::from_str::<Self>(&text).map_err(|error| malformed(path, &text, &error))?;
         let config = Self { path: path.to_owned(), ..config };
         if config.app.is_empty() {
             return Err(Failure::configuration(format!("{} has no [app.NAME] section", path.display())));
@@ -183,6 +194,9 @@ impl Config {
             {
                 format!("`public_key`: {error}")
             }
+            _ if addresses.clone().any(|address| may_hold_password(address)) => {
+                "a URL is no address: write HOST:PORT".into()
+            }
             _ if let Some(address) = addresses.find(|address| !is_address(address)) => {
                 format!("`{}` is no address: write HOST:PORT", address.rsplit('@').next().unwrap_or_default())
             }
@@ -200,10 +214,7 @@ impl Config {
                 "an `offset` or a `row_cost` is a number that is not negative".into()
             }
             _ if app.data.iter().any(|data| {
-                ["://", "postgres:", "postgresql:", "host=", "dbname=", "password="]
-                    .iter()
-                    .any(|it| data.contains(it))
-                    && !is_url(data)
+                (may_hold_password(data) || data.contains("host=") || data.contains("dbname=")) && !is_url(data)
             }) =>
             {
                 "`data` is a folder, \"memory\", a postgres:// URL or \"env:NAME\"".into()

@@ -112,8 +112,9 @@ pub fn infer(paths: &[PathBuf], name: &str, dialect: &Dialect) -> Result<()> {
 pub async fn infer_tables(url: &str, name: &str, is_mapping_only: bool) -> Result<()> {
     let (declarations, tables) = pleach_node::infer_tables(&crate::config::url(url)?).await?;
     // A password is never printed.
-    let has_password =
-        url.contains("password=") || url.rsplit_once('@').is_some_and(|it| it.0.matches(':').count() > 1);
+    let has_password = url.contains("password=")
+        || url.contains('%')
+        || url.rsplit_once('@').is_some_and(|it| it.0.matches(':').count() > 1);
     let [app, spec, source] =
         [name, &format!("{}.pleach", name.to_lowercase()), if has_password { "env:DATABASE_URL" } else { url }]
             .map(|it| json!(it));

@@ -67,6 +67,12 @@ pub async fn run(Arguments { config: path, drops, command }: Arguments) -> Resul
         Command::Infer { paths, name, mapping, dialect } => {
             match paths.iter().filter_map(|path| path.to_str()).find(|it| crate::config::is_url(it)) {
                 Some(url) if paths.len() == 1 => import::infer_tables(url, &name, mapping).await?,
+                None if paths
+                    .iter()
+                    .any(|it| !it.exists() && crate::config::may_hold_password(&it.to_string_lossy())) =>
+                {
+                    return Err(Failure::usage("give a database as a postgres:// URL, or as env:NAME"));
+                }
                 None if !mapping => import::infer(&paths, &name, &dialect)?,
                 _ => return Err(Failure::usage("give files, or one database. Only a database has a mapping")),
             }

@@ -1,6 +1,7 @@
 //! The `pleach` binary, as users run it.
 
 mod backup;
+mod connections;
 mod exactness;
 mod exporting;
 mod http;
