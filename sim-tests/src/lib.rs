@@ -7,6 +7,7 @@ pub mod faults;
 pub mod network;
 pub mod oracle;
 pub mod script;
+pub mod standbys;
 pub mod trade;
 
 use std::sync::Mutex;

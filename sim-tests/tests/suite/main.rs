@@ -11,6 +11,7 @@ mod round_trips;
 mod scaling;
 mod scripts;
 mod secrets;
+mod standbys;
 mod storage;
 mod stored_formats;
 mod tables;
