@@ -18,6 +18,7 @@ mod released;
 mod resilience;
 mod sources;
 mod standby;
+mod stored_tables;
 mod sweeps;
 mod teams;
 mod tuning;
