@@ -167,6 +167,11 @@ impl Workspace {
 
     /// The graph as it is to be kept: without dead elements and loose references, and with every id findable.
     pub(crate) fn final_graph(&mut self, difference: &Difference) -> Graph {
+        // Errands that ride on the prepare still name dead elements and loose references by their slots.
+        let for_errands = (!self.outbox.errands.is_empty()).then(|| {
+            self.graph.fold();
+            self.graph.clone()
+        });
         for slot in self.dead.drain(..).chain(self.loose.drain(..)) {
             if self.graph.is_dead(slot) || self.graph.is_loose(slot) {
                 self.graph.free(slot);
@@ -175,6 +180,7 @@ impl Workspace {
         self.graph.set_private(false);
         self.graph.publish_all(&difference.created);
         self.graph.fold();
-        self.graph.clone()
+        let workspace = for_errands.unwrap_or_else(|| self.graph.clone());
+        std::mem::replace(&mut self.graph, workspace)
     }
 }

@@ -202,6 +202,19 @@ fn a_home_that_lost_its_workspace_aborts_the_attempt() {
 }
 
 #[test]
+fn the_steps_that_ride_on_the_prepare_of_a_large_transaction_arrive() {
+    let mut cluster = start(Settings::default());
+    cluster.query("A", "MATCH (x:X {id: 1}), (y:Y {id: 1}) CREATE (y)-[:yx]->(x)");
+    cluster.query(
+        "A",
+        "CALL { UNWIND range(10, 60000) AS id CREATE (:X {id: id}) }
+         MATCH (x:X {id: 1}), (y:Y {id: 2}), (z:Z {id: 2}) DETACH DELETE x CREATE (y)-[:yz]->(z)",
+    );
+    let edges = "RETURN COUNT { ()-[:yx]->() }, COUNT { ()-[:yz]->() }";
+    assert_eq!(cluster.query("B", edges), "0, 1");
+}
+
+#[test]
 fn a_callback_enters_the_same_workspace_and_sees_what_it_has_created() {
     let mut cluster = start(Settings::default());
     cluster.query("A", "CREATE (x:X {id: 4})-[:xy]->(y:Y {id: 4})-[:yx]->(x)");
