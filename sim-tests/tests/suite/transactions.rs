@@ -14,7 +14,7 @@ const A: &str = "application A  use B { Y, yz, yx }  use C { Z }
     rule Mark() { MATCH (z:Z {id: 1}) SET z.n = 7 }
     rule Nonzero() { MATCH (y:Y {id: 1}) WHERE y.n <> 0 SET y.n = 0 }
     rule Look(id: Int) { MATCH (y:Y {id: id}) WHERE y.n > 0 RETURN y.n }
-    program Pause() { Bump(1); Look(1); repeat 150 { Mark(); let n = COUNT { (:Z {n: 9}) } }; Bump(2) }
+    program Pause() { Bump(1); Look(1); repeat 400 { Mark(); let n = COUNT { (:Z {n: 9}) } }; Bump(2) }
     program UnlessSet() { not Nonzero(); repeat 5 { Mark(); let n = COUNT { (:Z {n: 9}) } } }";
 const B: &str = "application B  use A { X }  use C { Z }
     node Y { key id: Int, n: Int = 0, secret: String? }  edge yz: Y -> Z  edge yx: Y -> X
@@ -189,15 +189,18 @@ fn a_failed_sync_stops_the_application() {
 #[test]
 fn a_home_that_lost_its_workspace_aborts_the_attempt() {
     needs("no gap check", |settings| {
-        // Only a restart that falls between two messages is not noticed by a broken stream.
-        (0..4).all(|delay| {
-            let mut cluster = start(settings.clone());
-            let call = cluster.submit("A", Request::call("Pause").timeout(Duration::from_secs(20)));
-            cluster.pass(100 + 25 * delay);
-            cluster.restart("B");
-            cluster.wait(&call).unwrap();
-            cluster.query("A", "MATCH (y:Y) RETURN y.n ORDER BY y.id") == "1; 1; 0"
-        })
+        // B gives its workspace up while it cannot ask after the call. A is busy with C, and notices nothing.
+        let mut cluster = start(settings);
+        let call = cluster.submit("A", Request::call("Pause").timeout(Duration::from_secs(120)));
+        cluster.pass(200);
+        cluster.cut("B", "A");
+        while cluster.status("B").workspaces > 0 {
+            assert!(!call.is_over());
+            cluster.pass(100);
+        }
+        cluster.heal();
+        cluster.wait(&call).unwrap();
+        cluster.query("A", "MATCH (y:Y) RETURN y.n ORDER BY y.id") == "1; 1; 0"
     });
 }
 
