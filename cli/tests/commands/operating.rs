@@ -100,7 +100,10 @@ fn watch_misses_nothing_across_a_crash() {
         BufReader::new(watch.stderr.take().unwrap()).lines(),
     );
     let start = notes.next().unwrap().unwrap().rsplit(' ').next().unwrap().to_owned();
-    let mut next = || serde_json::from_str::<Json>(&lines.next().unwrap().unwrap()).unwrap();
+    let mut next = || {
+        let line = lines.next().unwrap_or_else(|| panic!("it has ended: {:?}", Vec::from_iter(&mut notes)));
+        serde_json::from_str::<Json>(&line.unwrap()).unwrap()
+    };
     project.ok(&["call", "Shop", "BuyBook", "c=1", "b=3"]);
     let first = next();
     assert_eq!(["before", "after"].map(|it| &first["changes"][0][it]["attributes"]["sellings"]), [310, 311]);

@@ -8,7 +8,7 @@ use crate::datum::to_value;
 use crate::error::{Error, Result, refuse};
 use crate::ir::View;
 use crate::store::{Delta, Ident, Image};
-use crate::txn::Position;
+use crate::txn::{Ledger, Position};
 
 impl Node {
     /// What a view shows of a change, if anything.
@@ -50,7 +50,12 @@ impl Node {
     }
 
     pub(crate) async fn next_commit(&self, position: &mut Position) -> Result<Commit> {
-        let next = || match self.ledger(|ledger| ledger.feed.after(*position)) {
+        // After a crash, a decision that was not stored may come after other commits, and its cursor would be lost.
+        let stored_event = |ledger: &mut Ledger| {
+            let event = ledger.feed.after(*position)?;
+            Some(event.filter(|event| !ledger.is_storing_decision(event.at)))
+        };
+        let next = || match self.ledger(stored_event) {
             None => Some(Err(self.expired())),
             Some(None) if self.halted.has_happened() => Some(Err(self.stopping_error())),
             Some(event) => event.map(Ok),

@@ -235,6 +235,11 @@ impl Ledger {
             .any(|queued| matches!(&queued.after, After::Commit { receipt: Some(it), .. } if it.0 == key))
     }
 
+    /// Whether a peer's commit at this timestamp has taken effect, and its decision is not stored yet.
+    pub(crate) fn is_storing_decision(&self, at: Timestamp) -> bool {
+        self.journal.queue.iter().any(|queued| matches!(queued.after, After::Nothing) && queued.at == at)
+    }
+
     /// The records to store next.
     pub(crate) fn unstored(&self) -> Vec<Arc<[u8]>> {
         self.journal.queue.iter().map(|queued| queued.record.clone()).collect()

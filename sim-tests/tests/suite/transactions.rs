@@ -218,6 +218,20 @@ fn the_steps_that_ride_on_the_prepare_of_a_large_transaction_arrive() {
 }
 
 #[test]
+fn a_subscriber_hears_of_a_peers_commit_only_once_a_crash_cannot_move_it() {
+    let mut cluster = start(Settings::default());
+    let heard = cluster.spawn("B", async |it| it.changes(None).unwrap().next().await.unwrap());
+    let call = until_prepared(&mut cluster, BOTH, "B");
+    cluster.pass(5);
+    cluster.hosts["B"].disk.state().is_full = true;
+    cluster.wait(&call).unwrap();
+    cluster.pass(300);
+    assert!(cluster.status("B").in_doubt.is_empty() && !heard.is_over());
+    cluster.hosts["B"].disk.state().is_full = false;
+    assert_eq!(cluster.wait(&heard).changes.unwrap().len(), 1);
+}
+
+#[test]
 fn a_callback_enters_the_same_workspace_and_sees_what_it_has_created() {
     let mut cluster = start(Settings::default());
     cluster.query("A", "CREATE (x:X {id: 4})-[:xy]->(y:Y {id: 4})-[:yx]->(x)");
