@@ -138,6 +138,8 @@ impl Node {
                     self.end(&session);
                 }
             }
+            // The vote may be only a moment old, and its decision is not late yet.
+            let _ = tokio::time::timeout(INTERVAL, session.ended.wait()).await;
         }
         let parent = || self.ledger(|ledger| ledger.in_doubt(&attempt).map(|doubt| doubt.0.to_owned()));
         while let Some(parent) = parent() {

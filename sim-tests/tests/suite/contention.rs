@@ -108,9 +108,8 @@ fn calls_that_fight_over_one_item_queue_for_it_oldest_first_and_others_go_on() {
     }
     for (call, left) in calls.iter().zip((68..100).rev()) {
         let outcome = call.take().unwrap().unwrap();
-        // While a call that has lost is on its way back, a younger one may pass it.
-        assert!(show(outcome.rows()).parse::<i64>().unwrap().abs_diff(left) <= 3, "{left}: {outcome:?}");
-        assert!(outcome.stats().retries <= 3, "{:?}", outcome.stats());
+        assert_eq!(show(outcome.rows()), left.to_string());
+        assert!(outcome.stats().retries <= 1, "{:?}", outcome.stats());
     }
     cluster.settle().unwrap();
 }
