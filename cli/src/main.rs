@@ -1,10 +1,10 @@
 //! The `pleach` command.
 
+mod allocator;
 mod arguments;
 mod client;
 mod commands;
 mod config;
-
 mod failure;
 mod files;
 mod json;
@@ -28,10 +28,6 @@ use clap::Parser;
 
 use arguments::{Arguments, Command, Format, Logging};
 use failure::Failure;
-
-/// It takes memory from the system in huge pages, so a growing graph causes far fewer page faults.
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() -> ExitCode {
     let arguments = Arguments::parse();

@@ -16,7 +16,7 @@ use crate::server::connections::Connections;
 use crate::server::tls::Certificate;
 use crate::signals::{self, interruption};
 use crate::state::State;
-use crate::{output, server};
+use crate::{allocator, output, server};
 
 /// How long the last answers get to leave after the application has stopped.
 const FAREWELL: Duration = Duration::from_secs(1);
@@ -78,6 +78,7 @@ pub async fn serve(project: &Project, name: &str, is_supervised: bool, logs_json
     let application = project.start(specification, socket, &Default::default(), data).await?;
     let (router, (stop, stopped), mut servers) =
         (server::router(application.clone(), tokens), watch::channel(()), JoinSet::new());
+    tokio::spawn(allocator::release_unused_memory());
     let connections = Connections::new();
     servers.spawn(connections.clone().serve(plain, None, router.clone(), stopped.clone()));
     let certificate = secure.as_ref().map(|secure| secure.certificate.clone());

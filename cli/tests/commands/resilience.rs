@@ -173,6 +173,17 @@ fn memory_goes_back_after_old_versions_and_deleted_elements() {
 }
 
 #[test]
+fn memory_goes_back_while_a_server_is_idle() {
+    let mut project = Project::alone("node N {}");
+    project.serve("A");
+    let idle = memory(&project, "VmRSS");
+    let heavy = "UNWIND range(1, 3000000) AS n RETURN size(collect('a text of some length, number ' + n))";
+    assert_eq!(code(&ask(&project, &json!({ "query": heavy, "timeout_ms": 600_000 }))), "ok");
+    assert!(memory(&project, "VmHWM") > idle + 200);
+    eventually(|| memory(&project, "VmRSS") < idle + 60);
+}
+
+#[test]
 fn a_long_step_ends_when_its_client_has_left() {
     let mut project = Project::alone("node N {}");
     project.serve("A");
