@@ -32,6 +32,14 @@ fn sessions(server: &Server, condition: &str) -> usize {
     server.sql("postgres", &count).parse().unwrap()
 }
 
+/// Stops an asynchronous replica once it has all that there is so far.
+fn fall_behind(replica: &Server, primary: &Server) {
+    let position = primary.sql("postgres", "SELECT pg_current_wal_lsn()");
+    eventually(|| replica.sql("postgres", &format!("SELECT pg_last_wal_replay_lsn() >= '{position}'")) == "t");
+    replica.sql("postgres", "CHECKPOINT");
+    replica.crash();
+}
+
 /// A primary and its synchronous replica. Sessions there do not wait for anything unless they ask to.
 fn replicated(what: &str) -> Option<[Server; 2]> {
     let primary = Server::start(what, "fsync = off\nsynchronous_commit = off")?;
@@ -103,16 +111,37 @@ fn an_application_stops_when_its_database_has_gone_back_in_time() {
     let mut project = stored_in(&format!("postgres://pleach@{hosts}/postgres"));
     project.launch("A", &["serve", "A"]);
     await_ids(&project, json!([]));
-    let position = primary.sql("postgres", "SELECT pg_current_wal_lsn()");
-    eventually(|| replica.sql("postgres", &format!("SELECT pg_last_wal_replay_lsn() >= '{position}'")) == "t");
-    replica.sql("postgres", "CHECKPOINT");
-    replica.crash();
+    fall_behind(&replica, &primary);
     assert_eq!(create(&project, 1, 30_000), 200);
     primary.crash();
     replica.resume();
     replica.promote();
     project.await_log("A", "PostgreSQL has lost writes that it had confirmed");
     assert_ne!(project.await_end("A"), Some(0));
+}
+
+#[test]
+fn the_id_of_a_book_that_a_failover_has_lost_names_no_other_book() {
+    let Some(primary) = Server::start("the test of ids after a lossy failover", "fsync = off") else { return };
+    let replica = primary.replica();
+    let data = format!("postgres://pleach@127.0.0.1:{},127.0.0.1:{}/postgres", primary.port, replica.port);
+    let mut project = Project::example("trade");
+    project.edit("pleach.toml", "[app.Publisher]", &format!("[app.Publisher]\ndata = '{data}'"));
+    project.serve("Publisher");
+    project.serve("Shop");
+    project.ok(&["query", "Publisher", "CREATE (:Book {id: 1, title: 'Kept'})"]);
+    fall_behind(&replica, &primary);
+    let lost = project.query("Publisher", "CREATE (b:Book {id: 2, title: 'Lost'}) RETURN elementId(b)");
+    project.ok(&["query", "Shop", "MATCH (b:Book) CREATE (:Customer {id: b.id, name: ''})-[:wishes]->(b)"]);
+
+    project.kill("Publisher");
+    primary.crash();
+    replica.resume();
+    replica.promote();
+    project.serve("Publisher");
+    assert_ne!(project.query("Publisher", "CREATE (b:Book {id: 3, title: 'New'}) RETURN elementId(b)"), lost);
+    eventually(|| project.query("Shop", "MATCH ()-[w:wishes]->() RETURN count(w)") == json!([[1]]));
+    assert_eq!(project.query("Shop", "MATCH ()-[:wishes]->(b:Book) RETURN b.title"), json!([["Kept"]]));
 }
 
 #[test]
