@@ -102,6 +102,35 @@ fn edges_to_a_deleted_row_match_nothing_until_a_sweep_or_a_reused_key() {
 }
 
 #[test]
+fn a_peer_is_told_the_value_at_fault_only_where_it_may_read_it() {
+    let Some(server) = Server::start("the test of errors at tables", "fsync = off") else { return };
+    let project = trade(&server);
+    let parse = "MATCH (b:Book {id: 7}) WHERE date(b.title).year = 1 RETURN b.id";
+    project.fails(&["query", "Shop", parse], 3, "'Book 7'");
+
+    server.sql("postgres", "UPDATE book SET print_cost = 'NaN' WHERE id = 7");
+    project.edit(
+        "publisher.pleach",
+        "printCost: Decimal?",
+        "printCost: Decimal?\n derived isDear: Bool? = self.printCost > 9",
+    );
+    project.edit("publisher.pleach", "Book { title, sellings }", "Book { title, sellings, isDear }");
+    project.fails(&["query", "Publisher", "MATCH (b:Book {id: 7}) RETURN b"], 3, "NaN");
+    let told = project.run(&["query", "Shop", "MATCH (b:Book {id: 7}) RETURN b.isDear, b"]).err;
+    assert!(!told.contains("NaN") && !told.contains("printCost"), "{told}");
+}
+
+#[test]
+fn rows_from_the_tables_count_against_the_budget() {
+    let Some(server) = Server::start("the test of memory at tables", "fsync = off") else { return };
+    let project = trade(&server);
+    server.sql("postgres", "UPDATE book SET book_title = repeat('x', 2000)");
+    project.edit("pleach.toml", "[app.Publisher]", "[app.Publisher]\nmemory_mb = 32");
+    project.fails(&["query", "Publisher", "MATCH (b:Book) RETURN b.title"], 3, "memory_mb");
+    assert_eq!(project.query("Publisher", "MATCH (b:Book {id: 1}) RETURN size(b.title)"), json!([[2000]]));
+}
+
+#[test]
 fn a_deadline_ends_the_statement() {
     let Some(server) = Server::start("the test of deadlines at tables", "fsync = off") else { return };
     let mut project = trade(&server);

@@ -55,7 +55,7 @@ fn get<'a, T: FromSql<'a>>(row: &'a Row, name: &str) -> Result<T> {
 /// All tables and views, without the statistics of their columns.
 pub(super) async fn relations(loan: &mut Loan) -> Result<Vec<Relation>> {
     let mut all: Vec<Relation> = Vec::new();
-    for row in loan.query(Select { sql: COLUMNS, ..Select::default() }, usize::MAX).await? {
+    for row in loan.query(Select { sql: COLUMNS, ..Select::default() }, |_| Ok(())).await? {
         let encoding: &str = get(&row, "encoding")?;
         if !["UTF8", "SQL_ASCII"].contains(&encoding) {
             refuse!(
@@ -110,7 +110,7 @@ pub(super) async fn add_statistics(loan: &mut Loan, tables: &mut Tables) -> Resu
             }
         }
     }
-    for row in loan.query(Select { sql: STATISTICS, lists: &lists, ..Select::default() }, usize::MAX).await? {
+    for row in loan.query(Select { sql: STATISTICS, lists: &lists, ..Select::default() }, |_| Ok(())).await? {
         let Some(column) = columns.get_mut((get::<i64>(&row, "at")? - 1) as usize) else { continue };
         column.nulls = get(&row, "nulls")?;
         column.distinct = get(&row, "distinct")?;

@@ -15,6 +15,7 @@ use crate::engine::instruction::Procedure;
 use crate::engine::{Machine, Pause, Reads, Rows, Workspace};
 use crate::error::{Error, Result, refuse};
 use crate::ir::{Body, Expr, Matches, Op, Parameter, Routine, Type, Usage, Var, View};
+use crate::memory::Reservation;
 use crate::peers::coordinator::Job;
 use crate::peers::drive::Run;
 use crate::peers::node::Node;
@@ -38,6 +39,9 @@ pub(super) struct Evaluation<'a> {
     pub(super) routines: &'a [Routine],
     /// What has been fetched.
     pub(super) space: Workspace,
+    /// The memory of all rows so far, and its share of the budget.
+    pub(super) fetched_bytes: usize,
+    pub(super) room: Reservation,
 }
 
 fn workspace(node: &Node, session: &Session) -> Workspace {
@@ -68,6 +72,8 @@ impl<'a> Run<'a> {
             view,
             routines,
             space: workspace(self.node, self.session),
+            fetched_bytes: 0,
+            room: Reservation::of(self.node.budget.clone()),
         }
     }
 }

@@ -9,7 +9,7 @@ use super::evaluation::Evaluation;
 use super::pool::Select;
 use crate::datum::{Datum, Slot, parse_cell};
 use crate::disclosure::sentence;
-use crate::error::{Code, Error, Result, refuse};
+use crate::error::{Code, Error, Result, refuse, refuse_publicly};
 use crate::ir::{Node, Op, Read, Routine, RoutineKind, reachable};
 use crate::limits;
 use crate::peers::environment::lock;
@@ -21,8 +21,9 @@ pub(super) fn cells(row: &Row) -> impl Iterator<Item = Option<&str>> {
 }
 
 fn parse(cell: Option<&str>, value_type: &ValueType, what: impl Fn() -> String) -> Result<Datum> {
+    // The cell may be of a column that is not exported, so this is a new error and not one about operands.
     let unfit = |error: Error| {
-        error.reworded(Code::Value, |it| format!("in the tables, {} does not fit its attribute: {it}", what()))
+        Error::new(Code::Value, format!("in the tables, {} does not fit its attribute: {error}", what()))
     };
     cell.map_or(Ok(Datum::Null), |text| parse_cell(text, value_type).map_err(unfit))
 }
@@ -38,12 +39,27 @@ impl Evaluation<'_> {
         let mut held = shared.lock().await;
         tracing::debug!(sql, "a statement goes to the tables");
         let (name, pool) = (self.node.name(), &self.source.pool);
+        let mut fetched = 0;
         let ask = async {
             let loan = match &mut *held {
                 Some(loan) => loan,
                 none => none.insert(pool.lend(self.session.deadline).await?),
             };
-            loan.query(Select { sql, lists, texts, reads: &self.tables.named_in(sql) }, self.node.call_bytes).await
+            let select = Select { sql, lists, texts, reads: &self.tables.named_in(sql) };
+            let count = |bytes: usize| {
+                fetched += bytes;
+                if fetched > self.node.call_bytes {
+                    let most = self.node.call_bytes >> 20;
+                    refuse_publicly!(
+                        Limit,
+                        "the rows from the tables need more than the call's {} MiB of memory",
+                        most
+                    );
+                }
+                self.fetched_bytes += bytes;
+                self.room.resize(self.fetched_bytes)
+            };
+            loan.query(select, count).await
         };
         // What the database says may name columns and values that are not exported.
         ask.await.map_err(|error| match error.cause() {

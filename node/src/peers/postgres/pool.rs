@@ -119,12 +119,16 @@ impl Pool {
 }
 
 impl Loan {
-    /// The rows may take `memory` bytes.
-    pub(super) async fn query(&mut self, select: Select<'_>, memory: usize) -> Result<Vec<Row>> {
+    /// `count` is told the memory that each row takes, and may refuse it.
+    pub(super) async fn query(
+        &mut self,
+        select: Select<'_>,
+        count: impl FnMut(usize) -> Result<()>,
+    ) -> Result<Vec<Row>> {
         if std::mem::replace(&mut self.is_busy, true) {
             refuse!(Conflict, "an earlier statement in its snapshot of the tables was cut short");
         }
-        let answered = timeout_at(self.deadline + GRACE, self.ask(select, memory)).await;
+        let answered = timeout_at(self.deadline + GRACE, self.ask(select, count)).await;
         let rows = answered.map_err(|_| unreachable("it does not answer"))??;
         self.is_busy = false;
         Ok(rows)
@@ -150,7 +154,7 @@ impl Loan {
         Some(sql)
     }
 
-    async fn ask(&mut self, select: Select<'_>, memory: usize) -> Result<Vec<Row>> {
+    async fn ask(&mut self, select: Select<'_>, count: impl FnMut(usize) -> Result<()>) -> Result<Vec<Row>> {
         let opening = self.opening(select.reads);
         let is_locked = |it: &&Relation| self.locked.as_ref().is_some_and(|locked| locked.contains(&it.sql_name()));
         let needs_check = !select.reads.iter().all(is_locked);
@@ -183,7 +187,7 @@ impl Loan {
                 Some(statement) => client.query_raw(statement, Vec::from_iter(values.iter().map(|it| it.0))).await,
                 None => client.query_typed_raw(select.sql, values).await,
             };
-            gather(stream.map_err(|error| failure(&error))?, memory).await
+            gather(stream.map_err(|error| failure(&error))?, count).await
         };
         let check = async { if needs_check { client.query_typed(REPLACED, &[]).await } else { Ok(Vec::new()) } };
         // All three are sent at once, in this order. One's failure makes the later ones fail too, with less to say.
@@ -200,15 +204,11 @@ impl Loan {
     }
 }
 
-async fn gather(stream: RowStream, memory: usize) -> Result<Vec<Row>> {
+async fn gather(stream: RowStream, mut count: impl FnMut(usize) -> Result<()>) -> Result<Vec<Row>> {
     let mut stream = std::pin::pin!(stream);
     let mut rows = Vec::new();
-    let mut bytes = 0;
     while let Some(row) = stream.try_next().await.map_err(|error| failure(&error))? {
-        bytes += 2 * row.raw_size_bytes() + 64 * row.len();
-        if bytes > memory {
-            refuse!(Limit, "the rows from the tables need more than the call's {} MiB of memory", memory >> 20);
-        }
+        count(2 * row.raw_size_bytes() + 64 * row.len())?;
         rows.push(row);
     }
     Ok(rows)

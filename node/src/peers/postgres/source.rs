@@ -15,7 +15,7 @@ use super::pool::Pool;
 use crate::datum::{Datum, Slot};
 use crate::engine::{Rows, Workspace};
 use crate::error::{Error, Result, refuse};
-use crate::ir::{Module, View, check_block};
+use crate::ir::{Module, View, check_block, reachable};
 use crate::limits;
 use crate::peers::drive::Run;
 use crate::peers::environment::lock;
@@ -183,14 +183,21 @@ impl Run<'_> {
         };
         let (routine, routines) = check_block(&self.node.module, asker.view, text)?;
         let mut evaluation = self.evaluation(source, asker.view, &routines);
-        let (rows, mut space) = if matches!(step.action, Action::Explain(_)) {
+        let rows = if matches!(step.action, Action::Explain(_)) {
             let lines = evaluation.explain(routine).into_iter().map(Datum::text).collect();
-            (Rows { origins: vec![0], cells: vec![Datum::list(lines)?] }, evaluation.space)
+            Rows { origins: vec![0], cells: vec![Datum::list(lines)?] }
         } else {
-            let input = self.decode(&routine.parameters, frames, evaluation.fresh())?;
-            (evaluation.run(routine, input).await?, evaluation.space)
+            let input = self.decode(&routine.parameters, frames, evaluation.fresh());
+            let input = input.map_err(|error| error.showing_operands_to(asker.name))?;
+            let calls = !reachable(&routines, |visit| routine.each_op(visit)).is_empty();
+            match evaluation.run(routine, input).await {
+                // Only a routine or a pattern of this home can have read what the asker may not.
+                Err(error) if !calls => return Err(error.showing_operands_to(asker.name)),
+                rows => rows?,
+            }
         };
-        for frame in wire::frames(number, rows.origins.iter().copied().zip(rows.iter()), &mut space.graph) {
+        let graph = &mut evaluation.space.graph;
+        for frame in wire::frames(number, rows.origins.iter().copied().zip(rows.iter()), graph) {
             asker.reply_rows(frame).await?;
         }
         Ok(())
