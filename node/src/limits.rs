@@ -66,6 +66,8 @@ pub(crate) const FIRST_PART_BYTES: usize = 8 << 20;
 pub(crate) const ROWS_FRAME_BYTES: usize = 256 << 10;
 /// The size of one request from a peer, with all its rows.
 pub(crate) const REQUEST_BYTES: u64 = 256 << 20;
+/// The message of an error to a peer, which must fit a frame.
+pub(crate) const TOLD_BYTES: usize = 64 << 10;
 /// The most plans that are kept.
 pub(crate) const CACHED_PLANS: usize = 4096;
 /// The size of the texts of all plans that are kept. A plan takes about a hundred times as much.

@@ -8,6 +8,7 @@ use super::node::Node;
 use super::participant::Asker;
 use crate::disclosure::{Audience, Part, sentence};
 use crate::error::{Code, Error};
+use crate::limits;
 
 struct Reader<'a> {
     node: &'a Node,
@@ -74,7 +75,11 @@ impl Node {
 
     /// What the asker may learn of an error. What is kept from it goes to the log here.
     pub(super) fn tell(&self, asker: &Asker, error: &Error) -> String {
-        if let Some(message) = error.spell_for(&Reader { node: self, asker }) {
+        if let Some(mut message) = error.spell_for(&Reader { node: self, asker }) {
+            if message.len() > limits::TOLD_BYTES {
+                message.truncate(message.floor_char_boundary(limits::TOLD_BYTES));
+                message.push('…');
+            }
             return message;
         }
         let general = in_general(error.cause());

@@ -34,7 +34,7 @@ const B: &str = "application B  use C { Z, Touch }
     rule TakeUnique() { MATCH (y:Y {id: 2}) SET y.secretSerial = 'SECRET' }
     rule LeaveOut() { MATCH (y:Y {id: 1}) SET y.secretRequired = toInteger(y.secretText) }
     rule LeaveOutOfHidden() { MATCH (y:Y {id: 1}) CREATE (:SecretOrphan {secretName: nullIf(y.secretText, 'SECRET')}) }
-    rule TooMany() { MATCH (b:SecretBox), (y:Y) WITH b, collect(y) AS all UNWIND all AS y CREATE (b)-[:secretOne]->(y) }
+    rule TooMany() { MATCH (b:SecretBox), (y:Y {id: 1}), (z:Y {id: 2}) CREATE (y)<-[:secretOne]-(b)-[:secretOne]->(z) }
     rule Cycle() { MATCH (b:SecretBox) CREATE (b)-[:secretHas]->(b) }
     rule Dangle() { MATCH (b:SecretBox) CALL { MATCH (y:Y {id: 1}) DETACH DELETE y } }
     rule WriteDeleted() { CREATE (b:SecretBox {secretCode: 'SECRET2'}) DELETE b SET b.secretSize = 1 }
@@ -55,6 +55,7 @@ const B: &str = "application B  use C { Z, Touch }
     rule RelayKey() { MATCH (z:Z {id: 1}) CREATE (:Z {id: 1, secretFromB: 1}) }
     program Spin() { while true { let secretCount = COUNT { (:SecretBox) } } }
     rule Explain(wanted: Int) { MATCH (y:Y {id: 1}) ASSERT y.secretNumber < wanted, y.name + ' lacks ' + wanted }
+    rule Shout(text: String) { ASSERT false, text }
     forbid Mended { MATCH (y:Y) WHERE y.n = 7 } repair { CREATE (:SecretBox {secretCode: y.secretText}) SET y.n = 0 }
     forbid Negative \"n is negative\" { MATCH (y:Y) WHERE y.n < 0 AND y.secretNumber = 98765 }
     export { Y { n, name, born }, yz, owns, set Y.n, create Y, delete Y, create owns, CALLS }";
@@ -91,7 +92,7 @@ const ROUTINES: [(&str, &str); 24] = [
 ];
 
 fn start() -> Cluster {
-    let names = || ROUTINES.iter().map(|it| it.0).chain(["Explain"]);
+    let names = || ROUTINES.iter().map(|it| it.0).chain(["Explain", "Shout"]);
     let a = A.replace("ROUTINES", &names().collect::<Vec<_>>().join(", "));
     let b = B.replace("CALLS", &names().map(|name| format!("call {name}")).collect::<Vec<_>>().join(", "));
     let mut cluster = Cluster::start(&[("A", &a), ("B", &b), ("C", C)], Settings::default());
@@ -185,4 +186,13 @@ fn a_peer_is_still_told_what_it_may_know() {
         let message = provoke(&mut cluster, text, code);
         assert!(message.contains(told), "{text}: {message}");
     }
+}
+
+#[test]
+fn a_message_too_long_for_a_frame_is_cut_and_keeps_its_code() {
+    let mut cluster = start();
+    let shout = Request::statement("CALL Shout($text) RETURN 1").argument("text", "é".repeat(5 << 20));
+    let error = cluster.run("A", shout).unwrap_err();
+    assert_eq!(error.code(), "assertion");
+    assert!(error.to_string().contains("éé…") && error.to_string().len() < 70_000);
 }
