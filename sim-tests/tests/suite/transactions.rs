@@ -206,15 +206,17 @@ fn a_home_that_lost_its_workspace_aborts_the_attempt() {
 
 #[test]
 fn the_steps_that_ride_on_the_prepare_of_a_large_transaction_arrive() {
-    let mut cluster = start(Settings::default());
-    cluster.query("A", "MATCH (x:X {id: 1}), (y:Y {id: 1}) CREATE (y)-[:yx]->(x)");
-    cluster.query(
-        "A",
-        "CALL { UNWIND range(10, 60000) AS id CREATE (:X {id: id}) }
-         MATCH (x:X {id: 1}), (y:Y {id: 2}), (z:Z {id: 2}) DETACH DELETE x CREATE (y)-[:yz]->(z)",
-    );
-    let edges = "RETURN COUNT { ()-[:yx]->() }, COUNT { ()-[:yz]->() }";
-    assert_eq!(cluster.query("B", edges), "0, 1");
+    let large = "CALL { UNWIND range(10, 60000) AS id CREATE (:X {id: id}) }";
+    for (last_step, check, expected) in [
+        ("MATCH (y:Y {id: 2}), (z:Z {id: 2}) CREATE (y)-[:yz]->(z)", "MATCH ()-[e:yz]->() RETURN count(e)", "1"),
+        ("MATCH (x:X {id: 1}), (y:Y {id: 2}) SET y.n = x.n + 4", "MATCH (y:Y) RETURN sum(y.n)", "4"),
+        ("MATCH (x:X {id: 1}) DETACH DELETE x", "MATCH ()-[e:yx]->() RETURN count(e)", "0"),
+    ] {
+        let mut cluster = start(Settings::default());
+        cluster.query("A", "MATCH (x:X {id: 1}), (y:Y {id: 1}) CREATE (y)-[:yx]->(x)");
+        cluster.query("A", &format!("{large} {last_step}"));
+        assert_eq!(cluster.query("B", check), expected, "{last_step}");
+    }
 }
 
 #[test]
