@@ -429,7 +429,7 @@ pub(crate) enum Op {
         condition: Expr,
         message: Expr,
         /// If a peer that may read these attributes may read the message.
-        quotes: Option<Arc<[(pleach_schema::TypeId, Arc<str>)]>>,
+        quotes: Option<Arc<[QuotedAttribute]>>,
     },
     Require {
         found: Expr,
@@ -516,3 +516,6 @@ pub(crate) struct Procedure {
     /// The named patterns that it solves, and all that they need. The procedures of those have none of their own.
     pub(crate) definitions: Arc<[Definition]>,
 }
+
+/// A type, and the name of an attribute of it that the message of an assertion holds.
+pub(crate) type QuotedAttribute = (pleach_schema::TypeId, Arc<str>);

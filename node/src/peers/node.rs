@@ -204,7 +204,8 @@ impl Node {
         node.keep_running("compaction", Self::keep_compact);
         node.keep_running("following the catalogue", Self::follow_catalogue);
         node.keep_running("watching the lease", Self::watch_lease);
-        for peer in lock(&node.peers).keys().cloned() {
+        let peers: Vec<String> = lock(&node.peers).keys().cloned().collect();
+        for peer in peers {
             node.keep_running("staying in touch", move |node| node.stay_in_touch(peer.clone()));
         }
         Ok(node)

@@ -2,14 +2,13 @@
 
 use std::sync::Arc;
 
-use pleach_schema::TypeId;
-
 use super::Emitter;
+use crate::engine::instruction::QuotedAttribute;
 use crate::ir::{Body, Expr, Node, Read, Type, Var, reachable};
 
 impl Emitter<'_> {
     /// The attributes that a message is made of, if all the rest is literals and the caller's own arguments.
-    pub(super) fn quoted_attributes(&self, message: &Expr) -> Option<Arc<[(TypeId, Arc<str>)]>> {
+    pub(super) fn quoted_attributes(&self, message: &Expr) -> Option<Arc<[QuotedAttribute]>> {
         let mut attributes = Vec::new();
         let mut is_plain = true;
         message.visit(&mut |expr| match &expr.node {
