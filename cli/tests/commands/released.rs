@@ -89,7 +89,11 @@ fn it_works_with_todays_as_publisher_and_as_shop() {
         }
         assert_eq!(project.rows(&["call", "Shop", "WishList", "c=1"]), wishes);
         assert_eq!(project.rows(&["call", "Shop", "AdvertiseAuthor", "c=1"]), adverts);
-        project.ok(&["call", "Shop", "BuyBestseller", "c=1"]);
+        // No bestseller is left among the wishes, so both sides take back one purchase after another.
+        project.fails(&["call", "Shop", "BuyBestseller", "c=1"], 1, "did not apply");
+        assert_eq!(project.rows(&["call", "Shop", "WishList", "c=1"]), wishes);
+        project.ok(&["call", "Shop", "BuyBook", "c=1", "b=9"]);
+        assert_eq!(project.query("Publisher", "MATCH (b:Book {id: 9}) RETURN b.sellings"), json!([[61]]));
         project.fails(&["query", "Publisher", "MATCH (b:Book {id: 3}) DETACH DELETE b"], 3, "restrict");
         project.fails(&["query", "Shop", "MATCH (b:Book) SET b.sellings = b.sellings / 0"], 3, "division by zero");
 
