@@ -153,6 +153,11 @@ impl Checker<'_> {
         });
         let (mut pattern, false) = (other.pattern, other.is_faulty) else { return Expr::null() };
         let theirs = pattern.regions[at].clone();
+        // A right neighbour that was bound before would be both inside the longer match and at its end.
+        let advances = ours.joint(0) != ours.joint(1);
+        if ours.different_nodes && advances && theirs.ends[1] == ours.ends[1] && ours.ends[0] != ours.ends[1] {
+            return Expr::constant(Datum::Bool(false));
+        }
         for (&(inner, _), &(_, list)) in ours.lists.iter().zip(&theirs.lists) {
             let both = Expr::call(
                 Function::Add,
