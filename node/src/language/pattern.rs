@@ -139,8 +139,10 @@ impl Parser<'_> {
     /// Whether the bracket `ahead` opens a pattern and not an expression.
     pub(super) fn is_path_at(&self, ahead: usize) -> bool {
         let inner = ahead + 1 + usize::from(self.is_name_at(ahead + 1));
+        // In `(COUNT { … }) - [1][0]`, the braces hold no attributes.
+        let has_map = self.is_at(inner, "{") && (self.is_at(inner + 1, "}") || self.is_at(inner + 2, ":"));
         self.is_at(ahead, "(")
-            && self.is_any_at(inner, &[")", ":", "{", "WHERE"])
+            && (has_map || self.is_any_at(inner, &[")", ":", "WHERE"]))
             && (self.is_edge_at(self.after_group(ahead)) || self.is_region_at(self.after_group(ahead)))
     }
 
