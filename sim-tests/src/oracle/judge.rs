@@ -4,6 +4,8 @@ use std::cell::Cell;
 use std::collections::BTreeSet;
 
 use pleach_node::{Error, ErrorKind, Outcome, Request, Value};
+use rand::SeedableRng;
+use rand::seq::SliceRandom;
 
 use super::graph::Graph;
 use super::interpret::{Interpreter, Row, Stop};
@@ -17,6 +19,7 @@ use crate::cluster::{Cluster, show};
 const PERMUTED_ROWS: usize = 4;
 /// In a sample of orders, the most rows that each get to be the first and the last.
 const ROTATED_ROWS: usize = 64;
+const SHUFFLES: usize = 40;
 /// The patterns and rows that are tried for one call, before it is given up.
 const BUDGET: u32 = 15_000;
 
@@ -313,7 +316,8 @@ pub fn orders<T: Clone>(rows: Vec<T>) -> Vec<Vec<T>> {
     rows.into_iter().fold(vec![Vec::new()], insert)
 }
 
-/// Rotations, and some of them backwards. Each of up to [`ROTATED_ROWS`] rows comes first and last, and each pair comes in both orders.
+/// Rotations, some of them backwards, and shuffles. Each of up to [`ROTATED_ROWS`] rows comes first and last, and each
+/// pair comes in both orders.
 fn sample_of_orders<T: Clone>(rows: Vec<T>) -> Vec<Vec<T>> {
     let mut orders = Vec::new();
     for (turn, first) in (0..rows.len()).step_by(rows.len().div_ceil(ROTATED_ROWS)).enumerate() {
@@ -322,6 +326,13 @@ fn sample_of_orders<T: Clone>(rows: Vec<T>) -> Vec<Vec<T>> {
         if turn < PERMUTED_ROWS {
             orders.push(order.iter().rev().cloned().collect());
         }
+        orders.push(order);
+    }
+    // What is copied along a chain of three rows can depend on an order that no rotation has.
+    let mut random = rand::rngs::SmallRng::seed_from_u64(0);
+    for _ in 0..SHUFFLES {
+        let mut order = rows.clone();
+        order.shuffle(&mut random);
         orders.push(order);
     }
     orders
