@@ -25,8 +25,12 @@ const WISHES: &str = "MATCH (:Customer)-[:wishes]->(b) RETURN count(b)";
 
 /// A customer who wishes for all the books of that table or view.
 fn shop(url: &str, table: &str) -> Project {
+    shop_of(PUBLISHER, url, table)
+}
+
+fn shop_of(publisher: &str, url: &str, table: &str) -> Project {
     let mut project = Project::empty();
-    project.write("publisher.pleach", PUBLISHER);
+    project.write("publisher.pleach", publisher);
     project.write("shop.pleach", SHOP);
     project.write(
         "pleach.toml",
@@ -130,6 +134,20 @@ fn a_sweep_keeps_the_edges_to_rows_that_may_only_be_hidden() {
         hide(false);
         assert_eq!(project.query("Shop", WISHES), json!([[98]]), "{table}");
     }
+}
+
+#[test]
+fn a_sweep_keeps_the_edges_to_rows_whose_keys_are_only_spelled_anew() {
+    let Some(server) = Server::start("the test of respelled keys", "fsync = off") else { return };
+    server.sql("postgres", &format!("{TABLES}; CREATE TABLE priced (k numeric PRIMARY KEY, id int)"));
+    server.sql("postgres", "INSERT INTO priced SELECT n, n FROM generate_series(1, 100) n");
+    let publisher = PUBLISHER.replace("Book { key id: Int }", "Book { key k: Decimal }");
+    let project = shop_of(&publisher, &server.url("postgres"), "priced");
+    server.sql("postgres", "UPDATE priced SET k = 7.0 WHERE k = 7");
+    let told = project.run(&["sweep", "Shop"]).err;
+    assert!(told.contains("Kept 1 edge") && !told.contains("Removed"), "{told}");
+    server.sql("postgres", "UPDATE priced SET k = 7 WHERE k = 7");
+    assert_eq!(project.query("Shop", WISHES), json!([[100]]));
 }
 
 #[test]

@@ -141,6 +141,11 @@ impl Column {
         [("int2", 16), ("int4", 32), ("int8", 64)].iter().find(|it| it.0 == self.base).map(|it| it.1)
     }
 
+    /// Whether equal values can read differently, as 7 and 7.0 do, or come to by a change of the column's type.
+    fn may_be_respelled(&self) -> bool {
+        !["int2", "int4", "int8", "text", "varchar", "uuid", "date", "bool", "bytea"].contains(&&*self.base)
+    }
+
     /// The type that suits it best.
     pub(crate) fn value_type(&self) -> ValueType {
         if let Some(item) = self.base.strip_prefix('_') {
@@ -194,6 +199,8 @@ pub(crate) struct Mapped {
     pub(crate) ends: Vec<usize>,
     /// Some of its keys may be too large, or no whole numbers.
     pub(crate) is_hashed: bool,
+    /// A key may stay equal while its text changes, and with that its number.
+    may_respell_keys: bool,
 }
 
 impl Mapped {
@@ -255,7 +262,8 @@ impl Tables {
     /// Whether an element of this type may exist without being seen. An edge is seen only with both its ends.
     pub(crate) fn may_hide(&self, catalog: &Catalog, id: TypeId) -> bool {
         let ends = catalog.info(id).ends.iter().flat_map(|end| end.types.iter());
-        ends.chain([id]).any(|id| self.by_type.get(&id).is_some_and(|mapped| mapped.relation.may_hide_rows))
+        let hides = |mapped: &Mapped| mapped.relation.may_hide_rows || mapped.may_respell_keys;
+        ends.chain([id]).any(|id| self.by_type.get(&id).is_some_and(hides))
     }
 
     /// It never changes, since peers store it.
@@ -339,7 +347,10 @@ fn map(info: &TypeInfo, given: &TableMapping, relations: &[Relation]) -> Result<
         let names: Vec<String> = parts.iter().map(|&at| quoted(&columns[at].name)).collect();
         Key { sql: format!("ROW({})::text", names.join(", ")), class: Class::text() }
     };
-    let (key, is_hashed) = match &primary.collect::<Vec<_>>()[..] {
+    let primary: Vec<usize> = primary.collect();
+    // Without a key, an edge is named by its place, which any update moves.
+    let may_respell_keys = primary.is_empty() || primary.iter().any(|&at| columns[at].may_be_respelled());
+    let (key, is_hashed) = match &primary[..] {
         &[only] => (columns[only].as_key(), columns[only].bits().is_none_or(|bits| bits > 32)),
         [] if ends.is_empty() => refuse!(
             Configuration,
@@ -358,5 +369,6 @@ fn map(info: &TypeInfo, given: &TableMapping, relations: &[Relation]) -> Result<
         attributes,
         ends,
         is_hashed,
+        may_respell_keys,
     })
 }
