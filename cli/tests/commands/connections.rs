@@ -128,6 +128,7 @@ fn no_mistake_in_the_configuration_and_no_old_file_shows_a_password() {
             assert!(ran.status == 2 && !(ran.out + &ran.err).contains("s3cret"), "{lines}: {}", ran.err);
         }
     }
+    project.fails(&["infer", "postgres://guest@127.0.0.1:1/shop&password=s3cret"], 2, "has swallowed a password");
     let ran = project.run(&["infer", "host=db password=s3cret"]);
     assert!(ran.status == 2 && !ran.err.contains("s3cret"), "{}", ran.err);
 

@@ -124,6 +124,15 @@ fn login(keywords: &Keywords, host: &str, port: u16) -> Result<Config> {
         refuse!(Configuration, "the PostgreSQL setting `user` is missing")
     };
     let database = keywords.get("dbname").unwrap_or(&user);
+    // The server would repeat it in its refusal.
+    for (name, value) in [("user", &*user), ("dbname", database)] {
+        if value.contains("password=") {
+            refuse!(
+                Configuration,
+                "the PostgreSQL setting `{name}` has swallowed a password: check the separators"
+            );
+        }
+    }
     let mut login = Config::new();
     login.user(&user).dbname(database);
     let application = keywords.get("application_name").or(keywords.get("fallback_application_name"));
