@@ -20,6 +20,7 @@ fn a_long_json_number_is_stored_exactly_or_refused() {
     for unfit in ["123456789012345678901234567890123", "1e-400", "1e400"] {
         assert_eq!(ask(create, unfit), "invalid_argument", "{unfit}");
     }
+    assert_eq!(ask("CREATE (p:P {price: 1, weight: $n}) RETURN p.weight", "1e999"), "invalid_argument");
     let nested = "UNWIND $n AS n CREATE (p:P {price: toDecimal(n)}) RETURN p.price";
     assert_eq!(ask(nested, "[12345678901234567890123]"), "invalid_argument");
     assert_eq!(ask("RETURN $n > 1.2e22", "12345678901234567890123"), true);

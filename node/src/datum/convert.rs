@@ -46,7 +46,12 @@ pub(crate) fn parse_as(text: &str, wanted: &ValueType) -> Result<Datum> {
             let digits = whole.map_or(trimmed, |(digits, _)| digits);
             digits.parse().map(Datum::Int).map_err(|_| expected(&"expected a whole number of at most 64 bits"))
         }
-        ValueType::Float => trimmed.parse().map(Datum::Float).map_err(|_| expected(&"expected a number")),
+        ValueType::Float => match trimmed.parse::<f64>() {
+            Ok(float) if float.is_infinite() && trimmed.contains(|it: char| it.is_ascii_digit()) => {
+                Err(expected(&"expected a number that a Float can hold"))
+            }
+            parsed => parsed.map(Datum::Float).map_err(|_| expected(&"expected a number")),
+        },
         ValueType::Decimal => trimmed.parse().map(decimal).map_err(|error| expected(&error)),
         ValueType::Date => trimmed.parse().map(Datum::Date).map_err(|error| expected(&error)),
         ValueType::DateTime => trimmed.parse().map(Datum::DateTime).map_err(|error| expected(&error)),
