@@ -43,6 +43,8 @@ pub(crate) const VALUE_NESTING: u32 = 32;
 pub(crate) const VALUE_BYTES: usize = 512 << 20;
 /// The size of a compiled regular expression.
 pub(crate) const REGEX_BYTES: usize = 16 << 20;
+/// Folding the case of this many takes about half a second.
+pub(crate) const REGEX_FOLDED_CHARACTERS: usize = 100 * char::MAX as usize;
 /// The memory that one call may take in one application, unless it is configured.
 pub(crate) const CALL_BYTES: usize = 4 << 30;
 /// The most elements that one application holds, references included.

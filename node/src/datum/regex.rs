@@ -20,6 +20,7 @@ use crate::{interrupt, limits};
 const RECENT_PATTERNS: usize = 8;
 /// The bytes of a text times those of its automaton, from which a match may take long.
 const HEAVY_WORK: usize = 1 << 28;
+const QUICK_PATTERN_BYTES: usize = 128;
 
 struct Regex {
     pattern: Arc<str>,
@@ -33,7 +34,7 @@ pub(super) fn matches(text: &str, pattern: &Arc<str>) -> Result<bool> {
     }
     RECENT.with_borrow_mut(|recent| {
         if !recent.iter().any(|regex| regex.pattern == *pattern) {
-            let regex = Regex::new(pattern)?;
+            let regex = interrupt::heavy_if(pattern.len() > QUICK_PATTERN_BYTES, || Regex::new(pattern))?;
             recent.retain(|regex| regex.bytes() < limits::HEAVY_BYTES);
             recent.truncate(RECENT_PATTERNS - 1);
             recent.insert(0, regex);
@@ -95,6 +96,10 @@ impl Regex {
 /// Spells out what the library would read differently.
 fn in_our_dialect(pattern: &str) -> Result<String> {
     let tree = ast::parse::Parser::new().parse(pattern).map_err(|error| invalid(error.kind()))?;
+    let Ok(folded) = ast::visit(&tree, Folding::default());
+    if folded > limits::REGEX_FOLDED_CHARACTERS {
+        return Err(invalid("under `(?i)`, its classes may span all of Unicode at most 100 times"));
+    }
     let Ok(edits) = ast::visit(&tree, Edits { pattern, found: Vec::new() });
     let mut text = String::new();
     let mut copied = 0;
@@ -161,6 +166,63 @@ impl ast::Visitor for Edits<'_> {
         if let ClassSetItem::Perl(class) = item {
             self.class(class);
         }
+        Ok(())
+    }
+}
+
+/// Counts the characters whose case the library may fold. It takes them one by one, and cannot be interrupted.
+#[derive(Default)]
+struct Folding {
+    ignores_case: bool,
+    /// Each bracket and each operator around a range folds it again.
+    depth: usize,
+    characters: usize,
+}
+
+impl ast::Visitor for Folding {
+    type Output = usize;
+    type Err = Infallible;
+
+    fn finish(self) -> Result<usize, Infallible> {
+        Ok(if self.ignores_case { self.characters } else { 0 })
+    }
+
+    fn visit_pre(&mut self, node: &Ast) -> Result<(), Infallible> {
+        let flags = match node {
+            Ast::Flags(set) => Some(&set.flags),
+            Ast::Group(group) => group.flags(),
+            _ => None,
+        };
+        self.ignores_case |= flags.and_then(|flags| flags.flag_state(ast::Flag::CaseInsensitive)) == Some(true);
+        Ok(())
+    }
+
+    fn visit_class_set_item_pre(&mut self, item: &ClassSetItem) -> Result<(), Infallible> {
+        let all = char::MAX as usize;
+        let width = match item {
+            ClassSetItem::Range(range) => range.end.c as usize - range.start.c as usize,
+            ClassSetItem::Bracketed(class) if class.negated => all,
+            ClassSetItem::Perl(class) if class.negated => all,
+            ClassSetItem::Ascii(class) if class.negated => all,
+            _ => 0,
+        };
+        self.characters = self.characters.saturating_add(width * (self.depth + 1));
+        self.depth += usize::from(matches!(item, ClassSetItem::Bracketed(_)));
+        Ok(())
+    }
+
+    fn visit_class_set_item_post(&mut self, item: &ClassSetItem) -> Result<(), Infallible> {
+        self.depth -= usize::from(matches!(item, ClassSetItem::Bracketed(_)));
+        Ok(())
+    }
+
+    fn visit_class_set_binary_op_pre(&mut self, _: &ast::ClassSetBinaryOp) -> Result<(), Infallible> {
+        self.depth += 1;
+        Ok(())
+    }
+
+    fn visit_class_set_binary_op_post(&mut self, _: &ast::ClassSetBinaryOp) -> Result<(), Infallible> {
+        self.depth -= 1;
         Ok(())
     }
 }

@@ -86,6 +86,9 @@ async fn regular_expressions_fold_all_letters_and_match_the_whole_text() {
         (r"'é 7' =~ '\\W\\s[^\\D]'", "true"),
         (r"'éa' =~ 'é\\ba\\b'", "true"),
         ("'a' =~ ('a)|' + '(b')", "invalid_value"),
+        (r"'aÉ' =~ '(?i)[\\S\\s][é-\\x{10FFFF}]'", "true"),
+        (r"'a' =~ reduce(p = '(?i)', n IN range(1, 5000) | p + '[a-\\x{10FFFF}]')", "invalid_value"),
+        (r"'a' =~ reduce(p = '(?i)', n IN range(1, 5000) | p + '[\\Da]')", "invalid_value"),
     ])
     .await;
 }
