@@ -2,7 +2,7 @@
 
 use unicode_ident::{is_xid_continue, is_xid_start};
 
-use crate::diagnostic::{Report, Span};
+use crate::diagnostic::{Report, Source, Span};
 
 /// Longer symbols come first. Arrows are left in pieces, since `a<-1` is a comparison.
 const SYMBOLS: [&str; 31] = [
@@ -36,6 +36,20 @@ pub(super) struct Token {
 
 pub(crate) fn is_plain_name(name: &str) -> bool {
     name.starts_with(|first| is_xid_start(first) || first == '_') && name.chars().all(is_xid_continue)
+}
+
+/// Counts without keeping anything, and leaves mistakes to the parser.
+pub(crate) fn count_tokens(text: &str) -> usize {
+    let mut report = Report::new(Source::new("", ""));
+    let mut lexer = Lexer { text, at: 0, report: &mut report };
+    let mut count = 0;
+    loop {
+        lexer.skip_blanks();
+        if lexer.token() == TokenKind::End {
+            return count;
+        }
+        count += 1;
+    }
 }
 
 pub(super) fn tokens(text: &str, report: &mut Report) -> Vec<Token> {

@@ -11,5 +11,5 @@ mod primary;
 mod program;
 mod shortest;
 
-pub(crate) use lexer::is_plain_name;
+pub(crate) use lexer::{count_tokens, is_plain_name};
 pub(crate) use parser::{is_shallow_block, parse_block, parse_specification, parse_statement};

@@ -95,6 +95,7 @@ async fn whatever_a_call_holds_counts_against_its_memory() {
     let listed = (0..50).map(|n| format!("$s + '{n}'")).collect::<Vec<_>>().join(", ");
     for statement in [
         &*format!("RETURN size([{listed}])"),
+        &*format!("RETURN size([{}$s])", "1,".repeat(400_000)),
         "RETURN size(range(1, 10000000)) + size($s)",
         "UNWIND range(1, 50) AS n RETURN $s + n",
         "UNWIND range(1, 50) AS n WITH n, max($s + n) AS most RETURN sum(size(most))",

@@ -13,7 +13,8 @@ use crate::ir::declare::{PLAIN_TYPES, default_value, refuse_repeats, unknown_val
 use crate::ir::print::MOST_PATTERNS;
 use crate::ir::{Body, Expr, Flow, Module, Op, Parameter, Routine, Type, View};
 use crate::language::ast::{self, ClauseKind, ExprKind, RoutineBody, RoutineDecl, RoutineKind, TypeExpr};
-use crate::language::{parse_block, parse_statement};
+use crate::language::{count_tokens, parse_block, parse_statement};
+use crate::{limits, memory};
 
 /// Routines that call each other are checked again until what they return has settled.
 const MOST_RUNS: usize = 100;
@@ -65,8 +66,19 @@ pub(in crate::ir) fn check_routines(
     }
 }
 
+/// Makes room for the trees and the plan of a text, which take hundreds of times its size.
+fn expect_compilation(text: &str) -> Result<()> {
+    const BYTES_PER_TOKEN: usize = 512;
+    // The parser refuses a longer text, and a shorter one takes too little to count.
+    if (limits::HEAVY_BYTES / BYTES_PER_TOKEN..=limits::SOURCE_BYTES).contains(&text.len()) {
+        memory::expect(count_tokens(text) * BYTES_PER_TOKEN)?;
+    }
+    Ok(())
+}
+
 /// `arguments` holds each `$name` with its value, and the type that it has when nothing asks for another.
 pub(crate) fn check_statement(module: &Module, text: &str, arguments: &[(String, Value, Type)]) -> Result<Routine> {
+    expect_compilation(text)?;
     let mut report = Report::new(Source::new("statement", text));
     let routine = parse_statement(&mut report).map(|mut statement| {
         if let [[only]] = &mut statement.parts.iter_mut().map(Vec::as_mut_slice).collect::<Vec<_>>()[..]
@@ -89,6 +101,7 @@ pub(crate) fn check_block<'m>(
     view: &View,
     text: &str,
 ) -> Result<(Routine, Cow<'m, [Routine]>)> {
+    expect_compilation(text)?;
     let (mut report, mut routines) = (Report::new(Source::new("block", text)), Cow::from(&module.routines));
     let routine = parse_block(&mut report).map(|(patterns, parameters, statement)| {
         match patterns.get(MOST_PATTERNS) {
