@@ -66,6 +66,8 @@ pub(crate) const HEAVY_ITEMS: usize = 50_000;
 pub(crate) const FIRST_PART_BYTES: usize = 8 << 20;
 /// A frame of rows is closed when it passes this size.
 pub(crate) const ROWS_FRAME_BYTES: usize = 256 << 10;
+/// A larger value that stands in row after row is counted, hashed and sent once.
+pub(crate) const SHARED_VALUE_BYTES: usize = 256;
 /// The size of one request from a peer, with all its rows.
 pub(crate) const REQUEST_BYTES: u64 = 256 << 20;
 /// The message of an error to a peer, which must fit a frame.

@@ -183,6 +183,8 @@ pub enum Cell {
     TextPart(String),
     /// Since version 2. As [`Cell::Decimal`], for a quotient that was rounded, or what was computed from one.
     Rounded(i128, u8),
+    /// Since version 2. For a whole column: the value that the row before has there, among the same [`Rows`].
+    Repeated,
 }
 
 /// A frame of an answer.

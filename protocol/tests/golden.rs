@@ -135,7 +135,7 @@ fn what_version_2_adds_reads_and_writes_as_it_is_stored() {
     let Some(Request::Work(work)) = requests().pop() else { panic!("the last request is work") };
     let steps = vec![Step { stamp: 0, undoable: false, action: Action::Referred }];
     let request = Request::Work(Work { mode: Mode::Queued, steps, ..work });
-    let cells = vec![Cell::TextPart("é".into()), Cell::Rounded(333, 3)];
+    let cells = vec![Cell::TextPart("é".into()), Cell::Rounded(333, 3), Cell::Repeated];
     let rows = Rows { step: 1, origins: vec![], homes: vec![], cells };
     let reply = Reply::Sweepable { types: vec!["Book".into()] };
 

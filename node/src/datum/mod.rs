@@ -196,6 +196,17 @@ impl Datum {
         size_of::<Datum>().max(self.bytes() / holders)
     }
 
+    /// Whether both are one large text, list or map in memory.
+    #[inline]
+    pub(crate) fn is_shared_with(&self, other: &Datum) -> bool {
+        let is_same = match (self, other) {
+            (Datum::Text(a), Datum::Text(b)) => Arc::ptr_eq(a, b),
+            (Datum::List(a), Datum::List(b)) | (Datum::Map(a), Datum::Map(b)) => Arc::ptr_eq(a, b),
+            _ => false,
+        };
+        is_same && self.bytes() > limits::SHARED_VALUE_BYTES
+    }
+
     /// Visits every element that it holds.
     pub(crate) fn each_slot(&self, visit: &mut impl FnMut(Slot)) {
         match self {

@@ -252,8 +252,9 @@ impl Registers {
             Op::Tally(gauge) => gauge.add(|it| &it.rows, 1),
             Op::Keep { table, row, values } => {
                 self.gather(values, space)?;
-                let bytes = 4 + self.scratch.iter().map(Datum::bytes).sum::<usize>();
-                self.tables[*table].results.push(self.words[*row], self.scratch.drain(..));
+                let results = &mut self.tables[*table].results;
+                results.push(self.words[*row], self.scratch.drain(..));
+                let bytes = 4 + results.bytes_from(results.len() - 1);
                 self.tables[*table].bytes += bytes;
                 state.grown += bytes;
                 return Ok(Next::Fail);

@@ -42,6 +42,28 @@ impl Rows {
         self.origins.clear();
         self.cells.clear();
     }
+
+    /// The memory of the values, in which one that row after row shares counts once.
+    pub(crate) fn bytes(&self) -> usize {
+        self.bytes_from(0)
+    }
+
+    /// What the rows from this one on add to that.
+    pub(crate) fn bytes_from(&self, row: usize) -> usize {
+        let width = self.cells.len().checked_div(self.len()).unwrap_or(0);
+        added_bytes(&self.cells, row * width, width)
+    }
+}
+
+/// The memory of the cells from `first` on, without what each shares with the cell above it.
+#[inline]
+pub(crate) fn added_bytes(cells: &[Datum], first: usize, width: usize) -> usize {
+    let mut bytes = 0;
+    for at in first..cells.len() {
+        let is_shared = at >= width && cells[at].is_shared_with(&cells[at - width]);
+        bytes += if is_shared { size_of::<Datum>() } else { cells[at].bytes() };
+    }
+    bytes
 }
 
 /// What a value from a peer must be.
@@ -178,7 +200,7 @@ const LOOK_BACK: usize = 16;
 impl Outbox {
     pub(crate) fn push(&mut self, home: HomeId, task: Task, rows: Rows, is_awaited: bool) {
         self.rows += rows.len().max(1);
-        self.bytes += rows.cells.iter().map(Datum::share).sum::<usize>();
+        self.bytes += rows.bytes();
         self.is_urgent |= is_awaited;
         self.has_retypes |= matches!(task, Task::Retyped);
         self.writes += u64::from(task.writes());
@@ -207,9 +229,8 @@ impl Outbox {
             .filter(|it| it.task.is_same(task))
         {
             Some(errand) => {
-                let first = errand.rows.cells.len();
                 errand.rows.push(0, row);
-                self.bytes += errand.rows.cells[first..].iter().map(Datum::share).sum::<usize>();
+                self.bytes += errand.rows.bytes_from(errand.rows.len() - 1);
                 self.writes += 1;
                 self.rows += 1;
             }

@@ -6,6 +6,7 @@ use super::Rows;
 use super::frame::Registers;
 use super::instruction::{Ask, Batch, Columns, Combine, Register};
 use super::machine::Rest;
+use super::outbox::added_bytes;
 use crate::datum::{Datum, mix};
 use crate::{interrupt, limits};
 
@@ -34,7 +35,8 @@ pub(super) struct Table {
     origins: Vec<u32>,
     pub(super) asked: Rows,
     /// The numbers of the parameter rows, by their hashes.
-    seen: HashTable<u32>,
+    seen: HashTable<Seen>,
+    digests: LargeDigests,
     pub(super) results: Rows,
     /// More results are to come.
     pub(super) rest: Option<Rest>,
@@ -50,8 +52,31 @@ pub(super) struct Table {
     pub(super) bytes: usize,
 }
 
-fn hash(key: &[Datum]) -> u64 {
-    key.iter().fold(0, |hash, value| mix(hash, value.digest()))
+struct Seen {
+    number: u32,
+    hash: u64,
+}
+
+/// For each parameter, its latest large value with its digest. A list that every row shares is then read once.
+#[derive(Default)]
+struct LargeDigests(Vec<(Datum, u64)>);
+
+impl LargeDigests {
+    fn hash(&mut self, key: &[Datum]) -> u64 {
+        let mut hash = 0;
+        for (at, value) in key.iter().enumerate() {
+            if value.bytes() <= limits::SHARED_VALUE_BYTES {
+                hash = mix(hash, value.digest());
+                continue;
+            }
+            self.0.resize(key.len(), Default::default());
+            if !self.0[at].0.is_shared_with(value) {
+                self.0[at] = (value.clone(), value.digest());
+            }
+            hash = mix(hash, self.0[at].1);
+        }
+        hash
+    }
 }
 
 fn compare(a: &[Datum], b: &[Datum], descending: &[bool]) -> std::cmp::Ordering {
@@ -77,14 +102,15 @@ impl Table {
             self.origins.clear();
             self.results.clear();
             self.asked.clear();
+            self.digests.0.clear();
             (self.seen, self.rest, self.is_indexed, self.last_wanted) = (HashTable::new(), None, false, None);
         }
     }
 
     /// Returns their size.
     pub(super) fn set_results(&mut self, rows: Rows) -> usize {
-        let bytes: usize = rows.cells.iter().map(Datum::bytes).sum();
-        self.bytes = (self.bytes + bytes).saturating_sub(self.results.cells.iter().map(Datum::bytes).sum());
+        let bytes = rows.bytes();
+        self.bytes = (self.bytes + bytes).saturating_sub(self.results.bytes());
         (self.results, self.is_indexed) = (rows, false);
         bytes
     }
@@ -131,20 +157,24 @@ impl Table {
     /// Notes the parameters of the next row.
     #[inline]
     pub(super) fn ask(&mut self, key: &[Datum], ask: &Ask) {
-        let Self { asked, seen, origins, .. } = self;
+        let Self { asked, seen, digests, origins, .. } = self;
         let (next, row) =
             (asked.len() as u32, |number: &u32| &asked.cells[*number as usize * key.len()..][..key.len()]);
         let origin = match ask.merges {
             _ if ask.skips_nulls && key.iter().all(Datum::is_null) => NOWHERE,
             true => {
-                let is_same = |known: &u32| row(known).iter().zip(key).all(|(a, b)| a.is_identical(b));
-                *seen.entry(hash(key), is_same, |known| hash(row(known))).or_insert(next).get()
+                let hash = digests.hash(key);
+                let is_same = |known: &Seen| {
+                    let mut pairs = row(&known.number).iter().zip(key);
+                    known.hash == hash && pairs.all(|(a, b)| a.is_shared_with(b) || a.is_identical(b))
+                };
+                seen.entry(hash, is_same, |known| known.hash).or_insert(Seen { number: next, hash }).get().number
             }
             false => next,
         };
         if origin == next {
             asked.push(0, key.iter().cloned());
-            self.bytes += key.iter().map(Datum::share).sum::<usize>();
+            self.bytes += asked.bytes_from(next as usize);
         }
         origins.push(origin);
         self.len = origins.len() as u32;
@@ -157,8 +187,10 @@ impl Table {
 
     /// Returns the size of the results that it adds.
     pub(super) fn meet(&mut self, key: &Datum, element: Datum) -> usize {
-        let (candidates, before) = (self.seen.iter_hash(hash(std::slice::from_ref(key))), self.results.len());
-        for &origin in candidates.filter(|&&origin| self.asked.cells[origin as usize].equals(key) == Some(true)) {
+        let hash = self.digests.hash(std::slice::from_ref(key));
+        let candidates = self.seen.iter_hash(hash).map(|known| known.number);
+        let before = self.results.len();
+        for origin in candidates.filter(|&origin| self.asked.cells[origin as usize].equals(key) == Some(true)) {
             self.results.push(origin, [element.clone()]);
         }
         let bytes = (self.results.len() - before) * size_of::<Datum>();
@@ -227,11 +259,13 @@ impl Registers {
     #[inline]
     pub(super) fn save(&mut self, table: usize, columns: &Columns) -> usize {
         let table = &mut self.tables[table];
-        let values = columns.values.iter().map(|&at| &self.values[at]);
-        let bytes =
-            8 + 4 * columns.words.len() + values.clone().chain(&self.scratch).map(Datum::bytes).sum::<usize>();
+        let first = table.values.len();
         table.words.extend(columns.words.iter().map(|&at| self.words[at]));
-        table.values.extend(values.cloned());
+        table.values.extend(columns.values.iter().map(|&at| self.values[at].clone()));
+        let bytes = 8
+            + 4 * columns.words.len()
+            + added_bytes(&table.values, first, columns.values.len())
+            + self.scratch.iter().map(Datum::bytes).sum::<usize>();
         table.keys.append(&mut self.scratch);
         table.len += 1;
         table.bytes += bytes;

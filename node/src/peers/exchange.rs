@@ -317,11 +317,11 @@ impl Run<'_> {
                 .collect(),
             prepare,
         };
-        // Each row gets its own copy of a shared value: once as cells, and once as bytes.
-        memory::expect(2 * errands.iter().flat_map(|errand| &errand.rows.cells).map(Datum::bytes).sum::<usize>())?;
+        let version = self.node.wire_version(home).unwrap_or(wire::NEWEST);
+        memory::expect(errands.iter().map(|errand| wire::memory_of_frames(&errand.rows, version)).sum())?;
         let mut rows = Vec::new();
         for (step, errand) in errands.iter().enumerate() {
-            rows.extend(wire::frames(step, errand.rows.iter().map(|row| (0, row)), &mut space.graph));
+            rows.extend(wire::frames(step, errand.rows.iter().map(|row| (0, row)), version, &mut space.graph));
         }
         Ok(Message { work, rows })
     }

@@ -5,6 +5,7 @@
 use pleach_protocol::encode;
 use pleach_protocol::message::{Cell, Reply, Rows};
 
+use super::session::conflict;
 use crate::disclosure::{Part, sentence};
 use crate::error::{Code, Error, Result};
 use crate::limits::Threshold;
@@ -78,6 +79,10 @@ fn too_large(peer: &str, error: &pleach_protocol::Error) -> Error {
 
 /// Appends the frames of parameter rows for `peer`.
 pub(super) fn encode_parameters(rows: Rows, peer: &str, version: u16, out: &mut Vec<u8>) -> Result<()> {
+    if version == 1 && rows.cells.contains(&Cell::Repeated) {
+        // They were packed before there was a connection. The next attempt knows better.
+        return Err(conflict("a peer speaks an older version of the wire format than was assumed"));
+    }
     for frame in split(rows, version) {
         encode(&frame, out).map_err(|error| too_large(peer, &error))?;
     }

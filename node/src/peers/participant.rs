@@ -33,6 +33,11 @@ pub(super) struct Asker<'a> {
 }
 
 impl Asker<'_> {
+    /// The version of the wire format that it speaks.
+    pub(super) fn version(&self) -> u16 {
+        self.stream.version()
+    }
+
     pub(super) async fn reply(&mut self, reply: &Reply) -> Result<()> {
         let mut frame = Vec::new();
         encode(reply, &mut frame)

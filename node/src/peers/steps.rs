@@ -55,10 +55,9 @@ impl Run<'_> {
         };
         if let Some(report) = report {
             self.confirm().await?;
-            for frame in self
-                .session
-                .with(|space| Ok(wire::frames(number, [(0, &[report][..])].into_iter(), &mut space.graph)))?
-            {
+            for frame in self.session.with(|space| {
+                Ok(wire::frames(number, [(0, &[report][..])].into_iter(), asker.version(), &mut space.graph))
+            })? {
                 asker.reply_rows(frame).await?;
             }
             return Ok(None);
@@ -124,8 +123,11 @@ impl Run<'_> {
                 let results = rows.iter().map(|row| (origin(row), &row[1..])).filter(|_| !block.is_silent);
                 // The frames are copies, and a slow asker may leave them here for long.
                 let mut reservation = Reservation::default();
-                reservation.resize(2 * rows.cells.iter().map(Datum::bytes).sum::<usize>())?;
-                for frame in self.session.with(|space| Ok(wire::frames(number, results, &mut space.graph)))? {
+                reservation.resize(wire::memory_of_frames(&rows, asker.version()))?;
+                for frame in self
+                    .session
+                    .with(|space| Ok(wire::frames(number, results, asker.version(), &mut space.graph)))?
+                {
                     asker.reply_rows(frame).await?;
                 }
                 if is_last {

@@ -16,26 +16,52 @@ use crate::ir::enum_of;
 use crate::store::{Graph, Ident};
 use crate::{interrupt, limits};
 
-/// Gathers rows into frames of a handy size.
+/// Stands for the newest version of the wire format.
+pub(super) const NEWEST: u16 = u16::MAX;
+
+/// Gathers rows into frames of a handy size, for a receiver that speaks this version of the wire format.
 pub(super) fn frames<'a>(
     step: usize,
     rows: impl Iterator<Item = (u32, &'a [Datum])>,
+    version: u16,
     graph: &mut Graph,
 ) -> Vec<message::Rows> {
     let mut frames: Vec<message::Rows> = Vec::new();
-    let mut bytes = usize::MAX;
+    let mut room = 0;
+    let mut above: &[Datum] = &[];
     for (origin, row) in rows {
         interrupt::check();
-        if bytes > limits::ROWS_FRAME_BYTES {
+        if room == 0 {
             frames.push(message::Rows { step: step as u32, ..Default::default() });
-            bytes = 0;
+            above = &[];
+            room = limits::ROWS_FRAME_BYTES;
+            if version > 1 {
+                // Each frame spells its first row out, so it gets at least as much room again for those that repeat it.
+                room = room.max(2 * row.iter().map(Datum::bytes).sum::<usize>());
+            }
         }
-        bytes += 4 + row.iter().map(Datum::bytes).sum::<usize>();
         let last = frames.len() - 1;
-        frames[last].origins.push(origin);
-        row.iter().for_each(|value| put(value, &mut frames[last], graph));
+        let frame = &mut frames[last];
+        frame.origins.push(origin);
+        let mut bytes = 4;
+        for (column, value) in row.iter().enumerate() {
+            if version > 1 && above.get(column).is_some_and(|above| above.is_shared_with(value)) {
+                frame.cells.push(Cell::Repeated);
+                bytes += 1;
+            } else {
+                put(value, frame, graph);
+                bytes += value.bytes();
+            }
+        }
+        room = room.saturating_sub(bytes);
+        above = row;
     }
     frames
+}
+
+/// About the memory that the frames of these rows take: once as cells, and once as bytes.
+pub(super) fn memory_of_frames(rows: &Rows, version: u16) -> usize {
+    2 * if version > 1 { rows.bytes() } else { rows.cells.iter().map(Datum::bytes).sum() }
 }
 
 /// The cell of a value, or the head of a list or map. An element becomes null.
@@ -136,21 +162,33 @@ pub(super) fn decode(
         space,
         has_misfit: false,
     };
+    // The latest value of each column, and whether it is a misfit.
+    let mut above: Vec<Option<(Datum, bool)>> = vec![None; columns.len()];
     for &given in &frame.origins {
         interrupt::check();
-        let (first, origin) = (rows.cells.len(), origin(given)?);
-        for (name, shape) in columns {
-            let value = decoder.value(shape, 0).map_err(|error| match error.cause() {
-                Code::Value => error
-                    .reworded(Code::Interface, |message| format!("`{name}` is not as in the interface: {message}"))
-                    .of_operands(),
-                _ => error,
-            });
-            rows.cells.push(value?);
+        let first = rows.cells.len();
+        let origin = origin(given)?;
+        let mut fits = true;
+        for ((name, shape), above) in columns.iter().zip(&mut above) {
+            if matches!(decoder.cells.as_slice().first(), Some(Cell::Repeated)) {
+                decoder.cells.next();
+            } else {
+                let value = decoder.value(shape, 0).map_err(|error| match error.cause() {
+                    Code::Value => error
+                        .reworded(Code::Interface, |it| format!("`{name}` is not as in the interface: {it}"))
+                        .of_operands(),
+                    _ => error,
+                })?;
+                *above = Some((value, std::mem::take(&mut decoder.has_misfit)));
+            }
+            let (value, is_misfit) = above.as_ref().ok_or_else(|| malformed("its first row repeats a value"))?;
+            rows.cells.push(value.clone());
+            fits &= !is_misfit;
         }
-        match std::mem::take(&mut decoder.has_misfit) {
-            true => rows.cells.truncate(first),
-            false => rows.origins.push(origin),
+        if fits {
+            rows.origins.push(origin);
+        } else {
+            rows.cells.truncate(first);
         }
     }
     if decoder.cells.next().is_some() { Err(malformed("it has more values than its rows hold")) } else { Ok(()) }

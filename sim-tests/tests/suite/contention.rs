@@ -191,3 +191,40 @@ fn a_row_may_be_larger_than_a_frame_in_both_directions() {
     let refusal = cluster.run("A", Request::statement("MATCH (y:Y) SET y.note = $text").argument("text", &*text));
     assert_eq!(refusal.unwrap_err().code(), "limit");
 }
+
+#[test]
+fn a_value_that_all_rows_share_is_counted_and_sent_once() {
+    let mut cluster = start(Settings::default(), 20_000);
+    let ids: Vec<i64> = (1..=20_000).collect();
+    for app in ["B", "A"] {
+        for (statement, expected) in [
+            (
+                "UNWIND range(0, size($ids) - 1) AS at MATCH (y:Y {id: $ids[at]}) SET y.n = at RETURN count(y)",
+                "20000",
+            ),
+            ("MATCH (y:Y) SET y.note = $text RETURN count(y)", "20000"),
+            ("MATCH (y:Y) WITH collect(y.id) AS all MATCH (y:Y) SET y.n = size(all) RETURN max(y.n)", "20000"),
+            (
+                "MATCH (y:Y) WITH collect(y.id) AS all, collect(y) AS ys UNWIND ys[..900] AS y WITH y, all WHERE y.id IN all RETURN count(*)",
+                "900",
+            ),
+        ] {
+            let mut request = Request::statement(statement).dry_run(true);
+            if statement.contains("$ids") {
+                request = request.argument("ids", ids.clone());
+            }
+            if statement.contains("$text") {
+                request = request.argument("text", "x".repeat(20_000));
+            }
+            let outcome = cluster.run(app, request).unwrap_or_else(|error| panic!("{statement}: {error}"));
+            assert_eq!(show(outcome.rows()), expected, "{statement}");
+            assert!(outcome.stats().bytes < 3 << 20, "{statement}: {:?}", outcome.stats());
+        }
+    }
+
+    // A released peer gets the value with every row.
+    let mut cluster = start(Settings { released: Some("B"), ..Settings::default() }, 50);
+    let set = Request::statement("MATCH (y:Y) WITH y ORDER BY y.id SET y.note = $text");
+    cluster.run("A", set.argument("text", "x".repeat(1000))).unwrap();
+    assert_eq!(cluster.query("B", "MATCH (y:Y) RETURN sum(size(y.note))"), "50000");
+}

@@ -257,6 +257,7 @@ impl Evaluation<'_> {
         for frame in crate::peers::wire::frames(
             0,
             input.rows.origins.iter().copied().zip(input.rows.iter()),
+            crate::peers::wire::NEWEST,
             &mut input.graph,
         ) {
             crate::peers::wire::decode(&frame, &columns, &mut self.space, &mut rows, Ok)?;

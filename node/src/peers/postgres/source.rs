@@ -197,7 +197,7 @@ impl Run<'_> {
             }
         };
         let graph = &mut evaluation.space.graph;
-        for frame in wire::frames(number, rows.origins.iter().copied().zip(rows.iter()), graph) {
+        for frame in wire::frames(number, rows.origins.iter().copied().zip(rows.iter()), asker.version(), graph) {
             asker.reply_rows(frame).await?;
         }
         Ok(())
