@@ -67,7 +67,23 @@ fn is_any_joint(pattern: &Pattern, element: &Element) -> bool {
 
 /// The implied types, if the element's own are narrower and must be tested.
 pub(crate) fn untested_types(view: &View, pattern: &Pattern, element: &Element) -> Option<TypeSet> {
-    implied_types(view, pattern, element).filter(|implied| !view.inhabited(implied).is_subset(&element.types))
+    let mut implied = implied_types(view, pattern, element)?;
+    if view.asker().is_some() {
+        implied = trusting_references(view, &implied, &element.types);
+    }
+    (!view.inhabited(&implied).is_subset(&element.types)).then_some(implied)
+}
+
+/// Leaves out the types that only another home could tell from the wanted ones.
+///
+/// A block cannot name another home's types. What it wants of a reference follows from its edges, so a wrong one finds
+/// no match anyway. And it must not ask: its sender expects no call, and may have deleted the element meanwhile.
+fn trusting_references(view: &View, possible: &TypeSet, wanted: &TypeSet) -> TypeSet {
+    let wanted_homes = view.catalog.homes_of(wanted);
+    possible.filter(|id| {
+        let home = view.catalog.info(id).home;
+        home == HomeId::LOCAL || !wanted_homes.contains(&home) || wanted.contains(id)
+    })
 }
 
 impl Homes {
