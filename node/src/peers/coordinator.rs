@@ -267,6 +267,9 @@ impl Run<'_> {
             // A conflict that can be seen here already need not disturb other homes.
             self.admit(&proposal, |_| ()).await?;
         }
+        if has_writes && tactics.sends_steps_first() && self.other_homes()? > 1 {
+            self.flush().await.map_err(mend)?;
+        }
         let (least, children) = if has_writes {
             self.prepare_others().await.map_err(mend)?
         } else {

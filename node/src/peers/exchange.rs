@@ -156,11 +156,6 @@ impl Run<'_> {
 
     /// Asks every home that was called from here to prepare. Returns the highest vote, and who will await the decision.
     pub(super) async fn prepare_others(&mut self) -> Result<(u64, Vec<String>)> {
-        // A home may make a queued attempt wait before its first step. Were another prepared by then, the older call
-        // that is waited for could be waiting for that.
-        if self.session.mode == Mode::Queued && self.other_homes()? > 1 {
-            self.flush().await?;
-        }
         let mut homes = by_home(self.session.with(|space| Ok(space.outbox.take(|_| true)))?);
         for &home in self
             .session
@@ -179,7 +174,7 @@ impl Run<'_> {
     }
 
     /// The number of homes that have been, or are about to be, called from here.
-    fn other_homes(&self) -> Result<usize> {
+    pub(super) fn other_homes(&self) -> Result<usize> {
         let mut homes: BTreeSet<HomeId> = self.session.state().sent.keys().copied().collect();
         self.session.with(|space| {
             homes.extend(space.outbox.errands.iter().map(|errand| errand.home));

@@ -53,6 +53,15 @@ impl Tactics {
         Self { mode, losses: 0, repairs_first: false, leases: Vec::new(), keeps_time: false }
     }
 
+    /// Whether every home must have taken its steps before any is asked to vote.
+    ///
+    /// A home may make a queued attempt wait before its first step. Were another prepared by then, the older call that
+    /// is waited for could be waiting for that. And the loss may have come from a step that called a home which had
+    /// voted, as it would again in every attempt.
+    pub(super) fn sends_steps_first(&self) -> bool {
+        self.losses > 0
+    }
+
     /// Adapts to a failure, and returns the pause before the next attempt or the error that ends the call.
     /// `jitter` lies between 0 and 1.
     pub(super) fn after(&mut self, failure: &Failure, jitter: f64) -> Result<Duration, Error> {

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use pleach_node::{Error, Outcome, Request};
+use pleach_node::{Error, Member, Outcome, Request};
 use pleach_sim_tests::cluster::{Cluster, Pending, Settings, show};
 
 const A: &str = "application A  use B { Y }
@@ -137,6 +137,36 @@ fn contention_with_a_released_peer_starves_neither_side() {
         }
         assert_eq!(cluster.query("B", "MATCH (y:Y) RETURN y.n"), "60");
         cluster.settle().unwrap();
+    }
+}
+
+/// B's new interface has a home call C where A expects no call, so C has voted before B asks it.
+#[test]
+fn a_call_that_nobody_expected_during_the_vote_costs_one_more_attempt() {
+    let a = "application A  use B { Y }  use C { Z }";
+    let b = |m: &str| {
+        format!(
+            "application B  use C {{ Z }}  node Y {{ key id: Int, n: Int = 0, {m} }}  export {{ Y {{ * }}, set Y.n }}"
+        )
+    };
+    let c = "application C  node Z { key id: Int, n: Int = 0 }  export { Z { * }, set Z }";
+    for released in [None, Some("B"), Some("C")] {
+        let settings = Settings { released, ..Settings::default() };
+        let mut cluster = Cluster::start(&[("A", a), ("B", &b("m: Int?")), ("C", c)], settings);
+        cluster.query("B", "CREATE (:Y {id: 1})");
+        cluster.query("C", "CREATE (:Z {id: 1})");
+        cluster.settle().unwrap();
+        let host = cluster.hosts["B"].clone();
+        let changed = Member::new("B", "B.pleach", &b("derived m: Int? = COUNT { (:Z) }"));
+        host.system.replace(host.system.take().member(changed));
+        cluster.restart("B");
+        cluster.pass(3000);
+
+        let request = Request::statement("MATCH (y:Y), (z:Z) SET y.n = coalesce(y.m, 0), z.n = 7");
+        let outcome = cluster.run("A", request.timeout(Duration::from_secs(5)));
+        let outcome = outcome.unwrap_or_else(|error| panic!("{released:?}: {error}"));
+        assert_eq!(outcome.stats().retries, 1, "{released:?}");
+        assert_eq!(cluster.query("A", "MATCH (y:Y), (z:Z) RETURN y.n, z.n"), "1, 7");
     }
 }
 
