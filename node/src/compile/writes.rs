@@ -142,7 +142,7 @@ impl Distributor<'_> {
         let homes = self.view.catalog.homes_of(&types);
         let target =
             |it: &Self, home| Expr { ty: Type::Element(it.view.at_home(&types, home)), ..reshape.target.clone() };
-        let at = |it: &mut Self, home: HomeId| {
+        let at = |it: &mut Self, reshape: &Reshape, home: HomeId| {
             let attributes = reshape
                 .attributes
                 .iter()
@@ -167,11 +167,35 @@ impl Distributor<'_> {
                         target(it, homes[branch]).ty,
                     );
                     it.push(Step::Filter(there.test(Function::IsNotNull)));
-                    at(it, homes[branch]);
+                    let there = it.view.at_home(&types, homes[branch]);
+                    let possible = match homes[branch] {
+                        HomeId::LOCAL => reshape.clone(),
+                        _ => it.without_missing_attributes(reshape, &there),
+                    };
+                    at(it, &possible, homes[branch]);
                 })
             }
-            _ => homes.into_iter().for_each(|home| at(self, home)),
+            _ => homes.into_iter().for_each(|home| at(self, reshape, home)),
         }
+    }
+
+    /// Refuses a row that would give a value to an attribute which none of the types has. Their home could not even
+    /// read a block that names it.
+    fn without_missing_attributes(&mut self, reshape: &Reshape, types: &TypeSet) -> Reshape {
+        let mut attributes = Vec::new();
+        for (name, value) in &reshape.attributes {
+            if types.iter().any(|id| self.view.attribute(id, name).is_some()) {
+                attributes.push((name.clone(), value.clone()));
+                continue;
+            }
+            let message = format!("this element has no attribute `{name}` {}", reshape.place);
+            self.op(&Op::Assert {
+                condition: Expr::constant(Datum::Bool(false)),
+                message: Expr::constant(Datum::text(message.trim_end())),
+                is_authored: false,
+            });
+        }
+        Reshape { attributes, ..reshape.clone() }
     }
 
     /// A home confirms the type of an element when it hears of a new edge to it, but a source keeps no such record

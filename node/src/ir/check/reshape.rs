@@ -88,7 +88,9 @@ impl Checker<'_> {
                     let allowed = types.iter().fold(TypeSet::default(), |all, id| {
                         all.union(&self.view.catalog.info(id).ends[side].types)
                     });
-                    if end.ty.elements().is_some_and(|given| !given.overlaps(&allowed)) {
+                    let never_fits = end.ty.elements().is_some_and(|given| !given.overlaps(&allowed));
+                    // A block is one home's share of the clause, and the end may be meant for another home's edges.
+                    if never_fits && self.view.asker().is_none() {
                         let [allowed, given] = [&Type::Element(allowed), &end.ty].map(|ty| self.show(ty));
                         self.error(
                             span,
