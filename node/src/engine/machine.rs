@@ -43,12 +43,20 @@ pub(crate) enum Pause {
 /// What other homes have said to the awaited errands.
 #[derive(Default)]
 pub(crate) struct Answer {
-    /// The results of each awaited block, in the order in which they were pushed.
-    pub(crate) results: Vec<Rows>,
+    /// The results of each awaited block, by its stamp. That is the order in which they were pushed, whichever was
+    /// sent first.
+    pub(crate) results: BTreeMap<u64, Rows>,
     /// If the only one is incomplete.
     pub(crate) rest: Option<Rest>,
     pub(crate) dangling: Option<String>,
     pub(crate) has_repaired: bool,
+}
+
+impl Answer {
+    /// The results of the awaited blocks, in the order in which they were pushed.
+    pub(crate) fn into_results(self) -> Vec<Rows> {
+        self.results.into_values().collect()
+    }
 }
 
 /// What the instructions of all frames share.
@@ -175,7 +183,7 @@ impl Machine {
 
     pub(crate) fn answer(&mut self, mut answer: Answer) {
         let Machine { state, frame, .. } = self.innermost();
-        for (table, rows) in state.awaiting.drain(..).zip(answer.results) {
+        for (table, rows) in state.awaiting.drain(..).zip(answer.results.into_values()) {
             state.grown += frame.registers.tables[table].set_results(rows);
             frame.registers.tables[table].rest = answer.rest.take();
         }

@@ -51,7 +51,7 @@ impl Job for Compare {
             digest(&space.graph, space.graph.members(kind))
         })?;
         run.confirm().await?;
-        let theirs = run.exchange().await?.results.pop().and_then(|mut rows| rows.cells.pop());
+        let theirs = run.exchange().await?.into_results().pop().and_then(|mut rows| rows.cells.pop());
         Ok(Outcome { applied: theirs.is_some_and(|theirs| theirs.is_identical(&own)), ..Outcome::default() })
     }
 }

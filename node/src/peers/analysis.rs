@@ -97,7 +97,7 @@ impl Job for Translate<'_> {
             );
             Ok(())
         })?;
-        let told = run.exchange().await?.results.pop().and_then(|mut rows| rows.cells.pop());
+        let told = run.exchange().await?.into_results().pop().and_then(|mut rows| rows.cells.pop());
         let columns = if let Some(Datum::List(lines)) = told {
             lines.iter().map(Datum::to_string).collect()
         } else {

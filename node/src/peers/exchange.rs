@@ -229,12 +229,11 @@ impl Run<'_> {
         }
         self.session.state().waits_for = None;
         self.stats.round_trips += delivered.iter().map(|it| u64::from(it.done.round_trips)).max().unwrap_or(0);
-        let (mut votes, mut results) = (Vec::new(), BTreeMap::new());
+        let mut votes = Vec::new();
         for ((parcel, delivered), peer) in parcels.into_iter().zip(delivered).zip(names) {
             votes.extend(delivered.done.vote.map(|vote| (peer.to_owned(), vote)));
-            self.take_in(parcel, delivered, 0, &mut results, answer)?;
+            self.take_in(parcel, delivered, 0, answer)?;
         }
-        answer.results.extend(results.into_values());
         Ok(votes)
     }
 
@@ -243,7 +242,6 @@ impl Run<'_> {
         mut parcel: Parcel,
         delivered: Delivered,
         counted: u64,
-        results: &mut BTreeMap<u64, Rows>,
         answer: &mut Answer,
     ) -> Result<()> {
         let peer = self.node.home_name(parcel.home);
@@ -253,7 +251,7 @@ impl Run<'_> {
         answer.has_repaired |= delivered.done.has_repaired;
         answer.dangling =
             answer.dangling.take().or(delivered.done.dangling.as_ref().map(|it| format!("at {peer}, {it}")));
-        let unpacked = self.session.with(|space| unpack(&parcel, &delivered, space, results));
+        let unpacked = self.session.with(|space| unpack(&parcel, &delivered, space, &mut answer.results));
         unpacked.map_err(|error| match error.cause() {
             code @ (Code::Interface | Code::Protocol) => {
                 error.reworded(code, |it| format!("in the answer of {peer}, {it}"))
@@ -272,13 +270,13 @@ impl Run<'_> {
     pub(super) async fn read_on(&mut self, rest: Rest) -> Result<Answer> {
         let Remainder { parcel, stream, counted } =
             *rest.downcast().map_err(|_| Error::internal("an answer has no stream"))?;
-        let (peer, mut results, mut answer) =
-            (self.node.home_name(parcel.home), BTreeMap::new(), Answer::default());
+        let peer = self.node.home_name(parcel.home);
+        let mut answer = Answer::default();
         self.session.state().waits_for = Some(sentence!("{}", Part::application(peer)));
         let delivered = self.receive(peer, stream, &parcel).await?;
         self.session.state().waits_for = None;
-        self.take_in(parcel, delivered, counted, &mut results, &mut answer)?;
-        Ok(Answer { results: results.into_values().collect(), ..answer })
+        self.take_in(parcel, delivered, counted, &mut answer)?;
+        Ok(answer)
     }
 
     fn pack(&self, home: HomeId, errands: &[Errand], prepare: bool) -> Result<Message> {

@@ -206,7 +206,7 @@ async fn ask_homes<'a>(
         }
         Ok(())
     })?;
-    let answers = if asked.is_empty() { Vec::new() } else { run.exchange().await?.results };
+    let answers = if asked.is_empty() { Vec::new() } else { run.exchange().await?.into_results() };
     for ((at, texts), answer) in asked.into_iter().zip(answers) {
         for (element, &origin) in answer.cells.iter().zip(&answer.origins) {
             finders[at].found.entry(texts[origin as usize]).or_default().push(element.slot());

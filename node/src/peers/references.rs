@@ -105,7 +105,7 @@ impl Run<'_> {
             Ok(())
         })?;
         let (answer, mut described) =
-            (self.exchange().await?.results.pop().unwrap_or_default(), vec![None; slots.len()]);
+            (self.exchange().await?.into_results().pop().unwrap_or_default(), vec![None; slots.len()]);
         for (row, &origin) in answer.iter().zip(&answer.origins) {
             described[origin as usize] = row[0].as_text().map(|name| (name.to_owned(), row[1].clone()));
         }

@@ -165,7 +165,7 @@ impl Run<'_> {
             homes.into_iter().for_each(|home| space.outbox.push(home, Task::Report { is_whole }, row(), true));
             Ok(())
         })?;
-        let (answers, mut all) = (self.flush().await?.results, Report::default());
+        let (answers, mut all) = (self.flush().await?.into_results(), Report::default());
         all.add(self.report(&self.node.module.view, is_whole)?);
         answers.iter().flat_map(|rows| &rows.cells).for_each(|told| all.add(to_value(told, &mut |_| Value::Null)));
         Ok(all)
