@@ -68,8 +68,15 @@ impl Checker<'_> {
     }
 
     /// A peer's planner puts together what its user wrote apart, so in a block it is no mistake to match nothing.
+    ///
+    /// That takes a choice which the peer's checker had to leave open. A pattern without one is impossible only if the
+    /// interface has changed, and then the peer must hear of it.
     pub(super) fn may_be_void(&self, draft: &Draft) -> bool {
-        self.view.asker().is_some() && draft.pattern.elements.iter().any(|element| element.prior.is_some())
+        let has_choice = draft.has_alternative_labels
+            || !draft.repeated.is_empty()
+            || draft.pattern.links.iter().any(|link| link.either_way)
+            || draft.pattern.elements.iter().any(|element| element.prior.is_some());
+        self.view.asker().is_some() && has_choice
     }
 
     fn impossible_link(&mut self, [edges, source, target]: &[TypeSet; 3], span: Span) {

@@ -25,6 +25,8 @@ pub(super) struct Draft<'p> {
     pub(super) repeated: Vec<Repeated<'p>>,
     /// The ends of `Meta.instanceOf`.
     instances: Vec<[Var; 2]>,
+    /// Some edge is written `A|B`.
+    pub(super) has_alternative_labels: bool,
     /// A mistake has been reported, so an empty set of types is no news.
     pub(super) is_faulty: bool,
 }
@@ -309,6 +311,7 @@ impl Checker<'_> {
         };
         if is_edge {
             types = self.view.of_kind(&types, Kind::Edge);
+            draft.has_alternative_labels |= matches!(written.label, Some(Label::Any(_)));
         } else if matches!(written.label, Some(Label::Not(_))) && !draft.anchored[at] {
             types = self.view.of_kind(&types, Kind::Node);
         }
