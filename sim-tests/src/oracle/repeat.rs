@@ -93,9 +93,15 @@ pub fn is_injective(pattern: &Pattern, row: &Row) -> bool {
             .filter(|&name| Some(name) != region.path.last());
         names.flat_map(|name| items(row, name).iter().skip(usize::from(*name == region.path[0])))
     });
+    // Only one name for both ends lets a path close a cycle, even where another region makes one place of two names.
+    let closes_a_cycle = |region: &Region| {
+        let [left, right] = [&region.ends[0].0, &region.ends[1].0];
+        length(region, row) > 0 && left != right && row[left] == row[right]
+    };
     are_distinct(single.chain(pattern.regions.iter().flat_map(|region| edges(region, row))))
         && (!pattern.different_nodes
-            || are_distinct(places.iter().filter_map(|place| Some(&row[*place.first()?])).chain(inner)))
+            || !pattern.regions.iter().any(closes_a_cycle)
+                && are_distinct(places.iter().filter_map(|place| Some(&row[*place.first()?])).chain(inner)))
 }
 
 /// Whether the other match begins with the same repetitions of a `MAXIMAL` region, and has more.
