@@ -173,7 +173,7 @@ impl Run {
             }
         }
         self.cluster.settle().map_err(|left| format!("something is left over at {left}"))?;
-        replay::judge(&self.schema, &mut self.events, &lines(&mut self.cluster, &self.schema))
+        replay::judge(&self.schema, &mut self.events, || lines(&mut self.cluster, &self.schema))
     }
 
     pub fn commits(&self) -> usize {

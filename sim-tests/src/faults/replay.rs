@@ -18,7 +18,12 @@ pub struct Event {
 }
 
 /// Every answer and the final graph must be those of the serial run. Returns whether it could be followed to the end.
-pub fn judge(schema: &Schema, events: &mut [Event], last: &[String]) -> Result<bool, String> {
+/// The final graph is only listed then, since rules that copy can make it too large for one call.
+pub fn judge(
+    schema: &Schema,
+    events: &mut [Event],
+    list_graph: impl FnOnce() -> Vec<String>,
+) -> Result<bool, String> {
     // A read sees the commits at its own timestamp.
     events.sort_by_key(|event| (event.at, !event.wrote));
     let mut graphs = BTreeSet::from([Graph::default()]);
@@ -38,10 +43,11 @@ pub fn judge(schema: &Schema, events: &mut [Event], last: &[String]) -> Result<b
             ));
         }
     }
+    let last = list_graph();
     let Some(other) = graphs.first().map(Graph::lines).filter(|_| graphs.iter().all(|graph| graph.lines() != last))
     else {
         return Ok(true);
     };
     let only = |a: &[String], b: &[String]| a.iter().filter(|line| !b.contains(line)).cloned().collect::<Vec<_>>();
-    Err(format!("the graph has {:?}, and a serial run has {:?}", only(last, &other), only(&other, last)))
+    Err(format!("the graph has {:?}, and a serial run has {:?}", only(&last, &other), only(&other, &last)))
 }
