@@ -200,6 +200,10 @@ fn every_division_and_strategy_agrees_with_the_naive_interpreter() {
         too_slow: [0, 1, 2].map(|strategy| tallies.iter().map(|it| it.too_slow[strategy]).sum()),
     };
     report(&format!("against the oracle: {tally:?}"));
+    // These shares say nothing of a seed that is replayed alone.
+    if tallies.len() == 1 {
+        return;
+    }
     assert!(tally.matched_anything * 4 > tally.cases, "too few cases match anything");
     assert!(tally.unjudged * 10 < tally.cases, "the interpreter gives up on too many cases");
     assert!(tally.judged_by_sample > 0 || tallies.len() < 40, "no write for many rows is judged");
