@@ -124,7 +124,13 @@ impl Checker<'_> {
             let value = self.expr(expr);
             let needs = value.needs();
             let aggregates = self.aggregations.iter().flatten().any(|aggregation| needs.contains(&aggregation.var));
-            let var = value.as_var().unwrap_or_else(|| self.variables.add(&name, value.ty.clone()));
+            // Two names for one element are two places in a later pattern, so they cannot share a variable.
+            let is_second_name = |var: &Var| {
+                let is_fixed = self.scope.fixed.iter().any(|(other, known)| known.0 == *var && *other != name);
+                value.ty.elements().is_some() && (is_fixed || items.iter().any(|item: &Item| item.var == *var))
+            };
+            let shared = value.as_var().filter(|var| !is_second_name(var));
+            let var = shared.unwrap_or_else(|| self.variables.add(&name, value.ty.clone()));
             if self.variables[var].name.is_empty() {
                 self.variables.0[var.0].name = name.clone();
             }
