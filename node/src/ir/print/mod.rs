@@ -270,6 +270,21 @@ impl<'a> Printer<'a> {
         )
     }
 
+    /// A new element of the reader at which no type of the edge can end. Separate clauses may have narrowed the two.
+    fn impossible_end(&self, pattern: &Pattern, link: &Link) -> Option<Var> {
+        let reader = self.reader?;
+        let edges = &pattern.element(link.edge).types;
+        for side in 0..2 {
+            let end = pattern.element(link.ends[side]);
+            let fits = |id: TypeId| self.catalog.info(id).ends[side].types.overlaps(&end.types);
+            let is_named = end.prior.is_none() && self.catalog.homes_of(&end.types) == [reader];
+            if is_named && !link.either_way && !edges.iter().any(fits) {
+                return Some(end.var);
+            }
+        }
+        None
+    }
+
     fn region(&self, pattern: &Pattern, region: &Region) -> String {
         let body = region.pattern();
         let mut first = format!("({})", self.element(body, region.path[0]));
@@ -308,6 +323,12 @@ impl<'a> Printer<'a> {
         let mut clauses = MatchClauses::default();
         let mut open: Vec<Var> = Vec::new();
         for link in &pattern.links {
+            if let Some(end) = self.impossible_end(pattern, link) {
+                // A home takes an impossible edge for a change of its interface, unless an end is bound before.
+                clauses.add(&format!("({})", self.element(pattern, end)), 1);
+                open.clear();
+                clauses.end_clause();
+            }
             if open.iter().any(|&other| overlap(other, link.edge)) {
                 open.clear();
                 clauses.end_clause();
