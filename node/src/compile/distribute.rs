@@ -134,7 +134,7 @@ impl<'a> Distributor<'a> {
         self.ops(search);
         let rejects = rewrite.iter().any(Op::can_reject);
         // A delete that comes first looks before it changes anything, and so does a rule that is called first.
-        let looks_first = matches!(rewrite.first(), Some(Op::Delete { targets, .. }) if self.in_turns(targets).len() == 1)
+        let looks_first = matches!(rewrite.first(), Some(Op::Delete { targets, .. }) if !self.deletes_in_turns(targets))
             && !rewrite[1..].iter().any(Op::can_reject);
         if rejects || is_resumable {
             self.finish_rows(self.line.is_asserting);

@@ -9,7 +9,9 @@ use super::distribute::Distributor;
 use super::step::{Block, Nested, Role, Step};
 use crate::datum::{Datum, Function};
 use crate::ir::Site;
-use crate::ir::{Apply, Assignment, Creation, Effects, Expr, How, Join, Merge, Node, Op, Read, Reshape, Type};
+use crate::ir::{
+    Apply, Assignment, Creation, Effects, Expr, How, Join, Merge, Node, Op, Read, Reshape, Subquery, Type,
+};
 
 impl Distributor<'_> {
     pub(super) fn write(&mut self, op: &Op) {
@@ -38,15 +40,53 @@ impl Distributor<'_> {
     }
 
     /// A containment edge that is deleted by name frees its child. So where homes take turns, the edges go first.
-    pub(super) fn in_turns(&self, targets: &[Expr]) -> Vec<Vec<Expr>> {
-        let (catalog, types) =
-            (&self.view.catalog, |target: &Expr| target.ty.item().elements().cloned().unwrap_or_default());
-        let all = targets.iter().fold(TypeSet::default(), |all, target| all.union(&types(target)));
-        let (edges, rest): (Vec<Expr>, Vec<Expr>) =
-            targets.iter().cloned().partition(|it| self.view.of_kind(&types(it), Kind::Node).is_empty());
-        let frees =
-            all.iter().any(|id| catalog.info(id).form == Form::Containment) && catalog.homes_of(&all).len() > 1;
-        if frees && !edges.is_empty() && !rest.is_empty() { vec![edges, rest] } else { vec![targets.to_vec()] }
+    pub(super) fn deletes_in_turns(&self, targets: &[Expr]) -> bool {
+        let catalog = &self.view.catalog;
+        let mut all = TypeSet::default();
+        let mut may_free_a_child = false;
+        for target in targets {
+            let types = element_types(target);
+            all = all.union(&types);
+            // A path holds the child too.
+            let is_path = matches!(target.ty, Type::Path(_));
+            may_free_a_child |= !is_path && types.iter().any(|id| catalog.info(id).form == Form::Containment);
+        }
+        let has_nodes = !self.view.of_kind(&all, Kind::Node).is_empty();
+        may_free_a_child && has_nodes && catalog.homes_of(&all).len() > 1
+    }
+
+    fn in_turns(&mut self, targets: &[Expr]) -> Vec<Vec<Expr>> {
+        if !self.deletes_in_turns(targets) {
+            return vec![targets.to_vec()];
+        }
+        let mut first = Vec::new();
+        let mut second = Vec::new();
+        for target in targets {
+            let types = element_types(target);
+            let edges = self.view.of_kind(&types, Kind::Edge);
+            if edges == types {
+                first.push(target.clone());
+            } else if edges.is_empty() || matches!(target.ty, Type::Path(_)) {
+                second.push(target.clone());
+            } else {
+                let target = self.computed_here(target.clone());
+                first.push(self.edges_among(target.clone(), edges));
+                second.push(target);
+            }
+        }
+        vec![first, second]
+    }
+
+    /// The list of the edges in an element or a list.
+    fn edges_among(&mut self, target: Expr, edges: TypeSet) -> Expr {
+        let item_type = target.ty.item();
+        let list_type = Type::list(item_type.clone());
+        let is_element = target.ty.elements().is_some();
+        let list = if is_element { Expr::new(Node::List, vec![target], list_type.clone()) } else { target };
+        let item = self.variables.add("", item_type);
+        let is_edge = self.variables.read(item).read(Read::HasType(edges), Type::Bool);
+        let ops = vec![Op::Unwind(item, list), Op::Filter(is_edge)];
+        Expr::new(Node::Subquery(Subquery::Collect(item), ops), Vec::new(), list_type)
     }
 
     /// A later row sees an earlier row's writes. If that can matter, nothing is fetched for several rows at once.
@@ -344,6 +384,10 @@ impl Distributor<'_> {
         }
         self.computed_here(value)
     }
+}
+
+fn element_types(target: &Expr) -> TypeSet {
+    target.ty.item().elements().cloned().unwrap_or_default()
 }
 
 fn match_or_create(merge: &Merge, op: &Op) -> Apply {
