@@ -6,7 +6,7 @@ use pleach_schema::{HomeId, TypeId, TypeSet};
 
 use super::Checker;
 use super::pattern::Draft;
-use crate::datum::Comparison;
+use crate::datum::{Comparison, Datum};
 use crate::diagnostic::Span;
 use crate::ir::declare::written;
 use crate::ir::{
@@ -116,11 +116,7 @@ impl<'a> Checker<'a> {
             if !given.overlaps(wanted) && self.view.asker().is_none() {
                 self.fit(value.clone(), &parameter.ty, &format!("`{}`", parameter.name), argument.span);
             }
-            let told_apart =
-                if self.view.asker().is_some() { self.view.at_home(given, HomeId::LOCAL) } else { given.clone() };
-            if !self.view.inhabited(&told_apart).is_subset(wanted) {
-                conditions.push(self.read(value.clone(), Read::HasType(wanted.clone()), Type::Bool));
-            }
+            conditions.extend(self.argument_test(&value, given, wanted));
             args.push(Expr { ty: Type::Element(given.intersection(wanted)), ..value });
         }
         args.extend(routine.parameters[args.len()..].iter().map_while(Self::default_argument));
@@ -133,6 +129,21 @@ impl<'a> Checker<'a> {
         } else {
             Expr::new(Node::And, [conditions, vec![holds]].concat(), Type::Bool)
         }
+    }
+
+    /// The test that an element fits its parameter, unless all that it may be do.
+    fn argument_test(&mut self, element: &Expr, given: &TypeSet, wanted: &TypeSet) -> Option<Expr> {
+        let told_apart =
+            if self.view.asker().is_some() { self.view.at_home(given, HomeId::LOCAL) } else { given.clone() };
+        if self.view.inhabited(&told_apart).is_subset(wanted) {
+            return None;
+        }
+        let fits = self.read(element.clone(), Read::HasType(wanted.clone()), Type::Bool);
+        if told_apart == *given {
+            return Some(fits);
+        }
+        // In a block, the test of a reference is null. Its sender has tested it already, so it passes.
+        Some(Expr::new(Node::Coalesce, vec![fits, Expr::constant(Datum::Bool(true))], Type::Bool))
     }
 
     pub(super) fn alternatives(&mut self, alternatives: &[ast::Statement], name: &Name) -> Body {
