@@ -164,6 +164,11 @@ impl<'a> Generator<'a> {
                 _ => drop(elements.pop()),
             }
         }
+        if elements.is_empty() {
+            // A constraint forbids every node, and a `CREATE` of nothing is no statement.
+            let nothing = Projection { columns: vec![("created".into(), int(0))], ..Projection::default() };
+            return (Call::statement(caller, vec![Clause::Return(nothing)]), graph);
+        }
         (Call::statement(caller, vec![Clause::Create(elements)]), graph)
     }
 
