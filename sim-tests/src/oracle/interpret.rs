@@ -44,6 +44,10 @@ impl<'a> Interpreter<'a> {
         self.budget.get() > 0
     }
 
+    fn give_up(&self) {
+        self.budget.set(0);
+    }
+
     /// Tries all pairs of elements again and again, until no further one is a tuple.
     fn tuples(&self, number: usize) -> BTreeSet<[usize; 2]> {
         if self.solved.borrow().0 != self.graph {
@@ -123,7 +127,12 @@ impl<'a> Interpreter<'a> {
             }
             Expr::TypeName(var) => about(var, &|element| Val::Text(format!("T{}", self.graph.0[element].ty))),
             Expr::Binary(operator, operands) => {
-                operate(operator, self.value(&operands[0], row), self.value(&operands[1], row))
+                let result = operate(operator, self.value(&operands[0], row), self.value(&operands[1], row));
+                if result.is_too_large() {
+                    self.give_up();
+                    return Val::Null;
+                }
+                result
             }
             Expr::Not(operand) => operate("=", self.value(operand, row), Val::Bool(false)),
             Expr::IsNull(operand) => Val::Bool(self.value(operand, row) == Val::Null),

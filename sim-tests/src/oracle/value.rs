@@ -54,6 +54,14 @@ impl Val {
         }
     }
 
+    /// Whether further arithmetic could overflow here, or round in pleach. Repeated multiplication gets this far.
+    pub fn is_too_large(&self) -> bool {
+        match self {
+            Val::Int(units) | Val::Float(units) | Val::Decimal(units) => units.unsigned_abs() > 1 << 50,
+            _ => false,
+        }
+    }
+
     /// The value as that attribute holds it.
     pub fn stored_as(self, attribute: &str) -> Val {
         match attribute {
