@@ -54,10 +54,12 @@ impl Val {
         }
     }
 
-    /// Whether further arithmetic could overflow here, or round in pleach. Repeated multiplication gets this far.
+    /// Whether further operations could overflow or fill the memory here, or round in pleach. A write that multiplies
+    /// a number, or doubles a list, for each of its rows gets this far.
     pub fn is_too_large(&self) -> bool {
         match self {
             Val::Int(units) | Val::Float(units) | Val::Decimal(units) => units.unsigned_abs() > 1 << 50,
+            Val::List(items) => items.len() > 1 << 12,
             _ => false,
         }
     }
