@@ -54,6 +54,8 @@ pub(super) struct Distributor<'a> {
     pub(super) is_entry: bool,
     /// A constraint is checked while others vote, so its search asks no other application.
     pub(super) is_constraint: bool,
+    /// The pattern that is being planned, or one around it, needs no other application.
+    pub(super) is_in_local_pattern: bool,
     /// The named patterns that must be solved, each with the parameters that are given.
     pub(super) wanted: IndexSet<(usize, u64)>,
     /// In an alternative of a named pattern: its group, and the variable for the goal that is being evaluated.
@@ -86,6 +88,7 @@ impl<'a> Distributor<'a> {
             recursion,
             is_entry: false,
             is_constraint: routine.kind == RoutineKind::Constraint,
+            is_in_local_pattern: false,
         }
     }
 

@@ -136,7 +136,14 @@ fn substitute(mut expr: Expr, computed: &[(Var, Expr)]) -> Expr {
 }
 
 impl Distributor<'_> {
-    pub(super) fn matching(&mut self, mut pattern: Pattern) {
+    pub(super) fn matching(&mut self, pattern: Pattern) {
+        let was_local = self.is_in_local_pattern;
+        self.is_in_local_pattern = was_local || self.is_local(&pattern);
+        self.plan_pattern(pattern);
+        self.is_in_local_pattern = was_local;
+    }
+
+    fn plan_pattern(&mut self, mut pattern: Pattern) {
         interrupt::check();
         if pattern.conditions.len() > limits::PLANNED_CONDITIONS {
             let rest = pattern.conditions.split_off(limits::PLANNED_CONDITIONS);
@@ -211,8 +218,12 @@ impl Distributor<'_> {
 
     fn test_types(&mut self, found: Vec<(Var, TypeSet)>, progress: &Progress) {
         for (var, possible) in found {
-            if !progress.typed.contains(&var) && !self.view.inhabited(&possible).is_subset(&progress.types(var)) {
-                self.test_type(var, possible, progress.types(var));
+            if progress.typed.contains(&var) {
+                continue;
+            }
+            let wanted = progress.types(var);
+            if let Some(possible) = self.types_to_tell_apart(possible, &wanted) {
+                self.test_type(var, possible, wanted);
             }
         }
     }

@@ -1,10 +1,10 @@
 //! Where a piece of the core form can run, and whether it can travel there as text.
 
 use pleach_planner::Strategy;
-use pleach_schema::HomeId;
+use pleach_schema::{HomeId, TypeSet};
 
 use super::distribute::Distributor;
-use crate::ir::{Expr, Extent, Node, Op, Site, Type, Usage, reachable, site_of};
+use crate::ir::{Expr, Extent, Node, Op, Pattern, Site, Type, Usage, reachable, site_of, trusting_references};
 
 impl Distributor<'_> {
     pub(super) fn site(&self, expr: &Expr) -> Site {
@@ -26,6 +26,22 @@ impl Distributor<'_> {
             Site::At(home) if home != HomeId::LOCAL && !self.is_naive() && self.can_travel(op, home) => Some(home),
             _ => None,
         }
+    }
+
+    /// Whether this application can find all matches by itself.
+    pub(super) fn is_local(&self, pattern: &Pattern) -> bool {
+        matches!(self.touched(&Op::Match(pattern.clone())), Site::Anywhere | Site::At(HomeId::LOCAL))
+    }
+
+    /// The types among which an element must be tested for the wanted ones, or nothing if it needs no test.
+    ///
+    /// A step of a local pattern may find a reference before the edge that settles its type has been followed. Its home
+    /// is not asked about it, since a constraint is checked when that home may have voted already.
+    pub(super) fn types_to_tell_apart(&self, mut possible: TypeSet, wanted: &TypeSet) -> Option<TypeSet> {
+        if self.is_in_local_pattern {
+            possible = trusting_references(self.view, &possible, wanted);
+        }
+        if self.view.inhabited(&possible).is_subset(wanted) { None } else { Some(possible) }
     }
 
     pub(super) fn is_naive(&self) -> bool {

@@ -76,9 +76,10 @@ pub(crate) fn untested_types(view: &View, pattern: &Pattern, element: &Element) 
 
 /// Leaves out the types that only another home could tell from the wanted ones.
 ///
-/// A block cannot name another home's types. What it wants of a reference follows from its edges, so a wrong one finds
-/// no match anyway. And it must not ask: its sender expects no call, and may have deleted the element meanwhile.
-fn trusting_references(view: &View, possible: &TypeSet, wanted: &TypeSet) -> TypeSet {
+/// That is right where what a pattern wants of a reference follows from its edges, since a wrong one then finds no match
+/// anyway. It always does in a block, which cannot name another home's types. And a block must not ask: its sender
+/// expects no call, and may have deleted the element meanwhile.
+pub(crate) fn trusting_references(view: &View, possible: &TypeSet, wanted: &TypeSet) -> TypeSet {
     let wanted_homes = view.catalog.homes_of(wanted);
     possible.filter(|id| {
         let home = view.catalog.info(id).home;

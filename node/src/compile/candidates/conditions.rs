@@ -208,7 +208,9 @@ impl Candidates<'_, '_> {
             let is_live = Expr::new(Node::IsLive, vec![Expr::var(var, Type::Element(prior))], Type::Bool);
             self.check(Action::Test(is_live), Site::At(HomeId::LOCAL), vec![var], 1.0, 0.2);
         }
-        let Some(possible) = untested_types(self.distributor.view, self.pattern, element) else {
+        let untested = untested_types(self.distributor.view, self.pattern, element);
+        let untested = untested.and_then(|possible| self.distributor.types_to_tell_apart(possible, &element.types));
+        let Some(possible) = untested else {
             // Other programs delete rows, so only a source can tell whether a reference still names one.
             if let Site::At(home) = self.site_of(&element.types)
                 && !self.distributor.is_constraint
