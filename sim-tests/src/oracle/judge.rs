@@ -316,9 +316,9 @@ pub fn orders<T: Clone>(rows: Vec<T>) -> Vec<Vec<T>> {
     rows.into_iter().fold(vec![Vec::new()], insert)
 }
 
-/// Rotations, some of them backwards, and shuffles. Each of up to [`ROTATED_ROWS`] rows comes first and last, and each
-/// pair comes in both orders.
-fn sample_of_orders<T: Clone>(rows: Vec<T>) -> Vec<Vec<T>> {
+/// Rotations, some of them backwards, shuffles, and orders by one variable. Each of up to [`ROTATED_ROWS`] rows comes
+/// first and last, and each pair comes in both orders.
+fn sample_of_orders(rows: Vec<Row>) -> Vec<Vec<Row>> {
     let mut orders = Vec::new();
     for (turn, first) in (0..rows.len()).step_by(rows.len().div_ceil(ROTATED_ROWS)).enumerate() {
         let mut order = rows.clone();
@@ -333,6 +333,13 @@ fn sample_of_orders<T: Clone>(rows: Vec<T>) -> Vec<Vec<T>> {
     for _ in 0..SHUFFLES {
         let mut order = rows.clone();
         order.shuffle(&mut random);
+        orders.push(order);
+    }
+    // A search gives all rows of one element together, which a shuffle of many rows hardly ever does.
+    for variable in rows[0].keys() {
+        let mut order = rows.clone();
+        order.sort_by(|a, b| a.get(variable).cmp(&b.get(variable)));
+        orders.push(order.iter().rev().cloned().collect());
         orders.push(order);
     }
     orders
