@@ -15,6 +15,7 @@ use super::node::{Event, Node};
 use crate::disclosure::{Part, Sentence, sentence};
 use crate::engine::{Reads, Workspace};
 use crate::error::{Code, Error, Result, refuse_publicly};
+use crate::store::FactSet;
 use crate::txn::{Claim, Done, Snapshot, Timestamp, Verdict};
 
 pub(super) struct Session {
@@ -198,6 +199,17 @@ impl Node {
             }
         };
         self.until(verdict).await
+    }
+
+    /// Whether all that the session has read so far would be the same in a renewed snapshot.
+    ///
+    /// At one timestamp or under the lock, a snapshot can only gain prepared writes, and a read that meets one waits
+    /// for it. But a queued attempt's would gain every commit since, and its reads would not be validated against those.
+    pub(super) fn reads_survive_renewal(&self, session: &Session) -> Result<bool> {
+        if session.mode != Mode::Queued {
+            return Ok(true);
+        }
+        session.with(|space| Ok(space.reads.facts.as_ref().is_some_and(FactSet::is_empty)))
     }
 
     /// Takes the snapshot anew under a workspace that nothing has written to, and whose slots nobody holds.

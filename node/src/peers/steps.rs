@@ -103,6 +103,7 @@ impl Run<'_> {
             self.begin_writing(step)?;
             self.session.state().space.iter_mut().for_each(|space| space.distrusts_types |= block.calls);
         }
+        let may_renew = self.node.reads_survive_renewal(self.session)?;
         'afresh: loop {
             let decoded = self.session.with(|space| decode(frames, &block.parameters, space));
             let (input, _) = decoded.map_err(|error| error.showing_operands_to(asker.name))?;
@@ -116,7 +117,9 @@ impl Run<'_> {
                 let (rows, is_last) = match progress {
                     Progress::Rows(rows) => (rows, false),
                     Progress::Done(rows, _) => (rows, true),
-                    Progress::Stale if !has_answered && self.node.renew(self.session)? => continue 'afresh,
+                    Progress::Stale if may_renew && !has_answered && self.node.renew(self.session)? => {
+                        continue 'afresh;
+                    }
                     Progress::Stale => return Err(self.stale()),
                 };
                 let origin = |row: &[Datum]| if let Datum::Int(origin) = row[0] { origin as u32 } else { 0 };

@@ -123,6 +123,37 @@ fn those_who_queue_for_the_last_items_learn_that_none_is_left() {
     assert_eq!(cluster.query("A", "MATCH ()-[e:bought]->(y) RETURN count(e), min(y.n)"), "5, 0");
 }
 
+/// A queued attempt reads B as it is at its first block. A later block there waits for C's commit, and meanwhile B
+/// moves 30 from what the attempt has read to what it is about to read.
+#[test]
+fn a_queued_call_that_waits_between_two_reads_does_not_see_half_of_a_commit() {
+    let mut cluster =
+        Cluster::start(&[("A", A), ("B", B), ("C", "application C  use B { Y }")], Settings::default());
+    cluster.query("A", "CREATE (:X {id: 1})");
+    cluster.query("B", "UNWIND range(1, 2) AS id CREATE (:Y {id: id, n: 100})");
+    cluster.settle().unwrap();
+
+    let sum = "MATCH (x:X), (first:Y {id: 1}) SET x.n = x.n + first.n
+               MATCH (second:Y {id: 2}) WHERE coalesce(second.note, '') <> toString(x.n)
+               SET x.n = x.n + second.n RETURN x.n";
+    let sum = cluster.submit("A", Request::statement(sum));
+    cluster.pass(2);
+    // It loses at A, so it has nothing to queue for at B.
+    cluster.query("A", "MATCH (x:X) SET x.n = 1000");
+
+    let note = cluster.submit("C", Request::statement("MATCH (y:Y {id: 2}) SET y.note = 'seen'"));
+    while cluster.status("B").in_doubt.is_empty() {}
+    cluster.cut("C", "B");
+    cluster.wait(&note).unwrap();
+    cluster.pass(100);
+    at_once(&mut cluster, "MATCH (a:Y {id: 1}), (b:Y {id: 2}) SET a.n = a.n - 30, b.n = b.n + 30");
+    assert!(!sum.is_over());
+    cluster.heal();
+
+    let outcome = cluster.wait(&sum).unwrap();
+    assert_eq!((show(outcome.rows()).as_str(), outcome.stats().retries), ("1200", 2));
+}
+
 #[test]
 fn contention_with_a_released_peer_starves_neither_side() {
     for released in ["A", "B"] {
