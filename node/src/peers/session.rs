@@ -206,7 +206,7 @@ impl Node {
     /// At one timestamp or under the lock, a snapshot can only gain prepared writes, and a read that meets one waits
     /// for it. But a queued attempt's would gain every commit since, and its reads would not be validated against those.
     pub(super) fn reads_survive_renewal(&self, session: &Session) -> Result<bool> {
-        if session.mode != Mode::Queued {
+        if session.mode != Mode::Queued || self.has_bug("renews over earlier reads") {
             return Ok(true);
         }
         session.with(|space| Ok(space.reads.facts.as_ref().is_some_and(FactSet::is_empty)))

@@ -1,5 +1,6 @@
 //! Concurrent clients under faults. A seed picks the workload and the faults; a serial replay judges the outcome.
 
+pub mod crowd;
 mod nemesis;
 mod replay;
 pub mod workload;
@@ -42,6 +43,8 @@ pub struct Run {
     /// The calls that ended without an effect because something was unavailable.
     pub given_up: usize,
     too_hard: usize,
+    /// The attempts that failed, of the calls that succeeded.
+    retries: u64,
     /// Everything that happened, with its time.
     pub trace: Vec<String>,
 }
@@ -71,6 +74,7 @@ impl Run {
             keys: 0,
             given_up: 0,
             too_hard: 0,
+            retries: 0,
             trace,
         };
         run.submit(workload.setup.clone(), Duration::from_secs(30));
@@ -125,6 +129,7 @@ impl Run {
     fn record(&mut self, open: Open, result: Result<Outcome, Error>) -> Result<(), String> {
         let answer: Answer =
             open.call.answer(&result).ok_or_else(|| format!("call {} ended with {result:?}", open.key))?;
+        self.retries += result.as_ref().map_or(0, |outcome| outcome.stats().retries);
         let Some((at, wrote)) = result.ok().and_then(|it| Some((it.timestamp()?, it.wrote()))) else {
             return Ok(());
         };

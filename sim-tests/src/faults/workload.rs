@@ -9,7 +9,7 @@ use crate::oracle::judge::Call;
 use crate::oracle::schema::{Schema, Type};
 use crate::oracle::syntax::{Clause, Expr, Link, New, Pattern, Projection, attribute, binary, int, var};
 
-const NODES: i64 = 6;
+pub(super) const NODES: i64 = 6;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Sort {
@@ -47,7 +47,7 @@ pub fn find(name: &str, id: i64) -> Clause {
     })
 }
 
-fn node(name: &str, ty: usize, id: i64, n: i64) -> New {
+pub(super) fn node(name: &str, ty: usize, id: i64, n: i64) -> New {
     New { var: name.into(), ty, ends: None, attributes: vec![("id", int(id)), ("n", int(n))] }
 }
 
@@ -72,7 +72,7 @@ fn links(links: Vec<Link>) -> Clause {
     Clause::Match(Pattern { links, different_nodes: true, ..Pattern::default() })
 }
 
-fn returning(names: &[&str]) -> Clause {
+pub(super) fn returning(names: &[&str]) -> Clause {
     Clause::Return(Projection {
         columns: names.iter().map(|name| (format!("{name}_"), var(name))).collect(),
         ..Projection::default()

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use pleach_sim_tests::cluster::Settings;
+use pleach_sim_tests::faults::crowd::simulate_crowd;
 use pleach_sim_tests::faults::workload::{Sort, Workload, add, edge, find};
 use pleach_sim_tests::faults::{Run, simulate};
 use pleach_sim_tests::oracle::judge::Call;
@@ -23,6 +24,22 @@ fn under_random_faults_committed_calls_replay_serially() {
         runs.len()
     ));
     assert!(runs.len() < 50 || commits > runs.len() && replayed * 10 >= runs.len() * 9);
+}
+
+#[test]
+fn in_a_crowd_queued_calls_replay_serially() {
+    let retries = each_seed(40, |seed| simulate_crowd(seed, None).unwrap_or_else(|failure| panic!("{failure}")));
+    let total: u64 = retries.iter().sum();
+    report(&format!("in a crowd: {} seeds, {total} retries", retries.len()));
+    assert!(total > 10 * retries.len() as u64, "too few calls were queued");
+}
+
+#[test]
+fn a_crowd_catches_reads_that_escape_validation() {
+    let bug = "renews over earlier reads";
+    let caught = (0..200).find_map(|seed| simulate_crowd(seed, Some(bug)).err());
+    let failure = caught.unwrap_or_else(|| panic!("`{bug}` went unnoticed"));
+    assert!(failure.contains("a serial run"), "{failure}");
 }
 
 #[test]
