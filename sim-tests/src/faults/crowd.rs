@@ -51,10 +51,8 @@ pub fn simulate_crowd(seed: u64, bug: Option<&'static str>) -> Result<u64, Strin
     for (one, other) in [("A0", "A1"), ("A0", "A2"), ("A1", "A2")] {
         run.cluster.sim.set_link_latency(one, other, Duration::from_millis(rng.random_range(1..=6)));
     }
-    match play(&mut run, &mut rng) {
-        Ok(()) => Ok(run.retries),
-        Err(why) => Err(format!("{}\nseed {seed}: {why}", run.trace.join("\n"))),
-    }
+    play(&mut run, &mut rng).map_err(|why| run.failure(seed, &why))?;
+    Ok(run.retries)
 }
 
 fn play(run: &mut Run, rng: &mut SmallRng) -> Result<(), String> {

@@ -181,6 +181,11 @@ impl Run {
         replay::judge(&self.schema, &mut self.events, || lines(&mut self.cluster, &self.schema))
     }
 
+    /// All that has happened, with the reason on the last line.
+    fn failure(&self, seed: u64, why: &str) -> String {
+        format!("{}\nseed {seed}: {why}", self.trace.join("\n"))
+    }
+
     pub fn commits(&self) -> usize {
         self.events.iter().filter(|event| event.wrote).count()
     }
@@ -212,7 +217,7 @@ pub fn simulate(seed: u64, bug: Option<&'static str>) -> Result<Summary, String>
         let was_replayed = run.finish((0..3).map(|_| workload.call(&mut rng)).collect())?;
         Ok(was_replayed)
     };
-    let was_replayed = storm().map_err(|why: String| format!("{}\nseed {seed}: {why}", run.trace.join("\n")))?;
+    let was_replayed = storm().map_err(|why: String| run.failure(seed, &why))?;
     let datagrams = run.cluster.weather.lock().unwrap().datagrams;
     run.note(format!("{datagrams} datagrams"));
     Ok(Summary {
