@@ -154,16 +154,18 @@ fn json_logs_give_one_trace_id_at_both_homes() {
         eventually(|| project.read(app).contains("it is up"));
     }
     project.ok(&["call", "Shop", "WishList", "c=1"]);
-    let last_trace = |app: &str| {
-        project
-            .read(app)
-            .lines()
-            .filter_map(|line| {
-                Some(serde_json::from_str::<Json>(line).unwrap()["spans"][0]["trace"].as_str()?.to_owned())
-            })
-            .next_back()
-    };
-    assert!(last_trace("Shop").is_some() && last_trace("Shop") == last_trace("Publisher"));
+
+    // The Shop's own background calls may overlap this one, so the order of the lines says nothing.
+    let lines =
+        |app| project.read(app).lines().map(|line| serde_json::from_str(line).unwrap()).collect::<Vec<Json>>();
+    let calls: Vec<Json> =
+        lines("Shop").into_iter().filter(|line| line["round_trips"].as_u64() > Some(0)).collect();
+    let at_publisher = lines("Publisher");
+    assert!(!calls.is_empty());
+    for call in calls {
+        let trace = call["spans"][0]["trace"].as_str().unwrap();
+        assert!(at_publisher.iter().any(|line| line["spans"][0]["trace"] == trace), "{call}\n{at_publisher:?}");
+    }
 }
 
 #[test]
