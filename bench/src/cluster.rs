@@ -19,8 +19,11 @@ pub struct Cluster {
 impl Cluster {
     /// Each application has a name and a specification. With a folder, they are durable.
     pub async fn start(texts: &[(&'static str, &str)], folder: Option<&Path>) -> Result<Self> {
-        let durable =
-            |name: &str, builder| folder.iter().fold(builder, |it: Builder, folder| it.data(folder.join(name)));
+        let durable = |name: &str, builder| {
+            folder
+                .iter()
+                .fold(builder, |it: Builder, folder| it.data(folder.join(name)))
+        };
         Self::start_with(texts, None, durable).await
     }
 
@@ -32,29 +35,60 @@ impl Cluster {
     ) -> Result<Self> {
         let system = texts.iter().fold(System::new(), |all, &(name, text)| {
             let member = Member::new(name, name, text);
-            all.member(if source == Some(name) { member.read_only() } else { member })
+            all.member(if source == Some(name) {
+                member.read_only()
+            } else {
+                member
+            })
         });
-        let sockets = texts.iter().map(|_| UdpSocket::bind("127.0.0.1:0")).collect::<std::io::Result<Vec<_>>>()?;
-        let (delay, identity) = (Delay::default(), |at: usize| Identity::from_seed([at as u8; 32]));
+        let sockets = texts
+            .iter()
+            .map(|_| UdpSocket::bind("127.0.0.1:0"))
+            .collect::<std::io::Result<Vec<_>>>()?;
+        let (delay, identity) = (Delay::default(), |at: usize| {
+            Identity::from_seed([at as u8; 32])
+        });
         let mut peers = vec![Vec::new(); texts.len()];
         for (a, b) in (0..texts.len()).flat_map(|b| (0..b).map(move |a| (a, b))) {
-            let relay = relay::datagrams([sockets[a].local_addr()?, sockets[b].local_addr()?], &delay)?;
+            let relay =
+                relay::datagrams([sockets[a].local_addr()?, sockets[b].local_addr()?], &delay)?;
             for (own, other) in [(a, b), (b, a)] {
-                peers[own].push(Peer::new(texts[other].0, relay.to_string(), identity(other).public_key()));
+                peers[own].push(Peer::new(
+                    texts[other].0,
+                    relay.to_string(),
+                    identity(other).public_key(),
+                ));
             }
         }
         let mut applications = Vec::new();
         for (at, (socket, peers)) in sockets.into_iter().zip(peers).enumerate() {
             let name = texts[at].0;
-            let builder = Application::builder(system.check(name)?).identity(identity(at)).socket(socket);
+            let builder = Application::builder(system.check(name)?)
+                .identity(identity(at))
+                .socket(socket);
             let builder = prepare(name, builder);
-            applications.push((name, peers.into_iter().fold(builder, |it, peer| it.peer(peer)).start().await?));
+            applications.push((
+                name,
+                peers
+                    .into_iter()
+                    .fold(builder, |it, peer| it.peer(peer))
+                    .start()
+                    .await?,
+            ));
         }
-        Ok(Self { applications, delay })
+        Ok(Self {
+            applications,
+            delay,
+        })
     }
 
     pub fn get(&self, name: &str) -> &Application {
-        &self.applications.iter().find(|it| it.0 == name).expect("a workload names its own applications").1
+        &self
+            .applications
+            .iter()
+            .find(|it| it.0 == name)
+            .expect("a workload names its own applications")
+            .1
     }
 
     /// Imports the nodes everywhere, and then the edges, each at the home of its type.
@@ -63,8 +97,14 @@ impl Cluster {
             for (_, application) in &self.applications {
                 let counts = application.status().counts;
                 let is_own = |sheet: &&Sheet| counts.iter().any(|count| count.0 == sheet.type_name);
-                let tables = sheets.iter().filter(is_own).filter(|it| it.is_edge() == edges).map(Sheet::table);
-                application.run(patient(Request::import(tables.collect()))).await?;
+                let tables = sheets
+                    .iter()
+                    .filter(is_own)
+                    .filter(|it| it.is_edge() == edges)
+                    .map(Sheet::table);
+                application
+                    .run(patient(Request::import(tables.collect())))
+                    .await?;
             }
         }
         Ok(())

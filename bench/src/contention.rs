@@ -25,7 +25,11 @@ const DURATION: Duration = Duration::from_secs(2);
 async fn client(application: Application, rule: &'static str, end: Instant) -> Result<i64> {
     let mut calls = 0;
     while Instant::now() < end {
-        verify("it applies", application.run(Request::call(rule)).await?.applied(), true)?;
+        verify(
+            "it applies",
+            application.run(Request::call(rule)).await?.applied(),
+            true,
+        )?;
         calls += 1;
     }
     Ok(calls)
@@ -35,11 +39,16 @@ pub async fn run() -> Result {
     let folder = tempfile::tempdir()?;
     let cluster = Cluster::start(&[("Shop", SHOP), ("Depot", DEPOT)], Some(folder.path())).await?;
     let (shop, depot) = (cluster.get("Shop"), cluster.get("Depot"));
-    depot.run(Request::statement(format!("CREATE (:Item {{id: 1, stock: {STOCK}}})"))).await?;
+    depot
+        .run(Request::statement(format!(
+            "CREATE (:Item {{id: 1, stock: {STOCK}}})"
+        )))
+        .await?;
     cluster.set_round_trip(ROUND_TRIP).await?;
 
     let write_rate = async || -> Result<f64> {
-        let writes = tokio::spawn(client(depot.clone(), "Jot", Instant::now() + DURATION)).await??;
+        let writes =
+            tokio::spawn(client(depot.clone(), "Jot", Instant::now() + DURATION)).await??;
         Ok(writes as f64 / DURATION.as_secs_f64())
     };
     let (mut alone, mut beside, mut purchase_rates) = (Vec::new(), Vec::new(), Vec::new());
@@ -59,13 +68,27 @@ pub async fn run() -> Result {
         purchase_rates.push(purchases as f64 / start.elapsed().as_secs_f64());
         sold += purchases;
     }
-    verify("the stock", number(shop, "MATCH (i:Item) RETURN i.stock").await?, STOCK - sold)?;
-    verify("the purchases", number(shop, "MATCH (p:Purchase) RETURN count(p)").await?, sold)?;
+    verify(
+        "the stock",
+        number(shop, "MATCH (i:Item) RETURN i.stock").await?,
+        STOCK - sold,
+    )?;
+    verify(
+        "the purchases",
+        number(shop, "MATCH (p:Purchase) RETURN count(p)").await?,
+        sold,
+    )?;
 
     let (alone, beside) = (median(alone), median(beside));
-    println!("Durable local writes by one client, while {FIGHTERS} clients 20 ms away buy one item");
+    println!(
+        "Durable local writes by one client, while {FIGHTERS} clients 20 ms away buy one item"
+    );
     println!("writes/s alone  writes/s beside them  ratio  purchases/s");
-    println!("{alone:>14.0} {beside:>21.0} {:>6.2} {:>12.1}", beside / alone, median(purchase_rates));
+    println!(
+        "{alone:>14.0} {beside:>21.0} {:>6.2} {:>12.1}",
+        beside / alone,
+        median(purchase_rates)
+    );
     cluster.stop().await;
     Ok(())
 }

@@ -77,11 +77,19 @@ struct Arguments {
 
 #[tokio::main]
 async fn main() -> Result {
-    let Arguments { workloads: wanted, plot, trial, size } = Arguments::parse();
+    let Arguments {
+        workloads: wanted,
+        plot,
+        trial,
+        size,
+    } = Arguments::parse();
     if let Some((trial, size)) = trial.zip(size) {
         return trial.run(size).await;
     }
-    for workload in Workload::value_variants().iter().filter(|it| wanted.is_empty() || wanted.contains(it)) {
+    for workload in Workload::value_variants()
+        .iter()
+        .filter(|it| wanted.is_empty() || wanted.contains(it))
+    {
         match workload {
             Workload::Rewriting => rewriting::run()?,
             Workload::Counting => counting::run().await?,

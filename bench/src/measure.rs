@@ -23,12 +23,22 @@ pub fn verify<T: PartialEq + Debug>(what: &str, found: T, expected: T) -> Result
 
 /// An application without peers.
 pub fn alone(text: &str) -> Result<Builder> {
-    Ok(Application::builder(System::new().member(Member::new("Bench", "bench.pleach", text)).check("Bench")?))
+    Ok(Application::builder(
+        System::new()
+            .member(Member::new("Bench", "bench.pleach", text))
+            .check("Bench")?,
+    ))
 }
 
 /// The one integer that a statement returns.
 pub async fn number(application: &Application, statement: &str) -> Result<i64> {
-    match application.run(Request::statement(statement)).await?.rows().first().and_then(|row| row.first()) {
+    match application
+        .run(Request::statement(statement))
+        .await?
+        .rows()
+        .first()
+        .and_then(|row| row.first())
+    {
         Some(Value::Int(number)) => Ok(*number),
         other => Err(format!("`{statement}` gave {other:?}").into()),
     }
@@ -37,14 +47,21 @@ pub async fn number(application: &Application, statement: &str) -> Result<i64> {
 /// The memory of this process in MB, now (`VmRSS`) or at its peak (`VmHWM`), where the system tells it as Linux does.
 pub fn memory_mb(field: &str) -> f64 {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let kilobytes =
-        status.lines().find_map(|line| line.strip_prefix(field)?.split_whitespace().nth(1)?.parse::<f64>().ok());
+    let kilobytes = status.lines().find_map(|line| {
+        line.strip_prefix(field)?
+            .split_whitespace()
+            .nth(1)?
+            .parse::<f64>()
+            .ok()
+    });
     kilobytes.map_or(f64::NAN, |it| it * 1024.0 / 1e6)
 }
 
 /// What a command prints, if it succeeds.
 pub fn output(command: &mut std::process::Command) -> Result<String> {
-    let output = command.output().map_err(|error| format!("{command:?}: {error}"))?;
+    let output = command
+        .output()
+        .map_err(|error| format!("{command:?}: {error}"))?;
     match output.status.success() {
         true => Ok(String::from_utf8(output.stdout)?),
         false => Err(format!("{command:?}: {}", String::from_utf8_lossy(&output.stderr)).into()),
@@ -53,7 +70,11 @@ pub fn output(command: &mut std::process::Command) -> Result<String> {
 
 /// The declarations of several applications as those of one.
 pub fn merged(texts: &[(&str, &str)]) -> String {
-    let is_own = |line: &&str| !["application", "use", "export"].iter().any(|word| line.starts_with(word));
+    let is_own = |line: &&str| {
+        !["application", "use", "export"]
+            .iter()
+            .any(|word| line.starts_with(word))
+    };
     texts
         .iter()
         .flat_map(|it| it.1.lines())

@@ -9,7 +9,10 @@ use crate::sheet::Sheet;
 
 /// Nothing, if PostgreSQL is not installed.
 pub fn start() -> Option<Server> {
-    Server::start("a comparison", "max_prepared_transactions = 100\nshared_buffers = 512MB")
+    Server::start(
+        "a comparison",
+        "max_prepared_transactions = 100\nshared_buffers = 512MB",
+    )
 }
 
 pub fn address(port: u16) -> String {
@@ -26,11 +29,24 @@ pub async fn connect(port: u16) -> Result<Client> {
 pub async fn load(server: &Server, sheets: &[Sheet], script: &str) -> Result {
     let client = connect(server.port).await?;
     for Sheet { type_name, text } in sheets {
-        let columns: Vec<String> =
-            text.lines().take(1).flat_map(|it| it.split(',')).map(|it| format!("\"{it}\" text")).collect();
-        client.batch_execute(&format!("CREATE TEMPORARY TABLE {type_name}_lines ({})", columns.join(", "))).await?;
+        let columns: Vec<String> = text
+            .lines()
+            .take(1)
+            .flat_map(|it| it.split(','))
+            .map(|it| format!("\"{it}\" text"))
+            .collect();
+        client
+            .batch_execute(&format!(
+                "CREATE TEMPORARY TABLE {type_name}_lines ({})",
+                columns.join(", ")
+            ))
+            .await?;
         let mut sink = std::pin::pin!(
-            client.copy_in(&format!("COPY {type_name}_lines FROM STDIN (FORMAT csv, HEADER)")).await?
+            client
+                .copy_in(&format!(
+                    "COPY {type_name}_lines FROM STDIN (FORMAT csv, HEADER)"
+                ))
+                .await?
         );
         sink.send(std::io::Cursor::new(text.clone())).await?;
         sink.finish().await?;

@@ -26,7 +26,10 @@ impl Delay {
         let ((sender, queue), delay) = (mpsc::channel::<(Instant, T)>(), self.0.clone());
         std::thread::spawn(move || {
             while let Some(item) = receive() {
-                let _ = sender.send((Instant::now() + Duration::from_nanos(delay.load(Relaxed)), item));
+                let _ = sender.send((
+                    Instant::now() + Duration::from_nanos(delay.load(Relaxed)),
+                    item,
+                ));
             }
         });
         std::thread::spawn(move || {
@@ -43,12 +46,21 @@ impl Delay {
 pub fn datagrams(ends: [SocketAddr; 2], delay: &Delay) -> Result<SocketAddr> {
     let incoming = UdpSocket::bind("127.0.0.1:0")?;
     socket2::SockRef::from(&incoming).set_recv_buffer_size(8 << 20)?;
-    let (outgoing, address, mut buffer) = (incoming.try_clone()?, incoming.local_addr()?, vec![0; 1 << 16]);
+    let (outgoing, address, mut buffer) = (
+        incoming.try_clone()?,
+        incoming.local_addr()?,
+        vec![0; 1 << 16],
+    );
     let receive = move || {
         let (length, from) = incoming.recv_from(&mut buffer).ok()?;
-        Some((buffer[..length].to_vec(), ends[usize::from(from == ends[0])]))
+        Some((
+            buffer[..length].to_vec(),
+            ends[usize::from(from == ends[0])],
+        ))
     };
-    delay.pass(receive, move |next| drop(next.map(|(datagram, to)| outgoing.send_to(&datagram, to))));
+    delay.pass(receive, move |next| {
+        drop(next.map(|(datagram, to)| outgoing.send_to(&datagram, to)))
+    });
     Ok(address)
 }
 
@@ -61,7 +73,12 @@ pub fn streams(server: u16, delay: &Delay) -> Result<u16> {
         for (mut from, mut to) in [(client.try_clone()?, server.try_clone()?), (server, client)] {
             to.set_nodelay(true)?;
             let mut buffer = vec![0; 1 << 16];
-            let receive = move || from.read(&mut buffer).ok().filter(|&it| it > 0).map(|it| buffer[..it].to_vec());
+            let receive = move || {
+                from.read(&mut buffer)
+                    .ok()
+                    .filter(|&it| it > 0)
+                    .map(|it| buffer[..it].to_vec())
+            };
             delay.pass(receive, move |next| match next {
                 Some(bytes) => drop(to.write_all(&bytes)),
                 None => drop(to.shutdown(Shutdown::Write)),

@@ -32,11 +32,17 @@ impl Trial {
             Trial::SierpinskiDurable => rewriting::sierpinski(size, true).await?,
             Trial::Mutex => rewriting::mutex(size).await?,
             Trial::Beaver => rewriting::beaver(size).await?,
-            Trial::SierpinskiByHand | Trial::MutexByHand | Trial::BeaverByHand => rewriting::by_hand(self, size)?,
+            Trial::SierpinskiByHand | Trial::MutexByHand | Trial::BeaverByHand => {
+                rewriting::by_hand(self, size)?
+            }
             Trial::Skip => rewriting::growth("Skip", size, size).await?,
             Trial::Hub => rewriting::growth("VisitAll", size, size).await?,
             Trial::DeleteMost => rewriting::growth("DropMost", size, size / 10).await?,
-            Trial::RailwayCycle => railway::cycle(&railway::load(size).await?.0).await?.iter().map(|it| it.0).sum(),
+            Trial::RailwayCycle => railway::cycle(&railway::load(size).await?.0)
+                .await?
+                .iter()
+                .map(|it| it.0)
+                .sum(),
             Trial::RailwayImport => railway::load(size).await?.1,
             Trial::Counting => counting::generated(size).await?,
         };
@@ -65,20 +71,55 @@ impl Trial {
 
 pub fn scaling() -> Result {
     println!("Ten times the size (Sierpinski: nine times), median of {REPEATS} processes");
-    println!("{:<34}    small     large   ratio   small MB  large MB   ratio", "");
+    println!(
+        "{:<34}    small     large   ratio   small MB  large MB   ratio",
+        ""
+    );
     for (name, trial, [small, large]) in [
         ("Sierpinski 11 and 13", Trial::Sierpinski, [11, 13]),
         ("mutex, to 1,000,000", Trial::Mutex, [100_000, 1_000_000]),
-        ("busy beaver, to 10,000,000 steps", Trial::Beaver, [1_000_000, 10_000_000]),
-        ("a loop skips up to 1,000,000", Trial::Skip, [100_000, 1_000_000]),
-        ("a node with 1,000,000 edges", Trial::Hub, [100_000, 1_000_000]),
-        ("deleting 900,000 of 1,000,000", Trial::DeleteMost, [100_000, 1_000_000]),
-        ("railway cycle, to 4,000 routes", Trial::RailwayCycle, [400, 4000]),
-        ("railway import, to 4,000 routes", Trial::RailwayImport, [400, 4000]),
-        ("LSQB 3, 6 and 9, to 20,000 persons", Trial::Counting, [2000, 20_000]),
+        (
+            "busy beaver, to 10,000,000 steps",
+            Trial::Beaver,
+            [1_000_000, 10_000_000],
+        ),
+        (
+            "a loop skips up to 1,000,000",
+            Trial::Skip,
+            [100_000, 1_000_000],
+        ),
+        (
+            "a node with 1,000,000 edges",
+            Trial::Hub,
+            [100_000, 1_000_000],
+        ),
+        (
+            "deleting 900,000 of 1,000,000",
+            Trial::DeleteMost,
+            [100_000, 1_000_000],
+        ),
+        (
+            "railway cycle, to 4,000 routes",
+            Trial::RailwayCycle,
+            [400, 4000],
+        ),
+        (
+            "railway import, to 4,000 routes",
+            Trial::RailwayImport,
+            [400, 4000],
+        ),
+        (
+            "LSQB 3, 6 and 9, to 20,000 persons",
+            Trial::Counting,
+            [2000, 20_000],
+        ),
     ] {
         let ([a, a_mb], [b, b_mb]) = (trial.isolated(small)?, trial.isolated(large)?);
-        println!("{name:<34} {a:>6.3} s {b:>7.3} s {:>7.1} {a_mb:>10.0} {b_mb:>9.0} {:>7.1}", b / a, b_mb / a_mb);
+        println!(
+            "{name:<34} {a:>6.3} s {b:>7.3} s {:>7.1} {a_mb:>10.0} {b_mb:>9.0} {:>7.1}",
+            b / a,
+            b_mb / a_mb
+        );
     }
     Ok(())
 }

@@ -15,7 +15,12 @@ const STATUSES: &str = "Exit status: 0 done, 1 the rule or program did not apply
 #[command(name = "pleach", version, after_help = STATUSES)]
 pub struct Arguments {
     /// The configuration file
-    #[arg(long, global = true, value_name = "FILE", default_value = "pleach.toml")]
+    #[arg(
+        long,
+        global = true,
+        value_name = "FILE",
+        default_value = "pleach.toml"
+    )]
     pub config: PathBuf,
     /// Consent to losing the stored elements of a type, or values of Type.attribute, that no longer fit the specification
     #[arg(long = "drop", global = true, value_name = "NAME")]
@@ -136,7 +141,9 @@ pub enum Command {
     )]
     Import(Import),
     /// Write an application's graph as it is at one moment
-    #[command(after_help = "Examples:\n  pleach export Shop out\n  pleach export Shop shop.graphml")]
+    #[command(
+        after_help = "Examples:\n  pleach export Shop out\n  pleach export Shop shop.graphml"
+    )]
     Export(Export),
     /// Print a first specification for some data files, or for the tables of a database
     #[command(
@@ -439,18 +446,26 @@ pub enum Format {
 }
 
 pub fn assignment(text: &str) -> Result<(String, String), String> {
-    let (name, value) = text.split_once('=').filter(|it| !it.0.is_empty()).ok_or("expected NAME=VALUE")?;
+    let (name, value) = text
+        .split_once('=')
+        .filter(|it| !it.0.is_empty())
+        .ok_or("expected NAME=VALUE")?;
     Ok((name.to_owned(), value.to_owned()))
 }
 
 fn header_text(text: &str) -> Result<String, String> {
     let can_be_sent = text.bytes().all(|byte| (b' '..=b'~').contains(&byte)) && text.trim() == text;
-    can_be_sent.then(|| text.to_owned()).ok_or_else(|| "expected printable ASCII, with no space at its ends".into())
+    can_be_sent
+        .then(|| text.to_owned())
+        .ok_or_else(|| "expected printable ASCII, with no space at its ends".into())
 }
 
 /// In milliseconds.
 fn seconds(text: &str) -> Result<u64, String> {
-    let seconds = text.parse::<f64>().ok().filter(|seconds| *seconds > 0.0 && seconds.is_finite());
+    let seconds = text
+        .parse::<f64>()
+        .ok()
+        .filter(|seconds| *seconds > 0.0 && seconds.is_finite());
     seconds
         .map(|seconds| (seconds * 1000.0).ceil() as u64)
         .ok_or_else(|| "expected a number of seconds above 0".into())
@@ -458,12 +473,21 @@ fn seconds(text: &str) -> Result<u64, String> {
 
 fn offset(text: &str) -> Result<(String, f64), String> {
     let (peer, number) = assignment(text).map_err(|_| "expected PEER=N")?;
-    let number = number.parse().ok().filter(|number| (0.0..f64::INFINITY).contains(number));
-    Ok((peer, number.ok_or("an offset is a number that is not negative")?))
+    let number = number
+        .parse()
+        .ok()
+        .filter(|number| (0.0..f64::INFINITY).contains(number));
+    Ok((
+        peer,
+        number.ok_or("an offset is a number that is not negative")?,
+    ))
 }
 
 fn encoding(text: &str) -> Result<&'static encoding_rs::Encoding, String> {
-    let label = text.replace("latin-", "latin").replace("mac_roman", "macintosh").replace("mac-roman", "macintosh");
+    let label = text
+        .replace("latin-", "latin")
+        .replace("mac_roman", "macintosh")
+        .replace("mac-roman", "macintosh");
     encoding_rs::Encoding::for_label_no_replacement(label.as_bytes())
         .ok_or_else(|| "this encoding is not known: convert the file to UTF-8".into())
 }

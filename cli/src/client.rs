@@ -65,25 +65,39 @@ impl Client {
     /// If some applications are running, the others are down on purpose, and only the wanted ones are opened.
     pub async fn open(project: &Project, wanted: &[&str], turn: File) -> Result<Self> {
         let config = &project.config;
-        let is_any_running = config.local().any(|name| State::of(config, name).server().is_some());
+        let is_any_running = config
+            .local()
+            .any(|name| State::of(config, name).server().is_some());
         let names: Vec<&str> = wanted
             .iter()
             .copied()
-            .chain(config.local().filter(|name| !wanted.contains(name) && !is_any_running))
+            .chain(
+                config
+                    .local()
+                    .filter(|name| !wanted.contains(name) && !is_any_running),
+            )
             .collect();
-        let specifications = names.iter().map(|name| project.check(name)).collect::<Result<Vec<_>>>()?;
+        let specifications = names
+            .iter()
+            .map(|name| project.check(name))
+            .collect::<Result<Vec<_>>>()?;
         let (mut sockets, mut moved) = (Vec::new(), BTreeMap::new());
         for &name in &names {
             // Its port may be taken by another project, and nobody but this command needs to find it.
-            let socket = project.bind(name).or_else(|_| bind_elsewhere(config.app[name].listen()).map(Some))?;
+            let socket = project
+                .bind(name)
+                .or_else(|_| bind_elsewhere(config.app[name].listen()).map(Some))?;
             let address = socket.as_ref().and_then(|socket| socket.local_addr().ok());
             let has_moved = |address: &std::net::SocketAddr| {
-                !config.app[name].listen().iter().any(|it| it.ends_with(&format!(":{}", address.port())))
+                !config.app[name]
+                    .listen()
+                    .iter()
+                    .any(|it| it.ends_with(&format!(":{}", address.port())))
             };
             moved.extend(
-                address
-                    .filter(has_moved)
-                    .and_then(|it| Some((name.to_owned(), reachable(&it.to_string()).parse().ok()?))),
+                address.filter(has_moved).and_then(|it| {
+                    Some((name.to_owned(), reachable(&it.to_string()).parse().ok()?))
+                }),
             );
             sockets.push(socket);
         }
@@ -92,7 +106,12 @@ impl Client {
             match project.start(specification, socket, &moved, None).await {
                 Ok(application) => applications.push(application),
                 Err(failure) => {
-                    Self::Local { applications, _turn: turn }.close().await;
+                    Self::Local {
+                        applications,
+                        _turn: turn,
+                    }
+                    .close()
+                    .await;
                     return Err(failure);
                 }
             }
@@ -102,16 +121,27 @@ impl Client {
                 let _ = tokio::time::timeout(MEETING, application.reach(peer)).await;
             }
         }
-        Ok(Self::Local { applications, _turn: turn })
+        Ok(Self::Local {
+            applications,
+            _turn: turn,
+        })
     }
 
-    pub async fn send(&self, route: Route, body: Json, idempotency_key: Option<String>) -> Result<Json> {
+    pub async fn send(
+        &self,
+        route: Route,
+        body: Json,
+        idempotency_key: Option<String>,
+    ) -> Result<Json> {
         let mut rows = Vec::new();
         let mut gather = |_: &Json, some: &[Json]| {
             rows.extend_from_slice(some);
             Ok(true)
         };
-        let mut answer = self.stream(route, body, idempotency_key, &mut gather).await?.unwrap_or_default();
+        let mut answer = self
+            .stream(route, body, idempotency_key, &mut gather)
+            .await?
+            .unwrap_or_default();
         answer
             .get_mut("rows")
             .and_then(Json::as_array_mut)
@@ -128,7 +158,10 @@ impl Client {
         idempotency_key: Option<String>,
         sink: Sink<'_>,
     ) -> Result<Option<Json>> {
-        let caller = Caller { idempotency_key, ..Caller::default() };
+        let caller = Caller {
+            idempotency_key,
+            ..Caller::default()
+        };
         match self {
             Self::Local { applications, .. } if route.streams() => {
                 let mut parts = applications[0].stream(request(&route, body, caller)?);
@@ -143,16 +176,24 @@ impl Client {
                 }
                 Ok(None)
             }
-            Self::Local { applications, .. } => handle(&applications[0], &route, body, caller).await.map(Some),
-            Self::Remote(remote) => {
-                tokio::task::block_in_place(|| remote.send(&route, &body, caller.idempotency_key, sink))
-            }
+            Self::Local { applications, .. } => handle(&applications[0], &route, body, caller)
+                .await
+                .map(Some),
+            Self::Remote(remote) => tokio::task::block_in_place(|| {
+                remote.send(&route, &body, caller.idempotency_key, sink)
+            }),
         }
     }
 
     /// The called application goes first, since it has commits to deliver to the others.
     pub async fn close(self) {
-        let Self::Local { applications, _turn } = self else { return };
+        let Self::Local {
+            applications,
+            _turn,
+        } = self
+        else {
+            return;
+        };
         let mut stops = tokio::task::JoinSet::new();
         for (at, application) in applications.into_iter().enumerate() {
             if at == 0 {

@@ -77,13 +77,16 @@ pub struct Peer {
 }
 
 pub fn is_url(text: &str) -> bool {
-    ["postgres://", "postgresql://", "env:"].iter().any(|start| text.starts_with(start))
+    ["postgres://", "postgresql://", "env:"]
+        .iter()
+        .any(|start| text.starts_with(start))
 }
 
 /// Whether a text may be a connection string with a password, or a part of one.
 pub fn may_hold_password(text: &str) -> bool {
     let text = text.to_ascii_lowercase();
-    let is_set = |(at, word): (usize, &str)| text[at + word.len()..].trim_start().starts_with(['=', '%']);
+    let is_set =
+        |(at, word): (usize, &str)| text[at + word.len()..].trim_start().starts_with(['=', '%']);
     text.contains("://")
         || text.contains("postgres:")
         || text.contains("postgresql:")
@@ -92,11 +95,16 @@ pub fn may_hold_password(text: &str) -> bool {
 
 /// The URL itself, or the one in the environment variable that it names.
 pub fn url(text: &str) -> Result<String> {
-    let Some(name) = text.strip_prefix("env:") else { return Ok(text.to_owned()) };
+    let Some(name) = text.strip_prefix("env:") else {
+        return Ok(text.to_owned());
+    };
     if may_hold_password(name) {
-        return Err(Failure::configuration("`env:` is followed by the name of a variable, and not by its value"));
+        return Err(Failure::configuration(
+            "`env:` is followed by the name of a variable, and not by its value",
+        ));
     }
-    std::env::var(name).map_err(|_| Failure::configuration(format!("the environment variable {name} is not set")))
+    std::env::var(name)
+        .map_err(|_| Failure::configuration(format!("the environment variable {name} is not set")))
 }
 
 /// A mistake in the TOML. Lines that may hold a password are not shown, neither as its place nor around that.
@@ -105,26 +113,52 @@ fn malformed(path: &Path, text: &str, error: &toml::de::Error) -> Failure {
     let before = text.get(..span.start).unwrap_or_default();
     let line = before.split('\n').count();
     let column = 1 + before.chars().rev().take_while(|&it| it != '\n').count();
-    let spanned_lines = 1 + text.get(span.clone()).map_or(0, |it| it.matches('\n').count());
+    let spanned_lines = 1 + text
+        .get(span.clone())
+        .map_or(0, |it| it.matches('\n').count());
     let mut shown = String::new();
-    if !text.lines().skip(line - 1).take(spanned_lines).any(may_hold_password) {
+    if !text
+        .lines()
+        .skip(line - 1)
+        .take(spanned_lines)
+        .any(may_hold_password)
+    {
         for line in text.split('\n') {
             // Blanks keep the positions of all that follows.
-            shown += &if may_hold_password(line) { " ".repeat(line.len()) } else { line.to_owned() };
+            shown += &if may_hold_password(line) {
+                " ".repeat(line.len())
+            } else {
+                line.to_owned()
+            };
             shown.push('\n');
         }
     }
     let mut message = error.message().replace("unknown field", "unknown key");
     if may_hold_password(&message) {
         let quote = message.find(['"', '`']).unwrap_or(0);
-        let expectation = message.rfind(", expected").filter(|&at| at > quote).unwrap_or(message.len());
+        let expectation = message
+            .rfind(", expected")
+            .filter(|&at| at > quote)
+            .unwrap_or(message.len());
         message.replace_range(quote..expectation, "\"…\"");
     }
     let file = path.display().to_string();
     let failure = Failure::configuration(format!("{file}:{line}:{column}: {message}"));
     let span = [span.start, span.end];
-    let note = Note { severity: "error".into(), message, help: None, file, line, column, span, text: shown };
-    Failure { notes: vec![note], ..failure }
+    let note = Note {
+        severity: "error".into(),
+        message,
+        help: None,
+        file,
+        line,
+        column,
+        span,
+        text: shown,
+    };
+    Failure {
+        notes: vec![note],
+        ..failure
+    }
 }
 
 impl App {
@@ -142,11 +176,20 @@ impl Config {
             );
             return Err(Failure::configuration(message));
         }
-        let text = text_file::read(path)?.replace("\r\n", "\n").replace('\r', "\n");
-        let config = toml::from_str::<Self>(&text).map_err(|error| malformed(path, &text, &error))?;
-        let config = Self { path: path.to_owned(), ..config };
+        let text = text_file::read(path)?
+            .replace("\r\n", "\n")
+            .replace('\r', "\n");
+        let config =
+            toml::from_str::<Self>(&text).map_err(|error| malformed(path, &text, &error))?;
+        let config = Self {
+            path: path.to_owned(),
+            ..config
+        };
         if config.app.is_empty() {
-            return Err(Failure::configuration(format!("{} has no [app.NAME] section", path.display())));
+            return Err(Failure::configuration(format!(
+                "{} has no [app.NAME] section",
+                path.display()
+            )));
         }
         for (name, app) in &config.app {
             config.check(name, app).map_err(|mistake| {
@@ -158,13 +201,23 @@ impl Config {
 
     fn check(&self, name: &str, app: &App) -> Result<(), String> {
         let is_address = |address: &&String| {
-            address.rsplit_once(':').is_some_and(|it| !it.0.is_empty() && it.1.parse::<u16>().is_ok())
+            address
+                .rsplit_once(':')
+                .is_some_and(|it| !it.0.is_empty() && it.1.parse::<u16>().is_ok())
         };
-        let mut addresses =
-            all(&app.listen).iter().chain(&app.http).chain(app.peer.values().flat_map(|peer| all(&peer.address)));
-        let stranger =
-            app.peer.keys().chain(app.bind.values()).find(|other| *other == name || !self.app.contains_key(*other));
-        let is_folder = app.data.as_ref().is_some_and(|data| data != "memory" && !is_url(data));
+        let mut addresses = all(&app.listen)
+            .iter()
+            .chain(&app.http)
+            .chain(app.peer.values().flat_map(|peer| all(&peer.address)));
+        let stranger = app
+            .peer
+            .keys()
+            .chain(app.bind.values())
+            .find(|other| *other == name || !self.app.contains_key(*other));
+        let is_folder = app
+            .data
+            .as_ref()
+            .is_some_and(|data| data != "memory" && !is_url(data));
         Err(match (&app.spec, &app.interface) {
             _ if name.is_empty() || !name.chars().all(|it| it.is_alphanumeric() || "_-".contains(it)) => {
                 "the name may hold only letters, digits, `_` and `-`".into()
@@ -250,11 +303,14 @@ impl Config {
     pub fn local_app(&self, name: &str) -> Result<&App> {
         match self.app.get(name) {
             Some(app) if app.spec.is_some() => Ok(app),
-            Some(_) => Err(Failure::usage(format!("{name} has no `spec` here: it is another team's application"))),
+            Some(_) => Err(Failure::usage(format!(
+                "{name} has no `spec` here: it is another team's application"
+            ))),
             None => {
                 let help = Some(suggestion(name, self.names())).filter(|help| !help.is_empty());
-                let help =
-                    help.unwrap_or_else(|| format!(": it has {}", self.names().collect::<Vec<_>>().join(", ")));
+                let help = help.unwrap_or_else(|| {
+                    format!(": it has {}", self.names().collect::<Vec<_>>().join(", "))
+                });
                 Err(Failure::new(
                     400,
                     "unknown_name",

@@ -3,7 +3,8 @@
 use std::io::IsTerminal;
 
 use miette::{
-    GraphicalReportHandler, GraphicalTheme, LabeledSpan, MietteDiagnostic, NamedSource, Report, Severity,
+    GraphicalReportHandler, GraphicalTheme, LabeledSpan, MietteDiagnostic, NamedSource, Report,
+    Severity,
 };
 use pleach_node::{Diagnostic, ErrorKind};
 use serde::{Deserialize, Serialize};
@@ -75,7 +76,13 @@ impl From<pleach_node::Error> for Failure {
 
 impl Failure {
     pub fn new(status: u16, code: &str, message: impl Into<String>) -> Self {
-        Self { status, code: code.to_owned(), message: message.into(), notes: Vec::new(), is_printed: false }
+        Self {
+            status,
+            code: code.to_owned(),
+            message: message.into(),
+            notes: Vec::new(),
+            is_printed: false,
+        }
     }
 
     pub fn usage(message: impl Into<String>) -> Self {
@@ -113,60 +120,117 @@ impl Failure {
 
     /// `text` is the statement that was sent, to which any diagnostics refer.
     pub fn from_json(status: u16, body: &Value, text: &str) -> Self {
-        let field = |name: &str| body["error"][name].as_str().unwrap_or("the server gave no reason");
-        let mut notes: Vec<Note> = serde_json::from_value(body["error"]["diagnostics"].clone()).unwrap_or_default();
-        notes.iter_mut().for_each(|note| text.clone_into(&mut note.text));
-        Self { notes, ..Self::new(status, field("code"), field("message")) }
+        let field = |name: &str| {
+            body["error"][name]
+                .as_str()
+                .unwrap_or("the server gave no reason")
+        };
+        let mut notes: Vec<Note> =
+            serde_json::from_value(body["error"]["diagnostics"].clone()).unwrap_or_default();
+        notes
+            .iter_mut()
+            .for_each(|note| text.clone_into(&mut note.text));
+        Self {
+            notes,
+            ..Self::new(status, field("code"), field("message"))
+        }
     }
 
     pub fn render(&self) -> String {
         match self.notes.is_empty() {
             // An assertion's message may be any user's text, and must not pass for further lines.
             true if self.code == "assertion" => format!("error: {}", harmless(&self.message)),
-            true => format!("error: {}", self.message.lines().map(harmless).collect::<Vec<_>>().join("\n")),
-            false => self.notes.iter().map(Note::render).collect::<Vec<_>>().join("\n"),
+            true => format!(
+                "error: {}",
+                self.message
+                    .lines()
+                    .map(harmless)
+                    .collect::<Vec<_>>()
+                    .join("\n")
+            ),
+            false => self
+                .notes
+                .iter()
+                .map(Note::render)
+                .collect::<Vec<_>>()
+                .join("\n"),
         }
     }
 }
 
 impl Note {
     pub fn render(&self) -> String {
-        let heading =
-            harmless(&format!("{}: {}:{}:{}: {}", self.severity, self.file, self.line, self.column, self.message));
+        let heading = harmless(&format!(
+            "{}: {}:{}:{}: {}",
+            self.severity, self.file, self.line, self.column, self.message
+        ));
         let [start, end] = self.span;
-        let near = self
-            .text
-            .lines()
-            .skip(self.line.saturating_sub(1))
-            .take(self.text.get(start..end).map_or(0, |it| it.lines().count().max(1)));
+        let near = self.text.lines().skip(self.line.saturating_sub(1)).take(
+            self.text
+                .get(start..end)
+                .map_or(0, |it| it.lines().count().max(1)),
+        );
         let lines: Vec<&str> = near.collect();
-        let is_showable =
-            |line: &&str| line.len() <= LONGEST_LINE && !line.contains(|it: char| it.is_control() && it != '\t');
+        let is_showable = |line: &&str| {
+            line.len() <= LONGEST_LINE && !line.contains(|it: char| it.is_control() && it != '\t')
+        };
         if lines.is_empty() || lines.len() > 12 || !lines.iter().all(is_showable) {
             return heading
-                + &self.help.iter().map(|help| format!("\n  help: {}", harmless(help))).collect::<String>();
+                + &self
+                    .help
+                    .iter()
+                    .map(|help| format!("\n  help: {}", harmless(help)))
+                    .collect::<String>();
         }
-        let severity = if self.severity == "error" { Severity::Error } else { Severity::Warning };
+        let severity = if self.severity == "error" {
+            Severity::Error
+        } else {
+            Severity::Warning
+        };
         // miette shows whole lines only together with their neighbours, so those are left empty and then dropped.
-        let (above, column) =
-            ("\n".repeat(self.line.saturating_sub(1)), self.text[..start].rsplit('\n').next().map_or(0, str::len));
-        let (source, first) = (above.clone() + &lines.join("\n") + "\n", above.len() + column);
+        let (above, column) = (
+            "\n".repeat(self.line.saturating_sub(1)),
+            self.text[..start].rsplit('\n').next().map_or(0, str::len),
+        );
+        let (source, first) = (
+            above.clone() + &lines.join("\n") + "\n",
+            above.len() + column,
+        );
         let label = LabeledSpan::underline(first..(first + end - start).min(source.len()));
-        let mut diagnostic = MietteDiagnostic::new("").with_severity(severity).with_label(label);
+        let mut diagnostic = MietteDiagnostic::new("")
+            .with_severity(severity)
+            .with_label(label);
         diagnostic.help = self.help.as_deref().map(harmless);
         let report = Report::new(diagnostic).with_source_code(NamedSource::new(&self.file, source));
         let is_coloured = std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
-        let theme = if is_coloured { GraphicalTheme::unicode() } else { GraphicalTheme::unicode_nocolor() };
+        let theme = if is_coloured {
+            GraphicalTheme::unicode()
+        } else {
+            GraphicalTheme::unicode_nocolor()
+        };
         let mut picture = String::new();
-        let _ = GraphicalReportHandler::new_themed(theme).render_report(&mut picture, report.as_ref());
+        let _ =
+            GraphicalReportHandler::new_themed(theme).render_report(&mut picture, report.as_ref());
         // The heading says what the picture's first two lines would, in the form that editors can follow.
-        let picture = picture.lines().skip_while(|line| !line.contains("╭─")).skip(1 + usize::from(self.line > 1));
+        let picture = picture
+            .lines()
+            .skip_while(|line| !line.contains("╭─"))
+            .skip(1 + usize::from(self.line > 1));
         picture.fold(heading, |all, line| all + "\n" + line) + "\n"
     }
 }
 
 /// ": did you mean …?", or nothing.
 pub fn suggestion<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> String {
-    let scored = known.into_iter().map(|it| (strsim::osa_distance(&name.to_lowercase(), &it.to_lowercase()), it));
-    scored.filter(|it| it.0 <= 2).min().map(|it| format!(": did you mean `{}`?", it.1)).unwrap_or_default()
+    let scored = known.into_iter().map(|it| {
+        (
+            strsim::osa_distance(&name.to_lowercase(), &it.to_lowercase()),
+            it,
+        )
+    });
+    scored
+        .filter(|it| it.0 <= 2)
+        .min()
+        .map(|it| format!(": did you mean `{}`?", it.1))
+        .unwrap_or_default()
 }

@@ -58,7 +58,9 @@ pub fn is_element(object: &Map<String, Json>) -> bool {
     let text = |name: &str| object.get(name).and_then(Json::as_str);
     object.len() == 4
         && text("type").is_some()
-        && text("id").and_then(|id| id.parse::<ElementId>().ok()).is_some_and(|id| Some(id.home()) == text("home"))
+        && text("id")
+            .and_then(|id| id.parse::<ElementId>().ok())
+            .is_some_and(|id| Some(id.home()) == text("home"))
         && object.get("attributes").is_some_and(Json::is_object)
 }
 
@@ -87,9 +89,12 @@ pub fn to_value(json: Json) -> Value {
         Json::String(text) => text.into(),
         Json::Array(items) => Value::List(items.into_iter().map(to_value).collect()),
         Json::Object(object) if is_element(&object) => object["id"].as_str().into(),
-        Json::Object(object) => {
-            Value::Map(object.into_iter().map(|(name, value)| (name, to_value(value))).collect())
-        }
+        Json::Object(object) => Value::Map(
+            object
+                .into_iter()
+                .map(|(name, value)| (name, to_value(value)))
+                .collect(),
+        ),
     }
 }
 
@@ -148,8 +153,11 @@ pub fn rows_text(outcome: &Outcome) -> String {
 
 /// The timestamp is text, since JavaScript would round it.
 pub fn from_commit(commit: Commit) -> Json {
-    let changes =
-        commit.changes.map(|all| all.into_iter().map(|change| from_value(&change.into())).collect::<Json>());
+    let changes = commit.changes.map(|all| {
+        all.into_iter()
+            .map(|change| from_value(&change.into()))
+            .collect::<Json>()
+    });
     json!({ "cursor": commit.cursor, "timestamp": commit.timestamp.to_string(), "changes": changes })
 }
 
@@ -165,10 +173,9 @@ pub fn from_status(name: &str, status: &Status) -> Json {
             "referred": peer.referred, "mismatches": peer.mismatches,
         })
     });
-    let doubts = status
-        .in_doubt
-        .iter()
-        .map(|it| json!({ "id": it.id, "waits_for": it.waits_for, "age_ms": milliseconds(it.age) }));
+    let doubts = status.in_doubt.iter().map(
+        |it| json!({ "id": it.id, "waits_for": it.waits_for, "age_ms": milliseconds(it.age) }),
+    );
     json!({
         "application": name,
         "counts": status.counts.iter().map(|(name, count)| (name.clone(), json!(count))).collect::<Json>(),

@@ -38,8 +38,18 @@ pub fn note(text: &str) {
 
 /// Text that cannot steer a terminal.
 pub fn harmless(text: &str) -> String {
-    let steers = |it: char| it.is_control() || matches!(it, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-    text.chars().flat_map(|it| if steers(it) { it.escape_default().collect() } else { vec![it] }).collect()
+    let steers = |it: char| {
+        it.is_control() || matches!(it, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+    };
+    text.chars()
+        .flat_map(|it| {
+            if steers(it) {
+                it.escape_default().collect()
+            } else {
+                vec![it]
+            }
+        })
+        .collect()
 }
 
 pub fn items(list: &Json) -> &[Json] {
@@ -54,20 +64,35 @@ pub fn counted(count: u64, noun: &str) -> String {
 pub fn show(value: &Json, is_inner: bool) -> String {
     let joined = |parts: Vec<String>| parts.join(", ");
     match value {
-        Json::String(text) if is_inner => format!("'{}'", text.replace('\\', "\\\\").replace('\'', "\\'")),
+        Json::String(text) if is_inner => {
+            format!("'{}'", text.replace('\\', "\\\\").replace('\'', "\\'"))
+        }
         Json::String(text) => text.clone(),
-        Json::Array(items) => format!("[{}]", joined(items.iter().map(|item| show(item, true)).collect())),
+        Json::Array(items) => format!(
+            "[{}]",
+            joined(items.iter().map(|item| show(item, true)).collect())
+        ),
         Json::Object(element) if is_element(element) => {
-            let has_attributes = element["attributes"].as_object().is_some_and(|attributes| !attributes.is_empty());
+            let has_attributes = element["attributes"]
+                .as_object()
+                .is_some_and(|attributes| !attributes.is_empty());
             format!(
                 "{} {}",
                 show(&element["type"], false),
-                show(&element[if has_attributes { "attributes" } else { "id" }], false)
+                show(
+                    &element[if has_attributes { "attributes" } else { "id" }],
+                    false
+                )
             )
         }
         Json::Object(entries) => format!(
             "{{{}}}",
-            joined(entries.iter().map(|(name, it)| format!("{name}: {}", show(it, true))).collect())
+            joined(
+                entries
+                    .iter()
+                    .map(|(name, it)| format!("{name}: {}", show(it, true)))
+                    .collect()
+            )
         ),
         other => other.to_string(),
     }
@@ -80,32 +105,55 @@ pub fn table(columns: &[Json], rows: &[Json]) -> String {
 /// The first part has the head, and fixes the widths.
 fn table_part(columns: &[Json], rows: &[Json], widths: &mut Vec<usize>) -> String {
     let cells = |row: &[Json]| {
-        row.iter().map(|value| (harmless(&show(value, false)), value.is_number())).collect::<Vec<_>>()
+        row.iter()
+            .map(|value| (harmless(&show(value, false)), value.is_number()))
+            .collect::<Vec<_>>()
     };
     let has_head = widths.is_empty();
-    let lines: Vec<Vec<(String, bool)>> =
-        has_head.then(|| cells(columns)).into_iter().chain(rows.iter().map(|row| cells(items(row)))).collect();
+    let lines: Vec<Vec<(String, bool)>> = has_head
+        .then(|| cells(columns))
+        .into_iter()
+        .chain(rows.iter().map(|row| cells(items(row))))
+        .collect();
     let width = |column: usize| {
-        lines.iter().filter_map(|line| Some(line.get(column)?.0.width())).max().unwrap_or(0).min(WIDEST_COLUMN)
+        lines
+            .iter()
+            .filter_map(|line| Some(line.get(column)?.0.width()))
+            .max()
+            .unwrap_or(0)
+            .min(WIDEST_COLUMN)
     };
     widths.extend((0..columns.len()).filter(|_| has_head).map(width));
     let mut text = String::new();
     for (at, line) in lines.iter().enumerate() {
         let padded = line.iter().zip(&*widths).map(|((cell, is_number), width)| {
             let padding = " ".repeat(width.saturating_sub(cell.width()));
-            if *is_number { padding + cell } else { format!("{cell}{padding}") }
+            if *is_number {
+                padding + cell
+            } else {
+                format!("{cell}{padding}")
+            }
         });
         text += padded.collect::<Vec<_>>().join("  ").trim_end();
         text += "\n";
         if at == 0 && has_head {
-            text += &(widths.iter().map(|&width| "─".repeat(width)).collect::<Vec<_>>().join("  ") + "\n");
+            text += &(widths
+                .iter()
+                .map(|&width| "─".repeat(width))
+                .collect::<Vec<_>>()
+                .join("  ")
+                + "\n");
         }
     }
     text
 }
 
 fn csv(columns: Option<&[Json]>, rows: &[Json]) -> String {
-    columns.into_iter().chain(rows.iter().map(items)).map(|row| crate::files::tables::line(row, ',')).collect()
+    columns
+        .into_iter()
+        .chain(rows.iter().map(items))
+        .map(|row| crate::files::tables::line(row, ','))
+        .collect()
 }
 
 /// Prints an answer as its rows come.
@@ -118,7 +166,12 @@ pub struct Printer {
 
 impl Printer {
     pub fn new(format: Format) -> Self {
-        Self { format, widths: Vec::new(), has_begun: false, rows: 0 }
+        Self {
+            format,
+            widths: Vec::new(),
+            has_begun: false,
+            rows: 0,
+        }
     }
 
     /// Returns whether anybody still reads.
@@ -148,10 +201,18 @@ impl Printer {
             Ok(Some(whole)) if is_json && !self.has_begun => print(&format!("{whole}\n"))?,
             Ok(Some(last)) if !items(&last["columns"]).is_empty() && last["applied"] != false => {
                 self.part(&last["columns"], items(&last["rows"]))?;
-                print(&if is_json { format!("],\"stats\":{}}}\n", last["stats"]) } else { String::new() })?;
+                print(&if is_json {
+                    format!("],\"stats\":{}}}\n", last["stats"])
+                } else {
+                    String::new()
+                })?;
             }
             Err(failure) if is_json && self.has_begun => {
-                print(&format!("],\"status\":{},\"error\":{}}}\n", failure.status, failure.to_json()["error"]))?;
+                print(&format!(
+                    "],\"status\":{},\"error\":{}}}\n",
+                    failure.status,
+                    failure.to_json()["error"]
+                ))?;
                 failure.is_printed = true;
             }
             _ => {}
@@ -162,15 +223,27 @@ impl Printer {
 
 /// Prints the `columns` and `rows` of an answer, or as JSON all of it.
 pub fn rows(answer: &Json, format: Format) -> Result<()> {
-    Printer::new(format).finish(Ok(Some(answer.clone()))).map(drop)
+    Printer::new(format)
+        .finish(Ok(Some(answer.clone())))
+        .map(drop)
 }
 
 /// What a call cost, in one line.
 pub fn summary(answer: &Json, rows: usize) -> String {
     let stat = |name: &str| answer["stats"][name].as_u64().unwrap_or(0);
-    let what = if items(&answer["columns"]).is_empty() { "done".into() } else { counted(rows as u64, "row") };
-    let retries =
-        if stat("retries") > 0 { format!(", {} more attempt(s)", stat("retries")) } else { String::new() };
+    let what = if items(&answer["columns"]).is_empty() {
+        "done".into()
+    } else {
+        counted(rows as u64, "row")
+    };
+    let retries = if stat("retries") > 0 {
+        format!(", {} more attempt(s)", stat("retries"))
+    } else {
+        String::new()
+    };
     let elapsed = answer["stats"]["elapsed_ms"].as_f64().unwrap_or(0.0);
-    format!("{what}, {}{retries}, {elapsed:.1} ms", counted(stat("round_trips"), "round trip"))
+    format!(
+        "{what}, {}{retries}, {elapsed:.1} ms",
+        counted(stat("round_trips"), "round trip")
+    )
 }

@@ -19,13 +19,20 @@ pub fn text(part: std::result::Result<Outcome, pleach_node::Error>, is_first: bo
     let outcome = match part.map_err(Failure::from) {
         Ok(outcome) => outcome,
         Err(failure) => {
-            return format!("],\"status\":{},\"error\":{}}}", failure.status, failure.to_json()["error"]);
+            return format!(
+                "],\"status\":{},\"error\":{}}}",
+                failure.status,
+                failure.to_json()["error"]
+            );
         }
     };
     let rows = rows_text(&outcome);
     let mut text = match &rows[1..rows.len() - 1] {
         rows if is_first => {
-            format!("{{\"applied\":true,\"columns\":{},{OPENING}{rows}\n", json!(outcome.columns()))
+            format!(
+                "{{\"applied\":true,\"columns\":{},{OPENING}{rows}\n",
+                json!(outcome.columns())
+            )
         }
         "" => String::new(),
         rows => format!(",{rows}\n"),

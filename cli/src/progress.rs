@@ -10,7 +10,8 @@ const PATIENCE: Duration = Duration::from_millis(400);
 pub struct Progress(pub ProgressBar);
 
 fn start(length: Option<u64>, template: &str, message: &str) -> Progress {
-    let style = ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_spinner());
+    let style =
+        ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_spinner());
     let bar = ProgressBar::with_draw_target(length, ProgressDrawTarget::hidden()).with_style(style);
     bar.set_message(crate::output::harmless(message));
     let later = bar.downgrade();
@@ -29,7 +30,11 @@ pub fn spinner(message: &str) -> Progress {
 }
 
 pub fn bar(length: u64, message: &str) -> Progress {
-    start(Some(length), "{bar:30} {percent:>3}% {msg} ({elapsed})", message)
+    start(
+        Some(length),
+        "{bar:30} {percent:>3}% {msg} ({elapsed})",
+        message,
+    )
 }
 
 impl Drop for Progress {

@@ -44,35 +44,44 @@ impl Body {
     fn optional<T: for<'de> Deserialize<'de>>(&mut self, name: &str) -> Result<Option<T>> {
         let field = self.0.shift_remove(name).filter(|value| !value.is_null());
         field
-            .map(|value| T::deserialize(value).map_err(|error| bad_request(format!("`{name}`: {error}"))))
+            .map(|value| {
+                T::deserialize(value).map_err(|error| bad_request(format!("`{name}`: {error}")))
+            })
             .transpose()
     }
 
     fn required<T: for<'de> Deserialize<'de>>(&mut self, name: &str) -> Result<T> {
-        self.optional(name)?.ok_or_else(|| bad_request(format!("the body needs `{name}`")))
+        self.optional(name)?
+            .ok_or_else(|| bad_request(format!("the body needs `{name}`")))
     }
 
     fn finish(self) -> Result<()> {
-        self.0
-            .keys()
-            .next()
-            .map_or(Ok(()), |name| Err(bad_request(format!("the body has an unknown field `{name}`"))))
+        self.0.keys().next().map_or(Ok(()), |name| {
+            Err(bad_request(format!(
+                "the body has an unknown field `{name}`"
+            )))
+        })
     }
 
     /// Adds the arguments under `field` and all options to a request.
     fn complete(mut self, mut request: Request, field: &str, caller: Caller) -> Result<Request> {
         request = match self.0.shift_remove(field) {
             None | Some(Json::Null) => request,
-            Some(Json::Object(given)) => {
-                given.into_iter().fold(request, |request, it| request.argument(it.0, json::to_value(it.1)))
-            }
+            Some(Json::Object(given)) => given.into_iter().fold(request, |request, it| {
+                request.argument(it.0, json::to_value(it.1))
+            }),
             Some(_) => return Err(bad_request(format!("`{field}` must be an object"))),
         };
         let untyped: BTreeMap<String, String> = self.optional("untyped")?.unwrap_or_default();
-        request =
-            untyped.into_iter().fold(request, |request, (name, text)| request.argument(name, Value::Untyped(text)));
+        request = untyped.into_iter().fold(request, |request, (name, text)| {
+            request.argument(name, Value::Untyped(text))
+        });
         if let Some(strategy) = self.optional::<String>("strategy")? {
-            request = request.strategy(strategy.parse().map_err(|error| bad_request(format!("{error}")))?);
+            request = request.strategy(
+                strategy
+                    .parse()
+                    .map_err(|error| bad_request(format!("{error}")))?,
+            );
         }
         if let Some(milliseconds) = self.optional::<f64>("timeout_ms")? {
             if milliseconds > LONGEST_TIMEOUT_MS as f64 {
@@ -80,13 +89,21 @@ impl Body {
                     "`timeout_ms` may be at most {LONGEST_TIMEOUT_MS}, which is 24 hours"
                 )));
             }
-            let timeout =
-                Duration::try_from_secs_f64(milliseconds / 1000.0).ok().filter(|timeout| !timeout.is_zero());
-            request = request.timeout(timeout.ok_or_else(|| bad_request("`timeout_ms` must be above 0".into()))?);
+            let timeout = Duration::try_from_secs_f64(milliseconds / 1000.0)
+                .ok()
+                .filter(|timeout| !timeout.is_zero());
+            request = request.timeout(
+                timeout.ok_or_else(|| bad_request("`timeout_ms` must be above 0".into()))?,
+            );
         }
         let offsets: BTreeMap<String, f64> = self.optional("offsets")?.unwrap_or_default();
-        request = offsets.iter().fold(request, |request, (peer, &offset)| request.offset(peer, offset));
-        request = self.optional("seed")?.into_iter().fold(request, Request::seed);
+        request = offsets.iter().fold(request, |request, (peer, &offset)| {
+            request.offset(peer, offset)
+        });
+        request = self
+            .optional("seed")?
+            .into_iter()
+            .fold(request, Request::seed);
         request = caller
             .idempotency_key
             .into_iter()
@@ -98,7 +115,11 @@ impl Body {
             Some("messages") => request.trace(Trace::Messages),
             Some("changes") => request.trace(Trace::Changes),
             Some("steps") => request.trace(Trace::Steps),
-            Some(_) => return Err(bad_request("`trace` is \"messages\", \"changes\" or \"steps\"".into())),
+            Some(_) => {
+                return Err(bad_request(
+                    "`trace` is \"messages\", \"changes\" or \"steps\"".into(),
+                ));
+            }
         };
         request = request
             .all(self.optional("all")?.unwrap_or_default())
@@ -130,7 +151,10 @@ pub fn request(route: &Route, body: Json, caller: Caller) -> Result<Request> {
     let mut body = fields(body)?;
     let (request, arguments) = match route {
         Route::Call(name) => (Request::call(name), "args"),
-        _ => (Request::statement(body.required::<String>("query")?), "params"),
+        _ => (
+            Request::statement(body.required::<String>("query")?),
+            "params",
+        ),
     };
     body.complete(request, arguments, caller)
 }
@@ -159,8 +183,8 @@ struct Import<'a> {
 }
 
 pub fn import_request(body: &[u8], caller: Caller) -> Result<Request> {
-    let import: Import =
-        serde_json::from_slice(body).map_err(|error| bad_request(format!("the body is no import: {error}")))?;
+    let import: Import = serde_json::from_slice(body)
+        .map_err(|error| bad_request(format!("the body is no import: {error}")))?;
     let table = |it: Rows| {
         let (file, width) = (it.file.unwrap_or(it.type_name.clone()), it.columns.len());
         let mut table = pleach_node::Table::new(&file, it.type_name, it.columns);
@@ -176,12 +200,23 @@ pub fn import_request(body: &[u8], caller: Caller) -> Result<Request> {
         }
         Ok(table)
     };
-    let request = Request::import(import.tables.into_iter().map(table).collect::<Result<_>>()?);
+    let request = Request::import(
+        import
+            .tables
+            .into_iter()
+            .map(table)
+            .collect::<Result<_>>()?,
+    );
     fields(json!({ "dry_run": import.dry_run, "timeout_ms": import.timeout_ms }))?
         .complete(request, "params", caller)
 }
 
-pub async fn handle(application: &Application, route: &Route, body: Json, caller: Caller) -> Result<Json> {
+pub async fn handle(
+    application: &Application,
+    route: &Route,
+    body: Json,
+    caller: Caller,
+) -> Result<Json> {
     let mut body = fields(body)?;
     let request = match route {
         Route::Query | Route::Call(_) => request(route, Json::Object(body.0), caller)?,
@@ -194,33 +229,50 @@ pub async fn handle(application: &Application, route: &Route, body: Json, caller
             let route = body.optional("name")?.map_or(Route::Query, Route::Call);
             let (analyzes, sweep): (Option<bool>, Option<String>) =
                 (body.optional("analyze")?, body.optional("sweep")?);
-            let request = request(&route, Json::Object(body.0), Caller { idempotency_key: None, ..caller })?;
+            let request = request(
+                &route,
+                Json::Object(body.0),
+                Caller {
+                    idempotency_key: None,
+                    ..caller
+                },
+            )?;
             let explanation = if analyzes == Some(true) {
                 application.analyze(request.clone()).await
             } else {
                 application.explain(request.clone()).await
             }?;
             let mut answer = json::from_value(&explanation.to_value());
-            (answer["text"], answer["dot"]) = (json!(explanation.to_string()), json!(explanation.to_dot()));
+            (answer["text"], answer["dot"]) =
+                (json!(explanation.to_string()), json!(explanation.to_dot()));
             if let Some(peer) = sweep {
                 answer["sweep"] = tuning::sweep(application, &request, &peer).await?;
             }
             return Ok(answer);
         }
         Route::Status => {
-            let mut status = json::from_status(application.specification().name(), &application.status());
+            let mut status =
+                json::from_status(application.specification().name(), &application.status());
             status["timestamp"] = json!(application.timestamp().to_string());
             return Ok(status);
         }
         Route::Resolve => {
-            let (transaction, commit): (String, bool) = (body.required("transaction")?, body.required("commit")?);
+            let (transaction, commit): (String, bool) =
+                (body.required("transaction")?, body.required("commit")?);
             body.finish()?;
-            return Ok(application.resolve(&transaction, commit).await.map(|()| json!({}))?);
+            return Ok(application
+                .resolve(&transaction, commit)
+                .await
+                .map(|()| json!({}))?);
         }
         Route::Sweep => {
             let is_confirmed: Option<bool> = body.optional("confirmed")?;
             body.finish()?;
-            let sweep = if is_confirmed == Some(true) { Sweep::Confirmed } else { Sweep::Careful };
+            let sweep = if is_confirmed == Some(true) {
+                Sweep::Confirmed
+            } else {
+                Sweep::Careful
+            };
             let swept = application.sweep_and_report(sweep).await?;
             return Ok(
                 json!({ "removed": swept.removed, "maybe_hidden": swept.maybe_hidden, "too_many": swept.too_many }),

@@ -98,8 +98,15 @@ impl Shape {
     }
 
     pub fn parameter_type(&self, routine: &str, parameter: &str) -> Option<String> {
-        let parameters = self.routines.iter().filter(|it| it.name == routine).flat_map(|it| &it.parameters);
-        parameters.into_iter().find(|it| it.name == parameter).map(|it| it.value_type.clone())
+        let parameters = self
+            .routines
+            .iter()
+            .filter(|it| it.name == routine)
+            .flat_map(|it| &it.parameters);
+        parameters
+            .into_iter()
+            .find(|it| it.name == parameter)
+            .map(|it| it.value_type.clone())
     }
 }
 
@@ -117,16 +124,22 @@ impl Type {
     }
 
     pub fn is_among(&self, ids: &[String]) -> bool {
-        ids.iter().any(|id| *id == self.id || self.supertypes.contains(id))
+        ids.iter()
+            .any(|id| *id == self.id || self.supertypes.contains(id))
     }
 
     /// The attribute of that name or, failing that, of one that differs only in letter case, spaces, `_` and `-`.
     pub fn attribute(&self, name: &str) -> Option<&Attribute> {
         let like = |fold: fn(&str) -> String| self.stored().find(|it| fold(&it.name) == fold(name));
-        like(str::to_owned).or_else(|| like(str::to_lowercase)).or_else(|| like(loosely))
+        like(str::to_owned)
+            .or_else(|| like(str::to_lowercase))
+            .or_else(|| like(loosely))
     }
 }
 
 pub fn loosely(name: &str) -> String {
-    name.chars().filter(|it| !(it.is_whitespace() || "_-".contains(*it))).flat_map(char::to_lowercase).collect()
+    name.chars()
+        .filter(|it| !(it.is_whitespace() || "_-".contains(*it)))
+        .flat_map(char::to_lowercase)
+        .collect()
 }

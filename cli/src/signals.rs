@@ -30,8 +30,8 @@ pub fn hangups() -> Deliveries {
 pub fn interruption() -> impl Future<Output = ()> {
     use std::io::IsTerminal;
     #[cfg(unix)]
-    let [mut interrupts, mut terminations] =
-        [SignalKind::interrupt(), SignalKind::terminate()].map(|kind| Deliveries(signal(kind).ok()));
+    let [mut interrupts, mut terminations] = [SignalKind::interrupt(), SignalKind::terminate()]
+        .map(|kind| Deliveries(signal(kind).ok()));
     let mut hangups = hangups();
     let had_terminal = std::io::stderr().is_terminal();
     async move {
@@ -54,7 +54,10 @@ pub fn interruption() -> impl Future<Output = ()> {
 /// Passes a SIGHUP on to a child.
 pub fn hang_up(child: &tokio::process::Child) {
     #[cfg(unix)]
-    if let Some(pid) = child.id().and_then(|id| rustix::process::Pid::from_raw(id as i32)) {
+    if let Some(pid) = child
+        .id()
+        .and_then(|id| rustix::process::Pid::from_raw(id as i32))
+    {
         // It fails only if the child has ended.
         let _ = rustix::process::kill_process(pid, rustix::process::Signal::HUP);
     }

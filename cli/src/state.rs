@@ -31,7 +31,9 @@ pub struct State {
 
 impl State {
     pub fn of(config: &Config, app: &str) -> Self {
-        Self { folder: config.resolve(".pleach").join(app) }
+        Self {
+            folder: config.resolve(".pleach").join(app),
+        }
     }
 
     fn failed(&self, name: &str) -> impl Fn(std::io::Error) -> Failure {
@@ -43,23 +45,40 @@ impl State {
         let mut builder = std::fs::DirBuilder::new();
         #[cfg(unix)]
         std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
-        builder.recursive(true).create(&self.folder).map_err(self.failed(""))?;
+        builder
+            .recursive(true)
+            .create(&self.folder)
+            .map_err(self.failed(""))?;
         let ignored = self.folder.with_file_name(".gitignore");
-        if ignored.exists() { Ok(()) } else { std::fs::write(ignored, "*\n").map_err(self.failed("")) }
+        if ignored.exists() {
+            Ok(())
+        } else {
+            std::fs::write(ignored, "*\n").map_err(self.failed(""))
+        }
     }
 
     /// Reads a secret, making it first if need be. If two processes both do, they end up with the same.
-    fn secret(&self, name: &str, replaces: bool, make: impl FnOnce(Identity) -> String) -> Result<String> {
+    fn secret(
+        &self,
+        name: &str,
+        replaces: bool,
+        make: impl FnOnce(Identity) -> String,
+    ) -> Result<String> {
         let path = self.folder.join(name);
         if replaces || !path.exists() {
             self.make_folder()?;
-            let fresh = Identity::generate().map_err(|error| Failure::configuration(error.to_string()))?;
-            let mut file = tempfile::NamedTempFile::new_in(&self.folder).map_err(self.failed(name))?;
+            let fresh =
+                Identity::generate().map_err(|error| Failure::configuration(error.to_string()))?;
+            let mut file =
+                tempfile::NamedTempFile::new_in(&self.folder).map_err(self.failed(name))?;
             file.write_all(make(fresh).as_bytes())
                 .and_then(|()| file.as_file().sync_all())
                 .map_err(self.failed(name))?;
             match replaces {
-                true => drop(file.persist(&path).map_err(|error| self.failed(name)(error.error))?),
+                true => drop(
+                    file.persist(&path)
+                        .map_err(|error| self.failed(name)(error.error))?,
+                ),
                 false => drop(file.persist_noclobber(&path)),
             }
         }
@@ -75,36 +94,50 @@ impl State {
 
     pub fn identity(&self) -> Result<Identity> {
         let secret = self.secret(KEY, false, |fresh| fresh.to_secret_text())?;
-        Identity::from_secret_text(&secret)
-            .map_err(|error| Failure::configuration(format!("{}: {error}", self.folder.join(KEY).display())))
+        Identity::from_secret_text(&secret).map_err(|error| {
+            Failure::configuration(format!("{}: {error}", self.folder.join(KEY).display()))
+        })
     }
 
     /// An application that runs on another machine may have only its public key here.
     pub fn public_key(&self) -> Result<PublicKey> {
         let path = self.folder.join(PUBLIC_KEY);
-        match std::fs::read_to_string(&path).ok().filter(|_| !self.folder.join(KEY).exists()) {
-            Some(text) => {
-                text.trim().parse().map_err(|error| Failure::configuration(format!("{}: {error}", path.display())))
-            }
+        match std::fs::read_to_string(&path)
+            .ok()
+            .filter(|_| !self.folder.join(KEY).exists())
+        {
+            Some(text) => text
+                .trim()
+                .parse()
+                .map_err(|error| Failure::configuration(format!("{}: {error}", path.display()))),
             None => Ok(self.identity()?.public_key()),
         }
     }
 
     pub fn replace_key(&self) -> Result<()> {
-        self.secret(KEY, true, |fresh| fresh.to_secret_text()).map(drop)
+        self.secret(KEY, true, |fresh| fresh.to_secret_text())
+            .map(drop)
     }
 
     pub fn token(&self, is_read_only: bool, replaces: bool) -> Result<String> {
         // The secret of a key pair that is used for nothing else is as random as a token need be.
         self.secret(TOKENS[usize::from(is_read_only)], replaces, |fresh| {
-            fresh.to_secret_text().chars().rev().filter(char::is_ascii_alphanumeric).take(40).collect()
+            fresh
+                .to_secret_text()
+                .chars()
+                .rev()
+                .filter(char::is_ascii_alphanumeric)
+                .take(40)
+                .collect()
         })
     }
 
     /// What to tell the user if no data is found, unless none was kept at the last start.
     pub fn missing_data(&self) -> Option<String> {
         let path = self.folder.join(PLACE);
-        let before = std::fs::read_to_string(&path).ok().filter(|it| !["memory", ""].contains(&&**it))?;
+        let before = std::fs::read_to_string(&path)
+            .ok()
+            .filter(|it| !["memory", ""].contains(&&**it))?;
         Some(format!(
             "It was in {before}: bring it back, correct `data`, or restore a backup. To start empty, remove {}",
             path.display()
@@ -114,7 +147,10 @@ impl State {
     /// The first release wrote a connection string of `keyword=value` pairs there, with its password.
     pub fn clean_place(&self) {
         let place = std::fs::read_to_string(self.folder.join(PLACE)).unwrap_or_default();
-        let Some(address) = place.strip_prefix(IN_POSTGRES).and_then(|rest| rest.strip_prefix(" at ")) else {
+        let Some(address) = place
+            .strip_prefix(IN_POSTGRES)
+            .and_then(|rest| rest.strip_prefix(" at "))
+        else {
             return;
         };
         if address.contains(['=', ' ']) || !address.contains(['/', ':']) {
@@ -132,7 +168,12 @@ impl State {
         let mut marker = self.open(RESTORING)?;
         let mut write = || {
             marker.set_len(0)?;
-            marker.write_all(std::path::absolute(backup)?.display().to_string().as_bytes())?;
+            marker.write_all(
+                std::path::absolute(backup)?
+                    .display()
+                    .to_string()
+                    .as_bytes(),
+            )?;
             marker.sync_all()?;
             sync_folder(&self.folder)
         };
@@ -141,11 +182,15 @@ impl State {
 
     pub fn end_restore(&self) -> Result<()> {
         let removed = std::fs::remove_file(self.folder.join(RESTORING));
-        removed.and_then(|()| sync_folder(&self.folder)).map_err(self.failed(RESTORING))
+        removed
+            .and_then(|()| sync_folder(&self.folder))
+            .map_err(self.failed(RESTORING))
     }
 
     pub fn check_restored(&self, app: &str) -> Result<()> {
-        let Ok(backup) = std::fs::read_to_string(self.folder.join(RESTORING)) else { return Ok(()) };
+        let Ok(backup) = std::fs::read_to_string(self.folder.join(RESTORING)) else {
+            return Ok(());
+        };
         Err(Failure::configuration(format!(
             "{app} cannot start, since a restore did not finish and its data may not fit that of its peers: restore again, with `pleach restore {backup} --yes`"
         )))
@@ -165,8 +210,9 @@ impl State {
     pub fn take_turn(&self) -> Result<File> {
         let file = self.open("../turn")?;
         if file.try_lock().is_err() {
-            let _waiting =
-                crate::progress::spinner("waiting for another command that has the data open, such as a shell");
+            let _waiting = crate::progress::spinner(
+                "waiting for another command that has the data open, such as a shell",
+            );
             file.lock().map_err(self.failed("../turn"))?;
         }
         Ok(file)
@@ -182,18 +228,25 @@ impl State {
         for _ in 0..20 {
             match file.try_lock() {
                 Ok(()) => {
-                    self.open(ADDRESS)?.set_len(0).map_err(self.failed(ADDRESS))?;
+                    self.open(ADDRESS)?
+                        .set_len(0)
+                        .map_err(self.failed(ADDRESS))?;
                     return file.set_len(0).map(|()| file).map_err(self.failed(SERVER));
                 }
                 // Somebody may just be looking whether it runs.
-                Err(TryLockError::WouldBlock) => std::thread::sleep(std::time::Duration::from_millis(10)),
+                Err(TryLockError::WouldBlock) => {
+                    std::thread::sleep(std::time::Duration::from_millis(10))
+                }
                 Err(TryLockError::Error(error)) => return Err(self.failed(SERVER)(error)),
             }
         }
         Err(Failure::new(
             400,
             "data_in_use",
-            format!("{app} is already running: another process has locked {}", self.folder.display()),
+            format!(
+                "{app} is already running: another process has locked {}",
+                self.folder.display()
+            ),
         ))
     }
 
@@ -201,7 +254,9 @@ impl State {
     pub fn announce(&self, claim: &mut File, address: SocketAddr) -> Result<()> {
         let line = format!("{address}\n");
         std::fs::write(self.folder.join(ADDRESS), &line).map_err(self.failed(ADDRESS))?;
-        claim.write_all(line.as_bytes()).map_err(self.failed(SERVER))
+        claim
+            .write_all(line.as_bytes())
+            .map_err(self.failed(SERVER))
     }
 
     /// If a server has claimed the application, its HTTP address, which is empty while it starts.
@@ -211,14 +266,19 @@ impl State {
             return None;
         }
         // On Windows a lock keeps readers out too.
-        let address = std::io::read_to_string(file).or_else(|_| std::fs::read_to_string(self.folder.join(ADDRESS)));
+        let address = std::io::read_to_string(file)
+            .or_else(|_| std::fs::read_to_string(self.folder.join(ADDRESS)));
         Some(address.unwrap_or_default())
     }
 }
 
 /// Makes the names in a folder survive a crash, where a folder can be opened for that.
 pub fn sync_folder(folder: &Path) -> std::io::Result<()> {
-    if cfg!(unix) { File::open(folder)?.sync_all() } else { Ok(()) }
+    if cfg!(unix) {
+        File::open(folder)?.sync_all()
+    } else {
+        Ok(())
+    }
 }
 
 #[cfg(all(test, unix))]
@@ -228,13 +288,19 @@ mod tests {
     #[test]
     fn a_server_is_found_although_its_locked_file_cannot_be_read() {
         let project = tempfile::tempdir().unwrap();
-        let state = State { folder: project.path().join("A") };
+        let state = State {
+            folder: project.path().join("A"),
+        };
         let mut claim = state.claim("A", false).unwrap();
-        state.announce(&mut claim, ([127, 0, 0, 1], 7).into()).unwrap();
+        state
+            .announce(&mut claim, ([127, 0, 0, 1], 7).into())
+            .unwrap();
 
         // A folder can be locked and not read, as a file on Windows can.
         let path = state.folder.join(SERVER);
-        std::fs::remove_file(&path).and_then(|()| std::fs::create_dir(&path)).unwrap();
+        std::fs::remove_file(&path)
+            .and_then(|()| std::fs::create_dir(&path))
+            .unwrap();
         let unreadable = File::open(path).unwrap();
         unreadable.lock().unwrap();
         assert_eq!(state.server().as_deref(), Some("127.0.0.1:7\n"));

@@ -14,9 +14,13 @@ pub struct Names(std::collections::HashMap<String, String>);
 
 impl Names {
     fn learn(&mut self, id: &Json, state: &Json) {
-        let first = state["attributes"].as_object().and_then(|all| all.values().next()).filter(|it| !it.is_null());
-        let name =
-            first.map_or(text(&state["type"]).into(), |it| format!("{} {}", text(&state["type"]), show(it, true)));
+        let first = state["attributes"]
+            .as_object()
+            .and_then(|all| all.values().next())
+            .filter(|it| !it.is_null());
+        let name = first.map_or(text(&state["type"]).into(), |it| {
+            format!("{} {}", text(&state["type"]), show(it, true))
+        });
         self.0.insert(text(id).to_owned(), name);
     }
 
@@ -25,11 +29,21 @@ impl Names {
     }
 
     fn element(&self, state: &Json) -> String {
-        let has_attributes = state["attributes"].as_object().is_some_and(|all| !all.is_empty());
+        let has_attributes = state["attributes"]
+            .as_object()
+            .is_some_and(|all| !all.is_empty());
         let own = text(&state["type"]).to_owned()
-            + &if has_attributes { format!(" {}", show(&state["attributes"], true)) } else { String::new() };
+            + &if has_attributes {
+                format!(" {}", show(&state["attributes"], true))
+            } else {
+                String::new()
+            };
         match state["from"].is_string() {
-            true => format!("({})-[:{own}]->({})", self.of(&state["from"]), self.of(&state["to"])),
+            true => format!(
+                "({})-[:{own}]->({})",
+                self.of(&state["from"]),
+                self.of(&state["to"])
+            ),
             false => format!("(:{own})"),
         }
     }
@@ -37,16 +51,30 @@ impl Names {
     /// A line for each change, after its home.
     pub fn changes(&mut self, report: &Json, indent: &str) -> String {
         let changes = items(&report["changes"]);
-        changes
+        changes.iter().for_each(|it| {
+            self.learn(
+                &it["id"],
+                &it[if it["after"].is_null() {
+                    "before"
+                } else {
+                    "after"
+                }],
+            )
+        });
+        let width = changes
             .iter()
-            .for_each(|it| self.learn(&it["id"], &it[if it["after"].is_null() { "before" } else { "after" }]));
-        let width = changes.iter().map(|it| text(&it["home"]).chars().count()).max().unwrap_or(0);
+            .map(|it| text(&it["home"]).chars().count())
+            .max()
+            .unwrap_or(0);
         let line = |change: &Json| {
             let (before, after) = (&change["before"], &change["after"]);
             let what = match (before.is_null(), after.is_null()) {
                 (true, _) => format!("+ {}", self.element(after)),
                 (_, true) => format!("- {}", self.element(before)),
-                _ if ["type", "from", "to"].iter().any(|it| before[it] != after[it]) => {
+                _ if ["type", "from", "to"]
+                    .iter()
+                    .any(|it| before[it] != after[it]) =>
+                {
                     format!("~ {} is now {}", self.element(before), self.element(after))
                 }
                 _ => {
@@ -58,7 +86,11 @@ impl Names {
                     let changed = all
                         .filter(|it| it.1 != it.2)
                         .map(|it| format!("{} {} → {}", it.0, show(it.1, true), show(it.2, true)));
-                    format!("~ ({}) {}", self.of(&change["id"]), changed.collect::<Vec<_>>().join(", "))
+                    format!(
+                        "~ ({}) {}",
+                        self.of(&change["id"]),
+                        changed.collect::<Vec<_>>().join(", ")
+                    )
                 }
             };
             harmless(&format!("{indent}{:width$}  {what}", text(&change["home"]))) + "\n"
@@ -75,10 +107,15 @@ impl Names {
 pub fn trace(trace: &Json, lists_steps: bool, heading: &str) -> String {
     let (mut names, mut out) = (Names::default(), String::new());
     for (number, step) in (1..).zip(items(&trace["steps"])) {
-        items(&step["match"]).iter().for_each(|it| names.learn(&it["element"]["id"], &it["element"]));
-        let named = items(&step["match"]).iter().filter(|it| !text(&it["name"]).is_empty());
-        let bound: Vec<String> =
-            named.map(|it| format!("{} = {}", text(&it["name"]), names.of(&it["element"]["id"]))).collect();
+        items(&step["match"])
+            .iter()
+            .for_each(|it| names.learn(&it["element"]["id"], &it["element"]));
+        let named = items(&step["match"])
+            .iter()
+            .filter(|it| !text(&it["name"]).is_empty());
+        let bound: Vec<String> = named
+            .map(|it| format!("{} = {}", text(&it["name"]), names.of(&it["element"]["id"])))
+            .collect();
         let title = match text(&step["kind"]) {
             "rule" if bound.is_empty() => text(&step["rule"]).to_owned(),
             "rule" => format!("{} with {}", text(&step["rule"]), bound.join(", ")),
@@ -86,7 +123,9 @@ pub fn trace(trace: &Json, lists_steps: bool, heading: &str) -> String {
             _ => "writes".to_owned(),
         };
         if lists_steps {
-            out += &(harmless(&format!("{number:>3}. {title}")) + "\n" + &names.changes(step, "       "));
+            out += &(harmless(&format!("{number:>3}. {title}"))
+                + "\n"
+                + &names.changes(step, "       "));
         } else if items(&trace["steps"]).len() == 1 && !bound.is_empty() {
             out += &(harmless(&format!("It matches {}", bound.join(", "))) + "\n");
         }

@@ -28,15 +28,24 @@ async fn median<F: Future<Output = Result<f64>>>(measure: impl Fn() -> F) -> Res
 /// The nanoseconds of one to-one step on this machine, from walks round a scattered ring of its own.
 async fn step_nanos() -> Result<f64> {
     let text = "application Ring node N { key id: Int } edge next: N -> N";
-    let ring = Application::builder(System::new().member(Member::new("Ring", "ring", text)).check("Ring")?)
-        .start()
-        .await?;
-    ring.run(Request::statement(format!("UNWIND range(0, {RING} - 1) AS id CREATE (:N {{id: id}})"))).await?;
+    let ring = Application::builder(
+        System::new()
+            .member(Member::new("Ring", "ring", text))
+            .check("Ring")?,
+    )
+    .start()
+    .await?;
+    ring.run(Request::statement(format!(
+        "UNWIND range(0, {RING} - 1) AS id CREATE (:N {{id: id}})"
+    )))
+    .await?;
     ring.run(Request::statement(format!(
         "MATCH (a:N) MATCH (b:N {{id: (a.id + 7919) % {RING}}}) CREATE (a)-[:next]->(b)"
     )))
     .await?;
-    let hops: String = (0..HOPS).map(|hop| format!(" MATCH (n{hop})-[:next]->(n{})", hop + 1)).collect();
+    let hops: String = (0..HOPS)
+        .map(|hop| format!(" MATCH (n{hop})-[:next]->(n{})", hop + 1))
+        .collect();
     let walk = Request::statement(format!("MATCH (n0:N){hops} RETURN max(n{HOPS}.id + n0.id)"));
     let time = || async {
         let start = Instant::now();
@@ -57,16 +66,24 @@ struct Summary {
 
 async fn summary(application: &Application, request: Request) -> Result<Summary> {
     let plan = from_value(&application.explain(request).await?.to_value());
-    let waiting: Vec<&Json> = items(&plan["blocks"]).iter().filter(|block| block["waits"] == true).collect();
+    let waiting: Vec<&Json> = items(&plan["blocks"])
+        .iter()
+        .filter(|block| block["waits"] == true)
+        .collect();
     let rows = waiting
         .iter()
         .flat_map(|it| ["rows_sent", "rows_received"].map(|name| it["estimated"][name].as_f64()))
         .flatten()
         .sum::<f64>();
-    let mut chosen: Vec<&Json> =
-        items(&plan["patterns"][0]["operations"]).iter().filter(|it| it["chosen"].is_number()).collect();
+    let mut chosen: Vec<&Json> = items(&plan["patterns"][0]["operations"])
+        .iter()
+        .filter(|it| it["chosen"].is_number())
+        .collect();
     chosen.sort_by_key(|it| it["chosen"].as_u64());
-    let mut homes: Vec<&str> = items(&plan["steps"]).iter().filter_map(|step| step["home"].as_str()).collect();
+    let mut homes: Vec<&str> = items(&plan["steps"])
+        .iter()
+        .filter_map(|step| step["home"].as_str())
+        .collect();
     homes.dedup();
     let start = chosen
         .first()
@@ -79,7 +96,10 @@ async fn summary(application: &Application, request: Request) -> Result<Summary>
         counted(waiting.len() as u64, "block")
     );
     Ok(Summary {
-        steps: items(&plan["steps"]).iter().map(|step| step["text"].clone()).collect(),
+        steps: items(&plan["steps"])
+            .iter()
+            .map(|step| step["text"].clone())
+            .collect(),
         line,
         blocks: waiting.len(),
         rows,
@@ -115,21 +135,30 @@ pub async fn tune(application: &Application) -> Result<Json> {
     let (step, mut links, mut costs) = (step_nanos().await?, Vec::new(), Vec::new());
     for peer in application.status().peers.into_iter().map(|peer| peer.name) {
         let echo = async |rows: usize| Ok(application.echo(&peer, rows).await?.as_nanos() as f64);
-        let (trip, loaded) = (median(|| echo(1)).await?, median(|| echo(ECHOED_ROWS)).await?);
+        let (trip, loaded) = (
+            median(|| echo(1)).await?,
+            median(|| echo(ECHOED_ROWS)).await?,
+        );
         let row = (loaded - trip).max(0.0) / (2 * ECHOED_ROWS) as f64;
         let [offset, row_cost] = [trip, row].map(|nanos| (nanos / step).round().max(1.0));
         links.push(json!({ "peer": peer, "round_trip_ms": (trip / 1e3).round() / 1e3, "row_ns": row.round() as i64, "offset": offset as i64, "row_cost": row_cost as i64 }));
         costs.push((peer, offset, row_cost));
     }
     let (mut changes, mut sweeps) = (Vec::new(), Vec::new());
-    for name in application.specification().routines().map(str::to_owned).collect::<Vec<_>>() {
-        let tuned = costs
-            .iter()
-            .fold(Request::call(&name), |request, it| request.offset(&it.0, it.1).row_cost(&it.0, it.2));
+    for name in application
+        .specification()
+        .routines()
+        .map(str::to_owned)
+        .collect::<Vec<_>>()
+    {
+        let tuned = costs.iter().fold(Request::call(&name), |request, it| {
+            request.offset(&it.0, it.1).row_cost(&it.0, it.2)
+        });
         // A pattern may need arguments to have a plan.
-        let (Ok(before), Ok(after)) =
-            (summary(application, Request::call(&name)).await, summary(application, tuned.clone()).await)
-        else {
+        let (Ok(before), Ok(after)) = (
+            summary(application, Request::call(&name)).await,
+            summary(application, tuned.clone()).await,
+        ) else {
             continue;
         };
         let why = match (after.blocks.cmp(&before.blocks), after.rows < before.rows) {
@@ -142,16 +171,18 @@ pub async fn tune(application: &Application) -> Result<Json> {
             (_, true) => "a row is dearer than was assumed, so fewer travel",
             (_, false) => "a row is cheaper than was assumed, so more may travel to save work",
         };
-        changes.extend(
-            (before.steps != after.steps)
-                .then(|| json!({ "routine": name, "before": before.line, "after": after.line, "why": why })),
-        );
+        changes.extend((before.steps != after.steps).then(
+            || json!({ "routine": name, "before": before.line, "after": after.line, "why": why }),
+        ));
         for (peer, ..) in costs.iter().filter(|_| after.blocks > 0) {
             let sweep = sweep(application, &tuned, peer).await?;
             sweeps.extend(
-                (items(&sweep).len() > 1).then(|| json!({ "routine": name, "peer": peer, "sweep": sweep })),
+                (items(&sweep).len() > 1)
+                    .then(|| json!({ "routine": name, "peer": peer, "sweep": sweep })),
             );
         }
     }
-    Ok(json!({ "step_ns": (step * 10.0).round() / 10.0, "links": links, "changes": changes, "sweeps": sweeps }))
+    Ok(
+        json!({ "step_ns": (step * 10.0).round() / 10.0, "links": links, "changes": changes, "sweeps": sweeps }),
+    )
 }

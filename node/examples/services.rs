@@ -46,13 +46,31 @@ struct Link {
 }
 
 /// Stocks a book, and waits until it is sold.
-async fn publisher(system: System, link: Link, stocked: tokio::sync::oneshot::Sender<()>) -> Result<Application> {
+async fn publisher(
+    system: System,
+    link: Link,
+    stocked: tokio::sync::oneshot::Sender<()>,
+) -> Result<Application> {
     let builder = Application::builder(system.check("Publisher")?);
-    let publisher = builder.socket(link.socket).identity(link.identity).peer(link.peer).start().await?;
-    publisher.run(Request::statement("CREATE (:Book {id: 1, title: 'Emma'})")).await?;
+    let publisher = builder
+        .socket(link.socket)
+        .identity(link.identity)
+        .peer(link.peer)
+        .start()
+        .await?;
+    publisher
+        .run(Request::statement("CREATE (:Book {id: 1, title: 'Emma'})"))
+        .await?;
     let mut changes = publisher.changes(None)?;
     let _ = stocked.send(());
-    for book in changes.next().await?.changes.into_iter().flatten().filter_map(|change| change.after) {
+    for book in changes
+        .next()
+        .await?
+        .changes
+        .into_iter()
+        .flatten()
+        .filter_map(|change| change.after)
+    {
         println!("the publisher sees {:?}", book.attributes());
     }
     Ok(publisher)
@@ -60,14 +78,32 @@ async fn publisher(system: System, link: Link, stocked: tokio::sync::oneshot::Se
 
 async fn shop(system: System, link: Link) -> Result<Application> {
     let luhn = |number: String| {
-        let digits = number.chars().rev().filter_map(|it| it.to_digit(10)).zip([1, 2].into_iter().cycle());
-        Ok(digits.map(|(digit, weight)| digit * weight / 10 + digit * weight % 10).sum::<u32>() % 10 == 0)
+        let digits = number
+            .chars()
+            .rev()
+            .filter_map(|it| it.to_digit(10))
+            .zip([1, 2].into_iter().cycle());
+        Ok(digits
+            .map(|(digit, weight)| digit * weight / 10 + digit * weight % 10)
+            .sum::<u32>()
+            % 10
+            == 0)
     };
     let builder = Application::builder(system.check("Shop")?).function("isValidCard", luhn);
-    let shop = builder.socket(link.socket).identity(link.identity).peer(link.peer).start().await?;
+    let shop = builder
+        .socket(link.socket)
+        .identity(link.identity)
+        .peer(link.peer)
+        .start()
+        .await?;
     for card in ["4242 4242 4242 4241", "4242 4242 4242 4242"] {
-        let outcome = shop.run(Request::call("Buy").arguments(&Purchase { book: 1, card })?).await?;
-        println!("the shop gets {:?} for the card {card}", outcome.rows_as::<Receipt>()?);
+        let outcome = shop
+            .run(Request::call("Buy").arguments(&Purchase { book: 1, card })?)
+            .await?;
+        println!(
+            "the shop gets {:?} for the card {card}",
+            outcome.rows_as::<Receipt>()?
+        );
         assert_eq!(outcome.applied(), card.ends_with('2'));
     }
     Ok(shop)
@@ -78,19 +114,42 @@ async fn main() -> Result {
     let system = System::new()
         .member(Member::new("Publisher", "publisher", PUBLISHER))
         .member(Member::new("Shop", "shop", SHOP));
-    let [at_publisher, at_shop] = [UdpSocket::bind("127.0.0.1:0")?, UdpSocket::bind("127.0.0.1:0")?];
+    let [at_publisher, at_shop] = [
+        UdpSocket::bind("127.0.0.1:0")?,
+        UdpSocket::bind("127.0.0.1:0")?,
+    ];
     let [of_publisher, of_shop] = [Identity::generate()?, Identity::generate()?];
-    let to_publisher = Peer::new("Publisher", at_publisher.local_addr()?.to_string(), of_publisher.public_key());
-    let to_shop = Peer::new("Shop", at_shop.local_addr()?.to_string(), of_shop.public_key());
+    let to_publisher = Peer::new(
+        "Publisher",
+        at_publisher.local_addr()?.to_string(),
+        of_publisher.public_key(),
+    );
+    let to_shop = Peer::new(
+        "Shop",
+        at_shop.local_addr()?.to_string(),
+        of_shop.public_key(),
+    );
 
     let (stocked, is_stocked) = tokio::sync::oneshot::channel();
     let publisher = tokio::spawn(publisher(
         system.clone(),
-        Link { socket: at_publisher, identity: of_publisher, peer: to_shop },
+        Link {
+            socket: at_publisher,
+            identity: of_publisher,
+            peer: to_shop,
+        },
         stocked,
     ));
     is_stocked.await?;
-    let shop = shop(system, Link { socket: at_shop, identity: of_shop, peer: to_publisher }).await?;
+    let shop = shop(
+        system,
+        Link {
+            socket: at_shop,
+            identity: of_shop,
+            peer: to_publisher,
+        },
+    )
+    .await?;
     let publisher = publisher.await??;
     shop.stop().await;
     publisher.stop().await;

@@ -15,7 +15,10 @@ pub(crate) struct Span {
 
 impl Span {
     pub(crate) fn to(self, last: Span) -> Span {
-        Span { start: self.start, end: last.end.max(self.start) }
+        Span {
+            start: self.start,
+            end: last.end.max(self.start),
+        }
     }
 }
 
@@ -28,9 +31,20 @@ pub(crate) struct Source {
 
 impl Source {
     pub(crate) fn new(name: &str, text: &str) -> Arc<Self> {
-        let text = text.strip_prefix('\u{feff}').unwrap_or(text).replace("\r\n", "\n").replace('\r', "\n");
-        let line_starts = [0].into_iter().chain(text.match_indices('\n').map(|(at, _)| at + 1)).collect();
-        Arc::new(Self { name: name.to_owned(), text, line_starts })
+        let text = text
+            .strip_prefix('\u{feff}')
+            .unwrap_or(text)
+            .replace("\r\n", "\n")
+            .replace('\r', "\n");
+        let line_starts = [0]
+            .into_iter()
+            .chain(text.match_indices('\n').map(|(at, _)| at + 1))
+            .collect();
+        Arc::new(Self {
+            name: name.to_owned(),
+            text,
+            line_starts,
+        })
     }
 
     pub(crate) fn slice(&self, span: Span) -> &str {
@@ -104,7 +118,10 @@ impl Diagnostic {
 
     /// The character of that line at which the span starts, from 1.
     pub fn column(&self) -> usize {
-        let before = Span { start: self.source.line_starts[self.line() - 1], end: self.span.start };
+        let before = Span {
+            start: self.source.line_starts[self.line() - 1],
+            end: self.span.start,
+        };
         self.source.slice(before).chars().count() + 1
     }
 }
@@ -112,7 +129,14 @@ impl Diagnostic {
 impl fmt::Display for Diagnostic {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let severity = if self.is_error { "" } else { "warning: " };
-        write!(f, "{}:{}:{}: {severity}{}", self.file(), self.line(), self.column(), self.message)?;
+        write!(
+            f,
+            "{}:{}:{}: {severity}{}",
+            self.file(),
+            self.line(),
+            self.column(),
+            self.message
+        )?;
         self.help.iter().try_for_each(|help| write!(f, " ({help})"))
     }
 }
@@ -129,14 +153,28 @@ pub(crate) struct Report {
 
 impl Report {
     pub(crate) fn new(source: Arc<Source>) -> Self {
-        Self { source, found: Vec::new(), errors: 0, denials: 0 }
+        Self {
+            source,
+            found: Vec::new(),
+            errors: 0,
+            denials: 0,
+        }
     }
 
     fn add(&mut self, span: Span, message: String, help: Option<String>, is_error: bool) {
         self.errors += usize::from(is_error);
-        let repeated = self.found.iter().any(|it| it.span == span && it.message == message);
+        let repeated = self
+            .found
+            .iter()
+            .any(|it| it.span == span && it.message == message);
         if !repeated && (self.found.len() < limits::DIAGNOSTICS || is_error && self.errors == 1) {
-            self.found.push(Diagnostic { source: self.source.clone(), span, message, help, is_error });
+            self.found.push(Diagnostic {
+                source: self.source.clone(),
+                span,
+                message,
+                help,
+                is_error,
+            });
         }
     }
 
@@ -144,7 +182,12 @@ impl Report {
         self.add(span, message.into(), None, true);
     }
 
-    pub(crate) fn error_with(&mut self, span: Span, message: impl Into<String>, help: impl Into<Option<String>>) {
+    pub(crate) fn error_with(
+        &mut self,
+        span: Span,
+        message: impl Into<String>,
+        help: impl Into<Option<String>>,
+    ) {
         self.add(span, message.into(), help.into(), true);
     }
 
@@ -161,7 +204,10 @@ impl Report {
     pub(crate) fn absorb(&mut self, other: Report) {
         self.denials += other.denials;
         let errors = self.errors + other.errors;
-        other.found.into_iter().for_each(|it| self.add(it.span, it.message, it.help, it.is_error));
+        other
+            .found
+            .into_iter()
+            .for_each(|it| self.add(it.span, it.message, it.help, it.is_error));
         self.errors = errors;
     }
 
@@ -172,13 +218,24 @@ impl Report {
 }
 
 /// "did you mean …?", if one of the `known` names is close to `name`.
-pub(crate) fn suggest<S: AsRef<str>>(name: &str, known: impl IntoIterator<Item = S>) -> Option<String> {
+pub(crate) fn suggest<S: AsRef<str>>(
+    name: &str,
+    known: impl IntoIterator<Item = S>,
+) -> Option<String> {
     let wanted = name.to_lowercase();
     let allowed = wanted.chars().count().div_ceil(3).min(3);
-    let candidates = known.into_iter().filter(|it| it.as_ref().len().abs_diff(name.len()) < 12 && name.len() < 100);
-    let scored = candidates.map(|it| (strsim::osa_distance(&wanted, &it.as_ref().to_lowercase()), it));
-    let close =
-        scored.filter(|(distance, it)| *distance <= allowed && *distance < name.len() && it.as_ref() != name);
+    let candidates = known
+        .into_iter()
+        .filter(|it| it.as_ref().len().abs_diff(name.len()) < 12 && name.len() < 100);
+    let scored = candidates.map(|it| {
+        (
+            strsim::osa_distance(&wanted, &it.as_ref().to_lowercase()),
+            it,
+        )
+    });
+    let close = scored.filter(|(distance, it)| {
+        *distance <= allowed && *distance < name.len() && it.as_ref() != name
+    });
     let best = close.min_by(|a, b| (a.0, a.1.as_ref()).cmp(&(b.0, b.1.as_ref())))?;
     Some(format!("did you mean `{}`?", best.1.as_ref()))
 }

@@ -63,11 +63,16 @@ impl Part {
             Part::Sentence(sentence) => sentence.spell(audience)?,
             Part::Application(name) => audience.is_application(name).then(|| name.to_string())?,
             Part::Type(id) => audience.type_name(*id)?.to_owned(),
-            Part::Attribute(id, name) => audience.sees_attribute(*id, name).then(|| name.to_string())?,
-            Part::Values { attributes, text } => {
-                attributes.iter().all(|(id, name)| audience.sees_attribute(*id, name)).then(|| text.clone())?
+            Part::Attribute(id, name) => audience
+                .sees_attribute(*id, name)
+                .then(|| name.to_string())?,
+            Part::Values { attributes, text } => attributes
+                .iter()
+                .all(|(id, name)| audience.sees_attribute(*id, name))
+                .then(|| text.clone())?,
+            Part::Cardinality(id, allowed) => {
+                audience.type_name(*id).map(|_| allowed.to_string())?
             }
-            Part::Cardinality(id, allowed) => audience.type_name(*id).map(|_| allowed.to_string())?,
             Part::Element(id, text) => audience.type_name(*id).map(|_| text.clone())?,
             Part::Reference(home, text) => audience.is_home(*home).then(|| text.clone())?,
             Part::ConstraintName(number) => audience.constraint(*number)?.0.to_owned(),

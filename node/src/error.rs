@@ -92,7 +92,13 @@ impl Error {
     #[cold]
     pub(crate) fn new(code: Code, message: impl Into<String>) -> Self {
         let message = message.into();
-        Self(Box::new(Details { code, message, for_peers: Vec::new(), of_operands: None, diagnostics: Vec::new() }))
+        Self(Box::new(Details {
+            code,
+            message,
+            for_peers: Vec::new(),
+            of_operands: None,
+            diagnostics: Vec::new(),
+        }))
     }
 
     /// An error that reads the same for everybody.
@@ -117,7 +123,11 @@ impl Error {
     }
 
     pub(crate) fn from_diagnostics(code: Code, diagnostics: Vec<Diagnostic>) -> Self {
-        let lines: Vec<String> = diagnostics.iter().filter(|it| it.is_error()).map(ToString::to_string).collect();
+        let lines: Vec<String> = diagnostics
+            .iter()
+            .filter(|it| it.is_error())
+            .map(ToString::to_string)
+            .collect();
         let mut error = Self::new(code, lines.join("\n"));
         error.0.diagnostics = diagnostics;
         error
@@ -125,7 +135,10 @@ impl Error {
 
     /// A state that the checker rules out. It is an error and not a panic, so that the application goes on.
     pub(crate) fn internal(what: &str) -> Self {
-        Self::new(Code::Internal, format!("internal error: {what}; please report this"))
+        Self::new(
+            Code::Internal,
+            format!("internal error: {what}; please report this"),
+        )
     }
 
     /// Adds a sentence for those peers that may not see the earlier ones.
@@ -143,7 +156,16 @@ impl Error {
     /// For work on nothing but what `peer` has sent and may read: lets it see the operands, too.
     pub(crate) fn showing_operands_to(mut self, peer: &str) -> Self {
         if let Some(text) = self.0.of_operands.take() {
-            self.0.for_peers.insert(0, sentence!("{}", Part::Echo { to: peer.into(), text }));
+            self.0.for_peers.insert(
+                0,
+                sentence!(
+                    "{}",
+                    Part::Echo {
+                        to: peer.into(),
+                        text
+                    }
+                ),
+            );
         }
         self
     }
@@ -165,7 +187,10 @@ impl Error {
 
     /// What a peer may be told, if there is anything beyond the code.
     pub(crate) fn spell_for(&self, audience: &dyn Audience) -> Option<String> {
-        self.0.for_peers.iter().find_map(|sentence| sentence.spell(audience))
+        self.0
+            .for_peers
+            .iter()
+            .find_map(|sentence| sentence.spell(audience))
     }
 
     pub(crate) fn cause(&self) -> Code {

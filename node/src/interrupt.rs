@@ -43,7 +43,9 @@ static TICKS: AtomicU32 = AtomicU32::new(0);
 static TIMED_CALLS: AtomicUsize = AtomicUsize::new(0);
 /// Without a thread to spare, calls still stop whenever their fuel is spent.
 static TICKER: LazyLock<Option<Thread>> = LazyLock::new(|| {
-    let started = std::thread::Builder::new().name("pleach-ticker".into()).spawn(count_ticks);
+    let started = std::thread::Builder::new()
+        .name("pleach-ticker".into())
+        .spawn(count_ticks);
     started.ok().map(|handle| handle.thread().clone())
 });
 
@@ -84,7 +86,10 @@ impl Drop for Timed {
     }
 }
 
-pub(crate) async fn within<T>(bounds: Bounds, future: impl Future<Output = T>) -> Result<T, Interruption> {
+pub(crate) async fn within<T>(
+    bounds: Bounds,
+    future: impl Future<Output = T>,
+) -> Result<T, Interruption> {
     let _timed = bounds.deadline.map(|_| Timed::begin());
     let mut bounds = Some(Arc::new(bounds));
     let mut future = pin!(future);
@@ -105,7 +110,10 @@ pub(crate) async fn within<T>(bounds: Bounds, future: impl Future<Output = T>) -
 }
 
 pub(crate) fn panic_message(payload: &(dyn Any + Send)) -> String {
-    let text = payload.downcast_ref::<String>().map(String::as_str).or(payload.downcast_ref::<&str>().copied());
+    let text = payload
+        .downcast_ref::<String>()
+        .map(String::as_str)
+        .or(payload.downcast_ref::<&str>().copied());
     text.unwrap_or("a panic").to_owned()
 }
 
@@ -127,9 +135,18 @@ pub(crate) fn check() {
 #[cold]
 fn check_now() {
     // A program that is built to abort on panics cannot be unwound.
-    let Some(bounds) = current().filter(|_| cfg!(panic = "unwind") && !std::thread::panicking()) else { return };
-    let Some(deadline) = bounds.deadline else { return };
-    if bounds.is_abandoned.as_ref().is_some_and(|flag| flag.load(Relaxed)) {
+    let Some(bounds) = current().filter(|_| cfg!(panic = "unwind") && !std::thread::panicking())
+    else {
+        return;
+    };
+    let Some(deadline) = bounds.deadline else {
+        return;
+    };
+    if bounds
+        .is_abandoned
+        .as_ref()
+        .is_some_and(|flag| flag.load(Relaxed))
+    {
         resume_unwind(Box::new(Interruption::Abandoned));
     }
     // The deadline's timer knows better what the call was doing, so it gets the first chance.
@@ -144,7 +161,8 @@ pub(crate) struct TimeSlice(Option<u32>);
 
 impl TimeSlice {
     pub(crate) fn begin() -> Self {
-        let is_timed = CURRENT.with_borrow(|bounds| bounds.as_ref().is_some_and(|it| it.deadline.is_some()));
+        let is_timed =
+            CURRENT.with_borrow(|bounds| bounds.as_ref().is_some_and(|it| it.deadline.is_some()));
         Self(is_timed.then(|| TICKS.load(Relaxed)))
     }
 

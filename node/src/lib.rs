@@ -37,8 +37,8 @@ mod store;
 mod txn;
 
 pub use api::{
-    Application, Builder, Change, Changes, Commit, InDoubt, Member, Outcome, PeerStatus, Request, Specification,
-    Stats, Status, Stream, System, Table, Trace,
+    Application, Builder, Change, Changes, Commit, InDoubt, Member, Outcome, PeerStatus, Request,
+    Specification, Stats, Status, Stream, System, Table, Trace,
 };
 pub use compile::Explanation;
 pub use diagnostic::Diagnostic;

@@ -35,11 +35,19 @@ static DEFAULT: LazyLock<Arc<Budget>> = LazyLock::new(|| Budget::new(PROCESS.cei
 
 impl Budget {
     pub(crate) fn new(limit: usize) -> Arc<Self> {
-        Arc::new(Self { limit, used: AtomicUsize::new(0), watches_process: true })
+        Arc::new(Self {
+            limit,
+            used: AtomicUsize::new(0),
+            watches_process: true,
+        })
     }
 
     pub(crate) fn simulated(limit: usize) -> Arc<Self> {
-        Arc::new(Self { limit, used: AtomicUsize::new(0), watches_process: false })
+        Arc::new(Self {
+            limit,
+            used: AtomicUsize::new(0),
+            watches_process: false,
+        })
     }
 
     pub(crate) fn of_process() -> Arc<Self> {
@@ -56,7 +64,8 @@ impl Budget {
 
     /// Refuses if the process cannot safely hold this much more.
     pub(crate) fn check_process(&self, more: usize) -> Result<()> {
-        if self.watches_process && PROCESS.resident().saturating_add(more) > PROCESS.ceiling / 8 * 7 {
+        if self.watches_process && PROCESS.resident().saturating_add(more) > PROCESS.ceiling / 8 * 7
+        {
             refuse_publicly!(
                 Overloaded,
                 "the process is close to the {} MiB of memory that it can have: try again later, or delete data",
@@ -68,7 +77,11 @@ impl Budget {
 
     fn grow(&self, from: usize, to: usize) -> Result<()> {
         let is_modest = to <= MODEST_BYTES;
-        let room = if is_modest { self.limit } else { self.limit / 8 * 7 };
+        let room = if is_modest {
+            self.limit
+        } else {
+            self.limit / 8 * 7
+        };
         if to > room {
             let most = self.limit >> 20;
             refuse_publicly!(
@@ -83,7 +96,11 @@ impl Budget {
         let grown = |used: usize| Some(used + (to - from)).filter(|&used| used <= room);
         if self.used.fetch_update(Relaxed, Relaxed, grown).is_err() {
             let most = self.limit >> 20;
-            refuse_publicly!(Overloaded, "the {} MiB of memory (`memory_mb`) are in use: try again later", most);
+            refuse_publicly!(
+                Overloaded,
+                "the {} MiB of memory (`memory_mb`) are in use: try again later",
+                most
+            );
         }
         Ok(())
     }
@@ -98,7 +115,10 @@ pub struct Reservation {
 
 impl Reservation {
     pub(crate) fn of(budget: Arc<Budget>) -> Self {
-        Self { budget: Some(budget), bytes: 0 }
+        Self {
+            budget: Some(budget),
+            bytes: 0,
+        }
     }
 
     /// Makes it cover this many bytes, or fails and leaves it as it was.
@@ -122,7 +142,9 @@ impl Reservation {
     /// For memory that is taken already, and cannot be refused.
     pub fn force(&mut self, bytes: usize) {
         if let Some(budget) = self.budget.as_ref().filter(|_| bytes != self.bytes) {
-            budget.used.fetch_add(bytes.wrapping_sub(self.bytes), Relaxed);
+            budget
+                .used
+                .fetch_add(bytes.wrapping_sub(self.bytes), Relaxed);
             self.bytes = bytes;
         }
     }
@@ -141,7 +163,13 @@ impl std::fmt::Debug for Reservation {
 }
 
 pub(crate) fn over_call_limit(call_bytes: usize) -> Error {
-    Error::public(Code::Limit, sentence!("the call needs more than its {} MiB of memory", call_bytes >> 20))
+    Error::public(
+        Code::Limit,
+        sentence!(
+            "the call needs more than its {} MiB of memory",
+            call_bytes >> 20
+        ),
+    )
 }
 
 thread_local! {
@@ -152,12 +180,18 @@ thread_local! {
 /// Makes room for a value that is about to be made. The room lasts until its maker has counted it.
 #[inline]
 pub(crate) fn expect(bytes: usize) -> Result<()> {
-    if bytes <= MODEST_BYTES { Ok(()) } else { expect_large(bytes) }
+    if bytes <= MODEST_BYTES {
+        Ok(())
+    } else {
+        expect_large(bytes)
+    }
 }
 
 #[cold]
 fn expect_large(bytes: usize) -> Result<()> {
-    let Some(bounds) = interrupt::current() else { return Ok(()) };
+    let Some(bounds) = interrupt::current() else {
+        return Ok(());
+    };
     if bytes > bounds.call_bytes {
         return Err(over_call_limit(bounds.call_bytes));
     }
@@ -191,18 +225,34 @@ static PROCESS: LazyLock<Process> = LazyLock::new(|| {
     let mut caps = vec![address_space()];
     if let Some(Sample { system, pid, .. }) = &mut sample {
         system.refresh_memory();
-        let cgroup = system.process(*pid).and_then(|process| process.cgroup_limits()).or(system.cgroup_limits());
-        caps.extend([Some(system.total_memory()), cgroup.map(|limits| limits.total_memory)]);
+        let cgroup = system
+            .process(*pid)
+            .and_then(|process| process.cgroup_limits())
+            .or(system.cgroup_limits());
+        caps.extend([
+            Some(system.total_memory()),
+            cgroup.map(|limits| limits.total_memory),
+        ]);
     }
-    let ceiling = caps.into_iter().flatten().filter(|&cap| cap > 0).min().unwrap_or(u64::MAX);
-    Process { ceiling: usize::try_from(ceiling).unwrap_or(usize::MAX), sample: sample.map(Mutex::new) }
+    let ceiling = caps
+        .into_iter()
+        .flatten()
+        .filter(|&cap| cap > 0)
+        .min()
+        .unwrap_or(u64::MAX);
+    Process {
+        ceiling: usize::try_from(ceiling).unwrap_or(usize::MAX),
+        sample: sample.map(Mutex::new),
+    }
 });
 
 /// What can be used of `ulimit -v` and `ulimit -d`. Those also count what an allocator has mapped and never touches.
 #[cfg(unix)]
 fn address_space() -> Option<u64> {
     use rustix::process::{Resource, getrlimit};
-    let limits = [Resource::As, Resource::Data].into_iter().filter_map(|resource| getrlimit(resource).current);
+    let limits = [Resource::As, Resource::Data]
+        .into_iter()
+        .filter_map(|resource| getrlimit(resource).current);
     limits.min().map(|limit| limit / 2)
 }
 
@@ -214,7 +264,12 @@ fn address_space() -> Option<u64> {
 impl Sample {
     fn first() -> Option<Self> {
         let system = System::new().ok()?;
-        let mut sample = Self { system, pid: sysinfo::get_current_pid().ok()?, taken: Instant::now(), resident: 0 };
+        let mut sample = Self {
+            system,
+            pid: sysinfo::get_current_pid().ok()?,
+            taken: Instant::now(),
+            resident: 0,
+        };
         sample.refresh();
         Some(sample)
     }
@@ -222,8 +277,12 @@ impl Sample {
     fn refresh(&mut self) {
         let pid = self.pid;
         let wanted = ProcessRefreshKind::nothing().without_tasks().with_memory();
-        self.system.refresh_processes_specifics(ProcessesToUpdate::Some(&[pid]), false, wanted);
-        self.resident = self.system.process(pid).map_or(0, |process| process.memory() as usize);
+        self.system
+            .refresh_processes_specifics(ProcessesToUpdate::Some(&[pid]), false, wanted);
+        self.resident = self
+            .system
+            .process(pid)
+            .map_or(0, |process| process.memory() as usize);
         self.taken = Instant::now();
     }
 }

@@ -7,10 +7,13 @@ pub(crate) fn choose(problem: &Problem, cost: impl Fn(usize) -> f64) -> Option<V
     let mut progress = problem.start();
     let mut chosen = Vec::new();
     loop {
-        let allowed =
-            || (0..problem.operations.len()).filter(|&number| progress.allows(&problem.operations[number]));
+        let allowed = || {
+            (0..problem.operations.len())
+                .filter(|&number| progress.allows(&problem.operations[number]))
+        };
         let check = allowed().find(|&number| problem.operations[number].shape == Shape::Check);
-        let Some(next) = check.or_else(|| allowed().min_by(|&a, &b| cost(a).total_cmp(&cost(b)))) else {
+        let Some(next) = check.or_else(|| allowed().min_by(|&a, &b| cost(a).total_cmp(&cost(b))))
+        else {
             return problem.is_solved(&progress).then_some(chosen);
         };
         progress.apply(&problem.operations[next]);

@@ -22,7 +22,11 @@ pub(crate) fn by_home(problem: &Problem, tree: &SearchTree) -> Vec<usize> {
         };
         (class, !is_check, tree.rank(number))
     };
-    while let Some(next) = ready.iter().copied().min_by_key(|&number| priority(number, current)) {
+    while let Some(next) = ready
+        .iter()
+        .copied()
+        .min_by_key(|&number| priority(number, current))
+    {
         ready.retain(|&number| number != next);
         ready.extend(tree.children(Some(next)));
         line.push(next);

@@ -57,19 +57,26 @@ pub(crate) struct Search<'a> {
 
 impl Partial {
     fn site(&self) -> Site {
-        self.open.as_ref().map_or(Site::Local, |open| Site::Remote(open.home))
+        self.open
+            .as_ref()
+            .map_or(Site::Local, |open| Site::Remote(open.home))
     }
 }
 
 impl<'a> Search<'a> {
     pub(crate) fn new(problem: &'a Problem, model: &'a dyn CostModel) -> Self {
         let operations = &problem.operations;
-        let mut checks: Vec<usize> =
-            (0..operations.len()).filter(|&it| operations[it].shape == Shape::Check).collect();
-        let gain = |number: usize| (operations[number].fanout - 1.0) / operations[number].work.max(0.01);
+        let mut checks: Vec<usize> = (0..operations.len())
+            .filter(|&it| operations[it].shape == Shape::Check)
+            .collect();
+        let gain =
+            |number: usize| (operations[number].fanout - 1.0) / operations[number].work.max(0.01);
         checks.sort_by(|&a, &b| gain(a).total_cmp(&gain(b)));
         let (mut sites, mut duties) = (BTreeMap::new(), BTreeMap::<usize, Vec<usize>>::new());
-        for (constraint, site) in operations.iter().filter_map(|it| Some((it.covers?, it.site))) {
+        for (constraint, site) in operations
+            .iter()
+            .filter_map(|it| Some((it.covers?, it.site)))
+        {
             sites
                 .entry(constraint)
                 .and_modify(|it| *it = if *it == site { site } else { Site::Anywhere })
@@ -80,19 +87,42 @@ impl<'a> Search<'a> {
                 duties.entry(home).or_default().push(constraint);
             }
         }
-        let dearest = operations.iter().map(|it| problem.offset(it.site)).fold(0.0, f64::max);
-        Self { problem, model, checks, enabled: vec![OnceCell::new(); operations.len()], duties, dearest }
+        let dearest = operations
+            .iter()
+            .map(|it| problem.offset(it.site))
+            .fold(0.0, f64::max);
+        Self {
+            problem,
+            model,
+            checks,
+            enabled: vec![OnceCell::new(); operations.len()],
+            duties,
+            dearest,
+        }
     }
 
     pub(crate) fn start(&self) -> Partial {
         let (progress, rows) = (self.problem.start(), self.problem.input_rows);
-        Partial { progress, open: None, rows, cost: 0.0, outlook: 0.0, line: Vec::new() }
+        Partial {
+            progress,
+            open: None,
+            rows,
+            cost: 0.0,
+            outlook: 0.0,
+            line: Vec::new(),
+        }
     }
 
     /// What the plan costs if its open block ends here.
     pub(crate) fn total(&self, partial: &Partial) -> f64 {
-        let Some(open) = &partial.open else { return partial.cost };
-        let (home, rows_in, paid) = (open.home, open.rows_in, open.beside.as_ref().map_or(0.0, |beside| beside.1));
+        let Some(open) = &partial.open else {
+            return partial.cost;
+        };
+        let (home, rows_in, paid) = (
+            open.home,
+            open.rows_in,
+            open.beside.as_ref().map_or(0.0, |beside| beside.1),
+        );
         let share = (open.combinations / rows_in).min(1.0);
         let block = Block {
             home,
@@ -111,7 +141,9 @@ impl<'a> Search<'a> {
         partial.cost = self.total(partial);
         let beside = partial.open.take().map(|last| {
             let offset = self.problem.offset(Site::Remote(last.home));
-            last.beside.map_or((last.before, offset), |(before, paid)| (before, paid.max(offset)))
+            last.beside.map_or((last.before, offset), |(before, paid)| {
+                (before, paid.max(offset))
+            })
         });
         if let Site::Remote(home) = site {
             let (rows_in, before) = (partial.rows, Rc::new(partial.progress.clone()));
@@ -138,24 +170,41 @@ impl<'a> Search<'a> {
         if operation.site != Site::Anywhere && operation.site != partial.site() {
             self.go_to(partial, operation.site);
         }
-        let others =
-            operation.covers.and_then(|constraint| problem.correlations.get(&constraint)).into_iter().flatten();
+        let others = operation
+            .covers
+            .and_then(|constraint| problem.correlations.get(&constraint))
+            .into_iter()
+            .flatten();
         let factor = others
             .filter(|other| partial.progress.is_covered(other.0))
             .map(|other| other.1)
             .reduce(f64::max)
             .unwrap_or(1.0);
-        let work = self
-            .model
-            .operation(operation, partial.rows * if operation.shape == Shape::Check { 1.0 } else { factor });
+        let work = self.model.operation(
+            operation,
+            partial.rows
+                * if operation.shape == Shape::Check {
+                    1.0
+                } else {
+                    factor
+                },
+        );
         match &mut partial.open {
             None => partial.cost += work + operation.setup,
             Some(open) => {
                 (open.work, open.setup) = (open.work + work, open.setup + operation.setup);
-                for &variable in operation.needs.iter().filter(|&&it| open.before.is_bound(it)) {
+                for &variable in operation
+                    .needs
+                    .iter()
+                    .filter(|&&it| open.before.is_bound(it))
+                {
                     let bit = 1 << (variable % 128);
                     if open.parameters & bit == 0 && !problem.constants.contains(&variable) {
-                        open.combinations *= problem.distinct.get(&variable).copied().unwrap_or(f64::INFINITY);
+                        open.combinations *= problem
+                            .distinct
+                            .get(&variable)
+                            .copied()
+                            .unwrap_or(f64::INFINITY);
                     }
                     open.parameters |= bit;
                     open.beside.take_if(|beside| !beside.0.is_bound(variable));
@@ -170,9 +219,14 @@ impl<'a> Search<'a> {
     /// A scan beside edges that could be followed multiplies rows, and one skewed element makes that far worse than
     /// estimated. So it is not chosen merely to save one round trip.
     fn risk_of_product(&self, partial: &Partial) -> f64 {
-        let can_follow =
-            |it: &Operation| it.shape != Shape::Check && !it.needs.is_empty() && partial.progress.allows(it);
-        if self.dearest > 0.0 && self.problem.operations.iter().any(can_follow) { 1.2 * self.dearest } else { 0.0 }
+        let can_follow = |it: &Operation| {
+            it.shape != Shape::Check && !it.needs.is_empty() && partial.progress.allows(it)
+        };
+        if self.dearest > 0.0 && self.problem.operations.iter().any(can_follow) {
+            1.2 * self.dearest
+        } else {
+            0.0
+        }
     }
 
     fn enabled_by(&self, number: usize) -> &[usize] {
@@ -180,9 +234,16 @@ impl<'a> Search<'a> {
         self.enabled[number].get_or_init(|| {
             let mut bound: BTreeSet<usize> = operations[number].binds.iter().copied().collect();
             loop {
-                let is_enabled = |&it: &usize| operations[it].needs.iter().any(|variable| bound.contains(variable));
-                let (found, before): (Vec<usize>, _) =
-                    (self.checks.iter().copied().filter(is_enabled).collect(), bound.len());
+                let is_enabled = |&it: &usize| {
+                    operations[it]
+                        .needs
+                        .iter()
+                        .any(|variable| bound.contains(variable))
+                };
+                let (found, before): (Vec<usize>, _) = (
+                    self.checks.iter().copied().filter(is_enabled).collect(),
+                    bound.len(),
+                );
                 bound.extend(found.iter().flat_map(|&it| &operations[it].binds));
                 if bound.len() == before {
                     return found;
@@ -197,7 +258,10 @@ impl<'a> Search<'a> {
         let is_ready = |it: &Operation, progress: &Progress| {
             (it.site == site || it.site == Site::Anywhere) && progress.allows(it)
         };
-        while let Some(&next) = checks.iter().find(|&&number| is_ready(&operations[number], &partial.progress)) {
+        while let Some(&next) = checks
+            .iter()
+            .find(|&&number| is_ready(&operations[number], &partial.progress))
+        {
             self.take(partial, next);
         }
         let is_due = |&(&home, duties): &(&usize, &Vec<usize>)| {
@@ -221,18 +285,25 @@ impl<'a> Search<'a> {
             for partial in partials {
                 let bound = best.as_ref().map_or(f64::INFINITY, |best| best.0);
                 if self.problem.is_solved(&partial.progress) {
-                    best = Some((self.total(&partial), partial.line)).filter(|it| it.0 < bound).or(best);
+                    best = Some((self.total(&partial), partial.line))
+                        .filter(|it| it.0 < bound)
+                        .or(best);
                     continue;
                 }
                 let is_hopeful = |it: &Operation| {
-                    it.site != Site::Local || partial.cost + self.model.operation(it, partial.rows) < bound
+                    it.site != Site::Local
+                        || partial.cost + self.model.operation(it, partial.rows) < bound
                 };
-                for number in (0..operations.len())
-                    .filter(|&it| partial.progress.allows(&operations[it]) && is_hopeful(&operations[it]))
-                {
+                for number in (0..operations.len()).filter(|&it| {
+                    partial.progress.allows(&operations[it]) && is_hopeful(&operations[it])
+                }) {
                     let mut next = partial.clone();
                     self.take(&mut next, number);
-                    let checks = if next.site() == partial.site() { self.enabled_by(number) } else { &self.checks };
+                    let checks = if next.site() == partial.site() {
+                        self.enabled_by(number)
+                    } else {
+                        &self.checks
+                    };
                     self.settle(&mut next, checks);
                     if next.cost < bound {
                         admit(sizes.entry(next.progress.count()).or_default(), next, width);
@@ -245,9 +316,16 @@ impl<'a> Search<'a> {
 
     /// A greedy plan first, so that the wide search can drop all that costs more.
     pub(crate) fn choose(&self) -> Option<Vec<usize>> {
-        let (greedy, width) =
-            (self.beam(1, None), (BUDGET / self.problem.operations.len().pow(2).max(1)).min(MAX_WIDTH));
-        if width > 1 { self.beam(width, greedy) } else { greedy }.map(|best| best.1)
+        let (greedy, width) = (
+            self.beam(1, None),
+            (BUDGET / self.problem.operations.len().pow(2).max(1)).min(MAX_WIDTH),
+        );
+        if width > 1 {
+            self.beam(width, greedy)
+        } else {
+            greedy
+        }
+        .map(|best| best.1)
     }
 }
 
@@ -255,7 +333,10 @@ impl<'a> Search<'a> {
 fn admit(rivals: &mut Vec<Partial>, new: Partial, width: usize) {
     let at = rivals.partition_point(|rival| rival.outlook <= new.outlook);
     if at < width {
-        match rivals.iter().position(|rival| rival.progress == new.progress && rival.site() == new.site()) {
+        match rivals
+            .iter()
+            .position(|rival| rival.progress == new.progress && rival.site() == new.site())
+        {
             Some(same) if same < at => return,
             same => drop(same.map(|same| rivals.remove(same))),
         }

@@ -37,7 +37,9 @@ impl FromStr for Strategy {
 
     fn from_str(name: &str) -> Result<Self, PlanError> {
         let all = [Strategy::Auto, Strategy::Paper, Strategy::Naive];
-        all.into_iter().find(|it| it.to_string() == name).ok_or_else(|| PlanError::UnknownStrategy(name.to_owned()))
+        all.into_iter()
+            .find(|it| it.to_string() == name)
+            .ok_or_else(|| PlanError::UnknownStrategy(name.to_owned()))
     }
 }
 
@@ -145,13 +147,19 @@ impl Problem {
     fn solve(&self, strategy: Strategy, model: &dyn CostModel) -> Result<Plan, PlanError> {
         let search = Search::new(self, model);
         let costs = self.operations.iter().map(|operation| match strategy {
-            Strategy::Auto => model.operation(operation, 1.0) + operation.setup + self.offset(operation.site),
+            Strategy::Auto => {
+                model.operation(operation, 1.0) + operation.setup + self.offset(operation.site)
+            }
             Strategy::Paper => operation.shape.cost() + self.offset(operation.site),
             Strategy::Naive => operation.shape.cost(),
         });
         let costs: Vec<f64> = costs.collect();
         let greedy = || greedy::choose(self, |number| costs[number]);
-        let chosen = if strategy == Strategy::Auto { search.choose().or_else(greedy) } else { greedy() };
+        let chosen = if strategy == Strategy::Auto {
+            search.choose().or_else(greedy)
+        } else {
+            greedy()
+        };
         let chosen = chosen.ok_or(PlanError::Uncovered)?;
         let tree = SearchTree::build(self, &chosen);
         let line = match strategy {
@@ -180,11 +188,17 @@ impl Problem {
         let mut waiting: Vec<usize> = Vec::new();
         for &number in line {
             let operation = &self.operations[number];
-            let block = stages.last().filter(|stage| blocks && stage.site != Site::Local);
+            let block = stages
+                .last()
+                .filter(|stage| blocks && stage.site != Site::Local);
             let site = match (operation.site, block) {
                 (Site::Anywhere, None) => Site::Local,
                 (Site::Anywhere, Some(block)) => {
-                    if !operation.needs.iter().all(|it| block.has(it) || self.constants.contains(it)) {
+                    if !operation
+                        .needs
+                        .iter()
+                        .all(|it| block.has(it) || self.constants.contains(it))
+                    {
                         waiting.push(number);
                         continue;
                     }
@@ -192,21 +206,33 @@ impl Problem {
                 }
                 (site, _) => site,
             };
-            let awaited =
-                |&earlier: &usize| self.operations[earlier].binds.iter().any(|it| operation.needs.contains(it));
+            let awaited = |&earlier: &usize| {
+                self.operations[earlier]
+                    .binds
+                    .iter()
+                    .any(|it| operation.needs.contains(it))
+            };
             if block.is_none_or(|block| block.site != site) || waiting.iter().any(awaited) {
-                waiting.drain(..).for_each(|earlier| self.append(&mut stages, earlier, Site::Local, true));
+                waiting
+                    .drain(..)
+                    .for_each(|earlier| self.append(&mut stages, earlier, Site::Local, true));
             }
             self.append(&mut stages, number, site, blocks || site == Site::Local);
         }
-        waiting.into_iter().for_each(|earlier| self.append(&mut stages, earlier, Site::Local, true));
+        waiting
+            .into_iter()
+            .for_each(|earlier| self.append(&mut stages, earlier, Site::Local, true));
         stages
     }
 
     fn append(&self, stages: &mut Vec<Stage>, number: usize, site: Site, merge: bool) {
         let open = stages.pop_if(|stage| merge && stage.site == site);
-        let mut stage =
-            open.unwrap_or(Stage { site, operations: Vec::new(), parameters: Vec::new(), binds: Vec::new() });
+        let mut stage = open.unwrap_or(Stage {
+            site,
+            operations: Vec::new(),
+            parameters: Vec::new(),
+            binds: Vec::new(),
+        });
         let operation = &self.operations[number];
         for variable in &operation.needs {
             if !stage.has(variable) {

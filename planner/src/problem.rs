@@ -52,7 +52,16 @@ impl Operation {
     pub fn new(site: Site, shape: Shape) -> Self {
         let work = shape.cost();
         let fanout = if shape == Shape::Check { 0.5 } else { work };
-        Self { site, shape, needs: Vec::new(), binds: Vec::new(), covers: None, fanout, work, setup: 0.0 }
+        Self {
+            site,
+            shape,
+            needs: Vec::new(),
+            binds: Vec::new(),
+            covers: None,
+            fanout,
+            work,
+            setup: 0.0,
+        }
     }
 
     /// The variables that must be bound before it runs.
@@ -142,7 +151,11 @@ pub struct Problem {
 impl Problem {
     /// A pattern that starts with these variables bound.
     pub fn new(bound: impl IntoIterator<Item = usize>) -> Self {
-        Self { bound: distinct(bound), input_rows: 1.0, ..Self::default() }
+        Self {
+            bound: distinct(bound),
+            input_rows: 1.0,
+            ..Self::default()
+        }
     }
 
     /// Adds an operation and returns its number. Among equals, the one added first is chosen.
@@ -179,12 +192,18 @@ impl Problem {
     /// Says that two constraints together leave this many times the rows that their estimates promise.
     pub fn correlate(&mut self, a: usize, b: usize, factor: f64) {
         for (one, other) in [(a, b), (b, a)] {
-            self.correlations.entry(one).or_default().push((other, factor.clamp(1e-6, 1e9)));
+            self.correlations
+                .entry(one)
+                .or_default()
+                .push((other, factor.clamp(1e-6, 1e9)));
         }
     }
 
     pub(crate) fn row_cost(&self, home: usize) -> f64 {
-        self.row_costs.get(&home).copied().unwrap_or(DEFAULT_ROW_COST)
+        self.row_costs
+            .get(&home)
+            .copied()
+            .unwrap_or(DEFAULT_ROW_COST)
     }
 
     /// The operations, by number.
@@ -200,9 +219,20 @@ impl Problem {
     }
 
     pub(crate) fn start(&self) -> Progress {
-        let mentioned = self.operations.iter().flat_map(|it| it.needs.iter().chain(&it.binds));
-        let variables = mentioned.chain(&self.bound).max().map_or(0, |last| last + 1);
-        let constraints = self.operations.iter().filter_map(|it| it.covers).max().map_or(0, |last| last + 1);
+        let mentioned = self
+            .operations
+            .iter()
+            .flat_map(|it| it.needs.iter().chain(&it.binds));
+        let variables = mentioned
+            .chain(&self.bound)
+            .max()
+            .map_or(0, |last| last + 1);
+        let constraints = self
+            .operations
+            .iter()
+            .filter_map(|it| it.covers)
+            .max()
+            .map_or(0, |last| last + 1);
         let mut done = FixedBitSet::with_capacity(variables + constraints);
         done.extend(self.bound.iter().copied());
         Progress { done, variables }
@@ -211,8 +241,13 @@ impl Problem {
     /// Whether every constraint is covered and every variable is bound.
     pub(crate) fn is_solved(&self, progress: &Progress) -> bool {
         self.operations.iter().all(|operation| {
-            operation.covers.is_none_or(|constraint| progress.done[progress.variables + constraint])
-                && operation.binds.iter().all(|&variable| progress.done[variable])
+            operation
+                .covers
+                .is_none_or(|constraint| progress.done[progress.variables + constraint])
+                && operation
+                    .binds
+                    .iter()
+                    .all(|&variable| progress.done[variable])
         })
     }
 }
@@ -226,14 +261,22 @@ pub(crate) struct Progress {
 
 impl Progress {
     pub(crate) fn allows(&self, operation: &Operation) -> bool {
-        operation.covers.map_or(!operation.binds.is_empty(), |constraint| !self.done[self.variables + constraint])
+        operation
+            .covers
+            .map_or(!operation.binds.is_empty(), |constraint| {
+                !self.done[self.variables + constraint]
+            })
             && operation.needs.iter().all(|&variable| self.done[variable])
             && operation.binds.iter().all(|&variable| !self.done[variable])
     }
 
     pub(crate) fn apply(&mut self, operation: &Operation) {
         self.done.extend(operation.binds.iter().copied());
-        self.done.extend(operation.covers.map(|constraint| self.variables + constraint));
+        self.done.extend(
+            operation
+                .covers
+                .map(|constraint| self.variables + constraint),
+        );
     }
 
     pub(crate) fn is_covered(&self, constraint: usize) -> bool {

@@ -19,9 +19,16 @@ impl SearchTree {
         let mut binders: BTreeMap<usize, usize> = BTreeMap::new();
         for &number in chosen {
             let operation = &problem.operations[number];
-            let mut needed: Vec<usize> = operation.needs.iter().filter_map(|it| binders.get(it)).copied().collect();
+            let mut needed: Vec<usize> = operation
+                .needs
+                .iter()
+                .filter_map(|it| binders.get(it))
+                .copied()
+                .collect();
             needed.sort_by_key(|binder| chosen.iter().position(|other| other == binder));
-            let parent = needed.into_iter().reduce(|earlier, later| tree.join(earlier, later));
+            let parent = needed
+                .into_iter()
+                .reduce(|earlier, later| tree.join(earlier, later));
             tree.members.push(number);
             tree.parents.insert(number, parent);
             binders.extend(operation.binds.iter().map(|&variable| (variable, number)));
@@ -33,7 +40,11 @@ impl SearchTree {
     /// branches, the later one's branch moves below the earlier one, which only adds to its ancestors.
     fn join(&mut self, earlier: usize, later: usize) -> usize {
         let above_earlier = self.path(earlier);
-        let Some(&branch) = self.path(later).iter().rfind(|number| !above_earlier.contains(number)) else {
+        let Some(&branch) = self
+            .path(later)
+            .iter()
+            .rfind(|number| !above_earlier.contains(number))
+        else {
             return earlier;
         };
         if !self.path(later).contains(&earlier) {
@@ -48,7 +59,11 @@ impl SearchTree {
     }
 
     pub(crate) fn children(&self, parent: Option<usize>) -> Vec<usize> {
-        self.members.iter().copied().filter(|member| self.parents[member] == parent).collect()
+        self.members
+            .iter()
+            .copied()
+            .filter(|member| self.parents[member] == parent)
+            .collect()
     }
 
     pub(crate) fn rank(&self, number: usize) -> Option<usize> {

@@ -17,13 +17,30 @@ fn random_pattern(rng: &mut SmallRng, nodes: usize) -> (Problem, Vec<Spec>, usiz
     let mut problem = Problem::new([0]);
     let mut specs = Vec::new();
     let mut add = |site, shape, needs: &[usize], binds: &[usize], covers: Option<usize>| {
-        let operation = Operation::new(site, shape).needs(needs.to_vec()).binds(binds.to_vec());
+        let operation = Operation::new(site, shape)
+            .needs(needs.to_vec())
+            .binds(binds.to_vec());
         problem.add(covers.into_iter().fold(operation, Operation::covers));
-        specs.push(Spec { needs: needs.to_vec(), binds: binds.to_vec(), covers });
+        specs.push(Spec {
+            needs: needs.to_vec(),
+            binds: binds.to_vec(),
+            covers,
+        });
     };
-    let sites = [Site::Local, Site::Remote(1), Site::Remote(2), Site::Anywhere];
+    let sites = [
+        Site::Local,
+        Site::Remote(1),
+        Site::Remote(2),
+        Site::Anywhere,
+    ];
     for node in 1..nodes {
-        add(sites[rng.random_range(0..3)], Shape::Scan, &[], &[node], None);
+        add(
+            sites[rng.random_range(0..3)],
+            Shape::Scan,
+            &[],
+            &[node],
+            None,
+        );
     }
     let constraints = nodes + rng.random_range(0..4);
     for constraint in 0..constraints {
@@ -39,7 +56,11 @@ fn random_pattern(rng: &mut SmallRng, nodes: usize) -> (Problem, Vec<Spec>, usiz
 }
 
 fn line(plan: &Plan) -> Vec<usize> {
-    plan.stages().iter().flat_map(|stage| stage.operations()).copied().collect()
+    plan.stages()
+        .iter()
+        .flat_map(|stage| stage.operations())
+        .copied()
+        .collect()
 }
 
 fn assert_sound(plan: &Plan, specs: &[Spec], constraints: usize) {
@@ -54,10 +75,25 @@ fn assert_sound(plan: &Plan, specs: &[Spec], constraints: usize) {
     assert_eq!(covered, (0..constraints).collect::<Vec<_>>());
 }
 
-fn assert_ancestors_bind_needs(plan: &Plan, specs: &[Spec], parent: Option<usize>, bound: &[usize]) {
+fn assert_ancestors_bind_needs(
+    plan: &Plan,
+    specs: &[Spec],
+    parent: Option<usize>,
+    bound: &[usize],
+) {
     for child in plan.children(parent) {
-        assert!(specs[child].needs.iter().all(|variable| bound.contains(variable)));
-        assert_ancestors_bind_needs(plan, specs, Some(child), &[bound, &specs[child].binds].concat());
+        assert!(
+            specs[child]
+                .needs
+                .iter()
+                .all(|variable| bound.contains(variable))
+        );
+        assert_ancestors_bind_needs(
+            plan,
+            specs,
+            Some(child),
+            &[bound, &specs[child].binds].concat(),
+        );
     }
 }
 
@@ -80,7 +116,11 @@ fn a_remote_child_of_the_same_home_shares_its_parents_block() {
     for seed in 0..400 {
         let (problem, _, _) = random_pattern(&mut SmallRng::seed_from_u64(seed), 6);
         let plan = problem.plan(Strategy::Paper).unwrap();
-        for block in plan.stages().iter().filter(|stage| stage.site() != Site::Local) {
+        for block in plan
+            .stages()
+            .iter()
+            .filter(|stage| stage.site() != Site::Local)
+        {
             let at_home = |number: &usize| problem.operations()[*number].site() == block.site();
             for parent in block.operations().iter().copied().filter(at_home) {
                 for child in plan.children(Some(parent)).into_iter().filter(at_home) {
@@ -102,6 +142,14 @@ fn a_large_pattern_is_planned() {
 #[test]
 fn an_unreachable_variable_is_an_error() {
     let mut problem = Problem::new([]);
-    problem.add(Operation::new(Site::Local, Shape::ToOne).needs([0]).binds([1]).covers(0));
-    assert_eq!(problem.plan(Strategy::Auto).unwrap_err(), PlanError::Uncovered);
+    problem.add(
+        Operation::new(Site::Local, Shape::ToOne)
+            .needs([0])
+            .binds([1])
+            .covers(0),
+    );
+    assert_eq!(
+        problem.plan(Strategy::Auto).unwrap_err(),
+        PlanError::Uncovered
+    );
 }

@@ -46,7 +46,10 @@ pub fn decode<M: Message>(payload: &[u8]) -> Result<M, Error> {
     let config = bincode::config::standard().with_limit::<DECODED_BYTES>();
     match bincode::serde::decode_from_slice(payload, config) {
         Ok((message, used)) if used == payload.len() => Ok(message),
-        Ok((_, used)) => Err(Error::Malformed(format!("{} bytes follow its message", payload.len() - used))),
+        Ok((_, used)) => Err(Error::Malformed(format!(
+            "{} bytes follow its message",
+            payload.len() - used
+        ))),
         Err(bincode::error::DecodeError::UnexpectedEnd { .. }) => Err(Error::Truncated),
         Err(error) => Err(Error::Malformed(error.to_string())),
     }

@@ -96,8 +96,12 @@ impl Endpoint {
         identity: &Identity,
         peers: Vec<Peer>,
     ) -> Result<Self, Error> {
-        let (socket, seed) = (Arc::new(Adapter(socket)), identity.derive(&seed.to_string()));
-        Self::start(socket, Some(seed), identity, peers).map_err(|error| Error::Socket(error.to_string()))
+        let (socket, seed) = (
+            Arc::new(Adapter(socket)),
+            identity.derive(&seed.to_string()),
+        );
+        Self::start(socket, Some(seed), identity, peers)
+            .map_err(|error| Error::Socket(error.to_string()))
     }
 
     fn start(
@@ -108,35 +112,61 @@ impl Endpoint {
     ) -> Result<Self, Box<dyn std::error::Error>> {
         // With both keys unchanged, a restarted application can tell its peers at once that their connections
         // are gone.
-        let reset_key =
-            aws_lc_rs::hmac::Key::new(aws_lc_rs::hmac::HMAC_SHA256, &identity.derive("stateless reset"));
-        let id_key = identity.derive("connection ids").iter().fold(0, |key, &byte| key << 8 | u64::from(byte));
+        let reset_key = aws_lc_rs::hmac::Key::new(
+            aws_lc_rs::hmac::HMAC_SHA256,
+            &identity.derive("stateless reset"),
+        );
+        let id_key = identity
+            .derive("connection ids")
+            .iter()
+            .fold(0, |key, &byte| key << 8 | u64::from(byte));
         let mut config = quinn::EndpointConfig::new(Arc::new(reset_key));
-        config.cid_generator(move || Box::new(quinn_proto::HashedConnectionIdGenerator::from_key(id_key)));
+        config.cid_generator(move || {
+            Box::new(quinn_proto::HashedConnectionIdGenerator::from_key(id_key))
+        });
         config.rng_seed(seed);
 
         let transport = Arc::new(transport()?);
         let keys = peers.iter().flat_map(|peer| peer.keys.clone()).collect();
-        let newest = peers.iter().map(|peer| peer.newest_version).min().unwrap_or(tls::NEWEST_VERSION);
-        let mut server = quinn::ServerConfig::with_crypto(Arc::new(tls::server(identity, keys, newest)?));
+        let newest = peers
+            .iter()
+            .map(|peer| peer.newest_version)
+            .min()
+            .unwrap_or(tls::NEWEST_VERSION);
+        let mut server =
+            quinn::ServerConfig::with_crypto(Arc::new(tls::server(identity, keys, newest)?));
         server.transport_config(transport.clone());
         let (sender, receiver) = mpsc::channel(WAITING_STREAMS);
         let mut links = Vec::new();
         for (position, peer) in peers.into_iter().enumerate() {
-            let mut config = quinn::ClientConfig::new(Arc::new(tls::client(identity, peer.keys.clone(), newest)?));
+            let mut config = quinn::ClientConfig::new(Arc::new(tls::client(
+                identity,
+                peer.keys.clone(),
+                newest,
+            )?));
             config.transport_config(transport.clone());
             links.push(Arc::new(Link::new(peer, position, config, sender.clone())));
         }
 
-        let quic =
-            quinn::Endpoint::new_with_abstract_socket(config, Some(server), socket, Arc::new(quinn::TokioRuntime))?;
+        let quic = quinn::Endpoint::new_with_abstract_socket(
+            config,
+            Some(server),
+            socket,
+            Arc::new(quinn::TokioRuntime),
+        )?;
         tokio::spawn(listen(quic.clone(), links.clone().into()));
-        Ok(Self { quic, links, arrivals: Mutex::new(receiver) })
+        Ok(Self {
+            quic,
+            links,
+            arrivals: Mutex::new(receiver),
+        })
     }
 
     /// The address of its socket.
     pub fn address(&self) -> Result<SocketAddr, Error> {
-        self.quic.local_addr().map_err(|error| Error::Socket(error.to_string()))
+        self.quic
+            .local_addr()
+            .map_err(|error| Error::Socket(error.to_string()))
     }
 
     /// The peer with that name.
@@ -151,7 +181,9 @@ impl Endpoint {
 
     /// The version of the wire format that is spoken with a peer, if there is a connection.
     pub fn version(&self, peer: &str) -> Option<u16> {
-        self.link(peer)?.live().map(|connection| tls::version(&connection))
+        self.link(peer)?
+            .live()
+            .map(|connection| tls::version(&connection))
     }
 
     /// The next request, with the name of the peer whose key it came under.
@@ -162,9 +194,14 @@ impl Endpoint {
 
     /// Opens a stream for one request, connecting first if need be.
     pub async fn open(&self, peer: &str) -> Result<Stream, Error> {
-        let link = self.link(peer).ok_or_else(|| Error::Socket("it is not among our peers".into()))?;
+        let link = self
+            .link(peer)
+            .ok_or_else(|| Error::Socket("it is not among our peers".into()))?;
         let connection = link.connect(&self.quic).await?;
-        Ok(Stream::new(connection.open_bi().await?, tls::version(&connection)))
+        Ok(Stream::new(
+            connection.open_bi().await?,
+            tls::version(&connection),
+        ))
     }
 
     /// Tells all peers that this application stops.
@@ -188,8 +225,12 @@ async fn listen(quic: quinn::Endpoint, links: Arc<[Arc<Link>]>) {
     while let Some(incoming) = quic.accept().await {
         let links = links.clone();
         tokio::spawn(async move {
-            let Ok(connection) = incoming.await else { return };
-            let Some(key) = tls::peer_key(&connection) else { return };
+            let Ok(connection) = incoming.await else {
+                return;
+            };
+            let Some(key) = tls::peer_key(&connection) else {
+                return;
+            };
             if let Some(link) = links.iter().find(|link| link.peer.keys.contains(&key)) {
                 link.adopt(connection);
             }

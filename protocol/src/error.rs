@@ -41,13 +41,19 @@ impl Error {
 
 impl From<quinn::ConnectionError> for Error {
     fn from(error: quinn::ConnectionError) -> Self {
-        use quinn::ConnectionError::{ApplicationClosed, ConnectionClosed, Reset, TimedOut, TransportError};
+        use quinn::ConnectionError::{
+            ApplicationClosed, ConnectionClosed, Reset, TimedOut, TransportError,
+        };
         use rustls::AlertDescription::{AccessDenied, NoApplicationProtocol};
 
-        let alert = |description: rustls::AlertDescription| quinn::TransportErrorCode::crypto(description.into());
+        let alert = |description: rustls::AlertDescription| {
+            quinn::TransportErrorCode::crypto(description.into())
+        };
         match error {
             ConnectionClosed(close) if close.error_code == alert(AccessDenied) => Error::KeyRefused,
-            ConnectionClosed(close) if close.error_code == alert(NoApplicationProtocol) => Error::Version,
+            ConnectionClosed(close) if close.error_code == alert(NoApplicationProtocol) => {
+                Error::Version
+            }
             TransportError(error) if error.code == alert(AccessDenied) => Error::WrongKey,
             TimedOut => Error::Unreachable("it does not answer".into()),
             Reset => Error::Unreachable("it has restarted".into()),

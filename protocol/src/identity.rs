@@ -10,7 +10,9 @@ const PUBLIC_PREFIX: &str = "ed25519:";
 const SECRET_PREFIX: &str = "ed25519-secret:";
 
 /// The fixed DER headers of an Ed25519 key, from RFC 8410.
-const PKCS8_HEADER: [u8; 16] = [0x30, 0x2e, 2, 1, 0, 0x30, 5, 6, 3, 0x2b, 0x65, 0x70, 4, 0x22, 4, 0x20];
+const PKCS8_HEADER: [u8; 16] = [
+    0x30, 0x2e, 2, 1, 0, 0x30, 5, 6, 3, 0x2b, 0x65, 0x70, 4, 0x22, 4, 0x20,
+];
 const SPKI_HEADER: [u8; 12] = [0x30, 0x2a, 0x30, 5, 6, 3, 0x2b, 0x65, 0x70, 3, 0x21, 0];
 
 /// A key could not be read or made.
@@ -70,10 +72,14 @@ impl Identity {
 
     /// The key pair that 32 secret bytes determine.
     pub fn from_seed(seed: [u8; 32]) -> Self {
-        let pair = Ed25519KeyPair::from_seed_unchecked(&seed).expect("any 32 bytes are an Ed25519 seed");
+        let pair =
+            Ed25519KeyPair::from_seed_unchecked(&seed).expect("any 32 bytes are an Ed25519 seed");
         let mut public = [0; 32];
         public.copy_from_slice(pair.public_key().as_ref());
-        Self { seed, public: PublicKey(public) }
+        Self {
+            seed,
+            public: PublicKey(public),
+        }
     }
 
     /// Reads what [`Identity::to_secret_text`] wrote.
@@ -106,19 +112,31 @@ impl Identity {
 
 impl fmt::Debug for Identity {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Identity").field("public", &self.public).finish_non_exhaustive()
+        f.debug_struct("Identity")
+            .field("public", &self.public)
+            .finish_non_exhaustive()
     }
 }
 
 fn to_text(prefix: &str, bytes: &[u8; 32]) -> String {
-    bytes.iter().fold(prefix.to_owned(), |text, byte| text + &format!("{byte:02x}"))
+    bytes.iter().fold(prefix.to_owned(), |text, byte| {
+        text + &format!("{byte:02x}")
+    })
 }
 
 fn from_text(prefix: &str, text: &str) -> Result<[u8; 32], KeyError> {
     let parse = || {
-        let digits = text.trim().strip_prefix(prefix)?.chars().map(|digit| digit.to_digit(16));
-        let digits = digits.collect::<Option<Vec<u32>>>().filter(|digits| digits.len() == 64)?;
-        Some(std::array::from_fn(|at| (digits[2 * at] * 16 + digits[2 * at + 1]) as u8))
+        let digits = text
+            .trim()
+            .strip_prefix(prefix)?
+            .chars()
+            .map(|digit| digit.to_digit(16));
+        let digits = digits
+            .collect::<Option<Vec<u32>>>()
+            .filter(|digits| digits.len() == 64)?;
+        Some(std::array::from_fn(|at| {
+            (digits[2 * at] * 16 + digits[2 * at + 1]) as u8
+        }))
     };
     parse().ok_or_else(|| KeyError(format!("expected `{prefix}` and 64 hexadecimal digits")))
 }

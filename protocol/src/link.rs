@@ -55,14 +55,20 @@ impl Link {
 
     /// The newest connection that is still open. An older one may lead to a process that has since gone.
     pub(crate) fn live(&self) -> Option<quinn::Connection> {
-        let mut connections = self.connections.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut connections = self
+            .connections
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
         connections.retain(|connection| connection.close_reason().is_none());
         connections.last().cloned()
     }
 
     /// Makes `connection` the one to use, and hands on the streams that the peer opens on it.
     pub(crate) fn adopt(&self, connection: quinn::Connection) {
-        let mut connections = self.connections.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut connections = self
+            .connections
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
         connections.retain(|connection| connection.close_reason().is_none());
         connections.push(connection.clone());
         drop(connections);
@@ -73,7 +79,11 @@ impl Link {
         tokio::spawn(async move {
             let version = crate::tls::version(&connection);
             while let Ok(halves) = connection.accept_bi().await {
-                if arrivals.send((position, Stream::new(halves, version))).await.is_err() {
+                if arrivals
+                    .send((position, Stream::new(halves, version)))
+                    .await
+                    .is_err()
+                {
                     break;
                 }
             }
@@ -81,14 +91,18 @@ impl Link {
     }
 
     /// A connection, as soon as either side has made one.
-    pub(crate) async fn connect(self: &Arc<Self>, quic: &quinn::Endpoint) -> Result<quinn::Connection, Error> {
+    pub(crate) async fn connect(
+        self: &Arc<Self>,
+        quic: &quinn::Endpoint,
+    ) -> Result<quinn::Connection, Error> {
         let mut dial = None;
         loop {
             let adopted = self.adopted.notified();
             if let Some(connection) = self.live() {
                 return Ok(connection);
             }
-            let dialling = dial.get_or_insert_with(|| tokio::spawn(self.clone().dial(quic.clone())));
+            let dialling =
+                dial.get_or_insert_with(|| tokio::spawn(self.clone().dial(quic.clone())));
             tokio::select! {
                 biased;
                 () = adopted => {}
@@ -100,13 +114,20 @@ impl Link {
     async fn dial(self: Arc<Self>, quic: quinn::Endpoint) -> Result<quinn::Connection, Error> {
         let mut deadline = Instant::now() + SILENCE;
         let silence = || Error::from(quinn::ConnectionError::TimedOut);
-        let turn = timeout_at(deadline, self.dialling.lock()).await.map_err(|_| silence())?;
+        let turn = timeout_at(deadline, self.dialling.lock())
+            .await
+            .map_err(|_| silence())?;
         if let Some(connection) = self.live() {
             return Ok(connection);
         }
 
         // A name that is slow to resolve must not hold up the others, so each has a future of its own.
-        let mut lookups: FuturesUnordered<_> = self.peer.addresses().iter().map(|it| resolve(it, &quic)).collect();
+        let mut lookups: FuturesUnordered<_> = self
+            .peer
+            .addresses()
+            .iter()
+            .map(|it| resolve(it, &quic))
+            .collect();
         let mut handshakes = FuturesUnordered::new();
         let mut failure: Option<Error> = None;
         while !lookups.is_empty() || !handshakes.is_empty() {
@@ -159,11 +180,19 @@ impl Link {
 
 /// All addresses of `host:port` that our socket can send to.
 async fn resolve(address: &str, quic: &quinn::Endpoint) -> Result<Vec<SocketAddr>, Error> {
-    let own = quic.local_addr().map_err(|error| Error::Socket(error.to_string()))?;
-    let found = tokio::net::lookup_host(address).await.map_err(|error| Error::Unreachable(error.to_string()))?;
-    let usable: Vec<SocketAddr> = found.filter(|address| own.is_ipv6() || address.is_ipv4()).collect();
+    let own = quic
+        .local_addr()
+        .map_err(|error| Error::Socket(error.to_string()))?;
+    let found = tokio::net::lookup_host(address)
+        .await
+        .map_err(|error| Error::Unreachable(error.to_string()))?;
+    let usable: Vec<SocketAddr> = found
+        .filter(|address| own.is_ipv6() || address.is_ipv4())
+        .collect();
     if usable.is_empty() {
-        return Err(Error::Socket("it has no IPv4 address, and we listen on IPv4".into()));
+        return Err(Error::Socket(
+            "it has no IPv4 address, and we listen on IPv4".into(),
+        ));
     }
     Ok(usable)
 }
@@ -174,5 +203,7 @@ async fn handshake(
     address: SocketAddr,
 ) -> Result<quinn::Connection, Error> {
     let connecting = quic.connect_with(config, address, "pleach");
-    Ok(connecting.map_err(|error| Error::Socket(error.to_string()))?.await?)
+    Ok(connecting
+        .map_err(|error| Error::Socket(error.to_string()))?
+        .await?)
 }

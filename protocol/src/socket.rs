@@ -14,7 +14,11 @@ pub trait Socket: Send + Sync + 'static {
     fn send(&self, datagram: &[u8], to: SocketAddr);
 
     /// Receives one datagram into `buffer`, and returns its length and its sender.
-    fn poll_receive(&self, context: &mut Context<'_>, buffer: &mut [u8]) -> Poll<io::Result<(usize, SocketAddr)>>;
+    fn poll_receive(
+        &self,
+        context: &mut Context<'_>,
+        buffer: &mut [u8],
+    ) -> Poll<io::Result<(usize, SocketAddr)>>;
 
     /// The address at which it receives.
     fn address(&self) -> SocketAddr;
@@ -54,7 +58,13 @@ impl quinn::AsyncUdpSocket for Adapter {
         meta: &mut [RecvMeta],
     ) -> Poll<io::Result<usize>> {
         let (len, addr) = ready!(self.0.poll_receive(context, &mut buffers[0]))?;
-        meta[0] = RecvMeta { addr, len, stride: len, ecn: None, dst_ip: None };
+        meta[0] = RecvMeta {
+            addr,
+            len,
+            stride: len,
+            ecn: None,
+            dst_ip: None,
+        };
         Poll::Ready(Ok(1))
     }
 

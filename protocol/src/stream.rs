@@ -19,8 +19,17 @@ pub struct Stream {
 }
 
 impl Stream {
-    pub(crate) fn new((send, receive): (quinn::SendStream, quinn::RecvStream), version: u16) -> Self {
-        Self { send, receive, version, bytes: 0, unsent: VecDeque::new() }
+    pub(crate) fn new(
+        (send, receive): (quinn::SendStream, quinn::RecvStream),
+        version: u16,
+    ) -> Self {
+        Self {
+            send,
+            receive,
+            version,
+            bytes: 0,
+            unsent: VecDeque::new(),
+        }
     }
 
     /// The version of the wire format that the peer understands on this stream.
@@ -34,10 +43,14 @@ impl Stream {
         self.bytes += frames.len() as u64;
         self.unsent.extend(frames);
         while !self.unsent.is_empty() {
-            let written = self.send.write(self.unsent.as_slices().0).await.map_err(|error| match error {
-                WriteError::ConnectionLost(error) => error.into(),
-                other => Error::Unreachable(other.to_string()),
-            })?;
+            let written = self
+                .send
+                .write(self.unsent.as_slices().0)
+                .await
+                .map_err(|error| match error {
+                    WriteError::ConnectionLost(error) => error.into(),
+                    other => Error::Unreachable(other.to_string()),
+                })?;
             self.unsent.drain(..written);
         }
         self.unsent = VecDeque::new();
@@ -66,7 +79,11 @@ impl Stream {
         // Memory grows with the bytes that arrive, not with the length that is claimed.
         let mut payload = Vec::new();
         while payload.len() < length {
-            let chunk = self.receive.read_chunk(length - payload.len(), true).await.map_err(read_error)?;
+            let chunk = self
+                .receive
+                .read_chunk(length - payload.len(), true)
+                .await
+                .map_err(read_error)?;
             payload.extend_from_slice(&chunk.ok_or(Error::Truncated)?.bytes);
         }
         self.bytes += 4 + length as u64;

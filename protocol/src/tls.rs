@@ -5,7 +5,9 @@ use std::sync::Arc;
 use quinn::crypto::rustls::{QuicClientConfig, QuicServerConfig};
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::crypto::{CryptoProvider, verify_tls13_signature_with_raw_key};
-use rustls::pki_types::{CertificateDer, PrivatePkcs8KeyDer, ServerName, SubjectPublicKeyInfoDer, UnixTime};
+use rustls::pki_types::{
+    CertificateDer, PrivatePkcs8KeyDer, ServerName, SubjectPublicKeyInfoDer, UnixTime,
+};
 use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
 use rustls::sign::CertifiedKey;
 use rustls::{CertificateError, DigitallySignedStruct, DistinguishedName, SignatureScheme};
@@ -21,31 +23,52 @@ type Verdict<T> = Result<T, rustls::Error>;
 fn provider() -> Arc<CryptoProvider> {
     let mut provider = rustls::crypto::aws_lc_rs::default_provider();
     // It makes the quickest handshake.
-    provider.kx_groups.sort_by_key(|group| group.name() != rustls::NamedGroup::X25519);
+    provider
+        .kx_groups
+        .sort_by_key(|group| group.name() != rustls::NamedGroup::X25519);
     Arc::new(provider)
 }
 
 /// The names of the versions, newest first, as the handshake offers them (ALPN).
 fn protocols(newest: u16) -> Vec<Vec<u8>> {
-    (1..=newest).rev().map(|version| format!("pleach/{version}").into_bytes()).collect()
+    (1..=newest)
+        .rev()
+        .map(|version| format!("pleach/{version}").into_bytes())
+        .collect()
 }
 
 /// The version that the two sides of `connection` have agreed on.
 pub(crate) fn version(connection: &quinn::Connection) -> u16 {
     let agreed = || {
-        let handshake = connection.handshake_data()?.downcast::<quinn::crypto::rustls::HandshakeData>().ok()?;
-        str::from_utf8(&handshake.protocol?).ok()?.strip_prefix("pleach/")?.parse().ok()
+        let handshake = connection
+            .handshake_data()?
+            .downcast::<quinn::crypto::rustls::HandshakeData>()
+            .ok()?;
+        str::from_utf8(&handshake.protocol?)
+            .ok()?
+            .strip_prefix("pleach/")?
+            .parse()
+            .ok()
     };
     // Every release understands the first version.
     agreed().unwrap_or(1)
 }
 
 fn own_key(identity: &Identity) -> Setup<Arc<CertifiedKey>> {
-    let secret = provider().key_provider.load_private_key(PrivatePkcs8KeyDer::from(identity.to_pkcs8()).into())?;
-    Ok(Arc::new(CertifiedKey::new(vec![identity.public_key().to_der().into()], secret)))
+    let secret = provider()
+        .key_provider
+        .load_private_key(PrivatePkcs8KeyDer::from(identity.to_pkcs8()).into())?;
+    Ok(Arc::new(CertifiedKey::new(
+        vec![identity.public_key().to_der().into()],
+        secret,
+    )))
 }
 
-pub(crate) fn server(identity: &Identity, peers: Vec<PublicKey>, newest: u16) -> Setup<QuicServerConfig> {
+pub(crate) fn server(
+    identity: &Identity,
+    peers: Vec<PublicKey>,
+    newest: u16,
+) -> Setup<QuicServerConfig> {
     let key = rustls::server::AlwaysResolvesServerRawPublicKeys::new(own_key(identity)?);
     let mut config = rustls::ServerConfig::builder_with_provider(provider())
         .with_protocol_versions(&[&rustls::version::TLS13])?
@@ -56,7 +79,11 @@ pub(crate) fn server(identity: &Identity, peers: Vec<PublicKey>, newest: u16) ->
     Ok(config.try_into()?)
 }
 
-pub(crate) fn client(identity: &Identity, keys: Vec<PublicKey>, newest: u16) -> Setup<QuicClientConfig> {
+pub(crate) fn client(
+    identity: &Identity,
+    keys: Vec<PublicKey>,
+    newest: u16,
+) -> Setup<QuicClientConfig> {
     let key = rustls::client::AlwaysResolvesClientRawPublicKeys::new(own_key(identity)?);
     let mut config = rustls::ClientConfig::builder_with_provider(provider())
         .with_protocol_versions(&[&rustls::version::TLS13])?
@@ -70,7 +97,10 @@ pub(crate) fn client(identity: &Identity, keys: Vec<PublicKey>, newest: u16) -> 
 
 /// The key that the other side of `connection` has proved to hold.
 pub(crate) fn peer_key(connection: &quinn::Connection) -> Option<PublicKey> {
-    let chain = connection.peer_identity()?.downcast::<Vec<CertificateDer<'static>>>().ok()?;
+    let chain = connection
+        .peer_identity()?
+        .downcast::<Vec<CertificateDer<'static>>>()
+        .ok()?;
     PublicKey::from_der(chain.first()?)
 }
 
@@ -106,8 +136,10 @@ macro_rules! signature_checks {
             key: &CertificateDer<'_>,
             signature: &DigitallySignedStruct,
         ) -> Verdict<HandshakeSignatureValid> {
-            let (key, algorithms) =
-                (SubjectPublicKeyInfoDer::from(&key[..]), provider().signature_verification_algorithms);
+            let (key, algorithms) = (
+                SubjectPublicKeyInfoDer::from(&key[..]),
+                provider().signature_verification_algorithms,
+            );
             verify_tls13_signature_with_raw_key(message, &key, signature, &algorithms)
         }
 

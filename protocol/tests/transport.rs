@@ -15,15 +15,25 @@ fn identity(seed: u8) -> Identity {
 fn pair(client_key: u8, client_pin: u8) -> Endpoint {
     let [server, client] = [(); 2].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap());
     let peer = |name, socket: &UdpSocket, key| {
-        vec![Peer::new(name, socket.local_addr().unwrap().to_string(), identity(key).public_key())]
+        vec![Peer::new(
+            name,
+            socket.local_addr().unwrap().to_string(),
+            identity(key).public_key(),
+        )]
     };
-    let (for_server, for_client) = (peer("Client", &client, 2), peer("Server", &server, client_pin));
+    let (for_server, for_client) = (
+        peer("Client", &client, 2),
+        peer("Server", &server, client_pin),
+    );
     let server = Endpoint::new(server, &identity(1), for_server).unwrap();
     tokio::spawn(async move {
         while let Some((name, mut stream)) = server.accept().await {
             let reply = match stream.receive::<Request>().await {
                 Ok(_) => Reply::Committed(7),
-                Err(error) => Reply::Failed { code: name.to_owned(), message: error.to_string() },
+                Err(error) => Reply::Failed {
+                    code: name.to_owned(),
+                    message: error.to_string(),
+                },
             };
             stream.send(&frame(&reply)).await.unwrap();
         }
@@ -46,14 +56,21 @@ async fn ask(client: &Endpoint, bytes: &[u8]) -> Result<Reply, Error> {
 
 #[tokio::test]
 async fn pinned_peers_talk() {
-    assert_eq!(ask(&pair(2, 1), &frame(&Request::Hello)).await, Ok(Reply::Committed(7)));
+    assert_eq!(
+        ask(&pair(2, 1), &frame(&Request::Hello)).await,
+        Ok(Reply::Committed(7))
+    );
 }
 
 #[tokio::test]
 async fn a_send_that_is_cancelled_tears_no_frame() {
     let client = pair(2, 1);
     let mut stream = client.open("Server").await.unwrap();
-    let long = Request::Inquire(Attempt { coordinator: "x".repeat(7 << 20), run: 0, number: 0 });
+    let long = Request::Inquire(Attempt {
+        coordinator: "x".repeat(7 << 20),
+        run: 0,
+        number: 0,
+    });
     let long = frame(&long);
     tokio::select! { biased; _ = stream.send(&long) => panic!("it is longer than the window"), () = async {} => {} }
     stream.send(&[]).await.unwrap();
@@ -63,12 +80,18 @@ async fn a_send_that_is_cancelled_tears_no_frame() {
 
 #[tokio::test]
 async fn an_unknown_client_key_is_refused() {
-    assert_eq!(ask(&pair(3, 1), &frame(&Request::Hello)).await, Err(Error::KeyRefused));
+    assert_eq!(
+        ask(&pair(3, 1), &frame(&Request::Hello)).await,
+        Err(Error::KeyRefused)
+    );
 }
 
 #[tokio::test]
 async fn a_server_with_another_key_is_refused() {
-    assert_eq!(ask(&pair(2, 3), &frame(&Request::Hello)).await, Err(Error::WrongKey));
+    assert_eq!(
+        ask(&pair(2, 3), &frame(&Request::Hello)).await,
+        Err(Error::WrongKey)
+    );
 }
 
 #[tokio::test]
@@ -83,24 +106,36 @@ async fn bad_frames_are_named_and_the_connection_lives_on() {
         (&huge_string, "malformed"),
     ];
     for (bytes, expected) in cases {
-        let Ok(Reply::Failed { code, message }) = ask(&client, bytes).await else { panic!("{bytes:?} passed") };
+        let Ok(Reply::Failed { code, message }) = ask(&client, bytes).await else {
+            panic!("{bytes:?} passed")
+        };
         assert_eq!(code, "Client");
         assert!(message.contains(expected), "{message}");
     }
-    assert_eq!(ask(&client, &frame(&Request::Hello)).await, Ok(Reply::Committed(7)));
+    assert_eq!(
+        ask(&client, &frame(&Request::Hello)).await,
+        Ok(Reply::Committed(7))
+    );
 }
 
 #[test]
 fn keys_round_trip_through_text() {
     let secret = Identity::generate().unwrap();
     let again = Identity::from_secret_text(&format!("{}\n", secret.to_secret_text())).unwrap();
-    assert_eq!(again.public_key().to_string().parse(), Ok(secret.public_key()));
+    assert_eq!(
+        again.public_key().to_string().parse(),
+        Ok(secret.public_key())
+    );
     assert!(Identity::from_secret_text(&secret.public_key().to_string()).is_err());
     assert!(!format!("{secret:?}").contains(&secret.to_secret_text()[15..]));
 }
 
 fn peer(name: &str, socket: &UdpSocket, key: u8) -> Peer {
-    Peer::new(name, socket.local_addr().unwrap().to_string(), identity(key).public_key())
+    Peer::new(
+        name,
+        socket.local_addr().unwrap().to_string(),
+        identity(key).public_key(),
+    )
 }
 
 fn sockets<const N: usize>() -> [UdpSocket; N] {
@@ -114,7 +149,9 @@ fn answering(socket: UdpSocket, key: u8, peer: Peer) -> Arc<Endpoint> {
     tokio::spawn(async move {
         while let Some((_, mut stream)) = server.accept().await {
             let _ = stream.receive::<Request>().await;
-            let _ = stream.send(&frame(&Reply::Committed(stream.version().into()))).await;
+            let _ = stream
+                .send(&frame(&Reply::Committed(stream.version().into())))
+                .await;
         }
     });
     endpoint
@@ -125,9 +162,16 @@ async fn the_newest_version_that_both_speak_is_used_whoever_dials() {
     for (server_version, client_version, agreed) in [(2, 2, 2), (1, 2, 1), (2, 1, 1)] {
         let [server, client] = sockets();
         let to_server = peer("Server", &server, 1).with_wire_version(client_version);
-        answering(server, 1, peer("Client", &client, 2).with_wire_version(server_version));
+        answering(
+            server,
+            1,
+            peer("Client", &client, 2).with_wire_version(server_version),
+        );
         let client = answering(client, 2, to_server);
-        assert_eq!(ask(&client, &frame(&Request::Hello)).await, Ok(Reply::Committed(agreed.into())));
+        assert_eq!(
+            ask(&client, &frame(&Request::Hello)).await,
+            Ok(Reply::Committed(agreed.into()))
+        );
         assert_eq!(client.version("Server"), Some(agreed));
     }
 }
@@ -137,10 +181,19 @@ async fn peers_that_dial_at_once_both_stay_connected() {
     for round in 0..200 {
         let [left, right] = sockets();
         let to_left = peer("Server", &left, 1);
-        let ends = [answering(left, 1, peer("Server", &right, 2)), answering(right, 2, to_left)];
-        let asked = ends.clone().map(|end| tokio::spawn(async move { ask(&end, &frame(&Request::Hello)).await }));
+        let ends = [
+            answering(left, 1, peer("Server", &right, 2)),
+            answering(right, 2, to_left),
+        ];
+        let asked = ends
+            .clone()
+            .map(|end| tokio::spawn(async move { ask(&end, &frame(&Request::Hello)).await }));
         for answer in asked {
-            assert_eq!(answer.await.unwrap(), Ok(Reply::Committed(2)), "round {round}");
+            assert_eq!(
+                answer.await.unwrap(),
+                Ok(Reply::Committed(2)),
+                "round {round}"
+            );
         }
         tokio::time::sleep(Duration::from_millis(2)).await;
         for end in ends {
@@ -153,8 +206,12 @@ async fn peers_that_dial_at_once_both_stay_connected() {
 async fn a_silent_address_hides_neither_the_peer_nor_a_wrong_key() {
     for (server_key, expected) in [(1, Ok(Reply::Committed(2))), (3, Err(Error::WrongKey))] {
         let [silent, server, client] = sockets();
-        let to_server = peer("Server", &silent, 1).or_address(server.local_addr().unwrap().to_string());
+        let to_server =
+            peer("Server", &silent, 1).or_address(server.local_addr().unwrap().to_string());
         answering(server, server_key, peer("Client", &client, 2));
-        assert_eq!(ask(&answering(client, 2, to_server), &frame(&Request::Hello)).await, expected);
+        assert_eq!(
+            ask(&answering(client, 2, to_server), &frame(&Request::Hello)).await,
+            expected
+        );
     }
 }

@@ -88,7 +88,9 @@ pub struct TypeInfo {
 impl TypeInfo {
     /// The attribute with that name.
     pub fn attribute(&self, name: &str) -> Option<&Attribute> {
-        self.attributes.iter().find(|attribute| attribute.name == name)
+        self.attributes
+            .iter()
+            .find(|attribute| attribute.name == name)
     }
 
     /// The attribute by which arguments and files name an element.
@@ -108,28 +110,47 @@ pub struct Catalog {
 impl Catalog {
     /// Joins `own` and the `Meta` types with the schemas of its peers' interfaces. An edge end that names a type which none of them
     /// shows gets an opaque node type: its elements can be matched and compared, and nothing more.
-    pub fn new<'a>(own: &'a Schema, peers: impl IntoIterator<Item = &'a Schema>) -> (Self, Vec<SchemaError>) {
+    pub fn new<'a>(
+        own: &'a Schema,
+        peers: impl IntoIterator<Item = &'a Schema>,
+    ) -> (Self, Vec<SchemaError>) {
         let meta = own.meta();
         let mut schemas = vec![own, &meta];
         peers.into_iter().for_each(|peer| schemas.push(peer));
-        let mut catalog = Self { homes: Vec::new(), types: Vec::new(), by_name: HashMap::new() };
+        let mut catalog = Self {
+            homes: Vec::new(),
+            types: Vec::new(),
+            by_name: HashMap::new(),
+        };
         for schema in &schemas {
             catalog.add_types(schema);
         }
         let defs = || schemas.iter().flat_map(|schema| &schema.types);
         for name in defs().flat_map(|def| &def.ends).flat_map(|end| &end.types) {
             if !catalog.by_name.contains_key(name) && name.home != own.home {
-                catalog.add_types(&Schema::new(&name.home, vec![TypeDef::new(&name.name, Kind::Node)]).0);
+                catalog.add_types(
+                    &Schema::new(&name.home, vec![TypeDef::new(&name.name, Kind::Node)]).0,
+                );
             }
         }
         for (position, def) in defs().enumerate() {
             for end in &def.ends {
-                let named = end.types.iter().filter_map(|name| catalog.by_name.get(name));
-                let types = named.fold(TypeSet::default(), |all, &id| all.union(&catalog.info(id).subtypes));
-                catalog.types[position].ends.push(End { types, cardinality: end.cardinality });
+                let named = end
+                    .types
+                    .iter()
+                    .filter_map(|name| catalog.by_name.get(name));
+                let types = named.fold(TypeSet::default(), |all, &id| {
+                    all.union(&catalog.info(id).subtypes)
+                });
+                catalog.types[position].ends.push(End {
+                    types,
+                    cardinality: end.cardinality,
+                });
             }
         }
-        let errors = (0..own.types.len()).filter_map(|at| catalog.check_ends(TypeId::from_index(at))).collect();
+        let errors = (0..own.types.len())
+            .filter_map(|at| catalog.check_ends(TypeId::from_index(at)))
+            .collect();
         (catalog, errors)
     }
 
@@ -142,7 +163,8 @@ impl Catalog {
         let id = |position: usize| TypeId::from_index(first + position);
         for (position, def) in schema.types.iter().enumerate() {
             let lineage = &schema.lineage[position];
-            self.by_name.insert(TypeName::new(&schema.home, &def.name), id(position));
+            self.by_name
+                .insert(TypeName::new(&schema.home, &def.name), id(position));
             self.types.push(TypeInfo {
                 name: def.name.clone(),
                 home,
@@ -151,7 +173,11 @@ impl Catalog {
                 supertypes: lineage.iter().map(|&above| id(above)).collect(),
                 subtypes: TypeSet::default(),
                 attributes: schema.attributes_at(position).to_vec(),
-                declared_key: def.attributes.iter().find(|it| it.key).map(|key| key.name.clone()),
+                declared_key: def
+                    .attributes
+                    .iter()
+                    .find(|it| it.key)
+                    .map(|key| key.name.clone()),
                 ends: Vec::new(),
                 restrict: lineage.iter().any(|&above| schema.types[above].restrict),
                 form: lineage
@@ -159,7 +185,11 @@ impl Catalog {
                     .map(|&above| schema.types[above].form)
                     .find(|&it| it != Form::Plain)
                     .unwrap_or_default(),
-                roles: def.roles.iter().filter_map(|role| Some((id(schema.position(&role.0)?), role.1))).collect(),
+                roles: def
+                    .roles
+                    .iter()
+                    .filter_map(|role| Some((id(schema.position(&role.0)?), role.1)))
+                    .collect(),
                 indexes: def.indexes.clone(),
             });
         }
@@ -174,16 +204,30 @@ impl Catalog {
         let info = self.info(id);
         for (side, end) in info.ends.iter().enumerate() {
             for above in info.supertypes.iter().map(|above| self.info(above)) {
-                if above.ends.get(side).is_some_and(|wider| !end.types.is_subset(&wider.types)) {
+                if above
+                    .ends
+                    .get(side)
+                    .is_some_and(|wider| !end.types.is_subset(&wider.types))
+                {
                     let (name, side) = (&info.name, ["source", "target"][side.min(1)]);
-                    let message =
-                        format!("the {side} of `{name}` must be a {side} of `{}`, which it extends", above.name);
+                    let message = format!(
+                        "the {side} of `{name}` must be a {side} of `{}`, which it extends",
+                        above.name
+                    );
                     return Some(SchemaError::new(name, message));
                 }
             }
-            let counted_for = info.ends.iter().enumerate().filter(|&(other, _)| other != side);
-            let mut types = counted_for.flat_map(|(_, other)| other.types.iter()).map(|id| self.info(id));
-            if let Some(used) = types.find(|other| end.cardinality.min > 0 && other.home != HomeId::LOCAL) {
+            let counted_for = info
+                .ends
+                .iter()
+                .enumerate()
+                .filter(|&(other, _)| other != side);
+            let mut types = counted_for
+                .flat_map(|(_, other)| other.types.iter())
+                .map(|id| self.info(id));
+            if let Some(used) =
+                types.find(|other| end.cardinality.min > 0 && other.home != HomeId::LOCAL)
+            {
                 let message = format!(
                     "{} would demand a `{}` edge of every `{}`, and those belong to {}",
                     end.cardinality,
@@ -204,7 +248,10 @@ impl Catalog {
 
     /// The application with that name.
     pub fn home(&self, name: &str) -> Option<HomeId> {
-        self.homes.iter().position(|home| home == name).map(HomeId::from_index)
+        self.homes
+            .iter()
+            .position(|home| home == name)
+            .map(HomeId::from_index)
     }
 
     /// The name of an application.
@@ -214,12 +261,17 @@ impl Catalog {
 
     /// Every type with its number.
     pub fn types(&self) -> impl Iterator<Item = (TypeId, &TypeInfo)> {
-        self.types.iter().enumerate().map(|(index, info)| (TypeId::from_index(index), info))
+        self.types
+            .iter()
+            .enumerate()
+            .map(|(index, info)| (TypeId::from_index(index), info))
     }
 
     /// The type with that name at that home.
     pub fn find(&self, home: HomeId, name: &str) -> Option<TypeId> {
-        self.by_name.get(&TypeName::new(self.home_name(home), name)).copied()
+        self.by_name
+            .get(&TypeName::new(self.home_name(home), name))
+            .copied()
     }
 
     /// The type with that number.
@@ -230,7 +282,13 @@ impl Catalog {
 
     /// The types of `set` that extend no other in it: the shortest way to name a set that holds all its subtypes.
     pub fn roots(&self, set: &TypeSet) -> TypeSet {
-        set.filter(|id| !self.info(id).supertypes.iter().any(|above| above != id && set.contains(above)))
+        set.filter(|id| {
+            !self
+                .info(id)
+                .supertypes
+                .iter()
+                .any(|above| above != id && set.contains(above))
+        })
     }
 
     /// The homes of the types of `set`, by ascending number.

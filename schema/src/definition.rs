@@ -70,7 +70,10 @@ pub struct TypeName {
 impl TypeName {
     /// The type `name` of `home`.
     pub fn new(home: impl Into<String>, name: impl Into<String>) -> Self {
-        Self { home: home.into(), name: name.into() }
+        Self {
+            home: home.into(),
+            name: name.into(),
+        }
     }
 }
 
@@ -149,7 +152,10 @@ pub struct Index {
 impl Index {
     /// An index on that attribute.
     pub fn new(attribute: impl Into<String>, is_unique: bool) -> Self {
-        Self { attribute: attribute.into(), is_unique }
+        Self {
+            attribute: attribute.into(),
+            is_unique,
+        }
     }
 }
 
@@ -273,28 +279,48 @@ impl Schema {
 
     /// All attributes of the named type, with the inherited ones first.
     pub fn attributes(&self, type_name: &str) -> &[Attribute] {
-        self.position(type_name).map_or(&[], |position| self.attributes_at(position))
+        self.position(type_name)
+            .map_or(&[], |position| self.attributes_at(position))
     }
 
     /// The type with that name.
     pub fn find(&self, type_name: &str) -> Option<&TypeDef> {
-        self.position(type_name).map(|position| &self.types[position])
+        self.position(type_name)
+            .map(|position| &self.types[position])
     }
 
     pub(crate) fn attributes_at(&self, position: usize) -> &[Attribute] {
-        self.merged[position].as_deref().unwrap_or(&self.types[position].attributes)
+        self.merged[position]
+            .as_deref()
+            .unwrap_or(&self.types[position].attributes)
     }
 
     /// The types `Meta.Type` and `Meta.extends` of this application.
     pub(crate) fn meta(&self) -> Schema {
-        let meta = |name: &str, kind| TypeDef { form: Form::Meta, ..TypeDef::new(name, kind) };
+        let meta = |name: &str, kind| TypeDef {
+            form: Form::Meta,
+            ..TypeDef::new(name, kind)
+        };
         let text = |name: &str| Attribute::new(name, ValueType::String);
-        let attributes =
-            vec![text("name"), text("kind"), Attribute::new("abstract", ValueType::Bool), text("home")];
-        let node =
-            TypeDef { attributes, indexes: vec![Index::new("name", false)], ..meta("Meta.Type", Kind::Node) };
-        let end = EndDef::new(vec![TypeName::new(&self.home, &node.name)], Cardinality::default());
-        let edge = TypeDef { ends: vec![end; 2], ..meta("Meta.extends", Kind::Edge) };
+        let attributes = vec![
+            text("name"),
+            text("kind"),
+            Attribute::new("abstract", ValueType::Bool),
+            text("home"),
+        ];
+        let node = TypeDef {
+            attributes,
+            indexes: vec![Index::new("name", false)],
+            ..meta("Meta.Type", Kind::Node)
+        };
+        let end = EndDef::new(
+            vec![TypeName::new(&self.home, &node.name)],
+            Cardinality::default(),
+        );
+        let edge = TypeDef {
+            ends: vec![end; 2],
+            ..meta("Meta.extends", Kind::Edge)
+        };
         Schema::new(&self.home, vec![node, edge]).0
     }
 

@@ -36,7 +36,10 @@ pub struct Exports {
 impl Exports {
     /// Shows a type with its key and the given attributes.
     pub fn show(&mut self, type_name: &str, attributes: impl IntoIterator<Item = String>) {
-        self.shown.entry(type_name.to_owned()).or_default().extend(attributes);
+        self.shown
+            .entry(type_name.to_owned())
+            .or_default()
+            .extend(attributes);
     }
 
     /// Grants a right.
@@ -56,7 +59,10 @@ pub struct Interface {
 impl Interface {
     /// The same types, with these rights in place of its own.
     pub fn with_rights(self, rights: impl IntoIterator<Item = Right>) -> Self {
-        Self { rights: Arc::new(rights.into_iter().collect()), ..self }
+        Self {
+            rights: Arc::new(rights.into_iter().collect()),
+            ..self
+        }
     }
 
     /// The exported types, with only the exported attributes and supertypes.
@@ -72,13 +78,26 @@ impl Interface {
     /// Whether the peer has this right, on the named type itself or on one of its exported supertypes.
     pub fn grants(&self, right: &Right) -> bool {
         let lineage = |name: &str| {
-            let line = self.schema.position(name).map_or(&[][..], |position| &self.schema.lineage[position]);
-            line.iter().map(|&above| self.schema.types[above].name.clone())
+            let line = self
+                .schema
+                .position(name)
+                .map_or(&[][..], |position| &self.schema.lineage[position]);
+            line.iter()
+                .map(|&above| self.schema.types[above].name.clone())
         };
         match right {
-            Right::Set { type_name, attribute } => lineage(type_name)
-                .any(|type_name| self.rights.contains(&Right::Set { type_name, attribute: attribute.clone() })),
-            Right::Delete(type_name) => lineage(type_name).any(|name| self.rights.contains(&Right::Delete(name))),
+            Right::Set {
+                type_name,
+                attribute,
+            } => lineage(type_name).any(|type_name| {
+                self.rights.contains(&Right::Set {
+                    type_name,
+                    attribute: attribute.clone(),
+                })
+            }),
+            Right::Delete(type_name) => {
+                lineage(type_name).any(|name| self.rights.contains(&Right::Delete(name)))
+            }
             other => self.rights.contains(other),
         }
     }
@@ -105,7 +124,12 @@ impl<'a> Listed<'a> {
             for above in schema.direct_supertypes(position) {
                 listed.union_with(&by_type[above]);
             }
-            for name in exports.shown.get(&schema.types[position].name).into_iter().flatten() {
+            for name in exports
+                .shown
+                .get(&schema.types[position].name)
+                .into_iter()
+                .flatten()
+            {
                 let next = numbers.len();
                 listed.grow_and_insert(*numbers.entry(name.as_str()).or_insert(next));
             }
@@ -115,7 +139,9 @@ impl<'a> Listed<'a> {
     }
 
     fn contains(&self, position: usize, attribute: &str) -> bool {
-        self.numbers.get(attribute).is_some_and(|&number| self.by_type[position].contains(number))
+        self.numbers
+            .get(attribute)
+            .is_some_and(|&number| self.by_type[position].contains(number))
     }
 }
 
@@ -125,23 +151,41 @@ impl Schema {
     /// An unexported type appears as its nearest exported supertype. If it has several, the interface gets a
     /// type `A&B` that extends them, since a peer must know that an `A` can be a `B`.
     pub fn interface(&self, exports: &Exports) -> Interface {
-        let is_exported: Vec<bool> = self.types.iter().map(|def| exports.shown.contains_key(&def.name)).collect();
+        let is_exported: Vec<bool> = self
+            .types
+            .iter()
+            .map(|def| exports.shown.contains_key(&def.name))
+            .collect();
         let listed = Listed::new(self, exports);
         let mut types: Vec<TypeDef> = Vec::new();
         let mut appearances = BTreeMap::new();
         for (position, def) in self.types.iter().enumerate() {
             let nearest = self.nearest_exported(position, &is_exported);
-            let mut shown = TypeDef { supertypes: nearest.clone(), attributes: Vec::new(), ..def.clone() };
-            shown.roles.retain(|role| exports.shown.contains_key(&role.0));
+            let mut shown = TypeDef {
+                supertypes: nearest.clone(),
+                attributes: Vec::new(),
+                ..def.clone()
+            };
+            shown
+                .roles
+                .retain(|role| exports.shown.contains_key(&role.0));
             shown.indexes.clear();
             if is_exported[position] {
-                let visible =
-                    self.attributes_at(position).iter().filter(|it| it.key || listed.contains(position, &it.name));
+                let visible = self
+                    .attributes_at(position)
+                    .iter()
+                    .filter(|it| it.key || listed.contains(position, &it.name));
                 shown.attributes = visible.cloned().collect();
-                let indexes = self.lineage[position].iter().flat_map(|&above| &self.types[above].indexes);
-                shown.indexes =
-                    indexes.filter(|index| listed.contains(position, &index.attribute)).cloned().collect();
-                shown.restrict = self.lineage[position].iter().any(|&above| self.types[above].restrict);
+                let indexes = self.lineage[position]
+                    .iter()
+                    .flat_map(|&above| &self.types[above].indexes);
+                shown.indexes = indexes
+                    .filter(|index| listed.contains(position, &index.attribute))
+                    .cloned()
+                    .collect();
+                shown.restrict = self.lineage[position]
+                    .iter()
+                    .any(|&above| self.types[above].restrict);
                 types.push(shown);
                 appearances.insert(def.name.clone(), def.name.clone());
             } else if !nearest.is_empty() {
@@ -149,7 +193,9 @@ impl Schema {
                 appearances.insert(def.name.clone(), shown.name.clone());
                 if nearest.len() > 1 && !types.iter().any(|known| known.name == shown.name) {
                     // The hidden type's own ends may be hidden as well.
-                    shown.ends = self.position(&nearest[0]).map_or_else(Vec::new, |at| self.types[at].ends.clone());
+                    shown.ends = self
+                        .position(&nearest[0])
+                        .map_or_else(Vec::new, |at| self.types[at].ends.clone());
                     shown.is_abstract = true;
                     types.push(shown);
                 }
@@ -175,13 +221,24 @@ impl Schema {
     /// Returns nothing if they are in that order already.
     fn inherited_first(&self, position: usize) -> Option<Arc<[Attribute]>> {
         let own = &self.types[position].attributes;
-        let inherited = || self.direct_supertypes(position).flat_map(|above| self.attributes_at(above));
+        let inherited = || {
+            self.direct_supertypes(position)
+                .flat_map(|above| self.attributes_at(above))
+        };
         if inherited().zip(own).all(|(a, b)| a.name == b.name) && inherited().count() <= own.len() {
             return None;
         }
-        let mut left: HashMap<&str, &Attribute> =
-            own.iter().map(|attribute| (&*attribute.name, attribute)).collect();
-        Some(inherited().chain(own).filter_map(|attribute| left.remove(&*attribute.name)).cloned().collect())
+        let mut left: HashMap<&str, &Attribute> = own
+            .iter()
+            .map(|attribute| (&*attribute.name, attribute))
+            .collect();
+        Some(
+            inherited()
+                .chain(own)
+                .filter_map(|attribute| left.remove(&*attribute.name))
+                .cloned()
+                .collect(),
+        )
     }
 
     /// The exported proper supertypes of a type that no other of them extends.
@@ -198,6 +255,9 @@ impl Schema {
             }
         }
         nearest.sort_unstable();
-        nearest.into_iter().map(|at| self.types[at].name.clone()).collect()
+        nearest
+            .into_iter()
+            .map(|at| self.types[at].name.clone())
+            .collect()
     }
 }

@@ -19,7 +19,8 @@ mod value;
 pub use catalog::{Catalog, End, HomeId, TypeId, TypeInfo};
 #[doc(hidden)]
 pub use definition::{
-    Attribute, Cardinality, EndDef, EnumType, Form, Index, Kind, Schema, TypeDef, TypeName, ValueType,
+    Attribute, Cardinality, EndDef, EnumType, Form, Index, Kind, Schema, TypeDef, TypeName,
+    ValueType,
 };
 #[doc(hidden)]
 pub use inheritance::SchemaError;

@@ -20,7 +20,9 @@ pub struct Decimal(rust_decimal::Decimal);
 impl Decimal {
     /// `mantissa / 10^scale`, if that fits.
     pub fn new(mantissa: i128, scale: u32) -> Option<Self> {
-        rust_decimal::Decimal::try_from_i128_with_scale(mantissa, scale).ok().map(Self)
+        rust_decimal::Decimal::try_from_i128_with_scale(mantissa, scale)
+            .ok()
+            .map(Self)
     }
 
     /// The digits, without the decimal point.
@@ -38,7 +40,9 @@ impl FromStr for Decimal {
     type Err = ParseError;
 
     fn from_str(text: &str) -> Result<Self, ParseError> {
-        let error = ParseError { expected: "a decimal number of at most 28 digits, such as 12.50" };
+        let error = ParseError {
+            expected: "a decimal number of at most 28 digits, such as 12.50",
+        };
         if text.contains('_') || text.len() > 64 {
             return Err(error);
         }
@@ -79,13 +83,18 @@ pub struct Date(i32);
 impl Date {
     /// The day that lies `days` after 1970-01-01.
     pub fn from_days(days: i64) -> Option<Self> {
-        let range = Self::from_civil(civil::Date::MIN).days()..=Self::from_civil(civil::Date::MAX).days();
+        let range =
+            Self::from_civil(civil::Date::MIN).days()..=Self::from_civil(civil::Date::MAX).days();
         range.contains(&days).then_some(Self(days as i32))
     }
 
     /// The given day, if the calendar has it.
     pub fn from_parts(year: i64, month: i64, day: i64) -> Option<Self> {
-        let date = civil::Date::new(year.try_into().ok()?, month.try_into().ok()?, day.try_into().ok()?);
+        let date = civil::Date::new(
+            year.try_into().ok()?,
+            month.try_into().ok()?,
+            day.try_into().ok()?,
+        );
         date.ok().map(Self::from_civil)
     }
 
@@ -113,7 +122,9 @@ impl FromStr for Date {
     type Err = ParseError;
 
     fn from_str(text: &str) -> Result<Self, ParseError> {
-        let error = ParseError { expected: "a date such as 2024-03-31" };
+        let error = ParseError {
+            expected: "a date such as 2024-03-31",
+        };
         // jiff would drop a time of day without a word.
         if text.contains(['T', 't', ' ']) {
             return Err(error);
@@ -159,10 +170,14 @@ impl FromStr for DateTime {
     type Err = ParseError;
 
     fn from_str(text: &str) -> Result<Self, ParseError> {
-        let error = ParseError { expected: "a time such as 2024-03-31T12:30:00Z" };
+        let error = ParseError {
+            expected: "a time such as 2024-03-31T12:30:00Z",
+        };
         // A `jiff::Timestamp` lacks the first and the last day of the range, so the offset is applied here.
         let without_z = || Pieces::parse(text.strip_suffix('Z').unwrap_or(text));
-        let pieces = Pieces::parse(text).or_else(|_| without_z()).map_err(|_| error.clone())?;
+        let pieces = Pieces::parse(text)
+            .or_else(|_| without_z())
+            .map_err(|_| error.clone())?;
         let offset = pieces.to_numeric_offset();
         // A zone name without an offset needs a zone database, and must not be taken for UTC.
         if offset.is_none() && text.contains('[') {
@@ -171,13 +186,20 @@ impl FromStr for DateTime {
         let local = pieces.date().to_datetime(pieces.time().unwrap_or_default());
         let offset_micros = i128::from(offset.map_or(0, |offset| offset.seconds())) * 1_000_000;
         let micros = local.duration_since(MIDNIGHT).as_nanos().div_euclid(1000) - offset_micros;
-        i64::try_from(micros).ok().and_then(Self::from_micros).ok_or(error)
+        i64::try_from(micros)
+            .ok()
+            .and_then(Self::from_micros)
+            .ok_or(error)
     }
 }
 
 impl fmt::Display for DateTime {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}Z", MIDNIGHT.saturating_add(jiff::SignedDuration::from_micros(self.0)))
+        write!(
+            f,
+            "{}Z",
+            MIDNIGHT.saturating_add(jiff::SignedDuration::from_micros(self.0))
+        )
     }
 }
 
@@ -190,7 +212,11 @@ mod tests {
         let price: Decimal = "1.50".parse().unwrap();
         assert_eq!(price.to_string(), "1.50");
         assert_eq!(price, "1.5".parse().unwrap());
-        assert!("0.12345678901234567890123456789012".parse::<Decimal>().is_err());
+        assert!(
+            "0.12345678901234567890123456789012"
+                .parse::<Decimal>()
+                .is_err()
+        );
     }
 
     #[test]
@@ -204,7 +230,14 @@ mod tests {
         ] {
             assert_eq!(show(text).as_deref(), Some(shown));
         }
-        for text in ["0.12345678901234567890123456789012e1", "1e-29", "1e29", "1e", "e1", "1e99999"] {
+        for text in [
+            "0.12345678901234567890123456789012e1",
+            "1e-29",
+            "1e29",
+            "1e",
+            "e1",
+            "1e99999",
+        ] {
             assert_eq!(show(text), None, "{text}");
         }
     }
@@ -214,10 +247,19 @@ mod tests {
         let show = |text: &str| text.parse::<DateTime>().ok().map(|it| it.to_string());
         for (text, shown) in [
             ("9999-12-31T12:00:00+05:00", Some("9999-12-31T07:00:00Z")),
-            ("-009999-01-01T12:00:00-05:00", Some("-009999-01-01T17:00:00Z")),
+            (
+                "-009999-01-01T12:00:00-05:00",
+                Some("-009999-01-01T17:00:00Z"),
+            ),
             ("9999-12-31T23:00:00-05:00", None),
-            ("1969-12-31T23:59:59.9999999Z", Some("1969-12-31T23:59:59.999999Z")),
-            ("2024-03-31T12:30+02:00[Europe/Paris]", Some("2024-03-31T10:30:00Z")),
+            (
+                "1969-12-31T23:59:59.9999999Z",
+                Some("1969-12-31T23:59:59.999999Z"),
+            ),
+            (
+                "2024-03-31T12:30+02:00[Europe/Paris]",
+                Some("2024-03-31T10:30:00Z"),
+            ),
             ("2024-03-31Z", Some("2024-03-31T00:00:00Z")),
         ] {
             assert_eq!(show(text).as_deref(), shown, "{text}");
@@ -226,7 +268,13 @@ mod tests {
 
     #[test]
     fn dates_round_trip_at_the_limits() {
-        for text in ["1970-01-01", "1969-12-31", "2024-02-29", "9999-12-31", "-009999-01-01"] {
+        for text in [
+            "1970-01-01",
+            "1969-12-31",
+            "2024-02-29",
+            "9999-12-31",
+            "-009999-01-01",
+        ] {
             assert_eq!(text.parse::<Date>().unwrap().to_string(), text);
         }
         assert!("2023-02-29".parse::<Date>().is_err());
@@ -238,8 +286,15 @@ mod tests {
     fn a_time_without_a_zone_is_utc() {
         let show = |text: &str| text.parse::<DateTime>().unwrap().to_string();
         assert_eq!(show("2024-03-31 12:30:00"), "2024-03-31T12:30:00Z");
-        assert_eq!(show("2024-03-31T12:30:00.25+02:00"), "2024-03-31T10:30:00.25Z");
+        assert_eq!(
+            show("2024-03-31T12:30:00.25+02:00"),
+            "2024-03-31T10:30:00.25Z"
+        );
         assert_eq!(show("9999-12-31T23:59:59Z"), "9999-12-31T23:59:59Z");
-        assert!("2024-03-31T12:30[Europe/Paris]".parse::<DateTime>().is_err());
+        assert!(
+            "2024-03-31T12:30[Europe/Paris]"
+                .parse::<DateTime>()
+                .is_err()
+        );
     }
 }

@@ -49,7 +49,10 @@ pub struct ElementId {
 impl ElementId {
     /// The element with that number at that home.
     pub fn new(home: impl Into<String>, number: u64) -> Self {
-        Self { home: home.into(), number }
+        Self {
+            home: home.into(),
+            number,
+        }
     }
 
     /// The application where the element lives.
@@ -71,7 +74,13 @@ impl ElementId {
 
 impl fmt::Display for ElementId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}:{:06x}:{}", self.home, self.number >> SERIAL_BITS, self.number & ((1 << SERIAL_BITS) - 1))
+        write!(
+            f,
+            "{}:{:06x}:{}",
+            self.home,
+            self.number >> SERIAL_BITS,
+            self.number & ((1 << SERIAL_BITS) - 1)
+        )
     }
 }
 
@@ -81,11 +90,18 @@ impl FromStr for ElementId {
     fn from_str(text: &str) -> Result<Self, ParseError> {
         let parse = || {
             let mut parts = text.rsplitn(3, ':');
-            let serial = parts.next()?.parse::<u64>().ok().filter(|serial| serial >> SERIAL_BITS == 0)?;
-            let epoch = u64::from_str_radix(parts.next().filter(|epoch| epoch.len() == 6)?, 16).ok()?;
+            let serial = parts
+                .next()?
+                .parse::<u64>()
+                .ok()
+                .filter(|serial| serial >> SERIAL_BITS == 0)?;
+            let epoch =
+                u64::from_str_radix(parts.next().filter(|epoch| epoch.len() == 6)?, 16).ok()?;
             Some(Self::new(parts.next()?, epoch << SERIAL_BITS | serial))
         };
-        parse().ok_or(ParseError { expected: "an element id such as Shop:03fa2c:17" })
+        parse().ok_or(ParseError {
+            expected: "an element id such as Shop:03fa2c:17",
+        })
     }
 }
 
@@ -99,8 +115,16 @@ pub struct Element {
 
 impl Element {
     /// An element with these parts.
-    pub fn new(id: ElementId, type_name: impl Into<String>, attributes: Vec<(String, Value)>) -> Self {
-        Self { id, type_name: type_name.into(), attributes }
+    pub fn new(
+        id: ElementId,
+        type_name: impl Into<String>,
+        attributes: Vec<(String, Value)>,
+    ) -> Self {
+        Self {
+            id,
+            type_name: type_name.into(),
+            attributes,
+        }
     }
 
     /// Its identity.
@@ -186,7 +210,9 @@ struct Quoted<'a>(&'a Value);
 impl fmt::Display for Quoted<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.0 {
-            Value::String(text) => write!(f, "'{}'", text.replace('\\', "\\\\").replace('\'', "\\'")),
+            Value::String(text) => {
+                write!(f, "'{}'", text.replace('\\', "\\\\").replace('\'', "\\'"))
+            }
             other => other.fmt(f),
         }
     }
@@ -195,7 +221,12 @@ impl fmt::Display for Quoted<'_> {
 fn write_entries(f: &mut fmt::Formatter<'_>, entries: &[(String, Value)]) -> fmt::Result {
     f.write_str("{")?;
     for (index, (name, value)) in entries.iter().enumerate() {
-        write!(f, "{}{name}: {}", if index == 0 { "" } else { ", " }, Quoted(value))?;
+        write!(
+            f,
+            "{}{name}: {}",
+            if index == 0 { "" } else { ", " },
+            Quoted(value)
+        )?;
     }
     f.write_str("}")
 }

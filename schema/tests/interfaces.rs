@@ -5,12 +5,18 @@ use pleach_schema::*;
 fn node(name: &str, supertypes: &[&str], attributes: &[(&str, ValueType)]) -> TypeDef {
     let mut def = TypeDef::new(name, Kind::Node);
     def.supertypes = supertypes.iter().map(|name| name.to_string()).collect();
-    def.attributes = attributes.iter().map(|(name, ty)| Attribute::new(*name, ty.clone())).collect();
+    def.attributes = attributes
+        .iter()
+        .map(|(name, ty)| Attribute::new(*name, ty.clone()))
+        .collect();
     def
 }
 
 fn names(attributes: &[Attribute]) -> Vec<&str> {
-    attributes.iter().map(|attribute| attribute.name.as_str()).collect()
+    attributes
+        .iter()
+        .map(|attribute| attribute.name.as_str())
+        .collect()
 }
 
 fn diamond() -> Schema {
@@ -34,7 +40,11 @@ fn a_diamond_inherits_each_attribute_once() {
 
 #[test]
 fn a_cycle_is_blamed_on_a_type_in_it() {
-    let types = vec![node("Below", &["A"], &[]), node("A", &["B"], &[]), node("B", &["A"], &[])];
+    let types = vec![
+        node("Below", &["A"], &[]),
+        node("A", &["B"], &[]),
+        node("B", &["A"], &[]),
+    ];
     let (_, errors) = Schema::new("Home", types);
     assert_eq!(errors.len(), 1);
     assert_ne!(errors[0].type_name(), "Below");
@@ -45,7 +55,10 @@ fn clashing_attribute_types_are_reported() {
     let a = node("A", &[], &[("x", ValueType::Int)]);
     let b = node("B", &[], &[("x", ValueType::String)]);
     let (_, errors) = Schema::new("Home", vec![a, b, node("AB", &["A", "B"], &[])]);
-    assert_eq!(errors[0].to_string(), "`AB` has the attribute `x` twice, as Int and as String");
+    assert_eq!(
+        errors[0].to_string(),
+        "`AB` has the attribute `x` twice, as Int and as String"
+    );
 }
 
 #[test]
@@ -60,7 +73,11 @@ fn a_hidden_subtype_of_two_exported_types_keeps_them_overlapping() {
 
     let (own, _) = Schema::new("Peer", Vec::new());
     let (catalog, _) = Catalog::new(&own, [interface.schema()]);
-    let subtypes = |name| &catalog.info(catalog.find(HomeId::from_index(1), name).unwrap()).subtypes;
+    let subtypes = |name| {
+        &catalog
+            .info(catalog.find(HomeId::from_index(1), name).unwrap())
+            .subtypes
+    };
     assert!(subtypes("A").overlaps(subtypes("B")));
 }
 

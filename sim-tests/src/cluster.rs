@@ -10,7 +10,8 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use pleach_node::{
-    Application, Environment, Error, Identity, Member, Outcome, Peer, Request, Status, System, Value,
+    Application, Environment, Error, Identity, Member, Outcome, Peer, Request, Status, System,
+    Value,
 };
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
@@ -89,7 +90,8 @@ impl Environment for World {
 
     fn now(&self) -> Duration {
         Duration::from_millis(
-            (START.as_millis() as u64 + self.ticks.load(Relaxed)).saturating_add_signed(self.skew.load(Relaxed)),
+            (START.as_millis() as u64 + self.ticks.load(Relaxed))
+                .saturating_add_signed(self.skew.load(Relaxed)),
         )
     }
 
@@ -125,13 +127,17 @@ pub struct Cluster {
 }
 
 pub fn identity(name: &str) -> Identity {
-    Identity::from_seed(std::array::from_fn(|at| name.as_bytes().get(at).copied().unwrap_or(0)))
+    Identity::from_seed(std::array::from_fn(|at| {
+        name.as_bytes().get(at).copied().unwrap_or(0)
+    }))
 }
 
 pub fn system(specifications: &[(&str, &str)]) -> System {
     specifications
         .iter()
-        .fold(System::new(), |all, (name, text)| all.member(Member::new(name, &format!("{name}.pleach"), text)))
+        .fold(System::new(), |all, (name, text)| {
+            all.member(Member::new(name, &format!("{name}.pleach"), text))
+        })
 }
 
 impl Cluster {
@@ -145,22 +151,49 @@ impl Cluster {
     pub fn launch(specifications: &[(&str, &str)], settings: Settings) -> Self {
         pleach_node::shrink_thresholds(settings.shrinks_thresholds);
         let mut builder = turmoil::Builder::new();
-        builder.simulation_duration(Duration::MAX).rng_seed(settings.seed).udp_capacity(1 << 20);
-        let sim = builder.min_message_latency(settings.latency).max_message_latency(settings.latency).build();
-        let (weather, rng) =
-            (Arc::new(Mutex::new(Weather::new(settings.seed))), SmallRng::seed_from_u64(!settings.seed));
-        let mut cluster = Self { sim, hosts: BTreeMap::new(), weather, rng, ticks: Arc::default() };
+        builder
+            .simulation_duration(Duration::MAX)
+            .rng_seed(settings.seed)
+            .udp_capacity(1 << 20);
+        let sim = builder
+            .min_message_latency(settings.latency)
+            .max_message_latency(settings.latency)
+            .build();
+        let (weather, rng) = (
+            Arc::new(Mutex::new(Weather::new(settings.seed))),
+            SmallRng::seed_from_u64(!settings.seed),
+        );
+        let mut cluster = Self {
+            sim,
+            hosts: BTreeMap::new(),
+            weather,
+            rng,
+            ticks: Arc::default(),
+        };
         let names: Vec<String> = specifications.iter().map(|it| it.0.to_owned()).collect();
         for name in names.clone() {
-            let host = Rc::new(Host { system: system(specifications).into(), ..Host::default() });
+            let host = Rc::new(Host {
+                system: system(specifications).into(),
+                ..Host::default()
+            });
             *host.bug.lock().unwrap() = settings.bug;
             cluster.hosts.insert(name.clone(), host.clone());
-            let (names, settings, weather, ticks) =
-                (names.clone(), settings.clone(), cluster.weather.clone(), cluster.ticks.clone());
+            let (names, settings, weather, ticks) = (
+                names.clone(),
+                settings.clone(),
+                cluster.weather.clone(),
+                cluster.ticks.clone(),
+            );
             let seeds = RefCell::new(SmallRng::seed_from_u64(cluster.rng.random()));
             cluster.sim.host(name.clone(), move || {
-                let (host, name, names, settings, weather, ticks) =
-                    (host.clone(), name.clone(), names.clone(), settings.clone(), weather.clone(), ticks.clone());
+                let (host, name, names, settings, weather, ticks) = (
+                    host.clone(),
+                    name.clone(),
+                    names.clone(),
+                    settings.clone(),
+                    weather.clone(),
+                    ticks.clone(),
+                );
                 let seed = seeds.borrow_mut().random();
                 async move {
                     let socket = Socket::bind(&name, weather, host.disk.clone()).await;
@@ -182,11 +215,16 @@ impl Cluster {
 
     pub fn meet(&mut self) {
         let names: Vec<String> = self.hosts.keys().cloned().collect();
-        for (name, peer) in names
-            .iter()
-            .flat_map(|name| names.iter().filter(move |peer| *peer != name).map(move |peer| (name, peer.clone())))
-        {
-            self.on(name, async move |application| application.reach(&peer).await).unwrap();
+        for (name, peer) in names.iter().flat_map(|name| {
+            names
+                .iter()
+                .filter(move |peer| *peer != name)
+                .map(move |peer| (name, peer.clone()))
+        }) {
+            self.on(name, async move |application| {
+                application.reach(&peer).await
+            })
+            .unwrap();
         }
     }
 
@@ -203,13 +241,19 @@ impl Cluster {
         (0..milliseconds).for_each(|_| self.step());
     }
 
-    pub fn spawn<T: 'static>(&self, app: &str, work: impl AsyncFnOnce(Application) -> T + 'static) -> Pending<T> {
+    pub fn spawn<T: 'static>(
+        &self,
+        app: &str,
+        work: impl AsyncFnOnce(Application) -> T + 'static,
+    ) -> Pending<T> {
         let result = Rc::new(RefCell::new(None));
         let pending = Pending(result.clone());
         let host = &self.hosts[app];
-        host.tasks.borrow_mut().push_back(Box::new(move |application| {
-            Box::pin(async move { drop(result.replace(Some(work(application).await))) })
-        }));
+        host.tasks
+            .borrow_mut()
+            .push_back(Box::new(move |application| {
+                Box::pin(async move { drop(result.replace(Some(work(application).await))) })
+            }));
         host.arrived.notify_one();
         pending
     }
@@ -221,8 +265,10 @@ impl Cluster {
     pub fn wait<T>(&mut self, pending: &Pending<T>) -> T {
         let start = self.now();
         while !pending.is_over() {
-            if let Some((name, error)) =
-                self.hosts.iter().find_map(|(name, host)| Some((name, host.started.borrow().clone()?.err()?)))
+            if let Some((name, error)) = self
+                .hosts
+                .iter()
+                .find_map(|(name, host)| Some((name, host.started.borrow().clone()?.err()?)))
             {
                 panic!("{name} did not start: {error}");
             }
@@ -232,7 +278,11 @@ impl Cluster {
         pending.take().expect("the application crashed")
     }
 
-    pub fn on<T: 'static>(&mut self, app: &str, work: impl AsyncFnOnce(Application) -> T + 'static) -> T {
+    pub fn on<T: 'static>(
+        &mut self,
+        app: &str,
+        work: impl AsyncFnOnce(Application) -> T + 'static,
+    ) -> T {
         let pending = self.spawn(app, work);
         self.wait(&pending)
     }
@@ -270,7 +320,11 @@ impl Cluster {
     }
 
     pub fn cut(&mut self, from: &str, to: &str) {
-        self.weather.lock().unwrap().cut.insert((self.sim.lookup(from), self.sim.lookup(to)));
+        self.weather
+            .lock()
+            .unwrap()
+            .cut
+            .insert((self.sim.lookup(from), self.sim.lookup(to)));
     }
 
     pub fn heal(&mut self) {
@@ -280,15 +334,24 @@ impl Cluster {
 
     /// What should be gone once the cluster has been left in peace, if anything.
     pub fn leftovers(&mut self) -> Option<String> {
-        let statuses: BTreeMap<String, Status> =
-            self.hosts.clone().into_keys().map(|name| (name.clone(), self.status(&name))).collect();
+        let statuses: BTreeMap<String, Status> = self
+            .hosts
+            .clone()
+            .into_keys()
+            .map(|name| (name.clone(), self.status(&name)))
+            .collect();
         statuses.iter().find_map(|(name, status)| {
             let is_recorded = |peer: &pleach_node::PeerStatus| {
-                statuses[&peer.name].peers.iter().any(|back| back.name == *name && back.referred == peer.references)
+                statuses[&peer.name]
+                    .peers
+                    .iter()
+                    .any(|back| back.name == *name && back.referred == peer.references)
             };
-            let is_quiet =
-                status.in_doubt.is_empty() && status.undelivered + status.workspaces == 0 && !status.is_locked;
-            (!is_quiet || !status.peers.iter().all(is_recorded)).then(|| format!("{name}: {statuses:?}"))
+            let is_quiet = status.in_doubt.is_empty()
+                && status.undelivered + status.workspaces == 0
+                && !status.is_locked;
+            (!is_quiet || !status.peers.iter().all(is_recorded))
+                .then(|| format!("{name}: {statuses:?}"))
         })
     }
 
@@ -324,14 +387,27 @@ impl Host {
             for peer in names.iter().filter(|peer| *peer != name) {
                 let address = format!("{}:{PORT}", turmoil::lookup(&**peer));
                 let link = Peer::new(peer, address, identity(peer).public_key());
-                builder =
-                    builder.peer(if settings.released == Some(name) { link.with_wire_version(1) } else { link });
-                builder = settings.offset.into_iter().fold(builder, |builder, offset| builder.offset(peer, offset));
+                builder = builder.peer(if settings.released == Some(name) {
+                    link.with_wire_version(1)
+                } else {
+                    link
+                });
+                builder = settings
+                    .offset
+                    .into_iter()
+                    .fold(builder, |builder, offset| builder.offset(peer, offset));
             }
-            if settings.is_durable { builder.data("data") } else { builder }.start().await
+            if settings.is_durable {
+                builder.data("data")
+            } else {
+                builder
+            }
+            .start()
+            .await
         };
         let started = start.await;
-        self.started.replace(Some(started.as_ref().map(drop).map_err(Clone::clone)));
+        self.started
+            .replace(Some(started.as_ref().map(drop).map_err(Clone::clone)));
         let Ok(application) = started else { return };
         loop {
             self.tasks
@@ -345,7 +421,12 @@ impl Host {
 
 pub fn show(rows: &[Vec<Value>]) -> String {
     rows.iter()
-        .map(|row| row.iter().map(Value::to_string).collect::<Vec<_>>().join(", "))
+        .map(|row| {
+            row.iter()
+                .map(Value::to_string)
+                .collect::<Vec<_>>()
+                .join(", ")
+        })
         .collect::<Vec<_>>()
         .join("; ")
 }

@@ -59,17 +59,27 @@ impl Disk {
     }
 
     pub fn open(&self, name: &str) -> Arc<dyn pleach_node::File> {
-        Arc::new(File { disk: self.clone(), name: name.to_owned(), boot: self.state().boots })
+        Arc::new(File {
+            disk: self.clone(),
+            name: name.to_owned(),
+            boot: self.state().boots,
+        })
     }
 
     pub fn bytes(&self) -> usize {
-        self.state().files.values().map(|file| file.current.len()).sum()
+        self.state()
+            .files
+            .values()
+            .map(|file| file.current.len())
+            .sum()
     }
 
     /// Keeps none, some or all of the unsynced sectors. With `rng` absent, none.
     pub fn crash(&self, mut rng: Option<&mut SmallRng>) {
         let mut state = self.state();
-        let share = rng.as_mut().map_or(0.0, |rng| [0.0, 0.5, 0.95, 1.0][rng.random_range(0..4)]);
+        let share = rng
+            .as_mut()
+            .map_or(0.0, |rng| [0.0, 0.5, 0.95, 1.0][rng.random_range(0..4)]);
         let mut survives = || rng.as_mut().is_some_and(|rng| rng.random_bool(share));
         for file in state.files.values_mut() {
             for change in std::mem::take(&mut file.unsynced) {
@@ -84,13 +94,23 @@ impl Disk {
             }
             file.current.clone_from(&file.durable);
         }
-        (state.boots, state.has_lost_power, state.syncs_until_power_loss, state.fails_to_sync) =
-            (state.boots + 1, false, None, false);
+        (
+            state.boots,
+            state.has_lost_power,
+            state.syncs_until_power_loss,
+            state.fails_to_sync,
+        ) = (state.boots + 1, false, None, false);
     }
 
     /// What is safely stored now, as a replica or a snapshot of the volume would have it.
     pub fn snapshot(&self) -> Snapshot {
-        Snapshot(self.state().files.iter().map(|(name, file)| (name.clone(), file.durable.clone())).collect())
+        Snapshot(
+            self.state()
+                .files
+                .iter()
+                .map(|(name, file)| (name.clone(), file.durable.clone()))
+                .collect(),
+        )
     }
 
     /// Goes back in time, while the application is down.
@@ -154,7 +174,10 @@ impl pleach_node::File for File {
 
     fn read(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
         self.with(|file| {
-            let bytes = file.current.get(offset as usize..).and_then(|rest| rest.get(..buffer.len()));
+            let bytes = file
+                .current
+                .get(offset as usize..)
+                .and_then(|rest| rest.get(..buffer.len()));
             buffer.copy_from_slice(bytes.ok_or(io::ErrorKind::UnexpectedEof)?);
             Ok(())
         })
@@ -167,7 +190,9 @@ impl pleach_node::File for File {
     fn sync(&self) -> io::Result<()> {
         let mut state = self.disk.state();
         state.syncs += 1;
-        state.syncs_until_power_loss = state.syncs_until_power_loss.map(|left| left.saturating_sub(1));
+        state.syncs_until_power_loss = state
+            .syncs_until_power_loss
+            .map(|left| left.saturating_sub(1));
         state.has_lost_power |= state.syncs_until_power_loss == Some(0);
         let (fails, ignores) = (state.fails_to_sync, state.ignores_syncs);
         drop(state);
@@ -176,7 +201,9 @@ impl pleach_node::File for File {
                 return Err(io::Error::other("the disk has failed"));
             }
             if !ignores {
-                file.unsynced.drain(..).for_each(|change| change.apply(&mut file.durable));
+                file.unsynced
+                    .drain(..)
+                    .for_each(|change| change.apply(&mut file.durable));
             }
             Ok(())
         })

@@ -22,8 +22,18 @@ const MOST_FAILURES: usize = 4;
 /// Tries the seed in `PLEACH_SEED`, or else `PLEACH_SEEDS` seeds (`default`) from `PLEACH_FIRST_SEED` (0) on, on all
 /// cores. It fails at the end, with the seeds that failed.
 pub fn each_seed<T: Send>(default: u64, trial: impl Fn(u64) -> T + Sync) -> Vec<T> {
-    let (seeds, results, failed) = (Mutex::new(seeds(default)), Mutex::new(Vec::new()), Mutex::new(Vec::new()));
-    let next = || seeds.lock().unwrap().next().filter(|_| failed.lock().unwrap().len() < MOST_FAILURES);
+    let (seeds, results, failed) = (
+        Mutex::new(seeds(default)),
+        Mutex::new(Vec::new()),
+        Mutex::new(Vec::new()),
+    );
+    let next = || {
+        seeds
+            .lock()
+            .unwrap()
+            .next()
+            .filter(|_| failed.lock().unwrap().len() < MOST_FAILURES)
+    };
     let work = || {
         for seed in std::iter::from_fn(next) {
             match std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| trial(seed))) {
@@ -35,7 +45,10 @@ pub fn each_seed<T: Send>(default: u64, trial: impl Fn(u64) -> T + Sync) -> Vec<
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     std::thread::scope(|scope| (0..cores).for_each(|_| drop(scope.spawn(work))));
     let failed = failed.into_inner().unwrap();
-    assert!(failed.is_empty(), "replay with PLEACH_SEED set to one of {failed:?}");
+    assert!(
+        failed.is_empty(),
+        "replay with PLEACH_SEED set to one of {failed:?}"
+    );
     results.into_inner().unwrap()
 }
 
@@ -45,7 +58,14 @@ pub fn report(line: &str) {
 }
 
 fn seeds(default: u64) -> std::ops::Range<u64> {
-    let number = |name: &str| std::env::var(name).ok().map(|text| text.parse::<u64>().expect("a seed is a number"));
+    let number = |name: &str| {
+        std::env::var(name)
+            .ok()
+            .map(|text| text.parse::<u64>().expect("a seed is a number"))
+    };
     let first = number("PLEACH_FIRST_SEED").unwrap_or(0);
-    number("PLEACH_SEED").map_or(first..first + number("PLEACH_SEEDS").unwrap_or(default), |seed| seed..seed + 1)
+    number("PLEACH_SEED").map_or(
+        first..first + number("PLEACH_SEEDS").unwrap_or(default),
+        |seed| seed..seed + 1,
+    )
 }

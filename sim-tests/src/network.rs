@@ -25,7 +25,13 @@ pub struct Weather {
 
 impl Weather {
     pub fn new(seed: u64) -> Self {
-        Self { loss: 0.0, repeats: 0.0, cut: BTreeSet::new(), datagrams: 0, rng: SmallRng::seed_from_u64(seed) }
+        Self {
+            loss: 0.0,
+            repeats: 0.0,
+            cut: BTreeSet::new(),
+            datagrams: 0,
+            rng: SmallRng::seed_from_u64(seed),
+        }
     }
 }
 
@@ -42,7 +48,11 @@ pub struct Socket {
 
 impl Socket {
     pub async fn bind(host: &str, weather: Arc<Mutex<Weather>>, disk: Disk) -> Arc<Self> {
-        let socket = Arc::new(turmoil::net::UdpSocket::bind(("0.0.0.0", PORT)).await.unwrap());
+        let socket = Arc::new(
+            turmoil::net::UdpSocket::bind(("0.0.0.0", PORT))
+                .await
+                .unwrap(),
+        );
         Arc::new(Self {
             socket,
             address: (turmoil::lookup(host), PORT).into(),
@@ -55,21 +65,35 @@ impl Socket {
 
 impl pleach_node::Socket for Socket {
     fn send(&self, datagram: &[u8], to: SocketAddr) {
-        let Weather { loss, repeats, cut, datagrams, rng } = &mut *self.weather.lock().unwrap();
+        let Weather {
+            loss,
+            repeats,
+            cut,
+            datagrams,
+            rng,
+        } = &mut *self.weather.lock().unwrap();
         *datagrams += 1;
         if !cut.contains(&(self.address.ip(), to.ip()))
             && !rng.random_bool(*loss)
             && !self.disk.state().has_lost_power
         {
-            (0..=u32::from(rng.random_bool(*repeats))).for_each(|_| drop(self.socket.try_send_to(datagram, to)));
+            (0..=u32::from(rng.random_bool(*repeats)))
+                .for_each(|_| drop(self.socket.try_send_to(datagram, to)));
         }
     }
 
-    fn poll_receive(&self, context: &mut Context<'_>, buffer: &mut [u8]) -> Poll<io::Result<(usize, SocketAddr)>> {
+    fn poll_receive(
+        &self,
+        context: &mut Context<'_>,
+        buffer: &mut [u8],
+    ) -> Poll<io::Result<(usize, SocketAddr)>> {
         let mut readable = self.readable.lock().unwrap();
         let socket = self.socket.clone();
         let outcome = ready!(
-            readable.get_or_insert_with(|| Box::pin(async move { socket.readable().await })).as_mut().poll(context)
+            readable
+                .get_or_insert_with(|| Box::pin(async move { socket.readable().await }))
+                .as_mut()
+                .poll(context)
         );
         *readable = None;
         Poll::Ready(outcome.and_then(|()| self.socket.try_recv_from(buffer)))

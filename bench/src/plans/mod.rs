@@ -14,9 +14,18 @@ use crate::trade::data::{TEXTS, Trade};
 use crate::{Result, sheet};
 
 pub const SOCIAL: [(&str, &str); 3] = [
-    ("World", include_str!("../../../examples/social/world.pleach")),
-    ("People", include_str!("../../../examples/social/people.pleach")),
-    ("Forums", include_str!("../../../examples/social/forums.pleach")),
+    (
+        "World",
+        include_str!("../../../examples/social/world.pleach"),
+    ),
+    (
+        "People",
+        include_str!("../../../examples/social/people.pleach"),
+    ),
+    (
+        "Forums",
+        include_str!("../../../examples/social/forums.pleach"),
+    ),
 ];
 const ROUND_TRIPS: [u64; 3] = [0, 2, 40];
 /// How often a pattern is planned with wrong estimates, and the most different plans that are then run.
@@ -27,7 +36,11 @@ const ALTERNATIVES: usize = 16;
 type Case = (String, &'static str, Request);
 
 /// The least time of some runs and the sorted rows, unless it takes longer than the limit.
-async fn time(application: &Application, request: &Request, limit: Duration) -> Result<Option<(f64, Vec<String>)>> {
+async fn time(
+    application: &Application,
+    request: &Request,
+    limit: Duration,
+) -> Result<Option<(f64, Vec<String>)>> {
     let (began, mut best) = (Instant::now(), None::<(f64, Vec<String>)>);
     for _ in (0..15).take_while(|&run| run < 2 || began.elapsed() < Duration::from_millis(60)) {
         let start = Instant::now();
@@ -35,8 +48,15 @@ async fn time(application: &Application, request: &Request, limit: Duration) -> 
             Err(error) if error.code() == "timeout" => break,
             outcome => outcome?,
         };
-        let seconds = start.elapsed().as_secs_f64().min(best.map_or(f64::MAX, |it| it.0));
-        let mut rows: Vec<String> = outcome.rows().iter().map(|row| format!("{row:?}")).collect();
+        let seconds = start
+            .elapsed()
+            .as_secs_f64()
+            .min(best.map_or(f64::MAX, |it| it.0));
+        let mut rows: Vec<String> = outcome
+            .rows()
+            .iter()
+            .map(|row| format!("{row:?}"))
+            .collect();
         rows.sort();
         best = Some((seconds, rows));
     }
@@ -47,10 +67,17 @@ async fn time(application: &Application, request: &Request, limit: Duration) -> 
 async fn compare(application: &Application, request: &Request) -> Result<(f64, f64, usize)> {
     let steps = async |request: &Request| {
         let text = application.explain(request.clone()).await?.to_string();
-        Result::Ok(text.split("Who does what").nth(1).unwrap_or_default().to_owned())
+        Result::Ok(
+            text.split("Who does what")
+                .nth(1)
+                .unwrap_or_default()
+                .to_owned(),
+        )
     };
     let own = async || {
-        time(application, request, Duration::from_secs(60)).await?.ok_or_else(|| "auto is too slow".into())
+        time(application, request, Duration::from_secs(60))
+            .await?
+            .ok_or_else(|| "auto is too slow".into())
     };
     let (first, expected): (f64, _) = Result::<_>::from(own().await)?;
     let (mut seen, mut best) = (BTreeSet::from([steps(request).await?]), f64::MAX);
@@ -60,12 +87,20 @@ async fn compare(application: &Application, request: &Request) -> Result<(f64, f
     for other in others {
         if seen.len() <= ALTERNATIVES
             && seen.insert(steps(&other).await?)
-            && let Some((seconds, rows)) =
-                time(application, &other, Duration::from_secs_f64(1.3 * first + 0.005)).await?
+            && let Some((seconds, rows)) = time(
+                application,
+                &other,
+                Duration::from_secs_f64(1.3 * first + 0.005),
+            )
+            .await?
         {
             verify("the rows of another plan", &rows, &expected)?;
             if seconds * 3.0 < first.min(best) {
-                eprintln!("{request:?}{}{}", steps(request).await?, steps(&other).await?);
+                eprintln!(
+                    "{request:?}{}{}",
+                    steps(request).await?,
+                    steps(&other).await?
+                );
             }
             best = best.min(seconds);
         }
@@ -91,12 +126,18 @@ async fn judge(cluster: Cluster, cases: Vec<Case>, ratios: &mut Vec<f64>) -> Res
 
 pub async fn quality() -> Result {
     println!("auto's plan against the fastest of the others, at round trips of {ROUND_TRIPS:?} ms");
-    println!("{:<34}{}", "pattern", "   auto ms ratio plans".repeat(ROUND_TRIPS.len()));
+    println!(
+        "{:<34}{}",
+        "pattern",
+        "   auto ms ratio plans".repeat(ROUND_TRIPS.len())
+    );
     let mut ratios = Vec::new();
     for (label, is_skewed) in [("uniform", false), ("skewed", true)] {
         let cluster = Cluster::start(&TEXTS, None).await?;
         cluster.import(&Trade::small(is_skewed).sheets).await?;
-        let written = patterns::WRITTEN.into_iter().map(|(name, text)| (name.to_owned(), text.to_owned()));
+        let written = patterns::WRITTEN
+            .into_iter()
+            .map(|(name, text)| (name.to_owned(), text.to_owned()));
         let generated = (0..6)
             .map(|at| at + 6 * u64::from(is_skewed))
             .map(|seed| (format!("generated {seed}"), patterns::generated(seed)));
@@ -109,7 +150,9 @@ pub async fn quality() -> Result {
     cluster.import(&model::generate(50)).await?;
     judge(
         cluster,
-        model::CHECKS.map(|(name, check)| (check.to_owned(), name, Request::call(check))).into(),
+        model::CHECKS
+            .map(|(name, check)| (check.to_owned(), name, Request::call(check)))
+            .into(),
         &mut ratios,
     )
     .await?;
@@ -118,13 +161,23 @@ pub async fn quality() -> Result {
         cluster.import(&sheet::social(&folder)?).await?;
         judge(
             cluster,
-            (1..=9).map(|at| (format!("LSQB {at}"), "Forums", Request::call(format!("Q{at}")))).collect(),
+            (1..=9)
+                .map(|at| {
+                    (
+                        format!("LSQB {at}"),
+                        "Forums",
+                        Request::call(format!("Q{at}")),
+                    )
+                })
+                .collect(),
             &mut ratios,
         )
         .await?;
     }
-    let (good, worst) =
-        (ratios.iter().filter(|&&it| it <= 1.5).count(), ratios.iter().copied().fold(1.0, f64::max));
+    let (good, worst) = (
+        ratios.iter().filter(|&&it| it <= 1.5).count(),
+        ratios.iter().copied().fold(1.0, f64::max),
+    );
     println!(
         "within 1.5 times the best: {good} of {} ({}%); the worst: {worst:.2}",
         ratios.len(),
@@ -138,14 +191,20 @@ pub async fn overhead() -> Result {
     let cluster = Cluster::start(&TEXTS, None).await?;
     cluster.import(&Trade::small(false).sheets).await?;
     let shop = cluster.get("Shop");
-    println!("Parsing, checking and planning a ring of nodes over two applications, median of {REPEATS}");
+    println!(
+        "Parsing, checking and planning a ring of nodes over two applications, median of {REPEATS}"
+    );
     for nodes in [12, 60] {
-        let triple = |at: usize| format!("(c{at}:Customer)-[:wishes]->(b{at})<-[:hasWritten]-(a{at})<-[:likes]-");
+        let triple = |at: usize| {
+            format!("(c{at}:Customer)-[:wishes]->(b{at})<-[:hasWritten]-(a{at})<-[:likes]-")
+        };
         let ring: String = (0..nodes / 3).map(triple).collect();
         let mut samples = Vec::new();
         for round in 0..REPEATS {
-            let (text, start) =
-                (format!("MATCH {ring}(c0) WHERE b1.sellings > {round} RETURN a0.name"), Instant::now());
+            let (text, start) = (
+                format!("MATCH {ring}(c0) WHERE b1.sellings > {round} RETURN a0.name"),
+                Instant::now(),
+            );
             shop.explain(Request::statement(text)).await?;
             samples.push(start.elapsed().as_secs_f64() * 1e3);
         }
@@ -158,7 +217,11 @@ pub async fn overhead() -> Result {
         let (before, count) = (rows, part?.rows().len());
         rows += count;
         if rows / 2_000_000 > before / 2_000_000 || before == 0 {
-            println!("{rows:>10} {:>10.1} {:>8.1}", memory_mb("VmRSS"), start.elapsed().as_secs_f64());
+            println!(
+                "{rows:>10} {:>10.1} {:>8.1}",
+                memory_mb("VmRSS"),
+                start.elapsed().as_secs_f64()
+            );
         }
     }
     verify("rows", rows, 10_000_000)?;

@@ -44,9 +44,16 @@ const STEPS: [(&str, &str); 6] = [
 
 /// One application in memory that holds a model, and the seconds of its import.
 pub async fn load(routes: i64) -> Result<(Application, f64)> {
-    let (application, sheets) = (alone(&merged(&model::TEXTS))?.start().await?, model::generate(routes as usize));
+    let (application, sheets) = (
+        alone(&merged(&model::TEXTS))?.start().await?,
+        model::generate(routes as usize),
+    );
     let start = Instant::now();
-    application.run(patient(Request::import(sheets.iter().map(Sheet::table).collect()))).await?;
+    application
+        .run(patient(Request::import(
+            sheets.iter().map(Sheet::table).collect(),
+        )))
+        .await?;
     Ok((application, start.elapsed().as_secs_f64()))
 }
 
@@ -58,13 +65,22 @@ pub async fn cycle(application: &Application) -> Result<Vec<(f64, Vec<i64>)>> {
         for round in 0..=ROUNDS {
             let found = application.run(patient(Request::statement(check))).await?;
             counts.push(found.rows().len() as i64);
-            let ids =
-                |row: &Vec<Value>| row.iter().map(|it| if let Value::Int(id) = it { *id } else { -1 }).collect();
-            let chosen: BTreeSet<Vec<i64>> =
-                found.rows().iter().map(ids).filter(|ids: &Vec<i64>| ids[0] % ROUNDS == round).collect();
+            let ids = |row: &Vec<Value>| {
+                row.iter()
+                    .map(|it| if let Value::Int(id) = it { *id } else { -1 })
+                    .collect()
+            };
+            let chosen: BTreeSet<Vec<i64>> = found
+                .rows()
+                .iter()
+                .map(ids)
+                .filter(|ids: &Vec<i64>| ids[0] % ROUNDS == round)
+                .collect();
             if !chosen.is_empty() {
                 let request = Request::statement(format!("UNWIND $matches AS m {repair}"));
-                application.run(patient(request.argument("matches", Vec::from_iter(chosen)))).await?;
+                application
+                    .run(patient(request.argument("matches", Vec::from_iter(chosen))))
+                    .await?;
             }
         }
         verify(
@@ -78,14 +94,19 @@ pub async fn cycle(application: &Application) -> Result<Vec<(f64, Vec<i64>)>> {
 }
 
 fn elements(sheets: &[Sheet]) -> i64 {
-    sheets.iter().map(|it| it.text.lines().count() as i64 - 1).sum()
+    sheets
+        .iter()
+        .map(|it| it.text.lines().count() as i64 - 1)
+        .sum()
 }
 
 pub async fn run() -> Result {
     for routes in ROUTES {
         let sheets = model::generate(routes as usize);
-        let (ours, theirs) =
-            (cycle(&load(routes).await?.0).await?, programs::rivals("cycle", sheet::write(&sheets)?.path())?);
+        let (ours, theirs) = (
+            cycle(&load(routes).await?.0).await?,
+            programs::rivals("cycle", sheet::write(&sheets)?.path())?,
+        );
         println!(
             "{} elements in memory: {} checks with {ROUNDS} repairs between them",
             elements(&sheets),
@@ -93,7 +114,10 @@ pub async fn run() -> Result {
         );
         println!("{:<18}  matches    pleach    SQLite  times as fast", "");
         let line = |name: &str, matches: i64, own: f64, other: f64| {
-            println!("{name:<18} {matches:>8} {own:>7.3} s {other:>7.3} s {:>8.1}", other / own)
+            println!(
+                "{name:<18} {matches:>8} {own:>7.3} s {other:>7.3} s {:>8.1}",
+                other / own
+            )
         };
         for ((own, other), (_, name)) in ours.iter().zip(&theirs).zip(model::CHECKS) {
             verify(name, &own.1, &other.1)?;
@@ -110,27 +134,55 @@ pub async fn run() -> Result {
 }
 
 pub fn import() -> Result {
-    let (pleach, sheets, mut samples) = (programs::pleach()?, model::generate(ROUTES[1] as usize), Vec::new());
+    let (pleach, sheets, mut samples) = (
+        programs::pleach()?,
+        model::generate(ROUTES[1] as usize),
+        Vec::new(),
+    );
     let (files, total) = (sheet::write(&sheets)?, elements(&sheets));
     for _ in 0..REPEATS {
         let project = programs::project(&merged(&model::TEXTS))?;
         let start = Instant::now();
-        output(Command::new(&pleach).args(["import", "Bench"]).arg(files.path()).current_dir(project.path()))?;
+        output(
+            Command::new(&pleach)
+                .args(["import", "Bench"])
+                .arg(files.path())
+                .current_dir(project.path()),
+        )?;
         samples.push(start.elapsed().as_secs_f64());
-        let count = ["query", "Bench", "RETURN COUNT { () } + COUNT { ()-->() } AS n", "--format", "csv"];
+        let count = [
+            "query",
+            "Bench",
+            "RETURN COUNT { () } + COUNT { ()-->() } AS n",
+            "--format",
+            "csv",
+        ];
         verify(
             "elements",
-            output(Command::new(&pleach).args(count).current_dir(project.path()))?.lines().last(),
+            output(
+                Command::new(&pleach)
+                    .args(count)
+                    .current_dir(project.path()),
+            )?
+            .lines()
+            .last(),
             Some(&*total.to_string()),
         )?;
     }
     let own = median(samples);
-    println!("Importing {total} elements from CSV files to disk, median of {REPEATS}\npleach import {own:>30.2} s");
-    for ((seconds, rows), keys) in
-        programs::rivals("load", files.path())?.into_iter().zip(["primary", "primary and foreign"])
+    println!(
+        "Importing {total} elements from CSV files to disk, median of {REPEATS}\npleach import {own:>30.2} s"
+    );
+    for ((seconds, rows), keys) in programs::rivals("load", files.path())?
+        .into_iter()
+        .zip(["primary", "primary and foreign"])
     {
         verify("rows", rows, vec![total])?;
-        println!("{:<36} {seconds:>7.2} s, ratio {:.1}", format!("DuckDB, {keys} keys"), own / seconds);
+        println!(
+            "{:<36} {seconds:>7.2} s, ratio {:.1}",
+            format!("DuckDB, {keys} keys"),
+            own / seconds
+        );
     }
     Ok(())
 }

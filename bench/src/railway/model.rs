@@ -6,9 +6,18 @@ use rand::{Rng, SeedableRng};
 use crate::sheet::Sheet;
 
 pub const TEXTS: [(&str, &str); 3] = [
-    ("Track", include_str!("../../../examples/railway/track.pleach")),
-    ("Monitoring", include_str!("../../../examples/railway/monitoring.pleach")),
-    ("Routing", include_str!("../../../examples/railway/routing.pleach")),
+    (
+        "Track",
+        include_str!("../../../examples/railway/track.pleach"),
+    ),
+    (
+        "Monitoring",
+        include_str!("../../../examples/railway/monitoring.pleach"),
+    ),
+    (
+        "Routing",
+        include_str!("../../../examples/railway/routing.pleach"),
+    ),
 ];
 /// Each with the application that declares it.
 pub const CHECKS: [(&str, &str); 6] = [
@@ -32,24 +41,66 @@ pub fn generate(routes: usize) -> Vec<Sheet> {
         ("Sensor", "id"),
     ];
     let mut nodes = headers.map(|(name, header)| Sheet::new(name, header));
-    let mut edges = ["entry", "exit", "follows", "target", "requires", "monitoredBy", "connectsTo"]
-        .map(|name| Sheet::new(name, "from,to"));
-    let [route_sheet, semaphores, positions, switches, segments, sensors] = &mut nodes;
-    let [entry, exit, follows, target, requires, monitored_by, connects_to] = &mut edges;
-    let (mut random, mut ids, mut track) = (SmallRng::seed_from_u64(routes as u64), 2 * routes.., Vec::new());
+    let mut edges = [
+        "entry",
+        "exit",
+        "follows",
+        "target",
+        "requires",
+        "monitoredBy",
+        "connectsTo",
+    ]
+    .map(|name| Sheet::new(name, "from,to"));
+    let [
+        route_sheet,
+        semaphores,
+        positions,
+        switches,
+        segments,
+        sensors,
+    ] = &mut nodes;
+    let [
+        entry,
+        exit,
+        follows,
+        target,
+        requires,
+        monitored_by,
+        connects_to,
+    ] = &mut edges;
+    let (mut random, mut ids, mut track) = (
+        SmallRng::seed_from_u64(routes as u64),
+        2 * routes..,
+        Vec::new(),
+    );
     let mut id = || ids.next().unwrap_or_default();
     let link = |sheet: &mut Sheet, from: usize, to: usize| sheet.add(format_args!("{from},{to}"));
     for route in 0..routes {
         route_sheet.add(format_args!("{route},{}", random.random_bool(0.9)));
-        semaphores.add(format_args!("{},{}", routes + route, if random.random_bool(0.8) { "GO" } else { "STOP" }));
+        semaphores.add(format_args!(
+            "{},{}",
+            routes + route,
+            if random.random_bool(0.8) {
+                "GO"
+            } else {
+                "STOP"
+            }
+        ));
         link(exit, route, routes + (route + 1) % routes);
         if random.random_bool(0.9) {
             link(entry, route, routes + route);
         }
         for _ in 0..random.random_range(1..20) {
-            let (switch, position, wanted, is_monitored) =
-                (id(), id(), random.random_range(0..2), random.random_bool(0.96));
-            switches.add(format_args!("{switch},{}", POSITIONS[wanted + usize::from(random.random_bool(0.08))]));
+            let (switch, position, wanted, is_monitored) = (
+                id(),
+                id(),
+                random.random_range(0..2),
+                random.random_bool(0.96),
+            );
+            switches.add(format_args!(
+                "{switch},{}",
+                POSITIONS[wanted + usize::from(random.random_bool(0.08))]
+            ));
             positions.add(format_args!("{position},{}", POSITIONS[wanted]));
             link(follows, route, position);
             link(target, position, switch);
@@ -67,7 +118,11 @@ pub fn generate(routes: usize) -> Vec<Sheet> {
                     let (segment, length) = (id(), random.random_range(1..1000));
                     segments.add(format_args!(
                         "{segment},{}",
-                        if random.random_bool(0.05) { 1 - length } else { length }
+                        if random.random_bool(0.05) {
+                            1 - length
+                        } else {
+                            length
+                        }
                     ));
                     link(monitored_by, segment, sensor);
                     track.push(segment);

@@ -8,7 +8,10 @@ use rand::{Rng, SeedableRng};
 use crate::sheet::Sheet;
 
 pub const TEXTS: [(&str, &str); 2] = [
-    ("Publisher", include_str!("../../../cli/starter/publisher.pleach")),
+    (
+        "Publisher",
+        include_str!("../../../cli/starter/publisher.pleach"),
+    ),
     ("Shop", include_str!("../../../cli/starter/shop.pleach")),
 ];
 pub const CUSTOMERS: usize = 50_000;
@@ -45,7 +48,10 @@ impl Trade {
             ("wishes", "from,to"),
             ("likes", "from,to"),
         ];
-        let (mut sheets, mut wishes) = (headers.map(|(name, header)| Sheet::new(name, header)), Vec::new());
+        let (mut sheets, mut wishes) = (
+            headers.map(|(name, header)| Sheet::new(name, header)),
+            Vec::new(),
+        );
         (0..authors).for_each(|id| sheets[0].add(format_args!("{id},Author {id}")));
         for id in 0..books {
             sheets[1].add(format_args!("{id},Book {id},{}", pick(200)));
@@ -58,10 +64,15 @@ impl Trade {
                 while chosen.len() < count {
                     chosen.insert(pick(among));
                 }
-                chosen.iter().for_each(|target| sheets[sheet].add(format_args!("{id},{target}")));
+                chosen
+                    .iter()
+                    .for_each(|target| sheets[sheet].add(format_args!("{id},{target}")));
                 wishes.extend((sheet == 4).then(|| Vec::from_iter(chosen)));
             }
         }
-        Self { sheets: sheets.into(), wishes }
+        Self {
+            sheets: sheets.into(),
+            wishes,
+        }
     }
 }

@@ -32,16 +32,28 @@ impl Caller {
     async fn read(&self, (query, function): (&str, &str), customer: usize) -> Result<Vec<String>> {
         Ok(match self {
             Caller::Pleach(shop, strategy) => {
-                let outcome =
-                    shop.run(Request::call(query).argument("c", customer as i64).strategy(*strategy)).await?;
+                let outcome = shop
+                    .run(
+                        Request::call(query)
+                            .argument("c", customer as i64)
+                            .strategy(*strategy),
+                    )
+                    .await?;
                 outcome
                     .rows()
                     .iter()
-                    .map(|row| row.iter().map(ToString::to_string).collect::<Vec<_>>().join(" "))
+                    .map(|row| {
+                        row.iter()
+                            .map(ToString::to_string)
+                            .collect::<Vec<_>>()
+                            .join(" ")
+                    })
                     .collect()
             }
             Caller::Postgres(client, prefix) => {
-                let rows = client.query_typed(&format!("SELECT {prefix}_{function}({customer})"), &[]).await?;
+                let rows = client
+                    .query_typed(&format!("SELECT {prefix}_{function}({customer})"), &[])
+                    .await?;
                 rows.iter().map(|row| row.get(0)).collect()
             }
         })
@@ -50,15 +62,25 @@ impl Caller {
     async fn buy(&self, customer: usize, book: usize) -> Result {
         match self {
             Caller::Pleach(shop, strategy) => {
-                let request = Request::call("BuyBook").argument("c", customer as i64).argument("b", book as i64);
-                verify("a purchase applies", shop.run(request.strategy(*strategy)).await?.applied(), true)
+                let request = Request::call("BuyBook")
+                    .argument("c", customer as i64)
+                    .argument("b", book as i64);
+                verify(
+                    "a purchase applies",
+                    shop.run(request.strategy(*strategy)).await?.applied(),
+                    true,
+                )
             }
             Caller::Postgres(client, prefix) => {
                 let verb = if *prefix == "fdw" { "SELECT" } else { "CALL" };
                 loop {
                     // postgres_fdw reads repeatably at the other server, so two buyers of one book conflict.
-                    match client.batch_execute(&format!("{verb} {prefix}_buy({customer}, {book})")).await {
-                        Err(error) if error.code() == Some(&SqlState::T_R_SERIALIZATION_FAILURE) => {}
+                    match client
+                        .batch_execute(&format!("{verb} {prefix}_buy({customer}, {book})"))
+                        .await
+                    {
+                        Err(error)
+                            if error.code() == Some(&SqlState::T_R_SERIALIZATION_FAILURE) => {}
                         done => return Ok(done?),
                     }
                 }
@@ -91,19 +113,31 @@ impl Rival<'_> {
                 Rival::Postgres(server, port, prefix) => {
                     let client = postgres::connect(server.port).await?;
                     if prefix == "dblink" {
-                        client.execute("SELECT dblink_connect('link', $1)", &[&postgres::address(port)]).await?;
+                        client
+                            .execute(
+                                "SELECT dblink_connect('link', $1)",
+                                &[&postgres::address(port)],
+                            )
+                            .await?;
                     }
                     Caller::Postgres(client, prefix)
                 }
             };
-            caller.read(READS[0], CUSTOMERS - 1).await.map(|_| Arc::new(caller))
+            caller
+                .read(READS[0], CUSTOMERS - 1)
+                .await
+                .map(|_| Arc::new(caller))
         };
         futures_util::future::try_join_all((0..count).map(caller)).await
     }
 }
 
 /// The median milliseconds of a query. `answers` has those of the customers that an earlier rival was asked about.
-async fn latency(caller: &Caller, query: (&str, &str), answers: &mut Vec<Vec<String>>) -> Result<f64> {
+async fn latency(
+    caller: &Caller,
+    query: (&str, &str),
+    answers: &mut Vec<Vec<String>>,
+) -> Result<f64> {
     let (began, mut samples) = (Instant::now(), Vec::new());
     for customer in (0..41).take_while(|&customer| customer < 3 || began.elapsed() < 2 * DURATION) {
         let start = Instant::now();
@@ -116,14 +150,20 @@ async fn latency(caller: &Caller, query: (&str, &str), answers: &mut Vec<Vec<Str
 }
 
 /// The purchases that the callers finish, and their rate. Each customer from `first` on buys the wish at `wish`.
-async fn purchases(callers: &[Arc<Caller>], trade: &Arc<Trade>, first: usize, wish: usize) -> Result<(i64, f64)> {
+async fn purchases(
+    callers: &[Arc<Caller>],
+    trade: &Arc<Trade>,
+    first: usize,
+    wish: usize,
+) -> Result<(i64, f64)> {
     let (start, mut tasks, count) = (Instant::now(), JoinSet::new(), callers.len());
     for (at, caller) in callers.iter().cloned().enumerate() {
         let trade = trade.clone();
         tasks.spawn(async move {
             let mut calls = 0;
-            for customer in
-                (first + at..first + CUSTOMERS / 5).step_by(count).take_while(|_| start.elapsed() < DURATION)
+            for customer in (first + at..first + CUSTOMERS / 5)
+                .step_by(count)
+                .take_while(|_| start.elapsed() < DURATION)
             {
                 caller.buy(customer, trade.wishes[customer][wish]).await?;
                 calls += 1;
@@ -139,12 +179,21 @@ pub async fn run() -> Result {
     let (folder, trade) = (tempfile::tempdir()?, Arc::new(Trade::with_a_hot_book()));
     let cluster = Cluster::start(&TEXTS, Some(folder.path())).await?;
     cluster.import(&trade.sheets).await?;
-    let (shop, servers) = (cluster.get("Shop"), postgres::start().and_then(|it| Some((it, postgres::start()?))));
-    let mut rivals: Vec<Rival> =
-        [Strategy::Auto, Strategy::Paper, Strategy::Naive].map(|it| Rival::Pleach(shop, it)).into();
+    let (shop, servers) = (
+        cluster.get("Shop"),
+        postgres::start().and_then(|it| Some((it, postgres::start()?))),
+    );
+    let mut rivals: Vec<Rival> = [Strategy::Auto, Strategy::Paper, Strategy::Naive]
+        .map(|it| Rival::Pleach(shop, it))
+        .into();
     if let Some((publisher, shop)) = &servers {
         let port = relay::streams(publisher.port, &cluster.delay)?;
-        postgres::load(publisher, &trade.sheets[..3], include_str!("../../sql/publisher.sql")).await?;
+        postgres::load(
+            publisher,
+            &trade.sheets[..3],
+            include_str!("../../sql/publisher.sql"),
+        )
+        .await?;
         postgres::load(
             shop,
             &trade.sheets[4..],
@@ -157,31 +206,63 @@ pub async fn run() -> Result {
     let (mut answers, mut lines) = ([Vec::new(), Vec::new()], Vec::new());
     for rival in &rivals {
         let caller = &rival.callers(1).await?[0];
-        let times =
-            [latency(caller, READS[0], &mut answers[0]).await?, latency(caller, READS[1], &mut answers[1]).await?];
-        lines.push(format!("{:<20} {:>8.1} {:>15.1}", rival.name(), times[0], times[1]));
+        let times = [
+            latency(caller, READS[0], &mut answers[0]).await?,
+            latency(caller, READS[1], &mut answers[1]).await?,
+        ];
+        lines.push(format!(
+            "{:<20} {:>8.1} {:>15.1}",
+            rival.name(),
+            times[0],
+            times[1]
+        ));
     }
     println!("Trade, durable, {:?} each way", ROUND_TRIP / 2);
     println!("{:<20} {:>24}  {:>33}", "", "median ms", "BuyBook calls/s");
-    println!("{:<20} WishList AdvertiseAuthor  1 client  32 clients  one book", "");
-    let (sold, mut bought) = (number(shop, "MATCH (b:Book) RETURN sum(b.sellings)").await?, [0, 0]);
+    println!(
+        "{:<20} WishList AdvertiseAuthor  1 client  32 clients  one book",
+        ""
+    );
+    let (sold, mut bought) = (
+        number(shop, "MATCH (b:Book) RETURN sum(b.sellings)").await?,
+        [0, 0],
+    );
     for (at, (rival, line)) in rivals.iter().zip(lines).enumerate() {
         let (callers, mut rates) = (rival.callers(32).await?, Vec::new());
         for (clients, wish) in [(1, 5), (32, 6), (32, 0)] {
-            let (calls, rate) = purchases(&callers[..clients], &trade, at * CUSTOMERS / 5, wish).await?;
+            let (calls, rate) =
+                purchases(&callers[..clients], &trade, at * CUSTOMERS / 5, wish).await?;
             bought[usize::from(matches!(rival, Rival::Postgres(..)))] += calls;
             rates.push(rate);
         }
-        println!("{line} {:>9.1} {:>11.1} {:>9.1}", rates[0], rates[1], rates[2]);
+        println!(
+            "{line} {:>9.1} {:>11.1} {:>9.1}",
+            rates[0], rates[1], rates[2]
+        );
     }
-    verify("sellings", number(shop, "MATCH (b:Book) RETURN sum(b.sellings)").await?, sold + bought[0])?;
-    verify("orders", number(shop, "MATCH (o:Order) RETURN count(o)").await?, bought[0])?;
+    verify(
+        "sellings",
+        number(shop, "MATCH (b:Book) RETURN sum(b.sellings)").await?,
+        sold + bought[0],
+    )?;
+    verify(
+        "orders",
+        number(shop, "MATCH (o:Order) RETURN count(o)").await?,
+        bought[0],
+    )?;
     if let Some((_, shop)) = &servers {
         let row = postgres::connect(shop.port)
             .await?
-            .query_one("SELECT (SELECT sum(sellings) FROM books), count(*) FROM orders", &[])
+            .query_one(
+                "SELECT (SELECT sum(sellings) FROM books), count(*) FROM orders",
+                &[],
+            )
             .await?;
-        verify("sellings and orders in PostgreSQL", (row.get(0), row.get(1)), (sold + bought[1], bought[1]))?;
+        verify(
+            "sellings and orders in PostgreSQL",
+            (row.get(0), row.get(1)),
+            (sold + bought[1], bought[1]),
+        )?;
     }
     cluster.stop().await;
     Ok(())

@@ -37,12 +37,19 @@ fn check_complete(folder: &Path) -> Result<()> {
 }
 
 fn chosen<'a>(project: &'a Project, apps: &'a [String]) -> Result<Vec<&'a str>> {
-    apps.iter().try_for_each(|app| project.config.local_app(app).map(drop))?;
-    if let Some(app) = apps.iter().find(|app| project.config.app[*app].source.is_some()) {
-        return Err(Failure::usage(format!("{app} is existing tables, which PostgreSQL's own tools back up")));
+    apps.iter()
+        .try_for_each(|app| project.config.local_app(app).map(drop))?;
+    if let Some(app) = apps
+        .iter()
+        .find(|app| project.config.app[*app].source.is_some())
+    {
+        return Err(Failure::usage(format!(
+            "{app} is existing tables, which PostgreSQL's own tools back up"
+        )));
     }
     let is_chosen = |name: &&str| {
-        project.config.app[*name].source.is_none() && (apps.is_empty() || apps.iter().any(|app| app == name))
+        project.config.app[*name].source.is_none()
+            && (apps.is_empty() || apps.iter().any(|app| app == name))
     };
     Ok(project.config.local().filter(is_chosen).collect())
 }
@@ -53,8 +60,15 @@ pub async fn backup(project: &Project, folder: &Path, apps: &[String]) -> Result
         return Err(Failure::usage("no application here keeps data of its own"));
     }
     check_complete(folder)?;
-    if let Some(taken) = names.iter().map(|app| file(folder, app)).find(|path| path.exists()) {
-        return Err(Failure::usage(format!("{} exists already: name another folder", taken.display())));
+    if let Some(taken) = names
+        .iter()
+        .map(|app| file(folder, app))
+        .find(|path| path.exists())
+    {
+        return Err(Failure::usage(format!(
+            "{} exists already: name another folder",
+            taken.display()
+        )));
     }
     for &app in &names {
         match Client::find(&project.config, app).await? {
@@ -63,11 +77,21 @@ pub async fn backup(project: &Project, folder: &Path, apps: &[String]) -> Result
         }
     }
     if let Some(first) = stopped.first() {
-        clients.push(Client::open(project, &stopped, State::of(&project.config, first).take_turn()?).await?);
+        clients.push(
+            Client::open(
+                project,
+                &stopped,
+                State::of(&project.config, first).take_turn()?,
+            )
+            .await?,
+        );
     }
     let mut sources = cut(&clients, &names).await;
     for _ in 1..ATTEMPTS {
-        if sources.as_ref().is_err_and(|failure| failure.code == "conflict") {
+        if sources
+            .as_ref()
+            .is_err_and(|failure| failure.code == "conflict")
+        {
             sources = cut(&clients, &names).await;
         }
     }
@@ -75,7 +99,13 @@ pub async fn backup(project: &Project, folder: &Path, apps: &[String]) -> Result
     for client in clients {
         client.close().await;
     }
-    saved.map(|()| output::note(&format!("Saved {} in {}", names.join(", "), folder.display())))
+    saved.map(|()| {
+        output::note(&format!(
+            "Saved {} in {}",
+            names.join(", "),
+            folder.display()
+        ))
+    })
 }
 
 /// Has every application take its state at one timestamp, before any is read.
@@ -83,9 +113,11 @@ async fn cut(clients: &[Client], names: &[&str]) -> Result<Vec<(String, Source)>
     let (mut at, mut sources) = (0, Vec::new());
     for client in clients {
         at = at.max(match client {
-            Client::Local { applications, .. } => {
-                applications.iter().map(Application::timestamp).max().unwrap_or(0)
-            }
+            Client::Local { applications, .. } => applications
+                .iter()
+                .map(Application::timestamp)
+                .max()
+                .unwrap_or(0),
             Client::Remote(_) => client.send(Route::Status, json!({}), None).await?["timestamp"]
                 .as_str()
                 .and_then(|it| it.parse().ok())
@@ -96,12 +128,21 @@ async fn cut(clients: &[Client], names: &[&str]) -> Result<Vec<(String, Source)>
         match client {
             Client::Remote(remote) => {
                 let body = tokio::task::block_in_place(|| {
-                    remote.open(Http { path: format!("backup?at={at}"), ..Http::default() }, "")
+                    remote.open(
+                        Http {
+                            path: format!("backup?at={at}"),
+                            ..Http::default()
+                        },
+                        "",
+                    )
                 })?;
                 sources.push((remote.app.clone(), Source::Body(Box::new(body))));
             }
             Client::Local { applications, .. } => {
-                for application in applications.iter().filter(|it| names.contains(&it.specification().name())) {
+                for application in applications
+                    .iter()
+                    .filter(|it| names.contains(&it.specification().name()))
+                {
                     sources.push((
                         application.specification().name().to_owned(),
                         Source::Parts(application.backup(Some(at)).await?),
@@ -126,7 +167,10 @@ fn save(sources: Vec<(String, Source)>, folder: &Path) -> Result<()> {
     };
     let all = || -> std::io::Result<()> {
         std::fs::create_dir_all(folder)?;
-        let drafts = sources.into_iter().map(draft).collect::<std::io::Result<Vec<_>>>()?;
+        let drafts = sources
+            .into_iter()
+            .map(draft)
+            .collect::<std::io::Result<Vec<_>>>()?;
         File::create(folder.join(INCOMPLETE))?;
         sync_folder(folder)?;
         for (app, draft) in drafts {
@@ -136,30 +180,57 @@ fn save(sources: Vec<(String, Source)>, folder: &Path) -> Result<()> {
         std::fs::remove_file(folder.join(INCOMPLETE))?;
         sync_folder(folder)
     };
-    all().map_err(|error| Failure::io(format_args!("cannot save the backup in {}", folder.display()), &error))
+    all().map_err(|error| {
+        Failure::io(
+            format_args!("cannot save the backup in {}", folder.display()),
+            &error,
+        )
+    })
 }
 
 /// Starts the application, and returns how many elements it has.
 async fn count(builder: Builder) -> Result<u64> {
     let application = builder.start().await?;
-    let elements = application.status().counts.iter().map(|count| count.1).sum();
+    let elements = application
+        .status()
+        .counts
+        .iter()
+        .map(|count| count.1)
+        .sum();
     application.stop().await;
     Ok(elements)
 }
 
 /// Whatever else is wrong with the present data, a restore mends.
 fn unless_in_use(failure: Failure) -> Result<()> {
-    if failure.status == 503 { Err(failure) } else { Ok(()) }
+    if failure.status == 503 {
+        Err(failure)
+    } else {
+        Ok(())
+    }
 }
 
-pub async fn restore(project: &Project, folder: &Path, apps: &[String], is_confirmed: bool) -> Result<()> {
+pub async fn restore(
+    project: &Project,
+    folder: &Path,
+    apps: &[String],
+    is_confirmed: bool,
+) -> Result<()> {
     check_complete(folder)?;
-    let names: Vec<&str> =
-        chosen(project, apps)?.into_iter().filter(|app| !apps.is_empty() || file(folder, app).exists()).collect();
+    let names: Vec<&str> = chosen(project, apps)?
+        .into_iter()
+        .filter(|app| !apps.is_empty() || file(folder, app).exists())
+        .collect();
     let first = names.first().ok_or_else(|| {
-        Failure::usage(format!("{} holds no backup of an application of this project", folder.display()))
+        Failure::usage(format!(
+            "{} holds no backup of an application of this project",
+            folder.display()
+        ))
     })?;
-    let (_turn, progress) = (State::of(&project.config, first).take_turn()?, progress::spinner("restoring"));
+    let (_turn, progress) = (
+        State::of(&project.config, first).take_turn()?,
+        progress::spinner("restoring"),
+    );
     let open = |app: &str| {
         let path = file(folder, app);
         File::open(&path)
@@ -169,7 +240,11 @@ pub async fn restore(project: &Project, folder: &Path, apps: &[String], is_confi
     // Nothing is replaced before every backup has been read whole, and found to fit its specification.
     for &app in &names {
         if State::of(&project.config, app).server().is_some() {
-            return Err(Failure::new(400, "data_in_use", format!("{app} is running: stop it first")));
+            return Err(Failure::new(
+                400,
+                "data_in_use",
+                format!("{app} is running: stop it first"),
+            ));
         }
         if project.config.app[app].data.as_deref() == Some("memory") {
             return Err(Failure::configuration(format!(
@@ -181,20 +256,33 @@ pub async fn restore(project: &Project, folder: &Path, apps: &[String], is_confi
                 .config
                 .drops
                 .iter()
-                .fold(Application::builder(project.check(app)?), Builder::allow_drop)
+                .fold(
+                    Application::builder(project.check(app)?),
+                    Builder::allow_drop,
+                )
                 .restore(open(app)?),
         )
         .await?;
-        if !is_confirmed && !matches!(count(project.alone(project.check(app)?, None).await?).await, Ok(0)) {
+        if !is_confirmed
+            && !matches!(
+                count(project.alone(project.check(app)?, None).await?).await,
+                Ok(0)
+            )
+        {
             let risk = "and peers lose their edges to what the backup lacks. Nothing has been done. To accept that, repeat the command with --yes.";
-            return Err(Failure::usage(format!("{app} has data, which a restore replaces, {risk}")));
+            return Err(Failure::usage(format!(
+                "{app} has data, which a restore replaces, {risk}"
+            )));
         }
     }
     // Each application's data is replaced at once, but not that of all. Until it is, none of them may start.
     for &app in &names {
         // Data that another machine is using must be refused before anything is marked.
         if project.folder(app).is_none() {
-            count(project.alone(project.check(app)?, None).await?).await.map(drop).or_else(unless_in_use)?;
+            count(project.alone(project.check(app)?, None).await?)
+                .await
+                .map(drop)
+                .or_else(unless_in_use)?;
         }
     }
     for &app in &names {
@@ -202,17 +290,28 @@ pub async fn restore(project: &Project, folder: &Path, apps: &[String], is_confi
     }
     let mut lines = Vec::new();
     for &app in &names {
-        let attempt = async || count(project.alone(project.check(app)?, None).await?.restore(open(app)?)).await;
+        let attempt = async || {
+            count(
+                project
+                    .alone(project.check(app)?, None)
+                    .await?
+                    .restore(open(app)?),
+            )
+            .await
+        };
         let elements = match (attempt().await, project.folder(app)) {
             (Err(failure), Some(data)) if failure.code == "damaged_data" => {
-                ["format", "graph.redb"]
-                    .iter()
-                    .for_each(|name| _ = std::fs::rename(data.join(name), data.join(format!("{name}.damaged"))));
+                ["format", "graph.redb"].iter().for_each(|name| {
+                    _ = std::fs::rename(data.join(name), data.join(format!("{name}.damaged")))
+                });
                 attempt().await?
             }
             (restored, _) => restored?,
         };
-        lines.push(format!("Restored {app}, with {}", output::counted(elements, "element")));
+        lines.push(format!(
+            "Restored {app}, with {}",
+            output::counted(elements, "element")
+        ));
     }
     for &app in &names {
         State::of(&project.config, app).end_restore()?;

@@ -18,7 +18,11 @@ use crate::{output, story, text_file};
 type Assignments = Vec<(String, String)>;
 
 pub fn statement_text(given: &str) -> Result<String> {
-    if given == "-" { text_file::read_all(std::io::stdin().lock(), "standard input") } else { Ok(given.to_owned()) }
+    if given == "-" {
+        text_file::read_all(std::io::stdin().lock(), "standard input")
+    } else {
+        Ok(given.to_owned())
+    }
 }
 
 /// A body with the options, and the arguments under `field`. `declared` gives a parameter's type, where it has one.
@@ -34,17 +38,29 @@ pub fn body(
             return Err(Failure::usage(format!("`{name}` is given twice")));
         }
         let looks_like_json = text == "null" || text.starts_with(['[', '{', '"']);
-        let declared = if looks_like_json { declared(&name) } else { None };
-        let is_structured = declared.as_ref().is_some_and(|ty| ty.starts_with("List<") || ty == "Map");
+        let declared = if looks_like_json {
+            declared(&name)
+        } else {
+            None
+        };
+        let is_structured = declared
+            .as_ref()
+            .is_some_and(|ty| ty.starts_with("List<") || ty == "Map");
         match serde_json::from_str::<Json>(&text) {
-            Ok(value) if looks_like_json && declared.as_deref() != Some("String") => typed.insert(name, value),
+            Ok(value) if looks_like_json && declared.as_deref() != Some("String") => {
+                typed.insert(name, value)
+            }
             Err(error) if is_structured => {
-                return Err(Failure::usage(format!("argument `{name}` is not JSON: {error}")));
+                return Err(Failure::usage(format!(
+                    "argument `{name}` is not JSON: {error}"
+                )));
             }
             _ => untyped.insert(name, json!(text)),
         };
     }
-    Ok(json!({ field: typed, "untyped": untyped, "strategy": options.strategy, "timeout_ms": options.timeout }))
+    Ok(
+        json!({ field: typed, "untyped": untyped, "strategy": options.strategy, "timeout_ms": options.timeout }),
+    )
 }
 
 pub fn routine_body(
@@ -56,8 +72,12 @@ pub fn routine_body(
     options: &Options,
 ) -> Result<Json> {
     let declared = |parameter: &str| {
-        Shape::of(&Project::new(Config::read(&config.path).ok()?).and_then(|project| project.check(app)).ok()?)
-            .parameter_type(name, parameter)
+        Shape::of(
+            &Project::new(Config::read(&config.path).ok()?)
+                .and_then(|project| project.check(app))
+                .ok()?,
+        )
+        .parameter_type(name, parameter)
     };
     let mut body = body("args", args, options, declared)?;
     body["all"] = json!(all);
@@ -74,23 +94,38 @@ async fn run(
 ) -> Result<ExitCode> {
     (body["dry_run"], body["seed"]) = (json!(effects.dry_run), json!(effects.seed));
     body["trace"] = json!((effects.trace || effects.dry_run).then_some("steps"));
-    let (client, mut printer) = (Client::connect(config, app).await?, output::Printer::new(format));
+    let (client, mut printer) = (
+        Client::connect(config, app).await?,
+        output::Printer::new(format),
+    );
     let answer = client
-        .stream(route.clone(), body, effects.idempotency_key, &mut |columns, rows| printer.part(columns, rows))
+        .stream(
+            route.clone(),
+            body,
+            effects.idempotency_key,
+            &mut |columns, rows| printer.part(columns, rows),
+        )
         .await;
     client.close().await;
     let has_run = answer.is_ok() && !effects.dry_run;
     let unprinted = |failure: Failure| match has_run {
-        true => {
-            Failure { message: format!("{}. The call itself has been carried out", failure.message), ..failure }
-        }
+        true => Failure {
+            message: format!("{}. The call itself has been carried out", failure.message),
+            ..failure
+        },
         false => failure,
     };
-    let Some(answer) = printer.finish(answer).map_err(unprinted)? else { return Ok(ExitCode::SUCCESS) };
+    let Some(answer) = printer.finish(answer).map_err(unprinted)? else {
+        return Ok(ExitCode::SUCCESS);
+    };
     let told = story::trace(
         &answer["trace"],
         effects.trace,
-        if effects.dry_run { "It would change" } else { "It has changed" },
+        if effects.dry_run {
+            "It would change"
+        } else {
+            "It has changed"
+        },
     );
     if format != Format::Json && !told.is_empty() {
         output::note(told.trim_end());
@@ -103,7 +138,11 @@ async fn run(
         output::note(&format!(
             "({}{})",
             output::summary(&answer, printer.rows),
-            if effects.dry_run { "; a dry run, so nothing changed" } else { "" }
+            if effects.dry_run {
+                "; a dry run, so nothing changed"
+            } else {
+                ""
+            }
         ));
     }
     Ok(ExitCode::SUCCESS)
@@ -129,13 +168,27 @@ pub async fn query(
                 })
         };
         let mut maps = Vec::new();
-        for sheet in files::read(path, Reading { dialect, shape: None, is_column: &is_used })? {
+        for sheet in files::read(
+            path,
+            Reading {
+                dialect,
+                shape: None,
+                is_column: &is_used,
+            },
+        )? {
             files::check_spelled_plainly(&sheet, dialect)?;
             let mut seen = std::collections::BTreeSet::new();
-            if let Some((at, name)) =
-                sheet.header.iter().enumerate().find(|it| !seen.insert(it.1) && sheet.column(it.0).next().is_some())
+            if let Some((at, name)) = sheet
+                .header
+                .iter()
+                .enumerate()
+                .find(|it| !seen.insert(it.1) && sheet.column(it.0).next().is_some())
             {
-                return Err(Failure::data(format!("{}: column {} repeats the name `{name}`", sheet.file, at + 1)));
+                return Err(Failure::data(format!(
+                    "{}: column {} repeats the name `{name}`",
+                    sheet.file,
+                    at + 1
+                )));
             }
             let row = |row: usize| {
                 sheet
@@ -163,5 +216,13 @@ pub async fn call(
     options: &Options,
 ) -> Result<ExitCode> {
     let body = routine_body(&config, app, &name, args, all, options)?;
-    run(config, app, Route::Call(name), body, effects, options.format).await
+    run(
+        config,
+        app,
+        Route::Call(name),
+        body,
+        effects,
+        options.format,
+    )
+    .await
 }

@@ -11,9 +11,21 @@ use crate::output::{self, items};
 use crate::routes::Route;
 
 pub async fn explain(config: Config, explain: Explain) -> Result<()> {
-    let Explain { app, subject, args, params, all, analyze, offset, sweep, options } = explain;
-    let (is_name, args) =
-        (subject != "-" && !subject.contains(|it: char| it.is_whitespace() || it == '('), [args, params].concat());
+    let Explain {
+        app,
+        subject,
+        args,
+        params,
+        all,
+        analyze,
+        offset,
+        sweep,
+        options,
+    } = explain;
+    let (is_name, args) = (
+        subject != "-" && !subject.contains(|it: char| it.is_whitespace() || it == '('),
+        [args, params].concat(),
+    );
     let mut body = if is_name {
         routine_body(&config, &app, &subject, args, all, &options)
     } else {
@@ -34,18 +46,26 @@ pub async fn explain(config: Config, explain: Explain) -> Result<()> {
         )
     };
     let table = |columns: &[&str], entries: Vec<&Json>| {
-        let rows: Vec<Vec<&Json>> =
-            entries.into_iter().map(|it| columns.iter().map(|&name| &it[name]).collect()).collect();
+        let rows: Vec<Vec<&Json>> = entries
+            .into_iter()
+            .map(|it| columns.iter().map(|&name| &it[name]).collect())
+            .collect();
         output::rows(&json!({ "columns": columns, "rows": rows }), options.format)
     };
     match options.format {
         Format::Json => output::print(&format!("{answer}\n")),
         Format::Dot => print_lines(&answer["dot"]),
-        _ if sweep.is_some() => table(&["from_offset", "plan"], items(&answer["sweep"]).iter().collect()),
+        _ if sweep.is_some() => table(
+            &["from_offset", "plan"],
+            items(&answer["sweep"]).iter().collect(),
+        ),
         Format::Table => print_lines(&answer["text"]),
         Format::Csv => table(
             &["operation", "home", "cost", "chosen"],
-            items(&answer["patterns"]).iter().flat_map(|it| items(&it["operations"])).collect(),
+            items(&answer["patterns"])
+                .iter()
+                .flat_map(|it| items(&it["operations"]))
+                .collect(),
         ),
     }
 }

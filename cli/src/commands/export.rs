@@ -17,8 +17,11 @@ use crate::shape::{Shape, Type};
 
 fn statement(types: &[&Type]) -> String {
     let part = |is_edge: bool| {
-        let labels: Vec<&str> =
-            types.iter().filter(|it| it.kind.is_edge() == is_edge).filter_map(|it| it.label.as_deref()).collect();
+        let labels: Vec<&str> = types
+            .iter()
+            .filter(|it| it.kind.is_edge() == is_edge)
+            .filter_map(|it| it.label.as_deref())
+            .collect();
         let (before, after) = if is_edge {
             ("(s)-[x:", "]->(t) RETURN x, s, t")
         } else {
@@ -26,17 +29,39 @@ fn statement(types: &[&Type]) -> String {
         };
         (!labels.is_empty()).then(|| format!("MATCH {before}{}{after}", labels.join("|")))
     };
-    [false, true].into_iter().filter_map(part).collect::<Vec<_>>().join(" UNION ALL ")
+    [false, true]
+        .into_iter()
+        .filter_map(part)
+        .collect::<Vec<_>>()
+        .join(" UNION ALL ")
 }
 
-pub async fn export(project: Project, Export { app, path, format, types }: Export) -> Result<()> {
+pub async fn export(
+    project: Project,
+    Export {
+        app,
+        path,
+        format,
+        types,
+    }: Export,
+) -> Result<()> {
     project.config.local_app(&app)?;
-    let (shape, by_name) = (Shape::of(&project.check(&app)?), FileFormat::of(&path).filter(|_| !path.is_dir()));
+    let (shape, by_name) = (
+        Shape::of(&project.check(&app)?),
+        FileFormat::of(&path).filter(|_| !path.is_dir()),
+    );
     let format = format.or(by_name).unwrap_or(FileFormat::Csv);
     let is_file = by_name.is_some() || format.is_graph() && !path.is_dir();
     let holds_one_type = is_file && matches!(format, FileFormat::Csv | FileFormat::Tsv);
-    let wanted = if types.is_empty() && holds_one_type { vec![names::stem(&path)] } else { types };
-    if let Some(unknown) = wanted.iter().find(|name| !shape.concrete().any(|it| it.name == **name)) {
+    let wanted = if types.is_empty() && holds_one_type {
+        vec![names::stem(&path)]
+    } else {
+        types
+    };
+    if let Some(unknown) = wanted
+        .iter()
+        .find(|name| !shape.concrete().any(|it| it.name == **name))
+    {
         let help = Some(suggestion(unknown, shape.concrete().map(|it| &*it.name)))
             .filter(|help| !help.is_empty() && !holds_one_type);
         return Err(Failure::usage(format!(
@@ -44,7 +69,10 @@ pub async fn export(project: Project, Export { app, path, format, types }: Expor
             help.unwrap_or(": export to a folder, or give --type".into())
         )));
     }
-    let types: Vec<&Type> = shape.concrete().filter(|it| wanted.is_empty() || wanted.contains(&it.name)).collect();
+    let types: Vec<&Type> = shape
+        .concrete()
+        .filter(|it| wanted.is_empty() || wanted.contains(&it.name))
+        .collect();
     if types.is_empty() || holds_one_type && types.len() > 1 {
         return Err(Failure::usage(if holds_one_type {
             "a CSV file holds one type: export to a folder".into()
@@ -52,20 +80,40 @@ pub async fn export(project: Project, Export { app, path, format, types }: Expor
             format!("{app} has no types")
         }));
     }
-    let failed = |error: std::io::Error| Failure::io(format_args!("cannot write {}", path.display()), &error);
-    let folder =
-        if is_file { path.parent().filter(|it| *it != Path::new("")).unwrap_or(Path::new(".")) } else { &path };
+    let failed = |error: std::io::Error| {
+        Failure::io(format_args!("cannot write {}", path.display()), &error)
+    };
+    let folder = if is_file {
+        path.parent()
+            .filter(|it| *it != Path::new(""))
+            .unwrap_or(Path::new("."))
+    } else {
+        &path
+    };
     // What is there already stays until everything has been written.
-    let draft = std::fs::create_dir_all(folder).and_then(|()| tempfile::tempdir_in(folder)).map_err(failed)?;
+    let draft = std::fs::create_dir_all(folder)
+        .and_then(|()| tempfile::tempdir_in(folder))
+        .map_err(failed)?;
     let file = path.file_name().map(Path::new).filter(|_| is_file);
-    let mut tables = (!format.is_graph()).then(|| Tables::new(&shape, &types, format, draft.path(), file));
+    let mut tables =
+        (!format.is_graph()).then(|| Tables::new(&shape, &types, format, draft.path(), file));
     let client = Client::connect(project.config, &app).await?;
-    let status = client.send(Route::Status, json!({}), None).await.unwrap_or_default();
-    let progress =
-        progress::bar(types.iter().filter_map(|it| status["counts"][&it.name].as_u64()).sum(), "exporting");
+    let status = client
+        .send(Route::Status, json!({}), None)
+        .await
+        .unwrap_or_default();
+    let progress = progress::bar(
+        types
+            .iter()
+            .filter_map(|it| status["counts"][&it.name].as_u64())
+            .sum(),
+        "exporting",
+    );
     let mut graph = Vec::new();
     let mut take = |_: &Json, rows: &[Json]| {
-        for row in rows.iter().filter(|row| wanted.is_empty() || wanted.iter().any(|name| row[0]["type"] == **name))
+        for row in rows
+            .iter()
+            .filter(|row| wanted.is_empty() || wanted.iter().any(|name| row[0]["type"] == **name))
         {
             match &mut tables {
                 Some(tables) => tables.add(row).map_err(failed)?,
@@ -96,9 +144,15 @@ pub async fn export(project: Project, Export { app, path, format, types }: Expor
     let publish = |entry: std::io::Result<std::fs::DirEntry>| {
         entry.and_then(|it| std::fs::rename(it.path(), folder.join(it.file_name())))
     };
-    written.and_then(|()| std::fs::read_dir(draft.path())?.try_for_each(publish)).map_err(failed)?;
+    written
+        .and_then(|()| std::fs::read_dir(draft.path())?.try_for_each(publish))
+        .map_err(failed)?;
     let count = progress.0.position();
     drop(progress);
-    output::note(&format!("Wrote {} to {}", counted(count, "element"), path.display()));
+    output::note(&format!(
+        "Wrote {} to {}",
+        counted(count, "element"),
+        path.display()
+    ));
     Ok(())
 }

@@ -14,7 +14,10 @@ use crate::state::State;
 pub async fn status(config: &Config, only: Option<&str>, format: Format) -> Result<()> {
     only.map(|name| config.local_app(name)).transpose()?;
     let mut all = Vec::new();
-    for name in config.local().filter(|name| only.is_none_or(|only| only == *name)) {
+    for name in config
+        .local()
+        .filter(|name| only.is_none_or(|only| only == *name))
+    {
         let mut status = json!({ "application": name });
         let server = Client::find(config, name).await?;
         if let Some(client) = &server {
@@ -29,9 +32,18 @@ pub async fn status(config: &Config, only: Option<&str>, format: Format) -> Resu
         Format::Csv => {
             let rows: Vec<Json> = all
                 .iter()
-                .map(|it| json!([it["application"], it["running"], items(&it["in_doubt"]).len()]))
+                .map(|it| {
+                    json!([
+                        it["application"],
+                        it["running"],
+                        items(&it["in_doubt"]).len()
+                    ])
+                })
                 .collect();
-            output::rows(&json!({ "columns": ["application", "running", "in_doubt"], "rows": rows }), format)
+            output::rows(
+                &json!({ "columns": ["application", "running", "in_doubt"], "rows": rows }),
+                format,
+            )
         }
     }
 }
@@ -42,12 +54,22 @@ fn describe(status: &Json) -> String {
     if status["running"] == false {
         return format!("{name} is not running\n");
     }
-    let elements = status["counts"].as_object().into_iter().flatten().filter_map(|count| count.1.as_u64()).sum();
-    let mut lines = vec![format!("{name} is running, with {}", counted(elements, "element"))];
+    let elements = status["counts"]
+        .as_object()
+        .into_iter()
+        .flatten()
+        .filter_map(|count| count.1.as_u64())
+        .sum();
+    let mut lines = vec![format!(
+        "{name} is running, with {}",
+        counted(elements, "element")
+    )];
     for peer in items(&status["peers"]) {
         let link = match peer["round_trip_ms"].as_f64() {
             Some(milliseconds) => format!("connected, round trip {milliseconds:.2} ms"),
-            None if peer["problem"].is_string() => format!("not connected: {}", text(&peer["problem"])),
+            None if peer["problem"].is_string() => {
+                format!("not connected: {}", text(&peer["problem"]))
+            }
             None => "not connected yet".into(),
         };
         let references = counted(peer["references"].as_u64().unwrap_or(0), "reference");
@@ -57,7 +79,11 @@ fn describe(status: &Json) -> String {
             text(&peer["address"]),
             peer["referred"]
         ));
-        lines.extend(items(&peer["mismatches"]).iter().map(|sentence| format!("    {}", text(sentence))));
+        lines.extend(
+            items(&peer["mismatches"])
+                .iter()
+                .map(|sentence| format!("    {}", text(sentence))),
+        );
     }
     for doubt in items(&status["in_doubt"]) {
         let seconds = doubt["age_ms"].as_f64().unwrap_or(0.0) / 1000.0;
@@ -67,9 +93,18 @@ fn describe(status: &Json) -> String {
             text(&doubt["waits_for"])
         ));
     }
-    lines.extend(items(&status["in_doubt"]).is_empty().then(|| "  no transaction is in doubt".to_owned()));
-    let undelivered = status["undelivered_commits"].as_u64().filter(|&count| count > 0);
-    lines.extend(undelivered.map(|count| format!("  {} not yet told to every peer", counted(count, "commit"))));
+    lines.extend(
+        items(&status["in_doubt"])
+            .is_empty()
+            .then(|| "  no transaction is in doubt".to_owned()),
+    );
+    let undelivered = status["undelivered_commits"]
+        .as_u64()
+        .filter(|&count| count > 0);
+    lines.extend(
+        undelivered
+            .map(|count| format!("  {} not yet told to every peer", counted(count, "commit"))),
+    );
     lines.join("\n") + "\n"
 }
 
@@ -92,7 +127,13 @@ async fn override_with(
     Ok(())
 }
 
-pub async fn resolve(config: Config, app: &str, transaction: &str, commit: bool, is_confirmed: bool) -> Result<()> {
+pub async fn resolve(
+    config: Config,
+    app: &str,
+    transaction: &str,
+    commit: bool,
+    is_confirmed: bool,
+) -> Result<()> {
     let risk = "If the coordinator decided otherwise, the transaction takes effect in some applications and not in others, and edges \
                 may be left dangling. The safe way is to start the coordinator again instead.";
     override_with(
@@ -111,17 +152,33 @@ pub async fn forget(config: Config, app: &str, peer: &str, is_confirmed: bool) -
         "{app} then deletes elements without asking {peer}, and no longer tells it of commits. Should {peer} come back, it loses its \
          edges to those elements, `restrict` or not, and aborts what it has in doubt even if that committed here."
     );
-    override_with(config, app, Route::Forget, json!({ "peer": peer }), &risk, is_confirmed).await
+    override_with(
+        config,
+        app,
+        Route::Forget,
+        json!({ "peer": peer }),
+        &risk,
+        is_confirmed,
+    )
+    .await
 }
 
 pub async fn sweep(config: Config, app: &str, is_confirmed: bool) -> Result<()> {
     // A server of the first release knows no such field.
-    let body = if is_confirmed { json!({ "confirmed": true }) } else { json!({}) };
+    let body = if is_confirmed {
+        json!({ "confirmed": true })
+    } else {
+        json!({})
+    };
     let answer = Client::once(config, app, Route::Sweep, body, None).await?;
     let edges = |field: &str| {
         let mut parts = Vec::new();
         for (edge_type, count) in answer[field].as_object()? {
-            parts.push(format!("{} of `{}`", counted(count.as_u64()?, "edge"), output::harmless(edge_type)));
+            parts.push(format!(
+                "{} of `{}`",
+                counted(count.as_u64()?, "edge"),
+                output::harmless(edge_type)
+            ));
         }
         (!parts.is_empty()).then(|| parts.join(", "))
     };
@@ -158,6 +215,10 @@ pub async fn console(config: &Config, app: &str) -> Result<()> {
         Some(Client::Remote(remote)) => {
             output::print(&(login_link(&State::of(config, app), &remote.address)? + "\n"))
         }
-        _ => Err(Failure::new(503, "unreachable", format!("{app} is not running: start it with `pleach up`"))),
+        _ => Err(Failure::new(
+            503,
+            "unreachable",
+            format!("{app} is not running: start it with `pleach up`"),
+        )),
     }
 }

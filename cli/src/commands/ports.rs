@@ -26,7 +26,12 @@ pub struct Secure {
 
 async fn bind(name: &str, address: &str) -> Result<TcpListener> {
     let bound = TcpListener::bind(address).await;
-    bound.map_err(|error| Failure::io(format_args!("{name} cannot serve HTTP on {address}"), &error))
+    bound.map_err(|error| {
+        Failure::io(
+            format_args!("{name} cannot serve HTTP on {address}"),
+            &error,
+        )
+    })
 }
 
 impl Ports {
@@ -36,19 +41,30 @@ impl Ports {
         let app = project.config.local_app(name)?;
         let address = app.http.as_deref().unwrap_or(ANY_LOCAL_PORT);
         let Some((certificate, key)) = app.tls_cert.as_ref().zip(app.tls_key.as_ref()) else {
-            let leaves_machine =
-                tokio::net::lookup_host(address).await.is_ok_and(|mut all| all.any(|it| !it.ip().is_loopback()));
+            let leaves_machine = tokio::net::lookup_host(address)
+                .await
+                .is_ok_and(|mut all| all.any(|it| !it.ip().is_loopback()));
             if leaves_machine && !app.plain_http {
                 return Err(Failure::configuration(format!(
                     "[app.{name}]: at {address}, the token would cross the network in the clear: give `tls_cert` and `tls_key`, or `plain_http = true` if something else protects it"
                 )));
             }
-            return Ok(Self { socket: project.bind(name)?, plain: bind(name, address).await?, secure: None });
+            return Ok(Self {
+                socket: project.bind(name)?,
+                plain: bind(name, address).await?,
+                secure: None,
+            });
         };
-        let certificate = Certificate::read(project.config.resolve(certificate), project.config.resolve(key))?;
+        let certificate = Certificate::read(
+            project.config.resolve(certificate),
+            project.config.resolve(key),
+        )?;
         Ok(Self {
             socket: project.bind(name)?,
-            secure: Some(Secure { socket: bind(name, address).await?, certificate }),
+            secure: Some(Secure {
+                socket: bind(name, address).await?,
+                certificate,
+            }),
             plain: bind(name, ANY_LOCAL_PORT).await?,
         })
     }

@@ -26,20 +26,37 @@ async fn renew_on_hangup(name: &str, certificate: Option<Arc<Certificate>>) {
     let mut hangups = signals::hangups();
     loop {
         hangups.next().await;
-        match certificate.as_ref().map(|certificate| certificate.read_again()) {
+        match certificate
+            .as_ref()
+            .map(|certificate| certificate.read_again())
+        {
             None => tracing::info!(application = name, "there is no certificate to read again"),
-            Some(Ok(())) => tracing::info!(application = name, "the certificate has been read again"),
+            Some(Ok(())) => {
+                tracing::info!(application = name, "the certificate has been read again")
+            }
             Some(Err(failure)) => {
-                tracing::error!(application = name, error = failure.message, "the old certificate stays in use");
+                tracing::error!(
+                    application = name,
+                    error = failure.message,
+                    "the old certificate stays in use"
+                );
             }
         }
     }
 }
 
-pub async fn serve(project: &Project, name: &str, is_supervised: bool, logs_json: bool) -> Result<()> {
+pub async fn serve(
+    project: &Project,
+    name: &str,
+    is_supervised: bool,
+    logs_json: bool,
+) -> Result<()> {
     let signalled = project.config.local_app(name).map(|_| interruption())?;
-    let (specification, state, is_chatty) =
-        (project.check(name)?, State::of(&project.config, name), !is_supervised && !logs_json);
+    let (specification, state, is_chatty) = (
+        project.check(name)?,
+        State::of(&project.config, name),
+        !is_supervised && !logs_json,
+    );
     specification
         .warnings()
         .iter()
@@ -47,7 +64,12 @@ pub async fn serve(project: &Project, name: &str, is_supervised: bool, logs_json
         .for_each(|warning| output::note(&Note::from(warning).render()));
     let mut interrupted = std::pin::pin!(async {
         let orphaned = async {
-            while !is_supervised || tokio::io::stdin().read(&mut [0]).await.is_ok_and(|length| length > 0) {
+            while !is_supervised
+                || tokio::io::stdin()
+                    .read(&mut [0])
+                    .await
+                    .is_ok_and(|length| length > 0)
+            {
                 std::future::pending::<()>().await;
             }
         };
@@ -63,36 +85,67 @@ pub async fn serve(project: &Project, name: &str, is_supervised: bool, logs_json
         },
         None => None,
     };
-    let mut claim = state.take_turn().and_then(|_turn| state.claim(name, taken_over.is_some()))?;
-    let (data, Ports { socket, plain, secure }) = match taken_over {
+    let mut claim = state
+        .take_turn()
+        .and_then(|_turn| state.claim(name, taken_over.is_some()))?;
+    let (
+        data,
+        Ports {
+            socket,
+            plain,
+            secure,
+        },
+    ) = match taken_over {
         Some((data, ports)) => (Some(data), ports),
         None => (None, Ports::open(project, name).await?),
     };
     let failed = |error| Failure::io(format_args!("{name} cannot serve HTTP"), &error);
-    let (address, peers) =
-        (plain.local_addr().map_err(failed)?, socket.as_ref().and_then(|socket| socket.local_addr().ok()));
+    let (address, peers) = (
+        plain.local_addr().map_err(failed)?,
+        socket.as_ref().and_then(|socket| socket.local_addr().ok()),
+    );
     let clients = secure
         .as_ref()
         .and_then(|it| it.socket.local_addr().ok())
         .map_or(format!("http://{address}"), |it| format!("https://{it}"));
-    let application = project.start(specification, socket, &Default::default(), data).await?;
-    let (router, (stop, stopped), mut servers) =
-        (server::router(application.clone(), tokens), watch::channel(()), JoinSet::new());
+    let application = project
+        .start(specification, socket, &Default::default(), data)
+        .await?;
+    let (router, (stop, stopped), mut servers) = (
+        server::router(application.clone(), tokens),
+        watch::channel(()),
+        JoinSet::new(),
+    );
     tokio::spawn(allocator::release_unused_memory());
     let connections = Connections::new();
-    servers.spawn(connections.clone().serve(plain, None, router.clone(), stopped.clone()));
+    servers.spawn(
+        connections
+            .clone()
+            .serve(plain, None, router.clone(), stopped.clone()),
+    );
     let certificate = secure.as_ref().map(|secure| secure.certificate.clone());
-    if let Some(Secure { socket, certificate }) = secure {
+    if let Some(Secure {
+        socket,
+        certificate,
+    }) = secure
+    {
         servers.spawn(connections.serve(socket, Some(certificate), router, stopped));
     }
     State::of(&project.config, name).announce(&mut claim, address)?;
     if is_chatty {
         output::note(&format!(
             "{name} is up: clients at {clients}{}",
-            peers.map(|it| format!(", peers at {it}")).unwrap_or_default()
+            peers
+                .map(|it| format!(", peers at {it}"))
+                .unwrap_or_default()
         ));
     } else if logs_json {
-        tracing::info!(application = name, clients, peers = peers.map(|it| it.to_string()), "it is up");
+        tracing::info!(
+            application = name,
+            clients,
+            peers = peers.map(|it| it.to_string()),
+            "it is up"
+        );
     }
     let failure = tokio::select! {
         () = interrupted => None,

@@ -63,19 +63,26 @@ impl Standby<'_> {
         // The ports are only tried here. Until it has the data, they must be free for the process that has.
         match Ports::open(self.project, name).await {
             Ok(ports) => drop(ports),
-            Err(failure) if failure.code == "io" => return self.wait_for_ports(failure).await.map(|()| None),
+            Err(failure) if failure.code == "io" => {
+                return self.wait_for_ports(failure).await.map(|()| None);
+            }
             Err(failure) => return Err(failure),
         }
         let data = if self.is_ready {
             Postgres::stand_by(&self.url, name).await?
         } else {
             match Postgres::claim(&self.url, name).await {
-                Err(error) if error.code() == "data_in_use" => return self.try_data().await.map(|()| None),
+                Err(error) if error.code() == "data_in_use" => {
+                    return self.try_data().await.map(|()| None);
+                }
                 claimed => claimed?,
             }
         };
         // If that fails, dropping the data lets another process have it, and the next round tells why.
-        Ok(Ports::open(self.project, name).await.ok().map(|ports| (data, ports)))
+        Ok(Ports::open(self.project, name)
+            .await
+            .ok()
+            .map(|ports| (data, ports)))
     }
 
     async fn wait_for_ports(&mut self, failure: Failure) -> Result<()> {
@@ -83,7 +90,10 @@ impl Standby<'_> {
             self.try_data().await?;
         }
         if self.is_ready {
-            self.warn("it stands by, and cannot take over until its ports are free", &failure);
+            self.warn(
+                "it stands by, and cannot take over until its ports are free",
+                &failure,
+            );
         } else if self.started.elapsed() > LINGERING_PORTS {
             return Err(failure);
         }
@@ -94,14 +104,24 @@ impl Standby<'_> {
     async fn try_data(&mut self) -> Result<()> {
         let name = self.specification.name();
         for trial in 1..=TRIALS {
-            let Some(data) = Postgres::held_by_another(&self.url, name).await? else { return Ok(()) };
-            let builder =
-                self.project.builder(self.specification.clone(), None, &Default::default(), Some(data)).await?;
+            let Some(data) = Postgres::held_by_another(&self.url, name).await? else {
+                return Ok(());
+            };
+            let builder = self
+                .project
+                .builder(
+                    self.specification.clone(),
+                    None,
+                    &Default::default(),
+                    Some(data),
+                )
+                .await?;
             match builder.try_data().map_err(Failure::from) {
                 Err(failure) if failure.code != "conflict" => return Err(failure),
-                Err(failure) if trial == TRIALS => {
-                    self.warn("it cannot tell whether the data fits its specification", &failure)
-                }
+                Err(failure) if trial == TRIALS => self.warn(
+                    "it cannot tell whether the data fits its specification",
+                    &failure,
+                ),
                 Err(_) => {}
                 Ok(()) => break,
             }
@@ -121,7 +141,11 @@ impl Standby<'_> {
 
     fn warn(&mut self, what: &str, failure: &Failure) {
         if self.last_warning != failure.message {
-            tracing::warn!(application = self.specification.name(), reason = failure.message, "{what}");
+            tracing::warn!(
+                application = self.specification.name(),
+                reason = failure.message,
+                "{what}"
+            );
             self.last_warning.clone_from(&failure.message);
         }
     }

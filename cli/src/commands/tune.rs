@@ -12,27 +12,43 @@ use crate::routes::Route;
 use crate::text_file;
 
 pub async fn tune(config: Config, app: &str, writes: bool, format: Format) -> Result<()> {
-    let (path, is_running) = (config.path.clone(), Client::find(&config, app).await?.is_some());
+    let (path, is_running) = (
+        config.path.clone(),
+        Client::find(&config, app).await?.is_some(),
+    );
     let answer = Client::once(config, app, Route::Tune, json!({}), None).await?;
     let columns = ["peer", "round_trip_ms", "row_ns", "offset", "row_cost"];
-    let rows: Vec<_> = items(&answer["links"]).iter().map(|link| columns.map(|name| &link[name])).collect();
+    let rows: Vec<_> = items(&answer["links"])
+        .iter()
+        .map(|link| columns.map(|name| &link[name]))
+        .collect();
     let links = json!({ "columns": columns, "rows": rows });
     match format {
         Format::Json => output::print(&format!("{answer}\n"))?,
         Format::Csv => output::rows(&links, format)?,
         _ => {
-            output::print(&format!("A local to-one step takes {} ns.\n\n", answer["step_ns"]))?;
+            output::print(&format!(
+                "A local to-one step takes {} ns.\n\n",
+                answer["step_ns"]
+            ))?;
             output::rows(&links, format)?;
             output::print(&describe(&answer))?;
         }
     }
     if writes {
         let before = text_file::read(&path)?;
-        let line_end = if before.contains("\r\n") { "\r\n" } else { "\n" };
+        let line_end = if before.contains("\r\n") {
+            "\r\n"
+        } else {
+            "\n"
+        };
         let text = with_costs(&before, app, items(&answer["links"]))
             .map(|text| text.replace("\r\n", "\n").replace('\n', line_end));
         let text = text.ok_or_else(|| {
-            Failure::configuration(format!("{} has changed, and cannot take the costs", path.display()))
+            Failure::configuration(format!(
+                "{} has changed, and cannot take the costs",
+                path.display()
+            ))
         })?;
         // A crash must not leave half a configuration.
         let (real, beside) = std::fs::canonicalize(&path)
@@ -41,14 +57,22 @@ pub async fn tune(config: Config, app: &str, writes: bool, format: Format) -> Re
         let written = std::fs::write(&beside, text)
             .and_then(|()| std::fs::set_permissions(&beside, real.metadata()?.permissions()))
             .and_then(|()| std::fs::rename(&beside, &real));
-        written.map_err(|error| Failure::io(format_args!("cannot write {}", path.display()), &error))?;
+        written.map_err(|error| {
+            Failure::io(format_args!("cannot write {}", path.display()), &error)
+        })?;
         output::note(&format!(
             "The costs are in {}{}.",
             path.display(),
-            if is_running { format!(", and hold from the next start of {app}") } else { String::new() }
+            if is_running {
+                format!(", and hold from the next start of {app}")
+            } else {
+                String::new()
+            }
         ));
     } else if format == Format::Table {
-        output::note("Nothing has been written. With --write, these costs go into the configuration.");
+        output::note(
+            "Nothing has been written. With --write, these costs go into the configuration.",
+        );
     }
     Ok(())
 }
@@ -70,12 +94,18 @@ fn describe(answer: &Json) -> String {
         );
     }
     for it in items(&answer["sweeps"]) {
-        out += &format!("\n{}, by the offset of {}\n", text(&it["routine"]), text(&it["peer"]));
-        out.extend(
-            items(&it["sweep"])
-                .iter()
-                .map(|range| format!("  from {:>9}: {}\n", range["from_offset"].to_string(), text(&range["plan"]))),
+        out += &format!(
+            "\n{}, by the offset of {}\n",
+            text(&it["routine"]),
+            text(&it["peer"])
         );
+        out.extend(items(&it["sweep"]).iter().map(|range| {
+            format!(
+                "  from {:>9}: {}\n",
+                range["from_offset"].to_string(),
+                text(&range["plan"])
+            )
+        }));
     }
     out
 }

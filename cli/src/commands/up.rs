@@ -39,8 +39,15 @@ impl Servers {
     }
 
     async fn launch(&mut self, config: &Config, logging: &Logging) -> Result<()> {
-        if let Some(name) = config.local().find(|name| State::of(config, name).server().is_some()) {
-            return Err(Failure::new(400, "data_in_use", format!("{name} is already running")));
+        if let Some(name) = config
+            .local()
+            .find(|name| State::of(config, name).server().is_some())
+        {
+            return Err(Failure::new(
+                400,
+                "data_in_use",
+                format!("{name} is already running"),
+            ));
         }
         for name in config.local() {
             let failed = |error| Failure::io(format_args!("cannot start {name}"), &error);
@@ -49,7 +56,12 @@ impl Servers {
                 .arg("--config")
                 .arg(&config.path)
                 .args(["serve", "--supervised", "--log-format", &logging.log_format])
-                .args(logging.log_level.iter().map(|level| format!("--log-level={level}")))
+                .args(
+                    logging
+                        .log_level
+                        .iter()
+                        .map(|level| format!("--log-level={level}")),
+                )
                 .args(config.drops.iter().map(|name| format!("--drop={name}")))
                 .args(["--", name])
                 .stdin(Stdio::piped());
@@ -62,8 +74,15 @@ impl Servers {
         }
         for server in &mut self.0 {
             while !server.address.ends_with('\n') {
-                if server.process.try_wait().is_ok_and(|status| status.is_some()) {
-                    return Err(Failure::configuration(format!("{} did not start", server.name)));
+                if server
+                    .process
+                    .try_wait()
+                    .is_ok_and(|status| status.is_some())
+                {
+                    return Err(Failure::configuration(format!(
+                        "{} did not start",
+                        server.name
+                    )));
                 }
                 tokio::time::sleep(POLL).await;
                 server.address = State::of(config, &server.name).server().unwrap_or_default();
@@ -74,7 +93,12 @@ impl Servers {
     }
 
     pub fn announce(&self, config: &Config) -> Result<()> {
-        for Server { name, process, address } in &self.0 {
+        for Server {
+            name,
+            process,
+            address,
+        } in &self.0
+        {
             let link = login_link(&State::of(config, name), address)?;
             output::note(&format!(
                 "{name} is up (process {}), with its console at {link}",
@@ -89,7 +113,10 @@ impl Servers {
         let mut hangups = signals::hangups();
         let watch = async {
             while !self.0.is_empty() {
-                if tokio::time::timeout(POLL * 10, hangups.next()).await.is_ok() {
+                if tokio::time::timeout(POLL * 10, hangups.next())
+                    .await
+                    .is_ok()
+                {
                     for server in &self.0 {
                         signals::hang_up(&server.process);
                     }
@@ -97,7 +124,9 @@ impl Servers {
                 self.0.retain_mut(|server| {
                     let status = server.process.try_wait().ok().flatten();
                     status
-                        .inspect(|status| output::note(&format!("{} has ended ({status})", server.name)))
+                        .inspect(|status| {
+                            output::note(&format!("{} has ended ({status})", server.name))
+                        })
                         .is_none()
                 });
             }
@@ -110,7 +139,9 @@ impl Servers {
     }
 
     pub async fn stop(mut self) {
-        self.0.iter_mut().for_each(|server| drop(server.process.stdin.take()));
+        self.0
+            .iter_mut()
+            .for_each(|server| drop(server.process.stdin.take()));
         for server in &mut self.0 {
             let _ = server.process.wait().await;
         }
@@ -118,7 +149,10 @@ impl Servers {
 }
 
 pub async fn up(project: &Project, logging: &Logging) -> Result<()> {
-    super::check(project)?.lines().filter(|line| !line.contains(" is fine: ")).for_each(output::note);
+    super::check(project)?
+        .lines()
+        .filter(|line| !line.contains(" is fine: "))
+        .for_each(output::note);
     let interrupted = interruption();
     let mut servers = Servers::start(&project.config, logging).await?;
     servers.announce(&project.config)?;

@@ -15,7 +15,12 @@ use crate::story::Names;
 
 const PAUSE: Duration = Duration::from_millis(200);
 
-pub async fn watch(config: &Config, app: &str, mut cursor: Option<String>, as_json: bool) -> Result<()> {
+pub async fn watch(
+    config: &Config,
+    app: &str,
+    mut cursor: Option<String>,
+    as_json: bool,
+) -> Result<()> {
     let mut has_connected = false;
     loop {
         match Client::find(config, app).await? {
@@ -44,9 +49,23 @@ pub async fn watch(config: &Config, app: &str, mut cursor: Option<String>, as_js
 
 /// Returns once nobody reads any more.
 fn follow(remote: &Remote, cursor: &mut Option<String>, as_json: bool) -> Result<()> {
-    let path = cursor.as_ref().map_or("changes".into(), |cursor| format!("changes?after={}", encoded(cursor)));
-    let lines = remote.open(Http { path, ..Http::default() }, "")?.lines().map_while(|line| line.ok());
-    for (number, commit) in lines.map_while(|line| serde_json::from_str::<Json>(&line).ok()).enumerate() {
+    let path = cursor.as_ref().map_or("changes".into(), |cursor| {
+        format!("changes?after={}", encoded(cursor))
+    });
+    let lines = remote
+        .open(
+            Http {
+                path,
+                ..Http::default()
+            },
+            "",
+        )?
+        .lines()
+        .map_while(|line| line.ok());
+    for (number, commit) in lines
+        .map_while(|line| serde_json::from_str::<Json>(&line).ok())
+        .enumerate()
+    {
         if let Some(status) = commit["status"].as_u64() {
             return Err(Failure::from_json(status as u16, &commit, ""));
         }

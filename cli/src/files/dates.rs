@@ -16,7 +16,15 @@ const MONTHS: [&str; 12] = [
     "november",
     "december",
 ];
-const DAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
+const DAYS: [&str; 7] = [
+    "monday",
+    "tuesday",
+    "wednesday",
+    "thursday",
+    "friday",
+    "saturday",
+    "sunday",
+];
 
 pub struct Written {
     year: u32,
@@ -29,18 +37,29 @@ pub struct Written {
 }
 
 fn named(word: &str, names: &[&str]) -> Option<u32> {
-    names.iter().position(|name| word.len() >= 3 && name.starts_with(word)).map(|at| at as u32 + 1)
+    names
+        .iter()
+        .position(|name| word.len() >= 3 && name.starts_with(word))
+        .map(|at| at as u32 + 1)
 }
 
 impl Written {
     pub fn parse(cell: &str) -> Option<Self> {
-        let cell = Some(cell).filter(|cell| cell.len() < 64)?.trim().to_lowercase();
-        let hour = cell.find(':').map(|colon| cell[..colon].trim_end_matches(|it: char| it.is_ascii_digit()).len());
+        let cell = Some(cell)
+            .filter(|cell| cell.len() < 64)?
+            .trim()
+            .to_lowercase();
+        let hour = cell.find(':').map(|colon| {
+            cell[..colon]
+                .trim_end_matches(|it: char| it.is_ascii_digit())
+                .len()
+        });
         let (date, time) = cell.split_at(hour.unwrap_or(cell.len()));
         let date = date.strip_suffix('t').unwrap_or(date);
         let words = date.split(|it: char| it.is_whitespace() || "-/.,".contains(it));
-        let mut words: Vec<&str> =
-            words.filter(|it| !["", "at", "of"].contains(it) && named(it, &DAYS).is_none()).collect();
+        let mut words: Vec<&str> = words
+            .filter(|it| !["", "at", "of"].contains(it) && named(it, &DAYS).is_none())
+            .collect();
         if let [packed] = words[..]
             && packed.len() == 8
             && packed.bytes().all(|byte| byte.is_ascii_digit())
@@ -49,9 +68,12 @@ impl Written {
             words = vec![&packed[..4], &packed[4..6], &packed[6..]];
         }
         let number = |word: &str| {
-            ["st", "nd", "rd", "th", ""]
-                .iter()
-                .find_map(|it| word.strip_suffix(it).filter(|it| !it.starts_with('+'))?.parse::<u32>().ok())
+            ["st", "nd", "rd", "th", ""].iter().find_map(|it| {
+                word.strip_suffix(it)
+                    .filter(|it| !it.starts_with('+'))?
+                    .parse::<u32>()
+                    .ok()
+            })
         };
         let month = |word: &str| named(word, &MONTHS);
         let [a, b, c] = words[..] else { return None };
@@ -64,11 +86,21 @@ impl Written {
             // Nobody who writes points puts the month first.
             _ => (c, [number(a)?, number(b)?], !date.contains('.')),
         };
-        let time = if time.is_empty() { String::new() } else { plain_time(time)? };
+        let time = if time.is_empty() {
+            String::new()
+        } else {
+            plain_time(time)?
+        };
         let is_sound = [2, 4].contains(&year.len())
             && pair.iter().all(|it| (1..=31).contains(it))
             && pair[usize::from(!is_open || pair[1] < pair[0])] <= 12;
-        is_sound.then_some(Self { year: year.parse().ok()?, pair, is_open, has_short_year: year.len() == 2, time })
+        is_sound.then_some(Self {
+            year: year.parse().ok()?,
+            pair,
+            is_open,
+            has_short_year: year.len() == 2,
+            time,
+        })
     }
 
     /// The order that it must have.
@@ -96,8 +128,10 @@ impl Written {
 }
 
 fn plain_time(time: &str) -> Option<String> {
-    let (clock, rest) =
-        time.split_at(time.find(|it: char| !it.is_ascii_digit() && !":.,".contains(it)).unwrap_or(time.len()));
+    let (clock, rest) = time.split_at(
+        time.find(|it: char| !it.is_ascii_digit() && !":.,".contains(it))
+            .unwrap_or(time.len()),
+    );
     let rest = rest.replace(|it: char| it.is_whitespace() || it == '.', "");
     let (hour, minutes) = clock.split_once(':')?;
     let hour: u32 = hour.parse().ok()?;

@@ -58,28 +58,45 @@ fn readers_survive_damaged_files() {
                 0 => bytes.insert(at, random.random()),
                 1 | 2 => drop(bytes.drain(at..end)),
                 3 => drop(bytes.splice(at..at, bytes[at..end].to_vec())),
-                _ => drop(bytes.splice(at..at, PIECES[random.random_range(0..PIECES.len())].bytes())),
+                _ => {
+                    drop(bytes.splice(at..at, PIECES[random.random_range(0..PIECES.len())].bytes()))
+                }
             }
         }
         let read = parse(
             "file",
             bytes,
             Some(format),
-            Reading { dialect: &dialect, shape: None, is_column: &|name| name == "when" },
+            Reading {
+                dialect: &dialect,
+                shape: None,
+                is_column: &|name| name == "when",
+            },
         );
         outcomes[usize::from(read.is_ok())] += 1;
-        let sheets: Vec<_> =
-            read.unwrap_or_default().into_iter().map(|sheet| ("A_b_C".to_owned(), sheet)).collect();
+        let sheets: Vec<_> = read
+            .unwrap_or_default()
+            .into_iter()
+            .map(|sheet| ("A_b_C".to_owned(), sheet))
+            .collect();
         assert!(infer::specification("A", &sheets).starts_with("application A"));
-        for ((_, sheet), value_type) in
-            sheets.iter().flat_map(|it| ["Int", "Decimal", "Date", "DateTime"].map(|ty| (it, ty)))
+        for ((_, sheet), value_type) in sheets
+            .iter()
+            .flat_map(|it| ["Int", "Decimal", "Date", "DateTime"].map(|ty| (it, ty)))
         {
             for (at, spelling) in
-                spelling::settle(sheet, &vec![value_type; sheet.header.len()], &dialect).into_iter().enumerate()
+                spelling::settle(sheet, &vec![value_type; sheet.header.len()], &dialect)
+                    .into_iter()
+                    .enumerate()
             {
-                sheet.column(at).for_each(|cell| drop(spelling.plain(cell.1)));
+                sheet
+                    .column(at)
+                    .for_each(|cell| drop(spelling.plain(cell.1)));
             }
         }
     }
-    assert!(outcomes.iter().all(|&count| count > seeds * 10), "refused and read: {outcomes:?}");
+    assert!(
+        outcomes.iter().all(|&count| count > seeds * 10),
+        "refused and read: {outcomes:?}"
+    );
 }

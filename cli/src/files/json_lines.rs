@@ -12,39 +12,78 @@ use crate::failure::{Failure, Result};
 pub const TYPE_FIELD: &str = ":TYPE";
 
 pub fn read(file: &str, text: &str) -> Result<Vec<Sheet>> {
-    let text = if text.contains('\n') { text.into() } else { std::borrow::Cow::Owned(text.replace('\r', "\n")) };
+    let text = if text.contains('\n') {
+        text.into()
+    } else {
+        std::borrow::Cow::Owned(text.replace('\r', "\n"))
+    };
     let mut groups = BTreeMap::<_, (Vec<Record>, BTreeMap<String, &str>)>::new();
-    let (mut values, mut seen, mut line) = (serde_json::Deserializer::from_str(&text).into_iter::<Json>(), 0, 1);
+    let (mut values, mut seen, mut line) = (
+        serde_json::Deserializer::from_str(&text).into_iter::<Json>(),
+        0,
+        1,
+    );
     loop {
         let start = text.len() - text[values.byte_offset()..].trim_start().len();
-        line += text[std::mem::replace(&mut seen, start)..start].matches('\n').count() as u64;
+        line += text[std::mem::replace(&mut seen, start)..start]
+            .matches('\n')
+            .count() as u64;
         let Some(value) = values.next() else { break };
         let value = value.map_err(|error| {
             let reason = error.to_string();
-            let reason = reason.rsplit_once(" at line").map_or(&*reason, |parts| parts.0);
-            Failure::data(format!("{file}:{}:{}: this is not JSON: {reason}", error.line(), error.column()))
+            let reason = reason
+                .rsplit_once(" at line")
+                .map_or(&*reason, |parts| parts.0);
+            Failure::data(format!(
+                "{file}:{}:{}: this is not JSON: {reason}",
+                error.line(),
+                error.column()
+            ))
         })?;
-        for object in if let Json::Array(items) = value { items } else { vec![value] } {
+        for object in if let Json::Array(items) = value {
+            items
+        } else {
+            vec![value]
+        } {
             let Json::Object(mut fields) = object else {
                 return Err(Failure::data(format!(
                     "{file}:{line}: a row must be an object, such as {{\"id\": 1}}"
                 )));
             };
-            let type_name =
-                fields.shift_remove(TYPE_FIELD).map(|it| it.as_str().map_or(it.to_string(), str::to_owned));
+            let type_name = fields
+                .shift_remove(TYPE_FIELD)
+                .map(|it| it.as_str().map_or(it.to_string(), str::to_owned));
             let (records, declared) = groups.entry(type_name).or_default();
-            let nulls: Vec<&str> =
-                fields.iter().filter(|field| field.1.is_null()).map(|field| &**field.0).collect();
-            let mut values = Vec::from_iter((!nulls.is_empty()).then(|| (":NULL".to_owned(), nulls.join(";"))));
+            let nulls: Vec<&str> = fields
+                .iter()
+                .filter(|field| field.1.is_null())
+                .map(|field| &**field.0)
+                .collect();
+            let mut values =
+                Vec::from_iter((!nulls.is_empty()).then(|| (":NULL".to_owned(), nulls.join(";"))));
             let mut numbers = Vec::new();
             for (name, value) in fields.into_iter().filter(|field| !field.1.is_null()) {
                 if let Some(found) = type_of(&value) {
-                    declared.entry(name.clone()).and_modify(|known| *known = wider(known, found)).or_insert(found);
+                    declared
+                        .entry(name.clone())
+                        .and_modify(|known| *known = wider(known, found))
+                        .or_insert(found);
                 }
                 numbers.extend(value.is_number().then_some(values.len()));
-                values.push((name, if let Json::String(text) = value { text } else { value.to_string() }));
+                values.push((
+                    name,
+                    if let Json::String(text) = value {
+                        text
+                    } else {
+                        value.to_string()
+                    },
+                ));
             }
-            records.push(Record { line, values, numbers });
+            records.push(Record {
+                line,
+                values,
+                numbers,
+            });
         }
     }
     let sheet = |(type_name, (records, declared)): (_, (Vec<Record>, _))| {
@@ -62,7 +101,9 @@ fn type_of(value: &Json) -> Option<&'static str> {
         Json::Array(items) if items.iter().all(Json::is_i64) => Some("List<Int>"),
         Json::Array(items) if items.iter().all(Json::is_number) => Some("List<Float>"),
         Json::Array(items) if items.iter().all(Json::is_boolean) => Some("List<Bool>"),
-        Json::Array(items) if items.iter().all(|it| !it.is_array() && !it.is_object()) => Some("List<String>"),
+        Json::Array(items) if items.iter().all(|it| !it.is_array() && !it.is_object()) => {
+            Some("List<String>")
+        }
         Json::Array(_) | Json::Object(_) => Some("String"),
         Json::String(text) if super::dates::Written::parse(text).is_none() => Some("String"),
         _ => None,

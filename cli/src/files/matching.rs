@@ -30,7 +30,8 @@ impl Selection {
     pub fn each_row(&self, mut visit: impl FnMut(u64, &[Option<Cow<str>>])) -> Result<()> {
         let (sheet, mut cells, mut errors) = (&*self.sheet, Vec::new(), Vec::new());
         let counts = |&row: &usize| {
-            self.condition.is_none_or(|at| sheet.cell(row, at).is_some_and(|it| !it.trim().is_empty()))
+            self.condition
+                .is_none_or(|at| sheet.cell(row, at).is_some_and(|it| !it.trim().is_empty()))
         };
         for row in (0..sheet.lines.len()).filter(counts) {
             cells.clear();
@@ -53,7 +54,11 @@ impl Selection {
             }
             visit(sheet.lines[row], &cells);
         }
-        if errors.is_empty() { Ok(()) } else { Err(Failure::data(errors.join("\n"))) }
+        if errors.is_empty() {
+            Ok(())
+        } else {
+            Err(Failure::data(errors.join("\n")))
+        }
     }
 }
 
@@ -70,21 +75,35 @@ pub struct Matcher<'a> {
 
 /// Whether a flag's `COLUMN` or `Type.COLUMN` names a column.
 fn names_column(flag: &str, owner: &str, header: &str) -> bool {
-    let bare = flag.split_once('.').filter(|parts| loosely(parts.0) == loosely(owner)).map(|parts| parts.1);
-    [flag]
-        .into_iter()
-        .chain(bare)
-        .any(|name| [header, Heading::of(header).name].iter().any(|it| loosely(it) == loosely(name)))
+    let bare = flag
+        .split_once('.')
+        .filter(|parts| loosely(parts.0) == loosely(owner))
+        .map(|parts| parts.1);
+    [flag].into_iter().chain(bare).any(|name| {
+        [header, Heading::of(header).name]
+            .iter()
+            .any(|it| loosely(it) == loosely(name))
+    })
 }
 
 impl<'a> Matcher<'a> {
     pub fn new(shape: &'a Shape, import: &'a Import, neighbours: &'a [Shape]) -> Self {
-        Self { shape, import, neighbours, seen: BTreeSet::new(), used: BTreeSet::new(), selections: Vec::new() }
+        Self {
+            shape,
+            import,
+            neighbours,
+            seen: BTreeSet::new(),
+            used: BTreeSet::new(),
+            selections: Vec::new(),
+        }
     }
 
     /// The type that a file's name gives, with those of its ends; or why it gives none.
     fn type_of(&self, stem: &str) -> Result<(&'a Type, Option<[String; 2]>), String> {
-        let (shape, readings) = (self.shape, names::readings(self.import.type_name.as_deref().unwrap_or(stem)));
+        let (shape, readings) = (
+            self.shape,
+            names::readings(self.import.type_name.as_deref().unwrap_or(stem)),
+        );
         let own = |fold: fn(&str) -> String| {
             let found = |it: &names::Reading| {
                 Some((
@@ -95,35 +114,48 @@ impl<'a> Matcher<'a> {
             readings.iter().find_map(found)
         };
         let foreign = readings.iter().find_map(|it| shape.find(it.0));
-        let elsewhere = || self.neighbours.iter().find_map(|other| readings.iter().find_map(|it| other.find(it.0)));
-        own(str::to_owned).or_else(|| own(str::to_lowercase).filter(|_| foreign.is_none())).ok_or_else(|| {
-            match foreign.or_else(elsewhere) {
+        let elsewhere = || {
+            self.neighbours
+                .iter()
+                .find_map(|other| readings.iter().find_map(|it| other.find(it.0)))
+        };
+        own(str::to_owned)
+            .or_else(|| own(str::to_lowercase).filter(|_| foreign.is_none()))
+            .ok_or_else(|| match foreign.or_else(elsewhere) {
                 Some(it) => format!("{} belongs to {}", it.name, it.home),
                 None => {
                     let help = Some(suggestion(readings[0].0, shape.own().map(|it| &*it.name)))
                         .filter(|it| !it.is_empty());
-                    let subject =
-                        self.import.type_name.as_ref().map_or("its name".into(), |name| format!("`{name}`"));
+                    let subject = self
+                        .import
+                        .type_name
+                        .as_ref()
+                        .map_or("its name".into(), |name| format!("`{name}`"));
                     format!(
                         "{subject} is no type of {}{}",
                         shape.application,
                         help.unwrap_or(": give one with --type".into())
                     )
                 }
-            }
-        })
+            })
     }
 
     /// `is_named` says that the file was not just found in a folder. Returns why it is skipped, if it is.
     pub fn add(&mut self, path: &Path, is_named: bool) -> Result<Option<String>> {
-        let (file, format, by_name) = (path.display(), FileFormat::of(path), self.type_of(&names::stem(path)));
+        let (file, format, by_name) = (
+            path.display(),
+            FileFormat::of(path),
+            self.type_of(&names::stem(path)),
+        );
         let must_fit = is_named && self.import.paths.len() == 1 || self.import.type_name.is_some();
         let skip = |reason: &str| match must_fit {
             true => Err(Failure::data(format!("{file}: {reason}"))),
             false => Ok(Some(reason.to_owned())),
         };
         match (format, &by_name) {
-            (None | Some(FileFormat::Dot), _) if !is_named => return Ok(Some("it is no data file".into())),
+            (None | Some(FileFormat::Dot), _) if !is_named => {
+                return Ok(Some("it is no data file".into()));
+            }
             (Some(FileFormat::Jsonl), Err(reason))
                 if !is_named && path.extension().is_some_and(|it| it == "json") =>
             {
@@ -133,19 +165,31 @@ impl<'a> Matcher<'a> {
             _ => {}
         }
         let is_column = |name: &str| {
-            let (heading, flags) =
-                (Heading::of(name), self.import.map.iter().map(|it| &it.0).chain(&self.import.ignore));
+            let (heading, flags) = (
+                Heading::of(name),
+                self.import
+                    .map
+                    .iter()
+                    .map(|it| &it.0)
+                    .chain(&self.import.ignore),
+            );
             let is_known = |(owner, _): &(&Type, _)| {
                 owner.attribute(heading.name).is_some()
                     || !heading.suffix.is_empty()
                     || owner.kind.is_edge() && heading.side(&[]).is_some()
-                    || flags.clone().any(|flag| names_column(flag, &owner.name, name))
+                    || flags
+                        .clone()
+                        .any(|flag| names_column(flag, &owner.name, name))
             };
             by_name.as_ref().is_ok_and(is_known)
         };
         for sheet in super::read(
             path,
-            Reading { dialect: &self.import.dialect, shape: Some(self.shape), is_column: &is_column },
+            Reading {
+                dialect: &self.import.dialect,
+                shape: Some(self.shape),
+                is_column: &is_column,
+            },
         )? {
             let place = format!("{file}:{}", sheet.lines.first().unwrap_or(&1));
             let (owner, ends) = match (&sheet.type_name, &by_name) {
@@ -164,7 +208,9 @@ impl<'a> Matcher<'a> {
                     )
                 }
                 (None, Ok((owner, ends)))
-                    if sheet.kind.is_none_or(|kind| kind.is_edge() == owner.kind.is_edge()) =>
+                    if sheet
+                        .kind
+                        .is_none_or(|kind| kind.is_edge() == owner.kind.is_edge()) =>
                 {
                     (*owner, ends.clone())
                 }
@@ -183,7 +229,11 @@ impl<'a> Matcher<'a> {
     /// Refuses flags that have had no effect.
     pub fn finish(self) -> Result<Vec<Selection>> {
         let import = self.import;
-        if self.selections.is_empty() && !import.paths.iter().any(|path| path.is_file() && import.paths.len() == 1)
+        if self.selections.is_empty()
+            && !import
+                .paths
+                .iter()
+                .any(|path| path.is_file() && import.paths.len() == 1)
         {
             return Err(Failure::data(format!(
                 "there is no file for a type of {}: name each after its type, or give --type",
@@ -191,15 +241,29 @@ impl<'a> Matcher<'a> {
             )));
         }
         let is_seen = |flag: &str| {
-            self.seen.iter().any(|header| self.shape.own().any(|it| names_column(flag, &it.name, header)))
+            self.seen.iter().any(|header| {
+                self.shape
+                    .own()
+                    .any(|it| names_column(flag, &it.name, header))
+            })
         };
-        if let Some(unknown) =
-            import.ignore.iter().chain(import.map.iter().map(|it| &it.0)).find(|flag| !is_seen(flag))
+        if let Some(unknown) = import
+            .ignore
+            .iter()
+            .chain(import.map.iter().map(|it| &it.0))
+            .find(|flag| !is_seen(flag))
         {
             let help = suggestion(unknown, self.seen.iter().map(String::as_str));
-            return Err(Failure::usage(format!("no file has a column `{unknown}`{help}")));
+            return Err(Failure::usage(format!(
+                "no file has a column `{unknown}`{help}"
+            )));
         }
-        match import.map.iter().enumerate().find(|entry| !self.used.contains(&entry.0)) {
+        match import
+            .map
+            .iter()
+            .enumerate()
+            .find(|entry| !self.used.contains(&entry.0))
+        {
             Some((_, (column, name))) => Err(Failure::usage(format!(
                 "--map {column}={name}: `{name}` is no attribute, end or edge type of a file with that column"
             ))),
@@ -209,7 +273,9 @@ impl<'a> Matcher<'a> {
 
     /// What a column is tied to. A `--map` counts where it makes sense, and one with the type's name counts first.
     fn target(&mut self, owner: &Type, header: &'_ str) -> Option<&'a str> {
-        let is_key = owner.attribute(Heading::of(header).name).is_some_and(|it| it.key);
+        let is_key = owner
+            .attribute(Heading::of(header).name)
+            .is_some_and(|it| it.key);
         let rank = |(column, name): &(String, String)| match () {
             _ if !names_column(column, &owner.name, header) => None,
             _ if owner.attribute(name).is_some()
@@ -217,10 +283,17 @@ impl<'a> Matcher<'a> {
             {
                 Some((names_column(column, "", header), 0))
             }
-            _ if self.edge_at(owner, name).is_some() && !is_key => Some((names_column(column, "", header), 1)),
+            _ if self.edge_at(owner, name).is_some() && !is_key => {
+                Some((names_column(column, "", header), 1))
+            }
             _ => None,
         };
-        let ranked = self.import.map.iter().enumerate().filter_map(|(at, entry)| Some((rank(entry)?, at)));
+        let ranked = self
+            .import
+            .map
+            .iter()
+            .enumerate()
+            .filter_map(|(at, entry)| Some((rank(entry)?, at)));
         let at = ranked.min()?.1;
         self.used.insert(at);
         Some(&self.import.map[at].1)
@@ -229,27 +302,53 @@ impl<'a> Matcher<'a> {
     /// The edge type of that name, and the side at which the rows of a type stand.
     fn edge_at(&self, owner: &Type, name: &str) -> Option<(&'a Type, usize)> {
         let edge = self.shape.concrete().find(|it| it.name == name)?;
-        Some((edge, edge.ends().iter().position(|end| owner.is_among(end))?))
+        Some((
+            edge,
+            edge.ends().iter().position(|end| owner.is_among(end))?,
+        ))
     }
 
-    fn select(&mut self, sheet: Arc<Sheet>, owner: &'a Type, ends: Option<[String; 2]>) -> Result<()> {
+    fn select(
+        &mut self,
+        sheet: Arc<Sheet>,
+        owner: &'a Type,
+        ends: Option<[String; 2]>,
+    ) -> Result<()> {
         let shape = self.shape;
         let key_type = |end: &[String]| shape.key_at(end).map_or("", |key| &*key.value_type);
-        let (mut types, mut kept, mut keys) = (vec![""; sheet.header.len()], Vec::new(), Vec::new());
+        let (mut types, mut kept, mut keys) =
+            (vec![""; sheet.header.len()], Vec::new(), Vec::new());
         for (at, header) in sheet.header.iter().enumerate() {
-            let header = &*if header.is_empty() { Cow::Owned(format!("#{}", at + 1)) } else { Cow::from(header) };
+            let header = &*if header.is_empty() {
+                Cow::Owned(format!("#{}", at + 1))
+            } else {
+                Cow::from(header)
+            };
             self.seen.insert(header.to_owned());
             let is_blank = sheet.header[at].is_empty() && sheet.column(at).next().is_none();
-            if is_blank || self.import.ignore.iter().any(|flag| names_column(flag, &owner.name, header)) {
+            if is_blank
+                || self
+                    .import
+                    .ignore
+                    .iter()
+                    .any(|flag| names_column(flag, &owner.name, header))
+            {
                 continue;
             }
             let mapped = self.target(owner, header);
             let heading = Heading::of(mapped.unwrap_or(header));
-            let by_key = owner.key().filter(|_| heading.name.is_empty() && heading.suffix == "id");
-            if let Some(side) =
-                heading.side(if mapped.is_some() { &[] } else { &sheet.header }).filter(|_| owner.kind.is_edge())
+            let by_key = owner
+                .key()
+                .filter(|_| heading.name.is_empty() && heading.suffix == "id");
+            if let Some(side) = heading
+                .side(if mapped.is_some() { &[] } else { &sheet.header })
+                .filter(|_| owner.kind.is_edge())
             {
-                let group = ends.as_ref().map(|ends| &*ends[side]).or(heading.group).or(Heading::of(header).group);
+                let group = ends
+                    .as_ref()
+                    .map(|ends| &*ends[side])
+                    .or(heading.group)
+                    .or(Heading::of(header).group);
                 types[at] = key_type(owner.ends()[side]);
                 kept.push((
                     at,
@@ -259,8 +358,10 @@ impl<'a> Matcher<'a> {
                         group.map(|it| format!("({it})")).unwrap_or_default()
                     ),
                 ));
-            } else if let Some(attribute) =
-                owner.attribute(mapped.unwrap_or(header)).or(owner.attribute(heading.name)).or(by_key)
+            } else if let Some(attribute) = owner
+                .attribute(mapped.unwrap_or(header))
+                .or(owner.attribute(heading.name))
+                .or(by_key)
             {
                 types[at] = &attribute.value_type;
                 kept.push((at, attribute.name.clone()));
@@ -273,8 +374,10 @@ impl<'a> Matcher<'a> {
         }
         let spellings = spelling::settle(&sheet, &types, &self.import.dialect);
         let column = |at: usize| Some((at, spellings[at]));
-        let (mut header, mut columns): (Vec<String>, Vec<_>) =
-            kept.into_iter().map(|(at, name)| (name, column(at))).unzip();
+        let (mut header, mut columns): (Vec<String>, Vec<_>) = kept
+            .into_iter()
+            .map(|(at, name)| (name, column(at)))
+            .unzip();
         let is_label = |name: &String| {
             Heading::of(name).name.is_empty() && ["ref", "id"].contains(&&*Heading::of(name).suffix)
         };

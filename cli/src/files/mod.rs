@@ -76,25 +76,52 @@ pub fn list(paths: &[PathBuf]) -> Result<Vec<(PathBuf, bool)>> {
             continue;
         }
         let entries = std::fs::read_dir(path).map_err(failed)?;
-        let mut found = entries.map(|entry| Ok(entry?.path())).collect::<Result<Vec<_>, _>>().map_err(failed)?;
+        let mut found = entries
+            .map(|entry| Ok(entry?.path()))
+            .collect::<Result<Vec<_>, _>>()
+            .map_err(failed)?;
         found.sort();
-        let is_hidden =
-            |path: &Path| path.file_name().is_some_and(|name| name.to_string_lossy().starts_with(['.', '~']));
-        files.extend(found.into_iter().filter(|path| path.is_file() && !is_hidden(path)).map(|path| (path, false)));
+        let is_hidden = |path: &Path| {
+            path.file_name()
+                .is_some_and(|name| name.to_string_lossy().starts_with(['.', '~']))
+        };
+        files.extend(
+            found
+                .into_iter()
+                .filter(|path| path.is_file() && !is_hidden(path))
+                .map(|path| (path, false)),
+        );
     }
     Ok(files)
 }
 
 pub fn read(path: &Path, reading: Reading) -> Result<Vec<Sheet>> {
-    parse(&path.display().to_string(), text_file::bytes(path)?, FileFormat::of(path), reading)
+    parse(
+        &path.display().to_string(),
+        text_file::bytes(path)?,
+        FileFormat::of(path),
+        reading,
+    )
 }
 
-fn parse(file: &str, bytes: Vec<u8>, format: Option<FileFormat>, reading: Reading) -> Result<Vec<Sheet>> {
-    let encoding = reading.dialect.encoding.or_else(|| xml::declared_encoding(&bytes));
+fn parse(
+    file: &str,
+    bytes: Vec<u8>,
+    format: Option<FileFormat>,
+    reading: Reading,
+) -> Result<Vec<Sheet>> {
+    let encoding = reading
+        .dialect
+        .encoding
+        .or_else(|| xml::declared_encoding(&bytes));
     let text = text_file::decode(bytes, file, encoding, "name it with --encoding")?;
-    let text = text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}');
+    let text = text
+        .trim_start_matches('\u{feff}')
+        .trim_end_matches('\u{1a}');
     match (format, text.trim_start().as_bytes()) {
-        (Some(FileFormat::Dot), _) => Err(Failure::data(format!("{file}: DOT can be written, and not read"))),
+        (Some(FileFormat::Dot), _) => Err(Failure::data(format!(
+            "{file}: DOT can be written, and not read"
+        ))),
         (Some(FileFormat::Graphml | FileFormat::Gxl), _) | (None, [b'<', ..]) => {
             graph::read(file, &xml::parse(file, text)?, reading.shape)
         }

@@ -13,7 +13,11 @@ pub enum Clue {
 
 impl Mark {
     pub fn other(self) -> Self {
-        if self == Mark::Point { Mark::Comma } else { Mark::Point }
+        if self == Mark::Point {
+            Mark::Comma
+        } else {
+            Mark::Point
+        }
     }
 
     fn symbol(self) -> char {
@@ -26,7 +30,11 @@ pub fn clue(cell: &str) -> Clue {
         return Clue::None;
     }
     match [Mark::Point, Mark::Comma].map(|mark| plain(cell, mark).is_some()) {
-        [true, true] => Clue::Ambiguous(if cell.contains('.') { Mark::Point } else { Mark::Comma }),
+        [true, true] => Clue::Ambiguous(if cell.contains('.') {
+            Mark::Point
+        } else {
+            Mark::Comma
+        }),
         [true, false] => Clue::Decimal(Mark::Point),
         [false, true] => Clue::Decimal(Mark::Comma),
         [false, false] => Clue::None,
@@ -36,8 +44,11 @@ pub fn clue(cell: &str) -> Clue {
 /// The number as the language writes it, if it is one with this decimal mark.
 pub fn plain(cell: &str, mark: Mark) -> Option<String> {
     let is_digits = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
-    let (sign, rest) =
-        cell.strip_prefix(['-', '−']).map_or(("", cell.strip_prefix('+').unwrap_or(cell)), |rest| ("-", rest));
+    let (sign, rest) = cell
+        .strip_prefix(['-', '−'])
+        .map_or(("", cell.strip_prefix('+').unwrap_or(cell)), |rest| {
+            ("-", rest)
+        });
     let (rest, exponent) = rest.split_at(rest.find(['e', 'E']).unwrap_or(rest.len()));
     let (whole, fraction) = rest.split_once(mark.symbol()).unwrap_or((rest, ""));
     let separator = whole.chars().find(|it| !it.is_ascii_digit());
@@ -59,6 +70,9 @@ pub fn plain(cell: &str, mark: Mark) -> Option<String> {
         && is_digits(fraction)
         && whole.len() + fraction.len() > 0
         && (exponent.is_empty() || exponent[1..].parse::<i32>().is_ok());
-    let (zero, point) = (if whole.is_empty() { "0" } else { "" }, if fraction.is_empty() { "" } else { "." });
+    let (zero, point) = (
+        if whole.is_empty() { "0" } else { "" },
+        if fraction.is_empty() { "" } else { "." },
+    );
     is_number.then(|| format!("{sign}{zero}{}{point}{fraction}{exponent}", groups.concat()))
 }

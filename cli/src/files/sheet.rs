@@ -36,7 +36,12 @@ pub struct Record {
 
 impl Sheet {
     pub fn new(file: &str, header: Vec<String>) -> Self {
-        Self { file: file.to_owned(), header, ends: vec![0], ..Self::default() }
+        Self {
+            file: file.to_owned(),
+            header,
+            ends: vec![0],
+            ..Self::default()
+        }
     }
 
     /// It has a column for each name that any record has.
@@ -59,20 +64,31 @@ impl Sheet {
             let mut cells = vec![None; positions.len()];
             for (name, value) in &record.values {
                 if cells[positions[&**name]].replace(&**value).is_some() {
-                    return Err(Failure::data(format!("{file}:{}: `{name}` is given twice", record.line)));
+                    return Err(Failure::data(format!(
+                        "{file}:{}: `{name}` is given twice",
+                        record.line
+                    )));
                 }
             }
             let first = sheet.exact.len();
             sheet.exact.resize(first + cells.len(), false);
-            record.numbers.iter().for_each(|&at| sheet.exact[first + positions[&*record.values[at].0]] = true);
+            record
+                .numbers
+                .iter()
+                .for_each(|&at| sheet.exact[first + positions[&*record.values[at].0]] = true);
             sheet.push(record.line, cells);
         }
         Ok(sheet)
     }
 
     pub fn push<'a>(&mut self, line: u64, cells: impl IntoIterator<Item = Option<&'a str>>) {
-        for cell in cells.into_iter().chain(std::iter::repeat(None)).take(self.header.len()) {
-            self.empty.extend((cell == Some("")).then_some(self.ends.len() - 1));
+        for cell in cells
+            .into_iter()
+            .chain(std::iter::repeat(None))
+            .take(self.header.len())
+        {
+            self.empty
+                .extend((cell == Some("")).then_some(self.ends.len() - 1));
             self.text += cell.unwrap_or_default();
             self.ends.push(self.text.len() as u32);
         }
@@ -91,11 +107,15 @@ impl Sheet {
 
     /// The cells of a column that are not blank, each with its row.
     pub fn column(&self, column: usize) -> impl Iterator<Item = (usize, &str)> {
-        let cells = (0..self.lines.len()).filter_map(move |row| Some((row, self.cell(row, column)?.trim())));
+        let cells = (0..self.lines.len())
+            .filter_map(move |row| Some((row, self.cell(row, column)?.trim())));
         cells.filter(|cell| !cell.1.is_empty())
     }
 
     pub fn mistake(&self, row: usize, column: usize, message: &str) -> Failure {
-        Failure::data(format!("{}:{}: column `{}`: {message}", self.file, self.lines[row], self.header[column]))
+        Failure::data(format!(
+            "{}:{}: column `{}`: {message}",
+            self.file, self.lines[row], self.header[column]
+        ))
     }
 }

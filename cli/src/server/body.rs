@@ -44,20 +44,33 @@ impl Incoming {
     }
 
     pub async fn read(mut self, application: &Application, limit: usize) -> Result<Received> {
-        let too_large =
-            || Failure::new(413, "too_large", format!("the body is larger than the limit of {} MiB", limit >> 20));
+        let too_large = || {
+            Failure::new(
+                413,
+                "too_large",
+                format!("the body is larger than the limit of {} MiB", limit >> 20),
+            )
+        };
         if self.announced_bytes > limit as u64 {
             return Err(too_large());
         }
         self.awaits_permission = false;
         let deadline = tokio::time::Instant::now() + READING;
-        let mut received = Received { bytes: Vec::new(), reservation: application.reservation() };
+        let mut received = Received {
+            bytes: Vec::new(),
+            reservation: application.reservation(),
+        };
         while let Some(rest) = &mut self.rest {
             let Ok(next) = tokio::time::timeout_at(deadline, rest.next()).await else {
-                return Err(Failure::new(408, "too_slow", "the body did not arrive in time"));
+                return Err(Failure::new(
+                    408,
+                    "too_slow",
+                    "the body did not arrive in time",
+                ));
             };
             let Some(chunk) = next else { break };
-            let chunk = chunk.map_err(|_| Failure::new(413, "too_large", "the body was cut off"))?;
+            let chunk =
+                chunk.map_err(|_| Failure::new(413, "too_large", "the body was cut off"))?;
             let length = received.bytes.len() + chunk.len();
             if length > limit {
                 return Err(too_large());
@@ -74,10 +87,9 @@ impl Incoming {
 impl Drop for Incoming {
     fn drop(&mut self) {
         if let Some(mut rest) = self.rest.take().filter(|_| !self.awaits_permission) {
-            tokio::spawn(tokio::time::timeout(
-                DISCARDING,
-                async move { while let Some(Ok(_)) = rest.next().await {} },
-            ));
+            tokio::spawn(tokio::time::timeout(DISCARDING, async move {
+                while let Some(Ok(_)) = rest.next().await {}
+            }));
         }
     }
 }
@@ -113,7 +125,10 @@ fn census(text: &[u8]) -> Census {
 impl Received {
     /// Without a byte order mark and outer white space.
     pub fn text(&self) -> &[u8] {
-        self.bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&self.bytes).trim_ascii()
+        self.bytes
+            .strip_prefix("\u{feff}".as_bytes())
+            .unwrap_or(&self.bytes)
+            .trim_ascii()
     }
 
     /// Frees the text, once it is parsed.
@@ -123,7 +138,12 @@ impl Received {
 
     /// Makes room for the body as a tree of JSON values, and as the arguments of a call.
     pub fn reserve_for_call(&mut self, application: &Application) -> Result<()> {
-        let Census { values, entries, lists, maps } = census(&self.bytes);
+        let Census {
+            values,
+            entries,
+            lists,
+            maps,
+        } = census(&self.bytes);
         let structure = 112 * values + 128 * entries + 320 * lists + 320 * maps;
         let bytes = structure + self.bytes.len();
         if bytes > application.call_memory() {
@@ -140,13 +160,18 @@ impl Received {
     /// Makes room for the body as the tables of an import.
     pub fn reserve_for_import(&mut self) -> Result<()> {
         let Census { values, lists, .. } = census(&self.bytes);
-        Ok(self.reservation.resize(48 * values + 96 * lists + 3 * self.bytes.len())?)
+        Ok(self
+            .reservation
+            .resize(48 * values + 96 * lists + 3 * self.bytes.len())?)
     }
 }
 
 /// An answer that counts against the application's memory until it has been sent.
 pub fn counted(bytes: Vec<u8>, application: &Application) -> Bytes {
-    struct Counted(Vec<u8>, #[allow(dead_code, reason = "it is held to be dropped")] Reservation);
+    struct Counted(
+        Vec<u8>,
+        #[allow(dead_code, reason = "it is held to be dropped")] Reservation,
+    );
     impl AsRef<[u8]> for Counted {
         fn as_ref(&self) -> &[u8] {
             &self.0

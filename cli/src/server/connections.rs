@@ -48,7 +48,8 @@ struct State {
 /// The data, the database and the peers need descriptors too.
 fn bound() -> usize {
     #[cfg(unix)]
-    if let Some(descriptors) = rustix::process::getrlimit(rustix::process::Resource::Nofile).current {
+    if let Some(descriptors) = rustix::process::getrlimit(rustix::process::Resource::Nofile).current
+    {
         let descriptors = usize::try_from(descriptors).unwrap_or(usize::MAX);
         return (descriptors - (descriptors / 2).min(128)).min(MOST_CONNECTIONS);
     }
@@ -58,7 +59,11 @@ fn bound() -> usize {
 impl Connections {
     pub fn new() -> Arc<Self> {
         let bound = bound();
-        Arc::new(Self { bound, room: Arc::new(Semaphore::new(bound)), state: Mutex::default() })
+        Arc::new(Self {
+            bound,
+            room: Arc::new(Semaphore::new(bound)),
+            state: Mutex::default(),
+        })
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
@@ -68,7 +73,10 @@ impl Connections {
     /// A flood of connections must not flood the log too.
     fn warn(&self, what: &str) {
         let mut state = self.state();
-        if state.last_warning.is_none_or(|last| last.elapsed() > BETWEEN_WARNINGS) {
+        if state
+            .last_warning
+            .is_none_or(|last| last.elapsed() > BETWEEN_WARNINGS)
+        {
             state.last_warning = Some(Instant::now());
             drop(state);
             tracing::warn!(limit = self.bound, "{what}");
@@ -80,7 +88,9 @@ impl Connections {
             if let Ok(permit) = self.room.clone().try_acquire_owned() {
                 return permit;
             }
-            self.warn("there are too many HTTP connections: idle ones are closed, and new ones may wait");
+            self.warn(
+                "there are too many HTTP connections: idle ones are closed, and new ones may wait",
+            );
             if let Some((_, close)) = self.state().idle.pop_first() {
                 close.notify_one();
             }
@@ -108,7 +118,12 @@ impl Connections {
             match admitted {
                 Ok((stream, permit)) => {
                     let connection = Connection::new(self.clone(), permit);
-                    open.spawn(connection.serve(stream, certificate.clone(), router.clone(), stop.clone()));
+                    open.spawn(connection.serve(
+                        stream,
+                        certificate.clone(),
+                        router.clone(),
+                        stop.clone(),
+                    ));
                 }
                 Err(error) => {
                     self.warn(&format!("an HTTP connection cannot be accepted: {error}"));
@@ -185,7 +200,9 @@ impl Connection {
         mut stop: watch::Receiver<()>,
     ) {
         let _ = stream.set_nodelay(true);
-        let Some(certificate) = certificate else { return self.answer(stream, router, stop).await };
+        let Some(certificate) = certificate else {
+            return self.answer(stream, router, stop).await;
+        };
         let secured = tokio::select! {
             secured = timeout(FIRST_REQUEST, certificate.acceptor().accept(stream)) => secured,
             () = self.close.notified() => return,
@@ -214,11 +231,15 @@ impl Connection {
                     let _held = &busy;
                     error
                 };
-                response.await.map(|response| response.map(|body| body.map_err(hold)))
+                response
+                    .await
+                    .map(|response| response.map(|body| body.map_err(hold)))
             }
         });
-        let mut http =
-            pin!(hyper::server::conn::http1::Builder::new().serve_connection(TokioIo::new(stream), service));
+        let mut http = pin!(
+            hyper::server::conn::http1::Builder::new()
+                .serve_connection(TokioIo::new(stream), service)
+        );
         let stays_silent = async {
             sleep(FIRST_REQUEST).await;
             if self.has_asked.load(Ordering::Relaxed) {

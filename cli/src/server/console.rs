@@ -14,10 +14,22 @@ pub const HEADERS: [(HeaderName, &str); 2] = [
 /// Its content type, and its text.
 pub fn asset(path: &str) -> Option<(&'static str, &'static str)> {
     Some(match path {
-        "/" => ("text/html; charset=utf-8", include_str!("../../assets/index.html")),
-        "/console.js" => ("text/javascript; charset=utf-8", include_str!("../../assets/console.js")),
-        "/console.css" => ("text/css; charset=utf-8", include_str!("../../assets/console.css")),
-        "/licences.txt" => ("text/plain; charset=utf-8", include_str!("../../assets/licences.txt")),
+        "/" => (
+            "text/html; charset=utf-8",
+            include_str!("../../assets/index.html"),
+        ),
+        "/console.js" => (
+            "text/javascript; charset=utf-8",
+            include_str!("../../assets/console.js"),
+        ),
+        "/console.css" => (
+            "text/css; charset=utf-8",
+            include_str!("../../assets/console.css"),
+        ),
+        "/licences.txt" => (
+            "text/plain; charset=utf-8",
+            include_str!("../../assets/licences.txt"),
+        ),
         _ => return None,
     })
 }

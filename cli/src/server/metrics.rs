@@ -7,7 +7,17 @@ use std::time::Duration;
 use pleach_node::{Application, PeerStatus, Stats};
 
 /// The upper bounds of the buckets, in seconds.
-const BOUNDS: [f64; 9] = [0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10.0, 60.0, f64::INFINITY];
+const BOUNDS: [f64; 9] = [
+    0.001,
+    0.005,
+    0.025,
+    0.1,
+    0.5,
+    2.5,
+    10.0,
+    60.0,
+    f64::INFINITY,
+];
 
 #[derive(Default)]
 pub struct Metrics(Mutex<Counts>);
@@ -21,7 +31,13 @@ struct Counts {
 }
 
 fn label(name: &str, value: &str) -> String {
-    format!("{name}=\"{}\"", value.replace('\\', "\\\\").replace('"', "\\\"").replace('\n', "\\n"))
+    format!(
+        "{name}=\"{}\"",
+        value
+            .replace('\\', "\\\\")
+            .replace('"', "\\\"")
+            .replace('\n', "\\n")
+    )
 }
 
 impl Metrics {
@@ -33,7 +49,10 @@ impl Metrics {
         let (mut counts, seconds) = (self.counts(), elapsed.as_secs_f64());
         *counts.requests.entry((route, status)).or_default() += 1;
         let (buckets, sum) = counts.durations.entry(route).or_default();
-        buckets.iter_mut().zip(BOUNDS).for_each(|(count, bound)| *count += u64::from(seconds <= bound));
+        buckets
+            .iter_mut()
+            .zip(BOUNDS)
+            .for_each(|(count, bound)| *count += u64::from(seconds <= bound));
         *sum += seconds;
     }
 
@@ -46,20 +65,35 @@ impl Metrics {
     }
 
     pub fn text(&self, application: &Application) -> String {
-        let (counts, status, mut out) = (self.counts().clone(), application.status(), String::new());
+        let (counts, status, mut out) =
+            (self.counts().clone(), application.status(), String::new());
         let mut family = |name: &str, kind: &str, help: &str, samples: Vec<(String, f64)>| {
             out += &format!("# HELP pleach_{name} {help}\n# TYPE pleach_{name} {kind}\n");
-            out.extend(samples.iter().map(|(labels, value)| format!("pleach_{name}{labels} {value}\n")));
+            out.extend(
+                samples
+                    .iter()
+                    .map(|(labels, value)| format!("pleach_{name}{labels} {value}\n")),
+            );
         };
-        let requests = counts
-            .requests
-            .iter()
-            .map(|((route, status), &count)| (format!("{{route=\"{route}\",status=\"{status}\"}}"), count as f64));
-        family("http_requests_total", "counter", "Requests that were answered.", requests.collect());
+        let requests = counts.requests.iter().map(|((route, status), &count)| {
+            (
+                format!("{{route=\"{route}\",status=\"{status}\"}}"),
+                count as f64,
+            )
+        });
+        family(
+            "http_requests_total",
+            "counter",
+            "Requests that were answered.",
+            requests.collect(),
+        );
         let histogram = counts.durations.iter().flat_map(|(route, (buckets, sum))| {
             let bucket = move |(bound, &count): (f64, &u64)| {
                 (
-                    format!("_bucket{{route=\"{route}\",le=\"{}\"}}", bound.to_string().replace("inf", "+Inf")),
+                    format!(
+                        "_bucket{{route=\"{route}\",le=\"{}\"}}",
+                        bound.to_string().replace("inf", "+Inf")
+                    ),
                     count as f64,
                 )
             };
@@ -70,14 +104,49 @@ impl Metrics {
                 .map(bucket)
                 .chain(totals.map(|it| (format!("_{}{{route=\"{route}\"}}", it.0), it.1)))
         });
-        family("http_request_seconds", "histogram", "The time until an answer began.", histogram.collect());
+        family(
+            "http_request_seconds",
+            "histogram",
+            "The time until an answer began.",
+            histogram.collect(),
+        );
         for (name, kind, help, value) in [
-            ("call_round_trips_total", "counter", "Waits of calls for peers.", counts.calls[0]),
-            ("call_bytes_total", "counter", "Bytes that calls exchanged with peers.", counts.calls[1]),
-            ("call_retries_total", "counter", "Attempts that were given up and made again.", counts.calls[2]),
-            ("transactions_in_doubt", "gauge", "Votes whose outcome is not known.", status.in_doubt.len() as u64),
-            ("undelivered_commits", "gauge", "Commits that a peer has not heard of.", status.undelivered as u64),
-            ("workspaces", "gauge", "Attempts under way that span applications.", status.workspaces as u64),
+            (
+                "call_round_trips_total",
+                "counter",
+                "Waits of calls for peers.",
+                counts.calls[0],
+            ),
+            (
+                "call_bytes_total",
+                "counter",
+                "Bytes that calls exchanged with peers.",
+                counts.calls[1],
+            ),
+            (
+                "call_retries_total",
+                "counter",
+                "Attempts that were given up and made again.",
+                counts.calls[2],
+            ),
+            (
+                "transactions_in_doubt",
+                "gauge",
+                "Votes whose outcome is not known.",
+                status.in_doubt.len() as u64,
+            ),
+            (
+                "undelivered_commits",
+                "gauge",
+                "Commits that a peer has not heard of.",
+                status.undelivered as u64,
+            ),
+            (
+                "workspaces",
+                "gauge",
+                "Attempts under way that span applications.",
+                status.workspaces as u64,
+            ),
             (
                 "memory_reserved_bytes",
                 "gauge",
@@ -87,9 +156,16 @@ impl Metrics {
         ] {
             family(name, kind, help, vec![(String::new(), value as f64)]);
         }
-        let elements =
-            status.counts.iter().map(|(name, count)| (format!("{{{}}}", label("type", name)), *count as f64));
-        family("elements", "gauge", "Elements of exactly this type.", elements.collect());
+        let elements = status
+            .counts
+            .iter()
+            .map(|(name, count)| (format!("{{{}}}", label("type", name)), *count as f64));
+        family(
+            "elements",
+            "gauge",
+            "Elements of exactly this type.",
+            elements.collect(),
+        );
         let peers = |value: fn(&PeerStatus) -> Option<f64>| {
             status
                 .peers

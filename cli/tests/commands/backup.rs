@@ -8,7 +8,8 @@ use serde_json::json;
 use crate::project::{Project, post};
 
 const SELL: &str = r#"{"query": "MATCH (c:Customer {id: 1}), (b:Book {id: 1}) CREATE (c)-[:has]->(:Order)-[:contains]->(b) SET b.sellings = b.sellings + 1"}"#;
-const BALANCE: &str = "MATCH (b:Book {id: 1}) RETURN b.sellings - COUNT { (:Order)-[:contains]->(b) }, b.sellings";
+const BALANCE: &str =
+    "MATCH (b:Book {id: 1}) RETURN b.sellings - COUNT { (:Order)-[:contains]->(b) }, b.sellings";
 
 #[test]
 fn a_backup_under_load_restores_to_a_consistent_whole() {
@@ -26,7 +27,8 @@ fn a_backup_under_load_restores_to_a_consistent_whole() {
         }
         let ran = [0, 1, 2, 3, 4].map(|number| project.run(&["backup", &format!("b{number}")]));
         is_done.store(true, SeqCst);
-        ran.iter().for_each(|ran| assert_eq!(ran.status, 0, "{}", ran.err));
+        ran.iter()
+            .for_each(|ran| assert_eq!(ran.status, 0, "{}", ran.err));
     });
     project.fails(&["backup", "b0"], 2, "exists already");
     project.fails(&["restore", "b0", "--yes"], 2, "stop it first");
@@ -47,18 +49,35 @@ fn after_restoring_one_application_no_old_reference_names_a_new_element() {
     let project = Project::trade();
     project.ok(&["backup", "b"]);
     let create = |title: &str| {
-        project.query("Publisher", &format!("CREATE (b:Book {{id: 50, title: '{title}'}}) RETURN id(b)"))
+        project.query(
+            "Publisher",
+            &format!("CREATE (b:Book {{id: 50, title: '{title}'}}) RETURN id(b)"),
+        )
     };
     let lost = create("Lost");
-    project.ok(&["query", "Shop", "MATCH (c:Customer {id: 4}), (b:Book {id: 50}) CREATE (c)-[:wishes]->(b)"]);
+    project.ok(&[
+        "query",
+        "Shop",
+        "MATCH (c:Customer {id: 4}), (b:Book {id: 50}) CREATE (c)-[:wishes]->(b)",
+    ]);
     project.ok(&["restore", "b", "Publisher", "--yes"]);
     assert_ne!(create("New"), lost);
     assert_eq!(
-        project.query("Shop", "MATCH (:Customer {id: 4})-[:wishes]->(b) RETURN b.title"),
+        project.query(
+            "Shop",
+            "MATCH (:Customer {id: 4})-[:wishes]->(b) RETURN b.title"
+        ),
         json!([["Beowulf"]])
     );
-    project.ok(&["query", "Publisher", "MATCH (b:Book {id: 10}) DETACH DELETE b"]);
-    assert_eq!(project.query("Shop", "RETURN COUNT { (:Customer {id: 4})-[:wishes]->() }"), json!([[0]]));
+    project.ok(&[
+        "query",
+        "Publisher",
+        "MATCH (b:Book {id: 10}) DETACH DELETE b",
+    ]);
+    assert_eq!(
+        project.query("Shop", "RETURN COUNT { (:Customer {id: 4})-[:wishes]->() }"),
+        json!([[0]])
+    );
 }
 
 #[test]
@@ -97,7 +116,13 @@ fn a_restore_that_is_killed_leaves_all_or_nothing_or_a_refusal_to_start() {
         let path = project.folder.path().join("b/Shop.backup");
         let bytes = std::fs::read(&path).unwrap();
         std::fs::remove_file(&path).unwrap();
-        assert!(std::process::Command::new("mkfifo").arg(&path).status().unwrap().success());
+        assert!(
+            std::process::Command::new("mkfifo")
+                .arg(&path)
+                .status()
+                .unwrap()
+                .success()
+        );
         let data = project.folder.path().join(".pleach/Publisher/graph.redb");
         let before = std::fs::read(&data).unwrap();
         let mut restore = project.command(&["restore", "b", "--yes"]).spawn().unwrap();
@@ -111,7 +136,9 @@ fn a_restore_that_is_killed_leaves_all_or_nothing_or_a_refusal_to_start() {
             project.fails(&["query", app, "RETURN 1"], 2, "restore again");
             project.fails(&["serve", app], 2, "restore again");
         }
-        std::fs::remove_file(&path).and_then(|()| std::fs::write(&path, bytes)).unwrap();
+        std::fs::remove_file(&path)
+            .and_then(|()| std::fs::write(&path, bytes))
+            .unwrap();
     }
     project.ok(&["restore", "b", "--yes"]);
     assert_eq!(project.query("Shop", BALANCE), json!([[120, 120]]));

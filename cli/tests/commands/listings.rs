@@ -19,7 +19,12 @@ fn compare(name: &str, found: &str) {
         std::fs::write(&path, found).unwrap();
     }
     let expected = std::fs::read_to_string(path).unwrap();
-    for (number, (expected, found)) in expected.lines().chain([""]).zip(found.lines().chain([""])).enumerate() {
+    for (number, (expected, found)) in expected
+        .lines()
+        .chain([""])
+        .zip(found.lines().chain([""]))
+        .enumerate()
+    {
         assert_eq!(found, expected, "at docs/listings/{name}:{}", number + 1);
     }
 }
@@ -28,24 +33,54 @@ fn compare(name: &str, found: &str) {
 fn the_help_texts_are_as_listed() {
     let project = Project::empty();
     let help = |arguments: &[&str]| {
-        String::from_utf8(project.command(arguments).env("COLUMNS", "120").output().unwrap().stdout).unwrap()
+        String::from_utf8(
+            project
+                .command(arguments)
+                .env("COLUMNS", "120")
+                .output()
+                .unwrap()
+                .stdout,
+        )
+        .unwrap()
     };
     let all = help(&["--help"]);
-    let commands = all.lines().skip_while(|line| *line != "Commands:").skip(1).take_while(|line| !line.is_empty());
+    let commands = all
+        .lines()
+        .skip_while(|line| *line != "Commands:")
+        .skip(1)
+        .take_while(|line| !line.is_empty());
     let names = commands
         .filter_map(|line| line.strip_prefix("  ")?.split(' ').next())
         .filter(|name| !["", "help"].contains(name));
     compare(
         "help.txt",
-        &names.fold(all.clone(), |all, name| format!("{all}\n$ pleach {name} -h\n{}", help(&[name, "-h"]))),
+        &names.fold(all.clone(), |all, name| {
+            format!("{all}\n$ pleach {name} -h\n{}", help(&[name, "-h"]))
+        }),
     );
 }
 
 fn items(folder: &Path) -> Vec<Item> {
-    let mut paths: Vec<_> = std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()).collect();
+    let mut paths: Vec<_> = std::fs::read_dir(folder)
+        .unwrap()
+        .map(|entry| entry.unwrap().path())
+        .collect();
     paths.sort();
-    let parse = |path: &Path| syn::parse_file(&std::fs::read_to_string(path).unwrap()).unwrap().items;
-    paths.iter().flat_map(|path| if path.is_dir() { items(path) } else { parse(path) }).collect()
+    let parse = |path: &Path| {
+        syn::parse_file(&std::fs::read_to_string(path).unwrap())
+            .unwrap()
+            .items
+    };
+    paths
+        .iter()
+        .flat_map(|path| {
+            if path.is_dir() {
+                items(path)
+            } else {
+                parse(path)
+            }
+        })
+        .collect()
 }
 
 fn is_shown(visibility: &Visibility, attributes: &[Attribute]) -> bool {
@@ -67,7 +102,8 @@ struct Outline;
 
 impl VisitMut for Outline {
     fn visit_attributes_mut(&mut self, attributes: &mut Vec<Attribute>) {
-        attributes.retain(|it| it.path().is_ident("derive") || it.path().is_ident("non_exhaustive"));
+        attributes
+            .retain(|it| it.path().is_ident("derive") || it.path().is_ident("non_exhaustive"));
     }
 
     fn visit_block_mut(&mut self, block: &mut syn::Block) {
@@ -79,11 +115,17 @@ impl VisitMut for Outline {
 fn the_public_items_are_as_listed() {
     let mut listing = String::new();
     for name in ["node", "planner", "protocol", "schema"] {
-        let (folder, mut kept, mut exported) = (root().join(name).join("src"), Vec::new(), BTreeSet::new());
-        for item in syn::parse_file(&std::fs::read_to_string(folder.join("lib.rs")).unwrap()).unwrap().items {
+        let (folder, mut kept, mut exported) =
+            (root().join(name).join("src"), Vec::new(), BTreeSet::new());
+        for item in syn::parse_file(&std::fs::read_to_string(folder.join("lib.rs")).unwrap())
+            .unwrap()
+            .items
+        {
             match &item {
                 Item::Use(it) if is_shown(&it.vis, &it.attrs) => exported.extend(names(&it.tree)),
-                Item::Mod(it) => assert!(!is_shown(&it.vis, &it.attrs), "{name} has a public module"),
+                Item::Mod(it) => {
+                    assert!(!is_shown(&it.vis, &it.attrs), "{name} has a public module")
+                }
                 _ => {}
             }
         }
@@ -113,7 +155,11 @@ fn the_public_items_are_as_listed() {
                         matches!(it, ImplItem::Fn(it) if is_shown(&it.vis, &it.attrs))
                             || matches!(it, ImplItem::Const(it) if is_shown(&it.vis, &it.attrs))
                     });
-                    let owner = if let Type::Path(path) = &*it.self_ty { path.path.segments.last() } else { None };
+                    let owner = if let Type::Path(path) = &*it.self_ty {
+                        path.path.segments.last()
+                    } else {
+                        None
+                    };
                     owner.is_some_and(|it| exported.contains(&it.ident.to_string()))
                         && (it.trait_.is_some() || !it.items.is_empty())
                 }
@@ -127,7 +173,9 @@ fn the_public_items_are_as_listed() {
         listing += &format!(
             "// pleach-{name}: {}\n{}\n",
             Vec::from_iter(exported).join(", "),
-            prettyplease::unparse(&file).replace("(mut self", "(self").replace(" mut self", " self")
+            prettyplease::unparse(&file)
+                .replace("(mut self", "(self")
+                .replace(" mut self", " self")
         );
     }
     compare("rust.txt", &listing);

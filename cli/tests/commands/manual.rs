@@ -15,7 +15,10 @@ fn output(project: &Project, folder: &str, command: &str) -> Result<String, Stri
         .args(["-o", "pipefail", "-c", &format!("exec 2>&1\n{command}")])
         .current_dir(project.folder.path().join(folder))
         .env("NO_COLOR", "1")
-        .env("PATH", format!("{}:{}", binary.display(), std::env::var("PATH").unwrap()))
+        .env(
+            "PATH",
+            format!("{}:{}", binary.display(), std::env::var("PATH").unwrap()),
+        )
         .output()
         .unwrap();
     let mut printed = String::new();
@@ -29,7 +32,14 @@ fn output(project: &Project, folder: &str, command: &str) -> Result<String, Stri
         Some((_, words)) => !ended.status.success() && printed.contains(words),
         None => ended.status.success(),
     };
-    if is_as_meant { Ok(printed) } else { Err(format!("`{command}` ended with {}:\n{printed}", ended.status)) }
+    if is_as_meant {
+        Ok(printed)
+    } else {
+        Err(format!(
+            "`{command}` ended with {}:\n{printed}",
+            ended.status
+        ))
+    }
 }
 
 /// The page with what its commands print now.
@@ -38,7 +48,10 @@ fn play(project: &Project, page: &str) -> Result<String, String> {
     let mut parts = Vec::new();
     for part in page.split("```") {
         let Some(block) = part.strip_prefix("console\n") else {
-            if let Some((file, text)) = part.strip_prefix("pleach\n// Add to ").and_then(|it| it.split_once('\n')) {
+            if let Some((file, text)) = part
+                .strip_prefix("pleach\n// Add to ")
+                .and_then(|it| it.split_once('\n'))
+            {
                 let path = format!("{folder}/{file}");
                 project.write(&path, project.read(&path) + text);
             }
@@ -64,7 +77,12 @@ fn check(project: &Project, page: &str) {
     if std::env::var_os("PLEACH_BLESS").is_some() {
         return std::fs::write(path, found).unwrap();
     }
-    for (number, (expected, found)) in expected.lines().chain([""]).zip(found.lines().chain([""])).enumerate() {
+    for (number, (expected, found)) in expected
+        .lines()
+        .chain([""])
+        .zip(found.lines().chain([""]))
+        .enumerate()
+    {
         assert_eq!(found, expected, "at {page}:{}", number + 1);
     }
 }
@@ -83,14 +101,23 @@ fn the_tutorial_prints_what_it_shows() {
 fn only_the_error_that_a_page_names_passes() {
     let project = Project::alone("node N {}");
     let passes = |command: &str| play(&project, &format!("```console\n$ {command}\n```")).is_ok();
-    assert!(passes("pleach query A 'RETURN 1 / 0'   # fails: division by zero"));
+    assert!(passes(
+        "pleach query A 'RETURN 1 / 0'   # fails: division by zero"
+    ));
     assert!(!passes("pleach query A 'RETURN 1 / 0'"));
-    assert!(!passes("pleach query A 'RETURN x'   # fails: division by zero"));
+    assert!(!passes(
+        "pleach query A 'RETURN x'   # fails: division by zero"
+    ));
     assert!(!passes("pleach query A 'RETURN 1'   # fails: 1"));
 }
 
 #[test]
 fn an_import_names_the_application_that_a_skipped_file_belongs_to() {
-    let told = Project::example("trade").run(&["import", "Publisher", "data"]).err;
-    assert!(told.contains("Customer belongs to Shop") && !told.contains("--type"), "{told}");
+    let told = Project::example("trade")
+        .run(&["import", "Publisher", "data"])
+        .err;
+    assert!(
+        told.contains("Customer belongs to Shop") && !told.contains("--type"),
+        "{told}"
+    );
 }

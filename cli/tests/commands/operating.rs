@@ -19,9 +19,15 @@ fn serving() -> Project {
 fn the_read_only_token_changes_nothing_and_a_replaced_token_stops_at_once() {
     let project = serving();
     let send = |token: &str, route: &str, body: &str| {
-        post(project.folder.path(), "Shop", route, &[("authorization", &format!("Bearer {}", token.trim()))], body)
-            .unwrap()
-            .0
+        post(
+            project.folder.path(),
+            "Shop",
+            route,
+            &[("authorization", &format!("Bearer {}", token.trim()))],
+            body,
+        )
+        .unwrap()
+        .0
     };
     let (reader, full, buy) = (
         project.ok(&["token", "Shop", "--read-only"]),
@@ -41,9 +47,23 @@ fn the_read_only_token_changes_nothing_and_a_replaced_token_stops_at_once() {
     }
     assert_eq!(project.get("Shop", "/v1/backup", &reader).0, 403);
     let new = project.ok(&["token", "Shop", "--replace"]);
-    assert_eq!([send(&full, "call/BuyBook", buy), send(&new, "call/BuyBook", buy)], [401, 200]);
     assert_eq!(
-        post(project.folder.path(), "Shop", "query", &[("origin", "http://elsewhere.example")], "{}").unwrap().0,
+        [
+            send(&full, "call/BuyBook", buy),
+            send(&new, "call/BuyBook", buy)
+        ],
+        [401, 200]
+    );
+    assert_eq!(
+        post(
+            project.folder.path(),
+            "Shop",
+            "query",
+            &[("origin", "http://elsewhere.example")],
+            "{}"
+        )
+        .unwrap()
+        .0,
         403
     );
 }
@@ -52,7 +72,8 @@ fn the_read_only_token_changes_nothing_and_a_replaced_token_stops_at_once() {
 fn every_described_route_is_served_and_metrics_count_calls() {
     let project = serving();
     let token = project.ok(&["token", "Shop"]);
-    let json = |path: &str| serde_json::from_str::<Json>(&project.get("Shop", path, &token).1).unwrap();
+    let json =
+        |path: &str| serde_json::from_str::<Json>(&project.get("Shop", path, &token).1).unwrap();
     for (path, methods) in json("/v1/openapi.json")["paths"]
         .as_object()
         .unwrap()
@@ -66,23 +87,41 @@ fn every_described_route_is_served_and_metrics_count_calls() {
         );
         assert_eq!(
             project.get("Shop", &path.replace("{name}", "X"), "wrong").0,
-            if ["/healthz", "/readyz"].contains(&&**path) { 200 } else { 401 },
+            if ["/healthz", "/readyz"].contains(&&**path) {
+                200
+            } else {
+                401
+            },
             "{path}"
         );
     }
     let schema = json("/v1/schema");
     assert!(
-        schema["types"].as_array().unwrap().iter().any(|it| it["id"] == "Publisher.Book")
+        schema["types"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .any(|it| it["id"] == "Publisher.Book")
             && !schema.to_string().contains("printCost")
     );
-    project.ok(&["call", "Shop", "AdvertiseAuthor", "c=1", "--strategy", "paper"]);
+    project.ok(&[
+        "call",
+        "Shop",
+        "AdvertiseAuthor",
+        "c=1",
+        "--strategy",
+        "paper",
+    ]);
     let metrics = project.get("Shop", "/v1/metrics", &token).1;
     for line in [
         "pleach_http_requests_total{route=\"call\",status=\"200\"} 1",
         "pleach_peer_up{peer=\"Publisher\"} 1",
         "pleach_elements{type=\"Customer\"} 4",
     ] {
-        assert!(metrics.lines().any(|it| it == line), "no `{line}` in:\n{metrics}");
+        assert!(
+            metrics.lines().any(|it| it == line),
+            "no `{line}` in:\n{metrics}"
+        );
     }
 }
 
@@ -99,14 +138,26 @@ fn watch_misses_nothing_across_a_crash() {
         BufReader::new(watch.stdout.take().unwrap()).lines(),
         BufReader::new(watch.stderr.take().unwrap()).lines(),
     );
-    let start = notes.next().unwrap().unwrap().rsplit(' ').next().unwrap().to_owned();
+    let start = notes
+        .next()
+        .unwrap()
+        .unwrap()
+        .rsplit(' ')
+        .next()
+        .unwrap()
+        .to_owned();
     let mut next = || {
-        let line = lines.next().unwrap_or_else(|| panic!("it has ended: {:?}", Vec::from_iter(&mut notes)));
+        let line = lines
+            .next()
+            .unwrap_or_else(|| panic!("it has ended: {:?}", Vec::from_iter(&mut notes)));
         serde_json::from_str::<Json>(&line.unwrap()).unwrap()
     };
     project.ok(&["call", "Shop", "BuyBook", "c=1", "b=3"]);
     let first = next();
-    assert_eq!(["before", "after"].map(|it| &first["changes"][0][it]["attributes"]["sellings"]), [310, 311]);
+    assert_eq!(
+        ["before", "after"].map(|it| &first["changes"][0][it]["attributes"]["sellings"]),
+        [310, 311]
+    );
     project.kill("Publisher");
     project.ok(&[
         "query",
@@ -114,8 +165,12 @@ fn watch_misses_nothing_across_a_crash() {
         "CREATE (:Author {id: 70, name: 'Late'})-[:hasWritten]->(:Book {id: 70, title: 'New'})",
     ]);
     project.serve("Publisher");
-    let types: Vec<Json> =
-        next()["changes"].as_array().unwrap().iter().map(|it| it["after"]["type"].clone()).collect();
+    let types: Vec<Json> = next()["changes"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|it| it["after"]["type"].clone())
+        .collect();
     assert_eq!((types.len(), &types[2]), (3, &json!("hasWritten")));
     watch.kill().and_then(|()| watch.wait()).unwrap();
     let mut again = project
@@ -133,7 +188,11 @@ fn watch_misses_nothing_across_a_crash() {
             .contains("sellings 310 → 311")
     );
     again.kill().and_then(|()| again.wait()).unwrap();
-    project.fails(&["watch", "Publisher", "--after", "1-0"], 3, "no longer has the changes");
+    project.fails(
+        &["watch", "Publisher", "--after", "1-0"],
+        3,
+        "no longer has the changes",
+    );
 }
 
 #[test]
@@ -156,15 +215,27 @@ fn json_logs_give_one_trace_id_at_both_homes() {
     project.ok(&["call", "Shop", "WishList", "c=1"]);
 
     // The Shop's own background calls may overlap this one, so the order of the lines says nothing.
-    let lines =
-        |app| project.read(app).lines().map(|line| serde_json::from_str(line).unwrap()).collect::<Vec<Json>>();
-    let calls: Vec<Json> =
-        lines("Shop").into_iter().filter(|line| line["round_trips"].as_u64() > Some(0)).collect();
+    let lines = |app| {
+        project
+            .read(app)
+            .lines()
+            .map(|line| serde_json::from_str(line).unwrap())
+            .collect::<Vec<Json>>()
+    };
+    let calls: Vec<Json> = lines("Shop")
+        .into_iter()
+        .filter(|line| line["round_trips"].as_u64() > Some(0))
+        .collect();
     let at_publisher = lines("Publisher");
     assert!(!calls.is_empty());
     for call in calls {
         let trace = call["spans"][0]["trace"].as_str().unwrap();
-        assert!(at_publisher.iter().any(|line| line["spans"][0]["trace"] == trace), "{call}\n{at_publisher:?}");
+        assert!(
+            at_publisher
+                .iter()
+                .any(|line| line["spans"][0]["trace"] == trace),
+            "{call}\n{at_publisher:?}"
+        );
     }
 }
 
@@ -174,20 +245,31 @@ fn http_leaves_the_machine_only_under_tls() {
     let config = project.read("pleach.toml");
     project.write("pleach.toml", format!("{config}http = '192.0.2.1:7480'"));
     project.fails(&["serve", "A"], 2, "`tls_cert` and `tls_key`");
-    let address = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+    let address = std::net::TcpListener::bind("127.0.0.1:0")
+        .unwrap()
+        .local_addr()
+        .unwrap();
     let made = rcgen::generate_simple_self_signed(["localhost".to_owned()]).unwrap();
     project.write("cert.pem", made.cert.pem());
     project.write("key.pem", made.signing_key.serialize_pem());
-    project.write("pleach.toml", format!("{config}http = '{address}'\ntls_cert = 'cert.pem'\ntls_key = 'key.pem'"));
+    project.write(
+        "pleach.toml",
+        format!("{config}http = '{address}'\ntls_cert = 'cert.pem'\ntls_key = 'key.pem'"),
+    );
     project.serve("A");
     let _silent = std::net::TcpStream::connect(address).unwrap();
     let mut roots = rustls::RootCertStore::empty();
     roots.add(made.cert.der().clone()).unwrap();
     #[allow(deprecated, reason = "there is only one provider")]
-    let client = rustls::ClientConfig::builder().with_root_certificates(roots).with_no_client_auth();
-    let connection = rustls::ClientConnection::new(Arc::new(client), "localhost".try_into().unwrap()).unwrap();
-    let (mut stream, mut answer) =
-        (rustls::StreamOwned::new(connection, std::net::TcpStream::connect(address).unwrap()), [0; 12]);
+    let client = rustls::ClientConfig::builder()
+        .with_root_certificates(roots)
+        .with_no_client_auth();
+    let connection =
+        rustls::ClientConnection::new(Arc::new(client), "localhost".try_into().unwrap()).unwrap();
+    let (mut stream, mut answer) = (
+        rustls::StreamOwned::new(connection, std::net::TcpStream::connect(address).unwrap()),
+        [0; 12],
+    );
     stream
         .write_all(b"GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n")
         .and_then(|()| stream.read_exact(&mut answer))
@@ -212,8 +294,15 @@ fn the_shell_takes_several_lines_and_says_when_a_table_is_cut() {
             && !out.contains("never"),
         "{out}"
     );
-    assert!(err.contains("10 rows") && err.contains("cut after 2") && ran.status.code() == Some(2), "{err}");
-    assert!(project.ok(&["completions", "bash"]).contains("--idempotency-key"));
+    assert!(
+        err.contains("10 rows") && err.contains("cut after 2") && ran.status.code() == Some(2),
+        "{err}"
+    );
+    assert!(
+        project
+            .ok(&["completions", "bash"])
+            .contains("--idempotency-key")
+    );
 }
 
 #[test]
@@ -231,26 +320,58 @@ fn a_dry_run_tells_the_changes_of_each_home_and_costs_the_same_round_trips() {
     }
     assert!(
         !project
-            .ok(&["call", "Shop", "BuyBook", "c=1", "b=3", "--dry-run", "--format", "json"])
+            .ok(&[
+                "call",
+                "Shop",
+                "BuyBook",
+                "c=1",
+                "b=3",
+                "--dry-run",
+                "--format",
+                "json"
+            ])
             .contains("printCost")
     );
-    assert_eq!(project.query("Shop", "RETURN COUNT { (:Order) }"), json!([[0]]));
+    assert_eq!(
+        project.query("Shop", "RETURN COUNT { (:Order) }"),
+        json!([[0]])
+    );
 }
 
 #[test]
 fn a_read_with_an_idempotency_key_gives_its_first_answer_again() {
-    let (project, count) =
-        (Project::alone("node T {}"), ["query", "A", "RETURN COUNT { (:T) }", "--idempotency-key", "k"]);
+    let (project, count) = (
+        Project::alone("node T {}"),
+        [
+            "query",
+            "A",
+            "RETURN COUNT { (:T) }",
+            "--idempotency-key",
+            "k",
+        ],
+    );
     assert_eq!(project.rows(&count), json!([[0]]));
     project.ok(&["query", "A", "CREATE (:T)"]);
-    assert_eq!([project.rows(&count), project.rows(&count[..3])], [json!([[0]]), json!([[1]])]);
+    assert_eq!(
+        [project.rows(&count), project.rows(&count[..3])],
+        [json!([[0]]), json!([[1]])]
+    );
 }
 
 #[test]
 fn a_damaged_page_or_last_commit_is_refused_or_does_no_harm() {
-    let (mut project, all) =
-        (Project::alone("node T { s: String }"), ["query", "A", "MATCH (t:T) RETURN count(t)", "--format", "csv"]);
-    let [data, marker] = ["graph.redb", "format"].map(|name| project.folder.path().join(".pleach/A").join(name));
+    let (mut project, all) = (
+        Project::alone("node T { s: String }"),
+        [
+            "query",
+            "A",
+            "MATCH (t:T) RETURN count(t)",
+            "--format",
+            "csv",
+        ],
+    );
+    let [data, marker] =
+        ["graph.redb", "format"].map(|name| project.folder.path().join(".pleach/A").join(name));
     project.serve("A");
     ["first", "second", "third"]
         .iter()
@@ -258,10 +379,14 @@ fn a_damaged_page_or_last_commit_is_refused_or_does_no_harm() {
     project.kill("A");
     let [whole, marked] = [&data, &marker].map(|path| std::fs::read(path).unwrap());
     let mut damaged = whole.clone();
-    (0..whole.len()).filter(|&at| whole[at..].starts_with(b"third")).for_each(|at| damaged[at] ^= 1);
+    (0..whole.len())
+        .filter(|&at| whole[at..].starts_with(b"third"))
+        .for_each(|at| damaged[at] ^= 1);
     std::fs::write(&data, damaged).unwrap();
     project.fails(&all, 2, "damaged");
-    std::fs::write(&data, whole).and_then(|()| std::fs::write(&marker, marked)).unwrap();
+    std::fs::write(&data, whole)
+        .and_then(|()| std::fs::write(&marker, marked))
+        .unwrap();
     project.ok(&all);
     let closed = std::fs::read(&data).unwrap();
     for at in (3..closed.len()).step_by(4096).take(20) {
@@ -270,7 +395,11 @@ fn a_damaged_page_or_last_commit_is_refused_or_does_no_harm() {
         std::fs::write(&data, damaged).unwrap();
         let ran = project.run(&all);
         let is_refused = ran.status == 2 && ran.err.contains("damaged");
-        assert!((is_refused || ran.out.ends_with("\n3\n")) && !ran.err.contains("panic"), "at {at}: {}", ran.err);
+        assert!(
+            (is_refused || ran.out.ends_with("\n3\n")) && !ran.err.contains("panic"),
+            "at {at}: {}",
+            ran.err
+        );
     }
 }
 
@@ -288,7 +417,13 @@ fn a_repeat_may_order_its_maps_anew_and_a_map_is_no_element() {
             "k",
         ])
     };
-    assert_eq!([run(r#"m={"n": 1, "s": 2}"#), run(r#"m={"s": 2, "n": 1}"#)], [json!([[1]]), json!([[1]])]);
+    assert_eq!(
+        [run(r#"m={"n": 1, "s": 2}"#), run(r#"m={"s": 2, "n": 1}"#)],
+        [json!([[1]]), json!([[1]])]
+    );
     let map = json!({ "id": "u1", "type": "user", "home": "Berlin", "attributes": {} });
-    assert_eq!(project.rows(&["query", "A", "RETURN $m", "--param", &format!("m={map}")]), json!([[map]]));
+    assert_eq!(
+        project.rows(&["query", "A", "RETURN $m", "--param", &format!("m={map}")]),
+        json!([[map]])
+    );
 }

@@ -12,7 +12,11 @@ const IDS: &str = "MATCH (n:N) WITH n ORDER BY n.id RETURN collect(n.id)";
 
 fn stored_in(url: &str) -> Project {
     let project = Project::alone("node N { key id: Int, text: String? }");
-    project.edit("pleach.toml", "[app.A]", &format!("[app.A]\ndata = '{url}'"));
+    project.edit(
+        "pleach.toml",
+        "[app.A]",
+        &format!("[app.A]\ndata = '{url}'"),
+    );
     project
 }
 
@@ -23,19 +27,34 @@ fn create(project: &Project, id: u32, timeout_ms: u32) -> u16 {
 }
 
 fn await_ids(project: &Project, ids: Json) {
-    let ask = || post(project.folder.path(), "A", "query", &[], &json!({ "query": IDS }).to_string());
+    let ask = || {
+        post(
+            project.folder.path(),
+            "A",
+            "query",
+            &[],
+            &json!({ "query": IDS }).to_string(),
+        )
+    };
     eventually(|| ask().is_some_and(|(_, answer)| answer["rows"] == json!([[ids]])));
 }
 
 fn sessions(server: &Server, condition: &str) -> usize {
-    let count = format!("SELECT count(*) FROM pg_stat_activity WHERE application_name = 'pleach' AND {condition}");
+    let count = format!(
+        "SELECT count(*) FROM pg_stat_activity WHERE application_name = 'pleach' AND {condition}"
+    );
     server.sql("postgres", &count).parse().unwrap()
 }
 
 /// Stops an asynchronous replica once it has all that there is so far.
 fn fall_behind(replica: &Server, primary: &Server) {
     let position = primary.sql("postgres", "SELECT pg_current_wal_lsn()");
-    eventually(|| replica.sql("postgres", &format!("SELECT pg_last_wal_replay_lsn() >= '{position}'")) == "t");
+    eventually(|| {
+        replica.sql(
+            "postgres",
+            &format!("SELECT pg_last_wal_replay_lsn() >= '{position}'"),
+        ) == "t"
+    });
     replica.sql("postgres", "CHECKPOINT");
     replica.crash();
 }
@@ -51,7 +70,9 @@ fn replicated(what: &str) -> Option<[Server; 2]> {
 
 #[test]
 fn no_call_is_acknowledged_before_the_synchronous_replica_has_it() {
-    let Some([primary, replica]) = replicated("the test of a synchronous replica") else { return };
+    let Some([primary, replica]) = replicated("the test of a synchronous replica") else {
+        return;
+    };
     let mut project = stored_in(&primary.url("postgres"));
     project.serve("A");
     assert_eq!(create(&project, 1, 30_000), 200);
@@ -61,7 +82,12 @@ fn no_call_is_acknowledged_before_the_synchronous_replica_has_it() {
     let batch = || primary.sql("postgres", "SELECT batch FROM pleach_application");
     let status = std::thread::scope(|scope| {
         let call = scope.spawn(|| create(&project, 2, 15_000));
-        eventually(|| sessions(&primary, "wait_event = 'relation' AND query LIKE 'WITH holder%'") == 1);
+        eventually(|| {
+            sessions(
+                &primary,
+                "wait_event = 'relation' AND query LIKE 'WITH holder%'",
+            ) == 1
+        });
         replica.crash();
         primary.sql(
             "postgres",
@@ -72,7 +98,8 @@ fn no_call_is_acknowledged_before_the_synchronous_replica_has_it() {
         // After a restart, and after a cancelled wait, the write is visible although the replica does not have it.
         primary.crash();
         primary.resume();
-        let cancel = "SELECT pg_cancel_backend(pid) FROM pg_stat_activity WHERE wait_event = 'SyncRep'";
+        let cancel =
+            "SELECT pg_cancel_backend(pid) FROM pg_stat_activity WHERE wait_event = 'SyncRep'";
         while !call.is_finished() {
             primary.sql("postgres", cancel);
         }
@@ -83,16 +110,27 @@ fn no_call_is_acknowledged_before_the_synchronous_replica_has_it() {
     primary.crash();
     replica.resume();
     replica.promote();
-    project.edit("pleach.toml", &primary.url("postgres"), &replica.url("postgres"));
-    assert_ne!(replica.sql("postgres", "SELECT batch FROM pleach_application"), written);
+    project.edit(
+        "pleach.toml",
+        &primary.url("postgres"),
+        &replica.url("postgres"),
+    );
+    assert_ne!(
+        replica.sql("postgres", "SELECT batch FROM pleach_application"),
+        written
+    );
     assert_eq!((status, project.query("A", IDS)), (504, json!([[[1]]])));
 }
 
 #[test]
 fn a_running_application_follows_a_failover_to_its_second_host() {
-    let Some([primary, replica]) = replicated("the test of a failover") else { return };
+    let Some([primary, replica]) = replicated("the test of a failover") else {
+        return;
+    };
     let hosts = format!("127.0.0.1:{},127.0.0.1:{}", replica.port, primary.port);
-    let mut project = stored_in(&format!("postgres://pleach@{hosts}/postgres?target_session_attrs=read-write"));
+    let mut project = stored_in(&format!(
+        "postgres://pleach@{hosts}/postgres?target_session_attrs=read-write"
+    ));
     project.serve("A");
     assert_eq!(create(&project, 1, 30_000), 200);
     primary.crash();
@@ -105,7 +143,9 @@ fn a_running_application_follows_a_failover_to_its_second_host() {
 
 #[test]
 fn an_application_stops_when_its_database_has_gone_back_in_time() {
-    let Some(primary) = Server::start("the test of a lossy failover", "fsync = off") else { return };
+    let Some(primary) = Server::start("the test of a lossy failover", "fsync = off") else {
+        return;
+    };
     let replica = primary.replica();
     let hosts = format!("127.0.0.1:{},127.0.0.1:{}", primary.port, replica.port);
     let mut project = stored_in(&format!("postgres://pleach@{hosts}/postgres"));
@@ -122,31 +162,63 @@ fn an_application_stops_when_its_database_has_gone_back_in_time() {
 
 #[test]
 fn the_id_of_a_book_that_a_failover_has_lost_names_no_other_book() {
-    let Some(primary) = Server::start("the test of ids after a lossy failover", "fsync = off") else { return };
+    let Some(primary) = Server::start("the test of ids after a lossy failover", "fsync = off")
+    else {
+        return;
+    };
     let replica = primary.replica();
-    let data = format!("postgres://pleach@127.0.0.1:{},127.0.0.1:{}/postgres", primary.port, replica.port);
+    let data = format!(
+        "postgres://pleach@127.0.0.1:{},127.0.0.1:{}/postgres",
+        primary.port, replica.port
+    );
     let mut project = Project::example("trade");
-    project.edit("pleach.toml", "[app.Publisher]", &format!("[app.Publisher]\ndata = '{data}'"));
+    project.edit(
+        "pleach.toml",
+        "[app.Publisher]",
+        &format!("[app.Publisher]\ndata = '{data}'"),
+    );
     project.serve("Publisher");
     project.serve("Shop");
-    project.ok(&["query", "Publisher", "CREATE (:Book {id: 1, title: 'Kept'})"]);
+    project.ok(&[
+        "query",
+        "Publisher",
+        "CREATE (:Book {id: 1, title: 'Kept'})",
+    ]);
     fall_behind(&replica, &primary);
-    let lost = project.query("Publisher", "CREATE (b:Book {id: 2, title: 'Lost'}) RETURN elementId(b)");
-    project.ok(&["query", "Shop", "MATCH (b:Book) CREATE (:Customer {id: b.id, name: ''})-[:wishes]->(b)"]);
+    let lost = project.query(
+        "Publisher",
+        "CREATE (b:Book {id: 2, title: 'Lost'}) RETURN elementId(b)",
+    );
+    project.ok(&[
+        "query",
+        "Shop",
+        "MATCH (b:Book) CREATE (:Customer {id: b.id, name: ''})-[:wishes]->(b)",
+    ]);
 
     project.kill("Publisher");
     primary.crash();
     replica.resume();
     replica.promote();
     project.serve("Publisher");
-    assert_ne!(project.query("Publisher", "CREATE (b:Book {id: 3, title: 'New'}) RETURN elementId(b)"), lost);
+    assert_ne!(
+        project.query(
+            "Publisher",
+            "CREATE (b:Book {id: 3, title: 'New'}) RETURN elementId(b)"
+        ),
+        lost
+    );
     eventually(|| project.query("Shop", "MATCH ()-[w:wishes]->() RETURN count(w)") == json!([[1]]));
-    assert_eq!(project.query("Shop", "MATCH ()-[:wishes]->(b:Book) RETURN b.title"), json!([["Kept"]]));
+    assert_eq!(
+        project.query("Shop", "MATCH ()-[:wishes]->(b:Book) RETURN b.title"),
+        json!([["Kept"]])
+    );
 }
 
 #[test]
 fn a_database_that_confirms_nothing_holds_up_neither_calls_nor_a_stop_and_is_not_flooded() {
-    let Some(server) = Server::start("the test of a stalled database", "fsync = off") else { return };
+    let Some(server) = Server::start("the test of a stalled database", "fsync = off") else {
+        return;
+    };
     let mut project = stored_in(&server.url("postgres"));
     project.serve("A");
     server.set("synchronous_standby_names", "gone");
@@ -160,7 +232,10 @@ fn a_database_that_confirms_nothing_holds_up_neither_calls_nor_a_stop_and_is_not
         }
         let is_answered = call.is_finished();
         project.signal("A", if is_answered { "TERM" } else { "KILL" });
-        assert!(is_answered && most <= 4, "answered: {is_answered}, with {most} connections");
+        assert!(
+            is_answered && most <= 4,
+            "answered: {is_answered}, with {most} connections"
+        );
         assert!([503, 504].contains(&call.join().unwrap()));
     });
     project.await_end("A");
@@ -168,7 +243,9 @@ fn a_database_that_confirms_nothing_holds_up_neither_calls_nor_a_stop_and_is_not
 
 #[test]
 fn an_application_and_its_standby_ride_through_a_read_only_database() {
-    let Some(server) = Server::start("the test of a read-only database", "fsync = off") else { return };
+    let Some(server) = Server::start("the test of a read-only database", "fsync = off") else {
+        return;
+    };
     let mut project = stored_in(&server.url("postgres"));
     project.serve("A");
     project.launch("standby", &["serve", "A"]);
@@ -195,9 +272,15 @@ fn an_application_and_its_standby_ride_through_a_read_only_database() {
 
 #[test]
 fn the_host_after_a_silent_one_is_tried() {
-    let Some(server) = Server::start("the test of a silent host", "fsync = off") else { return };
+    let Some(server) = Server::start("the test of a silent host", "fsync = off") else {
+        return;
+    };
     let silent = TcpListener::bind("127.0.0.1:0").unwrap();
-    let url = format!("postgres://pleach@{},127.0.0.1:{}/postgres", silent.local_addr().unwrap(), server.port);
+    let url = format!(
+        "postgres://pleach@{},127.0.0.1:{}/postgres",
+        silent.local_addr().unwrap(),
+        server.port
+    );
     let project = stored_in(&url);
     project.ok(&["query", "A", "CREATE (:N {id: 1})"]);
     let tables = project.ok(&["infer", &format!("{url}?connect_timeout=1")]);
@@ -206,7 +289,9 @@ fn the_host_after_a_silent_one_is_tried() {
 
 #[test]
 fn a_large_commit_is_stored_in_parts_and_counts_only_with_the_last() {
-    let Some(server) = Server::start("the test of a large commit", "fsync = off") else { return };
+    let Some(server) = Server::start("the test of a large commit", "fsync = off") else {
+        return;
+    };
     let mut project = stored_in(&server.url("postgres"));
     project.ok(&["query", "A", "CREATE (:N {id: 0})"]);
     // It notes what each transaction stores in the log, and can refuse a piece in the middle of a commit.
@@ -225,7 +310,11 @@ fn a_large_commit_is_stored_in_parts_and_counts_only_with_the_last() {
         "params": { "text": "x".repeat(1 << 20) },
         "timeout_ms": 120_000,
     });
-    let commit = |project: &Project| post(project.folder.path(), "A", "query", &[], &body.to_string()).unwrap().0;
+    let commit = |project: &Project| {
+        post(project.folder.path(), "A", "query", &[], &body.to_string())
+            .unwrap()
+            .0
+    };
     let total = "MATCH (n:N) RETURN count(n), sum(size(n.text)) / 1048576";
 
     project.serve("A");
@@ -237,17 +326,21 @@ fn a_large_commit_is_stored_in_parts_and_counts_only_with_the_last() {
     assert_eq!(commit(&project), 200);
     project.kill("A");
     assert_eq!(project.query("A", total), json!([[51, 50]]));
-    let largest =
-        "SELECT max(size) <= 8 << 20 FROM (SELECT sum(size) AS size FROM noted GROUP BY transaction) each";
+    let largest = "SELECT max(size) <= 8 << 20 FROM (SELECT sum(size) AS size FROM noted GROUP BY transaction) each";
     assert_eq!(server.sql("postgres", largest), "t");
 }
 
 #[test]
 fn data_is_kept_through_a_pooler_which_is_left_with_nothing_in_its_sessions() {
-    let Some(server) = Server::start("the test of pooled storage", "fsync = off\nsynchronous_commit = off") else {
+    let Some(server) = Server::start(
+        "the test of pooled storage",
+        "fsync = off\nsynchronous_commit = off",
+    ) else {
         return;
     };
-    let Some(pooler) = server.pooler("the test of pooled storage", 1) else { return };
+    let Some(pooler) = server.pooler("the test of pooled storage", 1) else {
+        return;
+    };
     let before = pooler.session_state();
     let mut project = stored_in(&pooler.url);
     project.serve("A");

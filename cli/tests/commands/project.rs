@@ -33,11 +33,19 @@ pub fn outside_data(name: &str) -> Option<PathBuf> {
 }
 
 pub fn skip(note: &str) {
-    std::io::Write::write_all(&mut std::io::stderr(), format!("skipped {note}\n").as_bytes()).unwrap();
+    std::io::Write::write_all(
+        &mut std::io::stderr(),
+        format!("skipped {note}\n").as_bytes(),
+    )
+    .unwrap();
 }
 
 pub fn free_address() -> String {
-    std::net::UdpSocket::bind("127.0.0.1:0").unwrap().local_addr().unwrap().to_string()
+    std::net::UdpSocket::bind("127.0.0.1:0")
+        .unwrap()
+        .local_addr()
+        .unwrap()
+        .to_string()
 }
 
 /// Waits for something that happens in the background.
@@ -54,7 +62,11 @@ pub fn eventually(mut holds: impl FnMut() -> bool) {
 
 fn copy(from: &Path, to: &Path) {
     fs::create_dir_all(to).unwrap();
-    for entry in fs::read_dir(from).unwrap().map(Result::unwrap).filter(|it| it.file_name() != ".pleach") {
+    for entry in fs::read_dir(from)
+        .unwrap()
+        .map(Result::unwrap)
+        .filter(|it| it.file_name() != ".pleach")
+    {
         let (from, to) = (entry.path(), to.join(entry.file_name()));
         if from.is_dir() {
             copy(&from, &to);
@@ -66,7 +78,11 @@ fn copy(from: &Path, to: &Path) {
 
 impl Project {
     pub fn empty() -> Self {
-        Self { folder: tempfile::tempdir().unwrap(), servers: BTreeMap::new(), program: TODAY.into() }
+        Self {
+            folder: tempfile::tempdir().unwrap(),
+            servers: BTreeMap::new(),
+            program: TODAY.into(),
+        }
     }
 
     /// One application, `A`.
@@ -91,7 +107,12 @@ impl Project {
     pub fn launch(&mut self, label: &str, arguments: &[&str]) {
         let log = fs::File::create(self.folder.path().join(format!("{label}.log"))).unwrap();
         let mut command = self.command(&[arguments, &["--supervised"]].concat());
-        let server = command.stdin(Stdio::piped()).env("PLEACH_LOG", "info").stderr(log).spawn().unwrap();
+        let server = command
+            .stdin(Stdio::piped())
+            .env("PLEACH_LOG", "info")
+            .stderr(log)
+            .spawn()
+            .unwrap();
         self.servers.insert(label.to_owned(), server);
     }
 
@@ -100,21 +121,40 @@ impl Project {
     pub fn await_log(&mut self, label: &str, text: &str) {
         let file = format!("{label}.log");
         eventually(|| {
-            self.servers.get_mut(label).unwrap().try_wait().unwrap().is_some() || self.read(&file).contains(text)
+            self.servers
+                .get_mut(label)
+                .unwrap()
+                .try_wait()
+                .unwrap()
+                .is_some()
+                || self.read(&file).contains(text)
         });
         assert!(self.read(&file).contains(text), "{}", self.read(&file));
     }
 
     pub fn signal(&self, label: &str, name: &str) {
         let kill = format!("kill -{name} {}", self.servers[label].id());
-        assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
+        assert!(
+            Command::new("sh")
+                .args(["-c", &kill])
+                .status()
+                .unwrap()
+                .success()
+        );
     }
 
     /// Waits until a server ends by itself, and returns its status.
     #[track_caller]
     pub fn await_end(&mut self, label: &str) -> Option<i32> {
         // Waiting would close its standard input, and so stop it.
-        eventually(|| self.servers.get_mut(label).unwrap().try_wait().unwrap().is_some());
+        eventually(|| {
+            self.servers
+                .get_mut(label)
+                .unwrap()
+                .try_wait()
+                .unwrap()
+                .is_some()
+        });
         self.servers.remove(label).unwrap().wait().unwrap().code()
     }
 
@@ -126,15 +166,33 @@ impl Project {
 
     /// The status and text of an answer.
     pub fn get(&self, app: &str, path: &str, token: &str) -> (u16, String) {
-        let agent = ureq::Agent::config_builder().proxy(None).http_status_as_error(false).build().new_agent();
-        let request = agent.get(format!("http://{}{path}", self.read(&format!(".pleach/{app}/server")).trim()));
-        let mut answer = request.header("authorization", format!("Bearer {}", token.trim())).call().unwrap();
-        (answer.status().as_u16(), answer.body_mut().read_to_string().unwrap())
+        let agent = ureq::Agent::config_builder()
+            .proxy(None)
+            .http_status_as_error(false)
+            .build()
+            .new_agent();
+        let request = agent.get(format!(
+            "http://{}{path}",
+            self.read(&format!(".pleach/{app}/server")).trim()
+        ));
+        let mut answer = request
+            .header("authorization", format!("Bearer {}", token.trim()))
+            .call()
+            .unwrap();
+        (
+            answer.status().as_u16(),
+            answer.body_mut().read_to_string().unwrap(),
+        )
     }
 
     pub fn copy_of(name: &str) -> Self {
         let project = Self::empty();
-        copy(&Path::new(env!("CARGO_MANIFEST_DIR")).join("../examples").join(name), project.folder.path());
+        copy(
+            &Path::new(env!("CARGO_MANIFEST_DIR"))
+                .join("../examples")
+                .join(name),
+            project.folder.path(),
+        );
         project
     }
 
@@ -147,7 +205,11 @@ impl Project {
         let config = project.read("pleach.toml");
         let lines = config.lines().filter(|line| !line.starts_with("http"));
         let lines = lines.map(|line| {
-            if line.starts_with("listen") { format!("listen = \"{}\"\n", free()) } else { format!("{line}\n") }
+            if line.starts_with("listen") {
+                format!("listen = \"{}\"\n", free())
+            } else {
+                format!("{line}\n")
+            }
         });
         project.write("pleach.toml", lines.collect::<String>());
         project
@@ -164,8 +226,18 @@ impl Project {
     /// Runs the commands of the music example's script, from the one at `first` on.
     pub fn import_music(&self, data: &Path, first: usize) {
         let script = self.read("import.sh").replace("\\\n", "");
-        for line in script.lines().filter_map(|line| line.strip_prefix("pleach ")).skip(first) {
-            let word = |word| if word == "\"$1\"" { data.to_str().unwrap() } else { word };
+        for line in script
+            .lines()
+            .filter_map(|line| line.strip_prefix("pleach "))
+            .skip(first)
+        {
+            let word = |word| {
+                if word == "\"$1\"" {
+                    data.to_str().unwrap()
+                } else {
+                    word
+                }
+            };
             self.ok(&line.split_whitespace().map(word).collect::<Vec<_>>());
         }
     }
@@ -180,14 +252,22 @@ impl Project {
 
     pub fn command(&self, arguments: &[&str]) -> Command {
         let mut command = Command::new(&self.program);
-        command.args(arguments).current_dir(self.folder.path()).env("NO_COLOR", "1");
+        command
+            .args(arguments)
+            .current_dir(self.folder.path())
+            .env("NO_COLOR", "1");
         command
     }
 
     pub fn run(&self, arguments: &[&str]) -> Ran {
         let output = self.command(arguments).output().unwrap();
-        let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
-        Ran { status: output.status.code().unwrap(), out, err }
+        let [out, err] =
+            [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+        Ran {
+            status: output.status.code().unwrap(),
+            out,
+            err,
+        }
     }
 
     #[track_caller]
@@ -210,7 +290,9 @@ impl Project {
 
     #[track_caller]
     pub fn rows(&self, arguments: &[&str]) -> Json {
-        serde_json::from_str::<Json>(&self.ok(&[arguments, &["--format", "json"]].concat())).unwrap()["rows"].take()
+        serde_json::from_str::<Json>(&self.ok(&[arguments, &["--format", "json"]].concat()))
+            .unwrap()["rows"]
+            .take()
     }
 
     /// Starts the application as a process, and waits until it takes requests.
@@ -224,13 +306,17 @@ impl Project {
     pub fn serve_after(&mut self, app: &str, line: &str) {
         let script = format!("{line}; exec \"$0\" serve {app} --supervised 2> log");
         let mut command = Command::new("bash");
-        command.args(["-c", &script, env!("CARGO_BIN_EXE_pleach")]).current_dir(self.folder.path());
+        command
+            .args(["-c", &script, env!("CARGO_BIN_EXE_pleach")])
+            .current_dir(self.folder.path());
         self.start(app, command);
     }
 
     /// Where a running application takes plain HTTP.
     pub fn address(&self, app: &str) -> String {
-        self.read(&format!(".pleach/{app}/server")).trim().to_owned()
+        self.read(&format!(".pleach/{app}/server"))
+            .trim()
+            .to_owned()
     }
 
     fn start(&mut self, app: &str, mut command: Command) {
@@ -250,20 +336,45 @@ impl Project {
 }
 
 /// The status and body of an answer, or nothing if there is none.
-pub fn post(folder: &Path, app: &str, route: &str, headers: &[(&str, &str)], body: &str) -> Option<(u16, Json)> {
-    let [address, token] =
-        ["server", "token"].map(|name| fs::read_to_string(folder.join(".pleach").join(app).join(name)));
-    let agent = ureq::Agent::config_builder().proxy(None).http_status_as_error(false).build().new_agent();
-    let mut request = agent.post(format!("http://{}/v1/{route}", address.ok()?.strip_suffix('\n')?));
+pub fn post(
+    folder: &Path,
+    app: &str,
+    route: &str,
+    headers: &[(&str, &str)],
+    body: &str,
+) -> Option<(u16, Json)> {
+    let [address, token] = ["server", "token"]
+        .map(|name| fs::read_to_string(folder.join(".pleach").join(app).join(name)));
+    let agent = ureq::Agent::config_builder()
+        .proxy(None)
+        .http_status_as_error(false)
+        .build()
+        .new_agent();
+    let mut request = agent.post(format!(
+        "http://{}/v1/{route}",
+        address.ok()?.strip_suffix('\n')?
+    ));
     if !headers.iter().any(|header| header.0 == "authorization") {
         request = request.header("authorization", format!("Bearer {}", token.ok()?.trim()));
     }
-    let mut answer = headers.iter().fold(request, |request, it| request.header(it.0, it.1)).send(body).ok()?;
-    Some((answer.status().as_u16(), serde_json::from_str(&answer.body_mut().read_to_string().ok()?).ok()?))
+    let mut answer = headers
+        .iter()
+        .fold(request, |request, it| request.header(it.0, it.1))
+        .send(body)
+        .ok()?;
+    Some((
+        answer.status().as_u16(),
+        serde_json::from_str(&answer.body_mut().read_to_string().ok()?).ok()?,
+    ))
 }
 
 impl Drop for Project {
     fn drop(&mut self) {
-        self.servers.keys().cloned().collect::<Vec<_>>().iter().for_each(|app| self.kill(app));
+        self.servers
+            .keys()
+            .cloned()
+            .collect::<Vec<_>>()
+            .iter()
+            .for_each(|app| self.kill(app));
     }
 }

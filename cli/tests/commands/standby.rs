@@ -11,13 +11,12 @@ use serde_json::{Value as Json, json};
 
 use crate::project::{Project, eventually, free_address, post};
 
-const BANK: &str =
-    "application Bank\nnode Account { key id: Int, balance: Int }\nexport { Account { * }, set Account }";
-const BRANCH: &str =
-    "application Branch\nuse Bank { Account }\nnode Till { key id: Int, balance: Int }\nnode Slip { key id: Int }";
+const BANK: &str = "application Bank\nnode Account { key id: Int, balance: Int }\nexport { Account { * }, set Account }";
+const BRANCH: &str = "application Branch\nuse Bank { Account }\nnode Till { key id: Int, balance: Int }\nnode Slip { key id: Int }";
 const TRANSFER: &str = "MATCH (a:Account {id: $id % 4}), (t:Till {id: $id % 3})
     SET a.balance = a.balance - 1, t.balance = t.balance + 1 CREATE (:Slip {id: $id})";
-const TOTALS: &str = "MATCH (a:Account) WITH sum(a.balance) AS bank MATCH (t:Till) RETURN bank, sum(t.balance)";
+const TOTALS: &str =
+    "MATCH (a:Account) WITH sum(a.balance) AS bank MATCH (t:Till) RETURN bank, sum(t.balance)";
 
 /// Two machines, each with its own folder and ports, and the same keys and tokens.
 fn machines(url: &str) -> [Project; 2] {
@@ -34,10 +33,26 @@ format!("[app.{name}]\nspec = '{name}.pleach'\nlisten = '{own}'\ndata = '{url}'\
         project.write("Branch.pleach", BRANCH);
         project
     });
-    machines[0].ok(&["query", "Bank", "UNWIND range(0, 3) AS id CREATE (:Account {id: id, balance: 0})"]);
-    machines[0].ok(&["query", "Branch", "UNWIND range(0, 2) AS id CREATE (:Till {id: id, balance: 0})"]);
+    machines[0].ok(&[
+        "query",
+        "Bank",
+        "UNWIND range(0, 3) AS id CREATE (:Account {id: id, balance: 0})",
+    ]);
+    machines[0].ok(&[
+        "query",
+        "Branch",
+        "UNWIND range(0, 2) AS id CREATE (:Till {id: id, balance: 0})",
+    ]);
     let [from, to] = [0, 1].map(|at| machines[at].folder.path());
-    assert!(Command::new("cp").arg("-pR").arg(from.join(".pleach")).arg(to).status().unwrap().success());
+    assert!(
+        Command::new("cp")
+            .arg("-pR")
+            .arg(from.join(".pleach"))
+            .arg(to)
+            .status()
+            .unwrap()
+            .success()
+    );
     machines
 }
 
@@ -45,24 +60,41 @@ fn stand_by(machine: &mut Project, app: &str) {
     let mut command = machine.command(&["serve", app, "--supervised"]);
     machine.servers.insert(
         app.into(),
-        command.stdin(Stdio::piped()).env("PLEACH_LOG", "off").stderr(Stdio::null()).spawn().unwrap(),
+        command
+            .stdin(Stdio::piped())
+            .env("PLEACH_LOG", "off")
+            .stderr(Stdio::null())
+            .spawn()
+            .unwrap(),
     );
 }
 
 /// Each client repeats its transfer, under one idempotency key, until that is acknowledged.
 #[test]
 fn a_kill_a_pause_and_a_restart_of_the_database_lose_nothing_acknowledged() {
-    let Some(server) = Server::start("the test of a standby", "") else { return };
+    let Some(server) = Server::start("the test of a standby", "") else {
+        return;
+    };
     let mut machines = machines(&server.url("postgres"));
     for app in ["Bank", "Branch"] {
         machines[0].serve(app);
         stand_by(&mut machines[1], app);
     }
     let folders = [0, 1].map(|at| machines[at].folder.path().to_owned());
-    let (is_over, next, acknowledged) = (AtomicBool::new(false), AtomicUsize::new(0), Mutex::new(Vec::new()));
+    let (is_over, next, acknowledged) = (
+        AtomicBool::new(false),
+        AtomicUsize::new(0),
+        Mutex::new(Vec::new()),
+    );
     let ask = |key: &str, body: Json| {
         let answer = folders.iter().cycle().take(4000).find_map(|folder| {
-            match post(folder, "Branch", "query", &[("idempotency-key", key)], &body.to_string()) {
+            match post(
+                folder,
+                "Branch",
+                "query",
+                &[("idempotency-key", key)],
+                &body.to_string(),
+            ) {
                 Some((200, answer)) => return Some(answer),
                 None | Some((500.., _)) => std::thread::sleep(Duration::from_millis(20)),
                 Some(other) => panic!("{other:?}"),
@@ -74,10 +106,19 @@ fn a_kill_a_pause_and_a_restart_of_the_database_lose_nothing_acknowledged() {
     let client = || {
         while !is_over.load(SeqCst) {
             let id = next.fetch_add(1, SeqCst);
-            ask(&id.to_string(), json!({ "query": TRANSFER, "params": { "id": id }, "timeout_ms": 3000 }));
+            ask(
+                &id.to_string(),
+                json!({ "query": TRANSFER, "params": { "id": id }, "timeout_ms": 3000 }),
+            );
             acknowledged.lock().unwrap().push(id);
-            let totals = ask(&format!("after {id}"), json!({ "query": TOTALS, "timeout_ms": 3000 }));
-            assert_eq!(totals[0][0].as_i64().unwrap(), -totals[0][1].as_i64().unwrap());
+            let totals = ask(
+                &format!("after {id}"),
+                json!({ "query": TOTALS, "timeout_ms": 3000 }),
+            );
+            assert_eq!(
+                totals[0][0].as_i64().unwrap(),
+                -totals[0][1].as_i64().unwrap()
+            );
         }
     };
     let progress = || {
@@ -95,7 +136,13 @@ fn a_kill_a_pause_and_a_restart_of_the_database_lose_nothing_acknowledged() {
         machines[1].signal("Bank", "STOP");
         progress();
         machines[1].signal("Bank", "CONT");
-        let stale = post(&folders[1], "Bank", "query", &[], r#"{"query": "MATCH (a:Account) RETURN a.balance"}"#);
+        let stale = post(
+            &folders[1],
+            "Bank",
+            "query",
+            &[],
+            r#"{"query": "MATCH (a:Account) RETURN a.balance"}"#,
+        );
         assert!(stale.as_ref().is_none_or(|it| it.0 >= 500), "{stale:?}");
         assert_ne!(machines[1].await_end("Bank"), Some(0));
         stand_by(&mut machines[1], "Bank");
@@ -111,19 +158,38 @@ fn a_kill_a_pause_and_a_restart_of_the_database_lose_nothing_acknowledged() {
     });
     let [mut machine, other] = machines;
     drop(other);
-    ["Bank", "Branch"].into_iter().for_each(|app| machine.kill(app));
+    ["Bank", "Branch"]
+        .into_iter()
+        .for_each(|app| machine.kill(app));
     let mut ids = acknowledged.into_inner().unwrap();
     ids.sort_unstable();
-    assert_eq!(machine.query("Branch", TOTALS), json!([[-(ids.len() as i64), ids.len()]]));
-    assert_eq!(machine.query("Branch", "MATCH (s:Slip) WITH s ORDER BY s.id RETURN collect(s.id)"), json!([[ids]]));
+    assert_eq!(
+        machine.query("Branch", TOTALS),
+        json!([[-(ids.len() as i64), ids.len()]])
+    );
+    assert_eq!(
+        machine.query(
+            "Branch",
+            "MATCH (s:Slip) WITH s ORDER BY s.id RETURN collect(s.id)"
+        ),
+        json!([[ids]])
+    );
 }
 
 #[test]
 fn a_backup_moves_an_application_to_postgres_and_back() {
-    let Some(server) = Server::start("the move to PostgreSQL", "fsync = off") else { return };
-    let (project, moved) = (Project::trade(), format!("[app.Publisher]\ndata = '{}'", server.url("postgres")));
+    let Some(server) = Server::start("the move to PostgreSQL", "fsync = off") else {
+        return;
+    };
+    let (project, moved) = (
+        Project::trade(),
+        format!("[app.Publisher]\ndata = '{}'", server.url("postgres")),
+    );
     let state = || {
-        let books = project.query("Publisher", "MATCH (a)-[e]->(b) RETURN a, e, b ORDER BY b.id");
+        let books = project.query(
+            "Publisher",
+            "MATCH (a)-[e]->(b) RETURN a, e, b ORDER BY b.id",
+        );
         [books, project.rows(&["call", "Shop", "WishList", "c=1"])]
     };
     let before = state();
@@ -142,17 +208,37 @@ fn a_backup_moves_an_application_to_postgres_and_back() {
 
 #[test]
 fn checkpoints_bound_the_log_and_damage_is_refused() {
-    let Some(server) = Server::start("the test of checkpoints in PostgreSQL", "fsync = off") else { return };
+    let Some(server) = Server::start("the test of checkpoints in PostgreSQL", "fsync = off") else {
+        return;
+    };
     let mut project = Project::alone("node N { key id: Int, text: String }");
-    project.edit("pleach.toml", "[app.A]", &format!("[app.A]\ndata = '{}'", server.url("postgres")));
+    project.edit(
+        "pleach.toml",
+        "[app.A]",
+        &format!("[app.A]\ndata = '{}'", server.url("postgres")),
+    );
     project.serve("A");
     for round in 0..12 {
         let body = json!({ "query": "MERGE (n:N {id: 1}) SET n.text = $text", "params": { "text": format!("{:x}", round).repeat(9 << 20) } });
-        assert_eq!(post(project.folder.path(), "A", "query", &[], &body.to_string()).unwrap().0, 200);
+        assert_eq!(
+            post(project.folder.path(), "A", "query", &[], &body.to_string())
+                .unwrap()
+                .0,
+            200
+        );
     }
     project.stop("A");
-    assert_eq!(project.query("A", "MATCH (n:N) RETURN size(n.text), left(n.text, 1)"), json!([[9 << 20, "b"]]));
-    assert_eq!(server.sql("postgres", "SELECT sum(length(bytes)) < 9e7 FROM pleach_piece"), "t");
+    assert_eq!(
+        project.query("A", "MATCH (n:N) RETURN size(n.text), left(n.text, 1)"),
+        json!([[9 << 20, "b"]])
+    );
+    assert_eq!(
+        server.sql(
+            "postgres",
+            "SELECT sum(length(bytes)) < 9e7 FROM pleach_piece"
+        ),
+        "t"
+    );
     server.sql("postgres", "UPDATE pleach_application SET format = 2");
     project.fails(&["query", "A", "RETURN 1"], 2, "use a newer pleach");
     server.sql(
@@ -165,24 +251,40 @@ fn checkpoints_bound_the_log_and_damage_is_refused() {
 /// One application with a fixed port for HTTP, and one node.
 fn on_fixed_port(server: &Server) -> Project {
     let project = Project::alone("node N { key id: Int, text: String? }");
-    let address = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+    let address = std::net::TcpListener::bind("127.0.0.1:0")
+        .unwrap()
+        .local_addr()
+        .unwrap();
     project.edit(
         "pleach.toml",
         "[app.A]",
-        &format!("[app.A]\ndata = '{}'\nhttp = '{address}'", server.url("postgres")),
+        &format!(
+            "[app.A]\ndata = '{}'\nhttp = '{address}'",
+            server.url("postgres")
+        ),
     );
     project.ok(&["query", "A", "CREATE (:N {id: 1, text: 'kept'})"]);
     project
 }
 
 fn await_service(project: &Project) {
-    let ask = || post(project.folder.path(), "A", "query", &[], r#"{"query": "MATCH (n:N) RETURN n.id"}"#);
+    let ask = || {
+        post(
+            project.folder.path(),
+            "A",
+            "query",
+            &[],
+            r#"{"query": "MATCH (n:N) RETURN n.id"}"#,
+        )
+    };
     eventually(|| ask().is_some_and(|(_, answer)| answer["rows"] == json!([[1]])));
 }
 
 #[test]
 fn a_standby_with_the_same_ports_takes_over_only_once_they_are_free() {
-    let Some(server) = Server::start("the test of a standby's ports", "fsync = off") else { return };
+    let Some(server) = Server::start("the test of a standby's ports", "fsync = off") else {
+        return;
+    };
     let mut project = on_fixed_port(&server);
     project.serve("A");
     project.launch("second", &["serve", "A"]);
@@ -208,7 +310,9 @@ fn a_standby_with_the_same_ports_takes_over_only_once_they_are_free() {
 
 #[test]
 fn a_standby_lets_go_of_the_data_while_something_else_has_its_port() {
-    let Some(server) = Server::start("the test of a taken port", "fsync = off") else { return };
+    let Some(server) = Server::start("the test of a taken port", "fsync = off") else {
+        return;
+    };
     let mut project = on_fixed_port(&server);
     let config = project.read("pleach.toml");
     let (before, address) = config.split_once("http = '").unwrap();
@@ -232,10 +336,15 @@ fn a_standby_lets_go_of_the_data_while_something_else_has_its_port() {
 
 #[test]
 fn a_standby_says_at_its_start_why_it_could_not_serve() {
-    let Some(server) = Server::start("the test of an unfit standby", "fsync = off") else { return };
+    let Some(server) = Server::start("the test of an unfit standby", "fsync = off") else {
+        return;
+    };
     let mut project = on_fixed_port(&server);
     project.serve("A");
-    let config = format!("[app.A]\nspec = 'other.pleach'\ndata = '{}'\n", server.url("postgres"));
+    let config = format!(
+        "[app.A]\nspec = 'other.pleach'\ndata = '{}'\n",
+        server.url("postgres")
+    );
     let same = "node N { key id: Int, text: String? }";
     for (specification, settings, reason) in [
         ("node N { key id: Int }", "", "N.text"),
@@ -244,7 +353,11 @@ fn a_standby_says_at_its_start_why_it_could_not_serve() {
             "",
             "the constraint Empty is violated",
         ),
-        (same, "tls_cert = 'absent.pem'\ntls_key = 'absent.pem'", "absent.pem cannot be used for TLS"),
+        (
+            same,
+            "tls_cert = 'absent.pem'\ntls_key = 'absent.pem'",
+            "absent.pem cannot be used for TLS",
+        ),
         (same, "http = '0.0.0.0:0'", "in the clear"),
     ] {
         project.write("other.pleach", format!("application A\n{specification}"));
@@ -255,7 +368,10 @@ fn a_standby_says_at_its_start_why_it_could_not_serve() {
     }
 
     // One whose specification is newer and fits changes nothing until its turn comes.
-    project.write("other.pleach", "application A\nnode N { key id: Int, text: String?, more: Int = 7 }");
+    project.write(
+        "other.pleach",
+        "application A\nnode N { key id: Int, text: String?, more: Int = 7 }",
+    );
     project.write("other.toml", config);
     let checkpoint = || server.sql("postgres", "SELECT checkpoint FROM pleach_application");
     let before = checkpoint();
@@ -264,5 +380,8 @@ fn a_standby_says_at_its_start_why_it_could_not_serve() {
     assert_eq!(checkpoint(), before);
     project.stop("A");
     await_service(&project);
-    assert_eq!(project.query("A", "MATCH (n:N) RETURN n.text, n.more"), json!([["kept", 7]]));
+    assert_eq!(
+        project.query("A", "MATCH (n:N) RETURN n.text, n.more"),
+        json!([["kept", 7]])
+    );
 }

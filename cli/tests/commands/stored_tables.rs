@@ -13,7 +13,9 @@ const B: &str = include_str!("../../../sim-tests/fixtures/format-1/postgres/b.pl
 
 #[test]
 fn tables_of_format_1_open_whole() {
-    let Some(server) = Server::start("the test of stored tables", "fsync = off") else { return };
+    let Some(server) = Server::start("the test of stored tables", "fsync = off") else {
+        return;
+    };
     server.sql("postgres", TABLES);
     let mut project = Project::empty();
     let section = |name: &str| {
@@ -30,21 +32,52 @@ fn tables_of_format_1_open_whole() {
     project.serve("B");
     assert!(project.ok(&["status", "B"]).contains("in doubt: A-"));
     project.serve("A");
-    eventually(|| project.ok(&["status", "B"]).contains("no transaction is in doubt"));
+    eventually(|| {
+        project
+            .ok(&["status", "B"])
+            .contains("no transaction is in doubt")
+    });
     let notes = "MATCH (n:Note)-[e:about]->(t)
         RETURN n.id, e.text, t.count, t.flag, t.share, t.price, t.day, t.time, t.colour ORDER BY n.id";
-    let note = |id: u32| json!([id, "é", 2, true, 0.5, "-9.90", "1815-12-23", "2020-01-02T03:04:05Z", "GREEN"]);
+    let note = |id: u32| {
+        json!([
+            id,
+            "é",
+            2,
+            true,
+            0.5,
+            "-9.90",
+            "1815-12-23",
+            "2020-01-02T03:04:05Z",
+            "GREEN"
+        ])
+    };
     assert_eq!(project.query("A", notes), json!([note(1), note(2)]));
     assert_eq!(
-        project.query("B", "MATCH (t:Thing) RETURN t.id, type(t), t.tags ORDER BY t.id"),
+        project.query(
+            "B",
+            "MATCH (t:Thing) RETURN t.id, type(t), t.tags ORDER BY t.id"
+        ),
         json!([[1, "Thing", null], [2, "Box", null], [4, "Box", ["a", "b"]]])
     );
     let pair = "MATCH (b)-[h:holds]->(t), (:Pair [:End -> (h), :End -> (t)]) WHERE t.count = 2 RETURN b.id";
     assert_eq!(project.query("B", pair), json!([[2]]));
-    project.fails(&["query", "B", "MATCH (t:Thing {id: 1}), (p:Pair) DETACH DELETE p, t"], 3, "on delete restrict");
+    project.fails(
+        &[
+            "query",
+            "B",
+            "MATCH (t:Thing {id: 1}), (p:Pair) DETACH DELETE p, t",
+        ],
+        3,
+        "on delete restrict",
+    );
 
     // What is written now follows on what was there.
-    project.ok(&["query", "A", "MATCH (t:Thing {id: 4}) SET t.count = 9 CREATE (:Note)-[:about {text: ''}]->(t)"]);
+    project.ok(&[
+        "query",
+        "A",
+        "MATCH (t:Thing {id: 4}) SET t.count = 9 CREATE (:Note)-[:about {text: ''}]->(t)",
+    ]);
     project.stop("A");
     project.stop("B");
     let all = "MATCH (n:Note)-[:about]->(t) RETURN n.id, t.count ORDER BY n.id";

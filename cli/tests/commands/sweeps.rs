@@ -45,7 +45,11 @@ fn shop_of(publisher: &str, url: &str, table: &str) -> Project {
     project.launch("Shop", &["serve", "Shop"]);
     eventually(|| project.read(".pleach/Shop/server").ends_with('\n'));
     eventually(|| project.ok(&["status", "Shop"]).contains(": connected"));
-    project.ok(&["query", "Shop", "CREATE (c:Customer {id: 1}) WITH c MATCH (b:Book) CREATE (c)-[:wishes]->(b)"]);
+    project.ok(&[
+        "query",
+        "Shop",
+        "CREATE (c:Customer {id: 1}) WITH c MATCH (b:Book) CREATE (c)-[:wishes]->(b)",
+    ]);
     project
 }
 
@@ -70,8 +74,13 @@ fn sweep_automatically(project: &mut Project) {
 
 #[test]
 fn a_table_that_is_rewritten_under_a_query_or_a_sweep_never_looks_empty() {
-    let Some(server) = Server::start("the test of rewritten tables", "fsync = off") else { return };
-    server.sql("postgres", &format!("{TABLES}; GRANT SELECT (id) ON book, spare TO guest"));
+    let Some(server) = Server::start("the test of rewritten tables", "fsync = off") else {
+        return;
+    };
+    server.sql(
+        "postgres",
+        &format!("{TABLES}; GRANT SELECT (id) ON book, spare TO guest"),
+    );
     let alter = "ALTER TABLE book ADD added float8 DEFAULT random(); ALTER TABLE book DROP added";
     let reload = "TRUNCATE book; INSERT INTO book SELECT generate_series(1, 100)";
     let swap =
@@ -93,7 +102,12 @@ fn a_table_that_is_rewritten_under_a_query_or_a_sweep_never_looks_empty() {
                 let counts = ["MATCH (b:Book) RETURN count(b)", later]
                     .map(|statement| scope.spawn(|| project.query("Shop", statement)));
                 let sweep = scope.spawn(|| project.run(&["sweep", "Shop"]));
-                eventually(|| server.sql("postgres", "SELECT count(*) FROM pg_locks WHERE NOT granted") == "3");
+                eventually(|| {
+                    server.sql(
+                        "postgres",
+                        "SELECT count(*) FROM pg_locks WHERE NOT granted",
+                    ) == "3"
+                });
                 session.run("COMMIT");
                 for count in counts {
                     assert_eq!(count.join().unwrap(), json!([[100]]), "{table}: {change}");
@@ -101,36 +115,64 @@ fn a_table_that_is_rewritten_under_a_query_or_a_sweep_never_looks_empty() {
                 let sweep = sweep.join().unwrap();
                 assert_eq!((sweep.status, &*sweep.err), (0, ""), "{table}: {change}");
             });
-            assert_eq!(project.query("Shop", WISHES), json!([[100]]), "{table}: {change}");
+            assert_eq!(
+                project.query("Shop", WISHES),
+                json!([[100]]),
+                "{table}: {change}"
+            );
         }
     }
 }
 
 #[test]
 fn a_sweep_keeps_the_edges_to_rows_that_may_only_be_hidden() {
-    let Some(server) = Server::start("the test of hidden rows", "fsync = off") else { return };
+    let Some(server) = Server::start("the test of hidden rows", "fsync = off") else {
+        return;
+    };
     let policy = "GRANT SELECT ON book TO guest; CREATE POLICY shown ON book USING (NOT is_hidden)";
     server.sql("postgres", &format!("{TABLES}; {policy}"));
     let hide = |is_hidden: bool| {
         let change = format!("UPDATE book SET is_hidden = {is_hidden} WHERE id <= 2");
-        let secure =
-            format!("ALTER TABLE book {} ROW LEVEL SECURITY", if is_hidden { "ENABLE" } else { "DISABLE" });
-        server.sql("postgres", &format!("{change}; {secure}; REFRESH MATERIALIZED VIEW listed"));
+        let secure = format!(
+            "ALTER TABLE book {} ROW LEVEL SECURITY",
+            if is_hidden { "ENABLE" } else { "DISABLE" }
+        );
+        server.sql(
+            "postgres",
+            &format!("{change}; {secure}; REFRESH MATERIALIZED VIEW listed"),
+        );
     };
     let owner = server.url("postgres");
-    for (url, table) in [(&owner, "shown"), (&owner, "listed"), (&guest(&server), "book")] {
+    for (url, table) in [
+        (&owner, "shown"),
+        (&owner, "listed"),
+        (&guest(&server), "book"),
+    ] {
         let mut project = shop(url, table);
         hide(true);
         let told = project.run(&["sweep", "Shop"]);
-        assert!(told.status == 0 && told.err.contains("Kept 2 edges of `wishes`"), "{table}: {}", told.err);
+        assert!(
+            told.status == 0 && told.err.contains("Kept 2 edges of `wishes`"),
+            "{table}: {}",
+            told.err
+        );
         sweep_automatically(&mut project);
-        eventually(|| project.read("Shop.log").matches("may only be hidden").count() == 2);
+        eventually(|| {
+            project
+                .read("Shop.log")
+                .matches("may only be hidden")
+                .count()
+                == 2
+        });
         assert_eq!(project.query("Shop", WISHES), json!([[98]]), "{table}");
         hide(false);
         assert_eq!(project.query("Shop", WISHES), json!([[100]]), "{table}");
 
         hide(true);
-        assert_eq!(project.run(&["sweep", "Shop", "--yes"]).err, "Removed 2 edges of `wishes`.\n");
+        assert_eq!(
+            project.run(&["sweep", "Shop", "--yes"]).err,
+            "Removed 2 edges of `wishes`.\n"
+        );
         hide(false);
         assert_eq!(project.query("Shop", WISHES), json!([[98]]), "{table}");
     }
@@ -138,25 +180,42 @@ fn a_sweep_keeps_the_edges_to_rows_that_may_only_be_hidden() {
 
 #[test]
 fn a_sweep_keeps_the_edges_to_rows_whose_keys_are_only_spelled_anew() {
-    let Some(server) = Server::start("the test of respelled keys", "fsync = off") else { return };
-    server.sql("postgres", &format!("{TABLES}; CREATE TABLE priced (k numeric PRIMARY KEY, id int)"));
-    server.sql("postgres", "INSERT INTO priced SELECT n, n FROM generate_series(1, 100) n");
+    let Some(server) = Server::start("the test of respelled keys", "fsync = off") else {
+        return;
+    };
+    server.sql(
+        "postgres",
+        &format!("{TABLES}; CREATE TABLE priced (k numeric PRIMARY KEY, id int)"),
+    );
+    server.sql(
+        "postgres",
+        "INSERT INTO priced SELECT n, n FROM generate_series(1, 100) n",
+    );
     let publisher = PUBLISHER.replace("Book { key id: Int }", "Book { key k: Decimal }");
     let project = shop_of(&publisher, &server.url("postgres"), "priced");
     server.sql("postgres", "UPDATE priced SET k = 7.0 WHERE k = 7");
     let told = project.run(&["sweep", "Shop"]).err;
-    assert!(told.contains("Kept 1 edge") && !told.contains("Removed"), "{told}");
+    assert!(
+        told.contains("Kept 1 edge") && !told.contains("Removed"),
+        "{told}"
+    );
     server.sql("postgres", "UPDATE priced SET k = 7 WHERE k = 7");
     assert_eq!(project.query("Shop", WISHES), json!([[100]]));
 }
 
 #[test]
 fn a_sweep_logs_what_it_removes_and_waits_for_consent_to_remove_much() {
-    let Some(server) = Server::start("the test of large sweeps", "fsync = off") else { return };
+    let Some(server) = Server::start("the test of large sweeps", "fsync = off") else {
+        return;
+    };
     server.sql("postgres", TABLES);
     let mut project = shop(&server.url("postgres"), "book");
-    let reload =
-        || server.sql("postgres", "INSERT INTO book SELECT generate_series(1, 100) ON CONFLICT DO NOTHING");
+    let reload = || {
+        server.sql(
+            "postgres",
+            "INSERT INTO book SELECT generate_series(1, 100) ON CONFLICT DO NOTHING",
+        )
+    };
 
     server.sql("postgres", "TRUNCATE book");
     sweep_automatically(&mut project);
@@ -181,5 +240,10 @@ fn a_sweep_logs_what_it_removes_and_waits_for_consent_to_remove_much() {
     project.stop("Shop");
     stop_and_end_epoch(&mut project);
     server.sql("postgres", "DELETE FROM book WHERE id = 100");
-    assert!(project.run(&["query", "Shop", WISHES]).err.contains("a sweep has removed"));
+    assert!(
+        project
+            .run(&["query", "Shop", WISHES])
+            .err
+            .contains("a sweep has removed")
+    );
 }

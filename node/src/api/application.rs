@@ -42,7 +42,10 @@ impl Application {
     /// Runs a request as one transaction over every application that it touches.
     ///
     /// Dropping the future cancels the call everywhere, unless it has already begun to commit.
-    pub fn run(&self, request: Request) -> impl Future<Output = Result<Outcome, Error>> + Send + '_ {
+    pub fn run(
+        &self,
+        request: Request,
+    ) -> impl Future<Output = Result<Outcome, Error>> + Send + '_ {
         Box::pin(self.0.0.run(request, None)) as Boxed<_>
     }
 
@@ -54,7 +57,10 @@ impl Application {
 
     /// Subscribes to the commits after a [cursor](crate::Commit::cursor), or from now on.
     pub fn changes(&self, after: Option<&str>) -> Result<Changes, Error> {
-        Ok(Changes { node: self.0.0.clone(), position: self.0.0.feed_position(after)? })
+        Ok(Changes {
+            node: self.0.0.clone(),
+            position: self.0.0.feed_position(after)?,
+        })
     }
 
     /// A [timestamp](Outcome::timestamp) at or after all that it has committed.
@@ -69,24 +75,37 @@ impl Application {
     pub fn backup(
         &self,
         at: Option<u64>,
-    ) -> impl Future<Output = Result<Box<dyn Iterator<Item = Vec<u8>> + Send>, Error>> + Send + '_ {
+    ) -> impl Future<Output = Result<Box<dyn Iterator<Item = Vec<u8>> + Send>, Error>> + Send + '_
+    {
         Box::pin(self.0.0.backup(at)) as Boxed<_>
     }
 
     /// Plans a request without running it. Arguments may be left out.
-    pub fn explain(&self, request: Request) -> impl Future<Output = Result<Explanation, Error>> + Send + '_ {
+    pub fn explain(
+        &self,
+        request: Request,
+    ) -> impl Future<Output = Result<Explanation, Error>> + Send + '_ {
         let node = &self.0.0;
         Box::pin(async move {
-            node.bounded(&request, async |_| node.with_sql(&request, node.explain(&request)?).await).await
+            node.bounded(&request, async |_| {
+                node.with_sql(&request, node.explain(&request)?).await
+            })
+            .await
         }) as Boxed<_>
     }
 
     /// Runs a request without changing anything, and explains it with what each step really did. Counting every row
     /// makes it slower.
-    pub fn analyze(&self, request: Request) -> impl Future<Output = Result<Explanation, Error>> + Send + '_ {
+    pub fn analyze(
+        &self,
+        request: Request,
+    ) -> impl Future<Output = Result<Explanation, Error>> + Send + '_ {
         let node = &self.0.0;
         Box::pin(async move {
-            let analyze = async |terms| node.with_sql(&request, node.analyze(&request, terms).await?).await;
+            let analyze = async |terms| {
+                node.with_sql(&request, node.analyze(&request, terms).await?)
+                    .await
+            };
             node.bounded(&request, analyze).await
         }) as Boxed<_>
     }
@@ -120,7 +139,10 @@ impl Application {
     }
 
     /// Returns once there is a connection to the peer, and references to it agree with its data.
-    pub fn reach<'a>(&'a self, peer: &'a str) -> impl Future<Output = Result<(), Error>> + Send + 'a {
+    pub fn reach<'a>(
+        &'a self,
+        peer: &'a str,
+    ) -> impl Future<Output = Result<(), Error>> + Send + 'a {
         Box::pin(self.0.0.reach(peer)) as Boxed<_>
     }
 
@@ -141,7 +163,10 @@ impl Application {
 
     /// Stops asking a peer before deleting what it refers to, and stops telling it of commits. Should it come back,
     /// it loses its edges to what was deleted meanwhile, `restrict` or not, and aborts what it has in doubt.
-    pub fn forget<'a>(&'a self, peer: &'a str) -> impl Future<Output = Result<(), Error>> + Send + 'a {
+    pub fn forget<'a>(
+        &'a self,
+        peer: &'a str,
+    ) -> impl Future<Output = Result<(), Error>> + Send + 'a {
         Box::pin(self.0.0.forget(peer)) as Boxed<_>
     }
 
@@ -155,7 +180,10 @@ impl Application {
 
     /// Sweeps as far as it is told to, and says what it has done.
     #[doc(hidden)]
-    pub fn sweep_and_report(&self, sweep: Sweep) -> impl Future<Output = Result<Swept, Error>> + Send + '_ {
+    pub fn sweep_and_report(
+        &self,
+        sweep: Sweep,
+    ) -> impl Future<Output = Result<Swept, Error>> + Send + '_ {
         Box::pin(self.0.0.sweep(sweep)) as Boxed<_>
     }
 
@@ -177,6 +205,8 @@ impl Application {
 
 impl std::fmt::Debug for Application {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_tuple("Application").field(&self.0.0.module.name()).finish()
+        f.debug_tuple("Application")
+            .field(&self.0.0.module.name())
+            .finish()
     }
 }

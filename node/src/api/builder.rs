@@ -84,7 +84,11 @@ impl Builder {
 
     /// Gives a [read-only](crate::Member::read_only) application its tables.
     #[doc(hidden)]
-    pub fn source(mut self, url: &str, tables: std::collections::BTreeMap<String, crate::TableMapping>) -> Self {
+    pub fn source(
+        mut self,
+        url: &str,
+        tables: std::collections::BTreeMap<String, crate::TableMapping>,
+    ) -> Self {
         self.0.source = Some((url.to_owned(), tables));
         self
     }
@@ -120,11 +124,19 @@ impl Builder {
     ) -> Self {
         let declared = self.0.module.view.functions.get(name).cloned();
         let implementation = move |values: &[crate::Value]| {
-            let parameters =
-                if let Some(Native::Function(it)) = declared.as_deref() { &it.parameters[..] } else { &[] };
-            convert::to_value(&body(convert::from_row(parameters.iter().map(|it| &*it.0), values)?)?)
+            let parameters = if let Some(Native::Function(it)) = declared.as_deref() {
+                &it.parameters[..]
+            } else {
+                &[]
+            };
+            convert::to_value(&body(convert::from_row(
+                parameters.iter().map(|it| &*it.0),
+                values,
+            )?)?)
         };
-        self.0.functions.insert(name.to_owned(), Arc::new(implementation));
+        self.0
+            .functions
+            .insert(name.to_owned(), Arc::new(implementation));
         self
     }
 

@@ -65,8 +65,16 @@ pub struct Change {
 /// A map of `change`, `id`, `home`, `before` and `after`, as the manual describes it for HTTP.
 impl From<Change> for Value {
     fn from(change: Change) -> Self {
-        let Change { before, after, ends_before, ends_after } = change;
-        let id = after.as_ref().or(before.as_ref()).map(|element| element.id().clone());
+        let Change {
+            before,
+            after,
+            ends_before,
+            ends_after,
+        } = change;
+        let id = after
+            .as_ref()
+            .or(before.as_ref())
+            .map(|element| element.id().clone());
         let word = if before.is_none() {
             "created"
         } else if after.is_none() {
@@ -75,9 +83,14 @@ impl From<Change> for Value {
             "updated"
         };
         let state = |element: Option<Element>, ends: Option<[ElementId; 2]>| {
-            let ends = ["from", "to"].into_iter().zip(ends.into_iter().flatten().map(Value::from));
+            let ends = ["from", "to"]
+                .into_iter()
+                .zip(ends.into_iter().flatten().map(Value::from));
             let own = |it: &Element| {
-                [("type", it.type_name().into()), ("attributes", Value::Map(it.attributes().into()))]
+                [
+                    ("type", it.type_name().into()),
+                    ("attributes", Value::Map(it.attributes().into())),
+                ]
             };
             Value::from(element.map(|it| record(own(&it).into_iter().chain(ends))))
         };

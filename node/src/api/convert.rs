@@ -6,7 +6,9 @@ use serde::de::DeserializeOwned;
 use serde_json::Value as Json;
 
 pub(super) fn to_value(given: &impl Serialize) -> Result<Value, String> {
-    serde_json::to_value(given).map(from_json).map_err(|error| error.to_string())
+    serde_json::to_value(given)
+        .map(from_json)
+        .map_err(|error| error.to_string())
 }
 
 fn from_json(json: Json) -> Value {
@@ -14,11 +16,18 @@ fn from_json(json: Json) -> Value {
         Json::Null => Value::Null,
         Json::Bool(value) => value.into(),
         // Its digits are kept, since it may be wanted as a Decimal. With an exponent it is no text.
-        Json::Number(number) if number.is_u64() && !number.is_i64() => Value::Untyped(format!("{number}e0")),
+        Json::Number(number) if number.is_u64() && !number.is_i64() => {
+            Value::Untyped(format!("{number}e0"))
+        }
         Json::Number(number) => number.as_i64().map_or(number.as_f64().into(), Value::Int),
         Json::String(text) => text.into(),
         Json::Array(items) => Value::List(items.into_iter().map(from_json).collect()),
-        Json::Object(entries) => Value::Map(entries.into_iter().map(|it| (it.0, from_json(it.1))).collect()),
+        Json::Object(entries) => Value::Map(
+            entries
+                .into_iter()
+                .map(|it| (it.0, from_json(it.1)))
+                .collect(),
+        ),
     }
 }
 
@@ -33,8 +42,16 @@ fn to_json(value: &Value) -> Json {
         Value::Map(entries) => entries.iter().map(entry).collect(),
         Value::Element(it) => {
             let id = it.id().to_string();
-            let own = [("@id", &*id), ("@type", it.type_name()), ("@home", it.id().home())];
-            it.attributes().iter().map(entry).chain(own.map(|it| (it.0.to_owned(), it.1.into()))).collect()
+            let own = [
+                ("@id", &*id),
+                ("@type", it.type_name()),
+                ("@home", it.id().home()),
+            ];
+            it.attributes()
+                .iter()
+                .map(entry)
+                .chain(own.map(|it| (it.0.to_owned(), it.1.into())))
+                .collect()
         }
         other => other.to_string().into(),
     }
@@ -52,10 +69,16 @@ pub(super) fn from_row<'a, T: DeserializeOwned>(
         return Ok(found);
     }
     let by_name = serde_json::from_value(names.zip(values.iter().cloned()).collect());
-    let whole = if values.is_empty() { Json::Null } else { Json::Array(values) };
+    let whole = if values.is_empty() {
+        Json::Null
+    } else {
+        Json::Array(values)
+    };
     // A struct would take the values in order too, and so hide a misspelt field.
     match by_name {
-        Err(error) if error.to_string().starts_with("invalid type: map") => serde_json::from_value(whole),
+        Err(error) if error.to_string().starts_with("invalid type: map") => {
+            serde_json::from_value(whole)
+        }
         found => found,
     }
     .map_err(|error| error.to_string())

@@ -50,10 +50,15 @@ impl Outcome {
     /// An element is a map of its attributes, with `@id`, `@type` and `@home` beside them. A `Decimal`, a date and an enum
     /// value are strings.
     pub fn rows_as<T: serde::de::DeserializeOwned>(&self) -> Result<Vec<T>, Error> {
-        let row = |row: &Vec<Value>| super::convert::from_row(self.columns.iter().map(String::as_str), row);
+        let row = |row: &Vec<Value>| {
+            super::convert::from_row(self.columns.iter().map(String::as_str), row)
+        };
         let rows = self.rows.iter().map(row).collect::<Result<_, _>>();
         rows.map_err(|message| {
-            Error::new(Code::Argument, format!("a row does not fit the type that was asked for: {message}"))
+            Error::new(
+                Code::Argument,
+                format!("a row does not fit the type that was asked for: {message}"),
+            )
         })
     }
 

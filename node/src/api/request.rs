@@ -57,7 +57,8 @@ pub struct Request {
 
 impl Request {
     fn new(target: Target) -> Self {
-        let (arguments, strategy, timeout, all, dry_run, seed, idempotency_key) = Default::default();
+        let (arguments, strategy, timeout, all, dry_run, seed, idempotency_key) =
+            Default::default();
         Self {
             target,
             assumptions: Assumptions::default(),
@@ -100,7 +101,10 @@ impl Request {
         match super::convert::to_value(arguments) {
             Ok(Value::Map(entries)) => self.arguments.extend(entries),
             Ok(Value::Null) => {}
-            Ok(_) => refuse!(Argument, "arguments are the fields of a struct, or the entries of a map"),
+            Ok(_) => refuse!(
+                Argument,
+                "arguments are the fields of a struct, or the entries of a map"
+            ),
             Err(message) => refuse!(Argument, "the arguments cannot be used: {message}"),
         }
         Ok(self)

@@ -22,12 +22,20 @@ impl Stream {
     pub(super) fn new(node: Arc<Node>, request: Request) -> Self {
         let (sender, parts) = mpsc::channel(1);
         let early = sender.clone();
-        Self { start: Some((Box::pin(async move { node.run(request, Some(early)).await }), sender)), parts }
+        Self {
+            start: Some((
+                Box::pin(async move { node.run(request, Some(early)).await }),
+                sender,
+            )),
+            parts,
+        }
     }
 
     /// The next part, or nothing after the last part or an error. A call that writes has only one part.
     pub async fn next(&mut self) -> Option<Result<Outcome, Error>> {
-        let Some((call, _)) = &mut self.start else { return self.parts.recv().await };
+        let Some((call, _)) = &mut self.start else {
+            return self.parts.recv().await;
+        };
         let first = tokio::select! {
             biased;
             first = self.parts.recv() => first,

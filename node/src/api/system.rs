@@ -60,18 +60,31 @@ impl System {
     /// Adds an application, in place of any of the same name.
     pub fn member(mut self, member: Member) -> Self {
         self.members.retain(|known| known.name != member.0.name);
-        self.members.insert(self.members.partition_point(|known| known.name < member.0.name), member.0);
+        self.members.insert(
+            self.members
+                .partition_point(|known| known.name < member.0.name),
+            member.0,
+        );
         self
     }
 
     /// Checks one application against the interfaces that it uses. The error holds every mistake that was found.
     pub fn check(&self, name: &str) -> Result<Specification, Error> {
         if self.members.len() > limits::APPLICATIONS {
-            refuse!(Configuration, "a system may have at most {} applications", limits::APPLICATIONS);
+            refuse!(
+                Configuration,
+                "a system may have at most {} applications",
+                limits::APPLICATIONS
+            );
         }
         let Some(own) = self.members.iter().position(|member| member.name == name) else {
-            let help = suggest(name, self.members.iter().map(|member| &member.name)).map(|it| format!(": {it}"));
-            refuse!(UnknownName, "there is no application `{name}`{}", help.unwrap_or_default())
+            let help = suggest(name, self.members.iter().map(|member| &member.name))
+                .map(|it| format!(": {it}"));
+            refuse!(
+                UnknownName,
+                "there is no application `{name}`{}",
+                help.unwrap_or_default()
+            )
         };
         Module::check(&self.members, own).map(|module| Specification(Arc::new(module)))
     }

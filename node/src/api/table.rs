@@ -37,8 +37,13 @@ impl Table {
 
     /// Adds a row, of which messages say that it is on `line`. Missing cells have no value, and surplus ones are left out.
     pub fn push<'a>(&mut self, line: u64, cells: impl IntoIterator<Item = Option<&'a str>>) {
-        for cell in cells.into_iter().chain(std::iter::repeat(None)).take(self.header.len()) {
-            self.empty.extend((cell == Some("")).then_some(self.ends.len() - 1));
+        for cell in cells
+            .into_iter()
+            .chain(std::iter::repeat(None))
+            .take(self.header.len())
+        {
+            self.empty
+                .extend((cell == Some("")).then_some(self.ends.len() - 1));
             self.text += cell.unwrap_or_default();
             self.ends.push(self.text.len());
         }
@@ -55,7 +60,15 @@ impl Table {
     }
 
     pub(crate) fn digest(&self) -> String {
-        let lengths = self.ends.iter().fold(0, |hash, &end| crate::datum::mix(hash, end as u64));
-        format!("{} {:?} {lengths} {}", self.type_name, self.header, crc32fast::hash(self.text.as_bytes()))
+        let lengths = self
+            .ends
+            .iter()
+            .fold(0, |hash, &end| crate::datum::mix(hash, end as u64));
+        format!(
+            "{} {:?} {lengths} {}",
+            self.type_name,
+            self.header,
+            crc32fast::hash(self.text.as_bytes())
+        )
     }
 }

@@ -8,7 +8,8 @@ use super::distribute::Distributor;
 use super::step::{Block, Plan, Role, Step};
 use crate::error::{Error, Result};
 use crate::ir::{
-    Access, Effects, Element, Expr, Extent, Flow, Join, Node, Op, Read, Type, Usage, Var, prints_exactly,
+    Access, Effects, Element, Expr, Extent, Flow, Join, Node, Op, Read, Type, Usage, Var,
+    prints_exactly,
 };
 
 /// How far back a block is looked for on which a read can ride.
@@ -38,27 +39,40 @@ impl Rider<'_> {
             let binds = step.binds(self.element);
             match step {
                 Step::Block(block)
-                    if block.home == self.home && block.has_room_for(self.extent) && self.fits(block) =>
+                    if block.home == self.home
+                        && block.has_room_for(self.extent)
+                        && self.fits(block) =>
                 {
                     found = Some(self.join(block));
                     break;
                 }
                 Step::Nested(nested)
-                    if binds && nested.branches.len() == 1 && nested.outputs.contains(&self.element) =>
+                    if binds
+                        && nested.branches.len() == 1
+                        && nested.outputs.contains(&self.element) =>
                 {
                     found = self.board(&mut nested.branches[0]);
-                    nested.outputs.extend(found.filter(|var| !nested.outputs.contains(var)));
+                    nested
+                        .outputs
+                        .extend(found.filter(|var| !nested.outputs.contains(var)));
                     break;
                 }
                 // Of a union, the one branch that finds elements at this home. In the others the value stays null.
                 Step::Nested(nested)
-                    if binds && nested.kind == Join::Inner && nested.outputs.contains(&self.element) =>
+                    if binds
+                        && nested.kind == Join::Inner
+                        && nested.outputs.contains(&self.element) =>
                 {
-                    let mut possible = nested.branches.iter_mut().filter(|branch| !self.is_ruled_out_by(branch));
+                    let mut possible = nested
+                        .branches
+                        .iter_mut()
+                        .filter(|branch| !self.is_ruled_out_by(branch));
                     if let (Some(branch), None) = (possible.next(), possible.next()) {
                         found = self.board(branch);
                     }
-                    nested.outputs.extend(found.filter(|var| !nested.outputs.contains(var)));
+                    nested
+                        .outputs
+                        .extend(found.filter(|var| !nested.outputs.contains(var)));
                     break;
                 }
                 _ if binds => return None,
@@ -68,19 +82,27 @@ impl Rider<'_> {
                 _ => {}
             }
         }
-        groupings.into_iter().for_each(|keys| keys.extend(found.filter(|var| !keys.contains(var))));
+        groupings
+            .into_iter()
+            .for_each(|keys| keys.extend(found.filter(|var| !keys.contains(var))));
         found
     }
 
     /// Whether these steps bind the element to one that lives at another home.
     fn is_ruled_out_by(&self, steps: &[Step]) -> bool {
         let excludes = |types: &TypeSet| !self.catalog.homes_of(types).contains(&self.home);
-        let is_elsewhere = |it: &Element| it.var == self.element && it.prior.is_none() && excludes(&it.types);
+        let is_elsewhere =
+            |it: &Element| it.var == self.element && it.prior.is_none() && excludes(&it.types);
         steps.iter().any(|step| match step {
-            Step::Scan(var, types) | Step::Lookup(var, types, ..) => *var == self.element && excludes(types),
-            Step::Block(block) => {
-                block.ops.iter().filter_map(Op::pattern).flat_map(|it| &it.elements).any(is_elsewhere)
+            Step::Scan(var, types) | Step::Lookup(var, types, ..) => {
+                *var == self.element && excludes(types)
             }
+            Step::Block(block) => block
+                .ops
+                .iter()
+                .filter_map(Op::pattern)
+                .flat_map(|it| &it.elements)
+                .any(is_elsewhere),
             _ => false,
         })
     }
@@ -101,16 +123,18 @@ impl Rider<'_> {
         match block.role {
             // What a block has grouped away, it can no longer read from.
             Role::Search | Role::Fetch => {
-                let bound =
-                    block.ops.iter().position(|op| op.binds().contains(&self.element)).unwrap_or(block.ops.len());
+                let bound = block
+                    .ops
+                    .iter()
+                    .position(|op| op.binds().contains(&self.element))
+                    .unwrap_or(block.ops.len());
                 block.ops[bound..].iter().all(|op| !matches!(op, Op::Aggregate(keys, _) | Op::Distinct(keys) if !keys.contains(&self.element)))
             }
             Role::Write => {
                 block.binds(self.element)
-                    && !block
-                        .ops
-                        .iter()
-                        .any(|op| matches!(op, Op::Call(call) if call.results.contains(&self.element)))
+                    && !block.ops.iter().any(
+                        |op| matches!(op, Op::Call(call) if call.results.contains(&self.element)),
+                    )
                     && !self.value.reads_derived(self.catalog)
             }
             Role::Require(_) => false,
@@ -118,8 +142,11 @@ impl Rider<'_> {
     }
 
     fn join(&self, block: &mut Block) -> Var {
-        let visible =
-            block.ops.iter().rposition(|op| matches!(op, Op::Aggregate(..) | Op::Distinct(_))).unwrap_or(0);
+        let visible = block
+            .ops
+            .iter()
+            .rposition(|op| matches!(op, Op::Aggregate(..) | Op::Distinct(_)))
+            .unwrap_or(0);
         let known = block.ops[visible..].iter().find_map(|op| match op {
             Op::Let(var, value) if value.is_same(&self.value) => Some(*var),
             _ => None,
@@ -131,8 +158,17 @@ impl Rider<'_> {
                 }
                 _ => false,
             };
-            let is_null = block.ops.iter().filter_map(Op::pattern).flat_map(|it| &it.elements).any(rules_out);
-            let value = if is_null { Expr::null() } else { self.value.clone() };
+            let is_null = block
+                .ops
+                .iter()
+                .filter_map(Op::pattern)
+                .flat_map(|it| &it.elements)
+                .any(rules_out);
+            let value = if is_null {
+                Expr::null()
+            } else {
+                self.value.clone()
+            };
             block.append(vec![Op::Let(self.result, value)], self.extent, self.catalog);
             self.result
         })
@@ -150,18 +186,29 @@ impl Distributor<'_> {
 
     /// Reads from an element variable at one of its homes. The value is null for an element that lives elsewhere.
     pub(super) fn fetch(&mut self, home: HomeId, element: &Expr, read: &Read, ty: &Type) -> Expr {
-        let (Some(var), Some(known)) = (element.as_var(), element.ty.elements()) else { return Expr::null() };
+        let (Some(var), Some(known)) = (element.as_var(), element.ty.elements()) else {
+            return Expr::null();
+        };
         // An earlier block also sees the rows that a later type test drops.
-        let declared = self.view.at_home(self.variables[var].ty.elements().unwrap_or(known), home);
+        let declared = self
+            .view
+            .at_home(self.variables[var].ty.elements().unwrap_or(known), home);
         let is_same_for_all = match read {
             Read::Attribute(name, _) => {
-                let mut attributes = declared.iter().filter_map(|id| self.view.attribute(id, name));
-                *ty == Type::Any || attributes.all(|attribute| Type::from(&attribute.value_type) == *ty)
+                let mut attributes = declared
+                    .iter()
+                    .filter_map(|id| self.view.attribute(id, name));
+                *ty == Type::Any
+                    || attributes.all(|attribute| Type::from(&attribute.value_type) == *ty)
             }
             Read::HasType(_) | Read::TypeName | Read::Labels => true,
             _ => declared.is_subset(known),
         };
-        let types = if is_same_for_all { declared } else { self.view.at_home(known, home) };
+        let types = if is_same_for_all {
+            declared
+        } else {
+            self.view.at_home(known, home)
+        };
         let value = Expr::var(var, Type::Element(types)).read(read.clone(), ty.clone());
         let name = if let Read::Attribute(name, _) = read {
             format!("{}_{name}", self.variables[var].name)
@@ -172,8 +219,20 @@ impl Distributor<'_> {
         let catalog = &self.view.catalog;
         let extent = self.extent(&[Op::Let(result, value.clone())], home);
         let reads = Effects::of_expr(&value, catalog).reads;
-        let rider = Rider { home, element: var, value, result, extent, reads, catalog };
-        let boarded = if is_same_for_all && !self.is_naive() { rider.board(&mut self.line.steps) } else { None };
+        let rider = Rider {
+            home,
+            element: var,
+            value,
+            result,
+            extent,
+            reads,
+            catalog,
+        };
+        let boarded = if is_same_for_all && !self.is_naive() {
+            rider.board(&mut self.line.steps)
+        } else {
+            None
+        };
         if boarded.is_none() {
             self.push_block(home, vec![Op::Let(result, rider.value)], Role::Fetch);
         }
@@ -187,18 +246,31 @@ impl Distributor<'_> {
     }
 
     pub(super) fn search_measured(&mut self, home: HomeId, ops: Vec<Op>, extent: Extent) {
-        let was_single = self.line.is_single && ops.iter().all(|op| matches!(op, Op::Let(..) | Op::Filter(_)));
+        let was_single = self.line.is_single
+            && ops
+                .iter()
+                .all(|op| matches!(op, Op::Let(..) | Op::Filter(_)));
         let is_naive = self.is_naive();
         let is_open = |step: &mut Step| match step {
             Step::Block(block) => {
-                block.home == home && block.role == Role::Search && !is_naive && block.has_room_for(extent)
+                block.home == home
+                    && block.role == Role::Search
+                    && !is_naive
+                    && block.has_room_for(extent)
             }
             _ => false,
         };
-        let [fanout, work] = self.estimates.next_block.take().unwrap_or([1.0, if was_single { 1.0 } else { 5.0 }]);
+        let [fanout, work] = self
+            .estimates
+            .next_block
+            .take()
+            .unwrap_or([1.0, if was_single { 1.0 } else { 5.0 }]);
         let mut block = match self.line.steps.pop_if(is_open) {
             Some(Step::Block(block)) => block,
-            _ => Block { work: 0.0, ..Block::empty(home, Role::Search) },
+            _ => Block {
+                work: 0.0,
+                ..Block::empty(home, Role::Search)
+            },
         };
         self.line.rows /= block.fanout.max(1e-12);
         (block.work, block.fanout) = (block.work + block.fanout * work, block.fanout * fanout);
@@ -222,12 +294,16 @@ impl Distributor<'_> {
             }
         };
         if has_lossy_block {
-            return Err(Error::internal("a block would not mean the same at its home"));
+            return Err(Error::internal(
+                "a block would not mean the same at its home",
+            ));
         }
         if self.compiler.strategy == pleach_planner::Strategy::Auto {
             plan = match plan {
                 Plan::Steps(steps) => Plan::Steps(self.side_by_side(steps, 1.0)),
-                Plan::Program(flow) => Plan::Program(flow.map(&mut |steps| self.side_by_side(steps.to_vec(), 1.0))),
+                Plan::Program(flow) => {
+                    Plan::Program(flow.map(&mut |steps| self.side_by_side(steps.to_vec(), 1.0)))
+                }
             };
         }
         self.failure.take().map_or(Ok(plan), Err)
@@ -239,8 +315,12 @@ impl Distributor<'_> {
     }
 
     fn prune_flow(&self, flow: &mut Flow<Step>, used: &mut [bool]) {
-        let mut each =
-            |parts: &mut [Flow<Step>]| parts.iter_mut().rev().for_each(|part| self.prune_flow(part, used));
+        let mut each = |parts: &mut [Flow<Step>]| {
+            parts
+                .iter_mut()
+                .rev()
+                .for_each(|part| self.prune_flow(part, used))
+        };
         match flow {
             Flow::Sequence(parts) | Flow::Choose(parts) | Flow::AnyOrder(parts) => each(parts),
             Flow::Once(part) | Flow::Not(part) => self.prune_flow(part, used),
@@ -257,8 +337,14 @@ impl Distributor<'_> {
                 }
                 self.prune(steps, used)
             }
-            Flow::Call(call) => call.args.iter().filter_map(Expr::as_var).for_each(|var| used[var.0] = true),
-            Flow::Assign(target, source) => [target, source].iter().for_each(|var| used[var.0] = true),
+            Flow::Call(call) => call
+                .args
+                .iter()
+                .filter_map(Expr::as_var)
+                .for_each(|var| used[var.0] = true),
+            Flow::Assign(target, source) => {
+                [target, source].iter().for_each(|var| used[var.0] = true)
+            }
             Flow::Return(vars) => vars.iter().for_each(|var| used[var.0] = true),
             Flow::Fail => {}
         }
@@ -273,7 +359,10 @@ impl Distributor<'_> {
                 Step::Repeat(repeat) => self.prune(&mut repeat.body[0], used),
                 Step::Nested(nested) => {
                     nested.outputs.retain(|var| used[var.0]);
-                    nested.branches.iter_mut().for_each(|branch| self.prune(branch, used));
+                    nested
+                        .branches
+                        .iter_mut()
+                        .for_each(|branch| self.prune(branch, used));
                 }
                 _ => {}
             }
@@ -294,7 +383,9 @@ impl Distributor<'_> {
                 Op::Apply(apply) if apply.kind != Join::Unit => {
                     let first = apply.outputs.first().copied();
                     apply.outputs.retain(is_wanted);
-                    apply.outputs.extend(first.filter(|_| apply.outputs.is_empty()));
+                    apply
+                        .outputs
+                        .extend(first.filter(|_| apply.outputs.is_empty()));
                 }
                 _ => {}
             }
@@ -302,17 +393,24 @@ impl Distributor<'_> {
             true
         });
         block.ops.reverse();
-        let visible =
-            block.ops.iter().rposition(|op| matches!(op, Op::Aggregate(..) | Op::Distinct(_))).unwrap_or(0);
+        let visible = block
+            .ops
+            .iter()
+            .rposition(|op| matches!(op, Op::Aggregate(..) | Op::Distinct(_)))
+            .unwrap_or(0);
         let kept = block.ops.get(visible).into_iter().flat_map(|op| match op {
             Op::Aggregate(keys, _) | Op::Distinct(keys) => keys.clone(),
             _ => Vec::new(),
         });
-        block.results =
-            kept.chain(block.ops[visible..].iter().flat_map(Op::binds)).filter(|var| used[var.0]).collect();
+        block.results = kept
+            .chain(block.ops[visible..].iter().flat_map(Op::binds))
+            .filter(|var| used[var.0])
+            .collect();
         if block.role == Role::Write && block.results.is_empty() && !block.is_deferrable() {
             // A writing block without results is not answered, and here the number of its rows matters.
-            block.results.extend(block.ops.iter().flat_map(Op::binds).take(1));
+            block
+                .results
+                .extend(block.ops.iter().flat_map(Op::binds).take(1));
         }
         block.parameters = usage.parameters(&self.variables);
     }

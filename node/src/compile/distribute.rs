@@ -13,8 +13,8 @@ use crate::datum::Datum;
 use crate::error::{Error, Result};
 use crate::interrupt;
 use crate::ir::{
-    Aggregation, Apply, Body, Call, Expr, Flow, Join, Matches, Node, Op, Pattern, Routine, RoutineKind, Type, Var,
-    Variables, View,
+    Aggregation, Apply, Body, Call, Expr, Flow, Join, Matches, Node, Op, Pattern, Routine,
+    RoutineKind, Type, Var, Variables, View,
 };
 use crate::limits;
 
@@ -73,7 +73,11 @@ impl<'a> Distributor<'a> {
         estimates.arguments = arguments.collect();
         let searches = compiler.explained.map(|_| Vec::new());
         let (line, prefetched, failure, wanted, recursion) = Default::default();
-        let constants = routine.parameters.iter().map(|parameter| parameter.var).collect();
+        let constants = routine
+            .parameters
+            .iter()
+            .map(|parameter| parameter.var)
+            .collect();
         Self {
             compiler,
             view: compiler.view,
@@ -93,14 +97,24 @@ impl<'a> Distributor<'a> {
     }
 
     pub(super) fn routine(&mut self, routine: &Routine, variant: Variant) -> Result<Plan> {
-        let columns = || routine.columns.iter().map(|column| column.1.clone()).collect();
+        let columns = || {
+            routine
+                .columns
+                .iter()
+                .map(|column| column.1.clone())
+                .collect()
+        };
         let plan = match &routine.body {
             Body::Statement(ops) => Plan::Steps(self.lined(true, |it| {
                 it.ops(ops);
                 it.finish(columns());
             })),
-            Body::Rule(search, rewrite) if variant.matches == Matches::All && routine.origin.is_none() => {
-                Plan::Steps(self.lined(true, |it| it.all_matches(routine, search, rewrite, variant)))
+            Body::Rule(search, rewrite)
+                if variant.matches == Matches::All && routine.origin.is_none() =>
+            {
+                Plan::Steps(
+                    self.lined(true, |it| it.all_matches(routine, search, rewrite, variant)),
+                )
             }
             Body::Rule(search, rewrite) => Plan::Steps(self.lined(true, |it| {
                 it.rule(search, rewrite, variant.usage == Use::Resumable);
@@ -145,7 +159,9 @@ impl<'a> Distributor<'a> {
             self.limit_search(Expr::constant(Datum::Int(1)));
         }
         let writes = rewrite.iter().any(Op::writes);
-        self.push(Step::Commit { undoes: writes && (is_resumable || rejects && !looks_first) });
+        self.push(Step::Commit {
+            undoes: writes && (is_resumable || rejects && !looks_first),
+        });
         self.ops(rewrite);
     }
 
@@ -157,10 +173,20 @@ impl<'a> Distributor<'a> {
 
     /// The steps that `build` pushes, as a line of their own.
     pub(super) fn lined(&mut self, is_single: bool, build: impl FnOnce(&mut Self)) -> Vec<Step> {
-        let rows = if is_single { 1.0 } else { self.line.rows.max(1.0) };
+        let rows = if is_single {
+            1.0
+        } else {
+            self.line.rows.max(1.0)
+        };
         let outer = std::mem::replace(
             &mut self.line,
-            Line { is_single, entered: rows, rows, is_partitioned: !is_single, ..Line::default() },
+            Line {
+                is_single,
+                entered: rows,
+                rows,
+                is_partitioned: !is_single,
+                ..Line::default()
+            },
         );
         build(self);
         std::mem::replace(&mut self.line, outer).steps
@@ -172,9 +198,13 @@ impl<'a> Distributor<'a> {
         let (gathers, ends_search) = match &step {
             Step::Aggregate(keys, _) => (true, keys.is_empty()),
             Step::Cut | Step::Commit { .. } => (true, true),
-            other => (matches!(other, Step::Barrier | Step::Sort(..) | Step::Delete { .. }), false),
+            other => (
+                matches!(other, Step::Barrier | Step::Sort(..) | Step::Delete { .. }),
+                false,
+            ),
         };
-        line.is_single = (line.is_single && !step.multiplies()) || (ends_search && !line.is_partitioned);
+        line.is_single =
+            (line.is_single && !step.multiplies()) || (ends_search && !line.is_partitioned);
         line.is_reading |= !matches!(&step, Step::Let(_, value) | Step::Unwind(_, value) | Step::Filter(value) if !reads_graph(value));
         line.is_asserting |= step.any(&|step| matches!(step, Step::Assert { .. }));
         if gathers {
@@ -194,13 +224,27 @@ impl<'a> Distributor<'a> {
     /// Says that only so many rows are wanted, so that a block just before need not find more for any row.
     pub(super) fn limit_search(&mut self, limit: Expr) {
         self.finish_rows(self.line.is_asserting || self.line.is_writing);
-        let Some(last) = self.line.steps.iter().rposition(|step| !matches!(step, Step::Let(..))) else { return };
+        let Some(last) = self
+            .line
+            .steps
+            .iter()
+            .rposition(|step| !matches!(step, Step::Let(..)))
+        else {
+            return;
+        };
         let home = match &self.line.steps[last] {
             Step::Block(block) if block.role == Role::Search && !self.is_naive() => block.home,
             _ => return,
         };
-        let most = if let Node::Const(Datum::Int(most)) = limit.node { most as f64 } else { f64::MAX };
-        let ops = vec![Op::Slice { skip: None, limit: Some(limit) }];
+        let most = if let Node::Const(Datum::Int(most)) = limit.node {
+            most as f64
+        } else {
+            f64::MAX
+        };
+        let ops = vec![Op::Slice {
+            skip: None,
+            limit: Some(limit),
+        }];
         let extent = self.extent(&ops, home);
         if let Step::Block(block) = &mut self.line.steps[last]
             && block.has_room_for(extent)
@@ -219,14 +263,26 @@ impl<'a> Distributor<'a> {
         let mut rest = ops;
         while let Some(first) = rest.first() {
             self.finish_rows(self.line.is_writing);
-            if let [Op::Sort(keys), Op::Slice { skip, limit: Some(limit) }, ..] = rest {
+            if let [
+                Op::Sort(keys),
+                Op::Slice {
+                    skip,
+                    limit: Some(limit),
+                },
+                ..,
+            ] = rest
+            {
                 self.sort_for_top(keys, skip.as_ref(), limit);
                 rest = &rest[1..];
                 continue;
             }
             let (merged, count) = merge_neighbours(rest);
             rest = &rest[count..];
-            match merged.as_ref().and_then(Op::pattern).and_then(|pattern| self.count_matches(pattern, rest)) {
+            match merged
+                .as_ref()
+                .and_then(Op::pattern)
+                .and_then(|pattern| self.count_matches(pattern, rest))
+            {
                 Some(covered) => rest = &rest[covered..],
                 None => self.op(merged.as_ref().unwrap_or(first)),
             }
@@ -238,7 +294,8 @@ impl<'a> Distributor<'a> {
         if op.writes() {
             self.finish_rows(self.line.is_reading && !matches!(op, Op::Delete { .. }));
             // For a single row, a `MERGE` that sets nothing on a match has done all its writing when a row goes on.
-            let writes_first = matches!(op, Op::Merge(merge) if merge.on_match.is_empty() && self.line.is_single);
+            let writes_first =
+                matches!(op, Op::Merge(merge) if merge.on_match.is_empty() && self.line.is_single);
             self.write(op);
             self.line.is_writing = !writes_first && !matches!(op, Op::Delete { .. });
             return;
@@ -256,24 +313,45 @@ impl<'a> Distributor<'a> {
                 None => return self.nest(apply),
             },
             Op::Aggregate(keys, aggregations) => {
-                let lower = |it: Aggregation| Aggregation { args: self.lower_all(it.args), ..it };
+                let lower = |it: Aggregation| Aggregation {
+                    args: self.lower_all(it.args),
+                    ..it
+                };
                 Step::Aggregate(keys, aggregations.into_iter().map(lower).collect())
             }
             Op::Distinct(vars) => Step::Distinct(vars),
-            Op::Sort(keys) => {
-                Step::Sort(keys.into_iter().map(|(key, descends)| (self.lower(key), descends)).collect(), None)
-            }
-            Op::Slice { skip: None, limit: Some(Expr { node: Node::Const(Datum::Int(1)), .. }) } => {
+            Op::Sort(keys) => Step::Sort(
+                keys.into_iter()
+                    .map(|(key, descends)| (self.lower(key), descends))
+                    .collect(),
+                None,
+            ),
+            Op::Slice {
+                skip: None,
+                limit:
+                    Some(Expr {
+                        node: Node::Const(Datum::Int(1)),
+                        ..
+                    }),
+            } => {
                 return self.cut();
             }
             Op::Slice { skip, limit } => self.slice(skip, limit),
-            Op::Assert { condition, message, is_authored } => {
-                Step::Assert { condition: self.lower(condition), message: self.lower(message), is_authored }
-            }
+            Op::Assert {
+                condition,
+                message,
+                is_authored,
+            } => Step::Assert {
+                condition: self.lower(condition),
+                message: self.lower(message),
+                is_authored,
+            },
             Op::Require { found, given, what } => return self.require(found, given, what),
             Op::Call(call) => return self.call(call),
             Op::Barrier => return self.finish_rows(true),
-            Op::Create(_) | Op::Set(_) | Op::Delete { .. } | Op::Merge(_) | Op::Reshape(_) => return,
+            Op::Create(_) | Op::Set(_) | Op::Delete { .. } | Op::Merge(_) | Op::Reshape(_) => {
+                return;
+            }
         };
         self.push(step);
     }
@@ -288,11 +366,21 @@ impl<'a> Distributor<'a> {
         if !call.writes {
             return self.search_at(home, vec![Op::Call(call)]);
         }
-        let (applied, can_fail, is_last) =
-            (self.variables.add("applied", Type::Bool), call.can_fail, call.skip.is_some());
-        let ops = vec![Op::Call(call), Op::Let(applied, Expr::constant(Datum::Bool(true)))];
+        let (applied, can_fail, is_last) = (
+            self.variables.add("applied", Type::Bool),
+            call.can_fail,
+            call.skip.is_some(),
+        );
+        let ops = vec![
+            Op::Call(call),
+            Op::Let(applied, Expr::constant(Datum::Bool(true))),
+        ];
         self.push_block(home, ops, Role::Write);
-        self.push(Step::Applied { applied, rejects: can_fail, is_last });
+        self.push(Step::Applied {
+            applied,
+            rejects: can_fail,
+            is_last,
+        });
     }
 
     fn slice(&mut self, skip: Option<Expr>, limit: Option<Expr>) -> Step {
@@ -302,8 +390,9 @@ impl<'a> Distributor<'a> {
             }
             _ => self.finish_rows(self.line.is_asserting),
         }
-        let [skip, limit] = [(skip, 0), (limit, i64::MAX)]
-            .map(|(count, default)| self.lower(count.unwrap_or(Expr::constant(Datum::Int(default)))));
+        let [skip, limit] = [(skip, 0), (limit, i64::MAX)].map(|(count, default)| {
+            self.lower(count.unwrap_or(Expr::constant(Datum::Int(default))))
+        });
         Step::Slice(skip, limit)
     }
 
@@ -311,7 +400,13 @@ impl<'a> Distributor<'a> {
     pub(super) fn nest(&mut self, apply: Apply) {
         let writes = apply.branches.iter().flatten().any(Op::writes);
         let build = |it: &mut Self, branch: usize| it.ops(&apply.branches[branch]);
-        self.nest_with(apply.kind, apply.outputs.clone(), apply.branches.len(), !writes, build);
+        self.nest_with(
+            apply.kind,
+            apply.outputs.clone(),
+            apply.branches.len(),
+            !writes,
+            build,
+        );
     }
 
     pub(super) fn nest_with(
@@ -335,8 +430,17 @@ impl<'a> Distributor<'a> {
             })
         };
         let branches: Vec<Vec<Step>> = (0..count).map(branch).collect();
-        let is_batched = may_batch && branches.iter().flatten().any(|step| step.any(&Step::is_batched));
-        self.push(Step::Nested(Nested { kind, branches, outputs, is_batched }));
+        let is_batched = may_batch
+            && branches
+                .iter()
+                .flatten()
+                .any(|step| step.any(&Step::is_batched));
+        self.push(Step::Nested(Nested {
+            kind,
+            branches,
+            outputs,
+            is_batched,
+        }));
     }
 }
 
@@ -351,10 +455,24 @@ pub(super) fn is_random(value: &Expr) -> bool {
 /// Matches and filters in a row are planned as one pattern, and plain deletes in a row are checked as one set.
 /// Returns the merged operator, if there is one, and the number of operators that it stands for.
 fn merge_neighbours(ops: &[Op]) -> (Option<Op>, usize) {
-    if let Op::Delete { detach: false, place, .. } = &ops[0] {
-        let targets = ops
-            .iter()
-            .map_while(|op| if let Op::Delete { detach: false, targets, .. } = op { Some(targets) } else { None });
+    if let Op::Delete {
+        detach: false,
+        place,
+        ..
+    } = &ops[0]
+    {
+        let targets = ops.iter().map_while(|op| {
+            if let Op::Delete {
+                detach: false,
+                targets,
+                ..
+            } = op
+            {
+                Some(targets)
+            } else {
+                None
+            }
+        });
         let merged = Op::Delete {
             detach: false,
             targets: targets.clone().flatten().cloned().collect(),
@@ -370,7 +488,9 @@ fn merge_neighbours(ops: &[Op]) -> (Option<Op>, usize) {
             _ if all.conditions.last().is_some_and(is_random) => break,
             Op::Filter(condition) => condition.clone().split_into(&mut all.conditions),
             Op::Match(pattern)
-                if count == 0 || all.elements.len() + pattern.elements.len() <= limits::PATTERN_ELEMENTS / 2 =>
+                if count == 0
+                    || all.elements.len() + pattern.elements.len()
+                        <= limits::PATTERN_ELEMENTS / 2 =>
             {
                 all.absorb(pattern.clone());
             }

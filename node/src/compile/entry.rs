@@ -7,8 +7,8 @@ use super::Compiler;
 use super::variant::{Use, Variant};
 use crate::datum::{Comparison, Datum};
 use crate::ir::{
-    Body, Element, Expr, Flow, Join, Matches, Node, Op, Parameter, Pattern, Read, Routine, Subquery, Type, Usage,
-    Var, Variables,
+    Body, Element, Expr, Flow, Join, Matches, Node, Op, Parameter, Pattern, Read, Routine,
+    Subquery, Type, Usage, Var, Variables,
 };
 
 /// How an argument names its elements.
@@ -21,7 +21,10 @@ pub(crate) enum Form {
 }
 
 fn first_row() -> Op {
-    Op::Slice { skip: None, limit: Some(Expr::constant(Datum::Int(1))) }
+    Op::Slice {
+        skip: None,
+        limit: Some(Expr::constant(Datum::Int(1))),
+    }
 }
 
 impl Compiler<'_> {
@@ -34,7 +37,11 @@ impl Compiler<'_> {
     ) -> (Routine, Vec<usize>, Variant) {
         let mut routine = routine.clone();
         let mut prefix = Vec::new();
-        for (at, &form) in forms.iter().enumerate().filter(|(_, form)| **form != Form::Plain) {
+        for (at, &form) in forms
+            .iter()
+            .enumerate()
+            .filter(|(_, form)| **form != Form::Plain)
+        {
             routine.parameters[at] = self.resolve(&mut routine, at, form, &mut prefix);
         }
         prefix.extend((!prefix.is_empty()).then(first_row));
@@ -44,33 +51,64 @@ impl Compiler<'_> {
             Body::Pattern(_) => {}
         }
         let is_remote = |ty: &Type| {
-            ty.elements().is_some_and(|it| self.view.catalog.homes_of(it).iter().any(|&home| home != HomeId::LOCAL))
+            ty.elements().is_some_and(|it| {
+                self.view
+                    .catalog
+                    .homes_of(it)
+                    .iter()
+                    .any(|&home| home != HomeId::LOCAL)
+            })
         };
         let can_describe = !matches!(routine.body, Body::Program(_)) && matches != Matches::All;
-        let described: Vec<usize> =
-            (0..routine.columns.len()).filter(|&at| can_describe && is_remote(&routine.columns[at].1.ty)).collect();
+        let described: Vec<usize> = (0..routine.columns.len())
+            .filter(|&at| can_describe && is_remote(&routine.columns[at].1.ty))
+            .collect();
         for &at in &described {
             let element = routine.columns[at].1.clone();
-            routine.columns.push((String::new(), element.clone().read(Read::TypeName, Type::String)));
-            routine.columns.push((String::new(), element.read(Read::Properties, Type::Map(None))));
+            routine.columns.push((
+                String::new(),
+                element.clone().read(Read::TypeName, Type::String),
+            ));
+            routine.columns.push((
+                String::new(),
+                element.read(Read::Properties, Type::Map(None)),
+            ));
         }
-        let variant = Variant { matches, usage: Use::Rows };
+        let variant = Variant {
+            matches,
+            usage: Use::Rows,
+        };
         (variant.adapt(routine, self.is_traced), described, variant)
     }
 
     /// Binds an element parameter from a new parameter, which it returns.
-    fn resolve(self, routine: &mut Routine, at: usize, form: Form, prefix: &mut Vec<Op>) -> Parameter {
+    fn resolve(
+        self,
+        routine: &mut Routine,
+        at: usize,
+        form: Form,
+        prefix: &mut Vec<Op>,
+    ) -> Parameter {
         let parameter = routine.parameters[at].clone();
         let (item_type, is_list) = (parameter.ty.item(), matches!(parameter.ty, Type::List(_)));
         let types = item_type.elements().cloned().unwrap_or_default();
         let key = self.view.common_key(&types).filter(|_| form == Form::Key);
         let name_type = key.map_or(Type::String, |key| Type::from(&key.value_type));
-        let ty = if is_list { Type::list(name_type.clone()) } else { name_type.clone() };
+        let ty = if is_list {
+            Type::list(name_type.clone())
+        } else {
+            name_type.clone()
+        };
         let key_name = key.map_or("id", |key| &key.name);
-        let argument = routine.variables.add(&format!("{}_{key_name}", parameter.name), ty.clone());
+        let argument = routine
+            .variables
+            .add(&format!("{}_{key_name}", parameter.name), ty.clone());
         let variables = &mut routine.variables;
         let (given, element) = match is_list {
-            true => (variables.add("", name_type), variables.add("", item_type.clone())),
+            true => (
+                variables.add("", name_type),
+                variables.add("", item_type.clone()),
+            ),
             false => (argument, parameter.var),
         };
         let what = format!(
@@ -83,8 +121,10 @@ impl Compiler<'_> {
             given: variables.read(given),
             what: what.clone(),
         };
-        let lookup = |var: Var, variables: &Variables| lookup(var, &types, key_name, variables.read(given));
-        let is_remote = matches!(self.view.catalog.homes_of(&types)[..], [home] if home != HomeId::LOCAL);
+        let lookup =
+            |var: Var, variables: &Variables| lookup(var, &types, key_name, variables.read(given));
+        let is_remote =
+            matches!(self.view.catalog.homes_of(&types)[..], [home] if home != HomeId::LOCAL);
         let ops = if key.is_none() {
             let found = Expr::new(Node::Identified, vec![variables.read(given)], item_type);
             vec![require(found.clone(), variables), Op::Let(element, found)]
@@ -106,40 +146,77 @@ impl Compiler<'_> {
                 variables,
             )]
         } else {
-            let find = Op::nested(Join::Optional, vec![Op::Match(lookup(element, variables))], vec![element]);
+            let find = Op::nested(
+                Join::Optional,
+                vec![Op::Match(lookup(element, variables))],
+                vec![element],
+            );
             vec![find, require(variables.read(element), variables)]
         };
         if is_list {
-            let each = [Op::Unwind(given, variables.read(argument))].into_iter().chain(ops).collect();
+            let each = [Op::Unwind(given, variables.read(argument))]
+                .into_iter()
+                .chain(ops)
+                .collect();
             prefix.push(Op::Let(
                 parameter.var,
-                Expr::new(Node::Subquery(Subquery::Collect(element), each), Vec::new(), parameter.ty.clone()),
+                Expr::new(
+                    Node::Subquery(Subquery::Collect(element), each),
+                    Vec::new(),
+                    parameter.ty.clone(),
+                ),
             ));
         } else {
             prefix.extend(ops);
         }
-        Parameter { var: argument, ty, ..parameter }
+        Parameter {
+            var: argument,
+            ty,
+            ..parameter
+        }
     }
 }
 
 fn lookup(var: Var, types: &TypeSet, key: &str, value: Expr) -> Pattern {
     let key = Expr::var(var, Type::Element(types.clone()))
         .read(Read::Attribute(key.into(), types.clone()), value.ty.clone());
-    let elements = vec![Element { var, types: types.clone(), prior: None }];
-    Pattern { elements, conditions: vec![Expr::compare(Comparison::Equal, key, value)], ..Pattern::default() }
+    let elements = vec![Element {
+        var,
+        types: types.clone(),
+        prior: None,
+    }];
+    Pattern {
+        elements,
+        conditions: vec![Expr::compare(Comparison::Equal, key, value)],
+        ..Pattern::default()
+    }
 }
 
 /// The pattern with which the body starts, unless the parameter must outlive that pattern's rows.
-fn first_pattern<'b>(body: &'b mut Body, columns: &[(String, Expr)], parameter: Var) -> Option<&'b mut Pattern> {
+fn first_pattern<'b>(
+    body: &'b mut Body,
+    columns: &[(String, Expr)],
+    parameter: Var,
+) -> Option<&'b mut Pattern> {
     let (ops, rest) = match body {
         Body::Statement(ops) => (ops, &[][..]),
         Body::Rule(search, rewrite) => (search, &rewrite[..]),
         Body::Program(_) | Body::Pattern(_) => return None,
     };
-    let mut later = ops.iter().chain(rest).skip_while(|op| !matches!(op, Op::Aggregate(..))).peekable();
-    let is_returned = columns.iter().any(|column| column.1.as_var() == Some(parameter));
+    let mut later = ops
+        .iter()
+        .chain(rest)
+        .skip_while(|op| !matches!(op, Op::Aggregate(..)))
+        .peekable();
+    let is_returned = columns
+        .iter()
+        .any(|column| column.1.as_var() == Some(parameter));
     if later.peek().is_some() && (is_returned || Usage::of(later).mentions(parameter)) {
         return None;
     }
-    if let Some(Op::Match(pattern)) = ops.first_mut() { Some(pattern) } else { None }
+    if let Some(Op::Match(pattern)) = ops.first_mut() {
+        Some(pattern)
+    } else {
+        None
+    }
 }

@@ -83,7 +83,11 @@ impl Line {
         let figures = |(estimate, gauge): &(Estimate, Arc<Gauge>)| {
             [
                 ("rows", estimate.rows, read(&gauge.rows)),
-                ("ms", estimate.cost * STEP_NANOS / 1e6, read(&gauge.nanos) / 1e6),
+                (
+                    "ms",
+                    estimate.cost * STEP_NANOS / 1e6,
+                    read(&gauge.nanos) / 1e6,
+                ),
             ]
         };
         self.measure.iter().flat_map(figures).collect()
@@ -104,7 +108,10 @@ impl Line {
 fn short(number: f64) -> String {
     match number {
         ..0.005 if number > 0.0 => "<0.01".into(),
-        ..10.0 => format!("{number:.2}").trim_end_matches('0').trim_end_matches('.').to_owned(),
+        ..10.0 => format!("{number:.2}")
+            .trim_end_matches('0')
+            .trim_end_matches('.')
+            .to_owned(),
         ..1e9 => format!("{number:.0}"),
         _ => format!("{number:.1e}"),
     }
@@ -112,7 +119,12 @@ fn short(number: f64) -> String {
 
 fn in_words(figures: &[Figure]) -> String {
     let each = |(name, estimate, actual): &Figure| {
-        format!("{} {} (estimated {})", short(*actual), name.replace('_', " "), short(*estimate))
+        format!(
+            "{} {} (estimated {})",
+            short(*actual),
+            name.replace('_', " "),
+            short(*estimate)
+        )
     };
     figures.iter().map(each).collect::<Vec<_>>().join(", ")
 }
@@ -124,17 +136,33 @@ impl Explanation {
     /// The home and the text of each block.
     pub(crate) fn blocks(&self) -> Vec<(String, String)> {
         let lines = self.routines.iter().flat_map(|routine| &routine.lines);
-        lines.filter_map(|line| Some((line.home.clone(), line.shipment.as_ref()?.text.clone()))).collect()
+        lines
+            .filter_map(|line| Some((line.home.clone(), line.shipment.as_ref()?.text.clone())))
+            .collect()
     }
 
     fn figures(&self, figures: &[Figure]) -> [(&'static str, Value); 2] {
         let actual = self.is_analyzed.then(|| {
-            record(
-                figures.iter().map(|it| (it.0, if it.0 == "ms" { it.2.into() } else { Value::Int(it.2 as i64) })),
-            )
+            record(figures.iter().map(|it| {
+                (
+                    it.0,
+                    if it.0 == "ms" {
+                        it.2.into()
+                    } else {
+                        Value::Int(it.2 as i64)
+                    },
+                )
+            }))
         });
         [
-            ("estimated", record(figures.iter().map(|it| (it.0, ((it.1 * 1e4).round() / 1e4).into())))),
+            (
+                "estimated",
+                record(
+                    figures
+                        .iter()
+                        .map(|it| (it.0, ((it.1 * 1e4).round() / 1e4).into())),
+                ),
+            ),
             ("actual", actual.into()),
         ]
     }
@@ -143,7 +171,8 @@ impl Explanation {
     /// and a block have `estimated` figures and, after an analysis, `actual` ones.
     pub fn to_value(&self) -> Value {
         let operation = |it: &Operation| {
-            let [turn, place, depth] = [0, 1, 2].map(|at| it.chosen.map(|it| [it.0, it.1, it.2][at] as i64));
+            let [turn, place, depth] =
+                [0, 1, 2].map(|at| it.chosen.map(|it| [it.0, it.1, it.2][at] as i64));
             let fields = [
                 ("operation", it.text.as_str().into()),
                 ("home", it.home.as_str().into()),
@@ -161,30 +190,56 @@ impl Explanation {
             patterns.extend(routine.searches.iter().map(|(all, [elements, stages])| {
                 record([
                     owner(),
-                    ("operations", Value::List(all.iter().map(operation).collect())),
+                    (
+                        "operations",
+                        Value::List(all.iter().map(operation).collect()),
+                    ),
                     ("elements", elements.clone()),
                     ("stages", stages.clone()),
                 ])
             }));
             let mut time = None;
             for line in &routine.lines {
-                let (home, own) = (|| ("home", Value::from(line.home.as_str())), line.own_figures());
-                let fields =
-                    [owner(), home(), ("depth", (line.depth as i64).into()), ("text", line.text.as_str().into())];
+                let (home, own) = (
+                    || ("home", Value::from(line.home.as_str())),
+                    line.own_figures(),
+                );
+                let fields = [
+                    owner(),
+                    home(),
+                    ("depth", (line.depth as i64).into()),
+                    ("text", line.text.as_str().into()),
+                ];
                 steps.push(record(fields.into_iter().chain(self.figures(&own))));
                 // Blocks that travel side by side share the time of their step.
                 time = own.last().copied().or(time);
                 if let Some(it) = &line.shipment {
-                    let names =
-                        [("parameters", it.parameters.clone().into()), ("results", it.results.clone().into())];
-                    let rest = [("waits", it.waits.into()), ("text", it.text.as_str().into())];
-                    let figures: Vec<Figure> = line.block_figures().into_iter().chain(time).collect();
-                    blocks
-                        .push(record([home()].into_iter().chain(names).chain(rest).chain(self.figures(&figures))));
+                    let names = [
+                        ("parameters", it.parameters.clone().into()),
+                        ("results", it.results.clone().into()),
+                    ];
+                    let rest = [
+                        ("waits", it.waits.into()),
+                        ("text", it.text.as_str().into()),
+                    ];
+                    let figures: Vec<Figure> =
+                        line.block_figures().into_iter().chain(time).collect();
+                    blocks.push(record(
+                        [home()]
+                            .into_iter()
+                            .chain(names)
+                            .chain(rest)
+                            .chain(self.figures(&figures)),
+                    ));
                 }
             }
         }
-        let offsets = Value::Map(self.routines.first().map(|it| it.offsets.clone()).unwrap_or_default());
+        let offsets = Value::Map(
+            self.routines
+                .first()
+                .map(|it| it.offsets.clone())
+                .unwrap_or_default(),
+        );
         let sql = self.sql.iter().map(|(home, block, lines)| {
             record([
                 ("home", home.as_str().into()),
@@ -200,12 +255,20 @@ impl Explanation {
             ("steps", steps.into()),
             ("blocks", blocks.into()),
         ];
-        record([("strategy", self.strategy.to_string().into())].into_iter().chain(lists))
+        record(
+            [("strategy", self.strategy.to_string().into())]
+                .into_iter()
+                .chain(lists),
+        )
     }
 
     /// The steps as a graph in Graphviz's DOT language, with a colour for each home.
     pub fn to_dot(&self) -> String {
-        let quoted = |text: &str| text.replace('\\', "\\\\").replace('"', "\\\"").replace(char::is_control, " ");
+        let quoted = |text: &str| {
+            text.replace('\\', "\\\\")
+                .replace('"', "\\\"")
+                .replace(char::is_control, " ")
+        };
         let (mut out, mut homes) = (
             String::from(
                 "digraph plan {\n  node [shape=box, style=\"filled,rounded\", colorscheme=pastel19, fontname=monospace];\n",
@@ -213,7 +276,10 @@ impl Explanation {
             Vec::new(),
         );
         for (number, routine) in self.routines.iter().enumerate() {
-            out += &format!("  subgraph cluster_{number} {{\n    label=\"{}\";\n", quoted(&routine.name));
+            out += &format!(
+                "  subgraph cluster_{number} {{\n    label=\"{}\";\n",
+                quoted(&routine.name)
+            );
             let begins = |line: &Line| line.measure.is_some() || line.shipment.is_some();
             let boxes = routine.lines.chunk_by(|above, line| {
                 !begins(line) && line.home == above.home && line.home != routine.lines[0].home
@@ -222,7 +288,11 @@ impl Explanation {
             let mut rows: Option<Figure> = None;
             for (at, lines) in boxes.enumerate() {
                 homes.extend((!homes.contains(&&lines[0].home)).then_some(&lines[0].home));
-                let colour = 1 + homes.iter().position(|home| **home == lines[0].home).unwrap_or(0) % 9;
+                let colour = 1 + homes
+                    .iter()
+                    .position(|home| **home == lines[0].home)
+                    .unwrap_or(0)
+                    % 9;
                 let figures = [lines[0].own_figures(), lines[0].block_figures()]
                     .map(|it| in_words(&it))
                     .into_iter()
@@ -236,12 +306,17 @@ impl Explanation {
                     texts.map(|text| quoted(&text) + "\\l").collect::<String>()
                 );
                 let label = rows
-                    .map(|it| if self.is_analyzed { short(it.2) } else { format!("~{}", short(it.1)) })
+                    .map(|it| {
+                        if self.is_analyzed {
+                            short(it.2)
+                        } else {
+                            format!("~{}", short(it.1))
+                        }
+                    })
                     .unwrap_or_default();
-                out.extend(
-                    at.checked_sub(1)
-                        .map(|above| format!("    s{number}_{above} -> s{number}_{at} [label=\" {label}\"];\n")),
-                );
+                out.extend(at.checked_sub(1).map(|above| {
+                    format!("    s{number}_{above} -> s{number}_{at} [label=\" {label}\"];\n")
+                }));
                 rows = lines[0].own_figures().first().copied();
             }
             out += "  }\n";
@@ -250,16 +325,40 @@ impl Explanation {
     }
 
     fn lines(&self, lines: &[Line], out: &mut String) -> fmt::Result {
-        let width = lines.iter().map(|line| line.home.chars().count()).max().unwrap_or(0);
+        let width = lines
+            .iter()
+            .map(|line| line.home.chars().count())
+            .max()
+            .unwrap_or(0);
         if self.is_analyzed {
-            writeln!(out, "  {:>9} {:>9} {:>9} {:>9}", "rows", "estimated", "ms", "estimated")?;
+            writeln!(
+                out,
+                "  {:>9} {:>9} {:>9} {:>9}",
+                "rows", "estimated", "ms", "estimated"
+            )?;
         }
         for (at, line) in lines.iter().enumerate() {
-            let home = if at > 0 && lines[at - 1].home == line.home { "" } else { &line.home };
-            let figures: String =
-                line.own_figures().iter().map(|it| format!("{:>9} {:>9} ", short(it.2), short(it.1))).collect();
-            let (figures, room) = if self.is_analyzed { (&*figures, 41) } else { ("", 0) };
-            writeln!(out, "  {figures:room$}{home:width$} │ {}{}", "  ".repeat(line.depth), line.text)?;
+            let home = if at > 0 && lines[at - 1].home == line.home {
+                ""
+            } else {
+                &line.home
+            };
+            let figures: String = line
+                .own_figures()
+                .iter()
+                .map(|it| format!("{:>9} {:>9} ", short(it.2), short(it.1)))
+                .collect();
+            let (figures, room) = if self.is_analyzed {
+                (&*figures, 41)
+            } else {
+                ("", 0)
+            };
+            writeln!(
+                out,
+                "  {figures:room$}{home:width$} │ {}{}",
+                "  ".repeat(line.depth),
+                line.text
+            )?;
             if self.is_analyzed && line.shipment.is_some() {
                 writeln!(
                     out,
@@ -277,24 +376,50 @@ impl Explanation {
 
 fn cost_table(operations: &[Operation], out: &mut String) -> fmt::Result {
     let width = |column: fn(&Operation) -> &String, least: usize| {
-        operations.iter().map(|it| column(it).chars().count()).fold(least, usize::max).min(60)
+        operations
+            .iter()
+            .map(|it| column(it).chars().count())
+            .fold(least, usize::max)
+            .min(60)
     };
     let (text_width, home_width) = (width(|it| &it.text, 9), width(|it| &it.home, 4));
-    writeln!(out, "\nCost table\n  {:text_width$}  {:home_width$}  {:>9}  chosen", "operation", "home", "cost")?;
-    for Operation { text, home, cost, chosen } in operations {
-        let (cost, turn) =
-            ((cost * 10.0).round() / 10.0, chosen.map(|it| format!("  {}", it.0)).unwrap_or_default());
-        writeln!(out, "  {text:text_width$}  {home:home_width$}  {cost:>9}{turn}")?;
+    writeln!(
+        out,
+        "\nCost table\n  {:text_width$}  {:home_width$}  {:>9}  chosen",
+        "operation", "home", "cost"
+    )?;
+    for Operation {
+        text,
+        home,
+        cost,
+        chosen,
+    } in operations
+    {
+        let (cost, turn) = (
+            (cost * 10.0).round() / 10.0,
+            chosen.map(|it| format!("  {}", it.0)).unwrap_or_default(),
+        );
+        writeln!(
+            out,
+            "  {text:text_width$}  {home:home_width$}  {cost:>9}{turn}"
+        )?;
     }
     writeln!(out, "\nSearch tree")?;
-    let mut tree: Vec<(usize, usize, &Operation)> =
-        operations.iter().filter_map(|it| it.chosen.map(|at| (at.1, at.2, it))).collect();
+    let mut tree: Vec<(usize, usize, &Operation)> = operations
+        .iter()
+        .filter_map(|it| it.chosen.map(|at| (at.1, at.2, it)))
+        .collect();
     tree.sort_by_key(|entry| entry.0);
     for (at, &(_, depth, operation)) in tree.iter().enumerate() {
         let continues = |level: usize| {
-            tree[at + 1..].iter().find(|later| later.1 <= level).is_some_and(|later| later.1 == level)
+            tree[at + 1..]
+                .iter()
+                .find(|later| later.1 <= level)
+                .is_some_and(|later| later.1 == level)
         };
-        let trunk: String = (0..depth).map(|level| if continues(level) { "│  " } else { "   " }).collect();
+        let trunk: String = (0..depth)
+            .map(|level| if continues(level) { "│  " } else { "   " })
+            .collect();
         writeln!(
             out,
             "  {trunk}{} {}  @ {}",
@@ -310,9 +435,16 @@ impl fmt::Display for Explanation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut out = String::new();
         for routine in &self.routines {
-            let name = if routine.name.is_empty() { "The statement" } else { &routine.name };
+            let name = if routine.name.is_empty() {
+                "The statement"
+            } else {
+                &routine.name
+            };
             writeln!(out, "\n{name}, with strategy {}", self.strategy)?;
-            routine.searches.iter().try_for_each(|search| cost_table(&search.0, &mut out))?;
+            routine
+                .searches
+                .iter()
+                .try_for_each(|search| cost_table(&search.0, &mut out))?;
             writeln!(out, "\nWho does what")?;
             self.lines(&routine.lines, &mut out)?;
         }
@@ -320,11 +452,17 @@ impl fmt::Display for Explanation {
             writeln!(
                 out,
                 "\nSQL at {home}{}\n  {}",
-                block.map(|it| format!(", for remote block {it}")).unwrap_or_default(),
+                block
+                    .map(|it| format!(", for remote block {it}"))
+                    .unwrap_or_default(),
                 lines.join("\n  ")
             )?;
         }
-        out.extend(self.sql.first().map(|it| format!("\n{} is existing tables. {ON_TABLES}", it.0)));
+        out.extend(
+            self.sql
+                .first()
+                .map(|it| format!("\n{} is existing tables. {ON_TABLES}", it.0)),
+        );
         f.write_str(out.trim())
     }
 }

@@ -38,7 +38,9 @@ pub(crate) use statistics::{Census, Link, Profile, STEP_NANOS, Statistics};
 use crate::engine::Shape;
 use crate::engine::instruction::{Callee, Procedure};
 use crate::error::{Code, Error, Result};
-use crate::ir::{Body, Expr, Join, Matches, Module, Op, Parameter, Routine, RoutineKind, Type, View, reachable};
+use crate::ir::{
+    Body, Expr, Join, Matches, Module, Op, Parameter, Routine, RoutineKind, Type, View, reachable,
+};
 use distribute::Distributor;
 use variant::{Use, Variant};
 
@@ -82,35 +84,63 @@ pub(crate) struct Block {
 impl Callee {
     /// A routine that the application runs by itself, on its first match or on all.
     pub(crate) fn whole(routine: usize, matches: Matches) -> Self {
-        Self { routine, variant: Variant { matches, usage: Use::Rows }.number(), given: u64::MAX }
+        Self {
+            routine,
+            variant: Variant {
+                matches,
+                usage: Use::Rows,
+            }
+            .number(),
+            given: u64::MAX,
+        }
     }
 }
 
 impl Compiler<'_> {
-    pub(crate) fn entry(self, routine: &Routine, forms: &[Form], matches: Matches) -> Result<Entry> {
+    pub(crate) fn entry(
+        self,
+        routine: &Routine,
+        forms: &[Form],
+        matches: Matches,
+    ) -> Result<Entry> {
         let (routine, described, variant) = self.entry_routine(routine, forms, matches);
-        let mut distributor = Distributor { is_entry: true, ..Distributor::new(self, &routine) };
+        let mut distributor = Distributor {
+            is_entry: true,
+            ..Distributor::new(self, &routine)
+        };
         let plan = distributor.routine(&routine, variant)?;
         let procedure = Arc::new(distributor.procedure(&routine, &plan, variant, false)?);
-        let columns =
-            routine.columns[..routine.columns.len() - 2 * described.len()].iter().map(|it| it.0.clone()).collect();
-        Ok(Entry { procedure, columns, described, writes: routine.writes, parameters: routine.parameters })
+        let columns = routine.columns[..routine.columns.len() - 2 * described.len()]
+            .iter()
+            .map(|it| it.0.clone())
+            .collect();
+        Ok(Entry {
+            procedure,
+            columns,
+            described,
+            writes: routine.writes,
+            parameters: routine.parameters,
+        })
     }
 
     /// Describes the routines that one calls, as far as they run here.
     pub(crate) fn callees(self, routine: &Routine) -> Result<()> {
         let is_shown = |&number: &usize| {
-            self.routines[number].origin.is_none() && !matches!(self.routines[number].body, Body::Pattern(_))
+            self.routines[number].origin.is_none()
+                && !matches!(self.routines[number].body, Body::Pattern(_))
         };
-        let mut callees = reachable(self.routines, |visit| routine.each_op(visit)).into_iter().filter(is_shown);
+        let mut callees = reachable(self.routines, |visit| routine.each_op(visit))
+            .into_iter()
+            .filter(is_shown);
         callees.try_for_each(|number| self.callee(Callee::whole(number, Matches::First)).map(drop))
     }
 
     pub(crate) fn callee(self, callee: Callee) -> Result<Procedure> {
         let variant = Variant::from_number(callee.variant);
         let declared = self.module.routines.get(callee.routine);
-        let declared =
-            declared.ok_or_else(|| Error::new(Code::Interface, "a pattern of a block can only be matched"))?;
+        let declared = declared.ok_or_else(|| {
+            Error::new(Code::Interface, "a pattern of a block can only be matched")
+        })?;
         let routine = variant.adapt(
             if let Body::Pattern(_) = declared.body {
                 declared.as_query(callee.routine, callee.given)
@@ -121,8 +151,14 @@ impl Compiler<'_> {
         );
         let mut distributor = Distributor::new(self, &routine);
         let plan = distributor.routine(&routine, variant)?;
-        let is_recursive = reachable(self.routines, |visit| declared.each_op(visit)).contains(&callee.routine);
-        distributor.procedure(&routine, &plan, variant, is_recursive && declared.kind != RoutineKind::Pattern)
+        let is_recursive =
+            reachable(self.routines, |visit| declared.each_op(visit)).contains(&callee.routine);
+        distributor.procedure(
+            &routine,
+            &plan,
+            variant,
+            is_recursive && declared.kind != RoutineKind::Pattern,
+        )
     }
 
     /// The block runs once for each of about this many parameter rows, as a nested statement would.
@@ -131,7 +167,9 @@ impl Compiler<'_> {
         let calls = !reachable(self.routines, |visit| routine.each_op(visit)).is_empty();
         let parameters = std::mem::take(&mut routine.parameters);
         let origin = routine.variables.add("", Type::Int);
-        let Body::Statement(mut ops) = std::mem::replace(&mut routine.body, Body::Statement(Vec::new())) else {
+        let Body::Statement(mut ops) =
+            std::mem::replace(&mut routine.body, Body::Statement(Vec::new()))
+        else {
             return Err(Error::internal("a block is no statement"));
         };
         let mut results = vec![routine.variables.read(origin)];
@@ -142,16 +180,34 @@ impl Compiler<'_> {
         }
         let is_silent = routine.writes && results.len() == 1;
         let kind = if is_silent { Join::Unit } else { Join::Inner };
-        let body = Op::nested(kind, ops, results[1..].iter().filter_map(Expr::as_var).collect());
+        let body = Op::nested(
+            kind,
+            ops,
+            results[1..].iter().filter_map(Expr::as_var).collect(),
+        );
         let mut distributor = Distributor::new(self, &routine);
-        let plan =
-            distributor.block_body(origin, parameters.iter().map(|it| it.var).collect(), &body, results, rows)?;
-        let variant = Variant { matches: Matches::First, usage: Use::Rows };
+        let plan = distributor.block_body(
+            origin,
+            parameters.iter().map(|it| it.var).collect(),
+            &body,
+            results,
+            rows,
+        )?;
+        let variant = Variant {
+            matches: Matches::First,
+            usage: Use::Rows,
+        };
         let procedure = Arc::new(distributor.procedure(&routine, &plan, variant, false)?);
         let parameters = parameters
             .into_iter()
             .map(|it| (it.name, emit::shape(&it.ty, &self.statistics.graph.layout)))
             .collect();
-        Ok(Block { procedure, parameters, is_silent, calls, writes: routine.writes })
+        Ok(Block {
+            procedure,
+            parameters,
+            is_silent,
+            calls,
+            writes: routine.writes,
+        })
     }
 }

@@ -21,14 +21,18 @@ pub(super) fn wanted_rows(skip: Option<&Expr>, limit: &Expr) -> Option<Expr> {
         }
         (Some(Node::Const(_) | Node::Var(_)), Node::Const(_) | Node::Var(_)) => {
             // As floats the sum cannot overflow, and beyond that many rows nothing need be cut.
-            let [skip, limit] =
-                [skip?, limit].map(|count| Expr::call(Function::ToFloat, vec![count.clone()], Type::Float));
+            let [skip, limit] = [skip?, limit]
+                .map(|count| Expr::call(Function::ToFloat, vec![count.clone()], Type::Float));
             let sum = Expr::call(Function::Add, vec![skip, limit], Type::Float);
             let (is_small, whole) = (
                 Expr::compare(Comparison::Less, sum.clone(), int(1 << 50)),
                 Expr::call(Function::ToInteger, vec![sum], Type::Int),
             );
-            Some(Expr::new(Node::Case { has_subject: false }, vec![is_small, whole, int(i64::MAX)], Type::Int))
+            Some(Expr::new(
+                Node::Case { has_subject: false },
+                vec![is_small, whole, int(i64::MAX)],
+                Type::Int,
+            ))
         }
         _ => None,
     }
@@ -50,14 +54,21 @@ impl Distributor<'_> {
         let site = self.site(value);
         (site == Site::At(block.home)
             || site == Site::Anywhere && self.can_travel(&Op::Filter(value.clone()), block.home))
-            && !value.any(|part| matches!(part.node, Node::Now) || matches!(part.ty, Type::Any | Type::Map(_)))
-            && value.needs().into_iter().all(|var| given.mentions(var) || self.constants.contains(&var))
+            && !value.any(|part| {
+                matches!(part.node, Node::Now) || matches!(part.ty, Type::Any | Type::Map(_))
+            })
+            && value
+                .needs()
+                .into_iter()
+                .all(|var| given.mentions(var) || self.constants.contains(&var))
     }
 
     /// Adds operators to the open block, after which it has this share of its rows, or at most that many. Returns
     /// whether it had room. They never begin a block, since what groups or sorts must see the rows of the search.
     fn extend_block(&mut self, ops: Vec<Op>, share: f64, most: f64) -> bool {
-        let Some(block) = self.open_block() else { return false };
+        let Some(block) = self.open_block() else {
+            return false;
+        };
         let Block { home, fanout, .. } = *block;
         let extent = self.extent(&ops, home);
         if !block.has_room_for(extent) {
@@ -70,7 +81,9 @@ impl Distributor<'_> {
 
     /// Returns whether nothing is left to do for the operator. Otherwise the block may have done part of it.
     pub(super) fn pushes_down(&mut self, op: &Op) -> bool {
-        let Some(block) = self.open_block() else { return false };
+        let Some(block) = self.open_block() else {
+            return false;
+        };
         match op {
             Op::Let(_, value)
                 if !value.needs().into_iter().any(|var| block.binds(var))
@@ -82,11 +95,17 @@ impl Distributor<'_> {
                 self.op(op);
                 self.line.steps.extend(block);
             }
-            Op::Let(_, value) if self.fits(block, value) && prints_exactly(op, self.compiler.routines) => {
+            Op::Let(_, value)
+                if self.fits(block, value) && prints_exactly(op, self.compiler.routines) =>
+            {
                 return self.extend_block(vec![op.clone()], 1.0, f64::MAX);
             }
             Op::Distinct(vars) => {
-                let inside = vars.iter().copied().filter(|&var| block.binds(var)).collect();
+                let inside = vars
+                    .iter()
+                    .copied()
+                    .filter(|&var| block.binds(var))
+                    .collect();
                 self.extend_block(vec![Op::Distinct(inside)], 0.5, f64::MAX);
                 return false;
             }
@@ -97,38 +116,68 @@ impl Distributor<'_> {
     }
 
     fn has_remote_reads(&self, value: &Expr) -> bool {
-        !matches!(self.site(value), Site::Anywhere | Site::At(pleach_schema::HomeId::LOCAL))
-            || super::distribute::is_random(value)
+        !matches!(
+            self.site(value),
+            Site::Anywhere | Site::At(pleach_schema::HomeId::LOCAL)
+        ) || super::distribute::is_random(value)
     }
 
     fn aggregates_there(&mut self, keys: &[Var], aggregations: &[Aggregation]) -> bool {
-        let Some(block) = self.open_block() else { return false };
-        if !aggregations
-            .iter()
-            .all(|it| it.aggregator != Aggregator::List && it.args.iter().all(|arg| self.fits(block, arg)))
-        {
+        let Some(block) = self.open_block() else {
+            return false;
+        };
+        if !aggregations.iter().all(|it| {
+            it.aggregator != Aggregator::List && it.args.iter().all(|arg| self.fits(block, arg))
+        }) {
             return false;
         }
-        let inside: Vec<Var> = keys.iter().copied().filter(|&var| block.binds(var)).collect();
-        let (is_whole, most) =
-            (self.has_one_parameter_row(), if inside.is_empty() { 1.0 } else { block.fanout.sqrt().max(10.0) });
-        let is_summed =
-            |it: &Aggregation| !it.distinct && matches!(it.aggregator, Aggregator::Count | Aggregator::Sum);
-        let is_extreme = |it: &Aggregation| matches!(it.aggregator, Aggregator::Min | Aggregator::Max);
+        let inside: Vec<Var> = keys
+            .iter()
+            .copied()
+            .filter(|&var| block.binds(var))
+            .collect();
+        let (is_whole, most) = (
+            self.has_one_parameter_row(),
+            if inside.is_empty() {
+                1.0
+            } else {
+                block.fanout.sqrt().max(10.0)
+            },
+        );
+        let is_summed = |it: &Aggregation| {
+            !it.distinct && matches!(it.aggregator, Aggregator::Count | Aggregator::Sum)
+        };
+        let is_extreme =
+            |it: &Aggregation| matches!(it.aggregator, Aggregator::Min | Aggregator::Max);
         if is_whole && !inside.is_empty() {
-            return self.extend_block(vec![Op::Aggregate(inside, aggregations.to_vec())], 1.0, most);
+            return self.extend_block(
+                vec![Op::Aggregate(inside, aggregations.to_vec())],
+                1.0,
+                most,
+            );
         }
-        if !is_whole && !aggregations.iter().all(|it| is_summed(it) || is_extreme(it)) {
+        if !is_whole
+            && !aggregations
+                .iter()
+                .all(|it| is_summed(it) || is_extreme(it))
+        {
             return false;
         }
         // The home totals each parameter row, and those totals are totalled here.
         let count = self.variables.add("found", Type::Int);
-        let mut there =
-            vec![Aggregation { var: count, aggregator: Aggregator::Count, distinct: false, args: Vec::new() }];
+        let mut there = vec![Aggregation {
+            var: count,
+            aggregator: Aggregator::Count,
+            distinct: false,
+            args: Vec::new(),
+        }];
         let (mut here, mut defaults) = (Vec::new(), Vec::new());
         for whole in aggregations {
             let [part, total] = [(); 2].map(|()| {
-                self.variables.add(&self.variables[whole.var].name.clone(), self.variables[whole.var].ty.clone())
+                self.variables.add(
+                    &self.variables[whole.var].name.clone(),
+                    self.variables[whole.var].ty.clone(),
+                )
             });
             let default = match whole.aggregator {
                 Aggregator::Count | Aggregator::Sum => Datum::Int(0),
@@ -143,7 +192,10 @@ impl Distributor<'_> {
             } else {
                 Aggregator::Max
             };
-            there.push(Aggregation { var: part, ..whole.clone() });
+            there.push(Aggregation {
+                var: part,
+                ..whole.clone()
+            });
             here.push(Aggregation {
                 var: total,
                 aggregator,
@@ -157,11 +209,18 @@ impl Distributor<'_> {
             );
             defaults.push(Step::Let(whole.var, value));
         }
-        let is_found = Op::Filter(Expr::compare(Comparison::Greater, self.variables.read(count), int(0)));
+        let is_found = Op::Filter(Expr::compare(
+            Comparison::Greater,
+            self.variables.read(count),
+            int(0),
+        ));
         if !self.extend_block(vec![Op::Aggregate(inside, there), is_found], 1.0, most) {
             return false;
         }
-        [Step::Aggregate(keys.to_vec(), here)].into_iter().chain(defaults).for_each(|step| self.push(step));
+        [Step::Aggregate(keys.to_vec(), here)]
+            .into_iter()
+            .chain(defaults)
+            .for_each(|step| self.push(step));
         true
     }
 
@@ -173,26 +232,50 @@ impl Distributor<'_> {
     }
 
     /// Sorts, when only the first rows are wanted. No parameter row can give more of those than are wanted in all.
-    pub(super) fn sort_for_top(&mut self, keys: &[(Expr, bool)], skip: Option<&Expr>, limit: &Expr) {
+    pub(super) fn sort_for_top(
+        &mut self,
+        keys: &[(Expr, bool)],
+        skip: Option<&Expr>,
+        limit: &Expr,
+    ) {
         let wanted = wanted_rows(skip, limit);
-        if let Some((block, wanted)) = self.open_block().zip(wanted.clone()).filter(|_| !self.line.is_asserting) {
-            let inside: Vec<(Expr, bool)> =
-                keys.iter().filter(|key| key.0.needs().into_iter().any(|var| block.binds(var))).cloned().collect();
+        if let Some((block, wanted)) = self
+            .open_block()
+            .zip(wanted.clone())
+            .filter(|_| !self.line.is_asserting)
+        {
+            let inside: Vec<(Expr, bool)> = keys
+                .iter()
+                .filter(|key| key.0.needs().into_iter().any(|var| block.binds(var)))
+                .cloned()
+                .collect();
             // Elements have another order at each application.
             let is_portable = |key: &Expr| key.ty.value_type().is_some() && self.fits(block, key);
             if inside.iter().all(|key| is_portable(&key.0))
                 && !keys.iter().any(|key| super::distribute::is_random(&key.0))
             {
-                let most = if let Node::Const(Datum::Int(most)) = wanted.node { most as f64 } else { 100.0 };
+                let most = if let Node::Const(Datum::Int(most)) = wanted.node {
+                    most as f64
+                } else {
+                    100.0
+                };
                 let sort = (!inside.is_empty()).then_some(Op::Sort(inside));
                 self.extend_block(
-                    sort.into_iter().chain([Op::Slice { skip: None, limit: Some(wanted) }]).collect(),
+                    sort.into_iter()
+                        .chain([Op::Slice {
+                            skip: None,
+                            limit: Some(wanted),
+                        }])
+                        .collect(),
                     1.0,
                     most,
                 );
             }
         }
-        let keys = keys.iter().map(|(key, descends)| (self.lower(key.clone()), *descends)).collect();
+        let keys = keys
+            .iter()
+            .map(|(key, descends)| (self.lower(key.clone()), *descends))
+            .collect();
         self.push(Step::Sort(keys, wanted));
     }
 }

@@ -14,21 +14,41 @@ const LOCAL_BATCH: usize = 256;
 
 impl Distributor<'_> {
     /// From the end at position `from`, which has one of the `start` types.
-    pub(super) fn repeat(&mut self, region: &Region, from: usize, binds_end: bool, start: &TypeSet) {
-        let (node, next, mut body) = (region.joint(from), region.joint(1 - from), region.pattern().clone());
+    pub(super) fn repeat(
+        &mut self,
+        region: &Region,
+        from: usize,
+        binds_end: bool,
+        start: &TypeSet,
+    ) {
+        let (node, next, mut body) = (
+            region.joint(from),
+            region.joint(1 - from),
+            region.pattern().clone(),
+        );
         let shortest = region.selection != Selection::All;
-        let (prunes, either_way) = (shortest && region.can_prune(), body.links.iter().any(|link| link.either_way));
+        let (prunes, either_way) = (
+            shortest && region.can_prune(),
+            body.links.iter().any(|link| link.either_way),
+        );
 
         let edges: Vec<Var> = body.links.iter().map(|link| link.edge).collect();
-        let nodes = body
-            .binds()
-            .into_iter()
-            .filter(|var| region.different_nodes && !prunes && *var != node && !edges.contains(var));
-        let mut kept: indexmap::IndexSet<Var> = edges.iter().copied().filter(|_| !prunes || either_way).collect();
+        let nodes = body.binds().into_iter().filter(|var| {
+            region.different_nodes && !prunes && *var != node && !edges.contains(var)
+        });
+        let mut kept: indexmap::IndexSet<Var> = edges
+            .iter()
+            .copied()
+            .filter(|_| !prunes || either_way)
+            .collect();
         let edges = kept.len();
         kept.extend(nodes);
         let nodes = kept.len() - edges;
-        let lists = region.lists.iter().map(|&(inner, list)| (kept.insert_full(inner).0, list)).collect();
+        let lists = region
+            .lists
+            .iter()
+            .map(|&(inner, list)| (kept.insert_full(inner).0, list))
+            .collect();
 
         let possible = start.union(region.joint_types(1 - from));
         body.elements
@@ -58,9 +78,14 @@ impl Distributor<'_> {
             either_way,
             is_breadth_first: shortest,
             is_reversed: from == 1,
-            batch: if travels { limits::BATCH_ROWS as usize } else { LOCAL_BATCH },
+            batch: if travels {
+                limits::BATCH_ROWS as usize
+            } else {
+                LOCAL_BATCH
+            },
         };
-        let is_batched = travels && !self.line.is_single && self.compiler.strategy == Strategy::Auto;
+        let is_batched =
+            travels && !self.line.is_single && self.compiler.strategy == Strategy::Auto;
         let (start, end) = (region.ends[from], region.ends[1 - from]);
         self.push(Step::Repeat(Box::new(Repeat {
             start,

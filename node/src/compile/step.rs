@@ -9,8 +9,8 @@ use super::counting::Leaf;
 use crate::datum::Comparison;
 use crate::engine::instruction::Rules;
 use crate::ir::{
-    Access, Aggregation, Assignment, Call, Creation, Effects, Expr, Extent, Flow, How, Join, Link, Op, Place,
-    Reshape, Type, Usage, Var,
+    Access, Aggregation, Assignment, Call, Creation, Effects, Expr, Extent, Flow, How, Join, Link,
+    Op, Place, Reshape, Type, Usage, Var,
 };
 
 pub(super) enum Plan {
@@ -217,7 +217,10 @@ impl Step {
 
     /// Whether it is better taken for many rows at once.
     pub(super) fn is_batched(&self) -> bool {
-        matches!(self, Step::Block(_) | Step::Probe(..) | Step::Solve(Goal { recall: None, .. }))
+        matches!(
+            self,
+            Step::Block(_) | Step::Probe(..) | Step::Solve(Goal { recall: None, .. })
+        )
     }
 
     /// Whether it, or a step inside it, passes the test.
@@ -231,46 +234,103 @@ impl Step {
             Step::Expand(link, _, from) => (vec![link.ends[*from]], Vec::new()),
             Step::Between(link, _) => (link.ends.into(), Vec::new()),
             Step::Weigh(_, leaf) => (leaf.needs(), Vec::new()),
-            Step::Ends(link, _, binds) => {
-                (link.ends.into_iter().filter(|it| !binds.contains(it)).chain([link.edge]).collect(), Vec::new())
-            }
-            Step::Lookup(.., value) | Step::Filter(value) | Step::Let(_, value) | Step::Unwind(_, value) => {
-                (Vec::new(), vec![value])
-            }
+            Step::Ends(link, _, binds) => (
+                link.ends
+                    .into_iter()
+                    .filter(|it| !binds.contains(it))
+                    .chain([link.edge])
+                    .collect(),
+                Vec::new(),
+            ),
+            Step::Lookup(.., value)
+            | Step::Filter(value)
+            | Step::Let(_, value)
+            | Step::Unwind(_, value) => (Vec::new(), vec![value]),
             Step::Seek(.., bounds) => (Vec::new(), bounds.iter().map(|bound| &bound.1).collect()),
-            Step::Repeat(it) => {
-                ([it.start].into_iter().chain((!it.binds_end).then_some(it.end)).collect(), Vec::new())
+            Step::Repeat(it) => (
+                [it.start]
+                    .into_iter()
+                    .chain((!it.binds_end).then_some(it.end))
+                    .collect(),
+                Vec::new(),
+            ),
+            Step::Extend(path, node, elements) => {
+                ([&[*path, *node], &elements[..]].concat(), Vec::new())
             }
-            Step::Extend(path, node, elements) => ([&[*path, *node], &elements[..]].concat(), Vec::new()),
-            Step::Solve(goal) => (goal.recall.iter().map(|it| it.asker).collect(), goal.args.iter().collect()),
+            Step::Solve(goal) => (
+                goal.recall.iter().map(|it| it.asker).collect(),
+                goal.args.iter().collect(),
+            ),
             Step::Applied { applied, .. } => (vec![*applied], Vec::new()),
             Step::Reshape(it) => {
-                let end = if let How::Redirect(_, end) = &it.how { Some(end) } else { None };
+                let end = if let How::Redirect(_, end) = &it.how {
+                    Some(end)
+                } else {
+                    None
+                };
                 (
                     Vec::new(),
-                    [&it.target].into_iter().chain(end).chain(it.attributes.iter().map(|it| &it.1)).collect(),
+                    [&it.target]
+                        .into_iter()
+                        .chain(end)
+                        .chain(it.attributes.iter().map(|it| &it.1))
+                        .collect(),
                 )
             }
             Step::Update(var, value) => (vec![*var], vec![value]),
-            Step::Block(block) => (block.parameters.iter().map(|parameter| parameter.0).collect(), Vec::new()),
-            Step::Together(all, _) => {
-                (all.iter().flat_map(|it| &it.parameters).map(|parameter| parameter.0).collect(), Vec::new())
-            }
+            Step::Block(block) => (
+                block
+                    .parameters
+                    .iter()
+                    .map(|parameter| parameter.0)
+                    .collect(),
+                Vec::new(),
+            ),
+            Step::Together(all, _) => (
+                all.iter()
+                    .flat_map(|it| &it.parameters)
+                    .map(|parameter| parameter.0)
+                    .collect(),
+                Vec::new(),
+            ),
             Step::Probe(.., value) => (Vec::new(), vec![value]),
-            Step::Aggregate(keys, aggregations) => {
-                (keys.clone(), aggregations.iter().flat_map(|it| &it.args).collect())
-            }
+            Step::Aggregate(keys, aggregations) => (
+                keys.clone(),
+                aggregations.iter().flat_map(|it| &it.args).collect(),
+            ),
             Step::Distinct(vars) => (vars.clone(), Vec::new()),
-            Step::Sort(keys, wanted) => (Vec::new(), keys.iter().map(|key| &key.0).chain(wanted).collect()),
+            Step::Sort(keys, wanted) => (
+                Vec::new(),
+                keys.iter().map(|key| &key.0).chain(wanted).collect(),
+            ),
             Step::Slice(a, b)
-            | Step::Assert { condition: a, message: b, .. }
-            | Step::Require { found: a, given: b, .. } => (Vec::new(), vec![a, b]),
-            Step::Call(call) => (Vec::new(), call.args.iter().chain(&call.skip).collect()),
-            Step::Create(it) => (Vec::new(), it.ends.iter().chain(it.attributes.iter().map(|it| &it.1)).collect()),
-            Step::Set(assignments) => {
-                (Vec::new(), assignments.iter().flat_map(|it| [&it.target, &it.value]).collect())
+            | Step::Assert {
+                condition: a,
+                message: b,
+                ..
             }
-            Step::Delete { targets: values, .. } | Step::Yield(values) => (Vec::new(), values.iter().collect()),
+            | Step::Require {
+                found: a, given: b, ..
+            } => (Vec::new(), vec![a, b]),
+            Step::Call(call) => (Vec::new(), call.args.iter().chain(&call.skip).collect()),
+            Step::Create(it) => (
+                Vec::new(),
+                it.ends
+                    .iter()
+                    .chain(it.attributes.iter().map(|it| &it.1))
+                    .collect(),
+            ),
+            Step::Set(assignments) => (
+                Vec::new(),
+                assignments
+                    .iter()
+                    .flat_map(|it| [&it.target, &it.value])
+                    .collect(),
+            ),
+            Step::Delete {
+                targets: values, ..
+            }
+            | Step::Yield(values) => (Vec::new(), values.iter().collect()),
             Step::Scan(..)
             | Step::Count(..)
             | Step::Frontier(..)
@@ -282,7 +342,9 @@ impl Step {
             | Step::Commit { .. } => return,
         };
         vars.into_iter().for_each(&mut *visit);
-        exprs.into_iter().for_each(|expr| expr.visit(&mut |part| part.as_var().into_iter().for_each(&mut *visit)));
+        exprs.into_iter().for_each(|expr| {
+            expr.visit(&mut |part| part.as_var().into_iter().for_each(&mut *visit))
+        });
     }
 
     pub(super) fn binds(&self, var: Var) -> bool {
@@ -303,10 +365,13 @@ impl Step {
             Step::Block(block) => block.binds(var),
             Step::Together(all, _) => all.iter().any(|block| block.results.contains(&var)),
             Step::Nested(nested) => {
-                nested.outputs.contains(&var) || self.any(&|it| matches!(it, Step::Update(own, _) if *own == var))
+                nested.outputs.contains(&var)
+                    || self.any(&|it| matches!(it, Step::Update(own, _) if *own == var))
             }
             Step::Aggregate(_, aggregations) => aggregations.iter().any(|it| it.var == var),
-            Step::Repeat(it) => it.binds_end && it.end == var || it.lists.iter().any(|list| list.1 == var),
+            Step::Repeat(it) => {
+                it.binds_end && it.end == var || it.lists.iter().any(|list| list.1 == var)
+            }
             Step::Solve(goal) => goal.results.contains(&var),
             Step::Reshape(it) => matches!(it.how, How::Copy(copy) if copy == var),
             Step::Call(call) => call.results.contains(&var),
@@ -333,10 +398,12 @@ impl Step {
             Step::Solve(goal) => !goal.results.is_empty(),
             Step::Block(block) => match block.role {
                 Role::Search => true,
-                Role::Write => !block
-                    .ops
-                    .iter()
-                    .all(|op| matches!(op, Op::Create(_) | Op::Set(_) | Op::Let(..) | Op::Reshape(_))),
+                Role::Write => !block.ops.iter().all(|op| {
+                    matches!(
+                        op,
+                        Op::Create(_) | Op::Set(_) | Op::Let(..) | Op::Reshape(_)
+                    )
+                }),
                 Role::Fetch | Role::Require(_) => false,
             },
             Step::Nested(Nested { branches, .. })

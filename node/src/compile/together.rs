@@ -11,27 +11,42 @@ impl Block {
     /// It may be sent rows that turn out not to be needed.
     fn is_harmless(&self) -> bool {
         let mut can_refuse = false;
-        self.ops
-            .iter()
-            .for_each(|op| op.visit(&mut |op| can_refuse |= matches!(op, Op::Assert { .. } | Op::Call(_))));
+        self.ops.iter().for_each(|op| {
+            op.visit(&mut |op| can_refuse |= matches!(op, Op::Assert { .. } | Op::Call(_)))
+        });
         matches!(self.role, Role::Search | Role::Fetch) && !can_refuse
     }
 }
 
 /// The branches of a union that are one block each become one branch.
 fn unite(nested: &mut Nested) {
-    let is_block = |branch: &Vec<Step>| matches!(&branch[..], [Step::Block(it)] if it.role == Role::Search);
-    let is_found = |var: &Var| nested.branches.iter().flatten().any(|step| step.binds(*var));
+    let is_block =
+        |branch: &Vec<Step>| matches!(&branch[..], [Step::Block(it)] if it.role == Role::Search);
+    let is_found = |var: &Var| {
+        nested
+            .branches
+            .iter()
+            .flatten()
+            .any(|step| step.binds(*var))
+    };
     if nested.kind == Join::Inner
         && nested.outputs.iter().all(is_found)
         && nested.branches.iter().filter(|it| is_block(it)).count() > 1
     {
-        let (single, rest): (Vec<_>, Vec<_>) = std::mem::take(&mut nested.branches).into_iter().partition(is_block);
-        let blocks = single
+        let (single, rest): (Vec<_>, Vec<_>) = std::mem::take(&mut nested.branches)
             .into_iter()
-            .flatten()
-            .filter_map(|step| if let Step::Block(block) = step { Some(block) } else { None });
-        nested.branches = rest.into_iter().chain([vec![Step::Together(blocks.collect(), true)]]).collect();
+            .partition(is_block);
+        let blocks = single.into_iter().flatten().filter_map(|step| {
+            if let Step::Block(block) = step {
+                Some(block)
+            } else {
+                None
+            }
+        });
+        nested.branches = rest
+            .into_iter()
+            .chain([vec![Step::Together(blocks.collect(), true)]])
+            .collect();
     }
 }
 
@@ -43,10 +58,9 @@ impl Distributor<'_> {
             match &mut step {
                 Step::Nested(nested) => {
                     let rows = if nested.is_batched { rows } else { 1.0 };
-                    nested
-                        .branches
-                        .iter_mut()
-                        .for_each(|branch| *branch = self.side_by_side(std::mem::take(branch), rows));
+                    nested.branches.iter_mut().for_each(|branch| {
+                        *branch = self.side_by_side(std::mem::take(branch), rows)
+                    });
                     unite(nested);
                 }
                 Step::Repeat(repeat) => {
@@ -74,19 +88,39 @@ impl Distributor<'_> {
 
     /// The earliest block beside which this one can go, if the rows that it is then sent in vain cost less than a trip.
     fn companion(&self, block: &Block, rows: f64, line: &[(Step, f64)]) -> Option<usize> {
-        let offset = self.compiler.statistics.links[block.home.index()].offset.filter(|_| block.is_harmless())?;
+        let offset = self.compiler.statistics.links[block.home.index()]
+            .offset
+            .filter(|_| block.is_harmless())?;
         let can_pass = |step: &Step| match step {
-            _ if block.parameters.iter().any(|parameter| step.binds(parameter.0)) => false,
+            _ if block
+                .parameters
+                .iter()
+                .any(|parameter| step.binds(parameter.0)) =>
+            {
+                false
+            }
             Step::Block(other) => other.is_harmless() || matches!(other.role, Role::Require(_)),
             Step::Together(_, is_union) => !is_union,
             Step::Let(..) | Step::Filter(_) => true,
-            Step::Expand(..) | Step::Between(..) | Step::Ends(..) | Step::Lookup(..) => block.fanout <= 1.0,
+            Step::Expand(..) | Step::Between(..) | Step::Ends(..) | Step::Lookup(..) => {
+                block.fanout <= 1.0
+            }
             _ => false,
         };
-        let passed = line.iter().enumerate().rev().take_while(|(_, (step, _))| can_pass(step));
-        let is_worth = |sent: f64| (sent - rows) * (ROW_COST + block.work + ROW_COST * block.fanout) < offset;
-        let is_block =
-            |step: &Step| matches!(step, Step::Together(..)) || matches!(step, Step::Block(it) if it.is_harmless());
-        passed.filter(|(_, (step, sent))| is_block(step) && is_worth(*sent)).map(|(at, _)| at).last()
+        let passed = line
+            .iter()
+            .enumerate()
+            .rev()
+            .take_while(|(_, (step, _))| can_pass(step));
+        let is_worth =
+            |sent: f64| (sent - rows) * (ROW_COST + block.work + ROW_COST * block.fanout) < offset;
+        let is_block = |step: &Step| {
+            matches!(step, Step::Together(..))
+                || matches!(step, Step::Block(it) if it.is_harmless())
+        };
+        passed
+            .filter(|(_, (step, sent))| is_block(step) && is_worth(*sent))
+            .map(|(at, _)| at)
+            .last()
     }
 }

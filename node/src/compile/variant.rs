@@ -5,7 +5,9 @@ use pleach_schema::HomeId;
 use super::distribute::Distributor;
 use super::step::Step;
 use crate::datum::{Aggregator, Comparison, Datum, Function};
-use crate::ir::{Aggregation, Body, Effects, Expr, How, Join, Matches, Node, Op, Routine, Site, Type, Usage, Var};
+use crate::ir::{
+    Aggregation, Body, Effects, Expr, How, Join, Matches, Node, Op, Routine, Site, Type, Usage, Var,
+};
 
 /// What the caller wants of a routine.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -31,25 +33,36 @@ impl Variant {
 
     pub(super) fn from_number(number: u8) -> Self {
         let matches = [Matches::First, Matches::Random, Matches::All][usize::from(number / 3 % 3)];
-        Self { matches, usage: [Use::Rows, Use::Once, Use::Resumable][usize::from(number % 3)] }
+        Self {
+            matches,
+            usage: [Use::Rows, Use::Once, Use::Resumable][usize::from(number % 3)],
+        }
     }
 
     /// The home of an imported routine picks its matches. To try the next, it is told how many to pass over.
     fn delegate(self, routine: &mut Routine) {
-        let (Body::Statement(ops) | Body::Rule(ops, _)) = &mut routine.body else { return };
-        let tried =
-            (self.usage == Use::Resumable && routine.writes).then(|| routine.variables.add("tried", Type::Int));
+        let (Body::Statement(ops) | Body::Rule(ops, _)) = &mut routine.body else {
+            return;
+        };
+        let tried = (self.usage == Use::Resumable && routine.writes)
+            .then(|| routine.variables.add("tried", Type::Int));
         let bounds = [0, i64::MAX].map(|bound| Expr::constant(Datum::Int(bound)));
-        ops.extend(
-            tried.map(|tried| Op::Unwind(tried, Expr::call(Function::Range, bounds.into(), Type::list(Type::Int)))),
-        );
+        ops.extend(tried.map(|tried| {
+            Op::Unwind(
+                tried,
+                Expr::call(Function::Range, bounds.into(), Type::list(Type::Int)),
+            )
+        }));
         let ops = match &mut routine.body {
             Body::Rule(_, ops) if routine.writes => ops,
             Body::Statement(ops) | Body::Rule(ops, _) => ops,
             _ => return,
         };
         if let Some(Op::Call(call)) = ops.last_mut() {
-            (call.matches, call.skip) = (self.matches, tried.map(|tried| routine.variables.read(tried)));
+            (call.matches, call.skip) = (
+                self.matches,
+                tried.map(|tried| routine.variables.read(tried)),
+            );
         }
     }
 
@@ -66,9 +79,14 @@ impl Variant {
         } else if let (Matches::Random, Body::Statement(search) | Body::Rule(search, _)) =
             (self.matches, &mut routine.body)
         {
-            search.push(Op::Sort(vec![(Expr::new(Node::Random, Vec::new(), Type::Float), false)]));
+            search.push(Op::Sort(vec![(
+                Expr::new(Node::Random, Vec::new(), Type::Float),
+                false,
+            )]));
         }
-        let Body::Rule(_, rewrite) = &mut routine.body else { return routine };
+        let Body::Rule(_, rewrite) = &mut routine.body else {
+            return routine;
+        };
         if self.matches == Matches::All && self.usage != Use::Rows {
             routine.columns.clear();
         }
@@ -77,12 +95,19 @@ impl Variant {
             Op::Apply(apply) => apply.kind == Join::Unit,
             _ => matches!(
                 op,
-                Op::Let(..) | Op::Create(_) | Op::Set(_) | Op::Delete { .. } | Op::Assert { .. } | Op::Reshape(_)
+                Op::Let(..)
+                    | Op::Create(_)
+                    | Op::Set(_)
+                    | Op::Delete { .. }
+                    | Op::Assert { .. }
+                    | Op::Reshape(_)
             ),
         };
-        let keeps_some_row =
-            |op: &Op| matches!(op, Op::Merge(_)) || keeps_one_row(op) && !matches!(op, Op::Assert { .. });
-        let is_asked_once = self.usage == Use::Once && self.matches != Matches::All && routine.origin.is_none();
+        let keeps_some_row = |op: &Op| {
+            matches!(op, Op::Merge(_)) || keeps_one_row(op) && !matches!(op, Op::Assert { .. })
+        };
+        let is_asked_once =
+            self.usage == Use::Once && self.matches != Matches::All && routine.origin.is_none();
         if rewrite.iter().all(keeps_one_row)
             || is_asked_once && rewrite.iter().all(keeps_some_row)
             || self.usage == Use::Rows && !routine.columns.is_empty()
@@ -98,35 +123,68 @@ impl Variant {
                 std::mem::replace(value, routine.variables.read(outputs[outputs.len() - 1])),
             ));
         }
-        ops.extend(
-            (!outputs.is_empty()).then(|| Op::Slice { skip: None, limit: Some(Expr::constant(Datum::Int(1))) }),
-        );
-        rewrite.push(Op::nested(if outputs.is_empty() { Join::Unit } else { Join::Optional }, ops, outputs));
+        ops.extend((!outputs.is_empty()).then(|| Op::Slice {
+            skip: None,
+            limit: Some(Expr::constant(Datum::Int(1))),
+        }));
+        rewrite.push(Op::nested(
+            if outputs.is_empty() {
+                Join::Unit
+            } else {
+                Join::Optional
+            },
+            ops,
+            outputs,
+        ));
         routine
     }
 }
 
 impl Distributor<'_> {
     /// Finds all matches, and then applies the rule to each that is still one at its turn.
-    pub(super) fn all_matches(&mut self, routine: &Routine, search: &[Op], rewrite: &[Op], variant: Variant) {
+    pub(super) fn all_matches(
+        &mut self,
+        routine: &Routine,
+        search: &[Op],
+        rewrite: &[Op],
+        variant: Variant,
+    ) {
         self.ops(search);
         let again = self.recheck(search, rewrite);
         self.prefetch(routine, search, rewrite);
         self.finish_rows(true);
-        let outputs: Vec<Var> =
-            routine.columns.iter().map(|(name, value)| self.variables.add(name, value.ty.clone())).collect();
-        let results = outputs.iter().zip(&routine.columns).map(|(&var, column)| Op::Let(var, column.1.clone()));
+        let outputs: Vec<Var> = routine
+            .columns
+            .iter()
+            .map(|(name, value)| self.variables.add(name, value.ty.clone()))
+            .collect();
+        let results = outputs
+            .iter()
+            .zip(&routine.columns)
+            .map(|(&var, column)| Op::Let(var, column.1.clone()));
         let rewrite: Vec<Op> = rewrite.iter().cloned().chain(results).collect();
-        self.nest_with(Join::Inner, outputs.clone(), 1, false, |it, _| it.rule(&again, &rewrite, false));
+        self.nest_with(Join::Inner, outputs.clone(), 1, false, |it, _| {
+            it.rule(&again, &rewrite, false)
+        });
         self.prefetched.clear();
         if variant.usage == Use::Rows && !outputs.is_empty() {
             self.finish_rows(true);
-            return self.finish(outputs.iter().map(|&var| self.variables.read(var)).collect());
+            return self.finish(
+                outputs
+                    .iter()
+                    .map(|&var| self.variables.read(var))
+                    .collect(),
+            );
         }
         let var = self.variables.add("", Type::Int);
         self.push(Step::Aggregate(
             Vec::new(),
-            vec![Aggregation { var, aggregator: Aggregator::Count, distinct: false, args: Vec::new() }],
+            vec![Aggregation {
+                var,
+                aggregator: Aggregator::Count,
+                distinct: false,
+                args: Vec::new(),
+            }],
         ));
         self.push(Step::Filter(Expr::compare(
             Comparison::Greater,
@@ -142,13 +200,19 @@ impl Distributor<'_> {
         let (writes, mut reads) = (Effects::of(rewrite, catalog).writes, Vec::<Expr>::new());
         let mut note = |expr: &Expr| {
             let is_about_match = matches!(expr.node, Node::Read(_))
-                && expr.args[0].as_var().is_some_and(|var| matched.mentions(var));
+                && expr.args[0]
+                    .as_var()
+                    .is_some_and(|var| matched.mentions(var));
             reads.extend(
-                (is_about_match && !Effects::of_expr(expr, catalog).reads.overlaps(&writes)).then(|| expr.clone()),
+                (is_about_match && !Effects::of_expr(expr, catalog).reads.overlaps(&writes))
+                    .then(|| expr.clone()),
             );
         };
         rewrite.iter().for_each(|op| op.visit_exprs(&mut note));
-        routine.columns.iter().for_each(|column| column.1.visit(&mut note));
+        routine
+            .columns
+            .iter()
+            .for_each(|column| column.1.visit(&mut note));
         for read in reads {
             if self.site(&read) != Site::At(HomeId::LOCAL) {
                 let value = self.lower(read.clone());
@@ -161,11 +225,19 @@ impl Distributor<'_> {
     fn recheck(&mut self, search: &[Op], rewrite: &[Op]) -> Vec<Op> {
         let catalog = &self.view.catalog;
         let effects = Effects::of(rewrite, catalog);
-        let is_affected = |expr: &Expr| Effects::of_expr(expr, catalog).reads.overlaps(&effects.writes);
+        let is_affected = |expr: &Expr| {
+            Effects::of_expr(expr, catalog)
+                .reads
+                .overlaps(&effects.writes)
+        };
         let is_stable = |op: &Op| !Effects::of([op], catalog).reads.overlaps(&effects.writes);
         let mut reshapes_elsewhere = false;
-        let is_remote =
-            |target: &Expr| target.ty.elements().is_some_and(|types| catalog.homes_of(types) != [HomeId::LOCAL]);
+        let is_remote = |target: &Expr| {
+            target
+                .ty
+                .elements()
+                .is_some_and(|types| catalog.homes_of(types) != [HomeId::LOCAL])
+        };
         for op in rewrite {
             op.visit(&mut |op| {
                 reshapes_elsewhere |=
@@ -173,11 +245,14 @@ impl Distributor<'_> {
             });
         }
         // An element here may have been retyped.
-        let may_be =
-            self.view.at_home(&self.view.named(), HomeId::LOCAL).filter(|_| effects.deletes.is_everything());
+        let may_be = self
+            .view
+            .at_home(&self.view.named(), HomeId::LOCAL)
+            .filter(|_| effects.deletes.is_everything());
         let is_simple = |op: &Op| match op {
             Op::Match(pattern) => {
-                pattern.regions.is_empty() && pattern.values.is_empty() && !reshapes_elsewhere || is_stable(op)
+                pattern.regions.is_empty() && pattern.values.is_empty() && !reshapes_elsewhere
+                    || is_stable(op)
             }
             Op::Filter(_) | Op::Sort(_) => true,
             Op::Let(_, value) => value.ty.elements().is_none() || is_stable(op),
@@ -190,17 +265,22 @@ impl Distributor<'_> {
         let mut stale: Vec<Var> = Vec::new();
         let mut again = Vec::new();
         for op in search {
-            let is_stale = |expr: &Expr| is_affected(expr) || expr.needs().iter().any(|var| stale.contains(var));
+            let is_stale = |expr: &Expr| {
+                is_affected(expr) || expr.needs().iter().any(|var| stale.contains(var))
+            };
             match op.clone() {
                 Op::Match(mut pattern) => {
                     let can_vanish = |var: Var| {
-                        effects
-                            .deletes
-                            .has_any(&op.pattern().map(|it| it.element(var).types.clone()).unwrap_or_default())
+                        effects.deletes.has_any(
+                            &op.pattern()
+                                .map(|it| it.element(var).types.clone())
+                                .unwrap_or_default(),
+                        )
                     };
                     pattern.links.retain(|link| can_vanish(link.edge));
                     pattern.elements.retain(|it| {
-                        can_vanish(it.var) || pattern.links.iter().any(|link| link.ends.contains(&it.var))
+                        can_vanish(it.var)
+                            || pattern.links.iter().any(|link| link.ends.contains(&it.var))
                     });
                     pattern
                         .elements
@@ -238,16 +318,26 @@ impl Distributor<'_> {
                         && !matches!(op, Op::Let(_, value) if value.ty.elements().is_none())
                 })),
             }
-            lasting = if matches!(op, Op::Require { .. }) { identity.len() } else { lasting };
+            lasting = if matches!(op, Op::Require { .. }) {
+                identity.len()
+            } else {
+                lasting
+            };
         }
         let mut again = search.to_vec();
         for var in identity {
-            let (now, then) = (self.variables.read(var), self.variables.add("", self.variables[var].ty.clone()));
+            let (now, then) = (
+                self.variables.read(var),
+                self.variables.add("", self.variables[var].ty.clone()),
+            );
             self.push(Step::Let(then, now.clone()));
             let then = self.variables.read(then);
             let both_null = Expr::new(
                 Node::And,
-                vec![now.clone().test(Function::IsNull), then.clone().test(Function::IsNull)],
+                vec![
+                    now.clone().test(Function::IsNull),
+                    then.clone().test(Function::IsNull),
+                ],
                 Type::Bool,
             );
             again.push(Op::Filter(Expr::new(

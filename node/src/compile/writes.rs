@@ -10,23 +10,39 @@ use super::step::{Block, Nested, Role, Step};
 use crate::datum::{Datum, Function};
 use crate::ir::Site;
 use crate::ir::{
-    Apply, Assignment, Creation, Effects, Expr, How, Join, Merge, Node, Op, Read, Reshape, Subquery, Type,
+    Apply, Assignment, Creation, Effects, Expr, How, Join, Merge, Node, Op, Read, Reshape,
+    Subquery, Type,
 };
 
 impl Distributor<'_> {
     pub(super) fn write(&mut self, op: &Op) {
         match (op, self.remote_home(op)) {
-            (Op::Apply(_) | Op::Merge(_), Some(home)) => self.push_block(home, vec![op.clone()], Role::Write),
+            (Op::Apply(_) | Op::Merge(_), Some(home)) => {
+                self.push_block(home, vec![op.clone()], Role::Write)
+            }
             (Op::Apply(apply), None) => self.nest(apply.clone()),
             (Op::Merge(merge), None) => self.nest(match_or_create(merge, op)),
             (Op::Call(call), _) => self.call(call.clone()),
-            (Op::Delete { detach, targets, place }, _) => {
+            (
+                Op::Delete {
+                    detach,
+                    targets,
+                    place,
+                },
+                _,
+            ) => {
                 for targets in self.in_turns(targets) {
                     let (targets, place) = (self.lower_all(targets), place.clone());
-                    self.push(Step::Delete { detach: *detach, targets, place, single: self.line.is_single });
+                    self.push(Step::Delete {
+                        detach: *detach,
+                        targets,
+                        place,
+                        single: self.line.is_single,
+                    });
                 }
             }
-            (Op::Reshape(reshape), _) if matches!(reshape.how, How::Retype(id) if self.may_be_referred_to(id)) => {
+            (Op::Reshape(reshape), _) if matches!(reshape.how, How::Retype(id) if self.may_be_referred_to(id)) =>
+            {
                 self.rows_in_turn(op);
                 self.finish_rows(true);
                 self.push(Step::Announce);
@@ -49,7 +65,10 @@ impl Distributor<'_> {
             all = all.union(&types);
             // A path holds the child too.
             let is_path = matches!(target.ty, Type::Path(_));
-            may_free_a_child |= !is_path && types.iter().any(|id| catalog.info(id).form == Form::Containment);
+            may_free_a_child |= !is_path
+                && types
+                    .iter()
+                    .any(|id| catalog.info(id).form == Form::Containment);
         }
         let has_nodes = !self.view.of_kind(&all, Kind::Node).is_empty();
         may_free_a_child && has_nodes && catalog.homes_of(&all).len() > 1
@@ -82,11 +101,22 @@ impl Distributor<'_> {
         let item_type = target.ty.item();
         let list_type = Type::list(item_type.clone());
         let is_element = target.ty.elements().is_some();
-        let list = if is_element { Expr::new(Node::List, vec![target], list_type.clone()) } else { target };
+        let list = if is_element {
+            Expr::new(Node::List, vec![target], list_type.clone())
+        } else {
+            target
+        };
         let item = self.variables.add("", item_type);
-        let is_edge = self.variables.read(item).read(Read::HasType(edges), Type::Bool);
+        let is_edge = self
+            .variables
+            .read(item)
+            .read(Read::HasType(edges), Type::Bool);
         let ops = vec![Op::Unwind(item, list), Op::Filter(is_edge)];
-        Expr::new(Node::Subquery(Subquery::Collect(item), ops), Vec::new(), list_type)
+        Expr::new(
+            Node::Subquery(Subquery::Collect(item), ops),
+            Vec::new(),
+            list_type,
+        )
     }
 
     /// A later row sees an earlier row's writes. If that can matter, nothing is fetched for several rows at once.
@@ -97,14 +127,22 @@ impl Distributor<'_> {
         }
         let steps = self.lined(true, |it| it.change(op));
         let has = |test: fn(&Step) -> bool| steps.iter().any(|step| step.any(&test));
-        let is_fetch =
-            |step: &Step| step.any(&|step| matches!(step, Step::Block(block) if block.role != Role::Write));
+        let is_fetch = |step: &Step| {
+            step.any(&|step| matches!(step, Step::Block(block) if block.role != Role::Write))
+        };
         let reads_written = |step: &Step| match step {
-            Step::Block(block) => Effects::of(&block.ops, &self.view.catalog).reads.overlaps(&effects.writes),
-            Step::Let(_, value) => Effects::of_expr(value, &self.view.catalog).reads.overlaps(&effects.writes),
+            Step::Block(block) => Effects::of(&block.ops, &self.view.catalog)
+                .reads
+                .overlaps(&effects.writes),
+            Step::Let(_, value) => Effects::of_expr(value, &self.view.catalog)
+                .reads
+                .overlaps(&effects.writes),
             _ => true,
         };
-        let fetches = steps.iter().rposition(is_fetch).is_some_and(|last| steps[..=last].iter().any(reads_written));
+        let fetches = steps
+            .iter()
+            .rposition(is_fetch)
+            .is_some_and(|last| steps[..=last].iter().any(reads_written));
         if fetches || matches!(op, Op::Create(_)) && has(|step| matches!(step, Step::Block(_))) {
             return self.push(Step::Nested(Nested {
                 kind: Join::Inner,
@@ -140,7 +178,12 @@ impl Distributor<'_> {
             }
             let as_ops = |creation: &Creation| vec![Op::Create(vec![creation.clone()])];
             let mut extent = self.extent(&as_ops(&creation), home);
-            if !extent.fits() || !creation.attributes.iter().all(|(_, value)| self.runs_at(value, home)) {
+            if !extent.fits()
+                || !creation
+                    .attributes
+                    .iter()
+                    .all(|(_, value)| self.runs_at(value, home))
+            {
                 // What must be computed here may depend on what the open block creates.
                 self.close(&mut open);
                 for (_, value) in &mut creation.attributes {
@@ -151,10 +194,9 @@ impl Distributor<'_> {
                 }
                 extent = self.extent(&as_ops(&creation), home);
             }
-            if open
-                .as_ref()
-                .is_some_and(|block| block.home != home || !block.has_room_for(extent) || self.is_naive())
-            {
+            if open.as_ref().is_some_and(|block| {
+                block.home != home || !block.has_room_for(extent) || self.is_naive()
+            }) {
                 self.close(&mut open);
             }
             let block = open.get_or_insert_with(|| Block::empty(home, Role::Write));
@@ -180,15 +222,21 @@ impl Distributor<'_> {
     fn reshape(&mut self, reshape: &Reshape) {
         let types = reshape.target.ty.elements().cloned().unwrap_or_default();
         let homes = self.view.catalog.homes_of(&types);
-        let target =
-            |it: &Self, home| Expr { ty: Type::Element(it.view.at_home(&types, home)), ..reshape.target.clone() };
+        let target = |it: &Self, home| Expr {
+            ty: Type::Element(it.view.at_home(&types, home)),
+            ..reshape.target.clone()
+        };
         let at = |it: &mut Self, reshape: &Reshape, home: HomeId| {
             let attributes = reshape
                 .attributes
                 .iter()
                 .map(|(name, value)| (name.clone(), it.for_home(value.clone(), home)))
                 .collect();
-            let mut part = Box::new(Reshape { target: target(it, home), attributes, ..reshape.clone() });
+            let mut part = Box::new(Reshape {
+                target: target(it, home),
+                attributes,
+                ..reshape.clone()
+            });
             if home == HomeId::LOCAL {
                 it.check_ends_at_sources(&part);
                 return it.push(Step::Reshape(part));
@@ -199,8 +247,12 @@ impl Distributor<'_> {
             it.push_block(home, vec![Op::Reshape(part)], Role::Write);
         };
         match reshape.how {
-            How::Copy(copy) if homes.len() > 1 => {
-                self.nest_with(Join::Optional, vec![copy], homes.len(), false, |it, branch| {
+            How::Copy(copy) if homes.len() > 1 => self.nest_with(
+                Join::Optional,
+                vec![copy],
+                homes.len(),
+                false,
+                |it, branch| {
                     let there = Expr::new(
                         Node::At(homes[branch]),
                         vec![reshape.target.clone()],
@@ -213,8 +265,8 @@ impl Distributor<'_> {
                         _ => it.without_missing_attributes(reshape, &there),
                     };
                     at(it, &possible, homes[branch]);
-                })
-            }
+                },
+            ),
             _ => homes.into_iter().for_each(|home| at(self, reshape, home)),
         }
     }
@@ -224,7 +276,10 @@ impl Distributor<'_> {
     fn without_missing_attributes(&mut self, reshape: &Reshape, types: &TypeSet) -> Reshape {
         let mut attributes = Vec::new();
         for (name, value) in &reshape.attributes {
-            if types.iter().any(|id| self.view.attribute(id, name).is_some()) {
+            if types
+                .iter()
+                .any(|id| self.view.attribute(id, name).is_some())
+            {
                 attributes.push((name.clone(), value.clone()));
                 continue;
             }
@@ -235,30 +290,42 @@ impl Distributor<'_> {
                 is_authored: false,
             });
         }
-        Reshape { attributes, ..reshape.clone() }
+        Reshape {
+            attributes,
+            ..reshape.clone()
+        }
     }
 
     /// A home confirms the type of an element when it hears of a new edge to it, but a source keeps no such record
     /// and confirms nothing. So where an edge gets another type or end, the source is asked beforehand.
     fn check_ends_at_sources(&mut self, reshape: &Reshape) {
         let catalog = &self.view.catalog;
-        let edges =
-            reshape.target.ty.elements().map(|types| self.view.of_kind(types, Kind::Edge)).unwrap_or_default();
+        let edges = reshape
+            .target
+            .ty
+            .elements()
+            .map(|types| self.view.of_kind(types, Kind::Edge))
+            .unwrap_or_default();
         match &reshape.how {
             How::Retype(id) if catalog.info(*id).kind == Kind::Edge => {
                 for (side, read) in [Read::Source, Read::Target].into_iter().enumerate() {
-                    let types = edges
-                        .iter()
-                        .fold(TypeSet::default(), |all, it| all.union(&catalog.info(it).ends[side].types));
+                    let types = edges.iter().fold(TypeSet::default(), |all, it| {
+                        all.union(&catalog.info(it).ends[side].types)
+                    });
                     let end = reshape.target.clone().read(read, Type::Element(types));
-                    let is_edge = reshape.target.clone().read(Read::HasType(edges.clone()), Type::Bool);
+                    let is_edge = reshape
+                        .target
+                        .clone()
+                        .read(Read::HasType(edges.clone()), Type::Bool);
                     self.check_end_at_sources(is_edge, *id, side, &end);
                 }
             }
             How::Redirect(side, end) => {
                 for id in edges.iter() {
-                    let has_type =
-                        reshape.target.clone().read(Read::HasType([id].into_iter().collect()), Type::Bool);
+                    let has_type = reshape
+                        .target
+                        .clone()
+                        .read(Read::HasType([id].into_iter().collect()), Type::Bool);
                     self.check_end_at_sources(has_type, id, *side, end);
                 }
             }
@@ -273,15 +340,31 @@ impl Distributor<'_> {
         let possible = end.ty.elements().cloned().unwrap_or_default();
         for home in self.view.catalog.homes_of(&possible) {
             let there = self.view.at_home(&possible, home);
-            if home == HomeId::LOCAL || !self.compiler.module.is_source(home) || there.is_subset(allowed) {
+            if home == HomeId::LOCAL
+                || !self.compiler.module.is_source(home)
+                || there.is_subset(allowed)
+            {
                 continue;
             }
             let element = Expr::new(Node::At(home), vec![end.clone()], Type::Element(there));
             let fits = element.read(Read::HasType(allowed.clone()), Type::Bool);
-            let verdict = Expr::new(Node::Or, vec![condition.clone().test(Function::Not), fits], Type::Bool);
-            let condition = Expr::new(Node::Coalesce, vec![verdict, Expr::constant(Datum::Bool(true))], Type::Bool);
-            let message = Expr::constant(Datum::text("an edge would have an end of the wrong type"));
-            self.op(&Op::Assert { condition, message, is_authored: false });
+            let verdict = Expr::new(
+                Node::Or,
+                vec![condition.clone().test(Function::Not), fits],
+                Type::Bool,
+            );
+            let condition = Expr::new(
+                Node::Coalesce,
+                vec![verdict, Expr::constant(Datum::Bool(true))],
+                Type::Bool,
+            );
+            let message =
+                Expr::constant(Datum::text("an edge would have an end of the wrong type"));
+            self.op(&Op::Assert {
+                condition,
+                message,
+                is_authored: false,
+            });
         }
     }
 
@@ -294,11 +377,21 @@ impl Distributor<'_> {
             let homes = self.view.catalog.homes_of(&assignment.owners);
             let shared = (homes.len() > 1).then(|| self.computed_here(assignment.value.clone()));
             for home in homes {
-                let types = target.ty.elements().map(|types| self.view.at_home(types, home)).unwrap_or_default();
+                let types = target
+                    .ty
+                    .elements()
+                    .map(|types| self.view.at_home(types, home))
+                    .unwrap_or_default();
                 let part = Assignment {
-                    target: Expr { ty: Type::Element(types), ..target.clone() },
+                    target: Expr {
+                        ty: Type::Element(types),
+                        ..target.clone()
+                    },
                     owners: self.view.at_home(&assignment.owners, home),
-                    value: self.for_home(shared.clone().unwrap_or_else(|| assignment.value.clone()), home),
+                    value: self.for_home(
+                        shared.clone().unwrap_or_else(|| assignment.value.clone()),
+                        home,
+                    ),
                     ..assignment.clone()
                 };
                 match by_home.iter_mut().find(|known| known.0 == home) {
@@ -313,7 +406,11 @@ impl Distributor<'_> {
             if home == HomeId::LOCAL || self.extent(&[Op::Set(assignments.clone())], home).fits() {
                 clauses.push((home, assignments));
             } else {
-                clauses.extend(self.cut_set(assignments, home).into_iter().map(|part| (home, part)));
+                clauses.extend(
+                    self.cut_set(assignments, home)
+                        .into_iter()
+                        .map(|part| (home, part)),
+                );
             }
         }
         for (home, assignments) in clauses {
@@ -331,17 +428,28 @@ impl Distributor<'_> {
             assignment.value = self.computed_here(assignment.value.clone());
         }
         // A home looks for repeated keys after each `SET`, so elements can swap theirs only within one part.
-        let is_unique = |it: &Assignment| it.owners.iter().any(|id| self.view.is_unique(id, &it.name));
-        let unique: BTreeSet<Arc<str>> =
-            assignments.iter().filter(|it| is_unique(it)).map(|it| it.name.clone()).collect();
-        let (keys, others): (Vec<_>, Vec<_>) = assignments.into_iter().partition(|it| unique.contains(&it.name));
+        let is_unique =
+            |it: &Assignment| it.owners.iter().any(|id| self.view.is_unique(id, &it.name));
+        let unique: BTreeSet<Arc<str>> = assignments
+            .iter()
+            .filter(|it| is_unique(it))
+            .map(|it| it.name.clone())
+            .collect();
+        let (keys, others): (Vec<_>, Vec<_>) = assignments
+            .into_iter()
+            .partition(|it| unique.contains(&it.name));
         let mut parts = Vec::new();
         self.halve_until_fit(&keys, home, &mut parts);
         self.halve_until_fit(&others, home, &mut parts);
         parts
     }
 
-    fn halve_until_fit(&self, assignments: &[Assignment], home: HomeId, parts: &mut Vec<Vec<Assignment>>) {
+    fn halve_until_fit(
+        &self,
+        assignments: &[Assignment],
+        home: HomeId,
+        parts: &mut Vec<Vec<Assignment>>,
+    ) {
         if assignments.len() > 1 && !self.extent(&[Op::Set(assignments.to_vec())], home).fits() {
             let (first, second) = assignments.split_at(assignments.len() / 2);
             self.halve_until_fit(first, home, parts);
@@ -372,15 +480,29 @@ impl Distributor<'_> {
             return value;
         }
         let is_plain = |arg: &Expr| {
-            self.can_travel(&Op::Filter(Expr { ty: arg.ty.clone(), ..Expr::null() }), home)
-                && arg.ty.value_type().is_some()
+            self.can_travel(
+                &Op::Filter(Expr {
+                    ty: arg.ty.clone(),
+                    ..Expr::null()
+                }),
+                home,
+            ) && arg.ty.value_type().is_some()
         };
-        let reads_there = value.any(|part| matches!(part.node, Node::Read(_)) && self.site(part) == Site::At(home));
+        let reads_there = value
+            .any(|part| matches!(part.node, Node::Read(_)) && self.site(part) == Site::At(home));
         if matches!(value.node, Node::Call(..)) && reads_there && value.args.iter().all(is_plain) {
-            let args = value.args.iter().map(|arg| self.for_home(arg.clone(), home)).collect();
+            let args = value
+                .args
+                .iter()
+                .map(|arg| self.for_home(arg.clone(), home))
+                .collect();
             let call = Expr::new(value.node.clone(), args, value.ty.clone());
             // Its arguments can each travel now, but together they may still be too much for a block.
-            return if self.runs_at(&call, home) { call } else { self.computed_here(call) };
+            return if self.runs_at(&call, home) {
+                call
+            } else {
+                self.computed_here(call)
+            };
         }
         self.computed_here(value)
     }
@@ -391,8 +513,20 @@ fn element_types(target: &Expr) -> TypeSet {
 }
 
 fn match_or_create(merge: &Merge, op: &Op) -> Apply {
-    let set = |assignments: &[Assignment]| (!assignments.is_empty()).then(|| Op::Set(assignments.to_vec()));
-    let found = [Op::Match(merge.pattern.clone())].into_iter().chain(set(&merge.on_match)).collect();
-    let created = [Op::Create(merge.creations.clone())].into_iter().chain(set(&merge.on_create)).collect();
-    Apply { kind: Join::Otherwise, branches: vec![found, created], outputs: op.binds() }
+    let set = |assignments: &[Assignment]| {
+        (!assignments.is_empty()).then(|| Op::Set(assignments.to_vec()))
+    };
+    let found = [Op::Match(merge.pattern.clone())]
+        .into_iter()
+        .chain(set(&merge.on_match))
+        .collect();
+    let created = [Op::Create(merge.creations.clone())]
+        .into_iter()
+        .chain(set(&merge.on_create))
+        .collect();
+    Apply {
+        kind: Join::Otherwise,
+        branches: vec![found, created],
+        outputs: op.binds(),
+    }
 }

@@ -18,7 +18,10 @@ pub(crate) struct Amount {
 
 impl<T: Into<Decimal>> From<T> for Amount {
     fn from(value: T) -> Self {
-        Self { value: value.into(), is_rounded: false }
+        Self {
+            value: value.into(),
+            is_rounded: false,
+        }
     }
 }
 
@@ -67,9 +70,9 @@ fn is_exact(operator: Function, a: Decimal, b: Decimal, result: Decimal) -> bool
         Function::Add => kept >= a.scale().max(b.scale()) || kept >= places_of_sum(a, b),
         Function::Subtract => is_exact(Function::Add, a, -b, result),
         Function::Multiply => kept >= a.scale() + b.scale() || kept >= places_of_product(a, b),
-        Function::Divide => {
-            result.checked_mul(b).is_some_and(|back| back == a && is_exact(Function::Multiply, result, b, back))
-        }
+        Function::Divide => result
+            .checked_mul(b)
+            .is_some_and(|back| back == a && is_exact(Function::Multiply, result, b, back)),
         _ => true,
     }
 }
@@ -77,7 +80,10 @@ fn is_exact(operator: Function, a: Decimal, b: Decimal, result: Decimal) -> bool
 impl Amount {
     /// Another value that is as certain as this one. Zero has no sign.
     pub(super) fn with(self, value: Decimal) -> Self {
-        Self { value: if value.is_zero() { value.abs() } else { value }, ..self }
+        Self {
+            value: if value.is_zero() { value.abs() } else { value },
+            ..self
+        }
     }
 
     pub(super) fn apply(self, operator: Function, other: Amount) -> Result<Amount> {
@@ -86,7 +92,10 @@ impl Amount {
         let (result, scale) = match operator {
             Function::Add => (a.checked_add(b), wider),
             Function::Subtract => (a.checked_sub(b), wider),
-            Function::Multiply => (a.checked_mul(b), (a.scale() + b.scale()).min(Decimal::MAX_SCALE)),
+            Function::Multiply => (
+                a.checked_mul(b),
+                (a.scale() + b.scale()).min(Decimal::MAX_SCALE),
+            ),
             _ if b.is_zero() => refuse!(Arithmetic, "division by zero"),
             Function::Divide => (a.checked_div(b).map(|it| it.normalize()), a.scale()),
             _ => (a.checked_rem(b), wider),
@@ -106,6 +115,10 @@ impl Amount {
         if result.scale() < scale {
             result.rescale(scale);
         }
-        Ok(Self { value: result, is_rounded }.with(result))
+        Ok(Self {
+            value: result,
+            is_rounded,
+        }
+        .with(result))
     }
 }

@@ -5,23 +5,43 @@ use crate::disclosure::sentence;
 use crate::error::{Code, Error, Result, refuse};
 
 pub(super) fn overflow(kind: &'static str) -> Error {
-    Error::public(Code::Arithmetic, sentence!("the result does not fit {}", kind))
+    Error::public(
+        Code::Arithmetic,
+        sentence!("the result does not fit {}", kind),
+    )
 }
 
 pub(super) fn binary(operator: Function, a: &Datum, b: &Datum) -> Result<Datum> {
     match (a, b) {
-        (Datum::Int(a), Datum::Int(b)) if operator != Function::Power => integers(operator, *a, *b).map(Datum::Int),
+        (Datum::Int(a), Datum::Int(b)) if operator != Function::Power => {
+            integers(operator, *a, *b).map(Datum::Int)
+        }
         (Datum::Null, _) | (_, Datum::Null) => Ok(Datum::Null),
         (Datum::Decimal(_), Datum::Float(_)) | (Datum::Float(_), Datum::Decimal(_)) => {
-            refuse!(Value, "a Decimal and a Float mix only through toFloat or toDecimal")
+            refuse!(
+                Value,
+                "a Decimal and a Float mix only through toFloat or toDecimal"
+            )
         }
-        (Datum::Decimal(a), Datum::Decimal(b)) if operator != Function::Power => decimals(operator, *a, *b),
-        (Datum::Decimal(a), Datum::Int(b)) if operator != Function::Power => decimals(operator, *a, (*b).into()),
-        (Datum::Int(a), Datum::Decimal(b)) if operator != Function::Power => decimals(operator, (*a).into(), *b),
+        (Datum::Decimal(a), Datum::Decimal(b)) if operator != Function::Power => {
+            decimals(operator, *a, *b)
+        }
+        (Datum::Decimal(a), Datum::Int(b)) if operator != Function::Power => {
+            decimals(operator, *a, (*b).into())
+        }
+        (Datum::Int(a), Datum::Decimal(b)) if operator != Function::Power => {
+            decimals(operator, (*a).into(), *b)
+        }
         _ => match (a.as_float(), b.as_float()) {
             (Some(a), Some(b)) => Ok(Datum::Float(floats(operator, a, b))),
             _ if operator == Function::Add => join(a, b),
-            _ => refuse!(Value, "`{}` does not take {} and {}", operator.name(), a.kind(), b.kind()),
+            _ => refuse!(
+                Value,
+                "`{}` does not take {} and {}",
+                operator.name(),
+                a.kind(),
+                b.kind()
+            ),
         },
     }
 }
@@ -56,7 +76,11 @@ fn floats(operator: Function, a: f64, b: f64) -> f64 {
 
 fn join(a: &Datum, b: &Datum) -> Result<Datum> {
     fn items(value: &Datum) -> &[Datum] {
-        if let Datum::List(items) = value { items } else { std::slice::from_ref(value) }
+        if let Datum::List(items) = value {
+            items
+        } else {
+            std::slice::from_ref(value)
+        }
     }
     check_size(a.bytes() + b.bytes())?;
     let is_plain = |value: &Datum| !matches!(value, Datum::Map(_) | Datum::Element(_));

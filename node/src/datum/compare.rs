@@ -62,7 +62,9 @@ impl Comparison {
             (_, Datum::Int(a), Datum::Int(b)) => Some(self.holds(a.cmp(b))),
             (Comparison::Equal, ..) => a.equals(b),
             (Comparison::Unequal, ..) => a.equals(b).map(|equal| !equal),
-            _ if a.is_number() && b.is_number() => Some(numbers(a, b).is_some_and(|order| self.holds(order))),
+            _ if a.is_number() && b.is_number() => {
+                Some(numbers(a, b).is_some_and(|order| self.holds(order)))
+            }
             _ => a.compare(b).map(|order| self.holds(order)),
         }
     }
@@ -74,10 +76,14 @@ fn numbers(a: &Datum, b: &Datum) -> Option<Ordering> {
         (Datum::Decimal(a), Datum::Decimal(b)) => Some(a.value.cmp(b)),
         (Datum::Int(a), Datum::Decimal(b)) => Some(Decimal::from(*a).cmp(b)),
         // Converting the integer alone would round it.
-        (Datum::Int(a), Datum::Float(b)) => {
-            Some((*a as f64).partial_cmp(b)?.then(i128::from(*a).cmp(&(*b as i128))))
+        (Datum::Int(a), Datum::Float(b)) => Some(
+            (*a as f64)
+                .partial_cmp(b)?
+                .then(i128::from(*a).cmp(&(*b as i128))),
+        ),
+        (Datum::Float(_) | Datum::Decimal(_), Datum::Int(_)) => {
+            numbers(b, a).map(Ordering::reverse)
         }
-        (Datum::Float(_) | Datum::Decimal(_), Datum::Int(_)) => numbers(b, a).map(Ordering::reverse),
         _ => a.as_float()?.partial_cmp(&b.as_float()?),
     }
 }
@@ -119,7 +125,9 @@ impl Datum {
             (Datum::Null, _) | (_, Datum::Null) => None,
             (Datum::Text(a), Datum::Text(b)) => Some(a == b),
             (Datum::Element(a), Datum::Element(b)) => Some(a == b),
-            (Datum::List(a), Datum::List(b)) if a.len() == b.len() => all_equal(a.iter().zip(b.iter())),
+            (Datum::List(a), Datum::List(b)) if a.len() == b.len() => {
+                all_equal(a.iter().zip(b.iter()))
+            }
             (Datum::List(_), Datum::List(_)) => Some(false),
             (Datum::Map(a), Datum::Map(b)) => {
                 let (a, b) = (sorted(a), sorted(b));
@@ -146,7 +154,9 @@ impl Datum {
             (Datum::Text(_), Datum::Enum(..)) => other.compare(self).map(Ordering::reverse),
             (Datum::List(a), Datum::List(b)) => {
                 let mut orders = a.iter().zip(b.iter()).map(|(a, b)| a.compare(b));
-                orders.find(|order| *order != Some(Ordering::Equal)).unwrap_or(Some(a.len().cmp(&b.len())))
+                orders
+                    .find(|order| *order != Some(Ordering::Equal))
+                    .unwrap_or(Some(a.len().cmp(&b.len())))
             }
             _ => numbers(self, other),
         }
@@ -170,8 +180,9 @@ impl Datum {
 
     /// The total order of `ORDER BY`, with null last.
     pub(crate) fn order(&self, other: &Datum) -> Ordering {
-        let first_difference =
-            |mut orders: &mut dyn Iterator<Item = Ordering>| Iterator::find(&mut orders, |it| it.is_ne());
+        let first_difference = |mut orders: &mut dyn Iterator<Item = Ordering>| {
+            Iterator::find(&mut orders, |it| it.is_ne())
+        };
         match (self, other) {
             (Datum::Int(a), Datum::Int(b)) => a.cmp(b),
             (Datum::Text(a), Datum::Text(b)) => a.cmp(b),
@@ -182,17 +193,24 @@ impl Datum {
                     .unwrap_or(a.len().cmp(&b.len()))
             }
             (Datum::Map(a), Datum::Map(b)) => {
-                let mut orders =
-                    sorted(a).into_iter().zip(sorted(b)).map(|(a, b)| a.0.cmp(b.0).then(a.1.order(b.1)));
+                let mut orders = sorted(a)
+                    .into_iter()
+                    .zip(sorted(b))
+                    .map(|(a, b)| a.0.cmp(b.0).then(a.1.order(b.1)));
                 first_difference(&mut orders).unwrap_or(a.len().cmp(&b.len()))
             }
             // Decimals beside floats are compared as floats, which would not be transitive among exact numbers.
-            (Datum::Decimal(_), Datum::Float(b)) if !b.is_nan() => match Decimal::from_f64_retain(*b) {
-                Some(b) => self.order(&Datum::Decimal(b.into())),
-                None => 0.0f64.total_cmp(b),
-            },
+            (Datum::Decimal(_), Datum::Float(b)) if !b.is_nan() => {
+                match Decimal::from_f64_retain(*b) {
+                    Some(b) => self.order(&Datum::Decimal(b.into())),
+                    None => 0.0f64.total_cmp(b),
+                }
+            }
             (Datum::Float(a), Datum::Decimal(_)) if !a.is_nan() => other.order(self).reverse(),
-            _ => self.rank().cmp(&other.rank()).then_with(|| self.compare(other).unwrap_or(Ordering::Equal)),
+            _ => self
+                .rank()
+                .cmp(&other.rank())
+                .then_with(|| self.compare(other).unwrap_or(Ordering::Equal)),
         }
     }
 
@@ -204,7 +222,10 @@ impl Datum {
             }
             (Datum::Map(a), Datum::Map(b)) => {
                 a.len() == b.len()
-                    && sorted(a).into_iter().zip(sorted(b)).all(|(a, b)| a.0 == b.0 && a.1.is_equivalent(b.1))
+                    && sorted(a)
+                        .into_iter()
+                        .zip(sorted(b))
+                        .all(|(a, b)| a.0 == b.0 && a.1.is_equivalent(b.1))
             }
             (Datum::Enum(..), _) | (_, Datum::Enum(..)) => self.as_text() == other.as_text(),
             _ => self.order(other).is_eq(),
@@ -221,7 +242,10 @@ impl Datum {
             (Datum::List(a), Datum::List(b)) | (Datum::Map(a), Datum::Map(b)) => {
                 std::sync::Arc::ptr_eq(a, b) || identical(a, b)
             }
-            _ => std::mem::discriminant(self) == std::mem::discriminant(other) && self.order(other).is_eq(),
+            _ => {
+                std::mem::discriminant(self) == std::mem::discriminant(other)
+                    && self.order(other).is_eq()
+            }
         }
     }
 
@@ -245,7 +269,9 @@ impl Datum {
             Datum::Date(value) => value.days() as u64,
             Datum::DateTime(value) => value.micros() as u64,
             Datum::List(items) => items.iter().fold(1, |hash, item| mix(hash, item.digest())),
-            Datum::Map(map) => map.entries().fold(2, |hash, it| hash ^ mix(digest_text(it.0), it.1.digest())),
+            Datum::Map(map) => map
+                .entries()
+                .fold(2, |hash, it| hash ^ mix(digest_text(it.0), it.1.digest())),
             Datum::Element(slot) => u64::from(*slot),
         }
     }
@@ -256,17 +282,23 @@ fn identical(a: &[Datum], b: &[Datum]) -> bool {
 }
 
 fn digest_text(text: &str) -> u64 {
-    text.as_bytes().chunks(8).fold(text.len() as u64, |hash, chunk| {
-        let mut word = [0; 8];
-        word[..chunk.len()].copy_from_slice(chunk);
-        mix(hash, u64::from_le_bytes(word))
-    })
+    text.as_bytes()
+        .chunks(8)
+        .fold(text.len() as u64, |hash, chunk| {
+            let mut word = [0; 8];
+            word[..chunk.len()].copy_from_slice(chunk);
+            mix(hash, u64::from_le_bytes(word))
+        })
 }
 
 /// Stirs `word` into `hash`. For a fixed `hash`, different words give different results.
 #[inline]
 pub(crate) fn mix(hash: u64, word: u64) -> u64 {
-    let mut x = hash.wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(29).wrapping_add(word).wrapping_add(1);
+    let mut x = hash
+        .wrapping_mul(0x9e37_79b9_7f4a_7c15)
+        .rotate_left(29)
+        .wrapping_add(word)
+        .wrapping_add(1);
     x = (x ^ (x >> 32)).wrapping_mul(0xd6e8_feb8_6659_fd93);
     x = (x ^ (x >> 32)).wrapping_mul(0xd6e8_feb8_6659_fd93);
     x ^ (x >> 32)

@@ -16,45 +16,83 @@ pub(crate) fn to_value(datum: &Datum, element: &mut impl FnMut(Slot) -> Value) -
         Datum::Bool(value) => Value::Bool(*value),
         Datum::Int(value) => Value::Int(*value),
         Datum::Float(value) => Value::Float(*value),
-        Datum::Decimal(value) => pleach_schema::Decimal::new(value.mantissa(), value.scale()).into(),
+        Datum::Decimal(value) => {
+            pleach_schema::Decimal::new(value.mantissa(), value.scale()).into()
+        }
         Datum::Text(_) | Datum::Enum(..) => datum.as_text().into(),
         Datum::Date(value) => Value::Date(*value),
         Datum::DateTime(value) => Value::DateTime(*value),
-        Datum::List(items) => Value::List(items.iter().map(|item| to_value(item, element)).collect()),
-        Datum::Map(map) => Value::Map(map.entries().map(|it| (it.0.to_owned(), to_value(it.1, element))).collect()),
+        Datum::List(items) => {
+            Value::List(items.iter().map(|item| to_value(item, element)).collect())
+        }
+        Datum::Map(map) => Value::Map(
+            map.entries()
+                .map(|it| (it.0.to_owned(), to_value(it.1, element)))
+                .collect(),
+        ),
         Datum::Element(slot) => element(*slot),
     }
 }
 
 pub(crate) fn record<'a>(fields: impl IntoIterator<Item = (&'a str, Value)>) -> Value {
-    Value::Map(fields.into_iter().map(|(name, value)| (name.to_owned(), value)).collect())
+    Value::Map(
+        fields
+            .into_iter()
+            .map(|(name, value)| (name.to_owned(), value))
+            .collect(),
+    )
 }
 
 /// Reads text as a value of the given type, as in a file or on a command line.
 pub(crate) fn parse_as(text: &str, wanted: &ValueType) -> Result<Datum> {
     let expected = |what: &dyn std::fmt::Display| {
-        Error::new(Code::Value, format!("{what}, and found '{}'", excerpt(text).escape_debug()))
+        Error::new(
+            Code::Value,
+            format!("{what}, and found '{}'", excerpt(text).escape_debug()),
+        )
     };
     let trimmed = text.trim();
     match wanted {
         ValueType::String => Ok(Datum::text(text)),
-        ValueType::Bool if trimmed.eq_ignore_ascii_case("true") || trimmed == "1" => Ok(Datum::Bool(true)),
-        ValueType::Bool if trimmed.eq_ignore_ascii_case("false") || trimmed == "0" => Ok(Datum::Bool(false)),
+        ValueType::Bool if trimmed.eq_ignore_ascii_case("true") || trimmed == "1" => {
+            Ok(Datum::Bool(true))
+        }
+        ValueType::Bool if trimmed.eq_ignore_ascii_case("false") || trimmed == "0" => {
+            Ok(Datum::Bool(false))
+        }
         ValueType::Bool => Err(expected(&"expected true or false")),
         ValueType::Int => {
-            let whole = trimmed.split_once('.').filter(|(_, zeros)| zeros.bytes().all(|digit| digit == b'0'));
+            let whole = trimmed
+                .split_once('.')
+                .filter(|(_, zeros)| zeros.bytes().all(|digit| digit == b'0'));
             let digits = whole.map_or(trimmed, |(digits, _)| digits);
-            digits.parse().map(Datum::Int).map_err(|_| expected(&"expected a whole number of at most 64 bits"))
+            digits
+                .parse()
+                .map(Datum::Int)
+                .map_err(|_| expected(&"expected a whole number of at most 64 bits"))
         }
         ValueType::Float => match trimmed.parse::<f64>() {
-            Ok(float) if float.is_infinite() && trimmed.contains(|it: char| it.is_ascii_digit()) => {
+            Ok(float)
+                if float.is_infinite() && trimmed.contains(|it: char| it.is_ascii_digit()) =>
+            {
                 Err(expected(&"expected a number that a Float can hold"))
             }
-            parsed => parsed.map(Datum::Float).map_err(|_| expected(&"expected a number")),
+            parsed => parsed
+                .map(Datum::Float)
+                .map_err(|_| expected(&"expected a number")),
         },
-        ValueType::Decimal => trimmed.parse().map(decimal).map_err(|error| expected(&error)),
-        ValueType::Date => trimmed.parse().map(Datum::Date).map_err(|error| expected(&error)),
-        ValueType::DateTime => trimmed.parse().map(Datum::DateTime).map_err(|error| expected(&error)),
+        ValueType::Decimal => trimmed
+            .parse()
+            .map(decimal)
+            .map_err(|error| expected(&error)),
+        ValueType::Date => trimmed
+            .parse()
+            .map(Datum::Date)
+            .map_err(|error| expected(&error)),
+        ValueType::DateTime => trimmed
+            .parse()
+            .map(Datum::DateTime)
+            .map_err(|error| expected(&error)),
         ValueType::Enum(choices) => variant(choices, trimmed),
         other => Err(expected(&format_args!("expected a {other}"))),
     }
@@ -62,9 +100,15 @@ pub(crate) fn parse_as(text: &str, wanted: &ValueType) -> Result<Datum> {
 
 /// Like [`parse_as`], and a list may be written as `[1, 2]`, `["a, b", "c"]` or `1;2`.
 pub(crate) fn parse_cell(text: &str, wanted: &ValueType) -> Result<Datum> {
-    let ValueType::List(item) = wanted else { return parse_as(text, wanted) };
+    let ValueType::List(item) = wanted else {
+        return parse_as(text, wanted);
+    };
     if !text.trim_start().starts_with('[') {
-        return Datum::list(text.split(';').map(|part| parse_as(part, item)).collect::<Result<_>>()?);
+        return Datum::list(
+            text.split(';')
+                .map(|part| parse_as(part, item))
+                .collect::<Result<_>>()?,
+        );
     }
     let mut rest = text;
     match parse_list(&mut rest, wanted) {
@@ -79,8 +123,12 @@ pub(crate) fn parse_cell(text: &str, wanted: &ValueType) -> Result<Datum> {
 
 /// Takes one value off the front of `rest`. The type bounds the nesting.
 fn parse_list(rest: &mut &str, wanted: &ValueType) -> Option<Result<Datum>> {
-    let eat =
-        |rest: &mut &str, symbol: &str| rest.trim_start().strip_prefix(symbol).map(|after| *rest = after).is_some();
+    let eat = |rest: &mut &str, symbol: &str| {
+        rest.trim_start()
+            .strip_prefix(symbol)
+            .map(|after| *rest = after)
+            .is_some()
+    };
     if eat(rest, "null") {
         return Some(Ok(Datum::Null));
     }
@@ -91,7 +139,12 @@ fn parse_list(rest: &mut &str, wanted: &ValueType) -> Option<Result<Datum>> {
             (items.is_empty() || eat(rest, ",")).then_some(())?;
             items.push(parse_list(rest, item)?);
         }
-        return Some(items.into_iter().collect::<Result<_>>().and_then(Datum::list));
+        return Some(
+            items
+                .into_iter()
+                .collect::<Result<_>>()
+                .and_then(Datum::list),
+        );
     }
     if !eat(rest, "\"") {
         let bare;
@@ -108,9 +161,10 @@ fn parse_list(rest: &mut &str, wanted: &ValueType) -> Option<Result<Datum>> {
                 't' => '\t',
                 'b' => '\u{8}',
                 'f' => '\u{c}',
-                'u' => {
-                    char::from_u32(u32::from_str_radix(&characters.by_ref().take(4).collect::<String>(), 16).ok()?)?
-                }
+                'u' => char::from_u32(
+                    u32::from_str_radix(&characters.by_ref().take(4).collect::<String>(), 16)
+                        .ok()?,
+                )?,
                 plain @ ('"' | '\\' | '/') => plain,
                 _ => return None,
             },
@@ -132,7 +186,12 @@ fn variant(choices: &Arc<EnumType>, name: &str) -> Result<Datum> {
         None => {
             let help = suggest(name, &choices.variants)
                 .unwrap_or_else(|| format!("it has {}", excerpt(&choices.variants.join(", "))));
-            refuse!(Value, "'{}' is not a value of {}: {help}", excerpt(name).escape_debug(), choices.name.name)
+            refuse!(
+                Value,
+                "'{}' is not a value of {}: {help}",
+                excerpt(name).escape_debug(),
+                choices.name.name
+            )
         }
     }
 }
@@ -145,7 +204,11 @@ impl Datum {
 
     fn from_nested(value: &Value, depth: u32) -> Result<Datum> {
         if depth > limits::VALUE_NESTING {
-            refuse!(Limit, "lists and maps may nest at most {} deep", limits::VALUE_NESTING);
+            refuse!(
+                Limit,
+                "lists and maps may nest at most {} deep",
+                limits::VALUE_NESTING
+            );
         }
         Ok(match value {
             Value::Bool(value) => Datum::Bool(*value),
@@ -156,12 +219,16 @@ impl Datum {
             Value::Untyped(text) => guess(text),
             Value::Date(value) => Datum::Date(*value),
             Value::DateTime(value) => Datum::DateTime(*value),
-            Value::List(items) => {
-                Datum::list(items.iter().map(|item| Self::from_nested(item, depth + 1)).collect::<Result<_>>()?)?
-            }
+            Value::List(items) => Datum::list(
+                items
+                    .iter()
+                    .map(|item| Self::from_nested(item, depth + 1))
+                    .collect::<Result<_>>()?,
+            )?,
             Value::Map(entries) => {
-                let entries =
-                    entries.iter().map(|(name, it)| Ok((Arc::from(&**name), Self::from_nested(it, depth + 1)?)));
+                let entries = entries
+                    .iter()
+                    .map(|(name, it)| Ok((Arc::from(&**name), Self::from_nested(it, depth + 1)?)));
                 Datum::map(entries.collect::<Result<indexmap::IndexMap<_, _>>>()?)?
             }
             Value::Element(element) => Datum::text(element.id().to_string()),
@@ -176,10 +243,15 @@ impl Datum {
             (Value::String(text), ValueType::Decimal | ValueType::Date | ValueType::DateTime) => {
                 parse_as(text, wanted)
             }
-            (Value::Float(number), ValueType::Decimal | ValueType::Int) => parse_as(&number.to_string(), wanted),
-            (Value::List(items), ValueType::List(item)) => {
-                Datum::list(items.iter().map(|it| Self::from_argument(it, item)).collect::<Result<_>>()?)
+            (Value::Float(number), ValueType::Decimal | ValueType::Int) => {
+                parse_as(&number.to_string(), wanted)
             }
+            (Value::List(items), ValueType::List(item)) => Datum::list(
+                items
+                    .iter()
+                    .map(|it| Self::from_argument(it, item))
+                    .collect::<Result<_>>()?,
+            ),
             _ => Self::from_value(value)?.conform(wanted),
         }
     }
@@ -205,15 +277,26 @@ impl Datum {
             (Datum::Int(value), ValueType::Float) => Ok(Datum::Float(*value as f64)),
             (Datum::Int(value), ValueType::Decimal) => Ok(Datum::Decimal((*value).into())),
             (Datum::Date(value), ValueType::DateTime) => Ok(Datum::DateTime((*value).into())),
-            (Datum::Enum(own, _), ValueType::Enum(choices)) if Arc::ptr_eq(own, choices) => Ok(self.clone()),
+            (Datum::Enum(own, _), ValueType::Enum(choices)) if Arc::ptr_eq(own, choices) => {
+                Ok(self.clone())
+            }
             (Datum::Text(_) | Datum::Enum(..), ValueType::Enum(choices)) => {
                 variant(choices, self.as_text().unwrap_or_default())
             }
-            (Datum::Enum(..), ValueType::String) => Ok(Datum::text(self.as_text().unwrap_or_default())),
-            (Datum::List(items), ValueType::List(item)) => {
-                Datum::list(items.iter().map(|it| it.clone().conform(item)).collect::<Result<_>>()?)
+            (Datum::Enum(..), ValueType::String) => {
+                Ok(Datum::text(self.as_text().unwrap_or_default()))
             }
-            _ => refuse!(Value, "expected a value of type {wanted}, and found {}", self.kind()),
+            (Datum::List(items), ValueType::List(item)) => Datum::list(
+                items
+                    .iter()
+                    .map(|it| it.clone().conform(item))
+                    .collect::<Result<_>>()?,
+            ),
+            _ => refuse!(
+                Value,
+                "expected a value of type {wanted}, and found {}",
+                self.kind()
+            ),
         }
     }
 }
@@ -237,7 +320,10 @@ fn guess(text: &str) -> Datum {
 pub(crate) fn has_long_number(value: &Value) -> bool {
     fn digits(number: &str) -> String {
         let mantissa = number.split(['e', 'E']).next().unwrap_or_default();
-        mantissa.replace(['-', '.'], "").trim_matches('0').to_owned()
+        mantissa
+            .replace(['-', '.'], "")
+            .trim_matches('0')
+            .to_owned()
     }
     let is_long = |item: &Value| match item {
         // A Float keeps any number of up to 15 digits.

@@ -46,7 +46,9 @@ impl Function {
     pub(crate) fn apply(self, arguments: &[Datum]) -> Result<Datum> {
         use Function::{Add, Divide, Multiply, Power, Remainder, Subtract};
         match (self, arguments) {
-            (Add | Subtract | Multiply | Divide | Remainder | Power, [a, b]) => arithmetic::binary(self, a, b),
+            (Add | Subtract | Multiply | Divide | Remainder | Power, [a, b]) => {
+                arithmetic::binary(self, a, b)
+            }
             (Function::IsNull, [value]) => Ok(Datum::Bool(value.is_null())),
             (Function::IsNotNull, [value]) => Ok(Datum::Bool(!value.is_null())),
             (Function::Not, [value]) => Ok(value.truth()?.map(|truth| !truth).into()),

@@ -27,7 +27,8 @@ struct Index {
 impl Items {
     pub(super) fn includes(&self, wanted: &Datum) -> Option<bool> {
         let Searches { count, index } = &self.searches;
-        let is_worth = || index.get().is_some() || count.fetch_add(1, Relaxed) >= SEARCHES_BEFORE_INDEX;
+        let is_worth =
+            || index.get().is_some() || count.fetch_add(1, Relaxed) >= SEARCHES_BEFORE_INDEX;
         // Lists that hold null may be neither equal nor unequal, which a digest cannot tell.
         if self.len() > SHORT && self.depth == 1 && !wanted.is_null() && is_worth() {
             let Index { entries, has_null } = &**index.get_or_init(|| {
@@ -36,12 +37,18 @@ impl Items {
                     interrupt::check();
                     a.cmp(b)
                 });
-                Box::new(Index { entries, has_null: self.iter().any(Datum::is_null) })
+                Box::new(Index {
+                    entries,
+                    has_null: self.iter().any(Datum::is_null),
+                })
             });
             let digest = wanted.digest();
-            let alike =
-                entries[entries.partition_point(|it| it.0 < digest)..].iter().take_while(|it| it.0 == digest);
-            let is_found = alike.into_iter().any(|it| self[it.1].equals(wanted) == Some(true));
+            let alike = entries[entries.partition_point(|it| it.0 < digest)..]
+                .iter()
+                .take_while(|it| it.0 == digest);
+            let is_found = alike
+                .into_iter()
+                .any(|it| self[it.1].equals(wanted) == Some(true));
             return (is_found || !has_null).then_some(is_found);
         }
         let mut known = true;

@@ -68,21 +68,34 @@ impl Items {
         };
         let depth = 1 + items.iter().map(depth_of).max().unwrap_or(0);
         if depth > limits::VALUE_NESTING {
-            refuse_publicly!(Limit, "lists and maps may nest at most {} deep", limits::VALUE_NESTING);
+            refuse_publicly!(
+                Limit,
+                "lists and maps may nest at most {} deep",
+                limits::VALUE_NESTING
+            );
         }
         let bytes = items.iter().map(Datum::bytes).sum();
         // Its items are there already, and may be shared.
         check_limit(bytes)?;
-        Ok(Arc::new(Self { items, depth, bytes, searches: Default::default() }))
+        Ok(Arc::new(Self {
+            items,
+            depth,
+            bytes,
+            searches: Default::default(),
+        }))
     }
 
     /// The entries of a map.
     pub(crate) fn entries(&self) -> impl Iterator<Item = (&str, &Datum)> {
-        self.items.chunks_exact(2).map(|pair| (pair[0].as_text().unwrap_or_default(), &pair[1]))
+        self.items
+            .chunks_exact(2)
+            .map(|pair| (pair[0].as_text().unwrap_or_default(), &pair[1]))
     }
 
     pub(crate) fn field(&self, name: &str) -> Option<&Datum> {
-        self.entries().find(|entry| entry.0 == name).map(|entry| entry.1)
+        self.entries()
+            .find(|entry| entry.0 == name)
+            .map(|entry| entry.1)
     }
 }
 
@@ -102,7 +115,11 @@ fn check_size(bytes: usize) -> Result<()> {
 
 fn check_limit(bytes: usize) -> Result<()> {
     if bytes > limits::VALUE_BYTES {
-        refuse_publicly!(Limit, "a value may take at most {} MiB", limits::VALUE_BYTES >> 20);
+        refuse_publicly!(
+            Limit,
+            "a value may take at most {} MiB",
+            limits::VALUE_BYTES >> 20
+        );
     }
     Ok(())
 }
@@ -118,18 +135,31 @@ impl Datum {
 
     /// The names must differ.
     pub(crate) fn map(entries: impl IntoIterator<Item = (Arc<str>, Datum)>) -> Result<Self> {
-        Items::new(entries.into_iter().flat_map(|(name, value)| [Datum::Text(name), value]).collect())
-            .map(Datum::Map)
+        Items::new(
+            entries
+                .into_iter()
+                .flat_map(|(name, value)| [Datum::Text(name), value])
+                .collect(),
+        )
+        .map(Datum::Map)
     }
 
     #[inline]
     pub(crate) fn element(slot: Slot) -> Self {
-        if slot == NO_SLOT { Datum::Null } else { Datum::Element(slot) }
+        if slot == NO_SLOT {
+            Datum::Null
+        } else {
+            Datum::Element(slot)
+        }
     }
 
     #[inline]
     pub(crate) fn slot(&self) -> Slot {
-        if let Datum::Element(slot) = self { *slot } else { NO_SLOT }
+        if let Datum::Element(slot) = self {
+            *slot
+        } else {
+            NO_SLOT
+        }
     }
 
     #[inline]
@@ -141,7 +171,9 @@ impl Datum {
     pub(crate) fn as_text(&self) -> Option<&str> {
         match self {
             Datum::Text(text) => Some(text),
-            Datum::Enum(choices, ordinal) => choices.variants.get(*ordinal as usize).map(String::as_str),
+            Datum::Enum(choices, ordinal) => {
+                choices.variants.get(*ordinal as usize).map(String::as_str)
+            }
             _ => None,
         }
     }
@@ -180,7 +212,8 @@ impl Datum {
         match &self {
             Datum::Decimal(amount) => Datum::Decimal(amount.value.into()),
             Datum::List(items) if is_rounded(&self) => {
-                Datum::list(items.iter().map(|item| item.clone().settled()).collect()).unwrap_or(self)
+                Datum::list(items.iter().map(|item| item.clone().settled()).collect())
+                    .unwrap_or(self)
             }
             _ => self,
         }
@@ -211,7 +244,9 @@ impl Datum {
     pub(crate) fn each_slot(&self, visit: &mut impl FnMut(Slot)) {
         match self {
             Datum::Element(slot) => visit(*slot),
-            Datum::List(inner) | Datum::Map(inner) => inner.iter().for_each(|item| item.each_slot(visit)),
+            Datum::List(inner) | Datum::Map(inner) => {
+                inner.iter().for_each(|item| item.each_slot(visit))
+            }
             _ => {}
         }
     }
@@ -237,7 +272,11 @@ impl Datum {
     /// How a message shows it: short, and text in quotes.
     pub(crate) fn quoted(&self) -> String {
         let short = crate::diagnostic::excerpt(&self.to_string());
-        if self.as_text().is_some() { format!("'{}'", short.escape_debug()) } else { short }
+        if self.as_text().is_some() {
+            format!("'{}'", short.escape_debug())
+        } else {
+            short
+        }
     }
 }
 
@@ -251,6 +290,9 @@ impl From<Option<bool>> for Datum {
 /// The spelling of `toString`.
 impl fmt::Display for Datum {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        to_value(self, &mut |_| pleach_schema::Value::String("element".into())).fmt(f)
+        to_value(self, &mut |_| {
+            pleach_schema::Value::String("element".into())
+        })
+        .fmt(f)
     }
 }

@@ -39,18 +39,33 @@ pub(crate) struct Witness {
 }
 
 impl External {
-    pub(crate) fn apply(&self, implementation: Option<&Implementation>, arguments: &[Datum]) -> Result<Datum> {
+    pub(crate) fn apply(
+        &self,
+        implementation: Option<&Implementation>,
+        arguments: &[Datum],
+    ) -> Result<Datum> {
         let name = &self.name;
         let Some(implementation) = implementation else {
-            refuse!(Configuration, "the function `{name}` is Rust code that this program has not registered")
+            refuse!(
+                Configuration,
+                "the function `{name}` is Rust code that this program has not registered"
+            )
         };
-        if arguments.iter().zip(&self.parameters).any(|(argument, parameter)| argument.is_null() && !parameter.2) {
+        if arguments
+            .iter()
+            .zip(&self.parameters)
+            .any(|(argument, parameter)| argument.is_null() && !parameter.2)
+        {
             return Ok(Datum::Null);
         }
-        let values: Vec<Value> = arguments.iter().map(|it| to_value(it, &mut |_| Value::Null)).collect();
+        let values: Vec<Value> = arguments
+            .iter()
+            .map(|it| to_value(it, &mut |_| Value::Null))
+            .collect();
         match catch_unwind(AssertUnwindSafe(|| implementation(&values))) {
-            Ok(Ok(result)) => Datum::from_argument(&result, &self.result)
-                .map_err(|error| error.reworded(Code::Value, |it| format!("the result of `{name}`: {it}"))),
+            Ok(Ok(result)) => Datum::from_argument(&result, &self.result).map_err(|error| {
+                error.reworded(Code::Value, |it| format!("the result of `{name}`: {it}"))
+            }),
             Ok(Err(message)) => refuse!(Value, "the function `{name}` has failed: {message}"),
             Err(_) => refuse!(Value, "the function `{name}` has panicked"),
         }

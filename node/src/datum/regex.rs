@@ -11,7 +11,9 @@ use std::sync::Arc;
 use regex_automata::hybrid::dfa::{Cache, DFA};
 use regex_automata::nfa::thompson::{self, WhichCaptures};
 use regex_automata::{Anchored, Input, MatchKind};
-use regex_syntax::ast::{self, AssertionKind, Ast, ClassPerl, ClassPerlKind, ClassSetItem, Flags, GroupKind, Span};
+use regex_syntax::ast::{
+    self, AssertionKind, Ast, ClassPerl, ClassPerlKind, ClassSetItem, Flags, GroupKind, Span,
+};
 
 use crate::error::{Code, Error, Result};
 use crate::{interrupt, limits};
@@ -34,23 +36,32 @@ pub(super) fn matches(text: &str, pattern: &Arc<str>) -> Result<bool> {
     }
     RECENT.with_borrow_mut(|recent| {
         if !recent.iter().any(|regex| regex.pattern == *pattern) {
-            let regex = interrupt::heavy_if(pattern.len() > QUICK_PATTERN_BYTES, || Regex::new(pattern))?;
+            let regex =
+                interrupt::heavy_if(pattern.len() > QUICK_PATTERN_BYTES, || Regex::new(pattern))?;
             recent.retain(|regex| regex.bytes() < limits::HEAVY_BYTES);
             recent.truncate(RECENT_PATTERNS - 1);
             recent.insert(0, regex);
         }
-        let Some(regex) = recent.iter_mut().find(|regex| regex.pattern == *pattern) else { return Ok(false) };
+        let Some(regex) = recent.iter_mut().find(|regex| regex.pattern == *pattern) else {
+            return Ok(false);
+        };
         let is_heavy = text.len().saturating_mul(regex.bytes()) > HEAVY_WORK;
         interrupt::heavy_if(is_heavy, || regex.matches_all_of(text))
     })
 }
 
 fn invalid(why: impl std::fmt::Display) -> Error {
-    Error::new(Code::Value, format!("the regular expression is not valid: {why}"))
+    Error::new(
+        Code::Value,
+        format!("the regular expression is not valid: {why}"),
+    )
 }
 
 fn too_large() -> Error {
-    invalid(format_args!("it is over the size limit of {} MiB once compiled", limits::REGEX_BYTES >> 20))
+    invalid(format_args!(
+        "it is over the size limit of {} MiB once compiled",
+        limits::REGEX_BYTES >> 20
+    ))
 }
 
 impl Regex {
@@ -67,11 +78,26 @@ impl Regex {
         let nfa = thompson::Compiler::new()
             .configure(config.which_captures(WhichCaptures::None))
             .build_from_hir(&hir)
-            .map_err(|error| if error.size_limit().is_some() { too_large() } else { invalid(error) })?;
+            .map_err(|error| {
+                if error.size_limit().is_some() {
+                    too_large()
+                } else {
+                    invalid(error)
+                }
+            })?;
         // Every way to match must be followed, since the preferred one may end before the text does.
-        let config = DFA::config().match_kind(MatchKind::All).skip_cache_capacity_check(true);
-        let automaton = DFA::builder().configure(config).build_from_nfa(nfa).map_err(invalid)?;
-        Ok(Self { pattern: pattern.clone(), cache: automaton.create_cache(), automaton })
+        let config = DFA::config()
+            .match_kind(MatchKind::All)
+            .skip_cache_capacity_check(true);
+        let automaton = DFA::builder()
+            .configure(config)
+            .build_from_nfa(nfa)
+            .map_err(invalid)?;
+        Ok(Self {
+            pattern: pattern.clone(),
+            cache: automaton.create_cache(),
+            automaton,
+        })
     }
 
     fn bytes(&self) -> usize {
@@ -79,7 +105,9 @@ impl Regex {
     }
 
     fn matches_all_of(&mut self, text: &str) -> Result<bool> {
-        let Self { automaton, cache, .. } = self;
+        let Self {
+            automaton, cache, ..
+        } = self;
         let start = automaton.start_state_forward(cache, &Input::new(text).anchored(Anchored::Yes));
         let mut state = start.map_err(invalid)?;
         for &byte in text.as_bytes() {
@@ -89,18 +117,31 @@ impl Regex {
                 return Ok(false);
             }
         }
-        Ok(automaton.next_eoi_state(cache, state).map_err(invalid)?.is_match())
+        Ok(automaton
+            .next_eoi_state(cache, state)
+            .map_err(invalid)?
+            .is_match())
     }
 }
 
 /// Spells out what the library would read differently.
 fn in_our_dialect(pattern: &str) -> Result<String> {
-    let tree = ast::parse::Parser::new().parse(pattern).map_err(|error| invalid(error.kind()))?;
+    let tree = ast::parse::Parser::new()
+        .parse(pattern)
+        .map_err(|error| invalid(error.kind()))?;
     let Ok(folded) = ast::visit(&tree, Folding::default());
     if folded > limits::REGEX_FOLDED_CHARACTERS {
-        return Err(invalid("under `(?i)`, its classes may span all of Unicode at most 100 times"));
+        return Err(invalid(
+            "under `(?i)`, its classes may span all of Unicode at most 100 times",
+        ));
     }
-    let Ok(edits) = ast::visit(&tree, Edits { pattern, found: Vec::new() });
+    let Ok(edits) = ast::visit(
+        &tree,
+        Edits {
+            pattern,
+            found: Vec::new(),
+        },
+    );
     let mut text = String::new();
     let mut copied = 0;
     for (range, replacement) in edits {
@@ -129,13 +170,17 @@ impl Edits<'_> {
             ClassPerlKind::Word => "word",
         };
         let negation = if class.negated { "^" } else { "" };
-        self.found.push((range(&class.span), format!("[[:{negation}{name}:]]")));
+        self.found
+            .push((range(&class.span), format!("[[:{negation}{name}:]]")));
     }
 
     /// A text is always Unicode, so the flag `u` cannot be turned off.
     fn flags(&mut self, flags: &Flags) {
         let others = self.pattern[range(&flags.span)].replace('u', "");
-        self.found.push((range(&flags.span), format!("u{}", others.trim_end_matches('-'))));
+        self.found.push((
+            range(&flags.span),
+            format!("u{}", others.trim_end_matches('-')),
+        ));
     }
 }
 
@@ -152,10 +197,15 @@ impl ast::Visitor for Edits<'_> {
         match node {
             Ast::ClassPerl(class) => self.class(class),
             Ast::Flags(set) => self.flags(&set.flags),
-            Ast::Group(group) if let GroupKind::NonCapturing(flags) = &group.kind => self.flags(flags),
-            Ast::Assertion(boundary) if !matches!(boundary.kind, StartLine | EndLine | StartText | EndText) => {
+            Ast::Group(group) if let GroupKind::NonCapturing(flags) = &group.kind => {
+                self.flags(flags)
+            }
+            Ast::Assertion(boundary)
+                if !matches!(boundary.kind, StartLine | EndLine | StartText | EndText) =>
+            {
                 let range = range(&boundary.span);
-                self.found.push((range.clone(), format!("(?-u:{})", &self.pattern[range])));
+                self.found
+                    .push((range.clone(), format!("(?-u:{})", &self.pattern[range])));
             }
             _ => {}
         }
@@ -184,7 +234,11 @@ impl ast::Visitor for Folding {
     type Err = Infallible;
 
     fn finish(self) -> Result<usize, Infallible> {
-        Ok(if self.ignores_case { self.characters } else { 0 })
+        Ok(if self.ignores_case {
+            self.characters
+        } else {
+            0
+        })
     }
 
     fn visit_pre(&mut self, node: &Ast) -> Result<(), Infallible> {
@@ -193,7 +247,8 @@ impl ast::Visitor for Folding {
             Ast::Group(group) => group.flags(),
             _ => None,
         };
-        self.ignores_case |= flags.and_then(|flags| flags.flag_state(ast::Flag::CaseInsensitive)) == Some(true);
+        self.ignores_case |=
+            flags.and_then(|flags| flags.flag_state(ast::Flag::CaseInsensitive)) == Some(true);
         Ok(())
     }
 
@@ -216,12 +271,18 @@ impl ast::Visitor for Folding {
         Ok(())
     }
 
-    fn visit_class_set_binary_op_pre(&mut self, _: &ast::ClassSetBinaryOp) -> Result<(), Infallible> {
+    fn visit_class_set_binary_op_pre(
+        &mut self,
+        _: &ast::ClassSetBinaryOp,
+    ) -> Result<(), Infallible> {
         self.depth += 1;
         Ok(())
     }
 
-    fn visit_class_set_binary_op_post(&mut self, _: &ast::ClassSetBinaryOp) -> Result<(), Infallible> {
+    fn visit_class_set_binary_op_post(
+        &mut self,
+        _: &ast::ClassSetBinaryOp,
+    ) -> Result<(), Infallible> {
         self.depth -= 1;
         Ok(())
     }

@@ -21,7 +21,12 @@ impl Frame {
     }
 
     #[inline(always)]
-    pub(super) fn enter(&mut self, call: &Call, caller: &mut Registers, space: &mut Workspace) -> Result<()> {
+    pub(super) fn enter(
+        &mut self,
+        call: &Call,
+        caller: &mut Registers,
+        space: &mut Workspace,
+    ) -> Result<()> {
         if let Some(marks) = call.marks {
             caller.words[marks] = space.mark_count() as u32;
         }
@@ -55,7 +60,10 @@ impl Frame {
                 self.next = instruction.fail;
                 at.next
             }
-            Op::Finish(applied) => call.reject.filter(|_| self.registers.words[*applied] == 0).unwrap_or(at.fail),
+            Op::Finish(applied) => call
+                .reject
+                .filter(|_| self.registers.words[*applied] == 0)
+                .unwrap_or(at.fail),
             _ => return Ok(None),
         };
         if let Some(marks) = call.marks {
@@ -74,7 +82,8 @@ impl Frame {
         state: &mut State,
         space: &mut Workspace,
     ) -> Result<Result<Label, Exit>> {
-        let fits = |it: &&mut Frame| !(it.procedure.is_recursive || is_first && it.is_due_for_review());
+        let fits =
+            |it: &&mut Frame| !(it.procedure.is_recursive || is_first && it.is_due_for_review());
         let Some(callee) = site.filter(fits).filter(|_| state.depth < DEEPEST) else {
             return Ok(Err(Exit::Transfer));
         };

@@ -11,16 +11,28 @@ impl Machine {
     ///
     /// No other machine may be at work in the workspace. If `shared`, other homes may still ask about any element
     /// whose id they know.
-    pub(crate) fn collect(&mut self, space: &mut Workspace, shared: bool, may_drop_references: bool) {
+    pub(crate) fn collect(
+        &mut self,
+        space: &mut Workspace,
+        shared: bool,
+        may_drop_references: bool,
+    ) {
         // A reader's references only give slots to the elements that stream through it.
-        let passing = if space.has_written() || !may_drop_references { 0 } else { space.loose.len() };
+        let passing = if space.has_written() || !may_drop_references {
+            0
+        } else {
+            space.loose.len()
+        };
         let is_pinned = space.mark_count() > 0
             || self.state.deletion != super::delete::Stage::Start
             || !space.restricted.is_empty()
             || !space.outbox.errands.is_empty();
         if is_pinned
             || self.solving.is_some()
-            || space.dead.len() + passing < Threshold::DeadElements.get().max(self.state.collection_cost)
+            || space.dead.len() + passing
+                < Threshold::DeadElements
+                    .get()
+                    .max(self.state.collection_cost)
         {
             return;
         }
@@ -38,7 +50,12 @@ impl Machine {
                 );
             });
         };
-        self.state.input.cells.iter().chain(&self.state.output.cells).for_each(&mut visit);
+        self.state
+            .input
+            .cells
+            .iter()
+            .chain(&self.state.output.cells)
+            .for_each(&mut visit);
         self.each_frame(|frame: &Frame| frame.registers.each_value(&mut visit));
         held.sort_unstable();
         let sieve = held.iter().fold(0u64, |all, slot| all | 1 << (slot % 64));
@@ -52,9 +69,13 @@ impl Machine {
             stays
         });
         if passing > 0 {
-            space.loose.extract_if(.., |slot| held.binary_search(slot).is_err()).for_each(|slot| graph.free(slot));
+            space
+                .loose
+                .extract_if(.., |slot| held.binary_search(slot).is_err())
+                .for_each(|slot| graph.free(slot));
         }
         // The next look waits until it can pay for itself.
-        self.state.collection_cost = cost / 4 + 2 * (space.dead.len() + passing.min(space.loose.len()));
+        self.state.collection_cost =
+            cost / 4 + 2 * (space.dead.len() + passing.min(space.loose.len()));
     }
 }

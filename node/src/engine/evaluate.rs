@@ -25,9 +25,12 @@ impl Workspace {
 
     fn native(&mut self, native: &Arc<Native>, arguments: Vec<Datum>) -> Result<Datum> {
         match &**native {
-            Native::Function(function) => {
-                function.apply(self.functions.as_ref().and_then(|all| all[function.number].as_ref()), &arguments)
-            }
+            Native::Function(function) => function.apply(
+                self.functions
+                    .as_ref()
+                    .and_then(|all| all[function.number].as_ref()),
+                &arguments,
+            ),
             Native::Witness(_) => {
                 self.witnessed = Some((native.clone(), arguments));
                 Ok(Datum::Bool(true))
@@ -37,10 +40,16 @@ impl Workspace {
 
     fn identified(&mut self, id: &Datum, kinds: &KindSet) -> Result<Datum> {
         let id = id.as_text().and_then(|text| text.parse::<ElementId>().ok());
-        let ident =
-            id.and_then(|id| Some(Ident { home: self.graph.layout.catalog.home(id.home())?, number: id.number() }));
+        let ident = id.and_then(|id| {
+            Some(Ident {
+                home: self.graph.layout.catalog.home(id.home())?,
+                number: id.number(),
+            })
+        });
         let slot = ident.map(|ident| self.intern(ident)).transpose()?;
-        Ok(slot.filter(|&slot| kinds.contains(self.graph.live_kind(slot))).map_or(Datum::Null, Datum::Element))
+        Ok(slot
+            .filter(|&slot| kinds.contains(self.graph.live_kind(slot)))
+            .map_or(Datum::Null, Datum::Element))
     }
 }
 
@@ -70,7 +79,10 @@ impl Registers {
         match expr {
             Expr::Compare(comparison, operands) => match &operands[1] {
                 Expr::Const(b) => Ok(comparison.test(&self.evaluate(&operands[0], space)?, b)),
-                b => Ok(comparison.test(&self.evaluate(&operands[0], space)?, &self.evaluate(b, space)?)),
+                b => Ok(comparison.test(
+                    &self.evaluate(&operands[0], space)?,
+                    &self.evaluate(b, space)?,
+                )),
             },
             Expr::Register(Register::Value(at)) => self.values[*at].truth(),
             _ => self.evaluate(expr, space)?.truth(),
@@ -86,7 +98,10 @@ impl Registers {
     }
 
     fn all(&self, exprs: &[Expr], space: &mut Workspace) -> Result<Vec<Datum>> {
-        exprs.iter().map(|expr| self.evaluate(expr, space)).collect()
+        exprs
+            .iter()
+            .map(|expr| self.evaluate(expr, space))
+            .collect()
     }
 
     /// `AND` stops at a false operand and `OR` at a true one.
@@ -107,30 +122,40 @@ impl Registers {
     fn compute(&self, expr: &Expr, space: &mut Workspace) -> Result<Datum> {
         interrupt::check();
         match expr {
-            Expr::Attribute(element, column) | Expr::Whole(element, column) | Expr::Flag(element, column) => {
-                Ok(space.attribute(self.words[*element], *column))
-            }
+            Expr::Attribute(element, column)
+            | Expr::Whole(element, column)
+            | Expr::Flag(element, column) => Ok(space.attribute(self.words[*element], *column)),
             Expr::Compare(..) => self.truth(expr, space).map(Datum::from),
             Expr::And(operands) => self.junction(operands, false, space),
             Expr::Or(operands) => self.junction(operands, true, space),
             Expr::Call(function, args, place) => self.call(*function, args, place, space),
-            Expr::Case { has_subject, operands } => self.case(*has_subject, operands, space),
+            Expr::Case {
+                has_subject,
+                operands,
+            } => self.case(*has_subject, operands, space),
             Expr::Coalesce(operands) => {
                 let mut values = operands.iter().map(|operand| self.evaluate(operand, space));
-                values.find(|value| !matches!(value, Ok(Datum::Null))).unwrap_or(Ok(Datum::Null))
+                values
+                    .find(|value| !matches!(value, Ok(Datum::Null)))
+                    .unwrap_or(Ok(Datum::Null))
             }
-            Expr::Conform(value, wanted, place) => {
-                self.evaluate(value, space)?.conform(wanted).map_err(|it| it.of_operands().at(place))
-            }
+            Expr::Conform(value, wanted, place) => self
+                .evaluate(value, space)?
+                .conform(wanted)
+                .map_err(|it| it.of_operands().at(place)),
             Expr::List(items) => Datum::list(self.all(items, space)?),
             Expr::Map(entries) => {
-                let entries = entries.iter().map(|(name, value)| Ok((name.clone(), self.evaluate(value, space)?)));
+                let entries = entries
+                    .iter()
+                    .map(|(name, value)| Ok((name.clone(), self.evaluate(value, space)?)));
                 Datum::map(entries.collect::<Result<Vec<_>>>()?)
             }
             Expr::Overlay(maps) => overlay(&self.all(&maps[..], space)?),
             Expr::Native(native, args, place) => {
                 let arguments = self.all(args, space)?;
-                space.native(native, arguments).map_err(|error| error.at(place))
+                space
+                    .native(native, arguments)
+                    .map_err(|error| error.at(place))
             }
             Expr::Random => Ok(Datum::Float(space.random())),
             Expr::Now => Ok(space.now.map_or(Datum::Null, Datum::DateTime)),
@@ -154,7 +179,13 @@ impl Registers {
     }
 
     #[inline]
-    fn call(&self, function: Function, args: &[Expr], place: &str, space: &mut Workspace) -> Result<Datum> {
+    fn call(
+        &self,
+        function: Function,
+        args: &[Expr],
+        place: &str,
+        space: &mut Workspace,
+    ) -> Result<Datum> {
         let made_before = space.made;
         let result = match args {
             [a] => function.apply(&[self.evaluate(a, space)?]),
@@ -162,8 +193,13 @@ impl Registers {
             _ => function.apply(&self.all(args, space)?),
         };
         let value = result.map_err(|error| error.of_operands().at(place))?;
-        let is_part_of_argument = matches!(function, Function::Index | Function::Head | Function::Last);
-        let bytes = if is_part_of_argument { 0 } else { value.bytes() - size_of::<Datum>() };
+        let is_part_of_argument =
+            matches!(function, Function::Index | Function::Head | Function::Last);
+        let bytes = if is_part_of_argument {
+            0
+        } else {
+            value.bytes() - size_of::<Datum>()
+        };
         // What was made for the arguments has been dropped with them.
         space.made = made_before + bytes;
         space.toil += bytes / BYTES_PER_STEP;
@@ -172,7 +208,11 @@ impl Registers {
     }
 
     fn case(&self, has_subject: bool, operands: &[Expr], space: &mut Workspace) -> Result<Datum> {
-        let subject = if has_subject { self.evaluate(&operands[0], space)? } else { Datum::Bool(true) };
+        let subject = if has_subject {
+            self.evaluate(&operands[0], space)?
+        } else {
+            Datum::Bool(true)
+        };
         for branch in operands[usize::from(has_subject)..].chunks_exact(2) {
             interrupt::check();
             if self.evaluate(&branch[0], space)?.equals(&subject) == Some(true) {
@@ -192,9 +232,18 @@ fn about(slot: Slot, expr: &Expr, space: &mut Workspace) -> Result<Datum> {
         Expr::ByKind(_, table) => table[usize::from(kind)].clone(),
         Expr::Properties(_, columns) => {
             let layout = space.graph.layout.clone();
-            let entry =
-                |&column: &ColumnId| (layout.columns[column as usize].name.clone(), space.attribute(slot, column));
-            Datum::map(columns[usize::from(kind)].iter().map(entry).filter(|entry| !entry.1.is_null()))?
+            let entry = |&column: &ColumnId| {
+                (
+                    layout.columns[column as usize].name.clone(),
+                    space.attribute(slot, column),
+                )
+            };
+            Datum::map(
+                columns[usize::from(kind)]
+                    .iter()
+                    .map(entry)
+                    .filter(|entry| !entry.1.is_null()),
+            )?
         }
         Expr::End(_, side) if space.graph.layout.info(kind).is_edge => {
             Datum::element(space.graph.edges.ends(slot)[*side as usize])
@@ -213,7 +262,10 @@ fn overlay(maps: &[Datum]) -> Result<Datum> {
     let mut entries: IndexMap<Arc<str>, Datum> = IndexMap::new();
     for map in maps {
         match map {
-            Datum::Map(map) => entries.extend(map.entries().map(|(name, value)| (name.into(), value.clone()))),
+            Datum::Map(map) => entries.extend(
+                map.entries()
+                    .map(|(name, value)| (name.into(), value.clone())),
+            ),
             Datum::Null => {}
             other => refuse!(Value, "expected a map, and found {}", other.kind()),
         }

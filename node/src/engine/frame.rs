@@ -58,27 +58,48 @@ impl Frame {
             scratch: Vec::new(),
         };
         registers.words[0] = procedure.always_applies.into();
-        Box::new(Self { next: 0, registers, callees: defaults(procedure.call_sites), calls: 0, procedure })
+        Box::new(Self {
+            next: 0,
+            registers,
+            callees: defaults(procedure.call_sites),
+            calls: 0,
+            procedure,
+        })
     }
 
     /// Roughly its memory, without that of its callees.
     pub(super) fn bytes(&self) -> usize {
-        let Registers { words, values, tables, groups, walks, memo, .. } = &self.registers;
+        let Registers {
+            words,
+            values,
+            tables,
+            groups,
+            walks,
+            memo,
+            ..
+        } = &self.registers;
         size_of::<Self>()
             + walks.iter().map(Walk::bytes).sum::<usize>()
             + memo.as_ref().map_or(0, |memo| memo.bytes)
             + size_of_val(&**words)
             + size_of_val(&*self.callees)
             + values.iter().map(Datum::share).sum::<usize>()
-            + tables.iter().map(|table| size_of::<Table>() + table.bytes).sum::<usize>()
-            + groups.iter().map(|groups| size_of::<Groups>() + groups.bytes).sum::<usize>()
+            + tables
+                .iter()
+                .map(|table| size_of::<Table>() + table.bytes)
+                .sum::<usize>()
+            + groups
+                .iter()
+                .map(|groups| size_of::<Groups>() + groups.bytes)
+                .sum::<usize>()
     }
 }
 
 /// Deep recursion makes a long chain of frames, which must not be dropped recursively.
 impl Drop for Frame {
     fn drop(&mut self) {
-        let mut orphans: Vec<Box<Frame>> = self.callees.iter_mut().filter_map(Option::take).collect();
+        let mut orphans: Vec<Box<Frame>> =
+            self.callees.iter_mut().filter_map(Option::take).collect();
         while let Some(mut orphan) = orphans.pop() {
             orphans.extend(orphan.callees.iter_mut().filter_map(Option::take));
         }
@@ -119,7 +140,13 @@ impl Registers {
     }
 
     #[inline(never)]
-    fn receive_any(&mut self, to: Register, from: &Registers, value: &Expr, space: &mut Workspace) -> Result<()> {
+    fn receive_any(
+        &mut self,
+        to: Register,
+        from: &Registers,
+        value: &Expr,
+        space: &mut Workspace,
+    ) -> Result<()> {
         from.evaluate(value, space).map(|value| self.put(to, value))
     }
 
@@ -131,11 +158,18 @@ impl Registers {
 
     /// Visits all that it holds, taking every word for an element.
     pub(super) fn each_value(&self, visit: &mut impl FnMut(&Datum)) {
-        self.words.iter().for_each(|&word| visit(&Datum::Element(word)));
+        self.words
+            .iter()
+            .for_each(|&word| visit(&Datum::Element(word)));
         self.values.iter().for_each(&mut *visit);
         self.tables.iter().for_each(|table| table.each_value(visit));
-        self.walks.iter().flat_map(Walk::slots).for_each(|slot| visit(&Datum::Element(slot)));
-        self.groups.iter().for_each(|groups| groups.each_value(visit));
+        self.walks
+            .iter()
+            .flat_map(Walk::slots)
+            .for_each(|slot| visit(&Datum::Element(slot)));
+        self.groups
+            .iter()
+            .for_each(|groups| groups.each_value(visit));
         self.memo.iter().for_each(|memo| memo.each_value(visit));
     }
 }

@@ -39,14 +39,25 @@ impl Groups {
         if let Some(position) = known {
             return (position, false);
         }
-        self.accumulators.resize_with(self.accumulators.len() + width, Accumulator::default);
-        self.bytes += 48 + key.iter().map(Datum::bytes).sum::<usize>() + width * size_of::<Accumulator>();
-        if key.is_empty() && width > 0 { (0, true) } else { self.keys.insert_full(Equivalent(key.into())) }
+        self.accumulators
+            .resize_with(self.accumulators.len() + width, Accumulator::default);
+        self.bytes +=
+            48 + key.iter().map(Datum::bytes).sum::<usize>() + width * size_of::<Accumulator>();
+        if key.is_empty() && width > 0 {
+            (0, true)
+        } else {
+            self.keys.insert_full(Equivalent(key.into()))
+        }
     }
 
     pub(super) fn each_value(&self, visit: &mut impl FnMut(&Datum)) {
-        self.keys.iter().flat_map(|key| &key.0).for_each(&mut *visit);
-        self.accumulators.iter().for_each(|accumulator| accumulator.each_value(&mut *visit));
+        self.keys
+            .iter()
+            .flat_map(|key| &key.0)
+            .for_each(&mut *visit);
+        self.accumulators
+            .iter()
+            .for_each(|accumulator| accumulator.each_value(&mut *visit));
     }
 }
 
@@ -67,8 +78,12 @@ impl Registers {
                 continue;
             };
             let value = self.evaluate(value, space)?;
-            let second =
-                aggregation.args.get(1).map(|second| self.evaluate(second, space)).transpose()?.unwrap_or_default();
+            let second = aggregation
+                .args
+                .get(1)
+                .map(|second| self.evaluate(second, space))
+                .transpose()?
+                .unwrap_or_default();
             let groups = &mut self.groups[at];
             groups.bytes += groups.accumulators[first + offset].add(
                 aggregation.aggregator,
@@ -86,9 +101,8 @@ impl Registers {
         match seeds {
             Seeds::None => {}
             Seeds::One => drop(groups.find(&[], width)),
-            Seeds::Rows(table) => {
-                (0..self.tables[table].len).for_each(|row| _ = groups.find(&[Datum::element(row)], width))
-            }
+            Seeds::Rows(table) => (0..self.tables[table].len)
+                .for_each(|row| _ = groups.find(&[Datum::element(row)], width)),
         }
     }
 
@@ -107,7 +121,9 @@ impl Registers {
             self.put(register, self.groups[at].keys[position].0[column].clone());
         }
         for (offset, &(aggregator, register)) in results.iter().enumerate() {
-            let accumulator = std::mem::take(&mut self.groups[at].accumulators[position * results.len() + offset]);
+            let accumulator = std::mem::take(
+                &mut self.groups[at].accumulators[position * results.len() + offset],
+            );
             self.put(register, accumulator.finish(aggregator)?);
         }
         Ok(true)

@@ -165,13 +165,27 @@ pub(crate) struct End {
 
 impl End {
     /// The end of an edge type at that side. `is_claimed` says that a peer has chosen the element.
-    pub(crate) fn new(element: Word, layout: &Layout, edge: TypeId, side: usize, is_claimed: bool) -> Self {
+    pub(crate) fn new(
+        element: Word,
+        layout: &Layout,
+        edge: TypeId,
+        side: usize,
+        is_claimed: bool,
+    ) -> Self {
         let catalog = &layout.catalog;
         let roots = catalog.roots(&catalog.info(edge).ends[side].types);
         let names = |home: HomeId| {
-            roots.iter().map(|id| catalog.info(id)).filter(|it| it.home == home).map(|it| it.name.clone()).collect()
+            roots
+                .iter()
+                .map(|id| catalog.info(id))
+                .filter(|it| it.home == home)
+                .map(|it| it.name.clone())
+                .collect()
         };
-        let homes = catalog.homes_of(&roots).into_iter().filter(|&home| home != HomeId::LOCAL);
+        let homes = catalog
+            .homes_of(&roots)
+            .into_iter()
+            .filter(|&home| home != HomeId::LOCAL);
         Self {
             element,
             foreign: homes.map(|home| (home, names(home))).collect(),

@@ -83,7 +83,10 @@ pub(crate) struct State {
 
 pub(crate) struct Machine {
     pub(super) frame: Box<Frame>,
-    #[allow(clippy::vec_box, reason = "frames move between here and their caller, and must not be copied")]
+    #[allow(
+        clippy::vec_box,
+        reason = "frames move between here and their caller, and must not be copied"
+    )]
     callers: Vec<Box<Frame>>,
     pub(super) state: State,
     linked: BTreeMap<Callee, Arc<Procedure>>,
@@ -105,9 +108,10 @@ struct Lap {
 impl Procedure {
     /// Whether these arguments give estimates like those that it was planned for.
     pub(crate) fn suits(&self, arguments: &[Datum], graph: &Graph) -> bool {
-        self.guards
-            .iter()
-            .all(|guard| (0.2..5.0).contains(&((guard.estimate)(&arguments[guard.parameter], graph) / guard.then)))
+        self.guards.iter().all(|guard| {
+            (0.2..5.0)
+                .contains(&((guard.estimate)(&arguments[guard.parameter], graph) / guard.then))
+        })
     }
 
     /// Whether the graph has grown or shrunk so much that another plan may be better.
@@ -121,7 +125,12 @@ impl Procedure {
 
 impl Machine {
     /// `input` is for the procedure of a block, and `arguments` for any other.
-    pub(crate) fn new(procedure: Arc<Procedure>, arguments: &[Datum], input: Rows, memory_limit: usize) -> Self {
+    pub(crate) fn new(
+        procedure: Arc<Procedure>,
+        arguments: &[Datum],
+        input: Rows,
+        memory_limit: usize,
+    ) -> Self {
         let mut frame = Frame::new(procedure);
         frame
             .procedure
@@ -132,7 +141,10 @@ impl Machine {
         Self {
             frame,
             callers: Vec::new(),
-            state: State { input, ..State::default() },
+            state: State {
+                input,
+                ..State::default()
+            },
             linked: BTreeMap::new(),
             memory_limit,
             counted: 0,
@@ -144,18 +156,31 @@ impl Machine {
 
     /// Makes it give its time, in the clock's nanoseconds, to the gauges of its instructions.
     pub(crate) fn measure(&mut self, clock: fn() -> u64) {
-        self.lap = Some(Lap { clock, gauge: None, since: clock() });
+        self.lap = Some(Lap {
+            clock,
+            gauge: None,
+            since: clock(),
+        });
     }
 
     /// Returns the fuel that is held back, so that only the next instruction runs.
     #[cold]
     fn take_lap(&mut self) -> u32 {
-        let next = self.frame.procedure.gauges.get(self.frame.next as usize / 2).and_then(Option::as_ref);
-        if let Some(lap) =
-            self.lap.as_mut().filter(|lap| lap.gauge.as_ref().map(Arc::as_ptr) != next.map(Arc::as_ptr))
+        let next = self
+            .frame
+            .procedure
+            .gauges
+            .get(self.frame.next as usize / 2)
+            .and_then(Option::as_ref);
+        if let Some(lap) = self
+            .lap
+            .as_mut()
+            .filter(|lap| lap.gauge.as_ref().map(Arc::as_ptr) != next.map(Arc::as_ptr))
         {
             let now = (lap.clock)();
-            lap.gauge.iter().for_each(|gauge| gauge.add(|it| &it.nanos, (now - lap.since) as usize));
+            lap.gauge
+                .iter()
+                .for_each(|gauge| gauge.add(|it| &it.nanos, (now - lap.since) as usize));
             (lap.gauge, lap.since) = (next.cloned(), now);
         }
         self.state.fuel.saturating_sub(1)
@@ -168,10 +193,18 @@ impl Machine {
 
     /// The machine that has paused: this one, or one that solves a pattern for it.
     fn innermost(&mut self) -> &mut Machine {
-        if self.solving.as_ref().is_none_or(|solving| solving.inner.is_none()) {
+        if self
+            .solving
+            .as_ref()
+            .is_none_or(|solving| solving.inner.is_none())
+        {
             return self;
         }
-        match self.solving.as_mut().and_then(|solving| solving.inner.as_mut()) {
+        match self
+            .solving
+            .as_mut()
+            .and_then(|solving| solving.inner.as_mut())
+        {
             Some(inner) => inner.innermost(),
             None => unreachable!("it has just been seen"),
         }
@@ -194,7 +227,11 @@ impl Machine {
         self.state.fuel = Threshold::Fuel.get() as u32;
         self.state.time_slice = TimeSlice::begin();
         loop {
-            let spare = if self.lap.is_some() { self.take_lap() } else { 0 };
+            let spare = if self.lap.is_some() {
+                self.take_lap()
+            } else {
+                0
+            };
             self.state.fuel -= spare;
             let exit = self.frame.execute(&mut self.state, space)?;
             self.state.fuel += spare;
@@ -217,27 +254,45 @@ impl Machine {
 
     /// Moves on to the frame of the routine that the current one is calling.
     fn descend(&mut self) {
-        let Frame { procedure, next, callees, .. } = &mut *self.frame;
+        let Frame {
+            procedure,
+            next,
+            callees,
+            ..
+        } = &mut *self.frame;
         if let Op::Call(call) = &procedure.code[*next as usize / 2].op
             && let Some(callee) = callees[call.site].take()
         {
-            self.callers.push(std::mem::replace(&mut self.frame, callee));
+            self.callers
+                .push(std::mem::replace(&mut self.frame, callee));
         }
     }
 
     fn transfer(&mut self, space: &mut Workspace) -> Result<Option<Pause>> {
-        let Frame { procedure, next, registers, callees, .. } = &mut *self.frame;
+        let Frame {
+            procedure,
+            next,
+            registers,
+            callees,
+            ..
+        } = &mut *self.frame;
         let instruction = &procedure.code[*next as usize / 2];
         match &instruction.op {
-            Op::Call(call) if *next & 1 == 1 && callees[call.site].is_none() => *next = instruction.fail,
+            Op::Call(call) if *next & 1 == 1 && callees[call.site].is_none() => {
+                *next = instruction.fail
+            }
             Op::Call(_) if *next & 1 == 1 => self.descend(),
             Op::Call(call) => {
-                let is_stale =
-                    |frame: &Frame| frame.is_due_for_review() && frame.procedure.has_drifted(&space.graph);
+                let is_stale = |frame: &Frame| {
+                    frame.is_due_for_review() && frame.procedure.has_drifted(&space.graph)
+                };
                 let callee = match &mut callees[call.site] {
                     Some(callee) if !is_stale(callee) => callee,
                     site => {
-                        let Some(linked) = self.linked.get(&call.callee).filter(|it| !it.has_drifted(&space.graph))
+                        let Some(linked) = self
+                            .linked
+                            .get(&call.callee)
+                            .filter(|it| !it.has_drifted(&space.graph))
                         else {
                             return Ok(Some(Pause::Link(call.callee)));
                         };
@@ -248,7 +303,11 @@ impl Machine {
                 };
                 callee.enter(call, registers, space)?;
                 if callee.procedure.is_recursive {
-                    let arguments = callee.procedure.parameters.iter().map(|&it| callee.registers.get(it).bytes());
+                    let arguments = callee
+                        .procedure
+                        .parameters
+                        .iter()
+                        .map(|&it| callee.registers.get(it).bytes());
                     self.state.grown += arguments.sum::<usize>();
                 }
                 self.descend();
@@ -270,29 +329,52 @@ impl Machine {
                 state.output_bytes += registers.scratch.iter().map(Datum::share).sum::<usize>();
                 state.output.push(0, registers.scratch.drain(..));
                 state.pay(space);
-                let is_full =
-                    state.output.len() >= limits::OUTPUT_ROWS || state.output_bytes > limits::OUTPUT_BYTES;
+                let is_full = state.output.len() >= limits::OUTPUT_ROWS
+                    || state.output_bytes > limits::OUTPUT_BYTES;
                 return Ok(is_full.then_some(Pause::Rows));
             }
-            Op::Finish(applied) => return Ok(Some(Pause::Done { applied: registers.words[*applied] != 0 })),
+            Op::Finish(applied) => {
+                return Ok(Some(Pause::Done {
+                    applied: registers.words[*applied] != 0,
+                }));
+            }
             _ => return Err(Error::internal("a frame stopped at the wrong instruction")),
         }
         Ok(None)
     }
 
-    fn return_to(&mut self, caller: Box<Frame>, is_finished: bool, space: &mut Workspace) -> Result<()> {
+    fn return_to(
+        &mut self,
+        caller: Box<Frame>,
+        is_finished: bool,
+        space: &mut Workspace,
+    ) -> Result<()> {
         let mut callee = std::mem::replace(&mut self.frame, caller);
-        let Frame { procedure, next, registers, callees, .. } = &mut *self.frame;
+        let Frame {
+            procedure,
+            next,
+            registers,
+            callees,
+            ..
+        } = &mut *self.frame;
         let instruction = &procedure.code[*next as usize / 2];
-        let Op::Call(call) = &instruction.op else { return Err(Error::internal("a frame returned to no call")) };
+        let Op::Call(call) = &instruction.op else {
+            return Err(Error::internal("a frame returned to no call"));
+        };
         let label = callee.leave(call, instruction, registers, space)?;
         *next = label.ok_or_else(|| Error::internal("a frame returned too early"))?;
-        callees[call.site] = Some(callee).filter(|it| !((is_finished || call.once) && it.procedure.is_recursive));
+        callees[call.site] =
+            Some(callee).filter(|it| !((is_finished || call.once) && it.procedure.is_recursive));
         Ok(())
     }
 
     pub(super) fn each_frame(&self, mut visit: impl FnMut(&Frame)) {
-        let mut frames: Vec<&Frame> = self.callers.iter().chain([&self.frame]).map(|frame| &**frame).collect();
+        let mut frames: Vec<&Frame> = self
+            .callers
+            .iter()
+            .chain([&self.frame])
+            .map(|frame| &**frame)
+            .collect();
         while let Some(frame) = frames.pop() {
             visit(frame);
             frames.extend(frame.callees.iter().flatten().map(|callee| &**callee));
@@ -312,7 +394,11 @@ impl Machine {
         if seems_full || is_cheap || self.state.grown > 2 * self.counted + limits::HEAVY_BYTES {
             let mut bytes = self.state.output_bytes;
             self.each_frame(|frame| bytes += frame.bytes());
-            let limit = if seems_full { self.memory_limit / 10 * 9 } else { self.memory_limit };
+            let limit = if seems_full {
+                self.memory_limit / 10 * 9
+            } else {
+                self.memory_limit
+            };
             if bytes + space.bytes() > limit {
                 return Err(self.out_of_memory());
             }

@@ -115,21 +115,34 @@ impl Memo {
 
     /// The number of a goal. One with a null argument has no tuples.
     pub(super) fn goal(&mut self, definition: usize, args: &[Datum]) -> u32 {
-        let key: Box<[Datum]> = [Datum::Int(definition as i64)].into_iter().chain(args.iter().cloned()).collect();
+        let key: Box<[Datum]> = [Datum::Int(definition as i64)]
+            .into_iter()
+            .chain(args.iter().cloned())
+            .collect();
         let (number, is_new) = self.keys.insert_full(Identical(key));
         if is_new {
             self.bytes += size_of::<Goal>() + 64 + args.iter().map(Datum::bytes).sum::<usize>();
-            self.goals.push(Goal { definition, is_waiting: true, ..Goal::default() });
-            self.waiting[definition][0].extend((!args.iter().any(Datum::is_null)).then_some(number as u32));
+            self.goals.push(Goal {
+                definition,
+                is_waiting: true,
+                ..Goal::default()
+            });
+            self.waiting[definition][0]
+                .extend((!args.iter().any(Datum::is_null)).then_some(number as u32));
         }
         number as u32
     }
 
     /// New goals go first, so that a goal is evaluated again only when all that it needs has been explored.
     pub(super) fn next_turn(&mut self, group: usize) -> Option<Turn> {
-        let members = || (0..self.definitions.len()).filter(|&at| self.definitions[at].group == group);
-        let (definition, queue) =
-            (0..2).find_map(|queue| Some((members().find(|&at| !self.waiting[at][queue].is_empty())?, queue)))?;
+        let members =
+            || (0..self.definitions.len()).filter(|&at| self.definitions[at].group == group);
+        let (definition, queue) = (0..2).find_map(|queue| {
+            Some((
+                members().find(|&at| !self.waiting[at][queue].is_empty())?,
+                queue,
+            ))
+        })?;
         let (waiting, mut input) = (&mut self.waiting[definition][queue], Rows::default());
         for number in waiting.drain(waiting.len().saturating_sub(limits::BATCH_ROWS as usize)..) {
             let goal = &mut self.goals[number as usize];
@@ -138,13 +151,21 @@ impl Memo {
                 input.push(number, self.keys[number as usize].0[1..].iter().cloned());
             }
         }
-        Some(Turn { definition, is_first: queue == 0, input })
+        Some(Turn {
+            definition,
+            is_first: queue == 0,
+            input,
+        })
     }
 
     /// The rows of those goals that may still gain something.
     pub(super) fn still_open(&self, input: &Rows) -> Rows {
         let mut open = Rows::default();
-        let rows = input.origins.iter().zip(input.iter()).filter(|row| !self.goals[*row.0 as usize].holds);
+        let rows = input
+            .origins
+            .iter()
+            .zip(input.iter())
+            .filter(|row| !self.goals[*row.0 as usize].holds);
         rows.for_each(|(&number, args)| open.push(number, args.iter().cloned()));
         open
     }
@@ -183,10 +204,14 @@ impl Memo {
         let mut rows = Rows::default();
         for (origin, &first) in goals.iter().enumerate() {
             let goal = &self.goals[first as usize];
-            let (mut passed, mut found, mut stack) = (HashSet::default(), HashSet::default(), vec![first]);
+            let (mut passed, mut found, mut stack) =
+                (HashSet::default(), HashSet::default(), vec![first]);
             rows.origins.extend(goal.holds.then_some(origin as u32));
             while let Some(next) = stack.pop().map(|number| &self.goals[number as usize]) {
-                let new = next.tuples.iter().filter(|&tuple| goal.tails.is_empty() || found.insert(tuple));
+                let new = next
+                    .tuples
+                    .iter()
+                    .filter(|&tuple| goal.tails.is_empty() || found.insert(tuple));
                 new.for_each(|tuple| rows.push(origin as u32, tuple.0.iter().cloned()));
                 stack.extend(next.tails.iter().filter(|&&tail| passed.insert(tail)));
             }
@@ -208,7 +233,10 @@ impl Memo {
                 self.goals[asker as usize].tails.push(number)
             }
             _ => {
-                let seen = self.seen.entry((asker, number, recall.only_in)).or_default();
+                let seen = self
+                    .seen
+                    .entry((asker, number, recall.only_in))
+                    .or_default();
                 if seen.turn == 0 {
                     goal.watchers.push(asker);
                     self.bytes += 48;
@@ -216,7 +244,11 @@ impl Memo {
                 if std::mem::replace(&mut seen.turn, turn) != turn {
                     seen.tuples = seen.tuples.end..count;
                 }
-                return if recall.only_in.is_some() { seen.tuples.clone() } else { 0..count };
+                return if recall.only_in.is_some() {
+                    seen.tuples.clone()
+                } else {
+                    0..count
+                };
             }
         }
         0..0
@@ -224,12 +256,19 @@ impl Memo {
 }
 
 impl Registers {
-    pub(super) fn recall(&mut self, recall: &Recall, again: bool, space: &mut Workspace) -> Result<bool> {
+    pub(super) fn recall(
+        &mut self,
+        recall: &Recall,
+        again: bool,
+        space: &mut Workspace,
+    ) -> Result<bool> {
         if !again {
             self.gather(&recall.args, space)?;
         }
         let (asker, Some(mut memo)) = (self.get(recall.goal), self.memo.take()) else {
-            return Err(Error::internal("a pattern is recalled, and none is being solved"));
+            return Err(Error::internal(
+                "a pattern is recalled, and none is being solved",
+            ));
         };
         if let (Datum::Int(asker), false) = (asker, again) {
             let number = memo.goal(recall.definition, &self.scratch);
@@ -239,7 +278,11 @@ impl Registers {
         }
         let [number, next, end] = [0, 1, 2].map(|at| self.words[recall.cursor + at]);
         if let Some(tuple) = memo.goals[number as usize].tuples.get_index(next as usize) {
-            recall.results.iter().zip(&tuple.0).for_each(|(&register, value)| self.put(register, value.clone()));
+            recall
+                .results
+                .iter()
+                .zip(&tuple.0)
+                .for_each(|(&register, value)| self.put(register, value.clone()));
         }
         (self.words[recall.cursor + 1], self.memo) = (next + 1, Some(memo));
         Ok(next < end)

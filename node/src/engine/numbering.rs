@@ -45,6 +45,8 @@ impl Reservation {
     /// Hands back the ids that were not used, if nobody has reserved any since.
     pub(super) fn give_back(&mut self, counters: &Counters) {
         let Range { start, end } = std::mem::take(&mut self.unused);
-        let _ = counters.next_number.compare_exchange(end, start, Relaxed, Relaxed);
+        let _ = counters
+            .next_number
+            .compare_exchange(end, start, Relaxed, Relaxed);
     }
 }

@@ -61,7 +61,11 @@ pub(crate) fn added_bytes(cells: &[Datum], first: usize, width: usize) -> usize 
     let mut bytes = 0;
     for at in first..cells.len() {
         let is_shared = at >= width && cells[at].is_shared_with(&cells[at - width]);
-        bytes += if is_shared { size_of::<Datum>() } else { cells[at].bytes() };
+        bytes += if is_shared {
+            size_of::<Datum>()
+        } else {
+            cells[at].bytes()
+        };
     }
     bytes
 }
@@ -124,18 +128,32 @@ impl Task {
     }
 
     fn may_clash(&self) -> bool {
-        matches!(self, Task::Block { may_clash: true, .. })
+        matches!(
+            self,
+            Task::Block {
+                may_clash: true,
+                ..
+            }
+        )
     }
 
     pub(crate) fn gauge(&self) -> Option<&super::gauge::Gauge> {
-        if let Task::Block { gauge, .. } = self { gauge.as_deref() } else { None }
+        if let Task::Block { gauge, .. } = self {
+            gauge.as_deref()
+        } else {
+            None
+        }
     }
 
     /// Whether other homes must have had all earlier steps first.
     pub(crate) fn nests(&self) -> bool {
         matches!(
             self,
-            Task::Block { nests: true, .. } | Task::Delete { .. } | Task::Deleted | Task::Retyped | Task::Repair
+            Task::Block { nests: true, .. }
+                | Task::Delete { .. }
+                | Task::Deleted
+                | Task::Retyped
+                | Task::Repair
         )
     }
 
@@ -217,13 +235,28 @@ impl Outbox {
     }
 
     /// Adds a row to a waiting errand of the same task, if that changes no order that matters.
-    pub(crate) fn defer(&mut self, home: HomeId, task: &Task, row: impl IntoIterator<Item = Datum>) {
+    pub(crate) fn defer(
+        &mut self,
+        home: HomeId,
+        task: &Task,
+        row: impl IntoIterator<Item = Datum>,
+    ) {
         let fence = self.fence;
-        let recent = self.errands.iter_mut().rev().take(LOOK_BACK).filter(|errand| errand.home == home);
-        let mut open =
-            recent.take_while(|errand| errand.stamp >= fence.unwrap_or(0) && errand.undoable == fence.is_some());
-        let commutes =
-            |other: &Task| matches!((task, other), (Task::Refer(_), Task::Block { .. }) | (_, Task::Refer(_)));
+        let recent = self
+            .errands
+            .iter_mut()
+            .rev()
+            .take(LOOK_BACK)
+            .filter(|errand| errand.home == home);
+        let mut open = recent.take_while(|errand| {
+            errand.stamp >= fence.unwrap_or(0) && errand.undoable == fence.is_some()
+        });
+        let commutes = |other: &Task| {
+            matches!(
+                (task, other),
+                (Task::Refer(_), Task::Block { .. }) | (_, Task::Refer(_))
+            )
+        };
         match open
             .find(|errand| errand.task.is_same(task) || !commutes(&errand.task))
             .filter(|it| it.task.is_same(task))
@@ -234,15 +267,23 @@ impl Outbox {
                 self.writes += 1;
                 self.rows += 1;
             }
-            None => {
-                self.push(home, task.clone(), Rows { origins: vec![0], cells: row.into_iter().collect() }, false)
-            }
+            None => self.push(
+                home,
+                task.clone(),
+                Rows {
+                    origins: vec![0],
+                    cells: row.into_iter().collect(),
+                },
+                false,
+            ),
         }
     }
 
     pub(crate) fn await_retypes(&mut self) {
         if std::mem::take(&mut self.has_retypes) {
-            self.errands.iter_mut().for_each(|errand| errand.is_awaited |= matches!(errand.task, Task::Retyped));
+            self.errands
+                .iter_mut()
+                .for_each(|errand| errand.is_awaited |= matches!(errand.task, Task::Retyped));
             self.recount();
         }
     }
@@ -259,8 +300,14 @@ impl Outbox {
 
     /// Takes the errands for the homes that pass the test.
     pub(crate) fn take(&mut self, wanted: impl Fn(&Errand) -> bool) -> Vec<Errand> {
-        let taken: Vec<Errand> = self.errands.extract_if(.., |errand| wanted(errand)).collect();
-        taken.iter().filter(|it| it.changes()).for_each(|errand| note_written(&mut self.written, errand));
+        let taken: Vec<Errand> = self
+            .errands
+            .extract_if(.., |errand| wanted(errand))
+            .collect();
+        taken
+            .iter()
+            .filter(|it| it.changes())
+            .for_each(|errand| note_written(&mut self.written, errand));
         self.recount();
         taken
     }
@@ -276,7 +323,11 @@ impl Outbox {
         if self.errands.is_empty() {
             self.bytes = 0;
         }
-        self.rows = self.errands.iter().map(|errand| errand.rows.len().max(1)).sum();
+        self.rows = self
+            .errands
+            .iter()
+            .map(|errand| errand.rows.len().max(1))
+            .sum();
         self.is_urgent = self.errands.iter().any(|errand| errand.is_awaited);
     }
 
@@ -291,14 +342,21 @@ impl Outbox {
             return;
         }
         let first = self.errands.partition_point(|errand| errand.stamp < from);
-        if self.errands[first..].iter().any(|errand| errand.task.may_clash()) {
+        if self.errands[first..]
+            .iter()
+            .any(|errand| errand.task.may_clash())
+        {
             // They go all the same, and are taken back there.
             for errand in self.errands[first..].iter().filter(|it| it.changes()) {
                 note_written(&mut self.written, errand);
             }
         } else {
-            let dropped = self.errands.extract_if(first.., |errand| !matches!(errand.task, Task::Undo { .. }));
-            self.rows -= dropped.map(|errand| errand.rows.len().max(1)).sum::<usize>();
+            let dropped = self
+                .errands
+                .extract_if(first.., |errand| !matches!(errand.task, Task::Undo { .. }));
+            self.rows -= dropped
+                .map(|errand| errand.rows.len().max(1))
+                .sum::<usize>();
             if self.errands.is_empty() {
                 self.bytes = 0;
             }
@@ -308,7 +366,15 @@ impl Outbox {
             if after > from {
                 self.written[at].1 = from;
                 // What that home passed on to others must be taken back before anything reads it there.
-                self.push(home, Task::Undo { from, to: self.stamp }, Rows::default(), self.has_nested);
+                self.push(
+                    home,
+                    Task::Undo {
+                        from,
+                        to: self.stamp,
+                    },
+                    Rows::default(),
+                    self.has_nested,
+                );
             }
         }
     }

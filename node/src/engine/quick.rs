@@ -19,7 +19,12 @@ pub(super) enum Simple {
 impl Registers {
     /// Whether the instruction succeeds. `again` asks a search for its next result.
     #[inline(always)]
-    pub(super) fn quick_step(&mut self, op: &Op, again: bool, space: &mut Workspace) -> Option<bool> {
+    pub(super) fn quick_step(
+        &mut self,
+        op: &Op,
+        again: bool,
+        space: &mut Workspace,
+    ) -> Option<bool> {
         Some(match op {
             Op::Jump => false,
             Op::SetWord(word, value) | Op::SetLabel(word, value) => {
@@ -31,30 +36,55 @@ impl Registers {
                 self.put_simple(*register, self.simple(value, space)?);
                 true
             }
-            Op::Test(Expr::Compare(comparison, operands)) => {
-                comparison.holds(self.operand(&operands[0], space)?.cmp(&self.operand(&operands[1], space)?))
+            Op::Test(Expr::Compare(comparison, operands)) => comparison.holds(
+                self.operand(&operands[0], space)?
+                    .cmp(&self.operand(&operands[1], space)?),
+            ),
+            Op::Test(condition) if let Simple::Bool(holds) = self.simple(condition, space)? => {
+                holds
             }
-            Op::Test(condition) if let Simple::Bool(holds) = self.simple(condition, space)? => holds,
-            Op::HasKind(element, kinds) => kinds.contains(space.graph.live_kind(self.words[*element])),
+            Op::HasKind(element, kinds) => {
+                kinds.contains(space.graph.live_kind(self.words[*element]))
+            }
             Op::IsAmong(element, kinds) => kinds.contains(space.graph.kind(self.words[*element])),
             Op::Same(a, b) => self.words[*a] == self.words[*b] && self.words[*a] != NO_SLOT,
-            Op::Differ(a, b) => self.words[*a] != self.words[*b] && self.words[*a].min(self.words[*b]) != NO_SLOT,
-            &Op::Expand { from, ref lanes, either_way: false, edge, to, cursor, resumes }
-                if let [lane] = **lanes =>
-            {
-                let found = self.follow(self.words[from], lane, cursor, resumes, again, space)?;
-                found.map(|found| (self.words[edge], self.words[to]) = found).is_some()
+            Op::Differ(a, b) => {
+                self.words[*a] != self.words[*b] && self.words[*a].min(self.words[*b]) != NO_SLOT
             }
-            Op::Ends { edge, ends, either_way } => {
+            &Op::Expand {
+                from,
+                ref lanes,
+                either_way: false,
+                edge,
+                to,
+                cursor,
+                resumes,
+            } if let [lane] = **lanes => {
+                let found = self.follow(self.words[from], lane, cursor, resumes, again, space)?;
+                found
+                    .map(|found| (self.words[edge], self.words[to]) = found)
+                    .is_some()
+            }
+            Op::Ends {
+                edge,
+                ends,
+                either_way,
+            } => {
                 let [source, target] = space.graph.edges.ends(self.words[*edge]);
-                let turns = again && *either_way && source != target && self.words[ends[0]] == source;
-                (self.words[ends[0]], self.words[ends[1]]) =
-                    if again { (target, source) } else { (source, target) };
+                let turns =
+                    again && *either_way && source != target && self.words[ends[0]] == source;
+                (self.words[ends[0]], self.words[ends[1]]) = if again {
+                    (target, source)
+                } else {
+                    (source, target)
+                };
                 !again || turns
             }
             Op::SetOne(assignment) => {
                 let value = self.whole(&assignment.value, space)?;
-                space.set_whole(self.words[assignment.element], assignment, value).map(|()| true)?
+                space
+                    .set_whole(self.words[assignment.element], assignment, value)
+                    .map(|()| true)?
             }
             Op::CountMarks(word) => {
                 self.words[*word] = space.mark_count() as u32;
@@ -69,11 +99,23 @@ impl Registers {
                 space.release((self.words[*word] + above) as usize);
                 true
             }
-            Op::Scan { kinds, out, cursor, resumes } => {
+            Op::Scan {
+                kinds,
+                out,
+                cursor,
+                resumes,
+            } => {
                 let found = self.scan(kinds, *cursor, *resumes && self.resumes, again, space);
                 found.map(|slot| self.words[*out] = slot).is_some()
             }
-            &Op::Between { ends, ref lanes, either_way, edge, cursor, neighbours } => {
+            &Op::Between {
+                ends,
+                ref lanes,
+                either_way,
+                edge,
+                cursor,
+                neighbours,
+            } => {
                 let pair = ends.map(|end| self.words[end]);
                 let found = if again {
                     self.between(pair, lanes, either_way, cursor, space)
@@ -97,7 +139,8 @@ impl Registers {
         again: bool,
         space: &mut Workspace,
     ) -> Option<Option<(Slot, Slot)>> {
-        let [begun, next, left_at, _, first_edge] = self.words.get_mut(cursor..)?.first_chunk_mut()?;
+        let [begun, next, left_at, _, first_edge] =
+            self.words.get_mut(cursor..)?.first_chunk_mut()?;
         if !again {
             let (first, degree) = space.graph.edges.head(from, lane);
             if u64::from(degree) > FEW_EDGES && *left_at == from && resumes && self.resumes {
@@ -124,7 +167,9 @@ impl Registers {
             Expr::Register(Register::Value(at)) if let Datum::Bool(flag) = self.values[*at] => {
                 Some(Simple::Bool(flag))
             }
-            &Expr::Flag(element, column) => self.stored(element, column, space).map(|it| Simple::Bool(it != 0)),
+            &Expr::Flag(element, column) => self
+                .stored(element, column, space)
+                .map(|it| Simple::Bool(it != 0)),
             _ => self.whole(expr, space).map(Simple::Int),
         }
     }
@@ -133,8 +178,16 @@ impl Registers {
     pub(super) fn put_simple(&mut self, register: Register, value: Simple) {
         match (register, value) {
             (Register::Word(at), Simple::Element(slot)) => self.words[at] = slot,
-            (Register::Value(at), Simple::Int(new)) if let Datum::Int(old) = &mut self.values[at] => *old = new,
-            (Register::Value(at), Simple::Bool(new)) if let Datum::Bool(old) = &mut self.values[at] => *old = new,
+            (Register::Value(at), Simple::Int(new))
+                if let Datum::Int(old) = &mut self.values[at] =>
+            {
+                *old = new
+            }
+            (Register::Value(at), Simple::Bool(new))
+                if let Datum::Bool(old) = &mut self.values[at] =>
+            {
+                *old = new
+            }
             _ => self.put_anew(register, value),
         }
     }
@@ -176,7 +229,9 @@ impl Registers {
     fn operand(&self, expr: &Expr, space: &mut Workspace) -> Option<i64> {
         match expr {
             &Expr::Whole(element, column) => self.stored(element, column, space),
-            Expr::Register(Register::Value(at)) if let Datum::Int(whole) = self.values[*at] => Some(whole),
+            Expr::Register(Register::Value(at)) if let Datum::Int(whole) = self.values[*at] => {
+                Some(whole)
+            }
             Expr::Const(Datum::Int(whole)) => Some(*whole),
             _ => None,
         }

@@ -19,7 +19,12 @@ pub(crate) struct Reads {
 impl Reads {
     pub(crate) fn new(records: bool, pending: Vec<(u64, Arc<FactSet>)>) -> Self {
         let is_active = records || !pending.is_empty();
-        Self { facts: records.then(FactSet::default), pending, met: Vec::new(), is_active }
+        Self {
+            facts: records.then(FactSet::default),
+            pending,
+            met: Vec::new(),
+            is_active,
+        }
     }
 
     #[inline]
@@ -32,7 +37,9 @@ impl Reads {
     #[inline(never)]
     fn add(&mut self, fact: Fact) {
         if !self.pending.is_empty() {
-            let met = self.pending.extract_if(.., |(_, writes)| writes.may_contain(fact));
+            let met = self
+                .pending
+                .extract_if(.., |(_, writes)| writes.may_contain(fact));
             self.met.extend(met.map(|(number, _)| number));
             self.is_active = self.is_recording() || !self.pending.is_empty();
         }

@@ -27,7 +27,11 @@ impl Registers {
             refuse!(Value, "the element has been deleted");
         }
         let layout = space.graph.layout.clone();
-        let kind = if let How::Retype(kind) = reshape.how { kind } else { space.graph.kind(slot) };
+        let kind = if let How::Retype(kind) = reshape.how {
+            kind
+        } else {
+            space.graph.kind(slot)
+        };
         let mut values = Values::new();
         for (name, value) in &reshape.attributes {
             let Some(field) = layout.field(kind, name) else {
@@ -58,11 +62,19 @@ impl Workspace {
     pub(super) fn check_ends(&self, kind: Kind, ends: [Slot; 2]) -> Result<()> {
         let layout = &self.graph.layout;
         let fits = |side: &Side| {
-            layout.info(self.graph.kind(ends[*side as usize])).lanes.contains(&Lane { kind, side: *side })
+            layout
+                .info(self.graph.kind(ends[*side as usize]))
+                .lanes
+                .contains(&Lane { kind, side: *side })
         };
-        let Some(side) = Side::BOTH.into_iter().find(|side| !fits(side)) else { return Ok(()) };
+        let Some(side) = Side::BOTH.into_iter().find(|side| !fits(side)) else {
+            return Ok(());
+        };
         let (name, verb) = (&layout.info(kind).name, ["start", "end"][side as usize]);
-        let message = format!("a `{name}` edge cannot {verb} at {}", self.graph.describe(ends[side as usize]));
+        let message = format!(
+            "a `{name}` edge cannot {verb} at {}",
+            self.graph.describe(ends[side as usize])
+        );
         Err(Error::new(Code::Constraint, message)
             .telling_peers(sentence!("an edge would have an end of the wrong type")))
     }
@@ -70,8 +82,11 @@ impl Workspace {
     /// Makes sure that an edge of this kind can end at the element, whatever is known of its type.
     fn verify_end(&mut self, kind: Kind, side: Side, slot: Slot) -> Result<()> {
         let layout = self.graph.layout.clone();
-        let edge = layout.type_of(kind).ok_or_else(|| Error::internal("an edge has no type"))?;
-        self.end(slot, &End::new(0, &layout, edge, side as usize, true)).map(drop)
+        let edge = layout
+            .type_of(kind)
+            .ok_or_else(|| Error::internal("an edge has no type"))?;
+        self.end(slot, &End::new(0, &layout, edge, side as usize, true))
+            .map(drop)
     }
 
     fn redirect(&mut self, edge: Slot, side: Side, end: Slot) -> Result<()> {
@@ -88,13 +103,21 @@ impl Workspace {
 
     fn retype(&mut self, slot: Slot, kind: Kind, values: Values) -> Result<()> {
         let layout = self.graph.layout.clone();
-        let (old, new, ends) = (layout.info(self.graph.kind(slot)), layout.info(kind), self.graph.edges.ends(slot));
+        let (old, new, ends) = (
+            layout.info(self.graph.kind(slot)),
+            layout.info(kind),
+            self.graph.edges.ends(slot),
+        );
         if new.is_edge {
-            Side::BOTH.into_iter().try_for_each(|side| self.verify_end(kind, side, ends[side as usize]))?;
+            Side::BOTH
+                .into_iter()
+                .try_for_each(|side| self.verify_end(kind, side, ends[side as usize]))?;
             self.check_ends(kind, ends)?;
         }
-        if let Some(lane) =
-            old.lanes.iter().find(|&&it| !new.lanes.contains(&it) && self.graph.edges.first(slot, it) != NO_SLOT)
+        if let Some(lane) = old
+            .lanes
+            .iter()
+            .find(|&&it| !new.lanes.contains(&it) && self.graph.edges.first(slot, it) != NO_SLOT)
         {
             let message = format!(
                 "{} has a `{}` edge, which a {} cannot have",
@@ -104,12 +127,16 @@ impl Workspace {
             );
             let told = |what| sentence!("the element has an edge that {} cannot have", what);
             let unnamed = Part::Words("its new type");
-            let named = layout.type_of(kind).map_or(unnamed.clone(), |id| sentence!("a {}", Part::Type(id)).into());
+            let named = layout.type_of(kind).map_or(unnamed.clone(), |id| {
+                sentence!("a {}", Part::Type(id)).into()
+            });
             return Err(Error::new(Code::Constraint, message)
                 .telling_peers(told(named))
                 .telling_peers(told(unnamed)));
         }
-        let has = |fields: &[crate::store::Field], column| fields.iter().any(|field| field.column == column);
+        let has = |fields: &[crate::store::Field], column| {
+            fields.iter().any(|field| field.column == column)
+        };
         for field in &old.fields {
             self.note(slot, |it| Fact::Attribute(it, field.column));
             if !has(&new.fields, field.column) {
@@ -118,13 +145,20 @@ impl Workspace {
         }
         self.reshape(slot, kind, ends);
         self.distrusts_types = true;
-        let added = new.fields.iter().filter(|field| !has(&old.fields, field.column));
-        for (column, value) in added.map(|field| (field.column, field.default.clone())).chain(values) {
+        let added = new
+            .fields
+            .iter()
+            .filter(|field| !has(&old.fields, field.column));
+        for (column, value) in added
+            .map(|field| (field.column, field.default.clone()))
+            .chain(values)
+        {
             self.note(slot, |it| Fact::Attribute(it, column));
             self.set(slot, column, value)?;
         }
         for home in self.graph.referrers(slot).collect::<Vec<_>>() {
-            self.outbox.defer(home, &Task::Retyped, [Datum::Element(slot)]);
+            self.outbox
+                .defer(home, &Task::Retyped, [Datum::Element(slot)]);
         }
         self.finish_attributes(slot)
     }
@@ -133,7 +167,13 @@ impl Workspace {
     pub(crate) fn verify_edges(&mut self, reference: Slot) -> Result<()> {
         self.distrusts_types = true;
         self.note(reference, Fact::Incident);
-        for lane in self.graph.layout.info(self.graph.kind(reference)).lanes.clone() {
+        for lane in self
+            .graph
+            .layout
+            .info(self.graph.kind(reference))
+            .lanes
+            .clone()
+        {
             if self.graph.edges.first(reference, lane) != NO_SLOT {
                 self.verify_end(lane.kind, lane.side, reference)?;
             }
@@ -145,7 +185,12 @@ impl Workspace {
     fn copy(&mut self, slot: Slot, mut values: Values) -> Result<Slot> {
         let (layout, kind) = (self.graph.layout.clone(), self.graph.kind(slot));
         self.note(slot, Fact::Exists);
-        for field in layout.info(kind).fields.iter().filter(|field| field.auto.is_none()) {
+        for field in layout
+            .info(kind)
+            .fields
+            .iter()
+            .filter(|field| field.auto.is_none())
+        {
             if !values.iter().any(|given| given.0 == field.column) {
                 values.push((field.column, self.attribute(slot, field.column)));
             }

@@ -27,23 +27,34 @@ impl Registers {
         again: bool,
         space: &mut Workspace,
     ) -> Option<Slot> {
-        let [kind, slot, first_kind, first_slot, has_wrapped] = &mut self.words[cursor..cursor + 5] else {
+        let [kind, slot, first_kind, first_slot, has_wrapped] = &mut self.words[cursor..cursor + 5]
+        else {
             return None;
         };
         if again {
             *slot += 1;
         } else {
             if space.reads.is_active {
-                kinds.iter().for_each(|&kind| space.reads.note(|| Fact::Members(kind)));
+                kinds
+                    .iter()
+                    .for_each(|&kind| space.reads.note(|| Fact::Members(kind)));
             }
             if !resumes {
                 (*kind, *slot) = (0, 0);
             }
-            (*first_kind, *first_slot, *has_wrapped) = (*kind, *slot, u32::from((*kind, *slot) == (0, 0)) * 2);
+            (*first_kind, *first_slot, *has_wrapped) =
+                (*kind, *slot, u32::from((*kind, *slot) == (0, 0)) * 2);
         }
         loop {
-            match kinds.get(*kind as usize).map(|&wanted| space.graph.next_of(wanted, *slot)) {
-                Some(Some(found)) if *has_wrapped == 1 && (*kind, found) >= (*first_kind, *first_slot) => break,
+            match kinds
+                .get(*kind as usize)
+                .map(|&wanted| space.graph.next_of(wanted, *slot))
+            {
+                Some(Some(found))
+                    if *has_wrapped == 1 && (*kind, found) >= (*first_kind, *first_slot) =>
+                {
+                    break;
+                }
                 Some(Some(found)) => {
                     *slot = found;
                     return Some(found);
@@ -70,11 +81,19 @@ impl Registers {
             self.words[cursor] += 1;
             let value = self.evaluate(value, space)?;
             space.reads.note(|| Fact::Key(key, &value));
-            let is_new = |kind: Kind| !space.graph.layout.info(kind).keys.iter().any(|key| earlier.contains(key));
+            let is_new = |kind: Kind| {
+                !space
+                    .graph
+                    .layout
+                    .info(kind)
+                    .keys
+                    .iter()
+                    .any(|key| earlier.contains(key))
+            };
             let found = space.graph.with_key(key, &value).next();
-            if let Some(slot) =
-                found.filter(|&slot| kinds.contains(space.graph.kind(slot)) && is_new(space.graph.kind(slot)))
-            {
+            if let Some(slot) = found.filter(|&slot| {
+                kinds.contains(space.graph.kind(slot)) && is_new(space.graph.kind(slot))
+            }) {
                 return Ok(Some(slot));
             }
         }
@@ -90,34 +109,53 @@ impl Registers {
             for (at, (comparison, bound)) in seek.bounds.iter().enumerate() {
                 let bound = match self.evaluate(bound, space)? {
                     Datum::Null => return Ok(false),
-                    number if number.is_number() && matches!(wanted, ValueType::Int | ValueType::Float) => number,
+                    number
+                        if number.is_number()
+                            && matches!(wanted, ValueType::Int | ValueType::Float) =>
+                    {
+                        number
+                    }
                     other => other.conform(wanted).unwrap_or_default(),
                 };
                 let is_lower =
-                    !matches!(comparison, Some(Comparison::Less | Comparison::LessOrEqual)) && !bound.is_null();
+                    !matches!(comparison, Some(Comparison::Less | Comparison::LessOrEqual))
+                        && !bound.is_null();
                 start = if is_lower && (start.is_null() || bound.order(&start).is_gt()) {
                     bound.clone()
                 } else {
                     start
                 };
-                only = only.or((is_lower && *comparison == Some(Comparison::Equal)).then(|| bound.clone()));
+                only =
+                    only.or(
+                        (is_lower && *comparison == Some(Comparison::Equal)).then(|| bound.clone())
+                    );
                 self.values[seek.held + 1 + at] = bound;
             }
-            space.reads.note(|| Fact::Indexed(seek.index, only.as_ref()));
+            space
+                .reads
+                .note(|| Fact::Indexed(seek.index, only.as_ref()));
             (self.values[seek.held], self.words[seek.out]) = (start, NO_SLOT);
         }
         while let Some((value, slot)) =
             space.graph.ordered[index].next(&self.values[seek.held], self.words[seek.out] + 1)
         {
-            let is_past = |((comparison, _), bound): (&(Option<Comparison>, Expr), &Datum)| match comparison {
-                _ if bound.is_null() => false,
-                Some(Comparison::Greater | Comparison::GreaterOrEqual) => false,
-                Some(_) => value.order(bound).is_gt(),
-                None => {
-                    value.as_text().zip(bound.as_text()).is_some_and(|(text, prefix)| !text.starts_with(prefix))
+            let is_past = |((comparison, _), bound): (&(Option<Comparison>, Expr), &Datum)| {
+                match comparison {
+                    _ if bound.is_null() => false,
+                    Some(Comparison::Greater | Comparison::GreaterOrEqual) => false,
+                    Some(_) => value.order(bound).is_gt(),
+                    None => value
+                        .as_text()
+                        .zip(bound.as_text())
+                        .is_some_and(|(text, prefix)| !text.starts_with(prefix)),
                 }
             };
-            if seek.bounds.iter().zip(&self.values[seek.held + 1..]).any(is_past) {
+            if seek
+                .bounds
+                .iter()
+                .zip(&self.values[seek.held + 1..])
+                .any(is_past)
+            {
                 break;
             }
             (self.values[seek.held], self.words[seek.out]) = (value.clone(), slot);
@@ -138,7 +176,9 @@ impl Registers {
         cursor: Word,
         space: &mut Workspace,
     ) -> Option<(Slot, Slot)> {
-        let [begun, next] = &mut self.words[cursor..cursor + 2] else { return None };
+        let [begun, next] = &mut self.words[cursor..cursor + 2] else {
+            return None;
+        };
         loop {
             while *next == NO_SLOT {
                 let lane = *lanes.get(*begun as usize)?;
@@ -176,27 +216,41 @@ impl Registers {
         again: bool,
         space: &mut Workspace,
     ) -> Option<(Slot, Slot)> {
-        let [begun, next, _, first_lane, first_edge] = &mut self.words[cursor..cursor + 5] else { return None };
+        let [begun, next, _, first_lane, first_edge] = &mut self.words[cursor..cursor + 5] else {
+            return None;
+        };
         if !again {
-            let (graph, lane) = (&space.graph, lanes.get((*begun as usize).wrapping_sub(1)).copied());
+            let (graph, lane) = (
+                &space.graph,
+                lanes.get((*begun as usize).wrapping_sub(1)).copied(),
+            );
             let lies_in = |edge: Slot, lane: Lane| {
-                graph.live_kind(edge) == lane.kind && graph.edges.ends(edge)[lane.side as usize] == from
+                graph.live_kind(edge) == lane.kind
+                    && graph.edges.ends(edge)[lane.side as usize] == from
             };
-            let start = lane.filter(|_| graph.edges.degrees(from, lanes) > FEW_EDGES).and_then(|lane| {
-                let is_second_of_loop =
-                    |edge: Slot| either_way && lane.side == Side::Target && graph.edges.ends(edge)[0] == from;
-                [last, *next].into_iter().find(|&edge| lies_in(edge, lane) && !is_second_of_loop(edge))
-            });
+            let start = lane
+                .filter(|_| graph.edges.degrees(from, lanes) > FEW_EDGES)
+                .and_then(|lane| {
+                    let is_second_of_loop = |edge: Slot| {
+                        either_way && lane.side == Side::Target && graph.edges.ends(edge)[0] == from
+                    };
+                    [last, *next]
+                        .into_iter()
+                        .find(|&edge| lies_in(edge, lane) && !is_second_of_loop(edge))
+                });
             (*begun, *next) = start.map_or((0, NO_SLOT), |edge| (*begun, edge));
             (*first_lane, *first_edge) = (*begun, *next);
-            lane.into_iter().for_each(|lane| space.note(from, |it| Fact::Neighbours(it, lane)));
+            lane.into_iter()
+                .for_each(|lane| space.note(from, |it| Fact::Neighbours(it, lane)));
             return self.expand(from, lanes, either_way, cursor, space);
         }
         let first = (*first_lane, *first_edge);
-        let found = self.expand(from, lanes, either_way, cursor, space).or_else(|| {
-            self.words[cursor..cursor + 2].fill(0);
-            self.expand(from, lanes, either_way, cursor, space)
-        });
+        let found = self
+            .expand(from, lanes, either_way, cursor, space)
+            .or_else(|| {
+                self.words[cursor..cursor + 2].fill(0);
+                self.expand(from, lanes, either_way, cursor, space)
+            });
         found.filter(|found| (self.words[cursor], found.0) != first)
     }
 
@@ -242,10 +296,16 @@ impl Registers {
         cursor: Word,
         space: &mut Workspace,
     ) -> Option<Slot> {
-        let [at, way, next] = &mut self.words[cursor..cursor + 3] else { return None };
+        let [at, way, next] = &mut self.words[cursor..cursor + 3] else {
+            return None;
+        };
         loop {
             let Lane { kind, side } = *lanes.get(*at as usize)?;
-            let ends = if side == Side::Source { pair } else { [pair[1], pair[0]] };
+            let ends = if side == Side::Source {
+                pair
+            } else {
+                [pair[1], pair[0]]
+            };
             if *way == UNSTARTED {
                 space.note_pair(kind, ends);
             }
@@ -253,7 +313,10 @@ impl Registers {
             if *way == UNSTARTED {
                 (*way, *next) = match edges.shorter_side(kind, ends) {
                     _ if either_way && side == Side::Target && pair[0] == pair[1] => (1, NO_SLOT),
-                    Some(side) => (1 + side as u32, edges.first(ends[side as usize], Lane { kind, side })),
+                    Some(side) => (
+                        1 + side as u32,
+                        edges.first(ends[side as usize], Lane { kind, side }),
+                    ),
                     None => (BY_INDEX, NO_SLOT),
                 };
             }
@@ -263,7 +326,11 @@ impl Registers {
                     return Some(edge);
                 }
             } else {
-                let side = if *way == 1 { Side::Source } else { Side::Target };
+                let side = if *way == 1 {
+                    Side::Source
+                } else {
+                    Side::Target
+                };
                 while *next != NO_SLOT {
                     let (edge, far);
                     (edge, (far, *next)) = (*next, edges.step(*next, side));

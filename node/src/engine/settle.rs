@@ -72,9 +72,8 @@ impl Workspace {
                 info.name,
                 graph.describe(graph.edges.ends(slot)[1])
             );
-            return Err(
-                Error::new(Code::Constraint, message).telling_peers(sentence!("an element would contain itself"))
-            );
+            return Err(Error::new(Code::Constraint, message)
+                .telling_peers(sentence!("an element would contain itself")));
         }
         Ok(())
     }
@@ -86,8 +85,10 @@ impl Workspace {
             let (gone, stays) = (ends[side as usize], ends[side.other() as usize]);
             if self.pardoned.binary_search(&edge).is_err() && !self.graph.is_dead(stays) {
                 let (layout, graph) = (&self.graph.layout, &self.graph);
-                let (name, home) =
-                    (&layout.info(graph.kind(edge)).name, layout.catalog.home_name(graph.home(edge)));
+                let (name, home) = (
+                    &layout.info(graph.kind(edge)).name,
+                    layout.catalog.home_name(graph.home(edge)),
+                );
                 let message = format!(
                     "{} cannot be deleted: {} has a `{name}` edge with it, which is `on delete restrict`",
                     graph.describe(gone),
@@ -95,7 +96,11 @@ impl Workspace {
                 );
                 let home = Part::application(home);
                 let told = |what| {
-                    sentence!("{} cannot be deleted: an edge in {} is `on delete restrict`", what, home.clone())
+                    sentence!(
+                        "{} cannot be deleted: an edge in {} is `on delete restrict`",
+                        what,
+                        home.clone()
+                    )
                 };
                 return Err(Error::new(Code::Constraint, message)
                     .telling_peers(told(graph.mention(gone)))
@@ -110,7 +115,9 @@ impl Workspace {
         interrupt::check();
         let layout = &self.graph.layout;
         let mut fields = layout.info(self.graph.kind(slot)).fields.iter();
-        let Some(field) = fields.find(|field| field.required && self.graph.is_null(slot, field.column)) else {
+        let Some(field) =
+            fields.find(|field| field.required && self.graph.is_null(slot, field.column))
+        else {
             return Ok(());
         };
         let name = &layout.columns[field.column as usize].name;
@@ -126,27 +133,43 @@ impl Workspace {
         let layout = &self.graph.layout;
         for bound in &layout.info(self.graph.kind(slot)).bounds {
             let can_break = edge.is_none_or(|(kind, side, comes)| {
-                let is_limited = if comes { bound.cardinality.max.is_some() } else { bound.cardinality.min > 0 };
+                let is_limited = if comes {
+                    bound.cardinality.max.is_some()
+                } else {
+                    bound.cardinality.min > 0
+                };
                 is_limited && bound.side == side && bound.lanes.iter().any(|lane| lane.kind == kind)
             });
             if !can_break {
                 continue;
             }
-            bound
+            bound.lanes.iter().for_each(|&lane| {
+                self.reads
+                    .note(|| Fact::Neighbours(self.graph.subject(slot), lane))
+            });
+            let count: u64 = bound
                 .lanes
                 .iter()
-                .for_each(|&lane| self.reads.note(|| Fact::Neighbours(self.graph.subject(slot), lane)));
-            let count: u64 = bound.lanes.iter().map(|&lane| u64::from(self.graph.edges.degree(slot, lane))).sum();
+                .map(|&lane| u64::from(self.graph.edges.degree(slot, lane)))
+                .sum();
             if !bound.cardinality.allows(count) {
                 let (name, allowed) = (&layout.catalog.info(bound.edge).name, bound.cardinality);
-                let direction = if bound.side == Side::Source { "outgoing" } else { "incoming" };
+                let direction = if bound.side == Side::Source {
+                    "outgoing"
+                } else {
+                    "incoming"
+                };
                 let what = self.graph.describe(slot);
                 let message = match (layout.catalog.info(bound.edge).form, bound.side) {
                     (Form::Containment, Side::Target) if count > 1 => {
-                        format!("{what} would have {count} parents, by `{name}` or another containment")
+                        format!(
+                            "{what} would have {count} parents, by `{name}` or another containment"
+                        )
                     }
                     (Form::Role, Side::Source) => {
-                        format!("{what} would have {count} `{name}` ends, and the cardinality is {allowed}")
+                        format!(
+                            "{what} would have {count} `{name}` ends, and the cardinality is {allowed}"
+                        )
                     }
                     _ => format!(
                         "{what} would have {count} {direction} `{name}` edges, and the cardinality is {allowed}"

@@ -36,23 +36,51 @@ impl Machine {
             return Ok(pause);
         }
         let limit = self.memory_limit;
-        let rows = self.memo()?.tuples(&solving.goals, limit).ok_or_else(|| self.out_of_memory())?;
+        let rows = self
+            .memo()?
+            .tuples(&solving.goals, limit)
+            .ok_or_else(|| self.out_of_memory())?;
         self.state.grown += self.frame.registers.tables[table].set_results(rows);
         Ok(None)
     }
 
     fn memo(&mut self) -> Result<&mut Memo> {
-        self.frame.registers.memo.as_deref_mut().ok_or_else(|| Error::internal("a pattern has no memo"))
+        self.frame
+            .registers
+            .memo
+            .as_deref_mut()
+            .ok_or_else(|| Error::internal("a pattern has no memo"))
     }
 
-    fn begin_solving(&mut self, table: usize, definition: usize, space: &Workspace) -> Result<Box<Solving>> {
-        let (definitions, registers) = (&self.frame.procedure.definitions, &mut self.frame.registers);
-        if !definitions.is_empty() && registers.memo.as_ref().is_none_or(|memo| memo.version != space.version()) {
+    fn begin_solving(
+        &mut self,
+        table: usize,
+        definition: usize,
+        space: &Workspace,
+    ) -> Result<Box<Solving>> {
+        let (definitions, registers) =
+            (&self.frame.procedure.definitions, &mut self.frame.registers);
+        if !definitions.is_empty()
+            && registers
+                .memo
+                .as_ref()
+                .is_none_or(|memo| memo.version != space.version())
+        {
             registers.memo = Some(Memo::new(definitions.clone(), space.version()));
         }
-        let (rows, memo) = (std::mem::take(&mut registers.tables[table].asked), self.memo()?);
-        let goals = rows.iter().map(|args| memo.goal(definition, args)).collect();
-        Ok(Box::new(Solving { goals, turn: None, inner: None }))
+        let (rows, memo) = (
+            std::mem::take(&mut registers.tables[table].asked),
+            self.memo()?,
+        );
+        let goals = rows
+            .iter()
+            .map(|args| memo.goal(definition, args))
+            .collect();
+        Ok(Box::new(Solving {
+            goals,
+            turn: None,
+            inner: None,
+        }))
     }
 
     fn work_on(
@@ -98,10 +126,16 @@ impl Machine {
         let (limit, memo) = (self.memory_limit, self.memo()?);
         let (procedure, input) = loop {
             let group = memo.definitions[definition].group;
-            let Some((turn, next)) = solving.turn.take().or_else(|| Some((memo.next_turn(group)?, 0))) else {
+            let Some((turn, next)) = solving
+                .turn
+                .take()
+                .or_else(|| Some((memo.next_turn(group)?, 0)))
+            else {
                 return Ok(false);
             };
-            let Some(alternative) = memo.definitions[turn.definition].alternatives.get(next) else { continue };
+            let Some(alternative) = memo.definitions[turn.definition].alternatives.get(next) else {
+                continue;
+            };
             let input = if turn.is_first || alternative.is_recursive {
                 memo.still_open(&turn.input)
             } else {
@@ -112,7 +146,9 @@ impl Machine {
                 break (alternative.procedure.clone(), input);
             }
         };
-        let inner = solving.inner.insert(Machine::new(procedure, &[], input, limit));
+        let inner = solving
+            .inner
+            .insert(Machine::new(procedure, &[], input, limit));
         inner.frame.registers.memo = self.frame.registers.memo.take();
         Ok(true)
     }

@@ -80,9 +80,14 @@ impl LargeDigests {
 }
 
 fn compare(a: &[Datum], b: &[Datum], descending: &[bool]) -> std::cmp::Ordering {
-    let mut orders =
-        a.iter().zip(b).zip(descending).map(|((a, b), &descends)| if descends { b.order(a) } else { a.order(b) });
-    orders.find(|order| order.is_ne()).unwrap_or(std::cmp::Ordering::Equal)
+    let mut orders = a
+        .iter()
+        .zip(b)
+        .zip(descending)
+        .map(|((a, b), &descends)| if descends { b.order(a) } else { a.order(b) });
+    orders
+        .find(|order| order.is_ne())
+        .unwrap_or(std::cmp::Ordering::Equal)
 }
 
 impl Table {
@@ -103,7 +108,8 @@ impl Table {
             self.results.clear();
             self.asked.clear();
             self.digests.0.clear();
-            (self.seen, self.rest, self.is_indexed, self.last_wanted) = (HashTable::new(), None, false, None);
+            (self.seen, self.rest, self.is_indexed, self.last_wanted) =
+                (HashTable::new(), None, false, None);
         }
     }
 
@@ -130,7 +136,11 @@ impl Table {
         let mut order: Vec<u32> = (0..self.len).collect();
         let by_keys = |&a: &u32, &b: &u32| {
             interrupt::check();
-            compare(self.key(a, descending.len()), self.key(b, descending.len()), descending)
+            compare(
+                self.key(a, descending.len()),
+                self.key(b, descending.len()),
+                descending,
+            )
         };
         interrupt::heavy_if(self.bytes > limits::HEAVY_BYTES, || order.sort_by(by_keys));
         self.order = order;
@@ -140,35 +150,57 @@ impl Table {
     pub(super) fn wants(&mut self, keys: &[Datum], wanted: usize, descending: &[bool]) -> bool {
         if self.len as usize >= wanted.saturating_mul(2).saturating_add(SURPLUS) {
             self.sort(descending);
-            let (order, len) = (&std::mem::take(&mut self.order)[..wanted.max(1)], self.len as usize);
+            let (order, len) = (
+                &std::mem::take(&mut self.order)[..wanted.max(1)],
+                self.len as usize,
+            );
             fn keep<T: Clone>(cells: &mut Vec<T>, len: usize, order: &[u32]) {
                 let width = cells.len() / len;
-                *cells = order.iter().flat_map(|&row| &cells[row as usize * width..][..width]).cloned().collect();
+                *cells = order
+                    .iter()
+                    .flat_map(|&row| &cells[row as usize * width..][..width])
+                    .cloned()
+                    .collect();
             }
             keep(&mut self.words, len, order);
             keep(&mut self.values, len, order);
             keep(&mut self.keys, len, order);
-            (self.len, self.bytes, self.last_wanted) =
-                (order.len() as u32, self.bytes / len * order.len(), Some(order.len() as u32 - 1));
+            (self.len, self.bytes, self.last_wanted) = (
+                order.len() as u32,
+                self.bytes / len * order.len(),
+                Some(order.len() as u32 - 1),
+            );
         }
-        self.last_wanted.is_none_or(|last| compare(keys, self.key(last, keys.len()), descending).is_lt())
+        self.last_wanted
+            .is_none_or(|last| compare(keys, self.key(last, keys.len()), descending).is_lt())
     }
 
     /// Notes the parameters of the next row.
     #[inline]
     pub(super) fn ask(&mut self, key: &[Datum], ask: &Ask) {
-        let Self { asked, seen, digests, origins, .. } = self;
-        let (next, row) =
-            (asked.len() as u32, |number: &u32| &asked.cells[*number as usize * key.len()..][..key.len()]);
+        let Self {
+            asked,
+            seen,
+            digests,
+            origins,
+            ..
+        } = self;
+        let (next, row) = (asked.len() as u32, |number: &u32| {
+            &asked.cells[*number as usize * key.len()..][..key.len()]
+        });
         let origin = match ask.merges {
             _ if ask.skips_nulls && key.iter().all(Datum::is_null) => NOWHERE,
             true => {
                 let hash = digests.hash(key);
                 let is_same = |known: &Seen| {
                     let mut pairs = row(&known.number).iter().zip(key);
-                    known.hash == hash && pairs.all(|(a, b)| a.is_shared_with(b) || a.is_identical(b))
+                    known.hash == hash
+                        && pairs.all(|(a, b)| a.is_shared_with(b) || a.is_identical(b))
                 };
-                seen.entry(hash, is_same, |known| known.hash).or_insert(Seen { number: next, hash }).get().number
+                seen.entry(hash, is_same, |known| known.hash)
+                    .or_insert(Seen { number: next, hash })
+                    .get()
+                    .number
             }
             false => next,
         };
@@ -190,7 +222,9 @@ impl Table {
         let hash = self.digests.hash(std::slice::from_ref(key));
         let candidates = self.seen.iter_hash(hash).map(|known| known.number);
         let before = self.results.len();
-        for origin in candidates.filter(|&origin| self.asked.cells[origin as usize].equals(key) == Some(true)) {
+        for origin in
+            candidates.filter(|&origin| self.asked.cells[origin as usize].equals(key) == Some(true))
+        {
             self.results.push(origin, [element.clone()]);
         }
         let bytes = (self.results.len() - before) * size_of::<Datum>();
@@ -203,7 +237,10 @@ impl Table {
         (self.is_indexed, self.row, self.result) = (true, 0, 0);
         self.starts.clear();
         self.starts.resize(self.len as usize + 2, 0);
-        self.results.origins.iter().for_each(|&origin| self.starts[origin as usize + 2] += 1);
+        self.results
+            .origins
+            .iter()
+            .for_each(|&origin| self.starts[origin as usize + 2] += 1);
         (2..self.starts.len()).for_each(|at| self.starts[at] += self.starts[at - 1]);
         self.by_origin.resize(self.results.len(), 0);
         for (result, &origin) in self.results.origins.iter().enumerate() {
@@ -217,7 +254,8 @@ impl Table {
         match self.origins.get(row as usize).copied().unwrap_or(row) {
             NOWHERE => &[],
             origin => {
-                &self.by_origin[self.starts[origin as usize] as usize..self.starts[origin as usize + 1] as usize]
+                &self.by_origin[self.starts[origin as usize] as usize
+                    ..self.starts[origin as usize + 1] as usize]
             }
         }
     }
@@ -249,8 +287,15 @@ impl Table {
     }
 
     pub(super) fn each_value(&self, visit: &mut impl FnMut(&Datum)) {
-        self.words.iter().for_each(|&word| visit(&Datum::Element(word)));
-        self.values.iter().chain(&self.keys).chain(&self.asked.cells).chain(&self.results.cells).for_each(visit);
+        self.words
+            .iter()
+            .for_each(|&word| visit(&Datum::Element(word)));
+        self.values
+            .iter()
+            .chain(&self.keys)
+            .chain(&self.asked.cells)
+            .chain(&self.results.cells)
+            .for_each(visit);
     }
 }
 
@@ -260,8 +305,12 @@ impl Registers {
     pub(super) fn save(&mut self, table: usize, columns: &Columns) -> usize {
         let table = &mut self.tables[table];
         let first = table.values.len();
-        table.words.extend(columns.words.iter().map(|&at| self.words[at]));
-        table.values.extend(columns.values.iter().map(|&at| self.values[at].clone()));
+        table
+            .words
+            .extend(columns.words.iter().map(|&at| self.words[at]));
+        table
+            .values
+            .extend(columns.values.iter().map(|&at| self.values[at].clone()));
         let bytes = 8
             + 4 * columns.words.len()
             + added_bytes(&table.values, first, columns.values.len())
@@ -279,8 +328,16 @@ impl Registers {
             &table.words[row as usize * columns.words.len()..],
             &table.values[row as usize * columns.values.len()..],
         );
-        columns.words.iter().zip(words).for_each(|(&at, &word)| self.words[at] = word);
-        columns.values.iter().zip(values).for_each(|(&at, value)| self.values[at] = value.clone());
+        columns
+            .words
+            .iter()
+            .zip(words)
+            .for_each(|(&at, &word)| self.words[at] = word);
+        columns
+            .values
+            .iter()
+            .zip(values)
+            .for_each(|(&at, value)| self.values[at] = value.clone());
     }
 
     /// Restores the next row, and returns its number.
@@ -288,7 +345,11 @@ impl Registers {
     pub(super) fn load(&mut self, at: usize, columns: &Columns, again: bool) -> Option<u32> {
         let table = &mut self.tables[at];
         table.row = if again { table.row + 1 } else { 0 };
-        let row = table.order.get(table.row as usize).copied().or((table.row < table.len).then_some(table.row))?;
+        let row = table
+            .order
+            .get(table.row as usize)
+            .copied()
+            .or((table.row < table.len).then_some(table.row))?;
         self.restore(at, columns, row);
         Some(row)
     }
@@ -305,7 +366,9 @@ impl Registers {
         if !again || !table.is_indexed {
             table.index_results();
         }
-        let Some((row, result)) = table.next_pair(combine) else { return false };
+        let Some((row, result)) = table.next_pair(combine) else {
+            return false;
+        };
         self.restore(at, columns, row);
         self.put_result(at, result, results);
         true
@@ -331,8 +394,9 @@ impl Registers {
 
     fn put_result(&mut self, at: usize, result: Option<u32>, results: &[Register]) {
         for (column, &register) in results.iter().enumerate() {
-            let value = result
-                .map(|result| self.tables[at].results.cells[result as usize * results.len() + column].clone());
+            let value = result.map(|result| {
+                self.tables[at].results.cells[result as usize * results.len() + column].clone()
+            });
             self.put(register, value.unwrap_or_default());
         }
     }

@@ -109,17 +109,26 @@ pub(super) struct Walk {
 impl Walk {
     pub(super) fn bytes(&self) -> usize {
         let entries = self.used.len() + self.reached.len() + self.arrived.len();
-        self.paths.len() * size_of::<Path>() + (self.elements.len() + self.waiting.len()) * 4 + entries * 32
+        self.paths.len() * size_of::<Path>()
+            + (self.elements.len() + self.waiting.len()) * 4
+            + entries * 32
     }
 
     pub(super) fn slots(&self) -> impl Iterator<Item = Slot> + '_ {
         let (ends, targets) = (
             self.paths.iter().map(|path| path.end),
-            self.seeds.iter().flat_map(|seed| seed.target.into_iter().chain([seed.start])),
+            self.seeds
+                .iter()
+                .flat_map(|seed| seed.target.into_iter().chain([seed.start])),
         );
         ends.chain(targets)
             .chain(self.elements.iter().copied())
-            .chain(self.reached.keys().chain(self.arrived.keys()).map(|key| key.1))
+            .chain(
+                self.reached
+                    .keys()
+                    .chain(self.arrived.keys())
+                    .map(|key| key.1),
+            )
     }
 
     fn begin(&mut self, rules: Rules) {
@@ -133,10 +142,22 @@ impl Walk {
 
     fn seed(&mut self, start: Slot, target: Option<Slot>) {
         let (seed, path) = (self.seeds.len() as u32, self.paths.len() as u32);
-        self.seeds.push(Seed { start, target, longest: self.rules.max });
+        self.seeds.push(Seed {
+            start,
+            target,
+            longest: self.rules.max,
+        });
         if start != NO_SLOT && target != Some(NO_SLOT) {
-            self.paths.push(Path { shorter: path, stem: path, seed, end: start, length: 0, first_edge: NO_SLOT });
-            self.elements.resize(self.paths.len() * self.rules.width, NO_SLOT);
+            self.paths.push(Path {
+                shorter: path,
+                stem: path,
+                seed,
+                end: start,
+                length: 0,
+                first_edge: NO_SLOT,
+            });
+            self.elements
+                .resize(self.paths.len() * self.rules.width, NO_SLOT);
             self.waiting.push_back(path);
         }
     }
@@ -148,8 +169,10 @@ impl Walk {
             self.batch.extend(self.waiting.drain(..count));
         } else {
             // The newest go first, so whatever was added after them has been dealt with.
-            self.batch.extend(self.waiting.drain(self.waiting.len() - count..));
-            self.paths.truncate(self.batch.last().map_or(0, |&last| last as usize + 1));
+            self.batch
+                .extend(self.waiting.drain(self.waiting.len() - count..));
+            self.paths
+                .truncate(self.batch.last().map_or(0, |&last| last as usize + 1));
             self.elements.truncate(self.paths.len() * self.rules.width);
         }
         count > 0
@@ -157,7 +180,9 @@ impl Walk {
 
     /// The elements of each repetition of a path, the last first.
     fn repetitions(&self, path: u32) -> impl Iterator<Item = &[Slot]> {
-        let all = std::iter::successors(Some(path as usize), |&at| Some(self.paths[at].shorter as usize));
+        let all = std::iter::successors(Some(path as usize), |&at| {
+            Some(self.paths[at].shorter as usize)
+        });
         all.take(self.paths[path as usize].length as usize)
             .map(|at| &self.elements[at * self.rules.width..][..self.rules.width])
     }
@@ -186,9 +211,16 @@ impl Walk {
         if !self.rules.shortest {
             return true;
         }
-        seed.longest = if seed.target.is_some() { seed.longest.min(path.length) } else { seed.longest };
+        seed.longest = if seed.target.is_some() {
+            seed.longest.min(path.length)
+        } else {
+            seed.longest
+        };
         let known = self.arrived.len();
-        let shortest = *self.arrived.entry((path.seed, path.end)).or_insert(path.length);
+        let shortest = *self
+            .arrived
+            .entry((path.seed, path.end))
+            .or_insert(path.length);
         self.arrived.len() > known || self.rules.keeps_ties && shortest == path.length
     }
 
@@ -196,7 +228,8 @@ impl Walk {
         let seed = &self.seeds[path.seed as usize];
         let is_back = path.length > 0 && path.end == seed.start;
         path.length < seed.longest
-            && !(is_back && (self.rules.prunes || self.rules.different_nodes && self.rules.nodes > 0))
+            && !(is_back
+                && (self.rules.prunes || self.rules.different_nodes && self.rules.nodes > 0))
     }
 
     /// Whether the new repetition has an edge, or a node that must differ, which the path has already.
@@ -204,27 +237,48 @@ impl Walk {
         let (Rules { edges, nodes, .. }, path) = (self.rules, self.paths[at as usize]);
         let is_taken = |columns: std::ops::Range<usize>| {
             added[columns.clone()].iter().any(|&slot| {
-                let from =
-                    if path.length > SHORT && self.used.contains(&(path.seed, slot)) { at } else { path.stem };
-                self.repetitions(from).any(|earlier| earlier[columns.clone()].contains(&slot))
+                let from = if path.length > SHORT && self.used.contains(&(path.seed, slot)) {
+                    at
+                } else {
+                    path.stem
+                };
+                self.repetitions(from)
+                    .any(|earlier| earlier[columns.clone()].contains(&slot))
             })
         };
         let start = self.seeds[path.seed as usize].start;
         is_taken(0..edges)
             || is_taken(edges..edges + nodes)
-            || added[edges..edges + nodes].iter().any(|&it| it == start && it != end)
+            || added[edges..edges + nodes]
+                .iter()
+                .any(|&it| it == start && it != end)
     }
 
     fn is_among_the_shortest(&mut self, path: Path, edge: Slot) -> bool {
-        let Path { seed, end, length, first_edge, .. } = path;
+        let Path {
+            seed,
+            end,
+            length,
+            first_edge,
+            ..
+        } = path;
         if end == self.seeds[seed as usize].start {
-            return self.rules.min > 0 && !(self.rules.either_way && length > 1 && edge == first_edge);
+            return self.rules.min > 0
+                && !(self.rules.either_way && length > 1 && edge == first_edge);
         }
         let Some(known) = self.reached.get_mut(&(seed, end)) else {
-            self.reached.insert((seed, end), Reached { length, first_edge, second_length: None });
+            self.reached.insert(
+                (seed, end),
+                Reached {
+                    length,
+                    first_edge,
+                    second_length: None,
+                },
+            );
             return true;
         };
-        let needs_second = self.rules.either_way && self.rules.min > 0 && known.first_edge != first_edge;
+        let needs_second =
+            self.rules.either_way && self.rules.min > 0 && known.first_edge != first_edge;
         let is_second = needs_second && known.second_length.is_none();
         known.second_length = known.second_length.or(is_second.then_some(length));
         is_second
@@ -235,14 +289,40 @@ impl Walk {
     /// The elements of the new repetition stand at the end of `elements`.
     fn extend(&mut self, at: u32, end: Slot) {
         let (rules, shorter, new) = (self.rules, self.paths[at as usize], self.paths.len());
-        let (length, edge) = (shorter.length + 1, self.elements.get(new * rules.width).copied().unwrap_or(NO_SLOT));
-        let (stem, first_edge) = (
-            if length <= SHORT { new as u32 } else { shorter.stem },
-            if length == 1 { edge } else { shorter.first_edge },
+        let (length, edge) = (
+            shorter.length + 1,
+            self.elements
+                .get(new * rules.width)
+                .copied()
+                .unwrap_or(NO_SLOT),
         );
-        let path = Path { shorter: at, stem, seed: shorter.seed, end, length, first_edge };
+        let (stem, first_edge) = (
+            if length <= SHORT {
+                new as u32
+            } else {
+                shorter.stem
+            },
+            if length == 1 {
+                edge
+            } else {
+                shorter.first_edge
+            },
+        );
+        let path = Path {
+            shorter: at,
+            stem,
+            seed: shorter.seed,
+            end,
+            length,
+            first_edge,
+        };
         let is_allowed = match rules.prunes {
-            _ if rules.different_nodes && !rules.closes && end == self.seeds[path.seed as usize].start => false,
+            _ if rules.different_nodes
+                && !rules.closes
+                && end == self.seeds[path.seed as usize].start =>
+            {
+                false
+            }
             true => self.is_among_the_shortest(path, edge),
             false => !self.repeats(at, &self.elements[new * rules.width..], end),
         };
@@ -261,8 +341,10 @@ impl Walk {
     }
 
     fn list(&self, path: u32, column: usize) -> Result<Datum> {
-        let mut items: Vec<Datum> =
-            self.repetitions(path).map(|elements| Datum::element(elements[column])).collect();
+        let mut items: Vec<Datum> = self
+            .repetitions(path)
+            .map(|elements| Datum::element(elements[column]))
+            .collect();
         if !self.rules.is_reversed {
             items.reverse();
         }
@@ -275,21 +357,36 @@ impl Registers {
         let (walk, words) = (&mut self.walks[number], &mut self.words);
         match op {
             WalkOp::Begin(rules) => walk.begin(*rules),
-            WalkOp::Seed(start, target) => walk.seed(words[*start], target.map(|target| words[target])),
+            WalkOp::Seed(start, target) => {
+                walk.seed(words[*start], target.map(|target| words[target]))
+            }
             WalkOp::Take => return Ok(walk.take()),
             WalkOp::Arrivals { seed, node, lists } => {
-                let Some((at, path)) = walk.next_where(again, Walk::arrives) else { return Ok(false) };
+                let Some((at, path)) = walk.next_where(again, Walk::arrives) else {
+                    return Ok(false);
+                };
                 (words[*seed], words[*node]) = (path.seed, path.end);
                 for &(column, register) in lists {
                     self.put(register, self.walks[number].list(at, column)?);
                 }
             }
-            WalkOp::Frontier { seed, node, path: out } => {
-                let Some((at, path)) = walk.next_where(again, Walk::grows) else { return Ok(false) };
+            WalkOp::Frontier {
+                seed,
+                node,
+                path: out,
+            } => {
+                let Some((at, path)) = walk.next_where(again, Walk::grows) else {
+                    return Ok(false);
+                };
                 (words[*seed], words[*node], words[*out]) = (path.seed, path.end, at);
             }
-            WalkOp::Extend { path, node, elements } => {
-                walk.elements.extend(elements.iter().map(|&element| words[element]));
+            WalkOp::Extend {
+                path,
+                node,
+                elements,
+            } => {
+                walk.elements
+                    .extend(elements.iter().map(|&element| words[element]));
                 walk.extend(words[*path], words[*node]);
                 return Ok(false);
             }

@@ -14,7 +14,9 @@ use crate::datum::{Datum, GONE, Implementation, Native, Slot, mix};
 use crate::error::Result;
 use crate::limits::Threshold;
 use crate::memory;
-use crate::store::{BLOCK, ColumnId, Difference, Fact, FactSet, Graph, Ident, KeyId, Kind, Link, Side, Subject};
+use crate::store::{
+    BLOCK, ColumnId, Difference, Fact, FactSet, Graph, Ident, KeyId, Kind, Link, Side, Subject,
+};
 
 /// Roughly the memory that an element takes in a graph.
 const ELEMENT_BYTES: usize = 64;
@@ -99,7 +101,8 @@ pub(crate) struct Workspace {
 impl Workspace {
     pub(crate) fn new(mut graph: Graph, reads: Reads, counters: Arc<Counters>, seed: u64) -> Self {
         graph.set_private(true);
-        let (outbox, now, trail, marks, dead, loose, restricted, pardoned, reserved) = Default::default();
+        let (outbox, now, trail, marks, dead, loose, restricted, pardoned, reserved) =
+            Default::default();
         Self {
             first_capacity: graph.capacity(),
             own_from: graph.capacity(),
@@ -160,7 +163,11 @@ impl Workspace {
         let before = self.work;
         self.work += instructions;
         if self.work.leading_zeros() < before.leading_zeros() {
-            self.graph.unfold(self.work.checked_div(Threshold::UnfoldingCost.get()).unwrap_or(usize::MAX));
+            self.graph.unfold(
+                self.work
+                    .checked_div(Threshold::UnfoldingCost.get())
+                    .unwrap_or(usize::MAX),
+            );
         }
     }
 
@@ -190,7 +197,12 @@ impl Workspace {
     #[inline]
     pub(super) fn count_value(&mut self, slot: Slot, column: ColumnId, old: &Datum, new: &Datum) {
         let is_freed = old.bytes() < LARGE_VALUE_BYTES || self.large_values.remove(&(slot, column));
-        self.value_bytes += new.bytes() as isize - if is_freed { old.bytes() } else { size_of::<Datum>() } as isize;
+        self.value_bytes += new.bytes() as isize
+            - if is_freed {
+                old.bytes()
+            } else {
+                size_of::<Datum>()
+            } as isize;
         if new.bytes() >= LARGE_VALUE_BYTES {
             self.large_values.insert((slot, column));
         }
@@ -212,7 +224,8 @@ impl Workspace {
     #[inline(always)]
     pub(super) fn note_pair(&mut self, kind: Kind, ends: [Slot; 2]) {
         if self.reads.is_active && ends[0].max(ends[1]) < self.own_from {
-            self.reads.note(|| Fact::Pair(kind, ends.map(|end| self.graph.ident(end))));
+            self.reads
+                .note(|| Fact::Pair(kind, ends.map(|end| self.graph.ident(end))));
         }
     }
 
@@ -232,13 +245,20 @@ impl Workspace {
     /// Hands back the automatic keys of an attempt that will not commit, if nobody has taken a higher one since.
     pub(crate) fn return_keys(&mut self) {
         for (key, before, after) in self.raised_keys.drain(..) {
-            let _ = self.counters.highest_keys[key as usize].compare_exchange(after, before, Relaxed, Relaxed);
+            let _ = self.counters.highest_keys[key as usize]
+                .compare_exchange(after, before, Relaxed, Relaxed);
         }
     }
 
     pub(super) fn note_raised(&mut self, key: KeyId, before: i64, after: i64) {
         match self.raised_keys.iter_mut().find(|raised| raised.0 == key) {
-            Some(raised) => *raised = (key, if raised.2 == before { raised.1 } else { before }, after),
+            Some(raised) => {
+                *raised = (
+                    key,
+                    if raised.2 == before { raised.1 } else { before },
+                    after,
+                )
+            }
             None => self.raised_keys.push((key, before, after)),
         }
     }
@@ -253,7 +273,11 @@ impl Workspace {
     pub(crate) fn intern(&mut self, ident: Ident) -> Result<Slot> {
         let found = self.graph.find(ident);
         if ident.home == HomeId::LOCAL {
-            self.reads.note(|| found.map_or(Fact::Missing(ident), |slot| Fact::Exists(self.graph.subject(slot))));
+            self.reads.note(|| {
+                found.map_or(Fact::Missing(ident), |slot| {
+                    Fact::Exists(self.graph.subject(slot))
+                })
+            });
         }
         match found {
             Some(slot) => Ok(slot),
@@ -294,9 +318,21 @@ impl Workspace {
 
     #[inline]
     fn push_mark(&mut self, stamp: u64, is_step: bool) {
-        let (trail, dead, restricted, pardoned) =
-            (self.trail.len(), self.dead.len(), self.restricted.len(), self.pardoned.len());
-        self.marks.push(Mark { trail, dead, restricted, pardoned, stamp, random: self.random, is_step });
+        let (trail, dead, restricted, pardoned) = (
+            self.trail.len(),
+            self.dead.len(),
+            self.restricted.len(),
+            self.pardoned.len(),
+        );
+        self.marks.push(Mark {
+            trail,
+            dead,
+            restricted,
+            pardoned,
+            stamp,
+            random: self.random,
+            is_step,
+        });
         self.outbox.fence = Some(stamp);
     }
 
@@ -317,7 +353,9 @@ impl Workspace {
 
     /// Takes back what was written since the mark at that position, here and at other homes. The reads stay.
     pub(super) fn undo(&mut self, position: usize) {
-        let Some(mark) = self.marks.drain(position.min(self.marks.len())..).next() else { return };
+        let Some(mark) = self.marks.drain(position.min(self.marks.len())..).next() else {
+            return;
+        };
         self.outbox.fence = self.marks.last().map(|mark| mark.stamp);
         self.writes += u64::from(self.trail.len() > mark.trail);
         self.has_undone = true;
@@ -327,7 +365,9 @@ impl Workspace {
                     self.graph.kill(slot);
                     self.graph.free(slot);
                 }
-                Undo::Reshaped(slot) => self.graph.restore(slot, self.former_shapes.pop().unwrap_or_default()),
+                Undo::Reshaped(slot) => self
+                    .graph
+                    .restore(slot, self.former_shapes.pop().unwrap_or_default()),
                 Undo::Killed(slot) => self.graph.revive(slot),
                 Undo::Set(slot, column) => {
                     let former = self.former_values.pop().unwrap_or_default();
@@ -357,9 +397,17 @@ impl Workspace {
 
     /// Takes back the steps of peers whose stamps lie in the range.
     pub(crate) fn undo_steps(&mut self, stamps: Range<u64>) {
-        let steps = self.marks.iter().rev().take_while(|mark| mark.is_step && stamps.contains(&mark.stamp)).count();
+        let steps = self
+            .marks
+            .iter()
+            .rev()
+            .take_while(|mark| mark.is_step && stamps.contains(&mark.stamp))
+            .count();
         // A `random` rule that is asked for its next match must shuffle as it did before.
-        self.random = self.marks.get(self.marks.len() - steps).map_or(self.random, |mark| mark.random);
+        self.random = self
+            .marks
+            .get(self.marks.len() - steps)
+            .map_or(self.random, |mark| mark.random);
         self.undo(self.marks.len() - steps);
     }
 }

@@ -16,9 +16,15 @@ use crate::store::{ColumnId, Fact, KeyId, Kind};
 impl Registers {
     /// Creates elements one after another.
     #[inline(never)]
-    pub(super) fn create_all(&mut self, creations: &[Creation], space: &mut Workspace) -> Result<()> {
+    pub(super) fn create_all(
+        &mut self,
+        creations: &[Creation],
+        space: &mut Workspace,
+    ) -> Result<()> {
         for creation in creations {
-            self.words[creation.out] = self.create(creation, space).map_err(|error| error.at(&creation.place))?;
+            self.words[creation.out] = self
+                .create(creation, space)
+                .map_err(|error| error.at(&creation.place))?;
         }
         Ok(())
     }
@@ -51,24 +57,45 @@ impl Registers {
             values.push(self.evaluate(value, space)?);
         }
         let slot = space.create(creation.kind, ends)?;
-        space.initialize(slot, creation.attributes.iter().map(|attribute| attribute.0).zip(values.drain(..)))?;
+        space.initialize(
+            slot,
+            creation
+                .attributes
+                .iter()
+                .map(|attribute| attribute.0)
+                .zip(values.drain(..)),
+        )?;
         self.scratch = values;
         Ok(slot)
     }
 
     /// The commonest `SET`: one attribute that has no index, and a value that is known to fit.
     #[inline(never)]
-    pub(super) fn assign_one(&mut self, assignment: &Assignment, space: &mut Workspace) -> Result<()> {
-        let (slot, value) = (self.words[assignment.element], self.evaluate(&assignment.value, space)?);
-        let Some(&Some(column)) = assignment.columns.get(usize::from(space.graph.kind(slot))) else {
+    pub(super) fn assign_one(
+        &mut self,
+        assignment: &Assignment,
+        space: &mut Workspace,
+    ) -> Result<()> {
+        let (slot, value) = (
+            self.words[assignment.element],
+            self.evaluate(&assignment.value, space)?,
+        );
+        let Some(&Some(column)) = assignment.columns.get(usize::from(space.graph.kind(slot)))
+        else {
             return Ok(());
         };
         space.note(slot, |it| Fact::Attribute(it, column));
-        space.set(slot, column, value).map_err(|error| error.at(&assignment.place))
+        space
+            .set(slot, column, value)
+            .map_err(|error| error.at(&assignment.place))
     }
 
     /// Reads all right-hand sides, then writes, and only then looks at the keys: so keys can be swapped.
-    pub(super) fn assign_all(&mut self, assignments: &[Assignment], space: &mut Workspace) -> Result<()> {
+    pub(super) fn assign_all(
+        &mut self,
+        assignments: &[Assignment],
+        space: &mut Workspace,
+    ) -> Result<()> {
         let mut values = std::mem::take(&mut self.scratch);
         let target = |assignment: &Assignment, space: &Workspace| {
             let slot = self.words[assignment.element];
@@ -89,9 +116,12 @@ impl Registers {
                 }
                 if assignment.conforms {
                     let wanted = &space.graph.layout.columns[column as usize].value_type;
-                    value = value.conform(wanted).map_err(|error| error.of_operands().at(&assignment.place))?;
+                    value = value
+                        .conform(wanted)
+                        .map_err(|error| error.of_operands().at(&assignment.place))?;
                 }
-                if assignment.increment.is_none() || value.is_null() || !space.reads.is_recording() {
+                if assignment.increment.is_none() || value.is_null() || !space.reads.is_recording()
+                {
                     space.note(slot, |it| Fact::Attribute(it, column));
                 }
             }
@@ -99,12 +129,16 @@ impl Registers {
         }
         for (assignment, value) in assignments.iter().zip(values.drain(..)) {
             if let Some((slot, column)) = target(assignment, space) {
-                space.set(slot, column, value).map_err(|error| error.at(&assignment.place))?;
+                space
+                    .set(slot, column, value)
+                    .map_err(|error| error.at(&assignment.place))?;
             }
         }
         for assignment in assignments {
             if let Some((slot, column)) = target(assignment, space) {
-                space.check_keys(slot, Some(column)).map_err(|error| error.at(&assignment.place))?;
+                space
+                    .check_keys(slot, Some(column))
+                    .map_err(|error| error.at(&assignment.place))?;
             }
         }
         self.scratch = values;
@@ -132,14 +166,22 @@ impl Workspace {
             refuse!(Value, "an edge cannot end at null");
         }
         if self.graph.is_dead(slot) {
-            refuse!(Value, "an edge cannot end at an element that has been deleted");
+            refuse!(
+                Value,
+                "an edge cannot end at an element that has been deleted"
+            );
         }
         let home = self.graph.home(slot);
         if home != HomeId::LOCAL {
             let Some((_, types)) = end.foreign.iter().find(|foreign| foreign.0 == home) else {
-                refuse!(Value, "this edge cannot end at {}", self.graph.element_id(slot))
+                refuse!(
+                    Value,
+                    "this edge cannot end at {}",
+                    self.graph.element_id(slot)
+                )
             };
-            self.outbox.defer(home, &Task::Refer(types.clone()), [Datum::Element(slot)]);
+            self.outbox
+                .defer(home, &Task::Refer(types.clone()), [Datum::Element(slot)]);
             self.set_loose(slot, false);
         }
         Ok(slot)
@@ -157,7 +199,9 @@ impl Workspace {
         if let Some(ends) = ends.filter(|_| self.distrusts_types) {
             self.check_ends(kind, ends)?;
         }
-        let slot = self.graph.create_new(kind, |begins_page| self.reserved.take(&self.counters, begins_page))?;
+        let slot = self.graph.create_new(kind, |begins_page| {
+            self.reserved.take(&self.counters, begins_page)
+        })?;
         if let Some(ends) = ends {
             self.graph.edges.attach(slot, kind, ends);
         }
@@ -192,12 +236,22 @@ impl Workspace {
     #[inline]
     pub(super) fn finish_attributes(&mut self, slot: Slot) -> Result<()> {
         let kind = self.graph.kind(slot);
-        if self.graph.layout.info(kind).keys.is_empty() && self.graph.layout.info(kind).indexes.is_empty() {
+        if self.graph.layout.info(kind).keys.is_empty()
+            && self.graph.layout.info(kind).indexes.is_empty()
+        {
             return Ok(());
         }
-        let numbered =
-            self.graph.layout.info(kind).fields.iter().filter(|field| self.graph.is_null(slot, field.column));
-        for (column, key) in numbered.filter_map(|field| Some((field.column, field.auto?))).collect::<Vec<_>>() {
+        let numbered = self
+            .graph
+            .layout
+            .info(kind)
+            .fields
+            .iter()
+            .filter(|field| self.graph.is_null(slot, field.column));
+        for (column, key) in numbered
+            .filter_map(|field| Some((field.column, field.auto?)))
+            .collect::<Vec<_>>()
+        {
             let number = self.next_key(key, kind)?;
             self.set(slot, column, number)?;
         }
@@ -207,12 +261,22 @@ impl Workspace {
     fn next_key(&mut self, key: KeyId, kind: Kind) -> Result<Datum> {
         loop {
             let highest = &self.counters.highest_keys[key as usize];
-            let Ok(last) = highest.fetch_update(Relaxed, Relaxed, |last| last.checked_add(1)) else {
-                refuse!(Limit, "there is no number left for a new {}", self.graph.layout.info(kind).name)
+            let Ok(last) = highest.fetch_update(Relaxed, Relaxed, |last| last.checked_add(1))
+            else {
+                refuse!(
+                    Limit,
+                    "there is no number left for a new {}",
+                    self.graph.layout.info(kind).name
+                )
             };
             self.note_raised(key, last, last + 1);
             // A number that was handed back may have been given by hand in the meantime.
-            if self.graph.with_key(key, &Datum::Int(last + 1)).next().is_none() {
+            if self
+                .graph
+                .with_key(key, &Datum::Int(last + 1))
+                .next()
+                .is_none()
+            {
                 return Ok(Datum::Int(last + 1));
             }
         }
@@ -220,8 +284,15 @@ impl Workspace {
 
     /// The same as [`set`](Self::set) for an `Int` without an index, if it had a value. Otherwise it does nothing.
     #[inline(always)]
-    pub(super) fn set_whole(&mut self, slot: Slot, assignment: &Assignment, value: i64) -> Option<()> {
-        let column = (*assignment.columns.get(usize::from(self.graph.live_kind(slot)))?)?;
+    pub(super) fn set_whole(
+        &mut self,
+        slot: Slot,
+        assignment: &Assignment,
+        value: i64,
+    ) -> Option<()> {
+        let column = (*assignment
+            .columns
+            .get(usize::from(self.graph.live_kind(slot)))?)?;
         let old = self.graph.replace_whole(slot, column, value)?;
         self.note(slot, |it| Fact::Attribute(it, column));
         self.note(slot, Fact::Exists);
@@ -234,7 +305,10 @@ impl Workspace {
     #[inline]
     pub(super) fn set(&mut self, slot: Slot, column: ColumnId, value: Datum) -> Result<()> {
         if self.graph.is_dead(slot) {
-            let message = format!("{} has been deleted, and cannot be written to", self.graph.describe(slot));
+            let message = format!(
+                "{} has been deleted, and cannot be written to",
+                self.graph.describe(slot)
+            );
             let told = sentence!("an element has been deleted, and cannot be written to");
             return Err(Error::new(Code::Value, message).telling_peers(told));
         }
@@ -264,7 +338,10 @@ impl Workspace {
                     let message = self.repetition(info.declared_by, info.column, &value);
                     let name = self.graph.mention_attribute(slot, info.column);
                     return Err(Error::new(Code::Constraint, message)
-                        .telling_peers(sentence!("`{}` must be unique, and the value is taken", name))
+                        .telling_peers(sentence!(
+                            "`{}` must be unique, and the value is taken",
+                            name
+                        ))
                         .telling_peers(sentence!("a value that must be unique is taken")));
                 }
             }
@@ -288,20 +365,29 @@ impl Workspace {
 
     fn repetition(&self, owner: TypeId, column: ColumnId, value: &Datum) -> String {
         let layout = &self.graph.layout;
-        let (owner, name) = (&layout.catalog.info(owner).name, &layout.columns[column as usize].name);
-        format!("there is already a {owner} whose `{name}` is {}", value.quoted())
+        let (owner, name) = (
+            &layout.catalog.info(owner).name,
+            &layout.columns[column as usize].name,
+        );
+        format!(
+            "there is already a {owner} whose `{name}` is {}",
+            value.quoted()
+        )
     }
 
     fn repeated_key(&self, slot: Slot, key: KeyId, value: &Datum) -> Error {
         let info = &self.graph.layout.keys[key as usize];
         let name = self.graph.mention_attribute(slot, info.column);
-        Error::new(Code::Constraint, self.repetition(info.declared_by, info.column, value))
-            .telling_peers(sentence!(
-                "the key `{}` is taken: {}",
-                name,
-                self.graph.mention_value(slot, info.column)
-            ))
-            .telling_peers(sentence!("a key is taken"))
+        Error::new(
+            Code::Constraint,
+            self.repetition(info.declared_by, info.column, value),
+        )
+        .telling_peers(sentence!(
+            "the key `{}` is taken: {}",
+            name,
+            self.graph.mention_value(slot, info.column)
+        ))
+        .telling_peers(sentence!("a key is taken"))
     }
 
     /// Records that a peer has, or no longer has, edges to an element of this application.
@@ -320,7 +406,11 @@ impl Workspace {
         if self.graph.is_stored(slot) && self.graph.incident(slot).next().is_none() {
             self.set_loose(slot, true);
             self.loose.push(slot);
-            self.outbox.defer(self.graph.home(slot), &Task::Release, [Datum::Element(slot)]);
+            self.outbox.defer(
+                self.graph.home(slot),
+                &Task::Release,
+                [Datum::Element(slot)],
+            );
         }
     }
 }

@@ -26,7 +26,11 @@ pub(crate) struct Variables(pub(crate) Vec<Variable>);
 
 impl Variables {
     pub(crate) fn add(&mut self, name: &str, ty: Type) -> Var {
-        self.0.push(Variable { name: name.to_owned(), ty, gathers: None });
+        self.0.push(Variable {
+            name: name.to_owned(),
+            ty,
+            gathers: None,
+        });
         Var(self.0.len() - 1)
     }
 
@@ -153,27 +157,40 @@ impl Expr {
     }
 
     pub(crate) fn as_var(&self) -> Option<Var> {
-        if let Node::Var(var) = self.node { Some(var) } else { None }
+        if let Node::Var(var) = self.node {
+            Some(var)
+        } else {
+            None
+        }
     }
 
     /// The positions of the operands that can be the result of a `CASE` or a `coalesce`, in ascending order.
     pub(crate) fn result_positions(&self) -> Vec<usize> {
         let last = self.args.len().saturating_sub(1);
         match self.node {
-            Node::Case { has_subject } => (usize::from(has_subject) + 1..last).step_by(2).chain([last]).collect(),
+            Node::Case { has_subject } => (usize::from(has_subject) + 1..last)
+                .step_by(2)
+                .chain([last])
+                .collect(),
             _ => (0..self.args.len()).collect(),
         }
     }
 
     /// The operands at those positions.
     pub(crate) fn results(&self) -> Vec<&Expr> {
-        self.result_positions().into_iter().map(|at| &self.args[at]).collect()
+        self.result_positions()
+            .into_iter()
+            .map(|at| &self.args[at])
+            .collect()
     }
 
     /// Adds the conditions that must all hold for this one to hold.
     pub(crate) fn split_into(self, conditions: &mut Vec<Expr>) {
         match self.node {
-            Node::And => self.args.into_iter().for_each(|part| part.split_into(conditions)),
+            Node::And => self
+                .args
+                .into_iter()
+                .for_each(|part| part.split_into(conditions)),
             Node::Const(Datum::Bool(true)) => {}
             _ => conditions.push(self),
         }
@@ -251,7 +268,9 @@ pub(crate) struct Region {
 
 impl Region {
     pub(crate) fn pattern(&self) -> &Pattern {
-        self.body.pattern().unwrap_or_else(|| unreachable!("the body of a region is a match"))
+        self.body
+            .pattern()
+            .unwrap_or_else(|| unreachable!("the body of a region is a match"))
     }
 
     /// The variable of the body that touches the end at that position.
@@ -267,7 +286,11 @@ impl Region {
     pub(crate) fn can_prune(&self) -> bool {
         let (body, joints) = (self.pattern(), [self.joint(0), self.joint(1)]);
         let is_pinned = |(at, link): (usize, &Link)| {
-            let overlaps = |other: &Link| body.element(other.edge).types.overlaps(&body.element(link.edge).types);
+            let overlaps = |other: &Link| {
+                body.element(other.edge)
+                    .types
+                    .overlaps(&body.element(link.edge).types)
+            };
             !link.either_way
                 && link.ends.iter().any(|end| joints.contains(end))
                 && !body.links[..at].iter().any(overlaps)
@@ -275,7 +298,8 @@ impl Region {
         let is_one_edge = body.links.len() == 1 && body.elements.len() == 3;
         self.count.min <= 1
             && joints[0] != joints[1]
-            && (is_one_edge || !self.different_nodes && body.links.iter().enumerate().all(is_pinned))
+            && (is_one_edge
+                || !self.different_nodes && body.links.iter().enumerate().all(is_pinned))
     }
 }
 
@@ -315,7 +339,9 @@ pub(crate) struct Link {
 impl Pattern {
     pub(crate) fn element(&self, var: Var) -> &Element {
         let found = self.elements.iter().find(|element| element.var == var);
-        found.unwrap_or_else(|| unreachable!("links and groups name only the elements of their pattern"))
+        found.unwrap_or_else(|| {
+            unreachable!("links and groups name only the elements of their pattern")
+        })
     }
 }
 
@@ -346,7 +372,11 @@ pub(crate) enum Join {
 
 impl Op {
     pub(crate) fn nested(kind: Join, ops: Vec<Op>, outputs: Vec<Var>) -> Self {
-        Op::Apply(Apply { kind, branches: vec![ops], outputs })
+        Op::Apply(Apply {
+            kind,
+            branches: vec![ops],
+            outputs,
+        })
     }
 }
 

@@ -30,14 +30,17 @@ impl Access {
     }
 
     pub(crate) fn overlaps(&self, other: &Access) -> bool {
-        let covers =
-            |a: &Access, b: &Access| a.everything && !b.is_empty() || a.all_attributes && b.has_attributes();
+        let covers = |a: &Access, b: &Access| {
+            a.everything && !b.is_empty() || a.all_attributes && b.has_attributes()
+        };
         covers(self, other)
             || covers(other, self)
-            || self
-                .attributes
-                .iter()
-                .any(|(name, types)| other.attributes.get(name).is_some_and(|it| it.overlaps(types)))
+            || self.attributes.iter().any(|(name, types)| {
+                other
+                    .attributes
+                    .get(name)
+                    .is_some_and(|it| it.overlaps(types))
+            })
             || self.types.overlaps(&other.types)
     }
 
@@ -58,7 +61,10 @@ impl Access {
         self.everything |= other.everything;
         self.all_attributes |= other.all_attributes;
         self.shapes |= other.shapes;
-        other.attributes.iter().for_each(|(name, types)| self.add_attribute(name, types));
+        other
+            .attributes
+            .iter()
+            .for_each(|(name, types)| self.add_attribute(name, types));
         self.types = self.types.union(&other.types);
     }
 }
@@ -91,14 +97,19 @@ impl Effects {
 
     fn node(&mut self, expr: &Expr, catalog: &Catalog) {
         match &expr.node {
-            _ if expr.reads_derived(catalog) || matches!(expr.node, Node::Holds(_)) => self.reads.everything = true,
-            Node::Read(Read::HasType(_) | Read::TypeName | Read::Labels | Read::Source | Read::Target) => {
-                self.reads.shapes = true
+            _ if expr.reads_derived(catalog) || matches!(expr.node, Node::Holds(_)) => {
+                self.reads.everything = true
             }
+            Node::Read(
+                Read::HasType(_) | Read::TypeName | Read::Labels | Read::Source | Read::Target,
+            ) => self.reads.shapes = true,
             Node::Read(Read::Attribute(name, owners)) => self.reads.add_attribute(name, owners),
             Node::Read(Read::Properties) => self.reads.all_attributes = true,
             Node::IsLive => {
-                self.reads.types = self.reads.types.union(expr.args[0].ty.elements().unwrap_or(&TypeSet::default()))
+                self.reads.types = self
+                    .reads
+                    .types
+                    .union(expr.args[0].ty.elements().unwrap_or(&TypeSet::default()))
             }
             _ => {}
         }
@@ -117,15 +128,21 @@ impl Effects {
                 self.assign(&merge.on_match);
             }
             Op::Delete { targets, .. } => {
-                for types in targets.iter().filter_map(|target| target.ty.item().elements().cloned()) {
-                    self.deletes.types = with_their_edges(self.deletes.types.union(&types), catalog);
+                for types in targets
+                    .iter()
+                    .filter_map(|target| target.ty.item().elements().cloned())
+                {
+                    self.deletes.types =
+                        with_their_edges(self.deletes.types.union(&types), catalog);
                 }
             }
             Op::Reshape(reshape) => {
                 self.reads.all_attributes = true;
                 self.deletes.everything |= !matches!(reshape.how, How::Copy(_));
-                self.writes.types =
-                    self.writes.types.union(reshape.target.ty.elements().unwrap_or(&TypeSet::default()));
+                self.writes.types = self
+                    .writes
+                    .types
+                    .union(reshape.target.ty.elements().unwrap_or(&TypeSet::default()));
             }
             Op::Call(call) => {
                 self.reads.everything = true;
@@ -136,18 +153,28 @@ impl Effects {
     }
 
     fn create(&mut self, creations: &[Creation]) {
-        creations.iter().for_each(|creation| self.writes.types.insert(creation.type_id));
+        creations
+            .iter()
+            .for_each(|creation| self.writes.types.insert(creation.type_id));
     }
 
     fn assign(&mut self, assignments: &[Assignment]) {
-        assignments.iter().for_each(|assignment| self.writes.add_attribute(&assignment.name, &assignment.owners));
+        assignments.iter().for_each(|assignment| {
+            self.writes
+                .add_attribute(&assignment.name, &assignment.owners)
+        });
     }
 }
 
 fn with_their_edges(mut types: TypeSet, catalog: &Catalog) -> TypeSet {
     loop {
-        let touching = catalog.types().filter(|(_, info)| info.ends.iter().any(|end| end.types.overlaps(&types)));
-        let contained = types.iter().map(|id| catalog.info(id)).filter(|info| info.form == Form::Containment);
+        let touching = catalog
+            .types()
+            .filter(|(_, info)| info.ends.iter().any(|end| end.types.overlaps(&types)));
+        let contained = types
+            .iter()
+            .map(|id| catalog.info(id))
+            .filter(|info| info.form == Form::Containment);
         let children = contained.flat_map(|info| info.ends[1].types.iter());
         let wider = types.union(&touching.map(|(id, _)| id).chain(children).collect());
         if wider == types {
@@ -160,7 +187,14 @@ fn with_their_edges(mut types: TypeSet, catalog: &Catalog) -> TypeSet {
 impl Expr {
     /// Whether it reads an attribute that another home derives.
     pub(crate) fn reads_derived(&self, catalog: &Catalog) -> bool {
-        let Node::Read(Read::Attribute(name, owners)) = &self.node else { return false };
-        owners.iter().any(|id| catalog.info(id).attribute(name).is_some_and(|attribute| attribute.derived))
+        let Node::Read(Read::Attribute(name, owners)) = &self.node else {
+            return false;
+        };
+        owners.iter().any(|id| {
+            catalog
+                .info(id)
+                .attribute(name)
+                .is_some_and(|attribute| attribute.derived)
+        })
     }
 }

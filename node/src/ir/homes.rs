@@ -4,7 +4,9 @@ use std::collections::BTreeSet;
 
 use pleach_schema::{HomeId, TypeSet};
 
-use super::{Element, Expr, How, Node, Op, Pattern, Read, Routine, RoutineKind, View, prints_exactly};
+use super::{
+    Element, Expr, How, Node, Op, Pattern, Read, Routine, RoutineKind, View, prints_exactly,
+};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Site {
@@ -32,7 +34,9 @@ pub(crate) fn must_ask(view: &View, read: &Read, types: &TypeSet, home: HomeId) 
         Read::HasType(wanted) => wanted.overlaps(&types) && !types.is_subset(wanted),
         Read::TypeName | Read::Labels => !is_one && view.can_ask(home),
         Read::Properties => types.iter().any(|id| !view.attributes(id).is_empty()),
-        Read::Source | Read::Target => types.iter().any(|id| !view.catalog.info(id).ends.is_empty()),
+        Read::Source | Read::Target => types
+            .iter()
+            .any(|id| !view.catalog.info(id).ends.is_empty()),
     }
 }
 
@@ -44,12 +48,24 @@ pub(crate) fn implied_types(view: &View, pattern: &Pattern, element: &Element) -
     let by_links = pattern.links.iter().flat_map(|link| {
         let sides = (0..2).filter(|&side| link.ends[side] == element.var);
         sides.map(|side| {
-            let edges = pattern.element(link.edge).types.iter().map(|id| &view.catalog.info(id).ends);
-            let ends = edges.flat_map(|ends| if link.either_way { &ends[..] } else { &ends[side..=side] });
+            let edges = pattern
+                .element(link.edge)
+                .types
+                .iter()
+                .map(|id| &view.catalog.info(id).ends);
+            let ends = edges.flat_map(|ends| {
+                if link.either_way {
+                    &ends[..]
+                } else {
+                    &ends[side..=side]
+                }
+            });
             ends.fold(TypeSet::default(), |all, end| all.union(&end.types))
         })
     });
-    by_links.chain(element.prior.clone()).reduce(|a, b| a.intersection(&b))
+    by_links
+        .chain(element.prior.clone())
+        .reduce(|a, b| a.intersection(&b))
 }
 
 /// Whether the element ends a region, and may be whatever that leads to.
@@ -57,12 +73,19 @@ fn is_any_joint(pattern: &Pattern, element: &Element) -> bool {
     let fits = |region: &super::Region, side: usize| {
         // Without a repetition it is the other end, which something else must then find.
         let other = pattern.element(region.ends[1 - side]);
-        let is_found = other.prior.is_some() || pattern.links.iter().any(|link| link.ends.contains(&other.var));
+        let is_found = other.prior.is_some()
+            || pattern
+                .links
+                .iter()
+                .any(|link| link.ends.contains(&other.var));
         region.ends[side] == element.var
             && region.joint_types(side).is_subset(&element.types)
             && (region.count.min > 0 || is_found && other.types.is_subset(&element.types))
     };
-    pattern.regions.iter().any(|region| fits(region, 0) || fits(region, 1))
+    pattern
+        .regions
+        .iter()
+        .any(|region| fits(region, 0) || fits(region, 1))
 }
 
 /// The implied types, if the element's own are narrower and must be tested.
@@ -117,10 +140,17 @@ impl Homes {
     fn node(&mut self, expr: &Expr, view: &View) {
         match &expr.node {
             Node::Read(read) => {
-                let Some(types) = expr.args[0].ty.elements() else { return };
+                let Some(types) = expr.args[0].ty.elements() else {
+                    return;
+                };
                 for home in view.catalog.homes_of(types) {
                     let is_needed = home == HomeId::LOCAL || must_ask(view, read, types, home);
-                    if is_needed { &mut self.needed } else { &mut self.helpful }.insert(home);
+                    if is_needed {
+                        &mut self.needed
+                    } else {
+                        &mut self.helpful
+                    }
+                    .insert(home);
                 }
             }
             Node::Holds(pattern) => drop(self.patterns.insert(*pattern)),
@@ -129,25 +159,50 @@ impl Homes {
     }
 
     fn op(&mut self, op: &Op, view: &View, routines: &[Routine]) {
-        for (pattern, element) in
-            op.pattern().iter().flat_map(|it| it.elements.iter().map(move |element| (*it, element)))
+        for (pattern, element) in op
+            .pattern()
+            .iter()
+            .flat_map(|it| it.elements.iter().map(move |element| (*it, element)))
         {
             let homes = view.catalog.homes_of(&element.types);
             let is_found_by_type = pattern.links.iter().any(|link| link.edge == element.var)
-                || implied_types(view, pattern, element).is_none() && !is_any_joint(pattern, element);
+                || implied_types(view, pattern, element).is_none()
+                    && !is_any_joint(pattern, element);
             if is_found_by_type || untested_types(view, pattern, element).is_some() {
-                self.needed.extend(if homes.is_empty() { vec![HomeId::LOCAL] } else { homes });
+                self.needed.extend(if homes.is_empty() {
+                    vec![HomeId::LOCAL]
+                } else {
+                    homes
+                });
             }
         }
-        let merge = if let Op::Merge(merge) = op { Some(&**merge) } else { None };
-        let creations =
-            if let Op::Create(creations) = op { &creations[..] } else { merge.map_or(&[][..], |it| &it.creations) };
-        self.needed.extend(creations.iter().map(|creation| view.catalog.info(creation.type_id).home));
-        let assignments = if let Op::Set(assignments) = op { &assignments[..] } else { &[] };
-        for assignment in
-            assignments.iter().chain(merge.iter().flat_map(|it| it.on_create.iter().chain(&it.on_match)))
-        {
-            self.needed.extend(view.catalog.homes_of(&assignment.owners));
+        let merge = if let Op::Merge(merge) = op {
+            Some(&**merge)
+        } else {
+            None
+        };
+        let creations = if let Op::Create(creations) = op {
+            &creations[..]
+        } else {
+            merge.map_or(&[][..], |it| &it.creations)
+        };
+        self.needed.extend(
+            creations
+                .iter()
+                .map(|creation| view.catalog.info(creation.type_id).home),
+        );
+        let assignments = if let Op::Set(assignments) = op {
+            &assignments[..]
+        } else {
+            &[]
+        };
+        for assignment in assignments.iter().chain(
+            merge
+                .iter()
+                .flat_map(|it| it.on_create.iter().chain(&it.on_match)),
+        ) {
+            self.needed
+                .extend(view.catalog.homes_of(&assignment.owners));
         }
         // These travel only as blocks of their own, since the sender must act on what they have done.
         let is_driven_here = match op {
@@ -156,8 +211,14 @@ impl Homes {
                 call.writes
             }
             Op::Reshape(reshape) => {
-                self.needed
-                    .extend(reshape.target.ty.elements().into_iter().flat_map(|it| view.catalog.homes_of(it)));
+                self.needed.extend(
+                    reshape
+                        .target
+                        .ty
+                        .elements()
+                        .into_iter()
+                        .flat_map(|it| view.catalog.homes_of(it)),
+                );
                 !matches!(reshape.how, How::Copy(_))
             }
             _ => false,
@@ -174,7 +235,10 @@ impl Homes {
             };
         }
         self.needed.append(&mut self.helpful);
-        self.needed.first().filter(|_| self.needed.len() == 1).map_or(Site::Several, |&home| Site::At(home))
+        self.needed
+            .first()
+            .filter(|_| self.needed.len() == 1)
+            .map_or(Site::Several, |&home| Site::At(home))
     }
 }
 

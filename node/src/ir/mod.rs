@@ -27,7 +27,9 @@ mod witness;
 pub(crate) use check::{check_block, check_statement};
 pub(crate) use contract::{Mismatch, Terms};
 pub(crate) use effects::{Access, Effects};
-pub(crate) use homes::{Site, implied_types, must_ask, site_of, trusting_references, untested_types};
+pub(crate) use homes::{
+    Site, implied_types, must_ask, site_of, trusting_references, untested_types,
+};
 pub(crate) use module::{Member, Module, Parsed};
 pub(crate) use print::{Extent, Printer, prints_exactly, quote_name};
 pub(crate) use recursion::reachable;

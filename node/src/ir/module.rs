@@ -43,7 +43,10 @@ pub(crate) struct Parsed {
 impl Parsed {
     pub(crate) fn new(source: Arc<Source>) -> Arc<Self> {
         let mut report = Report::new(source);
-        Arc::new(Self { syntax: parse_specification(&mut report).filter(|it| !it.is_broken), report })
+        Arc::new(Self {
+            syntax: parse_specification(&mut report).filter(|it| !it.is_broken),
+            report,
+        })
     }
 }
 
@@ -100,11 +103,16 @@ impl Module {
         let mut checked = Self::check_with(members, own, &mut providers)?;
         for _ in 0..MOST_ROUNDS {
             let known = |providers: &Providers| {
-                providers.values().map(|it| it.as_ref().map(|it| signatures(&it.routines))).collect::<Vec<_>>()
+                providers
+                    .values()
+                    .map(|it| it.as_ref().map(|it| signatures(&it.routines)))
+                    .collect::<Vec<_>>()
             };
             let before = known(&providers);
             for provider in providers.keys().copied().collect::<Vec<_>>() {
-                let module = Self::check_with(members, provider, &mut providers).ok().map(|it| it.0);
+                let module = Self::check_with(members, provider, &mut providers)
+                    .ok()
+                    .map(|it| it.0);
                 providers.insert(provider, module);
             }
             if known(&providers) == before {
@@ -116,37 +124,79 @@ impl Module {
         if report.errors > 0 {
             Err(refusal(report.finish()))
         } else {
-            Ok(Self { warnings: report.finish(), ..module })
+            Ok(Self {
+                warnings: report.finish(),
+                ..module
+            })
         }
     }
 
     /// Also adds the applications whose routines it may call to the providers.
-    fn check_with(members: &[Member], own: usize, providers: &mut Providers) -> Result<(Self, Report)> {
+    fn check_with(
+        members: &[Member],
+        own: usize,
+        providers: &mut Providers,
+    ) -> Result<(Self, Report)> {
         let mut units: Vec<Unit> = Vec::new();
         for member in members {
             let (syntax, mut report) = (&member.text.syntax, member.text.report.clone());
             let used = |name: &str| {
-                let at = members.iter().position(|other| other.name == member.means(name))?;
+                let at = members
+                    .iter()
+                    .position(|other| other.name == member.means(name))?;
                 Some((&*members[at].name, members[at].text.syntax.as_ref()?))
             };
-            let declared = syntax.as_ref().map(|syntax| declare(&member.name, syntax, &used, &mut report));
-            units.push(Unit { member, syntax: syntax.as_ref(), declared, report });
+            let declared = syntax
+                .as_ref()
+                .map(|syntax| declare(&member.name, syntax, &used, &mut report));
+            units.push(Unit {
+                member,
+                syntax: syntax.as_ref(),
+                declared,
+                report,
+            });
         }
-        let Unit { member, syntax, declared, mut report } = units.remove(own);
-        let (Some(syntax), Some(declared)) = (syntax, declared) else { return Err(refusal(report.finish())) };
+        let Unit {
+            member,
+            syntax,
+            declared,
+            mut report,
+        } = units.remove(own);
+        let (Some(syntax), Some(declared)) = (syntax, declared) else {
+            return Err(refusal(report.finish()));
+        };
 
-        let granted: Vec<Option<Interface>> =
-            units.iter_mut().map(|unit| unit.interface_for(&member.role)).collect();
-        let is_used = |unit: &Unit| syntax.uses.iter().any(|it| member.means(&it.home.text) == unit.member.name);
-        if let Some(faulty) = units.iter().zip(&granted).position(|(unit, it)| it.is_none() && is_used(unit)) {
-            return Err(refusal([report.finish(), units.remove(faulty).report.finish()].concat()));
+        let granted: Vec<Option<Interface>> = units
+            .iter_mut()
+            .map(|unit| unit.interface_for(&member.role))
+            .collect();
+        let is_used = |unit: &Unit| {
+            syntax
+                .uses
+                .iter()
+                .any(|it| member.means(&it.home.text) == unit.member.name)
+        };
+        if let Some(faulty) = units
+            .iter()
+            .zip(&granted)
+            .position(|(unit, it)| it.is_none() && is_used(unit))
+        {
+            return Err(refusal(
+                [report.finish(), units.remove(faulty).report.finish()].concat(),
+            ));
         }
-        let empty: Vec<Schema> = units.iter().map(|unit| Schema::new(&unit.member.name, Vec::new()).0).collect();
-        let schemas =
-            granted.iter().zip(&empty).map(|(shown, empty)| shown.as_ref().map_or(empty, Interface::schema));
+        let empty: Vec<Schema> = units
+            .iter()
+            .map(|unit| Schema::new(&unit.member.name, Vec::new()).0)
+            .collect();
+        let schemas = granted
+            .iter()
+            .zip(&empty)
+            .map(|(shown, empty)| shown.as_ref().map_or(empty, Interface::schema));
         let (catalog, errors) = Catalog::new(&declared.schema, schemas);
         report_schema_errors(errors, syntax, &mut report);
-        let uses_hold = syntax.is_interface || check_uses(member, syntax, &units, &granted, &mut report);
+        let uses_hold =
+            syntax.is_interface || check_uses(member, syntax, &units, &granted, &mut report);
 
         let catalog = Arc::new(catalog);
         let mut interfaces = Interfaces::new(syntax, &declared.schema);
@@ -155,7 +205,9 @@ impl Module {
         let mut granted: Vec<Option<Interface>> = [None].into_iter().chain(granted).collect();
         granted.resize(catalog.homes().len(), None);
         let types = declared.types.into_iter();
-        let types = types.filter_map(|(name, it)| Some((name, catalog.find(catalog.home(&it.home)?, &it.name)?)));
+        let types = types.filter_map(|(name, it)| {
+            Some((name, catalog.find(catalog.home(&it.home)?, &it.name)?))
+        });
         let view = View {
             types: types.collect(),
             enums: declared.enums,
@@ -166,24 +218,59 @@ impl Module {
             catalog: catalog.clone(),
         };
         let mut routines = Vec::new();
-        for used in syntax.uses.iter().map(|it| &it.home.text).collect::<std::collections::BTreeSet<_>>() {
-            let at = members.iter().position(|other| other.name == member.means(used));
-            let exports = at.and_then(|at| members[at].text.syntax.as_ref()).into_iter().flat_map(|it| &it.exports);
-            let Some(at) =
-                at.filter(|_| exports.flat_map(|it| &it.items).any(|it| matches!(it, ast::ExportItem::Call(_))))
-            else {
+        for used in syntax
+            .uses
+            .iter()
+            .map(|it| &it.home.text)
+            .collect::<std::collections::BTreeSet<_>>()
+        {
+            let at = members
+                .iter()
+                .position(|other| other.name == member.means(used));
+            let exports = at
+                .and_then(|at| members[at].text.syntax.as_ref())
+                .into_iter()
+                .flat_map(|it| &it.exports);
+            let Some(at) = at.filter(|_| {
+                exports
+                    .flat_map(|it| &it.items)
+                    .any(|it| matches!(it, ast::ExportItem::Call(_)))
+            }) else {
                 continue;
             };
-            let items = || syntax.uses.iter().filter(|it| it.home.text == *used).flat_map(|it| &it.items);
-            let alias = |name: &str| items().find(|item| item.0.text == name).map(|item| item.1.text.clone());
+            let items = || {
+                syntax
+                    .uses
+                    .iter()
+                    .filter(|it| it.home.text == *used)
+                    .flat_map(|it| &it.items)
+            };
+            let alias = |name: &str| {
+                items()
+                    .find(|item| item.0.text == name)
+                    .map(|item| item.1.text.clone())
+            };
             for provider in providers.entry(at).or_default().iter() {
-                import(provider, &view, |name| format!("{used}.{name}"), &mut routines);
-                import(provider, &view, |name| alias(name).unwrap_or_default(), &mut routines);
+                import(
+                    provider,
+                    &view,
+                    |name| format!("{used}.{name}"),
+                    &mut routines,
+                );
+                import(
+                    provider,
+                    &view,
+                    |name| alias(name).unwrap_or_default(),
+                    &mut routines,
+                );
             }
             if providers[&at].is_none() {
                 report.error(
                     syntax.name.span,
-                    format!("{} has mistakes, so its routines cannot be called", members[at].name),
+                    format!(
+                        "{} has mistakes, so its routines cannot be called",
+                        members[at].name
+                    ),
                 );
             }
         }
@@ -202,7 +289,8 @@ impl Module {
                 check_containments(syntax, &view, &mut report);
             }
             check_routines(&view, &syntax.routines, &mut routines, &mut report);
-            constraints = super::triggers::constraints(&view, &syntax.routines, &mut routines, &mut report);
+            constraints =
+                super::triggers::constraints(&view, &syntax.routines, &mut routines, &mut report);
             super::read_only::check(syntax, &view, &routines, &sources, &mut report);
         }
         Ok((
@@ -211,7 +299,11 @@ impl Module {
                 view: Arc::new(view),
                 peer_views,
                 routines,
-                rules: if constraints.is_empty() { 0 } else { syntax.rules | 1 },
+                rules: if constraints.is_empty() {
+                    0
+                } else {
+                    syntax.rules | 1
+                },
                 constraints,
                 warnings: Vec::new(),
                 audiences,
@@ -223,7 +315,9 @@ impl Module {
     }
 
     pub(crate) fn is_source(&self, home: HomeId) -> bool {
-        self.sources.iter().any(|name| name == self.catalog().home_name(home))
+        self.sources
+            .iter()
+            .any(|name| name == self.catalog().home_name(home))
     }
 
     pub(crate) fn catalog(&self) -> &Arc<Catalog> {
@@ -243,11 +337,17 @@ fn check_containments(syntax: &ast::Specification, view: &View, report: &mut Rep
             .map(|id| view.catalog.info(id))
             .filter(|it| it.form == Form::Containment);
         let mut children = info.iter().flat_map(|info| info.ends[1].types.iter());
-        if let Some(child) = children.find(|&id| !view.may(id, Right::Delete)).map(|id| view.catalog.info(id)) {
+        if let Some(child) = children
+            .find(|&id| !view.may(id, Right::Delete))
+            .map(|id| view.catalog.info(id))
+        {
             let home = view.catalog.home_name(child.home);
             report.error(
                 declaration.name.span,
-                format!("to contain a `{0}`, this needs {home} to grant `delete {0}`", child.name),
+                format!(
+                    "to contain a `{0}`, this needs {home} to grant `delete {0}`",
+                    child.name
+                ),
             );
         }
     }
@@ -259,17 +359,30 @@ fn refusal(diagnostics: Vec<Diagnostic>) -> Error {
 
 impl Unit<'_> {
     fn interface_for(&mut self, role: &str) -> Option<Interface> {
-        let shown = Interfaces::new(self.syntax?, &self.declared.as_ref()?.schema).of(&[role], &mut self.report);
+        let shown = Interfaces::new(self.syntax?, &self.declared.as_ref()?.schema)
+            .of(&[role], &mut self.report);
         (self.report.errors == 0).then_some(shown)
     }
 }
 
 /// Roles that no application has yet are checked all the same.
-fn audiences(syntax: &ast::Specification, interfaces: &mut Interfaces, report: &mut Report) -> Audiences {
-    let roles: Vec<&str> = syntax.exports.iter().flat_map(|export| &export.to).map(|role| &*role.text).collect();
+fn audiences(
+    syntax: &ast::Specification,
+    interfaces: &mut Interfaces,
+    report: &mut Report,
+) -> Audiences {
+    let roles: Vec<&str> = syntax
+        .exports
+        .iter()
+        .flat_map(|export| &export.to)
+        .map(|role| &*role.text)
+        .collect();
     Audiences {
         anybody: interfaces.of(&[], report),
-        roles: roles.iter().map(|&role| (role.to_owned(), interfaces.of(&[role], report))).collect(),
+        roles: roles
+            .iter()
+            .map(|&role| (role.to_owned(), interfaces.of(&[role], report)))
+            .collect(),
         union: interfaces.of(&roles, &mut Report::new(report.source.clone())),
     }
 }
@@ -283,16 +396,33 @@ fn peer_views(
 ) -> BTreeMap<String, Arc<View>> {
     for role in syntax.exports.iter().flat_map(|export| &export.to) {
         let is_known = others.iter().any(|unit| unit.member.role == role.text);
-        if let Some(help) = suggest(&role.text, others.iter().map(|unit| &unit.member.role)).filter(|_| !is_known) {
-            report.warning(role.span, format!("no application has the role `{}`", role.text), &help);
+        if let Some(help) =
+            suggest(&role.text, others.iter().map(|unit| &unit.member.role)).filter(|_| !is_known)
+        {
+            report.warning(
+                role.span,
+                format!("no application has the role `{}`", role.text),
+                &help,
+            );
         }
     }
-    let view =
-        |member: &Member| View::for_peer(catalog.clone(), &member.name, interfaces.of(&[&member.role], report));
+    let view = |member: &Member| {
+        View::for_peer(
+            catalog.clone(),
+            &member.name,
+            interfaces.of(&[&member.role], report),
+        )
+    };
     others
         .iter()
         .map(|unit| unit.member.name.clone())
-        .zip(others.iter().map(|unit| unit.member).map(view).map(Arc::new))
+        .zip(
+            others
+                .iter()
+                .map(|unit| unit.member)
+                .map(view)
+                .map(Arc::new),
+        )
         .collect()
 }
 
@@ -304,25 +434,55 @@ fn check_uses(
     report: &mut Report,
 ) -> bool {
     let errors = report.errors;
-    for declaration in syntax.uses.iter().filter(|it| member.means(&it.home.text) != member.name) {
+    for declaration in syntax
+        .uses
+        .iter()
+        .filter(|it| member.means(&it.home.text) != member.name)
+    {
         let home = member.means(&declaration.home.text);
-        let found = others.iter().zip(granted).find(|(unit, _)| unit.member.name == home);
-        let Some((Unit { syntax: Some(theirs), .. }, Some(interface))) = found else {
+        let found = others
+            .iter()
+            .zip(granted)
+            .find(|(unit, _)| unit.member.name == home);
+        let Some((
+            Unit {
+                syntax: Some(theirs),
+                ..
+            },
+            Some(interface),
+        )) = found
+        else {
             let help = suggest(home, others.iter().map(|unit| &unit.member.name));
-            let help = help.unwrap_or_else(|| format!("add it to the configuration as [app.{home}]"));
-            report.error_with(declaration.home.span, format!("there is no application `{home}`"), help);
+            let help =
+                help.unwrap_or_else(|| format!("add it to the configuration as [app.{home}]"));
+            report.error_with(
+                declaration.home.span,
+                format!("there is no application `{home}`"),
+                help,
+            );
             continue;
         };
         let defs = interface.schema().types();
-        let enums = defs.iter().flat_map(|def| &def.attributes).filter_map(|it| enum_of(&it.value_type));
-        let listed =
-            theirs.exports.iter().filter(|it| it.to.is_empty() || it.to.iter().any(|to| to.text == member.role));
-        let listed = listed.flat_map(|export| &export.items).filter_map(|item| match item {
-            ast::ExportItem::Show(name, _) | ast::ExportItem::Call(name) => Some(&name.text),
-            _ => None,
-        });
+        let enums = defs
+            .iter()
+            .flat_map(|def| &def.attributes)
+            .filter_map(|it| enum_of(&it.value_type));
+        let listed = theirs
+            .exports
+            .iter()
+            .filter(|it| it.to.is_empty() || it.to.iter().any(|to| to.text == member.role));
+        let listed = listed
+            .flat_map(|export| &export.items)
+            .filter_map(|item| match item {
+                ast::ExportItem::Show(name, _) | ast::ExportItem::Call(name) => Some(&name.text),
+                _ => None,
+            });
         let exported: Vec<&String> = listed.chain(enums.map(|it| &it.name.name)).collect();
-        for (name, _) in declaration.items.iter().filter(|item| !exported.contains(&&item.0.text)) {
+        for (name, _) in declaration
+            .items
+            .iter()
+            .filter(|item| !exported.contains(&&item.0.text))
+        {
             let message = format!("{home} exports no `{}` to {}", name.text, member.role);
             report.error_with(name.span, message, suggest(&name.text, &exported));
         }

@@ -64,21 +64,35 @@ impl Type {
             Datum::Date(_) => Type::Date,
             Datum::DateTime(_) => Type::DateTime,
             Datum::Enum(choices, _) => Type::Enum(choices.clone()),
-            Datum::List(items) => Type::list(items.iter().fold(Type::Null, |all, item| all.unify(&Type::of(item)))),
-            Datum::Map(map) => {
-                Type::map(map.entries().map(|(name, value)| (name.into(), Type::of(value))).collect())
-            }
+            Datum::List(items) => Type::list(
+                items
+                    .iter()
+                    .fold(Type::Null, |all, item| all.unify(&Type::of(item))),
+            ),
+            Datum::Map(map) => Type::map(
+                map.entries()
+                    .map(|(name, value)| (name.into(), Type::of(value)))
+                    .collect(),
+            ),
             Datum::Element(_) => Type::Any,
         }
     }
 
     pub(crate) fn list(item: Type) -> Type {
-        Type::List(Arc::new(if item.depth() < MOST_DEPTH { item } else { Type::Any }))
+        Type::List(Arc::new(if item.depth() < MOST_DEPTH {
+            item
+        } else {
+            Type::Any
+        }))
     }
 
     pub(crate) fn map(fields: Vec<(Arc<str>, Type)>) -> Type {
         let map = Type::Map(Some(fields.into()));
-        if map.depth() <= MOST_DEPTH && map.parts().len() <= MOST_PARTS { map } else { Type::Map(None) }
+        if map.depth() <= MOST_DEPTH && map.parts().len() <= MOST_PARTS {
+            map
+        } else {
+            Type::Map(None)
+        }
     }
 
     fn inner(&self) -> Vec<&Type> {
@@ -95,7 +109,10 @@ impl Type {
 
     /// Itself and all the types inside it.
     pub(crate) fn parts(&self) -> Vec<&Type> {
-        [self].into_iter().chain(self.inner().into_iter().flat_map(Type::parts)).collect()
+        [self]
+            .into_iter()
+            .chain(self.inner().into_iter().flat_map(Type::parts))
+            .collect()
     }
 
     /// The narrowest type that holds the values of both.
@@ -104,7 +121,9 @@ impl Type {
             (Type::Null, only) | (only, Type::Null) => only.clone(),
             _ if self == other => self.clone(),
             (Type::Element(a), Type::Element(b)) => Type::Element(a.union(b)),
-            (Type::Path(a), Type::Path(b)) => Type::Path(Arc::new([0, 1].map(|at| a[at].union(&b[at])))),
+            (Type::Path(a), Type::Path(b)) => {
+                Type::Path(Arc::new([0, 1].map(|at| a[at].union(&b[at]))))
+            }
             (Type::List(a), Type::List(b)) => Type::list(a.unify(b)),
             (Type::Map(Some(a)), Type::Map(Some(b))) => {
                 let mut fields = a.to_vec();
@@ -138,7 +157,11 @@ impl Type {
     }
 
     pub(crate) fn elements(&self) -> Option<&TypeSet> {
-        if let Type::Element(types) = self { Some(types) } else { None }
+        if let Type::Element(types) = self {
+            Some(types)
+        } else {
+            None
+        }
     }
 
     /// The type of what `UNWIND` gives.
@@ -200,8 +223,16 @@ impl Type {
             Type::Map(_) => "Map".into(),
             Type::Path(_) => "Path".into(),
             Type::Element(types) => {
-                let names: Vec<&str> = catalog.roots(types).iter().map(|id| &*catalog.info(id).name).collect();
-                if (1..=4).contains(&names.len()) { names.join(" | ") } else { "Element".into() }
+                let names: Vec<&str> = catalog
+                    .roots(types)
+                    .iter()
+                    .map(|id| &*catalog.info(id).name)
+                    .collect();
+                if (1..=4).contains(&names.len()) {
+                    names.join(" | ")
+                } else {
+                    "Element".into()
+                }
             }
             plain => format!("{plain:?}"),
         }

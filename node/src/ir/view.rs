@@ -24,10 +24,16 @@ pub(crate) struct View {
 impl View {
     pub(super) fn for_peer(catalog: Arc<Catalog>, peer: &str, interface: Interface) -> Self {
         let shown = interface.schema().types();
-        let types =
-            shown.iter().filter_map(|def| Some((def.name.clone(), catalog.find(HomeId::LOCAL, &def.name)?)));
-        let enums = shown.iter().flat_map(|def| &def.attributes).filter_map(|it| enum_of(&it.value_type));
-        let enums = enums.map(|choices| (choices.name.name.clone(), choices.clone())).collect();
+        let types = shown
+            .iter()
+            .filter_map(|def| Some((def.name.clone(), catalog.find(HomeId::LOCAL, &def.name)?)));
+        let enums = shown
+            .iter()
+            .flat_map(|def| &def.attributes)
+            .filter_map(|it| enum_of(&it.value_type));
+        let enums = enums
+            .map(|choices| (choices.name.name.clone(), choices.clone()))
+            .collect();
         Self {
             types: types.collect(),
             enums,
@@ -44,10 +50,11 @@ impl View {
     }
 
     pub(crate) fn find_type(&self, name: &str) -> Option<TypeId> {
-        self.types
-            .get(name)
-            .copied()
-            .or_else(|| self.catalog.find(HomeId::LOCAL, name).filter(|&id| self.meta().contains(id)))
+        self.types.get(name).copied().or_else(|| {
+            self.catalog
+                .find(HomeId::LOCAL, name)
+                .filter(|&id| self.meta().contains(id))
+        })
     }
 
     /// The name under which elements of a type appear here, unless they are hidden.
@@ -55,7 +62,9 @@ impl View {
         let info = self.catalog.info(id);
         match &self.asker {
             None => Some(&info.name),
-            Some((_, interface)) => interface.appearance(&info.name).filter(|_| info.home == HomeId::LOCAL),
+            Some((_, interface)) => interface
+                .appearance(&info.name)
+                .filter(|_| info.home == HomeId::LOCAL),
         }
     }
 
@@ -68,14 +77,20 @@ impl View {
     }
 
     pub(crate) fn attribute(&self, id: TypeId, name: &str) -> Option<&Attribute> {
-        self.attributes(id).iter().find(|attribute| attribute.name == name)
+        self.attributes(id)
+            .iter()
+            .find(|attribute| attribute.name == name)
     }
 
     /// Whether the attribute is a key of the type, or has a unique index.
     pub(crate) fn is_unique(&self, id: TypeId, name: &str) -> bool {
         let info = self.catalog.info(id);
-        let mut indexes = info.supertypes.iter().flat_map(|above| &self.catalog.info(above).indexes);
-        info.attribute(name).is_some_and(|it| it.key) || indexes.any(|it| it.is_unique && it.attribute == name)
+        let mut indexes = info
+            .supertypes
+            .iter()
+            .flat_map(|above| &self.catalog.info(above).indexes);
+        info.attribute(name).is_some_and(|it| it.key)
+            || indexes.any(|it| it.is_unique && it.attribute == name)
     }
 
     /// The type and its supertypes, the most special first.
@@ -83,7 +98,10 @@ impl View {
         let mut above: Vec<TypeId> = self.catalog.info(id).supertypes.iter().collect();
         above.retain(|&it| self.appearance(it) == Some(&self.catalog.info(it).name));
         above.sort_by_cached_key(|&it| std::cmp::Reverse(self.catalog.info(it).supertypes.len()));
-        above.into_iter().map(|it| &*self.catalog.info(it).name).collect()
+        above
+            .into_iter()
+            .map(|it| &*self.catalog.info(it).name)
+            .collect()
     }
 
     /// The types that have a name here, with their subtypes.
@@ -114,7 +132,9 @@ impl View {
 
     /// The types of `types` that an element can have. A peer's abstract type may stand for hidden subtypes.
     pub(crate) fn inhabited(&self, types: &TypeSet) -> TypeSet {
-        types.filter(|id| !self.catalog.info(id).is_abstract || self.catalog.info(id).home != HomeId::LOCAL)
+        types.filter(|id| {
+            !self.catalog.info(id).is_abstract || self.catalog.info(id).home != HomeId::LOCAL
+        })
     }
 
     /// Whether the type's home allows what `right` makes of the type's name.
@@ -135,7 +155,9 @@ impl View {
         let is_granted = |asker: &(String, Interface)| {
             routine.origin.is_none() && asker.1.grants(&Right::Call(routine.name.clone()))
         };
-        routine.kind.is_callable() && !routine.name.is_empty() && self.asker.as_ref().is_none_or(is_granted)
+        routine.kind.is_callable()
+            && !routine.name.is_empty()
+            && self.asker.as_ref().is_none_or(is_granted)
     }
 
     /// The types that show the schema. They match only where they are named, and peers do not see them.
@@ -162,22 +184,32 @@ impl View {
     /// The attribute by which every element of these types is named, if they share one.
     pub(crate) fn common_key(&self, types: &TypeSet) -> Option<&Attribute> {
         let types = self.inhabited(types);
-        let keys = self.attributes(types.iter().next()?).iter().filter(|attribute| attribute.key);
+        let keys = self
+            .attributes(types.iter().next()?)
+            .iter()
+            .filter(|attribute| attribute.key);
         let is_shared = |key: &&Attribute| {
-            types
-                .iter()
-                .all(|id| self.attribute(id, &key.name).is_some_and(|it| it.key && it.value_type == key.value_type))
+            types.iter().all(|id| {
+                self.attribute(id, &key.name)
+                    .is_some_and(|it| it.key && it.value_type == key.value_type)
+            })
         };
         keys.into_iter().find(is_shared)
     }
 
     /// Whether a block for that home can name the enum.
     pub(crate) fn home_knows(&self, home: HomeId, choices: &EnumType) -> bool {
-        let attributes =
-            self.catalog.types().filter(|(_, info)| info.home == home).flat_map(|(_, it)| &it.attributes);
-        let mut namesakes =
-            attributes.filter_map(|it| enum_of(&it.value_type)).filter(|it| it.name.name == choices.name.name);
-        namesakes.next().is_some_and(|first| first.name == choices.name)
+        let attributes = self
+            .catalog
+            .types()
+            .filter(|(_, info)| info.home == home)
+            .flat_map(|(_, it)| &it.attributes);
+        let mut namesakes = attributes
+            .filter_map(|it| enum_of(&it.value_type))
+            .filter(|it| it.name.name == choices.name.name);
+        namesakes
+            .next()
+            .is_some_and(|first| first.name == choices.name)
             && namesakes.all(|it| it.name == choices.name)
     }
 }

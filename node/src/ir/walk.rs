@@ -3,7 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::{
-    Assignment, Body, Creation, Expr, Flow, How, Join, Node, Op, Pattern, Routine, Subquery, Type, Var, Variables,
+    Assignment, Body, Creation, Expr, Flow, How, Join, Node, Op, Pattern, Routine, Subquery, Type,
+    Var, Variables,
 };
 use crate::interrupt;
 
@@ -40,7 +41,9 @@ impl Expr {
             (Node::Random | Node::Subquery(..) | Node::Reduce { .. }, _) => false,
             (a, b) => std::mem::discriminant(a) == std::mem::discriminant(b),
         };
-        nodes && self.args.len() == other.args.len() && self.args.iter().zip(&other.args).all(|(a, b)| a.is_same(b))
+        nodes
+            && self.args.len() == other.args.len()
+            && self.args.iter().zip(&other.args).all(|(a, b)| a.is_same(b))
     }
 
     /// The variables that must be bound before it is evaluated.
@@ -52,7 +55,11 @@ impl Expr {
 }
 
 fn creation_exprs(creations: &[Creation]) -> impl Iterator<Item = &Expr> {
-    creations.iter().flat_map(|it| it.ends.iter().chain(it.attributes.iter().map(|attribute| &attribute.1)))
+    creations.iter().flat_map(|it| {
+        it.ends
+            .iter()
+            .chain(it.attributes.iter().map(|attribute| &attribute.1))
+    })
 }
 
 fn assignment_exprs(assignments: &[Assignment]) -> impl Iterator<Item = &Expr> {
@@ -69,32 +76,60 @@ impl Op {
             Op::Aggregate(_, aggregations) => aggregations.iter().flat_map(|it| &it.args).collect(),
             Op::Sort(keys) => keys.iter().map(|key| &key.0).collect(),
             Op::Slice { skip, limit } => skip.iter().chain(limit).collect(),
-            Op::Assert { condition: a, message: b, .. } | Op::Require { found: a, given: b, .. } => vec![a, b],
+            Op::Assert {
+                condition: a,
+                message: b,
+                ..
+            }
+            | Op::Require {
+                found: a, given: b, ..
+            } => vec![a, b],
             Op::Call(call) => call.args.iter().chain(&call.skip).collect(),
             Op::Reshape(it) => {
-                let end = if let How::Redirect(_, end) = &it.how { Some(end) } else { None };
-                [&it.target].into_iter().chain(end).chain(it.attributes.iter().map(|it| &it.1)).collect()
+                let end = if let How::Redirect(_, end) = &it.how {
+                    Some(end)
+                } else {
+                    None
+                };
+                [&it.target]
+                    .into_iter()
+                    .chain(end)
+                    .chain(it.attributes.iter().map(|it| &it.1))
+                    .collect()
             }
             Op::Create(creations) => creation_exprs(creations).collect(),
             Op::Set(assignments) => assignment_exprs(assignments).collect(),
             Op::Delete { targets, .. } => targets.iter().collect(),
             Op::Merge(merge) => {
-                let assignments = assignment_exprs(&merge.on_create).chain(assignment_exprs(&merge.on_match));
-                merge.pattern.conditions.iter().chain(creation_exprs(&merge.creations)).chain(assignments).collect()
+                let assignments =
+                    assignment_exprs(&merge.on_create).chain(assignment_exprs(&merge.on_match));
+                merge
+                    .pattern
+                    .conditions
+                    .iter()
+                    .chain(creation_exprs(&merge.creations))
+                    .chain(assignments)
+                    .collect()
             }
         }
     }
 
     pub(crate) fn branches(&self) -> &[Vec<Op>] {
-        if let Op::Apply(apply) = self { &apply.branches } else { &[] }
+        if let Op::Apply(apply) = self {
+            &apply.branches
+        } else {
+            &[]
+        }
     }
 
     /// The operators of its branches and of its regions.
     pub(crate) fn inner(&self) -> impl Iterator<Item = &Op> {
-        self.branches()
-            .iter()
-            .flatten()
-            .chain(self.pattern().into_iter().flat_map(|it| &it.regions).map(|it| &it.body))
+        self.branches().iter().flatten().chain(
+            self.pattern()
+                .into_iter()
+                .flat_map(|it| &it.regions)
+                .map(|it| &it.body),
+        )
     }
 
     pub(crate) fn pattern(&self) -> Option<&Pattern> {
@@ -106,14 +141,18 @@ impl Op {
     }
 
     pub(crate) fn visit_exprs(&self, visitor: &mut dyn FnMut(&Expr)) {
-        self.exprs().into_iter().for_each(|expr| expr.visit(visitor));
+        self.exprs()
+            .into_iter()
+            .for_each(|expr| expr.visit(visitor));
         self.inner().for_each(|op| op.visit_exprs(visitor));
     }
 
     /// Visits this operator and all inside it, those of subqueries too.
     pub(crate) fn visit(&self, visitor: &mut dyn FnMut(&Op)) {
         visitor(self);
-        self.exprs().into_iter().for_each(|expr| expr.visit_ops(visitor));
+        self.exprs()
+            .into_iter()
+            .for_each(|expr| expr.visit_ops(visitor));
         self.inner().for_each(|op| op.visit(visitor));
     }
 
@@ -125,7 +164,11 @@ impl Op {
             Op::Aggregate(_, aggregations) => aggregations.iter().map(|it| it.var).collect(),
             Op::Call(call) => call.results.clone(),
             Op::Create(creations) => creations.iter().map(|it| it.var).collect(),
-            Op::Reshape(it) => Vec::from_iter(if let How::Copy(var) = it.how { Some(var) } else { None }),
+            Op::Reshape(it) => Vec::from_iter(if let How::Copy(var) = it.how {
+                Some(var)
+            } else {
+                None
+            }),
             _ => self.pattern().map(Pattern::binds).unwrap_or_default(),
         }
     }
@@ -143,7 +186,9 @@ impl Op {
         match self {
             Op::Match(_) | Op::Filter(_) | Op::Unwind(..) | Op::Slice { .. } => true,
             Op::Call(call) => call.can_fail,
-            Op::Apply(apply) if apply.kind == Join::Inner => apply.branches.iter().flatten().any(Op::can_drop_rows),
+            Op::Apply(apply) if apply.kind == Join::Inner => {
+                apply.branches.iter().flatten().any(Op::can_drop_rows)
+            }
             _ => false,
         }
     }
@@ -169,16 +214,27 @@ impl Expr {
 
 impl Pattern {
     pub(crate) fn binds(&self) -> Vec<Var> {
-        let elements = self.elements.iter().filter(|it| it.prior.is_none()).map(|it| it.var);
+        let elements = self
+            .elements
+            .iter()
+            .filter(|it| it.prior.is_none())
+            .map(|it| it.var);
         elements
-            .chain(self.regions.iter().flat_map(|it| &it.lists).map(|list| list.1))
+            .chain(
+                self.regions
+                    .iter()
+                    .flat_map(|it| &it.lists)
+                    .map(|list| list.1),
+            )
             .chain(self.values.iter().copied())
             .collect()
     }
 
     /// Whether an edge or a region ends at the variable, or it is an edge.
     pub(crate) fn is_linked(&self, var: Var) -> bool {
-        self.links.iter().any(|link| link.edge == var || link.ends.contains(&var))
+        self.links
+            .iter()
+            .any(|link| link.edge == var || link.ends.contains(&var))
             || self.regions.iter().any(|it| it.ends.contains(&var))
     }
 }
@@ -241,7 +297,10 @@ impl Usage {
             vars.iter().for_each(|&var| self.note(var, &Type::Null));
         }
         for element in op.pattern().iter().flat_map(|pattern| &pattern.elements) {
-            element.prior.iter().for_each(|prior| self.note(element.var, &Type::Element(prior.clone())));
+            element
+                .prior
+                .iter()
+                .for_each(|prior| self.note(element.var, &Type::Element(prior.clone())));
         }
         op.exprs().into_iter().for_each(|expr| self.expr(expr));
         op.inner().for_each(|op| self.op(op));
@@ -257,7 +316,16 @@ impl Usage {
 
     /// The free variables as a block declares them.
     pub(crate) fn parameters(self, variables: &Variables) -> Vec<(Var, Type)> {
-        let typed = |(var, ty): (Var, Type)| (var, if ty == Type::Null { variables[var].ty.clone() } else { ty });
+        let typed = |(var, ty): (Var, Type)| {
+            (
+                var,
+                if ty == Type::Null {
+                    variables[var].ty.clone()
+                } else {
+                    ty
+                },
+            )
+        };
         self.free().into_iter().map(typed).collect()
     }
 
@@ -314,13 +382,21 @@ impl<T> Flow<T> {
             Flow::Do(ops) => Flow::Do(convert(ops)),
             Flow::Call(call) => Flow::Call(call.clone()),
             Flow::Assign(target, source) => Flow::Assign(*target, *source),
-            Flow::Sequence(parts) => Flow::Sequence(parts.iter().map(|part| part.map(convert)).collect()),
-            Flow::Choose(parts) => Flow::Choose(parts.iter().map(|part| part.map(convert)).collect()),
-            Flow::AnyOrder(parts) => Flow::AnyOrder(parts.iter().map(|part| part.map(convert)).collect()),
+            Flow::Sequence(parts) => {
+                Flow::Sequence(parts.iter().map(|part| part.map(convert)).collect())
+            }
+            Flow::Choose(parts) => {
+                Flow::Choose(parts.iter().map(|part| part.map(convert)).collect())
+            }
+            Flow::AnyOrder(parts) => {
+                Flow::AnyOrder(parts.iter().map(|part| part.map(convert)).collect())
+            }
             Flow::Once(part) => Flow::Once(Box::new(part.map(convert))),
             Flow::Not(part) => Flow::Not(Box::new(part.map(convert))),
             Flow::If(parts) => Flow::If(Box::new(parts.each_ref().map(|part| part.map(convert)))),
-            Flow::While(parts) => Flow::While(Box::new(parts.each_ref().map(|part| part.map(convert)))),
+            Flow::While(parts) => {
+                Flow::While(Box::new(parts.each_ref().map(|part| part.map(convert))))
+            }
             Flow::For(rows, body) => Flow::For(convert(rows), Box::new(body.map(convert))),
             Flow::Fail => Flow::Fail,
             Flow::Return(vars) => Flow::Return(vars.clone()),

@@ -20,7 +20,11 @@ pub(crate) struct Qualified {
 
 impl Qualified {
     pub(crate) fn span(&self) -> Span {
-        self.home.as_ref().unwrap_or(&self.name).span.to(self.name.span)
+        self.home
+            .as_ref()
+            .unwrap_or(&self.name)
+            .span
+            .to(self.name.span)
     }
 }
 
@@ -340,8 +344,13 @@ pub(crate) struct Region {
 impl Path {
     /// Its nodes and edges, and the ends of its relations, without the insides of its regions.
     pub(crate) fn elements(&self) -> Vec<&ElementPattern> {
-        let edges =
-            self.hops.iter().filter_map(|hop| if let Hop::Edge(edge, _) = hop { Some(&**edge) } else { None });
+        let edges = self.hops.iter().filter_map(|hop| {
+            if let Hop::Edge(edge, _) = hop {
+                Some(&**edge)
+            } else {
+                None
+            }
+        });
         let mut all: Vec<&ElementPattern> = self.nodes.iter().chain(edges).collect();
         for at in 0.. {
             let Some(&element) = all.get(at) else { break };

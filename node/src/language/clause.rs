@@ -1,15 +1,16 @@
 //! Statements and their clauses.
 
 use super::ast::{
-    Clause, ClauseKind, Expr, ExprKind, Matches, Name, Page, Projection, Reshaping, SetItem, Statement,
+    Clause, ClauseKind, Expr, ExprKind, Matches, Name, Page, Projection, Reshaping, SetItem,
+    Statement,
 };
 use super::parser::{Parsed, Parser};
 use crate::limits;
 
 pub(super) const CLAUSES: [&str; 24] = [
-    "MATCH", "OPTIONAL", "WHERE", "FILTER", "LET", "WITH", "UNWIND", "RETURN", "ORDER", "SKIP", "OFFSET", "LIMIT",
-    "CREATE", "MERGE", "SET", "REMOVE", "DELETE", "DETACH", "FOREACH", "CALL", "ASSERT", "REDIRECT", "RETYPE",
-    "COPY",
+    "MATCH", "OPTIONAL", "WHERE", "FILTER", "LET", "WITH", "UNWIND", "RETURN", "ORDER", "SKIP",
+    "OFFSET", "LIMIT", "CREATE", "MERGE", "SET", "REMOVE", "DELETE", "DETACH", "FOREACH", "CALL",
+    "ASSERT", "REDIRECT", "RETYPE", "COPY",
 ];
 
 impl Parser<'_> {
@@ -29,20 +30,31 @@ impl Parser<'_> {
             }
             parts.push(self.clauses()?);
         }
-        Ok(Statement { parts, distinct: distinct == Some(true), span: self.since(start) })
+        Ok(Statement {
+            parts,
+            distinct: distinct == Some(true),
+            span: self.since(start),
+        })
     }
 
     fn clauses(&mut self) -> Parsed<Vec<Clause>> {
         let mut clauses = Vec::new();
         loop {
             let span = self.span();
-            clauses.push(Clause { kind: self.clause()?, span });
+            clauses.push(Clause {
+                kind: self.clause()?,
+                span,
+            });
             if self.is_end() || self.is_any_at(0, &["}", ")", ";", "UNION"]) {
                 return Ok(clauses);
             }
             if clauses.len() == limits::CLAUSES {
                 let message = format!("a statement may have at most {} clauses", limits::CLAUSES);
-                return self.refuse(self.span(), &message, "pass the data as a parameter, and `UNWIND` it");
+                return self.refuse(
+                    self.span(),
+                    &message,
+                    "pass the data as a parameter, and `UNWIND` it",
+                );
             }
         }
     }
@@ -50,13 +62,18 @@ impl Parser<'_> {
     fn clause(&mut self) -> Parsed<ClauseKind> {
         let optional = self.is_any_at(1, &["MATCH", "CALL"]) && self.eat("OPTIONAL");
         match () {
-            _ if self.eat("MATCH") => Ok(ClauseKind::Match { optional, pattern: self.pattern()? }),
+            _ if self.eat("MATCH") => Ok(ClauseKind::Match {
+                optional,
+                pattern: self.pattern()?,
+            }),
             _ if self.eat("WHERE") || self.eat("FILTER WHERE") || self.eat("FILTER") => {
                 self.expression().map(ClauseKind::Filter)
             }
             _ if self.eat("WITH") => self.projection(true).map(ClauseKind::With),
             _ if self.eat("RETURN") => self.projection(false).map(ClauseKind::Return),
-            _ if self.is_any_at(0, &["ORDER", "SKIP", "OFFSET", "LIMIT"]) => self.page().map(ClauseKind::Page),
+            _ if self.is_any_at(0, &["ORDER", "SKIP", "OFFSET", "LIMIT"]) => {
+                self.page().map(ClauseKind::Page)
+            }
             _ if self.eat("CALL") => self.call(optional),
             _ if self.eat("LET") => self.separated(",", Self::definition).map(ClauseKind::Let),
             _ if self.eat("UNWIND") => {
@@ -66,7 +83,11 @@ impl Parser<'_> {
             }
             _ if self.eat("ASSERT") => Ok(ClauseKind::Assert(
                 self.expression()?,
-                if self.eat(",") { Some(self.expression()?) } else { None },
+                if self.eat(",") {
+                    Some(self.expression()?)
+                } else {
+                    None
+                },
             )),
             _ => self.writing_clause(),
         }
@@ -81,7 +102,10 @@ impl Parser<'_> {
             _ if self.is_any_at(0, &["DETACH", "DELETE"]) => {
                 let detach = self.eat("DETACH");
                 self.expect("DELETE")?;
-                Ok(ClauseKind::Delete { detach, targets: self.separated(",", Self::expression)? })
+                Ok(ClauseKind::Delete {
+                    detach,
+                    targets: self.separated(",", Self::expression)?,
+                })
             }
             _ if self.eat("FOREACH") => self.inside("(", |parser| {
                 let (item, list) = parser.iteration()?;
@@ -122,19 +146,42 @@ impl Parser<'_> {
     fn projection(&mut self, takes_filter: bool) -> Parsed<Projection> {
         let distinct = self.eat_distinct();
         let star = self.eat("*");
-        let items = if !star || self.eat(",") { self.separated(",", Self::column)? } else { Vec::new() };
+        let items = if !star || self.eat(",") {
+            self.separated(",", Self::column)?
+        } else {
+            Vec::new()
+        };
         let page = self.page()?;
-        let filter = if takes_filter && self.eat("WHERE") { Some(self.expression()?) } else { None };
-        Ok(Projection { distinct, star, items, page, filter })
+        let filter = if takes_filter && self.eat("WHERE") {
+            Some(self.expression()?)
+        } else {
+            None
+        };
+        Ok(Projection {
+            distinct,
+            star,
+            items,
+            page,
+            filter,
+        })
     }
 
     /// `DISTINCT` is a variable if nothing follows that it could apply to.
     pub(super) fn eat_distinct(&mut self) -> bool {
-        !self.is_any_at(1, &[",", ".", ")", "}", "AS"]) && !self.source(1).is_empty() && self.eat("DISTINCT")
+        !self.is_any_at(1, &[",", ".", ")", "}", "AS"])
+            && !self.source(1).is_empty()
+            && self.eat("DISTINCT")
     }
 
     pub(super) fn column(&mut self) -> Parsed<(Expr, Option<Name>)> {
-        Ok((self.expression()?, if self.eat("AS") { Some(self.name("a name")?) } else { None }))
+        Ok((
+            self.expression()?,
+            if self.eat("AS") {
+                Some(self.name("a name")?)
+            } else {
+                None
+            },
+        ))
     }
 
     fn page(&mut self) -> Parsed<Page> {
@@ -144,34 +191,73 @@ impl Parser<'_> {
             page.order = self.separated(",", |parser| {
                 let key = parser.expression()?;
                 let ascends = parser.eat("ASC") || parser.eat("ASCENDING");
-                Ok((key, !ascends && (parser.eat("DESC") || parser.eat("DESCENDING"))))
+                Ok((
+                    key,
+                    !ascends && (parser.eat("DESC") || parser.eat("DESCENDING")),
+                ))
             })?;
         }
-        page.skip = if self.eat("SKIP") || self.eat("OFFSET") { Some(self.expression()?) } else { None };
-        page.limit = if self.eat("LIMIT") { Some(self.expression()?) } else { None };
+        page.skip = if self.eat("SKIP") || self.eat("OFFSET") {
+            Some(self.expression()?)
+        } else {
+            None
+        };
+        page.limit = if self.eat("LIMIT") {
+            Some(self.expression()?)
+        } else {
+            None
+        };
         Ok(page)
     }
 
     fn call(&mut self, optional: bool) -> Parsed<ClauseKind> {
         if !self.is_name_at(0) {
             let is_listed = !self.eat("( * )") && self.is("(");
-            let imports = if is_listed { Some(self.listed("(", |it| it.name("a variable"))?) } else { None };
-            return Ok(ClauseKind::Subquery { optional, imports, body: self.subquery()? });
+            let imports = if is_listed {
+                Some(self.listed("(", |it| it.name("a variable"))?)
+            } else {
+                None
+            };
+            return Ok(ClauseKind::Subquery {
+                optional,
+                imports,
+                body: self.subquery()?,
+            });
         }
-        let matches = if self.is_block { self.matches() } else { Matches::First };
+        let matches = if self.is_block {
+            self.matches()
+        } else {
+            Matches::First
+        };
         let name = self.qualified("a query, rule or program")?;
         let arguments = self.listed("(", Self::expression)?;
-        let skip = (self.is_block && self.eat("AFTER")).then(|| self.expression()).transpose()?;
+        let skip = (self.is_block && self.eat("AFTER"))
+            .then(|| self.expression())
+            .transpose()?;
         let column = |parser: &mut Self| {
             let column = parser.name("a column")?;
-            Ok((column.clone(), if parser.eat("AS") { parser.name("a name")? } else { column }))
+            Ok((
+                column.clone(),
+                if parser.eat("AS") {
+                    parser.name("a name")?
+                } else {
+                    column
+                },
+            ))
         };
         let yields = match () {
             _ if self.eat("YIELD *") => None,
             _ if self.eat("YIELD") => Some(self.separated(",", column)?),
             _ => Some(Vec::new()),
         };
-        Ok(ClauseKind::Call { optional, name, arguments, yields, matches, skip })
+        Ok(ClauseKind::Call {
+            optional,
+            name,
+            arguments,
+            yields,
+            matches,
+            skip,
+        })
     }
 
     /// A statement in braces counts as two levels of nesting.
@@ -181,17 +267,30 @@ impl Parser<'_> {
 
     /// A pattern at the start stands for its `MATCH`.
     pub(super) fn pattern_or_statement(&mut self) -> Parsed<Statement> {
-        let is_call = self.is_name_at(0) && self.is_any_at(1, &["(", "."]) && !self.is_any_at(0, &CLAUSES);
-        if !(is_call || self.is_any_at(0, &["(", "DIFFERENT", "ANY", "ALL", "SHORTEST"]) || self.is_at(1, "=")) {
+        let is_call =
+            self.is_name_at(0) && self.is_any_at(1, &["(", "."]) && !self.is_any_at(0, &CLAUSES);
+        if !(is_call
+            || self.is_any_at(0, &["(", "DIFFERENT", "ANY", "ALL", "SHORTEST"])
+            || self.is_at(1, "="))
+        {
             return self.statement();
         }
         let span = self.span();
-        let mut clauses =
-            vec![Clause { kind: ClauseKind::Match { optional: false, pattern: self.pattern()? }, span }];
+        let mut clauses = vec![Clause {
+            kind: ClauseKind::Match {
+                optional: false,
+                pattern: self.pattern()?,
+            },
+            span,
+        }];
         if !self.is("}") {
             clauses.extend(self.clauses()?);
         }
-        Ok(Statement { parts: vec![clauses], distinct: false, span: self.since(span) })
+        Ok(Statement {
+            parts: vec![clauses],
+            distinct: false,
+            span: self.since(span),
+        })
     }
 
     fn merge(&mut self) -> Parsed<ClauseKind> {
@@ -206,7 +305,11 @@ impl Parser<'_> {
             self.expect("SET")?;
             items.extend(self.separated(",", Self::set_item)?);
         }
-        Ok(ClauseKind::Merge { path, on_create, on_match })
+        Ok(ClauseKind::Merge {
+            path,
+            on_create,
+            on_match,
+        })
     }
 
     fn write_target(&mut self) -> Parsed<Expr> {
@@ -231,23 +334,43 @@ impl Parser<'_> {
         let mut target = self.write_target()?;
         if let ExprKind::Property(name) = target.kind {
             if self.is("+=") {
-                return self.refuse(self.span(), "`+=` takes a map for a whole element", "write `x.n = x.n + 1`");
+                return self.refuse(
+                    self.span(),
+                    "`+=` takes a map for a whole element",
+                    "write `x.n = x.n + 1`",
+                );
             }
             self.expect("=")?;
-            return Ok(SetItem::Attribute(target.operands.remove(0), name, self.expression()?));
+            return Ok(SetItem::Attribute(
+                target.operands.remove(0),
+                name,
+                self.expression()?,
+            ));
         }
         let keep = self.eat("+=");
         if !keep {
             self.expect("=")?;
         }
-        Ok(SetItem::All { target, value: self.expression()?, keep })
+        Ok(SetItem::All {
+            target,
+            value: self.expression()?,
+            keep,
+        })
     }
 
     fn remove_item(&mut self) -> Parsed<SetItem> {
         let mut target = self.write_target()?;
         let ExprKind::Property(name) = target.kind else {
-            return self.refuse(target.span, "`REMOVE` takes an attribute", "to remove an element, use `DELETE`");
+            return self.refuse(
+                target.span,
+                "`REMOVE` takes an attribute",
+                "to remove an element, use `DELETE`",
+            );
         };
-        Ok(SetItem::Attribute(target.operands.remove(0), name, Expr::leaf(ExprKind::Null, target.span)))
+        Ok(SetItem::Attribute(
+            target.operands.remove(0),
+            name,
+            Expr::leaf(ExprKind::Null, target.span),
+        ))
     }
 }

@@ -35,7 +35,11 @@ const OPERATORS: [(&str, u8, Infix); 24] = [
     ("IS NULL", PREDICATE, Infix::Suffix(Function::IsNull)),
     ("IS NOT NULL", PREDICATE, Infix::Suffix(Function::IsNotNull)),
     ("IN", PREDICATE, Infix::Binary(Function::In)),
-    ("STARTS WITH", PREDICATE, Infix::Binary(Function::StartsWith)),
+    (
+        "STARTS WITH",
+        PREDICATE,
+        Infix::Binary(Function::StartsWith),
+    ),
     ("ENDS WITH", PREDICATE, Infix::Binary(Function::EndsWith)),
     ("CONTAINS", PREDICATE, Infix::Binary(Function::Contains)),
     ("=~", PREDICATE, Infix::Binary(Function::Matches)),
@@ -50,20 +54,42 @@ const OPERATORS: [(&str, u8, Infix); 24] = [
 
 impl Expr {
     pub(crate) fn leaf(kind: ExprKind, span: Span) -> Self {
-        Self { kind, operands: Vec::new(), span, height: 1 }
+        Self {
+            kind,
+            operands: Vec::new(),
+            span,
+            height: 1,
+        }
     }
 }
 
 impl Parser<'_> {
     /// A node whose text runs from `start` to here.
-    pub(super) fn node(&mut self, kind: ExprKind, operands: Vec<Expr>, start: Span) -> Parsed<Expr> {
-        let height = 1 + operands.iter().map(|operand| operand.height).max().unwrap_or(0);
+    pub(super) fn node(
+        &mut self,
+        kind: ExprKind,
+        operands: Vec<Expr>,
+        start: Span,
+    ) -> Parsed<Expr> {
+        let height = 1 + operands
+            .iter()
+            .map(|operand| operand.height)
+            .max()
+            .unwrap_or(0);
         self.tallest = self.tallest.max(height);
         if height > limits::EXPRESSION_HEIGHT {
-            let message = format!("this expression has more than {} levels", limits::EXPRESSION_HEIGHT);
+            let message = format!(
+                "this expression has more than {} levels",
+                limits::EXPRESSION_HEIGHT
+            );
             return self.refuse(self.since(start), &message, "name a part of it with `WITH`");
         }
-        Ok(Expr { kind, operands, span: self.since(start), height })
+        Ok(Expr {
+            kind,
+            operands,
+            span: self.since(start),
+            height,
+        })
     }
 
     pub(super) fn expression(&mut self) -> Parsed<Expr> {
@@ -86,8 +112,12 @@ impl Parser<'_> {
                 }
                 Infix::Or => self.junction(ExprKind::Or, operands, start)?,
                 Infix::And => self.junction(ExprKind::And, operands, start)?,
-                Infix::Compare(comparison) if follows_comparison => self.chain(comparison, operands, copied)?,
-                Infix::Compare(comparison) => self.node(ExprKind::Compare(comparison), operands, start)?,
+                Infix::Compare(comparison) if follows_comparison => {
+                    self.chain(comparison, operands, copied)?
+                }
+                Infix::Compare(comparison) => {
+                    self.node(ExprKind::Compare(comparison), operands, start)?
+                }
             };
             follows_comparison = matches!(infix, Infix::Compare(_));
         }
@@ -99,7 +129,9 @@ impl Parser<'_> {
             return None;
         }
         let first = self.source(0).as_bytes().first()?.to_ascii_uppercase();
-        let mut candidates = OPERATORS.into_iter().filter(|it| it.1 > level && it.0.as_bytes()[0] == first);
+        let mut candidates = OPERATORS
+            .into_iter()
+            .filter(|it| it.1 > level && it.0.as_bytes()[0] == first);
         candidates.find(|it| self.eat(it.0)).map(|it| (it.1, it.2))
     }
 
@@ -109,7 +141,10 @@ impl Parser<'_> {
         if is_same && operands[1].height < operands[0].height {
             let (right, mut left) = (operands.remove(1), operands.remove(0));
             left.operands.push(right);
-            return Ok(Expr { span: self.since(start), ..left });
+            return Ok(Expr {
+                span: self.since(start),
+                ..left
+            });
         }
         if is_same {
             let left = operands.remove(0);
@@ -119,15 +154,32 @@ impl Parser<'_> {
     }
 
     /// `a < b < c` is `a < b AND b < c`.
-    fn chain(&mut self, comparison: Comparison, mut operands: Vec<Expr>, copied_before: usize) -> Parsed<Expr> {
+    fn chain(
+        &mut self,
+        comparison: Comparison,
+        mut operands: Vec<Expr>,
+        copied_before: usize,
+    ) -> Parsed<Expr> {
         let (right, left) = (operands.remove(1), operands.remove(0));
-        let last = if matches!(left.kind, ExprKind::And) { &left.operands[left.operands.len() - 1] } else { &left };
+        let last = if matches!(left.kind, ExprKind::And) {
+            &left.operands[left.operands.len() - 1]
+        } else {
+            &left
+        };
         let middle = &last.operands[1];
         self.copied += (middle.span.end - middle.span.start) + (self.copied - copied_before);
         if self.copied > limits::SOURCE_BYTES {
-            return self.refuse(left.span, "these chained comparisons are too large", "join them with `AND`");
+            return self.refuse(
+                left.span,
+                "these chained comparisons are too large",
+                "join them with `AND`",
+            );
         }
-        let next = self.node(ExprKind::Compare(comparison), vec![middle.clone(), right], middle.span)?;
+        let next = self.node(
+            ExprKind::Compare(comparison),
+            vec![middle.clone(), right],
+            middle.span,
+        )?;
         let start = left.span;
         self.junction(ExprKind::And, vec![left, next], start)
     }
@@ -173,7 +225,10 @@ impl Parser<'_> {
         };
         let first = bound(self, "..", 0)?;
         Ok(match self.eat("..") {
-            true => (ExprKind::Operator(Function::Slice), vec![first, bound(self, "]", i64::MAX)?]),
+            true => (
+                ExprKind::Operator(Function::Slice),
+                vec![first, bound(self, "]", i64::MAX)?],
+            ),
             false => (ExprKind::Operator(Function::Index), vec![first]),
         })
     }

@@ -6,8 +6,8 @@ use crate::diagnostic::{Report, Source, Span};
 
 /// Longer symbols come first. Arrows are left in pieces, since `a<-1` is a comparison.
 const SYMBOLS: [&str; 31] = [
-    "<>", "<=", ">=", "!=", "=~", "..", "+=", "||", "(", ")", "[", "]", "{", "}", ",", ":", ";", ".", "=", "<",
-    ">", "+", "-", "*", "/", "%", "^", "|", "?", "&", "!",
+    "<>", "<=", ">=", "!=", "=~", "..", "+=", "||", "(", ")", "[", "]", "{", "}", ",", ":", ";",
+    ".", "=", "<", ">", "+", "-", "*", "/", "%", "^", "|", "?", "&", "!",
 ];
 
 #[derive(Clone, Debug, PartialEq)]
@@ -35,13 +35,18 @@ pub(super) struct Token {
 }
 
 pub(crate) fn is_plain_name(name: &str) -> bool {
-    name.starts_with(|first| is_xid_start(first) || first == '_') && name.chars().all(is_xid_continue)
+    name.starts_with(|first| is_xid_start(first) || first == '_')
+        && name.chars().all(is_xid_continue)
 }
 
 /// Counts without keeping anything, and leaves mistakes to the parser.
 pub(crate) fn count_tokens(text: &str) -> usize {
     let mut report = Report::new(Source::new("", ""));
-    let mut lexer = Lexer { text, at: 0, report: &mut report };
+    let mut lexer = Lexer {
+        text,
+        at: 0,
+        report: &mut report,
+    };
     let mut count = 0;
     loop {
         lexer.skip_blanks();
@@ -53,7 +58,11 @@ pub(crate) fn count_tokens(text: &str) -> usize {
 }
 
 pub(super) fn tokens(text: &str, report: &mut Report) -> Vec<Token> {
-    let mut lexer = Lexer { text, at: 0, report };
+    let mut lexer = Lexer {
+        text,
+        at: 0,
+        report,
+    };
     let mut tokens: Vec<Token> = Vec::new();
     let mut open: Vec<usize> = Vec::new();
     loop {
@@ -64,15 +73,24 @@ pub(super) fn tokens(text: &str, report: &mut Report) -> Vec<Token> {
         let position = tokens.len();
         match kind {
             TokenKind::Symbol("(" | "[" | "{") => open.push(position),
-            TokenKind::Symbol(")" | "]" | "}") => {
-                open.pop().into_iter().for_each(|at| tokens[at].closer = position)
-            }
+            TokenKind::Symbol(")" | "]" | "}") => open
+                .pop()
+                .into_iter()
+                .for_each(|at| tokens[at].closer = position),
             TokenKind::End => open.drain(..).for_each(|at| tokens[at].closer = position),
             _ => {}
         }
         let is_last = kind == TokenKind::End;
         let starts_line = text[gap..start].contains('\n');
-        tokens.push(Token { kind, span: Span { start, end: lexer.at }, starts_line, closer: position });
+        tokens.push(Token {
+            kind,
+            span: Span {
+                start,
+                end: lexer.at,
+            },
+            starts_line,
+            closer: position,
+        });
         if is_last {
             return tokens;
         }
@@ -97,8 +115,15 @@ impl<'a> Lexer<'a> {
         &rest[..length]
     }
 
-    fn invalid(&mut self, start: usize, end: usize, message: &str, help: Option<&str>) -> TokenKind {
-        self.report.error_with(Span { start, end }, message, help.map(str::to_owned));
+    fn invalid(
+        &mut self,
+        start: usize,
+        end: usize,
+        message: &str,
+        help: Option<&str>,
+    ) -> TokenKind {
+        self.report
+            .error_with(Span { start, end }, message, help.map(str::to_owned));
         TokenKind::Invalid
     }
 
@@ -109,9 +134,16 @@ impl<'a> Lexer<'a> {
                 self.take_while(|it| it != '\n');
             } else if let Some(comment) = self.rest().strip_prefix("/*") {
                 if !comment.contains("*/") {
-                    self.invalid(self.at, self.at + 2, "this comment is never closed", Some("end it with `*/`"));
+                    self.invalid(
+                        self.at,
+                        self.at + 2,
+                        "this comment is never closed",
+                        Some("end it with `*/`"),
+                    );
                 }
-                self.at = comment.find("*/").map_or(self.text.len(), |end| self.at + end + 4);
+                self.at = comment
+                    .find("*/")
+                    .map_or(self.text.len(), |end| self.at + end + 4);
             } else {
                 return;
             }
@@ -120,20 +152,32 @@ impl<'a> Lexer<'a> {
 
     fn token(&mut self) -> TokenKind {
         let (start, rest) = (self.at, self.rest());
-        let Some(first) = rest.chars().next() else { return TokenKind::End };
-        let follows_value = self.text[..start].ends_with(|last| is_xid_continue(last) || ".)]`".contains(last));
+        let Some(first) = rest.chars().next() else {
+            return TokenKind::End;
+        };
+        let follows_value =
+            self.text[..start].ends_with(|last| is_xid_continue(last) || ".)]`".contains(last));
         match first {
             '0'..='9' => self.number(),
-            '.' if !follows_value && rest[1..].starts_with(|it: char| it.is_ascii_digit()) => self.number(),
+            '.' if !follows_value && rest[1..].starts_with(|it: char| it.is_ascii_digit()) => {
+                self.number()
+            }
             '\'' | '"' => self.string(first),
             '`' => self.quoted().map_or(TokenKind::Invalid, TokenKind::Quoted),
             '$' => {
                 self.at += 1;
                 if self.rest().starts_with('`') {
-                    return self.quoted().map_or(TokenKind::Invalid, TokenKind::Parameter);
+                    return self
+                        .quoted()
+                        .map_or(TokenKind::Invalid, TokenKind::Parameter);
                 }
                 match self.take_while(is_xid_continue) {
-                    "" => self.invalid(start, self.at, "expected the name of a parameter after `$`", None),
+                    "" => self.invalid(
+                        start,
+                        self.at,
+                        "expected the name of a parameter after `$`",
+                        None,
+                    ),
                     name => TokenKind::Parameter(name.to_owned()),
                 }
             }
@@ -148,13 +192,20 @@ impl<'a> Lexer<'a> {
                 }
                 self.at += first.len_utf8();
                 let help = match first {
-                    '‘' | '’' | '“' | '”' => Some("write text in straight quotes: 'like this'"),
+                    '‘' | '’' | '“' | '”' => {
+                        Some("write text in straight quotes: 'like this'")
+                    }
                     '–' | '—' | '→' | '←' => Some("write arrows with `-`, `<` and `>`"),
                     '#' => Some("a comment starts with `//`"),
                     '\0' | '\u{fffd}' => Some("save the file as UTF-8"),
                     _ => None,
                 };
-                self.invalid(start, self.at, &format!("unexpected character `{}`", first.escape_debug()), help)
+                self.invalid(
+                    start,
+                    self.at,
+                    &format!("unexpected character `{}`", first.escape_debug()),
+                    help,
+                )
             }
         }
     }
@@ -169,8 +220,11 @@ impl<'a> Lexer<'a> {
         self.take_while(|it| is_digit(it) || it == '_');
         let whole = self.at;
         for leads in [&["."][..], &["e", "E", "e-", "E-", "e+", "E+"]] {
-            let digits_follow =
-                |lead: &&&str| self.rest().strip_prefix(**lead).is_some_and(|it| it.starts_with(is_digit));
+            let digits_follow = |lead: &&&str| {
+                self.rest()
+                    .strip_prefix(**lead)
+                    .is_some_and(|it| it.starts_with(is_digit))
+            };
             if let Some(lead) = leads.iter().find(digits_follow) {
                 self.at += lead.len();
                 self.take_while(is_digit);
@@ -179,7 +233,11 @@ impl<'a> Lexer<'a> {
         if !self.take_while(is_xid_continue).is_empty() {
             return self.invalid(start, self.at, "this is neither a number nor a name", None);
         }
-        if self.at == whole { TokenKind::Integer } else { TokenKind::Fraction }
+        if self.at == whole {
+            TokenKind::Integer
+        } else {
+            TokenKind::Fraction
+        }
     }
 
     fn quoted(&mut self) -> Option<String> {
@@ -189,7 +247,12 @@ impl<'a> Lexer<'a> {
             self.at += 1;
             name += self.take_while(|it| it != '`');
             if self.rest().is_empty() {
-                self.invalid(start, start + 1, "this name is never closed", Some("end it with a backtick"));
+                self.invalid(
+                    start,
+                    start + 1,
+                    "this name is never closed",
+                    Some("end it with a backtick"),
+                );
                 return None;
             }
             self.at += 1;
@@ -241,8 +304,14 @@ impl<'a> Lexer<'a> {
             'f' => text.push('\u{c}'),
             '\\' | '\'' | '"' => text.push(escape),
             'u' | 'U' => {
-                let digits = self.rest().get(..if escape == 'u' { 4 } else { 8 }).unwrap_or_default();
-                match u32::from_str_radix(digits, 16).ok().and_then(char::from_u32) {
+                let digits = self
+                    .rest()
+                    .get(..if escape == 'u' { 4 } else { 8 })
+                    .unwrap_or_default();
+                match u32::from_str_radix(digits, 16)
+                    .ok()
+                    .and_then(char::from_u32)
+                {
                     Some(character) => {
                         self.at += digits.len();
                         text.push(character);

@@ -34,14 +34,31 @@ pub(super) struct Parser<'a> {
 fn parse<T>(report: &mut Report, whole: impl FnOnce(&mut Parser) -> Parsed<T>) -> Option<T> {
     let source = report.source.clone();
     if source.text.len() > limits::SOURCE_BYTES {
-        report
-            .error(Span::default(), format!("the text is longer than the limit of {} bytes", limits::SOURCE_BYTES));
+        report.error(
+            Span::default(),
+            format!(
+                "the text is longer than the limit of {} bytes",
+                limits::SOURCE_BYTES
+            ),
+        );
         return None;
     }
     let tokens = tokens(&source.text, report);
     let text = &source.text;
     let (at, depth, by_lines, bar_ends, copied, tallest, is_block) = Default::default();
-    whole(&mut Parser { text, tokens, at, report, depth, by_lines, bar_ends, copied, tallest, is_block }).ok()
+    whole(&mut Parser {
+        text,
+        tokens,
+        at,
+        report,
+        depth,
+        by_lines,
+        bar_ends,
+        copied,
+        tallest,
+        is_block,
+    })
+    .ok()
 }
 
 pub(crate) fn parse_specification(report: &mut Report) -> Option<Specification> {
@@ -56,7 +73,9 @@ pub(crate) fn parse_statement(report: &mut Report) -> Option<Statement> {
 }
 
 /// A remote block: named patterns, and then `(parameters) { statement }`.
-pub(crate) fn parse_block(report: &mut Report) -> Option<(Vec<RoutineDecl>, Vec<Typed>, Statement)> {
+pub(crate) fn parse_block(
+    report: &mut Report,
+) -> Option<(Vec<RoutineDecl>, Vec<Typed>, Statement)> {
     parse(report, |parser| parser.remote_block())
 }
 
@@ -77,7 +96,11 @@ impl<'a> Parser<'a> {
         while self.eat("pattern") {
             patterns.push(self.routine(RoutineKind::Pattern)?);
         }
-        let block = (patterns, self.parameters()?, self.inside("{", Parser::statement)?);
+        let block = (
+            patterns,
+            self.parameters()?,
+            self.inside("{", Parser::statement)?,
+        );
         self.end().map(|()| block)
     }
 
@@ -101,7 +124,9 @@ impl<'a> Parser<'a> {
 
     /// A hash of the tokens that were taken from that position on.
     pub(super) fn digest(&self, start: usize) -> u32 {
-        let words = self.tokens[start..self.at].iter().map(|token| &self.text[token.span.start..token.span.end]);
+        let words = self.tokens[start..self.at]
+            .iter()
+            .map(|token| &self.text[token.span.start..token.span.end]);
         crc32fast::hash(words.collect::<Vec<_>>().join(" ").as_bytes())
     }
 
@@ -117,8 +142,10 @@ impl<'a> Parser<'a> {
 
     /// Whether the token is this symbol, or this word in any letter case.
     pub(super) fn is_at(&self, ahead: usize, spelling: &str) -> bool {
-        matches!(self.token(ahead).kind, TokenKind::Word | TokenKind::Symbol(_))
-            && self.source(ahead).eq_ignore_ascii_case(spelling)
+        matches!(
+            self.token(ahead).kind,
+            TokenKind::Word | TokenKind::Symbol(_)
+        ) && self.source(ahead).eq_ignore_ascii_case(spelling)
     }
 
     pub(super) fn is_any_at(&self, ahead: usize, spellings: &[&str]) -> bool {
@@ -130,7 +157,10 @@ impl<'a> Parser<'a> {
     }
 
     pub(super) fn is_name_at(&self, ahead: usize) -> bool {
-        matches!(self.token(ahead).kind, TokenKind::Word | TokenKind::Quoted(_))
+        matches!(
+            self.token(ahead).kind,
+            TokenKind::Word | TokenKind::Quoted(_)
+        )
     }
 
     /// The distance to the token after the bracket that closes the one `ahead`.
@@ -140,7 +170,10 @@ impl<'a> Parser<'a> {
 
     /// Takes the tokens, given with spaces between them, if all are there.
     pub(super) fn eat(&mut self, spellings: &str) -> bool {
-        let found = spellings.split(' ').enumerate().all(|(ahead, spelling)| self.is_at(ahead, spelling));
+        let found = spellings
+            .split(' ')
+            .enumerate()
+            .all(|(ahead, spelling)| self.is_at(ahead, spelling));
         if found {
             self.at += spellings.split(' ').count();
         }
@@ -182,16 +215,25 @@ impl<'a> Parser<'a> {
     pub(super) fn expected_among<T>(&mut self, what: &str, keywords: &[&str]) -> Parsed<T> {
         let (found, span) = match self.token(0).kind {
             TokenKind::Invalid => return Err(Reported),
-            TokenKind::End => ("the end of the text".to_owned(), self.tokens[self.at.saturating_sub(1)].span),
+            TokenKind::End => (
+                "the end of the text".to_owned(),
+                self.tokens[self.at.saturating_sub(1)].span,
+            ),
             _ => (format!("`{}`", excerpt(self.source(0))), self.span()),
         };
-        let help = if self.is_name_at(0) { suggest(self.source(0), keywords) } else { None };
-        self.report.error_with(span, format!("expected {what}, and found {found}"), help);
+        let help = if self.is_name_at(0) {
+            suggest(self.source(0), keywords)
+        } else {
+            None
+        };
+        self.report
+            .error_with(span, format!("expected {what}, and found {found}"), help);
         Err(Reported)
     }
 
     pub(super) fn refuse<T>(&mut self, span: Span, message: &str, help: &str) -> Parsed<T> {
-        self.report.error_with(span, message, (!help.is_empty()).then(|| help.to_owned()));
+        self.report
+            .error_with(span, message, (!help.is_empty()).then(|| help.to_owned()));
         Err(Reported)
     }
 
@@ -199,9 +241,11 @@ impl<'a> Parser<'a> {
         let had_semicolon = self.eat(";");
         match self.is_end() {
             true => Ok(()),
-            false if had_semicolon => {
-                self.refuse(self.span(), "a second statement begins here", "give one statement at a time")
-            }
+            false if had_semicolon => self.refuse(
+                self.span(),
+                "a second statement begins here",
+                "give one statement at a time",
+            ),
             false => self.expected("the end of the statement"),
         }
     }
@@ -212,14 +256,23 @@ impl<'a> Parser<'a> {
             TokenKind::Quoted(name) if !name.is_empty() => name.clone(),
             _ => return self.expected(what),
         };
-        Ok(Name { text, span: self.advance() })
+        Ok(Name {
+            text,
+            span: self.advance(),
+        })
     }
 
     pub(super) fn qualified(&mut self, what: &str) -> Parsed<Qualified> {
         let first = self.name(what)?;
         Ok(match self.eat(".") {
-            true => Qualified { home: Some(first), name: self.name(what)? },
-            false => Qualified { home: None, name: first },
+            true => Qualified {
+                home: Some(first),
+                name: self.name(what)?,
+            },
+            false => Qualified {
+                home: None,
+                name: first,
+            },
         })
     }
 
@@ -237,7 +290,11 @@ impl<'a> Parser<'a> {
     }
 
     /// Any number of items in brackets, with commas between them and perhaps after the last.
-    pub(super) fn listed<T>(&mut self, open: &str, mut item: impl FnMut(&mut Self) -> Parsed<T>) -> Parsed<Vec<T>> {
+    pub(super) fn listed<T>(
+        &mut self,
+        open: &str,
+        mut item: impl FnMut(&mut Self) -> Parsed<T>,
+    ) -> Parsed<Vec<T>> {
         self.inside(open, |parser| {
             let mut items = Vec::new();
             while !parser.is(closing(open)) {
@@ -266,8 +323,9 @@ impl<'a> Parser<'a> {
                 let start = parser.at;
                 parser.by_lines = true;
                 let parsed = item(parser).and_then(|item| {
-                    let has_ended =
-                        parser.token(0).starts_line || parser.is_any_at(0, &[separator, "}"]) || parser.is_end();
+                    let has_ended = parser.token(0).starts_line
+                        || parser.is_any_at(0, &[separator, "}"])
+                        || parser.is_end();
                     if has_ended {
                         Ok(item)
                     } else {
@@ -277,7 +335,9 @@ impl<'a> Parser<'a> {
                 match parsed {
                     Ok(item) => items.push(item),
                     // Without the closing brace, every later line of the file would be taken for a bad item.
-                    Err(Reported) if parser.tokens[close].kind == TokenKind::End => return Err(Reported),
+                    Err(Reported) if parser.tokens[close].kind == TokenKind::End => {
+                        return Err(Reported);
+                    }
                     Err(Reported) => {
                         outcome = Err(Reported);
                         parser.at = start;
@@ -298,10 +358,17 @@ impl<'a> Parser<'a> {
         }
     }
 
-    pub(super) fn inside<T>(&mut self, open: &str, content: impl FnOnce(&mut Self) -> Parsed<T>) -> Parsed<T> {
+    pub(super) fn inside<T>(
+        &mut self,
+        open: &str,
+        content: impl FnOnce(&mut Self) -> Parsed<T>,
+    ) -> Parsed<T> {
         let (opener, closer) = (self.span(), self.token(0).closer);
         self.expect(open)?;
-        let outer = (std::mem::take(&mut self.by_lines), std::mem::take(&mut self.bar_ends));
+        let outer = (
+            std::mem::take(&mut self.by_lines),
+            std::mem::take(&mut self.bar_ends),
+        );
         let content = self.nested(content);
         (self.by_lines, self.bar_ends) = outer;
         let content = content?;
@@ -313,7 +380,11 @@ impl<'a> Parser<'a> {
 
     pub(super) fn nested<T>(&mut self, content: impl FnOnce(&mut Self) -> Parsed<T>) -> Parsed<T> {
         if self.depth == limits::SYNTAX_NESTING {
-            return self.refuse(self.span(), &format!("this nests more than {} deep", limits::SYNTAX_NESTING), "");
+            return self.refuse(
+                self.span(),
+                &format!("this nests more than {} deep", limits::SYNTAX_NESTING),
+                "",
+            );
         }
         self.depth += 1;
         let content = content(self);

@@ -17,12 +17,18 @@ const SELECTORS: [(&str, Selection); 4] = [
 pub(super) const SELECTING_FUNCTIONS: [&str; 2] = ["shortestPath", "allShortestPaths"];
 
 fn anonymous(span: Span) -> ElementPattern {
-    ElementPattern { span, ..ElementPattern::default() }
+    ElementPattern {
+        span,
+        ..ElementPattern::default()
+    }
 }
 
 impl Parser<'_> {
     pub(super) fn pattern(&mut self) -> Parsed<Pattern> {
-        let mut pattern = Pattern { different_nodes: self.eat("DIFFERENT NODES"), ..Pattern::default() };
+        let mut pattern = Pattern {
+            different_nodes: self.eat("DIFFERENT NODES"),
+            ..Pattern::default()
+        };
         self.separated(",", |parser| {
             let is_called = parser.is_name_at(0)
                 && parser.is_any_at(1, &["(", "."])
@@ -39,19 +45,32 @@ impl Parser<'_> {
 
     pub(super) fn path(&mut self) -> Parsed<Path> {
         let selector = |parser: &mut Self| {
-            let found = SELECTORS.into_iter().find(|it| !parser.is_at(1, "=") && parser.eat(it.0));
-            found
-                .map(|it| it.1)
-                .inspect(|_| _ = !parser.is_at(1, "=") && (parser.eat("PATH") || parser.eat("PATHS")))
+            let found = SELECTORS
+                .into_iter()
+                .find(|it| !parser.is_at(1, "=") && parser.eat(it.0));
+            found.map(|it| it.1).inspect(|_| {
+                _ = !parser.is_at(1, "=") && (parser.eat("PATH") || parser.eat("PATHS"))
+            })
         };
         let early = selector(self);
-        let name = (self.is_name_at(0) && self.is_at(1, "=")).then(|| self.name("a variable")).transpose()?;
+        let name = (self.is_name_at(0) && self.is_at(1, "="))
+            .then(|| self.name("a variable"))
+            .transpose()?;
         self.at += usize::from(name.is_some());
         if let Some(at) = SELECTING_FUNCTIONS.iter().position(|word| self.eat(word)) {
             let selection = [Selection::AnyShortest, Selection::AllShortest][at];
-            return Ok(Path { name, selection, filters_first: true, ..self.inside("(", Self::hops)? });
+            return Ok(Path {
+                name,
+                selection,
+                filters_first: true,
+                ..self.inside("(", Self::hops)?
+            });
         }
-        Ok(Path { name, selection: early.or_else(|| selector(self)).unwrap_or_default(), ..self.hops()? })
+        Ok(Path {
+            name,
+            selection: early.or_else(|| selector(self)).unwrap_or_default(),
+            ..self.hops()?
+        })
     }
 
     fn is_region_at(&self, ahead: usize) -> bool {
@@ -61,18 +80,35 @@ impl Parser<'_> {
     /// Beside a region, a node may be left out.
     fn neighbour(&mut self, follows_region: bool) -> Parsed<ElementPattern> {
         let is_absent = self.is_region_at(0) || follows_region && !self.is("(");
-        if is_absent { Ok(anonymous(self.span())) } else { self.element("(", &mut None) }
+        if is_absent {
+            Ok(anonymous(self.span()))
+        } else {
+            self.element("(", &mut None)
+        }
     }
 
     fn hops(&mut self) -> Parsed<Path> {
-        let mut path = Path { nodes: vec![self.neighbour(false)?], ..Path::default() };
+        let mut path = Path {
+            nodes: vec![self.neighbour(false)?],
+            ..Path::default()
+        };
         while self.is_region_at(0) || self.is_edge_at(0) {
             let is_region = self.is_region_at(0);
-            path.hops.push(if is_region { self.region()? } else { self.edge()? });
+            path.hops.push(if is_region {
+                self.region()?
+            } else {
+                self.edge()?
+            });
             path.nodes.push(self.neighbour(is_region)?);
         }
-        if self.is("-") && self.is_at(1, ">") || self.is("<") && self.is_at(1, "-") && self.is_at(2, "(") {
-            return self.refuse(self.span(), "this arrow is too short", "write `-->`, `<--` or `-[:type]->`");
+        if self.is("-") && self.is_at(1, ">")
+            || self.is("<") && self.is_at(1, "-") && self.is_at(2, "(")
+        {
+            return self.refuse(
+                self.span(),
+                "this arrow is too short",
+                "write `-->`, `<--` or `-[:type]->`",
+            );
         }
         Ok(path)
     }
@@ -80,7 +116,9 @@ impl Parser<'_> {
     fn region(&mut self) -> Parsed<Hop> {
         let start = self.span();
         let body = self.inside("(", Self::pattern)?;
-        let Some(count) = self.repetitions()? else { return self.expected("`*`, `+` or `{m,n}` after a region") };
+        let Some(count) = self.repetitions()? else {
+            return self.expected("`*`, `+` or `{m,n}` after a region");
+        };
         self.repeated(body, count, start)
     }
 
@@ -92,13 +130,22 @@ impl Parser<'_> {
                 "write the lower bound first",
             );
         }
-        Ok(Hop::Region(Box::new(Region { body, count, is_maximal: self.eat("MAXIMAL"), span: self.since(start) })))
+        Ok(Hop::Region(Box::new(Region {
+            body,
+            count,
+            is_maximal: self.eat("MAXIMAL"),
+            span: self.since(start),
+        })))
     }
 
     fn edge(&mut self) -> Parsed<Hop> {
         let (start, points_left, mut count) = (self.span(), self.eat("<"), None);
         self.expect("-")?;
-        let mut edge = if self.is("[") { self.element("[", &mut count)? } else { ElementPattern::default() };
+        let mut edge = if self.is("[") {
+            self.element("[", &mut count)?
+        } else {
+            ElementPattern::default()
+        };
         self.expect("-")?;
         let direction = match (points_left, self.eat(">")) {
             (false, true) => Direction::Right,
@@ -106,12 +153,26 @@ impl Parser<'_> {
             _ => Direction::Either,
         };
         edge.span = self.since(start);
-        let (nodes, hop) = (vec![anonymous(edge.span); 2], Hop::Edge(Box::new(edge), direction));
+        let (nodes, hop) = (
+            vec![anonymous(edge.span); 2],
+            Hop::Edge(Box::new(edge), direction),
+        );
         let Some(count) = count.map_or_else(|| self.repetitions(), |count| Ok(Some(count)))? else {
             return Ok(hop);
         };
-        let paths = vec![Path { nodes, hops: vec![hop], ..Path::default() }];
-        self.repeated(Pattern { paths, ..Pattern::default() }, count, start)
+        let paths = vec![Path {
+            nodes,
+            hops: vec![hop],
+            ..Path::default()
+        }];
+        self.repeated(
+            Pattern {
+                paths,
+                ..Pattern::default()
+            },
+            count,
+            start,
+        )
     }
 
     fn repetitions(&mut self) -> Parsed<Option<Cardinality>> {
@@ -124,15 +185,26 @@ impl Parser<'_> {
     }
 
     fn range(&mut self, separator: &str, least: u32) -> Parsed<Cardinality> {
-        let bound =
-            |parser: &mut Self| (parser.token(0).kind == TokenKind::Integer).then(|| parser.count()).transpose();
+        let bound = |parser: &mut Self| {
+            (parser.token(0).kind == TokenKind::Integer)
+                .then(|| parser.count())
+                .transpose()
+        };
         let min = bound(self)?;
-        Ok(Cardinality::new(min.unwrap_or(least), if self.eat(separator) { bound(self)? } else { min }))
+        Ok(Cardinality::new(
+            min.unwrap_or(least),
+            if self.eat(separator) {
+                bound(self)?
+            } else {
+                min
+            },
+        ))
     }
 
     fn is_edge_at(&self, ahead: usize) -> bool {
         let dash = ahead + usize::from(self.is_at(ahead, "<"));
-        let is_bare = self.is_at(dash + 1, "-") && self.is_any_at(dash + 2, &["(", ">", "*", "+", "{"]);
+        let is_bare =
+            self.is_at(dash + 1, "-") && self.is_any_at(dash + 2, &["(", ">", "*", "+", "{"]);
         self.is_at(dash, "-") && (self.is_at(dash + 1, "[") || is_bare)
     }
 
@@ -140,22 +212,32 @@ impl Parser<'_> {
     pub(super) fn is_path_at(&self, ahead: usize) -> bool {
         let inner = ahead + 1 + usize::from(self.is_name_at(ahead + 1));
         // In `(COUNT { … }) - [1][0]`, the braces hold no attributes.
-        let has_map = self.is_at(inner, "{") && (self.is_at(inner + 1, "}") || self.is_at(inner + 2, ":"));
+        let has_map =
+            self.is_at(inner, "{") && (self.is_at(inner + 1, "}") || self.is_at(inner + 2, ":"));
         self.is_at(ahead, "(")
             && (has_map || self.is_any_at(inner, &[")", ":", "WHERE"]))
-            && (self.is_edge_at(self.after_group(ahead)) || self.is_region_at(self.after_group(ahead)))
+            && (self.is_edge_at(self.after_group(ahead))
+                || self.is_region_at(self.after_group(ahead)))
     }
 
     /// A map, or a parameter that holds one.
     pub(super) fn attributes(&mut self) -> Parsed<Option<Expr>> {
-        (self.is("{") || matches!(self.token(0).kind, TokenKind::Parameter(_))).then(|| self.primary()).transpose()
+        (self.is("{") || matches!(self.token(0).kind, TokenKind::Parameter(_)))
+            .then(|| self.primary())
+            .transpose()
     }
 
     fn variable_and_label(&mut self) -> Parsed<ElementPattern> {
         let is_filter = self.is("WHERE") && !self.is_any_at(1, &[":", ")", "]", "{"]);
-        let variable = (self.is_name_at(0) && !is_filter).then(|| self.name("a variable")).transpose()?;
+        let variable = (self.is_name_at(0) && !is_filter)
+            .then(|| self.name("a variable"))
+            .transpose()?;
         let label = self.eat(":").then(|| self.label()).transpose()?;
-        Ok(ElementPattern { variable, label, ..ElementPattern::default() })
+        Ok(ElementPattern {
+            variable,
+            label,
+            ..ElementPattern::default()
+        })
     }
 
     /// For an edge, `count` becomes the range that follows a `*`.
@@ -163,23 +245,40 @@ impl Parser<'_> {
         let start = self.span();
         let element = self.inside(open, |parser| {
             let mut element = parser.variable_and_label()?;
-            *count = (open == "[" && parser.eat("*")).then(|| parser.range("..", 1)).transpose()?;
+            *count = (open == "[" && parser.eat("*"))
+                .then(|| parser.range("..", 1))
+                .transpose()?;
             element.attributes = parser.attributes()?;
             if open == "(" && parser.is("[") {
                 element.ends = Some(parser.listed("[", Self::relation_end)?);
-                element.attributes = element.attributes.map_or_else(|| parser.attributes(), |it| Ok(Some(it)))?;
+                element.attributes = element
+                    .attributes
+                    .map_or_else(|| parser.attributes(), |it| Ok(Some(it)))?;
             }
-            element.filter = parser.eat("WHERE").then(|| parser.expression()).transpose()?;
+            element.filter = parser
+                .eat("WHERE")
+                .then(|| parser.expression())
+                .transpose()?;
             Ok(element)
         })?;
-        Ok(ElementPattern { span: self.since(start), ..element })
+        Ok(ElementPattern {
+            span: self.since(start),
+            ..element
+        })
     }
 
     fn relation_end(&mut self) -> Parsed<[ElementPattern; 2]> {
         let (start, role) = (self.span(), self.variable_and_label()?);
         let attributes = self.attributes()?;
         self.expect("- >")?;
-        Ok([ElementPattern { attributes, span: self.since(start), ..role }, self.element("(", &mut None)?])
+        Ok([
+            ElementPattern {
+                attributes,
+                span: self.since(start),
+                ..role
+            },
+            self.element("(", &mut None)?,
+        ])
     }
 
     /// What follows a `:`.
@@ -188,7 +287,11 @@ impl Parser<'_> {
         while !self.bar_ends && (self.eat("| :") || self.eat("|")) {
             choices.push(self.label_product()?);
         }
-        Ok(if choices.len() == 1 { choices.remove(0) } else { Label::Any(choices) })
+        Ok(if choices.len() == 1 {
+            choices.remove(0)
+        } else {
+            Label::Any(choices)
+        })
     }
 
     fn label_product(&mut self) -> Parsed<Label> {
@@ -196,7 +299,11 @@ impl Parser<'_> {
         while self.eat("&") || self.eat(":") {
             factors.push(self.label_factor()?);
         }
-        Ok(if factors.len() == 1 { factors.remove(0) } else { Label::All(factors) })
+        Ok(if factors.len() == 1 {
+            factors.remove(0)
+        } else {
+            Label::All(factors)
+        })
     }
 
     fn label_factor(&mut self) -> Parsed<Label> {

@@ -3,7 +3,8 @@
 //! Forms that are plain abbreviations are spelled out here: a bare pattern is an `EXISTS`, and `any(…)` is an `IN`.
 
 use super::ast::{
-    Clause, ClauseKind, Expr, ExprKind, Name, Page, Pattern, Projection, Qualified, Statement, SubqueryKind,
+    Clause, ClauseKind, Expr, ExprKind, Name, Page, Pattern, Projection, Qualified, Statement,
+    SubqueryKind,
 };
 use super::clause::CLAUSES;
 use super::lexer::TokenKind;
@@ -22,7 +23,13 @@ const SUBQUERIES: [(&str, SubqueryKind); 4] = [
 fn returning(value: Expr) -> Clause {
     let (span, items, page) = (value.span, vec![(value, None)], Page::default());
     Clause {
-        kind: ClauseKind::Return(Projection { distinct: false, star: false, items, page, filter: None }),
+        kind: ClauseKind::Return(Projection {
+            distinct: false,
+            star: false,
+            items,
+            page,
+            filter: None,
+        }),
         span,
     }
 }
@@ -33,11 +40,16 @@ impl Parser<'_> {
         let kind = match &self.token(0).kind {
             TokenKind::Text(text) => ExprKind::Text(text.clone()),
             TokenKind::Parameter(name) => ExprKind::Parameter(name.clone()),
-            TokenKind::Integer | TokenKind::Fraction | TokenKind::Symbol("-") => return self.number(),
+            TokenKind::Integer | TokenKind::Fraction | TokenKind::Symbol("-") => {
+                return self.number();
+            }
             TokenKind::Symbol("(") if self.is_path_at(0) => return self.bare_pattern(),
             TokenKind::Symbol("(") => {
                 let inner = self.inside("(", Self::expression)?;
-                return Ok(Expr { span: self.since(start), ..inner });
+                return Ok(Expr {
+                    span: self.since(start),
+                    ..inner
+                });
             }
             TokenKind::Symbol("[") => return self.list(),
             TokenKind::Symbol("{") => return self.map(None),
@@ -58,7 +70,10 @@ impl Parser<'_> {
             Some("0o") => (8, &digits[2..]),
             _ => (10, &digits[..]),
         };
-        let kind = match (&self.token(0).kind, i64::from_str_radix(&format!("{sign}{whole}"), radix)) {
+        let kind = match (
+            &self.token(0).kind,
+            i64::from_str_radix(&format!("{sign}{whole}"), radix),
+        ) {
             (TokenKind::Integer, Ok(value)) => ExprKind::Integer(value),
             (TokenKind::Integer, Err(_)) => {
                 return self.refuse(
@@ -70,7 +85,9 @@ impl Parser<'_> {
             (TokenKind::Fraction, _) if digits.parse().is_ok_and(f64::is_finite) => {
                 ExprKind::Fraction(format!("{sign}{digits}"))
             }
-            (TokenKind::Fraction, _) => return self.refuse(self.span(), "this number is too large", ""),
+            (TokenKind::Fraction, _) => {
+                return self.refuse(self.span(), "this number is too large", "");
+            }
             _ => return self.expected("a number"),
         };
         self.advance();
@@ -87,13 +104,17 @@ impl Parser<'_> {
                     && (!self.by_lines || self.source(0).starts_with(char::is_uppercase))
                 || self.is_any_at(2, &CLAUSES) && !self.is_at(3, ":")
                 || self.is_at(3, "="));
-        let opens_block =
-            self.by_lines && self.is_any_at(2, &["let", "return"]) && self.is_any_at(0, &["count", "value"]);
-        if let Some((_, kind)) = SUBQUERIES.into_iter().find(|it| opens_subquery && !opens_block && self.eat(it.0))
+        let opens_block = self.by_lines
+            && self.is_any_at(2, &["let", "return"])
+            && self.is_any_at(0, &["count", "value"]);
+        if let Some((_, kind)) = SUBQUERIES
+            .into_iter()
+            .find(|it| opens_subquery && !opens_block && self.eat(it.0))
         {
             return self.enclosing(kind, start, Self::subquery);
         }
-        let continues = self.is_any_at(1, &[".", ",", ")", "]", "}", "=", ":", "AS"]) || self.source(1).is_empty();
+        let continues = self.is_any_at(1, &[".", ",", ")", "]", "}", "=", ":", "AS"])
+            || self.source(1).is_empty();
         let is_called = self.is_at(1, "(") && !(self.by_lines && self.token(1).starts_line);
         match () {
             _ if self.is_at(1, "{") && self.eat("FORALL") => self.for_all(start),
@@ -101,20 +122,33 @@ impl Parser<'_> {
             _ if self.eat("count ( * )") => Ok(Expr::leaf(ExprKind::CountRows, self.since(start))),
             _ if is_called && self.is_any_at(0, &SELECTING_FUNCTIONS) => self.shortest_path(),
             _ if is_called && self.is("reduce") => self.reduce(),
-            _ if is_called && self.is_at(3, "IN") && self.is_any_at(0, &["all", "any", "none", "single"]) => {
+            _ if is_called
+                && self.is_at(3, "IN")
+                && self.is_any_at(0, &["all", "any", "none", "single"]) =>
+            {
                 self.quantifier()
             }
             _ if is_called
-                || self.is_at(1, ".") && self.is_name_at(2) && self.is_at(3, "(") && !self.token(3).starts_line =>
+                || self.is_at(1, ".")
+                    && self.is_name_at(2)
+                    && self.is_at(3, "(")
+                    && !self.token(3).starts_line =>
             {
                 self.function()
             }
-            _ if self.is_any_at(0, &["RETURN", "MATCH", "WHERE"]) && !continues && self.token(0).starts_line => {
+            _ if self.is_any_at(0, &["RETURN", "MATCH", "WHERE"])
+                && !continues
+                && self.token(0).starts_line =>
+            {
                 self.expected("an expression")
             }
             _ => {
                 let variable = Expr::leaf(ExprKind::Variable(self.name("a variable")?.text), start);
-                if self.is("{") && !self.by_lines { self.map(Some(variable)) } else { Ok(variable) }
+                if self.is("{") && !self.by_lines {
+                    self.map(Some(variable))
+                } else {
+                    Ok(variable)
+                }
             }
         }
     }
@@ -127,7 +161,14 @@ impl Parser<'_> {
             distinct.get_or_insert_with(|| parser.eat_distinct());
             parser.expression()
         })?;
-        self.node(ExprKind::Call { name, distinct: distinct == Some(true) }, arguments, start)
+        self.node(
+            ExprKind::Call {
+                name,
+                distinct: distinct == Some(true),
+            },
+            arguments,
+            start,
+        )
     }
 
     /// A subquery as an expression, as high as the highest expression inside it.
@@ -141,31 +182,61 @@ impl Parser<'_> {
         let body = body(self)?;
         let height = self.tallest + 4;
         self.tallest = outside.max(height);
-        Ok(Expr { height, ..Expr::leaf(ExprKind::Subquery(kind, Box::new(body)), self.since(start)) })
+        Ok(Expr {
+            height,
+            ..Expr::leaf(ExprKind::Subquery(kind, Box::new(body)), self.since(start))
+        })
     }
 
     fn matching(&mut self, takes_filter: bool) -> Parsed<Statement> {
         let span = self.span();
         let paths = vec![self.path()?];
-        let filter = if takes_filter && self.eat("WHERE") { Some(self.before_bar()?) } else { None };
-        let kind = ClauseKind::Match { optional: false, pattern: Pattern { paths, filter, ..Pattern::default() } };
-        Ok(Statement { parts: vec![vec![Clause { kind, span }]], distinct: false, span: self.since(span) })
+        let filter = if takes_filter && self.eat("WHERE") {
+            Some(self.before_bar()?)
+        } else {
+            None
+        };
+        let kind = ClauseKind::Match {
+            optional: false,
+            pattern: Pattern {
+                paths,
+                filter,
+                ..Pattern::default()
+            },
+        };
+        Ok(Statement {
+            parts: vec![vec![Clause { kind, span }]],
+            distinct: false,
+            span: self.since(span),
+        })
     }
 
     fn bare_pattern(&mut self) -> Parsed<Expr> {
-        self.enclosing(SubqueryKind::Exists, self.span(), |parser| parser.nested(|parser| parser.matching(false)))
+        self.enclosing(SubqueryKind::Exists, self.span(), |parser| {
+            parser.nested(|parser| parser.matching(false))
+        })
     }
 
     /// As an expression: the path or null, or the list of all shortest paths.
     fn shortest_path(&mut self) -> Parsed<Expr> {
-        let kind = if self.is(SELECTING_FUNCTIONS[0]) { SubqueryKind::Value } else { SubqueryKind::Collect };
+        let kind = if self.is(SELECTING_FUNCTIONS[0]) {
+            SubqueryKind::Value
+        } else {
+            SubqueryKind::Collect
+        };
         self.enclosing(kind, self.span(), |parser| {
             let mut body = parser.nested(|parser| parser.matching(false))?;
-            let name = Name { text: " path".into(), span: body.span };
+            let name = Name {
+                text: " path".into(),
+                span: body.span,
+            };
             if let ClauseKind::Match { pattern, .. } = &mut body.parts[0][0].kind {
                 pattern.paths[0].name = Some(name.clone());
             }
-            body.parts[0].push(returning(Expr::leaf(ExprKind::Variable(name.text), name.span)));
+            body.parts[0].push(returning(Expr::leaf(
+                ExprKind::Variable(name.text),
+                name.span,
+            )));
             Ok(body)
         })
     }
@@ -176,23 +247,50 @@ impl Parser<'_> {
             parser.expect("SATISFY")?;
             let condition = parser.nested(|parser| parser.nested(Self::expression))?;
             let span = condition.span;
-            let name = Qualified { home: None, name: Name { text: "coalesce".into(), span } };
+            let name = Qualified {
+                home: None,
+                name: Name {
+                    text: "coalesce".into(),
+                    span,
+                },
+            };
             let operands = vec![condition, Expr::leaf(ExprKind::Bool(false), span)];
-            let holds = parser.node(ExprKind::Call { name, distinct: false }, operands, span)?;
-            let kind = ClauseKind::Filter(parser.node(ExprKind::Operator(Function::Not), vec![holds], span)?);
+            let holds = parser.node(
+                ExprKind::Call {
+                    name,
+                    distinct: false,
+                },
+                operands,
+                span,
+            )?;
+            let kind = ClauseKind::Filter(parser.node(
+                ExprKind::Operator(Function::Not),
+                vec![holds],
+                span,
+            )?);
             match body.parts.as_mut_slice() {
                 [clauses] => clauses.push(Clause { kind, span }),
-                _ => return parser.refuse(body.span, "`FORALL` takes a pattern, and no `UNION`", ""),
+                _ => {
+                    return parser.refuse(body.span, "`FORALL` takes a pattern, and no `UNION`", "");
+                }
             }
             Ok(body)
         })?;
-        self.node(ExprKind::Operator(Function::Not), vec![counterexample], start)
+        self.node(
+            ExprKind::Operator(Function::Not),
+            vec![counterexample],
+            start,
+        )
     }
 
     fn case(&mut self, start: Span) -> Parsed<Expr> {
         let by_lines = std::mem::take(&mut self.by_lines);
         let has_subject = !self.is("WHEN");
-        let mut operands = if has_subject { vec![self.expression()?] } else { Vec::new() };
+        let mut operands = if has_subject {
+            vec![self.expression()?]
+        } else {
+            Vec::new()
+        };
         self.expect("WHEN")?;
         loop {
             operands.push(self.expression()?);
@@ -202,7 +300,11 @@ impl Parser<'_> {
                 break;
             }
         }
-        operands.push(if self.eat("ELSE") { self.expression()? } else { Expr::leaf(ExprKind::Null, self.span()) });
+        operands.push(if self.eat("ELSE") {
+            self.expression()?
+        } else {
+            Expr::leaf(ExprKind::Null, self.span())
+        });
         self.expect("END")?;
         self.by_lines = by_lines;
         self.node(ExprKind::Case { has_subject }, operands, start)
@@ -225,7 +327,9 @@ impl Parser<'_> {
     /// Whether one of the tokens stands directly inside the bracket that opens here.
     fn encloses(&self, spellings: &[&str]) -> bool {
         let inner = std::iter::successors(Some(1), |&ahead| Some(self.after_group(ahead)));
-        inner.take_while(|&ahead| ahead + 1 < self.after_group(0)).any(|ahead| self.is_any_at(ahead, spellings))
+        inner
+            .take_while(|&ahead| ahead + 1 < self.after_group(0))
+            .any(|ahead| self.is_any_at(ahead, spellings))
     }
 
     fn list(&mut self) -> Parsed<Expr> {
@@ -239,11 +343,23 @@ impl Parser<'_> {
                     Expr::leaf(ExprKind::Bool(true), start)
                 };
                 let itself = Expr::leaf(ExprKind::Variable(item.text.clone()), item.span);
-                Ok((item, vec![list, filter, if parser.eat("|") { parser.expression()? } else { itself }]))
+                Ok((
+                    item,
+                    vec![
+                        list,
+                        filter,
+                        if parser.eat("|") {
+                            parser.expression()?
+                        } else {
+                            itself
+                        },
+                    ],
+                ))
             })?;
             return self.comprehension(item, operands, start);
         }
-        if (self.is_path_at(1) || self.is_at(2, "=") && self.is_path_at(3)) && self.encloses(&["|"]) {
+        if (self.is_path_at(1) || self.is_at(2, "=") && self.is_path_at(3)) && self.encloses(&["|"])
+        {
             return self.enclosing(SubqueryKind::Collect, start, |parser| {
                 parser.inside("[", |parser| {
                     let mut body = parser.nested(|parser| parser.matching(true))?;
@@ -274,10 +390,22 @@ impl Parser<'_> {
         let truth = |value: bool| Expr::leaf(ExprKind::Bool(value), start);
         let verdicts = self.comprehension(item, vec![list, truth(true), condition], start)?;
         if word == "single" {
-            return self.node(ExprKind::Operator(Function::ExactlyOne), vec![verdicts], start);
+            return self.node(
+                ExprKind::Operator(Function::ExactlyOne),
+                vec![verdicts],
+                start,
+            );
         }
-        let found = self.node(ExprKind::Operator(Function::In), vec![truth(word != "all"), verdicts], start)?;
-        if word == "any" { Ok(found) } else { self.node(ExprKind::Operator(Function::Not), vec![found], start) }
+        let found = self.node(
+            ExprKind::Operator(Function::In),
+            vec![truth(word != "all"), verdicts],
+            start,
+        )?;
+        if word == "any" {
+            Ok(found)
+        } else {
+            self.node(ExprKind::Operator(Function::Not), vec![found], start)
+        }
     }
 
     fn reduce(&mut self) -> Parsed<Expr> {
@@ -289,7 +417,10 @@ impl Parser<'_> {
             parser.expect(",")?;
             let (item, list) = parser.iteration()?;
             parser.expect("|")?;
-            Ok((ExprKind::Reduce { accumulator, item }, vec![first, list, parser.expression()?]))
+            Ok((
+                ExprKind::Reduce { accumulator, item },
+                vec![first, list, parser.expression()?],
+            ))
         })?;
         // It becomes two nested loops, and is as high as they are.
         operands[2].height += 7;
@@ -308,11 +439,16 @@ impl Parser<'_> {
             }
             let property_of = subject.as_ref().filter(|_| parser.eat("."));
             let name = match parser.token(0).kind.clone() {
-                TokenKind::Text(text) => Name { text, span: parser.advance() },
+                TokenKind::Text(text) => Name {
+                    text,
+                    span: parser.advance(),
+                },
                 _ => parser.name("a name")?,
             };
             let value = match property_of {
-                Some(subject) => parser.node(ExprKind::Property(name.clone()), vec![subject.clone()], dot)?,
+                Some(subject) => {
+                    parser.node(ExprKind::Property(name.clone()), vec![subject.clone()], dot)?
+                }
                 None if subject.is_some() && !parser.is(":") => {
                     Expr::leaf(ExprKind::Variable(name.text.clone()), name.span)
                 }
@@ -322,9 +458,11 @@ impl Parser<'_> {
         })?;
         let (names, values): (Vec<Name>, Vec<Expr>) = entries.into_iter().flatten().unzip();
         match subject {
-            Some(subject) => {
-                self.node(ExprKind::Projection { names, all }, [vec![subject], values].concat(), start)
-            }
+            Some(subject) => self.node(
+                ExprKind::Projection { names, all },
+                [vec![subject], values].concat(),
+                start,
+            ),
             None => self.node(ExprKind::Map(names), values, start),
         }
     }

@@ -47,25 +47,47 @@ impl Job for Compare {
         let kind = run.node.layout.reference_kind(self.0);
         let own = run.session.with(|space| {
             space.reads.note(|| Fact::Members(kind));
-            space.outbox.push(self.0, Task::Referred, Rows { origins: vec![0], cells: Vec::new() }, true);
+            space.outbox.push(
+                self.0,
+                Task::Referred,
+                Rows {
+                    origins: vec![0],
+                    cells: Vec::new(),
+                },
+                true,
+            );
             digest(&space.graph, space.graph.members(kind))
         })?;
         run.confirm().await?;
-        let theirs = run.exchange().await?.into_results().pop().and_then(|mut rows| rows.cells.pop());
-        Ok(Outcome { applied: theirs.is_some_and(|theirs| theirs.is_identical(&own)), ..Outcome::default() })
+        let theirs = run
+            .exchange()
+            .await?
+            .into_results()
+            .pop()
+            .and_then(|mut rows| rows.cells.pop());
+        Ok(Outcome {
+            applied: theirs.is_some_and(|theirs| theirs.is_identical(&own)),
+            ..Outcome::default()
+        })
     }
 }
 
 impl Node {
     /// Makes our references to a home agree with its records. If that cannot be done now, it goes on in the background.
     pub(super) async fn agree_with(self: &Arc<Self>, home: HomeId) {
-        if self.has_bug("no comparison of references") || self.try_to_agree(home, PATIENCE).await.is_ok() {
+        if self.has_bug("no comparison of references")
+            || self.try_to_agree(home, PATIENCE).await.is_ok()
+        {
             return;
         }
         let node = self.clone();
         self.spawn(async move {
             // The next meeting takes over if this one ends.
-            let is_up = || lock(&node.peers).get(node.home_name(home)).is_some_and(Result::is_ok);
+            let is_up = || {
+                lock(&node.peers)
+                    .get(node.home_name(home))
+                    .is_some_and(Result::is_ok)
+            };
             loop {
                 tokio::time::sleep(PATIENCE).await;
                 if !is_up() || node.try_to_agree(home, 10 * PATIENCE).await.is_ok() {
@@ -78,7 +100,11 @@ impl Node {
     async fn try_to_agree(self: &Arc<Self>, home: HomeId, timeout: Duration) -> Result<()> {
         // The first version of the wire format has no comparison, so there is no way to know.
         if self.wire_version(home) != Some(1) {
-            let terms = Terms { timeout: Some(timeout), patience: Some(Duration::ZERO), ..Terms::default() };
+            let terms = Terms {
+                timeout: Some(timeout),
+                patience: Some(Duration::ZERO),
+                ..Terms::default()
+            };
             if self.transact(&Compare(home), &terms).await?.applied {
                 return Ok(());
             }

@@ -39,16 +39,27 @@ impl Job for Analysis<'_> {
                 explained: Some(&self.explained),
                 ..node.planning(request.strategy, &space.graph)
             };
-            node.compile(planning, |compiler| compiler.entry(&routine, &forms, matches))
+            node.compile(planning, |compiler| {
+                compiler.entry(&routine, &forms, matches)
+            })
         })?;
-        let mut machine =
-            Machine::new(entry.procedure.clone(), &node.bind(&entry, request)?, Rows::default(), node.call_bytes);
+        let mut machine = Machine::new(
+            entry.procedure.clone(),
+            &node.bind(&entry, request)?,
+            Rows::default(),
+            node.call_bytes,
+        );
         machine.measure(nanos);
         run.explained = Some(self.explained.clone());
         loop {
             match run.advance(&mut machine, true).await? {
                 Progress::Rows(_) => run.breathe().await?,
-                Progress::Done(_, applied) => return Ok(Outcome { applied, ..Outcome::default() }),
+                Progress::Done(_, applied) => {
+                    return Ok(Outcome {
+                        applied,
+                        ..Outcome::default()
+                    });
+                }
                 Progress::Stale => return Err(run.stale()),
             }
         }
@@ -60,10 +71,15 @@ struct Echo(pleach_schema::HomeId, usize);
 
 impl Job for Echo {
     async fn attempt(&self, run: &mut Run<'_>) -> Result<Outcome> {
-        let (text, results) = ("(x: String) {\nRETURN x\n}".into(), [("x".to_owned(), Shape::Any)].into());
+        let (text, results) = (
+            "(x: String) {\nRETURN x\n}".into(),
+            [("x".to_owned(), Shape::Any)].into(),
+        );
         let rows = Rows {
             origins: vec![0; self.1],
-            cells: (0..self.1).map(|row| Datum::text(format!("{row:10}"))).collect(),
+            cells: (0..self.1)
+                .map(|row| Datum::text(format!("{row:10}")))
+                .collect(),
         };
         let task = Task::Block {
             text,
@@ -79,7 +95,10 @@ impl Job for Echo {
             Ok(Instant::now())
         })?;
         run.exchange().await?;
-        Ok(Outcome { rows: vec![vec![(start.elapsed().as_nanos() as i64).into()]], ..Outcome::default() })
+        Ok(Outcome {
+            rows: vec![vec![(start.elapsed().as_nanos() as i64).into()]],
+            ..Outcome::default()
+        })
     }
 }
 
@@ -92,18 +111,29 @@ impl Job for Translate<'_> {
             space.outbox.push(
                 self.0,
                 Task::Explain(self.1.into()),
-                Rows { origins: vec![0], cells: Vec::new() },
+                Rows {
+                    origins: vec![0],
+                    cells: Vec::new(),
+                },
                 true,
             );
             Ok(())
         })?;
-        let told = run.exchange().await?.into_results().pop().and_then(|mut rows| rows.cells.pop());
+        let told = run
+            .exchange()
+            .await?
+            .into_results()
+            .pop()
+            .and_then(|mut rows| rows.cells.pop());
         let columns = if let Some(Datum::List(lines)) = told {
             lines.iter().map(Datum::to_string).collect()
         } else {
             Vec::new()
         };
-        Ok(Outcome { columns, ..Outcome::default() })
+        Ok(Outcome {
+            columns,
+            ..Outcome::default()
+        })
     }
 }
 
@@ -115,22 +145,37 @@ impl Node {
         mut explanation: Explanation,
     ) -> Result<Explanation> {
         if let Some(source) = &self.source {
-            explanation.sql.push((self.name().to_owned(), None, self.explain_on_tables(source, request).await?));
+            explanation.sql.push((
+                self.name().to_owned(),
+                None,
+                self.explain_on_tables(source, request).await?,
+            ));
         }
         for (number, (peer, text)) in (1..).zip(explanation.blocks()) {
-            let Some(home) = self.layout.catalog.home(&peer).filter(|&home| self.module.is_source(home)) else {
+            let Some(home) = self
+                .layout
+                .catalog
+                .home(&peer)
+                .filter(|&home| self.module.is_source(home))
+            else {
                 continue;
             };
             let lines = self
                 .transact(
                     &Translate(home, &text),
-                    &Terms { timeout: Some(Duration::from_secs(2)), ..Terms::default() },
+                    &Terms {
+                        timeout: Some(Duration::from_secs(2)),
+                        ..Terms::default()
+                    },
                 )
                 .await;
             explanation.sql.push((
                 peer,
                 Some(number),
-                lines.map_or_else(|error| vec![format!("its SQL is not known: {error}")], |it| it.columns),
+                lines.map_or_else(
+                    |error| vec![format!("its SQL is not known: {error}")],
+                    |it| it.columns,
+                ),
             ));
         }
         Ok(explanation)
@@ -138,12 +183,26 @@ impl Node {
 
     fn check_assumptions(&self, request: &Request) -> Result<()> {
         let assumed = &request.assumptions;
-        assumed.offsets.keys().chain(assumed.row_costs.keys()).try_for_each(|peer| self.peer_home(peer).map(drop))
+        assumed
+            .offsets
+            .keys()
+            .chain(assumed.row_costs.keys())
+            .try_for_each(|peer| self.peer_home(peer).map(drop))
     }
 
     fn peer_home(&self, peer: &str) -> Result<pleach_schema::HomeId> {
-        let Some(home) = self.layout.catalog.home(peer).filter(|_| peer != self.name()) else {
-            refuse!(UnknownName, "{} has no peer `{}`", self.name(), crate::diagnostic::excerpt(peer))
+        let Some(home) = self
+            .layout
+            .catalog
+            .home(peer)
+            .filter(|_| peer != self.name())
+        else {
+            refuse!(
+                UnknownName,
+                "{} has no peer `{}`",
+                self.name(),
+                crate::diagnostic::excerpt(peer)
+            )
         };
         Ok(home)
     }
@@ -157,10 +216,23 @@ impl Node {
             explained: Some(&explained),
             ..self.planning(request.strategy, &head)
         };
-        heavy(|| self.compile(planning, |compiler| compiler.entry(&routine, &forms, matches)))?;
+        heavy(|| {
+            self.compile(planning, |compiler| {
+                compiler.entry(&routine, &forms, matches)
+            })
+        })?;
         // A callee's plan is made for any arguments.
-        let anonymous = Request { arguments: Vec::new(), ..request.clone() };
-        self.compile(Planning { request: Some(&anonymous), ..planning }, |compiler| compiler.callees(&routine))?;
+        let anonymous = Request {
+            arguments: Vec::new(),
+            ..request.clone()
+        };
+        self.compile(
+            Planning {
+                request: Some(&anonymous),
+                ..planning
+            },
+            |compiler| compiler.callees(&routine),
+        )?;
         Ok(Explanation {
             strategy: request.strategy,
             routines: std::mem::take(&mut lock(&explained)),
@@ -169,16 +241,36 @@ impl Node {
         })
     }
 
-    pub(crate) async fn analyze(self: &Arc<Self>, request: &Request, terms: Terms) -> Result<Explanation> {
+    pub(crate) async fn analyze(
+        self: &Arc<Self>,
+        request: &Request,
+        terms: Terms,
+    ) -> Result<Explanation> {
         if self.source.is_some() {
-            refuse!(Argument, "{} runs in PostgreSQL: give its SQL to EXPLAIN ANALYZE there", self.name());
+            refuse!(
+                Argument,
+                "{} runs in PostgreSQL: give its SQL to EXPLAIN ANALYZE there",
+                self.name()
+            );
         }
         self.check_assumptions(request)?;
         let strategy = request.strategy;
         let writes = self.subject(request, Form::Plain)?.0.writes;
         request.permit(writes)?;
-        let job = Analysis { request, explained: Arc::default() };
-        self.transact(&job, &Terms { writes, dry_run: true, trace: None, ..terms }).await?;
+        let job = Analysis {
+            request,
+            explained: Arc::default(),
+        };
+        self.transact(
+            &job,
+            &Terms {
+                writes,
+                dry_run: true,
+                trace: None,
+                ..terms
+            },
+        )
+        .await?;
         Ok(Explanation {
             strategy,
             routines: std::mem::take(&mut lock(&job.explained)),
@@ -189,13 +281,21 @@ impl Node {
 
     pub(crate) async fn echo(self: &Arc<Self>, peer: &str, rows: usize) -> Result<Duration> {
         let outcome = self
-            .transact(&Echo(self.peer_home(peer)?, rows.clamp(1, limits::BATCH_ROWS as usize)), &Terms::default())
+            .transact(
+                &Echo(
+                    self.peer_home(peer)?,
+                    rows.clamp(1, limits::BATCH_ROWS as usize),
+                ),
+                &Terms::default(),
+            )
             .await?;
-        let nanos = outcome
-            .rows
-            .iter()
-            .flatten()
-            .find_map(|it| if let pleach_schema::Value::Int(nanos) = it { Some(*nanos) } else { None });
+        let nanos = outcome.rows.iter().flatten().find_map(|it| {
+            if let pleach_schema::Value::Int(nanos) = it {
+                Some(*nanos)
+            } else {
+                None
+            }
+        });
         Ok(Duration::from_nanos(nanos.unwrap_or_default() as u64))
     }
 }

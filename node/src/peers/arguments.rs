@@ -14,11 +14,19 @@ use crate::error::{Code, Error, Result, refuse};
 use crate::ir::{self, Expr, Matches, Parameter, Routine, RoutineKind, Type, check_statement};
 
 fn argument_error(name: &str) -> impl Fn(Error) -> Error {
-    move |error| error.reworded(Code::Argument, |message| format!("argument `{name}`: {message}"))
+    move |error| {
+        error.reworded(Code::Argument, |message| {
+            format!("argument `{name}`: {message}")
+        })
+    }
 }
 
 fn given<'r>(request: &'r Request, name: &str) -> Option<&'r Value> {
-    request.arguments.iter().rfind(|argument| argument.0 == name).map(|argument| &argument.1)
+    request
+        .arguments
+        .iter()
+        .rfind(|argument| argument.0 == name)
+        .map(|argument| &argument.1)
 }
 
 /// Each `$name`, with the type that it has where nothing asks for another.
@@ -28,7 +36,11 @@ fn typed_arguments(request: &Request) -> Result<Vec<(String, Value, Type)>> {
         // Of the value itself, the checker only needs to know whether it is untyped text.
         Ok((
             name.clone(),
-            if let Value::Untyped(_) = value { Value::Untyped(String::new()) } else { Value::Null },
+            if let Value::Untyped(_) = value {
+                Value::Untyped(String::new())
+            } else {
+                Value::Null
+            },
             ty,
         ))
     };
@@ -38,7 +50,8 @@ fn typed_arguments(request: &Request) -> Result<Vec<(String, Value, Type)>> {
 fn makes_decimal_of_float(statement: &Routine) -> bool {
     let mut is_found = false;
     let mut look = |expr: &Expr| {
-        is_found |= matches!(expr.node, ir::Node::Call(Function::ToDecimal, _)) && !expr.args[0].ty.is_text();
+        is_found |= matches!(expr.node, ir::Node::Call(Function::ToDecimal, _))
+            && !expr.args[0].ty.is_text();
     };
     statement.each_op(&mut |op| op.visit_exprs(&mut look));
     for (_, column) in &statement.columns {
@@ -52,11 +65,17 @@ impl Node {
     pub(super) fn entry_of(&self, request: &Request) -> Result<(Arc<Entry>, Vec<Datum>)> {
         match &request.target {
             Target::Statement(_) if request.all => {
-                refuse!(Argument, "`all` is for rules: a statement acts on all its matches anyway")
+                refuse!(
+                    Argument,
+                    "`all` is for rules: a statement acts on all its matches anyway"
+                )
             }
             Target::Statement(text) => {
                 let arguments = typed_arguments(request)?;
-                if let Some((name, _)) = request.arguments.iter().find(|(_, value)| has_long_number(value))
+                if let Some((name, _)) = request
+                    .arguments
+                    .iter()
+                    .find(|(_, value)| has_long_number(value))
                     && makes_decimal_of_float(&check_statement(&self.module, text, &arguments)?)
                 {
                     refuse!(
@@ -96,7 +115,11 @@ impl Node {
     ) -> Result<(Cow<'_, Routine>, Vec<Form>, Matches)> {
         match &request.target {
             Target::Statement(text) => Ok((
-                Cow::Owned(check_statement(&self.module, text, &typed_arguments(request)?)?),
+                Cow::Owned(check_statement(
+                    &self.module,
+                    text,
+                    &typed_arguments(request)?,
+                )?),
                 Vec::new(),
                 Matches::First,
             )),
@@ -112,9 +135,16 @@ impl Node {
         request: &Request,
         absent: Form,
     ) -> Result<(Cow<'_, Routine>, Vec<Form>, Matches)> {
-        let routines = || self.module.routines.iter().enumerate().filter(|it| self.module.view.may_call(it.1));
+        let routines = || {
+            self.module
+                .routines
+                .iter()
+                .enumerate()
+                .filter(|it| self.module.view.may_call(it.1))
+        };
         let Some((number, routine)) = routines().rfind(|it| it.1.name == name) else {
-            let help = suggest(name, routines().map(|it| &it.1.name)).map(|help| format!(": {help}"));
+            let help =
+                suggest(name, routines().map(|it| &it.1.name)).map(|help| format!(": {help}"));
             refuse!(
                 UnknownName,
                 "{} has no query, rule or program `{}`{}",
@@ -124,8 +154,10 @@ impl Node {
             )
         };
         let names = || routine.parameters.iter().map(|parameter| &*parameter.name);
-        if let Some((unknown, _)) =
-            request.arguments.iter().find(|argument| !names().any(|name| name == argument.0))
+        if let Some((unknown, _)) = request
+            .arguments
+            .iter()
+            .find(|argument| !names().any(|name| name == argument.0))
         {
             let listed = if routine.parameters.is_empty() {
                 "none".to_owned()
@@ -133,19 +165,26 @@ impl Node {
                 names().collect::<Vec<_>>().join(", ")
             };
             let help = suggest(unknown, names()).unwrap_or(format!("it has {listed}"));
-            refuse!(Argument, "{name} has no parameter `{}`: {help}", excerpt(unknown));
+            refuse!(
+                Argument,
+                "{name} has no parameter `{}`: {help}",
+                excerpt(unknown)
+            );
         }
         if request.all && routine.kind == RoutineKind::Program {
             refuse!(Argument, "`all` is for rules, and {name} is a program");
         }
         // The parameters of a pattern that get no argument are its columns.
-        let is_unknown = |it: &Parameter| given(request, &it.name).is_none() && it.default.is_none();
+        let is_unknown =
+            |it: &Parameter| given(request, &it.name).is_none() && it.default.is_none();
         let known = routine
             .parameters
             .iter()
             .take(64)
             .enumerate()
-            .fold(u64::MAX, |all, (at, it)| all ^ u64::from(is_unknown(it)) << at);
+            .fold(u64::MAX, |all, (at, it)| {
+                all ^ u64::from(is_unknown(it)) << at
+            });
         let routine = if routine.kind == RoutineKind::Pattern {
             Cow::Owned(routine.as_query(number, known))
         } else {
@@ -157,15 +196,25 @@ impl Node {
             .map(|parameter| self.form(parameter, given(request, &parameter.name), absent))
             .collect();
         let is_rule = routine.kind == RoutineKind::Rule;
-        Ok((routine, forms, if request.all && is_rule { Matches::All } else { Matches::First }))
+        Ok((
+            routine,
+            forms,
+            if request.all && is_rule {
+                Matches::All
+            } else {
+                Matches::First
+            },
+        ))
     }
 
     fn form(&self, parameter: &Parameter, value: Option<&Value>, absent: Form) -> Form {
-        let Type::Element(types) = parameter.ty.item() else { return Form::Plain };
+        let Type::Element(types) = parameter.ty.item() else {
+            return Form::Plain;
+        };
         let is_id = |value: &Value| match value {
-            Value::String(text) | Value::Untyped(text) => {
-                text.parse::<ElementId>().is_ok_and(|id| self.layout.catalog.home(id.home()).is_some())
-            }
+            Value::String(text) | Value::Untyped(text) => text
+                .parse::<ElementId>()
+                .is_ok_and(|id| self.layout.catalog.home(id.home()).is_some()),
             other => matches!(other, Value::Element(_)),
         };
         match value {
@@ -184,11 +233,19 @@ impl Node {
         entry
             .parameters
             .iter()
-            .map(|it| self.argument(it, request, allows_null).map_err(argument_error(&it.name)))
+            .map(|it| {
+                self.argument(it, request, allows_null)
+                    .map_err(argument_error(&it.name))
+            })
             .collect()
     }
 
-    pub(super) fn argument(&self, parameter: &Parameter, request: &Request, allows_null: bool) -> Result<Datum> {
+    pub(super) fn argument(
+        &self,
+        parameter: &Parameter,
+        request: &Request,
+        allows_null: bool,
+    ) -> Result<Datum> {
         let shown = || parameter.ty.show(&self.layout.catalog);
         let value = match given(request, &parameter.name).or(parameter.default.as_ref()) {
             None => refuse!(Argument, "it is missing, and must be {}", shown()),
@@ -201,7 +258,11 @@ impl Node {
             Some(wanted) => Datum::from_argument(value, &wanted)?,
             None => Datum::from_value(value)?,
         };
-        let holds_elements = parameter.ty.parts().iter().any(|part| part.elements().is_some());
+        let holds_elements = parameter
+            .ty
+            .parts()
+            .iter()
+            .any(|part| part.elements().is_some());
         match (&parameter.ty, &datum) {
             (_, Datum::Null) => {}
             (Type::List(_), Datum::List(items)) if !holds_elements || items.is_empty() => {}

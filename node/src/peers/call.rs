@@ -45,8 +45,12 @@ impl Job for Call {
     }
 
     async fn attempt(&self, run: &mut Run<'_>) -> Result<Outcome> {
-        let mut machine =
-            Machine::new(self.entry.procedure.clone(), &self.arguments, Rows::default(), run.node.call_bytes);
+        let mut machine = Machine::new(
+            self.entry.procedure.clone(),
+            &self.arguments,
+            Rows::default(),
+            run.node.call_bytes,
+        );
         let (mut all, mut bytes) = (Rows::default(), 0);
         let mut reservation = Reservation::default();
         loop {
@@ -71,20 +75,28 @@ impl Job for Call {
             }
             let Some(applied) = applied else {
                 let has_sent = self.has_sent.load(SeqCst);
-                if let Some(parts) = self
-                    .parts
-                    .as_ref()
-                    .filter(|_| has_sent || bytes > limits::FIRST_PART_BYTES.min(run.node.call_bytes / 2))
-                {
+                if let Some(parts) = self.parts.as_ref().filter(|_| {
+                    has_sent || bytes > limits::FIRST_PART_BYTES.min(run.node.call_bytes / 2)
+                }) {
                     let (columns, rows) = (
                         self.entry.columns.clone(),
-                        run.publish(self.entry.columns.len(), &self.entry.described, &std::mem::take(&mut all))
-                            .await?,
+                        run.publish(
+                            self.entry.columns.len(),
+                            &self.entry.described,
+                            &std::mem::take(&mut all),
+                        )
+                        .await?,
                     );
                     self.has_sent.store(true, SeqCst);
                     run.session.state().waits_for = Some(sentence!("its client to take the rows"));
                     let _ = parts
-                        .send(Ok(Outcome { applied: true, columns, rows, is_partial: true, ..Outcome::default() }))
+                        .send(Ok(Outcome {
+                            applied: true,
+                            columns,
+                            rows,
+                            is_partial: true,
+                            ..Outcome::default()
+                        }))
                         .await;
                     (run.session.state().waits_for, bytes) = (None, 0);
                 }
@@ -92,8 +104,15 @@ impl Job for Call {
                 continue;
             };
             drop(machine);
-            let rows = run.publish(self.entry.columns.len(), &self.entry.described, &all).await?;
-            return Ok(Outcome { applied, columns: self.entry.columns.clone(), rows, ..Outcome::default() });
+            let rows = run
+                .publish(self.entry.columns.len(), &self.entry.described, &all)
+                .await?;
+            return Ok(Outcome {
+                applied,
+                columns: self.entry.columns.clone(),
+                rows,
+                ..Outcome::default()
+            });
         }
     }
 }
@@ -103,7 +122,9 @@ struct Admitted<'a>(&'a Node, Option<&'a str>);
 
 impl Drop for Admitted<'_> {
     fn drop(&mut self) {
-        self.1.into_iter().for_each(|key| _ = lock(&self.0.open_keys).remove(key));
+        self.1
+            .into_iter()
+            .for_each(|key| _ = lock(&self.0.open_keys).remove(key));
         self.0.open_calls.fetch_sub(1, SeqCst);
         if self.1.is_some() || self.0.stopping.has_happened() {
             self.0.signal();
@@ -112,7 +133,11 @@ impl Drop for Admitted<'_> {
 }
 
 impl Node {
-    pub(crate) async fn run(self: &Arc<Self>, request: Request, parts: Option<Parts>) -> Result<Outcome> {
+    pub(crate) async fn run(
+        self: &Arc<Self>,
+        request: Request,
+        parts: Option<Parts>,
+    ) -> Result<Outcome> {
         let (start, others) = (Instant::now(), self.open_calls.fetch_add(1, SeqCst));
         let admitted = Admitted(self, None);
         if self.stopping.has_happened() {
@@ -126,12 +151,17 @@ impl Node {
                 limits::OPEN_CALLS
             );
         }
-        let outcome =
-            self.bounded(&request, async |terms| self.dispatch(&request, terms, parts, admitted).await).await;
-        outcome.map_err(|error| self.blame_interface(&request, error)).map(|mut outcome| {
-            outcome.stats.elapsed = start.elapsed();
-            outcome
-        })
+        let outcome = self
+            .bounded(&request, async |terms| {
+                self.dispatch(&request, terms, parts, admitted).await
+            })
+            .await;
+        outcome
+            .map_err(|error| self.blame_interface(&request, error))
+            .map(|mut outcome| {
+                outcome.stats.elapsed = start.elapsed();
+                outcome
+            })
     }
 
     /// Does all the work for a request, compiling included, within its deadline and its memory.
@@ -142,7 +172,9 @@ impl Node {
     ) -> Result<T> {
         let start = Instant::now();
         let is_large = matches!(&request.target, Target::Import(tables) if rows_in(tables) > LARGE_IMPORT_ROWS);
-        let asked = request.timeout.or(is_large.then_some(limits::LONGEST_TIMEOUT));
+        let asked = request
+            .timeout
+            .or(is_large.then_some(limits::LONGEST_TIMEOUT));
         let timeout = match asked {
             None => limits::DEFAULT_TIMEOUT.min(self.longest_timeout),
             // This is how a request asks for as long as it can get.
@@ -161,12 +193,18 @@ impl Node {
             strategy: request.strategy,
             start: Some(start),
             timeout: Some(timeout),
-            patience: Some(asked.filter(|&it| it < limits::LONGEST_TIMEOUT).unwrap_or(limits::PATIENCE)),
+            patience: Some(
+                asked
+                    .filter(|&it| it < limits::LONGEST_TIMEOUT)
+                    .unwrap_or(limits::PATIENCE),
+            ),
             seed: request.seed,
             trace: request.trace,
             receipt: None,
         };
-        let ended = self.within(start + timeout, request.is_abandoned.clone(), work(terms)).await;
+        let ended = self
+            .within(start + timeout, request.is_abandoned.clone(), work(terms))
+            .await;
         ended.unwrap_or_else(|interruption| Err(self.interruption_error(interruption, Some(start))))
     }
 
@@ -180,13 +218,27 @@ impl Node {
         match &request.target {
             Target::Statement(_) | Target::Routine(_) if let Some(source) = &self.source => {
                 if self.entry_of(request)?.0.writes {
-                    refuse!(Permission, "{} is read-only, since its graph is existing tables", self.name());
+                    refuse!(
+                        Permission,
+                        "{} is read-only, since its graph is existing tables",
+                        self.name()
+                    );
                 }
-                Box::pin(self.transact(&super::postgres::Query(source, request), &Terms { writes: false, ..terms }))
-                    .await
+                Box::pin(self.transact(
+                    &super::postgres::Query(source, request),
+                    &Terms {
+                        writes: false,
+                        ..terms
+                    },
+                ))
+                .await
             }
             Target::Import(_) if self.source.is_some() => {
-                refuse!(Permission, "{} is read-only, since its graph is existing tables", self.name())
+                refuse!(
+                    Permission,
+                    "{} is read-only, since its graph is existing tables",
+                    self.name()
+                )
             }
             Target::Import(tables) => {
                 request.permit(true)?;
@@ -197,10 +249,16 @@ impl Node {
                 let (entry, arguments) = self.entry_of(request)?;
                 request.permit(entry.writes)?;
                 // A read with an idempotency key stores its outcome.
-                let writes = entry.writes || request.idempotency_key.is_some() && !request.read_only;
-                let call =
-                    Call { parts: parts.filter(|_| !writes), entry, arguments, has_sent: AtomicBool::new(false) };
-                self.once(&call, Terms { writes, ..terms }, request, admitted).await
+                let writes =
+                    entry.writes || request.idempotency_key.is_some() && !request.read_only;
+                let call = Call {
+                    parts: parts.filter(|_| !writes),
+                    entry,
+                    arguments,
+                    has_sent: AtomicBool::new(false),
+                };
+                self.once(&call, Terms { writes, ..terms }, request, admitted)
+                    .await
             }
         }
     }
@@ -213,11 +271,19 @@ impl Node {
         request: &'a Request,
         mut admitted: Admitted<'a>,
     ) -> Result<Outcome> {
-        let Some(key) = request.idempotency_key.as_deref().filter(|_| terms.writes && !terms.dry_run) else {
+        let Some(key) = request
+            .idempotency_key
+            .as_deref()
+            .filter(|_| terms.writes && !terms.dry_run)
+        else {
             return self.transact(job, &terms).await;
         };
         if !(1..=limits::IDEMPOTENCY_KEY_BYTES).contains(&key.len()) {
-            refuse!(Argument, "an idempotency key has 1 to {} bytes", limits::IDEMPOTENCY_KEY_BYTES);
+            refuse!(
+                Argument,
+                "an idempotency key has 1 to {} bytes",
+                limits::IDEMPOTENCY_KEY_BYTES
+            );
         }
         // The first call may also have been cancelled while its commit was being stored.
         let claim = self.until(|| {
@@ -225,25 +291,52 @@ impl Node {
             (!open.contains(key) && !self.ledger(|ledger| ledger.is_storing_receipt(key)))
                 .then(|| open.insert(key.to_owned()))
         });
-        if timeout(terms.timeout.unwrap_or(limits::DEFAULT_TIMEOUT), claim).await.is_err() {
-            refuse!(OutcomeUnknown, "an earlier call with this idempotency key is still under way");
+        if timeout(terms.timeout.unwrap_or(limits::DEFAULT_TIMEOUT), claim)
+            .await
+            .is_err()
+        {
+            refuse!(
+                OutcomeUnknown,
+                "an earlier call with this idempotency key is still under way"
+            );
         }
         admitted.1 = Some(key);
         let digest = Receipt::digest(&request.identity());
-        match self
-            .ledger(|ledger| (ledger.receipt(key).cloned(), ledger.receipt_count(), ledger.failure().cloned()))
-        {
+        match self.ledger(|ledger| {
+            (
+                ledger.receipt(key).cloned(),
+                ledger.receipt_count(),
+                ledger.failure().cloned(),
+            )
+        }) {
             (Some(receipt), ..) if receipt.request == digest => {
                 Outcome::from_stored(receipt.outcome()?, receipt.at)
             }
-            (Some(_), ..) => refuse!(Argument, "this idempotency key has been used for another request"),
+            (Some(_), ..) => refuse!(
+                Argument,
+                "this idempotency key has been used for another request"
+            ),
             (None, _, Some(failure)) if failure.cause() != Code::Stopping => {
                 Err(failure.reworded(Code::OutcomeUnknown, str::to_owned))
             }
             (None, limits::RECEIPTS.., _) => {
-                refuse!(Overloaded, "{} already remembers {} idempotency keys", self.name(), limits::RECEIPTS)
+                refuse!(
+                    Overloaded,
+                    "{} already remembers {} idempotency keys",
+                    self.name(),
+                    limits::RECEIPTS
+                )
             }
-            _ => self.transact(job, &Terms { receipt: Some((key.to_owned(), digest)), ..terms }).await,
+            _ => {
+                self.transact(
+                    job,
+                    &Terms {
+                        receipt: Some((key.to_owned(), digest)),
+                        ..terms
+                    },
+                )
+                .await
+            }
         }
     }
 }
@@ -263,7 +356,11 @@ impl Request {
             Target::Routine(name) => format!("call {name}"),
             Target::Import(tables) => tables.iter().map(Table::digest).collect(),
         };
-        Value::List(vec![target.into(), self.all.into(), sorted(Value::Map(self.arguments.clone()))])
+        Value::List(vec![
+            target.into(),
+            self.all.into(),
+            sorted(Value::Map(self.arguments.clone())),
+        ])
     }
 }
 
@@ -273,7 +370,12 @@ fn sorted(value: Value) -> Value {
         Value::List(items) => Value::List(items.into_iter().map(sorted).collect()),
         Value::Map(mut entries) => {
             entries.sort_by(|a, b| a.0.cmp(&b.0));
-            Value::Map(entries.into_iter().map(|(name, value)| (name, sorted(value))).collect())
+            Value::Map(
+                entries
+                    .into_iter()
+                    .map(|(name, value)| (name, sorted(value)))
+                    .collect(),
+            )
         }
         plain => plain,
     }
@@ -293,20 +395,50 @@ impl Outcome {
 
     /// A call that only stores its receipt keeps the timestamp at which it read.
     pub(super) fn committed(&mut self, at: u64) {
-        self.timestamp = if self.has_writes { Some(at) } else { self.timestamp };
+        self.timestamp = if self.has_writes {
+            Some(at)
+        } else {
+            self.timestamp
+        };
     }
 
     fn from_stored(stored: Value, at: u64) -> Result<Self> {
-        let items = |value: Value| if let Value::List(items) = value { items } else { Vec::new() };
-        let Ok([Value::Bool(applied), Value::Bool(has_writes), read_at, columns, rows]) =
-            <[Value; 5]>::try_from(items(stored))
+        let items = |value: Value| {
+            if let Value::List(items) = value {
+                items
+            } else {
+                Vec::new()
+            }
+        };
+        let Ok(
+            [
+                Value::Bool(applied),
+                Value::Bool(has_writes),
+                read_at,
+                columns,
+                rows,
+            ],
+        ) = <[Value; 5]>::try_from(items(stored))
         else {
             return Err(Error::internal("a stored outcome has the wrong shape"));
         };
-        let (columns, rows) =
-            (items(columns).iter().map(Value::to_string).collect(), items(rows).into_iter().map(items).collect());
-        let timestamp = if let Value::Int(read_at) = read_at { Some(read_at as u64) } else { None };
-        let mut outcome = Self { applied, has_writes, columns, rows, timestamp, ..Self::default() };
+        let (columns, rows) = (
+            items(columns).iter().map(Value::to_string).collect(),
+            items(rows).into_iter().map(items).collect(),
+        );
+        let timestamp = if let Value::Int(read_at) = read_at {
+            Some(read_at as u64)
+        } else {
+            None
+        };
+        let mut outcome = Self {
+            applied,
+            has_writes,
+            columns,
+            rows,
+            timestamp,
+            ..Self::default()
+        };
         outcome.committed(at);
         Ok(outcome)
     }

@@ -12,7 +12,9 @@ impl Node {
     pub(super) async fn keep_compact(self: Arc<Self>) {
         loop {
             tokio::time::sleep(INTERVAL).await;
-            let Some(head) = self.ledger(|ledger| ledger.begin_compaction()) else { continue };
+            let Some(head) = self.ledger(|ledger| ledger.begin_compaction()) else {
+                continue;
+            };
             let compacted = heavy(|| head.compacted());
             // Commits can come in between anyway. This lets them do so in a simulation too.
             tokio::time::sleep(Duration::from_millis(5)).await;

@@ -20,31 +20,73 @@ use crate::store::{Difference, Graph};
 const REPAIRED_AT_ONCE: usize = 64;
 
 /// The elements at which a trigger starts its way.
-fn seeds(trigger: &Trigger, difference: &Difference, [before, now]: [&Graph; 2], found: &mut BTreeSet<Slot>) {
+fn seeds(
+    trigger: &Trigger,
+    difference: &Difference,
+    [before, now]: [&Graph; 2],
+    found: &mut BTreeSet<Slot>,
+) {
     let kinds = now.layout.kind_set(&trigger.types);
     let fits = |graph: &Graph, slot: Slot| kinds.contains(graph.kind(slot));
-    let Difference { created, deleted, assigned, reshaped, .. } = difference;
+    let Difference {
+        created,
+        deleted,
+        assigned,
+        reshaped,
+        ..
+    } = difference;
     match &trigger.cause {
-        Cause::Comes => found.extend(created.iter().chain(reshaped).filter(|&&slot| fits(now, slot))),
-        Cause::Retyped => found.extend(reshaped.iter().filter(|&&slot| fits(now, slot) || fits(before, slot))),
+        Cause::Comes => found.extend(
+            created
+                .iter()
+                .chain(reshaped)
+                .filter(|&&slot| fits(now, slot)),
+        ),
+        Cause::Retyped => found.extend(
+            reshaped
+                .iter()
+                .filter(|&&slot| fits(now, slot) || fits(before, slot)),
+        ),
         Cause::Goes(side) => {
-            let gone = deleted.iter().chain(reshaped).filter(|&&slot| fits(before, slot));
+            let gone = deleted
+                .iter()
+                .chain(reshaped)
+                .filter(|&&slot| fits(before, slot));
             found.extend(gone.map(|&slot| side.map_or(slot, |side| before.edges.ends(slot)[side])));
         }
         Cause::Assigned(name) => {
-            let is_named =
-                |column: u32| name.as_ref().is_none_or(|name| *name == now.layout.columns[column as usize].name);
-            found.extend(assigned.iter().filter(|it| is_named(it.1) && fits(now, it.0)).map(|it| it.0));
+            let is_named = |column: u32| {
+                name.as_ref()
+                    .is_none_or(|name| *name == now.layout.columns[column as usize].name)
+            };
+            found.extend(
+                assigned
+                    .iter()
+                    .filter(|it| is_named(it.1) && fits(now, it.0))
+                    .map(|it| it.0),
+            );
         }
     }
 }
 
 fn violation(module: &Module, number: usize, how: &'static str) -> Error {
     let constraint = &module.constraints[number];
-    let message = constraint.message.as_ref().map(|message| format!(": {message}")).unwrap_or_default();
-    let told =
-        sentence!("the constraint {} {}{}", Part::ConstraintName(number), how, Part::ConstraintMessage(number));
-    Error::new(Code::Constraint, format!("the constraint {} {how}{message}", constraint.name)).telling_peers(told)
+    let message = constraint
+        .message
+        .as_ref()
+        .map(|message| format!(": {message}"))
+        .unwrap_or_default();
+    let told = sentence!(
+        "the constraint {} {}{}",
+        Part::ConstraintName(number),
+        how,
+        Part::ConstraintMessage(number)
+    );
+    Error::new(
+        Code::Constraint,
+        format!("the constraint {} {how}{message}", constraint.name),
+    )
+    .telling_peers(told)
 }
 
 impl Run<'_> {
@@ -56,13 +98,23 @@ impl Run<'_> {
         elements: Option<&[Slot]>,
     ) -> Result<(bool, Vec<Slot>)> {
         let procedure = self.session.with(|space| {
-            self.node.callee(Callee::whole(routine, matches), self.node.planning(Strategy::Auto, &space.graph))
+            self.node.callee(
+                Callee::whole(routine, matches),
+                self.node.planning(Strategy::Auto, &space.graph),
+            )
         })?;
         let list = elements
             .map(|slots| Datum::list(slots.iter().map(|&slot| Datum::Element(slot)).collect()))
             .transpose()?;
-        let (mut machine, mut found) =
-            (Machine::new(procedure, list.as_slice(), Rows::default(), self.node.call_bytes), Vec::new());
+        let (mut machine, mut found) = (
+            Machine::new(
+                procedure,
+                list.as_slice(),
+                Rows::default(),
+                self.node.call_bytes,
+            ),
+            Vec::new(),
+        );
         loop {
             let (rows, applied) = match self.advance(&mut machine, false).await? {
                 Progress::Rows(rows) => (rows, None),
@@ -85,23 +137,40 @@ impl Run<'_> {
         repairs: bool,
     ) -> Result<bool> {
         let mut by_anchor: BTreeMap<Option<(usize, [usize; 2])>, BTreeSet<Slot>> = BTreeMap::new();
-        constraint
-            .triggers
-            .iter()
-            .for_each(|it| seeds(it, difference, graphs, by_anchor.entry(it.anchor).or_default()));
+        constraint.triggers.iter().for_each(|it| {
+            seeds(
+                it,
+                difference,
+                graphs,
+                by_anchor.entry(it.anchor).or_default(),
+            )
+        });
         by_anchor.retain(|_, seeds| !seeds.is_empty());
-        let (variant, matches) = (usize::from(repairs), if repairs { Matches::All } else { Matches::First });
-        if by_anchor
-            .iter()
-            .any(|(anchor, seeds)| anchor.is_none() || seeds.len() > Threshold::SmallTransaction.get())
-        {
-            return Ok(self.apply(constraint.whole[variant], matches, None).await?.0);
+        let (variant, matches) = (
+            usize::from(repairs),
+            if repairs {
+                Matches::All
+            } else {
+                Matches::First
+            },
+        );
+        if by_anchor.iter().any(|(anchor, seeds)| {
+            anchor.is_none() || seeds.len() > Threshold::SmallTransaction.get()
+        }) {
+            return Ok(self
+                .apply(constraint.whole[variant], matches, None)
+                .await?
+                .0);
         }
         let mut roots: BTreeMap<usize, BTreeSet<Slot>> = BTreeMap::new();
-        for ((locator, routines), seeds) in
-            by_anchor.into_iter().filter_map(|(anchor, seeds)| Some((anchor?, seeds)))
+        for ((locator, routines), seeds) in by_anchor
+            .into_iter()
+            .filter_map(|(anchor, seeds)| Some((anchor?, seeds)))
         {
-            let found = self.apply(locator, Matches::First, Some(&Vec::from_iter(seeds))).await?.1;
+            let found = self
+                .apply(locator, Matches::First, Some(&Vec::from_iter(seeds)))
+                .await?
+                .1;
             roots.entry(routines[variant]).or_default().extend(found);
         }
         let mut has_applied = false;
@@ -111,9 +180,13 @@ impl Run<'_> {
             } else {
                 Threshold::SmallTransaction.get()
             }) {
-                let live: Vec<Slot> = self
-                    .session
-                    .with(|space| Ok(some.iter().copied().filter(|&it| !space.graph.is_dead(it)).collect()))?;
+                let live: Vec<Slot> = self.session.with(|space| {
+                    Ok(some
+                        .iter()
+                        .copied()
+                        .filter(|&it| !space.graph.is_dead(it))
+                        .collect())
+                })?;
                 has_applied |= self.apply(routine, matches, Some(&live)).await?.0;
             }
         }
@@ -121,14 +194,21 @@ impl Run<'_> {
     }
 
     /// Refuses changes that have led to a match of a constraint. Those that were forced on this application pass.
-    pub(super) async fn check_constraints(&mut self, difference: &Difference, base: &Graph) -> Result<()> {
+    pub(super) async fn check_constraints(
+        &mut self,
+        difference: &Difference,
+        base: &Graph,
+    ) -> Result<()> {
         let module = self.node.module.clone();
         if module.constraints.is_empty() || self.session.with(|space| Ok(space.is_salvaging))? {
             return Ok(());
         }
         let now = self.session.with(|space| Ok(space.graph.clone()))?;
         for (number, constraint) in module.constraints.iter().enumerate() {
-            if self.enforce(constraint, difference, [base, &now], false).await? {
+            if self
+                .enforce(constraint, difference, [base, &now], false)
+                .await?
+            {
                 return Err(violation(&module, number, "is violated"));
             }
         }
@@ -138,19 +218,41 @@ impl Run<'_> {
     /// Repairs until no repair applies to what the last ones have changed. Returns whether any changed anything.
     pub(super) async fn repair(&mut self) -> Result<bool> {
         let module = self.node.module.clone();
-        let repairing = || module.constraints.iter().enumerate().filter(|(_, constraint)| constraint.has_repair);
-        let Some((mut last, _)) = repairing().next() else { return Ok(false) };
-        let base = self.session.state().snapshot.clone().ok_or_else(|| conflict("its workspace is gone"))?;
-        let (mut before, mut allowance, version) =
-            ((*base.graph).clone(), None, self.session.with(|space| Ok(space.version()))?);
+        let repairing = || {
+            module
+                .constraints
+                .iter()
+                .enumerate()
+                .filter(|(_, constraint)| constraint.has_repair)
+        };
+        let Some((mut last, _)) = repairing().next() else {
+            return Ok(false);
+        };
+        let base = self
+            .session
+            .state()
+            .snapshot
+            .clone()
+            .ok_or_else(|| conflict("its workspace is gone"))?;
+        let (mut before, mut allowance, version) = (
+            (*base.graph).clone(),
+            None,
+            self.session.with(|space| Ok(space.version()))?,
+        );
         for _ in 0..limits::REPAIR_ROUNDS {
-            let (now, difference) =
-                self.session.with(|space| Ok((space.graph.clone(), space.difference(&before))))?;
+            let (now, difference) = self
+                .session
+                .with(|space| Ok((space.graph.clone(), space.difference(&before))))?;
             let left = allowance.unwrap_or(limits::REPAIRS + 11 * difference.len());
-            let Some(left) = left.checked_sub(difference.len()) else { break };
+            let Some(left) = left.checked_sub(difference.len()) else {
+                break;
+            };
             let mut has_applied = false;
             for (number, constraint) in repairing() {
-                if self.enforce(constraint, &difference, [&before, &now], true).await? {
+                if self
+                    .enforce(constraint, &difference, [&before, &now], true)
+                    .await?
+                {
                     (has_applied, last) = (true, number);
                 }
             }
@@ -160,7 +262,11 @@ impl Run<'_> {
             (before, allowance) = (now, Some(left));
             self.breathe().await?;
         }
-        Err(violation(&module, last, "is still violated after many repairs"))
+        Err(violation(
+            &module,
+            last,
+            "is still violated after many repairs",
+        ))
     }
 
     /// One round of repairs here and at every home that was called from here. Returns whether any changed anything.
@@ -172,7 +278,11 @@ impl Run<'_> {
         self.flush().await?;
         let homes: Vec<HomeId> = self.session.state().sent.keys().copied().collect();
         self.session.with(|space| {
-            homes.into_iter().for_each(|home| space.outbox.push(home, Task::Repair, Rows::default(), false));
+            homes.into_iter().for_each(|home| {
+                space
+                    .outbox
+                    .push(home, Task::Repair, Rows::default(), false)
+            });
             Ok(())
         })?;
         let answer = self.flush().await?;
@@ -186,7 +296,10 @@ impl Run<'_> {
                 return Ok(());
             }
         }
-        Err(Error::fixed(Code::Constraint, "the repairs of several applications keep calling for each other"))
+        Err(Error::fixed(
+            Code::Constraint,
+            "the repairs of several applications keep calling for each other",
+        ))
     }
 
     /// Others may have voted already, so a repair that needs them makes the attempt start again, with more care.
@@ -199,6 +312,7 @@ impl Run<'_> {
     }
 
     pub(super) fn more_work(&self) -> Error {
-        self.session.advise(Advice::MoreWork, "a repair needs other applications")
+        self.session
+            .advise(Advice::MoreWork, "a repair needs other applications")
     }
 }

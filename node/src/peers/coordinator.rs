@@ -62,12 +62,29 @@ impl Drop for Guard {
 type Stored = Pin<Box<dyn Future<Output = Result<Timestamp>> + Send>>;
 
 impl Node {
-    pub(super) async fn transact(self: &Arc<Self>, job: &impl Job, terms: &Terms) -> Result<Outcome> {
+    pub(super) async fn transact(
+        self: &Arc<Self>,
+        job: &impl Job,
+        terms: &Terms,
+    ) -> Result<Outcome> {
         let trace = self.random();
         let span = tracing::debug_span!("call", application = self.name(), trace = %format_args!("{trace:016x}"));
-        let outcome = self.attempts(job, terms, trace).instrument(span.clone()).await;
+        let outcome = self
+            .attempts(job, terms, trace)
+            .instrument(span.clone())
+            .await;
         span.in_scope(|| match &outcome {
-            Ok(Outcome { applied, stats: Stats { round_trips, retries, elapsed, .. }, .. }) => tracing::debug!(
+            Ok(Outcome {
+                applied,
+                stats:
+                    Stats {
+                        round_trips,
+                        retries,
+                        elapsed,
+                        ..
+                    },
+                ..
+            }) => tracing::debug!(
                 applied,
                 round_trips,
                 retries,
@@ -79,7 +96,12 @@ impl Node {
         outcome
     }
 
-    async fn attempts(self: &Arc<Self>, job: &impl Job, terms: &Terms, trace: u64) -> Result<Outcome> {
+    async fn attempts(
+        self: &Arc<Self>,
+        job: &impl Job,
+        terms: &Terms,
+        trace: u64,
+    ) -> Result<Outcome> {
         let start = terms.start.unwrap_or_else(Instant::now);
         let deadline = start + terms.timeout.unwrap_or(limits::DEFAULT_TIMEOUT);
         let patience = start + terms.patience.or(terms.timeout).unwrap_or(limits::PATIENCE);
@@ -118,17 +140,30 @@ impl Node {
                 tracer: terms.trace.map(Tracer::new),
             };
             let Ok(tried) = timeout_at(deadline, run.attempt(job, terms, &tactics)).await else {
-                return Err(self.timeout_error(Some(start), session.state().waits_for.take(), last_failure));
+                return Err(self.timeout_error(
+                    Some(start),
+                    session.state().waits_for.take(),
+                    last_failure,
+                ));
             };
             let error = match tried {
                 Ok((mut outcome, stored)) => {
                     outcome.trace = run.tracer.map(|tracer| tracer.into_value());
                     if let Some(stored) = stored {
-                        let concluded =
-                            timeout_at(deadline + limits::COMMIT_GRACE, self.conclude(stored, guard)).await;
+                        let concluded = timeout_at(
+                            deadline + limits::COMMIT_GRACE,
+                            self.conclude(stored, guard),
+                        )
+                        .await;
                         outcome.committed(concluded.map_err(|_| self.unconfirmed_error())??);
                     }
-                    return Ok(Outcome { stats: Stats { elapsed: start.elapsed(), ..stats }, ..outcome });
+                    return Ok(Outcome {
+                        stats: Stats {
+                            elapsed: start.elapsed(),
+                            ..stats
+                        },
+                        ..outcome
+                    });
                 }
                 Err(error) => error,
             };
@@ -152,13 +187,19 @@ impl Node {
             // Timers count in milliseconds, which is long beside a local conflict.
             match pause < Duration::from_micros(500) && stats.retries < 3 {
                 true => tokio::task::yield_now().await,
-                false => sleep_until((Instant::now() + pause.max(Duration::from_micros(1))).min(deadline)).await,
+                false => {
+                    sleep_until(
+                        (Instant::now() + pause.max(Duration::from_micros(1))).min(deadline),
+                    )
+                    .await
+                }
             }
             if Instant::now() >= deadline {
                 return Err(self.timeout_error(Some(start), None, Some(error)));
             }
             if !tactics.keeps_time {
-                read_at = self.ledger(|ledger| ledger.now(self.wall().max(read_at.saturating_add(1))));
+                read_at =
+                    self.ledger(|ledger| ledger.now(self.wall().max(read_at.saturating_add(1))));
             }
             (stats.retries, last_failure) = (stats.retries + 1, Some(error));
         }
@@ -171,25 +212,32 @@ impl Node {
         waits_for: Option<Sentence>,
         last_failure: Option<Error>,
     ) -> Error {
-        let after =
-            start.map(|start| format!(" after {:.1} s,", start.elapsed().as_secs_f64())).unwrap_or_default();
+        let after = start
+            .map(|start| format!(" after {:.1} s,", start.elapsed().as_secs_f64()))
+            .unwrap_or_default();
         let reason = match (last_failure, waits_for) {
             (Some(failure), _) if failure.cause() != Code::Conflict => return failure,
             (_, Some(what)) => sentence!("while {} waited for {}", self.own_name(), what),
             (Some(failure), None) => {
-                let message =
-                    format!("the call ran out of time{after} after conflicts, the last because {failure}");
+                let message = format!(
+                    "the call ran out of time{after} after conflicts, the last because {failure}"
+                );
                 return Error::new(Code::Timeout, message);
             }
             (None, None) => sentence!("while {} was working on it", self.own_name()),
         };
-        Error::new(Code::Timeout, format!("the call ran out of time{after} {reason}"))
-            .telling_peers(sentence!("the call ran out of time {}", reason))
+        Error::new(
+            Code::Timeout,
+            format!("the call ran out of time{after} {reason}"),
+        )
+        .telling_peers(sentence!("the call ran out of time {}", reason))
     }
 
     fn unconfirmed_error(&self) -> Error {
-        let message =
-            format!("the call ran out of time while {} was storing its commit, and may yet commit", self.name());
+        let message = format!(
+            "the call ran out of time while {} was storing its commit, and may yet commit",
+            self.name()
+        );
         Error::new(Code::OutcomeUnknown, message)
     }
 
@@ -202,8 +250,10 @@ impl Node {
         self.spawn(async move {
             let Guard(node, session) = &guard;
             let outcome = stored.await;
-            session.state().has_voted =
-                outcome.as_ref().err().is_none_or(|error| error.cause() == Code::OutcomeUnknown);
+            session.state().has_voted = outcome
+                .as_ref()
+                .err()
+                .is_none_or(|error| error.cause() == Code::OutcomeUnknown);
             node.announce(&session.attempt);
             drop(guard);
             done(outcome);
@@ -230,8 +280,10 @@ impl Run<'_> {
             }
             Ok(outcome.applied && (space.has_written() || space.outbox.has_writes()))
         })?;
-        (outcome.has_writes, outcome.timestamp) =
-            (has_writes, (!self.session.reads_head()).then_some(self.session.read_at));
+        (outcome.has_writes, outcome.timestamp) = (
+            has_writes,
+            (!self.session.reads_head()).then_some(self.session.read_at),
+        );
         let receipt = terms
             .receipt
             .as_ref()
@@ -247,22 +299,32 @@ impl Run<'_> {
         if !has_writes || self.session.with(|space| Ok(space.outbox.has_nested))? {
             self.flush().await?;
         }
-        if !has_writes && self.session.mode == Mode::Queued && !self.session.state().sent.is_empty() {
-            return Err(self.session.advise(Advice::OneSnapshot, "it has read its homes at different moments"));
+        if !has_writes && self.session.mode == Mode::Queued && !self.session.state().sent.is_empty()
+        {
+            return Err(self.session.advise(
+                Advice::OneSnapshot,
+                "it has read its homes at different moments",
+            ));
         }
         if !has_writes && (receipt.is_none() || terms.dry_run) {
             return Ok((outcome, None));
         }
         // What one home refuses, a repair at another may yet mend.
-        let (session, may_mend) =
-            (self.session, !repairs_first && self.session.with(|space| Ok(space.outbox.has_writes()))?);
+        let (session, may_mend) = (
+            self.session,
+            !repairs_first && self.session.with(|space| Ok(space.outbox.has_writes()))?,
+        );
         let mend = |error: Error| match error.cause() {
             Code::Constraint if may_mend => {
                 session.advise(Advice::MoreWork, "it must be tried with all repairs first")
             }
             _ => error,
         };
-        let proposal = if has_writes { self.propose().await.map_err(mend)? } else { Proposal::empty() };
+        let proposal = if has_writes {
+            self.propose().await.map_err(mend)?
+        } else {
+            Proposal::empty()
+        };
         if has_writes {
             // A conflict that can be seen here already need not disturb other homes.
             self.admit(&proposal, |_| ()).await?;
@@ -278,8 +340,10 @@ impl Run<'_> {
         if terms.dry_run {
             return Ok((outcome, None));
         }
-        let (duty, (done, stored)) =
-            ((!children.is_empty()).then(|| (self.session.attempt.clone(), children)), completion());
+        let (duty, (done, stored)) = (
+            (!children.is_empty()).then(|| (self.session.attempt.clone(), children)),
+            completion(),
+        );
         self.hold(proposal, |ledger, proposal| {
             ledger.commit(proposal, least, duty, receipt, self.node.wall(), done)
         })
@@ -294,20 +358,30 @@ impl Run<'_> {
 
     /// Checks the workspace against the schema's rules, and finds its changes.
     pub(super) async fn propose(&mut self) -> Result<Proposal> {
-        let base = self.session.state().snapshot.clone().ok_or_else(|| conflict("its workspace is gone"))?;
+        let base = self
+            .session
+            .state()
+            .snapshot
+            .clone()
+            .ok_or_else(|| conflict("its workspace is gone"))?;
         let bytes = self.session.with(|space| Ok(space.bytes()))?;
         let is_heavy = bytes > limits::HEAVY_BYTES;
-        let difference = heavy_if(is_heavy, || self.session.with(|space| Ok(space.settle(&base.graph))))?;
+        let difference = heavy_if(is_heavy, || {
+            self.session.with(|space| Ok(space.settle(&base.graph)))
+        })?;
         self.confirm().await?;
         let difference = difference?;
         self.check_constraints(&difference, &base.graph).await?;
         let is_durable = self.node.ledger(|ledger| ledger.is_durable());
         let call = self.session.call();
         // The graph is in no budget, so it must stop growing before it fills the machine.
-        if difference.created.len() > difference.deleted.len() || bytes > 0 && difference.deleted.is_empty() {
+        if difference.created.len() > difference.deleted.len()
+            || bytes > 0 && difference.deleted.is_empty()
+        {
             self.node.budget.check_process(0)?;
         }
-        let propose = |space: &mut _| Proposal::new(space, &base.graph, difference, call, is_durable);
+        let propose =
+            |space: &mut _| Proposal::new(space, &base.graph, difference, call, is_durable);
         let mut proposal = heavy_if(is_heavy, || self.session.with(propose))?;
         self.node.may_panic("a panic in a call");
         if self.node.has_bug("no read validation") {
@@ -342,7 +416,15 @@ impl Run<'_> {
                     }
                     Admission::InDoubt(peer) => return Some(Err(self.node.in_doubt_error(&peer))),
                     Admission::No(reason) => {
-                        self.node.note_loss(ledger, self.session, Loss { reads, writes, began: state.began });
+                        self.node.note_loss(
+                            ledger,
+                            self.session,
+                            Loss {
+                                reads,
+                                writes,
+                                began: state.began,
+                            },
+                        );
                         state.advice = Advice::None;
                         return Some(Err(conflict(reason)));
                     }
@@ -359,7 +441,11 @@ impl Run<'_> {
     }
 
     /// Hands an admitted proposal to the ledger. What it holds then stands in for its lock or place.
-    pub(super) async fn hold(&self, proposal: Proposal, store: impl FnOnce(&mut Ledger, Proposal)) -> Result<()> {
+    pub(super) async fn hold(
+        &self,
+        proposal: Proposal,
+        store: impl FnOnce(&mut Ledger, Proposal),
+    ) -> Result<()> {
         let held = self.admit(proposal, |(ledger, state, proposal)| {
             // Without another owner, the head can be changed in place.
             (state.space, state.snapshot, state.has_voted) = (None, None, true);
@@ -373,7 +459,12 @@ impl Run<'_> {
     async fn lease(&mut self, homes: &[HomeId]) -> Result<()> {
         self.session.with(|space| {
             homes.iter().for_each(|&home| {
-                space.outbox.push(home, crate::engine::Task::Dangling, Default::default(), false)
+                space.outbox.push(
+                    home,
+                    crate::engine::Task::Dangling,
+                    Default::default(),
+                    false,
+                )
             });
             Ok(())
         })?;

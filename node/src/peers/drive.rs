@@ -37,12 +37,26 @@ pub(super) enum Progress {
 impl Run<'_> {
     /// Runs until there are rows to hand on. Nothing leaves, not even an error, before the reads behind it are certain.
     /// `may_collect` says that no slot is held outside the machine.
-    pub(super) async fn advance(&mut self, machine: &mut Machine, may_collect: bool) -> Result<Progress> {
+    pub(super) async fn advance(
+        &mut self,
+        machine: &mut Machine,
+        may_collect: bool,
+    ) -> Result<Progress> {
         loop {
-            if let State { space: Some(space), sent, received, active: 1, .. } = &mut *self.session.state()
+            if let State {
+                space: Some(space),
+                sent,
+                received,
+                active: 1,
+                ..
+            } = &mut *self.session.state()
                 && may_collect
             {
-                machine.collect(space, !sent.is_empty() || !received.is_empty(), self.session.mode == Mode::Read);
+                machine.collect(
+                    space,
+                    !sent.is_empty() || !received.is_empty(),
+                    self.session.mode == Mode::Read,
+                );
             }
             let pause = self.session.with(|space| Ok(machine.run(space)))?;
             if !self.node.confirm_reads(self.session).await? {
@@ -63,7 +77,10 @@ impl Run<'_> {
                             callee,
                             Planning {
                                 explained: self.explained.as_deref(),
-                                is_traced: self.tracer.as_ref().is_some_and(|tracer| tracer.wants_steps()),
+                                is_traced: self
+                                    .tracer
+                                    .as_ref()
+                                    .is_some_and(|tracer| tracer.wants_steps()),
                                 ..self.node.planning(self.strategy, &space.graph)
                             },
                         )
@@ -78,12 +95,19 @@ impl Run<'_> {
 
     pub(super) fn stale(&self) -> crate::error::Error {
         self.node.note_stale_reads(self.session);
-        self.session.advise(Advice::SameTime, "it read while another call was committing")
+        self.session.advise(
+            Advice::SameTime,
+            "it read while another call was committing",
+        )
     }
 
     /// For work that is done straight on the workspace.
     pub(super) async fn confirm(&self) -> Result<()> {
-        if self.node.confirm_reads(self.session).await? { Ok(()) } else { Err(self.stale()) }
+        if self.node.confirm_reads(self.session).await? {
+            Ok(())
+        } else {
+            Err(self.stale())
+        }
     }
 
     /// Lets other tasks run, the deadline's timer among them.
@@ -94,6 +118,10 @@ impl Run<'_> {
             Some(_) => tokio::time::sleep(Duration::from_micros(1)).await,
             None => tokio::task::yield_now().await,
         }
-        if self.node.halted.has_happened() { Err(self.node.stopping_error()) } else { Ok(()) }
+        if self.node.halted.has_happened() {
+            Err(self.node.stopping_error())
+        } else {
+            Ok(())
+        }
     }
 }

@@ -89,8 +89,16 @@ impl File for DiskFile {
     }
 }
 
-pub(super) fn open_storage(folder: &Path, environment: Option<&dyn Environment>) -> Result<Embedded> {
-    let failed = |error: io::Error| Error::new(Code::Configuration, format!("the data cannot be opened: {error}"));
+pub(super) fn open_storage(
+    folder: &Path,
+    environment: Option<&dyn Environment>,
+) -> Result<Embedded> {
+    let failed = |error: io::Error| {
+        Error::new(
+            Code::Configuration,
+            format!("the data cannot be opened: {error}"),
+        )
+    };
     if let Some(environment) = environment {
         return Embedded::open(
             environment.file(DATABASE).map_err(failed)?,
@@ -105,15 +113,27 @@ pub(super) fn open_storage(folder: &Path, environment: Option<&dyn Environment>)
     std::fs::create_dir_all(folder).map_err(failed)?;
     let marker = options.open(folder.join(MARKER)).map_err(failed)?;
     match marker.try_lock() {
-        Err(std::fs::TryLockError::WouldBlock) => refuse!(InUse, "another process is using the data"),
+        Err(std::fs::TryLockError::WouldBlock) => {
+            refuse!(InUse, "another process is using the data")
+        }
         Err(std::fs::TryLockError::Error(error)) => return Err(failed(error)),
         Ok(()) => {}
     }
     let database = options.open(folder.join(DATABASE)).map_err(failed)?;
     // A new file survives a crash only once the folders that lead to it do.
-    for folder in std::path::absolute(folder).map_err(failed)?.ancestors().take(3).filter(|_| is_new && cfg!(unix))
+    for folder in std::path::absolute(folder)
+        .map_err(failed)?
+        .ancestors()
+        .take(3)
+        .filter(|_| is_new && cfg!(unix))
     {
-        std::fs::File::open(folder).iter().try_for_each(std::fs::File::sync_all).map_err(failed)?;
+        std::fs::File::open(folder)
+            .iter()
+            .try_for_each(std::fs::File::sync_all)
+            .map_err(failed)?;
     }
-    Embedded::open(Arc::new(DiskFile(database.into())), Arc::new(DiskFile(marker.into())))
+    Embedded::open(
+        Arc::new(DiskFile(database.into())),
+        Arc::new(DiskFile(marker.into())),
+    )
 }

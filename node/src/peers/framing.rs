@@ -20,7 +20,11 @@ fn cell_bytes(cell: &Cell) -> usize {
 
 /// The memory that a received frame takes, and about as much again for the values that are made of it.
 pub(super) fn memory_of(frame: &Rows) -> usize {
-    2 * frame.cells.iter().map(|cell| size_of::<Cell>() - 16 + cell_bytes(cell)).sum::<usize>()
+    2 * frame
+        .cells
+        .iter()
+        .map(|cell| size_of::<Cell>() - 16 + cell_bytes(cell))
+        .sum::<usize>()
         + 4 * frame.origins.len()
 }
 
@@ -56,14 +60,20 @@ fn split(mut rows: Rows, version: u16) -> Vec<Rows> {
     for whole in std::mem::take(&mut rows.cells) {
         let mut add = |cell: Cell| {
             if bytes + cell_bytes(&cell) > most && !rows.cells.is_empty() {
-                frames.push(Rows { step: rows.step, cells: std::mem::take(&mut rows.cells), ..Rows::default() });
+                frames.push(Rows {
+                    step: rows.step,
+                    cells: std::mem::take(&mut rows.cells),
+                    ..Rows::default()
+                });
                 bytes = 0;
             }
             bytes += cell_bytes(&cell);
             rows.cells.push(cell);
         };
         match whole {
-            Cell::Text(text) if text.len() > most => text_parts(&text, most).into_iter().for_each(add),
+            Cell::Text(text) if text.len() > most => {
+                text_parts(&text, most).into_iter().for_each(add)
+            }
             other => add(other),
         }
     }
@@ -72,16 +82,26 @@ fn split(mut rows: Rows, version: u16) -> Vec<Rows> {
 }
 
 fn too_large(peer: &str, error: &pleach_protocol::Error) -> Error {
-    let message = format!("a row cannot be sent to {peer}, whose release takes no row in parts: {error}");
-    Error::new(Code::Limit, message)
-        .telling_peers(sentence!("a row is too large for the release of {}", Part::application(peer)))
+    let message =
+        format!("a row cannot be sent to {peer}, whose release takes no row in parts: {error}");
+    Error::new(Code::Limit, message).telling_peers(sentence!(
+        "a row is too large for the release of {}",
+        Part::application(peer)
+    ))
 }
 
 /// Appends the frames of parameter rows for `peer`.
-pub(super) fn encode_parameters(rows: Rows, peer: &str, version: u16, out: &mut Vec<u8>) -> Result<()> {
+pub(super) fn encode_parameters(
+    rows: Rows,
+    peer: &str,
+    version: u16,
+    out: &mut Vec<u8>,
+) -> Result<()> {
     if version == 1 && rows.cells.contains(&Cell::Repeated) {
         // They were packed before there was a connection. The next attempt knows better.
-        return Err(conflict("a peer speaks an older version of the wire format than was assumed"));
+        return Err(conflict(
+            "a peer speaks an older version of the wire format than was assumed",
+        ));
     }
     for frame in split(rows, version) {
         encode(&frame, out).map_err(|error| too_large(peer, &error))?;
@@ -90,7 +110,12 @@ pub(super) fn encode_parameters(rows: Rows, peer: &str, version: u16, out: &mut 
 }
 
 /// Appends the frames of result rows for `peer`.
-pub(super) fn encode_results(rows: Rows, peer: &str, version: u16, out: &mut Vec<u8>) -> Result<()> {
+pub(super) fn encode_results(
+    rows: Rows,
+    peer: &str,
+    version: u16,
+    out: &mut Vec<u8>,
+) -> Result<()> {
     for frame in split(rows, version) {
         encode(&Reply::Rows(frame), out).map_err(|error| too_large(peer, &error))?;
     }
@@ -115,7 +140,8 @@ impl Joiner {
             match cell {
                 Cell::TextPart(part) => self.text.push_str(&part),
                 Cell::Text(end) if !self.text.is_empty() => {
-                    self.cells.push(Cell::Text(std::mem::take(&mut self.text) + &end));
+                    self.cells
+                        .push(Cell::Text(std::mem::take(&mut self.text) + &end));
                 }
                 other => self.cells.push(other),
             }

@@ -45,16 +45,26 @@ struct Finder<'a> {
 impl<'a> Import<'a> {
     pub(super) fn new(node: &'a Node, tables: &'a [Table]) -> Result<Self> {
         let view = &*node.module.view;
-        let mut mappings =
-            tables.iter().map(|table| map_columns(table, view, &node.layout)).collect::<Result<Vec<_>>>()?;
+        let mut mappings = tables
+            .iter()
+            .map(|table| map_columns(table, view, &node.layout))
+            .collect::<Result<Vec<_>>>()?;
         let is_edge = |id: TypeId| !view.catalog.info(id).ends.is_empty();
-        mappings
-            .sort_by_key(|mapping| (mapping.ends.len(), mapping.ends.iter().any(|end| end.1.iter().any(is_edge))));
+        mappings.sort_by_key(|mapping| {
+            (
+                mapping.ends.len(),
+                mapping.ends.iter().any(|end| end.1.iter().any(is_edge)),
+            )
+        });
         Ok(Self { view, mappings })
     }
 
     fn may_end_at_edges(&self, mapping: &Mapping) -> bool {
-        mapping.ends.iter().flat_map(|end| end.1.iter()).any(|id| !self.view.catalog.info(id).ends.is_empty())
+        mapping
+            .ends
+            .iter()
+            .flat_map(|end| end.1.iter())
+            .any(|id| !self.view.catalog.info(id).ends.is_empty())
     }
 
     /// Returns the rows that could not be created, each with the reason.
@@ -66,7 +76,9 @@ impl<'a> Import<'a> {
         run: &mut Run<'_>,
     ) -> Result<Vec<(usize, String)>> {
         let mut finders = run.session.with(|space| {
-            Ok((0..mapping.ends.len()).map(|side| self.finder(mapping, side, space)).collect::<Vec<_>>())
+            Ok((0..mapping.ends.len())
+                .map(|side| self.finder(mapping, side, space))
+                .collect::<Vec<_>>())
         })?;
         let (mut failures, may_wait) = (Vec::new(), self.may_end_at_edges(mapping));
         for rows in rows.chunks(CHUNK_ROWS) {
@@ -78,10 +90,12 @@ impl<'a> Import<'a> {
                     let ends = ends_of(mapping, row, &finders, labels, space);
                     let can_wait = may_wait && ends.is_err();
                     match ends.and_then(|ends| create(mapping, row, ends, &mut values, space)) {
-                        Ok(slot) => mapping
-                            .label
-                            .into_iter()
-                            .for_each(|at| labels.entry(mapping.table.cell(row, at)).or_default().push(slot)),
+                        Ok(slot) => mapping.label.into_iter().for_each(|at| {
+                            labels
+                                .entry(mapping.table.cell(row, at))
+                                .or_default()
+                                .push(slot)
+                        }),
                         Err(reason) if can_wait || !may_wait => failures.push((row, reason)),
                         Err(reason) => refuse!(Data, "{reason}"),
                     }
@@ -102,16 +116,21 @@ impl<'a> Import<'a> {
     }
 
     fn finder(&self, mapping: &Mapping, side: usize, space: &Workspace) -> Finder<'a> {
-        let (layout, (position, types)): (_, &(usize, TypeSet)) = (&space.graph.layout, &mapping.ends[side]);
+        let (layout, (position, types)): (_, &(usize, TypeSet)) =
+            (&space.graph.layout, &mapping.ends[side]);
         let (own, remote): (Vec<_>, Vec<_>) = keyed_types(self.view, types)
             .into_iter()
             .partition(|it| layout.catalog.info(it.0).home == HomeId::LOCAL);
-        let mut local: Vec<_> =
-            own.into_iter().filter_map(|it| Some((*layout.info(layout.kind(it.0)).keys.first()?, it.2))).collect();
+        let mut local: Vec<_> = own
+            .into_iter()
+            .filter_map(|it| Some((*layout.info(layout.kind(it.0)).keys.first()?, it.2)))
+            .collect();
         local.sort_by_key(|index| index.0);
         local.dedup_by_key(|index| index.0);
-        let (end, shown) =
-            (End::new(0, layout, mapping.type_id, side, false), Type::Element(types.clone()).show(&layout.catalog));
+        let (end, shown) = (
+            End::new(0, layout, mapping.type_id, side, false),
+            Type::Element(types.clone()).show(&layout.catalog),
+        );
         Finder {
             position: *position,
             end,
@@ -125,8 +144,15 @@ impl<'a> Import<'a> {
 }
 
 fn report<'f>(failures: impl Iterator<Item = &'f (usize, String)>) -> Result<()> {
-    let lines: Vec<&str> = failures.take(MOST_ERRORS).map(|failure| &*failure.1).collect();
-    if lines.is_empty() { Ok(()) } else { Err(Error::new(Code::Data, lines.join("\n"))) }
+    let lines: Vec<&str> = failures
+        .take(MOST_ERRORS)
+        .map(|failure| &*failure.1)
+        .collect();
+    if lines.is_empty() {
+        Ok(())
+    } else {
+        Err(Error::new(Code::Data, lines.join("\n")))
+    }
 }
 
 impl Job for Import<'_> {
@@ -142,7 +168,8 @@ impl Job for Import<'_> {
             postponed.push((mapping, failures));
         }
         // An edge may end at one that comes later.
-        let waiting = |all: &[(_, Vec<(usize, String)>)]| all.iter().map(|it| it.1.len()).sum::<usize>();
+        let waiting =
+            |all: &[(_, Vec<(usize, String)>)]| all.iter().map(|it| it.1.len()).sum::<usize>();
         let mut before = usize::MAX;
         while (1..before).contains(&waiting(&postponed)) {
             before = waiting(&postponed);
@@ -160,7 +187,12 @@ impl Job for Import<'_> {
             ]
         };
         let columns = ["file", "type", "imported"].map(str::to_owned).into();
-        Ok(Outcome { applied: true, columns, rows: self.mappings.iter().map(row).collect(), ..Outcome::default() })
+        Ok(Outcome {
+            applied: true,
+            columns,
+            rows: self.mappings.iter().map(row).collect(),
+            ..Outcome::default()
+        })
     }
 }
 
@@ -174,14 +206,22 @@ async fn ask_homes<'a>(
     let mut asked: Vec<(usize, Vec<&str>)> = Vec::new();
     run.session.with(|space| {
         let layout = space.graph.layout.clone();
-        for (at, finder) in finders.iter_mut().enumerate().filter(|(_, finder)| !finder.remote.is_empty()) {
-            let cells: indexmap::IndexSet<&str> =
-                rows.iter().map(|&row| table.cell(row, finder.position)).collect();
+        for (at, finder) in finders
+            .iter_mut()
+            .enumerate()
+            .filter(|(_, finder)| !finder.remote.is_empty())
+        {
+            let cells: indexmap::IndexSet<&str> = rows
+                .iter()
+                .map(|&row| table.cell(row, finder.position))
+                .collect();
             finder.found.clear();
             for (id, key, value_type) in &finder.remote {
                 let (info, keys) = (
                     layout.catalog.info(*id),
-                    cells.iter().filter_map(|cell| Some((*cell, parse_as(cell, value_type).ok()?))),
+                    cells
+                        .iter()
+                        .filter_map(|cell| Some((*cell, parse_as(cell, value_type).ok()?))),
                 );
                 let (texts, cells): (Vec<&str>, Vec<Datum>) = keys.unzip();
                 let text = format!(
@@ -200,16 +240,32 @@ async fn ask_homes<'a>(
                     required: None,
                     gauge: None,
                 };
-                space.outbox.push(info.home, task, Rows { origins: vec![0; cells.len()], cells }, true);
+                space.outbox.push(
+                    info.home,
+                    task,
+                    Rows {
+                        origins: vec![0; cells.len()],
+                        cells,
+                    },
+                    true,
+                );
                 asked.push((at, texts));
             }
         }
         Ok(())
     })?;
-    let answers = if asked.is_empty() { Vec::new() } else { run.exchange().await?.into_results() };
+    let answers = if asked.is_empty() {
+        Vec::new()
+    } else {
+        run.exchange().await?.into_results()
+    };
     for ((at, texts), answer) in asked.into_iter().zip(answers) {
         for (element, &origin) in answer.cells.iter().zip(&answer.origins) {
-            finders[at].found.entry(texts[origin as usize]).or_default().push(element.slot());
+            finders[at]
+                .found
+                .entry(texts[origin as usize])
+                .or_default()
+                .push(element.slot());
         }
     }
     Ok(())
@@ -217,8 +273,16 @@ async fn ask_homes<'a>(
 
 impl Finder<'_> {
     fn find(&self, cell: &str, labels: &Labels, space: &mut Workspace) -> Result<Slot> {
-        let labelled = labels.get(cell).filter(|_| !cell.is_empty()).into_iter().flatten().copied();
-        match labelled.filter(|&slot| self.kinds.contains(space.graph.kind(slot))).collect::<Vec<_>>()[..] {
+        let labelled = labels
+            .get(cell)
+            .filter(|_| !cell.is_empty())
+            .into_iter()
+            .flatten()
+            .copied();
+        match labelled
+            .filter(|&slot| self.kinds.contains(space.graph.kind(slot)))
+            .collect::<Vec<_>>()[..]
+        {
             [] => {}
             [slot] => return space.end(slot, &self.end),
             _ => refuse!(
@@ -230,9 +294,12 @@ impl Finder<'_> {
         }
         let mut found: Option<Slot> = None;
         let mut is_ambiguous = false;
-        let mut add = |slot: Slot| is_ambiguous |= found.replace(slot).is_some_and(|other| other != slot);
+        let mut add =
+            |slot: Slot| is_ambiguous |= found.replace(slot).is_some_and(|other| other != slot);
         for (key, value_type) in &self.local {
-            let Ok(value) = parse_as(cell, value_type) else { continue };
+            let Ok(value) = parse_as(cell, value_type) else {
+                continue;
+            };
             space.reads.note(|| Fact::Key(*key, &value));
             space
                 .graph
@@ -241,14 +308,23 @@ impl Finder<'_> {
                 .for_each(&mut add);
         }
         if !self.remote.is_empty() {
-            self.found.get(cell).into_iter().flatten().for_each(|&slot| add(slot));
+            self.found
+                .get(cell)
+                .into_iter()
+                .flatten()
+                .for_each(|&slot| add(slot));
         }
         let by_id = |space: &mut Workspace| {
             let id = cell.trim().parse::<ElementId>().ok()?;
             let slot = space
-                .intern(Ident { home: space.graph.layout.catalog.home(id.home())?, number: id.number() })
+                .intern(Ident {
+                    home: space.graph.layout.catalog.home(id.home())?,
+                    number: id.number(),
+                })
                 .ok()?;
-            self.kinds.contains(space.graph.live_kind(slot)).then_some(slot)
+            self.kinds
+                .contains(space.graph.live_kind(slot))
+                .then_some(slot)
         };
         match found.or_else(|| by_id(space)) {
             Some(_) if is_ambiguous => refuse!(
@@ -257,14 +333,26 @@ impl Finder<'_> {
                 self.shown
             ),
             Some(slot) => space.end(slot, &self.end),
-            None if cell.trim().is_empty() => refuse!(Data, "the cell is empty, and an edge needs both its ends"),
-            None => refuse!(Data, "there is no {} with the key '{}'", self.shown, excerpt(cell).escape_debug()),
+            None if cell.trim().is_empty() => {
+                refuse!(Data, "the cell is empty, and an edge needs both its ends")
+            }
+            None => refuse!(
+                Data,
+                "there is no {} with the key '{}'",
+                self.shown,
+                excerpt(cell).escape_debug()
+            ),
         }
     }
 }
 
 fn misplaced(table: &Table, row: usize, position: usize) -> impl Fn(Error) -> String {
-    move |error| format!("{}:{}: column `{}`: {error}", table.file, table.lines[row], table.header[position])
+    move |error| {
+        format!(
+            "{}:{}: column `{}`: {error}",
+            table.file, table.lines[row], table.header[position]
+        )
+    }
 }
 
 fn ends_of(
@@ -276,9 +364,14 @@ fn ends_of(
 ) -> Result<Option<[Slot; 2]>, String> {
     let table = mapping.table;
     let mut end = |it: &Finder| {
-        it.find(table.cell(row, it.position), labels, space).map_err(misplaced(table, row, it.position))
+        it.find(table.cell(row, it.position), labels, space)
+            .map_err(misplaced(table, row, it.position))
     };
-    Ok(if let [source, target] = finders { Some([end(source)?, end(target)?]) } else { None })
+    Ok(if let [source, target] = finders {
+        Some([end(source)?, end(target)?])
+    } else {
+        None
+    })
 }
 
 /// Creates the element of one row, or says where and why it cannot.
@@ -290,33 +383,40 @@ fn create(
     space: &mut Workspace,
 ) -> Result<Slot, String> {
     let table = mapping.table;
-    let (at, nulls) =
-        (|position: usize| misplaced(table, row, position), mapping.nulls.map_or("", |at| table.cell(row, at)));
+    let (at, nulls) = (
+        |position: usize| misplaced(table, row, position),
+        mapping.nulls.map_or("", |at| table.cell(row, at)),
+    );
     values.clear();
     let layout = &space.graph.layout;
     for &(position, column) in &mapping.attributes {
-        let (cell, wanted) = (table.cell(row, position), &layout.columns[column as usize].value_type);
+        let (cell, wanted) = (
+            table.cell(row, position),
+            &layout.columns[column as usize].value_type,
+        );
         let has_value = match wanted {
             ValueType::String => !cell.is_empty() || table.holds_empty_text(row, position),
             _ => !cell.trim().is_empty(),
         };
         if has_value {
             values.push((column, parse_cell(cell, wanted).map_err(at(position))?));
-        } else if !nulls.is_empty() && nulls.split(';').any(|name| *name == *layout.columns[column as usize].name) {
-            values.push((column, Datum::Null));
-        } else if layout
-            .info(mapping.kind)
-            .fields
-            .iter()
-            .any(|it| it.column == column && it.required && it.default.is_null() && it.auto.is_none())
+        } else if !nulls.is_empty()
+            && nulls
+                .split(';')
+                .any(|name| *name == *layout.columns[column as usize].name)
         {
+            values.push((column, Datum::Null));
+        } else if layout.info(mapping.kind).fields.iter().any(|it| {
+            it.column == column && it.required && it.default.is_null() && it.auto.is_none()
+        }) {
             return Err(at(position)(Error::new(
                 Code::Data,
                 "the cell is empty, and the attribute must have a value",
             )));
         }
     }
-    let created =
-        space.create(mapping.kind, ends).and_then(|slot| space.initialize(slot, values.drain(..)).map(|()| slot));
+    let created = space
+        .create(mapping.kind, ends)
+        .and_then(|slot| space.initialize(slot, values.drain(..)).map(|()| slot));
     created.map_err(|error| format!("{}:{}: {error}", table.file, table.lines[row]))
 }

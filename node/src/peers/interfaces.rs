@@ -13,22 +13,48 @@ use crate::ir::{Mismatch, Routine, Terms};
 impl Node {
     pub(super) fn compare_interface(&self, home: HomeId, offered: &Terms) {
         let found = Mismatch::between(&self.module.expected_of(home), offered);
-        let known = lock(&self.mismatches).insert(home, found.clone()).unwrap_or_default();
+        let known = lock(&self.mismatches)
+            .insert(home, found.clone())
+            .unwrap_or_default();
         for mismatch in found.iter().filter(|it| !known.contains(it)) {
-            tracing::warn!(application = self.name(), "{}", self.in_words(home, mismatch));
+            tracing::warn!(
+                application = self.name(),
+                "{}",
+                self.in_words(home, mismatch)
+            );
         }
         self.plans.clear();
     }
 
     pub(super) fn in_words(&self, home: HomeId, mismatch: &Mismatch) -> String {
-        let Mismatch { name, expected, found } = mismatch;
-        let found = found.as_deref().map_or("does not export it".into(), |it| format!("has it as {}", excerpt(it)));
+        let Mismatch {
+            name,
+            expected,
+            found,
+        } = mismatch;
+        let found = found.as_deref().map_or("does not export it".into(), |it| {
+            format!("has it as {}", excerpt(it))
+        });
         let only = std::slice::from_ref(mismatch);
-        let named = self.module.routines.iter().filter(|it| it.origin.is_none() && self.module.view.may_call(it));
-        let users: Vec<&str> =
-            named.filter(|it| self.module.relies_on(it, home, only).is_some()).map(|it| &*it.name).collect();
-        let users = if users.is_empty() { String::new() } else { format!(" (used by {})", users.join(", ")) };
-        format!("{} expects `{name}` to be {expected}, and {} {found}{users}", self.name(), self.home_name(home))
+        let named = self
+            .module
+            .routines
+            .iter()
+            .filter(|it| it.origin.is_none() && self.module.view.may_call(it));
+        let users: Vec<&str> = named
+            .filter(|it| self.module.relies_on(it, home, only).is_some())
+            .map(|it| &*it.name)
+            .collect();
+        let users = if users.is_empty() {
+            String::new()
+        } else {
+            format!(" (used by {})", users.join(", "))
+        };
+        format!(
+            "{} expects `{name}` to be {expected}, and {} {found}{users}",
+            self.name(),
+            self.home_name(home)
+        )
     }
 
     pub(super) fn check_interfaces(&self, routine: &Routine) -> Result<()> {
@@ -43,7 +69,11 @@ impl Node {
 
     /// A call that was planned before the greeting came has only heard from the home that its block makes no sense.
     pub(super) fn blame_interface(&self, request: &Request, error: Error) -> Error {
-        let subject = (error.cause() == Code::Interface).then(|| self.subject(request, Form::Plain).ok());
-        subject.flatten().and_then(|subject| self.check_interfaces(&subject.0).err()).unwrap_or(error)
+        let subject =
+            (error.cause() == Code::Interface).then(|| self.subject(request, Form::Plain).ok());
+        subject
+            .flatten()
+            .and_then(|subject| self.check_interfaces(&subject.0).err())
+            .unwrap_or(error)
     }
 }

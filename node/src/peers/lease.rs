@@ -38,7 +38,11 @@ pub(super) trait Register: Send + Sync + 'static {
     fn read(&self) -> impl Future<Output = Result<LeaseRow>> + Send;
 
     /// Sets the fence and starts the beat, if the row is still as it was seen.
-    fn seize(&self, seen: LeaseRow, fence: i64) -> impl Future<Output = Result<Option<Self::Contents>>> + Send;
+    fn seize(
+        &self,
+        seen: LeaseRow,
+        fence: i64,
+    ) -> impl Future<Output = Result<Option<Self::Contents>>> + Send;
 
     /// Counts up the beat, if the fence is still this one.
     fn beat(&self, fence: i64) -> impl Future<Output = Result<bool>> + Send;
@@ -53,7 +57,10 @@ pub(super) struct Moment {
 
 impl Moment {
     fn now(environment: Option<&dyn Environment>) -> Self {
-        Self { steady: Instant::now(), wall: wall_clock(environment) }
+        Self {
+            steady: Instant::now(),
+            wall: wall_clock(environment),
+        }
     }
 }
 
@@ -93,14 +100,21 @@ impl Lease {
             let attempt = async {
                 let row = register.read().await?;
                 is_beating = watched.is_some_and(|(before, _)| before != row);
-                let since = watched.filter(|(before, _)| *before == row).map_or_else(Instant::now, |it| it.1);
+                let since = watched
+                    .filter(|(before, _)| *before == row)
+                    .map_or_else(Instant::now, |it| it.1);
                 watched = Some((row, since));
                 if row.beat.is_some() && since.elapsed() < LEASE {
                     return Ok(None);
                 }
                 let fence = row.fence.wrapping_add(1 + (random % (1 << 24)) as i64);
                 let sent = Moment::now(environment.as_deref());
-                Ok::<_, Error>(register.seize(row, fence).await?.map(|contents| (fence, sent, contents)))
+                Ok::<_, Error>(
+                    register
+                        .seize(row, fence)
+                        .await?
+                        .map(|contents| (fence, sent, contents)),
+                )
             };
             let reason = match attempt.await {
                 Ok(Some((fence, sent, contents))) => {
@@ -115,8 +129,13 @@ impl Lease {
                     return Ok((Arc::new(lease), contents));
                 }
                 Ok(None) if !is_beating => last_reason.clone(),
-                Ok(None) if if_taken == IfTaken::StandBy => "another process holds its data".to_owned(),
-                Ok(None) => refuse!(InUse, "another process is using the data of {name} in PostgreSQL"),
+                Ok(None) if if_taken == IfTaken::StandBy => {
+                    "another process holds its data".to_owned()
+                }
+                Ok(None) => refuse!(
+                    InUse,
+                    "another process is using the data of {name} in PostgreSQL"
+                ),
                 // A mistake in the configuration shows at the first contact. Later, any error is taken for an outage.
                 Err(error)
                     if if_taken == IfTaken::StandBy
@@ -165,7 +184,8 @@ impl Lease {
 
     /// Why calls cannot count on the data now, if so.
     fn trouble(&self) -> Option<String> {
-        let lapse = || (!self.holds()).then(|| "its lease in PostgreSQL has not been renewed".to_owned());
+        let lapse =
+            || (!self.holds()).then(|| "its lease in PostgreSQL has not been renewed".to_owned());
         lock(&self.trouble).clone().or_else(lapse)
     }
 
@@ -180,11 +200,18 @@ impl Lease {
             match &beaten {
                 Ok(true) => self.renew(sent),
                 Ok(false) => return,
-                Err(error) if !is_away => tracing::warn!(application = name, %error, "its lease cannot be renewed"),
+                Err(error) if !is_away => {
+                    tracing::warn!(application = name, %error, "its lease cannot be renewed")
+                }
                 Err(_) => {}
             }
             // The first failure is often only an old connection.
-            sleep(if beaten.is_err() && !is_away { POLL } else { BEAT }).await;
+            sleep(if beaten.is_err() && !is_away {
+                POLL
+            } else {
+                BEAT
+            })
+            .await;
             is_away = beaten.is_err();
         }
     }
@@ -215,9 +242,14 @@ impl Simulated {
     /// Stands by until this process has the lease, and keeps that for as long as the simulated process lives.
     pub(super) async fn hold(environment: &Arc<dyn Environment>, name: &str) -> Result<Arc<Lease>> {
         let register = Self(environment.clone());
-        let (lease, ()) =
-            Lease::acquire(&register, name, IfTaken::StandBy, environment.seed(), Some(environment.clone()))
-                .await?;
+        let (lease, ()) = Lease::acquire(
+            &register,
+            name,
+            IfTaken::StandBy,
+            environment.seed(),
+            Some(environment.clone()),
+        )
+        .await?;
         let kept = lease.clone();
         let name = name.to_owned();
         tokio::spawn(async move { kept.keep(&register, &name).await });
@@ -248,7 +280,10 @@ impl Register for Simulated {
         self.update(|row| {
             let is_unchanged = *row == seen;
             if is_unchanged {
-                *row = LeaseRow { fence, beat: Some(0) };
+                *row = LeaseRow {
+                    fence,
+                    beat: Some(0),
+                };
             }
             is_unchanged.then_some(())
         })

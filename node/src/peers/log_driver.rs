@@ -25,13 +25,23 @@ struct Log {
 impl Log {
     fn is_checkpoint_due(&self, is_closing: bool) -> bool {
         let (checkpoint, log) = self.storage.bytes();
-        let bound = if is_closing { checkpoint / 8 } else { checkpoint / 2 };
+        let bound = if is_closing {
+            checkpoint / 8
+        } else {
+            checkpoint / 2
+        };
         self.checkpoint.is_none() && log > bound.max(limits::LOG_BYTES).max(self.next_try)
     }
 
     fn write(&mut self, mut batch: Batch) -> Result<(), Fault> {
         if let Some(parts) = &mut self.checkpoint {
-            batch.parts = parts.take(if batch.records.is_empty() { IDLE_PARTS } else { 1 }).collect();
+            batch.parts = parts
+                .take(if batch.records.is_empty() {
+                    IDLE_PARTS
+                } else {
+                    1
+                })
+                .collect();
             batch.ends_checkpoint = parts.peek().is_none();
         }
         let written = self.storage.write(&batch);
@@ -48,7 +58,11 @@ impl Log {
 
 impl Node {
     pub(super) async fn drive_log(self: Arc<Self>, storage: Box<dyn Storage>) {
-        let mut log = Some(Log { storage, checkpoint: None, next_try: 0 });
+        let mut log = Some(Log {
+            storage,
+            checkpoint: None,
+            next_try: 0,
+        });
         while let Some(current) = log.take().filter(|_| !self.halted.has_happened()) {
             log = self.log_round(current).await;
         }
@@ -72,36 +86,58 @@ impl Node {
         }
         let batch = self.ledger(|ledger| {
             // A head that has failed to take a commit must not become a checkpoint.
-            let is_sound = ledger.failure().is_none_or(|failure| failure.cause() == Code::Stopping);
+            let is_sound = ledger
+                .failure()
+                .is_none_or(|failure| failure.cause() == Code::Stopping);
             let begins_checkpoint = is_sound && log.is_checkpoint_due(is_closing);
-            log.checkpoint =
-                log.checkpoint.take().or_else(|| begins_checkpoint.then(|| ledger.checkpoint().peekable()));
-            Batch { begins_checkpoint, records: ledger.unstored(), ..Batch::default() }
+            log.checkpoint = log
+                .checkpoint
+                .take()
+                .or_else(|| begins_checkpoint.then(|| ledger.checkpoint().peekable()));
+            Batch {
+                begins_checkpoint,
+                records: ledger.unstored(),
+                ..Batch::default()
+            }
         });
         let count = batch.records.len();
         if count > 0 {
             self.may_panic("a panic in the log");
         }
         if count == 0 && log.checkpoint.is_none() {
-            return if is_closing { self.blocking(move || drop(log)).await.and(None) } else { Some(log) };
+            return if is_closing {
+                self.blocking(move || drop(log)).await.and(None)
+            } else {
+                Some(log)
+            };
         }
-        let (log, written) =
-            self.blocking(move || (log.write(batch), log)).await.map(|(written, log)| (log, written))?;
+        let (log, written) = self
+            .blocking(move || (log.write(batch), log))
+            .await
+            .map(|(written, log)| (log, written))?;
         match written {
             Ok(()) => self.update(|ledger| ledger.stored(count, self.wall())),
             Err(Fault::Refused(error)) => {
                 tracing::warn!(application = self.name(), %error, "the log cannot be written");
                 self.update(|ledger| {
-                    ledger.not_stored(count, &error.reworded(Code::Storage, |it| format!("{}: {it}", self.name())))
+                    ledger.not_stored(
+                        count,
+                        &error.reworded(Code::Storage, |it| format!("{}: {it}", self.name())),
+                    )
                 });
                 tokio::time::sleep(PAUSE_AFTER_REFUSAL).await;
                 return Some(log).filter(|_| !is_closing);
             }
             Err(Fault::Unknown(error)) => {
                 tracing::error!(application = self.name(), %error, "the log has failed");
-                let refusal = Error::new(Code::Storage, format!("{} has stopped, since {error}", self.name()));
-                let doubt =
-                    Error::new(Code::OutcomeUnknown, format!("the call may or may not have committed: {refusal}"));
+                let refusal = Error::new(
+                    Code::Storage,
+                    format!("{} has stopped, since {error}", self.name()),
+                );
+                let doubt = Error::new(
+                    Code::OutcomeUnknown,
+                    format!("the call may or may not have committed: {refusal}"),
+                );
                 self.update(|ledger| ledger.lost(refusal, &doubt));
                 return None;
             }
@@ -110,7 +146,10 @@ impl Node {
     }
 
     /// In a simulation the disk takes no thread, and a tick of virtual time during which a crash can come.
-    async fn blocking<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Option<T> {
+    async fn blocking<T: Send + 'static>(
+        &self,
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> Option<T> {
         if self.environment.is_none() {
             return tokio::task::spawn_blocking(work).await.ok();
         }

@@ -118,7 +118,10 @@ pub(crate) struct Node {
 }
 
 pub(super) fn wall_clock(environment: Option<&dyn Environment>) -> Timestamp {
-    span(environment.map_or_else(|| SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default(), Environment::now))
+    span(environment.map_or_else(
+        || SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default(),
+        Environment::now,
+    ))
 }
 
 pub(super) fn random_seed() -> u64 {
@@ -128,21 +131,40 @@ pub(super) fn random_seed() -> u64 {
 impl Node {
     pub(crate) async fn start(mut settings: Settings) -> Result<Arc<Self>> {
         let (module, environment) = (settings.module.clone(), settings.environment.clone());
-        let run = environment.as_ref().map_or_else(random_seed, |environment| environment.seed());
-        let layout = Arc::new(Layout::new(module.catalog().clone(), module.view.reachable()));
+        let run = environment
+            .as_ref()
+            .map_or_else(random_seed, |environment| environment.seed());
+        let layout = Arc::new(Layout::new(
+            module.catalog().clone(),
+            module.view.reachable(),
+        ));
         if module.view.is_interface {
-            refuse!(Configuration, "{} is given only by its interface, and cannot run", module.name());
+            refuse!(
+                Configuration,
+                "{} is given only by its interface, and cannot run",
+                module.name()
+            );
         }
         let source = match settings.source.take() {
             given if given.is_some() != module.is_source(HomeId::LOCAL) => {
-                refuse!(Configuration, "{} needs its tables exactly if it is read-only", module.name())
+                refuse!(
+                    Configuration,
+                    "{} needs its tables exactly if it is read-only",
+                    module.name()
+                )
             }
             Some((url, tables)) => Some(Source::open(&module, &url, tables).await?),
             None => None,
         };
         let lease = match &environment {
-            Some(world) if world.shares_files() => Some(Simulated::hold(world, module.name()).await?),
-            _ => settings.postgres.as_ref().map(Postgres::held_lease).transpose()?,
+            Some(world) if world.shares_files() => {
+                Some(Simulated::hold(world, module.name()).await?)
+            }
+            _ => settings
+                .postgres
+                .as_ref()
+                .map(Postgres::held_lease)
+                .transpose()?,
         };
         let (mut ledger, storage) = heavy(|| open(&mut settings, layout.clone(), run))?;
         let budget = match (settings.memory_bytes, &environment) {
@@ -151,7 +173,11 @@ impl Node {
             (None, None) => Budget::of_process(),
         };
         ledger.set_budget(budget.clone());
-        let peers = settings.peers.iter().map(|peer| (peer.name().to_owned(), Err(None))).collect();
+        let peers = settings
+            .peers
+            .iter()
+            .map(|peer| (peer.name().to_owned(), Err(None)))
+            .collect();
         let (
             changed,
             log_wanted,
@@ -206,7 +232,9 @@ impl Node {
         node.keep_running("watching the lease", Self::watch_lease);
         let peers: Vec<String> = lock(&node.peers).keys().cloned().collect();
         for peer in peers {
-            node.keep_running("staying in touch", move |node| node.stay_in_touch(peer.clone()));
+            node.keep_running("staying in touch", move |node| {
+                node.stay_in_touch(peer.clone())
+            });
         }
         Ok(node)
     }
@@ -236,7 +264,10 @@ impl Node {
         let mut ledger = self.ledger.lock().unwrap_or_else(|poisoned| {
             self.ledger.clear_poison();
             let mut ledger = poisoned.into_inner();
-            self.give_up(&mut ledger, "a panic has left its transactions in an unknown state");
+            self.give_up(
+                &mut ledger,
+                "a panic has left its transactions in an unknown state",
+            );
             self.signal();
             ledger
         });
@@ -284,13 +315,21 @@ impl Node {
     async fn watch_lease(self: Arc<Self>) {
         let Some(lease) = &self.lease else { return };
         lease.lost.wait().await;
-        let refusal = Error::new(Code::Storage, format!("{} has stopped, since {LEASE_LOST}", self.name()));
+        let refusal = Error::new(
+            Code::Storage,
+            format!("{} has stopped, since {LEASE_LOST}", self.name()),
+        );
         self.update(|ledger| ledger.close(refusal));
     }
 
     pub(crate) async fn failure(&self) -> Error {
         self.until(|| {
-            self.ledger(|ledger| ledger.failure().filter(|error| error.cause() != Code::Stopping).cloned())
+            self.ledger(|ledger| {
+                ledger
+                    .failure()
+                    .filter(|error| error.cause() != Code::Stopping)
+                    .cloned()
+            })
         })
         .await
     }
@@ -300,16 +339,31 @@ impl Node {
             if let Some(lease) = &self.lease {
                 lease.closing.raise();
             }
-            let _ = timeout(GRACE, self.until(|| (self.open_calls.load(SeqCst) == 0).then_some(()))).await;
+            let _ = timeout(
+                GRACE,
+                self.until(|| (self.open_calls.load(SeqCst) == 0).then_some(())),
+            )
+            .await;
             let _ = timeout(DELIVERY, self.release_unused()).await;
             let is_settled = |ledger: &mut Ledger| {
                 let is_up = |peer: &String| {
-                    self.endpoint.as_ref().is_some_and(|endpoint| endpoint.round_trip_time(peer).is_some())
+                    self.endpoint
+                        .as_ref()
+                        .is_some_and(|endpoint| endpoint.round_trip_time(peer).is_some())
                 };
-                let awaits = |attempt| ledger.in_doubt(attempt).is_some_and(|doubt| is_up(&doubt.0.to_owned()));
-                !ledger.decisions().flat_map(|it| &it.1.children).any(is_up) && !ledger.doubts().any(awaits)
+                let awaits = |attempt| {
+                    ledger
+                        .in_doubt(attempt)
+                        .is_some_and(|doubt| is_up(&doubt.0.to_owned()))
+                };
+                !ledger.decisions().flat_map(|it| &it.1.children).any(is_up)
+                    && !ledger.doubts().any(awaits)
             };
-            let _ = timeout(DELIVERY, self.until(|| self.ledger(is_settled).then_some(()))).await;
+            let _ = timeout(
+                DELIVERY,
+                self.until(|| self.ledger(is_settled).then_some(())),
+            )
+            .await;
             self.update(|ledger| ledger.close(self.stopping_error()));
             self.log_wanted.notify_one();
             self.log_closed.wait().await;
@@ -330,18 +384,37 @@ impl Node {
 
 fn endpoint(settings: &mut Settings, seed: u64) -> Result<Option<Endpoint>> {
     let name = settings.module.name();
-    if let Some(stranger) = settings.peers.iter().find(|peer| !settings.module.peer_views.contains_key(peer.name()))
+    if let Some(stranger) = settings
+        .peers
+        .iter()
+        .find(|peer| !settings.module.peer_views.contains_key(peer.name()))
     {
-        refuse!(Configuration, "the peer `{}` of {name} is no other member of its system", stranger.name());
+        refuse!(
+            Configuration,
+            "the peer `{}` of {name} is no other member of its system",
+            stranger.name()
+        );
     }
     let peers = settings.peers.clone();
-    let endpoint = match (&settings.identity, &settings.environment, settings.socket.take()) {
+    let endpoint = match (
+        &settings.identity,
+        &settings.environment,
+        settings.socket.take(),
+    ) {
         (_, _, None) if peers.is_empty() => return Ok(None),
-        (Some(identity), Some(environment), _) => Endpoint::simulated(environment.socket(), seed, identity, peers),
+        (Some(identity), Some(environment), _) => {
+            Endpoint::simulated(environment.socket(), seed, identity, peers)
+        }
         (Some(identity), None, Some(socket)) => Endpoint::new(socket, identity, peers),
-        _ => refuse!(Configuration, "{name} needs an identity and a socket to talk to peers"),
+        _ => refuse!(
+            Configuration,
+            "{name} needs an identity and a socket to talk to peers"
+        ),
     };
-    endpoint
-        .map(Some)
-        .map_err(|error| Error::new(Code::Configuration, format!("{name} cannot listen for peers: {error}")))
+    endpoint.map(Some).map_err(|error| {
+        Error::new(
+            Code::Configuration,
+            format!("{name} cannot listen for peers: {error}"),
+        )
+    })
 }

@@ -20,8 +20,16 @@ pub(super) type Functions = Option<Arc<[Option<Implementation>]>>;
 /// What has been registered for each `function`.
 pub(super) fn functions(settings: &Settings) -> Result<Functions> {
     let declared = &settings.module.view.functions;
-    if let Some(name) = settings.functions.keys().find(|name| !declared.contains_key(*name)) {
-        refuse!(Configuration, "{} declares no `function {name}(…)`", settings.module.name());
+    if let Some(name) = settings
+        .functions
+        .keys()
+        .find(|name| !declared.contains_key(*name))
+    {
+        refuse!(
+            Configuration,
+            "{} declares no `function {name}(…)`",
+            settings.module.name()
+        );
     }
     let mut all = vec![None; declared.len()];
     for (name, native) in declared {
@@ -39,7 +47,11 @@ const EPOCH_BITS: u32 = 23;
 fn skipped_ids(run: u64, environment: Option<&dyn Environment>) -> u64 {
     const LEAST: u64 = 1 << 32;
     const MOST: u64 = 1 << 40;
-    if is_planted(environment, "ids go on where they were") { 0 } else { LEAST + mix(!run, 0) % (MOST - LEAST) }
+    if is_planted(environment, "ids go on where they were") {
+        0
+    } else {
+        LEAST + mix(!run, 0) % (MOST - LEAST)
+    }
 }
 
 pub(super) fn open(
@@ -48,22 +60,42 @@ pub(super) fn open(
     run: u64,
 ) -> Result<(Ledger, Option<Box<dyn Storage>>)> {
     let (mut backup, functions) = (settings.backup.take(), functions(settings)?);
-    let is_trial = settings.postgres.as_ref().is_some_and(|data| data.lease().is_none());
-    let postgres = settings.postgres.take().map(|it| Box::new(it) as Box<dyn Storage>);
+    let is_trial = settings
+        .postgres
+        .as_ref()
+        .is_some_and(|data| data.lease().is_none());
+    let postgres = settings
+        .postgres
+        .take()
+        .map(|it| Box::new(it) as Box<dyn Storage>);
     let (module, environment) = (&*settings.module, settings.environment.as_deref());
-    let renames: Vec<_> =
-        module.renames.iter().map(|it| (&*it.type_name, it.attribute.as_deref(), &*it.former.text)).collect();
+    let renames: Vec<_> = module
+        .renames
+        .iter()
+        .map(|it| (&*it.type_name, it.attribute.as_deref(), &*it.former.text))
+        .collect();
     let opening = Opening {
         schema: &module.schema,
         layout,
         epoch: mix(run, 0) >> (64 - EPOCH_BITS),
         skipped_ids: skipped_ids(run, environment),
         wall: wall_clock(environment),
-        upgrade: Upgrade { renames: &renames, drops: &settings.drops },
+        upgrade: Upgrade {
+            renames: &renames,
+            drops: &settings.drops,
+        },
         rules: module.rules,
         is_trial,
         expects_data: settings.expects_data.as_deref(),
-        verify: &|ledger| verify(module, ledger, &functions, settings.call_bytes, wall_clock(environment)),
+        verify: &|ledger| {
+            verify(
+                module,
+                ledger,
+                &functions,
+                settings.call_bytes,
+                wall_clock(environment),
+            )
+        },
     };
     let place = match (&backup, &settings.data) {
         (None, _) if postgres.is_some() => "PostgreSQL".to_owned(),
@@ -72,40 +104,74 @@ pub(super) fn open(
         _ => "its backup".to_owned(),
     };
     let load = || {
-        let open =
-            |folder: &std::path::PathBuf| Ok(Box::new(open_storage(folder, environment)?) as Box<dyn Storage>);
-        let mut storage = postgres.map(Ok).or_else(|| settings.data.as_ref().map(open)).transpose()?;
-        let ledger =
-            recover(storage.as_mut().map(|it| &mut **it as _), backup.as_mut().map(|it| &mut **it as _), &opening)?;
+        let open = |folder: &std::path::PathBuf| {
+            Ok(Box::new(open_storage(folder, environment)?) as Box<dyn Storage>)
+        };
+        let mut storage = postgres
+            .map(Ok)
+            .or_else(|| settings.data.as_ref().map(open))
+            .transpose()?;
+        let ledger = recover(
+            storage.as_mut().map(|it| &mut **it as _),
+            backup.as_mut().map(|it| &mut **it as _),
+            &opening,
+        )?;
         Ok((ledger, storage))
     };
     load().map_err(|error: Error| {
         let code = error.cause();
-        error.reworded(code, |message| format!("{} cannot start from {place}: {message}", module.name()))
+        error.reworded(code, |message| {
+            format!("{} cannot start from {place}: {message}", module.name())
+        })
     })
 }
 
 /// Finds out whether data that another process holds would open under this specification.
 pub(crate) fn try_data(mut settings: Settings) -> Result<()> {
-    if settings.postgres.as_ref().is_none_or(|data| data.lease().is_some()) {
-        refuse!(Configuration, "only data that another process holds can be tried");
+    if settings
+        .postgres
+        .as_ref()
+        .is_none_or(|data| data.lease().is_some())
+    {
+        refuse!(
+            Configuration,
+            "only data that another process holds can be tried"
+        );
     }
     // The holder may not have stored anything yet.
     settings.expects_data = None;
-    let layout = Arc::new(Layout::new(settings.module.catalog().clone(), settings.module.view.reachable()));
+    let layout = Arc::new(Layout::new(
+        settings.module.catalog().clone(),
+        settings.module.view.reachable(),
+    ));
     heavy(|| open(&mut settings, layout, 0).map(drop))
 }
 
-fn verify(module: &Module, ledger: &Ledger, functions: &Functions, memory: usize, now: Timestamp) -> Result<()> {
+fn verify(
+    module: &Module,
+    ledger: &Ledger,
+    functions: &Functions,
+    memory: usize,
+    now: Timestamp,
+) -> Result<()> {
     let mut lines = String::new();
     for constraint in &module.constraints {
-        let mut space =
-            Workspace::new((*ledger.head).clone(), Reads::new(false, Vec::new()), ledger.counters.clone(), 0);
+        let mut space = Workspace::new(
+            (*ledger.head).clone(),
+            Reads::new(false, Vec::new()),
+            ledger.counters.clone(),
+            0,
+        );
         space.functions = functions.clone();
         space.now = pleach_schema::DateTime::from_micros((now / 1000) as i64);
         match violations(module, constraint, &mut space, memory)? {
             Some(0) => {}
-            Some(count) => lines += &format!("\n  the constraint {} is violated: {count}", constraint.name),
+            Some(count) => {
+                lines += &format!(
+                    "\n  the constraint {} is violated: {count}",
+                    constraint.name
+                )
+            }
             None => tracing::warn!(
                 application = module.name(),
                 constraint = constraint.name,
@@ -129,19 +195,55 @@ fn violations(
     space: &mut Workspace,
     memory: usize,
 ) -> Result<Option<i64>> {
-    let (mut routine, graph) = (module.routines[constraint.whole[0]].clone(), space.graph.clone());
-    let (Body::Rule(search, _) | Body::Statement(search)) = &routine.body else { return Ok(None) };
+    let (mut routine, graph) = (
+        module.routines[constraint.whole[0]].clone(),
+        space.graph.clone(),
+    );
+    let (Body::Rule(search, _) | Body::Statement(search)) = &routine.body else {
+        return Ok(None);
+    };
     let var = routine.variables.add("", Type::Int);
-    let count = Aggregation { var, aggregator: Aggregator::Count, distinct: false, args: Vec::new() };
-    routine.body = Body::Statement([&search[..], &[Op::Aggregate(Vec::new(), vec![count])]].concat());
+    let count = Aggregation {
+        var,
+        aggregator: Aggregator::Count,
+        distinct: false,
+        args: Vec::new(),
+    };
+    routine.body =
+        Body::Statement([&search[..], &[Op::Aggregate(Vec::new(), vec![count])]].concat());
     routine.columns = vec![(String::new(), routine.variables.read(var))];
-    let links =
-        module.catalog().homes().iter().map(|_| Link { offset: None, row_cost: None, census: None }).collect();
-    let statistics = &Statistics { graph: &graph, links, argument: &|_| None, noise: 0 };
+    let links = module
+        .catalog()
+        .homes()
+        .iter()
+        .map(|_| Link {
+            offset: None,
+            row_cost: None,
+            census: None,
+        })
+        .collect();
+    let statistics = &Statistics {
+        graph: &graph,
+        links,
+        argument: &|_| None,
+        noise: 0,
+    };
     let (view, routines, strategy) = (&*module.view, &module.routines[..], Strategy::Auto);
-    let compiler = Compiler { module, view, routines, statistics, strategy, explained: None, is_traced: false };
-    let mut machine =
-        Machine::new(compiler.entry(&routine, &[], Matches::First)?.procedure, &[], Rows::default(), memory);
+    let compiler = Compiler {
+        module,
+        view,
+        routines,
+        statistics,
+        strategy,
+        explained: None,
+        is_traced: false,
+    };
+    let mut machine = Machine::new(
+        compiler.entry(&routine, &[], Matches::First)?.procedure,
+        &[],
+        Rows::default(),
+        memory,
+    );
     loop {
         match machine.run(space)? {
             Pause::Fuel | Pause::Rows => {}

@@ -16,7 +16,10 @@ use crate::error::{Result, refuse};
 use crate::store::Fact;
 
 fn label(attempt: &Attempt) -> String {
-    format!("{}-{:016x}-{}", attempt.coordinator, attempt.run, attempt.number)
+    format!(
+        "{}-{:016x}-{}",
+        attempt.coordinator, attempt.run, attempt.number
+    )
 }
 
 struct Forget(HomeId);
@@ -33,7 +36,10 @@ impl Job for Forget {
                 .for_each(|slot| space.set_referrer(slot, self.0, false));
             Ok(())
         })?;
-        run.confirm().await.map(|()| Outcome { applied: true, ..Outcome::default() })
+        run.confirm().await.map(|()| Outcome {
+            applied: true,
+            ..Outcome::default()
+        })
     }
 }
 
@@ -64,25 +70,43 @@ impl Node {
                 problem: state.err().flatten().map(|error| error.to_string()),
                 references: head.count(self.layout.reference_kind(home)).into(),
                 referred: head.referred(home).count() as u64,
-                mismatches: mismatches.get(&home).into_iter().flatten().map(|it| self.in_words(home, it)).collect(),
+                mismatches: mismatches
+                    .get(&home)
+                    .into_iter()
+                    .flatten()
+                    .map(|it| self.in_words(home, it))
+                    .collect(),
                 name,
             })
         };
-        let peers = lock(&self.peers).clone().into_iter().filter_map(peer).collect();
-        let own = self
-            .layout
-            .catalog
-            .types()
-            .filter(|(_, info)| info.home == HomeId::LOCAL && !info.is_abstract && info.form != Form::Meta);
+        let peers = lock(&self.peers)
+            .clone()
+            .into_iter()
+            .filter_map(peer)
+            .collect();
+        let own = self.layout.catalog.types().filter(|(_, info)| {
+            info.home == HomeId::LOCAL && !info.is_abstract && info.form != Form::Meta
+        });
         let counts = own
             .map(|(id, info)| {
                 (
                     info.name.clone(),
-                    self.source.as_ref().map_or(head.count(self.layout.kind(id)).into(), |source| source.count(id)),
+                    self.source
+                        .as_ref()
+                        .map_or(head.count(self.layout.kind(id)).into(), |source| {
+                            source.count(id)
+                        }),
                 )
             })
             .collect();
-        Status { counts, peers, in_doubt, undelivered, workspaces: self.sessions.len(), is_locked }
+        Status {
+            counts,
+            peers,
+            in_doubt,
+            undelivered,
+            workspaces: self.sessions.len(),
+            is_locked,
+        }
     }
 
     /// Anybody may ask, so the reasons name no place and no address. The log has those.
@@ -91,47 +115,95 @@ impl Node {
             return Err(self.stopping_error());
         }
         if self.ledger(|ledger| ledger.failure().is_some()) {
-            refuse!(Storage, "{} has stopped, since its storage has failed", self.name());
+            refuse!(
+                Storage,
+                "{} has stopped, since its storage has failed",
+                self.name()
+            );
         }
         self.check_lease()?;
         if self.database_trouble().await.is_some() {
-            refuse!(Unreachable, "{} cannot use its database in PostgreSQL", self.name());
+            refuse!(
+                Unreachable,
+                "{} cannot use its database in PostgreSQL",
+                self.name()
+            );
         }
         Ok(())
     }
 
     pub(crate) async fn force(self: &Arc<Self>, transaction: &str, commit: bool) -> Result<()> {
         let found = self.ledger(|ledger| {
-            let attempt = ledger.doubts().find(|attempt| label(attempt) == transaction)?.clone();
+            let attempt = ledger
+                .doubts()
+                .find(|attempt| label(attempt) == transaction)?
+                .clone();
             Some((attempt, ledger.now(self.wall())))
         });
         let Some((attempt, now)) = found else {
-            refuse!(UnknownName, "{} has no transaction `{transaction}` in doubt", self.name())
+            refuse!(
+                UnknownName,
+                "{} has no transaction `{transaction}` in doubt",
+                self.name()
+            )
         };
-        tracing::warn!(application = self.name(), transaction, commit, "an operator has forced an outcome");
+        tracing::warn!(
+            application = self.name(),
+            transaction,
+            commit,
+            "an operator has forced an outcome"
+        );
         let (done, stored) = completion();
-        self.decide(&attempt, commit.then_some(now.saturating_add(1)), Some(done));
+        self.decide(
+            &attempt,
+            commit.then_some(now.saturating_add(1)),
+            Some(done),
+        );
         stored.await.map(drop)
     }
 
     pub(crate) async fn forget(self: &Arc<Self>, peer: &str) -> Result<()> {
-        let Some(home) = self.layout.catalog.home(peer).filter(|&home| home != HomeId::LOCAL) else {
+        let Some(home) = self
+            .layout
+            .catalog
+            .home(peer)
+            .filter(|&home| home != HomeId::LOCAL)
+        else {
             refuse!(UnknownName, "{} has no peer `{peer}`", self.name())
         };
         // The peer learns from the count that it must reconcile. It is raised on both sides of the transaction,
         // so that neither a crash nor a reconciliation in between can hide that.
         let count = async || {
             let (done, stored) = completion();
-            self.update(|ledger| ledger.set_peer(peer, (ledger.peer(peer).0, ledger.peer(peer).1 + 1), Some(done)));
+            self.update(|ledger| {
+                ledger.set_peer(
+                    peer,
+                    (ledger.peer(peer).0, ledger.peer(peer).1 + 1),
+                    Some(done),
+                )
+            });
             stored.await.map(drop)
         };
         count().await?;
-        self.transact(&Forget(home), &Terms { writes: true, ..Terms::default() }).await?;
+        self.transact(
+            &Forget(home),
+            &Terms {
+                writes: true,
+                ..Terms::default()
+            },
+        )
+        .await?;
         self.update(|ledger| {
             let attempts: Vec<Attempt> = ledger.decisions().map(|it| it.0.clone()).collect();
-            attempts.iter().for_each(|attempt| ledger.acknowledge(attempt, peer));
+            attempts
+                .iter()
+                .for_each(|attempt| ledger.acknowledge(attempt, peer));
         });
-        tracing::warn!(application = self.name(), peer, "an operator has had a peer forgotten");
+        tracing::warn!(
+            application = self.name(),
+            peer,
+            "an operator has had a peer forgotten"
+        );
         count().await
     }
 }

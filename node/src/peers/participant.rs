@@ -40,8 +40,9 @@ impl Asker<'_> {
 
     pub(super) async fn reply(&mut self, reply: &Reply) -> Result<()> {
         let mut frame = Vec::new();
-        encode(reply, &mut frame)
-            .map_err(|error| Error::new(Code::Limit, format!("an answer cannot be sent: {error}")))?;
+        encode(reply, &mut frame).map_err(|error| {
+            Error::new(Code::Limit, format!("an answer cannot be sent: {error}"))
+        })?;
         self.send(&frame).await
     }
 
@@ -52,16 +53,25 @@ impl Asker<'_> {
     }
 
     async fn send(&mut self, frames: &[u8]) -> Result<()> {
-        self.stream.send(frames).await.map_err(|_| conflict("its caller has gone"))
+        self.stream
+            .send(frames)
+            .await
+            .map_err(|_| conflict("its caller has gone"))
     }
 
     async fn receive<M: pleach_protocol::Message>(&mut self) -> Result<Option<M>> {
         match timeout(READING, self.stream.receive()).await {
             _ if self.stream.bytes() > limits::REQUEST_BYTES => {
-                refuse_publicly!(Limit, "a request may have at most {} MiB", limits::REQUEST_BYTES >> 20)
+                refuse_publicly!(
+                    Limit,
+                    "a request may have at most {} MiB",
+                    limits::REQUEST_BYTES >> 20
+                )
             }
             Ok(received) => received.map_err(|error| {
-                Error::new(Code::Protocol, error.to_string()).of_operands().showing_operands_to(self.name)
+                Error::new(Code::Protocol, error.to_string())
+                    .of_operands()
+                    .showing_operands_to(self.name)
             }),
             Err(_) => refuse!(Protocol, "the request did not arrive in time"),
         }
@@ -70,17 +80,27 @@ impl Asker<'_> {
 
 impl Node {
     pub(super) async fn serve(self: Arc<Self>) {
-        let Some(endpoint) = &self.endpoint else { return };
+        let Some(endpoint) = &self.endpoint else {
+            return;
+        };
         while let Some((peer, stream)) = endpoint.accept().await {
             self.spawn(self.clone().answer(peer.to_owned(), stream));
         }
     }
 
     async fn answer(self: Arc<Self>, peer: String, mut stream: Stream) {
-        let (Some(home), Some(view)) = (self.layout.catalog.home(&peer), self.module.peer_views.get(&peer)) else {
+        let (Some(home), Some(view)) = (
+            self.layout.catalog.home(&peer),
+            self.module.peer_views.get(&peer),
+        ) else {
             return;
         };
-        let mut asker = Asker { home, name: &peer, view, stream: &mut stream };
+        let mut asker = Asker {
+            home,
+            name: &peer,
+            view,
+            stream: &mut stream,
+        };
         let reply = match asker.receive().await {
             Ok(Some(Request::Hello)) => return self.greet(asker).await,
             Ok(Some(Request::Work(work))) => {
@@ -97,17 +117,25 @@ impl Node {
                 });
                 reply
             }
-            Ok(Some(Request::Decide { attempt, commit })) => self.hear_decision(&attempt, commit, &peer).await,
+            Ok(Some(Request::Decide { attempt, commit })) => {
+                self.hear_decision(&attempt, commit, &peer).await
+            }
             Ok(Some(Request::Inquire(attempt))) => Ok(self.outcome_of(&attempt)),
             Ok(Some(Request::Sweepable)) => self.tell_sweepable(view).await,
             Ok(_) => Err(malformed("it is no request")),
             Err(error) => Err(error),
         };
         let reply = reply.unwrap_or_else(|error| {
-            if matches!(error.cause(), Code::Protocol | Code::Permission | Code::Interface | Code::Internal) {
+            if matches!(
+                error.cause(),
+                Code::Protocol | Code::Permission | Code::Interface | Code::Internal
+            ) {
                 tracing::warn!(application = self.name(), peer, %error, "a request was refused");
             }
-            Reply::Failed { code: error.code().to_owned(), message: self.tell(&asker, &error) }
+            Reply::Failed {
+                code: error.code().to_owned(),
+                message: self.tell(&asker, &error),
+            }
         });
         let _ = asker.reply(&reply).await;
         stream.finish();
@@ -124,7 +152,9 @@ impl Node {
                 refuse!(Limit, "the request has too many values");
             }
             reservation.resize(bytes)?;
-            let step = rows.get_mut(frame.step as usize).ok_or_else(|| malformed("it has rows for no step"))?;
+            let step = rows
+                .get_mut(frame.step as usize)
+                .ok_or_else(|| malformed("it has rows for no step"))?;
             step.extend(joiner.add(frame));
         }
         if !joiner.is_idle() {
@@ -132,7 +162,11 @@ impl Node {
         }
         let (start, mut stats) = (Instant::now(), Stats::default());
         let retry = |reason, advice| {
-            let clock = if advice == Advice::SameTime { 0 } else { self.ledger(|ledger| ledger.now(self.wall())) };
+            let clock = if advice == Advice::SameTime {
+                0
+            } else {
+                self.ledger(|ledger| ledger.now(self.wall()))
+            };
             Reply::Retry { reason, clock }
         };
         let (session, is_new) = match self.session_for(&work, asker) {
@@ -150,9 +184,14 @@ impl Node {
             tracer: None,
         };
         let cancelled = asker.stream.cancelled();
-        let deadline = session.deadline.min(start + Duration::from_millis(work.budget_ms.into()));
-        let steps =
-            self.within(deadline, Some(session.is_abandoned.clone()), run.work(&work, &rows, is_new, asker));
+        let deadline = session
+            .deadline
+            .min(start + Duration::from_millis(work.budget_ms.into()));
+        let steps = self.within(
+            deadline,
+            Some(session.is_abandoned.clone()),
+            run.work(&work, &rows, is_new, asker),
+        );
         let done = tokio::select! {
             biased;
             () = cancelled => Err(conflict("its caller has gone")),
@@ -174,18 +213,30 @@ impl Node {
         };
         // A callback's failure reaches the coordinator by the way that the call came.
         // A reader may drop an answer that it has had enough of, and go on.
-        if done.is_err() && !is_callback && session.mode != Mode::Read && session.attempt.coordinator != self.name()
+        if done.is_err()
+            && !is_callback
+            && session.mode != Mode::Read
+            && session.attempt.coordinator != self.name()
         {
             self.end(&session);
         }
         match done {
             Ok(done) => {
-                let [round_trips, messages] =
-                    [stats.round_trips, stats.messages].map(|count| count.try_into().unwrap_or(u32::MAX));
-                Ok(Reply::Done(Done { round_trips, messages, bytes: stats.bytes, ..done }))
+                let [round_trips, messages] = [stats.round_trips, stats.messages]
+                    .map(|count| count.try_into().unwrap_or(u32::MAX));
+                Ok(Reply::Done(Done {
+                    round_trips,
+                    messages,
+                    bytes: stats.bytes,
+                    ..done
+                }))
             }
-            Err(error) if error.cause() == Code::Conflict && advice == Advice::MoreWork => Ok(Reply::MoreWork),
-            Err(error) if error.cause() == Code::Conflict => Ok(retry(self.tell(asker, &error), advice)),
+            Err(error) if error.cause() == Code::Conflict && advice == Advice::MoreWork => {
+                Ok(Reply::MoreWork)
+            }
+            Err(error) if error.cause() == Code::Conflict => {
+                Ok(retry(self.tell(asker, &error), advice))
+            }
             Err(error) => Err(error),
         }
     }
@@ -194,7 +245,11 @@ impl Node {
     fn session_for(self: &Arc<Self>, work: &Work, asker: &Asker) -> Result<(Arc<Session>, bool)> {
         let lost = || conflict("its workspace was lost");
         let mut is_new = false;
-        let session = match self.sessions.get(&work.attempt).map(|session| session.clone()) {
+        let session = match self
+            .sessions
+            .get(&work.attempt)
+            .map(|session| session.clone())
+        {
             Some(session) => session,
             None if work.sequence > 0 && !self.has_bug("no gap check")
                 || work.attempt.coordinator == self.name() =>
@@ -204,9 +259,15 @@ impl Node {
             None => {
                 self.admit_session(work, asker.name)?;
                 let (state, ended) = Default::default();
-                let deadline =
-                    Instant::now() + Duration::from_millis(work.budget_ms.into()).min(self.longest_timeout);
-                let Work { mode, read_at, born, trace, .. } = *work;
+                let deadline = Instant::now()
+                    + Duration::from_millis(work.budget_ms.into()).min(self.longest_timeout);
+                let Work {
+                    mode,
+                    read_at,
+                    born,
+                    trace,
+                    ..
+                } = *work;
                 let fresh = Session {
                     attempt: work.attempt.clone(),
                     mode,
@@ -236,12 +297,19 @@ impl Node {
             return Err(lost());
         }
         if state.active == limits::CALLBACKS {
-            refuse_publicly!(Limit, "applications may call each other back at most {} deep", limits::CALLBACKS);
+            refuse_publicly!(
+                Limit,
+                "applications may call each other back at most {} deep",
+                limits::CALLBACKS
+            );
         }
         state.active += 1;
         drop(state);
         if is_new {
-            self.spawn(self.clone().watch(work.attempt.clone(), Some((session.clone(), asker.name.to_owned()))));
+            self.spawn(self.clone().watch(
+                work.attempt.clone(),
+                Some((session.clone(), asker.name.to_owned())),
+            ));
         }
         Ok((session, is_new))
     }
@@ -285,7 +353,10 @@ impl Run<'_> {
             self.node.secure_clock(work.read_at).await?;
             self.node.open(self.session, true).await?;
         }
-        let mut done = Done { stamp: work.stamp, ..Done::default() };
+        let mut done = Done {
+            stamp: work.stamp,
+            ..Done::default()
+        };
         if self.session.state().is_preparing {
             // Another link has asked first, and carries the vote.
             return if work.prepare && work.steps.is_empty() {
@@ -300,7 +371,8 @@ impl Run<'_> {
         })?;
         for (number, (step, rows)) in work.steps.iter().zip(rows).enumerate() {
             done.dangling = self.step(number, step, rows, asker).await?;
-            done.has_repaired |= step.action == message::Action::Repair && self.repair_everywhere().await?;
+            done.has_repaired |=
+                step.action == message::Action::Repair && self.repair_everywhere().await?;
         }
         self.flush().await?;
         done.stamp = self.session.with(|space| Ok(space.outbox.stamp))?;
@@ -329,6 +401,8 @@ impl Run<'_> {
         })
         .await?;
         // Whatever the log holds, the coordinator has heard no vote, and so nothing can commit.
-        stored.await.map_err(|error| error.reworded(Code::Storage, str::to_owned))
+        stored
+            .await
+            .map_err(|error| error.reworded(Code::Storage, str::to_owned))
     }
 }

@@ -80,9 +80,15 @@ fn cached<K: Eq + Hash, V>(
     is_good: impl Fn(&V) -> bool,
     make: impl FnOnce() -> Result<V>,
 ) -> Result<Arc<V>> {
-    match cache.get(&key).map(|found| found.clone()).filter(|found| is_good(found)) {
+    match cache
+        .get(&key)
+        .map(|found| found.clone())
+        .filter(|found| is_good(found))
+    {
         Some(found) => Ok(found),
-        None => make().map(Arc::new).inspect(|made| keep(cache, key, made.clone())),
+        None => make()
+            .map(Arc::new)
+            .inspect(|made| keep(cache, key, made.clone())),
     }
 }
 
@@ -103,11 +109,17 @@ impl Node {
     pub(super) fn measure_links(&self) {
         let names: Vec<String> = lock(&self.peers).keys().cloned().collect();
         for peer in names {
-            let Some(trip) = self.endpoint.as_ref().and_then(|endpoint| endpoint.round_trip_time(&peer)) else {
+            let Some(trip) = self
+                .endpoint
+                .as_ref()
+                .and_then(|endpoint| endpoint.round_trip_time(&peer))
+            else {
                 continue;
             };
-            let (now, mut peers) =
-                ((trip.as_nanos() as f64 / STEP_NANOS).round().max(1.0), lock(&self.plans.peers));
+            let (now, mut peers) = (
+                (trip.as_nanos() as f64 / STEP_NANOS).round().max(1.0),
+                lock(&self.plans.peers),
+            );
             let known = &mut peers.entry(peer).or_default().offset;
             if known.is_none_or(|then| !(0.5..2.0).contains(&(now / then))) {
                 *known = Some(now);
@@ -117,22 +129,54 @@ impl Node {
     }
 
     pub(super) fn planning<'a>(&'a self, strategy: Strategy, graph: &'a Graph) -> Planning<'a> {
-        Planning { view: &self.module.view, strategy, graph, request: None, explained: None, is_traced: false }
+        Planning {
+            view: &self.module.view,
+            strategy,
+            graph,
+            request: None,
+            explained: None,
+            is_traced: false,
+        }
     }
 
-    pub(super) fn compile<T>(&self, planning: Planning, work: impl FnOnce(Compiler) -> Result<T>) -> Result<T> {
-        let (Planning { view, strategy, graph, request, explained, is_traced }, none) =
-            (planning, Assumptions::default());
-        let (assumed, peers) =
-            (request.map_or(&none, |request| &request.assumptions), lock(&self.plans.peers).clone());
+    pub(super) fn compile<T>(
+        &self,
+        planning: Planning,
+        work: impl FnOnce(Compiler) -> Result<T>,
+    ) -> Result<T> {
+        let (
+            Planning {
+                view,
+                strategy,
+                graph,
+                request,
+                explained,
+                is_traced,
+            },
+            none,
+        ) = (planning, Assumptions::default());
+        let (assumed, peers) = (
+            request.map_or(&none, |request| &request.assumptions),
+            lock(&self.plans.peers).clone(),
+        );
         let link = |peer: &String| {
-            let Observed { census, offset: measured } = peers.get(peer).cloned().unwrap_or_default();
+            let Observed {
+                census,
+                offset: measured,
+            } = peers.get(peer).cloned().unwrap_or_default();
             let given = |part: fn(&Assumptions) -> &BTreeMap<String, f64>| {
-                part(assumed).get(peer).or(part(&self.costs).get(peer)).copied()
+                part(assumed)
+                    .get(peer)
+                    .or(part(&self.costs).get(peer))
+                    .copied()
             };
             let offset = given(|it| &it.offsets)
                 .or((strategy == Strategy::Auto).then_some(measured.unwrap_or(UNMEASURED_OFFSET)));
-            Link { offset, row_cost: given(|it| &it.row_costs), census }
+            Link {
+                offset,
+                row_cost: given(|it| &it.row_costs),
+                census,
+            }
         };
         let argument = &|parameter: &Parameter| self.argument(parameter, request?, true).ok();
         let statistics = &Statistics {
@@ -160,10 +204,17 @@ impl Node {
         request: &Request,
         make: impl FnOnce(Compiler) -> Result<Entry>,
     ) -> Result<(Arc<Entry>, Vec<Datum>)> {
-        let (head, is_traced) = (self.ledger(|ledger| ledger.head.clone()), request.trace == Some(Trace::Steps));
+        let (head, is_traced) = (
+            self.ledger(|ledger| ledger.head.clone()),
+            request.trace == Some(Trace::Steps),
+        );
         let make = || {
             self.compile(
-                Planning { request: Some(request), is_traced, ..self.planning(request.strategy, &head) },
+                Planning {
+                    request: Some(request),
+                    is_traced,
+                    ..self.planning(request.strategy, &head)
+                },
                 make,
             )
             .map(Arc::new)
@@ -172,12 +223,29 @@ impl Node {
         if key.len() > CACHED_TEXT_BYTES || is_traced {
             return bound(heavy(make)?);
         }
-        key.extend((request.assumptions != Assumptions::default()).then(|| format!("{:?}", request.assumptions)));
+        key.extend(
+            (request.assumptions != Assumptions::default())
+                .then(|| format!("{:?}", request.assumptions)),
+        );
         let key = (key, request.strategy);
-        let known = self.plans.entries.get(&key).map(|found| found.clone()).unwrap_or_default();
-        let arguments = known.first().map(|entry| self.bind(entry, request)).transpose()?.unwrap_or_default();
-        let mut fresh = known.iter().filter(|entry| !entry.procedure.has_drifted(&head));
-        if let Some(entry) = fresh.clone().find(|entry| entry.procedure.suits(&arguments, &head)) {
+        let known = self
+            .plans
+            .entries
+            .get(&key)
+            .map(|found| found.clone())
+            .unwrap_or_default();
+        let arguments = known
+            .first()
+            .map(|entry| self.bind(entry, request))
+            .transpose()?
+            .unwrap_or_default();
+        let mut fresh = known
+            .iter()
+            .filter(|entry| !entry.procedure.has_drifted(&head));
+        if let Some(entry) = fresh
+            .clone()
+            .find(|entry| entry.procedure.suits(&arguments, &head))
+        {
             return Ok((entry.clone(), arguments));
         }
         self.plans.make_room(key.0.len());
@@ -185,7 +253,11 @@ impl Node {
         keep(
             &self.plans.entries,
             key,
-            [made.clone()].into_iter().chain(fresh.by_ref().cloned()).take(VARIANTS).collect(),
+            [made.clone()]
+                .into_iter()
+                .chain(fresh.by_ref().cloned())
+                .take(VARIANTS)
+                .collect(),
         );
         bound(made)
     }
@@ -195,7 +267,12 @@ impl Node {
         if planning.explained.is_some() || planning.is_traced {
             return make().map(Arc::new);
         }
-        cached(&self.plans.callees, (callee, planning.strategy), |it| !it.has_drifted(planning.graph), make)
+        cached(
+            &self.plans.callees,
+            (callee, planning.strategy),
+            |it| !it.has_drifted(planning.graph),
+            make,
+        )
     }
 
     /// The home plans the inside of a block itself, for about this many parameter rows.
@@ -209,11 +286,20 @@ impl Node {
     ) -> Result<Arc<Block>> {
         let magnitude = rows.max(1).ilog(8) + u32::from(rows > 1);
         let make = || {
-            self.compile(Planning { view, ..self.planning(Strategy::Auto, graph) }, |compiler| {
-                let (routine, routines) = check_block(&self.module, view, text)?;
-                Compiler { routines: &routines, ..compiler }
+            self.compile(
+                Planning {
+                    view,
+                    ..self.planning(Strategy::Auto, graph)
+                },
+                |compiler| {
+                    let (routine, routines) = check_block(&self.module, view, text)?;
+                    Compiler {
+                        routines: &routines,
+                        ..compiler
+                    }
                     .block(routine, (8f64.powi(magnitude as i32) / 3.0).max(1.0))
-            })
+                },
+            )
         };
         if text.len() > CACHED_TEXT_BYTES {
             return heavy(make).map(Arc::new);

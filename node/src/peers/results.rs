@@ -25,9 +25,11 @@ impl Run<'_> {
         let mut descriptions = Descriptions::new();
         for row in rows.iter().filter(|_| !described.is_empty()) {
             for (&column, cells) in described.iter().zip(row[width..].chunks_exact(2)) {
-                descriptions
-                    .entry(row[column].slot())
-                    .or_insert_with(|| cells[0].as_text().map(|name| (name.to_owned(), cells[1].clone())));
+                descriptions.entry(row[column].slot()).or_insert_with(|| {
+                    cells[0]
+                        .as_text()
+                        .map(|name| (name.to_owned(), cells[1].clone()))
+                });
             }
         }
         // Elements inside lists and maps, and those of programs, could not be described on the way.
@@ -40,7 +42,9 @@ impl Run<'_> {
                     unknown.entry(home).or_default().push(slot);
                 }
             };
-            rows.cells.iter().for_each(|cell| cell.each_slot(&mut visit));
+            rows.cells
+                .iter()
+                .for_each(|cell| cell.each_slot(&mut visit));
             Ok(())
         })?;
         for (home, slots) in unknown {
@@ -61,13 +65,20 @@ impl Run<'_> {
                         Err(_) => Value::Null,
                     }
                 };
-                values.push(row[..width].iter().map(|cell| to_value(cell, &mut describe)).collect());
+                values.push(
+                    row[..width]
+                        .iter()
+                        .map(|cell| to_value(cell, &mut describe))
+                        .collect(),
+                );
                 interrupt::check();
                 memory::expect(element_bytes)?;
             }
             Ok(values)
         };
-        let values = interrupt::heavy_if(rows.len() > limits::HEAVY_ITEMS, || self.session.with(to_values));
+        let values = interrupt::heavy_if(rows.len() > limits::HEAVY_ITEMS, || {
+            self.session.with(to_values)
+        });
         self.confirm().await.and(values)
     }
 }
@@ -76,23 +87,44 @@ impl Run<'_> {
 fn bytes_of(slot: Slot, descriptions: &Descriptions, space: &Workspace) -> usize {
     const NAME_BYTES: usize = 64;
     let fields = &space.graph.layout.info(space.graph.kind(slot)).fields;
-    let own = fields.iter().map(|field| NAME_BYTES + space.graph.get(slot, field.column).bytes()).sum::<usize>();
-    let remote = descriptions.get(&slot).and_then(Option::as_ref).map_or(0, |(_, attributes)| attributes.bytes());
+    let own = fields
+        .iter()
+        .map(|field| NAME_BYTES + space.graph.get(slot, field.column).bytes())
+        .sum::<usize>();
+    let remote = descriptions
+        .get(&slot)
+        .and_then(Option::as_ref)
+        .map_or(0, |(_, attributes)| attributes.bytes());
     2 * NAME_BYTES + own + remote
 }
 
 fn element(slot: Slot, descriptions: &Descriptions, space: &mut Workspace) -> Value {
     let plain = |value: &Datum| to_value(value, &mut |_| Value::Null);
-    let (layout, id, home) = (space.graph.layout.clone(), space.graph.element_id(slot), space.graph.home(slot));
+    let (layout, id, home) = (
+        space.graph.layout.clone(),
+        space.graph.element_id(slot),
+        space.graph.home(slot),
+    );
     let info = layout.info(space.graph.kind(slot));
     match descriptions.get(&slot) {
         _ if slot == GONE => Value::Null,
         _ if home == HomeId::LOCAL => {
             let attribute = |column: u32| {
-                (layout.columns[column as usize].name.to_string(), plain(&space.attribute(slot, column)))
+                (
+                    layout.columns[column as usize].name.to_string(),
+                    plain(&space.attribute(slot, column)),
+                )
             };
-            Element::new(id, &*info.name, info.fields.iter().map(|field| field.column).map(attribute).collect())
-                .into()
+            Element::new(
+                id,
+                &*info.name,
+                info.fields
+                    .iter()
+                    .map(|field| field.column)
+                    .map(attribute)
+                    .collect(),
+            )
+            .into()
         }
         Some(Some((name, attributes))) => {
             let value = |name: &str| {
@@ -102,7 +134,10 @@ fn element(slot: Slot, descriptions: &Descriptions, space: &mut Workspace) -> Va
                     Value::Null
                 }
             };
-            let known = layout.catalog.find(home, name).map_or(&[][..], |id| &layout.catalog.info(id).attributes);
+            let known = layout
+                .catalog
+                .find(home, name)
+                .map_or(&[][..], |id| &layout.catalog.info(id).attributes);
             Element::new(
                 id,
                 &**name,

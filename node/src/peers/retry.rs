@@ -44,13 +44,22 @@ pub(super) struct Tactics {
 
 /// Whether the error says something about the data, so that it only counts if the attempt has seen one state.
 fn depends_on_data(error: &Error) -> bool {
-    !matches!(error.kind(), ErrorKind::Unavailable | ErrorKind::OutcomeUnknown) && error.cause() != Code::Internal
+    !matches!(
+        error.kind(),
+        ErrorKind::Unavailable | ErrorKind::OutcomeUnknown
+    ) && error.cause() != Code::Internal
 }
 
 impl Tactics {
     pub(super) fn first(writes: bool) -> Self {
         let mode = if writes { Mode::Optimistic } else { Mode::Read };
-        Self { mode, losses: 0, repairs_first: false, leases: Vec::new(), keeps_time: false }
+        Self {
+            mode,
+            losses: 0,
+            repairs_first: false,
+            leases: Vec::new(),
+            keeps_time: false,
+        }
     }
 
     /// Whether every home must have taken its steps before any is asked to vote.
@@ -74,7 +83,8 @@ impl Tactics {
 
         // A queued attempt reads each home at another moment. Only its commit would show that these fit together.
         let is_unproven = self.mode == Mode::Queued && !failure.homes.is_empty();
-        if is_unproven && (failure.advice == Advice::OneSnapshot || depends_on_data(&failure.error)) {
+        if is_unproven && (failure.advice == Advice::OneSnapshot || depends_on_data(&failure.error))
+        {
             self.mode = Mode::Optimistic;
             return Ok(Duration::ZERO);
         }
@@ -83,7 +93,8 @@ impl Tactics {
             Code::Conflict if self.keeps_time => Ok(Duration::ZERO),
             Code::Conflict if failure.advice == Advice::MoreWork => {
                 if std::mem::replace(&mut self.repairs_first, true) {
-                    let message = "a repair that needs other applications does not mend its constraint";
+                    let message =
+                        "a repair that needs other applications does not mend its constraint";
                     return Err(Error::new(Code::Constraint, message));
                 }
                 Ok(Duration::ZERO)
@@ -102,8 +113,13 @@ impl Tactics {
         match self.mode {
             Mode::Read | Mode::Exclusive => backoff,
             _ if failure.has_met_version_1 => {
-                let is_hopeless = self.losses >= limits::OPTIMISTIC_ATTEMPTS || failure.took > LONG_ATTEMPT;
-                self.mode = if is_hopeless { Mode::Exclusive } else { Mode::Optimistic };
+                let is_hopeless =
+                    self.losses >= limits::OPTIMISTIC_ATTEMPTS || failure.took > LONG_ATTEMPT;
+                self.mode = if is_hopeless {
+                    Mode::Exclusive
+                } else {
+                    Mode::Optimistic
+                };
                 backoff
             }
             _ => {

@@ -80,10 +80,21 @@ pub(super) fn conflict(reason: &'static str) -> Error {
 }
 
 /// A callback for the ledger, and the wait for it.
-pub(super) fn completion() -> (Done, impl Future<Output = Result<Timestamp>> + Send + 'static) {
+pub(super) fn completion() -> (
+    Done,
+    impl Future<Output = Result<Timestamp>> + Send + 'static,
+) {
     let (sender, receiver) = oneshot::channel();
-    let lost = |_| Error::new(Code::OutcomeUnknown, "the application halted while the call was being stored");
-    (Box::new(move |outcome| drop(sender.send(outcome))), async move { receiver.await.map_err(lost)? })
+    let lost = |_| {
+        Error::new(
+            Code::OutcomeUnknown,
+            "the application halted while the call was being stored",
+        )
+    };
+    (
+        Box::new(move |outcome| drop(sender.send(outcome))),
+        async move { receiver.await.map_err(lost)? },
+    )
 }
 
 impl Session {
@@ -101,7 +112,12 @@ impl Session {
     }
 
     pub(super) fn with<T>(&self, work: impl FnOnce(&mut Workspace) -> Result<T>) -> Result<T> {
-        work(self.state().space.as_mut().ok_or_else(|| conflict("its workspace is gone"))?)
+        work(
+            self.state()
+                .space
+                .as_mut()
+                .ok_or_else(|| conflict("its workspace is gone"))?,
+        )
     }
 
     pub(super) fn advise(&self, advice: Advice, reason: &'static str) -> Error {
@@ -122,10 +138,18 @@ impl Node {
 
     /// Without its lease, another process may have taken over and committed more.
     pub(super) fn check_lease(&self) -> Result<()> {
-        match self.lease.as_ref().is_none_or(|lease| lease.holds() || self.has_bug("no lease check")) {
+        match self
+            .lease
+            .as_ref()
+            .is_none_or(|lease| lease.holds() || self.has_bug("no lease check"))
+        {
             true => Ok(()),
             false => {
-                refuse_publicly!(Unreachable, "{} has lost touch with its data in PostgreSQL", self.own_name())
+                refuse_publicly!(
+                    Unreachable,
+                    "{} has lost touch with its data in PostgreSQL",
+                    self.own_name()
+                )
             }
         }
     }
@@ -137,7 +161,10 @@ impl Node {
             Mode::Exclusive => self.wait_for_lock(session, holds_other_locks).await?,
             _ => {}
         }
-        let (snapshot, counters) = (self.snapshot(session)?, self.ledger(|ledger| ledger.counters.clone()));
+        let (snapshot, counters) = (
+            self.snapshot(session)?,
+            self.ledger(|ledger| ledger.counters.clone()),
+        );
         let reads = Reads::new(session.mode != Mode::Read, snapshot.pending.clone());
         let mut space = Workspace::new((*snapshot.graph).clone(), reads, counters, session.seed);
         space.functions = self.functions.clone();
@@ -151,20 +178,36 @@ impl Node {
     }
 
     fn snapshot(&self, session: &Session) -> Result<Snapshot> {
-        let read_at = if session.reads_head() { Timestamp::MAX } else { session.read_at };
-        let snapshot = self.ledger(|ledger| ledger.failure().cloned().map_or(Ok(ledger.snapshot(read_at)), Err))?;
+        let read_at = if session.reads_head() {
+            Timestamp::MAX
+        } else {
+            session.read_at
+        };
+        let snapshot = self.ledger(|ledger| {
+            ledger
+                .failure()
+                .cloned()
+                .map_or(Ok(ledger.snapshot(read_at)), Err)
+        })?;
         self.check_lease()?;
-        let mut snapshot = snapshot.ok_or_else(|| conflict("its snapshot is no longer kept"))?.complete()?;
-        snapshot.pending.retain(|_| !self.has_bug("no wait for prepared writes"));
+        let mut snapshot = snapshot
+            .ok_or_else(|| conflict("its snapshot is no longer kept"))?
+            .complete()?;
+        snapshot
+            .pending
+            .retain(|_| !self.has_bug("no wait for prepared writes"));
         Ok(snapshot)
     }
 
     /// Waits until no crash can make this home vote at or below a timestamp that it serves.
     pub(super) async fn secure_clock(&self, read_at: Timestamp) -> Result<()> {
-        while !self.has_bug("no clock ceiling") && !self.ledger(|ledger| ledger.may_serve(read_at)) {
+        while !self.has_bug("no clock ceiling") && !self.ledger(|ledger| ledger.may_serve(read_at))
+        {
             let (done, stored) = completion();
             self.ledger(|ledger| ledger.raise_ceiling(read_at, Some(done)));
-            stored.await.map_err(|error| error.reworded(Code::Storage, str::to_owned))?;
+            stored
+                .await
+                .map_err(|error| error.reworded(Code::Storage, str::to_owned))?;
         }
         Ok(())
     }
@@ -176,18 +219,30 @@ impl Node {
         }
         let verdict = || {
             let mut guard = session.state();
-            let State { space: Some(space), snapshot: Some(snapshot), has_lock, has_place, waits_for, .. } =
-                &mut *guard
+            let State {
+                space: Some(space),
+                snapshot: Some(snapshot),
+                has_lock,
+                has_place,
+                waits_for,
+                ..
+            } = &mut *guard
             else {
                 return Some(Err(conflict("its workspace is gone")));
             };
             match self.ledger(|ledger| ledger.verdict(snapshot, &space.reads.met)) {
                 // Waiting with the lock or a place would stop other writers too.
-                Verdict::Undecided(Some(peer)) if *has_lock || *has_place => Some(Err(self.in_doubt_error(&peer))),
+                Verdict::Undecided(Some(peer)) if *has_lock || *has_place => {
+                    Some(Err(self.in_doubt_error(&peer)))
+                }
                 Verdict::Undecided(peer) => {
                     *waits_for = peer.map(|peer| {
                         let peer = Part::application(&peer);
-                        sentence!("a transaction in doubt at {}, which waits for {}", self.own_name(), peer)
+                        sentence!(
+                            "a transaction in doubt at {}, which waits for {}",
+                            self.own_name(),
+                            peer
+                        )
                     });
                     None
                 }
@@ -216,9 +271,21 @@ impl Node {
     pub(super) fn renew(&self, session: &Session) -> Result<bool> {
         let snapshot = self.snapshot(session)?;
         let mut guard = session.state();
-        let State { space: Some(space), snapshot: old, active: 1, .. } = &mut *guard else { return Ok(false) };
+        let State {
+            space: Some(space),
+            snapshot: old,
+            active: 1,
+            ..
+        } = &mut *guard
+        else {
+            return Ok(false);
+        };
         let is_renewed = space.renew(&snapshot.graph, snapshot.pending.clone());
-        *old = if is_renewed { Some(snapshot) } else { old.take() };
+        *old = if is_renewed {
+            Some(snapshot)
+        } else {
+            old.take()
+        };
         Ok(is_renewed)
     }
 
@@ -232,7 +299,12 @@ impl Node {
         let space = state.space.take();
         let snapshot = state.snapshot.take();
         let had_turn = state.has_lock || state.has_place;
-        let links: Vec<HomeId> = state.sent.keys().copied().filter(|_| !state.has_voted).collect();
+        let links: Vec<HomeId> = state
+            .sent
+            .keys()
+            .copied()
+            .filter(|_| !state.has_voted)
+            .collect();
         let is_listed = !state.sent.is_empty() || !state.received.is_empty();
         state.loan = None;
         drop(state);
@@ -247,8 +319,10 @@ impl Node {
         if is_listed {
             self.sessions.remove(&session.attempt);
         }
-        let others =
-            links.into_iter().map(|home| self.home_name(home)).filter(|&name| name != session.attempt.coordinator);
+        let others = links
+            .into_iter()
+            .map(|home| self.home_name(home))
+            .filter(|&name| name != session.attempt.coordinator);
         others.for_each(|peer| self.tell_abort(peer, &session.attempt));
     }
 }

@@ -23,7 +23,9 @@ impl Node {
     pub(super) fn spawn(self: &Arc<Self>, task: impl Future<Output = ()> + Send + 'static) {
         let node = self.clone();
         // A call's future may be dropped after its runtime is gone.
-        let Ok(runtime) = tokio::runtime::Handle::try_current() else { return };
+        let Ok(runtime) = tokio::runtime::Handle::try_current() else {
+            return;
+        };
         runtime.spawn(async move {
             tokio::select! {
                 biased;
@@ -49,15 +51,23 @@ impl Node {
 
     /// Returns whether the task has come to its end.
     async fn survive(&self, name: &str, task: impl Future<Output = ()>) -> bool {
-        let Err(payload) = AssertUnwindSafe(task).catch_unwind().await else { return true };
+        let Err(payload) = AssertUnwindSafe(task).catch_unwind().await else {
+            return true;
+        };
         let cause = interrupt::panic_message(&*payload);
-        tracing::error!(application = self.name(), task = name, cause, "a background task has died");
+        tracing::error!(
+            application = self.name(),
+            task = name,
+            cause,
+            "a background task has died"
+        );
         false
     }
 
     /// Without its driver, every commit would wait for ever.
     pub(super) async fn supervise_log(self: Arc<Self>, storage: Box<dyn Storage>) {
-        self.survive("the log's driver", self.clone().drive_log(storage)).await;
+        self.survive("the log's driver", self.clone().drive_log(storage))
+            .await;
         if !self.halted.has_happened() {
             self.update(|ledger| {
                 if ledger.failure().is_none() {
@@ -70,9 +80,19 @@ impl Node {
 
     /// Stops serving, since only a restart can tell what has been committed.
     pub(super) fn give_up(&self, ledger: &mut Ledger, why: &str) {
-        tracing::error!(application = self.name(), why, "the application cannot go on");
-        let refusal = Error::new(Code::Storage, format!("{} has stopped, since {why}", self.name()));
-        let doubt = Error::new(Code::OutcomeUnknown, format!("the call may or may not have committed: {refusal}"));
+        tracing::error!(
+            application = self.name(),
+            why,
+            "the application cannot go on"
+        );
+        let refusal = Error::new(
+            Code::Storage,
+            format!("{} has stopped, since {why}", self.name()),
+        );
+        let doubt = Error::new(
+            Code::OutcomeUnknown,
+            format!("the call may or may not have committed: {refusal}"),
+        );
         ledger.lost(refusal, &doubt);
     }
 
@@ -93,7 +113,11 @@ impl Node {
     }
 
     /// A peer does not know when the call started.
-    pub(super) fn interruption_error(&self, interruption: Interruption, start: Option<Instant>) -> Error {
+    pub(super) fn interruption_error(
+        &self,
+        interruption: Interruption,
+        start: Option<Instant>,
+    ) -> Error {
         match interruption {
             Interruption::Deadline => self.timeout_error(start, None, None),
             Interruption::Abandoned => Error::fixed(Code::Conflict, "its caller has gone"),

@@ -66,7 +66,10 @@ fn edges_at(graph: &Graph, references: &[Slot]) -> BTreeMap<Kind, BTreeSet<Slot>
 
 fn count_edges_at(graph: &Graph, references: &[Slot]) -> BTreeMap<String, usize> {
     let name = |kind: Kind| graph.layout.info(kind).name.to_string();
-    edges_at(graph, references).into_iter().map(|(kind, edges)| (name(kind), edges.len())).collect()
+    edges_at(graph, references)
+        .into_iter()
+        .map(|(kind, edges)| (name(kind), edges.len()))
+        .collect()
 }
 
 impl Sweeper {
@@ -76,9 +79,16 @@ impl Sweeper {
         let mut edges = graph.incident(reference).peekable();
         edges.peek().is_none()
             || edges.any(|(edge, side)| {
-                let Some(edge_type) = graph.layout.type_of(graph.kind(edge)) else { return false };
-                let possible = catalog.info(edge_type).ends[side as usize].types.iter().map(|id| catalog.info(id));
-                possible.filter(|info| info.home == self.home).all(|info| sweepable.contains(&info.name))
+                let Some(edge_type) = graph.layout.type_of(graph.kind(edge)) else {
+                    return false;
+                };
+                let possible = catalog.info(edge_type).ends[side as usize]
+                    .types
+                    .iter()
+                    .map(|id| catalog.info(id));
+                possible
+                    .filter(|info| info.home == self.home)
+                    .all(|info| sweepable.contains(&info.name))
             })
     }
 
@@ -86,16 +96,21 @@ impl Sweeper {
     fn choose(&self, graph: &Graph, missing: &mut Vec<Slot>, sweepable: &[String]) -> Swept {
         let mut swept = Swept::default();
         if self.sweep == Sweep::Careful {
-            let hidden: Vec<Slot> =
-                missing.extract_if(.., |it| !self.is_certainly_gone(graph, *it, sweepable)).collect();
+            let hidden: Vec<Slot> = missing
+                .extract_if(.., |it| !self.is_certainly_gone(graph, *it, sweepable))
+                .collect();
             swept.maybe_hidden = count_edges_at(graph, &hidden);
 
             let mut large = edges_at(graph, missing);
             large.retain(|&kind, edges| {
-                edges.len() >= limits::SWEPT_EDGES && edges.len() * limits::SWEPT_SHARE > graph.count(kind) as usize
+                edges.len() >= limits::SWEPT_EDGES
+                    && edges.len() * limits::SWEPT_SHARE > graph.count(kind) as usize
             });
-            let is_withheld =
-                |it: &mut Slot| graph.incident(*it).any(|(edge, _)| large.contains_key(&graph.kind(edge)));
+            let is_withheld = |it: &mut Slot| {
+                graph
+                    .incident(*it)
+                    .any(|(edge, _)| large.contains_key(&graph.kind(edge)))
+            };
             let withheld: Vec<Slot> = missing.extract_if(.., is_withheld).collect();
             swept.too_many = count_edges_at(graph, &withheld);
         }
@@ -132,7 +147,10 @@ impl Job for Sweeper {
         })?;
         run.confirm().await?;
         run.flush().await?;
-        Ok(Outcome { applied: true, ..Outcome::default() })
+        Ok(Outcome {
+            applied: true,
+            ..Outcome::default()
+        })
     }
 }
 
@@ -144,10 +162,16 @@ impl Node {
             if !self.module.is_source(home) {
                 continue;
             }
-            let Swept { removed, maybe_hidden, too_many } = self.sweep_home(home, sweep).await?;
-            for (sums, counts) in
-                [(&mut all.removed, removed), (&mut all.maybe_hidden, maybe_hidden), (&mut all.too_many, too_many)]
-            {
+            let Swept {
+                removed,
+                maybe_hidden,
+                too_many,
+            } = self.sweep_home(home, sweep).await?;
+            for (sums, counts) in [
+                (&mut all.removed, removed),
+                (&mut all.maybe_hidden, maybe_hidden),
+                (&mut all.too_many, too_many),
+            ] {
                 for (edge_type, count) in counts {
                     *sums.entry(edge_type).or_default() += count;
                 }
@@ -157,8 +181,16 @@ impl Node {
     }
 
     pub(super) async fn sweep_home(self: &Arc<Self>, home: HomeId, sweep: Sweep) -> Result<Swept> {
-        let sweeper = Sweeper { home, sweep, swept: Mutex::default() };
-        let terms = Terms { writes: true, timeout: Some(limits::DEFAULT_TIMEOUT * 20), ..Terms::default() };
+        let sweeper = Sweeper {
+            home,
+            sweep,
+            swept: Mutex::default(),
+        };
+        let terms = Terms {
+            writes: true,
+            timeout: Some(limits::DEFAULT_TIMEOUT * 20),
+            ..Terms::default()
+        };
         self.transact(&sweeper, &terms).await?;
 
         let swept = std::mem::take(&mut *lock(&sweeper.swept));
@@ -191,7 +223,10 @@ impl Node {
 
     /// Whether a peer takes care in its sweeps, or as a source can say where that is needed.
     pub(super) fn knows_sweepable(&self, peer: &str) -> bool {
-        let version = self.endpoint.as_ref().and_then(|endpoint| endpoint.version(peer));
+        let version = self
+            .endpoint
+            .as_ref()
+            .and_then(|endpoint| endpoint.version(peer));
         version.is_some_and(|version| version >= SWEEPABLE_SINCE)
     }
 
@@ -204,7 +239,10 @@ impl Node {
         match self.ask(source, &Request::Sweepable).await?.0 {
             Reply::Sweepable { types } => Ok(types),
             Reply::Failed { code, message } => Err(refusal(source, &code, &message)),
-            _ => refuse!(Protocol, "{source} did not say which of its types can be swept"),
+            _ => refuse!(
+                Protocol,
+                "{source} did not say which of its types can be swept"
+            ),
         }
     }
 }

@@ -65,7 +65,10 @@ fn in_general(code: Code) -> &'static str {
 /// The message of such an error names its application, so the caller adds nothing.
 fn speaks_for_itself(code: Code) -> bool {
     use Code::{Clock, InDoubt, Permission, Stopping, Storage, Timeout, Unreachable, Untrusted};
-    matches!(code, Unreachable | Untrusted | InDoubt | Timeout | Clock | Storage | Permission | Stopping)
+    matches!(
+        code,
+        Unreachable | Untrusted | InDoubt | Timeout | Clock | Storage | Permission | Stopping
+    )
 }
 
 impl Node {
@@ -96,11 +99,19 @@ impl Node {
 
 /// A peer's failure, as our own. Its word on whether anything has committed counts for nothing.
 pub(super) fn refusal(peer: &str, code: &str, message: &str) -> Error {
-    let told = Code::parse(code).filter(|&code| code != Code::OutcomeUnknown).unwrap_or(Code::Protocol);
-    let code = if told == Code::Stopping { Code::Unreachable } else { told };
+    let told = Code::parse(code)
+        .filter(|&code| code != Code::OutcomeUnknown)
+        .unwrap_or(Code::Protocol);
+    let code = if told == Code::Stopping {
+        Code::Unreachable
+    } else {
+        told
+    };
     let text = match told {
         _ if speaks_for_itself(told) => message.to_owned(),
-        Code::Interface => format!("{peer} does not have the interface that was expected of it: {message}"),
+        Code::Interface => {
+            format!("{peer} does not have the interface that was expected of it: {message}")
+        }
         _ => format!("at {peer}, {message}"),
     };
 
@@ -109,11 +120,16 @@ pub(super) fn refusal(peer: &str, code: &str, message: &str) -> Error {
     let is_violation = told == Code::Constraint && message.starts_with("the constraint ");
     let passed_on = match names_no_data || is_violation {
         true => Part::Relayed(text.clone()),
-        false => Part::Echo { to: peer.into(), text: text.clone() },
+        false => Part::Echo {
+            to: peer.into(),
+            text: text.clone(),
+        },
     };
-    Error::new(code, text).telling_peers(sentence!("{}", passed_on)).telling_peers(sentence!(
-        "at {}, {}",
-        Part::application(peer),
-        in_general(code)
-    ))
+    Error::new(code, text)
+        .telling_peers(sentence!("{}", passed_on))
+        .telling_peers(sentence!(
+            "at {}, {}",
+            Part::application(peer),
+            in_general(code)
+        ))
 }

@@ -26,7 +26,10 @@ impl Node {
                 return Err(conflict("the attempt has ended"));
             }
             state.has_place = true;
-            state.waits_for = Some(sentence!("older calls that want the same data at {}", self.own_name()));
+            state.waits_for = Some(sentence!(
+                "older calls that want the same data at {}",
+                self.own_name()
+            ));
             self.ledger(|ledger| ledger.queue.enter(&session.claim()));
         }
         let call = session.call();
@@ -34,8 +37,9 @@ impl Node {
             let changed = self.changed();
             let (wake, woken) = completion();
             // Nothing means that it follows an older call, and need not look again before that has left.
-            let clearance =
-                self.ledger(|ledger| (!ledger.queue.follow(call, wake)).then(|| ledger.clearance(call)));
+            let clearance = self.ledger(|ledger| {
+                (!ledger.queue.follow(call, wake)).then(|| ledger.clearance(call))
+            });
             match clearance {
                 None => drop(woken.await),
                 Some(Admission::Later) => changed.await,
@@ -46,8 +50,15 @@ impl Node {
     }
 
     /// Takes the whole home.
-    pub(super) async fn wait_for_lock(&self, session: &Session, holds_other_locks: bool) -> Result<()> {
-        session.state().waits_for = Some(sentence!("another call that has {} to itself", self.own_name()));
+    pub(super) async fn wait_for_lock(
+        &self,
+        session: &Session,
+        holds_other_locks: bool,
+    ) -> Result<()> {
+        session.state().waits_for = Some(sentence!(
+            "another call that has {} to itself",
+            self.own_name()
+        ));
         let acquire = |ledger: &mut Ledger| match ledger.queue.has_older_than(session.call()) {
             true if holds_other_locks => Turn::GiveUp,
             true => {
@@ -60,7 +71,11 @@ impl Node {
         let turn = || {
             let mut state = session.state();
             state.has_lock = true;
-            let turn = if session.ended.has_happened() { Turn::GiveUp } else { self.ledger(acquire) };
+            let turn = if session.ended.has_happened() {
+                Turn::GiveUp
+            } else {
+                self.ledger(acquire)
+            };
             (turn != Turn::Wait).then_some(turn)
         };
         if self.until(turn).await == Turn::GiveUp {
@@ -73,27 +88,53 @@ impl Node {
 
     /// Remembers what the attempt has lost on, so that the call's next attempt can queue for it.
     pub(super) fn note_loss(&self, ledger: &mut Ledger, session: &Session, loss: Loss) {
-        let is_costly = loss.began.is_some_and(|began| began.elapsed() > LONG_ATTEMPT);
-        ledger.queue.lose(session.call(), loss.reads, loss.writes, is_costly, self.wall());
+        let is_costly = loss
+            .began
+            .is_some_and(|began| began.elapsed() > LONG_ATTEMPT);
+        ledger.queue.lose(
+            session.call(),
+            loss.reads,
+            loss.writes,
+            is_costly,
+            self.wall(),
+        );
     }
 
     /// For a writer that has read something stale, and has not come to its writes.
     pub(super) fn note_stale_reads(&self, session: &Session) {
         let state = session.state();
-        let Some(reads) = state.space.as_ref().and_then(|space| space.reads.facts.as_ref()) else { return };
-        let loss = Loss { reads, writes: &FactSet::default(), began: state.began };
+        let Some(reads) = state
+            .space
+            .as_ref()
+            .and_then(|space| space.reads.facts.as_ref())
+        else {
+            return;
+        };
+        let loss = Loss {
+            reads,
+            writes: &FactSet::default(),
+            began: state.began,
+        };
         self.ledger(|ledger| self.note_loss(ledger, session, loss));
     }
 
     /// A large writer would lose much work to any commit in its scopes, so it takes a place as soon as it has them.
     pub(super) fn claim_if_large(&self, session: &Session) -> Result<()> {
         let mut guard = session.state();
-        let State { space: Some(space), snapshot: Some(snapshot), has_place, claimed_scopes, began, .. } =
-            &mut *guard
+        let State {
+            space: Some(space),
+            snapshot: Some(snapshot),
+            has_place,
+            claimed_scopes,
+            began,
+            ..
+        } = &mut *guard
         else {
             return Ok(());
         };
-        let Some(reads) = space.large_reads() else { return Ok(()) };
+        let Some(reads) = space.large_reads() else {
+            return Ok(());
+        };
         let scopes = reads.scopes.as_ref().map_or(0, |scopes| scopes.len());
         if std::mem::replace(claimed_scopes, scopes) == scopes && *has_place {
             return Ok(());
@@ -106,7 +147,15 @@ impl Node {
             if ledger.still_holds(reads, snapshot) {
                 return Ok(());
             }
-            self.note_loss(ledger, session, Loss { reads, writes, began: *began });
+            self.note_loss(
+                ledger,
+                session,
+                Loss {
+                    reads,
+                    writes,
+                    began: *began,
+                },
+            );
             Err(conflict("another call has changed what it read"))
         })
     }

@@ -32,7 +32,10 @@ pub(super) fn frames<'a>(
     for (origin, row) in rows {
         interrupt::check();
         if room == 0 {
-            frames.push(message::Rows { step: step as u32, ..Default::default() });
+            frames.push(message::Rows {
+                step: step as u32,
+                ..Default::default()
+            });
             above = &[];
             room = limits::ROWS_FRAME_BYTES;
             if version > 1 {
@@ -45,7 +48,11 @@ pub(super) fn frames<'a>(
         frame.origins.push(origin);
         let mut bytes = 4;
         for (column, value) in row.iter().enumerate() {
-            if version > 1 && above.get(column).is_some_and(|above| above.is_shared_with(value)) {
+            if version > 1
+                && above
+                    .get(column)
+                    .is_some_and(|above| above.is_shared_with(value))
+            {
                 frame.cells.push(Cell::Repeated);
                 bytes += 1;
             } else {
@@ -61,7 +68,11 @@ pub(super) fn frames<'a>(
 
 /// About the memory that the frames of these rows take: once as cells, and once as bytes.
 pub(super) fn memory_of_frames(rows: &Rows, version: u16) -> usize {
-    2 * if version > 1 { rows.bytes() } else { rows.cells.iter().map(Datum::bytes).sum() }
+    2 * if version > 1 {
+        rows.bytes()
+    } else {
+        rows.cells.iter().map(Datum::bytes).sum()
+    }
 }
 
 /// The cell of a value, or the head of a list or map. An element becomes null.
@@ -72,7 +83,9 @@ pub(super) fn plain_cell(value: &Datum) -> Cell {
         Datum::Int(value) => Cell::Int(*value),
         Datum::Float(value) => Cell::Float(*value),
         Datum::Decimal(value) => Cell::Decimal(value.mantissa(), value.scale() as u8),
-        Datum::Text(_) | Datum::Enum(..) => Cell::Text(value.as_text().unwrap_or_default().to_owned()),
+        Datum::Text(_) | Datum::Enum(..) => {
+            Cell::Text(value.as_text().unwrap_or_default().to_owned())
+        }
         Datum::Date(value) => Cell::Date(value.days()),
         Datum::DateTime(value) => Cell::DateTime(value.micros()),
         Datum::List(items) => Cell::List(items.len() as u32),
@@ -93,7 +106,9 @@ fn put(value: &Datum, frame: &mut message::Rows, graph: &mut Graph) {
             Cell::Element(position(graph.layout.catalog.home_name(home)), number)
         }
         Datum::Enum(choices, _) => Cell::Enum(position(&qualified(choices)), value.to_string()),
-        Datum::Decimal(amount) if amount.is_rounded => Cell::Rounded(amount.mantissa(), amount.scale() as u8),
+        Datum::Decimal(amount) if amount.is_rounded => {
+            Cell::Rounded(amount.mantissa(), amount.scale() as u8)
+        }
         other => plain_cell(other),
     });
     if let Datum::List(items) | Datum::Map(items) = value {
@@ -107,8 +122,14 @@ fn qualified(choices: &EnumType) -> String {
 
 /// The enum of that name, if an attribute that is known here has it.
 fn find_enum(name: &str, catalog: &Catalog) -> Option<ValueType> {
-    let all = catalog.types().flat_map(|it| &it.1.attributes).filter_map(|it| enum_of(&it.value_type));
-    all.into_iter().find(|it| qualified(it) == name).cloned().map(ValueType::Enum)
+    let all = catalog
+        .types()
+        .flat_map(|it| &it.1.attributes)
+        .filter_map(|it| enum_of(&it.value_type));
+    all.into_iter()
+        .find(|it| qualified(it) == name)
+        .cloned()
+        .map(ValueType::Enum)
 }
 
 pub(super) fn malformed(what: &'static str) -> Error {
@@ -123,12 +144,15 @@ pub(super) fn plain_value(cell: &Cell) -> Result<Datum> {
         Cell::Int(value) => Datum::Int(*value),
         Cell::Float(value) => Datum::Float(*value),
         Cell::Decimal(mantissa, scale) | Cell::Rounded(mantissa, scale) => Datum::Decimal(Amount {
-            value: Decimal::try_from_i128_with_scale(*mantissa, (*scale).into()).map_err(|_| out_of_range())?,
+            value: Decimal::try_from_i128_with_scale(*mantissa, (*scale).into())
+                .map_err(|_| out_of_range())?,
             is_rounded: matches!(cell, Cell::Rounded(..)),
         }),
         Cell::Text(text) => Datum::text(&**text),
         Cell::Date(days) => Datum::Date(Date::from_days(*days).ok_or_else(out_of_range)?),
-        Cell::DateTime(micros) => Datum::DateTime(DateTime::from_micros(*micros).ok_or_else(out_of_range)?),
+        Cell::DateTime(micros) => {
+            Datum::DateTime(DateTime::from_micros(*micros).ok_or_else(out_of_range)?)
+        }
         _ => return Err(malformed("a value is of an unknown sort")),
     })
 }
@@ -153,7 +177,11 @@ pub(super) fn decode(
     rows: &mut Rows,
     mut origin: impl FnMut(u32) -> Result<u32>,
 ) -> Result<()> {
-    let homes = frame.homes.iter().map(|name| space.graph.layout.catalog.home(name)).collect();
+    let homes = frame
+        .homes
+        .iter()
+        .map(|name| space.graph.layout.catalog.home(name))
+        .collect();
     let mut decoder = Decoder {
         cells: frame.cells.iter(),
         homes,
@@ -173,15 +201,21 @@ pub(super) fn decode(
             if matches!(decoder.cells.as_slice().first(), Some(Cell::Repeated)) {
                 decoder.cells.next();
             } else {
-                let value = decoder.value(shape, 0).map_err(|error| match error.cause() {
-                    Code::Value => error
-                        .reworded(Code::Interface, |it| format!("`{name}` is not as in the interface: {it}"))
-                        .of_operands(),
-                    _ => error,
-                })?;
+                let value = decoder
+                    .value(shape, 0)
+                    .map_err(|error| match error.cause() {
+                        Code::Value => error
+                            .reworded(Code::Interface, |it| {
+                                format!("`{name}` is not as in the interface: {it}")
+                            })
+                            .of_operands(),
+                        _ => error,
+                    })?;
                 *above = Some((value, std::mem::take(&mut decoder.has_misfit)));
             }
-            let (value, is_misfit) = above.as_ref().ok_or_else(|| malformed("its first row repeats a value"))?;
+            let (value, is_misfit) = above
+                .as_ref()
+                .ok_or_else(|| malformed("its first row repeats a value"))?;
             rows.cells.push(value.clone());
             fits &= !is_misfit;
         }
@@ -191,20 +225,40 @@ pub(super) fn decode(
             rows.cells.truncate(first);
         }
     }
-    if decoder.cells.next().is_some() { Err(malformed("it has more values than its rows hold")) } else { Ok(()) }
+    if decoder.cells.next().is_some() {
+        Err(malformed("it has more values than its rows hold"))
+    } else {
+        Ok(())
+    }
 }
 
 impl Decoder<'_> {
     fn value(&mut self, shape: &Shape, depth: u32) -> Result<Datum> {
         if depth > limits::VALUE_NESTING {
-            refuse_publicly!(Limit, "lists and maps may nest at most {} deep", limits::VALUE_NESTING);
+            refuse_publicly!(
+                Limit,
+                "lists and maps may nest at most {} deep",
+                limits::VALUE_NESTING
+            );
         }
-        let value = match self.cells.next().ok_or_else(|| malformed("it has fewer values than its rows need"))? {
+        let value = match self
+            .cells
+            .next()
+            .ok_or_else(|| malformed("it has fewer values than its rows need"))?
+        {
             Cell::Null => return Ok(Datum::Null),
             Cell::Element(home, number) => self.element(usize::from(*home), *number, shape)?,
             Cell::List(count) => {
-                let item = if let Shape::List(item) = shape { item } else { &Shape::Any };
-                Datum::list((0..*count).map(|_| self.value(item, depth + 1)).collect::<Result<_>>()?)?
+                let item = if let Shape::List(item) = shape {
+                    item
+                } else {
+                    &Shape::Any
+                };
+                Datum::list(
+                    (0..*count)
+                        .map(|_| self.value(item, depth + 1))
+                        .collect::<Result<_>>()?,
+                )?
             }
             Cell::Map(count) => self.map(*count, shape, depth)?,
             Cell::Enum(_, name) if matches!(shape, Shape::Value(_)) => Datum::text(&**name),
@@ -231,22 +285,33 @@ impl Decoder<'_> {
     }
 
     fn map(&mut self, count: u32, shape: &Shape, depth: u32) -> Result<Datum> {
-        let fields = if let Shape::Map(fields) = shape { &fields[..] } else { &[] };
+        let fields = if let Shape::Map(fields) = shape {
+            &fields[..]
+        } else {
+            &[]
+        };
         let mut entries: IndexMap<Arc<str>, Datum> = IndexMap::new();
         for _ in 0..count {
             let Some(Cell::Text(name)) = self.cells.next() else {
                 return Err(malformed("an entry of a map has no name"));
             };
-            let field = fields.iter().find(|field| *field.0 == **name).map_or(&Shape::Any, |field| &field.1);
+            let field = fields
+                .iter()
+                .find(|field| *field.0 == **name)
+                .map_or(&Shape::Any, |field| &field.1);
             entries.insert(name.as_str().into(), self.value(field, depth + 1)?);
         }
         Datum::map(entries)
     }
 
     fn element(&mut self, home: usize, number: u64, shape: &Shape) -> Result<Datum> {
-        let home = *self.homes.get(home).ok_or_else(|| malformed("an element has no home"))?;
+        let home = *self
+            .homes
+            .get(home)
+            .ok_or_else(|| malformed("an element has no home"))?;
         let slot = home.map_or(Ok(GONE), |home| self.space.intern(Ident { home, number }))?;
-        self.has_misfit |= matches!(shape, Shape::Element(kinds) if !kinds.contains(self.space.graph.kind(slot)));
+        self.has_misfit |=
+            matches!(shape, Shape::Element(kinds) if !kinds.contains(self.space.graph.kind(slot)));
         Ok(Datum::Element(slot))
     }
 }

@@ -34,11 +34,21 @@ pub(super) enum Sql {
 
 impl Sql {
     pub(super) fn value(sql: String, ty: ValueType) -> Self {
-        Sql::Value { sql, ty, bits: 64, is_array: false }
+        Sql::Value {
+            sql,
+            ty,
+            bits: 64,
+            is_array: false,
+        }
     }
 
     pub(super) fn array(sql: String, ty: ValueType) -> Self {
-        Sql::Value { sql, ty, bits: 64, is_array: true }
+        Sql::Value {
+            sql,
+            ty,
+            bits: 64,
+            is_array: true,
+        }
     }
 
     /// Adds it to the columns of a subquery, and returns what it is outside that.
@@ -48,10 +58,23 @@ impl Sql {
             format!("{subquery}.c{}", columns.len() - 1)
         };
         match self.clone() {
-            Sql::Value { sql, ty, bits, is_array } => Sql::Value { sql: add(&sql), ty, bits, is_array },
+            Sql::Value {
+                sql,
+                ty,
+                bits,
+                is_array,
+            } => Sql::Value {
+                sql: add(&sql),
+                ty,
+                bits,
+                is_array,
+            },
             Sql::Element(it) => Sql::Element(Element {
                 tag: add(&it.tag),
-                key: Key { sql: add(&it.key.sql), ..it.key },
+                key: Key {
+                    sql: add(&it.key.sql),
+                    ..it.key
+                },
                 row: None,
                 ..it
             }),
@@ -60,7 +83,13 @@ impl Sql {
 
     /// Whether SQL takes the same values for equal as `DISTINCT` does.
     fn can_be_grouped(&self) -> bool {
-        !matches!(self, Sql::Value { ty: ValueType::List(_), .. })
+        !matches!(
+            self,
+            Sql::Value {
+                ty: ValueType::List(_),
+                ..
+            }
+        )
     }
 }
 
@@ -78,11 +107,19 @@ pub(super) struct Scope {
 
 impl Scope {
     pub(super) fn nested(&self) -> Self {
-        Self { values: self.values.clone(), outer: self.values.keys().copied().collect(), ..Self::default() }
+        Self {
+            values: self.values.clone(),
+            outer: self.values.keys().copied().collect(),
+            ..Self::default()
+        }
     }
 
     pub(super) fn select(&self, columns: &[String], gap: &str) -> String {
-        let columns: Vec<String> = columns.iter().enumerate().map(|(at, sql)| format!("{sql} AS c{at}")).collect();
+        let columns: Vec<String> = columns
+            .iter()
+            .enumerate()
+            .map(|(at, sql)| format!("{sql} AS c{at}"))
+            .collect();
         let mut sql = format!("SELECT {}", columns.join(", "));
         for (at, item) in self.from.iter().enumerate() {
             sql += &match (at, item.strip_prefix("CROSS JOIN ")) {
@@ -91,16 +128,23 @@ impl Scope {
                 _ => format!("{gap}{item}"),
             };
         }
-        sql.extend((!self.conditions.is_empty()).then(|| format!("{gap}WHERE {}", self.conditions.join(" AND "))));
+        sql.extend(
+            (!self.conditions.is_empty())
+                .then(|| format!("{gap}WHERE {}", self.conditions.join(" AND "))),
+        );
         sql
     }
 
     /// Goes on from a subquery of itself, with these values.
     fn restart(&mut self, subquery: String, name: &str, kept: Vec<(Var, Sql)>) {
         self.values.retain(|var, _| self.outer.contains(var));
-        self.values.extend(kept.into_iter().filter(|it| !self.outer.contains(&it.0)));
-        (self.from, self.conditions, self.order) =
-            (vec![format!("CROSS JOIN ({subquery}) {name}")], Vec::new(), Vec::new());
+        self.values
+            .extend(kept.into_iter().filter(|it| !self.outer.contains(&it.0)));
+        (self.from, self.conditions, self.order) = (
+            vec![format!("CROSS JOIN ({subquery}) {name}")],
+            Vec::new(),
+            Vec::new(),
+        );
     }
 }
 
@@ -116,7 +160,14 @@ pub(super) struct Writer<'a> {
 
 impl<'a> Writer<'a> {
     pub(super) fn new(tables: &'a Tables, catalog: &'a Catalog) -> Self {
-        Self { tables, catalog, constants: Vec::new(), first_constant: 1, names: 0, relations: BTreeMap::new() }
+        Self {
+            tables,
+            catalog,
+            constants: Vec::new(),
+            first_constant: 1,
+            names: 0,
+            relations: BTreeMap::new(),
+        }
     }
 
     pub(super) fn name(&mut self, letter: char) -> String {
@@ -131,13 +182,25 @@ impl<'a> Writer<'a> {
         scope: &mut Scope,
         mut left: Option<&mut Vec<Expr>>,
     ) -> Option<()> {
-        let is_meta = |types: &TypeSet| types.iter().any(|id| self.catalog.info(id).form == Form::Meta);
-        if !pattern.values.is_empty() || pattern.elements.iter().any(|element| is_meta(&element.types)) {
+        let is_meta = |types: &TypeSet| {
+            types
+                .iter()
+                .any(|id| self.catalog.info(id).form == Form::Meta)
+        };
+        if !pattern.values.is_empty()
+            || pattern
+                .elements
+                .iter()
+                .any(|element| is_meta(&element.types))
+        {
             return None;
         }
         let mut rows = BTreeMap::new();
         let link_of = |var: Var| pattern.links.iter().find(|link| link.edge == var);
-        let (edges, nodes): (Vec<_>, Vec<_>) = pattern.elements.iter().partition(|it| link_of(it.var).is_some());
+        let (edges, nodes): (Vec<_>, Vec<_>) = pattern
+            .elements
+            .iter()
+            .partition(|it| link_of(it.var).is_some());
         for element in nodes.into_iter().chain(edges) {
             let is_edge = link_of(element.var).is_some();
             let row = match (&element.prior, scope.values.get(&element.var).cloned()) {
@@ -150,9 +213,15 @@ impl<'a> Writer<'a> {
                     })
                     .unwrap_or_else(|| self.add(&element.types, scope)),
                 (Some(_), Some(Sql::Element(bound)))
-                    if !is_edge && self.tables.of(&bound.types).all(|it| element.types.contains(it.0)) =>
+                    if !is_edge
+                        && self
+                            .tables
+                            .of(&bound.types)
+                            .all(|it| element.types.contains(it.0)) =>
                 {
-                    scope.conditions.push(format!("{} IS NOT NULL", bound.key.sql));
+                    scope
+                        .conditions
+                        .push(format!("{} IS NOT NULL", bound.key.sql));
                     bound
                 }
                 (Some(_), Some(Sql::Element(bound))) => {
@@ -162,7 +231,12 @@ impl<'a> Writer<'a> {
                 }
                 _ => return None,
             };
-            scope.values.extend(element.prior.is_none().then(|| (element.var, Sql::Element(row.clone()))));
+            scope.values.extend(
+                element
+                    .prior
+                    .is_none()
+                    .then(|| (element.var, Sql::Element(row.clone()))),
+            );
             rows.insert(element.var, row);
         }
         for link in &pattern.links {
@@ -180,8 +254,10 @@ impl<'a> Writer<'a> {
             });
         }
         for group in &pattern.different {
-            let pairs =
-                group.iter().enumerate().flat_map(|(at, b)| group[..at].iter().map(|a| (&rows[a], &rows[b])));
+            let pairs = group
+                .iter()
+                .enumerate()
+                .flat_map(|(at, b)| group[..at].iter().map(|a| (&rows[a], &rows[b])));
             scope.conditions.extend(
                 pairs
                     .filter(|(a, b)| a.types.overlaps(&b.types))
@@ -191,7 +267,10 @@ impl<'a> Writer<'a> {
         for region in &pattern.regions {
             let is_pinned = |end: Var| {
                 pattern.element(end).prior.is_some()
-                    || pattern.conditions.iter().any(|it| it.needs().contains(&end))
+                    || pattern
+                        .conditions
+                        .iter()
+                        .any(|it| it.needs().contains(&end))
             };
             self.region(
                 region,
@@ -211,7 +290,9 @@ impl<'a> Writer<'a> {
 
     pub(super) fn inside(&mut self, ops: &[Op], scope: &Scope) -> Option<Scope> {
         let mut inner = scope.nested();
-        ops.iter().try_for_each(|op| self.op(op, &mut inner)).map(|()| inner)
+        ops.iter()
+            .try_for_each(|op| self.op(op, &mut inner))
+            .map(|()| inner)
     }
 
     pub(super) fn op(&mut self, op: &Op, scope: &mut Scope) -> Option<()> {
@@ -226,13 +307,24 @@ impl<'a> Writer<'a> {
                 scope.values.insert(*var, value);
             }
             Op::Unwind(var, list) => {
-                let (Sql::Value { sql, ty: ValueType::List(item), is_array: true, .. }, name) =
-                    (self.expr(list, scope)?, self.name('u'))
+                let (
+                    Sql::Value {
+                        sql,
+                        ty: ValueType::List(item),
+                        is_array: true,
+                        ..
+                    },
+                    name,
+                ) = (self.expr(list, scope)?, self.name('u'))
                 else {
                     return None;
                 };
-                scope.from.push(format!("CROSS JOIN LATERAL unnest({sql}) {name}(c)"));
-                scope.values.insert(*var, Sql::value(format!("{name}.c"), *item));
+                scope
+                    .from
+                    .push(format!("CROSS JOIN LATERAL unnest({sql}) {name}(c)"));
+                scope
+                    .values
+                    .insert(*var, Sql::value(format!("{name}.c"), *item));
             }
             Op::Apply(apply) => self.apply(apply, scope)?,
             Op::Sort(keys) => {
@@ -248,11 +340,21 @@ impl<'a> Writer<'a> {
                 let kept = vars.iter().map(|var| {
                     Some((
                         *var,
-                        scope.values.get(var).filter(|it| it.can_be_grouped())?.project(&name, &mut columns),
+                        scope
+                            .values
+                            .get(var)
+                            .filter(|it| it.can_be_grouped())?
+                            .project(&name, &mut columns),
                     ))
                 });
                 let kept = kept.collect::<Option<_>>()?;
-                scope.restart(scope.select(&columns, " ").replacen("SELECT", "SELECT DISTINCT", 1), &name, kept);
+                scope.restart(
+                    scope
+                        .select(&columns, " ")
+                        .replacen("SELECT", "SELECT DISTINCT", 1),
+                    &name,
+                    kept,
+                );
             }
             Op::Aggregate(keys, aggregations) if scope.order.is_empty() || keys.is_empty() => {
                 self.aggregate(keys, aggregations, scope)?
@@ -263,8 +365,18 @@ impl<'a> Writer<'a> {
         Some(())
     }
 
-    fn apply(&mut self, Apply { kind, branches, outputs }: &Apply, scope: &mut Scope) -> Option<()> {
-        let ([branch], name) = (&branches[..], self.name('n')) else { return None };
+    fn apply(
+        &mut self,
+        Apply {
+            kind,
+            branches,
+            outputs,
+        }: &Apply,
+        scope: &mut Scope,
+    ) -> Option<()> {
+        let ([branch], name) = (&branches[..], self.name('n')) else {
+            return None;
+        };
         let (inner, mut columns) = (self.inside(branch, scope)?, Vec::new());
         let outputs = outputs
             .iter()
@@ -274,12 +386,12 @@ impl<'a> Writer<'a> {
         match kind {
             Join::Semi => scope.conditions.push(format!("EXISTS ({select})")),
             Join::Anti => scope.conditions.push(format!("NOT EXISTS ({select})")),
-            Join::Inner if inner.order.is_empty() => {
-                scope.from.push(format!("CROSS JOIN LATERAL ({select}) {name}"))
-            }
-            Join::Optional if inner.order.is_empty() => {
-                scope.from.push(format!("LEFT JOIN LATERAL ({select}) {name} ON true"))
-            }
+            Join::Inner if inner.order.is_empty() => scope
+                .from
+                .push(format!("CROSS JOIN LATERAL ({select}) {name}")),
+            Join::Optional if inner.order.is_empty() => scope
+                .from
+                .push(format!("LEFT JOIN LATERAL ({select}) {name} ON true")),
             _ => return None,
         }
         scope.values.extend(outputs);
@@ -289,8 +401,12 @@ impl<'a> Writer<'a> {
     fn slice(&mut self, bounds: [&Option<Expr>; 2], scope: &mut Scope) -> Option<()> {
         let (name, mut columns, mut tail) = (self.name('s'), Vec::new(), String::new());
         let own = scope.values.iter().filter(|it| !scope.outer.contains(it.0));
-        let kept = own.map(|(var, value)| (*var, value.project(&name, &mut columns))).collect();
-        let keys: Vec<(usize, bool)> = (columns.len()..).zip(scope.order.iter().map(|key| key.1)).collect();
+        let kept = own
+            .map(|(var, value)| (*var, value.project(&name, &mut columns)))
+            .collect();
+        let keys: Vec<(usize, bool)> = (columns.len()..)
+            .zip(scope.order.iter().map(|key| key.1))
+            .collect();
         columns.extend(scope.order.iter().map(|key| key.0.clone()));
         for (at, (column, descends)) in keys.iter().enumerate() {
             tail += &format!(
@@ -300,36 +416,67 @@ impl<'a> Writer<'a> {
                 if *descends { " DESC" } else { "" }
             );
         }
-        for (word, bound) in
-            ["OFFSET", "LIMIT"].into_iter().zip(bounds).filter_map(|it| Some((it.0, it.1.as_ref()?)))
+        for (word, bound) in ["OFFSET", "LIMIT"]
+            .into_iter()
+            .zip(bounds)
+            .filter_map(|it| Some((it.0, it.1.as_ref()?)))
         {
-            let Node::Const(Datum::Int(count @ 0..)) = bound.node else { return None };
+            let Node::Const(Datum::Int(count @ 0..)) = bound.node else {
+                return None;
+            };
             tail += &format!(" {word} {count}");
         }
         scope.restart(scope.select(&columns, " ") + &tail, &name, kept);
-        scope.order = keys.into_iter().map(|(column, descends)| (format!("{name}.c{column}"), descends)).collect();
+        scope.order = keys
+            .into_iter()
+            .map(|(column, descends)| (format!("{name}.c{column}"), descends))
+            .collect();
         Some(())
     }
 
     /// The arguments go through a subquery: SQL would give an aggregate of outer values alone to the outer query.
-    fn aggregate(&mut self, keys: &[Var], aggregations: &[Aggregation], scope: &mut Scope) -> Option<()> {
+    fn aggregate(
+        &mut self,
+        keys: &[Var],
+        aggregations: &[Aggregation],
+        scope: &mut Scope,
+    ) -> Option<()> {
         let ([rows, name], mut columns) = ([self.name('a'), self.name('g')], Vec::new());
         let key = |var: &Var| {
-            Some((*var, scope.values.get(var).filter(|it| it.can_be_grouped())?.project(&rows, &mut columns)))
+            Some((
+                *var,
+                scope
+                    .values
+                    .get(var)
+                    .filter(|it| it.can_be_grouped())?
+                    .project(&rows, &mut columns),
+            ))
         };
         let mut results = keys.iter().map(key).collect::<Option<Vec<_>>>()?;
-        let groups: Vec<String> = (0..columns.len()).map(|at| format!("{rows}.c{at}")).collect();
-        for Aggregation { var, aggregator, distinct, args } in aggregations {
+        let groups: Vec<String> = (0..columns.len())
+            .map(|at| format!("{rows}.c{at}"))
+            .collect();
+        for Aggregation {
+            var,
+            aggregator,
+            distinct,
+            args,
+        } in aggregations
+        {
             let distinct = if *distinct { "DISTINCT " } else { "" };
             let argument = match (aggregator, &args[..]) {
                 (Aggregator::Count, []) => None,
-                (Aggregator::Min | Aggregator::Max, [value]) => {
-                    Some(self.ordered(value, scope).map(|it| Sql::value(it.0, it.1))?)
-                }
+                (Aggregator::Min | Aggregator::Max, [value]) => Some(
+                    self.ordered(value, scope)
+                        .map(|it| Sql::value(it.0, it.1))?,
+                ),
                 (_, [value]) => Some(self.expr(value, scope).filter(Sql::can_be_grouped)?),
                 _ => return None,
             };
-            let result = match (aggregator, argument.map(|it| it.project(&rows, &mut columns))) {
+            let result = match (
+                aggregator,
+                argument.map(|it| it.project(&rows, &mut columns)),
+            ) {
                 (Aggregator::Count, None) => Sql::value("count(*)".into(), ValueType::Int),
                 (Aggregator::Count, Some(Sql::Value { sql, .. })) => {
                     Sql::value(format!("count({distinct}{sql})"), ValueType::Int)
@@ -341,24 +488,54 @@ impl<'a> Writer<'a> {
                     format!("count({distinct}{} || ' ' || {}::text)", it.tag, it.key.sql),
                     ValueType::Int,
                 ),
-                (Aggregator::Min | Aggregator::Max, Some(Sql::Value { sql, ty, .. })) if ty != ValueType::Bool => {
+                (Aggregator::Min | Aggregator::Max, Some(Sql::Value { sql, ty, .. }))
+                    if ty != ValueType::Bool =>
+                {
                     Sql::value(format!("{}({sql})", aggregator.name()), ty)
                 }
-                (Aggregator::Sum, Some(Sql::Value { sql, ty: ValueType::Int, bits: ..=32, .. })) => {
-                    Sql::value(format!("coalesce(sum({distinct}{sql}), 0)::int8"), ValueType::Int)
-                }
-                (Aggregator::Sum, Some(Sql::Value { sql, ty: ty @ ValueType::Decimal, .. })) => {
-                    Sql::value(format!("coalesce(sum({distinct}{sql}), 0)"), ty)
-                }
+                (
+                    Aggregator::Sum,
+                    Some(Sql::Value {
+                        sql,
+                        ty: ValueType::Int,
+                        bits: ..=32,
+                        ..
+                    }),
+                ) => Sql::value(
+                    format!("coalesce(sum({distinct}{sql}), 0)::int8"),
+                    ValueType::Int,
+                ),
+                (
+                    Aggregator::Sum,
+                    Some(Sql::Value {
+                        sql,
+                        ty: ty @ ValueType::Decimal,
+                        ..
+                    }),
+                ) => Sql::value(format!("coalesce(sum({distinct}{sql}), 0)"), ty),
                 _ => return None,
             };
             results.push((*var, result));
         }
         let (mut grouped, mut outer) = (Scope::default(), Vec::new());
-        grouped.from.push(format!("CROSS JOIN ({}) {rows}", scope.select(&columns, " ")));
-        let kept = results.iter().map(|(var, value)| (*var, value.project(&name, &mut outer))).collect();
-        let by = if groups.is_empty() { "()".into() } else { groups.join(", ") };
-        scope.restart(format!("{} GROUP BY {by}", grouped.select(&outer, " ")), &name, kept);
+        grouped.from.push(format!(
+            "CROSS JOIN ({}) {rows}",
+            scope.select(&columns, " ")
+        ));
+        let kept = results
+            .iter()
+            .map(|(var, value)| (*var, value.project(&name, &mut outer)))
+            .collect();
+        let by = if groups.is_empty() {
+            "()".into()
+        } else {
+            groups.join(", ")
+        };
+        scope.restart(
+            format!("{} GROUP BY {by}", grouped.select(&outer, " ")),
+            &name,
+            kept,
+        );
         Some(())
     }
 }

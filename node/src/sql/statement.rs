@@ -67,22 +67,27 @@ pub(crate) fn translate(
     for (parameter, given) in routine.parameters.iter().zip(given) {
         let mut list = |sql_type: &str| {
             lists.push(
-                format!("${}::text[]::{sql_type}[]", lists.len() + 1).replace("::text[]::text[]", "::text[]"),
+                format!("${}::text[]::{sql_type}[]", lists.len() + 1)
+                    .replace("::text[]::text[]", "::text[]"),
             );
             format!("p.c{}", lists.len())
         };
         let value = match given {
             Given::Opaque => continue,
-            Given::Values(ty @ ValueType::List(item)) => {
-                Sql::array(format!("{}::{}[]", list("text"), sql_type(item).unwrap_or("text")), ty.clone())
-            }
+            Given::Values(ty @ ValueType::List(item)) => Sql::array(
+                format!("{}::{}[]", list("text"), sql_type(item).unwrap_or("text")),
+                ty.clone(),
+            ),
             Given::Values(ty) => Sql::value(list(sql_type(ty).unwrap_or("text")), ty.clone()),
             &Given::Elements(has_nulls) => {
                 let types = parameter.ty.elements().cloned().unwrap_or_default();
                 let (tag, class) = (list("int4"), tables.class(&types));
                 let wanted = Element {
                     tag,
-                    key: Key { sql: list(class.sql_type()), class },
+                    key: Key {
+                        sql: list(class.sql_type()),
+                        class,
+                    },
                     types: types.clone(),
                     row: None,
                 };
@@ -92,9 +97,12 @@ pub(crate) fn translate(
                     if has_nulls { "LEFT " } else { "" },
                     writer.same(&wanted, &row)
                 ));
-                outer.conditions.extend(
-                    has_nulls.then(|| format!("({} IS NULL OR {} IS NOT NULL)", wanted.key.sql, row.key.sql)),
-                );
+                outer.conditions.extend(has_nulls.then(|| {
+                    format!(
+                        "({} IS NULL OR {} IS NOT NULL)",
+                        wanted.key.sql, row.key.sql
+                    )
+                }));
                 Sql::Element(row)
             }
         };
@@ -104,23 +112,50 @@ pub(crate) fn translate(
     let mut inner = outer.nested();
     let rest = writer.as_far_as_possible(ops, &mut inner);
     let mut usage = Usage::of(&rest);
-    results.iter().for_each(|&var| usage.expr(&routine.variables.read(var)));
-    let is_outer = |var: &Var| outer.values.get(var).is_some_and(|it| matches!(it, Sql::Element(_)));
+    results
+        .iter()
+        .for_each(|&var| usage.expr(&routine.variables.read(var)));
+    let is_outer = |var: &Var| {
+        outer
+            .values
+            .get(var)
+            .is_some_and(|it| matches!(it, Sql::Element(_)))
+    };
     // The engine has the other parameters anyway, and must not bind what SQL has not been able to.
     let is_carried = |var: &Var| usage.uses(*var) && !outer.values.contains_key(var);
-    let carried: Vec<Var> = outer.values.keys().copied().filter(|var| is_outer(var) && usage.uses(*var)).collect();
+    let carried: Vec<Var> = outer
+        .values
+        .keys()
+        .copied()
+        .filter(|var| is_outer(var) && usage.uses(*var))
+        .collect();
     let (parameters, attributes) = (carried.len(), attributes_read(&rest));
-    let (mut columns, mut projected, mut outputs) =
-        (vec!["p.c1".to_owned(), "q.c0".to_owned()], vec!["true".to_owned()], Vec::new());
-    for var in carried.into_iter().chain(inner.values.keys().copied().filter(is_carried)) {
-        let (mut output, parts) =
-            writer.output(outer.values.get(&var).unwrap_or_else(|| &inner.values[&var]), attributes.as_deref());
+    let (mut columns, mut projected, mut outputs) = (
+        vec!["p.c1".to_owned(), "q.c0".to_owned()],
+        vec!["true".to_owned()],
+        Vec::new(),
+    );
+    for var in carried
+        .into_iter()
+        .chain(inner.values.keys().copied().filter(is_carried))
+    {
+        let (mut output, parts) = writer.output(
+            outer
+                .values
+                .get(&var)
+                .unwrap_or_else(|| &inner.values[&var]),
+            attributes.as_deref(),
+        );
         if let Output::Value(_, what) = &mut output {
             *what = origin(var, ops, catalog);
         }
         outputs.push((var, output));
         for part in parts {
-            columns.push(if is_outer(&var) { part.clone() } else { format!("q.c{}", projected.len()) });
+            columns.push(if is_outer(&var) {
+                part.clone()
+            } else {
+                format!("q.c{}", projected.len())
+            });
             projected.extend((!is_outer(&var)).then_some(part));
         }
     }
@@ -136,15 +171,31 @@ pub(crate) fn translate(
     let names: Vec<String> = (1..=lists.len()).map(|at| format!("c{at}")).collect();
     let mut sql = format!(
         "SELECT {}\nFROM unnest({}) p({})",
-        columns.iter().map(|it| format!("({it})::text")).collect::<Vec<_>>().join(", "),
+        columns
+            .iter()
+            .map(|it| format!("({it})::text"))
+            .collect::<Vec<_>>()
+            .join(", "),
         lists.join(", "),
         names.join(", ")
     );
     sql.extend(outer.from.iter().map(|item| format!("\n{item}")));
-    sql += &format!("\n{join} LATERAL (\n  {}\n) q ON true", inner.select(&projected, "\n  "));
-    sql.extend((!outer.conditions.is_empty()).then(|| format!("\nWHERE {}", outer.conditions.join(" AND "))));
+    sql += &format!(
+        "\n{join} LATERAL (\n  {}\n) q ON true",
+        inner.select(&projected, "\n  ")
+    );
+    sql.extend(
+        (!outer.conditions.is_empty())
+            .then(|| format!("\nWHERE {}", outer.conditions.join(" AND "))),
+    );
     sql.extend((!order.is_empty()).then(|| format!("\nORDER BY p.c1{order}")));
-    Translation { sql: writer.finish(&sql), constants: writer.constants, outputs, parameters, rest }
+    Translation {
+        sql: writer.finish(&sql),
+        constants: writer.constants,
+        outputs,
+        parameters,
+        rest,
+    }
 }
 
 /// The attributes from which a variable's value comes, for a message.
@@ -153,14 +204,22 @@ fn origin(var: Var, ops: &[Op], catalog: &Catalog) -> String {
     for op in ops.iter().rev() {
         if op.binds().iter().any(|it| wanted.contains(it)) && op.pattern().is_none() {
             op.visit_exprs(&mut |expr| match &expr.node {
-                Node::Read(Read::Attribute(name, owners)) => names
-                    .extend(catalog.roots(owners).iter().map(|id| format!("`{}.{name}`", catalog.info(id).name))),
+                Node::Read(Read::Attribute(name, owners)) => names.extend(
+                    catalog
+                        .roots(owners)
+                        .iter()
+                        .map(|id| format!("`{}.{name}`", catalog.info(id).name)),
+                ),
                 Node::Var(used) => wanted.push(*used),
                 _ => {}
             });
         }
     }
-    if names.is_empty() { "a value".into() } else { format!("a value of {}", names.join(" or ")) }
+    if names.is_empty() {
+        "a value".into()
+    } else {
+        format!("a value of {}", names.join(" or "))
+    }
 }
 
 /// The attributes that the engine may read, or nothing for all.
@@ -186,31 +245,55 @@ pub(crate) fn whole_type(
 ) -> (String, Vec<Output>) {
     let (mut writer, mut scope) = (Writer::new(tables, catalog), Scope::default());
     let mut all = vec![writer.add(&TypeSet::from_iter([id]), &mut scope)];
-    for (side, end) in catalog.info(id).ends.iter().enumerate().filter(|_| attributes.is_none()) {
-        all.push(writer.add(&end.types, &mut scope));
-        scope.conditions.push(writer.ends_at(&all[0], side, &all[side + 1]));
-    }
-    let parts = all
-        .into_iter()
+    for (side, end) in catalog
+        .info(id)
+        .ends
+        .iter()
         .enumerate()
-        .map(|(at, it)| writer.output(&Sql::Element(it), if at == 0 { attributes } else { Some(&[]) }));
+        .filter(|_| attributes.is_none())
+    {
+        all.push(writer.add(&end.types, &mut scope));
+        scope
+            .conditions
+            .push(writer.ends_at(&all[0], side, &all[side + 1]));
+    }
+    let parts = all.into_iter().enumerate().map(|(at, it)| {
+        writer.output(
+            &Sql::Element(it),
+            if at == 0 { attributes } else { Some(&[]) },
+        )
+    });
     let (outputs, columns): (Vec<_>, Vec<_>) = parts.unzip();
-    let columns: Vec<String> = columns.concat().iter().map(|it| format!("({it})::text")).collect();
+    let columns: Vec<String> = columns
+        .concat()
+        .iter()
+        .map(|it| format!("({it})::text"))
+        .collect();
     (writer.finish(&scope.select(&columns, " ")), outputs)
 }
 
 impl Writer<'_> {
     fn output(&mut self, value: &Sql, wanted: Option<&[String]>) -> (Output, Vec<String>) {
         match value {
-            Sql::Value { sql, ty, is_array, .. } => (
+            Sql::Value {
+                sql, ty, is_array, ..
+            } => (
                 Output::Value(ty.clone(), String::new()),
-                vec![if *is_array { format!("to_json({sql})") } else { sql.clone() }],
+                vec![if *is_array {
+                    format!("to_json({sql})")
+                } else {
+                    sql.clone()
+                }],
             ),
             Sql::Element(element) => {
-                let all = self.tables.of(&element.types).flat_map(|it| it.1.attributes.keys());
+                let all = self
+                    .tables
+                    .of(&element.types)
+                    .flat_map(|it| it.1.attributes.keys());
                 let names = all.filter(|name| wanted.is_none_or(|wanted| wanted.contains(name)));
-                let columns: BTreeMap<String, String> =
-                    names.map(|name| (name.clone(), self.column(element, name))).collect();
+                let columns: BTreeMap<String, String> = names
+                    .map(|name| (name.clone(), self.column(element, name)))
+                    .collect();
                 let own = [element.tag.clone(), element.key.sql.clone()];
                 (
                     Output::Element(columns.keys().cloned().collect()),
@@ -225,7 +308,10 @@ impl Writer<'_> {
     fn as_far_as_possible(&mut self, ops: &[Op], scope: &mut Scope) -> Vec<Op> {
         let mut rest = Vec::new();
         for (at, op) in ops.iter().enumerate() {
-            let is_by_row = matches!(op, Op::Match(_) | Op::Filter(_) | Op::Let(..) | Op::Apply(_));
+            let is_by_row = matches!(
+                op,
+                Op::Match(_) | Op::Filter(_) | Op::Let(..) | Op::Apply(_)
+            );
             let (mut trial, mut left) = (scope.clone(), Vec::new());
             let translated = match op {
                 Op::Match(pattern) => self.pattern(pattern, &mut trial, Some(&mut left)),
@@ -254,7 +340,9 @@ impl Given {
         if ty.elements().is_some() {
             Given::Elements(false)
         } else {
-            ty.value_type().filter(is_sent).map_or(Given::Opaque, Given::Values)
+            ty.value_type()
+                .filter(is_sent)
+                .map_or(Given::Opaque, Given::Values)
         }
     }
 }

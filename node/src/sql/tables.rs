@@ -15,7 +15,10 @@ const SERIAL_BITS: u32 = 40;
 /// Where the elements of one type are. What is left out is matched by name.
 #[derive(Clone, Debug, Default, serde::Deserialize)]
 #[serde(deny_unknown_fields)]
-#[allow(missing_docs, reason = "the manual describes these as keys of pleach.toml")]
+#[allow(
+    missing_docs,
+    reason = "the manual describes these as keys of pleach.toml"
+)]
 pub struct TableMapping {
     pub table: Option<String>,
     pub schema: Option<String>,
@@ -84,7 +87,11 @@ pub(super) enum Class {
 
 impl Class {
     pub(super) fn sql_type(&self) -> &str {
-        if let Class::Other(name) = self { name } else { "int8" }
+        if let Class::Other(name) = self {
+            name
+        } else {
+            "int8"
+        }
     }
 
     pub(super) fn text() -> Self {
@@ -93,7 +100,11 @@ impl Class {
 
     pub(super) fn common<'a>(mut all: impl Iterator<Item = &'a Class>) -> Self {
         let first = all.next().cloned().unwrap_or(Class::Whole);
-        if all.all(|it| *it == first) { first } else { Class::text() }
+        if all.all(|it| *it == first) {
+            first
+        } else {
+            Class::text()
+        }
     }
 }
 
@@ -105,14 +116,21 @@ pub(super) struct Key {
 
 impl Key {
     pub(super) fn as_class(&self, class: &Class) -> String {
-        if self.class == *class { self.sql.clone() } else { format!("({})::text", self.sql) }
+        if self.class == *class {
+            self.sql.clone()
+        } else {
+            format!("({})::text", self.sql)
+        }
     }
 
     /// As a foreign key does, it compares as the key to which it refers.
     pub(super) fn refers_to(&self, key: &Key) -> String {
         match (&self.class, key.class.sql_type()) {
             (Class::Whole, wanted @ "numeric") => format!("{}::{wanted} = {}", self.sql, key.sql),
-            (_, wanted) if self.class != key.class && (wanted == "bpchar" || wanted.ends_with("citext")) => {
+            (_, wanted)
+                if self.class != key.class
+                    && (wanted == "bpchar" || wanted.ends_with("citext")) =>
+            {
                 format!("({})::text::{wanted} = {}", self.sql, key.sql)
             }
             _ => self.equals(key),
@@ -138,18 +156,30 @@ impl Key {
 
 impl Column {
     fn bits(&self) -> Option<u32> {
-        [("int2", 16), ("int4", 32), ("int8", 64)].iter().find(|it| it.0 == self.base).map(|it| it.1)
+        [("int2", 16), ("int4", 32), ("int8", 64)]
+            .iter()
+            .find(|it| it.0 == self.base)
+            .map(|it| it.1)
     }
 
     /// Whether equal values can read differently, as 7 and 7.0 do, or come to by a change of the column's type.
     fn may_be_respelled(&self) -> bool {
-        !["int2", "int4", "int8", "text", "varchar", "uuid", "date", "bool", "bytea"].contains(&&*self.base)
+        ![
+            "int2", "int4", "int8", "text", "varchar", "uuid", "date", "bool", "bytea",
+        ]
+        .contains(&&*self.base)
     }
 
     /// The type that suits it best.
     pub(crate) fn value_type(&self) -> ValueType {
         if let Some(item) = self.base.strip_prefix('_') {
-            return ValueType::List(Box::new(Column { base: item.into(), ..Column::default() }.value_type()));
+            return ValueType::List(Box::new(
+                Column {
+                    base: item.into(),
+                    ..Column::default()
+                }
+                .value_type(),
+            ));
         }
         match &*self.base {
             "int2" | "int4" | "int8" => ValueType::Int,
@@ -167,25 +197,50 @@ impl Column {
         Some(match (wanted, &own) {
             (ValueType::String | ValueType::Enum(_), _) => {
                 let cast = if self.base == "text" { "" } else { "::text" };
-                format!("{name}{cast}{}", if self.has_collation { " COLLATE \"default\"" } else { "" })
+                format!(
+                    "{name}{cast}{}",
+                    if self.has_collation {
+                        " COLLATE \"default\""
+                    } else {
+                        ""
+                    }
+                )
             }
             (ValueType::List(_), ValueType::List(_)) => format!("to_json({name})::text"),
-            (ValueType::Float, ValueType::Int | ValueType::Float | ValueType::Decimal) => format!("{name}::float8"),
+            (ValueType::Float, ValueType::Int | ValueType::Float | ValueType::Decimal) => {
+                format!("{name}::float8")
+            }
             (ValueType::Decimal, ValueType::Int) => format!("{name}::numeric"),
-            (ValueType::DateTime, ValueType::Date | ValueType::DateTime) => format!("{name}::timestamptz"),
+            (ValueType::DateTime, ValueType::Date | ValueType::DateTime) => {
+                format!("{name}::timestamptz")
+            }
             _ => Some(name).filter(|_| *wanted == own)?,
         })
     }
 
     fn as_key(&self) -> Key {
         match self.read_as(&ValueType::String) {
-            _ if self.bits().is_some() => Key { sql: quoted(&self.name), class: Class::Whole },
-            Some(sql) if !["uuid", "date", "numeric", "citext", "bpchar"].contains(&&*self.base) => {
-                Key { sql, class: Class::text() }
+            _ if self.bits().is_some() => Key {
+                sql: quoted(&self.name),
+                class: Class::Whole,
+            },
+            Some(sql)
+                if !["uuid", "date", "numeric", "citext", "bpchar"].contains(&&*self.base) =>
+            {
+                Key {
+                    sql,
+                    class: Class::text(),
+                }
             }
             // SQL's name for it would mean one character.
-            _ if self.base == "bpchar" => Key { sql: quoted(&self.name), class: Class::Other(self.base.clone()) },
-            _ => Key { sql: quoted(&self.name), class: Class::Other(self.written.clone()) },
+            _ if self.base == "bpchar" => Key {
+                sql: quoted(&self.name),
+                class: Class::Other(self.base.clone()),
+            },
+            _ => Key {
+                sql: quoted(&self.name),
+                class: Class::Other(self.written.clone()),
+            },
         }
     }
 }
@@ -224,22 +279,45 @@ impl Tables {
         relations: &[Relation],
     ) -> Result<Self> {
         let own = || {
-            catalog.types().filter(|(_, it)| it.home == HomeId::LOCAL && it.form != Form::Meta && !it.is_abstract)
+            catalog.types().filter(|(_, it)| {
+                it.home == HomeId::LOCAL && it.form != Form::Meta && !it.is_abstract
+            })
         };
-        if let Some(name) = given.keys().find(|name| !own().any(|it| it.1.name == **name)) {
-            let help =
-                suggest(name, own().map(|it| &it.1.name)).map(|help| format!(": {help}")).unwrap_or_default();
-            refuse!(Configuration, "`tables` names `{name}`, which is no type that can have elements{help}");
+        if let Some(name) = given
+            .keys()
+            .find(|name| !own().any(|it| it.1.name == **name))
+        {
+            let help = suggest(name, own().map(|it| &it.1.name))
+                .map(|help| format!(": {help}"))
+                .unwrap_or_default();
+            refuse!(
+                Configuration,
+                "`tables` names `{name}`, which is no type that can have elements{help}"
+            );
         }
         let mut by_type = BTreeMap::<TypeId, Mapped>::new();
         for (id, info) in own() {
-            if info.ends.iter().flat_map(|end| end.types.iter()).any(|end| !catalog.info(end).ends.is_empty()) {
-                refuse!(Configuration, "`{}` ends at edges, which tables cannot hold", info.name);
+            if info
+                .ends
+                .iter()
+                .flat_map(|end| end.types.iter())
+                .any(|end| !catalog.info(end).ends.is_empty())
+            {
+                refuse!(
+                    Configuration,
+                    "`{}` ends at edges, which tables cannot hold",
+                    info.name
+                );
             }
-            let mapped = map(info, given.get(&info.name).unwrap_or(&TableMapping::default()), relations);
+            let mapped = map(
+                info,
+                given.get(&info.name).unwrap_or(&TableMapping::default()),
+                relations,
+            );
             let mapped = mapped.map_err(|error| {
-                error
-                    .reworded(crate::error::Code::Configuration, |it| format!("the table of `{}`: {it}", info.name))
+                error.reworded(crate::error::Code::Configuration, |it| {
+                    format!("the table of `{}`: {it}", info.name)
+                })
             })?;
             if let Some((&other, _)) = by_type.iter().find(|entry| entry.1.tag == mapped.tag) {
                 refuse!(
@@ -256,37 +334,72 @@ impl Tables {
 
     /// The tables and views that a translated statement reads. Its constants are parameters, so only names can match.
     pub(crate) fn named_in(&self, sql: &str) -> Vec<&Relation> {
-        self.by_type.values().map(|mapped| &mapped.relation).filter(|it| sql.contains(&it.sql_name())).collect()
+        self.by_type
+            .values()
+            .map(|mapped| &mapped.relation)
+            .filter(|it| sql.contains(&it.sql_name()))
+            .collect()
     }
 
     /// Whether an element of this type may exist without being seen. An edge is seen only with both its ends.
     pub(crate) fn may_hide(&self, catalog: &Catalog, id: TypeId) -> bool {
-        let ends = catalog.info(id).ends.iter().flat_map(|end| end.types.iter());
+        let ends = catalog
+            .info(id)
+            .ends
+            .iter()
+            .flat_map(|end| end.types.iter());
         let hides = |mapped: &Mapped| mapped.relation.may_hide_rows || mapped.may_respell_keys;
-        ends.chain([id]).any(|id| self.by_type.get(&id).is_some_and(hides))
+        ends.chain([id])
+            .any(|id| self.by_type.get(&id).is_some_and(hides))
     }
 
     /// It never changes, since peers store it.
     pub(crate) fn number(&self, id: TypeId, key: &str) -> (u64, bool) {
         let mapped = &self.by_type[&id];
         match key.parse::<i64>() {
-            Ok(small) if mapped.key.class == Class::Whole && small.unsigned_abs() < SMALL_KEYS as u64 => {
-                (mapped.tag << SERIAL_BITS | if small > 0 { small } else { SMALL_KEYS - small } as u64, false)
+            Ok(small)
+                if mapped.key.class == Class::Whole && small.unsigned_abs() < SMALL_KEYS as u64 =>
+            {
+                (
+                    mapped.tag << SERIAL_BITS
+                        | if small > 0 { small } else { SMALL_KEYS - small } as u64,
+                    false,
+                )
             }
-            _ => (mix(mapped.tag, digest(key)) >> 1 | 1 << (SERIAL_BITS - 1), true),
+            _ => (
+                mix(mapped.tag, digest(key)) >> 1 | 1 << (SERIAL_BITS - 1),
+                true,
+            ),
         }
     }
 
     /// The type and the key of a number that is no hash.
     pub(crate) fn row(&self, number: u64) -> Option<(TypeId, String)> {
-        let serial = Some((number & ((1 << SERIAL_BITS) - 1)) as i64).filter(|&it| it < 2 * SMALL_KEYS)?;
-        let found =
-            self.by_type.iter().find(|it| it.1.tag == number >> SERIAL_BITS && it.1.key.class == Class::Whole)?;
-        Some((*found.0, if serial < SMALL_KEYS { serial } else { SMALL_KEYS - serial }.to_string()))
+        let serial =
+            Some((number & ((1 << SERIAL_BITS) - 1)) as i64).filter(|&it| it < 2 * SMALL_KEYS)?;
+        let found = self
+            .by_type
+            .iter()
+            .find(|it| it.1.tag == number >> SERIAL_BITS && it.1.key.class == Class::Whole)?;
+        Some((
+            *found.0,
+            if serial < SMALL_KEYS {
+                serial
+            } else {
+                SMALL_KEYS - serial
+            }
+            .to_string(),
+        ))
     }
 
-    pub(super) fn of<'a>(&'a self, types: &'a TypeSet) -> impl Iterator<Item = (TypeId, &'a Mapped)> + Clone {
-        self.by_type.iter().filter(|entry| types.contains(*entry.0)).map(|(&id, mapped)| (id, mapped))
+    pub(super) fn of<'a>(
+        &'a self,
+        types: &'a TypeSet,
+    ) -> impl Iterator<Item = (TypeId, &'a Mapped)> + Clone {
+        self.by_type
+            .iter()
+            .filter(|entry| types.contains(*entry.0))
+            .map(|(&id, mapped)| (id, mapped))
     }
 
     pub(super) fn class(&self, types: &TypeSet) -> Class {
@@ -296,14 +409,26 @@ impl Tables {
 
 fn map(info: &TypeInfo, given: &TableMapping, relations: &[Relation]) -> Result<Mapped> {
     let wanted = given.table.as_deref().unwrap_or(&info.name);
-    let near =
-        || relations.iter().filter(|it| given.schema.as_ref().map_or(it.is_visible, |schema| *schema == it.schema));
-    let found = near()
-        .find(|it| it.name == wanted)
-        .or_else(|| relations.iter().find(|it| format!("{}.{}", it.schema, it.name) == wanted));
+    let near = || {
+        relations.iter().filter(|it| {
+            given
+                .schema
+                .as_ref()
+                .map_or(it.is_visible, |schema| *schema == it.schema)
+        })
+    };
+    let found = near().find(|it| it.name == wanted).or_else(|| {
+        relations
+            .iter()
+            .find(|it| format!("{}.{}", it.schema, it.name) == wanted)
+    });
     let Some(relation) = found.or_else(|| near().find(|it| is_alike(&it.name, wanted))) else {
-        let help = suggest(wanted, near().map(|it| &it.name)).unwrap_or("name one under `tables`".into());
-        refuse!(Configuration, "the database has no table `{wanted}`: {help}")
+        let help =
+            suggest(wanted, near().map(|it| &it.name)).unwrap_or("name one under `tables`".into());
+        refuse!(
+            Configuration,
+            "the database has no table `{wanted}`: {help}"
+        )
     };
     let columns = &relation.columns;
     let find = |name: &str| match columns
@@ -313,18 +438,34 @@ fn map(info: &TypeInfo, given: &TableMapping, relations: &[Relation]) -> Result<
     {
         Some(at) => Ok(at),
         None => {
-            let help =
-                suggest(name, columns.iter().map(|it| &it.name)).unwrap_or("name one under `columns`".into());
-            refuse!(Configuration, "`{}` has no column `{name}`: {help}", relation.name)
+            let help = suggest(name, columns.iter().map(|it| &it.name))
+                .unwrap_or("name one under `columns`".into());
+            refuse!(
+                Configuration,
+                "`{}` has no column `{name}`: {help}",
+                relation.name
+            )
         }
     };
     let stored = || info.attributes.iter().filter(|it| !it.derived);
-    if let Some(name) = given.columns.keys().find(|name| !stored().any(|it| it.name == **name)) {
-        refuse!(Configuration, "`columns` names `{name}`, which is no attribute");
+    if let Some(name) = given
+        .columns
+        .keys()
+        .find(|name| !stored().any(|it| it.name == **name))
+    {
+        refuse!(
+            Configuration,
+            "`columns` names `{name}`, which is no attribute"
+        );
     }
     let mut attributes = BTreeMap::new();
     for attribute in stored() {
-        let at = find(given.columns.get(&attribute.name).unwrap_or(&attribute.name))?;
+        let at = find(
+            given
+                .columns
+                .get(&attribute.name)
+                .unwrap_or(&attribute.name),
+        )?;
         let Some(sql) = columns[at].read_as(&attribute.value_type) else {
             refuse!(
                 Configuration,
@@ -334,24 +475,43 @@ fn map(info: &TypeInfo, given: &TableMapping, relations: &[Relation]) -> Result<
                 columns[at].written
             )
         };
-        attributes.insert(attribute.name.clone(), (at, sql, columns[at].bits().unwrap_or(64)));
+        attributes.insert(
+            attribute.name.clone(),
+            (at, sql, columns[at].bits().unwrap_or(64)),
+        );
     }
     let ends = match (&given.from, &given.to, info.ends.is_empty()) {
         (None, None, true) => Vec::new(),
         (Some(from), Some(to), false) => vec![find(from)?, find(to)?],
-        _ => refuse!(Configuration, "an edge type needs the columns `from` and `to`, and a node type has none"),
+        _ => refuse!(
+            Configuration,
+            "an edge type needs the columns `from` and `to`, and a node type has none"
+        ),
     };
-    let named = given.key.as_deref().map(find).transpose()?.or(info.key().map(|key| attributes[&key.name].0));
-    let primary = (0..columns.len()).filter(|&at| named.map_or(columns[at].is_primary, |named| named == at));
+    let named = given
+        .key
+        .as_deref()
+        .map(find)
+        .transpose()?
+        .or(info.key().map(|key| attributes[&key.name].0));
+    let primary =
+        (0..columns.len()).filter(|&at| named.map_or(columns[at].is_primary, |named| named == at));
     let row = |parts: &[usize]| {
         let names: Vec<String> = parts.iter().map(|&at| quoted(&columns[at].name)).collect();
-        Key { sql: format!("ROW({})::text", names.join(", ")), class: Class::text() }
+        Key {
+            sql: format!("ROW({})::text", names.join(", ")),
+            class: Class::text(),
+        }
     };
     let primary: Vec<usize> = primary.collect();
     // Without a key, an edge is named by its place, which any update moves.
-    let may_respell_keys = primary.is_empty() || primary.iter().any(|&at| columns[at].may_be_respelled());
+    let may_respell_keys =
+        primary.is_empty() || primary.iter().any(|&at| columns[at].may_be_respelled());
     let (key, is_hashed) = match &primary[..] {
-        &[only] => (columns[only].as_key(), columns[only].bits().is_none_or(|bits| bits > 32)),
+        &[only] => (
+            columns[only].as_key(),
+            columns[only].bits().is_none_or(|bits| bits > 32),
+        ),
         [] if ends.is_empty() => refuse!(
             Configuration,
             "`{}` has no primary key: declare a `key` attribute, or name a column as `key`",
@@ -359,7 +519,13 @@ fn map(info: &TypeInfo, given: &TableMapping, relations: &[Relation]) -> Result<
         ),
         [] if relation.is_view => (row(&ends), true),
         // It tells parallel edges apart for the length of a snapshot.
-        [] => (Key { sql: "ROW(tableoid, ctid)::text".into(), class: Class::text() }, true),
+        [] => (
+            Key {
+                sql: "ROW(tableoid, ctid)::text".into(),
+                class: Class::text(),
+            },
+            true,
+        ),
         several => (row(several), true),
     };
     Ok(Mapped {

@@ -37,7 +37,11 @@ pub(crate) struct Adjacency {
 
 impl Adjacency {
     pub(super) fn new(kinds: usize) -> Self {
-        Self { links: Paged::default(), heads: vec![Paged::default(); kinds * 2], pairs: OrdSet::new() }
+        Self {
+            links: Paged::default(),
+            heads: vec![Paged::default(); kinds * 2],
+            pairs: OrdSet::new(),
+        }
     }
 
     #[inline]
@@ -61,7 +65,9 @@ impl Adjacency {
     #[inline(always)]
     pub(crate) fn step(&self, edge: Slot, side: Side) -> (Slot, Slot) {
         let link = self.links.get(edge);
-        link.map_or((NO_SLOT, NO_SLOT), |link| (link.ends[side.other() as usize], link.next[side as usize]))
+        link.map_or((NO_SLOT, NO_SLOT), |link| {
+            (link.ends[side.other() as usize], link.next[side as usize])
+        })
     }
 
     #[inline]
@@ -71,20 +77,31 @@ impl Adjacency {
 
     pub(crate) fn of(&self, element: Slot, lane: Lane) -> impl Iterator<Item = Slot> + '_ {
         let some = |edge: Slot| (edge != NO_SLOT).then_some(edge);
-        std::iter::successors(some(self.first(element, lane)), move |&edge| some(self.step(edge, lane.side).1))
+        std::iter::successors(some(self.first(element, lane)), move |&edge| {
+            some(self.step(edge, lane.side).1)
+        })
     }
 
     /// The side whose list is best searched for edges between `ends`, or none if both are hubs.
     #[inline]
     pub(crate) fn shorter_side(&self, kind: Kind, ends: [Slot; 2]) -> Option<Side> {
-        let [out, into] =
-            Side::BOTH.map(|side| self.heads[Lane { kind, side }.index()].at(ends[side as usize]).degree);
-        (out & into & HUB == 0).then_some(if out <= into { Side::Source } else { Side::Target })
+        let [out, into] = Side::BOTH.map(|side| {
+            self.heads[Lane { kind, side }.index()]
+                .at(ends[side as usize])
+                .degree
+        });
+        (out & into & HUB == 0).then_some(if out <= into {
+            Side::Source
+        } else {
+            Side::Target
+        })
     }
 
     pub(crate) fn joins(&self, kind: Kind, ends: [Slot; 2]) -> bool {
         match self.shorter_side(kind, ends) {
-            Some(side) => self.of(ends[side as usize], Lane { kind, side }).any(|edge| self.ends(edge) == ends),
+            Some(side) => self
+                .of(ends[side as usize], Lane { kind, side })
+                .any(|edge| self.ends(edge) == ends),
             None => self.between_hubs(kind, ends, NO_SLOT).is_some(),
         }
     }
@@ -111,32 +128,45 @@ impl Adjacency {
 
     #[inline]
     pub(crate) fn degrees(&self, element: Slot, lanes: &[Lane]) -> u64 {
-        lanes.iter().map(|&lane| u64::from(self.degree(element, lane))).sum()
+        lanes
+            .iter()
+            .map(|&lane| u64::from(self.degree(element, lane)))
+            .sum()
     }
 
     /// The first edge between two hubs whose slot lies after `after`.
     pub(crate) fn between_hubs(&self, kind: Kind, ends: [Slot; 2], after: Slot) -> Option<Slot> {
-        self.pairs.get_next(&(kind, ends, after + 1)).filter(|it| (it.0, it.1) == (kind, ends)).map(|it| it.2)
+        self.pairs
+            .get_next(&(kind, ends, after + 1))
+            .filter(|it| (it.0, it.1) == (kind, ends))
+            .map(|it| it.2)
     }
 
     #[inline(always)]
     pub(crate) fn attach(&mut self, edge: Slot, kind: Kind, ends: [Slot; 2]) {
-        let mut link = Link { ends, ..Link::default() };
+        let mut link = Link {
+            ends,
+            ..Link::default()
+        };
         let mut degrees = [0; 2];
         for side in Side::BOTH {
             let at = side as usize;
-            (degrees[at], link.next[at]) = self.heads[Lane { kind, side }.index()].update(ends[at], |head| {
-                head.degree += 1;
-                (head.degree, std::mem::replace(&mut head.first, edge))
-            });
+            (degrees[at], link.next[at]) =
+                self.heads[Lane { kind, side }.index()].update(ends[at], |head| {
+                    head.degree += 1;
+                    (head.degree, std::mem::replace(&mut head.first, edge))
+                });
             if link.next[at] != NO_SLOT {
-                self.links.update(link.next[at], |other| other.previous[at] = edge);
+                self.links
+                    .update(link.next[at], |other| other.previous[at] = edge);
             }
         }
         self.links.set(edge, link);
         // Only a new hub, or an edge between two, needs the index.
         let hub_degree = Threshold::HubDegree.get() as u32;
-        if degrees[0].min(degrees[1]) >= hub_degree || (hub_degree..HUB).contains(&degrees[0].max(degrees[1])) {
+        if degrees[0].min(degrees[1]) >= hub_degree
+            || (hub_degree..HUB).contains(&degrees[0].max(degrees[1]))
+        {
             self.index(edge, kind, ends);
         }
     }
@@ -155,10 +185,13 @@ impl Adjacency {
                 }
             });
             if link.previous[at] != NO_SLOT {
-                self.links.update(link.previous[at], |other| other.next[at] = link.next[at]);
+                self.links
+                    .update(link.previous[at], |other| other.next[at] = link.next[at]);
             }
             if link.next[at] != NO_SLOT {
-                self.links.update(link.next[at], |other| other.previous[at] = link.previous[at]);
+                self.links.update(link.next[at], |other| {
+                    other.previous[at] = link.previous[at]
+                });
             }
         }
         if hubs != 0 {
@@ -178,7 +211,8 @@ impl Adjacency {
                 previous => self.links.update(previous, |other| other.next[at] = edge),
             }
             if link.next[at] != NO_SLOT {
-                self.links.update(link.next[at], |other| other.previous[at] = edge);
+                self.links
+                    .update(link.next[at], |other| other.previous[at] = edge);
             }
         }
         self.index(edge, kind, link.ends);
@@ -193,10 +227,14 @@ impl Adjacency {
     fn index(&mut self, edge: Slot, kind: Kind, ends: [Slot; 2]) {
         for side in Side::BOTH {
             let (lane, element) = (Lane { kind, side }, ends[side as usize]);
-            if (Threshold::HubDegree.get() as u32..HUB).contains(&self.heads[lane.index()].at(element).degree) {
+            if (Threshold::HubDegree.get() as u32..HUB)
+                .contains(&self.heads[lane.index()].at(element).degree)
+            {
                 self.heads[lane.index()].entry(element).degree |= HUB;
                 let edges: Vec<Slot> = self.of(element, lane).collect();
-                edges.into_iter().for_each(|edge| self.index_if_between_hubs(edge, kind));
+                edges
+                    .into_iter()
+                    .for_each(|edge| self.index_if_between_hubs(edge, kind));
             }
         }
         self.index_if_between_hubs(edge, kind);

@@ -24,7 +24,9 @@ impl Bitmap {
     /// Returns whether the word was empty.
     #[inline(always)]
     fn add(&mut self, level: usize, at: u32) -> bool {
-        self.levels[level].update(at / 64, |word| std::mem::replace(word, *word | 1 << (at % 64)) == 0)
+        self.levels[level].update(at / 64, |word| {
+            std::mem::replace(word, *word | 1 << (at % 64)) == 0
+        })
     }
 
     #[inline(always)]
@@ -79,12 +81,26 @@ mod tests {
 
     #[test]
     fn members_come_in_order_over_all_levels() {
-        let slots = [0, 63, 64, 4095, 4096, 262_143, 262_144, 5_000_000, 4_000_000_000];
+        let slots = [
+            0,
+            63,
+            64,
+            4095,
+            4096,
+            262_143,
+            262_144,
+            5_000_000,
+            4_000_000_000,
+        ];
         let mut set = Bitmap::default();
-        slots.iter().chain(&[70_000, 900_000]).for_each(|&slot| set.insert(slot));
+        slots
+            .iter()
+            .chain(&[70_000, 900_000])
+            .for_each(|&slot| set.insert(slot));
         set.remove(70_000);
         set.remove(900_000);
-        let found: Vec<Slot> = std::iter::successors(set.next(0), |slot| set.next(slot + 1)).collect();
+        let found: Vec<Slot> =
+            std::iter::successors(set.next(0), |slot| set.next(slot + 1)).collect();
         assert_eq!(found, slots);
     }
 }

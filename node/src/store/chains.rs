@@ -20,7 +20,11 @@ impl Chains {
     fn bucket(&self, hash: u64) -> u32 {
         let spread = mix(0, hash >> 8).wrapping_add(hash & 0xff) as u32;
         let mask = u32::MAX.checked_shr(self.last.leading_zeros()).unwrap_or(0);
-        if spread & mask <= self.last { spread & mask } else { spread & mask >> 1 }
+        if spread & mask <= self.last {
+            spread & mask
+        } else {
+            spread & mask >> 1
+        }
     }
 
     #[inline]
@@ -32,7 +36,9 @@ impl Chains {
     #[inline]
     pub(crate) fn candidates(&self, hash: u64) -> impl Iterator<Item = Slot> + '_ {
         let member = |slot: Slot| (slot > GONE).then_some(slot);
-        std::iter::successors(member(self.buckets.at(self.bucket(hash))), move |&slot| member(self.next.at(slot)))
+        std::iter::successors(member(self.buckets.at(self.bucket(hash))), move |&slot| {
+            member(self.next.at(slot))
+        })
     }
 
     pub(crate) fn insert(&mut self, slot: Slot, hash_of: impl Fn(Slot) -> u64) {
@@ -66,7 +72,10 @@ impl Chains {
         if !self.contains(slot) {
             return;
         }
-        let before = self.candidates(hash).take_while(|&member| member != slot).last();
+        let before = self
+            .candidates(hash)
+            .take_while(|&member| member != slot)
+            .last();
         let after = std::mem::take(self.next.entry(slot));
         let bucket = self.bucket(hash);
         *before.map_or(self.buckets.entry(bucket), |before| self.next.entry(before)) = after;
@@ -83,9 +92,14 @@ mod tests {
         let hash = |slot: Slot| u64::from(slot) * 256;
         let mut index = Chains::default();
         (2..5000).for_each(|slot| index.insert(slot, hash));
-        (2..5000).step_by(3).for_each(|slot| index.remove(slot, hash(slot)));
+        (2..5000)
+            .step_by(3)
+            .for_each(|slot| index.remove(slot, hash(slot)));
         for slot in 2..5000 {
-            assert_eq!(index.candidates(hash(slot)).any(|it| it == slot), slot % 3 != 2);
+            assert_eq!(
+                index.candidates(hash(slot)).any(|it| it == slot),
+                slot % 3 != 2
+            );
             assert!(index.candidates(hash(slot)).count() < 12);
         }
     }

@@ -58,7 +58,12 @@ pub(crate) enum Change {
 impl Change {
     /// Roughly the memory that it takes.
     pub(crate) fn bytes(&self) -> usize {
-        size_of::<Self>() + if let Change::Set { value, .. } = self { value.bytes() } else { 0 }
+        size_of::<Self>()
+            + if let Change::Set { value, .. } = self {
+                value.bytes()
+            } else {
+                0
+            }
     }
 }
 
@@ -78,7 +83,11 @@ pub(crate) struct Difference {
 
 impl Difference {
     pub(crate) fn len(&self) -> usize {
-        self.created.len() + self.deleted.len() + self.assigned.len() + self.referrers.len() + self.reshaped.len()
+        self.created.len()
+            + self.deleted.len()
+            + self.assigned.len()
+            + self.referrers.len()
+            + self.reshaped.len()
     }
 }
 
@@ -87,7 +96,9 @@ impl Graph {
     pub(crate) fn difference(&self, base: &Graph, suspects: &BTreeSet<Slot>) -> Difference {
         let mut found = Difference::default();
         let is_same = |slot: Slot| {
-            base.is_stored(slot) && self.is_stored(slot) && self.numbers.at(slot) == base.numbers.at(slot)
+            base.is_stored(slot)
+                && self.is_stored(slot)
+                && self.numbers.at(slot) == base.numbers.at(slot)
         };
         for first in self.tags.changed_pages(&base.tags) {
             if base.tags.page(first).is_none() {
@@ -100,24 +111,33 @@ impl Graph {
             }
         }
         let shape = |graph: &Graph, slot: Slot| (graph.kind(slot), graph.end_idents(slot));
-        found
-            .reshaped
-            .extend(suspects.iter().filter(|&&slot| is_same(slot) && shape(self, slot) != shape(base, slot)));
+        found.reshaped.extend(
+            suspects
+                .iter()
+                .filter(|&&slot| is_same(slot) && shape(self, slot) != shape(base, slot)),
+        );
         for (id, (new, old)) in self.columns.iter().zip(&base.columns).enumerate() {
             new.changes(old, base.capacity(), |slot| {
-                found.assigned.extend(is_same(slot).then_some((slot, id as ColumnId)))
+                found
+                    .assigned
+                    .extend(is_same(slot).then_some((slot, id as ColumnId)))
             });
         }
         for (home, (new, old)) in self.referrers.iter().zip(&base.referrers).enumerate() {
             let slots = new.changed_pages(old).flat_map(|first| first..first + PAGE);
             let changed = slots.filter(|&slot| new.at(slot) != old.at(slot) && is_same(slot));
-            found.referrers.extend(changed.map(|slot| (slot, HomeId::from_index(home))));
+            found
+                .referrers
+                .extend(changed.map(|slot| (slot, HomeId::from_index(home))));
         }
         found
     }
 
     pub(super) fn end_idents(&self, slot: Slot) -> Option<[Ident; 2]> {
-        self.layout.info(self.kind(slot)).is_edge.then(|| self.edges.ends(slot).map(|end| self.ident(end)))
+        self.layout
+            .info(self.kind(slot))
+            .is_edge
+            .then(|| self.edges.ends(slot).map(|end| self.ident(end)))
     }
 
     /// The difference as changes. An attribute that changed without being read was only incremented.
@@ -133,21 +153,49 @@ impl Graph {
         for &slot in &difference.created {
             emit(match self.kind(slot) {
                 kind if self.layout.is_reference(kind) => Change::Refer(self.ident(slot)),
-                kind => Change::Create { number: number(slot), kind },
+                kind => Change::Create {
+                    number: number(slot),
+                    kind,
+                },
             });
         }
-        for &slot in difference.created.iter().filter(|&&slot| info(slot).is_edge) {
-            emit(Change::Attach { number: number(slot), ends: self.edges.ends(slot).map(|end| self.ident(end)) });
+        for &slot in difference
+            .created
+            .iter()
+            .filter(|&&slot| info(slot).is_edge)
+        {
+            emit(Change::Attach {
+                number: number(slot),
+                ends: self.edges.ends(slot).map(|end| self.ident(end)),
+            });
         }
         for &slot in &difference.reshaped {
-            emit(Change::Reshape { number: number(slot), kind: self.kind(slot), ends: self.end_idents(slot) });
+            emit(Change::Reshape {
+                number: number(slot),
+                kind: self.kind(slot),
+                ends: self.end_idents(slot),
+            });
         }
         for &slot in &difference.created {
-            for column in info(slot).fields.iter().map(|it| it.column).filter(|&it| !self.is_null(slot, it)) {
-                emit(Change::Set { number: number(slot), column, value: self.get(slot, column) });
+            for column in info(slot)
+                .fields
+                .iter()
+                .map(|it| it.column)
+                .filter(|&it| !self.is_null(slot, it))
+            {
+                emit(Change::Set {
+                    number: number(slot),
+                    column,
+                    value: self.get(slot, column),
+                });
             }
-            self.referrers(slot)
-                .for_each(|home| emit(Change::Referrer { number: number(slot), home, refers: true }));
+            self.referrers(slot).for_each(|home| {
+                emit(Change::Referrer {
+                    number: number(slot),
+                    home,
+                    refers: true,
+                })
+            });
         }
         for &(slot, column) in &difference.assigned {
             let (number, value) = (number(slot), self.get(slot, column));
@@ -155,19 +203,37 @@ impl Graph {
                 (Datum::Int(old), Datum::Int(new))
                     if !reads.may_contain(Fact::Attribute(self.subject(slot), column)) =>
                 {
-                    Change::Add { number, column, delta: new.wrapping_sub(old) }
+                    Change::Add {
+                        number,
+                        column,
+                        delta: new.wrapping_sub(old),
+                    }
                 }
-                _ => Change::Set { number, column, value },
+                _ => Change::Set {
+                    number,
+                    column,
+                    value,
+                },
             });
         }
         for &(slot, home) in &difference.referrers {
-            emit(Change::Referrer { number: number(slot), home, refers: self.is_referred_by(slot, home) });
+            emit(Change::Referrer {
+                number: number(slot),
+                home,
+                refers: self.is_referred_by(slot, home),
+            });
         }
-        difference.deleted.iter().for_each(|&slot| emit(Change::Delete(base.ident(slot))));
+        difference
+            .deleted
+            .iter()
+            .for_each(|&slot| emit(Change::Delete(base.ident(slot))));
     }
 
     /// Replays one transaction. Its changes must fit this graph, which validation has seen to.
-    pub(crate) fn apply(&mut self, changes: impl IntoIterator<Item = Result<impl Borrow<Change>>>) -> Result<()> {
+    pub(crate) fn apply(
+        &mut self,
+        changes: impl IntoIterator<Item = Result<impl Borrow<Change>>>,
+    ) -> Result<()> {
         let mut dead = Vec::new();
         for change in changes {
             self.apply_one(change?.borrow(), &mut dead)?;
@@ -198,12 +264,21 @@ impl Graph {
     }
 
     fn apply_one(&mut self, change: &Change, dead: &mut Vec<Slot>) -> Result<()> {
-        let find =
-            |ident: Ident| self.find(ident).ok_or_else(|| Error::internal("a change names an unknown element"));
-        let own = |number: u64| find(Ident { home: HomeId::LOCAL, number });
+        let find = |ident: Ident| {
+            self.find(ident)
+                .ok_or_else(|| Error::internal("a change names an unknown element"))
+        };
+        let own = |number: u64| {
+            find(Ident {
+                home: HomeId::LOCAL,
+                number,
+            })
+        };
         match *change {
             Change::Refer(ident) => {
-                let slot = self.find(ident).map_or_else(|| self.create_reference(ident), Ok)?;
+                let slot = self
+                    .find(ident)
+                    .map_or_else(|| self.create_reference(ident), Ok)?;
                 self.set_loose(slot, false);
             }
             Change::Create { number, kind } => {
@@ -215,18 +290,31 @@ impl Graph {
                 self.edges.attach(edge, self.kind(edge), ends);
             }
             Change::Reshape { number, kind, ends } => {
-                let ends =
-                    ends.map_or(Ok([0; 2]), |[source, target]| Result::<_>::Ok([find(source)?, find(target)?]))?;
+                let ends = ends.map_or(Ok([0; 2]), |[source, target]| {
+                    Result::<_>::Ok([find(source)?, find(target)?])
+                })?;
                 self.reshape(own(number)?, kind, ends);
             }
-            Change::Set { number, column, ref value } => self.set(own(number)?, column, value.clone()),
-            Change::Add { number, column, delta } => {
+            Change::Set {
+                number,
+                column,
+                ref value,
+            } => self.set(own(number)?, column, value.clone()),
+            Change::Add {
+                number,
+                column,
+                delta,
+            } => {
                 let slot = own(number)?;
                 if let Datum::Int(old) = self.get(slot, column) {
                     self.set(slot, column, Datum::Int(old.wrapping_add(delta)));
                 }
             }
-            Change::Referrer { number, home, refers } => self.set_referrer(own(number)?, home, refers),
+            Change::Referrer {
+                number,
+                home,
+                refers,
+            } => self.set_referrer(own(number)?, home, refers),
             Change::Delete(ident) => {
                 let slot = find(ident)?;
                 self.kill(slot);

@@ -26,7 +26,9 @@ impl Column {
             ValueType::Bool => Datum::Bool(word != 0),
             ValueType::Float => Datum::Float(f64::from_bits(word)),
             ValueType::Date => Date::from_days(word as i64).map_or(Datum::Null, Datum::Date),
-            ValueType::DateTime => DateTime::from_micros(word as i64).map_or(Datum::Null, Datum::DateTime),
+            ValueType::DateTime => {
+                DateTime::from_micros(word as i64).map_or(Datum::Null, Datum::DateTime)
+            }
             ValueType::Enum(choices) => Datum::Enum(choices.clone(), word as u32),
             _ => Datum::Null,
         }
@@ -66,7 +68,11 @@ impl Column {
         if word != 0 || self.words.at(slot) != 0 {
             self.words.set(slot, word);
         }
-        let boxed = if word == 0 { value.settled() } else { Datum::Null };
+        let boxed = if word == 0 {
+            value.settled()
+        } else {
+            Datum::Null
+        };
         if !boxed.is_null() || self.boxed.get(slot).is_some_and(|old| !old.is_null()) {
             self.boxed.set(slot, boxed);
         }
@@ -79,9 +85,16 @@ impl Column {
 
     /// Visits the slots before `end` whose values differ between two versions of a column.
     pub(crate) fn changes(&self, other: &Column, end: Slot, mut visit: impl FnMut(Slot)) {
-        for first in self.words.changed_pages(&other.words).take_while(|&first| first < end) {
-            let [a, b] = [self, other].map(|column| column.words.page(first).unwrap_or(&[0; PAGE as usize]));
-            (0..PAGE).filter(|&at| a[at as usize] != b[at as usize]).for_each(|at| visit(first + at));
+        for first in self
+            .words
+            .changed_pages(&other.words)
+            .take_while(|&first| first < end)
+        {
+            let [a, b] =
+                [self, other].map(|column| column.words.page(first).unwrap_or(&[0; PAGE as usize]));
+            (0..PAGE)
+                .filter(|&at| a[at as usize] != b[at as usize])
+                .for_each(|at| visit(first + at));
         }
         for slot in self
             .boxed
@@ -90,7 +103,8 @@ impl Column {
             .flat_map(|first| first..first + PAGE)
         {
             let [a, b] = [self, other].map(|column| column.boxed.get(slot).unwrap_or(&Datum::Null));
-            let shared = matches!((a, b), (Datum::Text(a), Datum::Text(b)) if std::sync::Arc::ptr_eq(a, b));
+            let shared =
+                matches!((a, b), (Datum::Text(a), Datum::Text(b)) if std::sync::Arc::ptr_eq(a, b));
             if !shared && !a.is_identical(b) && self.words.at(slot) == other.words.at(slot) {
                 visit(slot);
             }

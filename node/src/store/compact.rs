@@ -14,7 +14,10 @@ impl Graph {
     pub(crate) fn is_sparse(&self) -> bool {
         // Each kind has whole pages of its own, and page 0 is reserved.
         let counts = (0..self.layout.kinds.len()).map(|kind| self.count(kind as Kind));
-        let needed = PAGE + counts.map(|count| count.next_multiple_of(PAGE)).sum::<u32>();
+        let needed = PAGE
+            + counts
+                .map(|count| count.next_multiple_of(PAGE))
+                .sum::<u32>();
         let free = self.capacity().saturating_sub(needed);
         free > needed && free as usize >= Threshold::FreeSlots.get()
     }
@@ -25,7 +28,8 @@ impl Graph {
         let mut copy = Graph::new(layout.clone());
         copy.unfold(usize::MAX);
         // Every graph starts with the elements that show the schema.
-        let kinds = (1..layout.kinds.len() as Kind).filter(|&kind| layout.info(kind).form != Form::Meta);
+        let kinds =
+            (1..layout.kinds.len() as Kind).filter(|&kind| layout.info(kind).form != Form::Meta);
         let mut moved: Paged<Slot> = Paged::default();
         for kind in kinds.clone() {
             for old in self.members(kind) {
@@ -47,7 +51,11 @@ impl Graph {
         }
         for kind in kinds.filter(|&kind| layout.info(kind).is_edge) {
             for old in self.members(kind) {
-                copy.edges.attach(moved.at(old), kind, self.edges.ends(old).map(|end| moved.at(end)));
+                copy.edges.attach(
+                    moved.at(old),
+                    kind,
+                    self.edges.ends(old).map(|end| moved.at(end)),
+                );
             }
         }
         copy.fold();

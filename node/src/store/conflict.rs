@@ -50,7 +50,10 @@ pub(crate) enum Fact<'a> {
 }
 
 fn about(class: u64, detail: u64, element: Ident) -> u64 {
-    mix(mix(class << 56 | (element.home.index() as u64) << 32, detail), element.number)
+    mix(
+        mix(class << 56 | (element.home.index() as u64) << 32, detail),
+        element.number,
+    )
 }
 
 impl Fact<'_> {
@@ -76,8 +79,12 @@ impl Fact<'_> {
         let (class, detail): (u64, u64) = match self {
             Fact::Exists(element) => (1, element.kind.into()),
             Fact::Missing(_) => (2, 0),
-            Fact::Attribute(element, column) => (3, u64::from(element.kind) << 32 | u64::from(column)),
-            Fact::Members(kind) | Fact::Neighbours(_, Lane { kind, .. }) | Fact::Pair(kind, _) => (4, kind.into()),
+            Fact::Attribute(element, column) => {
+                (3, u64::from(element.kind) << 32 | u64::from(column))
+            }
+            Fact::Members(kind) | Fact::Neighbours(_, Lane { kind, .. }) | Fact::Pair(kind, _) => {
+                (4, kind.into())
+            }
             Fact::Incident(element) => (5, element.kind.into()),
             Fact::Kept(element) => (6, element.kind.into()),
             Fact::Key(key, _) => (7, key.into()),
@@ -97,7 +104,9 @@ impl Hasher for AlreadyHashed {
     }
 
     fn write(&mut self, bytes: &[u8]) {
-        self.0 = bytes.iter().fold(self.0, |hash, &byte| mix(hash, byte.into()));
+        self.0 = bytes
+            .iter()
+            .fold(self.0, |hash, &byte| mix(hash, byte.into()));
     }
 
     fn write_u64(&mut self, hash: u64) {
@@ -118,7 +127,10 @@ pub(crate) struct FactSet {
 
 impl Default for FactSet {
     fn default() -> Self {
-        Self { facts: Some(Hashes::default()), scopes: Some(Hashes::default()) }
+        Self {
+            facts: Some(Hashes::default()),
+            scopes: Some(Hashes::default()),
+        }
     }
 }
 
@@ -143,7 +155,10 @@ impl FactSet {
 
     /// Adds all that `other` may contain.
     pub(crate) fn extend(&mut self, other: &FactSet) {
-        for (own, others) in [(&mut self.facts, &other.facts), (&mut self.scopes, &other.scopes)] {
+        for (own, others) in [
+            (&mut self.facts, &other.facts),
+            (&mut self.scopes, &other.scopes),
+        ] {
             match (own.as_mut(), others) {
                 (Some(own), Some(others)) => own.extend(others),
                 _ => *own = None,
@@ -166,7 +181,10 @@ impl FactSet {
     }
 
     pub(crate) fn is_empty(&self) -> bool {
-        self.facts.as_ref().or(self.scopes.as_ref()).is_some_and(Hashes::is_empty)
+        self.facts
+            .as_ref()
+            .or(self.scopes.as_ref())
+            .is_some_and(Hashes::is_empty)
     }
 
     pub(crate) fn overlaps(&self, other: &FactSet) -> bool {

@@ -53,7 +53,11 @@ impl Arena {
     #[cold]
     fn add_page(&mut self, end: &mut Slot) -> Result<()> {
         if *end >= limits::ELEMENTS {
-            refuse_publicly!(Limit, "an application holds at most {} elements", limits::ELEMENTS);
+            refuse_publicly!(
+                Limit,
+                "an application holds at most {} elements",
+                limits::ELEMENTS
+            );
         }
         (self.fresh, *self.pages.entry(self.page_count)) = (*end, *end);
         self.page_count += 1;
@@ -136,16 +140,25 @@ impl Graph {
 
     #[inline]
     pub(crate) fn ident(&self, slot: Slot) -> Ident {
-        Ident { home: self.home(slot), number: self.numbers.at(slot) }
+        Ident {
+            home: self.home(slot),
+            number: self.numbers.at(slot),
+        }
     }
 
     #[inline]
     pub(crate) fn subject(&self, slot: Slot) -> Subject {
-        Subject { ident: self.ident(slot), kind: self.kind(slot) }
+        Subject {
+            ident: self.ident(slot),
+            kind: self.kind(slot),
+        }
     }
 
     pub(crate) fn element_id(&self, slot: Slot) -> ElementId {
-        ElementId::new(self.layout.catalog.home_name(self.home(slot)), self.numbers.at(slot))
+        ElementId::new(
+            self.layout.catalog.home_name(self.home(slot)),
+            self.numbers.at(slot),
+        )
     }
 
     /// The stored elements of a kind.
@@ -170,11 +183,14 @@ impl Graph {
         let used = (f64::from(arena.page_count) - 1.0) * f64::from(PAGE)
             + f64::from(arena.fresh.wrapping_sub(1) % PAGE + 1);
         let at = (share * used) as u32;
-        self.next_of(kind, arena.pages.at(at / PAGE) + at % PAGE).or_else(|| self.next_of(kind, 0))
+        self.next_of(kind, arena.pages.at(at / PAGE) + at % PAGE)
+            .or_else(|| self.next_of(kind, 0))
     }
 
     pub(crate) fn members(&self, kind: Kind) -> impl Iterator<Item = Slot> + '_ {
-        std::iter::successors(self.next_of(kind, 0), move |slot| self.next_of(kind, slot + 1))
+        std::iter::successors(self.next_of(kind, 0), move |slot| {
+            self.next_of(kind, slot + 1)
+        })
     }
 
     #[inline(always)]
@@ -221,7 +237,11 @@ impl Graph {
     /// The same for a transaction. Where a number is needed, `reserve` is told whether the slot begins a new page,
     /// and returns the number and whether the whole block that starts with it may be used.
     #[inline(always)]
-    pub(crate) fn create_new(&mut self, kind: Kind, reserve: impl FnOnce(bool) -> (u64, bool)) -> Result<Slot> {
+    pub(crate) fn create_new(
+        &mut self,
+        kind: Kind,
+        reserve: impl FnOnce(bool) -> (u64, bool),
+    ) -> Result<Slot> {
         let (end, slot) = (self.end, self.allocate(kind, 0)?);
         if !self.numbers.has_spare(slot) {
             match reserve(slot == end) {
@@ -242,8 +262,12 @@ impl Graph {
         visit(&mut self.tags);
         self.numbers.each_array(visit);
         self.edges.each_array(visit);
-        self.columns.iter_mut().for_each(|column| column.each_array(visit));
-        self.by_key.iter_mut().for_each(|index| index.each_array(visit));
+        self.columns
+            .iter_mut()
+            .for_each(|column| column.each_array(visit));
+        self.by_key
+            .iter_mut()
+            .for_each(|index| index.each_array(visit));
         for arena in &mut self.arenas {
             arena.members.each_array(visit);
             visit(&mut arena.free);
@@ -295,7 +319,9 @@ impl Graph {
 
     #[inline(always)]
     fn set_alive(&mut self, slot: Slot, alive: bool) {
-        let tag = self.tags.update(slot, |tag| std::mem::replace(tag, *tag ^ DEAD));
+        let tag = self
+            .tags
+            .update(slot, |tag| std::mem::replace(tag, *tag ^ DEAD));
         let (kind, is_loose) = (tag & KIND, tag & LOOSE != 0);
         if !is_loose {
             self.enrol(slot, kind, alive);
@@ -317,7 +343,12 @@ impl Graph {
         self.index_keys(slot, None, false);
         self.enrol(slot, old, false);
         for column in layout.info(old).fields.iter().map(|field| field.column) {
-            if !layout.info(kind).fields.iter().any(|field| field.column == column) {
+            if !layout
+                .info(kind)
+                .fields
+                .iter()
+                .any(|field| field.column == column)
+            {
                 self.columns[column as usize].set(slot, Datum::Null);
             }
         }
@@ -328,7 +359,10 @@ impl Graph {
 
     /// Gives a live element a kind and, if it is an edge, ends. Returns what [`restore`](Self::restore) needs.
     pub(crate) fn reshape(&mut self, slot: Slot, kind: Kind, ends: [Slot; 2]) -> (Kind, Link) {
-        let (old, is_edge) = ((self.kind(slot), self.edges.links.at(slot)), self.layout.info(kind).is_edge);
+        let (old, is_edge) = (
+            (self.kind(slot), self.edges.links.at(slot)),
+            self.layout.info(kind).is_edge,
+        );
         if is_edge {
             self.edges.detach(slot, old.0);
             self.edges.attach(slot, kind, ends);
@@ -358,7 +392,10 @@ impl Graph {
         arena.free_count += 1;
         if self.numbers.is_published(slot) {
             self.numbers.withdraw(slot);
-            self.referrers.iter_mut().filter(|it| it.at(slot)).for_each(|it| *it.entry(slot) = false);
+            self.referrers
+                .iter_mut()
+                .filter(|it| it.at(slot))
+                .for_each(|it| *it.entry(slot) = false);
         }
     }
 
@@ -389,7 +426,9 @@ impl Graph {
 
     /// The slot of a published element or of a reference, live or dead.
     pub(crate) fn find(&self, ident: Ident) -> Option<Slot> {
-        self.numbers.candidates(ident.number).find(|&slot| self.tags.at(slot) != 0 && self.ident(slot) == ident)
+        self.numbers
+            .candidates(ident.number)
+            .find(|&slot| self.tags.at(slot) != 0 && self.ident(slot) == ident)
     }
 
     #[inline]
@@ -405,7 +444,12 @@ impl Graph {
 
     /// Overwrites a value that [`whole`](Self::whole) gives, in a column without an index, and returns it.
     #[inline(always)]
-    pub(crate) fn replace_whole(&mut self, slot: Slot, column: ColumnId, value: i64) -> Option<i64> {
+    pub(crate) fn replace_whole(
+        &mut self,
+        slot: Slot,
+        column: ColumnId,
+        value: i64,
+    ) -> Option<i64> {
         self.columns[column as usize].replace_whole(slot, value)
     }
 
@@ -437,7 +481,10 @@ impl Graph {
         }
         for &key in &self.layout.info(self.kind(slot)).keys {
             let id = self.layout.keys[key as usize].column;
-            let (column, value_type) = (&self.columns[id as usize], &self.layout.columns[id as usize].value_type);
+            let (column, value_type) = (
+                &self.columns[id as usize],
+                &self.layout.columns[id as usize].value_type,
+            );
             let hash_of = |slot: Slot| column.get(slot, value_type).digest();
             match present {
                 _ if only.is_some_and(|only| only != id) || column.is_null(slot) => {}
@@ -449,7 +496,11 @@ impl Graph {
 
     /// The live elements that have this key. Only inside one `SET` can there be several.
     #[inline]
-    pub(crate) fn with_key<'a>(&'a self, key: KeyId, value: &'a Datum) -> impl Iterator<Item = Slot> + 'a {
+    pub(crate) fn with_key<'a>(
+        &'a self,
+        key: KeyId,
+        value: &'a Datum,
+    ) -> impl Iterator<Item = Slot> + 'a {
         let column = self.layout.keys[key as usize].column;
         let candidates = self.by_key[key as usize].candidates(value.digest());
         candidates.filter(move |&slot| self.get(slot, column).equals(value) == Some(true))
@@ -467,8 +518,12 @@ impl Graph {
     /// The elements to which an application refers.
     pub(crate) fn referred(&self, home: HomeId) -> impl Iterator<Item = Slot> + '_ {
         let marks = &self.referrers[home.index()];
-        let pages = (0..self.end).step_by(PAGE as usize).filter(|&first| marks.page(first).is_some());
-        pages.flat_map(|first| first..first + PAGE).filter(|&slot| marks.at(slot) && self.is_stored(slot))
+        let pages = (0..self.end)
+            .step_by(PAGE as usize)
+            .filter(|&first| marks.page(first).is_some());
+        pages
+            .flat_map(|first| first..first + PAGE)
+            .filter(|&slot| marks.at(slot) && self.is_stored(slot))
     }
 
     pub(crate) fn is_referred_by(&self, slot: Slot, home: HomeId) -> bool {
@@ -497,8 +552,14 @@ impl Graph {
             if !passed.insert(slot) {
                 return true;
             }
-            let lanes = self.layout.lanes_to_parent(self.kind(slot)).inspect(|&lane| read(slot, lane));
-            next = lanes.flat_map(|lane| self.edges.of(slot, lane)).next().map(|edge| self.edges.ends(edge)[0]);
+            let lanes = self
+                .layout
+                .lanes_to_parent(self.kind(slot))
+                .inspect(|&lane| read(slot, lane));
+            next = lanes
+                .flat_map(|lane| self.edges.of(slot, lane))
+                .next()
+                .map(|edge| self.edges.ends(edge)[0]);
         }
         rooted.extend(passed);
         false
@@ -516,22 +577,34 @@ impl Graph {
     /// The name of an element's attribute, for those peers that may read it.
     pub(crate) fn mention_attribute(&self, slot: Slot, column: ColumnId) -> Part {
         let name = self.layout.columns[column as usize].name.clone();
-        self.layout.type_of(self.kind(slot)).map_or(Part::Words("?"), |id| Part::Attribute(id, name))
+        self.layout
+            .type_of(self.kind(slot))
+            .map_or(Part::Words("?"), |id| Part::Attribute(id, name))
     }
 
     /// Its value, likewise.
     pub(crate) fn mention_value(&self, slot: Slot, column: ColumnId) -> Part {
-        let Part::Attribute(id, name) = self.mention_attribute(slot, column) else { return Part::Words("?") };
-        Part::Values { attributes: [(id, name)].into(), text: self.get(slot, column).quoted() }
+        let Part::Attribute(id, name) = self.mention_attribute(slot, column) else {
+            return Part::Words("?");
+        };
+        Part::Values {
+            attributes: [(id, name)].into(),
+            text: self.get(slot, column).quoted(),
+        }
     }
 
     /// Names an element in a message: `Book 7`, `Order Shop:03fa2c:17` or `Publisher:0b1c2d:4`.
     pub(crate) fn describe(&self, slot: Slot) -> String {
         let info = self.layout.info(self.kind(slot));
-        let key = info.keys.first().map(|&key| self.get(slot, self.layout.keys[key as usize].column));
+        let key = info
+            .keys
+            .first()
+            .map(|&key| self.get(slot, self.layout.keys[key as usize].column));
         match key.filter(|key| !key.is_null()) {
             Some(key) => format!("{} {}", info.name, key.quoted()),
-            None if info.home == HomeId::LOCAL => format!("{} {}", info.name, self.element_id(slot)),
+            None if info.home == HomeId::LOCAL => {
+                format!("{} {}", info.name, self.element_id(slot))
+            }
             None => self.element_id(slot).to_string(),
         }
     }

@@ -27,7 +27,11 @@ impl Side {
 
     #[inline]
     pub(crate) fn other(self) -> Side {
-        if self == Side::Source { Side::Target } else { Side::Source }
+        if self == Side::Source {
+            Side::Target
+        } else {
+            Side::Source
+        }
     }
 }
 
@@ -42,7 +46,11 @@ impl Lane {
     /// Source and target of an edge in this lane of `near`.
     #[inline]
     pub(crate) fn ends<T>(self, near: T, far: T) -> [T; 2] {
-        if self.side == Side::Source { [near, far] } else { [far, near] }
+        if self.side == Side::Source {
+            [near, far]
+        } else {
+            [far, near]
+        }
     }
 
     #[inline]
@@ -131,7 +139,10 @@ pub(crate) struct Layout {
 
 impl Layout {
     pub(crate) fn new(catalog: Arc<Catalog>, reflected: TypeSet) -> Self {
-        let own: Vec<_> = catalog.types().filter(|(_, info)| info.home == HomeId::LOCAL).collect();
+        let own: Vec<_> = catalog
+            .types()
+            .filter(|(_, info)| info.home == HomeId::LOCAL)
+            .collect();
         let (kinds, columns, keys, indexes) = Default::default();
         let mut layout = Self {
             catalog: catalog.clone(),
@@ -144,20 +155,47 @@ impl Layout {
             own_types: own.len() as Kind,
         };
         for &(id, info) in &own {
-            for attribute in info.attributes.iter().filter(|attribute| !attribute.derived) {
-                let column = layout.column(&attribute.name, &attribute.value_type).unwrap_or_else(|| {
-                    let (name, value_type) = (attribute.name.as_str().into(), attribute.value_type.clone());
-                    layout.columns.push(ColumnInfo { name, value_type, is_indexed: false });
-                    let column = layout.columns.len() as ColumnId - 1;
-                    layout.columns_by_name.entry(attribute.name.clone()).or_default().push(column);
-                    column
-                });
+            for attribute in info
+                .attributes
+                .iter()
+                .filter(|attribute| !attribute.derived)
+            {
+                let column = layout
+                    .column(&attribute.name, &attribute.value_type)
+                    .unwrap_or_else(|| {
+                        let (name, value_type) =
+                            (attribute.name.as_str().into(), attribute.value_type.clone());
+                        layout.columns.push(ColumnInfo {
+                            name,
+                            value_type,
+                            is_indexed: false,
+                        });
+                        let column = layout.columns.len() as ColumnId - 1;
+                        layout
+                            .columns_by_name
+                            .entry(attribute.name.clone())
+                            .or_default()
+                            .push(column);
+                        column
+                    });
                 if info.declared_key.as_ref() == Some(&attribute.name) {
-                    layout.keys.push(KeyInfo { declared_by: id, column, auto: attribute.auto });
+                    layout.keys.push(KeyInfo {
+                        declared_by: id,
+                        column,
+                        auto: attribute.auto,
+                    });
                     layout.columns[column as usize].is_indexed = true;
                 }
-                for index in info.indexes.iter().filter(|index| index.attribute == attribute.name) {
-                    layout.indexes.push(IndexInfo { declared_by: id, column, is_unique: index.is_unique });
+                for index in info
+                    .indexes
+                    .iter()
+                    .filter(|index| index.attribute == attribute.name)
+                {
+                    layout.indexes.push(IndexInfo {
+                        declared_by: id,
+                        column,
+                        is_unique: index.is_unique,
+                    });
                     layout.columns[column as usize].is_indexed = true;
                 }
             }
@@ -181,8 +219,13 @@ impl Layout {
         for (_, info) in &own {
             let (fields, keys) = layout.fields(info);
             let (is_edge, restrict, form) = (!info.ends.is_empty(), info.restrict, info.form);
-            let applies = |index: &IndexId| info.supertypes.contains(layout.indexes[*index as usize].declared_by);
-            let indexes = (0..layout.indexes.len() as IndexId).filter(applies).collect();
+            let applies = |index: &IndexId| {
+                info.supertypes
+                    .contains(layout.indexes[*index as usize].declared_by)
+            };
+            let indexes = (0..layout.indexes.len() as IndexId)
+                .filter(applies)
+                .collect();
             layout.kinds.push(KindInfo {
                 is_edge,
                 restrict,
@@ -196,48 +239,92 @@ impl Layout {
         for (index, name) in catalog.homes().iter().enumerate().skip(1) {
             layout.kinds.push(blank(name, HomeId::from_index(index)));
         }
-        own.iter().filter(|(_, info)| !info.ends.is_empty()).for_each(|&(id, info)| layout.add_lanes(id, info));
+        own.iter()
+            .filter(|(_, info)| !info.ends.is_empty())
+            .for_each(|&(id, info)| layout.add_lanes(id, info));
         own.iter().for_each(|(_, info)| layout.add_roles(info));
         layout.allow_one_parent();
         layout
     }
 
     fn fields(&self, info: &TypeInfo) -> (Vec<Field>, Vec<KeyId>) {
-        let applies = |key: &KeyId| info.supertypes.contains(self.keys[*key as usize].declared_by);
+        let applies = |key: &KeyId| {
+            info.supertypes
+                .contains(self.keys[*key as usize].declared_by)
+        };
         let keys: Vec<KeyId> = (0..self.keys.len() as KeyId).filter(applies).collect();
-        let fields = info.attributes.iter().filter(|attribute| !attribute.derived).filter_map(|attribute| {
-            let column = self.column(&attribute.name, &attribute.value_type)?;
-            let default =
-                attribute.default.as_ref().and_then(|it| Datum::from_argument(it, &attribute.value_type).ok());
-            let numbers = |key: &KeyId| self.keys[*key as usize].auto && self.keys[*key as usize].column == column;
-            let auto = keys.iter().copied().find(numbers);
-            Some(Field { column, required: !attribute.optional, default: default.unwrap_or_default(), auto })
-        });
+        let fields = info
+            .attributes
+            .iter()
+            .filter(|attribute| !attribute.derived)
+            .filter_map(|attribute| {
+                let column = self.column(&attribute.name, &attribute.value_type)?;
+                let default = attribute
+                    .default
+                    .as_ref()
+                    .and_then(|it| Datum::from_argument(it, &attribute.value_type).ok());
+                let numbers = |key: &KeyId| {
+                    self.keys[*key as usize].auto && self.keys[*key as usize].column == column
+                };
+                let auto = keys.iter().copied().find(numbers);
+                Some(Field {
+                    column,
+                    required: !attribute.optional,
+                    default: default.unwrap_or_default(),
+                    auto,
+                })
+            });
         (fields.collect(), keys)
     }
 
     fn add_lanes(&mut self, edge: TypeId, info: &TypeInfo) {
         for side in Side::BOTH {
-            let lanes: Vec<Lane> =
-                self.kinds_of(&info.subtypes).into_iter().map(|kind| Lane { kind, side }).collect();
+            let lanes: Vec<Lane> = self
+                .kinds_of(&info.subtypes)
+                .into_iter()
+                .map(|kind| Lane { kind, side })
+                .collect();
             let cardinality = info.ends[side.other() as usize].cardinality;
-            let own_lane = Lane { kind: self.kind(edge), side };
+            let own_lane = Lane {
+                kind: self.kind(edge),
+                side,
+            };
             for kind in self.kinds_of(&info.ends[side as usize].types) {
                 let holder = &mut self.kinds[usize::from(kind)];
                 holder.lanes.extend((!info.is_abstract).then_some(own_lane));
                 if cardinality != Cardinality::default() {
-                    holder.bounds.push(Bound { edge, side, lanes: lanes.clone(), cardinality });
+                    holder.bounds.push(Bound {
+                        edge,
+                        side,
+                        lanes: lanes.clone(),
+                        cardinality,
+                    });
                 }
             }
         }
     }
 
     fn add_roles(&mut self, relation: &TypeInfo) {
-        for &(role, cardinality) in relation.roles.iter().filter(|role| role.1 != Cardinality::default()) {
+        for &(role, cardinality) in relation
+            .roles
+            .iter()
+            .filter(|role| role.1 != Cardinality::default())
+        {
             let kinds = self.kinds_of(&self.catalog.info(role).subtypes);
-            let lanes: Vec<Lane> = kinds.into_iter().map(|kind| Lane { kind, side: Side::Source }).collect();
+            let lanes: Vec<Lane> = kinds
+                .into_iter()
+                .map(|kind| Lane {
+                    kind,
+                    side: Side::Source,
+                })
+                .collect();
             for kind in self.kinds_of(&relation.subtypes) {
-                let bound = Bound { edge: role, side: Side::Source, lanes: lanes.clone(), cardinality };
+                let bound = Bound {
+                    edge: role,
+                    side: Side::Source,
+                    lanes: lanes.clone(),
+                    cardinality,
+                };
                 self.kinds[usize::from(kind)].bounds.push(bound);
             }
         }
@@ -247,7 +334,12 @@ impl Layout {
         for kind in 0..self.kinds.len() as Kind {
             let lanes: Vec<Lane> = self.lanes_to_parent(kind).collect();
             if let Some(edge) = lanes.first().and_then(|lane| self.type_of(lane.kind)) {
-                let bound = Bound { edge, side: Side::Target, lanes, cardinality: Cardinality::new(0, Some(1)) };
+                let bound = Bound {
+                    edge,
+                    side: Side::Target,
+                    lanes,
+                    cardinality: Cardinality::new(0, Some(1)),
+                };
                 self.kinds[usize::from(kind)].bounds.push(bound);
             }
         }
@@ -255,7 +347,9 @@ impl Layout {
 
     pub(crate) fn lanes_to_parent(&self, kind: Kind) -> impl Iterator<Item = Lane> + '_ {
         let lanes = self.info(kind).lanes.iter().copied();
-        lanes.filter(|lane| lane.side == Side::Target && self.info(lane.kind).form == Form::Containment)
+        lanes.filter(|lane| {
+            lane.side == Side::Target && self.info(lane.kind).form == Form::Containment
+        })
     }
 
     #[inline]
@@ -283,14 +377,21 @@ impl Layout {
 
     /// The type of an element of this application.
     pub(crate) fn type_of(&self, kind: Kind) -> Option<TypeId> {
-        (1..=self.own_types).contains(&kind).then(|| TypeId::from_index(usize::from(kind) - 1))
+        (1..=self.own_types)
+            .contains(&kind)
+            .then(|| TypeId::from_index(usize::from(kind) - 1))
     }
 
     /// The kinds that elements of these types can have.
     pub(crate) fn kinds_of(&self, types: &TypeSet) -> Vec<Kind> {
-        let possible =
-            |id: &TypeId| self.catalog.info(*id).home != HomeId::LOCAL || !self.catalog.info(*id).is_abstract;
-        let mut kinds: Vec<Kind> = types.iter().filter(possible).map(|id| self.kind(id)).collect();
+        let possible = |id: &TypeId| {
+            self.catalog.info(*id).home != HomeId::LOCAL || !self.catalog.info(*id).is_abstract
+        };
+        let mut kinds: Vec<Kind> = types
+            .iter()
+            .filter(possible)
+            .map(|id| self.kind(id))
+            .collect();
         kinds.sort_unstable();
         kinds.dedup();
         kinds
@@ -298,7 +399,9 @@ impl Layout {
 
     pub(crate) fn kind_set(&self, types: &TypeSet) -> KindSet {
         let mut members = vec![false; self.kinds.len()];
-        self.kinds_of(types).into_iter().for_each(|kind| members[usize::from(kind)] = true);
+        self.kinds_of(types)
+            .into_iter()
+            .for_each(|kind| members[usize::from(kind)] = true);
         KindSet(members.into())
     }
 
@@ -309,6 +412,9 @@ impl Layout {
 
     /// The attribute of a kind that has this name.
     pub(crate) fn field(&self, kind: Kind, name: &str) -> Option<&Field> {
-        self.info(kind).fields.iter().find(|field| *self.columns[field.column as usize].name == *name)
+        self.info(kind)
+            .fields
+            .iter()
+            .find(|field| *self.columns[field.column as usize].name == *name)
     }
 }

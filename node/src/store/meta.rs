@@ -16,11 +16,15 @@ impl Graph {
         let layout = self.layout.clone();
         let catalog = &layout.catalog;
         let kind = |name: &str| catalog.find(HomeId::LOCAL, name).map(|id| layout.kind(id));
-        let (Some(node), Some(extends)) = (kind("Meta.Type"), kind("Meta.extends")) else { return Ok(()) };
+        let (Some(node), Some(extends)) = (kind("Meta.Type"), kind("Meta.extends")) else {
+            return Ok(());
+        };
         let mut number = FIRST_NUMBER;
         let mut create = |graph: &mut Graph, kind| {
             number += 1;
-            graph.create(kind, number).inspect(|&slot| graph.publish(slot))
+            graph
+                .create(kind, number)
+                .inspect(|&slot| graph.publish(slot))
         };
         let mut slots = BTreeMap::new();
         for (id, info) in layout.reflected.iter().map(|id| (id, catalog.info(id))) {
@@ -31,8 +35,12 @@ impl Graph {
                 _ => "node",
             };
             let (slot, home) = (create(self, node)?, catalog.home_name(info.home));
-            let values =
-                [Datum::text(&*info.name), Datum::text(sort), Datum::Bool(info.is_abstract), Datum::text(home)];
+            let values = [
+                Datum::text(&*info.name),
+                Datum::text(sort),
+                Datum::Bool(info.is_abstract),
+                Datum::text(home),
+            ];
             layout
                 .info(node)
                 .fields
@@ -42,9 +50,15 @@ impl Graph {
             slots.insert(id, slot);
         }
         for (&id, &slot) in &slots {
-            let above = catalog.info(id).supertypes.filter(|it| it != id && slots.contains_key(&it));
-            let is_direct =
-                |one: &_| !above.iter().any(|it| it != *one && catalog.info(it).supertypes.contains(*one));
+            let above = catalog
+                .info(id)
+                .supertypes
+                .filter(|it| it != id && slots.contains_key(&it));
+            let is_direct = |one: &_| {
+                !above
+                    .iter()
+                    .any(|it| it != *one && catalog.info(it).supertypes.contains(*one))
+            };
             for direct in above.iter().filter(is_direct) {
                 let edge = create(self, extends)?;
                 self.edges.attach(edge, extends, [slot, slots[&direct]]);

@@ -22,7 +22,9 @@ pub(crate) use change::{Change, Difference};
 pub(crate) use conflict::{Fact, FactSet, Hashes, Subject};
 pub(crate) use delta::{Delta, Image};
 pub(crate) use graph::{Graph, Ident};
-pub(crate) use layout::{ColumnId, Field, IndexId, IndexInfo, KeyId, Kind, KindInfo, KindSet, Lane, Layout, Side};
+pub(crate) use layout::{
+    ColumnId, Field, IndexId, IndexInfo, KeyId, Kind, KindInfo, KindSet, Lane, Layout, Side,
+};
 pub(crate) use numbers::BLOCK;
 pub(crate) use paged::{PAGE, Paged};
 pub(crate) use sample::{Ends, Values};

@@ -26,7 +26,13 @@ pub(super) struct Numbers {
 impl Numbers {
     pub(super) fn new() -> Self {
         let (stored, blocks, by_number, by_block) = Default::default();
-        Self { stored, blocks, by_number, by_block, private_from: Slot::MAX }
+        Self {
+            stored,
+            blocks,
+            by_number,
+            by_block,
+            private_from: Slot::MAX,
+        }
     }
 
     #[inline]
@@ -44,7 +50,9 @@ impl Numbers {
 
     /// Whether all numbers on the page of this slot are implied, and known to everybody.
     pub(super) fn is_page_implied(&self, slot: Slot) -> bool {
-        slot < self.private_from && self.stored.page(slot).is_none() && self.blocks.at(slot / PAGE) != 0
+        slot < self.private_from
+            && self.stored.page(slot).is_none()
+            && self.blocks.at(slot / PAGE) != 0
     }
 
     /// Whether a new element may take the number of its slot.
@@ -55,7 +63,9 @@ impl Numbers {
 
     pub(super) fn set_block(&mut self, first: Slot, number: u64) {
         *self.blocks.entry(first / PAGE) = number;
-        self.by_block.insert(first / PAGE + 1, |member| self.blocks.at(member - 1) / BLOCK);
+        self.by_block.insert(first / PAGE + 1, |member| {
+            self.blocks.at(member - 1) / BLOCK
+        });
     }
 
     #[inline]

@@ -35,18 +35,29 @@ pub(crate) struct Ordered(OrdSet<Entry>);
 
 impl Ordered {
     pub(super) fn set(&mut self, value: Datum, slot: Slot, is_present: bool) {
-        drop(if is_present { self.0.insert(Entry(value, slot)) } else { self.0.remove(&Entry(value, slot)) });
+        drop(if is_present {
+            self.0.insert(Entry(value, slot))
+        } else {
+            self.0.remove(&Entry(value, slot))
+        });
     }
 
     /// The first entry at or after this one. With null, the very first.
     pub(crate) fn next(&self, value: &Datum, slot: Slot) -> Option<(&Datum, Slot)> {
-        let found = if value.is_null() { self.0.get_min() } else { self.0.get_next(&Entry(value.clone(), slot)) };
+        let found = if value.is_null() {
+            self.0.get_min()
+        } else {
+            self.0.get_next(&Entry(value.clone(), slot))
+        };
         found.map(|entry| (&entry.0, entry.1))
     }
 
     /// Whether two elements have this value.
     pub(crate) fn repeats(&self, value: &Datum) -> bool {
-        let with_value = |from: Slot| self.next(value, from).filter(|found| found.0.equals(value) == Some(true));
+        let with_value = |from: Slot| {
+            self.next(value, from)
+                .filter(|found| found.0.equals(value) == Some(true))
+        };
         with_value(0).is_some_and(|first| with_value(first.1 + 1).is_some())
     }
 }

@@ -21,7 +21,11 @@ pub(crate) struct Paged<T> {
 
 impl<T> Default for Paged<T> {
     fn default() -> Self {
-        Self { folders: Vec::new(), flat: Vec::new(), is_unfolded: false }
+        Self {
+            folders: Vec::new(),
+            flat: Vec::new(),
+            is_unfolded: false,
+        }
     }
 }
 
@@ -38,18 +42,28 @@ impl<T> Folding for Paged<T> {
     }
 
     fn set_unfolded(&mut self, is_unfolded: bool) {
-        match (std::mem::replace(&mut self.is_unfolded, is_unfolded), is_unfolded) {
+        match (
+            std::mem::replace(&mut self.is_unfolded, is_unfolded),
+            is_unfolded,
+        ) {
             (false, true) => {
                 let folders = std::mem::take(&mut self.folders);
-                let pages =
-                    |folder: Option<Arc<Folder<T>>>| (0..PAGE as usize).map(move |at| folder.as_ref()?[at].clone());
+                let pages = |folder: Option<Arc<Folder<T>>>| {
+                    (0..PAGE as usize).map(move |at| folder.as_ref()?[at].clone())
+                };
                 self.flat = folders.into_iter().flat_map(pages).collect();
             }
             (true, false) => {
                 let folder = |pages: &mut [Option<Arc<Page<T>>>]| {
-                    pages.iter().any(Option::is_some).then(|| Arc::new(std::array::from_fn(|at| pages[at].take())))
+                    pages
+                        .iter()
+                        .any(Option::is_some)
+                        .then(|| Arc::new(std::array::from_fn(|at| pages[at].take())))
                 };
-                self.folders = std::mem::take(&mut self.flat).chunks_exact_mut(PAGE as usize).map(folder).collect();
+                self.folders = std::mem::take(&mut self.flat)
+                    .chunks_exact_mut(PAGE as usize)
+                    .map(folder)
+                    .collect();
             }
             _ => {}
         }
@@ -58,7 +72,11 @@ impl<T> Folding for Paged<T> {
 
 #[inline(always)]
 fn split(index: u32) -> (usize, usize, usize) {
-    ((index >> 16) as usize, (index >> 8 & 0xff) as usize, (index & 0xff) as usize)
+    (
+        (index >> 16) as usize,
+        (index >> 8 & 0xff) as usize,
+        (index & 0xff) as usize,
+    )
 }
 
 impl<T: Clone + Default> Paged<T> {
@@ -90,7 +108,11 @@ impl<T: Clone + Default> Paged<T> {
     /// The same as changing its [`entry`](Self::entry), with a short way for a page that is unfolded and not shared.
     #[inline(always)]
     pub(crate) fn update<R>(&mut self, index: u32, change: impl FnOnce(&mut T) -> R) -> R {
-        let page = self.flat.get_mut((index / PAGE) as usize).and_then(Option::as_mut).and_then(Arc::get_mut);
+        let page = self
+            .flat
+            .get_mut((index / PAGE) as usize)
+            .and_then(Option::as_mut)
+            .and_then(Arc::get_mut);
         change(match page {
             Some(page) => &mut page[split(index).2],
             None => self.entry(index),
@@ -106,7 +128,8 @@ impl<T: Clone + Default> Paged<T> {
     pub(crate) fn entry(&mut self, index: u32) -> &mut T {
         let (folder, page, at) = split(index);
         let page = if self.is_unfolded {
-            self.flat.resize(self.flat.len().max((folder + 1) * PAGE as usize), None);
+            self.flat
+                .resize(self.flat.len().max((folder + 1) * PAGE as usize), None);
             &mut self.flat[(index / PAGE) as usize]
         } else {
             if folder >= self.folders.len() {
@@ -121,12 +144,16 @@ impl<T: Clone + Default> Paged<T> {
     pub(crate) fn changed_pages<'a>(&'a self, other: &'a Self) -> impl Iterator<Item = u32> + 'a {
         let count = |it: &Self| it.folders.len().max(it.flat.len() / PAGE as usize);
         let may_differ = move |&at: &usize| {
-            let [a, b] = [self, other].map(|it| it.folders.get(at).and_then(Option::as_ref).map(Arc::as_ptr));
+            let [a, b] = [self, other]
+                .map(|it| it.folders.get(at).and_then(Option::as_ref).map(Arc::as_ptr));
             a != b || self.is_unfolded || other.is_unfolded
         };
         let folders = (0..count(self).max(count(other))).filter(may_differ);
-        let pages = folders.flat_map(|folder| (0..PAGE).map(move |page| (folder as u32 * PAGE + page) * PAGE));
-        pages.filter(|&first| self.page(first).map(std::ptr::from_ref) != other.page(first).map(std::ptr::from_ref))
+        let pages = folders
+            .flat_map(|folder| (0..PAGE).map(move |page| (folder as u32 * PAGE + page) * PAGE));
+        pages.filter(|&first| {
+            self.page(first).map(std::ptr::from_ref) != other.page(first).map(std::ptr::from_ref)
+        })
     }
 }
 
@@ -166,9 +193,18 @@ mod tests {
             *fork.entry(701) = 1;
             *fork.entry(200_000) = 2;
             fork.set_unfolded(after);
-            let read = [base.at(701), fork.at(700), fork.at(701), fork.at(200_000), fork.at(u32::MAX)];
+            let read = [
+                base.at(701),
+                fork.at(700),
+                fork.at(701),
+                fork.at(200_000),
+                fork.at(u32::MAX),
+            ];
             assert_eq!(read, [0, 700, 1, 2, 0]);
-            assert_eq!(base.changed_pages(&fork).collect::<Vec<_>>(), [512, 199_936]);
+            assert_eq!(
+                base.changed_pages(&fork).collect::<Vec<_>>(),
+                [512, 199_936]
+            );
         }
     }
 }

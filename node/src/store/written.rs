@@ -66,8 +66,14 @@ impl Graph {
     }
 
     /// One assignment for each attribute of each type.
-    pub(crate) fn one_of_each_assignment(&self, base: &Graph, difference: &Difference) -> Vec<(Slot, ColumnId)> {
-        one_of_each(&difference.assigned, |(slot, column)| (base.kind(slot), self.kind(slot), column))
+    pub(crate) fn one_of_each_assignment(
+        &self,
+        base: &Graph,
+        difference: &Difference,
+    ) -> Vec<(Slot, ColumnId)> {
+        one_of_each(&difference.assigned, |(slot, column)| {
+            (base.kind(slot), self.kind(slot), column)
+        })
     }
 
     fn add_writes(&self, base: &Graph, difference: &Difference, facts: &mut FactSet) {
@@ -93,7 +99,11 @@ impl Graph {
             }
         }
         for &(slot, home) in &difference.referrers {
-            let about = if self.is_referred_by(slot, home) { Fact::Incident } else { Fact::Kept };
+            let about = if self.is_referred_by(slot, home) {
+                Fact::Incident
+            } else {
+                Fact::Kept
+            };
             facts.insert(about(base.subject(slot)));
             facts.insert(about(self.subject(slot)));
             facts.insert(Fact::Referred(home));

@@ -26,28 +26,43 @@ impl Ledger {
         copy
     }
 
-    pub(crate) fn into_backup(mut self, graph: Arc<Graph>) -> impl Iterator<Item = Vec<u8>> + Send + use<> {
+    pub(crate) fn into_backup(
+        mut self,
+        graph: Arc<Graph>,
+    ) -> impl Iterator<Item = Vec<u8>> + Send + use<> {
         let receipts = std::mem::take(&mut self.receipts.by_key).into_iter();
-        (self.head, self.receipts.by_key) = (graph, receipts.filter(|entry| entry.1.at <= self.clock).collect());
+        (self.head, self.receipts.by_key) = (
+            graph,
+            receipts.filter(|entry| entry.1.at <= self.clock).collect(),
+        );
         let frames = self.checkpoint().chain([Vec::new()]);
         let framed = frames.map(|frame| [&(frame.len() as u32).to_le_bytes(), &frame[..]].concat());
-        [format!("{HEADING}{VERSION}\n").into_bytes()].into_iter().chain(framed)
+        [format!("{HEADING}{VERSION}\n").into_bytes()]
+            .into_iter()
+            .chain(framed)
     }
 
     /// Whatever was created after the backup is lost, and others may still know its ids.
     pub(super) fn begin_epoch(&mut self, mut epoch: u64) {
         let (graph, span) = (&self.head, ElementId::first_number(1) - 1);
-        let own =
-            (1..graph.layout.kinds.len() as Kind).filter(|&kind| graph.layout.info(kind).home == HomeId::LOCAL);
-        let numbers = own.flat_map(|kind| graph.members(kind)).map(|slot| graph.ident(slot).number / span);
+        let own = (1..graph.layout.kinds.len() as Kind)
+            .filter(|&kind| graph.layout.info(kind).home == HomeId::LOCAL);
+        let numbers = own
+            .flat_map(|kind| graph.members(kind))
+            .map(|slot| graph.ident(slot).number / span);
         let mut used = std::collections::BTreeSet::from([self.epoch]);
         numbers.for_each(|number| _ = used.insert(number));
         while used.contains(&epoch) {
             epoch = mix(epoch, used.len() as u64) % (u64::MAX / 2 / span);
         }
         self.epoch = epoch;
-        self.counters.next_number.store(ElementId::first_number(epoch), Relaxed);
-        self.feed = Feed::at(Position { count: 0, digest: mix(0, epoch) });
+        self.counters
+            .next_number
+            .store(ElementId::first_number(epoch), Relaxed);
+        self.feed = Feed::at(Position {
+            count: 0,
+            digest: mix(0, epoch),
+        });
     }
 }
 
@@ -57,7 +72,10 @@ pub(super) fn read(from: &mut dyn Read, mut visit: impl FnMut(&[u8]) -> Result<(
         match Read::take(&mut *from, length as u64).read_to_end(&mut bytes) {
             Ok(found) if found == length => Ok(bytes),
             Ok(_) => Err(damaged("the backup is cut short")),
-            Err(error) => Err(Error::new(Code::Configuration, format!("the backup cannot be read: {error}"))),
+            Err(error) => Err(Error::new(
+                Code::Configuration,
+                format!("the backup cannot be read: {error}"),
+            )),
         }
     };
     match take(HEADING.len() + 2)?.strip_prefix(HEADING.as_bytes()) {
@@ -66,7 +84,11 @@ pub(super) fn read(from: &mut dyn Read, mut visit: impl FnMut(&[u8]) -> Result<(
         _ => refuse!(Damaged, "the file is no backup of pleach"),
     }
     loop {
-        match take(4)?.iter().rev().fold(0, |length, &byte| length << 8 | usize::from(byte)) {
+        match take(4)?
+            .iter()
+            .rev()
+            .fold(0, |length, &byte| length << 8 | usize::from(byte))
+        {
             0 => return Ok(()),
             length => visit(&take(length)?)?,
         }

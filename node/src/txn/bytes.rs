@@ -105,9 +105,13 @@ pub(super) struct Reader<'a>(pub(super) &'a [u8]);
 impl<'a> Reader<'a> {
     /// Checks a frame, and returns its tag and its contents.
     pub(super) fn unseal(frame: &'a [u8]) -> Result<(u8, Self)> {
-        let (sealed, checksum) = frame.split_last_chunk::<4>().ok_or_else(|| damaged("a record is cut short"))?;
+        let (sealed, checksum) = frame
+            .split_last_chunk::<4>()
+            .ok_or_else(|| damaged("a record is cut short"))?;
         match sealed {
-            _ if crc32fast::hash(sealed) != u32::from_le_bytes(*checksum) => Err(damaged("a checksum is wrong")),
+            _ if crc32fast::hash(sealed) != u32::from_le_bytes(*checksum) => {
+                Err(damaged("a checksum is wrong"))
+            }
             [VERSION, tag, contents @ ..] => Ok((*tag, Self(contents))),
             [version, ..] => Err(newer(u64::from(*version))),
             [] => Err(damaged("a record is empty")),
@@ -134,7 +138,9 @@ impl<'a> Reader<'a> {
     /// A number that must be less than `limit`.
     #[inline]
     pub(super) fn below(&mut self, limit: usize) -> Result<usize> {
-        Some(self.number()?).filter(|&number| number < limit).ok_or_else(|| damaged("a number is out of range"))
+        Some(self.number()?)
+            .filter(|&number| number < limit)
+            .ok_or_else(|| damaged("a number is out of range"))
     }
 
     pub(super) fn flag(&mut self) -> Result<bool> {
@@ -148,14 +154,20 @@ impl<'a> Reader<'a> {
     }
 
     pub(super) fn fixed(&mut self) -> Result<u64> {
-        let (word, rest) = self.0.split_first_chunk().ok_or_else(|| damaged("a record is cut short"))?;
+        let (word, rest) = self
+            .0
+            .split_first_chunk()
+            .ok_or_else(|| damaged("a record is cut short"))?;
         self.0 = rest;
         Ok(u64::from_le_bytes(*word))
     }
 
     pub(super) fn bytes(&mut self) -> Result<&'a [u8]> {
         let length = self.number()?;
-        let (bytes, rest) = self.0.split_at_checked(length).ok_or_else(|| damaged("a record is cut short"))?;
+        let (bytes, rest) = self
+            .0
+            .split_at_checked(length)
+            .ok_or_else(|| damaged("a record is cut short"))?;
         self.0 = rest;
         Ok(bytes)
     }
@@ -168,19 +180,30 @@ impl<'a> Reader<'a> {
         self.text().map(str::to_owned)
     }
 
-    pub(super) fn list<T>(&mut self, mut read: impl FnMut(&mut Self) -> Result<T>) -> Result<Vec<T>> {
+    pub(super) fn list<T>(
+        &mut self,
+        mut read: impl FnMut(&mut Self) -> Result<T>,
+    ) -> Result<Vec<T>> {
         let count = self.below(self.0.len())?;
         (0..count).map(|_| read(self)).collect()
     }
 
-    pub(super) fn option<T>(&mut self, read: impl FnOnce(&mut Self) -> Result<T>) -> Result<Option<T>> {
+    pub(super) fn option<T>(
+        &mut self,
+        read: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<Option<T>> {
         self.flag()?.then(|| read(self)).transpose()
     }
 
     pub(super) fn decimal(&mut self) -> Result<Decimal> {
-        let (sign_and_scale, low, high): (u32, u64, u32) = (self.number()?, self.number()?, self.number()?);
+        let (sign_and_scale, low, high): (u32, u64, u32) =
+            (self.number()?, self.number()?, self.number()?);
         let magnitude = i128::from(high) << 64 | i128::from(low);
-        let mantissa = if sign_and_scale % 2 == 1 { -magnitude } else { magnitude };
+        let mantissa = if sign_and_scale % 2 == 1 {
+            -magnitude
+        } else {
+            magnitude
+        };
         Decimal::try_from_i128_with_scale(mantissa, sign_and_scale / 2)
             .map_err(|_| damaged("a decimal is out of range"))
     }
@@ -194,9 +217,15 @@ impl<'a> Reader<'a> {
             ValueType::Int => Datum::Int(self.signed()?),
             ValueType::Float => Datum::Float(f64::from_bits(self.fixed()?)),
             ValueType::Decimal => Datum::Decimal(self.decimal()?.into()),
-            ValueType::Date => Datum::Date(Date::from_days(self.signed()?).ok_or_else(out_of_range)?),
-            ValueType::DateTime => Datum::DateTime(DateTime::from_micros(self.signed()?).ok_or_else(out_of_range)?),
-            ValueType::Enum(choices) => Datum::Enum(choices.clone(), self.below(choices.variants.len())? as u32),
+            ValueType::Date => {
+                Datum::Date(Date::from_days(self.signed()?).ok_or_else(out_of_range)?)
+            }
+            ValueType::DateTime => {
+                Datum::DateTime(DateTime::from_micros(self.signed()?).ok_or_else(out_of_range)?)
+            }
+            ValueType::Enum(choices) => {
+                Datum::Enum(choices.clone(), self.below(choices.variants.len())? as u32)
+            }
             ValueType::List(item) => Datum::list(self.list(|reader| reader.value(item))?)?,
             _ => Datum::text(self.text()?),
         })

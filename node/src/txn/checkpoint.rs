@@ -36,26 +36,51 @@ impl Ledger {
         header.number(self.rules);
         header.number(self.feed.end().count);
         header.fixed(self.feed.end().digest);
-        let commit =
-            |at, numbers, duty, receipt| Record::Commit { at, numbers, duty, receipt, changes: &[] }.encode();
+        let commit = |at, numbers, duty, receipt| {
+            Record::Commit {
+                at,
+                numbers,
+                duty,
+                receipt,
+                changes: &[],
+            }
+            .encode()
+        };
         let mut records = vec![
             commit(self.clock, Numbers::of(&self.counters), None, None),
             Record::Ceiling(self.journal.ceiling).encode(),
         ];
-        records
-            .extend(self.held.values().filter_map(|held| Some(held.prepared.as_ref()?.record.as_ref()?.to_vec())));
+        records.extend(
+            self.held
+                .values()
+                .filter_map(|held| Some(held.prepared.as_ref()?.record.as_ref()?.to_vec())),
+        );
         let duties = self.decided.iter().map(|(attempt, it)| {
-            commit(it.at, Numbers::default(), Some((attempt.clone(), it.children.clone())), None)
+            commit(
+                it.at,
+                Numbers::default(),
+                Some((attempt.clone(), it.children.clone())),
+                None,
+            )
         });
         records.extend(duties);
-        records.extend(
-            self.peers
-                .iter()
-                .map(|(name, it)| Record::Peer { name: name.clone(), reconciled: it.0, forgotten: it.1 }.encode()),
-        );
+        records.extend(self.peers.iter().map(|(name, it)| {
+            Record::Peer {
+                name: name.clone(),
+                reconciled: it.0,
+                forgotten: it.1,
+            }
+            .encode()
+        }));
         let receipts = self.receipts.by_key.clone().into_iter();
-        let receipts = receipts
-            .map(move |(key, receipt)| commit(0, Numbers::default(), None, Some((key.to_string(), receipt))));
+        let receipts = receipts.map(move |(key, receipt)| {
+            commit(
+                0,
+                Numbers::default(),
+                None,
+                Some((key.to_string(), receipt)),
+            )
+        });
         Checkpoint {
             header: Some(header.seal()),
             graph: self.head.clone(),
@@ -107,8 +132,15 @@ impl Checkpoint {
             } else {
                 let last = std::mem::replace(&mut number, graph.ident(slot).number);
                 out.signed(number.wrapping_sub(last) as i64);
-                graph.layout.info(kind).fields.iter().for_each(|field| out.value(&graph.get(slot, field.column)));
-                graph.referrers(slot).for_each(|home| out.count(home.index()));
+                graph
+                    .layout
+                    .info(kind)
+                    .fields
+                    .iter()
+                    .for_each(|field| out.value(&graph.get(slot, field.column)));
+                graph
+                    .referrers(slot)
+                    .for_each(|home| out.count(home.index()));
                 out.count(0);
             }
             next = graph.next_of(kind, slot + 1);
@@ -120,7 +152,10 @@ impl Checkpoint {
     fn records(&mut self) -> Option<Vec<u8>> {
         let mut out = Writer::framed(RECORDS);
         out.bytes(&self.records.next()?);
-        while let Some(record) = (out.0.len() < limits::PART_BYTES).then(|| self.records.next()).flatten() {
+        while let Some(record) = (out.0.len() < limits::PART_BYTES)
+            .then(|| self.records.next())
+            .flatten()
+        {
             out.bytes(&record);
         }
         Some(out.seal())
@@ -128,7 +163,11 @@ impl Checkpoint {
 }
 
 /// Adds a part's elements to a graph. `slots` says where each slot of the checkpoint has gone.
-pub(super) fn load_elements(mut from: Reader, graph: &mut Graph, slots: &mut Paged<Slot>) -> Result<()> {
+pub(super) fn load_elements(
+    mut from: Reader,
+    graph: &mut Graph,
+    slots: &mut Paged<Slot>,
+) -> Result<()> {
     let layout = graph.layout.clone();
     let kind = from.below(layout.kinds.len())? as Kind;
     let (info, mut stored, mut number) = (layout.info(kind), 0u32, 0u64);
@@ -136,7 +175,10 @@ pub(super) fn load_elements(mut from: Reader, graph: &mut Graph, slots: &mut Pag
         stored = stored.wrapping_add(from.number()?);
         number = number.wrapping_add(from.signed()? as u64);
         let slot = if layout.is_reference(kind) {
-            graph.create_reference(Ident { home: info.home, number })?
+            graph.create_reference(Ident {
+                home: info.home,
+                number,
+            })?
         } else {
             graph.create(kind, number)?
         };
@@ -159,7 +201,10 @@ pub(super) fn load_ends(mut from: Reader, graph: &mut Graph, slots: &Paged<Slot>
     let (mut edge, mut ends) = (0u32, [0u32; 2]);
     while !from.is_empty() {
         edge = edge.wrapping_add(from.number()?);
-        ends = [ends[0].wrapping_add(from.signed()? as u32), ends[1].wrapping_add(from.signed()? as u32)];
+        ends = [
+            ends[0].wrapping_add(from.signed()? as u32),
+            ends[1].wrapping_add(from.signed()? as u32),
+        ];
         let [edge, source, target] = [edge, ends[0], ends[1]].map(|stored| slots.at(stored));
         if edge.min(source).min(target) <= GONE {
             return Err(damaged("an edge ends nowhere"));

@@ -23,14 +23,24 @@ impl Drift {
         }
         self.next_look = self.changes.saturating_add(SLACK / 4);
         self.counts.resize(graph.layout.kinds.len(), 0);
-        let counts =
-            (0..).zip(&self.counts).map(|(kind, &then): (Kind, _)| [then, graph.count(kind)].map(u64::from));
+        let counts = (0..)
+            .zip(&self.counts)
+            .map(|(kind, &then): (Kind, _)| [then, graph.count(kind)].map(u64::from));
         let has_moved = |[then, now]: [u64; 2]| {
             (then == 0) != (now == 0) && then.max(now) > 1 || then.abs_diff(now) > SLACK + then / 4
         };
-        if counts.clone().any(has_moved) || self.changes > 64 * SLACK + counts.map(|it| it[1]).sum::<u64>() / 4 {
-            let counts = (0..self.counts.len()).map(|kind| graph.count(kind as Kind)).collect();
-            *self = Self { is_new: true, counts, changes: 0, next_look: 0 };
+        if counts.clone().any(has_moved)
+            || self.changes > 64 * SLACK + counts.map(|it| it[1]).sum::<u64>() / 4
+        {
+            let counts = (0..self.counts.len())
+                .map(|kind| graph.count(kind as Kind))
+                .collect();
+            *self = Self {
+                is_new: true,
+                counts,
+                changes: 0,
+                next_look: 0,
+            };
         }
     }
 }

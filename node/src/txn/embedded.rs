@@ -91,9 +91,15 @@ impl redb::StorageBackend for Backend {
 fn storage_error(error: impl Into<redb::Error>) -> Error {
     match error.into() {
         redb::Error::Io(error)
-            if !matches!(error.kind(), io::ErrorKind::InvalidData | io::ErrorKind::UnexpectedEof) =>
+            if !matches!(
+                error.kind(),
+                io::ErrorKind::InvalidData | io::ErrorKind::UnexpectedEof
+            ) =>
         {
-            Error::new(Code::Storage, format!("the data file cannot be used: {error}"))
+            Error::new(
+                Code::Storage,
+                format!("the data file cannot be used: {error}"),
+            )
         }
         other => damaged(&other.to_string()),
     }
@@ -101,7 +107,10 @@ fn storage_error(error: impl Into<redb::Error>) -> Error {
 
 /// The marker's second line. redb takes a damaged last commit for a torn one, and this tells the two apart.
 fn watermark(log_end: u64) -> String {
-    format!("{log_end:016x} {:08x}\n", crc32fast::hash(&log_end.to_le_bytes()))
+    format!(
+        "{log_end:016x} {:08x}\n",
+        crc32fast::hash(&log_end.to_le_bytes())
+    )
 }
 
 /// redb trusts its pages, and may panic on damaged ones.
@@ -115,19 +124,40 @@ impl Embedded {
         marker.read(0, &mut text).map_err(storage_error)?;
         let text = String::from_utf8_lossy(&text);
         let (first, second) = text.split_once('\n').unwrap_or_default();
-        let version = first.strip_prefix(MARKER).and_then(|it| it.parse::<u64>().ok());
-        let log_end =
-            second.get(..16).and_then(|it| u64::from_str_radix(it, 16).ok()).filter(|&it| second == watermark(it));
+        let version = first
+            .strip_prefix(MARKER)
+            .and_then(|it| it.parse::<u64>().ok());
+        let log_end = second
+            .get(..16)
+            .and_then(|it| u64::from_str_radix(it, 16).ok())
+            .filter(|&it| second == watermark(it));
         if let Some(version) = version.filter(|&version| version != u64::from(VERSION)) {
             return Err(newer(version));
         }
-        let backend = Backend { file, sync_failed: Arc::default(), header_written: Arc::default() };
-        let mut storage = Self { backend, marker, database: None, state: State::default() };
+        let backend = Backend {
+            file,
+            sync_failed: Arc::default(),
+            header_written: Arc::default(),
+        };
+        let mut storage = Self {
+            backend,
+            marker,
+            database: None,
+            state: State::default(),
+        };
         let is_empty = storage.backend.file.size().map_err(storage_error)? == 0;
-        match if is_empty { Ok(None) } else { storage.reopen(true) } {
-            Ok(Some(root)) if Some(root.log[1]) < log_end => return Err(damaged("its last commits are missing")),
+        match if is_empty {
+            Ok(None)
+        } else {
+            storage.reopen(true)
+        } {
+            Ok(Some(root)) if Some(root.log[1]) < log_end => {
+                return Err(damaged("its last commits are missing"));
+            }
             Ok(Some(root)) => storage.state.root = root,
-            Ok(None) if version.is_some() => return Err(damaged("its file has been emptied or removed")),
+            Ok(None) if version.is_some() => {
+                return Err(damaged("its file has been emptied or removed"));
+            }
             // Without a marker and with nothing readable, this is what a crash in the very first write leaves.
             Err(error)
                 if version.is_some()
@@ -162,31 +192,49 @@ impl Embedded {
                 .set_cache_size(CACHE_BYTES)
                 .create_with_backend(self.backend.clone())
                 .map_err(storage_error)?;
-            if checks_pages && let Err(error) = guarded(|| database.check_integrity().map_err(storage_error)) {
+            if checks_pages
+                && let Err(error) = guarded(|| database.check_integrity().map_err(storage_error))
+            {
                 // Closing it would walk the damaged pages, and panic where that cannot be caught.
                 if error.cause() != Code::Storage {
                     std::mem::forget(database);
                 }
                 return Err(error);
             }
-            let reading = self.database.insert(database).begin_read().map_err(storage_error)?;
+            let reading = self
+                .database
+                .insert(database)
+                .begin_read()
+                .map_err(storage_error)?;
             let table = match reading.open_table(ROOT) {
                 Err(redb::TableError::TableDoesNotExist(_)) => return Ok(None),
                 table => table.map_err(storage_error)?,
             };
-            let frame = table.get(0).map_err(storage_error)?.ok_or_else(|| damaged("its root is missing"))?;
+            let frame = table
+                .get(0)
+                .map_err(storage_error)?
+                .ok_or_else(|| damaged("its root is missing"))?;
             let (_, mut from) = Reader::unseal(frame.value())?;
-            Ok(Some(Root { checkpoint: [from.number()?, from.number()?], log: [from.number()?, from.number()?] }))
+            Ok(Some(Root {
+                checkpoint: [from.number()?, from.number()?],
+                log: [from.number()?, from.number()?],
+            }))
         })
     }
 
     fn store(database: &Database, batch: &Batch, state: &mut State) -> Result<(), redb::Error> {
         let writing = database.begin_write()?;
         {
-            let (mut log, mut checkpoints) = (writing.open_table(LOG)?, writing.open_table(CHECKPOINTS)?);
+            let (mut log, mut checkpoints) =
+                (writing.open_table(LOG)?, writing.open_table(CHECKPOINTS)?);
             if batch.begins_checkpoint {
                 checkpoints.retain_in(state.root.checkpoint[1].., |_, _| false)?;
-                state.coming = [state.root.checkpoint[1], 0, state.root.log[1], state.log_bytes];
+                state.coming = [
+                    state.root.checkpoint[1],
+                    0,
+                    state.root.log[1],
+                    state.log_bytes,
+                ];
             }
             for record in &batch.records {
                 state.log_bytes += append(&mut log, &mut state.root.log[1], record)?;
@@ -198,23 +246,38 @@ impl Embedded {
                 let [end, bytes, log_start, covered_bytes] = state.coming;
                 checkpoints.retain_in(..state.root.checkpoint[1], |_, _| false)?;
                 log.retain_in(..log_start, |_, _| false)?;
-                state.root =
-                    Root { checkpoint: [state.root.checkpoint[1], end], log: [log_start, state.root.log[1]] };
-                (state.checkpoint_bytes, state.log_bytes) = (bytes, state.log_bytes - covered_bytes);
+                state.root = Root {
+                    checkpoint: [state.root.checkpoint[1], end],
+                    log: [log_start, state.root.log[1]],
+                };
+                (state.checkpoint_bytes, state.log_bytes) =
+                    (bytes, state.log_bytes - covered_bytes);
             }
             let mut root = Writer::framed(b'O');
-            state.root.checkpoint.into_iter().chain(state.root.log).for_each(|key| root.number(key));
+            state
+                .root
+                .checkpoint
+                .into_iter()
+                .chain(state.root.log)
+                .for_each(|key| root.number(key));
             writing.open_table(ROOT)?.insert(0, &root.seal()[..])?;
         }
         Ok(writing.commit()?)
     }
 }
 
-fn append(table: &mut redb::Table<u64, &[u8]>, next: &mut u64, frame: &[u8]) -> Result<u64, redb::Error> {
+fn append(
+    table: &mut redb::Table<u64, &[u8]>,
+    next: &mut u64,
+    frame: &[u8],
+) -> Result<u64, redb::Error> {
     // A part is closed a little after it passes its size, and should still be one piece.
     let mut pieces = frame.chunks(limits::PART_BYTES + (5 << 10)).peekable();
     while let Some(piece) = pieces.next() {
-        table.insert(*next, &[&[u8::from(pieces.peek().is_some())], piece].concat()[..])?;
+        table.insert(
+            *next,
+            &[&[u8::from(pieces.peek().is_some())], piece].concat()[..],
+        )?;
         *next += 1;
     }
     Ok(frame.len() as u64)
@@ -222,19 +285,34 @@ fn append(table: &mut redb::Table<u64, &[u8]>, next: &mut u64, frame: &[u8]) -> 
 
 impl Storage for Embedded {
     fn read(&mut self, visit: &mut dyn FnMut(&[u8], bool) -> Result<()>) -> Result<()> {
-        let Some(database) = &self.database else { return Ok(()) };
-        let State { root, checkpoint_bytes, log_bytes, .. } = &mut self.state;
+        let Some(database) = &self.database else {
+            return Ok(());
+        };
+        let State {
+            root,
+            checkpoint_bytes,
+            log_bytes,
+            ..
+        } = &mut self.state;
         guarded(|| {
             let reading = database.begin_read().map_err(storage_error)?;
-            for (table, [first, end], bytes, is_log) in
-                [(CHECKPOINTS, root.checkpoint, checkpoint_bytes, false), (LOG, root.log, log_bytes, true)]
-            {
-                let (table, mut frame) = (reading.open_table(table).map_err(storage_error)?, Vec::new());
+            for (table, [first, end], bytes, is_log) in [
+                (CHECKPOINTS, root.checkpoint, checkpoint_bytes, false),
+                (LOG, root.log, log_bytes, true),
+            ] {
+                let (table, mut frame) = (
+                    reading.open_table(table).map_err(storage_error)?,
+                    Vec::new(),
+                );
                 for key in first..end {
-                    let piece =
-                        table.get(key).map_err(storage_error)?.ok_or_else(|| damaged("a record is missing"))?;
-                    let (&continues, piece) =
-                        piece.value().split_first().ok_or_else(|| damaged("a record is empty"))?;
+                    let piece = table
+                        .get(key)
+                        .map_err(storage_error)?
+                        .ok_or_else(|| damaged("a record is missing"))?;
+                    let (&continues, piece) = piece
+                        .value()
+                        .split_first()
+                        .ok_or_else(|| damaged("a record is empty"))?;
                     *bytes += piece.len() as u64;
                     frame.extend_from_slice(piece);
                     if continues == 0 || key + 1 == end {
@@ -250,20 +328,32 @@ impl Storage for Embedded {
     fn write(&mut self, batch: &Batch) -> Result<(), Fault> {
         if self.database.is_none() {
             self.reopen(false).map_err(|error| {
-                if self.backend.sync_failed.load(SeqCst) { Fault::Unknown(error) } else { Fault::Refused(error) }
+                if self.backend.sync_failed.load(SeqCst) {
+                    Fault::Unknown(error)
+                } else {
+                    Fault::Refused(error)
+                }
             })?;
         }
         self.backend.header_written.store(false, SeqCst);
         let (mut state, is_first) = (self.state, self.state.root.checkpoint[1] == 0);
         let stored = guarded(|| {
-            self.database.iter().try_for_each(|it| Self::store(it, batch, &mut state)).map_err(storage_error)
+            self.database
+                .iter()
+                .try_for_each(|it| Self::store(it, batch, &mut state))
+                .map_err(storage_error)
         });
         if let Err(error) = stored {
             if self.backend.sync_failed.load(SeqCst) {
                 return Err(Fault::Unknown(error));
             }
             // The database is of no more use. Opening it again shows whether the batch got in after all.
-            match self.backend.header_written.load(SeqCst).then(|| self.reopen(false)) {
+            match self
+                .backend
+                .header_written
+                .load(SeqCst)
+                .then(|| self.reopen(false))
+            {
                 Some(Ok(Some(root))) if root == state.root && root != self.state.root => {}
                 Some(Err(_)) => return Err(Fault::Unknown(error)),
                 _ => {
@@ -275,11 +365,16 @@ impl Storage for Embedded {
         self.state = state;
         if !is_first {
             // It needs no sync: if it is lost or torn, it only says less.
-            let _ = self
-                .marker
-                .write(format!("{MARKER}{VERSION}\n").len() as u64, watermark(state.root.log[1]).as_bytes());
+            let _ = self.marker.write(
+                format!("{MARKER}{VERSION}\n").len() as u64,
+                watermark(state.root.log[1]).as_bytes(),
+            );
         }
-        if is_first && batch.ends_checkpoint { self.mark().map_err(Fault::Unknown) } else { Ok(()) }
+        if is_first && batch.ends_checkpoint {
+            self.mark().map_err(Fault::Unknown)
+        } else {
+            Ok(())
+        }
     }
 
     fn bytes(&self) -> (u64, u64) {

@@ -42,7 +42,10 @@ pub(crate) struct Feed {
 
 impl Feed {
     pub(super) fn at(start: Position) -> Self {
-        Self { start, ..Self::default() }
+        Self {
+            start,
+            ..Self::default()
+        }
     }
 
     pub(crate) fn end(&self) -> Position {
@@ -54,13 +57,25 @@ impl Feed {
             return;
         }
         let Position { count, digest } = self.end();
-        let position = Position { count: count + 1, digest: digest.wrapping_add(mix(0, at)) };
-        let bytes = 2 * size_of::<Event>() + deltas.iter().flatten().map(Delta::bytes).sum::<usize>();
-        while let Some(first) = self.events.pop_front_if(|_| self.bytes + bytes > limits::FEED_BYTES) {
+        let position = Position {
+            count: count + 1,
+            digest: digest.wrapping_add(mix(0, at)),
+        };
+        let bytes =
+            2 * size_of::<Event>() + deltas.iter().flatten().map(Delta::bytes).sum::<usize>();
+        while let Some(first) = self
+            .events
+            .pop_front_if(|_| self.bytes + bytes > limits::FEED_BYTES)
+        {
             (self.start, self.bytes) = (first.position, self.bytes - first.bytes);
         }
         self.bytes += bytes;
-        self.events.push_back(Arc::new(Event { position, at, deltas, bytes }));
+        self.events.push_back(Arc::new(Event {
+            position,
+            at,
+            deltas,
+            bytes,
+        }));
     }
 
     /// The latest event is kept whatever its size, but one that is over the limit not for long.
@@ -77,7 +92,9 @@ impl Feed {
     /// The event that follows a position, if there is one yet; or nothing at all if the position is not known.
     pub(crate) fn after(&self, position: Position) -> Option<Option<Arc<Event>>> {
         let next = usize::try_from(position.count.checked_sub(self.start.count)?).ok()?;
-        let known = next.checked_sub(1).map_or(Some(self.start), |at| Some(self.events.get(at)?.position))?;
+        let known = next
+            .checked_sub(1)
+            .map_or(Some(self.start), |at| Some(self.events.get(at)?.position))?;
         (known == position).then(|| self.events.get(next).cloned())
     }
 }

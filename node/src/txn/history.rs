@@ -76,8 +76,12 @@ impl History {
         let (position, now) = (self.end(), entry.applied);
         self.entries.push_back(entry);
         for level in 0..24 {
-            let aged = position.checked_sub(DENSE_ROOTS.max(4 << level)).filter(|it| it.trailing_zeros() == level);
-            if let Some(at) = aged.and_then(|it| it.checked_sub(self.dropped + 1)).map(|before| before as usize + 1)
+            let aged = position
+                .checked_sub(DENSE_ROOTS.max(4 << level))
+                .filter(|it| it.trailing_zeros() == level);
+            if let Some(at) = aged
+                .and_then(|it| it.checked_sub(self.dropped + 1))
+                .map(|before| before as usize + 1)
                 && self.entries[at].changes.is_some()
                 && self.entries[at - 1].changes.is_some()
             {
@@ -89,17 +93,26 @@ impl History {
 
     /// Drops what is too old or too much. A first entry without its graph could not be read before, and goes too.
     pub(super) fn expire(&mut self, now: Timestamp) {
-        let keeps_roots = self.entries.back().is_some_and(|last| last.before.is_some());
+        let keeps_roots = self
+            .entries
+            .back()
+            .is_some_and(|last| last.before.is_some());
         while let Some(first) = self.entries.pop_front_if(|first| {
             let is_old = first.applied.abs_diff(now) > span(limits::HISTORY_AGE);
-            let is_full = self.weight > limits::HISTORY_CHANGES || self.bytes > self.most_bytes.unwrap_or(0);
+            let is_full =
+                self.weight > limits::HISTORY_CHANGES || self.bytes > self.most_bytes.unwrap_or(0);
             is_old || is_full || keeps_roots && first.before.is_none()
         }) {
             self.weight -= first.weight;
             self.bytes -= first.bytes;
-            let latest = Latest { position: self.dropped, at: first.highest };
+            let latest = Latest {
+                position: self.dropped,
+                at: first.highest,
+            };
             match &first.writes.scopes {
-                Some(scopes) => self.dropped_writes.extend(scopes.iter().map(|&scope| (scope, latest))),
+                Some(scopes) => self
+                    .dropped_writes
+                    .extend(scopes.iter().map(|&scope| (scope, latest))),
                 None => self.dropped_unknown = Some(latest),
             }
             self.floor = first.highest;
@@ -110,15 +123,22 @@ impl History {
 
     /// Whether a commit that a snapshot at this timestamp and position does not hold may have changed these reads.
     pub(super) fn has_changed(&self, reads: &FactSet, read_at: Timestamp, position: u64) -> bool {
-        if self.kept_after(read_at, position).any(|entry| entry.writes.overlaps(reads)) {
+        if self
+            .kept_after(read_at, position)
+            .any(|entry| entry.writes.overlaps(reads))
+        {
             return true;
         }
         if self.knows_all_after(read_at, position) || reads.is_empty() {
             return false;
         }
         let is_later = |latest: &Latest| latest.position >= position || latest.at > read_at;
-        let Some(scopes) = &reads.scopes else { return true };
-        let mut writers = scopes.iter().filter_map(|scope| self.dropped_writes.get(scope));
+        let Some(scopes) = &reads.scopes else {
+            return true;
+        };
+        let mut writers = scopes
+            .iter()
+            .filter_map(|scope| self.dropped_writes.get(scope));
         writers.any(is_later) || self.dropped_unknown.as_ref().is_some_and(is_later)
     }
 
@@ -127,32 +147,54 @@ impl History {
     }
 
     /// What a snapshot at this timestamp and position does not hold, if all of that is still known.
-    pub(super) fn missing_from(&self, read_at: Timestamp, position: u64) -> Option<impl Iterator<Item = &Entry>> {
-        self.knows_all_after(read_at, position).then(|| self.kept_after(read_at, position))
+    pub(super) fn missing_from(
+        &self,
+        read_at: Timestamp,
+        position: u64,
+    ) -> Option<impl Iterator<Item = &Entry>> {
+        self.knows_all_after(read_at, position)
+            .then(|| self.kept_after(read_at, position))
     }
 
     /// Those of them that are still kept.
     fn kept_after(&self, read_at: Timestamp, position: u64) -> impl Iterator<Item = &Entry> {
         let applied_later = position.saturating_sub(self.dropped) as usize;
-        let first = applied_later.min(self.entries.partition_point(|entry| entry.highest <= read_at));
+        let first = applied_later.min(
+            self.entries
+                .partition_point(|entry| entry.highest <= read_at),
+        );
         let entries = self.entries.iter().enumerate().skip(first);
-        entries.filter(move |(at, entry)| *at >= applied_later || entry.at > read_at).map(|it| it.1)
+        entries
+            .filter(move |(at, entry)| *at >= applied_later || entry.at > read_at)
+            .map(|it| it.1)
     }
 
     /// A graph that holds nothing later than the timestamp, and the commits that it lacks.
-    pub(super) fn recipe(&self, head: &Arc<Graph>, read_at: Timestamp) -> Option<(Arc<Graph>, Commits)> {
-        let first_later = self.entries.partition_point(|entry| entry.highest <= read_at);
+    pub(super) fn recipe(
+        &self,
+        head: &Arc<Graph>,
+        read_at: Timestamp,
+    ) -> Option<(Arc<Graph>, Commits)> {
+        let first_later = self
+            .entries
+            .partition_point(|entry| entry.highest <= read_at);
         match first_later == self.entries.len() {
             _ if read_at < self.floor => None,
             true => Some((head.clone(), Vec::new())),
             false => {
-                let start = self.entries.range(..=first_later).rposition(|entry| entry.before.is_some())?;
+                let start = self
+                    .entries
+                    .range(..=first_later)
+                    .rposition(|entry| entry.before.is_some())?;
                 let missing = self
                     .entries
                     .range(start..)
                     .filter(|entry| entry.at <= read_at)
                     .map(|entry| entry.changes.clone());
-                Some((self.entries[start].before.clone()?, missing.collect::<Option<_>>()?))
+                Some((
+                    self.entries[start].before.clone()?,
+                    missing.collect::<Option<_>>()?,
+                ))
             }
         }
     }

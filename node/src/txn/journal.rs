@@ -54,9 +54,25 @@ impl Ledger {
         self.journal.is_durable
     }
 
-    fn log(&mut self, record: &Record, at: Timestamp, after: After, done: Option<Done>, wall: Timestamp) {
-        let record = if self.is_durable() { record.encode().into() } else { Arc::default() };
-        let queued = Queued { record, at, after, done };
+    fn log(
+        &mut self,
+        record: &Record,
+        at: Timestamp,
+        after: After,
+        done: Option<Done>,
+        wall: Timestamp,
+    ) {
+        let record = if self.is_durable() {
+            record.encode().into()
+        } else {
+            Arc::default()
+        };
+        let queued = Queued {
+            record,
+            at,
+            after,
+            done,
+        };
         match self.journal.failure.clone() {
             Some(failure) => self.refuse(queued, failure),
             None if self.is_durable() => self.journal.queue.push_back(queued),
@@ -64,17 +80,38 @@ impl Ledger {
         }
     }
 
-    fn take_effect(&mut self, Queued { record, at, after, done }: Queued, wall: Timestamp) {
+    fn take_effect(
+        &mut self,
+        Queued {
+            record,
+            at,
+            after,
+            done,
+        }: Queued,
+        wall: Timestamp,
+    ) {
         let mut outcome = Ok(at);
         match after {
-            After::Commit { ticket, duty, receipt } => {
+            After::Commit {
+                ticket,
+                duty,
+                receipt,
+            } => {
                 outcome = self.apply(ticket, at, wall).and(outcome);
-                self.decided.extend(duty.map(|(attempt, children)| (attempt, Decision { at, children })));
-                receipt.into_iter().for_each(|(key, receipt)| self.receipts.insert(&key, receipt));
+                self.decided
+                    .extend(duty.map(|(attempt, children)| (attempt, Decision { at, children })));
+                receipt
+                    .into_iter()
+                    .for_each(|(key, receipt)| self.receipts.insert(&key, receipt));
             }
             After::Prepare(ticket) => {
-                let prepared = self.held.get_mut(&ticket).and_then(|held| held.prepared.as_mut());
-                prepared.into_iter().for_each(|prepared| prepared.record = Some(record.clone()));
+                let prepared = self
+                    .held
+                    .get_mut(&ticket)
+                    .and_then(|held| held.prepared.as_mut());
+                prepared
+                    .into_iter()
+                    .for_each(|prepared| prepared.record = Some(record.clone()));
             }
             After::Ceiling => self.journal.ceiling = at,
             After::Nothing => {}
@@ -92,7 +129,10 @@ impl Ledger {
             After::Ceiling => self.journal.coming_ceiling = self.journal.ceiling,
             After::Nothing => {}
         }
-        queued.done.into_iter().for_each(|done| done(Err(error.clone())));
+        queued
+            .done
+            .into_iter()
+            .for_each(|done| done(Err(error.clone())));
     }
 
     /// Commits an admitted proposal of this application's own call, at or after the highest vote of the others.
@@ -118,7 +158,17 @@ impl Ledger {
             receipt: receipt.clone(),
             changes: &changes,
         };
-        self.log(&record, at, After::Commit { ticket, duty, receipt }, Some(done), wall);
+        self.log(
+            &record,
+            at,
+            After::Commit {
+                ticket,
+                duty,
+                receipt,
+            },
+            Some(done),
+            wall,
+        );
     }
 
     /// Votes for an admitted proposal of a peer's call.
@@ -131,8 +181,11 @@ impl Ledger {
         wall: Timestamp,
         done: Done,
     ) {
-        let (changes, reads, writes) =
-            (std::mem::take(&mut proposal.encoded), proposal.reads.clone(), (*proposal.writes).clone());
+        let (changes, reads, writes) = (
+            std::mem::take(&mut proposal.encoded),
+            proposal.reads.clone(),
+            (*proposal.writes).clone(),
+        );
         let prepared = Prepared {
             attempt: duty.0.clone(),
             parent: parent.to_owned(),
@@ -164,13 +217,19 @@ impl Ledger {
         let ticket = self.tickets.get(attempt).copied();
         match ticket.zip(commit) {
             Some((ticket, at)) => {
-                self.journal.failure = self.apply(ticket, at, wall).err().or(self.journal.failure.take())
+                self.journal.failure = self
+                    .apply(ticket, at, wall)
+                    .err()
+                    .or(self.journal.failure.take())
             }
             None => drop(ticket.map(|ticket| self.drop_held(ticket))),
         }
         // A repeat is logged too, so that its answer waits for the first to be stored.
         self.log(
-            &Record::Resolve { attempt: attempt.clone(), commit },
+            &Record::Resolve {
+                attempt: attempt.clone(),
+                commit,
+            },
             commit.unwrap_or(0),
             After::Nothing,
             done,
@@ -180,7 +239,9 @@ impl Ledger {
 
     /// Notes that a home has stored a decision, or is not to be told any more.
     pub(crate) fn acknowledge(&mut self, attempt: &Attempt, child: &str) {
-        let Some(decision) = self.decided.get_mut(attempt) else { return };
+        let Some(decision) = self.decided.get_mut(attempt) else {
+            return;
+        };
         decision.children.retain(|name| name != child);
         if decision.children.is_empty() {
             self.decided.remove(attempt);
@@ -188,9 +249,24 @@ impl Ledger {
         }
     }
 
-    pub(crate) fn set_peer(&mut self, name: &str, (reconciled, forgotten): (u64, u64), done: Option<Done>) {
+    pub(crate) fn set_peer(
+        &mut self,
+        name: &str,
+        (reconciled, forgotten): (u64, u64),
+        done: Option<Done>,
+    ) {
         self.peers.insert(name.to_owned(), (reconciled, forgotten));
-        self.log(&Record::Peer { name: name.to_owned(), reconciled, forgotten }, 0, After::Nothing, done, 0);
+        self.log(
+            &Record::Peer {
+                name: name.to_owned(),
+                reconciled,
+                forgotten,
+            },
+            0,
+            After::Nothing,
+            done,
+            0,
+        );
     }
 
     /// Whether a read at this timestamp can be served: after a crash, no vote may fall at or below it.
@@ -215,7 +291,11 @@ impl Ledger {
             self.log(&Record::Ceiling(self.clock), 0, After::Nothing, None, 0);
         }
         self.journal.ceiling = 0;
-        self.journal.queue.iter_mut().filter(|it| matches!(it.after, After::Ceiling)).for_each(|it| it.at = 0);
+        self.journal
+            .queue
+            .iter_mut()
+            .filter(|it| matches!(it.after, After::Ceiling))
+            .for_each(|it| it.at = 0);
         self.journal.failure.get_or_insert(refusal);
     }
 
@@ -225,7 +305,10 @@ impl Ledger {
 
     /// Whether something waits for the queue to be stored. The rest can ride on a later write.
     pub(crate) fn is_awaited(&self) -> bool {
-        self.journal.queue.iter().any(|queued| queued.done.is_some() || matches!(queued.after, After::Ceiling))
+        self.journal
+            .queue
+            .iter()
+            .any(|queued| queued.done.is_some() || matches!(queued.after, After::Ceiling))
     }
 
     pub(crate) fn is_storing_receipt(&self, key: &str) -> bool {
@@ -237,12 +320,19 @@ impl Ledger {
 
     /// Whether a peer's commit at this timestamp has taken effect, and its decision is not stored yet.
     pub(crate) fn is_storing_decision(&self, at: Timestamp) -> bool {
-        self.journal.queue.iter().any(|queued| matches!(queued.after, After::Nothing) && queued.at == at)
+        self.journal
+            .queue
+            .iter()
+            .any(|queued| matches!(queued.after, After::Nothing) && queued.at == at)
     }
 
     /// The records to store next.
     pub(crate) fn unstored(&self) -> Vec<Arc<[u8]>> {
-        self.journal.queue.iter().map(|queued| queued.record.clone()).collect()
+        self.journal
+            .queue
+            .iter()
+            .map(|queued| queued.record.clone())
+            .collect()
     }
 
     /// The first `count` of them are stored.
@@ -256,7 +346,11 @@ impl Ledger {
     pub(crate) fn not_stored(&mut self, count: usize, error: &Error) {
         for mut queued in self.journal.queue.drain(..count).rev().collect::<Vec<_>>() {
             if matches!(queued.after, After::Nothing) {
-                queued.done.take().into_iter().for_each(|done| done(Err(error.clone())));
+                queued
+                    .done
+                    .take()
+                    .into_iter()
+                    .for_each(|done| done(Err(error.clone())));
                 self.journal.queue.push_front(queued);
             } else {
                 self.refuse(queued, error.clone());
@@ -267,6 +361,10 @@ impl Ledger {
     /// Nobody knows what is stored. All that is held stays so, and only a restart can tell.
     pub(crate) fn lost(&mut self, refusal: Error, doubt: &Error) {
         self.journal.failure = Some(refusal);
-        self.journal.queue.drain(..).filter_map(|queued| queued.done).for_each(|done| done(Err(doubt.clone())));
+        self.journal
+            .queue
+            .drain(..)
+            .filter_map(|queued| queued.done)
+            .for_each(|done| done(Err(doubt.clone())));
     }
 }

@@ -135,11 +135,21 @@ impl Ledger {
 
     /// Takes note of a peer's timestamp, unless that would drag this clock far into the future.
     pub(crate) fn observe(&mut self, seen: Timestamp, wall: Timestamp, peer: &str) -> Result<()> {
-        if seen > self.clock.max(wall.saturating_add(span(limits::CLOCK_SKEW))) {
+        if seen
+            > self
+                .clock
+                .max(wall.saturating_add(span(limits::CLOCK_SKEW)))
+        {
             let own = self.head.layout.catalog.home_name(HomeId::LOCAL);
             let [peer, own] = [peer, own].map(Part::application);
             let seconds = (seen - wall) / 1_000_000_000;
-            refuse_publicly!(Clock, "the clock of {} is {} s ahead of that of {}", peer, seconds, own);
+            refuse_publicly!(
+                Clock,
+                "the clock of {} is {} s ahead of that of {}",
+                peer,
+                seconds,
+                own
+            );
         }
         self.clock = self.clock.max(seen);
         Ok(())
@@ -153,9 +163,20 @@ impl Ledger {
     /// The state at a timestamp that the clock has seen, or with `Timestamp::MAX`, the head.
     pub(crate) fn snapshot(&self, read_at: Timestamp) -> Option<Snapshot> {
         let (graph, missing) = self.history.recipe(&self.head, read_at)?;
-        let pending = self.held.iter().filter(|(_, held)| held.vote <= read_at && !held.proposal.is_empty());
-        let pending = pending.map(|(&ticket, held)| (ticket, held.proposal.writes.clone())).collect();
-        Some(Snapshot { graph, missing, position: self.history.end(), read_at, pending })
+        let pending = self
+            .held
+            .iter()
+            .filter(|(_, held)| held.vote <= read_at && !held.proposal.is_empty());
+        let pending = pending
+            .map(|(&ticket, held)| (ticket, held.proposal.writes.clone()))
+            .collect();
+        Some(Snapshot {
+            graph,
+            missing,
+            position: self.history.end(),
+            read_at,
+            pending,
+        })
     }
 
     /// What has become of the pending transactions that a reader of the snapshot has met.
@@ -163,29 +184,49 @@ impl Ledger {
         if let Some(held) = met.iter().find_map(|ticket| self.held.get(ticket)) {
             return Verdict::Undecided(held.waits_for());
         }
-        let later = self.history.missing_from(snapshot.read_at, snapshot.position);
-        let is_stale =
-            later.is_none_or(|mut it| it.any(|entry| entry.at <= snapshot.read_at && met.contains(&entry.ticket)));
-        if is_stale { Verdict::Stale } else { Verdict::Fresh }
+        let later = self
+            .history
+            .missing_from(snapshot.read_at, snapshot.position);
+        let is_stale = later.is_none_or(|mut it| {
+            it.any(|entry| entry.at <= snapshot.read_at && met.contains(&entry.ticket))
+        });
+        if is_stale {
+            Verdict::Stale
+        } else {
+            Verdict::Fresh
+        }
     }
 
     /// Whether the reads still hold, as far as commits go.
     pub(crate) fn still_holds(&self, reads: &FactSet, snapshot: &Snapshot) -> bool {
-        !self.history.has_changed(reads, snapshot.read_at, snapshot.position)
+        !self
+            .history
+            .has_changed(reads, snapshot.read_at, snapshot.position)
     }
 
     /// Whether a call with a place can start: nothing that is held would make it lose.
     pub(crate) fn clearance(&self, call: CallId) -> Admission {
-        let Some(footprint) = self.queue.footprint(call) else { return Admission::Yes };
+        let Some(footprint) = self.queue.footprint(call) else {
+            return Admission::Yes;
+        };
         let mut held = self.held.values();
-        match held.find(|held| footprint.conflicts_with(&held.proposal.reads, &held.proposal.writes)) {
-            Some(held) => held.waits_for().map_or(Admission::Later, Admission::InDoubt),
+        match held
+            .find(|held| footprint.conflicts_with(&held.proposal.reads, &held.proposal.writes))
+        {
+            Some(held) => held
+                .waits_for()
+                .map_or(Admission::Later, Admission::InDoubt),
             None if self.lock.holder().is_some() => Admission::Later,
             None => Admission::Yes,
         }
     }
 
-    pub(crate) fn admit(&self, proposal: &Proposal, snapshot: &Snapshot, claim: &Claim) -> Admission {
+    pub(crate) fn admit(
+        &self,
+        proposal: &Proposal,
+        snapshot: &Snapshot,
+        claim: &Claim,
+    ) -> Admission {
         let call = CallId::of(claim);
         let has_lock = self.lock.holder() == Some(claim);
         let Proposal { reads, writes, .. } = proposal;
@@ -198,7 +239,9 @@ impl Ledger {
         if !has_lock && self.queue.ahead_of(call, reads, writes).is_some() {
             return Admission::GiveWay("an older call is waiting for the same data");
         }
-        let clashes = |held: &&Held| held.proposal.reads.overlaps(writes) || held.proposal.writes.overlaps(reads);
+        let clashes = |held: &&Held| {
+            held.proposal.reads.overlaps(writes) || held.proposal.writes.overlaps(reads)
+        };
         if let Some(held) = self.held.values().find(clashes) {
             // This call may be prepared elsewhere, so it waits only for what cannot be waiting for it: a commit that
             // only lacks its sync, or a younger call.
@@ -227,17 +270,25 @@ impl Ledger {
 
     /// Whether no subset of the held increments, with these, can overflow.
     fn can_add(&self, proposal: &Proposal) -> bool {
-        let mut ranges: BTreeMap<(u64, u32), (i128, i128)> =
-            proposal.increments().map(|it| ((it.0, it.1), (0, 0))).collect();
+        let mut ranges: BTreeMap<(u64, u32), (i128, i128)> = proposal
+            .increments()
+            .map(|it| ((it.0, it.1), (0, 0)))
+            .collect();
         if ranges.is_empty() {
             return true;
         }
-        for (number, column, delta) in
-            self.held.values().flat_map(|held| held.proposal.increments()).chain(proposal.increments())
+        for (number, column, delta) in self
+            .held
+            .values()
+            .flat_map(|held| held.proposal.increments())
+            .chain(proposal.increments())
         {
-            ranges
-                .entry((number, column))
-                .and_modify(|it| *it = (it.0 + i128::from(delta.min(0)), it.1 + i128::from(delta.max(0))));
+            ranges.entry((number, column)).and_modify(|it| {
+                *it = (
+                    it.0 + i128::from(delta.min(0)),
+                    it.1 + i128::from(delta.max(0)),
+                )
+            });
         }
         ranges.into_iter().all(|((number, column), (down, up))| {
             let value = self.head.find(Ident { home: HomeId::LOCAL, number }).map(|slot| self.head.get(slot, column));
@@ -254,27 +305,48 @@ impl Ledger {
     ) -> (u64, Timestamp) {
         let vote = least.max(self.clock.saturating_add(1));
         self.clock = vote;
-        (self.insert_held(Held { proposal, vote, prepared }), vote)
+        (
+            self.insert_held(Held {
+                proposal,
+                vote,
+                prepared,
+            }),
+            vote,
+        )
     }
 
     pub(super) fn insert_held(&mut self, held: Held) -> u64 {
         self.next_ticket += 1;
-        self.tickets.extend(held.prepared.as_ref().map(|it| (it.attempt.clone(), self.next_ticket)));
+        self.tickets.extend(
+            held.prepared
+                .as_ref()
+                .map(|it| (it.attempt.clone(), self.next_ticket)),
+        );
         self.held.insert(self.next_ticket, held);
         self.next_ticket
     }
 
     pub(super) fn drop_held(&mut self, ticket: u64) -> Option<Held> {
         let held = self.held.remove(&ticket)?;
-        held.prepared.iter().for_each(|prepared| _ = self.tickets.remove(&prepared.attempt));
+        held.prepared
+            .iter()
+            .for_each(|prepared| _ = self.tickets.remove(&prepared.attempt));
         Some(held)
     }
 
     /// Makes a held transaction part of the head.
     pub(super) fn apply(&mut self, ticket: u64, at: Timestamp, wall: Timestamp) -> Result<()> {
-        let Some(Held { proposal, prepared, .. }) = self.drop_held(ticket) else { return Ok(()) };
+        let Some(Held {
+            proposal, prepared, ..
+        }) = self.drop_held(ticket)
+        else {
+            return Ok(());
+        };
         self.clock = self.clock.max(at);
-        if let Some(Prepared { attempt, children, .. }) = prepared.filter(|it| !it.children.is_empty()) {
+        if let Some(Prepared {
+            attempt, children, ..
+        }) = prepared.filter(|it| !it.children.is_empty())
+        {
             self.decided.insert(attempt, Decision { at, children });
         }
         if let Some(call) = proposal.call {
@@ -286,7 +358,11 @@ impl Ledger {
         // Only a peer ever reads in the past.
         let before = (self.head.layout.catalog.homes().len() > 1).then(|| self.head.clone());
         let changes = match proposal.effect {
-            Effect::Graph { changed, base, difference } => {
+            Effect::Graph {
+                changed,
+                base,
+                difference,
+            } => {
                 if Arc::ptr_eq(&self.head, &base) {
                     self.head = changed;
                 } else {
@@ -303,12 +379,18 @@ impl Ledger {
             Effect::Changes(changes) => {
                 self.feed.push(
                     at,
-                    Arc::make_mut(&mut self.head).apply_noting(&changes, Threshold::SmallTransaction.get())?,
+                    Arc::make_mut(&mut self.head)
+                        .apply_noting(&changes, Threshold::SmallTransaction.get())?,
                 );
                 Some(changes)
             }
         };
-        self.drift.note(&self.head, changes.as_ref().map_or(u64::MAX, |changes| changes.len() as u64));
+        self.drift.note(
+            &self.head,
+            changes
+                .as_ref()
+                .map_or(u64::MAX, |changes| changes.len() as u64),
+        );
         self.unused.extend(proposal.unused);
         match (&mut self.since_compaction, &changes) {
             (Some(later), Some(changes)) => later.push(changes.clone()),
@@ -316,8 +398,14 @@ impl Ledger {
         }
         drop(proposal.reservation);
         self.history.push(Entry {
-            weight: changes.as_ref().map_or(limits::HISTORY_CHANGES / 4, |changes| 4 + changes.len()),
-            bytes: if before.is_some() { proposal.kept_bytes } else { 0 },
+            weight: changes
+                .as_ref()
+                .map_or(limits::HISTORY_CHANGES / 4, |changes| 4 + changes.len()),
+            bytes: if before.is_some() {
+                proposal.kept_bytes
+            } else {
+                0
+            },
             ticket,
             at,
             writes: proposal.writes,
@@ -350,7 +438,9 @@ impl Ledger {
 
     /// Brings a compacted copy up to date and makes it the head, unless a large commit has come in between.
     pub(crate) fn end_compaction(&mut self, compacted: Result<Graph>) -> Result<()> {
-        let Some(later) = self.since_compaction.take() else { return Ok(()) };
+        let Some(later) = self.since_compaction.take() else {
+            return Ok(());
+        };
         let mut graph = compacted?;
         for changes in later {
             graph.apply(changes.iter().map(Ok))?;
@@ -378,12 +468,19 @@ impl Ledger {
     /// For a transaction that is prepared here: who decides it, the homes that wait to hear it from here, and the vote.
     pub(crate) fn in_doubt(&self, attempt: &Attempt) -> Option<(&str, &[String], Timestamp)> {
         let held = self.held.get(self.tickets.get(attempt)?)?;
-        held.prepared.as_ref().map(|prepared| (&*prepared.parent, &prepared.children[..], held.vote))
+        held.prepared
+            .as_ref()
+            .map(|prepared| (&*prepared.parent, &prepared.children[..], held.vote))
     }
 
     pub(crate) fn mark_overdue(&mut self, attempt: &Attempt) {
-        let held = self.tickets.get(attempt).and_then(|ticket| self.held.get_mut(ticket));
-        held.and_then(|held| held.prepared.as_mut()).into_iter().for_each(|prepared| prepared.is_overdue = true);
+        let held = self
+            .tickets
+            .get(attempt)
+            .and_then(|ticket| self.held.get_mut(ticket));
+        held.and_then(|held| held.prepared.as_mut())
+            .into_iter()
+            .for_each(|prepared| prepared.is_overdue = true);
     }
 
     pub(crate) fn doubts(&self) -> impl Iterator<Item = &Attempt> {
@@ -401,6 +498,9 @@ impl Ledger {
 
 impl Held {
     fn waits_for(&self) -> Option<String> {
-        self.prepared.as_ref().filter(|prepared| prepared.is_overdue).map(|prepared| prepared.parent.clone())
+        self.prepared
+            .as_ref()
+            .filter(|prepared| prepared.is_overdue)
+            .map(|prepared| prepared.parent.clone())
     }
 }

@@ -66,7 +66,14 @@ mod tests {
     use super::*;
 
     fn claim(born: Timestamp) -> Claim {
-        (born, Attempt { coordinator: "A".into(), run: 0, number: born })
+        (
+            born,
+            Attempt {
+                coordinator: "A".into(),
+                run: 0,
+                number: born,
+            },
+        )
     }
 
     #[test]
@@ -75,7 +82,10 @@ mod tests {
         assert_eq!(lock.acquire(&claim(5), true), Turn::Granted);
         assert_eq!(lock.acquire(&claim(9), true), Turn::GiveUp);
         assert_eq!(lock.acquire(&claim(8), false), Turn::Wait);
-        assert_eq!([lock.acquire(&claim(3), true), lock.acquire(&claim(1), true)], [Turn::Wait; 2]);
+        assert_eq!(
+            [lock.acquire(&claim(3), true), lock.acquire(&claim(1), true)],
+            [Turn::Wait; 2]
+        );
         assert!(lock.release(&claim(5)));
         assert_eq!(lock.acquire(&claim(3), true), Turn::Wait);
         assert_eq!(lock.acquire(&claim(1), true), Turn::Granted);

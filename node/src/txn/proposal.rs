@@ -19,7 +19,11 @@ pub(super) enum Effect {
     /// To be replayed onto whatever the head is by then.
     Changes(Arc<[Change]>),
     /// For a large transaction. If the head is still `base`, then `changed` simply replaces it.
-    Graph { changed: Arc<Graph>, base: Arc<Graph>, difference: Difference },
+    Graph {
+        changed: Arc<Graph>,
+        base: Arc<Graph>,
+        difference: Difference,
+    },
 }
 
 pub(crate) struct Proposal {
@@ -50,7 +54,10 @@ impl Proposal {
         let mut reservation = std::mem::take(&mut space.reservation);
         let graph = &space.graph;
         let is_large = difference.len() > Threshold::SmallTransaction.get();
-        let mut reads = space.reads.facts.take().unwrap_or(FactSet { facts: None, scopes: None });
+        let mut reads = space.reads.facts.take().unwrap_or(FactSet {
+            facts: None,
+            scopes: None,
+        });
         let writes = if is_large {
             // Its graph holds the new values and not the increments, so all that it assigns counts as read.
             reads.coarsen();
@@ -62,7 +69,8 @@ impl Proposal {
         } else {
             for &(slot, column) in &difference.assigned {
                 // A step that no increment can express.
-                if let (Datum::Int(new), Datum::Int(old)) = (graph.get(slot, column), base.get(slot, column))
+                if let (Datum::Int(new), Datum::Int(old)) =
+                    (graph.get(slot, column), base.get(slot, column))
                     && new.checked_sub(old).is_none()
                 {
                     reads.insert(Fact::Attribute(graph.subject(slot), column));
@@ -91,10 +99,15 @@ impl Proposal {
             });
         }
         room?;
-        let kept_bytes = replaced_bytes(base, &difference) + changes.iter().map(Change::bytes).sum::<usize>();
+        let kept_bytes =
+            replaced_bytes(base, &difference) + changes.iter().map(Change::bytes).sum::<usize>();
         let unused = unused_references(graph, base, &difference);
         let effect = if is_large {
-            Effect::Graph { changed: Arc::new(space.final_graph(&difference)), base: base.clone(), difference }
+            Effect::Graph {
+                changed: Arc::new(space.final_graph(&difference)),
+                base: base.clone(),
+                difference,
+            }
         } else {
             Effect::Changes(changes.into())
         };
@@ -147,9 +160,17 @@ impl Proposal {
     }
 
     pub(super) fn increments(&self) -> impl Iterator<Item = (u64, u32, i64)> + '_ {
-        let changes = if let Effect::Changes(changes) = &self.effect { &changes[..] } else { &[] };
+        let changes = if let Effect::Changes(changes) = &self.effect {
+            &changes[..]
+        } else {
+            &[]
+        };
         changes.iter().filter_map(|change| match *change {
-            Change::Add { number, column, delta } => Some((number, column, delta)),
+            Change::Add {
+                number,
+                column,
+                delta,
+            } => Some((number, column, delta)),
             _ => None,
         })
     }
@@ -166,10 +187,20 @@ fn replaced_bytes(base: &Graph, difference: &Difference) -> usize {
     }
     for &slot in &difference.deleted {
         let fields = &base.layout.info(base.kind(slot)).fields;
-        bytes += 64 + fields.iter().map(|field| base.get(slot, field.column).bytes()).sum::<usize>();
+        bytes += 64
+            + fields
+                .iter()
+                .map(|field| base.get(slot, field.column).bytes())
+                .sum::<usize>();
     }
-    let pages = difference.assigned.chunk_by(|a, b| a.0 / PAGE == b.0 / PAGE).count()
-        + difference.deleted.chunk_by(|a, b| a / PAGE == b / PAGE).count();
+    let pages = difference
+        .assigned
+        .chunk_by(|a, b| a.0 / PAGE == b.0 / PAGE)
+        .count()
+        + difference
+            .deleted
+            .chunk_by(|a, b| a / PAGE == b / PAGE)
+            .count();
     bytes + pages.saturating_sub(FREE_PAGES) * PAGE_BYTES
 }
 
@@ -179,12 +210,18 @@ fn unused_references(graph: &Graph, base: &Graph, difference: &Difference) -> Ve
     if layout.catalog.homes().len() == 1 {
         return Vec::new();
     }
-    let edges =
-        difference.deleted.iter().chain(&difference.reshaped).filter(|&&slot| layout.info(base.kind(slot)).is_edge);
-    let left = edges.flat_map(|&edge| base.edges.ends(edge)).filter(|&end| layout.is_reference(base.kind(end)));
-    let idle = difference
-        .created
+    let edges = difference
+        .deleted
         .iter()
-        .filter(|&&slot| layout.is_reference(graph.kind(slot)) && graph.incident(slot).next().is_none());
-    left.map(|slot| base.ident(slot)).chain(idle.map(|&slot| graph.ident(slot))).collect()
+        .chain(&difference.reshaped)
+        .filter(|&&slot| layout.info(base.kind(slot)).is_edge);
+    let left = edges
+        .flat_map(|&edge| base.edges.ends(edge))
+        .filter(|&end| layout.is_reference(base.kind(end)));
+    let idle = difference.created.iter().filter(|&&slot| {
+        layout.is_reference(graph.kind(slot)) && graph.incident(slot).next().is_none()
+    });
+    left.map(|slot| base.ident(slot))
+        .chain(idle.map(|&slot| graph.ident(slot)))
+        .collect()
 }

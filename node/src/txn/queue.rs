@@ -30,7 +30,10 @@ pub(crate) struct CallId {
 
 impl CallId {
     pub(crate) fn new(born: Timestamp, attempt: &Attempt) -> Self {
-        Self { born, run: attempt.run }
+        Self {
+            born,
+            run: attempt.run,
+        }
     }
 
     pub(super) fn of((born, attempt): &Claim) -> Self {
@@ -85,8 +88,16 @@ impl Queue {
     pub(crate) fn enter(&mut self, claim: &Claim) {
         let call = CallId::of(claim);
         let attempt = claim.1.number;
-        let footprint = self.absent.remove(&call).map(|absent| absent.footprint).unwrap_or_default();
-        let place = self.places.entry(call).or_insert(Place { attempt, footprint, followers: Vec::new() });
+        let footprint = self
+            .absent
+            .remove(&call)
+            .map(|absent| absent.footprint)
+            .unwrap_or_default();
+        let place = self.places.entry(call).or_insert(Place {
+            attempt,
+            footprint,
+            followers: Vec::new(),
+        });
         place.attempt = place.attempt.max(attempt);
     }
 
@@ -100,7 +111,10 @@ impl Queue {
     /// Gives up the attempt's place, if it has one, and keeps the footprint.
     pub(crate) fn leave(&mut self, claim: &Claim, wall: Timestamp) {
         let call = CallId::of(claim);
-        if self.places.get(&call).is_some_and(|place| place.attempt == claim.1.number)
+        if self
+            .places
+            .get(&call)
+            .is_some_and(|place| place.attempt == claim.1.number)
             && let Some(place) = self.places.remove(&call)
         {
             self.remember(call, place.footprint, wall);
@@ -127,17 +141,31 @@ impl Queue {
         if let Some(place) = self.places.get_mut(&call) {
             return update(&mut place.footprint);
         }
-        let mut footprint = self.absent.remove(&call).map(|absent| absent.footprint).unwrap_or_default();
+        let mut footprint = self
+            .absent
+            .remove(&call)
+            .map(|absent| absent.footprint)
+            .unwrap_or_default();
         update(&mut footprint);
         self.remember(call, footprint, wall);
     }
 
     /// Notes what a call wanted when it had to give way. That is no sign that its footprint is too narrow.
-    pub(crate) fn give_way(&mut self, call: CallId, reads: &FactSet, writes: &FactSet, wall: Timestamp) {
+    pub(crate) fn give_way(
+        &mut self,
+        call: CallId,
+        reads: &FactSet,
+        writes: &FactSet,
+        wall: Timestamp,
+    ) {
         if self.places.contains_key(&call) {
             return self.extend(call, reads, writes);
         }
-        let mut footprint = self.absent.remove(&call).map(|absent| absent.footprint).unwrap_or_default();
+        let mut footprint = self
+            .absent
+            .remove(&call)
+            .map(|absent| absent.footprint)
+            .unwrap_or_default();
         footprint.extend(reads, writes);
         self.remember(call, footprint, wall);
     }
@@ -145,11 +173,18 @@ impl Queue {
     fn remember(&mut self, call: CallId, footprint: Footprint, wall: Timestamp) {
         if self.absent.len() >= limits::FOOTPRINTS {
             // Those that have been away longest have most likely ended.
-            let mut times: Vec<Timestamp> = self.absent.values().map(|absent| absent.since).collect();
+            let mut times: Vec<Timestamp> =
+                self.absent.values().map(|absent| absent.since).collect();
             let median = *times.select_nth_unstable(limits::FOOTPRINTS / 2).1;
             self.absent.retain(|_, absent| absent.since > median);
         }
-        self.absent.insert(call, Absent { footprint, since: wall });
+        self.absent.insert(
+            call,
+            Absent {
+                footprint,
+                since: wall,
+            },
+        );
     }
 
     /// The call has committed.
@@ -158,7 +193,8 @@ impl Queue {
     }
 
     pub(super) fn expire(&mut self, wall: Timestamp) {
-        self.absent.retain(|_, absent| absent.since.abs_diff(wall) <= span(limits::FOOTPRINT_AGE));
+        self.absent
+            .retain(|_, absent| absent.since.abs_diff(wall) <= span(limits::FOOTPRINT_AGE));
     }
 
     pub(super) fn footprint(&self, call: CallId) -> Option<&Footprint> {
@@ -166,15 +202,26 @@ impl Queue {
     }
 
     /// The youngest of the older calls whose place conflicts with these reads and writes.
-    pub(super) fn ahead_of(&self, call: CallId, reads: &FactSet, writes: &FactSet) -> Option<CallId> {
+    pub(super) fn ahead_of(
+        &self,
+        call: CallId,
+        reads: &FactSet,
+        writes: &FactSet,
+    ) -> Option<CallId> {
         let mut older = self.places.range(..call).rev();
-        older.find(|(_, place)| place.footprint.conflicts_with(reads, writes)).map(|(&call, _)| call)
+        older
+            .find(|(_, place)| place.footprint.conflicts_with(reads, writes))
+            .map(|(&call, _)| call)
     }
 
     /// If an older call is ahead of this one, has `woken` dropped when that leaves, and returns true.
     pub(crate) fn follow(&mut self, call: CallId, woken: Done) -> bool {
-        let ahead = self.footprint(call).and_then(|own| self.ahead_of(call, &own.reads, &own.writes));
-        let Some(place) = ahead.and_then(|ahead| self.places.get_mut(&ahead)) else { return false };
+        let ahead = self
+            .footprint(call)
+            .and_then(|own| self.ahead_of(call, &own.reads, &own.writes));
+        let Some(place) = ahead.and_then(|ahead| self.places.get_mut(&ahead)) else {
+            return false;
+        };
         place.followers.push(woken);
         true
     }

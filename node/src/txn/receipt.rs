@@ -24,14 +24,20 @@ impl Receipt {
     pub(crate) fn new(request: u64, outcome: &Value) -> Self {
         let mut out = Writer::default();
         write_value(&mut out, outcome);
-        Self { request, at: 0, outcome: out.0.into() }
+        Self {
+            request,
+            at: 0,
+            outcome: out.0.into(),
+        }
     }
 
     /// The same for the same value in every release.
     pub(crate) fn digest(request: &Value) -> u64 {
         let mut out = Writer::default();
         write_value(&mut out, request);
-        out.0.iter().fold(0, |hash, &byte| crate::datum::mix(hash, byte.into()))
+        out.0
+            .iter()
+            .fold(0, |hash, &byte| crate::datum::mix(hash, byte.into()))
     }
 
     pub(crate) fn outcome(&self) -> Result<Value> {
@@ -46,7 +52,14 @@ impl Receipt {
     }
 
     pub(super) fn read(from: &mut Reader) -> Result<(String, Self)> {
-        Ok((from.string()?, Self { request: from.fixed()?, at: from.number()?, outcome: from.bytes()?.into() }))
+        Ok((
+            from.string()?,
+            Self {
+                request: from.fixed()?,
+                at: from.number()?,
+                outcome: from.bytes()?.into(),
+            },
+        ))
     }
 }
 
@@ -69,10 +82,15 @@ impl Receipts {
     }
 
     pub(super) fn expire(&mut self, now: Timestamp) {
-        while let Some((at, key)) =
-            self.by_age.pop_front_if(|oldest| oldest.0.saturating_add(span(limits::RECEIPT_AGE)) < now)
+        while let Some((at, key)) = self
+            .by_age
+            .pop_front_if(|oldest| oldest.0.saturating_add(span(limits::RECEIPT_AGE)) < now)
         {
-            if self.by_key.get(&key).is_some_and(|receipt| receipt.at == at) {
+            if self
+                .by_key
+                .get(&key)
+                .is_some_and(|receipt| receipt.at == at)
+            {
                 self.by_key.remove(&key);
             }
         }
@@ -122,19 +140,30 @@ fn write_value(out: &mut Writer, value: &Value) {
 }
 
 fn read_value(from: &mut Reader, depth: u32) -> Result<Value> {
-    let entries = |from: &mut Reader| from.list(|from| Ok((from.string()?, read_value(from, depth + 1)?)));
+    let entries =
+        |from: &mut Reader| from.list(|from| Ok((from.string()?, read_value(from, depth + 1)?)));
     Ok(match from.below(11)? {
-        _ if depth > 4 * limits::VALUE_NESTING => return Err(damaged("a stored result nests too deeply")),
+        _ if depth > 4 * limits::VALUE_NESTING => {
+            return Err(damaged("a stored result nests too deeply"));
+        }
         1 => Value::Bool(from.flag()?),
         2 => Value::Int(from.signed()?),
         3 => Value::Float(f64::from_bits(from.fixed()?)),
-        4 => from.decimal().map(|it| pleach_schema::Decimal::new(it.mantissa(), it.scale()))?.into(),
+        4 => from
+            .decimal()
+            .map(|it| pleach_schema::Decimal::new(it.mantissa(), it.scale()))?
+            .into(),
         5 => Value::String(from.string()?),
         6 => Date::from_days(from.signed()?).into(),
         7 => DateTime::from_micros(from.signed()?).into(),
         8 => Value::List(from.list(|from| read_value(from, depth + 1))?),
         9 => Value::Map(entries(from)?),
-        10 => Element::new(ElementId::new(from.text()?, from.number()?), from.text()?, entries(from)?).into(),
+        10 => Element::new(
+            ElementId::new(from.text()?, from.number()?),
+            from.text()?,
+            entries(from)?,
+        )
+        .into(),
         _ => Value::Null,
     })
 }

@@ -21,7 +21,11 @@ pub(super) struct Numbers {
 
 impl Numbers {
     pub(super) fn of(counters: &Counters) -> Self {
-        let keys = counters.highest_keys.iter().map(|highest| highest.load(Relaxed)).enumerate();
+        let keys = counters
+            .highest_keys
+            .iter()
+            .map(|highest| highest.load(Relaxed))
+            .enumerate();
         Self {
             next_number: counters.next_number.load(Relaxed),
             highest_keys: keys.filter(|key| key.1 != 0).collect(),
@@ -31,7 +35,11 @@ impl Numbers {
     pub(super) fn raise(&self, counters: &Counters) {
         counters.next_number.fetch_max(self.next_number, Relaxed);
         for (key, value) in &self.highest_keys {
-            counters.highest_keys.get(*key).into_iter().for_each(|highest| _ = highest.fetch_max(*value, Relaxed));
+            counters
+                .highest_keys
+                .get(*key)
+                .into_iter()
+                .for_each(|highest| _ = highest.fetch_max(*value, Relaxed));
         }
     }
 
@@ -96,7 +104,11 @@ fn write_attempt(out: &mut Writer, attempt: &Attempt) {
 }
 
 fn read_attempt(from: &mut Reader) -> Result<Attempt> {
-    Ok(Attempt { coordinator: from.string()?, run: from.fixed()?, number: from.number()? })
+    Ok(Attempt {
+        coordinator: from.string()?,
+        run: from.fixed()?,
+        number: from.number()?,
+    })
 }
 
 fn write_duty(out: &mut Writer, (attempt, children): &Duty) {
@@ -115,26 +127,47 @@ const ONLY_SCOPES_FOLLOW: u64 = u64::MAX - 1;
 fn write_facts(out: &mut Writer, set: &FactSet) {
     let mut hashes: Vec<u64> = set.facts.iter().flatten().copied().collect();
     if let Some(scopes) = &set.scopes {
-        hashes.push(if set.is_coarse() { ONLY_SCOPES_FOLLOW } else { SCOPES_FOLLOW });
+        hashes.push(if set.is_coarse() {
+            ONLY_SCOPES_FOLLOW
+        } else {
+            SCOPES_FOLLOW
+        });
         hashes.extend(scopes);
     }
     let is_known = set.facts.is_some() || set.scopes.is_some();
-    out.option(is_known.then_some(hashes), |out, hashes| out.list(hashes, Writer::fixed));
+    out.option(is_known.then_some(hashes), |out, hashes| {
+        out.list(hashes, Writer::fixed)
+    });
 }
 
 /// The scopes are optional. Without them a transaction holds more, and never less.
 fn read_facts(from: &mut Reader) -> Result<FactSet> {
     let Some(hashes) = from.option(|from| from.list(Reader::fixed))? else {
-        return Ok(FactSet { facts: None, scopes: None });
+        return Ok(FactSet {
+            facts: None,
+            scopes: None,
+        });
     };
     let set_of = |hashes: &[u64]| Some(hashes.iter().copied().collect::<Hashes>());
-    Ok(match hashes.iter().position(|&hash| hash == SCOPES_FOLLOW || hash == ONLY_SCOPES_FOLLOW) {
-        None => FactSet { facts: set_of(&hashes), scopes: None },
-        Some(at) if hashes[at] == SCOPES_FOLLOW => {
-            FactSet { facts: set_of(&hashes[..at]), scopes: set_of(&hashes[at + 1..]) }
-        }
-        Some(at) => FactSet { facts: None, scopes: set_of(&hashes[at + 1..]) },
-    })
+    Ok(
+        match hashes
+            .iter()
+            .position(|&hash| hash == SCOPES_FOLLOW || hash == ONLY_SCOPES_FOLLOW)
+        {
+            None => FactSet {
+                facts: set_of(&hashes),
+                scopes: None,
+            },
+            Some(at) if hashes[at] == SCOPES_FOLLOW => FactSet {
+                facts: set_of(&hashes[..at]),
+                scopes: set_of(&hashes[at + 1..]),
+            },
+            Some(at) => FactSet {
+                facts: None,
+                scopes: set_of(&hashes[at + 1..]),
+            },
+        },
+    )
 }
 
 impl<'a> Record<'a> {
@@ -148,14 +181,30 @@ impl<'a> Record<'a> {
             Record::Peer { .. } => b'N',
         });
         match self {
-            Record::Commit { at, numbers, duty, receipt, changes } => {
+            Record::Commit {
+                at,
+                numbers,
+                duty,
+                receipt,
+                changes,
+            } => {
                 out.number(*at);
                 numbers.write(&mut out);
                 out.option(duty.as_ref(), write_duty);
-                out.option(receipt.as_ref(), |out, (key, receipt)| receipt.write(key, out));
+                out.option(receipt.as_ref(), |out, (key, receipt)| {
+                    receipt.write(key, out)
+                });
                 out.bytes(changes);
             }
-            Record::Prepare { vote, numbers, duty, parent, reads, writes, changes } => {
+            Record::Prepare {
+                vote,
+                numbers,
+                duty,
+                parent,
+                reads,
+                writes,
+                changes,
+            } => {
                 out.number(*vote);
                 numbers.write(&mut out);
                 write_duty(&mut out, duty);
@@ -170,7 +219,11 @@ impl<'a> Record<'a> {
             }
             Record::Forget(attempt) => write_attempt(&mut out, attempt),
             Record::Ceiling(ceiling) => out.number(*ceiling),
-            Record::Peer { name, reconciled, forgotten } => {
+            Record::Peer {
+                name,
+                reconciled,
+                forgotten,
+            } => {
                 out.text(name);
                 out.fixed(*reconciled);
                 out.number(*forgotten);
@@ -199,10 +252,17 @@ impl<'a> Record<'a> {
                 writes: read_facts(from)?,
                 changes: from.bytes()?,
             },
-            b'R' => Record::Resolve { attempt: read_attempt(from)?, commit: from.option(Reader::number)? },
+            b'R' => Record::Resolve {
+                attempt: read_attempt(from)?,
+                commit: from.option(Reader::number)?,
+            },
             b'F' => Record::Forget(read_attempt(from)?),
             b'T' => Record::Ceiling(from.number()?),
-            b'N' => Record::Peer { name: from.string()?, reconciled: from.fixed()?, forgotten: from.number()? },
+            b'N' => Record::Peer {
+                name: from.string()?,
+                reconciled: from.fixed()?,
+                forgotten: from.number()?,
+            },
             _ => return Err(damaged("a record is of an unknown sort")),
         })
     }
@@ -217,12 +277,17 @@ pub(super) struct ChangeWriter {
 
 impl ChangeWriter {
     fn element(&mut self, number: u64) {
-        self.out.signed(number.wrapping_sub(std::mem::replace(&mut self.last, number)) as i64);
+        self.out
+            .signed(number.wrapping_sub(std::mem::replace(&mut self.last, number)) as i64);
     }
 
     fn ident(&mut self, ident: Ident) {
         self.out.count(ident.home.index());
-        if ident.home == HomeId::LOCAL { self.element(ident.number) } else { self.out.number(ident.number) }
+        if ident.home == HomeId::LOCAL {
+            self.element(ident.number)
+        } else {
+            self.out.number(ident.number)
+        }
     }
 
     fn head(&mut self, tag: u8, number: u64) {
@@ -233,7 +298,11 @@ impl ChangeWriter {
     pub(super) fn write(&mut self, change: &Change) {
         match change {
             Change::Refer(ident) | Change::Delete(ident) => {
-                self.out.number(if matches!(change, Change::Refer(_)) { 0u8 } else { 6 });
+                self.out.number(if matches!(change, Change::Refer(_)) {
+                    0u8
+                } else {
+                    6
+                });
                 self.ident(*ident);
             }
             Change::Create { number, kind } => {
@@ -249,17 +318,29 @@ impl ChangeWriter {
                 self.out.number(*kind);
                 ends.iter().flatten().for_each(|end| self.ident(*end));
             }
-            Change::Set { number, column, value } => {
+            Change::Set {
+                number,
+                column,
+                value,
+            } => {
                 self.head(3, *number);
                 self.out.number(*column);
                 self.out.value(value);
             }
-            Change::Add { number, column, delta } => {
+            Change::Add {
+                number,
+                column,
+                delta,
+            } => {
                 self.head(4, *number);
                 self.out.number(*column);
                 self.out.signed(*delta);
             }
-            Change::Referrer { number, home, refers } => {
+            Change::Referrer {
+                number,
+                home,
+                refers,
+            } => {
                 self.head(5, *number);
                 self.out.count(home.index());
                 self.out.number(*refers);
@@ -276,7 +357,11 @@ pub(super) struct ChangeReader<'a> {
 
 impl<'a> ChangeReader<'a> {
     pub(super) fn new(bytes: &'a [u8], layout: &'a Layout) -> Self {
-        Self { from: Reader(bytes), layout, last: 0 }
+        Self {
+            from: Reader(bytes),
+            layout,
+            last: 0,
+        }
     }
 
     fn element(&mut self) -> Result<u64> {
@@ -285,33 +370,63 @@ impl<'a> ChangeReader<'a> {
     }
 
     fn home(&mut self) -> Result<HomeId> {
-        self.from.below(self.layout.catalog.homes().len()).map(HomeId::from_index)
+        self.from
+            .below(self.layout.catalog.homes().len())
+            .map(HomeId::from_index)
     }
 
     fn ident(&mut self) -> Result<Ident> {
         let home = self.home()?;
-        Ok(Ident { home, number: if home == HomeId::LOCAL { self.element()? } else { self.from.number()? } })
+        Ok(Ident {
+            home,
+            number: if home == HomeId::LOCAL {
+                self.element()?
+            } else {
+                self.from.number()?
+            },
+        })
     }
 
     fn change(&mut self) -> Result<Change> {
         let columns = &self.layout.columns;
         Ok(match self.from.below(8)? {
             0 => Change::Refer(self.ident()?),
-            1 => Change::Create { number: self.element()?, kind: self.from.below(self.layout.kinds.len())? as u16 },
-            2 => Change::Attach { number: self.element()?, ends: [self.ident()?, self.ident()?] },
+            1 => Change::Create {
+                number: self.element()?,
+                kind: self.from.below(self.layout.kinds.len())? as u16,
+            },
+            2 => Change::Attach {
+                number: self.element()?,
+                ends: [self.ident()?, self.ident()?],
+            },
             3 => {
                 let (number, column) = (self.element()?, self.from.below(columns.len())?);
-                Change::Set { number, column: column as u32, value: self.from.value(&columns[column].value_type)? }
+                Change::Set {
+                    number,
+                    column: column as u32,
+                    value: self.from.value(&columns[column].value_type)?,
+                }
             }
             4 => Change::Add {
                 number: self.element()?,
                 column: self.from.below(columns.len())? as u32,
                 delta: self.from.signed()?,
             },
-            5 => Change::Referrer { number: self.element()?, home: self.home()?, refers: self.from.flag()? },
+            5 => Change::Referrer {
+                number: self.element()?,
+                home: self.home()?,
+                refers: self.from.flag()?,
+            },
             7 => {
-                let (number, kind) = (self.element()?, self.from.below(self.layout.kinds.len())? as u16);
-                let ends = if self.layout.info(kind).is_edge { Some([self.ident()?, self.ident()?]) } else { None };
+                let (number, kind) = (
+                    self.element()?,
+                    self.from.below(self.layout.kinds.len())? as u16,
+                );
+                let ends = if self.layout.info(kind).is_edge {
+                    Some([self.ident()?, self.ident()?])
+                } else {
+                    None
+                };
                 Change::Reshape { number, kind, ends }
             }
             _ => Change::Delete(self.ident()?),

@@ -28,16 +28,32 @@ const LISTED_BYTES: usize = 4 << 20;
 impl Ledger {
     pub(super) fn empty(layout: Arc<Layout>, epoch: u64) -> Self {
         let highest_keys = layout.keys.iter().map(|_| AtomicI64::new(0)).collect();
-        let counters =
-            Arc::new(Counters { next_number: AtomicU64::new(ElementId::first_number(epoch)), highest_keys });
-        let (lock, clock, history, held, tickets, next_ticket, decided, receipts, peers, journal, unused) =
-            Default::default();
+        let counters = Arc::new(Counters {
+            next_number: AtomicU64::new(ElementId::first_number(epoch)),
+            highest_keys,
+        });
+        let (
+            lock,
+            clock,
+            history,
+            held,
+            tickets,
+            next_ticket,
+            decided,
+            receipts,
+            peers,
+            journal,
+            unused,
+        ) = Default::default();
         let head = Arc::new(Graph::new(layout));
         Self {
             queue: Default::default(),
             since_compaction: None,
             drift: Default::default(),
-            feed: Feed::at(Position { count: 0, digest: mix(0, epoch) }),
+            feed: Feed::at(Position {
+                count: 0,
+                digest: mix(0, epoch),
+            }),
             schema: Arc::default(),
             rules: 0,
             head,
@@ -60,8 +76,17 @@ impl Ledger {
     fn replay(&mut self, frame: &[u8]) -> Result<()> {
         let layout = self.head.layout.clone();
         match Record::decode(frame)? {
-            Record::Commit { at, numbers, duty, receipt, changes } => {
-                let (head, reader) = (Arc::make_mut(&mut self.head), ChangeReader::new(changes, &layout));
+            Record::Commit {
+                at,
+                numbers,
+                duty,
+                receipt,
+                changes,
+            } => {
+                let (head, reader) = (
+                    Arc::make_mut(&mut self.head),
+                    ChangeReader::new(changes, &layout),
+                );
                 self.feed.push(
                     at,
                     match changes.len() > LISTED_BYTES {
@@ -74,10 +99,21 @@ impl Ledger {
                 );
                 numbers.raise(&self.counters);
                 self.clock = self.clock.max(at);
-                self.decided.extend(duty.map(|(attempt, children)| (attempt, Decision { at, children })));
-                receipt.into_iter().for_each(|(key, receipt)| self.receipts.insert(&key, receipt));
+                self.decided
+                    .extend(duty.map(|(attempt, children)| (attempt, Decision { at, children })));
+                receipt
+                    .into_iter()
+                    .for_each(|(key, receipt)| self.receipts.insert(&key, receipt));
             }
-            Record::Prepare { vote, numbers, duty: (attempt, children), parent, reads, writes, changes } => {
+            Record::Prepare {
+                vote,
+                numbers,
+                duty: (attempt, children),
+                parent,
+                reads,
+                writes,
+                changes,
+            } => {
                 numbers.raise(&self.counters);
                 self.clock = self.clock.max(vote);
                 let changes = ChangeReader::new(changes, &layout).collect::<Result<_>>()?;
@@ -101,7 +137,11 @@ impl Ledger {
             }
             Record::Forget(attempt) => drop(self.decided.remove(&attempt)),
             Record::Ceiling(ceiling) => self.journal.ceiling = ceiling,
-            Record::Peer { name, reconciled, forgotten } => drop(self.peers.insert(name, (reconciled, forgotten))),
+            Record::Peer {
+                name,
+                reconciled,
+                forgotten,
+            } => drop(self.peers.insert(name, (reconciled, forgotten))),
         }
         self.failure().cloned().map_or(Ok(()), Err)
     }
@@ -129,9 +169,14 @@ impl Loading<'_> {
                 let ledger = self.ledger.insert(Ledger::empty(layout, epoch));
                 Arc::make_mut(&mut ledger.head).unfold(usize::MAX);
                 ledger.rules = from.number()?;
-                ledger.feed = Feed::at(Position { count: from.number()?, digest: from.fixed()? });
+                ledger.feed = Feed::at(Position {
+                    count: from.number()?,
+                    digest: from.fixed()?,
+                });
             }
-            (ELEMENTS, Some(ledger)) => load_elements(from, Arc::make_mut(&mut ledger.head), &mut self.slots)?,
+            (ELEMENTS, Some(ledger)) => {
+                load_elements(from, Arc::make_mut(&mut ledger.head), &mut self.slots)?
+            }
             (ENDS, Some(ledger)) => load_ends(from, Arc::make_mut(&mut ledger.head), &self.slots)?,
             (RECORDS, Some(ledger)) => {
                 Arc::make_mut(&mut ledger.head).fold();
@@ -171,10 +216,19 @@ pub(crate) fn recover(
 ) -> Result<Ledger> {
     let (layout, is_restoring) = (&opening.layout, backup.is_some());
     let encoded = stored_schema::encode(opening.schema, &layout.catalog);
-    let mut loading = Loading { layout, schema: &encoded, ledger: None, slots: Paged::default() };
+    let mut loading = Loading {
+        layout,
+        schema: &encoded,
+        ledger: None,
+        slots: Paged::default(),
+    };
     if let Some(from) = backup {
         backup::read(from, |frame| loading.part(frame))?;
-        loading.ledger.as_mut().ok_or_else(|| damaged("the backup is empty"))?.begin_epoch(opening.epoch);
+        loading
+            .ledger
+            .as_mut()
+            .ok_or_else(|| damaged("the backup is empty"))?
+            .begin_epoch(opening.epoch);
     }
     if let Some(storage) = &mut storage {
         storage.read(&mut |frame, is_log| match &mut loading.ledger {
@@ -183,16 +237,26 @@ pub(crate) fn recover(
             _ => loading.part(frame),
         })?;
     }
-    let is_current =
-        loading.ledger.as_ref().is_some_and(|it| Arc::ptr_eq(&it.head.layout, layout) && it.rules == opening.rules);
+    let is_current = loading
+        .ledger
+        .as_ref()
+        .is_some_and(|it| Arc::ptr_eq(&it.head.layout, layout) && it.rules == opening.rules);
     let is_new = loading.ledger.is_none();
     if let Some(advice) = opening.expects_data.filter(|_| is_new) {
-        refuse!(Configuration, "there is no data, so its peers would drop all their edges to it. {advice}");
+        refuse!(
+            Configuration,
+            "there is no data, so its peers would drop all their edges to it. {advice}"
+        );
     }
-    let mut ledger = loading.ledger.unwrap_or_else(|| Ledger::empty(layout.clone(), opening.epoch));
+    let mut ledger = loading
+        .ledger
+        .unwrap_or_else(|| Ledger::empty(layout.clone(), opening.epoch));
     if !is_new && !is_restoring {
         // The data may be older than what peers have seen, and nothing here would show it.
-        ledger.counters.next_number.fetch_add(opening.skipped_ids, Ordering::Relaxed);
+        ledger
+            .counters
+            .next_number
+            .fetch_add(opening.skipped_ids, Ordering::Relaxed);
     }
     // What was served before is unknown, except that it lies below the ceiling.
     ledger.clock = ledger.clock.max(ledger.journal.ceiling);
@@ -215,8 +279,10 @@ pub(crate) fn recover(
     let graph = &ledger.head;
     let references = (1..graph.layout.catalog.homes().len())
         .flat_map(|home| graph.members(graph.layout.reference_kind(HomeId::from_index(home))));
-    ledger.unused =
-        references.filter(|&slot| graph.incident(slot).next().is_none()).map(|slot| graph.ident(slot)).collect();
+    ledger.unused = references
+        .filter(|&slot| graph.incident(slot).next().is_none())
+        .map(|slot| graph.ident(slot))
+        .collect();
     Ok(ledger)
 }
 
@@ -226,9 +292,13 @@ fn adopt(ledger: &mut Ledger, opening: &Opening) -> Result<()> {
     if Arc::ptr_eq(&ledger.head.layout, &layout) {
         return Ok(());
     }
-    let [then, now] = [&ledger.head.layout, &layout].map(|layout| layout.catalog.home_name(HomeId::LOCAL));
+    let [then, now] =
+        [&ledger.head.layout, &layout].map(|layout| layout.catalog.home_name(HomeId::LOCAL));
     if then != now {
-        refuse!(Configuration, "this is the data of {then}, and not of {now}");
+        refuse!(
+            Configuration,
+            "this is the data of {then}, and not of {now}"
+        );
     }
     if let Some(attempt) = ledger.doubts().next().filter(|_| !opening.is_trial) {
         let coordinator = &attempt.coordinator;
@@ -254,11 +324,16 @@ fn adopt(ledger: &mut Ledger, opening: &Opening) -> Result<()> {
 
 fn write_checkpoint(ledger: &Ledger, storage: &mut dyn Storage) -> Result<()> {
     let mut parts = ledger.checkpoint().peekable();
-    let mut batch = Batch { begins_checkpoint: true, ..Batch::default() };
+    let mut batch = Batch {
+        begins_checkpoint: true,
+        ..Batch::default()
+    };
     while !batch.ends_checkpoint {
         batch.parts = parts.by_ref().take(PARTS_AT_ONCE).collect();
         batch.ends_checkpoint = parts.peek().is_none();
-        storage.write(&batch).map_err(|(Fault::Refused(error) | Fault::Unknown(error))| error)?;
+        storage
+            .write(&batch)
+            .map_err(|(Fault::Refused(error) | Fault::Unknown(error))| error)?;
         batch.begins_checkpoint = false;
     }
     Ok(())

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use pleach_schema::{
-    Attribute, Cardinality, Catalog, EndDef, EnumType, Form, HomeId, Index, Kind, Schema, TypeDef, TypeName,
-    ValueType,
+    Attribute, Cardinality, Catalog, EndDef, EnumType, Form, HomeId, Index, Kind, Schema, TypeDef,
+    TypeName, ValueType,
 };
 
 use super::bytes::{Reader, Writer, damaged};
@@ -30,7 +30,10 @@ fn write_cardinality(out: &mut Writer, cardinality: Cardinality) {
 }
 
 fn read_cardinality(from: &mut Reader) -> Result<Cardinality> {
-    Ok(Cardinality::new(from.number()?, from.option(Reader::number)?))
+    Ok(Cardinality::new(
+        from.number()?,
+        from.option(Reader::number)?,
+    ))
 }
 
 fn write_name(out: &mut Writer, name: &TypeName) {
@@ -53,13 +56,21 @@ fn write_type(out: &mut Writer, value_type: &ValueType) {
             out.number(8u8);
             write_type(out, item);
         }
-        plain => out.count(PLAIN.iter().position(|known| known == plain).unwrap_or_default()),
+        plain => out.count(
+            PLAIN
+                .iter()
+                .position(|known| known == plain)
+                .unwrap_or_default(),
+        ),
     }
 }
 
 fn read_type(from: &mut Reader, depth: usize) -> Result<ValueType> {
     Ok(match from.below(9)? {
-        7 => ValueType::Enum(Arc::new(EnumType::new(read_name(from)?, from.list(Reader::string)?))),
+        7 => ValueType::Enum(Arc::new(EnumType::new(
+            read_name(from)?,
+            from.list(Reader::string)?,
+        ))),
         8 if depth > limits::SYNTAX_NESTING => return Err(damaged("a type nests too deeply")),
         8 => ValueType::List(Box::new(read_type(from, depth + 1)?)),
         plain => PLAIN[plain].clone(),
@@ -72,20 +83,32 @@ pub(super) fn encode(schema: &Schema, catalog: &Catalog) -> Vec<u8> {
     out.list(catalog.homes(), |out, home| out.text(home));
     out.list(schema.types(), |out, def| {
         out.text(&def.name);
-        [def.kind == Kind::Edge, def.is_abstract, def.restrict].into_iter().for_each(|flag| out.number(flag));
+        [def.kind == Kind::Edge, def.is_abstract, def.restrict]
+            .into_iter()
+            .for_each(|flag| out.number(flag));
         out.list(&def.supertypes, |out, name| out.text(name));
         out.list(&def.attributes, |out, attribute| {
             out.text(&attribute.name);
             write_type(out, &attribute.value_type);
-            [attribute.optional, attribute.key, attribute.auto, attribute.derived]
-                .into_iter()
-                .for_each(|flag| out.number(flag));
+            [
+                attribute.optional,
+                attribute.key,
+                attribute.auto,
+                attribute.derived,
+            ]
+            .into_iter()
+            .for_each(|flag| out.number(flag));
         });
         out.list(&def.ends, |out, end| {
             out.list(&end.types, write_name);
             write_cardinality(out, end.cardinality);
         });
-        out.count(FORMS.iter().position(|&form| form == def.form).unwrap_or_default());
+        out.count(
+            FORMS
+                .iter()
+                .position(|&form| form == def.form)
+                .unwrap_or_default(),
+        );
         out.list(&def.roles, |out, (name, cardinality)| {
             out.text(name);
             write_cardinality(out, *cardinality);
@@ -102,15 +125,21 @@ pub(super) fn decode(bytes: &[u8]) -> Result<Layout> {
     let from = &mut Reader(bytes);
     let homes = from.list(Reader::string)?;
     let types = from.list(|from| {
-        let mut def = TypeDef::new(from.text()?, if from.flag()? { Kind::Edge } else { Kind::Node });
-        (def.is_abstract, def.restrict, def.supertypes) = (from.flag()?, from.flag()?, from.list(Reader::string)?);
+        let mut def = TypeDef::new(
+            from.text()?,
+            if from.flag()? { Kind::Edge } else { Kind::Node },
+        );
+        (def.is_abstract, def.restrict, def.supertypes) =
+            (from.flag()?, from.flag()?, from.list(Reader::string)?);
         def.attributes = from.list(|from| {
             let mut attribute = Attribute::new(from.text()?, read_type(from, 0)?);
-            (attribute.optional, attribute.key, attribute.auto) = (from.flag()?, from.flag()?, from.flag()?);
+            (attribute.optional, attribute.key, attribute.auto) =
+                (from.flag()?, from.flag()?, from.flag()?);
             attribute.derived = from.flag()?;
             Ok(attribute)
         })?;
-        def.ends = from.list(|from| Ok(EndDef::new(from.list(read_name)?, read_cardinality(from)?)))?;
+        def.ends =
+            from.list(|from| Ok(EndDef::new(from.list(read_name)?, read_cardinality(from)?)))?;
         def.form = FORMS[from.below(FORMS.len())?];
         def.roles = from.list(|from| Ok((from.string()?, read_cardinality(from)?)))?;
         def.indexes = from.list(|from| Ok(Index::new(from.text()?, from.flag()?)))?;
@@ -120,8 +149,19 @@ pub(super) fn decode(bytes: &[u8]) -> Result<Layout> {
             Err(damaged("a type has the wrong ends"))
         }
     })?;
-    let own =
-        Schema::new(homes.get(HomeId::LOCAL.index()).ok_or_else(|| damaged("it names no application"))?, types).0;
-    let peers: Vec<Schema> = homes[1..].iter().map(|home| Schema::new(home, Vec::new()).0).collect();
-    Ok(Layout::new(Arc::new(Catalog::new(&own, &peers).0), Default::default()))
+    let own = Schema::new(
+        homes
+            .get(HomeId::LOCAL.index())
+            .ok_or_else(|| damaged("it names no application"))?,
+        types,
+    )
+    .0;
+    let peers: Vec<Schema> = homes[1..]
+        .iter()
+        .map(|home| Schema::new(home, Vec::new()).0)
+        .collect();
+    Ok(Layout::new(
+        Arc::new(Catalog::new(&own, &peers).0),
+        Default::default(),
+    ))
 }

@@ -21,7 +21,9 @@ fn noise(bytes: usize) -> String {
 }
 
 async fn code(app: &Application, request: Request) -> &'static str {
-    app.run(request).await.map_or_else(|error| error.code(), |_| "ok")
+    app.run(request)
+        .await
+        .map_or_else(|error| error.code(), |_| "ok")
 }
 
 /// Each takes minutes, in one step or in few.
@@ -47,19 +49,40 @@ fn long_steps() -> Vec<Request> {
 async fn no_step_outlasts_its_deadline() {
     let app = alone("node N {}").start().await.unwrap();
     for request in long_steps() {
-        assert_eq!(code(&app, request.timeout(Duration::from_millis(500))).await, "timeout");
+        assert_eq!(
+            code(&app, request.timeout(Duration::from_millis(500))).await,
+            "timeout"
+        );
     }
-    assert_eq!(app.run(Request::statement("RETURN 1")).await.unwrap().rows().len(), 1);
+    assert_eq!(
+        app.run(Request::statement("RETURN 1"))
+            .await
+            .unwrap()
+            .rows()
+            .len(),
+        1
+    );
 }
 
 /// Explaining runs nothing, so only the compiler can notice the deadline.
 #[tokio::test(flavor = "multi_thread")]
 async fn compiling_watches_the_deadline() {
-    let app = alone("node N { n: Int }  edge e: N -> N").start().await.unwrap();
-    let clause =
-        |n| format!("OPTIONAL MATCH (a)-[:e]->(b{n})-[:e]->(c{n})-[:e]->(d{n})-[:e]->(a) WHERE b{n}.n < d{n}.n ");
-    let text = format!("MATCH (a:N) {} RETURN a.n", (0..1990).map(clause).collect::<String>());
-    let explained = app.explain(Request::statement(text).timeout(Duration::from_millis(1))).await;
+    let app = alone("node N { n: Int }  edge e: N -> N")
+        .start()
+        .await
+        .unwrap();
+    let clause = |n| {
+        format!(
+            "OPTIONAL MATCH (a)-[:e]->(b{n})-[:e]->(c{n})-[:e]->(d{n})-[:e]->(a) WHERE b{n}.n < d{n}.n "
+        )
+    };
+    let text = format!(
+        "MATCH (a:N) {} RETURN a.n",
+        (0..1990).map(clause).collect::<String>()
+    );
+    let explained = app
+        .explain(Request::statement(text).timeout(Duration::from_millis(1)))
+        .await;
     assert_eq!(explained.err().map(|error| error.code()), Some("timeout"));
 }
 
@@ -67,7 +90,10 @@ async fn compiling_watches_the_deadline() {
 async fn a_long_step_ends_when_its_client_leaves() {
     let app = alone("node N {}").start().await.unwrap();
     let flag = Arc::new(AtomicBool::new(false));
-    let request = long_steps().remove(0).timeout(Duration::from_secs(3600)).abandoned_by(flag.clone());
+    let request = long_steps()
+        .remove(0)
+        .timeout(Duration::from_secs(3600))
+        .abandoned_by(flag.clone());
     let call = tokio::spawn(async move { code(&app, request).await });
     tokio::time::sleep(Duration::from_millis(200)).await;
     flag.store(true, Ordering::Relaxed);
@@ -76,23 +102,42 @@ async fn a_long_step_ends_when_its_client_leaves() {
 
 #[tokio::test]
 async fn a_timeout_over_the_applications_limit_is_refused_and_none_is_longer() {
-    let app = alone("program Spin() { while true { let x = 1 } }").max_timeout(Duration::from_millis(100));
+    let app = alone("program Spin() { while true { let x = 1 } }")
+        .max_timeout(Duration::from_millis(100));
     let app = app.start().await.unwrap();
-    let refusal = app.run(Request::call("Spin").timeout(Duration::from_secs(1))).await.unwrap_err();
-    assert!(refusal.to_string().contains("100 ms (`max_timeout_ms`)"), "{refusal}");
+    let refusal = app
+        .run(Request::call("Spin").timeout(Duration::from_secs(1)))
+        .await
+        .unwrap_err();
+    assert!(
+        refusal.to_string().contains("100 ms (`max_timeout_ms`)"),
+        "{refusal}"
+    );
     assert_eq!(code(&app, Request::call("Spin")).await, "timeout");
-    assert_eq!(code(&app, Request::call("Spin").timeout(Duration::MAX)).await, "timeout");
+    assert_eq!(
+        code(&app, Request::call("Spin").timeout(Duration::MAX)).await,
+        "timeout"
+    );
 }
 
 #[tokio::test]
 async fn whatever_a_call_holds_counts_against_its_memory() {
-    let app = alone("node N { key id: Int, s: String? }").call_memory(64 * MIB).start().await.unwrap();
+    let app = alone("node N { key id: Int, s: String? }")
+        .call_memory(64 * MIB)
+        .start()
+        .await
+        .unwrap();
     let text = "x".repeat(8 * MIB);
     for id in 0..20 {
-        let create = Request::statement("CREATE (:N {id: $id, s: $s})").argument("id", id).argument("s", &*text);
+        let create = Request::statement("CREATE (:N {id: $id, s: $s})")
+            .argument("id", id)
+            .argument("s", &*text);
         app.run(create).await.unwrap();
     }
-    let listed = (0..50).map(|n| format!("$s + '{n}'")).collect::<Vec<_>>().join(", ");
+    let listed = (0..50)
+        .map(|n| format!("$s + '{n}'"))
+        .collect::<Vec<_>>()
+        .join(", ");
     for statement in [
         &*format!("RETURN size([{listed}])"),
         &*format!("RETURN size([{}$s])", "1,".repeat(400_000)),
@@ -102,11 +147,18 @@ async fn whatever_a_call_holds_counts_against_its_memory() {
         "MATCH (n:N) SET n.s = $s + n.id",
         "MATCH (n:N) WHERE n.s <> $s + '!' RETURN n",
     ] {
-        let refusal = app.run(Request::statement(statement).argument("s", &*text)).await.unwrap_err();
-        assert!(refusal.code() == "limit" && refusal.to_string().contains("64 MiB"), "{statement:.60}: {refusal}");
+        let refusal = app
+            .run(Request::statement(statement).argument("s", &*text))
+            .await
+            .unwrap_err();
+        assert!(
+            refusal.code() == "limit" && refusal.to_string().contains("64 MiB"),
+            "{statement:.60}: {refusal}"
+        );
     }
     // What is dropped again does not add up.
-    let passing = Request::statement("UNWIND range(1, 50) AS n RETURN sum(size($s + n) + size($s + '!'))");
+    let passing =
+        Request::statement("UNWIND range(1, 50) AS n RETURN sum(size($s + n) + size($s + '!'))");
     assert_eq!(code(&app, passing.argument("s", &*text)).await, "ok");
 }
 
@@ -114,15 +166,26 @@ async fn whatever_a_call_holds_counts_against_its_memory() {
 async fn calls_share_one_budget_and_the_excess_is_shed() {
     let app = alone("node N {}").memory(64 * MIB).start().await.unwrap();
     let sorting = |rows: u32| {
-        Request::statement(format!("UNWIND range(1, {rows}) AS n WITH n ORDER BY -n RETURN sum(n % 2), count(n)"))
+        Request::statement(format!(
+            "UNWIND range(1, {rows}) AS n WITH n ORDER BY -n RETURN sum(n % 2), count(n)"
+        ))
     };
     let calls = (0..8).map(|_| code(&app, sorting(600_000)));
     let codes = futures_util::future::join_all(calls).await;
-    assert!(codes.contains(&"ok") && codes.contains(&"overloaded"), "{codes:?}");
-    assert!(codes.iter().all(|code| ["ok", "overloaded"].contains(code)), "{codes:?}");
+    assert!(
+        codes.contains(&"ok") && codes.contains(&"overloaded"),
+        "{codes:?}"
+    );
+    assert!(
+        codes.iter().all(|code| ["ok", "overloaded"].contains(code)),
+        "{codes:?}"
+    );
 
     let refusal = app.run(sorting(6_000_000)).await.unwrap_err();
-    assert!(refusal.code() == "limit" && refusal.to_string().contains("memory_mb"), "{refusal}");
+    assert!(
+        refusal.code() == "limit" && refusal.to_string().contains("memory_mb"),
+        "{refusal}"
+    );
     assert_eq!(app.reserved_memory(), 0);
 
     let mut hog = app.reservation();
@@ -134,12 +197,32 @@ async fn calls_share_one_budget_and_the_excess_is_shed() {
 #[tokio::test]
 async fn old_versions_are_bounded_in_bytes() {
     let system = System::new()
-        .member(Member::new("A", "a", "application A  use B { M }  node N { s: String }"))
-        .member(Member::new("B", "b", "application B  node M {}  export { M }"));
-    let app = Application::builder(system.check("A").unwrap()).memory(256 * MIB).start().await.unwrap();
-    app.run(Request::statement("CREATE (:N {s: $s})").argument("s", "x".repeat(4 * MIB))).await.unwrap();
+        .member(Member::new(
+            "A",
+            "a",
+            "application A  use B { M }  node N { s: String }",
+        ))
+        .member(Member::new(
+            "B",
+            "b",
+            "application B  node M {}  export { M }",
+        ));
+    let app = Application::builder(system.check("A").unwrap())
+        .memory(256 * MIB)
+        .start()
+        .await
+        .unwrap();
+    app.run(Request::statement("CREATE (:N {s: $s})").argument("s", "x".repeat(4 * MIB)))
+        .await
+        .unwrap();
     for _ in 0..40 {
-        app.run(Request::statement("MATCH (n:N) SET n.s = n.s + 'b'")).await.unwrap();
-        assert!((4 * MIB..=32 * MIB).contains(&app.reserved_memory()), "{}", app.reserved_memory());
+        app.run(Request::statement("MATCH (n:N) SET n.s = n.s + 'b'"))
+            .await
+            .unwrap();
+        assert!(
+            (4 * MIB..=32 * MIB).contains(&app.reserved_memory()),
+            "{}",
+            app.reserved_memory()
+        );
     }
 }

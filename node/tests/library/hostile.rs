@@ -25,24 +25,33 @@ impl Scene {
     async fn new(shop_seed: u8) -> Self {
         let [own, theirs] = [(); 2].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap());
         let peer = |name, socket: &UdpSocket, seed| {
-            Peer::new(name, socket.local_addr().unwrap().to_string(), Identity::from_seed([seed; 32]).public_key())
+            Peer::new(
+                name,
+                socket.local_addr().unwrap().to_string(),
+                Identity::from_seed([seed; 32]).public_key(),
+            )
         };
         let (as_peer, shop) = (peer("Publisher", &own, 1), peer("Shop", &theirs, 2));
-        let system = System::new().member(Member::new("Publisher", "p", PUBLISHER)).member(Member::new(
-            "Shop",
-            "s",
-            "application Shop",
-        ));
-        let builder =
-            Application::builder(system.check("Publisher").unwrap()).identity(Identity::from_seed([1; 32]));
+        let system = System::new()
+            .member(Member::new("Publisher", "p", PUBLISHER))
+            .member(Member::new("Shop", "s", "application Shop"));
+        let builder = Application::builder(system.check("Publisher").unwrap())
+            .identity(Identity::from_seed([1; 32]));
         let publisher = builder.socket(own).peer(shop).start().await.unwrap();
         let create = "CREATE (:Book {id: 1, title: 'Emma'})-[:hides]->(s:Secret {id: 1}), (:Draft {id: 2, title: 'Next', plot: 'twist'}) RETURN s";
-        let Value::Element(secret) = publisher.run(Call::statement(create)).await.unwrap().rows()[0][0].clone()
+        let Value::Element(secret) =
+            publisher.run(Call::statement(create)).await.unwrap().rows()[0][0].clone()
         else {
             panic!()
         };
-        let shop = Endpoint::new(theirs, &Identity::from_seed([shop_seed; 32]), vec![as_peer]).unwrap();
-        Self { publisher, shop, attempts: 0, secret: secret.id().number() }
+        let shop =
+            Endpoint::new(theirs, &Identity::from_seed([shop_seed; 32]), vec![as_peer]).unwrap();
+        Self {
+            publisher,
+            shop,
+            attempts: 0,
+            secret: secret.id().number(),
+        }
     }
 
     async fn send(&self, bytes: &[u8]) -> String {
@@ -54,20 +63,32 @@ impl Scene {
             loop {
                 match stream.receive().await? {
                     Some(Reply::Rows(rows)) => cells.extend(rows.cells),
-                    Some(Reply::Failed { code, message }) => return Ok(format!("{code}: {message}")),
+                    Some(Reply::Failed { code, message }) => {
+                        return Ok(format!("{code}: {message}"));
+                    }
                     Some(Reply::Done(_)) => return Ok(format!("{cells:?}")),
                     other => return Ok(format!("{other:?}")),
                 }
             }
         };
-        exchange.await.unwrap_or_else(|error: pleach_protocol::Error| error.to_string())
+        exchange
+            .await
+            .unwrap_or_else(|error: pleach_protocol::Error| error.to_string())
     }
 
     fn work(&mut self, action: Action) -> Work {
         self.attempts += 1;
         let now = std::time::UNIX_EPOCH.elapsed().unwrap().as_nanos() as u64;
-        let attempt = Attempt { coordinator: "Shop".into(), run: 1, number: self.attempts };
-        let steps = vec![Step { stamp: 0, undoable: false, action }];
+        let attempt = Attempt {
+            coordinator: "Shop".into(),
+            run: 1,
+            number: self.attempts,
+        };
+        let steps = vec![Step {
+            stamp: 0,
+            undoable: false,
+            action,
+        }];
         Work {
             attempt,
             mode: Mode::Optimistic,
@@ -85,7 +106,16 @@ impl Scene {
     async fn ask(&self, work: Work, cells: Vec<Cell>) -> String {
         let mut bytes = Vec::new();
         encode(&Request::Work(work), &mut bytes).unwrap();
-        encode(&Rows { step: 0, origins: vec![0], homes: vec!["Publisher".into()], cells }, &mut bytes).unwrap();
+        encode(
+            &Rows {
+                step: 0,
+                origins: vec![0],
+                homes: vec!["Publisher".into()],
+                cells,
+            },
+            &mut bytes,
+        )
+        .unwrap();
         self.send(&bytes).await
     }
 
@@ -101,15 +131,24 @@ impl Scene {
     async fn expect_unchanged(&self) {
         let state = self
             .publisher
-            .run(Call::statement("MATCH (x) RETURN count(x), sum(x.sellings), min(x.title)"))
+            .run(Call::statement(
+                "MATCH (x) RETURN count(x), sum(x.sellings), min(x.title)",
+            ))
             .await
             .unwrap();
-        assert_eq!(state.rows(), [[Value::Int(3), Value::Int(0), Value::from("Emma")]]);
+        assert_eq!(
+            state.rows(),
+            [[Value::Int(3), Value::Int(0), Value::from("Emma")]]
+        );
     }
 
     async fn expect_serving(&mut self) {
         self.expect_unchanged().await;
-        assert_eq!(self.block("() { MATCH (b:Book {id: 1}) RETURN b.title }", vec![]).await, r#"[Text("Emma")]"#);
+        assert_eq!(
+            self.block("() { MATCH (b:Book {id: 1}) RETURN b.title }", vec![])
+                .await,
+            r#"[Text("Emma")]"#
+        );
     }
 }
 
@@ -128,12 +167,30 @@ fn expect(answer: String, part: &str) {
 async fn blocks_see_only_what_is_exported() {
     let mut scene = Scene::new(2).await;
     for (statement, expected) in [
-        ("MATCH (b:Book) RETURN b.printCost", "`Book` has no attribute `printCost`"),
-        ("MATCH (b:Book) RETURN b['printCosts']", "has no attribute `printCosts`"),
-        ("MATCH (b:Book {plot: 'x'}) RETURN b", "`Book` has no attribute `plot`"),
-        ("MATCH (s:Secret) RETURN s", "there is no node or edge type `Secret`"),
-        ("MATCH (s:Draft) RETURN s", "there is no node or edge type `Draft`"),
-        ("MATCH (:Book)-[:hides]->(s) RETURN s", "there is no node or edge type `hides`"),
+        (
+            "MATCH (b:Book) RETURN b.printCost",
+            "`Book` has no attribute `printCost`",
+        ),
+        (
+            "MATCH (b:Book) RETURN b['printCosts']",
+            "has no attribute `printCosts`",
+        ),
+        (
+            "MATCH (b:Book {plot: 'x'}) RETURN b",
+            "`Book` has no attribute `plot`",
+        ),
+        (
+            "MATCH (s:Secret) RETURN s",
+            "there is no node or edge type `Secret`",
+        ),
+        (
+            "MATCH (s:Draft) RETURN s",
+            "there is no node or edge type `Draft`",
+        ),
+        (
+            "MATCH (:Book)-[:hides]->(s) RETURN s",
+            "there is no node or edge type `hides`",
+        ),
         ("MATCH (x) RETURN count(x)", "[Int(2)]"),
         ("MATCH (x:!Book) RETURN count(x)", "interface_mismatch"),
         ("MATCH ()-[e]->() RETURN count(e)", "[Int(0)]"),
@@ -141,15 +198,29 @@ async fn blocks_see_only_what_is_exported() {
             "MATCH (b:Book {id: 2}) RETURN type(b), labels(b), size(keys(b))",
             r#"[Text("Book"), List(1), Text("Book"), Int(3)]"#,
         ),
-        ("MATCH (b:Book {id: 2}) RETURN b['print' + 'Cost']", "[Null]"),
+        (
+            "MATCH (b:Book {id: 2}) RETURN b['print' + 'Cost']",
+            "[Null]",
+        ),
     ] {
-        expect(scene.block(&format!("() {{ {statement} }}"), vec![]).await, expected);
+        expect(
+            scene.block(&format!("() {{ {statement} }}"), vec![]).await,
+            expected,
+        );
     }
     let secret = vec![Cell::Element(0, scene.secret)];
-    for text in ["(x: Book) { RETURN x.id }", "(x: Element) { RETURN properties(x) }"] {
+    for text in [
+        "(x: Book) { RETURN x.id }",
+        "(x: Element) { RETURN properties(x) }",
+    ] {
         assert_eq!(scene.block(text, secret.clone()).await, "[]");
     }
-    expect(scene.act(Action::Refer(vec!["Secret".into()]), secret).await, "does not exist");
+    expect(
+        scene
+            .act(Action::Refer(vec!["Secret".into()]), secret)
+            .await,
+        "does not exist",
+    );
     scene.expect_serving().await;
 }
 
@@ -158,21 +229,42 @@ async fn writes_need_a_grant() {
     let mut scene = Scene::new(2).await;
     for (statement, grant) in [
         ("MATCH (b:Book) SET b.title = 'Mine'", "set Book.title"),
-        ("MATCH (b:Book) SET b.sellings = 5 SET b += {id: 9}", "set Book.id"),
+        (
+            "MATCH (b:Book) SET b.sellings = 5 SET b += {id: 9}",
+            "set Book.id",
+        ),
         ("CREATE (:Book {id: 3, title: 'Mine'})", "create Book"),
         ("MERGE (:Book {id: 3, title: 'Mine'})", "create Book"),
         ("MATCH (b:Book) CALL (b) { DETACH DELETE b }", "delete Book"),
     ] {
         let answer = scene.block(&format!("() {{ {statement} }}"), vec![]).await;
         assert!(answer.starts_with("permission"), "{answer}");
-        expect(answer, &format!("Publisher does not grant `{grant}` to Shop"));
+        expect(
+            answer,
+            &format!("Publisher does not grant `{grant}` to Shop"),
+        );
     }
     let book = vec![Cell::Element(0, scene.secret - 1)];
-    expect(scene.act(Action::Delete { detach: true }, book.clone()).await, "does not grant `delete Book`");
-    expect(scene.act(Action::Deleted, book).await, "only report what becomes of its own");
-    let reading =
-        Work { mode: Mode::Read, ..scene.work(Action::Block("() { MATCH (b:Book) SET b.sellings = 1 }".into())) };
-    expect(scene.ask(reading, vec![]).await, "a reading attempt cannot write");
+    expect(
+        scene
+            .act(Action::Delete { detach: true }, book.clone())
+            .await,
+        "does not grant `delete Book`",
+    );
+    expect(
+        scene.act(Action::Deleted, book).await,
+        "only report what becomes of its own",
+    );
+    let reading = Work {
+        mode: Mode::Read,
+        ..scene.work(Action::Block(
+            "() { MATCH (b:Book) SET b.sellings = 1 }".into(),
+        ))
+    };
+    expect(
+        scene.ask(reading, vec![]).await,
+        "a reading attempt cannot write",
+    );
     scene.expect_serving().await;
 }
 
@@ -182,32 +274,68 @@ async fn broken_frames_are_refused() {
     let mut whole = Vec::new();
     encode(&Request::Work(scene.work(Action::Release)), &mut whole).unwrap();
     for cut in [2, 4, whole.len() - 1] {
-        expect(scene.send(&whole[..cut]).await, "protocol: a frame is truncated");
+        expect(
+            scene.send(&whole[..cut]).await,
+            "protocol: a frame is truncated",
+        );
     }
     expect(scene.send(&u32::MAX.to_le_bytes()).await, "the limit");
     expect(scene.send(&[1, 0, 0, 0, 99]).await, "malformed");
     expect(scene.send(&[2, 0, 0, 0, 0, 0]).await, "1 bytes follow");
     // A request whose first text claims to be 2^63 bytes long.
-    expect(scene.send(&[10, 0, 0, 0, 1, 253, 0, 0, 0, 0, 0, 0, 0, 128]).await, "protocol");
+    expect(
+        scene
+            .send(&[10, 0, 0, 0, 1, 253, 0, 0, 0, 0, 0, 0, 0, 128])
+            .await,
+        "protocol",
+    );
 
     let echo = "(x: Any) { RETURN x }";
-    expect(scene.block(echo, vec![Cell::List(1); 100_000]).await, "may nest at most 32 deep");
-    expect(scene.block(echo, vec![Cell::List(u32::MAX)]).await, "fewer values");
-    expect(scene.block(echo, vec![Cell::Null, Cell::Null]).await, "more values");
-    expect(scene.block(echo, vec![Cell::Element(7, 1)]).await, "has no home");
-    expect(scene.block(echo, vec![Cell::Decimal(i128::MAX, 200)]).await, "out of range");
     expect(
-        scene.block("(x: Int) { RETURN x }", vec![Cell::Text("one".into())]).await,
+        scene.block(echo, vec![Cell::List(1); 100_000]).await,
+        "may nest at most 32 deep",
+    );
+    expect(
+        scene.block(echo, vec![Cell::List(u32::MAX)]).await,
+        "fewer values",
+    );
+    expect(
+        scene.block(echo, vec![Cell::Null, Cell::Null]).await,
+        "more values",
+    );
+    expect(
+        scene.block(echo, vec![Cell::Element(7, 1)]).await,
+        "has no home",
+    );
+    expect(
+        scene.block(echo, vec![Cell::Decimal(i128::MAX, 200)]).await,
+        "out of range",
+    );
+    expect(
+        scene
+            .block("(x: Int) { RETURN x }", vec![Cell::Text("one".into())])
+            .await,
         "`x` is not as in the interface",
     );
     expect(
-        scene.block(&format!("() {{ RETURN {} }}", "[".repeat(100_000)), vec![]).await,
+        scene
+            .block(&format!("() {{ RETURN {} }}", "[".repeat(100_000)), vec![])
+            .await,
         "nests more than 64 deep",
     );
-    expect(scene.block(&" ".repeat(2 << 20), vec![]).await, "longer than the limit");
-    let future = Work { read_at: u64::MAX, ..scene.work(Action::Release) };
+    expect(
+        scene.block(&" ".repeat(2 << 20), vec![]).await,
+        "longer than the limit",
+    );
+    let future = Work {
+        read_at: u64::MAX,
+        ..scene.work(Action::Release)
+    };
     expect(scene.ask(future, vec![]).await, "clock_skew");
-    let gap = Work { sequence: 3, ..scene.work(Action::Release) };
+    let gap = Work {
+        sequence: 3,
+        ..scene.work(Action::Release)
+    };
     expect(scene.ask(gap, vec![]).await, "workspace was lost");
     scene.expect_serving().await;
 }
@@ -215,19 +343,48 @@ async fn broken_frames_are_refused() {
 #[tokio::test]
 async fn a_peer_with_an_unknown_key_gets_no_answer_but_the_reason() {
     let mut scene = Scene::new(3).await;
-    expect(scene.block("() { MATCH (b:Book) RETURN b.title }", vec![]).await, "key");
+    expect(
+        scene
+            .block("() { MATCH (b:Book) RETURN b.title }", vec![])
+            .await,
+        "key",
+    );
     scene.expect_unchanged().await;
 }
 
 #[tokio::test]
 async fn the_mistakes_in_a_block_are_told_without_the_names_of_hidden_types() {
     let mut scene = Scene::new(2).await;
-    let misuses = ["x + 1", "size(x)", "x.plot", "x.printCos", "[i IN x | i]", "[x] - 1", "CASE WHEN x THEN 1 END"];
-    for found in ["(x: Element) { ", "() { MATCH (x) ", "() { MATCH (x:Book) ", "() { MATCH (b:Book)-[]-(x) "] {
+    let misuses = [
+        "x + 1",
+        "size(x)",
+        "x.plot",
+        "x.printCos",
+        "[i IN x | i]",
+        "[x] - 1",
+        "CASE WHEN x THEN 1 END",
+    ];
+    for found in [
+        "(x: Element) { ",
+        "() { MATCH (x) ",
+        "() { MATCH (x:Book) ",
+        "() { MATCH (b:Book)-[]-(x) ",
+    ] {
         for misuse in misuses {
-            let cells = if found.starts_with("(x") { vec![Cell::Null] } else { vec![] };
-            let answer = scene.block(&format!("{found}RETURN {misuse} }}"), cells).await;
-            assert!(!["Secret", "Draft", "hides", "printCost"].iter().any(|it| answer.contains(it)), "{answer}");
+            let cells = if found.starts_with("(x") {
+                vec![Cell::Null]
+            } else {
+                vec![]
+            };
+            let answer = scene
+                .block(&format!("{found}RETURN {misuse} }}"), cells)
+                .await;
+            assert!(
+                !["Secret", "Draft", "hides", "printCost"]
+                    .iter()
+                    .any(|it| answer.contains(it)),
+                "{answer}"
+            );
         }
     }
 }

@@ -20,15 +20,25 @@ pub struct Seat {
 impl Seat {
     pub fn new(name: &'static str) -> Self {
         let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
-        Self { name, socket, identity: Identity::from_seed([name.as_bytes()[0]; 32]) }
+        Self {
+            name,
+            socket,
+            identity: Identity::from_seed([name.as_bytes()[0]; 32]),
+        }
     }
 
     pub fn as_peer(&self) -> Peer {
-        Peer::new(self.name, self.socket.local_addr().unwrap().to_string(), self.identity.public_key())
+        Peer::new(
+            self.name,
+            self.socket.local_addr().unwrap().to_string(),
+            self.identity.public_key(),
+        )
     }
 
     pub async fn start(self, system: &System, peer: Peer) -> Application {
-        let specification = system.check(self.name).unwrap_or_else(|error| panic!("{error}"));
+        let specification = system
+            .check(self.name)
+            .unwrap_or_else(|error| panic!("{error}"));
         Application::builder(specification)
             .identity(self.identity)
             .socket(self.socket)
@@ -40,7 +50,9 @@ impl Seat {
 }
 
 pub fn system(home: &str, peer: &str) -> System {
-    System::new().member(Member::new("Home", "home", home)).member(Member::new("Peer", "peer", peer))
+    System::new()
+        .member(Member::new("Home", "home", home))
+        .member(Member::new("Peer", "peer", peer))
 }
 
 pub struct Pair {
@@ -55,7 +67,10 @@ impl Pair {
         let peer = Seat::new("Peer");
         let to_home = home.as_peer();
         let to_peer = peer.as_peer();
-        let pair = Self { home: home.start(&system, to_peer).await, peer: peer.start(&system, to_home).await };
+        let pair = Self {
+            home: home.start(&system, to_peer).await,
+            peer: peer.start(&system, to_home).await,
+        };
         pair.peer.reach("Home").await.unwrap();
         pair
     }
@@ -78,7 +93,9 @@ pub fn blocks_sent(outcome: &Outcome) -> Vec<String> {
 }
 
 fn list_in<'a>(map: &'a Value, name: &str) -> &'a [Value] {
-    let Value::Map(entries) = map else { panic!("{map} is no map") };
+    let Value::Map(entries) = map else {
+        panic!("{map} is no map")
+    };
     match entries.iter().find(|entry| entry.0 == name) {
         Some((_, Value::List(items))) => items,
         _ => panic!("{map} has no list `{name}`"),

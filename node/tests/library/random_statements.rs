@@ -7,8 +7,10 @@
 
 use pleach_schema::Value;
 
-const SORTS: [&str; 13] =
-    ["Bool", "Int", "Float", "Decimal", "Text", "Day", "When", "Colour", "Ints", "Days", "Colours", "Map", "Any"];
+const SORTS: [&str; 13] = [
+    "Bool", "Int", "Float", "Decimal", "Text", "Day", "When", "Colour", "Ints", "Days", "Colours",
+    "Map", "Any",
+];
 
 #[rustfmt::skip]
 const STATEMENTS: &[&str] = &[
@@ -145,9 +147,17 @@ pub fn arguments() -> Vec<(&'static str, Value)> {
         ("decimal", Value::Decimal("1.50".parse().unwrap())),
         ("text", Value::from("Emma")),
         ("day", Value::Date("2024-02-29".parse().unwrap())),
-        ("when", Value::DateTime("2020-01-01T00:00:00".parse().unwrap())),
+        (
+            "when",
+            Value::DateTime("2020-01-01T00:00:00".parse().unwrap()),
+        ),
     ];
-    let map = Value::Map(scalars.iter().map(|(name, value)| (name.to_string(), value.clone())).collect());
+    let map = Value::Map(
+        scalars
+            .iter()
+            .map(|(name, value)| (name.to_string(), value.clone()))
+            .collect(),
+    );
     let others = [
         ("map", map),
         ("ints", Value::List(vec![Value::Int(7), Value::Int(3)])),
@@ -160,7 +170,11 @@ pub fn arguments() -> Vec<(&'static str, Value)> {
 
 /// The seed in `PLEACH_SEED`, or else as many as `PLEACH_SEEDS` says.
 pub fn seeds(default: u64) -> std::ops::Range<u64> {
-    let number = |name: &str| std::env::var(name).ok().map(|text| text.parse::<u64>().expect("a seed is a number"));
+    let number = |name: &str| {
+        std::env::var(name)
+            .ok()
+            .map(|text| text.parse::<u64>().expect("a seed is a number"))
+    };
     match number("PLEACH_SEED") {
         Some(seed) => seed..seed + 1,
         None => 0..number("PLEACH_SEEDS").unwrap_or(default),
@@ -169,7 +183,11 @@ pub fn seeds(default: u64) -> std::ops::Range<u64> {
 
 pub fn statement(seed: u64) -> String {
     let template = STATEMENTS[seed as usize % STATEMENTS.len()];
-    Generator { state: seed, names: 0 }.fill(template, "", 3)
+    Generator {
+        state: seed,
+        names: 0,
+    }
+    .fill(template, "", 3)
 }
 
 struct Generator {
@@ -180,7 +198,10 @@ struct Generator {
 impl Generator {
     /// A linear congruential generator, whose high bits are good enough for this.
     fn below(&mut self, bound: usize) -> usize {
-        self.state = self.state.wrapping_mul(6364136223846793005).wrapping_add(1442695040888963407);
+        self.state = self
+            .state
+            .wrapping_mul(6364136223846793005)
+            .wrapping_add(1442695040888963407);
         (self.state >> 33) as usize % bound
     }
 
@@ -207,7 +228,11 @@ impl Generator {
         let mut pieces = template.split('@');
         let mut text = pieces.next().unwrap().to_owned();
         for piece in pieces {
-            let (word, rest) = piece.split_at(piece.find(|it: char| !it.is_alphabetic()).unwrap_or(piece.len()));
+            let (word, rest) = piece.split_at(
+                piece
+                    .find(|it: char| !it.is_alphabetic())
+                    .unwrap_or(piece.len()),
+            );
             let sort = match word {
                 "This" => this,
                 "Same" => same,

@@ -43,14 +43,22 @@ impl Sender {
         let to_home = home.as_peer();
         let home = home.start(&system(HOME, PEER), peer.as_peer()).await;
         home.run(Call::statement(GRAPH)).await.unwrap();
-        let elements = "MATCH (x) RETURN x.id AS id, x UNION ALL MATCH ()-[x]->() RETURN x.id AS id, x";
+        let elements =
+            "MATCH (x) RETURN x.id AS id, x UNION ALL MATCH ()-[x]->() RETURN x.id AS id, x";
         let mut numbers = BTreeMap::new();
         for row in home.run(Call::statement(elements)).await.unwrap().rows() {
-            let [Value::Int(id), Value::Element(element)] = &row[..] else { panic!("{row:?}") };
+            let [Value::Int(id), Value::Element(element)] = &row[..] else {
+                panic!("{row:?}")
+            };
             numbers.insert(*id as u64, element.id().number());
         }
         let endpoint = Endpoint::new(peer.socket, &peer.identity, vec![to_home]).unwrap();
-        Self { _home: home, endpoint, attempts: 0, numbers }
+        Self {
+            _home: home,
+            endpoint,
+            attempts: 0,
+            numbers,
+        }
     }
 
     /// The lines of the section `answer`.
@@ -63,10 +71,18 @@ impl Sender {
         if !after.is_empty() {
             let [_, before] = self.attempt("() { RETURN 1 }", &[Vec::new()]).await;
             let mut changes = Vec::new();
-            changes
-                .extend(before.iter().filter(|line| !after.contains(line)).map(|line| format!("-{}", &line[2..])));
-            changes
-                .extend(after.iter().filter(|line| !before.contains(line)).map(|line| format!("+{}", &line[2..])));
+            changes.extend(
+                before
+                    .iter()
+                    .filter(|line| !after.contains(line))
+                    .map(|line| format!("-{}", &line[2..])),
+            );
+            changes.extend(
+                after
+                    .iter()
+                    .filter(|line| !before.contains(line))
+                    .map(|line| format!("+{}", &line[2..])),
+            );
             changes.sort();
             rows.extend(changes);
         }
@@ -76,9 +92,17 @@ impl Sender {
     /// The rows of the block, and those of the graph after it. The attempt is then aborted.
     async fn attempt(&mut self, text: &str, given: &[Vec<Cell>]) -> [Vec<String>; 2] {
         self.attempts += 1;
-        let attempt = Attempt { coordinator: "Peer".into(), run: 1, number: self.attempts };
+        let attempt = Attempt {
+            coordinator: "Peer".into(),
+            run: 1,
+            number: self.attempts,
+        };
         let now = std::time::UNIX_EPOCH.elapsed().unwrap().as_nanos() as u64;
-        let step = |stamp, text: &str| Step { stamp, undoable: false, action: Action::Block(text.into()) };
+        let step = |stamp, text: &str| Step {
+            stamp,
+            undoable: false,
+            action: Action::Block(text.into()),
+        };
         let work = Work {
             attempt: attempt.clone(),
             mode: Mode::Optimistic,
@@ -95,12 +119,24 @@ impl Sender {
             step: 0,
             origins: vec![0; given.len()],
             homes: ["Home", "Peer", "Home.Colour"].map(String::from).into(),
-            cells: given.iter().flatten().map(|cell| self.with_number(cell)).collect(),
+            cells: given
+                .iter()
+                .flatten()
+                .map(|cell| self.with_number(cell))
+                .collect(),
         };
         let mut bytes = Vec::new();
         encode(&Request::Work(work), &mut bytes).unwrap();
         encode(&parameters, &mut bytes).unwrap();
-        encode(&Rows { step: 1, origins: vec![0], ..Rows::default() }, &mut bytes).unwrap();
+        encode(
+            &Rows {
+                step: 1,
+                origins: vec![0],
+                ..Rows::default()
+            },
+            &mut bytes,
+        )
+        .unwrap();
 
         let mut lines = [Vec::new(), Vec::new()];
         for reply in self.exchange(&bytes).await {
@@ -112,7 +148,14 @@ impl Sender {
             }
         }
         bytes.clear();
-        encode(&Request::Decide { attempt, commit: None }, &mut bytes).unwrap();
+        encode(
+            &Request::Decide {
+                attempt,
+                commit: None,
+            },
+            &mut bytes,
+        )
+        .unwrap();
         self.exchange(&bytes).await;
         lines
     }
@@ -142,21 +185,27 @@ impl Sender {
             values.push(self.show_value(&mut cells, &rows.homes));
         }
         let width = values.len() / rows.origins.len();
-        let line =
-            |(at, origin)| format!("{origin}: {}", values[at * width..][..width].join(", ")).trim().to_owned();
+        let line = |(at, origin)| {
+            format!("{origin}: {}", values[at * width..][..width].join(", "))
+                .trim()
+                .to_owned()
+        };
         rows.origins.iter().enumerate().map(line).collect()
     }
 
     fn show_value(&self, cells: &mut std::slice::Iter<Cell>, homes: &[String]) -> String {
         match cells.next().unwrap() {
             Cell::List(count) => {
-                let items: Vec<String> = (0..*count).map(|_| self.show_value(cells, homes)).collect();
+                let items: Vec<String> =
+                    (0..*count).map(|_| self.show_value(cells, homes)).collect();
                 format!("[{}]", items.join(", "))
             }
             Cell::Map(count) => {
                 let mut entries = Vec::new();
                 for _ in 0..*count {
-                    let Some(Cell::Text(name)) = cells.next() else { panic!("an entry has no name") };
+                    let Some(Cell::Text(name)) = cells.next() else {
+                        panic!("an entry has no name")
+                    };
                     entries.push(format!("{name}: {}", self.show_value(cells, homes)));
                 }
                 format!("{{{}}}", entries.join(", "))
@@ -167,7 +216,9 @@ impl Sender {
                     None => "Element(new)".into(),
                 }
             }
-            Cell::Element(home, number) => format!("Element({} {number})", homes[usize::from(*home)]),
+            Cell::Element(home, number) => {
+                format!("Element({} {number})", homes[usize::from(*home)])
+            }
             Cell::Enum(position, name) => format!("{}.{name}", homes[usize::from(*position)]),
             // The last digit of a sine or a logarithm depends on the platform.
             Cell::Float(value) => format!("Float({value:.9})"),
@@ -184,7 +235,14 @@ async fn a_home_answers_released_blocks_as_the_released_home_did() {
     for case in cases {
         let (text, rest) = case.split_once("\n--- given\n").unwrap();
         let (given, answer) = rest.split_once("--- answer\n").unwrap();
-        let given: Vec<Vec<Cell>> = given.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
-        assert_eq!(sender.answer(text, &given).await, answer.lines().collect::<Vec<_>>(), "{text}");
+        let given: Vec<Vec<Cell>> = given
+            .lines()
+            .map(|line| serde_json::from_str(line).unwrap())
+            .collect();
+        assert_eq!(
+            sender.answer(text, &given).await,
+            answer.lines().collect::<Vec<_>>(),
+            "{text}"
+        );
     }
 }

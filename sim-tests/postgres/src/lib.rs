@@ -26,20 +26,33 @@ pub struct Server {
 
 /// The folder of the newest PostgreSQL that Debian's packages have installed, or else the one on the path.
 fn programs() -> Option<PathBuf> {
-    let installed = std::fs::read_dir("/usr/lib/postgresql").into_iter().flatten().flatten();
+    let installed = std::fs::read_dir("/usr/lib/postgresql")
+        .into_iter()
+        .flatten()
+        .flatten();
     let mut versions: Vec<PathBuf> = installed.map(|it| it.path().join("bin")).collect();
     versions.sort();
     let path = std::env::var_os("PATH").unwrap_or_default();
-    versions.into_iter().rev().chain(std::env::split_paths(&path)).find(|folder| folder.join("initdb").exists())
+    versions
+        .into_iter()
+        .rev()
+        .chain(std::env::split_paths(&path))
+        .find(|folder| folder.join("initdb").exists())
 }
 
 fn skip(what: &str, program: &str) {
     // Unlike `eprintln!`, this shows although the test passes.
-    let _ = writeln!(std::io::stderr(), "skipped {what}: {program} is not installed");
+    let _ = writeln!(
+        std::io::stderr(),
+        "skipped {what}: {program} is not installed"
+    );
 }
 
 fn free_port() -> u16 {
-    std::net::TcpListener::bind("127.0.0.1:0").and_then(|it| it.local_addr()).unwrap().port()
+    std::net::TcpListener::bind("127.0.0.1:0")
+        .and_then(|it| it.local_addr())
+        .unwrap()
+        .port()
 }
 
 impl Server {
@@ -50,9 +63,21 @@ impl Server {
             return None;
         };
         let server = Self::without_data(programs);
-        server.run("initdb", &["--username=pleach", "--auth=trust", "--locale=C", "--encoding=UTF8", "--no-sync"]);
+        server.run(
+            "initdb",
+            &[
+                "--username=pleach",
+                "--auth=trust",
+                "--locale=C",
+                "--encoding=UTF8",
+                "--no-sync",
+            ],
+        );
         let trusted = "host all,replication pleach 127.0.0.1/32 trust";
-        server.write("pg_hba.conf", &format!("{trusted}\nhost all all 127.0.0.1/32 scram-sha-256\n"));
+        server.write(
+            "pg_hba.conf",
+            &format!("{trusted}\nhost all all 127.0.0.1/32 scram-sha-256\n"),
+        );
         server.configure(settings);
         server.resume();
         Some(server)
@@ -62,7 +87,15 @@ impl Server {
     pub fn replica(&self) -> Self {
         let replica = Self::without_data(self.programs.clone());
         let primary = format!("--dbname={}?application_name=replica", self.url("postgres"));
-        replica.run("pg_basebackup", &[&primary, "--write-recovery-conf", "--checkpoint=fast", "--no-sync"]);
+        replica.run(
+            "pg_basebackup",
+            &[
+                &primary,
+                "--write-recovery-conf",
+                "--checkpoint=fast",
+                "--no-sync",
+            ],
+        );
         replica.configure("fsync = off");
         replica.resume();
         replica
@@ -76,7 +109,10 @@ impl Server {
     /// Changes a setting while it runs, and waits until new sessions have it.
     pub fn set(&self, name: &str, value: &str) {
         let change = format!("ALTER SYSTEM SET {name} = '{value}'; SELECT pg_reload_conf()");
-        self.sql("postgres", &format!("SET default_transaction_read_only = off;\n{change}"));
+        self.sql(
+            "postgres",
+            &format!("SET default_transaction_read_only = off;\n{change}"),
+        );
         while self.sql("postgres", &format!("SHOW {name}")) != value {
             std::thread::sleep(std::time::Duration::from_millis(10));
         }
@@ -86,12 +122,23 @@ impl Server {
         let folder = tempfile::tempdir().unwrap();
         let user = (folder.path().metadata().unwrap().uid() == 0).then_some(NOBODY);
         std::os::unix::fs::chown(folder.path(), user, user).unwrap();
-        Self { folder, programs, user, port: free_port() }
+        Self {
+            folder,
+            programs,
+            user,
+            port: free_port(),
+        }
     }
 
     fn configure(&self, settings: &str) {
-        let place = format!("port = {}\nlisten_addresses = '127.0.0.1'\nunix_socket_directories = ''", self.port);
-        self.write("postgresql.conf", &format!("{place}\njit = off\n{settings}\n"));
+        let place = format!(
+            "port = {}\nlisten_addresses = '127.0.0.1'\nunix_socket_directories = ''",
+            self.port
+        );
+        self.write(
+            "postgresql.conf",
+            &format!("{place}\njit = off\n{settings}\n"),
+        );
     }
 
     /// Writes a file in its data folder.
@@ -114,7 +161,8 @@ impl Server {
 
     /// All that it has logged.
     pub fn log(&self) -> String {
-        String::from_utf8_lossy(&std::fs::read(self.folder.path().join("log")).unwrap()).into_owned()
+        String::from_utf8_lossy(&std::fs::read(self.folder.path().join("log")).unwrap())
+            .into_owned()
     }
 
     /// The address of one of its databases.
@@ -126,19 +174,27 @@ impl Server {
     pub fn sql(&self, database: &str, script: &str) -> String {
         let path = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&path, script).unwrap();
-        finish(self.psql(database).arg("--file").arg(path.path())).trim_end().to_owned()
+        finish(self.psql(database).arg("--file").arg(path.path()))
+            .trim_end()
+            .to_owned()
     }
 
     fn psql(&self, database: &str) -> Command {
         let mut psql = Command::new(self.programs.join("psql"));
-        psql.args(["-XqAt", "--set=ON_ERROR_STOP=1", &self.url(database)]).env("PGCLIENTENCODING", "UTF8");
+        psql.args(["-XqAt", "--set=ON_ERROR_STOP=1", &self.url(database)])
+            .env("PGCLIENTENCODING", "UTF8");
         psql
     }
 
     fn command(&self, program: &str, arguments: &[&str]) -> Command {
         let mut command = Command::new(self.programs.join(program));
-        command.args(["-D", "data"]).args(arguments).current_dir(self.folder.path());
-        self.user.into_iter().for_each(|user| _ = command.uid(user).gid(user));
+        command
+            .args(["-D", "data"])
+            .args(arguments)
+            .current_dir(self.folder.path());
+        self.user
+            .into_iter()
+            .for_each(|user| _ = command.uid(user).gid(user));
         command
     }
 
@@ -149,12 +205,18 @@ impl Server {
 
 fn finish(command: &mut Command) -> String {
     let output = command.stdin(Stdio::null()).output().unwrap();
-    assert!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
+    assert!(
+        output.status.success(),
+        "{command:?}: {}",
+        String::from_utf8_lossy(&output.stderr)
+    );
     String::from_utf8_lossy(&output.stdout).into_owned()
 }
 
 impl Drop for Server {
     fn drop(&mut self) {
-        let _ = self.command("pg_ctl", &["stop", "--mode=immediate"]).output();
+        let _ = self
+            .command("pg_ctl", &["stop", "--mode=immediate"])
+            .output();
     }
 }

@@ -20,7 +20,10 @@ impl Server {
     pub fn pooler(&self, what: &str, sessions: usize) -> Option<Pooler> {
         let path = std::env::var_os("PATH").unwrap_or_default();
         let folders = std::env::split_paths(&path).chain([PathBuf::from("/usr/sbin")]);
-        let Some(program) = folders.map(|folder| folder.join("pgbouncer")).find(|it| it.exists()) else {
+        let Some(program) = folders
+            .map(|folder| folder.join("pgbouncer"))
+            .find(|it| it.exists())
+        else {
             skip(what, "PgBouncer");
             return None;
         };
@@ -33,7 +36,10 @@ impl Server {
         );
         self.write("pgbouncer.ini", &settings);
         let mut command = Command::new(program);
-        command.arg("data/pgbouncer.ini").current_dir(self.folder.path()).stderr(Stdio::null());
+        command
+            .arg("data/pgbouncer.ini")
+            .current_dir(self.folder.path())
+            .stderr(Stdio::null());
         if let Some(user) = self.user {
             command.uid(user).gid(user);
         }
@@ -43,7 +49,10 @@ impl Server {
             url: format!("postgres://pleach@127.0.0.1:{port}/postgres"),
         };
         while TcpStream::connect(("127.0.0.1", port)).is_err() {
-            assert!(pooler.process.try_wait().unwrap().is_none(), "PgBouncer did not start");
+            assert!(
+                pooler.process.try_wait().unwrap().is_none(),
+                "PgBouncer did not start"
+            );
             std::thread::sleep(std::time::Duration::from_millis(10));
         }
         Some(pooler)

@@ -14,7 +14,12 @@ pub struct Session {
 impl Server {
     /// Opens a session in the database `postgres`, and runs these statements in it.
     pub fn session(&self, statements: &str) -> Session {
-        let mut psql = self.psql("postgres").stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+        let mut psql = self
+            .psql("postgres")
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .spawn()
+            .unwrap();
         let output = BufReader::new(psql.stdout.take().unwrap());
         let mut session = Session { psql, output };
         session.run(statements);
@@ -25,8 +30,14 @@ impl Server {
 impl Session {
     /// Returns once the statements have run.
     pub fn run(&mut self, statements: &str) {
-        writeln!(self.psql.stdin.as_ref().unwrap(), "{statements};\n\\echo they have run").unwrap();
-        let has_run = (&mut self.output).lines().any(|line| line.unwrap() == "they have run");
+        writeln!(
+            self.psql.stdin.as_ref().unwrap(),
+            "{statements};\n\\echo they have run"
+        )
+        .unwrap();
+        let has_run = (&mut self.output)
+            .lines()
+            .any(|line| line.unwrap() == "they have run");
         assert!(has_run, "this has failed: {statements}");
     }
 }

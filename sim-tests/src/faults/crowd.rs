@@ -23,7 +23,11 @@ fn transfer(nodes: i64, rng: &mut SmallRng) -> Call {
     let from = rng.random_range(0..nodes);
     let to = (from + HOMES * rng.random_range(1..nodes / HOMES)) % nodes;
     let amount = rng.random_range(1..12);
-    let clauses = vec![find("a", from), find("b", to), Clause::Set(vec![add("a", -amount), add("b", amount)])];
+    let clauses = vec![
+        find("a", from),
+        find("b", to),
+        Clause::Set(vec![add("a", -amount), add("b", amount)]),
+    ];
     Call::statement(rng.random_range(0..HOMES) as usize, clauses)
 }
 
@@ -37,7 +41,11 @@ fn tour(nodes: i64, rng: &mut SmallRng) -> Call {
         let name = format!("b{stop}");
         let sum = binary(attribute("a", "n"), "+", attribute(&name, "n"));
         clauses.push(find(&name, id));
-        clauses.push(Clause::Set(vec![("a".into(), "n", binary(sum, "%", int(1000)))]));
+        clauses.push(Clause::Set(vec![(
+            "a".into(),
+            "n",
+            binary(sum, "%", int(1000)),
+        )]));
     }
     clauses.push(returning(&["a"]));
     Call::statement(rng.random_range(0..HOMES) as usize, clauses)
@@ -47,9 +55,20 @@ fn tour(nodes: i64, rng: &mut SmallRng) -> Call {
 pub fn simulate_crowd(seed: u64, bug: Option<&'static str>) -> Result<u64, String> {
     let mut rng = SmallRng::seed_from_u64(seed);
     let workload = Workload::new(Sort::Bank, &mut rng);
-    let mut run = Run::start(&workload, Settings { seed, bug, ..Settings::default() })?;
+    let mut run = Run::start(
+        &workload,
+        Settings {
+            seed,
+            bug,
+            ..Settings::default()
+        },
+    )?;
     for (one, other) in [("A0", "A1"), ("A0", "A2"), ("A1", "A2")] {
-        run.cluster.sim.set_link_latency(one, other, Duration::from_millis(rng.random_range(1..=6)));
+        run.cluster.sim.set_link_latency(
+            one,
+            other,
+            Duration::from_millis(rng.random_range(1..=6)),
+        );
     }
     play(&mut run, &mut rng).map_err(|why| run.failure(seed, &why))?;
     Ok(run.retries)
@@ -57,14 +76,20 @@ pub fn simulate_crowd(seed: u64, bug: Option<&'static str>) -> Result<u64, Strin
 
 fn play(run: &mut Run, rng: &mut SmallRng) -> Result<(), String> {
     let nodes = HOMES * rng.random_range(4..=8);
-    let more = (NODES..nodes).map(|id| node(&format!("n{id}"), (id % HOMES) as usize, id, 10)).collect();
+    let more = (NODES..nodes)
+        .map(|id| node(&format!("n{id}"), (id % HOMES) as usize, id, 10))
+        .collect();
     run.submit(Call::statement(0, vec![Clause::Create(more)]), TIMEOUT);
     run.drain()?;
 
     let clients = rng.random_range(6..=14);
     while run.keys < CALLS {
         if run.open.len() < clients {
-            let call = if rng.random_bool(0.3) { tour(nodes, rng) } else { transfer(nodes, rng) };
+            let call = if rng.random_bool(0.3) {
+                tour(nodes, rng)
+            } else {
+                transfer(nodes, rng)
+            };
             run.submit(call, TIMEOUT);
         }
         run.step()?;
@@ -74,7 +99,10 @@ fn play(run: &mut Run, rng: &mut SmallRng) -> Result<(), String> {
         return Err("the replay could not follow the calls to the end".into());
     }
     if run.given_up > 0 {
-        return Err(format!("{} calls were given up, although nothing was broken", run.given_up));
+        return Err(format!(
+            "{} calls were given up, although nothing was broken",
+            run.given_up
+        ));
     }
     Ok(())
 }

@@ -62,8 +62,10 @@ pub struct Summary {
 impl Run {
     pub fn start(workload: &Workload, settings: Settings) -> Result<Self, String> {
         let texts = specifications(&workload.schema, &workload.rules);
-        let (cluster, trace) =
-            (Cluster::start(&borrowed(&texts), settings), texts.into_iter().map(|it| it.1).collect());
+        let (cluster, trace) = (
+            Cluster::start(&borrowed(&texts), settings),
+            texts.into_iter().map(|it| it.1).collect(),
+        );
         let (open, events, acknowledged) = Default::default();
         let mut run = Self {
             cluster,
@@ -83,25 +85,44 @@ impl Run {
     }
 
     pub fn note(&mut self, what: String) {
-        self.trace.push(format!("{:>6} {what}", self.cluster.now().as_millis()));
+        self.trace
+            .push(format!("{:>6} {what}", self.cluster.now().as_millis()));
     }
 
     pub fn submit(&mut self, call: Call, timeout: Duration) {
         self.keys += 1;
-        self.note(format!("call {} at {}: {} {:?}", self.keys, call.app(), call.text(), call.arguments));
+        self.note(format!(
+            "call {} at {}: {} {:?}",
+            self.keys,
+            call.app(),
+            call.text(),
+            call.arguments
+        ));
         let must_see = self.acknowledged.get(&call.caller).copied().unwrap_or(0);
-        self.open.push(Open { call, key: self.keys, timeout, must_see, pending: None });
+        self.open.push(Open {
+            call,
+            key: self.keys,
+            timeout,
+            must_see,
+            pending: None,
+        });
     }
 
     /// One millisecond. A client that does not know its call's outcome asks again, under the same key.
     pub fn step(&mut self) -> Result<(), String> {
         for open in self.open.iter_mut().filter(|open| open.pending.is_none()) {
-            let request = open.call.request().timeout(open.timeout).idempotency_key(open.key.to_string());
+            let request = open
+                .call
+                .request()
+                .timeout(open.timeout)
+                .idempotency_key(open.key.to_string());
             open.pending = Some(self.cluster.submit(&open.call.app(), request));
         }
         self.cluster.step();
-        for mut open in
-            self.open.extract_if(.., |it| it.pending.as_ref().is_some_and(Pending::is_over)).collect::<Vec<_>>()
+        for mut open in self
+            .open
+            .extract_if(.., |it| it.pending.as_ref().is_some_and(Pending::is_over))
+            .collect::<Vec<_>>()
         {
             let result = open.pending.take().and_then(|pending| pending.take());
             self.note(format!(
@@ -114,7 +135,9 @@ impl Run {
             ));
             match result {
                 None => self.open.push(open),
-                Some(Err(error)) if error.kind() == ErrorKind::OutcomeUnknown => self.open.push(open),
+                Some(Err(error)) if error.kind() == ErrorKind::OutcomeUnknown => {
+                    self.open.push(open)
+                }
                 Some(Err(error)) if error.kind() == ErrorKind::Unavailable => {
                     self.given_up += 1;
                     // A random pattern may have more matches than any deadline allows.
@@ -127,24 +150,44 @@ impl Run {
     }
 
     fn record(&mut self, open: Open, result: Result<Outcome, Error>) -> Result<(), String> {
-        let answer: Answer =
-            open.call.answer(&result).ok_or_else(|| format!("call {} ended with {result:?}", open.key))?;
+        let answer: Answer = open
+            .call
+            .answer(&result)
+            .ok_or_else(|| format!("call {} ended with {result:?}", open.key))?;
         self.retries += result.as_ref().map_or(0, |outcome| outcome.stats().retries);
-        let Some((at, wrote)) = result.ok().and_then(|it| Some((it.timestamp()?, it.wrote()))) else {
+        let Some((at, wrote)) = result
+            .ok()
+            .and_then(|it| Some((it.timestamp()?, it.wrote())))
+        else {
             return Ok(());
         };
         if at < open.must_see {
-            return Err(format!("call {} missed a commit that its application had acknowledged", open.key));
+            return Err(format!(
+                "call {} missed a commit that its application had acknowledged",
+                open.key
+            ));
         }
         let latest = self.acknowledged.entry(open.call.caller).or_default();
         *latest = if wrote { at.max(*latest) } else { *latest };
-        self.events.push(Event { at, wrote, key: open.key, call: open.call, answer });
+        self.events.push(Event {
+            at,
+            wrote,
+            key: open.key,
+            call: open.call,
+            answer,
+        });
         Ok(())
     }
 
     pub fn drain(&mut self) -> Result<(), String> {
-        let deadline =
-            self.cluster.now() + LONGEST_RECOVERY + self.open.iter().map(|it| it.timeout).max().unwrap_or_default();
+        let deadline = self.cluster.now()
+            + LONGEST_RECOVERY
+            + self
+                .open
+                .iter()
+                .map(|it| it.timeout)
+                .max()
+                .unwrap_or_default();
         while !self.open.is_empty() {
             self.step()?;
             if self.cluster.now() > deadline {
@@ -157,11 +200,18 @@ impl Run {
     /// With all faults healed: demands progress, no leftovers, and a history that a serial replay explains.
     pub fn finish(&mut self, probes: Vec<Call>) -> Result<bool, String> {
         self.step()?;
-        if let Some(error) = self.cluster.hosts.values().find_map(|host| host.started.borrow().clone()?.err()) {
+        if let Some(error) = self
+            .cluster
+            .hosts
+            .values()
+            .find_map(|host| host.started.borrow().clone()?.err())
+        {
             return Err(error.to_string());
         }
         self.drain()?;
-        self.cluster.settle().map_err(|left| format!("something is left over at {left}"))?;
+        self.cluster
+            .settle()
+            .map_err(|left| format!("something is left over at {left}"))?;
         for probe in probes {
             // A program that backtracks over several homes may need thousands of round trips.
             let mut is_stuck = true;
@@ -177,8 +227,12 @@ impl Run {
                 return Err("a call failed after all was healed".into());
             }
         }
-        self.cluster.settle().map_err(|left| format!("something is left over at {left}"))?;
-        replay::judge(&self.schema, &mut self.events, || lines(&mut self.cluster, &self.schema))
+        self.cluster
+            .settle()
+            .map_err(|left| format!("something is left over at {left}"))?;
+        replay::judge(&self.schema, &mut self.events, || {
+            lines(&mut self.cluster, &self.schema)
+        })
     }
 
     /// All that has happened, with the reason on the last line.
@@ -200,13 +254,26 @@ pub fn simulate(seed: u64, bug: Option<&'static str>) -> Result<Summary, String>
     let variety = seed / Sort::ALL.len() as u64;
     let shrinks_thresholds = variety % 3 == 1;
     let released = (variety % 5 == 4).then_some("A1");
-    let settings = Settings { seed, latency, bug, shrinks_thresholds, released, ..Settings::default() };
+    let settings = Settings {
+        seed,
+        latency,
+        bug,
+        shrinks_thresholds,
+        released,
+        ..Settings::default()
+    };
     let mut run = Run::start(&workload, settings)?;
-    run.cluster.hosts.values().for_each(|host| host.disk.state().ignores_syncs = bug == Some("no sync"));
+    run.cluster
+        .hosts
+        .values()
+        .for_each(|host| host.disk.state().ignores_syncs = bug == Some("no sync"));
     let (mut nemesis, clients) = (Nemesis::new(&mut rng), rng.random_range(2..=6));
     let mut storm = || {
         for _ in 0..STORM_MS {
-            if run.open.len() < clients && run.keys < workload.most_calls() && rng.random_bool(workload.pace()) {
+            if run.open.len() < clients
+                && run.keys < workload.most_calls()
+                && rng.random_bool(workload.pace())
+            {
                 let timeout = Duration::from_millis([40, 300, 3000, 8000][rng.random_range(0..4)]);
                 run.submit(workload.call(&mut rng), timeout);
             }

@@ -28,13 +28,24 @@ pub fn judge(
     events.sort_by_key(|event| (event.at, !event.wrote));
     let mut graphs = BTreeSet::from([Graph::default()]);
     for event in &*events {
-        let outcomes: Option<Vec<_>> = graphs.iter().map(|graph| event.call.outcomes(schema, graph)).collect();
-        let Some(outcomes) = outcomes.filter(|_| graphs.len() <= MOST_GRAPHS).map(|all| all.concat()) else {
+        let outcomes: Option<Vec<_>> = graphs
+            .iter()
+            .map(|graph| event.call.outcomes(schema, graph))
+            .collect();
+        let Some(outcomes) = outcomes
+            .filter(|_| graphs.len() <= MOST_GRAPHS)
+            .map(|all| all.concat())
+        else {
             return Ok(false);
         };
-        let fits =
-            |(answer, graph): &&(Answer, Graph)| *answer == event.answer && (event.wrote || graphs.contains(graph));
-        graphs = outcomes.iter().filter(fits).map(|outcome| outcome.1.clone()).collect();
+        let fits = |(answer, graph): &&(Answer, Graph)| {
+            *answer == event.answer && (event.wrote || graphs.contains(graph))
+        };
+        graphs = outcomes
+            .iter()
+            .filter(fits)
+            .map(|outcome| outcome.1.clone())
+            .collect();
         if graphs.is_empty() {
             let legal: BTreeSet<&Answer> = outcomes.iter().map(|outcome| &outcome.0).collect();
             return Err(format!(
@@ -44,10 +55,22 @@ pub fn judge(
         }
     }
     let last = list_graph();
-    let Some(other) = graphs.first().map(Graph::lines).filter(|_| graphs.iter().all(|graph| graph.lines() != last))
+    let Some(other) = graphs
+        .first()
+        .map(Graph::lines)
+        .filter(|_| graphs.iter().all(|graph| graph.lines() != last))
     else {
         return Ok(true);
     };
-    let only = |a: &[String], b: &[String]| a.iter().filter(|line| !b.contains(line)).cloned().collect::<Vec<_>>();
-    Err(format!("the graph has {:?}, and a serial run has {:?}", only(&last, &other), only(&other, &last)))
+    let only = |a: &[String], b: &[String]| {
+        a.iter()
+            .filter(|line| !b.contains(line))
+            .cloned()
+            .collect::<Vec<_>>()
+    };
+    Err(format!(
+        "the graph has {:?}, and a serial run has {:?}",
+        only(&last, &other),
+        only(&other, &last)
+    ))
 }

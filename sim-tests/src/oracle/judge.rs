@@ -74,7 +74,13 @@ enum ManyRows {
 
 impl Call {
     pub fn statement(caller: usize, clauses: Vec<Clause>) -> Self {
-        Self { caller, clauses, rule: None, arguments: Vec::new(), program: None }
+        Self {
+            caller,
+            clauses,
+            rule: None,
+            arguments: Vec::new(),
+            program: None,
+        }
     }
 
     pub fn app(&self) -> String {
@@ -90,7 +96,9 @@ impl Call {
     }
 
     pub fn text(&self) -> String {
-        let Some(program) = &self.program else { return text(&self.clauses) };
+        let Some(program) = &self.program else {
+            return text(&self.clauses);
+        };
         program
             .rules()
             .iter()
@@ -100,23 +108,35 @@ impl Call {
     }
 
     pub fn declaration(&self) -> String {
-        let Some((name, parameters)) = &self.rule else { return String::new() };
+        let Some((name, parameters)) = &self.rule else {
+            return String::new();
+        };
         if let Some(program) = &self.program {
-            return format!("program {name}(first: Int) {{ let r = first; {program}; return r }}\n");
+            return format!(
+                "program {name}(first: Int) {{ let r = first; {program}; return r }}\n"
+            );
         }
         let parameters: Vec<String> = parameters
             .iter()
             .map(|(name, ty)| ty.map_or(format!("{name}: Int"), |ty| format!("{name}: T{ty}")))
             .collect();
-        format!("rule {name}({}) {{ {} }}\n", parameters.join(", "), text(&self.clauses))
+        format!(
+            "rule {name}({}) {{ {} }}\n",
+            parameters.join(", "),
+            text(&self.clauses)
+        )
     }
 
     pub fn request(&self) -> Request {
-        let Some((name, parameters)) = &self.rule else { return Request::statement(text(&self.clauses)) };
+        let Some((name, parameters)) = &self.rule else {
+            return Request::statement(text(&self.clauses));
+        };
         parameters
             .iter()
             .zip(&self.arguments)
-            .fold(Request::call(name), |request, (parameter, &value)| request.argument(&parameter.0, value))
+            .fold(Request::call(name), |request, (parameter, &value)| {
+                request.argument(&parameter.0, value)
+            })
     }
 
     fn is_ordered(&self) -> bool {
@@ -127,13 +147,20 @@ impl Call {
     pub fn answer(&self, result: &Result<Outcome, Error>) -> Option<Answer> {
         // The order of a collected list is open.
         let cell = |value: &Value| match value {
-            Value::List(items) => format!("{:?}", sorted(items.iter().map(Value::to_string).collect(), false)),
+            Value::List(items) => format!(
+                "{:?}",
+                sorted(items.iter().map(Value::to_string).collect(), false)
+            ),
             other => other.to_string(),
         };
         match result {
             Ok(outcome) if !outcome.applied() => Some(Answer::NotApplied),
             Ok(outcome) => Some(Answer::Rows(sorted(
-                outcome.rows().iter().map(|row| row.iter().map(cell).collect::<Vec<_>>().join(", ")).collect(),
+                outcome
+                    .rows()
+                    .iter()
+                    .map(|row| row.iter().map(cell).collect::<Vec<_>>().join(", "))
+                    .collect(),
                 self.is_ordered(),
             ))),
             Err(error) if error.code() == "unknown_key" => Some(Answer::UnknownKey),
@@ -150,11 +177,18 @@ impl Call {
     /// The parameters, unless an argument names no element.
     fn bind(&self, schema: &Schema, graph: &Graph) -> Option<Row> {
         let mut outer = Row::new();
-        for ((name, ty), &given) in self.rule.iter().flat_map(|rule| &rule.1).zip(&self.arguments) {
+        for ((name, ty), &given) in self
+            .rule
+            .iter()
+            .flat_map(|rule| &rule.1)
+            .zip(&self.arguments)
+        {
             let named = |ty| {
                 graph
                     .alive()
-                    .find(|it| schema.is_a(it.1.ty, ty) && graph.attribute(it.0, "id") == Val::Int(given))
+                    .find(|it| {
+                        schema.is_a(it.1.ty, ty) && graph.attribute(it.0, "id") == Val::Int(given)
+                    })
                     .map(|it| Val::Element(it.0))
             };
             outer.insert(name.clone(), ty.map_or(Some(Val::Int(given)), named)?);
@@ -167,12 +201,14 @@ impl Call {
         let budget = Cell::new(BUDGET);
         let mut interpreter = Interpreter::new(schema, graph, self.caller, &budget);
         if let Some(program) = &self.program {
-            return self
-                .outcomes(schema, graph)
-                .is_some_and(|all| !program.rules().is_empty() && all.iter().any(|it| it.1 != *graph));
+            return self.outcomes(schema, graph).is_some_and(|all| {
+                !program.rules().is_empty() && all.iter().any(|it| it.1 != *graph)
+            });
         }
         self.bind(schema, graph).is_some_and(|outer| {
-            interpreter.run(&self.clauses[..1], vec![outer.clone()], &outer).is_ok_and(|rows| !rows.is_empty())
+            interpreter
+                .run(&self.clauses[..1], vec![outer.clone()], &outer)
+                .is_ok_and(|rows| !rows.is_empty())
         })
     }
 
@@ -194,17 +230,27 @@ impl Call {
             return Verdict::All(vec![(Answer::UnknownKey, graph.clone())]);
         };
         let budget = Cell::new(BUDGET);
-        let runner = Runner { schema, budget: &budget };
-        let Ends { mut ends, is_sample } = match &self.program {
+        let runner = Runner {
+            schema,
+            budget: &budget,
+        };
+        let Ends {
+            mut ends,
+            is_sample,
+        } = match &self.program {
             Some(program) => {
-                let ends = runner
-                    .run(program, (graph.clone(), outer["first"].clone()), &|state| [End::Success(state)].into());
+                let ends = runner.run(program, (graph.clone(), outer["first"].clone()), &|state| {
+                    [End::Success(state)].into()
+                });
                 let end = |end| match end {
                     End::Success((graph, value)) => (Answer::Rows(vec![value.to_string()]), graph),
                     End::Failure => (Answer::NotApplied, graph.clone()),
                     End::Error => (Answer::Refused, graph.clone()),
                 };
-                Ends { ends: ends.into_iter().map(end).collect(), is_sample: false }
+                Ends {
+                    ends: ends.into_iter().map(end).collect(),
+                    is_sample: false,
+                }
             }
             None if let Some(ends) = self.before_commit(&runner, graph, &outer, many_rows) => ends,
             None => return Verdict::Unknown,
@@ -218,10 +264,11 @@ impl Call {
         }
         let depends_on_order = is_sample && ends.len() > 1;
         let commit = |(answer, after): (Answer, Graph)| {
-            runner
-                .commit(after)
-                .into_iter()
-                .map(move |it| it.map_or((Answer::Refused, graph.clone()), |after| (answer.clone(), after)))
+            runner.commit(after).into_iter().map(move |it| {
+                it.map_or((Answer::Refused, graph.clone()), |after| {
+                    (answer.clone(), after)
+                })
+            })
         };
         let outcomes = ends.into_iter().flat_map(commit).collect();
         if budget.get() == 0 {
@@ -235,12 +282,25 @@ impl Call {
         }
     }
 
-    fn before_commit(&self, runner: &Runner, graph: &Graph, outer: &Row, many_rows: ManyRows) -> Option<Ends> {
-        let (search, rewrite) =
-            self.clauses.split_at(self.clauses.iter().position(Clause::writes).unwrap_or(self.clauses.len()));
+    fn before_commit(
+        &self,
+        runner: &Runner,
+        graph: &Graph,
+        outer: &Row,
+        many_rows: ManyRows,
+    ) -> Option<Ends> {
+        let (search, rewrite) = self.clauses.split_at(
+            self.clauses
+                .iter()
+                .position(Clause::writes)
+                .unwrap_or(self.clauses.len()),
+        );
         let start = || Interpreter::new(runner.schema, graph, self.caller, runner.budget);
         let Ok(matches) = start().run(search, vec![outer.clone()], outer) else {
-            return Some(Ends { ends: vec![(Answer::Refused, graph.clone())], is_sample: false });
+            return Some(Ends {
+                ends: vec![(Answer::Refused, graph.clone())],
+                is_sample: false,
+            });
         };
         let is_sample = self.rule.is_none() && !rewrite.is_empty() && matches.len() > PERMUTED_ROWS;
         let finish = |rows: Vec<Row>| {
@@ -271,27 +331,46 @@ impl Call {
                 ends
             }
         };
-        let mut outcomes: Vec<_> =
-            ends.into_iter().map(|end| end.unwrap_or((Answer::Refused, graph.clone()))).collect();
-        outcomes.extend(outcomes.is_empty().then(|| (Answer::NotApplied, graph.clone())));
-        Some(Ends { ends: outcomes, is_sample })
+        let mut outcomes: Vec<_> = ends
+            .into_iter()
+            .map(|end| end.unwrap_or((Answer::Refused, graph.clone())))
+            .collect();
+        outcomes.extend(
+            outcomes
+                .is_empty()
+                .then(|| (Answer::NotApplied, graph.clone())),
+        );
+        Some(Ends {
+            ends: outcomes,
+            is_sample,
+        })
     }
 
     fn rows(&self, rows: &[Row], graph: &Graph) -> Answer {
-        let Some(Clause::Return(projection)) = self.clauses.last() else { return Answer::Rows(Vec::new()) };
+        let Some(Clause::Return(projection)) = self.clauses.last() else {
+            return Answer::Rows(Vec::new());
+        };
         fn cell(value: &Val, graph: &Graph) -> String {
             match value {
                 Val::Text(text) => text.clone(),
                 Val::Colour(position) => COLOURS[*position].to_owned(),
                 Val::Element(element) => graph.describe(*element),
                 Val::List(items) => {
-                    format!("{:?}", sorted(items.iter().map(|item| cell(item, graph)).collect(), false))
+                    format!(
+                        "{:?}",
+                        sorted(items.iter().map(|item| cell(item, graph)).collect(), false)
+                    )
                 }
                 other => other.to_string(),
             }
         }
         let line = |row: &Row| {
-            projection.columns.iter().map(|column| cell(&row[&column.0], graph)).collect::<Vec<_>>().join(", ")
+            projection
+                .columns
+                .iter()
+                .map(|column| cell(&row[&column.0], graph))
+                .collect::<Vec<_>>()
+                .join(", ")
         };
         Answer::Rows(sorted(rows.iter().map(line).collect(), self.is_ordered()))
     }
@@ -309,7 +388,8 @@ pub fn orders<T: Clone>(rows: Vec<T>) -> Vec<Vec<T>> {
         orders
             .iter()
             .flat_map(|order| {
-                (0..=order.len()).map(|at| [&order[..at], std::slice::from_ref(&row), &order[at..]].concat())
+                (0..=order.len())
+                    .map(|at| [&order[..at], std::slice::from_ref(&row), &order[at..]].concat())
             })
             .collect()
     };
@@ -320,7 +400,10 @@ pub fn orders<T: Clone>(rows: Vec<T>) -> Vec<Vec<T>> {
 /// first and last, and each pair comes in both orders.
 fn sample_of_orders(rows: Vec<Row>) -> Vec<Vec<Row>> {
     let mut orders = Vec::new();
-    for (turn, first) in (0..rows.len()).step_by(rows.len().div_ceil(ROTATED_ROWS)).enumerate() {
+    for (turn, first) in (0..rows.len())
+        .step_by(rows.len().div_ceil(ROTATED_ROWS))
+        .enumerate()
+    {
         let mut order = rows.clone();
         order.rotate_left(first);
         if turn < PERMUTED_ROWS {
@@ -352,7 +435,10 @@ pub fn lines(cluster: &mut Cluster, schema: &Schema) -> Vec<String> {
         for statement in ["MATCH (x) RETURN x", "MATCH (a)-[x]->(b) RETURN x, a, b"] {
             // A connection that went silent before may take its 5 s to be given up.
             let outcome = cluster
-                .run(&format!("A{home}"), Request::statement(statement).timeout(std::time::Duration::from_secs(30)))
+                .run(
+                    &format!("A{home}"),
+                    Request::statement(statement).timeout(std::time::Duration::from_secs(30)),
+                )
                 .unwrap_or_else(|error| panic!("{error}"));
             lines.extend(outcome.rows().chunks(1).map(show));
         }
@@ -362,13 +448,19 @@ pub fn lines(cluster: &mut Cluster, schema: &Schema) -> Vec<String> {
 
 /// The applications of a schema, each with the rules that it is the caller of.
 pub fn specifications(schema: &Schema, calls: &[Call]) -> Vec<(String, String)> {
-    let applied = calls.iter().flat_map(|call| &call.program).flat_map(Step::rules);
-    let applied: std::collections::BTreeMap<&str, &Call> = applied.map(|rule| (rule.name(), rule)).collect();
+    let applied = calls
+        .iter()
+        .flat_map(|call| &call.program)
+        .flat_map(Step::rules);
+    let applied: std::collections::BTreeMap<&str, &Call> =
+        applied.map(|rule| (rule.name(), rule)).collect();
     let rules = |home: usize| {
-        let shared = applied.iter().map(|(name, rule)| match rule.caller == home {
-            true => format!("{}export {{ call {name} }}\n", rule.declaration()),
-            false => format!("use A{} {{ {name} }}\n", rule.caller),
-        });
+        let shared = applied
+            .iter()
+            .map(|(name, rule)| match rule.caller == home {
+                true => format!("{}export {{ call {name} }}\n", rule.declaration()),
+                false => format!("use A{} {{ {name} }}\n", rule.caller),
+            });
         calls
             .iter()
             .filter(move |call| call.caller == home)
@@ -376,9 +468,19 @@ pub fn specifications(schema: &Schema, calls: &[Call]) -> Vec<(String, String)> 
             .chain(shared)
             .collect::<String>()
     };
-    (0..schema.homes).map(|home| (format!("A{home}"), schema.specification(home) + &rules(home))).collect()
+    (0..schema.homes)
+        .map(|home| {
+            (
+                format!("A{home}"),
+                schema.specification(home) + &rules(home),
+            )
+        })
+        .collect()
 }
 
 pub fn borrowed(specifications: &[(String, String)]) -> Vec<(&str, &str)> {
-    specifications.iter().map(|(name, text)| (&**name, &**text)).collect()
+    specifications
+        .iter()
+        .map(|(name, text)| (&**name, &**text))
+        .collect()
 }

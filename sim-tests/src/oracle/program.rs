@@ -64,7 +64,12 @@ impl Display for Step {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Step::Apply(mode, rule, argument) => {
-                write!(f, "{}{}({argument})", ["let r = ", "let r = random ", "all "][*mode as usize], rule.name())
+                write!(
+                    f,
+                    "{}{}({argument})",
+                    ["let r = ", "let r = random ", "all "][*mode as usize],
+                    rule.name()
+                )
             }
             Step::Let(value) => write!(f, "let r = {value}"),
             Step::Sequence(parts) => write!(f, "{{ {} }}", joined(parts, "; ")),
@@ -73,10 +78,16 @@ impl Display for Step {
             Step::Try(step) => write!(f, "try {step}"),
             Step::Not(step) => write!(f, "not {{ {step} }}"),
             Step::Once(step) => write!(f, "once {{ {step} }}"),
-            Step::If(parts) => write!(f, "if {{ {} }} {{ {} }} else {{ {} }}", parts[0], parts[1], parts[2]),
+            Step::If(parts) => write!(
+                f,
+                "if {{ {} }} {{ {} }} else {{ {} }}",
+                parts[0], parts[1], parts[2]
+            ),
             Step::Loop(step) => write!(f, "loop {{ {step} }}"),
             Step::Repeat(count, step) => write!(f, "repeat {count} {{ {step} }}"),
-            Step::For(items, step) => write!(f, "for item in {items:?} {{ let r = r + item; {step} }}"),
+            Step::For(items, step) => {
+                write!(f, "for item in {items:?} {{ let r = r + item; {step} }}")
+            }
             Step::Fail => write!(f, "fail"),
         }
     }
@@ -103,7 +114,11 @@ fn succeed(state: State) -> Ends {
 fn any_of(alternatives: impl Iterator<Item = Ends>) -> Ends {
     let all: Vec<Ends> = alternatives.collect();
     let can_fail = all.iter().all(|ends| ends.contains(&End::Failure));
-    all.into_iter().flatten().filter(|end| *end != End::Failure).chain(can_fail.then_some(End::Failure)).collect()
+    all.into_iter()
+        .flatten()
+        .filter(|end| *end != End::Failure)
+        .chain(can_fail.then_some(End::Failure))
+        .collect()
 }
 
 fn follow(ends: Ends, then: Then, otherwise: &dyn Fn() -> Ends) -> Ends {
@@ -131,8 +146,10 @@ impl Runner<'_> {
 
     /// Each alternative for the rest of the program, `then`, is tried until one succeeds.
     pub fn run(&self, step: &Step, state: State, then: Then) -> Ends {
-        let value =
-            |expr: &Expr| self.interpreter(&state.0, 0).value(expr, &with(&Row::new(), "r", state.1.clone()));
+        let value = |expr: &Expr| {
+            self.interpreter(&state.0, 0)
+                .value(expr, &with(&Row::new(), "r", state.1.clone()))
+        };
         let once = |step: &Step| self.run(step, state.clone(), &succeed);
         match step {
             _ if self.budget.get() == 0 => Ends::new(),
@@ -142,26 +159,39 @@ impl Runner<'_> {
             Step::Apply(_, rule, argument) => self.apply(rule, value(argument), &state.0, then),
             Step::Let(expr) => then((state.0.clone(), value(expr))),
             Step::Sequence(parts) => self.sequence(parts, state, then),
-            Step::Choose(parts) => parts
-                .iter()
-                .fold(fail(), |ends, part| follow(ends, &succeed, &|| self.run(part, state.clone(), then))),
-            Step::AnyOrder(parts) => {
-                any_of(orders(parts.clone()).iter().map(|order| self.sequence(order, state.clone(), then)))
-            }
+            Step::Choose(parts) => parts.iter().fold(fail(), |ends, part| {
+                follow(ends, &succeed, &|| self.run(part, state.clone(), then))
+            }),
+            Step::AnyOrder(parts) => any_of(
+                orders(parts.clone())
+                    .iter()
+                    .map(|order| self.sequence(order, state.clone(), then)),
+            ),
             Step::Try(step) => follow(once(step), then, &|| then(state.clone())),
             Step::Not(step) => follow(once(step), &|_| fail(), &|| then(state.clone())),
             Step::Once(step) => follow(once(step), then, &fail),
-            Step::If(parts) => follow(once(&parts[0]), &|next| self.run(&parts[1], next, then), &|| {
-                self.run(&parts[2], state.clone(), then)
-            }),
+            Step::If(parts) => follow(
+                once(&parts[0]),
+                &|next| self.run(&parts[1], next, then),
+                &|| self.run(&parts[2], state.clone(), then),
+            ),
             Step::Loop(body) => self.looped(body, state, 0, then),
-            Step::Repeat(count, body) => self.sequence(&vec![Step::Once(body.clone()); *count], state, then),
+            Step::Repeat(count, body) => {
+                self.sequence(&vec![Step::Once(body.clone()); *count], state, then)
+            }
             Step::For(items, body) => {
                 let gain = |&item| {
-                    Step::Let(super::syntax::binary(super::syntax::var("r"), "+", super::syntax::int(item)))
+                    Step::Let(super::syntax::binary(
+                        super::syntax::var("r"),
+                        "+",
+                        super::syntax::int(item),
+                    ))
                 };
                 self.sequence(
-                    &items.iter().flat_map(|item| [gain(item), Step::Once(body.clone())]).collect::<Vec<_>>(),
+                    &items
+                        .iter()
+                        .flat_map(|item| [gain(item), Step::Once(body.clone())])
+                        .collect::<Vec<_>>(),
                     state,
                     then,
                 )
@@ -171,60 +201,95 @@ impl Runner<'_> {
     }
 
     fn sequence(&self, steps: &[Step], state: State, then: Then) -> Ends {
-        let Some((first, rest)) = steps.split_first() else { return then(state) };
+        let Some((first, rest)) = steps.split_first() else {
+            return then(state);
+        };
         self.run(first, state, &|next| self.sequence(rest, next, then))
     }
 
     fn looped(&self, body: &Step, state: State, rounds: usize, then: Then) -> Ends {
-        self.budget.set(if rounds == LONGEST_LOOP { 0 } else { self.budget.get() });
-        follow(self.run(body, state.clone(), &succeed), &|next| self.looped(body, next, rounds + 1, then), &|| {
-            then(state.clone())
-        })
+        self.budget.set(if rounds == LONGEST_LOOP {
+            0
+        } else {
+            self.budget.get()
+        });
+        follow(
+            self.run(body, state.clone(), &succeed),
+            &|next| self.looped(body, next, rounds + 1, then),
+            &|| then(state.clone()),
+        )
     }
 
     fn search(&self, rule: &Call, argument: &Val, graph: &Graph) -> Vec<Row> {
         let outer = with(&Row::new(), "k", argument.clone());
-        self.interpreter(graph, rule.caller).run(&rule.clauses[..1], vec![outer.clone()], &outer).unwrap()
+        self.interpreter(graph, rule.caller)
+            .run(&rule.clauses[..1], vec![outer.clone()], &outer)
+            .unwrap()
     }
 
     fn rewrite(&self, rule: &Call, row: Row, graph: &Graph, then: Then) -> Ends {
-        let (mut interpreter, outer) =
-            (self.interpreter(graph, rule.caller), with(&Row::new(), "k", row["k"].clone()));
+        let (mut interpreter, outer) = (
+            self.interpreter(graph, rule.caller),
+            with(&Row::new(), "k", row["k"].clone()),
+        );
         match interpreter.run(&rule.clauses[1..], vec![row], &outer) {
             _ if !interpreter.spend(APPLICATION) => Ends::new(),
-            Ok(rows) => {
-                rows.into_iter().flat_map(|row| then((interpreter.graph.clone(), row["r"].clone()))).collect()
-            }
+            Ok(rows) => rows
+                .into_iter()
+                .flat_map(|row| then((interpreter.graph.clone(), row["r"].clone())))
+                .collect(),
             Err(Stop::Dangling) => fail(),
             Err(Stop::Refused) => [End::Error].into(),
         }
     }
 
     fn apply(&self, rule: &Call, argument: Val, graph: &Graph, then: Then) -> Ends {
-        any_of(self.search(rule, &argument, graph).into_iter().map(|row| self.rewrite(rule, row, graph, then)))
+        any_of(
+            self.search(rule, &argument, graph)
+                .into_iter()
+                .map(|row| self.rewrite(rule, row, graph, then)),
+        )
     }
 
     fn apply_all(&self, rule: &Call, argument: Val, (graph, kept): &State) -> Ends {
         let matches = self.search(rule, &argument, graph);
-        self.budget.set(if matches.len() > 4 { 0 } else { self.budget.get() });
+        self.budget.set(if matches.len() > 4 {
+            0
+        } else {
+            self.budget.get()
+        });
         let in_order = |order: Vec<Row>| {
             // The value says whether the rule has applied.
-            order.iter().fold(succeed((graph.clone(), Val::Null)), |ends, row| {
-                let turn = |state: State| match self.search(rule, &argument, &state.0).contains(row) {
-                    true => follow(
-                        self.rewrite(rule, row.clone(), &state.0, &|next| succeed((next.0, Val::Int(1)))),
-                        &succeed,
-                        &|| succeed(state.clone()),
-                    ),
-                    false => succeed(state),
-                };
-                follow(ends, &turn, &fail)
-            })
+            order
+                .iter()
+                .fold(succeed((graph.clone(), Val::Null)), |ends, row| {
+                    let turn =
+                        |state: State| match self.search(rule, &argument, &state.0).contains(row) {
+                            true => follow(
+                                self.rewrite(rule, row.clone(), &state.0, &|next| {
+                                    succeed((next.0, Val::Int(1)))
+                                }),
+                                &succeed,
+                                &|| succeed(state.clone()),
+                            ),
+                            false => succeed(state),
+                        };
+                    follow(ends, &turn, &fail)
+                })
         };
-        let ends = orders(matches.into_iter().take(4).collect()).into_iter().flat_map(in_order).collect();
+        let ends = orders(matches.into_iter().take(4).collect())
+            .into_iter()
+            .flat_map(in_order)
+            .collect();
         follow(
             ends,
-            &|(graph, applied)| if applied == Val::Null { fail() } else { succeed((graph, kept.clone())) },
+            &|(graph, applied)| {
+                if applied == Val::Null {
+                    fail()
+                } else {
+                    succeed((graph, kept.clone()))
+                }
+            },
             &fail,
         )
     }
@@ -234,18 +299,25 @@ impl Runner<'_> {
         let (mut open, mut seen, mut ends) = (vec![graph], BTreeSet::new(), BTreeSet::new());
         while let Some(mut graph) = open.pop() {
             let search = |it: &super::schema::Constraint| {
-                self.interpreter(&graph, it.home).matches(&it.pattern, &Row::new())
+                self.interpreter(&graph, it.home)
+                    .matches(&it.pattern, &Row::new())
             };
             let (mut is_done, mut is_valid) = (true, true);
-            for (constraint, row) in
-                self.schema.constraints.iter().flat_map(|it| search(it).into_iter().map(move |row| (it, row)))
+            for (constraint, row) in self
+                .schema
+                .constraints
+                .iter()
+                .flat_map(|it| search(it).into_iter().map(move |row| (it, row)))
             {
                 let mut interpreter = self.interpreter(&graph, constraint.home);
                 let repair: &[Clause] = constraint.repair.as_slice();
                 (is_done, is_valid) = (is_done && repair.is_empty(), false);
                 match interpreter.run(repair, vec![row], &Row::new()) {
                     _ if repair.is_empty() || !interpreter.spend(APPLICATION) => {}
-                    Ok(_) => open.extend(seen.insert(interpreter.graph.clone()).then_some(interpreter.graph)),
+                    Ok(_) => open.extend(
+                        seen.insert(interpreter.graph.clone())
+                            .then_some(interpreter.graph),
+                    ),
                     Err(_) => drop(ends.insert(None)),
                 }
             }

@@ -68,21 +68,34 @@ pub struct Schema {
 }
 
 pub fn union(types: &[usize]) -> String {
-    types.iter().map(|it| format!("T{it}")).collect::<Vec<_>>().join("|")
+    types
+        .iter()
+        .map(|it| format!("T{it}"))
+        .collect::<Vec<_>>()
+        .join("|")
 }
 
 impl Schema {
     pub fn random(homes: usize, rng: &mut SmallRng) -> Self {
-        let mut schema = Self { homes, ..Self::default() };
+        let mut schema = Self {
+            homes,
+            ..Self::default()
+        };
         for _ in 0..rng.random_range(2..=4) {
-            let mut new =
-                Type { home: rng.random_range(0..homes), has_key: rng.random_bool(0.6), ..Type::default() };
-            let neighbours: Vec<usize> =
-                (0..schema.types.len()).filter(|&it| schema.types[it].home == new.home).collect();
+            let mut new = Type {
+                home: rng.random_range(0..homes),
+                has_key: rng.random_bool(0.6),
+                ..Type::default()
+            };
+            let neighbours: Vec<usize> = (0..schema.types.len())
+                .filter(|&it| schema.types[it].home == new.home)
+                .collect();
             if rng.random_bool(0.6) {
                 let count = rng.random_range(1..=2);
                 new.supertypes = neighbours.choose_multiple(rng, count).copied().collect();
-                new.supertypes.iter().for_each(|&above| schema.types[above].is_abstract |= rng.random_bool(0.15));
+                new.supertypes
+                    .iter()
+                    .for_each(|&above| schema.types[above].is_abstract |= rng.random_bool(0.15));
             }
             schema.types.push(new);
         }
@@ -108,7 +121,12 @@ impl Schema {
             };
             if count > nodes && rng.random_bool(0.2) {
                 let above = &schema.types[count - 1];
-                new = Type { home: above.home, ends: above.ends.clone(), supertypes: vec![count - 1], ..new };
+                new = Type {
+                    home: above.home,
+                    ends: above.ends.clone(),
+                    supertypes: vec![count - 1],
+                    ..new
+                };
             }
             let joins_nodes = new.ends.iter().flatten().flatten().all(|&end| end < nodes);
             new.form = match new.supertypes.first() {
@@ -120,13 +138,28 @@ impl Schema {
         }
         if rng.random_bool(0.3) {
             let (home, relation) = (rng.random_range(0..homes), schema.types.len());
-            let ends = Some([vec![relation], vec![rng.random_range(0..nodes), rng.random_range(0..relation)]]);
-            schema.types.push(Type { home, form: Form::Relation, ..Type::default() });
-            schema.types.push(Type { home, form: Form::Role, ends, ..Type::default() });
+            let ends = Some([
+                vec![relation],
+                vec![rng.random_range(0..nodes), rng.random_range(0..relation)],
+            ]);
+            schema.types.push(Type {
+                home,
+                form: Form::Relation,
+                ..Type::default()
+            });
+            schema.types.push(Type {
+                home,
+                form: Form::Role,
+                ends,
+                ..Type::default()
+            });
         }
         for ty in &mut schema.types {
             (ty.index, ty.is_unique) = (
-                ["n", "n", "s", "s", "f", "m", "t", "w", "c"].choose(rng).copied().filter(|_| rng.random_bool(0.6)),
+                ["n", "n", "s", "s", "f", "m", "t", "w", "c"]
+                    .choose(rng)
+                    .copied()
+                    .filter(|_| rng.random_bool(0.6)),
                 rng.random_bool(0.05),
             );
         }
@@ -135,22 +168,36 @@ impl Schema {
 
     /// Two applications, where the first is existing tables. What those cannot hold goes to the second.
     pub fn over_tables(rng: &mut SmallRng) -> Self {
-        let mut schema = Self { homes: 2, has_tables: true, ..Self::random(rng.random_range(1..=2), rng) };
+        let mut schema = Self {
+            homes: 2,
+            has_tables: true,
+            ..Self::random(rng.random_range(1..=2), rng)
+        };
         for number in 0..schema.types.len() {
             let (types, ty) = (&schema.types, &schema.types[number]);
             let ends = ty.ends.iter().flatten().flatten();
             let is_unfit = ends.clone().any(|&end| types[end].ends.is_some())
-                || ends.chain(&ty.supertypes).any(|&other| types[other].home == 1)
+                || ends
+                    .chain(&ty.supertypes)
+                    .any(|&other| types[other].home == 1)
                 || matches!(ty.form, Form::Relation | Form::Role);
             let ty = &mut schema.types[number];
             (ty.home, ty.restrict) = (ty.home.max(usize::from(is_unfit)), false);
-            ty.form = if ty.form == Form::Containment { Form::Plain } else { ty.form };
+            ty.form = if ty.form == Form::Containment {
+                Form::Plain
+            } else {
+                ty.form
+            };
         }
         schema
     }
 
     pub fn is_a(&self, ty: usize, other: usize) -> bool {
-        ty == other || self.types[ty].supertypes.iter().any(|&above| self.is_a(above, other))
+        ty == other
+            || self.types[ty]
+                .supertypes
+                .iter()
+                .any(|&above| self.is_a(above, other))
     }
 
     pub fn is_any(&self, ty: usize, others: &[usize]) -> bool {
@@ -159,24 +206,33 @@ impl Schema {
 
     /// The types that elements of this union can have.
     pub fn concrete(&self, union: &[usize]) -> Vec<usize> {
-        (0..self.types.len()).filter(|&ty| !self.types[ty].is_abstract && self.is_any(ty, union)).collect()
+        (0..self.types.len())
+            .filter(|&ty| !self.types[ty].is_abstract && self.is_any(ty, union))
+            .collect()
     }
 
     pub fn of_sort(&self, edges: bool) -> Vec<usize> {
-        (0..self.types.len()).filter(|&ty| self.types[ty].ends.is_some() == edges).collect()
+        (0..self.types.len())
+            .filter(|&ty| self.types[ty].ends.is_some() == edges)
+            .collect()
     }
 
     /// The types whose keys an element of this type must not repeat.
     pub fn keys(&self, ty: usize) -> Vec<usize> {
         (0..self.types.len())
-            .filter(|&it| self.is_a(ty, it) && self.types[it].has_key && self.types[it].supertypes.is_empty())
+            .filter(|&it| {
+                self.is_a(ty, it) && self.types[it].has_key && self.types[it].supertypes.is_empty()
+            })
             .collect()
     }
 
     pub fn specification(&self, home: usize) -> String {
         let mut text = format!("application A{home}\n");
         text += &match home {
-            0 => format!("enum Colour {{ {} }}\nexport {{ Colour }}\n", COLOURS.join(", ")),
+            0 => format!(
+                "enum Colour {{ {} }}\nexport {{ Colour }}\n",
+                COLOURS.join(", ")
+            ),
             _ => "use A0 { Colour }\n".to_owned(),
         };
         let is_source = self.has_tables && home == 0;
@@ -191,16 +247,32 @@ impl Schema {
                 format!(" extends {}", union(&ty.supertypes).replace('|', ", "))
             };
             text += &match &ty.ends {
-                None if ty.form == Form::Relation => format!("relation T{number} (T{})", number + 1),
-                Some(ends) if ty.form == Form::Role => format!("role T{number} -> {}", union(&ends[1])),
-                None => format!("{}node T{number}{extends}", if ty.is_abstract { "abstract " } else { "" }),
+                None if ty.form == Form::Relation => {
+                    format!("relation T{number} (T{})", number + 1)
+                }
+                Some(ends) if ty.form == Form::Role => {
+                    format!("role T{number} -> {}", union(&ends[1]))
+                }
+                None => format!(
+                    "{}node T{number}{extends}",
+                    if ty.is_abstract { "abstract " } else { "" }
+                ),
                 Some(ends) => {
-                    let [source, target] =
-                        [0, 1].map(|side| union(&ends[side]) + if ty.at_most_one[side] { " [0..1]" } else { "" });
+                    let [source, target] = [0, 1].map(|side| {
+                        union(&ends[side]) + if ty.at_most_one[side] { " [0..1]" } else { "" }
+                    });
                     format!(
                         "{}edge T{number}{extends}: {source} -> {target}{}",
-                        if ty.form == Form::Containment { "containment " } else { "" },
-                        if ty.restrict { " on delete restrict" } else { "" }
+                        if ty.form == Form::Containment {
+                            "containment "
+                        } else {
+                            ""
+                        },
+                        if ty.restrict {
+                            " on delete restrict"
+                        } else {
+                            ""
+                        }
                     )
                 }
             };
@@ -210,7 +282,12 @@ impl Schema {
                     if ty.has_key { "key " } else { "" },
                     if ty.is_unique { "unique " } else { "" },
                     joined(ty.index.map(|name| format!(", index {name}")), ""),
-                    joined(self.derived.iter().map(|value| format!(", derived d: Int = {value}")), "")
+                    joined(
+                        self.derived
+                            .iter()
+                            .map(|value| format!(", derived d: Int = {value}")),
+                        ""
+                    )
                 );
             }
             let grants = if is_source {
@@ -224,20 +301,33 @@ impl Schema {
     }
 
     fn routines(&self, home: usize) -> String {
-        let definitions = self.definitions.iter().enumerate().map(|(number, it)| match it.home {
-            Some(1) if self.has_tables && home == 0 => String::new(),
-            Some(other) if other != home => format!("use A{other} {{ P{number} }}\n"),
-            _ => {
-                let bodies = joined(it.alternatives.iter().map(|pattern| format!("{{ MATCH {pattern} }}")), " or ");
-                format!(
-                    "pattern P{number}(a: {}, b: {}) {bodies}\nexport {{ call P{number} }}\n",
-                    union(&it.types[0]),
-                    union(&it.types[1])
-                )
-            }
-        });
-        let constraints =
-            self.constraints.iter().enumerate().filter(|(_, it)| it.home == home).map(|(number, it)| {
+        let definitions = self
+            .definitions
+            .iter()
+            .enumerate()
+            .map(|(number, it)| match it.home {
+                Some(1) if self.has_tables && home == 0 => String::new(),
+                Some(other) if other != home => format!("use A{other} {{ P{number} }}\n"),
+                _ => {
+                    let bodies = joined(
+                        it.alternatives
+                            .iter()
+                            .map(|pattern| format!("{{ MATCH {pattern} }}")),
+                        " or ",
+                    );
+                    format!(
+                        "pattern P{number}(a: {}, b: {}) {bodies}\nexport {{ call P{number} }}\n",
+                        union(&it.types[0]),
+                        union(&it.types[1])
+                    )
+                }
+            });
+        let constraints = self
+            .constraints
+            .iter()
+            .enumerate()
+            .filter(|(_, it)| it.home == home)
+            .map(|(number, it)| {
                 let repair = if it.repair.is_some() {
                     format!(" repair {{ {} }}", text(it.repair.as_slice()))
                 } else {

@@ -44,8 +44,11 @@ pub enum Expr {
 }
 
 /// The size of the list `#`, the sum of its `n`, and the number of those that are positive.
-pub const FOLDS: [&str; 3] =
-    ["size(#)", "reduce(sum = 0, item IN # | sum + item.n)", "size([item IN # WHERE item.n >= 1])"];
+pub const FOLDS: [&str; 3] = [
+    "size(#)",
+    "reduce(sum = 0, item IN # | sum + item.n)",
+    "size([item IN # WHERE item.n >= 1])",
+];
 
 /// A variable, and the union of types in its label.
 pub type Place = (String, Vec<usize>);
@@ -93,14 +96,29 @@ pub struct Region {
 impl Pattern {
     /// The variables in round brackets, without those inside regions.
     pub fn node_places(&self) -> impl Iterator<Item = &String> {
-        let ends = self.links.iter().flat_map(|link| [&link.source, &link.target]);
-        let places = self.nodes.iter().chain(ends).chain(self.regions.iter().flat_map(|region| &region.ends));
-        places.map(|place| &place.0).chain(self.calls.iter().flat_map(|call| &call.1))
+        let ends = self
+            .links
+            .iter()
+            .flat_map(|link| [&link.source, &link.target]);
+        let places = self
+            .nodes
+            .iter()
+            .chain(ends)
+            .chain(self.regions.iter().flat_map(|region| &region.ends));
+        places
+            .map(|place| &place.0)
+            .chain(self.calls.iter().flat_map(|call| &call.1))
     }
 
     pub fn variables(&self) -> Vec<&String> {
-        let lists = self.regions.iter().flat_map(|region| region.body.variables());
-        self.node_places().chain(self.links.iter().map(|link| &link.edge.0)).chain(lists).collect()
+        let lists = self
+            .regions
+            .iter()
+            .flat_map(|region| region.body.variables());
+        self.node_places()
+            .chain(self.links.iter().map(|link| &link.edge.0))
+            .chain(lists)
+            .collect()
     }
 }
 
@@ -171,7 +189,11 @@ pub fn binary(a: Expr, operator: &'static str, b: Expr) -> Expr {
 }
 
 pub fn joined<T: Display>(items: impl IntoIterator<Item = T>, separator: &str) -> String {
-    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(separator)
+    items
+        .into_iter()
+        .map(|item| item.to_string())
+        .collect::<Vec<_>>()
+        .join(separator)
 }
 
 pub fn text(clauses: &[Clause]) -> String {
@@ -184,42 +206,68 @@ impl Display for Expr {
             Expr::Const(value) => f.write_str(&value.typed_literal()),
             Expr::Bare(value) => f.write_str(&value.bare_literal()),
             Expr::Switch(parts) => {
-                write!(f, "CASE {} WHEN {} THEN {} ELSE {} END", parts[0], parts[1], parts[2], parts[3])
+                write!(
+                    f,
+                    "CASE {} WHEN {} THEN {} ELSE {} END",
+                    parts[0], parts[1], parts[2], parts[3]
+                )
             }
             Expr::Apply(form, operand) => f.write_str(&form.replace('#', &operand.to_string())),
             Expr::Map(entries) => write!(f, "{{x: {}, y: {}}}", entries[0], entries[1]),
             Expr::Total(zero, operand) => write!(f, "sum({operand}) + {}", zero.typed_literal()),
             Expr::Var(name) => write!(f, "{name}"),
             Expr::Attribute(var, name) => write!(f, "{var}.{name}"),
-            Expr::Binary(operator, operands) => write!(f, "({} {operator} {})", operands[0], operands[1]),
+            Expr::Binary(operator, operands) => {
+                write!(f, "({} {operator} {})", operands[0], operands[1])
+            }
             Expr::Not(operand) => write!(f, "(NOT {operand})"),
             Expr::IsNull(operand) => write!(f, "({operand} IS NULL)"),
             Expr::HasType(var, ty) => write!(f, "({var}:T{ty})"),
             Expr::TypeName(var) => write!(f, "type({var})"),
-            Expr::If(parts) => write!(f, "CASE WHEN {} THEN {} ELSE {} END", parts[0], parts[1], parts[2]),
+            Expr::If(parts) => write!(
+                f,
+                "CASE WHEN {} THEN {} ELSE {} END",
+                parts[0], parts[1], parts[2]
+            ),
             Expr::Coalesce(operands) => write!(f, "coalesce({}, {})", operands[0], operands[1]),
             Expr::Exists(clauses) => write!(f, "EXISTS {{ {} }}", text(clauses)),
             Expr::Count(clauses) => write!(f, "COUNT {{ {} }}", text(clauses)),
-            Expr::ForAll(pattern, condition) => write!(f, "(FORALL {{ {pattern} }} SATISFY {condition})"),
+            Expr::ForAll(pattern, condition) => {
+                write!(f, "(FORALL {{ {pattern} }} SATISFY {condition})")
+            }
             Expr::Holds(number, [a, b]) => write!(f, "P{number}({a}, {b})"),
             Expr::Fold(way, list) => f.write_str(&FOLDS[*way].replace('#', list)),
             Expr::Greatest(pattern, value) => {
-                write!(f, "last(COLLECT {{ MATCH {pattern} RETURN {value} AS value ORDER BY value }})")
+                write!(
+                    f,
+                    "last(COLLECT {{ MATCH {pattern} RETURN {value} AS value ORDER BY value }})"
+                )
             }
             Expr::Wrapped(operand) => write!(f, "[{{field: {operand}}}][0].field"),
             Expr::Reflected(var, ty) => {
-                write!(f, "EXISTS {{ ({var})-[:Meta.instanceOf]->()-[:Meta.extends]->*({{name: 'T{ty}'}}) }}")
+                write!(
+                    f,
+                    "EXISTS {{ ({var})-[:Meta.instanceOf]->()-[:Meta.extends]->*({{name: 'T{ty}'}}) }}"
+                )
             }
             Expr::Aggregate(name, _, None) => write!(f, "{name}(*)"),
             Expr::Aggregate(name, distinct, Some(operand)) => {
-                write!(f, "{name}({}{operand})", if *distinct { "DISTINCT " } else { "" })
+                write!(
+                    f,
+                    "{name}({}{operand})",
+                    if *distinct { "DISTINCT " } else { "" }
+                )
             }
         }
     }
 }
 
 fn place((var, label): &Place) -> String {
-    if label.is_empty() { var.clone() } else { format!("{var}:{}", union(label)) }
+    if label.is_empty() {
+        var.clone()
+    } else {
+        format!("{var}:{}", union(label))
+    }
 }
 
 impl Link {
@@ -235,14 +283,24 @@ impl Link {
         };
         (
             format!("{left}-[{}{count}]-{right}", place(&self.edge)),
-            if is_forward { &self.target } else { &self.source },
+            if is_forward {
+                &self.target
+            } else {
+                &self.source
+            },
         )
     }
 }
 
 impl Display for Link {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "({}){}({})", place(&self.source), self.hop(&self.source.0, "").0, place(&self.target))
+        write!(
+            f,
+            "({}){}({})",
+            place(&self.source),
+            self.hop(&self.source.0, "").0,
+            place(&self.target)
+        )
     }
 }
 
@@ -256,20 +314,56 @@ impl Region {
 
 impl Display for Region {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (min, max, links) =
-            (self.min, self.max.map(|max| max.to_string()).unwrap_or_default(), &self.body.links);
+        let (min, max, links) = (
+            self.min,
+            self.max.map(|max| max.to_string()).unwrap_or_default(),
+            &self.body.links,
+        );
         let mut inside = links[0].hop(&self.path[0], &format!("*{min}..{max}")).0;
         if !self.is_short() {
-            let first = if links[0].source.0 == self.path[0] { &links[0].source } else { &links[0].target };
-            let hops = links.iter().zip(&self.path[..self.path.len() - 1]).map(|(link, from)| link.hop(from, ""));
-            let path = joined(hops.map(|(edge, far)| format!("{edge}({})", place(far))), "");
-            let branches = joined(links[self.path.len() - 1..].iter().map(|link| format!(", {link}")), "");
-            let filter = joined(self.body.filter.iter().map(|filter| format!(" WHERE {filter}")), "");
-            inside = format!(" (({}){path}{branches}{filter}){{{min},{max}}} ", place(first));
+            let first = if links[0].source.0 == self.path[0] {
+                &links[0].source
+            } else {
+                &links[0].target
+            };
+            let hops = links
+                .iter()
+                .zip(&self.path[..self.path.len() - 1])
+                .map(|(link, from)| link.hop(from, ""));
+            let path = joined(
+                hops.map(|(edge, far)| format!("{edge}({})", place(far))),
+                "",
+            );
+            let branches = joined(
+                links[self.path.len() - 1..]
+                    .iter()
+                    .map(|link| format!(", {link}")),
+                "",
+            );
+            let filter = joined(
+                self.body
+                    .filter
+                    .iter()
+                    .map(|filter| format!(" WHERE {filter}")),
+                "",
+            );
+            inside = format!(
+                " (({}){path}{branches}{filter}){{{min},{max}}} ",
+                place(first)
+            );
         }
-        let (before, after) =
-            [("", ""), ("", " MAXIMAL "), ("ANY SHORTEST ", ""), ("ALL SHORTEST ", "")][self.selection as usize];
-        write!(f, "{before}({}){inside}{after}({})", place(&self.ends[0]), place(&self.ends[1]))
+        let (before, after) = [
+            ("", ""),
+            ("", " MAXIMAL "),
+            ("ANY SHORTEST ", ""),
+            ("ALL SHORTEST ", ""),
+        ][self.selection as usize];
+        write!(
+            f,
+            "{before}({}){inside}{after}({})",
+            place(&self.ends[0]),
+            place(&self.ends[1])
+        )
     }
 }
 
@@ -277,31 +371,74 @@ impl Display for Pattern {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut links = joined(&self.links, ", ");
         if self.is_bracketed {
-            let ends = self.links.iter().map(|link| format!("{} -> ({})", place(&link.edge), place(&link.target)));
-            links = format!("({} [{}])", place(&self.links[0].source), joined(ends, ", "));
+            let ends = self
+                .links
+                .iter()
+                .map(|link| format!("{} -> ({})", place(&link.edge), place(&link.target)));
+            links = format!(
+                "({} [{}])",
+                place(&self.links[0].source),
+                joined(ends, ", ")
+            );
         }
-        let parts =
-            self.nodes.iter().map(|node| format!("({})", place(node))).chain((!links.is_empty()).then_some(links));
-        let calls = self.calls.iter().map(|(number, args)| Expr::Holds(*number, args.clone()).to_string());
-        let parts = parts.chain(self.regions.iter().map(Region::to_string)).chain(calls);
-        write!(f, "{}{}", if self.different_nodes { "DIFFERENT NODES " } else { "" }, joined(parts, ", "))?;
-        self.filter.iter().try_for_each(|filter| write!(f, " WHERE {filter}"))
+        let parts = self
+            .nodes
+            .iter()
+            .map(|node| format!("({})", place(node)))
+            .chain((!links.is_empty()).then_some(links));
+        let calls = self
+            .calls
+            .iter()
+            .map(|(number, args)| Expr::Holds(*number, args.clone()).to_string());
+        let parts = parts
+            .chain(self.regions.iter().map(Region::to_string))
+            .chain(calls);
+        write!(
+            f,
+            "{}{}",
+            if self.different_nodes {
+                "DIFFERENT NODES "
+            } else {
+                ""
+            },
+            joined(parts, ", ")
+        )?;
+        self.filter
+            .iter()
+            .try_for_each(|filter| write!(f, " WHERE {filter}"))
     }
 }
 
 impl Display for Projection {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let columns = joined(self.columns.iter().map(|(name, value)| format!("{value} AS {name}")), ", ");
-        write!(f, "{}{columns}", if self.distinct { "DISTINCT " } else { "" })?;
-        let Some((descends, skip, limit)) = self.page else { return Ok(()) };
+        let columns = joined(
+            self.columns
+                .iter()
+                .map(|(name, value)| format!("{value} AS {name}")),
+            ", ",
+        );
+        write!(
+            f,
+            "{}{columns}",
+            if self.distinct { "DISTINCT " } else { "" }
+        )?;
+        let Some((descends, skip, limit)) = self.page else {
+            return Ok(());
+        };
         let keys = joined(
-            self.columns.iter().map(|column| format!("{}{}", column.0, if descends { " DESC" } else { "" })),
+            self.columns
+                .iter()
+                .map(|column| format!("{}{}", column.0, if descends { " DESC" } else { "" })),
             ", ",
         );
         write!(
             f,
             " ORDER BY {keys}{} LIMIT {limit}",
-            if skip > 0 { format!(" SKIP {skip}") } else { String::new() }
+            if skip > 0 {
+                format!(" SKIP {skip}")
+            } else {
+                String::new()
+            }
         )
     }
 }
@@ -312,7 +449,12 @@ impl Display for New {
             "{}:T{} {{{}}}",
             self.var,
             self.ty,
-            joined(self.attributes.iter().map(|it| format!("{}: {}", it.0, it.1)), ", ")
+            joined(
+                self.attributes
+                    .iter()
+                    .map(|it| format!("{}: {}", it.0, it.1)),
+                ", "
+            )
         );
         match &self.ends {
             Some([source, target]) => write!(f, "({source})-[{inside}]->({target})"),
@@ -330,20 +472,42 @@ impl Display for Clause {
             Clause::With(projection) => write!(f, "WITH {projection}"),
             Clause::Return(projection) => write!(f, "RETURN {projection}"),
             Clause::Call(branches) => {
-                write!(f, "CALL (*) {{ {} }}", joined(branches.iter().map(|branch| text(branch)), " UNION ALL "))
+                write!(
+                    f,
+                    "CALL (*) {{ {} }}",
+                    joined(branches.iter().map(|branch| text(branch)), " UNION ALL ")
+                )
             }
             Clause::Create(elements) => write!(f, "CREATE {}", joined(elements, ", ")),
             Clause::Assert(condition) => write!(f, "ASSERT {condition}, 'no'"),
-            Clause::Foreach(var, items, body) => write!(f, "FOREACH ({var} IN {items:?} | {})", text(body)),
+            Clause::Foreach(var, items, body) => {
+                write!(f, "FOREACH ({var} IN {items:?} | {})", text(body))
+            }
             Clause::Retype(var, ty) => write!(f, "RETYPE {var} TO T{ty}"),
-            Clause::Redirect(edge, side, end) => write!(f, "REDIRECT {edge} {} {end}", ["FROM", "TO"][*side]),
+            Clause::Redirect(edge, side, end) => {
+                write!(f, "REDIRECT {edge} {} {end}", ["FROM", "TO"][*side])
+            }
             Clause::Copy(var, copy, id) => write!(f, "COPY {var} AS {copy} {{id: {id}}}"),
             Clause::Merge(element) => write!(f, "MERGE {element}"),
             Clause::Set(items) => {
-                write!(f, "SET {}", joined(items.iter().map(|it| format!("{}.{} = {}", it.0, it.1, it.2)), ", "))
+                write!(
+                    f,
+                    "SET {}",
+                    joined(
+                        items
+                            .iter()
+                            .map(|it| format!("{}.{} = {}", it.0, it.1, it.2)),
+                        ", "
+                    )
+                )
             }
             Clause::Delete(detach, vars) => {
-                write!(f, "{}DELETE {}", if *detach { "DETACH " } else { "" }, vars.join(", "))
+                write!(
+                    f,
+                    "{}DELETE {}",
+                    if *detach { "DETACH " } else { "" },
+                    vars.join(", ")
+                )
             }
         }
     }

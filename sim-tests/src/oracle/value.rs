@@ -58,7 +58,9 @@ impl Val {
     /// a number, or doubles a list, for each of its rows gets this far.
     pub fn is_too_large(&self) -> bool {
         match self {
-            Val::Int(units) | Val::Float(units) | Val::Decimal(units) => units.unsigned_abs() > 1 << 50,
+            Val::Int(units) | Val::Float(units) | Val::Decimal(units) => {
+                units.unsigned_abs() > 1 << 50
+            }
             Val::List(items) => items.len() > 1 << 12,
             _ => false,
         }
@@ -93,7 +95,12 @@ impl Display for Val {
             Val::Float(quarters) => write!(f, "{:?}", *quarters as f64 / 4.0),
             Val::Decimal(hundredths) => {
                 let sign = if *hundredths < 0 { "-" } else { "" };
-                write!(f, "{sign}{}.{:02}", hundredths.abs() / 100, hundredths.abs() % 100)
+                write!(
+                    f,
+                    "{sign}{}.{:02}",
+                    hundredths.abs() / 100,
+                    hundredths.abs() % 100
+                )
             }
             Val::Text(text) => write!(f, "'{text}'"),
             Val::Date(text) | Val::DateTime(text) => f.write_str(text),
@@ -114,9 +121,9 @@ pub fn operate(operator: &str, a: Val, b: Val) -> Val {
     match (operator, a, b) {
         ("AND", Val::Bool(false), _) | ("AND", _, Val::Bool(false)) => Val::Bool(false),
         ("OR", Val::Bool(true), _) | ("OR", _, Val::Bool(true)) => Val::Bool(true),
-        ("IN", item, Val::List(items)) => {
-            items.into_iter().fold(Val::Bool(false), |any, it| operate("OR", any, operate("=", item.clone(), it)))
-        }
+        ("IN", item, Val::List(items)) => items.into_iter().fold(Val::Bool(false), |any, it| {
+            operate("OR", any, operate("=", item.clone(), it))
+        }),
         (_, Val::Null, _) | (_, _, Val::Null) => Val::Null,
         ("AND" | "OR", same, _) => same,
         ("+", Val::Int(a), Val::Int(b)) => Val::Int(a + b),

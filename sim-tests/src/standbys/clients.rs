@@ -17,7 +17,10 @@ pub const SYSTEM: [(&str, &str); 2] = [
         "Bank",
         "application Bank node Slip { key id: Int } node Coins { key id: Int, count: Int = 0 } export { Coins { * }, create Coins, set Coins }",
     ),
-    ("Branch", "application Branch use Bank { Coins } node Slip { key id: Int }"),
+    (
+        "Branch",
+        "application Branch use Bank { Coins } node Slip { key id: Int }",
+    ),
 ];
 const TIMEOUT: Duration = Duration::from_secs(2);
 const LONGEST_PAUSE_BETWEEN_READS: Duration = Duration::from_millis(400);
@@ -64,7 +67,11 @@ impl History {
     }
 
     pub fn has_got_on_since(&self, time: Duration) -> bool {
-        APPLICATIONS.iter().all(|name| self.told.get(name).is_some_and(|told| told.got_on_at > time))
+        APPLICATIONS.iter().all(|name| {
+            self.told
+                .get(name)
+                .is_some_and(|told| told.got_on_at > time)
+        })
     }
 
     fn at(&mut self, process: &Process) -> &mut Told {
@@ -95,12 +102,22 @@ impl Process {
             let began = now();
             self.history.borrow_mut().slips += 1;
             let id = self.history.borrow().slips;
-            let answer = application.run(Request::statement(statement).argument("id", id).timeout(TIMEOUT)).await;
+            let answer = application
+                .run(
+                    Request::statement(statement)
+                        .argument("id", id)
+                        .timeout(TIMEOUT),
+                )
+                .await;
 
             let mut history = self.history.borrow_mut();
             history.note(
                 now(),
-                format!("slip {id} at {}: {:?}", self.name, answer.as_ref().map(drop).map_err(Error::to_string)),
+                format!(
+                    "slip {id} at {}: {:?}",
+                    self.name,
+                    answer.as_ref().map(drop).map_err(Error::to_string)
+                ),
             );
             let Err(error) = answer else {
                 history.at(self).acknowledged.insert(id);
@@ -125,13 +142,21 @@ impl Process {
             self.pause(LONGEST_PAUSE_BETWEEN_READS).await;
             let must_see = self.history.borrow_mut().at(self).acknowledged.clone();
             let latest_write = self.history.borrow_mut().at(self).latest_write;
-            let answer = application.run(Request::statement(statement).timeout(TIMEOUT)).await;
+            let answer = application
+                .run(Request::statement(statement).timeout(TIMEOUT))
+                .await;
 
             let mut history = self.history.borrow_mut();
-            match answer.map(|outcome| judge(&outcome.rows()[0], &must_see, &history.at(self).refused)) {
-                Ok(Ok(())) if application.status().in_doubt.is_empty() => history.at(self).got_on_at = latest_write,
+            match answer
+                .map(|outcome| judge(&outcome.rows()[0], &must_see, &history.at(self).refused))
+            {
+                Ok(Ok(())) if application.status().in_doubt.is_empty() => {
+                    history.at(self).got_on_at = latest_write
+                }
                 Ok(Ok(())) => {}
-                Ok(Err(wrong)) => history.violation = Some(format!("a read at {} {wrong}", self.name)),
+                Ok(Err(wrong)) => {
+                    history.violation = Some(format!("a read at {} {wrong}", self.name))
+                }
                 Err(error) => history.note_failure(self, &error),
             }
         }
@@ -139,7 +164,9 @@ impl Process {
 }
 
 fn judge(row: &[Value], must_see: &BTreeSet<i64>, refused: &BTreeSet<i64>) -> Result<(), String> {
-    let [Value::List(slips), Value::Int(coins)] = row else { return Err(format!("gives {row:?}")) };
+    let [Value::List(slips), Value::Int(coins)] = row else {
+        return Err(format!("gives {row:?}"));
+    };
     let is_seen = |id: &&i64| slips.contains(&Value::Int(**id));
     if let Some(id) = must_see.iter().find(|id| !is_seen(id)) {
         return Err(format!("misses the slip {id}, which was acknowledged"));

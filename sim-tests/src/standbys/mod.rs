@@ -39,7 +39,14 @@ enum Fault {
 
 const FAULTS: [Fault; 6] = {
     use Fault::*;
-    [Crash, CutFromStorage, CutFromStorage, StorageAway, ClockJump, Loss]
+    [
+        Crash,
+        CutFromStorage,
+        CutFromStorage,
+        StorageAway,
+        ClockJump,
+        Loss,
+    ]
 };
 
 /// A fault that has not been mended yet.
@@ -70,8 +77,15 @@ impl Simulation {
     fn new(seed: u64, bug: Option<&'static str>) -> Self {
         let mut rng = SmallRng::seed_from_u64(seed);
         let mut builder = turmoil::Builder::new();
-        builder.simulation_duration(Duration::MAX).tick_duration(TICK).rng_seed(seed).udp_capacity(1 << 20);
-        let mut sim = builder.min_message_latency(TICK).max_message_latency(4 * TICK).build();
+        builder
+            .simulation_duration(Duration::MAX)
+            .tick_duration(TICK)
+            .rng_seed(seed)
+            .udp_capacity(1 << 20);
+        let mut sim = builder
+            .min_message_latency(TICK)
+            .max_message_latency(4 * TICK)
+            .build();
         let weather = Arc::new(Mutex::new(Weather::new(seed)));
         let history = Rc::new(RefCell::new(History::default()));
         // A process that is no longer the holder finds that out by its first write, unless writes are rare.
@@ -96,12 +110,23 @@ impl Simulation {
                 sim.host(process.name.clone(), move || process.clone().run());
             }
         }
-        Self { sim, processes, weather, history, active: Vec::new(), rng }
+        Self {
+            sim,
+            processes,
+            weather,
+            history,
+            active: Vec::new(),
+            rng,
+        }
     }
 
     fn step(&mut self) -> Result<(), String> {
         let now = self.sim.elapsed();
-        for ended in self.active.extract_if(.., |it| it.until <= now).collect::<Vec<_>>() {
+        for ended in self
+            .active
+            .extract_if(.., |it| it.until <= now)
+            .collect::<Vec<_>>()
+        {
             self.mend(&ended);
         }
         // A supervisor starts a process again that has given up, and then it stands by.
@@ -109,28 +134,44 @@ impl Simulation {
             self.sim.bounce(&*process.name);
         }
         self.sim.step().map_err(|error| error.to_string())?;
-        self.history.borrow_mut().violation.take().map_or(Ok(()), Err)
+        self.history
+            .borrow_mut()
+            .violation
+            .take()
+            .map_or(Ok(()), Err)
     }
 
     fn break_something(&mut self) {
         let fault = FAULTS[self.rng.random_range(0..FAULTS.len())];
         let process = self.processes[self.rng.random_range(0..self.processes.len())].clone();
         let now = self.sim.elapsed();
-        self.history.borrow_mut().note(now, format!("{fault:?} at {}", process.name));
+        self.history
+            .borrow_mut()
+            .note(now, format!("{fault:?} at {}", process.name));
         match fault {
             Fault::Crash => self.sim.crash(&*process.name),
             Fault::CutFromStorage => process.machine.is_cut_off.store(true, Relaxed),
             Fault::StorageAway => process.storage.is_away.store(true, Relaxed),
-            Fault::ClockJump => process.machine.skew_ms.store(self.rng.random_range(-5000..5000), Relaxed),
+            Fault::ClockJump => process
+                .machine
+                .skew_ms
+                .store(self.rng.random_range(-5000..5000), Relaxed),
             Fault::Loss => self.weather.lock().unwrap().loss = self.rng.random_range(0.0..0.3),
         }
         let until = now + Duration::from_millis(self.rng.random_range(100..12_000));
-        self.active.push(Active { fault, process, until });
+        self.active.push(Active {
+            fault,
+            process,
+            until,
+        });
     }
 
     /// Clocks stay as wrong as they are.
     fn mend(&mut self, Active { fault, process, .. }: &Active) {
-        self.history.borrow_mut().note(self.sim.elapsed(), format!("end of {fault:?} at {}", process.name));
+        self.history.borrow_mut().note(
+            self.sim.elapsed(),
+            format!("end of {fault:?} at {}", process.name),
+        );
         match fault {
             Fault::Crash => self.sim.bounce(&*process.name),
             Fault::CutFromStorage => process.machine.is_cut_off.store(false, Relaxed),
@@ -170,7 +211,11 @@ pub fn simulate(seed: u64, bug: Option<&'static str>) -> Result<Summary, String>
     }
     let history = simulation.history.take();
     match verdict {
-        Ok(()) => Ok(Summary { commits: history.commits(), takeovers: history.takeovers, trace: history.trace }),
+        Ok(()) => Ok(Summary {
+            commits: history.commits(),
+            takeovers: history.takeovers,
+            trace: history.trace,
+        }),
         Err(why) => Err(format!("{}\nseed {seed}: {why}", history.trace.join("\n"))),
     }
 }

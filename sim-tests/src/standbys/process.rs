@@ -112,7 +112,9 @@ impl Process {
             never = self.keep_writing(&application) => never,
             never = self.keep_reading(&application) => never,
         };
-        self.history.borrow_mut().note(now(), format!("{} gives up: {failure}", self.name));
+        self.history
+            .borrow_mut()
+            .note(now(), format!("{} gives up: {failure}", self.name));
         self.has_failed.set(true);
         std::future::pending().await
     }
@@ -120,15 +122,25 @@ impl Process {
     async fn start(&self) -> Result<Application, Error> {
         let socket = Socket::bind(&self.name, self.weather.clone(), Disk::default()).await;
         let seed = self.rng.borrow_mut().random();
-        let world =
-            World { storage: self.storage.clone(), machine: self.machine.clone(), socket, seed, bug: self.bug };
+        let world = World {
+            storage: self.storage.clone(),
+            machine: self.machine.clone(),
+            socket,
+            seed,
+            bug: self.bug,
+        };
         let mut builder = Application::builder(system(&SYSTEM).check(self.application)?)
             .identity(identity(self.application))
             .environment(Arc::new(world))
             .data("data");
-        for peer in APPLICATIONS.into_iter().filter(|peer| *peer != self.application) {
-            let [first, second] = Self::names(peer).map(|name| format!("{}:{PORT}", turmoil::lookup(name)));
-            builder = builder.peer(Peer::new(peer, first, identity(peer).public_key()).or_address(second));
+        for peer in APPLICATIONS
+            .into_iter()
+            .filter(|peer| *peer != self.application)
+        {
+            let [first, second] =
+                Self::names(peer).map(|name| format!("{}:{PORT}", turmoil::lookup(name)));
+            builder = builder
+                .peer(Peer::new(peer, first, identity(peer).public_key()).or_address(second));
         }
         builder.start().await
     }

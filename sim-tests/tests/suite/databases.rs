@@ -17,14 +17,25 @@ async fn await_readiness(application: &Application, is_ready: bool) {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn neither_storage_nor_a_source_is_ready_while_its_database_is_away() {
-    let Some(server) = Server::start("the test of a database's health", "fsync = off") else { return };
+    let Some(server) = Server::start("the test of a database's health", "fsync = off") else {
+        return;
+    };
     server.sql("postgres", "CREATE TABLE n (id int PRIMARY KEY)");
     let url = server.url("postgres");
     let member = || Member::new("A", "a.pleach", "application A node N { key id: Int }");
-    let builder = |member: Member| Application::builder(System::new().member(member).check("A").unwrap());
+    let builder =
+        |member: Member| Application::builder(System::new().member(member).check("A").unwrap());
     let in_memory = builder(member()).start().await.unwrap();
-    let stored = builder(member()).postgres(Postgres::claim(&url, "A").await.unwrap()).start().await.unwrap();
-    let source = builder(member().read_only()).source(&url, Default::default()).start().await.unwrap();
+    let stored = builder(member())
+        .postgres(Postgres::claim(&url, "A").await.unwrap())
+        .start()
+        .await
+        .unwrap();
+    let source = builder(member().read_only())
+        .source(&url, Default::default())
+        .start()
+        .await
+        .unwrap();
     for application in [&in_memory, &stored, &source] {
         application.readiness().await.unwrap();
     }
@@ -32,7 +43,14 @@ async fn neither_storage_nor_a_source_is_ready_while_its_database_is_away() {
     server.crash();
     for application in [&stored, &source] {
         await_readiness(application, false).await;
-        assert!(application.readiness().await.unwrap_err().to_string().contains("PostgreSQL"));
+        assert!(
+            application
+                .readiness()
+                .await
+                .unwrap_err()
+                .to_string()
+                .contains("PostgreSQL")
+        );
     }
     server.resume();
     for application in [&stored, &source] {

@@ -35,7 +35,9 @@ struct Tally {
 
 /// Sending row by row can take very many round trips, and some orders list very many paths.
 fn is_too_slow(result: &Result<Outcome, Error>) -> bool {
-    result.as_ref().is_err_and(|error| error.code() == "timeout" && !error.to_string().contains("conflicts"))
+    result
+        .as_ref()
+        .is_err_and(|error| error.code() == "timeout" && !error.to_string().contains("conflicts"))
 }
 
 struct Trial<'a> {
@@ -49,8 +51,17 @@ struct Trial<'a> {
 
 impl Trial<'_> {
     /// Returns nothing if it has run out of time.
-    fn run(&mut self, call: &Call, strategy: Strategy, is_dry: bool) -> Option<Result<Outcome, Error>> {
-        let request = call.request().strategy(strategy).dry_run(is_dry).timeout(Duration::from_secs(3));
+    fn run(
+        &mut self,
+        call: &Call,
+        strategy: Strategy,
+        is_dry: bool,
+    ) -> Option<Result<Outcome, Error>> {
+        let request = call
+            .request()
+            .strategy(strategy)
+            .dry_run(is_dry)
+            .timeout(Duration::from_secs(3));
         let result = self.cluster.run(&call.app(), request);
         if is_too_slow(&result) {
             self.tally.too_slow[STRATEGIES.iter().position(|&it| it == strategy).unwrap()] += 1;
@@ -64,10 +75,14 @@ impl Trial<'_> {
         self.tally.order_dependent += 1;
         let legal: BTreeSet<&Answer> = outcomes.iter().map(|outcome| &outcome.0).collect();
         for strategy in STRATEGIES {
-            let Some(result) = self.run(call, strategy, true) else { continue };
+            let Some(result) = self.run(call, strategy, true) else {
+                continue;
+            };
             let answer = call.answer(&result);
             assert!(
-                answer.as_ref().is_some_and(|answer| legal.len() > 1 || legal.contains(answer)),
+                answer
+                    .as_ref()
+                    .is_some_and(|answer| legal.len() > 1 || legal.contains(answer)),
                 "PLEACH_SEED={} at {} with {strategy}: {}\ngot {answer:?} {:?}\nlegal {legal:?}",
                 self.seed,
                 call.app(),
@@ -99,16 +114,27 @@ impl Trial<'_> {
         self.tally.judged_by_sample += u32::from(is_sampled);
         let writes = call.writes();
         let before = self.graphs.first().unwrap().lines();
-        let dry_runs =
-            STRATEGIES.into_iter().filter(|&strategy| strategy != committing).map(|strategy| (strategy, true));
+        let dry_runs = STRATEGIES
+            .into_iter()
+            .filter(|&strategy| strategy != committing)
+            .map(|strategy| (strategy, true));
         for (strategy, is_dry) in dry_runs.chain([(committing, false)]) {
-            let Some(result) = self.run(call, strategy, is_dry) else { continue };
-            let (answer, after) =
-                (call.answer(&result), (writes && !is_dry).then(|| lines(&mut self.cluster, self.schema)));
-            let fits = |(legal, graph): &&(Answer, Graph)| {
-                answer.as_ref() == Some(legal) && after.as_ref().is_none_or(|it| *it == graph.lines())
+            let Some(result) = self.run(call, strategy, is_dry) else {
+                continue;
             };
-            let graphs: BTreeSet<Graph> = outcomes.iter().filter(fits).map(|outcome| outcome.1.clone()).collect();
+            let (answer, after) = (
+                call.answer(&result),
+                (writes && !is_dry).then(|| lines(&mut self.cluster, self.schema)),
+            );
+            let fits = |(legal, graph): &&(Answer, Graph)| {
+                answer.as_ref() == Some(legal)
+                    && after.as_ref().is_none_or(|it| *it == graph.lines())
+            };
+            let graphs: BTreeSet<Graph> = outcomes
+                .iter()
+                .filter(fits)
+                .map(|outcome| outcome.1.clone())
+                .collect();
             if graphs.is_empty() {
                 let request = call.request().strategy(strategy);
                 let plan = self
@@ -117,11 +143,17 @@ impl Trial<'_> {
                     .map(|plan| plan.to_string())
                     .unwrap_or_default();
                 let changes = |lines: &Vec<String>| {
-                    [(lines, &before), (&before, lines)]
-                        .map(|(a, b)| a.iter().filter(|it| !b.contains(it)).cloned().collect::<Vec<_>>())
+                    [(lines, &before), (&before, lines)].map(|(a, b)| {
+                        a.iter()
+                            .filter(|it| !b.contains(it))
+                            .cloned()
+                            .collect::<Vec<_>>()
+                    })
                 };
-                let legal: BTreeSet<_> =
-                    outcomes.iter().map(|(answer, graph)| (answer, changes(&graph.lines()))).collect();
+                let legal: BTreeSet<_> = outcomes
+                    .iter()
+                    .map(|(answer, graph)| (answer, changes(&graph.lines())))
+                    .collect();
                 panic!(
                     "PLEACH_SEED={} at {} with {strategy}: {} {:?} {:?}\ngot {:?} {:?} {:?}\nlegal {legal:?}\n{}\n{}",
                     self.seed,
@@ -145,7 +177,8 @@ impl Trial<'_> {
                 let has_matched = |graph| call.has_match(self.schema, graph);
                 self.tally.cases += 1;
                 self.tally.matched_anything += u32::from(self.graphs.iter().any(has_matched));
-                self.tally.changed_the_graph += u32::from(after.is_some_and(|after| after != before));
+                self.tally.changed_the_graph +=
+                    u32::from(after.is_some_and(|after| after != before));
                 self.tally.refused += u32::from(answer == Some(Answer::Refused));
                 self.tally.crossed_applications +=
                     u32::from(result.is_ok_and(|outcome| outcome.stats().round_trips > 0));
@@ -161,20 +194,42 @@ fn try_seed(seed: u64, tally: &mut Tally) {
     let mut generator = Generator::new(&schema, &mut rng);
     let rules: Vec<Call> = (0..7)
         .map(|number| format!("R{number}"))
-        .map(|name| if *name < *"R4" { generator.rule(&name) } else { generator.program(&name) })
+        .map(|name| {
+            if *name < *"R4" {
+                generator.rule(&name)
+            } else {
+                generator.program(&name)
+            }
+        })
         .collect();
     let offset = [None, Some(0.0), Some(50.0)][generator.rng.random_range(0..3)];
-    let settings =
-        Settings { seed, latency: Duration::from_millis(1), is_durable: false, offset, ..Settings::default() };
-    let settings = Settings { shrinks_thresholds: seed % 3 == 1, ..settings };
+    let settings = Settings {
+        seed,
+        latency: Duration::from_millis(1),
+        is_durable: false,
+        offset,
+        ..Settings::default()
+    };
+    let settings = Settings {
+        shrinks_thresholds: seed % 3 == 1,
+        ..settings
+    };
     let cluster = Cluster::start(&borrowed(&specifications(&schema, &rules)), settings);
-    let mut trial = Trial { seed, schema: &schema, cluster, graphs: [Graph::default()].into(), tally };
+    let mut trial = Trial {
+        seed,
+        schema: &schema,
+        cluster,
+        graphs: [Graph::default()].into(),
+        tally,
+    };
     trial.check(&generator.graph().0, STRATEGIES[seed as usize % 3]);
     for round in 0..26 {
         let call = match round {
             0..8 => generator.query(),
             _ if round % 3 == 0 => generator.update(),
-            _ => generator.with_arguments(&rules[round % rules.len()], trial.graphs.first().unwrap()),
+            _ => {
+                generator.with_arguments(&rules[round % rules.len()], trial.graphs.first().unwrap())
+            }
         };
         trial.check(&call, STRATEGIES[generator.rng.random_range(0..3)]);
     }
@@ -204,11 +259,27 @@ fn every_division_and_strategy_agrees_with_the_naive_interpreter() {
     if tallies.len() == 1 {
         return;
     }
-    assert!(tally.matched_anything * 4 > tally.cases, "too few cases match anything");
-    assert!(tally.unjudged * 10 < tally.cases, "the interpreter gives up on too many cases");
-    assert!(tally.judged_by_sample > 0 || tallies.len() < 40, "no write for many rows is judged");
+    assert!(
+        tally.matched_anything * 4 > tally.cases,
+        "too few cases match anything"
+    );
+    assert!(
+        tally.unjudged * 10 < tally.cases,
+        "the interpreter gives up on too many cases"
+    );
+    assert!(
+        tally.judged_by_sample > 0 || tallies.len() < 40,
+        "no write for many rows is judged"
+    );
     // The other two send each row by itself.
-    for ((strategy, too_slow), one_in) in STRATEGIES.into_iter().zip(tally.too_slow).zip([200, 50, 25]) {
-        assert!(too_slow * one_in < tally.cases, "with {strategy}, too many cases run out of time");
+    for ((strategy, too_slow), one_in) in STRATEGIES
+        .into_iter()
+        .zip(tally.too_slow)
+        .zip([200, 50, 25])
+    {
+        assert!(
+            too_slow * one_in < tally.cases,
+            "with {strategy}, too many cases run out of time"
+        );
     }
 }

@@ -19,11 +19,23 @@ pattern Reaches(a: Town, b: Town) { WHERE a = b } or { MATCH (a)-[:road]->(m) WH
 
 /// Towns from 0, each with roads to the next few, in a ring.
 fn towns(count: i64, roads: i64) -> Cluster {
-    let mut cluster =
-        Cluster::start(&[("Land", LAND), ("Shop", SHOP)], Settings { is_durable: false, ..Settings::default() });
-    cluster.query("Land", &format!("UNWIND range(0, {count} - 1) AS id CREATE (:Town {{id: id}})"));
-    let next = format!("UNWIND range(1, {roads}) AS step MATCH (b:Town {{id: (a.id + step) % {count}}})");
-    cluster.query("Land", &format!("MATCH (a:Town) {next} CREATE (a)-[:road]->(b)"));
+    let mut cluster = Cluster::start(
+        &[("Land", LAND), ("Shop", SHOP)],
+        Settings {
+            is_durable: false,
+            ..Settings::default()
+        },
+    );
+    cluster.query(
+        "Land",
+        &format!("UNWIND range(0, {count} - 1) AS id CREATE (:Town {{id: id}})"),
+    );
+    let next =
+        format!("UNWIND range(1, {roads}) AS step MATCH (b:Town {{id: (a.id + step) % {count}}})");
+    cluster.query(
+        "Land",
+        &format!("MATCH (a:Town) {next} CREATE (a)-[:road]->(b)"),
+    );
     cluster
 }
 
@@ -48,9 +60,21 @@ fn recursion_inside_one_remote_home_is_one_block_and_lists_no_paths() {
 fn checking_constraints_costs_the_same_on_a_graph_100_times_larger() {
     let cost = |count: i64| {
         let mut cluster = towns(count, 1);
-        let changes = ["MATCH (t:Town {id: 7}) SET t.size = 5", "MATCH (:Town {id: 7})-[r:road]-() DELETE r"];
-        let costs = changes.map(|change| cluster.run("Shop", Request::statement(change)).unwrap().stats().elapsed);
-        assert_eq!(cluster.query("Land", "MATCH (t:Town {id: 7}) RETURN t.size"), "0");
+        let changes = [
+            "MATCH (t:Town {id: 7}) SET t.size = 5",
+            "MATCH (:Town {id: 7})-[r:road]-() DELETE r",
+        ];
+        let costs = changes.map(|change| {
+            cluster
+                .run("Shop", Request::statement(change))
+                .unwrap()
+                .stats()
+                .elapsed
+        });
+        assert_eq!(
+            cluster.query("Land", "MATCH (t:Town {id: 7}) RETURN t.size"),
+            "0"
+        );
         costs
     };
     assert_eq!(cost(1000), cost(100_000));
@@ -58,8 +82,17 @@ fn checking_constraints_costs_the_same_on_a_graph_100_times_larger() {
 
 #[test]
 fn every_wish_gives_one_row_at_the_edges_of_a_batch() {
-    let mut cluster = trade::start(65_537, Settings { is_durable: false, ..Settings::default() });
-    cluster.query("Publisher", "MATCH (:Author {id: 0})-[w:hasWritten]->() DELETE w");
+    let mut cluster = trade::start(
+        65_537,
+        Settings {
+            is_durable: false,
+            ..Settings::default()
+        },
+    );
+    cluster.query(
+        "Publisher",
+        "MATCH (:Author {id: 0})-[w:hasWritten]->() DELETE w",
+    );
     for wishes in [1, 1023, 1024, 1025, 65_535, 65_536, 65_537] {
         let wished = format!("MATCH (:Customer {{id: 1}})-[:wishes]->(b) WITH b LIMIT {wishes}");
         for end in ["", "WITH b, a LIMIT 100000"] {
@@ -74,11 +107,24 @@ fn every_wish_gives_one_row_at_the_edges_of_a_batch() {
 
 #[test]
 fn a_key_moves_the_same_few_bytes_in_the_pattern_and_in_where() {
-    let mut cluster = trade::start_with("", "", Settings { is_durable: false, ..Settings::default() });
-    cluster.query("Publisher", "UNWIND range(1, 100000) AS id CREATE (:Book {id: id, title: 'Book ' + id})");
+    let mut cluster = trade::start_with(
+        "",
+        "",
+        Settings {
+            is_durable: false,
+            ..Settings::default()
+        },
+    );
+    cluster.query(
+        "Publisher",
+        "UNWIND range(1, 100000) AS id CREATE (:Book {id: id, title: 'Book ' + id})",
+    );
     let [first, second] = ["(b:Book {id: 777})", "(b:Book) WHERE b.id = 777"].map(|pattern| {
-        let outcome =
-            expect_round_trips(&mut cluster, Request::statement(format!("MATCH {pattern} RETURN b.title")), 1);
+        let outcome = expect_round_trips(
+            &mut cluster,
+            Request::statement(format!("MATCH {pattern} RETURN b.title")),
+            1,
+        );
         assert_eq!(show(outcome.rows()), "Book 777");
         (outcome.stats().bytes, outcome.stats().elapsed)
     });
@@ -88,13 +134,21 @@ fn a_key_moves_the_same_few_bytes_in_the_pattern_and_in_where() {
 #[test]
 fn retyping_many_elements_asks_those_who_refer_to_them_once() {
     let round_trips = |wishes: i64| {
-        let mut cluster = trade::start_with("node Classic extends Book {}", "", Settings::default());
+        let mut cluster =
+            trade::start_with("node Classic extends Book {}", "", Settings::default());
+        cluster.query(
+            "Publisher",
+            &format!("UNWIND range(1, {wishes}) AS id CREATE (:Book {{id: id, title: ''}})"),
+        );
+        cluster.query(
+            "Shop",
+            "CREATE (c:Customer {id: 1, name: ''}) WITH c MATCH (b:Book) CREATE (c)-[:wishes]->(b)",
+        );
         cluster
-            .query("Publisher", &format!("UNWIND range(1, {wishes}) AS id CREATE (:Book {{id: id, title: ''}})"));
-        cluster
-            .query("Shop", "CREATE (c:Customer {id: 1, name: ''}) WITH c MATCH (b:Book) CREATE (c)-[:wishes]->(b)");
-        cluster
-            .run("Publisher", Request::statement("MATCH (b:Book) RETYPE b TO Classic"))
+            .run(
+                "Publisher",
+                Request::statement("MATCH (b:Book) RETYPE b TO Classic"),
+            )
             .unwrap()
             .stats()
             .round_trips

@@ -12,7 +12,12 @@ fn every_script_gives_the_answers_that_it_holds() {
         .unwrap()
         .map(|it| it.unwrap().path())
         .collect();
-    paths.retain(|path| path.file_name().unwrap().to_string_lossy().contains(&wanted));
+    paths.retain(|path| {
+        path.file_name()
+            .unwrap()
+            .to_string_lossy()
+            .contains(&wanted)
+    });
     paths.sort();
     assert!(!paths.is_empty());
     for path in paths {
@@ -28,7 +33,11 @@ fn the_language_reference_gives_the_answers_that_it_shows() {
     let path = Path::new(concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/language.md"));
     let page = fs::read_to_string(path).unwrap();
     let played = play(
-        &page.split("```").filter_map(|part| part.strip_prefix("pleach\n")).collect::<Vec<_>>().join("# next\n"),
+        &page
+            .split("```")
+            .filter_map(|part| part.strip_prefix("pleach\n"))
+            .collect::<Vec<_>>()
+            .join("# next\n"),
     );
     // Only a statement that ends with `// fails: WORDS` may answer with an error, even when answers are blessed.
     let lines: Vec<&str> = played.lines().collect();
@@ -39,10 +48,16 @@ fn the_language_reference_gives_the_answers_that_it_shows() {
             None => assert!(!is_error, "{pair:?}"),
         }
     }
-    let mut blocks = played.split("# next\n").map(|block| format!("pleach\n{block}"));
-    let parts = page
-        .split("```")
-        .map(|part| if part.starts_with("pleach\n") { blocks.next().unwrap() } else { part.to_owned() });
+    let mut blocks = played
+        .split("# next\n")
+        .map(|block| format!("pleach\n{block}"));
+    let parts = page.split("```").map(|part| {
+        if part.starts_with("pleach\n") {
+            blocks.next().unwrap()
+        } else {
+            part.to_owned()
+        }
+    });
     compare(path, &page, &parts.collect::<Vec<_>>().join("```"));
 }
 
@@ -50,7 +65,12 @@ fn compare(path: &Path, expected: &str, found: &str) {
     if std::env::var_os("PLEACH_BLESS").is_some() {
         return fs::write(path, found).unwrap();
     }
-    for (number, (expected, found)) in expected.lines().chain([""]).zip(found.lines().chain([""])).enumerate() {
+    for (number, (expected, found)) in expected
+        .lines()
+        .chain([""])
+        .zip(found.lines().chain([""]))
+        .enumerate()
+    {
         assert_eq!(found, expected, "at {}:{}", path.display(), number + 1);
     }
 }

@@ -8,7 +8,8 @@ use std::time::Duration;
 use pleach_node::Request;
 use pleach_sim_tests::cluster::{Cluster, Settings};
 
-const A: &str = "application A  use B { Y, yz, owns, ROUTINES }  node X { key id: Int }  edge xy: X -> Y";
+const A: &str =
+    "application A  use B { Y, yz, owns, ROUTINES }  node X { key id: Int }  edge xy: X -> Y";
 const B: &str = "application B  use C { Z, Touch }
     enum SecretMood { SECRET_CALM, SECRET_ANGRY }
     node Y {
@@ -94,7 +95,13 @@ const ROUTINES: [(&str, &str); 24] = [
 fn start() -> Cluster {
     let names = || ROUTINES.iter().map(|it| it.0).chain(["Explain", "Shout"]);
     let a = A.replace("ROUTINES", &names().collect::<Vec<_>>().join(", "));
-    let b = B.replace("CALLS", &names().map(|name| format!("call {name}")).collect::<Vec<_>>().join(", "));
+    let b = B.replace(
+        "CALLS",
+        &names()
+            .map(|name| format!("call {name}"))
+            .collect::<Vec<_>>()
+            .join(", "),
+    );
     let mut cluster = Cluster::start(&[("A", &a), ("B", &b), ("C", C)], Settings::default());
     cluster.query("C", "CREATE (:Z {id: 1})");
     cluster.query(
@@ -115,7 +122,10 @@ fn provoke(cluster: &mut Cluster, text: &str, code: &str) -> String {
     let error = cluster.run("A", statement(text)).expect_err(text);
     let told = format!("{error} {:?}", error.diagnostics());
     assert_eq!(error.code(), code, "{text}: {error}");
-    assert!(!told.to_lowercase().contains("secret") && !told.contains("98765"), "{text}: {told}");
+    assert!(
+        !told.to_lowercase().contains("secret") && !told.contains("98765"),
+        "{text}: {told}"
+    );
     error.to_string()
 }
 
@@ -125,7 +135,9 @@ fn what_fails_in_an_exported_routine_keeps_its_secrets() {
     let mut revealing = BTreeSet::new();
     for (name, code) in ROUTINES {
         provoke(&mut cluster, &format!("CALL {name}() RETURN 1"), code);
-        let at_home = cluster.run("B", Request::call(name).timeout(Duration::from_secs(2))).unwrap_err();
+        let at_home = cluster
+            .run("B", Request::call(name).timeout(Duration::from_secs(2)))
+            .unwrap_err();
         let at_home = at_home.to_string().to_lowercase();
         revealing.extend((at_home.contains("secret") || at_home.contains("98765")).then_some(name));
     }
@@ -141,11 +153,20 @@ fn what_fails_in_a_statement_keeps_its_secrets() {
         ("MATCH (y:Y {id: 1}) DETACH DELETE y", "constraint"),
         ("MATCH (y:Y {id: 2}) DELETE y", "constraint"),
         ("MATCH (y:Y {id: 3}) DELETE y", "constraint"),
-        ("MATCH (y:Y {id: 3}), (other:Y) CREATE (y)-[:owns]->(other)", "constraint"),
+        (
+            "MATCH (y:Y {id: 3}), (other:Y) CREATE (y)-[:owns]->(other)",
+            "constraint",
+        ),
         ("MATCH (y:Y {id: 3}) SET y.n = null", "constraint"),
-        ("MATCH (y:Y {id: 3}) DETACH DELETE y SET y.n = 1", "invalid_value"),
+        (
+            "MATCH (y:Y {id: 3}) DETACH DELETE y SET y.n = 1",
+            "invalid_value",
+        ),
         ("MATCH (y:Y {id: 1}) RETURN y.born", "invalid_value"),
-        ("MATCH (y:Y) WHERE y.born.year = 1 RETURN count(*)", "invalid_value"),
+        (
+            "MATCH (y:Y) WHERE y.born.year = 1 RETURN count(*)",
+            "invalid_value",
+        ),
     ] {
         provoke(&mut cluster, text, code);
     }
@@ -167,21 +188,36 @@ fn a_failing_machine_keeps_its_secrets() {
     cluster.pass(6000);
     let relay = Request::statement("CALL Relay() RETURN 1").timeout(Duration::from_secs(8));
     let unreachable = cluster.run("A", relay).unwrap_err().to_string();
-    assert!(unreachable.contains('C') && !unreachable.contains("7400"), "{unreachable}");
+    assert!(
+        unreachable.contains('C') && !unreachable.contains("7400"),
+        "{unreachable}"
+    );
 }
 
 #[test]
 fn a_peer_is_still_told_what_it_may_know() {
     let mut cluster = start();
     for (text, code, told) in [
-        ("CREATE (:Y {id: 3})", "constraint", "at B, the key `id` is taken: 3"),
+        (
+            "CREATE (:Y {id: 3})",
+            "constraint",
+            "at B, the key `id` is taken: 3",
+        ),
         (
             "MATCH (y:Y {id: 1}) SET y.n = -1",
             "constraint",
             "at B, the constraint Negative is violated: n is negative",
         ),
-        ("MATCH (y:Y {id: 1}) WHERE date(y.name).year = 1 RETURN y.n", "invalid_value", "'Emma'"),
-        ("CALL Explain(5) RETURN 1", "assertion", "at B, Emma lacks 5"),
+        (
+            "MATCH (y:Y {id: 1}) WHERE date(y.name).year = 1 RETURN y.n",
+            "invalid_value",
+            "'Emma'",
+        ),
+        (
+            "CALL Explain(5) RETURN 1",
+            "assertion",
+            "at B, Emma lacks 5",
+        ),
     ] {
         let message = provoke(&mut cluster, text, code);
         assert!(message.contains(told), "{text}: {message}");
@@ -191,7 +227,8 @@ fn a_peer_is_still_told_what_it_may_know() {
 #[test]
 fn a_message_too_long_for_a_frame_is_cut_and_keeps_its_code() {
     let mut cluster = start();
-    let shout = Request::statement("CALL Shout($text) RETURN 1").argument("text", "é".repeat(5 << 20));
+    let shout =
+        Request::statement("CALL Shout($text) RETURN 1").argument("text", "é".repeat(5 << 20));
     let error = cluster.run("A", shout).unwrap_err();
     assert_eq!(error.code(), "assertion");
     assert!(error.to_string().contains("éé…") && error.to_string().len() < 70_000);

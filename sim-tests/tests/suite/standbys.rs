@@ -5,10 +5,15 @@ use pleach_sim_tests::{each_seed, report};
 
 #[test]
 fn under_random_takeovers_nothing_acknowledged_is_lost_and_no_read_is_stale() {
-    let runs = each_seed(40, |seed| simulate(seed, None).unwrap_or_else(|failure| panic!("{failure}")));
+    let runs = each_seed(40, |seed| {
+        simulate(seed, None).unwrap_or_else(|failure| panic!("{failure}"))
+    });
     let commits: usize = runs.iter().map(|run| run.commits).sum();
     let takeovers: usize = runs.iter().map(|run| run.takeovers).sum();
-    report(&format!("with standbys: {} seeds, {takeovers} takeovers, {commits} commits", runs.len()));
+    report(&format!(
+        "with standbys: {} seeds, {takeovers} takeovers, {commits} commits",
+        runs.len()
+    ));
     assert!(runs.len() < 20 || takeovers * 2 > runs.len() && commits > 10 * runs.len());
 }
 

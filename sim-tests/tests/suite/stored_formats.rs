@@ -24,7 +24,10 @@ const SYSTEM: [(&str, &str); 2] = [
 const FILES: [&str; 2] = ["format", "graph.redb"];
 
 fn fixture(app: &str, file: &str) -> PathBuf {
-    PathBuf::from(format!("{}/fixtures/format-1/{app}.{file}", env!("CARGO_MANIFEST_DIR")))
+    PathBuf::from(format!(
+        "{}/fixtures/format-1/{app}.{file}",
+        env!("CARGO_MANIFEST_DIR")
+    ))
 }
 
 fn count() -> Request {
@@ -51,14 +54,19 @@ fn write_fixtures() {
     cluster.pass(3000);
     cluster.query("B", "MATCH (t:Thing {id: 4}) SET t.tags = ['a', 'b']");
     cluster.pass(100);
-    cluster.query("B", "MATCH (t:Thing {id: 3}), (u:Thing {id: 4}) DELETE t RETYPE u TO Box");
+    cluster.query(
+        "B",
+        "MATCH (t:Thing {id: 3}), (u:Thing {id: 4}) DELETE t RETYPE u TO Box",
+    );
     cluster.run("A", count().idempotency_key("first")).unwrap();
     cluster.pass(100);
     cluster.run("A", count()).unwrap();
     for (app, _) in SYSTEM {
         cluster.crash(app);
         FILES.iter().for_each(|file| {
-            cluster.hosts[app].disk.edit(file, |bytes| fs::write(fixture(app, file), bytes).unwrap())
+            cluster.hosts[app]
+                .disk
+                .edit(file, |bytes| fs::write(fixture(app, file), bytes).unwrap())
         });
     }
 }
@@ -68,24 +76,43 @@ fn data_of_format_1_opens_whole() {
     if std::env::var_os("PLEACH_BLESS").is_some() && !fixture("A", FILES[0]).exists() {
         write_fixtures();
     }
-    let mut cluster = Cluster::start(&SYSTEM, Settings { seed: 1, ..Settings::default() });
+    let mut cluster = Cluster::start(
+        &SYSTEM,
+        Settings {
+            seed: 1,
+            ..Settings::default()
+        },
+    );
     SYSTEM.iter().for_each(|(app, _)| cluster.crash(app));
     for (app, _) in SYSTEM {
         FILES.iter().for_each(|file| {
-            cluster.hosts[app].disk.edit(file, |bytes| *bytes = fs::read(fixture(app, file)).unwrap())
+            cluster.hosts[app]
+                .disk
+                .edit(file, |bytes| *bytes = fs::read(fixture(app, file)).unwrap())
         });
         cluster.sim.bounce(app);
     }
     assert_eq!(cluster.status("B").in_doubt.len(), 1);
     cluster.meet();
     cluster.settle().unwrap();
-    assert_eq!(show(cluster.run("A", count().idempotency_key("first")).unwrap().rows()), "1");
+    assert_eq!(
+        show(
+            cluster
+                .run("A", count().idempotency_key("first"))
+                .unwrap()
+                .rows()
+        ),
+        "1"
+    );
     assert_eq!(
         cluster.query("A", "MATCH (n:Note)-[e:about]->(t) RETURN collect(n.id), e.text, t.count, t.flag, t.share, t.price, t.day, t.time, t.colour"),
         "[1, 2], é, 2, true, 0.5, -9.90, 1815-12-23, 2030-01-02T03:04:05Z, GREEN"
     );
     assert_eq!(
-        cluster.query("B", "MATCH (t:Thing) RETURN t.id, type(t), t.tags ORDER BY t.id"),
+        cluster.query(
+            "B",
+            "MATCH (t:Thing) RETURN t.id, type(t), t.tags ORDER BY t.id"
+        ),
         "1, Thing, null; 2, Box, null; 4, Box, ['a', 'b']"
     );
     assert_eq!(
@@ -96,7 +123,10 @@ fn data_of_format_1_opens_whole() {
         "2"
     );
     assert_eq!(
-        cluster.run("B", Request::statement("MATCH (t:Thing) DETACH DELETE t")).unwrap_err().code(),
+        cluster
+            .run("B", Request::statement("MATCH (t:Thing) DETACH DELETE t"))
+            .unwrap_err()
+            .code(),
         "constraint"
     );
     assert_eq!(show(cluster.run("A", count()).unwrap().rows()), "3");
@@ -104,17 +134,38 @@ fn data_of_format_1_opens_whole() {
 
 #[tokio::test]
 async fn a_backup_of_format_1_restores_whole() {
-    let (path, start) = (fixture("B", "backup"), || Application::builder(system(&SYSTEM).check("B").unwrap()));
+    let (path, start) = (fixture("B", "backup"), || {
+        Application::builder(system(&SYSTEM).check("B").unwrap())
+    });
     if std::env::var_os("PLEACH_BLESS").is_some() && !path.exists() {
         let application = start().start().await.unwrap();
         application
-            .run(Request::statement("CREATE (:Box {id: 2})-[:holds]->(:Thing {id: 1, price: 1.50, tags: ['é']})"))
+            .run(Request::statement(
+                "CREATE (:Box {id: 2})-[:holds]->(:Thing {id: 1, price: 1.50, tags: ['é']})",
+            ))
             .await
             .unwrap();
-        fs::write(&path, application.backup(None).await.unwrap().flatten().collect::<Vec<u8>>()).unwrap();
+        fs::write(
+            &path,
+            application
+                .backup(None)
+                .await
+                .unwrap()
+                .flatten()
+                .collect::<Vec<u8>>(),
+        )
+        .unwrap();
     }
-    let restored = start().restore(fs::File::open(path).unwrap()).start().await.unwrap();
-    let found =
-        restored.run(Request::statement("MATCH (b)-[:holds]->(t) RETURN b.id, t.price, t.tags")).await.unwrap();
+    let restored = start()
+        .restore(fs::File::open(path).unwrap())
+        .start()
+        .await
+        .unwrap();
+    let found = restored
+        .run(Request::statement(
+            "MATCH (b)-[:holds]->(t) RETURN b.id, t.price, t.tags",
+        ))
+        .await
+        .unwrap();
     assert_eq!(show(found.rows()), "2, 1.50, ['é']");
 }

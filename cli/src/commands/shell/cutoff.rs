@@ -11,7 +11,9 @@ pub async fn before(server: String) -> Result<String> {
     let address = listener.local_addr().map_err(failed)?.to_string();
     tokio::spawn(async move {
         while let Ok((mut near, _)) = listener.accept().await {
-            let Ok(mut far) = TcpStream::connect(&server).await else { continue };
+            let Ok(mut far) = TcpStream::connect(&server).await else {
+                continue;
+            };
             let _ = [&near, &far].map(|stream| stream.set_nodelay(true));
             tokio::spawn(async move {
                 tokio::select! {

@@ -36,7 +36,9 @@ fn outline(text: &str) -> (String, bool) {
                 Some(first.len_utf8())
             }
         };
-        let Some(length) = length else { return (out, false) };
+        let Some(length) = length else {
+            return (out, false);
+        };
         rest = &rest[length..];
     }
     (out, depth <= 0)
@@ -45,9 +47,13 @@ fn outline(text: &str) -> (String, bool) {
 /// A command is one line. A statement ends with `;` or with an empty line.
 pub fn is_whole(text: &str) -> bool {
     let (outline, is_closed) = outline(text);
-    let is_command = text.trim_start().starts_with(':') || ["exit", "quit", "help"].contains(&text.trim());
+    let is_command =
+        text.trim_start().starts_with(':') || ["exit", "quit", "help"].contains(&text.trim());
     is_command
-        || is_closed && (outline.trim().is_empty() || outline.trim_end().ends_with(';') || text.ends_with('\n'))
+        || is_closed
+            && (outline.trim().is_empty()
+                || outline.trim_end().ends_with(';')
+                || text.ends_with('\n'))
 }
 
 impl Prompt {
@@ -55,7 +61,13 @@ impl Prompt {
     pub fn candidates(&self, before: &str) -> (usize, Vec<String>) {
         let head = before.trim_end_matches(|it: char| it.is_alphanumeric() || it == '_');
         let (shape, word) = (&self.0, before[head.len()..].to_lowercase());
-        let attributes = || shape.types.iter().flat_map(|it| &it.attributes).map(|it| quoted(&it.name));
+        let attributes = || {
+            shape
+                .types
+                .iter()
+                .flat_map(|it| &it.attributes)
+                .map(|it| quoted(&it.name))
+        };
         let routines = || shape.routines.iter().map(|it| it.name.clone());
         let words: Vec<&str> = head.split_whitespace().collect();
         let mut all: Vec<String> = match (&words[..], head.chars().last()) {
@@ -69,9 +81,18 @@ impl Prompt {
                 .flat_map(|it| &it.parameters)
                 .map(|it| format!("{}=", it.name))
                 .collect(),
-            (_, Some(':' | '|')) => shape.types.iter().filter_map(|it| it.label.clone()).collect(),
+            (_, Some(':' | '|')) => shape
+                .types
+                .iter()
+                .filter_map(|it| it.label.clone())
+                .collect(),
             (_, Some('.' | '{')) => attributes().collect(),
-            _ => KEYWORDS.split(' ').map(str::to_owned).chain(routines()).chain(shape.functions.clone()).collect(),
+            _ => KEYWORDS
+                .split(' ')
+                .map(str::to_owned)
+                .chain(routines())
+                .chain(shape.functions.clone())
+                .collect(),
         };
         all.retain(|it| it.trim_start_matches('`').to_lowercase().starts_with(&word));
         all.sort();
@@ -95,7 +116,11 @@ impl Completer for Prompt {
 
 impl Validator for Prompt {
     fn validate(&self, context: &mut ValidationContext) -> rustyline::Result<ValidationResult> {
-        Ok(if is_whole(context.input()) { ValidationResult::Valid(None) } else { ValidationResult::Incomplete })
+        Ok(if is_whole(context.input()) {
+            ValidationResult::Valid(None)
+        } else {
+            ValidationResult::Incomplete
+        })
     }
 }
 
@@ -116,7 +141,12 @@ mod tests {
     #[test]
     fn words_are_completed_from_the_schema() {
         let text = "application A node Book { title: String } rule Buy(b: Book) { DELETE b }";
-        let prompt = Prompt(Shape::of(&System::new().member(Member::new("A", "a", text)).check("A").unwrap()));
+        let prompt = Prompt(Shape::of(
+            &System::new()
+                .member(Member::new("A", "a", text))
+                .check("A")
+                .unwrap(),
+        ));
         for (typed, expected) in [
             ("MATCH (b:B", "Book"),
             ("RETURN b.t", "title"),
@@ -132,13 +162,27 @@ mod tests {
     #[test]
     fn a_semicolon_in_text_or_brackets_ends_nothing() {
         assert!(
-            ["RETURN 1;", "RETURN 'it\\'s'; // done", "RETURN 1\n", ":schema", ""]
-                .map(is_whole)
-                .iter()
-                .all(|&it| it)
+            [
+                "RETURN 1;",
+                "RETURN 'it\\'s'; // done",
+                "RETURN 1\n",
+                ":schema",
+                ""
+            ]
+            .map(is_whole)
+            .iter()
+            .all(|&it| it)
         );
         assert!(
-            !["RETURN ';", "RETURN [1,\n", "RETURN 1 // ;", "RETURN 1 /* ;"].map(is_whole).iter().any(|&it| it)
+            ![
+                "RETURN ';",
+                "RETURN [1,\n",
+                "RETURN 1 // ;",
+                "RETURN 1 /* ;"
+            ]
+            .map(is_whole)
+            .iter()
+            .any(|&it| it)
         );
     }
 }

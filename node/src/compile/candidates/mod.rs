@@ -103,17 +103,32 @@ impl<'d, 'a> Candidates<'d, 'a> {
             correlations: Vec::new(),
             share: 1.0,
         };
-        pattern.conditions.iter().for_each(|condition| list.note_key(condition));
+        pattern
+            .conditions
+            .iter()
+            .for_each(|condition| list.note_key(condition));
         pattern.links.iter().for_each(|link| list.link(*link));
         list.correlate_links();
         (0..pattern.regions.len()).for_each(|at| list.region(at));
-        pattern.elements.iter().for_each(|element| list.type_test(element));
-        pattern.conditions.iter().for_each(|condition| list.condition(condition));
+        pattern
+            .elements
+            .iter()
+            .for_each(|element| list.type_test(element));
+        pattern
+            .conditions
+            .iter()
+            .for_each(|condition| list.condition(condition));
         list.seeks();
         let is_edge = |element: &Element| pattern.links.iter().any(|link| link.edge == element.var);
-        let (edges, nodes): (Vec<_>, Vec<_>) =
-            pattern.elements.iter().filter(|it| it.prior.is_none()).partition(|it| is_edge(it));
-        nodes.into_iter().chain(edges).for_each(|element| list.scan(element));
+        let (edges, nodes): (Vec<_>, Vec<_>) = pattern
+            .elements
+            .iter()
+            .filter(|it| it.prior.is_none())
+            .partition(|it| is_edge(it));
+        nodes
+            .into_iter()
+            .chain(edges)
+            .for_each(|element| list.scan(element));
         (list.all, list.correlations)
     }
 
@@ -131,20 +146,29 @@ impl<'d, 'a> Candidates<'d, 'a> {
     }
 
     fn scan(&mut self, element: &Element) {
-        let (site, count) = (self.site_of(&element.types), self.distributor.count(&element.types) + SCAN_OVERHEAD);
+        let (site, count) = (
+            self.site_of(&element.types),
+            self.distributor.count(&element.types) + SCAN_OVERHEAD,
+        );
         let is_reached = || {
-            let is_local =
-                |link: &Link| self.site_of(&self.pattern.element(link.edge).types) == Site::At(HomeId::LOCAL);
-            self.pattern.links.iter().any(|link| link.ends.contains(&element.var) && is_local(link))
+            let is_local = |link: &Link| {
+                self.site_of(&self.pattern.element(link.edge).types) == Site::At(HomeId::LOCAL)
+            };
+            self.pattern
+                .links
+                .iter()
+                .any(|link| link.ends.contains(&element.var) && is_local(link))
                 || self.pattern.regions.iter().any(|it| {
                     it.count.min > 0
                         && it.ends.contains(&element.var)
                         && it.pattern().links.iter().all(|link| {
-                            self.site_of(&it.pattern().element(link.edge).types) == Site::At(HomeId::LOCAL)
+                            self.site_of(&it.pattern().element(link.edge).types)
+                                == Site::At(HomeId::LOCAL)
                         })
                 })
         };
-        let stays_here = self.distributor.is_constraint && site != Site::At(HomeId::LOCAL) && is_reached();
+        let stays_here =
+            self.distributor.is_constraint && site != Site::At(HomeId::LOCAL) && is_reached();
         if self.is_listed(element) && !stays_here {
             let (action, binds) = (Action::Scan(element.var), vec![element.var]);
             self.all.push(Candidate {
@@ -174,48 +198,103 @@ impl<'d, 'a> Candidates<'d, 'a> {
 
     /// Those that have the first edge of a region which is repeated at least once.
     fn starts(&mut self, element: &Element) -> Option<Vec<Op>> {
-        let region = self.pattern.regions.iter().find(|it| it.count.min > 0 && it.ends.contains(&element.var))?;
+        let region = self
+            .pattern
+            .regions
+            .iter()
+            .find(|it| it.count.min > 0 && it.ends.contains(&element.var))?;
         let (body, side) = (region.pattern(), usize::from(region.ends[0] != element.var));
-        let link = body.links.iter().find(|link| link.ends.contains(&region.joint(side)))?;
+        let link = body
+            .links
+            .iter()
+            .find(|link| link.ends.contains(&region.joint(side)))?;
         let near = usize::from(link.ends[0] != region.joint(side));
         let [edge, far] = [link.edge, link.ends[1 - near]].map(|var| {
             let types = body.element(var).types.clone();
-            Element { var: self.distributor.variables.add("", Type::Element(types.clone())), types, prior: None }
+            Element {
+                var: self
+                    .distributor
+                    .variables
+                    .add("", Type::Element(types.clone())),
+                types,
+                prior: None,
+            }
         });
-        let ends = if near == 0 { [element.var, far.var] } else { [far.var, element.var] };
-        let links = vec![Link { edge: edge.var, ends, either_way: link.either_way }];
-        let pattern = Pattern { elements: vec![element.clone(), edge, far], links, ..Pattern::default() };
+        let ends = if near == 0 {
+            [element.var, far.var]
+        } else {
+            [far.var, element.var]
+        };
+        let links = vec![Link {
+            edge: edge.var,
+            ends,
+            either_way: link.either_way,
+        }];
+        let pattern = Pattern {
+            elements: vec![element.clone(), edge, far],
+            links,
+            ..Pattern::default()
+        };
         // Only the edge can be scanned for, so planning this comes to an end.
         Some(vec![Op::Match(pattern), Op::Distinct(vec![element.var])])
     }
 
     fn size(&mut self, var: Var) -> f64 {
-        self.distributor.count(&self.pattern.element(var).types).max(1.0)
+        self.distributor
+            .count(&self.pattern.element(var).types)
+            .max(1.0)
     }
 
     /// The sides of an edge at which the end at that position can be.
     fn sides(link: Link, end: usize) -> &'static [usize] {
-        if link.either_way { &[0, 1] } else { [&[0], &[1]][end] }
+        if link.either_way {
+            &[0, 1]
+        } else {
+            [&[0], &[1]][end]
+        }
     }
 
     /// The edges at the end at that position, and those of them that lead to the right type.
     fn fanout(&mut self, link: Link, from: usize) -> (f64, f64) {
-        let [edges, near, far] =
-            [link.edge, link.ends[from], link.ends[1 - from]].map(|var| &self.pattern.element(var).types);
+        let [edges, near, far] = [link.edge, link.ends[from], link.ends[1 - from]]
+            .map(|var| &self.pattern.element(var).types);
         let (distributor, sides) = (&mut *self.distributor, Self::sides(link, from));
-        let average: f64 = sides.iter().map(|&side| distributor.fanout(edges, side, near)).sum();
-        let all = distributor.degree(link.ends[from], near, edges, sides).unwrap_or(average);
-        let fitting: f64 = sides.iter().map(|&side| distributor.edges_at(edges, 1 - side, far)).sum();
-        (all, all * ((fitting + 1.0) / (sides.len() as f64 * distributor.count(edges) + 1.0)).min(1.0))
+        let average: f64 = sides
+            .iter()
+            .map(|&side| distributor.fanout(edges, side, near))
+            .sum();
+        let all = distributor
+            .degree(link.ends[from], near, edges, sides)
+            .unwrap_or(average);
+        let fitting: f64 = sides
+            .iter()
+            .map(|&side| distributor.edges_at(edges, 1 - side, far))
+            .sum();
+        (
+            all,
+            all * ((fitting + 1.0) / (sides.len() as f64 * distributor.count(edges) + 1.0))
+                .min(1.0),
+        )
     }
 
     /// An element that one edge leads to tends to have more than its share of others, or fewer.
     fn correlate_links(&mut self) {
         let (pattern, mut known) = (self.pattern, Vec::new());
-        let ends = || pattern.links.iter().enumerate().flat_map(|(at, &link)| [0, 1].map(|end| (at, link, end)));
-        for ((a, last, here), (b, next, from)) in ends().flat_map(|one| ends().map(move |other| (one, other))) {
+        let ends = || {
+            pattern
+                .links
+                .iter()
+                .enumerate()
+                .flat_map(|(at, &link)| [0, 1].map(|end| (at, link, end)))
+        };
+        for ((a, last, here), (b, next, from)) in
+            ends().flat_map(|one| ends().map(move |other| (one, other)))
+        {
             let var = last.ends[here];
-            if a >= b || var != next.ends[from] || self.distributor.estimates.keyed.contains_key(&var) {
+            if a >= b
+                || var != next.ends[from]
+                || self.distributor.estimates.keyed.contains_key(&var)
+            {
                 continue;
             }
             let [over, onward] = [(last, here), (next, from)]
@@ -223,15 +302,23 @@ impl<'d, 'a> Candidates<'d, 'a> {
             let case = (over, onward, &pattern.element(var).types);
             let factor = known.iter().find(|it: &&(_, _)| it.0 == case).map_or_else(
                 || {
-                    let average: f64 =
-                        onward.1.iter().map(|&side| self.distributor.fanout(onward.0, side, case.2)).sum();
-                    self.distributor.fanout_after(over, onward, case.2).map(|fanout| fanout / average)
+                    let average: f64 = onward
+                        .1
+                        .iter()
+                        .map(|&side| self.distributor.fanout(onward.0, side, case.2))
+                        .sum();
+                    self.distributor
+                        .fanout_after(over, onward, case.2)
+                        .map(|fanout| fanout / average)
                 },
                 |it| it.1,
             );
             known.push((case, factor));
-            self.correlations
-                .extend(factor.filter(|factor| !(0.7..1.4).contains(factor)).map(|factor| (a + 1, b + 1, factor)));
+            self.correlations.extend(
+                factor
+                    .filter(|factor| !(0.7..1.4).contains(factor))
+                    .map(|factor| (a + 1, b + 1, factor)),
+            );
         }
     }
 
@@ -239,25 +326,41 @@ impl<'d, 'a> Candidates<'d, 'a> {
     fn is_listed(&self, element: &Element) -> bool {
         let view = self.distributor.view;
         element.types.iter().all(|id| {
-            view.appearance(id).is_some() && (view.catalog.info(id).home == HomeId::LOCAL || view.is_exported(id))
+            view.appearance(id).is_some()
+                && (view.catalog.info(id).home == HomeId::LOCAL || view.is_exported(id))
         })
     }
 
     fn link(&mut self, link: Link) {
         let edge = self.pattern.element(link.edge);
         let (site, covers, [a, b]) = (self.site_of(&edge.types), self.goal(), link.ends);
-        let (fanouts, sizes) = ([0, 1].map(|side| self.fanout(link, side)), link.ends.map(|end| self.size(end)));
+        let (fanouts, sizes) = (
+            [0, 1].map(|side| self.fanout(link, side)),
+            link.ends.map(|end| self.size(end)),
+        );
         // A pattern closes a cycle because such cycles are expected, more often than chance would have them.
-        let density = (fanouts[0].1 / sizes[1]).max(fanouts[1].1 / sizes[0]).powf(0.8).clamp(1e-4, 1.0);
+        let density = (fanouts[0].1 / sizes[1])
+            .max(fanouts[1].1 / sizes[0])
+            .powf(0.8)
+            .clamp(1e-4, 1.0);
         let (kept, fanouts) = (fanouts.map(|it| it.1), fanouts.map(|it| it.0));
         let is_free = |var: Var| self.pattern.element(var).prior.is_none();
         if is_free(link.edge) {
             for from in (0..2).filter(|&from| a != b && is_free(link.ends[1 - from])) {
                 let is_to_one = !link.either_way && self.distributor.is_to_one(&edge.types, from);
-                let (action, shape) =
-                    (Action::Expand(link, from), if is_to_one { Shape::ToOne } else { Shape::ToMany });
-                let (needs, binds, fanout) =
-                    (vec![link.ends[from]], vec![link.edge, link.ends[1 - from]], kept[from]);
+                let (action, shape) = (
+                    Action::Expand(link, from),
+                    if is_to_one {
+                        Shape::ToOne
+                    } else {
+                        Shape::ToMany
+                    },
+                );
+                let (needs, binds, fanout) = (
+                    vec![link.ends[from]],
+                    vec![link.edge, link.ends[1 - from]],
+                    kept[from],
+                );
                 self.all.push(Candidate {
                     action,
                     site,
@@ -269,7 +372,10 @@ impl<'d, 'a> Candidates<'d, 'a> {
                     work: 1.0 + fanouts[from],
                 });
             }
-            let (action, work) = (Action::Between(link), 1.0 + fanouts[0].min(fanouts[1]).min(64.0) / 2.0);
+            let (action, work) = (
+                Action::Between(link),
+                1.0 + fanouts[0].min(fanouts[1]).min(64.0) / 2.0,
+            );
             self.all.push(Candidate {
                 action,
                 site,
@@ -281,13 +387,32 @@ impl<'d, 'a> Candidates<'d, 'a> {
                 work,
             });
         }
-        let choices = if a == b { vec![vec![a], vec![]] } else { vec![vec![a, b], vec![a], vec![b], vec![]] };
-        for binds in choices.into_iter().filter(|binds| binds.iter().all(|&var| is_free(var))) {
-            let needs: Vec<Var> =
-                link.ends.into_iter().filter(|end| !binds.contains(end)).chain([link.edge]).collect();
+        let choices = if a == b {
+            vec![vec![a], vec![]]
+        } else {
+            vec![vec![a, b], vec![a], vec![b], vec![]]
+        };
+        for binds in choices
+            .into_iter()
+            .filter(|binds| binds.iter().all(|&var| is_free(var)))
+        {
+            let needs: Vec<Var> = link
+                .ends
+                .into_iter()
+                .filter(|end| !binds.contains(end))
+                .chain([link.edge])
+                .collect();
             let (shape, fanout) = (
-                if binds.is_empty() { Shape::Check } else { Shape::ToOne },
-                needs.iter().filter(|&&var| var != link.edge).map(|&end| 1.0 / self.size(end)).product::<f64>(),
+                if binds.is_empty() {
+                    Shape::Check
+                } else {
+                    Shape::ToOne
+                },
+                needs
+                    .iter()
+                    .filter(|&&var| var != link.edge)
+                    .map(|&end| 1.0 / self.size(end))
+                    .product::<f64>(),
             );
             let fanout = fanout * if link.either_way { 2.0 } else { 1.0 };
             self.all.push(Candidate {
@@ -305,9 +430,20 @@ impl<'d, 'a> Candidates<'d, 'a> {
 
     fn region(&mut self, at: usize) {
         let (region, covers) = (&self.pattern.regions[at], self.goal());
-        let mut whole = Pattern { regions: vec![region.clone()], ..Pattern::default() };
-        for end in self.pattern.elements.iter().filter(|element| region.ends.contains(&element.var)) {
-            whole.elements.push(Element { prior: Some(end.types.clone()), ..end.clone() });
+        let mut whole = Pattern {
+            regions: vec![region.clone()],
+            ..Pattern::default()
+        };
+        for end in self
+            .pattern
+            .elements
+            .iter()
+            .filter(|element| region.ends.contains(&element.var))
+        {
+            whole.elements.push(Element {
+                prior: Some(end.types.clone()),
+                ..end.clone()
+            });
         }
         let (outside, body) = (Usage::of([&region.body]).free(), region.pattern());
         let home = self.distributor.remote_home(&Op::Match(whole));
@@ -320,12 +456,23 @@ impl<'d, 'a> Candidates<'d, 'a> {
                     region.joint_types(from),
                 )
                 .max(1.5);
-            let paths = step.powi(region.count.max.unwrap_or(REPETITIONS).min(REPETITIONS) as i32) + 1.0;
-            let (far, lists) = (region.ends[1 - from], region.lists.iter().map(|list| list.1));
+            let paths =
+                step.powi(region.count.max.unwrap_or(REPETITIONS).min(REPETITIONS) as i32) + 1.0;
+            let (far, lists) = (
+                region.ends[1 - from],
+                region.lists.iter().map(|list| list.1),
+            );
             let can_bind = far != region.ends[from] && self.pattern.element(far).prior.is_none();
-            for binds_end in [true, false].into_iter().filter(|&binds| can_bind || !binds) {
-                let needs =
-                    outside.keys().copied().chain([region.ends[from]]).chain((!binds_end).then_some(far)).collect();
+            for binds_end in [true, false]
+                .into_iter()
+                .filter(|&binds| can_bind || !binds)
+            {
+                let needs = outside
+                    .keys()
+                    .copied()
+                    .chain([region.ends[from]])
+                    .chain((!binds_end).then_some(far))
+                    .collect();
                 self.all.push(Candidate {
                     action: Action::Repeat(at, from, binds_end),
                     site: Site::At(home.unwrap_or(HomeId::LOCAL)),

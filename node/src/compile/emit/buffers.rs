@@ -16,7 +16,10 @@ use crate::engine::instruction::{
 use crate::ir::{self, Aggregation, Expr, Printer, Type, Var};
 use crate::limits;
 
-const ALL_ROWS: Batch = Batch { first: u32::MAX, most: u32::MAX };
+const ALL_ROWS: Batch = Batch {
+    first: u32::MAX,
+    most: u32::MAX,
+};
 
 /// Rows that a table holds.
 pub(super) struct Saved {
@@ -27,10 +30,14 @@ pub(super) struct Saved {
 impl Emitter<'_> {
     pub(super) fn batch(&self) -> Batch {
         match self.strategy {
-            Strategy::Auto if self.line.is_lazy => {
-                Batch { first: limits::FIRST_BATCH_ROWS, most: limits::BATCH_ROWS }
-            }
-            Strategy::Auto => Batch { first: limits::BATCH_ROWS, most: limits::BATCH_ROWS },
+            Strategy::Auto if self.line.is_lazy => Batch {
+                first: limits::FIRST_BATCH_ROWS,
+                most: limits::BATCH_ROWS,
+            },
+            Strategy::Auto => Batch {
+                first: limits::BATCH_ROWS,
+                most: limits::BATCH_ROWS,
+            },
             _ => Batch { first: 1, most: 1 },
         }
     }
@@ -40,7 +47,8 @@ impl Emitter<'_> {
     }
 
     fn partition_key(&self) -> Option<code::Expr> {
-        self.partition().map(|row| code::Expr::Register(Register::Word(row)))
+        self.partition()
+            .map(|row| code::Expr::Register(Register::Word(row)))
     }
 
     /// Saves rows until the table is full or there are no more. What follows runs once for each such batch.
@@ -49,10 +57,20 @@ impl Emitter<'_> {
     }
 
     /// Saves rows, whose keys are the parameters of one question.
-    pub(super) fn save_asking(&mut self, keys: Box<[code::Expr]>, merges: bool, skips_nulls: bool) -> Saved {
+    pub(super) fn save_asking(
+        &mut self,
+        keys: Box<[code::Expr]>,
+        merges: bool,
+        skips_nulls: bool,
+    ) -> Saved {
         let width = keys.len();
         self.save_with(self.batch(), keys, |table| {
-            Keeping::Asked(Box::new([Ask { table, width, merges, skips_nulls }]))
+            Keeping::Asked(Box::new([Ask {
+                table,
+                width,
+                merges,
+                skips_nulls,
+            }]))
         })
     }
 
@@ -62,9 +80,25 @@ impl Emitter<'_> {
         keys: Box<[code::Expr]>,
         keeping: impl FnOnce(usize) -> Keeping,
     ) -> Saved {
-        let vars: Vec<Var> = self.line.varying.iter().copied().filter(|var| self.uses[var.0] > 0).collect();
-        let (table, columns, done) = (self.table(batch), self.columns(&vars, self.partition()), self.label());
-        self.emit(Op::Save { table, columns, keys, keeping: keeping(table), done });
+        let vars: Vec<Var> = self
+            .line
+            .varying
+            .iter()
+            .copied()
+            .filter(|var| self.uses[var.0] > 0)
+            .collect();
+        let (table, columns, done) = (
+            self.table(batch),
+            self.columns(&vars, self.partition()),
+            self.label(),
+        );
+        self.emit(Op::Save {
+            table,
+            columns,
+            keys,
+            keeping: keeping(table),
+            done,
+        });
         let refill = self.second_entrance();
         self.fail = done;
         self.emit(Op::Drain(table));
@@ -90,7 +124,11 @@ impl Emitter<'_> {
     pub(super) fn reloaded(&mut self, saved: &Saved) -> Columns {
         self.line.varying.clear();
         let row = self.partition().map(|_| self.words(1));
-        self.line.partition.iter_mut().zip(row).for_each(|(partition, row)| partition.row = row);
+        self.line
+            .partition
+            .iter_mut()
+            .zip(row)
+            .for_each(|(partition, row)| partition.row = row);
         self.rebind(&saved.vars, row)
     }
 
@@ -105,26 +143,52 @@ impl Emitter<'_> {
         let saved = self.save(ALL_ROWS, Box::default());
         between(self);
         let columns = self.reloaded(&saved);
-        self.choice(Op::Load { table: saved.table, columns, row: None });
+        self.choice(Op::Load {
+            table: saved.table,
+            columns,
+            row: None,
+        });
     }
 
     pub(super) fn sort(&mut self, keys: &[(Expr, bool)], wanted: Option<&Expr>) {
-        let descending: Box<[bool]> =
-            self.partition().map(|_| false).into_iter().chain(keys.iter().map(|key| key.1)).collect();
-        let values = self.partition_key().into_iter().chain(keys.iter().map(|key| self.expr(&key.0))).collect();
-        let wanted = wanted.filter(|_| self.partition().is_none()).map(|wanted| self.expr(wanted));
+        let descending: Box<[bool]> = self
+            .partition()
+            .map(|_| false)
+            .into_iter()
+            .chain(keys.iter().map(|key| key.1))
+            .collect();
+        let values = self
+            .partition_key()
+            .into_iter()
+            .chain(keys.iter().map(|key| self.expr(&key.0)))
+            .collect();
+        let wanted = wanted
+            .filter(|_| self.partition().is_none())
+            .map(|wanted| self.expr(wanted));
         let saved = self.save_with(ALL_ROWS, values, |_| {
-            wanted.map_or(Keeping::All, |wanted| Keeping::First(Box::new(wanted), descending.clone()))
+            wanted.map_or(Keeping::All, |wanted| {
+                Keeping::First(Box::new(wanted), descending.clone())
+            })
         });
-        self.emit(Op::Sort { table: saved.table, descending });
+        self.emit(Op::Sort {
+            table: saved.table,
+            descending,
+        });
         let columns = self.reloaded(&saved);
-        self.choice(Op::Load { table: saved.table, columns, row: None });
+        self.choice(Op::Load {
+            table: saved.table,
+            columns,
+            row: None,
+        });
     }
 
     fn group_key(&mut self, vars: &[Var]) -> Box<[code::Expr]> {
         self.partition_key()
             .into_iter()
-            .chain(vars.iter().map(|&var| code::Expr::Register(self.register(var))))
+            .chain(
+                vars.iter()
+                    .map(|&var| code::Expr::Register(self.register(var))),
+            )
             .collect()
     }
 
@@ -143,7 +207,11 @@ impl Emitter<'_> {
             distinct: it.distinct,
             args: self.exprs(&it.args),
         };
-        let op = Op::Accumulate { groups, keys: key, aggregations: aggregations.iter().map(each).collect() };
+        let op = Op::Accumulate {
+            groups,
+            keys: key,
+            aggregations: aggregations.iter().map(each).collect(),
+        };
         self.emit(op);
         self.place(self.line.exhausted);
         self.line.exhausted = self.label();
@@ -156,23 +224,45 @@ impl Emitter<'_> {
         };
         self.line.varying.clear();
         let row = self.partition().map(|_| self.words(1));
-        self.line.partition.iter_mut().zip(row).for_each(|(partition, row)| partition.row = row);
+        self.line
+            .partition
+            .iter_mut()
+            .zip(row)
+            .for_each(|(partition, row)| partition.row = row);
         // The outer row's variables are still in scope, and come back from where that row is saved.
         let reload = self.line.partition.clone().map(|partition| Op::Reload {
             table: partition.table,
             columns: self.outer_columns(&partition),
             row: partition.row,
         });
-        let keys = row.map(Register::Word).into_iter().chain(keys.iter().map(|&var| self.bind(var))).collect();
-        let results = aggregations.iter().map(|it| (it.aggregator, self.bind(it.var))).collect();
-        self.choice(Op::Groups { groups, seeds, keys, results });
+        let keys = row
+            .map(Register::Word)
+            .into_iter()
+            .chain(keys.iter().map(|&var| self.bind(var)))
+            .collect();
+        let results = aggregations
+            .iter()
+            .map(|it| (it.aggregator, self.bind(it.var)))
+            .collect();
+        self.choice(Op::Groups {
+            groups,
+            seeds,
+            keys,
+            results,
+        });
         reload.into_iter().for_each(|reload| self.emit(reload));
     }
 
     pub(super) fn slice(&mut self, skip: &Expr, limit: &Expr) {
         let (skip, limit, table) = (self.expr(skip), self.expr(limit), self.table(ALL_ROWS));
         let (partition, stop) = (self.partition(), self.line.exhausted);
-        self.choice(Op::Slice(Box::new(Slice { skip, limit, table, partition, stop })));
+        self.choice(Op::Slice(Box::new(Slice {
+            skip,
+            limit,
+            table,
+            partition,
+            stop,
+        })));
     }
 
     fn remote(&mut self, block: &Block) -> (Remote, Vec<code::Expr>) {
@@ -180,11 +270,22 @@ impl Emitter<'_> {
         let text = Printer::new(catalog, self.routines, &self.names, Some(home))
             .block(&block.parameters, &block.ops, &block.results)
             .into();
-        let result = |&var: &Var| (self.variables[var].name.clone(), shape(&self.variables[var].ty, self.layout));
-        let required = if let Role::Require(what) = &block.role { Some(Arc::from(&**what)) } else { None };
+        let result = |&var: &Var| {
+            (
+                self.variables[var].name.clone(),
+                shape(&self.variables[var].ty, self.layout),
+            )
+        };
+        let required = if let Role::Require(what) = &block.role {
+            Some(Arc::from(&**what))
+        } else {
+            None
+        };
         let (writes, nests) = (block.role == Role::Write, self.may_call_others(block, home));
-        let (skips_nulls, gauge) =
-            (block.role == Role::Fetch || required.is_some(), self.gauges.get(&key_of(block)).cloned());
+        let (skips_nulls, gauge) = (
+            block.role == Role::Fetch || required.is_some(),
+            self.gauges.get(&key_of(block)).cloned(),
+        );
         let task = Task::Block {
             text,
             results: block.results.iter().map(result).collect(),
@@ -195,8 +296,16 @@ impl Emitter<'_> {
             gauge,
         };
         (
-            Remote { home, task, skips_nulls },
-            block.parameters.iter().map(|(var, ty)| self.parameter(*var, ty)).collect(),
+            Remote {
+                home,
+                task,
+                skips_nulls,
+            },
+            block
+                .parameters
+                .iter()
+                .map(|(var, ty)| self.parameter(*var, ty))
+                .collect(),
         )
     }
 
@@ -210,21 +319,47 @@ impl Emitter<'_> {
             skips_nulls: remote.skips_nulls,
         };
         let asks: Box<[Ask]> = remotes.iter().zip(&values).map(ask).collect();
-        let saved =
-            self.save_with(self.batch(), values.into_iter().flatten().collect(), |_| Keeping::Asked(asks.clone()));
-        self.emit(Op::Send { remotes: asks.iter().map(|ask| ask.table).zip(remotes).collect(), streams: false });
+        let saved = self.save_with(self.batch(), values.into_iter().flatten().collect(), |_| {
+            Keeping::Asked(asks.clone())
+        });
+        self.emit(Op::Send {
+            remotes: asks.iter().map(|ask| ask.table).zip(remotes).collect(),
+            streams: false,
+        });
         let (columns, row) = (self.reloaded(&saved), self.words(1));
-        self.choice(Op::Load { table: saved.table, columns, row: Some(row) });
-        let vars: BTreeSet<Var> = blocks.iter().flat_map(|block| &block.results).copied().collect();
+        self.choice(Op::Load {
+            table: saved.table,
+            columns,
+            row: Some(row),
+        });
+        let vars: BTreeSet<Var> = blocks
+            .iter()
+            .flat_map(|block| &block.results)
+            .copied()
+            .collect();
         vars.iter().for_each(|&var| _ = self.bind(var));
         let results = |it: &mut Self, at: usize| {
-            for &var in vars.iter().filter(|var| is_union && !blocks[at].results.contains(var)) {
+            for &var in vars
+                .iter()
+                .filter(|var| is_union && !blocks[at].results.contains(var))
+            {
                 let register = it.register(var);
                 it.emit(Op::Assign(register, code::Expr::Const(Default::default())));
             }
-            let (results, is_optional) =
-                (blocks[at].results.iter().map(|&var| it.register(var)).collect(), blocks[at].role == Role::Fetch);
-            it.choice(Op::Results { table: asks[at].table, row, results, is_optional });
+            let (results, is_optional) = (
+                blocks[at]
+                    .results
+                    .iter()
+                    .map(|&var| it.register(var))
+                    .collect(),
+                blocks[at].role == Role::Fetch,
+            );
+            it.choice(Op::Results {
+                table: asks[at].table,
+                row,
+                results,
+                is_optional,
+            });
         };
         if is_union {
             self.choose(blocks.len(), true, results)
@@ -237,15 +372,30 @@ impl Emitter<'_> {
     pub(super) fn probe(&mut self, var: Var, types: &TypeSet, subject: &Expr, value: &Expr) {
         let keys = Box::new([self.expr(value)]);
         let saved = self.save_asking(keys, true, true);
-        let (refill, scanned, element, cursor) = (self.fail, self.label(), self.bind_word(var), self.words(5));
+        let (refill, scanned, element, cursor) =
+            (self.fail, self.label(), self.bind_word(var), self.words(5));
         self.fail = scanned;
-        self.choice(Op::Scan { kinds: self.layout.kinds_of(types).into(), out: element, cursor, resumes: false });
+        self.choice(Op::Scan {
+            kinds: self.layout.kinds_of(types).into(),
+            out: element,
+            cursor,
+            resumes: false,
+        });
         let key = self.expr(subject);
-        self.emit(Op::Meet { table: saved.table, key, element });
+        self.emit(Op::Meet {
+            table: saved.table,
+            key,
+            element,
+        });
         self.place(scanned);
         self.fail = refill;
         let (columns, results) = (self.reloaded(&saved), Box::new([self.bind(var)]));
-        self.choice(Op::Join { table: saved.table, columns, results, combine: Combine::Inner });
+        self.choice(Op::Join {
+            table: saved.table,
+            columns,
+            results,
+            combine: Combine::Inner,
+        });
     }
 
     pub(super) fn block(&mut self, block: &Block) {
@@ -255,18 +405,32 @@ impl Emitter<'_> {
             && !remote.task.nests()
             && self.strategy != Strategy::Naive;
         if rides || matches!(block.role, Role::Require(_)) {
-            return self.emit(Op::Defer { remote: Box::new(remote), values: values.into() });
+            return self.emit(Op::Defer {
+                remote: Box::new(remote),
+                values: values.into(),
+            });
         }
         let saved = self.save_asking(values.into(), block.role != Role::Write, remote.skips_nulls);
-        self.emit(Op::Send { remotes: Box::new([(saved.table, remote)]), streams: block.role == Role::Search });
-        let (columns, results) = (self.reloaded(&saved), block.results.iter().map(|&var| self.bind(var)).collect());
+        self.emit(Op::Send {
+            remotes: Box::new([(saved.table, remote)]),
+            streams: block.role == Role::Search,
+        });
+        let (columns, results) = (
+            self.reloaded(&saved),
+            block.results.iter().map(|&var| self.bind(var)).collect(),
+        );
         let combine = match block.role {
             Role::Fetch => Combine::Optional,
             Role::Write if matches!(block.ops[0], ir::Op::Call(_)) => Combine::Optional,
             Role::Write if block.is_deferrable() => Combine::Once,
             _ => Combine::Inner,
         };
-        self.choice(Op::Join { table: saved.table, columns, results, combine });
+        self.choice(Op::Join {
+            table: saved.table,
+            columns,
+            results,
+            combine,
+        });
     }
 
     /// An element of a home that the block has no use for travels as null.
@@ -284,9 +448,13 @@ impl Emitter<'_> {
 
     /// Whether it gives a value to a key, or to an attribute that must be unique.
     fn may_clash(&self, block: &Block) -> bool {
-        let creates =
-            |it: &ir::Creation| it.attributes.iter().any(|given| self.view.is_unique(it.type_id, &given.0));
-        let sets = |it: &ir::Assignment| it.owners.iter().any(|id| self.view.is_unique(id, &it.name));
+        let creates = |it: &ir::Creation| {
+            it.attributes
+                .iter()
+                .any(|given| self.view.is_unique(it.type_id, &given.0))
+        };
+        let sets =
+            |it: &ir::Assignment| it.owners.iter().any(|id| self.view.is_unique(id, &it.name));
         let mut found = false;
         let mut visit = |op: &ir::Op| match op {
             ir::Op::Create(creations) => found |= creations.iter().any(creates),
@@ -300,20 +468,35 @@ impl Emitter<'_> {
 
     /// Whether the home may have to call a third application, or this one.
     fn may_call_others(&self, block: &Block, home: HomeId) -> bool {
-        let is_foreign =
-            |end: &Expr| end.ty.elements().is_some_and(|types| self.view.catalog.homes_of(types) != [home]);
+        let is_foreign = |end: &Expr| {
+            end.ty
+                .elements()
+                .is_some_and(|types| self.view.catalog.homes_of(types) != [home])
+        };
         let mut found = false;
         let mut visit = |op: &ir::Op| match op {
-            ir::Op::Create(creations) => found |= creations.iter().flat_map(|it| &it.ends).any(is_foreign),
-            ir::Op::Merge(merge) => found |= merge.creations.iter().flat_map(|it| &it.ends).any(is_foreign),
+            ir::Op::Create(creations) => {
+                found |= creations.iter().flat_map(|it| &it.ends).any(is_foreign)
+            }
+            ir::Op::Merge(merge) => {
+                found |= merge
+                    .creations
+                    .iter()
+                    .flat_map(|it| &it.ends)
+                    .any(is_foreign)
+            }
             ir::Op::Call(_) => found = true,
             ir::Op::Reshape(reshape) => found |= !matches!(reshape.how, ir::How::Copy(_)),
             _ => {}
         };
         block.ops.iter().for_each(|op| op.visit(&mut visit));
-        let is_computed =
-            |expr: &Expr| matches!(expr.node, ir::Node::Holds(_)) || expr.reads_derived(&self.view.catalog);
-        block.ops.iter().for_each(|op| op.visit_exprs(&mut |expr| found |= is_computed(expr)));
+        let is_computed = |expr: &Expr| {
+            matches!(expr.node, ir::Node::Holds(_)) || expr.reads_derived(&self.view.catalog)
+        };
+        block
+            .ops
+            .iter()
+            .for_each(|op| op.visit_exprs(&mut |expr| found |= is_computed(expr)));
         found
     }
 }

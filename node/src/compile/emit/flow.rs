@@ -24,7 +24,10 @@ struct Savepoint {
 
 impl Savepoint {
     fn restore(&self) -> Vec<Op> {
-        let copies = self.copies.iter().map(|&(variable, copy)| Op::Assign(variable, Expr::Register(copy)));
+        let copies = self
+            .copies
+            .iter()
+            .map(|&(variable, copy)| Op::Assign(variable, Expr::Register(copy)));
         copies.chain(self.mark.map(Op::Undo)).collect()
     }
 }
@@ -34,18 +37,34 @@ impl Emitter<'_> {
         // A variable that any later step uses must be saved by the tables of the step that binds it.
         flow.visit(&mut |flow| match flow {
             Flow::Do(steps) | Flow::For(steps, _) => self.count_uses(steps),
-            Flow::Call(call) => call.args.iter().filter_map(ir::Expr::as_var).for_each(|var| self.uses[var.0] += 1),
+            Flow::Call(call) => call
+                .args
+                .iter()
+                .filter_map(ir::Expr::as_var)
+                .for_each(|var| self.uses[var.0] += 1),
             Flow::Assign(target, source) => {
                 self.mutable.insert(*target);
-                [target, source].iter().for_each(|var| self.uses[var.0] += 1);
+                [target, source]
+                    .iter()
+                    .for_each(|var| self.uses[var.0] += 1);
             }
             Flow::Return(vars) => vars.iter().for_each(|var| self.uses[var.0] += 1),
             _ => {}
         });
         let mut columns = 0;
-        flow.visit(&mut |flow| columns = if let Flow::Return(vars) = flow { vars.len() } else { columns });
+        flow.visit(&mut |flow| {
+            columns = if let Flow::Return(vars) = flow {
+                vars.len()
+            } else {
+                columns
+            }
+        });
         self.flow(flow, self.variant.usage == Use::Resumable);
-        self.finish((0..columns).map(|_| Expr::Const(Default::default())).collect());
+        self.finish(
+            (0..columns)
+                .map(|_| Expr::Const(Default::default()))
+                .collect(),
+        );
     }
 
     fn finish(&mut self, values: Box<[Expr]>) {
@@ -70,9 +89,14 @@ impl Emitter<'_> {
             Flow::Call(call) if call.matches == Matches::All && call.writes => {
                 self.committed(flow, resumable, |it| it.call(call, Use::Once));
             }
-            Flow::Call(call) => {
-                self.call(call, if resumable && call.matches != Matches::All { Use::Resumable } else { Use::Once })
-            }
+            Flow::Call(call) => self.call(
+                call,
+                if resumable && call.matches != Matches::All {
+                    Use::Resumable
+                } else {
+                    Use::Once
+                },
+            ),
             Flow::Assign(target, source) => {
                 let restore = if resumable && Some(self.fail) != self.final_failure {
                     self.savepoint(flow).restore()
@@ -96,9 +120,14 @@ impl Emitter<'_> {
             }
             Flow::Sequence(parts) => {
                 let last_failing = parts.iter().rposition(can_fail).unwrap_or(0);
-                parts.iter().enumerate().for_each(|(at, part)| self.flow(part, resumable || at < last_failing));
+                parts
+                    .iter()
+                    .enumerate()
+                    .for_each(|(at, part)| self.flow(part, resumable || at < last_failing));
             }
-            Flow::Choose(parts) => self.choose(parts.len(), resumable, |it, at| it.flow(&parts[at], resumable)),
+            Flow::Choose(parts) => self.choose(parts.len(), resumable, |it, at| {
+                it.flow(&parts[at], resumable)
+            }),
             Flow::AnyOrder(parts) => self.any_order(parts, resumable),
             Flow::Once(part) => drop(self.committed(part, resumable, |it| it.flow(part, false))),
             Flow::Not(part) => {
@@ -132,7 +161,10 @@ impl Emitter<'_> {
             }),
             Flow::Fail => self.emit(Op::Jump),
             Flow::Return(vars) => {
-                let values = vars.iter().map(|&var| Expr::Register(self.register(var))).collect();
+                let values = vars
+                    .iter()
+                    .map(|&var| Expr::Register(self.register(var)))
+                    .collect();
                 self.finish(values);
             }
         }
@@ -141,25 +173,52 @@ impl Emitter<'_> {
     fn savepoint(&mut self, flow: &Flow) -> Savepoint {
         let mut assigned: Vec<Var> = Vec::new();
         flow.visit(&mut |flow| {
-            assigned.extend(if let Flow::Assign(target, _) = flow { Some(*target) } else { None })
+            assigned.extend(if let Flow::Assign(target, _) = flow {
+                Some(*target)
+            } else {
+                None
+            })
         });
-        let known = assigned.into_iter().filter_map(|var| Some((var, self.registers[var.0]?))).collect::<Vec<_>>();
-        let copies: Vec<_> = known.into_iter().map(|(var, register)| (register, self.fresh(var))).collect();
-        copies.iter().for_each(|&(variable, copy)| self.emit(Op::Assign(copy, Expr::Register(variable))));
+        let known = assigned
+            .into_iter()
+            .filter_map(|var| Some((var, self.registers[var.0]?)))
+            .collect::<Vec<_>>();
+        let copies: Vec<_> = known
+            .into_iter()
+            .map(|(var, register)| (register, self.fresh(var)))
+            .collect();
+        copies
+            .iter()
+            .for_each(|&(variable, copy)| self.emit(Op::Assign(copy, Expr::Register(variable))));
         let mark = flow.writes().then(|| self.words(1));
         mark.into_iter().for_each(|mark| self.emit(Op::Mark(mark)));
         Savepoint { mark, copies }
     }
 
     /// Keeps the first success of what `body` emits for `flow`. If `resumable`, a later failure takes it back.
-    fn committed(&mut self, flow: &Flow, resumable: bool, body: impl FnOnce(&mut Self)) -> Savepoint {
+    fn committed(
+        &mut self,
+        flow: &Flow,
+        resumable: bool,
+        body: impl FnOnce(&mut Self),
+    ) -> Savepoint {
         let before = self.fail;
         let is_undone = resumable && Some(before) != self.final_failure;
-        let savepoint = if is_undone { self.savepoint(flow) } else { Savepoint { mark: None, copies: Vec::new() } };
+        let savepoint = if is_undone {
+            self.savepoint(flow)
+        } else {
+            Savepoint {
+                mark: None,
+                copies: Vec::new(),
+            }
+        };
         let leaves_marks = flow.writes() && !matches!(flow.only(), Flow::Call(_));
         let count = savepoint.mark.or(leaves_marks.then(|| self.words(1)));
         let start = self.procedure.code.len();
-        count.filter(|_| savepoint.mark.is_none()).into_iter().for_each(|count| self.emit(Op::CountMarks(count)));
+        count
+            .filter(|_| savepoint.mark.is_none())
+            .into_iter()
+            .for_each(|count| self.emit(Op::CountMarks(count)));
         self.fail = self.aside(savepoint.restore(), before);
         let (undo, outer_retry) = (self.fail, self.return_retry);
         self.return_retry = outer_retry.or(Some(undo));
@@ -170,10 +229,15 @@ impl Emitter<'_> {
             matches!(it.op, Op::Mark(_)) || matches!(&it.op, Op::Call(call) if call.marks.is_none())
         };
         match count.filter(|_| leaves_marks) {
-            Some(count) if self.procedure.code[start..].iter().any(marks) => self.emit(Op::Release(count, above)),
+            Some(count) if self.procedure.code[start..].iter().any(marks) => {
+                self.emit(Op::Release(count, above))
+            }
             // Linking drops it.
             Some(_) if savepoint.mark.is_none() => {
-                self.procedure.code[start].op = Op::Reset { tables: Vec::new(), groups: Vec::new() }
+                self.procedure.code[start].op = Op::Reset {
+                    tables: Vec::new(),
+                    groups: Vec::new(),
+                }
             }
             _ => {}
         }
@@ -182,7 +246,13 @@ impl Emitter<'_> {
     }
 
     /// If a round fails, or something after the loop does, all rounds are taken back.
-    fn looped(&mut self, flow: &Flow, body: &Flow, resumable: bool, rounds: impl FnOnce(&mut Self, Label)) {
+    fn looped(
+        &mut self,
+        flow: &Flow,
+        body: &Flow,
+        resumable: bool,
+        rounds: impl FnOnce(&mut Self, Label),
+    ) {
         let before = self.fail;
         let takes_back = resumable || can_fail(body);
         self.committed(flow, takes_back, |it| {
@@ -212,7 +282,12 @@ impl Emitter<'_> {
         self.join(junction);
     }
 
-    pub(super) fn choose(&mut self, count: usize, resumable: bool, mut alternative: impl FnMut(&mut Self, usize)) {
+    pub(super) fn choose(
+        &mut self,
+        count: usize,
+        resumable: bool,
+        mut alternative: impl FnMut(&mut Self, usize),
+    ) {
         let before = self.fail;
         let junction = self.junction(resumable);
         for at in 0..count {
@@ -245,7 +320,9 @@ impl Emitter<'_> {
 impl Flow {
     /// The flow without the sequences and argument steps around it.
     fn only(&self) -> &Flow {
-        let Flow::Sequence(parts) = self else { return self };
+        let Flow::Sequence(parts) = self else {
+            return self;
+        };
         match &parts[..] {
             [only] => only.only(),
             [Flow::Do(_), call @ Flow::Call(_)] => call,

@@ -21,7 +21,9 @@ use std::sync::Arc;
 use super::explain::Gauges;
 use super::step::Plan;
 use super::variant::Variant;
-use crate::engine::instruction::{Batch, Columns, Gauge, Instruction, Label, Op, Procedure, Register, Word};
+use crate::engine::instruction::{
+    Batch, Columns, Gauge, Instruction, Label, Op, Procedure, Register, Word,
+};
 use crate::interrupt;
 use crate::ir::{Body, Printer, Routine, Var, Variables, View};
 use crate::store::Layout;
@@ -110,9 +112,19 @@ pub(super) fn procedure(
     is_recursive: bool,
     gauges: Gauges,
 ) -> Procedure {
-    let Distributor { compiler, variables, mut estimates, is_entry, .. } = distributor;
-    estimates.guards.sort_by_key(|guard| (guard.parameter, guard.then.to_bits()));
-    estimates.guards.dedup_by_key(|guard| (guard.parameter, guard.then.to_bits()));
+    let Distributor {
+        compiler,
+        variables,
+        mut estimates,
+        is_entry,
+        ..
+    } = distributor;
+    estimates
+        .guards
+        .sort_by_key(|guard| (guard.parameter, guard.then.to_bits()));
+    estimates
+        .guards
+        .dedup_by_key(|guard| (guard.parameter, guard.then.to_bits()));
     let mut emitter = Emitter {
         view: compiler.view,
         routine,
@@ -148,7 +160,11 @@ pub(super) fn procedure(
         gauges,
         gauge: None,
     };
-    emitter.procedure.parameters = routine.parameters.iter().map(|parameter| emitter.bind(parameter.var)).collect();
+    emitter.procedure.parameters = routine
+        .parameters
+        .iter()
+        .map(|parameter| emitter.bind(parameter.var))
+        .collect();
     let finish = emitter.label();
     (emitter.fail, emitter.final_failure) = (finish, is_entry.then_some(finish));
 
@@ -182,14 +198,24 @@ impl Emitter<'_> {
 
     fn emit(&mut self, op: Op) {
         interrupt::check();
-        self.procedure.code.push(Instruction { op, next: 0, fail: self.fail });
+        self.procedure.code.push(Instruction {
+            op,
+            next: 0,
+            fail: self.fail,
+        });
         if !self.gauges.is_empty() {
-            self.procedure.gauges.resize(self.procedure.code.len(), self.gauge.clone());
+            self.procedure
+                .gauges
+                .resize(self.procedure.code.len(), self.gauge.clone());
         }
     }
 
     fn jump(&mut self, to: Label) {
-        self.procedure.code.push(Instruction { op: Op::Jump, next: 0, fail: to });
+        self.procedure.code.push(Instruction {
+            op: Op::Jump,
+            next: 0,
+            fail: to,
+        });
     }
 
     /// Emits an instruction that can succeed again, so that later failures come back to it.
@@ -200,7 +226,8 @@ impl Emitter<'_> {
 
     /// A label for the second entrance of the last instruction.
     fn second_entrance(&mut self) -> Label {
-        self.targets.push(Target::At(self.procedure.code.len() as Label * 2 - 1));
+        self.targets
+            .push(Target::At(self.procedure.code.len() as Label * 2 - 1));
         self.targets.len() as Label - 1
     }
 
@@ -260,14 +287,20 @@ impl Emitter<'_> {
             Register::Word(word) => word,
             other => {
                 let word = self.words(1);
-                self.emit(Op::Assign(Register::Word(word), crate::engine::instruction::Expr::Register(other)));
+                self.emit(Op::Assign(
+                    Register::Word(word),
+                    crate::engine::instruction::Expr::Register(other),
+                ));
                 word
             }
         }
     }
 
     fn columns(&mut self, vars: &[Var], extra: Option<Word>) -> Columns {
-        let mut columns = Columns { words: extra.into_iter().collect(), values: Vec::new() };
+        let mut columns = Columns {
+            words: extra.into_iter().collect(),
+            values: Vec::new(),
+        };
         for &var in vars {
             match self.register(var) {
                 Register::Word(word) => columns.words.push(word),
@@ -303,15 +336,20 @@ impl Emitter<'_> {
             self.jump(then);
         }
         let code = std::mem::take(&mut self.procedure.code);
-        let is_idle =
-            |op: &Op| matches!(op, Op::Reset { tables, groups } if tables.is_empty() && groups.is_empty());
-        let kept =
-            code.iter().scan(0, |count, it| Some(std::mem::replace(count, *count + u32::from(!is_idle(&it.op)))));
+        let is_idle = |op: &Op| matches!(op, Op::Reset { tables, groups } if tables.is_empty() && groups.is_empty());
+        let kept = code.iter().scan(0, |count, it| {
+            Some(std::mem::replace(
+                count,
+                *count + u32::from(!is_idle(&it.op)),
+            ))
+        });
         let positions: Vec<u32> = kept.collect();
         let mut idle = code.iter().map(|it| is_idle(&it.op));
         self.procedure.gauges.retain(|_| idle.next() == Some(false));
-        let jumps: Vec<Option<Label>> =
-            code.iter().map(|it| matches!(it.op, Op::Jump).then_some(it.fail)).collect();
+        let jumps: Vec<Option<Label>> = code
+            .iter()
+            .map(|it| matches!(it.op, Op::Jump).then_some(it.fail))
+            .collect();
         let resolve = |label: &mut Label| {
             // A loop that does nothing is a cycle of jumps, which only its fuel ends.
             for hops in 0.. {
@@ -324,16 +362,24 @@ impl Emitter<'_> {
                         *label = further
                     }
                     Target::At(at) => return *label = positions[at as usize / 2] * 2 + at % 2,
-                    Target::Unknown => unreachable!("every label is placed or aliased before linking"),
+                    Target::Unknown => {
+                        unreachable!("every label is placed or aliased before linking")
+                    }
                 }
             }
         };
-        for mut instruction in code.into_iter().filter(|instruction| !is_idle(&instruction.op)) {
+        for mut instruction in code
+            .into_iter()
+            .filter(|instruction| !is_idle(&instruction.op))
+        {
             resolve(&mut instruction.fail);
             match &mut instruction.op {
-                Op::SetLabel(_, label) | Op::Save { done: label, .. } | Op::Delete { reject: Some(label), .. } => {
-                    resolve(label)
-                }
+                Op::SetLabel(_, label)
+                | Op::Save { done: label, .. }
+                | Op::Delete {
+                    reject: Some(label),
+                    ..
+                } => resolve(label),
                 Op::Slice(slice) => resolve(&mut slice.stop),
                 Op::Call(call) => call.reject.iter_mut().for_each(resolve),
                 _ => {}
@@ -349,12 +395,20 @@ impl Emitter<'_> {
 fn shorten(code: &mut [Instruction]) {
     for at in (0..code.len()).rev() {
         code[at].next = match (&code[at].op, code.get(at + 1)) {
-            (_, Some(Instruction { op: Op::Jump, fail, .. })) => *fail,
-            (Op::Scan { kinds, out, .. }, Some(Instruction { op: Op::HasKind(tested, wanted), next, .. }))
-                if out == tested && kinds.iter().all(|&kind| wanted.contains(kind)) =>
-            {
-                *next
-            }
+            (
+                _,
+                Some(Instruction {
+                    op: Op::Jump, fail, ..
+                }),
+            ) => *fail,
+            (
+                Op::Scan { kinds, out, .. },
+                Some(Instruction {
+                    op: Op::HasKind(tested, wanted),
+                    next,
+                    ..
+                }),
+            ) if out == tested && kinds.iter().all(|&kind| wanted.contains(kind)) => *next,
             _ => 2 * (at as Label + 1),
         };
     }

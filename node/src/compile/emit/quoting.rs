@@ -13,10 +13,17 @@ impl Emitter<'_> {
         let mut is_plain = true;
         message.visit(&mut |expr| match &expr.node {
             Node::Read(Read::Attribute(name, owners)) => {
-                attributes.extend(self.view.inhabited(owners).iter().map(|id| (id, name.clone())));
+                attributes.extend(
+                    self.view
+                        .inhabited(owners)
+                        .iter()
+                        .map(|id| (id, name.clone())),
+                );
             }
             // An element only becomes text through its attributes.
-            Node::Var(var) => is_plain &= matches!(expr.ty, Type::Element(_)) || self.is_callers_argument(*var),
+            Node::Var(var) => {
+                is_plain &= matches!(expr.ty, Type::Element(_)) || self.is_callers_argument(*var)
+            }
             Node::Const(_)
             | Node::Fraction(_)
             | Node::List
@@ -35,10 +42,16 @@ impl Emitter<'_> {
     /// Another routine could pass anything, and a program may assign to its parameters.
     fn is_callers_argument(&self, var: Var) -> bool {
         let routine = self.routine;
-        if matches!(routine.body, Body::Program(_)) || !routine.parameters.iter().any(|it| it.var == var) {
+        if matches!(routine.body, Body::Program(_))
+            || !routine.parameters.iter().any(|it| it.var == var)
+        {
             return false;
         }
-        let called = reachable(self.routines, |visit| self.routines.iter().for_each(|it| it.each_op(visit)));
-        !called.iter().any(|&number| self.routines[number].name == routine.name)
+        let called = reachable(self.routines, |visit| {
+            self.routines.iter().for_each(|it| it.each_op(visit))
+        });
+        !called
+            .iter()
+            .any(|&number| self.routines[number].name == routine.name)
     }
 }

@@ -12,18 +12,32 @@ impl Emitter<'_> {
 
     /// Seeds the walk, and then takes its batches. The paths of each first go on as results, and then grow.
     pub(super) fn repeat(&mut self, repeat: &Repeat) {
-        let (walk, ends) = (self.procedure.walks, [Some(repeat.start), (!repeat.binds_end).then_some(repeat.end)]);
+        let (walk, ends) = (
+            self.procedure.walks,
+            [
+                Some(repeat.start),
+                (!repeat.binds_end).then_some(repeat.end),
+            ],
+        );
         self.procedure.walks += 1;
         ends.iter().flatten().for_each(|end| self.uses[end.0] += 1);
-        let saved = repeat.is_batched.then(|| self.save(self.batch(), Box::default()));
+        let saved = repeat
+            .is_batched
+            .then(|| self.save(self.batch(), Box::default()));
         ends.iter().flatten().for_each(|end| self.uses[end.0] -= 1);
-        let (no_more, outer, [take, grow, arrived]) =
-            (self.fail, self.registers.clone(), [(); 3].map(|()| self.label()));
+        let (no_more, outer, [take, grow, arrived]) = (
+            self.fail,
+            self.registers.clone(),
+            [(); 3].map(|()| self.label()),
+        );
         // A search that may stop early had better find the short paths first.
         let is_lazy = std::mem::take(&mut self.line.is_lazy);
         self.emit(Self::walk_op(
             walk,
-            WalkOp::Begin(Rules { is_breadth_first: repeat.rules.is_breadth_first || is_lazy, ..repeat.rules }),
+            WalkOp::Begin(Rules {
+                is_breadth_first: repeat.rules.is_breadth_first || is_lazy,
+                ..repeat.rules
+            }),
         ));
         let seed = |it: &mut Self| {
             let op = WalkOp::Seed(it.word(repeat.start), ends[1].map(|end| it.word(end)));
@@ -42,18 +56,35 @@ impl Emitter<'_> {
         self.fail = no_more;
         self.emit(Self::walk_op(walk, WalkOp::Take));
         let (row, node) = (self.words(1), self.words(1));
-        let lists: Box<[(usize, Register)]> =
-            repeat.lists.iter().map(|&(column, var)| (column, self.fresh(var))).collect();
+        let lists: Box<[(usize, Register)]> = repeat
+            .lists
+            .iter()
+            .map(|&(column, var)| (column, self.fresh(var)))
+            .collect();
         self.fail = grow;
-        self.choice(Self::walk_op(walk, WalkOp::Arrivals { seed: row, node, lists: lists.clone() }));
+        self.choice(Self::walk_op(
+            walk,
+            WalkOp::Arrivals {
+                seed: row,
+                node,
+                lists: lists.clone(),
+            },
+        ));
         let next_arrival = self.fail;
         self.jump(arrived);
 
         self.place(grow);
         let has_outer = self.line.partition.is_some();
-        let rows =
-            saved.as_ref().map(|saved| Partition { row, table: saved.table, saved: saved.vars.clone(), has_outer });
-        let around = (self.walk.replace((walk, rows)), std::mem::take(&mut self.resumes_scans));
+        let rows = saved.as_ref().map(|saved| Partition {
+            row,
+            table: saved.table,
+            saved: saved.vars.clone(),
+            has_outer,
+        });
+        let around = (
+            self.walk.replace((walk, rows)),
+            std::mem::take(&mut self.resumes_scans),
+        );
         self.line(&repeat.body[0], take, None, |_| {});
         ((self.walk, self.resumes_scans), self.line.is_lazy) = (around, is_lazy);
         self.registers.copy_from_slice(&outer);
@@ -62,21 +93,35 @@ impl Emitter<'_> {
         self.fail = next_arrival;
         if let Some(saved) = saved {
             let columns = self.reloaded(&saved);
-            self.emit(Op::Reload { table: saved.table, columns, row });
+            self.emit(Op::Reload {
+                table: saved.table,
+                columns,
+                row,
+            });
         }
-        repeat.lists.iter().zip(lists).for_each(|(list, (_, register))| self.bind_to(list.1, register));
+        repeat
+            .lists
+            .iter()
+            .zip(lists)
+            .for_each(|(list, (_, register))| self.bind_to(list.1, register));
         if repeat.binds_end {
             self.bind_to(repeat.end, Register::Word(node));
         }
     }
 
     pub(super) fn frontier(&mut self, path: Var, node: Var) {
-        let Some((walk, rows)) = self.walk.clone() else { return };
+        let Some((walk, rows)) = self.walk.clone() else {
+            return;
+        };
         let (seed, path, node) = (self.words(1), self.bind_word(path), self.bind_word(node));
         self.choice(Self::walk_op(walk, WalkOp::Frontier { seed, node, path }));
         if let Some(rows) = rows {
             let columns = self.outer_columns(&rows);
-            self.emit(Op::Reload { table: rows.table, columns, row: seed });
+            self.emit(Op::Reload {
+                table: rows.table,
+                columns,
+                row: seed,
+            });
         }
     }
 
@@ -86,7 +131,10 @@ impl Emitter<'_> {
             node: self.word(node),
             elements: elements.iter().map(|&it| self.word(it)).collect(),
         };
-        self.emit(Self::walk_op(self.walk.as_ref().map_or(0, |walk| walk.0), op));
+        self.emit(Self::walk_op(
+            self.walk.as_ref().map_or(0, |walk| walk.0),
+            op,
+        ));
     }
 
     pub(super) fn solve(&mut self, goal: &Goal) {
@@ -109,8 +157,19 @@ impl Emitter<'_> {
             })));
         }
         let saved = self.save_asking(args, true, false);
-        self.emit(Op::Solve { table: saved.table, definition });
-        let (columns, results) = (self.reloaded(&saved), goal.results.iter().map(|&var| self.bind(var)).collect());
-        self.choice(Op::Join { table: saved.table, columns, results, combine: Combine::Inner });
+        self.emit(Op::Solve {
+            table: saved.table,
+            definition,
+        });
+        let (columns, results) = (
+            self.reloaded(&saved),
+            goal.results.iter().map(|&var| self.bind(var)).collect(),
+        );
+        self.choice(Op::Join {
+            table: saved.table,
+            columns,
+            results,
+            combine: Combine::Inner,
+        });
     }
 }

@@ -45,26 +45,37 @@ const SYNONYMS: [(&str, F); 15] = [
 ];
 
 fn functions() -> impl Iterator<Item = (&'static str, F)> {
-    let named = F::ALL.iter().filter(|function| function.name().starts_with(char::is_lowercase));
-    named.map(|&function| (function.name(), function)).chain(SYNONYMS)
+    let named = F::ALL
+        .iter()
+        .filter(|function| function.name().starts_with(char::is_lowercase));
+    named
+        .map(|&function| (function.name(), function))
+        .chain(SYNONYMS)
 }
 
 pub(in crate::ir) fn is_built_in(name: &str) -> bool {
-    let mut known = functions().map(|it| it.0).chain(SPECIAL).chain(Aggregator::NAMES.map(|it| it.0));
+    let mut known = functions()
+        .map(|it| it.0)
+        .chain(SPECIAL)
+        .chain(Aggregator::NAMES.map(|it| it.0));
     known.any(|it| it.eq_ignore_ascii_case(name))
 }
 
 impl Checker<'_> {
     pub(super) fn function(&mut self, name: &Qualified, distinct: bool, call: &ast::Expr) -> Expr {
         let (text, span) = (written(name), call.span);
-        if let Some(found) = Aggregator::NAMES.iter().find(|it| it.0.eq_ignore_ascii_case(&text)) {
+        if let Some(found) = Aggregator::NAMES
+            .iter()
+            .find(|it| it.0.eq_ignore_ascii_case(&text))
+        {
             return self.aggregation(found.1, distinct, call);
         }
         if distinct {
             return self.error(span, "only an aggregating function takes `DISTINCT`");
         }
-        if let Some((number, _)) =
-            self.find_routine(name).filter(|found| found.1.kind == crate::ir::RoutineKind::Pattern)
+        if let Some((number, _)) = self
+            .find_routine(name)
+            .filter(|found| found.1.kind == crate::ir::RoutineKind::Pattern)
         {
             return self.holds(number, &call.operands, span);
         }
@@ -72,24 +83,41 @@ impl Checker<'_> {
             return self.external(native, call);
         }
         let args = self.exprs(&call.operands);
-        if let [Expr { ty: Type::Path(_), .. }] = &args[..]
-            && ["length", "path_length"].iter().any(|it| it.eq_ignore_ascii_case(&text))
+        if let [
+            Expr {
+                ty: Type::Path(_), ..
+            },
+        ] = &args[..]
+            && ["length", "path_length"]
+                .iter()
+                .any(|it| it.eq_ignore_ascii_case(&text))
         {
             return Expr::call(
                 F::Divide,
-                vec![Expr::call(F::Size, args, Type::Int), Expr::constant(Datum::Int(2))],
+                vec![
+                    Expr::call(F::Size, args, Type::Int),
+                    Expr::constant(Datum::Int(2)),
+                ],
                 Type::Int,
             );
         }
-        if let Some(special) = SPECIAL.into_iter().find(|it| it.eq_ignore_ascii_case(&text)) {
+        if let Some(special) = SPECIAL
+            .into_iter()
+            .find(|it| it.eq_ignore_ascii_case(&text))
+        {
             return self.special(special, args, span);
         }
         if let Some(found) = functions().find(|it| it.0.eq_ignore_ascii_case(&text)) {
             return self.apply_function(found.1, args, span);
         }
-        let known = functions().map(|it| it.0).chain(SPECIAL).chain(Aggregator::NAMES.map(|it| it.0));
+        let known = functions()
+            .map(|it| it.0)
+            .chain(SPECIAL)
+            .chain(Aggregator::NAMES.map(|it| it.0));
         let help = match self.find_routine(name).is_some() {
-            true => Some(format!("apply it with `CALL {text}(…) YIELD …`, or as a step of a program")),
+            true => Some(format!(
+                "apply it with `CALL {text}(…) YIELD …`, or as a step of a program"
+            )),
             false => self.suggest(
                 &text,
                 known
@@ -101,13 +129,23 @@ impl Checker<'_> {
     }
 
     fn external(&mut self, native: &Arc<Native>, call: &ast::Expr) -> Expr {
-        let Native::Function(function) = &**native else { return Expr::null() };
+        let Native::Function(function) = &**native else {
+            return Expr::null();
+        };
         if call.operands.len() != function.parameters.len() {
-            return self
-                .error(call.span, format!("`{}` takes {} argument(s)", function.name, function.parameters.len()));
+            return self.error(
+                call.span,
+                format!(
+                    "`{}` takes {} argument(s)",
+                    function.name,
+                    function.parameters.len()
+                ),
+            );
         }
         let given = call.operands.iter().zip(&function.parameters);
-        let args = given.map(|(value, it)| self.typed(value, &Type::from(&it.1), &format!("`{}`", it.0))).collect();
+        let args = given
+            .map(|(value, it)| self.typed(value, &Type::from(&it.1), &format!("`{}`", it.0)))
+            .collect();
         Expr::new(
             Node::Native(native.clone(), self.report.source.place(call.span)),
             args,
@@ -137,10 +175,14 @@ impl Checker<'_> {
         match (name, args.len()) {
             ("coalesce", 1..) => self.choice(Node::Coalesce, args, span),
             ("rand", 0) => Expr::new(Node::Random, args, Type::Float),
-            ("timestamp", 0) => {
-                Expr::call(F::Index, vec![now(), Expr::constant(Datum::text("epochMillis"))], Type::Int)
+            ("timestamp", 0) => Expr::call(
+                F::Index,
+                vec![now(), Expr::constant(Datum::text("epochMillis"))],
+                Type::Int,
+            ),
+            ("exists", 1) if matches!(args[0].node, Node::Subquery(Subquery::Exists, _)) => {
+                args.remove(0)
             }
-            ("exists", 1) if matches!(args[0].node, Node::Subquery(Subquery::Exists, _)) => args.remove(0),
             ("exists", 1) => args.remove(0).test(F::IsNotNull),
             ("properties", 1) => self.properties(args.remove(0), span),
             ("id" | "elementId" | "type" | "labels" | "startNode" | "endNode", 1) => self
@@ -158,13 +200,17 @@ impl Checker<'_> {
             "endNode" => (Read::Target, 1),
             _ => return Expr::new(Node::Id, vec![element], Type::String),
         };
-        let edges = element.ty.elements().map(|types| self.view.of_kind(types, Kind::Edge)).unwrap_or_default();
+        let edges = element
+            .ty
+            .elements()
+            .map(|types| self.view.of_kind(types, Kind::Edge))
+            .unwrap_or_default();
         if edges.is_empty() {
             return self.wrong_arguments(function, &[element], span);
         }
-        let ends = edges
-            .iter()
-            .fold(TypeSet::default(), |all, id| all.union(&self.view.catalog.info(id).ends[side].types));
+        let ends = edges.iter().fold(TypeSet::default(), |all, id| {
+            all.union(&self.view.catalog.info(id).ends[side].types)
+        });
         self.read(element, read, Type::Element(ends))
     }
 
@@ -172,11 +218,43 @@ impl Checker<'_> {
         match (function, &args[..]) {
             (F::ToDateTime, []) => return Expr::new(Node::Now, args, Type::DateTime),
             (F::ToDate, []) => args.push(Expr::new(Node::Now, Vec::new(), Type::DateTime)),
-            (F::Keys, [Expr { ty: Type::Element(_), .. }]) => args[0] = self.properties(args[0].clone(), span),
-            (F::Index, [subject, Expr { node: Node::Const(Datum::Text(name)), .. }]) => {
-                return self.property(subject.clone(), &ast::Name { text: name.to_string(), span });
+            (
+                F::Keys,
+                [
+                    Expr {
+                        ty: Type::Element(_),
+                        ..
+                    },
+                ],
+            ) => args[0] = self.properties(args[0].clone(), span),
+            (
+                F::Index,
+                [
+                    subject,
+                    Expr {
+                        node: Node::Const(Datum::Text(name)),
+                        ..
+                    },
+                ],
+            ) => {
+                return self.property(
+                    subject.clone(),
+                    &ast::Name {
+                        text: name.to_string(),
+                        span,
+                    },
+                );
             }
-            (F::Index, [Expr { ty: Type::Element(_), .. }, _]) => args[0] = self.properties(args[0].clone(), span),
+            (
+                F::Index,
+                [
+                    Expr {
+                        ty: Type::Element(_),
+                        ..
+                    },
+                    _,
+                ],
+            ) => args[0] = self.properties(args[0].clone(), span),
             (F::In, [item, list]) => {
                 let (item_type, list_type) = (item.ty.clone(), list.ty.item());
                 args[1] = self.adapt(args[1].clone(), &Type::list(item_type), span);
@@ -186,17 +264,26 @@ impl Checker<'_> {
             }
             (F::Add, [a, b]) if matches!(a.ty, Type::List(_)) != matches!(b.ty, Type::List(_)) => {}
             (F::Add, [a, b])
-                if [a, b].iter().any(|it| it.ty.is_text()) && ![a, b].iter().any(|it| it.ty == Type::Decimal) => {}
+                if [a, b].iter().any(|it| it.ty.is_text())
+                    && ![a, b].iter().any(|it| it.ty == Type::Decimal) => {}
             (F::Add | F::Subtract | F::Multiply | F::Divide | F::Remainder | F::NullIf, _) => {
                 args = self.harmonize(args, span)
             }
-            (F::ToDecimal, [Expr { node: Node::Fraction(_), .. }]) => {
-                args[0] = self.adapt(args[0].clone(), &Type::Decimal, span)
-            }
+            (
+                F::ToDecimal,
+                [
+                    Expr {
+                        node: Node::Fraction(_),
+                        ..
+                    },
+                ],
+            ) => args[0] = self.adapt(args[0].clone(), &Type::Decimal, span),
             _ => {}
         }
-        for (_, arg) in
-            args.iter_mut().enumerate().filter(|(at, arg)| takes_text(function, *at) && !arg.ty.is_text())
+        for (_, arg) in args
+            .iter_mut()
+            .enumerate()
+            .filter(|(at, arg)| takes_text(function, *at) && !arg.ty.is_text())
         {
             *arg = self.adapt(arg.clone(), &Type::String, span);
         }
@@ -207,8 +294,11 @@ impl Checker<'_> {
         if let (F::ToDate | F::ToDateTime | F::Matches, Some(Node::Const(last))) =
             (function, args.last().map(|it| &it.node))
         {
-            let sample =
-                if function == F::Matches { vec![Datum::text(""), last.clone()] } else { vec![last.clone()] };
+            let sample = if function == F::Matches {
+                vec![Datum::text(""), last.clone()]
+            } else {
+                vec![last.clone()]
+            };
             if let Err(error) = function.apply(&sample) {
                 return self.error(span, error.to_string());
             }
@@ -216,11 +306,18 @@ impl Checker<'_> {
         Expr::new(Node::Call(function, self.place(span)), args, ty)
     }
 
-    pub(super) fn aggregation(&mut self, aggregator: Aggregator, distinct: bool, call: &ast::Expr) -> Expr {
+    pub(super) fn aggregation(
+        &mut self,
+        aggregator: Aggregator,
+        distinct: bool,
+        call: &ast::Expr,
+    ) -> Expr {
         use Aggregator as A;
         let Some(mut found) = self.aggregations.take() else {
-            let message =
-                format!("`{}` aggregates rows, so it can stand only in `WITH` or `RETURN`", aggregator.name());
+            let message = format!(
+                "`{}` aggregates rows, so it can stand only in `WITH` or `RETURN`",
+                aggregator.name()
+            );
             return self.error_with(
                 call.span,
                 message,
@@ -229,7 +326,10 @@ impl Checker<'_> {
         };
         let args = self.exprs(&call.operands);
         let is_number = |ty: &Type| ty.is_number() || ty.is_open();
-        let ty = match (aggregator, &args.iter().map(|arg| &arg.ty).collect::<Vec<_>>()[..]) {
+        let ty = match (
+            aggregator,
+            &args.iter().map(|arg| &arg.ty).collect::<Vec<_>>()[..],
+        ) {
             (A::Count, [_]) => Some(Type::Int),
             (A::Count, []) if matches!(call.kind, ast::ExprKind::CountRows) => Some(Type::Int),
             (A::Collect, [ty]) => Some(Type::list(Type::clone(ty))),
@@ -237,29 +337,49 @@ impl Checker<'_> {
             (A::Sum, [Type::Null]) => Some(Type::Int),
             (A::Average, [Type::Int]) => Some(Type::Float),
             (A::Sum | A::Average, [ty]) if is_number(ty) => Some(Type::clone(ty)),
-            (A::SampleDeviation | A::PopulationDeviation, [ty]) if is_number(ty) => Some(Type::Float),
-            (A::ContinuousPercentile, [ty, share]) if is_number(ty) && is_number(share) => Some(Type::Float),
-            (A::DiscretePercentile, [ty, share]) if is_number(ty) && is_number(share) => Some(Type::clone(ty)),
+            (A::SampleDeviation | A::PopulationDeviation, [ty]) if is_number(ty) => {
+                Some(Type::Float)
+            }
+            (A::ContinuousPercentile, [ty, share]) if is_number(ty) && is_number(share) => {
+                Some(Type::Float)
+            }
+            (A::DiscretePercentile, [ty, share]) if is_number(ty) && is_number(share) => {
+                Some(Type::clone(ty))
+            }
             _ => None,
         };
         let result = match ty {
             None => self.wrong_arguments(aggregator.name(), &args, call.span),
             Some(ty) => {
                 let is_same = |it: &&Aggregation| {
-                    (it.aggregator, it.distinct, it.args.len()) == (aggregator, distinct, args.len())
+                    (it.aggregator, it.distinct, it.args.len())
+                        == (aggregator, distinct, args.len())
                         && it.args.iter().zip(&args).all(|(a, b)| a.is_same(b))
                 };
                 // The sum of no rows is the integer 0, whatever was summed.
                 let zero = [ValueType::Float, ValueType::Decimal]
                     .into_iter()
                     .find(|it| aggregator == A::Sum && Type::from(it) == ty);
-                let var = found.iter().find(is_same).map(|it| it.var).unwrap_or_else(|| {
-                    let var = self.variables.add("", if zero.is_some() { Type::Any } else { ty });
-                    found.push(Aggregation { var, aggregator, distinct, args });
-                    var
-                });
+                let var = found
+                    .iter()
+                    .find(is_same)
+                    .map(|it| it.var)
+                    .unwrap_or_else(|| {
+                        let var = self
+                            .variables
+                            .add("", if zero.is_some() { Type::Any } else { ty });
+                        found.push(Aggregation {
+                            var,
+                            aggregator,
+                            distinct,
+                            args,
+                        });
+                        var
+                    });
                 zero.into_iter()
-                    .fold(self.variables.read(var), |sum, wanted| self.conformed(sum, wanted, call.span))
+                    .fold(self.variables.read(var), |sum, wanted| {
+                        self.conformed(sum, wanted, call.span)
+                    })
             }
         };
         self.aggregations = Some(found);
@@ -270,9 +390,13 @@ impl Checker<'_> {
 fn takes_text(function: F, position: usize) -> bool {
     match function {
         F::StartsWith | F::EndsWith | F::Contains | F::Matches | F::Replace | F::Split => true,
-        F::ToUpper | F::ToLower | F::Trim | F::LeftTrim | F::RightTrim | F::ToDecimal | F::ToString => {
-            position == 0
-        }
+        F::ToUpper
+        | F::ToLower
+        | F::Trim
+        | F::LeftTrim
+        | F::RightTrim
+        | F::ToDecimal
+        | F::ToString => position == 0,
         F::Substring | F::Left | F::Right => position == 0,
         _ => false,
     }
@@ -285,14 +409,19 @@ fn result_type(function: F, types: &[&Type]) -> Option<Type> {
     let int = |ty: &Type| ty.is_open() || *ty == Int;
     let list = |ty: &Type| ty.is_open() || matches!(ty, List(_));
     let plain = |ty: &Type| !matches!(ty, List(_) | Map(_) | Type::Element(_) | Type::Path(_));
-    let time = |ty: &Type| ty.is_open() || matches!(ty, Text | Type::Date | Type::DateTime | Map(_));
+    let time =
+        |ty: &Type| ty.is_open() || matches!(ty, Text | Type::Date | Type::DateTime | Map(_));
     let fraction = |ty: &Type| if *ty == Int { Float } else { ty.clone() };
     Some(match (function, types) {
-        (F::Add, [a, b]) if matches!(a, List(_)) || matches!(b, List(_)) => Type::list(a.item().unify(&b.item())),
+        (F::Add, [a, b]) if matches!(a, List(_)) || matches!(b, List(_)) => {
+            Type::list(a.item().unify(&b.item()))
+        }
         (F::Add, [Any, _] | [_, Any]) => Any,
         (F::Add, [a, b]) if (a.is_text() || b.is_text()) && plain(a) && plain(b) => Text,
         (F::Power, [a, b]) if number(a) && number(b) => Float,
-        (F::Add | F::Subtract | F::Multiply | F::Divide | F::Remainder, [a, b]) if number(a) && number(b) => {
+        (F::Add | F::Subtract | F::Multiply | F::Divide | F::Remainder, [a, b])
+            if number(a) && number(b) =>
+        {
             match (a, b) {
                 (Int, other) | (other, Int) => Type::clone(other),
                 _ if a.compares_with(b) => a.unify(b),
@@ -305,15 +434,21 @@ fn result_type(function: F, types: &[&Type]) -> Option<Type> {
         (F::Sign, [a]) if number(a) => Int,
         (F::IsNan, [a]) if number(a) => Bool,
         (F::Sqrt | F::Exp | F::Log | F::Log10 | F::Degrees | F::Radians, [a]) if number(a) => Float,
-        (F::Sin | F::Cos | F::Tan | F::Cot | F::Asin | F::Acos | F::Atan, [a]) if number(a) => Float,
+        (F::Sin | F::Cos | F::Tan | F::Cot | F::Asin | F::Acos | F::Atan, [a]) if number(a) => {
+            Float
+        }
         (F::Atan2, [a, b]) if number(a) && number(b) => Float,
         (F::Pi | F::E, []) => Float,
 
-        (F::Not, [_]) | (F::Xor, [_, _]) if types.iter().all(|ty| ty.is_open() || **ty == Bool) => Bool,
+        (F::Not, [_]) | (F::Xor, [_, _]) if types.iter().all(|ty| ty.is_open() || **ty == Bool) => {
+            Bool
+        }
         (F::IsNull | F::IsNotNull, [_]) => Bool,
         (F::In, [item, items]) if list(items) && item.compares_with(&items.item()) => Bool,
         (F::NullIf, [a, b]) if a.compares_with(b) => Type::clone(a),
-        (F::StartsWith | F::EndsWith | F::Contains | F::Matches, [a, b]) if text(a) && text(b) => Bool,
+        (F::StartsWith | F::EndsWith | F::Contains | F::Matches, [a, b]) if text(a) && text(b) => {
+            Bool
+        }
 
         (F::ToString, [a]) if plain(a) => Text,
         (F::ToInteger, [a]) if number(a) || matches!(a, Text | Bool) => Int,
@@ -339,15 +474,17 @@ fn result_type(function: F, types: &[&Type]) -> Option<Type> {
         (F::Reverse | F::Tail, [a]) if list(a) => Type::clone(a),
         (F::Head | F::Last, [a]) if list(a) => a.item(),
         (F::Range, [_, _] | [_, _, _]) if types.iter().all(|ty| int(ty)) => Type::list(Int),
-        (F::Nodes | F::Edges, [Type::Path(types)]) => {
-            Type::list(Type::Element(types[usize::from(function == F::Edges)].clone()))
-        }
+        (F::Nodes | F::Edges, [Type::Path(types)]) => Type::list(Type::Element(
+            types[usize::from(function == F::Edges)].clone(),
+        )),
         (F::Nodes | F::Edges, [a]) if list(a) => Type::clone(a),
         (F::ExactlyOne, [a]) if list(a) => Bool,
         (F::Disjoint, [a, b]) if list(a) && list(b) => Bool,
-        (F::Interleave, [_, ..]) if types.iter().all(|ty| list(ty)) => {
-            Type::list(types.iter().fold(Type::Null, |all, ty| all.unify(&ty.item())))
-        }
+        (F::Interleave, [_, ..]) if types.iter().all(|ty| list(ty)) => Type::list(
+            types
+                .iter()
+                .fold(Type::Null, |all, ty| all.unify(&ty.item())),
+        ),
         (F::Keys, [a]) if a.is_open() || matches!(a, Map(_)) => Type::list(Text),
         _ => return None,
     })

@@ -17,16 +17,26 @@ impl Checker<'_> {
             .iter()
             .map(|link| [link.edge, link.ends[0], link.ends[1]].map(|var| draft.position(var)))
             .collect();
-        while let Some(link) =
-            links.iter().find(|it| it.iter().any(|&at| anchored[at]) && it.iter().any(|&at| !anchored[at]))
+        while let Some(link) = links
+            .iter()
+            .find(|it| it.iter().any(|&at| anchored[at]) && it.iter().any(|&at| !anchored[at]))
         {
             link.iter().for_each(|&at| anchored[at] = true);
         }
-        for (at, element) in draft.pattern.elements.iter_mut().enumerate().filter(|(at, _)| !anchored[*at]) {
+        for (at, element) in draft
+            .pattern
+            .elements
+            .iter_mut()
+            .enumerate()
+            .filter(|(at, _)| !anchored[*at])
+        {
             if !links.iter().any(|link| link.contains(&at)) {
                 element.types = self
                     .view
-                    .of_kind(&self.view.at_home(&element.types, HomeId::LOCAL), Kind::Node)
+                    .of_kind(
+                        &self.view.at_home(&element.types, HomeId::LOCAL),
+                        Kind::Node,
+                    )
                     .intersection(&self.view.reachable());
             } else if links.iter().any(|link| link[0] == at) {
                 element.types = self.view.at_home(&element.types, HomeId::LOCAL);
@@ -44,10 +54,12 @@ impl Checker<'_> {
                 let mut after: [TypeSet; 3] = Default::default();
                 for (id, ends) in before[0].iter().map(|id| (id, &catalog.info(id).ends)) {
                     for flip in 0..=usize::from(link.either_way) {
-                        let fits = [0, 1].map(|side| before[1 + side].intersection(&ends[side ^ flip].types));
+                        let fits = [0, 1]
+                            .map(|side| before[1 + side].intersection(&ends[side ^ flip].types));
                         if !fits.iter().any(TypeSet::is_empty) {
                             after[0].insert(id);
-                            (after[1], after[2]) = (after[1].union(&fits[0]), after[2].union(&fits[1]));
+                            (after[1], after[2]) =
+                                (after[1].union(&fits[0]), after[2].union(&fits[1]));
                         }
                     }
                 }
@@ -75,7 +87,11 @@ impl Checker<'_> {
         let has_choice = draft.has_alternative_labels
             || !draft.repeated.is_empty()
             || draft.pattern.links.iter().any(|link| link.either_way)
-            || draft.pattern.elements.iter().any(|element| element.prior.is_some());
+            || draft
+                .pattern
+                .elements
+                .iter()
+                .any(|element| element.prior.is_some());
         self.view.asker().is_some() && has_choice
     }
 
@@ -83,11 +99,17 @@ impl Checker<'_> {
         let catalog = &self.view.catalog;
         let show = |types: &TypeSet| {
             let visible = types.filter(|id| {
-                self.view.asker().is_none() || self.view.find_type(&catalog.info(id).name) == Some(id)
+                self.view.asker().is_none()
+                    || self.view.find_type(&catalog.info(id).name) == Some(id)
             });
             self.show(&Type::Element(visible))
         };
-        let (message, help) = match catalog.roots(edges).iter().map(|id| catalog.info(id)).collect::<Vec<_>>()[..] {
+        let (message, help) = match catalog
+            .roots(edges)
+            .iter()
+            .map(|id| catalog.info(id))
+            .collect::<Vec<_>>()[..]
+        {
             [edge] if self.view.find_type(&edge.name).is_some() || self.view.asker().is_none() => {
                 let [from, to] = [&edge.ends[0].types, &edge.ends[1].types];
                 let misfit = if source.overlaps(from) {
@@ -96,11 +118,25 @@ impl Checker<'_> {
                     format!("start at {}", show(source))
                 };
                 let is_reversed = source.overlaps(to) && target.overlaps(from);
-                let message =
-                    format!("`{}` goes from {} to {}, and cannot {misfit}", edge.name, show(from), show(to));
-                (message, is_reversed.then(|| "turn the arrow round".to_owned()))
+                let message = format!(
+                    "`{}` goes from {} to {}, and cannot {misfit}",
+                    edge.name,
+                    show(from),
+                    show(to)
+                );
+                (
+                    message,
+                    is_reversed.then(|| "turn the arrow round".to_owned()),
+                )
             }
-            _ => (format!("no such edge goes from {} to {}", show(source), show(target)), None),
+            _ => (
+                format!(
+                    "no such edge goes from {} to {}",
+                    show(source),
+                    show(target)
+                ),
+                None,
+            ),
         };
         self.error_with(span, message, help);
     }
@@ -108,7 +144,9 @@ impl Checker<'_> {
     pub(super) fn known_type(&self, draft: &Draft, var: Var) -> Type {
         let types = &draft.pattern.element(var).types;
         if draft.is_faulty
-            && (types.is_empty() || !draft.anchored[draft.position(var)] || self.view.asker().is_some())
+            && (types.is_empty()
+                || !draft.anchored[draft.position(var)]
+                || self.view.asker().is_some())
         {
             Type::Null
         } else {
@@ -117,11 +155,18 @@ impl Checker<'_> {
     }
 
     pub(super) fn publish_types(&mut self, draft: &Draft) {
-        for element in draft.pattern.elements.iter().filter(|element| element.prior.is_none()) {
+        for element in draft
+            .pattern
+            .elements
+            .iter()
+            .filter(|element| element.prior.is_none())
+        {
             self.variables.0[element.var.0].ty = self.known_type(draft, element.var);
         }
         for (var, name) in &draft.names {
-            self.scope.names.insert(name.clone(), (*var, self.known_type(draft, *var)));
+            self.scope
+                .names
+                .insert(name.clone(), (*var, self.known_type(draft, *var)));
         }
     }
 }

@@ -49,7 +49,10 @@ struct Scope {
 impl Scope {
     /// The scope at the start of a nested statement.
     fn nested(&self) -> Scope {
-        Scope { names: self.names.clone(), fixed: self.names.clone() }
+        Scope {
+            names: self.names.clone(),
+            fixed: self.names.clone(),
+        }
     }
 }
 
@@ -87,12 +90,25 @@ struct Checker<'a> {
 }
 
 /// Runs `check` until the types of reassigned variables have settled, and keeps the last run's findings.
-fn settle<T>(view: &View, routines: &[Routine], report: &mut Report, check: impl Fn(Checker) -> T) -> T {
+fn settle<T>(
+    view: &View,
+    routines: &[Routine],
+    report: &mut Report,
+    check: impl Fn(Checker) -> T,
+) -> T {
     let mut widened = Widened::default();
     for run in 0.. {
         let (before, mut trial) = (widened.clone(), Report::new(report.source.clone()));
-        let (variables, scope, arguments, parameters, aggregations, read_only, introduced, returned) =
-            Default::default();
+        let (
+            variables,
+            scope,
+            arguments,
+            parameters,
+            aggregations,
+            read_only,
+            introduced,
+            returned,
+        ) = Default::default();
         let (report_of_run, widened_in_run) = (&mut trial, &mut widened);
         let checked = check(Checker {
             view,
@@ -127,18 +143,35 @@ impl Checker<'_> {
         self.error_with(span, message, None)
     }
 
-    fn error_with(&mut self, span: Span, message: impl Into<String>, help: impl Into<Option<String>>) -> Expr {
+    fn error_with(
+        &mut self,
+        span: Span,
+        message: impl Into<String>,
+        help: impl Into<Option<String>>,
+    ) -> Expr {
         self.report.error_with(span, message, help);
         Expr::null()
     }
 
-    fn suggest<S: AsRef<str>>(&self, name: &str, known: impl IntoIterator<Item = S>) -> Option<String> {
-        if self.report.is_full() { None } else { suggest(name, known) }
+    fn suggest<S: AsRef<str>>(
+        &self,
+        name: &str,
+        known: impl IntoIterator<Item = S>,
+    ) -> Option<String> {
+        if self.report.is_full() {
+            None
+        } else {
+            suggest(name, known)
+        }
     }
 
     /// A peer's block is not a text that its user has written, so it has no places.
     fn place(&self, span: Span) -> Place {
-        if self.view.asker().is_some() { "".into() } else { self.report.source.place(span) }
+        if self.view.asker().is_some() {
+            "".into()
+        } else {
+            self.report.source.place(span)
+        }
     }
 
     /// A peer must not learn the names of the types that are hidden from it.
@@ -147,7 +180,8 @@ impl Checker<'_> {
         match ty {
             Type::List(item) => format!("List<{}>", self.show(item)),
             Type::Element(types) if self.view.asker().is_some() => {
-                let shown = types.filter(|id| self.view.appearance(id) == Some(&catalog.info(id).name));
+                let shown =
+                    types.filter(|id| self.view.appearance(id) == Some(&catalog.info(id).name));
                 Type::Element(shown).show(catalog)
             }
             _ => ty.show(catalog),
@@ -170,9 +204,13 @@ impl Checker<'_> {
 
     /// A new variable that may be assigned again, with the type that earlier runs found for it.
     fn introduce(&mut self, name: &Name, ty: &Type) -> Var {
-        let ty = self
-            .retypes
-            .widen(&self.widened.types.get(&name.span.start).map_or(ty.clone(), |known| known.unify(ty)));
+        let ty = self.retypes.widen(
+            &self
+                .widened
+                .types
+                .get(&name.span.start)
+                .map_or(ty.clone(), |known| known.unify(ty)),
+        );
         let var = self.shadow(name, ty);
         self.introduced.insert(var, name.span.start);
         var
@@ -180,7 +218,11 @@ impl Checker<'_> {
 
     fn widen(&mut self, var: Var, assigned: &Type) {
         let wider = self.variables[var].ty.unify(assigned);
-        if let Some(&place) = self.introduced.get(&var).filter(|_| wider != self.variables[var].ty) {
+        if let Some(&place) = self
+            .introduced
+            .get(&var)
+            .filter(|_| wider != self.variables[var].ty)
+        {
             let known = self.widened.types.entry(place).or_insert(Type::Null);
             *known = known.unify(&wider);
         }
@@ -196,17 +238,31 @@ impl Checker<'_> {
                     && name.home.as_ref().is_none_or(|it| it.text != "Meta")
                     && self.view.asker().is_none()
             });
-            let help = match offered.filter(|(id, _)| !self.view.types.values().any(|known| known == id)) {
-                Some((_, info)) => Some(format!("add `use {} {{ {} }}`", catalog.home_name(info.home), info.name)),
-                None if text == "Meta.instanceOf" => {
-                    Some("it stands alone between two nodes: `(x)-[:Meta.instanceOf]->(t)`".to_owned())
-                }
+            let help = match offered
+                .filter(|(id, _)| !self.view.types.values().any(|known| known == id))
+            {
+                Some((_, info)) => Some(format!(
+                    "add `use {} {{ {} }}`",
+                    catalog.home_name(info.home),
+                    info.name
+                )),
+                None if text == "Meta.instanceOf" => Some(
+                    "it stands alone between two nodes: `(x)-[:Meta.instanceOf]->(t)`".to_owned(),
+                ),
                 None => self.suggest(
                     &text,
-                    self.view.types.keys().map(String::as_str).chain(["Meta.Type", "Meta.extends"]),
+                    self.view
+                        .types
+                        .keys()
+                        .map(String::as_str)
+                        .chain(["Meta.Type", "Meta.extends"]),
                 ),
             };
-            self.error_with(name.span(), format!("there is no node or edge type `{text}`"), help);
+            self.error_with(
+                name.span(),
+                format!("there is no node or edge type `{text}`"),
+                help,
+            );
         }
         found
     }

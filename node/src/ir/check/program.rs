@@ -17,15 +17,25 @@ impl Checker<'_> {
         interrupt::check();
         self.scope = self.scope.nested();
         match &step.kind {
-            StepKind::Apply { names, matches, value } => self.apply(names, *matches, value, false),
+            StepKind::Apply {
+                names,
+                matches,
+                value,
+            } => self.apply(names, *matches, value, false),
             StepKind::Sequence(steps) => {
                 self.enclosed(|it| Flow::Sequence(steps.iter().map(|step| it.step(step)).collect()))
             }
-            StepKind::Try(step) => Flow::If(Box::new([self.scoped(step), Flow::nothing(), Flow::nothing()])),
+            StepKind::Try(step) => Flow::If(Box::new([
+                self.scoped(step),
+                Flow::nothing(),
+                Flow::nothing(),
+            ])),
             StepKind::Not(step) => Flow::Not(Box::new(self.enclosed(|checker| checker.test(step)))),
             // It is certain to have succeeded, so its variables live on.
             StepKind::Once(step) if let StepKind::Sequence(steps) = &step.kind => {
-                Flow::Once(Box::new(Flow::Sequence(steps.iter().map(|step| self.step(step)).collect())))
+                Flow::Once(Box::new(Flow::Sequence(
+                    steps.iter().map(|step| self.step(step)).collect(),
+                )))
             }
             StepKind::Once(step) => Flow::Once(Box::new(self.step(step))),
             StepKind::If(steps) => {
@@ -40,26 +50,40 @@ impl Checker<'_> {
                     && !body.any(|it| matches!(it, Flow::Return(_)))
                     && self.report.errors == errors
                 {
-                    let keyword = Span { start: step.span.start, end: step.span.start + "loop".len() };
-                    let help = "a loop ends when its body fails; use `repeat n` or `while`".to_owned();
-                    self.error_with(keyword, "this loop would never end, since its body cannot fail", help);
+                    let keyword = Span {
+                        start: step.span.start,
+                        end: step.span.start + "loop".len(),
+                    };
+                    let help =
+                        "a loop ends when its body fails; use `repeat n` or `while`".to_owned();
+                    self.error_with(
+                        keyword,
+                        "this loop would never end, since its body cannot fail",
+                        help,
+                    );
                 }
                 Flow::While(Box::new([body, Flow::nothing()]))
             }
             StepKind::Repeat(count, body) => {
-                let bounds =
-                    vec![Expr::constant(Datum::Int(1)), self.typed(count, &Type::Int, "the number of rounds")];
+                let bounds = vec![
+                    Expr::constant(Datum::Int(1)),
+                    self.typed(count, &Type::Int, "the number of rounds"),
+                ];
                 let rounds = Op::Unwind(
                     self.variables.add("", Type::Int),
                     Expr::call(Function::Range, bounds, Type::list(Type::Int)),
                 );
                 Flow::For(vec![rounds], Box::new(self.scoped(body)))
             }
-            StepKind::For(names, source, body) => {
-                self.enclosed(|checker| Flow::For(checker.rows(names, source), Box::new(checker.step(body))))
+            StepKind::For(names, source, body) => self.enclosed(|checker| {
+                Flow::For(checker.rows(names, source), Box::new(checker.step(body)))
+            }),
+            StepKind::Choose(steps) => {
+                Flow::Choose(steps.iter().map(|step| self.scoped(step)).collect())
             }
-            StepKind::Choose(steps) => Flow::Choose(steps.iter().map(|step| self.scoped(step)).collect()),
-            StepKind::AnyOrder(steps) => Flow::AnyOrder(steps.iter().map(|step| self.scoped(step)).collect()),
+            StepKind::AnyOrder(steps) => {
+                Flow::AnyOrder(steps.iter().map(|step| self.scoped(step)).collect())
+            }
             StepKind::Fail => Flow::Fail,
             StepKind::Return(columns) => self.finish(columns, step.span),
         }
@@ -72,7 +96,11 @@ impl Checker<'_> {
 
     fn test(&mut self, step: &Step) -> Flow<Op> {
         match &step.kind {
-            StepKind::Apply { names, matches, value } => self.apply(names, *matches, value, true),
+            StepKind::Apply {
+                names,
+                matches,
+                value,
+            } => self.apply(names, *matches, value, true),
             _ => self.step(step),
         }
     }
@@ -87,8 +115,15 @@ impl Checker<'_> {
         }
     }
 
-    fn apply(&mut self, names: &[Name], matches: Matches, value: &ast::Expr, is_condition: bool) -> Flow<Op> {
-        let is_step = matches != Matches::First || names.len() > 1 || names.is_empty() && !is_condition;
+    fn apply(
+        &mut self,
+        names: &[Name],
+        matches: Matches,
+        value: &ast::Expr,
+        is_condition: bool,
+    ) -> Flow<Op> {
+        let is_step =
+            matches != Matches::First || names.len() > 1 || names.is_empty() && !is_condition;
         match &value.kind {
             ExprKind::Call { name, .. } if is_step || self.calls_routine(value) => {
                 self.call_step(names, matches, name, &value.operands)
@@ -96,8 +131,11 @@ impl Checker<'_> {
             ExprKind::Operator(Function::Not) | ExprKind::And | ExprKind::Or
                 if names.is_empty() && self.calls_routine(value) =>
             {
-                let mut parts: Vec<_> =
-                    value.operands.iter().map(|part| self.apply(&[], matches, part, true)).collect();
+                let mut parts: Vec<_> = value
+                    .operands
+                    .iter()
+                    .map(|part| self.apply(&[], matches, part, true))
+                    .collect();
                 match value.kind {
                     ExprKind::And => Flow::Sequence(parts),
                     ExprKind::Or => Flow::Choose(parts),
@@ -115,7 +153,10 @@ impl Checker<'_> {
                     value = self.adapt(value, &known, span);
                 }
                 let computed = self.variables.add("", value.ty.clone());
-                Flow::Sequence(vec![Flow::Do(vec![Op::Let(computed, value)]), self.assign(&names[0], computed)])
+                Flow::Sequence(vec![
+                    Flow::Do(vec![Op::Let(computed, value)]),
+                    self.assign(&names[0], computed),
+                ])
             }
         }
     }
@@ -136,11 +177,17 @@ impl Checker<'_> {
         }
         let wider = known.unify(&value.ty);
         let is_stable = wider == known || self.introduced.contains_key(&target);
-        let mixes = known.is_open() || value.ty.is_open() || known.is_number() && value.ty.is_number();
+        let mixes =
+            known.is_open() || value.ty.is_open() || known.is_number() && value.ty.is_number();
         if !is_stable || wider == Type::Any && !mixes {
             self.error(
                 name.span,
-                format!("`{}` is {}, and cannot become {}", name.text, self.show(&known), self.show(&value.ty)),
+                format!(
+                    "`{}` is {}, and cannot become {}",
+                    name.text,
+                    self.show(&known),
+                    self.show(&value.ty)
+                ),
             );
             return Flow::nothing();
         }
@@ -156,7 +203,9 @@ impl Checker<'_> {
         arguments: &[ast::Expr],
     ) -> Flow<Op> {
         let Some((mut call, columns)) = self.call(name, arguments, matches) else {
-            names.iter().for_each(|name| _ = self.introduce(name, &Type::Null));
+            names
+                .iter()
+                .for_each(|name| _ = self.introduce(name, &Type::Null));
             return Flow::Fail;
         };
         if matches == Matches::All && !names.is_empty() {
@@ -170,29 +219,54 @@ impl Checker<'_> {
         let mut lets = self.narrow_arguments(&mut call, name.span());
         for arg in call.args.iter_mut().filter(|arg| arg.as_var().is_none()) {
             let var = self.variables.add("", arg.ty.clone());
-            lets.push(Op::Let(var, std::mem::replace(arg, self.variables.read(var))));
+            lets.push(Op::Let(
+                var,
+                std::mem::replace(arg, self.variables.read(var)),
+            ));
         }
-        let results: Vec<Var> = names.iter().enumerate().map(|(at, _)| self.result(&call.results, at)).collect();
-        let assignments = names.iter().zip(results).map(|(name, result)| self.assign(name, result));
-        Flow::Sequence([Flow::Do(lets), Flow::Call(call)].into_iter().chain(assignments).collect())
+        let results: Vec<Var> = names
+            .iter()
+            .enumerate()
+            .map(|(at, _)| self.result(&call.results, at))
+            .collect();
+        let assignments = names
+            .iter()
+            .zip(results)
+            .map(|(name, result)| self.assign(name, result));
+        Flow::Sequence(
+            [Flow::Do(lets), Flow::Call(call)]
+                .into_iter()
+                .chain(assignments)
+                .collect(),
+        )
     }
 
     fn result(&mut self, results: &[Var], at: usize) -> Var {
-        results.get(at).copied().unwrap_or_else(|| self.variables.add("", Type::Null))
+        results
+            .get(at)
+            .copied()
+            .unwrap_or_else(|| self.variables.add("", Type::Null))
     }
 
     fn check_count(&mut self, names: &[Name], columns: &[&str], routine: &ast::Qualified) {
         if let Some(extra) = names.get(columns.len()) {
-            let listed =
-                if columns.is_empty() { "nothing".to_owned() } else { format!("only {}", columns.join(", ")) };
-            self.error(extra.span, format!("`{}` returns {listed}", routine.name.text));
+            let listed = if columns.is_empty() {
+                "nothing".to_owned()
+            } else {
+                format!("only {}", columns.join(", "))
+            };
+            self.error(
+                extra.span,
+                format!("`{}` returns {listed}", routine.name.text),
+            );
         }
     }
 
     fn rows(&mut self, names: &[Name], source: &ast::Expr) -> Vec<Op> {
         let (mut ops, results) = match &source.kind {
             ExprKind::Call { name, .. } if self.calls_routine(source) => {
-                let Some((mut call, columns)) = self.call(name, &source.operands, Matches::First) else {
+                let Some((mut call, columns)) = self.call(name, &source.operands, Matches::First)
+                else {
                     return Vec::new();
                 };
                 if call.writes {
@@ -204,15 +278,17 @@ impl Checker<'_> {
                 }
                 self.check_count(names, &columns, name);
                 let guards = self.narrow_arguments(&mut call, name.span());
-                ([guards, vec![Op::Call(call.clone()), Op::Barrier]].concat(), call.results)
+                (
+                    [guards, vec![Op::Call(call.clone()), Op::Barrier]].concat(),
+                    call.results,
+                )
             }
             _ => {
                 let list = self.list(source);
                 let item = self.variables.add("", list.ty.item());
-                names
-                    .get(1)
-                    .into_iter()
-                    .for_each(|extra| drop(self.error(extra.span, "a list gives one value at a time")));
+                names.get(1).into_iter().for_each(|extra| {
+                    drop(self.error(extra.span, "a list gives one value at a time"))
+                });
                 (vec![Op::Unwind(item, list)], vec![item])
             }
         };
@@ -230,16 +306,32 @@ impl Checker<'_> {
             (Some(Name { text, .. }), _) | (None, ExprKind::Variable(text)) => text.clone(),
             _ => self.report.source.slice(value.span).to_owned(),
         };
-        let first = columns.iter().map(|column| (name(column), Type::Null)).collect();
+        let first = columns
+            .iter()
+            .map(|column| (name(column), Type::Null))
+            .collect();
         let known = self.returned.get_or_insert(first);
-        known.iter_mut().zip(&values).for_each(|(column, value)| column.1 = column.1.unify(&value.ty));
+        known
+            .iter_mut()
+            .zip(&values)
+            .for_each(|(column, value)| column.1 = column.1.unify(&value.ty));
         if known.len() != values.len() {
-            let message =
-                format!("an earlier `return` gives {} value(s), and this one {}", known.len(), values.len());
+            let message = format!(
+                "an earlier `return` gives {} value(s), and this one {}",
+                known.len(),
+                values.len()
+            );
             self.error(span, message);
         }
-        let vars: Vec<Var> = values.iter().map(|value| self.variables.add("", value.ty.clone())).collect();
-        let lets = vars.iter().zip(values).map(|(&var, value)| Op::Let(var, value)).collect();
+        let vars: Vec<Var> = values
+            .iter()
+            .map(|value| self.variables.add("", value.ty.clone()))
+            .collect();
+        let lets = vars
+            .iter()
+            .zip(values)
+            .map(|(&var, value)| Op::Let(var, value))
+            .collect();
         Flow::Sequence(vec![Flow::Do(lets), Flow::Return(vars)])
     }
 }

@@ -26,7 +26,11 @@ impl Retypes {
 
     fn closure(&self, types: &TypeSet) -> TypeSet {
         let mut all = types.clone();
-        while let Some(next) = self.0.iter().find(|(old, new)| old.overlaps(&all) && !all.contains(*new)) {
+        while let Some(next) = self
+            .0
+            .iter()
+            .find(|(old, new)| old.overlaps(&all) && !all.contains(*new))
+        {
             all.insert(next.1);
         }
         all
@@ -37,9 +41,12 @@ impl Retypes {
             Type::Element(types) => Type::Element(self.closure(types)),
             Type::Path(types) => Type::Path(Arc::new(types.each_ref().map(|it| self.closure(it)))),
             Type::List(item) => Type::list(self.widen(item)),
-            Type::Map(Some(fields)) => {
-                Type::map(fields.iter().map(|it| (it.0.clone(), self.widen(&it.1))).collect())
-            }
+            Type::Map(Some(fields)) => Type::map(
+                fields
+                    .iter()
+                    .map(|it| (it.0.clone(), self.widen(&it.1)))
+                    .collect(),
+            ),
             other => other.clone(),
         }
     }
@@ -52,15 +59,20 @@ impl Checker<'_> {
         let mut note = |op: &Op| {
             op.visit(&mut |op| {
                 if let Op::Reshape(reshape) = op
-                    && let (How::Retype(new), Some(old)) = (&reshape.how, reshape.target.ty.elements())
+                    && let (How::Retype(new), Some(old)) =
+                        (&reshape.how, reshape.target.ty.elements())
                 {
                     found.add(old, *new);
                 }
             })
         };
         each_op(&mut note);
-        let called = reachable(self.routines, each_op).into_iter().map(|number| &self.routines[number]);
-        called.filter(|it| it.origin.is_none()).for_each(|it| it.each_op(&mut note));
+        let called = reachable(self.routines, each_op)
+            .into_iter()
+            .map(|number| &self.routines[number]);
+        called
+            .filter(|it| it.origin.is_none())
+            .for_each(|it| it.each_op(&mut note));
         found
     }
 
@@ -86,14 +98,20 @@ impl Checker<'_> {
 
     fn remember_retypes(&mut self, place: Span, found: &Retypes) {
         if !found.0.is_empty() {
-            self.widened.retypes.entry(place.start).or_default().join(found);
+            self.widened
+                .retypes
+                .entry(place.start)
+                .or_default()
+                .join(found);
         }
     }
 
     /// `repeats` is the place of a clause in which a row reads what earlier rows have written.
     pub(super) fn after_clause(&mut self, ops: &[Op], repeats: Option<Span>) {
         let found = self.retypes_in(|visit| ops.iter().for_each(visit));
-        repeats.into_iter().for_each(|place| self.remember_retypes(place, &found));
+        repeats
+            .into_iter()
+            .for_each(|place| self.remember_retypes(place, &found));
         self.widen_scope(&found);
     }
 
@@ -110,7 +128,9 @@ impl Checker<'_> {
 
     /// Whether an element of these types has this one only if it has been retyped.
     pub(super) fn is_new_among(&self, id: TypeId, types: &TypeSet) -> bool {
-        self.retypes.closure(&types.filter(|other| other != id)).contains(id)
+        self.retypes
+            .closure(&types.filter(|other| other != id))
+            .contains(id)
     }
 
     /// A right that is lacking only for what an element may have become is asserted, and not demanded.
@@ -121,19 +141,28 @@ impl Checker<'_> {
         right: impl Fn(String) -> Right,
         guards: &mut Vec<Op>,
     ) -> Expr {
-        let Some(types) = element.ty.elements() else { return element };
+        let Some(types) = element.ty.elements() else {
+            return element;
+        };
         let kept = types.filter(|id| !self.is_new_among(id, types) || self.view.may(id, &right));
         if kept.is_empty() || kept == *types {
             return element;
         }
-        let message = "this element now has a type for which that is not possible, or not granted".to_owned();
+        let message =
+            "this element now has a type for which that is not possible, or not granted".to_owned();
         guards.extend(self.type_guard(&element, &kept, message, span));
-        Expr { ty: Type::Element(kept), ..element }
+        Expr {
+            ty: Type::Element(kept),
+            ..element
+        }
     }
 
     /// Where a retype may have happened, and in a program, which cannot match, an argument's type is checked as it runs.
     pub(super) fn may_turn_out(&self, given: &Type, wanted: &Type) -> bool {
-        let overlaps = given.elements().zip(wanted.elements()).is_some_and(|(a, b)| a.overlaps(b));
+        let overlaps = given
+            .elements()
+            .zip(wanted.elements())
+            .is_some_and(|(a, b)| a.overlaps(b));
         overlaps && (self.is_program || !self.retypes.0.is_empty())
     }
 
@@ -141,14 +170,24 @@ impl Checker<'_> {
     pub(super) fn narrow_arguments(&mut self, call: &mut Call, span: Span) -> Vec<Op> {
         let (routine, mut guards) = (&self.routines[call.routine], Vec::new());
         for (arg, parameter) in call.args.iter_mut().zip(&routine.parameters) {
-            let is_open =
-                self.may_turn_out(&arg.ty, &parameter.ty) || self.retypes.widen(&parameter.ty) != parameter.ty;
+            let is_open = self.may_turn_out(&arg.ty, &parameter.ty)
+                || self.retypes.widen(&parameter.ty) != parameter.ty;
             if is_open && parameter.ty.unify(&arg.ty) != parameter.ty {
-                let message = format!("the argument `{}` is no {}", parameter.name, self.show(&parameter.ty));
+                let message = format!(
+                    "the argument `{}` is no {}",
+                    parameter.name,
+                    self.show(&parameter.ty)
+                );
                 guards.extend(
-                    match parameter.ty.elements().and_then(|wanted| self.type_guard(arg, wanted, message, span)) {
+                    match parameter
+                        .ty
+                        .elements()
+                        .and_then(|wanted| self.type_guard(arg, wanted, message, span))
+                    {
                         // A pattern does not hold for an element of another type.
-                        Some(Op::Assert { condition, .. }) if routine.kind == RoutineKind::Pattern => {
+                        Some(Op::Assert { condition, .. })
+                            if routine.kind == RoutineKind::Pattern =>
+                        {
                             Some(Op::Filter(condition))
                         }
                         guard => guard,

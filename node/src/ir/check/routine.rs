@@ -12,7 +12,9 @@ use crate::error::{Code, Error, Result};
 use crate::ir::declare::{PLAIN_TYPES, default_value, refuse_repeats, unknown_value_type, written};
 use crate::ir::print::MOST_PATTERNS;
 use crate::ir::{Body, Expr, Flow, Module, Op, Parameter, Routine, Type, View};
-use crate::language::ast::{self, ClauseKind, ExprKind, RoutineBody, RoutineDecl, RoutineKind, TypeExpr};
+use crate::language::ast::{
+    self, ClauseKind, ExprKind, RoutineBody, RoutineDecl, RoutineKind, TypeExpr,
+};
 use crate::language::{count_tokens, parse_block, parse_statement};
 use crate::{limits, memory};
 
@@ -28,24 +30,41 @@ pub(in crate::ir) fn check_routines(
 ) {
     let first = routines.len();
     refuse_repeats(
-        declarations.iter().filter(|it| it.kind != RoutineKind::Derived).map(|it| &it.name),
+        declarations
+            .iter()
+            .filter(|it| it.kind != RoutineKind::Derived)
+            .map(|it| &it.name),
         "a query, rule or program",
         report,
     );
     for declaration in declarations {
         let scratch = &mut Report::new(report.source.clone());
-        routines.push(settle(view, &[], scratch, |checker| checker.routine(declaration, false)));
+        routines.push(settle(view, &[], scratch, |checker| {
+            checker.routine(declaration, false)
+        }));
     }
     for run in 1.. {
         let (mut trial, mut changed) = (Report::new(report.source.clone()), None);
         for (at, declaration) in (first..).zip(declarations) {
             let checked = settle(view, routines, &mut trial, |checker| {
-                Checker { declared_from: first, ..checker }.routine(declaration, true)
+                Checker {
+                    declared_from: first,
+                    ..checker
+                }
+                .routine(declaration, true)
             });
             let outside = |it: &Routine| {
-                (it.writes, it.can_fail, it.columns.iter().map(|it| it.1.ty.clone()).collect::<Vec<_>>())
+                (
+                    it.writes,
+                    it.can_fail,
+                    it.columns
+                        .iter()
+                        .map(|it| it.1.ty.clone())
+                        .collect::<Vec<_>>(),
+                )
             };
-            changed = changed.or((outside(&checked) != outside(&routines[at])).then_some(declaration));
+            changed =
+                changed.or((outside(&checked) != outside(&routines[at])).then_some(declaration));
             routines[at] = checked;
         }
         if let Some(declaration) = changed.filter(|_| run == MOST_RUNS) {
@@ -77,19 +96,34 @@ fn expect_compilation(text: &str) -> Result<()> {
 }
 
 /// `arguments` holds each `$name` with its value, and the type that it has when nothing asks for another.
-pub(crate) fn check_statement(module: &Module, text: &str, arguments: &[(String, Value, Type)]) -> Result<Routine> {
+pub(crate) fn check_statement(
+    module: &Module,
+    text: &str,
+    arguments: &[(String, Value, Type)],
+) -> Result<Routine> {
     expect_compilation(text)?;
     let mut report = Report::new(Source::new("statement", text));
     let routine = parse_statement(&mut report).map(|mut statement| {
-        if let [[only]] = &mut statement.parts.iter_mut().map(Vec::as_mut_slice).collect::<Vec<_>>()[..]
+        if let [[only]] = &mut statement
+            .parts
+            .iter_mut()
+            .map(Vec::as_mut_slice)
+            .collect::<Vec<_>>()[..]
             && let ClauseKind::Call { yields, .. } = &mut only.kind
         {
             yields.take_if(|listed| listed.is_empty());
         }
         settle(&module.view, &module.routines, &mut report, |checker| {
-            let mut checker = Checker { arguments: Some(arguments), ..checker };
+            let mut checker = Checker {
+                arguments: Some(arguments),
+                ..checker
+            };
             let clauses = checker.whole_statement(&statement);
-            checker.finish_routine("", Body::Statement(clauses.ops), clauses.columns.unwrap_or_default())
+            checker.finish_routine(
+                "",
+                Body::Statement(clauses.ops),
+                clauses.columns.unwrap_or_default(),
+            )
         })
     });
     accept(routine, report, Code::Statement)
@@ -102,7 +136,10 @@ pub(crate) fn check_block<'m>(
     text: &str,
 ) -> Result<(Routine, Cow<'m, [Routine]>)> {
     expect_compilation(text)?;
-    let (mut report, mut routines) = (Report::new(Source::new("block", text)), Cow::from(&module.routines));
+    let (mut report, mut routines) = (
+        Report::new(Source::new("block", text)),
+        Cow::from(&module.routines),
+    );
     let routine = parse_block(&mut report).map(|(patterns, parameters, statement)| {
         match patterns.get(MOST_PATTERNS) {
             Some(excess) => report.error(excess.name.span, "the block declares too many patterns"),
@@ -110,33 +147,68 @@ pub(crate) fn check_block<'m>(
             None => check_routines(view, &patterns, routines.to_mut(), &mut report),
         }
         settle(view, &routines, &mut report, |checker| {
-            let mut checker = Checker { declared_from: module.routines.len(), ..checker };
+            let mut checker = Checker {
+                declared_from: module.routines.len(),
+                ..checker
+            };
             checker.declare_parameters(&parameters);
             let clauses = checker.statement(&statement);
-            checker.finish_routine("", Body::Statement(clauses.ops), clauses.columns.unwrap_or_default())
+            checker.finish_routine(
+                "",
+                Body::Statement(clauses.ops),
+                clauses.columns.unwrap_or_default(),
+            )
         })
     });
     // Its messages quote the peer's text, and names from the peer's view.
     let asker = view.asker().unwrap_or_default();
     let routine = accept(routine, report, Code::Interface);
-    Ok((routine.map_err(|error| error.of_operands().showing_operands_to(asker))?, routines))
+    Ok((
+        routine.map_err(|error| error.of_operands().showing_operands_to(asker))?,
+        routines,
+    ))
 }
 
 fn accept(routine: Option<Routine>, report: Report, code: Code) -> Result<Routine> {
-    let code = if report.denials == report.errors { Code::Permission } else { code };
-    routine.filter(|_| report.errors == 0).ok_or_else(|| Error::from_diagnostics(code, report.finish()))
+    let code = if report.denials == report.errors {
+        Code::Permission
+    } else {
+        code
+    };
+    routine
+        .filter(|_| report.errors == 0)
+        .ok_or_else(|| Error::from_diagnostics(code, report.finish()))
 }
 
 impl Checker<'_> {
     fn routine(mut self, declaration: &RoutineDecl, with_body: bool) -> Routine {
         self.declare_parameters(&declaration.parameters);
-        if let RoutineBody::Signature { columns, writes, can_fail } = &declaration.body {
+        if let RoutineBody::Signature {
+            columns,
+            writes,
+            can_fail,
+        } = &declaration.body
+        {
             let columns = columns
                 .iter()
-                .map(|it| (it.name.text.clone(), Expr { ty: self.parameter_type(&it.ty), ..Expr::null() }))
+                .map(|it| {
+                    (
+                        it.name.text.clone(),
+                        Expr {
+                            ty: self.parameter_type(&it.ty),
+                            ..Expr::null()
+                        },
+                    )
+                })
                 .collect();
-            let routine = self.finish_routine(&declaration.name.text, Body::Statement(Vec::new()), columns);
-            return Routine { kind: declaration.kind, writes: *writes, can_fail: *can_fail, ..routine };
+            let routine =
+                self.finish_routine(&declaration.name.text, Body::Statement(Vec::new()), columns);
+            return Routine {
+                kind: declaration.kind,
+                writes: *writes,
+                can_fail: *can_fail,
+                ..routine
+            };
         }
         let (body, columns) = match (&declaration.body, declaration.kind) {
             (RoutineBody::Program(step), _) if with_body => {
@@ -145,7 +217,12 @@ impl Checker<'_> {
                 let flow = self.scoped(step);
                 self.after_program(&flow, declaration.name.span);
                 let columns = self.returned.take().into_iter().flatten();
-                (Body::Program(flow), columns.map(|(name, ty)| (name, Expr { ty, ..Expr::null() })).collect())
+                (
+                    Body::Program(flow),
+                    columns
+                        .map(|(name, ty)| (name, Expr { ty, ..Expr::null() }))
+                        .collect(),
+                )
             }
             (RoutineBody::Statement(statement), RoutineKind::Rule) if with_body => {
                 self.rule(statement, &declaration.name)
@@ -153,11 +230,15 @@ impl Checker<'_> {
             (RoutineBody::Statement(statement), _) if with_body => {
                 self.read_only = Some("a query cannot write; make it a `rule`");
                 let clauses = self.statement(statement);
-                (Body::Statement(clauses.ops), clauses.columns.unwrap_or_default())
+                (
+                    Body::Statement(clauses.ops),
+                    clauses.columns.unwrap_or_default(),
+                )
             }
-            (RoutineBody::Pattern(alternatives), _) if with_body => {
-                (self.alternatives(alternatives, &declaration.name), Vec::new())
-            }
+            (RoutineBody::Pattern(alternatives), _) if with_body => (
+                self.alternatives(alternatives, &declaration.name),
+                Vec::new(),
+            ),
             (RoutineBody::Derived(value), _) if with_body => (self.derivation(value), Vec::new()),
             (RoutineBody::Constraint { search, repair, .. }, _) if with_body => {
                 self.read_only = Some("a constraint only reads; write in its `repair`");
@@ -166,20 +247,38 @@ impl Checker<'_> {
                 (
                     Body::Rule(
                         found.ops,
-                        repair.as_ref().map(|repair| self.statement(repair).ops).unwrap_or_default(),
+                        repair
+                            .as_ref()
+                            .map(|repair| self.statement(repair).ops)
+                            .unwrap_or_default(),
                     ),
                     Vec::new(),
                 )
             }
-            (_, RoutineKind::Pattern | RoutineKind::Derived) => (Body::Pattern(Vec::new()), Vec::new()),
-            (RoutineBody::Broken, _) => (Body::Statement(vec![Op::Filter(Expr::null())]), Vec::new()),
+            (_, RoutineKind::Pattern | RoutineKind::Derived) => {
+                (Body::Pattern(Vec::new()), Vec::new())
+            }
+            (RoutineBody::Broken, _) => {
+                (Body::Statement(vec![Op::Filter(Expr::null())]), Vec::new())
+            }
             _ => (Body::Program(Flow::nothing()), Vec::new()),
         };
-        Routine { kind: declaration.kind, ..self.finish_routine(&declaration.name.text, body, columns) }
+        Routine {
+            kind: declaration.kind,
+            ..self.finish_routine(&declaration.name.text, body, columns)
+        }
     }
 
-    fn rule(&mut self, statement: &ast::Statement, name: &ast::Name) -> (Body, Vec<(String, Expr)>) {
-        let Clauses { mut ops, columns, cut } = self.statement(statement);
+    fn rule(
+        &mut self,
+        statement: &ast::Statement,
+        name: &ast::Name,
+    ) -> (Body, Vec<(String, Expr)>) {
+        let Clauses {
+            mut ops,
+            columns,
+            cut,
+        } = self.statement(statement);
         let rewrite = ops.split_off(cut.unwrap_or(ops.len()));
         if cut.is_some() && statement.parts.len() > 1 {
             let help = "find the matches in `CALL { … UNION … }` and write after it, or choose between two rules in a program";
@@ -190,22 +289,34 @@ impl Checker<'_> {
             );
             return (Body::Rule(ops, rewrite), columns.unwrap_or_default());
         }
-        let before_cut = || statement.parts[0].iter().take_while(|clause| !writes(&clause.kind));
-        if let Some(unwind) =
-            before_cut().find(|clause| matches!(clause.kind, ClauseKind::Unwind(..))).filter(|_| cut.is_some())
+        let before_cut = || {
+            statement.parts[0]
+                .iter()
+                .take_while(|clause| !writes(&clause.kind))
+        };
+        if let Some(unwind) = before_cut()
+            .find(|clause| matches!(clause.kind, ClauseKind::Unwind(..)))
+            .filter(|_| cut.is_some())
         {
-            let help = "a rule acts on one row; to act on every item, use `FOREACH` or `CALL { … }`";
-            self.report.warning(unwind.span, "only one item of this list will be used", help);
+            let help =
+                "a rule acts on one row; to act on every item, use `FOREACH` or `CALL { … }`";
+            self.report
+                .warning(unwind.span, "only one item of this list will be used", help);
         }
-        let last_reset = ops.iter().rposition(|op| matches!(op, Op::Aggregate(keys, _) if keys.is_empty()));
+        let last_reset = ops
+            .iter()
+            .rposition(|op| matches!(op, Op::Aggregate(keys, _) if keys.is_empty()));
         let always_has_row = !ops[last_reset.unwrap_or(0)..].iter().any(Op::can_drop_rows);
         if always_has_row
             && before_cut().any(|clause| matches!(clause.kind, ClauseKind::Match { .. }))
             && cut.is_some()
         {
-            let help =
-                "an optional match or a total always gives a row; add a `WHERE` if the rule should not apply then";
-            self.report.warning(name.span, "this rule always applies, even when it matches nothing", help);
+            let help = "an optional match or a total always gives a row; add a `WHERE` if the rule should not apply then";
+            self.report.warning(
+                name.span,
+                "this rule always applies, even when it matches nothing",
+                help,
+            );
         }
         (Body::Rule(ops, rewrite), columns.unwrap_or_default())
     }
@@ -214,12 +325,22 @@ impl Checker<'_> {
         let mut clauses = self.statement(statement);
         for last in statement.parts.iter().filter_map(|part| part.last()) {
             match &last.kind {
-                ClauseKind::Call { .. } if statement.parts.len() == 1 && statement.parts[0].len() == 1 => {
-                    let mut columns: Vec<_> =
-                        self.scope.names.iter().map(|(name, it)| (name.clone(), it.0)).collect();
+                ClauseKind::Call { .. }
+                    if statement.parts.len() == 1 && statement.parts[0].len() == 1 =>
+                {
+                    let mut columns: Vec<_> = self
+                        .scope
+                        .names
+                        .iter()
+                        .map(|(name, it)| (name.clone(), it.0))
+                        .collect();
                     columns.sort_by_key(|column| column.1);
-                    clauses.columns =
-                        Some(columns.into_iter().map(|(name, var)| (name, self.variables.read(var))).collect());
+                    clauses.columns = Some(
+                        columns
+                            .into_iter()
+                            .map(|(name, var)| (name, self.variables.read(var)))
+                            .collect(),
+                    );
                 }
                 ClauseKind::Return(_) | ClauseKind::Assert(..) | ClauseKind::Call { .. } => {}
                 _ if clauses.cut.is_some() || self.report.errors > 0 => {}
@@ -235,7 +356,10 @@ impl Checker<'_> {
 
     fn finish_routine(self, name: &str, body: Body, columns: Vec<(String, Expr)>) -> Routine {
         let (writes, can_fail) = match &body {
-            Body::Statement(ops) => (ops.iter().any(Op::writes), ops.iter().any(Op::can_drop_rows)),
+            Body::Statement(ops) => (
+                ops.iter().any(Op::writes),
+                ops.iter().any(Op::can_drop_rows),
+            ),
             Body::Rule(search, rewrite) => (
                 rewrite.iter().any(Op::writes),
                 search.iter().any(Op::can_drop_rows) || rewrite.iter().any(Op::can_reject),
@@ -262,10 +386,21 @@ impl Checker<'_> {
             let default = match (&written.default, ty.value_type()) {
                 (None, _) => written.optional.then_some(Value::Null),
                 (Some(value), Some(wanted)) => default_value(value, &wanted, self.report),
-                (Some(ast::Expr { kind: ExprKind::Null, .. }), None) => Some(Value::Null),
-                (Some(ast::Expr { kind: ExprKind::List, operands, .. }), None)
-                    if operands.is_empty() && matches!(ty, Type::List(_)) =>
-                {
+                (
+                    Some(ast::Expr {
+                        kind: ExprKind::Null,
+                        ..
+                    }),
+                    None,
+                ) => Some(Value::Null),
+                (
+                    Some(ast::Expr {
+                        kind: ExprKind::List,
+                        operands,
+                        ..
+                    }),
+                    None,
+                ) if operands.is_empty() && matches!(ty, Type::List(_)) => {
                     Some(Value::List(Vec::new()))
                 }
                 (Some(value), None) => {
@@ -274,7 +409,12 @@ impl Checker<'_> {
                 }
             };
             let var = self.declare(&written.name, ty.clone());
-            self.parameters.push(Parameter { name: written.name.text.clone(), var, ty, default });
+            self.parameters.push(Parameter {
+                name: written.name.text.clone(),
+                var,
+                ty,
+                default,
+            });
         }
         self.scope = self.scope.nested();
     }
@@ -285,10 +425,14 @@ impl Checker<'_> {
             TypeExpr::Union(names) => names,
         };
         let types: Vec<Type> = names.iter().map(|name| self.named_type(name)).collect();
-        if let Some(at) =
-            types.iter().position(|ty| names.len() > 1 && !matches!(ty, Type::Element(_) | Type::Null))
+        if let Some(at) = types
+            .iter()
+            .position(|ty| names.len() > 1 && !matches!(ty, Type::Element(_) | Type::Null))
         {
-            self.error(names[at].span(), "only node and edge types can form a union");
+            self.error(
+                names[at].span(),
+                "only node and edge types can form a union",
+            );
         }
         types.iter().fold(Type::Null, |all, ty| all.unify(ty))
     }
@@ -296,7 +440,11 @@ impl Checker<'_> {
     fn named_type(&mut self, name: &ast::Qualified) -> Type {
         let (text, view) = (written(name), self.view);
         let foreign = || {
-            view.catalog.types().filter(|(_, info)| info.home != HomeId::LOCAL).map(|it| it.0).collect::<TypeSet>()
+            view.catalog
+                .types()
+                .filter(|(_, info)| info.home != HomeId::LOCAL)
+                .map(|it| it.0)
+                .collect::<TypeSet>()
         };
         let plain = PLAIN_TYPES.iter().find(|plain| plain.0 == text);
         match (view.find_type(&text), view.enums.get(&text), plain, &*text) {
@@ -308,14 +456,19 @@ impl Checker<'_> {
             (.., "Element") => Type::Element(view.reachable()),
             (.., "Any") => Type::Any,
             (.., "Map") => Type::Map(None),
-            (.., "Path") if view.is_interface => {
-                Type::Path(Arc::new([Kind::Node, Kind::Edge].map(|kind| view.of_kind(&view.reachable(), kind))))
-            }
+            (.., "Path") if view.is_interface => Type::Path(Arc::new(
+                [Kind::Node, Kind::Edge].map(|kind| view.of_kind(&view.reachable(), kind)),
+            )),
             _ if view.is_interface && name.home.is_some() => Type::Element(TypeSet::default()),
             // In a block: any element that lives elsewhere. A dot keeps it apart from the names of types.
             (.., "Any.Reference") if view.asker().is_some() => Type::Element(foreign()),
             _ => {
-                unknown_value_type(&text, name.span(), view.types.keys().chain(view.enums.keys()), self.report);
+                unknown_value_type(
+                    &text,
+                    name.span(),
+                    view.types.keys().chain(view.enums.keys()),
+                    self.report,
+                );
                 Type::Null
             }
         }

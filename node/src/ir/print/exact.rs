@@ -11,8 +11,8 @@ use pleach_schema::ValueType;
 
 use crate::datum::{Aggregator, Datum, Function};
 use crate::ir::{
-    Aggregation, Apply, Assignment, Creation, Expr, How, Join, Node, Op, Pattern, Read, Region, Routine, Subquery,
-    Type, Var,
+    Aggregation, Apply, Assignment, Creation, Expr, How, Join, Node, Op, Pattern, Read, Region,
+    Routine, Subquery, Type, Var,
 };
 use crate::limits;
 
@@ -37,20 +37,29 @@ impl Judge<'_> {
             Op::Match(pattern) => self.pattern(pattern),
             Op::Filter(condition) => self.fitted(condition),
             Op::Let(_, value) | Op::Unwind(_, value) => self.expr(value),
-            Op::Apply(apply) => is_spelled(apply) && apply.branches.iter().all(|branch| self.ops(branch)),
+            Op::Apply(apply) => {
+                is_spelled(apply) && apply.branches.iter().all(|branch| self.ops(branch))
+            }
             Op::Aggregate(_, aggregations) => {
                 !aggregations.is_empty() && aggregations.iter().all(|it| self.aggregation(it))
             }
             Op::Distinct(_) => true,
             Op::Sort(keys) => !keys.is_empty() && keys.iter().all(|key| self.expr(&key.0)),
             Op::Slice { skip, limit } => {
-                (skip.is_some() || limit.is_some()) && skip.iter().chain(limit).all(|count| self.fitted(count))
+                (skip.is_some() || limit.is_some())
+                    && skip.iter().chain(limit).all(|count| self.fitted(count))
             }
-            Op::Assert { condition, message, .. } => self.fitted(condition) && self.fitted(message),
+            Op::Assert {
+                condition, message, ..
+            } => self.fitted(condition) && self.fitted(message),
             // Of the sender's own routines, only patterns travel along, and those can only be matched.
             Op::Call(call) => {
                 self.routines[call.routine].origin.is_some()
-                    && call.args.iter().chain(&call.skip).all(|arg| self.fitted(arg))
+                    && call
+                        .args
+                        .iter()
+                        .chain(&call.skip)
+                        .all(|arg| self.fitted(arg))
             }
             Op::Create(creations) => !creations.is_empty() && self.creations(creations),
             Op::Set(assignments) => !assignments.is_empty() && self.assignments(assignments),
@@ -61,9 +70,10 @@ impl Judge<'_> {
                     && self.assignments(&merge.on_match)
             }
             Op::Reshape(reshape) => match reshape.how {
-                How::Retype(_) | How::Redirect(..) | How::Copy(_) => {
-                    reshape.attributes.iter().all(|attribute| self.fitted(&attribute.1))
-                }
+                How::Retype(_) | How::Redirect(..) | How::Copy(_) => reshape
+                    .attributes
+                    .iter()
+                    .all(|attribute| self.fitted(&attribute.1)),
             },
             // As text it would not count the sender's edges. Deleting has a message of its own.
             Op::Delete { .. } => false,
@@ -75,11 +85,19 @@ impl Judge<'_> {
     fn pattern(self, pattern: &Pattern) -> bool {
         // In text, only the call of a named pattern brings in a variable for a value.
         let is_argument = |value: &Var| {
-            let calls = pattern.conditions.iter().filter(|it| matches!(it.node, Node::Holds(_)));
-            calls.flat_map(|call| &call.args).any(|arg| arg.as_var() == Some(*value))
+            let calls = pattern
+                .conditions
+                .iter()
+                .filter(|it| matches!(it.node, Node::Holds(_)));
+            calls
+                .flat_map(|call| &call.args)
+                .any(|arg| arg.as_var() == Some(*value))
         };
         pattern.values.iter().all(is_argument)
-            && pattern.conditions.iter().all(|condition| self.fitted(condition))
+            && pattern
+                .conditions
+                .iter()
+                .all(|condition| self.fitted(condition))
             && pattern
                 .regions
                 .iter()
@@ -90,18 +108,26 @@ impl Judge<'_> {
         use Aggregator as A;
         let has_name = match aggregation.aggregator {
             A::Count | A::Sum | A::Average | A::Min | A::Max | A::Collect => true,
-            A::SampleDeviation | A::PopulationDeviation | A::ContinuousPercentile | A::DiscretePercentile => true,
+            A::SampleDeviation
+            | A::PopulationDeviation
+            | A::ContinuousPercentile
+            | A::DiscretePercentile => true,
             A::List => false,
         };
         has_name && aggregation.args.iter().all(|arg| self.expr(arg))
     }
 
     fn creations(self, creations: &[Creation]) -> bool {
-        creations.iter().flat_map(|it| &it.attributes).all(|attribute| self.fitted(&attribute.1))
+        creations
+            .iter()
+            .flat_map(|it| &it.attributes)
+            .all(|attribute| self.fitted(&attribute.1))
     }
 
     fn assignments(self, assignments: &[Assignment]) -> bool {
-        assignments.iter().all(|it| self.expr(&it.target) && self.fitted(&it.value))
+        assignments
+            .iter()
+            .all(|it| self.expr(&it.target) && self.fitted(&it.value))
     }
 
     /// A value in a place that has a type, to which the home converts it again.
@@ -112,20 +138,32 @@ impl Judge<'_> {
     fn expr(self, expr: &Expr) -> bool {
         let args = &expr.args[..];
         let is_exact = match &expr.node {
-            Node::And | Node::Or | Node::Holds(_) => return args.iter().all(|arg| self.fitted(arg)),
+            Node::And | Node::Or | Node::Holds(_) => {
+                return args.iter().all(|arg| self.fitted(arg));
+            }
             Node::Const(value) => has_literal(value),
-            Node::Fraction(_) | Node::Var(_) | Node::Map(_) | Node::Reduce { .. } | Node::Now => true,
+            Node::Fraction(_) | Node::Var(_) | Node::Map(_) | Node::Reduce { .. } | Node::Now => {
+                true
+            }
             Node::List | Node::Compare(_) => stay_as_they_are(&Vec::from_iter(args)),
-            Node::Case { has_subject } => (!has_subject || is_plain_comparison(args)) && is_plain_choice(expr),
+            Node::Case { has_subject } => {
+                (!has_subject || is_plain_comparison(args)) && is_plain_choice(expr)
+            }
             Node::Coalesce => is_plain_choice(expr),
             Node::Call(function, _) => is_plain_call(*function, expr),
             Node::Conform(wanted, _) => has_function(&args[0], wanted),
             Node::Read(read) => match read {
-                Read::Attribute(..) | Read::HasType(_) | Read::TypeName | Read::Labels | Read::Properties => true,
+                Read::Attribute(..)
+                | Read::HasType(_)
+                | Read::TypeName
+                | Read::Labels
+                | Read::Properties => true,
                 Read::Source | Read::Target => true,
             },
             Node::Subquery(kind, ops) => match kind {
-                Subquery::Exists | Subquery::Count | Subquery::Collect(_) | Subquery::Value(_) => self.ops(ops),
+                Subquery::Exists | Subquery::Count | Subquery::Collect(_) | Subquery::Value(_) => {
+                    self.ops(ops)
+                }
             },
             // The language has no words for these.
             Node::Overlay | Node::Identified | Node::At(_) | Node::IsLive => false,
@@ -150,12 +188,23 @@ fn is_spelled(apply: &Apply) -> bool {
 fn places(region: &Region) -> usize {
     let body = region.pattern();
     let other_links = body.links.len().saturating_sub(region.path.len() / 2);
-    region.path.len() + 3 * other_links + body.elements.iter().filter(|it| !body.is_linked(it.var)).count()
+    region.path.len()
+        + 3 * other_links
+        + body
+            .elements
+            .iter()
+            .filter(|it| !body.is_linked(it.var))
+            .count()
 }
 
 fn has_literal(value: &Datum) -> bool {
     match value {
-        Datum::Null | Datum::Bool(_) | Datum::Int(_) | Datum::Float(_) | Datum::Decimal(_) | Datum::Text(_) => true,
+        Datum::Null
+        | Datum::Bool(_)
+        | Datum::Int(_)
+        | Datum::Float(_)
+        | Datum::Decimal(_)
+        | Datum::Text(_) => true,
         Datum::Date(_) | Datum::DateTime(_) => true,
         // It is written as its name. What made it an enum value here stands beside it there too.
         Datum::Enum(..) => true,
@@ -167,7 +216,9 @@ fn has_literal(value: &Datum) -> bool {
 /// Whether `toFloat`, `toDecimal` or `datetime` does to the value what the conversion does. They also parse text.
 fn has_function(value: &Expr, wanted: &ValueType) -> bool {
     match (&value.ty, wanted) {
-        (Type::Int, ValueType::Float | ValueType::Decimal) | (Type::Date, ValueType::DateTime) => true,
+        (Type::Int, ValueType::Float | ValueType::Decimal) | (Type::Date, ValueType::DateTime) => {
+            true
+        }
         // A sum, which is the integer 0 if there are no rows.
         (Type::Any, ValueType::Float | ValueType::Decimal) => value.as_var().is_some(),
         _ => false,
@@ -181,16 +232,48 @@ fn is_plain_call(function: Function, call: &Expr) -> bool {
         F::Add | F::Subtract | F::Multiply | F::Divide | F::Remainder | F::NullIf => {
             stay_as_they_are(&Vec::from_iter(&call.args))
         }
-        F::Power | F::Negate | F::Not | F::Xor | F::In | F::IsNull | F::IsNotNull | F::Index | F::Slice => true,
+        F::Power
+        | F::Negate
+        | F::Not
+        | F::Xor
+        | F::In
+        | F::IsNull
+        | F::IsNotNull
+        | F::Index
+        | F::Slice => true,
         F::StartsWith | F::EndsWith | F::Contains | F::Matches => true,
         F::Round => call.args.len() <= 2,
-        F::Abs | F::Ceil | F::Floor | F::Sign | F::Sqrt | F::Exp | F::Log | F::Log10 | F::IsNan => true,
+        F::Abs | F::Ceil | F::Floor | F::Sign | F::Sqrt | F::Exp | F::Log | F::Log10 | F::IsNan => {
+            true
+        }
         F::Sin | F::Cos | F::Tan | F::Cot | F::Asin | F::Acos | F::Atan | F::Atan2 => true,
         F::Degrees | F::Radians | F::Pi | F::E => true,
-        F::ToString | F::ToInteger | F::ToFloat | F::ToBoolean | F::ToDecimal | F::ToDate | F::ToDateTime => true,
-        F::ToUpper | F::ToLower | F::Trim | F::LeftTrim | F::RightTrim | F::Replace | F::Substring => true,
-        F::Left | F::Right | F::Split | F::Size | F::IsEmpty | F::Reverse | F::Head | F::Last | F::Tail => true,
-        F::Range | F::Keys | F::Nodes | F::Edges | F::Interleave | F::Disjoint | F::ExactlyOne => true,
+        F::ToString
+        | F::ToInteger
+        | F::ToFloat
+        | F::ToBoolean
+        | F::ToDecimal
+        | F::ToDate
+        | F::ToDateTime => true,
+        F::ToUpper
+        | F::ToLower
+        | F::Trim
+        | F::LeftTrim
+        | F::RightTrim
+        | F::Replace
+        | F::Substring => true,
+        F::Left
+        | F::Right
+        | F::Split
+        | F::Size
+        | F::IsEmpty
+        | F::Reverse
+        | F::Head
+        | F::Last
+        | F::Tail => true,
+        F::Range | F::Keys | F::Nodes | F::Edges | F::Interleave | F::Disjoint | F::ExactlyOne => {
+            true
+        }
     }
 }
 
@@ -219,7 +302,9 @@ fn stay_as_they_are(operands: &[&Expr]) -> bool {
             types.push(&operand.ty);
         }
     }
-    !types.iter().any(|ty| operands.iter().any(|operand| would_adapt(operand, ty)))
+    !types
+        .iter()
+        .any(|ty| operands.iter().any(|operand| would_adapt(operand, ty)))
 }
 
 /// Whether the checker would read a literal in the text of `expr` as a value of that other type.
@@ -227,9 +312,15 @@ fn would_adapt(expr: &Expr, wanted: &Type) -> bool {
     match (&expr.node, wanted) {
         _ if expr.ty == *wanted => false,
         (Node::Fraction(_) | Node::Const(Datum::Float(_)), Type::Decimal) => true,
-        (Node::Const(Datum::Text(_) | Datum::Enum(..)), Type::Enum(_) | Type::Date | Type::DateTime) => true,
+        (
+            Node::Const(Datum::Text(_) | Datum::Enum(..)),
+            Type::Enum(_) | Type::Date | Type::DateTime,
+        ) => true,
         (Node::List, Type::List(item)) => expr.args.iter().any(|arg| would_adapt(arg, item)),
-        (Node::Case { .. } | Node::Coalesce, _) => expr.results().iter().any(|result| would_adapt(result, wanted)),
+        (Node::Case { .. } | Node::Coalesce, _) => expr
+            .results()
+            .iter()
+            .any(|result| would_adapt(result, wanted)),
         _ => false,
     }
 }

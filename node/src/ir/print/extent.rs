@@ -39,18 +39,31 @@ pub(crate) struct Extent {
 
 impl Extent {
     /// That of a block of these operators which returns all that they bind.
-    pub(crate) fn of(ops: &[Op], home: HomeId, view: &View, routines: &[Routine], variables: &Variables) -> Self {
+    pub(crate) fn of(
+        ops: &[Op],
+        home: HomeId,
+        view: &View,
+        routines: &[Routine],
+        variables: &Variables,
+    ) -> Self {
         // The core form can share one long literal among many places, so its text may not even fit into memory.
         let mut literal_bytes = 0;
         for op in ops {
             op.visit_exprs(&mut |expr| literal_bytes += bytes_of_literal(expr));
         }
         if literal_bytes > MOST_BYTES {
-            return Self { bytes: literal_bytes, ..Self::default() };
+            return Self {
+                bytes: literal_bytes,
+                ..Self::default()
+            };
         }
 
-        let printer =
-            Printer { catalog: &view.catalog, names: Names::Longest(variables), routines, reader: Some(home) };
+        let printer = Printer {
+            catalog: &view.catalog,
+            names: Names::Longest(variables),
+            routines,
+            reader: Some(home),
+        };
         let parameters: Vec<(Var, Type)> = Usage::of(ops).parameters(variables);
         let mut results = Vec::new();
         for op in ops {
@@ -64,7 +77,10 @@ impl Extent {
         Self {
             bytes: text.len(),
             clauses: ops.iter().map(clauses).sum(),
-            patterns: used.iter().filter(|&&number| routines[number].origin.is_none()).count(),
+            patterns: used
+                .iter()
+                .filter(|&&number| routines[number].origin.is_none())
+                .count(),
             is_unreadable: !ops.iter().all(is_small) && !is_shallow_block(&text),
         }
     }
@@ -77,7 +93,13 @@ impl Extent {
     }
 
     /// Whether the operator can be part of a block. Most are too small to be worth printing for that.
-    pub(crate) fn admits(op: &Op, home: HomeId, view: &View, routines: &[Routine], variables: &Variables) -> bool {
+    pub(crate) fn admits(
+        op: &Op,
+        home: HomeId,
+        view: &View,
+        routines: &[Routine],
+        variables: &Variables,
+    ) -> bool {
         is_small(op) || Self::of(std::slice::from_ref(op), home, view, routines, variables).fits()
     }
 }
@@ -98,7 +120,11 @@ impl Add for Extent {
 /// At worst, each part of a pattern gets a `MATCH` of its own.
 fn clauses(op: &Op) -> usize {
     let Op::Match(pattern) = op else { return 1 };
-    let calls = pattern.conditions.iter().filter(|it| matches!(it.node, Node::Holds(_))).count();
+    let calls = pattern
+        .conditions
+        .iter()
+        .filter(|it| matches!(it.node, Node::Holds(_)))
+        .count();
     1 + pattern.elements.len() + pattern.links.len() + pattern.regions.len() + calls
 }
 
@@ -132,11 +158,18 @@ impl Parts {
         }
         if let Some(pattern) = op.pattern() {
             // Each pair that must differ is spelled out.
-            let pairs: usize = pattern.different.iter().map(|group| group.len() * group.len() / 2).sum();
+            let pairs: usize = pattern
+                .different
+                .iter()
+                .map(|group| group.len() * group.len() / 2)
+                .sum();
             parts += pattern.elements.len() + pattern.links.len() + pairs;
         }
         self.count(parts, depth)
-            && op.exprs().into_iter().all(|expr| self.of_expr(expr, depth + 1))
+            && op
+                .exprs()
+                .into_iter()
+                .all(|expr| self.of_expr(expr, depth + 1))
             && op.inner().all(|inner| self.of_op(inner, depth + 1))
     }
 

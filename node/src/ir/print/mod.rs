@@ -13,8 +13,8 @@ use std::collections::BTreeSet;
 use pleach_schema::{Catalog, HomeId, TypeId, TypeSet, ValueType};
 
 use super::{
-    Aggregation, Apply, Assignment, Body, Call, Creation, Expr, How, Join, Link, Merge, Node, Op, Pattern, Read,
-    Region, Reshape, Routine, Subquery, Type, Var, Variable, Variables, reachable,
+    Aggregation, Apply, Assignment, Body, Call, Creation, Expr, How, Join, Link, Merge, Node, Op,
+    Pattern, Read, Region, Reshape, Routine, Subquery, Type, Var, Variable, Variables, reachable,
 };
 use crate::datum::{Datum, Function};
 use crate::interrupt;
@@ -49,17 +49,32 @@ const ATOM: u8 = 11;
 const NAME_BYTES: usize = 128;
 
 pub(crate) fn quote_name(name: &str) -> String {
-    let is_plain = is_plain_name(name) && !RESERVED.iter().any(|word| word.eq_ignore_ascii_case(name));
-    if is_plain { name.to_owned() } else { format!("`{}`", name.replace('`', "``")) }
+    let is_plain =
+        is_plain_name(name) && !RESERVED.iter().any(|word| word.eq_ignore_ascii_case(name));
+    if is_plain {
+        name.to_owned()
+    } else {
+        format!("`{}`", name.replace('`', "``"))
+    }
 }
 
 fn quote_text(text: &str) -> String {
-    format!("'{}'", text.replace('\\', "\\\\").replace('\'', "\\'").replace('\n', "\\n").replace('\r', "\\r"))
+    format!(
+        "'{}'",
+        text.replace('\\', "\\\\")
+            .replace('\'', "\\'")
+            .replace('\n', "\\n")
+            .replace('\r', "\\r")
+    )
 }
 
 /// For a place that has a type, such as an attribute or an argument. The home converts the value to it again.
 fn unconverted(value: &Expr) -> &Expr {
-    if let Node::Conform(..) = value.node { &value.args[0] } else { value }
+    if let Node::Conform(..) = value.node {
+        &value.args[0]
+    } else {
+        value
+    }
 }
 
 pub(super) fn commas(items: impl IntoIterator<Item = String>) -> String {
@@ -68,7 +83,11 @@ pub(super) fn commas(items: impl IntoIterator<Item = String>) -> String {
 
 /// The part of a variable's name that its name in a text starts with.
 fn stem(variable: &Variable) -> &str {
-    if variable.name.len() <= NAME_BYTES && is_plain_name(&variable.name) { &variable.name } else { "" }
+    if variable.name.len() <= NAME_BYTES && is_plain_name(&variable.name) {
+        &variable.name
+    } else {
+        ""
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -92,7 +111,9 @@ impl MatchClauses {
     }
 
     fn add(&mut self, part: &str, places: usize) {
-        let before = self.places.filter(|before| before + places <= limits::PATTERN_ELEMENTS);
+        let before = self
+            .places
+            .filter(|before| before + places <= limits::PATTERN_ELEMENTS);
         self.text += if before.is_some() { ", " } else { " MATCH " };
         self.text += part;
         self.places = Some(before.unwrap_or(0) + places);
@@ -134,7 +155,12 @@ impl<'a> Printer<'a> {
         names: &'a [String],
         reader: Option<HomeId>,
     ) -> Self {
-        Self { catalog, names: Names::Given(names), routines, reader }
+        Self {
+            catalog,
+            names: Names::Given(names),
+            routines,
+            reader,
+        }
     }
 
     pub(crate) fn var(&self, var: Var) -> String {
@@ -150,27 +176,47 @@ impl<'a> Printer<'a> {
 
     /// `(parameters) { statement }`, one clause to a line.
     pub(crate) fn block(&self, parameters: &[(Var, Type)], ops: &[Op], results: &[Var]) -> String {
-        let parameters =
-            commas(parameters.iter().map(|(var, ty)| format!("{}: {}", self.var(*var), self.parameter_type(ty))));
+        let parameters = commas(
+            parameters
+                .iter()
+                .map(|(var, ty)| format!("{}: {}", self.var(*var), self.parameter_type(ty))),
+        );
         let mut lines: Vec<String> = ops.iter().map(|op| self.op(op)).collect();
         lines.extend((!results.is_empty()).then(|| format!("RETURN {}", self.vars(results))));
         let used = reachable(self.routines, |visit| ops.iter().for_each(visit));
-        let declarations: String = used.into_iter().filter_map(|number| self.declaration(number)).collect();
+        let declarations: String = used
+            .into_iter()
+            .filter_map(|number| self.declaration(number))
+            .collect();
         format!("{declarations}({parameters}) {{\n{}\n}}", lines.join("\n"))
     }
 
     /// One of this application's named patterns, which travels with the blocks that use it.
     fn declaration(&self, number: usize) -> Option<String> {
         let routine = &self.routines[number];
-        let (Body::Pattern(alternatives), None) = (&routine.body, &routine.origin) else { return None };
+        let (Body::Pattern(alternatives), None) = (&routine.body, &routine.origin) else {
+            return None;
+        };
         let names = Self::names(&routine.variables);
-        let inner = Printer { names: Names::Given(&names), ..*self };
+        let inner = Printer {
+            names: Names::Given(&names),
+            ..*self
+        };
         let parameters = commas(
-            routine.parameters.iter().map(|it| format!("{}: {}", inner.var(it.var), self.parameter_type(&it.ty))),
+            routine
+                .parameters
+                .iter()
+                .map(|it| format!("{}: {}", inner.var(it.var), self.parameter_type(&it.ty))),
         );
-        let alternatives: Vec<String> =
-            alternatives.iter().map(|ops| format!("{{ {} }}", inner.ops(ops))).collect();
-        Some(format!("pattern {}({parameters}) {}\n", self.routine(number), alternatives.join(" or ")))
+        let alternatives: Vec<String> = alternatives
+            .iter()
+            .map(|ops| format!("{{ {} }}", inner.ops(ops)))
+            .collect();
+        Some(format!(
+            "pattern {}({parameters}) {}\n",
+            self.routine(number),
+            alternatives.join(" or ")
+        ))
     }
 
     /// A pattern that travels gets a name that its reader cannot have.
@@ -184,23 +230,52 @@ impl<'a> Printer<'a> {
     }
 
     fn call(&self, call: &Call) -> String {
-        let (routine, prefix) = (&self.routines[call.routine], ["", "RANDOM ", "ALL "][call.matches as usize]);
-        let skip = call.skip.as_ref().map(|skip| format!(" AFTER {}", self.expr(skip))).unwrap_or_default();
+        let (routine, prefix) = (
+            &self.routines[call.routine],
+            ["", "RANDOM ", "ALL "][call.matches as usize],
+        );
+        let skip = call
+            .skip
+            .as_ref()
+            .map(|skip| format!(" AFTER {}", self.expr(skip)))
+            .unwrap_or_default();
         // The parameters of a pattern that get no argument are its results.
-        let unknown = routine.parameters.iter().skip(call.args.len()).map(|parameter| &parameter.name);
-        let names = routine.columns.iter().map(|column| &column.0).chain(unknown);
-        let columns =
-            names.zip(&call.results).map(|(name, &var)| format!("{} AS {}", quote_name(name), self.var(var)));
-        let yields =
-            Some(commas(columns)).filter(|it| !it.is_empty()).map(|it| format!(" YIELD {it}")).unwrap_or_default();
-        format!("CALL {prefix}{}({}){skip}{yields}", self.routine(call.routine), self.arguments(&call.args))
+        let unknown = routine
+            .parameters
+            .iter()
+            .skip(call.args.len())
+            .map(|parameter| &parameter.name);
+        let names = routine
+            .columns
+            .iter()
+            .map(|column| &column.0)
+            .chain(unknown);
+        let columns = names
+            .zip(&call.results)
+            .map(|(name, &var)| format!("{} AS {}", quote_name(name), self.var(var)));
+        let yields = Some(commas(columns))
+            .filter(|it| !it.is_empty())
+            .map(|it| format!(" YIELD {it}"))
+            .unwrap_or_default();
+        format!(
+            "CALL {prefix}{}({}){skip}{yields}",
+            self.routine(call.routine),
+            self.arguments(&call.args)
+        )
     }
 
     fn reshape(&self, reshape: &Reshape) -> String {
-        let (target, entries) = (self.expr(&reshape.target), self.entries(&reshape.attributes));
+        let (target, entries) = (
+            self.expr(&reshape.target),
+            self.entries(&reshape.attributes),
+        );
         match &reshape.how {
             How::Retype(id) => format!("RETYPE {target} TO {}{entries}", self.type_name(*id)),
-            How::Redirect(side, end) => format!("REDIRECT {target} {} {}", ["FROM", "TO"][*side], self.expr(end)),
+            How::Redirect(side, end) => format!(
+                "REDIRECT {target} {} {}",
+                ["FROM", "TO"][*side],
+                self.expr(end)
+            ),
             How::Copy(var) => format!("COPY {target} AS {}{entries}", self.var(*var)),
         }
     }
@@ -214,8 +289,11 @@ impl<'a> Printer<'a> {
             Type::Element(types) => {
                 let own = types.filter(|id| Some(self.catalog.info(id).home) == self.reader);
                 let roots = self.catalog.roots(&own);
-                let mut names: Vec<String> =
-                    roots.iter().flat_map(|id| self.parts(id)).map(|id| self.type_name(id)).collect();
+                let mut names: Vec<String> = roots
+                    .iter()
+                    .flat_map(|id| self.parts(id))
+                    .map(|id| self.type_name(id))
+                    .collect();
                 names.extend((own != *types || own.is_empty()).then(|| "Any.Reference".to_owned()));
                 names.join(" | ")
             }
@@ -230,22 +308,42 @@ impl<'a> Printer<'a> {
     /// The type, or those that it stands for if an interface made it up as `A&B`.
     fn parts(&self, id: TypeId) -> Vec<TypeId> {
         let info = self.catalog.info(id);
-        info.name.split('&').filter_map(|part| self.catalog.find(info.home, part)).collect()
+        info.name
+            .split('&')
+            .filter_map(|part| self.catalog.find(info.home, part))
+            .collect()
     }
 
     /// A label for exactly these types.
     pub(crate) fn label(&self, types: &TypeSet) -> String {
-        let spell =
-            |id: TypeId| self.parts(id).into_iter().map(|part| self.type_name(part)).collect::<Vec<_>>().join("&");
+        let spell = |id: TypeId| {
+            self.parts(id)
+                .into_iter()
+                .map(|part| self.type_name(part))
+                .collect::<Vec<_>>()
+                .join("&")
+        };
         let meaning = |id: TypeId| {
-            let sets = self.parts(id).into_iter().map(|part| self.catalog.info(part).subtypes.clone());
+            let sets = self
+                .parts(id)
+                .into_iter()
+                .map(|part| self.catalog.info(part).subtypes.clone());
             sets.reduce(|a, b| a.intersection(&b)).unwrap_or_default()
         };
         let (mut rest, mut terms) = (types.clone(), Vec::new());
         while let Some(id) = self.catalog.roots(&rest).iter().next() {
-            let excluded = self.catalog.roots(&meaning(id).filter(|it| !types.contains(it)));
-            terms.push(spell(id) + &excluded.iter().map(|it| format!("&!({})", spell(it))).collect::<String>());
-            let covered = meaning(id).filter(|it| !excluded.iter().any(|other| meaning(other).contains(it)));
+            let excluded = self
+                .catalog
+                .roots(&meaning(id).filter(|it| !types.contains(it)));
+            terms.push(
+                spell(id)
+                    + &excluded
+                        .iter()
+                        .map(|it| format!("&!({})", spell(it)))
+                        .collect::<String>(),
+            );
+            let covered =
+                meaning(id).filter(|it| !excluded.iter().any(|other| meaning(other).contains(it)));
             rest = rest.filter(|it| it != id && !covered.contains(it));
         }
         terms.join("|")
@@ -253,7 +351,9 @@ impl<'a> Printer<'a> {
 
     fn element(&self, pattern: &Pattern, var: Var) -> String {
         let types = &pattern.element(var).types;
-        let is_known = self.reader.is_none_or(|reader| self.catalog.homes_of(types) == [reader]);
+        let is_known = self
+            .reader
+            .is_none_or(|reader| self.catalog.homes_of(types) == [reader]);
         if is_known && !types.is_empty() {
             format!("{}:{}", self.var(var), self.label(types))
         } else {
@@ -289,31 +389,72 @@ impl<'a> Printer<'a> {
         let body = region.pattern();
         let mut first = format!("({})", self.element(body, region.path[0]));
         for hop in region.path.windows(3).step_by(2) {
-            let link = body.links.iter().find(|link| link.edge == hop[1]).filter(|link| !link.either_way);
-            let (left, right) =
-                link.map_or(("", ""), |link| if link.ends[0] == hop[0] { ("", ">") } else { ("<", "") });
-            first += &format!("{left}-[{}]-{right}({})", self.element(body, hop[1]), self.element(body, hop[2]));
+            let link = body
+                .links
+                .iter()
+                .find(|link| link.edge == hop[1])
+                .filter(|link| !link.either_way);
+            let (left, right) = link.map_or(("", ""), |link| {
+                if link.ends[0] == hop[0] {
+                    ("", ">")
+                } else {
+                    ("<", "")
+                }
+            });
+            first += &format!(
+                "{left}-[{}]-{right}({})",
+                self.element(body, hop[1]),
+                self.element(body, hop[2])
+            );
         }
-        let others =
-            body.links.iter().filter(|link| !region.path.iter().skip(1).step_by(2).any(|&edge| edge == link.edge));
+        let others = body.links.iter().filter(|link| {
+            !region
+                .path
+                .iter()
+                .skip(1)
+                .step_by(2)
+                .any(|&edge| edge == link.edge)
+        });
         let alone = body
             .elements
             .iter()
             .filter(|it| !body.is_linked(it.var))
             .map(|it| format!("({})", self.element(body, it.var)));
-        let paths = commas([first].into_iter().chain(others.map(|link| self.link(body, link))).chain(alone));
+        let paths = commas(
+            [first]
+                .into_iter()
+                .chain(others.map(|link| self.link(body, link)))
+                .chain(alone),
+        );
         let conditions: String = body
             .conditions
             .iter()
             .enumerate()
-            .map(|(at, it)| format!(" {} {}", if at == 0 { "WHERE" } else { "AND" }, self.operand(it, 4)))
+            .map(|(at, it)| {
+                format!(
+                    " {} {}",
+                    if at == 0 { "WHERE" } else { "AND" },
+                    self.operand(it, 4)
+                )
+            })
             .collect();
         let [left, right] = region.ends.map(|end| self.element(pattern, end));
         let (mode, selector) = (
-            if region.different_nodes { "DIFFERENT NODES " } else { "" },
+            if region.different_nodes {
+                "DIFFERENT NODES "
+            } else {
+                ""
+            },
             ["", "ANY SHORTEST ", "ALL SHORTEST "][region.selection as usize],
         );
-        let (min, max) = (region.count.min, region.count.max.map(|max| max.to_string()).unwrap_or_default());
+        let (min, max) = (
+            region.count.min,
+            region
+                .count
+                .max
+                .map(|max| max.to_string())
+                .unwrap_or_default(),
+        );
         format!("{mode}{selector}({left}) ({paths}{conditions}){{{min},{max}}} ({right})")
     }
 
@@ -336,15 +477,28 @@ impl<'a> Printer<'a> {
             clauses.add(&self.link(pattern, link), 3);
             open.push(link.edge);
         }
-        let (calls, conditions): (Vec<&Expr>, Vec<&Expr>) =
-            pattern.conditions.iter().partition(|it| matches!(it.node, Node::Holds(_)));
+        let (calls, conditions): (Vec<&Expr>, Vec<&Expr>) = pattern
+            .conditions
+            .iter()
+            .partition(|it| matches!(it.node, Node::Holds(_)));
         // A region's condition may need any other element, and a named pattern may need a region's list.
-        let is_list = |var: &Var| pattern.regions.iter().flat_map(|it| &it.lists).any(|list| list.1 == *var);
-        let (late, early): (Vec<&Expr>, Vec<&Expr>) =
-            calls.into_iter().partition(|call| call.needs().iter().any(is_list));
+        let is_list = |var: &Var| {
+            pattern
+                .regions
+                .iter()
+                .flat_map(|it| &it.lists)
+                .any(|list| list.1 == *var)
+        };
+        let (late, early): (Vec<&Expr>, Vec<&Expr>) = calls
+            .into_iter()
+            .partition(|call| call.needs().iter().any(is_list));
         let needed = super::Usage::of(pattern.regions.iter().map(|region| &region.body));
         let is_early = |var: Var| {
-            needed.uses(var) && !pattern.links.iter().any(|link| link.edge == var || link.ends.contains(&var))
+            needed.uses(var)
+                && !pattern
+                    .links
+                    .iter()
+                    .any(|link| link.edge == var || link.ends.contains(&var))
         };
         let alone = pattern
             .elements
@@ -357,22 +511,38 @@ impl<'a> Printer<'a> {
             clauses.add(&self.expr(call), 0);
         }
         let mut text = clauses.text;
-        let regions = pattern.regions.iter().map(|region| self.region(pattern, region));
+        let regions = pattern
+            .regions
+            .iter()
+            .map(|region| self.region(pattern, region));
         text.extend(
-            regions.chain(late.into_iter().map(|call| self.expr(call))).map(|part| format!(" MATCH {part}")),
+            regions
+                .chain(late.into_iter().map(|call| self.expr(call)))
+                .map(|part| format!(" MATCH {part}")),
         );
-        let mut conditions: Vec<String> = conditions.into_iter().map(|it| self.operand(it, 4)).collect();
-        for (at, &a) in
-            pattern.different.iter().flat_map(|group| group.iter().enumerate().map(|(at, a)| (&group[..at], a)))
+        let mut conditions: Vec<String> = conditions
+            .into_iter()
+            .map(|it| self.operand(it, 4))
+            .collect();
+        for (at, &a) in pattern
+            .different
+            .iter()
+            .flat_map(|group| group.iter().enumerate().map(|(at, a)| (&group[..at], a)))
         {
             conditions.extend(
-                at.iter().filter(|&&b| overlap(a, b)).map(|&b| format!("{} <> {}", self.var(b), self.var(a))),
+                at.iter()
+                    .filter(|&&b| overlap(a, b))
+                    .map(|&b| format!("{} <> {}", self.var(b), self.var(a))),
             );
         }
         if !conditions.is_empty() || text.is_empty() {
             text += &format!(
                 " WHERE {}",
-                if conditions.is_empty() { "true".to_owned() } else { conditions.join(" AND ") }
+                if conditions.is_empty() {
+                    "true".to_owned()
+                } else {
+                    conditions.join(" AND ")
+                }
             );
         }
         text.trim_start().to_owned()
@@ -382,7 +552,10 @@ impl<'a> Printer<'a> {
         if ops.is_empty() {
             "FILTER true".into()
         } else {
-            ops.iter().map(|op| self.op(op)).collect::<Vec<_>>().join(" ")
+            ops.iter()
+                .map(|op| self.op(op))
+                .collect::<Vec<_>>()
+                .join(" ")
         }
     }
 
@@ -395,14 +568,20 @@ impl<'a> Printer<'a> {
             Op::Unwind(var, list) => format!("UNWIND {} AS {}", self.expr(list), self.var(*var)),
             Op::Apply(apply) => self.apply(apply),
             Op::Aggregate(keys, aggregations) => {
-                let results =
-                    aggregations.iter().map(|it| format!("{} AS {}", self.aggregation(it), self.var(it.var)));
-                format!("WITH {}", commas(keys.iter().map(|&key| self.var(key)).chain(results)))
+                let results = aggregations
+                    .iter()
+                    .map(|it| format!("{} AS {}", self.aggregation(it), self.var(it.var)));
+                format!(
+                    "WITH {}",
+                    commas(keys.iter().map(|&key| self.var(key)).chain(results))
+                )
             }
             Op::Distinct(vars) if vars.is_empty() => "LIMIT 1".into(),
             Op::Distinct(vars) => format!("WITH DISTINCT {}", self.vars(vars)),
             Op::Sort(keys) => {
-                let keys = keys.iter().map(|(key, descends)| self.expr(key) + if *descends { " DESC" } else { "" });
+                let keys = keys
+                    .iter()
+                    .map(|(key, descends)| self.expr(key) + if *descends { " DESC" } else { "" });
                 format!("ORDER BY {}", commas(keys))
             }
             Op::Slice { skip, limit } => {
@@ -410,13 +589,20 @@ impl<'a> Printer<'a> {
                     .map(|(word, it)| Some(format!("{word} {}", self.expr(it.as_ref()?))));
                 parts.into_iter().flatten().collect::<Vec<_>>().join(" ")
             }
-            Op::Assert { condition, message, .. } => {
+            Op::Assert {
+                condition, message, ..
+            } => {
                 format!("ASSERT {}, {}", self.expr(condition), self.expr(message))
             }
-            Op::Create(creations) => format!("CREATE {}", commas(creations.iter().map(|it| self.creation(it)))),
+            Op::Create(creations) => format!(
+                "CREATE {}",
+                commas(creations.iter().map(|it| self.creation(it)))
+            ),
             Op::Set(assignments) => self.assignments(assignments),
             Op::Merge(merge) => self.merge(merge),
-            Op::Delete { detach, targets, .. } => {
+            Op::Delete {
+                detach, targets, ..
+            } => {
                 format!(
                     "{}DELETE {}",
                     if *detach { "DETACH " } else { "" },
@@ -425,21 +611,42 @@ impl<'a> Printer<'a> {
             }
             Op::Call(call) => self.call(call),
             Op::Reshape(reshape) => self.reshape(reshape),
-            Op::Require { found, .. } => format!("ASSERT {} IS NOT NULL", self.operand(found, ATOM)),
+            Op::Require { found, .. } => {
+                format!("ASSERT {} IS NOT NULL", self.operand(found, ATOM))
+            }
             Op::Barrier => "WITH *".into(),
         }
     }
 
     fn aggregation(&self, aggregation: &Aggregation) -> String {
-        let args = if aggregation.args.is_empty() { "*".into() } else { self.exprs(&aggregation.args) };
-        format!("{}({}{args})", aggregation.aggregator.name(), if aggregation.distinct { "DISTINCT " } else { "" })
+        let args = if aggregation.args.is_empty() {
+            "*".into()
+        } else {
+            self.exprs(&aggregation.args)
+        };
+        format!(
+            "{}({}{args})",
+            aggregation.aggregator.name(),
+            if aggregation.distinct {
+                "DISTINCT "
+            } else {
+                ""
+            }
+        )
     }
 
     fn apply(&self, apply: &Apply) -> String {
-        let results =
-            if apply.outputs.is_empty() { String::new() } else { format!(" RETURN {}", self.vars(&apply.outputs)) };
-        let body =
-            apply.branches.iter().map(|ops| self.ops(ops) + &results).collect::<Vec<_>>().join(" UNION ALL ");
+        let results = if apply.outputs.is_empty() {
+            String::new()
+        } else {
+            format!(" RETURN {}", self.vars(&apply.outputs))
+        };
+        let body = apply
+            .branches
+            .iter()
+            .map(|ops| self.ops(ops) + &results)
+            .collect::<Vec<_>>()
+            .join(" UNION ALL ");
         match apply.kind {
             Join::Semi => format!("FILTER EXISTS {{ {body} }}"),
             Join::Anti => format!("FILTER NOT EXISTS {{ {body} }}"),
@@ -457,9 +664,16 @@ impl<'a> Printer<'a> {
     }
 
     fn entries(&self, attributes: &[(std::sync::Arc<str>, Expr)]) -> String {
-        let entries =
-            commas(attributes.iter().map(|(name, value)| format!("{}: {}", quote_name(name), self.stored(value))));
-        if entries.is_empty() { entries } else { format!(" {{{entries}}}") }
+        let entries = commas(
+            attributes
+                .iter()
+                .map(|(name, value)| format!("{}: {}", quote_name(name), self.stored(value))),
+        );
+        if entries.is_empty() {
+            entries
+        } else {
+            format!(" {{{entries}}}")
+        }
     }
 
     fn created(&self, creation: &Creation) -> String {
@@ -474,7 +688,12 @@ impl<'a> Printer<'a> {
     fn creation(&self, creation: &Creation) -> String {
         match &creation.ends[..] {
             [source, target] => {
-                format!("({})-[{}]->({})", self.expr(source), self.created(creation), self.expr(target))
+                format!(
+                    "({})-[{}]->({})",
+                    self.expr(source),
+                    self.created(creation),
+                    self.expr(target)
+                )
             }
             _ => format!("({})", self.created(creation)),
         }
@@ -482,7 +701,12 @@ impl<'a> Printer<'a> {
 
     fn assignments(&self, assignments: &[Assignment]) -> String {
         let each = |it: &Assignment| {
-            format!("{}.{} = {}", self.operand(&it.target, ATOM), quote_name(&it.name), self.stored(&it.value))
+            format!(
+                "{}.{} = {}",
+                self.operand(&it.target, ATOM),
+                quote_name(&it.name),
+                self.stored(&it.value)
+            )
         };
         format!("SET {}", commas(assignments.iter().map(each)))
     }
@@ -490,23 +714,30 @@ impl<'a> Printer<'a> {
     /// A `MERGE` is one path, whose links are in the order of the path.
     fn merge(&self, merge: &Merge) -> String {
         let mut named = BTreeSet::new();
-        let mut part =
-            |var: Var| match merge.creations.iter().find(|it| it.var == var).filter(|_| named.insert(var)) {
-                Some(creation) => self.created(creation),
-                None => self.var(var),
-            };
+        let mut part = |var: Var| match merge
+            .creations
+            .iter()
+            .find(|it| it.var == var)
+            .filter(|_| named.insert(var))
+        {
+            Some(creation) => self.created(creation),
+            None => self.var(var),
+        };
         let mut here = merge.pattern.elements[0].var;
         let mut text = format!("MERGE ({})", part(here));
         for link in &merge.pattern.links {
             let forward = link.ends[0] == here;
             here = link.ends[usize::from(forward)];
-            let (left, right) =
-                (if forward { "" } else { "<" }, if forward && !link.either_way { ">" } else { "" });
+            let (left, right) = (
+                if forward { "" } else { "<" },
+                if forward && !link.either_way { ">" } else { "" },
+            );
             text += &format!("{left}-[{}]-{right}({})", part(link.edge), part(here));
         }
         for (event, assignments) in [("CREATE", &merge.on_create), ("MATCH", &merge.on_match)] {
             text.extend(
-                (!assignments.is_empty()).then(|| format!(" ON {event} {}", self.assignments(assignments))),
+                (!assignments.is_empty())
+                    .then(|| format!(" ON {event} {}", self.assignments(assignments))),
             );
         }
         text
@@ -523,13 +754,21 @@ impl<'a> Printer<'a> {
     /// In brackets, unless it binds at least as tightly as `level`.
     fn operand(&self, expr: &Expr, level: u8) -> String {
         let (text, precedence) = self.spell(expr);
-        if precedence < level { format!("({text})") } else { text }
+        if precedence < level {
+            format!("({text})")
+        } else {
+            text
+        }
     }
 
     fn infix(&self, symbol: &str, args: &[Expr], precedence: u8) -> (String, u8) {
         // Arithmetic groups to the left, and needs no brackets there.
         let level = |at: usize| precedence + u8::from(at > 0 || precedence < 7);
-        let parts: Vec<String> = args.iter().enumerate().map(|(at, arg)| self.operand(arg, level(at))).collect();
+        let parts: Vec<String> = args
+            .iter()
+            .enumerate()
+            .map(|(at, arg)| self.operand(arg, level(at)))
+            .collect();
         (parts.join(&format!(" {symbol} ")), precedence)
     }
 
@@ -540,7 +779,10 @@ impl<'a> Printer<'a> {
             Node::Const(value) => constant(value),
             Node::Fraction(text) => text.clone(),
             Node::Var(var) => self.var(*var),
-            Node::List => format!("[{}]", commas(args.iter().map(|item| self.operand(item, 7)))),
+            Node::List => format!(
+                "[{}]",
+                commas(args.iter().map(|item| self.operand(item, 7)))
+            ),
             Node::Map(names) => {
                 format!(
                     "{{{}}}",
@@ -575,13 +817,21 @@ impl<'a> Printer<'a> {
                 format!("{}.{}", self.operand(&args[0], ATOM), quote_name(name))
             }
             Node::Read(Read::HasType(types)) => {
-                let known =
-                    types.filter(|id| self.reader.is_none_or(|reader| self.catalog.info(id).home == reader));
+                let known = types.filter(|id| {
+                    self.reader
+                        .is_none_or(|reader| self.catalog.info(id).home == reader)
+                });
                 if known.is_empty() {
                     // No label can say this: false, or null for null.
-                    return (format!("{} IS NULL AND null", self.operand(&args[0], ATOM)), 3);
+                    return (
+                        format!("{} IS NULL AND null", self.operand(&args[0], ATOM)),
+                        3,
+                    );
                 }
-                return (format!("{}:{}", self.operand(&args[0], ATOM), self.label(&known)), 6);
+                return (
+                    format!("{}:{}", self.operand(&args[0], ATOM), self.label(&known)),
+                    6,
+                );
             }
             Node::Read(Read::TypeName) => call("type"),
             Node::Read(Read::Labels) => call("labels"),
@@ -610,10 +860,18 @@ impl<'a> Printer<'a> {
             }
             Node::Reduce { accumulator, item } => {
                 let [first, list, next] = [0, 1, 2].map(|at| self.expr(&args[at]));
-                format!("reduce({} = {first}, {} IN {list} | {next})", self.var(*accumulator), self.var(*item))
+                format!(
+                    "reduce({} = {first}, {} IN {list} | {next})",
+                    self.var(*accumulator),
+                    self.var(*item)
+                )
             }
         };
-        let precedence = if text.starts_with('-') { ATOM - 1 } else { ATOM };
+        let precedence = if text.starts_with('-') {
+            ATOM - 1
+        } else {
+            ATOM
+        };
         (text, precedence)
     }
 
@@ -623,15 +881,25 @@ impl<'a> Printer<'a> {
         match function {
             F::Xor => self.infix(name, args, 2),
             F::Not => (format!("NOT {}", self.operand(&args[0], 4)), 4),
-            F::In | F::StartsWith | F::EndsWith | F::Contains | F::Matches => self.infix(name, args, 6),
+            F::In | F::StartsWith | F::EndsWith | F::Contains | F::Matches => {
+                self.infix(name, args, 6)
+            }
             F::IsNull | F::IsNotNull => (format!("{} {name}", self.operand(&args[0], 7)), 6),
             F::Add | F::Subtract => self.infix(name, args, 7),
             F::Multiply | F::Divide | F::Remainder => self.infix(name, args, 8),
             F::Power => self.infix(name, args, 9),
             F::Negate => (format!("-({})", self.expr(&args[0])), 8),
-            F::Index => (format!("{}[{}]", self.operand(&args[0], ATOM), self.expr(&args[1])), ATOM),
+            F::Index => (
+                format!("{}[{}]", self.operand(&args[0], ATOM), self.expr(&args[1])),
+                ATOM,
+            ),
             F::Slice => (
-                format!("{}[{} .. {}]", self.operand(&args[0], ATOM), self.expr(&args[1]), self.expr(&args[2])),
+                format!(
+                    "{}[{} .. {}]",
+                    self.operand(&args[0], ATOM),
+                    self.expr(&args[1]),
+                    self.expr(&args[2])
+                ),
                 ATOM,
             ),
             _ => (format!("{name}({})", self.exprs(args)), ATOM),

@@ -14,8 +14,8 @@ use super::{Printer, prints_exactly};
 use crate::datum::{Aggregator, Datum, Function};
 use crate::diagnostic::Source;
 use crate::ir::{
-    Body, Join, Member, Module, Node, Op, Parsed, Read, Routine, Site, Type, Usage, check_block, check_statement,
-    reachable, site_of,
+    Body, Join, Member, Module, Node, Op, Parsed, Read, Routine, Site, Type, Usage, check_block,
+    check_statement, reachable, site_of,
 };
 
 /// All that can travel, besides functions. `Semi` and `Anti` can too, but come from no text of a statement.
@@ -31,27 +31,49 @@ fn module(own: usize) -> Module {
         binds: Default::default(),
         is_source: false,
     };
-    let home = member("Home", include_str!("../../../tests/fixtures/blocks-1/home.pleach"));
-    let peer = member("Peer", include_str!("../../../tests/fixtures/blocks-1/peer.pleach"));
+    let home = member(
+        "Home",
+        include_str!("../../../tests/fixtures/blocks-1/home.pleach"),
+    );
+    let peer = member(
+        "Peer",
+        include_str!("../../../tests/fixtures/blocks-1/peer.pleach"),
+    );
     Module::check(&[home, peer], own).unwrap()
 }
 
 fn ops_of(routine: &Routine) -> &[Op] {
-    let Body::Statement(ops) = &routine.body else { panic!("a statement is no rule") };
+    let Body::Statement(ops) = &routine.body else {
+        panic!("a statement is no rule")
+    };
     ops
 }
 
 fn variant(value: &impl std::fmt::Debug) -> String {
-    format!("{value:?}").chars().take_while(char::is_ascii_alphanumeric).collect()
+    format!("{value:?}")
+        .chars()
+        .take_while(char::is_ascii_alphanumeric)
+        .collect()
 }
 
 fn note_forms(op: &Op, forms: &mut BTreeSet<String>) {
     op.visit(&mut |op| {
-        forms.insert(if let Op::Apply(apply) = op { variant(&apply.kind) } else { variant(op) });
+        forms.insert(if let Op::Apply(apply) = op {
+            variant(&apply.kind)
+        } else {
+            variant(op)
+        });
         if let Op::Aggregate(_, aggregations) = op {
-            forms.extend(aggregations.iter().map(|it| format!("{}()", it.aggregator.name())));
+            forms.extend(
+                aggregations
+                    .iter()
+                    .map(|it| format!("{}()", it.aggregator.name())),
+            );
         }
-        if op.pattern().is_some_and(|pattern| !pattern.regions.is_empty()) {
+        if op
+            .pattern()
+            .is_some_and(|pattern| !pattern.regions.is_empty())
+        {
             forms.insert("Region".into());
         }
     });
@@ -80,15 +102,22 @@ fn outline(ops: &[Op]) -> Vec<String> {
         });
         op.visit_exprs(&mut |expr| match &expr.node {
             Node::Var(_) | Node::Conform(..) => {}
-            Node::Call(Function::ToFloat | Function::ToDecimal | Function::ToDate | Function::ToDateTime, _) => {}
+            Node::Call(
+                Function::ToFloat | Function::ToDecimal | Function::ToDate | Function::ToDateTime,
+                _,
+            ) => {}
             // A union spells an enum value once more for its column.
             Node::Const(value @ (Datum::Text(_) | Datum::Enum(..)))
                 if outline.last() == Some(&value.to_string()) => {}
             Node::Const(value) => outline.push(value.to_string()),
-            Node::Fraction(digits) => outline.push(Datum::Float(digits.parse().unwrap()).to_string()),
+            Node::Fraction(digits) => {
+                outline.push(Datum::Float(digits.parse().unwrap()).to_string())
+            }
             Node::Subquery(kind, _) => outline.push(variant(kind)),
             Node::Read(Read::Attribute(name, _)) => outline.push(format!(".{name}")),
-            Node::Read(Read::HasType(types)) => outline.push(format!("{:?}", Vec::from_iter(types.iter()))),
+            Node::Read(Read::HasType(types)) => {
+                outline.push(format!("{:?}", Vec::from_iter(types.iter())))
+            }
             Node::Reduce { .. } => outline.push("Reduce".into()),
             other => outline.push(format!("{other:?}")),
         });
@@ -100,9 +129,9 @@ fn outline(ops: &[Op]) -> Vec<String> {
 fn agrees(sent: &Type, read: &Type) -> bool {
     match (sent, read) {
         (Type::List(sent), Type::List(read)) => agrees(sent, read),
-        (Type::Element(_), Type::Element(_)) | (Type::Map(_), Type::Map(_)) | (Type::Path(_), Type::List(_)) => {
-            true
-        }
+        (Type::Element(_), Type::Element(_))
+        | (Type::Map(_), Type::Map(_))
+        | (Type::Path(_), Type::List(_)) => true,
         _ => sent.is_open() || read.is_open() || sent == read,
     }
 }
@@ -117,16 +146,21 @@ fn what_may_travel_comes_back_from_its_text() {
         let ty = Type::of(&Datum::from_value(&value).unwrap());
         (name.to_owned(), value, ty)
     };
-    let arguments: Vec<_> = random_statements::arguments().into_iter().map(typed).collect();
+    let arguments: Vec<_> = random_statements::arguments()
+        .into_iter()
+        .map(typed)
+        .collect();
     let mut forms = BTreeSet::new();
     let seeds = random_statements::seeds(2600);
     for seed in seeds.clone() {
-        let Ok(statement) = check_statement(&peer, &random_statements::statement(seed), &arguments) else {
+        let Ok(statement) = check_statement(&peer, &random_statements::statement(seed), &arguments)
+        else {
             continue;
         };
         let names = Printer::names(&statement.variables);
         for op in ops_of(&statement) {
-            if ![Site::Anywhere, Site::At(there)].contains(&site_of(op, &peer.view, &peer.routines)) {
+            if ![Site::Anywhere, Site::At(there)].contains(&site_of(op, &peer.view, &peer.routines))
+            {
                 continue;
             }
             assert!(prints_exactly(op, &peer.routines));
@@ -140,7 +174,11 @@ fn what_may_travel_comes_back_from_its_text() {
                 Err(error) => panic!("PLEACH_SEED={seed}: {error}\n{text}"),
             };
             let first = check(&text);
-            assert_eq!(first.columns.len(), results.len(), "PLEACH_SEED={seed}\n{text}");
+            assert_eq!(
+                first.columns.len(),
+                results.len(),
+                "PLEACH_SEED={seed}\n{text}"
+            );
             for (&var, (name, column)) in results.iter().zip(&first.columns) {
                 let sent = &statement.variables[var].ty;
                 assert!(
@@ -155,7 +193,11 @@ fn what_may_travel_comes_back_from_its_text() {
                 continue;
             }
             let names = Printer::names(&first.variables);
-            let parameters: Vec<_> = first.parameters.iter().map(|it| (it.var, it.ty.clone())).collect();
+            let parameters: Vec<_> = first
+                .parameters
+                .iter()
+                .map(|it| (it.var, it.ty.clone()))
+                .collect();
             let printer = Printer::new(home.catalog(), &home.routines, &names, Some(HomeId::LOCAL));
             let again = printer.block(&parameters, ops_of(&first), &[]);
             assert_eq!(
@@ -168,9 +210,20 @@ fn what_may_travel_comes_back_from_its_text() {
 
     if seeds.count() >= 1000 {
         let mut expected: BTreeSet<String> = FORMS.split_whitespace().map(String::from).collect();
-        expected.extend(Function::ALL.iter().map(|function| format!("{function:?}()")));
-        expected.extend(Aggregator::NAMES.iter().map(|named| format!("{}()", named.0)));
+        expected.extend(
+            Function::ALL
+                .iter()
+                .map(|function| format!("{function:?}()")),
+        );
+        expected.extend(
+            Aggregator::NAMES
+                .iter()
+                .map(|named| format!("{}()", named.0)),
+        );
         let difference: Vec<&String> = expected.symmetric_difference(&forms).collect();
-        assert!(difference.is_empty(), "these were not reached, or were not expected to travel: {difference:?}");
+        assert!(
+            difference.is_empty(),
+            "these were not reached, or were not expected to travel: {difference:?}"
+        );
     }
 }

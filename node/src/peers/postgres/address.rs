@@ -14,7 +14,11 @@ use crate::limits;
 
 const DEFAULT_PORT: u16 = 5432;
 /// libpq's default is fixed when it is built: the first by Debian and Red Hat, and the second by PostgreSQL itself.
-const DEFAULT_HOSTS: &[&str] = if cfg!(unix) { &["/var/run/postgresql", "/tmp"] } else { &["localhost"] };
+const DEFAULT_HOSTS: &[&str] = if cfg!(unix) {
+    &["/var/run/postgresql", "/tmp"]
+} else {
+    &["localhost"]
+};
 
 /// One of the servers that may have the database.
 pub(super) struct Host {
@@ -49,7 +53,9 @@ impl Address {
     pub(super) fn parse(text: &str) -> Result<Self> {
         let keywords = Keywords::parse(text, |name| std::env::var(name).ok())?;
         let positive = |name: &str, default: u32| -> Result<Option<u32>> {
-            let number = keywords.number(name)?.map_or(default, |number| number.max(0).unsigned_abs());
+            let number = keywords
+                .number(name)?
+                .map_or(default, |number| number.max(0).unsigned_abs());
             Ok(Some(number).filter(|&number| number > 0))
         };
         let seconds = |count: u32| Duration::from_secs(count.into());
@@ -69,7 +75,8 @@ impl Address {
             // libpq would wait for ever by default, and so never try a second host.
             connect_timeout: positive("connect_timeout", 0)?.map_or(limits::PATIENCE, seconds),
             keepalive: positive("keepalives", 1)?.map(|_| keepalive),
-            user_timeout: positive("tcp_user_timeout", 20_000)?.map(|count| Duration::from_millis(count.into())),
+            user_timeout: positive("tcp_user_timeout", 20_000)?
+                .map(|count| Duration::from_millis(count.into())),
             suitability: match keywords.get("target_session_attrs") {
                 Some("read-write") => "NOT current_setting('transaction_read_only')::bool",
                 Some("read-only") => "current_setting('transaction_read_only')::bool",
@@ -85,8 +92,15 @@ impl Address {
 /// Where a connection string leads, as `HOST:PORT/DATABASE`, without any secret.
 pub fn describe_database(text: &str) -> Result<String, Error> {
     let hosts = hosts(&Keywords::parse(text, |name| std::env::var(name).ok())?)?;
-    let places: Vec<String> = hosts.iter().map(|host| format!("{}:{}", host.name, host.port)).collect();
-    Ok(format!("{}/{}", places.join(","), hosts[0].login.get_dbname().unwrap_or_default()))
+    let places: Vec<String> = hosts
+        .iter()
+        .map(|host| format!("{}:{}", host.name, host.port))
+        .collect();
+    Ok(format!(
+        "{}/{}",
+        places.join(","),
+        hosts[0].login.get_dbname().unwrap_or_default()
+    ))
 }
 
 /// There is at least one.
@@ -95,9 +109,14 @@ fn hosts(keywords: &Keywords) -> Result<Vec<Host>> {
     let ips = keywords.list("hostaddr");
     let ports = keywords.list("port");
     if names.is_empty() {
-        names = if ips.is_empty() { DEFAULT_HOSTS.to_vec() } else { ips.clone() };
+        names = if ips.is_empty() {
+            DEFAULT_HOSTS.to_vec()
+        } else {
+            ips.clone()
+        };
     }
-    if !ips.is_empty() && ips.len() != names.len() || ports.len() > 1 && ports.len() != names.len() {
+    if !ips.is_empty() && ips.len() != names.len() || ports.len() > 1 && ports.len() != names.len()
+    {
         refuse!(
             Configuration,
             "the PostgreSQL settings `host`, `hostaddr` and `port` list different numbers of hosts"
@@ -107,20 +126,42 @@ fn hosts(keywords: &Keywords) -> Result<Vec<Host>> {
     for (at, name) in names.into_iter().enumerate() {
         let given_ip = ips.get(at).copied().filter(|ip| !ip.is_empty());
         let Ok(ip) = given_ip.map(str::parse).transpose() else {
-            refuse!(Configuration, "the PostgreSQL setting `hostaddr` must be an IP address")
+            refuse!(
+                Configuration,
+                "the PostgreSQL setting `hostaddr` must be an IP address"
+            )
         };
-        let given_port = ports.get(at).or(ports.first()).filter(|port| !port.is_empty());
+        let given_port = ports
+            .get(at)
+            .or(ports.first())
+            .filter(|port| !port.is_empty());
         let Ok(port) = given_port.map_or(Ok(DEFAULT_PORT), |port| port.trim().parse()) else {
-            refuse!(Configuration, "this is no address of PostgreSQL: its `port` is no number below 65536")
+            refuse!(
+                Configuration,
+                "this is no address of PostgreSQL: its `port` is no number below 65536"
+            )
         };
-        let name = if name.is_empty() { given_ip.unwrap_or(DEFAULT_HOSTS[0]) } else { name };
-        hosts.push(Host { name: name.to_owned(), ip, port, login: login(keywords, name, port)? });
+        let name = if name.is_empty() {
+            given_ip.unwrap_or(DEFAULT_HOSTS[0])
+        } else {
+            name
+        };
+        hosts.push(Host {
+            name: name.to_owned(),
+            ip,
+            port,
+            login: login(keywords, name, port)?,
+        });
     }
     Ok(hosts)
 }
 
 fn login(keywords: &Keywords, host: &str, port: u16) -> Result<Config> {
-    let Some(user) = keywords.get("user").map(str::to_owned).or_else(|| whoami::username().ok()) else {
+    let Some(user) = keywords
+        .get("user")
+        .map(str::to_owned)
+        .or_else(|| whoami::username().ok())
+    else {
         refuse!(Configuration, "the PostgreSQL setting `user` is missing")
     };
     let database = keywords.get("dbname").unwrap_or(&user);
@@ -135,7 +176,9 @@ fn login(keywords: &Keywords, host: &str, port: u16) -> Result<Config> {
     }
     let mut login = Config::new();
     login.user(&user).dbname(database);
-    let application = keywords.get("application_name").or(keywords.get("fallback_application_name"));
+    let application = keywords
+        .get("application_name")
+        .or(keywords.get("fallback_application_name"));
     login.application_name(application.unwrap_or("pleach"));
     if let Some(options) = keywords.get("options") {
         login.options(options);
@@ -149,11 +192,22 @@ fn login(keywords: &Keywords, host: &str, port: u16) -> Result<Config> {
         _ => ChannelBinding::Prefer,
     });
     let from_file = || {
-        let path = keywords.get("passfile").map(PathBuf::from).or_else(default_password_file)?;
-        let host = if DEFAULT_HOSTS.contains(&host) { "localhost" } else { host };
+        let path = keywords
+            .get("passfile")
+            .map(PathBuf::from)
+            .or_else(default_password_file)?;
+        let host = if DEFAULT_HOSTS.contains(&host) {
+            "localhost"
+        } else {
+            host
+        };
         password_from_file(&path, [host, &port.to_string(), database, &user])
     };
-    if let Some(password) = keywords.get("password").map(str::to_owned).or_else(from_file) {
+    if let Some(password) = keywords
+        .get("password")
+        .map(str::to_owned)
+        .or_else(from_file)
+    {
         login.password(password);
     }
     Ok(login)
@@ -169,7 +223,11 @@ pub(super) fn user_folder() -> Option<PathBuf> {
 
 fn default_password_file() -> Option<PathBuf> {
     let folder = user_folder()?;
-    Some(if cfg!(windows) { folder.join("pgpass.conf") } else { folder.with_file_name(".pgpass") })
+    Some(if cfg!(windows) {
+        folder.join("pgpass.conf")
+    } else {
+        folder.with_file_name(".pgpass")
+    })
 }
 
 /// Whether others may read a file, which libpq does not accept of a secret. The group of a file of root's may.
@@ -201,7 +259,12 @@ fn password_from_file(path: &Path, wanted: [&str; 4]) -> Option<String> {
             }
         }
         fields.push(field);
-        if fields.len() > 4 && fields.iter().zip(wanted).all(|(field, wanted)| field == "*" || field == wanted) {
+        if fields.len() > 4
+            && fields
+                .iter()
+                .zip(wanted)
+                .all(|(field, wanted)| field == "*" || field == wanted)
+        {
             return Some(fields.swap_remove(4));
         }
     }

@@ -55,7 +55,16 @@ fn get<'a, T: FromSql<'a>>(row: &'a Row, name: &str) -> Result<T> {
 /// All tables and views, without the statistics of their columns.
 pub(super) async fn relations(loan: &mut Loan) -> Result<Vec<Relation>> {
     let mut all: Vec<Relation> = Vec::new();
-    for row in loan.query(Select { sql: COLUMNS, ..Select::default() }, |_| Ok(())).await? {
+    for row in loan
+        .query(
+            Select {
+                sql: COLUMNS,
+                ..Select::default()
+            },
+            |_| Ok(()),
+        )
+        .await?
+    {
         let encoding: &str = get(&row, "encoding")?;
         if !["UTF8", "SQL_ASCII"].contains(&encoding) {
             refuse!(
@@ -85,7 +94,8 @@ pub(super) async fn relations(loan: &mut Loan) -> Result<Vec<Relation>> {
             has_collation: get(&row, "has_collation")?,
             is_required: get(&row, "is_required")?,
             is_primary: get(&row, "is_primary")?,
-            refers_to: get::<Option<Vec<String>>>(&row, "refers_to")?.and_then(|names| names.try_into().ok()),
+            refers_to: get::<Option<Vec<String>>>(&row, "refers_to")?
+                .and_then(|names| names.try_into().ok()),
             ..Column::default()
         });
         all.push(relation);
@@ -100,22 +110,45 @@ pub(super) async fn add_statistics(loan: &mut Loan, tables: &mut Tables) -> Resu
     for mapped in tables.by_type.values_mut() {
         let relation = &mut mapped.relation;
         for (at, column) in relation.columns.iter_mut().enumerate() {
-            if mapped.ends.contains(&at) || mapped.attributes.values().any(|attribute| attribute.0 == at) {
-                for (list, text) in
-                    lists.iter_mut().zip([&relation.schema, &relation.name, &column.name, &column.base])
-                {
+            if mapped.ends.contains(&at)
+                || mapped
+                    .attributes
+                    .values()
+                    .any(|attribute| attribute.0 == at)
+            {
+                for (list, text) in lists.iter_mut().zip([
+                    &relation.schema,
+                    &relation.name,
+                    &column.name,
+                    &column.base,
+                ]) {
                     list.push(Some(text.clone()));
                 }
                 columns.push(column);
             }
         }
     }
-    for row in loan.query(Select { sql: STATISTICS, lists: &lists, ..Select::default() }, |_| Ok(())).await? {
-        let Some(column) = columns.get_mut((get::<i64>(&row, "at")? - 1) as usize) else { continue };
+    for row in loan
+        .query(
+            Select {
+                sql: STATISTICS,
+                lists: &lists,
+                ..Select::default()
+            },
+            |_| Ok(()),
+        )
+        .await?
+    {
+        let Some(column) = columns.get_mut((get::<i64>(&row, "at")? - 1) as usize) else {
+            continue;
+        };
         column.nulls = get(&row, "nulls")?;
         column.distinct = get(&row, "distinct")?;
         // The values of some types do not come as a plain list, and the planner does without them.
-        column.bounds = get::<Option<Vec<String>>>(&row, "bounds").ok().flatten().unwrap_or_default();
+        column.bounds = get::<Option<Vec<String>>>(&row, "bounds")
+            .ok()
+            .flatten()
+            .unwrap_or_default();
     }
     Ok(())
 }
@@ -132,9 +165,14 @@ fn distinct(relation: &Relation, column: &Column) -> f64 {
 
 pub(super) fn count(tables: &Tables, id: TypeId) -> u64 {
     let present = |it: &crate::sql::Mapped| {
-        it.ends.iter().fold(it.relation.rows, |rows, &at| rows * (1.0 - it.relation.columns[at].nulls))
+        it.ends.iter().fold(it.relation.rows, |rows, &at| {
+            rows * (1.0 - it.relation.columns[at].nulls)
+        })
     };
-    tables.by_type.get(&id).map_or(0, |mapped| present(mapped).round() as u64)
+    tables
+        .by_type
+        .get(&id)
+        .map_or(0, |mapped| present(mapped).round() as u64)
 }
 
 pub(super) fn census(tables: &Tables, catalog: &Catalog, view: &View) -> Vec<TypeCensus> {
@@ -142,9 +180,13 @@ pub(super) fn census(tables: &Tables, catalog: &Catalog, view: &View) -> Vec<Typ
         let (relation, count) = (&mapped.relation, count(tables, id));
         let attribute = |it: &pleach_schema::Attribute| {
             let column = &relation.columns[mapped.attributes.get(&it.name)?.0];
-            let bounds = column.bounds.iter().step_by(column.bounds.len().div_ceil(64).max(1));
-            let quantiles =
-                bounds.filter_map(|text| parse_as(&text.chars().take(32).collect::<String>(), &it.value_type).ok());
+            let bounds = column
+                .bounds
+                .iter()
+                .step_by(column.bounds.len().div_ceil(64).max(1));
+            let quantiles = bounds.filter_map(|text| {
+                parse_as(&text.chars().take(32).collect::<String>(), &it.value_type).ok()
+            });
             let quantiles = quantiles.map(|it: Datum| plain_cell(&it)).collect();
             Some(AttributeCensus {
                 name: it.name.clone(),
@@ -166,7 +208,10 @@ pub(super) fn census(tables: &Tables, catalog: &Catalog, view: &View) -> Vec<Typ
             EndCensus {
                 distinct,
                 crowding: count as f64 / distinct,
-                shares: types.iter().map(|&name| (home.into(), name.into(), 1.0 / types.len() as f64)).collect(),
+                shares: types
+                    .iter()
+                    .map(|&name| (home.into(), name.into(), 1.0 / types.len() as f64))
+                    .collect(),
             }
         };
         let (attributes, ends) = (

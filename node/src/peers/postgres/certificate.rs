@@ -55,11 +55,16 @@ fn is_authority(certificate: &Certificate, below: u8, is_root: bool) -> bool {
     let contents = &certificate.tbs_certificate;
     let is_restricted = contents.extensions.iter().flatten().any(|extension| {
         extension.extn_id == NameConstraints::OID
-            || extension.critical && ![BasicConstraints::OID, KeyUsage::OID].contains(&extension.extn_id)
+            || extension.critical
+                && ![BasicConstraints::OID, KeyUsage::OID].contains(&extension.extn_id)
     });
-    let may_sign = contents.get::<KeyUsage>().is_ok_and(|usage| usage.is_none_or(|it| it.1.key_cert_sign()));
+    let may_sign = contents
+        .get::<KeyUsage>()
+        .is_ok_and(|usage| usage.is_none_or(|it| it.1.key_cert_sign()));
     let may_issue = match contents.get::<BasicConstraints>() {
-        Ok(Some((_, basic))) => basic.ca && basic.path_len_constraint.is_none_or(|most| below <= most),
+        Ok(Some((_, basic))) => {
+            basic.ca && basic.path_len_constraint.is_none_or(|most| below <= most)
+        }
         Ok(None) => is_root && contents.version == Version::V1,
         Err(_) => false,
     };
@@ -68,7 +73,9 @@ fn is_authority(certificate: &Certificate, below: u8, is_root: bool) -> bool {
 
 /// Whether an encoded `AlgorithmIdentifier` has these contents.
 fn is_algorithm(identifier: &impl Encode, contents: &[u8]) -> bool {
-    identifier.to_der().is_ok_and(|der| AnyRef::from_der(&der).is_ok_and(|any| any.value() == contents))
+    identifier
+        .to_der()
+        .is_ok_and(|der| AnyRef::from_der(&der).is_ok_and(|any| any.value() == contents))
 }
 
 fn has_signed(
@@ -79,7 +86,9 @@ fn has_signed(
 ) -> bool {
     let key = &signer.tbs_certificate.subject_public_key_info;
     is_algorithm(&key.algorithm, &algorithm.public_key_alg_id())
-        && algorithm.verify_signature(key.subject_public_key.raw_bytes(), message, signature).is_ok()
+        && algorithm
+            .verify_signature(key.subject_public_key.raw_bytes(), message, signature)
+            .is_ok()
 }
 
 /// A `*` stands for the first label, and for no more.
@@ -96,7 +105,9 @@ fn is_for_host(certificate: &Certificate, host: &str) -> bool {
         IpAddr::V4(ip) => ip.octets().to_vec(),
         IpAddr::V6(ip) => ip.octets().to_vec(),
     });
-    let Ok(alternatives) = certificate.tbs_certificate.get::<SubjectAltName>() else { return false };
+    let Ok(alternatives) = certificate.tbs_certificate.get::<SubjectAltName>() else {
+        return false;
+    };
     let mut has_same_sort = false;
     for name in alternatives.iter().flat_map(|(_, names)| &names.0) {
         match name {
@@ -107,9 +118,15 @@ fn is_for_host(certificate: &Certificate, host: &str) -> bool {
             _ => {}
         }
     }
-    let mut parts = certificate.tbs_certificate.subject.0.iter().flat_map(|part| part.0.iter());
-    let common =
-        parts.find(|part| part.oid == COMMON_NAME).and_then(|part| str::from_utf8(part.value.value()).ok());
+    let mut parts = certificate
+        .tbs_certificate
+        .subject
+        .0
+        .iter()
+        .flat_map(|part| part.0.iter());
+    let common = parts
+        .find(|part| part.oid == COMMON_NAME)
+        .and_then(|part| str::from_utf8(part.value.value()).ok());
     !has_same_sort && common.is_some_and(|name| fits_name(name, host))
 }
 
@@ -122,34 +139,60 @@ impl Verifier {
         let roots = roots.map(|certificates| {
             let mut store = RootCertStore::empty();
             store.add_parsable_certificates(certificates.iter().cloned());
-            Roots { certificates, store }
+            Roots {
+                certificates,
+                store,
+            }
         });
-        Self { roots, checks_name, algorithms }
+        Self {
+            roots,
+            checks_name,
+            algorithms,
+        }
     }
 
     fn has_issued(&self, issuer: &Certificate, certificate: &Certificate) -> bool {
-        let Ok(signed) = certificate.tbs_certificate.to_der() else { return false };
+        let Ok(signed) = certificate.tbs_certificate.to_der() else {
+            return false;
+        };
         issuer.tbs_certificate.subject == certificate.tbs_certificate.issuer
             && self.algorithms.all.iter().any(|&algorithm| {
-                is_algorithm(&certificate.signature_algorithm, &algorithm.signature_alg_id())
-                    && has_signed(issuer, algorithm, &signed, certificate.signature.raw_bytes())
+                is_algorithm(
+                    &certificate.signature_algorithm,
+                    &algorithm.signature_alg_id(),
+                ) && has_signed(
+                    issuer,
+                    algorithm,
+                    &signed,
+                    certificate.signature.raw_bytes(),
+                )
             })
     }
 
     /// Follows the issuers of a certificate of version 1 up to a root.
-    fn leads_to_root(&self, own: &Certificate, sent: &[CertificateDer<'_>], roots: &Roots, now: UnixTime) -> bool {
+    fn leads_to_root(
+        &self,
+        own: &Certificate,
+        sent: &[CertificateDer<'_>],
+        roots: &Roots,
+        now: UnixTime,
+    ) -> bool {
         let mut last = own.clone();
         for below in 0..=MOST_INTERMEDIATES {
             let issuer_among = |candidates: &[CertificateDer<'_>], is_root: bool| {
                 let mut parsed = candidates.iter().filter_map(|der| parse(der).ok());
                 parsed.find(|it| {
-                    is_current(it, now) && is_authority(it, below, is_root) && self.has_issued(it, &last)
+                    is_current(it, now)
+                        && is_authority(it, below, is_root)
+                        && self.has_issued(it, &last)
                 })
             };
             if issuer_among(&roots.certificates, true).is_some() {
                 return true;
             }
-            let Some(issuer) = issuer_among(sent, false) else { return false };
+            let Some(issuer) = issuer_among(sent, false) else {
+                return false;
+            };
             last = issuer;
         }
         false
@@ -165,7 +208,9 @@ impl ServerCertVerifier for Verifier {
         _ocsp: &[u8],
         now: UnixTime,
     ) -> Verdict<ServerCertVerified> {
-        let Some(roots) = &self.roots else { return Ok(ServerCertVerified::assertion()) };
+        let Some(roots) = &self.roots else {
+            return Ok(ServerCertVerified::assertion());
+        };
         let own = parse(der)?;
         if !is_current(&own, now) {
             return Err(CertificateError::Expired.into());
@@ -197,7 +242,12 @@ impl ServerCertVerifier for Verifier {
         signed: &DigitallySignedStruct,
     ) -> Verdict<HandshakeSignatureValid> {
         let own = parse(der)?;
-        let mut algorithms = self.algorithms.mapping.iter().filter(|it| it.0 == signed.scheme).flat_map(|it| it.1);
+        let mut algorithms = self
+            .algorithms
+            .mapping
+            .iter()
+            .filter(|it| it.0 == signed.scheme)
+            .flat_map(|it| it.1);
         if algorithms.any(|&algorithm| has_signed(&own, algorithm, message, signed.signature())) {
             return Ok(HandshakeSignatureValid::assertion());
         }

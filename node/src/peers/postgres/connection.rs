@@ -91,7 +91,10 @@ pub(super) struct Unconfirmed {
 
 impl From<Error> for Unconfirmed {
     fn from(error: Error) -> Self {
-        Self { error, may_have_committed: false }
+        Self {
+            error,
+            may_have_committed: false,
+        }
     }
 }
 
@@ -101,16 +104,23 @@ pub(super) fn failure(error: &tokio_postgres::Error) -> Error {
         let cause = std::error::Error::source(error);
         let detail = cause.map(|cause| format!(": {cause}")).unwrap_or_default();
         let io = cause.and_then(|cause| cause.downcast_ref::<io::Error>());
-        let is_tls = io.and_then(io::Error::get_ref).is_some_and(|inner| inner.is::<rustls::Error>());
+        let is_tls = io
+            .and_then(io::Error::get_ref)
+            .is_some_and(|inner| inner.is::<rustls::Error>());
         if error.is_closed() || io.is_some() && !is_tls {
             return unreachable(&format!("{error}{detail}"));
         }
-        return Error::new(Code::Configuration, format!("PostgreSQL cannot be used: {error}{detail}"));
+        return Error::new(
+            Code::Configuration,
+            format!("PostgreSQL cannot be used: {error}{detail}"),
+        );
     };
     let message = format!("PostgreSQL says: {}", told.message());
     let code = match told.code().code().split_at_checked(2).unwrap_or_default() {
         ("57", "014") | ("55", "P03") => Code::Timeout,
-        ("08" | "57" | "40", _) | ("53", "300") | ("25", "006" | "P03") => return unreachable(told.message()),
+        ("08" | "57" | "40", _) | ("53", "300") | ("25", "006" | "P03") => {
+            return unreachable(told.message());
+        }
         ("53" | "58" | "25", _) => Code::Storage,
         ("22", _) => Code::Value,
         ("54", _) => Code::Limit,
@@ -120,12 +130,18 @@ pub(super) fn failure(error: &tokio_postgres::Error) -> Error {
 }
 
 pub(super) fn unreachable(why: &str) -> Error {
-    Error::new(Code::Unreachable, format!("PostgreSQL cannot be reached: {why}"))
+    Error::new(
+        Code::Unreachable,
+        format!("PostgreSQL cannot be reached: {why}"),
+    )
 }
 
 impl Database {
     pub(super) fn new(text: &str) -> Result<Arc<Self>> {
-        Ok(Arc::new(Self { address: Address::parse(text)?, silent: Mutex::default() }))
+        Ok(Arc::new(Self {
+            address: Address::parse(text)?,
+            silent: Mutex::default(),
+        }))
     }
 
     /// Tries each address of each host. As in libpq, one that lets us reach it and then refuses us ends the search.
@@ -136,7 +152,9 @@ impl Database {
             order.sort_by_key(|at| random.hash_one(at));
         }
         order.sort_by_cached_key(|at| {
-            lock(&self.silent).get(at).is_some_and(|it| it.elapsed() < SILENT_HOST_AVOIDED)
+            lock(&self.silent)
+                .get(at)
+                .is_some_and(|it| it.elapsed() < SILENT_HOST_AVOIDED)
         });
         let patience = self.address.connect_timeout;
         let mut last = unreachable("its host has no address");
@@ -149,7 +167,11 @@ impl Database {
                 }
             };
             for place in places {
-                let mut silence = Silence { database: self, host: at, since: Some(Instant::now()) };
+                let mut silence = Silence {
+                    database: self,
+                    host: at,
+                    since: Some(Instant::now()),
+                };
                 let Ok(answer) = timeout(patience, self.connect_to(at, place)).await else {
                     last = unreachable("it does not answer");
                     continue;
@@ -166,32 +188,55 @@ impl Database {
 
     async fn connect_to(self: &Arc<Self>, host: usize, place: Place) -> Result<Connection> {
         let tls = &self.address.tls;
-        let modes = if self.address.hosts[host].is_socket() { &[SslMode::Disable] } else { tls.attempts };
+        let modes = if self.address.hosts[host].is_socket() {
+            &[SslMode::Disable]
+        } else {
+            tls.attempts
+        };
         let mut first_refusal = None;
         for &mode in modes {
             match self.log_in(host, &place, mode).await {
-                Err(error) if error.cause() == Code::Configuration => _ = first_refusal.get_or_insert(error),
+                Err(error) if error.cause() == Code::Configuration => {
+                    _ = first_refusal.get_or_insert(error)
+                }
                 ended => return ended,
             }
         }
-        let refusal = first_refusal.ok_or_else(|| Error::internal("an `sslmode` allows no connection"))?;
-        if !refusal.to_string().starts_with("PostgreSQL says") && refusal.to_string().contains("TLS") {
+        let refusal =
+            first_refusal.ok_or_else(|| Error::internal("an `sslmode` allows no connection"))?;
+        if !refusal.to_string().starts_with("PostgreSQL says")
+            && refusal.to_string().contains("TLS")
+        {
             let settings = format!("check `sslmode={}`, `sslrootcert` and `sslcert`", tls.mode);
             refuse!(Configuration, "{refusal}; {settings}");
         }
         Err(refusal)
     }
 
-    async fn log_in(self: &Arc<Self>, host: usize, place: &Place, mode: SslMode) -> Result<Connection> {
-        let (socket, own_address) = self.open(place).await.map_err(|error| unreachable(&error.to_string()))?;
+    async fn log_in(
+        self: &Arc<Self>,
+        host: usize,
+        place: &Place,
+        mode: SslMode,
+    ) -> Result<Connection> {
+        let (socket, own_address) = self
+            .open(place)
+            .await
+            .map_err(|error| unreachable(&error.to_string()))?;
         let mut login = self.address.hosts[host].login.clone();
-        let connected = login.ssl_mode(mode).connect_raw(socket, self.tls_for(host)).await;
+        let connected = login
+            .ssl_mode(mode)
+            .connect_raw(socket, self.tls_for(host))
+            .await;
         let (client, mut messages) = connected.map_err(|error| failure(&error))?;
         let has_warned = Arc::new(AtomicBool::new(false));
         let noted = has_warned.clone();
         let driver = tokio::spawn(async move {
-            while let Some(Ok(message)) = std::future::poll_fn(|context| messages.poll_message(context)).await {
-                if matches!(message, AsyncMessage::Notice(notice) if notice.routine() == Some(WAIT_FOR_REPLICA)) {
+            while let Some(Ok(message)) =
+                std::future::poll_fn(|context| messages.poll_message(context)).await
+            {
+                if matches!(message, AsyncMessage::Notice(notice) if notice.routine() == Some(WAIT_FOR_REPLICA))
+                {
                     noted.store(true, SeqCst);
                 }
             }
@@ -205,14 +250,22 @@ impl Database {
             has_warned,
             driver: driver.abort_handle(),
         };
-        let sql = format!("SELECT {}, inet_client_port(), inet_server_port()", self.address.suitability);
-        let row = connection.client.query_typed_one(&sql, &[]).await.map_err(|error| failure(&error))?;
+        let sql = format!(
+            "SELECT {}, inet_client_port(), inet_server_port()",
+            self.address.suitability
+        );
+        let row = connection
+            .client
+            .query_typed_one(&sql, &[])
+            .await
+            .map_err(|error| failure(&error))?;
         if !row.get::<_, bool>(0) {
             return Err(unreachable("no host is as `target_session_attrs` asks"));
         }
         if let (Place::Tcp(server), Some(own)) = (place, own_address) {
             let seen: [Option<i32>; 2] = [row.get(1), row.get(2)];
-            connection.is_direct = seen == [own.port(), server.port()].map(|port| Some(port.into()));
+            connection.is_direct =
+                seen == [own.port(), server.port()].map(|port| Some(port.into()));
         }
         Ok(connection)
     }
@@ -222,7 +275,12 @@ impl Database {
         let server = match place {
             Place::Tcp(server) => server,
             #[cfg(unix)]
-            Place::Unix(path) => return Ok((Either::Right(tokio::net::UnixStream::connect(path).await?), None)),
+            Place::Unix(path) => {
+                return Ok((
+                    Either::Right(tokio::net::UnixStream::connect(path).await?),
+                    None,
+                ));
+            }
             #[cfg(not(unix))]
             Place::Unix(_) => return Err(io::ErrorKind::Unsupported.into()),
         };
@@ -240,19 +298,25 @@ impl Database {
 
     fn tls_for(&self, host: usize) -> <MakeRustlsConnect as MakeTlsConnect<Socket>>::TlsConnect {
         let mut maker = self.address.tls.connector.clone();
-        let Ok(tls) = MakeTlsConnect::<Socket>::make_tls_connect(&mut maker, &self.address.hosts[host].name);
+        let Ok(tls) =
+            MakeTlsConnect::<Socket>::make_tls_connect(&mut maker, &self.address.hosts[host].name);
         tls
     }
 }
 
 async fn places(host: &Host) -> io::Result<Vec<Place>> {
     if host.is_socket() {
-        return Ok(vec![Place::Unix(Path::new(&host.name).join(format!(".s.PGSQL.{}", host.port)))]);
+        return Ok(vec![Place::Unix(
+            Path::new(&host.name).join(format!(".s.PGSQL.{}", host.port)),
+        )]);
     }
     if let Some(ip) = host.ip {
         return Ok(vec![Place::Tcp((ip, host.port).into())]);
     }
-    Ok(tokio::net::lookup_host((&*host.name, host.port)).await?.map(Place::Tcp).collect())
+    Ok(tokio::net::lookup_host((&*host.name, host.port))
+        .await?
+        .map(Place::Tcp)
+        .collect())
 }
 
 impl Connection {
@@ -260,7 +324,11 @@ impl Connection {
     pub(super) async fn cancel(&self) {
         let cancel = async {
             let (socket, _) = self.database.open(&self.place).await.ok()?;
-            self.client.cancel_token().cancel_query_raw(socket, self.database.tls_for(self.host)).await.ok()
+            self.client
+                .cancel_token()
+                .cancel_query_raw(socket, self.database.tls_for(self.host))
+                .await
+                .ok()
         };
         let _ = timeout(GRACE, cancel).await;
     }
@@ -283,8 +351,11 @@ impl Connection {
         );
         let client = &self.client;
         self.has_warned.store(false, SeqCst);
-        let all =
-            join3(client.batch_execute(&opening), client.query_typed(sql, values), client.batch_execute("COMMIT"));
+        let all = join3(
+            client.batch_execute(&opening),
+            client.query_typed(sql, values),
+            client.batch_execute("COMMIT"),
+        );
         // The server's time-out does not cover a commit's wait for a replica.
         let Ok((begun, rows, committed)) = timeout(limit + GRACE, all).await else {
             self.cancel().await;
@@ -294,14 +365,25 @@ impl Connection {
             });
         };
         let rows = begun.and(rows).map_err(|error| {
-            let was_refused = error.code().is_some_and(|code| *code != SqlState::PROTOCOL_VIOLATION);
-            Unconfirmed { error: failure(&error), may_have_committed: !was_refused }
+            let was_refused = error
+                .code()
+                .is_some_and(|code| *code != SqlState::PROTOCOL_VIOLATION);
+            Unconfirmed {
+                error: failure(&error),
+                may_have_committed: !was_refused,
+            }
         })?;
-        committed.map_err(|error| Unconfirmed { error: failure(&error), may_have_committed: true })?;
+        committed.map_err(|error| Unconfirmed {
+            error: failure(&error),
+            may_have_committed: true,
+        })?;
         // A wait for a replica that somebody cancels ends in a success, with only a warning.
         if self.has_warned.load(SeqCst) {
             let error = unreachable("it has stopped waiting for its replica");
-            return Err(Unconfirmed { error, may_have_committed: true });
+            return Err(Unconfirmed {
+                error,
+                may_have_committed: true,
+            });
         }
         Ok(rows)
     }
@@ -321,7 +403,10 @@ pub(super) struct Reconnecting {
 
 impl Reconnecting {
     pub(super) fn new(database: Arc<Database>) -> Self {
-        Self { database, idle: Mutex::default() }
+        Self {
+            database,
+            idle: Mutex::default(),
+        }
     }
 
     /// See [`Connection::transact`].
@@ -331,7 +416,9 @@ impl Reconnecting {
         values: &[Typed<'_>],
         limit: Duration,
     ) -> Result<Vec<Row>, Unconfirmed> {
-        let idle = lock(&self.idle).take().filter(|connection| !connection.client.is_closed());
+        let idle = lock(&self.idle)
+            .take()
+            .filter(|connection| !connection.client.is_closed());
         let connection = match idle {
             Some(connection) => connection,
             None => self.database.connect().await?,

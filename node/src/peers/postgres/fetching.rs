@@ -23,9 +23,17 @@ pub(super) fn cells(row: &Row) -> impl Iterator<Item = Option<&str>> {
 fn parse(cell: Option<&str>, value_type: &ValueType, what: impl Fn() -> String) -> Result<Datum> {
     // The cell may be of a column that is not exported, so this is a new error and not one about operands.
     let unfit = |error: Error| {
-        Error::new(Code::Value, format!("in the tables, {} does not fit its attribute: {error}", what()))
+        Error::new(
+            Code::Value,
+            format!(
+                "in the tables, {} does not fit its attribute: {error}",
+                what()
+            ),
+        )
     };
-    cell.map_or(Ok(Datum::Null), |text| parse_cell(text, value_type).map_err(unfit))
+    cell.map_or(Ok(Datum::Null), |text| {
+        parse_cell(text, value_type).map_err(unfit)
+    })
 }
 
 impl Evaluation<'_> {
@@ -45,7 +53,12 @@ impl Evaluation<'_> {
                 Some(loan) => loan,
                 none => none.insert(pool.lend(self.session.deadline).await?),
             };
-            let select = Select { sql, lists, texts, reads: &self.tables.named_in(sql) };
+            let select = Select {
+                sql,
+                lists,
+                texts,
+                reads: &self.tables.named_in(sql),
+            };
             let count = |bytes: usize| {
                 fetched += bytes;
                 if fetched > self.node.call_bytes {
@@ -64,11 +77,19 @@ impl Evaluation<'_> {
         // What the database says may name columns and values that are not exported.
         ask.await.map_err(|error| match error.cause() {
             Code::Configuration => error
-                .reworded(Code::Interface, |it| format!("the tables of {name} are not as they are mapped: {it}"))
-                .telling_peers(sentence!("the tables of {} are not as they are mapped", self.node.own_name())),
+                .reworded(Code::Interface, |it| {
+                    format!("the tables of {name} are not as they are mapped: {it}")
+                })
+                .telling_peers(sentence!(
+                    "the tables of {} are not as they are mapped",
+                    self.node.own_name()
+                )),
             Code::Unreachable => error
                 .reworded(Code::Unreachable, |it| format!("at {name}, {it}"))
-                .telling_peers(sentence!("at {}, PostgreSQL cannot be reached", self.node.own_name())),
+                .telling_peers(sentence!(
+                    "at {}, PostgreSQL cannot be reached",
+                    self.node.own_name()
+                )),
             Code::Timeout => error.reworded(Code::Timeout, |it| format!("at {name}, {it}")),
             _ => error,
         })
@@ -81,24 +102,37 @@ impl Evaluation<'_> {
         cells: &mut impl Iterator<Item = Option<&'r str>>,
     ) -> Result<Datum> {
         let attributes = match output {
-            Output::Value(value_type, what) => return parse(cells.next().flatten(), value_type, || what.clone()),
+            Output::Value(value_type, what) => {
+                return parse(cells.next().flatten(), value_type, || what.clone());
+            }
             Output::Element(attributes) => attributes,
         };
         let (id, key) = (
-            cells.next().flatten().and_then(|tag| tag.parse().ok()).map(TypeId::from_index),
+            cells
+                .next()
+                .flatten()
+                .and_then(|tag| tag.parse().ok())
+                .map(TypeId::from_index),
             cells.next().flatten(),
         );
-        let slot = id.zip(key).map(|(id, key)| self.element(id, key)).transpose()?;
+        let slot = id
+            .zip(key)
+            .map(|(id, key)| self.element(id, key))
+            .transpose()?;
         for (name, cell) in attributes.iter().zip(cells) {
             let layout = &self.node.layout;
             if let Some((slot, field)) =
                 slot.and_then(|slot| Some((slot, layout.field(self.space.graph.kind(slot), name)?)))
             {
-                let (owner, key) =
-                    (&layout.info(self.space.graph.kind(slot)).name, Datum::text(key.unwrap_or_default()));
-                let value = parse(cell, &layout.columns[field.column as usize].value_type, || {
-                    format!("`{name}` of {owner} {}", key.quoted())
-                })?;
+                let (owner, key) = (
+                    &layout.info(self.space.graph.kind(slot)).name,
+                    Datum::text(key.unwrap_or_default()),
+                );
+                let value = parse(
+                    cell,
+                    &layout.columns[field.column as usize].value_type,
+                    || format!("`{name}` of {owner} {}", key.quoted()),
+                )?;
                 let known = self.space.graph.get(slot, field.column);
                 if !known.is_null() && !known.is_identical(&value) {
                     refuse!(
@@ -115,13 +149,19 @@ impl Evaluation<'_> {
 
     fn element(&mut self, id: TypeId, key: &str) -> Result<Slot> {
         let (number, is_hash) = self.tables.number(id, key);
-        if let Some(slot) = self.space.graph.find(Ident { home: HomeId::LOCAL, number }) {
+        if let Some(slot) = self.space.graph.find(Ident {
+            home: HomeId::LOCAL,
+            number,
+        }) {
             return Ok(slot);
         }
         if is_hash {
             self.remember(number, id, key);
         }
-        self.space.graph.create(self.node.layout.kind(id), number).inspect(|&slot| self.space.graph.publish(slot))
+        self.space
+            .graph
+            .create(self.node.layout.kind(id), number)
+            .inspect(|&slot| self.space.graph.publish(slot))
     }
 
     fn remember(&self, number: u64, id: TypeId, key: &str) {
@@ -139,16 +179,34 @@ impl Evaluation<'_> {
         types: &TypeSet,
     ) -> Result<Vec<Option<(TypeId, String)>>> {
         let tables = self.tables.clone();
-        let row = |number: u64| tables.row(number).or_else(|| lock(&self.source.hashed).get(&number).cloned());
+        let row = |number: u64| {
+            tables
+                .row(number)
+                .or_else(|| lock(&self.source.hashed).get(&number).cloned())
+        };
         let mut rows: Vec<_> = wanted.iter().map(|number| number.and_then(row)).collect();
-        let mut numbers: BTreeSet<u64> =
-            wanted.iter().zip(&rows).filter_map(|(number, row)| number.filter(|_| row.is_none())).collect();
+        let mut numbers: BTreeSet<u64> = wanted
+            .iter()
+            .zip(&rows)
+            .filter_map(|(number, row)| number.filter(|_| row.is_none()))
+            .collect();
         let mut found = HashMap::new();
-        for (&id, _) in tables.by_type.iter().filter(|it| types.contains(*it.0) && it.1.is_hashed) {
+        for (&id, _) in tables
+            .by_type
+            .iter()
+            .filter(|it| types.contains(*it.0) && it.1.is_hashed)
+        {
             if numbers.is_empty() {
                 break;
             }
-            for row in self.query(&whole_type(&tables, &self.view.catalog, id, Some(&[])).0, &[], &[]).await? {
+            for row in self
+                .query(
+                    &whole_type(&tables, &self.view.catalog, id, Some(&[])).0,
+                    &[],
+                    &[],
+                )
+                .await?
+            {
                 let key = cells(&row).nth(1).flatten().unwrap_or_default();
                 let number = tables.number(id, key).0;
                 if numbers.remove(&number) {
@@ -158,7 +216,10 @@ impl Evaluation<'_> {
             }
         }
         for (number, row) in wanted.iter().zip(&mut rows) {
-            *row = row.take().or_else(|| found.get(number.as_ref()?).cloned()).filter(|row| types.contains(row.0));
+            *row = row
+                .take()
+                .or_else(|| found.get(number.as_ref()?).cloned())
+                .filter(|row| types.contains(row.0));
         }
         Ok(rows)
     }
@@ -169,12 +230,19 @@ impl Evaluation<'_> {
             .into_iter()
             .map(|it| &self.routines[it])
             .collect();
-        let patterns = called.iter().filter(|it| it.kind == RoutineKind::Pattern).flat_map(|it| &it.parameters);
-        patterns.filter_map(|it| it.ty.elements()).for_each(|it| types = types.union(it));
+        let patterns = called
+            .iter()
+            .filter(|it| it.kind == RoutineKind::Pattern)
+            .flat_map(|it| &it.parameters);
+        patterns
+            .filter_map(|it| it.ty.elements())
+            .for_each(|it| types = types.union(it));
         let mut note = |op: &Op| {
             op.visit(&mut |op| {
-                for (pattern, it) in
-                    op.pattern().iter().flat_map(|pattern| pattern.elements.iter().map(move |it| (pattern, it)))
+                for (pattern, it) in op
+                    .pattern()
+                    .iter()
+                    .flat_map(|pattern| pattern.elements.iter().map(move |it| (pattern, it)))
                 {
                     types = if it.prior.is_none() || pattern.is_linked(it.var) {
                         types.union(&it.types)
@@ -187,7 +255,9 @@ impl Evaluation<'_> {
                 Node::Read(Read::Source | Read::Target) => {
                     types = types.union(expr.args[0].ty.elements().unwrap_or(&TypeSet::default()))
                 }
-                Node::Identified => types = types.union(expr.ty.elements().unwrap_or(&TypeSet::default())),
+                Node::Identified => {
+                    types = types.union(expr.ty.elements().unwrap_or(&TypeSet::default()))
+                }
                 _ => {}
             });
         };
@@ -211,7 +281,11 @@ impl Evaluation<'_> {
                 if let [edge, source, target] = slots[..]
                     && attached.insert(edge)
                 {
-                    self.space.graph.edges.attach(edge, self.node.layout.kind(id), [source, target]);
+                    self.space.graph.edges.attach(
+                        edge,
+                        self.node.layout.kind(id),
+                        [source, target],
+                    );
                 }
             }
         }

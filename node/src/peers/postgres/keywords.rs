@@ -39,26 +39,69 @@ const KEYWORDS: &[(&str, &str, Support)] = &[
     ("sslcert", "PGSSLCERT", Any),
     ("sslkey", "PGSSLKEY", Any),
     ("sslrootcert", "PGSSLROOTCERT", Any),
-    ("sslmode", "PGSSLMODE", Only(&["disable", "allow", "prefer", "require", "verify-ca", "verify-full"])),
+    (
+        "sslmode",
+        "PGSSLMODE",
+        Only(&[
+            "disable",
+            "allow",
+            "prefer",
+            "require",
+            "verify-ca",
+            "verify-full",
+        ]),
+    ),
     ("requiressl", "PGREQUIRESSL", Only(&["0", "1"])),
     ("sslcertmode", "PGSSLCERTMODE", Only(&["allow", "disable"])),
-    ("sslnegotiation", "PGSSLNEGOTIATION", Only(&["postgres", "direct"])),
+    (
+        "sslnegotiation",
+        "PGSSLNEGOTIATION",
+        Only(&["postgres", "direct"]),
+    ),
     ("sslsni", "PGSSLSNI", Only(&["0", "1"])),
     ("sslcompression", "PGSSLCOMPRESSION", Only(&["0"])),
-    ("ssl_min_protocol_version", "PGSSLMINPROTOCOLVERSION", Only(&["TLSv1", "TLSv1.1", "TLSv1.2", "TLSv1.3"])),
-    ("ssl_max_protocol_version", "PGSSLMAXPROTOCOLVERSION", Only(&["TLSv1.2", "TLSv1.3"])),
-    ("channel_binding", "PGCHANNELBINDING", Only(&["disable", "prefer", "require"])),
+    (
+        "ssl_min_protocol_version",
+        "PGSSLMINPROTOCOLVERSION",
+        Only(&["TLSv1", "TLSv1.1", "TLSv1.2", "TLSv1.3"]),
+    ),
+    (
+        "ssl_max_protocol_version",
+        "PGSSLMAXPROTOCOLVERSION",
+        Only(&["TLSv1.2", "TLSv1.3"]),
+    ),
+    (
+        "channel_binding",
+        "PGCHANNELBINDING",
+        Only(&["disable", "prefer", "require"]),
+    ),
     ("gssencmode", "PGGSSENCMODE", Only(&["disable", "prefer"])),
-    ("load_balance_hosts", "PGLOADBALANCEHOSTS", Only(&["disable", "random"])),
+    (
+        "load_balance_hosts",
+        "PGLOADBALANCEHOSTS",
+        Only(&["disable", "random"]),
+    ),
     (
         "target_session_attrs",
         "PGTARGETSESSIONATTRS",
         Only(&["any", "read-write", "read-only", "primary", "standby"]),
     ),
     // Its variable is for a terminal's sake, and has no bearing on what pleach reads or stores.
-    ("client_encoding", "", Only(&["UTF8", "utf8", "UTF-8", "utf-8", "auto"])),
-    ("min_protocol_version", "PGMINPROTOCOLVERSION", Only(&["3.0"])),
-    ("max_protocol_version", "PGMAXPROTOCOLVERSION", Only(&["3.0"])),
+    (
+        "client_encoding",
+        "",
+        Only(&["UTF8", "utf8", "UTF-8", "utf-8", "auto"]),
+    ),
+    (
+        "min_protocol_version",
+        "PGMINPROTOCOLVERSION",
+        Only(&["3.0"]),
+    ),
+    (
+        "max_protocol_version",
+        "PGMAXPROTOCOLVERSION",
+        Only(&["3.0"]),
+    ),
     ("service", "PGSERVICE", Only(&[])),
     ("require_auth", "PGREQUIREAUTH", Only(&[])),
     ("requirepeer", "PGREQUIREPEER", Only(&[])),
@@ -75,14 +118,21 @@ const KEYWORDS: &[(&str, &str, Support)] = &[
 pub(super) struct Keywords(BTreeMap<&'static str, String>);
 
 fn malformed(why: &str) -> Error {
-    let advice = "Write postgres://USER:PASSWORD@HOST:PORT/DATABASE, with %XX for special characters";
-    Error::new(Code::Configuration, format!("this is no address of PostgreSQL: {why}. {advice}"))
+    let advice =
+        "Write postgres://USER:PASSWORD@HOST:PORT/DATABASE, with %XX for special characters";
+    Error::new(
+        Code::Configuration,
+        format!("this is no address of PostgreSQL: {why}. {advice}"),
+    )
 }
 
 impl Keywords {
     /// `variable` looks up the environment.
     pub(super) fn parse(text: &str, variable: impl Fn(&str) -> Option<String>) -> Result<Self> {
-        let pairs = match text.strip_prefix("postgres://").or(text.strip_prefix("postgresql://")) {
+        let pairs = match text
+            .strip_prefix("postgres://")
+            .or(text.strip_prefix("postgresql://"))
+        {
             Some(rest) => uri_pairs(rest)?,
             None => keyword_pairs(text)?,
         };
@@ -94,8 +144,14 @@ impl Keywords {
                 _ => (&*name, value),
             };
             let Some(known) = KEYWORDS.iter().find(|keyword| keyword.0 == name) else {
-                let is_word = name.bytes().all(|byte| byte.is_ascii_lowercase() || byte == b'_');
-                let shown = if is_word { format!("`{name}`") } else { "one of its names".to_owned() };
+                let is_word = name
+                    .bytes()
+                    .all(|byte| byte.is_ascii_lowercase() || byte == b'_');
+                let shown = if is_word {
+                    format!("`{name}`")
+                } else {
+                    "one of its names".to_owned()
+                };
                 return Err(malformed(&format!("{shown} is no setting")));
             };
             given.insert(known.0, value);
@@ -110,9 +166,16 @@ impl Keywords {
                 origin += &format!(", which {variable_name} sets,");
             }
             match (support, given.get(name).filter(|value| !value.is_empty())) {
-                (Only([]), Some(_)) => refuse!(Configuration, "the PostgreSQL setting {origin} is not supported"),
+                (Only([]), Some(_)) => refuse!(
+                    Configuration,
+                    "the PostgreSQL setting {origin} is not supported"
+                ),
                 (Only(values), Some(value)) if !values.contains(&&**value) => {
-                    refuse!(Configuration, "the PostgreSQL setting {origin} must be one of {}", values.join(", "))
+                    refuse!(
+                        Configuration,
+                        "the PostgreSQL setting {origin} must be one of {}",
+                        values.join(", ")
+                    )
                 }
                 _ => {}
             }
@@ -121,19 +184,26 @@ impl Keywords {
     }
 
     pub(super) fn get(&self, name: &str) -> Option<&str> {
-        self.0.get(name).map(String::as_str).filter(|value| !value.is_empty())
+        self.0
+            .get(name)
+            .map(String::as_str)
+            .filter(|value| !value.is_empty())
     }
 
     pub(super) fn number(&self, name: &str) -> Result<Option<i32>> {
         match self.get(name).map(|text| text.trim().parse()).transpose() {
             Ok(number) => Ok(number),
-            Err(_) => refuse!(Configuration, "the PostgreSQL setting `{name}` must be a whole number"),
+            Err(_) => refuse!(
+                Configuration,
+                "the PostgreSQL setting `{name}` must be a whole number"
+            ),
         }
     }
 
     /// The parts of a value that has one for each host. A part may be empty.
     pub(super) fn list(&self, name: &str) -> Vec<&str> {
-        self.get(name).map_or(Vec::new(), |text| text.split(',').collect())
+        self.get(name)
+            .map_or(Vec::new(), |text| text.split(',').collect())
     }
 }
 
@@ -147,7 +217,9 @@ fn decoded(text: &str) -> Result<String> {
 /// `USER:PASSWORD@HOST:PORT,HOST:PORT/DATABASE?NAME=VALUE&…`, of which every part may be left out.
 fn uri_pairs(uri: &str) -> Result<Vec<(String, String)>> {
     let (credentials, rest) = match uri.split_once('@') {
-        Some((before, after)) if !before.contains('/') && !before.contains("password=") => (before, after),
+        Some((before, after)) if !before.contains('/') && !before.contains("password=") => {
+            (before, after)
+        }
         _ => ("", uri),
     };
     let (user, password) = credentials.split_once(':').unwrap_or((credentials, ""));
@@ -160,7 +232,10 @@ fn uri_pairs(uri: &str) -> Result<Vec<(String, String)>> {
     let mut hosts = Vec::new();
     let mut ports = Vec::new();
     for place in places.split(',') {
-        let (host, port) = match place.strip_prefix('[').and_then(|inside| inside.split_once(']')) {
+        let (host, port) = match place
+            .strip_prefix('[')
+            .and_then(|inside| inside.split_once(']'))
+        {
             Some((host, after)) => (host, after.strip_prefix(':').unwrap_or(after)),
             None => place.split_once(':').unwrap_or((place, "")),
         };
@@ -170,15 +245,21 @@ fn uri_pairs(uri: &str) -> Result<Vec<(String, String)>> {
     let hosts = hosts.join(",");
     let ports = ports.join(",");
     let mut pairs = Vec::new();
-    for (name, value) in
-        [("user", user), ("password", password), ("host", &hosts), ("port", &ports), ("dbname", database)]
-    {
+    for (name, value) in [
+        ("user", user),
+        ("password", password),
+        ("host", &hosts),
+        ("port", &ports),
+        ("dbname", database),
+    ] {
         if !value.is_empty() {
             pairs.push((name.to_owned(), decoded(value)?));
         }
     }
     for pair in query.split('&').filter(|pair| !pair.is_empty()) {
-        let (name, value) = pair.split_once('=').ok_or_else(|| malformed("a setting after its `?` has no `=`"))?;
+        let (name, value) = pair
+            .split_once('=')
+            .ok_or_else(|| malformed("a setting after its `?` has no `=`"))?;
         pairs.push((decoded(name)?, decoded(value)?));
     }
     Ok(pairs)
@@ -189,7 +270,9 @@ fn keyword_pairs(text: &str) -> Result<Vec<(String, String)>> {
     let mut pairs = Vec::new();
     let mut rest = text.trim_start();
     while !rest.is_empty() {
-        let (name, after) = rest.split_once('=').ok_or_else(|| malformed("a setting has no `=`"))?;
+        let (name, after) = rest
+            .split_once('=')
+            .ok_or_else(|| malformed("a setting has no `=`"))?;
         let after = after.trim_start();
         let is_quoted = after.starts_with('\'');
         let mut characters = after[usize::from(is_quoted)..].chars();
@@ -215,22 +298,38 @@ mod tests {
     use super::*;
 
     fn parse(text: &str, variables: &[(&str, &str)]) -> Result<Keywords> {
-        Keywords::parse(text, |name| variables.iter().find(|it| it.0 == name).map(|it| it.1.to_owned()))
+        Keywords::parse(text, |name| {
+            variables
+                .iter()
+                .find(|it| it.0 == name)
+                .map(|it| it.1.to_owned())
+        })
     }
 
     #[test]
     fn both_spellings_mean_the_same() {
         let uri = parse("postgresql://ann:a%20'b%40@[::1]:1,db:2/shop?ssl=true", &[]).unwrap();
-        let pairs = r"user = ann password='a \'b@' host=::1,db port=1,2 dbname=shop sslmode=require";
+        let pairs =
+            r"user = ann password='a \'b@' host=::1,db port=1,2 dbname=shop sslmode=require";
         assert_eq!(uri.0, parse(pairs, &[]).unwrap().0);
         assert_eq!(uri.get("password"), Some("a 'b@"));
     }
 
     #[test]
     fn variables_give_only_what_the_text_leaves_out() {
-        let found =
-            parse("postgres://db", &[("PGHOST", "other"), ("PGPORT", "7"), ("PGSSLMODE", "require")]).unwrap();
-        assert_eq!(["host", "port", "sslmode"].map(|name| found.get(name).unwrap()), ["db", "7", "require"]);
+        let found = parse(
+            "postgres://db",
+            &[
+                ("PGHOST", "other"),
+                ("PGPORT", "7"),
+                ("PGSSLMODE", "require"),
+            ],
+        )
+        .unwrap();
+        assert_eq!(
+            ["host", "port", "sslmode"].map(|name| found.get(name).unwrap()),
+            ["db", "7", "require"]
+        );
     }
 
     #[test]
@@ -246,7 +345,10 @@ mod tests {
             ("postgres://ann:1/s3cret@db", &[], "`@`"),
         ] {
             let message = parse(text, variables).err().unwrap().to_string();
-            assert!(message.contains(name) && !message.contains("s3cret"), "{text}: {message}");
+            assert!(
+                message.contains(name) && !message.contains("s3cret"),
+                "{text}: {message}"
+            );
         }
     }
 }

@@ -98,14 +98,23 @@ impl Pool {
     }
 
     pub(super) async fn lend(self: &Arc<Self>, deadline: Instant) -> Result<Loan> {
-        let Ok(permit) = timeout_at(deadline + GRACE, self.room.clone().acquire_owned()).await else {
-            refuse!(Timeout, "all {} connections to PostgreSQL are in use", limits::SOURCE_CONNECTIONS)
+        let Ok(permit) = timeout_at(deadline + GRACE, self.room.clone().acquire_owned()).await
+        else {
+            refuse!(
+                Timeout,
+                "all {} connections to PostgreSQL are in use",
+                limits::SOURCE_CONNECTIONS
+            )
         };
         let permit = permit.map_err(|_| Error::internal("a pool is closed"))?;
-        let idle = std::iter::from_fn(|| lock(&self.idle).pop()).find(|it| !it.connection.client.is_closed());
+        let idle = std::iter::from_fn(|| lock(&self.idle).pop())
+            .find(|it| !it.connection.client.is_closed());
         let pooled = match idle {
             Some(pooled) => pooled,
-            None => Pooled { connection: self.database.connect().await?, prepared: BTreeMap::new() },
+            None => Pooled {
+                connection: self.database.connect().await?,
+                prepared: BTreeMap::new(),
+            },
         };
         Ok(Loan {
             pool: self.clone(),
@@ -126,7 +135,10 @@ impl Loan {
         count: impl FnMut(usize) -> Result<()>,
     ) -> Result<Vec<Row>> {
         if std::mem::replace(&mut self.is_busy, true) {
-            refuse!(Conflict, "an earlier statement in its snapshot of the tables was cut short");
+            refuse!(
+                Conflict,
+                "an earlier statement in its snapshot of the tables was cut short"
+            );
         }
         let answered = timeout_at(self.deadline + GRACE, self.ask(select, count)).await;
         let rows = answered.map_err(|_| unreachable("it does not answer"))??;
@@ -139,13 +151,21 @@ impl Loan {
         if self.locked.is_some() {
             return None;
         }
-        let left = self.deadline.saturating_duration_since(Instant::now()).as_millis().clamp(1, 1 << 30);
+        let left = self
+            .deadline
+            .saturating_duration_since(Instant::now())
+            .as_millis()
+            .clamp(1, 1 << 30);
         // The second time-out frees the locks should this process be paused.
         let mut sql = format!(
             "{OPENING}; SET LOCAL statement_timeout = {left}; SET LOCAL idle_in_transaction_session_timeout = {}",
             left + limits::PATIENCE.as_millis()
         );
-        let tables: BTreeSet<String> = reads.iter().filter(|it| it.can_lock).map(|it| it.sql_name()).collect();
+        let tables: BTreeSet<String> = reads
+            .iter()
+            .filter(|it| it.can_lock)
+            .map(|it| it.sql_name())
+            .collect();
         if !tables.is_empty() {
             let names: Vec<&str> = tables.iter().map(String::as_str).collect();
             sql += &format!("; LOCK TABLE {} IN ACCESS SHARE MODE", names.join(", "));
@@ -154,12 +174,28 @@ impl Loan {
         Some(sql)
     }
 
-    async fn ask(&mut self, select: Select<'_>, count: impl FnMut(usize) -> Result<()>) -> Result<Vec<Row>> {
+    async fn ask(
+        &mut self,
+        select: Select<'_>,
+        count: impl FnMut(usize) -> Result<()>,
+    ) -> Result<Vec<Row>> {
         let opening = self.opening(select.reads);
-        let is_locked = |it: &&Relation| self.locked.as_ref().is_some_and(|locked| locked.contains(&it.sql_name()));
+        let is_locked = |it: &&Relation| {
+            self.locked
+                .as_ref()
+                .is_some_and(|locked| locked.contains(&it.sql_name()))
+        };
         let needs_check = !select.reads.iter().all(is_locked);
-        let (Pooled { connection, prepared }, _) =
-            self.held.as_ref().ok_or_else(|| Error::internal("a loan is empty"))?;
+        let (
+            Pooled {
+                connection,
+                prepared,
+            },
+            _,
+        ) = self
+            .held
+            .as_ref()
+            .ok_or_else(|| Error::internal("a loan is empty"))?;
         let client = &connection.client;
 
         let mut values: Vec<Typed> = Vec::new();
@@ -169,11 +205,17 @@ impl Loan {
         for text in select.texts {
             values.push((text, Type::TEXT));
         }
-        let is_worth_preparing =
-            connection.is_direct && select.lists.first().is_some_and(|rows| rows.len() <= FEW_ROWS);
+        let is_worth_preparing = connection.is_direct
+            && select
+                .lists
+                .first()
+                .is_some_and(|rows| rows.len() <= FEW_ROWS);
         let statement = prepared.get(select.sql).filter(|_| is_worth_preparing);
         if is_worth_preparing && statement.is_none() {
-            self.unprepared.push((select.sql.to_owned(), values.iter().map(|it| it.1.clone()).collect()));
+            self.unprepared.push((
+                select.sql.to_owned(),
+                values.iter().map(|it| it.1.clone()).collect(),
+            ));
         }
 
         let begin = async {
@@ -184,12 +226,22 @@ impl Loan {
         };
         let fetch = async {
             let stream = match statement {
-                Some(statement) => client.query_raw(statement, Vec::from_iter(values.iter().map(|it| it.0))).await,
+                Some(statement) => {
+                    client
+                        .query_raw(statement, Vec::from_iter(values.iter().map(|it| it.0)))
+                        .await
+                }
                 None => client.query_typed_raw(select.sql, values).await,
             };
             gather(stream.map_err(|error| failure(&error))?, count).await
         };
-        let check = async { if needs_check { client.query_typed(REPLACED, &[]).await } else { Ok(Vec::new()) } };
+        let check = async {
+            if needs_check {
+                client.query_typed(REPLACED, &[]).await
+            } else {
+                Ok(Vec::new())
+            }
+        };
         // All three are sent at once, in this order. One's failure makes the later ones fail too, with less to say.
         let read = async {
             let (begun, rows) = join(begin, fetch).await;
@@ -198,7 +250,10 @@ impl Loan {
         let (rows, replaced) = try_join(read, async { Ok(check.await) }).await?;
         let replaced = replaced.map_err(|error| failure(&error))?;
         if !replaced.is_empty() {
-            refuse!(Conflict, "a table was rewritten after the call had taken its snapshot");
+            refuse!(
+                Conflict,
+                "a table was rewritten after the call had taken its snapshot"
+            );
         }
         Ok(rows)
     }
@@ -216,8 +271,12 @@ async fn gather(stream: RowStream, mut count: impl FnMut(usize) -> Result<()>) -
 
 impl Drop for Loan {
     fn drop(&mut self) {
-        let Some((mut pooled, permit)) = self.held.take() else { return };
-        let Ok(runtime) = tokio::runtime::Handle::try_current() else { return };
+        let Some((mut pooled, permit)) = self.held.take() else {
+            return;
+        };
+        let Ok(runtime) = tokio::runtime::Handle::try_current() else {
+            return;
+        };
         let pool = self.pool.clone();
         let is_busy = self.is_busy;
         let unprepared = std::mem::take(&mut self.unprepared);
@@ -229,7 +288,13 @@ impl Drop for Loan {
             }
             // Inside the transaction, preparing has a time-out and finds its locks taken.
             pooled.prepare(unprepared).await;
-            if pooled.connection.client.batch_execute("ROLLBACK").await.is_ok() {
+            if pooled
+                .connection
+                .client
+                .batch_execute("ROLLBACK")
+                .await
+                .is_ok()
+            {
                 lock(&pool.idle).push(pooled);
             }
         }));

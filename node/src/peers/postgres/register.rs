@@ -41,7 +41,10 @@ pub(super) struct Ranges {
 /// Somebody may have altered the tables.
 pub(super) fn column<'a, T: FromSql<'a>>(row: &'a Row, name: &str) -> Result<T> {
     let Ok(value) = row.try_get(name) else {
-        refuse!(Damaged, "the stored data is damaged: the column `{name}` is not as pleach has made it")
+        refuse!(
+            Damaged,
+            "the stored data is damaged: the column `{name}` is not as pleach has made it"
+        )
     };
     Ok(value)
 }
@@ -67,21 +70,34 @@ pub(super) struct ApplicationRow {
 
 impl ApplicationRow {
     pub(super) fn new(database: Arc<Database>, name: &str) -> Self {
-        Self { name: name.to_owned(), connection: Reconnecting::new(database), confirmed: AtomicI64::new(0) }
+        Self {
+            name: name.to_owned(),
+            connection: Reconnecting::new(database),
+            confirmed: AtomicI64::new(0),
+        }
     }
 
     async fn run(&self, sql: &str, values: &[Typed<'_>]) -> Result<Vec<Row>> {
-        self.connection.transact(sql, values, LIMIT).await.map_err(|failure| failure.error)
+        self.connection
+            .transact(sql, values, LIMIT)
+            .await
+            .map_err(|failure| failure.error)
     }
 
     /// What the row holds, if there is one. Nothing is written.
     pub(super) async fn find(&self) -> Result<Option<(LeaseRow, Ranges)>> {
-        if self.run("SELECT WHERE to_regclass('pleach_piece') IS NOT NULL", &[]).await?.is_empty() {
+        if self
+            .run("SELECT WHERE to_regclass('pleach_piece') IS NOT NULL", &[])
+            .await?
+            .is_empty()
+        {
             return Ok(None);
         }
         let sql = "SELECT format, fence, beat, batch, checkpoint, pieces, log_start, log_end
             FROM pleach_application WHERE name = $1";
-        let Some(row) = self.run(sql, &[(&self.name, Type::TEXT)]).await?.pop() else { return Ok(None) };
+        let Some(row) = self.run(sql, &[(&self.name, Type::TEXT)]).await?.pop() else {
+            return Ok(None);
+        };
         let format: i32 = column(&row, "format")?;
         if format != FORMAT {
             refuse!(
@@ -89,7 +105,10 @@ impl ApplicationRow {
                 "the stored data has format {format}, and this release reads format {FORMAT}: use a newer pleach"
             );
         }
-        let lease = LeaseRow { fence: column(&row, "fence")?, beat: column(&row, "beat")? };
+        let lease = LeaseRow {
+            fence: column(&row, "fence")?,
+            beat: column(&row, "beat")?,
+        };
         Ok(Some((lease, Ranges::of(&row)?)))
     }
 
@@ -97,7 +116,8 @@ impl ApplicationRow {
     pub(super) async fn release(&self, fence: i64) {
         let sql = "UPDATE pleach_application SET fence = fence + 1, beat = NULL WHERE name = $1 AND fence = $2";
         let values: [Typed; 2] = [(&self.name, Type::TEXT), (&fence, Type::INT8)];
-        let _ = tokio::time::timeout(LIMIT, self.connection.transact(sql, &values, RELEASE_LIMIT)).await;
+        let _ = tokio::time::timeout(LIMIT, self.connection.transact(sql, &values, RELEASE_LIMIT))
+            .await;
     }
 }
 
@@ -109,28 +129,51 @@ impl Register for ApplicationRow {
             return Ok(row);
         }
         // A role may have the right to use the tables, and none to make them.
-        if self.run("SELECT WHERE to_regclass('pleach_piece') IS NULL", &[]).await?.len() == 1 {
+        if self
+            .run("SELECT WHERE to_regclass('pleach_piece') IS NULL", &[])
+            .await?
+            .len()
+            == 1
+        {
             self.run(TABLES, &[]).await?;
         }
-        let sql = "INSERT INTO pleach_application (name, format) VALUES ($1, $2) ON CONFLICT DO NOTHING";
-        self.run(sql, &[(&self.name, Type::TEXT), (&FORMAT, Type::INT4)]).await?;
-        Ok(self.find().await?.ok_or_else(|| Error::internal("an application's new row is gone"))?.0)
+        let sql =
+            "INSERT INTO pleach_application (name, format) VALUES ($1, $2) ON CONFLICT DO NOTHING";
+        self.run(sql, &[(&self.name, Type::TEXT), (&FORMAT, Type::INT4)])
+            .await?;
+        Ok(self
+            .find()
+            .await?
+            .ok_or_else(|| Error::internal("an application's new row is gone"))?
+            .0)
     }
 
     async fn seize(&self, seen: LeaseRow, fence: i64) -> Result<Option<Ranges>> {
         let sql = "UPDATE pleach_application SET fence = $4, beat = 0
             WHERE name = $1 AND fence = $2 AND beat IS NOT DISTINCT FROM $3
             RETURNING batch, checkpoint, pieces, log_start, log_end";
-        let values: [Typed; 4] =
-            [(&self.name, Type::TEXT), (&seen.fence, Type::INT8), (&seen.beat, Type::INT8), (&fence, Type::INT8)];
-        self.run(sql, &values).await?.first().map(Ranges::of).transpose()
+        let values: [Typed; 4] = [
+            (&self.name, Type::TEXT),
+            (&seen.fence, Type::INT8),
+            (&seen.beat, Type::INT8),
+            (&fence, Type::INT8),
+        ];
+        self.run(sql, &values)
+            .await?
+            .first()
+            .map(Ranges::of)
+            .transpose()
     }
 
     /// A database that has gone back in time no longer holds what is served from memory, so that ends the lease too.
     async fn beat(&self, fence: i64) -> Result<bool> {
         let sql = "UPDATE pleach_application SET beat = beat + 1 WHERE name = $1 AND fence = $2 AND batch >= $3 RETURNING 1";
         let confirmed = self.confirmed.load(SeqCst);
-        let values: [Typed; 3] = [(&self.name, Type::TEXT), (&fence, Type::INT8), (&confirmed, Type::INT8)];
+        let values: [Typed; 3] = [
+            (&self.name, Type::TEXT),
+            (&fence, Type::INT8),
+            (&confirmed, Type::INT8),
+        ];
         Ok(!self.run(sql, &values).await?.is_empty())
     }
 }

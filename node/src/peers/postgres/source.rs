@@ -68,9 +68,9 @@ impl Source {
             })
         };
         open.await.map_err(|error: Error| {
-            error
-                .clone()
-                .reworded(error.cause(), |it| format!("{} cannot start from its source: {it}", module.name()))
+            error.clone().reworded(error.cause(), |it| {
+                format!("{} cannot start from its source: {it}", module.name())
+            })
         })
     }
 
@@ -80,7 +80,11 @@ impl Source {
         given: &BTreeMap<String, TableMapping>,
     ) -> Result<Arc<Tables>> {
         let mut loan = pool.lend(Instant::now() + limits::DEFAULT_TIMEOUT).await?;
-        let mut tables = Tables::new(module.catalog(), given, &catalogue::relations(&mut loan).await?)?;
+        let mut tables = Tables::new(
+            module.catalog(),
+            given,
+            &catalogue::relations(&mut loan).await?,
+        )?;
         catalogue::add_statistics(&mut loan, &mut tables).await?;
         Ok(Arc::new(tables))
     }
@@ -94,10 +98,18 @@ impl Source {
     /// Why the database does not answer, if so.
     pub(in crate::peers) async fn trouble(&self, application: &str) -> Option<String> {
         let mut latest = self.latest_probe.lock().await;
-        if let Some(probe) = latest.as_ref().filter(|probe| probe.ended.elapsed() < PROBE_KEPT) {
+        if let Some(probe) = latest
+            .as_ref()
+            .filter(|probe| probe.ended.elapsed() < PROBE_KEPT)
+        {
             return probe.trouble.clone();
         }
-        let trouble = match timeout(2 * PROBE_LIMIT, self.prober.transact("SELECT 1", &[], PROBE_LIMIT)).await {
+        let trouble = match timeout(
+            2 * PROBE_LIMIT,
+            self.prober.transact("SELECT 1", &[], PROBE_LIMIT),
+        )
+        .await
+        {
             Ok(answered) => answered.err().map(|failure| failure.error),
             Err(_) => Some(unreachable("it does not answer")),
         };
@@ -105,7 +117,10 @@ impl Source {
         if trouble.is_some() && latest.as_ref().is_none_or(|probe| probe.trouble != trouble) {
             tracing::warn!(application, error = trouble, "its tables cannot be read");
         }
-        *latest = Some(Probe { ended: Instant::now(), trouble: trouble.clone() });
+        *latest = Some(Probe {
+            ended: Instant::now(),
+            trouble: trouble.clone(),
+        });
         trouble
     }
 
@@ -142,24 +157,36 @@ impl Node {
         for (peer, view) in &self.module.peer_views {
             // One of the first release would remove the edges to whatever it does not find.
             if self.knows_sweepable(peer) || hiding_types(tables, view).is_empty() {
-                self.update(|ledger| ledger.set_peer(peer, (ledger.peer(peer).0, ledger.peer(peer).1 + 1), None));
+                self.update(|ledger| {
+                    ledger.set_peer(peer, (ledger.peer(peer).0, ledger.peer(peer).1 + 1), None)
+                });
             }
         }
     }
 
     /// The answer rests on the catalogue as it is now.
     pub(in crate::peers) async fn tell_sweepable(&self, view: &View) -> Result<Reply> {
-        let Some(source) = &self.source else { refuse!(Protocol, "{} has no tables to sweep", self.name()) };
+        let Some(source) = &self.source else {
+            refuse!(Protocol, "{} has no tables to sweep", self.name())
+        };
         let tables = source.refresh(&self.module).await?;
         let hiding = hiding_types(&tables, view);
         let all: BTreeSet<&str> = view.named().iter().flat_map(|id| view.labels(id)).collect();
-        Ok(Reply::Sweepable { types: all.difference(&hiding).map(|&name| name.to_owned()).collect() })
+        Ok(Reply::Sweepable {
+            types: all
+                .difference(&hiding)
+                .map(|&name| name.to_owned())
+                .collect(),
+        })
     }
 }
 
 /// The names that a peer has for the types whose rows may be hidden, and for their supertypes.
 fn hiding_types<'a>(tables: &Tables, view: &'a View) -> BTreeSet<&'a str> {
-    let hiding = tables.by_type.keys().filter(|&&id| tables.may_hide(&view.catalog, id));
+    let hiding = tables
+        .by_type
+        .keys()
+        .filter(|&&id| tables.may_hide(&view.catalog, id));
     hiding.flat_map(|&id| view.labels(id)).collect()
 }
 
@@ -184,8 +211,15 @@ impl Run<'_> {
         let (routine, routines) = check_block(&self.node.module, asker.view, text)?;
         let mut evaluation = self.evaluation(source, asker.view, &routines);
         let rows = if matches!(step.action, Action::Explain(_)) {
-            let lines = evaluation.explain(routine).into_iter().map(Datum::text).collect();
-            Rows { origins: vec![0], cells: vec![Datum::list(lines)?] }
+            let lines = evaluation
+                .explain(routine)
+                .into_iter()
+                .map(Datum::text)
+                .collect();
+            Rows {
+                origins: vec![0],
+                cells: vec![Datum::list(lines)?],
+            }
         } else {
             let input = self.decode(&routine.parameters, frames, evaluation.fresh());
             let input = input.map_err(|error| error.showing_operands_to(asker.name))?;
@@ -197,7 +231,12 @@ impl Run<'_> {
             }
         };
         let graph = &mut evaluation.space.graph;
-        for frame in wire::frames(number, rows.origins.iter().copied().zip(rows.iter()), asker.version(), graph) {
+        for frame in wire::frames(
+            number,
+            rows.origins.iter().copied().zip(rows.iter()),
+            asker.version(),
+            graph,
+        ) {
             asker.reply_rows(frame).await?;
         }
         Ok(())
@@ -211,17 +250,33 @@ impl Run<'_> {
         mut space: Workspace,
     ) -> Result<Input> {
         let (layout, mut rows, mut count) = (&self.node.layout, Rows::default(), 0);
-        let shape = |it: &crate::ir::Parameter| match it.ty.parts().iter().any(|part| part.elements().is_some()) {
+        let shape = |it: &crate::ir::Parameter| match it
+            .ty
+            .parts()
+            .iter()
+            .any(|part| part.elements().is_some())
+        {
             true => (it.name.clone(), crate::engine::Shape::Any),
             false => (it.name.clone(), crate::compile::shape(&it.ty, layout)),
         };
-        let (columns, kind): (Vec<_>, _) =
-            (parameters.iter().map(shape).collect(), layout.kind(TypeId::from_index(0)));
+        let (columns, kind): (Vec<_>, _) = (
+            parameters.iter().map(shape).collect(),
+            layout.kind(TypeId::from_index(0)),
+        );
         for frame in frames {
             for cell in &frame.cells {
                 if let &Cell::Element(home, number) = cell
-                    && frame.homes.get(usize::from(home)).is_some_and(|name| name == self.node.name())
-                    && space.graph.find(Ident { home: HomeId::LOCAL, number }).is_none()
+                    && frame
+                        .homes
+                        .get(usize::from(home))
+                        .is_some_and(|name| name == self.node.name())
+                    && space
+                        .graph
+                        .find(Ident {
+                            home: HomeId::LOCAL,
+                            number,
+                        })
+                        .is_none()
                 {
                     let slot: Slot = space.graph.create(kind, number)?;
                     space.graph.publish(slot);
@@ -232,6 +287,9 @@ impl Run<'_> {
                 Ok(count - 1)
             })?;
         }
-        Ok(Input { rows, graph: space.graph })
+        Ok(Input {
+            rows,
+            graph: space.graph,
+        })
     }
 }

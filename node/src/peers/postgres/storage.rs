@@ -109,7 +109,9 @@ pub struct Postgres {
 
 impl std::fmt::Debug for Postgres {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_tuple("Postgres").field(&self.tables.row.name).finish()
+        f.debug_tuple("Postgres")
+            .field(&self.tables.row.name)
+            .finish()
     }
 }
 
@@ -138,20 +140,38 @@ impl Postgres {
     pub async fn held_by_another(url: &str, application: &str) -> Result<Option<Self>, Error> {
         let mut data = Self::new(url, application)?;
         let tables = data.tables.clone();
-        let found = data.on_own_thread(async move { tables.row.find().await }).await??;
-        let Some((_, ranges)) = found.filter(|(row, _)| row.beat.is_some()) else { return Ok(None) };
+        let found = data
+            .on_own_thread(async move { tables.row.find().await })
+            .await??;
+        let Some((_, ranges)) = found.filter(|(row, _)| row.beat.is_some()) else {
+            return Ok(None);
+        };
         data.state.ranges = ranges;
         Ok(Some(data))
     }
 
     fn new(url: &str, name: &str) -> Result<Self> {
         let database = Database::new(url)?;
-        let tables =
-            Tables { row: ApplicationRow::new(database.clone(), name), writer: Reconnecting::new(database) };
-        let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build();
-        let runtime = runtime
-            .map_err(|error| Error::new(Code::Configuration, format!("a thread cannot be started: {error}")))?;
-        Ok(Self { tables: Arc::new(tables), lease: None, state: State::default(), runtime: Some(runtime) })
+        let tables = Tables {
+            row: ApplicationRow::new(database.clone(), name),
+            writer: Reconnecting::new(database),
+        };
+        let runtime = tokio::runtime::Builder::new_multi_thread()
+            .worker_threads(1)
+            .enable_all()
+            .build();
+        let runtime = runtime.map_err(|error| {
+            Error::new(
+                Code::Configuration,
+                format!("a thread cannot be started: {error}"),
+            )
+        })?;
+        Ok(Self {
+            tables: Arc::new(tables),
+            lease: None,
+            state: State::default(),
+            runtime: Some(runtime),
+        })
     }
 
     async fn acquire(url: &str, name: &str, if_taken: IfTaken) -> Result<Self> {
@@ -159,7 +179,8 @@ impl Postgres {
         let tables = data.tables.clone();
         let acquire = async move {
             let (lease, ranges) =
-                Lease::acquire(&tables.row, &tables.row.name, if_taken, random_seed(), None).await?;
+                Lease::acquire(&tables.row, &tables.row.name, if_taken, random_seed(), None)
+                    .await?;
             tables.row.confirmed.store(ranges.batch, SeqCst);
             let kept = lease.clone();
             tokio::spawn(async move { kept.keep(&tables.row, &tables.row.name).await });
@@ -176,26 +197,45 @@ impl Postgres {
     }
 
     pub(in crate::peers) fn held_lease(&self) -> Result<Arc<Lease>> {
-        self.lease().ok_or_else(|| Error::new(Code::InUse, "the data in PostgreSQL has not been claimed"))
+        self.lease()
+            .ok_or_else(|| Error::new(Code::InUse, "the data in PostgreSQL has not been claimed"))
     }
 
-    async fn on_own_thread<T: Send + 'static>(&self, work: impl Future<Output = T> + Send + 'static) -> Result<T> {
-        self.runtime.as_ref().ok_or_else(thread_ended)?.spawn(work).await.map_err(|_| thread_ended())
+    async fn on_own_thread<T: Send + 'static>(
+        &self,
+        work: impl Future<Output = T> + Send + 'static,
+    ) -> Result<T> {
+        self.runtime
+            .as_ref()
+            .ok_or_else(thread_ended)?
+            .spawn(work)
+            .await
+            .map_err(|_| thread_ended())
     }
 
     /// The same for a caller that may block.
-    fn wait_for<T: Send + 'static>(&self, work: impl Future<Output = T> + Send + 'static) -> Result<T> {
+    fn wait_for<T: Send + 'static>(
+        &self,
+        work: impl Future<Output = T> + Send + 'static,
+    ) -> Result<T> {
         let (sender, receiver) = std::sync::mpsc::sync_channel(1);
-        self.runtime.as_ref().ok_or_else(thread_ended)?.spawn(async move { sender.send(work.await).is_ok() });
+        self.runtime
+            .as_ref()
+            .ok_or_else(thread_ended)?
+            .spawn(async move { sender.send(work.await).is_ok() });
         receiver.recv().map_err(|_| thread_ended())
     }
 
     /// Stores pieces as the next statement, after which these ranges are in use.
     fn store(&mut self, ranges: Ranges, columns: Columns) -> Result<(), Fault> {
-        let ranges = Ranges { batch: self.state.ranges.batch + 1, ..ranges };
+        let ranges = Ranges {
+            batch: self.state.ranges.batch + 1,
+            ..ranges
+        };
         let tables = self.tables.clone();
         let lease = self.held_lease().map_err(Fault::Refused)?;
-        self.wait_for(async move { tables.store(&lease, ranges, &columns).await }).map_err(Fault::Unknown)??;
+        self.wait_for(async move { tables.store(&lease, ranges, &columns).await })
+            .map_err(Fault::Unknown)??;
         self.state.ranges = ranges;
         Ok(())
     }
@@ -207,9 +247,15 @@ impl Postgres {
             && let Ok(Ok(Some((_, now)))) = self.wait_for(async move { tables.row.find().await })
             && now.checkpoint != self.state.ranges.checkpoint
         {
-            return Error::new(Code::Conflict, "a checkpoint has replaced the data while it was read");
+            return Error::new(
+                Code::Conflict,
+                "a checkpoint has replaced the data while it was read",
+            );
         }
-        Error::new(Code::Damaged, "the stored data is damaged: a record is missing")
+        Error::new(
+            Code::Damaged,
+            "the stored data is damaged: a record is missing",
+        )
     }
 
     /// Hands each frame of a series to `visit`, and returns their size.
@@ -219,7 +265,10 @@ impl Postgres {
         positions: std::ops::Range<i64>,
         mut visit: impl FnMut(&[u8]) -> Result<()>,
     ) -> Result<u64> {
-        let std::ops::Range { start: mut next, end } = positions;
+        let std::ops::Range {
+            start: mut next,
+            end,
+        } = positions;
         let mut frame = Vec::new();
         let mut bytes = 0;
         while next < end {
@@ -266,7 +315,12 @@ impl Tables {
         }
     }
 
-    async fn store_until_confirmed(&self, lease: &Lease, ranges: Ranges, columns: &Columns) -> Result<(), Fault> {
+    async fn store_until_confirmed(
+        &self,
+        lease: &Lease,
+        ranges: Ranges,
+        columns: &Columns,
+    ) -> Result<(), Fault> {
         let values: [Typed; 11] = [
             (&self.row.name, Type::TEXT),
             (&lease.fence, Type::INT8),
@@ -293,9 +347,13 @@ impl Tables {
                     lease.renew(sent);
                     return Ok(());
                 }
-                Err(Unconfirmed { error, may_have_committed }) => {
+                Err(Unconfirmed {
+                    error,
+                    may_have_committed,
+                }) => {
                     is_uncertain |= may_have_committed;
-                    if !is_uncertain && !matches!(error.cause(), Code::Unreachable | Code::Timeout) {
+                    if !is_uncertain && !matches!(error.cause(), Code::Unreachable | Code::Timeout)
+                    {
                         return Err(Fault::Refused(error));
                     }
                     if start.elapsed() > OUTAGE {
@@ -311,8 +369,12 @@ impl Tables {
     async fn discard_unused(&self, lease: &Lease) {
         let values: [Typed; 2] = [(&self.row.name, Type::TEXT), (&lease.fence, Type::INT8)];
         let discard = async {
-            while self.writer.transact(DISCARD, &values, STATEMENT_LIMIT).await.is_ok_and(|rows| !rows.is_empty()) {
-            }
+            while self
+                .writer
+                .transact(DISCARD, &values, STATEMENT_LIMIT)
+                .await
+                .is_ok_and(|rows| !rows.is_empty())
+            {}
         };
         tokio::select! {
             () = discard => {}
@@ -322,12 +384,23 @@ impl Tables {
 
     /// The pieces of a series from the position `next` on, or some of them. A short outage does not end a takeover.
     async fn fetch(&self, series: i64, next: i64, end: i64) -> Result<Vec<Row>> {
-        let values: [Typed; 4] =
-            [(&self.row.name, Type::TEXT), (&series, Type::INT8), (&next, Type::INT8), (&end, Type::INT8)];
+        let values: [Typed; 4] = [
+            (&self.row.name, Type::TEXT),
+            (&series, Type::INT8),
+            (&next, Type::INT8),
+            (&end, Type::INT8),
+        ];
         let start = Instant::now();
         loop {
-            match self.writer.transact(READ, &values, STATEMENT_LIMIT).await.map_err(|failure| failure.error) {
-                Err(error) if error.cause() == Code::Unreachable && start.elapsed() < STATEMENT_LIMIT => {
+            match self
+                .writer
+                .transact(READ, &values, STATEMENT_LIMIT)
+                .await
+                .map_err(|failure| failure.error)
+            {
+                Err(error)
+                    if error.cause() == Code::Unreachable && start.elapsed() < STATEMENT_LIMIT =>
+                {
                     sleep(5 * POLL).await
                 }
                 ended => return ended,
@@ -346,7 +419,12 @@ async fn abandoned(lease: &Lease) {
 fn cut<'a>(frame: &'a [u8], series: i64, next: &mut i64, pieces: &mut Vec<Piece<'a>>) -> u64 {
     let mut chunks = frame.chunks(PIECE_BYTES).peekable();
     while let Some(bytes) = chunks.next() {
-        pieces.push(Piece { series, position: *next, continues: chunks.peek().is_some(), bytes });
+        pieces.push(Piece {
+            series,
+            position: *next,
+            continues: chunks.peek().is_some(),
+            bytes,
+        });
         *next += 1;
     }
     frame.len() as u64
@@ -354,9 +432,17 @@ fn cut<'a>(frame: &'a [u8], series: i64, next: &mut i64, pieces: &mut Vec<Piece<
 
 impl Storage for Postgres {
     fn read(&mut self, visit: &mut dyn FnMut(&[u8], bool) -> Result<()>) -> Result<()> {
-        let Ranges { checkpoint, pieces, log_start, log_end, .. } = self.state.ranges;
-        self.state.checkpoint_bytes = self.read_series(checkpoint, 0..pieces, |frame| visit(frame, false))?;
-        self.state.log_bytes = self.read_series(LOG_SERIES, log_start..log_end, |frame| visit(frame, true))?;
+        let Ranges {
+            checkpoint,
+            pieces,
+            log_start,
+            log_end,
+            ..
+        } = self.state.ranges;
+        self.state.checkpoint_bytes =
+            self.read_series(checkpoint, 0..pieces, |frame| visit(frame, false))?;
+        self.state.log_bytes =
+            self.read_series(LOG_SERIES, log_start..log_end, |frame| visit(frame, true))?;
         Ok(())
     }
 
@@ -364,14 +450,25 @@ impl Storage for Postgres {
         let mut next = self.state;
         if batch.begins_checkpoint {
             let Ranges { batch, log_end, .. } = next.ranges;
-            next.coming = Coming { series: batch + 1, pieces: 0, bytes: 0, log_end, log_bytes: next.log_bytes };
+            next.coming = Coming {
+                series: batch + 1,
+                pieces: 0,
+                bytes: 0,
+                log_end,
+                log_bytes: next.log_bytes,
+            };
         }
         let mut pieces = Vec::new();
         for record in &batch.records {
             next.log_bytes += cut(record, LOG_SERIES, &mut next.ranges.log_end, &mut pieces);
         }
         for part in &batch.parts {
-            next.coming.bytes += cut(part, next.coming.series, &mut next.coming.pieces, &mut pieces);
+            next.coming.bytes += cut(
+                part,
+                next.coming.series,
+                &mut next.coming.pieces,
+                &mut pieces,
+            );
         }
         if batch.ends_checkpoint {
             next.ranges.checkpoint = next.coming.series;
@@ -395,7 +492,10 @@ impl Storage for Postgres {
             columns.bytes.push(piece.bytes.to_vec());
         }
         self.store(next.ranges, columns)?;
-        self.state = State { ranges: self.state.ranges, ..next };
+        self.state = State {
+            ranges: self.state.ranges,
+            ..next
+        };
 
         if let Some(lease) = self.lease().filter(|_| batch.ends_checkpoint) {
             let tables = self.tables.clone();

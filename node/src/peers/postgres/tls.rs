@@ -25,7 +25,10 @@ pub(super) struct Tls {
 }
 
 fn unusable(setting: &str, error: impl std::fmt::Display) -> Error {
-    Error::new(Code::Configuration, format!("the PostgreSQL setting `{setting}` cannot be used: {error}"))
+    Error::new(
+        Code::Configuration,
+        format!("the PostgreSQL setting `{setting}` cannot be used: {error}"),
+    )
 }
 
 /// The file that a setting names, or else libpq's default if that exists.
@@ -58,24 +61,42 @@ fn roots(keywords: &Keywords, mode: &str) -> Result<Option<Vec<CertificateDer<'s
         return Ok(None);
     };
     if file(keywords, "sslcrl", "root.crl").is_some() {
-        return Err(unusable("sslcrl", "its default file exists, and revocation lists are not supported"));
+        return Err(unusable(
+            "sslcrl",
+            "its default file exists, and revocation lists are not supported",
+        ));
     }
     certificates("sslrootcert", &path).map(Some)
 }
 
-fn client_certificate(keywords: &Keywords, provider: &CryptoProvider) -> Result<Option<CertifiedKey>> {
+fn client_certificate(
+    keywords: &Keywords,
+    provider: &CryptoProvider,
+) -> Result<Option<CertifiedKey>> {
     let path = file(keywords, "sslcert", "postgresql.crt");
-    let Some(path) = path.filter(|_| keywords.get("sslcertmode") != Some("disable")) else { return Ok(None) };
+    let Some(path) = path.filter(|_| keywords.get("sslcertmode") != Some("disable")) else {
+        return Ok(None);
+    };
     let chain = certificates("sslcert", &path)?;
     let path = file(keywords, "sslkey", "postgresql.key");
     let path = path.ok_or_else(|| unusable("sslcert", "no `sslkey` goes with it"))?;
     if is_exposed(&path) {
-        return Err(unusable("sslkey", "others can read its file: give it the mode 0600"));
+        return Err(unusable(
+            "sslkey",
+            "others can read its file: give it the mode 0600",
+        ));
     }
     // The parser's error may quote a line of the key.
-    let key = PrivateKeyDer::from_pem_file(path)
-        .map_err(|_| unusable("sslkey", "its file cannot be read, or holds no unencrypted key in PEM"))?;
-    let key = provider.key_provider.load_private_key(key).map_err(|error| unusable("sslkey", error))?;
+    let key = PrivateKeyDer::from_pem_file(path).map_err(|_| {
+        unusable(
+            "sslkey",
+            "its file cannot be read, or holds no unencrypted key in PEM",
+        )
+    })?;
+    let key = provider
+        .key_provider
+        .load_private_key(key)
+        .map_err(|error| unusable("sslkey", error))?;
     Ok(Some(CertifiedKey::new(chain, key)))
 }
 
@@ -90,7 +111,10 @@ impl Tls {
         };
         // Anybody can get a certificate from one of the system's roots, for some name.
         if trusts_system && mode != "verify-full" {
-            refuse!(Configuration, "`sslrootcert=system` needs `sslmode=verify-full`, and this is `{mode}`");
+            refuse!(
+                Configuration,
+                "`sslrootcert=system` needs `sslmode=verify-full`, and this is `{mode}`"
+            );
         }
         let attempts: &[SslMode] = match mode {
             "disable" => &[SslMode::Disable],
@@ -100,7 +124,10 @@ impl Tls {
         };
         let is_direct = keywords.get("sslnegotiation") == Some("direct");
         if is_direct && attempts != [SslMode::Require] {
-            refuse!(Configuration, "`sslnegotiation=direct` needs `sslmode=require` or stronger");
+            refuse!(
+                Configuration,
+                "`sslnegotiation=direct` needs `sslmode=require` or stronger"
+            );
         }
         let mut versions = Vec::new();
         if keywords.get("ssl_min_protocol_version") != Some("TLSv1.3") {
@@ -111,9 +138,21 @@ impl Tls {
         }
         let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
         let uses_tls = mode != "disable";
-        let roots = if uses_tls { roots(keywords, mode)? } else { None };
-        let own = if uses_tls { client_certificate(keywords, &provider)? } else { None };
-        let verifier = Verifier::new(roots, mode == "verify-full", provider.signature_verification_algorithms);
+        let roots = if uses_tls {
+            roots(keywords, mode)?
+        } else {
+            None
+        };
+        let own = if uses_tls {
+            client_certificate(keywords, &provider)?
+        } else {
+            None
+        };
+        let verifier = Verifier::new(
+            roots,
+            mode == "verify-full",
+            provider.signature_verification_algorithms,
+        );
         let builder = rustls::ClientConfig::builder_with_provider(provider)
             .with_protocol_versions(&versions)
             .map_err(|error| unusable("ssl_min_protocol_version", error))?
@@ -127,6 +166,10 @@ impl Tls {
         if is_direct {
             config.alpn_protocols = vec![b"postgresql".to_vec()];
         }
-        Ok(Self { mode: mode.to_owned(), attempts, connector: MakeRustlsConnect::new(config) })
+        Ok(Self {
+            mode: mode.to_owned(),
+            attempts,
+            connector: MakeRustlsConnect::new(config),
+        })
     }
 }

@@ -45,7 +45,8 @@ enum Column {
 /// Whether the checker accepts them. It may only refuse what the types rule out.
 fn is_accepted(schema: &Schema, calls: &[Call], home: usize) -> bool {
     let specifications = specifications(schema, calls);
-    let Err(error) = crate::cluster::system(&borrowed(&specifications)).check(&format!("A{home}")) else {
+    let Err(error) = crate::cluster::system(&borrowed(&specifications)).check(&format!("A{home}"))
+    else {
         return true;
     };
     if schema.has_tables && (home == 0 || error.to_string().contains("does not grant")) {
@@ -69,7 +70,13 @@ fn is_accepted(schema: &Schema, calls: &[Call], home: usize) -> bool {
         "would never end",
         "has mistakes",
     ];
-    assert!(is_impossible.iter().any(|it| error.to_string().contains(it)), "{error}\n{}", specifications[home].1);
+    assert!(
+        is_impossible
+            .iter()
+            .any(|it| error.to_string().contains(it)),
+        "{error}\n{}",
+        specifications[home].1
+    );
     false
 }
 
@@ -108,7 +115,12 @@ impl<'a> Generator<'a> {
     }
 
     fn variable(&mut self, fits: impl Fn(&[usize]) -> bool) -> Option<String> {
-        self.scope.iter().filter(|it| fits(&it.1)).collect::<Vec<_>>().choose(self.rng).map(|it| it.0.clone())
+        self.scope
+            .iter()
+            .filter(|it| fits(&it.1))
+            .collect::<Vec<_>>()
+            .choose(self.rng)
+            .map(|it| it.0.clone())
     }
 
     fn element(&mut self) -> Option<String> {
@@ -116,7 +128,12 @@ impl<'a> Generator<'a> {
     }
 
     fn nested<T>(&mut self, make: impl FnOnce(&mut Self) -> T) -> T {
-        let outer = (self.scope.clone(), self.lists.clone(), self.values.clone(), self.depth);
+        let outer = (
+            self.scope.clone(),
+            self.lists.clone(),
+            self.values.clone(),
+            self.depth,
+        );
         self.depth += 1;
         let made = make(self);
         (self.scope, self.lists, self.values, self.depth) = outer;
@@ -140,7 +157,9 @@ impl<'a> Generator<'a> {
             let Some(ends) = self.schema.types[ty]
                 .ends
                 .as_ref()
-                .map_or(Some(None), |ends| Some(Some([end(&ends[0])?, end(&ends[1])?])))
+                .map_or(Some(None), |ends| {
+                    Some(Some([end(&ends[0])?, end(&ends[1])?]))
+                })
             else {
                 continue;
             };
@@ -155,7 +174,12 @@ impl<'a> Generator<'a> {
                     attributes.push((sort.attribute(), Expr::Bare(self.literal(sort))));
                 }
             }
-            elements.push(New { var: format!("x{number}"), ty, ends, attributes });
+            elements.push(New {
+                var: format!("x{number}"),
+                ty,
+                ends,
+                attributes,
+            });
             match Call::statement(caller, vec![Clause::Create(elements.clone())])
                 .outcomes(self.schema, &Graph::default())
                 .as_deref()
@@ -166,10 +190,19 @@ impl<'a> Generator<'a> {
         }
         if elements.is_empty() {
             // A constraint forbids every node, and a `CREATE` of nothing is no statement.
-            let nothing = Projection { columns: vec![("created".into(), int(0))], ..Projection::default() };
-            return (Call::statement(caller, vec![Clause::Return(nothing)]), graph);
+            let nothing = Projection {
+                columns: vec![("created".into(), int(0))],
+                ..Projection::default()
+            };
+            return (
+                Call::statement(caller, vec![Clause::Return(nothing)]),
+                graph,
+            );
         }
-        (Call::statement(caller, vec![Clause::Create(elements)]), graph)
+        (
+            Call::statement(caller, vec![Clause::Create(elements)]),
+            graph,
+        )
     }
 
     /// Sums of the larger ones overflow a column of 32 bits.
@@ -181,7 +214,10 @@ impl<'a> Generator<'a> {
     /// A database sorts the later ones in another order than their bytes.
     fn word(&mut self) -> Expr {
         let all = ["a", "ab", "b", "", "A", "B", "é", "a%"];
-        Expr::Const(Val::Text(self.pick(&all[..if self.schema.has_tables { all.len() } else { 4 }]).into()))
+        Expr::Const(Val::Text(
+            self.pick(&all[..if self.schema.has_tables { all.len() } else { 4 }])
+                .into(),
+        ))
     }
 
     fn integer(&mut self) -> Expr {
@@ -195,9 +231,11 @@ impl<'a> Generator<'a> {
                 self.nested(|it| Expr::Greatest(Box::new(it.pattern(1)), Box::new(it.integer())))
             }
             (18, _) if self.chance(0.4) => Expr::Wrapped(Box::new(self.integer())),
-            (14 | 15, _) if self.schema.has_tables => {
-                binary(self.integer(), self.pick(&["/", "%", "*"]), int(self.pick(&[2, -3, -1])))
-            }
+            (14 | 15, _) if self.schema.has_tables => binary(
+                self.integer(),
+                self.pick(&["/", "%", "*"]),
+                int(self.pick(&[2, -3, -1])),
+            ),
             (0..=6, Some(element)) => attribute(&element, self.pick(&["n", "n", "o", "id"])),
             (7, _) => binary(self.integer(), self.pick(&["+", "-"]), self.integer()),
             (8, _) if self.depth < 2 => Expr::Count(self.nested(Self::subquery)),
@@ -211,63 +249,108 @@ impl<'a> Generator<'a> {
     }
 
     fn string(&mut self) -> Expr {
-        self.element().filter(|_| self.chance(0.7)).map_or_else(|| self.word(), |element| attribute(&element, "s"))
+        self.element()
+            .filter(|_| self.chance(0.7))
+            .map_or_else(|| self.word(), |element| attribute(&element, "s"))
     }
 
     fn condition(&mut self) -> Expr {
         match (self.rng.random_range(0..28), self.element()) {
             (23.., _) => self.condition_on_value(),
-            (20 | 21, _) if let Some((number, args)) = self.named_pattern(false) => Expr::Holds(number, args),
+            (20 | 21, _) if let Some((number, args)) = self.named_pattern(false) => {
+                Expr::Holds(number, args)
+            }
             (22, Some(element)) if !self.is_plain => {
                 Expr::Reflected(element, self.rng.random_range(0..self.schema.types.len()))
             }
-            (0 | 1, _) => binary(self.condition(), self.pick(&["AND", "AND", "OR"]), self.condition()),
+            (0 | 1, _) => binary(
+                self.condition(),
+                self.pick(&["AND", "AND", "OR"]),
+                self.condition(),
+            ),
             (2, _) => Expr::Not(Box::new(self.condition())),
             (3, _) => Expr::IsNull(Box::new(self.integer())),
-            (4, _) => binary(self.string(), self.pick(&["STARTS WITH", "<>", ">="]), self.string()),
-            (5, Some(element)) => Expr::HasType(element, self.rng.random_range(0..self.schema.types.len())),
-            (6, Some(element)) => {
-                binary(var(&element), self.pick(&["=", "<>", "<>"]), var(&self.element().unwrap()))
+            (4, _) => binary(
+                self.string(),
+                self.pick(&["STARTS WITH", "<>", ">="]),
+                self.string(),
+            ),
+            (5, Some(element)) => {
+                Expr::HasType(element, self.rng.random_range(0..self.schema.types.len()))
             }
+            (6, Some(element)) => binary(
+                var(&element),
+                self.pick(&["=", "<>", "<>"]),
+                var(&self.element().unwrap()),
+            ),
             (7, Some(element)) => binary(
                 attribute(&element, "id"),
                 "=",
-                if self.chance(0.5) { self.integer() } else { int(self.rng.random_range(0..8)) },
+                if self.chance(0.5) {
+                    self.integer()
+                } else {
+                    int(self.rng.random_range(0..8))
+                },
             ),
             (8, Some(element)) => binary(
                 attribute(&element, "id"),
                 "IN",
-                Expr::Const(Val::List((0..6).map(|_| Val::Int(self.rng.random_range(0..9))).collect())),
+                Expr::Const(Val::List(
+                    (0..6)
+                        .map(|_| Val::Int(self.rng.random_range(0..9)))
+                        .collect(),
+                )),
             ),
             (9..=11, _) if self.depth < 2 => Expr::Exists(self.nested(Self::subquery)),
-            (12..=14, _) if self.depth < 2 => Expr::Not(Box::new(Expr::Exists(self.nested(Self::subquery)))),
+            (12..=14, _) if self.depth < 2 => {
+                Expr::Not(Box::new(Expr::Exists(self.nested(Self::subquery))))
+            }
             (15, _) if self.depth < 2 => {
                 self.nested(|it| Expr::ForAll(Box::new(it.pattern(1)), Box::new(it.condition())))
             }
-            _ => binary(self.integer(), self.pick(&["=", "<>", "<", ">=", ">="]), self.integer()),
+            _ => binary(
+                self.integer(),
+                self.pick(&["=", "<>", "<", ">=", ">="]),
+                self.integer(),
+            ),
         }
     }
 
     /// A variable for an end of these types: mostly one that is there already, if `joins`.
     fn end(&mut self, types: Vec<usize>, joins: bool) -> Place {
-        let known = self.variable(|known| known.iter().any(|ty| types.contains(ty))).filter(|_| joins);
+        let known = self
+            .variable(|known| known.iter().any(|ty| types.contains(ty)))
+            .filter(|_| joins);
         let name = known.unwrap_or_else(|| self.declare(types.clone()));
         let at = self.scope.iter().position(|it| it.0 == name).unwrap();
         self.scope[at].1.retain(|ty| types.contains(ty));
-        let label = if self.chance(0.25) { vec![self.pick(&self.scope[at].1.clone())] } else { Vec::new() };
-        self.scope[at].1.retain(|&ty| label.is_empty() || self.schema.is_any(ty, &label));
+        let label = if self.chance(0.25) {
+            vec![self.pick(&self.scope[at].1.clone())]
+        } else {
+            Vec::new()
+        };
+        self.scope[at]
+            .1
+            .retain(|&ty| label.is_empty() || self.schema.is_any(ty, &label));
         (name, label)
     }
 
     fn pattern(&mut self, most_links: usize) -> Pattern {
-        let (schema, mut pattern) =
-            (self.schema, Pattern { different_nodes: self.chance(0.25), ..Pattern::default() });
+        let (schema, mut pattern) = (
+            self.schema,
+            Pattern {
+                different_nodes: self.chance(0.25),
+                ..Pattern::default()
+            },
+        );
         let special = self.special_parts(&mut pattern);
-        for _ in
-            0..special.unwrap_or_else(|| self.rng.random_range(usize::from(!self.scope.is_empty())..=most_links))
-        {
-            let mut label: Vec<usize> =
-                (0..if self.chance(0.2) { 2 } else { 1 }).map(|_| self.pick(&schema.of_sort(true))).collect();
+        for _ in 0..special.unwrap_or_else(|| {
+            self.rng
+                .random_range(usize::from(!self.scope.is_empty())..=most_links)
+        }) {
+            let mut label: Vec<usize> = (0..if self.chance(0.2) { 2 } else { 1 })
+                .map(|_| self.pick(&schema.of_sort(true)))
+                .collect();
             let ends = |side: usize| {
                 schema.concrete(
                     &label
@@ -277,19 +360,30 @@ impl<'a> Generator<'a> {
                 )
             };
             let (first, closes) = (self.chance(0.5), self.chance(0.15));
-            let (source, target) = (self.end(ends(0), first || closes), self.end(ends(1), !first || closes));
+            let (source, target) = (
+                self.end(ends(0), first || closes),
+                self.end(ends(1), !first || closes),
+            );
             let edge = self
                 .variable(|known| known.iter().any(|&ty| schema.is_any(ty, &label)))
                 .filter(|_| self.chance(0.1));
             let edge = edge.unwrap_or_else(|| self.declare(schema.concrete(&label)));
             // Without a label, or without a direction, an edge can lead to types that `scope` does not list.
             label.retain(|_| source.1.is_empty() || self.rng.random_bool(0.8));
-            pattern.links.push(Link { source, edge: (edge, label), target, either_way: self.chance(0.12) });
+            pattern.links.push(Link {
+                source,
+                edge: (edge, label),
+                target,
+                either_way: self.chance(0.12),
+            });
         }
         if special.is_none() && (pattern.links.is_empty() || self.chance(0.1)) {
-            let label: Vec<usize> =
-                (0..self.rng.random_range(1..=2)).map(|_| self.pick(&schema.of_sort(false))).collect();
-            pattern.nodes.push((self.declare(schema.concrete(&label)), label));
+            let label: Vec<usize> = (0..self.rng.random_range(1..=2))
+                .map(|_| self.pick(&schema.of_sort(false)))
+                .collect();
+            pattern
+                .nodes
+                .push((self.declare(schema.concrete(&label)), label));
         }
         pattern.filter = self.chance(0.55).then(|| self.condition());
         pattern
@@ -297,7 +391,10 @@ impl<'a> Generator<'a> {
 
     fn subquery(&mut self) -> Vec<Clause> {
         let mut clauses = vec![Clause::Match(self.pattern(2))];
-        clauses.extend(self.chance(0.15).then(|| Clause::With(self.projection(false))));
+        clauses.extend(
+            self.chance(0.15)
+                .then(|| Clause::With(self.projection(false))),
+        );
         clauses
     }
 
@@ -308,18 +405,33 @@ impl<'a> Generator<'a> {
             let sort = self.pick(&Sort::ALL);
             values.push(match (self.rng.random_range(0..18), self.element()) {
                 (0..6, Some(element)) if !is_paged => {
-                    let types = self.scope.iter().find(|it| it.0 == element).unwrap().1.clone();
+                    let types = self
+                        .scope
+                        .iter()
+                        .find(|it| it.0 == element)
+                        .unwrap()
+                        .1
+                        .clone();
                     (var(&element), Column::Element(types))
                 }
-                (6 | 7, Some(element)) => {
-                    (if self.chance(0.5) { Expr::TypeName(element) } else { self.string() }, Column::Unused)
-                }
+                (6 | 7, Some(element)) => (
+                    if self.chance(0.5) {
+                        Expr::TypeName(element)
+                    } else {
+                        self.string()
+                    },
+                    Column::Unused,
+                ),
                 (8..13, _) => (self.value(sort), Column::Value(sort)),
                 (13, _) => (self.map(sort), Column::Unused),
                 _ => (self.integer(), Column::Integer),
             });
         }
-        for _ in 0..if groups { self.rng.random_range(1..=2) } else { 0 } {
+        for _ in 0..if groups {
+            self.rng.random_range(1..=2)
+        } else {
+            0
+        } {
             let sort = self.pick(&Sort::ALL);
             if self.chance(0.25) {
                 values.push((self.aggregate_of_value(sort), Column::Value(sort)));
@@ -331,7 +443,11 @@ impl<'a> Generator<'a> {
                 "sum",
                 "min",
                 "max",
-                if is_last && !is_paged { "collect" } else { "count" },
+                if is_last && !is_paged {
+                    "collect"
+                } else {
+                    "count"
+                },
             ]);
             let takes_anything = ["count", "collect"].contains(&name);
             let operand = match (self.rng.random_range(0..10), self.element()) {
@@ -342,7 +458,10 @@ impl<'a> Generator<'a> {
                 _ => Some(self.integer()),
             };
             let distinct = operand.is_some() && self.chance(0.3);
-            values.push((Expr::Aggregate(name, distinct, operand.map(Box::new)), Column::Integer));
+            values.push((
+                Expr::Aggregate(name, distinct, operand.map(Box::new)),
+                Column::Integer,
+            ));
         }
         self.scope.clear();
         self.lists.clear();
@@ -361,7 +480,13 @@ impl<'a> Generator<'a> {
         Projection {
             columns,
             distinct: self.chance(0.25),
-            page: is_paged.then(|| (self.chance(0.5), self.rng.random_range(0..2), self.rng.random_range(1..4))),
+            page: is_paged.then(|| {
+                (
+                    self.chance(0.5),
+                    self.rng.random_range(0..2),
+                    self.rng.random_range(1..4),
+                )
+            }),
         }
     }
 
@@ -377,7 +502,9 @@ impl<'a> Generator<'a> {
             }
             6 => Clause::Unwind(
                 self.declare(Vec::new()),
-                (0..self.rng.random_range(1..3)).map(|_| self.rng.random_range(0..4)).collect(),
+                (0..self.rng.random_range(1..3))
+                    .map(|_| self.rng.random_range(0..4))
+                    .collect(),
             ),
             7 => {
                 let name = format!("c{}", self.declare(Vec::new()));
@@ -385,7 +512,11 @@ impl<'a> Generator<'a> {
                 let branch = |it: &mut Self| {
                     let (pattern, value) = (it.pattern(1), it.integer());
                     let (totals, page) = (it.chance(0.4), it.chance(0.3).then_some((true, 0, 2)));
-                    let value = if totals { Expr::Aggregate("sum", false, Some(Box::new(value))) } else { value };
+                    let value = if totals {
+                        Expr::Aggregate("sum", false, Some(Box::new(value)))
+                    } else {
+                        value
+                    };
                     vec![
                         Clause::Match(pattern),
                         Clause::Return(Projection {
@@ -395,7 +526,9 @@ impl<'a> Generator<'a> {
                         }),
                     ]
                 };
-                let branches = (0..self.rng.random_range(1..=2)).map(|_| self.nested(branch)).collect();
+                let branches = (0..self.rng.random_range(1..=2))
+                    .map(|_| self.nested(branch))
+                    .collect();
                 self.scope.push((name, Vec::new()));
                 Clause::Call(branches)
             }
@@ -405,7 +538,10 @@ impl<'a> Generator<'a> {
 
     fn search(&mut self, most_clauses: usize) -> Vec<Clause> {
         let first = Clause::Match(self.pattern(3));
-        [first].into_iter().chain((0..self.rng.random_range(0..most_clauses)).map(|_| self.reading())).collect()
+        [first]
+            .into_iter()
+            .chain((0..self.rng.random_range(0..most_clauses)).map(|_| self.reading()))
+            .collect()
     }
 
     fn new_element(&mut self, is_merged: bool) -> New {
@@ -413,22 +549,50 @@ impl<'a> Generator<'a> {
         let ty = self.pick(&schema.concrete(&schema.of_sort(true)));
         let [source, target] = [0, 1].map(|side| {
             self.variable(|known| {
-                known.iter().any(|&it| schema.is_any(it, &schema.types[ty].ends.as_ref().unwrap()[side]))
+                known
+                    .iter()
+                    .any(|&it| schema.is_any(it, &schema.types[ty].ends.as_ref().unwrap()[side]))
             })
         });
-        let ends = source.zip(target).map(<[String; 2]>::from).filter(|_| self.chance(0.7));
-        let ty = if ends.is_some() { ty } else { self.pick(&schema.concrete(&schema.of_sort(false))) };
-        let offset = if is_merged { 0 } else { self.rng.random_range(30..900) };
-        let mut attributes =
-            vec![("id", binary(Expr::Coalesce(Box::new([self.integer(), int(1)])), "+", int(offset)))];
-        attributes.extend(
-            (!is_merged).then(|| if self.chance(0.5) { ("o", self.integer()) } else { ("s", self.string()) }),
-        );
+        let ends = source
+            .zip(target)
+            .map(<[String; 2]>::from)
+            .filter(|_| self.chance(0.7));
+        let ty = if ends.is_some() {
+            ty
+        } else {
+            self.pick(&schema.concrete(&schema.of_sort(false)))
+        };
+        let offset = if is_merged {
+            0
+        } else {
+            self.rng.random_range(30..900)
+        };
+        let mut attributes = vec![(
+            "id",
+            binary(
+                Expr::Coalesce(Box::new([self.integer(), int(1)])),
+                "+",
+                int(offset),
+            ),
+        )];
+        attributes.extend((!is_merged).then(|| {
+            if self.chance(0.5) {
+                ("o", self.integer())
+            } else {
+                ("s", self.string())
+            }
+        }));
         if !is_merged {
             let sort = self.pick(&Sort::ALL);
             attributes.push((sort.attribute(), self.storable(sort)));
         }
-        New { var: self.declare(vec![ty]), ty, ends, attributes }
+        New {
+            var: self.declare(vec![ty]),
+            ty,
+            ends,
+            attributes,
+        }
     }
 
     /// A write that a later row of the same clause can see is only made where the order of rows is accounted for.
@@ -444,18 +608,31 @@ impl<'a> Generator<'a> {
                         0..=2 => (
                             element.clone(),
                             "n",
-                            binary(attribute(&element, "n"), "+", int(self.rng.random_range(-1..3))),
+                            binary(
+                                attribute(&element, "n"),
+                                "+",
+                                int(self.rng.random_range(-1..3)),
+                            ),
                         ),
                         3 => (element, "s", self.string()),
                         4 => (element, self.pick(&["n", "id"]), self.integer()),
                         _ => (element, "o", self.integer()),
                     }
                 };
-                Clause::Set([0, 1].map(&mut item).into_iter().take(self.rng.random_range(1..=2)).collect())
+                Clause::Set(
+                    [0, 1]
+                        .map(&mut item)
+                        .into_iter()
+                        .take(self.rng.random_range(1..=2))
+                        .collect(),
+                )
             }
             (4..=6, Some(first)) => Clause::Delete(
                 self.chance(0.5),
-                [first].into_iter().chain(self.element().filter(|_| self.chance(0.4))).collect(),
+                [first]
+                    .into_iter()
+                    .chain(self.element().filter(|_| self.chance(0.4)))
+                    .collect(),
             ),
             (7, _) => Clause::Merge(self.new_element(true)),
             (8, _) if self.depth == 0 => Clause::Call(vec![self.nested(|it| {
@@ -464,11 +641,19 @@ impl<'a> Generator<'a> {
                 let write = if it.chance(0.3) {
                     Clause::Delete(true, vec![element])
                 } else {
-                    Clause::Set(vec![(element.clone(), "n", binary(attribute(&element, "n"), "+", int(1)))])
+                    Clause::Set(vec![(
+                        element.clone(),
+                        "n",
+                        binary(attribute(&element, "n"), "+", int(1)),
+                    )])
                 };
                 vec![Clause::Match(pattern), write]
             })]),
-            _ => Clause::Create((0..self.rng.random_range(1..=3)).map(|_| self.new_element(false)).collect()),
+            _ => Clause::Create(
+                (0..self.rng.random_range(1..=3))
+                    .map(|_| self.new_element(false))
+                    .collect(),
+            ),
         }
     }
 
@@ -479,7 +664,8 @@ impl<'a> Generator<'a> {
             // Two plain deletes in a row are one, and the rows that a merge adds come in no fixed order.
             if matches!(
                 (&clause, clauses.last()),
-                (Clause::Delete(false, _), Some(Clause::Delete(false, _))) | (_, Some(Clause::Merge(_)))
+                (Clause::Delete(false, _), Some(Clause::Delete(false, _)))
+                    | (_, Some(Clause::Merge(_)))
             ) {
                 if let Clause::Create(_) | Clause::Merge(_) | Clause::Copy(..) = clause {
                     return clauses;
@@ -488,7 +674,10 @@ impl<'a> Generator<'a> {
             }
             clauses.push(clause);
         }
-        clauses.extend(self.chance(0.7).then(|| Clause::Return(self.projection(true))));
+        clauses.extend(
+            self.chance(0.7)
+                .then(|| Clause::Return(self.projection(true))),
+        );
         clauses
     }
 
@@ -497,7 +686,10 @@ impl<'a> Generator<'a> {
         loop {
             (self.scope, self.lists, self.values, self.is_plain) = Default::default();
             let call = make(self);
-            let as_rule = Call { rule: call.rule.clone().or(Some(("R".into(), Vec::new()))), ..call.clone() };
+            let as_rule = Call {
+                rule: call.rule.clone().or(Some(("R".into(), Vec::new()))),
+                ..call.clone()
+            };
             if is_accepted(self.schema, &[as_rule], call.caller) {
                 return call;
             }
@@ -527,17 +719,34 @@ impl<'a> Generator<'a> {
 
     pub fn rule(&mut self, name: &str) -> Call {
         self.checked(|it| {
-            let keyed: Vec<usize> =
-                it.schema.of_sort(false).into_iter().filter(|&ty| !it.schema.keys(ty).is_empty()).collect();
+            let keyed: Vec<usize> = it
+                .schema
+                .of_sort(false)
+                .into_iter()
+                .filter(|&ty| !it.schema.keys(ty).is_empty())
+                .collect();
             let types: Vec<Option<usize>> = (0..it.rng.random_range(0..=2))
-                .map(|_| keyed.choose(it.rng).copied().filter(|_| it.rng.random_bool(0.6)))
+                .map(|_| {
+                    keyed
+                        .choose(it.rng)
+                        .copied()
+                        .filter(|_| it.rng.random_bool(0.6))
+                })
                 .collect();
             let parameters = types
                 .into_iter()
-                .map(|ty| (it.declare(ty.map(|ty| it.schema.concrete(&[ty])).unwrap_or_default()), ty))
+                .map(|ty| {
+                    (
+                        it.declare(ty.map(|ty| it.schema.concrete(&[ty])).unwrap_or_default()),
+                        ty,
+                    )
+                })
                 .collect();
             let search = it.search(2);
-            Call { rule: Some((name.to_owned(), parameters)), ..Call::statement(it.caller(), it.rewrite(search)) }
+            Call {
+                rule: Some((name.to_owned(), parameters)),
+                ..Call::statement(it.caller(), it.rewrite(search))
+            }
         })
     }
 
@@ -555,7 +764,12 @@ impl<'a> Generator<'a> {
             }
         };
         Call {
-            arguments: rule.rule.iter().flat_map(|it| &it.1).map(|parameter| argument(&parameter.1)).collect(),
+            arguments: rule
+                .rule
+                .iter()
+                .flat_map(|it| &it.1)
+                .map(|parameter| argument(&parameter.1))
+                .collect(),
             ..rule.clone()
         }
     }

@@ -18,8 +18,15 @@ pub(super) enum Sort {
 }
 
 impl Sort {
-    pub(super) const ALL: [Sort; 7] =
-        [Sort::Bool, Sort::Float, Sort::Decimal, Sort::Date, Sort::DateTime, Sort::Colour, Sort::List];
+    pub(super) const ALL: [Sort; 7] = [
+        Sort::Bool,
+        Sort::Float,
+        Sort::Decimal,
+        Sort::Date,
+        Sort::DateTime,
+        Sort::Colour,
+        Sort::List,
+    ];
 
     /// The attribute of this sort that every type has.
     pub(super) fn attribute(self) -> &'static str {
@@ -46,9 +53,16 @@ impl Generator<'_> {
             Sort::Bool => Val::Bool(self.chance(0.5)),
             Sort::Float => Val::Float(self.pick(&[0, 1, 4, 10, -6])),
             Sort::Decimal => Val::Decimal(self.pick(&[0, 10, 100, 1999, -205])),
-            Sort::Date => Val::Date(self.pick(&["1969-12-31", "2020-01-01", "2024-02-29"]).into()),
+            Sort::Date => Val::Date(
+                self.pick(&["1969-12-31", "2020-01-01", "2024-02-29"])
+                    .into(),
+            ),
             Sort::DateTime => {
-                let times = ["1969-12-31T23:59:59Z", "2020-01-01T00:00:00Z", "2020-01-01T08:00:00Z"];
+                let times = [
+                    "1969-12-31T23:59:59Z",
+                    "2020-01-01T00:00:00Z",
+                    "2020-01-01T08:00:00Z",
+                ];
                 Val::DateTime(self.pick(&times).into())
             }
             Sort::Colour => Val::Colour(self.rng.random_range(0..3)),
@@ -60,16 +74,22 @@ impl Generator<'_> {
     }
 
     pub(super) fn value(&mut self, sort: Sort) -> Expr {
-        let read = self.element().map(|element| attribute(&element, sort.attribute()));
-        let known: Vec<&String> = self.values.iter().filter(|it| it.1 == sort).map(|it| &it.0).collect();
+        let read = self
+            .element()
+            .map(|element| attribute(&element, sort.attribute()));
+        let known: Vec<&String> = self
+            .values
+            .iter()
+            .filter(|it| it.1 == sort)
+            .map(|it| &it.0)
+            .collect();
         let known = known.choose(self.rng).map(|name| var(name));
         match (self.rng.random_range(0..16), read, known) {
             (0..6, _, Some(known)) => known,
             (0..7, Some(read), _) => read,
             (7, Some(read), _) => Expr::Coalesce(Box::new([read, Expr::Bare(self.literal(sort))])),
-            (8, _, _) if self.depth < 2 => {
-                self.nested(|it| Expr::If(Box::new([it.condition(), it.value(sort), it.value(sort)])))
-            }
+            (8, _, _) if self.depth < 2 => self
+                .nested(|it| Expr::If(Box::new([it.condition(), it.value(sort), it.value(sort)]))),
             (9, _, _) => Expr::Wrapped(Box::new(self.value(sort))),
             (10..14, _, _) if let Some(computed) = self.computed(sort) => computed,
             (_, read, _) if sort == Sort::Colour => read.unwrap_or(Expr::Const(Val::Null)),
@@ -80,7 +100,9 @@ impl Generator<'_> {
     /// A product with a negative factor could be the float -0.0, which the interpreter does not have.
     fn computed(&mut self, sort: Sort) -> Option<Expr> {
         Some(match (sort, self.rng.random_range(0..5)) {
-            (Sort::Float | Sort::Decimal, 0) => binary(self.value(sort), self.pick(&["+", "-"]), self.value(sort)),
+            (Sort::Float | Sort::Decimal, 0) => {
+                binary(self.value(sort), self.pick(&["+", "-"]), self.value(sort))
+            }
             (Sort::Float | Sort::Decimal, 1) => binary(self.value(sort), "+", self.integer()),
             (Sort::Float | Sort::Decimal, 2) => apply("abs(#)", self.value(sort)),
             (Sort::Float, 3) => binary(self.value(sort), "*", int(3)),
@@ -117,7 +139,9 @@ impl Generator<'_> {
         }
         match sort {
             Sort::Float | Sort::Decimal => apply("toInteger(#)", self.value(sort)),
-            Sort::Date | Sort::DateTime => binary(apply("(#).year", self.value(sort)), "-", int(2020)),
+            Sort::Date | Sort::DateTime => {
+                binary(apply("(#).year", self.value(sort)), "-", int(2020))
+            }
             Sort::List => apply(self.pick(&["size(#)", "head(#)"]), self.value(sort)),
             Sort::Bool | Sort::Colour => apply("(#).x", self.map(sort)),
         }
@@ -126,9 +150,14 @@ impl Generator<'_> {
     /// Two operands in either order, of which one may take its type from the other or be converted to that.
     fn comparable(&mut self, sort: Sort) -> [Expr; 2] {
         let mut operands = match (self.rng.random_range(0..6), sort, self.element()) {
-            (0..3, _, Some(element)) => [attribute(&element, sort.attribute()), Expr::Bare(self.literal(sort))],
+            (0..3, _, Some(element)) => [
+                attribute(&element, sort.attribute()),
+                Expr::Bare(self.literal(sort)),
+            ],
             (3, Sort::Float | Sort::Decimal, _) => [self.value(sort), self.integer()],
-            (3, Sort::Date | Sort::DateTime, _) => [self.value(Sort::Date), self.value(Sort::DateTime)],
+            (3, Sort::Date | Sort::DateTime, _) => {
+                [self.value(Sort::Date), self.value(Sort::DateTime)]
+            }
             _ => [self.value(sort), self.value(sort)],
         };
         if self.chance(0.5) {
@@ -144,7 +173,11 @@ impl Generator<'_> {
             1 => binary(self.integer(), "IN", self.value(Sort::List)),
             2 => binary(self.map(sort), "=", self.map(sort)),
             3 => Expr::IsNull(Box::new(self.value(sort))),
-            4 => binary(apply("toString(#)", self.value(Sort::Colour)), ">=", Expr::Const(Val::Text("G".into()))),
+            4 => binary(
+                apply("toString(#)", self.value(Sort::Colour)),
+                ">=",
+                Expr::Const(Val::Text("G".into())),
+            ),
             _ => {
                 let [a, b] = self.comparable(sort);
                 binary(a, self.pick(&["=", "<>", "<>", "<", ">=", ">="]), b)

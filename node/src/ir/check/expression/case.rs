@@ -48,7 +48,12 @@ struct When {
 }
 
 impl Checker<'_> {
-    pub(super) fn case(&mut self, has_subject: bool, mut operands: Vec<Expr>, written: &[ast::Expr]) -> Expr {
+    pub(super) fn case(
+        &mut self,
+        has_subject: bool,
+        mut operands: Vec<Expr>,
+        written: &[ast::Expr],
+    ) -> Expr {
         let span = written[0].span;
         if !has_subject {
             for at in (0..operands.len() - 1).step_by(2) {
@@ -59,7 +64,10 @@ impl Checker<'_> {
         }
 
         let otherwise = operands.remove(operands.len() - 1);
-        let mut subject = Subject { readings: vec![operands.remove(0)], adapted: Vec::new() };
+        let mut subject = Subject {
+            readings: vec![operands.remove(0)],
+            adapted: Vec::new(),
+        };
         let mut operands = operands.into_iter().zip(&written[1..]);
         let mut whens = Vec::new();
         while let (Some((test, written)), Some((result, _))) = (operands.next(), operands.next()) {
@@ -67,7 +75,10 @@ impl Checker<'_> {
         }
 
         // Null equals nothing, so any reading will do for it.
-        let mut needed = whens.iter().filter(|when| when.test.ty != Type::Null).map(|when| when.reading);
+        let mut needed = whens
+            .iter()
+            .filter(|when| when.test.ty != Type::Null)
+            .map(|when| when.reading);
         let first = needed.next().unwrap_or(0);
         let has_one_reading = needed.all(|reading| reading == first);
         let is_searched = !has_one_reading && is_plain(subject.written());
@@ -80,13 +91,22 @@ impl Checker<'_> {
         } else if is_searched {
             for when in whens {
                 let reading = subject.readings[when.reading].clone();
-                operands.extend([Expr::compare(Comparison::Equal, reading, when.test), when.result]);
+                operands.extend([
+                    Expr::compare(Comparison::Equal, reading, when.test),
+                    when.result,
+                ]);
             }
         } else {
             operands = self.by_branch_number(subject, whens);
         }
         operands.push(otherwise);
-        self.choice(Node::Case { has_subject: !is_searched }, operands, span)
+        self.choice(
+            Node::Case {
+                has_subject: !is_searched,
+            },
+            operands,
+            span,
+        )
     }
 
     fn when(&mut self, subject: &mut Subject, mut test: Expr, result: Expr, span: Span) -> When {
@@ -101,21 +121,35 @@ impl Checker<'_> {
             (Type::DateTime, Type::Date) => test = self.conformed(test, ValueType::DateTime, span),
             (Type::Date, Type::DateTime) => {
                 reading = subject.position(&Type::DateTime).unwrap_or_else(|| {
-                    subject.add(self.conformed(subject.readings[reading].clone(), ValueType::DateTime, span))
+                    subject.add(self.conformed(
+                        subject.readings[reading].clone(),
+                        ValueType::DateTime,
+                        span,
+                    ))
                 });
             }
             _ => {}
         }
         let test = self.beside_type_name(subject.written(), test, span);
         if must_compare && !self.check_comparable(&subject.readings[reading].ty, &test.ty, span) {
-            return When { reading, test: Expr::null(), result };
+            return When {
+                reading,
+                test: Expr::null(),
+                result,
+            };
         }
-        When { reading, test, result }
+        When {
+            reading,
+            test,
+            result,
+        }
     }
 
     /// The position of the reading that a test of this type calls for.
     fn read_subject(&mut self, subject: &mut Subject, anchor: &Type, span: Span) -> usize {
-        let Some(value_type) = anchor.value_type() else { return 0 };
+        let Some(value_type) = anchor.value_type() else {
+            return 0;
+        };
         if let Some((_, position)) = subject.adapted.iter().find(|known| known.0 == *anchor) {
             return *position;
         }
@@ -131,7 +165,11 @@ impl Checker<'_> {
             let report = std::mem::replace(self.report, trial);
             let reading = self.adapt_to_anchor(subject.written().clone(), anchor, span);
             let trial = std::mem::replace(self.report, report);
-            if trial.errors == 0 { subject.add(reading) } else { 0 }
+            if trial.errors == 0 {
+                subject.add(reading)
+            } else {
+                0
+            }
         };
         subject.adapted.push((anchor.clone(), position));
         position
@@ -144,15 +182,28 @@ impl Checker<'_> {
         let mut search = Vec::new();
         let mut operands = Vec::new();
         for (number, when) in (0..).zip(whens) {
-            let value = self.converted(self.variables.read(item), &subject.readings[when.reading].ty);
-            search.extend([Expr::compare(Comparison::Equal, value, when.test), Expr::constant(Datum::Int(number))]);
+            let value = self.converted(
+                self.variables.read(item),
+                &subject.readings[when.reading].ty,
+            );
+            search.extend([
+                Expr::compare(Comparison::Equal, value, when.test),
+                Expr::constant(Datum::Int(number)),
+            ]);
             operands.extend([Expr::constant(Datum::Int(number)), when.result]);
         }
         search.push(Expr::null());
         let search = Expr::new(Node::Case { has_subject: false }, search, Type::Int);
         let accumulator = self.variables.add("", Type::Int);
-        let args = vec![Expr::null(), list_of(subject.readings.swap_remove(0)), search];
-        operands.insert(0, Expr::new(Node::Reduce { accumulator, item }, args, Type::Int));
+        let args = vec![
+            Expr::null(),
+            list_of(subject.readings.swap_remove(0)),
+            search,
+        ];
+        operands.insert(
+            0,
+            Expr::new(Node::Reduce { accumulator, item }, args, Type::Int),
+        );
         operands
     }
 
@@ -171,9 +222,17 @@ impl Checker<'_> {
                 let accumulator = self.variables.add("", wanted.clone());
                 let item = self.variables.add("", value.ty.item());
                 let last = list_of(self.converted(self.variables.read(item), wanted_item));
-                let next = Expr::call(Function::Add, vec![self.variables.read(accumulator), last], wanted.clone());
+                let next = Expr::call(
+                    Function::Add,
+                    vec![self.variables.read(accumulator), last],
+                    wanted.clone(),
+                );
                 let empty = Expr::new(Node::List, Vec::new(), Type::list(Type::Null));
-                return Expr::new(Node::Reduce { accumulator, item }, vec![empty, value, next], wanted.clone());
+                return Expr::new(
+                    Node::Reduce { accumulator, item },
+                    vec![empty, value, next],
+                    wanted.clone(),
+                );
             }
             _ => return value,
         };

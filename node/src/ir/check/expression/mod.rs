@@ -21,19 +21,31 @@ impl Checker<'_> {
             ExprKind::Null => Expr::null(),
             ExprKind::Bool(value) => Expr::constant(Datum::Bool(*value)),
             ExprKind::Integer(value) => Expr::constant(Datum::Int(*value)),
-            ExprKind::Fraction(text) => Expr::new(Node::Fraction(text.clone()), Vec::new(), Type::Float),
+            ExprKind::Fraction(text) => {
+                Expr::new(Node::Fraction(text.clone()), Vec::new(), Type::Float)
+            }
             ExprKind::Text(text) => Expr::constant(Datum::text(&**text)),
             ExprKind::Variable(name) => self.variable(name, span),
             ExprKind::Parameter(name) => self.argument(name, span),
             ExprKind::And | ExprKind::Or => {
-                let node = if matches!(expr.kind, ExprKind::And) { Node::And } else { Node::Or };
-                Expr::new(node, expr.operands.iter().map(|it| self.condition(it)).collect(), Type::Bool)
+                let node = if matches!(expr.kind, ExprKind::And) {
+                    Node::And
+                } else {
+                    Node::Or
+                };
+                Expr::new(
+                    node,
+                    expr.operands.iter().map(|it| self.condition(it)).collect(),
+                    Type::Bool,
+                )
             }
             ExprKind::Call { name, distinct } => self.function(name, *distinct, expr),
             ExprKind::CountRows => self.aggregation(crate::datum::Aggregator::Count, false, expr),
             ExprKind::Subquery(kind, body) => self.subquery(*kind, body),
             ExprKind::Comprehension(item) => self.comprehension(item, &expr.operands),
-            ExprKind::Reduce { accumulator, item } => self.reduce(accumulator, item, &expr.operands),
+            ExprKind::Reduce { accumulator, item } => {
+                self.reduce(accumulator, item, &expr.operands)
+            }
             _ => {
                 let operands = self.exprs(&expr.operands);
                 self.compound(expr, operands)
@@ -59,7 +71,11 @@ impl Checker<'_> {
         match &expr.kind {
             ExprKind::List => {
                 let items = self.harmonize(operands, span);
-                let ty = Type::list(items.iter().fold(Type::Null, |all, item| all.unify(&item.ty)));
+                let ty = Type::list(
+                    items
+                        .iter()
+                        .fold(Type::Null, |all, item| all.unify(&item.ty)),
+                );
                 Expr::new(Node::List, items, ty)
             }
             ExprKind::Map(names) => self.map(names, operands),
@@ -81,10 +97,14 @@ impl Checker<'_> {
                 )
             }
             ExprKind::Property(name) => self.property(operands.remove(0), name),
-            ExprKind::HasType(label) => match (self.label(label), self.element(operands.remove(0), span)) {
-                (Some(types), Some(element)) => self.read(element, Read::HasType(types), Type::Bool),
-                _ => Expr::null(),
-            },
+            ExprKind::HasType(label) => {
+                match (self.label(label), self.element(operands.remove(0), span)) {
+                    (Some(types), Some(element)) => {
+                        self.read(element, Read::HasType(types), Type::Bool)
+                    }
+                    _ => Expr::null(),
+                }
+            }
             ExprKind::Compare(comparison) => self.comparison(*comparison, operands, span),
             ExprKind::Operator(function) => self.apply_function(*function, operands, span),
             ExprKind::Case { has_subject } => self.case(*has_subject, operands, &expr.operands),
@@ -96,16 +116,30 @@ impl Checker<'_> {
         if let Some((var, ty)) = self.scope.names.get(name) {
             return Expr::var(*var, ty.clone());
         }
-        let is_variant = self.view.enums.values().any(|choices| choices.variants.iter().any(|it| it == name));
-        let was_dropped = self.variables.0.iter().rev().take(1000).any(|it| it.name == name);
+        let is_variant = self
+            .view
+            .enums
+            .values()
+            .any(|choices| choices.variants.iter().any(|it| it == name));
+        let was_dropped = self
+            .variables
+            .0
+            .iter()
+            .rev()
+            .take(1000)
+            .any(|it| it.name == name);
         let help = match self.suggest(name, self.scope.names.keys()) {
             _ if is_variant => Some(format!("an enum value is written as text: '{name}'")),
-            _ if self.arguments.is_some_and(|all| all.iter().any(|it| it.0 == name)) => {
+            _ if self
+                .arguments
+                .is_some_and(|all| all.iter().any(|it| it.0 == name)) =>
+            {
                 Some(format!("did you mean `${name}`?"))
             }
-            _ if was_dropped => {
-                Some("a `WITH` keeps only the variables that it names, and braces keep theirs inside".into())
-            }
+            _ if was_dropped => Some(
+                "a `WITH` keeps only the variables that it names, and braces keep theirs inside"
+                    .into(),
+            ),
             close => close,
         };
         self.error_with(span, format!("there is no variable `{name}` here"), help)
@@ -113,7 +147,9 @@ impl Checker<'_> {
 
     fn argument(&mut self, name: &str, span: Span) -> Expr {
         let Some(arguments) = self.arguments else {
-            let help = format!("the parameters of a named query or rule are plain variables: write `{name}`");
+            let help = format!(
+                "the parameters of a named query or rule are plain variables: write `{name}`"
+            );
             return self.error_with(span, "`$` parameters belong to statements", help);
         };
         match arguments.iter().find(|argument| argument.0 == name) {
@@ -128,7 +164,13 @@ impl Checker<'_> {
     fn map(&mut self, names: &[Name], values: Vec<Expr>) -> Expr {
         crate::ir::declare::refuse_repeats(names, "an entry", self.report);
         let names: Vec<Arc<str>> = names.iter().map(|name| name.text.as_str().into()).collect();
-        let ty = Type::map(names.iter().cloned().zip(values.iter().map(|value| value.ty.clone())).collect());
+        let ty = Type::map(
+            names
+                .iter()
+                .cloned()
+                .zip(values.iter().map(|value| value.ty.clone()))
+                .collect(),
+        );
         Expr::new(Node::Map(names), values, ty)
     }
 
@@ -137,24 +179,37 @@ impl Checker<'_> {
         match &expr.ty {
             Type::Element(_) => return Some(expr),
             Type::Null => {}
-            other => {
-                drop(self.error(span, format!("expected a node or an edge, and this is {}", self.show(other))))
-            }
+            other => drop(self.error(
+                span,
+                format!(
+                    "expected a node or an edge, and this is {}",
+                    self.show(other)
+                ),
+            )),
         }
         None
     }
 
     pub(super) fn read(&mut self, element: Expr, read: Read, ty: Type) -> Expr {
-        let is_foreign =
-            |types: &TypeSet| self.view.catalog.homes_of(types).iter().any(|&home| home != HomeId::LOCAL);
+        let is_foreign = |types: &TypeSet| {
+            self.view
+                .catalog
+                .homes_of(types)
+                .iter()
+                .any(|&home| home != HomeId::LOCAL)
+        };
         if self.view.asker().is_some() && element.ty.elements().is_some_and(is_foreign) {
             // This application must not read, with its own rights, what a third has not shown to the asker.
-            let own =
-                element.ty.elements().map(|types| self.view.at_home(types, HomeId::LOCAL)).unwrap_or_default();
+            let own = element
+                .ty
+                .elements()
+                .map(|types| self.view.at_home(types, HomeId::LOCAL))
+                .unwrap_or_default();
             if own.is_empty() {
                 return Expr::null();
             }
-            return Expr::new(Node::At(HomeId::LOCAL), vec![element], Type::Element(own)).read(read, ty);
+            return Expr::new(Node::At(HomeId::LOCAL), vec![element], Type::Element(own))
+                .read(read, ty);
         }
         element.read(read, ty)
     }
@@ -163,7 +218,9 @@ impl Checker<'_> {
         if matches!(subject.ty, Type::Map(_) | Type::Any) {
             return subject;
         }
-        let Some(element) = self.element(subject, span) else { return Expr::null() };
+        let Some(element) = self.element(subject, span) else {
+            return Expr::null();
+        };
         let fields = |id| {
             self.view
                 .attributes(id)
@@ -171,8 +228,12 @@ impl Checker<'_> {
                 .filter(|it| !it.derived)
                 .map(|it| (it.name.as_str().into(), Type::from(&it.value_type)))
         };
-        let maps =
-            element.ty.elements().into_iter().flat_map(TypeSet::iter).map(|id| Type::map(fields(id).collect()));
+        let maps = element
+            .ty
+            .elements()
+            .into_iter()
+            .flat_map(TypeSet::iter)
+            .map(|id| Type::map(fields(id).collect()));
         let ty = maps.fold(Type::map(Vec::new()), |all, map| all.unify(&map));
         self.read(element, Read::Properties, ty)
     }
@@ -180,20 +241,36 @@ impl Checker<'_> {
     /// The types among `types` that have the attribute, and its type.
     pub(super) fn attribute(&mut self, types: &TypeSet, name: &Name) -> Option<(TypeSet, Type)> {
         let owners = types.filter(|id| self.view.attribute(id, &name.text).is_some());
-        let found = owners.iter().filter_map(|id| self.view.attribute(id, &name.text));
-        let ty = found.fold(Type::Null, |all, attribute| all.unify(&Type::from(&attribute.value_type)));
+        let found = owners
+            .iter()
+            .filter_map(|id| self.view.attribute(id, &name.text));
+        let ty = found.fold(Type::Null, |all, attribute| {
+            all.unify(&Type::from(&attribute.value_type))
+        });
         if owners.is_empty() {
             let catalog = &self.view.catalog;
-            let known = types.iter().flat_map(|id| self.view.attributes(id)).map(|attribute| &attribute.name);
-            let help = self.suggest(&name.text, known).or_else(|| match catalog.homes_of(types)[..] {
-                [home] if home != HomeId::LOCAL => {
-                    Some(format!("if it has one, {} does not export it", catalog.home_name(home)))
-                }
-                _ => None,
-            });
-            let shown = self
-                .show(&Type::Element(types.filter(|id| self.view.appearance(id) == Some(&catalog.info(id).name))));
-            self.error_with(name.span, format!("`{shown}` has no attribute `{}`", name.text), help);
+            let known = types
+                .iter()
+                .flat_map(|id| self.view.attributes(id))
+                .map(|attribute| &attribute.name);
+            let help =
+                self.suggest(&name.text, known)
+                    .or_else(|| match catalog.homes_of(types)[..] {
+                        [home] if home != HomeId::LOCAL => Some(format!(
+                            "if it has one, {} does not export it",
+                            catalog.home_name(home)
+                        )),
+                        _ => None,
+                    });
+            let shown =
+                self.show(&Type::Element(types.filter(|id| {
+                    self.view.appearance(id) == Some(&catalog.info(id).name)
+                })));
+            self.error_with(
+                name.span,
+                format!("`{shown}` has no attribute `{}`", name.text),
+                help,
+            );
             return None;
         }
         Some((owners, ty))
@@ -201,8 +278,14 @@ impl Checker<'_> {
 
     /// In a block: the variable's types have the attribute, but none that a later match has left possible.
     fn is_ruled_out(&self, subject: &Expr, left: &TypeSet, name: &Name) -> bool {
-        let has = |types: &TypeSet| types.iter().any(|id| self.view.attribute(id, &name.text).is_some());
-        let declared = subject.as_var().and_then(|var| self.variables[var].ty.elements());
+        let has = |types: &TypeSet| {
+            types
+                .iter()
+                .any(|id| self.view.attribute(id, &name.text).is_some())
+        };
+        let declared = subject
+            .as_var()
+            .and_then(|var| self.variables[var].ty.elements());
         let is_foreign = self.view.at_home(left, HomeId::LOCAL).is_empty();
         self.view.asker().is_some() && !has(left) && (is_foreign || declared.is_some_and(has))
     }
@@ -210,14 +293,19 @@ impl Checker<'_> {
     pub(super) fn property(&mut self, subject: Expr, name: &Name) -> Expr {
         let ty = match &subject.ty {
             Type::Null => return subject,
-            Type::Element(types) if self.is_ruled_out(&subject, types, name) => return Expr::null(),
+            Type::Element(types) if self.is_ruled_out(&subject, types, name) => {
+                return Expr::null();
+            }
             Type::Element(types) => {
-                let Some((owners, ty)) = self.attribute(types, name) else { return Expr::null() };
+                let Some((owners, ty)) = self.attribute(types, name) else {
+                    return Expr::null();
+                };
                 return self.attribute_value(subject, &name.text, owners, ty);
             }
-            Type::Map(Some(fields)) => {
-                fields.iter().find(|field| *field.0 == name.text).map_or(Type::Null, |it| it.1.clone())
-            }
+            Type::Map(Some(fields)) => fields
+                .iter()
+                .find(|field| *field.0 == name.text)
+                .map_or(Type::Null, |it| it.1.clone()),
             Type::Map(None) | Type::Any => Type::Any,
             Type::Date | Type::DateTime => {
                 let epoch = pleach_schema::Date::from_days(0).map_or(Datum::Null, Datum::Date);
@@ -226,13 +314,24 @@ impl Checker<'_> {
                 }
                 Type::Int
             }
-            other => return self.error(name.span, format!("{} has no attributes", self.show(other))),
+            other => {
+                return self.error(name.span, format!("{} has no attributes", self.show(other)));
+            }
         };
         let key = Expr::constant(Datum::text(&*name.text));
-        Expr::new(Node::Call(Function::Index, self.place(name.span)), vec![subject, key], ty)
+        Expr::new(
+            Node::Call(Function::Index, self.place(name.span)),
+            vec![subject, key],
+            ty,
+        )
     }
 
-    pub(super) fn comparison(&mut self, comparison: Comparison, operands: Vec<Expr>, span: Span) -> Expr {
+    pub(super) fn comparison(
+        &mut self,
+        comparison: Comparison,
+        operands: Vec<Expr>,
+        span: Span,
+    ) -> Expr {
         let mut operands = self.harmonize(operands, span);
         for (this, other) in [(0, 1), (1, 0)] {
             if (&operands[this].ty, &operands[other].ty) == (&Type::Date, &Type::DateTime) {
@@ -246,7 +345,11 @@ impl Checker<'_> {
             return Expr::null();
         }
         let is_order = !matches!(comparison, Comparison::Equal | Comparison::Unequal);
-        if is_order && [a, b].iter().any(|ty| matches!(ty, Type::Element(_) | Type::Map(_) | Type::Path(_))) {
+        if is_order
+            && [a, b]
+                .iter()
+                .any(|ty| matches!(ty, Type::Element(_) | Type::Map(_) | Type::Path(_)))
+        {
             return self.error_with(
                 span,
                 "elements and maps have no order",
@@ -260,15 +363,22 @@ impl Checker<'_> {
         if a.compares_with(b) {
             return true;
         }
-        let help = (a.is_number() && b.is_number()).then(|| "convert one with `toFloat` or `toDecimal`".to_owned());
-        self.error_with(span, format!("{} cannot be compared with {}", self.show(a), self.show(b)), help);
+        let help = (a.is_number() && b.is_number())
+            .then(|| "convert one with `toFloat` or `toDecimal`".to_owned());
+        self.error_with(
+            span,
+            format!("{} cannot be compared with {}", self.show(a), self.show(b)),
+            help,
+        );
         false
     }
 
     /// A literal that is compared with `type(x)` must name a type.
     fn beside_type_name(&mut self, subject: &Expr, operand: Expr, span: Span) -> Expr {
         match (&subject.node, &operand.node) {
-            (Node::Read(Read::TypeName), Node::Const(Datum::Text(name))) => self.type_name_literal(name, span),
+            (Node::Read(Read::TypeName), Node::Const(Datum::Text(name))) => {
+                self.type_name_literal(name, span)
+            }
             _ => operand,
         }
     }
@@ -278,12 +388,18 @@ impl Checker<'_> {
         let catalog = &self.view.catalog;
         match self.view.find_type(name) {
             Some(id) => Expr::constant(Datum::text(&*catalog.info(id).name)),
-            None if self.view.asker().is_some() || catalog.types().any(|(_, info)| info.name == name) => {
+            None if self.view.asker().is_some()
+                || catalog.types().any(|(_, info)| info.name == name) =>
+            {
                 Expr::constant(Datum::text(name))
             }
             None => {
                 let help = self.suggest(name, self.view.types.keys());
-                self.error_with(span, format!("there is no node or edge type `{name}`"), help)
+                self.error_with(
+                    span,
+                    format!("there is no node or edge type `{name}`"),
+                    help,
+                )
             }
         }
     }
@@ -292,15 +408,24 @@ impl Checker<'_> {
     pub(super) fn choice(&mut self, node: Node, operands: Vec<Expr>, span: Span) -> Expr {
         let mut choice = Expr::new(node, operands, Type::Null);
         let positions = choice.result_positions();
-        let results = positions.iter().map(|&at| std::mem::replace(&mut choice.args[at], Expr::null())).collect();
+        let results = positions
+            .iter()
+            .map(|&at| std::mem::replace(&mut choice.args[at], Expr::null()))
+            .collect();
         let results = self.harmonize(results, span);
         let mixes_texts = Type::mix_texts(results.iter().map(|result| result.ty.clone()));
-        let results: Vec<Expr> =
-            results.into_iter().map(|it| if mixes_texts { it.into_text() } else { it }).collect();
+        let results: Vec<Expr> = results
+            .into_iter()
+            .map(|it| if mixes_texts { it.into_text() } else { it })
+            .collect();
         let has_decimal = results.iter().any(|result| result.ty == Type::Decimal);
         for (at, result) in positions.into_iter().zip(results) {
             let widens = has_decimal && result.ty == Type::Int;
-            choice.args[at] = if widens { self.conformed(result, ValueType::Decimal, span) } else { result };
+            choice.args[at] = if widens {
+                self.conformed(result, ValueType::Decimal, span)
+            } else {
+                result
+            };
             choice.ty = choice.ty.unify(&choice.args[at].ty);
         }
         choice
@@ -309,7 +434,10 @@ impl Checker<'_> {
     pub(super) fn list(&mut self, expr: &ast::Expr) -> Expr {
         match self.expr(expr) {
             list if list.ty.is_open() || matches!(list.ty, Type::List(_)) => list,
-            other => self.error(expr.span, format!("expected a list, and this is {}", self.show(&other.ty))),
+            other => self.error(
+                expr.span,
+                format!("expected a list, and this is {}", self.show(&other.ty)),
+            ),
         }
     }
 
@@ -327,15 +455,33 @@ impl Checker<'_> {
         let list = self.list(&operands[0]);
         let source = self.variables.add("", list.ty.clone());
         let (item, filter, value) = self.enclosed(|checker| {
-            (checker.shadow(item, list.ty.item()), checker.condition(&operands[1]), checker.expr(&operands[2]))
+            (
+                checker.shadow(item, list.ty.item()),
+                checker.condition(&operands[1]),
+                checker.expr(&operands[2]),
+            )
         });
         let ty = Type::list(value.ty.clone());
-        let (result, all) = (self.variables.add("", value.ty.clone()), self.variables.add("", ty.clone()));
-        let each = vec![Op::Unwind(item, self.variables.read(source)), Op::Filter(filter), Op::Let(result, value)];
+        let (result, all) = (
+            self.variables.add("", value.ty.clone()),
+            self.variables.add("", ty.clone()),
+        );
+        let each = vec![
+            Op::Unwind(item, self.variables.read(source)),
+            Op::Filter(filter),
+            Op::Let(result, value),
+        ];
         let ops = vec![
             Op::Let(source, list),
             Op::Filter(self.variables.read(source).test(Function::IsNotNull)),
-            Op::Let(all, Expr::new(Node::Subquery(Subquery::Collect(result), each), Vec::new(), ty.clone())),
+            Op::Let(
+                all,
+                Expr::new(
+                    Node::Subquery(Subquery::Collect(result), each),
+                    Vec::new(),
+                    ty.clone(),
+                ),
+            ),
         ];
         Expr::new(Node::Subquery(Subquery::Value(all), ops), Vec::new(), ty)
     }
