@@ -68,7 +68,8 @@ pub async fn run() -> Result {
     Ok(())
 }
 
-/// The three on a generated network. A small one is checked against plans that count match by match.
+/// The three on a generated network. A small one is checked against plans that count match by
+/// match.
 pub async fn generated(persons: i64) -> Result<f64> {
     let mut sheets: Vec<Sheet> = ["Person", "Tag", "City", "Country"]
         .map(|name| Sheet::new(name, "id"))

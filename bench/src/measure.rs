@@ -44,7 +44,8 @@ pub async fn number(application: &Application, statement: &str) -> Result<i64> {
     }
 }
 
-/// The memory of this process in MB, now (`VmRSS`) or at its peak (`VmHWM`), where the system tells it as Linux does.
+/// The memory of this process in MB, now (`VmRSS`) or at its peak (`VmHWM`), where the system tells
+/// it as Linux does.
 pub fn memory_mb(field: &str) -> f64 {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
     let kilobytes = status.lines().find_map(|line| {

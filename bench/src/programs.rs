@@ -1,4 +1,5 @@
-//! The other programs that benchmarks run: the `pleach` binary, and Python with the engines to compare.
+//! The other programs that benchmarks run: the `pleach` binary, and Python with the engines to
+//! compare.
 
 use std::io::Write;
 use std::net::{TcpListener, TcpStream};
@@ -34,8 +35,8 @@ fn target_folder() -> Result<PathBuf> {
         .to_owned())
 }
 
-/// Runs a job of `rivals.py` in a virtual environment, which is made on first use. Each line holds seconds, and then
-/// the numbers that are to be checked.
+/// Runs a job of `rivals.py` in a virtual environment, which is made on first use. Each line holds
+/// seconds, and then the numbers that are to be checked.
 pub fn rivals(job: &str, files: &Path) -> Result<Vec<(f64, Vec<i64>)>> {
     let environment = target_folder()?.join("rivals");
     let python = environment.join("bin/python");

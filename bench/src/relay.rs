@@ -1,4 +1,5 @@
-//! Passes datagrams and streams between sockets on loopback, after a delay. A relay runs until the process ends.
+//! Passes datagrams and streams between sockets on loopback, after a delay. A relay runs until the
+//! process ends.
 
 use std::io::{Read, Write};
 use std::net::{Shutdown, SocketAddr, TcpListener, TcpStream, UdpSocket};

@@ -1,4 +1,5 @@
-//! Measurements that run in processes of their own, so that each starts cold and has its own peak of memory.
+//! Measurements that run in processes of their own, so that each starts cold and has its own peak
+//! of memory.
 
 use std::process::Command;
 

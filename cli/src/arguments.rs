@@ -22,7 +22,8 @@ pub struct Arguments {
         default_value = "pleach.toml"
     )]
     pub config: PathBuf,
-    /// Consent to losing the stored elements of a type, or values of Type.attribute, that no longer fit the specification
+    /// Consent to losing the stored elements of a type, or values of Type.attribute, that no longer
+    /// fit the specification
     #[arg(long = "drop", global = true, value_name = "NAME")]
     pub drops: Vec<String>,
     #[command(subcommand)]
@@ -54,7 +55,8 @@ pub enum Command {
         /// Only what the applications with this role see
         #[arg(long = "for", value_name = "ROLE")]
         role: Option<String>,
-        /// List what would break the users of this older interface, and exit with 1 if anything does
+        /// List what would break the users of this older interface, and exit with 1 if anything
+        /// does
         #[arg(long, value_name = "OLD", conflicts_with = "role")]
         against: Option<PathBuf>,
     },
@@ -250,7 +252,8 @@ pub enum Command {
     Sweep {
         /// The application that has the edges
         app: String,
-        /// Also remove those to rows that a view or a policy may only hide, and however many they are
+        /// Also remove those to rows that a view or a policy may only hide, and however many they
+        /// are
         #[arg(long)]
         yes: bool,
     },
@@ -398,7 +401,8 @@ pub enum Order {
 
 #[derive(Args, Clone, Default)]
 pub struct Logging {
-    /// What to log. `debug` has each call and each request of a peer, with one trace id [default: PLEACH_LOG, or info]
+    /// What to log. `debug` has each call and each request of a peer, with one trace id [default:
+    /// PLEACH_LOG, or info]
     #[arg(long, value_name = "LEVEL", value_parser = PossibleValuesParser::new(["off", "error", "warn", "info", "debug"]))]
     pub log_level: Option<String>,
     /// How to log it

@@ -1,4 +1,5 @@
-//! How a command reaches an application: through its server if that runs, or else by opening it in this process.
+//! How a command reaches an application: through its server if that runs, or else by opening it in
+//! this process.
 
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -62,7 +63,8 @@ impl Client {
         }
     }
 
-    /// If some applications are running, the others are down on purpose, and only the wanted ones are opened.
+    /// If some applications are running, the others are down on purpose, and only the wanted ones
+    /// are opened.
     pub async fn open(project: &Project, wanted: &[&str], turn: File) -> Result<Self> {
         let config = &project.config;
         let is_any_running = config
@@ -83,7 +85,8 @@ impl Client {
             .collect::<Result<Vec<_>>>()?;
         let (mut sockets, mut moved) = (Vec::new(), BTreeMap::new());
         for &name in &names {
-            // Its port may be taken by another project, and nobody but this command needs to find it.
+            // Its port may be taken by another project, and nobody but this command needs to find
+            // it.
             let socket = project
                 .bind(name)
                 .or_else(|_| bind_elsewhere(config.app[name].listen()).map(Some))?;

@@ -107,7 +107,8 @@ pub fn url(text: &str) -> Result<String> {
         .map_err(|_| Failure::configuration(format!("the environment variable {name} is not set")))
 }
 
-/// A mistake in the TOML. Lines that may hold a password are not shown, neither as its place nor around that.
+/// A mistake in the TOML. Lines that may hold a password are not shown, neither as its place nor
+/// around that.
 fn malformed(path: &Path, text: &str, error: &toml::de::Error) -> Failure {
     let span = error.span().unwrap_or_default();
     let before = text.get(..span.start).unwrap_or_default();

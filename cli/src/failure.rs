@@ -187,7 +187,8 @@ impl Note {
         } else {
             Severity::Warning
         };
-        // miette shows whole lines only together with their neighbours, so those are left empty and then dropped.
+        // miette shows whole lines only together with their neighbours, so those are left empty and
+        // then dropped.
         let (above, column) = (
             "\n".repeat(self.line.saturating_sub(1)),
             self.text[..start].rsplit('\n').next().map_or(0, str::len),
@@ -211,7 +212,8 @@ impl Note {
         let mut picture = String::new();
         let _ =
             GraphicalReportHandler::new_themed(theme).render_report(&mut picture, report.as_ref());
-        // The heading says what the picture's first two lines would, in the form that editors can follow.
+        // The heading says what the picture's first two lines would, in the form that editors can
+        // follow.
         let picture = picture
             .lines()
             .skip_while(|line| !line.contains("╭─"))

@@ -4,7 +4,8 @@ use pleach_node::{Commit, ElementId, Outcome, Status, Value};
 use serde::ser::{Serialize, SerializeMap, Serializer};
 use serde_json::{Map, Value as Json, json};
 
-/// A value as JSON. Written straight to text, it needs no tree, which would take several times its memory.
+/// A value as JSON. Written straight to text, it needs no tree, which would take several times its
+/// memory.
 struct Shown<'a>(&'a Value);
 
 struct Entries<'a>(&'a [(String, Value)]);
@@ -81,7 +82,8 @@ pub fn to_value(json: Json) -> Value {
             (None, digits) if digits.contains('.') => Value::Untyped(digits),
             (None, digits) => match digits.parse::<f64>() {
                 Ok(float) if is_whole_in(float, &digits) => float.into(),
-                // A Float would lose digits. With an exponent they are still taken for a number, and not for text.
+                // A Float would lose digits. With an exponent they are still taken for a number,
+                // and not for text.
                 _ if digits.contains(['e', 'E']) => Value::Untyped(digits),
                 _ => Value::Untyped(digits + "e0"),
             },

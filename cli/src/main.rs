@@ -112,7 +112,8 @@ fn start_logging(server: Option<&Logging>) {
             .fmt_fields(debug_fn(write_field).delimited(" "))
             .boxed(),
     };
-    // A command that opens applications itself runs their sweeps too, and must not remove data without a word.
+    // A command that opens applications itself runs their sweeps too, and must not remove data
+    // without a word.
     let targets = Targets::new()
         .with_target("pleach", level)
         .with_target("pleach::removed", asked.unwrap_or(LevelFilter::INFO));

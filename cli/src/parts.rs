@@ -1,5 +1,5 @@
-//! A large answer as one JSON object that is sent and read a line at a time: its head, a line for each part of its
-//! rows, and its end with the statistics or an error.
+//! A large answer as one JSON object that is sent and read a line at a time: its head, a line for
+//! each part of its rows, and its end with the statistics or an error.
 
 use std::io::BufRead;
 
@@ -41,7 +41,8 @@ pub fn text(part: std::result::Result<Outcome, pleach_node::Error>, is_first: bo
     text
 }
 
-/// Hands the rows of a large answer to the sink, and returns the rest of the object, or nothing if the sink has had enough.
+/// Hands the rows of a large answer to the sink, and returns the rest of the object, or nothing if
+/// the sink has had enough.
 pub fn read(mut body: impl BufRead, sink: Sink) -> Result<std::io::Result<Option<Json>>> {
     let mut next_line = || {
         let mut line = String::new();

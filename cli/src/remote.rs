@@ -9,7 +9,8 @@ use crate::failure::{Failure, Result};
 use crate::parts::{self, Sink};
 use crate::routes::Route;
 
-/// A commit that has begun is not cut short, so a server gets as long again as a call's deadline, within these bounds.
+/// A commit that has begun is not cut short, so a server gets as long again as a call's deadline,
+/// within these bounds.
 const SILENCE: [Duration; 2] = [Duration::from_secs(2), Duration::from_secs(60)];
 const STATUS_MS: u64 = 3000;
 

@@ -1,4 +1,5 @@
-//! What each route does. The HTTP server and a command that opens the applications itself both come here.
+//! What each route does. The HTTP server and a command that opens the applications itself both come
+//! here.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;

@@ -91,7 +91,8 @@ impl Shape {
         self.own().chain(&self.types).find(|it| it.name == name)
     }
 
-    /// The attribute by which all elements at an end of an edge type are told apart, if there is one.
+    /// The attribute by which all elements at an end of an edge type are told apart, if there is
+    /// one.
     pub fn key_at(&self, end: &[String]) -> Option<&Attribute> {
         let [only] = end else { return None };
         self.types.iter().find(|it| it.id == *only)?.key()
@@ -128,7 +129,8 @@ impl Type {
             .any(|id| *id == self.id || self.supertypes.contains(id))
     }
 
-    /// The attribute of that name or, failing that, of one that differs only in letter case, spaces, `_` and `-`.
+    /// The attribute of that name or, failing that, of one that differs only in letter case,
+    /// spaces, `_` and `-`.
     pub fn attribute(&self, name: &str) -> Option<&Attribute> {
         let like = |fold: fn(&str) -> String| self.stored().find(|it| fold(&it.name) == fold(name));
         like(str::to_owned)

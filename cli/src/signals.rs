@@ -1,4 +1,5 @@
-//! The signals that a command handles. From the call of a function here on, its signals no longer kill the process.
+//! The signals that a command handles. From the call of a function here on, its signals no longer
+//! kill the process.
 
 #[cfg(unix)]
 use tokio::signal::unix::{Signal, SignalKind, signal};
@@ -36,7 +37,8 @@ pub fn interruption() -> impl Future<Output = ()> {
     let had_terminal = std::io::stderr().is_terminal();
     async move {
         let terminal_closed = async {
-            // A closed terminal sends the same signal as an operator does, but then it is no terminal any more.
+            // A closed terminal sends the same signal as an operator does, but then it is no
+            // terminal any more.
             while !had_terminal || std::io::stderr().is_terminal() {
                 hangups.next().await;
             }

@@ -18,7 +18,8 @@ pub const TOKENS: [&str; 2] = ["token", "token.read"];
 const SERVER: &str = "server";
 /// The same address, for systems on which a locked file cannot be read.
 const ADDRESS: &str = "address";
-/// Is there from before a restore replaces the data of any application until it has replaced that of all.
+/// Is there from before a restore replaces the data of any application until it has replaced that
+/// of all.
 const RESTORING: &str = "restoring";
 /// Says where the data was at the last start.
 const PLACE: &str = "place";
@@ -57,7 +58,8 @@ impl State {
         }
     }
 
-    /// Reads a secret, making it first if need be. If two processes both do, they end up with the same.
+    /// Reads a secret, making it first if need be. If two processes both do, they end up with the
+    /// same.
     fn secret(
         &self,
         name: &str,
@@ -144,7 +146,8 @@ impl State {
         ))
     }
 
-    /// The first release wrote a connection string of `keyword=value` pairs there, with its password.
+    /// The first release wrote a connection string of `keyword=value` pairs there, with its
+    /// password.
     pub fn clean_place(&self) {
         let place = std::fs::read_to_string(self.folder.join(PLACE)).unwrap_or_default();
         let Some(address) = place
@@ -206,7 +209,8 @@ impl State {
             .map_err(self.failed(name))
     }
 
-    /// Waits until no other command has the project's data open, and keeps them out until the file is dropped.
+    /// Waits until no other command has the project's data open, and keeps them out until the file
+    /// is dropped.
     pub fn take_turn(&self) -> Result<File> {
         let file = self.open("../turn")?;
         if file.try_lock().is_err() {
@@ -218,8 +222,9 @@ impl State {
         Ok(file)
     }
 
-    /// Says that this process serves the application, until the file is dropped. The turn must be held.
-    /// One that `takes_over` does not ask whether another has said so, since that may only be paused.
+    /// Says that this process serves the application, until the file is dropped. The turn must be
+    /// held. One that `takes_over` does not ask whether another has said so, since that may only be
+    /// paused.
     pub fn claim(&self, app: &str, takes_over: bool) -> Result<File> {
         if takes_over {
             let _ = std::fs::remove_file(self.folder.join(SERVER));

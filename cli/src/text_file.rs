@@ -55,7 +55,8 @@ fn take(source: impl Read, name: &str) -> Result<Vec<u8>> {
     }
 }
 
-/// A byte-order mark decides, and else `given`. `cure` says what to do if the encoding cannot be told.
+/// A byte-order mark decides, and else `given`. `cure` says what to do if the encoding cannot be
+/// told.
 pub fn decode(
     mut bytes: Vec<u8>,
     name: &str,

@@ -25,7 +25,8 @@ async fn median<F: Future<Output = Result<f64>>>(measure: impl Fn() -> F) -> Res
     Ok(samples[REPEATS / 2])
 }
 
-/// The nanoseconds of one to-one step on this machine, from walks round a scattered ring of its own.
+/// The nanoseconds of one to-one step on this machine, from walks round a scattered ring of its
+/// own.
 async fn step_nanos() -> Result<f64> {
     let text = "application Ring node N { key id: Int } edge next: N -> N";
     let ring = Application::builder(

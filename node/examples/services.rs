@@ -1,4 +1,5 @@
-//! A publisher and a shop, each inside a tokio service of its own. Here they share a process only to be short.
+//! A publisher and a shop, each inside a tokio service of its own. Here they share a process only
+//! to be short.
 //!
 //! Run it with `cargo run -p pleach-node --example services`.
 

@@ -1,8 +1,9 @@
 //! What a peer may be told of an error.
 //!
-//! An error's message is for the application's own users, and never leaves. A peer gets a [`Sentence`]: words that are
-//! fixed in this program, and [`Part`]s that are only spelled out if the peer may see them anyway. So an error that
-//! nobody has given a sentence tells a peer its code and nothing else.
+//! An error's message is for the application's own users, and never leaves. A peer gets a
+//! [`Sentence`]: words that are fixed in this program, and [`Part`]s that are only spelled out if
+//! the peer may see them anyway. So an error that nobody has given a sentence tells a peer its code
+//! and nothing else.
 
 use std::sync::Arc;
 
@@ -15,7 +16,8 @@ pub(crate) trait Audience {
     fn type_name(&self, id: TypeId) -> Option<&str>;
     fn sees_attribute(&self, id: TypeId, attribute: &str) -> bool;
     fn is_home(&self, home: HomeId) -> bool;
-    /// The name of one of the application's constraints, and the message that its author has given it.
+    /// The name of one of the application's constraints, and the message that its author has given
+    /// it.
     fn constraint(&self, number: usize) -> Option<(&str, Option<&str>)>;
 }
 

@@ -72,7 +72,8 @@ codes! {
     OutcomeUnknown "outcome_unknown" OutcomeUnknown,
 }
 
-/// A failure. Unless its kind is [`ErrorKind::OutcomeUnknown`], nothing has changed in any application.
+/// A failure. Unless its kind is [`ErrorKind::OutcomeUnknown`], nothing has changed in any
+/// application.
 #[derive(Clone, Debug)]
 pub struct Error(Box<Details>);
 
@@ -82,7 +83,8 @@ struct Details {
     message: String,
     /// A peer is told the first of these that it may see in full.
     for_peers: Vec<Sentence>,
-    /// The message without its place, if it quotes nothing but the operands of the expression that has failed.
+    /// The message without its place, if it quotes nothing but the operands of the expression that
+    /// has failed.
     of_operands: Option<String>,
     diagnostics: Vec<Diagnostic>,
 }
@@ -133,7 +135,8 @@ impl Error {
         error
     }
 
-    /// A state that the checker rules out. It is an error and not a panic, so that the application goes on.
+    /// A state that the checker rules out. It is an error and not a panic, so that the application
+    /// goes on.
     pub(crate) fn internal(what: &str) -> Self {
         Self::new(
             Code::Internal,
@@ -170,7 +173,8 @@ impl Error {
         self
     }
 
-    /// Adds where it happened. Peers are not told, since the place may be in a text that they do not know.
+    /// Adds where it happened. Peers are not told, since the place may be in a text that they do
+    /// not know.
     pub(crate) fn at(mut self, place: &str) -> Self {
         if !place.is_empty() {
             self.0.message = format!("{} {place}", self.0.message);

@@ -1,12 +1,14 @@
-//! Stops a call in the middle of work that does not wait for anything: at its deadline, or when its client has left.
+//! Stops a call in the middle of work that does not wait for anything: at its deadline, or when its
+//! client has left.
 //!
-//! A call's future runs [`within`] its [`Bounds`]. Long loops, however deep in the compiler or the engine, call
-//! [`check`]. That unwinds to `within`, much as a panic does, and `within` catches panics too. Whatever the call was
-//! doing is then half done, so its workspace must be thrown away. For the same reason, no code that runs under the
-//! ledger's lock may call `check`.
+//! A call's future runs [`within`] its [`Bounds`]. Long loops, however deep in the compiler or the
+//! engine, call [`check`]. That unwinds to `within`, much as a panic does, and `within` catches
+//! panics too. Whatever the call was doing is then half done, so its workspace must be thrown away.
+//! For the same reason, no code that runs under the ledger's lock may call `check`.
 //!
-//! Reading the clock in every loop would cost too much. A thread counts ticks while any call runs, and a loop looks at
-//! its deadline only when the count has moved. A simulation has no deadline here, and so stays deterministic.
+//! Reading the clock in every loop would cost too much. A thread counts ticks while any call runs,
+//! and a loop looks at its deadline only when the count has moved. A simulation has no deadline
+//! here, and so stays deterministic.
 
 use std::any::Any;
 use std::cell::{Cell, RefCell};

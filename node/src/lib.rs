@@ -1,6 +1,7 @@
 //! A pleach application: a typed graph that matches and rewrites together with its peers.
 //!
-//! Describe the applications of a [`System`], check the one that is to run here, and start it inside a Tokio runtime.
+//! Describe the applications of a [`System`], check the one that is to run here, and start it
+//! inside a Tokio runtime.
 //!
 //! ```
 //! use pleach_node::{Application, Member, Request, System, Value};

@@ -12,13 +12,16 @@ pub(crate) const EXPRESSION_HEIGHT: usize = 128;
 pub(crate) const CLAUSES: usize = 2000;
 /// The most nodes and edges in one `MATCH`.
 pub(crate) const PATTERN_ELEMENTS: usize = 256;
-/// The most conditions, joined by `AND`, that are planned one by one. Further ones are tested together.
+/// The most conditions, joined by `AND`, that are planned one by one. Further ones are tested
+/// together.
 pub(crate) const PLANNED_CONDITIONS: usize = 128;
 /// The most steps of one `anyorder`.
 pub(crate) const ANYORDER_STEPS: usize = 12;
-/// The most definitions that one named pattern uses, directly or not, and the most parameters that it has.
+/// The most definitions that one named pattern uses, directly or not, and the most parameters that
+/// it has.
 pub(crate) const NAMED_PATTERNS: usize = 64;
-/// The most ways, as a pattern with some arguments given, in which one statement uses named patterns.
+/// The most ways, as a pattern with some arguments given, in which one statement uses named
+/// patterns.
 pub(crate) const DEFINITIONS: usize = 1000;
 /// The most variables of one statement or routine, those that its reductions add included.
 pub(crate) const VARIABLES: usize = 200_000;
@@ -26,7 +29,8 @@ pub(crate) const VARIABLES: usize = 200_000;
 pub(crate) const REPAIR_ROUNDS: usize = 1000;
 /// The most rounds of repairs that go from one application to another.
 pub(crate) const REPAIRS_ACROSS_HOMES: usize = 32;
-/// The most changes that repairs make in one transaction, beyond ten for each that the call itself has made.
+/// The most changes that repairs make in one transaction, beyond ten for each that the call itself
+/// has made.
 pub(crate) const REPAIRS: usize = 100_000;
 /// How often the calls of one attempt may come back to a home that is still waiting.
 pub(crate) const CALLBACKS: u32 = 64;
@@ -62,7 +66,8 @@ pub(crate) const OUTPUT_BYTES: usize = 4 << 20;
 /// Work on this much data, or on this many items, is done off the runtime's threads.
 pub(crate) const HEAVY_BYTES: usize = 1 << 20;
 pub(crate) const HEAVY_ITEMS: usize = 50_000;
-/// A reader's result is handed on in parts once it takes this much memory. Until then it can still be retried.
+/// A reader's result is handed on in parts once it takes this much memory. Until then it can still
+/// be retried.
 pub(crate) const FIRST_PART_BYTES: usize = 8 << 20;
 /// A frame of rows is closed when it passes this size.
 pub(crate) const ROWS_FRAME_BYTES: usize = 256 << 10;
@@ -77,9 +82,11 @@ pub(crate) const CACHED_PLANS: usize = 4096;
 /// The size of the texts of all plans that are kept. A plan takes about a hundred times as much.
 pub(crate) const CACHED_TEXT_BYTES: usize = 2 << 20;
 
-/// A call that involves a peer of wire version 1 takes its homes exclusively after losing this many conflicts.
+/// A call that involves a peer of wire version 1 takes its homes exclusively after losing this many
+/// conflicts.
 pub(crate) const OPTIMISTIC_ATTEMPTS: u32 = 6;
-/// What a home remembers of calls that have lost there: the facts of one, how many calls, and for how long.
+/// What a home remembers of calls that have lost there: the facts of one, how many calls, and for
+/// how long.
 pub(crate) const FOOTPRINT_FACTS: usize = 500;
 pub(crate) const FOOTPRINTS: usize = 2 * OPEN_CALLS;
 pub(crate) const FOOTPRINT_AGE: Duration = Duration::from_secs(60);
@@ -106,7 +113,8 @@ pub(crate) const HISTORY_BYTES: usize = 128 << 20;
 pub(crate) const RECEIPT_AGE: Duration = Duration::from_secs(3600);
 pub(crate) const RECEIPTS: usize = 2_000_000;
 pub(crate) const IDEMPOTENCY_KEY_BYTES: usize = 255;
-/// A checkpoint is begun when the log has this many bytes, or half as many as the last checkpoint if that is more.
+/// A checkpoint is begun when the log has this many bytes, or half as many as the last checkpoint
+/// if that is more.
 pub(crate) const LOG_BYTES: u64 = 2 << 20;
 /// The size of the parts in which a checkpoint or a large record is stored.
 pub(crate) const PART_BYTES: usize = 250 << 10;
@@ -119,7 +127,8 @@ pub(crate) const REPORT_BYTES: usize = 1 << 20;
 pub(crate) const TRACE_BYTES: usize = 32 << 20;
 /// The connections of a source to its database. Each serves one call at a time.
 pub(crate) const SOURCE_CONNECTIONS: usize = 16;
-/// A sweep needs consent to remove this many edges of a type, if they are also more than one in so many.
+/// A sweep needs consent to remove this many edges of a type, if they are also more than one in so
+/// many.
 pub(crate) const SWEPT_EDGES: usize = 10;
 pub(crate) const SWEPT_SHARE: usize = 10;
 /// The most keys that a source remembers for the ids that are hashes of them.
@@ -132,9 +141,11 @@ pub(crate) enum Threshold {
     Fuel,
     /// A writer that has read more facts than this keeps only their scopes.
     TrackedReads,
-    /// So does one that changes more elements than this, and subscribers get no list of its changes.
+    /// So does one that changes more elements than this, and subscribers get no list of its
+    /// changes.
     SmallTransaction,
-    /// An element with this many edges in one lane is a hub, and the edges between hubs get an index.
+    /// An element with this many edges in one lane is a hub, and the edges between hubs get an
+    /// index.
     HubDegree,
     /// A call frees the slots of deleted elements once it has this many.
     DeadElements,

@@ -1,8 +1,9 @@
 //! One budget for the memory that calls, request bodies and kept versions take together.
 //!
-//! Whatever grows holds a [`Reservation`], and resizes it by its own estimate. If the budget has no room, the one that
-//! grows fails, and so frees what it had. The graph itself is not counted, and estimates can be wrong. So a budget also
-//! watches what the process really holds, and refuses to grow near what the machine or container allows.
+//! Whatever grows holds a [`Reservation`], and resizes it by its own estimate. If the budget has no
+//! room, the one that grows fails, and so frees what it had. The graph itself is not counted, and
+//! estimates can be wrong. So a budget also watches what the process really holds, and refuses to
+//! grow near what the machine or container allows.
 
 use std::cell::RefCell;
 use std::sync::atomic::AtomicUsize;
@@ -16,7 +17,8 @@ use crate::disclosure::sentence;
 use crate::error::{Code, Error, Result, refuse_publicly};
 use crate::interrupt;
 
-/// Less than this is not counted, so that small calls never meet at the budget and always get through.
+/// Less than this is not counted, so that small calls never meet at the budget and always get
+/// through.
 const UNCOUNTED_BYTES: usize = 64 << 10;
 /// A larger reservation must leave an eighth of the budget to the others.
 const MODEST_BYTES: usize = 1 << 20;
@@ -106,7 +108,8 @@ impl Budget {
     }
 }
 
-/// A share of a budget, until it is dropped. By default it is one of the budget of the call that first uses it.
+/// A share of a budget, until it is dropped. By default it is one of the budget of the call that
+/// first uses it.
 #[derive(Default)]
 pub struct Reservation {
     budget: Option<Arc<Budget>>,
@@ -246,7 +249,8 @@ static PROCESS: LazyLock<Process> = LazyLock::new(|| {
     }
 });
 
-/// What can be used of `ulimit -v` and `ulimit -d`. Those also count what an allocator has mapped and never touches.
+/// What can be used of `ulimit -v` and `ulimit -d`. Those also count what an allocator has mapped
+/// and never touches.
 #[cfg(unix)]
 fn address_space() -> Option<u64> {
     use rustix::process::{Resource, getrlimit};

@@ -29,7 +29,8 @@ pub struct Block {
     pub work: f64,
 }
 
-/// Prices the parts of a plan, for [`Problem::plan_with`](crate::Problem::plan_with). No price may be negative.
+/// Prices the parts of a plan, for [`Problem::plan_with`](crate::Problem::plan_with). No price may
+/// be negative.
 ///
 /// ```
 /// use pleach_planner::{Block, CostModel, Operation, Problem, Shape, Site, StandardCosts};

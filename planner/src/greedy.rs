@@ -1,8 +1,10 @@
-//! The paper's choice of operations: a minimum spanning forest, grown greedily from the bound variables.
+//! The paper's choice of operations: a minimum spanning forest, grown greedily from the bound
+//! variables.
 
 use crate::problem::{Problem, Shape};
 
-/// Takes every check as soon as it can run, and otherwise the cheapest search. Ties follow source order.
+/// Takes every check as soon as it can run, and otherwise the cheapest search. Ties follow source
+/// order.
 pub(crate) fn choose(problem: &Problem, cost: impl Fn(usize) -> f64) -> Option<Vec<usize>> {
     let mut progress = problem.start();
     let mut chosen = Vec::new();

@@ -1,9 +1,10 @@
 //! The search-tree planner of pleach.
 //!
-//! A [`Problem`] lists the [`Operation`]s that could cover the parts of a pattern, each with a [`Site`] and a
-//! cost. [`Problem::plan`] chooses among them, arranges the chosen ones as a search tree, linearizes the tree so
-//! that operations of one home are adjacent, and cuts the line into [`Stage`]s. A stage at a remote home is a
-//! remote block. The planner knows no expressions, data or sockets.
+//! A [`Problem`] lists the [`Operation`]s that could cover the parts of a pattern, each with a
+//! [`Site`] and a cost. [`Problem::plan`] chooses among them, arranges the chosen ones as a search
+//! tree, linearizes the tree so that operations of one home are adjacent, and cuts the line into
+//! [`Stage`]s. A stage at a remote home is a remote block. The planner knows no expressions, data
+//! or sockets.
 //!
 //! ```
 //! use pleach_planner::{Operation, Problem, Shape, Site, Strategy};

@@ -3,8 +3,8 @@
 use crate::problem::{Problem, Shape, Site};
 use crate::tree::SearchTree;
 
-/// The paper's `linearize`: once the line reaches a home, it takes every subtree of that home that can run,
-/// and puts off the others, which keeps the home's operations adjacent.
+/// The paper's `linearize`: once the line reaches a home, it takes every subtree of that home that
+/// can run, and puts off the others, which keeps the home's operations adjacent.
 pub(crate) fn by_home(problem: &Problem, tree: &SearchTree) -> Vec<usize> {
     let mut line = Vec::new();
     let mut ready = tree.children(None);

@@ -1,7 +1,9 @@
-//! The choice of `auto`: a search over orders of operations, by estimated rows and the price of blocks.
+//! The choice of `auto`: a search over orders of operations, by estimated rows and the price of
+//! blocks.
 //!
-//! Partial plans that have bound and covered the same things and stand at the same site are merged, which is
-//! dynamic programming. Only the cheapest few of each size are kept, so a large pattern is planned greedily.
+//! Partial plans that have bound and covered the same things and stand at the same site are merged,
+//! which is dynamic programming. Only the cheapest few of each size are kept, so a large pattern is
+//! planned greedily.
 
 use std::cell::OnceCell;
 use std::collections::{BTreeMap, BTreeSet};
@@ -21,14 +23,16 @@ const MAX_WIDTH: usize = 256;
 struct Open {
     home: usize,
     rows_in: f64,
-    /// The work of its operations if every row that goes in were sent, and the work that is done once.
+    /// The work of its operations if every row that goes in were sent, and the work that is done
+    /// once.
     work: f64,
     setup: f64,
     /// The product of the numbers of values of its parameters, which are the bits of `parameters`.
     combinations: f64,
     parameters: u128,
     before: Rc<Progress>,
-    /// If it needs nothing of the blocks just before: what was bound before those, and their dearest offset.
+    /// If it needs nothing of the blocks just before: what was bound before those, and their
+    /// dearest offset.
     beside: Option<(Rc<Progress>, f64)>,
 }
 
@@ -216,8 +220,8 @@ impl<'a> Search<'a> {
         partial.line.push(number);
     }
 
-    /// A scan beside edges that could be followed multiplies rows, and one skewed element makes that far worse than
-    /// estimated. So it is not chosen merely to save one round trip.
+    /// A scan beside edges that could be followed multiplies rows, and one skewed element makes
+    /// that far worse than estimated. So it is not chosen merely to save one round trip.
     fn risk_of_product(&self, partial: &Partial) -> f64 {
         let can_follow = |it: &Operation| {
             it.shape != Shape::Check && !it.needs.is_empty() && partial.progress.allows(it)
@@ -329,7 +333,8 @@ impl<'a> Search<'a> {
     }
 }
 
-/// Keeps the rivals in the order of their outlooks, with one for each state. Among equals, the earlier stays.
+/// Keeps the rivals in the order of their outlooks, with one for each state. Among equals, the
+/// earlier stays.
 fn admit(rivals: &mut Vec<Partial>, new: Partial, width: usize) {
     let at = rivals.partition_point(|rival| rival.outlook <= new.outlook);
     if at < width {

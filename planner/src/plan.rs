@@ -16,7 +16,8 @@ pub enum Strategy {
     /// By statistics and link costs. Each block goes once, with all its parameter rows.
     #[default]
     Auto,
-    /// The search-tree paper's cost table, offset, greedy tree and `linearize`. A block goes once per binding.
+    /// The search-tree paper's cost table, offset, greedy tree and `linearize`. A block goes once
+    /// per binding.
     Paper,
     /// The paper's tree without offset or blocks: one message per remote operation and candidate.
     Naive,

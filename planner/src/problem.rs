@@ -164,7 +164,8 @@ impl Problem {
         self.operations.len() - 1
     }
 
-    /// Says that a bound variable has one value in all rows, so that a block takes it along for free.
+    /// Says that a bound variable has one value in all rows, so that a block takes it along for
+    /// free.
     pub fn set_constant(&mut self, variable: usize) {
         self.constants.push(variable);
     }
@@ -179,17 +180,20 @@ impl Problem {
         self.offsets.insert(home, offset.clamp(0.0, 1e12));
     }
 
-    /// Sets the price of sending one row to a home or back, in local to-one steps. The default is 10.
+    /// Sets the price of sending one row to a home or back, in local to-one steps. The default is
+    /// 10.
     pub fn set_row_cost(&mut self, home: usize, cost: f64) {
         self.row_costs.insert(home, cost.clamp(0.0, 1e12));
     }
 
-    /// Says that a variable takes at most this many values. A block is sent each parameter row only once.
+    /// Says that a variable takes at most this many values. A block is sent each parameter row only
+    /// once.
     pub fn set_distinct(&mut self, variable: usize, values: f64) {
         self.distinct.insert(variable, values.max(1.0));
     }
 
-    /// Says that two constraints together leave this many times the rows that their estimates promise.
+    /// Says that two constraints together leave this many times the rows that their estimates
+    /// promise.
     pub fn correlate(&mut self, a: usize, b: usize, factor: f64) {
         for (one, other) in [(a, b), (b, a)] {
             self.correlations

@@ -1,4 +1,5 @@
-//! The search tree: every operation has, among its ancestors, the operations that bind what it needs.
+//! The search tree: every operation has, among its ancestors, the operations that bind what it
+//! needs.
 
 use std::collections::BTreeMap;
 
@@ -36,8 +37,9 @@ impl SearchTree {
         tree
     }
 
-    /// Puts both operations on one path from the root, and returns the deeper. If they are on different
-    /// branches, the later one's branch moves below the earlier one, which only adds to its ancestors.
+    /// Puts both operations on one path from the root, and returns the deeper. If they are on
+    /// different branches, the later one's branch moves below the earlier one, which only adds to
+    /// its ancestors.
     fn join(&mut self, earlier: usize, later: usize) -> usize {
         let above_earlier = self.path(earlier);
         let Some(&branch) = self

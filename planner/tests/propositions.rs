@@ -1,5 +1,6 @@
-//! The paper's two propositions about `linearize`, on random patterns: no operation runs before what it
-//! needs, and no operation of a home is left behind by a block of that home that could have taken it.
+//! The paper's two propositions about `linearize`, on random patterns: no operation runs before
+//! what it needs, and no operation of a home is left behind by a block of that home that could have
+//! taken it.
 
 use std::collections::BTreeSet;
 

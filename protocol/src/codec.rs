@@ -7,7 +7,8 @@ use crate::error::Error;
 use crate::limits::FRAME_BYTES;
 use crate::message::{Reply, Request, Rows};
 
-/// bincode counts each integer at its full width against its limit, however few bytes it took on the wire.
+/// bincode counts each integer at its full width against its limit, however few bytes it took on
+/// the wire.
 const DECODED_BYTES: usize = FRAME_BYTES * 16;
 
 mod sealed {

@@ -16,7 +16,8 @@ use crate::tls;
 
 const KEEP_ALIVE: Duration = Duration::from_secs(1);
 const INITIAL_RTT: Duration = Duration::from_millis(30);
-/// A block with its rows should leave in one flight, where the default of 12 kB would take several round trips.
+/// A block with its rows should leave in one flight, where the default of 12 kB would take several
+/// round trips.
 const INITIAL_WINDOW_BYTES: u64 = 1 << 20;
 const STREAM_WINDOW_BYTES: u32 = 4 << 20;
 /// Answers that wait for slow clients must leave room for other calls.
@@ -56,7 +57,8 @@ impl Peer {
         self
     }
 
-    /// Makes the whole endpoint speak no later version of the wire format, as an older release would.
+    /// Makes the whole endpoint speak no later version of the wire format, as an older release
+    /// would.
     #[doc(hidden)]
     pub fn with_wire_version(mut self, version: u16) -> Self {
         self.newest_version = version;
@@ -110,8 +112,8 @@ impl Endpoint {
         identity: &Identity,
         peers: Vec<Peer>,
     ) -> Result<Self, Box<dyn std::error::Error>> {
-        // With both keys unchanged, a restarted application can tell its peers at once that their connections
-        // are gone.
+        // With both keys unchanged, a restarted application can tell its peers at once that their
+        // connections are gone.
         let reset_key = aws_lc_rs::hmac::Key::new(
             aws_lc_rs::hmac::HMAC_SHA256,
             &identity.derive("stateless reset"),

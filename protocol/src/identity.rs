@@ -20,7 +20,8 @@ const SPKI_HEADER: [u8; 12] = [0x30, 0x2a, 0x30, 5, 6, 3, 0x2b, 0x65, 0x70, 3, 0
 #[error("{0}")]
 pub struct KeyError(String);
 
-/// The public half of an [`Identity`], which peers pin. As text it is `ed25519:` and 64 hexadecimal digits.
+/// The public half of an [`Identity`], which peers pin. As text it is `ed25519:` and 64 hexadecimal
+/// digits.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct PublicKey([u8; 32]);
 

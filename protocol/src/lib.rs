@@ -1,9 +1,11 @@
 //! Wire messages and QUIC transport between pleach applications.
 //!
-//! Each request has a QUIC stream of its own, on a connection to the peer. Both sides prove that they hold a key
-//! which the other has pinned; there is no mode without that. Nothing here knows plans or storage.
+//! Each request has a QUIC stream of its own, on a connection to the peer. Both sides prove that
+//! they hold a key which the other has pinned; there is no mode without that. Nothing here knows
+//! plans or storage.
 //!
-//! What is hidden from this documentation serves `pleach-node`, and may change in any release. The messages on the wire do not.
+//! What is hidden from this documentation serves `pleach-node`, and may change in any release. The
+//! messages on the wire do not.
 
 mod codec;
 mod endpoint;

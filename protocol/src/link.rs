@@ -1,7 +1,8 @@
 //! The connections to one peer. Either side may dial, and both use whatever connection results.
 //!
-//! When both dial at once there are two connections, and each side may prefer another. So a connection is never
-//! closed for being one too many, and a dial is never abandoned: the peer may already be using it.
+//! When both dial at once there are two connections, and each side may prefer another. So a
+//! connection is never closed for being one too many, and a dial is never abandoned: the peer may
+//! already be using it.
 
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -17,7 +18,8 @@ use crate::error::Error;
 use crate::limits::SILENCE;
 use crate::stream::Stream;
 
-/// Once one address has answered, the others get this long. A silent one must not hide what the first has said.
+/// Once one address has answered, the others get this long. A silent one must not hide what the
+/// first has said.
 const STRAGGLERS: Duration = Duration::from_secs(1);
 
 /// A request that has come in, with the position of its sender among the peers.
@@ -53,7 +55,8 @@ impl Link {
         }
     }
 
-    /// The newest connection that is still open. An older one may lead to a process that has since gone.
+    /// The newest connection that is still open. An older one may lead to a process that has since
+    /// gone.
     pub(crate) fn live(&self) -> Option<quinn::Connection> {
         let mut connections = self
             .connections
@@ -121,7 +124,8 @@ impl Link {
             return Ok(connection);
         }
 
-        // A name that is slow to resolve must not hold up the others, so each has a future of its own.
+        // A name that is slow to resolve must not hold up the others, so each has a future of its
+        // own.
         let mut lookups: FuturesUnordered<_> = self
             .peer
             .addresses()

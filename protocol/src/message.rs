@@ -1,10 +1,11 @@
 //! The wire format.
 //!
-//! The encoding is positional, so no field or variant here may ever move or change. A new version only appends
-//! variants, which must not be sent on a stream of an earlier version. No type contains itself, so decoding never
-//! recurses.
+//! The encoding is positional, so no field or variant here may ever move or change. A new version
+//! only appends variants, which must not be sent on a stream of an earlier version. No type
+//! contains itself, so decoding never recurses.
 //!
-//! A stream carries one [`Request`] and then its [`Rows`]; the answer is any number of [`Reply::Rows`] and then one other [`Reply`].
+//! A stream carries one [`Request`] and then its [`Rows`]; the answer is any number of
+//! [`Reply::Rows`] and then one other [`Reply`].
 
 use serde::{Deserialize, Serialize};
 
@@ -23,7 +24,8 @@ pub struct Attempt {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Request {
-    /// Asks for [`Reply::Greeting`]. The stream then stays open, so that each side notices when the other is gone.
+    /// Asks for [`Reply::Greeting`]. The stream then stays open, so that each side notices when the
+    /// other is gone.
     Hello,
     /// Steps to take in an attempt's workspace.
     Work(Work),
@@ -50,8 +52,8 @@ pub enum Mode {
     Optimistic,
     /// It takes each home for itself.
     Exclusive,
-    /// Since version 2. As [`Mode::Optimistic`], but it has lost before. It first waits for older calls that want
-    /// what its earlier attempts used at this home.
+    /// Since version 2. As [`Mode::Optimistic`], but it has lost before. It first waits for older
+    /// calls that want what its earlier attempts used at this home.
     Queued,
 }
 
@@ -70,7 +72,8 @@ pub struct Work {
     pub budget_ms: u32,
     /// Ties together the log lines of one call at all homes.
     pub trace: u64,
-    /// Counts the sender's messages to this home in this attempt, from zero. A gap aborts the attempt.
+    /// Counts the sender's messages to this home in this attempt, from zero. A gap aborts the
+    /// attempt.
     pub sequence: u32,
     /// The stamp that the attempt's next step takes.
     pub stamp: u64,
@@ -95,10 +98,11 @@ pub struct Step {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Action {
-    /// Runs a remote block: `(parameters) { statement }` in the pleach language, over the names that the home
-    /// exports to the sender. Declarations of named patterns may come before it.
+    /// Runs a remote block: `(parameters) { statement }` in the pleach language, over the names
+    /// that the home exports to the sender. Declarations of named patterns may come before it.
     Block(String),
-    /// The sender now has edges to these elements, which must exist and be of one of the named types.
+    /// The sender now has edges to these elements, which must exist and be of one of the named
+    /// types.
     Refer(Vec<String>),
     /// The sender no longer has edges to these elements or, if the step has no rows, to any.
     Release,
@@ -122,23 +126,26 @@ pub enum Action {
     Retyped,
     /// Runs the repairs of constraints, here and at every home that was called from here.
     Repair,
-    /// Tells what the attempt has changed of that which the sender may see. The one row of the step has no values, and
-    /// that of the answer a map: `changes`, and the number of those that are `omitted`.
+    /// Tells what the attempt has changed of that which the sender may see. The one row of the step
+    /// has no values, and that of the answer a map: `changes`, and the number of those that are
+    /// `omitted`.
     Report {
         /// All changes, and not only those since the last report.
         is_whole: bool,
     },
-    /// Asks a home whose graph is tables how it would run a block. The answer is one row, with a list of lines.
+    /// Asks a home whose graph is tables how it would run a block. The answer is one row, with a
+    /// list of lines.
     Explain(String),
-    /// Since version 2. Asks which elements the sender is on record as referring to. The one row of the step has no
-    /// values, and that of the answer a list: their count, and a digest of their numbers.
+    /// Since version 2. Asks which elements the sender is on record as referring to. The one row of
+    /// the step has no values, and that of the answer a list: their count, and a digest of their
+    /// numbers.
     Referred,
 }
 
 /// Some of a step's parameter rows or result rows.
 ///
-/// Since version 2, a frame with cells and no origins is the beginning of the next frame of its step. So a row may
-/// be larger than a frame. Only the last of such frames has the `homes`.
+/// Since version 2, a frame with cells and no origins is the beginning of the next frame of its
+/// step. So a row may be larger than a frame. Only the last of such frames has the `homes`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Rows {
     /// The step's position in [`Work::steps`].
@@ -179,11 +186,14 @@ pub enum Cell {
     Map(u32),
     /// An enum value: the position of `Home.Enum` in [`Rows::homes`], and its name.
     Enum(u16, String),
-    /// Since version 2. The beginning of a long text. More parts may follow, and then a [`Cell::Text`] ends it.
+    /// Since version 2. The beginning of a long text. More parts may follow, and then a
+    /// [`Cell::Text`] ends it.
     TextPart(String),
-    /// Since version 2. As [`Cell::Decimal`], for a quotient that was rounded, or what was computed from one.
+    /// Since version 2. As [`Cell::Decimal`], for a quotient that was rounded, or what was computed
+    /// from one.
     Rounded(i128, u8),
-    /// Since version 2. For a whole column: the value that the row before has there, among the same [`Rows`].
+    /// Since version 2. For a whole column: the value that the row before has there, among the same
+    /// [`Rows`].
     Repeated,
 }
 
@@ -206,7 +216,8 @@ pub enum Reply {
     Retry {
         /// Why.
         reason: String,
-        /// The home's clock, below which the new attempt need not read; or zero, if the same timestamp is best.
+        /// The home's clock, below which the new attempt need not read; or zero, if the same
+        /// timestamp is best.
         clock: u64,
     },
     /// The answer to [`Request::Hello`].
@@ -224,11 +235,13 @@ pub enum Reply {
     Aborted,
     /// The attempt has not been decided yet.
     Undecided,
-    /// A repair needs other homes, which may have voted. A new attempt must send [`Action::Repair`] until none is needed.
+    /// A repair needs other homes, which may have voted. A new attempt must send [`Action::Repair`]
+    /// until none is needed.
     MoreWork,
     /// Follows a [`Reply::Greeting`], and comes again whenever the data has changed much.
     Census(Vec<TypeCensus>),
-    /// Comes before the first [`Reply::Census`]: each name that is exported to the asker, and what it is.
+    /// Comes before the first [`Reply::Census`]: each name that is exported to the asker, and what
+    /// it is.
     Interface(Vec<(String, String)>),
     /// Since version 2. The answer to [`Request::Sweepable`].
     Sweepable {
@@ -261,7 +274,8 @@ pub struct AttributeCensus {
     pub present: f64,
     /// The number of different values.
     pub distinct: f64,
-    /// Evenly spaced values of the sorted sample, with its first and last. None is a list, and text is cut short.
+    /// Evenly spaced values of the sorted sample, with its first and last. None is a list, and text
+    /// is cut short.
     pub quantiles: Vec<Cell>,
 }
 
@@ -272,7 +286,8 @@ pub struct EndCensus {
     pub distinct: f64,
     /// The number of such edges at the end of an average edge.
     pub crowding: f64,
-    /// The share of edges that end at each home and type. The type is empty for a home other than the sender.
+    /// The share of edges that end at each home and type. The type is empty for a home other than
+    /// the sender.
     pub shares: Vec<(String, String, f64)>,
 }
 
@@ -281,9 +296,11 @@ pub struct EndCensus {
 pub struct Done {
     /// The stamp that the attempt's next step takes.
     pub stamp: u64,
-    /// If asked to prepare, and not already by another link: the lowest timestamp at which it may commit.
+    /// If asked to prepare, and not already by another link: the lowest timestamp at which it may
+    /// commit.
     pub vote: Option<u64>,
-    /// The last step found that a plain delete would leave an edge dangling, and deleted nothing. Says which.
+    /// The last step found that a plain delete would leave an edge dangling, and deleted nothing.
+    /// Says which.
     pub dangling: Option<String>,
     /// An [`Action::Repair`] has changed something.
     pub has_repaired: bool,

@@ -37,8 +37,8 @@ impl Stream {
         self.version
     }
 
-    /// Sends frames made by [`encode`](crate::encode), as fast as the peer takes them. If that is cancelled, the next call sends the rest
-    /// first, so no frame is torn.
+    /// Sends frames made by [`encode`](crate::encode), as fast as the peer takes them. If that is
+    /// cancelled, the next call sends the rest first, so no frame is torn.
     pub async fn send(&mut self, frames: &[u8]) -> Result<(), Error> {
         self.bytes += frames.len() as u64;
         self.unsent.extend(frames);

@@ -1,4 +1,5 @@
-//! Mutual TLS 1.3 on pinned raw public keys (RFC 7250). There are no certificates, names or expiry dates.
+//! Mutual TLS 1.3 on pinned raw public keys (RFC 7250). There are no certificates, names or expiry
+//! dates.
 
 use std::sync::Arc;
 
@@ -114,7 +115,8 @@ impl Pinned {
             return Ok(());
         }
         tracing::warn!(?key, "refused a connection: its public key is not pinned");
-        // rustls turns this into the alert `access_denied`, by which both sides recognize the cause.
+        // rustls turns this into the alert `access_denied`, by which both sides recognize the
+        // cause.
         Err(CertificateError::ApplicationVerificationFailure.into())
     }
 }

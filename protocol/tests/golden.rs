@@ -1,4 +1,5 @@
-//! The wire format, byte for byte. The file of a released version, such as `tests/wire-v1.hex`, must never change.
+//! The wire format, byte for byte. The file of a released version, such as `tests/wire-v1.hex`,
+//! must never change.
 
 use pleach_protocol::message::{
     Action, Attempt, AttributeCensus, Cell, Done, EndCensus, Mode, Reply, Request, Rows, Step,

@@ -108,8 +108,9 @@ pub struct Catalog {
 }
 
 impl Catalog {
-    /// Joins `own` and the `Meta` types with the schemas of its peers' interfaces. An edge end that names a type which none of them
-    /// shows gets an opaque node type: its elements can be matched and compared, and nothing more.
+    /// Joins `own` and the `Meta` types with the schemas of its peers' interfaces. An edge end that
+    /// names a type which none of them shows gets an opaque node type: its elements can be matched
+    /// and compared, and nothing more.
     pub fn new<'a>(
         own: &'a Schema,
         peers: impl IntoIterator<Item = &'a Schema>,
@@ -280,7 +281,8 @@ impl Catalog {
         &self.types[id.index()]
     }
 
-    /// The types of `set` that extend no other in it: the shortest way to name a set that holds all its subtypes.
+    /// The types of `set` that extend no other in it: the shortest way to name a set that holds all
+    /// its subtypes.
     pub fn roots(&self, set: &TypeSet) -> TypeSet {
         set.filter(|id| {
             !self

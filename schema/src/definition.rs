@@ -131,7 +131,8 @@ pub enum Form {
     Plain,
     /// A node type that stands for an edge with any number of ends.
     Relation,
-    /// An edge type whose edges are the ends of relations. They never keep an element from being deleted.
+    /// An edge type whose edges are the ends of relations. They never keep an element from being
+    /// deleted.
     Role,
     /// An edge type from parent to child. Deleting the parent deletes the child.
     Containment,
@@ -261,7 +262,8 @@ pub struct Schema {
     pub(crate) types: Vec<TypeDef>,
     /// For each type, the positions of all its supertypes, nearest last, and then its own.
     pub(crate) lineage: Vec<Vec<usize>>,
-    /// For each type, its attributes with the inherited ones first, unless those are just the ones that it declares.
+    /// For each type, its attributes with the inherited ones first, unless those are just the ones
+    /// that it declares.
     pub(crate) merged: Vec<Option<Arc<[Attribute]>>>,
     pub(crate) positions: HashMap<String, usize>,
 }

@@ -1,6 +1,8 @@
-//! Resolves `extends`: orders the types, merges their attributes, and finds what cannot be inherited.
+//! Resolves `extends`: orders the types, merges their attributes, and finds what cannot be
+//! inherited.
 //!
-//! A chain of n types has n² inherited attributes, so nothing here may take more than constant time for each.
+//! A chain of n types has n² inherited attributes, so nothing here may take more than constant time
+//! for each.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -30,15 +32,16 @@ impl SchemaError {
 }
 
 impl Schema {
-    /// Resolves the inheritance among `types`. A faulty `extends` is reported and then ignored, so the schema
-    /// can still serve to find further mistakes.
+    /// Resolves the inheritance among `types`. A faulty `extends` is reported and then ignored, so
+    /// the schema can still serve to find further mistakes.
     pub fn new(home: impl Into<String>, types: Vec<TypeDef>) -> (Self, Vec<SchemaError>) {
         let mut errors = Vec::new();
         let mut schema = Self::unmerged(home.into(), types, &mut errors);
         let mut clashes = vec![Vec::new(); schema.types.len()];
         for position in schema.supertypes_first() {
-            // Its lineage starts with that of its first supertype, so it goes on from what was merged for that. It
-            // starts afresh if that had a clash, which is then reported for this type too.
+            // Its lineage starts with that of its first supertype, so it goes on from what was
+            // merged for that. It starts afresh if that had a clash, which is then reported for
+            // this type too.
             let first = schema
                 .direct_supertypes(position)
                 .next()
@@ -90,7 +93,8 @@ impl Schema {
             .filter_map(|name| self.position(name))
     }
 
-    /// `first` is a supertype with whose lineage that of the type starts, and whose attributes have been merged.
+    /// `first` is a supertype with whose lineage that of the type starts, and whose attributes have
+    /// been merged.
     pub(crate) fn merge_attributes(
         &self,
         position: usize,

@@ -48,7 +48,8 @@ impl Exports {
     }
 }
 
-/// The part of a schema that one peer sees. Whatever is not in it does not exist for that peer. Copies share it.
+/// The part of a schema that one peer sees. Whatever is not in it does not exist for that peer.
+/// Copies share it.
 #[derive(Clone, Debug)]
 pub struct Interface {
     schema: Arc<Schema>,
@@ -75,7 +76,8 @@ impl Interface {
         &self.rights
     }
 
-    /// Whether the peer has this right, on the named type itself or on one of its exported supertypes.
+    /// Whether the peer has this right, on the named type itself or on one of its exported
+    /// supertypes.
     pub fn grants(&self, right: &Right) -> bool {
         let lineage = |name: &str| {
             let line = self
@@ -148,8 +150,9 @@ impl<'a> Listed<'a> {
 impl Schema {
     /// Cuts out what `exports` shows.
     ///
-    /// An unexported type appears as its nearest exported supertype. If it has several, the interface gets a
-    /// type `A&B` that extends them, since a peer must know that an `A` can be a `B`.
+    /// An unexported type appears as its nearest exported supertype. If it has several, the
+    /// interface gets a type `A&B` that extends them, since a peer must know that an `A` can be a
+    /// `B`.
     pub fn interface(&self, exports: &Exports) -> Interface {
         let is_exported: Vec<bool> = self
             .types
@@ -217,8 +220,8 @@ impl Schema {
         }
     }
 
-    /// An exported type declares all that it inherits again, so merging only puts its attributes in another order.
-    /// Returns nothing if they are in that order already.
+    /// An exported type declares all that it inherits again, so merging only puts its attributes in
+    /// another order. Returns nothing if they are in that order already.
     fn inherited_first(&self, position: usize) -> Option<Arc<[Attribute]>> {
         let own = &self.types[position].attributes;
         let inherited = || {

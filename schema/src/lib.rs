@@ -1,11 +1,12 @@
 //! Values, types and interfaces of pleach applications.
 //!
-//! A [`Schema`] is what one application declares. [`Schema::interface`] cuts out the part that a peer may
-//! see, and a [`Catalog`] joins an application's schema with the interfaces that it uses, so that every type
-//! has a number and every subtype test is a bit test. Nothing here knows syntax or graphs.
+//! A [`Schema`] is what one application declares. [`Schema::interface`] cuts out the part that a
+//! peer may see, and a [`Catalog`] joins an application's schema with the interfaces that it uses,
+//! so that every type has a number and every subtype test is a bit test. Nothing here knows syntax
+//! or graphs.
 //!
-//! Only the values are for users. What is hidden from this documentation serves `pleach-node`, and may change in any
-//! release.
+//! Only the values are for users. What is hidden from this documentation serves `pleach-node`, and
+//! may change in any release.
 
 mod catalog;
 mod definition;

@@ -173,7 +173,8 @@ impl FromStr for DateTime {
         let error = ParseError {
             expected: "a time such as 2024-03-31T12:30:00Z",
         };
-        // A `jiff::Timestamp` lacks the first and the last day of the range, so the offset is applied here.
+        // A `jiff::Timestamp` lacks the first and the last day of the range, so the offset is
+        // applied here.
         let without_z = || Pieces::parse(text.strip_suffix('Z').unwrap_or(text));
         let pieces = Pieces::parse(text)
             .or_else(|_| without_z())

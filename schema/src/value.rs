@@ -34,8 +34,8 @@ pub enum Value {
     Map(Vec<(String, Value)>),
     /// A node or an edge.
     Element(Box<Element>),
-    /// Text whose type is decided by the place where it is used, as on a command line: `1.50` may become a
-    /// `Float`, a `Decimal` or a `String`. It never appears in a result.
+    /// Text whose type is decided by the place where it is used, as on a command line: `1.50` may
+    /// become a `Float`, a `Decimal` or a `String`. It never appears in a result.
     Untyped(String),
 }
 

@@ -1,4 +1,5 @@
-//! Real applications, each on a host of turmoil. A test drives them from outside, a millisecond at a time.
+//! Real applications, each on a host of turmoil. A test drives them from outside, a millisecond at
+//! a time.
 
 use std::cell::RefCell;
 use std::collections::{BTreeMap, VecDeque};

@@ -36,7 +36,8 @@ struct Contents {
 #[derive(Default)]
 pub struct DiskState {
     files: BTreeMap<String, Contents>,
-    /// A file that was opened before the last crash is dead, so that no destructor can flush through it.
+    /// A file that was opened before the last crash is dead, so that no destructor can flush
+    /// through it.
     boots: u64,
     /// The power goes at this many more syncs, before the last has had any effect.
     pub syncs_until_power_loss: Option<u32>,

@@ -1,4 +1,5 @@
-//! Whole pleach clusters on a simulated network, clock and disk, and a naive interpreter to judge them by.
+//! Whole pleach clusters on a simulated network, clock and disk, and a naive interpreter to judge
+//! them by.
 #![allow(missing_docs, reason = "this crate only serves its own tests")]
 
 pub mod cluster;
@@ -19,8 +20,8 @@ struct Readme;
 
 const MOST_FAILURES: usize = 4;
 
-/// Tries the seed in `PLEACH_SEED`, or else `PLEACH_SEEDS` seeds (`default`) from `PLEACH_FIRST_SEED` (0) on, on all
-/// cores. It fails at the end, with the seeds that failed.
+/// Tries the seed in `PLEACH_SEED`, or else `PLEACH_SEEDS` seeds (`default`) from
+/// `PLEACH_FIRST_SEED` (0) on, on all cores. It fails at the end, with the seeds that failed.
 pub fn each_seed<T: Send>(default: u64, trial: impl Fn(u64) -> T + Sync) -> Vec<T> {
     let (seeds, results, failed) = (
         Mutex::new(seeds(default)),

@@ -11,7 +11,8 @@
 //! | `@trips` | from here on, also shows the round trips of `auto` |
 //! | `\| …` | a line of the answer. `PLEACH_BLESS=1` writes these |
 //!
-//! Every command runs under all three strategies, which must agree. Rows are sorted unless the command orders them.
+//! Every command runs under all three strategies, which must agree. Rows are sorted unless the
+//! command orders them.
 
 use std::time::Duration;
 

@@ -18,8 +18,8 @@ pub fn start_with(publisher: &str, shop: &str, settings: Settings) -> Cluster {
     )
 }
 
-/// Books from 1 that have each sold 200, by three authors in turn, and customer 1, who wishes them all.
-/// Customer 2 likes those three, and many other customers like other authors.
+/// Books from 1 that have each sold 200, by three authors in turn, and customer 1, who wishes them
+/// all. Customer 2 likes those three, and many other customers like other authors.
 pub fn start(wishes: i64, settings: Settings) -> Cluster {
     let mut cluster = start_with("", "", settings);
     cluster.query(

@@ -28,7 +28,8 @@ pub const SOCIAL: [(&str, &str); 3] = [
     ),
 ];
 const ROUND_TRIPS: [u64; 3] = [0, 2, 40];
-/// How often a pattern is planned with wrong estimates, and the most different plans that are then run.
+/// How often a pattern is planned with wrong estimates, and the most different plans that are then
+/// run.
 const DRAWS: u64 = 200;
 const ALTERNATIVES: usize = 16;
 

@@ -1,4 +1,5 @@
-//! The Train Benchmark's cycle of checks and repairs beside SQLite, and the import of its files beside DuckDB.
+//! The Train Benchmark's cycle of checks and repairs beside SQLite, and the import of its files
+//! beside DuckDB.
 
 pub mod model;
 
@@ -57,7 +58,8 @@ pub async fn load(routes: i64) -> Result<(Application, f64)> {
     Ok((application, start.elapsed().as_secs_f64()))
 }
 
-/// For each check, the seconds and the matches of its rounds. Each round repairs a fifth of the first matches.
+/// For each check, the seconds and the matches of its rounds. Each round repairs a fifth of the
+/// first matches.
 pub async fn cycle(application: &Application) -> Result<Vec<(f64, Vec<i64>)>> {
     let mut all = Vec::new();
     for (check, repair) in STEPS {

@@ -1,4 +1,5 @@
-//! Railway models with the types of the Train Benchmark, and some mistakes for each of its six checks to find.
+//! Railway models with the types of the Train Benchmark, and some mistakes for each of its six
+//! checks to find.
 
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};

@@ -186,7 +186,8 @@ pub fn mutex(processes: i64) -> Option<[i64; 2]> {
     Some(graph.counts())
 }
 
-/// The steps that the machine takes, up to a limit, and the ones that it leaves. Each cell has two neighbours.
+/// The steps that the machine takes, up to a limit, and the ones that it leaves. Each cell has two
+/// neighbours.
 pub fn turing(table: &str, most: i64) -> [i64; 2] {
     let entry = |it: &[u8]| {
         (

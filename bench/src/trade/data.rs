@@ -31,7 +31,8 @@ impl Trade {
         Self::new(1, 1.0, Some(0))
     }
 
-    /// A tenth of the size. With skew, a few books, authors and numbers of sellings take the larger part.
+    /// A tenth of the size. With skew, a few books, authors and numbers of sellings take the larger
+    /// part.
     pub fn small(is_skewed: bool) -> Self {
         Self::new(10, if is_skewed { 4.0 } else { 1.0 }, None)
     }

@@ -1,4 +1,5 @@
-//! The publisher and the shop, durable, with a delaying relay between them: in pleach, and in two PostgreSQL servers.
+//! The publisher and the shop, durable, with a delaying relay between them: in pleach, and in two
+//! PostgreSQL servers.
 
 pub mod data;
 pub mod plot;
@@ -74,7 +75,8 @@ impl Caller {
             Caller::Postgres(client, prefix) => {
                 let verb = if *prefix == "fdw" { "SELECT" } else { "CALL" };
                 loop {
-                    // postgres_fdw reads repeatably at the other server, so two buyers of one book conflict.
+                    // postgres_fdw reads repeatably at the other server, so two buyers of one book
+                    // conflict.
                     match client
                         .batch_execute(&format!("{verb} {prefix}_buy({customer}, {book})"))
                         .await
@@ -132,7 +134,8 @@ impl Rival<'_> {
     }
 }
 
-/// The median milliseconds of a query. `answers` has those of the customers that an earlier rival was asked about.
+/// The median milliseconds of a query. `answers` has those of the customers that an earlier rival
+/// was asked about.
 async fn latency(
     caller: &Caller,
     query: (&str, &str),
@@ -149,7 +152,8 @@ async fn latency(
     Ok(median(samples))
 }
 
-/// The purchases that the callers finish, and their rate. Each customer from `first` on buys the wish at `wish`.
+/// The purchases that the callers finish, and their rate. Each customer from `first` on buys the
+/// wish at `wish`.
 async fn purchases(
     callers: &[Arc<Caller>],
     trade: &Arc<Trade>,

@@ -1,4 +1,5 @@
-//! The shop in pleach and the publisher's books in tables, beside a shop that sends the same `SELECT` by hand.
+//! The shop in pleach and the publisher's books in tables, beside a shop that sends the same
+//! `SELECT` by hand.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};

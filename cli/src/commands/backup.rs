@@ -237,7 +237,8 @@ pub async fn restore(
             .map(BufReader::new)
             .map_err(|error| Failure::io(format_args!("cannot read {}", path.display()), &error))
     };
-    // Nothing is replaced before every backup has been read whole, and found to fit its specification.
+    // Nothing is replaced before every backup has been read whole, and found to fit its
+    // specification.
     for &app in &names {
         if State::of(&project.config, app).server().is_some() {
             return Err(Failure::new(
@@ -275,7 +276,8 @@ pub async fn restore(
             )));
         }
     }
-    // Each application's data is replaced at once, but not that of all. Until it is, none of them may start.
+    // Each application's data is replaced at once, but not that of all. Until it is, none of them
+    // may start.
     for &app in &names {
         // Data that another machine is using must be refused before anything is marked.
         if project.folder(app).is_none() {

@@ -25,7 +25,8 @@ pub fn statement_text(given: &str) -> Result<String> {
     }
 }
 
-/// A body with the options, and the arguments under `field`. `declared` gives a parameter's type, where it has one.
+/// A body with the options, and the arguments under `field`. `declared` gives a parameter's type,
+/// where it has one.
 pub fn body(
     field: &str,
     arguments: Assignments,

@@ -35,8 +35,8 @@ async fn bind(name: &str, address: &str) -> Result<TcpListener> {
 }
 
 impl Ports {
-    /// A failure with the code `io` means that an address is not to be had now. Any other is a mistake in the
-    /// configuration, and is found whether or not the addresses are free.
+    /// A failure with the code `io` means that an address is not to be had now. Any other is a
+    /// mistake in the configuration, and is found whether or not the addresses are free.
     pub async fn open(project: &Project, name: &str) -> Result<Self> {
         let app = project.config.local_app(name)?;
         let address = app.http.as_deref().unwrap_or(ANY_LOCAL_PORT);

@@ -1,7 +1,8 @@
 //! How `serve` comes by its data in PostgreSQL and its ports, which another process may have.
 //!
-//! Taking the data ends the other process. So a standby finds out at its start whatever would keep it from serving,
-//! takes the data only once its ports are free, and never keeps the data without them.
+//! Taking the data ends the other process. So a standby finds out at its start whatever would keep
+//! it from serving, takes the data only once its ports are free, and never keeps the data without
+//! them.
 
 use std::time::Duration;
 
@@ -14,7 +15,8 @@ use crate::project::Project;
 
 const POLL: Duration = Duration::from_millis(100);
 const PAUSE_FOR_DATABASE: Duration = Duration::from_millis(500);
-/// How long ports may be taken while nobody holds the data: a process that stops lets go of that first.
+/// How long ports may be taken while nobody holds the data: a process that stops lets go of that
+/// first.
 const LINGERING_PORTS: Duration = Duration::from_secs(2);
 /// How often the data is read, if each time a checkpoint of its holder replaces it meanwhile.
 const TRIALS: usize = 3;
@@ -60,7 +62,8 @@ impl Standby<'_> {
     /// Returns nothing if it is to be tried again.
     async fn take_over(&mut self) -> Result<Option<(Postgres, Ports)>> {
         let name = self.specification.name();
-        // The ports are only tried here. Until it has the data, they must be free for the process that has.
+        // The ports are only tried here. Until it has the data, they must be free for the process
+        // that has.
         match Ports::open(self.project, name).await {
             Ok(ports) => drop(ports),
             Err(failure) if failure.code == "io" => {
@@ -78,7 +81,8 @@ impl Standby<'_> {
                 claimed => claimed?,
             }
         };
-        // If that fails, dropping the data lets another process have it, and the next round tells why.
+        // If that fails, dropping the data lets another process have it, and the next round tells
+        // why.
         Ok(Ports::open(self.project, name)
             .await
             .ok()
@@ -130,7 +134,8 @@ impl Standby<'_> {
         Ok(())
     }
 
-    /// A mistake shows at the start. Once it stands by, others count on it, and it gives up only on damaged data.
+    /// A mistake shows at the start. Once it stands by, others count on it, and it gives up only on
+    /// damaged data.
     fn may_pass(&self, failure: &Failure) -> bool {
         match &*failure.code {
             "unreachable" | "timeout" => true,

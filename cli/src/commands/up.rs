@@ -22,7 +22,8 @@ pub struct Server {
     pub address: String,
 }
 
-/// Each server stops when its standard input closes, so none outlives this process, however that ends.
+/// Each server stops when its standard input closes, so none outlives this process, however that
+/// ends.
 #[derive(Default)]
 pub struct Servers(pub Vec<Server>);
 
@@ -108,7 +109,8 @@ impl Servers {
         Ok(())
     }
 
-    /// Returns when told to, or with an error once all have ended. One that ends leaves the others running.
+    /// Returns when told to, or with an error once all have ended. One that ends leaves the others
+    /// running.
     pub async fn supervise(&mut self, interrupted: impl Future<Output = ()>) -> Result<()> {
         let mut hangups = signals::hangups();
         let watch = async {

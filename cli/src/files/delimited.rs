@@ -131,7 +131,8 @@ pub fn read(file: &str, text: &str, reading: Reading) -> Result<Sheet> {
     Ok(sheet)
 }
 
-/// How well a separator fits, by the names that it finds and then by its columns; and the line of the header.
+/// How well a separator fits, by the names that it finds and then by its columns; and the line of
+/// the header.
 fn guess(
     file: &str,
     text: &str,
@@ -252,7 +253,8 @@ impl<'a> Rows<'a> {
         }
     }
 
-    /// The first cell of text that starts or ends with a space, and has no quotes to say that this is meant.
+    /// The first cell of text that starts or ends with a space, and has no quotes to say that this
+    /// is meant.
     fn stray_spaces(&self, separator: u8) -> Option<usize> {
         let is_spaced = |cell: &str| {
             cell.trim_matches(' ').len() < cell.len() && cell.contains(char::is_alphabetic)
@@ -277,7 +279,8 @@ impl<'a> Rows<'a> {
     }
 }
 
-/// The CSV reader forgives a quote that is never closed, and would take the rest of the file for one cell.
+/// The CSV reader forgives a quote that is never closed, and would take the rest of the file for
+/// one cell.
 fn has_sound_quotes(row: &[u8], separator: u8) -> bool {
     let (mut is_quoted, mut has_closed, mut starts_cell) = (false, false, true);
     for &byte in row {

@@ -294,7 +294,8 @@ impl<'a> Drawing<'a> {
     }
 }
 
-/// An edge at which others end becomes a small node, and an element of another application is dashed.
+/// An edge at which others end becomes a small node, and an element of another application is
+/// dashed.
 fn dot(shape: &Shape, rows: &[Json], outside: &[&Json]) -> String {
     let quoted = |text: &str| {
         text.replace('\\', "\\\\")

@@ -1,4 +1,5 @@
-//! GraphML and GXL as sheets. A hyperedge becomes a relation with a role for its ends, and a nested graph containment.
+//! GraphML and GXL as sheets. A hyperedge becomes a relation with a role for its ends, and a nested
+//! graph containment.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
@@ -8,7 +9,8 @@ use super::xml::Tag;
 use crate::failure::{Failure, Result};
 use crate::shape::{Kind, Shape, Type};
 
-/// The data that give a type. The first two always do, and the others if they name one of the specification.
+/// The data that give a type. The first two always do, and the others if they name one of the
+/// specification.
 const TYPE_KEYS: [&str; 6] = ["labelV", "labelE", "labels", "label", "type", "interaction"];
 
 struct Item<'a> {
@@ -419,7 +421,8 @@ impl Item<'_> {
         }
     }
 
-    /// A node's id is its key, or its attribute `id`, unless its data give that. Likewise the id of its graph.
+    /// A node's id is its key, or its attribute `id`, unless its data give that. Likewise the id of
+    /// its graph.
     fn keep_id(&mut self, shape: Option<&Shape>, graph: Option<&str>) {
         let found = shape.map(|shape| {
             self.type_in(shape)

@@ -42,7 +42,8 @@ struct Draft<'a> {
     kind: Kind,
     rows: usize,
     columns: Vec<Column<'a>>,
-    /// For each end, the types that names give it, and the cells of the files whose names give none.
+    /// For each end, the types that names give it, and the cells of the files whose names give
+    /// none.
     ends: [(BTreeSet<String>, Vec<&'a str>); 2],
     labels: Vec<&'a str>,
 }
@@ -168,7 +169,8 @@ impl<'a> Draft<'a> {
             == self.rows
     }
 
-    /// The position of a column whose name and values are those of a key, or which has all that an end of `edges` names.
+    /// The position of a column whose name and values are those of a key, or which has all that an
+    /// end of `edges` names.
     fn key(&self, name: &str, edges: &BTreeMap<String, Draft>) -> Option<usize> {
         let is_referred_to = |column: &Column| {
             let known: HashSet<&str> = column.cells.iter().map(|cell| cell.trim()).collect();

@@ -140,7 +140,8 @@ impl<'a> Matcher<'a> {
             })
     }
 
-    /// `is_named` says that the file was not just found in a folder. Returns why it is skipped, if it is.
+    /// `is_named` says that the file was not just found in a folder. Returns why it is skipped, if
+    /// it is.
     pub fn add(&mut self, path: &Path, is_named: bool) -> Result<Option<String>> {
         let (file, format, by_name) = (
             path.display(),
@@ -271,7 +272,8 @@ impl<'a> Matcher<'a> {
         }
     }
 
-    /// What a column is tied to. A `--map` counts where it makes sense, and one with the type's name counts first.
+    /// What a column is tied to. A `--map` counts where it makes sense, and one with the type's
+    /// name counts first.
     fn target(&mut self, owner: &Type, header: &'_ str) -> Option<&'a str> {
         let is_key = owner
             .attribute(Heading::of(header).name)

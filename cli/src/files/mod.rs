@@ -1,4 +1,5 @@
-//! Data files, in and out. Every reader gives sheets of text, which `matching` ties to types and `infer` makes types of.
+//! Data files, in and out. Every reader gives sheets of text, which `matching` ties to types and
+//! `infer` makes types of.
 
 mod dates;
 mod delimited;

@@ -9,7 +9,8 @@ pub fn stem(path: &Path) -> String {
     decoded(&path.file_stem().unwrap_or_default().to_string_lossy())
 }
 
-/// The types that a file's name could give: itself, its end after a `-`, or its middle between the types of two ends.
+/// The types that a file's name could give: itself, its end after a `-`, or its middle between the
+/// types of two ends.
 pub fn readings(stem: &str) -> Vec<Reading<'_>> {
     let last = stem.rsplit('-').next().unwrap_or(stem);
     let cuts = || last.match_indices('_').map(|cut| cut.0);

@@ -1,4 +1,5 @@
-//! How a column spells its values. What one cell leaves open, the other cells of its column or file may settle.
+//! How a column spells its values. What one cell leaves open, the other cells of its column or file
+//! may settle.
 
 use std::borrow::Cow;
 
@@ -85,8 +86,9 @@ pub fn settle(sheet: &Sheet, types: &[&str], dialect: &Dialect) -> Vec<Spelling>
     types.iter().enumerate().map(spelling).collect()
 }
 
-/// The cells of `--rows` reach a statement as text, and nothing says which columns hold numbers or dates. So a flag that
-/// would make a cell mean something else than the statement reads in it is refused.
+/// The cells of `--rows` reach a statement as text, and nothing says which columns hold numbers or
+/// dates. So a flag that would make a cell mean something else than the statement reads in it is
+/// refused.
 pub fn check_spelled_plainly(sheet: &Sheet, dialect: &Dialect) -> crate::failure::Result<()> {
     for at in 0..sheet.header.len() {
         for (row, cell) in sheet
@@ -115,7 +117,8 @@ pub fn check_spelled_plainly(sheet: &Sheet, dialect: &Dialect) -> crate::failure
 }
 
 impl Spelling {
-    /// The cell as the language writes it. What is no such value stays as it is, for the application to refuse.
+    /// The cell as the language writes it. What is no such value stays as it is, for the
+    /// application to refuse.
     pub fn plain(self, cell: &str) -> Result<Cow<'_, str>, String> {
         let text = cell.trim();
         match self {

@@ -1,4 +1,5 @@
-//! An XML document as a tree. No entity is ever loaded or expanded, apart from XML's own five and character numbers.
+//! An XML document as a tree. No entity is ever loaded or expanded, apart from XML's own five and
+//! character numbers.
 
 use encoding_rs::Encoding;
 use quick_xml::events::{BytesStart, Event};

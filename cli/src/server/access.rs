@@ -1,4 +1,5 @@
-//! Who may call: the two tokens, and the passes by which a browser logs in without ever holding one.
+//! Who may call: the two tokens, and the passes by which a browser logs in without ever holding
+//! one.
 
 use std::sync::Mutex;
 use std::time::{Duration, SystemTime};

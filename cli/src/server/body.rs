@@ -1,8 +1,9 @@
 //! Request bodies and answers, within the application's memory.
 //!
-//! A body reserves memory as it arrives, and again before it is parsed, since JSON of many small values takes far more
-//! than its text. One that is refused is still read to its end and thrown away: a client that is still sending would
-//! otherwise see a broken connection, and not the refusal.
+//! A body reserves memory as it arrives, and again before it is parsed, since JSON of many small
+//! values takes far more than its text. One that is refused is still read to its end and thrown
+//! away: a client that is still sending would otherwise see a broken connection, and not the
+//! refusal.
 
 use std::time::Duration;
 

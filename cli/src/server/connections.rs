@@ -1,7 +1,8 @@
 //! Accepts HTTP connections, and keeps those that say nothing from crowding out the rest.
 //!
-//! A connection must begin its first request soon. Their number is bounded below the process's descriptors, and at
-//! the bound the one that has been idle longest makes room. One that is being answered is never closed.
+//! A connection must begin its first request soon. Their number is bounded below the process's
+//! descriptors, and at the bound the one that has been idle longest makes room. One that is being
+//! answered is never closed.
 
 use std::collections::BTreeMap;
 use std::pin::pin;
@@ -39,7 +40,8 @@ pub struct Connections {
 
 #[derive(Default)]
 struct State {
-    /// The connections without a request, in the order in which they became idle. Each is told to close by its `Notify`.
+    /// The connections without a request, in the order in which they became idle. Each is told to
+    /// close by its `Notify`.
     idle: BTreeMap<u64, Arc<Notify>>,
     next_ticket: u64,
     last_warning: Option<Instant>,
@@ -100,7 +102,8 @@ impl Connections {
         }
     }
 
-    /// Serves a socket until `stop` changes or is dropped, and then until the open requests are answered.
+    /// Serves a socket until `stop` changes or is dropped, and then until the open requests are
+    /// answered.
     pub async fn serve(
         self: Arc<Self>,
         socket: TcpListener,
@@ -226,7 +229,8 @@ impl Connection {
             let busy = Busy(self.clone());
             let response = routes.call(request);
             async move {
-                // The body owns the guard, so that a subscription counts as busy for as long as it lasts.
+                // The body owns the guard, so that a subscription counts as busy for as long as it
+                // lasts.
                 let hold = move |error| {
                     let _held = &busy;
                     error

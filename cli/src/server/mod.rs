@@ -51,7 +51,8 @@ enum Handler {
     Session,
 }
 
-/// A route under `/v1`: its name, its method, whether the read-only token may use it, and what answers it.
+/// A route under `/v1`: its name, its method, whether the read-only token may use it, and what
+/// answers it.
 type Entry = (&'static str, Method, bool, Handler);
 
 static ROUTES: [Entry; 15] = [
@@ -134,7 +135,8 @@ async fn answer(State(served): State<Arc<Served>>, request: Request) -> Response
         }
     });
 
-    // In a task of its own, a long step cannot keep the connection from noticing that the client has left.
+    // In a task of its own, a long step cannot keep the connection from noticing that the client
+    // has left.
     let is_abandoned = Arc::new(AtomicBool::new(false));
     let task = tokio::spawn(serve(
         served.clone(),

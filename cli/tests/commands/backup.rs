@@ -110,7 +110,8 @@ fn a_restore_that_is_killed_leaves_all_or_nothing_or_a_refusal_to_start() {
     project.ok(&["backup", "b"]);
     project.query("Shop", sell);
 
-    // The Shop's turn comes second. A pipe in place of its file lets the restore check it once, and then stalls it.
+    // The Shop's turn comes second. A pipe in place of its file lets the restore check it once, and
+    // then stalls it.
     #[cfg(unix)]
     {
         let path = project.folder.path().join("b/Shop.backup");

@@ -1,4 +1,5 @@
-//! Connection strings, the `PG*` variables and TLS, as libpq's manual describes them. No password is ever shown.
+//! Connection strings, the `PG*` variables and TLS, as libpq's manual describes them. No password
+//! is ever shown.
 
 use std::os::unix::fs::PermissionsExt;
 use std::process::Command;
@@ -62,7 +63,8 @@ impl Client {
         );
     }
 
-    /// A key, and a certificate for it. Without extensions, OpenSSL before 3.2 makes that one of version 1.
+    /// A key, and a certificate for it. Without extensions, OpenSSL before 3.2 makes that one of
+    /// version 1.
     fn issue(&self, name: &str, subject: &str, issuer: &str, extensions: &str) {
         self.openssl(&format!(
             "req -new -nodes -out {name}.csr -keyout {name}.key -subj /CN={subject}"
@@ -293,7 +295,8 @@ fn certificates_are_verified_as_libpq_does() {
         "`sslrootcert=system` needs",
     );
 
-    // A chain through an intermediate authority, and one through a certificate that is no authority.
+    // A chain through an intermediate authority, and one through a certificate that is no
+    // authority.
     client.issue("middle", "middle.example", "root", authority);
     client.issue("leaf", "db.example", "middle", "");
     client.issue("forged", "db.example", "leaf", "");

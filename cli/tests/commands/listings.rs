@@ -1,5 +1,5 @@
-//! The public Rust items and the help texts are promises, so each change to them must show in `docs/listings`.
-//! `PLEACH_BLESS=1` rewrites those.
+//! The public Rust items and the help texts are promises, so each change to them must show in
+//! `docs/listings`. `PLEACH_BLESS=1` rewrites those.
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};

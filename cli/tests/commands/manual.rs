@@ -1,7 +1,9 @@
-//! Runs the `console` blocks of the manual, and compares what they print. `PLEACH_BLESS=1` rewrites that.
+//! Runs the `console` blocks of the manual, and compares what they print. `PLEACH_BLESS=1` rewrites
+//! that.
 //!
-//! A `pleach` block whose first line is `// Add to FILE` is appended to that file. A command must succeed, unless it
-//! ends with the comment `# fails: WORDS`; then it must fail, and print those words. Blessing cannot get round that.
+//! A `pleach` block whose first line is `// Add to FILE` is appended to that file. A command must
+//! succeed, unless it ends with the comment `# fails: WORDS`; then it must fail, and print those
+//! words. Blessing cannot get round that.
 
 use std::path::Path;
 use std::process::Command;

@@ -59,7 +59,8 @@ fn fall_behind(replica: &Server, primary: &Server) {
     replica.crash();
 }
 
-/// A primary and its synchronous replica. Sessions there do not wait for anything unless they ask to.
+/// A primary and its synchronous replica. Sessions there do not wait for anything unless they ask
+/// to.
 fn replicated(what: &str) -> Option<[Server; 2]> {
     let primary = Server::start(what, "fsync = off\nsynchronous_commit = off")?;
     let replica = primary.replica();
@@ -77,7 +78,8 @@ fn no_call_is_acknowledged_before_the_synchronous_replica_has_it() {
     project.serve("A");
     assert_eq!(create(&project, 1, 30_000), 200);
 
-    // A beat that waits for the replica would keep the write from even beginning, so the write is let in first.
+    // A beat that waits for the replica would keep the write from even beginning, so the write is
+    // let in first.
     let mut gate = primary.session("BEGIN; LOCK TABLE pleach_application");
     let batch = || primary.sql("postgres", "SELECT batch FROM pleach_application");
     let status = std::thread::scope(|scope| {
@@ -95,7 +97,8 @@ fn no_call_is_acknowledged_before_the_synchronous_replica_has_it() {
         );
         gate.run("ROLLBACK");
         eventually(|| call.is_finished() || sessions(&primary, "wait_event = 'SyncRep'") > 0);
-        // After a restart, and after a cancelled wait, the write is visible although the replica does not have it.
+        // After a restart, and after a cancelled wait, the write is visible although the replica
+        // does not have it.
         primary.crash();
         primary.resume();
         let cancel =
@@ -294,7 +297,8 @@ fn a_large_commit_is_stored_in_parts_and_counts_only_with_the_last() {
     };
     let mut project = stored_in(&server.url("postgres"));
     project.ok(&["query", "A", "CREATE (:N {id: 0})"]);
-    // It notes what each transaction stores in the log, and can refuse a piece in the middle of a commit.
+    // It notes what each transaction stores in the log, and can refuse a piece in the middle of a
+    // commit.
     server.sql(
         "postgres",
         "CREATE TABLE noted (transaction xid8, size int); CREATE TABLE room AS SELECT 30e6 AS bytes;

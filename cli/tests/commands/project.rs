@@ -103,7 +103,8 @@ impl Project {
         self.rows(&["query", app, statement])
     }
 
-    /// Starts a server without waiting for it. It is known by `label`, and logs to the file `LABEL.log`.
+    /// Starts a server without waiting for it. It is known by `label`, and logs to the file
+    /// `LABEL.log`.
     pub fn launch(&mut self, label: &str, arguments: &[&str]) {
         let log = fs::File::create(self.folder.path().join(format!("{label}.log"))).unwrap();
         let mut command = self.command(&[arguments, &["--supervised"]].concat());

@@ -1,4 +1,5 @@
-//! The released binary beside today's. `.ci/compatibility` builds it, and names it in `PLEACH_RELEASED`.
+//! The released binary beside today's. `.ci/compatibility` builds it, and names it in
+//! `PLEACH_RELEASED`.
 
 use std::path::PathBuf;
 
@@ -57,7 +58,8 @@ fn everything(project: &Project) -> Vec<Json> {
 fn expect_whole(project: &mut Project, before: &[Json]) {
     project.program = TODAY.into();
     assert_eq!(everything(project), before);
-    // The purchase is remembered, and not made again. The Publisher still knows that the Shop refers to its book.
+    // The purchase is remembered, and not made again. The Publisher still knows that the Shop
+    // refers to its book.
     project.ok(&[
         "call",
         "Shop",
@@ -128,7 +130,8 @@ fn it_works_with_todays_as_publisher_and_as_shop() {
             project.rows(&["call", "Shop", "AdvertiseAuthor", "c=1"]),
             adverts
         );
-        // No bestseller is left among the wishes, so both sides take back one purchase after another.
+        // No bestseller is left among the wishes, so both sides take back one purchase after
+        // another.
         project.fails(
             &["call", "Shop", "BuyBestseller", "c=1"],
             1,

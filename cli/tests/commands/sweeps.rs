@@ -1,4 +1,5 @@
-//! A source whose tables are rewritten, hidden or emptied, and the edges that its peer has to their rows.
+//! A source whose tables are rewritten, hidden or emptied, and the edges that its peer has to their
+//! rows.
 
 use pleach_test_postgres::Server;
 use serde_json::json;
@@ -57,7 +58,8 @@ fn guest(server: &Server) -> String {
     server.url("postgres").replace("pleach@", "guest:guest@")
 }
 
-/// The Shop sweeps by itself when its source asks for that, every ten minutes, or comes with a new epoch.
+/// The Shop sweeps by itself when its source asks for that, every ten minutes, or comes with a new
+/// epoch.
 fn stop_and_end_epoch(project: &mut Project) {
     project.stop("Publisher");
     for file in ["format", "graph.redb"] {

@@ -9,7 +9,8 @@ use crate::error::Error;
 use crate::memory::Reservation;
 use crate::peers::{Node, Sweep, Swept};
 
-/// A handle to a running application. Copies share it, and dropping the last one halts it as a crash would.
+/// A handle to a running application. Copies share it, and dropping the last one halts it as a
+/// crash would.
 #[derive(Clone)]
 pub struct Application(Arc<Handle>);
 
@@ -49,8 +50,9 @@ impl Application {
         Box::pin(self.0.0.run(request, None)) as Boxed<_>
     }
 
-    /// Runs a request as [`run`](Self::run) does, but hands a reader's rows on as they come, in bounded memory. Once a
-    /// part has been given, a conflict ends the call with an error instead of a retry.
+    /// Runs a request as [`run`](Self::run) does, but hands a reader's rows on as they come, in
+    /// bounded memory. Once a part has been given, a conflict ends the call with an error instead
+    /// of a retry.
     pub fn stream(&self, request: Request) -> Stream {
         Stream::new(self.0.0.clone(), request)
     }
@@ -94,8 +96,8 @@ impl Application {
         }) as Boxed<_>
     }
 
-    /// Runs a request without changing anything, and explains it with what each step really did. Counting every row
-    /// makes it slower.
+    /// Runs a request without changing anything, and explains it with what each step really did.
+    /// Counting every row makes it slower.
     pub fn analyze(
         &self,
         request: Request,
@@ -110,7 +112,8 @@ impl Application {
         }) as Boxed<_>
     }
 
-    /// How long it takes to send a block with this many short rows, 65,536 at most, to a peer and to get them back.
+    /// How long it takes to send a block with this many short rows, 65,536 at most, to a peer and
+    /// to get them back.
     #[doc(hidden)]
     pub fn echo<'a>(
         &'a self,
@@ -151,8 +154,8 @@ impl Application {
         self.0.0.status()
     }
 
-    /// Forces the outcome of a transaction that is [in doubt](Status::in_doubt). If its coordinator decided
-    /// otherwise, the transaction has taken effect in some applications and not in others.
+    /// Forces the outcome of a transaction that is [in doubt](Status::in_doubt). If its coordinator
+    /// decided otherwise, the transaction has taken effect in some applications and not in others.
     pub fn resolve<'a>(
         &'a self,
         transaction: &'a str,
@@ -161,8 +164,9 @@ impl Application {
         Box::pin(self.0.0.force(transaction, commit)) as Boxed<_>
     }
 
-    /// Stops asking a peer before deleting what it refers to, and stops telling it of commits. Should it come back,
-    /// it loses its edges to what was deleted meanwhile, `restrict` or not, and aborts what it has in doubt.
+    /// Stops asking a peer before deleting what it refers to, and stops telling it of commits.
+    /// Should it come back, it loses its edges to what was deleted meanwhile, `restrict` or not,
+    /// and aborts what it has in doubt.
     pub fn forget<'a>(
         &'a self,
         peer: &'a str,
@@ -170,10 +174,11 @@ impl Application {
         Box::pin(self.0.0.forget(peer)) as Boxed<_>
     }
 
-    /// Removes its edges to the rows that are gone from read-only peers. It also does so by itself, every ten minutes.
+    /// Removes its edges to the rows that are gone from read-only peers. It also does so by itself,
+    /// every ten minutes.
     ///
-    /// It keeps those to rows that may only be hidden, as by a view, and removes none of a type of which it would
-    /// remove many. The log says so, and `pleach sweep --yes` removes them.
+    /// It keeps those to rows that may only be hidden, as by a view, and removes none of a type of
+    /// which it would remove many. The log says so, and `pleach sweep --yes` removes them.
     pub fn sweep(&self) -> impl Future<Output = Result<(), Error>> + Send + '_ {
         Box::pin(async { self.0.0.sweep(Sweep::Careful).await.map(drop) }) as Boxed<_>
     }
@@ -187,7 +192,8 @@ impl Application {
         Box::pin(self.0.0.sweep(sweep)) as Boxed<_>
     }
 
-    /// Whether it can serve from its own data now, and if not, why. Its peers may be down all the same.
+    /// Whether it can serve from its own data now, and if not, why. Its peers may be down all the
+    /// same.
     pub fn readiness(&self) -> impl Future<Output = Result<(), Error>> + Send + '_ {
         Box::pin(self.0.0.readiness()) as Boxed<_>
     }
@@ -197,7 +203,8 @@ impl Application {
         Box::pin(self.0.0.failure()) as Boxed<_>
     }
 
-    /// Lets the calls under way finish, for a few seconds, and then closes the connections and the data.
+    /// Lets the calls under way finish, for a few seconds, and then closes the connections and the
+    /// data.
     pub fn stop(&self) -> impl Future<Output = ()> + Send + '_ {
         Box::pin(self.0.0.stop()) as Boxed<_>
     }

@@ -15,7 +15,8 @@ use crate::error::Error;
 use crate::limits;
 use crate::peers::{Environment, Node, Settings};
 
-/// The settings of an [`Application`] that has not started yet. By default it has no peers and keeps nothing.
+/// The settings of an [`Application`] that has not started yet. By default it has no peers and
+/// keeps nothing.
 pub struct Builder(Settings);
 
 impl Builder {
@@ -64,7 +65,8 @@ impl Builder {
         self
     }
 
-    /// Fixes what sending one row to a peer or back costs, in local to-one steps. The default is 10.
+    /// Fixes what sending one row to a peer or back costs, in local to-one steps. The default is
+    /// 10.
     pub fn row_cost(mut self, peer: &str, cost: f64) -> Self {
         self.0.costs.row_costs.insert(peer.to_owned(), cost);
         self
@@ -99,24 +101,26 @@ impl Builder {
         self
     }
 
-    /// The memory that all its calls and the versions that it keeps for readers may take together. A call that finds
-    /// no room fails with `overloaded`. By default, all applications of a process share half of what that may have.
+    /// The memory that all its calls and the versions that it keeps for readers may take together.
+    /// A call that finds no room fails with `overloaded`. By default, all applications of a process
+    /// share half of what that may have.
     pub fn memory(mut self, bytes: usize) -> Self {
         self.0.memory_bytes = Some(bytes);
         self
     }
 
-    /// The longest that a call may run here, 24 hours at most. A request that asks for longer is refused.
+    /// The longest that a call may run here, 24 hours at most. A request that asks for longer is
+    /// refused.
     pub fn max_timeout(mut self, longest: std::time::Duration) -> Self {
         self.0.longest_timeout = longest.min(limits::LONGEST_TIMEOUT);
         self
     }
 
-    /// Gives a `function` of the specification its body. `A` is a tuple, a struct with a field for each parameter or, if
-    /// there is one parameter, its value.
+    /// Gives a `function` of the specification its body. `A` is a tuple, a struct with a field for
+    /// each parameter or, if there is one parameter, its value.
     ///
-    /// It runs inside transactions, which may be retried, so it should be quick and depend on its arguments alone. An
-    /// error or a panic fails the call.
+    /// It runs inside transactions, which may be retried, so it should be quick and depend on its
+    /// arguments alone. An error or a panic fails the call.
     pub fn function<A: DeserializeOwned, R: Serialize>(
         mut self,
         name: &str,
@@ -140,8 +144,8 @@ impl Builder {
         self
     }
 
-    /// Consents to losing what a changed specification has no place for: the elements of a type, or the values of
-    /// `Type.attribute`. Whatever still fits is kept.
+    /// Consents to losing what a changed specification has no place for: the elements of a type, or
+    /// the values of `Type.attribute`. Whatever still fits is kept.
     pub fn allow_drop(mut self, name: impl Into<String>) -> Self {
         self.0.drops.push(name.into());
         self
@@ -154,21 +158,23 @@ impl Builder {
         self
     }
 
-    /// Starts from a [backup](Application::backup), which replaces the data once all of it has been read.
+    /// Starts from a [backup](Application::backup), which replaces the data once all of it has been
+    /// read.
     pub fn restore(mut self, backup: impl std::io::Read + Send + 'static) -> Self {
         self.0.backup = Some(Box::new(backup));
         self
     }
 
-    /// Runs it in a simulation: its socket, files, clock and randomness come from there, and it starts no thread.
+    /// Runs it in a simulation: its socket, files, clock and randomness come from there, and it
+    /// starts no thread.
     #[doc(hidden)]
     pub fn environment(mut self, environment: Arc<dyn Environment>) -> Self {
         self.0.environment = Some(environment);
         self
     }
 
-    /// Loads the data of [`Postgres::held_by_another`](crate::Postgres::held_by_another) and drops it again, to learn
-    /// whether it fits the specification. It blocks meanwhile.
+    /// Loads the data of [`Postgres::held_by_another`](crate::Postgres::held_by_another) and drops
+    /// it again, to learn whether it fits the specification. It blocks meanwhile.
     #[doc(hidden)]
     pub fn try_data(self) -> Result<(), Error> {
         crate::peers::try_data(self.0)

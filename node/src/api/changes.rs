@@ -9,7 +9,8 @@ use crate::error::Error;
 use crate::peers::Node;
 use crate::txn::Position;
 
-/// A subscription to the commits that change an application's own elements, whoever has called for them.
+/// A subscription to the commits that change an application's own elements, whoever has called for
+/// them.
 pub struct Changes {
     pub(super) node: Arc<Node>,
     pub(super) position: Position,
@@ -18,8 +19,8 @@ pub struct Changes {
 impl Changes {
     /// Waits for the next commit. It may be cancelled without losing one.
     ///
-    /// It fails with the code `stopping` once the application has stopped, and with `cursor_expired` if this
-    /// subscriber has fallen too far behind.
+    /// It fails with the code `stopping` once the application has stopped, and with
+    /// `cursor_expired` if this subscriber has fallen too far behind.
     pub async fn next(&mut self) -> Result<Commit, Error> {
         self.node.next_commit(&mut self.position).await
     }

@@ -30,7 +30,8 @@ impl Outcome {
         self.has_writes
     }
 
-    /// Whether more rows follow in a [`Stream`](crate::Stream). Only the last part has statistics and a timestamp.
+    /// Whether more rows follow in a [`Stream`](crate::Stream). Only the last part has statistics
+    /// and a timestamp.
     pub fn is_partial(&self) -> bool {
         self.is_partial
     }
@@ -45,10 +46,11 @@ impl Outcome {
         &self.rows
     }
 
-    /// The rows as structs with a field for each column, as tuples or, if there is one column, as its values.
+    /// The rows as structs with a field for each column, as tuples or, if there is one column, as
+    /// its values.
     ///
-    /// An element is a map of its attributes, with `@id`, `@type` and `@home` beside them. A `Decimal`, a date and an enum
-    /// value are strings.
+    /// An element is a map of its attributes, with `@id`, `@type` and `@home` beside them. A
+    /// `Decimal`, a date and an enum value are strings.
     pub fn rows_as<T: serde::de::DeserializeOwned>(&self) -> Result<Vec<T>, Error> {
         let row = |row: &Vec<Value>| {
             super::convert::from_row(self.columns.iter().map(String::as_str), row)
@@ -62,8 +64,8 @@ impl Outcome {
         })
     }
 
-    /// What was recorded for [`Request::trace`](crate::Request::trace): a map of `messages`, `changes` and `steps`, as the
-    /// manual describes it for HTTP.
+    /// What was recorded for [`Request::trace`](crate::Request::trace): a map of `messages`,
+    /// `changes` and `steps`, as the manual describes it for HTTP.
     pub fn trace(&self) -> Option<&Value> {
         self.trace.as_ref()
     }
@@ -73,8 +75,8 @@ impl Outcome {
         &self.stats
     }
 
-    /// Its place in the order of all transactions: when it committed or, if it changed nothing, the moment that it
-    /// read. A call that read under an exclusive lock and changed nothing has none.
+    /// Its place in the order of all transactions: when it committed or, if it changed nothing, the
+    /// moment that it read. A call that read under an exclusive lock and changed nothing has none.
     pub fn timestamp(&self) -> Option<u64> {
         self.timestamp
     }

@@ -85,12 +85,14 @@ impl Request {
         Self::new(Target::Routine(name.into()))
     }
 
-    /// Creates an element for each row of the tables, nodes before edges. The outcome has a row for each table.
+    /// Creates an element for each row of the tables, nodes before edges. The outcome has a row for
+    /// each table.
     pub fn import(tables: Vec<Table>) -> Self {
         Self::new(Target::Import(tables.into()))
     }
 
-    /// The value of a statement's `$name`, or of a routine's parameter. An element is given by its key or its id.
+    /// The value of a statement's `$name`, or of a routine's parameter. An element is given by its
+    /// key or its id.
     pub fn argument(mut self, name: impl Into<String>, value: impl Into<Value>) -> Self {
         self.arguments.push((name.into(), value.into()));
         self
@@ -143,7 +145,8 @@ impl Request {
         self
     }
 
-    /// How long it may take, and how long a peer that is down is waited for. Without this, 30 s and 5 s.
+    /// How long it may take, and how long a peer that is down is waited for. Without this, 30 s and
+    /// 5 s.
     pub fn timeout(mut self, timeout: Duration) -> Self {
         self.timeout = Some(timeout);
         self
@@ -179,7 +182,8 @@ impl Request {
         self
     }
 
-    /// For an hour, a repeat of a writing request with this key returns the first outcome, and does nothing.
+    /// For an hour, a repeat of a writing request with this key returns the first outcome, and does
+    /// nothing.
     pub fn idempotency_key(mut self, key: impl Into<String>) -> Self {
         self.idempotency_key = Some(key.into());
         self

@@ -31,7 +31,8 @@ impl Stream {
         }
     }
 
-    /// The next part, or nothing after the last part or an error. A call that writes has only one part.
+    /// The next part, or nothing after the last part or an error. A call that writes has only one
+    /// part.
     pub async fn next(&mut self) -> Option<Result<Outcome, Error>> {
         let Some((call, _)) = &mut self.start else {
             return self.parts.recv().await;

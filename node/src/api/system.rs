@@ -31,7 +31,8 @@ impl Member {
         self
     }
 
-    /// Says that its graph is existing tables, which other programs change. Its interface file says so by itself.
+    /// Says that its graph is existing tables, which other programs change. Its interface file says
+    /// so by itself.
     #[doc(hidden)]
     pub fn read_only(mut self) -> Self {
         self.0.is_source = true;
@@ -68,7 +69,8 @@ impl System {
         self
     }
 
-    /// Checks one application against the interfaces that it uses. The error holds every mistake that was found.
+    /// Checks one application against the interfaces that it uses. The error holds every mistake
+    /// that was found.
     pub fn check(&self, name: &str) -> Result<Specification, Error> {
         if self.members.len() > limits::APPLICATIONS {
             refuse!(
@@ -105,13 +107,14 @@ impl Specification {
         &self.0.warnings
     }
 
-    /// Its `types`, with those that it uses, its `routines` and what it exports to its `peers`, as the manual describes
-    /// them for `/v1/schema`.
+    /// Its `types`, with those that it uses, its `routines` and what it exports to its `peers`, as
+    /// the manual describes them for `/v1/schema`.
     pub fn to_value(&self) -> Value {
         self.0.describe()
     }
 
-    /// The text to hand to other teams, which holds only what is exported. With a role, only what that sees.
+    /// The text to hand to other teams, which holds only what is exported. With a role, only what
+    /// that sees.
     pub fn interface(&self, role: Option<&str>) -> String {
         self.0.interface_file(role)
     }

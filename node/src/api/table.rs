@@ -2,12 +2,13 @@
 
 /// The elements of one type as text, such as a CSV file holds.
 ///
-/// Columns match attributes by name, whatever the letter case, and a suffix such as `:INT` is understood. The ends of
-/// an edge are the columns `from` and `to`, or `:START_ID` and `:END_ID`, and hold keys or ids. A cell without
-/// a value is the attribute's default, or else null.
+/// Columns match attributes by name, whatever the letter case, and a suffix such as `:INT` is
+/// understood. The ends of an edge are the columns `from` and `to`, or `:START_ID` and `:END_ID`,
+/// and hold keys or ids. A cell without a value is the attribute's default, or else null.
 ///
-/// A column `:REF` gives each row a name that is not stored, by which edges of the same import can end at it. A column
-/// `:NULL` lists, with `;` between them, the attributes that are null in spite of their defaults.
+/// A column `:REF` gives each row a name that is not stored, by which edges of the same import can
+/// end at it. A column `:NULL` lists, with `;` between them, the attributes that are null in spite
+/// of their defaults.
 #[derive(Clone, Debug)]
 pub struct Table {
     pub(crate) file: String,
@@ -35,7 +36,8 @@ impl Table {
         }
     }
 
-    /// Adds a row, of which messages say that it is on `line`. Missing cells have no value, and surplus ones are left out.
+    /// Adds a row, of which messages say that it is on `line`. Missing cells have no value, and
+    /// surplus ones are left out.
     pub fn push<'a>(&mut self, line: u64, cells: impl IntoIterator<Item = Option<&'a str>>) {
         for cell in cells
             .into_iter()

@@ -1,6 +1,8 @@
-//! Forms remote blocks, lets reads ride on blocks that travel anyway, and drops the columns that nobody uses.
+//! Forms remote blocks, lets reads ride on blocks that travel anyway, and drops the columns that
+//! nobody uses.
 //!
-//! An operator joins a block only if the block has room for it, so no block passes its home's limits on a text.
+//! An operator joins a block only if the block has room for it, so no block passes its home's
+//! limits on a text.
 
 use pleach_schema::{Catalog, HomeId, TypeSet};
 
@@ -57,7 +59,8 @@ impl Rider<'_> {
                         .extend(found.filter(|var| !nested.outputs.contains(var)));
                     break;
                 }
-                // Of a union, the one branch that finds elements at this home. In the others the value stays null.
+                // Of a union, the one branch that finds elements at this home. In the others the
+                // value stays null.
                 Step::Nested(nested)
                     if binds
                         && nested.kind == Join::Inner
@@ -184,7 +187,8 @@ impl Distributor<'_> {
         self.push(Step::Block(block));
     }
 
-    /// Reads from an element variable at one of its homes. The value is null for an element that lives elsewhere.
+    /// Reads from an element variable at one of its homes. The value is null for an element that
+    /// lives elsewhere.
     pub(super) fn fetch(&mut self, home: HomeId, element: &Expr, read: &Read, ty: &Type) -> Expr {
         let (Some(var), Some(known)) = (element.as_var(), element.ty.elements()) else {
             return Expr::null();
@@ -239,7 +243,8 @@ impl Distributor<'_> {
         Expr::var(boarded.unwrap_or(result), ty.clone())
     }
 
-    /// Runs reading operators at another home, in the block just before if that goes there too and has room.
+    /// Runs reading operators at another home, in the block just before if that goes there too and
+    /// has room.
     pub(super) fn search_at(&mut self, home: HomeId, ops: Vec<Op>) {
         let extent = self.extent(&ops, home);
         self.search_measured(home, ops, extent);
@@ -279,7 +284,8 @@ impl Distributor<'_> {
         self.line.is_single |= was_single;
     }
 
-    /// Drops what is computed and never used, and so fixes the parameters and results of each block.
+    /// Drops what is computed and never used, and so fixes the parameters and results of each
+    /// block.
     pub(super) fn pruned(&mut self, mut plan: Plan) -> Result<Plan> {
         let mut used = vec![false; self.variables.0.len()];
         match &mut plan {
@@ -309,7 +315,8 @@ impl Distributor<'_> {
         self.failure.take().map_or(Ok(plan), Err)
     }
 
-    /// Each way of forming a block asks what can travel. This is the last defence, should one forget to.
+    /// Each way of forming a block asks what can travel. This is the last defence, should one
+    /// forget to.
     fn is_lossy_block(&self, step: &Step) -> bool {
         matches!(step, Step::Block(block) if !block.ops.iter().all(|op| prints_exactly(op, self.compiler.routines)))
     }
@@ -407,7 +414,8 @@ impl Distributor<'_> {
             .filter(|var| used[var.0])
             .collect();
         if block.role == Role::Write && block.results.is_empty() && !block.is_deferrable() {
-            // A writing block without results is not answered, and here the number of its rows matters.
+            // A writing block without results is not answered, and here the number of its rows
+            // matters.
             block
                 .results
                 .extend(block.ops.iter().flat_map(Op::binds).take(1));

@@ -1,5 +1,6 @@
-//! Counting by multiplication. Where only the number of matches is wanted, the ends of a pattern that nothing else
-//! needs are taken off it. Each leaves a weight, and the count is the sum of the products of those.
+//! Counting by multiplication. Where only the number of matches is wanted, the ends of a pattern
+//! that nothing else needs are taken off it. Each leaves a weight, and the count is the sum of the
+//! products of those.
 
 use pleach_planner::Strategy;
 use pleach_schema::{HomeId, TypeSet};
@@ -93,7 +94,8 @@ fn rivals(pattern: &Pattern, var: Var) -> Vec<Var> {
 }
 
 impl Distributor<'_> {
-    /// If the operators after a match only count it, plans both. Returns how many of those operators that covers.
+    /// If the operators after a match only count it, plans both. Returns how many of those
+    /// operators that covers.
     pub(super) fn count_matches(&mut self, pattern: &Pattern, rest: &[Op]) -> Option<usize> {
         let lets = rest
             .iter()
@@ -169,7 +171,8 @@ impl Distributor<'_> {
         Some(lets + 1)
     }
 
-    /// Takes off the pattern all that can be counted, and returns the weights with the steps that find them.
+    /// Takes off the pattern all that can be counted, and returns the weights with the steps that
+    /// find them.
     fn take_off(
         &mut self,
         pattern: &mut Pattern,
@@ -335,7 +338,8 @@ impl Distributor<'_> {
             .then_some(leaf)
     }
 
-    /// The edges at `near`, if the condition only asks whether one of them leads to `far`, and the answer it wants.
+    /// The edges at `near`, if the condition only asks whether one of them leads to `far`, and the
+    /// answer it wants.
     fn adjacency(&self, condition: &Expr, near: Var, far: Var) -> Option<(Spoke, bool)> {
         let is_negated = matches!(condition.node, Node::Call(Function::Not, _));
         let Node::Subquery(Subquery::Exists, ops) = &if is_negated {

@@ -1,4 +1,5 @@
-//! Operators to steps: where barriers go, and which nested statements travel whole or run in batches.
+//! Operators to steps: where barriers go, and which nested statements travel whole or run in
+//! batches.
 
 use indexmap::IndexSet;
 use pleach_planner::Strategy;
@@ -58,7 +59,8 @@ pub(super) struct Distributor<'a> {
     pub(super) is_in_local_pattern: bool,
     /// The named patterns that must be solved, each with the parameters that are given.
     pub(super) wanted: IndexSet<(usize, u64)>,
-    /// In an alternative of a named pattern: its group, and the variable for the goal that is being evaluated.
+    /// In an alternative of a named pattern: its group, and the variable for the goal that is being
+    /// evaluated.
     pub(super) recursion: Option<(usize, Var)>,
 }
 
@@ -150,7 +152,8 @@ impl<'a> Distributor<'a> {
     pub(super) fn rule(&mut self, search: &[Op], rewrite: &[Op], is_resumable: bool) {
         self.ops(search);
         let rejects = rewrite.iter().any(Op::can_reject);
-        // A delete that comes first looks before it changes anything, and so does a rule that is called first.
+        // A delete that comes first looks before it changes anything, and so does a rule that is
+        // called first.
         let looks_first = matches!(rewrite.first(), Some(Op::Delete { targets, .. }) if !self.deletes_in_turns(targets))
             && !rewrite[1..].iter().any(Op::can_reject);
         if rejects || is_resumable {
@@ -221,7 +224,8 @@ impl<'a> Distributor<'a> {
         self.line.is_writing = false;
     }
 
-    /// Says that only so many rows are wanted, so that a block just before need not find more for any row.
+    /// Says that only so many rows are wanted, so that a block just before need not find more for
+    /// any row.
     pub(super) fn limit_search(&mut self, limit: Expr) {
         self.finish_rows(self.line.is_asserting || self.line.is_writing);
         let Some(last) = self
@@ -293,7 +297,8 @@ impl<'a> Distributor<'a> {
         interrupt::check();
         if op.writes() {
             self.finish_rows(self.line.is_reading && !matches!(op, Op::Delete { .. }));
-            // For a single row, a `MERGE` that sets nothing on a match has done all its writing when a row goes on.
+            // For a single row, a `MERGE` that sets nothing on a match has done all its writing
+            // when a row goes on.
             let writes_first =
                 matches!(op, Op::Merge(merge) if merge.on_match.is_empty() && self.line.is_single);
             self.write(op);
@@ -452,8 +457,9 @@ pub(super) fn is_random(value: &Expr) -> bool {
     value.any(|part| matches!(part.node, Node::Random))
 }
 
-/// Matches and filters in a row are planned as one pattern, and plain deletes in a row are checked as one set.
-/// Returns the merged operator, if there is one, and the number of operators that it stands for.
+/// Matches and filters in a row are planned as one pattern, and plain deletes in a row are checked
+/// as one set. Returns the merged operator, if there is one, and the number of operators that it
+/// stands for.
 fn merge_neighbours(ops: &[Op]) -> (Option<Op>, usize) {
     if let Op::Delete {
         detach: false,

@@ -1,4 +1,5 @@
-//! What a routine needs when a client calls it: elements for its keys and ids, and descriptions of remote results.
+//! What a routine needs when a client calls it: elements for its keys and ids, and descriptions of
+//! remote results.
 
 use pleach_planner::Strategy;
 use pleach_schema::{HomeId, TypeSet};
@@ -133,7 +134,8 @@ impl Compiler<'_> {
             && self.strategy == Strategy::Auto
             && let Some(first) = first_pattern(&mut routine.body, &routine.columns, element)
         {
-            // The key is looked up by the first block that goes to its home. Only the complaint travels apart.
+            // The key is looked up by the first block that goes to its home. Only the complaint
+            // travels apart.
             let probe = variables.add(&parameter.name, item_type);
             let later = std::mem::replace(first, lookup(element, variables));
             first.absorb(later);

@@ -13,7 +13,8 @@ use crate::engine::instruction::Guard;
 use crate::ir::{Expr, Join, Node, Read, Var};
 use crate::store::{Ends, Graph, Kind, Lane, Side, Values};
 
-/// What is assumed of a remote type until its home has told. It is large, so that no plan fetches a type on a guess.
+/// What is assumed of a remote type until its home has told. It is large, so that no plan fetches a
+/// type on a guess.
 const UNKNOWN_COUNT: f64 = 1e6;
 const UNKNOWN_FANOUT: f64 = 10.0;
 pub(super) const ITEMS_IN_LIST: f64 = 10.0;
@@ -35,7 +36,8 @@ pub(super) struct Estimates {
     pub(super) keyed: BTreeMap<Var, (Arc<str>, Expr)>,
     /// For the step that finds a variable, the rows that come out for each that goes in.
     pub(super) fanouts: BTreeMap<Var, f64>,
-    /// What the planner expects of the operators that are about to go into a block: their fanout and their work.
+    /// What the planner expects of the operators that are about to go into a block: their fanout
+    /// and their work.
     pub(super) next_block: Option<[f64; 2]>,
     values: BTreeMap<(Vec<Kind>, Arc<str>), Arc<Values>>,
     ends: BTreeMap<(Kind, usize), EndTypes>,
@@ -57,7 +59,8 @@ impl<'a> Distributor<'a> {
         self.view.catalog.info(id).home == HomeId::LOCAL
     }
 
-    /// The elements of these types that this application stores: its own, and references for the others.
+    /// The elements of these types that this application stores: its own, and references for the
+    /// others.
     fn stored(&mut self, types: &TypeSet) -> f64 {
         let graph = self.graph();
         let counts = graph
@@ -205,7 +208,8 @@ impl<'a> Distributor<'a> {
             .collect()
     }
 
-    /// The `next` edges at an element of these types that was reached over one of the `last`, if that can be told.
+    /// The `next` edges at an element of these types that was reached over one of the `last`, if
+    /// that can be told.
     pub(super) fn fanout_after(
         &mut self,
         last: (&TypeSet, &[usize]),
@@ -242,7 +246,8 @@ impl<'a> Distributor<'a> {
         (ends.len() >= 8).then(|| (degrees.sum::<f64>() + 1.0) / ends.len() as f64)
     }
 
-    /// An estimate from a value that is known now. If that is an argument, the plan holds while the estimate is similar.
+    /// An estimate from a value that is known now. If that is an argument, the plan holds while the
+    /// estimate is similar.
     fn by_value(
         &mut self,
         value: &Expr,
@@ -309,7 +314,8 @@ impl<'a> Distributor<'a> {
         self.by_value(&value, 50.0, degree)
     }
 
-    /// The values of the attribute that an expression reads. Of several remote types, the largest stands for all.
+    /// The values of the attribute that an expression reads. Of several remote types, the largest
+    /// stands for all.
     fn values(&mut self, read: &Expr) -> Option<Arc<Values>> {
         let Node::Read(Read::Attribute(name, owners)) = &read.node else {
             return None;

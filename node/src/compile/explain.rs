@@ -1,4 +1,5 @@
-//! A plan as people read it: for each pattern its cost table and search tree, and then who does what.
+//! A plan as people read it: for each pattern its cost table and search tree, and then who does
+//! what.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -15,7 +16,8 @@ use crate::datum::record;
 use crate::engine::instruction::Gauge;
 use crate::ir::{Expr, Flow, Join, Link, Op, Pattern, Printer, Routine, Site, Type, Var};
 
-/// The cost of a row at a link that has not been tuned, and the bytes of a message without its text and rows.
+/// The cost of a row at a link that has not been tuned, and the bytes of a message without its text
+/// and rows.
 const ROW_COST: f64 = 10.0;
 const MESSAGE_BYTES: f64 = 90.0;
 
@@ -261,7 +263,8 @@ impl Writer<'_, '_> {
             .collect()
     }
 
-    /// The pattern's nodes and edges, each with the stages that touch it, and the home of each stage.
+    /// The pattern's nodes and edges, each with the stages that touch it, and the home of each
+    /// stage.
     fn picture(&self, search: &Search) -> [Value; 2] {
         let (pattern, name) = (&search.pattern, |var: Var| {
             Value::from(self.printer.var(var))

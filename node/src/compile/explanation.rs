@@ -12,7 +12,8 @@ use super::STEP_NANOS;
 use crate::datum::record;
 use crate::engine::instruction::Gauge;
 
-/// How a statement, query, rule or program runs. Its text is for people, and may change between releases.
+/// How a statement, query, rule or program runs. Its text is for people, and may change between
+/// releases.
 #[derive(Clone, Debug)]
 pub struct Explanation {
     pub(crate) strategy: Strategy,
@@ -167,8 +168,9 @@ impl Explanation {
         ]
     }
 
-    /// The same as data: a map with the `strategy`, and with `patterns`, `steps` and `blocks` as lists of maps. A step
-    /// and a block have `estimated` figures and, after an analysis, `actual` ones.
+    /// The same as data: a map with the `strategy`, and with `patterns`, `steps` and `blocks` as
+    /// lists of maps. A step and a block have `estimated` figures and, after an analysis, `actual`
+    /// ones.
     pub fn to_value(&self) -> Value {
         let operation = |it: &Operation| {
             let [turn, place, depth] =

@@ -1,4 +1,5 @@
-//! Makes expressions local: what is remote or nested moves into steps before them, and leaves a variable.
+//! Makes expressions local: what is remote or nested moves into steps before them, and leaves a
+//! variable.
 
 use pleach_schema::HomeId;
 
@@ -93,7 +94,8 @@ impl Distributor<'_> {
         self.line.guard = self.named(condition).as_var();
     }
 
-    /// A nested statement must not run, and perhaps fail, for a row whose result is already decided.
+    /// A nested statement must not run, and perhaps fail, for a row whose result is already
+    /// decided.
     fn conditional(&mut self, expr: Expr) -> Expr {
         let (last, mut operands, mut args) = (
             expr.args.len() - 1,
@@ -155,7 +157,8 @@ impl Distributor<'_> {
 
     fn nested_value(&mut self, expr: Expr) -> Expr {
         let result = self.variables.add("", expr.ty.clone());
-        // A home drops the rows whose parameters are of other types, and here it may be the guard that rules those out.
+        // A home drops the rows whose parameters are of other types, and here it may be the guard
+        // that rules those out.
         let is_narrowed = || {
             Usage::of([&Op::Filter(expr.clone())])
                 .free()
@@ -264,7 +267,8 @@ impl Distributor<'_> {
         )
     }
 
-    /// Refuses an argument that names no element. A remote home is asked with the next message that goes there.
+    /// Refuses an argument that names no element. A remote home is asked with the next message that
+    /// goes there.
     pub(super) fn require(&mut self, found: Expr, given: Expr, what: String) {
         if let (Node::Subquery(Subquery::Exists, ops), Site::At(home)) =
             (&found.node, self.site(&found))

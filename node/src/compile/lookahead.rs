@@ -1,5 +1,6 @@
-//! Tests a local branch of a pattern ahead of its first block. Expanding it there would multiply the rows, but asking
-//! whether it matches at all is cheap, and if it does not, nothing needs to travel.
+//! Tests a local branch of a pattern ahead of its first block. Expanding it there would multiply
+//! the rows, but asking whether it matches at all is cheap, and if it does not, nothing needs to
+//! travel.
 
 use super::distribute::{Distributor, is_random};
 use super::step::{Nested, Step};
@@ -54,7 +55,8 @@ impl Distributor<'_> {
     }
 }
 
-/// If the step at this position follows edges: the earliest place for it, and it with the conditions that can go along.
+/// If the step at this position follows edges: the earliest place for it, and it with the
+/// conditions that can go along.
 fn branch(steps: &[Step], first: usize, at: usize) -> Option<(usize, Vec<Step>)> {
     let Step::Expand(link, _, from) = &steps[at] else {
         return None;

@@ -49,7 +49,8 @@ impl Progress<'_> {
             .collect()
     }
 
-    /// The elements that an action binds without regard to their types, each with the types that it can find.
+    /// The elements that an action binds without regard to their types, each with the types that it
+    /// can find.
     fn untyped(&self, action: &Action, routines: &[Routine]) -> Vec<(Var, TypeSet)> {
         match action {
             &Action::Repeat(at, from, true) => {
@@ -82,7 +83,8 @@ impl Progress<'_> {
         }
     }
 
-    /// The part of the pattern that these actions cover, as a pattern that starts from what is bound now.
+    /// The part of the pattern that these actions cover, as a pattern that starts from what is
+    /// bound now.
     fn part(&self, actions: &[&Action]) -> (Pattern, Vec<Op>) {
         let (mut part, mut computed) = (Pattern::default(), Vec::<(Var, Expr)>::new());
         let mut vars: IndexSet<Var> = IndexSet::new();
@@ -445,7 +447,8 @@ impl Distributor<'_> {
             let ops: Vec<Op> = [Op::Match(part)].into_iter().chain(computed).collect();
             let extent = self.extent(&ops, home);
             if !extent.fits() && chosen.len() > 1 {
-                // Each operation can travel by itself, and they are in the order in which they can run.
+                // Each operation can travel by itself, and they are in the order in which they can
+                // run.
                 progress.unequal = untested;
                 let (first, second) = chosen.split_at(chosen.len() / 2);
                 self.remote_stage(home, first, progress);

@@ -1,7 +1,8 @@
 //! The core form to instructions, in two passes.
 //!
-//! `distribute` asks the planner for an order and decides what runs where. Its result is a line of [`step::Step`]s in
-//! which every expression is local and everything remote is a block. `emit` gives those registers and labels.
+//! `distribute` asks the planner for an order and decides what runs where. Its result is a line of
+//! [`step::Step`]s in which every expression is local and everything remote is a block. `emit`
+//! gives those registers and labels.
 
 mod blocks;
 mod candidates;
@@ -65,7 +66,8 @@ pub(crate) struct Entry {
     /// An element parameter has the type of its key, or is text for an id.
     pub(crate) parameters: Vec<Parameter>,
     pub(crate) columns: Vec<String>,
-    /// The columns that may hold remote elements. For each, a row has two more cells: type and attributes.
+    /// The columns that may hold remote elements. For each, a row has two more cells: type and
+    /// attributes.
     pub(crate) described: Vec<usize>,
     pub(crate) writes: bool,
 }

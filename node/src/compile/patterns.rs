@@ -26,7 +26,8 @@ fn group(routines: &[Routine], number: usize) -> usize {
         .unwrap_or(number)
 }
 
-/// An alternative's operators, with each unknown parameter made part of the match that first mentions it.
+/// An alternative's operators, with each unknown parameter made part of the match that first
+/// mentions it.
 fn with_unknowns(ops: &[Op], unknown: &[Parameter]) -> Vec<Op> {
     let declare = |some: Vec<&Parameter>| {
         (!some.is_empty()).then(|| {

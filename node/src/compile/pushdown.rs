@@ -63,8 +63,9 @@ impl Distributor<'_> {
                 .all(|var| given.mentions(var) || self.constants.contains(&var))
     }
 
-    /// Adds operators to the open block, after which it has this share of its rows, or at most that many. Returns
-    /// whether it had room. They never begin a block, since what groups or sorts must see the rows of the search.
+    /// Adds operators to the open block, after which it has this share of its rows, or at most that
+    /// many. Returns whether it had room. They never begin a block, since what groups or sorts must
+    /// see the rows of the search.
     fn extend_block(&mut self, ops: Vec<Op>, share: f64, most: f64) -> bool {
         let Some(block) = self.open_block() else {
             return false;
@@ -79,7 +80,8 @@ impl Distributor<'_> {
         true
     }
 
-    /// Returns whether nothing is left to do for the operator. Otherwise the block may have done part of it.
+    /// Returns whether nothing is left to do for the operator. Otherwise the block may have done
+    /// part of it.
     pub(super) fn pushes_down(&mut self, op: &Op) -> bool {
         let Some(block) = self.open_block() else {
             return false;
@@ -231,7 +233,8 @@ impl Distributor<'_> {
         !self.line.is_partitioned && !since.any(Step::multiplies)
     }
 
-    /// Sorts, when only the first rows are wanted. No parameter row can give more of those than are wanted in all.
+    /// Sorts, when only the first rows are wanted. No parameter row can give more of those than are
+    /// wanted in all.
     pub(super) fn sort_for_top(
         &mut self,
         keys: &[(Expr, bool)],

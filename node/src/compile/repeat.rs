@@ -1,4 +1,5 @@
-//! A region that this application repeats itself. What its body needs from other homes travels once for each level.
+//! A region that this application repeats itself. What its body needs from other homes travels once
+//! for each level.
 
 use pleach_planner::Strategy;
 use pleach_schema::TypeSet;
@@ -9,7 +10,8 @@ use crate::engine::instruction::Rules;
 use crate::ir::{Region, Selection, Type, Var};
 use crate::limits;
 
-/// The paths that grow together if none has to travel. It bounds the memory of a search that goes deep.
+/// The paths that grow together if none has to travel. It bounds the memory of a search that goes
+/// deep.
 const LOCAL_BATCH: usize = 256;
 
 impl Distributor<'_> {

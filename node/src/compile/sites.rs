@@ -43,10 +43,12 @@ impl Distributor<'_> {
         )
     }
 
-    /// The types among which an element must be tested for the wanted ones, or nothing if it needs no test.
+    /// The types among which an element must be tested for the wanted ones, or nothing if it needs
+    /// no test.
     ///
-    /// A step of a local pattern may find a reference before the edge that settles its type has been followed. Its home
-    /// is not asked about it, since a constraint is checked when that home may have voted already.
+    /// A step of a local pattern may find a reference before the edge that settles its type has
+    /// been followed. Its home is not asked about it, since a constraint is checked when that home
+    /// may have voted already.
     pub(super) fn types_to_tell_apart(
         &self,
         mut possible: TypeSet,
@@ -80,7 +82,8 @@ impl Distributor<'_> {
         )
     }
 
-    /// Whether the home can name every type involved, tell every element apart that it is given, and read the text.
+    /// Whether the home can name every type involved, tell every element apart that it is given,
+    /// and read the text.
     pub(super) fn can_travel(&self, op: &Op, home: HomeId) -> bool {
         let is_nameable = |ty: &Type| {
             ty.parts()

@@ -1,4 +1,5 @@
-//! What a plan is made from: samples of this graph, what peers have said of theirs, and the prices of the links.
+//! What a plan is made from: samples of this graph, what peers have said of theirs, and the prices
+//! of the links.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;

@@ -1,4 +1,5 @@
-//! A plan: steps in the order in which they run, whose expressions read only this application's graph.
+//! A plan: steps in the order in which they run, whose expressions read only this application's
+//! graph.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -30,13 +31,15 @@ pub(super) enum Step {
     Ends(Link, TypeSet, Vec<Var>),
     /// In the index on that attribute. A bound without a comparison is a prefix.
     Seek(Var, TypeSet, Arc<str>, Vec<(Option<Comparison>, Expr)>),
-    /// For each row, the elements whose value of the first expression equals the row's value of the second.
+    /// For each row, the elements whose value of the first expression equals the row's value of the
+    /// second.
     Probe(Var, TypeSet, Expr, Expr),
     /// These two bind a number of matches, and drop the row if it is zero.
     Weigh(Var, Box<Leaf>),
     Count(Var, TypeSet),
     Repeat(Box<Repeat>),
-    /// The first step of a repetition binds a path and its last node, and the last adds the next node and some elements.
+    /// The first step of a repetition binds a path and its last node, and the last adds the next
+    /// node and some elements.
     Frontier(Var, Var),
     Extend(Var, Var, Vec<Var>),
     Solve(Goal),
@@ -47,7 +50,8 @@ pub(super) enum Step {
     Unwind(Var, Expr),
     Input(Var, Vec<Var>),
     Block(Block),
-    /// Blocks that travel side by side. A row goes on with each combination of their results, or if true, with each.
+    /// Blocks that travel side by side. A row goes on with each combination of their results, or if
+    /// true, with each.
     Together(Vec<Block>, bool),
     Nested(Nested),
     Aggregate(Vec<Var>, Vec<Aggregation>),
@@ -58,7 +62,8 @@ pub(super) enum Step {
     /// Only the first row goes on.
     Cut,
     Barrier,
-    /// A rule's cut: the first row goes on, unless a later step rejects it. That step may need writes undone.
+    /// A rule's cut: the first row goes on, unless a later step rejects it. That step may need
+    /// writes undone.
     Commit {
         undoes: bool,
     },
@@ -78,8 +83,8 @@ pub(super) enum Step {
     Reshape(Box<Reshape>),
     /// Tells other applications what has been retyped, and waits for their consent.
     Announce,
-    /// After a call at another home: drops the row unless that has applied, or `rejects` the rule's match. With
-    /// `is_last`, the rule has no further match either.
+    /// After a call at another home: drops the row unless that has applied, or `rejects` the rule's
+    /// match. With `is_last`, the rule has no further match either.
     Applied {
         applied: Var,
         rejects: bool,
@@ -148,12 +153,14 @@ pub(super) struct Block {
     pub(super) results: Vec<Var>,
 }
 
-/// What is asked of a block for each operator that might join it, so that its thousands need not be read each time.
+/// What is asked of a block for each operator that might join it, so that its thousands need not be
+/// read each time.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Summary {
     extent: Extent,
     pub(super) usage: Usage,
-    /// The variables that its operators bind for those after them, without those of nested statements.
+    /// The variables that its operators bind for those after them, without those of nested
+    /// statements.
     bound: BTreeSet<Var>,
     pub(super) writes: Access,
 }

@@ -1,4 +1,5 @@
-//! Lets blocks that need nothing of each other travel side by side, so that they share a round trip.
+//! Lets blocks that need nothing of each other travel side by side, so that they share a round
+//! trip.
 
 use super::distribute::Distributor;
 use super::step::{Block, Nested, Role, Step};
@@ -86,7 +87,8 @@ impl Distributor<'_> {
         line.into_iter().map(|entry| entry.0).collect()
     }
 
-    /// The earliest block beside which this one can go, if the rows that it is then sent in vain cost less than a trip.
+    /// The earliest block beside which this one can go, if the rows that it is then sent in vain
+    /// cost less than a trip.
     fn companion(&self, block: &Block, rows: f64, line: &[(Step, f64)]) -> Option<usize> {
         let offset = self.compiler.statistics.links[block.home.index()]
             .offset

@@ -39,7 +39,8 @@ impl Variant {
         }
     }
 
-    /// The home of an imported routine picks its matches. To try the next, it is told how many to pass over.
+    /// The home of an imported routine picks its matches. To try the next, it is told how many to
+    /// pass over.
     fn delegate(self, routine: &mut Routine) {
         let (Body::Statement(ops) | Body::Rule(ops, _)) = &mut routine.body else {
             return;
@@ -194,7 +195,8 @@ impl Distributor<'_> {
         self.finish(Vec::new());
     }
 
-    /// What the rewrite reads at other homes about its match, and cannot change, is read for all matches at once.
+    /// What the rewrite reads at other homes about its match, and cannot change, is read for all
+    /// matches at once.
     fn prefetch(&mut self, routine: &Routine, search: &[Op], rewrite: &[Op]) {
         let (catalog, matched) = (&self.view.catalog, Usage::of(search));
         let (writes, mut reads) = (Effects::of(rewrite, catalog).writes, Vec::<Expr>::new());
@@ -221,7 +223,8 @@ impl Distributor<'_> {
         }
     }
 
-    /// Operators that give a row if the current one is still a match. What the rule cannot change is not asked again.
+    /// Operators that give a row if the current one is still a match. What the rule cannot change
+    /// is not asked again.
     fn recheck(&mut self, search: &[Op], rewrite: &[Op]) -> Vec<Op> {
         let catalog = &self.view.catalog;
         let effects = Effects::of(rewrite, catalog);

@@ -55,7 +55,8 @@ impl Distributor<'_> {
         self.view.catalog.info(id).home == HomeId::LOCAL && self.view.catalog.homes().len() > 1
     }
 
-    /// A containment edge that is deleted by name frees its child. So where homes take turns, the edges go first.
+    /// A containment edge that is deleted by name frees its child. So where homes take turns, the
+    /// edges go first.
     pub(super) fn deletes_in_turns(&self, targets: &[Expr]) -> bool {
         let catalog = &self.view.catalog;
         let mut all = TypeSet::default();
@@ -119,7 +120,8 @@ impl Distributor<'_> {
         )
     }
 
-    /// A later row sees an earlier row's writes. If that can matter, nothing is fetched for several rows at once.
+    /// A later row sees an earlier row's writes. If that can matter, nothing is fetched for several
+    /// rows at once.
     fn rows_in_turn(&mut self, op: &Op) {
         let effects = Effects::of([op], &self.view.catalog);
         if self.line.is_single || !effects.reads.overlaps(&effects.writes) {
@@ -271,8 +273,8 @@ impl Distributor<'_> {
         }
     }
 
-    /// Refuses a row that would give a value to an attribute which none of the types has. Their home could not even
-    /// read a block that names it.
+    /// Refuses a row that would give a value to an attribute which none of the types has. Their
+    /// home could not even read a block that names it.
     fn without_missing_attributes(&mut self, reshape: &Reshape, types: &TypeSet) -> Reshape {
         let mut attributes = Vec::new();
         for (name, value) in &reshape.attributes {
@@ -296,8 +298,9 @@ impl Distributor<'_> {
         }
     }
 
-    /// A home confirms the type of an element when it hears of a new edge to it, but a source keeps no such record
-    /// and confirms nothing. So where an edge gets another type or end, the source is asked beforehand.
+    /// A home confirms the type of an element when it hears of a new edge to it, but a source keeps
+    /// no such record and confirms nothing. So where an edge gets another type or end, the source
+    /// is asked beforehand.
     fn check_ends_at_sources(&mut self, reshape: &Reshape) {
         let catalog = &self.view.catalog;
         let edges = reshape
@@ -333,7 +336,8 @@ impl Distributor<'_> {
         }
     }
 
-    /// Where the condition holds, `end` must be fit for that side of an edge of the type, if it lives at a source.
+    /// Where the condition holds, `end` must be fit for that side of an edge of the type, if it
+    /// lives at a source.
     fn check_end_at_sources(&mut self, condition: Expr, edge: TypeId, side: usize, end: &Expr) {
         let info = self.view.catalog.info(edge);
         let allowed = &info.ends[side].types;
@@ -421,13 +425,14 @@ impl Distributor<'_> {
         }
     }
 
-    /// Cuts a `SET` into parts that each fit a block. Its values are computed here first, so that no part reads what
-    /// an earlier one has written.
+    /// Cuts a `SET` into parts that each fit a block. Its values are computed here first, so that
+    /// no part reads what an earlier one has written.
     fn cut_set(&mut self, mut assignments: Vec<Assignment>, home: HomeId) -> Vec<Vec<Assignment>> {
         for assignment in &mut assignments {
             assignment.value = self.computed_here(assignment.value.clone());
         }
-        // A home looks for repeated keys after each `SET`, so elements can swap theirs only within one part.
+        // A home looks for repeated keys after each `SET`, so elements can swap theirs only within
+        // one part.
         let is_unique =
             |it: &Assignment| it.owners.iter().any(|id| self.view.is_unique(id, &it.name));
         let unique: BTreeSet<Arc<str>> = assignments
@@ -471,7 +476,8 @@ impl Distributor<'_> {
         self.named(value)
     }
 
-    /// Leaves to the home what it can compute, which lets `SET b.n = b.n + 1` travel as an increment.
+    /// Leaves to the home what it can compute, which lets `SET b.n = b.n + 1` travel as an
+    /// increment.
     fn for_home(&mut self, value: Expr, home: HomeId) -> Expr {
         if home == HomeId::LOCAL {
             return self.lower(value);
@@ -497,7 +503,8 @@ impl Distributor<'_> {
                 .map(|arg| self.for_home(arg.clone(), home))
                 .collect();
             let call = Expr::new(value.node.clone(), args, value.ty.clone());
-            // Its arguments can each travel now, but together they may still be too much for a block.
+            // Its arguments can each travel now, but together they may still be too much for a
+            // block.
             return if self.runs_at(&call, home) {
                 call
             } else {

@@ -48,7 +48,8 @@ impl Aggregator {
 #[derive(Debug, Default)]
 pub(crate) struct Accumulator {
     count: i64,
-    /// Integers are summed wide, so that the order of the rows cannot decide whether the sum overflows.
+    /// Integers are summed wide, so that the order of the rows cannot decide whether the sum
+    /// overflows.
     whole: i128,
     /// The sum of what is no integer, the extreme so far, or the wanted percentile.
     value: Datum,

@@ -1,7 +1,8 @@
 //! Arithmetic on decimals: exact, or an error.
 //!
-//! Only a division may round, since a third has no exact form. What is computed from a rounded quotient may round
-//! again, so a value remembers that it is one until it is stored or given to `round`.
+//! Only a division may round, since a third has no exact form. What is computed from a rounded
+//! quotient may round again, so a value remembers that it is one until it is stored or given to
+//! `round`.
 
 use rust_decimal::Decimal;
 
@@ -63,7 +64,8 @@ fn places_of_product(a: Decimal, b: Decimal) -> u32 {
     (a.scale() + b.scale()).saturating_sub(in_both(2).min(in_both(5)))
 }
 
-/// The library drops digits from the end when a result has too many, so its scale tells whether any mattered.
+/// The library drops digits from the end when a result has too many, so its scale tells whether any
+/// mattered.
 fn is_exact(operator: Function, a: Decimal, b: Decimal, result: Decimal) -> bool {
     let kept = result.scale();
     match operator {

@@ -1,7 +1,8 @@
 //! Equality, order and hashes.
 //!
-//! There are three notions. `=` and `<` are three-valued. `DISTINCT`, grouping and `ORDER BY` need a total order
-//! in which null equals null and `1` equals `1.0`. Sending a row only once needs values that cannot be told apart.
+//! There are three notions. `=` and `<` are three-valued. `DISTINCT`, grouping and `ORDER BY` need
+//! a total order in which null equals null and `1` equals `1.0`. Sending a row only once needs
+//! values that cannot be told apart.
 
 use std::cmp::Ordering;
 use std::hash::{Hash, Hasher};
@@ -199,7 +200,8 @@ impl Datum {
                     .map(|(a, b)| a.0.cmp(b.0).then(a.1.order(b.1)));
                 first_difference(&mut orders).unwrap_or(a.len().cmp(&b.len()))
             }
-            // Decimals beside floats are compared as floats, which would not be transitive among exact numbers.
+            // Decimals beside floats are compared as floats, which would not be transitive among
+            // exact numbers.
             (Datum::Decimal(_), Datum::Float(b)) if !b.is_nan() => {
                 match Decimal::from_f64_retain(*b) {
                     Some(b) => self.order(&Datum::Decimal(b.into())),
@@ -249,7 +251,8 @@ impl Datum {
         }
     }
 
-    /// A hash that equal values share. Prepared transactions are stored with it, so it must never change.
+    /// A hash that equal values share. Prepared transactions are stored with it, so it must never
+    /// change.
     pub(crate) fn digest(&self) -> u64 {
         let float = |value: f64| match value {
             _ if value.is_nan() => 0,

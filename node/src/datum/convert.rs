@@ -301,7 +301,8 @@ impl Datum {
     }
 }
 
-/// Text is taken for a number or a truth value only if that is exactly how the value is spelled: `007` is text.
+/// Text is taken for a number or a truth value only if that is exactly how the value is spelled:
+/// `007` is text.
 fn guess(text: &str) -> Datum {
     let digits = text.strip_prefix('-').unwrap_or(text).as_bytes();
     let is_numeral = matches!(digits, [b'1'..=b'9', ..] | [b'0'] | [b'0', b'.', ..]);

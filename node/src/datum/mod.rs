@@ -51,7 +51,8 @@ pub(crate) enum Datum {
     Element(Slot),
 }
 
-/// The contents of a list or map. Lists share their parts, so their size and depth must be carried along.
+/// The contents of a list or map. Lists share their parts, so their size and depth must be carried
+/// along.
 #[derive(Debug)]
 pub(crate) struct Items {
     items: Vec<Datum>,
@@ -199,7 +200,8 @@ impl Datum {
             }
     }
 
-    /// The value as it is stored, and as a restart would read it: no decimal in it counts as rounded.
+    /// The value as it is stored, and as a restart would read it: no decimal in it counts as
+    /// rounded.
     #[inline]
     pub(crate) fn settled(self) -> Self {
         fn is_rounded(value: &Datum) -> bool {

@@ -1,7 +1,8 @@
 //! `=~`: whether a regular expression matches the whole of a text.
 //!
-//! The automaton is stepped here, a byte at a time, so that a long text can be given up at the call's deadline.
-//! Letters fold by Unicode under `(?i)`, while `\d`, `\s`, `\w` and `\b` know only ASCII.
+//! The automaton is stepped here, a byte at a time, so that a long text can be given up at the
+//! call's deadline. Letters fold by Unicode under `(?i)`, while `\d`, `\s`, `\w` and `\b` know only
+//! ASCII.
 
 use std::cell::RefCell;
 use std::convert::Infallible;
@@ -85,7 +86,8 @@ impl Regex {
                     invalid(error)
                 }
             })?;
-        // Every way to match must be followed, since the preferred one may end before the text does.
+        // Every way to match must be followed, since the preferred one may end before the text
+        // does.
         let config = DFA::config()
             .match_kind(MatchKind::All)
             .skip_cache_capacity_check(true);
@@ -220,7 +222,8 @@ impl ast::Visitor for Edits<'_> {
     }
 }
 
-/// Counts the characters whose case the library may fold. It takes them one by one, and cannot be interrupted.
+/// Counts the characters whose case the library may fold. It takes them one by one, and cannot be
+/// interrupted.
 #[derive(Default)]
 struct Folding {
     ignores_case: bool,

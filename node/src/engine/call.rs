@@ -1,7 +1,7 @@
 //! Entering a routine and coming back from it.
 //!
-//! Most calls run the callee's frame in place, on the Rust stack. The machine moves the frame onto its own stack only
-//! if the callee has to pause, must be planned anew, or may recurse.
+//! Most calls run the callee's frame in place, on the Rust stack. The machine moves the frame onto
+//! its own stack only if the callee has to pause, must be planned anew, or may recurse.
 
 use super::execute::Exit;
 use super::frame::{Frame, Registers};
@@ -39,7 +39,8 @@ impl Frame {
         Ok(())
     }
 
-    /// If it stands at a `Yield` or `Finish`, hands that to the call, and returns the caller's next.
+    /// If it stands at a `Yield` or `Finish`, hands that to the call, and returns the caller's
+    /// next.
     #[inline(always)]
     pub(super) fn leave(
         &mut self,
@@ -92,7 +93,8 @@ impl Frame {
         }
         state.depth += 1;
         let exit = callee.execute(state, space)?;
-        // If a callee of the callee has stopped, the depth is greater, and the callee stands at that call.
+        // If a callee of the callee has stopped, the depth is greater, and the callee stands at
+        // that call.
         if let Exit::Transfer = exit
             && let Some(next) = callee.leave(call, at, caller, space)?
         {

@@ -1,4 +1,5 @@
-//! Reuses the slots of deleted elements while a long call still runs, so that a loop's memory follows its graph.
+//! Reuses the slots of deleted elements while a long call still runs, so that a loop's memory
+//! follows its graph.
 
 use super::frame::Frame;
 use super::machine::Machine;
@@ -7,10 +8,11 @@ use crate::datum::{Datum, Slot};
 use crate::limits::Threshold;
 
 impl Machine {
-    /// Frees the dead elements that no register or table holds. A word that only looks like a slot keeps it too.
+    /// Frees the dead elements that no register or table holds. A word that only looks like a slot
+    /// keeps it too.
     ///
-    /// No other machine may be at work in the workspace. If `shared`, other homes may still ask about any element
-    /// whose id they know.
+    /// No other machine may be at work in the workspace. If `shared`, other homes may still ask
+    /// about any element whose id they know.
     pub(crate) fn collect(
         &mut self,
         space: &mut Workspace,

@@ -29,7 +29,8 @@ pub(super) enum Progress {
 }
 
 impl Workspace {
-    /// Deletes elements of this application that nothing can point at, as most edges are. If any is not, does nothing.
+    /// Deletes elements of this application that nothing can point at, as most edges are. If any is
+    /// not, does nothing.
     #[inline(never)]
     pub(super) fn delete_if_unattached(&mut self, doomed: &[Slot]) -> bool {
         let is_unattached = |&slot: &Slot| {
@@ -161,9 +162,11 @@ impl Workspace {
         None
     }
 
-    /// Deletes elements and references with all their edges, and tells the applications that refer to them.
+    /// Deletes elements and references with all their edges, and tells the applications that refer
+    /// to them.
     pub(crate) fn delete(&mut self, doomed: &[Slot]) {
-        // Those that are named go first, so that a `restrict` edge among them does not count as remaining.
+        // Those that are named go first, so that a `restrict` edge among them does not count as
+        // remaining.
         let mut next = self.dead.len();
         for &slot in doomed.iter().filter(|&&slot| slot > GONE) {
             interrupt::check();
@@ -190,7 +193,8 @@ impl Workspace {
             let kind = self.graph.kind(slot);
             for at in 0..self.graph.layout.info(kind).lanes.len() {
                 let lane = self.graph.layout.info(kind).lanes[at];
-                // `restrict` protects an edge's target, and any end that lives in another application.
+                // `restrict` protects an edge's target, and any end that lives in another
+                // application.
                 let protects = self.graph.layout.info(lane.kind).restrict
                     && (lane.side == Side::Target || self.graph.layout.is_reference(kind));
                 let contains = lane.side == Side::Source
@@ -223,7 +227,8 @@ impl Workspace {
             .for_each(|(home, rows)| self.outbox.push(home, Task::Deleted, rows, true));
     }
 
-    /// Deletes references whose elements are gone without this application's consent, so no `restrict` can help.
+    /// Deletes references whose elements are gone without this application's consent, so no
+    /// `restrict` can help.
     pub(crate) fn delete_lost(&mut self, references: &[Slot]) {
         self.delete(references);
         self.restricted.clear();

@@ -1,4 +1,5 @@
-//! Expressions. They read only this application's graph: whatever is remote has been fetched into registers.
+//! Expressions. They read only this application's graph: whatever is remote has been fetched into
+//! registers.
 
 use std::sync::Arc;
 

@@ -28,8 +28,9 @@ pub(super) struct Registers {
     pub(super) scratch: Vec<Datum>,
 }
 
-/// A frame owns the frames of its callees, one for each place that calls. They stay after the callee has returned:
-/// backtracking resumes them, and the next call reuses them, which is how a rule's scan resumes where it stopped.
+/// A frame owns the frames of its callees, one for each place that calls. They stay after the
+/// callee has returned: backtracking resumes them, and the next call reuses them, which is how a
+/// rule's scan resumes where it stopped.
 pub(super) struct Frame {
     pub(super) procedure: Arc<Procedure>,
     pub(super) next: Label,

@@ -19,7 +19,8 @@ pub(super) struct Groups {
 
 impl Groups {
     pub(super) fn clear(&mut self) {
-        // Clearing a large index costs its size, which a nested statement would pay for every outer row.
+        // Clearing a large index costs its size, which a nested statement would pay for every outer
+        // row.
         if self.keys.capacity() > 64 {
             self.keys = IndexSet::default();
         }

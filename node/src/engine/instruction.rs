@@ -1,8 +1,9 @@
 //! The instruction set.
 //!
-//! An instruction either succeeds, and the next one follows, or fails to a label that the compiler has fixed. One
-//! that can succeed several times has a second entrance, at which it is asked for its next result. So backtracking
-//! needs no stack of choice points: the position of each search is in its registers.
+//! An instruction either succeeds, and the next one follows, or fails to a label that the compiler
+//! has fixed. One that can succeed several times has a second entrance, at which it is asked for
+//! its next result. So backtracking needs no stack of choice points: the position of each search is
+//! in its registers.
 
 use std::sync::Arc;
 
@@ -87,7 +88,8 @@ pub(crate) struct Batch {
 #[derive(Debug)]
 pub(crate) enum Keeping {
     All,
-    /// Only so many rows are wanted after a sort in these directions, so others can be dropped early.
+    /// Only so many rows are wanted after a sort in these directions, so others can be dropped
+    /// early.
     First(Box<Expr>, Box<[bool]>),
     /// They are the parameters of these questions, one after another.
     Asked(Box<[Ask]>),
@@ -259,7 +261,8 @@ pub(crate) struct Call {
     pub(crate) site: usize,
     pub(crate) args: Box<[Expr]>,
     pub(crate) results: Box<[Register]>,
-    /// If the callee's writes are not to be taken back by asking it again: holds the number of marks before it.
+    /// If the callee's writes are not to be taken back by asking it again: holds the number of
+    /// marks before it.
     pub(crate) marks: Option<Word>,
     /// Its first row is as good as any, so its searches may resume.
     pub(crate) resumes: bool,
@@ -289,7 +292,8 @@ pub(crate) enum Op {
     Same(Word, Word),
     Differ(Word, Word),
 
-    /// With `resumes`, it starts where it last stopped, and wraps round. `cursor` is five registers.
+    /// With `resumes`, it starts where it last stopped, and wraps round. `cursor` is five
+    /// registers.
     Scan {
         kinds: Box<[Kind]>,
         out: Word,
@@ -303,8 +307,8 @@ pub(crate) enum Op {
         out: Word,
         cursor: Word,
     },
-    /// With `either_way`, a loop is found once, though it lies in two lanes. `cursor` is two registers, or five if
-    /// it `resumes` as a scan does.
+    /// With `either_way`, a loop is found once, though it lies in two lanes. `cursor` is two
+    /// registers, or five if it `resumes` as a scan does.
     Expand {
         from: Word,
         lanes: Box<[Lane]>,
@@ -314,7 +318,8 @@ pub(crate) enum Op {
         cursor: Word,
         resumes: bool,
     },
-    /// A lane's side says at which side of the edge the first element is. `cursor` is three registers.
+    /// A lane's side says at which side of the edge the first element is. `cursor` is three
+    /// registers.
     Between {
         ends: [Word; 2],
         lanes: Box<[Lane]>,
@@ -364,8 +369,8 @@ pub(crate) enum Op {
         tables: Vec<(usize, Batch)>,
         groups: Vec<usize>,
     },
-    /// Adds a row to a table, and succeeds when that is full. Asked again, it empties the table, and either fails
-    /// for more rows or, if there are none, goes to `done`.
+    /// Adds a row to a table, and succeeds when that is full. Asked again, it empties the table,
+    /// and either fails for more rows or, if there are none, goes to `done`.
     Save {
         table: usize,
         columns: Columns,
@@ -389,7 +394,8 @@ pub(crate) enum Op {
         columns: Columns,
         row: Word,
     },
-    /// Sends the parameter rows of tables to other homes, and waits. If it `streams`, results may come in parts.
+    /// Sends the parameter rows of tables to other homes, and waits. If it `streams`, results may
+    /// come in parts.
     Send {
         remotes: Box<[(usize, Remote)]>,
         streams: bool,
@@ -527,7 +533,8 @@ pub(crate) struct Procedure {
     pub(crate) guards: Vec<Guard>,
     /// If it is being measured, the gauge that the time of each instruction goes to.
     pub(crate) gauges: Vec<Option<Arc<Gauge>>>,
-    /// The named patterns that it solves, and all that they need. The procedures of those have none of their own.
+    /// The named patterns that it solves, and all that they need. The procedures of those have none
+    /// of their own.
     pub(crate) definitions: Arc<[Definition]>,
 }
 

@@ -43,8 +43,8 @@ pub(crate) enum Pause {
 /// What other homes have said to the awaited errands.
 #[derive(Default)]
 pub(crate) struct Answer {
-    /// The results of each awaited block, by its stamp. That is the order in which they were pushed, whichever was
-    /// sent first.
+    /// The results of each awaited block, by its stamp. That is the order in which they were
+    /// pushed, whichever was sent first.
     pub(crate) results: BTreeMap<u64, Rows>,
     /// If the only one is incomplete.
     pub(crate) rest: Option<Rest>,
@@ -385,7 +385,8 @@ impl Machine {
         memory::over_call_limit(self.memory_limit)
     }
 
-    /// Nothing counts what is freed. Instead, all is counted anew when it seems to have doubled or to reach the limit.
+    /// Nothing counts what is freed. Instead, all is counted anew when it seems to have doubled or
+    /// to reach the limit.
     fn check_memory(&mut self, space: &mut Workspace) -> Result<()> {
         self.state.grown += std::mem::take(&mut space.made);
         let seems_full = self.state.grown + space.bytes() > self.memory_limit;

@@ -1,7 +1,8 @@
-//! What is known so far of named patterns: for each goal, a pattern with some arguments given, its tuples.
+//! What is known so far of named patterns: for each goal, a pattern with some arguments given, its
+//! tuples.
 //!
-//! A goal is evaluated with the tuples that the goals it asks for have so far, and again whenever one of those gains
-//! more. Recursion is monotone, so this ends at the least fixpoint.
+//! A goal is evaluated with the tuples that the goals it asks for have so far, and again whenever
+//! one of those gains more. Recursion is monotone, so this ends at the least fixpoint.
 
 use std::sync::Arc;
 
@@ -22,8 +23,8 @@ pub(crate) struct Definition {
     pub(crate) alternatives: Vec<Alternative>,
     /// The same for patterns that use each other.
     pub(crate) group: usize,
-    /// It is only ever recalled by itself, as its last step. So a goal's tuples are those of all the goals that it
-    /// leads to, and need not be copied from each to the one before.
+    /// It is only ever recalled by itself, as its last step. So a goal's tuples are those of all
+    /// the goals that it leads to, and need not be copied from each to the one before.
     pub(crate) is_tail_recursive: bool,
 }
 
@@ -40,7 +41,8 @@ pub(crate) struct Recall {
     pub(crate) goal: Register,
     pub(crate) args: Box<[Expr]>,
     pub(crate) results: Box<[Register]>,
-    /// If nothing else in its alternative recurses, that alternative's number. Then only new tuples matter.
+    /// If nothing else in its alternative recurses, that alternative's number. Then only new tuples
+    /// matter.
     pub(crate) only_in: Option<usize>,
     /// Its tuples are those of its alternative.
     pub(crate) is_last: bool,
@@ -78,7 +80,8 @@ pub(super) struct Memo {
     /// Each goal's definition and arguments.
     keys: IndexSet<Identical, RandomState>,
     goals: Vec<Goal>,
-    /// For each definition, the goals that wait for their first turn, and those that wait for another.
+    /// For each definition, the goals that wait for their first turn, and those that wait for
+    /// another.
     waiting: Vec<[Vec<u32>; 2]>,
     seen: HashMap<(u32, u32, Option<usize>), Seen>,
     pub(super) bytes: usize,
@@ -133,7 +136,8 @@ impl Memo {
         number as u32
     }
 
-    /// New goals go first, so that a goal is evaluated again only when all that it needs has been explored.
+    /// New goals go first, so that a goal is evaluated again only when all that it needs has been
+    /// explored.
     pub(super) fn next_turn(&mut self, group: usize) -> Option<Turn> {
         let members =
             || (0..self.definitions.len()).filter(|&at| self.definitions[at].group == group);
@@ -220,7 +224,8 @@ impl Memo {
         Some(rows)
     }
 
-    /// Notes that one goal needs another, and returns which of that one's tuples it is to be given now.
+    /// Notes that one goal needs another, and returns which of that one's tuples it is to be given
+    /// now.
     fn depend(&mut self, asker: u32, number: u32, recall: &Recall) -> std::ops::Range<u32> {
         let turn = self.goals[asker as usize].turns;
         let goal = &mut self.goals[number as usize];

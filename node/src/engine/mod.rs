@@ -1,7 +1,8 @@
 //! The machine that runs compiled instructions on a workspace.
 //!
-//! Its whole state is registers, tables and frames, so it can stop after any instruction: when its fuel is spent,
-//! when it has rows to hand on, or when it needs another home. It knows no sockets, clocks or other transactions.
+//! Its whole state is registers, tables and frames, so it can stop after any instruction: when its
+//! fuel is spent, when it has rows to hand on, or when it needs another home. It knows no sockets,
+//! clocks or other transactions.
 
 mod call;
 mod collect;

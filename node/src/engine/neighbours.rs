@@ -1,4 +1,5 @@
-//! The neighbours of an element that one instruction keeps asking about, so that each question takes one look.
+//! The neighbours of an element that one instruction keeps asking about, so that each question
+//! takes one look.
 
 use foldhash::HashMap;
 
@@ -14,7 +15,8 @@ const MOST_EDGES: u64 = 1 << 16;
 
 #[derive(Default)]
 pub(super) struct Neighbours {
-    /// The last pair, the version of the workspace then, and how often in a row each of the two has come.
+    /// The last pair, the version of the workspace then, and how often in a row each of the two has
+    /// come.
     pair: [Slot; 2],
     version: u64,
     streaks: [u64; 2],

@@ -24,7 +24,8 @@ pub(super) struct Reservation {
 }
 
 impl Reservation {
-    /// A workspace that has taken many gets a block for each new page. Returns whether the number begins one.
+    /// A workspace that has taken many gets a block for each new page. Returns whether the number
+    /// begins one.
     #[inline(never)]
     pub(super) fn take(&mut self, counters: &Counters, begins_page: bool) -> (u64, bool) {
         if begins_page && self.size >= BLOCK {

@@ -1,4 +1,5 @@
-//! Steps for other homes. Most wait here, and ride on the next message that must go to their home anyway.
+//! Steps for other homes. Most wait here, and ride on the next message that must go to their home
+//! anyway.
 
 use std::sync::Arc;
 
@@ -88,7 +89,8 @@ pub(crate) enum Task {
         writes: bool,
         /// Its home may call others while it runs.
         nests: bool,
-        /// Its home may refuse it for a repeated key. That error must come even if the write is taken back.
+        /// Its home may refuse it for a repeated key. That error must come even if the write is
+        /// taken back.
         may_clash: bool,
         /// If each row must have a result: what is missing otherwise.
         required: Option<Arc<str>>,
@@ -365,7 +367,8 @@ impl Outbox {
             let (home, after) = self.written[at];
             if after > from {
                 self.written[at].1 = from;
-                // What that home passed on to others must be taken back before anything reads it there.
+                // What that home passed on to others must be taken back before anything reads it
+                // there.
                 self.push(
                     home,
                     Task::Undo {

@@ -1,5 +1,6 @@
-//! The commonest instructions on their commonest operands. These cannot raise an error, and are small enough to stand
-//! in the machine's loop. Where one gives nothing it has changed nothing, and the long way is taken.
+//! The commonest instructions on their commonest operands. These cannot raise an error, and are
+//! small enough to stand in the machine's loop. Where one gives nothing it has changed nothing, and
+//! the long way is taken.
 
 use super::frame::Registers;
 use super::instruction::{Expr, Op, Register, Word};

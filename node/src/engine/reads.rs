@@ -9,9 +9,11 @@ use crate::store::{Fact, FactSet};
 pub(crate) struct Reads {
     /// For a writer, which will be validated: its reads so far. Otherwise nothing is recorded.
     pub(crate) facts: Option<FactSet>,
-    /// The writes of prepared transactions that may yet belong into the snapshot, each with a number.
+    /// The writes of prepared transactions that may yet belong into the snapshot, each with a
+    /// number.
     pending: Vec<(u64, Arc<FactSet>)>,
-    /// Those of `pending` that a read has met. Nothing that was read may leave until they are decided.
+    /// Those of `pending` that a read has met. Nothing that was read may leave until they are
+    /// decided.
     pub(crate) met: Vec<u64>,
     pub(super) is_active: bool,
 }

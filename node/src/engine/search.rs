@@ -17,7 +17,8 @@ const BY_INDEX: u32 = 3;
 pub(super) const FEW_EDGES: u64 = 2;
 
 impl Registers {
-    /// The cursor holds the kind and slot last found, the kind and slot at which it began, and whether it has wrapped.
+    /// The cursor holds the kind and slot last found, the kind and slot at which it began, and
+    /// whether it has wrapped.
     #[inline(never)]
     pub(super) fn scan(
         &mut self,
@@ -100,7 +101,8 @@ impl Registers {
         Ok(None)
     }
 
-    /// A bound of another type than the attribute bounds nothing here. The filter that follows decides.
+    /// A bound of another type than the attribute bounds nothing here. The filter that follows
+    /// decides.
     pub(super) fn seek(&mut self, seek: &Seek, again: bool, space: &mut Workspace) -> Result<bool> {
         let (index, layout) = (seek.index as usize, space.graph.layout.clone());
         if !again {
@@ -166,7 +168,8 @@ impl Registers {
         Ok(false)
     }
 
-    /// The cursor holds the number of lanes begun, and the next edge. Returns an edge and its far end.
+    /// The cursor holds the number of lanes begun, and the next edge. Returns an edge and its far
+    /// end.
     #[inline(always)]
     pub(super) fn expand(
         &mut self,
@@ -194,8 +197,8 @@ impl Registers {
         }
     }
 
-    /// The third register of the cursor holds the element at which the search was left unfinished, if it was. The fourth
-    /// and fifth hold the lane and the edge at which a resumed search began.
+    /// The third register of the cursor holds the element at which the search was left unfinished,
+    /// if it was. The fourth and fifth hold the lane and the edge at which a resumed search began.
     #[inline(always)]
     pub(super) fn is_resuming(&mut self, from: Slot, cursor: Word, again: bool) -> bool {
         if again {
@@ -254,7 +257,8 @@ impl Registers {
         found.filter(|found| (self.words[cursor], found.0) != first)
     }
 
-    /// Begins a search between two elements. Where one has few edges, no list of neighbours would pay.
+    /// Begins a search between two elements. Where one has few edges, no list of neighbours would
+    /// pay.
     #[inline(never)]
     pub(super) fn first_between(
         &mut self,
@@ -286,7 +290,8 @@ impl Registers {
         known.unwrap_or_else(|| self.between(pair, lanes, either_way, cursor, space))
     }
 
-    /// The cursor holds the lane, the way in which it is searched, and the next edge or, in the index, the last.
+    /// The cursor holds the lane, the way in which it is searched, and the next edge or, in the
+    /// index, the last.
     #[inline(never)]
     pub(super) fn between(
         &mut self,

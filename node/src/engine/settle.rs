@@ -12,7 +12,8 @@ use crate::interrupt;
 use crate::store::{Difference, Fact, Graph, Side};
 
 impl Workspace {
-    /// Checks `restrict`, required attributes and cardinalities, and returns what differs from the snapshot.
+    /// Checks `restrict`, required attributes and cardinalities, and returns what differs from the
+    /// snapshot.
     pub(crate) fn settle(&mut self, base: &Graph) -> Result<Difference> {
         self.check_restrictions()?;
         let difference = self.difference(base);
@@ -128,7 +129,8 @@ impl Workspace {
             .telling_peers(sentence!("an element lacks a value that it needs")))
     }
 
-    /// Checks all bounds of a new element, or those that an edge of a kind can break by coming or going at a side.
+    /// Checks all bounds of a new element, or those that an edge of a kind can break by coming or
+    /// going at a side.
     fn check_bounds(&mut self, slot: Slot, edge: Option<(u16, Side, bool)>) -> Result<()> {
         let layout = &self.graph.layout;
         for bound in &layout.info(self.graph.kind(slot)).bounds {
@@ -188,9 +190,11 @@ impl Workspace {
         Ok(())
     }
 
-    /// The graph as it is to be kept: without dead elements and loose references, and with every id findable.
+    /// The graph as it is to be kept: without dead elements and loose references, and with every id
+    /// findable.
     pub(crate) fn final_graph(&mut self, difference: &Difference) -> Graph {
-        // Errands that ride on the prepare still name dead elements and loose references by their slots.
+        // Errands that ride on the prepare still name dead elements and loose references by their
+        // slots.
         let for_errands = (!self.outbox.errands.is_empty()).then(|| {
             self.graph.fold();
             self.graph.clone()

@@ -1,4 +1,5 @@
-//! Solves the goals of a `Solve` instruction, by running their definitions on a machine of their own.
+//! Solves the goals of a `Solve` instruction, by running their definitions on a machine of their
+//! own.
 
 use super::machine::{Machine, Pause};
 use super::memo::{Memo, Turn};

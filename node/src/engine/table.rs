@@ -1,4 +1,5 @@
-//! Saved rows: what lets a clause finish before the next begins, a sort see all rows, and a block travel once.
+//! Saved rows: what lets a clause finish before the next begins, a sort see all rows, and a block
+//! travel once.
 
 use hashbrown::HashTable;
 
@@ -57,7 +58,8 @@ struct Seen {
     hash: u64,
 }
 
-/// For each parameter, its latest large value with its digest. A list that every row shares is then read once.
+/// For each parameter, its latest large value with its digest. A list that every row shares is then
+/// read once.
 #[derive(Default)]
 struct LargeDigests(Vec<(Datum, u64)>);
 
@@ -146,7 +148,8 @@ impl Table {
         self.order = order;
     }
 
-    /// Whether a row with these keys can still be among the first. Drops the rows that no longer can.
+    /// Whether a row with these keys can still be among the first. Drops the rows that no longer
+    /// can.
     pub(super) fn wants(&mut self, keys: &[Datum], wanted: usize, descending: &[bool]) -> bool {
         if self.len as usize >= wanted.saturating_mul(2).saturating_add(SURPLUS) {
             self.sort(descending);
@@ -212,7 +215,8 @@ impl Table {
         self.len = origins.len() as u32;
     }
 
-    /// Whether results that come in the order of their parameter rows are in the order of the rows too.
+    /// Whether results that come in the order of their parameter rows are in the order of the rows
+    /// too.
     pub(super) fn asks_in_order(&self) -> bool {
         self.asked.len() == self.len as usize
     }

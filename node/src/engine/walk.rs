@@ -1,7 +1,8 @@
 //! Repetition: the paths that grow from some start nodes, a batch of their ends at a time.
 //!
-//! The instructions of one repetition run between `Frontier` and `Extend`. They may hold the whole batch back for a
-//! remote block, so a repetition that crosses homes costs its round trips once for each level.
+//! The instructions of one repetition run between `Frontier` and `Extend`. They may hold the whole
+//! batch back for a remote block, so a repetition that crosses homes costs its round trips once for
+//! each level.
 
 use std::collections::VecDeque;
 
@@ -19,7 +20,8 @@ const SHORT: u32 = 8;
 pub(crate) struct Rules {
     pub(crate) min: u32,
     pub(crate) max: u32,
-    /// The elements that a repetition keeps. The edges come first, and then the nodes that must differ.
+    /// The elements that a repetition keeps. The edges come first, and then the nodes that must
+    /// differ.
     pub(crate) width: usize,
     pub(crate) edges: usize,
     pub(crate) nodes: usize,
@@ -46,7 +48,8 @@ pub(crate) enum WalkOp {
     Seed(Word, Option<Word>),
     /// Takes the next batch, or fails.
     Take,
-    /// Each path of the batch that is a result: the number of its seed, its end, and some of its elements as lists.
+    /// Each path of the batch that is a result: the number of its seed, its end, and some of its
+    /// elements as lists.
     Arrivals {
         seed: Word,
         node: Word,
@@ -84,7 +87,8 @@ struct Seed {
     longest: u32,
 }
 
-/// The shortest paths to a node. The way back to the start may need a second, which leaves it by another edge.
+/// The shortest paths to a node. The way back to the start may need a second, which leaves it by
+/// another edge.
 struct Reached {
     length: u32,
     first_edge: Slot,
@@ -232,7 +236,8 @@ impl Walk {
                 && (self.rules.prunes || self.rules.different_nodes && self.rules.nodes > 0))
     }
 
-    /// Whether the new repetition has an edge, or a node that must differ, which the path has already.
+    /// Whether the new repetition has an edge, or a node that must differ, which the path has
+    /// already.
     fn repeats(&self, at: u32, added: &[Slot], end: Slot) -> bool {
         let (Rules { edges, nodes, .. }, path) = (self.rules, self.paths[at as usize]);
         let is_taken = |columns: std::ops::Range<usize>| {

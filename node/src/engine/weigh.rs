@@ -51,7 +51,8 @@ struct Far {
     beside: Slot,
 }
 
-/// Adjacency lists as flat arrays, over a dense numbering of their far ends. They hold while nothing is written.
+/// Adjacency lists as flat arrays, over a dense numbering of their far ends. They hold while
+/// nothing is written.
 #[derive(Default)]
 pub(super) struct Scales {
     version: u64,

@@ -1,4 +1,5 @@
-//! One attempt's private version of one application's graph, with the trail that takes its writes back.
+//! One attempt's private version of one application's graph, with the trail that takes its writes
+//! back.
 
 use std::collections::BTreeSet;
 use std::ops::Range;
@@ -22,7 +23,8 @@ use crate::store::{
 const ELEMENT_BYTES: usize = 64;
 const LARGE_VALUE_BYTES: usize = 1024;
 
-/// It is small, since a trail may have millions. Former values and shapes lie on stacks of their own.
+/// It is small, since a trail may have millions. Former values and shapes lie on stacks of their
+/// own.
 #[derive(Clone, Copy)]
 pub(super) enum Undo {
     Created(Slot),
@@ -54,13 +56,15 @@ pub(crate) struct Workspace {
     writes: u64,
     /// The instructions that have run in it, roughly.
     work: usize,
-    /// What large values have cost beyond their instructions, until the machine takes it off its fuel.
+    /// What large values have cost beyond their instructions, until the machine takes it off its
+    /// fuel.
     pub(super) toil: usize,
     /// The size of the values that the current instruction has made, until the machine counts them.
     pub(super) made: usize,
     /// What was retyped or redirected, even if that was taken back.
     pub(super) reshaped: BTreeSet<Slot>,
-    /// An element may not have the type that its variable promises, so the ends of new edges are checked.
+    /// An element may not have the type that its variable promises, so the ends of new edges are
+    /// checked.
     pub(crate) distrusts_types: bool,
     pub(crate) now: Option<DateTime>,
     /// What has been registered for each `function`, if there are any.
@@ -79,7 +83,8 @@ pub(crate) struct Workspace {
     pub(super) restricted: Vec<(Slot, Side)>,
     /// Those of them that were then deleted by name.
     pub(super) pardoned: Vec<Slot>,
-    /// Edges have lost their ends through no fault of this transaction, so a lower bound cannot refuse it.
+    /// Edges have lost their ends through no fault of this transaction, so a lower bound cannot
+    /// refuse it.
     pub(crate) is_salvaging: bool,
     pub(super) counters: Arc<Counters>,
     pub(super) reserved: Reservation,
@@ -91,7 +96,8 @@ pub(crate) struct Workspace {
     own_from: Slot,
     /// The size of the values that it has stored.
     value_bytes: isize,
-    /// Where it has stored large values. Any other that it overwrites stays in the snapshot, and frees nothing.
+    /// Where it has stored large values. Any other that it overwrites stays in the snapshot, and
+    /// frees nothing.
     large_values: BTreeSet<(Slot, ColumnId)>,
     /// The size of the values on the trail.
     pub(super) former_bytes: usize,
@@ -242,7 +248,8 @@ impl Workspace {
         self.reserved.give_back(&self.counters);
     }
 
-    /// Hands back the automatic keys of an attempt that will not commit, if nobody has taken a higher one since.
+    /// Hands back the automatic keys of an attempt that will not commit, if nobody has taken a
+    /// higher one since.
     pub(crate) fn return_keys(&mut self) {
         for (key, before, after) in self.raised_keys.drain(..) {
             let _ = self.counters.highest_keys[key as usize]
@@ -351,7 +358,8 @@ impl Workspace {
         }
     }
 
-    /// Takes back what was written since the mark at that position, here and at other homes. The reads stay.
+    /// Takes back what was written since the mark at that position, here and at other homes. The
+    /// reads stay.
     pub(super) fn undo(&mut self, position: usize) {
         let Some(mark) = self.marks.drain(position.min(self.marks.len())..).next() else {
             return;

@@ -90,7 +90,8 @@ impl Registers {
             .map_err(|error| error.at(&assignment.place))
     }
 
-    /// Reads all right-hand sides, then writes, and only then looks at the keys: so keys can be swapped.
+    /// Reads all right-hand sides, then writes, and only then looks at the keys: so keys can be
+    /// swapped.
     pub(super) fn assign_all(
         &mut self,
         assignments: &[Assignment],
@@ -282,7 +283,8 @@ impl Workspace {
         }
     }
 
-    /// The same as [`set`](Self::set) for an `Int` without an index, if it had a value. Otherwise it does nothing.
+    /// The same as [`set`](Self::set) for an `Int` without an index, if it had a value. Otherwise
+    /// it does nothing.
     #[inline(always)]
     pub(super) fn set_whole(
         &mut self,

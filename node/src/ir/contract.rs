@@ -7,7 +7,8 @@ use pleach_schema::{HomeId, Interface, Kind, Right, TypeId, TypeSet};
 use super::view::enum_of;
 use super::{How, Module, Node, Op, Read, Routine, Type, reachable};
 
-/// What each name is. The name of a term about something starts with that thing's name, and a comma.
+/// What each name is. The name of a term about something starts with that thing's name, and a
+/// comma.
 pub(crate) type Terms = BTreeMap<String, String>;
 
 /// A term that one side relies on, and that the other lacks or has otherwise.
@@ -38,7 +39,8 @@ impl Mismatch {
     }
 }
 
-/// The types of elements are left out, since each side knows them by other names. The home checks them anyway.
+/// The types of elements are left out, since each side knows them by other names. The home checks
+/// them anyway.
 fn outline(ty: &Type) -> String {
     match ty {
         Type::Element(_) => "an element".into(),

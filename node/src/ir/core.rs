@@ -17,7 +17,8 @@ pub(crate) struct Variable {
     /// Empty if the user gave it none.
     pub(crate) name: String,
     pub(crate) ty: Type,
-    /// For the list of a region, the variable inside whose values it holds. Text has one name for both.
+    /// For the list of a region, the variable inside whose values it holds. Text has one name for
+    /// both.
     pub(crate) gathers: Option<Var>,
 }
 
@@ -92,7 +93,8 @@ pub(crate) enum Node {
     Now,
     Native(Arc<Native>, Place),
     Subquery(Subquery, Vec<Op>),
-    /// Its arguments are a tuple of the named pattern with this number. As a condition of a match, it can bind them.
+    /// Its arguments are a tuple of the named pattern with this number. As a condition of a match,
+    /// it can bind them.
     Holds(usize),
     /// First value, list and next value.
     Reduce {
@@ -164,7 +166,8 @@ impl Expr {
         }
     }
 
-    /// The positions of the operands that can be the result of a `CASE` or a `coalesce`, in ascending order.
+    /// The positions of the operands that can be the result of a `CASE` or a `coalesce`, in
+    /// ascending order.
     pub(crate) fn result_positions(&self) -> Vec<usize> {
         let last = self.args.len().saturating_sub(1);
         match self.node {
@@ -216,7 +219,8 @@ pub(crate) enum Op {
     Assert {
         condition: Expr,
         message: Expr,
-        /// The message is the author's. One that the checker has made up quotes the text and its types.
+        /// The message is the author's. One that the checker has made up quotes the text and its
+        /// types.
         is_authored: bool,
     },
     Call(Call),
@@ -229,7 +233,8 @@ pub(crate) enum Op {
     },
     Merge(Box<Merge>),
     Reshape(Box<Reshape>),
-    /// Refuses the call unless the first expression is not null, for the argument that the second gives.
+    /// Refuses the call unless the first expression is not null, for the argument that the second
+    /// gives.
     Require {
         found: Expr,
         given: Expr,
@@ -257,7 +262,8 @@ pub(crate) struct Region {
     pub(crate) ends: [Var; 2],
     /// Always a match.
     pub(crate) body: Op,
-    /// The nodes and edges of the body's first path, whose links come first. Its two ends join the repetitions.
+    /// The nodes and edges of the body's first path, whose links come first. Its two ends join the
+    /// repetitions.
     pub(crate) path: Vec<Var>,
     pub(crate) count: Cardinality,
     pub(crate) selection: Selection,
@@ -282,7 +288,8 @@ impl Region {
         &self.pattern().element(self.joint(side)).types
     }
 
-    /// Whether a shortest walk over it never repeats an edge: each edge type has one place, beside a joint.
+    /// Whether a shortest walk over it never repeats an edge: each edge type has one place, beside
+    /// a joint.
     pub(crate) fn can_prune(&self) -> bool {
         let (body, joints) = (self.pattern(), [self.joint(0), self.joint(1)]);
         let is_pinned = |(at, link): (usize, &Link)| {
@@ -396,7 +403,8 @@ pub(crate) struct Call {
     pub(crate) args: Vec<Expr>,
     /// For a named pattern, a bit for each parameter that is given. The others are its results.
     pub(crate) given: u64,
-    /// As a step of a program at another home: the successes to pass over, since they have been tried.
+    /// As a step of a program at another home: the successes to pass over, since they have been
+    /// tried.
     pub(crate) skip: Option<Expr>,
     /// A variable for each of the routine's columns, or none at all.
     pub(crate) results: Vec<Var>,

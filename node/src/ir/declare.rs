@@ -1,4 +1,5 @@
-//! Type declarations to a [`Schema`]. This needs only the other applications' syntax, so they may use each other.
+//! Type declarations to a [`Schema`]. This needs only the other applications' syntax, so they may
+//! use each other.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;

@@ -24,8 +24,8 @@ impl<'a> Interfaces<'a> {
         }
     }
 
-    /// What an application with all these roles sees. With none, what every peer sees. A mistake is reported only
-    /// when an interface is first asked for.
+    /// What an application with all these roles sees. With none, what every peer sees. A mistake is
+    /// reported only when an interface is first asked for.
     pub(super) fn of(&mut self, roles: &[&str], report: &mut Report) -> Interface {
         let exports = &self.syntax.exports;
         let applies =

@@ -99,9 +99,10 @@ pub(crate) fn untested_types(view: &View, pattern: &Pattern, element: &Element) 
 
 /// Leaves out the types that only another home could tell from the wanted ones.
 ///
-/// That is right where what a pattern wants of a reference follows from its edges, since a wrong one then finds no match
-/// anyway. It always does in a block, which cannot name another home's types. And a block must not ask: its sender
-/// expects no call, and may have deleted the element meanwhile.
+/// That is right where what a pattern wants of a reference follows from its edges, since a wrong
+/// one then finds no match anyway. It always does in a block, which cannot name another home's
+/// types. And a block must not ask: its sender expects no call, and may have deleted the element
+/// meanwhile.
 pub(crate) fn trusting_references(view: &View, possible: &TypeSet, wanted: &TypeSet) -> TypeSet {
     let wanted_homes = view.catalog.homes_of(wanted);
     possible.filter(|id| {
@@ -119,7 +120,8 @@ impl Homes {
         op.visit_exprs(&mut |expr| self.node(expr, view));
     }
 
-    /// A named pattern runs wherever all that it reads lives, unless it needs its own application's rights.
+    /// A named pattern runs wherever all that it reads lives, unless it needs its own application's
+    /// rights.
     fn pattern(&mut self, routine: &Routine, view: &View, routines: &[Routine]) {
         if let Some((home, _)) = routine.origin {
             self.needed.insert(home);
@@ -204,7 +206,8 @@ impl Homes {
             self.needed
                 .extend(view.catalog.homes_of(&assignment.owners));
         }
-        // These travel only as blocks of their own, since the sender must act on what they have done.
+        // These travel only as blocks of their own, since the sender must act on what they have
+        // done.
         let is_driven_here = match op {
             Op::Call(call) if let Some((home, _)) = routines[call.routine].origin => {
                 self.needed.insert(home);

@@ -1,4 +1,5 @@
-//! The routines that other applications export to this one. Each becomes a routine that only calls its home.
+//! The routines that other applications export to this one. Each becomes a routine that only calls
+//! its home.
 
 use std::sync::Arc;
 

@@ -1,4 +1,5 @@
-//! Prints what an application exports as a text that other teams can check against, and that holds nothing else.
+//! Prints what an application exports as a text that other teams can check against, and that holds
+//! nothing else.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;

@@ -1,7 +1,8 @@
 //! The checked core form, and the checker that reduces the language to it.
 //!
-//! The core has variables, patterns, nested statements and a few operators. It is typed and its names are resolved,
-//! but it does not yet say in which order, or in which application, anything runs.
+//! The core has variables, patterns, nested statements and a few operators. It is typed and its
+//! names are resolved, but it does not yet say in which order, or in which application, anything
+//! runs.
 
 mod check;
 mod contract;

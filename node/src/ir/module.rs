@@ -15,7 +15,8 @@ use crate::diagnostic::{Diagnostic, Report, Source, suggest};
 use crate::error::{Code, Error, Result};
 use crate::language::{ast, parse_specification};
 
-/// Applications that call each other are checked again until what their routines return has settled.
+/// Applications that call each other are checked again until what their routines return has
+/// settled.
 const MOST_ROUNDS: usize = 16;
 
 /// The applications whose routines are called, as far as they have been checked.

@@ -24,7 +24,8 @@ fn note_uses(op: &Op, found: &mut IndexSet<usize>) {
     });
 }
 
-/// The routines that some operators use, directly or through others, in the order in which they are first met.
+/// The routines that some operators use, directly or through others, in the order in which they are
+/// first met.
 pub(crate) fn reachable(
     routines: &[Routine],
     each_op: impl FnOnce(&mut dyn FnMut(&Op)),

@@ -96,8 +96,9 @@ impl Pattern {
 }
 
 impl Routine {
-    /// Drops the lists of regions that nobody reads. Where it then does not matter how often a row comes, a region
-    /// needs only one path to each node. `takes_one_match` says that of a rule's search.
+    /// Drops the lists of regions that nobody reads. Where it then does not matter how often a row
+    /// comes, a region needs only one path to each node. `takes_one_match` says that of a rule's
+    /// search.
     pub(crate) fn loosen(&mut self, takes_one_match: bool) {
         let mut usage = Usage::default();
         self.each_op(&mut |op| usage.op(op));

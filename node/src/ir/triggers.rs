@@ -1,10 +1,12 @@
-//! From a constraint to the changes that can break it, and for each the way from the change to where it is checked.
+//! From a constraint to the changes that can break it, and for each the way from the change to
+//! where it is checked.
 //!
-//! Every element variable, at any depth, is a *spot*. Those of the first match that each result row keeps are *roots*.
-//! A nested spot hangs on a root by a chain of edges, which every match through it has. If a transaction makes or
-//! destroys such a match, then from its change nearest to the root the rest of that chain is there afterwards. So
-//! following the chains from all changes finds every root whose rows may differ. A spot that hangs on nothing makes a
-//! change check the whole constraint.
+//! Every element variable, at any depth, is a *spot*. Those of the first match that each result row
+//! keeps are *roots*. A nested spot hangs on a root by a chain of edges, which every match through
+//! it has. If a transaction makes or destroys such a match, then from its change nearest to the
+//! root the rest of that chain is there afterwards. So following the chains from all changes finds
+//! every root whose rows may differ. A spot that hangs on nothing makes a change check the whole
+//! constraint.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -33,7 +35,8 @@ pub(crate) struct Constraint {
 pub(crate) struct Trigger {
     pub(crate) cause: Cause,
     pub(crate) types: TypeSet,
-    /// A routine from a list of changed elements to roots, and those that check and repair a list of such roots.
+    /// A routine from a list of changed elements to roots, and those that check and repair a list
+    /// of such roots.
     pub(crate) anchor: Option<(usize, [usize; 2])>,
 }
 
@@ -47,7 +50,8 @@ pub(crate) enum Cause {
     Assigned(Option<Arc<str>>),
 }
 
-/// Edges, and the positions among edge, source and target at which a spot and the one that it hangs on stand.
+/// Edges, and the positions among edge, source and target at which a spot and the one that it hangs
+/// on stand.
 #[derive(Clone)]
 struct Way {
     edges: TypeSet,
@@ -135,7 +139,8 @@ impl Survey<'_> {
         }
     }
 
-    /// `open` holds the spots that may still find a hold. With `loses`, a match that goes can break the constraint.
+    /// `open` holds the spots that may still find a hold. With `loses`, a match that goes can break
+    /// the constraint.
     fn pattern(
         &mut self,
         pattern: &Pattern,
@@ -194,7 +199,8 @@ impl Survey<'_> {
             )
         }));
         while !joins.is_empty() {
-            // An end is a better hold than the edge, since it is still there when the edge has gone.
+            // An end is a better hold than the edge, since it is still there when the edge has
+            // gone.
             let held = |places: &[Option<usize>; 3]| {
                 [1, 2, 0]
                     .into_iter()
@@ -361,7 +367,8 @@ fn repeated_way(region: &Region) -> Way {
     }
 }
 
-/// The routine that follows the ways from a list of elements at a spot to their roots, and the root's variable.
+/// The routine that follows the ways from a list of elements at a spot to their roots, and the
+/// root's variable.
 fn locator(
     spots: &[(TypeSet, Hold)],
     mut spot: usize,
@@ -456,7 +463,8 @@ fn locator(
     Some((over_list(routine, first, ops, Body::Statement), root))
 }
 
-/// The routine with a list as its parameter, and with operators that run for each item as the variable.
+/// The routine with a list as its parameter, and with operators that run for each item as the
+/// variable.
 fn over_list(
     mut routine: Routine,
     var: Var,

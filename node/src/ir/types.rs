@@ -15,7 +15,8 @@ type Field = (Arc<str>, Type);
 /// Every type also holds null.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Type {
-    /// Only null. It fits everywhere, so it also stands for an expression whose mistake has been reported.
+    /// Only null. It fits everywhere, so it also stands for an expression whose mistake has been
+    /// reported.
     Null,
     /// Known only at run time.
     Any,

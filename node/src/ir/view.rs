@@ -1,4 +1,5 @@
-//! What a text may name and do: everything of the application for its own users, or what is exported for a peer.
+//! What a text may name and do: everything of the application for its own users, or what is
+//! exported for a peer.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -130,7 +131,8 @@ impl View {
         types.filter(|id| self.catalog.info(id).home == home)
     }
 
-    /// The types of `types` that an element can have. A peer's abstract type may stand for hidden subtypes.
+    /// The types of `types` that an element can have. A peer's abstract type may stand for hidden
+    /// subtypes.
     pub(crate) fn inhabited(&self, types: &TypeSet) -> TypeSet {
         types.filter(|id| {
             !self.catalog.info(id).is_abstract || self.catalog.info(id).home != HomeId::LOCAL
@@ -160,7 +162,8 @@ impl View {
             && self.asker.as_ref().is_none_or(is_granted)
     }
 
-    /// The types that show the schema. They match only where they are named, and peers do not see them.
+    /// The types that show the schema. They match only where they are named, and peers do not see
+    /// them.
     pub(crate) fn meta(&self) -> TypeSet {
         self.catalog
             .types()

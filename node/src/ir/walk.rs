@@ -193,7 +193,8 @@ impl Op {
         }
     }
 
-    /// Whether it can make a rule pass over its match: a plain `DELETE`, or a rule that does not apply.
+    /// Whether it can make a rule pass over its match: a plain `DELETE`, or a rule that does not
+    /// apply.
     pub(crate) fn can_reject(&self) -> bool {
         match self {
             Op::Delete { detach, .. } => !detach,

@@ -1,4 +1,5 @@
-//! Text to tokens. There are no keywords here: the parser decides what a word means where it stands.
+//! Text to tokens. There are no keywords here: the parser decides what a word means where it
+//! stands.
 
 use unicode_ident::{is_xid_continue, is_xid_start};
 

@@ -5,8 +5,8 @@ use super::lexer::{Token, TokenKind, tokens};
 use crate::diagnostic::{Report, Source, Span, excerpt, suggest};
 use crate::limits;
 
-/// What a sender may still put around an expression that it has measured: a guard, a conjunction, an aggregating
-/// function, the map of a new element, or a read in place of a variable.
+/// What a sender may still put around an expression that it has measured: a guard, a conjunction,
+/// an aggregating function, the map of a new element, or a read in place of a variable.
 const SPARE_LEVELS: usize = 6;
 
 /// A mistake has been reported.
@@ -79,7 +79,8 @@ pub(crate) fn parse_block(
     parse(report, |parser| parser.remote_block())
 }
 
-/// Whether a home can parse the block, and still could if each expression in it stood a few levels deeper.
+/// Whether a home can parse the block, and still could if each expression in it stood a few levels
+/// deeper.
 pub(crate) fn is_shallow_block(text: &str) -> bool {
     let mut report = Report::new(Source::new("block", text));
     let height = parse(&mut report, |parser| {
@@ -307,7 +308,8 @@ impl<'a> Parser<'a> {
         })
     }
 
-    /// Items in braces, each ending at a line end or a separator. After a mistake it goes on with the next line.
+    /// Items in braces, each ending at a line end or a separator. After a mistake it goes on with
+    /// the next line.
     pub(super) fn lines<T>(
         &mut self,
         separator: &str,
@@ -334,7 +336,8 @@ impl<'a> Parser<'a> {
                 });
                 match parsed {
                     Ok(item) => items.push(item),
-                    // Without the closing brace, every later line of the file would be taken for a bad item.
+                    // Without the closing brace, every later line of the file would be taken for a
+                    // bad item.
                     Err(Reported) if parser.tokens[close].kind == TokenKind::End => {
                         return Err(Reported);
                     }

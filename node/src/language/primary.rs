@@ -1,6 +1,7 @@
 //! Literals, calls, subqueries and the other expressions that need no operator.
 //!
-//! Forms that are plain abbreviations are spelled out here: a bare pattern is an `EXISTS`, and `any(…)` is an `IN`.
+//! Forms that are plain abbreviations are spelled out here: a bare pattern is an `EXISTS`, and
+//! `any(…)` is an `IN`.
 
 use super::ast::{
     Clause, ClauseKind, Expr, ExprKind, Name, Page, Pattern, Projection, Qualified, Statement,
@@ -271,7 +272,11 @@ impl Parser<'_> {
             match body.parts.as_mut_slice() {
                 [clauses] => clauses.push(Clause { kind, span }),
                 _ => {
-                    return parser.refuse(body.span, "`FORALL` takes a pattern, and no `UNION`", "");
+                    return parser.refuse(
+                        body.span,
+                        "`FORALL` takes a pattern, and no `UNION`",
+                        "",
+                    );
                 }
             }
             Ok(body)

@@ -1,4 +1,5 @@
-//! `shortestPath(…) WHERE all(x IN nodes(p) WHERE …)`: such a condition is one on each repetition, and moves there.
+//! `shortestPath(…) WHERE all(x IN nodes(p) WHERE …)`: such a condition is one on each repetition,
+//! and moves there.
 
 use super::ast::{Expr, ExprKind, Hop, Name, Path, Pattern};
 use crate::datum::Function;

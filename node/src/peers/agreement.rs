@@ -1,8 +1,9 @@
-//! Notices storage that has gone back in time, such as a promoted replica or a disk from a snapshot.
+//! Notices storage that has gone back in time, such as a promoted replica or a disk from a
+//! snapshot.
 //!
-//! Such an application cannot tell what it has lost, and its epoch is the same. But each reference is on record at
-//! both ends, and the two records only change together. So whenever two peers meet they compare digests of them, and
-//! a difference is mended as a change of epoch is.
+//! Such an application cannot tell what it has lost, and its epoch is the same. But each reference
+//! is on record at both ends, and the two records only change together. So whenever two peers meet
+//! they compare digests of them, and a difference is mended as a change of epoch is.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -73,7 +74,8 @@ impl Job for Compare {
 }
 
 impl Node {
-    /// Makes our references to a home agree with its records. If that cannot be done now, it goes on in the background.
+    /// Makes our references to a home agree with its records. If that cannot be done now, it goes
+    /// on in the background.
     pub(super) async fn agree_with(self: &Arc<Self>, home: HomeId) {
         if self.has_bug("no comparison of references")
             || self.try_to_agree(home, PATIENCE).await.is_ok()

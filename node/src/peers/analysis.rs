@@ -138,7 +138,8 @@ impl Job for Translate<'_> {
 }
 
 impl Node {
-    /// Adds the SQL of all that runs on tables. A source that is down leaves only its own part unexplained.
+    /// Adds the SQL of all that runs on tables. A source that is down leaves only its own part
+    /// unexplained.
     pub(crate) async fn with_sql(
         self: &Arc<Self>,
         request: &Request,

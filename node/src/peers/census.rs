@@ -1,4 +1,5 @@
-//! The estimates that applications publish for each other's planners. They cover only what the receiver may read.
+//! The estimates that applications publish for each other's planners. They cover only what the
+//! receiver may read.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -105,7 +106,8 @@ fn attribute(
     }
 }
 
-/// What does not fit the interface that is known here is left out. No figure, however odd, can do more than spoil a plan.
+/// What does not fit the interface that is known here is left out. No figure, however odd, can do
+/// more than spoil a plan.
 pub(super) fn read(told: Vec<TypeCensus>, home: HomeId, catalog: &Catalog) -> Census {
     let sane = |figure: f64, least: f64, most: f64| {
         if figure.is_nan() {

@@ -80,7 +80,8 @@ impl Node {
     }
 
     pub(crate) async fn next_commit(&self, position: &mut Position) -> Result<Commit> {
-        // After a crash, a decision that was not stored may come after other commits, and its cursor would be lost.
+        // After a crash, a decision that was not stored may come after other commits, and its
+        // cursor would be lost.
         let stored_event = |ledger: &mut Ledger| {
             let event = ledger.feed.after(*position)?;
             Some(event.filter(|event| !ledger.is_storing_decision(event.at)))

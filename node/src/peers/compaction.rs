@@ -21,7 +21,8 @@ impl Node {
             if let Err(error) = self.ledger(|ledger| ledger.end_compaction(compacted)) {
                 tracing::error!(application = self.name(), %error, "the graph cannot be compacted");
             }
-            // It may be the last owner of the old pages, and those must not be freed under the ledger's lock.
+            // It may be the last owner of the old pages, and those must not be freed under the
+            // ledger's lock.
             heavy(|| drop(head));
         }
     }

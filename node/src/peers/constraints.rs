@@ -193,7 +193,8 @@ impl Run<'_> {
         Ok(has_applied)
     }
 
-    /// Refuses changes that have led to a match of a constraint. Those that were forced on this application pass.
+    /// Refuses changes that have led to a match of a constraint. Those that were forced on this
+    /// application pass.
     pub(super) async fn check_constraints(
         &mut self,
         difference: &Difference,
@@ -215,7 +216,8 @@ impl Run<'_> {
         Ok(())
     }
 
-    /// Repairs until no repair applies to what the last ones have changed. Returns whether any changed anything.
+    /// Repairs until no repair applies to what the last ones have changed. Returns whether any
+    /// changed anything.
     pub(super) async fn repair(&mut self) -> Result<bool> {
         let module = self.node.module.clone();
         let repairing = || {
@@ -269,7 +271,8 @@ impl Run<'_> {
         ))
     }
 
-    /// One round of repairs here and at every home that was called from here. Returns whether any changed anything.
+    /// One round of repairs here and at every home that was called from here. Returns whether any
+    /// changed anything.
     pub(super) async fn repair_everywhere(&mut self) -> Result<bool> {
         if std::mem::replace(&mut self.session.state().is_repairing, true) {
             return Ok(false);
@@ -302,7 +305,8 @@ impl Run<'_> {
         ))
     }
 
-    /// Others may have voted already, so a repair that needs them makes the attempt start again, with more care.
+    /// Others may have voted already, so a repair that needs them makes the attempt start again,
+    /// with more care.
     pub(super) async fn repair_before_vote(&mut self) -> Result<()> {
         self.session.state().is_confined = true;
         self.repair().await?;

@@ -1,4 +1,5 @@
-//! The called application's side of a transaction: attempts until one holds, and the decision to commit.
+//! The called application's side of a transaction: attempts until one holds, and the decision to
+//! commit.
 
 use std::pin::Pin;
 use std::sync::Arc;
@@ -241,7 +242,8 @@ impl Node {
         Error::new(Code::OutcomeUnknown, message)
     }
 
-    /// Once the commit is on its way to the log, neither the deadline nor the client's leaving may stop it.
+    /// Once the commit is on its way to the log, neither the deadline nor the client's leaving may
+    /// stop it.
     async fn conclude(self: &Arc<Self>, stored: Stored, guard: Guard) -> Result<Timestamp> {
         if guard.1.state().sent.is_empty() {
             return stored.await;
@@ -349,7 +351,8 @@ impl Run<'_> {
         })
         .await?;
         if !has_writes {
-            // Only the receipt is stored. The homes that were read are told to give up, as after any read.
+            // Only the receipt is stored. The homes that were read are told to give up, as after
+            // any read.
             self.session.state().has_voted = false;
             self.node.end(self.session);
         }
@@ -390,7 +393,8 @@ impl Run<'_> {
         Ok(proposal)
     }
 
-    /// Waits until the proposal is admitted, and then does `then` before anything else can happen to the ledger.
+    /// Waits until the proposal is admitted, and then does `then` before anything else can happen
+    /// to the ledger.
     async fn admit<P: std::borrow::Borrow<Proposal>>(
         &self,
         proposal: P,
@@ -440,7 +444,8 @@ impl Run<'_> {
         self.node.until(admission).await
     }
 
-    /// Hands an admitted proposal to the ledger. What it holds then stands in for its lock or place.
+    /// Hands an admitted proposal to the ledger. What it holds then stands in for its lock or
+    /// place.
     pub(super) async fn hold(
         &self,
         proposal: Proposal,

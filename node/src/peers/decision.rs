@@ -1,6 +1,7 @@
 //! The second phase of a commit, and the way out of every attempt whose end nobody tells.
 //!
-//! Aborts are presumed: a commit is kept until every home has stored it, so an attempt that is unknown has aborted.
+//! Aborts are presumed: a commit is kept until every home has stored it, so an attempt that is
+//! unknown has aborted.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -31,7 +32,8 @@ impl Node {
         decided.iter().for_each(|attempt| self.announce(attempt));
     }
 
-    /// If the attempt has committed, tells the homes that were asked from here, until each has stored it.
+    /// If the attempt has committed, tells the homes that were asked from here, until each has
+    /// stored it.
     pub(super) fn announce(self: &Arc<Self>, attempt: &Attempt) {
         let Some(decision) = self.ledger(|ledger| ledger.decision(attempt).cloned()) else {
             return;
@@ -168,7 +170,8 @@ impl Node {
         })
     }
 
-    /// Asks after a peer's attempt for as long as it has a session here, given with its first caller, or is in doubt.
+    /// Asks after a peer's attempt for as long as it has a session here, given with its first
+    /// caller, or is in doubt.
     pub(super) async fn watch(
         self: Arc<Self>,
         attempt: Attempt,

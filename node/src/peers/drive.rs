@@ -35,8 +35,8 @@ pub(super) enum Progress {
 }
 
 impl Run<'_> {
-    /// Runs until there are rows to hand on. Nothing leaves, not even an error, before the reads behind it are certain.
-    /// `may_collect` says that no slot is held outside the machine.
+    /// Runs until there are rows to hand on. Nothing leaves, not even an error, before the reads
+    /// behind it are certain. `may_collect` says that no slot is held outside the machine.
     pub(super) async fn advance(
         &mut self,
         machine: &mut Machine,

@@ -25,7 +25,8 @@ pub trait Environment: Send + Sync + 'static {
     /// What the wall clock shows, as the time since 1970. It may be wrong, and may jump.
     fn now(&self) -> Duration;
 
-    /// The source of all the application's random choices. It must differ from one start to the next.
+    /// The source of all the application's random choices. It must differ from one start to the
+    /// next.
     fn seed(&self) -> u64;
 
     /// Whether other processes have the same files, so that it must hold their lease.
@@ -33,7 +34,8 @@ pub trait Environment: Send + Sync + 'static {
         false
     }
 
-    /// Reads or changes the lease of shared files in one step. Returns false if they cannot be reached.
+    /// Reads or changes the lease of shared files in one step. Returns false if they cannot be
+    /// reached.
     fn update_lease(&self, _change: &mut dyn FnMut(&mut LeaseRow)) -> bool {
         false
     }

@@ -190,7 +190,8 @@ impl Run<'_> {
         Ok(answer)
     }
 
-    /// Asks every home that was called from here to prepare. Returns the highest vote, and who will await the decision.
+    /// Asks every home that was called from here to prepare. Returns the highest vote, and who will
+    /// await the decision.
     pub(super) async fn prepare_others(&mut self) -> Result<(u64, Vec<String>)> {
         let mut homes = by_home(self.session.with(|space| Ok(space.outbox.take(|_| true)))?);
         for &home in self
@@ -352,7 +353,8 @@ impl Run<'_> {
         Ok(())
     }
 
-    /// The next part of a block's results. Its home has been sending them all along, so this is no round trip.
+    /// The next part of a block's results. Its home has been sending them all along, so this is no
+    /// round trip.
     pub(super) async fn read_on(&mut self, rest: Rest) -> Result<Answer> {
         let Remainder {
             parcel,

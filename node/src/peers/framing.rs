@@ -1,6 +1,7 @@
 //! Rows as bytes on a stream, in the version of the wire format that the stream speaks.
 //!
-//! A row may be larger than a frame. From version 2 on it then travels in parts, which the receiver joins again.
+//! A row may be larger than a frame. From version 2 on it then travels in parts, which the receiver
+//! joins again.
 
 use pleach_protocol::encode;
 use pleach_protocol::message::{Cell, Reply, Rows};
@@ -18,7 +19,8 @@ fn cell_bytes(cell: &Cell) -> usize {
     }
 }
 
-/// The memory that a received frame takes, and about as much again for the values that are made of it.
+/// The memory that a received frame takes, and about as much again for the values that are made of
+/// it.
 pub(super) fn memory_of(frame: &Rows) -> usize {
     2 * frame
         .cells

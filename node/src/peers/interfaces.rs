@@ -1,4 +1,5 @@
-//! Compares what peers export with what was expected of them, and refuses only the calls that rely on a difference.
+//! Compares what peers export with what was expected of them, and refuses only the calls that rely
+//! on a difference.
 
 use pleach_schema::HomeId;
 
@@ -67,7 +68,8 @@ impl Node {
         Ok(())
     }
 
-    /// A call that was planned before the greeting came has only heard from the home that its block makes no sense.
+    /// A call that was planned before the greeting came has only heard from the home that its block
+    /// makes no sense.
     pub(super) fn blame_interface(&self, request: &Request, error: Error) -> Error {
         let subject =
             (error.cause() == Code::Interface).then(|| self.subject(request, Form::Plain).ok());

@@ -1,7 +1,8 @@
 //! The lease by which one process at a time has an application's shared data.
 //!
-//! The holder counts up a beat. Whoever sees that stand still for the length of a lease may raise the fence, and then
-//! no write of the old holder passes. The holder stops serving a little before that can happen. No clocks need agree.
+//! The holder counts up a beat. Whoever sees that stand still for the length of a lease may raise
+//! the fence, and then no write of the old holder passes. The holder stops serving a little before
+//! that can happen. No clocks need agree.
 
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -30,7 +31,8 @@ pub struct LeaseRow {
     pub beat: Option<i64>,
 }
 
-/// Where the [`LeaseRow`] is kept. Each operation ends in bounded time, and a change counts only once it is durable.
+/// Where the [`LeaseRow`] is kept. Each operation ends in bounded time, and a change counts only
+/// once it is durable.
 pub(super) trait Register: Send + Sync + 'static {
     /// What a new holder must know of the data.
     type Contents: Send;
@@ -84,7 +86,8 @@ pub(super) enum IfTaken {
 }
 
 impl Lease {
-    /// `random` sets this holder's fence apart from any that was handed out before the register went back in time.
+    /// `random` sets this holder's fence apart from any that was handed out before the register
+    /// went back in time.
     pub(super) async fn acquire<R: Register>(
         register: &R,
         name: &str,
@@ -136,7 +139,8 @@ impl Lease {
                     InUse,
                     "another process is using the data of {name} in PostgreSQL"
                 ),
-                // A mistake in the configuration shows at the first contact. Later, any error is taken for an outage.
+                // A mistake in the configuration shows at the first contact. Later, any error is
+                // taken for an outage.
                 Err(error)
                     if if_taken == IfTaken::StandBy
                         && (has_stood_by && error.cause() != Code::Damaged
@@ -177,7 +181,8 @@ impl Lease {
         !self.lost.has_happened() && renewed.steady.elapsed().max(by_wall) < TRUSTED
     }
 
-    /// Notes how a beat or a write has ended. Beats go on without calls, so a failure is never the last word.
+    /// Notes how a beat or a write has ended. Beats go on without calls, so a failure is never the
+    /// last word.
     pub(super) fn note(&self, failure: Option<&Error>) {
         *lock(&self.trouble) = failure.map(Error::to_string);
     }
@@ -239,7 +244,8 @@ impl Node {
 pub(super) struct Simulated(Arc<dyn Environment>);
 
 impl Simulated {
-    /// Stands by until this process has the lease, and keeps that for as long as the simulated process lives.
+    /// Stands by until this process has the lease, and keeps that for as long as the simulated
+    /// process lives.
     pub(super) async fn hold(environment: &Arc<dyn Environment>, name: &str) -> Result<Arc<Lease>> {
         let register = Self(environment.clone());
         let (lease, ()) = Lease::acquire(

@@ -145,7 +145,8 @@ impl Node {
         Some(log)
     }
 
-    /// In a simulation the disk takes no thread, and a tick of virtual time during which a crash can come.
+    /// In a simulation the disk takes no thread, and a tick of virtual time during which a crash
+    /// can come.
     async fn blocking<T: Send + 'static>(
         &self,
         work: impl FnOnce() -> T + Send + 'static,

@@ -1,4 +1,5 @@
-//! A running application: calls from clients, blocks to and from peers, two-phase commit, and the log's driver.
+//! A running application: calls from clients, blocks to and from peers, two-phase commit, and the
+//! log's driver.
 //!
 //! Only this module knows tokio, sockets, disks and clocks.
 

@@ -31,7 +31,8 @@ use crate::memory::Budget;
 use crate::store::Layout;
 use crate::txn::{Ledger, Timestamp, span};
 
-/// How long a stop waits for the calls under way, and then for their commits to be heard everywhere.
+/// How long a stop waits for the calls under way, and then for their commits to be heard
+/// everywhere.
 const GRACE: Duration = Duration::from_secs(5);
 const DELIVERY: Duration = Duration::from_secs(1);
 

@@ -1,4 +1,5 @@
-//! Opens an application's data: from its storage or a backup, and under a specification that may have changed.
+//! Opens an application's data: from its storage or a backup, and under a specification that may
+//! have changed.
 
 use std::sync::Arc;
 
@@ -42,8 +43,8 @@ pub(super) fn functions(settings: &Settings) -> Result<Functions> {
 
 const EPOCH_BITS: u32 = 23;
 
-/// Each start takes its ids from a far and random place. Were it a fixed distance, two starts from the same old data
-/// would meet there.
+/// Each start takes its ids from a far and random place. Were it a fixed distance, two starts from
+/// the same old data would meet there.
 fn skipped_ids(run: u64, environment: Option<&dyn Environment>) -> u64 {
     const LEAST: u64 = 1 << 32;
     const MOST: u64 = 1 << 40;
@@ -188,7 +189,8 @@ fn verify(
     Ok(())
 }
 
-/// The number of a constraint's matches, unless finding them needs other applications, which may be down.
+/// The number of a constraint's matches, unless finding them needs other applications, which may be
+/// down.
 fn violations(
     module: &Module,
     constraint: &Constraint,

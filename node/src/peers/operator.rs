@@ -171,8 +171,8 @@ impl Node {
         else {
             refuse!(UnknownName, "{} has no peer `{peer}`", self.name())
         };
-        // The peer learns from the count that it must reconcile. It is raised on both sides of the transaction,
-        // so that neither a crash nor a reconciliation in between can hide that.
+        // The peer learns from the count that it must reconcile. It is raised on both sides of the
+        // transaction, so that neither a crash nor a reconciliation in between can hide that.
         let count = async || {
             let (done, stored) = completion();
             self.update(|ledger| {

@@ -1,4 +1,5 @@
-//! Compiled plans, kept until a graph, a link or the arguments have drifted from what they were planned for.
+//! Compiled plans, kept until a graph, a link or the arguments have drifted from what they were
+//! planned for.
 
 use std::collections::BTreeMap;
 use std::hash::Hash;
@@ -196,8 +197,8 @@ impl Node {
         })
     }
 
-    /// The plan of a request, and the values of its parameters. `key` tells apart all requests that differ in more
-    /// than those values.
+    /// The plan of a request, and the values of its parameters. `key` tells apart all requests that
+    /// differ in more than those values.
     pub(super) fn entry(
         &self,
         mut key: String,

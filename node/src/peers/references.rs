@@ -1,4 +1,5 @@
-//! Keeps reference nodes in step with their homes: releases the unused, and reconciles all after a change of epoch.
+//! Keeps reference nodes in step with their homes: releases the unused, and reconciles all after a
+//! change of epoch.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -54,7 +55,8 @@ impl Job for Release<'_> {
     }
 }
 
-/// Drops the references whose elements a home no longer has, and registers all the others there anew.
+/// Drops the references whose elements a home no longer has, and registers all the others there
+/// anew.
 struct Reconcile(HomeId);
 
 impl Job for Reconcile {
@@ -102,7 +104,8 @@ impl Job for Reconcile {
 }
 
 impl Run<'_> {
-    /// The type and the attributes of each of a home's elements, if it has the element and shows it.
+    /// The type and the attributes of each of a home's elements, if it has the element and shows
+    /// it.
     pub(super) async fn describe(
         &mut self,
         home: HomeId,
@@ -200,7 +203,8 @@ impl Node {
     /// Answers a greeting, and keeps its stream open until the answer would be another.
     pub(super) async fn greet(&self, mut asker: Asker<'_>) {
         let (home, name) = (asker.home, asker.name);
-        // A peer of the first version cannot compare references, so it is made to reconcile after each of our starts.
+        // A peer of the first version cannot compare references, so it is made to reconcile after
+        // each of our starts.
         let start = if asker.stream.version() == 1 && self.source.is_none() {
             self.run
         } else {
@@ -222,7 +226,8 @@ impl Node {
             .await
             .is_ok()
         {
-            // One that is too large for a frame is not compared. Each block is checked all the same.
+            // One that is too large for a frame is not compared. Each block is checked all the
+            // same.
             let _ = asker
                 .reply(&Reply::Interface(
                     self.module.offered_to(name).into_iter().collect(),

@@ -15,7 +15,8 @@ use crate::{interrupt, limits, memory};
 type Descriptions = HashMap<Slot, Option<(String, Datum)>>;
 
 impl Run<'_> {
-    /// After its first `width` cells, a row has the type and the attributes of each `described` column.
+    /// After its first `width` cells, a row has the type and the attributes of each `described`
+    /// column.
     pub(super) async fn publish(
         &mut self,
         width: usize,

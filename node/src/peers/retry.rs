@@ -1,8 +1,9 @@
-//! What a call does after an attempt has failed: whether it tries again, how, and after which pause.
+//! What a call does after an attempt has failed: whether it tries again, how, and after which
+//! pause.
 //!
-//! A writer starts optimistically. Once it has lost, it is *queued*: it waits at each home for the older calls that
-//! want the same facts, and then reads the latest state there. Only a peer of wire version 1, which has no queue, can
-//! still make it take whole homes.
+//! A writer starts optimistically. Once it has lost, it is *queued*: it waits at each home for the
+//! older calls that want the same facts, and then reads the latest state there. Only a peer of wire
+//! version 1, which has no queue, can still make it take whole homes.
 
 use std::time::Duration;
 
@@ -36,13 +37,15 @@ pub(super) struct Tactics {
     losses: u32,
     /// All homes repair before any is asked to vote.
     pub(super) repairs_first: bool,
-    /// The homes that open their workspaces at once. A long reader may otherwise come too late for its snapshot.
+    /// The homes that open their workspaces at once. A long reader may otherwise come too late for
+    /// its snapshot.
     pub(super) leases: Vec<HomeId>,
     /// It reads at the same timestamp as the last attempt.
     pub(super) keeps_time: bool,
 }
 
-/// Whether the error says something about the data, so that it only counts if the attempt has seen one state.
+/// Whether the error says something about the data, so that it only counts if the attempt has seen
+/// one state.
 fn depends_on_data(error: &Error) -> bool {
     !matches!(
         error.kind(),
@@ -64,15 +67,15 @@ impl Tactics {
 
     /// Whether every home must have taken its steps before any is asked to vote.
     ///
-    /// A home may make a queued attempt wait before its first step. Were another prepared by then, the older call that
-    /// is waited for could be waiting for that. And the loss may have come from a step that called a home which had
-    /// voted, as it would again in every attempt.
+    /// A home may make a queued attempt wait before its first step. Were another prepared by then,
+    /// the older call that is waited for could be waiting for that. And the loss may have come from
+    /// a step that called a home which had voted, as it would again in every attempt.
     pub(super) fn sends_steps_first(&self) -> bool {
         self.losses > 0
     }
 
-    /// Adapts to a failure, and returns the pause before the next attempt or the error that ends the call.
-    /// `jitter` lies between 0 and 1.
+    /// Adapts to a failure, and returns the pause before the next attempt or the error that ends
+    /// the call. `jitter` lies between 0 and 1.
     pub(super) fn after(&mut self, failure: &Failure, jitter: f64) -> Result<Duration, Error> {
         let is_reader = self.mode == Mode::Read;
         self.keeps_time = is_reader && failure.advice == Advice::SameTime;
@@ -81,7 +84,8 @@ impl Tactics {
             self.leases.clone_from(&failure.homes);
         }
 
-        // A queued attempt reads each home at another moment. Only its commit would show that these fit together.
+        // A queued attempt reads each home at another moment. Only its commit would show that these
+        // fit together.
         let is_unproven = self.mode == Mode::Queued && !failure.homes.is_empty();
         if is_unproven && (failure.advice == Advice::OneSnapshot || depends_on_data(&failure.error))
         {
@@ -124,7 +128,8 @@ impl Tactics {
             }
             _ => {
                 self.mode = Mode::Queued;
-                // The queue does the waiting. A pause only keeps a call from spinning on what no queue cures.
+                // The queue does the waiting. A pause only keeps a call from spinning on what no
+                // queue cures.
                 Duration::from_millis((1 << self.losses.saturating_sub(2).min(8)) - 1)
             }
         }

@@ -69,7 +69,8 @@ pub(super) enum Advice {
     None,
     /// Read at the same timestamp. A later one might meet new prepared writes for ever.
     SameTime,
-    /// Read all homes at one timestamp, since there is no commit to show that the reads fit together.
+    /// Read all homes at one timestamp, since there is no commit to show that the reads fit
+    /// together.
     OneSnapshot,
     /// Have all homes repair before any is asked to vote.
     MoreWork,
@@ -212,7 +213,8 @@ impl Node {
         Ok(())
     }
 
-    /// Waits for the prepared writes that the workspace has read over. Returns whether what it read still holds.
+    /// Waits for the prepared writes that the workspace has read over. Returns whether what it read
+    /// still holds.
     pub(super) async fn confirm_reads(&self, session: &Session) -> Result<bool> {
         if session.with(|space| Ok(space.reads.met.is_empty()))? {
             return Ok(true);
@@ -258,8 +260,9 @@ impl Node {
 
     /// Whether all that the session has read so far would be the same in a renewed snapshot.
     ///
-    /// At one timestamp or under the lock, a snapshot can only gain prepared writes, and a read that meets one waits
-    /// for it. But a queued attempt's would gain every commit since, and its reads would not be validated against those.
+    /// At one timestamp or under the lock, a snapshot can only gain prepared writes, and a read
+    /// that meets one waits for it. But a queued attempt's would gain every commit since, and its
+    /// reads would not be validated against those.
     pub(super) fn reads_survive_renewal(&self, session: &Session) -> Result<bool> {
         if session.mode != Mode::Queued || self.has_bug("renews over earlier reads") {
             return Ok(true);
@@ -267,7 +270,8 @@ impl Node {
         session.with(|space| Ok(space.reads.facts.as_ref().is_some_and(FactSet::is_empty)))
     }
 
-    /// Takes the snapshot anew under a workspace that nothing has written to, and whose slots nobody holds.
+    /// Takes the snapshot anew under a workspace that nothing has written to, and whose slots
+    /// nobody holds.
     pub(super) fn renew(&self, session: &Session) -> Result<bool> {
         let snapshot = self.snapshot(session)?;
         let mut guard = session.state();

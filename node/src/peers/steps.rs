@@ -14,7 +14,8 @@ use crate::error::{Code, Error, Result, refuse_publicly};
 use crate::memory::Reservation;
 use crate::store::{Fact, KindSet};
 
-/// The rows of a step, each with its number, and how many there were before those that do not fit were left out.
+/// The rows of a step, each with its number, and how many there were before those that do not fit
+/// were left out.
 fn decode(
     frames: &[message::Rows],
     columns: &[(String, Shape)],
@@ -159,7 +160,8 @@ impl Run<'_> {
                 Machine::new(block.procedure.clone(), &[], input, self.node.call_bytes);
             for has_answered in (0..).map(|round| round > 0) {
                 let progress = match self.advance(&mut machine, false).await {
-                    // Only a routine or a pattern of this home can have read what the asker may not.
+                    // Only a routine or a pattern of this home can have read what the asker may
+                    // not.
                     Err(error) if !block.calls => return Err(error.showing_operands_to(asker.name)),
                     progress => progress?,
                 };

@@ -1,7 +1,8 @@
 //! No task of an application ends unnoticed, and no panic takes more with it than it must.
 //!
-//! A panic in a call fails that call. One in a task that must always run is logged, and the task starts again. Only
-//! where the data's state is then unknown, in the ledger or the log's driver, does the application stop.
+//! A panic in a call fails that call. One in a task that must always run is logged, and the task
+//! starts again. Only where the data's state is then unknown, in the ledger or the log's driver,
+//! does the application stop.
 
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;

@@ -1,8 +1,9 @@
 //! Removes the edges to rows that are gone from a source's tables.
 //!
-//! Nobody tells a source that a row is deleted. It can only fail to find it, and that proves little: a view or a
-//! policy may hide it for a while, or the table may be in the middle of a reload. An edge that is removed does not
-//! come back with its row. So without consent, a sweep leaves alone what may only be hidden, and what is too much.
+//! Nobody tells a source that a row is deleted. It can only fail to find it, and that proves
+//! little: a view or a policy may hide it for a while, or the table may be in the middle of a
+//! reload. An edge that is removed does not come back with its row. So without consent, a sweep
+//! leaves alone what may only be hidden, and what is too much.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex};
@@ -92,7 +93,8 @@ impl Sweeper {
             })
     }
 
-    /// Takes the references that must stay out of `missing`, and says what becomes of the edges of all.
+    /// Takes the references that must stay out of `missing`, and says what becomes of the edges of
+    /// all.
     fn choose(&self, graph: &Graph, missing: &mut Vec<Slot>, sweepable: &[String]) -> Swept {
         let mut swept = Swept::default();
         if self.sweep == Sweep::Careful {
@@ -135,7 +137,8 @@ impl Job for Sweeper {
                 }
             }
         }
-        // It is asked after the search, so that it knows of a view or a policy that has come just before that.
+        // It is asked after the search, so that it knows of a view or a policy that has come just
+        // before that.
         let sweepable = match self.sweep {
             Sweep::Careful if !missing.is_empty() => run.node.ask_sweepable(self.home).await?,
             _ => Vec::new(),

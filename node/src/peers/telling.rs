@@ -1,4 +1,5 @@
-//! Errors on their way between homes: what an asker is told, and what is made of another home's answer.
+//! Errors on their way between homes: what an asker is told, and what is made of another home's
+//! answer.
 //!
 //! No text reaches a peer but through [`Node::tell`]. See `crate::disclosure` for what it can hold.
 

@@ -1,4 +1,5 @@
-//! Records what a call does: its messages, its changes at each home, and each rule that it applies or takes back.
+//! Records what a call does: its messages, its changes at each home, and each rule that it applies
+//! or takes back.
 
 use pleach_schema::{HomeId, Value};
 use tokio::time::Instant;
@@ -237,7 +238,8 @@ impl Run<'_> {
         Ok(all)
     }
 
-    /// Until [`resume`](Self::resume), messages serve the trace and do not count towards what the call has cost.
+    /// Until [`resume`](Self::resume), messages serve the trace and do not count towards what the
+    /// call has cost.
     fn step_aside(&mut self) -> Stats {
         self.tracer
             .iter_mut()

@@ -1,7 +1,8 @@
 //! How an attempt waits for its turn at this home, and what the home remembers when it loses.
 //!
-//! The queue (`txn::queue`) and the lock (`txn::lock`) must not wait for each other in a circle. So a queued attempt
-//! waits for whoever holds the lock, and an attempt that holds a lock anywhere never waits for the queue.
+//! The queue (`txn::queue`) and the lock (`txn::lock`) must not wait for each other in a circle. So
+//! a queued attempt waits for whoever holds the lock, and an attempt that holds a lock anywhere
+//! never waits for the queue.
 
 use super::node::Node;
 use super::retry::LONG_ATTEMPT;
@@ -18,7 +19,8 @@ impl Session {
 }
 
 impl Node {
-    /// Waits until nothing older wants, and nothing prepared holds, what the call has lost on here before.
+    /// Waits until nothing older wants, and nothing prepared holds, what the call has lost on here
+    /// before.
     pub(super) async fn wait_in_queue(&self, session: &Session) -> Result<()> {
         {
             let mut state = session.state();
@@ -36,7 +38,8 @@ impl Node {
         loop {
             let changed = self.changed();
             let (wake, woken) = completion();
-            // Nothing means that it follows an older call, and need not look again before that has left.
+            // Nothing means that it follows an older call, and need not look again before that has
+            // left.
             let clearance = self.ledger(|ledger| {
                 (!ledger.queue.follow(call, wake)).then(|| ledger.clearance(call))
             });
@@ -118,7 +121,8 @@ impl Node {
         self.ledger(|ledger| self.note_loss(ledger, session, loss));
     }
 
-    /// A large writer would lose much work to any commit in its scopes, so it takes a place as soon as it has them.
+    /// A large writer would lose much work to any commit in its scopes, so it takes a place as soon
+    /// as it has them.
     pub(super) fn claim_if_large(&self, session: &Session) -> Result<()> {
         let mut guard = session.state();
         let State {

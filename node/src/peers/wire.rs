@@ -1,4 +1,5 @@
-//! Rows of values to frames and back. Whatever comes from a peer is checked against what it must be.
+//! Rows of values to frames and back. Whatever comes from a peer is checked against what it must
+//! be.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -19,7 +20,8 @@ use crate::{interrupt, limits};
 /// Stands for the newest version of the wire format.
 pub(super) const NEWEST: u16 = u16::MAX;
 
-/// Gathers rows into frames of a handy size, for a receiver that speaks this version of the wire format.
+/// Gathers rows into frames of a handy size, for a receiver that speaks this version of the wire
+/// format.
 pub(super) fn frames<'a>(
     step: usize,
     rows: impl Iterator<Item = (u32, &'a [Datum])>,
@@ -39,7 +41,8 @@ pub(super) fn frames<'a>(
             above = &[];
             room = limits::ROWS_FRAME_BYTES;
             if version > 1 {
-                // Each frame spells its first row out, so it gets at least as much room again for those that repeat it.
+                // Each frame spells its first row out, so it gets at least as much room again for
+                // those that repeat it.
                 room = room.max(2 * row.iter().map(Datum::bytes).sum::<usize>());
             }
         }
@@ -168,8 +171,8 @@ struct Decoder<'a> {
     has_misfit: bool,
 }
 
-/// Adds a frame's rows to `rows`, leaving out those in which an element does not fit. A row's origin is what
-/// `origin` makes of the one that it came with.
+/// Adds a frame's rows to `rows`, leaving out those in which an element does not fit. A row's
+/// origin is what `origin` makes of the one that it came with.
 pub(super) fn decode(
     frame: &message::Rows,
     columns: &[(String, Shape)],

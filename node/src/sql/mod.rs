@@ -1,7 +1,7 @@
 //! Existing tables as a graph, and the core form as SQL over them.
 //!
-//! Only what PostgreSQL does exactly as the engine would is translated. Arithmetic that could fail is not, since SQL
-//! does not say on which rows it evaluates an expression.
+//! Only what PostgreSQL does exactly as the engine would is translated. Arithmetic that could fail
+//! is not, since SQL does not say on which rows it evaluates an expression.
 
 mod expression;
 mod operators;

@@ -434,7 +434,8 @@ impl<'a> Writer<'a> {
         Some(())
     }
 
-    /// The arguments go through a subquery: SQL would give an aggregate of outer values alone to the outer query.
+    /// The arguments go through a subquery: SQL would give an aggregate of outer values alone to
+    /// the outer query.
     fn aggregate(
         &mut self,
         keys: &[Var],

@@ -49,7 +49,8 @@ impl Writer<'_> {
         )
     }
 
-    /// The rows of some types. A name between two zero characters stands for them until the text is finished.
+    /// The rows of some types. A name between two zero characters stands for them until the text is
+    /// finished.
     pub(super) fn relation(&mut self, types: &TypeSet) -> (String, Element) {
         let name = self.name('r');
         self.relations.insert(
@@ -74,7 +75,8 @@ impl Writer<'_> {
         )
     }
 
-    /// Writes out the relations with just the columns that are read, so that no other is shown or needs a privilege.
+    /// Writes out the relations with just the columns that are read, so that no other is shown or
+    /// needs a privilege.
     pub(super) fn finish(&self, sql: &str) -> String {
         let part =
             |(at, text): (usize, &str)| match self.relations.get(text).filter(|_| at % 2 == 1) {
@@ -84,7 +86,8 @@ impl Writer<'_> {
         sql.split('\0').enumerate().map(part).collect()
     }
 
-    /// They come as `t`, `k`, the ends `k0` and `k1`, and the attributes from `a0` on. PostgreSQL pulls such a subquery up.
+    /// They come as `t`, `k`, the ends `k0` and `k1`, and the attributes from `a0` on. PostgreSQL
+    /// pulls such a subquery up.
     fn rows(
         &self,
         Selection {

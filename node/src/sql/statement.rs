@@ -1,4 +1,5 @@
-//! Divides a statement into one `SELECT` for all its parameter rows, and a rest that the engine runs on its result.
+//! Divides a statement into one `SELECT` for all its parameter rows, and a rest that the engine
+//! runs on its result.
 
 use std::collections::BTreeMap;
 
@@ -29,8 +30,8 @@ pub(crate) enum Output {
 
 #[derive(Clone)]
 pub(crate) struct Translation {
-    /// Its parameters are lists: the numbers of the rows, and the values of each parameter that is not opaque. The
-    /// constants follow.
+    /// Its parameters are lists: the numbers of the rows, and the values of each parameter that is
+    /// not opaque. The constants follow.
     pub(crate) sql: String,
     pub(crate) constants: Vec<String>,
     /// A row has the number of its parameter row, whether it is a result, and then these.
@@ -236,7 +237,8 @@ fn attributes_read(ops: &[Op]) -> Option<Vec<String>> {
     (!is_all).then_some(names)
 }
 
-/// A `SELECT` of all elements of a type, each followed by its two ends if it is an edge; and what that gives.
+/// A `SELECT` of all elements of a type, each followed by its two ends if it is an edge; and what
+/// that gives.
 pub(crate) fn whole_type(
     tables: &Tables,
     catalog: &Catalog,
@@ -303,8 +305,8 @@ impl Writer<'_> {
         }
     }
 
-    /// Translates operators, and returns those that are left for the engine. What only drops rows or adds a value to
-    /// each may wait there while later operators of that sort go ahead.
+    /// Translates operators, and returns those that are left for the engine. What only drops rows
+    /// or adds a value to each may wait there while later operators of that sort go ahead.
     fn as_far_as_possible(&mut self, ops: &[Op], scope: &mut Scope) -> Vec<Op> {
         let mut rest = Vec::new();
         for (at, op) in ops.iter().enumerate() {

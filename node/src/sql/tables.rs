@@ -8,7 +8,8 @@ use crate::datum::{Datum, mix};
 use crate::diagnostic::suggest;
 use crate::error::{Result, refuse};
 
-/// A whole-number key below this size is part of its element's number. Of any other key, the number is a hash.
+/// A whole-number key below this size is part of its element's number. Of any other key, the number
+/// is a hash.
 const SMALL_KEYS: i64 = 1 << 38;
 const SERIAL_BITS: u32 = 40;
 
@@ -162,7 +163,8 @@ impl Column {
             .map(|it| it.1)
     }
 
-    /// Whether equal values can read differently, as 7 and 7.0 do, or come to by a change of the column's type.
+    /// Whether equal values can read differently, as 7 and 7.0 do, or come to by a change of the
+    /// column's type.
     fn may_be_respelled(&self) -> bool {
         ![
             "int2", "int4", "int8", "text", "varchar", "uuid", "date", "bool", "bytea",
@@ -249,7 +251,8 @@ pub(crate) struct Mapped {
     pub(crate) relation: Relation,
     pub(crate) tag: u64,
     pub(super) key: Key,
-    /// For each attribute: the position of its column, the SQL that reads it, and the size of a whole number.
+    /// For each attribute: the position of its column, the SQL that reads it, and the size of a
+    /// whole number.
     pub(crate) attributes: BTreeMap<String, (usize, String, u32)>,
     pub(crate) ends: Vec<usize>,
     /// Some of its keys may be too large, or no whole numbers.
@@ -332,7 +335,8 @@ impl Tables {
         Ok(Self { by_type })
     }
 
-    /// The tables and views that a translated statement reads. Its constants are parameters, so only names can match.
+    /// The tables and views that a translated statement reads. Its constants are parameters, so
+    /// only names can match.
     pub(crate) fn named_in(&self, sql: &str) -> Vec<&Relation> {
         self.by_type
             .values()
@@ -341,7 +345,8 @@ impl Tables {
             .collect()
     }
 
-    /// Whether an element of this type may exist without being seen. An edge is seen only with both its ends.
+    /// Whether an element of this type may exist without being seen. An edge is seen only with both
+    /// its ends.
     pub(crate) fn may_hide(&self, catalog: &Catalog, id: TypeId) -> bool {
         let ends = catalog
             .info(id)

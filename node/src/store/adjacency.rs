@@ -1,6 +1,8 @@
-//! Who is joined to whom: for each element and lane, a doubly linked list that runs through the edges themselves.
+//! Who is joined to whom: for each element and lane, a doubly linked list that runs through the
+//! edges themselves.
 //!
-//! A detached edge keeps its links, so undoing puts it back in the very same place and a cursor stays valid.
+//! A detached edge keeps its links, so undoing puts it back in the very same place and a cursor
+//! stays valid.
 
 use imbl::OrdSet;
 
@@ -31,7 +33,8 @@ struct Head {
 pub(crate) struct Adjacency {
     pub(super) links: Paged<Link>,
     heads: Vec<Paged<Head>>,
-    /// The edges between two hubs, as kind, ends and edge. Any other pair has a short list to search.
+    /// The edges between two hubs, as kind, ends and edge. Any other pair has a short list to
+    /// search.
     pairs: OrdSet<(Kind, [Slot; 2], Slot)>,
 }
 
@@ -106,7 +109,8 @@ impl Adjacency {
         }
     }
 
-    /// The edges in some lanes, each with its far end. With `either_way` a loop, which lies in two, comes once.
+    /// The edges in some lanes, each with its far end. With `either_way` a loop, which lies in two,
+    /// comes once.
     pub(crate) fn around(
         &self,
         element: Slot,

@@ -1,5 +1,5 @@
-//! A hash index of slots in pages. It stores no keys, and grows by one bucket at a time (linear hashing), so a
-//! small transaction never pays for a rehash.
+//! A hash index of slots in pages. It stores no keys, and grows by one bucket at a time (linear
+//! hashing), so a small transaction never pays for a rehash.
 
 use super::paged::{Folding, Paged};
 use crate::datum::{GONE, NO_SLOT, Slot, mix};

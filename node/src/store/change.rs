@@ -1,7 +1,8 @@
 //! Logical changes: what a transaction did, in terms of ids.
 //!
-//! A writer logs nothing while it works. Its changes are found at commit, by comparing the pages that its fork no
-//! longer shares with its snapshot, so whatever it created and deleted again costs nothing.
+//! A writer logs nothing while it works. Its changes are found at commit, by comparing the pages
+//! that its fork no longer shares with its snapshot, so whatever it created and deleted again costs
+//! nothing.
 
 use std::borrow::Borrow;
 use std::collections::BTreeSet;
@@ -92,7 +93,8 @@ impl Difference {
 }
 
 impl Graph {
-    /// Compares this graph with the one from which it was forked. Only `suspects` can have been reshaped.
+    /// Compares this graph with the one from which it was forked. Only `suspects` can have been
+    /// reshaped.
     pub(crate) fn difference(&self, base: &Graph, suspects: &BTreeSet<Slot>) -> Difference {
         let mut found = Difference::default();
         let is_same = |slot: Slot| {
@@ -140,7 +142,8 @@ impl Graph {
             .then(|| self.edges.ends(slot).map(|end| self.ident(end)))
     }
 
-    /// The difference as changes. An attribute that changed without being read was only incremented.
+    /// The difference as changes. An attribute that changed without being read was only
+    /// incremented.
     pub(crate) fn changes(
         &self,
         base: &Graph,
@@ -242,7 +245,8 @@ impl Graph {
         Ok(())
     }
 
-    /// Replays a transaction that has led from `base` to `changed`, without listing its changes first.
+    /// Replays a transaction that has led from `base` to `changed`, without listing its changes
+    /// first.
     pub(crate) fn apply_difference(
         &mut self,
         changed: &Graph,

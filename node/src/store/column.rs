@@ -5,7 +5,8 @@ use pleach_schema::{Date, DateTime, ValueType};
 use super::paged::{Folding, PAGE, Paged};
 use crate::datum::{Datum, Slot};
 
-/// Words are stored xor this, so that a zero can mean "not here". The one value that it hides is kept boxed.
+/// Words are stored xor this, so that a zero can mean "not here". The one value that it hides is
+/// kept boxed.
 const MASK: u64 = 0x8000_0000_0000_0001;
 
 #[derive(Clone, Default)]

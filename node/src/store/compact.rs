@@ -1,4 +1,5 @@
-//! Copies a graph into as few pages as it needs. Deleting an element frees its slot, but never its page.
+//! Copies a graph into as few pages as it needs. Deleting an element frees its slot, but never its
+//! page.
 
 use pleach_schema::Form;
 

@@ -1,10 +1,12 @@
-//! What a transaction can read and another can change. Two transactions conflict when that happens to one fact.
+//! What a transaction can read and another can change. Two transactions conflict when that happens
+//! to one fact.
 //!
-//! A fact is known by a hash of ids, never of slots, so it means the same in every version of the graph. A collision
-//! can only cause a needless retry.
+//! A fact is known by a hash of ids, never of slots, so it means the same in every version of the
+//! graph. A collision can only cause a needless retry.
 //!
-//! Each fact also lies in a *scope*, such as one attribute of all elements of a type. A set that grows too large keeps
-//! only its scopes. So if a read and a write can share a fact, they must also share a scope.
+//! Each fact also lies in a *scope*, such as one attribute of all elements of a type. A set that
+//! grows too large keeps only its scopes. So if a read and a write can share a fact, they must also
+//! share a scope.
 //!
 //! Prepared transactions are stored with the hashes of both, so these must never change.
 

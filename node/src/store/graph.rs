@@ -1,8 +1,9 @@
-//! Elements, their attributes and their indexes. Nothing here checks a rule of the schema or records a change.
+//! Elements, their attributes and their indexes. Nothing here checks a rule of the schema or
+//! records a change.
 //!
-//! A slot goes from free to live, to dead and back to free. A dead element keeps its id, attributes and ends, but is
-//! in no scan, adjacency list or key index. A reference is *loose* while no edge needs it: it then only gives a
-//! remote element a slot for the length of a call.
+//! A slot goes from free to live, to dead and back to free. A dead element keeps its id, attributes
+//! and ends, but is in no scan, adjacency list or key index. A reference is *loose* while no edge
+//! needs it: it then only gives a remote element a slot for the length of a call.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -34,7 +35,8 @@ pub(crate) struct Ident {
     pub(crate) number: u64,
 }
 
-/// The slots of one kind. They come in whole pages, so that a column has pages only where its types are.
+/// The slots of one kind. They come in whole pages, so that a column has pages only where its types
+/// are.
 #[derive(Clone, Default)]
 struct Arena {
     members: Bitmap,
@@ -111,7 +113,8 @@ impl Graph {
         self.tags.at(slot) & KIND
     }
 
-    /// The kind of a live element or of a reference, loose or not; otherwise a number that is no kind.
+    /// The kind of a live element or of a reference, loose or not; otherwise a number that is no
+    /// kind.
     #[inline(always)]
     pub(crate) fn live_kind(&self, slot: Slot) -> Kind {
         self.tags.at(slot) & !LOOSE
@@ -234,8 +237,9 @@ impl Graph {
         Ok(slot)
     }
 
-    /// The same for a transaction. Where a number is needed, `reserve` is told whether the slot begins a new page,
-    /// and returns the number and whether the whole block that starts with it may be used.
+    /// The same for a transaction. Where a number is needed, `reserve` is told whether the slot
+    /// begins a new page, and returns the number and whether the whole block that starts with it
+    /// may be used.
     #[inline(always)]
     pub(crate) fn create_new(
         &mut self,
@@ -337,7 +341,8 @@ impl Graph {
         }
     }
 
-    /// Gives a live element another kind of the same sort, and clears the attributes which that lacks.
+    /// Gives a live element another kind of the same sort, and clears the attributes which that
+    /// lacks.
     fn set_kind(&mut self, slot: Slot, kind: Kind) {
         let (layout, old) = (self.layout.clone(), self.kind(slot));
         self.index_keys(slot, None, false);
@@ -357,7 +362,8 @@ impl Graph {
         self.index_keys(slot, None, true);
     }
 
-    /// Gives a live element a kind and, if it is an edge, ends. Returns what [`restore`](Self::restore) needs.
+    /// Gives a live element a kind and, if it is an edge, ends. Returns what
+    /// [`restore`](Self::restore) needs.
     pub(crate) fn reshape(&mut self, slot: Slot, kind: Kind, ends: [Slot; 2]) -> (Kind, Link) {
         let (old, is_edge) = (
             (self.kind(slot), self.edges.links.at(slot)),
@@ -442,7 +448,8 @@ impl Graph {
         self.columns[column as usize].whole(slot)
     }
 
-    /// Overwrites a value that [`whole`](Self::whole) gives, in a column without an index, and returns it.
+    /// Overwrites a value that [`whole`](Self::whole) gives, in a column without an index, and
+    /// returns it.
     #[inline(always)]
     pub(crate) fn replace_whole(
         &mut self,
@@ -540,7 +547,8 @@ impl Graph {
         lanes.flat_map(move |&lane| self.edges.of(slot, lane).map(move |edge| (edge, lane.side)))
     }
 
-    /// Whether the parents above a containment edge never end. `rooted` gathers the elements above which they do.
+    /// Whether the parents above a containment edge never end. `rooted` gathers the elements above
+    /// which they do.
     pub(crate) fn lies_in_a_cycle(
         &self,
         edge: Slot,

@@ -7,7 +7,8 @@ use pleach_schema::{Cardinality, Catalog, Form, HomeId, TypeId, TypeInfo, TypeSe
 
 use crate::datum::Datum;
 
-/// What a slot holds: nothing (0), an element of one of the application's own types, or a reference to one home.
+/// What a slot holds: nothing (0), an element of one of the application's own types, or a reference
+/// to one home.
 pub(crate) type Kind = u16;
 /// All attributes with one name and one value type share a column.
 pub(crate) type ColumnId = u32;
@@ -35,7 +36,8 @@ impl Side {
     }
 }
 
-/// The edges of one kind that have an element at one side: outgoing for its source, incoming for its target.
+/// The edges of one kind that have an element at one side: outgoing for its source, incoming for
+/// its target.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Lane {
     pub(crate) kind: Kind,

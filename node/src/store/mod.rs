@@ -1,4 +1,5 @@
-//! The graph in memory: an immutable tree of column pages, which a writer forks and copies page by page.
+//! The graph in memory: an immutable tree of column pages, which a writer forks and copies page by
+//! page.
 
 mod adjacency;
 mod bitmap;

@@ -1,7 +1,9 @@
-//! Each element's number, which is its id within its home, and the way back from a number to its slot.
+//! Each element's number, which is its id within its home, and the way back from a number to its
+//! slot.
 //!
-//! A page of slots may have a block of numbers, one for each slot. An element that has the number of its slot
-//! stores none, and needs no entry in an index. So it costs nothing to number what is created in bulk.
+//! A page of slots may have a block of numbers, one for each slot. An element that has the number
+//! of its slot stores none, and needs no entry in an index. So it costs nothing to number what is
+//! created in bulk.
 
 use super::chains::Chains;
 use super::paged::{Folding, PAGE, Paged};
@@ -11,7 +13,8 @@ pub(crate) const BLOCK: u64 = PAGE as u64;
 
 #[derive(Clone)]
 pub(super) struct Numbers {
-    /// Zero where the number is implied. It outlasts its element, so that no implied number is used twice.
+    /// Zero where the number is implied. It outlasts its element, so that no implied number is used
+    /// twice.
     stored: Paged<u64>,
     /// For each page, the first number of its block, or zero.
     blocks: Paged<u64>,
@@ -19,7 +22,8 @@ pub(super) struct Numbers {
     by_number: Chains,
     /// Its members are pages, plus one.
     by_block: Chains,
-    /// The slots from here on belong to the transaction under way, and nobody else knows their implied numbers.
+    /// The slots from here on belong to the transaction under way, and nobody else knows their
+    /// implied numbers.
     pub(super) private_from: Slot,
 }
 

@@ -105,7 +105,8 @@ impl<T: Clone + Default> Paged<T> {
         self.get(index).cloned().unwrap_or_default()
     }
 
-    /// The same as changing its [`entry`](Self::entry), with a short way for a page that is unfolded and not shared.
+    /// The same as changing its [`entry`](Self::entry), with a short way for a page that is
+    /// unfolded and not shared.
     #[inline(always)]
     pub(crate) fn update<R>(&mut self, index: u32, change: impl FnOnce(&mut T) -> R) -> R {
         let page = self

@@ -25,7 +25,8 @@ pub(crate) struct Ends<T> {
 }
 
 impl Graph {
-    /// About this many stored elements of the kinds, spread evenly. The same graph gives the same ones.
+    /// About this many stored elements of the kinds, spread evenly. The same graph gives the same
+    /// ones.
     pub(crate) fn sample(&self, kinds: &[Kind], size: u32) -> Vec<Slot> {
         let total: u64 = kinds.iter().map(|&kind| u64::from(self.count(kind))).sum();
         let of_kind = |&kind: &Kind| -> Vec<Slot> {
@@ -69,7 +70,8 @@ impl Graph {
                 .iter()
                 .map(|&kind| f64::from(self.count(kind)))
                 .sum::<f64>();
-        // The estimator of Haas and Stokes: values that were seen once stand for those that were not seen.
+        // The estimator of Haas and Stokes: values that were seen once stand for those that were
+        // not seen.
         let distinct =
             seen * runs.len() as f64 / (seen - once + once * seen / all.max(1.0)).max(1e-9);
         Values {
@@ -111,7 +113,8 @@ impl Graph {
 }
 
 impl Values {
-    /// The share of elements whose value passes a test. What no quantile passes is taken to be rare, not absent.
+    /// The share of elements whose value passes a test. What no quantile passes is taken to be
+    /// rare, not absent.
     pub(crate) fn share(&self, passes: impl Fn(&Datum) -> bool) -> f64 {
         let hits = self.quantiles.iter().filter(|value| passes(value)).count() as f64;
         self.present * hits.max(0.1) / self.quantiles.len().max(1) as f64

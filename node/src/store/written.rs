@@ -83,7 +83,8 @@ impl Graph {
         for &slot in &difference.deleted {
             base.add_element(slot, Way::Goes, facts);
         }
-        // Reading an element's type or ends is not tracked, so every way to reach it counts as changed.
+        // Reading an element's type or ends is not tracked, so every way to reach it counts as
+        // changed.
         for &slot in &difference.reshaped {
             for graph in [base, self] {
                 graph.add_element(slot, Way::Goes, facts);
@@ -132,7 +133,8 @@ impl Graph {
         let kind: Kind = self.kind(slot);
         match way {
             Way::Goes => facts.insert(Fact::Exists(self.subject(slot))),
-            // Storing a reference changes nothing that a pattern can see, so two writers may both do it.
+            // Storing a reference changes nothing that a pattern can see, so two writers may both
+            // do it.
             Way::Comes if self.layout.is_reference(kind) => {}
             Way::Comes => facts.insert(Fact::Missing(self.ident(slot))),
         }

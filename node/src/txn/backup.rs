@@ -1,4 +1,5 @@
-//! A backup: a line that names the format, and then the parts of a checkpoint, each after its length.
+//! A backup: a line that names the format, and then the parts of a checkpoint, each after its
+//! length.
 
 use std::io::Read;
 use std::sync::Arc;

@@ -1,4 +1,5 @@
-//! A whole application as a series of parts: a header, its elements, the ends of its edges, and records for the rest.
+//! A whole application as a series of parts: a header, its elements, the ends of its edges, and
+//! records for the rest.
 //!
 //! The graph is immutable, so it is written a part at a time while commits go on.
 
@@ -28,7 +29,8 @@ pub(crate) struct Checkpoint {
 }
 
 impl Ledger {
-    /// It holds all that the stored records have done. Replaying the queued ones onto it does no harm.
+    /// It holds all that the stored records have done. Replaying the queued ones onto it does no
+    /// harm.
     pub(crate) fn checkpoint(&self) -> Checkpoint {
         let mut header = Writer::framed(HEADER);
         header.number(self.epoch);
@@ -117,7 +119,8 @@ impl Iterator for Checkpoint {
 }
 
 impl Checkpoint {
-    /// Slots only tie the ends to the elements within one checkpoint. All numbers are distances from the last.
+    /// Slots only tie the ends to the elements within one checkpoint. All numbers are distances
+    /// from the last.
     fn elements(&mut self) -> Vec<u8> {
         let ((stage, kind, from), graph) = (self.cursor, &self.graph);
         let mut out = Writer::framed(stage);

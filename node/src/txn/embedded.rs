@@ -15,7 +15,8 @@ use crate::limits;
 
 /// Under the key 0, the [`Root`].
 const ROOT: TableDefinition<u64, &[u8]> = TableDefinition::new("root");
-/// Pieces of records and of parts, by consecutive numbers. A piece starts with 1 if the next continues it, else 0.
+/// Pieces of records and of parts, by consecutive numbers. A piece starts with 1 if the next
+/// continues it, else 0.
 const LOG: TableDefinition<u64, &[u8]> = TableDefinition::new("log");
 const CHECKPOINTS: TableDefinition<u64, &[u8]> = TableDefinition::new("checkpoints");
 const CACHE_BYTES: usize = 4 << 20;
@@ -33,7 +34,8 @@ struct State {
     root: Root,
     checkpoint_bytes: u64,
     log_bytes: u64,
-    /// While a checkpoint is written: its next key, its size so far, and the end and size of the log at its start.
+    /// While a checkpoint is written: its next key, its size so far, and the end and size of the
+    /// log at its start.
     coming: [u64; 4],
 }
 
@@ -73,7 +75,8 @@ impl redb::StorageBackend for Backend {
     }
 
     fn sync_data(&self) -> Result<(), BackendError> {
-        // After a failed sync the system may have dropped the pages, and would call the next sync a success.
+        // After a failed sync the system may have dropped the pages, and would call the next sync a
+        // success.
         let synced = if self.sync_failed.load(SeqCst) {
             Err(io::Error::other("an earlier sync failed"))
         } else {
@@ -105,7 +108,8 @@ fn storage_error(error: impl Into<redb::Error>) -> Error {
     }
 }
 
-/// The marker's second line. redb takes a damaged last commit for a torn one, and this tells the two apart.
+/// The marker's second line. redb takes a damaged last commit for a torn one, and this tells the
+/// two apart.
 fn watermark(log_end: u64) -> String {
     format!(
         "{log_end:016x} {:08x}\n",
@@ -158,7 +162,8 @@ impl Embedded {
             Ok(None) if version.is_some() => {
                 return Err(damaged("its file has been emptied or removed"));
             }
-            // Without a marker and with nothing readable, this is what a crash in the very first write leaves.
+            // Without a marker and with nothing readable, this is what a crash in the very first
+            // write leaves.
             Err(error)
                 if version.is_some()
                     || error.cause() == Code::Storage
@@ -347,7 +352,8 @@ impl Storage for Embedded {
             if self.backend.sync_failed.load(SeqCst) {
                 return Err(Fault::Unknown(error));
             }
-            // The database is of no more use. Opening it again shows whether the batch got in after all.
+            // The database is of no more use. Opening it again shows whether the batch got in after
+            // all.
             match self
                 .backend
                 .header_written

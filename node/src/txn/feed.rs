@@ -1,7 +1,8 @@
 //! The latest commits, for subscribers.
 //!
-//! A position stands for the set of all commits so far, by their count and a sum of hashes. A restart may replay
-//! commits that did not conflict in another order; a position that is found again is right all the same.
+//! A position stands for the set of all commits so far, by their count and a sum of hashes. A
+//! restart may replay commits that did not conflict in another order; a position that is found
+//! again is right all the same.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -89,7 +90,8 @@ impl Feed {
         }
     }
 
-    /// The event that follows a position, if there is one yet; or nothing at all if the position is not known.
+    /// The event that follows a position, if there is one yet; or nothing at all if the position is
+    /// not known.
     pub(crate) fn after(&self, position: Position) -> Option<Option<Arc<Event>>> {
         let next = usize::try_from(position.count.checked_sub(self.start.count)?).ok()?;
         let known = next

@@ -1,4 +1,5 @@
-//! Recent commits, in the order in which they were applied. That is not always the order of their timestamps.
+//! Recent commits, in the order in which they were applied. That is not always the order of their
+//! timestamps.
 
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
@@ -8,7 +9,8 @@ use crate::limits;
 use crate::memory::{Budget, Reservation};
 use crate::store::{Change, FactSet, Graph};
 
-/// The graph from before each of this many latest commits is kept. Older ones thin out exponentially.
+/// The graph from before each of this many latest commits is kept. Older ones thin out
+/// exponentially.
 const DENSE_ROOTS: u64 = 64;
 
 type Commits = Vec<Arc<[Change]>>;
@@ -17,7 +19,8 @@ pub(super) struct Entry {
     pub(super) ticket: u64,
     pub(super) at: Timestamp,
     pub(super) writes: Arc<FactSet>,
-    /// None for a large transaction, which has a graph on both sides and is never replayed, and without peers.
+    /// None for a large transaction, which has a graph on both sides and is never replayed, and
+    /// without peers.
     pub(super) changes: Option<Arc<[Change]>>,
     pub(super) before: Option<Arc<Graph>>,
     /// When it was applied, by the wall clock.
@@ -41,7 +44,8 @@ pub(super) struct History {
     /// For those bytes, and the most that they may be.
     reservation: Reservation,
     most_bytes: Option<usize>,
-    /// For each scope, the latest of the dropped commits that wrote in it. A long call is validated against these.
+    /// For each scope, the latest of the dropped commits that wrote in it. A long call is validated
+    /// against these.
     dropped_writes: HashMap<u64, Latest>,
     /// The same for dropped commits whose scopes are unknown.
     dropped_unknown: Option<Latest>,
@@ -91,7 +95,8 @@ impl History {
         self.expire(now);
     }
 
-    /// Drops what is too old or too much. A first entry without its graph could not be read before, and goes too.
+    /// Drops what is too old or too much. A first entry without its graph could not be read before,
+    /// and goes too.
     pub(super) fn expire(&mut self, now: Timestamp) {
         let keeps_roots = self
             .entries
@@ -121,7 +126,8 @@ impl History {
         self.reservation.force(self.bytes);
     }
 
-    /// Whether a commit that a snapshot at this timestamp and position does not hold may have changed these reads.
+    /// Whether a commit that a snapshot at this timestamp and position does not hold may have
+    /// changed these reads.
     pub(super) fn has_changed(&self, reads: &FactSet, read_at: Timestamp, position: u64) -> bool {
         if self
             .kept_after(read_at, position)

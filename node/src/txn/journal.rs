@@ -1,6 +1,7 @@
 //! The steps of a commit that must be stored, and what follows once they are.
 //!
-//! Records join one queue under the ledger's lock, so the log has them in the order in which they took effect.
+//! Records join one queue under the ledger's lock, so the log has them in the order in which they
+//! took effect.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -15,7 +16,8 @@ use super::{Timestamp, span};
 use crate::error::{Error, Result};
 use crate::limits;
 
-/// Told, under the ledger's lock, whether a record has been stored, and the timestamp that it is about.
+/// Told, under the ledger's lock, whether a record has been stored, and the timestamp that it is
+/// about.
 pub(crate) type Done = Box<dyn FnOnce(Result<Timestamp>) + Send>;
 
 enum After {
@@ -135,7 +137,8 @@ impl Ledger {
             .for_each(|done| done(Err(error.clone())));
     }
 
-    /// Commits an admitted proposal of this application's own call, at or after the highest vote of the others.
+    /// Commits an admitted proposal of this application's own call, at or after the highest vote of
+    /// the others.
     pub(crate) fn commit(
         &mut self,
         mut proposal: Proposal,
@@ -206,7 +209,8 @@ impl Ledger {
         self.log(&record, vote, After::Prepare(ticket), Some(done), wall);
     }
 
-    /// Ends a prepared transaction at once: the decision is safe with its coordinator until `done` is told.
+    /// Ends a prepared transaction at once: the decision is safe with its coordinator until `done`
+    /// is told.
     pub(crate) fn resolve(
         &mut self,
         attempt: &Attempt,
@@ -269,8 +273,9 @@ impl Ledger {
         );
     }
 
-    /// Whether a read at this timestamp can be served: after a crash, no vote may fall at or below it.
-    /// The ceiling is raised well before it is reached, so a busy application never waits for it.
+    /// Whether a read at this timestamp can be served: after a crash, no vote may fall at or below
+    /// it. The ceiling is raised well before it is reached, so a busy application never waits for
+    /// it.
     pub(crate) fn may_serve(&mut self, read_at: Timestamp) -> bool {
         let lead = span(limits::CEILING_LEAD);
         if self.is_durable() && read_at.saturating_add(lead / 2) > self.journal.coming_ceiling {
@@ -285,7 +290,8 @@ impl Ledger {
         self.log(&Record::Ceiling(ceiling), ceiling, After::Ceiling, done, 0);
     }
 
-    /// Stores the exact clock, so that the next start need not jump ahead. Nothing is served or stored afterwards.
+    /// Stores the exact clock, so that the next start need not jump ahead. Nothing is served or
+    /// stored afterwards.
     pub(crate) fn close(&mut self, refusal: Error) {
         if self.journal.ceiling.max(self.journal.coming_ceiling) > self.clock {
             self.log(&Record::Ceiling(self.clock), 0, After::Nothing, None, 0);
@@ -318,7 +324,8 @@ impl Ledger {
             .any(|queued| matches!(&queued.after, After::Commit { receipt: Some(it), .. } if it.0 == key))
     }
 
-    /// Whether a peer's commit at this timestamp has taken effect, and its decision is not stored yet.
+    /// Whether a peer's commit at this timestamp has taken effect, and its decision is not stored
+    /// yet.
     pub(crate) fn is_storing_decision(&self, at: Timestamp) -> bool {
         self.journal
             .queue
@@ -342,7 +349,8 @@ impl Ledger {
         }
     }
 
-    /// The first `count` of them are certain not to be stored. Those that have taken effect are tried again.
+    /// The first `count` of them are certain not to be stored. Those that have taken effect are
+    /// tried again.
     pub(crate) fn not_stored(&mut self, count: usize, error: &Error) {
         for mut queued in self.journal.queue.drain(..count).rev().collect::<Vec<_>>() {
             if matches!(queued.after, After::Nothing) {

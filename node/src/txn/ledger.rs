@@ -73,7 +73,8 @@ pub(crate) struct Decision {
 pub(crate) enum Verdict {
     /// What was read holds.
     Fresh,
-    /// A transaction that changes it is undecided. If it is overdue, this is the peer that it waits for.
+    /// A transaction that changes it is undecided. If it is overdue, this is the peer that it waits
+    /// for.
     Undecided(Option<String>),
     /// The snapshot lacks a commit that belongs into it.
     Stale,
@@ -98,7 +99,8 @@ pub(crate) struct Ledger {
     pub(crate) queue: Queue,
     pub(crate) drift: super::drift::Drift,
     pub(crate) feed: super::feed::Feed,
-    /// The types as checkpoints store them, and a hash of the constraints that the data was checked against.
+    /// The types as checkpoints store them, and a hash of the constraints that the data was checked
+    /// against.
     pub(super) schema: Arc<[u8]>,
     pub(super) rules: u32,
     /// At least every timestamp that has been served or committed here.
@@ -128,7 +130,8 @@ impl Ledger {
         self.clock
     }
 
-    /// A time that no other call here is born at. Calls of one age could take turns at giving way for ever.
+    /// A time that no other call here is born at. Calls of one age could take turns at giving way
+    /// for ever.
     pub(crate) fn tick(&mut self, wall: Timestamp) -> Timestamp {
         self.now(wall.max(self.clock.saturating_add(1)))
     }
@@ -155,7 +158,8 @@ impl Ledger {
         Ok(())
     }
 
-    /// Whether a read at this timestamp would miss a commit that is only later because a clock has run ahead.
+    /// Whether a read at this timestamp would miss a commit that is only later because a clock has
+    /// run ahead.
     pub(crate) fn is_ahead_of(&self, read_at: Timestamp, wall: Timestamp) -> bool {
         self.history.highest() > read_at.max(wall)
     }
@@ -243,8 +247,8 @@ impl Ledger {
             held.proposal.reads.overlaps(writes) || held.proposal.writes.overlaps(reads)
         };
         if let Some(held) = self.held.values().find(clashes) {
-            // This call may be prepared elsewhere, so it waits only for what cannot be waiting for it: a commit that
-            // only lacks its sync, or a younger call.
+            // This call may be prepared elsewhere, so it waits only for what cannot be waiting for
+            // it: a commit that only lacks its sync, or a younger call.
             let is_safe = held.prepared.is_none() || held.proposal.call > Some(call);
             let has_place = self.queue.footprint(call).is_some();
             return match held.waits_for() {
@@ -296,7 +300,8 @@ impl Ledger {
         })
     }
 
-    /// Holds an admitted proposal, with a vote above all that has been served here and at least `least`.
+    /// Holds an admitted proposal, with a vote above all that has been served here and at least
+    /// `least`.
     pub(super) fn hold(
         &mut self,
         proposal: Proposal,
@@ -436,7 +441,8 @@ impl Ledger {
         self.since_compaction.as_ref().map(|_| self.head.clone())
     }
 
-    /// Brings a compacted copy up to date and makes it the head, unless a large commit has come in between.
+    /// Brings a compacted copy up to date and makes it the head, unless a large commit has come in
+    /// between.
     pub(crate) fn end_compaction(&mut self, compacted: Result<Graph>) -> Result<()> {
         let Some(later) = self.since_compaction.take() else {
             return Ok(());
@@ -465,7 +471,8 @@ impl Ledger {
         self.decided.iter()
     }
 
-    /// For a transaction that is prepared here: who decides it, the homes that wait to hear it from here, and the vote.
+    /// For a transaction that is prepared here: who decides it, the homes that wait to hear it from
+    /// here, and the vote.
     pub(crate) fn in_doubt(&self, attempt: &Attempt) -> Option<(&str, &[String], Timestamp)> {
         let held = self.held.get(self.tickets.get(attempt)?)?;
         held.prepared

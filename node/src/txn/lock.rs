@@ -1,10 +1,10 @@
 //! The lock with which a call takes a whole home for itself.
 //!
-//! A peer that speaks only version 1 of the wire format knows no queue. So a call that involves one, and keeps losing,
-//! takes all its homes this way.
+//! A peer that speaks only version 1 of the wire format knows no queue. So a call that involves
+//! one, and keeps losing, takes all its homes this way.
 //!
-//! A call that holds a lock waits only for younger calls, and otherwise gives up and starts again. So nothing
-//! deadlocks, and the oldest call never has to give up.
+//! A call that holds a lock waits only for younger calls, and otherwise gives up and starts again.
+//! So nothing deadlocks, and the oldest call never has to give up.
 
 use std::collections::BTreeSet;
 

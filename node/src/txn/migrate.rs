@@ -1,4 +1,5 @@
-//! Moves stored data under a changed specification, by the names of types and attributes, unless that loses any.
+//! Moves stored data under a changed specification, by the names of types and attributes, unless
+//! that loses any.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -39,7 +40,8 @@ fn lineage(layout: &Layout, kind: Kind) -> impl Iterator<Item = &str> {
     above.map(|id| &*layout.catalog.info(id).name)
 }
 
-/// A reference does not say which type its element has, so an end that loses a type of a peer cannot be checked.
+/// A reference does not say which type its element has, so an end that loses a type of a peer
+/// cannot be checked.
 fn narrowed_ends(
     old: &Layout,
     new: &Layout,
@@ -209,7 +211,8 @@ impl Migration<'_> {
         *self.objections.entry(objection()).or_default() += 1;
     }
 
-    /// Something of an old kind is lost if the operator has consented, and stands in the way otherwise.
+    /// Something of an old kind is lost if the operator has consented, and stands in the way
+    /// otherwise.
     fn lose(&mut self, kind: Kind, attribute: Option<&str>, why: impl FnOnce(&str) -> String) {
         let named = |owner: &str| {
             attribute.map_or(owner.to_owned(), |attribute| format!("{owner}.{attribute}"))

@@ -1,6 +1,8 @@
-//! Transactions at one home: snapshots, validation, prepared and committed changes, the log and recovery.
+//! Transactions at one home: snapshots, validation, prepared and committed changes, the log and
+//! recovery.
 //!
-//! Everything here is a state machine. Time comes in as an argument, and what must be stored goes out as records.
+//! Everything here is a state machine. Time comes in as an argument, and what must be stored goes
+//! out as records.
 
 mod backup;
 mod bytes;

@@ -59,7 +59,8 @@ impl Proposal {
             scopes: None,
         });
         let writes = if is_large {
-            // Its graph holds the new values and not the increments, so all that it assigns counts as read.
+            // Its graph holds the new values and not the increments, so all that it assigns counts
+            // as read.
             reads.coarsen();
             for (slot, column) in graph.one_of_each_assignment(base, &difference) {
                 reads.insert(Fact::Attribute(base.subject(slot), column));
@@ -204,7 +205,8 @@ fn replaced_bytes(base: &Graph, difference: &Difference) -> usize {
     bytes + pages.saturating_sub(FREE_PAGES) * PAGE_BYTES
 }
 
-/// Another transaction may have taken the other edges away, so each reference that lost one is a candidate.
+/// Another transaction may have taken the other edges away, so each reference that lost one is a
+/// candidate.
 fn unused_references(graph: &Graph, base: &Graph, difference: &Difference) -> Vec<Ident> {
     let layout = &graph.layout;
     if layout.catalog.homes().len() == 1 {

@@ -1,11 +1,13 @@
 //! Calls that have lost a conflict wait here for their turn, oldest first.
 //!
-//! A home remembers the *footprint* of a call that loses there: what it read and wrote. While a later attempt of that
-//! call is at the home, it has a *place*. It starts once no older place conflicts with its footprint, and no younger
-//! call may commit against it. Calls with other footprints never notice.
+//! A home remembers the *footprint* of a call that loses there: what it read and wrote. While a
+//! later attempt of that call is at the home, it has a *place*. It starts once no older place
+//! conflicts with its footprint, and no younger call may commit against it. Calls with other
+//! footprints never notice.
 //!
-//! A place only saves retries: every attempt is still validated. An older call simply passes a younger one, so waits
-//! lead from younger to older calls and cannot form a cycle, and the oldest call wins.
+//! A place only saves retries: every attempt is still validated. An older call simply passes a
+//! younger one, so waits lead from younger to older calls and cannot form a cycle, and the oldest
+//! call wins.
 
 use std::collections::BTreeMap;
 
@@ -17,7 +19,8 @@ use super::{Timestamp, span};
 use crate::limits;
 use crate::store::FactSet;
 
-/// A call that keeps losing may read other facts each time, so after this many losses it claims their scopes.
+/// A call that keeps losing may read other facts each time, so after this many losses it claims
+/// their scopes.
 const EXACT_LOSSES: u32 = 3;
 
 /// One call, through all its attempts. The lesser is the older.
@@ -67,7 +70,8 @@ struct Place {
     /// The attempt that is here. An earlier one of the same call may not have ended yet.
     attempt: u64,
     footprint: Footprint,
-    /// Dropped, and so woken, when the place is left. Each waiter follows only the call just ahead of it.
+    /// Dropped, and so woken, when the place is left. Each waiter follows only the call just ahead
+    /// of it.
     followers: Vec<Done>,
 }
 
@@ -121,7 +125,8 @@ impl Queue {
         }
     }
 
-    /// Notes what a call has lost on. One that `is_costly` to repeat claims whole scopes from now on.
+    /// Notes what a call has lost on. One that `is_costly` to repeat claims whole scopes from now
+    /// on.
     pub(crate) fn lose(
         &mut self,
         call: CallId,
@@ -150,7 +155,8 @@ impl Queue {
         self.remember(call, footprint, wall);
     }
 
-    /// Notes what a call wanted when it had to give way. That is no sign that its footprint is too narrow.
+    /// Notes what a call wanted when it had to give way. That is no sign that its footprint is too
+    /// narrow.
     pub(crate) fn give_way(
         &mut self,
         call: CallId,
@@ -214,7 +220,8 @@ impl Queue {
             .map(|(&call, _)| call)
     }
 
-    /// If an older call is ahead of this one, has `woken` dropped when that leaves, and returns true.
+    /// If an older call is ahead of this one, has `woken` dropped when that leaves, and returns
+    /// true.
     pub(crate) fn follow(&mut self, call: CallId, woken: Done) -> bool {
         let ahead = self
             .footprint(call)

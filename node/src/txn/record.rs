@@ -89,7 +89,8 @@ pub(super) enum Record<'a> {
     Forget(Attempt),
     /// No timestamp above this has been served.
     Ceiling(Timestamp),
-    /// The epochs for which references to a peer were last reconciled, and how often it was forgotten.
+    /// The epochs for which references to a peer were last reconciled, and how often it was
+    /// forgotten.
     Peer {
         name: String,
         reconciled: u64,
@@ -120,7 +121,8 @@ fn read_duty(from: &mut Reader) -> Result<Duty> {
     Ok((read_attempt(from)?, from.list(Reader::string)?))
 }
 
-/// In a list of hashes, what follows one of these are scopes. The second also says that the facts are not listed.
+/// In a list of hashes, what follows one of these are scopes. The second also says that the facts
+/// are not listed.
 const SCOPES_FOLLOW: u64 = u64::MAX;
 const ONLY_SCOPES_FOLLOW: u64 = u64::MAX - 1;
 
@@ -268,7 +270,8 @@ impl<'a> Record<'a> {
     }
 }
 
-/// Writes the changes of one transaction. Each element's number is stored as its distance from the one before.
+/// Writes the changes of one transaction. Each element's number is stored as its distance from the
+/// one before.
 #[derive(Default)]
 pub(super) struct ChangeWriter {
     pub(super) out: Writer,

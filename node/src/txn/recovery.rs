@@ -22,7 +22,8 @@ use crate::store::{Graph, Layout, Paged};
 
 /// How many parts of a first checkpoint are stored at a time.
 const PARTS_AT_ONCE: usize = 64;
-/// A larger record is replayed without being held in memory, so subscribers get no list of its changes.
+/// A larger record is replayed without being held in memory, so subscribers get no list of its
+/// changes.
 const LISTED_BYTES: usize = 4 << 20;
 
 impl Ledger {
@@ -132,7 +133,8 @@ impl Ledger {
             }
             Record::Resolve { attempt, commit } => {
                 self.resolve(&attempt, commit, 0, None);
-                // No snapshot from before a restart is ever served, and a kept one would make each commit copy pages.
+                // No snapshot from before a restart is ever served, and a kept one would make each
+                // commit copy pages.
                 self.history.expire(Timestamp::MAX);
             }
             Record::Forget(attempt) => drop(self.decided.remove(&attempt)),
@@ -202,7 +204,8 @@ pub(crate) struct Opening<'a> {
     pub(crate) upgrade: Upgrade<'a>,
     /// What to say if there is no data, unless that is fine.
     pub(crate) expects_data: Option<&'a str>,
-    /// It is only to be seen whether the data fits. Nothing is written, and the holder will settle what is in doubt.
+    /// It is only to be seen whether the data fits. Nothing is written, and the holder will settle
+    /// what is in doubt.
     pub(crate) is_trial: bool,
     /// A hash of the constraints, and their check of data that was stored under others.
     pub(crate) rules: u32,
@@ -312,7 +315,8 @@ fn adopt(ledger: &mut Ledger, opening: &Opening) -> Result<()> {
         migrate::migrate(&ledger.head, &ledger.counters, layout, opening.upgrade)?;
     position = ledger.feed.end();
     if has_lost {
-        // Peers learn from this count that they must reconcile their references, and subscribers that they have missed something.
+        // Peers learn from this count that they must reconcile their references, and subscribers
+        // that they have missed something.
         for peer in &opening.layout.catalog.homes()[1..] {
             ledger.peers.entry(peer.clone()).or_default().1 += 1;
         }

@@ -42,7 +42,8 @@ pub(crate) enum Fault {
 }
 
 pub(crate) trait Storage: Send {
-    /// Visits the parts of the checkpoint and then the records after it. Storage that is new has neither.
+    /// Visits the parts of the checkpoint and then the records after it. Storage that is new has
+    /// neither.
     fn read(&mut self, part: &mut dyn FnMut(&[u8], bool) -> Result<()>) -> Result<()>;
 
     fn write(&mut self, batch: &Batch) -> Result<(), Fault>;

@@ -1,4 +1,5 @@
-//! The types under which data was stored, so that it can be read whatever the specification has become.
+//! The types under which data was stored, so that it can be read whatever the specification has
+//! become.
 
 use std::sync::Arc;
 

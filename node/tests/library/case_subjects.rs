@@ -1,10 +1,12 @@
-//! Each `WHEN` of a `CASE` with a subject means what `subject = test` would, at home and from a peer.
+//! Each `WHEN` of a `CASE` with a subject means what `subject = test` would, at home and from a
+//! peer.
 
 use pleach_node::{Request, Strategy, Value};
 
 use crate::pair::Pair;
 
-/// The value for the node whose `day` and `when` are 2020-01-01, `decimal` 1.50, `colour` RED and `text` Emma.
+/// The value for the node whose `day` and `when` are 2020-01-01, `decimal` 1.50, `colour` RED and
+/// `text` Emma.
 async fn expect(pair: &Pair, expression: &str, p: &Value, expected: &str) {
     // Only inside a subquery does a value that is known only at run time travel.
     for returned in [
@@ -184,7 +186,8 @@ async fn literals_in_a_subject_take_their_type_from_each_test() {
 #[tokio::test]
 async fn a_subject_is_computed_once() {
     let pair = Pair::with_every_type().await;
-    // Each level reads its subject as a Date and as a DateTime. With copies, there would be 2^20 of the innermost.
+    // Each level reads its subject as a Date and as a DateTime. With copies, there would be 2^20 of
+    // the innermost.
     let mut nested = "n.day".to_owned();
     for _ in 0..20 {
         nested =

@@ -1,4 +1,5 @@
-//! A peer with a valid key sends hand-built frames. Each gets a clear refusal, and the home serves on, unchanged.
+//! A peer with a valid key sends hand-built frames. Each gets a clear refusal, and the home serves
+//! on, unchanged.
 
 use std::net::UdpSocket;
 

@@ -1,5 +1,6 @@
-//! What runs at home within the limits on a statement also runs from a peer, although the same limits hold for each
-//! block, and a block's text can be longer, deeper and have more clauses than the statement that it comes from.
+//! What runs at home within the limits on a statement also runs from a peer, although the same
+//! limits hold for each block, and a block's text can be longer, deeper and have more clauses than
+//! the statement that it comes from.
 
 use std::time::Duration;
 
@@ -47,7 +48,8 @@ async fn agree(pair: &Pair, statement: &str) -> Vec<String> {
         .await
         .unwrap_or_else(|error| panic!("at home: {start}\n{error}"));
     assert!(!expected.is_empty(), "{start}");
-    // `Paper` moves no work into a block, so its blocks fill in other ways. The longest statements take seconds each.
+    // `Paper` moves no work into a block, so its blocks fill in other ways. The longest statements
+    // take seconds each.
     let strategies = if statement.len() < 60_000 {
         &[Strategy::Auto, Strategy::Paper][..]
     } else {
@@ -114,7 +116,8 @@ async fn thousands_of_assignments() {
         .await,
         ["1993"]
     );
-    // Each decimal is a call in a block, so this is longer than one. It still reads all before it writes any.
+    // Each decimal is a call in a block, so this is longer than one. It still reads all before it
+    // writes any.
     let filler = many(40_000, "a.decimal=#.5", ",");
     let swap = format!(
         "MATCH (a:N {{id: 1}}), (b:N {{id: 2}}) SET a.id = b.id, a.int = b.int, {filler}, b.int = a.int, b.id = a.id

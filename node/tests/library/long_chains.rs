@@ -1,10 +1,12 @@
-//! Types that extend each other in a chain. A check of the longest ends only if it is about quadratic.
+//! Types that extend each other in a chain. A check of the longest ends only if it is about
+//! quadratic.
 
 use pleach_node::{Request, Value};
 
 use crate::pair::{Pair, system};
 
-/// Node types and edge types in a chain each. Every type adds an attribute, is exported, and is used by the peer.
+/// Node types and edge types in a chain each. Every type adds an attribute, is exported, and is
+/// used by the peer.
 fn chains(length: usize) -> (String, String) {
     let mut home =
         "application Home node T0 { key id: Int } edge e0: T0 -> T0 { weight: Int = 1 }\n"

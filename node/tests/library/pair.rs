@@ -4,8 +4,8 @@ use std::net::UdpSocket;
 
 use pleach_node::{Application, Identity, Member, Outcome, Peer, Request, System, Value};
 
-/// A specification with every value type, a peer that uses all of it, and the statement that makes a small graph.
-/// In that graph, the attribute `id` tells all elements apart.
+/// A specification with every value type, a peer that uses all of it, and the statement that makes
+/// a small graph. In that graph, the attribute `id` tells all elements apart.
 pub const HOME: &str = include_str!("../fixtures/blocks-1/home.pleach");
 pub const PEER: &str = include_str!("../fixtures/blocks-1/peer.pleach");
 pub const GRAPH: &str = include_str!("../fixtures/blocks-1/graph.txt");

@@ -1,7 +1,9 @@
-//! Random statements over the specification in `fixtures/blocks-1`, with every value type, operator and function.
+//! Random statements over the specification in `fixtures/blocks-1`, with every value type, operator
+//! and function.
 //!
-//! A statement grows from templates, in which `@Sort` stands for an expression of that sort and `#` for a number that
-//! makes a name unique. No statement depends on the order of rows, so it has one right answer.
+//! A statement grows from templates, in which `@Sort` stands for an expression of that sort and `#`
+//! for a number that makes a name unique. No statement depends on the order of rows, so it has one
+//! right answer.
 //!
 //! The unit test of the printer shares this file, so it uses nothing of `pleach_node`.
 
@@ -115,7 +117,8 @@ fn templates(sort: &str) -> (&'static [&'static str], &'static [&'static str]) {
         "Days" => (&["n.days", "[n.day, '1999-12-31']"], &["[@Day, @Day]", "tail(@Days)"]),
         "Colours" => (&["n.colours", "[n.colour, 'RED']"], &["[@Colour]", "reverse(@Colours)"]),
         "Map" => (&["{a: 1}", "n {a: n.int, .text}"], &["{a: @Int, `b c`: @Value}"]),
-        // Values whose type is known only at run time, and literals to which a parameter beside them gives no type.
+        // Values whose type is known only at run time, and literals to which a parameter beside
+        // them gives no type.
         "Any" => (
             &[
                 "[1, 'a'][0]", "['1.5', 1][0]", "properties(n)['in' + 't']", "$null", "[$decimal, 1.5][1]",

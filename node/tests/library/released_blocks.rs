@@ -1,7 +1,9 @@
-//! Block text is wire format. A home must answer the blocks of version 0.1.0 as a home of that version did.
+//! Block text is wire format. A home must answer the blocks of version 0.1.0 as a home of that
+//! version did.
 //!
-//! `fixtures/blocks-1` was recorded from that version, and is never written again: if this test fails, the code is
-//! wrong. A new form of block gets a new fixture. Each case of `blocks.txt` has these sections:
+//! `fixtures/blocks-1` was recorded from that version, and is never written again: if this test
+//! fails, the code is wrong. A new form of block gets a new fixture. Each case of `blocks.txt` has
+//! these sections:
 //!
 //! | After | Comes |
 //! |---|---|
@@ -9,7 +11,8 @@
 //! | `--- given` | a line of cells in JSON for each parameter row |
 //! | `--- answer` | each result row after the number of its parameter row; then what has left and entered the graph |
 //!
-//! The number of an element depends on a random epoch, so the fixture has its attribute `id` in that place.
+//! The number of an element depends on a random epoch, so the fixture has its attribute `id` in
+//! that place.
 
 use std::collections::BTreeMap;
 

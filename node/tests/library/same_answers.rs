@@ -1,4 +1,5 @@
-//! A statement has the same answer at home, where nothing is printed, and from a peer, which sends its parts as text.
+//! A statement has the same answer at home, where nothing is printed, and from a peer, which sends
+//! its parts as text.
 
 use pleach_node::{Error, Outcome, Request, Strategy, Trace};
 

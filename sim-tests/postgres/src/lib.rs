@@ -1,4 +1,5 @@
-//! A PostgreSQL server in a temporary folder, for tests and benchmarks. Whatever goes wrong with it is a panic.
+//! A PostgreSQL server in a temporary folder, for tests and benchmarks. Whatever goes wrong with it
+//! is a panic.
 
 mod pooler;
 mod session;
@@ -24,7 +25,8 @@ pub struct Server {
     pub port: u16,
 }
 
-/// The folder of the newest PostgreSQL that Debian's packages have installed, or else the one on the path.
+/// The folder of the newest PostgreSQL that Debian's packages have installed, or else the one on
+/// the path.
 fn programs() -> Option<PathBuf> {
     let installed = std::fs::read_dir("/usr/lib/postgresql")
         .into_iter()
@@ -56,7 +58,8 @@ fn free_port() -> u16 {
 }
 
 impl Server {
-    /// With these lines of `postgresql.conf`. Where PostgreSQL is absent, it says that `what` is skipped.
+    /// With these lines of `postgresql.conf`. Where PostgreSQL is absent, it says that `what` is
+    /// skipped.
     pub fn start(what: &str, settings: &str) -> Option<Self> {
         let Some(programs) = programs() else {
             skip(what, "PostgreSQL");

@@ -16,7 +16,8 @@ pub struct Pooler {
 }
 
 impl Server {
-    /// Its clients share so many sessions. Where PgBouncer is absent, it says that `what` is skipped.
+    /// Its clients share so many sessions. Where PgBouncer is absent, it says that `what` is
+    /// skipped.
     pub fn pooler(&self, what: &str, sessions: usize) -> Option<Pooler> {
         let path = std::env::var_os("PATH").unwrap_or_default();
         let folders = std::env::split_paths(&path).chain([PathBuf::from("/usr/sbin")]);
@@ -60,7 +61,8 @@ impl Server {
 }
 
 impl Pooler {
-    /// What another of its clients finds in a session: how many statements are prepared, and the server's settings.
+    /// What another of its clients finds in a session: how many statements are prepared, and the
+    /// server's settings.
     pub fn session_state(&self) -> String {
         let state =
             "SELECT (SELECT count(*) FROM pg_prepared_statements), array_agg(name || '=' || setting ORDER BY name)

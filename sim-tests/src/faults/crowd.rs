@@ -1,7 +1,9 @@
-//! Many writers on a healthy cluster, so that most calls lose and are queued. A serial replay judges the outcome.
+//! Many writers on a healthy cluster, so that most calls lose and are queued. A serial replay
+//! judges the outcome.
 //!
-//! A queued attempt reads each home at another moment, and only validation makes those reads fit together. So the
-//! calls here keep coming back to homes that they have read, over links of unequal length, while quick ones commit.
+//! A queued attempt reads each home at another moment, and only validation makes those reads fit
+//! together. So the calls here keep coming back to homes that they have read, over links of unequal
+//! length, while quick ones commit.
 
 use std::time::Duration;
 
@@ -18,7 +20,8 @@ const HOMES: i64 = 3;
 const CALLS: usize = 120;
 const TIMEOUT: Duration = Duration::from_secs(120);
 
-/// Moves an amount between two nodes. At their own home that commits at once, and from another it is prepared first.
+/// Moves an amount between two nodes. At their own home that commits at once, and from another it
+/// is prepared first.
 fn transfer(nodes: i64, rng: &mut SmallRng) -> Call {
     let from = rng.random_range(0..nodes);
     let to = (from + HOMES * rng.random_range(1..nodes / HOMES)) % nodes;
@@ -31,7 +34,8 @@ fn transfer(nodes: i64, rng: &mut SmallRng) -> Call {
     Call::statement(rng.random_range(0..HOMES) as usize, clauses)
 }
 
-/// Reads nodes one after the other, mostly at one home, and mixes each into the same node before it goes on.
+/// Reads nodes one after the other, mostly at one home, and mixes each into the same node before it
+/// goes on.
 fn tour(nodes: i64, rng: &mut SmallRng) -> Call {
     let mut clauses = vec![find("a", rng.random_range(0..nodes))];
     let mut id = rng.random_range(0..nodes);

@@ -1,4 +1,5 @@
-//! Concurrent clients under faults. A seed picks the workload and the faults; a serial replay judges the outcome.
+//! Concurrent clients under faults. A seed picks the workload and the faults; a serial replay
+//! judges the outcome.
 
 pub mod crowd;
 mod nemesis;
@@ -108,7 +109,8 @@ impl Run {
         });
     }
 
-    /// One millisecond. A client that does not know its call's outcome asks again, under the same key.
+    /// One millisecond. A client that does not know its call's outcome asks again, under the same
+    /// key.
     pub fn step(&mut self) -> Result<(), String> {
         for open in self.open.iter_mut().filter(|open| open.pending.is_none()) {
             let request = open
@@ -197,7 +199,8 @@ impl Run {
         Ok(())
     }
 
-    /// With all faults healed: demands progress, no leftovers, and a history that a serial replay explains.
+    /// With all faults healed: demands progress, no leftovers, and a history that a serial replay
+    /// explains.
     pub fn finish(&mut self, probes: Vec<Call>) -> Result<bool, String> {
         self.step()?;
         if let Some(error) = self

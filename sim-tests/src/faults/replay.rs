@@ -6,7 +6,8 @@ use crate::oracle::graph::Graph;
 use crate::oracle::judge::{Answer, Call};
 use crate::oracle::schema::Schema;
 
-/// The most graphs that are followed side by side, where a rule may have taken any of several matches.
+/// The most graphs that are followed side by side, where a rule may have taken any of several
+/// matches.
 const MOST_GRAPHS: usize = 400;
 
 pub struct Event {
@@ -17,8 +18,9 @@ pub struct Event {
     pub answer: Answer,
 }
 
-/// Every answer and the final graph must be those of the serial run. Returns whether it could be followed to the end.
-/// The final graph is only listed then, since rules that copy can make it too large for one call.
+/// Every answer and the final graph must be those of the serial run. Returns whether it could be
+/// followed to the end. The final graph is only listed then, since rules that copy can make it too
+/// large for one call.
 pub fn judge(
     schema: &Schema,
     events: &mut [Event],

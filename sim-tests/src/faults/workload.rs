@@ -1,4 +1,5 @@
-//! What the clients ask. Application `Ai` owns the node type `Ti` and the edge type `T(3+i)`, which joins any nodes.
+//! What the clients ask. Application `Ai` owns the node type `Ti` and the edge type `T(3+i)`, which
+//! joins any nodes.
 
 use rand::Rng;
 use rand::rngs::SmallRng;

@@ -96,7 +96,8 @@ impl Graph {
         })
     }
 
-    /// Among the containments of one application, an element has one parent at most, and is not below itself.
+    /// Among the containments of one application, an element has one parent at most, and is not
+    /// below itself.
     fn is_a_forest(&self, schema: &Schema, home: usize) -> bool {
         let is_here = |it: &Element| {
             schema.types[it.ty].form == Form::Containment && schema.types[it.ty].home == home

@@ -1,4 +1,5 @@
-//! All that a call may rightly do. Where several matches or orders of rows are legal, any is accepted.
+//! All that a call may rightly do. Where several matches or orders of rows are legal, any is
+//! accepted.
 
 use std::cell::Cell;
 use std::collections::BTreeSet;
@@ -51,9 +52,11 @@ pub enum Answer {
 pub enum Verdict {
     /// Every legal outcome.
     All(Vec<(Answer, Graph)>),
-    /// It writes for too many rows to try all their orders. Those of a sample all end alike, so any other is taken to.
+    /// It writes for too many rows to try all their orders. Those of a sample all end alike, so any
+    /// other is taken to.
     Sampled(Vec<(Answer, Graph)>),
-    /// The orders of the sample end differently, so others may too. These are legal, and need not be all.
+    /// The orders of the sample end differently, so others may too. These are legal, and need not
+    /// be all.
     DependsOnOrder(Vec<(Answer, Graph)>),
     /// The interpreter has run out of its budget.
     Unknown,
@@ -220,7 +223,8 @@ impl Call {
         }
     }
 
-    /// Like [`outcomes`](Self::outcomes), and a write for many rows is tried in a sample of their orders.
+    /// Like [`outcomes`](Self::outcomes), and a write for many rows is tried in a sample of their
+    /// orders.
     pub fn verdict(&self, schema: &Schema, graph: &Graph) -> Verdict {
         self.judge(schema, graph, ManyRows::Sample)
     }
@@ -318,7 +322,8 @@ impl Call {
             0..=PERMUTED_ROWS => orders(matches).into_iter().map(finish).collect(),
             _ if many_rows == ManyRows::GiveUp => return None,
             _ => {
-                // Each order gets the whole of what the search has left, or nearly all samples would be given up.
+                // Each order gets the whole of what the search has left, or nearly all samples
+                // would be given up.
                 let left = runner.budget.get();
                 let mut ends = Vec::new();
                 for rows in sample_of_orders(matches) {
@@ -396,8 +401,8 @@ pub fn orders<T: Clone>(rows: Vec<T>) -> Vec<Vec<T>> {
     rows.into_iter().fold(vec![Vec::new()], insert)
 }
 
-/// Rotations, some of them backwards, shuffles, and orders by one variable. Each of up to [`ROTATED_ROWS`] rows comes
-/// first and last, and each pair comes in both orders.
+/// Rotations, some of them backwards, shuffles, and orders by one variable. Each of up to
+/// [`ROTATED_ROWS`] rows comes first and last, and each pair comes in both orders.
 fn sample_of_orders(rows: Vec<Row>) -> Vec<Vec<Row>> {
     let mut orders = Vec::new();
     for (turn, first) in (0..rows.len())
@@ -418,7 +423,8 @@ fn sample_of_orders(rows: Vec<Row>) -> Vec<Vec<Row>> {
         order.shuffle(&mut random);
         orders.push(order);
     }
-    // A search gives all rows of one element together, which a shuffle of many rows hardly ever does.
+    // A search gives all rows of one element together, which a shuffle of many rows hardly ever
+    // does.
     for variable in rows[0].keys() {
         let mut order = rows.clone();
         order.sort_by(|a, b| a.get(variable).cmp(&b.get(variable)));

@@ -24,7 +24,8 @@ pub enum Mode {
 /// A program has one variable, the integer `r`, which it returns.
 #[derive(Clone, Debug)]
 pub enum Step {
-    /// A rule with one integer parameter and one integer result, which `r` takes unless the mode is `All`.
+    /// A rule with one integer parameter and one integer result, which `r` takes unless the mode is
+    /// `All`.
     Apply(Mode, Box<Call>, Expr),
     Let(Expr),
     Sequence(Vec<Step>),

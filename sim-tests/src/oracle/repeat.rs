@@ -134,7 +134,8 @@ pub fn is_injective(pattern: &Pattern, row: &Row) -> bool {
                 .skip(usize::from(*name == region.path[0]))
         })
     });
-    // Only one name for both ends lets a path close a cycle, even where another region makes one place of two names.
+    // Only one name for both ends lets a path close a cycle, even where another region makes one
+    // place of two names.
     let closes_a_cycle = |region: &Region| {
         let [left, right] = [&region.ends[0].0, &region.ends[1].0];
         length(region, row) > 0 && left != right && row[left] == row[right]

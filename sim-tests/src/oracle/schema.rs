@@ -1,6 +1,8 @@
-//! Types `T0`, `T1`, …, divided over the applications `A0`, `A1`, …, which all use each other and grant everything.
+//! Types `T0`, `T1`, …, divided over the applications `A0`, `A1`, …, which all use each other and
+//! grant everything.
 //!
-//! Every type has the same attributes, at least one of each value type, so that any expression fits any element.
+//! Every type has the same attributes, at least one of each value type, so that any expression fits
+//! any element.
 
 use rand::Rng;
 use rand::rngs::SmallRng;
@@ -166,7 +168,8 @@ impl Schema {
         schema
     }
 
-    /// Two applications, where the first is existing tables. What those cannot hold goes to the second.
+    /// Two applications, where the first is existing tables. What those cannot hold goes to the
+    /// second.
     pub fn over_tables(rng: &mut SmallRng) -> Self {
         let mut schema = Self {
             homes: 2,

@@ -39,7 +39,8 @@ pub enum Expr {
     Reflected(String, usize),
     /// Only as a whole column. Without an operand it counts rows.
     Aggregate(&'static str, bool, Option<Box<Expr>>),
-    /// Only as a whole column: a sum with this zero added, which fixes the scale of the sum of no rows.
+    /// Only as a whole column: a sum with this zero added, which fixes the scale of the sum of no
+    /// rows.
     Total(Val, Box<Expr>),
 }
 
@@ -271,7 +272,8 @@ fn place((var, label): &Place) -> String {
 }
 
 impl Link {
-    /// The edge and the far node, as they are written after the node `from`. `count` goes into the brackets.
+    /// The edge and the far node, as they are written after the node `from`. `count` goes into the
+    /// brackets.
     fn hop(&self, from: &str, count: &str) -> (String, &Place) {
         let is_forward = self.source.0 == from;
         let (left, right) = if self.either_way {

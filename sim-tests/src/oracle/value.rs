@@ -1,7 +1,7 @@
 //! Values of every type, and what the operators do with them.
 //!
-//! Fractions are whole numbers of a fixed unit, so the interpreter is exact without sharing any arithmetic with pleach.
-//! The generator keeps to operations whose results are again such numbers.
+//! Fractions are whole numbers of a fixed unit, so the interpreter is exact without sharing any
+//! arithmetic with pleach. The generator keeps to operations whose results are again such numbers.
 
 use std::fmt::{self, Display};
 
@@ -35,7 +35,8 @@ pub enum Val {
 }
 
 impl Val {
-    /// A literal that has this value where its context gives it the type, as an attribute beside it does.
+    /// A literal that has this value where its context gives it the type, as an attribute beside it
+    /// does.
     pub fn bare_literal(&self) -> String {
         match self {
             Val::Date(text) | Val::DateTime(text) => format!("'{text}'"),
@@ -54,8 +55,8 @@ impl Val {
         }
     }
 
-    /// Whether further operations could overflow or fill the memory here, or round in pleach. A write that multiplies
-    /// a number, or doubles a list, for each of its rows gets this far.
+    /// Whether further operations could overflow or fill the memory here, or round in pleach. A
+    /// write that multiplies a number, or doubles a list, for each of its rows gets this far.
     pub fn is_too_large(&self) -> bool {
         match self {
             Val::Int(units) | Val::Float(units) | Val::Decimal(units) => {

@@ -1,7 +1,8 @@
 //! The clients of a process, and the record of all that clients were told.
 //!
-//! Each write makes a slip with a new number. At the branch it also moves a coin from the bank. A read must show every
-//! slip that its application had acknowledged when it began, none that was refused, and no coin on its way.
+//! Each write makes a slip with a new number. At the branch it also moves a coin from the bank. A
+//! read must show every slip that its application had acknowledged when it began, none that was
+//! refused, and no coin on its way.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;

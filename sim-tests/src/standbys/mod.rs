@@ -1,8 +1,10 @@
-//! Two applications with two processes each, which share their storage and take it from each other by its lease.
+//! Two applications with two processes each, which share their storage and take it from each other
+//! by its lease.
 //!
-//! A seed picks crashes, cuts between a process and its storage, jumps of clocks and loss on the network. Whichever
-//! process serves has clients, which check each answer against all that any process has answered before. In the end
-//! everything is healed, and both applications must get on again.
+//! A seed picks crashes, cuts between a process and its storage, jumps of clocks and loss on the
+//! network. Whichever process serves has clients, which check each answer against all that any
+//! process has answered before. In the end everything is healed, and both applications must get on
+//! again.
 
 mod clients;
 mod process;
@@ -29,7 +31,8 @@ const LONGEST_RECOVERY: Duration = Duration::from_secs(90);
 #[derive(Clone, Copy, Debug)]
 enum Fault {
     Crash,
-    /// The process does not reach its lease, and goes on running. To the others it is as if it were paused.
+    /// The process does not reach its lease, and goes on running. To the others it is as if it were
+    /// paused.
     CutFromStorage,
     /// Neither process of the application reaches it.
     StorageAway,
@@ -88,7 +91,8 @@ impl Simulation {
             .build();
         let weather = Arc::new(Mutex::new(Weather::new(seed)));
         let history = Rc::new(RefCell::new(History::default()));
-        // A process that is no longer the holder finds that out by its first write, unless writes are rare.
+        // A process that is no longer the holder finds that out by its first write, unless writes
+        // are rare.
         let longest_pause = Duration::from_millis([200, 2000, 8000][rng.random_range(0..3)]);
         let mut processes = Vec::new();
         for application in APPLICATIONS {

@@ -167,8 +167,8 @@ fn those_who_queue_for_the_last_items_learn_that_none_is_left() {
     );
 }
 
-/// A queued attempt reads B as it is at its first block. A later block there waits for C's commit, and meanwhile B
-/// moves 30 from what the attempt has read to what it is about to read.
+/// A queued attempt reads B as it is at its first block. A later block there waits for C's commit,
+/// and meanwhile B moves 30 from what the attempt has read to what it is about to read.
 #[test]
 fn a_queued_call_that_waits_between_two_reads_does_not_see_half_of_a_commit() {
     let mut cluster = Cluster::start(

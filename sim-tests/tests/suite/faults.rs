@@ -87,7 +87,8 @@ fn every_planted_bug_is_caught() {
     }
 }
 
-/// The first call writes in three applications. In the second, A1 passes the commit on to A2, whose node it links.
+/// The first call writes in three applications. In the second, A1 passes the commit on to A2, whose
+/// node it links.
 #[test]
 fn a_crash_at_every_step_of_a_commit_leaves_all_or_nothing() {
     let flat = vec![

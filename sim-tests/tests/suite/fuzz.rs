@@ -1,4 +1,5 @@
-//! Mutated specifications and statements must never make the parser, the checker or the planner panic.
+//! Mutated specifications and statements must never make the parser, the checker or the planner
+//! panic.
 
 use pleach_node::{Application, Request};
 use pleach_sim_tests::cluster::system;

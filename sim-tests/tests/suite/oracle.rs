@@ -1,4 +1,5 @@
-//! Random schemas, graphs, patterns and rules, divided over one to four applications, against the naive interpreter.
+//! Random schemas, graphs, patterns and rules, divided over one to four applications, against the
+//! naive interpreter.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -25,7 +26,8 @@ struct Tally {
     crossed_applications: u32,
     /// Writes for many rows, of which a sample of orders all ended alike.
     judged_by_sample: u32,
-    /// Such writes whose end depends on the order. They are not committed, so only their answers are judged.
+    /// Such writes whose end depends on the order. They are not committed, so only their answers
+    /// are judged.
     order_dependent: u32,
     /// The interpreter gave up.
     unjudged: u32,
@@ -44,7 +46,8 @@ struct Trial<'a> {
     seed: u64,
     schema: &'a Schema,
     cluster: Cluster,
-    /// The graphs that the applications may hold. They differ only in what no description tells apart.
+    /// The graphs that the applications may hold. They differ only in what no description tells
+    /// apart.
     graphs: BTreeSet<Graph>,
     tally: &'a mut Tally,
 }
@@ -70,7 +73,8 @@ impl Trial<'_> {
         Some(result)
     }
 
-    /// The graph after the call is open, but its answer is not if all orders of the sample agree on that.
+    /// The graph after the call is open, but its answer is not if all orders of the sample agree on
+    /// that.
     fn check_answer(&mut self, call: &Call, outcomes: &[(Answer, Graph)]) {
         self.tally.order_dependent += 1;
         let legal: BTreeSet<&Answer> = outcomes.iter().map(|outcome| &outcome.0).collect();

@@ -38,7 +38,8 @@ fn plan(query: &'static str, offset: f64) -> Value {
         .to_value()
 }
 
-/// The costs of the four operations that can start CheckConsistency, and the chosen operations in turn.
+/// The costs of the four operations that can start CheckConsistency, and the chosen operations in
+/// turn.
 fn check_consistency(offset: f64) -> (Vec<String>, Vec<String>) {
     let plan = plan("CheckConsistency", offset);
     let operations = items(&items(&plan, "patterns")[0], "operations");
@@ -160,7 +161,8 @@ fn a_remote_chain_takes_naive_exponentially_many_messages_and_a_block_one_exchan
             assert_eq!(outcome.rows(), [[Value::Int(ends as i64)]]);
             outcome.stats().messages / 2
         };
-        // One exchange for each node that is reached: to follow its edges or, at the end, to read it.
+        // One exchange for each node that is reached: to follow its edges or, at the end, to read
+        // it.
         assert_eq!(
             exchanges(Strategy::Naive),
             (0..m).map(|level| n.pow(level)).sum::<u64>()

@@ -1,4 +1,5 @@
-//! What `auto` makes of statistics: where plans start, what travels, and how many round trips that takes.
+//! What `auto` makes of statistics: where plans start, what travels, and how many round trips that
+//! takes.
 
 use pleach_node::{Outcome, Request, Value};
 use pleach_sim_tests::cluster::{Cluster, Settings, show};

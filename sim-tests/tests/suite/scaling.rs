@@ -1,4 +1,5 @@
-//! What a construct costs, in round trips and in virtual time. A millisecond of that passes for each 50,000 instructions.
+//! What a construct costs, in round trips and in virtual time. A millisecond of that passes for
+//! each 50,000 instructions.
 
 use pleach_node::Request;
 use pleach_sim_tests::cluster::{Cluster, Settings, show};

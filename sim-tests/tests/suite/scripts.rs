@@ -1,4 +1,5 @@
-//! Plays the golden scripts. `PLEACH_SCRIPT=name` picks some, and `PLEACH_BLESS=1` rewrites their answers.
+//! Plays the golden scripts. `PLEACH_SCRIPT=name` picks some, and `PLEACH_BLESS=1` rewrites their
+//! answers.
 
 use std::fs;
 use std::path::Path;
@@ -39,7 +40,8 @@ fn the_language_reference_gives_the_answers_that_it_shows() {
             .collect::<Vec<_>>()
             .join("# next\n"),
     );
-    // Only a statement that ends with `// fails: WORDS` may answer with an error, even when answers are blessed.
+    // Only a statement that ends with `// fails: WORDS` may answer with an error, even when answers
+    // are blessed.
     let lines: Vec<&str> = played.lines().collect();
     for pair in lines.windows(2) {
         let is_error = pair[1].starts_with("| error");

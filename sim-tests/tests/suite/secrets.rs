@@ -1,6 +1,7 @@
 //! No error that reaches a peer holds a name or a value that is not exported to it.
 //!
-//! Every such name here has the word "secret" in it, and every such value has that or the digits 98765.
+//! Every such name here has the word "secret" in it, and every such value has that or the digits
+//! 98765.
 
 use std::collections::BTreeSet;
 use std::time::Duration;

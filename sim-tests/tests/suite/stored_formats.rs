@@ -1,4 +1,5 @@
-//! Data as format 1 stores it. The files under `fixtures` never change once a release has written them.
+//! Data as format 1 stores it. The files under `fixtures` never change once a release has written
+//! them.
 
 use std::fs;
 use std::path::PathBuf;
@@ -36,7 +37,8 @@ fn count() -> Request {
     )
 }
 
-/// Leaves a checkpoint, a log with every sort of change, a receipt, and a commit that B has not heard of.
+/// Leaves a checkpoint, a log with every sort of change, a receipt, and a commit that B has not
+/// heard of.
 fn write_fixtures() {
     let earlier = SYSTEM[1].1.replace(", index count", "");
     let mut cluster = Cluster::start(&[SYSTEM[0], ("B", &earlier)], Settings::default());

@@ -1,4 +1,5 @@
-//! The naive interpreter against two applications on real sockets, of which one is tables in PostgreSQL.
+//! The naive interpreter against two applications on real sockets, of which one is tables in
+//! PostgreSQL.
 
 use std::collections::BTreeMap;
 use std::net::UdpSocket;
@@ -33,8 +34,8 @@ fn sql_literal(value: &Expr) -> String {
     }
 }
 
-/// The script that makes the tables of `A0`, and their mapping. Rows are told apart by a number or by a text. Edges
-/// have no primary key, unless the other application can refer to them.
+/// The script that makes the tables of `A0`, and their mapping. Rows are told apart by a number or
+/// by a text. Edges have no primary key, unless the other application can refer to them.
 fn tables(
     schema: &Schema,
     elements: &[New],

@@ -1,4 +1,5 @@
-//! One test for each rule that transactions rest on. Where a rule can be switched off, the test also fails without it.
+//! One test for each rule that transactions rest on. Where a rule can be switched off, the test
+//! also fails without it.
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
@@ -248,7 +249,8 @@ fn a_failed_sync_stops_the_application() {
 #[test]
 fn a_home_that_lost_its_workspace_aborts_the_attempt() {
     needs("no gap check", |settings| {
-        // B gives its workspace up while it cannot ask after the call. A is busy with C, and notices nothing.
+        // B gives its workspace up while it cannot ask after the call. A is busy with C, and
+        // notices nothing.
         let mut cluster = start(settings);
         let call = cluster.submit(
             "A",

@@ -1,10 +1,12 @@
-//! Lets Ctrl-C end a request to a server. The HTTP client cannot be interrupted, so its connections pass through here.
+//! Lets Ctrl-C end a request to a server. The HTTP client cannot be interrupted, so its connections
+//! pass through here.
 
 use tokio::net::{TcpListener, TcpStream};
 
 use crate::failure::{Failure, Result};
 
-/// Returns the address on loopback that leads to the server. A server cancels a call whose connection is closed.
+/// Returns the address on loopback that leads to the server. A server cancels a call whose
+/// connection is closed.
 pub async fn before(server: String) -> Result<String> {
     let failed = |error| Failure::io("cannot open a socket", &error);
     let listener = TcpListener::bind("127.0.0.1:0").await.map_err(failed)?;

@@ -12,7 +12,8 @@ const COMMANDS: [&str; 6] = [":call", ":explain", ":schema", ":rows", ":help", "
 
 pub struct Prompt(pub Shape);
 
-/// The text without its comments, and with an `x` for all that stands in quotes or brackets; and whether those are closed.
+/// The text without its comments, and with an `x` for all that stands in quotes or brackets; and
+/// whether those are closed.
 fn outline(text: &str) -> (String, bool) {
     let (mut out, mut depth, mut rest) = (String::new(), 0, text);
     while let Some(first) = rest.chars().next() {

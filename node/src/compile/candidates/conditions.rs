@@ -13,7 +13,8 @@ use crate::datum::{Comparison, Function};
 use crate::ir::{Element, Expr, Node, Op, Read, Site, Type, Var, untested_types};
 use crate::limits;
 
-/// Whether its reads can be planned one by one. Planning takes quadratic time, so more are fetched when it is tested.
+/// Whether its reads can be planned one by one. Planning takes quadratic time, so more are fetched
+/// when it is tested.
 fn has_few_reads(condition: &Expr) -> bool {
     let mut reads = 0;
     condition.visit(&mut |part| reads += usize::from(matches!(part.node, Node::Read(_))));
@@ -117,7 +118,8 @@ impl Candidates<'_, '_> {
                 .any(|it| it.var == var && it.prior.is_none())
     }
 
-    /// A named pattern can cover its condition by finding any of its arguments that are plain variables.
+    /// A named pattern can cover its condition by finding any of its arguments that are plain
+    /// variables.
     fn derivations(&mut self, call: &Expr, site: Site) {
         let stands_once = |var: &Var| {
             call.args
@@ -319,7 +321,8 @@ impl Candidates<'_, '_> {
                 .types_to_tell_apart(possible, &element.types)
         });
         let Some(possible) = untested else {
-            // Other programs delete rows, so only a source can tell whether a reference still names one.
+            // Other programs delete rows, so only a source can tell whether a reference still names
+            // one.
             if let Site::At(home) = self.site_of(&element.types)
                 && !self.distributor.is_constraint
                 && self.distributor.view.asker().is_none()
@@ -455,7 +458,8 @@ impl Candidates<'_, '_> {
         !is_nested(condition) && homes.all(|home| self.distributor.can_travel(&op, home))
     }
 
-    /// Gives each read a variable and an operation of its own, so that what remains can run anywhere.
+    /// Gives each read a variable and an operation of its own, so that what remains can run
+    /// anywhere.
     fn with_reads_apart(&mut self, mut expr: Expr) -> Expr {
         let is_simple = matches!(expr.node, Node::Read(_)) && expr.args[0].as_var().is_some();
         match self.distributor.site(&expr) {

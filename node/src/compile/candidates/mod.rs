@@ -1,4 +1,5 @@
-//! Lists the operations that could cover each part of a pattern, each with its home and its estimates.
+//! Lists the operations that could cover each part of a pattern, each with its home and its
+//! estimates.
 
 mod conditions;
 
@@ -11,12 +12,14 @@ use super::distribute::Distributor;
 use crate::datum::Comparison;
 use crate::ir::{Element, Expr, Link, Op, Pattern, Site, Type, Usage, Var};
 
-/// Added to the size of a scan, so that a nearly empty graph does not make cross products look cheap.
+/// Added to the size of a scan, so that a nearly empty graph does not make cross products look
+/// cheap.
 const SCAN_OVERHEAD: f64 = 8.0;
 const NESTED_WORK: f64 = 10.0;
 /// Holding a row back, hashing it, and handing it on.
 const PROBE_WORK: f64 = 8.0;
-/// The repetitions that a region is assumed to have, and the tuples that a named pattern finds for each argument.
+/// The repetitions that a region is assumed to have, and the tuples that a named pattern finds for
+/// each argument.
 const REPETITIONS: u32 = 3;
 const TUPLES: f64 = 10.0;
 const PATTERN_WORK: f64 = 100.0;
@@ -40,15 +43,18 @@ pub(super) enum Action {
     TestType(Var, TypeSet),
     Test(Expr),
     Compute(Var, Expr),
-    /// In the index on that attribute. It then tests one of the conditions that give the bounds, and leaves the others.
+    /// In the index on that attribute. It then tests one of the conditions that give the bounds,
+    /// and leaves the others.
     Seek(Var, Arc<str>, Vec<(Option<Comparison>, Expr)>, Expr),
-    /// One scan for all rows, which meets them where the first expression equals their value of the second.
+    /// One scan for all rows, which meets them where the first expression equals their value of the
+    /// second.
     Probe(Var, Expr, Expr),
     /// The region at that position, from its end at the other, and whether it binds its far end.
     Repeat(usize, usize, bool),
     /// A named pattern finds these of its arguments.
     Derive(Expr, Vec<Var>),
-    /// Statements that find each element at which a region can start, where its type cannot be listed.
+    /// Statements that find each element at which a region can start, where its type cannot be
+    /// listed.
     Starts(Var, Vec<Op>),
 }
 
@@ -338,7 +344,8 @@ impl<'d, 'a> Candidates<'d, 'a> {
             [0, 1].map(|side| self.fanout(link, side)),
             link.ends.map(|end| self.size(end)),
         );
-        // A pattern closes a cycle because such cycles are expected, more often than chance would have them.
+        // A pattern closes a cycle because such cycles are expected, more often than chance would
+        // have them.
         let density = (fanouts[0].1 / sizes[1])
             .max(fanouts[1].1 / sizes[0])
             .powf(0.8)

@@ -51,7 +51,8 @@ impl Emitter<'_> {
             .map(|row| code::Expr::Register(Register::Word(row)))
     }
 
-    /// Saves rows until the table is full or there are no more. What follows runs once for each such batch.
+    /// Saves rows until the table is full or there are no more. What follows runs once for each
+    /// such batch.
     pub(super) fn save(&mut self, batch: Batch, keys: Box<[code::Expr]>) -> Saved {
         self.save_with(batch, keys, |_| Keeping::All)
     }

@@ -1,7 +1,8 @@
 //! The control flow of programs.
 //!
-//! A flow that fails has left no effects. One that is `resumable` may be asked for another success, and then first
-//! takes its last one back; one that is not will never be asked, and keeps no trail for that.
+//! A flow that fails has left no effects. One that is `resumable` may be asked for another success,
+//! and then first takes its last one back; one that is not will never be asked, and keeps no trail
+//! for that.
 
 use super::Emitter;
 use crate::compile::step::Step;
@@ -34,7 +35,8 @@ impl Savepoint {
 
 impl Emitter<'_> {
     pub(super) fn program(&mut self, flow: &Flow) {
-        // A variable that any later step uses must be saved by the tables of the step that binds it.
+        // A variable that any later step uses must be saved by the tables of the step that binds
+        // it.
         flow.visit(&mut |flow| match flow {
             Flow::Do(steps) | Flow::For(steps, _) => self.count_uses(steps),
             Flow::Call(call) => call
@@ -195,7 +197,8 @@ impl Emitter<'_> {
         Savepoint { mark, copies }
     }
 
-    /// Keeps the first success of what `body` emits for `flow`. If `resumable`, a later failure takes it back.
+    /// Keeps the first success of what `body` emits for `flow`. If `resumable`, a later failure
+    /// takes it back.
     fn committed(
         &mut self,
         flow: &Flow,

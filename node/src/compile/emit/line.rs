@@ -33,8 +33,8 @@ impl Emitter<'_> {
         }
     }
 
-    /// Emits steps, and then `end`, which each row reaches. With no more rows, the line goes to `exit`.
-    /// Afterwards, failing asks the line for its next row.
+    /// Emits steps, and then `end`, which each row reaches. With no more rows, the line goes to
+    /// `exit`. Afterwards, failing asks the line for its next row.
     pub(super) fn line(
         &mut self,
         steps: &[Step],

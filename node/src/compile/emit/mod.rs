@@ -54,7 +54,8 @@ struct Line {
     follows_creation: bool,
 }
 
-/// In a line that runs for many outer rows at once: the outer row's number, and where that row is saved.
+/// In a line that runs for many outer rows at once: the outer row's number, and where that row is
+/// saved.
 #[derive(Clone)]
 struct Partition {
     row: Word,
@@ -76,7 +77,8 @@ struct Emitter<'a> {
     names: Vec<String>,
     procedure: Procedure,
     targets: Vec<Target>,
-    /// Short runs of instructions that stand apart from the rest: label, instructions, and where they lead.
+    /// Short runs of instructions that stand apart from the rest: label, instructions, and where
+    /// they lead.
     asides: Vec<(Label, Vec<Op>, Label)>,
     /// Where to go if the next instruction fails.
     fail: Label,
@@ -258,8 +260,8 @@ impl Emitter<'_> {
         }
     }
 
-    /// Gives the variable a new register. No register is ever written by two steps, so none is overwritten while
-    /// an earlier step still needs it.
+    /// Gives the variable a new register. No register is ever written by two steps, so none is
+    /// overwritten while an earlier step still needs it.
     fn bind(&mut self, var: Var) -> Register {
         let register = self.fresh(var);
         self.bind_to(var, register);

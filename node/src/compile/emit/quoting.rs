@@ -7,7 +7,8 @@ use crate::engine::instruction::QuotedAttribute;
 use crate::ir::{Body, Expr, Node, Read, Type, Var, reachable};
 
 impl Emitter<'_> {
-    /// The attributes that a message is made of, if all the rest is literals and the caller's own arguments.
+    /// The attributes that a message is made of, if all the rest is literals and the caller's own
+    /// arguments.
     pub(super) fn quoted_attributes(&self, message: &Expr) -> Option<Arc<[QuotedAttribute]>> {
         let mut attributes = Vec::new();
         let mut is_plain = true;

@@ -10,7 +10,8 @@ impl Emitter<'_> {
         Op::Walk(walk, Box::new(op))
     }
 
-    /// Seeds the walk, and then takes its batches. The paths of each first go on as results, and then grow.
+    /// Seeds the walk, and then takes its batches. The paths of each first go on as results, and
+    /// then grow.
     pub(super) fn repeat(&mut self, repeat: &Repeat) {
         let (walk, ends) = (
             self.procedure.walks,

@@ -133,7 +133,8 @@ impl Emitter<'_> {
             .any(|attribute| Type::from(&attribute.value_type) != assignment.value.ty)
     }
 
-    /// The operator and the amount, if the assignment is `x.n = x.n + k` on a plain required integer.
+    /// The operator and the amount, if the assignment is `x.n = x.n + k` on a plain required
+    /// integer.
     fn increment<'e>(&self, assignment: &'e Assignment) -> Option<(Function, &'e Expr)> {
         let Node::Call(operator @ (Function::Add | Function::Subtract), _) = assignment.value.node
         else {

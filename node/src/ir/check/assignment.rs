@@ -141,7 +141,8 @@ impl Checker<'_> {
         None
     }
 
-    /// Asserts that a map has no entry for which the element has no attribute. `names` are all that it may have.
+    /// Asserts that a map has no entry for which the element has no attribute. `names` are all that
+    /// it may have.
     fn entry_guards(
         &mut self,
         element: &Expr,

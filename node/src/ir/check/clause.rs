@@ -247,7 +247,8 @@ impl Checker<'_> {
         if !optional {
             return ops.extend(matching);
         }
-        // The row goes on even if a variable that was bound before lacks the type that the pattern asked of it.
+        // The row goes on even if a variable that was bound before lacks the type that the pattern
+        // asked of it.
         for change in before.diff(&self.scope.names.clone()) {
             if let imbl::ordmap::DiffItem::Update {
                 old: (name, known), ..
@@ -359,7 +360,8 @@ impl Checker<'_> {
     }
 }
 
-/// Where one part of a `UNION` has an enum, the literals of the others that name its values become such.
+/// Where one part of a `UNION` has an enum, the literals of the others that name its values become
+/// such.
 fn spell_enum_values(parts: &mut [Clauses], name: &str) {
     let mut columns = parts
         .iter()

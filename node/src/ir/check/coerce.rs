@@ -8,7 +8,8 @@ use crate::diagnostic::Span;
 use crate::ir::{Expr, Node, Parameter, Type};
 
 impl Checker<'_> {
-    /// Reads the literals and parameters in `expr` as `wanted`, where they can be. It converts no computed value.
+    /// Reads the literals and parameters in `expr` as `wanted`, where they can be. It converts no
+    /// computed value.
     pub(super) fn adapt(&mut self, mut expr: Expr, wanted: &Type, span: Span) -> Expr {
         let Some(value_type) = wanted.value_type().filter(|_| expr.ty != *wanted) else {
             return expr;
@@ -88,7 +89,8 @@ impl Checker<'_> {
         Expr::var(var, ty)
     }
 
-    /// Makes operands that are compared or combined agree, as far as their literals and parameters allow.
+    /// Makes operands that are compared or combined agree, as far as their literals and parameters
+    /// allow.
     pub(super) fn harmonize(&mut self, operands: Vec<Expr>, span: Span) -> Vec<Expr> {
         let Some(anchor) = self.anchor(&operands) else {
             return operands;
@@ -161,7 +163,8 @@ impl Checker<'_> {
         }
     }
 
-    /// A block cannot say which types its references have, so only this application's own elements must fit.
+    /// A block cannot say which types its references have, so only this application's own elements
+    /// must fit.
     fn fits_here(&self, given: &Type, wanted: &Type) -> bool {
         match (given, wanted) {
             (Type::List(given), Type::List(wanted)) => self.fits_here(given, wanted),

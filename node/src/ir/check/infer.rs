@@ -79,10 +79,11 @@ impl Checker<'_> {
         }
     }
 
-    /// A peer's planner puts together what its user wrote apart, so in a block it is no mistake to match nothing.
+    /// A peer's planner puts together what its user wrote apart, so in a block it is no mistake to
+    /// match nothing.
     ///
-    /// That takes a choice which the peer's checker had to leave open. A pattern without one is impossible only if the
-    /// interface has changed, and then the peer must hear of it.
+    /// That takes a choice which the peer's checker had to leave open. A pattern without one is
+    /// impossible only if the interface has changed, and then the peer must hear of it.
     pub(super) fn may_be_void(&self, draft: &Draft) -> bool {
         let has_choice = draft.has_alternative_labels
             || !draft.repeated.is_empty()

@@ -1,6 +1,7 @@
 //! Resolves names, infers and checks types, and reduces each construct to the core form.
 //!
-//! After a mistake the checker goes on with a null in place of the faulty part, so one run finds several.
+//! After a mistake the checker goes on with a null in place of the faulty part, so one run finds
+//! several.
 
 mod assignment;
 mod call;
@@ -89,7 +90,8 @@ struct Checker<'a> {
     returned: Option<Vec<(String, Type)>>,
 }
 
-/// Runs `check` until the types of reassigned variables have settled, and keeps the last run's findings.
+/// Runs `check` until the types of reassigned variables have settled, and keeps the last run's
+/// findings.
 fn settle<T>(
     view: &View,
     routines: &[Routine],

@@ -223,7 +223,8 @@ impl<'a> Checker<'a> {
         if told_apart == *given {
             return Some(fits);
         }
-        // In a block, the test of a reference is null. Its sender has tested it already, so it passes.
+        // In a block, the test of a reference is null. Its sender has tested it already, so it
+        // passes.
         Some(Expr::new(
             Node::Coalesce,
             vec![fits, Expr::constant(Datum::Bool(true))],
@@ -294,7 +295,8 @@ impl<'a> Checker<'a> {
             .map(|it| it.1)
     }
 
-    /// Reads an attribute that some of its owners may derive here. One that another home derives is read there.
+    /// Reads an attribute that some of its owners may derive here. One that another home derives is
+    /// read there.
     pub(super) fn attribute_value(
         &mut self,
         subject: Expr,

@@ -11,7 +11,8 @@ use crate::ir::{Element, Expr, Link, Node, Op, Pattern, Subquery, Type, Var};
 use crate::language::ast::{self, Direction, ElementPattern, ExprKind, Hop, Label, Name};
 use crate::limits;
 
-/// A pattern while its types are being inferred. The vectors go with the pattern's elements and links.
+/// A pattern while its types are being inferred. The vectors go with the pattern's elements and
+/// links.
 #[derive(Default)]
 pub(super) struct Draft<'p> {
     pub(super) pattern: Pattern,

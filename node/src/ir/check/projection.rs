@@ -172,7 +172,8 @@ impl Checker<'_> {
                 .iter()
                 .flatten()
                 .any(|aggregation| needs.contains(&aggregation.var));
-            // Two names for one element are two places in a later pattern, so they cannot share a variable.
+            // Two names for one element are two places in a later pattern, so they cannot share a
+            // variable.
             let is_second_name = |var: &Var| {
                 let is_fixed = self
                     .scope

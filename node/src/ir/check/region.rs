@@ -1,4 +1,5 @@
-//! Regions and paths: their lists, their types, and what keeps their elements apart from the rest of a match.
+//! Regions and paths: their lists, their types, and what keeps their elements apart from the rest
+//! of a match.
 
 use std::sync::Arc;
 

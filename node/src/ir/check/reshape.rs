@@ -1,4 +1,5 @@
-//! `RETYPE`, `REDIRECT` and `COPY`. A peer needs the rights to delete what was, and to create what will be.
+//! `RETYPE`, `REDIRECT` and `COPY`. A peer needs the rights to delete what was, and to create what
+//! will be.
 
 use std::sync::Arc;
 
@@ -140,7 +141,8 @@ impl Checker<'_> {
                         .ty
                         .elements()
                         .is_some_and(|given| !given.overlaps(&allowed));
-                    // A block is one home's share of the clause, and the end may be meant for another home's edges.
+                    // A block is one home's share of the clause, and the end may be meant for
+                    // another home's edges.
                     if never_fits && self.view.asker().is_none() {
                         let [allowed, given] =
                             [&Type::Element(allowed), &end.ty].map(|ty| self.show(ty));

@@ -89,7 +89,8 @@ impl Checker<'_> {
         }
     }
 
-    /// A part that runs again and again sees its own retypes, which an earlier run of the checker has found.
+    /// A part that runs again and again sees its own retypes, which an earlier run of the checker
+    /// has found.
     pub(super) fn expect_retypes(&mut self, place: Span) {
         if let Some(known) = self.widened.retypes.get(&place.start).cloned() {
             self.widen_scope(&known);
@@ -133,7 +134,8 @@ impl Checker<'_> {
             .contains(id)
     }
 
-    /// A right that is lacking only for what an element may have become is asserted, and not demanded.
+    /// A right that is lacking only for what an element may have become is asserted, and not
+    /// demanded.
     pub(super) fn with_right(
         &mut self,
         element: Expr,
@@ -157,7 +159,8 @@ impl Checker<'_> {
         }
     }
 
-    /// Where a retype may have happened, and in a program, which cannot match, an argument's type is checked as it runs.
+    /// Where a retype may have happened, and in a program, which cannot match, an argument's type
+    /// is checked as it runs.
     pub(super) fn may_turn_out(&self, given: &Type, wanted: &Type) -> bool {
         let overlaps = given
             .elements()

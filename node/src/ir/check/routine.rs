@@ -95,7 +95,8 @@ fn expect_compilation(text: &str) -> Result<()> {
     Ok(())
 }
 
-/// `arguments` holds each `$name` with its value, and the type that it has when nothing asks for another.
+/// `arguments` holds each `$name` with its value, and the type that it has when nothing asks for
+/// another.
 pub(crate) fn check_statement(
     module: &Module,
     text: &str,
@@ -460,7 +461,8 @@ impl Checker<'_> {
                 [Kind::Node, Kind::Edge].map(|kind| view.of_kind(&view.reachable(), kind)),
             )),
             _ if view.is_interface && name.home.is_some() => Type::Element(TypeSet::default()),
-            // In a block: any element that lives elsewhere. A dot keeps it apart from the names of types.
+            // In a block: any element that lives elsewhere. A dot keeps it apart from the names of
+            // types.
             (.., "Any.Reference") if view.asker().is_some() => Type::Element(foreign()),
             _ => {
                 unknown_value_type(

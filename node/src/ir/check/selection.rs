@@ -109,7 +109,8 @@ impl Checker<'_> {
         [ops, lets].concat()
     }
 
-    /// A path that is one region leaves the choice to that region, unless a condition on the whole path comes first.
+    /// A path that is one region leaves the choice to that region, unless a condition on the whole
+    /// path comes first.
     pub(super) fn select(
         &mut self,
         written: &ast::Pattern,
@@ -222,7 +223,8 @@ impl Checker<'_> {
             .collect()
     }
 
-    /// Whether the pattern matches again, with the region going on from where it ends in this match.
+    /// Whether the pattern matches again, with the region going on from where it ends in this
+    /// match.
     fn longer_match(
         &mut self,
         written: &ast::Pattern,
@@ -249,7 +251,8 @@ impl Checker<'_> {
             return Expr::null();
         };
         let theirs = pattern.regions[at].clone();
-        // A right neighbour that was bound before would be both inside the longer match and at its end.
+        // A right neighbour that was bound before would be both inside the longer match and at its
+        // end.
         let advances = ours.joint(0) != ours.joint(1);
         if ours.different_nodes
             && advances

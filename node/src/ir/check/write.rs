@@ -415,7 +415,8 @@ impl Checker<'_> {
             }
             targets.push(target);
         }
-        // Where no edge can end at a target, the two kinds of `DELETE` are one, and nothing need be checked.
+        // Where no edge can end at a target, the two kinds of `DELETE` are one, and nothing need be
+        // checked.
         let catalog = &self.view.catalog;
         let can_dangle = |types: &TypeSet| {
             catalog.homes_of(types) != [HomeId::LOCAL]

@@ -1,11 +1,12 @@
 //! The forms that can travel: those whose text a home reads back with the same meaning.
 //!
-//! The printer also serves `explain`, so it writes something for every form, and for some only a likeness. This is
-//! the list of the others. What is not on it stays with the sender, and the compiler refuses to emit a block that
-//! holds it.
+//! The printer also serves `explain`, so it writes something for every form, and for some only a
+//! likeness. This is the list of the others. What is not on it stays with the sender, and the
+//! compiler refuses to emit a block that holds it.
 //!
-//! No `match` here has a wildcard for a form, so a new one does not compile until it has been decided on. The home
-//! may be of the first release: a form, function or argument that it does not know must not travel.
+//! No `match` here has a wildcard for a form, so a new one does not compile until it has been
+//! decided on. The home may be of the first release: a form, function or argument that it does not
+//! know must not travel.
 
 use pleach_schema::ValueType;
 
@@ -16,8 +17,8 @@ use crate::ir::{
 };
 use crate::limits;
 
-/// Whether the operator, with all that is inside it, means the same as text. The bodies of named patterns are not
-/// inside it.
+/// Whether the operator, with all that is inside it, means the same as text. The bodies of named
+/// patterns are not inside it.
 pub(crate) fn prints_exactly(op: &Op, routines: &[Routine]) -> bool {
     Judge { routines }.op(op)
 }
@@ -52,7 +53,8 @@ impl Judge<'_> {
             Op::Assert {
                 condition, message, ..
             } => self.fitted(condition) && self.fitted(message),
-            // Of the sender's own routines, only patterns travel along, and those can only be matched.
+            // Of the sender's own routines, only patterns travel along, and those can only be
+            // matched.
             Op::Call(call) => {
                 self.routines[call.routine].origin.is_some()
                     && call
@@ -77,7 +79,8 @@ impl Judge<'_> {
             },
             // As text it would not count the sender's edges. Deleting has a message of its own.
             Op::Delete { .. } => false,
-            // These print as an `ASSERT` with another error, and as a `WITH` that holds no row back.
+            // These print as an `ASSERT` with another error, and as a `WITH` that holds no row
+            // back.
             Op::Require { .. } | Op::Barrier => false,
         }
     }
@@ -213,7 +216,8 @@ fn has_literal(value: &Datum) -> bool {
     }
 }
 
-/// Whether `toFloat`, `toDecimal` or `datetime` does to the value what the conversion does. They also parse text.
+/// Whether `toFloat`, `toDecimal` or `datetime` does to the value what the conversion does. They
+/// also parse text.
 fn has_function(value: &Expr, wanted: &ValueType) -> bool {
     match (&value.ty, wanted) {
         (Type::Int, ValueType::Float | ValueType::Decimal) | (Type::Date, ValueType::DateTime) => {
@@ -286,15 +290,17 @@ fn is_plain_comparison(operands: &[Expr]) -> bool {
         && tests.all(|test| subject.ty.compares_with(&test.ty) && !would_adapt(test, &subject.ty))
 }
 
-/// The home would turn an integer among decimals into one, which the sender has not if it adapted them later.
+/// The home would turn an integer among decimals into one, which the sender has not if it adapted
+/// them later.
 fn is_plain_choice(choice: &Expr) -> bool {
     let results = choice.results();
     let has = |ty: Type| results.iter().any(|result| result.ty == ty);
     !(has(Type::Decimal) && has(Type::Int)) && stay_as_they_are(&results)
 }
 
-/// Whether the home leaves the literals among these operands as they are. A `$parameter` gives no type to a literal
-/// beside it, as in `[$day, 'never']`, but in a block it is a variable, which does.
+/// Whether the home leaves the literals among these operands as they are. A `$parameter` gives no
+/// type to a literal beside it, as in `[$day, 'never']`, but in a block it is a variable, which
+/// does.
 fn stay_as_they_are(operands: &[&Expr]) -> bool {
     let mut types: Vec<&Type> = Vec::new();
     for operand in operands {

@@ -1,8 +1,9 @@
 //! How much of a home's limits the text of a block takes.
 //!
-//! A home holds a block to the limits on a statement, and a block can be longer and deeper than the statement that it
-//! comes from: it spells out types, conversions and abbreviations, and has a clause for each read. So the sender
-//! measures. An extent is an upper bound, and the sum of the extents of some operators bounds a block of them all.
+//! A home holds a block to the limits on a statement, and a block can be longer and deeper than the
+//! statement that it comes from: it spells out types, conversions and abbreviations, and has a
+//! clause for each read. So the sender measures. An extent is an upper bound, and the sum of the
+//! extents of some operators bounds a block of them all.
 
 use std::ops::Add;
 
@@ -21,8 +22,8 @@ const MOST_CLAUSES: usize = limits::CLAUSES - 1;
 /// The named patterns that one block may declare.
 pub(in crate::ir) const MOST_PATTERNS: usize = 4 * limits::NAMED_PATTERNS;
 
-/// Up to here an operator is far from every limit, since a level of the core form is at most four levels of brackets
-/// and eight of operators in its text.
+/// Up to here an operator is far from every limit, since a level of the core form is at most four
+/// levels of brackets and eight of operators in its text.
 const SMALL_DEPTH: usize = 10;
 const SMALL_PARTS: usize = 500;
 /// The bytes of a literal that count as one part.
@@ -46,7 +47,8 @@ impl Extent {
         routines: &[Routine],
         variables: &Variables,
     ) -> Self {
-        // The core form can share one long literal among many places, so its text may not even fit into memory.
+        // The core form can share one long literal among many places, so its text may not even fit
+        // into memory.
         let mut literal_bytes = 0;
         for op in ops {
             op.visit_exprs(&mut |expr| literal_bytes += bytes_of_literal(expr));
@@ -92,7 +94,8 @@ impl Extent {
             && !self.is_unreadable
     }
 
-    /// Whether the operator can be part of a block. Most are too small to be worth printing for that.
+    /// Whether the operator can be part of a block. Most are too small to be worth printing for
+    /// that.
     pub(crate) fn admits(
         op: &Op,
         home: HomeId,

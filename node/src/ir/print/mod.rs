@@ -1,7 +1,8 @@
 //! The core form as text again. A remote block travels as this text, and `explain` shows it.
 //!
-//! The text of a block is wire format: a home of any release must read it. Some forms have only a likeness for
-//! `explain`; `exact` lists those that may travel, and `extent` says whether they keep within a home's limits.
+//! The text of a block is wire format: a home of any release must read it. Some forms have only a
+//! likeness for `explain`; `exact` lists those that may travel, and `extent` says whether they keep
+//! within a home's limits.
 
 mod exact;
 mod extent;
@@ -68,7 +69,8 @@ fn quote_text(text: &str) -> String {
     )
 }
 
-/// For a place that has a type, such as an attribute or an argument. The home converts the value to it again.
+/// For a place that has a type, such as an attribute or an argument. The home converts the value to
+/// it again.
 fn unconverted(value: &Expr) -> &Expr {
     if let Node::Conform(..) = value.node {
         &value.args[0]
@@ -93,7 +95,8 @@ fn stem(variable: &Variable) -> &str {
 #[derive(Clone, Copy)]
 enum Names<'a> {
     Given(&'a [String]),
-    /// For a text that is only measured, while variables are still being added: each with its number after it.
+    /// For a text that is only measured, while variables are still being added: each with its
+    /// number after it.
     Longest(&'a Variables),
 }
 
@@ -370,7 +373,8 @@ impl<'a> Printer<'a> {
         )
     }
 
-    /// A new element of the reader at which no type of the edge can end. Separate clauses may have narrowed the two.
+    /// A new element of the reader at which no type of the edge can end. Separate clauses may have
+    /// narrowed the two.
     fn impossible_end(&self, pattern: &Pattern, link: &Link) -> Option<Var> {
         let reader = self.reader?;
         let edges = &pattern.element(link.edge).types;
@@ -465,7 +469,8 @@ impl<'a> Printer<'a> {
         let mut open: Vec<Var> = Vec::new();
         for link in &pattern.links {
             if let Some(end) = self.impossible_end(pattern, link) {
-                // A home takes an impossible edge for a change of its interface, unless an end is bound before.
+                // A home takes an impossible edge for a change of its interface, unless an end is
+                // bound before.
                 clauses.add(&format!("({})", self.element(pattern, end)), 1);
                 open.clear();
                 clauses.end_clause();
@@ -481,7 +486,8 @@ impl<'a> Printer<'a> {
             .conditions
             .iter()
             .partition(|it| matches!(it.node, Node::Holds(_)));
-        // A region's condition may need any other element, and a named pattern may need a region's list.
+        // A region's condition may need any other element, and a named pattern may need a region's
+        // list.
         let is_list = |var: &Var| {
             pattern
                 .regions

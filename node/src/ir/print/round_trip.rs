@@ -1,5 +1,6 @@
-//! Every operator that may travel is printed, and its home checks the text. What the home makes of it must have the
-//! sender's types, and must come back unchanged when it is printed and checked once more.
+//! Every operator that may travel is printed, and its home checks the text. What the home makes of
+//! it must have the sender's types, and must come back unchanged when it is printed and checked
+//! once more.
 //!
 //! That it also gives the same values is tested on running applications, with the same statements.
 
@@ -18,7 +19,8 @@ use crate::ir::{
     check_statement, reachable, site_of,
 };
 
-/// All that can travel, besides functions. `Semi` and `Anti` can too, but come from no text of a statement.
+/// All that can travel, besides functions. `Semi` and `Anti` can too, but come from no text of a
+/// statement.
 const FORMS: &str = "Match Filter Let Unwind Inner Optional Unit Aggregate Distinct Sort Slice Assert Call Create Set Merge
     Reshape Region Const Fraction Var List Map And Or Equal Unequal Less LessOrEqual Greater GreaterOrEqual Case Coalesce
     Conform Attribute HasType TypeName Labels Properties Source Target Now Exists Count Collect Value Holds Reduce";
@@ -88,8 +90,9 @@ fn note_forms(op: &Op, forms: &mut BTreeSet<String>) {
     });
 }
 
-/// The operators, and then their expressions. Left out is what each check adds without changing a value: a new name
-/// for a column, a `CALL` around a union, and the conversion of a sum to the type that it has.
+/// The operators, and then their expressions. Left out is what each check adds without changing a
+/// value: a new name for a column, a `CALL` around a union, and the conversion of a sum to the type
+/// that it has.
 fn outline(ops: &[Op]) -> Vec<String> {
     let mut outline = Vec::new();
     for op in ops {
@@ -188,7 +191,8 @@ fn what_may_travel_comes_back_from_its_text() {
                 );
             }
 
-            // The home would print its own routines, derived attributes among them, as those of a sender.
+            // The home would print its own routines, derived attributes among them, as those of a
+            // sender.
             if !reachable(&home.routines, |visit| first.each_op(visit)).is_empty() {
                 continue;
             }

@@ -13,7 +13,8 @@ use crate::error::{Error, Result, refuse};
 use crate::limits;
 
 const DEFAULT_PORT: u16 = 5432;
-/// libpq's default is fixed when it is built: the first by Debian and Red Hat, and the second by PostgreSQL itself.
+/// libpq's default is fixed when it is built: the first by Debian and Red Hat, and the second by
+/// PostgreSQL itself.
 const DEFAULT_HOSTS: &[&str] = if cfg!(unix) {
     &["/var/run/postgresql", "/tmp"]
 } else {
@@ -230,7 +231,8 @@ fn default_password_file() -> Option<PathBuf> {
     })
 }
 
-/// Whether others may read a file, which libpq does not accept of a secret. The group of a file of root's may.
+/// Whether others may read a file, which libpq does not accept of a secret. The group of a file of
+/// root's may.
 pub(super) fn is_exposed(path: &Path) -> bool {
     #[cfg(unix)]
     if let Ok(metadata) = path.metadata() {

@@ -1,7 +1,7 @@
 //! What PostgreSQL's catalogue says about tables, and the planner's statistics from that.
 //!
-//! Nothing here opens a table, so no lock on one is waited for. A function gives null for a table that is dropped
-//! meanwhile, and every such call has a default.
+//! Nothing here opens a table, so no lock on one is waited for. A function gives null for a table
+//! that is dropped meanwhile, and every such call has a default.
 
 use pleach_protocol::message::{AttributeCensus, EndCensus, TypeCensus};
 use pleach_schema::{Catalog, TypeId};
@@ -16,7 +16,8 @@ use crate::ir::View;
 use crate::peers::wire::plain_cell;
 use crate::sql::{Column, Relation, Tables};
 
-/// Partitions are left out, since their parent has their rows. A parent hides what a foreign table below it does.
+/// Partitions are left out, since their parent has their rows. A parent hides what a foreign table
+/// below it does.
 const COLUMNS: &str = "WITH RECURSIVE has_foreign(oid) AS (
         SELECT oid FROM pg_class WHERE relkind = 'f'
         UNION SELECT inhparent FROM pg_inherits JOIN has_foreign ON inhrelid = oid
@@ -40,8 +41,8 @@ const COLUMNS: &str = "WITH RECURSIVE has_foreign(oid) AS (
     WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND NOT c.relispartition AND n.nspname !~ '^pg_|^information_schema$'
     ORDER BY 1, 2, a.attnum";
 
-/// Only of the columns that are mapped: printing the values of another fails if its type is dropped meanwhile. Of
-/// a parent's two rows, the one that counts its heirs comes last.
+/// Only of the columns that are mapped: printing the values of another fails if its type is dropped
+/// meanwhile. Of a parent's two rows, the one that counts its heirs comes last.
 const STATISTICS: &str = "SELECT wanted.at, s.null_frac::float8 AS nulls, s.n_distinct::float8 AS distinct,
         CASE WHEN wanted.base NOT LIKE '\\_%' THEN coalesce(s.histogram_bounds::text, s.most_common_vals::text)::text[] END AS bounds
     FROM unnest($1, $2, $3, $4) WITH ORDINALITY wanted(schema, relation, name, base, at)

@@ -1,8 +1,9 @@
 //! Verifies a PostgreSQL server's certificate by libpq's rules.
 //!
-//! rustls follows the rules of the web, which rule out what the recipes in PostgreSQL's manual make: a self-signed
-//! authority that is its own server certificate, certificates of X.509 version 1, and a host that is named only in
-//! the common name. Those three cases are handled here, and every other chain is left to rustls.
+//! rustls follows the rules of the web, which rule out what the recipes in PostgreSQL's manual
+//! make: a self-signed authority that is its own server certificate, certificates of X.509 version
+//! 1, and a host that is named only in the common name. Those three cases are handled here, and
+//! every other chain is left to rustls.
 
 use std::net::IpAddr;
 
@@ -49,8 +50,8 @@ fn is_current(certificate: &Certificate, now: UnixTime) -> bool {
     (seconds(validity.not_before)..=seconds(validity.not_after)).contains(&now.as_secs())
 }
 
-/// Whether a certificate may issue others, with so many authorities below it. One that is restricted in a way that
-/// is not checked here may not.
+/// Whether a certificate may issue others, with so many authorities below it. One that is
+/// restricted in a way that is not checked here may not.
 fn is_authority(certificate: &Certificate, below: u8, is_root: bool) -> bool {
     let contents = &certificate.tbs_certificate;
     let is_restricted = contents.extensions.iter().flatten().any(|extension| {
@@ -99,7 +100,8 @@ fn fits_name(pattern: &str, host: &str) -> bool {
     }
 }
 
-/// The common name counts only if no alternative name is of the same sort as the host: a name, or a number.
+/// The common name counts only if no alternative name is of the same sort as the host: a name, or a
+/// number.
 fn is_for_host(certificate: &Certificate, host: &str) -> bool {
     let octets = host.parse::<IpAddr>().ok().map(|ip| match ip {
         IpAddr::V4(ip) => ip.octets().to_vec(),

@@ -1,7 +1,8 @@
 //! Connections to PostgreSQL.
 //!
-//! Nothing is ever set beyond a transaction, so a pooler may hand the server's session to other clients in between.
-//! Dropping a connection closes its socket at once, whether or not an answer is pending. No message repeats the address.
+//! Nothing is ever set beyond a transaction, so a pooler may hand the server's session to other
+//! clients in between. Dropping a connection closes its socket at once, whether or not an answer is
+//! pending. No message repeats the address.
 
 use std::collections::BTreeMap;
 use std::hash::{BuildHasher, RandomState};
@@ -28,11 +29,14 @@ use super::address::{Address, Host};
 use crate::error::{Code, Error, Result, refuse};
 use crate::peers::environment::lock;
 
-/// How long a host that did not answer is tried last. Its silence would otherwise cost each new connection a lease.
+/// How long a host that did not answer is tried last. Its silence would otherwise cost each new
+/// connection a lease.
 const SILENT_HOST_AVOIDED: Duration = Duration::from_secs(60);
-/// How long after its own time-out the server may take to say so, and how long a cancellation may take.
+/// How long after its own time-out the server may take to say so, and how long a cancellation may
+/// take.
 pub(super) const GRACE: Duration = Duration::from_millis(500);
-/// The server's function that warns of a cancelled wait. Its message may be in any language, and its code is common.
+/// The server's function that warns of a cancelled wait. Its message may be in any language, and
+/// its code is common.
 const WAIT_FOR_REPLICA: &str = "SyncRepWaitForLSN";
 
 /// A parameter of a statement.
@@ -55,7 +59,8 @@ pub(super) struct Database {
     silent: Mutex<BTreeMap<usize, Instant>>,
 }
 
-/// Notes a host as silent when the wait for it ends, also because a call's deadline has cut it short.
+/// Notes a host as silent when the wait for it ends, also because a call's deadline has cut it
+/// short.
 struct Silence<'a> {
     database: &'a Database,
     host: usize,
@@ -73,7 +78,8 @@ impl Drop for Silence<'_> {
 
 pub(super) struct Connection {
     pub(super) client: Client,
-    /// No pooler stands between us and the server, so the session is ours and may keep prepared statements.
+    /// No pooler stands between us and the server, so the session is ours and may keep prepared
+    /// statements.
     pub(super) is_direct: bool,
     database: Arc<Database>,
     host: usize,
@@ -98,7 +104,8 @@ impl From<Error> for Unconfirmed {
     }
 }
 
-/// `unreachable` stands for all that may pass by itself: a lost connection, a server that stops, or a failover.
+/// `unreachable` stands for all that may pass by itself: a lost connection, a server that stops, or
+/// a failover.
 pub(super) fn failure(error: &tokio_postgres::Error) -> Error {
     let Some(told) = error.as_db_error() else {
         let cause = std::error::Error::source(error);
@@ -144,7 +151,8 @@ impl Database {
         }))
     }
 
-    /// Tries each address of each host. As in libpq, one that lets us reach it and then refuses us ends the search.
+    /// Tries each address of each host. As in libpq, one that lets us reach it and then refuses us
+    /// ends the search.
     pub(super) async fn connect(self: &Arc<Self>) -> Result<Connection> {
         let mut order: Vec<usize> = (0..self.address.hosts.len()).collect();
         if self.address.is_balanced {
@@ -320,7 +328,8 @@ async fn places(host: &Host) -> io::Result<Vec<Place>> {
 }
 
 impl Connection {
-    /// Asks the server to give up what it is doing. A closed socket alone would not wake it from a wait.
+    /// Asks the server to give up what it is doing. A closed socket alone would not wake it from a
+    /// wait.
     pub(super) async fn cancel(&self) {
         let cancel = async {
             let (socket, _) = self.database.open(&self.place).await.ok()?;
@@ -333,15 +342,16 @@ impl Connection {
         let _ = timeout(GRACE, cancel).await;
     }
 
-    /// Runs one statement in a transaction of its own, in one round trip. Success means that the database has
-    /// confirmed the commit, and so has any synchronous replica.
+    /// Runs one statement in a transaction of its own, in one round trip. Success means that the
+    /// database has confirmed the commit, and so has any synchronous replica.
     pub(super) async fn transact(
         &self,
         sql: &str,
         values: &[Typed<'_>],
         limit: Duration,
     ) -> Result<Vec<Row>, Unconfirmed> {
-        // The second time-out frees our locks should this process be paused between the statement and its commit.
+        // The second time-out frees our locks should this process be paused between the statement
+        // and its commit.
         let opening = format!(
             "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL statement_timeout = {};
              SET LOCAL idle_in_transaction_session_timeout = '4s'; SET LOCAL client_min_messages = warning;

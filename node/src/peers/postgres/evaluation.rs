@@ -1,4 +1,5 @@
-//! Runs a statement on the tables: as one `SELECT` as far as that goes, and from there in the engine.
+//! Runs a statement on the tables: as one `SELECT` as far as that goes, and from there in the
+//! engine.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -154,7 +155,8 @@ impl Evaluation<'_> {
             .collect()
     }
 
-    /// What SQL is told of a parameter, or nothing if it holds elements in a way that only the engine can follow.
+    /// What SQL is told of a parameter, or nothing if it holds elements in a way that only the
+    /// engine can follow.
     fn given<'d>(
         parameter: &Parameter,
         values: impl Iterator<Item = &'d Datum> + Clone,
@@ -230,7 +232,8 @@ impl Evaluation<'_> {
                 };
                 let numbers: Vec<Option<u64>> = column(at).map(number).collect();
                 let rows = self.rows_of(&numbers, types).await?;
-                // The row of an element that does not exist is asked for under a number that no answer has.
+                // The row of an element that does not exist is asked for under a number that no
+                // answer has.
                 for (position, _) in rows
                     .iter()
                     .enumerate()
@@ -308,7 +311,8 @@ impl Evaluation<'_> {
         if direct.is_some() {
             return Ok(found);
         }
-        // The engine gets the rows of each parameter row as one list, so that it groups and sorts them together.
+        // The engine gets the rows of each parameter row as one list, so that it groups and sorts
+        // them together.
         for (at, (elements, rows)) in groups {
             let values = passed
                 .iter()
@@ -478,7 +482,8 @@ pub(in crate::peers) struct Query<'a>(
 );
 
 impl Query<'_> {
-    /// The routine as one statement that starts from the arguments as they are given, unless it is a program.
+    /// The routine as one statement that starts from the arguments as they are given, unless it is
+    /// a program.
     fn statement(
         evaluation: &Evaluation,
         routine: &Routine,
@@ -584,7 +589,8 @@ impl Job for Query<'_> {
     }
 }
 
-/// Takes out the operators that find the elements of arguments. They give one row, which the rest has as parameters.
+/// Takes out the operators that find the elements of arguments. They give one row, which the rest
+/// has as parameters.
 fn split_off_lookup(statement: &mut Routine) -> Option<Routine> {
     let Body::Statement(ops) = &mut statement.body else {
         return None;

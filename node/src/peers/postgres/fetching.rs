@@ -21,7 +21,8 @@ pub(super) fn cells(row: &Row) -> impl Iterator<Item = Option<&str>> {
 }
 
 fn parse(cell: Option<&str>, value_type: &ValueType, what: impl Fn() -> String) -> Result<Datum> {
-    // The cell may be of a column that is not exported, so this is a new error and not one about operands.
+    // The cell may be of a column that is not exported, so this is a new error and not one about
+    // operands.
     let unfit = |error: Error| {
         Error::new(
             Code::Value,
@@ -172,7 +173,8 @@ impl Evaluation<'_> {
         known.insert(number, (id, key.to_owned()));
     }
 
-    /// The type and the key of each number that has a row. A hash that is not known any more costs a scan of keys.
+    /// The type and the key of each number that has a row. A hash that is not known any more costs
+    /// a scan of keys.
     pub(super) async fn rows_of(
         &mut self,
         wanted: &[Option<u64>],
@@ -224,7 +226,8 @@ impl Evaluation<'_> {
         Ok(rows)
     }
 
-    /// The types that the engine may search when it runs these operators, with those at the ends of their edges.
+    /// The types that the engine may search when it runs these operators, with those at the ends of
+    /// their edges.
     pub(super) fn searched(&self, ops: &[Op], mut types: TypeSet) -> TypeSet {
         let called: Vec<&Routine> = reachable(self.routines, |visit| ops.iter().for_each(visit))
             .into_iter()

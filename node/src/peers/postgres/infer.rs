@@ -30,7 +30,8 @@ fn keys(relation: &Relation) -> Vec<&Column> {
         .collect()
 }
 
-/// The declarations, and the lines of `tables`. A table with just two foreign keys and no key of its own is an edge type.
+/// The declarations, and the lines of `tables`. A table with just two foreign keys and no key of
+/// its own is an edge type.
 pub async fn infer_tables(url: &str) -> Result<(String, String), Error> {
     let mut loan = Pool::new(Database::new(url)?)
         .lend(tokio::time::Instant::now() + limits::DEFAULT_TIMEOUT)

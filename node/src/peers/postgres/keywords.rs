@@ -1,7 +1,8 @@
-//! Reads a connection string as libpq does: a URI or `keyword=value` pairs, with the `PG*` variables as defaults.
+//! Reads a connection string as libpq does: a URI or `keyword=value` pairs, with the `PG*`
+//! variables as defaults.
 //!
-//! Every keyword of libpq is either understood or refused by name, so that none is silently without effect. No
-//! message here repeats a value, since any of them may be a misplaced password.
+//! Every keyword of libpq is either understood or refused by name, so that none is silently without
+//! effect. No message here repeats a value, since any of them may be a misplaced password.
 
 use std::collections::BTreeMap;
 

@@ -1,4 +1,5 @@
-//! PostgreSQL, as the storage of an application, and as the source of one whose graph is existing tables.
+//! PostgreSQL, as the storage of an application, and as the source of one whose graph is existing
+//! tables.
 
 mod address;
 mod catalogue;

@@ -1,9 +1,10 @@
 //! Connections that each serve one call at a time, in one snapshot.
 //!
-//! A snapshot does not outlast everything: once a table has been rewritten or truncated, older snapshots see it as
-//! empty. So the tables of the first statement are locked before the snapshot is taken. Where that is not possible,
-//! the statement is followed by a check, and the call starts again if something that it has read is newer than its
-//! snapshot. No rows are handed on without one or the other.
+//! A snapshot does not outlast everything: once a table has been rewritten or truncated, older
+//! snapshots see it as empty. So the tables of the first statement are locked before the snapshot
+//! is taken. Where that is not possible, the statement is followed by a check, and the call starts
+//! again if something that it has read is newer than its snapshot. No rows are handed on without
+//! one or the other.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex};
@@ -21,7 +22,8 @@ use crate::limits;
 use crate::peers::environment::lock;
 use crate::sql::Relation;
 
-/// For so few parameter rows, planning a statement takes longer than running it. For more, it is planned for them.
+/// For so few parameter rows, planning a statement takes longer than running it. For more, it is
+/// planned for them.
 const FEW_ROWS: usize = 64;
 const PREPARED_STATEMENTS: usize = 128;
 
@@ -30,8 +32,9 @@ const OPENING: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY;
     SET LOCAL DateStyle = ISO; SET LOCAL TimeZone = UTC; SET LOCAL extra_float_digits = 3;
     SET LOCAL jit = off; SET LOCAL join_collapse_limit = 12";
 
-/// What the transaction has read, and is not now what it was in the snapshot: it has another file or another name, or
-/// is new. `pg_class` is read in the snapshot, while the two functions see the present. Lower ids are the system's.
+/// What the transaction has read, and is not now what it was in the snapshot: it has another file
+/// or another name, or is new. `pg_class` is read in the snapshot, while the two functions see the
+/// present. Lower ids are the system's.
 const REPLACED: &str = "SELECT FROM pg_locks l LEFT JOIN pg_class c ON c.oid = l.relation
     WHERE l.pid = pg_backend_pid() AND l.locktype = 'relation' AND l.relation >= 16384 AND CASE
         WHEN c.oid IS NULL THEN true
@@ -242,7 +245,8 @@ impl Loan {
                 Ok(Vec::new())
             }
         };
-        // All three are sent at once, in this order. One's failure makes the later ones fail too, with less to say.
+        // All three are sent at once, in this order. One's failure makes the later ones fail too,
+        // with less to say.
         let read = async {
             let (begun, rows) = join(begin, fetch).await;
             begun.map_err(|error| failure(&error)).and(rows)

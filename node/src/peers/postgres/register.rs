@@ -165,7 +165,8 @@ impl Register for ApplicationRow {
             .transpose()
     }
 
-    /// A database that has gone back in time no longer holds what is served from memory, so that ends the lease too.
+    /// A database that has gone back in time no longer holds what is served from memory, so that
+    /// ends the lease too.
     async fn beat(&self, fence: i64) -> Result<bool> {
         let sql = "UPDATE pleach_application SET beat = beat + 1 WHERE name = $1 AND fence = $2 AND batch >= $3 RETURNING 1";
         let confirmed = self.confirmed.load(SeqCst);

@@ -1,4 +1,5 @@
-//! An application whose graph is existing tables: its start, its statistics, and its answers to peers.
+//! An application whose graph is existing tables: its start, its statistics, and its answers to
+//! peers.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::{Arc, Mutex};
@@ -242,7 +243,8 @@ impl Run<'_> {
         Ok(())
     }
 
-    /// Each of our elements gets a stand-in, which only carries its number. The query finds out what it is.
+    /// Each of our elements gets a stand-in, which only carries its number. The query finds out
+    /// what it is.
     fn decode(
         &self,
         parameters: &[crate::ir::Parameter],

@@ -1,8 +1,9 @@
 //! The log and the checkpoints, as pieces in a table.
 //!
-//! Pieces count only once the application's row says that they are in use. So a large batch is stored by several
-//! statements, of which the last makes it count. Each statement has the next number and needs the holder's fence, so
-//! it can be repeated, and no former holder's passes. None counts as done before the database has confirmed it.
+//! Pieces count only once the application's row says that they are in use. So a large batch is
+//! stored by several statements, of which the last makes it count. Each statement has the next
+//! number and needs the holder's fence, so it can be repeated, and no former holder's passes. None
+//! counts as done before the database has confirmed it.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
@@ -22,12 +23,13 @@ use crate::txn::{Batch, Fault, Storage};
 /// How long a write is tried again while the database is away.
 const OUTAGE: Duration = Duration::from_secs(120);
 const STATEMENT_LIMIT: Duration = Duration::from_secs(20);
-/// The size of a piece, and about that of a statement. The beat waits for the row while one is stored.
+/// The size of a piece, and about that of a statement. The beat waits for the row while one is
+/// stored.
 const PIECE_BYTES: usize = 8 << 20;
 const LOG_SERIES: i64 = 0;
 
-/// A repeat finds its own number, and writes again. What a first try has left may be visible without being on a
-/// replica yet, so only the confirmation of a real write proves anything.
+/// A repeat finds its own number, and writes again. What a first try has left may be visible
+/// without being on a replica yet, so only the confirmation of a real write proves anything.
 const WRITE: &str = "WITH holder AS (
         UPDATE pleach_application
         SET beat = beat + 1, batch = $3, checkpoint = $4, pieces = $5, log_start = $6, log_end = $7
@@ -37,7 +39,8 @@ const WRITE: &str = "WITH holder AS (
         ON CONFLICT (application, series, position) DO UPDATE SET continues = excluded.continues, bytes = excluded.bytes
     ) SELECT FROM holder";
 
-/// Some of the pieces that the latest checkpoint has replaced, or that a batch which failed has left.
+/// Some of the pieces that the latest checkpoint has replaced, or that a batch which failed has
+/// left.
 const DISCARD: &str = "DELETE FROM pleach_piece WHERE ctid = ANY (ARRAY (
         SELECT place FROM (
             SELECT place, sum(size) OVER (ROWS UNBOUNDED PRECEDING) - size AS before FROM (
@@ -97,13 +100,15 @@ struct Tables {
     writer: Reconnecting,
 }
 
-/// An application's data in a PostgreSQL database, which this process holds for itself until it is dropped.
+/// An application's data in a PostgreSQL database, which this process holds for itself until it is
+/// dropped.
 pub struct Postgres {
     tables: Arc<Tables>,
     /// Without one, the data is only looked at.
     lease: Option<Arc<Lease>>,
     state: State,
-    /// A thread of its own keeps the lease, however busy the application is. It is taken out only to be stopped.
+    /// A thread of its own keeps the lease, however busy the application is. It is taken out only
+    /// to be stopped.
     runtime: Option<tokio::runtime::Runtime>,
 }
 
@@ -124,18 +129,20 @@ fn lease_lost() -> Error {
 }
 
 impl Postgres {
-    /// Takes the data of the application with this name, and makes the tables if need be. It fails with the code
-    /// `data_in_use` if another process is seen to hold it.
+    /// Takes the data of the application with this name, and makes the tables if need be. It fails
+    /// with the code `data_in_use` if another process is seen to hold it.
     pub async fn claim(url: &str, application: &str) -> Result<Self, Error> {
         Box::pin(Self::acquire(url, application, IfTaken::Fail)).await
     }
 
-    /// The same, but it waits for as long as another process holds the data, or the database cannot be reached.
+    /// The same, but it waits for as long as another process holds the data, or the database cannot
+    /// be reached.
     pub async fn stand_by(url: &str, application: &str) -> Result<Self, Error> {
         Box::pin(Self::acquire(url, application, IfTaken::StandBy)).await
     }
 
-    /// The data for [`Builder::try_data`](crate::Builder::try_data), if another process holds it or has died with it.
+    /// The data for [`Builder::try_data`](crate::Builder::try_data), if another process holds it or
+    /// has died with it.
     #[doc(hidden)]
     pub async fn held_by_another(url: &str, application: &str) -> Result<Option<Self>, Error> {
         let mut data = Self::new(url, application)?;
@@ -382,7 +389,8 @@ impl Tables {
         }
     }
 
-    /// The pieces of a series from the position `next` on, or some of them. A short outage does not end a takeover.
+    /// The pieces of a series from the position `next` on, or some of them. A short outage does not
+    /// end a takeover.
     async fn fetch(&self, series: i64, next: i64, end: i64) -> Result<Vec<Row>> {
         let values: [Typed; 4] = [
             (&self.row.name, Type::TEXT),

@@ -1,4 +1,5 @@
-//! TLS towards PostgreSQL, as libpq's `ssl…` settings describe it. It is never weaker than libpq would be.
+//! TLS towards PostgreSQL, as libpq's `ssl…` settings describe it. It is never weaker than libpq
+//! would be.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;

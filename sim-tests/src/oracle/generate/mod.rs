@@ -368,7 +368,8 @@ impl<'a> Generator<'a> {
                 .variable(|known| known.iter().any(|&ty| schema.is_any(ty, &label)))
                 .filter(|_| self.chance(0.1));
             let edge = edge.unwrap_or_else(|| self.declare(schema.concrete(&label)));
-            // Without a label, or without a direction, an edge can lead to types that `scope` does not list.
+            // Without a label, or without a direction, an edge can lead to types that `scope` does
+            // not list.
             label.retain(|_| source.1.is_empty() || self.rng.random_bool(0.8));
             pattern.links.push(Link {
                 source,
@@ -453,7 +454,8 @@ impl<'a> Generator<'a> {
             let operand = match (self.rng.random_range(0..10), self.element()) {
                 _ if name == "count" && self.chance(0.4) => None,
                 (0..3, Some(element)) if takes_anything => Some(var(&element)),
-                // The order inside a collected list is open, and that inside a list attribute is not.
+                // The order inside a collected list is open, and that inside a list attribute is
+                // not.
                 (3..6, _) if takes_anything && sort != Sort::List => Some(self.value(sort)),
                 _ => Some(self.integer()),
             };
@@ -595,7 +597,8 @@ impl<'a> Generator<'a> {
         }
     }
 
-    /// A write that a later row of the same clause can see is only made where the order of rows is accounted for.
+    /// A write that a later row of the same clause can see is only made where the order of rows is
+    /// accounted for.
     fn writing(&mut self) -> Clause {
         match (self.rng.random_range(0..14), self.element()) {
             (11..=13, Some(element)) => self.reshaping(element),
@@ -661,7 +664,8 @@ impl<'a> Generator<'a> {
         for _ in 0..self.rng.random_range(1..=3) {
             let clause = self.writing();
             self.is_plain |= matches!(clause, Clause::Delete(..) | Clause::Call(_));
-            // Two plain deletes in a row are one, and the rows that a merge adds come in no fixed order.
+            // Two plain deletes in a row are one, and the rows that a merge adds come in no fixed
+            // order.
             if matches!(
                 (&clause, clauses.last()),
                 (Clause::Delete(false, _), Some(Clause::Delete(false, _)))

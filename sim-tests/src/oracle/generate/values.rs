@@ -1,4 +1,5 @@
-//! Expressions of the types other than `Int` and `String`, and the integers and conditions that come of them.
+//! Expressions of the types other than `Int` and `String`, and the integers and conditions that
+//! come of them.
 
 use rand::Rng;
 use rand::seq::IndexedRandom;
@@ -97,7 +98,8 @@ impl Generator<'_> {
         }
     }
 
-    /// A product with a negative factor could be the float -0.0, which the interpreter does not have.
+    /// A product with a negative factor could be the float -0.0, which the interpreter does not
+    /// have.
     fn computed(&mut self, sort: Sort) -> Option<Expr> {
         Some(match (sort, self.rng.random_range(0..5)) {
             (Sort::Float | Sort::Decimal, 0) => {
@@ -147,7 +149,8 @@ impl Generator<'_> {
         }
     }
 
-    /// Two operands in either order, of which one may take its type from the other or be converted to that.
+    /// Two operands in either order, of which one may take its type from the other or be converted
+    /// to that.
     fn comparable(&mut self, sort: Sort) -> [Expr; 2] {
         let mut operands = match (self.rng.random_range(0..6), sort, self.element()) {
             (0..3, _, Some(element)) => [

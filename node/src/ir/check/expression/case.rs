@@ -1,8 +1,9 @@
 //! `CASE`. With a subject, each `WHEN` means what `subject = test` would.
 //!
-//! So a literal or a parameter in the subject takes its type from the test, and the tests of one `CASE` may call for
-//! several *readings* of it: `$p` as a `Date` for one, and as a `String` for the next. A subject that is computed is
-//! never copied into the result, since it may be random, and copies of nested subjects would grow exponentially.
+//! So a literal or a parameter in the subject takes its type from the test, and the tests of one
+//! `CASE` may call for several *readings* of it: `$p` as a `Date` for one, and as a `String` for
+//! the next. A subject that is computed is never copied into the result, since it may be random,
+//! and copies of nested subjects would grow exponentially.
 
 use pleach_schema::ValueType;
 
@@ -157,7 +158,8 @@ impl Checker<'_> {
             let reading = self.adapt_to_anchor(subject.written().clone(), anchor, span);
             subject.add(reading)
         } else if enum_of(&value_type).is_some() {
-            // Text equals the enum value that it names, and the default in `coalesce(x.name, 'none')` need name none.
+            // Text equals the enum value that it names, and the default in
+            // `coalesce(x.name, 'none')` need name none.
             0
         } else {
             // Likewise it need be no date. It then stays text, and equals no date.
@@ -175,8 +177,9 @@ impl Checker<'_> {
         position
     }
 
-    /// The operands of `CASE reduce(number = null, value IN [subject] | CASE WHEN value = test THEN 0 … END) WHEN 0
-    /// THEN result …`. The subject is computed once, and the results stay where their context can adapt them.
+    /// The operands of `CASE reduce(number = null, value IN [subject] | CASE WHEN value = test THEN
+    /// 0 … END) WHEN 0 THEN result …`. The subject is computed once, and the results stay where
+    /// their context can adapt them.
     fn by_branch_number(&mut self, mut subject: Subject, whens: Vec<When>) -> Vec<Expr> {
         let item = self.variables.add("", subject.written().ty.clone());
         let mut search = Vec::new();
@@ -207,7 +210,8 @@ impl Checker<'_> {
         operands
     }
 
-    /// Does to a value at run time what adapting has done to the literals and parameters that it comes from.
+    /// Does to a value at run time what adapting has done to the literals and parameters that it
+    /// comes from.
     fn converted(&mut self, value: Expr, wanted: &Type) -> Expr {
         let function = match wanted {
             _ if value.ty == *wanted => return value,
@@ -255,8 +259,8 @@ fn is_plain(subject: &Expr) -> bool {
     }
 }
 
-/// Whether a test that cannot equal the subject is no mistake, and merely never matches. The first release took
-/// such statements, and what ran must still run.
+/// Whether a test that cannot equal the subject is no mistake, and merely never matches. The first
+/// release took such statements, and what ran must still run.
 fn may_differ(subject: &Expr, anchor: &Type) -> bool {
     let is_other_type = anchor.value_type().is_some() && *anchor != subject.ty;
     match subject.node {

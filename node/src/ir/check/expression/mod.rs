@@ -199,7 +199,8 @@ impl Checker<'_> {
                 .any(|&home| home != HomeId::LOCAL)
         };
         if self.view.asker().is_some() && element.ty.elements().is_some_and(is_foreign) {
-            // This application must not read, with its own rights, what a third has not shown to the asker.
+            // This application must not read, with its own rights, what a third has not shown to
+            // the asker.
             let own = element
                 .ty
                 .elements()
@@ -276,7 +277,8 @@ impl Checker<'_> {
         Some((owners, ty))
     }
 
-    /// In a block: the variable's types have the attribute, but none that a later match has left possible.
+    /// In a block: the variable's types have the attribute, but none that a later match has left
+    /// possible.
     fn is_ruled_out(&self, subject: &Expr, left: &TypeSet, name: &Name) -> bool {
         let has = |types: &TypeSet| {
             types
