@@ -111,6 +111,27 @@ impl VisitMut for Outline {
     }
 }
 
+fn print(item: Item) -> String {
+    let mut file = syn::parse_file("").unwrap();
+    file.items.push(item);
+    // Whether a method changes its own copy of `self` is no part of its signature.
+    prettyplease::unparse(&file)
+        .replace("(mut self", "(self")
+        .replace(" mut self", " self")
+}
+
+/// Sorts a crate's items as the listing has them, and new ones last. So the listing does not change
+/// when an item moves to another file.
+fn keep_listed_order(outlines: &mut [String], heading: &str) {
+    let listed = std::fs::read_to_string(root().join("docs/listings/rust.txt")).unwrap();
+    let section = listed.split_once(heading).map_or("", |(_, rest)| rest);
+    outlines.sort_by_key(|outline| {
+        let first_line = outline.lines().find(|line| !line.starts_with("#["));
+        let position = section.lines().position(|line| Some(line) == first_line);
+        position.unwrap_or(usize::MAX)
+    });
+}
+
 #[test]
 fn the_public_items_are_as_listed() {
     let mut listing = String::new();
@@ -168,15 +189,11 @@ fn the_public_items_are_as_listed() {
             Outline.visit_item_mut(&mut item);
             kept.extend(is_kept.then_some(item));
         }
-        let mut file = syn::parse_file("").unwrap();
-        file.items = kept;
-        listing += &format!(
-            "// pleach-{name}: {}\n{}\n",
-            Vec::from_iter(exported).join(", "),
-            prettyplease::unparse(&file)
-                .replace("(mut self", "(self")
-                .replace(" mut self", " self")
-        );
+        let heading = format!("// pleach-{name}: ");
+        let mut outlines: Vec<String> = kept.into_iter().map(print).collect();
+        keep_listed_order(&mut outlines, &heading);
+        let names = Vec::from_iter(exported).join(", ");
+        listing += &format!("{heading}{names}\n{}\n", outlines.concat());
     }
     compare("rust.txt", &listing);
 }
