@@ -20,42 +20,57 @@
 //! # }
 //! ```
 
+mod admin;
 mod api;
+mod call;
+mod commit;
 mod compile;
 mod datum;
 mod diagnostic;
 mod disclosure;
 mod engine;
 mod error;
+mod home;
+mod host;
 mod interrupt;
 mod ir;
 mod language;
 mod limits;
+mod membership;
 mod memory;
-mod peers;
+mod model;
+mod plans;
+mod postgres;
+mod remote;
+mod runtime;
+mod session;
 mod sql;
+mod storage;
 mod store;
 mod txn;
 
-pub use api::{
-    Application, Builder, Change, Changes, Commit, InDoubt, Member, Outcome, PeerStatus, Request,
-    Specification, Stats, Status, Stream, System, Table, Trace,
-};
+pub use api::{Application, Builder, Changes, Member, Specification, Stream, System};
 pub use compile::Explanation;
 pub use diagnostic::Diagnostic;
 pub use error::{Error, ErrorKind};
+pub use model::{
+    Change, Commit, InDoubt, Outcome, PeerStatus, Request, Stats, Status, Table, Trace,
+};
 
-pub use peers::Postgres;
 pub use pleach_planner::Strategy;
 pub use pleach_protocol::{Identity, KeyError, Peer, PublicKey};
 pub use pleach_schema::{Date, DateTime, Decimal, Element, ElementId, Value};
+pub use postgres::Postgres;
 // For simulations, and for the `pleach` command. These may change in any release.
 #[doc(hidden)]
 pub use {
+    host::environment::Environment,
+    membership::sweep::{Sweep, Swept},
     memory::Reservation,
-    peers::{Environment, LeaseRow, Sweep, Swept, describe_database, infer_tables},
     pleach_protocol::Socket,
+    postgres::{describe_database, infer_tables},
     sql::TableMapping,
+    storage::lease::LeaseRow,
     txn::File,
 };
 

@@ -3,11 +3,13 @@
 use std::pin::Pin;
 use std::sync::Arc;
 
-use super::{Builder, Changes, Outcome, Request, Specification, Status, Stream};
+use super::{Builder, Changes, Specification, Stream};
 use crate::compile::Explanation;
 use crate::error::Error;
+use crate::membership::sweep::{Sweep, Swept};
 use crate::memory::Reservation;
-use crate::peers::{Node, Sweep, Swept};
+use crate::model::{Outcome, Request, Status};
+use crate::runtime::node::Node;
 
 /// A handle to a running application. Copies share it, and dropping the last one halts it as a
 /// crash would.

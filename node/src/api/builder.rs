@@ -9,11 +9,13 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::application::Boxed;
-use super::{Application, Specification, convert};
+use super::{Application, Specification};
 use crate::datum::Native;
 use crate::error::Error;
+use crate::host::environment::Environment;
 use crate::limits;
-use crate::peers::{Environment, Node, Settings};
+use crate::model::convert;
+use crate::runtime::node::{Node, Settings};
 
 /// The settings of an [`Application`] that has not started yet. By default it has no peers and
 /// keeps nothing.
@@ -177,7 +179,7 @@ impl Builder {
     /// it again, to learn whether it fits the specification. It blocks meanwhile.
     #[doc(hidden)]
     pub fn try_data(self) -> Result<(), Error> {
-        crate::peers::try_data(self.0)
+        crate::runtime::opening::try_data(self.0)
     }
 
     /// Recovers the data and starts to serve. Peers need not be up yet.

@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use tokio::sync::mpsc::{self, Receiver, Sender};
 
-use super::{Outcome, Request};
 use crate::error::{Error, Result};
-use crate::peers::Node;
+use crate::model::{Outcome, Request};
+use crate::runtime::node::Node;
 
 type Call = Pin<Box<dyn Future<Output = Result<Outcome>> + Send>>;
 

@@ -4,7 +4,7 @@ use std::path::Path;
 
 /// Each may use only those before it.
 const LAYERS: [&str; 9] = [
-    "datum", "language", "ir", "sql", "store", "engine", "compile", "txn", "peers",
+    "datum", "language", "ir", "sql", "store", "engine", "compile", "txn", "runtime",
 ];
 const OUTSIDE: [&str; 7] = [
     "tokio",
@@ -44,7 +44,7 @@ fn modules_import_in_one_direction() {
             .iter()
             .map(|later| format!("crate::{later}"))
             .collect();
-        if *layer != "peers" {
+        if *layer != "runtime" {
             forbidden.extend(OUTSIDE.into_iter().chain(["crate::api"]).map(String::from));
         }
         if ["store", "engine", "txn"].contains(layer) {

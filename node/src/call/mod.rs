@@ -1,0 +1,4 @@
+//! A client's request.
+
+pub(crate) mod admission;
+pub(crate) mod explain;

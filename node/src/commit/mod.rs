@@ -1,0 +1,6 @@
+//! Two-phase commit.
+
+pub(crate) mod coordinating;
+pub(crate) mod decisions;
+pub(crate) mod retry;
+pub(crate) mod serving;

@@ -1,0 +1,4 @@
+//! What the process gives an application.
+
+pub(crate) mod environment;
+pub(crate) mod supervision;

@@ -1,0 +1,4 @@
+//! Start and stop.
+
+pub(crate) mod node;
+pub(crate) mod opening;

@@ -1,0 +1,4 @@
+//! One attempt at one home.
+
+pub(crate) mod state;
+pub(crate) mod turn;
