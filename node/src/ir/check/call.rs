@@ -2,7 +2,7 @@
 
 use super::Checker;
 use crate::datum::Datum;
-use crate::ir::declare::written;
+use crate::ir::module::declare::written;
 use crate::ir::{Call, Expr, Join, Matches, Op, Parameter, Routine, RoutineKind, Type};
 use crate::language::ast::{self, Qualified};
 

@@ -1,6 +1,6 @@
 //! Statements, and the clauses that only read.
 
-use super::assignment::Around;
+use super::write::assignment::Around;
 use super::{Checker, Scope};
 use crate::datum::Datum;
 use crate::diagnostic::Span;

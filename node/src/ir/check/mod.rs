@@ -3,22 +3,13 @@
 //! After a mistake the checker goes on with a null in place of the faulty part, so one run finds
 //! several.
 
-mod assignment;
 mod call;
 mod clause;
-mod coerce;
 mod expression;
-mod function;
-mod infer;
-mod named;
 mod pattern;
 mod program;
 mod projection;
-mod region;
-mod reshape;
-mod retyped;
 mod routine;
-mod selection;
 mod write;
 
 use std::collections::BTreeMap;
@@ -26,15 +17,15 @@ use std::collections::BTreeMap;
 use imbl::OrdMap;
 use pleach_schema::{TypeId, Value};
 
-pub(super) use function::is_built_in;
+pub(super) use expression::function::is_built_in;
 pub(super) use routine::check_routines;
 pub(crate) use routine::{check_block, check_statement};
 
-use super::declare::written;
+use super::module::declare::written;
 use super::{Aggregation, Expr, Parameter, Place, Routine, Type, Var, Variables, View};
 use crate::diagnostic::{Report, Span, suggest};
 use crate::language::ast::{Name, Qualified};
-use retyped::Retypes;
+use write::retyped::Retypes;
 
 /// After this many runs, a variable whose type still grows gets the type `Any`.
 const WIDENING_RUNS: usize = 6;

@@ -9,7 +9,9 @@ use super::clause::Clauses;
 use super::{Checker, settle};
 use crate::diagnostic::{Report, Source};
 use crate::error::{Code, Error, Result};
-use crate::ir::declare::{PLAIN_TYPES, default_value, refuse_repeats, unknown_value_type, written};
+use crate::ir::module::declare::{
+    PLAIN_TYPES, default_value, refuse_repeats, unknown_value_type, written,
+};
 use crate::ir::print::MOST_PATTERNS;
 use crate::ir::{Body, Expr, Flow, Module, Op, Parameter, Routine, Type, View};
 use crate::language::ast::{
@@ -79,7 +81,7 @@ pub(in crate::ir) fn check_routines(
         }
     }
     for (at, declaration) in (first..).zip(declarations) {
-        if let Some(objection) = crate::ir::recursion::objection(routines, at) {
+        if let Some(objection) = crate::ir::analysis::recursion::objection(routines, at) {
             return report.error(declaration.name.span, objection);
         }
     }

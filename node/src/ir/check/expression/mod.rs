@@ -1,6 +1,8 @@
 //! Expressions, apart from calls of functions.
 
 mod case;
+mod coerce;
+pub(super) mod function;
 
 use std::sync::Arc;
 
@@ -162,7 +164,7 @@ impl Checker<'_> {
     }
 
     fn map(&mut self, names: &[Name], values: Vec<Expr>) -> Expr {
-        crate::ir::declare::refuse_repeats(names, "an entry", self.report);
+        crate::ir::module::declare::refuse_repeats(names, "an entry", self.report);
         let names: Vec<Arc<str>> = names.iter().map(|name| name.text.as_str().into()).collect();
         let ty = Type::map(
             names

@@ -2,11 +2,11 @@
 
 use pleach_schema::HomeId;
 
-use super::{Routine, RoutineKind, View};
 use crate::diagnostic::Report;
+use crate::ir::{Routine, RoutineKind, View};
 use crate::language::ast::{ExportItem, Specification};
 
-pub(super) fn check(
+pub(crate) fn check(
     syntax: &Specification,
     view: &View,
     routines: &[Routine],

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use pleach_schema::{HomeId, TypeId, TypeSet};
 
-use super::{
+use crate::ir::{
     Body, Call, Expr, Matches, Module, Op, Parameter, Routine, RoutineKind, Type, Variables, View,
 };
 
@@ -59,7 +59,7 @@ impl Translator<'_> {
 }
 
 /// Adds what `provider` lets this application call. `name` gives the name that a routine has here.
-pub(super) fn import(
+pub(crate) fn import(
     provider: &Module,
     user: &View,
     name: impl Fn(&str) -> String,
@@ -141,7 +141,7 @@ pub(super) fn import(
 }
 
 /// All that a user of these routines can tell about them.
-pub(super) fn signatures(routines: &[Routine]) -> String {
+pub(crate) fn signatures(routines: &[Routine]) -> String {
     let each = |it: &Routine| {
         format!(
             "{} {} {} {:?}\n",

@@ -1,10 +1,13 @@
 //! The core form.
 
+pub(super) mod types;
+pub(super) mod walk;
+
 use std::sync::Arc;
 
 use pleach_schema::{Cardinality, HomeId, TypeId, TypeSet, Value, ValueType};
 
-use super::types::Type;
+use self::types::Type;
 use super::{Matches, RoutineKind, Selection};
 use crate::datum::{Aggregator, Comparison, Datum, Function, Native};
 

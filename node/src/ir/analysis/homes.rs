@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use pleach_schema::{HomeId, TypeSet};
 
-use super::{
+use crate::ir::{
     Element, Expr, How, Node, Op, Pattern, Read, Routine, RoutineKind, View, prints_exactly,
 };
 
@@ -70,7 +70,7 @@ pub(crate) fn implied_types(view: &View, pattern: &Pattern, element: &Element) -
 
 /// Whether the element ends a region, and may be whatever that leads to.
 fn is_any_joint(pattern: &Pattern, element: &Element) -> bool {
-    let fits = |region: &super::Region, side: usize| {
+    let fits = |region: &crate::ir::Region, side: usize| {
         // Without a repetition it is the other end, which something else must then find.
         let other = pattern.element(region.ends[1 - side]);
         let is_found = other.prior.is_some()

@@ -1,5 +1,9 @@
 //! The clauses that write, and the rights that they need.
 
+pub(super) mod assignment;
+mod reshape;
+pub(super) mod retyped;
+
 use std::sync::Arc;
 
 use pleach_schema::{Form, HomeId, Kind, Right, TypeId, TypeSet};

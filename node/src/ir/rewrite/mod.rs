@@ -1,5 +1,7 @@
 //! Changes to the core form that keep its meaning.
 
+mod witness;
+
 use super::{
     Aggregation, Body, Expr, Join, Node, Op, Pattern, Routine, Selection, Subquery, Usage, Var,
 };

@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use pleach_schema::{Kind, Right, TypeSet};
 
-use super::Checker;
 use crate::diagnostic::Span;
+use crate::ir::check::Checker;
 use crate::ir::{Expr, How, Op, Reshape, Type};
 use crate::language::ast::{self, ExprKind, Qualified, Reshaping};
 
@@ -45,7 +45,7 @@ impl Checker<'_> {
         attributes
     }
 
-    pub(super) fn reshape(
+    pub(crate) fn reshape(
         &mut self,
         written: &ast::Expr,
         how: &Reshaping,

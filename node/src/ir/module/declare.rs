@@ -14,7 +14,7 @@ use crate::diagnostic::{Report, Span, suggest};
 use crate::language::ast::{self, ExprKind, Name, Qualified, TypeExpr, TypeKind};
 use crate::limits;
 
-pub(super) const PLAIN_TYPES: [(&str, ValueType); 7] = [
+pub(crate) const PLAIN_TYPES: [(&str, ValueType); 7] = [
     ("Bool", ValueType::Bool),
     ("Int", ValueType::Int),
     ("Float", ValueType::Float),
@@ -25,17 +25,17 @@ pub(super) const PLAIN_TYPES: [(&str, ValueType); 7] = [
 ];
 
 /// Finds the application that a `use` means: its name in the system, and its syntax.
-pub(super) type Resolver<'a> = dyn Fn(&str) -> Option<(&'a str, &'a ast::Specification)> + 'a;
+pub(crate) type Resolver<'a> = dyn Fn(&str) -> Option<(&'a str, &'a ast::Specification)> + 'a;
 
-pub(super) struct Declared {
-    pub(super) schema: Schema,
+pub(crate) struct Declared {
+    pub(crate) schema: Schema,
     /// Own and used types by the names that they have here.
-    pub(super) types: BTreeMap<String, TypeName>,
-    pub(super) enums: BTreeMap<String, Arc<EnumType>>,
-    pub(super) functions: BTreeMap<String, Arc<Native>>,
+    pub(crate) types: BTreeMap<String, TypeName>,
+    pub(crate) enums: BTreeMap<String, Arc<EnumType>>,
+    pub(crate) functions: BTreeMap<String, Arc<Native>>,
 }
 
-pub(super) fn written(name: &Qualified) -> String {
+pub(crate) fn written(name: &Qualified) -> String {
     name.home
         .iter()
         .map(|home| format!("{}.", home.text))
@@ -44,7 +44,7 @@ pub(super) fn written(name: &Qualified) -> String {
 }
 
 /// Reports each name that has come before.
-pub(super) fn refuse_repeats<'a>(
+pub(crate) fn refuse_repeats<'a>(
     names: impl IntoIterator<Item = &'a Name>,
     what: &str,
     report: &mut Report,
@@ -58,7 +58,7 @@ pub(super) fn refuse_repeats<'a>(
     }
 }
 
-pub(super) fn report_schema_errors(
+pub(crate) fn report_schema_errors(
     errors: Vec<SchemaError>,
     syntax: &ast::Specification,
     report: &mut Report,
@@ -75,7 +75,7 @@ pub(super) fn report_schema_errors(
     }
 }
 
-pub(super) fn declare(
+pub(crate) fn declare(
     home: &str,
     syntax: &ast::Specification,
     used: &Resolver,
@@ -307,7 +307,7 @@ impl Declared {
             result,
         } in &syntax.functions
         {
-            if super::check::is_built_in(&name.text)
+            if crate::ir::check::is_built_in(&name.text)
                 || syntax.routines.iter().any(|it| it.name.text == name.text)
             {
                 report.error(
@@ -508,7 +508,7 @@ impl Declared {
     }
 }
 
-pub(super) fn unknown_value_type<'a>(
+pub(crate) fn unknown_value_type<'a>(
     name: &str,
     span: Span,
     known: impl Iterator<Item = &'a String>,
@@ -533,7 +533,7 @@ pub(super) fn unknown_value_type<'a>(
 }
 
 /// A default, which is a literal.
-pub(super) fn default_value(
+pub(crate) fn default_value(
     expr: &ast::Expr,
     wanted: &ValueType,
     report: &mut Report,

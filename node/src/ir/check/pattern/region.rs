@@ -5,15 +5,15 @@ use std::sync::Arc;
 
 use pleach_schema::TypeSet;
 
-use super::Checker;
-use super::pattern::{Draft, Surroundings};
+use super::{Draft, Surroundings};
 use crate::datum::{Comparison, Function};
+use crate::ir::check::Checker;
 use crate::ir::{Expr, Node, Op, Pattern, Region, Selection, Type, Var};
 use crate::language::ast::{self, Hop, Name};
 
 /// A part of a path.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Piece {
+pub(crate) enum Piece {
     Element(Var),
     /// By its position among the pattern's regions.
     Region(usize),
@@ -21,12 +21,12 @@ pub(super) enum Piece {
 
 /// A region whose body has not been checked yet.
 #[derive(Clone, Copy)]
-pub(super) struct Repeated<'p> {
-    pub(super) written: &'p ast::Region,
-    pub(super) ends: [Var; 2],
+pub(crate) struct Repeated<'p> {
+    pub(crate) written: &'p ast::Region,
+    pub(crate) ends: [Var; 2],
 }
 
-pub(super) fn list_of(region: &Region, inner: Var) -> Expr {
+pub(crate) fn list_of(region: &Region, inner: Var) -> Expr {
     let ty = Type::list(Type::Element(region.pattern().element(inner).types.clone()));
     region
         .lists
@@ -35,7 +35,7 @@ pub(super) fn list_of(region: &Region, inner: Var) -> Expr {
         .map_or_else(Expr::null, |list| Expr::var(list.1, ty))
 }
 
-pub(super) fn edge_lists(region: &Region) -> Vec<Expr> {
+pub(crate) fn edge_lists(region: &Region) -> Vec<Expr> {
     region
         .pattern()
         .links
@@ -45,7 +45,7 @@ pub(super) fn edge_lists(region: &Region) -> Vec<Expr> {
 }
 
 /// The lists of its nodes, apart from those of its joints.
-pub(super) fn inner_node_lists(region: &Region) -> Vec<Expr> {
+pub(crate) fn inner_node_lists(region: &Region) -> Vec<Expr> {
     let is_node = |var: Var| !region.pattern().links.iter().any(|link| link.edge == var);
     let inner = region
         .lists
@@ -55,7 +55,7 @@ pub(super) fn inner_node_lists(region: &Region) -> Vec<Expr> {
 }
 
 /// That an element or a list shares nothing with a list, unless their types see to it.
-pub(super) fn apart(one: &Expr, list: &Expr) -> Option<Expr> {
+pub(crate) fn apart(one: &Expr, list: &Expr) -> Option<Expr> {
     one.ty
         .item()
         .elements()?
@@ -69,7 +69,7 @@ pub(super) fn apart(one: &Expr, list: &Expr) -> Option<Expr> {
 }
 
 /// A path as the list of its nodes and edges.
-pub(super) fn path_value(pieces: &[Piece], pattern: &Pattern) -> Expr {
+pub(crate) fn path_value(pieces: &[Piece], pattern: &Pattern) -> Expr {
     let (mut parts, mut types) = (Vec::<Expr>::new(), <[TypeSet; 2]>::default());
     for (at, piece) in pieces.iter().enumerate() {
         let (node, args): (_, Vec<Expr>) = match *piece {
@@ -118,7 +118,7 @@ pub(super) fn path_value(pieces: &[Piece], pattern: &Pattern) -> Expr {
 }
 
 impl Checker<'_> {
-    pub(super) fn name_path(
+    pub(crate) fn name_path(
         &mut self,
         name: &Name,
         pieces: &[Piece],
@@ -132,7 +132,7 @@ impl Checker<'_> {
         (self.declare(name, value.ty.clone()), value)
     }
 
-    pub(super) fn regions(&mut self, draft: &mut Draft, different_nodes: bool) {
+    pub(crate) fn regions(&mut self, draft: &mut Draft, different_nodes: bool) {
         for Repeated { written, ends } in draft.repeated.clone() {
             let is_anchored = ends.iter().any(|&end| draft.anchored[draft.position(end)]);
             match self.region(
@@ -292,7 +292,7 @@ impl Checker<'_> {
     }
 
     /// No edge fills two places, and with `different_nodes` no node does.
-    pub(super) fn keep_apart(&mut self, draft: &mut Draft, different_nodes: bool) {
+    pub(crate) fn keep_apart(&mut self, draft: &mut Draft, different_nodes: bool) {
         let pattern = &mut draft.pattern;
         let value = |var: Var| Expr::var(var, Type::Element(pattern.element(var).types.clone()));
         let mut edges: Vec<Var> = pattern.links.iter().map(|link| link.edge).collect();

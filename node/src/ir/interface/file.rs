@@ -9,12 +9,12 @@ use pleach_schema::{
     Value, ValueType,
 };
 
-use super::print::{commas, constant, quote_name};
-use super::view::enum_of;
-use super::{Module, Routine, RoutineKind, Type};
 use crate::datum::Datum;
+use crate::ir::print::{commas, constant, quote_name};
+use crate::ir::view::enum_of;
+use crate::ir::{Module, Routine, RoutineKind, Type};
 
-pub(super) fn grant(right: &Right) -> String {
+pub(crate) fn grant(right: &Right) -> String {
     match right {
         Right::Set {
             type_name,

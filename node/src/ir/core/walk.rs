@@ -2,11 +2,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{
+use crate::interrupt;
+use crate::ir::{
     Assignment, Body, Creation, Expr, Flow, How, Join, Node, Op, Pattern, Routine, Subquery, Type,
     Var, Variables,
 };
-use crate::interrupt;
 
 impl Expr {
     /// Visits this expression and all inside it, those of subqueries too.

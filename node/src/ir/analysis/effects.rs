@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use pleach_schema::{Catalog, Form, TypeSet};
 
-use super::{Assignment, Creation, Expr, How, Node, Op, Read};
+use crate::ir::{Assignment, Creation, Expr, How, Node, Op, Read};
 
 /// A part of the graphs of all applications.
 #[derive(Clone, Debug, Default)]

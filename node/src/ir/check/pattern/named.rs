@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 
 use pleach_schema::{HomeId, TypeId, TypeSet};
 
-use super::Checker;
-use super::pattern::Draft;
+use super::Draft;
 use crate::datum::{Comparison, Datum};
 use crate::diagnostic::Span;
-use crate::ir::declare::written;
+use crate::ir::check::Checker;
+use crate::ir::module::declare::written;
 use crate::ir::{
     Body, Element, Expr, Node, Op, Parameter, Pattern, Read, Routine, RoutineKind, Subquery, Type,
     Var,
@@ -88,7 +88,7 @@ impl<'a> Checker<'a> {
     }
 
     /// As a part of a `MATCH`, a pattern brings in the variables among its arguments that are new.
-    pub(super) fn declare_arguments(&mut self, call: &ast::Expr, draft: &mut Draft) {
+    pub(crate) fn declare_arguments(&mut self, call: &ast::Expr, draft: &mut Draft) {
         let parameters = self
             .pattern_of(call)
             .map_or(&[][..], |found| &found.1.parameters);
@@ -135,7 +135,7 @@ impl<'a> Checker<'a> {
         }
     }
 
-    pub(super) fn called_pattern(&mut self, call: &ast::Expr) -> Expr {
+    pub(crate) fn called_pattern(&mut self, call: &ast::Expr) -> Expr {
         match (self.pattern_of(call), &call.kind) {
             (Some((number, _)), _) => self.holds(number, &call.operands, call.span),
             (None, ExprKind::Call { name, .. }) => {
@@ -158,7 +158,7 @@ impl<'a> Checker<'a> {
     }
 
     /// An element of another type than its parameter is in no tuple.
-    pub(super) fn holds(&mut self, number: usize, arguments: &[ast::Expr], span: Span) -> Expr {
+    pub(crate) fn holds(&mut self, number: usize, arguments: &[ast::Expr], span: Span) -> Expr {
         let routine = &self.routines[number];
         let (mut args, mut conditions) = (Vec::new(), Vec::new());
         for (parameter, argument) in routine.parameters.iter().zip(arguments) {
@@ -232,7 +232,7 @@ impl<'a> Checker<'a> {
         ))
     }
 
-    pub(super) fn alternatives(&mut self, alternatives: &[ast::Statement], name: &Name) -> Body {
+    pub(crate) fn alternatives(&mut self, alternatives: &[ast::Statement], name: &Name) -> Body {
         if self.parameters.len() > limits::NAMED_PATTERNS {
             self.error(
                 name.span,
@@ -257,7 +257,7 @@ impl<'a> Checker<'a> {
     }
 
     /// The pattern that joins an element to the value of its attribute.
-    pub(super) fn derivation(&mut self, value: &ast::Expr) -> Body {
+    pub(crate) fn derivation(&mut self, value: &ast::Expr) -> Body {
         let Parameter { var, ty, .. } = self.parameters[1].clone();
         self.scope.names.remove(&self.parameters[1].name);
         let (value, computed) = (
@@ -297,7 +297,7 @@ impl<'a> Checker<'a> {
 
     /// Reads an attribute that some of its owners may derive here. One that another home derives is
     /// read there.
-    pub(super) fn attribute_value(
+    pub(crate) fn attribute_value(
         &mut self,
         subject: Expr,
         name: &str,

@@ -1,9 +1,9 @@
 //! Choosing among matches: shortest paths and `MAXIMAL`.
 
-use super::Checker;
-use super::pattern::{Checked, Surroundings};
 use super::region::{Piece, apart, edge_lists, inner_node_lists, list_of, path_value};
+use super::{Checked, Surroundings};
 use crate::datum::{Aggregator, Comparison, Datum, Function};
+use crate::ir::check::Checker;
 use crate::ir::{
     Aggregation, Element, Expr, Join, Node, Op, Pattern, Selection, Subquery, Type, Var,
 };
@@ -43,7 +43,7 @@ fn int(value: i64) -> Expr {
 
 impl Checker<'_> {
     /// The operators that match a pattern. It brings the pattern's variables into scope.
-    pub(super) fn pattern(&mut self, written: &ast::Pattern) -> Vec<Op> {
+    pub(crate) fn pattern(&mut self, written: &ast::Pattern) -> Vec<Op> {
         let before = self.scope.names.clone();
         let mut checked = self.checked(written, Surroundings::default());
         let lets: Vec<Op> = checked
@@ -111,7 +111,7 @@ impl Checker<'_> {
 
     /// A path that is one region leaves the choice to that region, unless a condition on the whole
     /// path comes first.
-    pub(super) fn select(
+    pub(crate) fn select(
         &mut self,
         written: &ast::Pattern,
         checked: &Checked,

@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use pleach_schema::{Right, TypeId, TypeSet};
 
-use super::Checker;
 use crate::diagnostic::Span;
+use crate::ir::check::Checker;
 use crate::ir::{Call, Expr, Flow, How, Op, RoutineKind, Type, reachable};
 
 /// The types that an element may have had, each with the one that it then got.
 #[derive(Clone, Default, PartialEq)]
-pub(super) struct Retypes(Vec<(TypeSet, TypeId)>);
+pub(crate) struct Retypes(Vec<(TypeSet, TypeId)>);
 
 impl Retypes {
     fn add(&mut self, old: &TypeSet, new: TypeId) {
@@ -36,7 +36,7 @@ impl Retypes {
         all
     }
 
-    pub(super) fn widen(&self, ty: &Type) -> Type {
+    pub(crate) fn widen(&self, ty: &Type) -> Type {
         match ty {
             Type::Element(types) => Type::Element(self.closure(types)),
             Type::Path(types) => Type::Path(Arc::new(types.each_ref().map(|it| self.closure(it)))),
@@ -91,7 +91,7 @@ impl Checker<'_> {
 
     /// A part that runs again and again sees its own retypes, which an earlier run of the checker
     /// has found.
-    pub(super) fn expect_retypes(&mut self, place: Span) {
+    pub(crate) fn expect_retypes(&mut self, place: Span) {
         if let Some(known) = self.widened.retypes.get(&place.start).cloned() {
             self.widen_scope(&known);
         }
@@ -108,7 +108,7 @@ impl Checker<'_> {
     }
 
     /// `repeats` is the place of a clause in which a row reads what earlier rows have written.
-    pub(super) fn after_clause(&mut self, ops: &[Op], repeats: Option<Span>) {
+    pub(crate) fn after_clause(&mut self, ops: &[Op], repeats: Option<Span>) {
         let found = self.retypes_in(|visit| ops.iter().for_each(visit));
         repeats
             .into_iter()
@@ -116,7 +116,7 @@ impl Checker<'_> {
         self.widen_scope(&found);
     }
 
-    pub(super) fn after_program(&mut self, flow: &Flow<Op>, place: Span) {
+    pub(crate) fn after_program(&mut self, flow: &Flow<Op>, place: Span) {
         let found = self.retypes_in(|visit| {
             flow.visit(&mut |flow| {
                 if let Flow::Call(call) = flow {
@@ -128,7 +128,7 @@ impl Checker<'_> {
     }
 
     /// Whether an element of these types has this one only if it has been retyped.
-    pub(super) fn is_new_among(&self, id: TypeId, types: &TypeSet) -> bool {
+    pub(crate) fn is_new_among(&self, id: TypeId, types: &TypeSet) -> bool {
         self.retypes
             .closure(&types.filter(|other| other != id))
             .contains(id)
@@ -136,7 +136,7 @@ impl Checker<'_> {
 
     /// A right that is lacking only for what an element may have become is asserted, and not
     /// demanded.
-    pub(super) fn with_right(
+    pub(crate) fn with_right(
         &mut self,
         element: Expr,
         span: Span,
@@ -161,7 +161,7 @@ impl Checker<'_> {
 
     /// Where a retype may have happened, and in a program, which cannot match, an argument's type
     /// is checked as it runs.
-    pub(super) fn may_turn_out(&self, given: &Type, wanted: &Type) -> bool {
+    pub(crate) fn may_turn_out(&self, given: &Type, wanted: &Type) -> bool {
         let overlaps = given
             .elements()
             .zip(wanted.elements())
@@ -170,7 +170,7 @@ impl Checker<'_> {
     }
 
     /// Gives the arguments their parameters' types, and returns the tests that they have them.
-    pub(super) fn narrow_arguments(&mut self, call: &mut Call, span: Span) -> Vec<Op> {
+    pub(crate) fn narrow_arguments(&mut self, call: &mut Call, span: Span) -> Vec<Op> {
         let (routine, mut guards) = (&self.routines[call.routine], Vec::new());
         for (arg, parameter) in call.args.iter_mut().zip(&routine.parameters) {
             let is_open = self.may_turn_out(&arg.ty, &parameter.ty)

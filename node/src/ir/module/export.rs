@@ -8,7 +8,7 @@ use crate::diagnostic::{Report, suggest};
 use crate::language::ast::{ExportItem, Name, Specification};
 
 /// The interfaces of one application. Roles to which the same `export`s apply share one.
-pub(super) struct Interfaces<'a> {
+pub(crate) struct Interfaces<'a> {
     syntax: &'a Specification,
     schema: &'a Schema,
     /// By the positions of the `export`s.
@@ -16,7 +16,7 @@ pub(super) struct Interfaces<'a> {
 }
 
 impl<'a> Interfaces<'a> {
-    pub(super) fn new(syntax: &'a Specification, schema: &'a Schema) -> Self {
+    pub(crate) fn new(syntax: &'a Specification, schema: &'a Schema) -> Self {
         Self {
             syntax,
             schema,
@@ -26,7 +26,7 @@ impl<'a> Interfaces<'a> {
 
     /// What an application with all these roles sees. With none, what every peer sees. A mistake is
     /// reported only when an interface is first asked for.
-    pub(super) fn of(&mut self, roles: &[&str], report: &mut Report) -> Interface {
+    pub(crate) fn of(&mut self, roles: &[&str], report: &mut Report) -> Interface {
         let exports = &self.syntax.exports;
         let applies =
             |to: &[Name]| to.is_empty() || to.iter().any(|name| roles.contains(&&*name.text));

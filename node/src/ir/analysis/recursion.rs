@@ -2,8 +2,8 @@
 
 use indexmap::IndexSet;
 
-use super::{Body, Expr, Join, Node, Op, Routine, RoutineKind, Selection, Subquery};
 use crate::datum::Function;
+use crate::ir::{Body, Expr, Join, Node, Op, Routine, RoutineKind, Selection, Subquery};
 use crate::limits;
 
 /// The routines that an operator calls or tests.
@@ -136,7 +136,7 @@ fn signs_of_expr(expr: &Expr, sign: Sign, visit: &mut dyn FnMut(usize, Sign)) {
 }
 
 /// Why the pattern or derived attribute with that number has no meaning, if it has none.
-pub(super) fn objection(routines: &[Routine], own: usize) -> Option<String> {
+pub(crate) fn objection(routines: &[Routine], own: usize) -> Option<String> {
     let (routine, mut found) = (&routines[own], None);
     let Body::Pattern(alternatives) = &routine.body else {
         return None;

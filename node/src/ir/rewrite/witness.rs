@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::{Body, Expr, Node, Op, Routine, Type, Var};
 use crate::datum::{Native, Witness};
+use crate::ir::{Body, Expr, Node, Op, Routine, Type, Var};
 
 impl Routine {
     pub(crate) fn add_witnesses(&mut self) {

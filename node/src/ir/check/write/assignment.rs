@@ -2,18 +2,18 @@
 
 use pleach_schema::Right;
 
-use super::Checker;
 use crate::datum::{Datum, Function};
 use crate::diagnostic::Span;
+use crate::ir::check::Checker;
 use crate::ir::{Assignment, Expr, Join, Node, Op, Read, Type};
 use crate::language::ast::{Name, SetItem};
 
 /// The operators that a `SET` needs on both sides of its assignments.
 #[derive(Default)]
-pub(super) struct Around {
-    pub(super) before: Vec<Op>,
+pub(crate) struct Around {
+    pub(crate) before: Vec<Op>,
     /// They set the attributes that only some of an element's possible types have.
-    pub(super) after: Vec<Op>,
+    pub(crate) after: Vec<Op>,
 }
 
 /// A value for an attribute.
@@ -27,7 +27,7 @@ struct Entry {
 
 impl Checker<'_> {
     /// Without a place `around` them, the attributes must be certain.
-    pub(super) fn assignments(
+    pub(crate) fn assignments(
         &mut self,
         items: &[SetItem],
         mut around: Option<&mut Around>,

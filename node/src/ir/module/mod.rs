@@ -1,14 +1,19 @@
 //! One application's specification, checked against the interfaces of the system around it.
 
+pub(super) mod declare;
+mod export;
+mod imports;
+mod read_only;
+
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use pleach_schema::{Catalog, Form, HomeId, Interface, Right, Schema};
 
+use self::declare::{Declared, declare, report_schema_errors};
+use self::export::Interfaces;
+use self::imports::{import, signatures};
 use super::check::check_routines;
-use super::declare::{Declared, declare, report_schema_errors};
-use super::export::Interfaces;
-use super::imports::{import, signatures};
 use super::view::enum_of;
 use super::{Constraint, Routine, View};
 use crate::diagnostic::{Diagnostic, Report, Source, suggest};
@@ -292,7 +297,7 @@ impl Module {
             check_routines(&view, &syntax.routines, &mut routines, &mut report);
             constraints =
                 super::triggers::constraints(&view, &syntax.routines, &mut routines, &mut report);
-            super::read_only::check(syntax, &view, &routines, &sources, &mut report);
+            read_only::check(syntax, &view, &routines, &sources, &mut report);
         }
         Ok((
             Self {

@@ -4,10 +4,10 @@ use std::sync::Arc;
 
 use pleach_schema::{Kind, TypeSet, ValueType};
 
-use super::Checker;
 use crate::datum::{Aggregator, Datum, Function as F, Native};
 use crate::diagnostic::Span;
-use crate::ir::declare::written;
+use crate::ir::check::Checker;
+use crate::ir::module::declare::written;
 use crate::ir::{Aggregation, Expr, Node, Read, Subquery, Type};
 use crate::language::ast::{self, Qualified};
 
@@ -62,7 +62,7 @@ pub(in crate::ir) fn is_built_in(name: &str) -> bool {
 }
 
 impl Checker<'_> {
-    pub(super) fn function(&mut self, name: &Qualified, distinct: bool, call: &ast::Expr) -> Expr {
+    pub(crate) fn function(&mut self, name: &Qualified, distinct: bool, call: &ast::Expr) -> Expr {
         let (text, span) = (written(name), call.span);
         if let Some(found) = Aggregator::NAMES
             .iter()
@@ -214,7 +214,7 @@ impl Checker<'_> {
         self.read(element, read, Type::Element(ends))
     }
 
-    pub(super) fn apply_function(&mut self, function: F, mut args: Vec<Expr>, span: Span) -> Expr {
+    pub(crate) fn apply_function(&mut self, function: F, mut args: Vec<Expr>, span: Span) -> Expr {
         match (function, &args[..]) {
             (F::ToDateTime, []) => return Expr::new(Node::Now, args, Type::DateTime),
             (F::ToDate, []) => args.push(Expr::new(Node::Now, Vec::new(), Type::DateTime)),
@@ -306,7 +306,7 @@ impl Checker<'_> {
         Expr::new(Node::Call(function, self.place(span)), args, ty)
     }
 
-    pub(super) fn aggregation(
+    pub(crate) fn aggregation(
         &mut self,
         aggregator: Aggregator,
         distinct: bool,

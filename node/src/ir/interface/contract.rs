@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use pleach_schema::{HomeId, Interface, Kind, Right, TypeId, TypeSet};
 
-use super::view::enum_of;
-use super::{How, Module, Node, Op, Read, Routine, Type, reachable};
+use crate::ir::view::enum_of;
+use crate::ir::{How, Module, Node, Op, Read, Routine, Type, reachable};
 
 /// What each name is. The name of a term about something starts with that thing's name, and a
 /// comma.
@@ -120,7 +120,7 @@ fn terms_without_supertypes<'a>(
         interface
             .rights()
             .iter()
-            .map(|right| (super::interface_file::grant(right), "granted".into())),
+            .map(|right| (crate::ir::interface::file::grant(right), "granted".into())),
     );
     for (name, routine) in routines.filter(|it| interface.grants(&Right::Call(it.0.to_owned()))) {
         let mut about =
@@ -152,7 +152,7 @@ impl Module {
     }
 
     /// The terms that name something, without those about it.
-    pub(super) fn names_offered_to(&self, peer: &str) -> impl Iterator<Item = (String, String)> {
+    pub(crate) fn names_offered_to(&self, peer: &str) -> impl Iterator<Item = (String, String)> {
         let asker = self
             .peer_views
             .get(peer)
@@ -332,7 +332,7 @@ impl Uses<'_> {
                     .filter(|_| is_entry),
             ),
         );
-        let mut note = |expr: &super::Expr| {
+        let mut note = |expr: &crate::ir::Expr| {
             if let Node::Read(Read::Attribute(name, owners)) = &expr.node {
                 read.push((name.clone(), owners.clone()));
             } else if let Node::Read(Read::Properties) = &expr.node {

@@ -1,12 +1,17 @@
 //! Patterns: their variables, labels and conditions.
 
+mod infer;
+mod named;
+mod region;
+mod selection;
+
 use pleach_schema::{Form, Kind, TypeSet};
 
+use self::region::{Piece, Repeated};
 use super::Checker;
-use super::region::{Piece, Repeated};
 use crate::datum::{Comparison, Datum};
 use crate::diagnostic::Span;
-use crate::ir::declare::written as spelled;
+use crate::ir::module::declare::written as spelled;
 use crate::ir::{Element, Expr, Link, Node, Op, Pattern, Subquery, Type, Var};
 use crate::language::ast::{self, Direction, ElementPattern, ExprKind, Hop, Label, Name};
 use crate::limits;
@@ -14,26 +19,26 @@ use crate::limits;
 /// A pattern while its types are being inferred. The vectors go with the pattern's elements and
 /// links.
 #[derive(Default)]
-pub(super) struct Draft<'p> {
-    pub(super) pattern: Pattern,
+pub(crate) struct Draft<'p> {
+    pub(crate) pattern: Pattern,
     /// A label or an earlier clause says something about its type.
-    pub(super) anchored: Vec<bool>,
-    pub(super) link_spans: Vec<Span>,
-    pub(super) names: Vec<(Var, String)>,
+    pub(crate) anchored: Vec<bool>,
+    pub(crate) link_spans: Vec<Span>,
+    pub(crate) names: Vec<(Var, String)>,
     occurrences: Vec<(Var, &'p ElementPattern)>,
     /// Those that stand in round brackets.
-    pub(super) nodes: Vec<Var>,
-    pub(super) repeated: Vec<Repeated<'p>>,
+    pub(crate) nodes: Vec<Var>,
+    pub(crate) repeated: Vec<Repeated<'p>>,
     /// The ends of `Meta.instanceOf`.
     instances: Vec<[Var; 2]>,
     /// Some edge is written `A|B`.
-    pub(super) has_alternative_labels: bool,
+    pub(crate) has_alternative_labels: bool,
     /// A mistake has been reported, so an empty set of types is no news.
-    pub(super) is_faulty: bool,
+    pub(crate) is_faulty: bool,
 }
 
 impl Draft<'_> {
-    pub(super) fn position(&self, var: Var) -> usize {
+    pub(crate) fn position(&self, var: Var) -> usize {
         self.pattern
             .elements
             .iter()
@@ -44,27 +49,27 @@ impl Draft<'_> {
 
 /// A pattern, with what it takes to create it or to choose among its paths.
 #[derive(Default)]
-pub(super) struct Checked {
-    pub(super) pattern: Pattern,
+pub(crate) struct Checked {
+    pub(crate) pattern: Pattern,
     /// The variable of each node and edge, in the order in which they were written.
-    pub(super) order: Vec<Var>,
-    pub(super) paths: Vec<Vec<Piece>>,
+    pub(crate) order: Vec<Var>,
+    pub(crate) paths: Vec<Vec<Piece>>,
     /// The variables for whole paths, each with its value.
-    pub(super) named_paths: Vec<(Var, Expr)>,
+    pub(crate) named_paths: Vec<(Var, Expr)>,
     /// The conditions of its `WHERE`, as positions.
-    pub(super) filter: std::ops::Range<usize>,
-    pub(super) is_faulty: bool,
+    pub(crate) filter: std::ops::Range<usize>,
+    pub(crate) is_faulty: bool,
 }
 
 /// For the body of a region: what holds for it because of the pattern around it.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Surroundings {
-    pub(super) is_anchored: bool,
-    pub(super) different_nodes: bool,
+pub(crate) struct Surroundings {
+    pub(crate) is_anchored: bool,
+    pub(crate) different_nodes: bool,
 }
 
 impl Checker<'_> {
-    pub(super) fn label(&mut self, label: &Label) -> Option<TypeSet> {
+    pub(crate) fn label(&mut self, label: &Label) -> Option<TypeSet> {
         let mut each = |labels: &[Label]| {
             labels
                 .iter()
@@ -85,7 +90,7 @@ impl Checker<'_> {
     }
 
     /// Checks a pattern, and brings its variables into scope.
-    pub(super) fn checked(&mut self, written: &ast::Pattern, around: Surroundings) -> Checked {
+    pub(crate) fn checked(&mut self, written: &ast::Pattern, around: Surroundings) -> Checked {
         let places: Vec<&ElementPattern> =
             written.paths.iter().flat_map(ast::Path::elements).collect();
         let too_many = if places.len() > limits::PATTERN_ELEMENTS {
@@ -412,7 +417,7 @@ impl Checker<'_> {
     }
 
     /// The attributes that a node or edge pattern gives, as a map or as a parameter that holds one.
-    pub(super) fn entries(&mut self, map: Option<&ast::Expr>) -> Vec<(Name, Expr)> {
+    pub(crate) fn entries(&mut self, map: Option<&ast::Expr>) -> Vec<(Name, Expr)> {
         let Some(written) = map else {
             return Vec::new();
         };
@@ -445,7 +450,7 @@ impl Checker<'_> {
     }
 
     /// The element of that name, which is new unless it is in scope.
-    pub(super) fn element_named(
+    pub(crate) fn element_named(
         &mut self,
         name: Option<&Name>,
         span: Span,

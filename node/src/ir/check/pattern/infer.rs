@@ -2,14 +2,14 @@
 
 use pleach_schema::{HomeId, Kind, TypeSet};
 
-use super::Checker;
-use super::pattern::Draft;
+use super::Draft;
 use crate::diagnostic::Span;
+use crate::ir::check::Checker;
 use crate::ir::{Type, Var};
 
 impl Checker<'_> {
     /// Where nothing says otherwise, a pattern means this application's own nodes and edges.
-    pub(super) fn keep_unanchored_at_home(&self, draft: &mut Draft) {
+    pub(crate) fn keep_unanchored_at_home(&self, draft: &mut Draft) {
         let mut anchored = draft.anchored.clone();
         let links: Vec<[usize; 3]> = draft
             .pattern
@@ -44,7 +44,7 @@ impl Checker<'_> {
         }
     }
 
-    pub(super) fn infer(&mut self, draft: &mut Draft) {
+    pub(crate) fn infer(&mut self, draft: &mut Draft) {
         let catalog = &self.view.catalog;
         let mut changed = !draft.is_faulty;
         while std::mem::take(&mut changed) {
@@ -84,7 +84,7 @@ impl Checker<'_> {
     ///
     /// That takes a choice which the peer's checker had to leave open. A pattern without one is
     /// impossible only if the interface has changed, and then the peer must hear of it.
-    pub(super) fn may_be_void(&self, draft: &Draft) -> bool {
+    pub(crate) fn may_be_void(&self, draft: &Draft) -> bool {
         let has_choice = draft.has_alternative_labels
             || !draft.repeated.is_empty()
             || draft.pattern.links.iter().any(|link| link.either_way)
@@ -142,7 +142,7 @@ impl Checker<'_> {
         self.error_with(span, message, help);
     }
 
-    pub(super) fn known_type(&self, draft: &Draft, var: Var) -> Type {
+    pub(crate) fn known_type(&self, draft: &Draft, var: Var) -> Type {
         let types = &draft.pattern.element(var).types;
         if draft.is_faulty
             && (types.is_empty()
@@ -155,7 +155,7 @@ impl Checker<'_> {
         }
     }
 
-    pub(super) fn publish_types(&mut self, draft: &Draft) {
+    pub(crate) fn publish_types(&mut self, draft: &Draft) {
         for element in draft
             .pattern
             .elements

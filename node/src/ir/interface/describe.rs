@@ -2,10 +2,10 @@
 
 use pleach_schema::{Attribute, Form, HomeId, Kind, TypeId, TypeSet, Value};
 
-use super::print::quote_name;
-use super::view::enum_of;
-use super::{Module, Routine};
 use crate::datum::record;
+use crate::ir::print::quote_name;
+use crate::ir::view::enum_of;
+use crate::ir::{Module, Routine};
 
 fn attribute(it: &Attribute) -> Value {
     record([
@@ -127,13 +127,13 @@ impl Module {
     }
 
     fn describe_routine(&self, routine: &Routine) -> Value {
-        let typed = |name: &str, ty: &super::Type| {
+        let typed = |name: &str, ty: &crate::ir::Type| {
             [
                 ("name", name.into()),
                 ("type", ty.show(self.catalog()).into()),
             ]
         };
-        let parameter = |it: &super::Parameter| {
+        let parameter = |it: &crate::ir::Parameter| {
             let rest = [
                 ("optional", it.default.is_some().into()),
                 ("default", it.default.clone().into()),

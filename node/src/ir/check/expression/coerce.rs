@@ -2,15 +2,15 @@
 
 use pleach_schema::{Value, ValueType};
 
-use super::Checker;
 use crate::datum::{Datum, Function, parse_as};
 use crate::diagnostic::Span;
+use crate::ir::check::Checker;
 use crate::ir::{Expr, Node, Parameter, Type};
 
 impl Checker<'_> {
     /// Reads the literals and parameters in `expr` as `wanted`, where they can be. It converts no
     /// computed value.
-    pub(super) fn adapt(&mut self, mut expr: Expr, wanted: &Type, span: Span) -> Expr {
+    pub(crate) fn adapt(&mut self, mut expr: Expr, wanted: &Type, span: Span) -> Expr {
         let Some(value_type) = wanted.value_type().filter(|_| expr.ty != *wanted) else {
             return expr;
         };
@@ -71,7 +71,7 @@ impl Checker<'_> {
     }
 
     /// The argument `$name`, read as a value of that type.
-    pub(super) fn parameter(&mut self, name: &str, ty: Type) -> Expr {
+    pub(crate) fn parameter(&mut self, name: &str, ty: Type) -> Expr {
         let known = self
             .parameters
             .iter()
@@ -91,7 +91,7 @@ impl Checker<'_> {
 
     /// Makes operands that are compared or combined agree, as far as their literals and parameters
     /// allow.
-    pub(super) fn harmonize(&mut self, operands: Vec<Expr>, span: Span) -> Vec<Expr> {
+    pub(crate) fn harmonize(&mut self, operands: Vec<Expr>, span: Span) -> Vec<Expr> {
         let Some(anchor) = self.anchor(&operands) else {
             return operands;
         };
@@ -102,7 +102,7 @@ impl Checker<'_> {
     }
 
     /// The type to which such operands adapt, unless all are parameters or known only at run time.
-    pub(super) fn anchor<'e>(&self, operands: impl IntoIterator<Item = &'e Expr>) -> Option<Type> {
+    pub(crate) fn anchor<'e>(&self, operands: impl IntoIterator<Item = &'e Expr>) -> Option<Type> {
         let computed = operands
             .into_iter()
             .filter(|it| !it.ty.is_open() && !self.is_adaptable(it));
@@ -111,7 +111,7 @@ impl Checker<'_> {
             .map(|it| it.ty.clone())
     }
 
-    pub(super) fn adapt_to_anchor(&mut self, operand: Expr, anchor: &Type, span: Span) -> Expr {
+    pub(crate) fn adapt_to_anchor(&mut self, operand: Expr, anchor: &Type, span: Span) -> Expr {
         match (&operand.ty, anchor) {
             (Type::Float | Type::Decimal, Type::Int) | (Type::Int, Type::Float) => operand,
             _ => self.adapt(operand, anchor, span),
@@ -128,7 +128,7 @@ impl Checker<'_> {
     }
 
     /// `expr` as a value of an attribute or a parameter of type `wanted`, which `what` names.
-    pub(super) fn fit(&mut self, expr: Expr, wanted: &Type, what: &str, span: Span) -> Expr {
+    pub(crate) fn fit(&mut self, expr: Expr, wanted: &Type, what: &str, span: Span) -> Expr {
         let expr = self.adapt(expr, wanted, span);
         match wanted.value_type() {
             _ if expr.ty == *wanted || expr.ty == Type::Null || *wanted == Type::Null => expr,
@@ -176,7 +176,7 @@ impl Checker<'_> {
         }
     }
 
-    pub(super) fn conformed(&self, expr: Expr, value_type: ValueType, span: Span) -> Expr {
+    pub(crate) fn conformed(&self, expr: Expr, value_type: ValueType, span: Span) -> Expr {
         let ty = Type::from(&value_type);
         match &expr.node {
             Node::Const(value) if let Ok(value) = value.clone().conform(&value_type) => {
@@ -225,7 +225,7 @@ fn is_within(inner: &Type, outer: &Type) -> bool {
 
 impl Expr {
     /// An enum value as its name.
-    pub(super) fn into_text(self) -> Expr {
+    pub(crate) fn into_text(self) -> Expr {
         match self.ty {
             Type::Enum(_) => Expr::call(Function::ToString, vec![self], Type::String),
             _ => self,

@@ -1,0 +1,5 @@
+//! Questions about the core form.
+
+pub(super) mod effects;
+pub(super) mod homes;
+pub(super) mod recursion;

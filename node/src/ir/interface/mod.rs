@@ -1,0 +1,5 @@
+//! A checked module as others see it.
+
+pub(super) mod contract;
+mod describe;
+mod file;
