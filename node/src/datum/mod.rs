@@ -9,7 +9,6 @@ mod function;
 mod library;
 mod membership;
 mod native;
-mod regex;
 
 use std::fmt;
 use std::sync::Arc;

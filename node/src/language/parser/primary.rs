@@ -3,16 +3,16 @@
 //! Forms that are plain abbreviations are spelled out here: a bare pattern is an `EXISTS`, and
 //! `any(…)` is an `IN`.
 
-use super::ast::{
+use super::clause::CLAUSES;
+use super::pattern::SELECTING_FUNCTIONS;
+use super::{Parsed, Parser};
+use crate::datum::Function;
+use crate::diagnostic::Span;
+use crate::language::ast::{
     Clause, ClauseKind, Expr, ExprKind, Name, Page, Pattern, Projection, Qualified, Statement,
     SubqueryKind,
 };
-use super::clause::CLAUSES;
-use super::lexer::TokenKind;
-use super::parser::{Parsed, Parser};
-use super::pattern::SELECTING_FUNCTIONS;
-use crate::datum::Function;
-use crate::diagnostic::Span;
+use crate::language::lexer::TokenKind;
 
 const SUBQUERIES: [(&str, SubqueryKind); 4] = [
     ("EXISTS", SubqueryKind::Exists),

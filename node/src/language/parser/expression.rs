@@ -1,10 +1,10 @@
 //! Operators, by precedence climbing.
 
-use super::ast::{Expr, ExprKind};
-use super::lexer::TokenKind;
-use super::parser::{Parsed, Parser};
+use super::{Parsed, Parser};
 use crate::datum::{Comparison, Function};
 use crate::diagnostic::Span;
+use crate::language::ast::{Expr, ExprKind};
+use crate::language::lexer::TokenKind;
 use crate::limits;
 
 const NOT: u8 = 4;

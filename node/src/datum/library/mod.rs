@@ -1,5 +1,7 @@
 //! What the functions on numbers, text, lists and times compute.
 
+mod regex;
+
 use pleach_schema::{Date, DateTime, ValueType};
 use rust_decimal::prelude::ToPrimitive;
 use rust_decimal::{Decimal, RoundingStrategy};
@@ -184,9 +186,7 @@ fn text(function: F, arguments: &[Datum]) -> Result<Option<Datum>> {
         (F::StartsWith, _, Some(part)) => Datum::Bool(text.starts_with(part)),
         (F::EndsWith, _, Some(part)) => Datum::Bool(text.ends_with(part)),
         (F::Contains, _, Some(part)) => Datum::Bool(text.contains(part)),
-        (F::Matches, [Datum::Text(pattern)], _) => {
-            Datum::Bool(super::regex::matches(text, pattern)?)
-        }
+        (F::Matches, [Datum::Text(pattern)], _) => Datum::Bool(regex::matches(text, pattern)?),
         (F::ToUpper, ..) => Datum::text(text.to_uppercase()),
         (F::ToLower, ..) => Datum::text(text.to_lowercase()),
         (F::Trim, ..) => Datum::text(text.trim()),

@@ -1,10 +1,10 @@
 //! Statements and their clauses.
 
-use super::ast::{
+use super::{Parsed, Parser};
+use crate::language::ast::{
     Clause, ClauseKind, Expr, ExprKind, Matches, Name, Page, Projection, Reshaping, SetItem,
     Statement,
 };
-use super::parser::{Parsed, Parser};
 use crate::limits;
 
 pub(super) const CLAUSES: [&str; 24] = [

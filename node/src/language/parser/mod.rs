@@ -1,8 +1,18 @@
 //! The cursor over tokens, and the three things that a text can be.
 
-use super::ast::{Name, Qualified, RoutineDecl, RoutineKind, Specification, Statement, Typed};
-use super::lexer::{Token, TokenKind, tokens};
+mod clause;
+mod declaration;
+mod expression;
+mod pattern;
+mod primary;
+mod program;
+mod shortest;
+
 use crate::diagnostic::{Report, Source, Span, excerpt, suggest};
+use crate::language::ast::{
+    Name, Qualified, RoutineDecl, RoutineKind, Specification, Statement, Typed,
+};
+use crate::language::lexer::{Token, TokenKind, tokens};
 use crate::limits;
 
 /// What a sender may still put around an expression that it has measured: a guard, a conjunction,

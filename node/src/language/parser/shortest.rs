@@ -1,8 +1,8 @@
 //! `shortestPath(…) WHERE all(x IN nodes(p) WHERE …)`: such a condition is one on each repetition,
 //! and moves there.
 
-use super::ast::{Expr, ExprKind, Hop, Name, Path, Pattern};
 use crate::datum::Function;
+use crate::language::ast::{Expr, ExprKind, Hop, Name, Path, Pattern};
 
 pub(super) fn push_conditions(pattern: &mut Pattern) {
     for path in pattern.paths.iter_mut().filter(|path| path.filters_first) {

@@ -1,7 +1,7 @@
 //! The steps of a program.
 
-use super::ast::{Matches, Name, Step, StepKind};
-use super::parser::{Parsed, Parser};
+use super::{Parsed, Parser};
+use crate::language::ast::{Matches, Name, Step, StepKind};
 use crate::limits;
 
 const STEPS: [&str; 15] = [

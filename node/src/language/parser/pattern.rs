@@ -2,11 +2,13 @@
 
 use pleach_schema::Cardinality;
 
-use super::ast::{Direction, ElementPattern, Expr, Hop, Label, Path, Pattern, Region, Selection};
-use super::lexer::TokenKind;
-use super::parser::{Parsed, Parser};
 use super::shortest::push_conditions;
+use super::{Parsed, Parser};
 use crate::diagnostic::Span;
+use crate::language::ast::{
+    Direction, ElementPattern, Expr, Hop, Label, Path, Pattern, Region, Selection,
+};
+use crate::language::lexer::TokenKind;
 
 const SELECTORS: [(&str, Selection); 4] = [
     ("ANY SHORTEST", Selection::AnyShortest),

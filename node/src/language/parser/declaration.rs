@@ -2,13 +2,13 @@
 
 use pleach_schema::{Cardinality, Form};
 
-use super::ast::{
+use super::{Parsed, Parser};
+use crate::language::ast::{
     AttributeDecl, EndDecl, EnumDecl, ExportDecl, ExportItem, FunctionDecl, Name, Qualified,
     Rename, RoutineBody, RoutineDecl, RoutineKind, Specification, Statement, TypeDecl, TypeExpr,
     TypeKind, Typed, UseDecl,
 };
-use super::lexer::TokenKind;
-use super::parser::{Parsed, Parser};
+use crate::language::lexer::TokenKind;
 
 const DECLARATIONS: [&str; 15] = [
     "function",
