@@ -37,7 +37,7 @@ impl Parser<'_> {
         })
     }
 
-    fn clauses(&mut self) -> Parsed<Vec<Clause>> {
+    pub(super) fn clauses(&mut self) -> Parsed<Vec<Clause>> {
         let mut clauses = Vec::new();
         loop {
             let span = self.span();
@@ -59,7 +59,7 @@ impl Parser<'_> {
         }
     }
 
-    fn clause(&mut self) -> Parsed<ClauseKind> {
+    pub(super) fn clause(&mut self) -> Parsed<ClauseKind> {
         let optional = self.is_any_at(1, &["MATCH", "CALL"]) && self.eat("OPTIONAL");
         match () {
             _ if self.eat("MATCH") => Ok(ClauseKind::Match {
@@ -93,57 +93,13 @@ impl Parser<'_> {
         }
     }
 
-    fn writing_clause(&mut self) -> Parsed<ClauseKind> {
-        match () {
-            _ if self.eat("CREATE") => self.separated(",", Self::path).map(ClauseKind::Create),
-            _ if self.eat("MERGE") => self.merge(),
-            _ if self.eat("SET") => self.separated(",", Self::set_item).map(ClauseKind::Set),
-            _ if self.eat("REMOVE") => self.separated(",", Self::remove_item).map(ClauseKind::Set),
-            _ if self.is_any_at(0, &["DETACH", "DELETE"]) => {
-                let detach = self.eat("DETACH");
-                self.expect("DELETE")?;
-                Ok(ClauseKind::Delete {
-                    detach,
-                    targets: self.separated(",", Self::expression)?,
-                })
-            }
-            _ if self.eat("FOREACH") => self.inside("(", |parser| {
-                let (item, list) = parser.iteration()?;
-                parser.expect("|")?;
-                Ok(ClauseKind::Foreach(item, list, parser.clauses()?))
-            }),
-            _ if self.eat("REDIRECT") => {
-                let edge = self.postfix()?;
-                let ends = [
-                    self.eat("FROM").then(|| self.postfix()).transpose()?,
-                    self.eat("TO").then(|| self.postfix()).transpose()?,
-                ];
-                if ends.iter().all(Option::is_none) {
-                    return self.expected_among("`TO` or `FROM`", &["TO", "FROM"]);
-                }
-                Ok(ClauseKind::Reshape(edge, Reshaping::Redirect(ends), None))
-            }
-            _ if self.is_any_at(0, &["RETYPE", "COPY"]) => {
-                let (retypes, _, target) = (self.is("RETYPE"), self.advance(), self.postfix()?);
-                self.expect(if retypes { "TO" } else { "AS" })?;
-                let how = if retypes {
-                    Reshaping::Retype(self.qualified("a type")?)
-                } else {
-                    Reshaping::Copy(self.name("a variable")?)
-                };
-                Ok(ClauseKind::Reshape(target, how, self.attributes()?))
-            }
-            _ => self.expected_among("a clause, such as `MATCH` or `RETURN`", &CLAUSES),
-        }
-    }
-
-    fn definition(&mut self) -> Parsed<(Name, Expr)> {
+    pub(super) fn definition(&mut self) -> Parsed<(Name, Expr)> {
         let name = self.name("a variable")?;
         self.expect("=")?;
         Ok((name, self.expression()?))
     }
 
-    fn projection(&mut self, takes_filter: bool) -> Parsed<Projection> {
+    pub(super) fn projection(&mut self, takes_filter: bool) -> Parsed<Projection> {
         let distinct = self.eat_distinct();
         let star = self.eat("*");
         let items = if !star || self.eat(",") {
@@ -184,7 +140,7 @@ impl Parser<'_> {
         ))
     }
 
-    fn page(&mut self) -> Parsed<Page> {
+    pub(super) fn page(&mut self) -> Parsed<Page> {
         let mut page = Page::default();
         if self.eat("ORDER") {
             self.expect("BY")?;
@@ -210,7 +166,7 @@ impl Parser<'_> {
         Ok(page)
     }
 
-    fn call(&mut self, optional: bool) -> Parsed<ClauseKind> {
+    pub(super) fn call(&mut self, optional: bool) -> Parsed<ClauseKind> {
         if !self.is_name_at(0) {
             let is_listed = !self.eat("( * )") && self.is("(");
             let imports = if is_listed {
@@ -291,86 +247,5 @@ impl Parser<'_> {
             distinct: false,
             span: self.since(span),
         })
-    }
-
-    fn merge(&mut self) -> Parsed<ClauseKind> {
-        let path = self.path()?;
-        let (mut on_create, mut on_match) = (Vec::new(), Vec::new());
-        while self.eat("ON") {
-            let items = match () {
-                _ if self.eat("CREATE") => &mut on_create,
-                _ if self.eat("MATCH") => &mut on_match,
-                _ => return self.expected_among("`CREATE` or `MATCH`", &["CREATE", "MATCH"]),
-            };
-            self.expect("SET")?;
-            items.extend(self.separated(",", Self::set_item)?);
-        }
-        Ok(ClauseKind::Merge {
-            path,
-            on_create,
-            on_match,
-        })
-    }
-
-    fn write_target(&mut self) -> Parsed<Expr> {
-        let target = self.postfix()?;
-        if let ExprKind::HasType(_) = target.kind {
-            let help = "an element has one type; change it with `RETYPE x TO Type`";
-            return self.refuse(target.span, "a label cannot be set or removed", help);
-        }
-        if let ExprKind::Operator(crate::datum::Function::Index) = target.kind
-            && matches!(target.operands[1].kind, ExprKind::Text(_))
-        {
-            return self.refuse(
-                target.span,
-                "an attribute is written by its name",
-                "write `x.name = …`, or `x += map`",
-            );
-        }
-        Ok(target)
-    }
-
-    fn set_item(&mut self) -> Parsed<SetItem> {
-        let mut target = self.write_target()?;
-        if let ExprKind::Property(name) = target.kind {
-            if self.is("+=") {
-                return self.refuse(
-                    self.span(),
-                    "`+=` takes a map for a whole element",
-                    "write `x.n = x.n + 1`",
-                );
-            }
-            self.expect("=")?;
-            return Ok(SetItem::Attribute(
-                target.operands.remove(0),
-                name,
-                self.expression()?,
-            ));
-        }
-        let keep = self.eat("+=");
-        if !keep {
-            self.expect("=")?;
-        }
-        Ok(SetItem::All {
-            target,
-            value: self.expression()?,
-            keep,
-        })
-    }
-
-    fn remove_item(&mut self) -> Parsed<SetItem> {
-        let mut target = self.write_target()?;
-        let ExprKind::Property(name) = target.kind else {
-            return self.refuse(
-                target.span,
-                "`REMOVE` takes an attribute",
-                "to remove an element, use `DELETE`",
-            );
-        };
-        Ok(SetItem::Attribute(
-            target.operands.remove(0),
-            name,
-            Expr::leaf(ExprKind::Null, target.span),
-        ))
     }
 }

@@ -10,7 +10,7 @@ use crate::language::ast::{
 };
 use crate::language::lexer::TokenKind;
 
-const SELECTORS: [(&str, Selection); 4] = [
+pub(super) const SELECTORS: [(&str, Selection); 4] = [
     ("ANY SHORTEST", Selection::AnyShortest),
     ("ALL SHORTEST", Selection::AllShortest),
     ("SHORTEST 1", Selection::AnyShortest),
@@ -18,7 +18,7 @@ const SELECTORS: [(&str, Selection); 4] = [
 ];
 pub(super) const SELECTING_FUNCTIONS: [&str; 2] = ["shortestPath", "allShortestPaths"];
 
-fn anonymous(span: Span) -> ElementPattern {
+pub(super) fn anonymous(span: Span) -> ElementPattern {
     ElementPattern {
         span,
         ..ElementPattern::default()
@@ -75,12 +75,12 @@ impl Parser<'_> {
         })
     }
 
-    fn is_region_at(&self, ahead: usize) -> bool {
+    pub(super) fn is_region_at(&self, ahead: usize) -> bool {
         self.is_at(ahead, "(") && self.is_at(ahead + 1, "(")
     }
 
     /// Beside a region, a node may be left out.
-    fn neighbour(&mut self, follows_region: bool) -> Parsed<ElementPattern> {
+    pub(super) fn neighbour(&mut self, follows_region: bool) -> Parsed<ElementPattern> {
         let is_absent = self.is_region_at(0) || follows_region && !self.is("(");
         if is_absent {
             Ok(anonymous(self.span()))
@@ -89,7 +89,7 @@ impl Parser<'_> {
         }
     }
 
-    fn hops(&mut self) -> Parsed<Path> {
+    pub(super) fn hops(&mut self) -> Parsed<Path> {
         let mut path = Path {
             nodes: vec![self.neighbour(false)?],
             ..Path::default()
@@ -115,7 +115,7 @@ impl Parser<'_> {
         Ok(path)
     }
 
-    fn region(&mut self) -> Parsed<Hop> {
+    pub(super) fn region(&mut self) -> Parsed<Hop> {
         let start = self.span();
         let body = self.inside("(", Self::pattern)?;
         let Some(count) = self.repetitions()? else {
@@ -124,7 +124,12 @@ impl Parser<'_> {
         self.repeated(body, count, start)
     }
 
-    fn repeated(&mut self, body: Pattern, count: Cardinality, start: Span) -> Parsed<Hop> {
+    pub(super) fn repeated(
+        &mut self,
+        body: Pattern,
+        count: Cardinality,
+        start: Span,
+    ) -> Parsed<Hop> {
         if count.max.is_some_and(|max| max < count.min) {
             return self.refuse(
                 self.since(start),
@@ -140,7 +145,7 @@ impl Parser<'_> {
         })))
     }
 
-    fn edge(&mut self) -> Parsed<Hop> {
+    pub(super) fn edge(&mut self) -> Parsed<Hop> {
         let (start, points_left, mut count) = (self.span(), self.eat("<"), None);
         self.expect("-")?;
         let mut edge = if self.is("[") {
@@ -177,7 +182,7 @@ impl Parser<'_> {
         )
     }
 
-    fn repetitions(&mut self) -> Parsed<Option<Cardinality>> {
+    pub(super) fn repetitions(&mut self) -> Parsed<Option<Cardinality>> {
         match () {
             _ if self.eat("*") => Ok(Some(Cardinality::new(0, None))),
             _ if self.eat("+") => Ok(Some(Cardinality::new(1, None))),
@@ -186,7 +191,7 @@ impl Parser<'_> {
         }
     }
 
-    fn range(&mut self, separator: &str, least: u32) -> Parsed<Cardinality> {
+    pub(super) fn range(&mut self, separator: &str, least: u32) -> Parsed<Cardinality> {
         let bound = |parser: &mut Self| {
             (parser.token(0).kind == TokenKind::Integer)
                 .then(|| parser.count())
@@ -203,7 +208,7 @@ impl Parser<'_> {
         ))
     }
 
-    fn is_edge_at(&self, ahead: usize) -> bool {
+    pub(super) fn is_edge_at(&self, ahead: usize) -> bool {
         let dash = ahead + usize::from(self.is_at(ahead, "<"));
         let is_bare =
             self.is_at(dash + 1, "-") && self.is_any_at(dash + 2, &["(", ">", "*", "+", "{"]);
@@ -220,99 +225,5 @@ impl Parser<'_> {
             && (has_map || self.is_any_at(inner, &[")", ":", "WHERE"]))
             && (self.is_edge_at(self.after_group(ahead))
                 || self.is_region_at(self.after_group(ahead)))
-    }
-
-    /// A map, or a parameter that holds one.
-    pub(super) fn attributes(&mut self) -> Parsed<Option<Expr>> {
-        (self.is("{") || matches!(self.token(0).kind, TokenKind::Parameter(_)))
-            .then(|| self.primary())
-            .transpose()
-    }
-
-    fn variable_and_label(&mut self) -> Parsed<ElementPattern> {
-        let is_filter = self.is("WHERE") && !self.is_any_at(1, &[":", ")", "]", "{"]);
-        let variable = (self.is_name_at(0) && !is_filter)
-            .then(|| self.name("a variable"))
-            .transpose()?;
-        let label = self.eat(":").then(|| self.label()).transpose()?;
-        Ok(ElementPattern {
-            variable,
-            label,
-            ..ElementPattern::default()
-        })
-    }
-
-    /// For an edge, `count` becomes the range that follows a `*`.
-    fn element(&mut self, open: &str, count: &mut Option<Cardinality>) -> Parsed<ElementPattern> {
-        let start = self.span();
-        let element = self.inside(open, |parser| {
-            let mut element = parser.variable_and_label()?;
-            *count = (open == "[" && parser.eat("*"))
-                .then(|| parser.range("..", 1))
-                .transpose()?;
-            element.attributes = parser.attributes()?;
-            if open == "(" && parser.is("[") {
-                element.ends = Some(parser.listed("[", Self::relation_end)?);
-                element.attributes = element
-                    .attributes
-                    .map_or_else(|| parser.attributes(), |it| Ok(Some(it)))?;
-            }
-            element.filter = parser
-                .eat("WHERE")
-                .then(|| parser.expression())
-                .transpose()?;
-            Ok(element)
-        })?;
-        Ok(ElementPattern {
-            span: self.since(start),
-            ..element
-        })
-    }
-
-    fn relation_end(&mut self) -> Parsed<[ElementPattern; 2]> {
-        let (start, role) = (self.span(), self.variable_and_label()?);
-        let attributes = self.attributes()?;
-        self.expect("- >")?;
-        Ok([
-            ElementPattern {
-                attributes,
-                span: self.since(start),
-                ..role
-            },
-            self.element("(", &mut None)?,
-        ])
-    }
-
-    /// What follows a `:`.
-    pub(super) fn label(&mut self) -> Parsed<Label> {
-        let mut choices = vec![self.label_product()?];
-        while !self.bar_ends && (self.eat("| :") || self.eat("|")) {
-            choices.push(self.label_product()?);
-        }
-        Ok(if choices.len() == 1 {
-            choices.remove(0)
-        } else {
-            Label::Any(choices)
-        })
-    }
-
-    fn label_product(&mut self) -> Parsed<Label> {
-        let mut factors = vec![self.label_factor()?];
-        while self.eat("&") || self.eat(":") {
-            factors.push(self.label_factor()?);
-        }
-        Ok(if factors.len() == 1 {
-            factors.remove(0)
-        } else {
-            Label::All(factors)
-        })
-    }
-
-    fn label_factor(&mut self) -> Parsed<Label> {
-        match () {
-            _ if self.eat("!") => Ok(Label::Not(Box::new(self.nested(Self::label_factor)?))),
-            _ if self.is("(") => self.inside("(", Self::label),
-            _ => self.qualified("a type").map(Label::Type),
-        }
     }
 }

@@ -14,14 +14,14 @@ use crate::language::ast::{
 };
 use crate::language::lexer::TokenKind;
 
-const SUBQUERIES: [(&str, SubqueryKind); 4] = [
+pub(super) const SUBQUERIES: [(&str, SubqueryKind); 4] = [
     ("EXISTS", SubqueryKind::Exists),
     ("COUNT", SubqueryKind::Count),
     ("COLLECT", SubqueryKind::Collect),
     ("VALUE", SubqueryKind::Value),
 ];
 
-fn returning(value: Expr) -> Clause {
+pub(super) fn returning(value: Expr) -> Clause {
     let (span, items, page) = (value.span, vec![(value, None)], Page::default());
     Clause {
         kind: ClauseKind::Return(Projection {
@@ -62,7 +62,7 @@ impl Parser<'_> {
         Ok(Expr::leaf(kind, self.advance()))
     }
 
-    fn number(&mut self) -> Parsed<Expr> {
+    pub(super) fn number(&mut self) -> Parsed<Expr> {
         let start = self.span();
         let sign = if self.eat("-") { "-" } else { "" };
         let digits = self.source(0).replace('_', "");
@@ -95,7 +95,7 @@ impl Parser<'_> {
         Ok(Expr::leaf(kind, self.since(start)))
     }
 
-    fn word(&mut self) -> Parsed<Expr> {
+    pub(super) fn word(&mut self) -> Parsed<Expr> {
         let start = self.span();
         // After a condition in a program, a brace opens its block.
         let opens_subquery = self.is_at(1, "{")
@@ -172,123 +172,7 @@ impl Parser<'_> {
         )
     }
 
-    /// A subquery as an expression, as high as the highest expression inside it.
-    fn enclosing(
-        &mut self,
-        kind: SubqueryKind,
-        start: Span,
-        body: impl FnOnce(&mut Self) -> Parsed<Statement>,
-    ) -> Parsed<Expr> {
-        let outside = std::mem::take(&mut self.tallest);
-        let body = body(self)?;
-        let height = self.tallest + 4;
-        self.tallest = outside.max(height);
-        Ok(Expr {
-            height,
-            ..Expr::leaf(ExprKind::Subquery(kind, Box::new(body)), self.since(start))
-        })
-    }
-
-    fn matching(&mut self, takes_filter: bool) -> Parsed<Statement> {
-        let span = self.span();
-        let paths = vec![self.path()?];
-        let filter = if takes_filter && self.eat("WHERE") {
-            Some(self.before_bar()?)
-        } else {
-            None
-        };
-        let kind = ClauseKind::Match {
-            optional: false,
-            pattern: Pattern {
-                paths,
-                filter,
-                ..Pattern::default()
-            },
-        };
-        Ok(Statement {
-            parts: vec![vec![Clause { kind, span }]],
-            distinct: false,
-            span: self.since(span),
-        })
-    }
-
-    fn bare_pattern(&mut self) -> Parsed<Expr> {
-        self.enclosing(SubqueryKind::Exists, self.span(), |parser| {
-            parser.nested(|parser| parser.matching(false))
-        })
-    }
-
-    /// As an expression: the path or null, or the list of all shortest paths.
-    fn shortest_path(&mut self) -> Parsed<Expr> {
-        let kind = if self.is(SELECTING_FUNCTIONS[0]) {
-            SubqueryKind::Value
-        } else {
-            SubqueryKind::Collect
-        };
-        self.enclosing(kind, self.span(), |parser| {
-            let mut body = parser.nested(|parser| parser.matching(false))?;
-            let name = Name {
-                text: " path".into(),
-                span: body.span,
-            };
-            if let ClauseKind::Match { pattern, .. } = &mut body.parts[0][0].kind {
-                pattern.paths[0].name = Some(name.clone());
-            }
-            body.parts[0].push(returning(Expr::leaf(
-                ExprKind::Variable(name.text),
-                name.span,
-            )));
-            Ok(body)
-        })
-    }
-
-    fn for_all(&mut self, start: Span) -> Parsed<Expr> {
-        let counterexample = self.enclosing(SubqueryKind::Exists, start, |parser| {
-            let mut body = parser.subquery()?;
-            parser.expect("SATISFY")?;
-            let condition = parser.nested(|parser| parser.nested(Self::expression))?;
-            let span = condition.span;
-            let name = Qualified {
-                home: None,
-                name: Name {
-                    text: "coalesce".into(),
-                    span,
-                },
-            };
-            let operands = vec![condition, Expr::leaf(ExprKind::Bool(false), span)];
-            let holds = parser.node(
-                ExprKind::Call {
-                    name,
-                    distinct: false,
-                },
-                operands,
-                span,
-            )?;
-            let kind = ClauseKind::Filter(parser.node(
-                ExprKind::Operator(Function::Not),
-                vec![holds],
-                span,
-            )?);
-            match body.parts.as_mut_slice() {
-                [clauses] => clauses.push(Clause { kind, span }),
-                _ => {
-                    return parser.refuse(
-                        body.span,
-                        "`FORALL` takes a pattern, and no `UNION`",
-                        "",
-                    );
-                }
-            }
-            Ok(body)
-        })?;
-        self.node(
-            ExprKind::Operator(Function::Not),
-            vec![counterexample],
-            start,
-        )
-    }
-
-    fn case(&mut self, start: Span) -> Parsed<Expr> {
+    pub(super) fn case(&mut self, start: Span) -> Parsed<Expr> {
         let by_lines = std::mem::take(&mut self.by_lines);
         let has_subject = !self.is("WHEN");
         let mut operands = if has_subject {
@@ -313,162 +197,5 @@ impl Parser<'_> {
         self.expect("END")?;
         self.by_lines = by_lines;
         self.node(ExprKind::Case { has_subject }, operands, start)
-    }
-
-    fn before_bar(&mut self) -> Parsed<Expr> {
-        self.bar_ends = true;
-        let value = self.expression();
-        self.bar_ends = false;
-        value
-    }
-
-    /// `x IN list`.
-    pub(super) fn iteration(&mut self) -> Parsed<(Name, Expr)> {
-        let item = self.name("a variable")?;
-        self.expect("IN")?;
-        Ok((item, self.before_bar()?))
-    }
-
-    /// Whether one of the tokens stands directly inside the bracket that opens here.
-    fn encloses(&self, spellings: &[&str]) -> bool {
-        let inner = std::iter::successors(Some(1), |&ahead| Some(self.after_group(ahead)));
-        inner
-            .take_while(|&ahead| ahead + 1 < self.after_group(0))
-            .any(|ahead| self.is_any_at(ahead, spellings))
-    }
-
-    fn list(&mut self) -> Parsed<Expr> {
-        let start = self.span();
-        if self.is_name_at(1) && self.is_at(2, "IN") && !self.encloses(&[","]) {
-            let (item, operands) = self.inside("[", |parser| {
-                let (item, list) = parser.iteration()?;
-                let filter = if parser.eat("WHERE") {
-                    parser.before_bar()?
-                } else {
-                    Expr::leaf(ExprKind::Bool(true), start)
-                };
-                let itself = Expr::leaf(ExprKind::Variable(item.text.clone()), item.span);
-                Ok((
-                    item,
-                    vec![
-                        list,
-                        filter,
-                        if parser.eat("|") {
-                            parser.expression()?
-                        } else {
-                            itself
-                        },
-                    ],
-                ))
-            })?;
-            return self.comprehension(item, operands, start);
-        }
-        if (self.is_path_at(1) || self.is_at(2, "=") && self.is_path_at(3)) && self.encloses(&["|"])
-        {
-            return self.enclosing(SubqueryKind::Collect, start, |parser| {
-                parser.inside("[", |parser| {
-                    let mut body = parser.nested(|parser| parser.matching(true))?;
-                    parser.expect("|")?;
-                    body.parts[0].push(returning(parser.nested(Self::expression)?));
-                    Ok(body)
-                })
-            });
-        }
-        let items = self.listed("[", Self::expression)?;
-        self.node(ExprKind::List, items, start)
-    }
-
-    /// It becomes two subqueries, one inside the other, and is as high as they are.
-    fn comprehension(&mut self, item: Name, mut operands: Vec<Expr>, start: Span) -> Parsed<Expr> {
-        operands.iter_mut().for_each(|operand| operand.height += 7);
-        self.node(ExprKind::Comprehension(item), operands, start)
-    }
-
-    fn quantifier(&mut self) -> Parsed<Expr> {
-        let (start, word) = (self.span(), self.source(0).to_ascii_lowercase());
-        self.advance();
-        let (item, list, condition) = self.inside("(", |parser| {
-            let (item, list) = parser.iteration()?;
-            parser.expect("WHERE")?;
-            Ok((item, list, parser.expression()?))
-        })?;
-        let truth = |value: bool| Expr::leaf(ExprKind::Bool(value), start);
-        let verdicts = self.comprehension(item, vec![list, truth(true), condition], start)?;
-        if word == "single" {
-            return self.node(
-                ExprKind::Operator(Function::ExactlyOne),
-                vec![verdicts],
-                start,
-            );
-        }
-        let found = self.node(
-            ExprKind::Operator(Function::In),
-            vec![truth(word != "all"), verdicts],
-            start,
-        )?;
-        if word == "any" {
-            Ok(found)
-        } else {
-            self.node(ExprKind::Operator(Function::Not), vec![found], start)
-        }
-    }
-
-    fn reduce(&mut self) -> Parsed<Expr> {
-        let start = self.advance();
-        let (kind, mut operands) = self.inside("(", |parser| {
-            let accumulator = parser.name("a variable")?;
-            parser.expect("=")?;
-            let first = parser.expression()?;
-            parser.expect(",")?;
-            let (item, list) = parser.iteration()?;
-            parser.expect("|")?;
-            Ok((
-                ExprKind::Reduce { accumulator, item },
-                vec![first, list, parser.expression()?],
-            ))
-        })?;
-        // It becomes two nested loops, and is as high as they are.
-        operands[2].height += 7;
-        self.node(kind, operands, start)
-    }
-
-    /// A map, or a projection of `subject`.
-    fn map(&mut self, subject: Option<Expr>) -> Parsed<Expr> {
-        let start = subject.as_ref().map_or(self.span(), |subject| subject.span);
-        let mut all = false;
-        let entries = self.listed("{", |parser| {
-            let dot = parser.span();
-            if subject.is_some() && parser.eat(". *") {
-                all = true;
-                return Ok(None);
-            }
-            let property_of = subject.as_ref().filter(|_| parser.eat("."));
-            let name = match parser.token(0).kind.clone() {
-                TokenKind::Text(text) => Name {
-                    text,
-                    span: parser.advance(),
-                },
-                _ => parser.name("a name")?,
-            };
-            let value = match property_of {
-                Some(subject) => {
-                    parser.node(ExprKind::Property(name.clone()), vec![subject.clone()], dot)?
-                }
-                None if subject.is_some() && !parser.is(":") => {
-                    Expr::leaf(ExprKind::Variable(name.text.clone()), name.span)
-                }
-                None => parser.expect(":").and_then(|()| parser.expression())?,
-            };
-            Ok(Some((name, value)))
-        })?;
-        let (names, values): (Vec<Name>, Vec<Expr>) = entries.into_iter().flatten().unzip();
-        match subject {
-            Some(subject) => self.node(
-                ExprKind::Projection { names, all },
-                [vec![subject], values].concat(),
-                start,
-            ),
-            None => self.node(ExprKind::Map(names), values, start),
-        }
     }
 }
