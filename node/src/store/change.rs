@@ -9,12 +9,12 @@ use std::collections::BTreeSet;
 
 use pleach_schema::HomeId;
 
-use super::conflict::{Fact, FactSet};
-use super::graph::{Graph, Ident};
-use super::layout::{ColumnId, Kind};
-use super::paged::PAGE;
 use crate::datum::{Datum, Slot};
 use crate::error::{Error, Result};
+use crate::store::collections::paged::PAGE;
+use crate::store::conflict::{Fact, FactSet};
+use crate::store::graph::{Graph, Ident};
+use crate::store::layout::{ColumnId, Kind};
 
 /// A transaction's changes come in the order of these variants.
 #[derive(Clone, Debug)]

@@ -15,9 +15,9 @@ use std::hash::{BuildHasherDefault, Hasher};
 
 use pleach_schema::HomeId;
 
-use super::graph::Ident;
-use super::layout::{ColumnId, IndexId, KeyId, Kind, Lane};
 use crate::datum::{Datum, mix};
+use crate::store::graph::Ident;
+use crate::store::layout::{ColumnId, IndexId, KeyId, Kind, Lane};
 
 /// The element that a fact is about.
 #[derive(Clone, Copy, Debug)]

@@ -2,11 +2,11 @@
 
 use pleach_schema::HomeId;
 
-use super::change::{Change, Difference};
-use super::graph::{Graph, Ident};
-use super::layout::Kind;
 use crate::datum::{Datum, Slot};
 use crate::error::Result;
+use crate::store::change::{Change, Difference};
+use crate::store::graph::{Graph, Ident};
+use crate::store::layout::Kind;
 
 pub(crate) struct Image {
     pub(crate) kind: Kind,

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use super::graph::Graph;
-use super::layout::{Kind, Lane, Side};
 use crate::datum::{Comparison, Datum, Slot, mix};
+use crate::store::graph::Graph;
+use crate::store::layout::{Kind, Lane, Side};
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Values {

@@ -4,11 +4,11 @@
 
 use std::collections::BTreeSet;
 
-use super::change::Difference;
-use super::conflict::{Fact, FactSet, Subject};
-use super::graph::Graph;
-use super::layout::{ColumnId, Kind, Lane, Side};
 use crate::datum::Slot;
+use crate::store::change::Difference;
+use crate::store::conflict::{Fact, FactSet, Subject};
+use crate::store::graph::Graph;
+use crate::store::layout::{ColumnId, Kind, Lane, Side};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Way {

@@ -3,12 +3,12 @@
 
 use pleach_schema::Form;
 
-use super::graph::Graph;
-use super::layout::Kind;
-use super::paged::{PAGE, Paged};
 use crate::datum::Slot;
 use crate::error::Result;
 use crate::limits::Threshold;
+use crate::store::collections::paged::{PAGE, Paged};
+use crate::store::graph::Graph;
+use crate::store::layout::Kind;
 
 impl Graph {
     /// Whether most of its slots are free.

@@ -1,8 +1,8 @@
 //! A hash index of slots in pages. It stores no keys, and grows by one bucket at a time (linear
 //! hashing), so a small transaction never pays for a rehash.
 
-use super::paged::{Folding, Paged};
 use crate::datum::{GONE, NO_SLOT, Slot, mix};
+use crate::store::collections::paged::{Folding, Paged};
 
 #[derive(Clone, Default)]
 pub(crate) struct Chains {
@@ -63,7 +63,7 @@ impl Chains {
         self.next.set(slot, first.max(GONE));
     }
 
-    pub(super) fn each_array(&mut self, visit: &mut dyn FnMut(&mut dyn Folding)) {
+    pub(in crate::store) fn each_array(&mut self, visit: &mut dyn FnMut(&mut dyn Folding)) {
         visit(&mut self.buckets);
         visit(&mut self.next);
     }

@@ -6,10 +6,10 @@
 
 use imbl::OrdSet;
 
-use super::layout::{Kind, Lane, Side};
-use super::paged::{Folding, Paged};
 use crate::datum::{NO_SLOT, Slot};
 use crate::limits::Threshold;
+use crate::store::collections::paged::{Folding, Paged};
+use crate::store::layout::{Kind, Lane, Side};
 
 /// An element that has once been a hub in a lane stays one, so that undoing keeps cursors valid.
 const HUB: u32 = 1 << 31;
@@ -17,7 +17,7 @@ const HUB: u32 = 1 << 31;
 /// Each array has an entry for the source's list and one for the target's.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Link {
-    pub(super) ends: [Slot; 2],
+    pub(in crate::store) ends: [Slot; 2],
     next: [Slot; 2],
     previous: [Slot; 2],
 }
@@ -31,7 +31,7 @@ struct Head {
 
 #[derive(Clone)]
 pub(crate) struct Adjacency {
-    pub(super) links: Paged<Link>,
+    pub(in crate::store) links: Paged<Link>,
     heads: Vec<Paged<Head>>,
     /// The edges between two hubs, as kind, ends and edge. Any other pair has a short list to
     /// search.
@@ -39,7 +39,7 @@ pub(crate) struct Adjacency {
 }
 
 impl Adjacency {
-    pub(super) fn new(kinds: usize) -> Self {
+    pub(in crate::store) fn new(kinds: usize) -> Self {
         Self {
             links: Paged::default(),
             heads: vec![Paged::default(); kinds * 2],
@@ -222,7 +222,7 @@ impl Adjacency {
         self.index(edge, kind, link.ends);
     }
 
-    pub(super) fn each_array(&mut self, visit: &mut dyn FnMut(&mut dyn Folding)) {
+    pub(in crate::store) fn each_array(&mut self, visit: &mut dyn FnMut(&mut dyn Folding)) {
         visit(&mut self.links);
         self.heads.iter_mut().for_each(|heads| visit(heads));
     }

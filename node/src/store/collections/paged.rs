@@ -30,7 +30,7 @@ impl<T> Default for Paged<T> {
 }
 
 /// An unfolded array holds the same. It is quicker to read and to write, and slow to copy.
-pub(super) trait Folding {
+pub(in crate::store) trait Folding {
     /// About the work of unfolding it.
     fn width(&self) -> usize;
     fn set_unfolded(&mut self, is_unfolded: bool);

@@ -34,7 +34,7 @@ impl Eq for Entry {}
 pub(crate) struct Ordered(OrdSet<Entry>);
 
 impl Ordered {
-    pub(super) fn set(&mut self, value: Datum, slot: Slot, is_present: bool) {
+    pub(in crate::store) fn set(&mut self, value: Datum, slot: Slot, is_present: bool) {
         drop(if is_present {
             self.0.insert(Entry(value, slot))
         } else {

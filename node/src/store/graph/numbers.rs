@@ -5,14 +5,14 @@
 //! of its slot stores none, and needs no entry in an index. So it costs nothing to number what is
 //! created in bulk.
 
-use super::chains::Chains;
-use super::paged::{Folding, PAGE, Paged};
 use crate::datum::{GONE, Slot};
+use crate::store::collections::hash_index::Chains;
+use crate::store::collections::paged::{Folding, PAGE, Paged};
 
 pub(crate) const BLOCK: u64 = PAGE as u64;
 
 #[derive(Clone)]
-pub(super) struct Numbers {
+pub(in crate::store) struct Numbers {
     /// Zero where the number is implied. It outlasts its element, so that no implied number is used
     /// twice.
     stored: Paged<u64>,
@@ -24,11 +24,11 @@ pub(super) struct Numbers {
     by_block: Chains,
     /// The slots from here on belong to the transaction under way, and nobody else knows their
     /// implied numbers.
-    pub(super) private_from: Slot,
+    pub(in crate::store) private_from: Slot,
 }
 
 impl Numbers {
-    pub(super) fn new() -> Self {
+    pub(in crate::store) fn new() -> Self {
         let (stored, blocks, by_number, by_block) = Default::default();
         Self {
             stored,
@@ -40,7 +40,7 @@ impl Numbers {
     }
 
     #[inline]
-    pub(super) fn at(&self, slot: Slot) -> u64 {
+    pub(in crate::store) fn at(&self, slot: Slot) -> u64 {
         match self.stored.at(slot) {
             0 => self.blocks.at(slot / PAGE) + u64::from(slot % PAGE),
             number => number,
@@ -53,7 +53,7 @@ impl Numbers {
     }
 
     /// Whether all numbers on the page of this slot are implied, and known to everybody.
-    pub(super) fn is_page_implied(&self, slot: Slot) -> bool {
+    pub(in crate::store) fn is_page_implied(&self, slot: Slot) -> bool {
         slot < self.private_from
             && self.stored.page(slot).is_none()
             && self.blocks.at(slot / PAGE) != 0
@@ -61,11 +61,11 @@ impl Numbers {
 
     /// Whether a new element may take the number of its slot.
     #[inline(always)]
-    pub(super) fn has_spare(&self, slot: Slot) -> bool {
+    pub(in crate::store) fn has_spare(&self, slot: Slot) -> bool {
         slot >= self.private_from && self.is_implied(slot)
     }
 
-    pub(super) fn set_block(&mut self, first: Slot, number: u64) {
+    pub(in crate::store) fn set_block(&mut self, first: Slot, number: u64) {
         *self.blocks.entry(first / PAGE) = number;
         self.by_block.insert(first / PAGE + 1, |member| {
             self.blocks.at(member - 1) / BLOCK
@@ -73,19 +73,19 @@ impl Numbers {
     }
 
     #[inline]
-    pub(super) fn set(&mut self, slot: Slot, number: u64) {
+    pub(in crate::store) fn set(&mut self, slot: Slot, number: u64) {
         if !self.is_implied(slot) || self.at(slot) != number {
             self.stored.set(slot, number);
         }
     }
 
     #[inline]
-    pub(super) fn is_published(&self, slot: Slot) -> bool {
+    pub(in crate::store) fn is_published(&self, slot: Slot) -> bool {
         slot < self.private_from && self.is_implied(slot) || self.by_number.contains(slot)
     }
 
     #[inline]
-    pub(super) fn publish(&mut self, slot: Slot) {
+    pub(in crate::store) fn publish(&mut self, slot: Slot) {
         if slot > GONE && !self.is_published(slot) {
             if self.is_implied(slot) {
                 self.stored.set(slot, self.at(slot));
@@ -95,18 +95,18 @@ impl Numbers {
     }
 
     #[inline]
-    pub(super) fn withdraw(&mut self, slot: Slot) {
+    pub(in crate::store) fn withdraw(&mut self, slot: Slot) {
         self.by_number.remove(slot, self.stored.at(slot));
     }
 
-    pub(super) fn each_array(&mut self, visit: &mut dyn FnMut(&mut dyn Folding)) {
+    pub(in crate::store) fn each_array(&mut self, visit: &mut dyn FnMut(&mut dyn Folding)) {
         visit(&mut self.stored);
         visit(&mut self.blocks);
         self.by_number.each_array(visit);
     }
 
     /// The slots that may have this number. They may be free.
-    pub(super) fn candidates(&self, number: u64) -> impl Iterator<Item = Slot> + '_ {
+    pub(in crate::store) fn candidates(&self, number: u64) -> impl Iterator<Item = Slot> + '_ {
         let implied = self
             .by_block
             .candidates(number / BLOCK)

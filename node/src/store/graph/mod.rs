@@ -5,24 +5,29 @@
 //! and ends, but is in no scan, adjacency list or key index. A reference is *loose* while no edge
 //! needs it: it then only gives a remote element a slot for the length of a call.
 
+pub(super) mod adjacency;
+pub(super) mod compact;
+pub(super) mod meta;
+pub(super) mod numbers;
+
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use pleach_schema::{ElementId, HomeId};
 
-use super::adjacency::{Adjacency, Link};
-use super::bitmap::Bitmap;
-use super::chains::Chains;
-use super::column::Column;
-use super::conflict::Subject;
-use super::layout::{ColumnId, KeyId, Kind, Lane, Layout, Side};
-use super::numbers::{BLOCK, Numbers};
-use super::ordered::Ordered;
-use super::paged::{Folding, PAGE, Paged};
 use crate::datum::{Datum, GONE, Slot};
 use crate::disclosure::Part;
 use crate::error::{Result, refuse_publicly};
 use crate::limits;
+use crate::store::collections::bitmap::Bitmap;
+use crate::store::collections::column::Column;
+use crate::store::collections::hash_index::Chains;
+use crate::store::collections::ordered_index::Ordered;
+use crate::store::collections::paged::{Folding, PAGE, Paged};
+use crate::store::conflict::Subject;
+use crate::store::graph::adjacency::{Adjacency, Link};
+use crate::store::graph::numbers::{BLOCK, Numbers};
+use crate::store::layout::{ColumnId, KeyId, Kind, Lane, Layout, Side};
 
 const DEAD: u16 = 1 << 15;
 const LOOSE: u16 = 1 << 14;
@@ -71,11 +76,11 @@ impl Arena {
 #[derive(Clone)]
 pub(crate) struct Graph {
     pub(crate) layout: Arc<Layout>,
-    pub(super) tags: Paged<u16>,
-    pub(super) numbers: Numbers,
-    pub(super) columns: Vec<Column>,
+    pub(in crate::store) tags: Paged<u16>,
+    pub(in crate::store) numbers: Numbers,
+    pub(in crate::store) columns: Vec<Column>,
     /// For each home, the elements that it refers to.
-    pub(super) referrers: Vec<Paged<bool>>,
+    pub(in crate::store) referrers: Vec<Paged<bool>>,
     pub(crate) edges: Adjacency,
     arenas: Vec<Arena>,
     /// The first slot of the next page to hand out. Page 0 holds only the two special slots.
@@ -181,7 +186,7 @@ impl Graph {
     }
 
     /// A stored element at about this share of the way through those of its kind.
-    pub(super) fn member_at(&self, kind: Kind, share: f64) -> Option<Slot> {
+    pub(in crate::store) fn member_at(&self, kind: Kind, share: f64) -> Option<Slot> {
         let arena = &self.arenas[usize::from(kind)];
         let used = (f64::from(arena.page_count) - 1.0) * f64::from(PAGE)
             + f64::from(arena.fresh.wrapping_sub(1) % PAGE + 1);
@@ -421,7 +426,7 @@ impl Graph {
     }
 
     /// Appends the stored elements of the page that starts at `first`.
-    pub(super) fn list_page(&self, first: Slot, slots: &mut Vec<Slot>) {
+    pub(in crate::store) fn list_page(&self, first: Slot, slots: &mut Vec<Slot>) {
         let tags = (first..first + PAGE).zip(self.tags.page(first).unwrap_or(&[0; PAGE as usize]));
         slots.extend(tags.filter(|it| (1..=KIND).contains(it.1)).map(|it| it.0));
     }

@@ -2,8 +2,8 @@
 
 use pleach_schema::{Date, DateTime, ValueType};
 
-use super::paged::{Folding, PAGE, Paged};
 use crate::datum::{Datum, Slot};
+use crate::store::collections::paged::{Folding, PAGE, Paged};
 
 /// Words are stored xor this, so that a zero can mean "not here". The one value that it hides is
 /// kept boxed.
@@ -79,7 +79,7 @@ impl Column {
         }
     }
 
-    pub(super) fn each_array(&mut self, visit: &mut dyn FnMut(&mut dyn Folding)) {
+    pub(in crate::store) fn each_array(&mut self, visit: &mut dyn FnMut(&mut dyn Folding)) {
         visit(&mut self.words);
         visit(&mut self.boxed);
     }

@@ -4,15 +4,15 @@ use std::collections::BTreeMap;
 
 use pleach_schema::{Form, HomeId, Kind};
 
-use super::graph::Graph;
 use crate::datum::Datum;
 use crate::error::Result;
+use crate::store::graph::Graph;
 
 /// No element that a user creates has this bit in its number.
 const FIRST_NUMBER: u64 = 1 << 63;
 
 impl Graph {
-    pub(super) fn reflect(&mut self) -> Result<()> {
+    pub(in crate::store) fn reflect(&mut self) -> Result<()> {
         let layout = self.layout.clone();
         let catalog = &layout.catalog;
         let kind = |name: &str| catalog.find(HomeId::LOCAL, name).map(|id| layout.kind(id));

@@ -1,7 +1,7 @@
 //! A set of slots in which the next member is found quickly, however far away it is.
 
-use super::paged::{Folding, Paged};
 use crate::datum::Slot;
+use crate::store::collections::paged::{Folding, Paged};
 
 const LEVELS: usize = 3;
 
@@ -43,7 +43,7 @@ impl Bitmap {
         })
     }
 
-    pub(super) fn each_array(&mut self, visit: &mut dyn FnMut(&mut dyn Folding)) {
+    pub(in crate::store) fn each_array(&mut self, visit: &mut dyn FnMut(&mut dyn Folding)) {
         self.levels.iter_mut().for_each(|level| visit(level));
     }
 

@@ -135,7 +135,7 @@ pub(crate) struct Layout {
     pub(crate) keys: Vec<KeyInfo>,
     pub(crate) indexes: Vec<IndexInfo>,
     /// The types that have a `Meta.Type` node.
-    pub(super) reflected: TypeSet,
+    pub(in crate::store) reflected: TypeSet,
     own_types: Kind,
 }
 

@@ -1,0 +1,7 @@
+//! The containers that a graph is made of.
+
+pub(super) mod bitmap;
+pub(super) mod column;
+pub(super) mod hash_index;
+pub(super) mod ordered_index;
+pub(super) mod paged;
