@@ -4,34 +4,13 @@
 //! fuel is spent, when it has rows to hand on, or when it needs another home. It knows no sockets,
 //! clocks or other transactions.
 
-mod call;
-mod collect;
-mod delete;
-mod evaluate;
-mod execute;
-mod frame;
-mod gauge;
-mod group;
 pub(crate) mod instruction;
 mod machine;
-mod memo;
-mod neighbours;
-mod numbering;
-mod outbox;
-mod quick;
-mod reads;
-mod reshape;
-mod search;
-mod settle;
-mod solve;
-mod table;
-mod walk;
-mod weigh;
+mod operators;
 mod workspace;
-mod write;
 
 pub(crate) use machine::{Answer, Machine, Pause, Rest};
-pub(crate) use numbering::Counters;
-pub(crate) use outbox::{Errand, Rows, Shape, Task};
-pub(crate) use reads::Reads;
 pub(crate) use workspace::Workspace;
+pub(crate) use workspace::numbering::Counters;
+pub(crate) use workspace::outbox::{Errand, Rows, Shape, Task};
+pub(crate) use workspace::reads::Reads;

@@ -15,7 +15,7 @@ pub(crate) struct Reads {
     /// Those of `pending` that a read has met. Nothing that was read may leave until they are
     /// decided.
     pub(crate) met: Vec<u64>,
-    pub(super) is_active: bool,
+    pub(in crate::engine) is_active: bool,
 }
 
 impl Reads {

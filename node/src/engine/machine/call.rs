@@ -3,11 +3,11 @@
 //! Most calls run the callee's frame in place, on the Rust stack. The machine moves the frame onto
 //! its own stack only if the callee has to pause, must be planned anew, or may recurse.
 
-use super::execute::Exit;
-use super::frame::{Frame, Registers};
-use super::instruction::{Call, Instruction, Label, Op};
-use super::machine::State;
-use super::workspace::Workspace;
+use crate::engine::instruction::{Call, Instruction, Label, Op};
+use crate::engine::machine::State;
+use crate::engine::machine::execute::Exit;
+use crate::engine::machine::frame::{Frame, Registers};
+use crate::engine::workspace::Workspace;
 use crate::error::Result;
 
 /// The most calls that are under way in place.
@@ -16,12 +16,12 @@ const DEEPEST: u32 = 8;
 impl Frame {
     /// Whether it is time to ask if the graph has outgrown its plan.
     #[inline]
-    pub(super) fn is_due_for_review(&self) -> bool {
+    pub(in crate::engine) fn is_due_for_review(&self) -> bool {
         self.calls & self.calls.wrapping_sub(1) & 0xffff == 0
     }
 
     #[inline(always)]
-    pub(super) fn enter(
+    pub(in crate::engine) fn enter(
         &mut self,
         call: &Call,
         caller: &mut Registers,
@@ -42,7 +42,7 @@ impl Frame {
     /// If it stands at a `Yield` or `Finish`, hands that to the call, and returns the caller's
     /// next.
     #[inline(always)]
-    pub(super) fn leave(
+    pub(in crate::engine) fn leave(
         &mut self,
         call: &Call,
         at: &Instruction,
@@ -75,7 +75,7 @@ impl Frame {
 
     /// Returns the caller's next label, or why the machine must take over.
     #[inline(always)]
-    pub(super) fn run_in_place(
+    pub(in crate::engine) fn run_in_place(
         site: Option<&mut Frame>,
         (call, at): (&Call, &Instruction),
         is_first: bool,

@@ -2,11 +2,11 @@
 
 use pleach_schema::ValueType;
 
-use super::frame::Registers;
-use super::instruction::{Expr, Register, Seek, Word};
-use super::quick::Simple;
-use super::workspace::Workspace;
 use crate::datum::{Comparison, Datum, NO_SLOT, Slot};
+use crate::engine::instruction::{Expr, Register, Seek, Word};
+use crate::engine::machine::fast_path::Simple;
+use crate::engine::machine::frame::Registers;
+use crate::engine::workspace::Workspace;
 use crate::error::{Result, refuse};
 use crate::store::{Fact, KeyId, Kind, KindSet, Lane, Side};
 
@@ -14,13 +14,13 @@ use crate::store::{Fact, KeyId, Kind, KindSet, Lane, Side};
 const UNSTARTED: u32 = 0;
 const BY_INDEX: u32 = 3;
 /// A list as short as this is searched from its start.
-pub(super) const FEW_EDGES: u64 = 2;
+pub(in crate::engine) const FEW_EDGES: u64 = 2;
 
 impl Registers {
     /// The cursor holds the kind and slot last found, the kind and slot at which it began, and
     /// whether it has wrapped.
     #[inline(never)]
-    pub(super) fn scan(
+    pub(in crate::engine) fn scan(
         &mut self,
         kinds: &[Kind],
         cursor: Word,
@@ -69,7 +69,7 @@ impl Registers {
         None
     }
 
-    pub(super) fn lookup(
+    pub(in crate::engine) fn lookup(
         &mut self,
         keys: &[KeyId],
         kinds: &KindSet,
@@ -103,7 +103,12 @@ impl Registers {
 
     /// A bound of another type than the attribute bounds nothing here. The filter that follows
     /// decides.
-    pub(super) fn seek(&mut self, seek: &Seek, again: bool, space: &mut Workspace) -> Result<bool> {
+    pub(in crate::engine) fn seek(
+        &mut self,
+        seek: &Seek,
+        again: bool,
+        space: &mut Workspace,
+    ) -> Result<bool> {
         let (index, layout) = (seek.index as usize, space.graph.layout.clone());
         if !again {
             let wanted = &layout.columns[layout.indexes[index].column as usize].value_type;
@@ -171,7 +176,7 @@ impl Registers {
     /// The cursor holds the number of lanes begun, and the next edge. Returns an edge and its far
     /// end.
     #[inline(always)]
-    pub(super) fn expand(
+    pub(in crate::engine) fn expand(
         &mut self,
         from: Slot,
         lanes: &[Lane],
@@ -200,7 +205,7 @@ impl Registers {
     /// The third register of the cursor holds the element at which the search was left unfinished,
     /// if it was. The fourth and fifth hold the lane and the edge at which a resumed search began.
     #[inline(always)]
-    pub(super) fn is_resuming(&mut self, from: Slot, cursor: Word, again: bool) -> bool {
+    pub(in crate::engine) fn is_resuming(&mut self, from: Slot, cursor: Word, again: bool) -> bool {
         if again {
             return self.words[cursor + 4] != NO_SLOT;
         }
@@ -210,7 +215,7 @@ impl Registers {
 
     /// Expands from the edge that was found last, or the one after it, and round to there again.
     #[inline(never)]
-    pub(super) fn resume(
+    pub(in crate::engine) fn resume(
         &mut self,
         [from, last]: [Slot; 2],
         lanes: &[Lane],
@@ -260,7 +265,7 @@ impl Registers {
     /// Begins a search between two elements. Where one has few edges, no list of neighbours would
     /// pay.
     #[inline(never)]
-    pub(super) fn first_between(
+    pub(in crate::engine) fn first_between(
         &mut self,
         pair: [Slot; 2],
         lanes: &[Lane],
@@ -293,7 +298,7 @@ impl Registers {
     /// The cursor holds the lane, the way in which it is searched, and the next edge or, in the
     /// index, the last.
     #[inline(never)]
-    pub(super) fn between(
+    pub(in crate::engine) fn between(
         &mut self,
         pair: [Slot; 2],
         lanes: &[Lane],
@@ -349,7 +354,7 @@ impl Registers {
     }
 
     /// As in openCypher, null has no items, and any other single value is its own only item.
-    pub(super) fn unwind(&mut self, held: usize, out: Register, cursor: Word) -> bool {
+    pub(in crate::engine) fn unwind(&mut self, held: usize, out: Register, cursor: Word) -> bool {
         let item = match &self.values[held] {
             Datum::List(items) => items.get(self.words[cursor] as usize).cloned(),
             single => Some(single.clone()).filter(|it| !it.is_null() && self.words[cursor] == 0),
@@ -359,7 +364,7 @@ impl Registers {
     }
 
     /// The held values are the next number, the last, and the step.
-    pub(super) fn range(&mut self, held: usize, out: Register) -> Result<bool> {
+    pub(in crate::engine) fn range(&mut self, held: usize, out: Register) -> Result<bool> {
         let (next, last, step) = match &self.values[held..held + 3] {
             [_, _, Datum::Int(0)] => refuse!(Value, "the step of a range cannot be 0"),
             [Datum::Int(next), Datum::Int(last), Datum::Int(step)] => (*next, *last, *step),

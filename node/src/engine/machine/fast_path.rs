@@ -2,16 +2,16 @@
 //! small enough to stand in the machine's loop. Where one gives nothing it has changed nothing, and
 //! the long way is taken.
 
-use super::frame::Registers;
-use super::instruction::{Expr, Op, Register, Word};
-use super::search::FEW_EDGES;
-use super::workspace::Workspace;
 use crate::datum::{Datum, Function, NO_SLOT, Slot};
+use crate::engine::instruction::{Expr, Op, Register, Word};
+use crate::engine::machine::frame::Registers;
+use crate::engine::operators::search::FEW_EDGES;
+use crate::engine::workspace::Workspace;
 use crate::store::{ColumnId, Fact, Lane};
 
 /// A value that owns nothing.
 #[derive(Clone, Copy)]
-pub(super) enum Simple {
+pub(in crate::engine) enum Simple {
     Element(Slot),
     Int(i64),
     Bool(bool),
@@ -20,7 +20,7 @@ pub(super) enum Simple {
 impl Registers {
     /// Whether the instruction succeeds. `again` asks a search for its next result.
     #[inline(always)]
-    pub(super) fn quick_step(
+    pub(in crate::engine) fn quick_step(
         &mut self,
         op: &Op,
         again: bool,
@@ -162,7 +162,7 @@ impl Registers {
     }
 
     #[inline(always)]
-    pub(super) fn simple(&self, expr: &Expr, space: &mut Workspace) -> Option<Simple> {
+    pub(in crate::engine) fn simple(&self, expr: &Expr, space: &mut Workspace) -> Option<Simple> {
         match expr {
             Expr::Register(Register::Word(at)) => Some(Simple::Element(self.words[*at])),
             Expr::Register(Register::Value(at)) if let Datum::Bool(flag) = self.values[*at] => {
@@ -176,7 +176,7 @@ impl Registers {
     }
 
     #[inline(always)]
-    pub(super) fn put_simple(&mut self, register: Register, value: Simple) {
+    pub(in crate::engine) fn put_simple(&mut self, register: Register, value: Simple) {
         match (register, value) {
             (Register::Word(at), Simple::Element(slot)) => self.words[at] = slot,
             (Register::Value(at), Simple::Int(new))
@@ -205,7 +205,7 @@ impl Registers {
 
     /// The value of an operand, or of one operator on two, if it is an `Int`.
     #[inline(always)]
-    pub(super) fn whole(&self, expr: &Expr, space: &mut Workspace) -> Option<i64> {
+    pub(in crate::engine) fn whole(&self, expr: &Expr, space: &mut Workspace) -> Option<i64> {
         match expr {
             Expr::Call(function, args, _) => self.arithmetic(*function, args, space),
             _ => self.operand(expr, space),

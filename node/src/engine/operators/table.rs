@@ -3,12 +3,12 @@
 
 use hashbrown::HashTable;
 
-use super::Rows;
-use super::frame::Registers;
-use super::instruction::{Ask, Batch, Columns, Combine, Register};
-use super::machine::Rest;
-use super::outbox::added_bytes;
 use crate::datum::{Datum, mix};
+use crate::engine::Rows;
+use crate::engine::instruction::{Ask, Batch, Columns, Combine, Register};
+use crate::engine::machine::Rest;
+use crate::engine::machine::frame::Registers;
+use crate::engine::workspace::outbox::added_bytes;
 use crate::{interrupt, limits};
 
 /// The origin of a row that has no results.
@@ -20,27 +20,27 @@ const ROWS_PER_PARAMETER: u32 = 16;
 const SURPLUS: usize = 1024;
 
 #[derive(Default)]
-pub(super) struct Table {
-    pub(super) len: u32,
-    pub(super) capacity: u32,
+pub(in crate::engine) struct Table {
+    pub(in crate::engine) len: u32,
+    pub(in crate::engine) capacity: u32,
     most: u32,
     /// No more rows will come after these.
-    pub(super) is_last: bool,
+    pub(in crate::engine) is_last: bool,
     words: Vec<u32>,
     values: Vec<Datum>,
     /// For each row, its sort keys.
-    pub(super) keys: Vec<Datum>,
+    pub(in crate::engine) keys: Vec<Datum>,
     /// After a sort, the rows in order.
     order: Vec<u32>,
     /// After a send, the parameter row of each row. Otherwise each row is its own.
     origins: Vec<u32>,
-    pub(super) asked: Rows,
+    pub(in crate::engine) asked: Rows,
     /// The numbers of the parameter rows, by their hashes.
     seen: HashTable<Seen>,
     digests: LargeDigests,
-    pub(super) results: Rows,
+    pub(in crate::engine) results: Rows,
     /// More results are to come.
-    pub(super) rest: Option<Rest>,
+    pub(in crate::engine) rest: Option<Rest>,
     is_indexed: bool,
     /// Once it has been cut back, the row after which none is wanted.
     last_wanted: Option<u32>,
@@ -50,7 +50,7 @@ pub(super) struct Table {
     /// The next row, and its next result.
     row: u32,
     result: u32,
-    pub(super) bytes: usize,
+    pub(in crate::engine) bytes: usize,
 }
 
 struct Seen {
@@ -93,12 +93,12 @@ fn compare(a: &[Datum], b: &[Datum], descending: &[bool]) -> std::cmp::Ordering 
 }
 
 impl Table {
-    pub(super) fn reset(&mut self, batch: Batch) {
+    pub(in crate::engine) fn reset(&mut self, batch: Batch) {
         self.clear();
         (self.capacity, self.most, self.is_last) = (batch.first, batch.most, false);
     }
 
-    pub(super) fn clear(&mut self) {
+    pub(in crate::engine) fn clear(&mut self) {
         self.capacity = self.capacity.saturating_mul(GROWTH).min(self.most);
         if self.len > 0 {
             (self.len, self.bytes) = (0, 0);
@@ -116,14 +116,14 @@ impl Table {
     }
 
     /// Returns their size.
-    pub(super) fn set_results(&mut self, rows: Rows) -> usize {
+    pub(in crate::engine) fn set_results(&mut self, rows: Rows) -> usize {
         let bytes = rows.bytes();
         self.bytes = (self.bytes + bytes).saturating_sub(self.results.bytes());
         (self.results, self.is_indexed) = (rows, false);
         bytes
     }
 
-    pub(super) fn has_enough_to_ask(&self) -> bool {
+    pub(in crate::engine) fn has_enough_to_ask(&self) -> bool {
         self.asked.len() as u32 >= self.capacity
             || self.len / ROWS_PER_PARAMETER >= self.capacity
             || self.capacity == 1
@@ -134,7 +134,7 @@ impl Table {
         &self.keys[row as usize * width..][..width]
     }
 
-    pub(super) fn sort(&mut self, descending: &[bool]) {
+    pub(in crate::engine) fn sort(&mut self, descending: &[bool]) {
         let mut order: Vec<u32> = (0..self.len).collect();
         let by_keys = |&a: &u32, &b: &u32| {
             interrupt::check();
@@ -150,7 +150,12 @@ impl Table {
 
     /// Whether a row with these keys can still be among the first. Drops the rows that no longer
     /// can.
-    pub(super) fn wants(&mut self, keys: &[Datum], wanted: usize, descending: &[bool]) -> bool {
+    pub(in crate::engine) fn wants(
+        &mut self,
+        keys: &[Datum],
+        wanted: usize,
+        descending: &[bool],
+    ) -> bool {
         if self.len as usize >= wanted.saturating_mul(2).saturating_add(SURPLUS) {
             self.sort(descending);
             let (order, len) = (
@@ -180,7 +185,7 @@ impl Table {
 
     /// Notes the parameters of the next row.
     #[inline]
-    pub(super) fn ask(&mut self, key: &[Datum], ask: &Ask) {
+    pub(in crate::engine) fn ask(&mut self, key: &[Datum], ask: &Ask) {
         let Self {
             asked,
             seen,
@@ -217,12 +222,12 @@ impl Table {
 
     /// Whether results that come in the order of their parameter rows are in the order of the rows
     /// too.
-    pub(super) fn asks_in_order(&self) -> bool {
+    pub(in crate::engine) fn asks_in_order(&self) -> bool {
         self.asked.len() == self.len as usize
     }
 
     /// Returns the size of the results that it adds.
-    pub(super) fn meet(&mut self, key: &Datum, element: Datum) -> usize {
+    pub(in crate::engine) fn meet(&mut self, key: &Datum, element: Datum) -> usize {
         let hash = self.digests.hash(std::slice::from_ref(key));
         let candidates = self.seen.iter_hash(hash).map(|known| known.number);
         let before = self.results.len();
@@ -290,7 +295,7 @@ impl Table {
         None
     }
 
-    pub(super) fn each_value(&self, visit: &mut impl FnMut(&Datum)) {
+    pub(in crate::engine) fn each_value(&self, visit: &mut impl FnMut(&Datum)) {
         self.words
             .iter()
             .for_each(|&word| visit(&Datum::Element(word)));
@@ -306,7 +311,7 @@ impl Table {
 impl Registers {
     /// Adds a row, with the scratch values as its keys, and returns its size.
     #[inline]
-    pub(super) fn save(&mut self, table: usize, columns: &Columns) -> usize {
+    pub(in crate::engine) fn save(&mut self, table: usize, columns: &Columns) -> usize {
         let table = &mut self.tables[table];
         let first = table.values.len();
         table
@@ -326,7 +331,7 @@ impl Registers {
     }
 
     #[inline]
-    pub(super) fn restore(&mut self, table: usize, columns: &Columns, row: u32) {
+    pub(in crate::engine) fn restore(&mut self, table: usize, columns: &Columns, row: u32) {
         let table = &self.tables[table];
         let (words, values) = (
             &table.words[row as usize * columns.words.len()..],
@@ -346,7 +351,12 @@ impl Registers {
 
     /// Restores the next row, and returns its number.
     #[inline]
-    pub(super) fn load(&mut self, at: usize, columns: &Columns, again: bool) -> Option<u32> {
+    pub(in crate::engine) fn load(
+        &mut self,
+        at: usize,
+        columns: &Columns,
+        again: bool,
+    ) -> Option<u32> {
         let table = &mut self.tables[at];
         table.row = if again { table.row + 1 } else { 0 };
         let row = table
@@ -358,7 +368,7 @@ impl Registers {
         Some(row)
     }
 
-    pub(super) fn join(
+    pub(in crate::engine) fn join(
         &mut self,
         at: usize,
         columns: &Columns,
@@ -378,7 +388,7 @@ impl Registers {
         true
     }
 
-    pub(super) fn next_result(
+    pub(in crate::engine) fn next_result(
         &mut self,
         at: usize,
         row: u32,

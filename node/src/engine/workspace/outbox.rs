@@ -94,7 +94,7 @@ pub(crate) enum Task {
         may_clash: bool,
         /// If each row must have a result: what is missing otherwise.
         required: Option<Arc<str>>,
-        gauge: Option<Arc<super::gauge::Gauge>>,
+        gauge: Option<Arc<crate::engine::instruction::gauge::Gauge>>,
     },
     /// This application now has edges to the elements, which must have one of these types.
     Refer(Arc<[String]>),
@@ -139,7 +139,7 @@ impl Task {
         )
     }
 
-    pub(crate) fn gauge(&self) -> Option<&super::gauge::Gauge> {
+    pub(crate) fn gauge(&self) -> Option<&crate::engine::instruction::gauge::Gauge> {
         if let Task::Block { gauge, .. } = self {
             gauge.as_deref()
         } else {
@@ -199,16 +199,16 @@ pub(crate) struct Outbox {
     /// The stamp of the attempt's next step, at whichever home.
     pub(crate) stamp: u64,
     /// The stamp of the latest mark, if there is one. Steps on its two sides must stay apart.
-    pub(super) fence: Option<u64>,
+    pub(in crate::engine) fence: Option<u64>,
     /// For each home that has been sent a write, the stamp after the latest.
     written: Vec<(HomeId, u64)>,
     /// Another home has called a third, or this one, within this attempt.
     pub(crate) has_nested: bool,
     /// Counts the writes that it has been given.
-    pub(super) writes: u64,
+    pub(in crate::engine) writes: u64,
     rows: usize,
     /// The size of the values that wait in it, since it was last empty.
-    pub(super) bytes: usize,
+    pub(in crate::engine) bytes: usize,
     is_urgent: bool,
     /// Some [`Task::Retyped`] may not be awaited yet.
     has_retypes: bool,
@@ -339,7 +339,7 @@ impl Outbox {
     }
 
     /// Takes back the steps from that stamp on, whether or not they have left.
-    pub(super) fn undo(&mut self, from: u64) {
+    pub(in crate::engine) fn undo(&mut self, from: u64) {
         if from == self.stamp {
             return;
         }

@@ -1,18 +1,18 @@
 //! The loop over the instructions of one frame.
 
-use super::Task;
-use super::delete::{Progress, Stage};
-use super::frame::{Frame, Registers};
-use super::instruction::{Expr, Keeping, Label, Op, Register, Slice};
-use super::machine::State;
-use super::workspace::Workspace;
 use crate::datum::{Datum, NO_SLOT, Slot};
 use crate::disclosure::{Part, sentence};
+use crate::engine::Task;
+use crate::engine::instruction::{Expr, Keeping, Label, Op, Register, Slice};
+use crate::engine::machine::State;
+use crate::engine::machine::frame::{Frame, Registers};
+use crate::engine::workspace::Workspace;
+use crate::engine::workspace::delete::{Progress, Stage};
 use crate::error::{Code, Error, Result, refuse};
 use crate::store::Fact;
 
 /// Why the loop has stopped.
-pub(super) enum Exit {
+pub(in crate::engine) enum Exit {
     Fuel,
     /// The outbox must be sent.
     Exchange,
@@ -48,7 +48,11 @@ fn after_write(space: &Workspace) -> Next {
 }
 
 impl Frame {
-    pub(super) fn execute(&mut self, state: &mut State, space: &mut Workspace) -> Result<Exit> {
+    pub(in crate::engine) fn execute(
+        &mut self,
+        state: &mut State,
+        space: &mut Workspace,
+    ) -> Result<Exit> {
         let Frame {
             procedure,
             next,
@@ -580,7 +584,7 @@ impl Registers {
 impl State {
     /// Takes what the last instruction has cost beyond its own step: large values, or simply time.
     #[inline(always)]
-    pub(super) fn pay(&mut self, space: &mut Workspace) {
+    pub(in crate::engine) fn pay(&mut self, space: &mut Workspace) {
         self.grown += std::mem::take(&mut space.made);
         self.fuel -= std::mem::take(&mut space.toil).min(self.fuel as usize) as u32;
         if self.time_slice.is_over() {

@@ -10,11 +10,11 @@ use foldhash::fast::RandomState;
 use foldhash::{HashMap, HashSet};
 use indexmap::IndexSet;
 
-use super::Rows;
-use super::frame::Registers;
-use super::instruction::{Expr, Procedure, Register, Word};
-use super::workspace::Workspace;
 use crate::datum::{Datum, Identical};
+use crate::engine::Rows;
+use crate::engine::instruction::{Expr, Procedure, Register, Word};
+use crate::engine::machine::frame::Registers;
+use crate::engine::workspace::Workspace;
 use crate::error::{Error, Result};
 use crate::limits;
 
@@ -73,10 +73,10 @@ struct Seen {
     tuples: std::ops::Range<u32>,
 }
 
-pub(super) struct Memo {
-    pub(super) definitions: Arc<[Definition]>,
+pub(in crate::engine) struct Memo {
+    pub(in crate::engine) definitions: Arc<[Definition]>,
     /// The version of the workspace for which it holds.
-    pub(super) version: u64,
+    pub(in crate::engine) version: u64,
     /// Each goal's definition and arguments.
     keys: IndexSet<Identical, RandomState>,
     goals: Vec<Goal>,
@@ -84,18 +84,18 @@ pub(super) struct Memo {
     /// another.
     waiting: Vec<[Vec<u32>; 2]>,
     seen: HashMap<(u32, u32, Option<usize>), Seen>,
-    pub(super) bytes: usize,
+    pub(in crate::engine) bytes: usize,
 }
 
 /// Goals of one definition that are evaluated together.
-pub(super) struct Turn {
-    pub(super) definition: usize,
-    pub(super) is_first: bool,
-    pub(super) input: Rows,
+pub(in crate::engine) struct Turn {
+    pub(in crate::engine) definition: usize,
+    pub(in crate::engine) is_first: bool,
+    pub(in crate::engine) input: Rows,
 }
 
 impl Memo {
-    pub(super) fn new(definitions: Arc<[Definition]>, version: u64) -> Box<Self> {
+    pub(in crate::engine) fn new(definitions: Arc<[Definition]>, version: u64) -> Box<Self> {
         let (keys, goals, seen, bytes) = Default::default();
         Box::new(Self {
             waiting: vec![Default::default(); definitions.len()],
@@ -108,7 +108,7 @@ impl Memo {
         })
     }
 
-    pub(super) fn each_value(&self, visit: &mut impl FnMut(&Datum)) {
+    pub(in crate::engine) fn each_value(&self, visit: &mut impl FnMut(&Datum)) {
         self.keys
             .iter()
             .chain(self.goals.iter().flat_map(|goal| &goal.tuples))
@@ -117,7 +117,7 @@ impl Memo {
     }
 
     /// The number of a goal. One with a null argument has no tuples.
-    pub(super) fn goal(&mut self, definition: usize, args: &[Datum]) -> u32 {
+    pub(in crate::engine) fn goal(&mut self, definition: usize, args: &[Datum]) -> u32 {
         let key: Box<[Datum]> = [Datum::Int(definition as i64)]
             .into_iter()
             .chain(args.iter().cloned())
@@ -138,7 +138,7 @@ impl Memo {
 
     /// New goals go first, so that a goal is evaluated again only when all that it needs has been
     /// explored.
-    pub(super) fn next_turn(&mut self, group: usize) -> Option<Turn> {
+    pub(in crate::engine) fn next_turn(&mut self, group: usize) -> Option<Turn> {
         let members =
             || (0..self.definitions.len()).filter(|&at| self.definitions[at].group == group);
         let (definition, queue) = (0..2).find_map(|queue| {
@@ -163,7 +163,7 @@ impl Memo {
     }
 
     /// The rows of those goals that may still gain something.
-    pub(super) fn still_open(&self, input: &Rows) -> Rows {
+    pub(in crate::engine) fn still_open(&self, input: &Rows) -> Rows {
         let mut open = Rows::default();
         let rows = input
             .origins
@@ -174,7 +174,7 @@ impl Memo {
         open
     }
 
-    pub(super) fn add(&mut self, number: u32, tuple: &[Datum]) {
+    pub(in crate::engine) fn add(&mut self, number: u32, tuple: &[Datum]) {
         let goal = &mut self.goals[number as usize];
         if !tuple.is_empty() {
             if !goal.tuples.contains(&Identical(tuple)) {
@@ -204,7 +204,7 @@ impl Memo {
     }
 
     /// The tuples of goals that are solved, each with its goal's position among them.
-    pub(super) fn tuples(&self, goals: &[u32], most_bytes: usize) -> Option<Rows> {
+    pub(in crate::engine) fn tuples(&self, goals: &[u32], most_bytes: usize) -> Option<Rows> {
         let mut rows = Rows::default();
         for (origin, &first) in goals.iter().enumerate() {
             let goal = &self.goals[first as usize];
@@ -261,7 +261,7 @@ impl Memo {
 }
 
 impl Registers {
-    pub(super) fn recall(
+    pub(in crate::engine) fn recall(
         &mut self,
         recall: &Recall,
         again: bool,

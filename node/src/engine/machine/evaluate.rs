@@ -6,10 +6,10 @@ use std::sync::Arc;
 use indexmap::IndexMap;
 use pleach_schema::ElementId;
 
-use super::frame::Registers;
-use super::instruction::{Expr, Register};
-use super::workspace::Workspace;
 use crate::datum::{Datum, Function, GONE, NO_SLOT, Native, Slot};
+use crate::engine::instruction::{Expr, Register};
+use crate::engine::machine::frame::Registers;
+use crate::engine::workspace::Workspace;
 use crate::error::{Result, refuse};
 use crate::store::{ColumnId, Fact, Ident, KindSet};
 use crate::{interrupt, memory};
@@ -56,7 +56,7 @@ impl Workspace {
 
 impl Registers {
     #[inline(always)]
-    pub(super) fn evaluate(&self, expr: &Expr, space: &mut Workspace) -> Result<Datum> {
+    pub(in crate::engine) fn evaluate(&self, expr: &Expr, space: &mut Workspace) -> Result<Datum> {
         match expr {
             Expr::Register(register) => Ok(self.get(*register)),
             Expr::Const(value) => Ok(value.clone()),
@@ -67,7 +67,11 @@ impl Registers {
 
     /// Evaluates expressions into the scratch values.
     #[inline]
-    pub(super) fn gather(&mut self, exprs: &[Expr], space: &mut Workspace) -> Result<()> {
+    pub(in crate::engine) fn gather(
+        &mut self,
+        exprs: &[Expr],
+        space: &mut Workspace,
+    ) -> Result<()> {
         for expr in exprs {
             let value = self.evaluate(expr, space)?;
             self.scratch.push(value);
@@ -76,7 +80,11 @@ impl Registers {
     }
 
     #[inline]
-    pub(super) fn truth(&self, expr: &Expr, space: &mut Workspace) -> Result<Option<bool>> {
+    pub(in crate::engine) fn truth(
+        &self,
+        expr: &Expr,
+        space: &mut Workspace,
+    ) -> Result<Option<bool>> {
         match expr {
             Expr::Compare(comparison, operands) => match &operands[1] {
                 Expr::Const(b) => Ok(comparison.test(&self.evaluate(&operands[0], space)?, b)),

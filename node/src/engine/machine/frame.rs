@@ -2,42 +2,42 @@
 
 use std::sync::Arc;
 
-use super::group::Groups;
-use super::instruction::{Expr, Label, Procedure, Register};
-use super::memo::Memo;
-use super::neighbours::Neighbours;
-use super::table::Table;
-use super::walk::Walk;
-use super::weigh::Scales;
-use super::workspace::Workspace;
 use crate::datum::Datum;
+use crate::engine::instruction::{Expr, Label, Procedure, Register};
+use crate::engine::operators::count::Scales;
+use crate::engine::operators::group::Groups;
+use crate::engine::operators::memo::Memo;
+use crate::engine::operators::neighbours::Neighbours;
+use crate::engine::operators::table::Table;
+use crate::engine::operators::walk::Walk;
+use crate::engine::workspace::Workspace;
 use crate::error::Result;
 
-pub(super) struct Registers {
-    pub(super) words: Box<[u32]>,
-    pub(super) values: Box<[Datum]>,
-    pub(super) tables: Box<[Table]>,
-    pub(super) groups: Box<[Groups]>,
-    pub(super) walks: Box<[Walk]>,
-    pub(super) neighbours: Box<[Neighbours]>,
-    pub(super) scales: Box<[Scales]>,
-    pub(super) memo: Option<Box<Memo>>,
+pub(in crate::engine) struct Registers {
+    pub(in crate::engine) words: Box<[u32]>,
+    pub(in crate::engine) values: Box<[Datum]>,
+    pub(in crate::engine) tables: Box<[Table]>,
+    pub(in crate::engine) groups: Box<[Groups]>,
+    pub(in crate::engine) walks: Box<[Walk]>,
+    pub(in crate::engine) neighbours: Box<[Neighbours]>,
+    pub(in crate::engine) scales: Box<[Scales]>,
+    pub(in crate::engine) memo: Option<Box<Memo>>,
     /// The searches that can start where they last stopped do so.
-    pub(super) resumes: bool,
+    pub(in crate::engine) resumes: bool,
     /// Room for the operands of one instruction. It is empty between instructions.
-    pub(super) scratch: Vec<Datum>,
+    pub(in crate::engine) scratch: Vec<Datum>,
 }
 
 /// A frame owns the frames of its callees, one for each place that calls. They stay after the
 /// callee has returned: backtracking resumes them, and the next call reuses them, which is how a
 /// rule's scan resumes where it stopped.
-pub(super) struct Frame {
-    pub(super) procedure: Arc<Procedure>,
-    pub(super) next: Label,
-    pub(super) registers: Registers,
-    pub(super) callees: Box<[Option<Box<Frame>>]>,
+pub(in crate::engine) struct Frame {
+    pub(in crate::engine) procedure: Arc<Procedure>,
+    pub(in crate::engine) next: Label,
+    pub(in crate::engine) registers: Registers,
+    pub(in crate::engine) callees: Box<[Option<Box<Frame>>]>,
     /// How often it has been called.
-    pub(super) calls: u64,
+    pub(in crate::engine) calls: u64,
 }
 
 fn defaults<T: Default>(count: usize) -> Box<[T]> {
@@ -45,7 +45,7 @@ fn defaults<T: Default>(count: usize) -> Box<[T]> {
 }
 
 impl Frame {
-    pub(super) fn new(procedure: Arc<Procedure>) -> Box<Self> {
+    pub(in crate::engine) fn new(procedure: Arc<Procedure>) -> Box<Self> {
         let mut registers = Registers {
             words: defaults(procedure.words),
             values: defaults(procedure.values),
@@ -69,7 +69,7 @@ impl Frame {
     }
 
     /// Roughly its memory, without that of its callees.
-    pub(super) fn bytes(&self) -> usize {
+    pub(in crate::engine) fn bytes(&self) -> usize {
         let Registers {
             words,
             values,
@@ -109,7 +109,7 @@ impl Drop for Frame {
 
 impl Registers {
     #[inline]
-    pub(super) fn get(&self, register: Register) -> Datum {
+    pub(in crate::engine) fn get(&self, register: Register) -> Datum {
         match register {
             Register::Word(at) => Datum::element(self.words[at]),
             Register::Value(at) => self.values[at].clone(),
@@ -117,7 +117,7 @@ impl Registers {
     }
 
     #[inline]
-    pub(super) fn put(&mut self, register: Register, value: Datum) {
+    pub(in crate::engine) fn put(&mut self, register: Register, value: Datum) {
         match register {
             Register::Word(at) => self.words[at] = value.slot(),
             Register::Value(at) => self.values[at] = value,
@@ -126,7 +126,7 @@ impl Registers {
 
     /// Gives a register the value of an expression over other registers.
     #[inline(always)]
-    pub(super) fn receive(
+    pub(in crate::engine) fn receive(
         &mut self,
         to: Register,
         from: &Registers,
@@ -153,12 +153,12 @@ impl Registers {
 
     /// Nobody wants the value, but it may be an error.
     #[inline(never)]
-    pub(super) fn discard(&self, value: &Expr, space: &mut Workspace) -> Result<()> {
+    pub(in crate::engine) fn discard(&self, value: &Expr, space: &mut Workspace) -> Result<()> {
         self.evaluate(value, space).map(drop)
     }
 
     /// Visits all that it holds, taking every word for an element.
-    pub(super) fn each_value(&self, visit: &mut impl FnMut(&Datum)) {
+    pub(in crate::engine) fn each_value(&self, visit: &mut impl FnMut(&Datum)) {
         self.words
             .iter()
             .for_each(|&word| visit(&Datum::Element(word)));

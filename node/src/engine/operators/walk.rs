@@ -8,9 +8,9 @@ use std::collections::VecDeque;
 
 use foldhash::{HashMap, HashSet};
 
-use super::frame::Registers;
-use super::instruction::{Register, Word};
 use crate::datum::{Datum, NO_SLOT, Slot};
+use crate::engine::instruction::{Register, Word};
+use crate::engine::machine::frame::Registers;
 use crate::error::Result;
 
 /// A path of at most this many repetitions is searched for an element by going back along it.
@@ -96,7 +96,7 @@ struct Reached {
 }
 
 #[derive(Default)]
-pub(super) struct Walk {
+pub(in crate::engine) struct Walk {
     rules: Rules,
     seeds: Vec<Seed>,
     paths: Vec<Path>,
@@ -111,14 +111,14 @@ pub(super) struct Walk {
 }
 
 impl Walk {
-    pub(super) fn bytes(&self) -> usize {
+    pub(in crate::engine) fn bytes(&self) -> usize {
         let entries = self.used.len() + self.reached.len() + self.arrived.len();
         self.paths.len() * size_of::<Path>()
             + (self.elements.len() + self.waiting.len()) * 4
             + entries * 32
     }
 
-    pub(super) fn slots(&self) -> impl Iterator<Item = Slot> + '_ {
+    pub(in crate::engine) fn slots(&self) -> impl Iterator<Item = Slot> + '_ {
         let (ends, targets) = (
             self.paths.iter().map(|path| path.end),
             self.seeds
@@ -358,7 +358,12 @@ impl Walk {
 }
 
 impl Registers {
-    pub(super) fn walk(&mut self, number: usize, op: &WalkOp, again: bool) -> Result<bool> {
+    pub(in crate::engine) fn walk(
+        &mut self,
+        number: usize,
+        op: &WalkOp,
+        again: bool,
+    ) -> Result<bool> {
         let (walk, words) = (&mut self.walks[number], &mut self.words);
         match op {
             WalkOp::Begin(rules) => walk.begin(*rules),

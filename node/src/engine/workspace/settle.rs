@@ -4,9 +4,9 @@ use std::collections::BTreeSet;
 
 use pleach_schema::Form;
 
-use super::workspace::Workspace;
 use crate::datum::Slot;
 use crate::disclosure::{Part, sentence};
+use crate::engine::workspace::Workspace;
 use crate::error::{Code, Error, Result};
 use crate::interrupt;
 use crate::store::{Difference, Fact, Graph, Side};

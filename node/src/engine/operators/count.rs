@@ -4,10 +4,10 @@ use std::ops::Range;
 
 use foldhash::HashMap;
 
-use super::frame::Registers;
-use super::instruction::{Register, Word};
-use super::workspace::Workspace;
 use crate::datum::{Datum, NO_SLOT, Slot};
+use crate::engine::instruction::{Register, Word};
+use crate::engine::machine::frame::Registers;
+use crate::engine::workspace::Workspace;
 use crate::error::{Result, refuse};
 use crate::store::{Fact, KindSet, Lane};
 
@@ -54,7 +54,7 @@ struct Far {
 /// Adjacency lists as flat arrays, over a dense numbering of their far ends. They hold while
 /// nothing is written.
 #[derive(Default)]
-pub(super) struct Scales {
+pub(in crate::engine) struct Scales {
     version: u64,
     numbers: HashMap<Slot, u32>,
     fars: Vec<Far>,
@@ -126,7 +126,7 @@ impl Scales {
 }
 
 impl Registers {
-    pub(super) fn weigh(
+    pub(in crate::engine) fn weigh(
         &mut self,
         weigh: &Weigh,
         fuel: &mut u32,

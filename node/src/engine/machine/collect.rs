@@ -1,10 +1,10 @@
 //! Reuses the slots of deleted elements while a long call still runs, so that a loop's memory
 //! follows its graph.
 
-use super::frame::Frame;
-use super::machine::Machine;
-use super::workspace::Workspace;
 use crate::datum::{Datum, Slot};
+use crate::engine::machine::Machine;
+use crate::engine::machine::frame::Frame;
+use crate::engine::workspace::Workspace;
 use crate::limits::Threshold;
 
 impl Machine {
@@ -26,7 +26,7 @@ impl Machine {
             space.loose.len()
         };
         let is_pinned = space.mark_count() > 0
-            || self.state.deletion != super::delete::Stage::Start
+            || self.state.deletion != crate::engine::workspace::delete::Stage::Start
             || !space.restricted.is_empty()
             || !space.outbox.errands.is_empty();
         if is_pinned

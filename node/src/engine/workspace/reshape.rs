@@ -2,12 +2,12 @@
 
 use pleach_schema::HomeId;
 
-use super::Task;
-use super::frame::Registers;
-use super::instruction::{End, How, Reshape};
-use super::workspace::{Undo, Workspace};
 use crate::datum::{Datum, NO_SLOT, Slot};
 use crate::disclosure::{Part, sentence};
+use crate::engine::Task;
+use crate::engine::instruction::{End, How, Reshape};
+use crate::engine::machine::frame::Registers;
+use crate::engine::workspace::{Undo, Workspace};
 use crate::error::{Code, Error, Result, refuse};
 use crate::store::{ColumnId, Fact, Kind, Lane, Side};
 
@@ -15,7 +15,11 @@ type Values = Vec<(ColumnId, Datum)>;
 
 impl Registers {
     /// Null, and an element of another home, is left alone. Its copy is null.
-    pub(super) fn reshape(&mut self, reshape: &Reshape, space: &mut Workspace) -> Result<()> {
+    pub(in crate::engine) fn reshape(
+        &mut self,
+        reshape: &Reshape,
+        space: &mut Workspace,
+    ) -> Result<()> {
         let slot = self.words[reshape.element];
         if let How::Copy(out) = reshape.how {
             self.words[out] = NO_SLOT;
@@ -59,7 +63,7 @@ impl Workspace {
         self.reshaped.insert(slot);
     }
 
-    pub(super) fn check_ends(&self, kind: Kind, ends: [Slot; 2]) -> Result<()> {
+    pub(in crate::engine) fn check_ends(&self, kind: Kind, ends: [Slot; 2]) -> Result<()> {
         let layout = &self.graph.layout;
         let fits = |side: &Side| {
             layout

@@ -1,6 +1,14 @@
 //! One attempt's private version of one application's graph, with the trail that takes its writes
 //! back.
 
+pub(super) mod delete;
+pub(super) mod numbering;
+pub(super) mod outbox;
+pub(super) mod reads;
+pub(super) mod reshape;
+pub(super) mod settle;
+pub(super) mod write;
+
 use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::Arc;
@@ -8,10 +16,10 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use pleach_schema::{DateTime, HomeId};
 
-use super::numbering::{Counters, Reservation};
-use super::outbox::Outbox;
-use super::reads::Reads;
 use crate::datum::{Datum, GONE, Implementation, Native, Slot, mix};
+use crate::engine::workspace::numbering::{Counters, Reservation};
+use crate::engine::workspace::outbox::Outbox;
+use crate::engine::workspace::reads::Reads;
 use crate::error::Result;
 use crate::limits::Threshold;
 use crate::memory;
@@ -26,7 +34,7 @@ const LARGE_VALUE_BYTES: usize = 1024;
 /// It is small, since a trail may have millions. Former values and shapes lie on stacks of their
 /// own.
 #[derive(Clone, Copy)]
-pub(super) enum Undo {
+pub(in crate::engine) enum Undo {
     Created(Slot),
     Killed(Slot),
     Set(Slot, ColumnId),
@@ -58,11 +66,11 @@ pub(crate) struct Workspace {
     work: usize,
     /// What large values have cost beyond their instructions, until the machine takes it off its
     /// fuel.
-    pub(super) toil: usize,
+    pub(in crate::engine) toil: usize,
     /// The size of the values that the current instruction has made, until the machine counts them.
-    pub(super) made: usize,
+    pub(in crate::engine) made: usize,
     /// What was retyped or redirected, even if that was taken back.
-    pub(super) reshaped: BTreeSet<Slot>,
+    pub(in crate::engine) reshaped: BTreeSet<Slot>,
     /// An element may not have the type that its variable promises, so the ends of new edges are
     /// checked.
     pub(crate) distrusts_types: bool,
@@ -74,22 +82,22 @@ pub(crate) struct Workspace {
     /// Something has been taken back since a trace last looked.
     pub(crate) has_undone: bool,
     trail: Vec<Undo>,
-    pub(super) former_values: Vec<Datum>,
-    pub(super) former_shapes: Vec<(Kind, Link)>,
+    pub(in crate::engine) former_values: Vec<Datum>,
+    pub(in crate::engine) former_shapes: Vec<(Kind, Link)>,
     marks: Vec<Mark>,
-    pub(super) dead: Vec<Slot>,
-    pub(super) loose: Vec<Slot>,
+    pub(in crate::engine) dead: Vec<Slot>,
+    pub(in crate::engine) loose: Vec<Slot>,
     /// `restrict` edges that went with the element at this side.
-    pub(super) restricted: Vec<(Slot, Side)>,
+    pub(in crate::engine) restricted: Vec<(Slot, Side)>,
     /// Those of them that were then deleted by name.
-    pub(super) pardoned: Vec<Slot>,
+    pub(in crate::engine) pardoned: Vec<Slot>,
     /// Edges have lost their ends through no fault of this transaction, so a lower bound cannot
     /// refuse it.
     pub(crate) is_salvaging: bool,
-    pub(super) counters: Arc<Counters>,
-    pub(super) reserved: Reservation,
+    pub(in crate::engine) counters: Arc<Counters>,
+    pub(in crate::engine) reserved: Reservation,
     /// For each key whose counter it has raised: the value before, and after.
-    pub(super) raised_keys: Vec<(KeyId, i64, i64)>,
+    pub(in crate::engine) raised_keys: Vec<(KeyId, i64, i64)>,
     random: u64,
     first_capacity: u32,
     /// It has created all elements from this slot on, so no other transaction can touch them.
@@ -100,7 +108,7 @@ pub(crate) struct Workspace {
     /// frees nothing.
     large_values: BTreeSet<(Slot, ColumnId)>,
     /// The size of the values on the trail.
-    pub(super) former_bytes: usize,
+    pub(in crate::engine) former_bytes: usize,
     pub(crate) reservation: memory::Reservation,
 }
 
@@ -201,7 +209,13 @@ impl Workspace {
 
     /// Counts a value that is stored in place of another.
     #[inline]
-    pub(super) fn count_value(&mut self, slot: Slot, column: ColumnId, old: &Datum, new: &Datum) {
+    pub(in crate::engine) fn count_value(
+        &mut self,
+        slot: Slot,
+        column: ColumnId,
+        old: &Datum,
+        new: &Datum,
+    ) {
         let is_freed = old.bytes() < LARGE_VALUE_BYTES || self.large_values.remove(&(slot, column));
         self.value_bytes += new.bytes() as isize
             - if is_freed {
@@ -216,7 +230,11 @@ impl Workspace {
 
     /// Notes a read of something about an element.
     #[inline(always)]
-    pub(super) fn note(&mut self, slot: Slot, fact: impl FnOnce(Subject) -> Fact<'static>) {
+    pub(in crate::engine) fn note(
+        &mut self,
+        slot: Slot,
+        fact: impl FnOnce(Subject) -> Fact<'static>,
+    ) {
         if self.reads.is_active && slot < self.own_from {
             self.add_fact(slot, fact);
         }
@@ -228,7 +246,7 @@ impl Workspace {
     }
 
     #[inline(always)]
-    pub(super) fn note_pair(&mut self, kind: Kind, ends: [Slot; 2]) {
+    pub(in crate::engine) fn note_pair(&mut self, kind: Kind, ends: [Slot; 2]) {
         if self.reads.is_active && ends[0].max(ends[1]) < self.own_from {
             self.reads
                 .note(|| Fact::Pair(kind, ends.map(|end| self.graph.ident(end))));
@@ -257,7 +275,7 @@ impl Workspace {
         }
     }
 
-    pub(super) fn note_raised(&mut self, key: KeyId, before: i64, after: i64) {
+    pub(in crate::engine) fn note_raised(&mut self, key: KeyId, before: i64, after: i64) {
         match self.raised_keys.iter_mut().find(|raised| raised.0 == key) {
             Some(raised) => {
                 *raised = (
@@ -271,7 +289,7 @@ impl Workspace {
     }
 
     /// A number from 0 up to, and without, 1.
-    pub(super) fn random(&mut self) -> f64 {
+    pub(in crate::engine) fn random(&mut self) -> f64 {
         self.random = self.random.wrapping_add(1);
         (mix(0x5eed, self.random) >> 11) as f64 / (1u64 << 53) as f64
     }
@@ -300,7 +318,7 @@ impl Workspace {
 
     /// Returns whether the write may be taken back.
     #[inline(always)]
-    pub(super) fn record(&mut self, undo: Undo) -> bool {
+    pub(in crate::engine) fn record(&mut self, undo: Undo) -> bool {
         self.writes += 1;
         if !self.marks.is_empty() {
             self.trail.push(undo);
@@ -314,12 +332,12 @@ impl Workspace {
     }
 
     #[inline]
-    pub(super) fn mark_count(&self) -> usize {
+    pub(in crate::engine) fn mark_count(&self) -> usize {
         self.marks.len()
     }
 
     #[inline]
-    pub(super) fn mark(&mut self) {
+    pub(in crate::engine) fn mark(&mut self) {
         self.push_mark(self.outbox.stamp, false);
     }
 
@@ -345,7 +363,7 @@ impl Workspace {
 
     /// Drops the marks from that position on, and keeps what was written.
     #[inline]
-    pub(super) fn release(&mut self, position: usize) {
+    pub(in crate::engine) fn release(&mut self, position: usize) {
         if position < self.marks.len() {
             self.marks.truncate(position);
             self.outbox.fence = self.marks.last().map(|mark| mark.stamp);
@@ -360,7 +378,7 @@ impl Workspace {
 
     /// Takes back what was written since the mark at that position, here and at other homes. The
     /// reads stay.
-    pub(super) fn undo(&mut self, position: usize) {
+    pub(in crate::engine) fn undo(&mut self, position: usize) {
         let Some(mark) = self.marks.drain(position.min(self.marks.len())..).next() else {
             return;
         };

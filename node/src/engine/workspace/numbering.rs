@@ -17,17 +17,21 @@ pub(crate) struct Counters {
 
 /// The ids that one workspace has taken.
 #[derive(Default)]
-pub(super) struct Reservation {
+pub(in crate::engine) struct Reservation {
     unused: Range<u64>,
     size: u64,
-    pub(super) blocks: usize,
+    pub(in crate::engine) blocks: usize,
 }
 
 impl Reservation {
     /// A workspace that has taken many gets a block for each new page. Returns whether the number
     /// begins one.
     #[inline(never)]
-    pub(super) fn take(&mut self, counters: &Counters, begins_page: bool) -> (u64, bool) {
+    pub(in crate::engine) fn take(
+        &mut self,
+        counters: &Counters,
+        begins_page: bool,
+    ) -> (u64, bool) {
         if begins_page && self.size >= BLOCK {
             let after = |next: u64| Some(next.next_multiple_of(BLOCK) + BLOCK);
             let (Ok(next) | Err(next)) = counters.next_number.fetch_update(Relaxed, Relaxed, after);
@@ -44,7 +48,7 @@ impl Reservation {
     }
 
     /// Hands back the ids that were not used, if nobody has reserved any since.
-    pub(super) fn give_back(&mut self, counters: &Counters) {
+    pub(in crate::engine) fn give_back(&mut self, counters: &Counters) {
         let Range { start, end } = std::mem::take(&mut self.unused);
         let _ = counters
             .next_number

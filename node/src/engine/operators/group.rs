@@ -2,23 +2,23 @@
 
 use indexmap::IndexSet;
 
-use super::frame::Registers;
-use super::instruction::{Aggregation, Register, Seeds};
-use super::workspace::Workspace;
 use crate::datum::{Accumulator, Aggregator, Datum, Equivalent};
+use crate::engine::instruction::{Aggregation, Register, Seeds};
+use crate::engine::machine::frame::Registers;
+use crate::engine::workspace::Workspace;
 use crate::error::Result;
 
 /// Groups, in the order in which they first appeared.
 #[derive(Default)]
-pub(super) struct Groups {
+pub(in crate::engine) struct Groups {
     keys: IndexSet<Equivalent, foldhash::fast::RandomState>,
     accumulators: Vec<Accumulator>,
     next: usize,
-    pub(super) bytes: usize,
+    pub(in crate::engine) bytes: usize,
 }
 
 impl Groups {
-    pub(super) fn clear(&mut self) {
+    pub(in crate::engine) fn clear(&mut self) {
         // Clearing a large index costs its size, which a nested statement would pay for every outer
         // row.
         if self.keys.capacity() > 64 {
@@ -31,7 +31,7 @@ impl Groups {
 
     /// The position of the group, which has `width` accumulators, and whether it is new.
     #[inline]
-    pub(super) fn find(&mut self, key: &[Datum], width: usize) -> (usize, bool) {
+    pub(in crate::engine) fn find(&mut self, key: &[Datum], width: usize) -> (usize, bool) {
         let known = if key.is_empty() {
             (!self.accumulators.is_empty()).then_some(0)
         } else {
@@ -51,7 +51,7 @@ impl Groups {
         }
     }
 
-    pub(super) fn each_value(&self, visit: &mut impl FnMut(&Datum)) {
+    pub(in crate::engine) fn each_value(&self, visit: &mut impl FnMut(&Datum)) {
         self.keys
             .iter()
             .flat_map(|key| &key.0)
@@ -65,7 +65,7 @@ impl Groups {
 impl Registers {
     /// Adds the row to the group whose key is in the scratch values.
     #[inline]
-    pub(super) fn accumulate(
+    pub(in crate::engine) fn accumulate(
         &mut self,
         at: usize,
         aggregations: &[Aggregation],
@@ -96,7 +96,7 @@ impl Registers {
         Ok(())
     }
 
-    pub(super) fn seed(&mut self, at: usize, seeds: Seeds, width: usize) {
+    pub(in crate::engine) fn seed(&mut self, at: usize, seeds: Seeds, width: usize) {
         let groups = &mut self.groups[at];
         groups.next = 0;
         match seeds {
@@ -107,7 +107,7 @@ impl Registers {
         }
     }
 
-    pub(super) fn next_group(
+    pub(in crate::engine) fn next_group(
         &mut self,
         at: usize,
         keys: &[Register],

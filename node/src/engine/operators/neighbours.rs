@@ -3,8 +3,8 @@
 
 use foldhash::HashMap;
 
-use super::workspace::Workspace;
 use crate::datum::{GONE, NO_SLOT, Slot};
+use crate::engine::workspace::Workspace;
 use crate::store::Lane;
 
 /// Listing this many neighbours costs about as much as one search for an edge.
@@ -14,7 +14,7 @@ const FEWEST_EDGES: u64 = 4;
 const MOST_EDGES: u64 = 1 << 16;
 
 #[derive(Default)]
-pub(super) struct Neighbours {
+pub(in crate::engine) struct Neighbours {
     /// The last pair, the version of the workspace then, and how often in a row each of the two has
     /// come.
     pair: [Slot; 2],
@@ -29,7 +29,7 @@ pub(super) struct Neighbours {
 impl Neighbours {
     /// The edge between the pair, if it is known that there is at most one.
     #[inline]
-    pub(super) fn only_edge(
+    pub(in crate::engine) fn only_edge(
         &mut self,
         pair: [Slot; 2],
         lanes: &[Lane],

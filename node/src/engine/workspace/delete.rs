@@ -4,17 +4,17 @@ use std::collections::BTreeMap;
 
 use pleach_schema::{Form, HomeId};
 
-use super::workspace::{Undo, Workspace};
-use super::{Rows, Task};
 use crate::datum::{Datum, GONE, Slot};
 use crate::disclosure::{Part, sentence};
+use crate::engine::workspace::{Undo, Workspace};
+use crate::engine::{Rows, Task};
 use crate::error::{Code, Error};
 use crate::interrupt;
 use crate::store::{Fact, Side};
 
 /// How far a `Delete` has come. It stops after each stage that needs other homes.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(super) enum Stage {
+pub(in crate::engine) enum Stage {
     #[default]
     Start,
     Checked,
@@ -22,7 +22,7 @@ pub(super) enum Stage {
     DeletedHere,
 }
 
-pub(super) enum Progress {
+pub(in crate::engine) enum Progress {
     Waiting(Stage),
     Dangling(Error),
     Done,
@@ -32,7 +32,7 @@ impl Workspace {
     /// Deletes elements of this application that nothing can point at, as most edges are. If any is
     /// not, does nothing.
     #[inline(never)]
-    pub(super) fn delete_if_unattached(&mut self, doomed: &[Slot]) -> bool {
+    pub(in crate::engine) fn delete_if_unattached(&mut self, doomed: &[Slot]) -> bool {
         let is_unattached = |&slot: &Slot| {
             let info = self.graph.layout.info(self.graph.kind(slot));
             info.lanes.is_empty()
@@ -53,7 +53,7 @@ impl Workspace {
     }
 
     /// Nothing is deleted anywhere until it is certain that no edge will dangle.
-    pub(super) fn delete_everywhere(
+    pub(in crate::engine) fn delete_everywhere(
         &mut self,
         doomed: &mut [Slot],
         detach: bool,

@@ -1,27 +1,27 @@
 //! Solves the goals of a `Solve` instruction, by running their definitions on a machine of their
 //! own.
 
-use super::machine::{Machine, Pause};
-use super::memo::{Memo, Turn};
-use super::workspace::Workspace;
 use crate::datum::Datum;
+use crate::engine::machine::{Machine, Pause};
+use crate::engine::operators::memo::{Memo, Turn};
+use crate::engine::workspace::Workspace;
 use crate::error::{Error, Result};
 use crate::limits::Threshold;
 
 /// The fuel that setting up a machine is taken to cost.
 const SETUP_FUEL: u32 = 50;
 
-pub(super) struct Solving {
+pub(in crate::engine) struct Solving {
     goals: Vec<u32>,
     /// The current turn, and its next alternative.
     turn: Option<(Turn, usize)>,
     /// While this runs, it has the memo.
-    pub(super) inner: Option<Machine>,
+    pub(in crate::engine) inner: Option<Machine>,
 }
 
 impl Machine {
     /// Returns nothing once the table has its results.
-    pub(super) fn solve(
+    pub(in crate::engine) fn solve(
         &mut self,
         table: usize,
         definition: usize,

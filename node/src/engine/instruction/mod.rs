@@ -5,16 +5,18 @@
 //! its next result. So backtracking needs no stack of choice points: the position of each search is
 //! in its registers.
 
+pub(super) mod gauge;
+
 use std::sync::Arc;
 
 use pleach_schema::{HomeId, TypeId, ValueType};
 
-use super::Task;
-pub(crate) use super::gauge::Gauge;
-pub(crate) use super::memo::{Alternative, Definition, Recall};
-pub(crate) use super::walk::{Rules, WalkOp};
-pub(crate) use super::weigh::{Around, Weigh};
 use crate::datum::{Aggregator, Comparison, Datum, Function};
+use crate::engine::Task;
+pub(crate) use crate::engine::instruction::gauge::Gauge;
+pub(crate) use crate::engine::operators::count::{Around, Weigh};
+pub(crate) use crate::engine::operators::memo::{Alternative, Definition, Recall};
+pub(crate) use crate::engine::operators::walk::{Rules, WalkOp};
 use crate::store::{ColumnId, Graph, IndexId, KeyId, Kind, KindSet, Lane, Layout, Side};
 
 /// Twice the position of an instruction, plus one for its second entrance.

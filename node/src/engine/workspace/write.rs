@@ -4,19 +4,19 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use pleach_schema::{HomeId, TypeId};
 
-use super::Task;
-use super::frame::Registers;
-use super::instruction::{Assignment, Creation, End};
-use super::workspace::{Undo, Workspace};
 use crate::datum::{Datum, NO_SLOT, Slot};
 use crate::disclosure::sentence;
+use crate::engine::Task;
+use crate::engine::instruction::{Assignment, Creation, End};
+use crate::engine::machine::frame::Registers;
+use crate::engine::workspace::{Undo, Workspace};
 use crate::error::{Code, Error, Result, refuse};
 use crate::store::{ColumnId, Fact, KeyId, Kind};
 
 impl Registers {
     /// Creates elements one after another.
     #[inline(never)]
-    pub(super) fn create_all(
+    pub(in crate::engine) fn create_all(
         &mut self,
         creations: &[Creation],
         space: &mut Workspace,
@@ -71,7 +71,7 @@ impl Registers {
 
     /// The commonest `SET`: one attribute that has no index, and a value that is known to fit.
     #[inline(never)]
-    pub(super) fn assign_one(
+    pub(in crate::engine) fn assign_one(
         &mut self,
         assignment: &Assignment,
         space: &mut Workspace,
@@ -92,7 +92,7 @@ impl Registers {
 
     /// Reads all right-hand sides, then writes, and only then looks at the keys: so keys can be
     /// swapped.
-    pub(super) fn assign_all(
+    pub(in crate::engine) fn assign_all(
         &mut self,
         assignments: &[Assignment],
         space: &mut Workspace,
@@ -235,7 +235,7 @@ impl Workspace {
 
     /// Numbers the automatic keys that have no value, and checks all that must be unique.
     #[inline]
-    pub(super) fn finish_attributes(&mut self, slot: Slot) -> Result<()> {
+    pub(in crate::engine) fn finish_attributes(&mut self, slot: Slot) -> Result<()> {
         let kind = self.graph.kind(slot);
         if self.graph.layout.info(kind).keys.is_empty()
             && self.graph.layout.info(kind).indexes.is_empty()
@@ -286,7 +286,7 @@ impl Workspace {
     /// The same as [`set`](Self::set) for an `Int` without an index, if it had a value. Otherwise
     /// it does nothing.
     #[inline(always)]
-    pub(super) fn set_whole(
+    pub(in crate::engine) fn set_whole(
         &mut self,
         slot: Slot,
         assignment: &Assignment,
@@ -305,7 +305,12 @@ impl Workspace {
     }
 
     #[inline]
-    pub(super) fn set(&mut self, slot: Slot, column: ColumnId, value: Datum) -> Result<()> {
+    pub(in crate::engine) fn set(
+        &mut self,
+        slot: Slot,
+        column: ColumnId,
+        value: Datum,
+    ) -> Result<()> {
         if self.graph.is_dead(slot) {
             let message = format!(
                 "{} has been deleted, and cannot be written to",

@@ -1,16 +1,24 @@
 //! A call in progress: a stack of frames that can be stopped and resumed.
 
+pub(super) mod call;
+pub(super) mod collect;
+pub(super) mod evaluate;
+pub(super) mod execute;
+pub(super) mod fast_path;
+pub(super) mod frame;
+pub(super) mod solve;
+
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::Rows;
-use super::delete::Stage;
-use super::execute::Exit;
-use super::frame::Frame;
-use super::instruction::{Callee, Gauge, Op, Procedure};
-use super::solve::Solving;
-use super::workspace::Workspace;
 use crate::datum::{Datum, Slot};
+use crate::engine::Rows;
+use crate::engine::instruction::{Callee, Gauge, Op, Procedure};
+use crate::engine::machine::execute::Exit;
+use crate::engine::machine::frame::Frame;
+use crate::engine::machine::solve::Solving;
+use crate::engine::workspace::Workspace;
+use crate::engine::workspace::delete::Stage;
 use crate::error::{Error, Result};
 use crate::interrupt::TimeSlice;
 use crate::limits::{self, Threshold};
@@ -62,39 +70,39 @@ impl Answer {
 /// What the instructions of all frames share.
 #[derive(Default)]
 pub(crate) struct State {
-    pub(super) fuel: u32,
-    pub(super) time_slice: TimeSlice,
+    pub(in crate::engine) fuel: u32,
+    pub(in crate::engine) time_slice: TimeSlice,
     /// The calls that are running in place.
-    pub(super) depth: u32,
-    pub(super) input: Rows,
-    pub(super) next_input: usize,
-    pub(super) output: Rows,
+    pub(in crate::engine) depth: u32,
+    pub(in crate::engine) input: Rows,
+    pub(in crate::engine) next_input: usize,
+    pub(in crate::engine) output: Rows,
     output_bytes: usize,
     /// The tables of the current frame whose blocks are under way.
-    pub(super) awaiting: Vec<usize>,
-    pub(super) rest: Option<Rest>,
-    pub(super) doomed: Vec<Slot>,
-    pub(super) deletion: Stage,
-    pub(super) dangling: Option<String>,
+    pub(in crate::engine) awaiting: Vec<usize>,
+    pub(in crate::engine) rest: Option<Rest>,
+    pub(in crate::engine) doomed: Vec<Slot>,
+    pub(in crate::engine) deletion: Stage,
+    pub(in crate::engine) dangling: Option<String>,
     /// The memory that was last counted, and all that was added since.
-    pub(super) grown: usize,
-    pub(super) collection_cost: usize,
+    pub(in crate::engine) grown: usize,
+    pub(in crate::engine) collection_cost: usize,
 }
 
 pub(crate) struct Machine {
-    pub(super) frame: Box<Frame>,
+    pub(in crate::engine) frame: Box<Frame>,
     #[allow(
         clippy::vec_box,
         reason = "frames move between here and their caller, and must not be copied"
     )]
     callers: Vec<Box<Frame>>,
-    pub(super) state: State,
+    pub(in crate::engine) state: State,
     linked: BTreeMap<Callee, Arc<Procedure>>,
-    pub(super) memory_limit: usize,
+    pub(in crate::engine) memory_limit: usize,
     /// The memory that was last counted.
     counted: usize,
     reservation: Reservation,
-    pub(super) solving: Option<Box<Solving>>,
+    pub(in crate::engine) solving: Option<Box<Solving>>,
     /// If it is being measured: a clock, and the gauge that has been running since some time.
     lap: Option<Lap>,
 }
@@ -368,7 +376,7 @@ impl Machine {
         Ok(())
     }
 
-    pub(super) fn each_frame(&self, mut visit: impl FnMut(&Frame)) {
+    pub(in crate::engine) fn each_frame(&self, mut visit: impl FnMut(&Frame)) {
         let mut frames: Vec<&Frame> = self
             .callers
             .iter()
@@ -381,7 +389,7 @@ impl Machine {
         }
     }
 
-    pub(super) fn out_of_memory(&self) -> Error {
+    pub(in crate::engine) fn out_of_memory(&self) -> Error {
         memory::over_call_limit(self.memory_limit)
     }
 
