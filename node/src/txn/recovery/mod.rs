@@ -1,24 +1,28 @@
 //! Brings an application back from its checkpoint and its log, or starts it empty.
 
+pub(super) mod backup;
+pub(super) mod migrate;
+
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, AtomicU64, Ordering};
 
 use pleach_schema::{ElementId, HomeId, Schema};
 
-use super::bytes::{Reader, damaged};
-use super::checkpoint::{ELEMENTS, ENDS, HEADER, RECORDS, load_elements, load_ends};
-use super::feed::{Feed, Position};
-use super::ledger::{Decision, Held, Ledger, Prepared};
-use super::migrate::Upgrade;
-use super::proposal::Proposal;
-use super::record::{ChangeReader, Record};
-use super::storage::{Batch, Fault, Storage};
-use super::{Timestamp, backup, migrate, stored_schema};
 use crate::datum::{Slot, mix};
 use crate::engine::Counters;
 use crate::error::{Result, refuse};
 use crate::limits::Threshold;
 use crate::store::{Graph, Layout, Paged};
+use crate::txn::Timestamp;
+use crate::txn::ledger::feed::{Feed, Position};
+use crate::txn::ledger::proposal::Proposal;
+use crate::txn::ledger::{Decision, Held, Ledger, Prepared};
+use crate::txn::log::bytes::{Reader, damaged};
+use crate::txn::log::checkpoint::{ELEMENTS, ENDS, HEADER, RECORDS, load_elements, load_ends};
+use crate::txn::log::record::{ChangeReader, Record};
+use crate::txn::log::storage::{Batch, Fault, Storage};
+use crate::txn::log::stored_schema;
+use crate::txn::recovery::migrate::Upgrade;
 
 /// How many parts of a first checkpoint are stored at a time.
 const PARTS_AT_ONCE: usize = 64;
@@ -27,7 +31,7 @@ const PARTS_AT_ONCE: usize = 64;
 const LISTED_BYTES: usize = 4 << 20;
 
 impl Ledger {
-    pub(super) fn empty(layout: Arc<Layout>, epoch: u64) -> Self {
+    pub(in crate::txn) fn empty(layout: Arc<Layout>, epoch: u64) -> Self {
         let highest_keys = layout.keys.iter().map(|_| AtomicI64::new(0)).collect();
         let counters = Arc::new(Counters {
             next_number: AtomicU64::new(ElementId::first_number(epoch)),

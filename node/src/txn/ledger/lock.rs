@@ -10,7 +10,7 @@ use std::collections::BTreeSet;
 
 use pleach_protocol::message::Attempt;
 
-use super::Timestamp;
+use crate::txn::Timestamp;
 
 /// When the call began, and its attempt. The lesser is the older.
 pub(crate) type Claim = (Timestamp, Attempt);

@@ -8,10 +8,10 @@ use std::sync::atomic::Ordering::SeqCst;
 
 use redb::{BackendError, Database, ReadableDatabase, ReadableTable, TableDefinition};
 
-use super::bytes::{Reader, VERSION, Writer, damaged, newer};
-use super::storage::{Batch, Fault, File, Storage};
 use crate::error::{Code, Error, Result};
 use crate::limits;
+use crate::txn::log::bytes::{Reader, VERSION, Writer, damaged, newer};
+use crate::txn::log::storage::{Batch, Fault, File, Storage};
 
 /// Under the key 0, the [`Root`].
 const ROOT: TableDefinition<u64, &[u8]> = TableDefinition::new("root");

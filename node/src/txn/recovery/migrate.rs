@@ -98,7 +98,7 @@ struct Migration<'a> {
 }
 
 /// Also returns whether anything has been dropped.
-pub(super) fn migrate(
+pub(in crate::txn) fn migrate(
     old: &Graph,
     counters: &Counters,
     layout: Arc<Layout>,

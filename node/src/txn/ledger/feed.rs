@@ -7,10 +7,10 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use super::{Timestamp, span};
 use crate::datum::mix;
 use crate::limits;
 use crate::store::Delta;
+use crate::txn::{Timestamp, span};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Position {
@@ -42,7 +42,7 @@ pub(crate) struct Feed {
 }
 
 impl Feed {
-    pub(super) fn at(start: Position) -> Self {
+    pub(in crate::txn) fn at(start: Position) -> Self {
         Self {
             start,
             ..Self::default()
@@ -53,7 +53,7 @@ impl Feed {
         self.events.back().map_or(self.start, |last| last.position)
     }
 
-    pub(super) fn push(&mut self, at: Timestamp, deltas: Option<Vec<Delta>>) {
+    pub(in crate::txn) fn push(&mut self, at: Timestamp, deltas: Option<Vec<Delta>>) {
         if deltas.as_ref().is_some_and(Vec::is_empty) {
             return;
         }
@@ -80,7 +80,7 @@ impl Feed {
     }
 
     /// The latest event is kept whatever its size, but one that is over the limit not for long.
-    pub(super) fn expire(&mut self, wall: Timestamp) {
+    pub(in crate::txn) fn expire(&mut self, wall: Timestamp) {
         let is_old = |event: &mut Arc<Event>| event.at.abs_diff(wall) > span(limits::HISTORY_AGE);
         if self.bytes > limits::FEED_BYTES
             && let Some(only) = self.events.pop_front_if(is_old)

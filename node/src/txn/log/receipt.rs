@@ -6,10 +6,10 @@ use std::sync::Arc;
 use imbl::OrdMap;
 use pleach_schema::{Date, DateTime, Element, ElementId, Value};
 
-use super::bytes::{Reader, Writer, damaged};
-use super::{Timestamp, span};
 use crate::error::Result;
 use crate::limits;
+use crate::txn::log::bytes::{Reader, Writer, damaged};
+use crate::txn::{Timestamp, span};
 
 #[derive(Clone)]
 pub(crate) struct Receipt {
@@ -44,14 +44,14 @@ impl Receipt {
         read_value(&mut Reader(&self.outcome), 0)
     }
 
-    pub(super) fn write(&self, key: &str, out: &mut Writer) {
+    pub(in crate::txn) fn write(&self, key: &str, out: &mut Writer) {
         out.text(key);
         out.fixed(self.request);
         out.number(self.at);
         out.bytes(&self.outcome);
     }
 
-    pub(super) fn read(from: &mut Reader) -> Result<(String, Self)> {
+    pub(in crate::txn) fn read(from: &mut Reader) -> Result<(String, Self)> {
         Ok((
             from.string()?,
             Self {
@@ -64,24 +64,24 @@ impl Receipt {
 }
 
 #[derive(Default)]
-pub(super) struct Receipts {
-    pub(super) by_key: OrdMap<Arc<str>, Receipt>,
+pub(in crate::txn) struct Receipts {
+    pub(in crate::txn) by_key: OrdMap<Arc<str>, Receipt>,
     by_age: VecDeque<(Timestamp, Arc<str>)>,
 }
 
 impl Receipts {
-    pub(super) fn insert(&mut self, key: &str, receipt: Receipt) {
+    pub(in crate::txn) fn insert(&mut self, key: &str, receipt: Receipt) {
         let key: Arc<str> = key.into();
         self.by_age.push_back((receipt.at, key.clone()));
         self.by_key.insert(key, receipt);
     }
 
     /// A checkpoint lists them by key.
-    pub(super) fn sort(&mut self) {
+    pub(in crate::txn) fn sort(&mut self) {
         self.by_age.make_contiguous().sort();
     }
 
-    pub(super) fn expire(&mut self, now: Timestamp) {
+    pub(in crate::txn) fn expire(&mut self, now: Timestamp) {
         while let Some((at, key)) = self
             .by_age
             .pop_front_if(|oldest| oldest.0.saturating_add(span(limits::RECEIPT_AGE)) < now)

@@ -4,10 +4,10 @@
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 
-use super::{Timestamp, span};
 use crate::limits;
 use crate::memory::{Budget, Reservation};
 use crate::store::{Change, FactSet, Graph};
+use crate::txn::{Timestamp, span};
 
 /// The graph from before each of this many latest commits is kept. Older ones thin out
 /// exponentially.
@@ -15,30 +15,30 @@ const DENSE_ROOTS: u64 = 64;
 
 type Commits = Vec<Arc<[Change]>>;
 
-pub(super) struct Entry {
-    pub(super) ticket: u64,
-    pub(super) at: Timestamp,
-    pub(super) writes: Arc<FactSet>,
+pub(in crate::txn) struct Entry {
+    pub(in crate::txn) ticket: u64,
+    pub(in crate::txn) at: Timestamp,
+    pub(in crate::txn) writes: Arc<FactSet>,
     /// None for a large transaction, which has a graph on both sides and is never replayed, and
     /// without peers.
-    pub(super) changes: Option<Arc<[Change]>>,
-    pub(super) before: Option<Arc<Graph>>,
+    pub(in crate::txn) changes: Option<Arc<[Change]>>,
+    pub(in crate::txn) before: Option<Arc<Graph>>,
     /// When it was applied, by the wall clock.
-    pub(super) applied: Timestamp,
+    pub(in crate::txn) applied: Timestamp,
     /// The highest timestamp of this and all earlier commits.
-    pub(super) highest: Timestamp,
+    pub(in crate::txn) highest: Timestamp,
     /// About the number of its changes, and the memory that it keeps alive.
-    pub(super) weight: usize,
-    pub(super) bytes: usize,
+    pub(in crate::txn) weight: usize,
+    pub(in crate::txn) bytes: usize,
 }
 
 #[derive(Default)]
-pub(super) struct History {
+pub(in crate::txn) struct History {
     entries: VecDeque<Entry>,
     /// The number of commits that have been dropped, which is the position of the first entry.
     dropped: u64,
     /// No snapshot below this can be made.
-    pub(super) floor: Timestamp,
+    pub(in crate::txn) floor: Timestamp,
     weight: usize,
     bytes: usize,
     /// For those bytes, and the most that they may be.
@@ -59,21 +59,21 @@ struct Latest {
 }
 
 impl History {
-    pub(super) fn set_budget(&mut self, budget: Arc<Budget>) {
+    pub(in crate::txn) fn set_budget(&mut self, budget: Arc<Budget>) {
         self.most_bytes = Some(limits::HISTORY_BYTES.min(budget.limit() / 8));
         self.reservation = Reservation::of(budget);
     }
 
     /// The position that the next commit will have.
-    pub(super) fn end(&self) -> u64 {
+    pub(in crate::txn) fn end(&self) -> u64 {
         self.dropped + self.entries.len() as u64
     }
 
-    pub(super) fn highest(&self) -> Timestamp {
+    pub(in crate::txn) fn highest(&self) -> Timestamp {
         self.entries.back().map_or(self.floor, |last| last.highest)
     }
 
-    pub(super) fn push(&mut self, mut entry: Entry) {
+    pub(in crate::txn) fn push(&mut self, mut entry: Entry) {
         entry.highest = entry.at.max(self.highest());
         self.weight += entry.weight;
         self.bytes += entry.bytes;
@@ -97,7 +97,7 @@ impl History {
 
     /// Drops what is too old or too much. A first entry without its graph could not be read before,
     /// and goes too.
-    pub(super) fn expire(&mut self, now: Timestamp) {
+    pub(in crate::txn) fn expire(&mut self, now: Timestamp) {
         let keeps_roots = self
             .entries
             .back()
@@ -128,7 +128,12 @@ impl History {
 
     /// Whether a commit that a snapshot at this timestamp and position does not hold may have
     /// changed these reads.
-    pub(super) fn has_changed(&self, reads: &FactSet, read_at: Timestamp, position: u64) -> bool {
+    pub(in crate::txn) fn has_changed(
+        &self,
+        reads: &FactSet,
+        read_at: Timestamp,
+        position: u64,
+    ) -> bool {
         if self
             .kept_after(read_at, position)
             .any(|entry| entry.writes.overlaps(reads))
@@ -153,7 +158,7 @@ impl History {
     }
 
     /// What a snapshot at this timestamp and position does not hold, if all of that is still known.
-    pub(super) fn missing_from(
+    pub(in crate::txn) fn missing_from(
         &self,
         read_at: Timestamp,
         position: u64,
@@ -176,7 +181,7 @@ impl History {
     }
 
     /// A graph that holds nothing later than the timestamp, and the commits that it lacks.
-    pub(super) fn recipe(
+    pub(in crate::txn) fn recipe(
         &self,
         head: &Arc<Graph>,
         read_at: Timestamp,

@@ -7,18 +7,18 @@ use crate::datum::Datum;
 use crate::error::{Code, Error, Result};
 
 /// The version of everything that is stored.
-pub(super) const VERSION: u8 = 1;
+pub(in crate::txn) const VERSION: u8 = 1;
 
-pub(super) fn damaged(what: &str) -> Error {
+pub(in crate::txn) fn damaged(what: &str) -> Error {
     Error::new(Code::Damaged, format!("the stored data is damaged: {what}"))
 }
 
 #[derive(Default)]
-pub(super) struct Writer(pub(super) Vec<u8>);
+pub(in crate::txn) struct Writer(pub(in crate::txn) Vec<u8>);
 
 impl Writer {
     #[inline]
-    pub(super) fn number(&mut self, number: impl Into<u64>) {
+    pub(in crate::txn) fn number(&mut self, number: impl Into<u64>) {
         let mut rest = number.into();
         while rest >= 0x80 {
             self.0.push(rest as u8 | 0x80);
@@ -27,29 +27,29 @@ impl Writer {
         self.0.push(rest as u8);
     }
 
-    pub(super) fn count(&mut self, count: usize) {
+    pub(in crate::txn) fn count(&mut self, count: usize) {
         self.number(count as u64);
     }
 
     #[inline]
-    pub(super) fn signed(&mut self, number: i64) {
+    pub(in crate::txn) fn signed(&mut self, number: i64) {
         self.number(((number << 1) ^ (number >> 63)) as u64);
     }
 
-    pub(super) fn fixed(&mut self, word: u64) {
+    pub(in crate::txn) fn fixed(&mut self, word: u64) {
         self.0.extend(word.to_le_bytes());
     }
 
-    pub(super) fn bytes(&mut self, bytes: &[u8]) {
+    pub(in crate::txn) fn bytes(&mut self, bytes: &[u8]) {
         self.count(bytes.len());
         self.0.extend_from_slice(bytes);
     }
 
-    pub(super) fn text(&mut self, text: &str) {
+    pub(in crate::txn) fn text(&mut self, text: &str) {
         self.bytes(text.as_bytes());
     }
 
-    pub(super) fn list<T>(
+    pub(in crate::txn) fn list<T>(
         &mut self,
         items: impl IntoIterator<Item = T, IntoIter: ExactSizeIterator>,
         mut write: impl FnMut(&mut Self, T),
@@ -59,11 +59,11 @@ impl Writer {
         items.for_each(|item| write(self, item));
     }
 
-    pub(super) fn option<T>(&mut self, item: Option<T>, write: impl FnMut(&mut Self, T)) {
+    pub(in crate::txn) fn option<T>(&mut self, item: Option<T>, write: impl FnMut(&mut Self, T)) {
         self.list(item, write);
     }
 
-    pub(super) fn decimal(&mut self, mantissa: i128, scale: u32) {
+    pub(in crate::txn) fn decimal(&mut self, mantissa: i128, scale: u32) {
         self.number(scale * 2 + u32::from(mantissa < 0));
         self.number(mantissa.unsigned_abs() as u64);
         self.number((mantissa.unsigned_abs() >> 64) as u64);
@@ -71,7 +71,7 @@ impl Writer {
 
     /// An attribute's value, whose type the reader knows.
     #[inline]
-    pub(super) fn value(&mut self, value: &Datum) {
+    pub(in crate::txn) fn value(&mut self, value: &Datum) {
         self.number(!value.is_null());
         match value {
             Datum::Bool(value) => self.number(*value),
@@ -88,23 +88,23 @@ impl Writer {
     }
 
     /// Starts a record or a part of a checkpoint.
-    pub(super) fn framed(tag: u8) -> Self {
+    pub(in crate::txn) fn framed(tag: u8) -> Self {
         Self(vec![VERSION, tag])
     }
 
     /// Ends it with a checksum.
-    pub(super) fn seal(mut self) -> Vec<u8> {
+    pub(in crate::txn) fn seal(mut self) -> Vec<u8> {
         let checksum = crc32fast::hash(&self.0);
         self.0.extend(checksum.to_le_bytes());
         self.0
     }
 }
 
-pub(super) struct Reader<'a>(pub(super) &'a [u8]);
+pub(in crate::txn) struct Reader<'a>(pub(in crate::txn) &'a [u8]);
 
 impl<'a> Reader<'a> {
     /// Checks a frame, and returns its tag and its contents.
-    pub(super) fn unseal(frame: &'a [u8]) -> Result<(u8, Self)> {
+    pub(in crate::txn) fn unseal(frame: &'a [u8]) -> Result<(u8, Self)> {
         let (sealed, checksum) = frame
             .split_last_chunk::<4>()
             .ok_or_else(|| damaged("a record is cut short"))?;
@@ -118,12 +118,12 @@ impl<'a> Reader<'a> {
         }
     }
 
-    pub(super) fn is_empty(&self) -> bool {
+    pub(in crate::txn) fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
 
     #[inline]
-    pub(super) fn number<T: TryFrom<u64>>(&mut self) -> Result<T> {
+    pub(in crate::txn) fn number<T: TryFrom<u64>>(&mut self) -> Result<T> {
         let mut number = 0u64;
         for (at, &byte) in self.0.iter().enumerate().take(10) {
             number |= u64::from(byte & 0x7f) << (7 * at);
@@ -137,23 +137,23 @@ impl<'a> Reader<'a> {
 
     /// A number that must be less than `limit`.
     #[inline]
-    pub(super) fn below(&mut self, limit: usize) -> Result<usize> {
+    pub(in crate::txn) fn below(&mut self, limit: usize) -> Result<usize> {
         Some(self.number()?)
             .filter(|&number| number < limit)
             .ok_or_else(|| damaged("a number is out of range"))
     }
 
-    pub(super) fn flag(&mut self) -> Result<bool> {
+    pub(in crate::txn) fn flag(&mut self) -> Result<bool> {
         Ok(self.below(2)? == 1)
     }
 
     #[inline]
-    pub(super) fn signed(&mut self) -> Result<i64> {
+    pub(in crate::txn) fn signed(&mut self) -> Result<i64> {
         let number: u64 = self.number()?;
         Ok((number >> 1) as i64 ^ -((number & 1) as i64))
     }
 
-    pub(super) fn fixed(&mut self) -> Result<u64> {
+    pub(in crate::txn) fn fixed(&mut self) -> Result<u64> {
         let (word, rest) = self
             .0
             .split_first_chunk()
@@ -162,7 +162,7 @@ impl<'a> Reader<'a> {
         Ok(u64::from_le_bytes(*word))
     }
 
-    pub(super) fn bytes(&mut self) -> Result<&'a [u8]> {
+    pub(in crate::txn) fn bytes(&mut self) -> Result<&'a [u8]> {
         let length = self.number()?;
         let (bytes, rest) = self
             .0
@@ -172,15 +172,15 @@ impl<'a> Reader<'a> {
         Ok(bytes)
     }
 
-    pub(super) fn text(&mut self) -> Result<&'a str> {
+    pub(in crate::txn) fn text(&mut self) -> Result<&'a str> {
         std::str::from_utf8(self.bytes()?).map_err(|_| damaged("a text is not UTF-8"))
     }
 
-    pub(super) fn string(&mut self) -> Result<String> {
+    pub(in crate::txn) fn string(&mut self) -> Result<String> {
         self.text().map(str::to_owned)
     }
 
-    pub(super) fn list<T>(
+    pub(in crate::txn) fn list<T>(
         &mut self,
         mut read: impl FnMut(&mut Self) -> Result<T>,
     ) -> Result<Vec<T>> {
@@ -188,14 +188,14 @@ impl<'a> Reader<'a> {
         (0..count).map(|_| read(self)).collect()
     }
 
-    pub(super) fn option<T>(
+    pub(in crate::txn) fn option<T>(
         &mut self,
         read: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<Option<T>> {
         self.flag()?.then(|| read(self)).transpose()
     }
 
-    pub(super) fn decimal(&mut self) -> Result<Decimal> {
+    pub(in crate::txn) fn decimal(&mut self) -> Result<Decimal> {
         let (sign_and_scale, low, high): (u32, u64, u32) =
             (self.number()?, self.number()?, self.number()?);
         let magnitude = i128::from(high) << 64 | i128::from(low);
@@ -209,7 +209,7 @@ impl<'a> Reader<'a> {
     }
 
     #[inline]
-    pub(super) fn value(&mut self, value_type: &ValueType) -> Result<Datum> {
+    pub(in crate::txn) fn value(&mut self, value_type: &ValueType) -> Result<Datum> {
         let out_of_range = || damaged("a time is out of range");
         Ok(match value_type {
             _ if !self.flag()? => Datum::Null,
@@ -232,7 +232,7 @@ impl<'a> Reader<'a> {
     }
 }
 
-pub(super) fn newer(version: u64) -> Error {
+pub(in crate::txn) fn newer(version: u64) -> Error {
     let message = format!(
         "the stored data has format {version}, and this release reads format {VERSION}: use a newer pleach"
     );

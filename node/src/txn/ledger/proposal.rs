@@ -2,8 +2,6 @@
 
 use std::sync::Arc;
 
-use super::queue::CallId;
-use super::record::ChangeWriter;
 use crate::datum::Datum;
 use crate::engine::Workspace;
 use crate::error::Result;
@@ -11,11 +9,13 @@ use crate::interrupt;
 use crate::limits::{self, Threshold};
 use crate::memory::Reservation;
 use crate::store::{Change, Difference, Fact, FactSet, Graph, Ident, PAGE};
+use crate::txn::ledger::queue::CallId;
+use crate::txn::log::record::ChangeWriter;
 
 /// The changes as they are encoded, their record, and the storage's own buffers.
 const COPIES_IN_LOG: usize = 3;
 
-pub(super) enum Effect {
+pub(in crate::txn) enum Effect {
     /// To be replayed onto whatever the head is by then.
     Changes(Arc<[Change]>),
     /// For a large transaction. If the head is still `base`, then `changed` simply replaces it.
@@ -27,19 +27,19 @@ pub(super) enum Effect {
 }
 
 pub(crate) struct Proposal {
-    pub(super) reads: FactSet,
-    pub(super) writes: Arc<FactSet>,
-    pub(super) effect: Effect,
+    pub(in crate::txn) reads: FactSet,
+    pub(in crate::txn) writes: Arc<FactSet>,
+    pub(in crate::txn) effect: Effect,
     /// The changes as the log stores them, if there is a log.
-    pub(super) encoded: Vec<u8>,
+    pub(in crate::txn) encoded: Vec<u8>,
     /// References that may have lost their last edge.
     pub(crate) unused: Vec<Ident>,
     /// Unknown after a restart.
-    pub(super) call: Option<CallId>,
+    pub(in crate::txn) call: Option<CallId>,
     /// Roughly the memory that stays alive for as long as the version before it is kept.
-    pub(super) kept_bytes: usize,
+    pub(in crate::txn) kept_bytes: usize,
     /// For the workspace's values, and for their copies on the way to the log.
-    pub(super) reservation: Reservation,
+    pub(in crate::txn) reservation: Reservation,
 }
 
 impl Proposal {
@@ -131,7 +131,11 @@ impl Proposal {
     }
 
     /// For a transaction that the log has as prepared.
-    pub(super) fn recovered(reads: FactSet, writes: FactSet, changes: Arc<[Change]>) -> Self {
+    pub(in crate::txn) fn recovered(
+        reads: FactSet,
+        writes: FactSet,
+        changes: Arc<[Change]>,
+    ) -> Self {
         Self {
             reads,
             writes: Arc::new(writes),
@@ -160,7 +164,7 @@ impl Proposal {
         self.writes.is_empty()
     }
 
-    pub(super) fn increments(&self) -> impl Iterator<Item = (u64, u32, i64)> + '_ {
+    pub(in crate::txn) fn increments(&self) -> impl Iterator<Item = (u64, u32, i64)> + '_ {
         let changes = if let Effect::Changes(changes) = &self.effect {
             &changes[..]
         } else {

@@ -1,18 +1,19 @@
 //! The order of transactions at one home: its clock, its head, and what is prepared or decided.
 
+pub(super) mod drift;
+pub(super) mod feed;
+pub(super) mod history;
+pub(super) mod journal;
+pub(super) mod lock;
+pub(super) mod proposal;
+pub(super) mod queue;
+
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use pleach_protocol::message::Attempt;
 use pleach_schema::HomeId;
 
-use super::history::{Entry, History};
-use super::journal::Journal;
-use super::lock::{Claim, Lock};
-use super::proposal::{Effect, Proposal};
-use super::queue::{CallId, Queue};
-use super::receipt::{Receipt, Receipts};
-use super::{Timestamp, span};
 use crate::datum::Datum;
 use crate::disclosure::Part;
 use crate::engine::Counters;
@@ -20,6 +21,13 @@ use crate::error::{Result, refuse_publicly};
 use crate::limits::{self, Threshold};
 use crate::memory::Budget;
 use crate::store::{Change, FactSet, Graph, Ident};
+use crate::txn::ledger::history::{Entry, History};
+use crate::txn::ledger::journal::Journal;
+use crate::txn::ledger::lock::{Claim, Lock};
+use crate::txn::ledger::proposal::{Effect, Proposal};
+use crate::txn::ledger::queue::{CallId, Queue};
+use crate::txn::log::receipt::{Receipt, Receipts};
+use crate::txn::{Timestamp, span};
 
 /// A version of the graph, and what a reader of it must watch out for.
 #[derive(Clone)]
@@ -44,22 +52,22 @@ impl Snapshot {
 }
 
 /// A validated transaction whose reads and writes are protected until it is decided.
-pub(super) struct Held {
-    pub(super) proposal: Proposal,
-    pub(super) vote: Timestamp,
+pub(in crate::txn) struct Held {
+    pub(in crate::txn) proposal: Proposal,
+    pub(in crate::txn) vote: Timestamp,
     /// For a peer's transaction.
-    pub(super) prepared: Option<Prepared>,
+    pub(in crate::txn) prepared: Option<Prepared>,
 }
 
-pub(super) struct Prepared {
-    pub(super) attempt: Attempt,
+pub(in crate::txn) struct Prepared {
+    pub(in crate::txn) attempt: Attempt,
     /// Who asked for the vote, and will tell the decision.
-    pub(super) parent: String,
-    pub(super) children: Vec<String>,
+    pub(in crate::txn) parent: String,
+    pub(in crate::txn) children: Vec<String>,
     /// Its record, once the log has it.
-    pub(super) record: Option<Arc<[u8]>>,
+    pub(in crate::txn) record: Option<Arc<[u8]>>,
     /// The decision is late, so it is no use to compete with this transaction.
-    pub(super) is_overdue: bool,
+    pub(in crate::txn) is_overdue: bool,
 }
 
 /// A commit that some home may not know of yet.
@@ -97,27 +105,27 @@ pub(crate) struct Ledger {
     pub(crate) epoch: u64,
     pub(crate) lock: Lock,
     pub(crate) queue: Queue,
-    pub(crate) drift: super::drift::Drift,
-    pub(crate) feed: super::feed::Feed,
+    pub(crate) drift: crate::txn::ledger::drift::Drift,
+    pub(crate) feed: crate::txn::ledger::feed::Feed,
     /// The types as checkpoints store them, and a hash of the constraints that the data was checked
     /// against.
-    pub(super) schema: Arc<[u8]>,
-    pub(super) rules: u32,
+    pub(in crate::txn) schema: Arc<[u8]>,
+    pub(in crate::txn) rules: u32,
     /// At least every timestamp that has been served or committed here.
-    pub(super) clock: Timestamp,
-    pub(super) history: History,
-    pub(super) held: BTreeMap<u64, Held>,
-    pub(super) tickets: BTreeMap<Attempt, u64>,
-    pub(super) next_ticket: u64,
-    pub(super) decided: BTreeMap<Attempt, Decision>,
-    pub(super) receipts: Receipts,
+    pub(in crate::txn) clock: Timestamp,
+    pub(in crate::txn) history: History,
+    pub(in crate::txn) held: BTreeMap<u64, Held>,
+    pub(in crate::txn) tickets: BTreeMap<Attempt, u64>,
+    pub(in crate::txn) next_ticket: u64,
+    pub(in crate::txn) decided: BTreeMap<Attempt, Decision>,
+    pub(in crate::txn) receipts: Receipts,
     /// For each peer, the epochs for which it was last reconciled, and how often it was forgotten.
-    pub(super) peers: BTreeMap<String, (u64, u64)>,
-    pub(super) journal: Journal,
+    pub(in crate::txn) peers: BTreeMap<String, (u64, u64)>,
+    pub(in crate::txn) journal: Journal,
     /// References that committed transactions may have left without edges.
     pub(crate) unused: std::collections::BTreeSet<Ident>,
     /// While a copy of the head is being compacted: the commits that it lacks.
-    pub(super) since_compaction: Option<Vec<Arc<[Change]>>>,
+    pub(in crate::txn) since_compaction: Option<Vec<Arc<[Change]>>>,
 }
 
 impl Ledger {
@@ -302,7 +310,7 @@ impl Ledger {
 
     /// Holds an admitted proposal, with a vote above all that has been served here and at least
     /// `least`.
-    pub(super) fn hold(
+    pub(in crate::txn) fn hold(
         &mut self,
         proposal: Proposal,
         least: Timestamp,
@@ -320,7 +328,7 @@ impl Ledger {
         )
     }
 
-    pub(super) fn insert_held(&mut self, held: Held) -> u64 {
+    pub(in crate::txn) fn insert_held(&mut self, held: Held) -> u64 {
         self.next_ticket += 1;
         self.tickets.extend(
             held.prepared
@@ -331,7 +339,7 @@ impl Ledger {
         self.next_ticket
     }
 
-    pub(super) fn drop_held(&mut self, ticket: u64) -> Option<Held> {
+    pub(in crate::txn) fn drop_held(&mut self, ticket: u64) -> Option<Held> {
         let held = self.held.remove(&ticket)?;
         held.prepared
             .iter()
@@ -340,7 +348,12 @@ impl Ledger {
     }
 
     /// Makes a held transaction part of the head.
-    pub(super) fn apply(&mut self, ticket: u64, at: Timestamp, wall: Timestamp) -> Result<()> {
+    pub(in crate::txn) fn apply(
+        &mut self,
+        ticket: u64,
+        at: Timestamp,
+        wall: Timestamp,
+    ) -> Result<()> {
         let Some(Held {
             proposal, prepared, ..
         }) = self.drop_held(ticket)

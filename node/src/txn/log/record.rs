@@ -5,22 +5,22 @@ use std::sync::atomic::Ordering::Relaxed;
 use pleach_protocol::message::Attempt;
 use pleach_schema::HomeId;
 
-use super::Timestamp;
-use super::bytes::{Reader, Writer, damaged};
-use super::receipt::Receipt;
 use crate::engine::Counters;
 use crate::error::Result;
 use crate::store::{Change, FactSet, Hashes, Ident, Layout};
+use crate::txn::Timestamp;
+use crate::txn::log::bytes::{Reader, Writer, damaged};
+use crate::txn::log::receipt::Receipt;
 
 /// The ids and automatic keys that had been handed out when a record was written.
 #[derive(Clone, Default)]
-pub(super) struct Numbers {
+pub(in crate::txn) struct Numbers {
     next_number: u64,
     highest_keys: Vec<(usize, i64)>,
 }
 
 impl Numbers {
-    pub(super) fn of(counters: &Counters) -> Self {
+    pub(in crate::txn) fn of(counters: &Counters) -> Self {
         let keys = counters
             .highest_keys
             .iter()
@@ -32,7 +32,7 @@ impl Numbers {
         }
     }
 
-    pub(super) fn raise(&self, counters: &Counters) {
+    pub(in crate::txn) fn raise(&self, counters: &Counters) {
         counters.next_number.fetch_max(self.next_number, Relaxed);
         for (key, value) in &self.highest_keys {
             counters
@@ -60,9 +60,9 @@ impl Numbers {
 }
 
 /// An attempt, and the homes that this one has asked to prepare it.
-pub(super) type Duty = (Attempt, Vec<String>);
+pub(in crate::txn) type Duty = (Attempt, Vec<String>);
 
-pub(super) enum Record<'a> {
+pub(in crate::txn) enum Record<'a> {
     /// A transaction that this application coordinates has committed.
     Commit {
         at: Timestamp,
@@ -173,7 +173,7 @@ fn read_facts(from: &mut Reader) -> Result<FactSet> {
 }
 
 impl<'a> Record<'a> {
-    pub(super) fn encode(&self) -> Vec<u8> {
+    pub(in crate::txn) fn encode(&self) -> Vec<u8> {
         let mut out = Writer::framed(match self {
             Record::Commit { .. } => b'C',
             Record::Prepare { .. } => b'P',
@@ -234,7 +234,7 @@ impl<'a> Record<'a> {
         out.seal()
     }
 
-    pub(super) fn decode(frame: &'a [u8]) -> Result<Self> {
+    pub(in crate::txn) fn decode(frame: &'a [u8]) -> Result<Self> {
         let (tag, mut reader) = Reader::unseal(frame)?;
         let from = &mut reader;
         Ok(match tag {
@@ -273,8 +273,8 @@ impl<'a> Record<'a> {
 /// Writes the changes of one transaction. Each element's number is stored as its distance from the
 /// one before.
 #[derive(Default)]
-pub(super) struct ChangeWriter {
-    pub(super) out: Writer,
+pub(in crate::txn) struct ChangeWriter {
+    pub(in crate::txn) out: Writer,
     last: u64,
 }
 
@@ -298,7 +298,7 @@ impl ChangeWriter {
         self.element(number);
     }
 
-    pub(super) fn write(&mut self, change: &Change) {
+    pub(in crate::txn) fn write(&mut self, change: &Change) {
         match change {
             Change::Refer(ident) | Change::Delete(ident) => {
                 self.out.number(if matches!(change, Change::Refer(_)) {
@@ -352,14 +352,14 @@ impl ChangeWriter {
     }
 }
 
-pub(super) struct ChangeReader<'a> {
+pub(in crate::txn) struct ChangeReader<'a> {
     from: Reader<'a>,
     layout: &'a Layout,
     last: u64,
 }
 
 impl<'a> ChangeReader<'a> {
-    pub(super) fn new(bytes: &'a [u8], layout: &'a Layout) -> Self {
+    pub(in crate::txn) fn new(bytes: &'a [u8], layout: &'a Layout) -> Self {
         Self {
             from: Reader(bytes),
             layout,

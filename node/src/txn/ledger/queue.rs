@@ -13,11 +13,11 @@ use std::collections::BTreeMap;
 
 use pleach_protocol::message::Attempt;
 
-use super::journal::Done;
-use super::lock::Claim;
-use super::{Timestamp, span};
 use crate::limits;
 use crate::store::FactSet;
+use crate::txn::ledger::journal::Done;
+use crate::txn::ledger::lock::Claim;
+use crate::txn::{Timestamp, span};
 
 /// A call that keeps losing may read other facts each time, so after this many losses it claims
 /// their scopes.
@@ -39,20 +39,20 @@ impl CallId {
         }
     }
 
-    pub(super) fn of((born, attempt): &Claim) -> Self {
+    pub(in crate::txn) fn of((born, attempt): &Claim) -> Self {
         Self::new(*born, attempt)
     }
 }
 
 #[derive(Default)]
-pub(super) struct Footprint {
-    pub(super) reads: FactSet,
-    pub(super) writes: FactSet,
+pub(in crate::txn) struct Footprint {
+    pub(in crate::txn) reads: FactSet,
+    pub(in crate::txn) writes: FactSet,
     losses: u32,
 }
 
 impl Footprint {
-    pub(super) fn conflicts_with(&self, reads: &FactSet, writes: &FactSet) -> bool {
+    pub(in crate::txn) fn conflicts_with(&self, reads: &FactSet, writes: &FactSet) -> bool {
         self.reads.overlaps(writes) || self.writes.overlaps(reads)
     }
 
@@ -194,21 +194,21 @@ impl Queue {
     }
 
     /// The call has committed.
-    pub(super) fn forget(&mut self, call: CallId) {
+    pub(in crate::txn) fn forget(&mut self, call: CallId) {
         self.absent.remove(&call);
     }
 
-    pub(super) fn expire(&mut self, wall: Timestamp) {
+    pub(in crate::txn) fn expire(&mut self, wall: Timestamp) {
         self.absent
             .retain(|_, absent| absent.since.abs_diff(wall) <= span(limits::FOOTPRINT_AGE));
     }
 
-    pub(super) fn footprint(&self, call: CallId) -> Option<&Footprint> {
+    pub(in crate::txn) fn footprint(&self, call: CallId) -> Option<&Footprint> {
         self.places.get(&call).map(|place| &place.footprint)
     }
 
     /// The youngest of the older calls whose place conflicts with these reads and writes.
-    pub(super) fn ahead_of(
+    pub(in crate::txn) fn ahead_of(
         &self,
         call: CallId,
         reads: &FactSet,

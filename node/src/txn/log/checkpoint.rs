@@ -7,18 +7,18 @@ use std::sync::Arc;
 
 use pleach_schema::{Form, HomeId};
 
-use super::bytes::{Reader, Writer, damaged};
-use super::ledger::Ledger;
-use super::record::{Numbers, Record};
 use crate::datum::{GONE, Slot};
 use crate::error::Result;
 use crate::limits;
 use crate::store::{Graph, Ident, Kind, Paged};
+use crate::txn::ledger::Ledger;
+use crate::txn::log::bytes::{Reader, Writer, damaged};
+use crate::txn::log::record::{Numbers, Record};
 
-pub(super) const HEADER: u8 = b'H';
-pub(super) const ELEMENTS: u8 = b'E';
-pub(super) const ENDS: u8 = b'L';
-pub(super) const RECORDS: u8 = b'S';
+pub(in crate::txn) const HEADER: u8 = b'H';
+pub(in crate::txn) const ELEMENTS: u8 = b'E';
+pub(in crate::txn) const ENDS: u8 = b'L';
+pub(in crate::txn) const RECORDS: u8 = b'S';
 
 pub(crate) struct Checkpoint {
     header: Option<Vec<u8>>,
@@ -166,7 +166,7 @@ impl Checkpoint {
 }
 
 /// Adds a part's elements to a graph. `slots` says where each slot of the checkpoint has gone.
-pub(super) fn load_elements(
+pub(in crate::txn) fn load_elements(
     mut from: Reader,
     graph: &mut Graph,
     slots: &mut Paged<Slot>,
@@ -199,7 +199,11 @@ pub(super) fn load_elements(
     Ok(())
 }
 
-pub(super) fn load_ends(mut from: Reader, graph: &mut Graph, slots: &Paged<Slot>) -> Result<()> {
+pub(in crate::txn) fn load_ends(
+    mut from: Reader,
+    graph: &mut Graph,
+    slots: &Paged<Slot>,
+) -> Result<()> {
     let kind = from.below(graph.layout.kinds.len())? as Kind;
     let (mut edge, mut ends) = (0u32, [0u32; 2]);
     while !from.is_empty() {

@@ -8,10 +8,10 @@ use pleach_schema::{
     TypeName, ValueType,
 };
 
-use super::bytes::{Reader, Writer, damaged};
 use crate::error::Result;
 use crate::limits;
 use crate::store::Layout;
+use crate::txn::log::bytes::{Reader, Writer, damaged};
 
 const PLAIN: [ValueType; 7] = [
     ValueType::Bool,
@@ -79,7 +79,7 @@ fn read_type(from: &mut Reader, depth: usize) -> Result<ValueType> {
 }
 
 /// All that decides how a graph is laid out, and which graphs are valid.
-pub(super) fn encode(schema: &Schema, catalog: &Catalog) -> Vec<u8> {
+pub(in crate::txn) fn encode(schema: &Schema, catalog: &Catalog) -> Vec<u8> {
     let mut out = Writer::default();
     out.list(catalog.homes(), |out, home| out.text(home));
     out.list(schema.types(), |out, def| {
@@ -122,7 +122,7 @@ pub(super) fn encode(schema: &Schema, catalog: &Catalog) -> Vec<u8> {
     out.0
 }
 
-pub(super) fn decode(bytes: &[u8]) -> Result<Layout> {
+pub(in crate::txn) fn decode(bytes: &[u8]) -> Result<Layout> {
     let from = &mut Reader(bytes);
     let homes = from.list(Reader::string)?;
     let types = from.list(|from| {

@@ -16,7 +16,7 @@ pub(crate) struct Drift {
 }
 
 impl Drift {
-    pub(super) fn note(&mut self, graph: &Graph, changes: u64) {
+    pub(in crate::txn) fn note(&mut self, graph: &Graph, changes: u64) {
         self.changes = self.changes.saturating_add(changes);
         if self.changes < self.next_look {
             return;

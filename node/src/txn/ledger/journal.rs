@@ -8,13 +8,13 @@ use std::sync::Arc;
 
 use pleach_protocol::message::Attempt;
 
-use super::ledger::{Decision, Ledger, Prepared};
-use super::proposal::Proposal;
-use super::receipt::Receipt;
-use super::record::{Duty, Numbers, Record};
-use super::{Timestamp, span};
 use crate::error::{Error, Result};
 use crate::limits;
+use crate::txn::ledger::proposal::Proposal;
+use crate::txn::ledger::{Decision, Ledger, Prepared};
+use crate::txn::log::receipt::Receipt;
+use crate::txn::log::record::{Duty, Numbers, Record};
+use crate::txn::{Timestamp, span};
 
 /// Told, under the ledger's lock, whether a record has been stored, and the timestamp that it is
 /// about.
@@ -40,12 +40,12 @@ struct Queued {
 }
 
 #[derive(Default)]
-pub(super) struct Journal {
+pub(in crate::txn) struct Journal {
     /// Without storage, every record counts as stored at once.
-    pub(super) is_durable: bool,
+    pub(in crate::txn) is_durable: bool,
     queue: VecDeque<Queued>,
     /// The ceiling that is stored, and the highest that is on its way.
-    pub(super) ceiling: Timestamp,
+    pub(in crate::txn) ceiling: Timestamp,
     coming_ceiling: Timestamp,
     /// Why nothing more can be stored.
     failure: Option<Error>,

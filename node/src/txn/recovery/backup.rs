@@ -7,13 +7,13 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use pleach_schema::{ElementId, HomeId};
 
-use super::Timestamp;
-use super::bytes::{VERSION, damaged, newer};
-use super::feed::{Feed, Position};
-use super::ledger::Ledger;
 use crate::datum::mix;
 use crate::error::{Code, Error, Result, refuse};
 use crate::store::{Graph, Kind};
+use crate::txn::Timestamp;
+use crate::txn::ledger::Ledger;
+use crate::txn::ledger::feed::{Feed, Position};
+use crate::txn::log::bytes::{VERSION, damaged, newer};
 
 const HEADING: &str = "pleach backup ";
 
@@ -44,7 +44,7 @@ impl Ledger {
     }
 
     /// Whatever was created after the backup is lost, and others may still know its ids.
-    pub(super) fn begin_epoch(&mut self, mut epoch: u64) {
+    pub(in crate::txn) fn begin_epoch(&mut self, mut epoch: u64) {
         let (graph, span) = (&self.head, ElementId::first_number(1) - 1);
         let own = (1..graph.layout.kinds.len() as Kind)
             .filter(|&kind| graph.layout.info(kind).home == HomeId::LOCAL);
@@ -67,7 +67,10 @@ impl Ledger {
     }
 }
 
-pub(super) fn read(from: &mut dyn Read, mut visit: impl FnMut(&[u8]) -> Result<()>) -> Result<()> {
+pub(in crate::txn) fn read(
+    from: &mut dyn Read,
+    mut visit: impl FnMut(&[u8]) -> Result<()>,
+) -> Result<()> {
     let mut take = |length: usize| {
         let mut bytes = Vec::new();
         match Read::take(&mut *from, length as u64).read_to_end(&mut bytes) {
