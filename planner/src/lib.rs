@@ -18,12 +18,12 @@
 //! # Ok::<(), pleach_planner::PlanError>(())
 //! ```
 
+mod beam;
 mod cost;
-mod greedy;
 mod linearize;
-mod order;
 mod plan;
 mod problem;
+mod spanning_forest;
 mod tree;
 
 pub use cost::{Block, CostModel, StandardCosts};

@@ -3,11 +3,11 @@
 use std::fmt;
 use std::str::FromStr;
 
+use crate::beam::Search;
 use crate::cost::{CostModel, StandardCosts};
-use crate::order::Search;
 use crate::problem::{Problem, Site};
 use crate::tree::SearchTree;
-use crate::{greedy, linearize};
+use crate::{linearize, spanning_forest};
 
 /// How a pattern is planned and its remote parts are shipped.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -155,7 +155,7 @@ impl Problem {
             Strategy::Naive => operation.shape.cost(),
         });
         let costs: Vec<f64> = costs.collect();
-        let greedy = || greedy::choose(self, |number| costs[number]);
+        let greedy = || spanning_forest::choose(self, |number| costs[number]);
         let chosen = if strategy == Strategy::Auto {
             search.choose().or_else(greedy)
         } else {
