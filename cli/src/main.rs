@@ -1,26 +1,17 @@
 //! The `pleach` command.
 
-mod allocator;
+mod api;
 mod arguments;
 mod client;
 mod commands;
-mod config;
 mod failure;
 mod files;
-mod json;
 mod output;
-mod parts;
-mod progress;
+mod process;
 mod project;
-mod remote;
-mod routes;
 mod server;
 mod shape;
-mod signals;
-mod state;
-mod story;
 mod text_file;
-mod tuning;
 
 use std::process::ExitCode;
 
@@ -57,7 +48,7 @@ fn main() -> ExitCode {
         .map_err(|error| Failure::io("cannot start", &error))
         .and_then(|runtime| {
             let outcome = runtime.block_on(async {
-                signals::survive_file_size_limit();
+                process::signals::survive_file_size_limit();
                 commands::run(arguments).await
             });
             runtime.shutdown_background();

@@ -4,7 +4,7 @@ use pleach_node::Specification;
 use serde::Deserialize;
 use serde_json::Value as Json;
 
-use crate::json::from_value;
+use crate::api::json::from_value;
 
 #[derive(Default, Deserialize)]
 pub struct Shape {

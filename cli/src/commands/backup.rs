@@ -7,13 +7,14 @@ use std::path::{Path, PathBuf};
 use pleach_node::{Application, Builder};
 use serde_json::json;
 
+use crate::api::operations::Route;
 use crate::client::Client;
+use crate::client::remote::Http;
 use crate::failure::{Failure, Result};
+use crate::output;
+use crate::output::progress;
 use crate::project::Project;
-use crate::remote::Http;
-use crate::routes::Route;
-use crate::state::{State, sync_folder};
-use crate::{output, progress};
+use crate::project::state::{State, sync_folder};
 
 const ATTEMPTS: usize = 5;
 /// Lies in a backup's folder while only some of the files have their names.

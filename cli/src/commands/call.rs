@@ -5,15 +5,17 @@ use std::process::ExitCode;
 
 use serde_json::{Map, Value as Json, json};
 
+use crate::api::operations::Route;
 use crate::arguments::{Dialect, Effects, Format, Options};
 use crate::client::Client;
-use crate::config::Config;
 use crate::failure::{Failure, Result};
 use crate::files::{self, Reading};
+use crate::output;
+use crate::output::changes;
 use crate::project::Project;
-use crate::routes::Route;
+use crate::project::config::Config;
 use crate::shape::Shape;
-use crate::{output, story, text_file};
+use crate::text_file;
 
 type Assignments = Vec<(String, String)>;
 
@@ -119,7 +121,7 @@ async fn run(
     let Some(answer) = printer.finish(answer).map_err(unprinted)? else {
         return Ok(ExitCode::SUCCESS);
     };
-    let told = story::trace(
+    let told = changes::trace(
         &answer["trace"],
         effects.trace,
         if effects.dry_run {

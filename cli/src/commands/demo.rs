@@ -8,15 +8,15 @@ use serde_json::{Value as Json, json};
 use super::import::{select, send};
 use super::init::write_starter;
 use super::up::Servers;
+use crate::api::operations::Route;
 use crate::arguments::{Import, Logging};
 use crate::client::Client;
-use crate::config::Config;
 use crate::failure::{Failure, Result};
 use crate::output::{self, items};
+use crate::process::signals::interruption;
 use crate::project::Project;
-use crate::routes::Route;
+use crate::project::config::Config;
 use crate::shape::Shape;
-use crate::signals::interruption;
 
 const STRATEGIES: [&str; 3] = ["naive", "paper", "auto"];
 

@@ -3,12 +3,12 @@
 use serde_json::{Value as Json, json};
 
 use super::call::{body, routine_body, statement_text};
+use crate::api::operations::Route;
 use crate::arguments::{Explain, Format};
 use crate::client::Client;
-use crate::config::Config;
 use crate::failure::Result;
 use crate::output::{self, items};
-use crate::routes::Route;
+use crate::project::config::Config;
 
 pub async fn explain(config: Config, explain: Explain) -> Result<()> {
     let Explain {

@@ -4,15 +4,15 @@ use std::path::Path;
 
 use serde_json::{Value as Json, json};
 
+use crate::api::operations::{LONGEST_TIMEOUT_MS, Route};
 use crate::arguments::Export;
 use crate::client::Client;
 use crate::failure::{Failure, Result, suggestion};
 use crate::files::tables::Tables;
 use crate::files::{FileFormat, drawing, names};
+use crate::output::progress;
 use crate::output::{self, counted, items};
-use crate::progress;
 use crate::project::Project;
-use crate::routes::{LONGEST_TIMEOUT_MS, Route};
 use crate::shape::{Shape, Type};
 
 fn statement(types: &[&Type]) -> String {

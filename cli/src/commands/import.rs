@@ -5,15 +5,17 @@ use std::path::PathBuf;
 use pleach_node::{Request, Table};
 use serde_json::{Value as Json, json};
 
+use crate::api::json;
 use crate::arguments::{Dialect, Format, Import};
 use crate::client::Client;
+use crate::client::remote::Http;
 use crate::failure::{Failure, Result};
 use crate::files::matching::{Matcher, Selection};
 use crate::files::{self, FileFormat, Reading};
+use crate::output;
+use crate::output::progress;
 use crate::project::Project;
-use crate::remote::Http;
 use crate::shape::Shape;
-use crate::{json, output, progress};
 
 pub async fn import(project: Project, import: Import) -> Result<()> {
     project.config.local_app(&import.app)?;
@@ -155,7 +157,8 @@ pub fn infer(paths: &[PathBuf], name: &str, dialect: &Dialect) -> Result<()> {
 }
 
 pub async fn infer_tables(url: &str, name: &str, is_mapping_only: bool) -> Result<()> {
-    let (declarations, tables) = pleach_node::infer_tables(&crate::config::url(url)?).await?;
+    let (declarations, tables) =
+        pleach_node::infer_tables(&crate::project::config::url(url)?).await?;
     // A password is never printed.
     let has_password = url.contains("password=")
         || url.contains('%')

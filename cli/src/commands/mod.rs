@@ -8,10 +8,8 @@ mod export;
 mod import;
 mod init;
 mod operate;
-mod ports;
 mod serve;
 mod shell;
-mod standby;
 mod tune;
 mod up;
 mod watch;
@@ -19,11 +17,11 @@ mod watch;
 use std::process::ExitCode;
 
 use crate::arguments::{Arguments, Command, Format};
-use crate::config::Config;
 use crate::failure::{Failure, Note, Result};
 use crate::output::{self, counted};
 use crate::project::Project;
-use crate::state::State;
+use crate::project::config::Config;
+use crate::project::state::State;
 
 pub async fn run(
     Arguments {
@@ -103,11 +101,11 @@ pub async fn run(
             match paths
                 .iter()
                 .filter_map(|path| path.to_str())
-                .find(|it| crate::config::is_url(it))
+                .find(|it| crate::project::config::is_url(it))
             {
                 Some(url) if paths.len() == 1 => import::infer_tables(url, &name, mapping).await?,
                 None if paths.iter().any(|it| {
-                    !it.exists() && crate::config::may_hold_password(&it.to_string_lossy())
+                    !it.exists() && crate::project::config::may_hold_password(&it.to_string_lossy())
                 }) =>
                 {
                     return Err(Failure::usage(

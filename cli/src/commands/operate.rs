@@ -2,14 +2,14 @@
 
 use serde_json::{Value as Json, json};
 
+use crate::api::operations::Route;
 use crate::arguments::Format;
 use crate::client::Client;
-use crate::config::Config;
 use crate::failure::{Failure, Result};
 use crate::output::{self, counted, items};
-use crate::routes::Route;
+use crate::project::config::Config;
+use crate::project::state::State;
 use crate::server::access::login_link;
-use crate::state::State;
 
 pub async fn status(config: &Config, only: Option<&str>, format: Format) -> Result<()> {
     only.map(|name| config.local_app(name)).transpose()?;

@@ -3,12 +3,12 @@
 use serde_json::{Value as Json, json};
 use toml_edit::{DocumentMut, Item, Table, TableLike};
 
+use crate::api::operations::Route;
 use crate::arguments::Format;
 use crate::client::Client;
-use crate::config::Config;
 use crate::failure::{Failure, Result};
 use crate::output::{self, items};
-use crate::routes::Route;
+use crate::project::config::Config;
 use crate::text_file;
 
 pub async fn tune(config: Config, app: &str, writes: bool, format: Format) -> Result<()> {

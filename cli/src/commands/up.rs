@@ -6,13 +6,13 @@ use std::time::Duration;
 use tokio::process::{Child, Command};
 
 use crate::arguments::Logging;
-use crate::config::Config;
 use crate::failure::{Failure, Result};
 use crate::output;
+use crate::process::signals::{self, interruption};
 use crate::project::Project;
+use crate::project::config::Config;
+use crate::project::state::State;
 use crate::server::access::login_link;
-use crate::signals::{self, interruption};
-use crate::state::State;
 
 const POLL: Duration = Duration::from_millis(10);
 

@@ -6,12 +6,12 @@ use std::time::Duration;
 use serde_json::Value as Json;
 
 use crate::client::Client;
-use crate::config::Config;
+use crate::client::remote::{Http, Remote};
 use crate::failure::{Failure, Result};
 use crate::files::names::encoded;
+use crate::output::changes::Names;
 use crate::output::{self, items};
-use crate::remote::{Http, Remote};
-use crate::story::Names;
+use crate::project::config::Config;
 
 const PAUSE: Duration = Duration::from_millis(200);
 

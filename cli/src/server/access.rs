@@ -7,7 +7,7 @@ use std::time::{Duration, SystemTime};
 use aws_lc_rs::hmac;
 
 use crate::failure::{Failure, Result};
-use crate::state::{State, TOKENS};
+use crate::project::state::{State, TOKENS};
 
 /// Each sort of pass, and how long it holds.
 const LOGIN: (&str, Duration) = ("login", Duration::from_secs(15 * 60));

@@ -23,10 +23,11 @@ use pleach_node::{Application, Outcome};
 use serde_json::{Value as Json, json};
 use tokio::task::{AbortHandle, block_in_place};
 
+use crate::api::json;
+use crate::api::operations::{self, Caller, Route, bad_request};
+use crate::api::streaming;
 use crate::failure::{Failure, Result};
 use crate::files::names::decoded;
-use crate::routes::{self, Caller, Route, bad_request};
-use crate::{json, parts};
 use access::Tokens;
 use body::{BODY_BYTES, IMPORT_BYTES, Incoming, Received};
 use metrics::Metrics;
@@ -306,7 +307,7 @@ async fn serve(
         Handler::Import => {
             let request = block_in_place(|| {
                 received.reserve_for_import()?;
-                routes::import_request(received.text(), caller)
+                operations::import_request(received.text(), caller)
             })?;
             let _reservation = received.into_reservation();
             Ok(whole_outcome(&application.run(request).await?, application))
@@ -357,11 +358,11 @@ async fn serve_shared(
     let reservation = received.into_reservation();
     if !route.streams() {
         return Ok(whole(
-            &routes::handle(application, route, body, caller).await?,
+            &operations::handle(application, route, body, caller).await?,
         ));
     }
     let is_abandoned = caller.is_abandoned.clone();
-    let mut rest = application.stream(routes::request(route, body, caller)?);
+    let mut rest = application.stream(operations::request(route, body, caller)?);
     let first = rest.next().await.transpose()?.unwrap_or_default();
     if !first.is_partial() {
         served.metrics.call(first.stats());
@@ -375,10 +376,10 @@ async fn serve_shared(
         reservation,
     );
     let rest = stream::unfold((rest, held), async |(mut rest, held)| {
-        Some((parts::text(rest.next().await?, false), (rest, held)))
+        Some((streaming::text(rest.next().await?, false), (rest, held)))
     });
     let application = application.clone();
-    let texts = stream::iter([parts::text(Ok(first), true)]).chain(rest);
+    let texts = stream::iter([streaming::text(Ok(first), true)]).chain(rest);
     Ok((
         JSON,
         streamed(texts.map(move |text| body::counted(text.into_bytes(), &application))),

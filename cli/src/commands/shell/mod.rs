@@ -10,14 +10,14 @@ use rustyline::error::ReadlineError;
 use serde_json::{Value as Json, json};
 
 use super::call::body;
+use crate::api::operations::Route;
 use crate::arguments::{Format, Options};
 use crate::client::Client;
-use crate::config::Config;
 use crate::failure::{Failure, Result};
 use crate::output::{self, items};
-use crate::routes::Route;
+use crate::project::config::Config;
+use crate::project::state::State;
 use crate::shape::Shape;
-use crate::state::State;
 use prompt::{Prompt, is_whole};
 
 const HELP: &str =

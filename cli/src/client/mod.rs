@@ -1,6 +1,8 @@
 //! How a command reaches an application: through its server if that runs, or else by opening it in
 //! this process.
 
+pub mod remote;
+
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::time::Duration;
@@ -8,15 +10,15 @@ use std::time::Duration;
 use pleach_node::Application;
 use serde_json::Value as Json;
 
-use crate::config::Config;
+use crate::api::json::from_outcome;
+use crate::api::operations::{Caller, Route, handle, request};
+use crate::api::streaming::Sink;
+use crate::client::remote::Remote;
 use crate::failure::Result;
-use crate::json::from_outcome;
 use crate::output::items;
-use crate::parts::Sink;
+use crate::project::config::Config;
+use crate::project::state::State;
 use crate::project::{Project, bind_elsewhere, reachable};
-use crate::remote::Remote;
-use crate::routes::{Caller, Route, handle, request};
-use crate::state::State;
 
 const POLL: Duration = Duration::from_millis(20);
 /// How long a command waits for the applications that it has opened to find each other.

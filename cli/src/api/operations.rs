@@ -10,8 +10,9 @@ use pleach_node::{Application, Request, Sweep, Trace, Value};
 use serde::Deserialize;
 use serde_json::{Map, Value as Json, json};
 
+use crate::api::json;
+use crate::api::tuning;
 use crate::failure::{Failure, Result};
-use crate::{json, tuning};
 
 /// To ask for exactly this is to ask for as long as the application allows.
 pub const LONGEST_TIMEOUT_MS: u64 = 24 * 3600 * 1000;

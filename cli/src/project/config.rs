@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
+use crate::api::operations::LONGEST_TIMEOUT_MS;
 use crate::failure::{Failure, Note, Result, suggestion};
-use crate::routes::LONGEST_TIMEOUT_MS;
 use crate::text_file;
 
 #[derive(Deserialize)]

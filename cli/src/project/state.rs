@@ -7,8 +7,8 @@ use std::path::{Path, PathBuf};
 
 use pleach_node::{Identity, PublicKey};
 
-use crate::config::Config;
 use crate::failure::{Failure, Result};
+use crate::project::config::Config;
 
 const KEY: &str = "key";
 const PUBLIC_KEY: &str = "key.pub";
@@ -214,7 +214,7 @@ impl State {
     pub fn take_turn(&self) -> Result<File> {
         let file = self.open("../turn")?;
         if file.try_lock().is_err() {
-            let _waiting = crate::progress::spinner(
+            let _waiting = crate::output::progress::spinner(
                 "waiting for another command that has the data open, such as a shell",
             );
             file.lock().map_err(self.failed("../turn"))?;

@@ -6,8 +6,8 @@ use std::io::BufRead;
 use pleach_node::Outcome;
 use serde_json::{Value as Json, json};
 
+use crate::api::json::{rows_text, stats_of};
 use crate::failure::{Failure, Result};
-use crate::json::{rows_text, stats_of};
 
 const OPENING: &str = "\"rows\":[\n";
 

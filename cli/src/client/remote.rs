@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use serde_json::Value as Json;
 
+use crate::api::operations::Route;
+use crate::api::streaming::{self, Sink};
 use crate::failure::{Failure, Result};
-use crate::parts::{self, Sink};
-use crate::routes::Route;
 
 /// A commit that has begun is not cut short, so a server gets as long again as a call's deadline,
 /// within these bounds.
@@ -70,7 +70,7 @@ impl Remote {
     /// `statement` is the text to which diagnostics refer.
     pub fn answer(&self, request: Http, statement: &str, sink: Sink) -> Result<Option<Json>> {
         let may_write = request.may_write;
-        let answer = parts::read(self.open(request, statement)?, sink)?
+        let answer = streaming::read(self.open(request, statement)?, sink)?
             .map_err(|error| self.lost(&error.into(), may_write))?;
         // A call that fails after its first rows can only say so in the body.
         match answer

@@ -5,8 +5,8 @@ use std::time::Instant;
 use pleach_node::{Application, Member, Request, System};
 use serde_json::{Value as Json, json};
 
+use crate::api::json::from_value;
 use crate::failure::Result;
-use crate::json::from_value;
 use crate::output::{counted, items};
 
 const REPEATS: usize = 9;

@@ -1,13 +1,16 @@
 //! Results on standard output, and all else on standard error.
 
+pub mod changes;
+pub mod progress;
+
 use std::io::Write;
 
 use serde_json::Value as Json;
 use unicode_width::UnicodeWidthStr;
 
+use crate::api::json::is_element;
 use crate::arguments::Format;
 use crate::failure::{Failure, Result};
-use crate::json::is_element;
 
 /// One long cell does not widen its whole column.
 const WIDEST_COLUMN: usize = 100;

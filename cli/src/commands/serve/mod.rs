@@ -1,5 +1,8 @@
 //! `serve`: one application, until it is told to stop.
 
+mod ports;
+mod standby;
+
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -7,16 +10,17 @@ use tokio::io::AsyncReadExt;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
-use super::ports::{Ports, Secure};
-use super::standby;
+use self::ports::{Ports, Secure};
 use crate::failure::{Failure, Note, Result};
+use crate::output;
+use crate::process::allocator;
+use crate::process::signals::{self, interruption};
 use crate::project::Project;
+use crate::project::state::State;
+use crate::server;
 use crate::server::access::Tokens;
 use crate::server::connections::Connections;
 use crate::server::tls::Certificate;
-use crate::signals::{self, interruption};
-use crate::state::State;
-use crate::{allocator, output, server};
 
 /// How long the last answers get to leave after the application has stopped.
 const FAREWELL: Duration = Duration::from_secs(1);

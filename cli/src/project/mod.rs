@@ -1,5 +1,8 @@
 //! A configuration with its specifications, from which applications are started.
 
+pub mod config;
+pub mod state;
+
 use std::collections::BTreeMap;
 use std::net::{SocketAddr, ToSocketAddrs, UdpSocket};
 use std::path::{Path, PathBuf};
@@ -8,9 +11,9 @@ use pleach_node::{
     Application, Builder, Member, Peer, Postgres, Specification, System, describe_database,
 };
 
-use crate::config::{Config, all, is_url, url};
 use crate::failure::{Failure, Result};
-use crate::state::{IN_POSTGRES, State};
+use crate::project::config::{Config, all, is_url, url};
+use crate::project::state::{IN_POSTGRES, State};
 use crate::text_file;
 
 pub struct Project {

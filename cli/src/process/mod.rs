@@ -1,0 +1,4 @@
+//! What concerns the process as a whole, whichever command it runs.
+
+pub mod allocator;
+pub mod signals;
