@@ -105,7 +105,9 @@ fn type_of(value: &Json) -> Option<&'static str> {
             Some("List<String>")
         }
         Json::Array(_) | Json::Object(_) => Some("String"),
-        Json::String(text) if super::dates::Written::parse(text).is_none() => Some("String"),
+        Json::String(text) if super::spelling::dates::Written::parse(text).is_none() => {
+            Some("String")
+        }
         _ => None,
     }
 }

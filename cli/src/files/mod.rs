@@ -1,7 +1,6 @@
 //! Data files, in and out. Every reader gives sheets of text, which `matching` ties to types and
 //! `infer` makes types of.
 
-mod dates;
 mod delimited;
 pub mod drawing;
 #[cfg(test)]
@@ -11,7 +10,6 @@ pub mod infer;
 mod json_lines;
 pub mod matching;
 pub mod names;
-mod numbers;
 mod sheet;
 mod spelling;
 pub mod tables;

@@ -3,10 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use super::Sheet;
-use super::dates::Written;
 use super::names::{self, Heading};
-use super::numbers::{self, Clue};
 use super::spelling;
+use super::spelling::dates::Written;
+use super::spelling::numbers::{self, Clue};
 use crate::arguments::Mark;
 use crate::output::harmless;
 use crate::shape::{Kind, loosely};

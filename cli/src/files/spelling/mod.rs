@@ -1,13 +1,16 @@
 //! How a column spells its values. What one cell leaves open, the other cells of its column or file
 //! may settle.
 
+pub mod dates;
+pub mod numbers;
+
 use std::borrow::Cow;
 
 use super::Sheet;
-use super::dates::Written;
-use super::numbers::{self, Clue};
 use crate::arguments::{Dialect, Mark, Order};
 use crate::failure::Failure;
+use dates::Written;
+use numbers::Clue;
 
 #[derive(Clone, Copy)]
 pub enum Spelling {
