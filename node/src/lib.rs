@@ -65,8 +65,8 @@ pub use postgres::Postgres;
 #[doc(hidden)]
 pub use {
     host::environment::Environment,
-    membership::sweep::{Sweep, Swept},
     memory::Reservation,
+    model::{Sweep, Swept},
     pleach_protocol::Socket,
     postgres::{describe_database, infer_tables},
     sql::TableMapping,

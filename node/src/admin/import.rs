@@ -159,7 +159,7 @@ impl Job for Import<'_> {
     async fn attempt(&self, run: &mut Run<'_>) -> Result<Outcome> {
         let (mut labels, mut postponed) = (Labels::new(), Vec::new());
         for mapping in &self.mappings {
-            let rows: Vec<usize> = (0..mapping.table.lines.len()).collect();
+            let rows: Vec<usize> = (0..mapping.table.row_count()).collect();
             let failures = self.create_rows(mapping, &rows, &mut labels, run).await?;
             // The edges to a node that was refused would only repeat its mistake.
             if !self.may_end_at_edges(mapping) {
@@ -183,7 +183,7 @@ impl Job for Import<'_> {
             vec![
                 it.table.file.as_str().into(),
                 it.table.type_name.as_str().into(),
-                Value::Int(it.table.lines.len() as i64),
+                Value::Int(it.table.row_count() as i64),
             ]
         };
         let columns = ["file", "type", "imported"].map(str::to_owned).into();

@@ -6,9 +6,9 @@ use std::sync::Arc;
 use super::{Builder, Changes, Specification, Stream};
 use crate::compile::Explanation;
 use crate::error::Error;
-use crate::membership::sweep::{Sweep, Swept};
 use crate::memory::Reservation;
 use crate::model::{Outcome, Request, Status};
+use crate::model::{Sweep, Swept};
 use crate::runtime::node::Node;
 
 /// A handle to a running application. Copies share it, and dropping the last one halts it as a

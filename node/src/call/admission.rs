@@ -26,7 +26,7 @@ use crate::txn::Receipt;
 const LARGE_IMPORT_ROWS: usize = 12_500;
 
 fn rows_in(tables: &[Table]) -> usize {
-    tables.iter().map(|table| table.lines.len()).sum()
+    tables.iter().map(|table| table.row_count()).sum()
 }
 
 struct Call {

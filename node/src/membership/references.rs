@@ -18,8 +18,7 @@ use crate::home::run::Run;
 use crate::host::environment::lock;
 use crate::limits;
 use crate::membership::statistics as census;
-use crate::membership::sweep::Sweep;
-use crate::model::Outcome;
+use crate::model::{Outcome, Sweep};
 use crate::runtime::node::Node;
 use crate::store::{Fact, Ident};
 

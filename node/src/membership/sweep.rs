@@ -17,34 +17,13 @@ use crate::error::{Result, refuse};
 use crate::home::run::Run;
 use crate::host::environment::lock;
 use crate::limits;
-use crate::model::Outcome;
+use crate::model::{Outcome, Sweep, Swept};
 use crate::remote::errors::refusal;
 use crate::runtime::node::Node;
 use crate::store::{Fact, Graph, Kind};
 
 /// The first version of the wire in which a source says of which types it sees every row.
 const SWEEPABLE_SINCE: u16 = 2;
-
-/// How far a sweep may go.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Sweep {
-    /// It removes only a few edges, to rows that are certainly gone.
-    Careful,
-    /// It removes every edge to a row that is not found.
-    Confirmed,
-}
-
-/// The edges to rows that a sweep has not found, counted by their types.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct Swept {
-    /// These are gone.
-    pub removed: BTreeMap<String, usize>,
-    /// These are kept, since their rows may only be hidden.
-    pub maybe_hidden: BTreeMap<String, usize>,
-    /// These are kept, since they are too many.
-    pub too_many: BTreeMap<String, usize>,
-}
 
 /// The sweep of one source.
 struct Sweeper {
@@ -165,20 +144,7 @@ impl Node {
             if !self.module.is_source(home) {
                 continue;
             }
-            let Swept {
-                removed,
-                maybe_hidden,
-                too_many,
-            } = self.sweep_home(home, sweep).await?;
-            for (sums, counts) in [
-                (&mut all.removed, removed),
-                (&mut all.maybe_hidden, maybe_hidden),
-                (&mut all.too_many, too_many),
-            ] {
-                for (edge_type, count) in counts {
-                    *sums.entry(edge_type).or_default() += count;
-                }
-            }
+            all.add(self.sweep_home(home, sweep).await?);
         }
         Ok(all)
     }

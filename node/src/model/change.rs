@@ -33,41 +33,35 @@ pub struct Change {
 /// A map of `change`, `id`, `home`, `before` and `after`, as the manual describes it for HTTP.
 impl From<Change> for Value {
     fn from(change: Change) -> Self {
-        let Change {
-            before,
-            after,
-            ends_before,
-            ends_after,
-        } = change;
-        let id = after
-            .as_ref()
-            .or(before.as_ref())
-            .map(|element| element.id().clone());
-        let word = if before.is_none() {
-            "created"
-        } else if after.is_none() {
-            "deleted"
-        } else {
-            "updated"
+        let kind = match (&change.before, &change.after) {
+            (None, _) => "created",
+            (_, None) => "deleted",
+            _ => "updated",
         };
-        let state = |element: Option<Element>, ends: Option<[ElementId; 2]>| {
-            let ends = ["from", "to"]
-                .into_iter()
-                .zip(ends.into_iter().flatten().map(Value::from));
-            let own = |it: &Element| {
-                [
-                    ("type", it.type_name().into()),
-                    ("attributes", Value::Map(it.attributes().into())),
-                ]
-            };
-            Value::from(element.map(|it| record(own(&it).into_iter().chain(ends))))
-        };
+        let element = change.after.as_ref().or(change.before.as_ref());
+        let id = element.map(|element| element.id().clone());
         record([
-            ("change", word.into()),
+            ("change", kind.into()),
             ("id", id.clone().into()),
             ("home", id.as_ref().map(ElementId::home).into()),
-            ("before", state(before, ends_before)),
-            ("after", state(after, ends_after)),
+            ("before", state(change.before, change.ends_before)),
+            ("after", state(change.after, change.ends_after)),
         ])
     }
+}
+
+/// An element on one side of a change: its type, its attributes and, for an edge, its ends.
+fn state(element: Option<Element>, ends: Option<[ElementId; 2]>) -> Value {
+    let Some(element) = element else {
+        return Value::Null;
+    };
+    let mut fields = vec![
+        ("type", element.type_name().into()),
+        ("attributes", Value::Map(element.attributes().into())),
+    ];
+    if let Some([source, target]) = ends {
+        fields.push(("from", source.into()));
+        fields.push(("to", target.into()));
+    }
+    record(fields)
 }

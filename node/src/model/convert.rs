@@ -1,63 +1,77 @@
-//! Between users' serde types and values, by way of JSON's data model.
+//! Converts between users' serde types and values.
+//!
+//! The way leads through JSON's data model, so that a Rust program sees a row as a client of the
+//! HTTP routes does, and any type that can be read from JSON can be read from a row.
 
-use pleach_schema::Value;
+use pleach_schema::{Element, Value};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use serde_json::Value as Json;
+use serde_json::{Map, Number, Value as Json};
 
 pub(crate) fn to_value(given: &impl Serialize) -> Result<Value, String> {
-    serde_json::to_value(given)
-        .map(from_json)
-        .map_err(|error| error.to_string())
+    let json = serde_json::to_value(given).map_err(|error| error.to_string())?;
+    Ok(from_json(json))
 }
 
 fn from_json(json: Json) -> Value {
     match json {
         Json::Null => Value::Null,
         Json::Bool(value) => value.into(),
-        // Its digits are kept, since it may be wanted as a Decimal. With an exponent it is no text.
-        Json::Number(number) if number.is_u64() && !number.is_i64() => {
-            Value::Untyped(format!("{number}e0"))
-        }
-        Json::Number(number) => number.as_i64().map_or(number.as_f64().into(), Value::Int),
+        Json::Number(number) => from_number(&number),
         Json::String(text) => text.into(),
         Json::Array(items) => Value::List(items.into_iter().map(from_json).collect()),
-        Json::Object(entries) => Value::Map(
-            entries
+        Json::Object(entries) => {
+            let entries = entries
                 .into_iter()
-                .map(|it| (it.0, from_json(it.1)))
-                .collect(),
-        ),
+                .map(|(name, value)| (name, from_json(value)));
+            Value::Map(entries.collect())
+        }
     }
 }
 
+fn from_number(number: &Number) -> Value {
+    if let Some(int) = number.as_i64() {
+        return Value::Int(int);
+    }
+    if number.is_u64() {
+        // It is too large for an Int, but may be wanted as a Decimal, so all its digits are kept.
+        // The exponent marks it as a number and not a text.
+        return Value::Untyped(format!("{number}e0"));
+    }
+    number.as_f64().into()
+}
+
 fn to_json(value: &Value) -> Json {
-    let entry = |(name, value): &(String, Value)| (name.clone(), to_json(value));
     match value {
         Value::Null => Json::Null,
         Value::Bool(value) => (*value).into(),
         Value::Int(value) => (*value).into(),
         Value::Float(value) if value.is_finite() => (*value).into(),
         Value::List(items) => items.iter().map(to_json).collect(),
-        Value::Map(entries) => entries.iter().map(entry).collect(),
-        Value::Element(it) => {
-            let id = it.id().to_string();
-            let own = [
-                ("@id", &*id),
-                ("@type", it.type_name()),
-                ("@home", it.id().home()),
-            ];
-            it.attributes()
-                .iter()
-                .map(entry)
-                .chain(own.map(|it| (it.0.to_owned(), it.1.into())))
-                .collect()
-        }
+        Value::Map(entries) => to_object(entries).into(),
+        Value::Element(element) => element_to_json(element),
         other => other.to_string().into(),
     }
 }
 
-/// Tries the only value, the values by name, and the values in order.
+fn to_object(entries: &[(String, Value)]) -> Map<String, Json> {
+    let mut object = Map::new();
+    for (name, value) in entries {
+        object.insert(name.clone(), to_json(value));
+    }
+    object
+}
+
+fn element_to_json(element: &Element) -> Json {
+    let mut object = to_object(element.attributes());
+    object.insert("@id".into(), element.id().to_string().into());
+    object.insert("@type".into(), element.type_name().into());
+    object.insert("@home".into(), element.id().home().into());
+    object.into()
+}
+
+/// Reads a row in the first of three ways that fits `T`: as its only value, as a struct with a
+/// field for each name, or as a tuple.
 pub(crate) fn from_row<'a, T: DeserializeOwned>(
     names: impl Iterator<Item = &'a str>,
     row: &[Value],
@@ -68,18 +82,54 @@ pub(crate) fn from_row<'a, T: DeserializeOwned>(
     {
         return Ok(found);
     }
-    let by_name = serde_json::from_value(names.zip(values.iter().cloned()).collect());
-    let whole = if values.is_empty() {
+
+    let by_name: Json = names.zip(values.iter().cloned()).collect();
+    let reason = match serde_json::from_value(by_name) {
+        Ok(found) => return Ok(found),
+        Err(error) => error.to_string(),
+    };
+    // A struct would take the values in order too, and so hide a misspelt field. They are only
+    // offered to a type that takes no map at all.
+    if !reason.starts_with("invalid type: map") {
+        return Err(reason);
+    }
+
+    let in_order = if values.is_empty() {
         Json::Null
     } else {
         Json::Array(values)
     };
-    // A struct would take the values in order too, and so hide a misspelt field.
-    match by_name {
-        Err(error) if error.to_string().starts_with("invalid type: map") => {
-            serde_json::from_value(whole)
-        }
-        found => found,
+    serde_json::from_value(in_order).map_err(|error| error.to_string())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[derive(Debug, PartialEq, serde::Deserialize)]
+    struct Book {
+        title: String,
+        stock: i64,
     }
-    .map_err(|error| error.to_string())
+
+    #[test]
+    fn a_row_is_read_as_a_struct_a_tuple_or_its_only_value() {
+        let names = || ["title", "stock"].into_iter();
+        let row = ["Emma".into(), Value::Int(3)];
+
+        let book = Book {
+            title: "Emma".into(),
+            stock: 3,
+        };
+        assert_eq!(from_row(names(), &row), Ok(book));
+        assert_eq!(from_row(names(), &row), Ok(("Emma".to_owned(), 3)));
+        assert_eq!(from_row(names(), &row[..1]), Ok("Emma".to_owned()));
+    }
+
+    #[test]
+    fn a_struct_whose_field_has_no_column_is_not_filled_in_order() {
+        let row = ["Emma".into(), Value::Int(3)];
+        let read = from_row::<Book>(["title", "copies"].into_iter(), &row);
+        assert_eq!(read, Err("missing field `stock`".to_owned()));
+    }
 }

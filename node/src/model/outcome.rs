@@ -1,10 +1,11 @@
-//! What a call gives back.
+//! What a call gives back: its rows, whether it applied, and what it cost.
 
 use std::time::Duration;
 
 use pleach_schema::Value;
 
-use crate::error::{Code, Error};
+use super::convert;
+use crate::error::{Error, refuse};
 
 /// The result of a call that ended without an error.
 #[derive(Clone, Debug, Default)]
@@ -52,16 +53,18 @@ impl Outcome {
     /// An element is a map of its attributes, with `@id`, `@type` and `@home` beside them. A
     /// `Decimal`, a date and an enum value are strings.
     pub fn rows_as<T: serde::de::DeserializeOwned>(&self) -> Result<Vec<T>, Error> {
-        let row = |row: &Vec<Value>| {
-            super::convert::from_row(self.columns.iter().map(String::as_str), row)
-        };
-        let rows = self.rows.iter().map(row).collect::<Result<_, _>>();
-        rows.map_err(|message| {
-            Error::new(
-                Code::Argument,
-                format!("a row does not fit the type that was asked for: {message}"),
-            )
-        })
+        let mut converted = Vec::with_capacity(self.rows.len());
+        for row in &self.rows {
+            let columns = self.columns.iter().map(String::as_str);
+            match convert::from_row(columns, row) {
+                Ok(row) => converted.push(row),
+                Err(reason) => refuse!(
+                    Argument,
+                    "a row does not fit the type that was asked for: {reason}"
+                ),
+            }
+        }
+        Ok(converted)
     }
 
     /// What was recorded for [`Request::trace`](crate::Request::trace): a map of `messages`,

@@ -1,4 +1,4 @@
-//! What a client asks.
+//! What a client asks: a statement, a named routine or an import, with its arguments and options.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -11,18 +11,24 @@ use pleach_schema::Value;
 use super::Table;
 use crate::error::{Error, refuse};
 
+/// What a request runs.
 #[derive(Clone, Debug)]
 pub(crate) enum Target {
+    /// The text of a statement.
     Statement(String),
+    /// The name of a query, pattern, rule or program of the specification.
     Routine(String),
     Import(Arc<[Table]>),
 }
 
-/// What the planner is told in place of what it measures, by peer.
+/// Costs that the planner is given in place of those that it would measure.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Assumptions {
+    /// The remote offset of each named peer: what a round trip to it costs.
     pub(crate) offsets: BTreeMap<String, f64>,
+    /// What one row to or from each named peer costs.
     pub(crate) row_costs: BTreeMap<String, f64>,
+    /// Unless it is zero, it seeds errors in the estimates, so that a benchmark sees other plans.
     pub(crate) noise: u64,
 }
 
@@ -57,22 +63,26 @@ pub struct Request {
 
 impl Request {
     fn new(target: Target) -> Self {
-        let (arguments, strategy, timeout, all, dry_run, seed, idempotency_key) =
-            Default::default();
         Self {
             target,
+            arguments: Vec::new(),
+            strategy: Strategy::default(),
             assumptions: Assumptions::default(),
+            timeout: None,
+            all: false,
+            dry_run: false,
+            seed: None,
             read_only: false,
             trace: None,
+            idempotency_key: None,
             is_abandoned: None,
-            arguments,
-            strategy,
-            timeout,
-            all,
-            dry_run,
-            seed,
-            idempotency_key,
         }
+    }
+
+    /// The value that is given for a name. Of several, the last counts.
+    pub(crate) fn given(&self, wanted: &str) -> Option<&Value> {
+        let (_, value) = self.arguments.iter().rfind(|(name, _)| name == wanted)?;
+        Some(value)
     }
 
     /// A statement, which acts on all its matches.

@@ -1,5 +1,9 @@
 //! Rows of text to import.
 
+use std::collections::BTreeSet;
+
+use crate::datum::mix;
+
 /// The elements of one type as text, such as a CSV file holds.
 ///
 /// Columns match attributes by name, whatever the letter case, and a suffix such as `:INT` is
@@ -14,11 +18,14 @@ pub struct Table {
     pub(crate) file: String,
     pub(crate) type_name: String,
     pub(crate) header: Vec<String>,
+    /// All cells, row by row, with nothing between them. A string for each would double the memory
+    /// of a large import.
     text: String,
-    /// Where each cell ends in `text`.
+    /// Zero, and then the place in `text` at which each cell ends.
     ends: Vec<usize>,
-    /// The cells that hold the empty text.
-    empty: std::collections::BTreeSet<usize>,
+    /// The numbers of the cells that hold the empty text, as against no value.
+    empty_texts: BTreeSet<usize>,
+    /// For each row, the line of its file.
     pub(crate) lines: Vec<u64>,
 }
 
@@ -31,7 +38,7 @@ impl Table {
             header,
             text: String::new(),
             ends: vec![0],
-            empty: Default::default(),
+            empty_texts: BTreeSet::new(),
             lines: Vec::new(),
         }
     }
@@ -39,38 +46,59 @@ impl Table {
     /// Adds a row, of which messages say that it is on `line`. Missing cells have no value, and
     /// surplus ones are left out.
     pub fn push<'a>(&mut self, line: u64, cells: impl IntoIterator<Item = Option<&'a str>>) {
-        for cell in cells
-            .into_iter()
-            .chain(std::iter::repeat(None))
-            .take(self.header.len())
-        {
-            self.empty
-                .extend((cell == Some("")).then_some(self.ends.len() - 1));
-            self.text += cell.unwrap_or_default();
+        let mut cells = cells.into_iter().fuse();
+        for _ in 0..self.header.len() {
+            if let Some(Some(cell)) = cells.next() {
+                if cell.is_empty() {
+                    self.empty_texts.insert(self.ends.len() - 1);
+                }
+                self.text.push_str(cell);
+            }
             self.ends.push(self.text.len());
         }
         self.lines.push(line);
     }
 
+    pub(crate) fn row_count(&self) -> usize {
+        self.lines.len()
+    }
+
+    /// A cell's text, which is empty if it has no value.
     pub(crate) fn cell(&self, row: usize, column: usize) -> &str {
-        let at = row * self.header.len() + column;
-        &self.text[self.ends[at]..self.ends[at + 1]]
+        let number = row * self.header.len() + column;
+        &self.text[self.ends[number]..self.ends[number + 1]]
     }
 
     pub(crate) fn holds_empty_text(&self, row: usize, column: usize) -> bool {
-        self.empty.contains(&(row * self.header.len() + column))
+        let number = row * self.header.len() + column;
+        self.empty_texts.contains(&number)
     }
 
+    /// A short text by which an idempotency key knows the same table again. Its hash is stored, so
+    /// it must stay the same from one release to the next.
     pub(crate) fn digest(&self) -> String {
-        let lengths = self
-            .ends
-            .iter()
-            .fold(0, |hash, &end| crate::datum::mix(hash, end as u64));
-        format!(
-            "{} {:?} {lengths} {}",
-            self.type_name,
-            self.header,
-            crc32fast::hash(self.text.as_bytes())
-        )
+        let mut lengths = 0;
+        for &end in &self.ends {
+            lengths = mix(lengths, end as u64);
+        }
+        let checksum = crc32fast::hash(self.text.as_bytes());
+        format!("{} {:?} {lengths} {checksum}", self.type_name, self.header)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_row_is_fitted_to_the_header_and_keeps_the_empty_text_apart_from_no_value() {
+        let mut table = Table::new("books.csv", "Book", vec!["title".into(), "note".into()]);
+        table.push(2, [Some("Emma")]);
+        table.push(3, [Some("Ulysses"), Some(""), Some("surplus")]);
+
+        assert_eq!(table.cell(1, 0), "Ulysses");
+        assert_eq!([table.cell(0, 1), table.cell(1, 1)], ["", ""]);
+        assert!(!table.holds_empty_text(0, 1));
+        assert!(table.holds_empty_text(1, 1));
     }
 }

@@ -21,14 +21,6 @@ fn argument_error(name: &str) -> impl Fn(Error) -> Error {
     }
 }
 
-fn given<'r>(request: &'r Request, name: &str) -> Option<&'r Value> {
-    request
-        .arguments
-        .iter()
-        .rfind(|argument| argument.0 == name)
-        .map(|argument| &argument.1)
-}
-
 /// Each `$name`, with the type that it has where nothing asks for another.
 fn typed_arguments(request: &Request) -> Result<Vec<(String, Value, Type)>> {
     let typed = |(name, value): &(String, Value)| {
@@ -175,8 +167,7 @@ impl Node {
             refuse!(Argument, "`all` is for rules, and {name} is a program");
         }
         // The parameters of a pattern that get no argument are its columns.
-        let is_unknown =
-            |it: &Parameter| given(request, &it.name).is_none() && it.default.is_none();
+        let is_unknown = |it: &Parameter| request.given(&it.name).is_none() && it.default.is_none();
         let known = routine
             .parameters
             .iter()
@@ -193,7 +184,7 @@ impl Node {
         let forms = routine
             .parameters
             .iter()
-            .map(|parameter| self.form(parameter, given(request, &parameter.name), absent))
+            .map(|parameter| self.form(parameter, request.given(&parameter.name), absent))
             .collect();
         let is_rule = routine.kind == RoutineKind::Rule;
         Ok((
@@ -247,7 +238,10 @@ impl Node {
         allows_null: bool,
     ) -> Result<Datum> {
         let shown = || parameter.ty.show(&self.layout.catalog);
-        let value = match given(request, &parameter.name).or(parameter.default.as_ref()) {
+        let value = match request
+            .given(&parameter.name)
+            .or(parameter.default.as_ref())
+        {
             None => refuse!(Argument, "it is missing, and must be {}", shown()),
             Some(Value::Null) if !allows_null && parameter.default != Some(Value::Null) => {
                 refuse!(Argument, "it cannot be null")
