@@ -1,10 +1,7 @@
 //! Statements and their clauses.
 
 use super::{Parsed, Parser};
-use crate::language::ast::{
-    Clause, ClauseKind, Expr, ExprKind, Matches, Name, Page, Projection, Reshaping, SetItem,
-    Statement,
-};
+use crate::language::ast::{Clause, ClauseKind, Expr, Matches, Name, Page, Projection, Statement};
 use crate::limits;
 
 pub(super) const CLAUSES: [&str; 24] = [

@@ -1,15 +1,10 @@
 //! Lists and maps.
 
-use super::clause::CLAUSES;
-use super::pattern::SELECTING_FUNCTIONS;
 use super::primary::*;
 use super::{Parsed, Parser};
 use crate::datum::Function;
 use crate::diagnostic::Span;
-use crate::language::ast::{
-    Clause, ClauseKind, Expr, ExprKind, Name, Page, Pattern, Projection, Qualified, Statement,
-    SubqueryKind,
-};
+use crate::language::ast::{Expr, ExprKind, Name, SubqueryKind};
 use crate::language::lexer::TokenKind;
 
 impl Parser<'_> {

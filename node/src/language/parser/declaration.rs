@@ -1,14 +1,11 @@
 //! The declarations of a specification.
 
-use pleach_schema::{Cardinality, Form};
+use pleach_schema::Form;
 
 use super::{Parsed, Parser};
 use crate::language::ast::{
-    AttributeDecl, EndDecl, EnumDecl, ExportDecl, ExportItem, FunctionDecl, Name, Qualified,
-    Rename, RoutineBody, RoutineDecl, RoutineKind, Specification, Statement, TypeDecl, TypeExpr,
-    TypeKind, Typed, UseDecl,
+    EnumDecl, ExportDecl, ExportItem, FunctionDecl, RoutineKind, Specification, TypeKind, UseDecl,
 };
-use crate::language::lexer::TokenKind;
 
 pub(super) const DECLARATIONS: [&str; 15] = [
     "function",

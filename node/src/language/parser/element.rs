@@ -1,12 +1,7 @@
 //! The insides of nodes and edges.
 
-use super::pattern::*;
-use super::shortest::push_conditions;
 use super::{Parsed, Parser};
-use crate::diagnostic::Span;
-use crate::language::ast::{
-    Direction, ElementPattern, Expr, Hop, Label, Path, Pattern, Region, Selection,
-};
+use crate::language::ast::{ElementPattern, Expr, Label};
 use crate::language::lexer::TokenKind;
 use pleach_schema::Cardinality;
 

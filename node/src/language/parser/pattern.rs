@@ -5,9 +5,7 @@ use pleach_schema::Cardinality;
 use super::shortest::push_conditions;
 use super::{Parsed, Parser};
 use crate::diagnostic::Span;
-use crate::language::ast::{
-    Direction, ElementPattern, Expr, Hop, Label, Path, Pattern, Region, Selection,
-};
+use crate::language::ast::{Direction, ElementPattern, Hop, Path, Pattern, Region, Selection};
 use crate::language::lexer::TokenKind;
 
 pub(super) const SELECTORS: [(&str, Selection); 4] = [

@@ -6,12 +6,8 @@
 use super::clause::CLAUSES;
 use super::pattern::SELECTING_FUNCTIONS;
 use super::{Parsed, Parser};
-use crate::datum::Function;
 use crate::diagnostic::Span;
-use crate::language::ast::{
-    Clause, ClauseKind, Expr, ExprKind, Name, Page, Pattern, Projection, Qualified, Statement,
-    SubqueryKind,
-};
+use crate::language::ast::{Clause, ClauseKind, Expr, ExprKind, Page, Projection, SubqueryKind};
 use crate::language::lexer::TokenKind;
 
 pub(super) const SUBQUERIES: [(&str, SubqueryKind); 4] = [

@@ -1,14 +1,8 @@
 //! The declarations of routines.
 
-use super::declaration::*;
 use super::{Parsed, Parser};
-use crate::language::ast::{
-    AttributeDecl, EndDecl, EnumDecl, ExportDecl, ExportItem, FunctionDecl, Name, Qualified,
-    Rename, RoutineBody, RoutineDecl, RoutineKind, Specification, Statement, TypeDecl, TypeExpr,
-    TypeKind, Typed, UseDecl,
-};
+use crate::language::ast::{RoutineBody, RoutineDecl, RoutineKind, Statement, Typed};
 use crate::language::lexer::TokenKind;
-use pleach_schema::{Cardinality, Form};
 
 impl Parser<'_> {
     pub(super) fn parameters(&mut self) -> Parsed<Vec<Typed>> {

@@ -1,16 +1,13 @@
 //! Statements as expressions.
 
-use super::clause::CLAUSES;
 use super::pattern::SELECTING_FUNCTIONS;
 use super::primary::*;
 use super::{Parsed, Parser};
 use crate::datum::Function;
 use crate::diagnostic::Span;
 use crate::language::ast::{
-    Clause, ClauseKind, Expr, ExprKind, Name, Page, Pattern, Projection, Qualified, Statement,
-    SubqueryKind,
+    Clause, ClauseKind, Expr, ExprKind, Name, Pattern, Qualified, Statement, SubqueryKind,
 };
-use crate::language::lexer::TokenKind;
 
 impl Parser<'_> {
     /// A subquery as an expression, as high as the highest expression inside it.

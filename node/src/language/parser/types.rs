@@ -3,11 +3,9 @@
 use super::declaration::*;
 use super::{Parsed, Parser};
 use crate::language::ast::{
-    AttributeDecl, EndDecl, EnumDecl, ExportDecl, ExportItem, FunctionDecl, Name, Qualified,
-    Rename, RoutineBody, RoutineDecl, RoutineKind, Specification, Statement, TypeDecl, TypeExpr,
-    TypeKind, Typed, UseDecl,
+    AttributeDecl, EndDecl, Name, Qualified, Rename, RoutineBody, RoutineDecl, RoutineKind,
+    Specification, TypeDecl, TypeExpr, TypeKind, Typed,
 };
-use crate::language::lexer::TokenKind;
 use pleach_schema::{Cardinality, Form};
 
 impl Parser<'_> {

@@ -2,11 +2,7 @@
 
 use super::clause::*;
 use super::{Parsed, Parser};
-use crate::language::ast::{
-    Clause, ClauseKind, Expr, ExprKind, Matches, Name, Page, Projection, Reshaping, SetItem,
-    Statement,
-};
-use crate::limits;
+use crate::language::ast::{ClauseKind, Expr, ExprKind, Reshaping, SetItem};
 
 impl Parser<'_> {
     pub(super) fn writing_clause(&mut self) -> Parsed<ClauseKind> {
