@@ -34,7 +34,11 @@ impl Node {
                     self.name()
                 )
             };
-            let pending: Vec<u64> = snapshot.pending.iter().map(|entry| entry.0).collect();
+            let pending: Vec<u64> = snapshot
+                .pending
+                .iter()
+                .map(|writes| writes.ticket)
+                .collect();
             if pending.is_empty() {
                 return Ok(Box::new(copy.into_backup(snapshot.complete()?.graph)));
             }

@@ -8,7 +8,7 @@ use crate::ir::View;
 use crate::model::{Change, Commit};
 use crate::runtime::node::Node;
 use crate::store::{Delta, Ident, Image};
-use crate::txn::{Ledger, Position};
+use crate::txn::{Following, Ledger, Position};
 
 impl Node {
     /// What a view shows of a change, if anything.
@@ -50,22 +50,17 @@ impl Node {
         let Some(cursor) = cursor else {
             return Ok(self.ledger(|ledger| ledger.feed.end()));
         };
-        let parse = |(count, digest): (&str, &str)| {
-            Some(Position {
-                count: count.parse().ok()?,
-                digest: u64::from_str_radix(digest, 16).ok()?,
-            })
-        };
-        let Some(position) = cursor.split_once('-').and_then(parse) else {
+        let Some(position) = Position::parse(cursor) else {
             refuse!(
                 Argument,
                 "'{}' is no cursor",
                 crate::diagnostic::excerpt(cursor)
             )
         };
-        self.ledger(|ledger| ledger.feed.after(position))
-            .map(|_| position)
-            .ok_or_else(|| self.expired())
+        match self.ledger(|ledger| ledger.feed.after(position)) {
+            Following::Unknown => Err(self.expired()),
+            _ => Ok(position),
+        }
     }
 
     fn expired(&self) -> Error {
@@ -83,7 +78,11 @@ impl Node {
         // After a crash, a decision that was not stored may come after other commits, and its
         // cursor would be lost.
         let stored_event = |ledger: &mut Ledger| {
-            let event = ledger.feed.after(*position)?;
+            let event = match ledger.feed.after(*position) {
+                Following::Event(event) => Some(event),
+                Following::NothingYet => None,
+                Following::Unknown => return None,
+            };
             Some(event.filter(|event| !ledger.is_storing_decision(event.at)))
         };
         let next = || match self.ledger(stored_event) {

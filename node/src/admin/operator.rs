@@ -48,7 +48,7 @@ impl Node {
         let (wall, mismatches) = (self.wall(), lock(&self.mismatches).clone());
         let (head, in_doubt, undelivered, is_locked) = self.ledger(|ledger| {
             let doubt = |attempt| {
-                let (parent, _, vote) = ledger.in_doubt(attempt)?;
+                let crate::txn::Doubt { parent, vote, .. } = ledger.doubt(attempt)?;
                 Some(InDoubt {
                     id: label(attempt),
                     waits_for: parent.to_owned(),
@@ -57,7 +57,7 @@ impl Node {
             };
             (
                 ledger.head.clone(),
-                ledger.doubts().filter_map(doubt).collect(),
+                ledger.attempts_in_doubt().filter_map(doubt).collect(),
                 ledger.decisions().count(),
                 !ledger.lock.is_idle() || !ledger.queue.is_empty(),
             )
@@ -135,7 +135,7 @@ impl Node {
     pub(crate) async fn force(self: &Arc<Self>, transaction: &str, commit: bool) -> Result<()> {
         let found = self.ledger(|ledger| {
             let attempt = ledger
-                .doubts()
+                .attempts_in_doubt()
                 .find(|attempt| label(attempt) == transaction)?
                 .clone();
             Some((attempt, ledger.now(self.wall())))
@@ -175,13 +175,7 @@ impl Node {
         // transaction, so that neither a crash nor a reconciliation in between can hide that.
         let count = async || {
             let (done, stored) = completion();
-            self.update(|ledger| {
-                ledger.set_peer(
-                    peer,
-                    (ledger.peer(peer).0, ledger.peer(peer).1 + 1),
-                    Some(done),
-                )
-            });
+            self.update(|ledger| ledger.reset_peer(peer, Some(done)));
             stored.await.map(drop)
         };
         count().await?;

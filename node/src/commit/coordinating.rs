@@ -289,7 +289,10 @@ impl Run<'_> {
         let receipt = terms
             .receipt
             .as_ref()
-            .map(|(key, request)| (key.clone(), Receipt::new(*request, &outcome.to_stored())));
+            .map(|(key, request)| crate::txn::KeyedReceipt {
+                key: key.clone(),
+                receipt: Receipt::new(*request, &outcome.to_stored()),
+            });
         if self.tracer.is_some() {
             Box::pin(self.finish_trace(has_writes)).await?;
         }
@@ -343,7 +346,10 @@ impl Run<'_> {
             return Ok((outcome, None));
         }
         let (duty, (done, stored)) = (
-            (!children.is_empty()).then(|| (self.session.attempt.clone(), children)),
+            (!children.is_empty()).then(|| crate::txn::Participants {
+                attempt: self.session.attempt.clone(),
+                children,
+            }),
             completion(),
         );
         self.hold(proposal, |ledger, proposal| {

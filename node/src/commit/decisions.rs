@@ -12,7 +12,7 @@ use tokio::time::{Instant, sleep};
 use crate::error::{Result, refuse};
 use crate::runtime::node::Node;
 use crate::session::state::{Session, completion};
-use crate::txn::{Done, Timestamp};
+use crate::txn::{OnStored, Timestamp};
 
 /// How long a home waits before it asks what has become of an attempt, or tells a decision again.
 const INTERVAL: Duration = Duration::from_millis(500);
@@ -22,7 +22,7 @@ impl Node {
     pub(crate) fn resume_commits(self: &Arc<Self>) {
         let (doubts, decided): (Vec<Attempt>, Vec<Attempt>) = self.ledger(|ledger| {
             (
-                ledger.doubts().cloned().collect(),
+                ledger.attempts_in_doubt().cloned().collect(),
                 ledger.decisions().map(|it| it.0.clone()).collect(),
             )
         });
@@ -102,8 +102,8 @@ impl Node {
         match (
             self.ledger(|ledger| {
                 ledger
-                    .in_doubt(attempt)
-                    .map(|doubt| (doubt.0 == peer, doubt.2))
+                    .doubt(attempt)
+                    .map(|doubt| (doubt.parent == peer, doubt.vote))
             }),
             commit,
         ) {
@@ -132,10 +132,10 @@ impl Node {
         self: &Arc<Self>,
         attempt: &Attempt,
         commit: Option<Timestamp>,
-        done: Option<Done>,
+        done: Option<OnStored>,
     ) {
         let children = self.update(|ledger| {
-            let children = ledger.in_doubt(attempt).map(|doubt| doubt.1.to_vec());
+            let children = ledger.doubt(attempt).map(|doubt| doubt.children.to_vec());
             ledger.resolve(attempt, commit, self.wall(), done);
             children
         });
@@ -160,7 +160,7 @@ impl Node {
         self.ledger(|ledger| match ledger.decision(attempt) {
             Some(decision) => Reply::Committed(decision.at),
             None if is_running
-                || ledger.in_doubt(attempt).is_some()
+                || ledger.doubt(attempt).is_some()
                 || ledger.failure().is_some()
                 || self.check_lease().is_err() =>
             {
@@ -201,7 +201,7 @@ impl Node {
             let _ = tokio::time::timeout(INTERVAL, session.ended.wait()).await;
         }
         let parent =
-            || self.ledger(|ledger| ledger.in_doubt(&attempt).map(|doubt| doubt.0.to_owned()));
+            || self.ledger(|ledger| ledger.doubt(&attempt).map(|doubt| doubt.parent.to_owned()));
         while let Some(parent) = parent() {
             self.update(|ledger| ledger.mark_overdue(&attempt));
             match self.ask(&parent, &Request::Inquire(attempt.clone())).await {

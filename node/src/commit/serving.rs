@@ -327,7 +327,7 @@ impl Node {
         }
         let wall = self.wall();
         self.ledger(|ledger| {
-            if ledger.in_doubt(&work.attempt).is_some() {
+            if ledger.is_in_doubt(&work.attempt) {
                 return Err(conflict("its workspace was lost"));
             }
             if work.born == work.read_at
@@ -395,7 +395,13 @@ impl Run<'_> {
         self.repair_before_vote().await?;
         let proposal = self.propose().await?;
         let (least, children) = self.prepare_others().await?;
-        let (duty, (done, stored)) = ((self.session.attempt.clone(), children), completion());
+        let (duty, (done, stored)) = (
+            crate::txn::Participants {
+                attempt: self.session.attempt.clone(),
+                children,
+            },
+            completion(),
+        );
         self.hold(proposal, |ledger, proposal| {
             ledger.prepare(proposal, least, duty, parent, self.node.wall(), done)
         })

@@ -13,4 +13,4 @@ pub(crate) use machine::{Answer, Machine, Pause, Rest};
 pub(crate) use workspace::Workspace;
 pub(crate) use workspace::numbering::Counters;
 pub(crate) use workspace::outbox::{Errand, Rows, Shape, Task};
-pub(crate) use workspace::reads::Reads;
+pub(crate) use workspace::reads::{PendingWrites, Reads};

@@ -209,7 +209,7 @@ impl Node {
         } else {
             0
         };
-        let epoch = || self.ledger(|ledger| mix(ledger.epoch, ledger.peer(name).1)) ^ start;
+        let epoch = || self.ledger(|ledger| mix(ledger.epoch, ledger.peer(name).resets)) ^ start;
         let (told, is_referred) = (
             epoch(),
             self.ledger(|ledger| ledger.head.clone())
@@ -335,7 +335,7 @@ impl Node {
         let (epochs, known, has_references) = self.ledger(|ledger| {
             (
                 mix(ledger.epoch, epoch),
-                ledger.peer(peer).0,
+                ledger.peer(peer).reconciled,
                 ledger.head.count(self.layout.reference_kind(home)) > 0 || ledger.holds_any(),
             )
         });
@@ -345,7 +345,7 @@ impl Node {
             } else if (has_references || is_referred) && !self.has_bug("no reconciliation") {
                 self.reconcile(home).await?;
             }
-            self.ledger(|ledger| ledger.set_peer(peer, (epochs, ledger.peer(peer).1), None));
+            self.ledger(|ledger| ledger.set_reconciled(peer, epochs));
         } else if (has_references || is_referred) && !self.module.is_source(home) {
             self.agree_with(home).await;
         }

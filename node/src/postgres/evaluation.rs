@@ -49,7 +49,7 @@ fn workspace(node: &Node, session: &Session) -> Workspace {
     let counters = node.ledger(|ledger| ledger.counters.clone());
     let mut space = Workspace::new(
         Graph::new(node.layout.clone()),
-        Reads::new(false, Vec::new()),
+        Reads::default(),
         counters,
         session.seed,
     );

@@ -9,6 +9,7 @@ mod evaluation;
 mod fetching;
 mod infer;
 mod keywords;
+mod pieces;
 mod pool;
 mod register;
 mod source;

@@ -158,9 +158,7 @@ impl Node {
         for (peer, view) in &self.module.peer_views {
             // One of the first release would remove the edges to whatever it does not find.
             if self.knows_sweepable(peer) || hiding_types(tables, view).is_empty() {
-                self.update(|ledger| {
-                    ledger.set_peer(peer, (ledger.peer(peer).0, ledger.peer(peer).1 + 1), None)
-                });
+                self.update(|ledger| ledger.reset_peer(peer, None));
             }
         }
     }

@@ -29,7 +29,7 @@ use crate::runtime::opening::{Functions, functions, open};
 use crate::session::state::Session;
 use crate::storage::lease::{LEASE_LOST, Lease, Simulated};
 use crate::store::Layout;
-use crate::txn::{Ledger, Timestamp, span};
+use crate::txn::{Ledger, Timestamp, nanos};
 
 /// How long a stop waits for the calls under way, and then for their commits to be heard
 /// everywhere.
@@ -119,7 +119,7 @@ pub(crate) struct Node {
 }
 
 pub(crate) fn wall_clock(environment: Option<&dyn Environment>) -> Timestamp {
-    span(environment.map_or_else(
+    nanos(environment.map_or_else(
         || SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default(),
         Environment::now,
     ))
@@ -276,7 +276,7 @@ impl Node {
         if ledger.is_awaited() {
             self.log_wanted.notify_one();
         }
-        if std::mem::take(&mut ledger.drift.is_new) {
+        if ledger.drift.take() {
             self.plans.clear();
             self.drifted.notify_waiters();
         }
@@ -354,11 +354,11 @@ impl Node {
                 };
                 let awaits = |attempt| {
                     ledger
-                        .in_doubt(attempt)
-                        .is_some_and(|doubt| is_up(&doubt.0.to_owned()))
+                        .doubt(attempt)
+                        .is_some_and(|doubt| is_up(&doubt.parent))
                 };
                 !ledger.decisions().flat_map(|it| &it.1.children).any(is_up)
-                    && !ledger.doubts().any(awaits)
+                    && !ledger.attempts_in_doubt().any(awaits)
             };
             let _ = timeout(
                 DELIVERY,

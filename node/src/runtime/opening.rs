@@ -73,7 +73,11 @@ pub(crate) fn open(
     let renames: Vec<_> = module
         .renames
         .iter()
-        .map(|it| (&*it.type_name, it.attribute.as_deref(), &*it.former.text))
+        .map(|it| crate::txn::Rename {
+            type_name: &it.type_name,
+            attribute: it.attribute.as_deref(),
+            former: &it.former.text,
+        })
         .collect();
     let opening = Opening {
         schema: &module.schema,
@@ -112,11 +116,7 @@ pub(crate) fn open(
             .map(Ok)
             .or_else(|| settings.data.as_ref().map(open))
             .transpose()?;
-        let ledger = recover(
-            storage.as_mut().map(|it| &mut **it as _),
-            backup.as_mut().map(|it| &mut **it as _),
-            &opening,
-        )?;
+        let ledger = recover(storage.as_mut(), backup.as_mut(), &opening)?;
         Ok((ledger, storage))
     };
     load().map_err(|error: Error| {
@@ -159,7 +159,7 @@ fn verify(
     for constraint in &module.constraints {
         let mut space = Workspace::new(
             (*ledger.head).clone(),
-            Reads::new(false, Vec::new()),
+            Reads::default(),
             ledger.counters.clone(),
             0,
         );

@@ -16,7 +16,7 @@ use crate::error::{Code, Error, Result, refuse_publicly};
 use crate::host::environment::lock;
 use crate::runtime::node::{Event, Node};
 use crate::store::FactSet;
-use crate::txn::{Claim, Done, Snapshot, Timestamp, Verdict};
+use crate::txn::{Claim, OnStored, Snapshot, Timestamp, Verdict};
 
 pub(crate) struct Session {
     pub(crate) attempt: Attempt,
@@ -82,7 +82,7 @@ pub(crate) fn conflict(reason: &'static str) -> Error {
 
 /// A callback for the ledger, and the wait for it.
 pub(crate) fn completion() -> (
-    Done,
+    OnStored,
     impl Future<Output = Result<Timestamp>> + Send + 'static,
 ) {
     let (sender, receiver) = oneshot::channel();
@@ -104,7 +104,10 @@ impl Session {
     }
 
     pub(crate) fn claim(&self) -> Claim {
-        (self.born, self.attempt.clone())
+        Claim {
+            born: self.born,
+            attempt: self.attempt.clone(),
+        }
     }
 
     /// Whether it reads each home as that is when its turn comes, and not at its timestamp.
@@ -166,7 +169,12 @@ impl Node {
             self.snapshot(session)?,
             self.ledger(|ledger| ledger.counters.clone()),
         );
-        let reads = Reads::new(session.mode != Mode::Read, snapshot.pending.clone());
+        let mut reads = if session.mode == Mode::Read {
+            Reads::default()
+        } else {
+            Reads::recording()
+        };
+        reads.watch(snapshot.pending.clone());
         let mut space = Workspace::new((*snapshot.graph).clone(), reads, counters, session.seed);
         space.functions = self.functions.clone();
         space.now = DateTime::from_micros((session.read_at / 1000) as i64);

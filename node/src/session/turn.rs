@@ -14,7 +14,7 @@ use crate::txn::{Admission, CallId, Ledger, Turn};
 
 impl Session {
     pub(crate) fn call(&self) -> CallId {
-        CallId::new(self.born, &self.attempt)
+        self.claim().call()
     }
 }
 

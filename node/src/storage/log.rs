@@ -24,7 +24,7 @@ struct Log {
 
 impl Log {
     fn is_checkpoint_due(&self, is_closing: bool) -> bool {
-        let (checkpoint, log) = self.storage.bytes();
+        let crate::txn::Sizes { checkpoint, log } = self.storage.sizes();
         let bound = if is_closing {
             checkpoint / 8
         } else {
@@ -48,7 +48,7 @@ impl Log {
         match written {
             Ok(()) if batch.ends_checkpoint => (self.checkpoint, self.next_try) = (None, 0),
             Err(_) if self.checkpoint.take().is_some() => {
-                self.next_try = self.storage.bytes().1 + limits::LOG_BYTES
+                self.next_try = self.storage.sizes().log + limits::LOG_BYTES
             }
             _ => {}
         }

@@ -137,6 +137,13 @@ impl Default for FactSet {
 }
 
 impl FactSet {
+    /// The set that may hold any fact.
+    pub(crate) fn unknown() -> Self {
+        Self {
+            facts: None,
+            scopes: None,
+        }
+    }
     pub(crate) fn may_contain(&self, fact: Fact) -> bool {
         match (&self.facts, &self.scopes) {
             (Some(facts), _) => facts.contains(&fact.hash()),

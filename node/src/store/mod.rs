@@ -18,6 +18,7 @@ pub(crate) use graph::adjacency::Link;
 pub(crate) use graph::numbers::BLOCK;
 pub(crate) use graph::{Graph, Ident};
 pub(crate) use layout::{
-    ColumnId, Field, IndexId, IndexInfo, KeyId, Kind, KindInfo, KindSet, Lane, Layout, Side,
+    ColumnId, Field, IndexId, IndexInfo, KeyId, KeyInfo, Kind, KindInfo, KindSet, Lane, Layout,
+    Side,
 };
 pub(crate) use sample::{Ends, Values};

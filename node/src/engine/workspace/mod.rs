@@ -19,7 +19,7 @@ use pleach_schema::{DateTime, HomeId};
 use crate::datum::{Datum, GONE, Implementation, Native, Slot, mix};
 use crate::engine::workspace::numbering::{Counters, Reservation};
 use crate::engine::workspace::outbox::Outbox;
-use crate::engine::workspace::reads::Reads;
+use crate::engine::workspace::reads::{PendingWrites, Reads};
 use crate::error::Result;
 use crate::limits::Threshold;
 use crate::memory;
@@ -155,7 +155,7 @@ impl Workspace {
     }
 
     /// Swaps the snapshot, unless that would lose a write. The reads stay.
-    pub(crate) fn renew(&mut self, graph: &Graph, pending: Vec<(u64, Arc<FactSet>)>) -> bool {
+    pub(crate) fn renew(&mut self, graph: &Graph, pending: Vec<PendingWrites>) -> bool {
         let is_untouched = !self.has_written() && !self.outbox.has_writes();
         if is_untouched {
             self.graph = graph.clone();

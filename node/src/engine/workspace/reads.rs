@@ -1,32 +1,48 @@
-//! What a workspace has read, and which prepared writes it has read over.
+//! What a workspace has read, and which pending writes it has read over.
+//!
+//! Every read of the graph that another transaction could change must be noted here. A read that is
+//! missed is a write skew that validation cannot see.
 
 use std::sync::Arc;
 
 use crate::limits::Threshold;
 use crate::store::{Fact, FactSet};
 
+/// The writes of an undecided transaction that may yet commit into the snapshot.
+#[derive(Clone)]
+pub(crate) struct PendingWrites {
+    /// The ledger's number for the transaction.
+    pub(crate) ticket: u64,
+    pub(crate) facts: Arc<FactSet>,
+}
+
+/// By default it notes nothing.
 #[derive(Default)]
 pub(crate) struct Reads {
-    /// For a writer, which will be validated: its reads so far. Otherwise nothing is recorded.
+    /// Only a writer has them, since only a writer is validated.
     pub(crate) facts: Option<FactSet>,
-    /// The writes of prepared transactions that may yet belong into the snapshot, each with a
-    /// number.
-    pending: Vec<(u64, Arc<FactSet>)>,
-    /// Those of `pending` that a read has met. Nothing that was read may leave until they are
-    /// decided.
+    pending: Vec<PendingWrites>,
+    /// The tickets of the pending writes that a read has met. Nothing that was read may leave until
+    /// they are decided.
     pub(crate) met: Vec<u64>,
+    /// There is something to record or to watch for. Most readers have neither, and pay one test.
     pub(in crate::engine) is_active: bool,
 }
 
 impl Reads {
-    pub(crate) fn new(records: bool, pending: Vec<(u64, Arc<FactSet>)>) -> Self {
-        let is_active = records || !pending.is_empty();
+    pub(crate) fn recording() -> Self {
         Self {
-            facts: records.then(FactSet::default),
-            pending,
-            met: Vec::new(),
-            is_active,
+            facts: Some(FactSet::default()),
+            is_active: true,
+            ..Self::default()
         }
+    }
+
+    /// Watches for these pending writes, in place of any others.
+    pub(crate) fn watch(&mut self, pending: Vec<PendingWrites>) {
+        self.is_active = self.is_recording() || !pending.is_empty();
+        self.pending = pending;
+        self.met.clear();
     }
 
     #[inline]
@@ -39,10 +55,12 @@ impl Reads {
     #[inline(never)]
     fn add(&mut self, fact: Fact) {
         if !self.pending.is_empty() {
-            let met = self
+            for writes in self
                 .pending
-                .extract_if(.., |(_, writes)| writes.may_contain(fact));
-            self.met.extend(met.map(|(number, _)| number));
+                .extract_if(.., |writes| writes.facts.may_contain(fact))
+            {
+                self.met.push(writes.ticket);
+            }
             self.is_active = self.is_recording() || !self.pending.is_empty();
         }
         if let Some(facts) = &mut self.facts {
@@ -57,12 +75,5 @@ impl Reads {
     #[inline]
     pub(crate) fn is_recording(&self) -> bool {
         self.facts.is_some()
-    }
-
-    /// Watches other pending writes, after the snapshot has been renewed.
-    pub(crate) fn watch(&mut self, pending: Vec<(u64, Arc<FactSet>)>) {
-        self.is_active = self.is_recording() || !pending.is_empty();
-        self.pending = pending;
-        self.met.clear();
     }
 }

@@ -10,12 +10,23 @@ use std::sync::Arc;
 use crate::datum::mix;
 use crate::limits;
 use crate::store::Delta;
-use crate::txn::{Timestamp, span};
+use crate::txn::{Timestamp, nanos};
 
+/// As text, it is a subscriber's cursor.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Position {
     pub(crate) count: u64,
     pub(crate) digest: u64,
+}
+
+impl Position {
+    pub(crate) fn parse(cursor: &str) -> Option<Self> {
+        let (count, digest) = cursor.split_once('-')?;
+        Some(Self {
+            count: count.parse().ok()?,
+            digest: u64::from_str_radix(digest, 16).ok()?,
+        })
+    }
 }
 
 impl std::fmt::Display for Position {
@@ -24,8 +35,9 @@ impl std::fmt::Display for Position {
     }
 }
 
+/// One commit.
 pub(crate) struct Event {
-    /// After it.
+    /// The position after it.
     pub(crate) position: Position,
     pub(crate) at: Timestamp,
     /// Nothing if they were too many.
@@ -33,7 +45,14 @@ pub(crate) struct Event {
     bytes: usize,
 }
 
-#[derive(Default)]
+/// What comes after a position.
+pub(crate) enum Following {
+    Event(Arc<Event>),
+    NothingYet,
+    /// The position is too old, or was never one of this data.
+    Unknown,
+}
+
 pub(crate) struct Feed {
     /// The position before the first event.
     start: Position,
@@ -45,8 +64,17 @@ impl Feed {
     pub(in crate::txn) fn at(start: Position) -> Self {
         Self {
             start,
-            ..Self::default()
+            events: VecDeque::new(),
+            bytes: 0,
         }
+    }
+
+    /// The feed of new data, which no cursor of another epoch fits.
+    pub(in crate::txn) fn of_epoch(epoch: u64) -> Self {
+        Self::at(Position {
+            count: 0,
+            digest: mix(0, epoch),
+        })
     }
 
     pub(crate) fn end(&self) -> Position {
@@ -57,18 +85,15 @@ impl Feed {
         if deltas.as_ref().is_some_and(Vec::is_empty) {
             return;
         }
-        let Position { count, digest } = self.end();
+        let end = self.end();
         let position = Position {
-            count: count + 1,
-            digest: digest.wrapping_add(mix(0, at)),
+            count: end.count + 1,
+            digest: end.digest.wrapping_add(mix(0, at)),
         };
-        let bytes =
-            2 * size_of::<Event>() + deltas.iter().flatten().map(Delta::bytes).sum::<usize>();
-        while let Some(first) = self
-            .events
-            .pop_front_if(|_| self.bytes + bytes > limits::FEED_BYTES)
-        {
-            (self.start, self.bytes) = (first.position, self.bytes - first.bytes);
+        let delta_bytes: usize = deltas.iter().flatten().map(Delta::bytes).sum();
+        let bytes = 2 * size_of::<Event>() + delta_bytes;
+        while self.bytes + bytes > limits::FEED_BYTES && !self.events.is_empty() {
+            self.drop_oldest();
         }
         self.bytes += bytes;
         self.events.push_back(Arc::new(Event {
@@ -80,23 +105,62 @@ impl Feed {
     }
 
     /// The latest event is kept whatever its size, but one that is over the limit not for long.
-    pub(in crate::txn) fn expire(&mut self, wall: Timestamp) {
-        let is_old = |event: &mut Arc<Event>| event.at.abs_diff(wall) > span(limits::HISTORY_AGE);
+    pub(super) fn expire(&mut self, wall: Timestamp) {
         if self.bytes > limits::FEED_BYTES
-            && let Some(only) = self.events.pop_front_if(is_old)
+            && let Some(only) = self.events.front()
+            && only.at.abs_diff(wall) > nanos(limits::HISTORY_AGE)
         {
-            self.start = only.position;
-            self.bytes -= only.bytes;
+            self.drop_oldest();
         }
     }
 
-    /// The event that follows a position, if there is one yet; or nothing at all if the position is
-    /// not known.
-    pub(crate) fn after(&self, position: Position) -> Option<Option<Arc<Event>>> {
-        let next = usize::try_from(position.count.checked_sub(self.start.count)?).ok()?;
-        let known = next
-            .checked_sub(1)
-            .map_or(Some(self.start), |at| Some(self.events.get(at)?.position))?;
-        (known == position).then(|| self.events.get(next).cloned())
+    fn drop_oldest(&mut self) {
+        if let Some(oldest) = self.events.pop_front() {
+            self.start = oldest.position;
+            self.bytes -= oldest.bytes;
+        }
+    }
+
+    pub(crate) fn after(&self, position: Position) -> Following {
+        let Some(next) = self.index_after(position) else {
+            return Following::Unknown;
+        };
+        match self.events.get(next) {
+            Some(event) => Following::Event(event.clone()),
+            None => Following::NothingYet,
+        }
+    }
+
+    fn index_after(&self, position: Position) -> Option<usize> {
+        let index = usize::try_from(position.count.checked_sub(self.start.count)?).ok()?;
+        let known = match index {
+            0 => self.start,
+            _ => self.events.get(index - 1)?.position,
+        };
+        (known == position).then_some(index)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_position_does_not_depend_on_the_order_of_the_commits_before_it() {
+        let mut first_run = Feed::of_epoch(1);
+        first_run.push(10, None);
+        let after_one = first_run.end();
+        first_run.push(20, None);
+
+        let mut replayed = Feed::of_epoch(1);
+        replayed.push(20, None);
+        replayed.push(10, None);
+
+        assert!(matches!(
+            replayed.after(first_run.end()),
+            Following::NothingYet
+        ));
+        assert!(matches!(replayed.after(after_one), Following::Unknown));
+        assert!(matches!(first_run.after(after_one), Following::Event(event) if event.at == 20));
     }
 }

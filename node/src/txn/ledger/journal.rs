@@ -1,6 +1,10 @@
 //! The steps of a commit that must be stored, and what follows once they are.
 //!
-//! Records join one queue under the ledger's lock, so the log has them in the order in which they
+//! A step puts a record into a queue. Whoever drives the log takes the queue with
+//! [`Ledger::unstored`], writes it, and reports back with [`Ledger::stored`]. **That is the moment
+//! at which a vote or a commit is durable**, and only then is its [`OnStored`] called.
+//!
+//! Records join the queue under the ledger's lock, so the log has them in the order in which they
 //! took effect.
 
 use std::collections::VecDeque;
@@ -8,60 +12,267 @@ use std::sync::Arc;
 
 use pleach_protocol::message::Attempt;
 
+use super::held::{Decision, Held, Prepared, Ticket};
+use super::proposal::Proposal;
+use super::{Ledger, PeerRecord};
 use crate::error::{Error, Result};
 use crate::limits;
-use crate::txn::ledger::proposal::Proposal;
-use crate::txn::ledger::{Decision, Ledger, Prepared};
-use crate::txn::log::receipt::Receipt;
-use crate::txn::log::record::{Duty, Numbers, Record};
-use crate::txn::{Timestamp, span};
+use crate::txn::log::receipt::KeyedReceipt;
+use crate::txn::log::record::{CommitRecord, Numbers, Participants, PrepareRecord, Record};
+use crate::txn::{Timestamp, nanos};
 
-/// Told, under the ledger's lock, whether a record has been stored, and the timestamp that it is
-/// about.
-pub(crate) type Done = Box<dyn FnOnce(Result<Timestamp>) + Send>;
+/// Called, under the ledger's lock, with the timestamp of a record that has been stored, or with
+/// the reason why it has not.
+pub(crate) type OnStored = Box<dyn FnOnce(Result<Timestamp>) + Send>;
 
-enum After {
+/// What happens once a record is stored.
+enum Sequel {
+    /// The application's own transaction becomes part of the head.
     Commit {
-        ticket: u64,
-        duty: Option<Duty>,
-        receipt: Option<(String, Receipt)>,
+        ticket: Ticket,
+        participants: Option<Participants>,
+        receipt: Option<KeyedReceipt>,
     },
-    Prepare(u64),
+    /// A peer's transaction will now be held across a restart.
+    Prepare(Ticket),
+    /// Reads up to the record's timestamp may be served.
     Ceiling,
-    /// It has taken effect already, so it stays in the queue until it is stored.
+    /// It has taken effect already, so it cannot be refused. It stays queued until it is stored.
     Nothing,
 }
 
 struct Queued {
     record: Arc<[u8]>,
     at: Timestamp,
-    after: After,
-    done: Option<Done>,
+    sequel: Sequel,
+    on_stored: Option<OnStored>,
 }
 
 #[derive(Default)]
-pub(in crate::txn) struct Journal {
+pub(crate) struct Journal {
     /// Without storage, every record counts as stored at once.
-    pub(in crate::txn) is_durable: bool,
+    pub(crate) is_durable: bool,
     queue: VecDeque<Queued>,
-    /// The ceiling that is stored, and the highest that is on its way.
-    pub(in crate::txn) ceiling: Timestamp,
+    /// No read above this stored timestamp has been served. After a crash the clock starts from it.
+    pub(crate) ceiling: Timestamp,
+    /// The highest ceiling that is stored or on its way.
     coming_ceiling: Timestamp,
     /// Why nothing more can be stored.
     failure: Option<Error>,
 }
 
+/// The steps.
+impl Ledger {
+    /// Commits an admitted proposal of this application's own call, at or after `highest_vote`. Its
+    /// record is the decision of the whole transaction.
+    pub(crate) fn commit(
+        &mut self,
+        mut proposal: Proposal,
+        highest_vote: Timestamp,
+        participants: Option<Participants>,
+        mut receipt: Option<KeyedReceipt>,
+        wall: Timestamp,
+        on_stored: OnStored,
+    ) {
+        let at = self.next_vote(highest_vote.max(wall));
+        if let Some(keyed) = &mut receipt {
+            keyed.receipt.at = at;
+        }
+        let changes = std::mem::take(&mut proposal.encoded);
+        let record = Record::Commit(CommitRecord {
+            at,
+            numbers: Numbers::of(&self.counters),
+            participants: participants.clone(),
+            receipt: receipt.clone(),
+            changes: &changes,
+        });
+        let ticket = self.hold(Held {
+            proposal,
+            vote: at,
+            prepared: None,
+        });
+        let sequel = Sequel::Commit {
+            ticket,
+            participants,
+            receipt,
+        };
+        self.log(&record, at, sequel, Some(on_stored), wall);
+    }
+
+    /// Votes for an admitted proposal of a peer's call, at or after `highest_vote` of the children.
+    pub(crate) fn prepare(
+        &mut self,
+        mut proposal: Proposal,
+        highest_vote: Timestamp,
+        participants: Participants,
+        parent: &str,
+        wall: Timestamp,
+        on_stored: OnStored,
+    ) {
+        let vote = self.next_vote(highest_vote.max(wall));
+        let prepared = Prepared {
+            attempt: participants.attempt.clone(),
+            parent: parent.to_owned(),
+            children: participants.children.clone(),
+            record: None,
+            is_overdue: false,
+        };
+        let changes = std::mem::take(&mut proposal.encoded);
+        let record = Record::Prepare(PrepareRecord {
+            vote,
+            numbers: Numbers::of(&self.counters),
+            participants,
+            parent: parent.to_owned(),
+            reads: proposal.reads.clone(),
+            writes: (*proposal.writes).clone(),
+            changes: &changes,
+        });
+        let ticket = self.hold(Held {
+            proposal,
+            vote,
+            prepared: Some(prepared),
+        });
+        self.log(
+            &record,
+            vote,
+            Sequel::Prepare(ticket),
+            Some(on_stored),
+            wall,
+        );
+    }
+
+    /// Commits a prepared transaction at a timestamp or, without one, aborts it. That takes effect
+    /// at once: the parent keeps the decision until it is told that this home has stored it.
+    pub(crate) fn resolve(
+        &mut self,
+        attempt: &Attempt,
+        commit: Option<Timestamp>,
+        wall: Timestamp,
+        on_stored: Option<OnStored>,
+    ) {
+        if let Some(&ticket) = self.in_doubt.get(attempt) {
+            match commit {
+                Some(at) => {
+                    if let Err(error) = self.apply(ticket, at, wall) {
+                        self.journal.failure = Some(error);
+                    }
+                }
+                None => drop(self.release(ticket)),
+            }
+        }
+        // A repeat is logged too, so that its answer waits for the first to be stored.
+        let record = Record::Resolve {
+            attempt: attempt.clone(),
+            commit,
+        };
+        self.log(
+            &record,
+            commit.unwrap_or(0),
+            Sequel::Nothing,
+            on_stored,
+            wall,
+        );
+    }
+
+    /// Notes that a child has stored a decision, or is not to be told any more.
+    pub(crate) fn acknowledge(&mut self, attempt: &Attempt, child: &str) {
+        let Some(decision) = self.decided.get_mut(attempt) else {
+            return;
+        };
+        decision.children.retain(|name| name != child);
+        if decision.children.is_empty() {
+            self.decided.remove(attempt);
+            self.log_note(&Record::Forget(attempt.clone()), None);
+        }
+    }
+
+    /// Notes the epochs for which references to a peer are reconciled.
+    pub(crate) fn set_reconciled(&mut self, peer: &str, epochs: u64) {
+        let record = PeerRecord {
+            reconciled: epochs,
+            ..self.peer(peer)
+        };
+        self.set_peer(peer, record, None);
+    }
+
+    /// Makes a peer reconcile its references to us, since the epoch that it is told then changes.
+    pub(crate) fn reset_peer(&mut self, peer: &str, on_stored: Option<OnStored>) {
+        let mut record = self.peer(peer);
+        record.resets += 1;
+        self.set_peer(peer, record, on_stored);
+    }
+
+    fn set_peer(&mut self, name: &str, peer: PeerRecord, on_stored: Option<OnStored>) {
+        self.peers.insert(name.to_owned(), peer);
+        self.log_note(
+            &Record::Peer {
+                name: name.to_owned(),
+                peer,
+            },
+            on_stored,
+        );
+    }
+
+    /// Whether a read at this timestamp can be served: after a crash, no vote may fall at or below
+    /// it. The ceiling is raised well before it is reached, so a busy application never waits for
+    /// it.
+    pub(crate) fn may_serve(&mut self, read_at: Timestamp) -> bool {
+        if !self.is_durable() {
+            return true;
+        }
+        let lead = nanos(limits::CEILING_LEAD);
+        if read_at.saturating_add(lead / 2) > self.journal.coming_ceiling {
+            self.raise_ceiling(self.clock.max(read_at).saturating_add(lead), None);
+        }
+        read_at <= self.journal.ceiling
+    }
+
+    pub(crate) fn raise_ceiling(&mut self, ceiling: Timestamp, on_stored: Option<OnStored>) {
+        let ceiling = ceiling.max(self.journal.coming_ceiling);
+        self.journal.coming_ceiling = ceiling;
+        self.log(
+            &Record::Ceiling(ceiling),
+            ceiling,
+            Sequel::Ceiling,
+            on_stored,
+            0,
+        );
+    }
+
+    /// Stores the exact clock, so that the next start need not jump ahead. Nothing is served or
+    /// stored afterwards.
+    pub(crate) fn close(&mut self, refusal: Error) {
+        if self.journal.ceiling.max(self.journal.coming_ceiling) > self.clock {
+            self.log_note(&Record::Ceiling(self.clock), None);
+        }
+        // The higher ceilings that are still queued must not let any read through.
+        self.journal.ceiling = 0;
+        for queued in &mut self.journal.queue {
+            if matches!(queued.sequel, Sequel::Ceiling) {
+                queued.at = 0;
+            }
+        }
+        self.journal.failure.get_or_insert(refusal);
+    }
+}
+
+/// The queue.
 impl Ledger {
     pub(crate) fn is_durable(&self) -> bool {
         self.journal.is_durable
+    }
+
+    /// Why nothing more can be stored, if that is so.
+    pub(crate) fn failure(&self) -> Option<&Error> {
+        self.journal.failure.as_ref()
     }
 
     fn log(
         &mut self,
         record: &Record,
         at: Timestamp,
-        after: After,
-        done: Option<Done>,
+        sequel: Sequel,
+        on_stored: Option<OnStored>,
         wall: Timestamp,
     ) {
         let record = if self.is_durable() {
@@ -72,265 +283,47 @@ impl Ledger {
         let queued = Queued {
             record,
             at,
-            after,
-            done,
+            sequel,
+            on_stored,
         };
-        match self.journal.failure.clone() {
-            Some(failure) => self.refuse(queued, failure),
-            None if self.is_durable() => self.journal.queue.push_back(queued),
-            None => self.take_effect(queued, wall),
+        if let Some(failure) = self.journal.failure.clone() {
+            self.refuse(queued, failure);
+        } else if self.is_durable() {
+            self.journal.queue.push_back(queued);
+        } else {
+            self.take_effect(queued, wall);
         }
     }
 
-    fn take_effect(
-        &mut self,
-        Queued {
-            record,
-            at,
-            after,
-            done,
-        }: Queued,
-        wall: Timestamp,
-    ) {
-        let mut outcome = Ok(at);
-        match after {
-            After::Commit {
-                ticket,
-                duty,
-                receipt,
-            } => {
-                outcome = self.apply(ticket, at, wall).and(outcome);
-                self.decided
-                    .extend(duty.map(|(attempt, children)| (attempt, Decision { at, children })));
-                receipt
-                    .into_iter()
-                    .for_each(|(key, receipt)| self.receipts.insert(&key, receipt));
-            }
-            After::Prepare(ticket) => {
-                let prepared = self
-                    .held
-                    .get_mut(&ticket)
-                    .and_then(|held| held.prepared.as_mut());
-                prepared
-                    .into_iter()
-                    .for_each(|prepared| prepared.record = Some(record.clone()));
-            }
-            After::Ceiling => self.journal.ceiling = at,
-            After::Nothing => {}
-        }
-        if let Err(error) = &outcome {
-            self.journal.failure = Some(error.clone());
-        }
-        done.into_iter().for_each(|done| done(outcome.clone()));
-    }
-
-    /// The record is certain not to be stored.
-    fn refuse(&mut self, queued: Queued, error: Error) {
-        match queued.after {
-            After::Commit { ticket, .. } | After::Prepare(ticket) => drop(self.drop_held(ticket)),
-            After::Ceiling => self.journal.coming_ceiling = self.journal.ceiling,
-            After::Nothing => {}
-        }
-        queued
-            .done
-            .into_iter()
-            .for_each(|done| done(Err(error.clone())));
-    }
-
-    /// Commits an admitted proposal of this application's own call, at or after the highest vote of
-    /// the others.
-    pub(crate) fn commit(
-        &mut self,
-        mut proposal: Proposal,
-        least: Timestamp,
-        duty: Option<Duty>,
-        receipt: Option<(String, Receipt)>,
-        wall: Timestamp,
-        done: Done,
-    ) {
-        let changes = std::mem::take(&mut proposal.encoded);
-        let (ticket, at) = self.hold(proposal, least.max(wall), None);
-        let receipt = receipt.map(|(key, mut receipt)| {
-            receipt.at = at;
-            (key, receipt)
-        });
-        let record = Record::Commit {
-            at,
-            numbers: Numbers::of(&self.counters),
-            duty: duty.clone(),
-            receipt: receipt.clone(),
-            changes: &changes,
-        };
-        self.log(
-            &record,
-            at,
-            After::Commit {
-                ticket,
-                duty,
-                receipt,
-            },
-            Some(done),
-            wall,
-        );
-    }
-
-    /// Votes for an admitted proposal of a peer's call.
-    pub(crate) fn prepare(
-        &mut self,
-        mut proposal: Proposal,
-        least: Timestamp,
-        duty: Duty,
-        parent: &str,
-        wall: Timestamp,
-        done: Done,
-    ) {
-        let (changes, reads, writes) = (
-            std::mem::take(&mut proposal.encoded),
-            proposal.reads.clone(),
-            (*proposal.writes).clone(),
-        );
-        let prepared = Prepared {
-            attempt: duty.0.clone(),
-            parent: parent.to_owned(),
-            children: duty.1.clone(),
-            record: None,
-            is_overdue: false,
-        };
-        let (ticket, vote) = self.hold(proposal, least.max(wall), Some(prepared));
-        let record = Record::Prepare {
-            vote,
-            numbers: Numbers::of(&self.counters),
-            duty,
-            parent: parent.to_owned(),
-            reads,
-            writes,
-            changes: &changes,
-        };
-        self.log(&record, vote, After::Prepare(ticket), Some(done), wall);
-    }
-
-    /// Ends a prepared transaction at once: the decision is safe with its coordinator until `done`
-    /// is told.
-    pub(crate) fn resolve(
-        &mut self,
-        attempt: &Attempt,
-        commit: Option<Timestamp>,
-        wall: Timestamp,
-        done: Option<Done>,
-    ) {
-        let ticket = self.tickets.get(attempt).copied();
-        match ticket.zip(commit) {
-            Some((ticket, at)) => {
-                self.journal.failure = self
-                    .apply(ticket, at, wall)
-                    .err()
-                    .or(self.journal.failure.take())
-            }
-            None => drop(ticket.map(|ticket| self.drop_held(ticket))),
-        }
-        // A repeat is logged too, so that its answer waits for the first to be stored.
-        self.log(
-            &Record::Resolve {
-                attempt: attempt.clone(),
-                commit,
-            },
-            commit.unwrap_or(0),
-            After::Nothing,
-            done,
-            wall,
-        );
-    }
-
-    /// Notes that a home has stored a decision, or is not to be told any more.
-    pub(crate) fn acknowledge(&mut self, attempt: &Attempt, child: &str) {
-        let Some(decision) = self.decided.get_mut(attempt) else {
-            return;
-        };
-        decision.children.retain(|name| name != child);
-        if decision.children.is_empty() {
-            self.decided.remove(attempt);
-            self.log(&Record::Forget(attempt.clone()), 0, After::Nothing, None, 0);
-        }
-    }
-
-    pub(crate) fn set_peer(
-        &mut self,
-        name: &str,
-        (reconciled, forgotten): (u64, u64),
-        done: Option<Done>,
-    ) {
-        self.peers.insert(name.to_owned(), (reconciled, forgotten));
-        self.log(
-            &Record::Peer {
-                name: name.to_owned(),
-                reconciled,
-                forgotten,
-            },
-            0,
-            After::Nothing,
-            done,
-            0,
-        );
-    }
-
-    /// Whether a read at this timestamp can be served: after a crash, no vote may fall at or below
-    /// it. The ceiling is raised well before it is reached, so a busy application never waits for
-    /// it.
-    pub(crate) fn may_serve(&mut self, read_at: Timestamp) -> bool {
-        let lead = span(limits::CEILING_LEAD);
-        if self.is_durable() && read_at.saturating_add(lead / 2) > self.journal.coming_ceiling {
-            self.raise_ceiling(self.clock.max(read_at).saturating_add(lead), None);
-        }
-        !self.is_durable() || read_at <= self.journal.ceiling
-    }
-
-    pub(crate) fn raise_ceiling(&mut self, ceiling: Timestamp, done: Option<Done>) {
-        let ceiling = ceiling.max(self.journal.coming_ceiling);
-        self.journal.coming_ceiling = ceiling;
-        self.log(&Record::Ceiling(ceiling), ceiling, After::Ceiling, done, 0);
-    }
-
-    /// Stores the exact clock, so that the next start need not jump ahead. Nothing is served or
-    /// stored afterwards.
-    pub(crate) fn close(&mut self, refusal: Error) {
-        if self.journal.ceiling.max(self.journal.coming_ceiling) > self.clock {
-            self.log(&Record::Ceiling(self.clock), 0, After::Nothing, None, 0);
-        }
-        self.journal.ceiling = 0;
-        self.journal
-            .queue
-            .iter_mut()
-            .filter(|it| matches!(it.after, After::Ceiling))
-            .for_each(|it| it.at = 0);
-        self.journal.failure.get_or_insert(refusal);
-    }
-
-    pub(crate) fn failure(&self) -> Option<&Error> {
-        self.journal.failure.as_ref()
+    /// Logs something that has taken effect, and has no timestamp.
+    fn log_note(&mut self, record: &Record, on_stored: Option<OnStored>) {
+        self.log(record, 0, Sequel::Nothing, on_stored, 0);
     }
 
     /// Whether something waits for the queue to be stored. The rest can ride on a later write.
     pub(crate) fn is_awaited(&self) -> bool {
-        self.journal
-            .queue
-            .iter()
-            .any(|queued| queued.done.is_some() || matches!(queued.after, After::Ceiling))
+        let mut queue = self.journal.queue.iter();
+        queue.any(|queued| queued.on_stored.is_some() || matches!(queued.sequel, Sequel::Ceiling))
     }
 
     pub(crate) fn is_storing_receipt(&self, key: &str) -> bool {
         self.journal
             .queue
             .iter()
-            .any(|queued| matches!(&queued.after, After::Commit { receipt: Some(it), .. } if it.0 == key))
+            .any(|queued| match &queued.sequel {
+                Sequel::Commit {
+                    receipt: Some(keyed),
+                    ..
+                } => keyed.key == key,
+                _ => false,
+            })
     }
 
     /// Whether a peer's commit at this timestamp has taken effect, and its decision is not stored
     /// yet.
     pub(crate) fn is_storing_decision(&self, at: Timestamp) -> bool {
-        self.journal
-            .queue
-            .iter()
-            .any(|queued| matches!(queued.after, After::Nothing) && queued.at == at)
+        let mut queue = self.journal.queue.iter();
+        queue.any(|queued| matches!(queued.sequel, Sequel::Nothing) && queued.at == at)
     }
 
     /// The records to store next.
@@ -344,7 +337,8 @@ impl Ledger {
 
     /// The first `count` of them are stored.
     pub(crate) fn stored(&mut self, count: usize, wall: Timestamp) {
-        for queued in self.journal.queue.drain(..count).collect::<Vec<_>>() {
+        let stored: Vec<Queued> = self.journal.queue.drain(..count).collect();
+        for queued in stored {
             self.take_effect(queued, wall);
         }
     }
@@ -352,27 +346,84 @@ impl Ledger {
     /// The first `count` of them are certain not to be stored. Those that have taken effect are
     /// tried again.
     pub(crate) fn not_stored(&mut self, count: usize, error: &Error) {
-        for mut queued in self.journal.queue.drain(..count).rev().collect::<Vec<_>>() {
-            if matches!(queued.after, After::Nothing) {
-                queued
-                    .done
-                    .take()
-                    .into_iter()
-                    .for_each(|done| done(Err(error.clone())));
-                self.journal.queue.push_front(queued);
-            } else {
+        let refused: Vec<Queued> = self.journal.queue.drain(..count).collect();
+        for mut queued in refused.into_iter().rev() {
+            if !matches!(queued.sequel, Sequel::Nothing) {
                 self.refuse(queued, error.clone());
+                continue;
             }
+            if let Some(on_stored) = queued.on_stored.take() {
+                on_stored(Err(error.clone()));
+            }
+            self.journal.queue.push_front(queued);
         }
     }
 
     /// Nobody knows what is stored. All that is held stays so, and only a restart can tell.
     pub(crate) fn lost(&mut self, refusal: Error, doubt: &Error) {
         self.journal.failure = Some(refusal);
-        self.journal
-            .queue
-            .drain(..)
-            .filter_map(|queued| queued.done)
-            .for_each(|done| done(Err(doubt.clone())));
+        for queued in self.journal.queue.drain(..) {
+            if let Some(on_stored) = queued.on_stored {
+                on_stored(Err(doubt.clone()));
+            }
+        }
+    }
+
+    fn take_effect(&mut self, queued: Queued, wall: Timestamp) {
+        let at = queued.at;
+        let mut outcome = Ok(at);
+        match queued.sequel {
+            Sequel::Commit {
+                ticket,
+                participants,
+                receipt,
+            } => {
+                if let Err(error) = self.apply(ticket, at, wall) {
+                    // The head now differs from the log, so nothing may be built on it.
+                    self.journal.failure = Some(error.clone());
+                    outcome = Err(error);
+                }
+                self.note_own_commit(at, participants, receipt);
+            }
+            Sequel::Prepare(ticket) => {
+                if let Some(held) = self.held.get_mut(&ticket)
+                    && let Some(prepared) = &mut held.prepared
+                {
+                    prepared.record = Some(queued.record);
+                }
+            }
+            Sequel::Ceiling => self.journal.ceiling = at,
+            Sequel::Nothing => {}
+        }
+        if let Some(on_stored) = queued.on_stored {
+            on_stored(outcome);
+        }
+    }
+
+    /// Keeps what a stored commit leaves beside its changes.
+    pub(in crate::txn) fn note_own_commit(
+        &mut self,
+        at: Timestamp,
+        participants: Option<Participants>,
+        receipt: Option<KeyedReceipt>,
+    ) {
+        if let Some(Participants { attempt, children }) = participants {
+            self.decided.insert(attempt, Decision { at, children });
+        }
+        if let Some(keyed) = receipt {
+            self.receipts.insert(keyed);
+        }
+    }
+
+    /// The record is certain not to be stored.
+    fn refuse(&mut self, queued: Queued, error: Error) {
+        match queued.sequel {
+            Sequel::Commit { ticket, .. } | Sequel::Prepare(ticket) => drop(self.release(ticket)),
+            Sequel::Ceiling => self.journal.coming_ceiling = self.journal.ceiling,
+            Sequel::Nothing => {}
+        }
+        if let Some(on_stored) = queued.on_stored {
+            on_stored(Err(error));
+        }
     }
 }

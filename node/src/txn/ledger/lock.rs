@@ -12,8 +12,13 @@ use pleach_protocol::message::Attempt;
 
 use crate::txn::Timestamp;
 
-/// When the call began, and its attempt. The lesser is the older.
-pub(crate) type Claim = (Timestamp, Attempt);
+/// An attempt that wants its turn. The lesser claim is that of the older call.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Claim {
+    /// When the first attempt of its call began.
+    pub(crate) born: Timestamp,
+    pub(crate) attempt: Attempt,
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Turn {
@@ -47,9 +52,13 @@ impl Lock {
         }
     }
 
-    /// Gives up the lock, or the place in the queue. Returns whether there was either.
-    pub(crate) fn release(&mut self, claim: &Claim) -> bool {
-        self.holder.take_if(|holder| holder == claim).is_some() || self.waiting.remove(claim)
+    /// Gives up the lock, or the wait for it.
+    pub(crate) fn release(&mut self, claim: &Claim) {
+        if self.holder.as_ref() == Some(claim) {
+            self.holder = None;
+        } else {
+            self.waiting.remove(claim);
+        }
     }
 
     pub(crate) fn holder(&self) -> Option<&Claim> {
@@ -66,14 +75,12 @@ mod tests {
     use super::*;
 
     fn claim(born: Timestamp) -> Claim {
-        (
-            born,
-            Attempt {
-                coordinator: "A".into(),
-                run: 0,
-                number: born,
-            },
-        )
+        let attempt = Attempt {
+            coordinator: "A".into(),
+            run: 0,
+            number: born,
+        };
+        Claim { born, attempt }
     }
 
     #[test]
@@ -86,7 +93,7 @@ mod tests {
             [lock.acquire(&claim(3), true), lock.acquire(&claim(1), true)],
             [Turn::Wait; 2]
         );
-        assert!(lock.release(&claim(5)));
+        lock.release(&claim(5));
         assert_eq!(lock.acquire(&claim(3), true), Turn::Wait);
         assert_eq!(lock.acquire(&claim(1), true), Turn::Granted);
         assert_eq!(lock.acquire(&claim(3), true), Turn::GiveUp);

@@ -11,13 +11,11 @@
 
 use std::collections::BTreeMap;
 
-use pleach_protocol::message::Attempt;
-
+use super::journal::OnStored;
+use super::lock::Claim;
 use crate::limits;
 use crate::store::FactSet;
-use crate::txn::ledger::journal::Done;
-use crate::txn::ledger::lock::Claim;
-use crate::txn::{Timestamp, span};
+use crate::txn::{Timestamp, nanos};
 
 /// A call that keeps losing may read other facts each time, so after this many losses it claims
 /// their scopes.
@@ -31,48 +29,48 @@ pub(crate) struct CallId {
     run: u64,
 }
 
-impl CallId {
-    pub(crate) fn new(born: Timestamp, attempt: &Attempt) -> Self {
-        Self {
-            born,
-            run: attempt.run,
+impl Claim {
+    pub(crate) fn call(&self) -> CallId {
+        CallId {
+            born: self.born,
+            run: self.attempt.run,
         }
-    }
-
-    pub(in crate::txn) fn of((born, attempt): &Claim) -> Self {
-        Self::new(*born, attempt)
     }
 }
 
 #[derive(Default)]
-pub(in crate::txn) struct Footprint {
-    pub(in crate::txn) reads: FactSet,
-    pub(in crate::txn) writes: FactSet,
+pub(super) struct Footprint {
+    reads: FactSet,
+    writes: FactSet,
     losses: u32,
 }
 
 impl Footprint {
-    pub(in crate::txn) fn conflicts_with(&self, reads: &FactSet, writes: &FactSet) -> bool {
+    pub(super) fn conflicts_with(&self, reads: &FactSet, writes: &FactSet) -> bool {
         self.reads.overlaps(writes) || self.writes.overlaps(reads)
     }
 
     fn extend(&mut self, reads: &FactSet, writes: &FactSet) {
-        for (own, more) in [(&mut self.reads, reads), (&mut self.writes, writes)] {
-            if own.listed() + more.listed() > limits::FOOTPRINT_FACTS {
-                own.coarsen();
-            }
-            own.extend(more);
-        }
+        extend_within_limit(&mut self.reads, reads);
+        extend_within_limit(&mut self.writes, writes);
     }
 }
 
+fn extend_within_limit(own: &mut FactSet, more: &FactSet) {
+    if own.listed() + more.listed() > limits::FOOTPRINT_FACTS {
+        own.coarsen();
+    }
+    own.extend(more);
+}
+
 struct Place {
-    /// The attempt that is here. An earlier one of the same call may not have ended yet.
+    /// The number of the attempt that is here. An earlier one of the same call may not have ended
+    /// yet.
     attempt: u64,
     footprint: Footprint,
     /// Dropped, and so woken, when the place is left. Each waiter follows only the call just ahead
     /// of it.
-    followers: Vec<Done>,
+    followers: Vec<OnStored>,
 }
 
 struct Absent {
@@ -90,18 +88,14 @@ pub(crate) struct Queue {
 impl Queue {
     /// Gives the attempt a place, with the footprint of its call's earlier attempts.
     pub(crate) fn enter(&mut self, claim: &Claim) {
-        let call = CallId::of(claim);
-        let attempt = claim.1.number;
-        let footprint = self
-            .absent
-            .remove(&call)
-            .map(|absent| absent.footprint)
-            .unwrap_or_default();
-        let place = self.places.entry(call).or_insert(Place {
+        let attempt = claim.attempt.number;
+        let footprint = self.take_absent(claim.call());
+        let fresh = Place {
             attempt,
             footprint,
             followers: Vec::new(),
-        });
+        };
+        let place = self.places.entry(claim.call()).or_insert(fresh);
         place.attempt = place.attempt.max(attempt);
     }
 
@@ -113,12 +107,10 @@ impl Queue {
     }
 
     /// Gives up the attempt's place, if it has one, and keeps the footprint.
-    pub(crate) fn leave(&mut self, claim: &Claim, wall: Timestamp) {
-        let call = CallId::of(claim);
-        if self
-            .places
-            .get(&call)
-            .is_some_and(|place| place.attempt == claim.1.number)
+    pub(super) fn leave(&mut self, claim: &Claim, wall: Timestamp) {
+        let call = claim.call();
+        let occupant = self.places.get(&call).map(|place| place.attempt);
+        if occupant == Some(claim.attempt.number)
             && let Some(place) = self.places.remove(&call)
         {
             self.remember(call, place.footprint, wall);
@@ -135,24 +127,14 @@ impl Queue {
         is_costly: bool,
         wall: Timestamp,
     ) {
-        let update = |footprint: &mut Footprint| {
+        self.update_footprint(call, wall, |footprint| {
             footprint.losses += 1;
             if is_costly || footprint.losses > EXACT_LOSSES {
                 footprint.reads.coarsen();
                 footprint.writes.coarsen();
             }
             footprint.extend(reads, writes);
-        };
-        if let Some(place) = self.places.get_mut(&call) {
-            return update(&mut place.footprint);
-        }
-        let mut footprint = self
-            .absent
-            .remove(&call)
-            .map(|absent| absent.footprint)
-            .unwrap_or_default();
-        update(&mut footprint);
-        self.remember(call, footprint, wall);
+        });
     }
 
     /// Notes what a call wanted when it had to give way. That is no sign that its footprint is too
@@ -164,16 +146,30 @@ impl Queue {
         writes: &FactSet,
         wall: Timestamp,
     ) {
-        if self.places.contains_key(&call) {
-            return self.extend(call, reads, writes);
+        self.update_footprint(call, wall, |footprint| footprint.extend(reads, writes));
+    }
+
+    fn update_footprint(
+        &mut self,
+        call: CallId,
+        wall: Timestamp,
+        update: impl FnOnce(&mut Footprint),
+    ) {
+        if let Some(place) = self.places.get_mut(&call) {
+            update(&mut place.footprint);
+        } else {
+            let mut footprint = self.take_absent(call);
+            update(&mut footprint);
+            self.remember(call, footprint, wall);
         }
-        let mut footprint = self
-            .absent
-            .remove(&call)
-            .map(|absent| absent.footprint)
-            .unwrap_or_default();
-        footprint.extend(reads, writes);
-        self.remember(call, footprint, wall);
+    }
+
+    /// The footprint is empty for a call that has not lost here, or not lately.
+    fn take_absent(&mut self, call: CallId) -> Footprint {
+        match self.absent.remove(&call) {
+            Some(absent) => absent.footprint,
+            None => Footprint::default(),
+        }
     }
 
     fn remember(&mut self, call: CallId, footprint: Footprint, wall: Timestamp) {
@@ -181,7 +177,7 @@ impl Queue {
             // Those that have been away longest have most likely ended.
             let mut times: Vec<Timestamp> =
                 self.absent.values().map(|absent| absent.since).collect();
-            let median = *times.select_nth_unstable(limits::FOOTPRINTS / 2).1;
+            let (_, &mut median, _) = times.select_nth_unstable(limits::FOOTPRINTS / 2);
             self.absent.retain(|_, absent| absent.since > median);
         }
         self.absent.insert(
@@ -194,43 +190,44 @@ impl Queue {
     }
 
     /// The call has committed.
-    pub(in crate::txn) fn forget(&mut self, call: CallId) {
+    pub(super) fn forget(&mut self, call: CallId) {
         self.absent.remove(&call);
     }
 
-    pub(in crate::txn) fn expire(&mut self, wall: Timestamp) {
+    pub(super) fn expire(&mut self, wall: Timestamp) {
+        let most = nanos(limits::FOOTPRINT_AGE);
         self.absent
-            .retain(|_, absent| absent.since.abs_diff(wall) <= span(limits::FOOTPRINT_AGE));
+            .retain(|_, absent| absent.since.abs_diff(wall) <= most);
     }
 
-    pub(in crate::txn) fn footprint(&self, call: CallId) -> Option<&Footprint> {
+    /// Only a call with a place has one.
+    pub(super) fn footprint(&self, call: CallId) -> Option<&Footprint> {
         self.places.get(&call).map(|place| &place.footprint)
     }
 
     /// The youngest of the older calls whose place conflicts with these reads and writes.
-    pub(in crate::txn) fn ahead_of(
+    pub(super) fn ahead_of(
         &self,
         call: CallId,
         reads: &FactSet,
         writes: &FactSet,
     ) -> Option<CallId> {
         let mut older = self.places.range(..call).rev();
-        older
-            .find(|(_, place)| place.footprint.conflicts_with(reads, writes))
-            .map(|(&call, _)| call)
+        let (&ahead, _) = older.find(|(_, place)| place.footprint.conflicts_with(reads, writes))?;
+        Some(ahead)
     }
 
-    /// If an older call is ahead of this one, has `woken` dropped when that leaves, and returns
+    /// If an older call is ahead of this one, has `waker` dropped when that leaves, and returns
     /// true.
-    pub(crate) fn follow(&mut self, call: CallId, woken: Done) -> bool {
-        let ahead = self
-            .footprint(call)
-            .and_then(|own| self.ahead_of(call, &own.reads, &own.writes));
-        let Some(place) = ahead.and_then(|ahead| self.places.get_mut(&ahead)) else {
-            return false;
-        };
-        place.followers.push(woken);
-        true
+    pub(crate) fn follow(&mut self, call: CallId, waker: OnStored) -> bool {
+        if let Some(own) = self.footprint(call)
+            && let Some(ahead) = self.ahead_of(call, &own.reads, &own.writes)
+            && let Some(place) = self.places.get_mut(&ahead)
+        {
+            place.followers.push(waker);
+            return true;
+        }
+        false
     }
 
     pub(crate) fn has_older_than(&self, call: CallId) -> bool {
@@ -239,5 +236,50 @@ impl Queue {
 
     pub(crate) fn is_empty(&self) -> bool {
         self.places.is_empty()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use pleach_protocol::message::Attempt;
+
+    use super::*;
+    use crate::store::Fact;
+
+    fn claim(born: Timestamp) -> Claim {
+        let attempt = Attempt {
+            coordinator: "Shop".into(),
+            run: 0,
+            number: born,
+        };
+        Claim { born, attempt }
+    }
+
+    fn members_of(kind: u16) -> FactSet {
+        let mut facts = FactSet::default();
+        facts.insert(Fact::Members(kind));
+        facts
+    }
+
+    #[test]
+    fn a_loser_that_is_back_holds_up_only_younger_calls_that_conflict_with_it() {
+        let mut queue = Queue::default();
+        let loser = claim(5);
+        let nothing = FactSet::default();
+        let ahead_of = |queue: &Queue, born, kind| {
+            queue.ahead_of(claim(born).call(), &nothing, &members_of(kind))
+        };
+
+        queue.lose(loser.call(), &members_of(1), &nothing, false, 0);
+        assert_eq!(ahead_of(&queue, 9, 1), None, "it is away");
+
+        queue.enter(&loser);
+        assert_eq!(ahead_of(&queue, 9, 1), Some(loser.call()));
+        assert_eq!(
+            ahead_of(&queue, 9, 2),
+            None,
+            "that one writes something else"
+        );
+        assert_eq!(ahead_of(&queue, 3, 1), None, "that one is older");
     }
 }

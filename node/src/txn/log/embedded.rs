@@ -1,4 +1,11 @@
 //! Storage in one redb file, which holds nothing but our own versioned bytes.
+//!
+//! Each batch is one redb transaction. It adds pieces, and rewrites the *root*, which says which
+//! pieces are in use.
+//!
+//! A second, tiny file is the *marker*. It says that the database was once whole, and how far the
+//! log had come. Without it an emptied database would look new, and one whose last commit is
+//! damaged would look as if it had crashed during that commit.
 
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -6,47 +13,104 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
 
-use redb::{BackendError, Database, ReadableDatabase, ReadableTable, TableDefinition};
+use redb::{
+    BackendError, Database, ReadOnlyTable, ReadableDatabase, ReadableTable, TableDefinition,
+};
 
+use super::bytes::{Reader, VERSION, Writer, damaged, newer};
+use super::contents::{Contents, Extent, Piece};
+use super::storage::{Batch, Fault, File, Series, Sizes, Storage, Visit};
 use crate::error::{Code, Error, Result};
 use crate::limits;
-use crate::txn::log::bytes::{Reader, VERSION, Writer, damaged, newer};
-use crate::txn::log::storage::{Batch, Fault, File, Storage};
 
 /// Under the key 0, the [`Root`].
 const ROOT: TableDefinition<u64, &[u8]> = TableDefinition::new("root");
-/// Pieces of records and of parts, by consecutive numbers. A piece starts with 1 if the next
-/// continues it, else 0.
+const ROOT_TAG: u8 = b'O';
+/// Pieces by their numbers. A piece starts with 1 if the next continues it, else with 0.
 const LOG: TableDefinition<u64, &[u8]> = TableDefinition::new("log");
 const CHECKPOINTS: TableDefinition<u64, &[u8]> = TableDefinition::new("checkpoints");
+
+/// A part is closed a little after it passes its size, and should still be one piece.
+const PIECE_BYTES: usize = limits::PART_BYTES + (5 << 10);
+/// The data is read once, at the start, so there is little to cache.
 const CACHE_BYTES: usize = 4 << 20;
-const MARKER: &str = "pleach data format ";
+/// A crash in the very first write cannot leave a larger file.
+const FIRST_WRITE_BYTES: u64 = 4 << 20;
+const MARKER_HEADING: &str = "pleach data format ";
+const LONGEST_MARKER: u64 = 100;
 
-/// The keys that are in use.
-#[derive(Clone, Copy, Default, PartialEq)]
+/// The numbers of the pieces that are in use.
+#[derive(Clone, Copy, PartialEq)]
 struct Root {
-    checkpoint: [u64; 2],
-    log: [u64; 2],
+    checkpoint_start: u64,
+    checkpoint_end: u64,
+    log_start: u64,
+    log_end: u64,
 }
 
-#[derive(Clone, Copy, Default)]
-struct State {
-    root: Root,
-    checkpoint_bytes: u64,
-    log_bytes: u64,
-    /// While a checkpoint is written: its next key, its size so far, and the end and size of the
-    /// log at its start.
-    coming: [u64; 4],
+impl Root {
+    fn of(contents: &Contents) -> Self {
+        Self {
+            checkpoint_start: contents.checkpoint.start,
+            checkpoint_end: contents.checkpoint.end,
+            log_start: contents.log.start,
+            log_end: contents.log.end,
+        }
+    }
+
+    fn encode(self) -> Vec<u8> {
+        let mut out = Writer::framed(ROOT_TAG);
+        out.number(self.checkpoint_start);
+        out.number(self.checkpoint_end);
+        out.number(self.log_start);
+        out.number(self.log_end);
+        out.seal()
+    }
+
+    fn decode(frame: &[u8]) -> Result<Self> {
+        let (_, mut from) = Reader::unseal(frame)?;
+        Ok(Self {
+            checkpoint_start: from.number()?,
+            checkpoint_end: from.number()?,
+            log_start: from.number()?,
+            log_end: from.number()?,
+        })
+    }
 }
 
-pub(crate) struct Embedded {
-    backend: Backend,
-    /// Says that the database was once whole, so that an emptied one is never taken for a new one.
-    marker: Arc<dyn File>,
-    database: Option<Database>,
-    state: State,
+/// What the marker says, as far as it is whole.
+struct Marker {
+    version: Option<u64>,
+    log_end: Option<u64>,
 }
 
+impl Marker {
+    fn read(file: &dyn File) -> io::Result<Self> {
+        let mut bytes = vec![0; file.size()?.min(LONGEST_MARKER) as usize];
+        file.read(0, &mut bytes)?;
+        let text = String::from_utf8_lossy(&bytes);
+        let (first, second) = text.split_once('\n').unwrap_or(("", ""));
+        let version = first
+            .strip_prefix(MARKER_HEADING)
+            .and_then(|digits| digits.parse().ok());
+        let log_end = second
+            .get(..16)
+            .and_then(|digits| u64::from_str_radix(digits, 16).ok())
+            .filter(|&log_end| second == Self::second_line(log_end));
+        Ok(Self { version, log_end })
+    }
+
+    fn first_line() -> String {
+        format!("{MARKER_HEADING}{VERSION}\n")
+    }
+
+    fn second_line(log_end: u64) -> String {
+        let checksum = crc32fast::hash(&log_end.to_le_bytes());
+        format!("{log_end:016x} {checksum:08x}\n")
+    }
+}
+
+/// Gives redb our [`File`], and watches what happens to it.
 #[derive(Clone)]
 struct Backend {
     file: Arc<dyn File>,
@@ -77,28 +141,29 @@ impl redb::StorageBackend for Backend {
     fn sync_data(&self) -> Result<(), BackendError> {
         // After a failed sync the system may have dropped the pages, and would call the next sync a
         // success.
-        let synced = if self.sync_failed.load(SeqCst) {
-            Err(io::Error::other("an earlier sync failed"))
-        } else {
-            self.file.sync()
-        };
-        Ok(synced.inspect_err(|_| self.sync_failed.store(true, SeqCst))?)
+        if self.sync_failed.load(SeqCst) {
+            return Err(io::Error::other("an earlier sync failed").into());
+        }
+        if let Err(error) = self.file.sync() {
+            self.sync_failed.store(true, SeqCst);
+            return Err(error.into());
+        }
+        Ok(())
     }
 
     fn write(&self, offset: u64, data: &[u8]) -> Result<(), BackendError> {
-        self.header_written.fetch_or(offset == 0, SeqCst);
+        if offset == 0 {
+            self.header_written.store(true, SeqCst);
+        }
         Ok(self.file.write(offset, data)?)
     }
 }
 
+/// Tells a file that cannot be used now from one whose contents are wrong.
 fn storage_error(error: impl Into<redb::Error>) -> Error {
+    use io::ErrorKind::{InvalidData, UnexpectedEof};
     match error.into() {
-        redb::Error::Io(error)
-            if !matches!(
-                error.kind(),
-                io::ErrorKind::InvalidData | io::ErrorKind::UnexpectedEof
-            ) =>
-        {
+        redb::Error::Io(error) if !matches!(error.kind(), InvalidData | UnexpectedEof) => {
             Error::new(
                 Code::Storage,
                 format!("the data file cannot be used: {error}"),
@@ -108,96 +173,107 @@ fn storage_error(error: impl Into<redb::Error>) -> Error {
     }
 }
 
-/// The marker's second line. redb takes a damaged last commit for a torn one, and this tells the
-/// two apart.
-fn watermark(log_end: u64) -> String {
-    format!(
-        "{log_end:016x} {:08x}\n",
-        crc32fast::hash(&log_end.to_le_bytes())
-    )
-}
-
 /// redb trusts its pages, and may panic on damaged ones.
 fn guarded<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
     catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| Err(damaged("its file makes no sense")))
 }
 
+#[derive(PartialEq)]
+enum Pages {
+    Check,
+    Trust,
+}
+
+pub(crate) struct Embedded {
+    backend: Backend,
+    marker: Arc<dyn File>,
+    /// Nothing before the first write to a new file, and after a write has failed.
+    database: Option<Database>,
+    contents: Contents,
+}
+
 impl Embedded {
-    pub(crate) fn open(file: Arc<dyn File>, marker: Arc<dyn File>) -> Result<Self> {
-        let mut text = vec![0; marker.size().map_err(storage_error)?.min(100) as usize];
-        marker.read(0, &mut text).map_err(storage_error)?;
-        let text = String::from_utf8_lossy(&text);
-        let (first, second) = text.split_once('\n').unwrap_or_default();
-        let version = first
-            .strip_prefix(MARKER)
-            .and_then(|it| it.parse::<u64>().ok());
-        let log_end = second
-            .get(..16)
-            .and_then(|it| u64::from_str_radix(it, 16).ok())
-            .filter(|&it| second == watermark(it));
-        if let Some(version) = version.filter(|&version| version != u64::from(VERSION)) {
+    pub(crate) fn open(file: Arc<dyn File>, marker_file: Arc<dyn File>) -> Result<Self> {
+        let marker = Marker::read(&*marker_file).map_err(storage_error)?;
+        if let Some(version) = marker.version
+            && version != u64::from(VERSION)
+        {
             return Err(newer(version));
         }
-        let backend = Backend {
-            file,
-            sync_failed: Arc::default(),
-            header_written: Arc::default(),
-        };
+        let was_whole = marker.version.is_some();
+
+        let is_empty = file.size().map_err(storage_error)? == 0;
         let mut storage = Self {
-            backend,
-            marker,
+            backend: Backend {
+                file: file.clone(),
+                sync_failed: Arc::default(),
+                header_written: Arc::default(),
+            },
+            marker: marker_file,
             database: None,
-            state: State::default(),
+            contents: Contents::default(),
         };
-        let is_empty = storage.backend.file.size().map_err(storage_error)? == 0;
-        match if is_empty {
+        let found = if is_empty {
             Ok(None)
         } else {
-            storage.reopen(true)
-        } {
-            Ok(Some(root)) if Some(root.log[1]) < log_end => {
-                return Err(damaged("its last commits are missing"));
+            storage.reopen(Pages::Check)
+        };
+        let root = match found {
+            Ok(root) => root,
+            Err(error) => {
+                let is_torn_first_write = !was_whole
+                    && error.cause() != Code::Storage
+                    && !file.size().is_ok_and(|size| size > FIRST_WRITE_BYTES);
+                if !is_torn_first_write {
+                    return Err(error);
+                }
+                None
             }
-            Ok(Some(root)) => storage.state.root = root,
-            Ok(None) if version.is_some() => {
+        };
+
+        let Some(root) = root else {
+            if was_whole {
                 return Err(damaged("its file has been emptied or removed"));
             }
-            // Without a marker and with nothing readable, this is what a crash in the very first
-            // write leaves.
-            Err(error)
-                if version.is_some()
-                    || error.cause() == Code::Storage
-                    || storage.backend.file.size().is_ok_and(|size| size > 4 << 20) =>
-            {
-                return Err(error);
-            }
-            Ok(None) | Err(_) => {
-                storage.database = None;
-                storage.backend.file.resize(0).map_err(storage_error)?;
-                return Ok(storage);
-            }
+            storage.database = None;
+            file.resize(0).map_err(storage_error)?;
+            return Ok(storage);
+        };
+        if marker.log_end.is_some_and(|reached| root.log_end < reached) {
+            return Err(damaged("its last commits are missing"));
         }
-        if version.is_none() {
-            storage.mark()?;
+        storage.contents.checkpoint = Extent::new(root.checkpoint_start, root.checkpoint_end);
+        storage.contents.log = Extent::new(root.log_start, root.log_end);
+        if !was_whole {
+            storage.mark_as_whole()?;
         }
         Ok(storage)
     }
 
-    fn mark(&self) -> Result<()> {
+    fn mark_as_whole(&self) -> Result<()> {
+        let line = Marker::first_line();
         self.marker
-            .write(0, format!("{MARKER}{VERSION}\n").as_bytes())
-            .and_then(|()| self.marker.sync())
-            .map_err(storage_error)
+            .write(0, line.as_bytes())
+            .map_err(storage_error)?;
+        self.marker.sync().map_err(storage_error)
     }
 
-    fn reopen(&mut self, checks_pages: bool) -> Result<Option<Root>> {
+    /// It needs no sync: if the line is lost or torn, the marker only says less.
+    fn mark_log_end(&self) {
+        let offset = Marker::first_line().len() as u64;
+        let line = Marker::second_line(self.contents.log.end);
+        let _ = self.marker.write(offset, line.as_bytes());
+    }
+
+    /// Opens the database, and returns its root if anything was ever committed.
+    fn reopen(&mut self, pages: Pages) -> Result<Option<Root>> {
         guarded(|| {
             self.database = None;
             let mut database = Database::builder()
                 .set_cache_size(CACHE_BYTES)
                 .create_with_backend(self.backend.clone())
                 .map_err(storage_error)?;
-            if checks_pages
+            if pages == Pages::Check
                 && let Err(error) = guarded(|| database.check_integrity().map_err(storage_error))
             {
                 // Closing it would walk the damaged pages, and panic where that cannot be caught.
@@ -206,184 +282,144 @@ impl Embedded {
                 }
                 return Err(error);
             }
-            let reading = self
-                .database
-                .insert(database)
-                .begin_read()
-                .map_err(storage_error)?;
+
+            let database = self.database.insert(database);
+            let reading = database.begin_read().map_err(storage_error)?;
             let table = match reading.open_table(ROOT) {
                 Err(redb::TableError::TableDoesNotExist(_)) => return Ok(None),
                 table => table.map_err(storage_error)?,
             };
-            let frame = table
-                .get(0)
-                .map_err(storage_error)?
-                .ok_or_else(|| damaged("its root is missing"))?;
-            let (_, mut from) = Reader::unseal(frame.value())?;
-            Ok(Some(Root {
-                checkpoint: [from.number()?, from.number()?],
-                log: [from.number()?, from.number()?],
-            }))
+            let Some(frame) = table.get(0).map_err(storage_error)? else {
+                return Err(damaged("its root is missing"));
+            };
+            Root::decode(frame.value()).map(Some)
         })
     }
 
-    fn store(database: &Database, batch: &Batch, state: &mut State) -> Result<(), redb::Error> {
+    /// One redb transaction, after which the storage has the contents `next`.
+    fn store(&self, batch: &Batch, pieces: &[Piece], next: &Contents) -> Result<(), redb::Error> {
+        let Some(database) = &self.database else {
+            return Err(redb::Error::DatabaseClosed);
+        };
         let writing = database.begin_write()?;
         {
-            let (mut log, mut checkpoints) =
-                (writing.open_table(LOG)?, writing.open_table(CHECKPOINTS)?);
+            let mut log = writing.open_table(LOG)?;
+            let mut checkpoints = writing.open_table(CHECKPOINTS)?;
             if batch.begins_checkpoint {
-                checkpoints.retain_in(state.root.checkpoint[1].., |_, _| false)?;
-                state.coming = [
-                    state.root.checkpoint[1],
-                    0,
-                    state.root.log[1],
-                    state.log_bytes,
-                ];
+                // An earlier checkpoint may have been left unfinished.
+                checkpoints.retain_in(self.contents.checkpoint.end.., |_, _| false)?;
             }
-            for record in &batch.records {
-                state.log_bytes += append(&mut log, &mut state.root.log[1], record)?;
-            }
-            for part in &batch.parts {
-                state.coming[1] += append(&mut checkpoints, &mut state.coming[0], part)?;
+            for piece in pieces {
+                let table = match piece.series {
+                    Series::Log => &mut log,
+                    Series::Checkpoint => &mut checkpoints,
+                };
+                let value = [&[u8::from(piece.continues)], piece.bytes].concat();
+                table.insert(piece.position, &value[..])?;
             }
             if batch.ends_checkpoint {
-                let [end, bytes, log_start, covered_bytes] = state.coming;
-                checkpoints.retain_in(..state.root.checkpoint[1], |_, _| false)?;
-                log.retain_in(..log_start, |_, _| false)?;
-                state.root = Root {
-                    checkpoint: [state.root.checkpoint[1], end],
-                    log: [log_start, state.root.log[1]],
-                };
-                (state.checkpoint_bytes, state.log_bytes) =
-                    (bytes, state.log_bytes - covered_bytes);
+                checkpoints.retain_in(..next.checkpoint.start, |_, _| false)?;
+                log.retain_in(..next.log.start, |_, _| false)?;
             }
-            let mut root = Writer::framed(b'O');
-            state
-                .root
-                .checkpoint
-                .into_iter()
-                .chain(state.root.log)
-                .for_each(|key| root.number(key));
-            writing.open_table(ROOT)?.insert(0, &root.seal()[..])?;
+            writing
+                .open_table(ROOT)?
+                .insert(0, &Root::of(next).encode()[..])?;
         }
         Ok(writing.commit()?)
     }
+
+    /// After an error, finds out whether the batch has got in all the same.
+    fn settle_failed_write(&mut self, error: Error, next: &Contents) -> Result<(), Fault> {
+        if self.backend.sync_failed.load(SeqCst) {
+            return Err(Fault::Unknown(error));
+        }
+        if self.backend.header_written.load(SeqCst) {
+            let Ok(found) = self.reopen(Pages::Trust) else {
+                return Err(Fault::Unknown(error));
+            };
+            if found == Some(Root::of(next)) && found != Some(Root::of(&self.contents)) {
+                return Ok(());
+            }
+        }
+        // redb refuses all work after an error, so the next write opens it anew.
+        self.database = None;
+        Err(Fault::Refused(error))
+    }
 }
 
-fn append(
-    table: &mut redb::Table<u64, &[u8]>,
-    next: &mut u64,
-    frame: &[u8],
-) -> Result<u64, redb::Error> {
-    // A part is closed a little after it passes its size, and should still be one piece.
-    let mut pieces = frame.chunks(limits::PART_BYTES + (5 << 10)).peekable();
-    while let Some(piece) = pieces.next() {
-        table.insert(
-            *next,
-            &[&[u8::from(pieces.peek().is_some())], piece].concat()[..],
-        )?;
-        *next += 1;
+/// Joins the pieces of an extent into frames, and counts their bytes.
+fn read_frames(
+    table: &ReadOnlyTable<u64, &[u8]>,
+    series: Series,
+    extent: &mut Extent,
+    visit: Visit,
+) -> Result<()> {
+    let mut frame = Vec::new();
+    for position in extent.start..extent.end {
+        let Some(piece) = table.get(position).map_err(storage_error)? else {
+            return Err(damaged("a record is missing"));
+        };
+        let Some((&continues, bytes)) = piece.value().split_first() else {
+            return Err(damaged("a record is empty"));
+        };
+        extent.bytes += bytes.len() as u64;
+        frame.extend_from_slice(bytes);
+        if continues == 0 || position + 1 == extent.end {
+            visit(series, &frame)?;
+            frame.clear();
+        }
     }
-    Ok(frame.len() as u64)
+    Ok(())
 }
 
 impl Storage for Embedded {
-    fn read(&mut self, visit: &mut dyn FnMut(&[u8], bool) -> Result<()>) -> Result<()> {
+    fn read(&mut self, visit: Visit) -> Result<()> {
         let Some(database) = &self.database else {
             return Ok(());
         };
-        let State {
-            root,
-            checkpoint_bytes,
-            log_bytes,
-            ..
-        } = &mut self.state;
+        let contents = &mut self.contents;
         guarded(|| {
             let reading = database.begin_read().map_err(storage_error)?;
-            for (table, [first, end], bytes, is_log) in [
-                (CHECKPOINTS, root.checkpoint, checkpoint_bytes, false),
-                (LOG, root.log, log_bytes, true),
-            ] {
-                let (table, mut frame) = (
-                    reading.open_table(table).map_err(storage_error)?,
-                    Vec::new(),
-                );
-                for key in first..end {
-                    let piece = table
-                        .get(key)
-                        .map_err(storage_error)?
-                        .ok_or_else(|| damaged("a record is missing"))?;
-                    let (&continues, piece) = piece
-                        .value()
-                        .split_first()
-                        .ok_or_else(|| damaged("a record is empty"))?;
-                    *bytes += piece.len() as u64;
-                    frame.extend_from_slice(piece);
-                    if continues == 0 || key + 1 == end {
-                        visit(&frame, is_log)?;
-                        frame.clear();
-                    }
-                }
-            }
-            Ok(())
+            let checkpoints = reading.open_table(CHECKPOINTS).map_err(storage_error)?;
+            read_frames(
+                &checkpoints,
+                Series::Checkpoint,
+                &mut contents.checkpoint,
+                visit,
+            )?;
+            let log = reading.open_table(LOG).map_err(storage_error)?;
+            read_frames(&log, Series::Log, &mut contents.log, visit)
         })
     }
 
     fn write(&mut self, batch: &Batch) -> Result<(), Fault> {
-        if self.database.is_none() {
-            self.reopen(false).map_err(|error| {
-                if self.backend.sync_failed.load(SeqCst) {
-                    Fault::Unknown(error)
-                } else {
-                    Fault::Refused(error)
-                }
-            })?;
-        }
-        self.backend.header_written.store(false, SeqCst);
-        let (mut state, is_first) = (self.state, self.state.root.checkpoint[1] == 0);
-        let stored = guarded(|| {
-            self.database
-                .iter()
-                .try_for_each(|it| Self::store(it, batch, &mut state))
-                .map_err(storage_error)
-        });
-        if let Err(error) = stored {
+        if self.database.is_none()
+            && let Err(error) = self.reopen(Pages::Trust)
+        {
             if self.backend.sync_failed.load(SeqCst) {
                 return Err(Fault::Unknown(error));
             }
-            // The database is of no more use. Opening it again shows whether the batch got in after
-            // all.
-            match self
-                .backend
-                .header_written
-                .load(SeqCst)
-                .then(|| self.reopen(false))
-            {
-                Some(Ok(Some(root))) if root == state.root && root != self.state.root => {}
-                Some(Err(_)) => return Err(Fault::Unknown(error)),
-                _ => {
-                    self.database = None;
-                    return Err(Fault::Refused(error));
-                }
-            }
+            return Err(Fault::Refused(error));
         }
-        self.state = state;
-        if !is_first {
-            // It needs no sync: if it is lost or torn, it only says less.
-            let _ = self.marker.write(
-                format!("{MARKER}{VERSION}\n").len() as u64,
-                watermark(state.root.log[1]).as_bytes(),
-            );
+
+        let was_whole = self.contents.checkpoint.end > 0;
+        let mut next = self.contents;
+        let pieces = next.add(batch, self.contents.checkpoint.end, PIECE_BYTES);
+        self.backend.header_written.store(false, SeqCst);
+        if let Err(error) = guarded(|| self.store(batch, &pieces, &next).map_err(storage_error)) {
+            self.settle_failed_write(error, &next)?;
         }
-        if is_first && batch.ends_checkpoint {
-            self.mark().map_err(Fault::Unknown)
-        } else {
-            Ok(())
+        self.contents = next;
+
+        if was_whole {
+            self.mark_log_end();
+        } else if batch.ends_checkpoint {
+            self.mark_as_whole().map_err(Fault::Unknown)?;
         }
+        Ok(())
     }
 
-    fn bytes(&self) -> (u64, u64) {
-        (self.state.checkpoint_bytes, self.state.log_bytes)
+    fn sizes(&self) -> Sizes {
+        self.contents.sizes()
     }
 }

@@ -1,15 +1,18 @@
 //! What a call with an idempotency key returned, kept so that a repeat returns the same.
+//!
+//! A receipt is part of its call's commit record, so either both are stored or neither is.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
 
 use imbl::OrdMap;
-use pleach_schema::{Date, DateTime, Element, ElementId, Value};
+use pleach_schema::{Date, DateTime, Decimal, Element, ElementId, Value};
 
+use super::bytes::{Reader, Writer, damaged};
+use crate::datum::mix;
 use crate::error::Result;
 use crate::limits;
-use crate::txn::log::bytes::{Reader, Writer, damaged};
-use crate::txn::{Timestamp, span};
+use crate::txn::{Timestamp, nanos};
 
 #[derive(Clone)]
 pub(crate) struct Receipt {
@@ -20,72 +23,79 @@ pub(crate) struct Receipt {
     outcome: Arc<[u8]>,
 }
 
+#[derive(Clone)]
+pub(crate) struct KeyedReceipt {
+    pub(crate) key: String,
+    pub(crate) receipt: Receipt,
+}
+
 impl Receipt {
+    /// Its commit will give it a timestamp.
     pub(crate) fn new(request: u64, outcome: &Value) -> Self {
-        let mut out = Writer::default();
-        write_value(&mut out, outcome);
         Self {
             request,
             at: 0,
-            outcome: out.0.into(),
+            outcome: encode(outcome).into(),
         }
     }
 
     /// The same for the same value in every release.
     pub(crate) fn digest(request: &Value) -> u64 {
-        let mut out = Writer::default();
-        write_value(&mut out, request);
-        out.0
-            .iter()
-            .fold(0, |hash, &byte| crate::datum::mix(hash, byte.into()))
+        encode(request)
+            .into_iter()
+            .fold(0, |hash, byte| mix(hash, byte.into()))
     }
 
     pub(crate) fn outcome(&self) -> Result<Value> {
-        read_value(&mut Reader(&self.outcome), 0)
+        read_value(&mut Reader::new(&self.outcome), 0)
+    }
+}
+
+impl KeyedReceipt {
+    pub(super) fn write(&self, out: &mut Writer) {
+        out.text(&self.key);
+        out.fixed(self.receipt.request);
+        out.number(self.receipt.at);
+        out.bytes(&self.receipt.outcome);
     }
 
-    pub(in crate::txn) fn write(&self, key: &str, out: &mut Writer) {
-        out.text(key);
-        out.fixed(self.request);
-        out.number(self.at);
-        out.bytes(&self.outcome);
-    }
-
-    pub(in crate::txn) fn read(from: &mut Reader) -> Result<(String, Self)> {
-        Ok((
-            from.string()?,
-            Self {
-                request: from.fixed()?,
-                at: from.number()?,
-                outcome: from.bytes()?.into(),
-            },
-        ))
+    pub(super) fn read(from: &mut Reader) -> Result<Self> {
+        let key = from.string()?;
+        let receipt = Receipt {
+            request: from.fixed()?,
+            at: from.number()?,
+            outcome: from.bytes()?.into(),
+        };
+        Ok(Self { key, receipt })
     }
 }
 
 #[derive(Default)]
-pub(in crate::txn) struct Receipts {
-    pub(in crate::txn) by_key: OrdMap<Arc<str>, Receipt>,
+pub(crate) struct Receipts {
+    /// A persistent map, so that a checkpoint or a backup can have it without a copy.
+    pub(crate) by_key: OrdMap<Arc<str>, Receipt>,
     by_age: VecDeque<(Timestamp, Arc<str>)>,
 }
 
 impl Receipts {
-    pub(in crate::txn) fn insert(&mut self, key: &str, receipt: Receipt) {
-        let key: Arc<str> = key.into();
-        self.by_age.push_back((receipt.at, key.clone()));
-        self.by_key.insert(key, receipt);
+    pub(crate) fn insert(&mut self, keyed: KeyedReceipt) {
+        let key: Arc<str> = keyed.key.into();
+        self.by_age.push_back((keyed.receipt.at, key.clone()));
+        self.by_key.insert(key, keyed.receipt);
     }
 
-    /// A checkpoint lists them by key.
-    pub(in crate::txn) fn sort(&mut self) {
+    /// A checkpoint lists them by key, so they must be sorted by age once it is loaded.
+    pub(crate) fn sort(&mut self) {
         self.by_age.make_contiguous().sort();
     }
 
-    pub(in crate::txn) fn expire(&mut self, now: Timestamp) {
+    pub(crate) fn expire(&mut self, now: Timestamp) {
+        let age = nanos(limits::RECEIPT_AGE);
         while let Some((at, key)) = self
             .by_age
-            .pop_front_if(|oldest| oldest.0.saturating_add(span(limits::RECEIPT_AGE)) < now)
+            .pop_front_if(|(at, _)| at.saturating_add(age) < now)
         {
+            // The log may hold an expired key and a later use of it.
             if self
                 .by_key
                 .get(&key)
@@ -97,30 +107,46 @@ impl Receipts {
     }
 }
 
-fn write_entries(out: &mut Writer, entries: &[(String, Value)]) {
-    out.list(entries, |out, (name, value)| {
-        out.text(name);
-        write_value(out, value);
-    });
+/// Unlike an attribute's value, a result says of what sort it is.
+mod tag {
+    pub(super) const NULL: u8 = 0;
+    pub(super) const BOOL: u8 = 1;
+    pub(super) const INT: u8 = 2;
+    pub(super) const FLOAT: u8 = 3;
+    pub(super) const DECIMAL: u8 = 4;
+    pub(super) const STRING: u8 = 5;
+    pub(super) const DATE: u8 = 6;
+    pub(super) const DATE_TIME: u8 = 7;
+    pub(super) const LIST: u8 = 8;
+    pub(super) const MAP: u8 = 9;
+    pub(super) const ELEMENT: u8 = 10;
+    /// Only a request has such a value, so it is hashed and never read.
+    pub(super) const UNTYPED: u8 = 11;
+}
+
+fn encode(value: &Value) -> Vec<u8> {
+    let mut out = Writer::default();
+    write_value(&mut out, value);
+    out.written
 }
 
 fn write_value(out: &mut Writer, value: &Value) {
     out.number(match value {
-        Value::Bool(_) => 1u8,
-        Value::Int(_) => 2,
-        Value::Float(_) => 3,
-        Value::Decimal(_) => 4,
-        Value::String(_) => 5,
-        Value::Date(_) => 6,
-        Value::DateTime(_) => 7,
-        Value::List(_) => 8,
-        Value::Map(_) => 9,
-        Value::Element(_) => 10,
-        Value::Untyped(_) => 11,
-        _ => 0,
+        Value::Bool(_) => tag::BOOL,
+        Value::Int(_) => tag::INT,
+        Value::Float(_) => tag::FLOAT,
+        Value::Decimal(_) => tag::DECIMAL,
+        Value::String(_) => tag::STRING,
+        Value::Date(_) => tag::DATE,
+        Value::DateTime(_) => tag::DATE_TIME,
+        Value::List(_) => tag::LIST,
+        Value::Map(_) => tag::MAP,
+        Value::Element(_) => tag::ELEMENT,
+        Value::Untyped(_) => tag::UNTYPED,
+        _ => tag::NULL,
     });
     match value {
-        Value::Bool(value) => out.number(*value),
+        Value::Bool(value) => out.flag(*value),
         Value::Int(value) => out.signed(*value),
         Value::Float(value) => out.fixed(value.to_bits()),
         Value::Decimal(value) => out.decimal(value.mantissa(), value.scale()),
@@ -139,31 +165,40 @@ fn write_value(out: &mut Writer, value: &Value) {
     }
 }
 
+fn write_entries(out: &mut Writer, entries: &[(String, Value)]) {
+    out.list(entries, |out, (name, value)| {
+        out.text(name);
+        write_value(out, value);
+    });
+}
+
 fn read_value(from: &mut Reader, depth: u32) -> Result<Value> {
-    let entries =
-        |from: &mut Reader| from.list(|from| Ok((from.string()?, read_value(from, depth + 1)?)));
-    Ok(match from.below(11)? {
-        _ if depth > 4 * limits::VALUE_NESTING => {
-            return Err(damaged("a stored result nests too deeply"));
+    let tag = from.below(tag::UNTYPED.into())? as u8;
+    // The rows around a value and the attributes of its elements nest too, hence the margin.
+    if depth > 4 * limits::VALUE_NESTING {
+        return Err(damaged("a stored result nests too deeply"));
+    }
+    Ok(match tag {
+        tag::BOOL => Value::Bool(from.flag()?),
+        tag::INT => Value::Int(from.signed()?),
+        tag::FLOAT => Value::Float(f64::from_bits(from.fixed()?)),
+        tag::DECIMAL => {
+            let decimal = from.decimal()?;
+            Decimal::new(decimal.mantissa(), decimal.scale()).into()
         }
-        1 => Value::Bool(from.flag()?),
-        2 => Value::Int(from.signed()?),
-        3 => Value::Float(f64::from_bits(from.fixed()?)),
-        4 => from
-            .decimal()
-            .map(|it| pleach_schema::Decimal::new(it.mantissa(), it.scale()))?
-            .into(),
-        5 => Value::String(from.string()?),
-        6 => Date::from_days(from.signed()?).into(),
-        7 => DateTime::from_micros(from.signed()?).into(),
-        8 => Value::List(from.list(|from| read_value(from, depth + 1))?),
-        9 => Value::Map(entries(from)?),
-        10 => Element::new(
-            ElementId::new(from.text()?, from.number()?),
-            from.text()?,
-            entries(from)?,
-        )
-        .into(),
+        tag::STRING => Value::String(from.string()?),
+        tag::DATE => Date::from_days(from.signed()?).into(),
+        tag::DATE_TIME => DateTime::from_micros(from.signed()?).into(),
+        tag::LIST => Value::List(from.list(|from| read_value(from, depth + 1))?),
+        tag::MAP => Value::Map(read_entries(from, depth)?),
+        tag::ELEMENT => {
+            let id = ElementId::new(from.text()?, from.number()?);
+            Element::new(id, from.text()?, read_entries(from, depth)?).into()
+        }
         _ => Value::Null,
     })
+}
+
+fn read_entries(from: &mut Reader, depth: u32) -> Result<Vec<(String, Value)>> {
+    from.list(|from| Ok((from.string()?, read_value(from, depth + 1)?)))
 }

@@ -1,4 +1,7 @@
-//! Where the log and the checkpoints are kept.
+//! The trait for a place that keeps the log and the checkpoint.
+//!
+//! A storage knows nothing of what frames hold. It must store each batch whole or not at all, and
+//! must never report as stored what a crash could still take away.
 
 use std::io;
 use std::sync::Arc;
@@ -34,6 +37,7 @@ pub(crate) struct Batch {
     pub(crate) ends_checkpoint: bool,
 }
 
+/// Why a batch is not known to be stored.
 pub(crate) enum Fault {
     /// Nothing of the batch is stored.
     Refused(Error),
@@ -41,13 +45,30 @@ pub(crate) enum Fault {
     Unknown(Error),
 }
 
-pub(crate) trait Storage: Send {
-    /// Visits the parts of the checkpoint and then the records after it. Storage that is new has
-    /// neither.
-    fn read(&mut self, part: &mut dyn FnMut(&[u8], bool) -> Result<()>) -> Result<()>;
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Series {
+    Checkpoint,
+    Log,
+}
 
+/// In bytes.
+#[derive(Clone, Copy)]
+pub(crate) struct Sizes {
+    pub(crate) checkpoint: u64,
+    /// Of the records after the checkpoint.
+    pub(crate) log: u64,
+}
+
+/// Is shown a frame.
+pub(crate) type Visit<'a> = &'a mut dyn FnMut(Series, &[u8]) -> Result<()>;
+
+pub(crate) trait Storage: Send {
+    /// Visits the parts of the checkpoint, and then the records after it. Storage that is new has
+    /// neither.
+    fn read(&mut self, visit: Visit) -> Result<()>;
+
+    /// Blocks until the batch is durable.
     fn write(&mut self, batch: &Batch) -> Result<(), Fault>;
 
-    /// The sizes of the checkpoint and of the log after it.
-    fn bytes(&self) -> (u64, u64);
+    fn sizes(&self) -> Sizes;
 }
