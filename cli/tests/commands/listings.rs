@@ -126,8 +126,12 @@ fn keep_listed_order(outlines: &mut [String], heading: &str) {
     let listed = std::fs::read_to_string(root().join("docs/listings/rust.txt")).unwrap();
     let section = listed.split_once(heading).map_or("", |(_, rest)| rest);
     outlines.sort_by_key(|outline| {
-        let first_line = outline.lines().find(|line| !line.starts_with("#["));
-        let position = section.lines().position(|line| Some(line) == first_line);
+        // An item that has gained or lost something is known by its first line.
+        let first_line = outline
+            .lines()
+            .find(|line| !line.starts_with("#["))
+            .unwrap();
+        let position = section.find(outline.as_str()).or(section.find(first_line));
         position.unwrap_or(usize::MAX)
     });
 }
