@@ -115,6 +115,11 @@ impl Error {
         Self::public(code, sentence!("{}", words))
     }
 
+    /// An attempt cannot go on, and a new one may well succeed.
+    pub(crate) fn conflict(reason: &'static str) -> Self {
+        Self::fixed(Code::Conflict, reason)
+    }
+
     /// A message into which nothing has been formatted holds no secret.
     #[cold]
     pub(crate) fn formatted(code: Code, message: fmt::Arguments) -> Self {
@@ -179,6 +184,17 @@ impl Error {
         if !place.is_empty() {
             self.0.message = format!("{} {place}", self.0.message);
         }
+        self
+    }
+
+    pub(crate) fn recoded(mut self, code: Code) -> Self {
+        self.0.code = code;
+        self
+    }
+
+    /// Puts words before the message for the application's own users.
+    pub(crate) fn prefixed(mut self, prefix: impl fmt::Display) -> Self {
+        self.0.message = format!("{prefix}{}", self.0.message);
         self
     }
 

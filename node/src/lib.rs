@@ -40,10 +40,12 @@ mod membership;
 mod memory;
 mod model;
 mod plans;
+#[cfg(feature = "postgres")]
 mod postgres;
 mod remote;
 mod runtime;
 mod session;
+#[cfg(feature = "postgres")]
 mod sql;
 mod storage;
 mod store;
@@ -60,18 +62,23 @@ pub use model::{
 pub use pleach_planner::Strategy;
 pub use pleach_protocol::{Identity, KeyError, Peer, PublicKey};
 pub use pleach_schema::{Date, DateTime, Decimal, Element, ElementId, Value};
+#[cfg(feature = "postgres")]
 pub use postgres::Postgres;
 // For simulations, and for the `pleach` command. These may change in any release.
 #[doc(hidden)]
 pub use {
-    host::environment::Environment,
+    host::{Environment, LeaseRow},
     memory::Reservation,
     model::{Sweep, Swept},
     pleach_protocol::Socket,
+    txn::File,
+};
+
+#[cfg(feature = "postgres")]
+#[doc(hidden)]
+pub use {
     postgres::{describe_database, infer_tables},
     sql::TableMapping,
-    storage::lease::LeaseRow,
-    txn::File,
 };
 
 #[cfg(feature = "planted-bugs")]

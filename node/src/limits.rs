@@ -77,6 +77,8 @@ pub(crate) const SHARED_VALUE_BYTES: usize = 256;
 pub(crate) const REQUEST_BYTES: u64 = 256 << 20;
 /// The message of an error to a peer, which must fit a frame.
 pub(crate) const TOLD_BYTES: usize = 64 << 10;
+/// The most values of one attribute's sample that a peer's planner is told.
+pub(crate) const QUANTILES: usize = 65;
 /// The most plans that are kept.
 pub(crate) const CACHED_PLANS: usize = 4096;
 /// The size of the texts of all plans that are kept. A plan takes about a hundred times as much.
@@ -85,6 +87,8 @@ pub(crate) const CACHED_TEXT_BYTES: usize = 2 << 20;
 /// A call that involves a peer of wire version 1 takes its homes exclusively after losing this many
 /// conflicts.
 pub(crate) const OPTIMISTIC_ATTEMPTS: u32 = 6;
+/// An attempt that runs this long is too costly to lose twice.
+pub(crate) const LONG_ATTEMPT: Duration = Duration::from_secs(1);
 /// What a home remembers of calls that have lost there: the facts of one, how many calls, and for
 /// how long.
 pub(crate) const FOOTPRINT_FACTS: usize = 500;
@@ -126,12 +130,14 @@ pub(crate) const TRACE_ENTRIES: usize = 1000;
 pub(crate) const REPORT_BYTES: usize = 1 << 20;
 pub(crate) const TRACE_BYTES: usize = 32 << 20;
 /// The connections of a source to its database. Each serves one call at a time.
+#[cfg(feature = "postgres")]
 pub(crate) const SOURCE_CONNECTIONS: usize = 16;
 /// A sweep needs consent to remove this many edges of a type, if they are also more than one in so
 /// many.
 pub(crate) const SWEPT_EDGES: usize = 10;
 pub(crate) const SWEPT_SHARE: usize = 10;
 /// The most keys that a source remembers for the ids that are hashes of them.
+#[cfg(feature = "postgres")]
 pub(crate) const HASHED_KEYS: usize = 1_000_000;
 
 /// A size at which the runtime changes its method, and never its result.

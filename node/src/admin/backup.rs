@@ -1,60 +1,71 @@
 //! Takes the state at one timestamp, as a reader of everything would see it.
+//!
+//! So the backups of several applications at one timestamp hold the same transactions.
 
+use tokio::time::timeout;
+
+use super::Admin;
 use crate::error::{Result, refuse};
 use crate::limits;
-use crate::runtime::node::Node;
-use crate::txn::{Timestamp, Verdict};
+use crate::txn::{Snapshot, Timestamp, Verdict};
 
-impl Node {
-    pub(crate) fn timestamp(&self) -> Timestamp {
-        self.ledger(|ledger| ledger.now(self.wall()))
-    }
+type Backup = Box<dyn Iterator<Item = Vec<u8>> + Send>;
 
-    pub(crate) async fn backup(
-        &self,
-        at: Option<Timestamp>,
-    ) -> Result<Box<dyn Iterator<Item = Vec<u8>> + Send>> {
-        self.check_lease()?;
-        let take =
-            |at: Timestamp| self.ledger(|ledger| Some((ledger.snapshot(at)?, ledger.detached(at))));
+impl Admin {
+    pub(crate) async fn backup(&self, at: Option<Timestamp>) -> Result<Backup> {
+        self.ledger.check_lease()?;
         // Without peers nothing is kept of the past, and the head is all that matters.
-        if self.layout.catalog.homes().len() == 1 {
-            let (head, copy) =
-                self.ledger(|ledger| (ledger.head.clone(), ledger.detached(ledger.clock())));
-            return Ok(Box::new(copy.into_backup(head)));
+        if self.host.layout.catalog.homes().len() == 1 {
+            let (head, rest) = self
+                .ledger
+                .with(|ledger| (ledger.head.clone(), ledger.detached(ledger.clock())));
+            return Ok(Box::new(rest.into_backup(head)));
         }
-        let at = at.unwrap_or_else(|| self.timestamp());
-        self.ledger(|ledger| ledger.observe(at, self.wall(), "the backup"))?;
-        self.secure_clock(at).await?;
+
+        let at = at.unwrap_or_else(|| self.ledger.now());
+        self.ledger.observe(at, "the backup")?;
+        self.ledger.secure_clock(at).await?;
         loop {
-            let Some((snapshot, copy)) = take(at) else {
+            let (snapshot, rest) = self
+                .ledger
+                .with(|ledger| (ledger.snapshot(at), ledger.detached(at)));
+            let Some(snapshot) = snapshot else {
                 refuse!(
                     Conflict,
                     "{} no longer keeps its state of that moment: try again",
-                    self.name()
+                    self.host.name()
                 )
             };
-            let pending: Vec<u64> = snapshot
-                .pending
-                .iter()
-                .map(|writes| writes.ticket)
-                .collect();
-            if pending.is_empty() {
-                return Ok(Box::new(copy.into_backup(snapshot.complete()?.graph)));
+            if snapshot.pending.is_empty() {
+                return Ok(Box::new(rest.into_backup(snapshot.complete()?.graph)));
             }
-            let verdict = || self.ledger(|ledger| ledger.verdict(&snapshot, &pending));
-            let decided =
-                self.until(|| (!matches!(verdict(), Verdict::Undecided(_))).then_some(()));
-            if tokio::time::timeout(limits::PATIENCE, decided)
-                .await
-                .is_err()
-            {
-                refuse!(
-                    InDoubt,
-                    "{} has a transaction in doubt, so a backup of it might not be whole",
-                    self.name()
-                );
-            }
+            self.await_pending(&snapshot).await?;
         }
+    }
+
+    /// A backup reads everything, so it meets every transaction that may yet commit into it.
+    async fn await_pending(&self, snapshot: &Snapshot) -> Result<()> {
+        let tickets: Vec<u64> = snapshot
+            .pending
+            .iter()
+            .map(|writes| writes.ticket)
+            .collect();
+        let decided = self.ledger.until(|| {
+            match self
+                .ledger
+                .with(|ledger| ledger.verdict(snapshot, &tickets))
+            {
+                Verdict::Undecided(_) => None,
+                Verdict::Fresh | Verdict::Stale => Some(()),
+            }
+        });
+        if timeout(limits::PATIENCE, decided).await.is_err() {
+            let name = self.host.name();
+            refuse!(
+                InDoubt,
+                "{name} has a transaction in doubt, so a backup of it might not be whole"
+            );
+        }
+        Ok(())
     }
 }

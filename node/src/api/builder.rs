@@ -8,14 +8,14 @@ use pleach_protocol::{Identity, Peer};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::application::Boxed;
+use super::application::boxed;
 use super::{Application, Specification};
 use crate::datum::Native;
 use crate::error::Error;
-use crate::host::environment::Environment;
+use crate::host::Environment;
 use crate::limits;
 use crate::model::convert;
-use crate::runtime::node::{Node, Settings};
+use crate::runtime::{self, Runtime, Settings};
 
 /// The settings of an [`Application`] that has not started yet. By default it has no peers and
 /// keeps nothing.
@@ -23,24 +23,7 @@ pub struct Builder(Settings);
 
 impl Builder {
     pub(super) fn new(specification: Specification) -> Self {
-        Self(Settings {
-            module: specification.0,
-            identity: None,
-            socket: None,
-            peers: Vec::new(),
-            costs: Default::default(),
-            data: None,
-            environment: None,
-            call_bytes: limits::CALL_BYTES,
-            memory_bytes: None,
-            longest_timeout: limits::LONGEST_TIMEOUT,
-            functions: Default::default(),
-            drops: Vec::new(),
-            expects_data: None,
-            backup: None,
-            postgres: None,
-            source: None,
-        })
+        Self(Settings::new(specification.0))
     }
 
     /// The key pair with which it proves itself to its peers.
@@ -76,24 +59,33 @@ impl Builder {
 
     /// Keeps the data in this folder, which is made if need be.
     pub fn data(mut self, folder: impl Into<PathBuf>) -> Self {
-        self.0.data = Some(folder.into());
+        self.0.folder = Some(folder.into());
         self
     }
 
     /// Keeps the data in PostgreSQL, in place of a folder.
+    #[cfg(feature = "postgres")]
     pub fn postgres(mut self, data: crate::Postgres) -> Self {
-        self.0.postgres = Some(data);
+        let lease = data.lease();
+        self.0.shared_storage = Some(runtime::SharedStorage {
+            storage: Box::new(data),
+            lease,
+        });
         self
     }
 
     /// Gives a [read-only](crate::Member::read_only) application its tables.
     #[doc(hidden)]
+    #[cfg(feature = "postgres")]
     pub fn source(
         mut self,
         url: &str,
         tables: std::collections::BTreeMap<String, crate::TableMapping>,
     ) -> Self {
-        self.0.source = Some((url.to_owned(), tables));
+        self.0.source = Some(crate::postgres::SourceSettings {
+            url: url.to_owned(),
+            mappings: tables,
+        });
         self
     }
 
@@ -128,17 +120,16 @@ impl Builder {
         name: &str,
         body: impl Fn(A) -> Result<R, String> + Send + Sync + 'static,
     ) -> Self {
-        let declared = self.0.module.view.functions.get(name).cloned();
+        // A name that is not declared is reported at the start.
+        let mut parameters = Vec::new();
+        if let Some(declared) = self.0.module.view.functions.get(name)
+            && let Native::Function(function) = &**declared
+        {
+            parameters.extend(function.parameters.iter().map(|(name, ..)| name.clone()));
+        }
         let implementation = move |values: &[crate::Value]| {
-            let parameters = if let Some(Native::Function(it)) = declared.as_deref() {
-                &it.parameters[..]
-            } else {
-                &[]
-            };
-            convert::to_value(&body(convert::from_row(
-                parameters.iter().map(|it| &*it.0),
-                values,
-            )?)?)
+            let arguments = convert::from_row(parameters.iter().map(|name| &**name), values)?;
+            convert::to_value(&body(arguments)?)
         };
         self.0
             .functions
@@ -179,11 +170,11 @@ impl Builder {
     /// it again, to learn whether it fits the specification. It blocks meanwhile.
     #[doc(hidden)]
     pub fn try_data(self) -> Result<(), Error> {
-        crate::runtime::opening::try_data(self.0)
+        runtime::try_data(self.0)
     }
 
     /// Recovers the data and starts to serve. Peers need not be up yet.
     pub fn start(self) -> impl Future<Output = Result<Application, Error>> + Send {
-        Box::pin(async { Node::start(self.0).await.map(Application::new) }) as Boxed<_>
+        boxed(async { Runtime::start(self.0).await.map(Application::new) })
     }
 }

@@ -1,17 +1,13 @@
 //! Committed changes, as they happen.
 
-use std::sync::Arc;
-
+use crate::admin::Subscription;
 use crate::error::Error;
 use crate::model::Commit;
-use crate::runtime::node::Node;
-use crate::txn::Position;
 
 /// A subscription to the commits that change an application's own elements, whoever has called for
 /// them.
 pub struct Changes {
-    pub(super) node: Arc<Node>,
-    pub(super) position: Position,
+    pub(super) subscription: Subscription,
 }
 
 impl Changes {
@@ -20,12 +16,12 @@ impl Changes {
     /// It fails with the code `stopping` once the application has stopped, and with
     /// `cursor_expired` if this subscriber has fallen too far behind.
     pub async fn next(&mut self) -> Result<Commit, Error> {
-        self.node.next_commit(&mut self.position).await
+        self.subscription.next().await
     }
 
     /// Where it stands, for [`Application::changes`](crate::Application::changes) to go on from.
     pub fn cursor(&self) -> String {
-        self.position.to_string()
+        self.subscription.position.to_string()
     }
 }
 

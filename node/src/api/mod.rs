@@ -1,4 +1,8 @@
-//! What users of the library see.
+//! What users of the library see: a [`System`] is checked to a [`Specification`], and a [`Builder`]
+//! starts that as an [`Application`].
+//!
+//! Each method only hands its work to a room of the runtime. What is public here is frozen, and
+//! `docs/listings/rust.txt` lists it.
 
 mod application;
 mod builder;

@@ -1,32 +1,38 @@
 //! A result that comes in parts.
+//!
+//! Most results have one part. So the call runs in the task that waits for it, and only gets a task
+//! of its own once it has sent a first part.
 
-use std::pin::Pin;
 use std::sync::Arc;
 
-use tokio::sync::mpsc::{self, Receiver, Sender};
+use futures_util::future::BoxFuture;
+use tokio::sync::mpsc::{self, Receiver};
 
+use crate::call::Calls;
 use crate::error::{Error, Result};
+use crate::home::Parts;
 use crate::model::{Outcome, Request};
-use crate::runtime::node::Node;
-
-type Call = Pin<Box<dyn Future<Output = Result<Outcome>> + Send>>;
 
 /// The result of a call, in parts of bounded size. Dropping it stops the call at every home.
 pub struct Stream {
-    /// Until its first part, the call runs in the task that waits for it.
-    start: Option<(Call, Sender<Result<Outcome>>)>,
+    /// Until its first part.
+    starting: Option<Starting>,
     parts: Receiver<Result<Outcome>>,
 }
 
+struct Starting {
+    /// It sends all parts but the last, and returns that.
+    call: BoxFuture<'static, Result<Outcome>>,
+    sender: Parts,
+}
+
 impl Stream {
-    pub(super) fn new(node: Arc<Node>, request: Request) -> Self {
+    pub(super) fn new(calls: Arc<Calls>, request: Request) -> Self {
         let (sender, parts) = mpsc::channel(1);
-        let early = sender.clone();
+        let for_call = sender.clone();
+        let call = Box::pin(async move { calls.run(request, Some(for_call)).await });
         Self {
-            start: Some((
-                Box::pin(async move { node.run(request, Some(early)).await }),
-                sender,
-            )),
+            starting: Some(Starting { call, sender }),
             parts,
         }
     }
@@ -34,23 +40,37 @@ impl Stream {
     /// The next part, or nothing after the last part or an error. A call that writes has only one
     /// part.
     pub async fn next(&mut self) -> Option<Result<Outcome, Error>> {
-        let Some((call, _)) = &mut self.start else {
+        let Some(starting) = &mut self.starting else {
             return self.parts.recv().await;
         };
-        let first = tokio::select! {
+        let last = tokio::select! {
             biased;
-            first = self.parts.recv() => first,
-            last = call => match self.parts.try_recv() {
-                Ok(first) => { self.start.iter_mut().for_each(|start| start.0 = Box::pin(std::future::ready(last.clone()))); Some(first) }
-                Err(_) => { self.start = None; return Some(last); }
+            first = self.parts.recv() => {
+                // From here on its deadline must hold even if nobody asks for more.
+                tokio::spawn(self.starting.take()?.run_to_the_end());
+                return first;
             }
+            last = &mut starting.call => last,
         };
-        // From here on its deadline must hold even if nobody asks for more.
-        let (call, sender) = self.start.take()?;
-        tokio::spawn(async move {
-            tokio::select! { biased; () = sender.closed() => {} last = call => drop(sender.send(last).await) }
-        });
-        first
+
+        // The call may have sent a part and ended in one go.
+        let Starting { sender, .. } = self.starting.take()?;
+        let Ok(first) = self.parts.try_recv() else {
+            return Some(last);
+        };
+        // There is room again, and the receiver is ours.
+        let _ = sender.try_send(last);
+        Some(first)
+    }
+}
+
+impl Starting {
+    async fn run_to_the_end(self) {
+        tokio::select! {
+            biased;
+            () = self.sender.closed() => {}
+            last = self.call => drop(self.sender.send(last).await),
+        }
     }
 }
 

@@ -61,11 +61,11 @@ impl System {
     /// Adds an application, in place of any of the same name.
     pub fn member(mut self, member: Member) -> Self {
         self.members.retain(|known| known.name != member.0.name);
-        self.members.insert(
-            self.members
-                .partition_point(|known| known.name < member.0.name),
-            member.0,
-        );
+        // In the order of their names, so that it does not matter in which they were added.
+        let position = self
+            .members
+            .partition_point(|known| known.name < member.0.name);
+        self.members.insert(position, member.0);
         self
     }
 
@@ -80,13 +80,10 @@ impl System {
             );
         }
         let Some(own) = self.members.iter().position(|member| member.name == name) else {
-            let help = suggest(name, self.members.iter().map(|member| &member.name))
-                .map(|it| format!(": {it}"));
-            refuse!(
-                UnknownName,
-                "there is no application `{name}`{}",
-                help.unwrap_or_default()
-            )
+            match suggest(name, self.members.iter().map(|member| &member.name)) {
+                Some(help) => refuse!(UnknownName, "there is no application `{name}`: {help}"),
+                None => refuse!(UnknownName, "there is no application `{name}`"),
+            }
         };
         Module::check(&self.members, own).map(|module| Specification(Arc::new(module)))
     }
@@ -135,7 +132,7 @@ impl Specification {
         self.0
             .routines
             .iter()
-            .filter(|it| it.origin.is_none() && self.0.view.may_call(it))
+            .filter(|routine| routine.origin.is_none() && self.0.view.may_call(routine))
             .map(|routine| &*routine.name)
     }
 }

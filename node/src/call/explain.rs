@@ -1,302 +1,262 @@
-//! Explains a plan, measures it, and measures a link.
+//! Explains a plan, measures it, and measures a link. None of these changes any data.
 
 use std::sync::{Arc, LazyLock, Mutex};
 use std::time::Duration;
 
+use pleach_schema::HomeId;
 use tokio::time::Instant;
 
-use crate::commit::coordinating::{Job, Terms};
+use super::Calls;
+use crate::commit::{Job, Options};
 use crate::compile::{Explained, Explanation, Form};
 use crate::datum::Datum;
-use crate::engine::{Machine, Rows, Shape, Task};
+use crate::diagnostic::excerpt;
+use crate::engine::{Rows, Shape, Task};
 use crate::error::{Result, refuse};
-use crate::home::run::{Progress, Run};
-use crate::host::environment::lock;
+use crate::home::{Run, Slots};
+use crate::host::lock;
 use crate::interrupt::heavy;
 use crate::limits;
-use crate::model::{Outcome, Request};
-use crate::plans::cache::Planning;
-use crate::runtime::node::Node;
+use crate::model::Request;
+use crate::plans::{Planning, bind, subject_of};
 
-fn nanos() -> u64 {
-    static START: LazyLock<std::time::Instant> = LazyLock::new(std::time::Instant::now);
-    START.elapsed().as_nanos() as u64
-}
+/// How long a source is given to say what SQL it would run.
+const SQL_TIMEOUT: Duration = Duration::from_secs(2);
 
-struct Analysis<'a> {
-    request: &'a Request,
-    explained: Arc<Mutex<Vec<Explained>>>,
-}
+impl Calls {
+    pub(crate) async fn explain(&self, request: Request) -> Result<Explanation> {
+        let options = self.options_for(&request)?;
+        let explain = async {
+            let routines = self.describe_plans(&request)?;
+            self.explanation(&request, routines, false).await
+        };
+        self.bounded(&request, &options, explain).await
+    }
 
-impl Job for Analysis<'_> {
-    async fn attempt(&self, run: &mut Run<'_>) -> Result<Outcome> {
-        let (node, request) = (run.node, self.request);
-        let (routine, forms, matches) = node.subject(request, Form::Plain)?;
-        lock(&self.explained).clear();
-        let entry = run.session.with(|space| {
-            let planning = Planning {
-                request: Some(request),
-                explained: Some(&self.explained),
-                ..node.planning(request.strategy, &space.graph)
-            };
-            node.compile(planning, |compiler| {
-                compiler.entry(&routine, &forms, matches)
+    pub(crate) async fn analyze(&self, request: Request) -> Result<Explanation> {
+        let options = self.options_for(&request)?;
+        let analyze = async {
+            let routines = self.measure_plans(&request, options).await?;
+            self.explanation(&request, routines, true).await
+        };
+        self.bounded(&request, &options, analyze).await
+    }
+
+    /// The time of a round trip to a peer with this many short rows, there and back.
+    pub(crate) async fn echo(&self, peer: &str, rows: usize) -> Result<Duration> {
+        let echo = Echo {
+            home: self.peer_home(peer)?,
+            rows: rows.clamp(1, limits::BATCH_ROWS as usize),
+        };
+        Ok(self
+            .transactions
+            .transact(&echo, &Options::reading())
+            .await?
+            .output)
+    }
+
+    /// The plan of a request, and those of the routines that it calls.
+    fn describe_plans(&self, request: &Request) -> Result<Vec<Explained>> {
+        self.check_assumptions(request)?;
+        let subject = subject_of(&self.host.module, request, Form::Key)?;
+        let head = self.ledger.head();
+        let explained = Mutex::default();
+        let mut planning = Planning {
+            request: Some(request),
+            explained: Some(&explained),
+            ..self.plans.planning(request.strategy, &head)
+        };
+        heavy(|| {
+            self.plans.compile(planning, |compiler| {
+                compiler.entry(&subject.routine, &subject.forms, subject.matches)
             })
         })?;
-        let mut machine = Machine::new(
-            entry.procedure.clone(),
-            &node.bind(&entry, request)?,
-            Rows::default(),
-            node.call_bytes,
-        );
-        machine.measure(nanos);
-        run.explained = Some(self.explained.clone());
-        loop {
-            match run.advance(&mut machine, true).await? {
-                Progress::Rows(_) => run.breathe().await?,
-                Progress::Done(_, applied) => {
-                    return Ok(Outcome {
-                        applied,
-                        ..Outcome::default()
-                    });
-                }
-                Progress::Stale => return Err(run.stale()),
-            }
+
+        // A callee's plan is made for any arguments.
+        let without_arguments = Request {
+            arguments: Vec::new(),
+            ..request.clone()
+        };
+        planning.request = Some(&without_arguments);
+        self.plans
+            .compile(planning, |compiler| compiler.callees(&subject.routine))?;
+        Ok(std::mem::take(&mut lock(&explained)))
+    }
+
+    /// The same, with the counts and the times of a dry run.
+    async fn measure_plans(&self, request: &Request, options: Options) -> Result<Vec<Explained>> {
+        self.home.check_analyzable()?;
+        self.check_assumptions(request)?;
+        let writes = subject_of(&self.host.module, request, Form::Plain)?
+            .routine
+            .writes;
+        if writes {
+            self.check_may_write(request)?;
         }
-    }
-}
-
-/// Sends rows to a home, which sends them back.
-struct Echo(pleach_schema::HomeId, usize);
-
-impl Job for Echo {
-    async fn attempt(&self, run: &mut Run<'_>) -> Result<Outcome> {
-        let (text, results) = (
-            "(x: String) {\nRETURN x\n}".into(),
-            [("x".to_owned(), Shape::Any)].into(),
-        );
-        let rows = Rows {
-            origins: vec![0; self.1],
-            cells: (0..self.1)
-                .map(|row| Datum::text(format!("{row:10}")))
-                .collect(),
+        let options = Options {
+            writes,
+            dry_run: true,
+            trace: None,
+            ..options
         };
-        let task = Task::Block {
-            text,
-            results,
-            writes: false,
-            nests: false,
-            may_clash: false,
-            required: None,
-            gauge: None,
-        };
-        let start = run.session.with(|space| {
-            space.outbox.push(self.0, task, rows, true);
-            Ok(Instant::now())
-        })?;
-        run.exchange().await?;
-        Ok(Outcome {
-            rows: vec![vec![(start.elapsed().as_nanos() as i64).into()]],
-            ..Outcome::default()
-        })
-    }
-}
-
-/// Asks a source for the SQL of a block.
-struct Translate<'a>(pleach_schema::HomeId, &'a str);
-
-impl Job for Translate<'_> {
-    async fn attempt(&self, run: &mut Run<'_>) -> Result<Outcome> {
-        run.session.with(|space| {
-            space.outbox.push(
-                self.0,
-                Task::Explain(self.1.into()),
-                Rows {
-                    origins: vec![0],
-                    cells: Vec::new(),
-                },
-                true,
-            );
-            Ok(())
-        })?;
-        let told = run
-            .exchange()
+        let analysis = self
+            .transactions
+            .transact(&Analysis(request), &options)
             .await?
-            .into_results()
-            .pop()
-            .and_then(|mut rows| rows.cells.pop());
-        let columns = if let Some(Datum::List(lines)) = told {
-            lines.iter().map(Datum::to_string).collect()
-        } else {
-            Vec::new()
-        };
-        Ok(Outcome {
-            columns,
-            ..Outcome::default()
-        })
+            .output;
+        Ok(std::mem::take(&mut lock(&analysis.explained)))
     }
-}
 
-impl Node {
     /// Adds the SQL of all that runs on tables. A source that is down leaves only its own part
     /// unexplained.
-    pub(crate) async fn with_sql(
-        self: &Arc<Self>,
+    async fn explanation(
+        &self,
         request: &Request,
-        mut explanation: Explanation,
+        routines: Vec<Explained>,
+        is_analyzed: bool,
     ) -> Result<Explanation> {
-        if let Some(source) = &self.source {
-            explanation.sql.push((
-                self.name().to_owned(),
-                None,
-                self.explain_on_tables(source, request).await?,
-            ));
+        let mut explanation = Explanation {
+            strategy: request.strategy,
+            routines,
+            is_analyzed,
+            sql: Vec::new(),
+        };
+        if let Some(lines) = self.home.sql(request)? {
+            explanation
+                .sql
+                .push((self.host.name().to_owned(), None, lines));
         }
         for (number, (peer, text)) in (1..).zip(explanation.blocks()) {
-            let Some(home) = self
-                .layout
-                .catalog
-                .home(&peer)
-                .filter(|&home| self.module.is_source(home))
-            else {
-                continue;
-            };
-            let lines = self
-                .transact(
-                    &Translate(home, &text),
-                    &Terms {
-                        timeout: Some(Duration::from_secs(2)),
-                        ..Terms::default()
-                    },
-                )
-                .await;
-            explanation.sql.push((
-                peer,
-                Some(number),
-                lines.map_or_else(
-                    |error| vec![format!("its SQL is not known: {error}")],
-                    |it| it.columns,
-                ),
-            ));
+            if let Some(home) = self.host.layout.catalog.home(&peer)
+                && self.host.module.is_source(home)
+            {
+                let options = Options::reading().within(SQL_TIMEOUT);
+                let lines = match self
+                    .transactions
+                    .transact(&AskForSql { home, block: &text }, &options)
+                    .await
+                {
+                    Ok(finished) => finished.output,
+                    Err(error) => vec![format!("its SQL is not known: {error}")],
+                };
+                explanation.sql.push((peer, Some(number), lines));
+            }
         }
         Ok(explanation)
     }
 
+    /// A misspelt peer would otherwise be explained as if nothing had been assumed.
     fn check_assumptions(&self, request: &Request) -> Result<()> {
         let assumed = &request.assumptions;
-        assumed
-            .offsets
-            .keys()
-            .chain(assumed.row_costs.keys())
-            .try_for_each(|peer| self.peer_home(peer).map(drop))
+        for peer in assumed.offsets.keys().chain(assumed.row_costs.keys()) {
+            self.peer_home(peer)?;
+        }
+        Ok(())
     }
 
-    fn peer_home(&self, peer: &str) -> Result<pleach_schema::HomeId> {
-        let Some(home) = self
-            .layout
-            .catalog
-            .home(peer)
-            .filter(|_| peer != self.name())
-        else {
-            refuse!(
+    fn peer_home(&self, peer: &str) -> Result<HomeId> {
+        match self.host.layout.catalog.home(peer) {
+            Some(home) if home != HomeId::LOCAL => Ok(home),
+            _ => refuse!(
                 UnknownName,
                 "{} has no peer `{}`",
-                self.name(),
-                crate::diagnostic::excerpt(peer)
-            )
-        };
-        Ok(home)
-    }
-
-    pub(crate) fn explain(&self, request: &Request) -> Result<Explanation> {
-        self.check_assumptions(request)?;
-        let (head, explained) = (self.ledger(|ledger| ledger.head.clone()), Mutex::default());
-        let (routine, forms, matches) = self.subject(request, Form::Key)?;
-        let planning = Planning {
-            request: Some(request),
-            explained: Some(&explained),
-            ..self.planning(request.strategy, &head)
-        };
-        heavy(|| {
-            self.compile(planning, |compiler| {
-                compiler.entry(&routine, &forms, matches)
-            })
-        })?;
-        // A callee's plan is made for any arguments.
-        let anonymous = Request {
-            arguments: Vec::new(),
-            ..request.clone()
-        };
-        self.compile(
-            Planning {
-                request: Some(&anonymous),
-                ..planning
-            },
-            |compiler| compiler.callees(&routine),
-        )?;
-        Ok(Explanation {
-            strategy: request.strategy,
-            routines: std::mem::take(&mut lock(&explained)),
-            sql: Vec::new(),
-            is_analyzed: false,
-        })
-    }
-
-    pub(crate) async fn analyze(
-        self: &Arc<Self>,
-        request: &Request,
-        terms: Terms,
-    ) -> Result<Explanation> {
-        if self.source.is_some() {
-            refuse!(
-                Argument,
-                "{} runs in PostgreSQL: give its SQL to EXPLAIN ANALYZE there",
-                self.name()
-            );
+                self.host.name(),
+                excerpt(peer)
+            ),
         }
-        self.check_assumptions(request)?;
-        let strategy = request.strategy;
-        let writes = self.subject(request, Form::Plain)?.0.writes;
-        request.permit(writes)?;
-        let job = Analysis {
-            request,
-            explained: Arc::default(),
-        };
-        self.transact(
-            &job,
-            &Terms {
-                writes,
-                dry_run: true,
-                trace: None,
-                ..terms
-            },
-        )
-        .await?;
-        Ok(Explanation {
-            strategy,
-            routines: std::mem::take(&mut lock(&job.explained)),
-            sql: Vec::new(),
-            is_analyzed: true,
-        })
+    }
+}
+
+/// Runs a request under a plan with gauges, and throws its rows away.
+struct Analysis<'a>(&'a Request);
+
+struct Analyzed {
+    applied: bool,
+    /// Repairs may still add to it, until the transaction ends.
+    explained: Arc<Mutex<Vec<Explained>>>,
+}
+
+impl Job for Analysis<'_> {
+    type Output = Analyzed;
+
+    async fn attempt(&self, run: &mut Run<'_>) -> Result<Analyzed> {
+        let request = self.0;
+        let subject = subject_of(&run.host.module, request, Form::Plain)?;
+        let explained = Arc::default();
+        let entry = run.session.with(|space| {
+            let planning = Planning {
+                request: Some(request),
+                explained: Some(&explained),
+                ..run.plans.planning(request.strategy, &space.graph)
+            };
+            run.plans.compile(planning, |compiler| {
+                compiler.entry(&subject.routine, &subject.forms, subject.matches)
+            })
+        })??;
+        run.explained = Some(Arc::clone(&explained));
+
+        let arguments = bind(&entry, request, &run.host.layout.catalog)?;
+        let mut machine = run.machine(entry.procedure, &arguments);
+        machine.measure(nanos_so_far);
+        loop {
+            if let Some(applied) = run
+                .next_rows(&mut machine, Slots::OnlyInMachine)
+                .await?
+                .applied
+            {
+                return Ok(Analyzed { applied, explained });
+            }
+            run.yield_now().await?;
+        }
     }
 
-    pub(crate) async fn echo(self: &Arc<Self>, peer: &str, rows: usize) -> Result<Duration> {
-        let outcome = self
-            .transact(
-                &Echo(
-                    self.peer_home(peer)?,
-                    rows.clamp(1, limits::BATCH_ROWS as usize),
-                ),
-                &Terms::default(),
-            )
-            .await?;
-        let nanos = outcome.rows.iter().flatten().find_map(|it| {
-            if let pleach_schema::Value::Int(nanos) = it {
-                Some(*nanos)
-            } else {
-                None
-            }
-        });
-        Ok(Duration::from_nanos(nanos.unwrap_or_default() as u64))
+    fn has_applied(analyzed: &Analyzed) -> bool {
+        analyzed.applied
+    }
+}
+
+/// The machine's stopwatch. It only measures, so it may be real even in a simulation.
+fn nanos_so_far() -> u64 {
+    static START: LazyLock<std::time::Instant> = LazyLock::new(std::time::Instant::now);
+    START.elapsed().as_nanos() as u64
+}
+
+/// Sends rows to a home, which sends them back.
+struct Echo {
+    home: HomeId,
+    rows: usize,
+}
+
+impl Job for Echo {
+    type Output = Duration;
+
+    async fn attempt(&self, run: &mut Run<'_>) -> Result<Duration> {
+        let task = Task::query("(x: String) {\nRETURN x\n}", [("x", Shape::Any)]);
+        let texts = (0..self.rows).map(|row| Datum::text(format!("{row:10}")));
+        let rows = Rows::column(texts.collect());
+        let start = Instant::now();
+        let _echoed = run.remote.query(self.home, task, rows).await?;
+        Ok(start.elapsed())
+    }
+}
+
+/// Asks a source for the lines of the SQL of a block.
+struct AskForSql<'a> {
+    home: HomeId,
+    block: &'a str,
+}
+
+impl Job for AskForSql<'_> {
+    type Output = Vec<String>;
+
+    async fn attempt(&self, run: &mut Run<'_>) -> Result<Vec<String>> {
+        match run
+            .remote
+            .ask(self.home, Task::Explain(self.block.into()))
+            .await?
+        {
+            Some(Datum::List(lines)) => Ok(lines.iter().map(Datum::to_string).collect()),
+            _ => Ok(Vec::new()),
+        }
     }
 }

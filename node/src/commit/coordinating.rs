@@ -1,484 +1,465 @@
-//! The called application's side of a transaction: attempts until one holds, and the decision to
-//! commit.
+//! Runs a job as a transaction: makes attempts until one holds, and carries out the actions of each
+//! attempt's [`Coordinator`].
+//!
+//! An attempt's future may be dropped at any wait, by its deadline or by its client. Its session is
+//! then closed, and the machine says whether the other homes are to be told.
 
-use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
-use pleach_planner::Strategy;
-use pleach_protocol::message::{Attempt, Mode};
-use pleach_schema::HomeId;
+use futures_util::future::BoxFuture;
+use pleach_protocol::message::Attempt;
 use tokio::time::{Instant, sleep_until, timeout_at};
 use tracing::Instrument;
 
-use crate::commit::retry::{Failure, PAUSE_FOR_PEER, Tactics};
-use crate::disclosure::{Sentence, sentence};
+use super::coordinator::{Action, Coordinator, Event, Links};
+use super::retry::{Failure, PAUSE_FOR_PEER, RetryPolicy};
+use super::{Effect, Finished, Job, Options, Transactions};
 use crate::error::{Code, Error, Result};
-use crate::home::run::Run;
-use crate::home::trace::Tracer;
-use crate::interrupt::heavy_if;
+use crate::home::Run;
 use crate::limits;
-use crate::model::{Outcome, Stats, Trace};
-use crate::runtime::node::Node;
-use crate::session::state::{Advice, Session, State, completion, conflict};
-use crate::session::turn::Loss;
-use crate::txn::{Admission, Ledger, Proposal, Receipt, Timestamp};
+use crate::model::Stats;
+use crate::remote::Votes;
+use crate::session::{OtherLocks, Session, Setup};
+use crate::storage::completion;
+use crate::txn::{KeyedReceipt, Participants, Proposal, Timestamp};
 
-/// The body of a transaction. It may be run several times.
-pub(crate) trait Job: Sync {
-    fn attempt(&self, run: &mut Run) -> impl Future<Output = Result<Outcome>> + Send;
+/// Timers count in milliseconds, which is long beside a local conflict. So for the first few
+/// retries, a shorter pause than this is only a yield.
+const SHORTEST_SLEEP: Duration = Duration::from_micros(500);
+const QUICK_RETRIES: u64 = 3;
 
-    /// It cannot once its client has had some of its rows.
-    fn can_start_again(&self) -> bool {
-        true
-    }
+/// The wait for a record that the log has been given.
+type Stored = BoxFuture<'static, Result<Timestamp>>;
+
+/// What is the same for all attempts of a call, and what they hand on to each other.
+struct Call<'a> {
+    options: &'a Options,
+    trace: u64,
+    born: Timestamp,
+    read_at: Timestamp,
+    policy: RetryPolicy,
+    stats: Stats,
+    last_error: Option<Error>,
 }
 
-#[derive(Clone, Default)]
-pub(crate) struct Terms {
-    pub(crate) writes: bool,
-    pub(crate) dry_run: bool,
-    pub(crate) strategy: Strategy,
-    /// When its time began to run, if that was before its first attempt.
-    pub(crate) start: Option<Instant>,
-    pub(crate) timeout: Option<Duration>,
-    /// How long it tries to reach a peer, if not until its timeout.
-    pub(crate) patience: Option<Duration>,
-    pub(crate) seed: Option<u64>,
-    pub(crate) trace: Option<Trace>,
-    /// An idempotency key, and the hash of its request.
-    pub(crate) receipt: Option<(String, u64)>,
+enum Tried<T> {
+    Finished(Finished<T>),
+    /// Nothing has committed, and another attempt may.
+    Failed(Failure),
 }
 
-/// Ends a session however its call ends, also when the client has gone.
-struct Guard(Arc<Node>, Arc<Session>);
-
-impl Drop for Guard {
-    fn drop(&mut self) {
-        self.0.end(&self.1);
-    }
-}
-
-type Stored = Pin<Box<dyn Future<Output = Result<Timestamp>> + Send>>;
-
-impl Node {
-    pub(crate) async fn transact(
+impl Transactions {
+    pub(crate) async fn transact<J: Job>(
         self: &Arc<Self>,
-        job: &impl Job,
-        terms: &Terms,
-    ) -> Result<Outcome> {
-        let trace = self.random();
-        let span = tracing::debug_span!("call", application = self.name(), trace = %format_args!("{trace:016x}"));
-        let outcome = self
-            .attempts(job, terms, trace)
+        job: &J,
+        options: &Options,
+    ) -> Result<Finished<J::Output>> {
+        let trace = self.host.random();
+        let application = self.host.name();
+        let span = tracing::debug_span!("call", application, trace = %format_args!("{trace:016x}"));
+        let ended = self
+            .make_attempts(job, options, trace)
             .instrument(span.clone())
             .await;
-        span.in_scope(|| match &outcome {
-            Ok(Outcome {
-                applied,
-                stats:
-                    Stats {
-                        round_trips,
-                        retries,
-                        elapsed,
-                        ..
-                    },
-                ..
-            }) => tracing::debug!(
-                applied,
-                round_trips,
-                retries,
-                elapsed_ms = elapsed.as_secs_f64() * 1e3,
+        span.in_scope(|| match &ended {
+            Ok(Finished { output, stats, .. }) => tracing::debug!(
+                applied = J::has_applied(output),
+                round_trips = stats.round_trips,
+                retries = stats.retries,
+                elapsed_ms = stats.elapsed.as_secs_f64() * 1e3,
                 "a call has ended"
             ),
             Err(error) => tracing::debug!(error = error.code(), "a call has ended"),
         });
-        outcome
+        ended
     }
 
-    async fn attempts(
+    async fn make_attempts<J: Job>(
         self: &Arc<Self>,
-        job: &impl Job,
-        terms: &Terms,
+        job: &J,
+        options: &Options,
         trace: u64,
-    ) -> Result<Outcome> {
-        let start = terms.start.unwrap_or_else(Instant::now);
-        let deadline = start + terms.timeout.unwrap_or(limits::DEFAULT_TIMEOUT);
-        let patience = start + terms.patience.or(terms.timeout).unwrap_or(limits::PATIENCE);
-        let born = self.ledger(|ledger| ledger.tick(self.wall()));
-        let mut stats = Stats::default();
-        let mut read_at = born;
-        let mut tactics = Tactics::first(terms.writes);
-        let mut last_failure = None;
-        loop {
-            let mode = tactics.mode;
-            let attempt = Attempt {
-                coordinator: self.name().to_owned(),
-                run: self.run,
-                number: self.attempts.fetch_add(1, SeqCst),
-            };
-            let began = Instant::now();
-            let session = Arc::new(Session {
-                attempt,
-                mode,
-                read_at,
-                born,
-                deadline,
-                trace,
-                seed: terms.seed.unwrap_or(trace),
-                state: Default::default(),
-                is_abandoned: Default::default(),
-                ended: Default::default(),
-            });
-            let guard = Guard(self.clone(), session.clone());
-            let mut run = Run {
-                node: self,
-                session: &session,
-                strategy: terms.strategy,
-                stats: &mut stats,
-                explained: None,
-                tracer: terms.trace.map(Tracer::new),
-            };
-            let Ok(tried) = timeout_at(deadline, run.attempt(job, terms, &tactics)).await else {
-                return Err(self.timeout_error(
-                    Some(start),
-                    session.state().waits_for.take(),
-                    last_failure,
-                ));
-            };
-            let error = match tried {
-                Ok((mut outcome, stored)) => {
-                    outcome.trace = run.tracer.map(|tracer| tracer.into_value());
-                    if let Some(stored) = stored {
-                        let concluded = timeout_at(
-                            deadline + limits::COMMIT_GRACE,
-                            self.conclude(stored, guard),
-                        )
-                        .await;
-                        outcome.committed(concluded.map_err(|_| self.unconfirmed_error())??);
-                    }
-                    return Ok(Outcome {
-                        stats: Stats {
-                            elapsed: start.elapsed(),
-                            ..stats
-                        },
-                        ..outcome
-                    });
-                }
-                Err(error) => error,
-            };
-            let advice = session.state().advice;
-            let homes: Vec<HomeId> = session.state().sent.keys().copied().collect();
-            drop(guard);
-            tracing::debug!(%error, "the attempt has failed");
-            if !job.can_start_again() {
-                return Err(error);
-            }
-            let failure = Failure {
-                error,
-                advice,
-                took: began.elapsed(),
-                has_met_version_1: homes.iter().any(|&home| self.wire_version(home) == Some(1)),
-                homes,
-                has_patience: Instant::now() + PAUSE_FOR_PEER < patience,
-            };
-            let pause = tactics.after(&failure, (self.random() % 1024) as f64 / 1024.0)?;
-            let error = failure.error;
-            // Timers count in milliseconds, which is long beside a local conflict.
-            match pause < Duration::from_micros(500) && stats.retries < 3 {
-                true => tokio::task::yield_now().await,
-                false => {
-                    sleep_until(
-                        (Instant::now() + pause.max(Duration::from_micros(1))).min(deadline),
-                    )
-                    .await
-                }
-            }
-            if Instant::now() >= deadline {
-                return Err(self.timeout_error(Some(start), None, Some(error)));
-            }
-            if !tactics.keeps_time {
-                read_at =
-                    self.ledger(|ledger| ledger.now(self.wall().max(read_at.saturating_add(1))));
-            }
-            (stats.retries, last_failure) = (stats.retries + 1, Some(error));
-        }
-    }
-
-    /// A peer does not know when the call started.
-    pub(crate) fn timeout_error(
-        &self,
-        start: Option<Instant>,
-        waits_for: Option<Sentence>,
-        last_failure: Option<Error>,
-    ) -> Error {
-        let after = start
-            .map(|start| format!(" after {:.1} s,", start.elapsed().as_secs_f64()))
-            .unwrap_or_default();
-        let reason = match (last_failure, waits_for) {
-            (Some(failure), _) if failure.cause() != Code::Conflict => return failure,
-            (_, Some(what)) => sentence!("while {} waited for {}", self.own_name(), what),
-            (Some(failure), None) => {
-                let message = format!(
-                    "the call ran out of time{after} after conflicts, the last because {failure}"
-                );
-                return Error::new(Code::Timeout, message);
-            }
-            (None, None) => sentence!("while {} was working on it", self.own_name()),
+    ) -> Result<Finished<J::Output>> {
+        let born = self.ledger.with(|ledger| ledger.tick(self.host.wall()));
+        let mut call = Call {
+            options,
+            trace,
+            born,
+            read_at: born,
+            policy: if options.writes {
+                RetryPolicy::for_writer()
+            } else {
+                RetryPolicy::for_reader()
+            },
+            stats: Stats::default(),
+            last_error: None,
         };
-        Error::new(
-            Code::Timeout,
-            format!("the call ran out of time{after} {reason}"),
-        )
-        .telling_peers(sentence!("the call ran out of time {}", reason))
-    }
-
-    fn unconfirmed_error(&self) -> Error {
-        let message = format!(
-            "the call ran out of time while {} was storing its commit, and may yet commit",
-            self.name()
-        );
-        Error::new(Code::OutcomeUnknown, message)
-    }
-
-    /// Once the commit is on its way to the log, neither the deadline nor the client's leaving may
-    /// stop it.
-    async fn conclude(self: &Arc<Self>, stored: Stored, guard: Guard) -> Result<Timestamp> {
-        if guard.1.state().sent.is_empty() {
-            return stored.await;
+        loop {
+            let failure = match self.try_once(job, &mut call).await? {
+                Tried::Finished(finished) => return Ok(finished),
+                Tried::Failed(failure) => failure,
+            };
+            tracing::debug!(error = %failure.error, "the attempt has failed");
+            if !job.can_start_again() {
+                return Err(failure.error);
+            }
+            self.prepare_retry(&mut call, failure).await?;
         }
-        let (done, concluded) = completion();
-        self.spawn(async move {
-            let Guard(node, session) = &guard;
-            let outcome = stored.await;
-            session.state().has_voted = outcome
-                .as_ref()
-                .err()
-                .is_none_or(|error| error.cause() == Code::OutcomeUnknown);
-            node.announce(&session.attempt);
-            drop(guard);
-            done(outcome);
-        });
-        concluded.await
+    }
+
+    /// An error ends the call, whatever its code.
+    async fn try_once<J: Job>(
+        self: &Arc<Self>,
+        job: &J,
+        call: &mut Call<'_>,
+    ) -> Result<Tried<J::Output>> {
+        let options = call.options;
+        let began = Instant::now();
+        let mut attempt = self.begin_attempt(call);
+        let session = attempt.session.clone();
+        let mut run = self.run_in(&session);
+        run.strategy = options.strategy;
+        run.remote.traffic.stats = std::mem::take(&mut call.stats);
+        if let Some(detail) = options.trace {
+            run.start_trace(detail);
+        }
+
+        let first_phase = async {
+            session.open(OtherLocks::None).await?;
+            session.begin_call();
+            run.remote.open_homes(&call.policy.early_homes).await?;
+            let output = job.attempt(&mut run).await?;
+            let effect = effect_of(&session, J::has_applied(&output))?;
+            let receipt = job.receipt(&output, effect);
+            let stored = attempt.decide(&mut run, effect, receipt).await?;
+            Ok((output, effect, stored))
+        };
+        let Ok(tried) = timeout_at(options.deadline(), first_phase).await else {
+            let waits_for = session.set_wait(None);
+            return Err(self.host.timeout_error(
+                Some(options.start),
+                waits_for,
+                call.last_error.take(),
+            ));
+        };
+        call.stats = std::mem::take(&mut run.remote.traffic.stats);
+        let (output, mut effect, stored) = match tried {
+            Ok(decided) => decided,
+            Err(error) => {
+                return Ok(Tried::Failed(
+                    self.failure_of(attempt, error, began, options),
+                ));
+            }
+        };
+
+        let trace = run.take_trace();
+        if let Some(stored) = stored {
+            effect.note_commit(self.conclude(attempt, stored, options).await?);
+        }
+        let stats = Stats {
+            elapsed: options.start.elapsed(),
+            ..std::mem::take(&mut call.stats)
+        };
+        Ok(Tried::Finished(Finished {
+            output,
+            effect,
+            stats,
+            trace,
+        }))
+    }
+
+    fn begin_attempt(self: &Arc<Self>, call: &Call) -> OwnAttempt {
+        let attempt = Attempt {
+            coordinator: self.host.name().to_owned(),
+            run: self.host.run,
+            number: self.next_attempt.fetch_add(1, SeqCst),
+        };
+        let setup = Setup {
+            attempt,
+            mode: call.policy.tactics.mode,
+            read_at: call.read_at,
+            born: call.born,
+            deadline: call.options.deadline(),
+            trace: call.trace,
+            seed: call.options.seed.unwrap_or(call.trace),
+        };
+        OwnAttempt {
+            transactions: self.clone(),
+            session: Session::new(self.host.clone(), self.ledger.clone(), setup),
+            machine: Coordinator::new(call.policy.tactics, call.options.dry_run),
+        }
+    }
+
+    /// Ends a failed attempt, and gathers what the retry policy wants to know of it.
+    fn failure_of(
+        &self,
+        attempt: OwnAttempt,
+        error: Error,
+        began: Instant,
+        options: &Options,
+    ) -> Failure {
+        let advice = attempt.session.advice();
+        let homes = attempt.session.called_homes();
+        drop(attempt);
+        let speaks_version_1 = |&home| self.network.version(self.host.home_name(home)) == Some(1);
+        Failure {
+            error,
+            advice,
+            took: began.elapsed(),
+            has_met_version_1: homes.iter().any(speaks_version_1),
+            homes,
+            has_patience: Instant::now() + PAUSE_FOR_PEER < options.start + options.patience,
+        }
+    }
+
+    /// Pauses, and picks the next attempt's timestamp. An error ends the call.
+    async fn prepare_retry(&self, call: &mut Call<'_>, failure: Failure) -> Result<()> {
+        let jitter = (self.host.random() % 1024) as f64 / 1024.0;
+        let pause = call.policy.after(&failure, jitter)?;
+        let deadline = call.options.deadline();
+        if pause < SHORTEST_SLEEP && call.stats.retries < QUICK_RETRIES {
+            tokio::task::yield_now().await;
+        } else {
+            // In a simulation, time must pass for anything to change.
+            let pause = pause.max(Duration::from_micros(1));
+            sleep_until(deadline.min(Instant::now() + pause)).await;
+        }
+        if Instant::now() >= deadline {
+            return Err(self.host.timeout_error(
+                Some(call.options.start),
+                None,
+                Some(failure.error),
+            ));
+        }
+
+        if !call.policy.tactics.keeps_time {
+            let later = self.host.wall().max(call.read_at.saturating_add(1));
+            call.read_at = self.ledger.with(|ledger| ledger.now(later));
+        }
+        call.stats.retries += 1;
+        call.last_error = Some(failure.error);
+        Ok(())
+    }
+
+    /// Waits for the record. The client may stop waiting, but if other homes are involved the
+    /// attempt must learn the outcome, and so it goes on in a task of its own.
+    async fn conclude(
+        &self,
+        attempt: OwnAttempt,
+        stored: Stored,
+        options: &Options,
+    ) -> Result<Timestamp> {
+        let concluded = async {
+            if !attempt.session.has_called_others() {
+                return attempt.await_log(stored).await;
+            }
+            let (tell, told) = completion();
+            self.host
+                .spawn(async move { tell(attempt.await_log(stored).await) });
+            told.await
+        };
+        timeout_at(options.deadline() + limits::COMMIT_GRACE, concluded).await.unwrap_or_else(|_| {
+            let name = self.host.name();
+            let message = format!("the call ran out of time while {name} was storing its commit, and may yet commit");
+            Err(Error::new(Code::OutcomeUnknown, message))
+        })
     }
 }
 
-impl Run<'_> {
-    async fn attempt(
+/// What the job has done. If it has not applied, it has done nothing.
+fn effect_of(session: &Session, has_applied: bool) -> Result<Effect> {
+    let has_writes = session.with(|space| {
+        if !has_applied {
+            space.outbox.drop_writes();
+        }
+        has_applied && (space.has_written() || space.outbox.has_writes())
+    })?;
+    let timestamp = (!session.reads_head()).then_some(session.setup.read_at);
+    Ok(Effect {
+        has_writes,
+        timestamp,
+    })
+}
+
+/// An attempt that is coordinated here. Dropping it closes its session.
+struct OwnAttempt {
+    transactions: Arc<Transactions>,
+    session: Arc<Session>,
+    machine: Coordinator,
+}
+
+impl Drop for OwnAttempt {
+    fn drop(&mut self) {
+        self.close();
+    }
+}
+
+/// What one action leaves for a later one.
+struct Pending {
+    proposal: Option<Proposal>,
+    receipt: Option<KeyedReceipt>,
+    stored: Option<Stored>,
+}
+
+impl OwnAttempt {
+    /// Takes the attempt from the end of its job to its decision. Returns the wait for the record,
+    /// if it has one.
+    async fn decide(
         &mut self,
-        job: &impl Job,
-        terms: &Terms,
-        tactics: &Tactics,
-    ) -> Result<(Outcome, Option<Stored>)> {
-        let repairs_first = tactics.repairs_first;
-        self.node.open(self.session, false).await?;
-        self.session.state().active = 1;
-        self.lease(&tactics.leases).await?;
-        let mut outcome = job.attempt(self).await?;
-        let has_writes = self.session.with(|space| {
-            if !outcome.applied {
-                space.outbox.drop_writes();
-            }
-            Ok(outcome.applied && (space.has_written() || space.outbox.has_writes()))
-        })?;
-        (outcome.has_writes, outcome.timestamp) = (
-            has_writes,
-            (!self.session.reads_head()).then_some(self.session.read_at),
-        );
-        let receipt = terms
-            .receipt
-            .as_ref()
-            .map(|(key, request)| crate::txn::KeyedReceipt {
-                key: key.clone(),
-                receipt: Receipt::new(*request, &outcome.to_stored()),
-            });
-        if self.tracer.is_some() {
-            Box::pin(self.finish_trace(has_writes)).await?;
+        run: &mut Run<'_>,
+        effect: Effect,
+        receipt: Option<KeyedReceipt>,
+    ) -> Result<Option<Stored>> {
+        if effect.has_writes && run.traces_changes() {
+            Box::pin(run.finish_trace()).await?;
         }
-        match (has_writes, repairs_first) {
-            (true, true) => self.repair_to_the_end().await?,
-            (true, false) => drop(self.repair().await?),
-            _ => {}
-        }
-        if !has_writes || self.session.with(|space| Ok(space.outbox.has_nested))? {
-            self.flush().await?;
-        }
-        if !has_writes && self.session.mode == Mode::Queued && !self.session.state().sent.is_empty()
-        {
-            return Err(self.session.advise(
-                Advice::OneSnapshot,
-                "it has read its homes at different moments",
-            ));
-        }
-        if !has_writes && (receipt.is_none() || terms.dry_run) {
-            return Ok((outcome, None));
-        }
-        // What one home refuses, a repair at another may yet mend.
-        let (session, may_mend) = (
-            self.session,
-            !repairs_first && self.session.with(|space| Ok(space.outbox.has_writes()))?,
-        );
-        let mend = |error: Error| match error.cause() {
-            Code::Constraint if may_mend => {
-                session.advise(Advice::MoreWork, "it must be tried with all repairs first")
-            }
-            _ => error,
+        let job_done = Event::JobDone {
+            has_writes: effect.has_writes,
+            has_receipt: receipt.is_some(),
         };
-        let proposal = if has_writes {
-            self.propose().await.map_err(mend)?
-        } else {
-            Proposal::empty()
+        let mut pending = Pending {
+            proposal: None,
+            receipt,
+            stored: None,
         };
-        if has_writes {
-            // A conflict that can be seen here already need not disturb other homes.
-            self.admit(&proposal, |_| ()).await?;
-        }
-        if has_writes && tactics.sends_steps_first() && self.other_homes()? > 1 {
-            self.flush().await.map_err(mend)?;
-        }
-        let (least, children) = if has_writes {
-            self.prepare_others().await.map_err(mend)?
-        } else {
-            (self.session.read_at, Vec::new())
-        };
-        if terms.dry_run {
-            return Ok((outcome, None));
-        }
-        let (duty, (done, stored)) = (
-            (!children.is_empty()).then(|| crate::txn::Participants {
-                attempt: self.session.attempt.clone(),
-                children,
-            }),
-            completion(),
-        );
-        self.hold(proposal, |ledger, proposal| {
-            ledger.commit(proposal, least, duty, receipt, self.node.wall(), done)
-        })
-        .await?;
-        if !has_writes {
-            // Only the receipt is stored. The homes that were read are told to give up, as after
-            // any read.
-            self.session.state().has_voted = false;
-            self.node.end(self.session);
-        }
-        Ok((outcome, Some(Box::pin(stored))))
-    }
-
-    /// Checks the workspace against the schema's rules, and finds its changes.
-    pub(crate) async fn propose(&mut self) -> Result<Proposal> {
-        let base = self
-            .session
-            .state()
-            .snapshot
-            .clone()
-            .ok_or_else(|| conflict("its workspace is gone"))?;
-        let bytes = self.session.with(|space| Ok(space.bytes()))?;
-        let is_heavy = bytes > limits::HEAVY_BYTES;
-        let difference = heavy_if(is_heavy, || {
-            self.session.with(|space| Ok(space.settle(&base.graph)))
-        })?;
-        self.confirm().await?;
-        let difference = difference?;
-        self.check_constraints(&difference, &base.graph).await?;
-        let is_durable = self.node.ledger(|ledger| ledger.is_durable());
-        let call = self.session.call();
-        // The graph is in no budget, so it must stop growing before it fills the machine.
-        if difference.created.len() > difference.deleted.len()
-            || bytes > 0 && difference.deleted.is_empty()
-        {
-            self.node.budget.check_process(0)?;
-        }
-        let propose =
-            |space: &mut _| Proposal::new(space, &base.graph, difference, call, is_durable);
-        let mut proposal = heavy_if(is_heavy, || self.session.with(propose))?;
-        self.node.may_panic("a panic in a call");
-        if self.node.has_bug("no read validation") {
-            proposal.forget_reads();
-        }
-        Ok(proposal)
-    }
-
-    /// Waits until the proposal is admitted, and then does `then` before anything else can happen
-    /// to the ledger.
-    async fn admit<P: std::borrow::Borrow<Proposal>>(
-        &self,
-        proposal: P,
-        then: impl FnOnce((&mut Ledger, &mut State, P)),
-    ) -> Result<()> {
-        let mut pending = Some((proposal, then));
-        let admission = || {
-            let mut state = self.session.state();
-            let Some(snapshot) = state.snapshot.clone() else {
-                return Some(Err(conflict("its workspace is gone")));
-            };
-            self.node.ledger(|ledger| {
-                let (proposal, then) = pending.take()?;
-                let call = self.session.call();
-                let (reads, writes) = (proposal.borrow().reads(), proposal.borrow().writes());
-                // While it waits for what is held, nothing younger may come in between.
-                ledger.queue.extend(call, reads, writes);
-                match ledger.admit(proposal.borrow(), &snapshot, &self.session.claim()) {
-                    Admission::Yes => then((ledger, &mut state, proposal)),
-                    Admission::Later => {
-                        pending = Some((proposal, then));
-                        return None;
-                    }
-                    Admission::InDoubt(peer) => return Some(Err(self.node.in_doubt_error(&peer))),
-                    Admission::No(reason) => {
-                        self.node.note_loss(
-                            ledger,
-                            self.session,
-                            Loss {
-                                reads,
-                                writes,
-                                began: state.began,
-                            },
-                        );
-                        state.advice = Advice::None;
-                        return Some(Err(conflict(reason)));
-                    }
-                    Admission::GiveWay(reason) => {
-                        ledger.queue.give_way(call, reads, writes, self.node.wall());
-                        state.advice = Advice::None;
-                        return Some(Err(conflict(reason)));
-                    }
+        let mut last_error = None;
+        let mut action = self.machine.handle(job_done);
+        loop {
+            let done = match action {
+                Action::Answer => return Ok(None),
+                Action::AwaitLog => return Ok(pending.stored),
+                Action::CloseAndAwaitLog => {
+                    self.close();
+                    return Ok(pending.stored);
                 }
-                Some(Ok(()))
-            })
-        };
-        self.node.until(admission).await
-    }
-
-    /// Hands an admitted proposal to the ledger. What it holds then stands in for its lock or
-    /// place.
-    pub(crate) async fn hold(
-        &self,
-        proposal: Proposal,
-        store: impl FnOnce(&mut Ledger, Proposal),
-    ) -> Result<()> {
-        let held = self.admit(proposal, |(ledger, state, proposal)| {
-            // Without another owner, the head can be changed in place.
-            (state.space, state.snapshot, state.has_voted) = (None, None, true);
-            ledger.end_turn(&self.session.claim(), self.node.wall());
-            store(ledger, proposal);
-        });
-        held.await.inspect(|()| self.node.signal())
-    }
-
-    /// Has each home open its workspace now.
-    async fn lease(&mut self, homes: &[HomeId]) -> Result<()> {
-        self.session.with(|space| {
-            homes.iter().for_each(|&home| {
-                space.outbox.push(
-                    home,
-                    crate::engine::Task::Dangling,
-                    Default::default(),
-                    false,
-                )
+                Action::StartAgain { advice, reason } => {
+                    return Err(self.session.give_up(advice, reason));
+                }
+                Action::Fail if let Some(error) = last_error => return Err(error),
+                work => self.perform(work, run, &mut pending).await,
+            };
+            action = self.machine.handle(match &done {
+                Ok(event) => event.clone(),
+                Err(error) => Event::Failed(error.cause()),
             });
-            Ok(())
-        })?;
-        self.flush().await.map(drop)
+            last_error = done.err();
+        }
+    }
+
+    /// Does what the machine has asked for, and returns the event that says so.
+    async fn perform(
+        &self,
+        action: Action,
+        run: &mut Run<'_>,
+        pending: &mut Pending,
+    ) -> Result<Event> {
+        match action {
+            Action::RepairHere => {
+                run.repair_here().await?;
+                Ok(Event::Repaired(self.links()?))
+            }
+            Action::RepairEverywhere => {
+                run.repair_to_the_end().await?;
+                Ok(Event::Repaired(self.links()?))
+            }
+            Action::SendSteps => {
+                run.remote.flush().await?;
+                Ok(Event::StepsTaken(self.links()?))
+            }
+            Action::Propose => {
+                pending.proposal = self.transactions.home.propose(run).await?;
+                Ok(Event::Proposed)
+            }
+            Action::Validate => {
+                if let Some(proposal) = &pending.proposal {
+                    self.session.validate(proposal).await?;
+                }
+                Ok(Event::Validated {
+                    homes: run.remote.home_count()?,
+                })
+            }
+            Action::CollectVotes => Ok(Event::Voted(run.remote.collect_votes().await?)),
+            Action::Commit(votes) => self.commit(votes, pending).await,
+            Action::KeepReceipt => {
+                // A backup that has the receipt must also have all that the call has read.
+                let no_votes = Votes {
+                    highest: self.session.setup.read_at,
+                    voters: Vec::new(),
+                };
+                self.commit(no_votes, pending).await
+            }
+            other => Err(Error::internal(&format!(
+                "a coordinator has asked for {other:?} out of turn"
+            ))),
+        }
+    }
+
+    fn links(&self) -> Result<Links> {
+        let has_called_others = self.session.has_called_others();
+        self.session.with(|space| Links {
+            has_called_others,
+            has_remote_writes: space.outbox.has_writes(),
+            has_nested: space.outbox.has_nested,
+        })
+    }
+
+    async fn commit(&self, votes: Votes, pending: &mut Pending) -> Result<Event> {
+        let session = &self.session;
+        let Votes { highest, voters } = votes;
+        let participants = (!voters.is_empty()).then(|| Participants {
+            attempt: session.setup.attempt.clone(),
+            children: voters,
+        });
+        let proposal = pending.proposal.take().unwrap_or_else(Proposal::empty);
+        let receipt = pending.receipt.take();
+        let (on_stored, stored) = completion();
+        session
+            .hold(proposal, |ledger, proposal| {
+                ledger.commit(
+                    proposal,
+                    highest,
+                    participants,
+                    receipt,
+                    session.host.wall(),
+                    on_stored,
+                );
+            })
+            .await?;
+        pending.stored = Some(Box::pin(stored));
+        Ok(Event::Held)
+    }
+
+    /// The session is closed only after this, so that whoever asks finds either it or the decision.
+    async fn await_log(mut self, stored: Stored) -> Result<Timestamp> {
+        let outcome = stored.await;
+        let attempt = &self.session.setup.attempt;
+        // A record that is stored has decided, even if the head has then failed to take it.
+        let has_decided = || {
+            self.session
+                .ledger
+                .with(|ledger| ledger.decision(attempt).is_some())
+        };
+        let event = match &outcome {
+            Err(error) if !has_decided() => Event::Failed(error.cause()),
+            _ => Event::Stored,
+        };
+        if self.machine.handle(event) == Action::AnswerAndAnnounce {
+            self.transactions.announce(attempt);
+        }
+        outcome
+    }
+
+    fn close(&mut self) {
+        if !self.session.close() || !self.session.has_called_others() {
+            return;
+        }
+        self.transactions
+            .coordinated
+            .remove(&self.session.setup.attempt);
+        if self.machine.handle(Event::Closed) == Action::TellAbort {
+            self.transactions.tell_children_abort(&self.session);
+        }
     }
 }

@@ -1,219 +1,269 @@
-//! The second phase of a commit, and the way out of every attempt whose end nobody tells.
+//! Carries out the second phase: tells decisions, hears them, and asks for those that do not come.
 //!
-//! Aborts are presumed: a commit is kept until every home has stored it, so an attempt that is
-//! unknown has aborted.
+//! Any message may be lost, and any home may restart. So a commit is told again and again until it
+//! is acknowledged, and every session and every vote has a task that asks after it. An abort is
+//! told only once, since a home that misses it will ask.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use pleach_protocol::message::{Attempt, Reply, Request};
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep, timeout, timeout_at};
 
-use crate::error::{Result, refuse};
-use crate::runtime::node::Node;
-use crate::session::state::{Session, completion};
+use super::Transactions;
+use super::coordinator::{Fate, Knowledge};
+use super::participant::{Action, Event, Participant};
+use super::participating::{Participation, refusal};
+use crate::error::Result;
+use crate::session::Session;
+use crate::storage::completion;
 use crate::txn::{OnStored, Timestamp};
 
 /// How long a home waits before it asks what has become of an attempt, or tells a decision again.
 const INTERVAL: Duration = Duration::from_millis(500);
 
-impl Node {
-    /// Takes up what the last run left unfinished.
-    pub(crate) fn resume_commits(self: &Arc<Self>) {
-        let (doubts, decided): (Vec<Attempt>, Vec<Attempt>) = self.ledger(|ledger| {
-            (
-                ledger.attempts_in_doubt().cloned().collect(),
-                ledger.decisions().map(|it| it.0.clone()).collect(),
-            )
+/// As a parent.
+impl Transactions {
+    /// Takes up what the last run has left unfinished.
+    pub(crate) fn resume(self: &Arc<Self>) {
+        let in_doubt: Vec<Attempt> = self
+            .ledger
+            .with(|ledger| ledger.attempts_in_doubt().cloned().collect());
+        let decided: Vec<Attempt> = self.ledger.with(|ledger| {
+            ledger
+                .decisions()
+                .map(|(attempt, _)| attempt.clone())
+                .collect()
         });
-        doubts
-            .into_iter()
-            .for_each(|attempt| self.spawn(self.clone().watch(attempt, None)));
-        decided.iter().for_each(|attempt| self.announce(attempt));
+        for attempt in in_doubt {
+            let transactions = self.clone();
+            self.host
+                .spawn(async move { transactions.watch_doubt(&attempt).await });
+        }
+        for attempt in &decided {
+            self.announce(attempt);
+        }
     }
 
-    /// If the attempt has committed, tells the homes that were asked from here, until each has
-    /// stored it.
-    pub(crate) fn announce(self: &Arc<Self>, attempt: &Attempt) {
-        let Some(decision) = self.ledger(|ledger| ledger.decision(attempt).cloned()) else {
+    /// Whether no decision is still on its way to or from a peer that is connected.
+    pub(crate) fn are_settled(&self) -> bool {
+        let is_connected = |peer: &String| self.network.is_connected(peer);
+        self.ledger.with(|ledger| {
+            let mut children = ledger
+                .decisions()
+                .flat_map(|(_, decision)| &decision.children);
+            let mut doubts = ledger
+                .attempts_in_doubt()
+                .filter_map(|attempt| ledger.doubt(attempt));
+            !children.any(is_connected) && !doubts.any(|doubt| is_connected(&doubt.parent))
+        })
+    }
+
+    /// Tells each child of a committed attempt, side by side.
+    pub(super) fn announce(self: &Arc<Self>, attempt: &Attempt) {
+        let Some(decision) = self.ledger.with(|ledger| ledger.decision(attempt).cloned()) else {
             return;
         };
         for child in decision.children {
-            let (node, attempt) = (self.clone(), attempt.clone());
-            self.spawn(async move {
-                let request = Request::Decide {
-                    attempt: attempt.clone(),
-                    commit: Some(decision.at),
-                };
-                while node.ledger(|ledger| {
-                    ledger
-                        .decision(&attempt)
-                        .is_some_and(|it| it.children.contains(&child))
-                }) {
-                    match node.ask(&child, &request).await {
-                        Ok((Reply::Decided, _)) => {
-                            node.update(|ledger| ledger.acknowledge(&attempt, &child))
-                        }
-                        _ if node.has_bug("forgets a commit early") => {
-                            node.update(|ledger| ledger.acknowledge(&attempt, &child))
-                        }
-                        _ => sleep(INTERVAL).await,
-                    }
-                }
-            });
+            self.host.spawn(
+                self.clone()
+                    .tell_commit(child, attempt.clone(), decision.at),
+            );
         }
     }
 
-    /// Tells a home once. If that gets lost, it will ask.
-    pub(crate) fn tell_abort(self: &Arc<Self>, peer: &str, attempt: &Attempt) {
-        let (node, peer, request) = (
-            self.clone(),
-            peer.to_owned(),
-            Request::Decide {
-                attempt: attempt.clone(),
-                commit: None,
-            },
-        );
-        if self
-            .endpoint
-            .as_ref()
-            .is_some_and(|endpoint| endpoint.round_trip_time(&peer).is_some())
-        {
-            self.spawn(async move { drop(node.ask(&peer, &request).await) });
+    /// Until the child has stored it, or an operator has had the child forgotten.
+    async fn tell_commit(self: Arc<Self>, child: String, attempt: Attempt, at: Timestamp) {
+        let request = Request::Decide {
+            attempt: attempt.clone(),
+            commit: Some(at),
+        };
+        let is_owed = || {
+            self.ledger.with(|ledger| {
+                ledger
+                    .decision(&attempt)
+                    .is_some_and(|decision| decision.children.contains(&child))
+            })
+        };
+        while is_owed() {
+            let is_stored = matches!(
+                self.network.ask(&child, &request).await,
+                Ok((Reply::Decided, _))
+            );
+            if is_stored || self.host.has_bug("forgets a commit early") {
+                self.ledger
+                    .update(|ledger| ledger.acknowledge(&attempt, &child));
+            } else {
+                sleep(INTERVAL).await;
+            }
         }
     }
 
+    pub(super) fn tell_children_abort(&self, session: &Session) {
+        for child in session.children() {
+            self.tell_abort(self.host.home_name(child), &session.setup.attempt);
+        }
+    }
+
+    fn tell_abort(&self, child: &str, attempt: &Attempt) {
+        if !self.network.is_connected(child) {
+            return;
+        }
+        let network = self.network.clone();
+        let child = child.to_owned();
+        let request = Request::Decide {
+            attempt: attempt.clone(),
+            commit: None,
+        };
+        self.host
+            .spawn(async move { drop(network.ask(&child, &request).await) });
+    }
+
+    /// Answers a child that asks what has become of an attempt.
+    pub(crate) fn answer_inquiry(&self, attempt: &Attempt) -> Reply {
+        // A session is closed only after its outcome is in the ledger, so it must be looked for
+        // first.
+        let has_session =
+            self.coordinated.get(attempt).is_some() || self.participations.contains_key(attempt);
+        let knowledge = self.ledger.with(|ledger| Knowledge {
+            commit: ledger.decision(attempt).map(|decision| decision.at),
+            has_session: has_session && !self.host.has_bug("early abort answer"),
+            is_in_doubt: ledger.is_in_doubt(attempt),
+            may_be_behind: ledger.failure().is_some() || self.ledger.check_lease().is_err(),
+        });
+        match knowledge.fate() {
+            Fate::Committed(at) => Reply::Committed(at),
+            Fate::Aborted => Reply::Aborted,
+            Fate::Undecided => Reply::Undecided,
+        }
+    }
+}
+
+/// As a child.
+impl Transactions {
+    fn recall(&self, attempt: &Attempt) -> Participant {
+        Participant::recall(self.ledger.with(|ledger| ledger.doubt(attempt)))
+    }
+
+    /// A commit is acknowledged only once it is stored here.
     pub(crate) async fn hear_decision(
         self: &Arc<Self>,
         attempt: &Attempt,
         commit: Option<Timestamp>,
-        peer: &str,
+        from: &str,
     ) -> Result<Reply> {
-        let session = self
-            .sessions
-            .get(attempt)
-            .map(|session| session.clone())
-            .filter(|_| attempt.coordinator != self.name());
-        // Ending the session first means that it cannot vote after the look at the ledger.
-        session
-            .filter(|_| commit.is_none())
-            .into_iter()
-            .for_each(|session| self.end(&session));
-        match (
-            self.ledger(|ledger| {
-                ledger
-                    .doubt(attempt)
-                    .map(|doubt| (doubt.parent == peer, doubt.vote))
-            }),
+        if commit.is_none() {
+            // Closing the session first means that it cannot vote after the look at the ledger.
+            self.close_session(attempt);
+        }
+        match self.recall(attempt).handle(Event::Decision {
+            from: from.to_owned(),
             commit,
-        ) {
-            (Some((false, _)), Some(_)) => {
-                refuse!(
-                    Protocol,
-                    "only the application that asked for a vote can decide it"
-                )
-            }
-            (Some((_, vote)), Some(at)) if at < vote => {
-                refuse!(Protocol, "a commit cannot come before its vote")
-            }
-            (Some((true, _)), None) => self.decide(attempt, None, None),
-            (_, None) => {}
-            (_, Some(_)) => {
-                let (done, stored) = completion();
-                self.decide(attempt, commit, Some(done));
-                stored.await?;
-            }
+        }) {
+            Action::Commit(at) => self.resolve_durably(attempt, Some(at)).await?,
+            Action::Abort => self.resolve(attempt, None, None),
+            Action::Nothing => {}
+            other => return Err(refusal(other)),
         }
         Ok(Reply::Decided)
     }
 
-    /// Ends a prepared transaction here, and passes the outcome on.
-    pub(crate) fn decide(
+    /// Ends a transaction that is in doubt here, and returns when that is stored.
+    pub(crate) async fn resolve_durably(
         self: &Arc<Self>,
         attempt: &Attempt,
         commit: Option<Timestamp>,
-        done: Option<OnStored>,
+    ) -> Result<()> {
+        let (on_stored, stored) = completion();
+        self.resolve(attempt, commit, Some(on_stored));
+        stored.await?;
+        Ok(())
+    }
+
+    /// Commits or aborts it at once, and passes the outcome on.
+    fn resolve(
+        self: &Arc<Self>,
+        attempt: &Attempt,
+        commit: Option<Timestamp>,
+        on_stored: Option<OnStored>,
     ) {
-        let children = self.update(|ledger| {
-            let children = ledger.doubt(attempt).map(|doubt| doubt.children.to_vec());
-            ledger.resolve(attempt, commit, self.wall(), done);
-            children
+        let doubt = self.ledger.update(|ledger| {
+            let doubt = ledger.doubt(attempt);
+            ledger.resolve(attempt, commit, self.host.wall(), on_stored);
+            doubt
         });
-        let Some(children) = children else { return };
-        self.sessions
-            .get(attempt)
-            .map(|session| session.clone())
-            .into_iter()
-            .for_each(|session| self.end(&session));
-        match commit {
-            Some(_) => self.announce(attempt),
-            None => children
-                .iter()
-                .for_each(|child| self.tell_abort(child, attempt)),
+        // If it was no longer in doubt, another task has done the rest.
+        let Some(doubt) = doubt else { return };
+        self.close_session(attempt);
+        if commit.is_some() {
+            self.announce(attempt);
+        } else {
+            for child in &doubt.children {
+                self.tell_abort(child, attempt);
+            }
         }
     }
 
-    /// "Aborted" is only said of an attempt that can no longer commit.
-    pub(crate) fn outcome_of(&self, attempt: &Attempt) -> Reply {
-        // A session ends only after its outcome is in the ledger, so it must be looked for first.
-        let is_running = self.sessions.contains_key(attempt) && !self.has_bug("early abort answer");
-        self.ledger(|ledger| match ledger.decision(attempt) {
-            Some(decision) => Reply::Committed(decision.at),
-            None if is_running
-                || ledger.doubt(attempt).is_some()
-                || ledger.failure().is_some()
-                || self.check_lease().is_err() =>
-            {
-                Reply::Undecided
-            }
-            None => Reply::Aborted,
-        })
+    fn close_session(self: &Arc<Self>, attempt: &Attempt) {
+        if let Some(participation) = self.participation(attempt) {
+            self.close(&participation);
+        }
     }
 
-    /// Asks after a peer's attempt for as long as it has a session here, given with its first
-    /// caller, or is in doubt.
-    pub(crate) async fn watch(
+    /// Asks after a peer's attempt for as long as it has a session here, and then for as long as it
+    /// is in doubt.
+    pub(super) async fn watch_session(
         self: Arc<Self>,
-        attempt: Attempt,
-        running: Option<(Arc<Session>, String)>,
+        participation: Arc<Participation>,
+        caller: String,
     ) {
-        if let Some((session, caller)) = running {
-            // A long step holds the state, and this task must not block a thread meanwhile.
-            let has_voted = || session.state.try_lock().is_ok_and(|state| state.has_voted);
-            while tokio::time::timeout(INTERVAL, session.ended.wait())
-                .await
-                .is_err()
-                && !has_voted()
-            {
-                let asked = tokio::time::timeout_at(
-                    session.deadline,
-                    self.ask(&caller, &Request::Inquire(attempt.clone())),
-                )
-                .await;
-                if !has_voted()
-                    && (Instant::now() >= session.deadline
-                        || !matches!(asked, Ok(Ok((Reply::Undecided, _)))))
-                {
-                    self.end(&session);
-                }
+        let session = &participation.session;
+        let attempt = &session.setup.attempt;
+        let deadline = session.setup.deadline;
+        let stays_open = async || timeout(INTERVAL, session.closed.wait()).await.is_err();
+
+        while stays_open().await && participation.handle(Event::Silence) == Action::AskCaller {
+            let fate = match timeout_at(deadline, self.inquire(&caller, attempt)).await {
+                Ok(fate) if Instant::now() < deadline => fate,
+                _ => None,
+            };
+            if participation.handle(Event::CallerSaid(fate)) == Action::Close {
+                self.close(&participation);
             }
-            // The vote may be only a moment old, and its decision is not late yet.
-            let _ = tokio::time::timeout(INTERVAL, session.ended.wait()).await;
         }
-        let parent =
-            || self.ledger(|ledger| ledger.doubt(&attempt).map(|doubt| doubt.parent.to_owned()));
-        while let Some(parent) = parent() {
-            self.update(|ledger| ledger.mark_overdue(&attempt));
-            match self.ask(&parent, &Request::Inquire(attempt.clone())).await {
-                Ok((Reply::Committed(at), _)) => self.decide(&attempt, Some(at), None),
-                Ok((Reply::Aborted, _)) => self.decide(&attempt, None, None),
+        // The vote may be only a moment old, and its decision is not late yet.
+        stays_open().await;
+        self.watch_doubt(attempt).await;
+    }
+
+    async fn watch_doubt(self: &Arc<Self>, attempt: &Attempt) {
+        loop {
+            let mut machine = self.recall(attempt);
+            let Action::AskParent(parent) = machine.handle(Event::Silence) else {
+                break;
+            };
+            self.ledger.update(|ledger| ledger.mark_overdue(attempt));
+            let fate = self.inquire(&parent, attempt).await;
+            match machine.handle(Event::ParentSaid(fate)) {
+                Action::Commit(at) => self.resolve(attempt, Some(at), None),
+                Action::Abort => self.resolve(attempt, None, None),
                 _ => sleep(INTERVAL).await,
             }
         }
-        self.sessions
-            .get(&attempt)
-            .map(|session| session.clone())
-            .into_iter()
-            .for_each(|session| self.end(&session));
+        self.close_session(attempt);
+    }
+
+    /// Nothing if the peer does not say.
+    async fn inquire(&self, peer: &str, attempt: &Attempt) -> Option<Fate> {
+        match self
+            .network
+            .ask(peer, &Request::Inquire(attempt.clone()))
+            .await
+        {
+            Ok((Reply::Committed(at), _)) => Some(Fate::Committed(at)),
+            Ok((Reply::Aborted, _)) => Some(Fate::Aborted),
+            Ok((Reply::Undecided, _)) => Some(Fate::Undecided),
+            _ => None,
+        }
     }
 }

@@ -50,7 +50,7 @@ impl<'a> Distributor<'a> {
 
     fn profile(&self, id: TypeId) -> Option<&'a Profile> {
         self.compiler.statistics.links[self.view.catalog.info(id).home.index()]
-            .census
+            .statistics
             .as_ref()?
             .get(&id)
     }
@@ -80,7 +80,7 @@ impl<'a> Distributor<'a> {
             .sum();
         let is_untold = |id| {
             self.compiler.statistics.links[self.view.catalog.info(id).home.index()]
-                .census
+                .statistics
                 .is_none()
         };
         let guessed = if remote().any(is_untold) {
@@ -170,7 +170,7 @@ impl<'a> Distributor<'a> {
         let is_told = |id| {
             self.is_own(id)
                 || self.compiler.statistics.links[self.view.catalog.info(id).home.index()]
-                    .census
+                    .statistics
                     .is_some()
         };
         let fanout = match (edges.iter().all(is_told), types.iter().all(is_told)) {

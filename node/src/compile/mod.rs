@@ -30,11 +30,12 @@ use std::sync::{Arc, Mutex};
 
 use pleach_planner::Strategy;
 
+#[cfg(feature = "postgres")]
 pub(crate) use emit::shape;
 pub(crate) use entry::Form;
 pub(crate) use explanation::Explained;
 pub use explanation::Explanation;
-pub(crate) use statistics::{Census, Link, Profile, STEP_NANOS, Statistics};
+pub(crate) use statistics::{Link, PeerStatistics, Profile, STEP_NANOS, Statistics, Whereabouts};
 
 use crate::engine::Shape;
 use crate::engine::instruction::{Callee, Procedure};

@@ -22,16 +22,16 @@ pub(crate) struct Profile {
 }
 
 /// The home of an edge's end and, if the peer knows it, its type.
-type Whereabouts = (HomeId, Option<TypeId>);
+pub(crate) type Whereabouts = (HomeId, Option<TypeId>);
 
-pub(crate) type Census = BTreeMap<TypeId, Profile>;
+pub(crate) type PeerStatistics = BTreeMap<TypeId, Profile>;
 
 /// In local to-one steps, where configured or measured.
 #[derive(Clone, Default)]
 pub(crate) struct Link {
     pub(crate) offset: Option<f64>,
     pub(crate) row_cost: Option<f64>,
-    pub(crate) census: Option<Arc<Census>>,
+    pub(crate) statistics: Option<Arc<PeerStatistics>>,
 }
 
 pub(crate) struct Statistics<'a> {

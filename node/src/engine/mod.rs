@@ -7,10 +7,13 @@
 pub(crate) mod instruction;
 mod machine;
 mod operators;
+mod remote_step;
+mod rows;
 mod workspace;
 
 pub(crate) use machine::{Answer, Machine, Pause, Rest};
+pub(crate) use remote_step::{RemoteStep, Shape, Task};
+pub(crate) use rows::Rows;
 pub(crate) use workspace::Workspace;
 pub(crate) use workspace::numbering::Counters;
-pub(crate) use workspace::outbox::{Errand, Rows, Shape, Task};
 pub(crate) use workspace::reads::{PendingWrites, Reads};

@@ -1,315 +1,365 @@
-//! Takes a peer's steps, within what is exported and granted to that peer.
+//! Takes a peer's steps on the graph, within what is exported and granted to that peer.
+//!
+//! A block is checked against the peer's view when it is compiled, as a user's statement is checked
+//! against the application's own. Every other step makes its own checks here.
 
-use pleach_protocol::message::{self, Action, Mode, Step};
+use pleach_protocol::message::{self, Action};
 use pleach_schema::{HomeId, Right, TypeSet};
 
-use crate::commit::serving::Asker;
-use crate::datum::{Datum, Slot};
+use super::drive::Progress;
+use super::{ReceivedStep, Run, Slots, StepOutcome};
+use crate::compile::Block;
+use crate::datum::{Datum, Slot, mix};
 use crate::disclosure::{Part, sentence};
 use crate::engine::{Machine, Rows, Shape, Workspace};
 use crate::error::{Code, Error, Result, refuse_publicly};
-use crate::home::run::{Progress, Run};
-use crate::membership::agreement;
 use crate::memory::Reservation;
+use crate::remote::Caller;
 use crate::remote::wire::{self, malformed};
-use crate::store::{Fact, KindSet};
+use crate::store::{Fact, Graph, KindSet};
 
-/// The rows of a step, each with its number, and how many there were before those that do not fit
-/// were left out.
-fn decode(
-    frames: &[message::Rows],
-    columns: &[(String, Shape)],
-    space: &mut Workspace,
-) -> Result<(Rows, usize)> {
-    let (mut rows, mut count) = (Rows::default(), 0);
-    let mut number = |_| {
-        count += 1;
-        Ok(count - 1)
-    };
-    frames
-        .iter()
-        .try_for_each(|frame| wire::decode(frame, columns, space, &mut rows, &mut number))?;
-    Ok((rows, count as usize))
-}
-
-/// The elements of a step that have one of the kinds, and whether that is all of them.
-fn elements(
-    frames: &[message::Rows],
-    kinds: KindSet,
-    space: &mut Workspace,
-) -> Result<(Vec<Slot>, bool)> {
-    let (rows, count) = decode(
-        frames,
-        &[("element".to_owned(), Shape::Element(kinds))],
-        space,
-    )?;
-    let slots: Vec<Slot> = rows
-        .cells
-        .iter()
-        .filter(|cell| !cell.is_null())
-        .map(Datum::slot)
-        .collect();
-    let is_all = slots.len() == count;
-    Ok((slots, is_all))
-}
-
-impl Run<'_> {
-    /// Returns why a plain delete was not taken, if it was not.
-    pub(crate) async fn step(
-        &mut self,
-        number: usize,
-        step: &Step,
-        frames: &[message::Rows],
-        asker: &mut Asker<'_>,
-    ) -> Result<Option<String>> {
-        if let Some(source) = &self.node.source {
-            return Box::pin(self.step_on_tables(source, number, step, frames, asker))
-                .await
-                .map(|()| None);
-        }
-        if let Action::Block(text) = &step.action {
-            return self
-                .block(number, step, text, frames, asker)
-                .await
-                .map(|()| None);
-        }
-        let report = match step.action {
+impl ReceivedStep<'_> {
+    pub(super) async fn take_on_graph(
+        self,
+        run: &mut Run<'_>,
+        caller: &mut Caller<'_>,
+    ) -> Result<StepOutcome> {
+        let mut outcome = StepOutcome::default();
+        match self.step.action {
+            Action::Block(ref text) => self.run_block(text, run, caller).await?,
             Action::Report { is_whole } => {
-                Some(Datum::from_value(&self.report(asker.view, is_whole)?)?)
+                let report = Datum::from_value(&run.report(caller.view, is_whole)?.into_value())?;
+                self.answer_question(report, run, caller).await?;
             }
-            Action::Referred => Some(
-                self.session
-                    .with(|space| agreement::referred(space, asker.home))?,
-            ),
-            _ => None,
-        };
-        if let Some(report) = report {
-            self.confirm().await?;
-            for frame in self.session.with(|space| {
-                Ok(wire::frames(
-                    number,
-                    [(0, &[report][..])].into_iter(),
-                    asker.version(),
-                    &mut space.graph,
-                ))
-            })? {
-                asker.reply_rows(frame).await?;
+            Action::Referred => {
+                let digest = run.session.with(|space| {
+                    space.reads.note(|| Fact::Referred(caller.home));
+                    digest_of_ids(&space.graph, space.graph.referred(caller.home))
+                })??;
+                self.answer_question(digest, run, caller).await?;
             }
-            return Ok(None);
+            _ => outcome.dangling = self.change_elements(run, caller).await?,
         }
-        if step.action != Action::Dangling {
-            self.begin_writing(step)?;
+        if self.step.action == Action::Repair {
+            outcome.has_repaired = run.repair_everywhere().await?;
         }
-        let skips_registration =
-            self.node.has_bug("no registration") && matches!(step.action, Action::Refer(_));
-        let outcome = self.session.with(|space| {
-            Ok(if skips_registration {
-                Ok(None)
-            } else {
-                act(&step.action, frames, asker, space)
-            })
-        })?;
-        self.confirm().await?;
-        let dangling = outcome?.map(|error| self.node.tell(asker, &error));
-        if self.session.with(|space| Ok(space.outbox.is_due()))? {
-            self.exchange().await?;
-        }
-        Ok(dangling)
+        Ok(outcome)
     }
 
-    fn begin_writing(&self, step: &Step) -> Result<()> {
-        if self.session.mode == Mode::Read {
+    async fn answer_question(
+        self,
+        answer: Datum,
+        run: &Run<'_>,
+        caller: &mut Caller<'_>,
+    ) -> Result<()> {
+        run.session.confirm_reads().await?;
+        let row = Rows::single(vec![answer]);
+        let version = caller.version();
+        let frames = run.session.with(|space| {
+            wire::frames(self.number, row.with_origins(), version, &mut space.graph)
+        })?;
+        caller.reply_rows(frames).await
+    }
+
+    /// Sets the mark to which an undo of this step returns.
+    fn begin_writing(self, run: &Run) -> Result<()> {
+        if run.session.is_reader() {
             return Err(malformed("a reading attempt cannot write"));
         }
-        self.session.with(|space| {
-            if !matches!(step.action, Action::Undo { .. }) {
-                space.begin_step(step.stamp, step.undoable);
+        run.session.with(|space| {
+            if !matches!(self.step.action, Action::Undo { .. }) {
+                space.begin_step(self.step.stamp, self.step.undoable);
             }
-            Ok(())
         })
     }
 
-    async fn block(
-        &mut self,
-        number: usize,
-        step: &Step,
-        text: &str,
-        frames: &[message::Rows],
-        asker: &mut Asker<'_>,
-    ) -> Result<()> {
-        let rows = frames.iter().map(|frame| frame.origins.len()).sum();
-        let block = self.session.with(|space| {
-            self.node
-                .block(asker.name, asker.view, text, rows, &space.graph)
-        })?;
+    async fn run_block(self, text: &str, run: &mut Run<'_>, caller: &mut Caller<'_>) -> Result<()> {
+        let session = run.session;
+        let row_count = self.frames.iter().map(|frame| frame.origins.len()).sum();
+        let block = session.with(|space| {
+            run.plans
+                .block(caller.name, caller.view, text, row_count, &space.graph)
+        })??;
         if block.writes {
-            self.begin_writing(step)?;
-            self.session
-                .state()
-                .space
-                .iter_mut()
-                .for_each(|space| space.distrusts_types |= block.calls);
+            self.begin_writing(run)?;
+            // A routine believes its parameters, and a peer may have sent anything.
+            session.with(|space| space.distrusts_types |= block.calls)?;
         }
-        let may_renew = self.node.reads_survive_renewal(self.session)?;
-        'afresh: loop {
-            let decoded = self
-                .session
-                .with(|space| decode(frames, &block.parameters, space));
-            let (input, _) = decoded.map_err(|error| error.showing_operands_to(asker.name))?;
-            let mut machine =
-                Machine::new(block.procedure.clone(), &[], input, self.node.call_bytes);
-            for has_answered in (0..).map(|round| round > 0) {
-                let progress = match self.advance(&mut machine, false).await {
-                    // Only a routine or a pattern of this home can have read what the asker may
-                    // not.
-                    Err(error) if !block.calls => return Err(error.showing_operands_to(asker.name)),
-                    progress => progress?,
-                };
-                let (rows, is_last) = match progress {
-                    Progress::Rows(rows) => (rows, false),
-                    Progress::Done(rows, _) => (rows, true),
-                    Progress::Stale
-                        if may_renew && !has_answered && self.node.renew(self.session)? =>
-                    {
-                        continue 'afresh;
-                    }
-                    Progress::Stale => return Err(self.stale()),
-                };
-                let origin = |row: &[Datum]| {
-                    if let Datum::Int(origin) = row[0] {
-                        origin as u32
+
+        // A block that has read something stale can start again by itself, until it has answered.
+        let mut may_renew = session.reads_survive_renewal()?;
+        let mut machine = self.start_block(&block, run, caller)?;
+        loop {
+            let progress = run
+                .advance(&mut machine, Slots::HeldElsewhere)
+                .await
+                .map_err(|error| {
+                    // Only a routine or a pattern of this home can have read what the caller may not.
+                    if block.calls {
+                        error
                     } else {
-                        0
+                        error.showing_operands_to(caller.name)
                     }
-                };
-                let results = rows
-                    .iter()
-                    .map(|row| (origin(row), &row[1..]))
-                    .filter(|_| !block.is_silent);
-                // The frames are copies, and a slow asker may leave them here for long.
-                let mut reservation = Reservation::default();
-                reservation.resize(wire::memory_of_frames(&rows, asker.version()))?;
-                for frame in self.session.with(|space| {
-                    Ok(wire::frames(
-                        number,
-                        results,
-                        asker.version(),
-                        &mut space.graph,
-                    ))
-                })? {
-                    asker.reply_rows(frame).await?;
+                })?;
+            match progress {
+                Progress::Rows(rows) => {
+                    may_renew = false;
+                    self.send_results(&rows, &block, run, caller).await?;
                 }
-                if is_last {
-                    return Ok(());
+                Progress::Done { rows, .. } => {
+                    return self.send_results(&rows, &block, run, caller).await;
                 }
+                Progress::Stale if may_renew && session.renew()? => {
+                    machine = self.start_block(&block, run, caller)?
+                }
+                Progress::Stale => return Err(session.stale_error()),
             }
         }
+    }
+
+    fn start_block(self, block: &Block, run: &Run, caller: &Caller) -> Result<Machine> {
+        let input = run
+            .session
+            .with(|space| self.decode(&block.parameters, space))?;
+        let input = input.map_err(|error| error.showing_operands_to(caller.name))?;
+        Ok(Machine::new(
+            block.procedure.clone(),
+            &[],
+            input,
+            run.host.limits.call_bytes,
+        ))
+    }
+
+    async fn send_results(
+        self,
+        rows: &Rows,
+        block: &Block,
+        run: &Run<'_>,
+        caller: &mut Caller<'_>,
+    ) -> Result<()> {
+        if block.is_silent {
+            return Ok(());
+        }
+        // The frames are copies, and a slow caller may leave them here for long.
+        let version = caller.version();
+        let mut reservation = Reservation::default();
+        reservation.resize(wire::memory_of_frames(rows, version))?;
+        let frames = run.session.with(|space| {
+            wire::frames(
+                self.number,
+                rows.with_leading_origins(),
+                version,
+                &mut space.graph,
+            )
+        })?;
+        caller.reply_rows(frames).await
+    }
+
+    /// The parameter rows, each with its number as its origin. Those that do not fit are left out.
+    pub(crate) fn decode(self, columns: &[(String, Shape)], space: &mut Workspace) -> Result<Rows> {
+        let mut rows = Rows::default();
+        let mut count = 0;
+        for frame in self.frames {
+            wire::decode(frame, columns, space, &mut rows, |_| {
+                count += 1;
+                Ok(count - 1)
+            })?;
+        }
+        Ok(rows)
+    }
+
+    /// Takes a step that is about elements or references, and has no results. Returns why a plain
+    /// delete was not taken, if it was not.
+    async fn change_elements(
+        self,
+        run: &mut Run<'_>,
+        caller: &Caller<'_>,
+    ) -> Result<Option<String>> {
+        let action = &self.step.action;
+        if *action != Action::Dangling {
+            self.begin_writing(run)?;
+        }
+        if matches!(action, Action::Refer(_)) && run.host.has_bug("no registration") {
+            return Ok(None);
+        }
+
+        let taken = run.session.with(|space| {
+            ElementStep {
+                received: self,
+                caller,
+                space,
+            }
+            .take()
+        })?;
+        run.session.confirm_reads().await?;
+        let dangling = taken?.map(|why| caller.tell(&why));
+        // A delete may have to ask the homes that refer to its elements.
+        if run.session.with(|space| space.outbox.is_due())? {
+            run.remote.send_awaited().await?;
+        }
+        Ok(dangling)
     }
 }
 
-/// Returns why a plain delete was not taken, if it was not.
-fn act(
-    action: &Action,
-    frames: &[message::Rows],
-    asker: &Asker,
-    space: &mut Workspace,
-) -> Result<Option<Error>> {
-    let layout = space.graph.layout.clone();
-    let (catalog, view) = (&layout.catalog, asker.view);
-    let own = catalog.home_name(HomeId::LOCAL);
-    match action {
-        Action::Refer(names) => {
-            let types: TypeSet = names
-                .iter()
-                .filter_map(|name| view.find_type(name))
-                .flat_map(|id| catalog.info(id).subtypes.iter())
-                .collect();
-            let (slots, is_all) = elements(frames, layout.kind_set(&types), space)?;
-            if !is_all || slots.iter().any(|&slot| space.graph.is_dead(slot)) {
-                let wanted = Part::Echo {
-                    to: asker.name.into(),
-                    text: names.join(" or "),
-                };
-                let told = sentence!(
-                    "an edge of {} would end at an element that does not exist, or is no {}",
-                    Part::application(asker.name),
-                    wanted,
-                );
-                return Err(
-                    Error::new(Code::Constraint, "an edge of a peer would end nowhere")
-                        .telling_peers(told),
-                );
-            }
-            slots
-                .into_iter()
-                .for_each(|slot| space.set_referrer(slot, asker.home, true));
-        }
-        Action::Release => {
-            let everything = catalog
-                .types()
-                .filter(|(_, info)| info.home == HomeId::LOCAL)
-                .map(|it| it.0)
-                .collect();
-            let (mut slots, _) = elements(frames, layout.kind_set(&everything), space)?;
-            if frames.is_empty() {
-                space.reads.note(|| Fact::Referred(asker.home));
-                slots = space.graph.referred(asker.home).collect();
-            }
-            slots
-                .into_iter()
-                .for_each(|slot| space.set_referrer(slot, asker.home, false));
-        }
-        Action::Dangling | Action::Delete { .. } => {
-            let (mut slots, _) = elements(frames, layout.kind_set(&view.named()), space)?;
-            let mut types = slots
-                .iter()
-                .filter_map(|&slot| layout.type_of(space.graph.kind(slot)));
-            if let Some(denied) = types.find(|&id| !view.may(id, Right::Delete)) {
-                let [own, asker] = [own, asker.name].map(Part::application);
-                let message = format!("a peer may not delete a {}", catalog.info(denied).name);
-                let told = sentence!(
-                    "{} does not grant `delete {}` to {}",
-                    own,
-                    Part::Type(denied),
-                    asker
-                );
-                return Err(Error::new(Code::Permission, message).telling_peers(told));
-            }
-            if *action != (Action::Delete { detach: true })
-                && let Some(error) = space.dangling(&mut slots)
-            {
-                return Ok(Some(error));
-            }
-            if *action != Action::Dangling {
-                space.delete(&slots);
-            }
-        }
-        Action::Repair => {}
-        Action::Deleted | Action::Retyped => {
-            let theirs = (0..layout.kinds.len())
-                .map(|kind| kind == usize::from(layout.reference_kind(asker.home)));
-            let (slots, is_all) = elements(
-                frames,
-                KindSet::from(theirs.collect::<Box<[bool]>>()),
-                space,
-            )?;
-            if !is_all {
-                let asker = Part::application(asker.name);
-                refuse_publicly!(
-                    Permission,
-                    "{} can only report what becomes of its own elements",
-                    asker
-                );
-            }
-            match action {
-                Action::Deleted => space.delete(&slots),
-                _ => slots
-                    .into_iter()
-                    .try_for_each(|slot| space.verify_edges(slot))?,
-            }
-        }
-        Action::Undo { from, to } => space.undo_steps(*from..*to),
-        _ => return Err(malformed("a step is of an unknown sort")),
+/// The number of some elements, and a hash of their ids that does not depend on their order.
+pub(crate) fn digest_of_ids(graph: &Graph, slots: impl Iterator<Item = Slot>) -> Result<Datum> {
+    let mut count = 0;
+    let mut hash = 0u64;
+    for slot in slots {
+        count += 1;
+        hash = hash.wrapping_add(mix(0, graph.ident(slot).number));
     }
-    Ok(None)
+    Datum::list(vec![Datum::Int(count), Datum::Int(hash as i64)])
+}
+
+/// A step whose rows are single elements.
+struct ElementStep<'a, 'c> {
+    received: ReceivedStep<'a>,
+    caller: &'a Caller<'c>,
+    space: &'a mut Workspace,
+}
+
+impl ElementStep<'_, '_> {
+    /// Returns why a plain delete was not taken, if it was not.
+    fn take(mut self) -> Result<Option<Error>> {
+        match self.received.step.action {
+            Action::Refer(ref type_names) => self.refer(type_names)?,
+            Action::Release => self.release()?,
+            Action::Dangling => {
+                let mut slots = self.deletable()?;
+                return Ok(self.space.dangling(&mut slots));
+            }
+            Action::Delete { detach } => {
+                let mut slots = self.deletable()?;
+                if !detach && let Some(why) = self.space.dangling(&mut slots) {
+                    return Ok(Some(why));
+                }
+                self.space.delete(&slots);
+            }
+            Action::Deleted => {
+                let references = self.callers_own()?;
+                self.space.delete(&references);
+            }
+            Action::Retyped => {
+                for reference in self.callers_own()? {
+                    self.space.verify_edges(reference)?;
+                }
+            }
+            Action::Undo { from, to } => self.space.undo_steps(from..to),
+            // The repairs themselves follow, since they may wait for other homes.
+            Action::Repair => {}
+            _ => return Err(malformed("a step is of an unknown sort")),
+        }
+        Ok(None)
+    }
+
+    /// Those of the step's elements that have one of the kinds.
+    fn elements(&mut self, kinds: KindSet) -> Result<Vec<Slot>> {
+        let column = ("element".to_owned(), Shape::Element(kinds));
+        let rows = self.received.decode(&[column], self.space)?;
+        Ok(rows
+            .cells
+            .iter()
+            .filter(|cell| !cell.is_null())
+            .map(Datum::slot)
+            .collect())
+    }
+
+    fn row_count(&self) -> usize {
+        self.received
+            .frames
+            .iter()
+            .map(|frame: &message::Rows| frame.origins.len())
+            .sum()
+    }
+
+    fn refer(&mut self, type_names: &[String]) -> Result<()> {
+        let Caller {
+            home, name, view, ..
+        } = *self.caller;
+        let layout = self.space.graph.layout.clone();
+        let named = type_names.iter().filter_map(|name| view.find_type(name));
+        let types: TypeSet = named
+            .flat_map(|id| layout.catalog.info(id).subtypes.iter())
+            .collect();
+
+        let slots = self.elements(layout.kind_set(&types))?;
+        if slots.len() < self.row_count()
+            || slots.iter().any(|&slot| self.space.graph.is_dead(slot))
+        {
+            let for_peers = sentence!(
+                "an edge of {} would end at an element that does not exist, or is no {}",
+                Part::application(name),
+                Part::Echo {
+                    to: name.into(),
+                    text: type_names.join(" or ")
+                },
+            );
+            let error = Error::new(Code::Constraint, "an edge of a peer would end nowhere");
+            return Err(error.telling_peers(for_peers));
+        }
+        for slot in slots {
+            self.space.set_referrer(slot, home, true);
+        }
+        Ok(())
+    }
+
+    fn release(&mut self) -> Result<()> {
+        let home = self.caller.home;
+        let slots = if self.received.frames.is_empty() {
+            self.space.reads.note(|| Fact::Referred(home));
+            self.space.graph.referred(home).collect()
+        } else {
+            // It may release an element of a type that is no longer exported to it.
+            let layout = self.space.graph.layout.clone();
+            let own = layout
+                .catalog
+                .types()
+                .filter(|(_, info)| info.home == HomeId::LOCAL);
+            self.elements(layout.kind_set(&own.map(|(id, _)| id).collect()))?
+        };
+        for slot in slots {
+            self.space.set_referrer(slot, home, false);
+        }
+        Ok(())
+    }
+
+    /// The step's elements, if the caller may delete them all.
+    fn deletable(&mut self) -> Result<Vec<Slot>> {
+        let Caller { name, view, .. } = *self.caller;
+        let layout = self.space.graph.layout.clone();
+        let slots = self.elements(layout.kind_set(&view.named()))?;
+        for &slot in &slots {
+            if let Some(id) = layout.type_of(self.space.graph.kind(slot))
+                && !view.may(id, Right::Delete)
+            {
+                let message = format!("a peer may not delete a {}", layout.catalog.info(id).name);
+                let for_peers = sentence!(
+                    "{} does not grant `delete {}` to {}",
+                    Part::application(layout.catalog.home_name(HomeId::LOCAL)),
+                    Part::Type(id),
+                    Part::application(name)
+                );
+                return Err(Error::new(Code::Permission, message).telling_peers(for_peers));
+            }
+        }
+        Ok(slots)
+    }
+
+    /// The step's elements, if they are all references to the caller.
+    fn callers_own(&mut self) -> Result<Vec<Slot>> {
+        let layout = &self.space.graph.layout;
+        let mut is_wanted = vec![false; layout.kinds.len()];
+        is_wanted[usize::from(layout.reference_kind(self.caller.home))] = true;
+        let slots = self.elements(KindSet::from(is_wanted.into_boxed_slice()))?;
+        if slots.len() < self.row_count() {
+            let caller = Part::application(self.caller.name);
+            refuse_publicly!(
+                Permission,
+                "{} can only report what becomes of its own elements",
+                caller
+            );
+        }
+        Ok(slots)
+    }
 }

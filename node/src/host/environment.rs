@@ -1,18 +1,13 @@
-//! The world outside an application: the real one, or a simulation.
+//! The world outside an application, where a simulation replaces it.
 
-use std::io::{self, Read, Seek, SeekFrom, Write};
-use std::path::Path;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::Duration;
+use std::hash::{BuildHasher, RandomState};
+use std::io;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
 
 use pleach_protocol::Socket;
 
-use crate::error::{Code, Error, Result, refuse};
-use crate::storage::lease::LeaseRow;
-use crate::txn::{Embedded, File};
-
-const DATABASE: &str = "graph.redb";
-const MARKER: &str = "format";
+use crate::txn::{File, Timestamp, nanos};
 
 /// A simulated world. Timers come from the Tokio runtime, whose time the simulation controls.
 pub trait Environment: Send + Sync + 'static {
@@ -48,94 +43,26 @@ pub trait Environment: Send + Sync + 'static {
     }
 }
 
-#[cfg(feature = "planted-bugs")]
-pub(crate) fn is_planted(environment: Option<&dyn Environment>, bug: &str) -> bool {
-    environment.is_some_and(|environment| environment.plants(bug))
+/// What shared storage says of the process that holds it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct LeaseRow {
+    /// Only writes that come with this number pass.
+    pub fence: i64,
+    /// Nothing if the last holder has let go.
+    pub beat: Option<i64>,
 }
 
-#[cfg(not(feature = "planted-bugs"))]
-pub(crate) fn is_planted(_: Option<&dyn Environment>, _: &str) -> bool {
-    false
+pub(crate) fn wall_clock(environment: Option<&dyn Environment>) -> Timestamp {
+    nanos(match environment {
+        Some(environment) => environment.now(),
+        // A clock that shows a time before 1970 is only another wrong clock.
+        None => SystemTime::UNIX_EPOCH.elapsed().unwrap_or(Duration::ZERO),
+    })
 }
 
-/// A panic elsewhere has left nothing half done that matters more than going on.
-pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-struct DiskFile(Mutex<std::fs::File>);
-
-impl File for DiskFile {
-    fn size(&self) -> io::Result<u64> {
-        Ok(lock(&self.0).metadata()?.len())
+pub(crate) fn random_seed(environment: Option<&dyn Environment>) -> u64 {
+    match environment {
+        Some(environment) => environment.seed(),
+        None => RandomState::new().hash_one(SystemTime::now()),
     }
-
-    fn resize(&self, size: u64) -> io::Result<()> {
-        lock(&self.0).set_len(size)
-    }
-
-    fn read(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        let mut file = lock(&self.0);
-        file.seek(SeekFrom::Start(offset))?;
-        file.read_exact(buffer)
-    }
-
-    fn write(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
-        let mut file = lock(&self.0);
-        file.seek(SeekFrom::Start(offset))?;
-        file.write_all(bytes)
-    }
-
-    fn sync(&self) -> io::Result<()> {
-        lock(&self.0).sync_data()
-    }
-}
-
-pub(crate) fn open_storage(
-    folder: &Path,
-    environment: Option<&dyn Environment>,
-) -> Result<Embedded> {
-    let failed = |error: io::Error| {
-        Error::new(
-            Code::Configuration,
-            format!("the data cannot be opened: {error}"),
-        )
-    };
-    if let Some(environment) = environment {
-        return Embedded::open(
-            environment.file(DATABASE).map_err(failed)?,
-            environment.file(MARKER).map_err(failed)?,
-        );
-    }
-    let mut options = std::fs::OpenOptions::new();
-    options.read(true).write(true).create(true);
-    #[cfg(unix)]
-    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-    let is_new = !folder.join(DATABASE).exists();
-    std::fs::create_dir_all(folder).map_err(failed)?;
-    let marker = options.open(folder.join(MARKER)).map_err(failed)?;
-    match marker.try_lock() {
-        Err(std::fs::TryLockError::WouldBlock) => {
-            refuse!(InUse, "another process is using the data")
-        }
-        Err(std::fs::TryLockError::Error(error)) => return Err(failed(error)),
-        Ok(()) => {}
-    }
-    let database = options.open(folder.join(DATABASE)).map_err(failed)?;
-    // A new file survives a crash only once the folders that lead to it do.
-    for folder in std::path::absolute(folder)
-        .map_err(failed)?
-        .ancestors()
-        .take(3)
-        .filter(|_| is_new && cfg!(unix))
-    {
-        std::fs::File::open(folder)
-            .iter()
-            .try_for_each(std::fs::File::sync_all)
-            .map_err(failed)?;
-    }
-    Embedded::open(
-        Arc::new(DiskFile(database.into())),
-        Arc::new(DiskFile(marker.into())),
-    )
 }

@@ -22,10 +22,10 @@ pub(crate) use analysis::homes::{
 };
 pub(crate) use analysis::recursion::reachable;
 pub(crate) use check::{check_block, check_statement};
-pub(crate) use interface::contract::{Mismatch, Terms};
+pub(crate) use interface::contract::{Contract, Mismatch};
 pub(crate) use module::{Member, Module, Parsed};
 pub(crate) use print::{Extent, Printer, prints_exactly, quote_name};
-pub(crate) use triggers::{Cause, Constraint, Trigger};
+pub(crate) use triggers::{Anchor, Cause, Constraint, Searches, Trigger};
 pub(crate) use view::View;
 
 pub(crate) use self::core::*;

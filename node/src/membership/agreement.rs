@@ -10,113 +10,80 @@ use std::time::Duration;
 
 use pleach_schema::HomeId;
 
-use crate::commit::coordinating::{Job, Terms};
-use crate::datum::{Datum, Slot, mix};
-use crate::engine::{Rows, Task, Workspace};
+use super::Membership;
+use super::references::references_to;
+use crate::commit::{Job, Options};
+use crate::engine::Task;
 use crate::error::Result;
-use crate::home::run::Run;
-use crate::host::environment::lock;
-use crate::model::Outcome;
-use crate::runtime::node::Node;
-use crate::store::{Fact, Graph};
+use crate::home::{Run, digest_of_ids};
 
 /// A comparison waits for transactions in doubt, and a meeting must not.
 const PATIENCE: Duration = Duration::from_secs(2);
 
-/// The number of the elements, and a hash of their ids that does not depend on their order.
-fn digest(graph: &Graph, slots: impl Iterator<Item = Slot>) -> Result<Datum> {
-    let mut count = 0;
-    let mut hash = 0u64;
-    for slot in slots {
-        count += 1;
-        hash = hash.wrapping_add(mix(0, graph.ident(slot).number));
-    }
-    Datum::list(vec![Datum::Int(count), Datum::Int(hash as i64)])
-}
-
-/// The home's half: the elements to which the asker is on record as referring.
-pub(crate) fn referred(space: &mut Workspace, asker: HomeId) -> Result<Datum> {
-    space.reads.note(|| Fact::Referred(asker));
-    digest(&space.graph, space.graph.referred(asker))
-}
-
-/// It applies if our references to a home are those that it has on record.
-struct Compare(HomeId);
-
-impl Job for Compare {
-    async fn attempt(&self, run: &mut Run<'_>) -> Result<Outcome> {
-        let kind = run.node.layout.reference_kind(self.0);
-        let own = run.session.with(|space| {
-            space.reads.note(|| Fact::Members(kind));
-            space.outbox.push(
-                self.0,
-                Task::Referred,
-                Rows {
-                    origins: vec![0],
-                    cells: Vec::new(),
-                },
-                true,
-            );
-            digest(&space.graph, space.graph.members(kind))
-        })?;
-        run.confirm().await?;
-        let theirs = run
-            .exchange()
-            .await?
-            .into_results()
-            .pop()
-            .and_then(|mut rows| rows.cells.pop());
-        Ok(Outcome {
-            applied: theirs.is_some_and(|theirs| theirs.is_identical(&own)),
-            ..Outcome::default()
-        })
-    }
-}
-
-impl Node {
+impl Membership {
     /// Makes our references to a home agree with its records. If that cannot be done now, it goes
     /// on in the background.
-    pub(crate) async fn agree_with(self: &Arc<Self>, home: HomeId) {
-        if self.has_bug("no comparison of references")
-            || self.try_to_agree(home, PATIENCE).await.is_ok()
-        {
+    pub(super) async fn agree_with(self: &Arc<Self>, home: HomeId) {
+        if self.host.has_bug("no comparison of references") {
             return;
         }
-        let node = self.clone();
-        self.spawn(async move {
-            // The next meeting takes over if this one ends.
-            let is_up = || {
-                lock(&node.peers)
-                    .get(node.home_name(home))
-                    .is_some_and(Result::is_ok)
-            };
-            loop {
-                tokio::time::sleep(PATIENCE).await;
-                if !is_up() || node.try_to_agree(home, 10 * PATIENCE).await.is_ok() {
-                    break;
-                }
-            }
-        });
+        if self.try_to_agree(home, PATIENCE).await.is_err() {
+            self.host.spawn(self.clone().agree_later(home));
+        }
     }
 
-    async fn try_to_agree(self: &Arc<Self>, home: HomeId, timeout: Duration) -> Result<()> {
+    async fn agree_later(self: Arc<Self>, home: HomeId) {
+        loop {
+            tokio::time::sleep(PATIENCE).await;
+            // If the two have parted, their next meeting takes over.
+            if !self.is_met(self.host.home_name(home))
+                || self.try_to_agree(home, 10 * PATIENCE).await.is_ok()
+            {
+                return;
+            }
+        }
+    }
+
+    async fn try_to_agree(&self, home: HomeId, timeout: Duration) -> Result<()> {
+        let peer = self.host.home_name(home);
         // The first version of the wire format has no comparison, so there is no way to know.
-        if self.wire_version(home) != Some(1) {
-            let terms = Terms {
-                timeout: Some(timeout),
-                patience: Some(Duration::ZERO),
-                ..Terms::default()
+        if self.network.version(peer) != Some(1) {
+            let options = Options {
+                timeout,
+                patience: Duration::ZERO,
+                ..Options::reading()
             };
-            if self.transact(&Compare(home), &terms).await?.applied {
+            let are_same = self
+                .transactions
+                .transact(&Compare(home), &options)
+                .await?
+                .output;
+            if are_same {
                 return Ok(());
             }
-            let peer = self.home_name(home);
+            let application = self.host.name();
             tracing::warn!(
-                application = self.name(),
+                application,
                 peer,
                 "one of the two has lost commits: reconciling references"
             );
         }
         self.reconcile(home).await
+    }
+}
+
+/// Finds out whether our references to a home are those that it has on record.
+struct Compare(HomeId);
+
+impl Job for Compare {
+    type Output = bool;
+
+    async fn attempt(&self, run: &mut Run<'_>) -> Result<bool> {
+        let references = references_to(self.0, run).await?;
+        let ours = run
+            .session
+            .with(|space| digest_of_ids(&space.graph, references.into_iter()))??;
+        let theirs = run.remote.ask(self.0, Task::Referred).await?;
+        Ok(theirs.is_some_and(|theirs| theirs.is_identical(&ours)))
     }
 }

@@ -1,282 +1,244 @@
-//! Compiled plans, kept until a graph, a link or the arguments have drifted from what they were
-//! planned for.
+//! Keeps plans until the data, a link or an interface has drifted from what they were made for.
+//!
+//! There are three sorts: the *entry* that a client calls, the *callee* that a running plan calls,
+//! and the *block* that a peer sends.
 
-use std::collections::BTreeMap;
 use std::hash::Hash;
-use std::sync::atomic::AtomicUsize;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Mutex};
 
-use dashmap::DashMap;
 use pleach_planner::Strategy;
+use quick_cache::{OptionsBuilder, Weighter};
 
-use crate::compile::{Block, Census, Compiler, Entry, Explained, Link, STEP_NANOS, Statistics};
+use super::arguments::{bind, refuse_lost_digits, typed_arguments};
+use super::{Planning, Plans, Subject, subject_of};
+use crate::compile::{Block, Compiler, Entry, Form};
 use crate::datum::Datum;
 use crate::engine::instruction::{Callee, Procedure};
-use crate::error::Result;
-use crate::host::environment::lock;
-use crate::interrupt::{heavy, heavy_if};
-use crate::ir::{Parameter, View, check_block};
+use crate::error::{Result, refuse};
+use crate::interrupt::heavy_if;
+use crate::ir::{Matches, View, check_block, check_statement};
 use crate::limits;
-use crate::model::{Assumptions, Request, Trace};
-use crate::runtime::node::Node;
+use crate::model::{Assumptions, Request, Target, Trace};
 use crate::store::Graph;
 
-/// The offset of a peer that has not been reached yet: a round trip of a millisecond.
-const UNMEASURED_OFFSET: f64 = 1e6 / STEP_NANOS;
-/// A longer text is seldom sent twice, and takes long to plan.
-const CACHED_TEXT_BYTES: usize = 16 << 10;
+/// A longer text is seldom sent twice, and its plan is large.
+const LONGEST_CACHED_TEXT: usize = 16 << 10;
 /// A shorter text is planned too quickly to be worth another thread.
 const QUICK_TEXT_BYTES: usize = 1 << 10;
 /// The plans that are kept of one request, for arguments that lead to very different estimates.
 const VARIANTS: usize = 8;
+/// The texts of entries and those of blocks share the limit.
+const SHELF_BYTES: usize = limits::CACHED_TEXT_BYTES / 2;
 
-#[derive(Default)]
-pub(crate) struct Plans {
-    entries: DashMap<(String, Strategy), Arc<[Arc<Entry>]>>,
-    callees: DashMap<(Callee, Strategy), Arc<Procedure>>,
-    blocks: DashMap<(String, String, u32), Arc<Block>>,
-    /// The size of the texts of `entries` and `blocks`.
-    text_bytes: AtomicUsize,
-    peers: Mutex<BTreeMap<String, Observed>>,
+/// The plan of a request, with the values of its parameters.
+pub(crate) struct BoundEntry {
+    pub(crate) entry: Arc<Entry>,
+    pub(crate) arguments: Vec<Datum>,
 }
 
-/// What plans assume of a peer.
-#[derive(Clone, Default)]
-struct Observed {
-    census: Option<Arc<Census>>,
-    offset: Option<f64>,
+#[derive(PartialEq, Eq, Hash, Clone)]
+struct EntryKey {
+    /// Tells apart all requests that differ in more than the values of their arguments.
+    text: String,
+    strategy: Strategy,
 }
 
-impl Plans {
-    pub(crate) fn clear(&self) {
+#[derive(PartialEq, Eq, Hash, Clone)]
+struct BlockKey {
+    peer: String,
+    text: String,
+    /// It is planned for about eight to this power parameter rows.
+    magnitude: u32,
+}
+
+/// A plan's size goes with that of its text. A least weight bounds their number too.
+#[derive(Clone)]
+struct ByText;
+
+impl ByText {
+    fn weigh(text: &str) -> u64 {
+        text.len().max(SHELF_BYTES / limits::CACHED_PLANS) as u64
+    }
+}
+
+impl<V> Weighter<EntryKey, V> for ByText {
+    fn weight(&self, key: &EntryKey, _: &V) -> u64 {
+        Self::weigh(&key.text)
+    }
+}
+
+impl<V> Weighter<BlockKey, V> for ByText {
+    fn weight(&self, key: &BlockKey, _: &V) -> u64 {
+        Self::weigh(&key.text)
+    }
+}
+
+impl<V> Weighter<(Callee, Strategy), V> for ByText {
+    fn weight(&self, _: &(Callee, Strategy), _: &V) -> u64 {
+        Self::weigh("")
+    }
+}
+
+type Shelf<K, V> = quick_cache::sync::Cache<K, V, ByText>;
+
+/// With one shard, what is evicted does not depend on hashes, and so a simulation repeats.
+fn shelf<K: Eq + Hash, V: Clone>() -> Shelf<K, V>
+where
+    ByText: Weighter<K, V>,
+{
+    let options = OptionsBuilder::new()
+        .shards(1)
+        .estimated_items_capacity(limits::CACHED_PLANS)
+        .weight_capacity(SHELF_BYTES as u64)
+        .build()
+        .expect("both capacities are given");
+    Shelf::with_options(options, ByText, Default::default(), Default::default())
+}
+
+pub(super) struct Cache {
+    /// The newest variant comes first.
+    entries: Shelf<EntryKey, Arc<[Arc<Entry>]>>,
+    callees: Shelf<(Callee, Strategy), Arc<Procedure>>,
+    blocks: Shelf<BlockKey, Arc<Block>>,
+    /// How often the data had drifted when the plans were made.
+    drifts: AtomicU64,
+}
+
+impl Cache {
+    pub(super) fn new() -> Self {
+        Self {
+            entries: shelf(),
+            callees: shelf(),
+            blocks: shelf(),
+            drifts: AtomicU64::new(0),
+        }
+    }
+
+    pub(super) fn clear(&self) {
         self.entries.clear();
         self.callees.clear();
         self.blocks.clear();
-        self.text_bytes.store(0, Relaxed);
     }
+}
 
-    fn make_room(&self, text_bytes: usize) {
-        if self.text_bytes.fetch_add(text_bytes, Relaxed) > limits::CACHED_TEXT_BYTES {
-            self.clear();
+impl Plans {
+    /// The cache, emptied if the data has drifted since it was last used.
+    fn current_cache(&self) -> &Cache {
+        let drifts = self.ledger.drifts();
+        if self.cache.drifts.load(Relaxed) != drifts {
+            self.cache.drifts.store(drifts, Relaxed);
+            self.cache.clear();
         }
+        &self.cache
     }
 
-    pub(crate) fn set_census(&self, peer: &str, census: Census) {
-        lock(&self.peers).entry(peer.to_owned()).or_default().census = Some(Arc::new(census));
-        self.clear();
-    }
-}
+    /// The plan of a statement, or of a call of a named routine.
+    pub(crate) fn entry(&self, request: &Request) -> Result<BoundEntry> {
+        let module = &self.host.module;
+        let Target::Statement(text) = &request.target else {
+            let subject = subject_of(module, request, Form::Plain)?;
+            return self.cached_entry(routine_key(&subject), request, |compiler| {
+                self.check_interfaces(&subject.routine)?;
+                compiler.entry(&subject.routine, &subject.forms, subject.matches)
+            });
+        };
 
-fn keep<K: Eq + Hash, V>(cache: &DashMap<K, V>, key: K, value: V) {
-    if cache.len() >= limits::CACHED_PLANS {
-        cache.clear();
-    }
-    cache.insert(key, value);
-}
-
-fn cached<K: Eq + Hash, V>(
-    cache: &DashMap<K, Arc<V>>,
-    key: K,
-    is_good: impl Fn(&V) -> bool,
-    make: impl FnOnce() -> Result<V>,
-) -> Result<Arc<V>> {
-    match cache
-        .get(&key)
-        .map(|found| found.clone())
-        .filter(|found| is_good(found))
-    {
-        Some(found) => Ok(found),
-        None => make()
-            .map(Arc::new)
-            .inspect(|made| keep(cache, key, made.clone())),
-    }
-}
-
-/// How something is to be planned.
-#[derive(Clone, Copy)]
-pub(crate) struct Planning<'a> {
-    pub(crate) view: &'a View,
-    pub(crate) strategy: Strategy,
-    pub(crate) graph: &'a Graph,
-    /// Gives arguments and assumptions.
-    pub(crate) request: Option<&'a Request>,
-    pub(crate) explained: Option<&'a Mutex<Vec<Explained>>>,
-    pub(crate) is_traced: bool,
-}
-
-impl Node {
-    /// Drops the plans if a round-trip time has doubled or halved.
-    pub(crate) fn measure_links(&self) {
-        let names: Vec<String> = lock(&self.peers).keys().cloned().collect();
-        for peer in names {
-            let Some(trip) = self
-                .endpoint
-                .as_ref()
-                .and_then(|endpoint| endpoint.round_trip_time(&peer))
-            else {
-                continue;
-            };
-            let (now, mut peers) = (
-                (trip.as_nanos() as f64 / STEP_NANOS).round().max(1.0),
-                lock(&self.plans.peers),
+        if request.all {
+            refuse!(
+                Argument,
+                "`all` is for rules: a statement acts on all its matches anyway"
             );
-            let known = &mut peers.entry(peer).or_default().offset;
-            if known.is_none_or(|then| !(0.5..2.0).contains(&(now / then))) {
-                *known = Some(now);
-                self.plans.clear();
-            }
         }
-    }
-
-    pub(crate) fn planning<'a>(&'a self, strategy: Strategy, graph: &'a Graph) -> Planning<'a> {
-        Planning {
-            view: &self.module.view,
-            strategy,
-            graph,
-            request: None,
-            explained: None,
-            is_traced: false,
-        }
-    }
-
-    pub(crate) fn compile<T>(
-        &self,
-        planning: Planning,
-        work: impl FnOnce(Compiler) -> Result<T>,
-    ) -> Result<T> {
-        let (
-            Planning {
-                view,
-                strategy,
-                graph,
-                request,
-                explained,
-                is_traced,
-            },
-            none,
-        ) = (planning, Assumptions::default());
-        let (assumed, peers) = (
-            request.map_or(&none, |request| &request.assumptions),
-            lock(&self.plans.peers).clone(),
-        );
-        let link = |peer: &String| {
-            let Observed {
-                census,
-                offset: measured,
-            } = peers.get(peer).cloned().unwrap_or_default();
-            let given = |part: fn(&Assumptions) -> &BTreeMap<String, f64>| {
-                part(assumed)
-                    .get(peer)
-                    .or(part(&self.costs).get(peer))
-                    .copied()
-            };
-            let offset = given(|it| &it.offsets)
-                .or((strategy == Strategy::Auto).then_some(measured.unwrap_or(UNMEASURED_OFFSET)));
-            Link {
-                offset,
-                row_cost: given(|it| &it.row_costs),
-                census,
-            }
-        };
-        let argument = &|parameter: &Parameter| self.argument(parameter, request?, true).ok();
-        let statistics = &Statistics {
-            graph,
-            links: self.layout.catalog.homes().iter().map(link).collect(),
-            argument,
-            noise: assumed.noise,
-        };
-        work(Compiler {
-            module: &self.module,
-            routines: &self.module.routines,
-            view,
-            statistics,
-            strategy,
-            explained,
-            is_traced,
+        let arguments = typed_arguments(request)?;
+        refuse_lost_digits(module, text, request)?;
+        // A statement that is known is not even parsed.
+        self.cached_entry(format!("{arguments:?}\n{text}"), request, |compiler| {
+            let statement = check_statement(module, text, &arguments)?;
+            self.check_interfaces(&statement)?;
+            compiler.entry(&statement, &[], Matches::First)
         })
     }
 
-    /// The plan of a request, and the values of its parameters. `key` tells apart all requests that
-    /// differ in more than those values.
-    pub(crate) fn entry(
+    fn cached_entry(
         &self,
-        mut key: String,
+        mut text: String,
         request: &Request,
         make: impl FnOnce(Compiler) -> Result<Entry>,
-    ) -> Result<(Arc<Entry>, Vec<Datum>)> {
-        let (head, is_traced) = (
-            self.ledger(|ledger| ledger.head.clone()),
-            request.trace == Some(Trace::Steps),
-        );
-        let make = || {
-            self.compile(
-                Planning {
-                    request: Some(request),
-                    is_traced,
-                    ..self.planning(request.strategy, &head)
-                },
-                make,
-            )
-            .map(Arc::new)
+    ) -> Result<BoundEntry> {
+        let catalog = &self.host.layout.catalog;
+        let head = self.ledger.head();
+        let is_traced = request.trace == Some(Trace::Steps);
+        let planning = Planning {
+            request: Some(request),
+            is_traced,
+            ..self.planning(request.strategy, &head)
         };
-        let bound = |entry: Arc<Entry>| Ok((entry.clone(), self.bind(&entry, request)?));
-        if key.len() > CACHED_TEXT_BYTES || is_traced {
-            return bound(heavy(make)?);
+        let compile = |is_heavy| heavy_if(is_heavy, || self.compile(planning, make).map(Arc::new));
+
+        if text.len() > LONGEST_CACHED_TEXT || is_traced {
+            let entry = compile(true)?;
+            let arguments = bind(&entry, request, catalog)?;
+            return Ok(BoundEntry { entry, arguments });
         }
-        key.extend(
-            (request.assumptions != Assumptions::default())
-                .then(|| format!("{:?}", request.assumptions)),
-        );
-        let key = (key, request.strategy);
-        let known = self
-            .plans
-            .entries
-            .get(&key)
-            .map(|found| found.clone())
-            .unwrap_or_default();
-        let arguments = known
-            .first()
-            .map(|entry| self.bind(entry, request))
-            .transpose()?
-            .unwrap_or_default();
-        let mut fresh = known
-            .iter()
-            .filter(|entry| !entry.procedure.has_drifted(&head));
-        if let Some(entry) = fresh
-            .clone()
-            .find(|entry| entry.procedure.suits(&arguments, &head))
-        {
-            return Ok((entry.clone(), arguments));
+
+        if request.assumptions != Assumptions::default() {
+            text += &format!("{:?}", request.assumptions);
         }
-        self.plans.make_room(key.0.len());
-        let made = heavy_if(key.0.len() > QUICK_TEXT_BYTES, make)?;
-        keep(
-            &self.plans.entries,
-            key,
-            [made.clone()]
-                .into_iter()
-                .chain(fresh.by_ref().cloned())
-                .take(VARIANTS)
-                .collect(),
-        );
-        bound(made)
+        let key = EntryKey {
+            text,
+            strategy: request.strategy,
+        };
+        let entries = &self.current_cache().entries;
+        let known = entries.get(&key).unwrap_or_default();
+        let still_good = || {
+            known
+                .iter()
+                .filter(|entry| !entry.procedure.has_drifted(&head))
+        };
+        // All variants have the same parameters.
+        if let Some(any) = known.first() {
+            let arguments = bind(any, request, catalog)?;
+            if let Some(entry) = still_good().find(|entry| entry.procedure.suits(&arguments, &head))
+            {
+                return Ok(BoundEntry {
+                    entry: entry.clone(),
+                    arguments,
+                });
+            }
+        }
+
+        let entry = compile(key.text.len() > QUICK_TEXT_BYTES)?;
+        let variants = std::iter::once(&entry).chain(still_good()).take(VARIANTS);
+        entries.insert(key, variants.cloned().collect());
+        let arguments = bind(&entry, request, catalog)?;
+        Ok(BoundEntry { entry, arguments })
     }
 
+    /// The plan of a routine that a running plan calls. It serves any arguments.
     pub(crate) fn callee(&self, callee: Callee, planning: Planning) -> Result<Arc<Procedure>> {
-        let make = || self.compile(planning, |compiler| compiler.callee(callee));
+        let compile = || {
+            self.compile(planning, |compiler| compiler.callee(callee))
+                .map(Arc::new)
+        };
         if planning.explained.is_some() || planning.is_traced {
-            return make().map(Arc::new);
+            return compile();
         }
-        cached(
-            &self.plans.callees,
-            (callee, planning.strategy),
-            |it| !it.has_drifted(planning.graph),
-            make,
-        )
+        let key = (callee, planning.strategy);
+        let callees = &self.current_cache().callees;
+        if let Some(known) = callees.get(&key)
+            && !known.has_drifted(planning.graph)
+        {
+            return Ok(known);
+        }
+        let procedure = compile()?;
+        callees.insert(key, procedure.clone());
+        Ok(procedure)
     }
 
-    /// The home plans the inside of a block itself, for about this many parameter rows.
+    /// The plan of a peer's block, for about this many parameter rows. The block is checked against
+    /// the peer's view, and that is what enforces the exports.
     pub(crate) fn block(
         &self,
         peer: &str,
@@ -285,34 +247,50 @@ impl Node {
         rows: usize,
         graph: &Graph,
     ) -> Result<Arc<Block>> {
-        let magnitude = rows.max(1).ilog(8) + u32::from(rows > 1);
-        let make = || {
-            self.compile(
-                Planning {
-                    view,
-                    ..self.planning(Strategy::Auto, graph)
-                },
-                |compiler| {
-                    let (routine, routines) = check_block(&self.module, view, text)?;
-                    Compiler {
-                        routines: &routines,
-                        ..compiler
-                    }
-                    .block(routine, (8f64.powi(magnitude as i32) / 3.0).max(1.0))
-                },
-            )
+        let magnitude = if rows > 1 { rows.ilog(8) + 1 } else { 0 };
+        let compile = || {
+            let (routine, routines) = check_block(&self.host.module, view, text)?;
+            let planning = Planning {
+                view,
+                routines: &routines,
+                ..self.planning(Strategy::Auto, graph)
+            };
+            let typical_rows = (8f64.powi(magnitude as i32) / 3.0).max(1.0);
+            self.compile(planning, |compiler| compiler.block(routine, typical_rows))
+                .map(Arc::new)
         };
-        if text.len() > CACHED_TEXT_BYTES {
-            return heavy(make).map(Arc::new);
+        let compile = || heavy_if(text.len() > QUICK_TEXT_BYTES, compile);
+        if text.len() > LONGEST_CACHED_TEXT {
+            return compile();
         }
-        cached(
-            &self.plans.blocks,
-            (peer.to_owned(), text.to_owned(), magnitude),
-            |block| !block.procedure.has_drifted(graph),
-            || {
-                self.plans.make_room(text.len());
-                heavy_if(text.len() > QUICK_TEXT_BYTES, make)
-            },
-        )
+
+        let key = BlockKey {
+            peer: peer.to_owned(),
+            text: text.to_owned(),
+            magnitude,
+        };
+        let blocks = &self.current_cache().blocks;
+        if let Some(known) = blocks.get(&key)
+            && !known.procedure.has_drifted(graph)
+        {
+            return Ok(known);
+        }
+        let block = compile()?;
+        blocks.insert(key, block.clone());
+        Ok(block)
     }
+}
+
+/// It begins with a digit, and so differs from that of any statement.
+fn routine_key(subject: &Subject) -> String {
+    let mut key = format!("{} {}", subject.matches as u8, subject.routine.name);
+    for (parameter, form) in subject.routine.parameters.iter().zip(&subject.forms) {
+        key += match form {
+            Form::Plain => " ",
+            Form::Key => " #",
+            Form::Id => " @",
+        };
+        key += &parameter.name;
+    }
+    key
 }

@@ -4,7 +4,7 @@
 //! that is dropped meanwhile, and every such call has a default.
 
 use pleach_protocol::message::{AttributeCensus, EndCensus, TypeCensus};
-use pleach_schema::{Catalog, TypeId};
+use pleach_schema::TypeId;
 use tokio_postgres::Row;
 use tokio_postgres::types::FromSql;
 
@@ -176,7 +176,8 @@ pub(super) fn count(tables: &Tables, id: TypeId) -> u64 {
         .map_or(0, |mapped| present(mapped).round() as u64)
 }
 
-pub(super) fn census(tables: &Tables, catalog: &Catalog, view: &View) -> Vec<TypeCensus> {
+pub(super) fn statistics(tables: &Tables, view: &View) -> Vec<TypeCensus> {
+    let catalog = &view.catalog;
     let census = |(&id, mapped): (&TypeId, &crate::sql::Mapped)| {
         let (relation, count) = (&mapped.relation, count(tables, id));
         let attribute = |it: &pleach_schema::Attribute| {

@@ -27,7 +27,7 @@ use tokio_util::either::Either;
 
 use super::address::{Address, Host};
 use crate::error::{Code, Error, Result, refuse};
-use crate::host::environment::lock;
+use crate::host::lock;
 
 /// How long a host that did not answer is tried last. Its silence would otherwise cost each new
 /// connection a lease.

@@ -23,7 +23,7 @@ const STATEMENT_LIMIT: Duration = Duration::from_secs(20);
 
 /// A repeat finds its own number, and writes again. What a first try has left may be visible
 /// without being on a replica yet, so only the confirmation of a real write proves anything.
-const WRITE: &str = "
+const WRITE: &str = "\
     WITH holder AS (
         UPDATE pleach_application
         SET beat = beat + 1, batch = $3, checkpoint = $4, pieces = $5, log_start = $6, log_end = $7
@@ -38,7 +38,7 @@ const WRITE: &str = "
 
 /// Some of the pieces that the latest checkpoint has replaced, or that a batch which failed has
 /// left.
-const DISCARD: &str = "
+const DISCARD: &str = "\
     DELETE FROM pleach_piece WHERE ctid = ANY (ARRAY (
         SELECT place FROM (
             SELECT place, sum(size) OVER (ROWS UNBOUNDED PRECEDING) - size AS before FROM (
@@ -52,7 +52,7 @@ const DISCARD: &str = "
     )) RETURNING 1";
 
 /// The next pieces of a series, up to about 32 MiB.
-const READ: &str = "
+const READ: &str = "\
     SELECT position, continues, bytes FROM (
         SELECT *, sum(octet_length(bytes)) OVER (ORDER BY position) - octet_length(bytes) AS before
         FROM pleach_piece

@@ -18,7 +18,7 @@ use tokio_postgres::{Row, RowStream, Statement};
 
 use super::connection::{Connection, Database, GRACE, Typed, failure, unreachable};
 use crate::error::{Error, Result, refuse};
-use crate::host::environment::lock;
+use crate::host::lock;
 use crate::limits;
 use crate::sql::Relation;
 

@@ -9,7 +9,8 @@ use tokio_postgres::types::{FromSql, Type};
 
 use super::connection::{Database, Reconnecting, Typed};
 use crate::error::{Error, Result, refuse};
-use crate::storage::lease::{LeaseRow, Register};
+use crate::host::LeaseRow;
+use crate::storage::lease::Register;
 
 const FORMAT: i32 = 1;
 /// A beat that takes longer would come too late anyway.

@@ -16,7 +16,7 @@ use super::connection::Database;
 use super::pieces::{Columns, PieceTable};
 use super::register::{Ranges, column};
 use crate::error::{Code, Error, Result};
-use crate::runtime::node::random_seed;
+
 use crate::storage::lease::{IfTaken, Lease};
 use crate::txn::{Batch, Contents, Extent, Fault, Piece, Series, Sizes, Storage, Visit};
 
@@ -110,8 +110,7 @@ impl Postgres {
         let table = data.table.clone();
         let acquire = async move {
             let row = &table.row;
-            let (lease, ranges) =
-                Lease::acquire(row, &row.name, if_taken, random_seed(), None).await?;
+            let (lease, ranges) = Lease::acquire(row, &row.name, if_taken, None).await?;
             row.confirmed.store(ranges.batch, SeqCst);
             let kept = lease.clone();
             tokio::spawn(async move { kept.keep(&table.row, &table.row.name).await });
@@ -125,11 +124,6 @@ impl Postgres {
 
     pub(crate) fn lease(&self) -> Option<Arc<Lease>> {
         self.lease.clone()
-    }
-
-    pub(crate) fn held_lease(&self) -> Result<Arc<Lease>> {
-        self.lease()
-            .ok_or_else(|| Error::new(Code::InUse, "the data in PostgreSQL has not been claimed"))
     }
 
     async fn on_own_thread<T: Send + 'static>(
@@ -179,7 +173,11 @@ impl Postgres {
     fn store(&mut self, columns: Columns, mut ranges: Ranges) -> Result<(), Fault> {
         ranges.batch = self.ranges.batch + 1;
         let table = self.table.clone();
-        let lease = self.held_lease().map_err(Fault::Refused)?;
+        let Some(lease) = self.lease() else {
+            return Err(Fault::Refused(Error::internal(
+                "data that another process holds was written to",
+            )));
+        };
         let stored = self.wait_for(async move { table.store(&lease, ranges, &columns).await });
         stored.map_err(Fault::Unknown)??;
         self.ranges = ranges;

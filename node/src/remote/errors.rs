@@ -1,45 +1,68 @@
-//! Errors on their way between homes: what an asker is told, and what is made of another home's
+//! Errors on their way between homes: what a caller is told, and what is made of another home's
 //! answer.
 //!
-//! No text reaches a peer but through [`Node::tell`]. See `crate::disclosure` for what it can hold.
+//! No text of an error reaches a peer but through [`Caller::tell`]. See `crate::disclosure` for what
+//! it can hold.
 
 use pleach_schema::{HomeId, TypeId};
 
-use crate::commit::serving::Asker;
+use super::Caller;
 use crate::disclosure::{Audience, Part, sentence};
 use crate::error::{Code, Error};
 use crate::limits;
-use crate::runtime::node::Node;
 
-struct Reader<'a> {
-    node: &'a Node,
-    asker: &'a Asker<'a>,
-}
-
-impl Audience for Reader<'_> {
+impl Audience for Caller<'_> {
     fn name(&self) -> &str {
-        self.asker.name
+        self.name
     }
 
     fn is_application(&self, name: &str) -> bool {
-        self.node.layout.catalog.home(name).is_some()
+        self.host.layout.catalog.home(name).is_some()
     }
 
     fn type_name(&self, id: TypeId) -> Option<&str> {
-        self.asker.view.appearance(id)
+        self.view.appearance(id)
     }
 
     fn sees_attribute(&self, id: TypeId, attribute: &str) -> bool {
-        self.asker.view.attribute(id, attribute).is_some()
+        self.view.attribute(id, attribute).is_some()
     }
 
     fn is_home(&self, home: HomeId) -> bool {
-        home == self.asker.home
+        home == self.home
     }
 
     fn constraint(&self, number: usize) -> Option<(&str, Option<&str>)> {
-        let constraint = self.node.module.constraints.get(number)?;
+        let constraint = self.host.module.constraints.get(number)?;
         Some((&constraint.name, constraint.message.as_deref()))
+    }
+}
+
+impl Caller<'_> {
+    /// What it may learn of an error. What is kept from it goes to the log here.
+    pub(crate) fn tell(&self, error: &Error) -> String {
+        if let Some(mut message) = error.spell_for(self) {
+            if message.len() > limits::TOLD_BYTES {
+                message.truncate(message.floor_char_boundary(limits::TOLD_BYTES));
+                message.push('…');
+            }
+            return message;
+        }
+
+        let code = error.cause();
+        let general = in_general(code);
+        // Conflicts are common, and are retried. They would flood the log.
+        if code == Code::Conflict {
+            return general.to_owned();
+        }
+        let application = self.host.name();
+        let peer = self.name;
+        tracing::info!(application, peer, %error, "a peer is told only the code of an error");
+        if names_its_application(code) {
+            format!("at {application}, {general}: its log says more")
+        } else {
+            format!("{general}: the log there says more")
+        }
     }
 }
 
@@ -63,8 +86,8 @@ fn in_general(code: Code) -> &'static str {
     }
 }
 
-/// The message of such an error names its application, so the caller adds nothing.
-fn speaks_for_itself(code: Code) -> bool {
+/// Whether the message of such an error says where it happened, so that the caller adds nothing.
+fn names_its_application(code: Code) -> bool {
     use Code::{Clock, InDoubt, Permission, Stopping, Storage, Timeout, Unreachable, Untrusted};
     matches!(
         code,
@@ -72,65 +95,36 @@ fn speaks_for_itself(code: Code) -> bool {
     )
 }
 
-impl Node {
-    pub(crate) fn own_name(&self) -> Part {
-        Part::application(self.name())
-    }
-
-    /// What the asker may learn of an error. What is kept from it goes to the log here.
-    pub(crate) fn tell(&self, asker: &Asker, error: &Error) -> String {
-        if let Some(mut message) = error.spell_for(&Reader { node: self, asker }) {
-            if message.len() > limits::TOLD_BYTES {
-                message.truncate(message.floor_char_boundary(limits::TOLD_BYTES));
-                message.push('…');
-            }
-            return message;
-        }
-        let general = in_general(error.cause());
-        if error.cause() == Code::Conflict {
-            return general.to_owned();
-        }
-        tracing::info!(application = self.name(), peer = asker.name, %error, "a peer is told only the code of an error");
-        match speaks_for_itself(error.cause()) {
-            true => format!("at {}, {general}: its log says more", self.name()),
-            false => format!("{general}: the log there says more"),
-        }
-    }
-}
-
-/// A peer's failure, as our own. Its word on whether anything has committed counts for nothing.
+/// A peer's failure, as our own.
 pub(crate) fn refusal(peer: &str, code: &str, message: &str) -> Error {
-    let told = Code::parse(code)
-        .filter(|&code| code != Code::OutcomeUnknown)
-        .unwrap_or(Code::Protocol);
-    let code = if told == Code::Stopping {
-        Code::Unreachable
-    } else {
-        told
+    let code = match Code::parse(code) {
+        // A peer's word on whether anything has committed counts for nothing.
+        None | Some(Code::OutcomeUnknown) => Code::Protocol,
+        // It is the peer that stops, and it may come back.
+        Some(Code::Stopping) => Code::Unreachable,
+        Some(code) => code,
     };
-    let text = match told {
-        _ if speaks_for_itself(told) => message.to_owned(),
-        Code::Interface => {
-            format!("{peer} does not have the interface that was expected of it: {message}")
-        }
-        _ => format!("at {peer}, {message}"),
+    let text = if names_its_application(code) {
+        message.to_owned()
+    } else if code == Code::Interface {
+        format!("{peer} does not have the interface that was expected of it: {message}")
+    } else {
+        format!("at {peer}, {message}")
     };
 
     // The message was made for us. A third application may see less of that peer than we do.
-    let names_no_data = speaks_for_itself(told) && told != Code::Permission;
-    let is_violation = told == Code::Constraint && message.starts_with("the constraint ");
-    let passed_on = match names_no_data || is_violation {
-        true => Part::Relayed(text.clone()),
-        false => Part::Echo {
+    let names_no_data = names_its_application(code) && code != Code::Permission;
+    let is_violation = code == Code::Constraint && message.starts_with("the constraint ");
+    let in_full = if names_no_data || is_violation {
+        Part::Relayed(text.clone())
+    } else {
+        Part::Echo {
             to: peer.into(),
             text: text.clone(),
-        },
+        }
     };
+    let in_short = sentence!("at {}, {}", Part::application(peer), in_general(code));
     Error::new(code, text)
-        .telling_peers(sentence!("{}", passed_on))
-        .telling_peers(sentence!(
-            "at {}, {}",
-            Part::application(peer),
-            in_general(code)
-        ))
+        .telling_peers(sentence!("{}", in_full))
+        .telling_peers(in_short)
 }

@@ -1,312 +1,359 @@
-//! Sends a workspace's errands to their homes, and takes in the answers.
+//! Decides which of a session's waiting steps leave, and in which round trips.
+//!
+//! All the steps for one home go in one message, and the messages to several homes go side by side.
+//! Two things must stay true:
+//!
+//! - Each home takes its steps in the order of their stamps.
+//! - A step that may make its home call others goes alone, and only after every earlier step has
+//!   arrived everywhere. Otherwise a third home could get two steps in either order.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use futures_util::future::try_join_all;
-use pleach_protocol::message::{self, Action, Done, Mode, Reply, Request, Step, Work};
-use pleach_protocol::{Stream, encode};
+use pleach_protocol::Stream;
 use pleach_schema::HomeId;
 use tokio::time::Instant;
 use tracing::Instrument;
 
-use crate::datum::Datum;
+use super::message::{Delivered, Link, Parcel};
+use super::traffic::Logged;
+use super::{Network, Traffic};
+use crate::datum::{Datum, Slot};
 use crate::disclosure::{Part, sentence};
-use crate::engine::{Answer, Errand, Rest, Rows, Shape, Task, Workspace};
-use crate::error::{Code, Error, Result, refuse};
-use crate::home::run::Run;
+use crate::engine::{Answer, RemoteStep, Rest, Rows, Shape, Task};
+use crate::error::{Code, Error, Result};
 use crate::limits;
-use crate::memory::{self, Reservation};
-use crate::remote::errors::refusal;
-use crate::remote::framing::{self, Joiner};
-use crate::remote::wire;
-use crate::runtime::node::Node;
-use crate::session::state::{Advice, State, conflict};
+use crate::session::{Advice, Directory, Session};
+use crate::txn::Timestamp;
 
-/// One message: all that is to be done at one home.
-struct Parcel {
-    home: HomeId,
-    errands: Vec<Errand>,
-    /// The last errand's results are handed on whenever this many have come.
-    part: usize,
+/// A session's way to other homes, for the time of one request.
+pub(crate) struct Exchange<'a> {
+    pub(crate) network: &'a Network,
+    directory: &'a Directory,
+    session: &'a Arc<Session>,
+    pub(crate) traffic: Traffic,
 }
 
-/// What is sent of a parcel. It is encoded once the version of the stream is known.
-struct Message {
-    work: Work,
-    rows: Vec<message::Rows>,
+/// What the homes that were asked to prepare have answered.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Votes {
+    /// The lowest timestamp at which all of them can commit.
+    pub(crate) highest: Timestamp,
+    /// Those that now await the decision from here.
+    pub(crate) voters: Vec<String>,
 }
 
-struct Delivered {
-    rows: Vec<message::Rows>,
-    done: Done,
-    bytes: u64,
-    at: Instant,
-    /// If the answer has not ended yet.
-    open: Option<Stream>,
+struct Vote {
+    voter: String,
+    at: Timestamp,
 }
 
-/// An answer whose last block has more rows, with the bytes of it that have been counted.
+/// What an element's home shows of it.
+#[derive(Clone)]
+pub(crate) struct Description {
+    pub(crate) type_name: String,
+    /// A map.
+    pub(crate) attributes: Datum,
+}
+
+impl Description {
+    /// From the values of `type(x)` and `properties(x)`. Nothing if the element was not found.
+    pub(crate) fn new(type_name: &Datum, attributes: &Datum) -> Option<Self> {
+        Some(Self {
+            type_name: type_name.as_text()?.to_owned(),
+            attributes: attributes.clone(),
+        })
+    }
+}
+
+/// An answer whose last block has more rows.
 struct Remainder {
     parcel: Parcel,
     stream: Stream,
+    /// The bytes of the stream that the statistics have already.
     counted: u64,
 }
 
-type ByHome = BTreeMap<HomeId, Vec<Errand>>;
+type ByHome = BTreeMap<HomeId, Vec<RemoteStep>>;
 
-fn by_home(errands: Vec<Errand>) -> ByHome {
+fn by_home(steps: Vec<RemoteStep>) -> ByHome {
     let mut homes = ByHome::new();
-    errands
-        .into_iter()
-        .for_each(|errand| homes.entry(errand.home).or_default().push(errand));
+    for step in steps {
+        homes.entry(step.home).or_default().push(step);
+    }
     homes
 }
 
-impl Node {
-    pub(crate) fn link_error(&self, peer: &str, error: &pleach_protocol::Error) -> Error {
-        use pleach_protocol::Error as Link;
-        let address = self
-            .endpoint
-            .as_ref()
-            .and_then(|endpoint| endpoint.peer(peer))
-            .map(|it| format!(" at {}", it.addresses().join(" or ")));
-        let (code, verb) = match error {
-            Link::Unreachable(_) => (Code::Unreachable, "reach"),
-            Link::Oversized(_) => (Code::Limit, "exchange this with"),
-            Link::Truncated | Link::Malformed(_) => (Code::Protocol, "understand"),
-            _ => (Code::Untrusted, "talk to"),
-        };
-        Error::new(
-            code,
-            format!(
-                "{} cannot {verb} {peer}{}: {error}",
-                self.name(),
-                address.unwrap_or_default()
-            ),
-        )
-        .telling_peers(sentence!(
-            "{} cannot {} {}",
-            self.own_name(),
-            verb,
-            Part::application(peer)
-        ))
-    }
-
-    /// The version of the wire format that is spoken with a home, if there is a connection.
-    pub(crate) fn wire_version(&self, home: HomeId) -> Option<u16> {
-        self.endpoint.as_ref()?.version(self.home_name(home))
-    }
-
-    async fn open_stream(&self, peer: &str) -> Result<Stream, pleach_protocol::Error> {
-        let no_peers = || pleach_protocol::Error::Socket("it is not among our peers".into());
-        self.endpoint
-            .as_ref()
-            .ok_or_else(no_peers)?
-            .open(peer)
-            .await
-    }
-
-    /// A request whose answer is one frame.
-    pub(crate) async fn ask(&self, peer: &str, request: &Request) -> Result<(Reply, Stream)> {
-        let ask = async {
-            let mut frame = Vec::new();
-            encode(request, &mut frame)?;
-            let mut stream = self.open_stream(peer).await?;
-            post(&mut stream, &frame).await;
-            Ok((stream.receive().await?.ok_or_else(unanswered)?, stream))
-        };
-        ask.await.map_err(|error| self.link_error(peer, &error))
-    }
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Then {
+    Answer,
+    Vote,
 }
 
-/// Sends a whole request.
-async fn post(stream: &mut Stream, frames: &[u8]) {
-    // A peer that refuses a request stops reading it, and its answer says why.
-    let _ = stream.send(frames).await;
-    stream.finish();
-}
+impl<'a> Exchange<'a> {
+    pub(crate) fn new(
+        network: &'a Network,
+        directory: &'a Directory,
+        session: &'a Arc<Session>,
+    ) -> Self {
+        Self {
+            network,
+            directory,
+            session,
+            traffic: Traffic::default(),
+        }
+    }
 
-fn unanswered() -> pleach_protocol::Error {
-    pleach_protocol::Error::Unreachable("it gave no answer".into())
-}
-
-impl Run<'_> {
-    /// Sends what is awaited, with all that must arrive before it.
-    pub(crate) async fn exchange(&mut self) -> Result<Answer> {
-        let (errands, sends_all) = self.session.with(|space| {
+    /// Sends the steps that are awaited, with all that must arrive before them.
+    pub(crate) async fn send_awaited(&mut self) -> Result<Answer> {
+        let (steps, is_all) = self.session.with(|space| {
             let outbox = &mut space.outbox;
             outbox.await_retypes();
-            let awaited = || outbox.errands.iter().filter(|errand| errand.is_awaited);
-            let sends_all = outbox.is_full()
-                || awaited()
-                    .any(|errand| errand.task.nests() || matches!(errand.task, Task::Undo { .. }));
-            let homes: Vec<HomeId> = awaited().map(|errand| errand.home).collect();
-            Ok((
-                outbox.take(|errand| sends_all || homes.contains(&errand.home)),
-                sends_all,
-            ))
+            let mut homes = Vec::new();
+            let mut is_all = outbox.is_full();
+            for step in outbox.steps.iter().filter(|step| step.is_awaited) {
+                homes.push(step.home);
+                is_all |= step.task.nests() || step.task.is_undo();
+            }
+            (
+                outbox.take(|step| is_all || homes.contains(&step.home)),
+                is_all,
+            )
         })?;
-        self.send_in_order(errands, sends_all).await
+        if is_all {
+            return self.send_in_order(steps).await;
+        }
+        let mut answer = Answer::default();
+        self.round_trip(by_home(steps), Then::Answer, &mut answer)
+            .await?;
+        Ok(answer)
     }
 
-    /// Sends everything.
+    /// Sends all the steps that wait.
     pub(crate) async fn flush(&mut self) -> Result<Answer> {
-        let errands = self.session.with(|space| Ok(space.outbox.take(|_| true)))?;
-        self.send_in_order(errands, true).await
+        let steps = self.session.with(|space| space.outbox.take(|_| true))?;
+        self.send_in_order(steps).await
     }
 
-    /// A home that may call others does so alone, and only once they have had every earlier step.
-    async fn send_in_order(&mut self, errands: Vec<Errand>, may_nest: bool) -> Result<Answer> {
-        let has_nested = self.session.with(|space| Ok(space.outbox.has_nested))?;
-        let nests = |errand: &Errand| {
-            errand.task.nests() || has_nested && matches!(errand.task, Task::Undo { .. })
+    /// Sends the last steps, and asks every home that was called from here to prepare.
+    pub(crate) async fn collect_votes(&mut self) -> Result<Votes> {
+        let mut homes = by_home(self.session.with(|space| space.outbox.take(|_| true))?);
+        for child in self.session.children() {
+            homes.entry(child).or_default();
+        }
+        let mut votes = Votes::default();
+        for vote in self
+            .round_trip(homes, Then::Vote, &mut Answer::default())
+            .await?
+        {
+            self.session.ledger.observe(vote.at, &vote.voter)?;
+            votes.highest = votes.highest.max(vote.at);
+            votes.voters.push(vote.voter);
+        }
+        Ok(votes)
+    }
+
+    /// The next part of a block's results. Its home has been sending them all along, so this is no
+    /// round trip.
+    pub(crate) async fn read_on(&mut self, rest: Rest) -> Result<Answer> {
+        let Ok(remainder) = rest.downcast::<Remainder>() else {
+            return Err(Error::internal("an answer has no stream"));
         };
-        let first_nesting = errands
+        let Remainder {
+            parcel,
+            stream,
+            counted,
+        } = *remainder;
+        let link = self.link(parcel.home);
+        self.session
+            .set_wait(Some(sentence!("{}", Part::application(link.peer))));
+        let delivered = link.receive(stream, &parcel).await?;
+        self.session.set_wait(None);
+
+        let mut answer = Answer::default();
+        self.take_in(parcel, delivered, counted, &mut answer)?;
+        Ok(answer)
+    }
+
+    /// The number of homes that have been, or are about to be, called from here.
+    pub(crate) fn home_count(&self) -> Result<usize> {
+        let mut homes = BTreeSet::from_iter(self.session.called_homes());
+        self.session
+            .with(|space| homes.extend(space.outbox.steps.iter().map(|step| step.home)))?;
+        Ok(homes.len())
+    }
+
+    /// Has these homes take their snapshots now, by a step that does nothing.
+    pub(crate) async fn open_homes(&mut self, homes: &[HomeId]) -> Result<()> {
+        self.session.with(|space| {
+            for &home in homes {
+                space.outbox.push(home, Task::Dangling, Rows::default());
+            }
+        })?;
+        self.flush().await?;
+        Ok(())
+    }
+
+    /// Has a home do a task for each of these rows now, and returns the results.
+    pub(crate) async fn query(&mut self, home: HomeId, task: Task, rows: Rows) -> Result<Rows> {
+        self.session
+            .with(|space| space.outbox.push_awaited(home, task, rows))?;
+        let results = self.send_awaited().await?.into_results().pop();
+        results.ok_or_else(|| Error::internal("an awaited step has no results"))
+    }
+
+    /// The same for a [question](Task::is_question). Nothing if the home has no answer to it.
+    pub(crate) async fn ask(&mut self, home: HomeId, question: Task) -> Result<Option<Datum>> {
+        let mut results = self.query(home, question, Rows::single(Vec::new())).await?;
+        Ok(results.cells.pop())
+    }
+
+    /// Describes each of a home's elements, if it has the element and shows it.
+    pub(crate) async fn describe(
+        &mut self,
+        home: HomeId,
+        elements: &[Slot],
+    ) -> Result<Vec<Option<Description>>> {
+        let task = Task::query(
+            "(x: Element) {\nRETURN type(x), properties(x)\n}",
+            [("type", Shape::Any), ("attributes", Shape::Any)],
+        );
+        let rows = Rows::column(elements.iter().map(|&slot| Datum::Element(slot)).collect());
+        let results = self.query(home, task, rows).await?;
+        let mut described = vec![None; elements.len()];
+        for (origin, row) in results.with_origins() {
+            described[origin as usize] = Description::new(&row[0], &row[1]);
+        }
+        Ok(described)
+    }
+
+    /// Up to the first step that may call others, all homes work side by side. From there on, they
+    /// take turns.
+    async fn send_in_order(&mut self, mut steps: Vec<RemoteStep>) -> Result<Answer> {
+        let mut answer = Answer::default();
+        let has_nested = self.session.with(|space| space.outbox.has_nested)?;
+        // An undo is passed on to wherever the steps that it takes back were passed on.
+        let may_call_others =
+            |step: &RemoteStep| step.task.nests() || has_nested && step.task.is_undo();
+        let first_in_turn = steps
             .iter()
-            .position(nests)
-            .filter(|_| may_nest)
-            .unwrap_or(errands.len());
-        let (mut plain, mut answer) = (errands, Answer::default());
-        let nesting = plain.split_off(first_nesting);
-        let mut plain = by_home(plain);
-        let mut lead = nesting
-            .first()
-            .and_then(|first| plain.remove(&first.home))
-            .unwrap_or_default();
-        self.send(plain, false, &mut answer).await?;
-        let mut nesting = nesting.into_iter().peekable();
-        while let Some(errand) = nesting.next() {
-            let home = errand.home;
-            lead.push(errand);
-            if nesting.peek().is_none_or(|next| next.home != home) {
-                self.send(
-                    ByHome::from([(home, std::mem::take(&mut lead))]),
-                    false,
-                    &mut answer,
-                )
-                .await?;
+            .position(may_call_others)
+            .unwrap_or(steps.len());
+        let in_turn = steps.split_off(first_in_turn);
+        let mut side_by_side = by_home(steps);
+
+        // The earlier steps of the home that has the first turn can ride on that turn's message.
+        let mut turn = Vec::new();
+        if let Some(first) = in_turn.first()
+            && let Some(earlier) = side_by_side.remove(&first.home)
+        {
+            turn = earlier;
+        }
+        self.round_trip(side_by_side, Then::Answer, &mut answer)
+            .await?;
+
+        let mut in_turn = in_turn.into_iter().peekable();
+        while let Some(step) = in_turn.next() {
+            let home = step.home;
+            turn.push(step);
+            if in_turn.peek().is_none_or(|next| next.home != home) {
+                let alone = ByHome::from([(home, std::mem::take(&mut turn))]);
+                self.round_trip(alone, Then::Answer, &mut answer).await?;
             }
         }
         Ok(answer)
     }
 
-    /// Asks every home that was called from here to prepare. Returns the highest vote, and who will
-    /// await the decision.
-    pub(crate) async fn prepare_others(&mut self) -> Result<(u64, Vec<String>)> {
-        let mut homes = by_home(self.session.with(|space| Ok(space.outbox.take(|_| true)))?);
-        for &home in self
-            .session
-            .state()
-            .sent
-            .keys()
-            .filter(|&&home| self.node.home_name(home) != self.session.attempt.coordinator)
-        {
-            homes.entry(home).or_default();
-        }
-        let votes = self.send(homes, true, &mut Answer::default()).await?;
-        for (peer, vote) in &votes {
-            self.node
-                .ledger(|ledger| ledger.observe(*vote, self.node.wall(), peer))?;
-        }
-        Ok((
-            votes.iter().map(|vote| vote.1).max().unwrap_or(0),
-            votes.into_iter().map(|vote| vote.0).collect(),
-        ))
-    }
-
-    /// The number of homes that have been, or are about to be, called from here.
-    pub(crate) fn other_homes(&self) -> Result<usize> {
-        let mut homes: BTreeSet<HomeId> = self.session.state().sent.keys().copied().collect();
-        self.session.with(|space| {
-            homes.extend(space.outbox.errands.iter().map(|errand| errand.home));
-            Ok(homes.len())
-        })
-    }
-
-    /// One round trip, to all these homes side by side. Returns their votes.
-    async fn send(
+    /// Sends each of these homes its steps, and waits for all of them.
+    async fn round_trip(
         &mut self,
         homes: ByHome,
-        prepare: bool,
+        then: Then,
         answer: &mut Answer,
-    ) -> Result<Vec<(String, u64)>> {
+    ) -> Result<Vec<Vote>> {
+        let session = self.session;
         if homes.is_empty() {
             return Ok(Vec::new());
         }
-        if self.session.state().is_confined {
-            return Err(self.more_work());
+        if session.is_confined() {
+            return Err(session.give_up(Advice::RepairFirst, "a repair needs other applications"));
         }
-        self.node.secure_clock(self.session.read_at).await?;
+        // What is sent was read at this timestamp, and must not be contradicted after a crash.
+        session.ledger.secure_clock(session.setup.read_at).await?;
+
+        // A writer's later steps must not overtake a block that is still reading.
+        let may_stream = homes.len() == 1 && session.is_reader();
         let mut parcels = Vec::new();
-        let mut messages = Vec::new();
-        for (home, errands) in homes {
-            messages.push(self.pack(home, &errands, prepare)?);
+        let mut requests = Vec::new();
+        for (home, steps) in homes {
+            let sequence = session.next_sequence(home, self.directory)?;
+            requests.push(self.link(home).pack(&steps, sequence, then == Then::Vote)?);
+            let part_rows = if may_stream {
+                rows_per_part(&steps)
+            } else {
+                None
+            };
             parcels.push(Parcel {
                 home,
-                errands,
-                part: usize::MAX,
+                steps,
+                part_rows,
             });
         }
-        // A writer's later steps must not overtake a block that is still reading.
-        if let ([Parcel { errands, part, .. }], Mode::Read) = (&mut parcels[..], self.session.mode)
-            && let [earlier @ .., last] = &errands[..]
-            && last.streams
-            && !last.task.nests()
-            && !earlier.iter().any(|errand| errand.is_awaited)
-        {
-            *part = limits::OUTPUT_ROWS.max(last.rows.len());
-        }
-        let names: Vec<&str> = parcels
+
+        let links: Vec<Link> = parcels
             .iter()
-            .map(|parcel| self.node.home_name(parcel.home))
+            .map(|parcel| self.link(parcel.home))
             .collect();
-        self.session.state().waits_for = names
+        let names = links
             .iter()
-            .map(|name| sentence!("{}", Part::application(name)))
-            .reduce(|a, b| sentence!("{} and {}", a, b));
-        self.stats.round_trips += 1;
-        self.stats.messages += 2 * parcels.len() as u64;
-        let deliveries =
-            parcels
-                .iter()
-                .zip(messages)
-                .zip(&names)
-                .map(|((parcel, message), peer)| {
-                    self.deliver(peer, parcel, message)
-                        .instrument(tracing::debug_span!(
-                            "block",
-                            home = peer,
-                            steps = parcel.errands.len()
-                        ))
-                });
-        let (sent_at, delivered) = (Instant::now(), try_join_all(deliveries).await?);
-        if let Some(tracer) = &mut self.tracer {
-            for ((parcel, delivered), peer) in parcels.iter().zip(&delivered).zip(&names) {
-                let rows = delivered.rows.iter().map(|frame| frame.origins.len()).sum();
-                tracer.message(
-                    peer,
-                    [sent_at, delivered.at],
-                    &parcel.errands,
-                    prepare,
-                    rows,
-                    delivered.bytes,
-                );
-            }
+            .map(|link| sentence!("{}", Part::application(link.peer)));
+        session.set_wait(names.reduce(|first, next| sentence!("{} and {}", first, next)));
+        self.traffic.stats.round_trips += 1;
+        self.traffic.stats.messages += 2 * parcels.len() as u64;
+
+        let sent = Instant::now();
+        let mut deliveries = Vec::new();
+        for ((link, parcel), request) in links.iter().zip(&parcels).zip(requests) {
+            let span = tracing::debug_span!("block", home = link.peer, steps = parcel.steps.len());
+            deliveries.push(link.deliver(parcel, request).instrument(span));
         }
-        self.session.state().waits_for = None;
-        self.stats.round_trips += delivered
+        let answers = try_join_all(deliveries).await?;
+        session.set_wait(None);
+
+        // The homes have waited side by side too, so only the longest of their waits counts.
+        let nested = answers
             .iter()
-            .map(|it| u64::from(it.done.round_trips))
-            .max()
-            .unwrap_or(0);
+            .map(|delivered| delivered.done.round_trips)
+            .max();
+        self.traffic.stats.round_trips += u64::from(nested.unwrap_or(0));
         let mut votes = Vec::new();
-        for ((parcel, delivered), peer) in parcels.into_iter().zip(delivered).zip(names) {
-            votes.extend(delivered.done.vote.map(|vote| (peer.to_owned(), vote)));
+        for (parcel, delivered) in parcels.into_iter().zip(answers) {
+            let peer = session.host.home_name(parcel.home);
+            if let Some(log) = &mut self.traffic.log {
+                log.add(&Logged {
+                    peer,
+                    steps: &parcel.steps,
+                    prepares: then == Then::Vote,
+                    sent,
+                    answered: delivered.at,
+                    rows_received: delivered.rows.iter().map(|frame| frame.origins.len()).sum(),
+                    bytes: delivered.bytes,
+                });
+            }
+            if let Some(at) = delivered.done.vote {
+                votes.push(Vote {
+                    voter: peer.to_owned(),
+                    at,
+                });
+            }
             self.take_in(parcel, delivered, 0, answer)?;
         }
         Ok(votes)
     }
 
+    /// Adds what one home has said to the answer. `counted` of its bytes are in the statistics
+    /// already.
     fn take_in(
         &mut self,
         mut parcel: Parcel,
@@ -314,36 +361,37 @@ impl Run<'_> {
         counted: u64,
         answer: &mut Answer,
     ) -> Result<()> {
-        let peer = self.node.home_name(parcel.home);
-        self.stats.messages += u64::from(delivered.done.messages);
-        self.stats.bytes = self
-            .stats
+        let peer = self.session.host.home_name(parcel.home);
+        let done = &delivered.done;
+        let stats = &mut self.traffic.stats;
+        stats.messages += u64::from(done.messages);
+        stats.bytes = stats
             .bytes
             .saturating_add(delivered.bytes - counted)
-            .saturating_add(delivered.done.bytes);
-        answer.has_repaired |= delivered.done.has_repaired;
-        answer.dangling = answer.dangling.take().or(delivered
-            .done
-            .dangling
-            .as_ref()
-            .map(|it| format!("at {peer}, {it}")));
+            .saturating_add(done.bytes);
+
+        answer.has_repaired |= done.has_repaired;
+        if answer.dangling.is_none() {
+            answer.dangling = done
+                .dangling
+                .as_ref()
+                .map(|why| format!("at {peer}, {why}"));
+        }
         let unpacked = self
             .session
-            .with(|space| unpack(&parcel, &delivered, space, &mut answer.results));
+            .with(|space| delivered.unpack(&parcel, space, &mut answer.results))?;
         unpacked.map_err(|error| match error.cause() {
-            code @ (Code::Interface | Code::Protocol) => {
-                error.reworded(code, |it| format!("in the answer of {peer}, {it}"))
+            Code::Interface | Code::Protocol => {
+                error.prefixed(format!("in the answer of {peer}, "))
             }
             _ => error,
         })?;
+
         if let Some(stream) = delivered.open {
-            // All steps before the last have been answered.
-            parcel
-                .errands
-                .iter_mut()
-                .rev()
-                .skip(1)
-                .for_each(|errand| errand.rows.clear());
+            // All steps before the last have been answered, and must not be missed in later parts.
+            for step in parcel.steps.iter_mut().rev().skip(1) {
+                step.rows.clear();
+            }
             answer.rest = Some(Box::new(Remainder {
                 parcel,
                 stream,
@@ -353,283 +401,19 @@ impl Run<'_> {
         Ok(())
     }
 
-    /// The next part of a block's results. Its home has been sending them all along, so this is no
-    /// round trip.
-    pub(crate) async fn read_on(&mut self, rest: Rest) -> Result<Answer> {
-        let Remainder {
-            parcel,
-            stream,
-            counted,
-        } = *rest
-            .downcast()
-            .map_err(|_| Error::internal("an answer has no stream"))?;
-        let peer = self.node.home_name(parcel.home);
-        let mut answer = Answer::default();
-        self.session.state().waits_for = Some(sentence!("{}", Part::application(peer)));
-        let delivered = self.receive(peer, stream, &parcel).await?;
-        self.session.state().waits_for = None;
-        self.take_in(parcel, delivered, counted, &mut answer)?;
-        Ok(answer)
-    }
-
-    fn pack(&self, home: HomeId, errands: &[Errand], prepare: bool) -> Result<Message> {
-        let (session, peer) = (self.session, self.node.home_name(home));
-        let mut guard = session.state();
-        let State {
-            space: Some(space),
-            sent,
-            received,
-            ..
-        } = &mut *guard
-        else {
-            return Err(conflict("its workspace is gone"));
-        };
-        if sent.is_empty() && received.is_empty() {
-            self.node
-                .sessions
-                .insert(session.attempt.clone(), session.clone());
+    fn link(&self, home: HomeId) -> Link<'a> {
+        Link {
+            network: self.network,
+            session: self.session,
+            peer: self.session.host.home_name(home),
         }
-        let count = sent.entry(home).or_default();
-        *count += 1;
-        // The home gives up a little earlier, so that its own account of why can still arrive.
-        let left = session.deadline.saturating_duration_since(Instant::now());
-        let trip = self
-            .node
-            .endpoint
-            .as_ref()
-            .and_then(|endpoint| endpoint.round_trip_time(peer))
-            .unwrap_or_default();
-        let budget = left - (left / 10).min(trip * 2 + std::time::Duration::from_millis(20));
-        let work = Work {
-            attempt: session.attempt.clone(),
-            mode: session.mode,
-            read_at: session.read_at,
-            born: session.born,
-            budget_ms: budget.as_millis().try_into().unwrap_or(u32::MAX),
-            trace: session.trace,
-            sequence: *count - 1,
-            stamp: space.outbox.stamp,
-            steps: errands
-                .iter()
-                .map(|errand| Step {
-                    stamp: errand.stamp,
-                    undoable: errand.undoable,
-                    action: action(&errand.task),
-                })
-                .collect(),
-            prepare,
-        };
-        let version = self.node.wire_version(home).unwrap_or(wire::NEWEST);
-        memory::expect(
-            errands
-                .iter()
-                .map(|errand| wire::memory_of_frames(&errand.rows, version))
-                .sum(),
-        )?;
-        let mut rows = Vec::new();
-        for (step, errand) in errands.iter().enumerate() {
-            rows.extend(wire::frames(
-                step,
-                errand.rows.iter().map(|row| (0, row)),
-                version,
-                &mut space.graph,
-            ));
-        }
-        Ok(Message { work, rows })
-    }
-
-    async fn deliver(&self, peer: &str, parcel: &Parcel, message: Message) -> Result<Delivered> {
-        let failed = |error| self.node.link_error(peer, &error);
-        let mut stream = self.node.open_stream(peer).await.map_err(failed)?;
-        let Message { mut work, rows } = message;
-        if stream.version() == 1 && work.mode == Mode::Queued {
-            // It has no queue, and validates the attempt all the same.
-            work.mode = Mode::Optimistic;
-        }
-        let mut frames = Vec::new();
-        encode(&Request::Work(work), &mut frames).map_err(failed)?;
-        for some in rows {
-            let gauge = parcel.errands[some.step as usize].task.gauge();
-            let (count, start) = (some.origins.len(), frames.len());
-            framing::encode_parameters(some, peer, stream.version(), &mut frames)?;
-            if let Some(gauge) = gauge {
-                gauge.add(|it| &it.sent, count);
-                gauge.add(|it| &it.bytes, frames.len() - start);
-            }
-        }
-        post(&mut stream, &frames).await;
-        drop(frames);
-        self.receive(peer, stream, parcel).await
-    }
-
-    async fn receive(&self, peer: &str, mut stream: Stream, parcel: &Parcel) -> Result<Delivered> {
-        let failed = |error| self.node.link_error(peer, &error);
-        let (mut rows, mut bytes, mut count) = (Vec::new(), 0, 0);
-        let mut joiner = Joiner::default();
-        let mut reservation = Reservation::default();
-        // A stream of large rows is handed on by its size, but only between two rows.
-        while count < parcel.part
-            && !(parcel.part < usize::MAX && bytes > limits::BATCH_BYTES && joiner.is_idle())
-        {
-            let before = stream.bytes();
-            match stream
-                .receive()
-                .await
-                .and_then(|reply| reply.ok_or_else(unanswered))
-                .map_err(failed)?
-            {
-                Reply::Rows(frame) => {
-                    let size = (stream.bytes() - before) as usize;
-                    if let Some(gauge) = parcel
-                        .errands
-                        .get(frame.step as usize)
-                        .and_then(|errand| errand.task.gauge())
-                    {
-                        gauge.add(|it| &it.received, frame.origins.len());
-                        gauge.add(|it| &it.bytes, size);
-                    }
-                    bytes += size
-                        + frame.cells.len() * size_of::<message::Cell>()
-                        + frame.origins.len() * 4;
-                    count += if frame.step as usize + 1 == parcel.errands.len() {
-                        frame.origins.len()
-                    } else {
-                        0
-                    };
-                    rows.extend(joiner.add(frame));
-                }
-                Reply::Done(_) if !joiner.is_idle() => {
-                    return Err(wire::malformed("a row has no end"));
-                }
-                Reply::Done(done) => {
-                    return Ok(Delivered {
-                        rows,
-                        done,
-                        bytes: stream.bytes(),
-                        at: Instant::now(),
-                        open: None,
-                    });
-                }
-                Reply::Failed { code, message } => return Err(refusal(peer, &code, &message)),
-                Reply::MoreWork => return Err(self.more_work()),
-                Reply::Retry { reason, clock } => {
-                    self.node
-                        .ledger(|ledger| ledger.observe(clock, self.node.wall(), peer))?;
-                    let advice = if clock == 0 {
-                        Advice::SameTime
-                    } else {
-                        Advice::None
-                    };
-                    self.session.state().advice = advice;
-                    return Err(Error::new(Code::Conflict, format!("at {peer}, {reason}")));
-                }
-                _ => refuse!(
-                    Protocol,
-                    "{peer} gave an answer that does not fit the request"
-                ),
-            }
-            if bytes > self.node.call_bytes {
-                refuse!(
-                    Limit,
-                    "the answer of {peer} needs more than the call's {} MiB of memory",
-                    self.node.call_bytes >> 20
-                );
-            }
-            reservation.resize(2 * bytes)?;
-        }
-        Ok(Delivered {
-            rows,
-            done: Done::default(),
-            bytes: stream.bytes(),
-            at: Instant::now(),
-            open: Some(stream),
-        })
     }
 }
 
-fn action(task: &Task) -> Action {
-    match task {
-        Task::Block { text, .. } => Action::Block(text.to_string()),
-        Task::Refer(types) => Action::Refer(types.to_vec()),
-        Task::Release => Action::Release,
-        Task::Dangling => Action::Dangling,
-        Task::Delete { detach } => Action::Delete { detach: *detach },
-        Task::Deleted => Action::Deleted,
-        Task::Retyped => Action::Retyped,
-        Task::Repair => Action::Repair,
-        Task::Referred => Action::Referred,
-        Task::Explain(text) => Action::Explain(text.to_string()),
-        Task::Report { is_whole } => Action::Report {
-            is_whole: *is_whole,
-        },
-        Task::Undo { from, to } => Action::Undo {
-            from: *from,
-            to: *to,
-        },
-    }
-}
-
-/// Puts the results of awaited blocks into `results`, by their stamps.
-fn unpack(
-    parcel: &Parcel,
-    delivered: &Delivered,
-    space: &mut Workspace,
-    results: &mut BTreeMap<u64, Rows>,
-) -> Result<()> {
-    space.outbox.stamp = space
-        .outbox
-        .stamp
-        .max(delivered.done.stamp.min(u64::MAX / 2));
-    space.outbox.has_nested |= delivered.done.round_trips > 0;
-    let mut answers: Vec<Rows> = vec![Rows::default(); parcel.errands.len()];
-    for frame in &delivered.rows {
-        let (columns, asked) = match parcel.errands.get(frame.step as usize) {
-            Some(Errand {
-                task: Task::Block { results, .. },
-                rows,
-                ..
-            }) => (&results[..], rows),
-            Some(Errand {
-                task: Task::Report { .. } | Task::Explain(_) | Task::Referred,
-                rows,
-                ..
-            }) => (&[(String::new(), Shape::Any)][..], rows),
-            _ => return Err(wire::malformed("it has rows for no block")),
-        };
-        let origin = |origin: u32| {
-            Some(origin)
-                .filter(|&it| (it as usize) < asked.len())
-                .ok_or_else(|| wire::malformed("a row answers none"))
-        };
-        wire::decode(
-            frame,
-            columns,
-            space,
-            &mut answers[frame.step as usize],
-            origin,
-        )?;
-    }
-    for (errand, mut rows) in parcel.errands.iter().zip(answers) {
-        let required = match &errand.task {
-            Task::Block { required, .. } => required,
-            Task::Report { .. } | Task::Explain(_) | Task::Referred => &None,
-            _ => continue,
-        };
-        if let Some(what) = required {
-            rows.origins.sort_unstable();
-            if let Some(missing) = (0..errand.rows.len())
-                .find(|&row| rows.origins.binary_search(&(row as u32)).is_err())
-            {
-                return Err(match &errand.rows.row(missing)[0] {
-                    Datum::Element(slot) => Task::missing(
-                        what,
-                        &Datum::text(space.graph.element_id(*slot).to_string()),
-                    ),
-                    key => Task::missing(what, key),
-                });
-            }
-        }
-        results.extend(errand.is_awaited.then_some((errand.stamp, rows)));
-    }
-    Ok(())
+/// If the results of these steps may be handed on in parts, the rows of a part.
+fn rows_per_part(steps: &[RemoteStep]) -> Option<usize> {
+    let (last, earlier) = steps.split_last()?;
+    let is_only_awaited = !earlier.iter().any(|step| step.is_awaited);
+    let can_stream = last.streams && !last.task.nests() && is_only_awaited;
+    can_stream.then(|| limits::OUTPUT_ROWS.max(last.rows.len()))
 }

@@ -12,4 +12,4 @@ mod tables;
 
 pub(crate) use statement::{Given, Output, Translation, translate, whole_type};
 pub use tables::TableMapping;
-pub(crate) use tables::{Column, Mapped, Relation, Tables};
+pub(crate) use tables::{Column, Mapped, Relation, RowKey, Tables};

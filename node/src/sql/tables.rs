@@ -275,6 +275,14 @@ fn digest(text: &str) -> u64 {
     mix(0, Datum::text(text).digest())
 }
 
+/// What tells one row from all others.
+#[derive(Clone)]
+pub(crate) struct RowKey {
+    pub(crate) type_id: TypeId,
+    /// As PostgreSQL prints it.
+    pub(crate) key: String,
+}
+
 impl Tables {
     pub(crate) fn new(
         catalog: &Catalog,
@@ -379,22 +387,24 @@ impl Tables {
     }
 
     /// The type and the key of a number that is no hash.
-    pub(crate) fn row(&self, number: u64) -> Option<(TypeId, String)> {
-        let serial =
-            Some((number & ((1 << SERIAL_BITS) - 1)) as i64).filter(|&it| it < 2 * SMALL_KEYS)?;
-        let found = self
-            .by_type
-            .iter()
-            .find(|it| it.1.tag == number >> SERIAL_BITS && it.1.key.class == Class::Whole)?;
-        Some((
-            *found.0,
-            if serial < SMALL_KEYS {
-                serial
-            } else {
-                SMALL_KEYS - serial
-            }
-            .to_string(),
-        ))
+    pub(crate) fn row(&self, number: u64) -> Option<RowKey> {
+        let serial = (number & ((1 << SERIAL_BITS) - 1)) as i64;
+        if serial >= 2 * SMALL_KEYS {
+            return None;
+        }
+        let tag = number >> SERIAL_BITS;
+        let mut types = self.by_type.iter();
+        let (&type_id, _) =
+            types.find(|(_, mapped)| mapped.tag == tag && mapped.key.class == Class::Whole)?;
+        let key = if serial < SMALL_KEYS {
+            serial
+        } else {
+            SMALL_KEYS - serial
+        };
+        Some(RowKey {
+            type_id,
+            key: key.to_string(),
+        })
     }
 
     pub(super) fn of<'a>(

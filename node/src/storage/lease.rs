@@ -4,32 +4,29 @@
 //! the fence, and then no write of the old holder passes. The holder stops serving a little before
 //! that can happen. No clocks need agree.
 
+// Only PostgreSQL's storage uses the parts for writes, and for a claim that does not stand by.
+#![cfg_attr(not(feature = "postgres"), allow(dead_code))]
+
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use tokio::time::{Instant, sleep};
 
 use crate::error::{Code, Error, Result, refuse};
-use crate::host::environment::{Environment, lock};
-use crate::runtime::node::{Event, Node, wall_clock};
+use crate::host::{Environment, Event, LeaseRow, lock, random_seed, wall_clock};
 use crate::txn::Timestamp;
 
+/// How long a beat must stand still before another process may take over.
 pub(crate) const LEASE: Duration = Duration::from_secs(4);
+/// How long after its last beat the holder goes on serving.
 const TRUSTED: Duration = Duration::from_millis(3500);
 const BEAT: Duration = Duration::from_millis(500);
 pub(crate) const POLL: Duration = Duration::from_millis(100);
+/// A new fence lies up to this far above the last.
+const FENCE_STRIDE: u64 = 1 << 24;
 
 pub(crate) const LEASE_LOST: &str =
     "another process has taken over its data, or PostgreSQL has lost writes that it had confirmed";
-
-/// What the shared storage says of its holder.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct LeaseRow {
-    /// Only writes that come with this number pass.
-    pub fence: i64,
-    /// Nothing if the last holder has let go.
-    pub beat: Option<i64>,
-}
 
 /// Where the [`LeaseRow`] is kept. Each operation ends in bounded time, and a change counts only
 /// once it is durable.
@@ -85,75 +82,98 @@ pub(crate) enum IfTaken {
     StandBy,
 }
 
+/// A process that wants the lease.
+struct Candidate<'a, R> {
+    register: &'a R,
+    environment: Option<Arc<dyn Environment>>,
+    /// A random step sets its fence apart from any that was handed out before the register went
+    /// back in time.
+    fence_step: i64,
+    /// The row, and since when it has been seen so.
+    watched: Option<(LeaseRow, Instant)>,
+}
+
+/// What one look at the register has shown.
+enum Look<Contents> {
+    Seized(Arc<Lease>, Contents),
+    /// The row has changed since the last look, so its holder lives.
+    Beating,
+    /// It is too early to tell.
+    Still,
+}
+
+impl<R: Register> Candidate<'_, R> {
+    async fn look(&mut self) -> Result<Look<R::Contents>> {
+        let row = self.register.read().await?;
+        let (since, otherwise) = match self.watched {
+            Some((before, since)) if before == row => (since, Look::Still),
+            Some(_) => (Instant::now(), Look::Beating),
+            None => (Instant::now(), Look::Still),
+        };
+        self.watched = Some((row, since));
+        if row.beat.is_some() && since.elapsed() < LEASE {
+            return Ok(otherwise);
+        }
+
+        let fence = row.fence.wrapping_add(self.fence_step);
+        let sent = Moment::now(self.environment.as_deref());
+        let Some(contents) = self.register.seize(row, fence).await? else {
+            return Ok(otherwise);
+        };
+        let lease = Lease {
+            fence,
+            renewed: Mutex::new(sent),
+            environment: self.environment.clone(),
+            lost: Event::default(),
+            closing: Event::default(),
+            trouble: Mutex::default(),
+        };
+        Ok(Look::Seized(Arc::new(lease), contents))
+    }
+}
+
 impl Lease {
-    /// `random` sets this holder's fence apart from any that was handed out before the register
-    /// went back in time.
     pub(crate) async fn acquire<R: Register>(
         register: &R,
         name: &str,
         if_taken: IfTaken,
-        random: u64,
         environment: Option<Arc<dyn Environment>>,
     ) -> Result<(Arc<Self>, R::Contents)> {
-        let mut watched: Option<(LeaseRow, Instant)> = None;
-        let mut has_stood_by = false;
+        let fence_step = 1 + (random_seed(environment.as_deref()) % FENCE_STRIDE) as i64;
+        let mut candidate = Candidate {
+            register,
+            environment,
+            fence_step,
+            watched: None,
+        };
+        let mut has_seen_row = false;
         let mut last_reason = String::new();
         loop {
-            let mut is_beating = false;
-            let attempt = async {
-                let row = register.read().await?;
-                is_beating = watched.is_some_and(|(before, _)| before != row);
-                let since = watched
-                    .filter(|(before, _)| *before == row)
-                    .map_or_else(Instant::now, |it| it.1);
-                watched = Some((row, since));
-                if row.beat.is_some() && since.elapsed() < LEASE {
-                    return Ok(None);
+            let reason = match candidate.look().await {
+                Ok(Look::Seized(lease, contents)) => return Ok((lease, contents)),
+                Ok(Look::Still) => last_reason.clone(),
+                Ok(Look::Beating) if if_taken == IfTaken::Fail => {
+                    refuse!(
+                        InUse,
+                        "another process is using the data of {name} in PostgreSQL"
+                    )
                 }
-                let fence = row.fence.wrapping_add(1 + (random % (1 << 24)) as i64);
-                let sent = Moment::now(environment.as_deref());
-                Ok::<_, Error>(
-                    register
-                        .seize(row, fence)
-                        .await?
-                        .map(|contents| (fence, sent, contents)),
-                )
-            };
-            let reason = match attempt.await {
-                Ok(Some((fence, sent, contents))) => {
-                    let lease = Self {
-                        fence,
-                        renewed: Mutex::new(sent),
-                        environment,
-                        lost: Event::default(),
-                        closing: Event::default(),
-                        trouble: Mutex::default(),
-                    };
-                    return Ok((Arc::new(lease), contents));
-                }
-                Ok(None) if !is_beating => last_reason.clone(),
-                Ok(None) if if_taken == IfTaken::StandBy => {
-                    "another process holds its data".to_owned()
-                }
-                Ok(None) => refuse!(
-                    InUse,
-                    "another process is using the data of {name} in PostgreSQL"
-                ),
-                // A mistake in the configuration shows at the first contact. Later, any error is
-                // taken for an outage.
-                Err(error)
-                    if if_taken == IfTaken::StandBy
-                        && (has_stood_by && error.cause() != Code::Damaged
-                            || matches!(error.cause(), Code::Unreachable | Code::Timeout)) =>
-                {
+                Ok(Look::Beating) => "another process holds its data".to_owned(),
+                Err(error) => {
+                    // A mistake in the configuration shows at the first contact. Later, any error
+                    // is taken for an outage.
+                    let is_outage = matches!(error.cause(), Code::Unreachable | Code::Timeout)
+                        || has_seen_row && error.cause() != Code::Damaged;
+                    if if_taken == IfTaken::Fail || !is_outage {
+                        return Err(error);
+                    }
                     // After an outage, the holder gets a whole lease to come back.
-                    watched = None;
+                    candidate.watched = None;
                     sleep(BEAT).await;
                     error.to_string()
                 }
-                Err(error) => return Err(error),
             };
-            has_stood_by |= watched.is_some();
+            has_seen_row |= candidate.watched.is_some();
             if reason != last_reason {
                 tracing::info!(application = name, reason, "it stands by");
                 last_reason = reason;
@@ -175,10 +195,11 @@ impl Lease {
     }
 
     /// Whether it is certain that no other process has taken over.
-    pub(crate) fn holds(&self) -> bool {
+    pub(super) fn holds(&self) -> bool {
         let renewed = *lock(&self.renewed);
         let by_wall = Duration::from_nanos(self.now().wall.saturating_sub(renewed.wall));
-        !self.lost.has_happened() && renewed.steady.elapsed().max(by_wall) < TRUSTED
+        let age = renewed.steady.elapsed().max(by_wall);
+        !self.lost.has_happened() && age < TRUSTED
     }
 
     /// Notes how a beat or a write has ended. Beats go on without calls, so a failure is never the
@@ -188,94 +209,79 @@ impl Lease {
     }
 
     /// Why calls cannot count on the data now, if so.
-    fn trouble(&self) -> Option<String> {
-        let lapse =
-            || (!self.holds()).then(|| "its lease in PostgreSQL has not been renewed".to_owned());
-        lock(&self.trouble).clone().or_else(lapse)
+    pub(super) fn trouble(&self) -> Option<String> {
+        let trouble = lock(&self.trouble).clone();
+        if trouble.is_none() && !self.holds() {
+            return Some("its lease in PostgreSQL has not been renewed".to_owned());
+        }
+        trouble
     }
 
     /// Beats until the lease is lost. If this ends in any other way, the lease counts as lost too.
     pub(crate) async fn keep(&self, register: &impl Register, name: &str) {
-        let _loses = Loses(self);
+        let _guard = LostOnDrop(self);
         let mut is_away = false;
         while !self.lost.has_happened() {
             let sent = self.now();
             let beaten = register.beat(self.fence).await;
             self.note(beaten.as_ref().err());
+            let mut pause = BEAT;
             match &beaten {
                 Ok(true) => self.renew(sent),
                 Ok(false) => return,
-                Err(error) if !is_away => {
-                    tracing::warn!(application = name, %error, "its lease cannot be renewed")
+                Err(_) if is_away => {}
+                Err(error) => {
+                    tracing::warn!(application = name, %error, "its lease cannot be renewed");
+                    // The first failure is often only an old connection.
+                    pause = POLL;
                 }
-                Err(_) => {}
             }
-            // The first failure is often only an old connection.
-            sleep(if beaten.is_err() && !is_away {
-                POLL
-            } else {
-                BEAT
-            })
-            .await;
             is_away = beaten.is_err();
+            sleep(pause).await;
         }
     }
-}
 
-struct Loses<'a>(&'a Lease);
-
-impl Drop for Loses<'_> {
-    fn drop(&mut self) {
-        self.0.lost.raise();
-    }
-}
-
-impl Node {
-    /// Why its database cannot be used now. Nothing if it can, or if there is none.
-    pub(crate) async fn database_trouble(&self) -> Option<String> {
-        match &self.source {
-            Some(source) => source.trouble(self.name()).await,
-            None => self.lease.as_ref()?.trouble(),
-        }
-    }
-}
-
-/// The register of a simulation.
-pub(crate) struct Simulated(Arc<dyn Environment>);
-
-impl Simulated {
-    /// Stands by until this process has the lease, and keeps that for as long as the simulated
-    /// process lives.
-    pub(crate) async fn hold(environment: &Arc<dyn Environment>, name: &str) -> Result<Arc<Lease>> {
-        let register = Self(environment.clone());
-        let (lease, ()) = Lease::acquire(
-            &register,
-            name,
-            IfTaken::StandBy,
-            environment.seed(),
-            Some(environment.clone()),
-        )
-        .await?;
+    /// Stands by until this simulated process has the lease, and keeps that for as long as it
+    /// lives.
+    pub(crate) async fn simulated(
+        environment: &Arc<dyn Environment>,
+        name: &str,
+    ) -> Result<Arc<Self>> {
+        let register = SimulatedRegister(environment.clone());
+        let (lease, ()) =
+            Self::acquire(&register, name, IfTaken::StandBy, Some(environment.clone())).await?;
         let kept = lease.clone();
         let name = name.to_owned();
         tokio::spawn(async move { kept.keep(&register, &name).await });
         Ok(lease)
     }
+}
 
+struct LostOnDrop<'a>(&'a Lease);
+
+impl Drop for LostOnDrop<'_> {
+    fn drop(&mut self) {
+        self.0.lost.raise();
+    }
+}
+
+struct SimulatedRegister(Arc<dyn Environment>);
+
+impl SimulatedRegister {
     /// The request and its answer each take a moment, in which anything can happen.
     async fn update<T: Default>(&self, mut change: impl FnMut(&mut LeaseRow) -> T) -> Result<T> {
         sleep(Duration::from_millis(1)).await;
         let mut result = T::default();
-        let reached = self.0.update_lease(&mut |row| result = change(row));
+        let is_reached = self.0.update_lease(&mut |row| result = change(row));
         sleep(Duration::from_millis(1)).await;
-        if !reached {
+        if !is_reached {
             refuse!(Unreachable, "the shared storage cannot be reached");
         }
         Ok(result)
     }
 }
 
-impl Register for Simulated {
+impl Register for SimulatedRegister {
     type Contents = ();
 
     async fn read(&self) -> Result<LeaseRow> {
@@ -284,14 +290,14 @@ impl Register for Simulated {
 
     async fn seize(&self, seen: LeaseRow, fence: i64) -> Result<Option<()>> {
         self.update(|row| {
-            let is_unchanged = *row == seen;
-            if is_unchanged {
-                *row = LeaseRow {
-                    fence,
-                    beat: Some(0),
-                };
+            if *row != seen {
+                return None;
             }
-            is_unchanged.then_some(())
+            *row = LeaseRow {
+                fence,
+                beat: Some(0),
+            };
+            Some(())
         })
         .await
     }

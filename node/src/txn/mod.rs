@@ -28,9 +28,9 @@ pub(crate) use log::embedded::Embedded;
 pub(crate) use log::receipt::{KeyedReceipt, Receipt};
 pub(crate) use log::record::Participants;
 pub use log::storage::File;
-pub(crate) use log::storage::{Batch, Fault, Sizes, Storage};
+pub(crate) use log::storage::{Batch, Fault, Storage};
 #[cfg(feature = "postgres")]
-pub(crate) use log::storage::{Series, Visit};
+pub(crate) use log::storage::{Series, Sizes, Visit};
 pub(crate) use recovery::migrate::{Rename, Upgrade};
 pub(crate) use recovery::{Opening, recover};
 

@@ -175,7 +175,7 @@ fn every_bug_that_can_be_planted_is_planted_by_a_test() {
     let runtime = sources(&root.join("../node/src"));
     let tests = sources(&root.join("tests"));
     let mut count = 0;
-    for call in ["has_bug(", "may_panic(", "is_planted(environment, "] {
+    for call in ["has_bug(", "may_panic("] {
         for after in runtime.split(&format!("{call}\"")).skip(1) {
             let bug = after.split('"').next().unwrap();
             assert!(

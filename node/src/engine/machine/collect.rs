@@ -28,7 +28,7 @@ impl Machine {
         let is_pinned = space.mark_count() > 0
             || self.state.deletion != crate::engine::workspace::delete::Stage::Start
             || !space.restricted.is_empty()
-            || !space.outbox.errands.is_empty();
+            || !space.outbox.steps.is_empty();
         if is_pinned
             || self.solving.is_some()
             || space.dead.len() + passing

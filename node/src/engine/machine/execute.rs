@@ -332,18 +332,17 @@ impl Registers {
                     .collect::<Vec<_>>()
                 {
                     let streams = *streams && self.tables[*table].asks_in_order();
-                    space.outbox.push(
+                    space.outbox.push_awaited(
                         remote.home,
                         remote.task.clone(),
                         std::mem::take(&mut self.tables[*table].asked),
-                        true,
                     );
                     space
                         .outbox
-                        .errands
+                        .steps
                         .last_mut()
                         .into_iter()
-                        .for_each(|errand| errand.streams = streams);
+                        .for_each(|step| step.streams = streams);
                     state.awaiting.push(*table);
                 }
                 return Ok(if state.awaiting.is_empty() {

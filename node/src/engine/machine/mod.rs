@@ -48,7 +48,7 @@ pub(crate) enum Pause {
     },
 }
 
-/// What other homes have said to the awaited errands.
+/// What other homes have said to the awaited steps.
 #[derive(Default)]
 pub(crate) struct Answer {
     /// The results of each awaited block, by its stamp. That is the order in which they were

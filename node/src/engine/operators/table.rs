@@ -8,7 +8,7 @@ use crate::engine::Rows;
 use crate::engine::instruction::{Ask, Batch, Columns, Combine, Register};
 use crate::engine::machine::Rest;
 use crate::engine::machine::frame::Registers;
-use crate::engine::workspace::outbox::added_bytes;
+use crate::engine::rows::added_bytes;
 use crate::{interrupt, limits};
 
 /// The origin of a row that has no results.

@@ -112,7 +112,7 @@ impl Workspace {
         };
         homes
             .into_iter()
-            .for_each(|(home, rows)| self.outbox.push(home, task.clone(), rows, true));
+            .for_each(|(home, rows)| self.outbox.push_awaited(home, task.clone(), rows));
         Progress::Waiting(next)
     }
 
@@ -220,11 +220,11 @@ impl Workspace {
         }
         children.into_iter().for_each(|(home, rows)| {
             self.outbox
-                .push(home, Task::Delete { detach: true }, rows, true)
+                .push_awaited(home, Task::Delete { detach: true }, rows)
         });
         notices
             .into_iter()
-            .for_each(|(home, rows)| self.outbox.push(home, Task::Deleted, rows, true));
+            .for_each(|(home, rows)| self.outbox.push_awaited(home, Task::Deleted, rows));
     }
 
     /// Deletes references whose elements are gone without this application's consent, so no

@@ -195,7 +195,7 @@ impl Workspace {
     pub(crate) fn final_graph(&mut self, difference: &Difference) -> Graph {
         // Errands that ride on the prepare still name dead elements and loose references by their
         // slots.
-        let for_errands = (!self.outbox.errands.is_empty()).then(|| {
+        let for_errands = (!self.outbox.steps.is_empty()).then(|| {
             self.graph.fold();
             self.graph.clone()
         });

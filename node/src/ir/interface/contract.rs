@@ -9,7 +9,7 @@ use crate::ir::{How, Module, Node, Op, Read, Routine, Type, reachable};
 
 /// What each name is. The name of a term about something starts with that thing's name, and a
 /// comma.
-pub(crate) type Terms = BTreeMap<String, String>;
+pub(crate) type Contract = BTreeMap<String, String>;
 
 /// A term that one side relies on, and that the other lacks or has otherwise.
 #[derive(Clone, Debug, PartialEq)]
@@ -20,8 +20,8 @@ pub(crate) struct Mismatch {
 }
 
 impl Mismatch {
-    /// Terms that only `found` has are additions, and pass.
-    pub(crate) fn between(expected: &Terms, found: &Terms) -> Vec<Self> {
+    /// Names that only `found` has are additions, and pass.
+    pub(crate) fn between(expected: &Contract, found: &Contract) -> Vec<Self> {
         let differing = expected
             .iter()
             .filter(|(name, shape)| found.get(*name) != Some(shape));
@@ -58,7 +58,7 @@ fn outline(ty: &Type) -> String {
 fn terms<'a>(
     interface: &Interface,
     routines: impl Iterator<Item = (&'a str, &'a Routine)>,
-) -> Terms {
+) -> Contract {
     let schema = interface.schema();
     let mut terms = terms_without_supertypes(interface, routines);
     for def in schema.types().iter().filter(|def| !def.name.contains('&')) {
@@ -78,8 +78,8 @@ fn terms<'a>(
 fn terms_without_supertypes<'a>(
     interface: &Interface,
     routines: impl Iterator<Item = (&'a str, &'a Routine)>,
-) -> Terms {
-    let (schema, mut terms) = (interface.schema(), Terms::new());
+) -> Contract {
+    let (schema, mut terms) = (interface.schema(), Contract::new());
     for def in schema.types().iter().filter(|def| !def.name.contains('&')) {
         let end = |side: usize| {
             Vec::from_iter(
@@ -140,7 +140,7 @@ fn terms_without_supertypes<'a>(
 }
 
 impl Module {
-    fn own_terms(&self, interface: &Interface) -> Terms {
+    fn own_terms(&self, interface: &Interface) -> Contract {
         terms(interface, self.own_routines())
     }
 
@@ -164,7 +164,7 @@ impl Module {
             .filter(|term| !term.0.contains(", "))
     }
 
-    pub(crate) fn offered_to(&self, peer: &str) -> Terms {
+    pub(crate) fn offered_to(&self, peer: &str) -> Contract {
         let asker = self
             .peer_views
             .get(peer)
@@ -174,7 +174,7 @@ impl Module {
             .unwrap_or_default()
     }
 
-    pub(crate) fn expected_of(&self, home: HomeId) -> Terms {
+    pub(crate) fn expected_of(&self, home: HomeId) -> Contract {
         let imported = self.routines.iter().filter_map(|routine| {
             routine
                 .origin

@@ -26,8 +26,8 @@ const MOST_SPOTS: usize = 1000;
 pub(crate) struct Constraint {
     pub(crate) name: String,
     pub(crate) message: Option<String>,
-    /// The routines that check and repair all of it.
-    pub(crate) whole: [usize; 2],
+    /// These search the whole graph.
+    pub(crate) whole: Searches,
     pub(crate) has_repair: bool,
     pub(crate) triggers: Vec<Trigger>,
 }
@@ -35,9 +35,24 @@ pub(crate) struct Constraint {
 pub(crate) struct Trigger {
     pub(crate) cause: Cause,
     pub(crate) types: TypeSet,
-    /// A routine from a list of changed elements to roots, and those that check and repair a list
-    /// of such roots.
-    pub(crate) anchor: Option<(usize, [usize; 2])>,
+    /// Without one, such a change has the whole graph searched.
+    pub(crate) anchor: Option<Anchor>,
+}
+
+/// Two routines that search for a constraint's matches, by their numbers.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Searches {
+    pub(crate) check: usize,
+    pub(crate) repair: usize,
+}
+
+/// The way from changed elements to the matches that they may have caused.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Anchor {
+    /// A routine from a list of changed elements to roots.
+    pub(crate) locator: usize,
+    /// These take a list of such roots.
+    pub(crate) searches: Searches,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -553,14 +568,14 @@ fn constraint(
     let rule = |search: Vec<Op>, repairs: bool| {
         Body::Rule(search, if repairs { repair.clone() } else { Vec::new() })
     };
-    let whole = [
-        add(Routine {
+    let whole = Searches {
+        check: add(Routine {
             body: rule(search.clone(), false),
             writes: false,
             ..routine.clone()
         }),
-        number,
-    ];
+        repair: number,
+    };
     let (mut checks, mut anchors) = (BTreeMap::new(), BTreeMap::new());
     let mut anchor = |spot: usize| {
         let (locator, root) = locator(&spots, spot, view, &routine)?;
@@ -580,12 +595,12 @@ fn constraint(
                 rule(ops, repairs)
             })
         };
-        Some((
-            add(locator),
-            *checks
-                .entry(root)
-                .or_insert_with(|| [false, true].map(variant).map(&mut add)),
-        ))
+        let locator = add(locator);
+        let searches = *checks.entry(root).or_insert_with(|| Searches {
+            check: add(variant(false)),
+            repair: add(variant(true)),
+        });
+        Some(Anchor { locator, searches })
     };
     let mut trigger = |(cause, types, spot): (Cause, TypeSet, Option<usize>)| Trigger {
         cause,

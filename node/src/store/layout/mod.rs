@@ -85,6 +85,13 @@ pub(crate) struct Field {
     pub(crate) auto: Option<KeyId>,
 }
 
+impl Field {
+    /// An element cannot be created without a value for it.
+    pub(crate) fn must_be_given(&self) -> bool {
+        self.required && self.default.is_null() && self.auto.is_none()
+    }
+}
+
 /// A cardinality, as it applies to the elements of one kind.
 pub(crate) struct Bound {
     pub(crate) edge: TypeId,

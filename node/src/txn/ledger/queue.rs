@@ -11,6 +11,8 @@
 
 use std::collections::BTreeMap;
 
+use pleach_protocol::message::Attempt;
+
 use super::journal::OnStored;
 use super::lock::Claim;
 use crate::limits;
@@ -29,12 +31,18 @@ pub(crate) struct CallId {
     run: u64,
 }
 
+impl CallId {
+    pub(crate) fn new(born: Timestamp, attempt: &Attempt) -> Self {
+        Self {
+            born,
+            run: attempt.run,
+        }
+    }
+}
+
 impl Claim {
     pub(crate) fn call(&self) -> CallId {
-        CallId {
-            born: self.born,
-            run: self.attempt.run,
-        }
+        CallId::new(self.born, &self.attempt)
     }
 }
 
@@ -241,7 +249,6 @@ impl Queue {
 
 #[cfg(test)]
 mod tests {
-    use pleach_protocol::message::Attempt;
 
     use super::*;
     use crate::store::Fact;

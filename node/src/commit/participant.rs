@@ -1,0 +1,271 @@
+//! Two-phase commit at a home that another has called, for one attempt.
+//!
+//! ```text
+//! Working ─► Repairing ─► Proposing ─► CollectingVotes ─► Admitting ─► StoringVote ─► InDoubt
+//! └──────────────── it may give up by itself ─────────────────────┘    └─ only its parent decides ─┘
+//! ```
+//!
+//! 1. It takes the steps that it is sent. The last of them come with "prepare". The home that sends
+//!    that is its *parent*.
+//! 2. It repairs and checks its changes. If it has called homes itself, those are its *children*,
+//!    and it collects their votes. So votes and decisions travel the links that the calls took.
+//! 3. The ledger holds its reads and writes, and the log gets a record of them. **The vote is sent
+//!    only once that record is stored**, so it survives a crash. A conflict makes it refuse instead.
+//! 4. It is *in doubt* until its parent tells the decision, or answers when asked. It then commits
+//!    or aborts, and passes the decision on.
+//!
+//! Before its vote a participant gives up at the first sign of trouble. After it, it never does,
+//! however long the wait: the others may have committed.
+//!
+//! A machine lasts as long as the attempt's session. `InDoubt` is the one phase that outlasts that,
+//! and even a crash. So the ledger keeps it, and for each event of the second phase a machine is
+//! [recalled](Participant::recall) from there.
+
+use super::coordinator::Fate;
+use crate::error::Code;
+use crate::remote::Votes;
+use crate::txn::{Doubt, Timestamp};
+
+/// What the attempt is to this home.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Role {
+    /// A peer's, which may write.
+    Writer,
+    /// A peer's, which reads one snapshot and never commits.
+    Reader,
+    /// This home's own, which a peer is calling back.
+    Coordinator,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) enum Phase {
+    Working,
+    Repairing,
+    /// Its changes are checked against the schema and the constraints.
+    Proposing,
+    CollectingVotes,
+    /// Its changes are validated against what other transactions have done.
+    Admitting,
+    /// They are held, and their record is on its way to the log.
+    StoringVote,
+    InDoubt {
+        vote: Timestamp,
+    },
+    /// This home has forgotten the attempt, or has never known it.
+    Ended,
+}
+
+/// What has happened.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) enum Event {
+    /// A request has come.
+    Work {
+        has_steps: bool,
+        prepare: bool,
+    },
+    /// The steps of a request with "prepare" have been taken.
+    Prepare {
+        from: String,
+    },
+    Repaired,
+    Proposed,
+    /// The home's data is tables that it cannot change.
+    NothingToPropose,
+    ChildrenVoted(Votes),
+    Held,
+    Stored {
+        vote: Timestamp,
+    },
+    /// `is_callback` if another request of the attempt is still being worked on here.
+    RequestFailed {
+        is_callback: bool,
+    },
+    /// The session is closed.
+    Closed,
+
+    /// Nothing has been heard for a while.
+    Silence,
+    /// The answer to [`Action::AskCaller`]. Nothing if none has come before the attempt's deadline.
+    CallerSaid(Option<Fate>),
+    /// The answer to [`Action::AskParent`], if one has come.
+    ParentSaid(Option<Fate>),
+    /// A peer tells the timestamp of the commit or, without one, an abort.
+    Decision {
+        from: String,
+        commit: Option<Timestamp>,
+    },
+}
+
+/// What is to be done next.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) enum Action {
+    TakeSteps,
+    /// Repair without calling any other home.
+    Repair,
+    Propose,
+    CollectVotes,
+    /// Hold the changes, and give the log the record.
+    Hold(Votes),
+    AwaitLog,
+    SendVote(Timestamp),
+    AnswerWithoutVote,
+    /// Answer the request with this error.
+    Refuse(Code, &'static str),
+    /// Close the session.
+    Close,
+    /// Tell each home that was called from here, once, to drop its session or its vote.
+    TellAbort,
+
+    /// Ask the home that first called here whether the attempt still runs.
+    AskCaller,
+    AskParent(String),
+    /// Apply the changes, store that, and tell the children until each has stored it too.
+    Commit(Timestamp),
+    /// Drop the changes, and tell the children once.
+    Abort,
+    Nothing,
+}
+
+pub(super) struct Participant {
+    role: Role,
+    phase: Phase,
+    /// Nothing until it has been asked to prepare.
+    parent: Option<String>,
+}
+
+impl Participant {
+    pub(super) fn new(role: Role) -> Self {
+        Self {
+            role,
+            phase: Phase::Working,
+            parent: None,
+        }
+    }
+
+    /// The machine of an attempt as the ledger knows it.
+    pub(super) fn recall(doubt: Option<Doubt>) -> Self {
+        let (phase, parent) = match doubt {
+            Some(Doubt { parent, vote, .. }) => (Phase::InDoubt { vote }, Some(parent)),
+            None => (Phase::Ended, None),
+        };
+        Self {
+            role: Role::Writer,
+            phase,
+            parent,
+        }
+    }
+
+    #[cfg(test)]
+    pub(super) fn phase(&self) -> &Phase {
+        &self.phase
+    }
+
+    fn may_give_up(&self) -> bool {
+        !matches!(self.phase, Phase::StoringVote | Phase::InDoubt { .. })
+    }
+
+    fn enter(&mut self, phase: Phase, action: Action) -> Action {
+        self.phase = phase;
+        action
+    }
+
+    pub(super) fn handle(&mut self, event: Event) -> Action {
+        use Phase::*;
+        match (&self.phase, event) {
+            (Working, Event::Work { .. }) => Action::TakeSteps,
+            // Two homes have called this one. The first to ask has become its parent, and carries
+            // the vote.
+            (
+                _,
+                Event::Work {
+                    has_steps: false,
+                    prepare: true,
+                },
+            ) if self.parent.is_some() => Action::AnswerWithoutVote,
+            (_, Event::Work { .. }) if self.parent.is_some() => {
+                conflict("it was asked for more after its vote")
+            }
+
+            // The first phase.
+            (_, Event::Prepare { .. }) if self.role != Role::Writer => Action::Refuse(
+                Code::Protocol,
+                "a frame is malformed: this attempt cannot be prepared here",
+            ),
+            (_, Event::Prepare { .. }) if self.parent.is_some() => {
+                conflict("it was asked for its vote twice at once")
+            }
+            (Working, Event::Prepare { from }) => {
+                self.parent = Some(from);
+                self.enter(Repairing, Action::Repair)
+            }
+            (Repairing, Event::Repaired) => self.enter(Proposing, Action::Propose),
+            // Without a vote it will be told no decision, so it has nothing to wait for.
+            (Proposing, Event::NothingToPropose) => Action::Close,
+            (Proposing, Event::Proposed) => self.enter(CollectingVotes, Action::CollectVotes),
+            (CollectingVotes, Event::ChildrenVoted(votes)) => {
+                self.enter(Admitting, Action::Hold(votes))
+            }
+            (Admitting, Event::Held) => self.enter(StoringVote, Action::AwaitLog),
+            (StoringVote, Event::Stored { vote }) => {
+                self.enter(InDoubt { vote }, Action::SendVote(vote))
+            }
+
+            // Giving up. A callback's failure reaches the coordinator by the way that the call
+            // came. A reader may drop an answer that it has had enough of, and go on.
+            (_, Event::RequestFailed { is_callback: false }) if self.role == Role::Writer => {
+                Action::Close
+            }
+            (_, Event::Silence) if self.may_give_up() => Action::AskCaller,
+            (_, Event::CallerSaid(fate)) if self.may_give_up() && fate != Some(Fate::Undecided) => {
+                Action::Close
+            }
+            (_, Event::Closed) if self.may_give_up() => self.enter(Ended, Action::TellAbort),
+            (_, Event::RequestFailed { .. } | Event::CallerSaid(_) | Event::Closed) => {
+                Action::Nothing
+            }
+
+            // The second phase.
+            (InDoubt { .. }, Event::Silence) if let Some(parent) = &self.parent => {
+                Action::AskParent(parent.clone())
+            }
+            (InDoubt { .. }, Event::ParentSaid(Some(Fate::Committed(at)))) => {
+                self.enter(Ended, Action::Commit(at))
+            }
+            (InDoubt { .. }, Event::ParentSaid(Some(Fate::Aborted))) => {
+                self.enter(Ended, Action::Abort)
+            }
+            (&InDoubt { vote }, Event::Decision { from, commit }) => {
+                let is_from_parent = self.parent == Some(from);
+                match commit {
+                    Some(_) if !is_from_parent => Action::Refuse(
+                        Code::Protocol,
+                        "only the application that asked for a vote can decide it",
+                    ),
+                    Some(at) if at < vote => {
+                        Action::Refuse(Code::Protocol, "a commit cannot come before its vote")
+                    }
+                    Some(at) => self.enter(Ended, Action::Commit(at)),
+                    None if is_from_parent => self.enter(Ended, Action::Abort),
+                    None => Action::Nothing,
+                }
+            }
+            // A commit that is told again may not be stored yet, and is only acknowledged once it
+            // is.
+            (
+                Ended,
+                Event::Decision {
+                    commit: Some(at), ..
+                },
+            ) => Action::Commit(at),
+            (_, Event::Silence | Event::ParentSaid(_) | Event::Decision { .. }) => Action::Nothing,
+
+            // The session was closed in the middle of a request.
+            (Ended, _) => conflict("the attempt has ended"),
+            (phase, event) => unreachable!("a participant in {phase:?} was told {event:?}"),
+        }
+    }
+}
+
+fn conflict(reason: &'static str) -> Action {
+    Action::Refuse(Code::Conflict, reason)
+}
