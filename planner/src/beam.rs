@@ -1,316 +1,104 @@
-//! The choice of `auto`: a search over orders of operations, by estimated rows and the price of
-//! blocks.
+//! Step 2 for `Auto`: choosing operations by a beam search over their orders.
 //!
-//! Partial plans that have bound and covered the same things and stand at the same site are merged,
-//! which is dynamic programming. Only the cheapest few of each size are kept, so a large pattern is
-//! planned greedily.
+//! The paper chooses operations one by one, and forms blocks afterwards. This search prices whole
+//! lines with their blocks, so it sees that two remote operations in a row share a round trip, and
+//! that a selective one is worth an early trip.
+//!
+//! Partial plans grow by one operation at a time, and those of equal size are rivals. Of two that
+//! cover the same things and end at the same site only the better is kept, which is dynamic
+//! programming. Only the best few of each size are kept at all. That number, the *width* of the
+//! beam, shrinks as the problem grows, so a very large pattern is planned greedily.
 
 use std::cell::OnceCell;
 use std::collections::{BTreeMap, BTreeSet};
-use std::rc::Rc;
 
-use crate::cost::{Block, CostModel};
-use crate::problem::{Operation, Problem, Progress, Shape, Site};
+use crate::cost;
+use crate::partial::{PartialPlan, Pricer};
+use crate::problem::{Operation, Problem, Shape, Site};
 
-/// What a row in hand is taken to cost in the operations that are still to come.
-const OUTLOOK_PER_ROW: f64 = 4.0;
-/// The width of the search is this over the square of the number of operations.
+/// The width of the beam is this over the square of the number of operations. That bounds the time
+/// of a search, which tries each operation on each plan of each size.
 const BUDGET: usize = 200_000;
 const MAX_WIDTH: usize = 256;
+/// When checks are ranked, one that is free counts as this much work, to avoid dividing by zero.
+const LEAST_WORK: f64 = 0.01;
 
-/// The block that a partial plan has not closed yet.
-#[derive(Clone)]
-struct Open {
-    home: usize,
-    rows_in: f64,
-    /// The work of its operations if every row that goes in were sent, and the work that is done
-    /// once.
-    work: f64,
-    setup: f64,
-    /// The product of the numbers of values of its parameters, which are the bits of `parameters`.
-    combinations: f64,
-    parameters: u128,
-    before: Rc<Progress>,
-    /// If it needs nothing of the blocks just before: what was bound before those, and their
-    /// dearest offset.
-    beside: Option<(Rc<Progress>, f64)>,
+/// The numbers of the chosen operations in the order in which they run, or `None` if the search
+/// finds no line that covers the pattern.
+pub(crate) fn choose(pricer: &Pricer) -> Option<Vec<usize>> {
+    let search = BeamSearch::new(pricer);
+    let count = pricer.problem.operations.len();
+    let width = (BUDGET / count.pow(2).max(1)).min(MAX_WIDTH);
+
+    // A greedy plan comes first, so that the wide search can drop all that costs more.
+    let mut best = search.run(1, None);
+    if width > 1 {
+        best = search.run(width, best);
+    }
+    best.map(|solution| solution.line)
 }
 
-#[derive(Clone)]
-pub(crate) struct Partial {
-    progress: Progress,
-    open: Option<Open>,
-    pub(crate) rows: f64,
-    cost: f64,
-    /// Its cost, and a guess at the rest.
-    outlook: f64,
+/// A line that covers the whole pattern.
+struct Solution {
     line: Vec<usize>,
+    cost: f64,
 }
 
-pub(crate) struct Search<'a> {
+/// A partial plan in the beam.
+struct Rival {
+    plan: PartialPlan,
+    /// Its cost so far, and a guess at the rest.
+    outlook: f64,
+}
+
+struct BeamSearch<'a> {
+    pricer: &'a Pricer<'a>,
     problem: &'a Problem,
-    model: &'a dyn CostModel,
-    /// The most selective for their work first.
+    /// All checks. Those that drop the most rows for their work come first.
     checks: Vec<usize>,
-    /// For each operation, those of them that it can make ready without a change of site.
-    enabled: Vec<OnceCell<Vec<usize>>>,
+    /// For each operation, the answer of [`Self::checks_enabled_by`] once that has been asked.
+    enabled_checks: Vec<OnceCell<Vec<usize>>>,
     /// For each home, the constraints that only it can cover.
-    duties: BTreeMap<usize, Vec<usize>>,
-    dearest: f64,
+    exclusive_constraints: BTreeMap<usize, Vec<usize>>,
 }
 
-impl Partial {
-    fn site(&self) -> Site {
-        self.open
-            .as_ref()
-            .map_or(Site::Local, |open| Site::Remote(open.home))
-    }
-}
-
-impl<'a> Search<'a> {
-    pub(crate) fn new(problem: &'a Problem, model: &'a dyn CostModel) -> Self {
-        let operations = &problem.operations;
-        let mut checks: Vec<usize> = (0..operations.len())
-            .filter(|&it| operations[it].shape == Shape::Check)
-            .collect();
-        let gain =
-            |number: usize| (operations[number].fanout - 1.0) / operations[number].work.max(0.01);
-        checks.sort_by(|&a, &b| gain(a).total_cmp(&gain(b)));
-        let (mut sites, mut duties) = (BTreeMap::new(), BTreeMap::<usize, Vec<usize>>::new());
-        for (constraint, site) in operations
-            .iter()
-            .filter_map(|it| Some((it.covers?, it.site)))
-        {
-            sites
-                .entry(constraint)
-                .and_modify(|it| *it = if *it == site { site } else { Site::Anywhere })
-                .or_insert(site);
-        }
-        for (constraint, site) in sites {
-            if let Site::Remote(home) = site {
-                duties.entry(home).or_default().push(constraint);
-            }
-        }
-        let dearest = operations
-            .iter()
-            .map(|it| problem.offset(it.site))
-            .fold(0.0, f64::max);
+impl<'a> BeamSearch<'a> {
+    fn new(pricer: &'a Pricer<'a>) -> Self {
+        let problem = pricer.problem;
         Self {
+            pricer,
             problem,
-            model,
-            checks,
-            enabled: vec![OnceCell::new(); operations.len()],
-            duties,
-            dearest,
+            checks: ranked_checks(&problem.operations),
+            enabled_checks: vec![OnceCell::new(); problem.operations.len()],
+            exclusive_constraints: exclusive_constraints(&problem.operations),
         }
     }
 
-    pub(crate) fn start(&self) -> Partial {
-        let (progress, rows) = (self.problem.start(), self.problem.input_rows);
-        Partial {
-            progress,
-            open: None,
-            rows,
-            cost: 0.0,
-            outlook: 0.0,
-            line: Vec::new(),
-        }
-    }
+    /// The cheapest solution that a beam of this width finds, or `best` if that is no dearer.
+    fn run(&self, width: usize, mut best: Option<Solution>) -> Option<Solution> {
+        let mut first = self.pricer.start();
+        self.append_ready_checks(&mut first, &self.checks);
+        let mut by_size = BTreeMap::from([(0, vec![self.rate(first)])]);
 
-    /// What the plan costs if its open block ends here.
-    pub(crate) fn total(&self, partial: &Partial) -> f64 {
-        let Some(open) = &partial.open else {
-            return partial.cost;
-        };
-        let (home, rows_in, paid) = (
-            open.home,
-            open.rows_in,
-            open.beside.as_ref().map_or(0.0, |beside| beside.1),
-        );
-        let share = (open.combinations / rows_in).min(1.0);
-        let block = Block {
-            home,
-            offset: (self.problem.offset(Site::Remote(home)) - paid).max(0.0),
-            row_cost: self.problem.row_cost(home),
-            rows_in,
-            parameter_rows: rows_in * share,
-            result_rows: partial.rows * share,
-            rows_out: partial.rows,
-            work: open.setup + open.work * share,
-        };
-        partial.cost + self.model.block(&block)
-    }
-
-    fn go_to(&self, partial: &mut Partial, site: Site) {
-        partial.cost = self.total(partial);
-        let beside = partial.open.take().map(|last| {
-            let offset = self.problem.offset(Site::Remote(last.home));
-            last.beside.map_or((last.before, offset), |(before, paid)| {
-                (before, paid.max(offset))
-            })
-        });
-        if let Site::Remote(home) = site {
-            let (rows_in, before) = (partial.rows, Rc::new(partial.progress.clone()));
-            partial.open = Some(Open {
-                home,
-                rows_in,
-                work: 0.0,
-                setup: 0.0,
-                combinations: 1.0,
-                parameters: 0,
-                before,
-                beside,
-            });
-        }
-    }
-
-    pub(crate) fn take(&self, partial: &mut Partial, number: usize) {
-        let (problem, operation) = (self.problem, &self.problem.operations[number]);
-        if operation.shape == Shape::Scan {
-            // A pattern is asked because rows are expected, however few the averages promise.
-            partial.rows = partial.rows.max(1.0);
-            partial.cost += self.risk_of_product(partial);
-        }
-        if operation.site != Site::Anywhere && operation.site != partial.site() {
-            self.go_to(partial, operation.site);
-        }
-        let others = operation
-            .covers
-            .and_then(|constraint| problem.correlations.get(&constraint))
-            .into_iter()
-            .flatten();
-        let factor = others
-            .filter(|other| partial.progress.is_covered(other.0))
-            .map(|other| other.1)
-            .reduce(f64::max)
-            .unwrap_or(1.0);
-        let work = self.model.operation(
-            operation,
-            partial.rows
-                * if operation.shape == Shape::Check {
-                    1.0
-                } else {
-                    factor
-                },
-        );
-        match &mut partial.open {
-            None => partial.cost += work + operation.setup,
-            Some(open) => {
-                (open.work, open.setup) = (open.work + work, open.setup + operation.setup);
-                for &variable in operation
-                    .needs
-                    .iter()
-                    .filter(|&&it| open.before.is_bound(it))
-                {
-                    let bit = 1 << (variable % 128);
-                    if open.parameters & bit == 0 && !problem.constants.contains(&variable) {
-                        open.combinations *= problem
-                            .distinct
-                            .get(&variable)
-                            .copied()
-                            .unwrap_or(f64::INFINITY);
+        while let Some((_, rivals)) = by_size.pop_first() {
+            for Rival { plan, .. } in rivals {
+                let cost_to_beat = best.as_ref().map_or(f64::INFINITY, |best| best.cost);
+                if plan.coverage.is_complete(self.problem) {
+                    let cost = self.pricer.total(&plan);
+                    if cost < cost_to_beat {
+                        let line = plan.line;
+                        best = Some(Solution { line, cost });
                     }
-                    open.parameters |= bit;
-                    open.beside.take_if(|beside| !beside.0.is_bound(variable));
-                }
-            }
-        }
-        partial.rows = (partial.rows * operation.fanout * factor).clamp(1e-9, 1e30);
-        partial.progress.apply(operation);
-        partial.line.push(number);
-    }
-
-    /// A scan beside edges that could be followed multiplies rows, and one skewed element makes
-    /// that far worse than estimated. So it is not chosen merely to save one round trip.
-    fn risk_of_product(&self, partial: &Partial) -> f64 {
-        let can_follow = |it: &Operation| {
-            it.shape != Shape::Check && !it.needs.is_empty() && partial.progress.allows(it)
-        };
-        if self.dearest > 0.0 && self.problem.operations.iter().any(can_follow) {
-            1.2 * self.dearest
-        } else {
-            0.0
-        }
-    }
-
-    fn enabled_by(&self, number: usize) -> &[usize] {
-        let operations = &self.problem.operations;
-        self.enabled[number].get_or_init(|| {
-            let mut bound: BTreeSet<usize> = operations[number].binds.iter().copied().collect();
-            loop {
-                let is_enabled = |&it: &usize| {
-                    operations[it]
-                        .needs
-                        .iter()
-                        .any(|variable| bound.contains(variable))
-                };
-                let (found, before): (Vec<usize>, _) = (
-                    self.checks.iter().copied().filter(is_enabled).collect(),
-                    bound.len(),
-                );
-                bound.extend(found.iter().flat_map(|&it| &operations[it].binds));
-                if bound.len() == before {
-                    return found;
-                }
-            }
-        })
-    }
-
-    /// Takes those of the checks that can run without moving, and sets the outlook.
-    fn settle(&self, partial: &mut Partial, checks: &[usize]) {
-        let (operations, site) = (&self.problem.operations, partial.site());
-        let is_ready = |it: &Operation, progress: &Progress| {
-            (it.site == site || it.site == Site::Anywhere) && progress.allows(it)
-        };
-        while let Some(&next) = checks
-            .iter()
-            .find(|&&number| is_ready(&operations[number], &partial.progress))
-        {
-            self.take(partial, next);
-        }
-        let is_due = |&(&home, duties): &(&usize, &Vec<usize>)| {
-            Site::Remote(home) != site && duties.iter().any(|&it| !partial.progress.is_covered(it))
-        };
-        let trip = self
-            .duties
-            .iter()
-            .filter(is_due)
-            .map(|(&home, _)| self.problem.offset(Site::Remote(home)))
-            .fold(0.0, f64::max);
-        partial.outlook = self.total(partial) + trip + partial.rows * OUTLOOK_PER_ROW;
-    }
-
-    /// The cheapest plan that a search of this width finds, unless `best` is cheaper.
-    fn beam(&self, width: usize, mut best: Option<(f64, Vec<usize>)>) -> Option<(f64, Vec<usize>)> {
-        let (operations, mut first) = (&self.problem.operations, self.start());
-        self.settle(&mut first, &self.checks);
-        let mut sizes: BTreeMap<usize, Vec<Partial>> = BTreeMap::from([(0, vec![first])]);
-        while let Some((_, partials)) = sizes.pop_first() {
-            for partial in partials {
-                let bound = best.as_ref().map_or(f64::INFINITY, |best| best.0);
-                if self.problem.is_solved(&partial.progress) {
-                    best = Some((self.total(&partial), partial.line))
-                        .filter(|it| it.0 < bound)
-                        .or(best);
                     continue;
                 }
-                let is_hopeful = |it: &Operation| {
-                    it.site != Site::Local
-                        || partial.cost + self.model.operation(it, partial.rows) < bound
-                };
-                for number in (0..operations.len()).filter(|&it| {
-                    partial.progress.allows(&operations[it]) && is_hopeful(&operations[it])
-                }) {
-                    let mut next = partial.clone();
-                    self.take(&mut next, number);
-                    let checks = if next.site() == partial.site() {
-                        self.enabled_by(number)
-                    } else {
-                        &self.checks
-                    };
-                    self.settle(&mut next, checks);
-                    if next.cost < bound {
-                        admit(sizes.entry(next.progress.count()).or_default(), next, width);
+                for (number, operation) in self.problem.operations.iter().enumerate() {
+                    if !self.is_worth_trying(&plan, operation, cost_to_beat) {
+                        continue;
+                    }
+                    let longer = self.extended(&plan, number);
+                    if longer.settled_cost < cost_to_beat {
+                        let rivals = by_size.entry(longer.coverage.size()).or_default();
+                        admit(rivals, self.rate(longer), width);
                     }
                 }
             }
@@ -318,34 +106,170 @@ impl<'a> Search<'a> {
         best
     }
 
-    /// A greedy plan first, so that the wide search can drop all that costs more.
-    pub(crate) fn choose(&self) -> Option<Vec<usize>> {
-        let (greedy, width) = (
-            self.beam(1, None),
-            (BUDGET / self.problem.operations.len().pow(2).max(1)).min(MAX_WIDTH),
-        );
-        if width > 1 {
-            self.beam(width, greedy)
-        } else {
-            greedy
+    /// The price of a local operation is known beforehand, which spares copying a hopeless plan.
+    fn is_worth_trying(&self, plan: &PartialPlan, operation: &Operation, limit: f64) -> bool {
+        if !plan.coverage.allows(operation) {
+            return false;
         }
-        .map(|best| best.1)
+        operation.site != Site::Local
+            || plan.settled_cost + self.pricer.model.operation(operation, plan.rows) < limit
+    }
+
+    /// The plan with one more operation, and with the checks that can follow that at once.
+    fn extended(&self, plan: &PartialPlan, number: usize) -> PartialPlan {
+        let mut longer = plan.clone();
+        self.pricer.append(&mut longer, number);
+        // At the same site, every check that could run before has been taken already.
+        let checks = if longer.site() == plan.site() {
+            self.checks_enabled_by(number)
+        } else {
+            &self.checks
+        };
+        self.append_ready_checks(&mut longer, checks);
+        longer
+    }
+
+    /// Appends those of the checks that can run without a change of site. They add no rows and no
+    /// round trip, so the search does not try them anywhere else.
+    fn append_ready_checks(&self, plan: &mut PartialPlan, checks: &[usize]) {
+        while let Some(&next) = checks.iter().find(|&&check| self.is_ready(plan, check)) {
+            self.pricer.append(plan, next);
+        }
+    }
+
+    fn is_ready(&self, plan: &PartialPlan, check: usize) -> bool {
+        let check = &self.problem.operations[check];
+        let stays = check.site == plan.site() || check.site == Site::Anywhere;
+        stays && plan.coverage.allows(check)
+    }
+
+    /// The checks that need a variable which this operation binds, or which one of them binds.
+    fn checks_enabled_by(&self, number: usize) -> &[usize] {
+        self.enabled_checks[number].get_or_init(|| self.find_checks_enabled_by(number))
+    }
+
+    fn find_checks_enabled_by(&self, number: usize) -> Vec<usize> {
+        let operations = &self.problem.operations;
+        let mut bound: BTreeSet<usize> = operations[number].binds.iter().copied().collect();
+        loop {
+            let mut enabled = Vec::new();
+            for &check in &self.checks {
+                let needs = &operations[check].needs;
+                if needs.iter().any(|needed| bound.contains(needed)) {
+                    enabled.push(check);
+                }
+            }
+            let bound_before = bound.len();
+            for &check in &enabled {
+                bound.extend(&operations[check].binds);
+            }
+            if bound.len() == bound_before {
+                return enabled;
+            }
+        }
+    }
+
+    fn rate(&self, plan: PartialPlan) -> Rival {
+        let outlook = self.pricer.total(&plan)
+            + self.unavoidable_trip(&plan)
+            + plan.rows * cost::OUTLOOK_PER_ROW;
+        Rival { plan, outlook }
+    }
+
+    /// The largest remote offset of a home that the plan has yet to go to. Without it, a plan that
+    /// has put off its round trips would look better than one that has paid for them.
+    fn unavoidable_trip(&self, plan: &PartialPlan) -> f64 {
+        let mut largest = 0.0;
+        for (&home, constraints) in &self.exclusive_constraints {
+            let site = Site::Remote(home);
+            let is_covered = |&constraint: &usize| plan.coverage.is_covered(constraint);
+            if site != plan.site() && !constraints.iter().all(is_covered) {
+                largest = f64::max(largest, self.problem.offset(site));
+            }
+        }
+        largest
     }
 }
 
-/// Keeps the rivals in the order of their outlooks, with one for each state. Among equals, the
-/// earlier stays.
-fn admit(rivals: &mut Vec<Partial>, new: Partial, width: usize) {
-    let at = rivals.partition_point(|rival| rival.outlook <= new.outlook);
-    if at < width {
-        match rivals
-            .iter()
-            .position(|rival| rival.progress == new.progress && rival.site() == new.site())
-        {
-            Some(same) if same < at => return,
-            same => drop(same.map(|same| rivals.remove(same))),
+fn ranked_checks(operations: &[Operation]) -> Vec<usize> {
+    let rows_added_per_work = |number: usize| {
+        let check = &operations[number];
+        (check.fanout - 1.0) / check.work.max(LEAST_WORK)
+    };
+    let mut checks: Vec<usize> = (0..operations.len())
+        .filter(|&number| operations[number].shape == Shape::Check)
+        .collect();
+    checks.sort_by(|&a, &b| rows_added_per_work(a).total_cmp(&rows_added_per_work(b)));
+    checks
+}
+
+fn exclusive_constraints(operations: &[Operation]) -> BTreeMap<usize, Vec<usize>> {
+    // A constraint that can be covered at several sites is noted as `Anywhere`.
+    let mut sites: BTreeMap<usize, Site> = BTreeMap::new();
+    for operation in operations {
+        if let Some(constraint) = operation.covers {
+            let site = sites.entry(constraint).or_insert(operation.site);
+            if *site != operation.site {
+                *site = Site::Anywhere;
+            }
         }
-        rivals.insert(at, new);
-        rivals.truncate(width);
+    }
+    let mut by_home: BTreeMap<usize, Vec<usize>> = BTreeMap::new();
+    for (constraint, site) in sites {
+        if let Site::Remote(home) = site {
+            by_home.entry(home).or_default().push(constraint);
+        }
+    }
+    by_home
+}
+
+/// Keeps at most `width` rivals in the order of their outlooks, and only one for each coverage and
+/// site. Among equals, the earlier stays.
+fn admit(rivals: &mut Vec<Rival>, new: Rival, width: usize) {
+    let place = rivals.partition_point(|rival| rival.outlook <= new.outlook);
+    if place >= width {
+        return;
+    }
+    let is_twin = |rival: &Rival| {
+        rival.plan.coverage == new.plan.coverage && rival.plan.site() == new.plan.site()
+    };
+    if let Some(twin) = rivals.iter().position(is_twin) {
+        if twin < place {
+            return;
+        }
+        rivals.remove(twin);
+    }
+    rivals.insert(place, new);
+    rivals.truncate(width);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::cost::StandardCosts;
+
+    /// Customers (variable 0) live here, and books (variable 1) at home 1, which must test them.
+    /// Returns the operation that the chosen line starts with.
+    fn start_of_plan(share_of_books_that_pass: f64) -> &'static str {
+        let here = |shape| Operation::new(Site::Local, shape);
+        let there = |shape| Operation::new(Site::Remote(1), shape);
+        let mut problem = Problem::new([]);
+        problem.add(here(Shape::Scan).binds([0]).estimate(1e4, 1e4));
+        problem.add(there(Shape::Scan).binds([1]).estimate(1e5, 1e5));
+        for (from, to, fanout) in [(0, 1, 2.0), (1, 0, 0.2)] {
+            let follow = here(Shape::ToMany).needs([from]).binds([to]).covers(0);
+            problem.add(follow.estimate(fanout, 1.0 + fanout));
+        }
+        let check = there(Shape::Check).needs([1]).covers(1);
+        problem.add(check.estimate(share_of_books_that_pass, 1.0));
+
+        let line = choose(&Pricer::new(&problem, &StandardCosts)).unwrap();
+        ["scan customers", "scan books"][line[0]]
+    }
+
+    #[test]
+    fn a_selective_remote_check_starts_the_line_at_its_home() {
+        assert_eq!(start_of_plan(0.001), "scan books");
+        assert_eq!(start_of_plan(0.9), "scan customers");
     }
 }

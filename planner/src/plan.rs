@@ -1,13 +1,13 @@
-//! The planner's output, and the cut of a line of operations into stages.
+//! The planner's output, and the five steps that lead to it.
 
 use std::fmt;
 use std::str::FromStr;
 
-use crate::beam::Search;
-use crate::cost::{CostModel, StandardCosts};
+use crate::cost::{self, CostModel, StandardCosts};
+use crate::partial::Pricer;
 use crate::problem::{Problem, Site};
 use crate::tree::SearchTree;
-use crate::{linearize, spanning_forest};
+use crate::{beam, cut, linearize, spanning_forest};
 
 /// How a pattern is planned and its remote parts are shipped.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -37,10 +37,12 @@ impl FromStr for Strategy {
     type Err = PlanError;
 
     fn from_str(name: &str) -> Result<Self, PlanError> {
-        let all = [Strategy::Auto, Strategy::Paper, Strategy::Naive];
-        all.into_iter()
-            .find(|it| it.to_string() == name)
-            .ok_or_else(|| PlanError::UnknownStrategy(name.to_owned()))
+        match name {
+            "auto" => Ok(Strategy::Auto),
+            "paper" => Ok(Strategy::Paper),
+            "naive" => Ok(Strategy::Naive),
+            _ => Err(PlanError::UnknownStrategy(name.to_owned())),
+        }
     }
 }
 
@@ -59,10 +61,10 @@ pub enum PlanError {
 /// Operations that run one after another at one site. At a remote site, this is a remote block.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Stage {
-    site: Site,
-    operations: Vec<usize>,
-    parameters: Vec<usize>,
-    binds: Vec<usize>,
+    pub(crate) site: Site,
+    pub(crate) operations: Vec<usize>,
+    pub(crate) parameters: Vec<usize>,
+    pub(crate) binds: Vec<usize>,
 }
 
 impl Stage {
@@ -71,12 +73,13 @@ impl Stage {
         self.site
     }
 
-    /// Its operations, in order.
+    /// The numbers of its operations, in the order in which they run.
     pub fn operations(&self) -> &[usize] {
         &self.operations
     }
 
-    /// The variables that it needs from earlier stages.
+    /// The variables that it needs, and that are bound before it. A remote block is sent their
+    /// values.
     pub fn parameters(&self) -> &[usize] {
         &self.parameters
     }
@@ -86,14 +89,16 @@ impl Stage {
         &self.binds
     }
 
-    fn has(&self, variable: &usize) -> bool {
-        self.binds.contains(variable) || self.parameters.contains(variable)
+    /// Whether it binds the variable, or is given it.
+    pub(crate) fn has(&self, variable: usize) -> bool {
+        self.binds.contains(&variable) || self.parameters.contains(&variable)
     }
 }
 
 /// A search tree and its stages.
 #[derive(Clone, Debug)]
 pub struct Plan {
+    /// The cost table, by the number of an operation.
     costs: Vec<f64>,
     /// For each chosen operation, the rows before and after it.
     rows: Vec<[f64; 2]>,
@@ -146,102 +151,50 @@ impl Problem {
     }
 
     fn solve(&self, strategy: Strategy, model: &dyn CostModel) -> Result<Plan, PlanError> {
-        let search = Search::new(self, model);
-        let costs = self.operations.iter().map(|operation| match strategy {
-            Strategy::Auto => {
-                model.operation(operation, 1.0) + operation.setup + self.offset(operation.site)
-            }
-            Strategy::Paper => operation.shape.cost() + self.offset(operation.site),
-            Strategy::Naive => operation.shape.cost(),
-        });
-        let costs: Vec<f64> = costs.collect();
-        let greedy = || spanning_forest::choose(self, |number| costs[number]);
-        let chosen = if strategy == Strategy::Auto {
-            search.choose().or_else(greedy)
-        } else {
-            greedy()
+        let pricer = Pricer::new(self, model);
+
+        // 1. Fill the cost table.
+        let costs = cost::table(self, strategy, model);
+
+        // 2. Choose operations. A beam can lose every line that covers the pattern, so `Auto` falls
+        // back on the paper's way.
+        let by_cost_table = || spanning_forest::choose(self, &costs);
+        let chosen = match strategy {
+            Strategy::Auto => beam::choose(&pricer).or_else(by_cost_table),
+            Strategy::Paper | Strategy::Naive => by_cost_table(),
         };
         let chosen = chosen.ok_or(PlanError::Uncovered)?;
+
+        // 3. Build the search tree.
         let tree = SearchTree::build(self, &chosen);
+
+        // 4. Linearize it. `Auto` has chosen a line, and has priced the blocks of that very line.
         let line = match strategy {
             Strategy::Auto => chosen,
             Strategy::Paper => linearize::by_home(self, &tree),
             Strategy::Naive => linearize::depth_first(self, &tree),
         };
-        let (mut partial, mut rows) = (search.start(), vec![[0.0; 2]; costs.len()]);
+
+        // 5. Cut the line into stages.
+        let stages = match strategy {
+            Strategy::Auto | Strategy::Paper => cut::into_blocks(self, &line),
+            Strategy::Naive => cut::into_single_operations(self, &line),
+        };
+
+        // Every strategy's line is estimated in the same way, so that they can be compared.
+        let mut estimate = pricer.start();
+        let mut rows = vec![[0.0; 2]; self.operations.len()];
         for &number in &line {
-            let before = partial.rows;
-            search.take(&mut partial, number);
-            rows[number] = [before, partial.rows];
+            let rows_in = estimate.rows;
+            pricer.append(&mut estimate, number);
+            rows[number] = [rows_in, estimate.rows];
         }
         Ok(Plan {
-            stages: self.cut(&line, strategy != Strategy::Naive),
-            total: search.total(&partial),
             costs,
             rows,
+            total: pricer.total(&estimate),
             tree,
+            stages,
         })
-    }
-
-    fn cut(&self, line: &[usize], blocks: bool) -> Vec<Stage> {
-        let mut stages: Vec<Stage> = Vec::new();
-        // Operations that can run anywhere, but would add parameter columns to the open block.
-        let mut waiting: Vec<usize> = Vec::new();
-        for &number in line {
-            let operation = &self.operations[number];
-            let block = stages
-                .last()
-                .filter(|stage| blocks && stage.site != Site::Local);
-            let site = match (operation.site, block) {
-                (Site::Anywhere, None) => Site::Local,
-                (Site::Anywhere, Some(block)) => {
-                    if !operation
-                        .needs
-                        .iter()
-                        .all(|it| block.has(it) || self.constants.contains(it))
-                    {
-                        waiting.push(number);
-                        continue;
-                    }
-                    block.site
-                }
-                (site, _) => site,
-            };
-            let awaited = |&earlier: &usize| {
-                self.operations[earlier]
-                    .binds
-                    .iter()
-                    .any(|it| operation.needs.contains(it))
-            };
-            if block.is_none_or(|block| block.site != site) || waiting.iter().any(awaited) {
-                waiting
-                    .drain(..)
-                    .for_each(|earlier| self.append(&mut stages, earlier, Site::Local, true));
-            }
-            self.append(&mut stages, number, site, blocks || site == Site::Local);
-        }
-        waiting
-            .into_iter()
-            .for_each(|earlier| self.append(&mut stages, earlier, Site::Local, true));
-        stages
-    }
-
-    fn append(&self, stages: &mut Vec<Stage>, number: usize, site: Site, merge: bool) {
-        let open = stages.pop_if(|stage| merge && stage.site == site);
-        let mut stage = open.unwrap_or(Stage {
-            site,
-            operations: Vec::new(),
-            parameters: Vec::new(),
-            binds: Vec::new(),
-        });
-        let operation = &self.operations[number];
-        for variable in &operation.needs {
-            if !stage.has(variable) {
-                stage.parameters.push(*variable);
-            }
-        }
-        stage.binds.extend(&operation.binds);
-        stage.operations.push(number);
-        stages.push(stage);
     }
 }

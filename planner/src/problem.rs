@@ -1,12 +1,19 @@
-//! The planner's input: abstract operations over numbered variables, and the costs of links.
+//! The planner's input: the operations that could cover a pattern, and what is known about its rows
+//! and about the links to other homes.
+//!
+//! The caller numbers variables, constraints and homes, each from zero. Every number that it gives
+//! as an estimate is clamped, so that no sum or product of them overflows.
 
 use std::collections::BTreeMap;
 
-use fixedbitset::FixedBitSet;
+use crate::cost;
 
-/// The remote offset of the search-tree paper, in local to-one steps.
-const DEFAULT_OFFSET: f64 = 50.0;
-const DEFAULT_ROW_COST: f64 = 10.0;
+/// The bounds on an estimate.
+const SMALLEST_FANOUT: f64 = 1e-12;
+const LARGEST_ESTIMATE: f64 = 1e12;
+/// The bounds on the factor of a correlation.
+const SMALLEST_FACTOR: f64 = 1e-6;
+const LARGEST_FACTOR: f64 = 1e9;
 
 /// Where an operation can run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -35,6 +42,9 @@ pub enum Shape {
 }
 
 /// One way to cover a part of a pattern.
+///
+/// An edge usually has several: a search from either end, and a check for when both ends are bound.
+/// They all [cover](Self::covers) the same constraint, so the planner takes only one.
 #[derive(Clone, Debug)]
 pub struct Operation {
     pub(crate) site: Site,
@@ -50,8 +60,12 @@ pub struct Operation {
 impl Operation {
     /// An operation that needs, binds and covers nothing yet, with estimates that suit its shape.
     pub fn new(site: Site, shape: Shape) -> Self {
-        let work = shape.cost();
-        let fanout = if shape == Shape::Check { 0.5 } else { work };
+        let work = cost::of_shape(shape);
+        let fanout = match shape {
+            Shape::Check => cost::DEFAULT_CHECK_SHARE,
+            // A search takes one step for each element that it finds.
+            Shape::ToOne | Shape::ToMany | Shape::Scan => work,
+        };
         Self {
             site,
             shape,
@@ -66,13 +80,13 @@ impl Operation {
 
     /// The variables that must be bound before it runs.
     pub fn needs(mut self, variables: impl IntoIterator<Item = usize>) -> Self {
-        self.needs = distinct(variables);
+        self.needs = sorted_set(variables);
         self
     }
 
     /// The variables that it binds. None of them may be bound before it runs.
     pub fn binds(mut self, variables: impl IntoIterator<Item = usize>) -> Self {
-        self.binds = distinct(variables);
+        self.binds = sorted_set(variables);
         self
     }
 
@@ -84,14 +98,14 @@ impl Operation {
 
     /// For each row that goes in: the rows that come out, and the work in local to-one steps.
     pub fn estimate(mut self, fanout: f64, work: f64) -> Self {
-        self.fanout = fanout.clamp(1e-12, 1e12);
-        self.work = work.clamp(0.0, 1e12);
+        self.fanout = fanout.clamp(SMALLEST_FANOUT, LARGEST_ESTIMATE);
+        self.work = work.clamp(0.0, LARGEST_ESTIMATE);
         self
     }
 
     /// Work that is done once, however many rows go in.
     pub fn setup(mut self, work: f64) -> Self {
-        self.setup = work.clamp(0.0, 1e12);
+        self.setup = work.clamp(0.0, LARGEST_ESTIMATE);
         self
     }
 
@@ -116,43 +130,43 @@ impl Operation {
     }
 }
 
-fn distinct(variables: impl IntoIterator<Item = usize>) -> Vec<usize> {
+fn sorted_set(variables: impl IntoIterator<Item = usize>) -> Vec<usize> {
     let mut all: Vec<usize> = variables.into_iter().collect();
     all.sort_unstable();
     all.dedup();
     all
 }
 
-impl Shape {
-    /// The paper's constants. It has none for a scan, which is the last resort.
-    pub(crate) fn cost(self) -> f64 {
-        match self {
-            Shape::Check | Shape::ToOne => 1.0,
-            Shape::ToMany => 25.0,
-            Shape::Scan => 1000.0,
-        }
-    }
+/// How the rows of one constraint change once another is covered.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Correlation {
+    pub(crate) other: usize,
+    pub(crate) factor: f64,
 }
 
 /// A pattern to plan.
 #[derive(Clone, Debug, Default)]
 pub struct Problem {
-    pub(crate) bound: Vec<usize>,
-    pub(crate) constants: Vec<usize>,
     pub(crate) operations: Vec<Operation>,
+    /// The variables that are bound from the start.
+    pub(crate) bound: Vec<usize>,
     pub(crate) input_rows: f64,
+    /// The variables that have one value in all rows.
+    constants: Vec<usize>,
+    /// By home.
     offsets: BTreeMap<usize, f64>,
     row_costs: BTreeMap<usize, f64>,
-    pub(crate) distinct: BTreeMap<usize, f64>,
-    /// For each constraint, others with their factors.
-    pub(crate) correlations: BTreeMap<usize, Vec<(usize, f64)>>,
+    /// By variable.
+    distinct: BTreeMap<usize, f64>,
+    /// By constraint.
+    correlations: BTreeMap<usize, Vec<Correlation>>,
 }
 
 impl Problem {
     /// A pattern that starts with these variables bound.
     pub fn new(bound: impl IntoIterator<Item = usize>) -> Self {
         Self {
-            bound: distinct(bound),
+            bound: sorted_set(bound),
             input_rows: 1.0,
             ..Self::default()
         }
@@ -172,18 +186,21 @@ impl Problem {
 
     /// The number of rows for which the pattern is matched. The default is one.
     pub fn set_input_rows(&mut self, rows: f64) {
-        self.input_rows = rows.clamp(1.0, 1e12);
+        self.input_rows = rows.clamp(1.0, LARGEST_ESTIMATE);
     }
 
-    /// Sets the price of reaching a home, in local to-one steps. The default is 50.
+    /// Sets the remote offset of a home: the price of a round trip to it, in local to-one steps.
+    /// The default is 50.
     pub fn set_offset(&mut self, home: usize, offset: f64) {
-        self.offsets.insert(home, offset.clamp(0.0, 1e12));
+        self.offsets
+            .insert(home, offset.clamp(0.0, LARGEST_ESTIMATE));
     }
 
     /// Sets the price of sending one row to a home or back, in local to-one steps. The default is
     /// 10.
     pub fn set_row_cost(&mut self, home: usize, cost: f64) {
-        self.row_costs.insert(home, cost.clamp(0.0, 1e12));
+        self.row_costs
+            .insert(home, cost.clamp(0.0, LARGEST_ESTIMATE));
     }
 
     /// Says that a variable takes at most this many values. A block is sent each parameter row only
@@ -195,19 +212,11 @@ impl Problem {
     /// Says that two constraints together leave this many times the rows that their estimates
     /// promise.
     pub fn correlate(&mut self, a: usize, b: usize, factor: f64) {
+        let factor = factor.clamp(SMALLEST_FACTOR, LARGEST_FACTOR);
         for (one, other) in [(a, b), (b, a)] {
-            self.correlations
-                .entry(one)
-                .or_default()
-                .push((other, factor.clamp(1e-6, 1e9)));
+            let correlations = self.correlations.entry(one).or_default();
+            correlations.push(Correlation { other, factor });
         }
-    }
-
-    pub(crate) fn row_cost(&self, home: usize) -> f64 {
-        self.row_costs
-            .get(&home)
-            .copied()
-            .unwrap_or(DEFAULT_ROW_COST)
     }
 
     /// The operations, by number.
@@ -215,83 +224,31 @@ impl Problem {
         &self.operations
     }
 
+    /// The remote offset of a site, which is zero unless that is remote.
     pub(crate) fn offset(&self, site: Site) -> f64 {
         match site {
-            Site::Remote(home) => self.offsets.get(&home).copied().unwrap_or(DEFAULT_OFFSET),
+            Site::Remote(home) => *self.offsets.get(&home).unwrap_or(&cost::DEFAULT_OFFSET),
             Site::Local | Site::Anywhere => 0.0,
         }
     }
 
-    pub(crate) fn start(&self) -> Progress {
-        let mentioned = self
-            .operations
-            .iter()
-            .flat_map(|it| it.needs.iter().chain(&it.binds));
-        let variables = mentioned
-            .chain(&self.bound)
-            .max()
-            .map_or(0, |last| last + 1);
-        let constraints = self
-            .operations
-            .iter()
-            .filter_map(|it| it.covers)
-            .max()
-            .map_or(0, |last| last + 1);
-        let mut done = FixedBitSet::with_capacity(variables + constraints);
-        done.extend(self.bound.iter().copied());
-        Progress { done, variables }
+    pub(crate) fn row_cost(&self, home: usize) -> f64 {
+        *self.row_costs.get(&home).unwrap_or(&cost::DEFAULT_ROW_COST)
     }
 
-    /// Whether every constraint is covered and every variable is bound.
-    pub(crate) fn is_solved(&self, progress: &Progress) -> bool {
-        self.operations.iter().all(|operation| {
-            operation
-                .covers
-                .is_none_or(|constraint| progress.done[progress.variables + constraint])
-                && operation
-                    .binds
-                    .iter()
-                    .all(|&variable| progress.done[variable])
-        })
-    }
-}
-
-/// The variables that are bound, followed by the constraints that are covered.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Progress {
-    done: FixedBitSet,
-    variables: usize,
-}
-
-impl Progress {
-    pub(crate) fn allows(&self, operation: &Operation) -> bool {
-        operation
-            .covers
-            .map_or(!operation.binds.is_empty(), |constraint| {
-                !self.done[self.variables + constraint]
-            })
-            && operation.needs.iter().all(|&variable| self.done[variable])
-            && operation.binds.iter().all(|&variable| !self.done[variable])
+    pub(crate) fn is_constant(&self, variable: usize) -> bool {
+        self.constants.contains(&variable)
     }
 
-    pub(crate) fn apply(&mut self, operation: &Operation) {
-        self.done.extend(operation.binds.iter().copied());
-        self.done.extend(
-            operation
-                .covers
-                .map(|constraint| self.variables + constraint),
-        );
+    /// The most values that a variable takes. Unless that has been set, there is no bound.
+    pub(crate) fn distinct_values(&self, variable: usize) -> f64 {
+        *self.distinct.get(&variable).unwrap_or(&f64::INFINITY)
     }
 
-    pub(crate) fn is_covered(&self, constraint: usize) -> bool {
-        self.done.contains(self.variables + constraint)
-    }
-
-    pub(crate) fn is_bound(&self, variable: usize) -> bool {
-        self.done.contains(variable)
-    }
-
-    pub(crate) fn count(&self) -> usize {
-        self.done.count_ones(..)
+    pub(crate) fn correlations(&self, constraint: usize) -> &[Correlation] {
+        match self.correlations.get(&constraint) {
+            Some(correlations) => correlations,
+            None => &[],
+        }
     }
 }
