@@ -199,9 +199,7 @@ fn a_purchase_commits() {
     story.shop(ToCoordinator::Held);
     story.shop(ToCoordinator::Stored);
     story.shop(ToCoordinator::Closed);
-    story.say(
-        "The second phase runs behind the client's answer. Told twice, it is acknowledged twice.",
-    );
+    story.say("The second phase runs behind the client's answer. A repeat changes nothing.");
     story.tell("Warehouse", decision("Shop", Some(107)));
     story.tell("Warehouse", decision("Shop", Some(107)));
     story.compare_with("a_purchase_commits.txt");
@@ -242,6 +240,7 @@ fn a_query_needs_no_votes() {
 #[test]
 fn one_home_refuses() {
     let mut story = Story::new("One home refuses, so none commits");
+    story.say("Shop has written at home, at Billing and at Warehouse.");
     story.shop_checks_its_own_changes(2);
     story.say("Billing and Warehouse are asked side by side. Warehouse meets a conflict.");
     story.votes("Billing", "Shop", 105);
