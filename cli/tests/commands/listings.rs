@@ -60,27 +60,21 @@ fn the_help_texts_are_as_listed() {
     );
 }
 
+/// The items of all Rust files under a folder, in the order of their paths.
 fn items(folder: &Path) -> Vec<Item> {
-    let mut paths: Vec<_> = std::fs::read_dir(folder)
-        .unwrap()
-        .map(|entry| entry.unwrap().path())
-        .collect();
+    let entries = std::fs::read_dir(folder).unwrap();
+    let mut paths: Vec<PathBuf> = entries.map(|entry| entry.unwrap().path()).collect();
     paths.sort();
-    let parse = |path: &Path| {
-        syn::parse_file(&std::fs::read_to_string(path).unwrap())
-            .unwrap()
-            .items
-    };
-    paths
-        .iter()
-        .flat_map(|path| {
-            if path.is_dir() {
-                items(path)
-            } else {
-                parse(path)
-            }
-        })
-        .collect()
+    let mut all = Vec::new();
+    for path in paths {
+        if path.is_dir() {
+            all.extend(items(&path));
+        } else if path.extension().is_some_and(|extension| extension == "rs") {
+            let text = std::fs::read_to_string(path).unwrap();
+            all.extend(syn::parse_file(&text).unwrap().items);
+        }
+    }
+    all
 }
 
 fn is_shown(visibility: &Visibility, attributes: &[Attribute]) -> bool {
