@@ -1,8 +1,13 @@
 //! All types that one application knows, its own and its peers', numbered and resolved.
+//!
+//! The numbers belong to one catalog, and never leave its application: peers speak of types by
+//! name. A resolved type holds all that it inherits, so nothing above needs to walk a hierarchy.
 
 use std::collections::HashMap;
 
-use crate::definition::{Attribute, Cardinality, Form, Index, Kind, Schema, TypeDef, TypeName};
+use crate::definition::{
+    Attribute, Cardinality, EndDef, Form, Index, Kind, Schema, TypeDef, TypeName,
+};
 use crate::inheritance::SchemaError;
 use crate::type_set::TypeSet;
 
@@ -117,7 +122,9 @@ impl Catalog {
     ) -> (Self, Vec<SchemaError>) {
         let meta = own.meta();
         let mut schemas = vec![own, &meta];
-        peers.into_iter().for_each(|peer| schemas.push(peer));
+        for peer in peers {
+            schemas.push(peer);
+        }
         let mut catalog = Self {
             homes: Vec::new(),
             types: Vec::new(),
@@ -126,35 +133,30 @@ impl Catalog {
         for schema in &schemas {
             catalog.add_types(schema);
         }
-        let defs = || schemas.iter().flat_map(|schema| &schema.types);
-        for name in defs().flat_map(|def| &def.ends).flat_map(|end| &end.types) {
-            if !catalog.by_name.contains_key(name) && name.home != own.home {
-                catalog.add_types(
-                    &Schema::new(&name.home, vec![TypeDef::new(&name.name, Kind::Node)]).0,
-                );
+
+        // In the order of their numbers.
+        let declared: Vec<&TypeDef> = schemas.iter().flat_map(|schema| &schema.types).collect();
+        for def in &declared {
+            catalog.add_opaque_ends(def, &own.home);
+        }
+        for (position, def) in declared.iter().enumerate() {
+            catalog.types[position].ends = def
+                .ends
+                .iter()
+                .map(|end| catalog.resolve_end(end))
+                .collect();
+        }
+
+        let mut errors = Vec::new();
+        for info in &catalog.types[..own.types.len()] {
+            if let Err(message) = catalog.check_ends(info) {
+                errors.push(SchemaError::new(&info.name, message));
             }
         }
-        for (position, def) in defs().enumerate() {
-            for end in &def.ends {
-                let named = end
-                    .types
-                    .iter()
-                    .filter_map(|name| catalog.by_name.get(name));
-                let types = named.fold(TypeSet::default(), |all, &id| {
-                    all.union(&catalog.info(id).subtypes)
-                });
-                catalog.types[position].ends.push(End {
-                    types,
-                    cardinality: end.cardinality,
-                });
-            }
-        }
-        let errors = (0..own.types.len())
-            .filter_map(|at| catalog.check_ends(TypeId::from_index(at)))
-            .collect();
         (catalog, errors)
     }
 
+    /// Adds a schema's types, without their ends. Those may be of a schema that comes later.
     fn add_types(&mut self, schema: &Schema) {
         let home = self.home(&schema.home).unwrap_or_else(|| {
             self.homes.push(schema.home.clone());
@@ -162,8 +164,21 @@ impl Catalog {
         });
         let first = self.types.len();
         let id = |position: usize| TypeId::from_index(first + position);
+
         for (position, def) in schema.types.iter().enumerate() {
             let lineage = &schema.lineage[position];
+            let ancestors = || lineage.iter().map(|&above| &schema.types[above]);
+            let form = ancestors()
+                .map(|def| def.form)
+                .find(|&form| form != Form::Plain);
+            let declared_key = def.attributes.iter().find(|attribute| attribute.key);
+            let mut roles = Vec::new();
+            for (name, cardinality) in &def.roles {
+                if let Some(role) = schema.position(name) {
+                    roles.push((id(role), *cardinality));
+                }
+            }
+
             self.by_name
                 .insert(TypeName::new(&schema.home, &def.name), id(position));
             self.types.push(TypeInfo {
@@ -174,26 +189,15 @@ impl Catalog {
                 supertypes: lineage.iter().map(|&above| id(above)).collect(),
                 subtypes: TypeSet::default(),
                 attributes: schema.attributes_at(position).to_vec(),
-                declared_key: def
-                    .attributes
-                    .iter()
-                    .find(|it| it.key)
-                    .map(|key| key.name.clone()),
+                declared_key: declared_key.map(|key| key.name.clone()),
                 ends: Vec::new(),
-                restrict: lineage.iter().any(|&above| schema.types[above].restrict),
-                form: lineage
-                    .iter()
-                    .map(|&above| schema.types[above].form)
-                    .find(|&it| it != Form::Plain)
-                    .unwrap_or_default(),
-                roles: def
-                    .roles
-                    .iter()
-                    .filter_map(|role| Some((id(schema.position(&role.0)?), role.1)))
-                    .collect(),
+                restrict: ancestors().any(|def| def.restrict),
+                form: form.unwrap_or(Form::Plain),
+                roles,
                 indexes: def.indexes.clone(),
             });
         }
+
         for (position, lineage) in schema.lineage.iter().enumerate() {
             for &above in lineage {
                 self.types[first + above].subtypes.insert(id(position));
@@ -201,45 +205,66 @@ impl Catalog {
         }
     }
 
-    fn check_ends(&self, id: TypeId) -> Option<SchemaError> {
-        let info = self.info(id);
-        for (side, end) in info.ends.iter().enumerate() {
-            for above in info.supertypes.iter().map(|above| self.info(above)) {
-                if above
-                    .ends
-                    .get(side)
-                    .is_some_and(|wider| !end.types.is_subset(&wider.types))
-                {
-                    let (name, side) = (&info.name, ["source", "target"][side.min(1)]);
-                    let message = format!(
-                        "the {side} of `{name}` must be a {side} of `{}`, which it extends",
-                        above.name
-                    );
-                    return Some(SchemaError::new(name, message));
-                }
-            }
-            let counted_for = info
-                .ends
-                .iter()
-                .enumerate()
-                .filter(|&(other, _)| other != side);
-            let mut types = counted_for
-                .flat_map(|(_, other)| other.types.iter())
-                .map(|id| self.info(id));
-            if let Some(used) =
-                types.find(|other| end.cardinality.min > 0 && other.home != HomeId::LOCAL)
-            {
-                let message = format!(
-                    "{} would demand a `{}` edge of every `{}`, and those belong to {}",
-                    end.cardinality,
-                    info.name,
-                    used.name,
-                    self.home_name(used.home)
-                );
-                return Some(SchemaError::new(&info.name, message));
+    /// Adds a bare node type for each type of another application that an edge type ends at, and
+    /// that is not known yet.
+    fn add_opaque_ends(&mut self, edge: &TypeDef, own_home: &str) {
+        for name in edge.ends.iter().flat_map(|end| &end.types) {
+            if name.home != own_home && !self.by_name.contains_key(name) {
+                let (opaque, _) =
+                    Schema::new(&name.home, vec![TypeDef::new(&name.name, Kind::Node)]);
+                self.add_types(&opaque);
             }
         }
-        None
+    }
+
+    fn resolve_end(&self, end: &EndDef) -> End {
+        let mut types = TypeSet::default();
+        for name in &end.types {
+            if let Some(&id) = self.by_name.get(name) {
+                types = types.union(&self.info(id).subtypes);
+            }
+        }
+        End {
+            types,
+            cardinality: end.cardinality,
+        }
+    }
+
+    /// Says what is wrong with the ends of one of the application's own types.
+    fn check_ends(&self, edge: &TypeInfo) -> Result<(), String> {
+        let [source, target] = &edge.ends[..] else {
+            return Ok(());
+        };
+        let name = &edge.name;
+        let sides = [("source", source, target), ("target", target, source)];
+        for (position, (side, end, other_end)) in sides.into_iter().enumerate() {
+            // An edge of a subtype must be one of its supertype too.
+            for above in edge.supertypes.iter().map(|id| self.info(id)) {
+                if let Some(wider) = above.ends.get(position)
+                    && !end.types.is_subset(&wider.types)
+                {
+                    let above = &above.name;
+                    return Err(format!(
+                        "the {side} of `{name}` must be a {side} of `{above}`, which it extends"
+                    ));
+                }
+            }
+
+            // Another application creates its elements without asking, so none can be made to have
+            // an edge.
+            let mut counted_for = other_end.types.iter().map(|id| self.info(id));
+            if end.cardinality.min > 0
+                && let Some(foreign) = counted_for.find(|info| info.home != HomeId::LOCAL)
+            {
+                return Err(format!(
+                    "{} would demand a `{name}` edge of every `{}`, and those belong to {}",
+                    end.cardinality,
+                    foreign.name,
+                    self.home_name(foreign.home)
+                ));
+            }
+        }
+        Ok(())
     }
 
     /// The names of the applications, this one first.
@@ -285,11 +310,8 @@ impl Catalog {
     /// its subtypes.
     pub fn roots(&self, set: &TypeSet) -> TypeSet {
         set.filter(|id| {
-            !self
-                .info(id)
-                .supertypes
-                .iter()
-                .any(|above| above != id && set.contains(above))
+            let mut supertypes = self.info(id).supertypes.iter();
+            !supertypes.any(|above| above != id && set.contains(above))
         })
     }
 

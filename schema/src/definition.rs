@@ -1,4 +1,7 @@
 //! Types as an application declares them: by name, before inheritance is resolved.
+//!
+//! They are plain data, which the checker fills in from a specification and storage keeps beside a
+//! graph.
 
 use std::collections::HashMap;
 use std::fmt;
@@ -239,18 +242,17 @@ pub struct TypeDef {
 impl TypeDef {
     /// A type without supertypes, attributes or ends.
     pub fn new(name: impl Into<String>, kind: Kind) -> Self {
-        let (supertypes, attributes, ends, form, roles, indexes) = Default::default();
         Self {
             name: name.into(),
             kind,
             is_abstract: false,
-            supertypes,
-            attributes,
-            ends,
+            supertypes: Vec::new(),
+            attributes: Vec::new(),
+            ends: Vec::new(),
             restrict: false,
-            form,
-            roles,
-            indexes,
+            form: Form::Plain,
+            roles: Vec::new(),
+            indexes: Vec::new(),
         }
     }
 }
@@ -299,31 +301,26 @@ impl Schema {
 
     /// The types `Meta.Type` and `Meta.extends` of this application.
     pub(crate) fn meta(&self) -> Schema {
-        let meta = |name: &str, kind| TypeDef {
-            form: Form::Meta,
-            ..TypeDef::new(name, kind)
-        };
-        let text = |name: &str| Attribute::new(name, ValueType::String);
-        let attributes = vec![
-            text("name"),
-            text("kind"),
+        let mut node = TypeDef::new("Meta.Type", Kind::Node);
+        node.form = Form::Meta;
+        node.attributes = vec![
+            Attribute::new("name", ValueType::String),
+            Attribute::new("kind", ValueType::String),
             Attribute::new("abstract", ValueType::Bool),
-            text("home"),
+            Attribute::new("home", ValueType::String),
         ];
-        let node = TypeDef {
-            attributes,
-            indexes: vec![Index::new("name", false)],
-            ..meta("Meta.Type", Kind::Node)
-        };
-        let end = EndDef::new(
+        node.indexes = vec![Index::new("name", false)];
+
+        let at_a_type = EndDef::new(
             vec![TypeName::new(&self.home, &node.name)],
             Cardinality::default(),
         );
-        let edge = TypeDef {
-            ends: vec![end; 2],
-            ..meta("Meta.extends", Kind::Edge)
-        };
-        Schema::new(&self.home, vec![node, edge]).0
+        let mut edge = TypeDef::new("Meta.extends", Kind::Edge);
+        edge.form = Form::Meta;
+        edge.ends = vec![at_a_type; 2];
+
+        let (schema, _no_errors) = Schema::new(&self.home, vec![node, edge]);
+        schema
     }
 
     pub(crate) fn position(&self, name: &str) -> Option<usize> {

@@ -1,6 +1,8 @@
 //! Resolves `extends`: orders the types, merges their attributes, and finds what cannot be
 //! inherited.
 //!
+//! A type's *lineage* is all its supertypes, each after those that it extends, and then itself.
+//!
 //! A chain of n types has n² inherited attributes, so nothing here may take more than constant time
 //! for each.
 
@@ -42,12 +44,10 @@ impl Schema {
             // Its lineage starts with that of its first supertype, so it goes on from what was
             // merged for that. It starts afresh if that had a clash, which is then reported for
             // this type too.
-            let first = schema
-                .direct_supertypes(position)
-                .next()
-                .filter(|&above| clashes[above].is_empty());
+            let first_supertype = schema.direct_supertypes(position).next();
+            let base = first_supertype.filter(|&above| clashes[above].is_empty());
             schema.merged[position] =
-                schema.merge_attributes(position, first, &mut clashes[position]);
+                schema.merge_attributes(position, base, &mut clashes[position]);
         }
         errors.extend(clashes.into_iter().flatten());
         (schema, errors)
@@ -59,12 +59,14 @@ impl Schema {
         mut types: Vec<TypeDef>,
         errors: &mut Vec<SchemaError>,
     ) -> Self {
-        let positions = types
-            .iter()
-            .enumerate()
-            .map(|(at, def)| (def.name.clone(), at))
-            .collect();
-        let lineage = lineages(&types, &positions, errors);
+        let mut positions = HashMap::new();
+        for (position, def) in types.iter().enumerate() {
+            positions.insert(def.name.clone(), position);
+        }
+        let direct = valid_supertypes(&types, &positions, errors);
+        let lineage = lineages(&types, direct, errors);
+
+        // What was reported is dropped.
         for (def, line) in types.iter_mut().zip(&lineage) {
             let above = &line[..line.len() - 1];
             def.supertypes
@@ -87,41 +89,40 @@ impl Schema {
     }
 
     pub(crate) fn direct_supertypes(&self, position: usize) -> impl Iterator<Item = usize> {
-        self.types[position]
-            .supertypes
-            .iter()
-            .filter_map(|name| self.position(name))
+        let names = self.types[position].supertypes.iter();
+        names.filter_map(|name| self.position(name))
     }
 
-    /// `first` is a supertype with whose lineage that of the type starts, and whose attributes have
-    /// been merged.
+    /// All attributes of a type. `base` is a supertype with whose lineage that of the type starts,
+    /// and whose attributes have been merged.
     pub(crate) fn merge_attributes(
         &self,
         position: usize,
-        first: Option<usize>,
+        base: Option<usize>,
         errors: &mut Vec<SchemaError>,
     ) -> Option<Arc<[Attribute]>> {
-        let rest = &self.lineage[position][first.map_or(0, |first| self.lineage[first].len())..];
-        let inherited = first.map_or(&[][..], |first| self.attributes_at(first));
+        let (inherited, covered) = match base {
+            Some(base) => (self.attributes_at(base), self.lineage[base].len()),
+            None => (&[][..], 0),
+        };
+        let rest = &self.lineage[position][covered..];
         let added: Vec<&Attribute> = rest
             .iter()
             .flat_map(|&above| &self.types[above].attributes)
             .collect();
-        if let Some(shared) = first
-            .and_then(|first| self.merged[first].clone())
-            .filter(|_| added.is_empty())
+        if added.is_empty()
+            && let Some(base) = base
+            && let Some(shared) = &self.merged[base]
         {
-            return Some(shared);
+            return Some(shared.clone());
         }
+
         let mut merged = inherited.to_vec();
         let mut places: HashMap<&str, usize> =
             HashMap::with_capacity(inherited.len() + added.len());
-        places.extend(
-            inherited
-                .iter()
-                .enumerate()
-                .map(|(at, attribute)| (&*attribute.name, at)),
-        );
+        for (place, attribute) in inherited.iter().enumerate() {
+            places.insert(&attribute.name, place);
+        }
         for attribute in added {
             let place = *places.entry(&attribute.name).or_insert(merged.len());
             match merged.get_mut(place) {
@@ -133,83 +134,105 @@ impl Schema {
     }
 }
 
-fn is_relational(def: &TypeDef) -> bool {
-    matches!(def.form, Form::Relation | Form::Role)
-}
-
-fn lineages(
+/// For each type, the positions of the supertypes that it names and may extend.
+fn valid_supertypes(
     types: &[TypeDef],
     positions: &HashMap<String, usize>,
     errors: &mut Vec<SchemaError>,
 ) -> Vec<Vec<usize>> {
-    let mut direct: Vec<Vec<usize>> = Vec::new();
+    let mut direct = Vec::new();
     for def in types {
-        let mut found = Vec::new();
+        let mut valid = Vec::new();
         for name in &def.supertypes {
-            let message = match positions.get(name.as_str()) {
-                Some(&above) if is_relational(&types[above]) != is_relational(def) => {
-                    format!(
-                        "`{}` cannot extend `{name}`: a relation extends only relations, and a role only roles",
-                        def.name
-                    )
-                }
-                Some(&above) if types[above].kind == def.kind => {
-                    found.push(above);
-                    continue;
-                }
-                Some(_) => {
-                    format!(
-                        "`{}` cannot extend `{name}`: one is a node type, the other an edge type",
-                        def.name
-                    )
-                }
-                None => format!(
-                    "`{}` extends `{name}`, which this application does not declare",
-                    def.name
-                ),
-            };
-            errors.push(SchemaError::new(&def.name, message));
+            match find_supertype(def, name, types, positions) {
+                Ok(position) => valid.push(position),
+                Err(message) => errors.push(SchemaError::new(&def.name, message)),
+            }
         }
-        direct.push(found);
+        direct.push(valid);
     }
+    direct
+}
 
-    // Rounds instead of recursion: a long chain of supertypes must not overflow the stack.
-    let mut lineage: Vec<Vec<usize>> = vec![Vec::new(); types.len()];
-    while let Some(waiting) = lineage.iter().position(Vec::is_empty) {
-        let mut progress = false;
-        for position in waiting..types.len() {
-            if lineage[position].is_empty()
-                && direct[position]
-                    .iter()
-                    .all(|&above| !lineage[above].is_empty())
-            {
-                let mut seen = vec![false; types.len()];
-                let inherited = direct[position]
-                    .iter()
-                    .flat_map(|&above| &lineage[above])
-                    .copied();
-                let fresh = inherited.filter(|&above| !std::mem::replace(&mut seen[above], true));
-                lineage[position] = fresh.chain([position]).collect();
-                progress = true;
+fn find_supertype(
+    def: &TypeDef,
+    name: &str,
+    types: &[TypeDef],
+    positions: &HashMap<String, usize>,
+) -> Result<usize, String> {
+    let own = &def.name;
+    let Some(&position) = positions.get(name) else {
+        return Err(format!(
+            "`{own}` extends `{name}`, which this application does not declare"
+        ));
+    };
+    let is_relational = |def: &TypeDef| matches!(def.form, Form::Relation | Form::Role);
+    if is_relational(&types[position]) != is_relational(def) {
+        return Err(format!(
+            "`{own}` cannot extend `{name}`: a relation extends only relations, and a role only \
+             roles"
+        ));
+    }
+    if types[position].kind != def.kind {
+        return Err(format!(
+            "`{own}` cannot extend `{name}`: one is a node type, the other an edge type"
+        ));
+    }
+    Ok(position)
+}
+
+/// It works in rounds and not by recursion, since a long chain of supertypes must not overflow the
+/// stack. A lineage is empty until it is known.
+fn lineages(
+    types: &[TypeDef],
+    mut direct: Vec<Vec<usize>>,
+    errors: &mut Vec<SchemaError>,
+) -> Vec<Vec<usize>> {
+    let mut lineages: Vec<Vec<usize>> = vec![Vec::new(); types.len()];
+    while let Some(first_unknown) = lineages.iter().position(Vec::is_empty) {
+        let mut has_advanced = false;
+        for position in first_unknown..types.len() {
+            let is_known = |position: &usize| !lineages[*position].is_empty();
+            if !is_known(&position) && direct[position].iter().all(is_known) {
+                lineages[position] = lineage_of(position, &direct[position], &lineages);
+                has_advanced = true;
             }
         }
-        if !progress {
-            // Walking up through unresolved supertypes for long enough ends on the cycle itself.
-            let mut on_cycle = waiting;
-            for _ in types {
-                on_cycle = *direct[on_cycle]
-                    .iter()
-                    .find(|&&above| lineage[above].is_empty())
-                    .unwrap_or(&on_cycle);
+        if has_advanced {
+            continue;
+        }
+
+        // Walking up through unknown supertypes for long enough ends on a cycle itself.
+        let mut on_cycle = first_unknown;
+        for _ in types {
+            if let Some(&above) = direct[on_cycle]
+                .iter()
+                .find(|&&above| lineages[above].is_empty())
+            {
+                on_cycle = above;
             }
-            let name = &types[on_cycle].name;
-            errors.push(SchemaError::new(
-                name,
-                format!("`{name}` extends itself, directly or through other types"),
-            ));
-            direct[on_cycle].retain(|&above| !lineage[above].is_empty());
+        }
+        let name = &types[on_cycle].name;
+        let message = format!("`{name}` extends itself, directly or through other types");
+        errors.push(SchemaError::new(name, message));
+        direct[on_cycle].retain(|&above| !lineages[above].is_empty());
+    }
+    lineages
+}
+
+/// The lineages of its supertypes one after another, each type only once, and then itself.
+fn lineage_of(position: usize, supertypes: &[usize], lineages: &[Vec<usize>]) -> Vec<usize> {
+    let mut is_listed = vec![false; lineages.len()];
+    let mut lineage = Vec::new();
+    for &supertype in supertypes {
+        for &above in &lineages[supertype] {
+            if !is_listed[above] {
+                is_listed[above] = true;
+                lineage.push(above);
+            }
         }
     }
+    lineage.push(position);
     lineage
 }
 
@@ -220,23 +243,26 @@ fn merge(
     type_name: &str,
     errors: &mut Vec<SchemaError>,
 ) {
+    let has_it = format_args!("`{type_name}` has the attribute `{}`", later.name);
     if earlier.value_type != later.value_type {
         let message = format!(
-            "`{type_name}` has the attribute `{}` twice, as {} and as {}",
-            later.name, earlier.value_type, later.value_type
-        );
-        return errors.push(SchemaError::new(type_name, message));
-    }
-    if earlier.derived != later.derived {
-        let message = format!(
-            "`{type_name}` has the attribute `{}` both stored and derived",
-            later.name
+            "{has_it} twice, as {} and as {}",
+            earlier.value_type, later.value_type
         );
         errors.push(SchemaError::new(type_name, message));
+        return;
+    }
+    if earlier.derived != later.derived {
+        errors.push(SchemaError::new(
+            type_name,
+            format!("{has_it} both stored and derived"),
+        ));
     }
     // An element is one of each of its supertypes, so the stricter declaration holds.
     earlier.optional &= later.optional;
     earlier.key |= later.key;
     earlier.auto |= later.auto;
-    earlier.default = later.default.clone().or(earlier.default.take());
+    if later.default.is_some() {
+        earlier.default.clone_from(&later.default);
+    }
 }

@@ -1,4 +1,7 @@
 //! What one application shows to one peer, and what that peer may change.
+//!
+//! An interface is itself a schema. The peer checks its texts against it, and the home checks the
+//! peer's blocks against it, so the two agree on what exists.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
@@ -42,6 +45,10 @@ impl Exports {
             .extend(attributes);
     }
 
+    fn shows(&self, type_name: &str) -> bool {
+        self.shown.contains_key(type_name)
+    }
+
     /// Grants a right.
     pub fn grant(&mut self, right: Right) {
         self.rights.insert(right);
@@ -79,29 +86,31 @@ impl Interface {
     /// Whether the peer has this right, on the named type itself or on one of its exported
     /// supertypes.
     pub fn grants(&self, right: &Right) -> bool {
-        let lineage = |name: &str| {
-            let line = self
-                .schema
-                .position(name)
-                .map_or(&[][..], |position| &self.schema.lineage[position]);
-            line.iter()
-                .map(|&above| self.schema.types[above].name.clone())
-        };
+        let is_granted = |right: Right| self.rights.contains(&right);
         match right {
             Right::Set {
                 type_name,
                 attribute,
-            } => lineage(type_name).any(|type_name| {
-                self.rights.contains(&Right::Set {
+            } => self.lineage(type_name).any(|type_name| {
+                is_granted(Right::Set {
                     type_name,
                     attribute: attribute.clone(),
                 })
             }),
-            Right::Delete(type_name) => {
-                lineage(type_name).any(|name| self.rights.contains(&Right::Delete(name)))
-            }
+            Right::Delete(type_name) => self.lineage(type_name).map(Right::Delete).any(is_granted),
+            // To create a subtype is another right than to create its supertype.
             other => self.rights.contains(other),
         }
+    }
+
+    /// The names of a type and its supertypes, if it is exported.
+    fn lineage(&self, type_name: &str) -> impl Iterator<Item = String> {
+        let schema = &self.schema;
+        let positions = schema
+            .position(type_name)
+            .into_iter()
+            .flat_map(|position| &schema.lineage[position]);
+        positions.map(|&above| schema.types[above].name.clone())
     }
 
     /// The type of this interface as which the peer sees elements of the home's type `type_name`.
@@ -126,12 +135,8 @@ impl<'a> Listed<'a> {
             for above in schema.direct_supertypes(position) {
                 listed.union_with(&by_type[above]);
             }
-            for name in exports
-                .shown
-                .get(&schema.types[position].name)
-                .into_iter()
-                .flatten()
-            {
+            let own = exports.shown.get(&schema.types[position].name);
+            for name in own.into_iter().flatten() {
                 let next = numbers.len();
                 listed.grow_and_insert(*numbers.entry(name.as_str()).or_insert(next));
             }
@@ -157,57 +162,44 @@ impl Schema {
         let is_exported: Vec<bool> = self
             .types
             .iter()
-            .map(|def| exports.shown.contains_key(&def.name))
+            .map(|def| exports.shows(&def.name))
             .collect();
         let listed = Listed::new(self, exports);
         let mut types: Vec<TypeDef> = Vec::new();
         let mut appearances = BTreeMap::new();
         for (position, def) in self.types.iter().enumerate() {
-            let nearest = self.nearest_exported(position, &is_exported);
             let mut shown = TypeDef {
-                supertypes: nearest.clone(),
+                supertypes: self.nearest_exported(position, &is_exported),
                 attributes: Vec::new(),
+                indexes: Vec::new(),
                 ..def.clone()
             };
-            shown
-                .roles
-                .retain(|role| exports.shown.contains_key(&role.0));
-            shown.indexes.clear();
+            shown.roles.retain(|(role, _)| exports.shows(role));
+
             if is_exported[position] {
-                let visible = self
-                    .attributes_at(position)
-                    .iter()
-                    .filter(|it| it.key || listed.contains(position, &it.name));
-                shown.attributes = visible.cloned().collect();
-                let indexes = self.lineage[position]
-                    .iter()
-                    .flat_map(|&above| &self.types[above].indexes);
-                shown.indexes = indexes
-                    .filter(|index| listed.contains(position, &index.attribute))
-                    .cloned()
-                    .collect();
-                shown.restrict = self.lineage[position]
-                    .iter()
-                    .any(|&above| self.types[above].restrict);
-                types.push(shown);
+                self.show_inherited(position, &listed, &mut shown);
                 appearances.insert(def.name.clone(), def.name.clone());
-            } else if !nearest.is_empty() {
-                shown.name = nearest.join("&");
+                types.push(shown);
+            } else if let Some(first_supertype) = shown.supertypes.first() {
+                shown.name = shown.supertypes.join("&");
                 appearances.insert(def.name.clone(), shown.name.clone());
-                if nearest.len() > 1 && !types.iter().any(|known| known.name == shown.name) {
+                let is_new = shown.supertypes.len() > 1
+                    && !types.iter().any(|known| known.name == shown.name);
+                if is_new {
                     // The hidden type's own ends may be hidden as well.
                     shown.ends = self
-                        .position(&nearest[0])
-                        .map_or_else(Vec::new, |at| self.types[at].ends.clone());
+                        .find(first_supertype)
+                        .map_or(Vec::new(), |above| above.ends.clone());
                     shown.is_abstract = true;
                     types.push(shown);
                 }
             }
         }
+
         let mut schema = Schema::unmerged(self.home.clone(), types, &mut Vec::new());
         for position in schema.supertypes_first() {
             // Only the types that are made up here have a name that is not exported.
-            schema.merged[position] = if exports.shown.contains_key(&schema.types[position].name) {
+            schema.merged[position] = if exports.shows(&schema.types[position].name) {
                 schema.inherited_first(position)
             } else {
                 schema.merge_attributes(position, None, &mut Vec::new())
@@ -220,6 +212,25 @@ impl Schema {
         }
     }
 
+    /// Gives an exported type all that it has, as far as that is listed. It may have inherited it
+    /// from a supertype that the peer does not see.
+    fn show_inherited(&self, position: usize, listed: &Listed, shown: &mut TypeDef) {
+        for attribute in self.attributes_at(position) {
+            if attribute.key || listed.contains(position, &attribute.name) {
+                shown.attributes.push(attribute.clone());
+            }
+        }
+        for &above in &self.lineage[position] {
+            let def = &self.types[above];
+            shown.restrict |= def.restrict;
+            for index in &def.indexes {
+                if listed.contains(position, &index.attribute) {
+                    shown.indexes.push(index.clone());
+                }
+            }
+        }
+    }
+
     /// An exported type declares all that it inherits again, so merging only puts its attributes in
     /// another order. Returns nothing if they are in that order already.
     fn inherited_first(&self, position: usize) -> Option<Arc<[Attribute]>> {
@@ -228,20 +239,18 @@ impl Schema {
             self.direct_supertypes(position)
                 .flat_map(|above| self.attributes_at(above))
         };
-        if inherited().zip(own).all(|(a, b)| a.name == b.name) && inherited().count() <= own.len() {
+        let starts_alike = inherited().zip(own).all(|(a, b)| a.name == b.name);
+        if starts_alike && inherited().count() <= own.len() {
             return None;
         }
-        let mut left: HashMap<&str, &Attribute> = own
-            .iter()
-            .map(|attribute| (&*attribute.name, attribute))
-            .collect();
-        Some(
-            inherited()
-                .chain(own)
-                .filter_map(|attribute| left.remove(&*attribute.name))
-                .cloned()
-                .collect(),
-        )
+
+        let mut unplaced: HashMap<&str, &Attribute> =
+            own.iter().map(|it| (&*it.name, it)).collect();
+        let mut ordered = Vec::with_capacity(own.len());
+        for attribute in inherited().chain(own) {
+            ordered.extend(unplaced.remove(&*attribute.name).cloned());
+        }
+        Some(ordered.into())
     }
 
     /// The exported proper supertypes of a type that no other of them extends.

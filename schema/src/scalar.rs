@@ -1,4 +1,8 @@
 //! Decimals, dates and instants, with their one spelling as text.
+//!
+//! Each wraps a library's type and hides it, so that the library is no part of pleach's own
+//! interface. Parsing never rounds or drops anything without a word, except digits of a time below
+//! the microsecond.
 
 use std::fmt;
 use std::str::FromStr;
@@ -43,27 +47,32 @@ impl FromStr for Decimal {
         let error = ParseError {
             expected: "a decimal number of at most 28 digits, such as 12.50",
         };
+        // The library would take `1_000`, and a longer text can only be padded or too exact.
         if text.contains('_') || text.len() > 64 {
             return Err(error);
         }
-        let (digits, exponent) = text.split_once(['e', 'E']).unwrap_or((text, "0"));
-        let exact = || {
-            let number = rust_decimal::Decimal::from_str_exact(digits).ok()?;
-            let mut mantissa = number.mantissa();
-            let mut scale = i64::from(number.scale()) - i64::from(exponent.parse::<i16>().ok()?);
-            while scale < 0 {
-                mantissa = mantissa.checked_mul(10)?;
-                scale += 1;
-            }
-            // Zeros at the end are the only digits that may go.
-            while scale > i64::from(rust_decimal::Decimal::MAX_SCALE) && mantissa % 10 == 0 {
-                mantissa /= 10;
-                scale -= 1;
-            }
-            Self::new(mantissa, u32::try_from(scale).ok()?)
-        };
-        exact().ok_or(error)
+        parse_exactly(text).ok_or(error)
     }
+}
+
+/// The exponent is applied here, since the library would round what it shifts out.
+fn parse_exactly(text: &str) -> Option<Decimal> {
+    let (digits, exponent) = text.split_once(['e', 'E']).unwrap_or((text, "0"));
+    let number = rust_decimal::Decimal::from_str_exact(digits).ok()?;
+    let exponent: i16 = exponent.parse().ok()?;
+
+    let mut mantissa = number.mantissa();
+    let mut scale = i64::from(number.scale()) - i64::from(exponent);
+    while scale < 0 {
+        mantissa = mantissa.checked_mul(10)?;
+        scale += 1;
+    }
+    // Zeros at the end are the only digits that may go.
+    while scale > i64::from(rust_decimal::Decimal::MAX_SCALE) && mantissa % 10 == 0 {
+        mantissa /= 10;
+        scale -= 1;
+    }
+    Decimal::new(mantissa, u32::try_from(scale).ok()?)
 }
 
 impl fmt::Display for Decimal {
@@ -72,7 +81,8 @@ impl fmt::Display for Decimal {
     }
 }
 
-const MICROS_PER_DAY: i64 = 86_400_000_000;
+const SECONDS_PER_DAY: i64 = 86_400;
+const MICROS_PER_DAY: i64 = SECONDS_PER_DAY * 1_000_000;
 const EPOCH: civil::Date = civil::date(1970, 1, 1);
 const MIDNIGHT: civil::DateTime = civil::datetime(1970, 1, 1, 0, 0, 0, 0);
 
@@ -83,9 +93,9 @@ pub struct Date(i32);
 impl Date {
     /// The day that lies `days` after 1970-01-01.
     pub fn from_days(days: i64) -> Option<Self> {
-        let range =
-            Self::from_civil(civil::Date::MIN).days()..=Self::from_civil(civil::Date::MAX).days();
-        range.contains(&days).then_some(Self(days as i32))
+        let first = Self::from_civil(civil::Date::MIN).days();
+        let last = Self::from_civil(civil::Date::MAX).days();
+        (first..=last).contains(&days).then_some(Self(days as i32))
     }
 
     /// The given day, if the calendar has it.
@@ -110,11 +120,13 @@ impl Date {
     }
 
     fn from_civil(date: civil::Date) -> Self {
-        Self((date.duration_since(EPOCH).as_secs() / 86_400) as i32)
+        Self((date.duration_since(EPOCH).as_secs() / SECONDS_PER_DAY) as i32)
     }
 
     fn civil(self) -> civil::Date {
-        EPOCH.saturating_add(jiff::SignedDuration::from_secs(self.days() * 86_400))
+        EPOCH.saturating_add(jiff::SignedDuration::from_secs(
+            self.days() * SECONDS_PER_DAY,
+        ))
     }
 }
 
@@ -196,11 +208,8 @@ impl FromStr for DateTime {
 
 impl fmt::Display for DateTime {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "{}Z",
-            MIDNIGHT.saturating_add(jiff::SignedDuration::from_micros(self.0))
-        )
+        let in_utc = MIDNIGHT.saturating_add(jiff::SignedDuration::from_micros(self.0));
+        write!(f, "{in_utc}Z")
     }
 }
 

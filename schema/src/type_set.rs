@@ -1,4 +1,4 @@
-//! Sets of types.
+//! Sets of types, as bits. With all subtypes in it, such a set answers "is this a …?" in one test.
 
 use fixedbitset::FixedBitSet;
 

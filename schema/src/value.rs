@@ -1,4 +1,7 @@
 //! The values that go into a call and come out of it.
+//!
+//! These are for users, and own all their parts. The machine works on another type, which shares
+//! them.
 
 use std::fmt;
 use std::str::FromStr;
@@ -68,19 +71,16 @@ impl ElementId {
     /// The number of the first element that a home creates in `epoch`.
     #[doc(hidden)]
     pub fn first_number(epoch: u64) -> u64 {
+        // The top bit stays clear, and serials count from one.
         (epoch << SERIAL_BITS) & (u64::MAX >> 1) | 1
     }
 }
 
 impl fmt::Display for ElementId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "{}:{:06x}:{}",
-            self.home,
-            self.number >> SERIAL_BITS,
-            self.number & ((1 << SERIAL_BITS) - 1)
-        )
+        let epoch = self.number >> SERIAL_BITS;
+        let serial = self.number & ((1 << SERIAL_BITS) - 1);
+        write!(f, "{}:{epoch:06x}:{serial}", self.home)
     }
 }
 
@@ -88,21 +88,22 @@ impl FromStr for ElementId {
     type Err = ParseError;
 
     fn from_str(text: &str) -> Result<Self, ParseError> {
-        let parse = || {
-            let mut parts = text.rsplitn(3, ':');
-            let serial = parts
-                .next()?
-                .parse::<u64>()
-                .ok()
-                .filter(|serial| serial >> SERIAL_BITS == 0)?;
-            let epoch =
-                u64::from_str_radix(parts.next().filter(|epoch| epoch.len() == 6)?, 16).ok()?;
-            Some(Self::new(parts.next()?, epoch << SERIAL_BITS | serial))
-        };
-        parse().ok_or(ParseError {
+        parse_id(text).ok_or(ParseError {
             expected: "an element id such as Shop:03fa2c:17",
         })
     }
+}
+
+fn parse_id(text: &str) -> Option<ElementId> {
+    let (rest, serial) = text.rsplit_once(':')?;
+    let (home, epoch) = rest.rsplit_once(':')?;
+    let serial: u64 = serial.parse().ok()?;
+    // The fixed width of the epoch keeps a time such as 12:30:00 from being an id.
+    if epoch.len() != 6 || serial >> SERIAL_BITS != 0 {
+        return None;
+    }
+    let epoch = u64::from_str_radix(epoch, 16).ok()?;
+    Some(ElementId::new(home, epoch << SERIAL_BITS | serial))
 }
 
 /// A node or an edge as a call saw it last, with the attributes that the caller may read.
@@ -153,8 +154,9 @@ macro_rules! value_from {
     )*};
 }
 
-value_from!(bool => Bool, i64 => Int, i32 => Int, u32 => Int, f64 => Float, Decimal => Decimal, String => String);
-value_from!(&str => String, Date => Date, DateTime => DateTime, Element => Element);
+value_from!(bool => Bool, i64 => Int, i32 => Int, u32 => Int, f64 => Float, Decimal => Decimal);
+value_from!(String => String, &str => String, Date => Date, DateTime => DateTime);
+value_from!(Element => Element);
 
 impl From<ElementId> for Value {
     fn from(id: ElementId) -> Self {
@@ -189,7 +191,7 @@ impl fmt::Display for Value {
             Value::List(items) => {
                 f.write_str("[")?;
                 for (index, item) in items.iter().enumerate() {
-                    write!(f, "{}{}", if index == 0 { "" } else { ", " }, Quoted(item))?;
+                    write!(f, "{}{}", separator(index), Quoted(item))?;
                 }
                 f.write_str("]")
             }
@@ -205,6 +207,12 @@ impl fmt::Display for Value {
     }
 }
 
+/// What stands before the item at this position of a list.
+fn separator(index: usize) -> &'static str {
+    if index == 0 { "" } else { ", " }
+}
+
+/// A value inside another.
 struct Quoted<'a>(&'a Value);
 
 impl fmt::Display for Quoted<'_> {
@@ -221,12 +229,7 @@ impl fmt::Display for Quoted<'_> {
 fn write_entries(f: &mut fmt::Formatter<'_>, entries: &[(String, Value)]) -> fmt::Result {
     f.write_str("{")?;
     for (index, (name, value)) in entries.iter().enumerate() {
-        write!(
-            f,
-            "{}{name}: {}",
-            if index == 0 { "" } else { ", " },
-            Quoted(value)
-        )?;
+        write!(f, "{}{name}: {}", separator(index), Quoted(value))?;
     }
     f.write_str("}")
 }
