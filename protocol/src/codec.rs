@@ -1,4 +1,11 @@
 //! Frames: four bytes of length, little-endian, and one message in bincode's standard encoding.
+//!
+//! Only this file knows bincode, and the golden bytes in `tests/golden.rs` guard any replacement.
+//! Three of its habits matter here:
+//!
+//! - Without a limit, one huge length in a message aborts the process.
+//! - That limit does not stop deep nesting from overflowing the stack, so messages are flat.
+//! - It accepts bytes after the end of a message.
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -47,10 +54,12 @@ pub fn decode<M: Message>(payload: &[u8]) -> Result<M, Error> {
     let config = bincode::config::standard().with_limit::<DECODED_BYTES>();
     match bincode::serde::decode_from_slice(payload, config) {
         Ok((message, used)) if used == payload.len() => Ok(message),
-        Ok((_, used)) => Err(Error::Malformed(format!(
-            "{} bytes follow its message",
-            payload.len() - used
-        ))),
+        Ok((_, used)) => {
+            let surplus = payload.len() - used;
+            Err(Error::Malformed(format!(
+                "{surplus} bytes follow its message"
+            )))
+        }
         Err(bincode::error::DecodeError::UnexpectedEnd { .. }) => Err(Error::Truncated),
         Err(error) => Err(Error::Malformed(error.to_string())),
     }

@@ -1,9 +1,13 @@
 //! An application's QUIC endpoint: one socket, and a link to each of its peers.
+//!
+//! A peer is known only by the key that it proves to hold, and never by its address.
 
 use std::net::{SocketAddr, UdpSocket};
 use std::sync::Arc;
 use std::time::Duration;
 
+use aws_lc_rs::hmac;
+use quinn_proto::HashedConnectionIdGenerator;
 use tokio::sync::{Mutex, mpsc};
 
 use crate::error::Error;
@@ -87,8 +91,8 @@ impl Endpoint {
     /// An endpoint on a socket of the operating system.
     pub fn new(socket: UdpSocket, identity: &Identity, peers: Vec<Peer>) -> Result<Self, Error> {
         let socket = quinn::Runtime::wrap_udp_socket(&quinn::TokioRuntime, socket);
-        let socket = socket.map_err(|error| Error::Socket(error.to_string()))?;
-        Self::start(socket, None, identity, peers).map_err(|error| Error::Socket(error.to_string()))
+        let socket = socket.map_err(Error::socket)?;
+        Self::start(socket, None, identity, peers).map_err(Error::socket)
     }
 
     /// An endpoint on a simulated socket. Its choices follow from `seed`.
@@ -98,12 +102,8 @@ impl Endpoint {
         identity: &Identity,
         peers: Vec<Peer>,
     ) -> Result<Self, Error> {
-        let (socket, seed) = (
-            Arc::new(Adapter(socket)),
-            identity.derive(&seed.to_string()),
-        );
-        Self::start(socket, Some(seed), identity, peers)
-            .map_err(|error| Error::Socket(error.to_string()))
+        let seed = identity.derive(&seed.to_string());
+        Self::start(Arc::new(Adapter(socket)), Some(seed), identity, peers).map_err(Error::socket)
     }
 
     fn start(
@@ -112,50 +112,28 @@ impl Endpoint {
         identity: &Identity,
         peers: Vec<Peer>,
     ) -> Result<Self, Box<dyn std::error::Error>> {
-        // With both keys unchanged, a restarted application can tell its peers at once that their
-        // connections are gone.
-        let reset_key = aws_lc_rs::hmac::Key::new(
-            aws_lc_rs::hmac::HMAC_SHA256,
-            &identity.derive("stateless reset"),
-        );
-        let id_key = identity
-            .derive("connection ids")
-            .iter()
-            .fold(0, |key, &byte| key << 8 | u64::from(byte));
-        let mut config = quinn::EndpointConfig::new(Arc::new(reset_key));
-        config.cid_generator(move || {
-            Box::new(quinn_proto::HashedConnectionIdGenerator::from_key(id_key))
-        });
-        config.rng_seed(seed);
+        let transport = Arc::new(transport_config()?);
+        let versions = peers.iter().map(|peer| peer.newest_version);
+        let newest = versions.min().unwrap_or(tls::NEWEST_VERSION);
 
-        let transport = Arc::new(transport()?);
-        let keys = peers.iter().flat_map(|peer| peer.keys.clone()).collect();
-        let newest = peers
-            .iter()
-            .map(|peer| peer.newest_version)
-            .min()
-            .unwrap_or(tls::NEWEST_VERSION);
-        let mut server =
-            quinn::ServerConfig::with_crypto(Arc::new(tls::server(identity, keys, newest)?));
+        let all_keys = peers.iter().flat_map(|peer| peer.keys.clone()).collect();
+        let server_tls = tls::server(identity, all_keys, newest)?;
+        let mut server = quinn::ServerConfig::with_crypto(Arc::new(server_tls));
         server.transport_config(transport.clone());
+
         let (sender, receiver) = mpsc::channel(WAITING_STREAMS);
         let mut links = Vec::new();
         for (position, peer) in peers.into_iter().enumerate() {
-            let mut config = quinn::ClientConfig::new(Arc::new(tls::client(
-                identity,
-                peer.keys.clone(),
-                newest,
-            )?));
-            config.transport_config(transport.clone());
-            links.push(Arc::new(Link::new(peer, position, config, sender.clone())));
+            let client_tls = tls::client(identity, peer.keys.clone(), newest)?;
+            let mut client = quinn::ClientConfig::new(Arc::new(client_tls));
+            client.transport_config(transport.clone());
+            links.push(Arc::new(Link::new(peer, position, client, sender.clone())));
         }
 
-        let quic = quinn::Endpoint::new_with_abstract_socket(
-            config,
-            Some(server),
-            socket,
-            Arc::new(quinn::TokioRuntime),
-        )?;
+        let config = endpoint_config(identity, seed);
+        let runtime = Arc::new(quinn::TokioRuntime);
+        let quic =
+            quinn::Endpoint::new_with_abstract_socket(config, Some(server), socket, runtime)?;
         tokio::spawn(listen(quic.clone(), links.clone().into()));
         Ok(Self {
             quic,
@@ -166,9 +144,7 @@ impl Endpoint {
 
     /// The address of its socket.
     pub fn address(&self) -> Result<SocketAddr, Error> {
-        self.quic
-            .local_addr()
-            .map_err(|error| Error::Socket(error.to_string()))
+        self.quic.local_addr().map_err(Error::socket)
     }
 
     /// The peer with that name.
@@ -190,20 +166,18 @@ impl Endpoint {
 
     /// The next request, with the name of the peer whose key it came under.
     pub async fn accept(&self) -> Option<(&str, Stream)> {
-        let (position, stream) = self.arrivals.lock().await.recv().await?;
-        Some((&self.links[position].peer.name, stream))
+        let arrival = self.arrivals.lock().await.recv().await?;
+        Some((&self.links[arrival.link].peer.name, arrival.stream))
     }
 
     /// Opens a stream for one request, connecting first if need be.
     pub async fn open(&self, peer: &str) -> Result<Stream, Error> {
-        let link = self
-            .link(peer)
-            .ok_or_else(|| Error::Socket("it is not among our peers".into()))?;
+        let Some(link) = self.link(peer) else {
+            return Err(Error::socket("it is not among our peers"));
+        };
         let connection = link.connect(&self.quic).await?;
-        Ok(Stream::new(
-            connection.open_bi().await?,
-            tls::version(&connection),
-        ))
+        let (send, receive) = connection.open_bi().await?;
+        Ok(Stream::new(send, receive, tls::version(&connection)))
     }
 
     /// Tells all peers that this application stops.
@@ -223,6 +197,7 @@ impl Drop for Endpoint {
     }
 }
 
+/// Gives each connection that a peer makes to the link of that peer.
 async fn listen(quic: quinn::Endpoint, links: Arc<[Arc<Link>]>) {
     while let Some(incoming) = quic.accept().await {
         let links = links.clone();
@@ -240,7 +215,22 @@ async fn listen(quic: quinn::Endpoint, links: Arc<[Arc<Link>]>) {
     }
 }
 
-fn transport() -> Result<quinn::TransportConfig, quinn::VarIntBoundsExceeded> {
+/// Its two keys come from the identity, and so are the same after a restart. Only then can a
+/// restarted application tell its peers at once that their connections are gone. With either one
+/// new, they would wait until those time out.
+fn endpoint_config(identity: &Identity, seed: Option<[u8; 32]>) -> quinn::EndpointConfig {
+    let reset_key = hmac::Key::new(hmac::HMAC_SHA256, &identity.derive("stateless reset"));
+    let id_secret = identity.derive("connection ids");
+    let id_key = u64::from_be_bytes(*id_secret.last_chunk().expect("a secret has 32 bytes"));
+
+    let mut config = quinn::EndpointConfig::new(Arc::new(reset_key));
+    config.cid_generator(move || Box::new(HashedConnectionIdGenerator::from_key(id_key)));
+    config.rng_seed(seed);
+    config
+}
+
+/// quinn's defaults suit the open internet: few streams, small windows and a cautious start.
+fn transport_config() -> Result<quinn::TransportConfig, quinn::VarIntBoundsExceeded> {
     let mut congestion = quinn::congestion::CubicConfig::default();
     congestion.initial_window(INITIAL_WINDOW_BYTES);
     let mut transport = quinn::TransportConfig::default();

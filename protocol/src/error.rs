@@ -33,6 +33,9 @@ pub enum Error {
 }
 
 impl Error {
+    pub(crate) fn socket(cause: impl ToString) -> Self {
+        Error::Socket(cause.to_string())
+    }
     /// Something has answered at the address, and the two sides will not talk.
     pub(crate) fn is_refusal(&self) -> bool {
         matches!(self, Error::KeyRefused | Error::WrongKey | Error::Version)
@@ -49,6 +52,8 @@ impl From<quinn::ConnectionError> for Error {
         let alert = |description: rustls::AlertDescription| {
             quinn::TransportErrorCode::crypto(description.into())
         };
+        // A handshake that is refused ends in a TLS alert. If that is the peer's, it closes the
+        // connection with it. If it is ours, it is a transport error.
         match error {
             ConnectionClosed(close) if close.error_code == alert(AccessDenied) => Error::KeyRefused,
             ConnectionClosed(close) if close.error_code == alert(NoApplicationProtocol) => {

@@ -1,4 +1,6 @@
-//! An application's Ed25519 key pair.
+//! An application's Ed25519 key pair, and its two halves as text.
+//!
+//! The secret half is never shown by accident: `Debug` leaves it out.
 
 use std::fmt;
 use std::str::FromStr;
@@ -120,24 +122,22 @@ impl fmt::Debug for Identity {
 }
 
 fn to_text(prefix: &str, bytes: &[u8; 32]) -> String {
-    bytes.iter().fold(prefix.to_owned(), |text, byte| {
-        text + &format!("{byte:02x}")
-    })
+    let digits: String = bytes.iter().map(|byte| format!("{byte:02x}")).collect();
+    format!("{prefix}{digits}")
 }
 
 fn from_text(prefix: &str, text: &str) -> Result<[u8; 32], KeyError> {
-    let parse = || {
-        let digits = text
-            .trim()
-            .strip_prefix(prefix)?
-            .chars()
-            .map(|digit| digit.to_digit(16));
-        let digits = digits
-            .collect::<Option<Vec<u32>>>()
-            .filter(|digits| digits.len() == 64)?;
-        Some(std::array::from_fn(|at| {
-            (digits[2 * at] * 16 + digits[2 * at + 1]) as u8
-        }))
-    };
-    parse().ok_or_else(|| KeyError(format!("expected `{prefix}` and 64 hexadecimal digits")))
+    let bytes = text.trim().strip_prefix(prefix).and_then(from_hex);
+    bytes.ok_or_else(|| KeyError(format!("expected `{prefix}` and 64 hexadecimal digits")))
+}
+
+fn from_hex(text: &str) -> Option<[u8; 32]> {
+    let mut digits = text.chars().map(|digit| digit.to_digit(16));
+    let mut bytes = [0; 32];
+    for byte in &mut bytes {
+        let high = digits.next()??;
+        let low = digits.next()??;
+        *byte = (high * 16 + low) as u8;
+    }
+    digits.next().is_none().then_some(bytes)
 }

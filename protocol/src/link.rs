@@ -5,7 +5,7 @@
 //! already be using it.
 
 use std::net::SocketAddr;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use futures_util::StreamExt;
@@ -17,13 +17,18 @@ use crate::endpoint::Peer;
 use crate::error::Error;
 use crate::limits::SILENCE;
 use crate::stream::Stream;
+use crate::tls;
 
 /// Once one address has answered, the others get this long. A silent one must not hide what the
 /// first has said.
 const STRAGGLERS: Duration = Duration::from_secs(1);
 
-/// A request that has come in, with the position of its sender among the peers.
-pub(crate) type Arrival = (usize, Stream);
+/// A request that has come in.
+pub(crate) struct Arrival {
+    /// The position of its sender among the peers.
+    pub(crate) link: usize,
+    pub(crate) stream: Stream,
+}
 
 pub(crate) struct Link {
     pub(crate) peer: Peer,
@@ -34,6 +39,7 @@ pub(crate) struct Link {
     connections: Mutex<Vec<quinn::Connection>>,
     /// Wakes its waiters in order, which a `watch` does not, so that a simulation repeats exactly.
     adopted: Notify,
+    /// Held by the one task that dials.
     dialling: tokio::sync::Mutex<()>,
 }
 
@@ -58,35 +64,30 @@ impl Link {
     /// The newest connection that is still open. An older one may lead to a process that has since
     /// gone.
     pub(crate) fn live(&self) -> Option<quinn::Connection> {
+        self.open_connections().last().cloned()
+    }
+
+    fn open_connections(&self) -> MutexGuard<'_, Vec<quinn::Connection>> {
         let mut connections = self
             .connections
             .lock()
             .unwrap_or_else(PoisonError::into_inner);
         connections.retain(|connection| connection.close_reason().is_none());
-        connections.last().cloned()
+        connections
     }
 
     /// Makes `connection` the one to use, and hands on the streams that the peer opens on it.
     pub(crate) fn adopt(&self, connection: quinn::Connection) {
-        let mut connections = self
-            .connections
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner);
-        connections.retain(|connection| connection.close_reason().is_none());
-        connections.push(connection.clone());
-        drop(connections);
+        self.open_connections().push(connection.clone());
         self.adopted.notify_waiters();
 
         let arrivals = self.arrivals.clone();
-        let position = self.position;
+        let link = self.position;
         tokio::spawn(async move {
-            let version = crate::tls::version(&connection);
-            while let Ok(halves) = connection.accept_bi().await {
-                if arrivals
-                    .send((position, Stream::new(halves, version)))
-                    .await
-                    .is_err()
-                {
+            let version = tls::version(&connection);
+            while let Ok((send, receive)) = connection.accept_bi().await {
+                let stream = Stream::new(send, receive, version);
+                if arrivals.send(Arrival { link, stream }).await.is_err() {
                     break;
                 }
             }
@@ -104,16 +105,18 @@ impl Link {
             if let Some(connection) = self.live() {
                 return Ok(connection);
             }
+            // In a task of its own, the dial goes on if this future is dropped.
             let dialling =
                 dial.get_or_insert_with(|| tokio::spawn(self.clone().dial(quic.clone())));
             tokio::select! {
                 biased;
                 () = adopted => {}
-                dialled = dialling => return dialled.map_err(|error| Error::Socket(error.to_string()))?,
+                dialled = dialling => return dialled.map_err(Error::socket)?,
             }
         }
     }
 
+    /// Tries all addresses at once. If none works, a refusal says more than any other failure.
     async fn dial(self: Arc<Self>, quic: quinn::Endpoint) -> Result<quinn::Connection, Error> {
         let mut deadline = Instant::now() + SILENCE;
         let silence = || Error::from(quinn::ConnectionError::TimedOut);
@@ -126,12 +129,9 @@ impl Link {
 
         // A name that is slow to resolve must not hold up the others, so each has a future of its
         // own.
-        let mut lookups: FuturesUnordered<_> = self
-            .peer
-            .addresses()
-            .iter()
-            .map(|it| resolve(it, &quic))
-            .collect();
+        let addresses = self.peer.addresses().iter();
+        let mut lookups: FuturesUnordered<_> =
+            addresses.map(|address| resolve(address, &quic)).collect();
         let mut handshakes = FuturesUnordered::new();
         let mut failure: Option<Error> = None;
         while !lookups.is_empty() || !handshakes.is_empty() {
@@ -184,9 +184,7 @@ impl Link {
 
 /// All addresses of `host:port` that our socket can send to.
 async fn resolve(address: &str, quic: &quinn::Endpoint) -> Result<Vec<SocketAddr>, Error> {
-    let own = quic
-        .local_addr()
-        .map_err(|error| Error::Socket(error.to_string()))?;
+    let own = quic.local_addr().map_err(Error::socket)?;
     let found = tokio::net::lookup_host(address)
         .await
         .map_err(|error| Error::Unreachable(error.to_string()))?;
@@ -194,20 +192,20 @@ async fn resolve(address: &str, quic: &quinn::Endpoint) -> Result<Vec<SocketAddr
         .filter(|address| own.is_ipv6() || address.is_ipv4())
         .collect();
     if usable.is_empty() {
-        return Err(Error::Socket(
-            "it has no IPv4 address, and we listen on IPv4".into(),
+        return Err(Error::socket(
+            "it has no IPv4 address, and we listen on IPv4",
         ));
     }
     Ok(usable)
 }
 
+/// A client's handshake ends before the server has checked its key. So a key that is refused shows
+/// only on the first stream.
 async fn handshake(
     quic: quinn::Endpoint,
     config: quinn::ClientConfig,
     address: SocketAddr,
 ) -> Result<quinn::Connection, Error> {
     let connecting = quic.connect_with(config, address, "pleach");
-    Ok(connecting
-        .map_err(|error| Error::Socket(error.to_string()))?
-        .await?)
+    Ok(connecting.map_err(Error::socket)?.await?)
 }

@@ -24,6 +24,7 @@ pub trait Socket: Send + Sync + 'static {
     fn address(&self) -> SocketAddr;
 }
 
+/// Lets the real quinn run on such a socket.
 pub(crate) struct Adapter(pub(crate) Arc<dyn Socket>);
 
 impl std::fmt::Debug for Adapter {

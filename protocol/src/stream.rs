@@ -15,14 +15,12 @@ pub struct Stream {
     receive: quinn::RecvStream,
     version: u16,
     bytes: u64,
+    /// What a cancelled send has left.
     unsent: VecDeque<u8>,
 }
 
 impl Stream {
-    pub(crate) fn new(
-        (send, receive): (quinn::SendStream, quinn::RecvStream),
-        version: u16,
-    ) -> Self {
+    pub(crate) fn new(send: quinn::SendStream, receive: quinn::RecvStream, version: u16) -> Self {
         Self {
             send,
             receive,
@@ -43,16 +41,11 @@ impl Stream {
         self.bytes += frames.len() as u64;
         self.unsent.extend(frames);
         while !self.unsent.is_empty() {
-            let written = self
-                .send
-                .write(self.unsent.as_slices().0)
-                .await
-                .map_err(|error| match error {
-                    WriteError::ConnectionLost(error) => error.into(),
-                    other => Error::Unreachable(other.to_string()),
-                })?;
+            let (front, _) = self.unsent.as_slices();
+            let written = self.send.write(front).await.map_err(write_error)?;
             self.unsent.drain(..written);
         }
+        // A stream may stay open for long, and should not keep the room of its largest message.
         self.unsent = VecDeque::new();
         Ok(())
     }
@@ -79,14 +72,15 @@ impl Stream {
         // Memory grows with the bytes that arrive, not with the length that is claimed.
         let mut payload = Vec::new();
         while payload.len() < length {
+            let missing = length - payload.len();
             let chunk = self
                 .receive
-                .read_chunk(length - payload.len(), true)
+                .read_chunk(missing, true)
                 .await
                 .map_err(read_error)?;
             payload.extend_from_slice(&chunk.ok_or(Error::Truncated)?.bytes);
         }
-        self.bytes += 4 + length as u64;
+        self.bytes += (header.len() + length) as u64;
         decode(&payload).map(Some)
     }
 
@@ -101,6 +95,13 @@ impl Stream {
     /// The bytes of all frames so far, in both directions.
     pub fn bytes(&self) -> u64 {
         self.bytes
+    }
+}
+
+fn write_error(error: WriteError) -> Error {
+    match error {
+        WriteError::ConnectionLost(error) => error.into(),
+        other => Error::Unreachable(other.to_string()),
     }
 }
 

@@ -1,9 +1,11 @@
 //! Mutual TLS 1.3 on pinned raw public keys (RFC 7250). There are no certificates, names or expiry
 //! dates.
+//!
+//! The handshake also settles the version of the wire format, as the newest that both sides offer.
 
 use std::sync::Arc;
 
-use quinn::crypto::rustls::{QuicClientConfig, QuicServerConfig};
+use quinn::crypto::rustls::{HandshakeData, QuicClientConfig, QuicServerConfig};
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::crypto::{CryptoProvider, verify_tls13_signature_with_raw_key};
 use rustls::pki_types::{
@@ -40,29 +42,22 @@ fn protocols(newest: u16) -> Vec<Vec<u8>> {
 
 /// The version that the two sides of `connection` have agreed on.
 pub(crate) fn version(connection: &quinn::Connection) -> u16 {
-    let agreed = || {
-        let handshake = connection
-            .handshake_data()?
-            .downcast::<quinn::crypto::rustls::HandshakeData>()
-            .ok()?;
-        str::from_utf8(&handshake.protocol?)
-            .ok()?
-            .strip_prefix("pleach/")?
-            .parse()
-            .ok()
-    };
     // Every release understands the first version.
-    agreed().unwrap_or(1)
+    agreed_version(connection).unwrap_or(1)
+}
+
+fn agreed_version(connection: &quinn::Connection) -> Option<u16> {
+    let handshake: Box<HandshakeData> = connection.handshake_data()?.downcast().ok()?;
+    let protocol = String::from_utf8(handshake.protocol?).ok()?;
+    protocol.strip_prefix("pleach/")?.parse().ok()
 }
 
 fn own_key(identity: &Identity) -> Setup<Arc<CertifiedKey>> {
-    let secret = provider()
-        .key_provider
-        .load_private_key(PrivatePkcs8KeyDer::from(identity.to_pkcs8()).into())?;
-    Ok(Arc::new(CertifiedKey::new(
-        vec![identity.public_key().to_der().into()],
-        secret,
-    )))
+    let der = PrivatePkcs8KeyDer::from(identity.to_pkcs8());
+    let secret = provider().key_provider.load_private_key(der.into())?;
+    // rustls carries a raw public key where a certificate would be.
+    let public = CertificateDer::from(identity.public_key().to_der());
+    Ok(Arc::new(CertifiedKey::new(vec![public], secret)))
 }
 
 pub(crate) fn server(
@@ -98,13 +93,11 @@ pub(crate) fn client(
 
 /// The key that the other side of `connection` has proved to hold.
 pub(crate) fn peer_key(connection: &quinn::Connection) -> Option<PublicKey> {
-    let chain = connection
-        .peer_identity()?
-        .downcast::<Vec<CertificateDer<'static>>>()
-        .ok()?;
+    let chain: Box<Vec<CertificateDer>> = connection.peer_identity()?.downcast().ok()?;
     PublicKey::from_der(chain.first()?)
 }
 
+/// Accepts whoever holds one of these keys.
 #[derive(Debug)]
 struct Pinned(Vec<PublicKey>);
 
@@ -121,6 +114,7 @@ impl Pinned {
     }
 }
 
+/// The methods that the verifiers of servers and of clients have in common.
 macro_rules! signature_checks {
     () => {
         fn verify_tls12_signature(
@@ -138,10 +132,8 @@ macro_rules! signature_checks {
             key: &CertificateDer<'_>,
             signature: &DigitallySignedStruct,
         ) -> Verdict<HandshakeSignatureValid> {
-            let (key, algorithms) = (
-                SubjectPublicKeyInfoDer::from(&key[..]),
-                provider().signature_verification_algorithms,
-            );
+            let key = SubjectPublicKeyInfoDer::from(&key[..]);
+            let algorithms = provider().signature_verification_algorithms;
             verify_tls13_signature_with_raw_key(message, &key, signature, &algorithms)
         }
 
