@@ -8,7 +8,7 @@ use tokio::time::Instant;
 
 use super::Calls;
 use crate::commit::{Job, Options};
-use crate::compile::{Explained, Explanation, Form};
+use crate::compile::{BlockText, Explained, ExplainedSql, Explanation, Form};
 use crate::datum::Datum;
 use crate::diagnostic::excerpt;
 use crate::engine::{Rows, Shape, Task};
@@ -122,11 +122,13 @@ impl Calls {
             sql: Vec::new(),
         };
         if let Some(lines) = self.home.sql(request)? {
-            explanation
-                .sql
-                .push((self.host.name().to_owned(), None, lines));
+            explanation.sql.push(ExplainedSql {
+                home: self.host.name().to_owned(),
+                block: None,
+                lines,
+            });
         }
-        for (number, (peer, text)) in (1..).zip(explanation.blocks()) {
+        for (number, BlockText { home: peer, text }) in (1..).zip(explanation.blocks()) {
             if let Some(home) = self.host.layout.catalog.home(&peer)
                 && self.host.module.is_source(home)
             {
@@ -139,7 +141,11 @@ impl Calls {
                     Ok(finished) => finished.output,
                     Err(error) => vec![format!("its SQL is not known: {error}")],
                 };
-                explanation.sql.push((peer, Some(number), lines));
+                explanation.sql.push(ExplainedSql {
+                    home: peer,
+                    block: Some(number),
+                    lines,
+                });
             }
         }
         Ok(explanation)

@@ -28,14 +28,20 @@ fn first_row() -> Op {
     }
 }
 
+/// A routine that starts from a client's arguments as they are given.
+pub(crate) struct EntryRoutine {
+    pub(crate) routine: Routine,
+    /// The columns that may hold remote elements.
+    pub(crate) described: Vec<usize>,
+}
+
 impl Compiler<'_> {
-    /// Also returns the columns that are described.
     pub(crate) fn entry_routine(
         self,
         routine: &Routine,
         forms: &[Form],
         matches: Matches,
-    ) -> (Routine, Vec<usize>, Variant) {
+    ) -> EntryRoutine {
         let mut routine = routine.clone();
         let mut prefix = Vec::new();
         for (at, &form) in forms
@@ -79,7 +85,10 @@ impl Compiler<'_> {
             matches,
             usage: Use::Rows,
         };
-        (variant.adapt(routine, self.is_traced), described, variant)
+        EntryRoutine {
+            routine: variant.adapt(routine, self.is_traced),
+            described,
+        }
     }
 
     /// Binds an element parameter from a new parameter, which it returns.

@@ -20,8 +20,22 @@ pub struct Explanation {
     pub(crate) routines: Vec<Explained>,
     /// It has run, so its gauges say something.
     pub(crate) is_analyzed: bool,
-    /// For what runs on tables: their home, the number of the block, and the lines of its SQL.
-    pub(crate) sql: Vec<(String, Option<i64>, Vec<String>)>,
+    pub(crate) sql: Vec<ExplainedSql>,
+}
+
+/// The SQL of something that runs on tables.
+#[derive(Clone, Debug)]
+pub(crate) struct ExplainedSql {
+    pub(crate) home: String,
+    /// The number of the remote block, unless the tables are the application's own.
+    pub(crate) block: Option<i64>,
+    pub(crate) lines: Vec<String>,
+}
+
+/// A remote block as it travels.
+pub(crate) struct BlockText {
+    pub(crate) home: String,
+    pub(crate) text: String,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -134,12 +148,18 @@ const ON_TABLES: &str = "It reads one snapshot of that database for each call, w
 program deletes leaves edges that match nothing there until a sweep removes them, and a key that is used again rebinds them.";
 
 impl Explanation {
-    /// The home and the text of each block.
-    pub(crate) fn blocks(&self) -> Vec<(String, String)> {
-        let lines = self.routines.iter().flat_map(|routine| &routine.lines);
-        lines
-            .filter_map(|line| Some((line.home.clone(), line.shipment.as_ref()?.text.clone())))
-            .collect()
+    /// The remote blocks, in the order in which they are shown.
+    pub(crate) fn blocks(&self) -> Vec<BlockText> {
+        let mut blocks = Vec::new();
+        for line in self.routines.iter().flat_map(|routine| &routine.lines) {
+            if let Some(shipment) = &line.shipment {
+                blocks.push(BlockText {
+                    home: line.home.clone(),
+                    text: shipment.text.clone(),
+                });
+            }
+        }
+        blocks
     }
 
     fn figures(&self, figures: &[Figure]) -> [(&'static str, Value); 2] {
@@ -242,7 +262,7 @@ impl Explanation {
                 .map(|it| it.offsets.clone())
                 .unwrap_or_default(),
         );
-        let sql = self.sql.iter().map(|(home, block, lines)| {
+        let sql = self.sql.iter().map(|ExplainedSql { home, block, lines }| {
             record([
                 ("home", home.as_str().into()),
                 ("block", (*block).into()),
@@ -450,7 +470,7 @@ impl fmt::Display for Explanation {
             writeln!(out, "\nWho does what")?;
             self.lines(&routine.lines, &mut out)?;
         }
-        for (home, block, lines) in &self.sql {
+        for ExplainedSql { home, block, lines } in &self.sql {
             writeln!(
                 out,
                 "\nSQL at {home}{}\n  {}",
@@ -463,7 +483,7 @@ impl fmt::Display for Explanation {
         out.extend(
             self.sql
                 .first()
-                .map(|it| format!("\n{} is existing tables. {ON_TABLES}", it.0)),
+                .map(|it| format!("\n{} is existing tables. {ON_TABLES}", it.home)),
         );
         f.write_str(out.trim())
     }

@@ -33,8 +33,8 @@ use pleach_planner::Strategy;
 #[cfg(feature = "postgres")]
 pub(crate) use emit::shape;
 pub(crate) use entry::Form;
-pub(crate) use explanation::Explained;
 pub use explanation::Explanation;
+pub(crate) use explanation::{BlockText, Explained, ExplainedSql};
 pub(crate) use statistics::{Link, PeerStatistics, Profile, STEP_NANOS, Statistics, Whereabouts};
 
 use crate::engine::Shape;
@@ -106,7 +106,12 @@ impl Compiler<'_> {
         forms: &[Form],
         matches: Matches,
     ) -> Result<Entry> {
-        let (routine, described, variant) = self.entry_routine(routine, forms, matches);
+        let entry::EntryRoutine { routine, described } =
+            self.entry_routine(routine, forms, matches);
+        let variant = Variant {
+            matches,
+            usage: Use::Rows,
+        };
         let mut distributor = Distributor {
             is_entry: true,
             ..Distributor::new(self, &routine)

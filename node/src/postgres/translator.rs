@@ -113,9 +113,10 @@ impl<'a> Translator<'a> {
     /// A client's routine as one statement, which starts from the arguments as they are given.
     /// Nothing for a program.
     pub(super) fn as_statement(&self, subject: &Subject) -> Result<Option<Routine>> {
-        let (mut routine, ..) = self.compile(&self.empty_graph(), |compiler| {
+        let entry = self.compile(&self.empty_graph(), |compiler| {
             Ok(compiler.entry_routine(&subject.routine, &subject.forms, subject.matches))
         })?;
+        let mut routine = entry.routine;
         match &routine.body {
             Body::Statement(_) => {}
             Body::Rule(search, rewrite) => {
