@@ -224,15 +224,5 @@ impl Note {
 
 /// ": did you mean …?", or nothing.
 pub fn suggestion<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> String {
-    let scored = known.into_iter().map(|it| {
-        (
-            strsim::osa_distance(&name.to_lowercase(), &it.to_lowercase()),
-            it,
-        )
-    });
-    scored
-        .filter(|it| it.0 <= 2)
-        .min()
-        .map(|it| format!(": did you mean `{}`?", it.1))
-        .unwrap_or_default()
+    crate::words::suggestion(name, known).unwrap_or_default()
 }

@@ -12,6 +12,7 @@ mod project;
 mod server;
 mod shape;
 mod text_file;
+mod words;
 
 use std::process::ExitCode;
 

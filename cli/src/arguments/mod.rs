@@ -5,7 +5,8 @@ use std::path::PathBuf;
 use clap::builder::PossibleValuesParser;
 use clap::{Args, Parser, Subcommand, ValueEnum};
 
-use crate::files::FileFormat;
+use crate::files::matching::{Instructions, Mapping};
+use crate::files::{self, FileFormat, Mark, Order};
 
 const STATUSES: &str = "Exit status: 0 done, 1 the rule or program did not apply, 2 bad input, 3 refused while running, \
 4 peer unreachable or time-out (nothing changed), 5 outcome unknown.";
@@ -387,16 +388,35 @@ pub struct Dialect {
     pub dates: Option<Order>,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
-pub enum Mark {
-    Point,
-    Comma,
+impl Dialect {
+    pub fn to_dialect(&self) -> files::Dialect {
+        files::Dialect {
+            encoding: self.encoding,
+            separator: self.separator,
+            no_quotes: self.no_quotes,
+            header_line: self.header_line,
+            decimal: self.decimal,
+            dates: self.dates,
+        }
+    }
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
-pub enum Order {
-    Dmy,
-    Mdy,
+impl Import {
+    pub fn instructions(&self) -> Instructions {
+        let mappings = self
+            .map
+            .iter()
+            .cloned()
+            .map(|(column, target)| Mapping { column, target });
+        Instructions {
+            application: self.app.clone(),
+            paths: self.paths.clone(),
+            type_name: self.type_name.clone(),
+            ignored: self.ignore.clone(),
+            mappings: mappings.collect(),
+            dialect: self.dialect.to_dialect(),
+        }
+    }
 }
 
 #[derive(Args, Clone, Default)]

@@ -163,6 +163,7 @@ pub async fn query(
     let mut body = body("params", params, options, |_| None)?;
     body["query"] = json!(statement_text(statement)?);
     if let Some((path, dialect)) = rows {
+        let dialect = &dialect.to_dialect();
         let is_used = |name: &str| {
             name.len() > 1
                 && body["query"].as_str().is_some_and(|text| {
@@ -178,6 +179,7 @@ pub async fn query(
                 shape: None,
                 is_column: &is_used,
             },
+            &text_file::print_note,
         )? {
             files::check_spelled_plainly(&sheet, dialect)?;
             let mut seen = std::collections::BTreeSet::new();

@@ -10,12 +10,14 @@ use crate::arguments::{Dialect, Format, Import};
 use crate::client::Client;
 use crate::client::remote::Http;
 use crate::failure::{Failure, Result};
-use crate::files::matching::{Matcher, Selection};
-use crate::files::{self, FileFormat, Reading};
+use crate::files::infer::NamedSheet;
+use crate::files::matching::{Matcher, Selection, Verdict};
+use crate::files::{self, FileFormat, ListedFile, Reading};
 use crate::output;
 use crate::output::progress;
 use crate::project::Project;
 use crate::shape::Shape;
+use crate::text_file::print_note;
 
 pub async fn import(project: Project, import: Import) -> Result<()> {
     project.config.local_app(&import.app)?;
@@ -41,23 +43,19 @@ pub fn select(
     import: &Import,
     tell: impl Fn(&str),
 ) -> Result<Vec<Selection>> {
-    let (files, mut matcher) = (
-        files::list(&import.paths)?,
-        Matcher::new(shape, import, neighbours),
-    );
-    let size = |path: &PathBuf| path.metadata().map_or(0, |metadata| metadata.len());
-    let progress = progress::bar(files.iter().map(|file| size(&file.0)).sum(), "reading");
-    for (path, is_named) in &files {
-        matcher
-            .add(path, *is_named)?
-            .into_iter()
-            .for_each(|reason| {
-                tell(&output::harmless(&format!(
-                    "skipped {}: {reason}",
-                    path.display()
-                )))
-            });
-        progress.0.inc(size(path));
+    let files = files::list(&import.paths)?;
+    let instructions = import.instructions();
+    let mut matcher = Matcher::new(shape, neighbours, &instructions);
+    let size = |file: &ListedFile| file.path.metadata().map_or(0, |metadata| metadata.len());
+    let progress = progress::bar(files.iter().map(size).sum(), "reading");
+    for file in &files {
+        if let Verdict::Skipped(reason) = matcher.add(file, &print_note)? {
+            tell(&output::harmless(&format!(
+                "skipped {}: {reason}",
+                file.path.display()
+            )));
+        }
+        progress.0.inc(size(file));
     }
     matcher.finish()
 }
@@ -128,6 +126,7 @@ pub async fn send(client: &Client, selections: Vec<Selection>, import: &Import) 
 }
 
 pub fn infer(paths: &[PathBuf], name: &str, dialect: &Dialect) -> Result<()> {
+    let dialect = &dialect.to_dialect();
     let (mut sheets, reading) = (
         Vec::new(),
         Reading {
@@ -136,15 +135,18 @@ pub fn infer(paths: &[PathBuf], name: &str, dialect: &Dialect) -> Result<()> {
             is_column: &|_| false,
         },
     );
-    for (path, is_named) in files::list(paths)? {
+    for ListedFile { path, is_named } in files::list(paths)? {
         let is_prose = path.extension().is_some_and(|it| it == "txt");
         if is_named
             || FileFormat::of(&path).is_some_and(|format| format != FileFormat::Dot) && !is_prose
         {
             sheets.extend(
-                files::read(&path, reading)?
+                files::read(&path, reading, &print_note)?
                     .into_iter()
-                    .map(|sheet| (files::names::stem(&path), sheet)),
+                    .map(|sheet| NamedSheet {
+                        stem: files::names::stem(&path),
+                        sheet,
+                    }),
             );
         }
     }
@@ -191,6 +193,6 @@ pub async fn infer_tables(url: &str, name: &str, is_mapping_only: bool) -> Resul
         .collect();
     output::print(&format!(
         "application {}\n\n{declarations}\n// For pleach.toml. With --mapping, only this is printed.\n//\n{remark}",
-        files::infer::quoted(name)
+        crate::words::identifier(name)
     ))
 }

@@ -1,130 +1,93 @@
-//! What the names of files and of columns say.
+//! The names of types as names of files, and back.
 
 use std::path::Path;
 
-/// A type's name, and perhaps those of its two ends.
-pub type Reading<'a> = (&'a str, Option<[&'a str; 2]>);
+use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 
+/// One way to read the name of a file as that of a type.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct TypeName<'a> {
+    pub name: &'a str,
+    /// The types at the two ends, if the file is named like `Person_knows_Person`.
+    pub ends: Option<[&'a str; 2]>,
+}
+
+/// The name of a file without its extension, and with its `%` escapes decoded.
 pub fn stem(path: &Path) -> String {
     decoded(&path.file_stem().unwrap_or_default().to_string_lossy())
 }
 
-/// The types that a file's name could give: itself, its end after a `-`, or its middle between the
-/// types of two ends.
-pub fn readings(stem: &str) -> Vec<Reading<'_>> {
-    let last = stem.rsplit('-').next().unwrap_or(stem);
-    let cuts = || last.match_indices('_').map(|cut| cut.0);
-    let middles = cuts().flat_map(|a| {
-        cuts()
-            .filter(move |&b| b > a)
-            .map(move |b| (&last[a + 1..b], Some([&last[..a], &last[b + 1..]])))
-    });
-    [(stem, None), (last, None)]
-        .into_iter()
-        .chain(middles)
-        .collect()
+/// What follows the last `-`, as `Book` does in `2024-Book`, or else the whole stem.
+pub fn without_prefix(stem: &str) -> &str {
+    match stem.rsplit_once('-') {
+        Some((_, name)) => name,
+        None => stem,
+    }
 }
 
-/// A name that is safe for a file and in an address.
+/// The types that a file with this stem could be named after, the likeliest first: the whole stem,
+/// the stem without a prefix, and then each part of that which lies between two `_`.
+pub fn type_names(stem: &str) -> Vec<TypeName<'_>> {
+    let bare = without_prefix(stem);
+    let mut candidates = Vec::from([stem, bare].map(|name| TypeName { name, ends: None }));
+    // The three names may have underscores of their own, so every pair of cuts is a candidate.
+    let cuts: Vec<usize> = bare.match_indices('_').map(|(cut, _)| cut).collect();
+    for (index, &left) in cuts.iter().enumerate() {
+        for &right in &cuts[index + 1..] {
+            candidates.push(TypeName {
+                name: &bare[left + 1..right],
+                ends: Some([&bare[..left], &bare[right + 1..]]),
+            });
+        }
+    }
+    candidates
+}
+
+/// A name that is safe for a file and in an address. Letters and digits of any script stay, as do
+/// `_` and `-`; all else is percent-encoded.
 pub fn encoded(name: &str) -> String {
-    let escaped = |it: char| {
-        it.to_string()
-            .bytes()
-            .map(|byte| format!("%{byte:02X}"))
-            .collect()
-    };
-    name.chars()
-        .map(|it| {
-            if it.is_alphanumeric() || "_-".contains(it) {
-                it.to_string()
-            } else {
-                escaped(it)
-            }
-        })
-        .collect()
+    let mut encoded = String::new();
+    for character in name.chars() {
+        if character.is_alphanumeric() || matches!(character, '_' | '-') {
+            encoded.push(character);
+        } else {
+            // The library escapes all that is not ASCII, so it gets one character at a time.
+            let mut buffer = [0; 4];
+            let text = character.encode_utf8(&mut buffer);
+            encoded.extend(utf8_percent_encode(text, NON_ALPHANUMERIC));
+        }
+    }
+    encoded
 }
 
+/// Undoes percent-encoding. A `%` that starts no escape stays, and so does the whole name if its
+/// escapes do not give UTF-8.
 pub fn decoded(name: &str) -> String {
-    let mut parts = name.split('%');
-    let mut bytes = parts.next().unwrap_or_default().as_bytes().to_vec();
-    for part in parts {
-        match part
-            .get(..2)
-            .and_then(|digits| u8::from_str_radix(digits, 16).ok())
-        {
-            Some(byte) => bytes.extend([byte].into_iter().chain(part[2..].bytes())),
-            None => bytes.extend(format!("%{part}").bytes()),
-        }
+    match percent_decode_str(name).decode_utf8() {
+        Ok(decoded) => decoded.into_owned(),
+        Err(_) => name.to_owned(),
     }
-    String::from_utf8(bytes).unwrap_or_else(|_| name.to_owned())
 }
 
-/// A header cell such as `id:ID(Person)`, in its parts.
-pub struct Heading<'a> {
-    pub name: &'a str,
-    /// In lower case, and empty unless it is a known one.
-    pub suffix: String,
-    pub group: Option<&'a str>,
-}
+#[cfg(test)]
+mod tests {
+    use super::*;
 
-const TYPE_SUFFIXES: [(&[&str], &str); 7] = [
-    (&["int", "integer", "long", "short", "byte"], "Int"),
-    (&["float", "double"], "Float"),
-    (&["decimal"], "Decimal"),
-    (&["bool", "boolean"], "Bool"),
-    (&["string", "char"], "String"),
-    (&["date"], "Date"),
-    (&["datetime", "localdatetime"], "DateTime"),
-];
-
-impl<'a> Heading<'a> {
-    pub fn of(header: &'a str) -> Self {
-        let (name, suffix) = header.rsplit_once(':').unwrap_or((header, ""));
-        let grouped = suffix.strip_suffix(')').and_then(|it| it.split_once('('));
-        let (suffix, group) = grouped.map_or((suffix, None), |it| (it.0, Some(it.1.trim())));
-        let heading = Self {
-            name: name.trim(),
-            suffix: suffix.trim().to_lowercase(),
-            group,
-        };
-        let is_known = ["id", "start_id", "end_id", "ref", "null"].contains(&&*heading.suffix)
-            || heading.value_type().is_some();
-        if is_known {
-            heading
-        } else {
-            Self {
-                name: header,
-                suffix: String::new(),
-                group: None,
-            }
-        }
+    #[test]
+    fn a_stem_may_have_a_prefix_and_name_the_ends_of_an_edge() {
+        let candidates = type_names("2024-Person_knows_City");
+        let names: Vec<&str> = candidates.iter().map(|candidate| candidate.name).collect();
+        assert_eq!(
+            names,
+            ["2024-Person_knows_City", "Person_knows_City", "knows"]
+        );
+        assert_eq!(candidates[2].ends, Some(["Person", "City"]));
     }
 
-    pub fn value_type(&self) -> Option<String> {
-        let plain = TYPE_SUFFIXES
-            .iter()
-            .find(|it| it.0.contains(&self.suffix.trim_end_matches("[]")))?
-            .1;
-        Some(if self.suffix.ends_with("[]") {
-            format!("List<{plain}>")
-        } else {
-            plain.to_owned()
-        })
-    }
-
-    /// The end of an edge that it gives. `from` and `to` do so only in a file without `:START_ID`.
-    pub fn side(&self, header: &[String]) -> Option<usize> {
-        let is_marked = || header.iter().any(|it| Heading::of(it).suffix == "start_id");
-        let is_end = |(marker, word): (&str, &str)| {
-            self.suffix == marker || self.name.eq_ignore_ascii_case(word) && !is_marked()
-        };
-        [("start_id", "from"), ("end_id", "to")]
-            .into_iter()
-            .position(is_end)
-    }
-
-    /// It is `:REF` or `:NULL`.
-    pub fn is_special(&self) -> bool {
-        self.name.is_empty() && ["ref", "null"].contains(&&*self.suffix)
+    #[test]
+    fn an_encoded_name_decodes_to_itself() {
+        assert_eq!(encoded("Größe/a b"), "Größe%2Fa%20b");
+        assert_eq!(decoded("Größe%2Fa%20b"), "Größe/a b");
+        assert_eq!(decoded("100% %FF"), "100% %FF");
     }
 }

@@ -11,6 +11,7 @@ use unicode_width::UnicodeWidthStr;
 use crate::api::json::is_element;
 use crate::arguments::Format;
 use crate::failure::{Failure, Result};
+pub use crate::words::{counted, harmless};
 
 /// One long cell does not widen its whole column.
 const WIDEST_COLUMN: usize = 100;
@@ -32,35 +33,11 @@ pub fn print_if_read(text: &str) -> Result<bool> {
 }
 
 pub fn note(text: &str) {
-    // The fuzzer of the file readers would fill the screen.
-    if cfg!(test) {
-        return;
-    }
     let _ = writeln!(std::io::stderr(), "{text}");
-}
-
-/// Text that cannot steer a terminal.
-pub fn harmless(text: &str) -> String {
-    let steers = |it: char| {
-        it.is_control() || matches!(it, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
-    };
-    text.chars()
-        .flat_map(|it| {
-            if steers(it) {
-                it.escape_default().collect()
-            } else {
-                vec![it]
-            }
-        })
-        .collect()
 }
 
 pub fn items(list: &Json) -> &[Json] {
     list.as_array().map_or(&[], Vec::as_slice)
-}
-
-pub fn counted(count: u64, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
 /// Text stands bare at the top, and in quotes inside a list, a map or an element.
@@ -155,7 +132,7 @@ fn csv(columns: Option<&[Json]>, rows: &[Json]) -> String {
     columns
         .into_iter()
         .chain(rows.iter().map(items))
-        .map(|row| crate::files::tables::line(row, ','))
+        .map(|row| crate::files::tables::csv_line(row, ','))
         .collect()
 }
 

@@ -3,8 +3,8 @@
 use rustyline::completion::Completer;
 use rustyline::validate::{ValidationContext, ValidationResult, Validator};
 
-use crate::files::infer::quoted;
 use crate::shape::Shape;
+use crate::words::identifier;
 
 const KEYWORDS: &str = "MATCH OPTIONAL WHERE RETURN WITH UNWIND CREATE MERGE SET DELETE DETACH CALL YIELD ORDER BY DESC SKIP \
                         LIMIT DISTINCT UNION EXISTS COUNT COLLECT FORALL FOREACH AND OR NOT AS CONTAINS STARTS ENDS";
@@ -67,7 +67,7 @@ impl Prompt {
                 .types
                 .iter()
                 .flat_map(|it| &it.attributes)
-                .map(|it| quoted(&it.name))
+                .map(|it| identifier(&it.name))
         };
         let routines = || shape.routines.iter().map(|it| it.name.clone());
         let words: Vec<&str> = head.split_whitespace().collect();

@@ -1,297 +1,217 @@
-//! CSV, and its relatives with other separators.
+//! Reads CSV, and its relatives with other separators.
+//!
+//! [`layout`] finds the separator and the header, and [`rows`] splits the text. This module checks
+//! each row against the header and puts it into a sheet. A row that would lose or shift a value is
+//! refused. What is odd but may be meant is kept, and noted once for each file.
 
-use super::tables::unescaped;
-use super::{COLUMNS, Reading, Sheet};
+mod layout;
+mod rows;
+
+use super::tables::without_formula_guard;
+use super::{Dialect, MAX_COLUMNS, Notify, Reading, Sheet};
 use crate::failure::{Failure, Result};
-use crate::output;
+use layout::Layout;
+use rows::Rows;
 
-const SEPARATORS: [u8; 4] = [b'|', b';', b'\t', b','];
-/// The header is looked for in this many rows.
-const SAMPLE_ROWS: usize = 40;
+pub fn read(file: &str, text: &str, reading: Reading, notify: Notify) -> Result<Sheet> {
+    let layout = Layout::detect(file, text, reading);
+    let mut rows = Rows::new(file, text, layout.separator, reading.dialect);
+    move_to_header(file, &mut rows, &layout, notify)?;
+    let mut builder = SheetBuilder::from_header(file, &rows, &layout, reading.dialect, notify);
+    while let Some(line) = rows.next_row()? {
+        builder.add_row(line, &rows)?;
+    }
+    Ok(builder.sheet)
+}
 
-pub fn read(file: &str, text: &str, reading: Reading) -> Result<Sheet> {
-    let announced = text
-        .lines()
-        .next()
-        .map(|line| line.trim_matches('"'))
-        .and_then(|line| line.strip_prefix("sep="));
-    let given = reading.dialect.separator.or(announced
-        .filter(|it| it.len() == 1)
-        .map(|it| it.as_bytes()[0]));
-    let first_line = reading
-        .dialect
-        .header_line
-        .unwrap_or(1 + u64::from(announced.is_some()));
-    let separators = SEPARATORS
-        .into_iter()
-        .filter(|_| given.is_none())
-        .chain(given);
-    let guesses =
-        separators.map(|separator| (guess(file, text, separator, first_line, reading), separator));
-    let ((_, header_line), separator) = guesses
-        .max_by_key(|guess| guess.0.0)
-        .unwrap_or((((0, 0), 1), b','));
-    let mut rows = Rows::new(file, text, separator, reading);
-    let (mut has_title, mut line) = (false, 0);
-    while line < header_line {
-        has_title |= line >= first_line;
-        line = rows.next_row()?.ok_or_else(|| {
-            Failure::data(format!(
+/// Makes the header the current row, and tells the user if that skips a title.
+fn move_to_header(file: &str, rows: &mut Rows, layout: &Layout, notify: Notify) -> Result<()> {
+    let mut line = 0;
+    let mut has_title = false;
+    while line < layout.header_line {
+        if line >= layout.first_line {
+            has_title = true;
+        }
+        let Some(next_line) = rows.next_row()? else {
+            return Err(Failure::data(format!(
                 "{file} is empty: it needs a line that names its columns"
-            ))
-        })?;
+            )));
+        };
+        line = next_line;
     }
     if has_title {
-        let note = format!(
+        notify(&format!(
             "{file}: line {line} is taken for the header. If that is wrong, give --header-line."
-        );
-        output::note(&output::harmless(&note));
+        ));
     }
-    if rows.record.len() > COLUMNS {
+    if rows.cells.len() > MAX_COLUMNS {
         return Err(Failure::data(format!(
-            "{file}:{line}: a file may have at most {COLUMNS} columns"
+            "{file}:{line}: a file may have at most {MAX_COLUMNS} columns"
         )));
     }
-    let is_padded =
-        rows.record.len() > 1 && rows.record.iter().skip(1).all(|name| name.starts_with(' '));
-    // Where a program quotes only what it must, `""` is the empty text.
-    let marks_empty_text = !reading.dialect.no_quotes
-        && !rows.raw.starts_with('"')
-        && !rows.raw.trim_end().ends_with('"');
-    let mut sheet = Sheet::new(
-        file,
-        rows.record
+    Ok(())
+}
+
+/// A sheet that is being filled, with what its header has shown about the file.
+struct SheetBuilder<'a> {
+    sheet: Sheet,
+    notify: Notify<'a>,
+    /// The cells that each row must have: those up to the last column with a name.
+    required_cells: usize,
+    /// The header has a space after each separator, so spaces around cells are only layout.
+    is_padded: bool,
+    /// `""` is the empty text, and not null. That holds where a program quotes only what it must,
+    /// and one that quotes its header is taken to quote everything.
+    quotes_mark_empty_text: bool,
+    /// The note about spaces around a text is still to be given.
+    watches_spaces: bool,
+    /// The note about quotes that join several lines is still to be given.
+    watches_joined_lines: bool,
+    /// The columns whose cells are quoted in the current row, in ascending order.
+    quoted_columns: Vec<usize>,
+}
+
+impl<'a> SheetBuilder<'a> {
+    /// The current row of `rows` is the header.
+    fn from_header(
+        file: &str,
+        rows: &Rows,
+        layout: &Layout,
+        dialect: &Dialect,
+        notify: Notify<'a>,
+    ) -> Self {
+        let names = &rows.cells;
+        let header: Vec<String> = names
             .iter()
-            .map(|name| unescaped(name.trim()).to_owned())
-            .collect(),
-    );
-    let named = sheet
-        .header
-        .iter()
-        .rposition(|name| !name.is_empty())
-        .map_or(0, |at| at + 1);
-    sheet.separator = Some(separator);
-    let (mut minds_spaces, mut minds_lines) = (!is_padded, separator == b'\t');
-    while let Some(line) = rows.next_row()? {
-        let (expected, found) = (sheet.header.len(), rows.record.len());
-        if !reading.dialect.no_quotes && !has_sound_quotes(rows.raw.as_bytes(), separator) {
-            return Err(Failure::data(format!(
-                "{file}:{line}: a quoted cell is never closed, or has text after its closing quote. If quotes mean nothing in this file, give --no-quotes"
-            )));
-        }
-        if found < named
-            || rows
-                .record
-                .iter()
-                .skip(expected)
-                .any(|cell| !cell.trim().is_empty())
-        {
-            return Err(Failure::data(format!(
-                "{file}:{line}: this row has {found} cells, and the header has {expected}"
-            )));
-        }
-        let is_row = |line: &str| line.split('\t').count() == expected;
-        if minds_lines
-            && rows.raw.trim_end().contains('\n')
-            && expected > 1
-            && rows.raw.trim_end().lines().all(is_row)
-        {
-            let note = format!(
-                "{file}:{line}: quotes make one row of several lines. If each is a row, give --no-quotes"
-            );
-            output::note(&output::harmless(&note));
-            minds_lines = false;
-        }
-        let quoted = if marks_empty_text && rows.raw.contains("\"\"") {
-            quoted_cells(rows.raw, separator)
-        } else {
-            Vec::new()
+            .map(|name| without_formula_guard(name.trim()).to_owned())
+            .collect();
+        let required_cells = match header.iter().rposition(|name| !name.is_empty()) {
+            Some(last_named) => last_named + 1,
+            None => 0,
         };
-        if minds_spaces && let Some(at) = rows.stray_spaces(separator) {
-            let place = format!(
-                "{file}:{line}: column `{}`",
-                sheet.header.get(at).map_or("", String::as_str)
-            );
-            output::note(&output::harmless(&format!(
-                "{place}: spaces around a text are kept, here and later"
-            )));
-            minds_spaces = false;
-        }
-        let cells = rows
-            .record
-            .iter()
-            .map(|cell| unescaped(if is_padded { cell.trim() } else { cell }));
-        sheet.push(
-            line,
-            cells.enumerate().map(|(at, cell)| {
-                (!cell.is_empty() || quoted.get(at) == Some(&true)).then_some(cell)
-            }),
-        );
-    }
-    Ok(sheet)
-}
+        let is_padded = names.len() > 1 && names.iter().skip(1).all(|name| name.starts_with(' '));
+        let is_header_quoted = rows.raw.starts_with('"') || rows.raw.trim_end().ends_with('"');
 
-/// How well a separator fits, by the names that it finds and then by its columns; and the line of
-/// the header.
-fn guess(
-    file: &str,
-    text: &str,
-    separator: u8,
-    first_line: u64,
-    reading: Reading,
-) -> ((usize, usize), u64) {
-    let (mut rows, mut sample) = (Rows::new(file, text, separator, reading), Vec::new());
-    while let (Ok(Some(line)), true) = (rows.next_row(), sample.len() < SAMPLE_ROWS) {
-        let cells = || {
-            rows.record
-                .iter()
-                .take(COLUMNS)
-                .map(str::trim)
-                .filter(|cell| !cell.is_empty())
-        };
-        let known = cells().filter(|cell| (reading.is_column)(cell)).count();
-        let is_remark = rows.record[0].starts_with('#') && rows.record.len() == 1;
-        sample.extend(
-            (line >= first_line && !is_remark)
-                .then(|| (line, rows.record.len(), cells().count(), known)),
-        );
-    }
-    let count = |width: usize| sample.iter().filter(|row| row.1 == width).count();
-    let width = sample
-        .iter()
-        .map(|row| row.1)
-        .max_by_key(|&width| (count(width), width))
-        .unwrap_or(0);
-    let candidates = &sample[..if reading.dialect.header_line.is_some() {
-        sample.len().min(1)
-    } else {
-        sample.len()
-    }];
-    let by_names = candidates
-        .iter()
-        .rev()
-        .filter(|row| row.3 > 0)
-        .max_by_key(|row| row.3);
-    let by_width = || {
-        candidates
-            .iter()
-            .find(|row| row.1 >= width && row.2 * 2 > width)
-    };
-    match by_names.or_else(by_width).or(candidates.first()) {
-        Some(&(line, own, _, known)) => (
-            (
-                known,
-                if own > 1 {
-                    count(own) * COLUMNS + own
-                } else {
-                    0
-                },
-            ),
-            line,
-        ),
-        None => ((0, 0), first_line),
-    }
-}
-
-fn quoted_cells(row: &str, separator: u8) -> Vec<bool> {
-    let (mut cells, mut is_inside, mut starts_cell) = (vec![false], false, true);
-    for byte in row.bytes() {
-        let last = cells.len() - 1;
-        cells[last] |= starts_cell && byte == b'"';
-        is_inside ^= byte == b'"' && cells[last];
-        starts_cell = byte == separator && !is_inside;
-        cells.extend(starts_cell.then_some(false));
-    }
-    cells
-}
-
-struct Rows<'a> {
-    file: &'a str,
-    text: &'a str,
-    reader: csv::Reader<&'a [u8]>,
-    record: csv::StringRecord,
-    /// The text of the record.
-    raw: &'a str,
-    /// An offset in the text, and its line.
-    seen: (usize, u64),
-}
-
-impl<'a> Rows<'a> {
-    fn new(file: &'a str, text: &'a str, separator: u8, reading: Reading) -> Self {
-        let reader = csv::ReaderBuilder::new()
-            .delimiter(separator)
-            .quoting(!reading.dialect.no_quotes)
-            .has_headers(false)
-            .flexible(true)
-            .from_reader(text.as_bytes());
+        let mut sheet = Sheet::new(file, header);
+        sheet.separator = Some(layout.separator);
         Self {
-            file,
-            text,
-            reader,
-            record: csv::StringRecord::new(),
-            raw: "",
-            seen: (0, 1),
+            sheet,
+            notify,
+            required_cells,
+            is_padded,
+            quotes_mark_empty_text: !dialect.no_quotes && !is_header_quoted,
+            watches_spaces: !is_padded,
+            watches_joined_lines: layout.separator == b'\t',
+            quoted_columns: Vec::new(),
         }
     }
 
-    /// Moves on to the next row that is not blank, and returns the line on which it starts.
-    fn next_row(&mut self) -> Result<Option<u64>> {
-        loop {
-            let start = self.reader.position().byte() as usize;
-            let read = self.reader.read_record(&mut self.record);
-            if !read.map_err(|error| Failure::data(format!("{}: {error}", self.file)))? {
-                return Ok(None);
-            }
-            let raw = &self.text[start..self.reader.position().byte() as usize];
-            self.raw = raw.trim_start_matches(['\r', '\n']);
-            let has_only_quotes = self.record.len() == 1
-                && self.raw.starts_with('"')
-                && self.raw.trim_end() != "\"\"";
-            if has_only_quotes || !self.record.iter().all(|cell| cell.trim().is_empty()) {
-                return Ok(Some(self.line_at(start + raw.len() - self.raw.len())));
-            }
+    /// Adds the current row of `rows`, which starts on `line`.
+    fn add_row(&mut self, line: u64, rows: &Rows) -> Result<()> {
+        if rows.find_quoted_columns(&mut self.quoted_columns).is_err() {
+            return Err(Failure::data(format!(
+                "{}:{line}: a quoted cell is never closed, or has text after its closing quote. \
+                 If quotes mean nothing in this file, give --no-quotes",
+                self.sheet.file
+            )));
+        }
+        self.check_width(line, &rows.cells)?;
+        if self.watches_joined_lines {
+            self.note_joined_lines(line, rows.raw);
+        }
+        if self.watches_spaces {
+            self.note_stray_spaces(line, &rows.cells);
+        }
+
+        let values = rows.cells.iter().enumerate().map(|(column, cell)| {
+            let text = without_formula_guard(if self.is_padded { cell.trim() } else { cell });
+            let is_value = !text.is_empty()
+                || (self.quotes_mark_empty_text
+                    && self.quoted_columns.binary_search(&column).is_ok());
+            if is_value { Some(text) } else { None }
+        });
+        self.sheet.push(line, values);
+        Ok(())
+    }
+
+    /// Spreadsheets add and drop separators at the end of a line. So a row may lack the columns
+    /// without a name, and may have blank cells beyond the header.
+    fn check_width(&self, line: u64, cells: &csv::StringRecord) -> Result<()> {
+        let expected = self.sheet.header.len();
+        let found = cells.len();
+        let mut surplus = cells.iter().skip(expected);
+        if found < self.required_cells || surplus.any(|cell| !cell.trim().is_empty()) {
+            return Err(Failure::data(format!(
+                "{}:{line}: this row has {found} cells, and the header has {expected}",
+                self.sheet.file
+            )));
+        }
+        Ok(())
+    }
+
+    /// Many TSV files know no quoting. Two stray quotes in such a file join the lines between them
+    /// into one valid row, and the only sign is that each of those lines could be a row itself.
+    fn note_joined_lines(&mut self, line: u64, raw: &str) {
+        let width = self.sheet.header.len();
+        let raw = raw.trim_end();
+        let could_be_row = |part: &str| part.split('\t').count() == width;
+        if width > 1 && raw.contains('\n') && raw.lines().all(could_be_row) {
+            (self.notify)(&format!(
+                "{}:{line}: quotes make one row of several lines. If each is a row, give \
+                 --no-quotes",
+                self.sheet.file
+            ));
+            self.watches_joined_lines = false;
         }
     }
 
-    /// The first cell of text that starts or ends with a space, and has no quotes to say that this
-    /// is meant.
-    fn stray_spaces(&self, separator: u8) -> Option<usize> {
-        let is_spaced = |cell: &str| {
-            cell.trim_matches(' ').len() < cell.len() && cell.contains(char::is_alphabetic)
-        };
-        let is_bare = |at: usize| quoted_cells(self.raw, separator).get(at) == Some(&false);
-        self.record
-            .iter()
-            .enumerate()
-            .position(|(at, cell)| is_spaced(cell) && is_bare(at))
-    }
-
-    fn line_at(&mut self, offset: usize) -> u64 {
-        let bytes = self.text.as_bytes();
-        let ends_line = |at: &usize| {
-            bytes[*at] == b'\n' || bytes[*at] == b'\r' && bytes.get(at + 1) != Some(&b'\n')
-        };
-        self.seen = (
-            offset,
-            self.seen.1 + (self.seen.0..offset).filter(ends_line).count() as u64,
-        );
-        self.seen.1
+    /// Notes the first text that starts or ends with a space, and has no quotes to say that this is
+    /// meant.
+    fn note_stray_spaces(&mut self, line: u64, cells: &csv::StringRecord) {
+        for (column, cell) in cells.iter().enumerate() {
+            let has_spaces = cell.starts_with(' ') || cell.ends_with(' ');
+            if has_spaces
+                && cell.contains(char::is_alphabetic)
+                && self.quoted_columns.binary_search(&column).is_err()
+            {
+                // `check_width` has seen to it that a cell with letters lies under the header.
+                (self.notify)(&format!(
+                    "{}:{line}: column `{}`: spaces around a text are kept, here and later",
+                    self.sheet.file, self.sheet.header[column]
+                ));
+                self.watches_spaces = false;
+                return;
+            }
+        }
     }
 }
 
-/// The CSV reader forgives a quote that is never closed, and would take the rest of the file for
-/// one cell.
-fn has_sound_quotes(row: &[u8], separator: u8) -> bool {
-    let (mut is_quoted, mut has_closed, mut starts_cell) = (false, false, true);
-    for &byte in row {
-        let ends_cell = byte == separator || byte == b'\n' || byte == b'\r';
-        match byte {
-            b'"' if is_quoted => (is_quoted, has_closed) = (false, true),
-            b'"' if starts_cell || has_closed => (is_quoted, has_closed) = (true, false),
-            _ if has_closed && !ends_cell => return false,
-            _ => has_closed = false,
-        }
-        starts_cell = ends_cell && !is_quoted;
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn sheet_of(text: &str) -> Sheet {
+        let reading = Reading {
+            dialect: &Dialect::default(),
+            shape: None,
+            is_column: &|_| false,
+        };
+        read("f", text, reading, &|_| {}).unwrap()
     }
-    !is_quoted
+
+    #[test]
+    fn the_header_is_found_below_a_title() {
+        let sheet = sheet_of("Sales, 2024;;\n\nid;item;price\n1;a;2,50\n");
+        assert_eq!(sheet.header, ["id", "item", "price"]);
+        assert_eq!(sheet.lines, [4]);
+        assert_eq!(sheet.rows(), [[Some("1"), Some("a"), Some("2,50")]]);
+    }
+
+    #[test]
+    fn two_quotes_are_the_empty_text_unless_everything_is_quoted() {
+        let sheet = sheet_of("a,b,c\n1,\"\",\n");
+        assert_eq!(sheet.rows(), [[Some("1"), Some(""), None]]);
+        let sheet = sheet_of("\"a\",\"b\"\n\"1\",\"\"\n");
+        assert_eq!(sheet.rows(), [[Some("1"), None]]);
+    }
 }

@@ -1,413 +1,309 @@
-//! Ties files to types, and their columns to attributes, ends and edge types.
+//! Ties the files of an import to types, and their columns to attributes, ends and edge types.
+//!
+//! A [`Matcher`] takes the files one by one. It finds the type of each sheet, from the contents or
+//! from the name of the file, and [`columns`] then makes [`Selection`]s of the sheet. A column that
+//! fits nothing is handed on under its own name, for the application to refuse. A flag that has had
+//! no effect on any file is a mistake, since it is most likely misspelled.
 
-use std::borrow::Cow;
+mod columns;
+mod selection;
+
 use std::collections::BTreeSet;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::names::{self, Heading};
-use super::spelling::{self, Spelling};
-use super::{FileFormat, Reading, Sheet};
-use crate::arguments::Import;
-use crate::failure::{Failure, Result, suggestion};
-
+use super::heading::Heading;
+use super::names::{self, TypeName};
+use super::{Dialect, FileFormat, ListedFile, Notify, Reading, Sheet};
+use crate::failure::{Failure, Result};
 use crate::shape::{Shape, Type, loosely};
+use crate::words::suggestion;
+pub use selection::Selection;
 
-const MOST_ERRORS: usize = 10;
-
-/// The elements of one type that a sheet gives.
-pub struct Selection {
-    pub sheet: Arc<Sheet>,
-    pub type_name: String,
-    pub header: Vec<String>,
-    /// For each, its position in the sheet, or nothing for a name of the row.
-    columns: Vec<Option<(usize, Spelling)>>,
-    /// A row counts only if it has a value here.
-    condition: Option<usize>,
+/// What the user has asked to import, and how.
+#[derive(Default)]
+pub struct Instructions {
+    pub application: String,
+    /// Files, and folders of them.
+    pub paths: Vec<PathBuf>,
+    /// The type of all files, whatever their names.
+    pub type_name: Option<String>,
+    /// The columns to leave out, each as `COLUMN` or `Type.COLUMN`.
+    pub ignored: Vec<String>,
+    pub mappings: Vec<Mapping>,
+    pub dialect: Dialect,
 }
 
-impl Selection {
-    pub fn each_row(&self, mut visit: impl FnMut(u64, &[Option<Cow<str>>])) -> Result<()> {
-        let (sheet, mut cells, mut errors) = (&*self.sheet, Vec::new(), Vec::new());
-        let counts = |&row: &usize| {
-            self.condition
-                .is_none_or(|at| sheet.cell(row, at).is_some_and(|it| !it.trim().is_empty()))
-        };
-        for row in (0..sheet.lines.len()).filter(counts) {
-            cells.clear();
-            for column in &self.columns {
-                cells.push(match *column {
-                    None => Some(format!("{}#{row}", sheet.file).into()),
-                    Some((at, Spelling::Number { .. })) if sheet.is_exact(row, at) => {
-                        sheet.cell(row, at).map(Cow::from)
-                    }
-                    Some((at, spelling)) => sheet.cell(row, at).and_then(|cell| {
-                        spelling
-                            .plain(cell)
-                            .map_err(|error| errors.push(sheet.mistake(row, at, &error).message))
-                            .ok()
-                    }),
-                });
-            }
-            if errors.len() >= MOST_ERRORS {
-                break;
-            }
-            visit(sheet.lines[row], &cells);
-        }
-        if errors.is_empty() {
-            Ok(())
-        } else {
-            Err(Failure::data(errors.join("\n")))
-        }
+/// One `--map`.
+pub struct Mapping {
+    /// `COLUMN` or `Type.COLUMN`.
+    pub column: String,
+    /// An attribute, an end, or an edge type.
+    pub target: String,
+}
+
+impl Instructions {
+    /// The columns that any flag names.
+    fn named_columns(&self) -> impl Iterator<Item = &String> {
+        self.ignored
+            .iter()
+            .chain(self.mappings.iter().map(|it| &it.column))
     }
+}
+
+/// What has become of a file.
+pub enum Verdict {
+    Taken,
+    /// It is left out, for this reason.
+    Skipped(String),
+}
+
+/// The type of the rows of a sheet.
+#[derive(Clone)]
+struct RowType<'a> {
+    own_type: &'a Type,
+    /// The types at the ends, if the name of the file gives them.
+    end_names: Option<[String; 2]>,
 }
 
 pub struct Matcher<'a> {
     shape: &'a Shape,
-    import: &'a Import,
     /// The project's other applications, whose files may lie in the same folder.
     neighbours: &'a [Shape],
-    /// The columns of all files, and the positions of the `--map`s that have been used.
-    seen: BTreeSet<String>,
-    used: BTreeSet<usize>,
-    pub selections: Vec<Selection>,
-}
-
-/// Whether a flag's `COLUMN` or `Type.COLUMN` names a column.
-fn names_column(flag: &str, owner: &str, header: &str) -> bool {
-    let bare = flag
-        .split_once('.')
-        .filter(|parts| loosely(parts.0) == loosely(owner))
-        .map(|parts| parts.1);
-    [flag].into_iter().chain(bare).any(|name| {
-        [header, Heading::of(header).name]
-            .iter()
-            .any(|it| loosely(it) == loosely(name))
-    })
+    instructions: &'a Instructions,
+    /// The names of the columns of all sheets so far.
+    seen_columns: BTreeSet<String>,
+    /// The indexes of the mappings that have been applied.
+    used_mappings: BTreeSet<usize>,
+    selections: Vec<Selection>,
 }
 
 impl<'a> Matcher<'a> {
-    pub fn new(shape: &'a Shape, import: &'a Import, neighbours: &'a [Shape]) -> Self {
+    pub fn new(shape: &'a Shape, neighbours: &'a [Shape], instructions: &'a Instructions) -> Self {
         Self {
             shape,
-            import,
             neighbours,
-            seen: BTreeSet::new(),
-            used: BTreeSet::new(),
+            instructions,
+            seen_columns: BTreeSet::new(),
+            used_mappings: BTreeSet::new(),
             selections: Vec::new(),
         }
     }
 
-    /// The type that a file's name gives, with those of its ends; or why it gives none.
-    fn type_of(&self, stem: &str) -> Result<(&'a Type, Option<[String; 2]>), String> {
-        let (shape, readings) = (
-            self.shape,
-            names::readings(self.import.type_name.as_deref().unwrap_or(stem)),
-        );
-        let own = |fold: fn(&str) -> String| {
-            let found = |it: &names::Reading| {
-                Some((
-                    shape.own().find(|own| fold(&own.name) == fold(it.0))?,
-                    it.1.map(|ends| ends.map(str::to_owned)),
-                ))
-            };
-            readings.iter().find_map(found)
-        };
-        let foreign = readings.iter().find_map(|it| shape.find(it.0));
-        let elsewhere = || {
-            self.neighbours
-                .iter()
-                .find_map(|other| readings.iter().find_map(|it| other.find(it.0)))
-        };
-        own(str::to_owned)
-            .or_else(|| own(str::to_lowercase).filter(|_| foreign.is_none()))
-            .ok_or_else(|| match foreign.or_else(elsewhere) {
-                Some(it) => format!("{} belongs to {}", it.name, it.home),
-                None => {
-                    let help = Some(suggestion(readings[0].0, shape.own().map(|it| &*it.name)))
-                        .filter(|it| !it.is_empty());
-                    let subject = self
-                        .import
-                        .type_name
-                        .as_ref()
-                        .map_or("its name".into(), |name| format!("`{name}`"));
-                    format!(
-                        "{subject} is no type of {}{}",
-                        shape.application,
-                        help.unwrap_or(": give one with --type".into())
-                    )
-                }
-            })
-    }
-
-    /// `is_named` says that the file was not just found in a folder. Returns why it is skipped, if
-    /// it is.
-    pub fn add(&mut self, path: &Path, is_named: bool) -> Result<Option<String>> {
-        let (file, format, by_name) = (
-            path.display(),
-            FileFormat::of(path),
-            self.type_of(&names::stem(path)),
-        );
-        let must_fit = is_named && self.import.paths.len() == 1 || self.import.type_name.is_some();
-        let skip = |reason: &str| match must_fit {
-            true => Err(Failure::data(format!("{file}: {reason}"))),
-            false => Ok(Some(reason.to_owned())),
-        };
-        match (format, &by_name) {
-            (None | Some(FileFormat::Dot), _) if !is_named => {
-                return Ok(Some("it is no data file".into()));
-            }
-            (Some(FileFormat::Jsonl), Err(reason))
-                if !is_named && path.extension().is_some_and(|it| it == "json") =>
-            {
-                return skip(reason);
-            }
-            (Some(FileFormat::Csv | FileFormat::Tsv), Err(reason)) => return skip(reason),
-            _ => {}
+    pub fn add(&mut self, file: &ListedFile, notify: Notify) -> Result<Verdict> {
+        let path = &file.path;
+        let format = FileFormat::of(path);
+        if !file.is_named && matches!(format, None | Some(FileFormat::Dot)) {
+            return Ok(Verdict::Skipped("it is no data file".to_owned()));
         }
-        let is_column = |name: &str| {
-            let (heading, flags) = (
-                Heading::of(name),
-                self.import
-                    .map
-                    .iter()
-                    .map(|it| &it.0)
-                    .chain(&self.import.ignore),
-            );
-            let is_known = |(owner, _): &(&Type, _)| {
-                owner.attribute(heading.name).is_some()
-                    || !heading.suffix.is_empty()
-                    || owner.kind.is_edge() && heading.side(&[]).is_some()
-                    || flags
-                        .clone()
-                        .any(|flag| names_column(flag, &owner.name, name))
-            };
-            by_name.as_ref().is_ok_and(is_known)
+        let by_name = self.type_by_name(&names::stem(path));
+        if let Err(reason) = &by_name
+            && needs_type_in_name(file, format)
+        {
+            return self.skip(file, reason);
+        }
+
+        let is_column = |name: &str| match &by_name {
+            Ok(row_type) => self.expects_column(row_type.own_type, name),
+            Err(_) => false,
         };
-        for sheet in super::read(
-            path,
-            Reading {
-                dialect: &self.import.dialect,
-                shape: Some(self.shape),
-                is_column: &is_column,
-            },
-        )? {
-            let place = format!("{file}:{}", sheet.lines.first().unwrap_or(&1));
-            let (owner, ends) = match (&sheet.type_name, &by_name) {
-                (Some(name), _) => {
-                    let help = || suggestion(name, self.shape.own().map(|it| &*it.name));
-                    let found = self.shape.own().find(|it| it.name == *name);
-                    (
-                        found.ok_or_else(|| {
-                            Failure::data(format!(
-                                "{place}: `{name}` is no type of {}{}",
-                                self.shape.application,
-                                help()
-                            ))
-                        })?,
-                        None,
-                    )
-                }
-                (None, Ok((owner, ends)))
-                    if sheet
-                        .kind
-                        .is_none_or(|kind| kind.is_edge() == owner.kind.is_edge()) =>
-                {
-                    (*owner, ends.clone())
-                }
-                (None, Err(reason)) if sheet.kind.is_none() => return skip(reason),
-                _ => {
+        let reading = Reading {
+            dialect: &self.instructions.dialect,
+            shape: Some(self.shape),
+            is_column: &is_column,
+        };
+        for sheet in super::read(path, reading, notify)? {
+            let row_type = match (&sheet.type_name, &by_name) {
+                (Some(name), _) => self.type_by_contents(path, &sheet, name)?,
+                (None, Ok(row_type)) if can_hold(&sheet, row_type.own_type) => row_type.clone(),
+                (None, Err(reason)) if sheet.kind.is_none() => return self.skip(file, reason),
+                (None, _) => {
                     return Err(Failure::data(format!(
-                        "{place}: this element names no type: give it the data `labelV` or `labelE`, or start from `pleach infer`"
+                        "{}: this element names no type: give it the data `labelV` or `labelE`, or \
+                         start from `pleach infer`",
+                        first_place(path, &sheet)
                     )));
                 }
             };
-            self.select(Arc::new(sheet), owner, ends)?;
+            self.select(&Arc::new(sheet), &row_type);
         }
-        Ok(None)
+        Ok(Verdict::Taken)
     }
 
-    /// Refuses flags that have had no effect.
-    pub fn finish(self) -> Result<Vec<Selection>> {
-        let import = self.import;
-        if self.selections.is_empty()
-            && !import
-                .paths
-                .iter()
-                .any(|path| path.is_file() && import.paths.len() == 1)
+    /// Skips a file, unless the user has plainly meant this one.
+    fn skip(&self, file: &ListedFile, reason: &str) -> Result<Verdict> {
+        let is_only_file = file.is_named && self.instructions.paths.len() == 1;
+        if is_only_file || self.instructions.type_name.is_some() {
+            return Err(Failure::data(format!("{}: {reason}", file.path.display())));
+        }
+        Ok(Verdict::Skipped(reason.to_owned()))
+    }
+
+    /// The type that `--type` or the name of a file gives, or the reason why it gives none.
+    fn type_by_name(&self, stem: &str) -> Result<RowType<'a>, String> {
+        let given = self.instructions.type_name.as_deref();
+        let name = given.unwrap_or(stem);
+        let candidates = names::type_names(name);
+        if let Some(exact) = self.own_type_among(&candidates, str::to_owned) {
+            return Ok(exact);
+        }
+        // Letter case is overlooked only if the name is not exactly that of a used type.
+        let used = find_any(self.shape, &candidates);
+        if used.is_none()
+            && let Some(similar) = self.own_type_among(&candidates, str::to_lowercase)
         {
+            return Ok(similar);
+        }
+        let foreign = used.or_else(|| {
+            self.neighbours
+                .iter()
+                .find_map(|it| find_any(it, &candidates))
+        });
+        if let Some(foreign) = foreign {
+            return Err(format!("{} belongs to {}", foreign.name, foreign.home));
+        }
+        let subject = match given {
+            Some(name) => format!("`{name}`"),
+            None => "its name".to_owned(),
+        };
+        let help = self
+            .suggest_type(name)
+            .unwrap_or(": give one with --type".to_owned());
+        Err(format!(
+            "{subject} is no type of {}{help}",
+            self.shape.application
+        ))
+    }
+
+    /// Names are compared after `fold`.
+    fn own_type_among(
+        &self,
+        candidates: &[TypeName],
+        fold: fn(&str) -> String,
+    ) -> Option<RowType<'a>> {
+        candidates.iter().find_map(|candidate| {
+            let own_type = self
+                .shape
+                .own()
+                .find(|it| fold(&it.name) == fold(candidate.name))?;
+            let end_names = candidate.ends.map(|ends| ends.map(str::to_owned));
+            Some(RowType {
+                own_type,
+                end_names,
+            })
+        })
+    }
+
+    fn type_by_contents(&self, path: &Path, sheet: &Sheet, name: &str) -> Result<RowType<'a>> {
+        let Some(own_type) = self.shape.own().find(|it| it.name == name) else {
+            return Err(Failure::data(format!(
+                "{}: `{name}` is no type of {}{}",
+                first_place(path, sheet),
+                self.shape.application,
+                self.suggest_type(name).unwrap_or_default()
+            )));
+        };
+        Ok(RowType {
+            own_type,
+            end_names: None,
+        })
+    }
+
+    fn suggest_type(&self, name: &str) -> Option<String> {
+        suggestion(name, self.shape.own().map(|it| it.name.as_str()))
+    }
+
+    /// Whether a header of a file of this type could have this cell.
+    fn expects_column(&self, own_type: &Type, text: &str) -> bool {
+        let heading = Heading::parse(text);
+        own_type.attribute(heading.name).is_some()
+            || heading.suffix.is_some()
+            || (own_type.kind.is_edge() && heading.side().is_some())
+            || self
+                .instructions
+                .named_columns()
+                .any(|flag| names_column(flag, own_type, text))
+    }
+
+    /// Refuses an import without any data, and flags that have had no effect.
+    pub fn finish(self) -> Result<Vec<Selection>> {
+        let instructions = self.instructions;
+        let is_one_file = matches!(&instructions.paths[..], [only] if only.is_file());
+        if self.selections.is_empty() && !is_one_file {
             return Err(Failure::data(format!(
                 "there is no file for a type of {}: name each after its type, or give --type",
-                import.app
+                instructions.application
             )));
         }
-        let is_seen = |flag: &str| {
-            self.seen.iter().any(|header| {
-                self.shape
-                    .own()
-                    .any(|it| names_column(flag, &it.name, header))
-            })
-        };
-        if let Some(unknown) = import
-            .ignore
-            .iter()
-            .chain(import.map.iter().map(|it| &it.0))
-            .find(|flag| !is_seen(flag))
+        if let Some(unknown) = instructions
+            .named_columns()
+            .find(|flag| !self.has_seen(flag))
         {
-            let help = suggestion(unknown, self.seen.iter().map(String::as_str));
+            let seen = self.seen_columns.iter().map(String::as_str);
+            let help = suggestion(unknown, seen).unwrap_or_default();
             return Err(Failure::usage(format!(
                 "no file has a column `{unknown}`{help}"
             )));
         }
-        match import
-            .map
-            .iter()
-            .enumerate()
-            .find(|entry| !self.used.contains(&entry.0))
-        {
-            Some((_, (column, name))) => Err(Failure::usage(format!(
-                "--map {column}={name}: `{name}` is no attribute, end or edge type of a file with that column"
-            ))),
-            None => Ok(self.selections),
+        for (index, Mapping { column, target }) in instructions.mappings.iter().enumerate() {
+            if !self.used_mappings.contains(&index) {
+                return Err(Failure::usage(format!(
+                    "--map {column}={target}: `{target}` is no attribute, end or edge type of a \
+                     file with that column"
+                )));
+            }
         }
+        Ok(self.selections)
     }
 
-    /// What a column is tied to. A `--map` counts where it makes sense, and one with the type's
-    /// name counts first.
-    fn target(&mut self, owner: &Type, header: &'_ str) -> Option<&'a str> {
-        let is_key = owner
-            .attribute(Heading::of(header).name)
-            .is_some_and(|it| it.key);
-        let rank = |(column, name): &(String, String)| match () {
-            _ if !names_column(column, &owner.name, header) => None,
-            _ if owner.attribute(name).is_some()
-                || owner.kind.is_edge() && Heading::of(name).side(&[]).is_some() =>
-            {
-                Some((names_column(column, "", header), 0))
-            }
-            _ if self.edge_at(owner, name).is_some() && !is_key => {
-                Some((names_column(column, "", header), 1))
-            }
-            _ => None,
-        };
-        let ranked = self
-            .import
-            .map
-            .iter()
-            .enumerate()
-            .filter_map(|(at, entry)| Some((rank(entry)?, at)));
-        let at = ranked.min()?.1;
-        self.used.insert(at);
-        Some(&self.import.map[at].1)
+    fn has_seen(&self, flag: &str) -> bool {
+        self.seen_columns.iter().any(|column| {
+            self.shape
+                .own()
+                .any(|own_type| names_column(flag, own_type, column))
+        })
     }
+}
 
-    /// The edge type of that name, and the side at which the rows of a type stand.
-    fn edge_at(&self, owner: &Type, name: &str) -> Option<(&'a Type, usize)> {
-        let edge = self.shape.concrete().find(|it| it.name == name)?;
-        Some((
-            edge,
-            edge.ends().iter().position(|end| owner.is_among(end))?,
-        ))
-    }
+/// Whether a file is not even read unless its name gives a type. Delimited text never names its
+/// own, and a `.json` file in a folder may be anything.
+fn needs_type_in_name(file: &ListedFile, format: Option<FileFormat>) -> bool {
+    let is_stray_json = !file.is_named && file.path.extension().is_some_and(|it| it == "json");
+    is_stray_json || matches!(format, Some(FileFormat::Csv | FileFormat::Tsv))
+}
 
-    fn select(
-        &mut self,
-        sheet: Arc<Sheet>,
-        owner: &'a Type,
-        ends: Option<[String; 2]>,
-    ) -> Result<()> {
-        let shape = self.shape;
-        let key_type = |end: &[String]| shape.key_at(end).map_or("", |key| &*key.value_type);
-        let (mut types, mut kept, mut keys) =
-            (vec![""; sheet.header.len()], Vec::new(), Vec::new());
-        for (at, header) in sheet.header.iter().enumerate() {
-            let header = &*if header.is_empty() {
-                Cow::Owned(format!("#{}", at + 1))
-            } else {
-                Cow::from(header)
-            };
-            self.seen.insert(header.to_owned());
-            let is_blank = sheet.header[at].is_empty() && sheet.column(at).next().is_none();
-            if is_blank
-                || self
-                    .import
-                    .ignore
-                    .iter()
-                    .any(|flag| names_column(flag, &owner.name, header))
-            {
-                continue;
-            }
-            let mapped = self.target(owner, header);
-            let heading = Heading::of(mapped.unwrap_or(header));
-            let by_key = owner
-                .key()
-                .filter(|_| heading.name.is_empty() && heading.suffix == "id");
-            if let Some(side) = heading
-                .side(if mapped.is_some() { &[] } else { &sheet.header })
-                .filter(|_| owner.kind.is_edge())
-            {
-                let group = ends
-                    .as_ref()
-                    .map(|ends| &*ends[side])
-                    .or(heading.group)
-                    .or(Heading::of(header).group);
-                types[at] = key_type(owner.ends()[side]);
-                kept.push((
-                    at,
-                    format!(
-                        "{}{}",
-                        [":START_ID", ":END_ID"][side],
-                        group.map(|it| format!("({it})")).unwrap_or_default()
-                    ),
-                ));
-            } else if let Some(attribute) = owner
-                .attribute(mapped.unwrap_or(header))
-                .or(owner.attribute(heading.name))
-                .or(by_key)
-            {
-                types[at] = &attribute.value_type;
-                kept.push((at, attribute.name.clone()));
-            } else if let Some((edge, side)) = mapped.and_then(|name| self.edge_at(owner, name)) {
-                types[at] = key_type(edge.ends()[1 - side]);
-                keys.push((at, edge, side));
-            } else {
-                kept.push((at, header.to_owned()));
-            }
-        }
-        let spellings = spelling::settle(&sheet, &types, &self.import.dialect);
-        let column = |at: usize| Some((at, spellings[at]));
-        let (mut header, mut columns): (Vec<String>, Vec<_>) = kept
-            .into_iter()
-            .map(|(at, name)| (name, column(at)))
-            .unzip();
-        let is_label = |name: &String| {
-            Heading::of(name).name.is_empty() && ["ref", "id"].contains(&&*Heading::of(name).suffix)
-        };
-        let label = header.iter().position(is_label).map(|at| columns[at]);
-        if label.is_none() && !keys.is_empty() {
-            header.push(":REF".into());
-            columns.push(None);
-        }
-        self.selections.push(Selection {
-            sheet: sheet.clone(),
-            type_name: owner.name.clone(),
-            header,
-            columns,
-            condition: None,
-        });
-        for (at, edge, side) in keys {
-            let mut columns = vec![label.flatten(), column(at)];
-            columns.rotate_left(side);
-            let mut header = vec![":START_ID".to_owned(), ":END_ID".to_owned()];
-            header[1 - side].insert_str(0, Heading::of(&sheet.header[at]).name);
-            self.selections.push(Selection {
-                sheet: sheet.clone(),
-                type_name: edge.name.clone(),
-                header,
-                columns,
-                condition: Some(at),
-            });
-        }
-        Ok(())
+/// Where the format tells nodes from edges, the type must agree with it.
+fn can_hold(sheet: &Sheet, own_type: &Type) -> bool {
+    sheet
+        .kind
+        .is_none_or(|kind| kind.is_edge() == own_type.kind.is_edge())
+}
+
+fn find_any<'s>(shape: &'s Shape, candidates: &[TypeName]) -> Option<&'s Type> {
+    candidates
+        .iter()
+        .find_map(|candidate| shape.find(candidate.name))
+}
+
+fn first_place(path: &Path, sheet: &Sheet) -> String {
+    format!("{}:{}", path.display(), sheet.lines.first().unwrap_or(&1))
+}
+
+/// Whether a flag's `COLUMN` or `Type.COLUMN` names a column in a file of this type.
+fn names_column(flag: &str, own_type: &Type, heading: &str) -> bool {
+    if is_name_of(flag, heading) {
+        return true;
     }
+    match flag.split_once('.') {
+        Some((type_name, name)) => {
+            loosely(type_name) == loosely(&own_type.name) && is_name_of(name, heading)
+        }
+        None => false,
+    }
+}
+
+/// A column may be named with or without the suffix of its heading.
+fn is_name_of(name: &str, heading: &str) -> bool {
+    let name = loosely(name);
+    name == loosely(heading) || name == loosely(Heading::parse(heading).name)
 }
