@@ -191,12 +191,17 @@ impl Datum {
     /// Roughly the memory that it takes.
     #[inline]
     pub(crate) fn bytes(&self) -> usize {
-        size_of::<Datum>()
-            + match self {
-                Datum::Text(text) => text.len(),
-                Datum::List(inner) | Datum::Map(inner) => inner.bytes,
-                _ => 0,
-            }
+        size_of::<Datum>() + self.heap_bytes()
+    }
+
+    /// The part of that which lies outside the datum itself.
+    #[inline]
+    pub(crate) fn heap_bytes(&self) -> usize {
+        match self {
+            Datum::Text(text) => text.len(),
+            Datum::List(inner) | Datum::Map(inner) => inner.bytes,
+            _ => 0,
+        }
     }
 
     /// The value as it is stored, and as a restart would read it: no decimal in it counts as

@@ -9,6 +9,8 @@ use pleach_schema::{HomeId, ValueType};
 
 use super::Rows;
 use super::instruction::Gauge;
+use crate::datum::Datum;
+use crate::error::{Code, Error};
 use crate::store::KindSet;
 
 /// What a value from a peer must be.
@@ -101,6 +103,11 @@ impl Task {
             required: None,
             gauge: None,
         }
+    }
+
+    /// The error for an argument that names no element.
+    pub(crate) fn missing(what: &str, given: &Datum) -> Error {
+        Error::new(Code::UnknownKey, format!("{what} {}", given.quoted()))
     }
 
     /// Whether it is answered by one row of one value, of any shape.

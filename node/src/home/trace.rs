@@ -173,7 +173,8 @@ impl Run<'_> {
 
     /// Takes note of the rule that the machine has paused at, if it has.
     pub(super) async fn witness(&mut self) -> Result<()> {
-        let Some((native, elements)) = self.session.with(|space| space.witnessed.take())? else {
+        let Some((native, elements)) = self.session.with(|space| space.tracing.witnessed.take())?
+        else {
             return Ok(());
         };
         let (Native::Witness(witness), Some(tracer)) = (&*native, &mut self.tracer) else {
@@ -189,7 +190,8 @@ impl Run<'_> {
             self.begin_rule(witness, elements).await?;
         } else if let Some(rule) = tracer.close_rule(&witness.rule) {
             let report = self.survey(false).await?;
-            self.session.with(|space| space.has_undone = false)?;
+            self.session
+                .with(|space| space.tracing.has_undone = false)?;
             self.add_step("rule", Some(rule), report);
         }
         self.remote.traffic.resume(stats);
@@ -223,7 +225,7 @@ impl Run<'_> {
         let report = self.survey(false).await?;
         let has_undone = self
             .session
-            .with(|space| std::mem::take(&mut space.has_undone))?;
+            .with(|space| std::mem::take(&mut space.tracing.has_undone))?;
         if !report.is_empty() {
             self.add_step(if has_undone { "backtrack" } else { "write" }, None, report);
         }

@@ -108,8 +108,8 @@ impl Host {
         now: Timestamp,
     ) -> Workspace {
         let mut space = Workspace::new(graph, reads, counters, seed);
-        space.functions = self.functions.clone();
-        space.now = DateTime::from_micros((now / 1000) as i64);
+        space.environment.functions = self.functions.clone();
+        space.environment.now = DateTime::from_micros((now / 1000) as i64);
         space
     }
 

@@ -79,7 +79,7 @@ fn empty_workspace(translator: &Translator, session: &Session) -> Workspace {
         setup.read_at,
     );
     // Its elements have ids of their own, and must be found by them.
-    space.graph.set_private(false);
+    space.graph.end_private_pages();
     space
 }
 

@@ -11,7 +11,7 @@ use pleach_protocol::message::Attempt;
 use pleach_schema::HomeId;
 
 use super::{Session, State};
-use crate::engine::Machine;
+use crate::engine::{Collection, Machine};
 use crate::error::{Error, Result, refuse_publicly};
 use crate::limits;
 
@@ -117,7 +117,11 @@ impl Session {
         if state.active == 1
             && let Some(space) = &mut state.space
         {
-            machine.collect(space, has_links, self.is_reader());
+            let collection = Collection {
+                is_shared: has_links,
+                may_drop_references: self.is_reader(),
+            };
+            machine.collect(space, collection);
         }
     }
 

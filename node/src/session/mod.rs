@@ -226,8 +226,8 @@ impl Session {
         drop(state);
 
         if let Some(mut space) = space {
-            space.return_numbers();
-            space.return_keys();
+            space.numbering.return_numbers();
+            space.numbering.return_keys();
         }
         drop(snapshot);
         if had_turn {

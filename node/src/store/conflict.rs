@@ -15,9 +15,9 @@ use std::hash::{BuildHasherDefault, Hasher};
 
 use pleach_schema::HomeId;
 
+use super::graph::Ident;
+use super::layout::{ColumnId, IndexId, KeyId, Kind, Lane};
 use crate::datum::{Datum, mix};
-use crate::store::graph::Ident;
-use crate::store::layout::{ColumnId, IndexId, KeyId, Kind, Lane};
 
 /// The element that a fact is about.
 #[derive(Clone, Copy, Debug)]
@@ -51,11 +51,10 @@ pub(crate) enum Fact<'a> {
     Key(KeyId, &'a Datum),
 }
 
+/// The hash of a fact about one element. `class` tells the variants of [`Fact`] apart.
 fn about(class: u64, detail: u64, element: Ident) -> u64 {
-    mix(
-        mix(class << 56 | (element.home.index() as u64) << 32, detail),
-        element.number,
-    )
+    let class_and_home = class << 56 | (element.home.index() as u64) << 32;
+    mix(mix(class_and_home, detail), element.number)
 }
 
 impl Fact<'_> {
@@ -97,6 +96,7 @@ impl Fact<'_> {
     }
 }
 
+/// Uses a key as its own hash.
 #[derive(Default)]
 pub(crate) struct AlreadyHashed(u64);
 
@@ -106,9 +106,9 @@ impl Hasher for AlreadyHashed {
     }
 
     fn write(&mut self, bytes: &[u8]) {
-        self.0 = bytes
-            .iter()
-            .fold(self.0, |hash, &byte| mix(hash, byte.into()));
+        for &byte in bytes {
+            self.0 = mix(self.0, byte.into());
+        }
     }
 
     fn write_u64(&mut self, hash: u64) {
@@ -144,6 +144,7 @@ impl FactSet {
             scopes: None,
         }
     }
+
     pub(crate) fn may_contain(&self, fact: Fact) -> bool {
         match (&self.facts, &self.scopes) {
             (Some(facts), _) => facts.contains(&fact.hash()),
@@ -164,15 +165,8 @@ impl FactSet {
 
     /// Adds all that `other` may contain.
     pub(crate) fn extend(&mut self, other: &FactSet) {
-        for (own, others) in [
-            (&mut self.facts, &other.facts),
-            (&mut self.scopes, &other.scopes),
-        ] {
-            match (own.as_mut(), others) {
-                (Some(own), Some(others)) => own.extend(others),
-                _ => *own = None,
-            }
-        }
+        unite(&mut self.facts, other.facts.as_ref());
+        unite(&mut self.scopes, other.scopes.as_ref());
     }
 
     /// Keeps only the scopes.
@@ -190,12 +184,11 @@ impl FactSet {
     }
 
     pub(crate) fn is_empty(&self) -> bool {
-        self.facts
-            .as_ref()
-            .or(self.scopes.as_ref())
-            .is_some_and(Hashes::is_empty)
+        let finest = self.facts.as_ref().or(self.scopes.as_ref());
+        finest.is_some_and(Hashes::is_empty)
     }
 
+    /// Whether the two may share a fact, judged at the finest level that both still have.
     pub(crate) fn overlaps(&self, other: &FactSet) -> bool {
         if let (Some(own), Some(others)) = (&self.facts, &other.facts) {
             return !own.is_disjoint(others);
@@ -204,5 +197,13 @@ impl FactSet {
             return !own.is_disjoint(others);
         }
         !self.is_empty() && !other.is_empty()
+    }
+}
+
+/// A union is only known if both of its parts are.
+fn unite(own: &mut Option<Hashes>, others: Option<&Hashes>) {
+    match (own.as_mut(), others) {
+        (Some(own), Some(others)) => own.extend(others),
+        _ => *own = None,
     }
 }

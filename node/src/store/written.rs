@@ -4,12 +4,13 @@
 
 use std::collections::BTreeSet;
 
+use super::conflict::{Fact, FactSet, Subject};
+use super::difference::Difference;
+use super::graph::Graph;
+use super::layout::{ColumnId, Lane, Side};
 use crate::datum::Slot;
-use crate::store::change::Difference;
-use crate::store::conflict::{Fact, FactSet, Subject};
-use crate::store::graph::Graph;
-use crate::store::layout::{ColumnId, Kind, Lane, Side};
 
+/// Whether an element is new in a graph, or is about to leave it.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Way {
     Comes,
@@ -100,20 +101,21 @@ impl Graph {
             }
         }
         for &(slot, home) in &difference.referrers {
-            let about = if self.is_referred_by(slot, home) {
-                Fact::Incident
-            } else {
-                Fact::Kept
-            };
-            facts.insert(about(base.subject(slot)));
-            facts.insert(about(self.subject(slot)));
+            let is_new_referrer = self.is_referred_by(slot, home);
+            for subject in [base.subject(slot), self.subject(slot)] {
+                if is_new_referrer {
+                    facts.insert(Fact::Incident(subject));
+                } else {
+                    facts.insert(Fact::Kept(subject));
+                }
+            }
             facts.insert(Fact::Referred(home));
         }
     }
 
-    /// The entries of keys and indexes that lead to the element.
+    /// The entries of keys and indexes that lead to the element: all, or `only` those of a column.
     fn add_lookups(&self, slot: Slot, only: Option<ColumnId>, facts: &mut FactSet) {
-        let info = self.layout.info(self.kind(slot));
+        let info = self.kind_info(slot);
         for &index in &info.indexes {
             let column = self.layout.indexes[index as usize].column;
             if only.is_none_or(|only| only == column) {
@@ -129,8 +131,9 @@ impl Graph {
         }
     }
 
+    /// Every way to find the element.
     fn add_element(&self, slot: Slot, way: Way, facts: &mut FactSet) {
-        let kind: Kind = self.kind(slot);
+        let kind = self.kind(slot);
         match way {
             Way::Goes => facts.insert(Fact::Exists(self.subject(slot))),
             // Storing a reference changes nothing that a pattern can see, so two writers may both

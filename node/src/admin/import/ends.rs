@@ -93,13 +93,13 @@ impl EndFinder<'_> {
 
     pub(super) fn find(&self, cell: &str, labels: &Labels, space: &mut Workspace) -> Result<Slot> {
         if let Some(slot) = self.by_label(cell, labels, space)? {
-            return space.end(slot, &self.end);
+            return space.prepare_end(slot, &self.end);
         }
         if let Some(slot) = self
             .by_key(cell, space)?
             .or_else(|| self.by_id(cell, space))
         {
-            return space.end(slot, &self.end);
+            return space.prepare_end(slot, &self.end);
         }
         if cell.trim().is_empty() {
             refuse!(Data, "the cell is empty, and an edge needs both its ends");

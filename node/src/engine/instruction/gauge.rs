@@ -3,6 +3,7 @@
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
+/// The instructions of the step add to it while they run, and `explain` reads it afterwards.
 #[derive(Debug, Default)]
 pub(crate) struct Gauge {
     pub(crate) rows: AtomicU64,
@@ -15,6 +16,7 @@ pub(crate) struct Gauge {
 }
 
 impl Gauge {
+    /// Adds to the field that `reading` picks.
     pub(crate) fn add(&self, reading: fn(&Self) -> &AtomicU64, amount: usize) {
         reading(self).fetch_add(amount as u64, Relaxed);
     }

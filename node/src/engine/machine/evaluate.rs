@@ -1,77 +1,45 @@
 //! Expressions. They read only this application's graph: whatever is remote has been fetched into
 //! registers.
+//!
+//! An expression is evaluated to its end, by recursion, and cannot pause. So it reports the size of
+//! what it makes to the workspace, and the machine pays for that after the instruction.
 
 use std::sync::Arc;
 
 use indexmap::IndexMap;
 use pleach_schema::ElementId;
 
+use super::frame::Registers;
 use crate::datum::{Datum, Function, GONE, NO_SLOT, Native, Slot};
+use crate::engine::Workspace;
 use crate::engine::instruction::{Expr, Register};
-use crate::engine::machine::frame::Registers;
-use crate::engine::workspace::Workspace;
 use crate::error::{Result, refuse};
-use crate::store::{ColumnId, Fact, Ident, KindSet};
+use crate::store::{ColumnId, Ident, KindSet};
 use crate::{interrupt, memory};
 
 /// Making a value takes about as long as an instruction for each so many bytes.
 const BYTES_PER_STEP: usize = 128;
 
-impl Workspace {
-    #[inline]
-    pub(crate) fn attribute(&mut self, slot: Slot, column: ColumnId) -> Datum {
-        self.note(slot, |it| Fact::Attribute(it, column));
-        self.graph.get(slot, column)
-    }
-
-    fn native(&mut self, native: &Arc<Native>, arguments: Vec<Datum>) -> Result<Datum> {
-        match &**native {
-            Native::Function(function) => function.apply(
-                self.functions
-                    .as_ref()
-                    .and_then(|all| all[function.number].as_ref()),
-                &arguments,
-            ),
-            Native::Witness(_) => {
-                self.witnessed = Some((native.clone(), arguments));
-                Ok(Datum::Bool(true))
-            }
-        }
-    }
-
-    fn identified(&mut self, id: &Datum, kinds: &KindSet) -> Result<Datum> {
-        let id = id.as_text().and_then(|text| text.parse::<ElementId>().ok());
-        let ident = id.and_then(|id| {
-            Some(Ident {
-                home: self.graph.layout.catalog.home(id.home())?,
-                number: id.number(),
-            })
-        });
-        let slot = ident.map(|ident| self.intern(ident)).transpose()?;
-        Ok(slot
-            .filter(|&slot| kinds.contains(self.graph.live_kind(slot)))
-            .map_or(Datum::Null, Datum::Element))
-    }
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Junction {
+    And,
+    Or,
 }
 
 impl Registers {
     #[inline(always)]
-    pub(in crate::engine) fn evaluate(&self, expr: &Expr, space: &mut Workspace) -> Result<Datum> {
+    pub(crate) fn evaluate(&self, expr: &Expr, space: &mut Workspace) -> Result<Datum> {
         match expr {
             Expr::Register(register) => Ok(self.get(*register)),
             Expr::Const(value) => Ok(value.clone()),
-            _ if let Some(whole) = self.whole(expr, space) => Ok(Datum::Int(whole)),
+            _ if let Some(int) = self.int(expr, space) => Ok(Datum::Int(int)),
             _ => self.compute(expr, space),
         }
     }
 
     /// Evaluates expressions into the scratch values.
     #[inline]
-    pub(in crate::engine) fn gather(
-        &mut self,
-        exprs: &[Expr],
-        space: &mut Workspace,
-    ) -> Result<()> {
+    pub(crate) fn gather(&mut self, exprs: &[Expr], space: &mut Workspace) -> Result<()> {
         for expr in exprs {
             let value = self.evaluate(expr, space)?;
             self.scratch.push(value);
@@ -79,20 +47,18 @@ impl Registers {
         Ok(())
     }
 
+    /// The value of a condition: true, false or unknown.
     #[inline]
-    pub(in crate::engine) fn truth(
-        &self,
-        expr: &Expr,
-        space: &mut Workspace,
-    ) -> Result<Option<bool>> {
+    pub(super) fn truth(&self, expr: &Expr, space: &mut Workspace) -> Result<Option<bool>> {
         match expr {
-            Expr::Compare(comparison, operands) => match &operands[1] {
-                Expr::Const(b) => Ok(comparison.test(&self.evaluate(&operands[0], space)?, b)),
-                b => Ok(comparison.test(
-                    &self.evaluate(&operands[0], space)?,
-                    &self.evaluate(b, space)?,
-                )),
-            },
+            Expr::Compare(comparison, operands) => {
+                let left = self.evaluate(&operands[0], space)?;
+                match &operands[1] {
+                    // It need not be cloned to be compared.
+                    Expr::Const(right) => Ok(comparison.test(&left, right)),
+                    right => Ok(comparison.test(&left, &self.evaluate(right, space)?)),
+                }
+            }
             Expr::Register(Register::Value(at)) => self.values[*at].truth(),
             _ => self.evaluate(expr, space)?.truth(),
         }
@@ -106,15 +72,82 @@ impl Registers {
         }
     }
 
-    fn all(&self, exprs: &[Expr], space: &mut Workspace) -> Result<Vec<Datum>> {
+    fn evaluate_all(&self, exprs: &[Expr], space: &mut Workspace) -> Result<Vec<Datum>> {
         exprs
             .iter()
             .map(|expr| self.evaluate(expr, space))
             .collect()
     }
 
+    /// Any expression, the long way.
+    #[inline(never)]
+    fn compute(&self, expr: &Expr, space: &mut Workspace) -> Result<Datum> {
+        interrupt::check();
+        match expr {
+            Expr::Register(register) => Ok(self.get(*register)),
+            Expr::Const(value) => Ok(value.clone()),
+            Expr::Attribute(element, column)
+            | Expr::Whole(element, column)
+            | Expr::Flag(element, column) => Ok(space.attribute(self.words[*element], *column)),
+            Expr::AttributeByKind(element, _)
+            | Expr::ByKind(element, _)
+            | Expr::Properties(element, _)
+            | Expr::End(element, _)
+            | Expr::Id(element)
+            | Expr::Among(element, _)
+            | Expr::IsLive(element) => match self.slot(element, space)? {
+                NO_SLOT => Ok(Datum::Null),
+                slot => about_element(slot, expr, space),
+            },
+            Expr::Identified(id, kinds) => {
+                let id = self.evaluate(id, space)?;
+                identified(&id, kinds, space)
+            }
+
+            Expr::Compare(..) => self.truth(expr, space).map(Datum::from),
+            Expr::And(operands) => self.junction(Junction::And, operands, space),
+            Expr::Or(operands) => self.junction(Junction::Or, operands, space),
+            Expr::Case {
+                has_subject: true,
+                operands,
+            } => {
+                let subject = self.evaluate(&operands[0], space)?;
+                self.case(&subject, &operands[1..], space)
+            }
+            Expr::Case {
+                has_subject: false,
+                operands,
+            } => self.case(&Datum::Bool(true), operands, space),
+            Expr::Coalesce(operands) => self.coalesce(operands, space),
+
+            Expr::Call(function, args, place) => self.apply(*function, args, place, space),
+            Expr::Conform(value, wanted, place) => {
+                let value = self.evaluate(value, space)?;
+                value
+                    .conform(wanted)
+                    .map_err(|it| it.of_operands().at(place))
+            }
+            Expr::Native(native, args, place) => {
+                let arguments = self.evaluate_all(args, space)?;
+                call_native(native, arguments, space).map_err(|it| it.at(place))
+            }
+            Expr::Random => Ok(Datum::Float(space.environment.random())),
+            Expr::Now => Ok(space.environment.now.map_or(Datum::Null, Datum::DateTime)),
+
+            Expr::List(items) => Datum::list(self.evaluate_all(items, space)?),
+            Expr::Map(entries) => self.map(entries, space),
+            Expr::Overlay(maps) => overlay(&self.evaluate_all(&maps[..], space)?),
+        }
+    }
+
     /// `AND` stops at a false operand and `OR` at a true one.
-    fn junction(&self, operands: &[Expr], decisive: bool, space: &mut Workspace) -> Result<Datum> {
+    fn junction(
+        &self,
+        junction: Junction,
+        operands: &[Expr],
+        space: &mut Workspace,
+    ) -> Result<Datum> {
+        let decisive = junction == Junction::Or;
         let mut result = Some(!decisive);
         for operand in operands {
             interrupt::check();
@@ -127,137 +160,83 @@ impl Registers {
         Ok(result.into())
     }
 
-    #[inline(never)]
-    fn compute(&self, expr: &Expr, space: &mut Workspace) -> Result<Datum> {
-        interrupt::check();
-        match expr {
-            Expr::Attribute(element, column)
-            | Expr::Whole(element, column)
-            | Expr::Flag(element, column) => Ok(space.attribute(self.words[*element], *column)),
-            Expr::Compare(..) => self.truth(expr, space).map(Datum::from),
-            Expr::And(operands) => self.junction(operands, false, space),
-            Expr::Or(operands) => self.junction(operands, true, space),
-            Expr::Call(function, args, place) => self.call(*function, args, place, space),
-            Expr::Case {
-                has_subject,
-                operands,
-            } => self.case(*has_subject, operands, space),
-            Expr::Coalesce(operands) => {
-                let mut values = operands.iter().map(|operand| self.evaluate(operand, space));
-                values
-                    .find(|value| !matches!(value, Ok(Datum::Null)))
-                    .unwrap_or(Ok(Datum::Null))
+    /// `branches` are each `WHEN` with its `THEN`, and last the `ELSE`.
+    fn case(&self, subject: &Datum, branches: &[Expr], space: &mut Workspace) -> Result<Datum> {
+        for branch in branches.chunks_exact(2) {
+            interrupt::check();
+            let when = self.evaluate(&branch[0], space)?;
+            if when.equals(subject) == Some(true) {
+                return self.evaluate(&branch[1], space);
             }
-            Expr::Conform(value, wanted, place) => self
-                .evaluate(value, space)?
-                .conform(wanted)
-                .map_err(|it| it.of_operands().at(place)),
-            Expr::List(items) => Datum::list(self.all(items, space)?),
-            Expr::Map(entries) => {
-                let entries = entries
-                    .iter()
-                    .map(|(name, value)| Ok((name.clone(), self.evaluate(value, space)?)));
-                Datum::map(entries.collect::<Result<Vec<_>>>()?)
-            }
-            Expr::Overlay(maps) => overlay(&self.all(&maps[..], space)?),
-            Expr::Native(native, args, place) => {
-                let arguments = self.all(args, space)?;
-                space
-                    .native(native, arguments)
-                    .map_err(|error| error.at(place))
-            }
-            Expr::Random => Ok(Datum::Float(space.random())),
-            Expr::Now => Ok(space.now.map_or(Datum::Null, Datum::DateTime)),
-            Expr::Identified(id, kinds) => {
-                let id = self.evaluate(id, space)?;
-                space.identified(&id, kinds)
-            }
-            Expr::AttributeByKind(element, _)
-            | Expr::ByKind(element, _)
-            | Expr::Properties(element, _)
-            | Expr::End(element, _)
-            | Expr::Id(element)
-            | Expr::Among(element, _)
-            | Expr::IsLive(element) => match self.slot(element, space)? {
-                NO_SLOT => Ok(Datum::Null),
-                slot => about(slot, expr, space),
-            },
-            Expr::Register(register) => Ok(self.get(*register)),
-            Expr::Const(value) => Ok(value.clone()),
         }
+        self.evaluate(&branches[branches.len() - 1], space)
+    }
+
+    fn coalesce(&self, operands: &[Expr], space: &mut Workspace) -> Result<Datum> {
+        for operand in operands {
+            let value = self.evaluate(operand, space)?;
+            if !value.is_null() {
+                return Ok(value);
+            }
+        }
+        Ok(Datum::Null)
+    }
+
+    fn map(&self, entries: &[(Arc<str>, Expr)], space: &mut Workspace) -> Result<Datum> {
+        let mut values = Vec::with_capacity(entries.len());
+        for (name, value) in entries {
+            values.push((name.clone(), self.evaluate(value, space)?));
+        }
+        Datum::map(values)
     }
 
     #[inline]
-    fn call(
+    fn apply(
         &self,
         function: Function,
         args: &[Expr],
         place: &str,
         space: &mut Workspace,
     ) -> Result<Datum> {
-        let made_before = space.made;
+        let bytes_before = space.unpaid.bytes;
+        // One or two arguments need no list on the heap.
         let result = match args {
             [a] => function.apply(&[self.evaluate(a, space)?]),
             [a, b] => function.apply(&[self.evaluate(a, space)?, self.evaluate(b, space)?]),
-            _ => function.apply(&self.all(args, space)?),
+            _ => function.apply(&self.evaluate_all(args, space)?),
         };
         let value = result.map_err(|error| error.of_operands().at(place))?;
+
         let is_part_of_argument =
             matches!(function, Function::Index | Function::Head | Function::Last);
         let bytes = if is_part_of_argument {
             0
         } else {
-            value.bytes() - size_of::<Datum>()
+            value.heap_bytes()
         };
         // What was made for the arguments has been dropped with them.
-        space.made = made_before + bytes;
-        space.toil += bytes / BYTES_PER_STEP;
-        memory::expect(space.made)?;
+        space.unpaid.bytes = bytes_before + bytes;
+        space.unpaid.steps += bytes / BYTES_PER_STEP;
+        memory::expect(space.unpaid.bytes)?;
         Ok(value)
-    }
-
-    fn case(&self, has_subject: bool, operands: &[Expr], space: &mut Workspace) -> Result<Datum> {
-        let subject = if has_subject {
-            self.evaluate(&operands[0], space)?
-        } else {
-            Datum::Bool(true)
-        };
-        for branch in operands[usize::from(has_subject)..].chunks_exact(2) {
-            interrupt::check();
-            if self.evaluate(&branch[0], space)?.equals(&subject) == Some(true) {
-                return self.evaluate(&branch[1], space);
-            }
-        }
-        self.evaluate(&operands[operands.len() - 1], space)
     }
 }
 
-fn about(slot: Slot, expr: &Expr, space: &mut Workspace) -> Result<Datum> {
+/// An expression whose only operand has turned out to be this element.
+fn about_element(slot: Slot, expr: &Expr, space: &mut Workspace) -> Result<Datum> {
     let kind = space.graph.kind(slot);
     Ok(match expr {
-        Expr::AttributeByKind(_, columns) => {
-            columns[usize::from(kind)].map_or(Datum::Null, |it| space.attribute(slot, it))
-        }
+        Expr::AttributeByKind(_, columns) => match columns[usize::from(kind)] {
+            Some(column) => space.attribute(slot, column),
+            None => Datum::Null,
+        },
         Expr::ByKind(_, table) => table[usize::from(kind)].clone(),
-        Expr::Properties(_, columns) => {
-            let layout = space.graph.layout.clone();
-            let entry = |&column: &ColumnId| {
-                (
-                    layout.columns[column as usize].name.clone(),
-                    space.attribute(slot, column),
-                )
-            };
-            Datum::map(
-                columns[usize::from(kind)]
-                    .iter()
-                    .map(entry)
-                    .filter(|entry| !entry.1.is_null()),
-            )?
-        }
+        Expr::Properties(_, columns) => properties(slot, &columns[usize::from(kind)], space)?,
         Expr::End(_, side) if space.graph.layout.info(kind).is_edge => {
-            Datum::element(space.graph.edges.ends(slot)[*side as usize])
+            Datum::element(space.graph.edges.end(slot, *side))
         }
         Expr::Id(_) if slot != GONE => {
+            // Whoever has the id may come back with it.
             space.graph.publish(slot);
             Datum::text(space.graph.element_id(slot).to_string())
         }
@@ -267,14 +246,63 @@ fn about(slot: Slot, expr: &Expr, space: &mut Workspace) -> Result<Datum> {
     })
 }
 
+fn properties(slot: Slot, columns: &[ColumnId], space: &mut Workspace) -> Result<Datum> {
+    Datum::map(columns.iter().filter_map(|&column| {
+        let value = space.attribute(slot, column);
+        if value.is_null() {
+            return None;
+        }
+        Some((space.graph.layout.column_info(column).name.clone(), value))
+    }))
+}
+
+/// The live element with this id, if it has one of the kinds. Anything that is no id gives null.
+fn identified(id: &Datum, kinds: &KindSet, space: &mut Workspace) -> Result<Datum> {
+    let Some(Ok(id)) = id.as_text().map(str::parse::<ElementId>) else {
+        return Ok(Datum::Null);
+    };
+    let Some(home) = space.graph.layout.catalog.home(id.home()) else {
+        return Ok(Datum::Null);
+    };
+    let slot = space.intern(Ident {
+        home,
+        number: id.number(),
+    })?;
+    if kinds.contains(space.graph.live_kind(slot)) {
+        Ok(Datum::Element(slot))
+    } else {
+        Ok(Datum::Null)
+    }
+}
+
+fn call_native(
+    native: &Arc<Native>,
+    arguments: Vec<Datum>,
+    space: &mut Workspace,
+) -> Result<Datum> {
+    match &**native {
+        Native::Function(function) => {
+            let implementation = space.environment.implementation(function.number);
+            function.apply(implementation, &arguments)
+        }
+        // It is the condition of an `Assert`, which holds, and then pauses the machine.
+        Native::Witness(_) => {
+            space.tracing.witnessed = Some((native.clone(), arguments));
+            Ok(Datum::Bool(true))
+        }
+    }
+}
+
 fn overlay(maps: &[Datum]) -> Result<Datum> {
     let mut entries: IndexMap<Arc<str>, Datum> = IndexMap::new();
     for map in maps {
         match map {
-            Datum::Map(map) => entries.extend(
-                map.entries()
-                    .map(|(name, value)| (name.into(), value.clone())),
-            ),
+            Datum::Map(map) => {
+                entries.extend(
+                    map.entries()
+                        .map(|(name, value)| (name.into(), value.clone())),
+                );
+            }
             Datum::Null => {}
             other => refuse!(Value, "expected a map, and found {}", other.kind()),
         }

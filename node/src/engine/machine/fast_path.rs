@@ -1,29 +1,31 @@
 //! The commonest instructions on their commonest operands. These cannot raise an error, and are
-//! small enough to stand in the machine's loop. Where one gives nothing it has changed nothing, and
-//! the long way is taken.
+//! small enough to stand in the machine's loop.
+//!
+//! A function here returns `None` for anything else: a null, a text, an overflow. It has then
+//! changed nothing but perhaps noted a read, and the long way does the same work again in full.
 
+use super::frame::Registers;
 use crate::datum::{Datum, Function, NO_SLOT, Slot};
-use crate::engine::instruction::{Expr, Op, Register, Word};
-use crate::engine::machine::frame::Registers;
-use crate::engine::operators::search::FEW_EDGES;
-use crate::engine::workspace::Workspace;
-use crate::store::{ColumnId, Fact, Lane};
+use crate::engine::Workspace;
+use crate::engine::instruction::{Entrance, Expr, Op, Register, Word};
+use crate::engine::operators::{Expansion, PairSearch};
+use crate::store::{ColumnId, Fact};
 
-/// A value that owns nothing.
+/// A value that owns nothing, and so needs no clone and no drop.
 #[derive(Clone, Copy)]
-pub(in crate::engine) enum Simple {
+pub(crate) enum Simple {
     Element(Slot),
     Int(i64),
     Bool(bool),
 }
 
 impl Registers {
-    /// Whether the instruction succeeds. `again` asks a search for its next result.
+    /// Whether the instruction succeeds.
     #[inline(always)]
-    pub(in crate::engine) fn quick_step(
+    pub(super) fn quick_step(
         &mut self,
         op: &Op,
-        again: bool,
+        entrance: Entrance,
         space: &mut Workspace,
     ) -> Option<bool> {
         Some(match op {
@@ -37,13 +39,15 @@ impl Registers {
                 self.put_simple(*register, self.simple(value, space)?);
                 true
             }
-            Op::Test(Expr::Compare(comparison, operands)) => comparison.holds(
-                self.operand(&operands[0], space)?
-                    .cmp(&self.operand(&operands[1], space)?),
-            ),
-            Op::Test(condition) if let Simple::Bool(holds) = self.simple(condition, space)? => {
-                holds
+            Op::Test(Expr::Compare(comparison, operands)) => {
+                let left = self.int_operand(&operands[0], space)?;
+                let right = self.int_operand(&operands[1], space)?;
+                comparison.holds(left.cmp(&right))
             }
+            Op::Test(condition) => match self.simple(condition, space)? {
+                Simple::Bool(holds) => holds,
+                _ => return None,
+            },
             Op::HasKind(element, kinds) => {
                 kinds.contains(space.graph.live_kind(self.words[*element]))
             }
@@ -52,19 +56,57 @@ impl Registers {
             Op::Differ(a, b) => {
                 self.words[*a] != self.words[*b] && self.words[*a].min(self.words[*b]) != NO_SLOT
             }
+
+            Op::Scan {
+                kinds,
+                out,
+                cursor,
+                resumes,
+            } => {
+                let resumes = *resumes && self.resumes;
+                let found = self.scan(kinds, *cursor, resumes, entrance, space);
+                self.put_found(*out, found)
+            }
             &Op::Expand {
                 from,
                 ref lanes,
-                either_way: false,
+                either_way,
                 edge,
                 to,
                 cursor,
                 resumes,
-            } if let [lane] = **lanes => {
-                let found = self.follow(self.words[from], lane, cursor, resumes, again, space)?;
-                found
-                    .map(|found| (self.words[edge], self.words[to]) = found)
-                    .is_some()
+            } => {
+                let expansion = Expansion {
+                    from,
+                    lanes,
+                    either_way,
+                    edge,
+                    to,
+                    cursor,
+                    resumes,
+                };
+                self.expand_quickly(expansion, entrance, space)?
+            }
+            &Op::Between {
+                ends,
+                ref lanes,
+                either_way,
+                edge,
+                cursor,
+                neighbours,
+            } => {
+                let pair = ends.map(|end| self.words[end]);
+                let search = PairSearch {
+                    pair,
+                    lanes,
+                    either_way,
+                    cursor,
+                };
+                let found = match entrance {
+                    Entrance::First => self.first_between(&search, neighbours, space),
+                    Entrance::Again => self.next_between(&search, space),
+                };
+                self.put_found(edge, found)
             }
             Op::Ends {
                 edge,
@@ -72,20 +114,24 @@ impl Registers {
                 either_way,
             } => {
                 let [source, target] = space.graph.edges.ends(self.words[*edge]);
-                let turns =
-                    again && *either_way && source != target && self.words[ends[0]] == source;
-                (self.words[ends[0]], self.words[ends[1]]) = if again {
-                    (target, source)
-                } else {
-                    (source, target)
-                };
-                !again || turns
+                if entrance.is_first() {
+                    self.words[ends[0]] = source;
+                    self.words[ends[1]] = target;
+                    return Some(true);
+                }
+                // It has no cursor. The registers themselves show whether they have been swapped.
+                let is_swapped = self.words[ends[0]] != source;
+                self.words[ends[0]] = target;
+                self.words[ends[1]] = source;
+                *either_way && source != target && !is_swapped
             }
+
             Op::SetOne(assignment) => {
-                let value = self.whole(&assignment.value, space)?;
-                space
-                    .set_whole(self.words[assignment.element], assignment, value)
-                    .map(|()| true)?
+                let value = self.int(&assignment.value, space)?;
+                let slot = self.words[assignment.element];
+                let column = assignment.column_for(space.graph.live_kind(slot))?;
+                space.replace_int(slot, column, value)?;
+                true
             }
             Op::CountMarks(word) => {
                 self.words[*word] = space.mark_count() as u32;
@@ -100,83 +146,29 @@ impl Registers {
                 space.release((self.words[*word] + above) as usize);
                 true
             }
-            Op::Scan {
-                kinds,
-                out,
-                cursor,
-                resumes,
-            } => {
-                let found = self.scan(kinds, *cursor, *resumes && self.resumes, again, space);
-                found.map(|slot| self.words[*out] = slot).is_some()
-            }
-            &Op::Between {
-                ends,
-                ref lanes,
-                either_way,
-                edge,
-                cursor,
-                neighbours,
-            } => {
-                let pair = ends.map(|end| self.words[end]);
-                let found = if again {
-                    self.between(pair, lanes, either_way, cursor, space)
-                } else {
-                    self.first_between(pair, lanes, either_way, cursor, neighbours, space)
-                };
-                found.map(|found| self.words[edge] = found).is_some()
-            }
             _ => return None,
         })
     }
 
-    /// As [`expand`](Self::expand) in one lane, unless the search is one that is resumed.
+    /// The value of an expression, if it is plainly an element, an `Int` or a `Bool`.
     #[inline(always)]
-    fn follow(
-        &mut self,
-        from: Slot,
-        lane: Lane,
-        cursor: Word,
-        resumes: bool,
-        again: bool,
-        space: &mut Workspace,
-    ) -> Option<Option<(Slot, Slot)>> {
-        let [begun, next, left_at, _, first_edge] =
-            self.words.get_mut(cursor..)?.first_chunk_mut()?;
-        if !again {
-            let (first, degree) = space.graph.edges.head(from, lane);
-            if u64::from(degree) > FEW_EDGES && *left_at == from && resumes && self.resumes {
-                return None;
-            }
-            space.note(from, |it| Fact::Neighbours(it, lane));
-            (*begun, *next, *first_edge) = (1, first, NO_SLOT);
-        } else if *first_edge != NO_SLOT {
-            return None;
-        }
-        if *next == NO_SLOT {
-            *left_at = NO_SLOT;
-            return Some(None);
-        }
-        let (edge, (far, after)) = (*next, space.graph.edges.step(*next, lane.side));
-        (*next, *left_at) = (after, from);
-        Some(Some((edge, far)))
-    }
-
-    #[inline(always)]
-    pub(in crate::engine) fn simple(&self, expr: &Expr, space: &mut Workspace) -> Option<Simple> {
+    pub(super) fn simple(&self, expr: &Expr, space: &mut Workspace) -> Option<Simple> {
         match expr {
             Expr::Register(Register::Word(at)) => Some(Simple::Element(self.words[*at])),
             Expr::Register(Register::Value(at)) if let Datum::Bool(flag) = self.values[*at] => {
                 Some(Simple::Bool(flag))
             }
-            &Expr::Flag(element, column) => self
-                .stored(element, column, space)
-                .map(|it| Simple::Bool(it != 0)),
-            _ => self.whole(expr, space).map(Simple::Int),
+            &Expr::Flag(element, column) => {
+                let stored = self.int_attribute(element, column, space)?;
+                Some(Simple::Bool(stored != 0))
+            }
+            _ => self.int(expr, space).map(Simple::Int),
         }
     }
 
+    /// A register mostly holds the same sort of value as before, and then nothing need be dropped.
     #[inline(always)]
-    pub(in crate::engine) fn put_simple(&mut self, register: Register, value: Simple) {
+    pub(crate) fn put_simple(&mut self, register: Register, value: Simple) {
         match (register, value) {
             (Register::Word(at), Simple::Element(slot)) => self.words[at] = slot,
             (Register::Value(at), Simple::Int(new))
@@ -197,7 +189,7 @@ impl Registers {
     fn put_anew(&mut self, register: Register, value: Simple) {
         let value = match value {
             Simple::Element(slot) => Datum::element(slot),
-            Simple::Int(whole) => Datum::Int(whole),
+            Simple::Int(int) => Datum::Int(int),
             Simple::Bool(flag) => Datum::Bool(flag),
         };
         self.put(register, value);
@@ -205,17 +197,23 @@ impl Registers {
 
     /// The value of an operand, or of one operator on two, if it is an `Int`.
     #[inline(always)]
-    pub(in crate::engine) fn whole(&self, expr: &Expr, space: &mut Workspace) -> Option<i64> {
+    pub(super) fn int(&self, expr: &Expr, space: &mut Workspace) -> Option<i64> {
         match expr {
-            Expr::Call(function, args, _) => self.arithmetic(*function, args, space),
-            _ => self.operand(expr, space),
+            Expr::Call(function, args, _) => self.int_arithmetic(*function, args, space),
+            _ => self.int_operand(expr, space),
         }
     }
 
     #[inline(never)]
-    fn arithmetic(&self, function: Function, args: &[Expr], space: &mut Workspace) -> Option<i64> {
+    fn int_arithmetic(
+        &self,
+        function: Function,
+        args: &[Expr],
+        space: &mut Workspace,
+    ) -> Option<i64> {
         let [a, b] = args else { return None };
-        let (a, b) = (self.operand(a, space)?, self.operand(b, space)?);
+        let a = self.int_operand(a, space)?;
+        let b = self.int_operand(b, space)?;
         match function {
             Function::Add => a.checked_add(b),
             Function::Subtract => a.checked_sub(b),
@@ -227,21 +225,21 @@ impl Registers {
     }
 
     #[inline(always)]
-    fn operand(&self, expr: &Expr, space: &mut Workspace) -> Option<i64> {
+    fn int_operand(&self, expr: &Expr, space: &mut Workspace) -> Option<i64> {
         match expr {
-            &Expr::Whole(element, column) => self.stored(element, column, space),
-            Expr::Register(Register::Value(at)) if let Datum::Int(whole) = self.values[*at] => {
-                Some(whole)
+            &Expr::Whole(element, column) => self.int_attribute(element, column, space),
+            Expr::Register(Register::Value(at)) if let Datum::Int(int) = self.values[*at] => {
+                Some(int)
             }
-            Expr::Const(Datum::Int(whole)) => Some(*whole),
+            Expr::Const(Datum::Int(int)) => Some(*int),
             _ => None,
         }
     }
 
     #[inline(always)]
-    fn stored(&self, element: Word, column: ColumnId, space: &mut Workspace) -> Option<i64> {
+    fn int_attribute(&self, element: Word, column: ColumnId, space: &mut Workspace) -> Option<i64> {
         let slot = self.words[element];
         space.note(slot, |it| Fact::Attribute(it, column));
-        space.graph.whole(slot, column)
+        space.graph.int(slot, column)
     }
 }

@@ -1,115 +1,139 @@
 //! One activation of a procedure.
+//!
+//! A frame owns the frames of its callees, one for each place that calls. They stay after the
+//! callee has returned: backtracking resumes them, and the next call reuses them. So a call in a
+//! loop allocates nothing, and a rule's scan finds its cursor where the last call left it.
 
+use std::iter::repeat_with;
 use std::sync::Arc;
 
-use crate::datum::Datum;
-use crate::engine::instruction::{Expr, Label, Procedure, Register};
-use crate::engine::operators::count::Scales;
-use crate::engine::operators::group::Groups;
-use crate::engine::operators::memo::Memo;
-use crate::engine::operators::neighbours::Neighbours;
-use crate::engine::operators::table::Table;
-use crate::engine::operators::walk::Walk;
-use crate::engine::workspace::Workspace;
+use crate::datum::{Datum, Slot};
+use crate::engine::Workspace;
+use crate::engine::instruction::{
+    Expr, Gauge, Instruction, Label, Procedure, Register, Word, position,
+};
+use crate::engine::operators::{CountCache, Groups, Memo, Neighbours, Table, Walk};
 use crate::error::Result;
 
-pub(in crate::engine) struct Registers {
-    pub(in crate::engine) words: Box<[u32]>,
-    pub(in crate::engine) values: Box<[Datum]>,
-    pub(in crate::engine) tables: Box<[Table]>,
-    pub(in crate::engine) groups: Box<[Groups]>,
-    pub(in crate::engine) walks: Box<[Walk]>,
-    pub(in crate::engine) neighbours: Box<[Neighbours]>,
-    pub(in crate::engine) scales: Box<[Scales]>,
-    pub(in crate::engine) memo: Option<Box<Memo>>,
+/// The register that says whether the routine has applied.
+const APPLIED: Word = 0;
+
+/// All that the instructions of one frame work on, apart from the workspace.
+pub(crate) struct Registers {
+    pub(crate) words: Box<[u32]>,
+    pub(crate) values: Box<[Datum]>,
+    pub(crate) tables: Box<[Table]>,
+    pub(crate) groups: Box<[Groups]>,
+    pub(crate) walks: Box<[Walk]>,
+    pub(crate) neighbours: Box<[Neighbours]>,
+    pub(crate) count_caches: Box<[CountCache]>,
+    /// What is known of named patterns, once one has been asked for.
+    pub(crate) memo: Option<Box<Memo>>,
     /// The searches that can start where they last stopped do so.
-    pub(in crate::engine) resumes: bool,
+    pub(crate) resumes: bool,
     /// Room for the operands of one instruction. It is empty between instructions.
-    pub(in crate::engine) scratch: Vec<Datum>,
+    pub(crate) scratch: Vec<Datum>,
 }
 
-/// A frame owns the frames of its callees, one for each place that calls. They stay after the
-/// callee has returned: backtracking resumes them, and the next call reuses them, which is how a
-/// rule's scan resumes where it stopped.
-pub(in crate::engine) struct Frame {
-    pub(in crate::engine) procedure: Arc<Procedure>,
-    pub(in crate::engine) next: Label,
-    pub(in crate::engine) registers: Registers,
-    pub(in crate::engine) callees: Box<[Option<Box<Frame>>]>,
+pub(super) struct Frame {
+    pub(super) procedure: Arc<Procedure>,
+    /// Where it goes on. While a callee runs, that is the call.
+    pub(super) next: Label,
+    pub(super) registers: Registers,
+    /// By call site. One is absent before its first call, and while it is on the machine's stack.
+    pub(super) callees: Box<[Option<Box<Frame>>]>,
     /// How often it has been called.
-    pub(in crate::engine) calls: u64,
+    pub(super) calls: u64,
 }
 
 fn defaults<T: Default>(count: usize) -> Box<[T]> {
-    std::iter::repeat_with(T::default).take(count).collect()
+    repeat_with(T::default).take(count).collect()
 }
 
 impl Frame {
-    pub(in crate::engine) fn new(procedure: Arc<Procedure>) -> Box<Self> {
-        let mut registers = Registers {
+    pub(super) fn new(procedure: Arc<Procedure>) -> Box<Self> {
+        let registers = Registers {
             words: defaults(procedure.words),
             values: defaults(procedure.values),
             tables: defaults(procedure.tables),
             groups: defaults(procedure.groups),
             walks: defaults(procedure.walks),
             neighbours: defaults(procedure.neighbours),
-            scales: defaults(procedure.scales),
-            resumes: procedure.resumes,
+            count_caches: defaults(procedure.scales),
             memo: None,
+            resumes: procedure.resumes,
             scratch: Vec::new(),
         };
-        registers.words[0] = procedure.always_applies.into();
-        Box::new(Self {
+        let mut frame = Box::new(Self {
             next: 0,
             registers,
             callees: defaults(procedure.call_sites),
             calls: 0,
             procedure,
-        })
+        });
+        frame.rewind();
+        frame
+    }
+
+    /// Goes back to the first instruction. Cursors stay as they are, for searches that resume.
+    #[inline(always)]
+    pub(super) fn rewind(&mut self) {
+        self.registers.words[APPLIED] = self.procedure.always_applies.into();
+        self.next = 0;
+    }
+
+    /// The instruction at which it stands.
+    #[inline(always)]
+    pub(super) fn instruction(&self) -> &Instruction {
+        self.procedure.instruction(self.next)
+    }
+
+    /// The gauge of that instruction, if it is being measured.
+    pub(super) fn gauge(&self) -> Option<&Arc<Gauge>> {
+        self.procedure.gauges.get(position(self.next))?.as_ref()
     }
 
     /// Roughly its memory, without that of its callees.
-    pub(in crate::engine) fn bytes(&self) -> usize {
-        let Registers {
-            words,
-            values,
-            tables,
-            groups,
-            walks,
-            memo,
-            ..
-        } = &self.registers;
-        size_of::<Self>()
-            + walks.iter().map(Walk::bytes).sum::<usize>()
-            + memo.as_ref().map_or(0, |memo| memo.bytes)
-            + size_of_val(&**words)
-            + size_of_val(&*self.callees)
-            + values.iter().map(Datum::share).sum::<usize>()
-            + tables
-                .iter()
-                .map(|table| size_of::<Table>() + table.bytes)
-                .sum::<usize>()
-            + groups
-                .iter()
-                .map(|groups| size_of::<Groups>() + groups.bytes)
-                .sum::<usize>()
+    pub(super) fn bytes(&self) -> usize {
+        let registers = &self.registers;
+        let mut bytes =
+            size_of::<Self>() + size_of_val(&*self.callees) + size_of_val(&*registers.words);
+        for value in &registers.values {
+            bytes += value.share();
+        }
+        for table in &registers.tables {
+            bytes += size_of::<Table>() + table.bytes();
+        }
+        for groups in &registers.groups {
+            bytes += size_of::<Groups>() + groups.bytes();
+        }
+        for walk in &registers.walks {
+            bytes += walk.bytes();
+        }
+        if let Some(memo) = &registers.memo {
+            bytes += memo.bytes();
+        }
+        bytes
+    }
+
+    fn take_callees(&mut self) -> impl Iterator<Item = Box<Frame>> {
+        self.callees.iter_mut().filter_map(Option::take)
     }
 }
 
 /// Deep recursion makes a long chain of frames, which must not be dropped recursively.
 impl Drop for Frame {
     fn drop(&mut self) {
-        let mut orphans: Vec<Box<Frame>> =
-            self.callees.iter_mut().filter_map(Option::take).collect();
+        let mut orphans: Vec<Box<Frame>> = self.take_callees().collect();
         while let Some(mut orphan) = orphans.pop() {
-            orphans.extend(orphan.callees.iter_mut().filter_map(Option::take));
+            orphans.extend(orphan.take_callees());
         }
     }
 }
 
 impl Registers {
     #[inline]
-    pub(in crate::engine) fn get(&self, register: Register) -> Datum {
+    pub(crate) fn get(&self, register: Register) -> Datum {
         match register {
             Register::Word(at) => Datum::element(self.words[at]),
             Register::Value(at) => self.values[at].clone(),
@@ -117,16 +141,33 @@ impl Registers {
     }
 
     #[inline]
-    pub(in crate::engine) fn put(&mut self, register: Register, value: Datum) {
+    pub(crate) fn put(&mut self, register: Register, value: Datum) {
         match register {
             Register::Word(at) => self.words[at] = value.slot(),
             Register::Value(at) => self.values[at] = value,
         }
     }
 
-    /// Gives a register the value of an expression over other registers.
+    #[inline]
+    pub(crate) fn put_all(&mut self, registers: &[Register], values: &[Datum]) {
+        for (&register, value) in registers.iter().zip(values) {
+            self.put(register, value.clone());
+        }
+    }
+
+    /// Keeps what a search has found, and returns whether it has found anything.
     #[inline(always)]
-    pub(in crate::engine) fn receive(
+    pub(super) fn put_found(&mut self, out: Word, found: Option<Slot>) -> bool {
+        let Some(slot) = found else {
+            return false;
+        };
+        self.words[out] = slot;
+        true
+    }
+
+    /// Gives a register the value of an expression over the registers of another frame.
+    #[inline(always)]
+    pub(super) fn receive(
         &mut self,
         to: Register,
         from: &Registers,
@@ -148,29 +189,37 @@ impl Registers {
         value: &Expr,
         space: &mut Workspace,
     ) -> Result<()> {
-        from.evaluate(value, space).map(|value| self.put(to, value))
+        let value = from.evaluate(value, space)?;
+        self.put(to, value);
+        Ok(())
     }
 
     /// Nobody wants the value, but it may be an error.
     #[inline(never)]
-    pub(in crate::engine) fn discard(&self, value: &Expr, space: &mut Workspace) -> Result<()> {
-        self.evaluate(value, space).map(drop)
+    pub(super) fn discard(&self, value: &Expr, space: &mut Workspace) -> Result<()> {
+        self.evaluate(value, space)?;
+        Ok(())
     }
 
     /// Visits all that it holds, taking every word for an element.
-    pub(in crate::engine) fn each_value(&self, visit: &mut impl FnMut(&Datum)) {
-        self.words
-            .iter()
-            .for_each(|&word| visit(&Datum::Element(word)));
-        self.values.iter().for_each(&mut *visit);
-        self.tables.iter().for_each(|table| table.each_value(visit));
-        self.walks
-            .iter()
-            .flat_map(Walk::slots)
-            .for_each(|slot| visit(&Datum::Element(slot)));
-        self.groups
-            .iter()
-            .for_each(|groups| groups.each_value(visit));
-        self.memo.iter().for_each(|memo| memo.each_value(visit));
+    pub(super) fn each_value(&self, visit: &mut impl FnMut(&Datum)) {
+        for &word in &self.words {
+            visit(&Datum::Element(word));
+        }
+        for value in &self.values {
+            visit(value);
+        }
+        for table in &self.tables {
+            table.each_value(visit);
+        }
+        for walk in &self.walks {
+            walk.each_slot(|slot| visit(&Datum::Element(slot)));
+        }
+        for groups in &self.groups {
+            groups.each_value(visit);
+        }
+        if let Some(memo) = &self.memo {
+            memo.each_value(visit);
+        }
     }
 }

@@ -1,38 +1,63 @@
 //! A call in progress: a stack of frames that can be stopped and resumed.
+//!
+//! [`Machine::run`] lets the current [`Frame`] execute instructions. The frame stops by itself when
+//! its fuel is spent or the outbox must be sent, and hands back those instructions that concern
+//! more than one frame. The machine then either deals with it and goes on, or returns a [`Pause`].
+//!
+//! *Fuel* is a count of instructions. It makes a call give its thread to others at points that do
+//! not depend on a clock, so a simulation repeats exactly.
+//!
+//! | File | Job |
+//! |---|---|
+//! | `frame` | The registers of one activation. |
+//! | `execute` | The loop over its instructions, and their dispatch. |
+//! | `fast_path` | The commonest of them, which stand in the loop itself. |
+//! | `evaluate` | Expressions. |
+//! | `call` | Calls and returns. |
+//! | `solve` | Named patterns, which run on a machine within the machine. |
+//! | `memory` | Counts what the frames hold. |
+//! | `collect` | Frees deleted elements that no frame holds. |
+//! | `stopwatch` | Times the steps of a plan. |
 
-pub(super) mod call;
-pub(super) mod collect;
-pub(super) mod evaluate;
-pub(super) mod execute;
-pub(super) mod fast_path;
-pub(super) mod frame;
-pub(super) mod solve;
+mod call;
+mod collect;
+mod evaluate;
+mod execute;
+mod fast_path;
+mod frame;
+mod memory;
+mod solve;
+mod stopwatch;
 
+use std::any::Any;
 use std::collections::BTreeMap;
+use std::mem;
 use std::sync::Arc;
 
-use crate::datum::{Datum, Slot};
-use crate::engine::Rows;
-use crate::engine::instruction::{Callee, Gauge, Op, Procedure};
-use crate::engine::machine::execute::Exit;
-use crate::engine::machine::frame::Frame;
-use crate::engine::machine::solve::Solving;
-use crate::engine::workspace::Workspace;
-use crate::engine::workspace::delete::Stage;
+pub(crate) use self::collect::Collection;
+use self::execute::Exit;
+pub(super) use self::execute::Next;
+pub(super) use self::fast_path::Simple;
+use self::frame::Frame;
+pub(super) use self::frame::Registers;
+use self::solve::Solving;
+use self::stopwatch::Stopwatch;
+use super::instruction::{Callee, Op, Procedure, following};
+use super::operators::PendingDelete;
+use super::{Rows, Workspace};
+use crate::datum::Datum;
 use crate::error::{Error, Result};
 use crate::interrupt::TimeSlice;
 use crate::limits::{self, Threshold};
-use crate::memory::{self, Reservation};
-use crate::store::Graph;
-
-const FEW_FRAMES: usize = 16;
+use crate::memory::Reservation;
 
 /// The results of a block that have not been read yet. Dropping it stops their home.
-pub(crate) type Rest = Box<dyn std::any::Any + Send + Sync>;
+pub(crate) type Rest = Box<dyn Any + Send + Sync>;
 
 /// Why [`Machine::run`] has returned.
 #[derive(Debug)]
 pub(crate) enum Pause {
+    /// Others should have the thread for a while.
     Fuel,
     /// It has rows for [`Machine::take_rows`].
     Rows,
@@ -43,9 +68,7 @@ pub(crate) enum Pause {
     /// It needs this procedure from [`Machine::link`], planned for the graph as it is now.
     Link(Callee),
     /// There are no more rows. A rule or program may not have applied.
-    Done {
-        applied: bool,
-    },
+    Done { applied: bool },
 }
 
 /// What other homes have said to the awaited steps.
@@ -56,6 +79,7 @@ pub(crate) struct Answer {
     pub(crate) results: BTreeMap<u64, Rows>,
     /// If the only one is incomplete.
     pub(crate) rest: Option<Rest>,
+    /// Why a home has refused a plain delete.
     pub(crate) dangling: Option<String>,
     pub(crate) has_repaired: bool,
 }
@@ -69,66 +93,63 @@ impl Answer {
 
 /// What the instructions of all frames share.
 #[derive(Default)]
-pub(crate) struct State {
-    pub(in crate::engine) fuel: u32,
-    pub(in crate::engine) time_slice: TimeSlice,
+pub(super) struct RunState {
+    pub(super) fuel: u32,
+    time_slice: TimeSlice,
     /// The calls that are running in place.
-    pub(in crate::engine) depth: u32,
-    pub(in crate::engine) input: Rows,
-    pub(in crate::engine) next_input: usize,
-    pub(in crate::engine) output: Rows,
+    depth: u32,
+
+    /// The parameter rows of a block, and the next one to be read.
+    input: Rows,
+    next_input: usize,
+    /// The rows that the outermost frame has yielded, until they are taken.
+    output: Rows,
     output_bytes: usize,
+
     /// The tables of the current frame whose blocks are under way.
-    pub(in crate::engine) awaiting: Vec<usize>,
-    pub(in crate::engine) rest: Option<Rest>,
-    pub(in crate::engine) doomed: Vec<Slot>,
-    pub(in crate::engine) deletion: Stage,
-    pub(in crate::engine) dangling: Option<String>,
+    pub(super) awaiting: Vec<usize>,
+    /// The results of which a `Join` waits for the next part.
+    pub(super) rest: Option<Rest>,
+    pub(super) delete: PendingDelete,
+
     /// The memory that was last counted, and all that was added since.
-    pub(in crate::engine) grown: usize,
-    pub(in crate::engine) collection_cost: usize,
+    pub(super) held_bytes: usize,
+}
+
+impl RunState {
+    /// Takes what the last instruction has cost beyond its own step: large values, or simply time.
+    #[inline(always)]
+    fn pay(&mut self, space: &mut Workspace) {
+        self.held_bytes += mem::take(&mut space.unpaid.bytes);
+        let steps = mem::take(&mut space.unpaid.steps);
+        self.fuel -= steps.min(self.fuel as usize) as u32;
+        if self.time_slice.is_over() {
+            self.fuel = 0;
+        }
+    }
 }
 
 pub(crate) struct Machine {
-    pub(in crate::engine) frame: Box<Frame>,
+    /// The frame that runs.
+    frame: Box<Frame>,
+    /// The frames that wait for it, the outermost first.
     #[allow(
         clippy::vec_box,
         reason = "frames move between here and their caller, and must not be copied"
     )]
     callers: Vec<Box<Frame>>,
-    pub(in crate::engine) state: State,
+    state: RunState,
+    /// The procedures that it has been given for its calls.
     linked: BTreeMap<Callee, Arc<Procedure>>,
-    pub(in crate::engine) memory_limit: usize,
+    solving: Option<Box<Solving>>,
+
+    memory_limit: usize,
     /// The memory that was last counted.
-    counted: usize,
+    counted_bytes: usize,
     reservation: Reservation,
-    pub(in crate::engine) solving: Option<Box<Solving>>,
-    /// If it is being measured: a clock, and the gauge that has been running since some time.
-    lap: Option<Lap>,
-}
-
-struct Lap {
-    clock: fn() -> u64,
-    gauge: Option<Arc<Gauge>>,
-    since: u64,
-}
-
-impl Procedure {
-    /// Whether these arguments give estimates like those that it was planned for.
-    pub(crate) fn suits(&self, arguments: &[Datum], graph: &Graph) -> bool {
-        self.guards.iter().all(|guard| {
-            (0.2..5.0)
-                .contains(&((guard.estimate)(&arguments[guard.parameter], graph) / guard.then))
-        })
-    }
-
-    /// Whether the graph has grown or shrunk so much that another plan may be better.
-    pub(crate) fn has_drifted(&self, graph: &Graph) -> bool {
-        self.basis.iter().any(|&(kind, then)| {
-            let [then, now] = [then, graph.count(kind)].map(|count| u64::from(count) + 8);
-            then.max(now) > 4 * then.min(now)
-        })
-    }
+    /// The garbage that makes the next collection worth its cost.
+    collection_threshold: usize,
+    stopwatch: Option<Stopwatch>,
 }
 
 impl Machine {
@@ -140,112 +161,66 @@ impl Machine {
         memory_limit: usize,
     ) -> Self {
         let mut frame = Frame::new(procedure);
-        frame
-            .procedure
-            .parameters
-            .iter()
-            .zip(arguments)
-            .for_each(|(&to, value)| frame.registers.put(to, value.clone()));
+        for (&parameter, value) in frame.procedure.parameters.iter().zip(arguments) {
+            frame.registers.put(parameter, value.clone());
+        }
         Self {
             frame,
             callers: Vec::new(),
-            state: State {
+            state: RunState {
                 input,
-                ..State::default()
+                ..RunState::default()
             },
             linked: BTreeMap::new(),
-            memory_limit,
-            counted: 0,
-            reservation: Reservation::default(),
             solving: None,
-            lap: None,
+            memory_limit,
+            counted_bytes: 0,
+            reservation: Reservation::default(),
+            collection_threshold: 0,
+            stopwatch: None,
         }
     }
 
     /// Makes it give its time, in the clock's nanoseconds, to the gauges of its instructions.
     pub(crate) fn measure(&mut self, clock: fn() -> u64) {
-        self.lap = Some(Lap {
-            clock,
-            gauge: None,
-            since: clock(),
-        });
+        self.stopwatch = Some(Stopwatch::start(clock));
     }
 
-    /// Returns the fuel that is held back, so that only the next instruction runs.
-    #[cold]
-    fn take_lap(&mut self) -> u32 {
-        let next = self
-            .frame
-            .procedure
-            .gauges
-            .get(self.frame.next as usize / 2)
-            .and_then(Option::as_ref);
-        if let Some(lap) = self
-            .lap
-            .as_mut()
-            .filter(|lap| lap.gauge.as_ref().map(Arc::as_ptr) != next.map(Arc::as_ptr))
-        {
-            let now = (lap.clock)();
-            lap.gauge
-                .iter()
-                .for_each(|gauge| gauge.add(|it| &it.nanos, (now - lap.since) as usize));
-            (lap.gauge, lap.since) = (next.cloned(), now);
-        }
-        self.state.fuel.saturating_sub(1)
-    }
-
+    /// The rows that it has yielded since they were last taken.
     pub(crate) fn take_rows(&mut self) -> Rows {
         self.state.output_bytes = 0;
-        std::mem::take(&mut self.state.output)
+        mem::take(&mut self.state.output)
     }
 
-    /// The machine that has paused: this one, or one that solves a pattern for it.
-    fn innermost(&mut self) -> &mut Machine {
-        if self
-            .solving
-            .as_ref()
-            .is_none_or(|solving| solving.inner.is_none())
-        {
-            return self;
-        }
-        match self
-            .solving
-            .as_mut()
-            .and_then(|solving| solving.inner.as_mut())
-        {
-            Some(inner) => inner.innermost(),
-            None => unreachable!("it has just been seen"),
-        }
-    }
-
+    /// Answers a [`Pause::Link`].
     pub(crate) fn link(&mut self, callee: Callee, procedure: Arc<Procedure>) {
         self.innermost().linked.insert(callee, procedure);
     }
 
+    /// Answers a [`Pause::Exchange`] or a [`Pause::More`].
     pub(crate) fn answer(&mut self, mut answer: Answer) {
         let Machine { state, frame, .. } = self.innermost();
         for (table, rows) in state.awaiting.drain(..).zip(answer.results.into_values()) {
-            state.grown += frame.registers.tables[table].set_results(rows);
-            frame.registers.tables[table].rest = answer.rest.take();
+            let table = &mut frame.registers.tables[table];
+            state.held_bytes += table.set_results(rows);
+            table.rest = answer.rest.take();
         }
-        state.dangling = state.dangling.take().or(answer.dangling);
+        if state.delete.refusal.is_none() {
+            state.delete.refusal = answer.dangling;
+        }
     }
 
+    /// Runs until it needs something, with a new measure of fuel.
     pub(crate) fn run(&mut self, space: &mut Workspace) -> Result<Pause> {
         self.state.fuel = Threshold::Fuel.get() as u32;
         self.state.time_slice = TimeSlice::begin();
         loop {
-            let spare = if self.lap.is_some() {
-                self.take_lap()
-            } else {
-                0
-            };
-            self.state.fuel -= spare;
-            let exit = self.frame.execute(&mut self.state, space)?;
-            self.state.fuel += spare;
-            (0..std::mem::take(&mut self.state.depth)).for_each(|_| self.descend());
-            let pause = match exit {
-                Exit::Exchange => Some(self.state.rest.take().map_or(Pause::Exchange, Pause::More)),
+            let pause = match self.execute_frame(space)? {
+                Exit::Exchange => match self.state.rest.take() {
+                    Some(rest) => Some(Pause::More(rest)),
+                    None => Some(Pause::Exchange),
+                },
+                // It has only used up what the stopwatch had left it.
                 Exit::Fuel if self.state.fuel > 0 => None,
                 Exit::Fuel => {
                     space.note_work(Threshold::Fuel.get());
@@ -260,76 +235,59 @@ impl Machine {
         }
     }
 
-    /// Moves on to the frame of the routine that the current one is calling.
-    fn descend(&mut self) {
-        let Frame {
-            procedure,
-            next,
-            callees,
-            ..
-        } = &mut *self.frame;
-        if let Op::Call(call) = &procedure.code[*next as usize / 2].op
-            && let Some(callee) = callees[call.site].take()
-        {
-            self.callers
-                .push(std::mem::replace(&mut self.frame, callee));
+    /// Afterwards the current frame is the one that has stopped.
+    #[inline]
+    fn execute_frame(&mut self, space: &mut Workspace) -> Result<Exit> {
+        // A machine that is measured gets fuel for one instruction at a time, so that the loop
+        // itself need not know of gauges.
+        let mut held_back = 0;
+        if let Some(stopwatch) = &mut self.stopwatch {
+            stopwatch.switch_to(self.frame.gauge());
+            held_back = self.state.fuel.saturating_sub(1);
+        }
+        self.state.fuel -= held_back;
+        let exit = self.frame.execute(&mut self.state, space)?;
+        self.state.fuel += held_back;
+
+        for _ in 0..mem::take(&mut self.state.depth) {
+            self.descend();
+        }
+        Ok(exit)
+    }
+
+    /// Does the instruction at which the current frame stands, which it cannot do alone.
+    fn transfer(&mut self, space: &mut Workspace) -> Result<Option<Pause>> {
+        match self.frame.instruction().op {
+            Op::Call(_) => self.call(space),
+            Op::Solve { table, definition } => {
+                // The instruction may have taken the last of the fuel, and must still get on.
+                self.state.fuel += 1;
+                let pause = self.solve(table, definition, space)?;
+                if pause.is_none() {
+                    self.frame.next = following(self.frame.next);
+                }
+                Ok(pause)
+            }
+            _ => match self.callers.pop() {
+                Some(caller) => {
+                    self.return_to(caller, space)?;
+                    Ok(None)
+                }
+                None => self.hand_out(space),
+            },
         }
     }
 
-    fn transfer(&mut self, space: &mut Workspace) -> Result<Option<Pause>> {
+    /// A `Yield` or a `Finish` of the outermost frame.
+    fn hand_out(&mut self, space: &mut Workspace) -> Result<Option<Pause>> {
         let Frame {
             procedure,
             next,
             registers,
-            callees,
             ..
         } = &mut *self.frame;
-        let instruction = &procedure.code[*next as usize / 2];
+        let instruction = procedure.instruction(*next);
         match &instruction.op {
-            Op::Call(call) if *next & 1 == 1 && callees[call.site].is_none() => {
-                *next = instruction.fail
-            }
-            Op::Call(_) if *next & 1 == 1 => self.descend(),
-            Op::Call(call) => {
-                let is_stale = |frame: &Frame| {
-                    frame.is_due_for_review() && frame.procedure.has_drifted(&space.graph)
-                };
-                let callee = match &mut callees[call.site] {
-                    Some(callee) if !is_stale(callee) => callee,
-                    site => {
-                        let Some(linked) = self
-                            .linked
-                            .get(&call.callee)
-                            .filter(|it| !it.has_drifted(&space.graph))
-                        else {
-                            return Ok(Some(Pause::Link(call.callee)));
-                        };
-                        let callee = site.insert(Frame::new(linked.clone()));
-                        self.state.grown += callee.bytes();
-                        callee
-                    }
-                };
-                callee.enter(call, registers, space)?;
-                if callee.procedure.is_recursive {
-                    let arguments = callee
-                        .procedure
-                        .parameters
-                        .iter()
-                        .map(|&it| callee.registers.get(it).bytes());
-                    self.state.grown += arguments.sum::<usize>();
-                }
-                self.descend();
-            }
-            &Op::Solve { table, definition } => {
-                self.state.fuel += 1;
-                let pause = self.solve(table, definition, space)?;
-                self.frame.next += if pause.is_none() { 2 } else { 0 };
-                return Ok(pause);
-            }
-            op if let Some(caller) = self.callers.pop() => {
-                let is_finished = matches!(op, Op::Finish(_));
-                self.return_to(caller, is_finished, space)?;
-            }
             Op::Yield(values) => {
                 *next = instruction.fail;
                 registers.gather(values, space)?;
@@ -339,83 +297,27 @@ impl Machine {
                 state.pay(space);
                 let is_full = state.output.len() >= limits::OUTPUT_ROWS
                     || state.output_bytes > limits::OUTPUT_BYTES;
-                return Ok(is_full.then_some(Pause::Rows));
+                Ok(if is_full { Some(Pause::Rows) } else { None })
             }
             Op::Finish(applied) => {
-                return Ok(Some(Pause::Done {
-                    applied: registers.words[*applied] != 0,
-                }));
+                let applied = registers.words[*applied] != 0;
+                Ok(Some(Pause::Done { applied }))
             }
-            _ => return Err(Error::internal("a frame stopped at the wrong instruction")),
+            _ => Err(wrong_instruction()),
         }
-        Ok(None)
     }
 
-    fn return_to(
-        &mut self,
-        caller: Box<Frame>,
-        is_finished: bool,
-        space: &mut Workspace,
-    ) -> Result<()> {
-        let mut callee = std::mem::replace(&mut self.frame, caller);
-        let Frame {
-            procedure,
-            next,
-            registers,
-            callees,
-            ..
-        } = &mut *self.frame;
-        let instruction = &procedure.code[*next as usize / 2];
-        let Op::Call(call) = &instruction.op else {
-            return Err(Error::internal("a frame returned to no call"));
-        };
-        let label = callee.leave(call, instruction, registers, space)?;
-        *next = label.ok_or_else(|| Error::internal("a frame returned too early"))?;
-        callees[call.site] =
-            Some(callee).filter(|it| !((is_finished || call.once) && it.procedure.is_recursive));
-        Ok(())
-    }
-
-    pub(in crate::engine) fn each_frame(&self, mut visit: impl FnMut(&Frame)) {
-        let mut frames: Vec<&Frame> = self
-            .callers
-            .iter()
-            .chain([&self.frame])
-            .map(|frame| &**frame)
-            .collect();
+    /// Visits the frames that run or wait, and all that those keep for their calls.
+    fn each_frame(&self, mut visit: impl FnMut(&Frame)) {
+        let mut frames: Vec<&Frame> = self.callers.iter().map(Box::as_ref).collect();
+        frames.push(&self.frame);
         while let Some(frame) = frames.pop() {
             visit(frame);
-            frames.extend(frame.callees.iter().flatten().map(|callee| &**callee));
+            frames.extend(frame.callees.iter().flatten().map(Box::as_ref));
         }
     }
+}
 
-    pub(in crate::engine) fn out_of_memory(&self) -> Error {
-        memory::over_call_limit(self.memory_limit)
-    }
-
-    /// Nothing counts what is freed. Instead, all is counted anew when it seems to have doubled or
-    /// to reach the limit.
-    fn check_memory(&mut self, space: &mut Workspace) -> Result<()> {
-        self.state.grown += std::mem::take(&mut space.made);
-        let seems_full = self.state.grown + space.bytes() > self.memory_limit;
-        // A few frames are so quickly counted that it is done after every slice of work.
-        let is_cheap = self.state.fuel == 0 && self.callers.len() < FEW_FRAMES;
-        if seems_full || is_cheap || self.state.grown > 2 * self.counted + limits::HEAVY_BYTES {
-            let mut bytes = self.state.output_bytes;
-            self.each_frame(|frame| bytes += frame.bytes());
-            let limit = if seems_full {
-                self.memory_limit / 10 * 9
-            } else {
-                self.memory_limit
-            };
-            if bytes + space.bytes() > limit {
-                return Err(self.out_of_memory());
-            }
-            self.counted = bytes;
-            self.state.grown = bytes;
-        }
-        memory::forget_expected();
-        space.reserve_memory()?;
-        self.reservation.resize(self.state.grown)
-    }
+fn wrong_instruction() -> Error {
+    Error::internal("a frame stopped at the wrong instruction")
 }

@@ -1,27 +1,45 @@
 //! Solves the goals of a `Solve` instruction, by running their definitions on a machine of their
 //! own.
+//!
+//! The [`Memo`] says which alternative to run next, and for which goals. The *inner* machine runs
+//! it, and its rows go back into the memo as tuples, until nothing is left to run. If the inner
+//! machine pauses for another home, so does this one, and the instruction is later taken up again.
 
+use super::{Machine, Pause};
 use crate::datum::Datum;
-use crate::engine::machine::{Machine, Pause};
-use crate::engine::operators::memo::{Memo, Turn};
-use crate::engine::workspace::Workspace;
+use crate::engine::Workspace;
+use crate::engine::operators::{GoalId, Memo, Turn};
 use crate::error::{Error, Result};
 use crate::limits::Threshold;
 
 /// The fuel that setting up a machine is taken to cost.
 const SETUP_FUEL: u32 = 50;
 
-pub(in crate::engine) struct Solving {
-    goals: Vec<u32>,
-    /// The current turn, and its next alternative.
-    turn: Option<(Turn, usize)>,
+/// A `Solve` instruction that is under way.
+pub(super) struct Solving {
+    /// One for each parameter row of the table.
+    goals: Vec<GoalId>,
+    turn: Option<Turn>,
     /// While this runs, it has the memo.
-    pub(in crate::engine) inner: Option<Machine>,
+    inner: Option<Machine>,
 }
 
 impl Machine {
+    /// The machine that has paused: this one, or one that solves a pattern for it.
+    pub(super) fn innermost(&mut self) -> &mut Machine {
+        // The borrow checker does not let one `match` give either `self` or a part of it.
+        if self.inner().is_none() {
+            return self;
+        }
+        self.inner().expect("it has just been seen").innermost()
+    }
+
+    fn inner(&mut self) -> Option<&mut Machine> {
+        self.solving.as_mut()?.inner.as_mut()
+    }
+
     /// Returns nothing once the table has its results.
-    pub(in crate::engine) fn solve(
+    pub(super) fn solve(
         &mut self,
         table: usize,
         definition: usize,
@@ -31,26 +49,22 @@ impl Machine {
             Some(solving) => solving,
             None => self.begin_solving(table, definition, space)?,
         };
-        let pause = self.work_on(&mut solving, definition, space)?;
-        if pause.is_some() {
+        if let Some(pause) = self.work_on(&mut solving, definition, space)? {
             self.solving = Some(solving);
-            return Ok(pause);
+            return Ok(Some(pause));
         }
+
         let limit = self.memory_limit;
-        let rows = self
-            .memo()?
-            .tuples(&solving.goals, limit)
-            .ok_or_else(|| self.out_of_memory())?;
-        self.state.grown += self.frame.registers.tables[table].set_results(rows);
+        let Some(rows) = self.memo()?.tuples(&solving.goals, limit) else {
+            return Err(self.out_of_memory());
+        };
+        self.state.held_bytes += self.frame.registers.tables[table].set_results(rows);
         Ok(None)
     }
 
     fn memo(&mut self) -> Result<&mut Memo> {
-        self.frame
-            .registers
-            .memo
-            .as_deref_mut()
-            .ok_or_else(|| Error::internal("a pattern has no memo"))
+        let memo = self.frame.registers.memo.as_deref_mut();
+        memo.ok_or_else(|| Error::internal("a pattern has no memo"))
     }
 
     fn begin_solving(
@@ -59,20 +73,20 @@ impl Machine {
         definition: usize,
         space: &Workspace,
     ) -> Result<Box<Solving>> {
-        let (definitions, registers) =
-            (&self.frame.procedure.definitions, &mut self.frame.registers);
-        if !definitions.is_empty()
-            && registers
-                .memo
-                .as_ref()
-                .is_none_or(|memo| memo.version != space.version())
-        {
+        let definitions = &self.frame.procedure.definitions;
+        let registers = &mut self.frame.registers;
+        // An inner machine has no definitions, and goes on with the memo that it was lent.
+        let is_outermost = !definitions.is_empty();
+        let is_current = registers
+            .memo
+            .as_ref()
+            .is_some_and(|it| it.holds_for(space.version()));
+        if is_outermost && !is_current {
             registers.memo = Some(Memo::new(definitions.clone(), space.version()));
         }
-        let (rows, memo) = (
-            std::mem::take(&mut registers.tables[table].asked),
-            self.memo()?,
-        );
+
+        let rows = registers.tables[table].take_asked();
+        let memo = self.memo()?;
         let goals = rows
             .iter()
             .map(|args| memo.goal(definition, args))
@@ -84,6 +98,7 @@ impl Machine {
         }))
     }
 
+    /// Returns nothing once the goals are solved.
     fn work_on(
         &mut self,
         solving: &mut Solving,
@@ -92,65 +107,57 @@ impl Machine {
     ) -> Result<Option<Pause>> {
         while self.state.fuel > 0 {
             let Some(inner) = &mut solving.inner else {
-                if !self.next_alternative(solving, definition)? {
+                solving.inner = self.next_inner(&mut solving.turn, definition)?;
+                if solving.inner.is_none() {
                     return Ok(None);
                 }
                 continue;
             };
+
             let pause = inner.run(space)?;
             let spent = (Threshold::Fuel.get() as u32).saturating_sub(inner.state.fuel);
             self.state.fuel = self.state.fuel.saturating_sub(spent + SETUP_FUEL);
-            if !matches!(pause, Pause::Rows | Pause::Done { .. }) {
-                return Ok(Some(pause));
-            }
-            let rows = inner.take_rows();
-            if let Some(memo) = inner.frame.registers.memo.as_deref_mut() {
-                for row in rows.iter() {
-                    if let [Datum::Int(goal), tuple @ ..] = row {
-                        memo.add(*goal as u32, tuple);
-                    }
+            match pause {
+                Pause::Rows => inner.memorize_rows()?,
+                Pause::Done { .. } => {
+                    inner.memorize_rows()?;
+                    self.frame.registers.memo = inner.frame.registers.memo.take();
+                    solving.inner = None;
                 }
-                if memo.bytes > self.memory_limit {
-                    return Err(self.out_of_memory());
-                }
-            }
-            if let Pause::Done { .. } = pause {
-                self.frame.registers.memo = inner.frame.registers.memo.take();
-                solving.inner = None;
+                other => return Ok(Some(other)),
             }
         }
         Ok(Some(Pause::Fuel))
     }
 
-    /// Sets up the inner machine, if anything is left to evaluate.
-    fn next_alternative(&mut self, solving: &mut Solving, definition: usize) -> Result<bool> {
-        let (limit, memo) = (self.memory_limit, self.memo()?);
-        let (procedure, input) = loop {
-            let group = memo.definitions[definition].group;
-            let Some((turn, next)) = solving
-                .turn
-                .take()
-                .or_else(|| Some((memo.next_turn(group)?, 0)))
-            else {
-                return Ok(false);
-            };
-            let Some(alternative) = memo.definitions[turn.definition].alternatives.get(next) else {
-                continue;
-            };
-            let input = if turn.is_first || alternative.is_recursive {
-                memo.still_open(&turn.input)
-            } else {
-                Default::default()
-            };
-            solving.turn = Some((turn, next + 1));
-            if !input.is_empty() {
-                break (alternative.procedure.clone(), input);
-            }
+    /// A machine for the next alternative, which is lent the memo, if anything is left to evaluate.
+    fn next_inner(
+        &mut self,
+        turn: &mut Option<Turn>,
+        definition: usize,
+    ) -> Result<Option<Machine>> {
+        let Some((procedure, goals)) = self.memo()?.next_alternative(turn, definition) else {
+            return Ok(None);
         };
-        let inner = solving
-            .inner
-            .insert(Machine::new(procedure, &[], input, limit));
+        let mut inner = Machine::new(procedure, &[], goals, self.memory_limit);
         inner.frame.registers.memo = self.frame.registers.memo.take();
-        Ok(true)
+        Ok(Some(inner))
+    }
+
+    /// For an inner machine: adds the rows that it has yielded to the memo.
+    fn memorize_rows(&mut self) -> Result<()> {
+        let rows = self.take_rows();
+        let Some(memo) = self.frame.registers.memo.as_deref_mut() else {
+            return Ok(());
+        };
+        for row in rows.iter() {
+            if let [Datum::Int(goal), tuple @ ..] = row {
+                memo.add(*goal as GoalId, tuple);
+            }
+        }
+        if memo.bytes() > self.memory_limit {
+            return Err(self.out_of_memory());
+        }
+        Ok(())
     }
 }

@@ -1,15 +1,22 @@
 //! Counts the ways in which a match can go on over one or two more edges, without taking each.
+//!
+//! The count is a sum over the edges at one element. Each edge that passes the tests adds the
+//! *weight* of its far end, which is the number of ways to go on from there. There are three methods:
+//!
+//! - With no tests and no weights, the count is the element's degree.
+//! - An element with few edges has them walked.
+//! - Any other is likely to come again, so its edges and their weights go into a [`CountCache`].
 
 use std::ops::Range;
 
 use foldhash::HashMap;
 
 use crate::datum::{Datum, NO_SLOT, Slot};
-use crate::engine::instruction::{Register, Word};
-use crate::engine::machine::frame::Registers;
-use crate::engine::workspace::Workspace;
+use crate::engine::Workspace;
+use crate::engine::instruction::{Around, Register, Weigh, Word};
+use crate::engine::machine::Registers;
 use crate::error::{Result, refuse};
-use crate::store::{Fact, KindSet, Lane};
+use crate::store::{Fact, Graph, Kind, Lane};
 
 /// An element with no more edges than this is not worth remembering.
 const FEW_EDGES: u64 = 6;
@@ -17,207 +24,313 @@ const FEW_EDGES: u64 = 6;
 const MOST_EDGES: usize = 1 << 21;
 /// Searching for one edge costs about as much as marking this many neighbours.
 const MARKS_PER_SEARCH: u64 = 16;
+/// Counting this many edges costs about as much as one instruction.
+const EDGES_PER_STEP: u64 = 4;
 
-/// The edges at an element.
-#[derive(Debug)]
-pub(crate) struct Around {
-    pub(crate) element: Word,
-    pub(crate) lanes: Box<[Lane]>,
-    pub(crate) either_way: bool,
+impl Registers {
+    /// Counts the elements of some kinds, and returns whether there are any.
+    pub(crate) fn count_members(
+        &mut self,
+        kinds: &[Kind],
+        out: Register,
+        space: &mut Workspace,
+    ) -> bool {
+        space.note_members(kinds);
+        let count: i64 = kinds
+            .iter()
+            .map(|&kind| i64::from(space.graph.count(kind)))
+            .sum();
+        self.put(out, Datum::Int(count));
+        count > 0
+    }
+
+    /// Counts the ways to go on from an element, and returns whether there are any.
+    pub(crate) fn count_edges(
+        &mut self,
+        weigh: &Weigh,
+        fuel: &mut u32,
+        space: &mut Workspace,
+    ) -> Result<bool> {
+        let count = Count::new(weigh, &self.words);
+        let cache = &mut self.count_caches[weigh.scales];
+
+        let degree = read_degree(count.from, &weigh.around.lanes, space);
+        let mut marks_needed = 0;
+        if let Some(beside) = count.beside {
+            let neighbours = read_degree(beside.element, &beside.around.lanes, space);
+            if beside.element != cache.marked {
+                marks_needed = neighbours;
+            }
+        }
+        cache.drop_if_stale(space.version());
+        *fuel = fuel.saturating_sub((degree / EDGES_PER_STEP) as u32);
+
+        let has_few_edges = degree == 0 || (degree <= FEW_EDGES && count.beside.is_none());
+        let total = if count.is_degree() {
+            degree
+        } else if has_few_edges || marks_needed > degree * MARKS_PER_SEARCH {
+            count.by_walking(&mut cache.edges, space)
+        } else {
+            cache.count(&count, space)
+        };
+
+        let Ok(total) = i64::try_from(total) else {
+            refuse!(Arithmetic, "the count does not fit an Int")
+        };
+        self.put(weigh.out, Datum::Int(total));
+        Ok(total > 0)
+    }
 }
 
-/// Sums the weights of the far ends of some edges.
-#[derive(Debug)]
-pub(crate) struct Weigh {
-    pub(crate) around: Around,
-    /// The kinds that a far end must have, if that is in doubt.
-    pub(crate) kinds: Option<KindSet>,
-    /// Up to two elements that the edge must not be, and two that its far end must not be.
-    pub(crate) other_edges: Vec<Word>,
-    pub(crate) other_ends: Vec<Word>,
-    /// The far end must be among these neighbours, or must not.
-    pub(crate) beside: Option<(Around, bool)>,
-    /// The weight of a far end is the product of its degrees in these groups of lanes.
-    pub(crate) factors: Box<[Box<[Lane]>]>,
-    pub(crate) scales: usize,
-    pub(crate) out: Register,
+/// An element's degree in some lanes, noted as a read.
+fn read_degree(element: Slot, lanes: &[Lane], space: &mut Workspace) -> u64 {
+    for &lane in lanes {
+        space.note(element, |it| Fact::Neighbours(it, lane));
+    }
+    space.graph.edges.degrees(element, lanes)
+}
+
+/// A [`Weigh`], with the elements that its registers hold for the current row.
+struct Count<'a> {
+    weigh: &'a Weigh,
+    from: Slot,
+    /// Both are filled up with [`NO_SLOT`], which no edge and no end is.
+    other_edges: [Slot; 2],
+    other_ends: [Slot; 2],
+    beside: Option<Beside<'a>>,
+}
+
+/// The test of whether a far end is a neighbour of another element.
+#[derive(Clone, Copy)]
+struct Beside<'a> {
+    element: Slot,
+    around: &'a Around,
+    must_be_neighbour: bool,
+}
+
+impl Beside<'_> {
+    fn admits(self, far: Slot, graph: &Graph) -> bool {
+        let joins = |lane: &Lane| graph.edges.joins(lane.kind, lane.ends(self.element, far));
+        self.around.lanes.iter().any(joins) == self.must_be_neighbour
+    }
+}
+
+impl<'a> Count<'a> {
+    #[inline]
+    fn new(weigh: &'a Weigh, words: &[u32]) -> Self {
+        let first_two =
+            |all: &[Word]| [0, 1].map(|at| all.get(at).map_or(NO_SLOT, |&it| words[it]));
+        let beside = weigh
+            .beside
+            .as_ref()
+            .map(|(around, must_be_neighbour)| Beside {
+                element: words[around.element],
+                around,
+                must_be_neighbour: *must_be_neighbour,
+            });
+        Self {
+            weigh,
+            from: words[weigh.around.element],
+            other_edges: first_two(&weigh.other_edges),
+            other_ends: first_two(&weigh.other_ends),
+            beside,
+        }
+    }
+
+    /// Whether an edge can be left out for a reason that differs from row to row.
+    fn has_tests(&self) -> bool {
+        !self.weigh.other_edges.is_empty()
+            || !self.weigh.other_ends.is_empty()
+            || self.beside.is_some()
+    }
+
+    /// Whether every entry of the element's lists counts once.
+    fn is_degree(&self) -> bool {
+        let Weigh {
+            kinds,
+            factors,
+            around,
+            ..
+        } = self.weigh;
+        !self.has_tests() && kinds.is_none() && factors.is_empty() && !around.either_way
+    }
+
+    /// It has no branches, since it stands in the innermost loop.
+    #[inline(always)]
+    fn is_other(&self, edge: Slot, far: Slot) -> bool {
+        (edge != self.other_edges[0])
+            & (edge != self.other_edges[1])
+            & (far != self.other_ends[0])
+            & (far != self.other_ends[1])
+    }
+
+    fn weight(&self, far: Slot, space: &mut Workspace) -> u64 {
+        if let Some(kinds) = &self.weigh.kinds
+            && !kinds.contains(space.graph.kind(far))
+        {
+            return 0;
+        }
+        let mut product: u64 = 1;
+        for lanes in &self.weigh.factors {
+            product = product.saturating_mul(read_degree(far, lanes, space));
+        }
+        product
+    }
+
+    /// The edges are listed before they are weighed, since weighing notes reads in the workspace.
+    /// For that it borrows the end of `buffer`, and leaves it as it was.
+    fn by_walking(&self, buffer: &mut Vec<ListedEdge>, space: &mut Workspace) -> u64 {
+        let first = buffer.len();
+        append_edges(self.from, &self.weigh.around, &space.graph, buffer);
+        let mut total: u64 = 0;
+        for ListedEdge { edge, far } in buffer.drain(first..) {
+            if self.is_other(edge, far) && self.beside.is_none_or(|it| it.admits(far, &space.graph))
+            {
+                total = total.saturating_add(self.weight(far, space));
+            }
+        }
+        total
+    }
 }
 
 #[derive(Clone, Copy)]
-struct Far {
+struct ListedEdge {
+    edge: Slot,
+    /// The slot of its far end when it is listed. The cache replaces that by a position in `fars`.
+    far: u32,
+}
+
+fn append_edges(element: Slot, around: &Around, graph: &Graph, edges: &mut Vec<ListedEdge>) {
+    graph
+        .edges
+        .around(element, &around.lanes, around.either_way, |edge, far| {
+            edges.push(ListedEdge { edge, far });
+        });
+}
+
+#[derive(Clone, Copy)]
+struct FarEnd {
     weight: u64,
     slot: Slot,
     /// The last element among whose neighbours it was found.
     beside: Slot,
 }
 
-/// Adjacency lists as flat arrays, over a dense numbering of their far ends. They hold while
-/// nothing is written.
+/// Where the edges of one element lie in the cache.
+#[derive(Clone, Copy)]
+struct EdgeList {
+    start: u32,
+    end: u32,
+    /// The sum of the weights of their far ends.
+    weight: u64,
+}
+
+impl EdgeList {
+    fn range(self) -> Range<usize> {
+        self.start as usize..self.end as usize
+    }
+}
+
+/// Lists of edges as flat arrays, over a dense numbering of their far ends. They hold while nothing
+/// is written.
 #[derive(Default)]
-pub(in crate::engine) struct Scales {
+pub(crate) struct CountCache {
     version: u64,
-    numbers: HashMap<Slot, u32>,
-    fars: Vec<Far>,
-    /// Each with the number of its far end.
-    edges: Vec<(Slot, u32)>,
-    /// For `around` and for `beside`: where each element's edges lie, and the sum of their weights.
-    lists: [HashMap<Slot, (Range<u32>, u64)>; 2],
+    /// The position of each far end in `fars`.
+    positions: HashMap<Slot, u32>,
+    fars: Vec<FarEnd>,
+    edges: Vec<ListedEdge>,
+    /// By element: the edges that are counted, and those that lead to its neighbours for `beside`.
+    counted_lists: HashMap<Slot, EdgeList>,
+    beside_lists: HashMap<Slot, EdgeList>,
+    /// The element whose neighbours have been marked last.
     marked: Slot,
 }
 
-impl Weigh {
-    fn weight(&self, far: Slot, space: &mut Workspace) -> u64 {
-        if self
-            .kinds
-            .as_ref()
-            .is_some_and(|kinds| !kinds.contains(space.graph.kind(far)))
-        {
-            return 0;
+impl CountCache {
+    fn drop_if_stale(&mut self, version: u64) {
+        if self.version != version || self.edges.len() > MOST_EDGES {
+            *self = Self {
+                version,
+                ..Self::default()
+            };
         }
-        self.factors.iter().fold(1, |product: u64, lanes| {
-            product.saturating_mul(degrees(far, lanes, space))
-        })
     }
-}
 
-fn degrees(element: Slot, lanes: &[Lane], space: &mut Workspace) -> u64 {
-    lanes
-        .iter()
-        .for_each(|&lane| space.note(element, |it| Fact::Neighbours(it, lane)));
-    space.graph.edges.degrees(element, lanes)
-}
+    fn count(&mut self, count: &Count, space: &mut Workspace) -> u64 {
+        if let Some(beside) = count.beside
+            && beside.element != self.marked
+        {
+            self.mark_neighbours(beside, count, space);
+        }
+        let list = match self.counted_lists.get(&count.from) {
+            Some(&list) => list,
+            None => {
+                let list = self.add_list(count.from, &count.weigh.around, count, space);
+                self.counted_lists.insert(count.from, list);
+                list
+            }
+        };
+        // A part of a sum that has not saturated cannot overflow.
+        if !count.has_tests() || list.weight == u64::MAX {
+            return list.weight;
+        }
 
-impl Scales {
-    fn list(
+        // Without that test, every far end passes it by not being beside an impossible element.
+        let element = count.beside.map_or(Slot::MAX, |it| it.element);
+        let must_be_neighbour = count.beside.is_some_and(|it| it.must_be_neighbour);
+        let mut total = 0;
+        for listed in &self.edges[list.range()] {
+            let far = self.fars[listed.far as usize];
+            let is_neighbour = far.beside == element;
+            let passes =
+                count.is_other(listed.edge, far.slot) & (is_neighbour == must_be_neighbour);
+            total += far.weight * u64::from(passes);
+        }
+        total
+    }
+
+    fn mark_neighbours(&mut self, beside: Beside, count: &Count, space: &mut Workspace) {
+        let list = match self.beside_lists.get(&beside.element) {
+            Some(&list) => list,
+            None => {
+                let list = self.add_list(beside.element, beside.around, count, space);
+                self.beside_lists.insert(beside.element, list);
+                list
+            }
+        };
+        for listed in &self.edges[list.range()] {
+            self.fars[listed.far as usize].beside = beside.element;
+        }
+        self.marked = beside.element;
+    }
+
+    fn add_list(
         &mut self,
-        which: usize,
         element: Slot,
         around: &Around,
-        weigh: &Weigh,
+        count: &Count,
         space: &mut Workspace,
-    ) -> (Range<usize>, u64) {
-        let (range, total) = self.lists[which].get(&element).cloned().unwrap_or_else(|| {
-            let (first, mut total) = (self.edges.len(), 0u64);
-            space
-                .graph
-                .edges
-                .around(element, &around.lanes, around.either_way, |edge, far| {
-                    self.edges.push((edge, far))
+    ) -> EdgeList {
+        let start = self.edges.len();
+        append_edges(element, around, &space.graph, &mut self.edges);
+        let mut weight: u64 = 0;
+        for listed in &mut self.edges[start..] {
+            let slot = listed.far;
+            listed.far = *self.positions.entry(slot).or_insert_with(|| {
+                self.fars.push(FarEnd {
+                    weight: count.weight(slot, space),
+                    slot,
+                    beside: NO_SLOT,
                 });
-            for (_, far) in &mut self.edges[first..] {
-                let slot = *far;
-                *far = *self.numbers.entry(slot).or_insert_with(|| {
-                    self.fars.push(Far {
-                        weight: weigh.weight(slot, space),
-                        slot,
-                        beside: NO_SLOT,
-                    });
-                    self.fars.len() as u32 - 1
-                });
-                total = total.saturating_add(self.fars[*far as usize].weight);
-            }
-            self.lists[which]
-                .entry(element)
-                .or_insert((first as u32..self.edges.len() as u32, total))
-                .clone()
-        });
-        (range.start as usize..range.end as usize, total)
-    }
-}
-
-impl Registers {
-    pub(in crate::engine) fn weigh(
-        &mut self,
-        weigh: &Weigh,
-        fuel: &mut u32,
-        space: &mut Workspace,
-    ) -> Result<bool> {
-        let Weigh {
-            around,
-            kinds,
-            other_edges,
-            other_ends,
-            beside,
-            factors,
-            ..
-        } = weigh;
-        let (from, scales) = (self.words[around.element], &mut self.scales[weigh.scales]);
-        let [edges, ends] = [other_edges, other_ends]
-            .map(|all| [0, 1].map(|at| all.get(at).map_or(NO_SLOT, |&it| self.words[it])));
-        let is_other = |edge: Slot, far: Slot| {
-            (edge != edges[0]) & (edge != edges[1]) & (far != ends[0]) & (far != ends[1])
-        };
-        let (degree, has_tests) = (
-            degrees(from, &around.lanes, space),
-            !(other_edges.is_empty() && other_ends.is_empty() && beside.is_none()),
-        );
-        let beside = beside
-            .as_ref()
-            .map(|(it, wanted)| (self.words[it.element], it, *wanted));
-        let marks = beside.map_or(0, |(element, it, _)| {
-            degrees(element, &it.lanes, space) * u64::from(element != scales.marked)
-        });
-        if scales.version != space.version() || scales.edges.len() > MOST_EDGES {
-            *scales = Scales {
-                version: space.version(),
-                ..Scales::default()
-            };
+                self.fars.len() as u32 - 1
+            });
+            weight = weight.saturating_add(self.fars[listed.far as usize].weight);
         }
-        *fuel = fuel.saturating_sub((degree / 4) as u32);
-        let total = if !has_tests && kinds.is_none() && factors.is_empty() && !around.either_way {
-            degree
-        } else if degree <= FEW_EDGES && beside.is_none()
-            || marks > degree * MARKS_PER_SEARCH
-            || degree == 0
-        {
-            let (mut found, mut total) = (std::mem::take(&mut scales.edges), 0u64);
-            let first = found.len();
-            space
-                .graph
-                .edges
-                .around(from, &around.lanes, around.either_way, |edge, far| {
-                    found.push((edge, far))
-                });
-            for (_, far) in found
-                .drain(first..)
-                .filter(|&(edge, far)| is_other(edge, far))
-            {
-                let joins = |element: Slot, lane: &Lane| {
-                    space.graph.edges.joins(lane.kind, lane.ends(element, far))
-                };
-                if beside.is_none_or(|(element, it, wanted)| {
-                    it.lanes.iter().any(|lane| joins(element, lane)) == wanted
-                }) {
-                    total = total.saturating_add(weigh.weight(far, space));
-                }
-            }
-            scales.edges = found;
-            total
-        } else {
-            if let Some((element, it, _)) = beside.filter(|it| it.0 != scales.marked) {
-                let list = scales.list(1, element, it, weigh, space).0;
-                scales.edges[list]
-                    .iter()
-                    .for_each(|&(_, far)| scales.fars[far as usize].beside = element);
-                scales.marked = element;
-            }
-            let (list, all) = scales.list(0, from, around, weigh, space);
-            let (element, wanted) = beside.map_or((Slot::MAX, false), |it| (it.0, it.2));
-            let weight = |&(edge, far): &(Slot, u32)| {
-                let far = scales.fars[far as usize];
-                far.weight
-                    * u64::from(is_other(edge, far.slot) & ((far.beside == element) == wanted))
-            };
-            if has_tests && all < u64::MAX {
-                scales.edges[list].iter().map(weight).sum()
-            } else {
-                all
-            }
-        };
-        let Ok(total) = i64::try_from(total) else {
-            refuse!(Arithmetic, "the count does not fit an Int")
-        };
-        self.put(weigh.out, Datum::Int(total));
-        Ok(total > 0)
+        EdgeList {
+            start: start as u32,
+            end: self.edges.len() as u32,
+            weight,
+        }
     }
 }

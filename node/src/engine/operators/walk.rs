@@ -3,78 +3,38 @@
 //! The instructions of one repetition run between `Frontier` and `Extend`. They may hold the whole
 //! batch back for a remote block, so a repetition that crosses homes costs its round trips once for
 //! each level.
+//!
+//! Paths form a tree. Each is its last repetition, and the number of the path that is one shorter.
+//! The length of a path is the number of its repetitions.
 
 use std::collections::VecDeque;
+use std::collections::hash_map::Entry;
+use std::iter::successors;
+use std::ops::Range;
 
 use foldhash::{HashMap, HashSet};
 
 use crate::datum::{Datum, NO_SLOT, Slot};
-use crate::engine::instruction::{Register, Word};
-use crate::engine::machine::frame::Registers;
+use crate::engine::instruction::{Entrance, Rules, WalkOp};
+use crate::engine::machine::Registers;
 use crate::error::Result;
 
 /// A path of at most this many repetitions is searched for an element by going back along it.
 const SHORT: u32 = 8;
+/// Roughly the memory of an entry in a hash table.
+const ENTRY_BYTES: usize = 32;
 
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Rules {
-    pub(crate) min: u32,
-    pub(crate) max: u32,
-    /// The elements that a repetition keeps. The edges come first, and then the nodes that must
-    /// differ.
-    pub(crate) width: usize,
-    pub(crate) edges: usize,
-    pub(crate) nodes: usize,
-    /// No path passes its start again, and only one that `closes` a cycle may end there.
-    pub(crate) different_nodes: bool,
-    pub(crate) closes: bool,
-    /// Only the shortest paths to each node are wanted: one, or with `keeps_ties` all.
-    pub(crate) shortest: bool,
-    pub(crate) keeps_ties: bool,
-    /// No longer path to a node need be extended, since a shortest one repeats no edge.
-    pub(crate) prunes: bool,
-    /// A repetition is one edge in either direction, which is the first element kept.
-    pub(crate) either_way: bool,
-    pub(crate) is_breadth_first: bool,
-    /// The paths grow from their right ends.
-    pub(crate) is_reversed: bool,
-    pub(crate) batch: usize,
-}
-
-#[derive(Debug)]
-pub(crate) enum WalkOp {
-    Begin(Rules),
-    /// Adds a start node, perhaps with the node at which its paths must end.
-    Seed(Word, Option<Word>),
-    /// Takes the next batch, or fails.
-    Take,
-    /// Each path of the batch that is a result: the number of its seed, its end, and some of its
-    /// elements as lists.
-    Arrivals {
-        seed: Word,
-        node: Word,
-        lists: Box<[(usize, Register)]>,
-    },
-    /// Each path of the batch that may grow.
-    Frontier {
-        seed: Word,
-        node: Word,
-        path: Word,
-    },
-    /// Adds a repetition to a path, and fails.
-    Extend {
-        path: Word,
-        node: Word,
-        elements: Box<[Word]>,
-    },
-}
+/// Positions among the paths, and among the seeds.
+type PathId = u32;
+type SeedId = u32;
 
 #[derive(Clone, Copy)]
 struct Path {
-    shorter: u32,
-    /// Its beginning of at most `SHORT` repetitions.
-    stem: u32,
-    seed: u32,
+    /// The path without its last repetition.
+    shorter: PathId,
+    /// Its beginning of at most [`SHORT`] repetitions.
+    stem: PathId,
+    seed: SeedId,
     end: Slot,
     length: u32,
     first_edge: Slot,
@@ -82,6 +42,7 @@ struct Path {
 
 struct Seed {
     start: Slot,
+    /// The node at which its paths must end, if that is given.
     target: Option<Slot>,
     /// The length beyond which no path is wanted.
     longest: u32,
@@ -96,43 +57,50 @@ struct Reached {
 }
 
 #[derive(Default)]
-pub(in crate::engine) struct Walk {
+pub(crate) struct Walk {
     rules: Rules,
     seeds: Vec<Seed>,
     paths: Vec<Path>,
+    /// For each path, the `rules.width` elements of its last repetition.
     elements: Vec<Slot>,
-    waiting: VecDeque<u32>,
-    batch: Vec<u32>,
+    /// The paths that have not been taken yet.
+    waiting: VecDeque<PathId>,
+    batch: Vec<PathId>,
+    /// How far `Arrivals` or `Frontier` has come in the batch.
     next: usize,
     /// For each seed, every element that some path has beyond its stem.
-    used: HashSet<(u32, Slot)>,
-    reached: HashMap<(u32, Slot), Reached>,
-    arrived: HashMap<(u32, Slot), u32>,
+    used: HashSet<(SeedId, Slot)>,
+    /// For pruning: the nodes that each seed's paths have reached.
+    reached: HashMap<(SeedId, Slot), Reached>,
+    /// If only the shortest are wanted: the length of the first result at each node.
+    arrived: HashMap<(SeedId, Slot), u32>,
 }
 
 impl Walk {
-    pub(in crate::engine) fn bytes(&self) -> usize {
+    pub(crate) fn bytes(&self) -> usize {
         let entries = self.used.len() + self.reached.len() + self.arrived.len();
         self.paths.len() * size_of::<Path>()
-            + (self.elements.len() + self.waiting.len()) * 4
-            + entries * 32
+            + self.elements.len() * size_of::<Slot>()
+            + self.waiting.len() * size_of::<PathId>()
+            + entries * ENTRY_BYTES
     }
 
-    pub(in crate::engine) fn slots(&self) -> impl Iterator<Item = Slot> + '_ {
-        let (ends, targets) = (
-            self.paths.iter().map(|path| path.end),
-            self.seeds
-                .iter()
-                .flat_map(|seed| seed.target.into_iter().chain([seed.start])),
-        );
-        ends.chain(targets)
-            .chain(self.elements.iter().copied())
-            .chain(
-                self.reached
-                    .keys()
-                    .chain(self.arrived.keys())
-                    .map(|key| key.1),
-            )
+    pub(crate) fn each_slot(&self, mut visit: impl FnMut(Slot)) {
+        for path in &self.paths {
+            visit(path.end);
+        }
+        for seed in &self.seeds {
+            visit(seed.start);
+            if let Some(target) = seed.target {
+                visit(target);
+            }
+        }
+        for &element in &self.elements {
+            visit(element);
+        }
+        for &(_, node) in self.reached.keys().chain(self.arrived.keys()) {
+            visit(node);
+        }
     }
 
     fn begin(&mut self, rules: Rules) {
@@ -141,32 +109,39 @@ impl Walk {
         self.paths.clear();
         self.elements.clear();
         self.waiting.clear();
-        (self.used, self.reached, self.arrived) = Default::default();
+        self.used = HashSet::default();
+        self.reached = HashMap::default();
+        self.arrived = HashMap::default();
     }
 
-    fn seed(&mut self, start: Slot, target: Option<Slot>) {
-        let (seed, path) = (self.seeds.len() as u32, self.paths.len() as u32);
+    /// A seed with a null at either end has no paths. It still takes its number, which is that of
+    /// its row.
+    fn add_seed(&mut self, start: Slot, target: Option<Slot>) {
+        let seed = self.seeds.len() as SeedId;
         self.seeds.push(Seed {
             start,
             target,
             longest: self.rules.max,
         });
-        if start != NO_SLOT && target != Some(NO_SLOT) {
-            self.paths.push(Path {
-                shorter: path,
-                stem: path,
-                seed,
-                end: start,
-                length: 0,
-                first_edge: NO_SLOT,
-            });
-            self.elements
-                .resize(self.paths.len() * self.rules.width, NO_SLOT);
-            self.waiting.push_back(path);
+        if start == NO_SLOT || target == Some(NO_SLOT) {
+            return;
         }
+        let id = self.paths.len() as PathId;
+        self.paths.push(Path {
+            shorter: id,
+            stem: id,
+            seed,
+            end: start,
+            length: 0,
+            first_edge: NO_SLOT,
+        });
+        self.elements
+            .resize(self.paths.len() * self.rules.width, NO_SLOT);
+        self.waiting.push_back(id);
     }
 
-    fn take(&mut self) -> bool {
+    /// Returns whether any path was waiting.
+    fn take_batch(&mut self) -> bool {
         let count = self.waiting.len().min(self.rules.batch);
         self.batch.clear();
         if self.rules.is_breadth_first {
@@ -175,38 +150,32 @@ impl Walk {
             // The newest go first, so whatever was added after them has been dealt with.
             self.batch
                 .extend(self.waiting.drain(self.waiting.len() - count..));
-            self.paths
-                .truncate(self.batch.last().map_or(0, |&last| last as usize + 1));
+            let still_needed = self.batch.last().map_or(0, |&last| last as usize + 1);
+            self.paths.truncate(still_needed);
             self.elements.truncate(self.paths.len() * self.rules.width);
         }
         count > 0
     }
 
-    /// The elements of each repetition of a path, the last first.
-    fn repetitions(&self, path: u32) -> impl Iterator<Item = &[Slot]> {
-        let all = std::iter::successors(Some(path as usize), |&at| {
-            Some(self.paths[at].shorter as usize)
-        });
-        all.take(self.paths[path as usize].length as usize)
-            .map(|at| &self.elements[at * self.rules.width..][..self.rules.width])
-    }
-
-    fn next_where(
+    fn next_in_batch(
         &mut self,
-        again: bool,
+        entrance: Entrance,
         mut is_wanted: impl FnMut(&mut Self, Path) -> bool,
-    ) -> Option<(u32, Path)> {
-        self.next *= usize::from(again);
+    ) -> Option<(PathId, Path)> {
+        if entrance.is_first() {
+            self.next = 0;
+        }
         loop {
-            let at = *self.batch.get(self.next)?;
-            let path = self.paths[at as usize];
+            let id = *self.batch.get(self.next)?;
+            let path = self.paths[id as usize];
             self.next += 1;
             if is_wanted(self, path) {
-                return Some((at, path));
+                return Some((id, path));
             }
         }
     }
 
+    /// Whether a path is a result. If only the shortest are wanted, it is remembered as one.
     fn arrives(&mut self, path: Path) -> bool {
         let seed = &mut self.seeds[path.seed as usize];
         if path.length < self.rules.min || seed.target.is_some_and(|target| target != path.end) {
@@ -215,50 +184,94 @@ impl Walk {
         if !self.rules.shortest {
             return true;
         }
-        seed.longest = if seed.target.is_some() {
-            seed.longest.min(path.length)
-        } else {
-            seed.longest
-        };
-        let known = self.arrived.len();
-        let shortest = *self
-            .arrived
-            .entry((path.seed, path.end))
-            .or_insert(path.length);
-        self.arrived.len() > known || self.rules.keeps_ties && shortest == path.length
+        if seed.target.is_some() {
+            seed.longest = seed.longest.min(path.length);
+        }
+        match self.arrived.entry((path.seed, path.end)) {
+            Entry::Occupied(shortest) => self.rules.keeps_ties && *shortest.get() == path.length,
+            Entry::Vacant(first) => {
+                first.insert(path.length);
+                true
+            }
+        }
     }
 
-    fn grows(&mut self, path: Path) -> bool {
+    fn may_grow(&self, path: Path) -> bool {
         let seed = &self.seeds[path.seed as usize];
         let is_back = path.length > 0 && path.end == seed.start;
-        path.length < seed.longest
-            && !(is_back
-                && (self.rules.prunes || self.rules.different_nodes && self.rules.nodes > 0))
+        let stops_at_start =
+            self.rules.prunes || (self.rules.different_nodes && self.rules.nodes > 0);
+        path.length < seed.longest && !(is_back && stops_at_start)
+    }
+
+    /// Adds a repetition to a path, unless the rules forbid it. Its elements have been put at the
+    /// end of `elements`.
+    fn extend(&mut self, shorter_id: PathId, end: Slot) {
+        let rules = self.rules;
+        let shorter = self.paths[shorter_id as usize];
+        let id = self.paths.len() as PathId;
+        let first_added = id as usize * rules.width;
+        let edge = self.elements.get(first_added).copied().unwrap_or(NO_SLOT);
+        let length = shorter.length + 1;
+        let path = Path {
+            shorter: shorter_id,
+            stem: if length <= SHORT { id } else { shorter.stem },
+            seed: shorter.seed,
+            end,
+            length,
+            first_edge: if length == 1 {
+                edge
+            } else {
+                shorter.first_edge
+            },
+        };
+
+        let may_return = !rules.different_nodes || rules.closes;
+        let is_allowed = if !may_return && end == self.seeds[path.seed as usize].start {
+            false
+        } else if rules.prunes {
+            self.is_among_the_shortest(path, edge)
+        } else {
+            !self.repeats(shorter_id, &self.elements[first_added..], end)
+        };
+        if !is_allowed {
+            self.elements.truncate(first_added);
+            return;
+        }
+
+        if length > SHORT && !rules.prunes {
+            let must_differ = &self.elements[first_added..][..rules.edges + rules.nodes];
+            self.used
+                .extend(must_differ.iter().map(|&slot| (path.seed, slot)));
+        }
+        self.paths.push(path);
+        self.waiting.push_back(id);
     }
 
     /// Whether the new repetition has an edge, or a node that must differ, which the path has
     /// already.
-    fn repeats(&self, at: u32, added: &[Slot], end: Slot) -> bool {
-        let (Rules { edges, nodes, .. }, path) = (self.rules, self.paths[at as usize]);
-        let is_taken = |columns: std::ops::Range<usize>| {
-            added[columns.clone()].iter().any(|&slot| {
-                let from = if path.length > SHORT && self.used.contains(&(path.seed, slot)) {
-                    at
-                } else {
-                    path.stem
-                };
-                self.repetitions(from)
-                    .any(|earlier| earlier[columns.clone()].contains(&slot))
-            })
-        };
-        let start = self.seeds[path.seed as usize].start;
-        is_taken(0..edges)
-            || is_taken(edges..edges + nodes)
-            || added[edges..edges + nodes]
-                .iter()
-                .any(|&it| it == start && it != end)
+    fn repeats(&self, id: PathId, added: &[Slot], end: Slot) -> bool {
+        let edges = 0..self.rules.edges;
+        let nodes = edges.end..edges.end + self.rules.nodes;
+        let start = self.seeds[self.paths[id as usize].seed as usize].start;
+        let passes_start = end != start && added[nodes.clone()].contains(&start);
+        passes_start || self.has_any(id, added, edges) || self.has_any(id, added, nodes)
     }
 
+    /// Whether one of the `added` elements in these columns stands in them in the path too.
+    #[inline]
+    fn has_any(&self, id: PathId, added: &[Slot], columns: Range<usize>) -> bool {
+        let path = self.paths[id as usize];
+        added[columns.clone()].iter().any(|&slot| {
+            // An element that no path has beyond its stem need only be looked for in the stem.
+            let may_be_beyond_stem = path.length > SHORT && self.used.contains(&(path.seed, slot));
+            let searched = if may_be_beyond_stem { id } else { path.stem };
+            self.repetitions(searched)
+                .any(|earlier| earlier[columns.clone()].contains(&slot))
+        })
+    }
+
+    /// Whether a path that has just gone over `edge` is worth keeping, and if so notes it.
     fn is_among_the_shortest(&mut self, path: Path, edge: Slot) -> bool {
         let Path {
             seed,
@@ -267,10 +280,14 @@ impl Walk {
             first_edge,
             ..
         } = path;
+        let rules = &self.rules;
+        // The empty path is the shortest to the start, if it counts.
+        let wants_cycles = rules.min > 0;
         if end == self.seeds[seed as usize].start {
-            return self.rules.min > 0
-                && !(self.rules.either_way && length > 1 && edge == first_edge);
+            let returns_by_first_edge = rules.either_way && length > 1 && edge == first_edge;
+            return wants_cycles && !returns_by_first_edge;
         }
+
         let Some(known) = self.reached.get_mut(&(seed, end)) else {
             self.reached.insert(
                 (seed, end),
@@ -282,74 +299,29 @@ impl Walk {
             );
             return true;
         };
-        let needs_second =
-            self.rules.either_way && self.rules.min > 0 && known.first_edge != first_edge;
-        let is_second = needs_second && known.second_length.is_none();
-        known.second_length = known.second_length.or(is_second.then_some(length));
-        is_second
-            || self.rules.keeps_ties
-                && (length == known.length || needs_second && known.second_length == Some(length))
+        let can_be_second = rules.either_way && wants_cycles && known.first_edge != first_edge;
+        if can_be_second && known.second_length.is_none() {
+            known.second_length = Some(length);
+            return true;
+        }
+        let is_tie =
+            length == known.length || (can_be_second && known.second_length == Some(length));
+        rules.keeps_ties && is_tie
     }
 
-    /// The elements of the new repetition stand at the end of `elements`.
-    fn extend(&mut self, at: u32, end: Slot) {
-        let (rules, shorter, new) = (self.rules, self.paths[at as usize], self.paths.len());
-        let (length, edge) = (
-            shorter.length + 1,
-            self.elements
-                .get(new * rules.width)
-                .copied()
-                .unwrap_or(NO_SLOT),
-        );
-        let (stem, first_edge) = (
-            if length <= SHORT {
-                new as u32
-            } else {
-                shorter.stem
-            },
-            if length == 1 {
-                edge
-            } else {
-                shorter.first_edge
-            },
-        );
-        let path = Path {
-            shorter: at,
-            stem,
-            seed: shorter.seed,
-            end,
-            length,
-            first_edge,
-        };
-        let is_allowed = match rules.prunes {
-            _ if rules.different_nodes
-                && !rules.closes
-                && end == self.seeds[path.seed as usize].start =>
-            {
-                false
-            }
-            true => self.is_among_the_shortest(path, edge),
-            false => !self.repeats(at, &self.elements[new * rules.width..], end),
-        };
-        if !is_allowed {
-            return self.elements.truncate(new * rules.width);
-        }
-        if length > SHORT && !rules.prunes {
-            self.used.extend(
-                self.elements[new * rules.width..][..rules.edges + rules.nodes]
-                    .iter()
-                    .map(|&slot| (path.seed, slot)),
-            );
-        }
-        self.paths.push(path);
-        self.waiting.push_back(new as u32);
+    /// The elements of each repetition of a path, the last first.
+    fn repetitions(&self, id: PathId) -> impl Iterator<Item = &[Slot]> {
+        let width = self.rules.width;
+        let length = self.paths[id as usize].length as usize;
+        successors(Some(id), |&id| Some(self.paths[id as usize].shorter))
+            .take(length)
+            .map(move |id| &self.elements[id as usize * width..][..width])
     }
 
-    fn list(&self, path: u32, column: usize) -> Result<Datum> {
-        let mut items: Vec<Datum> = self
-            .repetitions(path)
-            .map(|elements| Datum::element(elements[column]))
-            .collect();
+    /// One element of each repetition, from left to right as the pattern is written.
+    fn list(&self, id: PathId, column: usize) -> Result<Datum> {
+        let elements = self.repetitions(id).map(|elements| elements[column]);
+        let mut items: Vec<Datum> = elements.map(Datum::element).collect();
         if !self.rules.is_reversed {
             items.reverse();
         }
@@ -358,37 +330,34 @@ impl Walk {
 }
 
 impl Registers {
-    pub(in crate::engine) fn walk(
-        &mut self,
-        number: usize,
-        op: &WalkOp,
-        again: bool,
-    ) -> Result<bool> {
-        let (walk, words) = (&mut self.walks[number], &mut self.words);
+    /// Returns whether the instruction succeeds.
+    pub(crate) fn walk(&mut self, at: usize, op: &WalkOp, entrance: Entrance) -> Result<bool> {
+        let walk = &mut self.walks[at];
+        let words = &mut self.words;
         match op {
             WalkOp::Begin(rules) => walk.begin(*rules),
             WalkOp::Seed(start, target) => {
-                walk.seed(words[*start], target.map(|target| words[target]))
+                walk.add_seed(words[*start], target.map(|target| words[target]));
             }
-            WalkOp::Take => return Ok(walk.take()),
+            WalkOp::Take => return Ok(walk.take_batch()),
             WalkOp::Arrivals { seed, node, lists } => {
-                let Some((at, path)) = walk.next_where(again, Walk::arrives) else {
+                let Some((id, found)) = walk.next_in_batch(entrance, Walk::arrives) else {
                     return Ok(false);
                 };
-                (words[*seed], words[*node]) = (path.seed, path.end);
+                words[*seed] = found.seed;
+                words[*node] = found.end;
                 for &(column, register) in lists {
-                    self.put(register, self.walks[number].list(at, column)?);
+                    self.put(register, self.walks[at].list(id, column)?);
                 }
             }
-            WalkOp::Frontier {
-                seed,
-                node,
-                path: out,
-            } => {
-                let Some((at, path)) = walk.next_where(again, Walk::grows) else {
+            WalkOp::Frontier { seed, node, path } => {
+                let next = walk.next_in_batch(entrance, |walk, path| walk.may_grow(path));
+                let Some((id, found)) = next else {
                     return Ok(false);
                 };
-                (words[*seed], words[*node], words[*out]) = (path.seed, path.end, at);
+                words[*seed] = found.seed;
+                words[*node] = found.end;
+                words[*path] = id;
             }
             WalkOp::Extend {
                 path,

@@ -1,48 +1,121 @@
-//! Deleting a set of elements, in this application and in others.
+//! Deletes a set of elements, in this application and in others.
+//!
+//! A deletion spreads: to the edges that end at a deleted element, to the edges that end at those,
+//! and to whatever an element contains. A plain `DELETE` is refused if it would take an edge along
+//! that was not named, apart from roles and containments. Nothing is deleted anywhere until that is
+//! certain not to happen.
+//!
+//! `on delete restrict` is only checked at commit, since the transaction may still delete the edge
+//! by name, or its other end.
 
 use std::collections::BTreeMap;
 
 use pleach_schema::{Form, HomeId};
 
+use super::Workspace;
+use super::trail::Undo;
 use crate::datum::{Datum, GONE, Slot};
 use crate::disclosure::{Part, sentence};
-use crate::engine::workspace::{Undo, Workspace};
 use crate::engine::{Rows, Task};
 use crate::error::{Code, Error};
 use crate::interrupt;
-use crate::store::{Fact, Side};
+use crate::store::{Fact, Graph, Lane, Side};
 
 /// How far a `Delete` has come. It stops after each stage that needs other homes.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(in crate::engine) enum Stage {
+pub(crate) enum DeleteStage {
     #[default]
     Start,
+    /// The homes of its foreign elements have been asked whether an edge would dangle.
     Checked,
     DeletedElsewhere,
     DeletedHere,
 }
 
-pub(in crate::engine) enum Progress {
-    Waiting(Stage),
+pub(crate) enum DeleteOutcome {
+    /// The outbox must be sent, and then it goes on from this stage.
+    Waiting(DeleteStage),
     Dangling(Error),
     Done,
+}
+
+/// An `on delete restrict` edge that went with the element at this side.
+#[derive(Clone, Copy)]
+pub(super) struct RestrictedEdge {
+    pub(super) edge: Slot,
+    pub(super) side: Side,
+}
+
+#[derive(Default)]
+pub(crate) struct Deletions {
+    /// The deleted elements whose slots have not been freed yet.
+    pub(crate) dead: Vec<Slot>,
+    pub(super) restricted: Vec<RestrictedEdge>,
+    /// Elements that were deleted by name when they were dead already. A restricted edge among them
+    /// was meant to go.
+    pub(super) named_later: Vec<Slot>,
+}
+
+/// The lengths of the lists of [`Deletions`] at a mark.
+#[derive(Clone, Copy)]
+pub(super) struct DeletionCounts {
+    dead: usize,
+    restricted: usize,
+    named_later: usize,
+}
+
+impl Deletions {
+    #[inline]
+    pub(crate) fn has_restricted(&self) -> bool {
+        !self.restricted.is_empty()
+    }
+
+    #[inline]
+    pub(super) fn counts(&self) -> DeletionCounts {
+        DeletionCounts {
+            dead: self.dead.len(),
+            restricted: self.restricted.len(),
+            named_later: self.named_later.len(),
+        }
+    }
+
+    pub(super) fn truncate(&mut self, counts: DeletionCounts) {
+        self.dead.truncate(counts.dead);
+        self.restricted.truncate(counts.restricted);
+        self.named_later.truncate(counts.named_later);
+    }
+}
+
+/// Elements, by the home that is to be told of them.
+#[derive(Default)]
+struct ByHome {
+    rows: BTreeMap<HomeId, Rows>,
+}
+
+impl ByHome {
+    fn add(&mut self, home: HomeId, slot: Slot) {
+        self.rows
+            .entry(home)
+            .or_default()
+            .push(0, [Datum::Element(slot)]);
+    }
 }
 
 impl Workspace {
     /// Deletes elements of this application that nothing can point at, as most edges are. If any is
     /// not, does nothing.
     #[inline(never)]
-    pub(in crate::engine) fn delete_if_unattached(&mut self, doomed: &[Slot]) -> bool {
+    pub(crate) fn delete_if_unattached(&mut self, targets: &[Slot]) -> bool {
         let is_unattached = |&slot: &Slot| {
-            let info = self.graph.layout.info(self.graph.kind(slot));
+            let info = self.graph.kind_info(slot);
             info.lanes.is_empty()
                 && info.home == HomeId::LOCAL
                 && self.graph.referrers(slot).next().is_none()
         };
-        if !(self.restricted.is_empty() && doomed.iter().all(is_unattached)) {
+        if self.deletions.has_restricted() || !targets.iter().all(is_unattached) {
             return false;
         }
-        for &slot in doomed {
+        for &slot in targets {
             interrupt::check();
             if !self.graph.is_dead(slot) {
                 self.note(slot, Fact::Incident);
@@ -52,111 +125,80 @@ impl Workspace {
         true
     }
 
-    /// Nothing is deleted anywhere until it is certain that no edge will dangle.
-    pub(in crate::engine) fn delete_everywhere(
+    /// Takes the next stage of a `Delete`.
+    pub(crate) fn delete_everywhere(
         &mut self,
-        doomed: &mut [Slot],
+        targets: &mut [Slot],
         detach: bool,
-        stage: Stage,
-    ) -> Progress {
-        let is_foreign = |slot: &Slot| self.graph.layout.is_reference(self.graph.kind(*slot));
-        if stage == Stage::Start {
-            if !detach && let Some(error) = self.dangling(doomed) {
-                return Progress::Dangling(error);
-            }
-            if !doomed
-                .iter()
-                .any(|slot| self.graph.layout.is_reference(self.graph.kind(*slot)))
-            {
-                self.delete(doomed);
-                return if self.outbox.is_due() {
-                    Progress::Waiting(Stage::DeletedHere)
-                } else {
-                    Progress::Done
-                };
-            }
-            return self.delete_elsewhere(doomed, detach, stage);
-        }
+        stage: DeleteStage,
+    ) -> DeleteOutcome {
         match stage {
-            Stage::Checked if doomed.iter().any(is_foreign) => {
-                self.delete_elsewhere(doomed, detach, stage)
+            DeleteStage::Start => self.begin_delete(targets, detach),
+            DeleteStage::Checked => {
+                let foreign = self.foreign_among(targets);
+                self.await_each(foreign, &Task::Delete { detach: true });
+                DeleteOutcome::Waiting(DeleteStage::DeletedElsewhere)
             }
-            Stage::DeletedHere => Progress::Done,
-            _ => {
-                self.delete(doomed);
-                Progress::Waiting(Stage::DeletedHere)
+            DeleteStage::DeletedElsewhere => {
+                self.delete(targets);
+                DeleteOutcome::Waiting(DeleteStage::DeletedHere)
             }
+            DeleteStage::DeletedHere => DeleteOutcome::Done,
         }
     }
 
-    fn delete_elsewhere(&mut self, doomed: &[Slot], detach: bool, stage: Stage) -> Progress {
-        let mut homes: BTreeMap<HomeId, Rows> = BTreeMap::new();
-        for &slot in doomed
-            .iter()
-            .filter(|&&slot| self.graph.home(slot) != HomeId::LOCAL)
-        {
-            homes
-                .entry(self.graph.home(slot))
-                .or_default()
-                .push(0, [Datum::Element(slot)]);
+    fn begin_delete(&mut self, targets: &mut [Slot], detach: bool) -> DeleteOutcome {
+        if !detach && let Some(error) = self.dangling(targets) {
+            return DeleteOutcome::Dangling(error);
         }
+        if !targets.iter().any(|&slot| self.graph.is_reference(slot)) {
+            self.delete(targets);
+            if self.outbox.is_due() {
+                return DeleteOutcome::Waiting(DeleteStage::DeletedHere);
+            }
+            return DeleteOutcome::Done;
+        }
+
         // One home can check and delete in one step. Several must all agree first.
-        let (task, next) = match stage {
-            Stage::Start if !detach && homes.len() > 1 => (Task::Dangling, Stage::Checked),
-            _ => (
-                Task::Delete {
-                    detach: detach || stage == Stage::Checked,
-                },
-                Stage::DeletedElsewhere,
-            ),
-        };
-        homes
-            .into_iter()
-            .for_each(|(home, rows)| self.outbox.push_awaited(home, task.clone(), rows));
-        Progress::Waiting(next)
+        let foreign = self.foreign_among(targets);
+        if !detach && foreign.rows.len() > 1 {
+            self.await_each(foreign, &Task::Dangling);
+            return DeleteOutcome::Waiting(DeleteStage::Checked);
+        }
+        self.await_each(foreign, &Task::Delete { detach });
+        DeleteOutcome::Waiting(DeleteStage::DeletedElsewhere)
+    }
+
+    fn foreign_among(&self, targets: &[Slot]) -> ByHome {
+        let mut foreign = ByHome::default();
+        for &slot in targets {
+            if self.graph.is_reference(slot) {
+                foreign.add(self.graph.home(slot), slot);
+            }
+        }
+        foreign
+    }
+
+    #[inline]
+    fn await_each(&mut self, elements: ByHome, task: &Task) {
+        for (home, rows) in elements.rows {
+            self.outbox.push_awaited(home, task.clone(), rows);
+        }
     }
 
     /// Why a plain delete of these elements is not allowed, as far as this application's edges go.
-    pub(crate) fn dangling(&mut self, doomed: &mut [Slot]) -> Option<Error> {
-        doomed.sort_unstable();
-        for &slot in doomed.iter() {
+    /// It sorts them.
+    pub(crate) fn dangling(&mut self, targets: &mut [Slot]) -> Option<Error> {
+        targets.sort_unstable();
+        for &slot in targets.iter() {
             interrupt::check();
             self.note(slot, Fact::Incident);
-            let goes_along =
-                |edge: Slot, side: Side| match self.graph.layout.info(self.graph.kind(edge)).form {
-                    Form::Role => true,
-                    Form::Containment if side == Side::Source => true,
-                    // So does the edge from a parent that is deleted too.
-                    Form::Containment
-                        if doomed
-                            .binary_search(&self.graph.edges.ends(edge)[0])
-                            .is_ok() =>
-                    {
-                        true
-                    }
-                    _ => doomed.binary_search(&edge).is_ok(),
-                };
-            if let Some((edge, _)) = self
-                .graph
-                .incident(slot)
-                .find(|&(edge, side)| !goes_along(edge, side))
+            let graph = &self.graph;
+            let mut edges = graph.incident(slot);
+            if let Some((edge, _)) =
+                edges.find(|&(edge, side)| !goes_along(graph, edge, side, targets))
             {
-                let (name, what) = (
-                    &self.graph.layout.info(self.graph.kind(edge)).name,
-                    self.graph.describe(slot),
-                );
-                let advice = "delete that too, or use `DETACH DELETE`";
-                let error = Error::new(
-                    Code::Constraint,
-                    format!("{what} still has a `{name}` edge: {advice}"),
-                );
-                let told = |what| sentence!("{} still has an edge: {}", what, advice);
-                let unnamed = Part::Words("an element");
-                return Some(
-                    error
-                        .telling_peers(told(self.graph.mention(slot)))
-                        .telling_peers(told(unnamed)),
-                );
+                return Some(dangling_error(graph, slot, edge));
             }
         }
         None
@@ -164,82 +206,118 @@ impl Workspace {
 
     /// Deletes elements and references with all their edges, and tells the applications that refer
     /// to them.
-    pub(crate) fn delete(&mut self, doomed: &[Slot]) {
+    pub(crate) fn delete(&mut self, targets: &[Slot]) {
         // Those that are named go first, so that a `restrict` edge among them does not count as
         // remaining.
-        let mut next = self.dead.len();
-        for &slot in doomed.iter().filter(|&&slot| slot > GONE) {
+        let mut next = self.deletions.dead.len();
+        for &slot in targets.iter().filter(|&&slot| slot > GONE) {
             interrupt::check();
             if !self.graph.is_dead(slot) {
                 self.kill(slot);
-            } else if !self.restricted.is_empty() {
-                self.pardoned.push(slot);
+            } else if self.deletions.has_restricted() {
+                self.deletions.named_later.push(slot);
             }
         }
-        let (mut notices, mut children) = (
-            BTreeMap::<HomeId, Rows>::new(),
-            BTreeMap::<HomeId, Rows>::new(),
-        );
-        while let Some(&slot) = self.dead.get(next) {
+
+        // The list of the dead is the queue: whatever dies with an element joins its end.
+        let mut referred = ByHome::default();
+        let mut foreign_children = ByHome::default();
+        while let Some(&slot) = self.deletions.dead.get(next) {
             interrupt::check();
             next += 1;
             self.note(slot, Fact::Incident);
-            self.graph.referrers(slot).for_each(|home| {
-                notices
-                    .entry(home)
-                    .or_default()
-                    .push(0, [Datum::Element(slot)])
-            });
+            for home in self.graph.referrers(slot) {
+                referred.add(home, slot);
+            }
             let kind = self.graph.kind(slot);
             for at in 0..self.graph.layout.info(kind).lanes.len() {
                 let lane = self.graph.layout.info(kind).lanes[at];
-                // `restrict` protects an edge's target, and any end that lives in another
-                // application.
-                let protects = self.graph.layout.info(lane.kind).restrict
-                    && (lane.side == Side::Target || self.graph.layout.is_reference(kind));
-                let contains = lane.side == Side::Source
-                    && self.graph.layout.info(lane.kind).form == Form::Containment;
-                while let Some(edge) =
-                    Some(self.graph.edges.first(slot, lane)).filter(|&edge| edge > GONE)
-                {
-                    interrupt::check();
-                    self.restricted
-                        .extend(protects.then_some((edge, lane.side)));
-                    self.kill(edge);
-                    let child = self.graph.edges.ends(edge)[1];
-                    match self.graph.home(child) {
-                        _ if !contains || self.graph.is_dead(child) => {}
-                        HomeId::LOCAL => self.kill(child),
-                        home => children
-                            .entry(home)
-                            .or_default()
-                            .push(0, [Datum::Element(child)]),
-                    }
-                }
+                self.delete_edges(slot, lane, &mut foreign_children);
             }
         }
-        children.into_iter().for_each(|(home, rows)| {
-            self.outbox
-                .push_awaited(home, Task::Delete { detach: true }, rows)
-        });
-        notices
-            .into_iter()
-            .for_each(|(home, rows)| self.outbox.push_awaited(home, Task::Deleted, rows));
+        self.await_each(foreign_children, &Task::Delete { detach: true });
+        self.await_each(referred, &Task::Deleted);
+    }
+
+    /// Deletes the edges in one lane of a dead element, and what it contains through them.
+    #[inline(always)]
+    fn delete_edges(&mut self, slot: Slot, lane: Lane, foreign_children: &mut ByHome) {
+        let info = self.graph.layout.info(lane.kind);
+        // `restrict` protects an edge's target, and any end that lives in another application.
+        let is_restricted =
+            info.restrict && (lane.side == Side::Target || self.graph.is_reference(slot));
+        let leads_to_children = lane.side == Side::Source && info.form == Form::Containment;
+        loop {
+            let edge = self.graph.edges.first(slot, lane);
+            if edge <= GONE {
+                return;
+            }
+            interrupt::check();
+            if is_restricted {
+                self.deletions.restricted.push(RestrictedEdge {
+                    edge,
+                    side: lane.side,
+                });
+            }
+            self.kill(edge);
+            if leads_to_children {
+                self.delete_child(self.graph.edges.end(edge, Side::Target), foreign_children);
+            }
+        }
+    }
+
+    fn delete_child(&mut self, child: Slot, foreign_children: &mut ByHome) {
+        if self.graph.is_dead(child) {
+            return;
+        }
+        match self.graph.home(child) {
+            HomeId::LOCAL => self.kill(child),
+            home => foreign_children.add(home, child),
+        }
     }
 
     /// Deletes references whose elements are gone without this application's consent, so no
     /// `restrict` can help.
     pub(crate) fn delete_lost(&mut self, references: &[Slot]) {
         self.delete(references);
-        self.restricted.clear();
+        self.deletions.restricted.clear();
         self.is_salvaging = true;
     }
 
     #[inline(always)]
     fn kill(&mut self, slot: Slot) {
         self.note(slot, Fact::Exists);
-        self.record(Undo::Killed(slot));
+        self.trail.record(Undo::Killed(slot));
         self.graph.kill(slot);
-        self.dead.push(slot);
+        self.deletions.dead.push(slot);
     }
+}
+
+/// Whether a plain delete may take an edge along that has one of the sorted `targets` at this side.
+#[inline]
+fn goes_along(graph: &Graph, edge: Slot, side: Side, targets: &[Slot]) -> bool {
+    let is_target = |slot: Slot| targets.binary_search(&slot).is_ok();
+    match graph.kind_info(edge).form {
+        Form::Role => true,
+        // A containment goes with its parent.
+        Form::Containment => {
+            side == Side::Source
+                || is_target(graph.edges.end(edge, Side::Source))
+                || is_target(edge)
+        }
+        _ => is_target(edge),
+    }
+}
+
+fn dangling_error(graph: &Graph, slot: Slot, edge: Slot) -> Error {
+    let what = graph.describe(slot);
+    let name = &graph.kind_info(edge).name;
+    let advice = "delete that too, or use `DETACH DELETE`";
+    let for_peers = |what| sentence!("{} still has an edge: {}", what, advice);
+    Error::new(
+        Code::Constraint,
+        format!("{what} still has a `{name}` edge: {advice}"),
+    )
+    .telling_peers(for_peers(graph.mention(slot)))
+    .telling_peers(for_peers(Part::Words("an element")))
 }

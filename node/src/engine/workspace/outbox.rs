@@ -26,16 +26,16 @@ pub(crate) struct Outbox {
     /// The stamp of the attempt's next step, at whichever home.
     pub(crate) stamp: u64,
     /// The stamp of the latest mark, if there is one. Steps on its two sides must stay apart.
-    pub(in crate::engine) fence: Option<u64>,
+    pub(super) fence: Option<u64>,
     written: Vec<Written>,
     /// Another home has called a third, or this one, within this attempt.
     pub(crate) has_nested: bool,
     /// Counts the writes that it has been given.
-    pub(in crate::engine) writes: u64,
+    pub(super) writes: u64,
     /// The rows that wait in it. A step without any counts as one.
     rows: usize,
     /// The size of the values that wait in it, since it was last empty.
-    pub(in crate::engine) bytes: usize,
+    pub(super) bytes: usize,
     /// Some step is awaited.
     is_urgent: bool,
     /// Some [`Task::Retyped`] may not be awaited yet.
@@ -166,7 +166,7 @@ impl Outbox {
     }
 
     /// Takes back the steps from that stamp on, whether or not they have left.
-    pub(in crate::engine) fn undo(&mut self, from: u64) {
+    pub(super) fn undo(&mut self, from: u64) {
         if from == self.stamp {
             return;
         }

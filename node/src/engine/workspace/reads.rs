@@ -5,6 +5,7 @@
 
 use std::sync::Arc;
 
+use crate::datum::Slot;
 use crate::limits::Threshold;
 use crate::store::{Fact, FactSet};
 
@@ -26,7 +27,10 @@ pub(crate) struct Reads {
     /// they are decided.
     pub(crate) met: Vec<u64>,
     /// There is something to record or to watch for. Most readers have neither, and pay one test.
-    pub(in crate::engine) is_active: bool,
+    pub(super) is_active: bool,
+    /// The workspace has created all elements from this slot on, so no other transaction can touch
+    /// them, and reads of them need not be noted.
+    pub(super) own_from: Slot,
 }
 
 impl Reads {

@@ -1,15 +1,43 @@
-//! The rules of the schema that are checked at commit, on what changed.
+//! The end of a workspace: the rules of the schema that are checked at commit, and the graph that is
+//! left.
+//!
+//! A transaction may break these rules on its way. Since the snapshot kept them, only what has
+//! changed is looked at. Each check notes what it reads, so that two transactions cannot together
+//! break a rule that each keeps alone.
 
 use std::collections::BTreeSet;
+use std::mem;
 
 use pleach_schema::Form;
 
+use super::Workspace;
+use super::delete::RestrictedEdge;
 use crate::datum::Slot;
 use crate::disclosure::{Part, sentence};
-use crate::engine::workspace::Workspace;
 use crate::error::{Code, Error, Result};
 use crate::interrupt;
-use crate::store::{Difference, Fact, Graph, Side};
+use crate::store::{Bound, ColumnId, Difference, Fact, Graph, Lane, Side};
+
+/// Why the cardinalities of an element are checked.
+#[derive(Clone, Copy)]
+enum Occasion {
+    /// It is new, or has a new type.
+    NewElement,
+    EdgeAdded(Lane),
+    EdgeRemoved(Lane),
+}
+
+impl Occasion {
+    fn can_break(self, bound: &Bound) -> bool {
+        match self {
+            Occasion::NewElement => true,
+            Occasion::EdgeAdded(lane) => {
+                bound.cardinality.max.is_some() && bound.lanes.contains(&lane)
+            }
+            Occasion::EdgeRemoved(lane) => bound.cardinality.min > 0 && bound.lanes.contains(&lane),
+        }
+    }
+}
 
 impl Workspace {
     /// Checks `restrict`, required attributes and cardinalities, and returns what differs from the
@@ -17,96 +45,53 @@ impl Workspace {
     pub(crate) fn settle(&mut self, base: &Graph) -> Result<Difference> {
         self.check_restrictions()?;
         let difference = self.difference(base);
-        let layout = self.graph.layout.clone();
-        if layout
+        self.check_required_attributes(&difference)?;
+
+        let has_bounds = self
+            .graph
+            .layout
             .kinds
             .iter()
-            .filter(|info| info.form != Form::Meta)
-            .flat_map(|info| &info.fields)
-            .any(|it| it.required)
-        {
-            difference
-                .created
-                .iter()
-                .chain(&difference.reshaped)
-                .try_for_each(|&slot| self.check_required(slot))?;
-        }
-        for &(slot, _) in &difference.assigned {
-            self.check_required(slot)?;
-        }
-        if self.is_salvaging || layout.kinds.iter().all(|info| info.bounds.is_empty()) {
-            return Ok(difference);
-        }
-        let mut rooted = BTreeSet::new();
-        for &slot in difference.created.iter().chain(&difference.reshaped) {
-            interrupt::check();
-            self.check_bounds(slot, None)?;
-            self.check_hierarchy(slot, &mut rooted)?;
-            if layout.info(self.graph.kind(slot)).is_edge {
-                for (end, side) in self.graph.edges.ends(slot).into_iter().zip(Side::BOTH) {
-                    self.check_bounds(end, Some((self.graph.kind(slot), side, true)))?;
-                }
-            }
-        }
-        for &slot in difference
-            .deleted
-            .iter()
-            .chain(&difference.reshaped)
-            .filter(|&&slot| layout.info(base.kind(slot)).is_edge)
-        {
-            for (end, side) in base.edges.ends(slot).into_iter().zip(Side::BOTH) {
-                if self.graph.is_stored(end) && self.graph.ident(end) == base.ident(end) {
-                    self.check_bounds(end, Some((base.kind(slot), side, false)))?;
-                }
-            }
+            .any(|info| !info.bounds.is_empty());
+        if has_bounds && !self.is_salvaging {
+            self.check_new_elements(&difference)?;
+            self.check_former_ends(base, &difference)?;
         }
         Ok(difference)
     }
 
-    fn check_hierarchy(&mut self, slot: Slot, rooted: &mut BTreeSet<Slot>) -> Result<()> {
-        let (graph, reads) = (&self.graph, &mut self.reads);
-        let info = graph.layout.info(graph.kind(slot));
-        let read = |element, lane| reads.note(|| Fact::Neighbours(graph.subject(element), lane));
-        if info.form == Form::Containment && graph.lies_in_a_cycle(slot, rooted, read) {
-            let message = format!(
-                "`{}` edges would form a cycle above {}",
-                info.name,
-                graph.describe(graph.edges.ends(slot)[1])
-            );
-            return Err(Error::new(Code::Constraint, message)
-                .telling_peers(sentence!("an element would contain itself")));
+    fn check_restrictions(&mut self) -> Result<()> {
+        let deletions = &mut self.deletions;
+        deletions.named_later.sort_unstable();
+        for &restricted in &deletions.restricted {
+            let RestrictedEdge { edge, side } = restricted;
+            let was_named = deletions.named_later.binary_search(&edge).is_ok();
+            let other_end = self.graph.edges.end(edge, side.other());
+            if !was_named && !self.graph.is_dead(other_end) {
+                return Err(restriction_error(&self.graph, restricted));
+            }
         }
         Ok(())
     }
 
-    fn check_restrictions(&mut self) -> Result<()> {
-        self.pardoned.sort_unstable();
-        for &(edge, side) in &self.restricted {
-            let ends = self.graph.edges.ends(edge);
-            let (gone, stays) = (ends[side as usize], ends[side.other() as usize]);
-            if self.pardoned.binary_search(&edge).is_err() && !self.graph.is_dead(stays) {
-                let (layout, graph) = (&self.graph.layout, &self.graph);
-                let (name, home) = (
-                    &layout.info(graph.kind(edge)).name,
-                    layout.catalog.home_name(graph.home(edge)),
-                );
-                let message = format!(
-                    "{} cannot be deleted: {} has a `{name}` edge with it, which is `on delete restrict`",
-                    graph.describe(gone),
-                    graph.describe(stays)
-                );
-                let home = Part::application(home);
-                let told = |what| {
-                    sentence!(
-                        "{} cannot be deleted: an edge in {} is `on delete restrict`",
-                        what,
-                        home.clone()
-                    )
-                };
-                return Err(Error::new(Code::Constraint, message)
-                    .telling_peers(told(graph.mention(gone)))
-                    .telling_peers(told(Part::Words("an element"))));
+    fn check_required_attributes(&self, difference: &Difference) -> Result<()> {
+        // If no type requires anything, a bulk load need not be gone through.
+        let kinds = self
+            .graph
+            .layout
+            .kinds
+            .iter()
+            .filter(|info| info.form != Form::Meta);
+        if kinds
+            .flat_map(|info| &info.fields)
+            .any(|field| field.required)
+        {
+            for &slot in difference.created.iter().chain(&difference.reshaped) {
+                self.check_required(slot)?;
             }
+        }
+        for &(slot, _) in &difference.assigned {
+            self.check_required(slot)?;
         }
         Ok(())
     }
@@ -114,78 +99,78 @@ impl Workspace {
     #[inline]
     fn check_required(&self, slot: Slot) -> Result<()> {
         interrupt::check();
-        let layout = &self.graph.layout;
-        let mut fields = layout.info(self.graph.kind(slot)).fields.iter();
-        let Some(field) =
-            fields.find(|field| field.required && self.graph.is_null(slot, field.column))
-        else {
-            return Ok(());
-        };
-        let name = &layout.columns[field.column as usize].name;
-        let message = format!("{} needs a value for `{name}`", self.graph.describe(slot));
-        let name = self.graph.mention_attribute(slot, field.column);
-        Err(Error::new(Code::Constraint, message)
-            .telling_peers(sentence!("an element needs a value for `{}`", name))
-            .telling_peers(sentence!("an element lacks a value that it needs")))
+        for field in &self.graph.kind_info(slot).fields {
+            if field.required && self.graph.is_null(slot, field.column) {
+                return Err(missing_value_error(&self.graph, slot, field.column));
+            }
+        }
+        Ok(())
     }
 
-    /// Checks all bounds of a new element, or those that an edge of a kind can break by coming or
-    /// going at a side.
-    fn check_bounds(&mut self, slot: Slot, edge: Option<(u16, Side, bool)>) -> Result<()> {
-        let layout = &self.graph.layout;
-        for bound in &layout.info(self.graph.kind(slot)).bounds {
-            let can_break = edge.is_none_or(|(kind, side, comes)| {
-                let is_limited = if comes {
-                    bound.cardinality.max.is_some()
-                } else {
-                    bound.cardinality.min > 0
-                };
-                is_limited && bound.side == side && bound.lanes.iter().any(|lane| lane.kind == kind)
-            });
-            if !can_break {
+    /// Checks what is new or reshaped and, if that is an edge, its ends.
+    fn check_new_elements(&mut self, difference: &Difference) -> Result<()> {
+        let mut rooted = BTreeSet::new();
+        for &slot in difference.created.iter().chain(&difference.reshaped) {
+            interrupt::check();
+            self.check_bounds(slot, Occasion::NewElement)?;
+            self.check_hierarchy(slot, &mut rooted)?;
+            let kind = self.graph.kind(slot);
+            if self.graph.layout.info(kind).is_edge {
+                for (end, side) in self.graph.edges.ends(slot).into_iter().zip(Side::BOTH) {
+                    self.check_bounds(end, Occasion::EdgeAdded(Lane { kind, side }))?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Checks the elements at which deleted or reshaped edges used to end, if they are still there.
+    fn check_former_ends(&mut self, base: &Graph, difference: &Difference) -> Result<()> {
+        for &slot in difference.deleted.iter().chain(&difference.reshaped) {
+            let kind = base.kind(slot);
+            if !base.layout.info(kind).is_edge {
                 continue;
             }
-            bound.lanes.iter().for_each(|&lane| {
-                self.reads
-                    .note(|| Fact::Neighbours(self.graph.subject(slot), lane))
-            });
-            let count: u64 = bound
-                .lanes
-                .iter()
-                .map(|&lane| u64::from(self.graph.edges.degree(slot, lane)))
-                .sum();
-            if !bound.cardinality.allows(count) {
-                let (name, allowed) = (&layout.catalog.info(bound.edge).name, bound.cardinality);
-                let direction = if bound.side == Side::Source {
-                    "outgoing"
-                } else {
-                    "incoming"
-                };
-                let what = self.graph.describe(slot);
-                let message = match (layout.catalog.info(bound.edge).form, bound.side) {
-                    (Form::Containment, Side::Target) if count > 1 => {
-                        format!(
-                            "{what} would have {count} parents, by `{name}` or another containment"
-                        )
-                    }
-                    (Form::Role, Side::Source) => {
-                        format!(
-                            "{what} would have {count} `{name}` ends, and the cardinality is {allowed}"
-                        )
-                    }
-                    _ => format!(
-                        "{what} would have {count} {direction} `{name}` edges, and the cardinality is {allowed}"
-                    ),
-                };
-                let allowed = Part::Cardinality(bound.edge, allowed);
-                return Err(Error::new(Code::Constraint, message)
-                    .telling_peers(sentence!(
-                        "the cardinality {} of `{}` would be broken",
-                        allowed,
-                        Part::Type(bound.edge)
-                    ))
-                    .telling_peers(sentence!("a cardinality would be broken")));
+            for (end, side) in base.edges.ends(slot).into_iter().zip(Side::BOTH) {
+                if self.graph.is_stored(end) && self.graph.ident(end) == base.ident(end) {
+                    self.check_bounds(end, Occasion::EdgeRemoved(Lane { kind, side }))?;
+                }
             }
+        }
+        Ok(())
+    }
+
+    fn check_bounds(&mut self, slot: Slot, occasion: Occasion) -> Result<()> {
+        let graph = &self.graph;
+        for bound in &graph.kind_info(slot).bounds {
+            if !occasion.can_break(bound) {
+                continue;
+            }
+            for &lane in &bound.lanes {
+                self.reads
+                    .note(|| Fact::Neighbours(graph.subject(slot), lane));
+            }
+            let count = graph.edges.degrees(slot, &bound.lanes);
+            if !bound.cardinality.allows(count) {
+                return Err(cardinality_error(graph, slot, bound, count));
+            }
+        }
+        Ok(())
+    }
+
+    /// Refuses a containment edge by which an element would contain itself.
+    fn check_hierarchy(&mut self, slot: Slot, rooted: &mut BTreeSet<Slot>) -> Result<()> {
+        let graph = &self.graph;
+        let info = graph.kind_info(slot);
+        let read = |element, lane| {
+            self.reads
+                .note(|| Fact::Neighbours(graph.subject(element), lane))
+        };
+        if info.form == Form::Containment && graph.lies_in_a_cycle(slot, rooted, read) {
+            let child = graph.describe(graph.edges.end(slot, Side::Target));
+            let message = format!("`{}` edges would form a cycle above {child}", info.name);
+            let for_peers = sentence!("an element would contain itself");
+            return Err(Error::new(Code::Constraint, message).telling_peers(for_peers));
         }
         Ok(())
     }
@@ -193,21 +178,77 @@ impl Workspace {
     /// The graph as it is to be kept: without dead elements and loose references, and with every id
     /// findable.
     pub(crate) fn final_graph(&mut self, difference: &Difference) -> Graph {
-        // Errands that ride on the prepare still name dead elements and loose references by their
-        // slots.
-        let for_errands = (!self.outbox.steps.is_empty()).then(|| {
+        // Steps that ride on the prepare still name dead elements and loose references by their
+        // slots. So the workspace must keep the graph as it is now.
+        let mut for_waiting_steps = None;
+        if !self.outbox.steps.is_empty() {
             self.graph.fold();
-            self.graph.clone()
-        });
-        for slot in self.dead.drain(..).chain(self.loose.drain(..)) {
+            for_waiting_steps = Some(self.graph.clone());
+        }
+
+        for slot in self.deletions.dead.drain(..).chain(self.loose.drain(..)) {
             if self.graph.is_dead(slot) || self.graph.is_loose(slot) {
                 self.graph.free(slot);
             }
         }
-        self.graph.set_private(false);
+        self.graph.end_private_pages();
         self.graph.publish_all(&difference.created);
         self.graph.fold();
-        let workspace = for_errands.unwrap_or_else(|| self.graph.clone());
-        std::mem::replace(&mut self.graph, workspace)
+
+        let remaining = for_waiting_steps.unwrap_or_else(|| self.graph.clone());
+        mem::replace(&mut self.graph, remaining)
     }
+}
+
+fn restriction_error(graph: &Graph, RestrictedEdge { edge, side }: RestrictedEdge) -> Error {
+    let deleted = graph.edges.end(edge, side);
+    let message = format!(
+        "{} cannot be deleted: {} has a `{}` edge with it, which is `on delete restrict`",
+        graph.describe(deleted),
+        graph.describe(graph.edges.end(edge, side.other())),
+        graph.kind_info(edge).name
+    );
+    let home = graph.layout.catalog.home_name(graph.home(edge));
+    let for_peers = |what| {
+        sentence!(
+            "{} cannot be deleted: an edge in {} is `on delete restrict`",
+            what,
+            Part::application(home)
+        )
+    };
+    Error::new(Code::Constraint, message)
+        .telling_peers(for_peers(graph.mention(deleted)))
+        .telling_peers(for_peers(Part::Words("an element")))
+}
+
+fn missing_value_error(graph: &Graph, slot: Slot, column: ColumnId) -> Error {
+    let name = &graph.layout.column_info(column).name;
+    let message = format!("{} needs a value for `{name}`", graph.describe(slot));
+    let attribute = graph.mention_attribute(slot, column);
+    Error::new(Code::Constraint, message)
+        .telling_peers(sentence!("an element needs a value for `{}`", attribute))
+        .telling_peers(sentence!("an element lacks a value that it needs"))
+}
+
+fn cardinality_error(graph: &Graph, slot: Slot, bound: &Bound, count: u64) -> Error {
+    let edge_type = graph.layout.catalog.info(bound.edge);
+    let name = &edge_type.name;
+    let allowed = bound.cardinality;
+    let counted = match (edge_type.form, bound.side) {
+        (Form::Containment, Side::Target) if count > 1 => {
+            format!("parents, by `{name}` or another containment")
+        }
+        (Form::Role, Side::Source) => format!("`{name}` ends, and the cardinality is {allowed}"),
+        (_, Side::Source) => format!("outgoing `{name}` edges, and the cardinality is {allowed}"),
+        (_, Side::Target) => format!("incoming `{name}` edges, and the cardinality is {allowed}"),
+    };
+    let message = format!("{} would have {count} {counted}", graph.describe(slot));
+    let in_full = sentence!(
+        "the cardinality {} of `{}` would be broken",
+        Part::Cardinality(bound.edge, allowed),
+        Part::Type(bound.edge)
+    );
+    Error::new(Code::Constraint, message)
+        .telling_peers(in_full)
+        .telling_peers(sentence!("a cardinality would be broken"))
 }

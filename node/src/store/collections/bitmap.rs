@@ -1,11 +1,15 @@
 //! A set of slots in which the next member is found quickly, however far away it is.
+//!
+//! Level 0 has a bit for each slot. A bit of a higher level says that the word below it is not
+//! empty, so a scan passes over 4,096 empty slots with one word of level 1.
 
+use super::paged::{ArrayVisitor, Paged};
 use crate::datum::Slot;
-use crate::store::collections::paged::{Folding, Paged};
 
 const LEVELS: usize = 3;
+/// The bits of a word.
+const BITS: u32 = u64::BITS;
 
-/// A bit of a higher level says that the word below it is not empty.
 #[derive(Clone, Default)]
 pub(crate) struct Bitmap {
     levels: [Paged<u64>; LEVELS],
@@ -16,72 +20,94 @@ pub(crate) struct Bitmap {
 impl Bitmap {
     #[inline(always)]
     pub(crate) fn insert(&mut self, slot: Slot) {
-        if self.add(0, slot) && self.add(1, slot / 64) && self.add(2, slot / 64 / 64) {
-            self.top_words = self.top_words.max(slot / 64 / 64 / 64 + 1);
+        let word = slot / BITS;
+        if self.set_bit(0, slot) && self.set_bit(1, word) && self.set_bit(2, word / BITS) {
+            self.top_words = self.top_words.max(word / BITS / BITS + 1);
         }
-    }
-
-    /// Returns whether the word was empty.
-    #[inline(always)]
-    fn add(&mut self, level: usize, at: u32) -> bool {
-        self.levels[level].update(at / 64, |word| {
-            std::mem::replace(word, *word | 1 << (at % 64)) == 0
-        })
     }
 
     #[inline(always)]
     pub(crate) fn remove(&mut self, slot: Slot) {
-        let _ = self.take(0, slot) && self.take(1, slot / 64) && self.take(2, slot / 64 / 64);
+        let word = slot / BITS;
+        if self.clear_bit(0, slot) && self.clear_bit(1, word) {
+            self.clear_bit(2, word / BITS);
+        }
     }
 
-    /// Returns whether the word is empty now.
+    /// Returns whether its word was empty, in which case the level above must be told.
     #[inline(always)]
-    fn take(&mut self, level: usize, at: u32) -> bool {
-        self.levels[level].update(at / 64, |word| {
-            *word &= !(1 << (at % 64));
-            *word == 0
+    fn set_bit(&mut self, level: usize, bit: u32) -> bool {
+        self.levels[level].update(bit / BITS, |word| {
+            let was_empty = *word == 0;
+            *word |= 1 << (bit % BITS);
+            was_empty
         })
     }
 
-    pub(in crate::store) fn each_array(&mut self, visit: &mut dyn FnMut(&mut dyn Folding)) {
-        self.levels.iter_mut().for_each(|level| visit(level));
+    /// Returns whether its word is empty now.
+    #[inline(always)]
+    fn clear_bit(&mut self, level: usize, bit: u32) -> bool {
+        self.levels[level].update(bit / BITS, |word| {
+            *word &= !(1 << (bit % BITS));
+            *word == 0
+        })
     }
 
     /// The least member that is not below `from`.
     #[inline(always)]
     pub(crate) fn next(&self, from: Slot) -> Option<Slot> {
-        self.in_word(0, from).or_else(|| self.search(from))
+        self.next_in_word(0, from)
+            .or_else(|| self.next_in_later_word(from))
     }
 
+    /// The first bit that is set from this one to the end of its word.
     #[inline(always)]
-    fn in_word(&self, level: usize, from: u32) -> Option<u32> {
-        let rest = self.levels[level].at(from / 64) >> (from % 64);
-        (rest != 0).then(|| from + rest.trailing_zeros())
+    fn next_in_word(&self, level: usize, from: u32) -> Option<u32> {
+        let rest = self.levels[level].at(from / BITS) >> (from % BITS);
+        if rest == 0 {
+            return None;
+        }
+        Some(from + rest.trailing_zeros())
     }
 
-    fn search(&self, from: Slot) -> Option<Slot> {
-        let word = self.in_word(1, from / 64 + 1).or_else(|| {
-            let start = (from / 64 + 1) / 64 + 1;
-            let mut top = self.in_word(2, start);
-            for word in start / 64 + 1..self.top_words {
-                if top.is_some() {
-                    break;
-                }
-                top = self.in_word(2, word * 64);
+    /// Climbs as far as it must to find a word that is not empty, and comes down into it.
+    fn next_in_later_word(&self, from: Slot) -> Option<Slot> {
+        let next_word = from / BITS + 1;
+        let word = match self.next_in_word(1, next_word) {
+            Some(word) => word,
+            None => {
+                let middle_word = self.next_at_top(next_word / BITS + 1)?;
+                self.next_in_word(1, middle_word * BITS)?
             }
-            self.in_word(1, top? * 64)
-        })?;
-        self.in_word(0, word * 64)
+        };
+        self.next_in_word(0, word * BITS)
+    }
+
+    /// The top level has nothing above it, and is searched word by word.
+    fn next_at_top(&self, from: u32) -> Option<u32> {
+        if let Some(bit) = self.next_in_word(2, from) {
+            return Some(bit);
+        }
+        let mut later_words = from / BITS + 1..self.top_words;
+        later_words.find_map(|word| self.next_in_word(2, word * BITS))
+    }
+
+    pub(crate) fn each_array(&mut self, visit: &mut ArrayVisitor) {
+        for level in &mut self.levels {
+            visit(level);
+        }
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use std::iter::successors;
+
     use super::*;
 
     #[test]
     fn members_come_in_order_over_all_levels() {
-        let slots = [
+        let kept = [
             0,
             63,
             64,
@@ -92,15 +118,15 @@ mod tests {
             5_000_000,
             4_000_000_000,
         ];
+        let removed = [70_000, 900_000];
         let mut set = Bitmap::default();
-        slots
-            .iter()
-            .chain(&[70_000, 900_000])
-            .for_each(|&slot| set.insert(slot));
-        set.remove(70_000);
-        set.remove(900_000);
-        let found: Vec<Slot> =
-            std::iter::successors(set.next(0), |slot| set.next(slot + 1)).collect();
-        assert_eq!(found, slots);
+        for slot in kept.into_iter().chain(removed) {
+            set.insert(slot);
+        }
+        for slot in removed {
+            set.remove(slot);
+        }
+        let found: Vec<Slot> = successors(set.next(0), |slot| set.next(slot + 1)).collect();
+        assert_eq!(found, kept);
     }
 }

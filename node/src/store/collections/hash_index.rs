@@ -1,29 +1,46 @@
-//! A hash index of slots in pages. It stores no keys, and grows by one bucket at a time (linear
-//! hashing), so a small transaction never pays for a rehash.
+//! A hash index of slots, in pages. It stores no keys, so its user must test each candidate.
+//!
+//! The members of a bucket form a chain. The index grows by splitting one bucket at a time (linear
+//! hashing), so a small transaction never pays for a rehash, and never copies more than a few pages.
 
+use std::iter::successors;
+
+use super::paged::{ArrayVisitor, Paged};
 use crate::datum::{GONE, NO_SLOT, Slot, mix};
-use crate::store::collections::paged::{Folding, Paged};
 
+/// Ends a chain. It differs from [`NO_SLOT`], so that the last member still counts as one.
+const END: Slot = GONE;
+
+/// Its members must lie above [`GONE`].
 #[derive(Clone, Default)]
-pub(crate) struct Chains {
+pub(crate) struct HashIndex {
+    /// The first member of each bucket.
     buckets: Paged<Slot>,
-    /// For each member, the next of its bucket or [`GONE`]; for any other slot, [`NO_SLOT`].
+    /// For each member, the next of its bucket or [`END`]; for any other slot, [`NO_SLOT`].
     next: Paged<Slot>,
-    members: u32,
-    /// The number of buckets, less one.
-    last: u32,
+    member_count: u32,
+    last_bucket: u32,
 }
 
-impl Chains {
-    /// Neighbouring numbers get neighbouring buckets, so that a bulk load stays within the cache.
+#[inline]
+fn as_member(link: Slot) -> Option<Slot> {
+    if link > END { Some(link) } else { None }
+}
+
+impl HashIndex {
     #[inline]
     fn bucket(&self, hash: u64) -> u32 {
+        // The low byte is not mixed, so that neighbouring numbers get neighbouring buckets, and a
+        // bulk load stays within the cache.
         let spread = mix(0, hash >> 8).wrapping_add(hash & 0xff) as u32;
-        let mask = u32::MAX.checked_shr(self.last.leading_zeros()).unwrap_or(0);
-        if spread & mask <= self.last {
+        let mask = u32::MAX
+            .checked_shr(self.last_bucket.leading_zeros())
+            .unwrap_or(0);
+        if spread & mask <= self.last_bucket {
             spread & mask
         } else {
-            spread & mask >> 1
+            // That bucket has not been split off yet.
+            spread & (mask >> 1)
         }
     }
 
@@ -35,37 +52,37 @@ impl Chains {
     /// The members that may have this hash.
     #[inline]
     pub(crate) fn candidates(&self, hash: u64) -> impl Iterator<Item = Slot> + '_ {
-        let member = |slot: Slot| (slot > GONE).then_some(slot);
-        std::iter::successors(member(self.buckets.at(self.bucket(hash))), move |&slot| {
-            member(self.next.at(slot))
-        })
+        let first = self.buckets.at(self.bucket(hash));
+        successors(as_member(first), move |&slot| as_member(self.next.at(slot)))
     }
 
+    /// `hash_of` must give the hash of any member, since some may have to move.
     pub(crate) fn insert(&mut self, slot: Slot, hash_of: impl Fn(Slot) -> u64) {
-        self.members += 1;
-        if self.members > self.last {
-            self.last += 1;
-            let parent = self.last & !(1 << self.last.ilog2());
-            let mut moving = std::mem::take(self.buckets.entry(parent));
-            while moving > GONE {
-                let after = self.next.at(moving);
-                self.push(moving, hash_of(moving));
-                moving = after;
-            }
+        self.member_count += 1;
+        if self.member_count > self.last_bucket {
+            self.add_bucket(&hash_of);
         }
         self.push(slot, hash_of(slot));
+    }
+
+    /// The new bucket's members have so far been in the one whose number lacks its highest bit.
+    #[inline]
+    fn add_bucket(&mut self, hash_of: &impl Fn(Slot) -> u64) {
+        self.last_bucket += 1;
+        let parent = self.last_bucket & !(1 << self.last_bucket.ilog2());
+        let mut moving = std::mem::take(self.buckets.entry(parent));
+        while moving > END {
+            let after = self.next.at(moving);
+            self.push(moving, hash_of(moving));
+            moving = after;
+        }
     }
 
     #[inline]
     fn push(&mut self, slot: Slot, hash: u64) {
         let bucket = self.bucket(hash);
         let first = std::mem::replace(self.buckets.entry(bucket), slot);
-        self.next.set(slot, first.max(GONE));
-    }
-
-    pub(in crate::store) fn each_array(&mut self, visit: &mut dyn FnMut(&mut dyn Folding)) {
-        visit(&mut self.buckets);
-        visit(&mut self.next);
+        self.next.set(slot, first.max(END));
     }
 
     pub(crate) fn remove(&mut self, slot: Slot, hash: u64) {
@@ -77,9 +94,16 @@ impl Chains {
             .take_while(|&member| member != slot)
             .last();
         let after = std::mem::take(self.next.entry(slot));
-        let bucket = self.bucket(hash);
-        *before.map_or(self.buckets.entry(bucket), |before| self.next.entry(before)) = after;
-        self.members -= 1;
+        match before {
+            Some(before) => *self.next.entry(before) = after,
+            None => *self.buckets.entry(self.bucket(hash)) = after,
+        }
+        self.member_count -= 1;
+    }
+
+    pub(crate) fn each_array(&mut self, visit: &mut ArrayVisitor) {
+        visit(&mut self.buckets);
+        visit(&mut self.next);
     }
 }
 
@@ -90,16 +114,16 @@ mod tests {
     #[test]
     fn members_stay_findable_while_the_index_grows_and_chains_stay_short() {
         let hash = |slot: Slot| u64::from(slot) * 256;
-        let mut index = Chains::default();
-        (2..5000).for_each(|slot| index.insert(slot, hash));
-        (2..5000)
-            .step_by(3)
-            .for_each(|slot| index.remove(slot, hash(slot)));
+        let mut index = HashIndex::default();
         for slot in 2..5000 {
-            assert_eq!(
-                index.candidates(hash(slot)).any(|it| it == slot),
-                slot % 3 != 2
-            );
+            index.insert(slot, hash);
+        }
+        for slot in (2..5000).step_by(3) {
+            index.remove(slot, hash(slot));
+        }
+        for slot in 2..5000 {
+            let is_found = index.candidates(hash(slot)).any(|it| it == slot);
+            assert_eq!(is_found, slot % 3 != 2);
             assert!(index.candidates(hash(slot)).count() < 12);
         }
     }

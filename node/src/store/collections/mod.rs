@@ -1,4 +1,4 @@
-//! The containers that a graph is made of.
+//! The containers that a graph is made of. All are cheap to clone, and clones share their memory.
 
 pub(super) mod bitmap;
 pub(super) mod column;

@@ -1,63 +1,82 @@
-//! An index in the order of an attribute's values.
+//! An index in the order of an attribute's values, and of slots among equal values.
+//!
+//! It has no iterator. A search remembers the last value and slot that it found, and asks for the
+//! next entry, so its position stays valid whatever is written in between.
 
 use std::cmp::Ordering;
 
 use imbl::OrdSet;
 
-use crate::datum::{Datum, Slot};
+use crate::datum::{Datum, NO_SLOT, Slot};
 
 #[derive(Clone)]
-struct Entry(Datum, Slot);
+struct IndexEntry {
+    value: Datum,
+    slot: Slot,
+}
 
-impl Ord for Entry {
+impl Ord for IndexEntry {
     fn cmp(&self, other: &Self) -> Ordering {
-        self.0.order(&other.0).then(self.1.cmp(&other.1))
+        self.value
+            .order(&other.value)
+            .then(self.slot.cmp(&other.slot))
     }
 }
 
-impl PartialOrd for Entry {
+impl PartialOrd for IndexEntry {
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         Some(self.cmp(other))
     }
 }
 
-impl PartialEq for Entry {
+impl PartialEq for IndexEntry {
     fn eq(&self, other: &Self) -> bool {
         self.cmp(other).is_eq()
     }
 }
 
-impl Eq for Entry {}
+impl Eq for IndexEntry {}
 
 /// It holds no nulls.
 #[derive(Clone, Default)]
-pub(crate) struct Ordered(OrdSet<Entry>);
+pub(crate) struct OrderedIndex {
+    entries: OrdSet<IndexEntry>,
+}
 
-impl Ordered {
-    pub(in crate::store) fn set(&mut self, value: Datum, slot: Slot, is_present: bool) {
-        drop(if is_present {
-            self.0.insert(Entry(value, slot))
-        } else {
-            self.0.remove(&Entry(value, slot))
-        });
+impl OrderedIndex {
+    pub(crate) fn insert(&mut self, value: Datum, slot: Slot) {
+        self.entries.insert(IndexEntry { value, slot });
+    }
+
+    pub(crate) fn remove(&mut self, value: Datum, slot: Slot) {
+        self.entries.remove(&IndexEntry { value, slot });
     }
 
     /// The first entry at or after this one. With null, the very first.
     pub(crate) fn next(&self, value: &Datum, slot: Slot) -> Option<(&Datum, Slot)> {
         let found = if value.is_null() {
-            self.0.get_min()
+            self.entries.get_min()?
         } else {
-            self.0.get_next(&Entry(value.clone(), slot))
+            let value = value.clone();
+            self.entries.get_next(&IndexEntry { value, slot })?
         };
-        found.map(|entry| (&entry.0, entry.1))
+        Some((&found.value, found.slot))
     }
 
     /// Whether two elements have this value.
     pub(crate) fn repeats(&self, value: &Datum) -> bool {
-        let with_value = |from: Slot| {
-            self.next(value, from)
-                .filter(|found| found.0.equals(value) == Some(true))
+        let Some(first) = self.next_equal(value, NO_SLOT) else {
+            return false;
         };
-        with_value(0).is_some_and(|first| with_value(first.1 + 1).is_some())
+        self.next_equal(value, first + 1).is_some()
+    }
+
+    fn next_equal(&self, value: &Datum, from: Slot) -> Option<Slot> {
+        let (found, slot) = self.next(value, from)?;
+        if found.equals(value) == Some(true) {
+            Some(slot)
+        } else {
+            None
+        }
     }
 }

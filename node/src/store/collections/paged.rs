@@ -1,21 +1,38 @@
 //! A sparse array that is cheap to copy: copies share their pages until one of them writes.
 //!
+//! It has two forms. *Folded*, its pages lie in folders, which are shared in the same way, so a copy
+//! costs one pointer for each folder. *Unfolded*, all pages lie in one list, which saves a step on
+//! every access, and a copy costs one pointer for each page.
+//!
+//! ```text
+//! folded     folders[index >> 16] -> folder[index >> 8 & 0xff] -> page[index & 0xff]
+//! unfolded   flat[index >> 8] ---------------------------------> page[index & 0xff]
+//! ```
+//!
+//! Only the unfolded way is inlined, since a call that runs long enough to care has unfolded.
 //! `triomphe::Arc` has no weak count, so testing whether a page is shared is a plain load.
+
+use std::{array, mem, ptr};
 
 use triomphe::Arc;
 
 /// Entries in a page, and pages in a folder.
 pub(crate) const PAGE: u32 = 256;
+const PAGE_LEN: usize = PAGE as usize;
 
-type Page<T> = [T; PAGE as usize];
-type Folder<T> = [Option<Arc<Page<T>>>; PAGE as usize];
+type Page<T> = [T; PAGE_LEN];
+/// A page that other arrays may hold too. It is absent until something is written to it.
+type SharedPage<T> = Option<Arc<Page<T>>>;
+/// A folder is a page of pages.
+type SharedFolder<T> = SharedPage<SharedPage<T>>;
 
 /// An array over all of `u32`. What was never written has the default value.
 #[derive(Clone)]
 pub(crate) struct Paged<T> {
-    folders: Vec<Option<Arc<Folder<T>>>>,
-    /// While it is unfolded, all pages are here and there is no folder.
-    flat: Vec<Option<Arc<Page<T>>>>,
+    /// Empty while it is unfolded.
+    folders: Vec<SharedFolder<T>>,
+    /// Empty while it is folded. Otherwise it has the pages of a whole number of folders.
+    flat: Vec<SharedPage<T>>,
     is_unfolded: bool,
 }
 
@@ -29,75 +46,91 @@ impl<T> Default for Paged<T> {
     }
 }
 
-/// An unfolded array holds the same. It is quicker to read and to write, and slow to copy.
-pub(in crate::store) trait Folding {
-    /// About the work of unfolding it.
-    fn width(&self) -> usize;
-    fn set_unfolded(&mut self, is_unfolded: bool);
+/// Changes the form of an array, whatever it holds.
+pub(crate) trait Folding {
+    /// About the work of unfolding it, in pages.
+    fn unfolding_cost(&self) -> usize;
+    fn unfold(&mut self);
+    fn fold(&mut self);
 }
 
+/// Is shown each array of a structure in turn.
+pub(crate) type ArrayVisitor<'a> = dyn FnMut(&mut dyn Folding) + 'a;
+
 impl<T> Folding for Paged<T> {
-    fn width(&self) -> usize {
-        self.folders.len() * PAGE as usize
+    fn unfolding_cost(&self) -> usize {
+        self.folders.len() * PAGE_LEN
     }
 
-    fn set_unfolded(&mut self, is_unfolded: bool) {
-        match (
-            std::mem::replace(&mut self.is_unfolded, is_unfolded),
-            is_unfolded,
-        ) {
-            (false, true) => {
-                let folders = std::mem::take(&mut self.folders);
-                let pages = |folder: Option<Arc<Folder<T>>>| {
-                    (0..PAGE as usize).map(move |at| folder.as_ref()?[at].clone())
-                };
-                self.flat = folders.into_iter().flat_map(pages).collect();
+    fn unfold(&mut self) {
+        if self.is_unfolded {
+            return;
+        }
+        self.is_unfolded = true;
+        self.flat.reserve(self.folders.len() * PAGE_LEN);
+        for folder in mem::take(&mut self.folders) {
+            match folder {
+                Some(pages) => self.flat.extend_from_slice(&pages[..]),
+                None => self.flat.resize(self.flat.len() + PAGE_LEN, None),
             }
-            (true, false) => {
-                let folder = |pages: &mut [Option<Arc<Page<T>>>]| {
-                    pages
-                        .iter()
-                        .any(Option::is_some)
-                        .then(|| Arc::new(std::array::from_fn(|at| pages[at].take())))
-                };
-                self.folders = std::mem::take(&mut self.flat)
-                    .chunks_exact_mut(PAGE as usize)
-                    .map(folder)
-                    .collect();
-            }
-            _ => {}
         }
     }
+
+    fn fold(&mut self) {
+        if !self.is_unfolded {
+            return;
+        }
+        self.is_unfolded = false;
+        let mut flat = mem::take(&mut self.flat);
+        self.folders = flat
+            .chunks_exact_mut(PAGE_LEN)
+            .map(take_into_folder)
+            .collect();
+    }
+}
+
+fn take_into_folder<T>(pages: &mut [SharedPage<T>]) -> SharedFolder<T> {
+    if pages.iter().all(Option::is_none) {
+        return None;
+    }
+    Some(Arc::new(array::from_fn(|at| pages[at].take())))
 }
 
 #[inline(always)]
-fn split(index: u32) -> (usize, usize, usize) {
-    (
-        (index >> 16) as usize,
-        (index >> 8 & 0xff) as usize,
-        (index & 0xff) as usize,
-    )
+fn folder_number(index: u32) -> usize {
+    (index / PAGE / PAGE) as usize
+}
+
+#[inline(always)]
+fn page_number(index: u32) -> usize {
+    (index / PAGE) as usize
+}
+
+#[inline(always)]
+fn place_in_page(index: u32) -> usize {
+    (index % PAGE) as usize
 }
 
 impl<T: Clone + Default> Paged<T> {
     /// The page that holds `index`.
     #[inline(always)]
     pub(crate) fn page(&self, index: u32) -> Option<&Page<T>> {
-        match self.flat.get((index / PAGE) as usize) {
+        match self.flat.get(page_number(index)) {
             Some(page) => page.as_deref(),
-            None => self.in_folder(index),
+            None => self.page_in_folder(index),
         }
     }
 
     #[inline(never)]
-    fn in_folder(&self, index: u32) -> Option<&Page<T>> {
-        let (folder, page, _) = split(index);
-        self.folders.get(folder)?.as_ref()?[page].as_deref()
+    fn page_in_folder(&self, index: u32) -> Option<&Page<T>> {
+        let folder = self.folders.get(folder_number(index))?.as_ref()?;
+        folder[page_number(index) % PAGE_LEN].as_deref()
     }
 
+    /// Nothing if its page was never written.
     #[inline(always)]
     pub(crate) fn get(&self, index: u32) -> Option<&T> {
-        self.page(index).map(|page| &page[split(index).2])
+        self.page(index).map(|page| &page[place_in_page(index)])
     }
 
     #[inline(always)]
@@ -111,13 +144,13 @@ impl<T: Clone + Default> Paged<T> {
     pub(crate) fn update<R>(&mut self, index: u32, change: impl FnOnce(&mut T) -> R) -> R {
         let page = self
             .flat
-            .get_mut((index / PAGE) as usize)
-            .and_then(Option::as_mut)
-            .and_then(Arc::get_mut);
-        change(match page {
-            Some(page) => &mut page[split(index).2],
+            .get_mut(page_number(index))
+            .and_then(Option::as_mut);
+        let entry = match page.and_then(Arc::get_mut) {
+            Some(own_page) => &mut own_page[place_in_page(index)],
             None => self.entry(index),
-        })
+        };
+        change(entry)
     }
 
     #[inline(always)]
@@ -125,57 +158,67 @@ impl<T: Clone + Default> Paged<T> {
         self.update(index, |entry| *entry = value);
     }
 
+    /// An entry to write to. Its page and its folder are first made, or copied if they are shared.
     #[inline(never)]
     pub(crate) fn entry(&mut self, index: u32) -> &mut T {
-        let (folder, page, at) = split(index);
+        let folder = folder_number(index);
         let page = if self.is_unfolded {
-            self.flat
-                .resize(self.flat.len().max((folder + 1) * PAGE as usize), None);
-            &mut self.flat[(index / PAGE) as usize]
+            if page_number(index) >= self.flat.len() {
+                self.flat.resize((folder + 1) * PAGE_LEN, None);
+            }
+            &mut self.flat[page_number(index)]
         } else {
             if folder >= self.folders.len() {
                 self.folders.resize(folder + 1, None);
             }
-            &mut own(&mut self.folders[folder])[page]
+            &mut make_own(&mut self.folders[folder])[page_number(index) % PAGE_LEN]
         };
-        &mut own(page)[at]
+        &mut make_own(page)[place_in_page(index)]
     }
 
-    /// The first indexes of the pages that the two arrays do not share.
+    /// The first indexes of the pages that the two arrays do not share, in ascending order.
     pub(crate) fn changed_pages<'a>(&'a self, other: &'a Self) -> impl Iterator<Item = u32> + 'a {
-        let count = |it: &Self| it.folders.len().max(it.flat.len() / PAGE as usize);
-        let may_differ = move |&at: &usize| {
-            let [a, b] = [self, other]
-                .map(|it| it.folders.get(at).and_then(Option::as_ref).map(Arc::as_ptr));
-            a != b || self.is_unfolded || other.is_unfolded
-        };
-        let folders = (0..count(self).max(count(other))).filter(may_differ);
-        let pages = folders
-            .flat_map(|folder| (0..PAGE).map(move |page| (folder as u32 * PAGE + page) * PAGE));
-        pages.filter(|&first| {
-            self.page(first).map(std::ptr::from_ref) != other.page(first).map(std::ptr::from_ref)
-        })
+        let folder_count = self.folder_count().max(other.folder_count());
+        (0..folder_count)
+            .filter(move |&folder| !self.shares_folder(other, folder))
+            .flat_map(|folder| (0..PAGE).map(move |page| (folder as u32 * PAGE + page) * PAGE))
+            .filter(move |&first| !self.shares_page(other, first))
+    }
+
+    fn folder_count(&self) -> usize {
+        self.folders.len().max(self.flat.len() / PAGE_LEN)
+    }
+
+    fn shares_folder(&self, other: &Self, folder: usize) -> bool {
+        let address = |array: &Self| array.folders.get(folder)?.as_ref().map(Arc::as_ptr);
+        !self.is_unfolded && !other.is_unfolded && address(self) == address(other)
+    }
+
+    fn shares_page(&self, other: &Self, index: u32) -> bool {
+        self.page(index).map(ptr::from_ref) == other.page(index).map(ptr::from_ref)
     }
 }
 
+/// Makes sure that a page or a folder exists, and that nobody else holds it.
 #[inline(always)]
-fn own<T: Clone + Default>(block: &mut Option<Arc<[T; PAGE as usize]>>) -> &mut [T; PAGE as usize] {
-    if !block.as_ref().is_some_and(Arc::is_unique) {
-        separate(block);
+fn make_own<T: Clone + Default>(page: &mut SharedPage<T>) -> &mut Page<T> {
+    if !page.as_ref().is_some_and(Arc::is_unique) {
+        separate(page);
     }
-    match block.as_mut().and_then(Arc::get_mut) {
-        Some(block) => block,
-        None => unreachable!("a block that was just separated has one owner"),
+    match page.as_mut().and_then(Arc::get_mut) {
+        Some(page) => page,
+        None => unreachable!("a page that was just separated has one owner"),
     }
 }
 
 #[cold]
 #[inline(never)]
-fn separate<T: Clone + Default>(block: &mut Option<Arc<[T; PAGE as usize]>>) {
-    *block = Some(Arc::new(match block {
+fn separate<T: Clone + Default>(page: &mut SharedPage<T>) {
+    let copy = match page {
         Some(shared) => (**shared).clone(),
-        None => std::array::from_fn(|_| T::default()),
-    }));
+        None => array::from_fn(|_| T::default()),
+    };
+    *page = Some(Arc::new(copy));
 }
 
 #[cfg(test)]
@@ -183,29 +226,26 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_fork_shares_all_pages_but_those_it_writes() {
+    fn a_fork_shares_all_pages_but_those_it_writes_in_either_form() {
         let mut base = Paged::<u32>::default();
         for index in [3, 700, 70_000] {
-            *base.entry(index) = index;
+            base.set(index, index);
         }
-        for [before, after] in [[false, false], [true, true], [true, false], [false, true]] {
-            let mut fork = base.clone();
-            fork.set_unfolded(before);
-            *fork.entry(701) = 1;
-            *fork.entry(200_000) = 2;
-            fork.set_unfolded(after);
-            let read = [
-                base.at(701),
-                fork.at(700),
-                fork.at(701),
-                fork.at(200_000),
-                fork.at(u32::MAX),
-            ];
-            assert_eq!(read, [0, 700, 1, 2, 0]);
-            assert_eq!(
-                base.changed_pages(&fork).collect::<Vec<_>>(),
-                [512, 199_936]
-            );
+        let forms: [fn(&mut Paged<u32>); 2] = [Folding::fold, Folding::unfold];
+        for form_while_writing in forms {
+            for form_while_reading in forms {
+                let mut fork = base.clone();
+                form_while_writing(&mut fork);
+                fork.set(701, 1);
+                fork.set(200_000, 2);
+                form_while_reading(&mut fork);
+
+                assert_eq!(base.at(701), 0);
+                let read = [700, 701, 200_000, u32::MAX].map(|index| fork.at(index));
+                assert_eq!(read, [700, 1, 2, 0]);
+                let changed: Vec<u32> = base.changed_pages(&fork).collect();
+                assert_eq!(changed, [512, 199_936]);
+            }
         }
     }
 }

@@ -3,22 +3,21 @@
 
 use pleach_schema::Form;
 
+use super::Graph;
 use crate::datum::Slot;
 use crate::error::Result;
 use crate::limits::Threshold;
 use crate::store::collections::paged::{PAGE, Paged};
-use crate::store::graph::Graph;
 use crate::store::layout::Kind;
 
 impl Graph {
     /// Whether most of its slots are free.
     pub(crate) fn is_sparse(&self) -> bool {
-        // Each kind has whole pages of its own, and page 0 is reserved.
-        let counts = (0..self.layout.kinds.len()).map(|kind| self.count(kind as Kind));
-        let needed = PAGE
-            + counts
-                .map(|count| count.next_multiple_of(PAGE))
-                .sum::<u32>();
+        // Page 0 is reserved, and each kind has whole pages of its own.
+        let mut needed = PAGE;
+        for arena in &self.arenas {
+            needed += arena.count().next_multiple_of(PAGE);
+        }
         let free = self.capacity().saturating_sub(needed);
         free > needed && free as usize >= Threshold::FreeSlots.get()
     }
@@ -28,38 +27,43 @@ impl Graph {
         let layout = &self.layout;
         let mut copy = Graph::new(layout.clone());
         copy.unfold(usize::MAX);
+
         // Every graph starts with the elements that show the schema.
-        let kinds =
-            (1..layout.kinds.len() as Kind).filter(|&kind| layout.info(kind).form != Form::Meta);
-        let mut moved: Paged<Slot> = Paged::default();
+        let all_kinds = 1..layout.kinds.len() as Kind;
+        let kinds = all_kinds.filter(|&kind| layout.info(kind).form != Form::Meta);
+
+        let mut new_slots: Paged<Slot> = Paged::default();
         for kind in kinds.clone() {
             for old in self.members(kind) {
-                let ident = self.ident(old);
-                let new = match layout.is_reference(kind) {
-                    true => copy.create_reference(ident)?,
-                    false => copy.create(kind, ident.number)?,
-                };
-                copy.set_loose(new, false);
-                copy.publish(new);
-                for field in &layout.info(kind).fields {
-                    copy.set(new, field.column, self.get(old, field.column));
-                }
-                for home in self.referrers(old) {
-                    copy.set_referrer(new, home, true);
-                }
-                moved.set(old, new);
+                new_slots.set(old, self.copy_element(old, &mut copy)?);
             }
         }
+        // An edge may end at any element, so none is attached until all have their slots.
         for kind in kinds.filter(|&kind| layout.info(kind).is_edge) {
             for old in self.members(kind) {
-                copy.edges.attach(
-                    moved.at(old),
-                    kind,
-                    self.edges.ends(old).map(|end| moved.at(end)),
-                );
+                let ends = self.edges.ends(old).map(|end| new_slots.at(end));
+                copy.edges.attach(new_slots.at(old), kind, ends);
             }
         }
         copy.fold();
         Ok(copy)
+    }
+
+    /// Copies all but an edge's ends, and returns the slot in the copy.
+    fn copy_element(&self, old: Slot, copy: &mut Graph) -> Result<Slot> {
+        let new = if self.is_reference(old) {
+            copy.create_reference(self.ident(old))?
+        } else {
+            copy.create(self.kind(old), self.number(old))?
+        };
+        copy.set_loose(new, false);
+        copy.publish(new);
+        for field in &self.kind_info(old).fields {
+            copy.set(new, field.column, self.get(old, field.column));
+        }
+        for home in self.referrers(old) {
+            copy.set_referrer(new, home, true);
+        }
+        Ok(new)
     }
 }

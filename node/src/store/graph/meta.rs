@@ -1,69 +1,82 @@
-//! The schema as elements. Every graph starts with them, and they are never stored.
+//! The schema as elements: a `Meta.Type` node for each type, and a `Meta.extends` edge to each of
+//! its direct supertypes. Every graph starts with them, and they are never written to storage.
 
 use std::collections::BTreeMap;
 
-use pleach_schema::{Form, HomeId, Kind};
+use pleach_schema::{Catalog, Form, HomeId, Kind as Sort, TypeId, TypeInfo, TypeSet};
 
-use crate::datum::Datum;
+use super::Graph;
+use crate::datum::{Datum, Slot};
 use crate::error::Result;
-use crate::store::graph::Graph;
+use crate::store::layout::Kind;
 
 /// No element that a user creates has this bit in its number.
-const FIRST_NUMBER: u64 = 1 << 63;
+const META_NUMBERS: u64 = 1 << 63;
 
 impl Graph {
-    pub(in crate::store) fn reflect(&mut self) -> Result<()> {
+    pub(super) fn reflect_schema(&mut self) -> Result<()> {
         let layout = self.layout.clone();
         let catalog = &layout.catalog;
-        let kind = |name: &str| catalog.find(HomeId::LOCAL, name).map(|id| layout.kind(id));
-        let (Some(node), Some(extends)) = (kind("Meta.Type"), kind("Meta.extends")) else {
+        let kind_named = |name| catalog.find(HomeId::LOCAL, name).map(|id| layout.kind(id));
+        let Some(node_kind) = kind_named("Meta.Type") else {
             return Ok(());
         };
-        let mut number = FIRST_NUMBER;
-        let mut create = |graph: &mut Graph, kind| {
-            number += 1;
-            graph
-                .create(kind, number)
-                .inspect(|&slot| graph.publish(slot))
+        let Some(edge_kind) = kind_named("Meta.extends") else {
+            return Ok(());
         };
-        let mut slots = BTreeMap::new();
-        for (id, info) in layout.reflected.iter().map(|id| (id, catalog.info(id))) {
-            let sort = match (info.form, info.kind) {
-                (Form::Relation, _) => "relation",
-                (Form::Role, _) => "role",
-                (_, Kind::Edge) => "edge",
-                _ => "node",
-            };
-            let (slot, home) = (create(self, node)?, catalog.home_name(info.home));
-            let values = [
-                Datum::text(&*info.name),
-                Datum::text(sort),
-                Datum::Bool(info.is_abstract),
-                Datum::text(home),
-            ];
-            layout
-                .info(node)
-                .fields
-                .iter()
-                .zip(values)
-                .for_each(|(field, value)| self.set(slot, field.column, value));
-            slots.insert(id, slot);
+
+        let mut last_number = META_NUMBERS;
+        let mut nodes = BTreeMap::new();
+        for id in layout.reflected.iter() {
+            let node = self.create_next(node_kind, &mut last_number)?;
+            let values = attributes_of(catalog.info(id), catalog);
+            for (field, value) in layout.info(node_kind).fields.iter().zip(values) {
+                self.set(node, field.column, value);
+            }
+            nodes.insert(id, node);
         }
-        for (&id, &slot) in &slots {
-            let above = catalog
-                .info(id)
-                .supertypes
-                .filter(|it| it != id && slots.contains_key(&it));
-            let is_direct = |one: &_| {
-                !above
-                    .iter()
-                    .any(|it| it != *one && catalog.info(it).supertypes.contains(*one))
-            };
-            for direct in above.iter().filter(is_direct) {
-                let edge = create(self, extends)?;
-                self.edges.attach(edge, extends, [slot, slots[&direct]]);
+
+        for (&id, &node) in &nodes {
+            for supertype in direct_supertypes(id, &layout.reflected, catalog) {
+                let edge = self.create_next(edge_kind, &mut last_number)?;
+                self.edges
+                    .attach(edge, edge_kind, [node, nodes[&supertype]]);
             }
         }
         Ok(())
     }
+
+    fn create_next(&mut self, kind: Kind, last_number: &mut u64) -> Result<Slot> {
+        *last_number += 1;
+        let slot = self.create(kind, *last_number)?;
+        self.publish(slot);
+        Ok(slot)
+    }
+}
+
+/// In the order in which `Meta.Type` declares them.
+fn attributes_of(info: &TypeInfo, catalog: &Catalog) -> [Datum; 4] {
+    let sort = match (info.form, info.kind) {
+        (Form::Relation, _) => "relation",
+        (Form::Role, _) => "role",
+        (_, Sort::Edge) => "edge",
+        _ => "node",
+    };
+    [
+        Datum::text(&*info.name),
+        Datum::text(sort),
+        Datum::Bool(info.is_abstract),
+        Datum::text(catalog.home_name(info.home)),
+    ]
+}
+
+/// The `shown` types above a type, without those that lie above another of them.
+fn direct_supertypes(id: TypeId, shown: &TypeSet, catalog: &Catalog) -> Vec<TypeId> {
+    let extends = |lower, upper| lower != upper && catalog.info(lower).supertypes.contains(upper);
+    let above = catalog
+        .info(id)
+        .supertypes
+        .filter(|it| it != id && shown.contains(it));
+    let is_direct = |upper: &TypeId| !above.iter().any(|lower| extends(lower, *upper));
+    above.iter().filter(is_direct).collect()
 }

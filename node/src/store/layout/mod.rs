@@ -1,9 +1,20 @@
-//! How an application's types map to kinds, columns, key indexes and adjacency lists.
+//! How an application's types map to kinds, columns, indexes and lanes.
+//!
+//! The engine never looks at a type or a name. It works with the small numbers of a [`Layout`],
+//! which is made once from the catalog, and shared by all versions of the graph.
+//!
+//! | Kind | What the slot holds |
+//! |---|---|
+//! | 0 | nothing |
+//! | 1 to `n` | an element of one of the application's own `n` types |
+//! | `n + h` | a reference to an element of home `h`, whose type only that home knows |
+
+mod build;
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use pleach_schema::{Cardinality, Catalog, Form, HomeId, TypeId, TypeInfo, TypeSet, ValueType};
+use pleach_schema::{Cardinality, Catalog, Form, HomeId, TypeId, TypeSet, ValueType};
 
 use crate::datum::Datum;
 
@@ -17,6 +28,7 @@ pub(crate) type KeyId = u32;
 /// An ordered index.
 pub(crate) type IndexId = u32;
 
+/// An end of an edge. As a number it is the position in a pair of ends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Side {
     Source = 0,
@@ -28,10 +40,9 @@ impl Side {
 
     #[inline]
     pub(crate) fn other(self) -> Side {
-        if self == Side::Source {
-            Side::Target
-        } else {
-            Side::Source
+        match self {
+            Side::Source => Side::Target,
+            Side::Target => Side::Source,
         }
     }
 }
@@ -45,22 +56,48 @@ pub(crate) struct Lane {
 }
 
 impl Lane {
-    /// Source and target of an edge in this lane of `near`.
     #[inline]
-    pub(crate) fn ends<T>(self, near: T, far: T) -> [T; 2] {
-        if self.side == Side::Source {
-            [near, far]
-        } else {
-            [far, near]
+    pub(crate) fn outgoing(kind: Kind) -> Self {
+        Self {
+            kind,
+            side: Side::Source,
         }
     }
 
+    #[inline]
+    pub(crate) fn incoming(kind: Kind) -> Self {
+        Self {
+            kind,
+            side: Side::Target,
+        }
+    }
+
+    /// The lane in which the far ends have the same edges.
+    #[inline]
+    pub(crate) fn reversed(self) -> Self {
+        Self {
+            kind: self.kind,
+            side: self.side.other(),
+        }
+    }
+
+    /// Source and target of an edge in this lane of `near`.
+    #[inline]
+    pub(crate) fn ends<T>(self, near: T, far: T) -> [T; 2] {
+        match self.side {
+            Side::Source => [near, far],
+            Side::Target => [far, near],
+        }
+    }
+
+    /// Its position among all lanes.
     #[inline]
     pub(crate) fn index(self) -> usize {
         usize::from(self.kind) * 2 + self.side as usize
     }
 }
 
+/// For each kind, whether it is a member. A number that is no kind is in no set.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct KindSet(Box<[bool]>);
 
@@ -77,6 +114,7 @@ impl KindSet {
     }
 }
 
+/// A stored attribute of one kind.
 pub(crate) struct Field {
     pub(crate) column: ColumnId,
     pub(crate) required: bool,
@@ -96,14 +134,17 @@ impl Field {
 pub(crate) struct Bound {
     pub(crate) edge: TypeId,
     pub(crate) side: Side,
+    /// The edges in all of these count together.
     pub(crate) lanes: Vec<Lane>,
     pub(crate) cardinality: Cardinality,
 }
 
 pub(crate) struct KindInfo {
+    /// That of its type or, for references, of their home.
     pub(crate) name: String,
     pub(crate) home: HomeId,
     pub(crate) is_edge: bool,
+    /// It is an edge type with `on delete restrict`.
     pub(crate) restrict: bool,
     pub(crate) form: Form,
     pub(crate) fields: Vec<Field>,
@@ -112,6 +153,18 @@ pub(crate) struct KindInfo {
     /// The lanes in which such an element can have edges.
     pub(crate) lanes: Vec<Lane>,
     pub(crate) bounds: Vec<Bound>,
+}
+
+impl KindInfo {
+    /// Whether it has any key or index.
+    #[inline(always)]
+    pub(crate) fn is_indexed(&self) -> bool {
+        !self.keys.is_empty() || !self.indexes.is_empty()
+    }
+
+    pub(crate) fn has_column(&self, column: ColumnId) -> bool {
+        self.fields.iter().any(|field| field.column == column)
+    }
 }
 
 pub(crate) struct ColumnInfo {
@@ -124,6 +177,7 @@ pub(crate) struct ColumnInfo {
 pub(crate) struct KeyInfo {
     pub(crate) declared_by: TypeId,
     pub(crate) column: ColumnId,
+    /// An element that is given no value gets the next number.
     pub(crate) auto: bool,
 }
 
@@ -142,228 +196,28 @@ pub(crate) struct Layout {
     pub(crate) keys: Vec<KeyInfo>,
     pub(crate) indexes: Vec<IndexInfo>,
     /// The types that have a `Meta.Type` node.
-    pub(in crate::store) reflected: TypeSet,
+    pub(super) reflected: TypeSet,
+    /// How many types the application declares. They come first in its catalog.
     own_types: Kind,
 }
 
 impl Layout {
-    pub(crate) fn new(catalog: Arc<Catalog>, reflected: TypeSet) -> Self {
-        let own: Vec<_> = catalog
-            .types()
-            .filter(|(_, info)| info.home == HomeId::LOCAL)
-            .collect();
-        let (kinds, columns, keys, indexes) = Default::default();
-        let mut layout = Self {
-            catalog: catalog.clone(),
-            kinds,
-            columns,
-            columns_by_name: HashMap::new(),
-            keys,
-            indexes,
-            reflected,
-            own_types: own.len() as Kind,
-        };
-        for &(id, info) in &own {
-            for attribute in info
-                .attributes
-                .iter()
-                .filter(|attribute| !attribute.derived)
-            {
-                let column = layout
-                    .column(&attribute.name, &attribute.value_type)
-                    .unwrap_or_else(|| {
-                        let (name, value_type) =
-                            (attribute.name.as_str().into(), attribute.value_type.clone());
-                        layout.columns.push(ColumnInfo {
-                            name,
-                            value_type,
-                            is_indexed: false,
-                        });
-                        let column = layout.columns.len() as ColumnId - 1;
-                        layout
-                            .columns_by_name
-                            .entry(attribute.name.clone())
-                            .or_default()
-                            .push(column);
-                        column
-                    });
-                if info.declared_key.as_ref() == Some(&attribute.name) {
-                    layout.keys.push(KeyInfo {
-                        declared_by: id,
-                        column,
-                        auto: attribute.auto,
-                    });
-                    layout.columns[column as usize].is_indexed = true;
-                }
-                for index in info
-                    .indexes
-                    .iter()
-                    .filter(|index| index.attribute == attribute.name)
-                {
-                    layout.indexes.push(IndexInfo {
-                        declared_by: id,
-                        column,
-                        is_unique: index.is_unique,
-                    });
-                    layout.columns[column as usize].is_indexed = true;
-                }
-            }
-        }
-        let blank = |name: &str, home| {
-            let (form, fields, keys, indexes, lanes, bounds) = Default::default();
-            KindInfo {
-                name: name.to_owned(),
-                home,
-                is_edge: false,
-                restrict: false,
-                form,
-                fields,
-                keys,
-                indexes,
-                lanes,
-                bounds,
-            }
-        };
-        layout.kinds.push(blank("", HomeId::LOCAL));
-        for (_, info) in &own {
-            let (fields, keys) = layout.fields(info);
-            let (is_edge, restrict, form) = (!info.ends.is_empty(), info.restrict, info.form);
-            let applies = |index: &IndexId| {
-                info.supertypes
-                    .contains(layout.indexes[*index as usize].declared_by)
-            };
-            let indexes = (0..layout.indexes.len() as IndexId)
-                .filter(applies)
-                .collect();
-            layout.kinds.push(KindInfo {
-                is_edge,
-                restrict,
-                form,
-                fields,
-                keys,
-                indexes,
-                ..blank(&info.name, HomeId::LOCAL)
-            });
-        }
-        for (index, name) in catalog.homes().iter().enumerate().skip(1) {
-            layout.kinds.push(blank(name, HomeId::from_index(index)));
-        }
-        own.iter()
-            .filter(|(_, info)| !info.ends.is_empty())
-            .for_each(|&(id, info)| layout.add_lanes(id, info));
-        own.iter().for_each(|(_, info)| layout.add_roles(info));
-        layout.allow_one_parent();
-        layout
+    #[inline]
+    pub(crate) fn info(&self, kind: Kind) -> &KindInfo {
+        &self.kinds[usize::from(kind)]
     }
 
-    fn fields(&self, info: &TypeInfo) -> (Vec<Field>, Vec<KeyId>) {
-        let applies = |key: &KeyId| {
-            info.supertypes
-                .contains(self.keys[*key as usize].declared_by)
-        };
-        let keys: Vec<KeyId> = (0..self.keys.len() as KeyId).filter(applies).collect();
-        let fields = info
-            .attributes
-            .iter()
-            .filter(|attribute| !attribute.derived)
-            .filter_map(|attribute| {
-                let column = self.column(&attribute.name, &attribute.value_type)?;
-                let default = attribute
-                    .default
-                    .as_ref()
-                    .and_then(|it| Datum::from_argument(it, &attribute.value_type).ok());
-                let numbers = |key: &KeyId| {
-                    self.keys[*key as usize].auto && self.keys[*key as usize].column == column
-                };
-                let auto = keys.iter().copied().find(numbers);
-                Some(Field {
-                    column,
-                    required: !attribute.optional,
-                    default: default.unwrap_or_default(),
-                    auto,
-                })
-            });
-        (fields.collect(), keys)
+    #[inline]
+    pub(crate) fn column_info(&self, column: ColumnId) -> &ColumnInfo {
+        &self.columns[column as usize]
     }
 
-    fn add_lanes(&mut self, edge: TypeId, info: &TypeInfo) {
-        for side in Side::BOTH {
-            let lanes: Vec<Lane> = self
-                .kinds_of(&info.subtypes)
-                .into_iter()
-                .map(|kind| Lane { kind, side })
-                .collect();
-            let cardinality = info.ends[side.other() as usize].cardinality;
-            let own_lane = Lane {
-                kind: self.kind(edge),
-                side,
-            };
-            for kind in self.kinds_of(&info.ends[side as usize].types) {
-                let holder = &mut self.kinds[usize::from(kind)];
-                holder.lanes.extend((!info.is_abstract).then_some(own_lane));
-                if cardinality != Cardinality::default() {
-                    holder.bounds.push(Bound {
-                        edge,
-                        side,
-                        lanes: lanes.clone(),
-                        cardinality,
-                    });
-                }
-            }
-        }
-    }
-
-    fn add_roles(&mut self, relation: &TypeInfo) {
-        for &(role, cardinality) in relation
-            .roles
-            .iter()
-            .filter(|role| role.1 != Cardinality::default())
-        {
-            let kinds = self.kinds_of(&self.catalog.info(role).subtypes);
-            let lanes: Vec<Lane> = kinds
-                .into_iter()
-                .map(|kind| Lane {
-                    kind,
-                    side: Side::Source,
-                })
-                .collect();
-            for kind in self.kinds_of(&relation.subtypes) {
-                let bound = Bound {
-                    edge: role,
-                    side: Side::Source,
-                    lanes: lanes.clone(),
-                    cardinality,
-                };
-                self.kinds[usize::from(kind)].bounds.push(bound);
-            }
-        }
-    }
-
-    fn allow_one_parent(&mut self) {
-        for kind in 0..self.kinds.len() as Kind {
-            let lanes: Vec<Lane> = self.lanes_to_parent(kind).collect();
-            if let Some(edge) = lanes.first().and_then(|lane| self.type_of(lane.kind)) {
-                let bound = Bound {
-                    edge,
-                    side: Side::Target,
-                    lanes,
-                    cardinality: Cardinality::new(0, Some(1)),
-                };
-                self.kinds[usize::from(kind)].bounds.push(bound);
-            }
-        }
-    }
-
+    /// The lanes in which a containment can end at an element of this kind.
     pub(crate) fn lanes_to_parent(&self, kind: Kind) -> impl Iterator<Item = Lane> + '_ {
         let lanes = self.info(kind).lanes.iter().copied();
         lanes.filter(|lane| {
             lane.side == Side::Target && self.info(lane.kind).form == Form::Containment
         })
-    }
-
-    #[inline]
-    pub(crate) fn info(&self, kind: Kind) -> &KindInfo {
-        &self.kinds[usize::from(kind)]
     }
 
     /// The kind of the slots that stand for elements of this type.
@@ -386,21 +240,21 @@ impl Layout {
 
     /// The type of an element of this application.
     pub(crate) fn type_of(&self, kind: Kind) -> Option<TypeId> {
-        (1..=self.own_types)
-            .contains(&kind)
-            .then(|| TypeId::from_index(usize::from(kind) - 1))
+        if !(1..=self.own_types).contains(&kind) {
+            return None;
+        }
+        Some(TypeId::from_index(usize::from(kind) - 1))
     }
 
-    /// The kinds that elements of these types can have.
+    /// The kinds that elements of these types can have, in ascending order.
     pub(crate) fn kinds_of(&self, types: &TypeSet) -> Vec<Kind> {
-        let possible = |id: &TypeId| {
-            self.catalog.info(*id).home != HomeId::LOCAL || !self.catalog.info(*id).is_abstract
-        };
-        let mut kinds: Vec<Kind> = types
-            .iter()
-            .filter(possible)
-            .map(|id| self.kind(id))
-            .collect();
+        let mut kinds = Vec::new();
+        for id in types.iter() {
+            let info = self.catalog.info(id);
+            if info.home != HomeId::LOCAL || !info.is_abstract {
+                kinds.push(self.kind(id));
+            }
+        }
         kinds.sort_unstable();
         kinds.dedup();
         kinds
@@ -408,22 +262,20 @@ impl Layout {
 
     pub(crate) fn kind_set(&self, types: &TypeSet) -> KindSet {
         let mut members = vec![false; self.kinds.len()];
-        self.kinds_of(types)
-            .into_iter()
-            .for_each(|kind| members[usize::from(kind)] = true);
+        for kind in self.kinds_of(types) {
+            members[usize::from(kind)] = true;
+        }
         KindSet(members.into())
     }
 
     pub(crate) fn column(&self, name: &str, value_type: &ValueType) -> Option<ColumnId> {
         let mut namesakes = self.columns_by_name.get(name)?.iter().copied();
-        namesakes.find(|&column| self.columns[column as usize].value_type == *value_type)
+        namesakes.find(|&column| self.column_info(column).value_type == *value_type)
     }
 
     /// The attribute of a kind that has this name.
     pub(crate) fn field(&self, kind: Kind, name: &str) -> Option<&Field> {
-        self.info(kind)
-            .fields
-            .iter()
-            .find(|field| *self.columns[field.column as usize].name == *name)
+        let mut fields = self.info(kind).fields.iter();
+        fields.find(|field| *self.column_info(field.column).name == *name)
     }
 }

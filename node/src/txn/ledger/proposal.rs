@@ -62,8 +62,8 @@ impl Proposal {
         call: CallId,
         is_durable: bool,
     ) -> Result<Self> {
-        space.return_numbers();
-        let mut reservation = std::mem::take(&mut space.reservation);
+        space.numbering.return_numbers();
+        let mut reservation = std::mem::take(&mut space.memory.reservation);
         let mut reads = space.reads.facts.take().unwrap_or_else(FactSet::unknown);
 
         let graph = &space.graph;
