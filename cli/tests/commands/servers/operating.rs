@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use serde_json::{Value as Json, json};
 
-use crate::project::{Project, eventually, post};
+use crate::support::{Project, eventually, post};
 
 fn serving() -> Project {
     let mut project = Project::trade();

@@ -2,7 +2,7 @@
 
 use serde_json::Value as Json;
 
-use crate::project::{Project, post};
+use crate::support::{Project, post};
 
 #[test]
 fn explain_analyzes_asks_what_if_and_sweeps() {

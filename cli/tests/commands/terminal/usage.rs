@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::project::Project;
+use crate::support::Project;
 
 #[test]
 fn the_demo_needs_no_files_and_leaves_none() {

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use serde_json::{Value as Json, json};
 
-use crate::project::{Project, eventually, post};
+use crate::support::{Project, eventually, post};
 
 const MIB: usize = 1 << 20;
 
@@ -341,7 +341,7 @@ fn every_address_of_a_peers_name_is_tried() {
         .status()
         .is_ok_and(|status| status.success())
     {
-        return crate::project::skip("a test of names: `unshare -rm` is not allowed");
+        return crate::support::skip("a test of names: `unshare -rm` is not allowed");
     }
     project.serve("Publisher");
     let script = r#"mount --bind hosts /etc/hosts && exec "$0" query Shop "MATCH (b:Book) RETURN count(b)" --format csv"#;

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::SeqCst;
 
 use serde_json::json;
 
-use crate::project::{Project, post};
+use crate::support::{Project, post};
 
 const SELL: &str = r#"{"query": "MATCH (c:Customer {id: 1}), (b:Book {id: 1}) CREATE (c)-[:has]->(:Order)-[:contains]->(b) SET b.sellings = b.sellings + 1"}"#;
 const BALANCE: &str =
@@ -128,7 +128,7 @@ fn a_restore_that_is_killed_leaves_all_or_nothing_or_a_refusal_to_start() {
         let before = std::fs::read(&data).unwrap();
         let mut restore = project.command(&["restore", "b", "--yes"]).spawn().unwrap();
         std::fs::write(&path, &bytes).unwrap();
-        crate::project::eventually(|| std::fs::read(&data).unwrap() != before);
+        crate::support::eventually(|| std::fs::read(&data).unwrap() != before);
         let stalled = std::fs::File::create(&path).unwrap();
         restore.kill().and_then(|()| restore.wait()).unwrap();
         drop(stalled);

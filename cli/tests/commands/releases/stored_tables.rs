@@ -3,14 +3,14 @@
 use pleach_test_postgres::Server;
 use serde_json::json;
 
-use crate::project::{Project, eventually, free_address};
+use crate::support::{Project, eventually, free_address};
 
 /// Both processes were killed, with their leases held, after B had voted on a third note and before
 /// A had decided. B has a checkpoint with every sort of element, and a log with every sort of
 /// change.
-const TABLES: &str = include_str!("../../../sim-tests/fixtures/format-1/postgres/tables.sql");
-const A: &str = include_str!("../../../sim-tests/fixtures/format-1/postgres/a.pleach");
-const B: &str = include_str!("../../../sim-tests/fixtures/format-1/postgres/b.pleach");
+const TABLES: &str = include_str!("../../../../sim-tests/fixtures/format-1/postgres/tables.sql");
+const A: &str = include_str!("../../../../sim-tests/fixtures/format-1/postgres/a.pleach");
+const B: &str = include_str!("../../../../sim-tests/fixtures/format-1/postgres/b.pleach");
 
 #[test]
 fn tables_of_format_1_open_whole() {

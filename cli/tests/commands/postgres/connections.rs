@@ -6,7 +6,7 @@ use std::process::Command;
 
 use pleach_test_postgres::Server;
 
-use crate::project::{Project, skip};
+use crate::support::{Project, skip};
 
 /// An application with its data at `$URL`, whose folder is also its user's home.
 struct Client(Project);

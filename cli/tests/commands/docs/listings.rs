@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use syn::visit_mut::VisitMut;
 use syn::{Attribute, ImplItem, Item, Type, UseTree, Visibility};
 
-use crate::project::Project;
+use crate::support::Project;
 
 fn root() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("..")

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use pleach_test_postgres::Server;
 use serde_json::{Value as Json, json};
 
-use crate::project::{Project, TODAY, eventually, post};
+use crate::support::{Project, TODAY, eventually, post};
 
 const APPS: [&str; 2] = ["Publisher", "Shop"];
 

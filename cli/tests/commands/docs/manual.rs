@@ -20,7 +20,7 @@ use std::net::TcpListener;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use crate::project::{Project, free_address, skip};
+use crate::support::{Project, free_address, skip};
 
 const FENCE: &str = "```";
 

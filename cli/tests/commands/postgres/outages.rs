@@ -6,7 +6,7 @@ use std::time::Duration;
 use pleach_test_postgres::Server;
 use serde_json::{Value as Json, json};
 
-use crate::project::{Project, eventually, post};
+use crate::support::{Project, eventually, post};
 
 const IDS: &str = "MATCH (n:N) WITH n ORDER BY n.id RETURN collect(n.id)";
 

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::project::{Project, post};
+use crate::support::{Project, post};
 
 #[test]
 fn routes_answer_with_the_documented_objects_and_statuses() {

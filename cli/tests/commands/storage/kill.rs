@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use serde_json::{Value as Json, json};
 
-use crate::project::{Project, post};
+use crate::support::{Project, post};
 
 const BUY: &str = "MATCH (b:Book {id: 1}) CREATE (c:Customer {id: $id, name: ''})-[:wishes]->(b) SET b.sellings = b.sellings + 1";
 

@@ -4,7 +4,7 @@
 use pleach_test_postgres::Server;
 use serde_json::json;
 
-use crate::project::{Project, eventually, free_address};
+use crate::support::{Project, eventually, free_address};
 
 const TABLES: &str = "CREATE TABLE author AS SELECT 1 AS id;
     CREATE TABLE book (id int PRIMARY KEY, is_hidden bool NOT NULL DEFAULT false);

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::project::{Project, outside_data};
+use crate::support::{Project, outside_data};
 
 const CHECKS: [(&str, &str); 6] = [
     ("Monitoring", "ConnectedSegments"),

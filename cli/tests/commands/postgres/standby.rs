@@ -9,7 +9,7 @@ use std::time::Duration;
 use pleach_test_postgres::Server;
 use serde_json::{Value as Json, json};
 
-use crate::project::{Project, eventually, free_address, post};
+use crate::support::{Project, eventually, free_address, post};
 
 const BANK: &str = "application Bank\nnode Account { key id: Int, balance: Int }\nexport { Account { * }, set Account }";
 const BRANCH: &str = "application Branch\nuse Bank { Account }\nnode Till { key id: Int, balance: Int }\nnode Slip { key id: Int }";

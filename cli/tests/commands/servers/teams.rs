@@ -4,7 +4,7 @@ use std::process::{Command, Stdio};
 
 use serde_json::json;
 
-use crate::project::{Project, eventually, free_address, skip};
+use crate::support::{Project, eventually, free_address, skip};
 
 /// The folders of the Publisher and of the Shop, as `docs/operating.md` sets them up.
 fn teams([publisher_at, shop_at]: [&str; 2]) -> [Project; 2] {

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::project::Project;
+use crate::support::Project;
 
 #[test]
 fn types_and_attributes_are_renamed_and_keep_their_counters() {

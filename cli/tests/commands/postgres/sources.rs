@@ -3,7 +3,7 @@
 use pleach_test_postgres::Server;
 use serde_json::{Value as Json, json};
 
-use crate::project::{Project, eventually, outside_data};
+use crate::support::{Project, eventually, outside_data};
 
 const TABLES: &str = "CREATE TABLE author (id int PRIMARY KEY, name text NOT NULL);
     CREATE TABLE book (id int PRIMARY KEY, book_title text NOT NULL, sellings int NOT NULL, print_cost numeric, author_id int REFERENCES author);

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::project::Project;
+use crate::support::Project;
 
 const SPECIFICATION: &str = "enum Mood { Calm, Wild }
     node Note { text: String?, size: Int? = 7, ratio: Float?, price: Decimal?, at: DateTime?, mood: Mood?, tags: List<String>? }

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::project::{Project, post};
+use crate::support::{Project, post};
 
 #[test]
 fn a_long_json_number_is_stored_exactly_or_refused() {

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::project::Project;
+use crate::support::Project;
 
 const SALE: &str =
     "node Sale { key id: Int, item: String, unitPrice: Decimal, day: Date, paid: Bool }";

@@ -1,0 +1,4 @@
+//! What the documentation shows is what the command does.
+
+mod listings;
+mod manual;

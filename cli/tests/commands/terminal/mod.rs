@@ -1,0 +1,4 @@
+//! The commands that a user types from day to day.
+
+mod tuning;
+mod usage;
