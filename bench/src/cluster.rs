@@ -1,15 +1,21 @@
-//! Applications in this process that talk over QUIC, with a relay between every two.
+//! Applications in this process that talk over QUIC, with a delaying relay between every two.
 
 use std::net::UdpSocket;
 use std::path::Path;
 use std::time::Duration;
 
 use pleach_node::{Application, Builder, Identity, Member, Peer, Request, System};
+use tokio::task::JoinSet;
 
 use crate::Result;
-use crate::measure::patient;
+use crate::measure::{Specification, patient};
 use crate::relay::{self, Delay};
 use crate::sheet::Sheet;
+
+/// How many exchanges it takes until QUIC's smoothed round-trip time has followed a change.
+const ECHOES: usize = 40;
+/// How long the applications are then given to plan by the new time.
+const SETTLING_TIME: Duration = Duration::from_millis(1100);
 
 pub struct Cluster {
     applications: Vec<(&'static str, Application)>,
@@ -17,64 +23,63 @@ pub struct Cluster {
 }
 
 impl Cluster {
-    /// Each application has a name and a specification. With a folder, they are durable.
-    pub async fn start(texts: &[(&'static str, &str)], folder: Option<&Path>) -> Result<Self> {
-        let durable = |name: &str, builder| {
-            folder
-                .iter()
-                .fold(builder, |it: Builder, folder| it.data(folder.join(name)))
-        };
-        Self::start_with(texts, None, durable).await
+    pub async fn in_memory(specifications: &[Specification<'_>]) -> Result<Self> {
+        Self::start(specifications, None, |_, builder| builder).await
     }
 
-    /// One of them may be the `source` of existing tables.
-    pub async fn start_with(
-        texts: &[(&'static str, &str)],
+    /// Each application keeps its data in a subfolder.
+    pub async fn durable(specifications: &[Specification<'_>], folder: &Path) -> Result<Self> {
+        Self::start(specifications, None, |name, builder| {
+            builder.data(folder.join(name))
+        })
+        .await
+    }
+
+    /// Starts each application as `configure` says. The one that `source` names is read-only, as an
+    /// application over existing tables is.
+    pub async fn start(
+        specifications: &[Specification<'_>],
         source: Option<&str>,
-        prepare: impl Fn(&str, Builder) -> Builder,
+        configure: impl Fn(&str, Builder) -> Builder,
     ) -> Result<Self> {
-        let system = texts.iter().fold(System::new(), |all, &(name, text)| {
-            let member = Member::new(name, name, text);
-            all.member(if source == Some(name) {
-                member.read_only()
-            } else {
-                member
-            })
-        });
-        let sockets = texts
-            .iter()
-            .map(|_| UdpSocket::bind("127.0.0.1:0"))
-            .collect::<std::io::Result<Vec<_>>>()?;
-        let (delay, identity) = (Delay::default(), |at: usize| {
-            Identity::from_seed([at as u8; 32])
-        });
-        let mut peers = vec![Vec::new(); texts.len()];
-        for (a, b) in (0..texts.len()).flat_map(|b| (0..b).map(move |a| (a, b))) {
-            let relay =
-                relay::datagrams([sockets[a].local_addr()?, sockets[b].local_addr()?], &delay)?;
-            for (own, other) in [(a, b), (b, a)] {
-                peers[own].push(Peer::new(
-                    texts[other].0,
-                    relay.to_string(),
-                    identity(other).public_key(),
-                ));
+        let mut system = System::new();
+        let mut sockets = Vec::new();
+        for &Specification { name, text } in specifications {
+            let mut member = Member::new(name, name, text);
+            if source == Some(name) {
+                member = member.read_only();
+            }
+            system = system.member(member);
+            sockets.push(UdpSocket::bind("127.0.0.1:0")?);
+        }
+
+        let delay = Delay::default();
+        let mut peers = vec![Vec::new(); specifications.len()];
+        for second in 0..specifications.len() {
+            for first in 0..second {
+                let ends = [sockets[first].local_addr()?, sockets[second].local_addr()?];
+                let relay = relay::datagrams(ends, &delay)?;
+                for (own, other) in [(first, second), (second, first)] {
+                    let key = identity(other).public_key();
+                    peers[own].push(Peer::new(
+                        specifications[other].name,
+                        relay.to_string(),
+                        key,
+                    ));
+                }
             }
         }
+
         let mut applications = Vec::new();
-        for (at, (socket, peers)) in sockets.into_iter().zip(peers).enumerate() {
-            let name = texts[at].0;
-            let builder = Application::builder(system.check(name)?)
-                .identity(identity(at))
+        for (index, (socket, peers)) in sockets.into_iter().zip(peers).enumerate() {
+            let name = specifications[index].name;
+            let mut builder = Application::builder(system.check(name)?)
+                .identity(identity(index))
                 .socket(socket);
-            let builder = prepare(name, builder);
-            applications.push((
-                name,
-                peers
-                    .into_iter()
-                    .fold(builder, |it, peer| it.peer(peer))
-                    .start()
-                    .await?,
-            ));
+            for peer in peers {
+                builder = builder.peer(peer);
+            }
+            applications.push((name, configure(name, builder).start().await?));
         }
         Ok(Self {
             applications,
@@ -83,28 +88,25 @@ impl Cluster {
     }
 
     pub fn get(&self, name: &str) -> &Application {
-        &self
-            .applications
-            .iter()
-            .find(|it| it.0 == name)
-            .expect("a workload names its own applications")
-            .1
+        let found = self.applications.iter().find(|(own, _)| *own == name);
+        let (_, application) = found.expect("a workload names its own applications");
+        application
     }
 
-    /// Imports the nodes everywhere, and then the edges, each at the home of its type.
+    /// Imports each sheet at the home of its type. All nodes come first, since an edge may end at
+    /// another application.
     pub async fn import(&self, sheets: &[Sheet]) -> Result {
-        for edges in [false, true] {
+        let (edges, nodes): (Vec<&Sheet>, Vec<&Sheet>) = sheets.iter().partition(|it| it.is_edge());
+        for sheets in [nodes, edges] {
             for (_, application) in &self.applications {
-                let counts = application.status().counts;
-                let is_own = |sheet: &&Sheet| counts.iter().any(|count| count.0 == sheet.type_name);
-                let tables = sheets
-                    .iter()
-                    .filter(is_own)
-                    .filter(|it| it.is_edge() == edges)
-                    .map(Sheet::table);
-                application
-                    .run(patient(Request::import(tables.collect())))
-                    .await?;
+                let own_types = application.status().counts;
+                let mut tables = Vec::new();
+                for sheet in &sheets {
+                    if own_types.iter().any(|(name, _)| *name == sheet.type_name) {
+                        tables.push(sheet.table());
+                    }
+                }
+                application.run(patient(Request::import(tables))).await?;
             }
         }
         Ok(())
@@ -113,20 +115,18 @@ impl Cluster {
     /// Changes the delay, and gives each application the traffic and the time to measure it.
     pub async fn set_round_trip(&self, time: Duration) -> Result {
         self.delay.set_round_trip(time);
-        let mut tasks = tokio::task::JoinSet::new();
+        let mut tasks = JoinSet::new();
         for (own, application) in &self.applications {
-            for &(peer, _) in self.applications.iter().filter(|it| it.0 != *own) {
-                let application = application.clone();
-                tasks.spawn(async move {
-                    for _ in 0..40 {
-                        application.echo(peer, 1).await?;
-                    }
-                    Result::Ok(())
-                });
+            for &(peer, _) in &self.applications {
+                if peer != *own {
+                    tasks.spawn(echo(application.clone(), peer));
+                }
             }
         }
-        tasks.join_all().await.into_iter().collect::<Result>()?;
-        tokio::time::sleep(Duration::from_millis(1100)).await;
+        for result in tasks.join_all().await {
+            result?;
+        }
+        tokio::time::sleep(SETTLING_TIME).await;
         Ok(())
     }
 
@@ -135,4 +135,15 @@ impl Cluster {
             application.stop().await;
         }
     }
+}
+
+fn identity(index: usize) -> Identity {
+    Identity::from_seed([index as u8; 32])
+}
+
+async fn echo(application: Application, peer: &'static str) -> Result {
+    for _ in 0..ECHOES {
+        application.echo(peer, 1).await?;
+    }
+    Ok(())
 }

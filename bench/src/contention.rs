@@ -7,54 +7,48 @@ use tokio::task::JoinSet;
 
 use crate::Result;
 use crate::cluster::Cluster;
-use crate::measure::{REPEATS, median, number, verify};
+use crate::measure::{REPEATS, Specification, median, number, verify};
 
-const SHOP: &str = "application Shop  use Depot { Item }
-    node Purchase {}  edge of: Purchase -> Item
-    rule Buy() { MATCH (i:Item {id: 1}) WHERE i.stock > 0 SET i.stock = i.stock - 1 CREATE (:Purchase)-[:of]->(i) }";
-const DEPOT: &str = "application Depot
-    node Item { key id: Int, stock: Int }  node Note {}
-    rule Jot() { CREATE (:Note) }
-    export { Item { stock }, set Item.stock }";
+const SHOP: Specification = Specification {
+    name: "Shop",
+    text: "application Shop
+        use Depot { Item }
+        node Purchase {}
+        edge of: Purchase -> Item
+        rule Buy() {
+          MATCH (i:Item {id: 1}) WHERE i.stock > 0
+          SET i.stock = i.stock - 1
+          CREATE (:Purchase)-[:of]->(i)
+        }",
+};
+const DEPOT: Specification = Specification {
+    name: "Depot",
+    text: "application Depot
+        node Item { key id: Int, stock: Int }
+        node Note {}
+        rule Jot() { CREATE (:Note) }
+        export { Item { stock }, set Item.stock }",
+};
 const STOCK: i64 = 1_000_000;
 const FIGHTERS: usize = 32;
 const ROUND_TRIP: Duration = Duration::from_millis(20);
 const DURATION: Duration = Duration::from_secs(2);
 
-/// Calls a rule again and again until `end`, and returns how often.
-async fn client(application: Application, rule: &'static str, end: Instant) -> Result<i64> {
-    let mut calls = 0;
-    while Instant::now() < end {
-        verify(
-            "it applies",
-            application.run(Request::call(rule)).await?.applied(),
-            true,
-        )?;
-        calls += 1;
-    }
-    Ok(calls)
-}
-
 pub async fn run() -> Result {
     let folder = tempfile::tempdir()?;
-    let cluster = Cluster::start(&[("Shop", SHOP), ("Depot", DEPOT)], Some(folder.path())).await?;
-    let (shop, depot) = (cluster.get("Shop"), cluster.get("Depot"));
-    depot
-        .run(Request::statement(format!(
-            "CREATE (:Item {{id: 1, stock: {STOCK}}})"
-        )))
-        .await?;
+    let cluster = Cluster::durable(&[SHOP, DEPOT], folder.path()).await?;
+    let shop = cluster.get("Shop");
+    let depot = cluster.get("Depot");
+    let fill = format!("CREATE (:Item {{id: 1, stock: {STOCK}}})");
+    depot.run(Request::statement(fill)).await?;
     cluster.set_round_trip(ROUND_TRIP).await?;
 
-    let write_rate = async || -> Result<f64> {
-        let writes =
-            tokio::spawn(client(depot.clone(), "Jot", Instant::now() + DURATION)).await??;
-        Ok(writes as f64 / DURATION.as_secs_f64())
-    };
-    let (mut alone, mut beside, mut purchase_rates) = (Vec::new(), Vec::new(), Vec::new());
+    let mut rates_alone = Vec::new();
+    let mut rates_beside = Vec::new();
+    let mut purchase_rates = Vec::new();
     let mut sold = 0;
     for _ in 0..REPEATS {
-        alone.push(write_rate().await?);
+        rates_alone.push(write_rate(depot).await?);
 
         // The fight is in full swing before the writer starts, and still is when it ends.
         let start = Instant::now();
@@ -63,23 +57,18 @@ pub async fn run() -> Result {
             fighters.spawn(client(shop.clone(), "Buy", start + DURATION * 3 / 2));
         }
         tokio::time::sleep(DURATION / 2).await;
-        beside.push(write_rate().await?);
+        rates_beside.push(write_rate(depot).await?);
         let purchases = fighters.join_all().await.into_iter().sum::<Result<i64>>()?;
         purchase_rates.push(purchases as f64 / start.elapsed().as_secs_f64());
         sold += purchases;
     }
-    verify(
-        "the stock",
-        number(shop, "MATCH (i:Item) RETURN i.stock").await?,
-        STOCK - sold,
-    )?;
-    verify(
-        "the purchases",
-        number(shop, "MATCH (p:Purchase) RETURN count(p)").await?,
-        sold,
-    )?;
+    let stock = number(shop, "MATCH (i:Item) RETURN i.stock").await?;
+    verify("the stock", stock, STOCK - sold)?;
+    let purchases = number(shop, "MATCH (p:Purchase) RETURN count(p)").await?;
+    verify("the purchases", purchases, sold)?;
 
-    let (alone, beside) = (median(alone), median(beside));
+    let alone = median(rates_alone);
+    let beside = median(rates_beside);
     println!(
         "Durable local writes by one client, while {FIGHTERS} clients 20 ms away buy one item"
     );
@@ -91,4 +80,21 @@ pub async fn run() -> Result {
     );
     cluster.stop().await;
     Ok(())
+}
+
+/// The writes per second of one client that never touches the item.
+async fn write_rate(depot: &Application) -> Result<f64> {
+    let writes = tokio::spawn(client(depot.clone(), "Jot", Instant::now() + DURATION)).await??;
+    Ok(writes as f64 / DURATION.as_secs_f64())
+}
+
+/// Calls a rule again and again until `end`, and returns how often.
+async fn client(application: Application, rule: &'static str, end: Instant) -> Result<i64> {
+    let mut calls = 0;
+    while Instant::now() < end {
+        let outcome = application.run(Request::call(rule)).await?;
+        verify("it applies", outcome.applied(), true)?;
+        calls += 1;
+    }
+    Ok(calls)
 }

@@ -1,4 +1,7 @@
-//! Benchmarks of pleach. Each checks its results, and compares figures from one run.
+//! Benchmarks of pleach.
+//!
+//! Each workload checks its results, and measures what it compares in the same run, so that its
+//! ratios mean something on any machine. `docs/performance.md` has the figures and their methods.
 
 mod calls;
 mod cluster;
@@ -16,6 +19,8 @@ mod standby;
 mod storage;
 mod trade;
 mod trial;
+
+use std::path::{Path, PathBuf};
 
 use clap::{Parser, ValueEnum};
 
@@ -66,7 +71,7 @@ struct Arguments {
     workloads: Vec<Workload>,
     /// Where `latency` writes its plot, as SVG
     #[arg(long)]
-    plot: Option<std::path::PathBuf>,
+    plot: Option<PathBuf>,
     /// Runs one measurement, as the workloads do in a process of its own
     #[arg(long, requires = "size")]
     trial: Option<trial::Trial>,
@@ -77,37 +82,35 @@ struct Arguments {
 
 #[tokio::main]
 async fn main() -> Result {
-    let Arguments {
-        workloads: wanted,
-        plot,
-        trial,
-        size,
-    } = Arguments::parse();
-    if let Some((trial, size)) = trial.zip(size) {
+    let arguments = Arguments::parse();
+    if let (Some(trial), Some(size)) = (arguments.trial, arguments.size) {
         return trial.run(size).await;
     }
-    for workload in Workload::value_variants()
-        .iter()
-        .filter(|it| wanted.is_empty() || wanted.contains(it))
-    {
-        match workload {
-            Workload::Rewriting => rewriting::run()?,
-            Workload::Counting => counting::run().await?,
-            Workload::Railway => railway::run().await?,
-            Workload::Import => railway::import()?,
-            Workload::Scaling => trial::scaling()?,
-            Workload::Calls => calls::run().await?,
-            Workload::Trade => trade::run().await?,
-            Workload::Contention => contention::run().await?,
-            Workload::Tables => trade::tables::run().await?,
-            Workload::Latency => trade::plot::run(plot.as_deref()).await?,
-            Workload::Plans => plans::quality().await?,
-            Workload::Overhead => plans::overhead().await?,
-            Workload::Updates => storage::updates().await?,
-            Workload::Restart => storage::restart().await?,
-            Workload::Standby => standby::run()?,
+    for &workload in Workload::value_variants() {
+        if arguments.workloads.is_empty() || arguments.workloads.contains(&workload) {
+            run(workload, arguments.plot.as_deref()).await?;
+            println!();
         }
-        println!();
     }
     Ok(())
+}
+
+async fn run(workload: Workload, plot: Option<&Path>) -> Result {
+    match workload {
+        Workload::Rewriting => rewriting::run(),
+        Workload::Counting => counting::run().await,
+        Workload::Railway => railway::run().await,
+        Workload::Import => railway::import(),
+        Workload::Scaling => trial::scaling(),
+        Workload::Calls => calls::run().await,
+        Workload::Trade => trade::run().await,
+        Workload::Contention => contention::run().await,
+        Workload::Tables => trade::tables::run().await,
+        Workload::Latency => trade::plot::run(plot).await,
+        Workload::Plans => plans::quality::run().await,
+        Workload::Overhead => plans::overhead::run().await,
+        Workload::Updates => storage::updates().await,
+        Workload::Restart => storage::restart().await,
+        Workload::Standby => standby::run(),
+    }
 }

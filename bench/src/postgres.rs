@@ -1,5 +1,8 @@
 //! A PostgreSQL server of our own, and its clients.
 
+use std::io::Cursor;
+use std::pin::pin;
+
 use futures_util::SinkExt;
 pub use pleach_test_postgres::Server;
 use tokio_postgres::{Client, NoTls};
@@ -7,12 +10,10 @@ use tokio_postgres::{Client, NoTls};
 use crate::Result;
 use crate::sheet::Sheet;
 
-/// Nothing, if PostgreSQL is not installed.
+/// Starts a server, or says why the comparison is skipped if PostgreSQL is not installed.
 pub fn start() -> Option<Server> {
-    Server::start(
-        "a comparison",
-        "max_prepared_transactions = 100\nshared_buffers = 512MB",
-    )
+    let settings = "max_prepared_transactions = 100\nshared_buffers = 512MB";
+    Server::start("a comparison", settings)
 }
 
 pub fn address(port: u16) -> String {
@@ -25,32 +26,26 @@ pub async fn connect(port: u16) -> Result<Client> {
     Ok(client)
 }
 
-/// Copies each sheet into a table of text, and then runs the script.
+/// Copies each sheet into a temporary table of text, `Book_lines` for `Book`, and then runs the
+/// script, which makes the real tables from them.
 pub async fn load(server: &Server, sheets: &[Sheet], script: &str) -> Result {
     let client = connect(server.port).await?;
-    for Sheet { type_name, text } in sheets {
-        let columns: Vec<String> = text
-            .lines()
-            .take(1)
-            .flat_map(|it| it.split(','))
-            .map(|it| format!("\"{it}\" text"))
+    for sheet in sheets {
+        let table = format!("{}_lines", sheet.type_name);
+        let columns: Vec<String> = sheet
+            .columns()
+            .map(|name| format!("\"{name}\" text"))
             .collect();
-        client
-            .batch_execute(&format!(
-                "CREATE TEMPORARY TABLE {type_name}_lines ({})",
-                columns.join(", ")
-            ))
-            .await?;
-        let mut sink = std::pin::pin!(
-            client
-                .copy_in(&format!(
-                    "COPY {type_name}_lines FROM STDIN (FORMAT csv, HEADER)"
-                ))
-                .await?
-        );
-        sink.send(std::io::Cursor::new(text.clone())).await?;
+        let create = format!("CREATE TEMPORARY TABLE {table} ({})", columns.join(", "));
+        client.batch_execute(&create).await?;
+
+        let copy = format!("COPY {table} FROM STDIN (FORMAT csv, HEADER)");
+        let mut sink = pin!(client.copy_in(&copy).await?);
+        sink.send(Cursor::new(sheet.text.clone())).await?;
         sink.finish().await?;
     }
     client.batch_execute(script).await?;
-    Ok(client.batch_execute("CHECKPOINT").await?)
+    // The server should not be writing the loaded data out while it is measured.
+    client.batch_execute("CHECKPOINT").await?;
+    Ok(())
 }

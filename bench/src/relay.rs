@@ -1,5 +1,7 @@
-//! Passes datagrams and streams between sockets on loopback, after a delay. A relay runs until the
-//! process ends.
+//! Passes datagrams and streams between sockets on loopback, after a delay.
+//!
+//! One thread receives and another sends, so a delay does not limit how much is under way. A relay
+//! runs until the process ends.
 
 use std::io::{Read, Write};
 use std::net::{Shutdown, SocketAddr, TcpListener, TcpStream, UdpSocket};
@@ -9,28 +11,39 @@ use std::time::{Duration, Instant};
 
 use crate::Result;
 
+/// Room for the largest datagram.
+const READ_BYTES: usize = 1 << 16;
+/// A large buffer keeps the relay from losing the datagrams of a burst.
+const SOCKET_BUFFER_BYTES: usize = 8 << 20;
+
 /// The time that relays take each way. It may change while they run.
 #[derive(Clone, Default)]
-pub struct Delay(Arc<AtomicU64>);
+pub struct Delay {
+    nanoseconds: Arc<AtomicU64>,
+}
 
 impl Delay {
     pub fn set_round_trip(&self, time: Duration) {
-        self.0.store(time.as_nanos() as u64 / 2, Relaxed);
+        self.nanoseconds.store(time.as_nanos() as u64 / 2, Relaxed);
     }
 
-    /// Hands each item that `receive` gives to `send`, once its time has come.
+    fn one_way(&self) -> Duration {
+        Duration::from_nanos(self.nanoseconds.load(Relaxed))
+    }
+
+    /// Hands each item that `receive` gives to `send`, once its time has come. After the last item,
+    /// `send` gets `None`.
     fn pass<T: Send + 'static>(
         &self,
         mut receive: impl FnMut() -> Option<T> + Send + 'static,
         mut send: impl FnMut(Option<T>) + Send + 'static,
     ) {
-        let ((sender, queue), delay) = (mpsc::channel::<(Instant, T)>(), self.0.clone());
+        let (sender, queue) = mpsc::channel::<(Instant, T)>();
+        let delay = self.clone();
         std::thread::spawn(move || {
             while let Some(item) = receive() {
-                let _ = sender.send((
-                    Instant::now() + Duration::from_nanos(delay.load(Relaxed)),
-                    item,
-                ));
+                let due = Instant::now() + delay.one_way();
+                let _ = sender.send((due, item));
             }
         });
         std::thread::spawn(move || {
@@ -43,50 +56,55 @@ impl Delay {
     }
 }
 
-/// Returns the address at which each of the two reaches the other.
-pub fn datagrams(ends: [SocketAddr; 2], delay: &Delay) -> Result<SocketAddr> {
+/// Relays datagrams between two sockets. Returns the address at which each reaches the other.
+pub fn datagrams([first, second]: [SocketAddr; 2], delay: &Delay) -> Result<SocketAddr> {
     let incoming = UdpSocket::bind("127.0.0.1:0")?;
-    socket2::SockRef::from(&incoming).set_recv_buffer_size(8 << 20)?;
-    let (outgoing, address, mut buffer) = (
-        incoming.try_clone()?,
-        incoming.local_addr()?,
-        vec![0; 1 << 16],
-    );
+    socket2::SockRef::from(&incoming).set_recv_buffer_size(SOCKET_BUFFER_BYTES)?;
+    let outgoing = incoming.try_clone()?;
+    let address = incoming.local_addr()?;
+    let mut buffer = vec![0; READ_BYTES];
     let receive = move || {
         let (length, from) = incoming.recv_from(&mut buffer).ok()?;
-        Some((
-            buffer[..length].to_vec(),
-            ends[usize::from(from == ends[0])],
-        ))
+        let to = if from == first { second } else { first };
+        Some((buffer[..length].to_vec(), to))
     };
     delay.pass(receive, move |next| {
-        drop(next.map(|(datagram, to)| outgoing.send_to(&datagram, to)))
+        if let Some((datagram, to)) = next {
+            let _ = outgoing.send_to(&datagram, to);
+        }
     });
     Ok(address)
 }
 
-/// Returns the port at which clients reach the server.
-pub fn streams(server: u16, delay: &Delay) -> Result<u16> {
-    let (listener, delay) = (TcpListener::bind("127.0.0.1:0")?, delay.clone());
+/// Relays TCP connections to a server. Returns the port at which clients reach it.
+pub fn streams(server_port: u16, delay: &Delay) -> Result<u16> {
+    let listener = TcpListener::bind("127.0.0.1:0")?;
     let port = listener.local_addr()?.port();
-    let connect = move |client: TcpStream| {
-        let server = TcpStream::connect(("127.0.0.1", server))?;
-        for (mut from, mut to) in [(client.try_clone()?, server.try_clone()?), (server, client)] {
-            to.set_nodelay(true)?;
-            let mut buffer = vec![0; 1 << 16];
-            let receive = move || {
-                from.read(&mut buffer)
-                    .ok()
-                    .filter(|&it| it > 0)
-                    .map(|it| buffer[..it].to_vec())
-            };
-            delay.pass(receive, move |next| match next {
-                Some(bytes) => drop(to.write_all(&bytes)),
-                None => drop(to.shutdown(Shutdown::Write)),
-            });
+    let delay = delay.clone();
+    std::thread::spawn(move || -> Result {
+        for client in listener.incoming().flatten() {
+            let server = TcpStream::connect(("127.0.0.1", server_port))?;
+            forward(client.try_clone()?, server.try_clone()?, &delay)?;
+            forward(server, client, &delay)?;
         }
-        Result::Ok(())
-    };
-    std::thread::spawn(move || listener.incoming().flatten().try_for_each(connect));
+        Ok(())
+    });
     Ok(port)
+}
+
+/// Passes on one direction of a connection, and its end.
+fn forward(mut from: TcpStream, mut to: TcpStream, delay: &Delay) -> Result {
+    to.set_nodelay(true)?;
+    let mut buffer = vec![0; READ_BYTES];
+    let receive = move || match from.read(&mut buffer) {
+        Ok(0) | Err(_) => None,
+        Ok(length) => Some(buffer[..length].to_vec()),
+    };
+    delay.pass(receive, move |next| {
+        let _ = match next {
+            Some(bytes) => to.write_all(&bytes),
+            None => to.shutdown(Shutdown::Write),
+        };
+    });
+    Ok(())
 }

@@ -1,107 +1,122 @@
-//! What durability costs over time, and at a restart.
+//! What durability costs: memory and disk over many updates, and time at a restart.
 
 use std::path::Path;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use pleach_node::Request;
+use pleach_node::{Application, Request};
 use tokio::task::JoinSet;
 
 use crate::Result;
-use crate::measure::{REPEATS, alone, median, memory_mb, number, verify};
+use crate::measure::{REPEATS, alone, median, memory_mb, number, patient, verify};
 
 const ACCOUNTS: &str = "application Bench
     node Account { key id: Int, balance: Int = 0, note: String? }
     edge pays: Account -> Account
     rule Update(a: Account, note: String) { SET a.balance = a.balance + 1, a.note = note }";
 const CLIENTS: i64 = 200;
-const ROUND: i64 = 100_000;
+const UPDATED_ACCOUNTS: i64 = 10_000;
+const ROUNDS: i64 = 10;
+const UPDATES_PER_ROUND: i64 = 100_000;
 
-fn disk_mb(folder: &Path) -> Result<f64> {
-    let sizes = std::fs::read_dir(folder)?.map(|entry| Ok(entry?.metadata()?.len() as f64 / 1e6));
-    sizes.sum()
-}
-
+/// The graph stays the same size, so memory and disk must level off.
 pub async fn updates() -> Result {
     let folder = tempfile::tempdir()?;
-    let bank = alone(ACCOUNTS)?.data(folder.path()).start().await?;
-    bank.run(Request::statement(
-        "UNWIND range(0, 9999) AS i CREATE (:Account {id: i})",
-    ))
-    .await?;
+    let bank = open(folder.path()).await?;
+    let fill = format!("UNWIND range(0, {UPDATED_ACCOUNTS} - 1) AS i CREATE (:Account {{id: i}})");
+    bank.run(Request::statement(fill)).await?;
+
     println!("Durable updates of 10,000 accounts by {CLIENTS} clients");
     println!("transactions  memory MB  disk MB  calls/s");
-    for round in 1..=10 {
-        let (start, mut tasks) = (Instant::now(), JoinSet::new());
+    for round in 1..=ROUNDS {
+        let start = Instant::now();
+        let mut clients = JoinSet::new();
         for client in 0..CLIENTS {
-            let bank = bank.clone();
-            tasks.spawn(async move {
-                for turn in (client..ROUND).step_by(CLIENTS as usize) {
-                    bank.run(
-                        Request::call("Update")
-                            .argument("a", turn % 10_000)
-                            .argument("note", format!("{round} {turn}")),
-                    )
-                    .await?;
-                }
-                Result::Ok(())
-            });
+            clients.spawn(update_share(bank.clone(), round, client));
         }
-        tasks.join_all().await.into_iter().collect::<Result>()?;
-        let rate = ROUND as f64 / start.elapsed().as_secs_f64();
+        for result in clients.join_all().await {
+            result?;
+        }
+        let rate = UPDATES_PER_ROUND as f64 / start.elapsed().as_secs_f64();
         println!(
             "{:>12} {:>10.1} {:>8.1} {rate:>8.0}",
-            round * ROUND,
-            memory_mb("VmRSS"),
+            round * UPDATES_PER_ROUND,
+            memory_mb(),
             disk_mb(folder.path())?
         );
     }
-    verify(
-        "balances",
-        number(&bank, "MATCH (a:Account) RETURN sum(a.balance)").await?,
-        10 * ROUND,
-    )?;
+    let balances = number(&bank, "MATCH (a:Account) RETURN sum(a.balance)").await?;
+    verify("balances", balances, ROUNDS * UPDATES_PER_ROUND)?;
     bank.stop().await;
     Ok(())
 }
 
+/// Makes one client's share of the updates of a round.
+async fn update_share(bank: Application, round: i64, client: i64) -> Result {
+    for turn in (client..UPDATES_PER_ROUND).step_by(CLIENTS as usize) {
+        let request = Request::call("Update")
+            .argument("a", turn % UPDATED_ACCOUNTS)
+            .argument("note", format!("{round} {turn}"));
+        bank.run(request).await?;
+    }
+    Ok(())
+}
+
+/// A restart, beside the time that it takes only to read its files.
 pub async fn restart() -> Result {
     let folder = tempfile::tempdir()?;
-    let start = async || Result::Ok(alone(ACCOUNTS)?.data(folder.path()).start().await?);
-    let (bank, began) = (start().await?, Instant::now());
-    let edges = "MATCH (a:Account) UNWIND range(1, 4) AS n MATCH (b:Account {id: (a.id + n * n) % 2000000}) CREATE (a)-[:pays]->(b)";
-    for statement in [
-        "UNWIND range(0, 1999999) AS i CREATE (:Account {id: i, note: 'Account ' + i})",
-        edges,
-    ] {
-        bank.run(Request::statement(statement).timeout(Duration::from_secs(600)))
-            .await?;
-    }
-    let building = began.elapsed().as_secs_f64();
-    bank.stop().await;
-    drop(bank);
-    let (mut reads, mut restarts) = (Vec::new(), Vec::new());
+    let building = build_large_graph(folder.path()).await?;
+
+    let mut reads = Vec::new();
+    let mut restarts = Vec::new();
     for _ in 0..REPEATS {
-        let began = Instant::now();
-        std::fs::read_dir(folder.path())?
-            .try_for_each(|entry| std::fs::read(entry?.path()).map(drop))?;
-        reads.push(began.elapsed().as_secs_f64());
-        let began = Instant::now();
-        let bank = start().await?;
-        restarts.push(began.elapsed().as_secs_f64());
-        verify(
-            "elements",
-            number(&bank, "RETURN COUNT { () } + COUNT { ()-->() }").await?,
-            10_000_000,
-        )?;
+        let start = Instant::now();
+        for entry in std::fs::read_dir(folder.path())? {
+            std::fs::read(entry?.path())?;
+        }
+        reads.push(start.elapsed().as_secs_f64());
+
+        let start = Instant::now();
+        let bank = open(folder.path()).await?;
+        restarts.push(start.elapsed().as_secs_f64());
+
+        let elements = number(&bank, "RETURN COUNT { () } + COUNT { ()-->() }").await?;
+        verify("elements", elements, 10_000_000)?;
         bank.stop().await;
     }
-    let (read, restart) = (median(reads), median(restarts));
+    let size = disk_mb(folder.path())?;
+    let read = median(reads);
+    let restart = median(restarts);
+    println!("Restart of 2 million nodes and 8 million edges, {size:.0} MB, median of {REPEATS}");
     println!(
-        "Restart of 2 million nodes and 8 million edges, {:.0} MB, median of {REPEATS}",
-        disk_mb(folder.path())?
-    );
-    println!(
-        "restart {restart:.2} s; reading the cached files {read:.2} s; building the graph {building:.2} s"
+        "restart {restart:.2} s; reading the cached files {read:.2} s; \
+         building the graph {building:.2} s"
     );
     Ok(())
+}
+
+/// Stores two million accounts with four edges each, and returns the seconds that this took.
+async fn build_large_graph(folder: &Path) -> Result<f64> {
+    let nodes = "UNWIND range(0, 1999999) AS i CREATE (:Account {id: i, note: 'Account ' + i})";
+    let edges = "MATCH (a:Account) UNWIND range(1, 4) AS n
+        MATCH (b:Account {id: (a.id + n * n) % 2000000})
+        CREATE (a)-[:pays]->(b)";
+    let bank = open(folder).await?;
+    let start = Instant::now();
+    bank.run(patient(Request::statement(nodes))).await?;
+    bank.run(patient(Request::statement(edges))).await?;
+    let seconds = start.elapsed().as_secs_f64();
+    bank.stop().await;
+    Ok(seconds)
+}
+
+async fn open(folder: &Path) -> Result<Application> {
+    Ok(alone(ACCOUNTS)?.data(folder).start().await?)
+}
+
+fn disk_mb(folder: &Path) -> Result<f64> {
+    let mut bytes = 0;
+    for entry in std::fs::read_dir(folder)? {
+        bytes += entry?.metadata()?.len();
+    }
+    Ok(bytes as f64 / 1e6)
 }

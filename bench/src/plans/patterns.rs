@@ -1,9 +1,10 @@
-//! The patterns over Trade whose plans are compared.
+//! The patterns over Trade whose plans are compared: ten written ones, and generated trees.
 
 use rand::rngs::SmallRng;
 use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 
+/// Each with its label.
 pub const WRITTEN: [(&str, &str); 10] = [
     (
         "one wish list",
@@ -11,7 +12,9 @@ pub const WRITTEN: [(&str, &str); 10] = [
     ),
     (
         "advertising",
-        "MATCH DIFFERENT NODES (:Customer {id: 9})-[:wishes]->(b)<-[:hasWritten]-()<-[:likes]-()-[:likes]->(a) WHERE b.sellings > 100 RETURN DISTINCT a.name",
+        "MATCH DIFFERENT NODES \
+         (:Customer {id: 9})-[:wishes]->(b)<-[:hasWritten]-()<-[:likes]-()-[:likes]->(a) \
+         WHERE b.sellings > 100 RETURN DISTINCT a.name",
     ),
     (
         "rare remote value",
@@ -23,7 +26,8 @@ pub const WRITTEN: [(&str, &str); 10] = [
     ),
     (
         "both sides filtered",
-        "MATCH (c:Customer)-[:wishes]->(b) WHERE b.sellings > 150 AND c.name ENDS WITH '77' RETURN count(c)",
+        "MATCH (c:Customer)-[:wishes]->(b) \
+         WHERE b.sellings > 150 AND c.name ENDS WITH '77' RETURN count(c)",
     ),
     (
         "one author's fans",
@@ -39,51 +43,93 @@ pub const WRITTEN: [(&str, &str); 10] = [
     ),
     (
         "negation",
-        "MATCH (c:Customer)-[:wishes]->(b)<-[:hasWritten]-(a) WHERE c.id < 500 AND NOT (c)-[:likes]->(a) RETURN count(*)",
+        "MATCH (c:Customer)-[:wishes]->(b)<-[:hasWritten]-(a) \
+         WHERE c.id < 500 AND NOT (c)-[:likes]->(a) RETURN count(*)",
     ),
     (
         "top ten",
-        "MATCH (a:Author)<-[:likes]-(c) WHERE a.name STARTS WITH 'Author 1' RETURN a.name, count(c) AS fans ORDER BY fans DESC, a.name LIMIT 10",
+        "MATCH (a:Author)<-[:likes]-(c) WHERE a.name STARTS WITH 'Author 1' \
+         RETURN a.name, count(c) AS fans ORDER BY fans DESC, a.name LIMIT 10",
     ),
 ];
 
-const TYPES: [&str; 3] = ["Customer", "Book", "Author"];
-/// Source, edge and target.
-const EDGES: [(usize, &str, usize); 3] = [(0, "wishes", 1), (0, "likes", 2), (2, "hasWritten", 1)];
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum NodeType {
+    Customer,
+    Book,
+    Author,
+}
 
-/// A tree of three to five nodes, of which one is known by its key and some others have conditions.
+const NODE_TYPES: [NodeType; 3] = [NodeType::Customer, NodeType::Book, NodeType::Author];
+
+struct EdgeType {
+    source: NodeType,
+    name: &'static str,
+    target: NodeType,
+}
+
+const EDGE_TYPES: [EdgeType; 3] = [
+    EdgeType {
+        source: NodeType::Customer,
+        name: "wishes",
+        target: NodeType::Book,
+    },
+    EdgeType {
+        source: NodeType::Customer,
+        name: "likes",
+        target: NodeType::Author,
+    },
+    EdgeType {
+        source: NodeType::Author,
+        name: "hasWritten",
+        target: NodeType::Book,
+    },
+];
+
+/// A tree of three to five nodes. One is known by its key, and each of the others has a condition.
 pub fn generated(seed: u64) -> String {
     let mut random = SmallRng::seed_from_u64(seed);
-    let (mut nodes, mut links) = (vec![random.random_range(0..3)], Vec::new());
+    let mut nodes = vec![NODE_TYPES[random.random_range(0..NODE_TYPES.len())]];
+    let mut edges = Vec::new();
     for new in 1..random.random_range(3..6) {
         let old = random.random_range(0..new);
-        let fitting: Vec<_> = EDGES
-            .into_iter()
-            .filter(|it| [it.0, it.2].contains(&nodes[old]))
+        let fitting: Vec<&EdgeType> = EDGE_TYPES
+            .iter()
+            .filter(|edge| edge.source == nodes[old] || edge.target == nodes[old])
             .collect();
-        let &(source, edge, target) = fitting.choose(&mut random).expect("every type has edges");
-        let [from, to] = if source == nodes[old] {
-            [old, new]
+        let EdgeType {
+            source,
+            name,
+            target,
+        } = fitting.choose(&mut random).expect("every type has edges");
+        if *source == nodes[old] {
+            nodes.push(*target);
+            edges.push(format!(
+                "(n{old}:{source:?})-[:{name}]->(n{new}:{target:?})"
+            ));
         } else {
-            [new, old]
-        };
-        nodes.push(source + target - nodes[old]);
-        links.push(format!(
-            "(n{from}:{})-[:{edge}]->(n{to}:{})",
-            TYPES[source], TYPES[target]
-        ));
+            nodes.push(*source);
+            edges.push(format!(
+                "(n{new}:{source:?})-[:{name}]->(n{old}:{target:?})"
+            ));
+        }
     }
+
     let known = random.random_range(0..nodes.len());
-    let condition = |(at, &kind): (usize, &usize)| match (kind, random.random_range(0..3)) {
-        _ if at == known => format!("n{at}.id = {}", random.random_range(100..900)),
-        (1, 0 | 1) => format!("n{at}.sellings > {}", random.random_range(20..198)),
-        (0 | 2, 0) => format!("n{at}.name ENDS WITH '{}'", random.random_range(0..30)),
-        _ => format!("n{at}.id < {}", random.random_range(200..2000)),
-    };
-    let conditions: Vec<String> = nodes.iter().enumerate().map(condition).collect();
+    let mut conditions = Vec::new();
+    for (n, node_type) in nodes.into_iter().enumerate() {
+        conditions.push(match (node_type, random.random_range(0..3)) {
+            _ if n == known => format!("n{n}.id = {}", random.random_range(100..900)),
+            (NodeType::Book, 0 | 1) => format!("n{n}.sellings > {}", random.random_range(20..198)),
+            (NodeType::Customer | NodeType::Author, 0) => {
+                format!("n{n}.name ENDS WITH '{}'", random.random_range(0..30))
+            }
+            _ => format!("n{n}.id < {}", random.random_range(200..2000)),
+        });
+    }
     format!(
         "MATCH {} WHERE {} RETURN count(*)",
-        links.join(", "),
+        edges.join(", "),
         conditions.join(" AND ")
     )
 }

@@ -9,181 +9,160 @@ use std::time::Instant;
 
 use pleach_node::{Application, Request, Value};
 
+use crate::Result;
 use crate::measure::{REPEATS, alone, median, merged, output, patient, verify};
+use crate::programs::{self, Timed};
 use crate::sheet::{self, Sheet};
-use crate::{Result, programs};
+use model::{CHECKS, Check};
 
-const ROUTES: [i64; 2] = [400, 4000];
+const SMALL_ROUTES: usize = 400;
+const LARGE_ROUTES: usize = 4000;
+/// Each round repairs a fifth of the mistakes. `rivals.py` does the same.
 const ROUNDS: i64 = 5;
-/// For each check: the ids that it returns, and the repair of one such row `m`.
-const STEPS: [(&str, &str); 6] = [
-    (
-        "MATCH (s:Segment) WHERE s.length <= 0 RETURN s.id",
-        "MATCH (s:Segment {id: m[0]}) SET s.length = 1 - s.length",
-    ),
-    (
-        "MATCH (s:Switch) WHERE NOT (s)-[:monitoredBy]->() RETURN s.id",
-        "MATCH (s:Switch {id: m[0]}) CREATE (s)-[:monitoredBy]->(:Sensor)",
-    ),
-    (
-        "CALL RouteSensor() YIELD route, sensor RETURN route.id, sensor.id",
-        "MATCH (r:Route {id: m[0]}), (s:Sensor {id: m[1]}) CREATE (r)-[:requires]->(s)",
-    ),
-    (
-        "CALL SwitchSet() YIELD wanted, switch RETURN wanted.id, switch.id",
-        "MATCH (p:SwitchPosition {id: m[0]}), (s:Switch {id: m[1]}) SET s.currentPosition = p.position",
-    ),
-    (
-        "CALL ConnectedSegments() YIELD a, b, c RETURN a.id, b.id, c.id",
-        "MATCH (a:Segment {id: m[0]}), (b:Segment {id: m[1]}), (c:Segment {id: m[2]}) DETACH DELETE b CREATE (a)-[:connectsTo]->(c)",
-    ),
-    (
-        "CALL SemaphoreNeighbor() YIELD route2, semaphore RETURN route2.id, semaphore.id",
-        "MATCH (r:Route {id: m[0]}), (s:Semaphore {id: m[1]}) CREATE (r)-[:entry]->(s)",
-    ),
-];
-
-/// One application in memory that holds a model, and the seconds of its import.
-pub async fn load(routes: i64) -> Result<(Application, f64)> {
-    let (application, sheets) = (
-        alone(&merged(&model::TEXTS))?.start().await?,
-        model::generate(routes as usize),
-    );
-    let start = Instant::now();
-    application
-        .run(patient(Request::import(
-            sheets.iter().map(Sheet::table).collect(),
-        )))
-        .await?;
-    Ok((application, start.elapsed().as_secs_f64()))
-}
-
-/// For each check, the seconds and the matches of its rounds. Each round repairs a fifth of the
-/// first matches.
-pub async fn cycle(application: &Application) -> Result<Vec<(f64, Vec<i64>)>> {
-    let mut all = Vec::new();
-    for (check, repair) in STEPS {
-        let (start, mut counts) = (Instant::now(), Vec::new());
-        for round in 0..=ROUNDS {
-            let found = application.run(patient(Request::statement(check))).await?;
-            counts.push(found.rows().len() as i64);
-            let ids = |row: &Vec<Value>| {
-                row.iter()
-                    .map(|it| if let Value::Int(id) = it { *id } else { -1 })
-                    .collect()
-            };
-            let chosen: BTreeSet<Vec<i64>> = found
-                .rows()
-                .iter()
-                .map(ids)
-                .filter(|ids: &Vec<i64>| ids[0] % ROUNDS == round)
-                .collect();
-            if !chosen.is_empty() {
-                let request = Request::statement(format!("UNWIND $matches AS m {repair}"));
-                application
-                    .run(patient(request.argument("matches", Vec::from_iter(chosen))))
-                    .await?;
-            }
-        }
-        verify(
-            "there are matches at first, and none at last",
-            (counts[0] > 0, counts[ROUNDS as usize]),
-            (true, 0),
-        )?;
-        all.push((start.elapsed().as_secs_f64(), counts));
-    }
-    Ok(all)
-}
-
-fn elements(sheets: &[Sheet]) -> i64 {
-    sheets
-        .iter()
-        .map(|it| it.text.lines().count() as i64 - 1)
-        .sum()
-}
 
 pub async fn run() -> Result {
-    for routes in ROUTES {
-        let sheets = model::generate(routes as usize);
-        let (ours, theirs) = (
-            cycle(&load(routes).await?.0).await?,
-            programs::rivals("cycle", sheet::write(&sheets)?.path())?,
-        );
+    for routes in [SMALL_ROUTES, LARGE_ROUTES] {
+        let sheets = model::generate(routes);
+        let ours = cycle(&load(routes).await?).await?;
+        let theirs = programs::rivals("cycle", sheet::write(&sheets)?.path())?;
         println!(
             "{} elements in memory: {} checks with {ROUNDS} repairs between them",
-            elements(&sheets),
+            element_count(&sheets),
             ROUNDS + 1
         );
         println!("{:<18}  matches    pleach    SQLite  times as fast", "");
-        let line = |name: &str, matches: i64, own: f64, other: f64| {
-            println!(
-                "{name:<18} {matches:>8} {own:>7.3} s {other:>7.3} s {:>8.1}",
-                other / own
-            )
-        };
-        for ((own, other), (_, name)) in ours.iter().zip(&theirs).zip(model::CHECKS) {
-            verify(name, &own.1, &other.1)?;
-            line(name, own.1[0], own.0, other.0);
+        for ((own, other), check) in ours.iter().zip(&theirs).zip(CHECKS) {
+            verify(check.name, &own.numbers, &other.numbers)?;
+            print_row(check.name, own.numbers[0], own.seconds, other.seconds);
         }
-        line(
-            "all",
-            ours.iter().map(|it| it.1[0]).sum(),
-            ours.iter().map(|it| it.0).sum(),
-            theirs.iter().map(|it| it.0).sum(),
-        );
+        let matches = ours.iter().map(|check| check.numbers[0]).sum();
+        print_row("all", matches, total_seconds(&ours), total_seconds(&theirs));
     }
     Ok(())
 }
 
-pub fn import() -> Result {
-    let (pleach, sheets, mut samples) = (
-        programs::pleach()?,
-        model::generate(ROUTES[1] as usize),
-        Vec::new(),
+fn print_row(label: &str, matches: i64, own: f64, other: f64) {
+    println!(
+        "{label:<18} {matches:>8} {own:>7.3} s {other:>7.3} s {:>8.1}",
+        other / own
     );
-    let (files, total) = (sheet::write(&sheets)?, elements(&sheets));
-    for _ in 0..REPEATS {
-        let project = programs::project(&merged(&model::TEXTS))?;
+}
+
+fn total_seconds(checks: &[Timed]) -> f64 {
+    checks.iter().map(|check| check.seconds).sum()
+}
+
+fn element_count(sheets: &[Sheet]) -> i64 {
+    sheets.iter().map(Sheet::element_count).sum()
+}
+
+/// The seconds of all checks and repairs on a model.
+pub async fn time_cycle(routes: usize) -> Result<f64> {
+    Ok(total_seconds(&cycle(&load(routes).await?).await?))
+}
+
+/// The seconds that it takes to import a model into memory.
+pub async fn time_import(routes: usize) -> Result<f64> {
+    let application = start().await?;
+    let sheets = model::generate(routes);
+    let start = Instant::now();
+    application.run(sheet::import(&sheets)).await?;
+    Ok(start.elapsed().as_secs_f64())
+}
+
+/// One application in memory, with the types of all three.
+async fn start() -> Result<Application> {
+    Ok(alone(&merged(&model::APPLICATIONS))?.start().await?)
+}
+
+async fn load(routes: usize) -> Result<Application> {
+    let application = start().await?;
+    let sheets = model::generate(routes);
+    application.run(sheet::import(&sheets)).await?;
+    Ok(application)
+}
+
+/// For each check, the seconds of its rounds, and the number of matches that each round found.
+async fn cycle(application: &Application) -> Result<Vec<Timed>> {
+    let mut results = Vec::new();
+    for check in &CHECKS {
         let start = Instant::now();
-        output(
-            Command::new(&pleach)
-                .args(["import", "Bench"])
-                .arg(files.path())
-                .current_dir(project.path()),
-        )?;
+        let mut counts = Vec::new();
+        for round in 0..=ROUNDS {
+            counts.push(check_and_repair(application, check, round).await?);
+        }
+        verify("there are matches at first", counts[0] > 0, true)?;
+        verify("the matches at last", counts[ROUNDS as usize], 0)?;
+        results.push(Timed {
+            seconds: start.elapsed().as_secs_f64(),
+            numbers: counts,
+        });
+    }
+    Ok(results)
+}
+
+/// Finds the matches of a check, repairs this round's share of them, and returns how many it found.
+async fn check_and_repair(application: &Application, check: &Check, round: i64) -> Result<i64> {
+    let found = application
+        .run(patient(Request::statement(check.query)))
+        .await?;
+    let mut chosen = BTreeSet::new();
+    for row in found.rows() {
+        let ids = row.iter().map(id).collect::<Result<Vec<i64>>>()?;
+        // Choosing by id makes every engine repair the same matches, in whatever order it finds them.
+        if ids[0] % ROUNDS == round {
+            chosen.insert(ids);
+        }
+    }
+    if !chosen.is_empty() {
+        let request = Request::statement(format!("UNWIND $matches AS m {}", check.repair))
+            .argument("matches", Vec::from_iter(chosen));
+        application.run(patient(request)).await?;
+    }
+    Ok(found.rows().len() as i64)
+}
+
+fn id(value: &Value) -> Result<i64> {
+    match value {
+        Value::Int(id) => Ok(*id),
+        other => Err(format!("a check returned {other:?} for an id").into()),
+    }
+}
+
+/// `pleach import`, from the start of the process until the data is on disk.
+pub fn import() -> Result {
+    let pleach = programs::pleach()?;
+    let sheets = model::generate(LARGE_ROUTES);
+    let files = sheet::write(&sheets)?;
+    let total = element_count(&sheets);
+
+    let mut samples = Vec::new();
+    for _ in 0..REPEATS {
+        let project = programs::project(&merged(&model::APPLICATIONS))?;
+        let mut command = Command::new(&pleach);
+        command.args(["import", "Bench"]).arg(files.path());
+        let start = Instant::now();
+        output(command.current_dir(project.path()))?;
         samples.push(start.elapsed().as_secs_f64());
-        let count = [
-            "query",
-            "Bench",
-            "RETURN COUNT { () } + COUNT { ()-->() } AS n",
-            "--format",
-            "csv",
-        ];
-        verify(
-            "elements",
-            output(
-                Command::new(&pleach)
-                    .args(count)
-                    .current_dir(project.path()),
-            )?
-            .lines()
-            .last(),
-            Some(&*total.to_string()),
-        )?;
+
+        let count = "RETURN COUNT { () } + COUNT { ()-->() } AS n";
+        let stored = programs::query(&pleach, project.path(), count)?;
+        verify("elements", stored, total.to_string())?;
     }
     let own = median(samples);
-    println!(
-        "Importing {total} elements from CSV files to disk, median of {REPEATS}\npleach import {own:>30.2} s"
-    );
-    for ((seconds, rows), keys) in programs::rivals("load", files.path())?
+    println!("Importing {total} elements from CSV files to disk, median of {REPEATS}");
+    println!("pleach import {own:>30.2} s");
+
+    let labels = ["DuckDB, primary keys", "DuckDB, primary and foreign keys"];
+    for (label, duckdb) in labels
         .into_iter()
-        .zip(["primary", "primary and foreign"])
+        .zip(programs::rivals("load", files.path())?)
     {
-        verify("rows", rows, vec![total])?;
+        verify("rows", duckdb.numbers, vec![total])?;
         println!(
-            "{:<36} {seconds:>7.2} s, ratio {:.1}",
-            format!("DuckDB, {keys} keys"),
-            own / seconds
+            "{label:<36} {:>7.2} s, ratio {:.1}",
+            duckdb.seconds,
+            own / duckdb.seconds
         );
     }
     Ok(())

@@ -1,79 +1,130 @@
-//! The books, authors and customers of Trade.
+//! The books, authors and customers of Trade. They are the same in every run.
 
 use std::collections::BTreeSet;
 
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 
+use crate::measure::Specification;
 use crate::sheet::Sheet;
 
-pub const TEXTS: [(&str, &str); 2] = [
-    (
-        "Publisher",
-        include_str!("../../../cli/starter/publisher.pleach"),
-    ),
-    ("Shop", include_str!("../../../cli/starter/shop.pleach")),
-];
+pub const PUBLISHER: Specification = Specification {
+    name: "Publisher",
+    text: include_str!("../../../cli/starter/publisher.pleach"),
+};
+pub const SHOP: Specification = Specification {
+    name: "Shop",
+    text: include_str!("../../../cli/starter/shop.pleach"),
+};
+pub const APPLICATIONS: [Specification; 2] = [PUBLISHER, SHOP];
+
 pub const CUSTOMERS: usize = 50_000;
 const BOOKS: usize = 100_000;
 const AUTHORS: usize = 10_000;
+const WISHES_PER_CUSTOMER: usize = 10;
+const LIKES_PER_CUSTOMER: usize = 4;
 
 pub struct Trade {
     /// `Author`, `Book`, `hasWritten`, `Customer`, `wishes` and `likes`.
     pub sheets: Vec<Sheet>,
-    /// For each customer, ten books in the order of their ids.
+    /// For each customer, the wished books in the order of their ids.
     pub wishes: Vec<Vec<usize>>,
 }
 
 impl Trade {
-    /// Every customer wishes book 0, so that all can buy it.
+    /// The full size. Every customer wishes book 0, so that all can buy it.
     pub fn with_a_hot_book() -> Self {
-        Self::new(1, 1.0, Some(0))
+        Self::generate(1, Picker::new(1.0), Some(0))
     }
 
-    /// A tenth of the size. With skew, a few books, authors and numbers of sellings take the larger
-    /// part.
-    pub fn small(is_skewed: bool) -> Self {
-        Self::new(10, if is_skewed { 4.0 } else { 1.0 }, None)
+    /// A tenth of the size.
+    pub fn small_uniform() -> Self {
+        Self::generate(10, Picker::new(1.0), None)
     }
 
-    fn new(divisor: usize, skew: f64, hot: Option<usize>) -> Self {
-        let mut random = SmallRng::seed_from_u64(1);
-        let mut pick = |count: usize| (random.random::<f64>().powf(skew) * count as f64) as usize;
-        let [customers, books, authors] = [CUSTOMERS, BOOKS, AUTHORS].map(|count| count / divisor);
-        let headers = [
-            ("Author", "id,name"),
-            ("Book", "id,title,sellings"),
-            ("hasWritten", "from,to"),
-            ("Customer", "id,name"),
-            ("wishes", "from,to"),
-            ("likes", "from,to"),
-        ];
-        let (mut sheets, mut wishes) = (
-            headers.map(|(name, header)| Sheet::new(name, header)),
-            Vec::new(),
-        );
-        (0..authors).for_each(|id| sheets[0].add(format_args!("{id},Author {id}")));
-        for id in 0..books {
-            sheets[1].add(format_args!("{id},Book {id},{}", pick(200)));
-            sheets[2].add(format_args!("{},{id}", pick(authors)));
+    /// A tenth of the size, in which a few books, authors and numbers of sellings are most common.
+    pub fn small_skewed() -> Self {
+        Self::generate(10, Picker::new(4.0), None)
+    }
+
+    /// `Author`, `Book` and `hasWritten`.
+    pub fn publisher_sheets(&self) -> &[Sheet] {
+        &self.sheets[..3]
+    }
+
+    /// `wishes` and `likes`.
+    pub fn shop_edge_sheets(&self) -> &[Sheet] {
+        &self.sheets[4..]
+    }
+
+    fn generate(divisor: usize, mut picker: Picker, hot_book: Option<usize>) -> Self {
+        let author_count = AUTHORS / divisor;
+        let book_count = BOOKS / divisor;
+
+        let mut authors = Sheet::new("Author", "id,name");
+        for id in 0..author_count {
+            authors.add(format_args!("{id},Author {id}"));
         }
-        for id in 0..customers {
-            sheets[3].add(format_args!("{id},Customer {id}"));
-            for (sheet, count, among, first) in [(4, 10, books, hot), (5, 4, authors, None)] {
-                let mut chosen: BTreeSet<usize> = first.into_iter().collect();
-                while chosen.len() < count {
-                    chosen.insert(pick(among));
-                }
-                chosen
-                    .iter()
-                    .for_each(|target| sheets[sheet].add(format_args!("{id},{target}")));
-                wishes.extend((sheet == 4).then(|| Vec::from_iter(chosen)));
+
+        let mut books = Sheet::new("Book", "id,title,sellings");
+        let mut has_written = Sheet::edges("hasWritten");
+        for id in 0..book_count {
+            let sellings = picker.below(200);
+            books.add(format_args!("{id},Book {id},{sellings}"));
+            has_written.link(picker.below(author_count), id);
+        }
+
+        let mut customers = Sheet::new("Customer", "id,name");
+        let mut wish_edges = Sheet::edges("wishes");
+        let mut like_edges = Sheet::edges("likes");
+        let mut wishes = Vec::new();
+        for id in 0..CUSTOMERS / divisor {
+            customers.add(format_args!("{id},Customer {id}"));
+            let wished = picker.distinct(WISHES_PER_CUSTOMER, book_count, hot_book);
+            for book in &wished {
+                wish_edges.link(id, book);
+            }
+            wishes.push(wished);
+            for author in picker.distinct(LIKES_PER_CUSTOMER, author_count, None) {
+                like_edges.link(id, author);
             }
         }
+        let sheets = vec![
+            authors,
+            books,
+            has_written,
+            customers,
+            wish_edges,
+            like_edges,
+        ];
+        Self { sheets, wishes }
+    }
+}
+
+/// Picks numbers. With a skew of 1 all are as likely, and a greater skew favours the low ones.
+struct Picker {
+    random: SmallRng,
+    skew: f64,
+}
+
+impl Picker {
+    fn new(skew: f64) -> Self {
         Self {
-            sheets: sheets.into(),
-            wishes,
+            random: SmallRng::seed_from_u64(1),
+            skew,
         }
+    }
+
+    fn below(&mut self, bound: usize) -> usize {
+        (self.random.random::<f64>().powf(self.skew) * bound as f64) as usize
+    }
+
+    /// So many different numbers in ascending order, with `required` among them.
+    fn distinct(&mut self, count: usize, bound: usize, required: Option<usize>) -> Vec<usize> {
+        let mut chosen = BTreeSet::from_iter(required);
+        while chosen.len() < count {
+            chosen.insert(self.below(bound));
+        }
+        Vec::from_iter(chosen)
     }
 }
