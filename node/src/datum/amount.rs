@@ -4,10 +4,12 @@
 //! quotient may round again, so a value remembers that it is one until it is stored or given to
 //! `round`.
 
+use std::ops::Deref;
+
 use rust_decimal::Decimal;
 
 use super::Function;
-use super::arithmetic::overflow;
+use super::arithmetic::decimal_overflow;
 use crate::error::{Result, refuse};
 
 /// A decimal while a call computes with it.
@@ -26,7 +28,7 @@ impl<T: Into<Decimal>> From<T> for Amount {
     }
 }
 
-impl std::ops::Deref for Amount {
+impl Deref for Amount {
     type Target = Decimal;
 
     fn deref(&self) -> &Decimal {
@@ -46,10 +48,13 @@ fn multiplicity(mut number: i128, factor: i128) -> u32 {
 
 /// The digits after the point that the true sum needs.
 fn places_of_sum(a: Decimal, b: Decimal) -> u32 {
-    let (a, b) = (a.normalize(), b.normalize());
-    match a.mantissa() + b.mantissa() {
+    let a = a.normalize();
+    let b = b.normalize();
+    if a.scale() != b.scale() {
         // The last digit of the longer one has nothing to cancel it.
-        _ if a.scale() != b.scale() => a.scale().max(b.scale()),
+        return a.scale().max(b.scale());
+    }
+    match a.mantissa() + b.mantissa() {
         0 => 0,
         sum => a.scale().saturating_sub(multiplicity(sum, 10)),
     }
@@ -61,7 +66,8 @@ fn places_of_product(a: Decimal, b: Decimal) -> u32 {
         return 0;
     }
     let in_both = |factor| multiplicity(a.mantissa(), factor) + multiplicity(b.mantissa(), factor);
-    (a.scale() + b.scale()).saturating_sub(in_both(2).min(in_both(5)))
+    let trailing_zeros = in_both(2).min(in_both(5));
+    (a.scale() + b.scale()).saturating_sub(trailing_zeros)
 }
 
 /// The library drops digits from the end when a result has too many, so its scale tells whether any
@@ -72,37 +78,54 @@ fn is_exact(operator: Function, a: Decimal, b: Decimal, result: Decimal) -> bool
         Function::Add => kept >= a.scale().max(b.scale()) || kept >= places_of_sum(a, b),
         Function::Subtract => is_exact(Function::Add, a, -b, result),
         Function::Multiply => kept >= a.scale() + b.scale() || kept >= places_of_product(a, b),
-        Function::Divide => result
-            .checked_mul(b)
-            .is_some_and(|back| back == a && is_exact(Function::Multiply, result, b, back)),
+        // A quotient is exact if multiplying it back is, and gives the dividend.
+        Function::Divide => match result.checked_mul(b) {
+            Some(back) => back == a && is_exact(Function::Multiply, result, b, back),
+            None => false,
+        },
         _ => true,
     }
 }
 
+/// The digits after the point that a result shows at least, so that 1.50 + 0 is 1.50.
+fn least_scale(operator: Function, a: Decimal, b: Decimal) -> u32 {
+    match operator {
+        Function::Multiply => (a.scale() + b.scale()).min(Decimal::MAX_SCALE),
+        Function::Divide => a.scale(),
+        _ => a.scale().max(b.scale()),
+    }
+}
+
 impl Amount {
-    /// Another value that is as certain as this one. Zero has no sign.
-    pub(super) fn with(self, value: Decimal) -> Self {
-        Self {
-            value: if value.is_zero() { value.abs() } else { value },
-            ..self
-        }
+    /// Zero has no sign.
+    fn new(value: Decimal, is_rounded: bool) -> Self {
+        let value = if value.is_zero() { value.abs() } else { value };
+        Self { value, is_rounded }
     }
 
+    pub(super) fn exact(value: Decimal) -> Self {
+        Self::new(value, false)
+    }
+
+    /// Another value that is as certain as this one.
+    pub(super) fn with(self, value: Decimal) -> Self {
+        Self::new(value, self.is_rounded)
+    }
+
+    /// `operator` is one of `+`, `-`, `*`, `/` and `%`.
     pub(super) fn apply(self, operator: Function, other: Amount) -> Result<Amount> {
-        let (a, b) = (self.value, other.value);
-        let wider = a.scale().max(b.scale());
-        let (result, scale) = match operator {
-            Function::Add => (a.checked_add(b), wider),
-            Function::Subtract => (a.checked_sub(b), wider),
-            Function::Multiply => (
-                a.checked_mul(b),
-                (a.scale() + b.scale()).min(Decimal::MAX_SCALE),
-            ),
+        let a = self.value;
+        let b = other.value;
+        let result = match operator {
+            Function::Add => a.checked_add(b),
+            Function::Subtract => a.checked_sub(b),
+            Function::Multiply => a.checked_mul(b),
             _ if b.is_zero() => refuse!(Arithmetic, "division by zero"),
-            Function::Divide => (a.checked_div(b).map(|it| it.normalize()), a.scale()),
-            _ => (a.checked_rem(b), wider),
+            Function::Divide => a.checked_div(b).map(|it| it.normalize()),
+            _ => a.checked_rem(b),
         };
-        let mut result = result.ok_or_else(|| overflow("a Decimal"))?;
+        let mut result = result.ok_or_else(decimal_overflow)?;
+
         let mut is_rounded = self.is_rounded || other.is_rounded;
         if !is_rounded && !is_exact(operator, a, b, result) {
             if operator != Function::Divide {
@@ -113,14 +136,27 @@ impl Amount {
             }
             is_rounded = true;
         }
+
         // The library drops the scale when an operand is zero.
+        let scale = least_scale(operator, a, b);
         if result.scale() < scale {
             result.rescale(scale);
         }
-        Ok(Self {
-            value: result,
-            is_rounded,
-        }
-        .with(result))
+        Ok(Self::new(result, is_rounded))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_what_comes_from_a_rounded_quotient_may_round() {
+        let third = Amount::from(1).apply(Function::Divide, 3.into()).unwrap();
+        assert!(third.is_rounded);
+        assert!(third.apply(Function::Multiply, third).is_ok());
+
+        let stored = Amount::exact(third.value);
+        assert!(stored.apply(Function::Multiply, stored).is_err());
     }
 }

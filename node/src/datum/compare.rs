@@ -1,14 +1,18 @@
-//! Equality, order and hashes.
+//! Equality and order.
 //!
-//! There are three notions. `=` and `<` are three-valued. `DISTINCT`, grouping and `ORDER BY` need
-//! a total order in which null equals null and `1` equals `1.0`. Sending a row only once needs
-//! values that cannot be told apart.
+//! | Notion | For | Null and null | `1` and `1.0` |
+//! |---|---|---|---|
+//! | `equals`, `compare` | `=` and `<`, which are three-valued | unknown | equal |
+//! | `order` | `ORDER BY` and indexes, which need a total order | equal | equal |
+//! | `is_equivalent` | `DISTINCT` and grouping | equal | equal |
+//! | `is_identical` | sending a row only once, and finding what has changed | equal | different |
 
 use std::cmp::Ordering;
-use std::hash::{Hash, Hasher};
+use std::iter::zip;
+use std::mem::discriminant;
+use std::sync::Arc;
 
 use rust_decimal::Decimal;
-use rust_decimal::prelude::ToPrimitive;
 
 use super::{Datum, Items};
 
@@ -57,53 +61,121 @@ impl Comparison {
         }
     }
 
+    /// Its value in the language: true, false or unknown.
     #[inline]
     pub(crate) fn test(self, a: &Datum, b: &Datum) -> Option<bool> {
         match (self, a, b) {
             (_, Datum::Int(a), Datum::Int(b)) => Some(self.holds(a.cmp(b))),
             (Comparison::Equal, ..) => a.equals(b),
             (Comparison::Unequal, ..) => a.equals(b).map(|equal| !equal),
+            // With NaN it is false, and not unknown.
             _ if a.is_number() && b.is_number() => {
-                Some(numbers(a, b).is_some_and(|order| self.holds(order)))
+                Some(compare_numbers(a, b).is_some_and(|order| self.holds(order)))
             }
             _ => a.compare(b).map(|order| self.holds(order)),
         }
     }
 }
 
-fn numbers(a: &Datum, b: &Datum) -> Option<Ordering> {
+/// Nothing for NaN, and for what is no number.
+fn compare_numbers(a: &Datum, b: &Datum) -> Option<Ordering> {
     match (a, b) {
         (Datum::Int(a), Datum::Int(b)) => Some(a.cmp(b)),
         (Datum::Decimal(a), Datum::Decimal(b)) => Some(a.value.cmp(b)),
         (Datum::Int(a), Datum::Decimal(b)) => Some(Decimal::from(*a).cmp(b)),
-        // Converting the integer alone would round it.
-        (Datum::Int(a), Datum::Float(b)) => Some(
-            (*a as f64)
-                .partial_cmp(b)?
-                .then(i128::from(*a).cmp(&(*b as i128))),
-        ),
+        (Datum::Int(a), Datum::Float(b)) => {
+            // Converting the integer may round it, so a tie is decided among integers.
+            let as_floats = (*a as f64).partial_cmp(b)?;
+            Some(as_floats.then(i128::from(*a).cmp(&(*b as i128))))
+        }
         (Datum::Float(_) | Datum::Decimal(_), Datum::Int(_)) => {
-            numbers(b, a).map(Ordering::reverse)
+            compare_numbers(b, a).map(Ordering::reverse)
         }
         _ => a.as_float()?.partial_cmp(&b.as_float()?),
     }
 }
 
+/// False if any pair differs, and else unknown if any pair is.
 fn all_equal<'a>(pairs: impl Iterator<Item = (&'a Datum, &'a Datum)>) -> Option<bool> {
-    let mut known = true;
+    let mut result = Some(true);
     for (a, b) in pairs {
         match a.equals(b) {
+            Some(true) => {}
             Some(false) => return Some(false),
-            found => known &= found.is_some(),
+            None => result = None,
         }
     }
-    known.then_some(true)
+    result
 }
 
-fn sorted(map: &Items) -> Vec<(&str, &Datum)> {
-    let mut entries: Vec<_> = map.entries().collect();
-    entries.sort_by_key(|entry| entry.0);
+struct MapEntry<'a> {
+    name: &'a str,
+    value: &'a Datum,
+}
+
+/// The entries of two maps side by side, each in the order of its names.
+fn paired_entries<'a>(
+    a: &'a Items,
+    b: &'a Items,
+) -> impl Iterator<Item = (MapEntry<'a>, MapEntry<'a>)> {
+    zip(sorted_entries(a), sorted_entries(b))
+}
+
+fn sorted_entries(map: &Items) -> Vec<MapEntry<'_>> {
+    let mut entries: Vec<_> = map
+        .entries()
+        .map(|(name, value)| MapEntry { name, value })
+        .collect();
+    entries.sort_by_key(|entry| entry.name);
     entries
+}
+
+fn maps_equal(a: &Items, b: &Items) -> Option<bool> {
+    let a = sorted_entries(a);
+    let b = sorted_entries(b);
+    if a.len() != b.len() || zip(&a, &b).any(|(a, b)| a.name != b.name) {
+        return Some(false);
+    }
+    all_equal(zip(a, b).map(|(a, b)| (a.value, b.value)))
+}
+
+/// The first pair that is not equal decides, even if its order is unknown.
+fn compare_lists(a: &[Datum], b: &[Datum]) -> Option<Ordering> {
+    for (a, b) in zip(a, b) {
+        let order = a.compare(b)?;
+        if order.is_ne() {
+            return Some(order);
+        }
+    }
+    Some(a.len().cmp(&b.len()))
+}
+
+fn order_lists(a: &[Datum], b: &[Datum]) -> Ordering {
+    for (a, b) in zip(a, b) {
+        let order = a.order(b);
+        if order.is_ne() {
+            return order;
+        }
+    }
+    a.len().cmp(&b.len())
+}
+
+fn order_maps(a: &Items, b: &Items) -> Ordering {
+    for (a, b) in paired_entries(a, b) {
+        let order = a.name.cmp(b.name).then_with(|| a.value.order(b.value));
+        if order.is_ne() {
+            return order;
+        }
+    }
+    a.len().cmp(&b.len())
+}
+
+pub(super) fn are_equivalent(a: &[Datum], b: &[Datum]) -> bool {
+    a.len() == b.len() && zip(a, b).all(|(a, b)| a.is_equivalent(b))
+}
+
+pub(super) fn are_identical(a: &[Datum], b: &[Datum]) -> bool {
+    a.len() == b.len() && zip(a, b).all(|(a, b)| a.is_identical(b))
 }
 
 impl Datum {
@@ -111,6 +183,7 @@ impl Datum {
         matches!(self, Datum::Int(_) | Datum::Float(_) | Datum::Decimal(_))
     }
 
+    /// The nearest float to any number.
     pub(crate) fn as_float(&self) -> Option<f64> {
         match self {
             Datum::Int(value) => Some(*value as f64),
@@ -121,22 +194,15 @@ impl Datum {
         }
     }
 
+    /// `=`. It is unknown with a null, and false for values that cannot be compared.
     pub(crate) fn equals(&self, other: &Datum) -> Option<bool> {
         match (self, other) {
             (Datum::Null, _) | (_, Datum::Null) => None,
             (Datum::Text(a), Datum::Text(b)) => Some(a == b),
             (Datum::Element(a), Datum::Element(b)) => Some(a == b),
-            (Datum::List(a), Datum::List(b)) if a.len() == b.len() => {
-                all_equal(a.iter().zip(b.iter()))
-            }
-            (Datum::List(_), Datum::List(_)) => Some(false),
-            (Datum::Map(a), Datum::Map(b)) => {
-                let (a, b) = (sorted(a), sorted(b));
-                if !a.iter().map(|it| it.0).eq(b.iter().map(|it| it.0)) {
-                    return Some(false);
-                }
-                all_equal(a.iter().zip(&b).map(|(a, b)| (a.1, b.1)))
-            }
+            (Datum::List(a), Datum::List(b)) if a.len() != b.len() => Some(false),
+            (Datum::List(a), Datum::List(b)) => all_equal(zip(a.iter(), b.iter())),
+            (Datum::Map(a), Datum::Map(b)) => maps_equal(a, b),
             _ => Some(self.compare(other) == Some(Ordering::Equal)),
         }
     }
@@ -149,20 +215,18 @@ impl Datum {
             (Datum::Date(a), Datum::Date(b)) => Some(a.cmp(b)),
             (Datum::DateTime(a), Datum::DateTime(b)) => Some(a.cmp(b)),
             (Datum::Enum(one, a), Datum::Enum(two, b)) if one.name == two.name => Some(a.cmp(b)),
-            (Datum::Enum(choices, a), Datum::Text(b)) => {
-                Some((*a as usize).cmp(&choices.variants.iter().position(|name| **name == **b)?))
+            // A text stands for the variant of that name.
+            (Datum::Enum(choices, ordinal), Datum::Text(text)) => {
+                let named = choices.variants.iter().position(|name| **name == **text)?;
+                Some((*ordinal as usize).cmp(&named))
             }
             (Datum::Text(_), Datum::Enum(..)) => other.compare(self).map(Ordering::reverse),
-            (Datum::List(a), Datum::List(b)) => {
-                let mut orders = a.iter().zip(b.iter()).map(|(a, b)| a.compare(b));
-                orders
-                    .find(|order| *order != Some(Ordering::Equal))
-                    .unwrap_or(Some(a.len().cmp(&b.len())))
-            }
-            _ => numbers(self, other),
+            (Datum::List(a), Datum::List(b)) => compare_lists(a, b),
+            _ => compare_numbers(self, other),
         }
     }
 
+    /// Where its type stands in the total order.
     fn rank(&self) -> u8 {
         match self {
             Datum::Map(_) => 0,
@@ -181,53 +245,39 @@ impl Datum {
 
     /// The total order of `ORDER BY`, with null last.
     pub(crate) fn order(&self, other: &Datum) -> Ordering {
-        let first_difference = |mut orders: &mut dyn Iterator<Item = Ordering>| {
-            Iterator::find(&mut orders, |it| it.is_ne())
-        };
         match (self, other) {
             (Datum::Int(a), Datum::Int(b)) => a.cmp(b),
             (Datum::Text(a), Datum::Text(b)) => a.cmp(b),
             (Datum::Element(a), Datum::Element(b)) => a.cmp(b),
-            (Datum::Enum(one, a), Datum::Enum(two, b)) => (&one.name, a).cmp(&(&two.name, b)),
-            (Datum::List(a), Datum::List(b)) => {
-                first_difference(&mut a.iter().zip(b.iter()).map(|(a, b)| a.order(b)))
-                    .unwrap_or(a.len().cmp(&b.len()))
-            }
-            (Datum::Map(a), Datum::Map(b)) => {
-                let mut orders = sorted(a)
-                    .into_iter()
-                    .zip(sorted(b))
-                    .map(|(a, b)| a.0.cmp(b.0).then(a.1.order(b.1)));
-                first_difference(&mut orders).unwrap_or(a.len().cmp(&b.len()))
-            }
-            // Decimals beside floats are compared as floats, which would not be transitive among
-            // exact numbers.
-            (Datum::Decimal(_), Datum::Float(b)) if !b.is_nan() => {
-                match Decimal::from_f64_retain(*b) {
-                    Some(b) => self.order(&Datum::Decimal(b.into())),
-                    None => 0.0f64.total_cmp(b),
+            (Datum::Enum(one, a), Datum::Enum(two, b)) => one.name.cmp(&two.name).then(a.cmp(b)),
+            (Datum::List(a), Datum::List(b)) => order_lists(a, b),
+            (Datum::Map(a), Datum::Map(b)) => order_maps(a, b),
+            // `<` compares these two as floats, which would not be transitive among exact numbers.
+            (Datum::Decimal(_), Datum::Float(float)) if !float.is_nan() => {
+                match Decimal::from_f64_retain(*float) {
+                    Some(exact) => self.order(&Datum::Decimal(exact.into())),
+                    // It lies beyond all decimals, so its sign decides.
+                    None => 0.0f64.total_cmp(float),
                 }
             }
-            (Datum::Float(a), Datum::Decimal(_)) if !a.is_nan() => other.order(self).reverse(),
-            _ => self
-                .rank()
-                .cmp(&other.rank())
-                .then_with(|| self.compare(other).unwrap_or(Ordering::Equal)),
+            (Datum::Float(float), Datum::Decimal(_)) if !float.is_nan() => {
+                other.order(self).reverse()
+            }
+            _ => {
+                let by_type = self.rank().cmp(&other.rank());
+                by_type.then_with(|| self.compare(other).unwrap_or(Ordering::Equal))
+            }
         }
     }
 
     /// Whether `DISTINCT` takes the two for one. An enum value and its name are.
     pub(super) fn is_equivalent(&self, other: &Datum) -> bool {
         match (self, other) {
-            (Datum::List(a), Datum::List(b)) => {
-                a.len() == b.len() && a.iter().zip(b.iter()).all(|(a, b)| a.is_equivalent(b))
-            }
+            (Datum::List(a), Datum::List(b)) => are_equivalent(a, b),
             (Datum::Map(a), Datum::Map(b)) => {
                 a.len() == b.len()
-                    && sorted(a)
-                        .into_iter()
-                        .zip(sorted(b))
-                        .all(|(a, b)| a.0 == b.0 && a.1.is_equivalent(b.1))
+                    && paired_entries(a, b)
+                        .all(|(a, b)| a.name == b.name && a.value.is_equivalent(b.value))
             }
             (Datum::Enum(..), _) | (_, Datum::Enum(..)) => self.as_text() == other.as_text(),
             _ => self.order(other).is_eq(),
@@ -242,107 +292,32 @@ impl Datum {
                 a.value == b.value && a.scale() == b.scale() && a.is_rounded == b.is_rounded
             }
             (Datum::List(a), Datum::List(b)) | (Datum::Map(a), Datum::Map(b)) => {
-                std::sync::Arc::ptr_eq(a, b) || identical(a, b)
+                Arc::ptr_eq(a, b) || are_identical(a, b)
             }
-            _ => {
-                std::mem::discriminant(self) == std::mem::discriminant(other)
-                    && self.order(other).is_eq()
-            }
-        }
-    }
-
-    /// A hash that equal values share. Prepared transactions are stored with it, so it must never
-    /// change.
-    pub(crate) fn digest(&self) -> u64 {
-        let float = |value: f64| match value {
-            _ if value.is_nan() => 0,
-            _ if value.fract() == 0.0 => value as i64 as u64,
-            _ => value.to_bits(),
-        };
-        match self {
-            Datum::Null => 0,
-            Datum::Bool(value) => u64::from(*value),
-            Datum::Int(value) => *value as u64,
-            Datum::Float(value) => float(*value),
-            Datum::Decimal(value) => match value.to_i64().filter(|_| value.is_integer()) {
-                Some(whole) => whole as u64,
-                None => self.as_float().map_or(0, float),
-            },
-            Datum::Text(_) | Datum::Enum(..) => digest_text(self.as_text().unwrap_or_default()),
-            Datum::Date(value) => value.days() as u64,
-            Datum::DateTime(value) => value.micros() as u64,
-            Datum::List(items) => items.iter().fold(1, |hash, item| mix(hash, item.digest())),
-            Datum::Map(map) => map
-                .entries()
-                .fold(2, |hash, it| hash ^ mix(digest_text(it.0), it.1.digest())),
-            Datum::Element(slot) => u64::from(*slot),
+            _ => discriminant(self) == discriminant(other) && self.order(other).is_eq(),
         }
     }
 }
 
-fn identical(a: &[Datum], b: &[Datum]) -> bool {
-    a.len() == b.len() && a.iter().zip(b).all(|(a, b)| a.is_identical(b))
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_notions_of_equality_differ_as_the_table_says() {
+        let null = Datum::Null;
+        assert_eq!(null.equals(&null), None);
+        assert!(null.is_equivalent(&null) && null.is_identical(&null));
+
+        let int = Datum::Int(1);
+        let float = Datum::Float(1.0);
+        assert_eq!(int.equals(&float), Some(true));
+        assert!(int.is_equivalent(&float) && !int.is_identical(&float));
+    }
+
+    #[test]
+    fn an_integer_is_not_rounded_to_be_compared_with_a_float() {
+        let float = Datum::Float((1i64 << 53) as f64);
+        assert!(Datum::Int((1 << 53) + 1).order(&float).is_gt());
+    }
 }
-
-fn digest_text(text: &str) -> u64 {
-    text.as_bytes()
-        .chunks(8)
-        .fold(text.len() as u64, |hash, chunk| {
-            let mut word = [0; 8];
-            word[..chunk.len()].copy_from_slice(chunk);
-            mix(hash, u64::from_le_bytes(word))
-        })
-}
-
-/// Stirs `word` into `hash`. For a fixed `hash`, different words give different results.
-#[inline]
-pub(crate) fn mix(hash: u64, word: u64) -> u64 {
-    let mut x = hash
-        .wrapping_mul(0x9e37_79b9_7f4a_7c15)
-        .rotate_left(29)
-        .wrapping_add(word)
-        .wrapping_add(1);
-    x = (x ^ (x >> 32)).wrapping_mul(0xd6e8_feb8_6659_fd93);
-    x = (x ^ (x >> 32)).wrapping_mul(0xd6e8_feb8_6659_fd93);
-    x ^ (x >> 32)
-}
-
-macro_rules! row_key {
-    ($(#[$doc:meta])* $name:ident, $same:expr) => {
-        $(#[$doc])*
-        #[derive(Clone, Debug)]
-        pub(crate) struct $name<R = Box<[Datum]>>(pub(crate) R);
-
-        impl<R: AsRef<[Datum]>> Hash for $name<R> {
-            fn hash<H: Hasher>(&self, state: &mut H) {
-                self.0.as_ref().iter().for_each(|value| state.write_u64(value.digest()));
-            }
-        }
-
-        impl PartialEq for $name {
-            fn eq(&self, other: &Self) -> bool {
-                $same(&self.0, &other.0)
-            }
-        }
-
-        impl Eq for $name {}
-
-        /// Looks a row up without copying it.
-        impl indexmap::Equivalent<$name> for $name<&[Datum]> {
-            fn equivalent(&self, other: &$name) -> bool {
-                $same(self.0, &other.0)
-            }
-        }
-    };
-}
-
-row_key!(
-    /// A row as `DISTINCT` and grouping see it.
-    Equivalent,
-    |a: &[Datum], b: &[Datum]| a.iter().zip(b).all(|(a, b)| a.is_equivalent(b))
-);
-row_key!(
-    /// A row that equals only its exact copies.
-    Identical,
-    identical
-);

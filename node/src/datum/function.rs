@@ -1,8 +1,23 @@
 //! The operators and functions whose result depends on their arguments alone.
+//!
+//! # Adding a function
+//!
+//! 1. Add its variant and its name to the list below. A name that starts with a lowercase letter
+//!    can then be called, since the checker looks names up in [`Function::ALL`].
+//! 2. Compute it in the file of `library` that fits its arguments.
+//! 3. Give it a type among the functions of `ir/check/expression`. Until then every call is refused
+//!    for its arguments.
+//! 4. Say in `ir/print/exact.rs` whether it may travel in a remote block. A peer of an earlier
+//!    release does not know it. That `match` has no wildcard, so the compiler will point to it.
+//! 5. Describe it in the manual, and add a case to the golden scripts. The round-trip test in
+//!    `ir/print` fails until its random statements contain a call.
+//!
+//! A home of tables needs no change. What `sql` does not translate, the engine computes.
 
 use super::{Datum, arithmetic, library};
 use crate::error::Result;
 
+/// Defines [`Function`] from pairs of a variant and the way in which it is written.
 macro_rules! functions {
     ($($function:ident $name:literal,)*) => {
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,27 +35,34 @@ macro_rules! functions {
 }
 
 functions! {
+    // Operators.
     Add "+", Subtract "-", Multiply "*", Divide "/", Remainder "%", Power "^", Negate "-",
     Not "NOT", Xor "XOR", In "IN", IsNull "IS NULL", IsNotNull "IS NOT NULL",
     StartsWith "STARTS WITH", EndsWith "ENDS WITH", Contains "CONTAINS", Matches "=~",
     Index "[]", Slice "[..]",
 
-    Abs "abs", Ceil "ceil", Floor "floor", Round "round", Sign "sign", Sqrt "sqrt", Exp "exp", Log "log",
-    Log10 "log10", Sin "sin", Cos "cos", Tan "tan", Cot "cot", Asin "asin", Acos "acos", Atan "atan",
-    Atan2 "atan2", Degrees "degrees", Radians "radians", Pi "pi", E "e", IsNan "isNaN",
+    // Numbers.
+    Abs "abs", Ceil "ceil", Floor "floor", Round "round", Sign "sign", Sqrt "sqrt", Exp "exp",
+    Log "log", Log10 "log10", Sin "sin", Cos "cos", Tan "tan", Cot "cot", Asin "asin", Acos "acos",
+    Atan "atan", Atan2 "atan2", Degrees "degrees", Radians "radians", Pi "pi", E "e", IsNan "isNaN",
 
-    ToString "toString", ToInteger "toInteger", ToFloat "toFloat", ToBoolean "toBoolean", ToDecimal "toDecimal",
-    ToDate "date", ToDateTime "datetime",
+    // Conversions.
+    ToString "toString", ToInteger "toInteger", ToFloat "toFloat", ToBoolean "toBoolean",
+    ToDecimal "toDecimal", ToDate "date", ToDateTime "datetime",
 
-    ToUpper "toUpper", ToLower "toLower", Trim "trim", LeftTrim "ltrim", RightTrim "rtrim", Replace "replace",
-    Substring "substring", Left "left", Right "right", Split "split",
+    // Text.
+    ToUpper "toUpper", ToLower "toLower", Trim "trim", LeftTrim "ltrim", RightTrim "rtrim",
+    Replace "replace", Substring "substring", Left "left", Right "right", Split "split",
 
-    Size "size", IsEmpty "isEmpty", Reverse "reverse", Head "head", Last "last", Tail "tail", Range "range",
-    Keys "keys", NullIf "nullIf",
-    Nodes "nodes", Edges "relationships", Interleave "interleave", Disjoint "disjoint", ExactlyOne "exactlyOne",
+    // Lists, maps and paths. The first three take text too.
+    Size "size", IsEmpty "isEmpty", Reverse "reverse", Head "head", Last "last", Tail "tail",
+    Range "range", Keys "keys", NullIf "nullIf", Nodes "nodes", Edges "relationships",
+    Interleave "interleave", Disjoint "disjoint", ExactlyOne "exactlyOne",
 }
 
 impl Function {
+    /// The commonest are computed here, and the rest in `library`.
+    ///
     /// The checker has seen to the number of arguments.
     #[inline]
     pub(crate) fn apply(self, arguments: &[Datum]) -> Result<Datum> {

@@ -1,4 +1,20 @@
 //! Values as the engine holds them, and everything that can be computed from values alone.
+//!
+//! A [`Datum`] is immutable and cheap to clone, since texts, lists and maps are shared. An element
+//! is only its slot, so a datum that holds one means nothing without its graph. Users and peers get
+//! a [`Value`] instead.
+//!
+//! No value is deeper or larger than [`limits`] allows. So code may recurse over one without a
+//! guard of its own.
+//!
+//! | File | Job |
+//! |---|---|
+//! | `compare`, `hash`, `membership` | Equality, order, digests and `IN`. |
+//! | `convert`, `parse` | From and to public values, attribute types, and text. |
+//! | `function` | The list of operators and functions, and how to add one. |
+//! | `arithmetic`, `amount`, `library` | What those compute. |
+//! | `aggregate` | The aggregating functions. |
+//! | `native` | Functions that the embedding program gives. |
 
 mod aggregate;
 mod amount;
@@ -6,22 +22,29 @@ mod arithmetic;
 mod compare;
 mod convert;
 mod function;
+mod hash;
 mod library;
 mod membership;
 mod native;
+mod parse;
 
 use std::fmt;
+use std::ops::Deref;
 use std::sync::Arc;
 
-use pleach_schema::{Date, DateTime, EnumType};
+use pleach_schema::{Date, DateTime, EnumType, Value};
 
 pub(crate) use aggregate::{Accumulator, Aggregator};
 pub(crate) use amount::Amount;
-pub(crate) use compare::{Comparison, Equivalent, Identical, mix};
-pub(crate) use convert::{has_long_number, parse_as, parse_cell, record, to_value};
+pub(crate) use compare::Comparison;
+pub(crate) use convert::{record, to_value};
 pub(crate) use function::Function;
+pub(crate) use hash::{Equivalent, Identical, mix};
 pub(crate) use native::{External, Implementation, Native, Witness};
+pub(crate) use parse::{has_long_number, parse_as, parse_cell};
 
+use self::membership::Searches;
+use crate::diagnostic::excerpt;
 use crate::error::{Result, refuse_publicly};
 use crate::{limits, memory};
 
@@ -43,6 +66,7 @@ pub(crate) enum Datum {
     Text(Arc<str>),
     Date(Date),
     DateTime(DateTime),
+    /// With the position of its variant.
     Enum(Arc<EnumType>, u32),
     List(Arc<Items>),
     /// Names and values alternate, in the order in which they were written.
@@ -57,16 +81,12 @@ pub(crate) struct Items {
     items: Vec<Datum>,
     depth: u32,
     bytes: usize,
-    searches: membership::Searches,
+    searches: Searches,
 }
 
 impl Items {
     fn new(items: Vec<Datum>) -> Result<Arc<Self>> {
-        let depth_of = |item: &Datum| match item {
-            Datum::List(inner) | Datum::Map(inner) => inner.depth,
-            _ => 0,
-        };
-        let depth = 1 + items.iter().map(depth_of).max().unwrap_or(0);
+        let depth = 1 + items.iter().map(Datum::depth).max().unwrap_or(0);
         if depth > limits::VALUE_NESTING {
             refuse_publicly!(
                 Limit,
@@ -75,31 +95,34 @@ impl Items {
             );
         }
         let bytes = items.iter().map(Datum::bytes).sum();
-        // Its items are there already, and may be shared.
-        check_limit(bytes)?;
+        // No room need be made, since its items are there already, and may be shared.
+        check_size(bytes)?;
         Ok(Arc::new(Self {
             items,
             depth,
             bytes,
-            searches: Default::default(),
+            searches: Searches::default(),
         }))
     }
 
     /// The entries of a map.
     pub(crate) fn entries(&self) -> impl Iterator<Item = (&str, &Datum)> {
-        self.items
-            .chunks_exact(2)
-            .map(|pair| (pair[0].as_text().unwrap_or_default(), &pair[1]))
+        self.items.chunks_exact(2).map(|pair| {
+            let name = pair[0]
+                .as_text()
+                .expect("`Datum::map` makes every name a text");
+            (name, &pair[1])
+        })
     }
 
-    pub(crate) fn field(&self, name: &str) -> Option<&Datum> {
-        self.entries()
-            .find(|entry| entry.0 == name)
-            .map(|entry| entry.1)
+    /// The value of a map's entry.
+    pub(crate) fn field(&self, wanted: &str) -> Option<&Datum> {
+        let (_, value) = self.entries().find(|&(name, _)| name == wanted)?;
+        Some(value)
     }
 }
 
-impl std::ops::Deref for Items {
+impl Deref for Items {
     type Target = [Datum];
 
     fn deref(&self) -> &[Datum] {
@@ -108,12 +131,12 @@ impl std::ops::Deref for Items {
 }
 
 /// Refuses a value of this size before it is built, or makes room for it.
-fn check_size(bytes: usize) -> Result<()> {
-    check_limit(bytes)?;
+fn make_room(bytes: usize) -> Result<()> {
+    check_size(bytes)?;
     memory::expect(bytes)
 }
 
-fn check_limit(bytes: usize) -> Result<()> {
+fn check_size(bytes: usize) -> Result<()> {
     if bytes > limits::VALUE_BYTES {
         refuse_publicly!(
             Limit,
@@ -135,15 +158,13 @@ impl Datum {
 
     /// The names must differ.
     pub(crate) fn map(entries: impl IntoIterator<Item = (Arc<str>, Datum)>) -> Result<Self> {
-        Items::new(
-            entries
-                .into_iter()
-                .flat_map(|(name, value)| [Datum::Text(name), value])
-                .collect(),
-        )
-        .map(Datum::Map)
+        let items = entries
+            .into_iter()
+            .flat_map(|(name, value)| [Datum::Text(name), value]);
+        Items::new(items.collect()).map(Datum::Map)
     }
 
+    /// The element in a slot, or null for [`NO_SLOT`].
     #[inline]
     pub(crate) fn element(slot: Slot) -> Self {
         if slot == NO_SLOT {
@@ -153,12 +174,19 @@ impl Datum {
         }
     }
 
+    /// [`NO_SLOT`] for anything but an element.
     #[inline]
     pub(crate) fn slot(&self) -> Slot {
-        if let Datum::Element(slot) = self {
-            *slot
-        } else {
-            NO_SLOT
+        match self {
+            Datum::Element(slot) => *slot,
+            _ => NO_SLOT,
+        }
+    }
+
+    fn depth(&self) -> u32 {
+        match self {
+            Datum::List(inner) | Datum::Map(inner) => inner.depth,
+            _ => 0,
         }
     }
 
@@ -208,24 +236,26 @@ impl Datum {
     /// rounded.
     #[inline]
     pub(crate) fn settled(self) -> Self {
-        fn is_rounded(value: &Datum) -> bool {
-            match value {
-                Datum::Decimal(amount) => amount.is_rounded,
-                Datum::List(items) => items.iter().any(is_rounded),
-                _ => false,
-            }
-        }
         match &self {
             Datum::Decimal(amount) => Datum::Decimal(amount.value.into()),
-            Datum::List(items) if is_rounded(&self) => {
-                Datum::list(items.iter().map(|item| item.clone().settled()).collect())
-                    .unwrap_or(self)
+            Datum::List(items) if self.is_rounded() => {
+                let settled = items.iter().cloned().map(Datum::settled);
+                // It is as large and as deep as before, and so cannot be refused.
+                Datum::list(settled.collect()).unwrap_or(self)
             }
             _ => self,
         }
     }
 
-    /// Its part of that memory, if all who hold it share it evenly.
+    fn is_rounded(&self) -> bool {
+        match self {
+            Datum::Decimal(amount) => amount.is_rounded,
+            Datum::List(items) => items.iter().any(Datum::is_rounded),
+            _ => false,
+        }
+    }
+
+    /// Its part of its [`bytes`](Self::bytes), if all who hold it share them evenly.
     pub(crate) fn share(&self) -> usize {
         let holders = match self {
             Datum::Text(text) => Arc::strong_count(text),
@@ -251,7 +281,9 @@ impl Datum {
         match self {
             Datum::Element(slot) => visit(*slot),
             Datum::List(inner) | Datum::Map(inner) => {
-                inner.iter().for_each(|item| item.each_slot(visit))
+                for item in inner.iter() {
+                    item.each_slot(visit);
+                }
             }
             _ => {}
         }
@@ -277,7 +309,7 @@ impl Datum {
 
     /// How a message shows it: short, and text in quotes.
     pub(crate) fn quoted(&self) -> String {
-        let short = crate::diagnostic::excerpt(&self.to_string());
+        let short = excerpt(&self.to_string());
         if self.as_text().is_some() {
             format!("'{}'", short.escape_debug())
         } else {
@@ -296,9 +328,7 @@ impl From<Option<bool>> for Datum {
 /// The spelling of `toString`.
 impl fmt::Display for Datum {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        to_value(self, &mut |_| {
-            pleach_schema::Value::String("element".into())
-        })
-        .fmt(f)
+        let value = to_value(self, &mut |_| Value::String("element".into()));
+        value.fmt(f)
     }
 }

@@ -8,6 +8,7 @@ use pleach_schema::{Value, ValueType};
 use super::{Datum, to_value};
 use crate::error::{Code, Result, refuse};
 
+/// What the embedding program has registered for a `function`.
 pub(crate) type Implementation = Arc<dyn Fn(&[Value]) -> Result<Value, String> + Send + Sync>;
 
 #[derive(Debug)]
@@ -22,7 +23,7 @@ pub(crate) struct External {
     /// Its position among them.
     pub(crate) number: usize,
     pub(crate) name: String,
-    /// Each with its name, and whether it takes null.
+    /// The name and the type of each, and whether it takes null.
     pub(crate) parameters: Vec<(String, ValueType, bool)>,
     pub(crate) result: ValueType,
 }
@@ -39,6 +40,7 @@ pub(crate) struct Witness {
 }
 
 impl External {
+    /// Null for a parameter that does not take it gives null, without a call.
     pub(crate) fn apply(
         &self,
         implementation: Option<&Implementation>,
@@ -51,13 +53,13 @@ impl External {
                 "the function `{name}` is Rust code that this program has not registered"
             )
         };
-        if arguments
-            .iter()
-            .zip(&self.parameters)
-            .any(|(argument, parameter)| argument.is_null() && !parameter.2)
-        {
-            return Ok(Datum::Null);
+        for (argument, &(_, _, takes_null)) in arguments.iter().zip(&self.parameters) {
+            if argument.is_null() && !takes_null {
+                return Ok(Datum::Null);
+            }
         }
+
+        // The checker lets no element be an argument.
         let values: Vec<Value> = arguments
             .iter()
             .map(|it| to_value(it, &mut |_| Value::Null))

@@ -1,4 +1,13 @@
 //! What the functions on numbers, text, lists and times compute.
+//!
+//! Each file has an `apply`, which matches on a function together with its arguments, and gives
+//! `None` for what is not its own. They are asked in turn, so one name can serve several types, as
+//! `size` does. If none answers, the arguments are of the wrong types.
+//!
+//! To add a function, give it an arm in the file that fits, and follow the other steps in
+//! [`function`](super::function). The arm never sees a null, since that makes the result null before
+//! any file is asked. If its result can be far larger than its arguments, it must call
+//! [`make_room`](super::make_room) first.
 
 mod conversions;
 mod lists;
@@ -7,35 +16,31 @@ mod regex;
 mod text;
 mod time;
 
-use pleach_schema::{Date, DateTime, ValueType};
-use rust_decimal::prelude::ToPrimitive;
-use rust_decimal::{Decimal, RoundingStrategy};
+use super::{Datum, Function};
+use crate::error::{Result, refuse};
 
-use super::arithmetic::overflow;
-use super::{Amount, Datum, Function as F, check_size, parse_as};
-use crate::error::{Code, Error, Result, refuse};
-use conversions::*;
-use lists::*;
-use numbers::*;
-use text::*;
-use time::*;
-
-pub(super) fn apply(function: F, arguments: &[Datum]) -> Result<Datum> {
+pub(super) fn apply(function: Function, arguments: &[Datum]) -> Result<Datum> {
+    // These two can have a value even if an argument is null.
     match (function, arguments) {
-        (F::In, [item, Datum::List(items)]) => return Ok(items.includes(item).into()),
-        (F::NullIf, [a, b]) => {
-            return Ok(if a.equals(b) == Some(true) {
-                Datum::Null
-            } else {
-                a.clone()
-            });
-        }
-        _ if arguments.iter().any(Datum::is_null) => return Ok(Datum::Null),
-        (F::Xor, [Datum::Bool(a), Datum::Bool(b)]) => return Ok(Datum::Bool(a != b)),
+        (Function::In, [item, Datum::List(items)]) => return Ok(items.includes(item).into()),
+        (Function::NullIf, [a, b]) if a.equals(b) == Some(true) => return Ok(Datum::Null),
+        (Function::NullIf, [a, _]) => return Ok(a.clone()),
         _ => {}
     }
-    for group in [lists, text, numbers, conversions] {
-        if let Some(result) = group(function, arguments)? {
+    if arguments.iter().any(Datum::is_null) {
+        return Ok(Datum::Null);
+    }
+
+    if let (Function::Xor, [Datum::Bool(a), Datum::Bool(b)]) = (function, arguments) {
+        return Ok(Datum::Bool(a != b));
+    }
+    for apply in [
+        lists::apply,
+        text::apply,
+        numbers::apply,
+        conversions::apply,
+    ] {
+        if let Some(result) = apply(function, arguments)? {
             return Ok(result);
         }
     }

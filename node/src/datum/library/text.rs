@@ -1,67 +1,83 @@
-use super::*;
+//! The functions on text. Positions and lengths count characters, and an enum value counts as its
+//! name.
 
-pub(super) fn text(function: F, arguments: &[Datum]) -> Result<Option<Datum>> {
-    let Some(text) = arguments.first().and_then(Datum::as_text) else {
+use super::regex;
+use crate::datum::Datum::{Bool, Int, Text};
+use crate::datum::{Datum, Function as F, make_room};
+use crate::error::{Code, Error, Result};
+
+pub(super) fn apply(function: F, arguments: &[Datum]) -> Result<Option<Datum>> {
+    let [first, others @ ..] = arguments else {
         return Ok(None);
     };
-    let count = |number: i64| {
-        usize::try_from(number).map_err(|_| {
-            Error::new(
-                Code::Value,
-                format!("`{}` takes no negative number", function.name()),
-            )
-        })
+    let Some(text) = first.as_text() else {
+        return Ok(None);
     };
-    let offset = |text: &str, characters: usize| {
-        text.char_indices()
-            .nth(characters)
-            .map_or(text.len(), |it| it.0)
-    };
-    let second = arguments.get(1).and_then(Datum::as_text);
-    Ok(Some(match (function, &arguments[1..], second) {
-        (F::StartsWith, _, Some(part)) => Datum::Bool(text.starts_with(part)),
-        (F::EndsWith, _, Some(part)) => Datum::Bool(text.ends_with(part)),
-        (F::Contains, _, Some(part)) => Datum::Bool(text.contains(part)),
-        (F::Matches, [Datum::Text(pattern)], _) => Datum::Bool(regex::matches(text, pattern)?),
-        (F::ToUpper, ..) => Datum::text(text.to_uppercase()),
-        (F::ToLower, ..) => Datum::text(text.to_lowercase()),
-        (F::Trim, ..) => Datum::text(text.trim()),
-        (F::LeftTrim, ..) => Datum::text(text.trim_start()),
-        (F::RightTrim, ..) => Datum::text(text.trim_end()),
-        (F::Size, ..) => Datum::Int(text.chars().count() as i64),
-        (F::IsEmpty, ..) => Datum::Bool(text.is_empty()),
-        (F::Reverse, ..) => Datum::text(text.chars().rev().collect::<String>()),
-        (F::Replace, [_, Datum::Text(new)], Some(old)) => {
-            check_size(
-                text.matches(old)
-                    .count()
-                    .saturating_mul(new.len())
-                    .saturating_add(text.len()),
-            )?;
-            Datum::text(text.replace(old, new))
+    let second = others.first().and_then(Datum::as_text);
+    let count = |number: &i64| character_count(function, *number);
+
+    Ok(Some(match (function, others) {
+        (F::StartsWith, _) if let Some(part) = second => Bool(text.starts_with(part)),
+        (F::EndsWith, _) if let Some(part) = second => Bool(text.ends_with(part)),
+        (F::Contains, _) if let Some(part) = second => Bool(text.contains(part)),
+        (F::Matches, [Text(pattern)]) => Bool(regex::matches(text, pattern)?),
+
+        (F::ToUpper, _) => Datum::text(text.to_uppercase()),
+        (F::ToLower, _) => Datum::text(text.to_lowercase()),
+        (F::Trim, _) => Datum::text(text.trim()),
+        (F::LeftTrim, _) => Datum::text(text.trim_start()),
+        (F::RightTrim, _) => Datum::text(text.trim_end()),
+        (F::Size, _) => Int(text.chars().count() as i64),
+        (F::IsEmpty, _) => Bool(text.is_empty()),
+        (F::Reverse, _) => Datum::text(text.chars().rev().collect::<String>()),
+
+        (F::Replace, [_, Text(new)]) if let Some(old) = second => replace(text, old, new)?,
+        (F::Split, _) if let Some(separator) = second => split(text, separator)?,
+        (F::Substring, [Int(start)]) => Datum::text(skip(text, count(start)?)),
+        (F::Substring, [Int(start), Int(length)]) => {
+            let rest = skip(text, count(start)?);
+            Datum::text(take(rest, count(length)?))
         }
-        (F::Substring, [Datum::Int(start)], _) => {
-            Datum::text(&text[offset(text, count(*start)?)..])
-        }
-        (F::Substring, [Datum::Int(start), Datum::Int(length)], _) => {
-            let rest = &text[offset(text, count(*start)?)..];
-            Datum::text(&rest[..offset(rest, count(*length)?)])
-        }
-        (F::Left, [Datum::Int(length)], _) => Datum::text(&text[..offset(text, count(*length)?)]),
-        (F::Right, [Datum::Int(length)], _) => {
-            Datum::text(&text[offset(text, text.chars().count().saturating_sub(count(*length)?))..])
-        }
-        (F::Split, _, Some(separator)) => {
-            check_size(
-                text.split(separator)
-                    .count()
-                    .saturating_mul(size_of::<Datum>()),
-            )?;
-            let parts = text
-                .split(separator)
-                .filter(|part| !(separator.is_empty() && part.is_empty()));
-            Datum::list(parts.map(Datum::text).collect())?
+        (F::Left, [Int(length)]) => Datum::text(take(text, count(length)?)),
+        (F::Right, [Int(length)]) => {
+            let skipped = text.chars().count().saturating_sub(count(length)?);
+            Datum::text(skip(text, skipped))
         }
         _ => return Ok(None),
     }))
+}
+
+fn character_count(function: F, number: i64) -> Result<usize> {
+    usize::try_from(number).map_err(|_| {
+        let message = format!("`{}` takes no negative number", function.name());
+        Error::new(Code::Value, message)
+    })
+}
+
+/// The first so many characters, or all if there are fewer.
+fn take(text: &str, characters: usize) -> &str {
+    match text.char_indices().nth(characters) {
+        Some((offset, _)) => &text[..offset],
+        None => text,
+    }
+}
+
+fn skip(text: &str, characters: usize) -> &str {
+    &text[take(text, characters).len()..]
+}
+
+fn replace(text: &str, old: &str, new: &str) -> Result<Datum> {
+    let added_bytes = text.matches(old).count().saturating_mul(new.len());
+    make_room(added_bytes.saturating_add(text.len()))?;
+    Ok(Datum::text(text.replace(old, new)))
+}
+
+fn split(text: &str, separator: &str) -> Result<Datum> {
+    let part_count = text.split(separator).count();
+    make_room(part_count.saturating_mul(size_of::<Datum>()))?;
+    // An empty separator gives the characters, without an empty part at either end.
+    let parts = text
+        .split(separator)
+        .filter(|part| !separator.is_empty() || !part.is_empty());
+    Datum::list(parts.map(Datum::text).collect())
 }

@@ -1,69 +1,93 @@
-use super::*;
+//! The parts of a date or time, and a time from its parts. All times are in UTC.
 
-pub(super) fn time_field(time: DateTime, name: &str) -> Result<Datum> {
+use pleach_schema::{Date, DateTime};
+
+use crate::datum::{Datum, Items};
+use crate::diagnostic::excerpt;
+use crate::error::{Code, Error, Result, refuse};
+
+// In microseconds.
+const MILLISECOND: i64 = 1000;
+const SECOND: i64 = 1000 * MILLISECOND;
+const MINUTE: i64 = 60 * SECOND;
+const HOUR: i64 = 60 * MINUTE;
+const DAY: i64 = 24 * HOUR;
+
+/// The names under which a time is counted from 1970, each with its unit.
+const EPOCH_PARTS: [(&str, i64); 3] = [
+    ("epochDays", DAY),
+    ("epochSeconds", SECOND),
+    ("epochMillis", MILLISECOND),
+];
+const CALENDAR_PARTS: [&str; 6] = ["year", "month", "day", "hour", "minute", "second"];
+
+pub(super) fn part(time: DateTime, name: &str) -> Result<Datum> {
     let (year, month, day) = time.date().parts();
-    let micros = time.micros().rem_euclid(86_400_000_000);
+    let since_midnight = time.micros().rem_euclid(DAY);
     Ok(Datum::Int(match name {
         "year" => year,
         "quarter" => (month + 2) / 3,
         "month" => month,
         "day" => day,
+        // Monday is 1, and day 0 was a Thursday.
         "dayOfWeek" => (time.date().days() + 3).rem_euclid(7) + 1,
-        "hour" => micros / 3_600_000_000,
-        "minute" => micros / 60_000_000 % 60,
-        "second" => micros / 1_000_000 % 60,
-        "millisecond" => micros / 1000 % 1000,
-        "microsecond" => micros % 1_000_000,
+        "hour" => since_midnight / HOUR,
+        "minute" => since_midnight % HOUR / MINUTE,
+        "second" => since_midnight % MINUTE / SECOND,
+        "millisecond" => since_midnight % SECOND / MILLISECOND,
+        "microsecond" => since_midnight % SECOND,
         "epochDays" => time.date().days(),
-        "epochSeconds" => time.micros().div_euclid(1_000_000),
-        "epochMillis" => time.micros().div_euclid(1000),
-        _ => refuse!(
-            Value,
-            "a date or time has no part `{}`",
-            crate::diagnostic::excerpt(name)
-        ),
+        "epochSeconds" => time.micros().div_euclid(SECOND),
+        "epochMillis" => time.micros().div_euclid(MILLISECOND),
+        _ => refuse!(Value, "a date or time has no part `{}`", excerpt(name)),
     }))
 }
 
-pub(super) fn time_from_parts(parts: &crate::datum::Items) -> Result<DateTime> {
-    const CLOCK: [(&str, i64, i64); 3] =
-        [("hour", 24, 3600), ("minute", 60, 60), ("second", 60, 1)];
+/// The time that a map gives, such as `{year: 2024, month: 5}` or `{epochSeconds: 0}`.
+pub(super) fn from_parts(parts: &Items) -> Result<DateTime> {
+    let message = "expected a valid year, month, day, hour, minute and second, \
+                   or one of epochDays, epochSeconds, epochMillis";
+    let time = from_epoch(parts).or_else(|| from_calendar(parts));
+    time.ok_or_else(|| Error::new(Code::Value, message))
+}
+
+fn from_epoch(parts: &Items) -> Option<DateTime> {
+    let [Datum::Text(given), Datum::Int(count)] = &parts[..] else {
+        return None;
+    };
+    let (_, unit) = EPOCH_PARTS
+        .into_iter()
+        .find(|&(name, _)| name == &**given)?;
+    DateTime::from_micros(count.checked_mul(unit)?)
+}
+
+fn from_calendar(parts: &Items) -> Option<DateTime> {
+    if !parts
+        .entries()
+        .all(|(name, _)| CALENDAR_PARTS.contains(&name))
+    {
+        return None;
+    }
     let part = |name: &str, default: Option<i64>| match parts.field(name) {
         Some(Datum::Int(number)) => Some(*number),
         Some(_) => None,
         None => default,
     };
-    let build = || {
-        for (name, micros) in [
-            ("epochDays", 86_400_000_000),
-            ("epochSeconds", 1_000_000),
-            ("epochMillis", 1000),
-        ] {
-            if let (Some(count), 2) = (part(name, None), parts.len()) {
-                return DateTime::from_micros(count.checked_mul(micros)?);
-            }
+    let year = part("year", None)?;
+    let month = part("month", Some(1))?;
+    let day = part("day", Some(1))?;
+    let mut micros = DateTime::from(Date::from_parts(year, month, day)?).micros();
+
+    for (name, limit, unit) in [
+        ("hour", 24, HOUR),
+        ("minute", 60, MINUTE),
+        ("second", 60, SECOND),
+    ] {
+        let count = part(name, Some(0))?;
+        if !(0..limit).contains(&count) {
+            return None;
         }
-        let is_known = |name: &str| {
-            ["year", "month", "day"].contains(&name) || CLOCK.iter().any(|it| it.0 == name)
-        };
-        parts
-            .entries()
-            .all(|entry| is_known(entry.0))
-            .then_some(())?;
-        let day = Date::from_parts(
-            part("year", None)?,
-            part("month", Some(1))?,
-            part("day", Some(1))?,
-        )?;
-        let seconds = CLOCK.iter().map(|&(name, below, seconds)| {
-            part(name, Some(0))
-                .filter(|count| (0..below).contains(count))
-                .map(|count| count * seconds)
-        });
-        DateTime::from_micros(
-            DateTime::from(day).micros() + seconds.sum::<Option<i64>>()? * 1_000_000,
-        )
-    };
-    let expected = "expected a valid year, month, day, hour, minute and second, or one of epochDays, epochSeconds, epochMillis";
-    build().ok_or_else(|| Error::new(Code::Value, expected))
+        micros += count * unit;
+    }
+    DateTime::from_micros(micros)
 }
