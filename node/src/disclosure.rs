@@ -5,6 +5,7 @@
 //! the peer may see them anyway. So an error that nobody has given a sentence tells a peer its code
 //! and nothing else.
 
+use std::fmt;
 use std::sync::Arc;
 
 use pleach_schema::{Cardinality, HomeId, TypeId};
@@ -21,6 +22,7 @@ pub(crate) trait Audience {
     fn constraint(&self, number: usize) -> Option<(&str, Option<&str>)>;
 }
 
+/// Something that a sentence says, with what it takes to decide who may read it.
 #[derive(Clone, Debug)]
 pub(crate) enum Part {
     Words(&'static str),
@@ -30,7 +32,7 @@ pub(crate) enum Part {
     Application(Box<str>),
     Type(TypeId),
     Attribute(TypeId, Arc<str>),
-    /// One of this edge type.
+    /// A cardinality of this edge type.
     Cardinality(TypeId, Cardinality),
     /// Text that is made of these attributes' values.
     Values {
@@ -58,32 +60,37 @@ impl Part {
         Part::Application(name.into())
     }
 
+    /// Nothing if the audience may not see it.
     fn spell(&self, audience: &dyn Audience) -> Option<String> {
+        let sees_type = |id: &TypeId| audience.type_name(*id).is_some();
+        let sees_attribute = |id: &TypeId, name: &str| audience.sees_attribute(*id, name);
         Some(match self {
             Part::Words(words) => (*words).to_owned(),
             Part::Number(number) => number.to_string(),
-            Part::Sentence(sentence) => sentence.spell(audience)?,
-            Part::Application(name) => audience.is_application(name).then(|| name.to_string())?,
-            Part::Type(id) => audience.type_name(*id)?.to_owned(),
-            Part::Attribute(id, name) => audience
-                .sees_attribute(*id, name)
-                .then(|| name.to_string())?,
-            Part::Values { attributes, text } => attributes
-                .iter()
-                .all(|(id, name)| audience.sees_attribute(*id, name))
-                .then(|| text.clone())?,
-            Part::Cardinality(id, allowed) => {
-                audience.type_name(*id).map(|_| allowed.to_string())?
-            }
-            Part::Element(id, text) => audience.type_name(*id).map(|_| text.clone())?,
-            Part::Reference(home, text) => audience.is_home(*home).then(|| text.clone())?,
-            Part::ConstraintName(number) => audience.constraint(*number)?.0.to_owned(),
-            Part::ConstraintMessage(number) => match audience.constraint(*number)?.1 {
-                Some(message) => format!(": {message}"),
-                None => String::new(),
-            },
-            Part::Echo { to, text } => (**to == *audience.name()).then(|| text.clone())?,
             Part::Relayed(text) => text.clone(),
+            Part::Sentence(sentence) => sentence.spell(audience)?,
+            Part::Type(id) => audience.type_name(*id)?.to_owned(),
+            Part::ConstraintName(number) => {
+                let (name, _) = audience.constraint(*number)?;
+                name.to_owned()
+            }
+            Part::ConstraintMessage(number) => match audience.constraint(*number)? {
+                (_, Some(message)) => format!(": {message}"),
+                (_, None) => String::new(),
+            },
+
+            Part::Application(name) if audience.is_application(name) => name.to_string(),
+            Part::Attribute(id, name) if sees_attribute(id, name) => name.to_string(),
+            Part::Values { attributes, text }
+                if attributes.iter().all(|(id, name)| sees_attribute(id, name)) =>
+            {
+                text.clone()
+            }
+            Part::Cardinality(id, allowed) if sees_type(id) => allowed.to_string(),
+            Part::Element(id, text) if sees_type(id) => text.clone(),
+            Part::Reference(home, text) if audience.is_home(*home) => text.clone(),
+            Part::Echo { to, text } if **to == *audience.name() => text.clone(),
+            _ => return None,
         })
     }
 }
@@ -167,8 +174,9 @@ impl Audience for Anyone {
     }
 }
 
-impl std::fmt::Display for Sentence {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+/// The sentence as anyone may read it, or else its bare template.
+impl fmt::Display for Sentence {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.spell(&Anyone).as_deref().unwrap_or(self.template))
     }
 }
@@ -183,3 +191,18 @@ macro_rules! sentence {
     };
 }
 pub(crate) use sentence;
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn one_hidden_part_hides_the_whole_sentence() {
+        let open = sentence!("{} has waited {} s", Part::application("Shop"), 5u32);
+        assert_eq!(open.spell(&Anyone).as_deref(), Some("Shop has waited 5 s"));
+
+        let hidden_type = Part::Type(TypeId::from_index(0));
+        let closed = sentence!("{} has no {}", Part::application("Shop"), hidden_type);
+        assert_eq!(closed.spell(&Anyone), None);
+    }
+}

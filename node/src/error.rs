@@ -1,4 +1,8 @@
 //! Why a call, or the start of an application, failed.
+//!
+//! There is one type of error. Its [`Code`] is a stable word for programs, and its message is for
+//! the application's own users. A peer never gets that message, since it may quote what is not
+//! exported. It gets one of the error's sentences, as [`disclosure`](crate::disclosure) describes.
 
 use std::fmt;
 
@@ -23,18 +27,23 @@ pub enum ErrorKind {
     OutcomeUnknown,
 }
 
+/// Defines [`Code`] from triples of a variant, its stable word, and its [`ErrorKind`].
 macro_rules! codes {
-    ($($code:ident $text:literal $kind:ident,)*) => {
+    ($($code:ident $word:literal $kind:ident,)*) => {
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         pub(crate) enum Code { $($code,)* }
 
         impl Code {
-            fn describe(self) -> (&'static str, ErrorKind) {
-                match self { $(Code::$code => ($text, ErrorKind::$kind),)* }
+            fn word(self) -> &'static str {
+                match self { $(Code::$code => $word,)* }
+            }
+
+            fn kind(self) -> ErrorKind {
+                match self { $(Code::$code => ErrorKind::$kind,)* }
             }
 
             pub(crate) fn parse(text: &str) -> Option<Self> {
-                match text { $($text => Some(Code::$code),)* _ => None }
+                match text { $($word => Some(Code::$code),)* _ => None }
             }
         }
     };
@@ -77,6 +86,7 @@ codes! {
 #[derive(Clone, Debug)]
 pub struct Error(Box<Details>);
 
+/// It is boxed, so that a `Result` on the machine's hot paths stays small.
 #[derive(Clone, Debug)]
 struct Details {
     code: Code,
@@ -129,6 +139,7 @@ impl Error {
         }
     }
 
+    /// Its message lists the errors among them.
     pub(crate) fn from_diagnostics(code: Code, diagnostics: Vec<Diagnostic>) -> Self {
         let lines: Vec<String> = diagnostics
             .iter()
@@ -164,16 +175,11 @@ impl Error {
     /// For work on nothing but what `peer` has sent and may read: lets it see the operands, too.
     pub(crate) fn showing_operands_to(mut self, peer: &str) -> Self {
         if let Some(text) = self.0.of_operands.take() {
-            self.0.for_peers.insert(
-                0,
-                sentence!(
-                    "{}",
-                    Part::Echo {
-                        to: peer.into(),
-                        text
-                    }
-                ),
-            );
+            let echo = Part::Echo {
+                to: peer.into(),
+                text,
+            };
+            self.0.for_peers.insert(0, sentence!("{}", echo));
         }
         self
     }
@@ -207,10 +213,8 @@ impl Error {
 
     /// What a peer may be told, if there is anything beyond the code.
     pub(crate) fn spell_for(&self, audience: &dyn Audience) -> Option<String> {
-        self.0
-            .for_peers
-            .iter()
-            .find_map(|sentence| sentence.spell(audience))
+        let mut sentences = self.0.for_peers.iter();
+        sentences.find_map(|sentence| sentence.spell(audience))
     }
 
     pub(crate) fn cause(&self) -> Code {
@@ -219,12 +223,12 @@ impl Error {
 
     /// The broad class of the failure.
     pub fn kind(&self) -> ErrorKind {
-        self.0.code.describe().1
+        self.0.code.kind()
     }
 
     /// A stable word for the cause, such as `unknown_key`.
     pub fn code(&self) -> &'static str {
-        self.0.code.describe().0
+        self.0.code.word()
     }
 
     /// The mistakes in a specification or statement, if that is what failed.
@@ -244,7 +248,10 @@ impl std::error::Error for Error {}
 /// Returns an error with a code and a formatted message.
 macro_rules! refuse {
     ($code:ident, $($message:tt)*) => {
-        return Err($crate::error::Error::formatted($crate::error::Code::$code, format_args!($($message)*)))
+        return Err($crate::error::Error::formatted(
+            $crate::error::Code::$code,
+            format_args!($($message)*),
+        ))
     };
 }
 pub(crate) use refuse;
@@ -252,7 +259,10 @@ pub(crate) use refuse;
 /// Returns an error with a code and a [`Sentence`], which peers are told too.
 macro_rules! refuse_publicly {
     ($code:ident, $($sentence:tt)*) => {
-        return Err($crate::error::Error::public($crate::error::Code::$code, $crate::disclosure::sentence!($($sentence)*)))
+        return Err($crate::error::Error::public(
+            $crate::error::Code::$code,
+            $crate::disclosure::sentence!($($sentence)*),
+        ))
     };
 }
 pub(crate) use refuse_publicly;

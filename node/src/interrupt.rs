@@ -21,9 +21,13 @@ use std::task::Poll;
 use std::thread::Thread;
 use std::time::{Duration, Instant};
 
+use tokio::runtime::{Handle, RuntimeFlavor};
+
 use crate::memory::{self, Budget};
 
 const TICK: Duration = Duration::from_millis(10);
+/// The deadline's own timer knows better what a call was doing, so it gets this long to act first.
+const TIMER_LEAD: Duration = TICK.saturating_mul(5);
 
 /// What one call may use at this home.
 pub(crate) struct Bounds {
@@ -42,6 +46,7 @@ pub(crate) enum Interruption {
 }
 
 static TICKS: AtomicU32 = AtomicU32::new(0);
+/// The calls with deadlines that are under way. While there is none, the ticker sleeps.
 static TIMED_CALLS: AtomicUsize = AtomicUsize::new(0);
 /// Without a thread to spare, calls still stop whenever their fuel is spent.
 static TICKER: LazyLock<Option<Thread>> = LazyLock::new(|| {
@@ -52,7 +57,7 @@ static TICKER: LazyLock<Option<Thread>> = LazyLock::new(|| {
 });
 
 thread_local! {
-    /// Of the call that this thread is polling.
+    /// The bounds of the call that this thread is polling.
     static CURRENT: RefCell<Option<Arc<Bounds>>> = const { RefCell::new(None) };
     /// The tick at which this thread last looked at a deadline.
     static CHECKED: Cell<u32> = const { Cell::new(0) };
@@ -88,6 +93,7 @@ impl Drop for Timed {
     }
 }
 
+/// Runs a call's future to its end, unless it is interrupted or panics.
 pub(crate) async fn within<T>(
     bounds: Bounds,
     future: impl Future<Output = T>,
@@ -96,26 +102,31 @@ pub(crate) async fn within<T>(
     let mut bounds = Some(Arc::new(bounds));
     let mut future = pin!(future);
     std::future::poll_fn(|context| {
+        // The thread has these bounds only during a poll, since it serves other calls in between.
         let outer = CURRENT.replace(bounds.take());
         let polled = catch_unwind(AssertUnwindSafe(|| future.as_mut().poll(context)));
         bounds = CURRENT.replace(outer);
         memory::forget_expected();
         match polled {
             Ok(poll) => poll.map(Ok),
-            Err(payload) => Poll::Ready(Err(match payload.downcast::<Interruption>() {
-                Ok(interruption) => *interruption,
-                Err(payload) => Interruption::Panic(panic_message(&*payload)),
-            })),
+            Err(payload) => Poll::Ready(Err(interruption_of(payload))),
         }
     })
     .await
 }
 
+fn interruption_of(payload: Box<dyn Any + Send>) -> Interruption {
+    match payload.downcast::<Interruption>() {
+        Ok(interruption) => *interruption,
+        Err(payload) => Interruption::Panic(panic_message(&*payload)),
+    }
+}
+
 pub(crate) fn panic_message(payload: &(dyn Any + Send)) -> String {
-    let text = payload
-        .downcast_ref::<String>()
-        .map(String::as_str)
-        .or(payload.downcast_ref::<&str>().copied());
+    if let Some(text) = payload.downcast_ref::<String>() {
+        return text.clone();
+    }
+    let text = payload.downcast_ref::<&str>().copied();
     text.unwrap_or("a panic").to_owned()
 }
 
@@ -136,48 +147,51 @@ pub(crate) fn check() {
 
 #[cold]
 fn check_now() {
-    // A program that is built to abort on panics cannot be unwound.
-    let Some(bounds) = current().filter(|_| cfg!(panic = "unwind") && !std::thread::panicking())
-    else {
+    // A program that is built to abort on panics cannot be unwound, nor can one that is unwinding.
+    if !cfg!(panic = "unwind") || std::thread::panicking() {
+        return;
+    }
+    let Some(bounds) = current() else {
         return;
     };
     let Some(deadline) = bounds.deadline else {
         return;
     };
-    if bounds
-        .is_abandoned
-        .as_ref()
-        .is_some_and(|flag| flag.load(Relaxed))
+    if let Some(is_abandoned) = &bounds.is_abandoned
+        && is_abandoned.load(Relaxed)
     {
         resume_unwind(Box::new(Interruption::Abandoned));
     }
-    // The deadline's timer knows better what the call was doing, so it gets the first chance.
-    if Instant::now() >= deadline + 5 * TICK {
+    if Instant::now() >= deadline + TIMER_LEAD {
         resume_unwind(Box::new(Interruption::Deadline));
     }
 }
 
 /// The time for which a machine may keep its thread: until the next tick.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct TimeSlice(Option<u32>);
+pub(crate) struct TimeSlice {
+    /// The tick at which it began. A call without a deadline has none, and only counts its fuel.
+    began: Option<u32>,
+}
 
 impl TimeSlice {
     pub(crate) fn begin() -> Self {
-        let is_timed =
-            CURRENT.with_borrow(|bounds| bounds.as_ref().is_some_and(|it| it.deadline.is_some()));
-        Self(is_timed.then(|| TICKS.load(Relaxed)))
+        let deadline = CURRENT.with_borrow(|bounds| bounds.as_ref()?.deadline);
+        Self {
+            began: deadline.map(|_| TICKS.load(Relaxed)),
+        }
     }
 
     #[inline(always)]
     pub(crate) fn is_over(self) -> bool {
-        self.0.is_some_and(|began| began != TICKS.load(Relaxed))
+        self.began.is_some_and(|began| began != TICKS.load(Relaxed))
     }
 }
 
 /// Runs work that may take long, without keeping the runtime from its other tasks.
 pub(crate) fn heavy<T>(work: impl FnOnce() -> T) -> T {
-    match tokio::runtime::Handle::try_current().map(|runtime| runtime.runtime_flavor()) {
-        Ok(tokio::runtime::RuntimeFlavor::MultiThread) => tokio::task::block_in_place(work),
+    match Handle::try_current().map(|runtime| runtime.runtime_flavor()) {
+        Ok(RuntimeFlavor::MultiThread) => tokio::task::block_in_place(work),
         _ => work(),
     }
 }

@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+// Statements and specifications.
+
 /// The longest statement or specification.
 pub(crate) const SOURCE_BYTES: usize = 1 << 20;
 /// How deeply brackets, blocks and subqueries may nest in a text.
@@ -41,18 +43,22 @@ pub(crate) const APPLICATIONS: usize = 1000;
 /// The most diagnostics that one run reports.
 pub(crate) const DIAGNOSTICS: usize = 50;
 
+// Values and memory.
+
 /// How deeply lists and maps may nest in a value.
 pub(crate) const VALUE_NESTING: u32 = 32;
 /// The size of one value in memory, with all that it holds.
 pub(crate) const VALUE_BYTES: usize = 512 << 20;
 /// The size of a compiled regular expression.
 pub(crate) const REGEX_BYTES: usize = 16 << 20;
-/// Folding the case of this many takes about half a second.
+/// The characters whose case a regular expression may fold. So many take about half a second.
 pub(crate) const REGEX_FOLDED_CHARACTERS: usize = 100 * char::MAX as usize;
 /// The memory that one call may take in one application, unless it is configured.
 pub(crate) const CALL_BYTES: usize = 4 << 30;
 /// The most elements that one application holds, references included.
 pub(crate) const ELEMENTS: u32 = u32::MAX - 1024;
+
+// Batches, messages and plans.
 
 /// The most rows that one remote block takes along.
 pub(crate) const BATCH_ROWS: u32 = 65_536;
@@ -84,6 +90,8 @@ pub(crate) const CACHED_PLANS: usize = 4096;
 /// The size of the texts of all plans that are kept. A plan takes about a hundred times as much.
 pub(crate) const CACHED_TEXT_BYTES: usize = 2 << 20;
 
+// Conflicts and time.
+
 /// A call that involves a peer of wire version 1 takes its homes exclusively after losing this many
 /// conflicts.
 pub(crate) const OPTIMISTIC_ATTEMPTS: u32 = 6;
@@ -108,6 +116,9 @@ pub(crate) const OPEN_CALLS: usize = 4096;
 pub(crate) const CLOCK_SKEW: Duration = Duration::from_secs(300);
 /// How far ahead of its use the clock's ceiling is stored.
 pub(crate) const CEILING_LEAD: Duration = Duration::from_secs(2);
+
+// What is kept of the past.
+
 /// How long past commits are kept for validation and for readers, and the most of their changes.
 pub(crate) const HISTORY_AGE: Duration = Duration::from_secs(10);
 pub(crate) const HISTORY_CHANGES: usize = 200_000;
@@ -129,6 +140,9 @@ pub(crate) const TRACE_ENTRIES: usize = 1000;
 /// The size of the changes of one home at a time that a trace lists, and of all its steps.
 pub(crate) const REPORT_BYTES: usize = 1 << 20;
 pub(crate) const TRACE_BYTES: usize = 32 << 20;
+
+// Existing tables, and sweeps.
+
 /// The connections of a source to its database. Each serves one call at a time.
 #[cfg(feature = "postgres")]
 pub(crate) const SOURCE_CONNECTIONS: usize = 16;

@@ -6,6 +6,7 @@
 //! grow near what the machine or container allows.
 
 use std::cell::RefCell;
+use std::fmt;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, LazyLock, Mutex, PoisonError};
@@ -24,6 +25,11 @@ const UNCOUNTED_BYTES: usize = 64 << 10;
 const MODEST_BYTES: usize = 1 << 20;
 /// How long a measurement of the process is trusted.
 const SAMPLE_AGE: Duration = Duration::from_millis(50);
+
+/// What is left of a limit when an eighth is kept in reserve.
+fn without_reserve(limit: usize) -> usize {
+    limit / 8 * 7
+}
 
 pub(crate) struct Budget {
     limit: usize,
@@ -66,42 +72,54 @@ impl Budget {
 
     /// Refuses if the process cannot safely hold this much more.
     pub(crate) fn check_process(&self, more: usize) -> Result<()> {
-        if self.watches_process && PROCESS.resident().saturating_add(more) > PROCESS.ceiling / 8 * 7
-        {
+        if !self.watches_process {
+            return Ok(());
+        }
+        if PROCESS.resident().saturating_add(more) > without_reserve(PROCESS.ceiling) {
             refuse_publicly!(
                 Overloaded,
-                "the process is close to the {} MiB of memory that it can have: try again later, or delete data",
+                "the process is close to the {} MiB of memory that it can have: \
+                 try again later, or delete data",
                 PROCESS.ceiling >> 20,
             );
         }
         Ok(())
     }
 
+    /// Lets one reservation grow. If it could never fit, that is a limit. If others are in its way,
+    /// the call may be repeated.
     fn grow(&self, from: usize, to: usize) -> Result<()> {
         let is_modest = to <= MODEST_BYTES;
         let room = if is_modest {
             self.limit
         } else {
-            self.limit / 8 * 7
+            without_reserve(self.limit)
         };
+        let limit_mib = self.limit >> 20;
         if to > room {
-            let most = self.limit >> 20;
             refuse_publicly!(
                 Limit,
                 "the call needs more memory than `memory_mb` leaves it, of {} MiB in all",
-                most
+                limit_mib
             );
         }
+
+        let more = to - from;
         if !is_modest {
-            self.check_process(to - from)?;
+            self.check_process(more)?;
         }
-        let grown = |used: usize| Some(used + (to - from)).filter(|&used| used <= room);
+        let grown = |used: usize| {
+            if used + more <= room {
+                Some(used + more)
+            } else {
+                None
+            }
+        };
         if self.used.fetch_update(Relaxed, Relaxed, grown).is_err() {
-            let most = self.limit >> 20;
             refuse_publicly!(
                 Overloaded,
                 "the {} MiB of memory (`memory_mb`) are in use: try again later",
-                most
+                limit_mib
             );
         }
         Ok(())
@@ -144,7 +162,10 @@ impl Reservation {
 
     /// For memory that is taken already, and cannot be refused.
     pub fn force(&mut self, bytes: usize) {
-        if let Some(budget) = self.budget.as_ref().filter(|_| bytes != self.bytes) {
+        if let Some(budget) = &self.budget
+            && bytes != self.bytes
+        {
+            // A difference that has wrapped subtracts.
             budget
                 .used
                 .fetch_add(bytes.wrapping_sub(self.bytes), Relaxed);
@@ -159,20 +180,18 @@ impl Drop for Reservation {
     }
 }
 
-impl std::fmt::Debug for Reservation {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+impl fmt::Debug for Reservation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("Reservation").field(&self.bytes).finish()
     }
 }
 
 pub(crate) fn over_call_limit(call_bytes: usize) -> Error {
-    Error::public(
-        Code::Limit,
-        sentence!(
-            "the call needs more than its {} MiB of memory",
-            call_bytes >> 20
-        ),
-    )
+    let sentence = sentence!(
+        "the call needs more than its {} MiB of memory",
+        call_bytes >> 20
+    );
+    Error::public(Code::Limit, sentence)
 }
 
 thread_local! {
@@ -204,6 +223,7 @@ fn expect_large(bytes: usize) -> Result<()> {
     })
 }
 
+/// Gives that room back, once the values are counted or gone.
 #[inline]
 pub(crate) fn forget_expected() {
     EXPECTED.take();
@@ -211,6 +231,7 @@ pub(crate) fn forget_expected() {
 
 /// What this process may have, and has.
 struct Process {
+    /// The least of the machine's memory, the container's limit, and the process's own.
     ceiling: usize,
     /// Nothing on a system that does not tell.
     sample: Option<Mutex<Sample>>,
@@ -223,31 +244,7 @@ struct Sample {
     resident: usize,
 }
 
-static PROCESS: LazyLock<Process> = LazyLock::new(|| {
-    let mut sample = Sample::first();
-    let mut caps = vec![address_space()];
-    if let Some(Sample { system, pid, .. }) = &mut sample {
-        system.refresh_memory();
-        let cgroup = system
-            .process(*pid)
-            .and_then(|process| process.cgroup_limits())
-            .or(system.cgroup_limits());
-        caps.extend([
-            Some(system.total_memory()),
-            cgroup.map(|limits| limits.total_memory),
-        ]);
-    }
-    let ceiling = caps
-        .into_iter()
-        .flatten()
-        .filter(|&cap| cap > 0)
-        .min()
-        .unwrap_or(u64::MAX);
-    Process {
-        ceiling: usize::try_from(ceiling).unwrap_or(usize::MAX),
-        sample: sample.map(Mutex::new),
-    }
-});
+static PROCESS: LazyLock<Process> = LazyLock::new(Process::discover);
 
 /// What can be used of `ulimit -v` and `ulimit -d`. Those also count what an allocator has mapped
 /// and never touches.
@@ -278,6 +275,20 @@ impl Sample {
         Some(sample)
     }
 
+    /// The memory of the machine, and the limit of the container if there is one.
+    fn system_limits(&mut self) -> [Option<u64>; 2] {
+        self.system.refresh_memory();
+        let own_group = self
+            .system
+            .process(self.pid)
+            .and_then(|it| it.cgroup_limits());
+        let group = own_group.or(self.system.cgroup_limits());
+        [
+            Some(self.system.total_memory()),
+            group.map(|limits| limits.total_memory),
+        ]
+    }
+
     fn refresh(&mut self) {
         let pid = self.pid;
         let wanted = ProcessRefreshKind::nothing().without_tasks().with_memory();
@@ -292,6 +303,20 @@ impl Sample {
 }
 
 impl Process {
+    fn discover() -> Self {
+        let mut sample = Sample::first();
+        let mut limits = vec![address_space()];
+        if let Some(sample) = &mut sample {
+            limits.extend(sample.system_limits());
+        }
+        let known = limits.into_iter().flatten().filter(|&limit| limit > 0);
+        let ceiling = known.min().unwrap_or(u64::MAX);
+        Self {
+            ceiling: usize::try_from(ceiling).unwrap_or(usize::MAX),
+            sample: sample.map(Mutex::new),
+        }
+    }
+
     fn resident(&self) -> usize {
         let Some(sample) = &self.sample else { return 0 };
         let mut sample = sample.lock().unwrap_or_else(PoisonError::into_inner);
@@ -299,5 +324,27 @@ impl Process {
             sample.refresh();
         }
         sample.resident
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_others_hold_is_an_overload_and_what_can_never_fit_is_a_limit() {
+        let budget = Budget::simulated(8 << 20);
+        let mut first = Reservation::of(budget.clone());
+        let mut second = Reservation::of(budget.clone());
+        first.resize(6 << 20).unwrap();
+        assert_eq!(
+            second.resize(2 << 20).unwrap_err().cause(),
+            Code::Overloaded
+        );
+        assert_eq!(second.resize(8 << 20).unwrap_err().cause(), Code::Limit);
+
+        drop(first);
+        second.resize(2 << 20).unwrap();
+        assert_eq!(budget.used(), 2 << 20);
     }
 }
