@@ -1,61 +1,83 @@
 //! What a text may name and do: everything of the application for its own users, or what is
 //! exported for a peer.
+//!
+//! The catalog holds all types, hidden ones too. Whatever reaches a peer must be looked up through
+//! that peer's view, or it could learn what is not exported to it.
 
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use pleach_schema::{
-    Attribute, Catalog, EnumType, Form, HomeId, Interface, Kind, Right, TypeId, TypeSet, ValueType,
+    Attribute, Catalog, EnumType, Form, HomeId, Interface, Kind, Right, TypeId, TypeInfo, TypeSet,
+    ValueType,
 };
+
+use super::Routine;
+use crate::datum::Native;
 
 pub(crate) struct View {
     pub(crate) catalog: Arc<Catalog>,
     /// Names as they are written here. A used type is also there as `Home.Name`.
     pub(super) types: BTreeMap<String, TypeId>,
     pub(super) enums: BTreeMap<String, Arc<EnumType>>,
-    pub(crate) functions: BTreeMap<String, Arc<crate::datum::Native>>,
+    pub(crate) functions: BTreeMap<String, Arc<Native>>,
     /// It is that of an interface file, whose uses need not be known here.
     pub(crate) is_interface: bool,
     /// What each home shows and grants to this application, by the home's number.
     pub(super) granted: Vec<Option<Interface>>,
-    /// In a peer's view, the peer and what it is shown and granted.
-    pub(super) asker: Option<(String, Interface)>,
+    /// Only in a peer's view.
+    pub(super) asker: Option<Asker>,
+}
+
+/// The peer whose view it is.
+pub(super) struct Asker {
+    name: String,
+    /// What it is shown and granted.
+    pub(super) interface: Interface,
 }
 
 impl View {
     pub(super) fn for_peer(catalog: Arc<Catalog>, peer: &str, interface: Interface) -> Self {
-        let shown = interface.schema().types();
-        let types = shown
-            .iter()
-            .filter_map(|def| Some((def.name.clone(), catalog.find(HomeId::LOCAL, &def.name)?)));
-        let enums = shown
-            .iter()
-            .flat_map(|def| &def.attributes)
-            .filter_map(|it| enum_of(&it.value_type));
-        let enums = enums
-            .map(|choices| (choices.name.name.clone(), choices.clone()))
-            .collect();
+        let mut types = BTreeMap::new();
+        for def in interface.schema().types() {
+            if let Some(id) = catalog.find(HomeId::LOCAL, &def.name) {
+                types.insert(def.name.clone(), id);
+            }
+        }
+        let mut enums = BTreeMap::new();
+        for choices in enums_of(&interface) {
+            enums.insert(choices.name.name.clone(), choices.clone());
+        }
         Self {
-            types: types.collect(),
+            catalog,
+            types,
             enums,
             functions: BTreeMap::new(),
             is_interface: false,
             granted: Vec::new(),
-            asker: Some((peer.to_owned(), interface)),
-            catalog,
+            asker: Some(Asker {
+                name: peer.to_owned(),
+                interface,
+            }),
         }
     }
 
+    /// The name of the peer whose view it is.
     pub(crate) fn asker(&self) -> Option<&str> {
-        self.asker.as_ref().map(|asker| &*asker.0)
+        self.asker.as_ref().map(|asker| &*asker.name)
+    }
+
+    pub(super) fn is_for_peer(&self) -> bool {
+        self.asker.is_some()
     }
 
     pub(crate) fn find_type(&self, name: &str) -> Option<TypeId> {
-        self.types.get(name).copied().or_else(|| {
-            self.catalog
-                .find(HomeId::LOCAL, name)
-                .filter(|&id| self.meta().contains(id))
-        })
+        if let Some(&id) = self.types.get(name) {
+            return Some(id);
+        }
+        let id = self.catalog.find(HomeId::LOCAL, name)?;
+        self.meta().contains(id).then_some(id)
     }
 
     /// The name under which elements of a type appear here, unless they are hidden.
@@ -63,46 +85,54 @@ impl View {
         let info = self.catalog.info(id);
         match &self.asker {
             None => Some(&info.name),
-            Some((_, interface)) => interface
-                .appearance(&info.name)
-                .filter(|_| info.home == HomeId::LOCAL),
+            Some(asker) if info.home == HomeId::LOCAL => asker.interface.appearance(&info.name),
+            Some(_) => None,
         }
     }
 
+    /// Whether a type appears as itself, and not as a supertype or not at all.
+    pub(super) fn shows_name_of(&self, id: TypeId) -> bool {
+        self.appearance(id) == Some(&self.catalog.info(id).name)
+    }
+
     pub(crate) fn attributes(&self, id: TypeId) -> &[Attribute] {
-        match (&self.asker, self.appearance(id)) {
-            (None, _) => &self.catalog.info(id).attributes,
-            (Some((_, interface)), Some(name)) => interface.schema().attributes(name),
-            (Some(_), None) => &[],
+        let Some(asker) = &self.asker else {
+            return &self.catalog.info(id).attributes;
+        };
+        match self.appearance(id) {
+            Some(name) => asker.interface.schema().attributes(name),
+            None => &[],
         }
     }
 
     pub(crate) fn attribute(&self, id: TypeId, name: &str) -> Option<&Attribute> {
-        self.attributes(id)
-            .iter()
-            .find(|attribute| attribute.name == name)
+        self.attributes(id).iter().find(|it| it.name == name)
     }
 
     /// Whether the attribute is a key of the type, or has a unique index.
     pub(crate) fn is_unique(&self, id: TypeId, name: &str) -> bool {
         let info = self.catalog.info(id);
-        let mut indexes = info
-            .supertypes
-            .iter()
-            .flat_map(|above| &self.catalog.info(above).indexes);
-        info.attribute(name).is_some_and(|it| it.key)
-            || indexes.any(|it| it.is_unique && it.attribute == name)
+        if info.attribute(name).is_some_and(|it| it.key) {
+            return true;
+        }
+        info.supertypes.iter().any(|above| {
+            let indexes = &self.catalog.info(above).indexes;
+            indexes
+                .iter()
+                .any(|it| it.is_unique && it.attribute == name)
+        })
     }
 
     /// The type and its supertypes, the most special first.
     pub(crate) fn labels(&self, id: TypeId) -> Vec<&str> {
-        let mut above: Vec<TypeId> = self.catalog.info(id).supertypes.iter().collect();
-        above.retain(|&it| self.appearance(it) == Some(&self.catalog.info(it).name));
-        above.sort_by_cached_key(|&it| std::cmp::Reverse(self.catalog.info(it).supertypes.len()));
-        above
-            .into_iter()
-            .map(|it| &*self.catalog.info(it).name)
-            .collect()
+        let mut shown: Vec<&TypeInfo> = Vec::new();
+        for above in self.catalog.info(id).supertypes.iter() {
+            if self.shows_name_of(above) {
+                shown.push(self.catalog.info(above));
+            }
+        }
+        shown.sort_by_cached_key(|info| Reverse(info.supertypes.len()));
+        shown.into_iter().map(|info| &*info.name).collect()
     }
 
     /// The types that have a name here, with their subtypes.
@@ -119,8 +149,28 @@ impl View {
     /// Those, and the types at the ends of their edges.
     pub(crate) fn reachable(&self) -> TypeSet {
         let named = self.named();
-        let ends = named.iter().flat_map(|id| &self.catalog.info(id).ends);
-        ends.fold(named.clone(), |all, end| all.union(&end.types))
+        let mut reachable = named.clone();
+        for id in named.iter() {
+            for end in &self.catalog.info(id).ends {
+                reachable = reachable.union(&end.types);
+            }
+        }
+        reachable
+    }
+
+    /// The types that show the schema. They match only where they are named, and peers do not see
+    /// them.
+    pub(crate) fn meta(&self) -> TypeSet {
+        if self.is_for_peer() {
+            return TypeSet::default();
+        }
+        self.types_where(|info| info.form == Form::Meta)
+    }
+
+    /// Those of all the catalog's types that pass a test, whether or not they are hidden.
+    pub(super) fn types_where(&self, test: impl Fn(&TypeInfo) -> bool) -> TypeSet {
+        let passing = self.catalog.types().filter(|(_, info)| test(info));
+        passing.map(|(id, _)| id).collect()
     }
 
     pub(crate) fn of_kind(&self, types: &TypeSet, kind: Kind) -> TypeSet {
@@ -131,96 +181,134 @@ impl View {
         types.filter(|id| self.catalog.info(id).home == home)
     }
 
+    /// The types that can stand at one end of any of these edge types.
+    pub(super) fn end_types(&self, edges: &TypeSet, side: usize) -> TypeSet {
+        let mut types = TypeSet::default();
+        for id in edges.iter() {
+            types = types.union(&self.catalog.info(id).ends[side].types);
+        }
+        types
+    }
+
     /// The types of `types` that an element can have. A peer's abstract type may stand for hidden
     /// subtypes.
     pub(crate) fn inhabited(&self, types: &TypeSet) -> TypeSet {
         types.filter(|id| {
-            !self.catalog.info(id).is_abstract || self.catalog.info(id).home != HomeId::LOCAL
+            let info = self.catalog.info(id);
+            !info.is_abstract || info.home != HomeId::LOCAL
         })
     }
 
     /// Whether the type's home allows what `right` makes of the type's name.
     pub(crate) fn may(&self, id: TypeId, right: impl FnOnce(String) -> Right) -> bool {
-        let home = self.catalog.info(id).home;
+        let info = self.catalog.info(id);
+        if info.form == Form::Meta {
+            return false;
+        }
         let interface = match &self.asker {
-            _ if self.catalog.info(id).form == Form::Meta => return false,
-            Some((_, interface)) => Some(interface),
-            None if home == HomeId::LOCAL => return true,
-            None => self.granted[home.index()].as_ref(),
+            Some(asker) => Some(&asker.interface),
+            None if info.home == HomeId::LOCAL => return true,
+            None => self.granted_by(info.home),
         };
-        interface
-            .zip(self.appearance(id))
-            .is_some_and(|(interface, name)| interface.grants(&right(name.to_owned())))
+        match (interface, self.appearance(id)) {
+            (Some(interface), Some(name)) => interface.grants(&right(name.to_owned())),
+            _ => false,
+        }
     }
 
-    pub(crate) fn may_call(&self, routine: &super::Routine) -> bool {
-        let is_granted = |asker: &(String, Interface)| {
-            routine.origin.is_none() && asker.1.grants(&Right::Call(routine.name.clone()))
+    pub(crate) fn may_call(&self, routine: &Routine) -> bool {
+        // An imported routine has an empty name if no `use` lists it.
+        if !routine.kind.is_callable() || routine.name.is_empty() {
+            return false;
+        }
+        let Some(asker) = &self.asker else {
+            return true;
         };
-        routine.kind.is_callable()
-            && !routine.name.is_empty()
-            && self.asker.as_ref().is_none_or(is_granted)
+        routine.is_own() && asker.interface.grants(&Right::Call(routine.name.clone()))
     }
 
-    /// The types that show the schema. They match only where they are named, and peers do not see
-    /// them.
-    pub(crate) fn meta(&self) -> TypeSet {
-        self.catalog
-            .types()
-            .filter(|(_, info)| info.form == Form::Meta && self.asker.is_none())
-            .map(|it| it.0)
-            .collect()
+    /// What a home shows and grants to this application.
+    pub(super) fn granted_by(&self, home: HomeId) -> Option<&Interface> {
+        self.granted.get(home.index())?.as_ref()
     }
 
     /// Whether the home is a peer, and not just the owner of a type at the end of a peer's edge.
     pub(crate) fn can_ask(&self, home: HomeId) -> bool {
-        self.granted.get(home.index()).is_some_and(Option::is_some)
+        self.granted_by(home).is_some()
     }
 
     /// Whether a peer's type is in its interface, and not only at the end of an edge there.
     pub(crate) fn is_exported(&self, id: TypeId) -> bool {
         let info = self.catalog.info(id);
-        let interface = self.granted.get(info.home.index()).and_then(Option::as_ref);
-        interface.is_some_and(|interface| interface.schema().find(&info.name).is_some())
+        let interface = self.granted_by(info.home);
+        interface.is_some_and(|it| it.schema().find(&info.name).is_some())
     }
 
     /// The attribute by which every element of these types is named, if they share one.
     pub(crate) fn common_key(&self, types: &TypeSet) -> Option<&Attribute> {
         let types = self.inhabited(types);
-        let keys = self
-            .attributes(types.iter().next()?)
-            .iter()
-            .filter(|attribute| attribute.key);
-        let is_shared = |key: &&Attribute| {
-            types.iter().all(|id| {
-                self.attribute(id, &key.name)
-                    .is_some_and(|it| it.key && it.value_type == key.value_type)
-            })
+        let has_key = |id: TypeId, key: &Attribute| {
+            let namesake = self.attribute(id, &key.name);
+            namesake.is_some_and(|it| it.key && it.value_type == key.value_type)
         };
-        keys.into_iter().find(is_shared)
+        let first = types.iter().next()?;
+        let mut keys = self.attributes(first).iter().filter(|it| it.key);
+        keys.find(|key| types.iter().all(|id| has_key(id, key)))
     }
 
-    /// Whether a block for that home can name the enum.
+    /// Whether a block for that home can name the enum: the home's attributes use it, and no other
+    /// of the same name.
     pub(crate) fn home_knows(&self, home: HomeId, choices: &EnumType) -> bool {
-        let attributes = self
-            .catalog
-            .types()
-            .filter(|(_, info)| info.home == home)
-            .flat_map(|(_, it)| &it.attributes);
-        let mut namesakes = attributes
-            .filter_map(|it| enum_of(&it.value_type))
-            .filter(|it| it.name.name == choices.name.name);
-        namesakes
-            .next()
-            .is_some_and(|first| first.name == choices.name)
-            && namesakes.all(|it| it.name == choices.name)
+        let mut is_used = false;
+        for (_, info) in self.catalog.types().filter(|(_, info)| info.home == home) {
+            for used in info
+                .attributes
+                .iter()
+                .filter_map(|it| enum_of(&it.value_type))
+            {
+                if used.name == choices.name {
+                    is_used = true;
+                } else if used.name.name == choices.name.name {
+                    return false;
+                }
+            }
+        }
+        is_used
     }
 }
 
+/// The enum of a value, or of the items of a list.
 pub(crate) fn enum_of(value_type: &ValueType) -> Option<&Arc<EnumType>> {
     match value_type {
         ValueType::Enum(choices) => Some(choices),
         ValueType::List(item) => enum_of(item),
         _ => None,
+    }
+}
+
+/// The enum of each attribute in an interface that has one.
+pub(super) fn enums_of(interface: &Interface) -> impl Iterator<Item = &Arc<EnumType>> {
+    let defs = interface.schema().types().iter();
+    let attributes = defs.flat_map(|def| &def.attributes);
+    attributes.filter_map(|it| enum_of(&it.value_type))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::ir::testing::{PUBLISHER, SHOP, module};
+
+    #[test]
+    fn a_peer_sees_and_may_do_only_what_is_exported() {
+        let publisher = module(&[PUBLISHER, SHOP]);
+        let own = &publisher.view;
+        let peers = &publisher.peer_views["Shop"];
+        let book = own.find_type("Book").unwrap();
+
+        assert!(own.attribute(book, "cost").is_some());
+        assert!(peers.attribute(book, "cost").is_none());
+        assert!(peers.attribute(book, "title").is_some());
+        assert!(own.may(book, Right::Delete));
+        assert!(!peers.may(book, Right::Delete));
     }
 }

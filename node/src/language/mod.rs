@@ -3,6 +3,7 @@
 pub(crate) mod ast;
 mod lexer;
 mod parser;
+pub(crate) mod precedence;
 
 pub(crate) use lexer::{count_tokens, is_plain_name};
 pub(crate) use parser::{is_shallow_block, parse_block, parse_specification, parse_statement};

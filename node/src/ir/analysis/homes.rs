@@ -1,11 +1,13 @@
-//! Which applications a piece of the core form touches.
+//! Which applications a piece of the core form touches, and so where it can run whole.
 
 use std::collections::BTreeSet;
 
 use pleach_schema::{HomeId, TypeSet};
 
+use super::implied::{implied_types, untested_types};
 use crate::ir::{
-    Element, Expr, How, Node, Op, Pattern, Read, Routine, RoutineKind, View, prints_exactly,
+    Element, Expr, Node, Op, Pattern, Read, Region, Routine, RoutineKind, SOURCE, TARGET, View,
+    prints_exactly,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -17,22 +19,30 @@ pub(crate) enum Site {
     Several,
 }
 
-#[derive(Default)]
-struct Homes {
-    needed: BTreeSet<HomeId>,
-    /// Homes of elements about which this application can answer too, from their types alone.
-    helpful: BTreeSet<HomeId>,
-    patterns: BTreeSet<usize>,
+pub(crate) fn site_of(op: &Op, view: &View, routines: &[Routine]) -> Site {
+    let mut homes = Homes {
+        view,
+        routines,
+        needed: BTreeSet::new(),
+        optional: BTreeSet::new(),
+        patterns: BTreeSet::new(),
+    };
+    homes.add(op);
+    let mut done = BTreeSet::new();
+    while let Some(&pattern) = homes.patterns.difference(&done).next() {
+        done.insert(pattern);
+        homes.add_named_pattern(&routines[pattern]);
+    }
+    homes.site()
 }
 
 /// Whether only `home` can answer a read, for an element of `types` that lives there.
 pub(crate) fn must_ask(view: &View, read: &Read, types: &TypeSet, home: HomeId) -> bool {
     let types = view.at_home(types, home);
-    let is_one = types.iter().nth(1).is_none();
     match read {
         Read::Attribute(_, owners) => owners.overlaps(&types),
         Read::HasType(wanted) => wanted.overlaps(&types) && !types.is_subset(wanted),
-        Read::TypeName | Read::Labels => !is_one && view.can_ask(home),
+        Read::TypeName | Read::Labels => types.len() > 1 && view.can_ask(home),
         Read::Properties => types.iter().any(|id| !view.attributes(id).is_empty()),
         Read::Source | Read::Target => types
             .iter()
@@ -40,221 +50,167 @@ pub(crate) fn must_ask(view: &View, read: &Read, types: &TypeSet, home: HomeId) 
     }
 }
 
-/// The types that an element has for certain once the pattern's edges hold, if they say anything.
-pub(crate) fn implied_types(view: &View, pattern: &Pattern, element: &Element) -> Option<TypeSet> {
-    if pattern.links.iter().any(|link| link.edge == element.var) {
-        return Some(element.types.clone());
-    }
-    let by_links = pattern.links.iter().flat_map(|link| {
-        let sides = (0..2).filter(|&side| link.ends[side] == element.var);
-        sides.map(|side| {
-            let edges = pattern
-                .element(link.edge)
-                .types
-                .iter()
-                .map(|id| &view.catalog.info(id).ends);
-            let ends = edges.flat_map(|ends| {
-                if link.either_way {
-                    &ends[..]
-                } else {
-                    &ends[side..=side]
-                }
-            });
-            ends.fold(TypeSet::default(), |all, end| all.union(&end.types))
-        })
-    });
-    by_links
-        .chain(element.prior.clone())
-        .reduce(|a, b| a.intersection(&b))
+struct Homes<'a> {
+    view: &'a View,
+    routines: &'a [Routine],
+    needed: BTreeSet<HomeId>,
+    /// Homes of elements about which this application can answer too, from their types alone.
+    optional: BTreeSet<HomeId>,
+    /// The named patterns that have been met.
+    patterns: BTreeSet<usize>,
 }
 
-/// Whether the element ends a region, and may be whatever that leads to.
-fn is_any_joint(pattern: &Pattern, element: &Element) -> bool {
-    let fits = |region: &crate::ir::Region, side: usize| {
-        // Without a repetition it is the other end, which something else must then find.
-        let other = pattern.element(region.ends[1 - side]);
-        let is_found = other.prior.is_some()
-            || pattern
-                .links
-                .iter()
-                .any(|link| link.ends.contains(&other.var));
-        region.ends[side] == element.var
-            && region.joint_types(side).is_subset(&element.types)
-            && (region.count.min > 0 || is_found && other.types.is_subset(&element.types))
-    };
-    pattern
-        .regions
-        .iter()
-        .any(|region| fits(region, 0) || fits(region, 1))
-}
-
-/// The implied types, if the element's own are narrower and must be tested.
-pub(crate) fn untested_types(view: &View, pattern: &Pattern, element: &Element) -> Option<TypeSet> {
-    let mut implied = implied_types(view, pattern, element)?;
-    if view.asker().is_some() {
-        implied = trusting_references(view, &implied, &element.types);
-    }
-    (!view.inhabited(&implied).is_subset(&element.types)).then_some(implied)
-}
-
-/// Leaves out the types that only another home could tell from the wanted ones.
-///
-/// That is right where what a pattern wants of a reference follows from its edges, since a wrong
-/// one then finds no match anyway. It always does in a block, which cannot name another home's
-/// types. And a block must not ask: its sender expects no call, and may have deleted the element
-/// meanwhile.
-pub(crate) fn trusting_references(view: &View, possible: &TypeSet, wanted: &TypeSet) -> TypeSet {
-    let wanted_homes = view.catalog.homes_of(wanted);
-    possible.filter(|id| {
-        let home = view.catalog.info(id).home;
-        home == HomeId::LOCAL || !wanted_homes.contains(&home) || wanted.contains(id)
-    })
-}
-
-impl Homes {
-    fn add(&mut self, op: &Op, view: &View, routines: &[Routine]) {
-        if !prints_exactly(op, routines) {
+impl Homes<'_> {
+    fn add(&mut self, op: &Op) {
+        if !prints_exactly(op, self.routines) {
             self.needed.insert(HomeId::LOCAL);
         }
-        op.visit(&mut |op| self.op(op, view, routines));
-        op.visit_exprs(&mut |expr| self.node(expr, view));
+        op.visit(&mut |op| self.note_op(op));
+        op.visit_exprs(&mut |expr| self.note_expr(expr));
     }
 
     /// A named pattern runs wherever all that it reads lives, unless it needs its own application's
     /// rights.
-    fn pattern(&mut self, routine: &Routine, view: &View, routines: &[Routine]) {
-        if let Some((home, _)) = routine.origin {
-            self.needed.insert(home);
-        } else if view.asker().is_some() || routine.kind == RoutineKind::Derived {
-            self.needed.insert(HomeId::LOCAL);
-        } else {
-            routine.each_op(&mut |op| self.add(op, view, routines));
-            self.helpful.extend(
-                routine
-                    .parameters
-                    .iter()
-                    .filter_map(|it| it.ty.elements())
-                    .flat_map(|it| view.catalog.homes_of(it)),
-            );
+    fn add_named_pattern(&mut self, routine: &Routine) {
+        if !routine.is_own() || self.view.is_for_peer() || routine.kind == RoutineKind::Derived {
+            self.needed.insert(routine.home());
+            return;
+        }
+        routine.each_op(&mut |op| self.add(op));
+        for parameter in &routine.parameters {
+            if let Some(types) = parameter.ty.elements() {
+                self.optional.extend(self.view.catalog.homes_of(types));
+            }
         }
     }
 
-    fn node(&mut self, expr: &Expr, view: &View) {
-        match &expr.node {
-            Node::Read(read) => {
-                let Some(types) = expr.args[0].ty.elements() else {
-                    return;
-                };
-                for home in view.catalog.homes_of(types) {
-                    let is_needed = home == HomeId::LOCAL || must_ask(view, read, types, home);
-                    if is_needed {
-                        &mut self.needed
-                    } else {
-                        &mut self.helpful
-                    }
-                    .insert(home);
+    fn need_homes_of(&mut self, types: &TypeSet) {
+        self.needed.extend(self.view.catalog.homes_of(types));
+    }
+
+    /// Looks at the expression itself, and not at those inside it.
+    fn note_expr(&mut self, expr: &Expr) {
+        if let Node::Holds(pattern) = expr.node {
+            self.patterns.insert(pattern);
+        }
+        if let Node::Read(read) = &expr.node
+            && let Some(types) = expr.args[0].ty.elements()
+        {
+            for home in self.view.catalog.homes_of(types) {
+                if home == HomeId::LOCAL || must_ask(self.view, read, types, home) {
+                    self.needed.insert(home);
+                } else {
+                    self.optional.insert(home);
                 }
             }
-            Node::Holds(pattern) => drop(self.patterns.insert(*pattern)),
+        }
+    }
+
+    /// Looks at the operator itself, and not at what is inside it.
+    fn note_op(&mut self, op: &Op) {
+        if let Some(pattern) = op.pattern() {
+            self.note_pattern(pattern);
+        }
+        for creation in op.creations() {
+            let home = self.view.catalog.info(creation.type_id).home;
+            self.needed.insert(home);
+        }
+        for assignment in op.assignments() {
+            self.need_homes_of(&assignment.owners);
+        }
+
+        // A call that writes and a change in place travel only as blocks of their own, since the
+        // sender must act on what they have done.
+        match op {
+            Op::Call(call) if let Some((home, _)) = self.routines[call.routine].origin => {
+                self.needed.insert(home);
+                if call.writes {
+                    self.needed.insert(HomeId::LOCAL);
+                }
+            }
+            Op::Reshape(reshape) => {
+                self.need_homes_of(&reshape.target.ty.element_types());
+                if reshape.is_in_place() {
+                    self.needed.insert(HomeId::LOCAL);
+                }
+            }
             _ => {}
         }
     }
 
-    fn op(&mut self, op: &Op, view: &View, routines: &[Routine]) {
-        for (pattern, element) in op
-            .pattern()
-            .iter()
-            .flat_map(|it| it.elements.iter().map(move |element| (*it, element)))
-        {
-            let homes = view.catalog.homes_of(&element.types);
-            let is_found_by_type = pattern.links.iter().any(|link| link.edge == element.var)
-                || implied_types(view, pattern, element).is_none()
-                    && !is_any_joint(pattern, element);
-            if is_found_by_type || untested_types(view, pattern, element).is_some() {
-                self.needed.extend(if homes.is_empty() {
-                    vec![HomeId::LOCAL]
-                } else {
-                    homes
-                });
+    /// An element needs its home if it is found by its type, or if its type must be tested.
+    fn note_pattern(&mut self, pattern: &Pattern) {
+        for element in &pattern.elements {
+            let is_needed = is_found_by_type(self.view, pattern, element)
+                || untested_types(self.view, pattern, element).is_some();
+            if !is_needed {
+                continue;
+            }
+            self.need_homes_of(&element.types);
+            if element.types.is_empty() {
+                self.needed.insert(HomeId::LOCAL);
             }
         }
-        let merge = if let Op::Merge(merge) = op {
-            Some(&**merge)
-        } else {
-            None
-        };
-        let creations = if let Op::Create(creations) = op {
-            &creations[..]
-        } else {
-            merge.map_or(&[][..], |it| &it.creations)
-        };
-        self.needed.extend(
-            creations
-                .iter()
-                .map(|creation| view.catalog.info(creation.type_id).home),
-        );
-        let assignments = if let Op::Set(assignments) = op {
-            &assignments[..]
-        } else {
-            &[]
-        };
-        for assignment in assignments.iter().chain(
-            merge
-                .iter()
-                .flat_map(|it| it.on_create.iter().chain(&it.on_match)),
-        ) {
-            self.needed
-                .extend(view.catalog.homes_of(&assignment.owners));
-        }
-        // These travel only as blocks of their own, since the sender must act on what they have
-        // done.
-        let is_driven_here = match op {
-            Op::Call(call) if let Some((home, _)) = routines[call.routine].origin => {
-                self.needed.insert(home);
-                call.writes
-            }
-            Op::Reshape(reshape) => {
-                self.needed.extend(
-                    reshape
-                        .target
-                        .ty
-                        .elements()
-                        .into_iter()
-                        .flat_map(|it| view.catalog.homes_of(it)),
-                );
-                !matches!(reshape.how, How::Copy(_))
-            }
-            _ => false,
-        };
-        self.needed.extend(is_driven_here.then_some(HomeId::LOCAL));
     }
 
     fn site(mut self) -> Site {
-        if self.needed.iter().all(|&home| home == HomeId::LOCAL) {
-            return if self.needed.is_empty() && self.helpful.is_empty() {
-                Site::Anywhere
-            } else {
-                Site::At(HomeId::LOCAL)
-            };
+        if self.needed.is_empty() && self.optional.is_empty() && self.patterns.is_empty() {
+            return Site::Anywhere;
         }
-        self.needed.append(&mut self.helpful);
-        self.needed
-            .first()
-            .filter(|_| self.needed.len() == 1)
-            .map_or(Site::Several, |&home| Site::At(home))
+        if self.needed.iter().all(|&home| home == HomeId::LOCAL) {
+            return Site::At(HomeId::LOCAL);
+        }
+        // It cannot run here, so what this application could have answered now counts too.
+        self.needed.append(&mut self.optional);
+        match self.needed.first() {
+            Some(&only) if self.needed.len() == 1 => Site::At(only),
+            _ => Site::Several,
+        }
     }
 }
 
-pub(crate) fn site_of(op: &Op, view: &View, routines: &[Routine]) -> Site {
-    let mut homes = Homes::default();
-    homes.add(op, view, routines);
-    let mut done = BTreeSet::new();
-    while let Some(&pattern) = homes.patterns.difference(&done).next() {
-        done.insert(pattern);
-        homes.pattern(&routines[pattern], view, routines);
+/// Whether it is an edge, or a node that is not bound before and to which nothing leads.
+fn is_found_by_type(view: &View, pattern: &Pattern, element: &Element) -> bool {
+    if pattern.is_edge(element.var) {
+        return true;
     }
-    match homes.site() {
-        Site::Anywhere if !done.is_empty() => Site::At(HomeId::LOCAL),
-        site => site,
+    let is_led_to = |region: &Region| {
+        leads_to(pattern, region, SOURCE, element) || leads_to(pattern, region, TARGET, element)
+    };
+    implied_types(view, pattern, element).is_none() && !pattern.regions.iter().any(is_led_to)
+}
+
+/// Whether the element is that end of the region, and may be whatever the region leads to.
+fn leads_to(pattern: &Pattern, region: &Region, side: usize, element: &Element) -> bool {
+    if region.ends[side] != element.var || !region.joint_types(side).is_subset(&element.types) {
+        return false;
+    }
+    if region.count.min > 0 {
+        return true;
+    }
+    // Without a repetition it is the other end, which something else must then find.
+    let other = pattern.element(region.ends[1 - side]);
+    let ends_link = pattern.links.iter().any(|it| it.ends.contains(&other.var));
+    (other.prior.is_some() || ends_link) && other.types.is_subset(&element.types)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::ir::testing::{ops_of, shop, statement};
+
+    #[test]
+    fn a_match_needs_the_homes_that_it_must_ask() {
+        let shop = shop();
+        let publisher = shop.catalog().home("Publisher").unwrap();
+        let site = |pattern: &str| {
+            let checked = statement(&shop, &format!("MATCH {pattern} RETURN 1"));
+            site_of(&ops_of(&checked)[0], &shop.view, &shop.routines)
+        };
+
+        assert_eq!(site("(:Book)-[:cites]->()"), Site::At(publisher));
+        // Whatever an offer sells is a book, but only the publisher knows whether it is a novel.
+        assert_eq!(site("(:Offer)-[:sells]->(:Book)"), Site::At(HomeId::LOCAL));
+        assert_eq!(site("(:Offer)-[:sells]->(:Novel)"), Site::Several);
     }
 }

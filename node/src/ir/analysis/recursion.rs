@@ -1,168 +1,138 @@
-//! Which routines use which, and the kinds of recursion that have no meaning.
+//! The kinds of recursion that have no meaning.
+//!
+//! A recursive pattern means the least set of tuples that satisfies it. There is such a set if the
+//! pattern is monotonic in itself: more tuples going in never give fewer coming out. So each use of
+//! a routine gets a polarity, and one that leads back to the pattern must be positive.
 
-use indexmap::IndexSet;
+use std::slice;
 
 use crate::datum::Function;
 use crate::ir::{Body, Expr, Join, Node, Op, Routine, RoutineKind, Selection, Subquery};
 use crate::limits;
 
-/// The routines that an operator calls or tests.
-fn note_uses(op: &Op, found: &mut IndexSet<usize>) {
-    op.visit(&mut |op| {
-        found.extend(if let Op::Call(call) = op {
-            Some(call.routine)
-        } else {
-            None
-        })
-    });
-    op.visit_exprs(&mut |expr| {
-        found.extend(if let Node::Holds(pattern) = expr.node {
-            Some(pattern)
-        } else {
-            None
-        })
-    });
-}
-
-/// The routines that some operators use, directly or through others, in the order in which they are
-/// first met.
-pub(crate) fn reachable(
-    routines: &[Routine],
-    each_op: impl FnOnce(&mut dyn FnMut(&Op)),
-) -> IndexSet<usize> {
-    let mut found = IndexSet::new();
-    each_op(&mut |op| note_uses(op, &mut found));
-    for next in 0.. {
-        let Some(&used) = found.get_index(next) else {
-            break;
-        };
-        if routines[used].origin.is_none() {
-            routines[used].each_op(&mut |op| note_uses(op, &mut found));
-        }
-    }
-    found
-}
-
-/// How a result changes when a pattern gains tuples.
-#[derive(Clone, Copy, PartialEq)]
-enum Sign {
-    Gains,
-    Loses,
-    Either,
-}
-
-impl Sign {
-    fn turned(self) -> Self {
-        [Sign::Loses, Sign::Gains, Sign::Either][self as usize]
-    }
-}
-
-fn signs_of_ops(ops: &[Op], sign: Sign, visit: &mut dyn FnMut(usize, Sign)) {
-    let last_total = ops
-        .iter()
-        .rposition(|op| matches!(op, Op::Aggregate(..) | Op::Slice { .. }));
-    for (at, op) in ops.iter().enumerate() {
-        let sign = if last_total.is_some_and(|last| at <= last) {
-            Sign::Either
-        } else {
-            sign
-        };
-        let own = if matches!(op, Op::Match(_) | Op::Filter(_)) {
-            sign
-        } else {
-            Sign::Either
-        };
-        op.exprs()
-            .into_iter()
-            .for_each(|expr| signs_of_expr(expr, own, visit));
-        match op {
-            Op::Call(call) => visit(call.routine, Sign::Either),
-            Op::Apply(apply) => {
-                let sign = if matches!(apply.kind, Join::Inner | Join::Semi) {
-                    sign
-                } else {
-                    Sign::Either
-                };
-                apply
-                    .branches
-                    .iter()
-                    .for_each(|branch| signs_of_ops(branch, sign, visit));
-            }
-            _ => {
-                for region in op.pattern().iter().flat_map(|pattern| &pattern.regions) {
-                    let sign = if region.selection == Selection::All {
-                        sign
-                    } else {
-                        Sign::Either
-                    };
-                    signs_of_ops(std::slice::from_ref(&region.body), sign, visit);
-                }
-            }
-        }
-    }
-}
-
-fn signs_of_expr(expr: &Expr, sign: Sign, visit: &mut dyn FnMut(usize, Sign)) {
-    let of_args = match &expr.node {
-        Node::And | Node::Or => sign,
-        Node::Coalesce
-            if expr.args[1..]
-                .iter()
-                .all(|arg| matches!(arg.node, Node::Const(_))) =>
-        {
-            sign
-        }
-        Node::Call(Function::Not, _) => sign.turned(),
-        Node::Holds(pattern) => {
-            visit(*pattern, sign);
-            Sign::Either
-        }
-        Node::Subquery(kind, ops) => {
-            return signs_of_ops(
-                ops,
-                if matches!(kind, Subquery::Exists) {
-                    sign
-                } else {
-                    Sign::Either
-                },
-                visit,
-            );
-        }
-        _ => Sign::Either,
-    };
-    expr.args
-        .iter()
-        .for_each(|arg| signs_of_expr(arg, of_args, visit));
-}
-
 /// Why the pattern or derived attribute with that number has no meaning, if it has none.
-pub(crate) fn objection(routines: &[Routine], own: usize) -> Option<String> {
-    let (routine, mut found) = (&routines[own], None);
+pub(crate) fn objection(routines: &[Routine], number: usize) -> Option<String> {
+    let routine = &routines[number];
+    let name = &routine.name;
     let Body::Pattern(alternatives) = &routine.body else {
         return None;
     };
-    let uses = |from: usize| reachable(routines, |visit| routines[from].each_op(visit));
-    if uses(own).len() > limits::NAMED_PATTERNS {
-        return Some(format!(
-            "`{}` uses more than {} other definitions",
-            routine.name,
-            limits::NAMED_PATTERNS
-        ));
+    let limit = limits::NAMED_PATTERNS;
+    if routine.used_routines(routines).len() > limit {
+        return Some(format!("`{name}` uses more than {limit} other definitions"));
     }
-    let mut visit = |used: usize, sign: Sign| {
-        let how = match sign {
-            _ if found.is_some() || !uses(used).contains(&own) => return,
-            _ if routine.kind == RoutineKind::Derived => {
+
+    let mut uses = Uses::default();
+    for ops in alternatives {
+        uses.add_ops(ops, Polarity::Positive);
+    }
+    for (used, polarity) in uses.found {
+        let how = match (routine.kind, polarity) {
+            (RoutineKind::Derived, _) => {
                 "as a derived attribute: use a repeated edge or a named pattern instead"
             }
-            Sign::Gains => return,
-            Sign::Loses => "through a negation, so it has no least solution",
-            Sign::Either => "through an aggregate, a query, an optional match or a computed value",
+            (_, Polarity::Positive) => continue,
+            (_, Polarity::Negative) => "through a negation, so it has no least solution",
+            (_, Polarity::Mixed) => {
+                "through an aggregate, a query, an optional match or a computed value"
+            }
         };
-        found = Some(format!("`{}` depends on itself {how}", routine.name));
-    };
-    alternatives
-        .iter()
-        .for_each(|ops| signs_of_ops(ops, Sign::Gains, &mut visit));
-    found
+        if routines[used].used_routines(routines).contains(&number) {
+            return Some(format!("`{name}` depends on itself {how}"));
+        }
+    }
+    None
+}
+
+/// How a result changes when a pattern gains tuples.
+#[derive(Clone, Copy)]
+enum Polarity {
+    /// It can only gain.
+    Positive,
+    /// It can only lose.
+    Negative,
+    Mixed,
+}
+
+impl Polarity {
+    fn negated(self) -> Self {
+        match self {
+            Polarity::Positive => Polarity::Negative,
+            Polarity::Negative => Polarity::Positive,
+            Polarity::Mixed => Polarity::Mixed,
+        }
+    }
+}
+
+/// The routines that some operators use directly, with the polarity of each use.
+#[derive(Default)]
+struct Uses {
+    found: Vec<(usize, Polarity)>,
+}
+
+impl Uses {
+    fn add_ops(&mut self, ops: &[Op], polarity: Polarity) {
+        let last_total = ops.iter().rposition(Op::depends_on_all_rows);
+        for (at, op) in ops.iter().enumerate() {
+            if last_total.is_some_and(|last| at <= last) {
+                self.add_op(op, Polarity::Mixed);
+            } else {
+                self.add_op(op, polarity);
+            }
+        }
+    }
+
+    fn add_op(&mut self, op: &Op, polarity: Polarity) {
+        // Any other expression than a condition is a value, which may change in any way.
+        let of_exprs = match op {
+            Op::Match(_) | Op::Filter(_) => polarity,
+            _ => Polarity::Mixed,
+        };
+        for expr in op.exprs() {
+            self.add_expr(expr, of_exprs);
+        }
+
+        if let Op::Call(call) = op {
+            self.found.push((call.routine, Polarity::Mixed));
+        }
+        if let Op::Apply(apply) = op {
+            let of_branches = match apply.kind {
+                Join::Inner | Join::Semi => polarity,
+                _ => Polarity::Mixed,
+            };
+            for branch in &apply.branches {
+                self.add_ops(branch, of_branches);
+            }
+        }
+        if let Some(pattern) = op.pattern() {
+            for region in &pattern.regions {
+                // A new path can put an end to one that was the shortest.
+                let of_body = match region.selection {
+                    Selection::All => polarity,
+                    _ => Polarity::Mixed,
+                };
+                self.add_ops(slice::from_ref(&region.body), of_body);
+            }
+        }
+    }
+
+    fn add_expr(&mut self, expr: &Expr, polarity: Polarity) {
+        match &expr.node {
+            Node::Holds(pattern) => self.found.push((*pattern, polarity)),
+            Node::Subquery(Subquery::Exists, ops) => self.add_ops(ops, polarity),
+            Node::Subquery(_, ops) => self.add_ops(ops, Polarity::Mixed),
+            _ => {}
+        }
+        let is_constant = |arg: &Expr| matches!(arg.node, Node::Const(_));
+        let of_args = match &expr.node {
+            Node::And | Node::Or => polarity,
+            // `FORALL` is spelled out with such a `coalesce`.
+            Node::Coalesce if expr.args[1..].iter().all(is_constant) => polarity,
+            Node::Call(Function::Not, _) => polarity.negated(),
+            _ => Polarity::Mixed,
+        };
+        for arg in &expr.args {
+            self.add_expr(arg, of_args);
+        }
+    }
 }

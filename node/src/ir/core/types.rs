@@ -6,9 +6,12 @@ use pleach_schema::{Catalog, EnumType, TypeSet, ValueType};
 
 use crate::datum::Datum;
 
-/// A type with more parts than this is forgotten, and checked at run time instead.
+/// A type with more parts or levels than this is forgotten, and checked at run time instead.
 const MOST_PARTS: usize = 200;
 const MOST_DEPTH: usize = 12;
+
+/// A union of more types than this is shown as `Element`.
+const MOST_SHOWN_NAMES: usize = 4;
 
 type Field = (Arc<str>, Type);
 
@@ -32,7 +35,7 @@ pub(crate) enum Type {
     /// With the fields that it may have, if they are known.
     Map(Option<Arc<[Field]>>),
     Element(TypeSet),
-    /// A list of nodes and edges in turn, with the types of both.
+    /// A list of nodes and edges in turn, with the types of its nodes and those of its edges.
     Path(Arc<[TypeSet; 2]>),
 }
 
@@ -65,41 +68,43 @@ impl Type {
             Datum::Date(_) => Type::Date,
             Datum::DateTime(_) => Type::DateTime,
             Datum::Enum(choices, _) => Type::Enum(choices.clone()),
-            Datum::List(items) => Type::list(
-                items
-                    .iter()
-                    .fold(Type::Null, |all, item| all.unify(&Type::of(item))),
-            ),
-            Datum::Map(map) => Type::map(
-                map.entries()
-                    .map(|(name, value)| (name.into(), Type::of(value)))
-                    .collect(),
-            ),
+            Datum::List(items) => Type::list(Type::unify_all(items.iter().map(Type::of))),
+            Datum::Map(map) => {
+                let fields = map
+                    .entries()
+                    .map(|(name, value)| (name.into(), Type::of(value)));
+                Type::map(fields.collect())
+            }
             Datum::Element(_) => Type::Any,
         }
     }
 
     pub(crate) fn list(item: Type) -> Type {
-        Type::List(Arc::new(if item.depth() < MOST_DEPTH {
+        let item = if item.depth() < MOST_DEPTH {
             item
         } else {
             Type::Any
-        }))
+        };
+        Type::List(Arc::new(item))
     }
 
-    pub(crate) fn map(fields: Vec<(Arc<str>, Type)>) -> Type {
+    pub(crate) fn map(fields: Vec<Field>) -> Type {
         let map = Type::Map(Some(fields.into()));
-        if map.depth() <= MOST_DEPTH && map.parts().len() <= MOST_PARTS {
-            map
-        } else {
-            Type::Map(None)
+        if map.depth() > MOST_DEPTH || map.parts().len() > MOST_PARTS {
+            return Type::Map(None);
         }
+        map
     }
 
+    pub(crate) fn path(nodes: TypeSet, edges: TypeSet) -> Type {
+        Type::Path(Arc::new([nodes, edges]))
+    }
+
+    /// The types directly inside it.
     fn inner(&self) -> Vec<&Type> {
         match self {
             Type::List(item) => vec![item],
-            Type::Map(Some(fields)) => fields.iter().map(|field| &field.1).collect(),
+            Type::Map(Some(fields)) => fields.iter().map(|(_, ty)| ty).collect(),
             _ => Vec::new(),
         }
     }
@@ -110,10 +115,11 @@ impl Type {
 
     /// Itself and all the types inside it.
     pub(crate) fn parts(&self) -> Vec<&Type> {
-        [self]
-            .into_iter()
-            .chain(self.inner().into_iter().flat_map(Type::parts))
-            .collect()
+        let mut parts = vec![self];
+        for inner in self.inner() {
+            parts.extend(inner.parts());
+        }
+        parts
     }
 
     /// The narrowest type that holds the values of both.
@@ -123,22 +129,20 @@ impl Type {
             _ if self == other => self.clone(),
             (Type::Element(a), Type::Element(b)) => Type::Element(a.union(b)),
             (Type::Path(a), Type::Path(b)) => {
-                Type::Path(Arc::new([0, 1].map(|at| a[at].union(&b[at]))))
+                let [nodes, edges] = &**a;
+                let [other_nodes, other_edges] = &**b;
+                Type::path(nodes.union(other_nodes), edges.union(other_edges))
             }
             (Type::List(a), Type::List(b)) => Type::list(a.unify(b)),
-            (Type::Map(Some(a)), Type::Map(Some(b))) => {
-                let mut fields = a.to_vec();
-                for (name, ty) in b.iter() {
-                    match fields.iter_mut().find(|field| field.0 == *name) {
-                        Some(field) => field.1 = field.1.unify(ty),
-                        None => fields.push((name.clone(), ty.clone())),
-                    }
-                }
-                Type::map(fields)
-            }
+            (Type::Map(Some(a)), Type::Map(Some(b))) => Type::map(unify_fields(a, b)),
             (Type::Map(_), Type::Map(_)) => Type::Map(None),
             _ => Type::Any,
         }
+    }
+
+    /// The narrowest type that holds the values of all.
+    pub(crate) fn unify_all(types: impl IntoIterator<Item = Type>) -> Type {
+        types.into_iter().fold(Type::Null, |all, ty| all.unify(&ty))
     }
 
     /// The type as an attribute could have it.
@@ -158,18 +162,25 @@ impl Type {
     }
 
     pub(crate) fn elements(&self) -> Option<&TypeSet> {
-        if let Type::Element(types) = self {
-            Some(types)
-        } else {
-            None
+        match self {
+            Type::Element(types) => Some(types),
+            _ => None,
         }
+    }
+
+    /// The types that it has as an element, which are none if it is no element.
+    pub(crate) fn element_types(&self) -> TypeSet {
+        self.elements().cloned().unwrap_or_default()
     }
 
     /// The type of what `UNWIND` gives.
     pub(crate) fn item(&self) -> Type {
         match self {
             Type::List(item) => Type::clone(item),
-            Type::Path(types) => Type::Element(types[0].union(&types[1])),
+            Type::Path(types) => {
+                let [nodes, edges] = &**types;
+                Type::Element(nodes.union(edges))
+            }
             _ => self.clone(),
         }
     }
@@ -204,8 +215,10 @@ impl Type {
 
     /// Whether `=` and `<` make sense between the two.
     pub(crate) fn compares_with(&self, other: &Type) -> bool {
+        if self.is_open() || other.is_open() {
+            return true;
+        }
         match (self, other) {
-            _ if self.is_open() || other.is_open() => true,
             (Type::Int, number) | (number, Type::Int) => number.is_number(),
             (Type::String, text) | (text, Type::String) => text.is_text(),
             (Type::List(a), Type::List(b)) => a.compares_with(b),
@@ -224,18 +237,49 @@ impl Type {
             Type::Map(_) => "Map".into(),
             Type::Path(_) => "Path".into(),
             Type::Element(types) => {
-                let names: Vec<&str> = catalog
-                    .roots(types)
-                    .iter()
-                    .map(|id| &*catalog.info(id).name)
-                    .collect();
-                if (1..=4).contains(&names.len()) {
-                    names.join(" | ")
-                } else {
-                    "Element".into()
+                let roots = catalog.roots(types);
+                let names: Vec<&str> = roots.iter().map(|id| &*catalog.info(id).name).collect();
+                if names.is_empty() || names.len() > MOST_SHOWN_NAMES {
+                    return "Element".into();
                 }
+                names.join(" | ")
             }
+            // The other variants are named as the language names them.
             plain => format!("{plain:?}"),
+        }
+    }
+}
+
+/// The fields that either map may have.
+fn unify_fields(these: &[Field], those: &[Field]) -> Vec<Field> {
+    let mut fields = these.to_vec();
+    for (name, ty) in those {
+        match fields.iter_mut().find(|(known, _)| known == name) {
+            Some((_, known)) => *known = known.unify(ty),
+            None => fields.push((name.clone(), ty.clone())),
+        }
+    }
+    fields
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn types_unify_part_by_part() {
+        let ints = Type::list(Type::Int);
+        assert_eq!(Type::list(Type::Null).unify(&ints), ints);
+        assert_eq!(Type::list(Type::Date).unify(&ints), Type::list(Type::Any));
+        assert_eq!(Type::Int.unify(&ints), Type::Any);
+    }
+
+    #[test]
+    fn a_type_stops_growing() {
+        let mut ty = Type::Int;
+        for _ in 0..100 {
+            ty = Type::list(ty);
+            assert!(ty.depth() <= MOST_DEPTH);
         }
     }
 }

@@ -5,350 +5,359 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use pleach_schema::{
-    Attribute, Cardinality, EnumType, Form, HomeId, Interface, Kind, Right, TypeDef, TypeName,
-    Value, ValueType,
+    Attribute, Cardinality, EndDef, EnumType, Form, HomeId, Interface, Kind, Right, TypeDef,
+    TypeId, TypeName, TypeSet, Value, ValueType,
 };
 
+use super::{exported_types, right_text};
 use crate::datum::Datum;
-use crate::ir::print::{commas, constant, quote_name};
-use crate::ir::view::enum_of;
-use crate::ir::{Module, Routine, RoutineKind, Type};
+use crate::ir::print::{commas, joined, literal};
+use crate::ir::{Module, Routine, RoutineKind, Type, quote_name};
 
-pub(crate) fn grant(right: &Right) -> String {
-    match right {
-        Right::Set {
-            type_name,
-            attribute,
-        } => format!("set {}.{}", quote_name(type_name), quote_name(attribute)),
-        Right::Create(name) => format!("create {}", quote_name(name)),
-        Right::Delete(name) => format!("delete {}", quote_name(name)),
-        Right::Call(name) => format!("call {}", quote_name(name)),
-        other => format!("{other:?}"),
-    }
-}
-
-/// A hidden type with several exported supertypes gets a name that tells nothing else.
-fn own_name(name: &str) -> String {
-    quote_name(&name.replace('&', " and "))
-}
-
-fn default(value: Option<&Value>) -> String {
-    let datum = value.and_then(|value| Datum::from_value(value).ok());
-    datum
-        .map(|datum| format!(" = {}", constant(&datum)))
-        .unwrap_or_default()
-}
-
-fn cardinality(cardinality: Cardinality) -> String {
-    if cardinality == Cardinality::default() {
-        String::new()
-    } else {
-        format!(" {cardinality}")
-    }
-}
-
-fn braces(members: &[String]) -> String {
-    match commas(members.iter().cloned()) {
-        line if line.is_empty() => line,
-        line if line.len() < 70 => format!(" {{ {line} }}"),
-        _ => format!(" {{\n  {}\n}}", members.join("\n  ")),
-    }
-}
-
-struct File<'a> {
-    module: &'a Module,
-    shown: &'a Interface,
-    uses: BTreeMap<String, BTreeSet<String>>,
-    enums: BTreeMap<String, Arc<EnumType>>,
-}
+/// Members that take this many bytes together get a line each.
+const LONG_LINE_BYTES: usize = 70;
 
 impl Module {
     /// With a role, only what that sees.
     pub(crate) fn interface_file(&self, role: Option<&str>) -> String {
-        let all = &self.audiences;
-        let shown = role.map_or(&all.union, |role| {
-            all.roles.get(role).unwrap_or(&all.anybody)
-        });
+        let shown = match role {
+            Some(role) => self.audiences.of_role(role),
+            None => &self.audiences.union,
+        };
         let mut file = File {
             module: self,
             shown,
             uses: BTreeMap::new(),
             enums: BTreeMap::new(),
         };
-        let types: String = shown
-            .schema()
-            .types()
-            .iter()
-            .map(|def| file.type_def(def) + "\n")
-            .collect();
-        let is_granted =
-            |it: &&Routine| it.origin.is_none() && shown.grants(&Right::Call(it.name.clone()));
-        let routines: String = self
-            .routines
-            .iter()
-            .filter(is_granted)
-            .map(|it| file.signature(it) + "\n")
-            .collect();
-        let mut exported = exports("", &all.anybody, None);
-        for (name, interface) in all
-            .roles
-            .iter()
-            .filter(|it| role.is_none_or(|role| role == it.0))
-        {
-            exported += &exports(
-                &format!(" to {}", quote_name(name)),
-                interface,
-                Some(&all.anybody),
-            );
-        }
-        let enums = file.enums.values().map(|it| {
-            let variants: Vec<String> = it.variants.iter().map(|name| quote_name(name)).collect();
-            format!("enum {}{}\n", quote_name(&it.name.name), braces(&variants))
-        });
-        let uses = file.uses.iter().map(|(home, names)| {
-            let item = |name: &String| {
-                format!(
-                    "{} as {}",
-                    quote_name(name),
-                    quote_name(&format!("{home}_{name}"))
-                )
-            };
-            format!(
-                "use {}{}\n",
-                quote_name(home),
-                braces(&names.iter().map(item).collect::<Vec<_>>())
-            )
-        });
-        let heading = format!(
-            "interface {}{}\n",
-            quote_name(self.name()),
-            if self.is_source(HomeId::LOCAL) {
-                " readonly"
-            } else {
-                ""
-            }
-        );
-        let parts = [
-            heading,
-            uses.collect(),
-            enums.collect(),
+        // These two come first, since they find out which uses and enums are needed.
+        let types = file.types();
+        let routines = file.routines();
+
+        let sections = [
+            file.heading(),
+            file.uses(),
+            file.enums(),
             types,
             routines,
-            exported,
+            file.exports(role),
         ];
-        parts
-            .into_iter()
-            .filter(|part| !part.is_empty())
-            .collect::<Vec<_>>()
-            .join("\n")
+        joined(sections.into_iter().filter(|it| !it.is_empty()), "\n")
     }
 }
 
-/// An `export` of what the interface has beyond another.
-fn exports(to: &str, interface: &Interface, known: Option<&Interface>) -> String {
-    let listed = |interface: &Interface, name: &str| {
-        let def = interface.schema().find(name)?;
-        Some(
-            def.attributes
-                .iter()
-                .filter(|it| !it.key)
-                .map(|it| quote_name(&it.name))
-                .collect::<Vec<_>>(),
-        )
-    };
-    let mut items = Vec::new();
-    for def in interface
-        .schema()
-        .types()
-        .iter()
-        .filter(|def| !def.name.contains('&'))
-    {
-        let attributes = listed(interface, &def.name);
-        if known.is_none_or(|known| listed(known, &def.name) != attributes) {
-            items.push(
-                quote_name(&def.name)
-                    + &braces(&attributes.unwrap_or_default()).replace('\n', "\n  "),
-            );
-        }
-    }
-    let is_new = |right: &&Right| known.is_none_or(|known| !known.rights().contains(right));
-    items.extend(interface.rights().iter().filter(is_new).map(grant));
-    if items.is_empty() {
-        String::new()
-    } else {
-        format!("export{to}{}\n", braces(&items))
-    }
+struct File<'a> {
+    module: &'a Module,
+    shown: &'a Interface,
+    /// The types of other applications that have been named so far, by their homes.
+    uses: BTreeMap<String, BTreeSet<String>>,
+    /// The enums that have been named so far.
+    enums: BTreeMap<String, Arc<EnumType>>,
 }
 
 impl File<'_> {
+    fn heading(&self) -> String {
+        let mut text = format!("interface {}", quote_name(self.module.name()));
+        if self.module.is_source(HomeId::LOCAL) {
+            text += " readonly";
+        }
+        text + "\n"
+    }
+
+    /// Each type gets an alias with its home in it, so that it can share its name with another.
+    fn uses(&self) -> String {
+        let mut text = String::new();
+        for (home, names) in &self.uses {
+            let mut items = Vec::new();
+            for name in names {
+                let alias = format!("{home}_{name}");
+                items.push(format!("{} as {}", quote_name(name), quote_name(&alias)));
+            }
+            text += &format!("use {}{}\n", quote_name(home), braces(&items));
+        }
+        text
+    }
+
+    fn enums(&self) -> String {
+        let mut text = String::new();
+        for (name, choices) in &self.enums {
+            let variants: Vec<String> = choices.variants.iter().map(|it| quote_name(it)).collect();
+            text += &format!("enum {}{}\n", quote_name(name), braces(&variants));
+        }
+        text
+    }
+
+    fn types(&mut self) -> String {
+        let mut text = String::new();
+        for def in self.shown.schema().types() {
+            text += &self.type_head(def);
+            text += &braces(&self.members(def));
+            text += "\n";
+        }
+        text
+    }
+
+    fn routines(&mut self) -> String {
+        let mut text = String::new();
+        for routine in &self.module.routines {
+            if routine.is_own() && self.shown.grants(&Right::Call(routine.name.clone())) {
+                text += &self.signature(routine);
+                text += "\n";
+            }
+        }
+        text
+    }
+
+    /// What everybody gets, and then what each role gets beyond that.
+    fn exports(&self, only_role: Option<&str>) -> String {
+        let audiences = &self.module.audiences;
+        let mut text = export("export", &export_items(&audiences.anybody, None));
+        for (role, interface) in &audiences.roles {
+            if only_role.is_none_or(|only| only == role) {
+                let items = export_items(interface, Some(&audiences.anybody));
+                text += &export(&format!("export to {}", quote_name(role)), &items);
+            }
+        }
+        text
+    }
+
+    /// The declaration of a type, up to its members.
+    fn type_head(&mut self, def: &TypeDef) -> String {
+        let mut text = String::new();
+        if def.is_abstract {
+            text += "abstract ";
+        }
+        text += match (def.kind, def.form) {
+            (_, Form::Relation) => "relation ",
+            (_, Form::Role) => "role ",
+            (_, Form::Containment) => "containment edge ",
+            (Kind::Node, _) => "node ",
+            _ => "edge ",
+        };
+        text += &own_type_name(&def.name);
+        if !def.supertypes.is_empty() {
+            text += " extends ";
+            text += &commas(def.supertypes.iter().map(|name| quote_name(name)));
+        }
+        if let [source, target] = &def.ends[..] {
+            if def.form != Form::Role {
+                text += &format!(": {}", self.end(source));
+            }
+            text += &format!(" -> {}", self.end(target));
+        }
+        if def.form == Form::Relation {
+            let roles = def
+                .roles
+                .iter()
+                .map(|(name, count)| quote_name(name) + &cardinality(*count));
+            text += &format!("({})", commas(roles));
+        }
+        if def.restrict {
+            text += " on delete restrict";
+        }
+        text
+    }
+
+    fn end(&mut self, end: &EndDef) -> String {
+        let names = joined(end.types.iter().map(|name| self.type_name(name)), " | ");
+        names + &cardinality(end.cardinality)
+    }
+
+    /// The attributes that it does not inherit, and its indexes.
+    fn members(&mut self, def: &TypeDef) -> Vec<String> {
+        let schema = self.shown.schema();
+        let mut members = Vec::new();
+        for attribute in &def.attributes {
+            let has_it = |supertype: &String| schema.attributes(supertype).contains(attribute);
+            if !def.supertypes.iter().any(has_it) {
+                members.push(self.attribute(attribute));
+            }
+        }
+
+        let mut indexes = BTreeMap::new();
+        for index in &def.indexes {
+            let keyword = if index.is_unique { "unique" } else { "index" };
+            indexes.insert(&index.attribute, keyword);
+        }
+        for (attribute, keyword) in indexes {
+            members.push(format!("{keyword} {}", quote_name(attribute)));
+        }
+        members
+    }
+
+    fn attribute(&mut self, attribute: &Attribute) -> String {
+        let mut text = String::new();
+        if attribute.key {
+            text += "key ";
+        }
+        if attribute.derived {
+            text += "derived ";
+        }
+        let ty = self.value_type(&attribute.value_type);
+        text += &format!("{}: {ty}", quote_name(&attribute.name));
+        if attribute.optional {
+            text += "?";
+        }
+        text += &default(attribute.default.as_ref());
+        if attribute.auto {
+            text += " auto";
+        }
+        text
+    }
+
+    fn signature(&mut self, routine: &Routine) -> String {
+        let mut parameters = Vec::new();
+        for parameter in &routine.parameters {
+            let typed = self.typed(&parameter.name, &parameter.ty);
+            parameters.push(typed + &default(parameter.default.as_ref()));
+        }
+        let keyword = routine.kind.keyword();
+        let name = quote_name(&routine.name);
+        let mut text = format!("{keyword} {name}({})", commas(parameters));
+
+        if !routine.columns.is_empty() {
+            let columns = routine
+                .column_types()
+                .map(|(name, ty)| self.typed(name, ty));
+            text += &format!(" yields ({})", commas(columns));
+        }
+        if matches!(routine.kind, RoutineKind::Rule | RoutineKind::Program) && !routine.writes {
+            text += " readonly";
+        }
+        if !routine.can_fail {
+            text += " total";
+        }
+        text
+    }
+
+    fn typed(&mut self, name: &str, ty: &Type) -> String {
+        format!("{}: {}", quote_name(name), self.ty(ty))
+    }
+
+    fn ty(&mut self, ty: &Type) -> String {
+        match ty {
+            Type::Element(types) => self.element_type(types),
+            Type::List(item) => format!("List<{}>", self.ty(item)),
+            Type::Map(_) => "Map".into(),
+            Type::Path(_) => "Path".into(),
+            other => match other.value_type() {
+                Some(value_type) => self.value_type(&value_type),
+                None => "Any".into(),
+            },
+        }
+    }
+
+    fn element_type(&mut self, types: &TypeSet) -> String {
+        let visible = types.filter(|id| self.appearance(id).is_some());
+        let mut names = BTreeSet::new();
+        for root in self.module.catalog().roots(&visible).iter() {
+            if let Some(name) = self.appearance(root) {
+                names.insert(self.type_name(&name));
+            }
+        }
+        if names.is_empty() {
+            return "Element".into();
+        }
+        joined(names, " | ")
+    }
+
+    /// The name under which the readers of the file see a type, unless it is hidden from them.
+    fn appearance(&self, id: TypeId) -> Option<TypeName> {
+        let catalog = self.module.catalog();
+        let info = catalog.info(id);
+        let name = if info.home == HomeId::LOCAL {
+            self.shown.appearance(&info.name)?
+        } else {
+            &info.name
+        };
+        Some(TypeName::new(catalog.home_name(info.home), name))
+    }
+
+    /// Also notes that another application's type needs a `use`.
     fn type_name(&mut self, name: &TypeName) -> String {
         if name.home == self.module.name() {
-            return own_name(&name.name);
+            return own_type_name(&name.name);
         }
-        self.uses
-            .entry(name.home.clone())
-            .or_default()
-            .insert(name.name.clone());
+        let used = self.uses.entry(name.home.clone()).or_default();
+        used.insert(name.name.clone());
         format!("{}.{}", quote_name(&name.home), quote_name(&name.name))
     }
 
+    /// Also notes that an enum needs a declaration.
     fn value_type(&mut self, value_type: &ValueType) -> String {
-        self.enums
-            .extend(enum_of(value_type).map(|it| (it.name.name.clone(), it.clone())));
         match value_type {
-            ValueType::Enum(choices) => quote_name(&choices.name.name),
+            ValueType::Enum(choices) => {
+                self.enums
+                    .insert(choices.name.name.clone(), choices.clone());
+                quote_name(&choices.name.name)
+            }
             ValueType::List(item) => format!("List<{}>", self.value_type(item)),
             plain => plain.to_string(),
         }
     }
+}
 
-    fn attribute(&mut self, it: &Attribute) -> String {
-        let flag = |is_set: bool, text: &'static str| if is_set { text } else { "" };
-        let (name, ty) = (quote_name(&it.name), self.value_type(&it.value_type));
-        let (key, derived) = (flag(it.key, "key "), flag(it.derived, "derived "));
-        format!(
-            "{key}{derived}{name}: {ty}{}{}{}",
-            flag(it.optional, "?"),
-            default(it.default.as_ref()),
-            flag(it.auto, " auto")
-        )
+fn export(head: &str, items: &[String]) -> String {
+    if items.is_empty() {
+        return String::new();
     }
+    format!("{head}{}\n", braces(items))
+}
 
-    fn type_def(&mut self, def: &TypeDef) -> String {
-        let schema = self.shown.schema();
-        let keyword = match (def.kind, def.form) {
-            (_, Form::Relation) => "relation",
-            (_, Form::Role) => "role",
-            (_, Form::Containment) => "containment edge",
-            (Kind::Node, _) => "node",
-            _ => "edge",
-        };
-        let mut text = format!(
-            "{}{keyword} {}",
-            if def.is_abstract { "abstract " } else { "" },
-            own_name(&def.name)
-        );
-        if !def.supertypes.is_empty() {
-            text += &format!(
-                " extends {}",
-                commas(def.supertypes.iter().map(|name| quote_name(name)))
-            );
-        }
-        for (end, lead) in def
-            .ends
-            .iter()
-            .zip([": ", " -> "])
-            .skip(usize::from(def.form == Form::Role))
-        {
-            let names: Vec<String> = end.types.iter().map(|name| self.type_name(name)).collect();
-            text += &format!(
-                "{lead}{}{}",
-                names.join(" | "),
-                cardinality(end.cardinality)
-            );
-        }
-        if def.form == Form::Relation {
-            text += &format!(
-                "({})",
-                commas(
-                    def.roles
-                        .iter()
-                        .map(|it| quote_name(&it.0) + &cardinality(it.1))
-                )
-            );
-        }
-        text += if def.restrict {
-            " on delete restrict"
-        } else {
-            ""
-        };
-        let inherited = || {
-            def.supertypes
-                .iter()
-                .flat_map(|name| schema.attributes(name))
-        };
-        let own = def
-            .attributes
-            .iter()
-            .filter(|it| !inherited().any(|above| above == *it));
-        let mut members: Vec<String> = own.map(|it| self.attribute(it)).collect();
-        let indexes: BTreeMap<&str, bool> = def
-            .indexes
-            .iter()
-            .map(|it| (&*it.attribute, it.is_unique))
-            .collect();
-        let index = |(name, is_unique)| {
-            format!(
-                "{} {}",
-                if is_unique { "unique" } else { "index" },
-                quote_name(name)
-            )
-        };
-        members.extend(indexes.into_iter().map(index));
-        text + &braces(&members)
-    }
-
-    fn ty(&mut self, ty: &Type) -> String {
-        let (catalog, shown) = (self.module.catalog(), self.shown);
-        match ty {
-            Type::Element(types) => {
-                let name = |id| {
-                    let info = catalog.info(id);
-                    let name = if info.home == HomeId::LOCAL {
-                        shown.appearance(&info.name)?
-                    } else {
-                        &info.name
-                    };
-                    Some(TypeName::new(catalog.home_name(info.home), name))
-                };
-                let roots = catalog.roots(&types.filter(|id| name(id).is_some()));
-                let names: BTreeSet<String> = roots
-                    .iter()
-                    .filter_map(name)
-                    .map(|it| self.type_name(&it))
-                    .collect();
-                if names.is_empty() {
-                    "Element".into()
-                } else {
-                    Vec::from_iter(names).join(" | ")
-                }
-            }
-            Type::List(item) => format!("List<{}>", self.ty(item)),
-            Type::Map(_) => "Map".into(),
-            Type::Path(_) => "Path".into(),
-            plain => plain
-                .value_type()
-                .map_or("Any".into(), |it| self.value_type(&it)),
+/// What the interface shows and grants beyond another.
+fn export_items(interface: &Interface, known: Option<&Interface>) -> Vec<String> {
+    let mut items = Vec::new();
+    for def in exported_types(interface) {
+        let attributes = listed_attributes(def);
+        let known_def = known.and_then(|it| it.schema().find(&def.name));
+        if known_def.is_none_or(|it| listed_attributes(it) != attributes) {
+            let indented = braces(&attributes).replace('\n', "\n  ");
+            items.push(quote_name(&def.name) + &indented);
         }
     }
-
-    fn signature(&mut self, routine: &Routine) -> String {
-        let parameters = routine.parameters.iter();
-        let parameters = commas(parameters.map(|it| {
-            format!(
-                "{}: {}{}",
-                quote_name(&it.name),
-                self.ty(&it.ty),
-                default(it.default.as_ref())
-            )
-        }));
-        let mut text = format!(
-            "{} {}({parameters})",
-            routine.kind.keyword(),
-            quote_name(&routine.name)
-        );
-        if !routine.columns.is_empty() {
-            let columns = routine
-                .columns
-                .iter()
-                .map(|it| format!("{}: {}", quote_name(&it.0), self.ty(&it.1.ty)));
-            text += &format!(" yields ({})", commas(columns));
+    for right in interface.rights() {
+        if known.is_none_or(|it| !it.rights().contains(right)) {
+            items.push(right_text(right));
         }
-        let may_write = matches!(routine.kind, RoutineKind::Rule | RoutineKind::Program);
-        text + if may_write && !routine.writes {
-            " readonly"
-        } else {
-            ""
-        } + if routine.can_fail { "" } else { " total" }
+    }
+    items
+}
+
+/// A key is exported without being listed.
+fn listed_attributes(def: &TypeDef) -> Vec<String> {
+    let listed = def.attributes.iter().filter(|it| !it.key);
+    listed.map(|it| quote_name(&it.name)).collect()
+}
+
+/// A declared name cannot hold `&`, so a type that the interface has made up as `A&B` is declared
+/// as `A and B`.
+fn own_type_name(name: &str) -> String {
+    quote_name(&name.replace('&', " and "))
+}
+
+// Each of the following has a space before it, or is empty.
+
+fn default(value: Option<&Value>) -> String {
+    match value.map(Datum::from_value) {
+        Some(Ok(value)) => format!(" = {}", literal(&value)),
+        _ => String::new(),
+    }
+}
+
+fn cardinality(cardinality: Cardinality) -> String {
+    if cardinality == Cardinality::default() {
+        return String::new();
+    }
+    format!(" {cardinality}")
+}
+
+fn braces(members: &[String]) -> String {
+    let line = members.join(", ");
+    if line.is_empty() {
+        line
+    } else if line.len() < LONG_LINE_BYTES {
+        format!(" {{ {line} }}")
+    } else {
+        format!(" {{\n  {}\n}}", members.join("\n  "))
     }
 }

@@ -88,6 +88,12 @@ pub(super) struct Audiences {
     pub(super) union: Interface,
 }
 
+impl Audiences {
+    pub(super) fn of_role(&self, role: &str) -> &Interface {
+        self.roles.get(role).unwrap_or(&self.anybody)
+    }
+}
+
 /// A member while the system is being checked.
 struct Unit<'a> {
     member: &'a Member,

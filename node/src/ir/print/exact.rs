@@ -8,12 +8,16 @@
 //! decided on. The home may be of the first release: a form, function or argument that it does not
 //! know must not travel.
 
+use std::sync::Arc;
+
 use pleach_schema::ValueType;
 
+use super::pattern::PLACES_OF_LINK;
+use super::unconverted;
 use crate::datum::{Aggregator, Datum, Function};
 use crate::ir::{
-    Aggregation, Apply, Assignment, Creation, Expr, How, Join, Node, Op, Pattern, Read, Region,
-    Routine, Subquery, Type, Var,
+    Aggregation, Apply, Assignment, Call, Creation, Expr, How, Join, Node, Op, Pattern, Read,
+    Region, Routine, Subquery, Type, Var,
 };
 use crate::limits;
 
@@ -23,6 +27,7 @@ pub(crate) fn prints_exactly(op: &Op, routines: &[Routine]) -> bool {
     Judge { routines }.op(op)
 }
 
+/// Each of its methods says whether a form prints exactly.
 #[derive(Clone, Copy)]
 struct Judge<'a> {
     routines: &'a [Routine],
@@ -45,7 +50,7 @@ impl Judge<'_> {
                 !aggregations.is_empty() && aggregations.iter().all(|it| self.aggregation(it))
             }
             Op::Distinct(_) => true,
-            Op::Sort(keys) => !keys.is_empty() && keys.iter().all(|key| self.expr(&key.0)),
+            Op::Sort(keys) => !keys.is_empty() && keys.iter().all(|(key, _)| self.expr(key)),
             Op::Slice { skip, limit } => {
                 (skip.is_some() || limit.is_some())
                     && skip.iter().chain(limit).all(|count| self.fitted(count))
@@ -53,16 +58,7 @@ impl Judge<'_> {
             Op::Assert {
                 condition, message, ..
             } => self.fitted(condition) && self.fitted(message),
-            // Of the sender's own routines, only patterns travel along, and those can only be
-            // matched.
-            Op::Call(call) => {
-                self.routines[call.routine].origin.is_some()
-                    && call
-                        .args
-                        .iter()
-                        .chain(&call.skip)
-                        .all(|arg| self.fitted(arg))
-            }
+            Op::Call(call) => self.call(call),
             Op::Create(creations) => !creations.is_empty() && self.creations(creations),
             Op::Set(assignments) => !assignments.is_empty() && self.assignments(assignments),
             Op::Merge(merge) => {
@@ -72,10 +68,9 @@ impl Judge<'_> {
                     && self.assignments(&merge.on_match)
             }
             Op::Reshape(reshape) => match reshape.how {
-                How::Retype(_) | How::Redirect(..) | How::Copy(_) => reshape
-                    .attributes
-                    .iter()
-                    .all(|attribute| self.fitted(&attribute.1)),
+                How::Retype(_) | How::Redirect(..) | How::Copy(_) => {
+                    self.attributes(&reshape.attributes)
+                }
             },
             // As text it would not count the sender's edges. Deleting has a message of its own.
             Op::Delete { .. } => false,
@@ -85,33 +80,34 @@ impl Judge<'_> {
         }
     }
 
+    /// Of the sender's own routines, only patterns travel along, and those can only be matched.
+    fn call(self, call: &Call) -> bool {
+        let mut values = call.args.iter().chain(&call.skip);
+        !self.routines[call.routine].is_own() && values.all(|value| self.fitted(value))
+    }
+
     fn pattern(self, pattern: &Pattern) -> bool {
         // In text, only the call of a named pattern brings in a variable for a value.
-        let is_argument = |value: &Var| {
-            let calls = pattern
-                .conditions
-                .iter()
-                .filter(|it| matches!(it.node, Node::Holds(_)));
-            calls
-                .flat_map(|call| &call.args)
-                .any(|arg| arg.as_var() == Some(*value))
-        };
-        pattern.values.iter().all(is_argument)
-            && pattern
-                .conditions
-                .iter()
-                .all(|condition| self.fitted(condition))
-            && pattern
-                .regions
-                .iter()
-                .all(|region| places(region) <= limits::PATTERN_ELEMENTS && self.op(&region.body))
+        pattern.values.iter().all(|&it| is_argument(it, pattern))
+            && pattern.conditions.iter().all(|it| self.fitted(it))
+            && pattern.regions.iter().all(|region| self.region(region))
+    }
+
+    /// Unlike a match, a region with too many nodes and edges cannot be cut in two.
+    fn region(self, region: &Region) -> bool {
+        places(region) <= limits::PATTERN_ELEMENTS && self.op(&region.body)
     }
 
     fn aggregation(self, aggregation: &Aggregation) -> bool {
         use Aggregator as A;
         let has_name = match aggregation.aggregator {
-            A::Count | A::Sum | A::Average | A::Min | A::Max | A::Collect => true,
-            A::SampleDeviation
+            A::Count
+            | A::Sum
+            | A::Average
+            | A::Min
+            | A::Max
+            | A::Collect
+            | A::SampleDeviation
             | A::PopulationDeviation
             | A::ContinuousPercentile
             | A::DiscretePercentile => true,
@@ -121,10 +117,11 @@ impl Judge<'_> {
     }
 
     fn creations(self, creations: &[Creation]) -> bool {
-        creations
-            .iter()
-            .flat_map(|it| &it.attributes)
-            .all(|attribute| self.fitted(&attribute.1))
+        creations.iter().all(|it| self.attributes(&it.attributes))
+    }
+
+    fn attributes(self, attributes: &[(Arc<str>, Expr)]) -> bool {
+        attributes.iter().all(|(_, value)| self.fitted(value))
     }
 
     fn assignments(self, assignments: &[Assignment]) -> bool {
@@ -135,7 +132,7 @@ impl Judge<'_> {
 
     /// A value in a place that has a type, to which the home converts it again.
     fn fitted(self, value: &Expr) -> bool {
-        self.expr(super::unconverted(value))
+        self.expr(unconverted(value))
     }
 
     fn expr(self, expr: &Expr) -> bool {
@@ -160,8 +157,9 @@ impl Judge<'_> {
                 | Read::HasType(_)
                 | Read::TypeName
                 | Read::Labels
-                | Read::Properties => true,
-                Read::Source | Read::Target => true,
+                | Read::Properties
+                | Read::Source
+                | Read::Target => true,
             },
             Node::Subquery(kind, ops) => match kind {
                 Subquery::Exists | Subquery::Count | Subquery::Collect(_) | Subquery::Value(_) => {
@@ -187,17 +185,19 @@ fn is_spelled(apply: &Apply) -> bool {
     fits_outputs && !apply.branches.is_empty()
 }
 
-/// The nodes and edges in the text of a region, which unlike a match cannot be cut in two.
+/// Whether the variable is an argument of one of the pattern's named patterns.
+fn is_argument(var: Var, pattern: &Pattern) -> bool {
+    let calls = pattern.conditions.iter().filter(|it| it.is_named_pattern());
+    let mut args = calls.flat_map(|call| &call.args);
+    args.any(|arg| arg.as_var() == Some(var))
+}
+
+/// The nodes and edges in the text of a region.
 fn places(region: &Region) -> usize {
     let body = region.pattern();
     let other_links = body.links.len().saturating_sub(region.path.len() / 2);
-    region.path.len()
-        + 3 * other_links
-        + body
-            .elements
-            .iter()
-            .filter(|it| !body.is_linked(it.var))
-            .count()
+    let lone_nodes = body.elements.iter().filter(|it| !body.is_linked(it.var));
+    region.path.len() + PLACES_OF_LINK * other_links + lone_nodes.count()
 }
 
 fn has_literal(value: &Datum) -> bool {
@@ -207,8 +207,9 @@ fn has_literal(value: &Datum) -> bool {
         | Datum::Int(_)
         | Datum::Float(_)
         | Datum::Decimal(_)
-        | Datum::Text(_) => true,
-        Datum::Date(_) | Datum::DateTime(_) => true,
+        | Datum::Text(_)
+        | Datum::Date(_)
+        | Datum::DateTime(_) => true,
         // It is written as its name. What made it an enum value here stands beside it there too.
         Datum::Enum(..) => true,
         Datum::List(items) => items.iter().all(has_literal),
@@ -229,6 +230,7 @@ fn has_function(value: &Expr, wanted: &ValueType) -> bool {
     }
 }
 
+/// Whether a home of the first release has the function, and computes it from the same arguments.
 fn is_plain_call(function: Function, call: &Expr) -> bool {
     use Function as F;
     match function {
@@ -236,6 +238,8 @@ fn is_plain_call(function: Function, call: &Expr) -> bool {
         F::Add | F::Subtract | F::Multiply | F::Divide | F::Remainder | F::NullIf => {
             stay_as_they_are(&Vec::from_iter(&call.args))
         }
+        F::Round => call.args.len() <= 2,
+        // Operators.
         F::Power
         | F::Negate
         | F::Not
@@ -244,40 +248,24 @@ fn is_plain_call(function: Function, call: &Expr) -> bool {
         | F::IsNull
         | F::IsNotNull
         | F::Index
-        | F::Slice => true,
-        F::StartsWith | F::EndsWith | F::Contains | F::Matches => true,
-        F::Round => call.args.len() <= 2,
-        F::Abs | F::Ceil | F::Floor | F::Sign | F::Sqrt | F::Exp | F::Log | F::Log10 | F::IsNan => {
-            true
-        }
+        | F::Slice
+        | F::StartsWith
+        | F::EndsWith
+        | F::Contains
+        | F::Matches => true,
+        // Numbers.
+        F::Abs | F::Ceil | F::Floor | F::Sign | F::IsNan | F::Pi | F::E => true,
+        F::Sqrt | F::Exp | F::Log | F::Log10 | F::Degrees | F::Radians => true,
         F::Sin | F::Cos | F::Tan | F::Cot | F::Asin | F::Acos | F::Atan | F::Atan2 => true,
-        F::Degrees | F::Radians | F::Pi | F::E => true,
-        F::ToString
-        | F::ToInteger
-        | F::ToFloat
-        | F::ToBoolean
-        | F::ToDecimal
-        | F::ToDate
-        | F::ToDateTime => true,
-        F::ToUpper
-        | F::ToLower
-        | F::Trim
-        | F::LeftTrim
-        | F::RightTrim
-        | F::Replace
-        | F::Substring => true,
-        F::Left
-        | F::Right
-        | F::Split
-        | F::Size
-        | F::IsEmpty
-        | F::Reverse
-        | F::Head
-        | F::Last
-        | F::Tail => true,
-        F::Range | F::Keys | F::Nodes | F::Edges | F::Interleave | F::Disjoint | F::ExactlyOne => {
-            true
-        }
+        // Conversions.
+        F::ToString | F::ToInteger | F::ToFloat | F::ToBoolean => true,
+        F::ToDecimal | F::ToDate | F::ToDateTime => true,
+        // Text.
+        F::ToUpper | F::ToLower | F::Trim | F::LeftTrim | F::RightTrim => true,
+        F::Replace | F::Substring | F::Left | F::Right | F::Split => true,
+        // Lists, maps and paths.
+        F::Size | F::IsEmpty | F::Reverse | F::Head | F::Last | F::Tail | F::Range => true,
+        F::Keys | F::Nodes | F::Edges | F::Interleave | F::Disjoint | F::ExactlyOne => true,
     }
 }
 
@@ -308,25 +296,25 @@ fn stay_as_they_are(operands: &[&Expr]) -> bool {
             types.push(&operand.ty);
         }
     }
-    !types
-        .iter()
-        .any(|ty| operands.iter().any(|operand| would_adapt(operand, ty)))
+    let adapts_any = |ty: &Type| operands.iter().any(|operand| would_adapt(operand, ty));
+    !types.into_iter().any(adapts_any)
 }
 
 /// Whether the checker would read a literal in the text of `expr` as a value of that other type.
 fn would_adapt(expr: &Expr, wanted: &Type) -> bool {
+    if expr.ty == *wanted {
+        return false;
+    }
     match (&expr.node, wanted) {
-        _ if expr.ty == *wanted => false,
         (Node::Fraction(_) | Node::Const(Datum::Float(_)), Type::Decimal) => true,
         (
             Node::Const(Datum::Text(_) | Datum::Enum(..)),
             Type::Enum(_) | Type::Date | Type::DateTime,
         ) => true,
         (Node::List, Type::List(item)) => expr.args.iter().any(|arg| would_adapt(arg, item)),
-        (Node::Case { .. } | Node::Coalesce, _) => expr
-            .results()
-            .iter()
-            .any(|result| would_adapt(result, wanted)),
+        (Node::Case { .. } | Node::Coalesce, _) => {
+            expr.results().iter().any(|it| would_adapt(it, wanted))
+        }
         _ => false,
     }
 }

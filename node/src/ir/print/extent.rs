@@ -6,12 +6,13 @@
 //! extents of some operators bounds a block of them all.
 
 use std::ops::Add;
+use std::slice;
 
 use pleach_schema::HomeId;
 
-use super::{Names, Printer};
+use super::{MOST_PATTERNS, Names, Printer};
 use crate::datum::Datum;
-use crate::ir::{Expr, Node, Op, Routine, Type, Usage, Var, Variables, View, reachable};
+use crate::ir::{Expr, Node, Op, Routine, Usage, Variables, View, reachable_from};
 use crate::language::is_shallow_block;
 use crate::limits;
 
@@ -19,8 +20,6 @@ use crate::limits;
 const MOST_BYTES: usize = limits::SOURCE_BYTES - (32 << 10);
 /// One is left for the `RETURN`.
 const MOST_CLAUSES: usize = limits::CLAUSES - 1;
-/// The named patterns that one block may declare.
-pub(in crate::ir) const MOST_PATTERNS: usize = 4 * limits::NAMED_PATTERNS;
 
 /// Up to here an operator is far from every limit, since a level of the core form is at most four
 /// levels of brackets and eight of operators in its text.
@@ -66,23 +65,20 @@ impl Extent {
             routines,
             reader: Some(home),
         };
-        let parameters: Vec<(Var, Type)> = Usage::of(ops).parameters(variables);
+        let parameters = Usage::of(ops).parameters(variables);
         let mut results = Vec::new();
         for op in ops {
             results.extend(op.binds());
-            if let Op::Aggregate(keys, _) | Op::Distinct(keys) = op {
+            if let Some(keys) = op.grouping_keys() {
                 results.extend(keys);
             }
         }
         let text = printer.block(&parameters, ops, &results);
-        let used = reachable(routines, |visit| ops.iter().for_each(visit));
+        let used = reachable_from(routines, ops);
         Self {
             bytes: text.len(),
             clauses: ops.iter().map(clauses).sum(),
-            patterns: used
-                .iter()
-                .filter(|&&number| routines[number].origin.is_none())
-                .count(),
+            patterns: used.iter().filter(|&&it| routines[it].is_own()).count(),
             is_unreadable: !ops.iter().all(is_small) && !is_shallow_block(&text),
         }
     }
@@ -103,7 +99,7 @@ impl Extent {
         routines: &[Routine],
         variables: &Variables,
     ) -> bool {
-        is_small(op) || Self::of(std::slice::from_ref(op), home, view, routines, variables).fits()
+        is_small(op) || Self::of(slice::from_ref(op), home, view, routines, variables).fits()
     }
 }
 
@@ -123,12 +119,8 @@ impl Add for Extent {
 /// At worst, each part of a pattern gets a `MATCH` of its own.
 fn clauses(op: &Op) -> usize {
     let Op::Match(pattern) = op else { return 1 };
-    let calls = pattern
-        .conditions
-        .iter()
-        .filter(|it| matches!(it.node, Node::Holds(_)))
-        .count();
-    1 + pattern.elements.len() + pattern.links.len() + pattern.regions.len() + calls
+    let calls = pattern.conditions.iter().filter(|it| it.is_named_pattern());
+    1 + pattern.elements.len() + pattern.links.len() + pattern.regions.len() + calls.count()
 }
 
 fn bytes_of_literal(expr: &Expr) -> usize {
@@ -142,49 +134,49 @@ fn bytes_of_literal(expr: &Expr) -> usize {
 }
 
 fn is_small(op: &Op) -> bool {
-    Parts(0).of_op(op, 0)
+    Tally::default().add_op(op, 0)
 }
 
-/// Counts the parts of an operator for as long as it is small.
-struct Parts(usize);
+/// Counts the parts of an operator. Each method says whether it is still small, so that the count
+/// can stop as soon as it is not.
+#[derive(Default)]
+struct Tally {
+    parts: usize,
+}
 
-impl Parts {
-    fn count(&mut self, parts: usize, depth: usize) -> bool {
-        self.0 += parts;
-        self.0 <= SMALL_PARTS && depth <= SMALL_DEPTH
+impl Tally {
+    fn add(&mut self, parts: usize, depth: usize) -> bool {
+        self.parts += parts;
+        self.parts <= SMALL_PARTS && depth <= SMALL_DEPTH
     }
 
-    fn of_op(&mut self, op: &Op, depth: usize) -> bool {
+    fn add_op(&mut self, op: &Op, depth: usize) -> bool {
         let mut parts = 1 + op.binds().len();
-        if let Op::Aggregate(keys, _) | Op::Distinct(keys) = op {
+        if let Some(keys) = op.grouping_keys() {
             parts += keys.len();
         }
         if let Some(pattern) = op.pattern() {
+            parts += pattern.elements.len() + pattern.links.len();
             // Each pair that must differ is spelled out.
-            let pairs: usize = pattern
-                .different
-                .iter()
-                .map(|group| group.len() * group.len() / 2)
-                .sum();
-            parts += pattern.elements.len() + pattern.links.len() + pairs;
+            for group in &pattern.different {
+                parts += group.len() * group.len() / 2;
+            }
         }
-        self.count(parts, depth)
-            && op
-                .exprs()
-                .into_iter()
-                .all(|expr| self.of_expr(expr, depth + 1))
-            && op.inner().all(|inner| self.of_op(inner, depth + 1))
+        self.add(parts, depth)
+            && op.exprs().iter().all(|it| self.add_expr(it, depth + 1))
+            && op.inner().all(|inner| self.add_op(inner, depth + 1))
     }
 
-    fn of_expr(&mut self, expr: &Expr, depth: usize) -> bool {
-        let is_small_inside = match &expr.node {
-            // Its declaration may travel along.
-            Node::Holds(_) => false,
-            Node::Subquery(_, ops) => ops.iter().all(|op| self.of_op(op, depth + 1)),
-            _ => true,
-        };
-        is_small_inside
-            && self.count(1 + bytes_of_literal(expr) / PART_BYTES, depth)
-            && expr.args.iter().all(|arg| self.of_expr(arg, depth + 1))
+    fn add_expr(&mut self, expr: &Expr, depth: usize) -> bool {
+        // Its declaration may travel along.
+        if expr.is_named_pattern() {
+            return false;
+        }
+        self.add(1 + bytes_of_literal(expr) / PART_BYTES, depth)
+            && expr
+                .nested_ops()
+                .iter()
+                .all(|op| self.add_op(op, depth + 1))
+            && expr.args.iter().all(|arg| self.add_expr(arg, depth + 1))
     }
 }

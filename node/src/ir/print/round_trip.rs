@@ -8,74 +8,58 @@
 mod random_statements;
 
 use std::collections::BTreeSet;
+use std::fmt::Debug;
+use std::slice;
 
 use pleach_schema::{HomeId, Value};
 
 use super::{Printer, prints_exactly};
 use crate::datum::{Aggregator, Datum, Function};
-use crate::diagnostic::Source;
+use crate::ir::testing::{module, ops_of};
 use crate::ir::{
-    Body, Join, Member, Module, Node, Op, Parsed, Read, Routine, Site, Type, Usage, check_block,
-    check_statement, reachable, site_of,
+    Join, Module, Node, Op, Read, Routine, Site, Type, Usage, check_block, check_statement, site_of,
 };
+
+const HOME: &str = include_str!("../../../tests/fixtures/blocks-1/home.pleach");
+const PEER: &str = include_str!("../../../tests/fixtures/blocks-1/peer.pleach");
 
 /// All that can travel, besides functions. `Semi` and `Anti` can too, but come from no text of a
 /// statement.
-const FORMS: &str = "Match Filter Let Unwind Inner Optional Unit Aggregate Distinct Sort Slice Assert Call Create Set Merge
-    Reshape Region Const Fraction Var List Map And Or Equal Unequal Less LessOrEqual Greater GreaterOrEqual Case Coalesce
-    Conform Attribute HasType TypeName Labels Properties Source Target Now Exists Count Collect Value Holds Reduce";
+const FORMS: &str = "Match Filter Let Unwind Inner Optional Unit Aggregate Distinct Sort Slice
+    Assert Call Create Set Merge Reshape Region Const Fraction Var List Map And Or Equal Unequal
+    Less LessOrEqual Greater GreaterOrEqual Case Coalesce Conform Attribute HasType TypeName Labels
+    Properties Source Target Now Exists Count Collect Value Holds Reduce";
 
-fn module(own: usize) -> Module {
-    let member = |name: &str, text: &str| Member {
-        name: name.to_owned(),
-        text: Parsed::new(Source::new(name, text)),
-        role: name.to_owned(),
-        binds: Default::default(),
-        is_source: false,
-    };
-    let home = member(
-        "Home",
-        include_str!("../../../tests/fixtures/blocks-1/home.pleach"),
-    );
-    let peer = member(
-        "Peer",
-        include_str!("../../../tests/fixtures/blocks-1/peer.pleach"),
-    );
-    Module::check(&[home, peer], own).unwrap()
-}
+/// Fewer statements than this need not reach every form.
+const SEEDS_FOR_ALL_FORMS: usize = 1000;
 
-fn ops_of(routine: &Routine) -> &[Op] {
-    let Body::Statement(ops) = &routine.body else {
-        panic!("a statement is no rule")
-    };
-    ops
-}
-
-fn variant(value: &impl std::fmt::Debug) -> String {
-    format!("{value:?}")
-        .chars()
+/// The name of an enum's variant.
+fn variant(value: &impl Debug) -> String {
+    let text = format!("{value:?}");
+    text.chars()
         .take_while(char::is_ascii_alphanumeric)
         .collect()
 }
 
+fn expected_forms() -> BTreeSet<String> {
+    let mut forms: BTreeSet<String> = FORMS.split_whitespace().map(String::from).collect();
+    forms.extend(Function::ALL.iter().map(|it| format!("{it:?}()")));
+    forms.extend(Aggregator::NAMES.map(|(name, _)| format!("{name}()")));
+    forms
+}
+
 fn note_forms(op: &Op, forms: &mut BTreeSet<String>) {
     op.visit(&mut |op| {
-        forms.insert(if let Op::Apply(apply) = op {
-            variant(&apply.kind)
-        } else {
-            variant(op)
+        forms.insert(match op {
+            Op::Apply(apply) => variant(&apply.kind),
+            other => variant(other),
         });
         if let Op::Aggregate(_, aggregations) = op {
-            forms.extend(
-                aggregations
-                    .iter()
-                    .map(|it| format!("{}()", it.aggregator.name())),
-            );
+            for aggregation in aggregations {
+                forms.insert(format!("{}()", aggregation.aggregator.name()));
+            }
         }
-        if op
-            .pattern()
-            .is_some_and(|pattern| !pattern.regions.is_empty())
-        {
+        if op.pattern().is_some_and(|it| !it.regions.is_empty()) {
             forms.insert("Region".into());
         }
     });
@@ -139,91 +123,82 @@ fn agrees(sent: &Type, read: &Type) -> bool {
     }
 }
 
+/// What the home makes of a block from its peer.
+fn read_at(home: &Module, text: &str, seed: u64) -> Routine {
+    match check_block(home, &home.peer_views["Peer"], text) {
+        Ok((routine, _)) => routine,
+        Err(error) => panic!("PLEACH_SEED={seed}: {error}\n{text}"),
+    }
+}
+
+fn assert_same_types(op: &Op, sent: &Routine, read: &Routine, context: &str) {
+    let results = op.binds();
+    assert_eq!(read.columns.len(), results.len(), "{context}");
+    for (&var, (name, ty)) in results.iter().zip(read.column_types()) {
+        let was = &sent.variables[var].ty;
+        assert!(
+            agrees(was, ty),
+            "{name} was {was:?}, and is {ty:?}: {context}"
+        );
+    }
+}
+
+fn assert_reads_back_unchanged(home: &Module, block: &Routine, seed: u64, context: &str) {
+    // The home would print its own routines, derived attributes among them, as those of a sender.
+    if !block.used_routines(&home.routines).is_empty() {
+        return;
+    }
+    let names = Printer::names(&block.variables);
+    let printer = Printer::new(home.catalog(), &home.routines, &names, Some(HomeId::LOCAL));
+    let parameters = block.parameters.iter().map(|it| (it.var, it.ty.clone()));
+    let text = printer.block(&Vec::from_iter(parameters), ops_of(block), &[]);
+    let again = read_at(home, &text, seed);
+    assert_eq!(
+        outline(ops_of(block)),
+        outline(ops_of(&again)),
+        "{context}\n{text}"
+    );
+}
+
 #[test]
 fn what_may_travel_comes_back_from_its_text() {
-    let home = module(0);
-    let peer = module(1);
-    let view = &home.peer_views["Peer"];
+    let home = module(&[HOME, PEER]);
+    let peer = module(&[PEER, HOME]);
     let there = peer.catalog().home("Home").unwrap();
     let typed = |(name, value): (&str, Value)| {
         let ty = Type::of(&Datum::from_value(&value).unwrap());
         (name.to_owned(), value, ty)
     };
-    let arguments: Vec<_> = random_statements::arguments()
-        .into_iter()
-        .map(typed)
-        .collect();
+    let arguments = Vec::from_iter(random_statements::arguments().into_iter().map(typed));
+
     let mut forms = BTreeSet::new();
     let seeds = random_statements::seeds(2600);
     for seed in seeds.clone() {
-        let Ok(statement) = check_statement(&peer, &random_statements::statement(seed), &arguments)
-        else {
+        let text = random_statements::statement(seed);
+        let Ok(statement) = check_statement(&peer, &text, &arguments) else {
             continue;
         };
         let names = Printer::names(&statement.variables);
+        let printer = Printer::new(peer.catalog(), &peer.routines, &names, Some(there));
         for op in ops_of(&statement) {
-            if ![Site::Anywhere, Site::At(there)].contains(&site_of(op, &peer.view, &peer.routines))
-            {
+            let site = site_of(op, &peer.view, &peer.routines);
+            if site != Site::Anywhere && site != Site::At(there) {
                 continue;
             }
             assert!(prints_exactly(op, &peer.routines));
             note_forms(op, &mut forms);
-            let parameters = Usage::of([op]).parameters(&statement.variables);
-            let results = op.binds();
-            let printer = Printer::new(peer.catalog(), &peer.routines, &names, Some(there));
-            let text = printer.block(&parameters, std::slice::from_ref(op), &results);
-            let check = |text: &str| match check_block(&home, view, text) {
-                Ok((routine, _)) => routine,
-                Err(error) => panic!("PLEACH_SEED={seed}: {error}\n{text}"),
-            };
-            let first = check(&text);
-            assert_eq!(
-                first.columns.len(),
-                results.len(),
-                "PLEACH_SEED={seed}\n{text}"
-            );
-            for (&var, (name, column)) in results.iter().zip(&first.columns) {
-                let sent = &statement.variables[var].ty;
-                assert!(
-                    agrees(sent, &column.ty),
-                    "PLEACH_SEED={seed}: {name} was {sent:?}, and is {:?}\n{text}",
-                    column.ty
-                );
-            }
 
-            // The home would print its own routines, derived attributes among them, as those of a
-            // sender.
-            if !reachable(&home.routines, |visit| first.each_op(visit)).is_empty() {
-                continue;
-            }
-            let names = Printer::names(&first.variables);
-            let parameters: Vec<_> = first
-                .parameters
-                .iter()
-                .map(|it| (it.var, it.ty.clone()))
-                .collect();
-            let printer = Printer::new(home.catalog(), &home.routines, &names, Some(HomeId::LOCAL));
-            let again = printer.block(&parameters, ops_of(&first), &[]);
-            assert_eq!(
-                outline(ops_of(&first)),
-                outline(ops_of(&check(&again))),
-                "PLEACH_SEED={seed}\n{text}\n{again}"
-            );
+            let parameters = Usage::of([op]).parameters(&statement.variables);
+            let text = printer.block(&parameters, slice::from_ref(op), &op.binds());
+            let block = read_at(&home, &text, seed);
+            let context = format!("PLEACH_SEED={seed}\n{text}");
+            assert_same_types(op, &statement, &block, &context);
+            assert_reads_back_unchanged(&home, &block, seed, &context);
         }
     }
 
-    if seeds.count() >= 1000 {
-        let mut expected: BTreeSet<String> = FORMS.split_whitespace().map(String::from).collect();
-        expected.extend(
-            Function::ALL
-                .iter()
-                .map(|function| format!("{function:?}()")),
-        );
-        expected.extend(
-            Aggregator::NAMES
-                .iter()
-                .map(|named| format!("{}()", named.0)),
-        );
+    if seeds.count() >= SEEDS_FOR_ALL_FORMS {
+        let expected = expected_forms();
         let difference: Vec<&String> = expected.symmetric_difference(&forms).collect();
         assert!(
             difference.is_empty(),

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::datum::{Native, Witness};
-use crate::ir::{Body, Expr, Node, Op, Routine, Type, Var};
+use crate::ir::{Body, Expr, Node, Op, Parameter, Routine, Type, Var, Variables};
 
 impl Routine {
     pub(crate) fn add_witnesses(&mut self) {
@@ -13,48 +13,16 @@ impl Routine {
         if !self.writes {
             return;
         }
-        let mut matched: Vec<Var> = self
-            .parameters
-            .iter()
-            .map(|parameter| parameter.var)
-            .collect();
-        for op in &*search {
-            if let Op::Aggregate(kept, _) | Op::Distinct(kept) = op {
-                matched.retain(|var| kept.contains(var));
-            }
-            matched.extend(op.binds());
-        }
-        matched.retain(|&var| self.variables[var].ty.elements().is_some());
-        let position = |var: Var| matched.iter().position(|&it| it == var);
-        let links = search
-            .iter()
-            .filter_map(Op::pattern)
-            .flat_map(|pattern| &pattern.links);
-        let links = links.filter_map(|it| {
-            Some([
-                position(it.edge)?,
-                position(it.ends[0])?,
-                position(it.ends[1])?,
-            ])
-        });
-        let names = matched
-            .iter()
-            .map(|&var| self.variables[var].name.clone())
-            .collect();
-        let tell = |witness: Witness, args: Vec<Expr>| Op::Assert {
-            is_authored: false,
-            condition: Expr::new(
-                Node::Native(Arc::new(Native::Witness(witness)), "".into()),
-                args,
-                Type::Bool,
-            ),
-            message: Expr::null(),
-        };
+        let variables = &self.variables;
+        let matched = matched_elements(&self.parameters, search, variables);
         let begin = Witness {
             rule: self.name.clone(),
             is_end: false,
-            names,
-            links: links.collect(),
+            names: matched
+                .iter()
+                .map(|&it| variables[it].name.clone())
+                .collect(),
+            links: links_among(&matched, search),
         };
         let end = Witness {
             rule: self.name.clone(),
@@ -62,16 +30,45 @@ impl Routine {
             names: Vec::new(),
             links: Vec::new(),
         };
-        rewrite.insert(
-            0,
-            tell(
-                begin,
-                matched
-                    .iter()
-                    .map(|&var| self.variables.read(var))
-                    .collect(),
-            ),
-        );
+        let elements = matched.iter().map(|&var| variables.read(var)).collect();
+        rewrite.insert(0, tell(begin, elements));
         rewrite.push(tell(end, Vec::new()));
+    }
+}
+
+/// The variables that hold elements at the end of the search.
+fn matched_elements(parameters: &[Parameter], search: &[Op], variables: &Variables) -> Vec<Var> {
+    let mut matched: Vec<Var> = parameters.iter().map(|it| it.var).collect();
+    for op in search {
+        if let Some(kept) = op.grouping_keys() {
+            matched.retain(|var| kept.contains(var));
+        }
+        matched.extend(op.binds());
+    }
+    matched.retain(|&var| variables[var].ty.elements().is_some());
+    matched
+}
+
+/// The positions of edge, source and target, for each link that has all three among `matched`.
+fn links_among(matched: &[Var], search: &[Op]) -> Vec<[usize; 3]> {
+    let position = |var: Var| matched.iter().position(|&it| it == var);
+    let mut links = Vec::new();
+    for pattern in search.iter().filter_map(Op::pattern) {
+        for link in &pattern.links {
+            if let [Some(edge), Some(source), Some(target)] = link.vars().map(position) {
+                links.push([edge, source, target]);
+            }
+        }
+    }
+    links
+}
+
+/// An assertion that is there only to have the witness called.
+fn tell(witness: Witness, args: Vec<Expr>) -> Op {
+    let call = Node::Native(Arc::new(Native::Witness(witness)), "".into());
+    Op::Assert {
+        condition: Expr::new(call, args, Type::Bool),
+        message: Expr::null(),
+        is_authored: false,
     }
 }

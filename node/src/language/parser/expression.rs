@@ -5,12 +5,8 @@ use crate::datum::{Comparison, Function};
 use crate::diagnostic::Span;
 use crate::language::ast::{Expr, ExprKind};
 use crate::language::lexer::TokenKind;
+use crate::language::precedence::{COMPARISON, LOOSEST, NOT, PREDICATE, SIGN};
 use crate::limits;
-
-const NOT: u8 = 4;
-const COMPARISON: u8 = 5;
-const PREDICATE: u8 = 6;
-const SIGN: u8 = 10;
 
 #[derive(Clone, Copy)]
 enum Infix {
@@ -93,7 +89,7 @@ impl Parser<'_> {
     }
 
     pub(super) fn expression(&mut self) -> Parsed<Expr> {
-        self.above(0)
+        self.above(LOOSEST)
     }
 
     /// An expression whose operators all bind more tightly than `level`.
