@@ -5,8 +5,9 @@
 
 use std::net::UdpSocket;
 
-use pleach_node::{Application, Identity, Member, Peer, Request, System};
+use pleach_node::{Application, Builder, Identity, Member, Peer, Request, System};
 use serde::{Deserialize, Serialize};
+use tokio::sync::oneshot;
 
 type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Error + Send + Sync>>;
 
@@ -39,75 +40,48 @@ struct Receipt {
     sellings: i64,
 }
 
-/// What a service has of its own, and what it is told of the other.
-struct Link {
-    socket: UdpSocket,
-    identity: Identity,
-    peer: Peer,
-}
+/// Stocks a book, says so, and waits until it is sold.
+async fn run_publisher(builder: Builder, stocked: oneshot::Sender<()>) -> Result<Application> {
+    let publisher = builder.start().await?;
+    let stock = Request::statement("CREATE (:Book {id: 1, title: 'Emma'})");
+    publisher.run(stock).await?;
 
-/// Stocks a book, and waits until it is sold.
-async fn publisher(
-    system: System,
-    link: Link,
-    stocked: tokio::sync::oneshot::Sender<()>,
-) -> Result<Application> {
-    let builder = Application::builder(system.check("Publisher")?);
-    let publisher = builder
-        .socket(link.socket)
-        .identity(link.identity)
-        .peer(link.peer)
-        .start()
-        .await?;
-    publisher
-        .run(Request::statement("CREATE (:Book {id: 1, title: 'Emma'})"))
-        .await?;
-    let mut changes = publisher.changes(None)?;
+    let mut commits = publisher.changes(None)?;
     let _ = stocked.send(());
-    for book in changes
-        .next()
-        .await?
-        .changes
-        .into_iter()
-        .flatten()
-        .filter_map(|change| change.after)
-    {
-        println!("the publisher sees {:?}", book.attributes());
+    let commit = commits.next().await?;
+    for change in commit.changes.unwrap_or_default() {
+        if let Some(book) = change.after {
+            println!("the publisher sees {:?}", book.attributes());
+        }
     }
     Ok(publisher)
 }
 
-async fn shop(system: System, link: Link) -> Result<Application> {
-    let luhn = |number: String| {
-        let digits = number
-            .chars()
-            .rev()
-            .filter_map(|it| it.to_digit(10))
-            .zip([1, 2].into_iter().cycle());
-        Ok(digits
-            .map(|(digit, weight)| digit * weight / 10 + digit * weight % 10)
-            .sum::<u32>()
-            % 10
-            == 0)
-    };
-    let builder = Application::builder(system.check("Shop")?).function("isValidCard", luhn);
+/// Tries to buy the book with a mistyped card, and then with a valid one.
+async fn run_shop(builder: Builder) -> Result<Application> {
     let shop = builder
-        .socket(link.socket)
-        .identity(link.identity)
-        .peer(link.peer)
+        .function("isValidCard", |number: String| Ok(is_valid_card(&number)))
         .start()
         .await?;
     for card in ["4242 4242 4242 4241", "4242 4242 4242 4242"] {
-        let outcome = shop
-            .run(Request::call("Buy").arguments(&Purchase { book: 1, card })?)
-            .await?;
-        println!(
-            "the shop gets {:?} for the card {card}",
-            outcome.rows_as::<Receipt>()?
-        );
+        let purchase = Request::call("Buy").arguments(&Purchase { book: 1, card })?;
+        let outcome = shop.run(purchase).await?;
+        let receipts: Vec<Receipt> = outcome.rows_as()?;
+        println!("the shop gets {receipts:?} for the card {card}");
         assert_eq!(outcome.applied(), card.ends_with('2'));
     }
     Ok(shop)
+}
+
+/// Luhn's check: every second digit from the right is doubled, and all digits add up to tens.
+fn is_valid_card(number: &str) -> bool {
+    let digits = number.chars().rev().filter_map(|it| it.to_digit(10));
+    let mut sum = 0;
+    for (position, digit) in digits.enumerate() {
+        let value = if position % 2 == 1 { 2 * digit } else { digit };
+        sum += value / 10 + value % 10;
+    }
+    sum % 10 == 0
 }
 
 #[tokio::main]
@@ -115,42 +89,35 @@ async fn main() -> Result {
     let system = System::new()
         .member(Member::new("Publisher", "publisher", PUBLISHER))
         .member(Member::new("Shop", "shop", SHOP));
-    let [at_publisher, at_shop] = [
-        UdpSocket::bind("127.0.0.1:0")?,
-        UdpSocket::bind("127.0.0.1:0")?,
-    ];
-    let [of_publisher, of_shop] = [Identity::generate()?, Identity::generate()?];
+
+    // Each service has a socket and a secret key, and is told the other's address and public key.
+    let publisher_socket = UdpSocket::bind("127.0.0.1:0")?;
+    let publisher_identity = Identity::generate()?;
+    let publisher_address = publisher_socket.local_addr()?.to_string();
     let to_publisher = Peer::new(
         "Publisher",
-        at_publisher.local_addr()?.to_string(),
-        of_publisher.public_key(),
-    );
-    let to_shop = Peer::new(
-        "Shop",
-        at_shop.local_addr()?.to_string(),
-        of_shop.public_key(),
+        publisher_address,
+        publisher_identity.public_key(),
     );
 
-    let (stocked, is_stocked) = tokio::sync::oneshot::channel();
-    let publisher = tokio::spawn(publisher(
-        system.clone(),
-        Link {
-            socket: at_publisher,
-            identity: of_publisher,
-            peer: to_shop,
-        },
-        stocked,
-    ));
+    let shop_socket = UdpSocket::bind("127.0.0.1:0")?;
+    let shop_identity = Identity::generate()?;
+    let shop_address = shop_socket.local_addr()?.to_string();
+    let to_shop = Peer::new("Shop", shop_address, shop_identity.public_key());
+
+    let publisher = Application::builder(system.check("Publisher")?)
+        .socket(publisher_socket)
+        .identity(publisher_identity)
+        .peer(to_shop);
+    let shop = Application::builder(system.check("Shop")?)
+        .socket(shop_socket)
+        .identity(shop_identity)
+        .peer(to_publisher);
+
+    let (stocked, is_stocked) = oneshot::channel();
+    let publisher = tokio::spawn(run_publisher(publisher, stocked));
     is_stocked.await?;
-    let shop = shop(
-        system,
-        Link {
-            socket: at_shop,
-            identity: of_shop,
-            peer: to_publisher,
-        },
-    )
-    .await?;
+    let shop = run_shop(shop).await?;
     let publisher = publisher.await??;
     shop.stop().await;
     publisher.stop().await;

@@ -40,22 +40,7 @@ fn requests() -> Vec<Request> {
             action,
         })
         .collect();
-    let work = |mode| {
-        let (attempt, steps) = (attempt(), steps.clone());
-        Request::Work(Work {
-            attempt,
-            mode,
-            read_at: 1 << 60,
-            born: 70_000,
-            budget_ms: 3,
-            trace: 4,
-            sequence: 5,
-            stamp: 7,
-            steps,
-            prepare: true,
-        })
-    };
-    let others = [
+    let mut requests = vec![
         Request::Hello,
         Request::Decide {
             attempt: attempt(),
@@ -63,10 +48,25 @@ fn requests() -> Vec<Request> {
         },
         Request::Inquire(attempt()),
     ];
-    others
-        .into_iter()
-        .chain([Mode::Read, Mode::Optimistic, Mode::Exclusive].map(work))
-        .collect()
+    for mode in [Mode::Read, Mode::Optimistic, Mode::Exclusive] {
+        requests.push(work(mode, steps.clone()));
+    }
+    requests
+}
+
+fn work(mode: Mode, steps: Vec<Step>) -> Request {
+    Request::Work(Work {
+        attempt: attempt(),
+        mode,
+        read_at: 1 << 60,
+        born: 70_000,
+        budget_ms: 3,
+        trace: 4,
+        sequence: 5,
+        stamp: 7,
+        steps,
+        prepare: true,
+    })
 }
 
 fn rows() -> Rows {
@@ -143,35 +143,54 @@ fn replies() -> Vec<Reply> {
     ]
 }
 
-fn expect<M: Message + PartialEq + std::fmt::Debug>(messages: Vec<M>, lines: &mut std::str::Lines) {
-    for message in messages {
-        let mut written = Vec::new();
-        encode(&message, &mut written).unwrap();
-        assert_eq!(Some(&*hex(&message)), lines.next(), "{message:?}");
-        assert_eq!(decode::<M>(&written[4..]), Ok(message));
-        assert!((4..written.len()).all(|cut| decode::<M>(&written[4..cut]).is_err()));
-    }
+/// A frame starts with its length.
+const LENGTH_BYTES: usize = 4;
+
+fn frame(message: &impl Message) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    encode(message, &mut bytes).unwrap();
+    bytes
 }
 
-fn hex(message: &impl Message) -> String {
-    let mut written = Vec::new();
-    encode(message, &mut written).unwrap();
-    written.iter().map(|byte| format!("{byte:02x}")).collect()
+fn hex(frame: &[u8]) -> String {
+    frame.iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+/// Every message of version 1, in the order of its file.
+fn frames_of_version_1() -> Vec<Vec<u8>> {
+    let mut frames: Vec<Vec<u8>> = requests().iter().map(frame).collect();
+    frames.push(frame(&rows()));
+    frames.extend(replies().iter().map(frame));
+    frames
+}
+
+/// The file of a version, with a line for each frame. A released one never changes, so blessing
+/// only writes a file that is missing.
+fn stored(file: &str, frames: &[Vec<u8>]) -> String {
+    let path = format!("{}/tests/{file}", env!("CARGO_MANIFEST_DIR"));
+    if std::env::var_os("PLEACH_BLESS").is_some() && !std::fs::exists(&path).unwrap() {
+        let lines: String = frames.iter().map(|frame| hex(frame) + "\n").collect();
+        std::fs::write(&path, lines).unwrap();
+    }
+    std::fs::read_to_string(path).unwrap()
+}
+
+/// Each message is written as the next line says, and is read back. No part of it is.
+fn expect<M: Message + PartialEq + std::fmt::Debug>(messages: Vec<M>, lines: &mut std::str::Lines) {
+    for message in messages {
+        let frame = frame(&message);
+        assert_eq!(Some(&*hex(&frame)), lines.next(), "{message:?}");
+        let body = &frame[LENGTH_BYTES..];
+        assert_eq!(decode::<M>(body), Ok(message));
+        for cut in 0..body.len() {
+            assert!(decode::<M>(&body[..cut]).is_err());
+        }
+    }
 }
 
 #[test]
 fn every_message_reads_and_writes_as_it_is_stored() {
-    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/wire-v1.hex");
-    // The file of a released version never changes, so only a missing one is written.
-    if std::env::var_os("PLEACH_BLESS").is_some() && !std::fs::exists(path).unwrap() {
-        let all = [
-            requests().iter().map(hex).collect(),
-            vec![hex(&rows())],
-            replies().iter().map(hex).collect(),
-        ];
-        std::fs::write(path, all.concat().join("\n") + "\n").unwrap();
-    }
-    let text = std::fs::read_to_string(path).unwrap();
+    let text = stored("wire-v1.hex", &frames_of_version_1());
     let lines = &mut text.lines();
     expect(requests(), lines);
     expect(vec![rows()], lines);
@@ -181,50 +200,33 @@ fn every_message_reads_and_writes_as_it_is_stored() {
 
 #[test]
 fn what_version_2_adds_reads_and_writes_as_it_is_stored() {
-    let Some(Request::Work(work)) = requests().pop() else {
-        panic!("the last request is work")
-    };
-    let steps = vec![Step {
+    let step = Step {
         stamp: 0,
         undoable: false,
         action: Action::Referred,
-    }];
-    let request = Request::Work(Work {
-        mode: Mode::Queued,
-        steps,
-        ..work
-    });
-    let cells = vec![
-        Cell::TextPart("é".into()),
-        Cell::Rounded(333, 3),
-        Cell::Repeated,
-    ];
+    };
+    let request = work(Mode::Queued, vec![step]);
     let rows = Rows {
         step: 1,
         origins: vec![],
         homes: vec![],
-        cells,
+        cells: vec![
+            Cell::TextPart("é".into()),
+            Cell::Rounded(333, 3),
+            Cell::Repeated,
+        ],
     };
     let reply = Reply::Sweepable {
         types: vec!["Book".into()],
     };
 
-    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/wire-v2.hex");
-    if std::env::var_os("PLEACH_BLESS").is_some() && !std::fs::exists(path).unwrap() {
-        std::fs::write(
-            path,
-            [
-                hex(&request),
-                hex(&rows),
-                hex(&reply),
-                hex(&Request::Sweepable),
-            ]
-            .join("\n")
-                + "\n",
-        )
-        .unwrap();
-    }
-    let text = std::fs::read_to_string(path).unwrap();
+    let frames = [
+        frame(&request),
+        frame(&rows),
+        frame(&reply),
+        frame(&Request::Sweepable),
+    ];
+    let text = stored("wire-v2.hex", &frames);
     let lines = &mut text.lines();
     expect(vec![request], lines);
     expect(vec![rows], lines);
@@ -233,52 +235,51 @@ fn what_version_2_adds_reads_and_writes_as_it_is_stored() {
     assert_eq!(lines.next(), None);
 }
 
+/// Whether the bytes are such a message. If so, it must be possible to send it on.
+fn is_accepted<M: Message>(body: &[u8]) -> bool {
+    let Ok(message) = decode::<M>(body) else {
+        return false;
+    };
+    encode(&message, &mut Vec::new()).unwrap();
+    true
+}
+
+fn damage(bytes: &mut Vec<u8>, random: &mut SmallRng) {
+    let at = random.random_range(0..bytes.len());
+    match random.random_range(0..4) {
+        0 => bytes.insert(at, random.random()),
+        1 => {
+            // 253 says that the next eight bytes are a number, which may be taken as a length.
+            let huge_number = [253, 255, 255, 255, 255, 255, 255, 255, random.random()];
+            bytes.splice(at..=at, huge_number);
+        }
+        _ => bytes[at] = random.random(),
+    }
+}
+
 /// `PLEACH_SEEDS` runs more.
 #[test]
 fn the_decoder_survives_damaged_frames_and_what_it_accepts_can_be_sent_on() {
-    fn read<M: Message>(bytes: &[u8]) -> bool {
-        decode::<M>(bytes)
-            .is_ok_and(|message| encode(&message, &mut Vec::new()).map(|()| true).unwrap())
-    }
-    let byte = |line: &str, at: usize| u8::from_str_radix(&line[at..at + 2], 16).unwrap();
-    let all = [
-        requests().iter().map(hex).collect(),
-        vec![hex(&rows())],
-        replies().iter().map(hex).collect(),
-    ]
-    .concat()
-    .join("\n");
-    let frames: Vec<Vec<u8>> = all
-        .lines()
-        .map(|line| {
-            (8..line.len())
-                .step_by(2)
-                .map(|at| byte(line, at))
-                .collect()
-        })
-        .collect();
-    let (seeds, mut accepted) = (
-        std::env::var("PLEACH_SEEDS").map_or(200, |it| it.parse::<u64>().unwrap()) * 200,
-        0,
-    );
+    let frames = frames_of_version_1();
+    let batches = std::env::var("PLEACH_SEEDS").map_or(200, |it| it.parse::<u64>().unwrap());
+    let seeds = batches * 200;
+    let mut accepted = 0;
     for seed in 0..seeds {
         let mut random = SmallRng::seed_from_u64(seed);
-        let mut bytes = frames[random.random_range(0..frames.len())].clone();
+        let mut body = frames[random.random_range(0..frames.len())][LENGTH_BYTES..].to_vec();
         for _ in 0..random.random_range(1..4) {
-            let at = random.random_range(0..bytes.len());
-            match random.random_range(0..4) {
-                0 => bytes.insert(at, random.random()),
-                // The next eight bytes then are a length.
-                1 => drop(bytes.splice(
-                    at..=at,
-                    [253, 255, 255, 255, 255, 255, 255, 255, random.random()],
-                )),
-                _ => bytes[at] = random.random(),
-            }
+            damage(&mut body, &mut random);
         }
-        accepted +=
-            u64::from(read::<Request>(&bytes) | read::<Reply>(&bytes) | read::<Rows>(&bytes));
+        let verdicts = [
+            is_accepted::<Request>(&body),
+            is_accepted::<Reply>(&body),
+            is_accepted::<Rows>(&body),
+        ];
+        if verdicts.contains(&true) {
+            accepted += 1;
+        }
     }
+    // The damage must be light enough to get past the first check, and heavy enough to matter.
     assert!(
         (seeds / 100..seeds * 9 / 10).contains(&accepted),
         "{accepted} of {seeds}"

@@ -13,19 +13,10 @@ fn identity(seed: u8) -> Identity {
 
 /// A server with key 1 that has pinned key 2, and a client with the given key and pin.
 fn pair(client_key: u8, client_pin: u8) -> Endpoint {
-    let [server, client] = [(); 2].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap());
-    let peer = |name, socket: &UdpSocket, key| {
-        vec![Peer::new(
-            name,
-            socket.local_addr().unwrap().to_string(),
-            identity(key).public_key(),
-        )]
-    };
-    let (for_server, for_client) = (
-        peer("Client", &client, 2),
-        peer("Server", &server, client_pin),
-    );
-    let server = Endpoint::new(server, &identity(1), for_server).unwrap();
+    let [server, client] = sockets();
+    let to_client = peer("Client", &client, 2);
+    let to_server = peer("Server", &server, client_pin);
+    let server = Endpoint::new(server, &identity(1), vec![to_client]).unwrap();
     tokio::spawn(async move {
         while let Some((name, mut stream)) = server.accept().await {
             let reply = match stream.receive::<Request>().await {
@@ -38,7 +29,7 @@ fn pair(client_key: u8, client_pin: u8) -> Endpoint {
             stream.send(&frame(&reply)).await.unwrap();
         }
     });
-    Endpoint::new(client, &identity(client_key), for_client).unwrap()
+    Endpoint::new(client, &identity(client_key), vec![to_server]).unwrap()
 }
 
 fn frame(message: &impl pleach_protocol::Message) -> Vec<u8> {
@@ -72,7 +63,12 @@ async fn a_send_that_is_cancelled_tears_no_frame() {
         number: 0,
     });
     let long = frame(&long);
-    tokio::select! { biased; _ = stream.send(&long) => panic!("it is longer than the window"), () = async {} => {} }
+    // The send is polled once, and then dropped.
+    tokio::select! {
+        biased;
+        _ = stream.send(&long) => panic!("it is longer than the window"),
+        () = async {} => {}
+    }
     stream.send(&[]).await.unwrap();
     stream.finish();
     assert_eq!(stream.receive().await, Ok(Some(Reply::Committed(7))));
@@ -142,7 +138,7 @@ fn sockets<const N: usize>() -> [UdpSocket; N] {
     [(); N].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap())
 }
 
-/// An endpoint that answers every request, for as long as the test runs.
+/// An endpoint that answers every request with the wire version, for as long as the test runs.
 fn answering(socket: UdpSocket, key: u8, peer: Peer) -> Arc<Endpoint> {
     let endpoint = Arc::new(Endpoint::new(socket, &identity(key), vec![peer]).unwrap());
     let server = endpoint.clone();

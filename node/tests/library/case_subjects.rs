@@ -3,6 +3,7 @@
 
 use pleach_node::{Request, Strategy, Value};
 
+use crate::alone::run;
 use crate::pair::Pair;
 
 /// The value for the node whose `day` and `when` are 2020-01-01, `decimal` 1.50, `colour` RED and
@@ -91,35 +92,29 @@ async fn a_parameter_takes_its_type_from_each_test() {
         expect(&pair, expression, &Value::Untyped(p.into()), expected).await;
     }
     let day = Value::Date("2020-01-01".parse().unwrap());
-    expect(&pair, "CASE $p WHEN n.when THEN 1 END", &day, "1").await;
-    expect(
-        &pair,
-        "CASE $p WHEN date('1999-01-01') THEN 1 WHEN n.when THEN 2 END",
-        &day,
-        "2",
-    )
-    .await;
-    expect(
-        &pair,
-        "CASE $p WHEN n.decimal THEN 1 END",
-        &Value::Float(1.5),
-        "1",
-    )
-    .await;
-    expect(
-        &pair,
-        "CASE $p WHEN n.decimal THEN 1 WHEN n.float THEN 2 END",
-        &Value::Float(1.5),
-        "1",
-    )
-    .await;
-    expect(
-        &pair,
-        "CASE $p WHEN n.text THEN 1 WHEN n.int THEN 2 END",
-        &Value::Untyped("3".into()),
-        "2",
-    )
-    .await;
+    let float = Value::Float(1.5);
+    let three = Value::Untyped("3".into());
+    for (expression, p, expected) in [
+        ("CASE $p WHEN n.when THEN 1 END", &day, "1"),
+        (
+            "CASE $p WHEN date('1999-01-01') THEN 1 WHEN n.when THEN 2 END",
+            &day,
+            "2",
+        ),
+        ("CASE $p WHEN n.decimal THEN 1 END", &float, "1"),
+        (
+            "CASE $p WHEN n.decimal THEN 1 WHEN n.float THEN 2 END",
+            &float,
+            "1",
+        ),
+        (
+            "CASE $p WHEN n.text THEN 1 WHEN n.int THEN 2 END",
+            &three,
+            "2",
+        ),
+    ] {
+        expect(&pair, expression, p, expected).await;
+    }
 }
 
 #[tokio::test]
@@ -168,7 +163,7 @@ async fn literals_in_a_subject_take_their_type_from_each_test() {
             "true",
         ),
         ("CASE n.int WHEN n.text THEN 1 END", "invalid_statement"),
-        // These have always run.
+        // These compare values of different types, and stay legal since a release has run them.
         (
             "CASE coalesce(n.text, 'none') WHEN n.day THEN 1 ELSE 2 END",
             "2",
@@ -199,12 +194,5 @@ async fn a_subject_is_computed_once() {
     let random = "MATCH (n:N {id: 1}) UNWIND range(1, 200) AS round
         RETURN count(CASE CASE WHEN rand() < 0.5 THEN '2020-01-01' ELSE '1999-01-01' END
           WHEN n.day THEN 1 WHEN '1999-01-01' THEN 2 END)";
-    assert_eq!(
-        pair.peer
-            .run(Request::statement(random))
-            .await
-            .unwrap()
-            .rows(),
-        [[Value::Int(200)]]
-    );
+    assert_eq!(run(&pair.peer, random).await.rows(), [[Value::Int(200)]]);
 }

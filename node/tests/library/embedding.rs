@@ -1,20 +1,12 @@
 //! serde types, registered functions, subscriptions, and a home that answers in its own order.
 
-use std::net::UdpSocket;
-
-use pleach_node::{Application, Builder, Identity, Member, Peer, Request, System};
+use pleach_node::{Element, Member, Request, System};
 use pleach_protocol::message::{self, Cell, Done, Reply, Rows};
 use pleach_protocol::{Endpoint, encode};
 use serde::{Deserialize, Serialize};
 
-pub fn alone(text: &str) -> Builder {
-    Application::builder(
-        System::new()
-            .member(Member::new("A", "a", &format!("application A {text}")))
-            .check("A")
-            .unwrap(),
-    )
-}
+use crate::alone::{alone, run, start};
+use crate::pair::Seat;
 
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
 enum Mood {
@@ -30,13 +22,15 @@ struct Note {
     day: Option<String>,
 }
 
+const NOTES: &str = "enum Mood { Calm }
+    node Note { key id: Int, mood: Mood, price: Decimal, tags: List<String>, day: Date? }
+    rule Add(id: Int, mood: Mood, price: Decimal, tags: List<String>, day: Date?) {
+      CREATE (n:Note {id: id, mood: mood, price: price, tags: tags, day: day}) RETURN n
+    }";
+
 #[tokio::test]
 async fn serde_types_go_in_and_come_out() {
-    let text =
-        "enum Mood { Calm } node Note { key id: Int, mood: Mood, price: Decimal, tags: List<String>, day: Date? }
-        rule Add(id: Int, mood: Mood, price: Decimal, tags: List<String>, day: Date?) {
-          CREATE (n:Note {id: id, mood: mood, price: price, tags: tags, day: day}) RETURN n }";
-    let app = alone(text).start().await.unwrap();
+    let app = start(NOTES).await;
     let note = Note {
         id: 1,
         mood: Mood::Calm,
@@ -44,30 +38,22 @@ async fn serde_types_go_in_and_come_out() {
         tags: vec!["x".into()],
         day: None,
     };
-    assert_eq!(
-        app.run(Request::call("Add").arguments(&note).unwrap())
-            .await
-            .unwrap()
-            .rows_as::<Note>()
-            .unwrap(),
-        [note]
-    );
-    let outcome = app
-        .run(Request::statement("MATCH (n:Note) RETURN n.id, n.mood"))
+    let added = app
+        .run(Request::call("Add").arguments(&note).unwrap())
         .await
         .unwrap();
-    assert_eq!(outcome.rows_as::<(u8, Mood)>().unwrap(), [(1, Mood::Calm)]);
-    assert!(
-        outcome
-            .rows_as::<Note>()
-            .unwrap_err()
-            .to_string()
-            .contains("missing field")
-    );
+    assert_eq!(added.rows_as::<Note>().unwrap(), [note]);
+
+    let two_columns = run(&app, "MATCH (n:Note) RETURN n.id, n.mood").await;
     assert_eq!(
-        Request::call("Add").arguments(&[1]).unwrap_err().code(),
-        "invalid_argument"
+        two_columns.rows_as::<(u8, Mood)>().unwrap(),
+        [(1, Mood::Calm)]
     );
+    let too_few = two_columns.rows_as::<Note>().unwrap_err();
+    assert!(too_few.to_string().contains("missing field"));
+
+    let unnamed = Request::call("Add").arguments(&[1]).unwrap_err();
+    assert_eq!(unnamed.code(), "invalid_argument");
 }
 
 #[tokio::test]
@@ -75,166 +61,124 @@ async fn a_function_that_fails_panics_or_is_missing_fails_only_its_call() {
     let text = "node N { v: Int? } function share(a: Int, b: Int): Int function absent(): Bool";
     let share = |(a, b): (i64, i64)| {
         if b < 0 {
-            Err("it is negative".into())
-        } else {
-            Ok(a / b)
+            return Err("it is negative".into());
         }
+        Ok(a / b)
     };
     let app = alone(text).function("share", share).start().await.unwrap();
     let create = async |value: &str| {
-        app.run(Request::statement(format!(
-            "CREATE (n:N {{v: {value}}}) RETURN n.v"
-        )))
-        .await
+        let statement = format!("CREATE (n:N {{v: {value}}}) RETURN n.v");
+        app.run(Request::statement(statement)).await
     };
-    assert_eq!(
-        create("share(7, 2)")
-            .await
-            .unwrap()
-            .rows_as::<i64>()
-            .unwrap(),
-        [3]
-    );
-    assert_eq!(
-        create("share(7, null)")
-            .await
-            .unwrap()
-            .rows_as::<Option<i64>>()
-            .unwrap(),
-        [None]
-    );
+
+    for (value, expected) in [("share(7, 2)", Some(3)), ("share(7, null)", None)] {
+        let outcome = create(value).await.unwrap();
+        assert_eq!(outcome.rows_as::<Option<i64>>().unwrap(), [expected]);
+    }
     for (value, message) in [
         ("share(1, -1)", "it is negative"),
         ("share(1, 0)", "has panicked"),
         ("share('1', 1)", "Int"),
         ("toInteger(absent())", "not registered"),
     ] {
-        assert!(
-            create(value)
-                .await
-                .unwrap_err()
-                .to_string()
-                .contains(message),
-            "{value}"
-        );
+        let error = create(value).await.unwrap_err();
+        assert!(error.to_string().contains(message), "{value}: {error}");
     }
     assert_eq!(app.status().counts, [("N".to_owned(), 2)]);
-    assert!(
-        alone(text)
-            .function("shar", share)
-            .start()
-            .await
-            .unwrap_err()
-            .to_string()
-            .contains("declares no `function shar")
-    );
+
+    let misspelt = alone(text)
+        .function("shar", share)
+        .start()
+        .await
+        .unwrap_err();
+    assert!(misspelt.to_string().contains("declares no `function shar"));
+}
+
+fn first_attribute(element: &Option<Element>) -> Option<String> {
+    let (_, value) = &element.as_ref()?.attributes()[0];
+    Some(value.to_string())
 }
 
 #[tokio::test]
 async fn a_subscriber_gets_each_commit_in_order_or_is_told_that_it_has_missed_some() {
-    let app = alone("node N { v: Int, text: String? }")
-        .start()
-        .await
-        .unwrap();
-    let run = async |text: &str| app.run(Request::statement(text)).await.unwrap();
-    let (mut changes, mut late) = (app.changes(None).unwrap(), app.changes(None).unwrap());
-    for text in [
-        "CREATE (:N {v: 1})",
-        "MATCH (n:N) SET n.v = n.v + 1",
-        "MATCH (n:N) DELETE n",
-        "UNWIND range(0, 50000) AS v CREATE (:N {v: v})",
-    ] {
-        run(text).await;
-    }
+    let app = start("node N { v: Int, text: String? }").await;
+    let mut changes = app.changes(None).unwrap();
+    let mut late = app.changes(None).unwrap();
+    run(&app, "CREATE (:N {v: 1})").await;
+    run(&app, "MATCH (n:N) SET n.v = n.v + 1").await;
+    run(&app, "MATCH (n:N) DELETE n").await;
+    run(&app, "UNWIND range(0, 50000) AS v CREATE (:N {v: v})").await;
+
     let first = changes.next().await.unwrap();
     let mut resumed = app.changes(Some(&first.cursor)).unwrap();
-    let value =
-        |it: &Option<pleach_node::Element>| it.as_ref().map(|it| it.attributes()[0].1.to_string());
-    for expected in [[Some("1"), Some("2")], [Some("2"), None]] {
+    for (before, after) in [(Some("1"), Some("2")), (Some("2"), None)] {
         let change = &resumed.next().await.unwrap().changes.unwrap()[0];
-        assert_eq!(
-            [
-                value(&change.before).as_deref(),
-                value(&change.after).as_deref()
-            ],
-            expected
-        );
+        assert_eq!(first_attribute(&change.before).as_deref(), before);
+        assert_eq!(first_attribute(&change.after).as_deref(), after);
     }
+    // The last commit is too large to list.
     assert!(resumed.next().await.unwrap().changes.is_none());
+
+    // These push the first commits out of the feed, before `late` has read them.
     for _ in 0..3 {
-        app.run(
-            Request::statement("CREATE (:N {v: 0, text: $text})")
-                .argument("text", "x".repeat(6 << 20)),
-        )
-        .await
-        .unwrap();
+        let create = Request::statement("CREATE (:N {v: 0, text: $text})");
+        app.run(create.argument("text", "x".repeat(6 << 20)))
+            .await
+            .unwrap();
         resumed.next().await.unwrap();
     }
     assert_eq!(late.next().await.unwrap_err().code(), "cursor_expired");
+
     app.stop().await;
     assert_eq!(resumed.next().await.unwrap_err().code(), "stopping");
 }
 
+/// Plays a home that answers each parameter row with its first cell as text, the last row first.
+async fn answer_backwards(home: Endpoint) {
+    while let Some((_, mut stream)) = home.accept().await {
+        let Ok(Some(message::Request::Work(_))) = stream.receive().await else {
+            continue;
+        };
+        let asked: Rows = stream.receive().await.unwrap().unwrap();
+        let mut bytes = Vec::new();
+        for (origin, key) in asked.cells.iter().enumerate().rev() {
+            let rows = Rows {
+                origins: vec![origin as u32],
+                cells: vec![Cell::Text(format!("{key:?}"))],
+                ..Rows::default()
+            };
+            encode(&Reply::Rows(rows), &mut bytes).unwrap();
+        }
+        encode(&Reply::Done(Done::default()), &mut bytes).unwrap();
+        stream.send(&bytes).await.unwrap();
+        stream.finish();
+    }
+}
+
 #[tokio::test]
 async fn every_title_stays_with_its_book_when_the_home_answers_backwards() {
-    let [own, theirs] = [(); 2].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap());
-    let identity = |seed| Identity::from_seed([seed; 32]);
-    let peer = |name, socket: &UdpSocket, seed| {
-        Peer::new(
-            name,
-            socket.local_addr().unwrap().to_string(),
-            identity(seed).public_key(),
-        )
-    };
-    let (to_shop, to_home) = (peer("Shop", &own, 1), peer("Publisher", &theirs, 2));
-    let home = Endpoint::new(theirs, &identity(2), vec![to_shop]).unwrap();
-    tokio::spawn(async move {
-        while let Some((_, mut stream)) = home.accept().await {
-            let Ok(Some(message::Request::Work(_))) = stream.receive().await else {
-                continue;
-            };
-            let (asked, mut bytes): (Rows, _) =
-                (stream.receive().await.unwrap().unwrap(), Vec::new());
-            for (origin, key) in asked.cells.iter().enumerate().rev() {
-                let rows = Rows {
-                    origins: vec![origin as u32],
-                    cells: vec![Cell::Text(format!("{key:?}"))],
-                    ..Rows::default()
-                };
-                encode(&Reply::Rows(rows), &mut bytes).unwrap();
-            }
-            encode(&Reply::Done(Done::default()), &mut bytes).unwrap();
-            stream.send(&bytes).await.unwrap();
-            stream.finish();
-        }
-    });
-    let publisher = Member::new(
-        "Publisher",
-        "p",
-        "interface Publisher node Book { key id: Int, title: String } export { Book { title } }",
-    );
-    let system = System::new().member(publisher).member(Member::new(
-        "Shop",
-        "s",
-        "application Shop use Publisher { Book }",
-    ));
-    let shop = Application::builder(system.check("Shop").unwrap())
-        .identity(identity(1))
-        .socket(own)
-        .peer(to_home)
-        .start()
+    let interface = "interface Publisher
+        node Book { key id: Int, title: String }
+        export { Book { title } }";
+    let system = System::new()
+        .member(Member::new("Publisher", "p", interface))
+        .member(Member::new(
+            "Shop",
+            "s",
+            "application Shop use Publisher { Book }",
+        ));
+    let shop = Seat::new("Shop");
+    let publisher = Seat::new("Publisher");
+    let to_publisher = publisher.as_peer();
+    tokio::spawn(answer_backwards(publisher.into_endpoint(shop.as_peer())));
+    let shop = shop.start(&system, to_publisher).await;
+
+    let statement = "UNWIND [3, 1, 2] AS id MATCH (b:Book {id: id}) RETURN id, b.title ORDER BY id";
+    let titles = run(&shop, statement)
         .await
+        .rows_as::<(i64, String)>()
         .unwrap();
-    let outcome = shop
-        .run(Request::statement(
-            "UNWIND [3, 1, 2] AS id MATCH (b:Book {id: id}) RETURN id, b.title ORDER BY id",
-        ))
-        .await
-        .unwrap();
-    assert_eq!(
-        outcome.rows_as::<(i64, String)>().unwrap(),
-        [1, 2, 3].map(|id| (id, format!("Int({id})")))
-    );
+    assert_eq!(titles, [1, 2, 3].map(|id| (id, format!("Int({id})"))));
 }
 
 /// It panics if pleach turns on any provider besides the one that rustls has by default.

@@ -1,11 +1,12 @@
 //! A peer with a valid key sends hand-built frames. Each gets a clear refusal, and the home serves
 //! on, unchanged.
 
-use std::net::UdpSocket;
-
-use pleach_node::{Application, Identity, Member, Peer, Request as Call, System, Value};
+use pleach_node::{Application, Identity, Member, System, Value};
 use pleach_protocol::message::{Action, Attempt, Cell, Mode, Reply, Request, Rows, Step, Work};
 use pleach_protocol::{Endpoint, encode};
+
+use crate::alone::run;
+use crate::pair::Seat;
 
 const PUBLISHER: &str = "application Publisher
     node Book { key id: Int, title: String, sellings: Int = 0, printCost: Int = 4711 }
@@ -15,68 +16,72 @@ const PUBLISHER: &str = "application Publisher
     export { Book { title, sellings } }
     export to Shop { set Book.sellings }";
 
+/// A real Publisher, and a bare endpoint in the place of the Shop.
 struct Scene {
     publisher: Application,
     shop: Endpoint,
     attempts: u64,
+    /// The number of the one `Secret`. The book's is the one before.
     secret: u64,
 }
 
 impl Scene {
-    async fn new(shop_seed: u8) -> Self {
-        let [own, theirs] = [(); 2].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap());
-        let peer = |name, socket: &UdpSocket, seed| {
-            Peer::new(
-                name,
-                socket.local_addr().unwrap().to_string(),
-                Identity::from_seed([seed; 32]).public_key(),
-            )
-        };
-        let (as_peer, shop) = (peer("Publisher", &own, 1), peer("Shop", &theirs, 2));
+    async fn new() -> Self {
+        Self::start(None).await
+    }
+
+    /// With an identity, the Shop has another key than the Publisher expects.
+    async fn start(impostor: Option<Identity>) -> Self {
         let system = System::new()
             .member(Member::new("Publisher", "p", PUBLISHER))
             .member(Member::new("Shop", "s", "application Shop"));
-        let builder = Application::builder(system.check("Publisher").unwrap())
-            .identity(Identity::from_seed([1; 32]));
-        let publisher = builder.socket(own).peer(shop).start().await.unwrap();
-        let create = "CREATE (:Book {id: 1, title: 'Emma'})-[:hides]->(s:Secret {id: 1}), (:Draft {id: 2, title: 'Next', plot: 'twist'}) RETURN s";
-        let Value::Element(secret) =
-            publisher.run(Call::statement(create)).await.unwrap().rows()[0][0].clone()
-        else {
-            panic!()
+        let publisher = Seat::new("Publisher");
+        let mut shop = Seat::new("Shop");
+        let to_publisher = publisher.as_peer();
+        let publisher = publisher.start(&system, shop.as_peer()).await;
+        if let Some(identity) = impostor {
+            shop.identity = identity;
+        }
+
+        let create = "CREATE (:Book {id: 1, title: 'Emma'})-[:hides]->(s:Secret {id: 1}),
+            (:Draft {id: 2, title: 'Next', plot: 'twist'}) RETURN s";
+        let created = run(&publisher, create).await;
+        let Value::Element(secret) = &created.rows()[0][0] else {
+            panic!("the statement returns a node")
         };
-        let shop =
-            Endpoint::new(theirs, &Identity::from_seed([shop_seed; 32]), vec![as_peer]).unwrap();
         Self {
             publisher,
-            shop,
+            shop: shop.into_endpoint(to_publisher),
             attempts: 0,
             secret: secret.id().number(),
         }
     }
 
+    /// Sends bytes, and returns the cells of the answer or its error, as text.
     async fn send(&self, bytes: &[u8]) -> String {
-        let exchange = async {
-            let mut stream = self.shop.open("Publisher").await?;
-            let _ = stream.send(bytes).await;
-            stream.finish();
-            let mut cells = Vec::new();
-            loop {
-                match stream.receive().await? {
-                    Some(Reply::Rows(rows)) => cells.extend(rows.cells),
-                    Some(Reply::Failed { code, message }) => {
-                        return Ok(format!("{code}: {message}"));
-                    }
-                    Some(Reply::Done(_)) => return Ok(format!("{cells:?}")),
-                    other => return Ok(format!("{other:?}")),
-                }
-            }
-        };
-        exchange
-            .await
-            .unwrap_or_else(|error: pleach_protocol::Error| error.to_string())
+        match self.exchange(bytes).await {
+            Ok(answer) => answer,
+            Err(error) => error.to_string(),
+        }
     }
 
+    async fn exchange(&self, bytes: &[u8]) -> Result<String, pleach_protocol::Error> {
+        let mut stream = self.shop.open("Publisher").await?;
+        // The home may refuse before it has read everything.
+        let _ = stream.send(bytes).await;
+        stream.finish();
+        let mut cells = Vec::new();
+        loop {
+            match stream.receive().await? {
+                Some(Reply::Rows(rows)) => cells.extend(rows.cells),
+                Some(Reply::Failed { code, message }) => return Ok(format!("{code}: {message}")),
+                Some(Reply::Done(_)) => return Ok(format!("{cells:?}")),
+                other => return Ok(format!("{other:?}")),
+            }
+        }
+    }
+
+    /// The first message of a new attempt, with one step.
     fn work(&mut self, action: Action) -> Work {
         self.attempts += 1;
         let now = std::time::UNIX_EPOCH.elapsed().unwrap().as_nanos() as u64;
@@ -105,18 +110,15 @@ impl Scene {
     }
 
     async fn ask(&self, work: Work, cells: Vec<Cell>) -> String {
+        let row = Rows {
+            step: 0,
+            origins: vec![0],
+            homes: vec!["Publisher".into()],
+            cells,
+        };
         let mut bytes = Vec::new();
         encode(&Request::Work(work), &mut bytes).unwrap();
-        encode(
-            &Rows {
-                step: 0,
-                origins: vec![0],
-                homes: vec!["Publisher".into()],
-                cells,
-            },
-            &mut bytes,
-        )
-        .unwrap();
+        encode(&row, &mut bytes).unwrap();
         self.send(&bytes).await
     }
 
@@ -130,13 +132,8 @@ impl Scene {
     }
 
     async fn expect_unchanged(&self) {
-        let state = self
-            .publisher
-            .run(Call::statement(
-                "MATCH (x) RETURN count(x), sum(x.sellings), min(x.title)",
-            ))
-            .await
-            .unwrap();
+        let statement = "MATCH (x) RETURN count(x), sum(x.sellings), min(x.title)";
+        let state = run(&self.publisher, statement).await;
         assert_eq!(
             state.rows(),
             [[Value::Int(3), Value::Int(0), Value::from("Emma")]]
@@ -145,28 +142,27 @@ impl Scene {
 
     async fn expect_serving(&mut self) {
         self.expect_unchanged().await;
-        assert_eq!(
-            self.block("() { MATCH (b:Book {id: 1}) RETURN b.title }", vec![])
-                .await,
-            r#"[Text("Emma")]"#
-        );
+        let answer = self
+            .block("() { MATCH (b:Book {id: 1}) RETURN b.title }", vec![])
+            .await;
+        assert_eq!(answer, r#"[Text("Emma")]"#);
     }
 }
 
+/// The answer must have this part, and nothing hidden beyond what the part itself names.
 #[track_caller]
 fn expect(answer: String, part: &str) {
     assert!(answer.contains(part), "expected `{part}` in: {answer}");
-    assert!(
-        !["4711", "twist", "Draft", "did you mean `printCost"]
-            .iter()
-            .any(|hidden| answer.contains(hidden) && !part.contains(hidden)),
-        "{answer}"
-    );
+    for hidden in ["4711", "twist", "Draft", "did you mean `printCost"] {
+        if !part.contains(hidden) {
+            assert!(!answer.contains(hidden), "{answer}");
+        }
+    }
 }
 
 #[tokio::test]
 async fn blocks_see_only_what_is_exported() {
-    let mut scene = Scene::new(2).await;
+    let mut scene = Scene::new().await;
     for (statement, expected) in [
         (
             "MATCH (b:Book) RETURN b.printCost",
@@ -227,7 +223,7 @@ async fn blocks_see_only_what_is_exported() {
 
 #[tokio::test]
 async fn writes_need_a_grant() {
-    let mut scene = Scene::new(2).await;
+    let mut scene = Scene::new().await;
     for (statement, grant) in [
         ("MATCH (b:Book) SET b.title = 'Mine'", "set Book.title"),
         (
@@ -271,7 +267,7 @@ async fn writes_need_a_grant() {
 
 #[tokio::test]
 async fn broken_frames_are_refused() {
-    let mut scene = Scene::new(2).await;
+    let mut scene = Scene::new().await;
     let mut whole = Vec::new();
     encode(&Request::Work(scene.work(Action::Release)), &mut whole).unwrap();
     for cut in [2, 4, whole.len() - 1] {
@@ -284,50 +280,27 @@ async fn broken_frames_are_refused() {
     expect(scene.send(&[1, 0, 0, 0, 99]).await, "malformed");
     expect(scene.send(&[2, 0, 0, 0, 0, 0]).await, "1 bytes follow");
     // A request whose first text claims to be 2^63 bytes long.
-    expect(
-        scene
-            .send(&[10, 0, 0, 0, 1, 253, 0, 0, 0, 0, 0, 0, 0, 128])
-            .await,
-        "protocol",
-    );
+    let endless_text = [10, 0, 0, 0, 1, 253, 0, 0, 0, 0, 0, 0, 0, 128];
+    expect(scene.send(&endless_text).await, "protocol");
 
-    let echo = "(x: Any) { RETURN x }";
-    expect(
-        scene.block(echo, vec![Cell::List(1); 100_000]).await,
-        "may nest at most 32 deep",
-    );
-    expect(
-        scene.block(echo, vec![Cell::List(u32::MAX)]).await,
-        "fewer values",
-    );
-    expect(
-        scene.block(echo, vec![Cell::Null, Cell::Null]).await,
-        "more values",
-    );
-    expect(
-        scene.block(echo, vec![Cell::Element(7, 1)]).await,
-        "has no home",
-    );
-    expect(
-        scene.block(echo, vec![Cell::Decimal(i128::MAX, 200)]).await,
-        "out of range",
-    );
-    expect(
-        scene
-            .block("(x: Int) { RETURN x }", vec![Cell::Text("one".into())])
-            .await,
-        "`x` is not as in the interface",
-    );
-    expect(
-        scene
-            .block(&format!("() {{ RETURN {} }}", "[".repeat(100_000)), vec![])
-            .await,
-        "nests more than 64 deep",
-    );
-    expect(
-        scene.block(&" ".repeat(2 << 20), vec![]).await,
-        "longer than the limit",
-    );
+    for (cells, complaint) in [
+        (vec![Cell::List(1); 100_000], "may nest at most 32 deep"),
+        (vec![Cell::List(u32::MAX)], "fewer values"),
+        (vec![Cell::Null, Cell::Null], "more values"),
+        (vec![Cell::Element(7, 1)], "has no home"),
+        (vec![Cell::Decimal(i128::MAX, 200)], "out of range"),
+    ] {
+        expect(scene.block("(x: Any) { RETURN x }", cells).await, complaint);
+    }
+    let text = vec![Cell::Text("one".into())];
+    let answer = scene.block("(x: Int) { RETURN x }", text).await;
+    expect(answer, "`x` is not as in the interface");
+
+    let deep = format!("() {{ RETURN {} }}", "[".repeat(100_000));
+    expect(scene.block(&deep, vec![]).await, "nests more than 64 deep");
+    let long = " ".repeat(2 << 20);
+    expect(scene.block(&long, vec![]).await, "longer than the limit");
+
     let future = Work {
         read_at: u64::MAX,
         ..scene.work(Action::Release)
@@ -343,7 +316,7 @@ async fn broken_frames_are_refused() {
 
 #[tokio::test]
 async fn a_peer_with_an_unknown_key_gets_no_answer_but_the_reason() {
-    let mut scene = Scene::new(3).await;
+    let mut scene = Scene::start(Some(Identity::from_seed([3; 32]))).await;
     expect(
         scene
             .block("() { MATCH (b:Book) RETURN b.title }", vec![])
@@ -355,7 +328,7 @@ async fn a_peer_with_an_unknown_key_gets_no_answer_but_the_reason() {
 
 #[tokio::test]
 async fn the_mistakes_in_a_block_are_told_without_the_names_of_hidden_types() {
-    let mut scene = Scene::new(2).await;
+    let mut scene = Scene::new().await;
     let misuses = [
         "x + 1",
         "size(x)",
@@ -380,12 +353,9 @@ async fn the_mistakes_in_a_block_are_told_without_the_names_of_hidden_types() {
             let answer = scene
                 .block(&format!("{found}RETURN {misuse} }}"), cells)
                 .await;
-            assert!(
-                !["Secret", "Draft", "hides", "printCost"]
-                    .iter()
-                    .any(|it| answer.contains(it)),
-                "{answer}"
-            );
+            for hidden in ["Secret", "Draft", "hides", "printCost"] {
+                assert!(!answer.contains(hidden), "{answer}");
+            }
         }
     }
 }

@@ -6,36 +6,30 @@ use std::time::Duration;
 
 use pleach_node::{Application, Request, Strategy, Value};
 
+use crate::alone::{many, run};
 use crate::pair::Pair;
-
-/// Copies of the text, each with its number in place of `#`.
-fn many(count: usize, text: &str, separator: &str) -> String {
-    let copies: Vec<String> = (0..count)
-        .map(|number| text.replace('#', &number.to_string()))
-        .collect();
-    copies.join(separator)
-}
 
 /// The text inside itself in place of `@`, so many times, around the core.
 fn nested(depth: usize, text: &str, core: &str) -> String {
-    (0..depth).fold(core.to_owned(), |inner, level| {
-        text.replace('#', &level.to_string()).replace('@', &inner)
-    })
+    let mut whole = core.to_owned();
+    for level in 0..depth {
+        whole = text.replace('#', &level.to_string()).replace('@', &whole);
+    }
+    whole
 }
 
+/// The sorted rows of a dry run. An error can quote the long statement, so it is cut short.
 async fn rows(application: &Application, request: Request) -> Result<Vec<String>, String> {
-    let outcome = application
-        .run(request.dry_run(true).timeout(Duration::from_secs(600)))
-        .await;
-    let outcome =
-        outcome.map_err(|error| error.to_string().chars().take(300).collect::<String>())?;
-    let line = |row: &Vec<Value>| {
-        row.iter()
-            .map(Value::to_string)
-            .collect::<Vec<_>>()
-            .join(", ")
+    let request = request.dry_run(true).timeout(Duration::from_secs(600));
+    let outcome = match application.run(request).await {
+        Ok(outcome) => outcome,
+        Err(error) => return Err(format!("{:.300}", error.to_string())),
     };
-    let mut rows: Vec<String> = outcome.rows().iter().map(line).collect();
+    let mut rows = Vec::new();
+    for row in outcome.rows() {
+        let values: Vec<String> = row.iter().map(Value::to_string).collect();
+        rows.push(values.join(", "));
+    }
     rows.sort();
     Ok(rows)
 }
@@ -133,33 +127,21 @@ async fn thousands_of_assignments() {
 #[tokio::test]
 async fn thousands_of_columns() {
     let pair = Pair::with_every_type().await;
-    agree(
-        &pair,
-        &format!("MATCH (n:N) RETURN {}", many(5000, "n.int + # AS c#", ",")),
-    )
-    .await;
-    agree(
-        &pair,
-        &format!(
-            "MATCH (n:N) RETURN {}",
-            many(2500, "sum(n.int + #) AS c#", ",")
-        ),
-    )
-    .await;
-    agree(
-        &pair,
-        &format!(
-            "MATCH (n:N) RETURN DISTINCT {}",
-            many(2500, "n.id % 2 + # AS c#", ",")
-        ),
-    )
-    .await;
+    let columns = many(5000, "n.int + # AS c#", ",");
+    let sums = many(2500, "sum(n.int + #) AS c#", ",");
+    let repeating = many(2500, "n.id % 2 + # AS c#", ",");
     let definitions = many(2500, "c# = m.id + #", ",");
-    agree(
-        &pair,
-        &format!("MATCH (n:N) CALL (n) {{ MATCH (n)-[:next]->(m) LET {definitions} RETURN c2499 }} RETURN c2499"),
-    )
-    .await;
+    for statement in [
+        format!("MATCH (n:N) RETURN {columns}"),
+        format!("MATCH (n:N) RETURN {sums}"),
+        format!("MATCH (n:N) RETURN DISTINCT {repeating}"),
+        format!(
+            "MATCH (n:N) CALL (n) {{ MATCH (n)-[:next]->(m) LET {definitions} RETURN c2499 }} \
+             RETURN c2499"
+        ),
+    ] {
+        agree(&pair, &statement).await;
+    }
 }
 
 #[tokio::test]
@@ -168,54 +150,27 @@ async fn thousands_of_attributes() {
     let home =
         format!("application Home node W {{ {attributes} }} export {{ W {{ * }}, create W }}");
     let pair = Pair::start(&home, "application Peer use Home { W }").await;
-    pair.home
-        .run(Request::statement("CREATE (:W)"))
-        .await
-        .unwrap();
-    agree(
-        &pair,
-        &format!(
-            "MATCH (x:W), (y:W) RETURN [{}]",
-            many(1500, "x.a#, y.a#, rand() < 2", ",")
-        ),
-    )
-    .await;
+    run(&pair.home, "CREATE (:W)").await;
+    let items = many(1500, "x.a#, y.a#, rand() < 2", ",");
+    agree(&pair, &format!("MATCH (x:W), (y:W) RETURN [{items}]")).await;
 }
 
 #[tokio::test]
 async fn thousands_of_clauses() {
     let pair = Pair::with_every_type().await;
-    let optional = many(
-        1990,
-        "OPTIONAL CALL (n) { MATCH (n)-[:tagged]->(t#) RETURN t# }",
-        " ",
-    );
-    agree(
-        &pair,
-        &format!("MATCH (n:N) {optional} RETURN n.id, t0.id, t1989.id"),
-    )
-    .await;
-    agree(
-        &pair,
-        &format!("MATCH (n:N) {optional} RETURN {}", many(1990, "t#.id", ",")),
-    )
-    .await;
-    agree(
-        &pair,
-        &format!(
-            "MATCH (n:N) {} RETURN n.id",
-            many(1990, "OPTIONAL MATCH (n)-[:tagged]->()", " ")
-        ),
-    )
-    .await;
-    agree(
-        &pair,
-        &format!(
-            "MATCH (n:N) {} RETURN n.id",
-            many(1990, "MATCH (n)-[:tagged]->()", " ")
-        ),
-    )
-    .await;
+    let call = "OPTIONAL CALL (n) { MATCH (n)-[:tagged]->(t#) RETURN t# }";
+    let calls = many(1990, call, " ");
+    let ids = many(1990, "t#.id", ",");
+    let optional_matches = many(1990, "OPTIONAL MATCH (n)-[:tagged]->()", " ");
+    let matches = many(1990, "MATCH (n)-[:tagged]->()", " ");
+    for statement in [
+        format!("MATCH (n:N) {calls} RETURN n.id, t0.id, t1989.id"),
+        format!("MATCH (n:N) {calls} RETURN {ids}"),
+        format!("MATCH (n:N) {optional_matches} RETURN n.id"),
+        format!("MATCH (n:N) {matches} RETURN n.id"),
+    ] {
+        agree(&pair, &statement).await;
+    }
     let filters = many(1990, "FILTER n.int <> 7 + #", " ");
     assert_eq!(
         agree(&pair, &format!("MATCH (n:N) {filters} RETURN n.id")).await,
@@ -325,27 +280,13 @@ async fn large_patterns() {
     )
     .await;
     let path = many(120, "-[:e#]->(:N {id: # + 1})", "");
-    pair.home
-        .run(Request::statement(format!("CREATE (:N {{id: 0}}){path}")))
-        .await
-        .unwrap();
+    run(&pair.home, &format!("CREATE (:N {{id: 0}}){path}")).await;
+
     let path = many(119, "-[:e#]->()", "");
-    assert_eq!(
-        agree(
-            &pair,
-            &format!("MATCH (a:N){path}-[:e119]->(z) RETURN a.id, z.id")
-        )
-        .await,
-        ["0, 120"]
-    );
-    assert_eq!(
-        agree(
-            &pair,
-            &format!("MATCH (a:N) WHERE EXISTS {{ (a){path} }} RETURN a.id")
-        )
-        .await,
-        ["0"]
-    );
+    let whole = format!("MATCH (a:N){path}-[:e119]->(z) RETURN a.id, z.id");
+    assert_eq!(agree(&pair, &whole).await, ["0, 120"]);
+    let condition = format!("MATCH (a:N) WHERE EXISTS {{ (a){path} }} RETURN a.id");
+    assert_eq!(agree(&pair, &condition).await, ["0"]);
     let branch = path.strip_prefix("-[:e0]->()").unwrap();
     let region = format!("MATCH (a:N {{id: 0}}) ((x)-[:e0]->(y), (y){branch})+ (z) RETURN z.id");
     assert_eq!(agree(&pair, &region).await, ["1"]);

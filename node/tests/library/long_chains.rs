@@ -1,7 +1,9 @@
 //! Types that extend each other in a chain. A check of the longest ends only if it is about
 //! quadratic.
 
-use pleach_node::{Request, Value};
+use pleach_node::Value;
+
+use crate::alone::run;
 
 use crate::pair::{Pair, system};
 
@@ -46,12 +48,9 @@ fn the_longest_chains_are_checked() {
 async fn a_peer_reads_what_the_end_of_a_chain_inherits() {
     let (home, peer) = chains(150);
     let pair = Pair::start(&home, &peer).await;
-    pair.home
-        .run(Request::statement("CREATE (x:T149 {id: 7})-[:e149]->(x)"))
-        .await
-        .unwrap();
+    run(&pair.home, "CREATE (x:T149 {id: 7})-[:e149]->(x)").await;
     let statement =
         "MATCH (x:T1)-[e:e0]->() RETURN x.id, x.a75, x.a149, e.weight, e.b149, size(labels(x))";
-    let outcome = pair.peer.run(Request::statement(statement)).await.unwrap();
+    let outcome = run(&pair.peer, statement).await;
     assert_eq!(outcome.rows(), [[7, 75, 149, 1, 149, 150].map(Value::Int)]);
 }

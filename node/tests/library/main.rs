@@ -1,5 +1,6 @@
 //! The library, as programs and peers use it.
 
+mod alone;
 mod bounds;
 mod case_subjects;
 mod embedding;

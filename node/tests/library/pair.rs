@@ -3,6 +3,7 @@
 use std::net::UdpSocket;
 
 use pleach_node::{Application, Identity, Member, Outcome, Peer, Request, System, Value};
+use pleach_protocol::Endpoint;
 
 /// A specification with every value type, a peer that uses all of it, and the statement that makes
 /// a small graph. In that graph, the attribute `id` tells all elements apart.
@@ -33,6 +34,11 @@ impl Seat {
             self.socket.local_addr().unwrap().to_string(),
             self.identity.public_key(),
         )
+    }
+
+    /// A bare endpoint in the place of the application, for a test that writes the messages itself.
+    pub fn into_endpoint(self, peer: Peer) -> Endpoint {
+        Endpoint::new(self.socket, &self.identity, vec![peer]).unwrap()
     }
 
     pub async fn start(self, system: &System, peer: Peer) -> Application {
@@ -96,7 +102,7 @@ fn list_in<'a>(map: &'a Value, name: &str) -> &'a [Value] {
     let Value::Map(entries) = map else {
         panic!("{map} is no map")
     };
-    match entries.iter().find(|entry| entry.0 == name) {
+    match entries.iter().find(|(key, _)| key == name) {
         Some((_, Value::List(items))) => items,
         _ => panic!("{map} has no list `{name}`"),
     }

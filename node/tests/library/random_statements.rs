@@ -174,9 +174,8 @@ pub fn arguments() -> Vec<(&'static str, Value)> {
 /// The seed in `PLEACH_SEED`, or else as many as `PLEACH_SEEDS` says.
 pub fn seeds(default: u64) -> std::ops::Range<u64> {
     let number = |name: &str| {
-        std::env::var(name)
-            .ok()
-            .map(|text| text.parse::<u64>().expect("a seed is a number"))
+        let text = std::env::var(name).ok()?;
+        Some(text.parse::<u64>().expect("a seed is a number"))
     };
     match number("PLEACH_SEED") {
         Some(seed) => seed..seed + 1,
@@ -186,11 +185,11 @@ pub fn seeds(default: u64) -> std::ops::Range<u64> {
 
 pub fn statement(seed: u64) -> String {
     let template = STATEMENTS[seed as usize % STATEMENTS.len()];
-    Generator {
+    let mut generator = Generator {
         state: seed,
         names: 0,
-    }
-    .fill(template, "", 3)
+    };
+    generator.fill(template, "", 3)
 }
 
 struct Generator {
@@ -231,11 +230,10 @@ impl Generator {
         let mut pieces = template.split('@');
         let mut text = pieces.next().unwrap().to_owned();
         for piece in pieces {
-            let (word, rest) = piece.split_at(
-                piece
-                    .find(|it: char| !it.is_alphabetic())
-                    .unwrap_or(piece.len()),
-            );
+            let word_length = piece
+                .find(|it: char| !it.is_alphabetic())
+                .unwrap_or(piece.len());
+            let (word, rest) = piece.split_at(word_length);
             let sort = match word {
                 "This" => this,
                 "Same" => same,

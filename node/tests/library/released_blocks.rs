@@ -7,7 +7,7 @@
 //!
 //! | After | Comes |
 //! |---|---|
-//! | `=== block` | the text, as the released printer or the code in `peers` wrote it |
+//! | `=== block` | the text, as the released printer or runtime wrote it |
 //! | `--- given` | a line of cells in JSON for each parameter row |
 //! | `--- answer` | each result row after the number of its parameter row; then what has left and entered the graph |
 //!
@@ -55,7 +55,7 @@ impl Sender {
             };
             numbers.insert(*id as u64, element.id().number());
         }
-        let endpoint = Endpoint::new(peer.socket, &peer.identity, vec![to_home]).unwrap();
+        let endpoint = peer.into_endpoint(to_home);
         Self {
             _home: home,
             endpoint,
@@ -74,18 +74,13 @@ impl Sender {
         if !after.is_empty() {
             let [_, before] = self.attempt("() { RETURN 1 }", &[Vec::new()]).await;
             let mut changes = Vec::new();
-            changes.extend(
-                before
-                    .iter()
-                    .filter(|line| !after.contains(line))
-                    .map(|line| format!("-{}", &line[2..])),
-            );
-            changes.extend(
-                after
-                    .iter()
-                    .filter(|line| !before.contains(line))
-                    .map(|line| format!("+{}", &line[2..])),
-            );
+            // Each line starts with `0:`, the number of its parameter row.
+            for line in before.iter().filter(|line| !after.contains(line)) {
+                changes.push(format!("-{}", &line[2..]));
+            }
+            for line in after.iter().filter(|line| !before.contains(line)) {
+                changes.push(format!("+{}", &line[2..]));
+            }
             changes.sort();
             rows.extend(changes);
         }
@@ -131,15 +126,12 @@ impl Sender {
         let mut bytes = Vec::new();
         encode(&Request::Work(work), &mut bytes).unwrap();
         encode(&parameters, &mut bytes).unwrap();
-        encode(
-            &Rows {
-                step: 1,
-                origins: vec![0],
-                ..Rows::default()
-            },
-            &mut bytes,
-        )
-        .unwrap();
+        let one_empty_row = Rows {
+            step: 1,
+            origins: vec![0],
+            ..Rows::default()
+        };
+        encode(&one_empty_row, &mut bytes).unwrap();
 
         let mut lines = [Vec::new(), Vec::new()];
         for reply in self.exchange(&bytes).await {
@@ -151,14 +143,11 @@ impl Sender {
             }
         }
         bytes.clear();
-        encode(
-            &Request::Decide {
-                attempt,
-                commit: None,
-            },
-            &mut bytes,
-        )
-        .unwrap();
+        let abort = Request::Decide {
+            attempt,
+            commit: None,
+        };
+        encode(&abort, &mut bytes).unwrap();
         self.exchange(&bytes).await;
         lines
     }
@@ -188,12 +177,12 @@ impl Sender {
             values.push(self.show_value(&mut cells, &rows.homes));
         }
         let width = values.len() / rows.origins.len();
-        let line = |(at, origin)| {
-            format!("{origin}: {}", values[at * width..][..width].join(", "))
-                .trim()
-                .to_owned()
-        };
-        rows.origins.iter().enumerate().map(line).collect()
+        let mut lines = Vec::new();
+        for (index, origin) in rows.origins.iter().enumerate() {
+            let row = values[index * width..][..width].join(", ");
+            lines.push(format!("{origin}: {row}").trim().to_owned());
+        }
+        lines
     }
 
     fn show_value(&self, cells: &mut std::slice::Iter<Cell>, homes: &[String]) -> String {
@@ -214,7 +203,7 @@ impl Sender {
                 format!("{{{}}}", entries.join(", "))
             }
             Cell::Element(home, number) if homes[usize::from(*home)] == "Home" => {
-                match self.numbers.iter().find(|entry| entry.1 == number) {
+                match self.numbers.iter().find(|(_, known)| *known == number) {
                     Some((id, _)) => format!("Element({id})"),
                     None => "Element(new)".into(),
                 }

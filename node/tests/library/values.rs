@@ -2,28 +2,26 @@
 
 use pleach_node::{Application, Request, Value};
 
-use crate::embedding::alone;
+use crate::alone::start;
 
+/// The one value that a request returns, or the code of its error.
 async fn answer(app: &Application, request: Request) -> String {
-    app.run(request).await.map_or_else(
-        |error| error.code().to_owned(),
-        |outcome| outcome.rows()[0][0].to_string(),
-    )
+    match app.run(request).await {
+        Ok(outcome) => outcome.rows()[0][0].to_string(),
+        Err(error) => error.code().to_owned(),
+    }
 }
 
+/// Each case is an expression or a whole statement, with its answer.
 async fn expect(cases: &[(&str, &str)]) {
-    let app = alone("node P { price: Decimal }").start().await.unwrap();
-    for (text, expected) in cases {
-        let text = if text.contains("RETURN") {
-            (*text).to_owned()
+    let app = start("node P { price: Decimal }").await;
+    for &(text, expected) in cases {
+        let request = if text.contains("RETURN") {
+            Request::statement(text)
         } else {
-            format!("RETURN {text}")
+            Request::statement(format!("RETURN {text}"))
         };
-        assert_eq!(
-            answer(&app, Request::statement(&text)).await,
-            *expected,
-            "{text}"
-        );
+        assert_eq!(answer(&app, request).await, expected, "{text}");
     }
 }
 
@@ -108,7 +106,7 @@ async fn only_a_quotient_rounds_and_what_is_computed_from_it() {
 
 #[tokio::test]
 async fn a_long_number_in_an_argument_keeps_its_digits_or_is_refused() {
-    let app = alone("node P { price: Decimal }").start().await.unwrap();
+    let app = start("node P { price: Decimal }").await;
     let create = Request::statement("CREATE (p:P {price: $price}) RETURN p.price");
     let largest = std::collections::BTreeMap::from([("price", u64::MAX)]);
     assert_eq!(
@@ -120,15 +118,9 @@ async fn a_long_number_in_an_argument_keeps_its_digits_or_is_refused() {
         ("0.1234567890123456789012", "invalid_argument"),
         ("0.30000000000000004", "0.30000000000000004"),
     ] {
-        let nested = Request::statement("UNWIND $all AS n RETURN toDecimal(n)");
-        assert_eq!(
-            answer(
-                &app,
-                nested.argument("all", vec![Value::Untyped(number.into())])
-            )
-            .await,
-            expected
-        );
+        let request = Request::statement("UNWIND $all AS n RETURN toDecimal(n)")
+            .argument("all", vec![Value::Untyped(number.into())]);
+        assert_eq!(answer(&app, request).await, expected);
     }
 }
 
