@@ -2,63 +2,71 @@
 
 use serde_json::json;
 
-use crate::support::{Project, post};
+use crate::support::{BAD_INPUT, Project, assert_contains};
 
+/// A number that a float would round must never reach a Decimal by way of one.
 #[test]
 fn a_long_json_number_is_stored_exactly_or_refused() {
     let mut project = Project::alone("node P { price: Decimal, weight: Float? }");
     project.serve("A");
+    // The body is written as text, so that the digits reach the server as they stand here.
     let ask = |statement: &str, number: &str| {
         let body = format!(r#"{{"query": "{statement}", "params": {{"n": {number}}}}}"#);
-        let (_, answer) = post(project.folder.path(), "A", "query", &[], &body).unwrap();
-        answer["error"]["code"]
-            .as_str()
-            .map_or_else(|| answer["rows"][0][0].clone(), |code| json!(code))
+        project.client("A").post("query", &body)
     };
-    let create = "CREATE (p:P {price: $n}) RETURN p.price";
-    assert_eq!(
-        ask(create, "12345678901234567890123"),
-        "12345678901234567890123"
-    );
-    assert_eq!(
-        ask(create, "-12345678901234567890123e-4"),
-        "-1234567890123456789.0123"
-    );
-    assert_eq!(ask(create, "1e3"), "1000");
-    for unfit in ["123456789012345678901234567890123", "1e-400", "1e400"] {
-        assert_eq!(ask(create, unfit), "invalid_argument", "{unfit}");
+
+    let as_price = "CREATE (p:P {price: $n}) RETURN p.price";
+    for (number, stored) in [
+        ("12345678901234567890123", "12345678901234567890123"),
+        ("-12345678901234567890123e-4", "-1234567890123456789.0123"),
+        ("1e3", "1000"),
+    ] {
+        let answer = ask(as_price, number);
+        assert_eq!(answer.code(), "ok", "{number}");
+        assert_eq!(answer.rows()[0][0], stored);
     }
-    assert_eq!(
-        ask(
-            "CREATE (p:P {price: 1, weight: $n}) RETURN p.weight",
-            "1e999"
-        ),
-        "invalid_argument"
-    );
-    let nested = "UNWIND $n AS n CREATE (p:P {price: toDecimal(n)}) RETURN p.price";
-    assert_eq!(ask(nested, "[12345678901234567890123]"), "invalid_argument");
-    assert_eq!(ask("RETURN $n > 1.2e22", "12345678901234567890123"), true);
+
+    let as_weight = "CREATE (p:P {price: 1, weight: $n}) RETURN p.weight";
+    let in_a_list = "UNWIND $n AS n CREATE (p:P {price: toDecimal(n)}) RETURN p.price";
+    for (statement, number) in [
+        (as_price, "123456789012345678901234567890123"),
+        (as_price, "1e-400"),
+        (as_price, "1e400"),
+        (as_weight, "1e999"),
+        (in_a_list, "[12345678901234567890123]"),
+    ] {
+        assert_eq!(
+            ask(statement, number).code(),
+            "invalid_argument",
+            "{number}"
+        );
+    }
+
+    let compared = ask("RETURN $n > 1.2e22", "12345678901234567890123");
+    assert_eq!(compared.code(), "ok");
+    assert_eq!(compared.rows()[0][0], true);
 }
 
+/// `--rows` hands its cells over as text. To ignore `--decimal` would store 1.234 for 1234.
 #[test]
 fn a_flag_that_rows_cannot_honour_is_refused() {
     let project = Project::alone("node P { price: Decimal? }");
+    let create_with = |flags: &'static str| {
+        let create = "UNWIND $rows AS r CREATE (:P {price: toDecimal(r.price)})";
+        let mut arguments = vec!["query", "A", create, "--rows", "f.csv"];
+        arguments.extend(flags.split(' '));
+        arguments
+    };
+
     project.write("f.csv", "price;day\n1.234;01/02/2024\n0,75;2024-03-04\n");
-    let create = [
-        "query",
-        "A",
-        "UNWIND $rows AS r CREATE (:P {price: toDecimal(r.price)})",
-        "--rows",
-        "f.csv",
-    ];
     project.fails(
-        &[&create[..], &["--decimal", "comma"]].concat(),
-        2,
+        &create_with("--decimal comma"),
+        BAD_INPUT,
         "f.csv:2: --decimal cannot be used",
     );
     project.fails(
-        &[&create[..], &["--dates", "dmy"]].concat(),
-        2,
+        &create_with("--dates dmy"),
+        BAD_INPUT,
         "f.csv:2: --dates cannot be used",
     );
     assert_eq!(
@@ -66,65 +74,51 @@ fn a_flag_that_rows_cannot_honour_is_refused() {
         json!([[0]])
     );
 
-    // Where it changes nothing, it is harmless.
+    // Where a flag changes nothing, it is harmless.
     project.write("f.csv", "price;day\n1.5;2024-03-04\n");
-    project.ok(&[&create[..], &["--decimal", "point", "--dates", "dmy"]].concat());
+    project.ok(&create_with("--decimal point --dates dmy"));
 }
 
+/// CSV puts an apostrophe before what a spreadsheet might run, and an import takes it off again.
 #[test]
 fn a_formula_is_marked_behind_white_space_too_and_imports_as_it_was() {
     let project = Project::alone("node T { key id: Int, text: String }");
     let texts = ["\n=1", " \n @x", "\u{a0}+1", "＝1", "'\n=1"];
     for (id, text) in texts.iter().enumerate() {
-        let argument = format!("t={}", json!(text));
-        project.ok(&[
-            "query",
-            "A",
-            &format!("CREATE (:T {{id: {id}, text: $t}})"),
-            "--param",
-            &argument,
-        ]);
+        let create = format!("CREATE (:T {{id: {id}, text: $t}})");
+        let param = format!("t={}", json!(text));
+        project.ok(&["query", "A", &create, "--param", &param]);
     }
-    let csv = project.ok(&[
-        "query",
-        "A",
-        "MATCH (t:T) RETURN t.id AS id, t.text AS text",
-        "--format",
-        "csv",
-    ]);
+
+    let all = "MATCH (t:T) RETURN t.id AS id, t.text AS text";
+    let csv = project.ok(&["query", "A", all, "--format", "csv"]);
     for text in texts {
-        assert!(csv.contains(&format!("'{text}")), "{text:?} in {csv:?}");
+        assert_contains(&csv, &format!("'{text}"));
     }
+
     project.query("A", "MATCH (t:T) DELETE t");
     project.write("T.csv", csv);
-    project.ok(&["import", "A", "T.csv"]);
-    assert_eq!(
-        project.query("A", "MATCH (t:T) RETURN t.text ORDER BY t.id"),
-        json!(texts.map(|text| [text]))
-    );
+    project.ok("import A T.csv");
+    let imported = project.query("A", "MATCH (t:T) RETURN t.text ORDER BY t.id");
+    assert_eq!(imported, json!(texts.map(|text| [text])));
 }
 
+/// Line breaks and terminal controls in a message are escaped, for the caller and in the log.
 #[test]
 #[cfg(unix)]
 fn a_users_text_cannot_forge_a_line_of_the_log() {
+    use crate::support::assert_lacks;
+
     let mut project = Project::alone("node N {}");
     project.serve_after("A", "export PLEACH_LOG=debug");
-    let ran = project.run(&[
-        "query",
-        "A",
-        "ASSERT false, $s",
-        "--param",
-        "s=x\nERROR forged\u{1b}[2J\u{2028}",
-    ]);
+    let param = "s=x\nERROR forged\u{1b}[2J\u{2028}";
+
+    let outcome = project.run(&["query", "A", "ASSERT false, $s", "--param", param]);
     project.stop("A");
-    for shown in [ran.err, project.read("log")] {
-        assert!(
-            shown.contains(r"x\nERROR forged\u{1b}[2J\u{2028}"),
-            "{shown}"
-        );
-        assert!(
-            !shown.contains("\nERROR forged") && !shown.contains('\u{1b}'),
-            "{shown}"
-        );
+
+    for shown in [outcome.err, project.read("log")] {
+        assert_contains(&shown, r"x\nERROR forged\u{1b}[2J\u{2028}");
+        assert_lacks(&shown, "\nERROR forged");
+        assert_lacks(&shown, "\u{1b}");
     }
 }

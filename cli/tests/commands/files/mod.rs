@@ -3,4 +3,5 @@
 mod exactness;
 mod exporting;
 mod importing;
+mod inferring;
 mod outside_data;

@@ -405,9 +405,9 @@ fn chinooks_catalogue_in_tables_and_its_sales_in_pleach_give_the_revenue() {
         server.url("postgres")
     );
     project.edit("pleach.toml", "[app.Catalogue]", &source);
-    project.import_music(&data, 1);
+    project.import_music(&data, &["People", "Sales"]);
     let stored = Project::example("music");
-    stored.import_music(&data, 0);
+    stored.import_music(&data, &["Catalogue", "People", "Sales"]);
     assert_eq!(
         project.rows(&["call", "Sales", "Figures"]),
         json!([[3503, 412, "2328.60", "2328.60", 71]])

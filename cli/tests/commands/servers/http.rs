@@ -10,7 +10,7 @@ fn routes_answer_with_the_documented_objects_and_statuses() {
     project.serve("Shop");
     project.serve("Publisher");
     let folder = project.folder.path().to_owned();
-    let send = |route: &str, headers: &[(&str, &str)], body: &str| {
+    let send = |route: &str, headers: &[(&'static str, &str)], body: &str| {
         post(&folder, "Shop", route, headers, body).unwrap()
     };
     let query = |text: &str| json!({ "query": text, "params": { "id": 1 } }).to_string();

@@ -1,82 +1,68 @@
 //! Real processes, killed under load.
 
-use std::sync::Mutex;
-use std::sync::atomic::Ordering::SeqCst;
-use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::time::Duration;
 
-use serde_json::{Value as Json, json};
+use serde_json::json;
 
-use crate::support::{Project, post};
+use crate::support::{Acknowledged, Client, Project, under_load};
 
-const BUY: &str = "MATCH (b:Book {id: 1}) CREATE (c:Customer {id: $id, name: ''})-[:wishes]->(b) SET b.sellings = b.sellings + 1";
+/// Writes at both applications, and fails on its key if it runs twice.
+const BUY: &str = "MATCH (b:Book {id: 1})
+    CREATE (c:Customer {id: $id, name: ''})-[:wishes]->(b) SET b.sellings = b.sellings + 1";
 
-/// Each client repeats its call, under one idempotency key, until that is acknowledged.
+/// Repeats the call, under one idempotency key, until it is acknowledged.
+fn buy(shop: &Client, id: usize) {
+    let shop = shop.with_idempotency_key(&id.to_string());
+    let request = json!({ "query": BUY, "params": { "id": id } });
+    loop {
+        if let Some(answer) = shop.try_query(&request) {
+            if answer.status == 200 {
+                return;
+            }
+            assert!(matches!(answer.status, 503 | 504), "{answer:?}");
+        }
+        std::thread::sleep(Duration::from_millis(20));
+    }
+}
+
+/// Whichever side of a two-phase commit dies, and whenever, no call is lost, halved or doubled.
 #[test]
 fn sigkill_keeps_every_acknowledged_call_exactly_once() {
     let mut project = Project::example("trade");
-    project.ok(&[
-        "query",
-        "Publisher",
-        "CREATE (:Book {id: 1, title: 'Emma'})",
-    ]);
-    ["Publisher", "Shop"]
-        .into_iter()
-        .for_each(|app| project.serve(app));
-    let (folder, is_over, next, acknowledged) = (
-        project.folder.path().to_owned(),
-        AtomicBool::new(false),
-        AtomicUsize::new(0),
-        Mutex::new(Vec::new()),
-    );
-    let client = || {
-        while !is_over.load(SeqCst) {
-            let id = next.fetch_add(1, SeqCst);
-            let body = json!({ "query": BUY, "params": { "id": id } }).to_string();
-            loop {
-                match post(
-                    &folder,
-                    "Shop",
-                    "query",
-                    &[("idempotency-key", &id.to_string())],
-                    &body,
-                ) {
-                    Some((200, _)) => break acknowledged.lock().unwrap().push(id),
-                    None | Some((503 | 504, _)) => std::thread::sleep(Duration::from_millis(20)),
-                    Some(other) => panic!("{other:?}"),
-                }
-            }
-        }
+    project.execute("Publisher", "CREATE (:Book {id: 1, title: 'Emma'})");
+    project.serve("Publisher");
+    project.serve("Shop");
+    let shop = project.client("Shop");
+    let acknowledged = Acknowledged::default();
+    let customer = |id| {
+        buy(&shop, id);
+        acknowledged.add(id);
     };
-    std::thread::scope(|scope| {
-        let clients: Vec<_> = (0..8).map(|_| scope.spawn(client)).collect();
-        for victims in [
-            &["Shop"][..],
-            &["Publisher"],
-            &["Shop", "Publisher"],
-            &["Publisher"],
-            &["Shop"],
-            &["Publisher", "Shop"],
-        ] {
-            let goal = acknowledged.lock().unwrap().len() + 40;
-            while acknowledged.lock().unwrap().len() < goal
-                && !clients.iter().any(|it| it.is_finished())
-            {
-                std::thread::sleep(Duration::from_millis(1));
+    let rounds: [&[&str]; 6] = [
+        &["Shop"],
+        &["Publisher"],
+        &["Shop", "Publisher"],
+        &["Publisher"],
+        &["Shop"],
+        &["Publisher", "Shop"],
+    ];
+
+    under_load(8, customer, || {
+        for victims in rounds {
+            acknowledged.await_more(40);
+            for app in victims {
+                project.kill(app);
             }
-            victims.iter().for_each(|app| project.kill(app));
-            victims.iter().for_each(|app| project.serve(app));
+            for app in victims {
+                project.serve(app);
+            }
         }
-        is_over.store(true, SeqCst);
     });
-    ["Publisher", "Shop"]
-        .into_iter()
-        .for_each(|app| project.kill(app));
-    let mut ids = acknowledged.into_inner().unwrap();
-    ids.sort_unstable();
-    let state = "MATCH (c:Customer)-[:wishes]->(b) WITH c, b ORDER BY c.id RETURN b.sellings, collect(c.id)";
-    assert_eq!(
-        project.rows(&["query", "Shop", state]),
-        json!([[ids.len(), Json::from(ids)]])
-    );
+    project.kill("Publisher");
+    project.kill("Shop");
+
+    let ids = acknowledged.into_sorted();
+    let stored = "MATCH (c:Customer)-[:wishes]->(b)
+        WITH c, b ORDER BY c.id RETURN b.sellings, collect(c.id)";
+    assert_eq!(project.query("Shop", stored), json!([[ids.len(), ids]]));
 }
