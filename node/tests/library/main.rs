@@ -4,6 +4,7 @@ mod alone;
 mod bounds;
 mod case_subjects;
 mod embedding;
+mod guides;
 mod hostile;
 mod large_statements;
 mod layers;
