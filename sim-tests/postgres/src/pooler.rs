@@ -1,60 +1,54 @@
 //! PgBouncer in transaction mode, in front of a server.
 
 use std::net::TcpStream;
-use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 
-use crate::{Server, finish, free_port, skip};
+use crate::programs::{output_of, pgbouncer, report_skipped};
+use crate::{POLLING_PAUSE, PSQL_ROWS_ONLY, Server, free_port};
 
-/// It stops when it is dropped.
+/// A pooler that stops when it is dropped.
 pub struct Pooler {
     process: Child,
     psql: PathBuf,
-    /// The address of the database `postgres` through it.
+    /// The address of the database `postgres` through the pooler.
     pub url: String,
 }
 
 impl Server {
-    /// Its clients share so many sessions. Where PgBouncer is absent, it says that `what` is
-    /// skipped.
+    /// Starts a pooler whose clients share this many sessions. Where PgBouncer is not installed, it
+    /// says that `what` is skipped.
     pub fn pooler(&self, what: &str, sessions: usize) -> Option<Pooler> {
-        let path = std::env::var_os("PATH").unwrap_or_default();
-        let folders = std::env::split_paths(&path).chain([PathBuf::from("/usr/sbin")]);
-        let Some(program) = folders
-            .map(|folder| folder.join("pgbouncer"))
-            .find(|it| it.exists())
-        else {
-            skip(what, "PgBouncer");
+        let Some(program) = pgbouncer() else {
+            report_skipped(what, "PgBouncer");
             return None;
         };
+        let server_port = self.port;
         let port = free_port();
         let settings = format!(
-            "[databases]\npostgres = host=127.0.0.1 port={} user=pleach\n\
-             [pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\nauth_type = any\n\
-             pool_mode = transaction\ndefault_pool_size = {sessions}\n",
-            self.port
+            "[databases]\n\
+             postgres = host=127.0.0.1 port={server_port} user=pleach\n\
+             [pgbouncer]\n\
+             listen_addr = 127.0.0.1\n\
+             listen_port = {port}\n\
+             unix_socket_dir =\n\
+             auth_type = any\n\
+             pool_mode = transaction\n\
+             default_pool_size = {sessions}\n"
         );
         self.write("pgbouncer.ini", &settings);
-        let mut command = Command::new(program);
-        command
-            .arg("data/pgbouncer.ini")
-            .current_dir(self.folder.path())
-            .stderr(Stdio::null());
-        if let Some(user) = self.user {
-            command.uid(user).gid(user);
-        }
+
+        let mut command = self.command(program);
+        command.arg("data/pgbouncer.ini").stderr(Stdio::null());
         let mut pooler = Pooler {
             process: command.spawn().unwrap(),
             psql: self.programs.join("psql"),
             url: format!("postgres://pleach@127.0.0.1:{port}/postgres"),
         };
         while TcpStream::connect(("127.0.0.1", port)).is_err() {
-            assert!(
-                pooler.process.try_wait().unwrap().is_none(),
-                "PgBouncer did not start"
-            );
-            std::thread::sleep(std::time::Duration::from_millis(10));
+            let has_exited = pooler.process.try_wait().unwrap().is_some();
+            assert!(!has_exited, "PgBouncer did not start");
+            std::thread::sleep(POLLING_PAUSE);
         }
         Some(pooler)
     }
@@ -64,10 +58,11 @@ impl Pooler {
     /// What another of its clients finds in a session: how many statements are prepared, and the
     /// server's settings.
     pub fn session_state(&self) -> String {
-        let state =
-            "SELECT (SELECT count(*) FROM pg_prepared_statements), array_agg(name || '=' || setting ORDER BY name)
-            FROM pg_settings WHERE name NOT LIKE '%.%'";
-        finish(Command::new(&self.psql).args(["-XqAt", &self.url, "--command", state]))
+        let query = "SELECT (SELECT count(*) FROM pg_prepared_statements),
+                            array_agg(name || '=' || setting ORDER BY name)
+                     FROM pg_settings WHERE name NOT LIKE '%.%'";
+        let mut psql = Command::new(&self.psql);
+        output_of(psql.args([PSQL_ROWS_ONLY, &self.url, "--command", query]))
     }
 }
 

@@ -5,7 +5,10 @@ use std::process::{Child, ChildStdout, Stdio};
 
 use crate::Server;
 
-/// Dropping it rolls back what it has not committed.
+/// `psql` prints this line after the statements, unless one has failed and ended it.
+const MARKER: &str = "they have run";
+
+/// An open session. Dropping it rolls back what it has not committed.
 pub struct Session {
     psql: Child,
     output: BufReader<ChildStdout>,
@@ -28,17 +31,16 @@ impl Server {
 }
 
 impl Session {
-    /// Returns once the statements have run.
+    /// Runs statements that must succeed, and waits for them.
     pub fn run(&mut self, statements: &str) {
-        writeln!(
-            self.psql.stdin.as_ref().unwrap(),
-            "{statements};\n\\echo they have run"
-        )
-        .unwrap();
-        let has_run = (&mut self.output)
-            .lines()
-            .any(|line| line.unwrap() == "they have run");
-        assert!(has_run, "this has failed: {statements}");
+        let input = self.psql.stdin.as_mut().unwrap();
+        writeln!(input, "{statements};\n\\echo {MARKER}").unwrap();
+        for line in (&mut self.output).lines() {
+            if line.unwrap() == MARKER {
+                return;
+            }
+        }
+        panic!("this has failed: {statements}");
     }
 }
 
