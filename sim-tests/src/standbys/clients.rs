@@ -1,178 +1,127 @@
-//! The clients of a process, and the record of all that clients were told.
+//! The writer and the reader that each serving process has as its clients.
 //!
-//! Each write makes a slip with a new number. At the branch it also moves a coin from the bank. A
-//! read must show every slip that its application had acknowledged when it began, none that was
-//! refused, and no coin on its way.
+//! Each write makes a slip with a new number. At the branch it also adds a coin at the bank, so it
+//! commits in both applications. A read must show every slip that its application had acknowledged
+//! when it began, none that was refused, and at the branch as many coins as slips.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
+use std::convert::Infallible;
 use std::time::Duration;
 
 use pleach_node::{Application, Error, ErrorKind, Request, Value};
 use rand::Rng;
 
-use super::APPLICATIONS;
+use super::now;
 use super::process::Process;
 
-pub const SYSTEM: [(&str, &str); 2] = [
-    (
-        "Bank",
-        "application Bank node Slip { key id: Int } node Coins { key id: Int, count: Int = 0 } export { Coins { * }, create Coins, set Coins }",
-    ),
-    (
-        "Branch",
-        "application Branch use Bank { Coins } node Slip { key id: Int }",
-    ),
-];
+const BANK: &str = "application Bank \
+    node Slip { key id: Int } \
+    node Coins { key id: Int, count: Int = 0 } \
+    export { Coins { * }, create Coins, set Coins }";
+const BRANCH: &str = "application Branch use Bank { Coins } node Slip { key id: Int }";
+pub(super) const SYSTEM: [(&str, &str); 2] = [("Bank", BANK), ("Branch", BRANCH)];
+
+const WRITE_AT_BANK: &str = "CREATE (:Slip {id: $id})";
+const WRITE_AT_BRANCH: &str =
+    "MERGE (c:Coins {id: 0}) SET c.count = c.count + 1 CREATE (:Slip {id: $id})";
+/// The bank's slips have no coins, so their count stands in for those.
+const READ_AT_BANK: &str = "MATCH (s:Slip) RETURN collect(s.id), count(s)";
+const READ_AT_BRANCH: &str = "MATCH (s:Slip) WITH collect(s.id) AS ids \
+    OPTIONAL MATCH (c:Coins) RETURN ids, coalesce(c.count, 0)";
+
 const TIMEOUT: Duration = Duration::from_secs(2);
 const LONGEST_PAUSE_BETWEEN_READS: Duration = Duration::from_millis(400);
 
-/// What the clients of one application were told.
-#[derive(Default)]
-struct Told {
-    acknowledged: BTreeSet<i64>,
-    refused: BTreeSet<i64>,
-    /// When the latest acknowledged write began that a read has seen, with nothing in doubt.
-    got_on_at: Duration,
-    latest_write: Duration,
-    holder: Option<String>,
-}
-
-#[derive(Default)]
-pub struct History {
-    told: BTreeMap<&'static str, Told>,
-    slips: i64,
-    pub takeovers: usize,
-    pub violation: Option<String>,
-    /// Everything that happened, with its time.
-    pub trace: Vec<String>,
-}
-
-/// The true time since the start.
-pub fn now() -> Duration {
-    turmoil::sim_elapsed().unwrap_or_default()
-}
-
-impl History {
-    pub fn note(&mut self, at: Duration, what: String) {
-        self.trace.push(format!("{:>6} {what}", at.as_millis()));
-    }
-
-    pub fn note_start(&mut self, process: &Process) {
-        self.note(now(), format!("{} serves", process.name));
-        let former = self.at(process).holder.replace(process.name.clone());
-        self.takeovers += usize::from(former.is_some_and(|former| former != process.name));
-    }
-
-    pub fn commits(&self) -> usize {
-        self.told.values().map(|told| told.acknowledged.len()).sum()
-    }
-
-    pub fn has_got_on_since(&self, time: Duration) -> bool {
-        APPLICATIONS.iter().all(|name| {
-            self.told
-                .get(name)
-                .is_some_and(|told| told.got_on_at > time)
-        })
-    }
-
-    fn at(&mut self, process: &Process) -> &mut Told {
-        self.told.entry(process.application).or_default()
-    }
-
-    /// Faults may make a call unavailable or its outcome unknown, and nothing else.
-    fn note_failure(&mut self, process: &Process, error: &Error) {
-        if ![ErrorKind::Unavailable, ErrorKind::OutcomeUnknown].contains(&error.kind()) {
-            self.violation = Some(format!("a call at {} has failed: {error}", process.name));
+impl Process {
+    pub async fn keep_writing(&self, application: &Application) -> Infallible {
+        loop {
+            self.pause(self.longest_pause_between_writes).await;
+            self.write(application).await;
         }
     }
-}
 
-impl Process {
+    pub async fn keep_reading(&self, application: &Application) -> Infallible {
+        loop {
+            self.pause(LONGEST_PAUSE_BETWEEN_READS).await;
+            self.read(application).await;
+        }
+    }
+
     async fn pause(&self, longest: Duration) {
         let pause = self.rng.borrow_mut().random_range(Duration::ZERO..longest);
         tokio::time::sleep(pause).await;
     }
 
-    pub async fn keep_writing<Never>(&self, application: &Application) -> Never {
+    async fn write(&self, application: &Application) {
         let statement = match self.application {
-            "Bank" => "CREATE (:Slip {id: $id})",
-            _ => "MERGE (c:Coins {id: 0}) SET c.count = c.count + 1 CREATE (:Slip {id: $id})",
+            "Bank" => WRITE_AT_BANK,
+            _ => WRITE_AT_BRANCH,
         };
-        loop {
-            self.pause(self.longest_pause).await;
-            let began = now();
-            self.history.borrow_mut().slips += 1;
-            let id = self.history.borrow().slips;
-            let answer = application
-                .run(
-                    Request::statement(statement)
-                        .argument("id", id)
-                        .timeout(TIMEOUT),
-                )
-                .await;
+        let began = now();
+        let slip = self.history.borrow_mut().new_slip();
+        let request = Request::statement(statement)
+            .argument("id", slip)
+            .timeout(TIMEOUT);
+        let result = application.run(request).await;
 
-            let mut history = self.history.borrow_mut();
-            history.note(
-                now(),
-                format!(
-                    "slip {id} at {}: {:?}",
-                    self.name,
-                    answer.as_ref().map(drop).map_err(Error::to_string)
-                ),
-            );
-            let Err(error) = answer else {
-                history.at(self).acknowledged.insert(id);
-                history.at(self).latest_write = began;
-                continue;
-            };
-            if error.kind() == ErrorKind::Unavailable {
-                history.at(self).refused.insert(id);
+        let mut history = self.history.borrow_mut();
+        let summary = result.as_ref().map(drop).map_err(Error::to_string);
+        history
+            .trace
+            .note(now(), &format!("slip {slip} at {}: {summary:?}", self.name));
+        match result {
+            Ok(_) => {
+                let told = history.told(self);
+                told.acknowledged.insert(slip);
+                told.latest_write = began;
             }
-            history.note_failure(self, &error);
+            Err(error) => {
+                if error.kind() == ErrorKind::Unavailable {
+                    history.told(self).refused.insert(slip);
+                }
+                history.note_failure(self, &error);
+            }
         }
     }
 
-    pub async fn keep_reading<Never>(&self, application: &Application) -> Never {
+    async fn read(&self, application: &Application) {
         let statement = match self.application {
-            "Bank" => "MATCH (s:Slip) RETURN collect(s.id), count(s)",
-            _ => {
-                "MATCH (s:Slip) WITH collect(s.id) AS ids OPTIONAL MATCH (c:Coins) RETURN ids, coalesce(c.count, 0)"
-            }
+            "Bank" => READ_AT_BANK,
+            _ => READ_AT_BRANCH,
         };
-        loop {
-            self.pause(LONGEST_PAUSE_BETWEEN_READS).await;
-            let must_see = self.history.borrow_mut().at(self).acknowledged.clone();
-            let latest_write = self.history.borrow_mut().at(self).latest_write;
-            let answer = application
-                .run(Request::statement(statement).timeout(TIMEOUT))
-                .await;
+        let must_see = self.history.borrow_mut().told(self).acknowledged.clone();
+        let latest_write = self.history.borrow_mut().told(self).latest_write;
+        let result = application
+            .run(Request::statement(statement).timeout(TIMEOUT))
+            .await;
 
-            let mut history = self.history.borrow_mut();
-            match answer
-                .map(|outcome| judge(&outcome.rows()[0], &must_see, &history.at(self).refused))
-            {
-                Ok(Ok(())) if application.status().in_doubt.is_empty() => {
-                    history.at(self).got_on_at = latest_write
-                }
-                Ok(Ok(())) => {}
-                Ok(Err(wrong)) => {
-                    history.violation = Some(format!("a read at {} {wrong}", self.name))
-                }
-                Err(error) => history.note_failure(self, &error),
-            }
+        let mut history = self.history.borrow_mut();
+        let outcome = match result {
+            Ok(outcome) => outcome,
+            Err(error) => return history.note_failure(self, &error),
+        };
+        let refused = &history.told(self).refused;
+        if let Err(mistake) = check_read(&outcome.rows()[0], &must_see, refused) {
+            history.violation = Some(format!("a read at {} {mistake}", self.name));
+        } else if application.status().in_doubt.is_empty() {
+            history.told(self).latest_progress = latest_write;
         }
     }
 }
 
-fn judge(row: &[Value], must_see: &BTreeSet<i64>, refused: &BTreeSet<i64>) -> Result<(), String> {
+fn check_read(
+    row: &[Value],
+    must_see: &BTreeSet<i64>,
+    refused: &BTreeSet<i64>,
+) -> Result<(), String> {
     let [Value::List(slips), Value::Int(coins)] = row else {
         return Err(format!("gives {row:?}"));
     };
-    let is_seen = |id: &&i64| slips.contains(&Value::Int(**id));
-    if let Some(id) = must_see.iter().find(|id| !is_seen(id)) {
+    let is_seen = |id: i64| slips.contains(&Value::Int(id));
+    if let Some(id) = must_see.iter().find(|&&id| !is_seen(id)) {
         return Err(format!("misses the slip {id}, which was acknowledged"));
     }
-    if let Some(id) = refused.iter().find(is_seen) {
+    if let Some(id) = refused.iter().find(|&&id| is_seen(id)) {
         return Err(format!("sees the slip {id}, which was refused"));
     }
     if *coins != slips.len() as i64 {

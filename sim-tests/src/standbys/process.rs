@@ -11,30 +11,31 @@ use pleach_node::{Application, Environment, Error, LeaseRow, Peer};
 use rand::Rng;
 use rand::rngs::SmallRng;
 
-use super::APPLICATIONS;
-use super::clients::{History, SYSTEM, now};
+use super::clients::SYSTEM;
+use super::history::History;
+use super::{APPLICATIONS, now};
 use crate::cluster::{identity, system};
 use crate::disk::Disk;
-use crate::network::{PORT, Socket, Weather};
+use crate::network::{Socket, Weather, address_of};
+use crate::simulator::wall_clock;
 
-/// The wall clock at the start, in milliseconds: some day in 2030.
-const START_MS: u64 = 1_900_000_000_000;
-
+/// What the two processes of an application share.
 #[derive(Default)]
-pub struct Storage {
+pub(super) struct Storage {
     disk: Disk,
     lease: Mutex<LeaseRow>,
     pub is_away: AtomicBool,
 }
 
-/// What outlives the crashes of one process.
+/// The faults of one process that its environment acts out.
 #[derive(Default)]
-pub struct Machine {
+pub(super) struct Machine {
     pub is_cut_off: AtomicBool,
     pub skew_ms: AtomicI64,
 }
 
-pub struct Process {
+/// It outlives its crashes: turmoil calls [`Process::run`] again after each.
+pub(super) struct Process {
     pub name: String,
     pub application: &'static str,
     pub storage: Arc<Storage>,
@@ -42,13 +43,61 @@ pub struct Process {
     pub weather: Arc<Mutex<Weather>>,
     pub history: Rc<RefCell<History>>,
     pub rng: RefCell<SmallRng>,
+    /// Whether it has given up, and waits to be restarted.
     pub has_failed: Cell<bool>,
-    /// Between two of its writes.
-    pub longest_pause: Duration,
+    pub longest_pause_between_writes: Duration,
     pub bug: Option<&'static str>,
 }
 
-struct World {
+impl Process {
+    pub fn names(application: &str) -> [String; 2] {
+        [1, 2].map(|number| format!("{application}-{number}"))
+    }
+
+    /// Stands by until it gets the lease, and then serves until it can no longer.
+    pub async fn run(self: Rc<Self>) -> turmoil::Result {
+        let application = self.start().await?;
+        self.history.borrow_mut().note_start(&self);
+        // Without `biased`, the order of the branches would not follow from the seed.
+        let failure = tokio::select! {
+            biased;
+            failure = application.failure() => failure,
+            never = self.keep_writing(&application) => match never {},
+            never = self.keep_reading(&application) => match never {},
+        };
+        let farewell = format!("{} gives up: {failure}", self.name);
+        self.history.borrow_mut().trace.note(now(), &farewell);
+        self.has_failed.set(true);
+        std::future::pending().await
+    }
+
+    async fn start(&self) -> Result<Application, Error> {
+        // The socket asks a disk whether the power is on. Here it never goes off.
+        let socket = Socket::bind(&self.name, self.weather.clone(), Disk::default()).await;
+        let environment = ProcessEnvironment {
+            storage: self.storage.clone(),
+            machine: self.machine.clone(),
+            socket,
+            seed: self.rng.borrow_mut().random(),
+            bug: self.bug,
+        };
+        let mut builder = Application::builder(system(&SYSTEM).check(self.application)?)
+            .identity(identity(self.application))
+            .environment(Arc::new(environment))
+            .data("data");
+        for name in APPLICATIONS {
+            if name != self.application {
+                let [first, second] = Self::names(name).map(|process| address_of(&process));
+                let peer = Peer::new(name, first, identity(name).public_key()).or_address(second);
+                builder = builder.peer(peer);
+            }
+        }
+        builder.start().await
+    }
+}
+
+/// The machine and the storage as the application sees them.
+struct ProcessEnvironment {
     storage: Arc<Storage>,
     machine: Arc<Machine>,
     socket: Arc<Socket>,
@@ -56,7 +105,7 @@ struct World {
     bug: Option<&'static str>,
 }
 
-impl Environment for World {
+impl Environment for ProcessEnvironment {
     fn socket(&self) -> Arc<dyn pleach_node::Socket> {
         self.socket.clone()
     }
@@ -66,8 +115,7 @@ impl Environment for World {
     }
 
     fn now(&self) -> Duration {
-        let true_ms = START_MS + now().as_millis() as u64;
-        Duration::from_millis(true_ms.saturating_add_signed(self.machine.skew_ms.load(Relaxed)))
+        wall_clock(now().as_millis() as u64, self.machine.skew_ms.load(Relaxed))
     }
 
     fn seed(&self) -> u64 {
@@ -83,65 +131,16 @@ impl Environment for World {
             return false;
         }
         let mut lease = self.storage.lease.lock().unwrap();
-        let fence = lease.fence;
+        let former_fence = lease.fence;
         change(&mut lease);
-        if lease.fence != fence {
-            // As a fence does, this makes every write through the former holder's files fail.
-            self.storage.disk.crash(None);
+        if lease.fence != former_fence {
+            // From now on, every write through the former holder's files fails.
+            self.storage.disk.fence();
         }
         true
     }
 
     fn plants(&self, bug: &str) -> bool {
         self.bug == Some(bug)
-    }
-}
-
-impl Process {
-    pub fn names(application: &str) -> [String; 2] {
-        [1, 2].map(|number| format!("{application}-{number}"))
-    }
-
-    /// Stands by, and then serves until it can no longer.
-    pub async fn run(self: Rc<Self>) -> turmoil::Result {
-        let application = self.start().await?;
-        self.history.borrow_mut().note_start(&self);
-        let failure = tokio::select! {
-            biased;
-            failure = application.failure() => failure,
-            never = self.keep_writing(&application) => never,
-            never = self.keep_reading(&application) => never,
-        };
-        self.history
-            .borrow_mut()
-            .note(now(), format!("{} gives up: {failure}", self.name));
-        self.has_failed.set(true);
-        std::future::pending().await
-    }
-
-    async fn start(&self) -> Result<Application, Error> {
-        let socket = Socket::bind(&self.name, self.weather.clone(), Disk::default()).await;
-        let seed = self.rng.borrow_mut().random();
-        let world = World {
-            storage: self.storage.clone(),
-            machine: self.machine.clone(),
-            socket,
-            seed,
-            bug: self.bug,
-        };
-        let mut builder = Application::builder(system(&SYSTEM).check(self.application)?)
-            .identity(identity(self.application))
-            .environment(Arc::new(world))
-            .data("data");
-        for peer in APPLICATIONS
-            .into_iter()
-            .filter(|peer| *peer != self.application)
-        {
-            let [first, second] =
-                Self::names(peer).map(|name| format!("{}:{PORT}", turmoil::lookup(name)));
-            builder = builder
-                .peer(Peer::new(peer, first, identity(peer).public_key()).or_address(second));
-        }
-        builder.start().await
     }
 }

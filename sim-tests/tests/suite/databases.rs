@@ -1,18 +1,20 @@
 //! What an application says of its PostgreSQL database while that comes and goes.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use pleach_node::{Application, Member, Postgres, System};
 use pleach_test_postgres::Server;
 
-async fn await_readiness(application: &Application, is_ready: bool) {
+/// Polls for at most a minute.
+async fn wait_until(what: &str, condition: impl AsyncFn() -> bool) {
     for _ in 0..1200 {
-        if application.readiness().await.is_ok() == is_ready {
+        if condition().await {
             return;
         }
         tokio::time::sleep(Duration::from_millis(50)).await;
     }
-    panic!("it never changes its mind")
+    panic!("it never becomes {what}")
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -23,38 +25,27 @@ async fn neither_storage_nor_a_source_is_ready_while_its_database_is_away() {
     server.sql("postgres", "CREATE TABLE n (id int PRIMARY KEY)");
     let url = server.url("postgres");
     let member = || Member::new("A", "a.pleach", "application A node N { key id: Int }");
-    let builder =
-        |member: Member| Application::builder(System::new().member(member).check("A").unwrap());
+    let builder = |member| Application::builder(System::new().member(member).check("A").unwrap());
+
     let in_memory = builder(member()).start().await.unwrap();
-    let stored = builder(member())
-        .postgres(Postgres::claim(&url, "A").await.unwrap())
-        .start()
-        .await
-        .unwrap();
-    let source = builder(member().read_only())
-        .source(&url, Default::default())
-        .start()
-        .await
-        .unwrap();
+    let storage = Postgres::claim(&url, "A").await.unwrap();
+    let stored = builder(member()).postgres(storage).start().await.unwrap();
+    let source = builder(member().read_only()).source(&url, BTreeMap::new());
+    let source = source.start().await.unwrap();
     for application in [&in_memory, &stored, &source] {
         application.readiness().await.unwrap();
     }
 
     server.crash();
     for application in [&stored, &source] {
-        await_readiness(application, false).await;
-        assert!(
-            application
-                .readiness()
-                .await
-                .unwrap_err()
-                .to_string()
-                .contains("PostgreSQL")
-        );
+        wait_until("unready", async || application.readiness().await.is_err()).await;
+        let reason = application.readiness().await.unwrap_err();
+        assert!(reason.to_string().contains("PostgreSQL"), "{reason}");
     }
+
     server.resume();
     for application in [&stored, &source] {
-        await_readiness(application, true).await;
+        wait_until("ready", async || application.readiness().await.is_ok()).await;
         application.stop().await;
     }
 }

@@ -1,5 +1,6 @@
 //! All simulation tests, as one program so that they link once.
 
+mod common;
 mod contention;
 mod databases;
 mod faults;

@@ -1,109 +1,100 @@
 //! What `auto` makes of statistics: where plans start, what travels, and how many round trips that
 //! takes.
 
+use std::time::Duration;
+
 use pleach_node::{Outcome, Request, Value};
 use pleach_sim_tests::cluster::{Cluster, Settings, show};
-use pleach_sim_tests::trade;
+use pleach_sim_tests::oracle::judge::borrowed;
+use pleach_sim_tests::trade::{self, buy, wish_list};
 
-use crate::round_trips::expect_round_trips;
+use crate::common::{code, expect_round_trips, round_trips_in};
 
-fn in_memory() -> Settings {
-    Settings {
-        is_durable: false,
-        ..Settings::default()
-    }
-}
-
-/// Books that have sold as many as their id says, by 100 authors, and customers who wish five each.
-fn shop(books: i64, customers: i64, more: &str, settings: Settings) -> Cluster {
-    let mut cluster = trade::start_with("", more, settings);
-    let mut load = |app, statement: String| {
-        drop(
-            cluster
-                .run(
-                    app,
-                    Request::statement(statement).timeout(std::time::Duration::from_secs(800)),
-                )
-                .unwrap(),
-        )
-    };
-    load(
-        "Publisher",
-        "UNWIND range(0, 99) AS id CREATE (:Author {id: id, name: 'Author ' + id})".into(),
-    );
-    let book = "(:Book {id: id, title: 'Book ' + id, sellings: id})";
-    load(
-        "Publisher",
-        format!(
-            "UNWIND range(0, {books} - 1) AS id MATCH (a:Author {{id: id % 100}}) CREATE (a)-[:hasWritten]->{book}"
-        ),
-    );
-    load(
-        "Shop",
-        format!(
-            "UNWIND range(0, {customers} - 1) AS id CREATE (:Customer {{id: id, name: 'Book ' + id}})"
-        ),
-    );
-    load(
-        "Shop",
-        format!(
-            "MATCH (c:Customer) UNWIND range(0, 4) AS n MATCH (b:Book {{id: (c.id * 5 + n) % {books}}}) CREATE (c)-[:wishes]->(b)"
-        ),
-    );
-    cluster.pass(200);
+/// Starts the starter project in memory, and fills it.
+fn start(books: i64, customers: i64) -> Cluster {
+    let mut cluster = trade::start_with("", "", Settings::in_memory());
+    fill(&mut cluster, books, customers);
     cluster
 }
 
+/// Creates 100 authors, books that have sold as many as their id says, and customers who wish five
+/// books each. All ids count from 0. A customer's name is the title of the book with the same id.
+fn fill(cluster: &mut Cluster, books: i64, customers: i64) {
+    let create_authors =
+        "UNWIND range(0, 99) AS id CREATE (:Author {id: id, name: 'Author ' + id})".to_owned();
+    let create_books = format!(
+        "UNWIND range(0, {books} - 1) AS id MATCH (a:Author {{id: id % 100}}) \
+         CREATE (a)-[:hasWritten]->(:Book {{id: id, title: 'Book ' + id, sellings: id}})"
+    );
+    let create_customers = format!(
+        "UNWIND range(0, {customers} - 1) AS id CREATE (:Customer {{id: id, name: 'Book ' + id}})"
+    );
+    let create_wishes = format!(
+        "MATCH (c:Customer) UNWIND range(0, 4) AS n \
+         MATCH (b:Book {{id: (c.id * 5 + n) % {books}}}) CREATE (c)-[:wishes]->(b)"
+    );
+    for (app, statement) in [
+        ("Publisher", create_authors),
+        ("Publisher", create_books),
+        ("Shop", create_customers),
+        ("Shop", create_wishes),
+    ] {
+        let request = Request::statement(statement).timeout(Duration::from_secs(800));
+        cluster.run(app, request).unwrap();
+    }
+    cluster.pass(200);
+}
+
+/// The section of the shop's plan that says what each application does.
 fn plan(cluster: &mut Cluster, request: Request) -> String {
-    let text = cluster
+    let explanation = cluster
         .on("Shop", async |shop| shop.explain(request).await)
-        .unwrap()
-        .to_string();
+        .unwrap();
+    let text = explanation.to_string();
     text.split("Who does what\n").nth(1).unwrap().to_owned()
 }
 
-fn one_trip(cluster: &mut Cluster, statement: &str) -> Outcome {
-    let outcome = cluster.run("Shop", Request::statement(statement)).unwrap();
+#[track_caller]
+fn run_in_one_round_trip(cluster: &mut Cluster, statement: &str) -> Outcome {
+    let request = Request::statement(statement);
+    let outcome = cluster.run("Shop", request.clone()).unwrap();
     assert_eq!(
         outcome.stats().round_trips,
         1,
         "{statement}\n{}",
-        plan(cluster, Request::statement(statement))
+        plan(cluster, request)
     );
     outcome
 }
 
+/// The same statement gets another plan for other arguments, and then the first plan again.
 #[test]
 fn a_selective_remote_filter_starts_the_plan_at_its_home_and_a_weak_one_does_not() {
-    let mut cluster = shop(20_000, 20_000, "", in_memory());
-    let wished = |least: i64, below: i64| {
-        let statement = "MATCH (c:Customer)-[:wishes]->(b) WHERE b.sellings > $least AND c.id < $below RETURN count(c)";
-        Request::statement(statement)
-            .argument("least", least)
-            .argument("below", below)
-    };
-    for (least, below, first, count) in [
+    let mut cluster = start(20_000, 20_000);
+    let statement = "MATCH (c:Customer)-[:wishes]->(b) \
+                     WHERE b.sellings > $least AND c.id < $below RETURN count(c)";
+    for (least, below, first_home, count) in [
         (19_989, 20_000, "Publisher", "50"),
         (5, 4, "Shop", "14"),
         (19_989, 20_000, "Publisher", "50"),
     ] {
-        assert!(
-            plan(&mut cluster, wished(least, below))
-                .trim_start()
-                .starts_with(first),
-            "{least}"
-        );
-        let outcome = cluster.run("Shop", wished(least, below)).unwrap();
-        assert!(
-            show(outcome.rows()) == count && outcome.stats().bytes < 1000,
-            "{outcome:?}"
-        );
+        let request = Request::statement(statement)
+            .argument("least", least)
+            .argument("below", below);
+
+        let plan = plan(&mut cluster, request.clone());
+        let outcome = cluster.run("Shop", request).unwrap();
+
+        assert!(plan.trim_start().starts_with(first_home), "{least}: {plan}");
+        assert_eq!(show(outcome.rows()), count);
+        assert!(outcome.stats().bytes < 1000, "{outcome:?}");
     }
 }
 
+/// The filter on `other` is in the plan twice. Where it rules out every row, no block is sent.
 #[test]
 fn a_local_branch_that_is_expanded_after_a_block_is_tested_before_it() {
-    let mut cluster = shop(2000, 2000, "", in_memory());
+    let mut cluster = start(2000, 2000);
     cluster.query(
         "Shop",
         "MATCH (c:Customer), (a:Author {id: 1 + c.id % 2}) WHERE c.id > 3 CREATE (c)-[:likes]->(a)",
@@ -112,40 +103,46 @@ fn a_local_branch_that_is_expanded_after_a_block_is_tested_before_it() {
         "Shop",
         "MATCH (c:Customer), (a:Author {id: 3}) WHERE c.id IN [1, 2] CREATE (c)-[:likes]->(a)",
     );
-    let statement = "MATCH (:Customer {id: $id})-[:likes]->(a)<-[:likes]-(c)-[:wishes]->(b), (a)<-[:likes]-(other)
-        WHERE c.id < 100 AND b.sellings = 50 AND other.name ENDS WITH '0' RETURN count(*)";
-    for (id, count, round_trips) in [(4, "198", 1), (1, "0", 0)] {
-        let request = Request::statement(statement).argument("id", id);
-        let text = plan(&mut cluster, request.clone());
-        assert_eq!(text.matches("ENDS WITH").count(), 2, "{text}");
-        assert_eq!(
-            show(expect_round_trips(&mut cluster, request, round_trips).rows()),
-            count
-        );
+    let statement = "MATCH (:Customer {id: $id})-[:likes]->(a)<-[:likes]-(c)-[:wishes]->(b),
+                           (a)<-[:likes]-(other)
+                     WHERE c.id < 100 AND b.sellings = 50 AND other.name ENDS WITH '0'
+                     RETURN count(*)";
+
+    for (customer, count, round_trips) in [(4, "198", 1), (1, "0", 0)] {
+        let request = Request::statement(statement).argument("id", customer);
+
+        let plan = plan(&mut cluster, request.clone());
+        let outcome = expect_round_trips(&mut cluster, request, round_trips);
+
+        assert_eq!(plan.matches("ENDS WITH").count(), 2, "{plan}");
+        assert_eq!(show(outcome.rows()), count);
     }
 }
 
+/// At first one book is unsold, and then all are. The old plan would fetch all 20,000 of them.
 #[test]
 fn a_plan_is_made_anew_when_the_data_of_a_peer_has_drifted() {
-    let mut cluster = shop(20_000, 100, "", in_memory());
-    let unsold = || {
-        Request::statement("MATCH (c:Customer)-[:wishes]->(b) WHERE b.sellings = 0 RETURN count(c)")
-            .offset("Publisher", 50.0)
-            .row_cost("Publisher", 1000.0)
-    };
-    assert!(cluster.run("Shop", unsold()).unwrap().stats().bytes < 500);
+    let mut cluster = start(20_000, 100);
+    let unsold = Request::statement(
+        "MATCH (c:Customer)-[:wishes]->(b) WHERE b.sellings = 0 RETURN count(c)",
+    )
+    .offset("Publisher", 50.0)
+    .row_cost("Publisher", 1000.0);
+    let before = cluster.run("Shop", unsold.clone()).unwrap();
+    assert!(before.stats().bytes < 500, "{before:?}");
+
     cluster.query("Publisher", "MATCH (b:Book) SET b.sellings = 0");
     cluster.pass(100);
-    let outcome = cluster.run("Shop", unsold()).unwrap();
-    assert!(
-        show(outcome.rows()) == "500" && outcome.stats().bytes < 15_000,
-        "{outcome:?}"
-    );
+
+    let after = cluster.run("Shop", unsold).unwrap();
+    assert_eq!(show(after.rows()), "500");
+    assert!(after.stats().bytes < 15_000, "{after:?}");
 }
 
+/// Aggregates, sorting, limits and `DISTINCT` are worked out where the data is.
 #[test]
 fn totals_and_top_tens_over_a_million_remote_elements_move_few_bytes() {
-    let mut cluster = shop(1_000_000, 1, "", in_memory());
+    let mut cluster = start(1_000_000, 1);
     for (statement, expected) in [
         ("MATCH (b:Book) RETURN count(*)", "1000000"),
         (
@@ -165,7 +162,8 @@ fn totals_and_top_tens_over_a_million_remote_elements_move_few_bytes() {
             "100003",
         ),
         (
-            "MATCH (a)-[:hasWritten]->(b) RETURN a.name, sum(b.sellings) AS sold ORDER BY sold DESC LIMIT 1",
+            "MATCH (a)-[:hasWritten]->(b) \
+             RETURN a.name, sum(b.sellings) AS sold ORDER BY sold DESC LIMIT 1",
             "Author 99, 5000490000",
         ),
         (
@@ -177,210 +175,195 @@ fn totals_and_top_tens_over_a_million_remote_elements_move_few_bytes() {
             "99",
         ),
         (
-            "MATCH (:Customer)-[:wishes]->()<-[:hasWritten]-()-[:hasWritten]->(b) RETURN count(*), min(b.id)",
+            "MATCH (:Customer)-[:wishes]->()<-[:hasWritten]-()-[:hasWritten]->(b) \
+             RETURN count(*), min(b.id)",
             "49995, 100",
         ),
     ] {
-        let outcome = one_trip(&mut cluster, statement);
-        assert!(
-            show(outcome.rows()) == expected && outcome.stats().bytes < 10_000,
-            "{statement}: {outcome:?}"
-        );
+        let outcome = run_in_one_round_trip(&mut cluster, statement);
+        assert_eq!(show(outcome.rows()), expected, "{statement}");
+        assert!(outcome.stats().bytes < 10_000, "{statement}: {outcome:?}");
     }
 }
 
+/// A scan of the books for each customer would take many seconds of simulated time.
 #[test]
 fn a_join_on_a_plain_attribute_takes_one_scan() {
-    let mut cluster = shop(20_000, 20_000, "", in_memory());
-    let outcome = one_trip(
-        &mut cluster,
-        "MATCH (c:Customer), (b:Book) WHERE b.title = c.name RETURN count(*)",
-    );
+    let mut cluster = start(20_000, 20_000);
+
+    let join = "MATCH (c:Customer), (b:Book) WHERE b.title = c.name RETURN count(*)";
+    let outcome = run_in_one_round_trip(&mut cluster, join);
+
+    assert_eq!(show(outcome.rows()), "20000");
     assert!(
-        show(outcome.rows()) == "20000" && outcome.stats().elapsed.as_millis() < 100,
+        outcome.stats().elapsed < Duration::from_millis(100),
         "{outcome:?}"
     );
 }
 
 #[test]
 fn a_purchase_rule_takes_the_same_round_trips_for_10_matches_and_for_1000() {
-    let rule = "rule Fulfil() { MATCH (c:Customer)-[w:wishes]->(b)<-[:hasWritten]-(a) WHERE b.title <> ''
-        DELETE w CREATE (c)-[:has]->(o:Order)-[:contains]->(b) MERGE (c)-[:likes]->(a) SET b.sellings = b.sellings + 1 RETURN o, b.title }";
+    let rule = "rule Fulfil() {
+        MATCH (c:Customer)-[w:wishes]->(b)<-[:hasWritten]-(a) WHERE b.title <> ''
+        DELETE w
+        CREATE (c)-[:has]->(o:Order)-[:contains]->(b)
+        MERGE (c)-[:likes]->(a)
+        SET b.sellings = b.sellings + 1
+        RETURN o, b.title
+    }";
     for customers in [2, 200] {
-        let mut cluster = shop(2000, customers, rule, Settings::default());
+        let mut cluster = trade::start_with("", rule, Settings::default());
+        fill(&mut cluster, 2000, customers);
+
         let outcome = expect_round_trips(&mut cluster, Request::call("Fulfil").all(true), 2);
-        assert_eq!(outcome.rows().len() as i64, 5 * customers);
-        assert_eq!(
-            cluster.query("Publisher", "MATCH (b:Book) RETURN sum(b.sellings - b.id)"),
-            (5 * customers).to_string()
-        );
+
+        let wishes = 5 * customers;
+        assert_eq!(outcome.rows().len() as i64, wishes);
+        let sold = cluster.query("Publisher", "MATCH (b:Book) RETURN sum(b.sellings - b.id)");
+        assert_eq!(sold, wishes.to_string());
     }
 }
 
 #[test]
 fn a_result_far_larger_than_the_memory_of_a_call_streams_through() {
-    let mut cluster = shop(
-        1000,
-        1,
-        "",
-        Settings {
-            call_memory: 8 << 20,
-            ..in_memory()
-        },
-    );
-    let all = || Request::statement("MATCH (a:Book), (b:Book) RETURN a.id, b");
-    assert_eq!(cluster.run("Shop", all()).unwrap_err().code(), "limit");
-    let rows = cluster.on("Shop", async move |shop| {
-        let (mut stream, mut rows) = (shop.stream(all()), 0);
+    let settings = Settings {
+        call_memory: 8 << 20,
+        ..Settings::in_memory()
+    };
+    let mut cluster = trade::start_with("", "", settings);
+    fill(&mut cluster, 1000, 1);
+    let all_pairs = Request::statement("MATCH (a:Book), (b:Book) RETURN a.id, b");
+    assert_eq!(code(cluster.run("Shop", all_pairs.clone())), "limit");
+
+    let streamed_books = cluster.on("Shop", async move |shop| {
+        let mut stream = shop.stream(all_pairs);
+        let mut books = 0;
         while let Some(part) = stream.next().await {
-            rows += part
-                .unwrap()
+            let part = part.unwrap();
+            books += part
                 .rows()
                 .iter()
                 .filter(|row| matches!(row[1], Value::Element(_)))
                 .count();
         }
-        rows
+        books
     });
-    assert_eq!(rows, 1_000_000);
+
+    assert_eq!(streamed_books, 1_000_000);
 }
 
 #[test]
 fn a_limit_and_a_client_that_leaves_stop_the_remote_work() {
-    let mut cluster = shop(3000, 3000, "", in_memory());
+    let mut cluster = start(3000, 3000);
     let endless = "MATCH (a:Book), (b:Book), (c:Book) WITH a.id + b.id + c.id AS sum";
-    // The limit cannot travel, since a local filter comes first.
-    let outcome = one_trip(
-        &mut cluster,
-        &format!("{endless} WHERE EXISTS {{ (:Customer {{id: sum}}) }} RETURN sum LIMIT 5"),
-    );
-    assert!(
-        outcome.rows().len() == 5 && outcome.stats().bytes < 100_000,
-        "{outcome:?}"
-    );
-    let request = Request::statement(format!("{endless} RETURN sum"));
-    assert!(cluster.on("Shop", async |shop| {
-        shop.stream(request)
-            .next()
-            .await
-            .unwrap()
-            .unwrap()
-            .is_partial()
-    }));
+
+    // The limit cannot travel to the publisher, since a local filter comes first.
+    let limited =
+        format!("{endless} WHERE EXISTS {{ (:Customer {{id: sum}}) }} RETURN sum LIMIT 5");
+    let outcome = run_in_one_round_trip(&mut cluster, &limited);
+    assert_eq!(outcome.rows().len(), 5);
+    assert!(outcome.stats().bytes < 100_000, "{outcome:?}");
+
+    // This client drops the stream after its first part.
+    let unlimited = Request::statement(format!("{endless} RETURN sum"));
+    let first_part = cluster.on("Shop", async |shop| shop.stream(unlimited).next().await);
+    assert!(first_part.unwrap().unwrap().is_partial());
+
     cluster.pass(100);
     assert_eq!(cluster.leftovers(), None);
 }
 
+/// Writes the template once for each spoke of a star, with its number in place of `#`.
+fn for_spokes(spokes: usize, template: &str, separator: &str) -> String {
+    let texts: Vec<String> = (0..spokes)
+        .map(|spoke| for_spoke(spoke, template))
+        .collect();
+    texts.join(separator)
+}
+
+fn for_spoke(spoke: usize, template: &str) -> String {
+    template.replace('#', &spoke.to_string())
+}
+
+/// Starts a shop with one hub node, and this many other applications. Each of those has two nodes
+/// with an edge between them, and the hub has an edge to the first.
+fn start_star(spokes: usize) -> Cluster {
+    let spoke_template = "application A# \
+        node T# { key id: Int, n: Int = 1 } \
+        edge e#: T# -> T# \
+        export { T# { * }, e#, set T# }";
+    let mut specifications = Vec::new();
+    for spoke in 0..spokes {
+        specifications.push((format!("A{spoke}"), for_spoke(spoke, spoke_template)));
+    }
+    let uses = for_spokes(spokes, "use A# { T#, e# }", " ");
+    let any_type = for_spokes(spokes, "T#", "|");
+    let shop = format!("application Shop {uses} node Hub {{ n: Int }} edge to: Hub -> {any_type}");
+    specifications.push(("Shop".into(), shop));
+
+    let mut cluster = Cluster::start(&borrowed(&specifications), Settings::in_memory());
+    for spoke in 0..spokes {
+        let create = for_spoke(spoke, "CREATE (:T# {id: 1})-[:e#]->(:T# {id: 2})");
+        cluster.query(&format!("A{spoke}"), &create);
+    }
+    let create_hub = format!(
+        "CREATE (h:Hub {{n: 0}}) WITH h MATCH (x:{any_type} {{id: 1}}) CREATE (h)-[:to]->(x)"
+    );
+    cluster.query("Shop", &create_hub);
+    cluster
+}
+
+/// Blocks that do not depend on each other are sent side by side, to however many homes.
 #[test]
 fn with_16_applications_round_trips_follow_the_depth_of_the_plan() {
-    for count in [3, 15] {
-        let each = |text: &dyn Fn(usize) -> String, separator: &str| {
-            (0..count).map(text).collect::<Vec<_>>().join(separator)
-        };
-        let all_types = each(&|at| format!("T{at}"), "|");
-        let hub = format!(
-            "application Shop {} node Hub {{ n: Int }} edge to: Hub -> {all_types}",
-            each(&|at| format!("use A{at} {{ T{at}, e{at} }}"), " ")
-        );
-        let spoke = |at| {
-            format!(
-                "application A{at} node T{at} {{ key id: Int, n: Int = 1 }} edge e{at}: T{at} -> T{at} export {{ T{at} {{ * }}, e{at}, set T{at} }}"
-            )
-        };
-        let texts: Vec<(String, String)> = (0..count)
-            .map(|at| (format!("A{at}"), spoke(at)))
-            .chain([("Shop".into(), hub)])
-            .collect();
-        let mut cluster = Cluster::start(
-            &pleach_sim_tests::oracle::judge::borrowed(&texts),
-            in_memory(),
-        );
-        (0..count).for_each(|at| {
-            drop(cluster.query(
-                &format!("A{at}"),
-                &format!("CREATE (:T{at} {{id: 1}})-[:e{at}]->(:T{at} {{id: 2}})"),
-            ))
-        });
-        cluster.query(
-            "Shop",
-            &format!("CREATE (h:Hub {{n: 0}}) WITH h MATCH (x:{all_types} {{id: 1}}) CREATE (h)-[:to]->(x)"),
-        );
-        let edges = each(&|at| format!("e{at}"), "|");
-        for (statement, round_trips, expected) in [
+    for spokes in [3, 15] {
+        let mut cluster = start_star(spokes);
+        let any_type = for_spokes(spokes, "T#", "|");
+        let any_edge = for_spokes(spokes, "e#", "|");
+        let paths = for_spokes(spokes, "(:T# {id: 1})-[:e#]->(y#)", ", ");
+        let sum_of_ends = for_spokes(spokes, "y#.n", " + ");
+        let union = for_spokes(spokes, "MATCH (x:T#) RETURN x.n AS n", " UNION ALL ");
+
+        for (statement, expected) in [
+            (format!("MATCH (x:{any_type}) RETURN count(*)"), 2 * spokes),
+            ("MATCH (:Hub)-[:to]->(x) RETURN sum(x.n)".into(), spokes),
             (
-                format!("MATCH (x:{all_types}) RETURN count(*)"),
-                1,
-                2 * count,
+                format!("MATCH (:Hub)-[:to]->()-[:{any_edge}]->(y) RETURN sum(y.id)"),
+                2 * spokes,
             ),
-            ("MATCH (:Hub)-[:to]->(x) RETURN sum(x.n)".into(), 1, count),
-            (
-                format!("MATCH (:Hub)-[:to]->()-[:{edges}]->(y) RETURN sum(y.id)"),
-                1,
-                2 * count,
-            ),
-            (
-                format!(
-                    "MATCH {} RETURN {}",
-                    each(&|at| format!("(:T{at} {{id: 1}})-[:e{at}]->(y{at})"), ", "),
-                    each(&|at| format!("y{at}.n"), " + ")
-                ),
-                1,
-                count,
-            ),
-            (
-                format!(
-                    "CALL {{ {} }} RETURN sum(n)",
-                    each(
-                        &|at| format!("MATCH (x:T{at}) RETURN x.n AS n"),
-                        " UNION ALL "
-                    )
-                ),
-                1,
-                2 * count,
-            ),
+            (format!("MATCH {paths} RETURN {sum_of_ends}"), spokes),
+            (format!("CALL {{ {union} }} RETURN sum(n)"), 2 * spokes),
             (
                 "MATCH (h:Hub)-[:to]->(x) SET x.n = 2 RETURN count(*)".into(),
-                1,
-                count,
+                spokes,
             ),
         ] {
-            let outcome = cluster.run("Shop", Request::statement(&statement)).unwrap();
-            let found = (
-                outcome.stats().round_trips,
-                outcome.stats().elapsed.as_millis() as u64 / 20,
-                show(outcome.rows()),
-            );
-            assert_eq!(
-                found,
-                (round_trips, round_trips, expected.to_string()),
-                "{statement}\n{}",
-                plan(&mut cluster, Request::statement(&statement))
-            );
+            let outcome = run_in_one_round_trip(&mut cluster, &statement);
+            assert_eq!(round_trips_in(outcome.stats().elapsed), 1, "{statement}");
+            assert_eq!(show(outcome.rows()), expected.to_string(), "{statement}");
         }
     }
 }
 
 #[test]
 fn an_analysis_counts_rows_and_bytes_and_changes_nothing() {
-    let mut cluster = shop(2000, 100, "", in_memory());
-    let buy = || trade::buy(1, 7);
-    let analysis = cluster
-        .on("Shop", async move |shop| shop.analyze(buy()).await)
-        .unwrap()
-        .to_value()
-        .to_string();
+    let mut cluster = start(2000, 100);
+
+    let purchase = cluster
+        .on("Shop", async |shop| shop.analyze(buy(1, 7)).await)
+        .unwrap();
+    let value = purchase.to_value().to_string();
     assert!(
-        analysis.contains("actual: {rows_sent: 1, rows_received: 1, bytes: "),
-        "{analysis}"
+        value.contains("actual: {rows_sent: 1, rows_received: 1, bytes: "),
+        "{value}"
     );
-    assert!(cluster.run("Shop", buy()).unwrap().applied());
-    let text = cluster
-        .on("Shop", async |shop| {
-            shop.analyze(Request::call("WishList").argument("c", 2))
-                .await
-        })
-        .unwrap()
-        .to_string();
+    // The wish is still there, so the real purchase applies.
+    assert!(cluster.run("Shop", buy(1, 7)).unwrap().applied());
+
+    let list = cluster
+        .on("Shop", async |shop| shop.analyze(wish_list(2)).await)
+        .unwrap();
+    let text = list.to_string();
     assert!(
         text.contains("5 rows sent (estimated 5), 5 rows received (estimated 5)"),
         "{text}"

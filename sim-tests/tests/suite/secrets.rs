@@ -1,21 +1,29 @@
 //! No error that reaches a peer holds a name or a value that is not exported to it.
 //!
-//! Every such name here has the word "secret" in it, and every such value has that or the digits
-//! 98765.
+//! A is the peer, and B has the secrets. Behind B stands C, which exports to B alone. Every secret
+//! name has the word "secret" in it, and every secret value has that or the digits 98765.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
 
 use pleach_node::Request;
 use pleach_sim_tests::cluster::{Cluster, Settings};
+use pleach_sim_tests::network::PORT;
 
-const A: &str =
-    "application A  use B { Y, yz, owns, ROUTINES }  node X { key id: Int }  edge xy: X -> Y";
-const B: &str = "application B  use C { Z, Touch }
+/// [`start`] puts the names of B's exported routines in place of `ROUTINES`.
+const A: &str = "application A
+    use B { Y, yz, owns, ROUTINES }
+    node X { key id: Int }
+    edge xy: X -> Y";
+
+/// [`start`] puts the rights to call those routines in place of `CALLS`.
+const B: &str = "application B
+    use C { Z, Touch }
     enum SecretMood { SECRET_CALM, SECRET_ANGRY }
     node Y {
         key id: Int, n: Int = 0, name: String = 'Emma',
-        secretText: String = 'SECRET', secretNumber: Int = 98765, secretMood: SecretMood = 'SECRET_CALM',
+        secretText: String = 'SECRET', secretNumber: Int = 98765,
+        secretMood: SecretMood = 'SECRET_CALM',
         secretRequired: Int = 98765, unique secretSerial: String?,
         derived born: Date = date(self.secretText)
     }
@@ -35,11 +43,18 @@ const B: &str = "application B  use C { Z, Touch }
     rule TakeKey() { CREATE (:SecretBox {secretCode: 'SECRET'}) }
     rule TakeUnique() { MATCH (y:Y {id: 2}) SET y.secretSerial = 'SECRET' }
     rule LeaveOut() { MATCH (y:Y {id: 1}) SET y.secretRequired = toInteger(y.secretText) }
-    rule LeaveOutOfHidden() { MATCH (y:Y {id: 1}) CREATE (:SecretOrphan {secretName: nullIf(y.secretText, 'SECRET')}) }
-    rule TooMany() { MATCH (b:SecretBox), (y:Y {id: 1}), (z:Y {id: 2}) CREATE (y)<-[:secretOne]-(b)-[:secretOne]->(z) }
+    rule LeaveOutOfHidden() {
+        MATCH (y:Y {id: 1}) CREATE (:SecretOrphan {secretName: nullIf(y.secretText, 'SECRET')})
+    }
+    rule TooMany() {
+        MATCH (b:SecretBox), (y:Y {id: 1}), (z:Y {id: 2})
+        CREATE (y)<-[:secretOne]-(b)-[:secretOne]->(z)
+    }
     rule Cycle() { MATCH (b:SecretBox) CREATE (b)-[:secretHas]->(b) }
     rule Dangle() { MATCH (b:SecretBox) CALL { MATCH (y:Y {id: 1}) DETACH DELETE y } }
-    rule WriteDeleted() { CREATE (b:SecretBox {secretCode: 'SECRET2'}) DELETE b SET b.secretSize = 1 }
+    rule WriteDeleted() {
+        CREATE (b:SecretBox {secretCode: 'SECRET2'}) DELETE b SET b.secretSize = 1
+    }
     rule Retype() { MATCH (y:SecretY) RETYPE y TO Y }
     rule Parse() { MATCH (y:Y {id: 1}) RETURN date(y.secretText) AS day }
     rule Choose() { MATCH (y:Y {id: 1}) SET y.secretMood = y.secretText + '!' }
@@ -56,17 +71,23 @@ const B: &str = "application B  use C { Z, Touch }
     rule Relay() { CALL Touch() }
     rule RelayKey() { MATCH (z:Z {id: 1}) CREATE (:Z {id: 1, secretFromB: 1}) }
     program Spin() { while true { let secretCount = COUNT { (:SecretBox) } } }
-    rule Explain(wanted: Int) { MATCH (y:Y {id: 1}) ASSERT y.secretNumber < wanted, y.name + ' lacks ' + wanted }
+    rule Explain(wanted: Int) {
+        MATCH (y:Y {id: 1}) ASSERT y.secretNumber < wanted, y.name + ' lacks ' + wanted
+    }
     rule Shout(text: String) { ASSERT false, text }
-    forbid Mended { MATCH (y:Y) WHERE y.n = 7 } repair { CREATE (:SecretBox {secretCode: y.secretText}) SET y.n = 0 }
+
+    forbid Mended { MATCH (y:Y) WHERE y.n = 7 }
+        repair { CREATE (:SecretBox {secretCode: y.secretText}) SET y.n = 0 }
     forbid Negative \"n is negative\" { MATCH (y:Y) WHERE y.n < 0 AND y.secretNumber = 98765 }
     export { Y { n, name, born }, yz, owns, set Y.n, create Y, delete Y, create owns, CALLS }";
+
 const C: &str = "application C
     node Z { key id: Int, secretFromB: Int = 98765 }
     rule Touch() { MATCH (z:Z {id: 1}) ASSERT false, 'only B may see ' + z.secretFromB }
     export to B { Z { * }, create Z, call Touch }";
 
-const ROUTINES: [(&str, &str); 24] = [
+/// B's exported routines without parameters, each with the code of the error that it ends in.
+const FAILING_ROUTINES: [(&str, &str); 24] = [
     ("TakeKey", "constraint"),
     ("TakeUnique", "constraint"),
     ("LeaveOut", "constraint"),
@@ -93,63 +114,65 @@ const ROUTINES: [(&str, &str); 24] = [
     ("Spin", "timeout"),
 ];
 
+const TIMEOUT: Duration = Duration::from_secs(2);
+
 fn start() -> Cluster {
-    let names = || ROUTINES.iter().map(|it| it.0).chain(["Explain", "Shout"]);
-    let a = A.replace("ROUTINES", &names().collect::<Vec<_>>().join(", "));
-    let b = B.replace(
-        "CALLS",
-        &names()
-            .map(|name| format!("call {name}"))
-            .collect::<Vec<_>>()
-            .join(", "),
-    );
+    let mut routines: Vec<&str> = FAILING_ROUTINES.iter().map(|&(name, _)| name).collect();
+    routines.extend(["Explain", "Shout"]);
+    let rights: Vec<String> = routines.iter().map(|name| format!("call {name}")).collect();
+    let a = A.replace("ROUTINES", &routines.join(", "));
+    let b = B.replace("CALLS", &rights.join(", "));
+
     let mut cluster = Cluster::start(&[("A", &a), ("B", &b), ("C", C)], Settings::default());
     cluster.query("C", "CREATE (:Z {id: 1})");
     cluster.query(
         "B",
-        "CREATE (box:SecretBox {secretCode: 'SECRET'})-[:secretPins]->(:Y {id: 1, secretSerial: 'SECRET'}),
-                (box)-[:secretHolds]->(:Y {id: 2}), (:SecretY {id: 3})-[:secretFrom]->(box)",
+        "CREATE (box:SecretBox {secretCode: 'SECRET'}),
+                (box)-[:secretPins]->(:Y {id: 1, secretSerial: 'SECRET'}),
+                (box)-[:secretHolds]->(:Y {id: 2}),
+                (:SecretY {id: 3})-[:secretFrom]->(box)",
     );
     cluster
 }
 
-fn statement(text: &str) -> Request {
-    Request::statement(text).timeout(Duration::from_secs(2))
+fn reveals_a_secret(text: &str) -> bool {
+    text.to_lowercase().contains("secret") || text.contains("98765")
 }
 
-/// Returns the message.
+/// Runs a statement at A that must fail with this code and reveal nothing, and returns the message.
 #[track_caller]
-fn provoke(cluster: &mut Cluster, text: &str, code: &str) -> String {
-    let error = cluster.run("A", statement(text)).expect_err(text);
+fn provoke(cluster: &mut Cluster, statement: &str, code: &str) -> String {
+    let request = Request::statement(statement).timeout(TIMEOUT);
+    let error = cluster.run("A", request).expect_err(statement);
+    assert_eq!(error.code(), code, "{statement}: {error}");
     let told = format!("{error} {:?}", error.diagnostics());
-    assert_eq!(error.code(), code, "{text}: {error}");
-    assert!(
-        !told.to_lowercase().contains("secret") && !told.contains("98765"),
-        "{text}: {told}"
-    );
+    assert!(!reveals_a_secret(&told), "{statement}: {told}");
     error.to_string()
 }
 
 #[test]
 fn what_fails_in_an_exported_routine_keeps_its_secrets() {
     let mut cluster = start();
-    let mut revealing = BTreeSet::new();
-    for (name, code) in ROUTINES {
+    let mut revealing_at_home = BTreeSet::new();
+    for (name, code) in FAILING_ROUTINES {
         provoke(&mut cluster, &format!("CALL {name}() RETURN 1"), code);
+
         let at_home = cluster
-            .run("B", Request::call(name).timeout(Duration::from_secs(2)))
+            .run("B", Request::call(name).timeout(TIMEOUT))
             .unwrap_err();
-        let at_home = at_home.to_string().to_lowercase();
-        revealing.extend((at_home.contains("secret") || at_home.contains("98765")).then_some(name));
+        if reveals_a_secret(&at_home.to_string()) {
+            revealing_at_home.insert(name);
+        }
     }
     // The home's own users are told all, so there was something to hide.
-    assert!(revealing.len() >= 20, "{revealing:?}");
+    assert!(revealing_at_home.len() >= 20, "{revealing_at_home:?}");
 }
 
+/// These name only what is exported, and run into hidden edges, repairs and derivations.
 #[test]
 fn what_fails_in_a_statement_keeps_its_secrets() {
     let mut cluster = start();
-    for (text, code) in [
+    for (statement, code) in [
         ("MATCH (y:Y {id: 1}) SET y.n = 7", "constraint"),
         ("MATCH (y:Y {id: 1}) DETACH DELETE y", "constraint"),
         ("MATCH (y:Y {id: 2}) DELETE y", "constraint"),
@@ -169,36 +192,38 @@ fn what_fails_in_a_statement_keeps_its_secrets() {
             "invalid_value",
         ),
     ] {
-        provoke(&mut cluster, text, code);
+        provoke(&mut cluster, statement, code);
     }
 }
 
+/// A peer learns neither the text of a panic nor the addresses of B's other peers.
 #[test]
 fn a_failing_machine_keeps_its_secrets() {
     let mut cluster = start();
     let write = "MATCH (y:Y {id: 1}) SET y.n = 1";
-    *cluster.hosts["B"].bug.lock().unwrap() = Some("a panic in a call");
-    assert!(!provoke(&mut cluster, write, "internal").contains("panic"));
-    *cluster.hosts["B"].bug.lock().unwrap() = None;
 
-    cluster.hosts["B"].disk.state().is_full = true;
+    cluster.hosts["B"].plant_bug("a panic in a call");
+    let message = provoke(&mut cluster, write, "internal");
+    assert!(!message.contains("panic"), "{message}");
+    cluster.hosts["B"].remove_bug();
+
+    cluster.disk("B").state().is_full = true;
     provoke(&mut cluster, write, "storage");
-    cluster.hosts["B"].disk.state().is_full = false;
+    cluster.disk("B").state().is_full = false;
 
     cluster.crash("C");
     cluster.pass(6000);
     let relay = Request::statement("CALL Relay() RETURN 1").timeout(Duration::from_secs(8));
-    let unreachable = cluster.run("A", relay).unwrap_err().to_string();
-    assert!(
-        unreachable.contains('C') && !unreachable.contains("7400"),
-        "{unreachable}"
-    );
+    let message = cluster.run("A", relay).unwrap_err().to_string();
+    assert!(message.contains('C'), "{message}");
+    assert!(!message.contains(&PORT.to_string()), "{message}");
 }
 
+/// Hiding everything would pass the other tests, and make every error useless.
 #[test]
 fn a_peer_is_still_told_what_it_may_know() {
     let mut cluster = start();
-    for (text, code, told) in [
+    for (statement, code, words) in [
         (
             "CREATE (:Y {id: 3})",
             "constraint",
@@ -220,17 +245,23 @@ fn a_peer_is_still_told_what_it_may_know() {
             "at B, Emma lacks 5",
         ),
     ] {
-        let message = provoke(&mut cluster, text, code);
-        assert!(message.contains(told), "{text}: {message}");
+        let message = provoke(&mut cluster, statement, code);
+        assert!(message.contains(words), "{statement}: {message}");
     }
 }
 
+/// Each letter here has two bytes, so the cut must also respect the boundaries of characters.
 #[test]
 fn a_message_too_long_for_a_frame_is_cut_and_keeps_its_code() {
     let mut cluster = start();
-    let shout =
-        Request::statement("CALL Shout($text) RETURN 1").argument("text", "é".repeat(5 << 20));
-    let error = cluster.run("A", shout).unwrap_err();
+    let shout = Request::statement("CALL Shout($text) RETURN 1");
+
+    let error = cluster
+        .run("A", shout.argument("text", "é".repeat(5 << 20)))
+        .unwrap_err();
+
     assert_eq!(error.code(), "assertion");
-    assert!(error.to_string().contains("éé…") && error.to_string().len() < 70_000);
+    let message = error.to_string();
+    assert!(message.contains("éé…"));
+    assert!(message.len() < 70_000);
 }

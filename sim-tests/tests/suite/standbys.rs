@@ -8,15 +8,21 @@ fn under_random_takeovers_nothing_acknowledged_is_lost_and_no_read_is_stale() {
     let runs = each_seed(40, |seed| {
         simulate(seed, None).unwrap_or_else(|failure| panic!("{failure}"))
     });
+
+    let seeds = runs.len();
     let commits: usize = runs.iter().map(|run| run.commits).sum();
     let takeovers: usize = runs.iter().map(|run| run.takeovers).sum();
     report(&format!(
-        "with standbys: {} seeds, {takeovers} takeovers, {commits} commits",
-        runs.len()
+        "with standbys: {seeds} seeds, {takeovers} takeovers, {commits} commits"
     ));
-    assert!(runs.len() < 20 || takeovers * 2 > runs.len() && commits > 10 * runs.len());
+    // The runs must not pass by doing nothing. A few seeds are too few to tell.
+    if seeds >= 20 {
+        assert!(takeovers * 2 > seeds, "too few standbys take over");
+        assert!(commits > 10 * seeds, "too few calls commit");
+    }
 }
 
+/// A failure can only be replayed by its seed as long as this holds.
 #[test]
 fn the_same_seed_gives_the_same_takeovers() {
     for seed in 0..3 {
@@ -24,11 +30,15 @@ fn the_same_seed_gives_the_same_takeovers() {
     }
 }
 
+/// The fence stops such a process from writing, so it is a stale read that must give it away.
 #[test]
 fn a_process_that_serves_without_its_lease_is_caught() {
-    let caught = (0..200).find_map(|seed| simulate(seed, Some("no lease check")).err());
-    let failure = caught.expect("`no lease check` went unnoticed");
-    let verdict = failure.lines().last().unwrap();
-    report(&format!("`no lease check` is caught by {verdict:.100}"));
-    assert!(verdict.contains("a read at"), "{failure}");
+    let bug = "no lease check";
+
+    let first_failure = (0..200).find_map(|seed| simulate(seed, Some(bug)).err());
+
+    let failure = first_failure.unwrap_or_else(|| panic!("`{bug}` went unnoticed"));
+    let reason = failure.lines().last().unwrap();
+    report(&format!("`{bug}` is caught by {reason:.100}"));
+    assert!(reason.contains("a read at"), "{failure}");
 }
