@@ -1,14 +1,23 @@
-//! Values of every type, and what the operators do with them.
+//! Values of every type, and how they are written.
 //!
-//! Fractions are whole numbers of a fixed unit, so the interpreter is exact without sharing any
-//! arithmetic with pleach. The generator keeps to operations whose results are again such numbers.
+//! A float or a decimal is an integer count of a fixed unit, so the interpreter is exact without
+//! sharing any arithmetic with pleach. The generator must keep to operations whose results are
+//! again such numbers.
 
 use std::fmt::{self, Display};
 
 use super::syntax::joined;
 
 /// The values of the enum `Colour`, whose order is not that of their names.
-pub const COLOURS: [&str; 3] = ["RED", "GREEN", "BLUE"];
+pub(super) const COLOURS: [&str; 3] = ["RED", "GREEN", "BLUE"];
+
+/// The units in the float 1.
+pub(super) const FLOAT_SCALE: i64 = 4;
+/// The units in the decimal 1.
+pub(super) const DECIMAL_SCALE: i64 = 100;
+
+const MOST_UNITS: u64 = 1 << 50;
+const MOST_ITEMS: usize = 1 << 12;
 
 /// Two values of one type are in the order of `ORDER BY`.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -17,27 +26,43 @@ pub enum Val {
     Int(i64),
     /// In quarters.
     Float(i64),
-    /// In hundredths, so its scale is always 2.
+    /// In hundredths, so it always has two decimal places.
     Decimal(i64),
     Text(String),
     /// Such as `2020-01-31`.
     Date(String),
     /// Such as `2020-01-31T08:00:00Z`.
     DateTime(String),
-    /// A position in [`COLOURS`].
+    /// A position in `COLOURS`.
     Colour(usize),
     List(Vec<Val>),
     /// The entries `x` and `y`.
     Map(Box<[Val; 2]>),
+    /// A position in the graph's list of elements.
     Element(usize),
     /// Last, as in `ORDER BY`.
     Null,
 }
 
 impl Val {
+    pub(super) fn as_element(&self) -> Option<usize> {
+        match self {
+            Val::Element(element) => Some(*element),
+            _ => None,
+        }
+    }
+
+    pub(super) fn is_null(&self) -> bool {
+        *self == Val::Null
+    }
+
+    pub(super) fn is_true(&self) -> bool {
+        *self == Val::Bool(true)
+    }
+
     /// A literal that has this value where its context gives it the type, as an attribute beside it
     /// does.
-    pub fn bare_literal(&self) -> String {
+    pub(super) fn bare_literal(&self) -> String {
         match self {
             Val::Date(text) | Val::DateTime(text) => format!("'{text}'"),
             other => other.to_string(),
@@ -45,7 +70,7 @@ impl Val {
     }
 
     /// An expression that has this value anywhere. An enum value has none.
-    pub fn typed_literal(&self) -> String {
+    pub(super) fn typed_literal(&self) -> String {
         match self {
             Val::Decimal(_) => format!("toDecimal('{self}')"),
             Val::Date(text) => format!("date('{text}')"),
@@ -57,33 +82,38 @@ impl Val {
 
     /// Whether further operations could overflow or fill the memory here, or round in pleach. A
     /// write that multiplies a number, or doubles a list, for each of its rows gets this far.
-    pub fn is_too_large(&self) -> bool {
+    pub(super) fn is_too_large(&self) -> bool {
         match self {
             Val::Int(units) | Val::Float(units) | Val::Decimal(units) => {
-                units.unsigned_abs() > 1 << 50
+                units.unsigned_abs() > MOST_UNITS
             }
-            Val::List(items) => items.len() > 1 << 12,
+            Val::List(items) => items.len() > MOST_ITEMS,
             _ => false,
         }
     }
 
-    /// The value as that attribute holds it.
-    pub fn stored_as(self, attribute: &str) -> Val {
-        match attribute {
-            "f" => self.widened_like(&Val::Float(0)),
-            "w" => self.widened_like(&Val::DateTime(String::new())),
-            _ => self,
+    /// The value as that attribute holds it: `f` is a float, and `w` a datetime.
+    pub(super) fn stored_as(self, attribute: &str) -> Val {
+        match (attribute, self) {
+            ("f", Val::Int(value)) => Val::Float(FLOAT_SCALE * value),
+            ("w", Val::Date(day)) => Val::midnight(&day),
+            (_, same) => same,
         }
     }
 
-    /// An integer beside a fraction becomes one, and a date beside a time its midnight.
-    fn widened_like(self, other: &Val) -> Val {
+    /// An integer beside a float or a decimal becomes one, and a date beside a datetime its
+    /// midnight.
+    pub(super) fn widened_like(self, other: &Val) -> Val {
         match (self, other) {
-            (Val::Int(value), Val::Float(_)) => Val::Float(4 * value),
-            (Val::Int(value), Val::Decimal(_)) => Val::Decimal(100 * value),
-            (Val::Date(day), Val::DateTime(_)) => Val::DateTime(format!("{day}T00:00:00Z")),
+            (Val::Int(value), Val::Float(_)) => Val::Float(FLOAT_SCALE * value),
+            (Val::Int(value), Val::Decimal(_)) => Val::Decimal(DECIMAL_SCALE * value),
+            (Val::Date(day), Val::DateTime(_)) => Val::midnight(&day),
             (same, _) => same,
         }
+    }
+
+    pub(super) fn midnight(day: &str) -> Val {
+        Val::DateTime(format!("{day}T00:00:00Z"))
     }
 }
 
@@ -93,15 +123,12 @@ impl Display for Val {
         match self {
             Val::Bool(value) => write!(f, "{value}"),
             Val::Int(value) => write!(f, "{value}"),
-            Val::Float(quarters) => write!(f, "{:?}", *quarters as f64 / 4.0),
+            Val::Float(quarters) => write!(f, "{:?}", *quarters as f64 / FLOAT_SCALE as f64),
             Val::Decimal(hundredths) => {
                 let sign = if *hundredths < 0 { "-" } else { "" };
-                write!(
-                    f,
-                    "{sign}{}.{:02}",
-                    hundredths.abs() / 100,
-                    hundredths.abs() % 100
-                )
+                let integer = hundredths.abs() / DECIMAL_SCALE;
+                let fraction = hundredths.abs() % DECIMAL_SCALE;
+                write!(f, "{sign}{integer}.{fraction:02}")
             }
             Val::Text(text) => write!(f, "'{text}'"),
             Val::Date(text) | Val::DateTime(text) => f.write_str(text),
@@ -111,64 +138,5 @@ impl Display for Val {
             Val::Element(number) => write!(f, "#{number}"),
             Val::Null => write!(f, "null"),
         }
-    }
-}
-
-pub fn operate(operator: &str, a: Val, b: Val) -> Val {
-    let (a, b) = match operator {
-        "*" => (a, b),
-        _ => (a.clone().widened_like(&b), b.widened_like(&a)),
-    };
-    match (operator, a, b) {
-        ("AND", Val::Bool(false), _) | ("AND", _, Val::Bool(false)) => Val::Bool(false),
-        ("OR", Val::Bool(true), _) | ("OR", _, Val::Bool(true)) => Val::Bool(true),
-        ("IN", item, Val::List(items)) => items.into_iter().fold(Val::Bool(false), |any, it| {
-            operate("OR", any, operate("=", item.clone(), it))
-        }),
-        (_, Val::Null, _) | (_, _, Val::Null) => Val::Null,
-        ("AND" | "OR", same, _) => same,
-        ("+", Val::Int(a), Val::Int(b)) => Val::Int(a + b),
-        ("-", Val::Int(a), Val::Int(b)) => Val::Int(a - b),
-        ("%", Val::Int(a), Val::Int(b)) => Val::Int(a % b),
-        ("/", Val::Int(a), Val::Int(b)) => Val::Int(a / b),
-        ("*", Val::Int(a), Val::Int(b)) => Val::Int(a * b),
-        ("+", Val::Float(a), Val::Float(b)) => Val::Float(a + b),
-        ("-", Val::Float(a), Val::Float(b)) => Val::Float(a - b),
-        ("*", Val::Float(a), Val::Int(b)) => Val::Float(a * b),
-        ("+", Val::Decimal(a), Val::Decimal(b)) => Val::Decimal(a + b),
-        ("-", Val::Decimal(a), Val::Decimal(b)) => Val::Decimal(a - b),
-        ("*", Val::Decimal(a), Val::Int(b)) => Val::Decimal(a * b),
-        ("+", Val::List(a), Val::List(b)) => Val::List([a, b].concat()),
-        ("STARTS WITH", Val::Text(a), Val::Text(b)) => Val::Bool(a.starts_with(&b)),
-        ("=", Val::Map(a), Val::Map(b)) => {
-            let [x, y] = [0, 1].map(|at| operate("=", a[at].clone(), b[at].clone()));
-            operate("AND", x, y)
-        }
-        ("=", a, b) => Val::Bool(a == b),
-        ("<>", a, b) => Val::Bool(a != b),
-        ("<", a, b) => Val::Bool(a < b),
-        (">=", a, b) => Val::Bool(a >= b),
-        (_, a, b) => panic!("{a} {operator} {b} means nothing"),
-    }
-}
-
-/// `form` is the text of a function, with `#` for its operand.
-pub fn apply(form: &str, operand: Val) -> Val {
-    match (form, operand) {
-        (_, Val::Null) => Val::Null,
-        ("toInteger(#)", Val::Float(quarters)) => Val::Int(quarters / 4),
-        ("toInteger(#)", Val::Decimal(hundredths)) => Val::Int(hundredths / 100),
-        ("toFloat(#)", Val::Int(value)) => Val::Float(4 * value),
-        ("abs(#)", Val::Float(quarters)) => Val::Float(quarters.abs()),
-        ("abs(#)", Val::Decimal(hundredths)) => Val::Decimal(hundredths.abs()),
-        ("(#).year", Val::Date(text) | Val::DateTime(text)) => Val::Int(text[..4].parse().unwrap()),
-        ("date(#)", Val::DateTime(text)) => Val::Date(text[..10].to_owned()),
-        ("datetime(#)", day @ Val::Date(_)) => day.widened_like(&Val::DateTime(String::new())),
-        ("toString(#)", Val::Colour(position)) => Val::Text(COLOURS[position].to_owned()),
-        ("size(#)", Val::List(items)) => Val::Int(items.len() as i64),
-        ("head(#)", Val::List(items)) => items.first().cloned().unwrap_or(Val::Null),
-        ("reverse(#)", Val::List(items)) => Val::List(items.into_iter().rev().collect()),
-        ("(#).x", Val::Map(entries)) => entries[0].clone(),
-        (_, operand) => panic!("{form} means nothing for {operand}"),
     }
 }

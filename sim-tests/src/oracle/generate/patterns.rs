@@ -1,240 +1,243 @@
-//! Regions, named patterns and relations as parts of a pattern, and the clauses that reshape.
+//! Patterns: links, lone nodes, relations and calls of named patterns.
+//!
+//! The ends of a link are often variables that are there already, so that patterns hang together.
+//! Each such use narrows the types that the variable may have.
 
 use rand::Rng;
 
 use super::Generator;
-use crate::oracle::schema::Form;
-use crate::oracle::syntax::{
-    Clause, Link, Pattern, Region, Selection, attribute, binary, int, var,
-};
+use crate::oracle::schema::{Form, SOURCE, TARGET};
+use crate::oracle::syntax::{Link, Pattern, PatternCall, Place, Selection, label_of};
+
+const SELECTIONS: [Selection; 5] = [
+    Selection::All,
+    Selection::All,
+    Selection::Maximal,
+    Selection::AnyShortest,
+    Selection::AllShortest,
+];
+
+/// Which variable stands at an end.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Binding {
+    /// One that is in scope, if any fits.
+    Known,
+    Fresh,
+}
+
+/// What a pattern has got besides plain links and nodes.
+enum SpecialPart {
+    None,
+    /// Something that a link may stand beside.
+    Joinable,
+    /// Something that must be the whole pattern.
+    Exclusive,
+}
 
 impl Generator<'_> {
-    fn ends_of(&self, edge: usize) -> [Vec<usize>; 2] {
-        self.schema.types[edge]
-            .ends
-            .as_ref()
-            .unwrap()
-            .each_ref()
-            .map(|end| self.schema.concrete(end))
+    /// A pattern, perhaps with a filter. Its variables come into scope.
+    pub(super) fn pattern(&mut self, most_links: usize) -> Pattern {
+        let mut pattern = Pattern {
+            different_nodes: self.chance(0.25),
+            ..Pattern::default()
+        };
+        match self.add_special_part(&mut pattern) {
+            SpecialPart::None => self.add_plain_parts(&mut pattern, most_links),
+            SpecialPart::Joinable => {
+                if self.chance(0.3) {
+                    pattern.links.push(self.link());
+                }
+            }
+            SpecialPart::Exclusive => {}
+        }
+        if self.chance(0.55) {
+            pattern.filter = Some(self.condition());
+        }
+        pattern
     }
 
-    /// Sometimes adds parts that are no plain links, and then says how many of those may join them.
-    pub(super) fn special_parts(&mut self, pattern: &mut Pattern) -> Option<usize> {
+    fn add_plain_parts(&mut self, pattern: &mut Pattern, most_links: usize) {
+        let fewest_links = if self.scope.variables.is_empty() {
+            0
+        } else {
+            1
+        };
+        for _ in 0..self.rng.random_range(fewest_links..=most_links) {
+            pattern.links.push(self.link());
+        }
+        if pattern.links.is_empty() || self.chance(0.1) {
+            pattern.nodes.push(self.lone_node());
+        }
+    }
+
+    fn add_special_part(&mut self, pattern: &mut Pattern) -> SpecialPart {
         let role = self
             .schema
             .types
             .iter()
             .position(|ty| ty.form == Form::Role);
-        match self.rng.random_range(0..16) {
-            0..=3 if self.depth < 2 && !self.is_plain => {
-                let selection = self.pick(&[
-                    Selection::All,
-                    Selection::All,
-                    Selection::Maximal,
-                    Selection::AnyShortest,
-                    Selection::AllShortest,
-                ]);
-                pattern.regions.push(self.region(selection));
-                if matches!(selection, Selection::AnyShortest | Selection::AllShortest) {
-                    pattern.different_nodes = false;
-                    return Some(0);
-                }
-                pattern
-                    .regions
-                    .extend(self.chance(0.15).then(|| self.region(Selection::All)));
+        match self.roll(16) {
+            0..=3 if self.can_nest() && !self.is_plain => self.add_regions(pattern),
+            4 | 5 if let Some(call) = self.binding_call() => {
+                pattern.calls.push(call);
+                SpecialPart::Joinable
             }
-            4 | 5 => pattern.calls.push(self.named_pattern(true)?),
-            6 => {
-                let (role, joins) = (role?, self.chance(0.5));
-                let [relations, targets] = self.ends_of(role);
-                let source = (self.end(relations, joins).0, vec![role - 1]);
-                for _ in 0..self.rng.random_range(1..=2) {
-                    let (edge, target) = (
-                        (self.declare(vec![role]), vec![role]),
-                        self.end(targets.clone(), false),
-                    );
-                    pattern.links.push(Link {
-                        source: source.clone(),
-                        edge,
-                        target,
-                        either_way: false,
-                    });
-                }
+            6 if let Some(role) = role => {
+                pattern.links = self.ends_of_relation(role);
                 pattern.is_bracketed = true;
-                return Some(0);
+                SpecialPart::Exclusive
             }
-            _ => return None,
+            _ => SpecialPart::None,
         }
-        Some(usize::from(self.chance(0.3)))
     }
 
-    /// A link from a node of a region to a new one, with the types of that.
-    fn hop(&mut self, from: &str, types: &mut Vec<usize>) -> (Link, String) {
-        let fitting = |it: &Self, edge: usize, side: usize| {
-            types.is_empty() || it.ends_of(edge)[side].iter().any(|ty| types.contains(ty))
+    fn add_regions(&mut self, pattern: &mut Pattern) -> SpecialPart {
+        let selection = self.pick(&SELECTIONS);
+        pattern.regions.push(self.region(selection));
+        if matches!(selection, Selection::AnyShortest | Selection::AllShortest) {
+            pattern.different_nodes = false;
+            return SpecialPart::Exclusive;
+        }
+        if self.chance(0.15) {
+            pattern.regions.push(self.region(Selection::All));
+        }
+        SpecialPart::Joinable
+    }
+
+    fn lone_node(&mut self) -> Place {
+        let mut label = Vec::new();
+        for _ in 0..self.rng.random_range(1..=2) {
+            label.push(self.pick(&self.schema.node_types()));
+        }
+        (self.declare_element(self.schema.concrete(&label)), label)
+    }
+
+    fn link(&mut self) -> Link {
+        let has_two_types = self.chance(0.2);
+        let mut label = vec![self.edge_type()];
+        if has_two_types {
+            label.push(self.edge_type());
+        }
+
+        let joins_at_source = self.chance(0.5);
+        let joins_at_both = self.chance(0.15);
+        let [at_source, at_target] = if joins_at_both {
+            [Binding::Known, Binding::Known]
+        } else if joins_at_source {
+            [Binding::Known, Binding::Fresh]
+        } else {
+            [Binding::Fresh, Binding::Known]
         };
-        let ways: Vec<(usize, usize)> = self
-            .schema
-            .of_sort(true)
-            .into_iter()
-            .flat_map(|edge| [(edge, 0), (edge, 1)])
-            .collect();
-        let (edge, side) = self.pick(
-            &ways
-                .into_iter()
-                .filter(|&(edge, side)| fitting(self, edge, side))
-                .collect::<Vec<_>>(),
-        );
-        let (label, either_way) = (
-            [edge]
-                .into_iter()
-                .chain(
-                    self.chance(0.3)
-                        .then(|| self.pick(&self.schema.of_sort(true))),
-                )
-                .collect::<Vec<_>>(),
-            self.chance(0.2),
-        );
-        *types = self.ends_of(edge)[1 - side].clone();
-        let mut places = [
-            (from.to_owned(), Vec::new()),
-            (self.declare(types.clone()), Vec::new()),
-        ];
-        places[1]
-            .1
-            .extend(self.chance(0.15).then(|| self.pick(types)));
-        let far = places[1].0.clone();
-        places.swap(0, side);
-        let [source, target] = places;
-        (
-            Link {
-                source,
-                edge: (self.declare(self.schema.concrete(&label)), label),
+        let source = self.end(&self.types_at(&label, SOURCE), at_source);
+        let target = self.end(&self.types_at(&label, TARGET), at_target);
+
+        let known = self.element_of(&label);
+        let edge = match self.perhaps(0.1, known) {
+            Some(known) => known,
+            None => self.declare_element(self.schema.concrete(&label)),
+        };
+        // Without a label, or without a direction, an edge can lead to types that the scope does
+        // not list.
+        if !label_of(&source).is_empty() {
+            label.retain(|_| self.chance(0.8));
+        }
+        Link {
+            source,
+            edge: (edge, label),
+            target,
+            either_way: self.chance(0.12),
+        }
+    }
+
+    /// The concrete types at one side of any of these edge types.
+    pub(super) fn types_at(&self, edges: &[usize], side: usize) -> Vec<usize> {
+        let mut union = Vec::new();
+        for &edge in edges {
+            union.extend(self.schema.end_types(edge, side));
+        }
+        self.schema.concrete(&union)
+    }
+
+    pub(super) fn binding(&mut self, probability_of_known: f64) -> Binding {
+        if self.chance(probability_of_known) {
+            Binding::Known
+        } else {
+            Binding::Fresh
+        }
+    }
+
+    /// A place for an element of one of these concrete types, sometimes with a label.
+    pub(super) fn end(&mut self, types: &[usize], binding: Binding) -> Place {
+        let name = match self.element_among(types) {
+            Some(known) if binding == Binding::Known => known,
+            _ => self.declare_element(types.to_vec()),
+        };
+        let mut possible = self.scope.types_of(&name).to_vec();
+        possible.retain(|ty| types.contains(ty));
+        let mut label = Vec::new();
+        if self.chance(0.25) {
+            label.push(self.pick(&possible));
+            possible.retain(|&ty| self.schema.is_any(ty, &label));
+        }
+        *self.scope.types_of_mut(&name) = possible;
+        (name, label)
+    }
+
+    /// One or two links of the role, from one relation.
+    fn ends_of_relation(&mut self, role: usize) -> Vec<Link> {
+        let relation_type = role - 1;
+        let binding = self.binding(0.5);
+        let (relation, _) = self.end(&self.types_at(&[role], SOURCE), binding);
+        let mut links = Vec::new();
+        for _ in 0..self.rng.random_range(1..=2) {
+            let edge = self.declare_element(vec![role]);
+            let target = self.end(&self.types_at(&[role], TARGET), Binding::Fresh);
+            links.push(Link {
+                source: (relation.clone(), vec![relation_type]),
+                edge: (edge, vec![role]),
                 target,
-                either_way,
-            },
-            far,
-        )
-    }
-
-    fn region(&mut self, selection: Selection) -> Region {
-        let (mut body, mut types) = (Pattern::default(), Vec::new());
-        let path = self.nested(|it| {
-            it.lists.clear();
-            let mut path = vec![it.declare(it.schema.concrete(&it.schema.of_sort(false)))];
-            for _ in 0..if it.chance(0.2) { 2 } else { 1 } {
-                let (link, far) = it.hop(&path[path.len() - 1], &mut types);
-                body.links.push(link);
-                path.push(far);
-            }
-            body.links.extend(
-                it.chance(0.2)
-                    .then(|| it.hop(&path[path.len() - 1], &mut types.clone()).0),
-            );
-            body.filter = it.chance(0.3).then(|| it.condition());
-            path
-        });
-        let first = self.ends_of(body.links[0].edge.1[0])
-            [usize::from(body.links[0].source.0 != path[0])]
-        .clone();
-        let (joins, closes) = (self.chance(0.7), self.chance(0.2));
-        let mut ends = [self.end(first.clone(), joins), self.end(types, closes)];
-        // Without a label or a repetition, a node would mean only those of the calling application.
-        ends[0].1 = Some(ends[0].1.clone())
-            .filter(|label| !label.is_empty())
-            .unwrap_or(first);
-        let min = self.pick(&[0, 1, 1, 2]);
-        let max = (self.is_bounded || self.chance(0.6)).then(|| {
-            min.max(
-                self.rng
-                    .random_range(1..=if self.is_bounded { 2 } else { 3 }),
-            )
-        });
-        let region = Region {
-            ends,
-            path,
-            body,
-            min,
-            max,
-            selection,
-        };
-        let lists = region
-            .body
-            .links
-            .iter()
-            .map(|link| &link.edge.0)
-            .chain(region.path.iter().filter(|_| !region.is_short()));
-        self.lists.extend(
-            lists
-                .filter(|_| selection != Selection::AnyShortest)
-                .cloned(),
-        );
-        region
-    }
-
-    /// A named pattern with its arguments. If it `binds`, some may be new.
-    pub(super) fn named_pattern(&mut self, binds: bool) -> Option<(usize, [String; 2])> {
-        let count =
-            Some(self.schema.definitions.len()).filter(|&count| count > 0 && !self.is_plain)?;
-        let number = self.rng.random_range(0..count);
-        let [a, b] = self.schema.definitions[number]
-            .types
-            .each_ref()
-            .map(|types| {
-                let types = self.schema.concrete(types);
-                let known = self.variable(|known| known.iter().any(|ty| types.contains(ty)));
-                if binds {
-                    known
-                        .filter(|_| self.chance(0.6))
-                        .or_else(|| Some(self.declare(types)))
-                } else {
-                    known
-                }
+                either_way: false,
             });
-        Some((number, [a?, b?]))
+        }
+        links
     }
 
-    pub(super) fn reshaping(&mut self, element: String) -> Clause {
-        let (schema, at) = (
-            self.schema,
-            self.scope.iter().position(|it| it.0 == element).unwrap(),
-        );
-        let known = &schema.types[self.scope[at].1[0]];
-        match (self.rng.random_range(0..5), &known.ends) {
-            (0 | 1, _) => {
-                let others = schema.concrete(&schema.of_sort(known.ends.is_some()));
-                let ty = self.pick(
-                    &others
-                        .into_iter()
-                        .filter(|&ty| schema.types[ty].home == known.home)
-                        .collect::<Vec<_>>(),
-                );
-                self.scope[at].1 = vec![ty];
-                Clause::Retype(element, ty)
-            }
-            (2, _) => {
-                let (item, body) = self.nested(|it| (it.declare(Vec::new()), it.integer()));
-                let sum = binary(attribute(&element, "o"), "+", binary(var(&item), "-", body));
-                Clause::Foreach(
-                    item,
-                    vec![1, 2],
-                    vec![Clause::Set(vec![(element, "o", sum)])],
-                )
-            }
-            (_, Some(ends)) => {
-                let side = self.rng.random_range(0..2);
-                let end =
-                    self.variable(|types| types.iter().any(|&ty| schema.is_any(ty, &ends[side])));
-                Clause::Redirect(element.clone(), side, end.unwrap_or(element))
-            }
-            (_, None) => {
-                let id = binary(
-                    attribute(&element, "id"),
-                    "+",
-                    int(self.rng.random_range(1000..9000)),
-                );
-                Clause::Copy(element, self.declare(self.scope[at].1.clone()), id)
-            }
+    /// A named pattern as a part of a pattern, where its arguments may be new.
+    fn binding_call(&mut self) -> Option<PatternCall> {
+        let definition = self.callable_definition()?;
+        let arguments = self.argument_types(definition).map(|types| {
+            let known = self.element_among(&types);
+            self.perhaps(0.6, known)
+                .unwrap_or_else(|| self.declare_element(types))
+        });
+        Some(PatternCall {
+            definition,
+            arguments,
+        })
+    }
+
+    /// A named pattern as a condition, if there are variables that fit it.
+    pub(super) fn testing_call(&mut self) -> Option<PatternCall> {
+        let definition = self.callable_definition()?;
+        let [a, b] = self
+            .argument_types(definition)
+            .map(|types| self.element_among(&types));
+        Some(PatternCall {
+            definition,
+            arguments: [a?, b?],
+        })
+    }
+
+    fn callable_definition(&mut self) -> Option<usize> {
+        let count = self.schema.definitions.len();
+        if count == 0 || self.is_plain {
+            return None;
         }
+        Some(self.rng.random_range(0..count))
+    }
+
+    fn argument_types(&self, definition: usize) -> [Vec<usize>; 2] {
+        let unions = &self.schema.definitions[definition].types;
+        unions.each_ref().map(|union| self.schema.concrete(union))
     }
 }
