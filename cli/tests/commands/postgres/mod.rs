@@ -1,7 +1,11 @@
 //! Applications that keep their data in PostgreSQL, or that read existing tables there.
+//!
+//! Each test starts servers of its own, and is skipped where PostgreSQL is not installed.
 
 mod connections;
+mod mappings;
 mod outages;
 mod sources;
 mod standby;
+mod storage;
 mod sweeps;

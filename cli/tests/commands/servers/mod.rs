@@ -1,7 +1,10 @@
 //! Applications that run as processes of their own.
 
 mod http;
-mod operating;
 #[cfg(target_os = "linux")]
-mod resilience;
+mod limits;
+mod monitoring;
+#[cfg(target_os = "linux")]
+mod networks;
 mod teams;
+mod tls;

@@ -1,65 +1,73 @@
 //! Applications that share nothing but an interface file and public keys.
 
-use std::process::{Command, Stdio};
-
 use serde_json::json;
 
-use crate::support::{Project, eventually, free_address, skip};
+use crate::support::{Project, REFUSED, assert_lacks, eventually, free_address, items};
+
+/// Book 3 starts with 310 sellings.
+pub(super) const SELLINGS: &str = "MATCH (b:Book {id: 3}) RETURN b.sellings";
 
 /// The folders of the Publisher and of the Shop, as `docs/operating.md` sets them up.
-fn teams([publisher_at, shop_at]: [&str; 2]) -> [Project; 2] {
-    let [publisher, shop] = [(); 2].map(|()| Project::copy_of("trade"));
-    publisher.write(
-        "pleach.toml",
-        format!("[app.Publisher]\nspec = 'publisher.pleach'\nlisten = '{publisher_at}'\n"),
-    );
-    shop.write(
-        "pleach.toml",
-        format!("[app.Shop]\nspec = 'shop.pleach'\nlisten = '{shop_at}'\n"),
-    );
-    std::fs::remove_file(publisher.folder.path().join("shop.pleach")).unwrap();
-    shop.write(
-        "publisher.pleach",
-        publisher.ok(&["interface", "Publisher"]),
-    );
-    let section = |from: &Project, app: &str, at: &str| {
-        format!(
-            "[app.{app}]\nlisten = '{at}'\npublic_key = '{}'\n",
-            from.ok(&["key", app]).trim()
-        )
-    };
-    let (of_shop, of_publisher) = (
-        section(&shop, "Shop", shop_at),
-        section(&publisher, "Publisher", publisher_at),
-    );
-    publisher.write("pleach.toml", publisher.read("pleach.toml") + &of_shop);
-    shop.write(
-        "pleach.toml",
-        shop.read("pleach.toml") + &of_publisher + "interface = 'publisher.pleach'\n",
-    );
-    [publisher, shop]
+pub(super) struct Teams {
+    pub(super) publisher: Project,
+    pub(super) shop: Project,
 }
 
-fn trade(publisher: &Project, shop: &Project) {
-    publisher.ok(&["import", "Publisher", "data"]);
-    shop.ok(&["import", "Shop", "data"]);
-    shop.ok(&["call", "Shop", "BuyBook", "c=1", "b=3"]);
-    assert_eq!(
-        publisher.query("Publisher", "MATCH (b:Book {id: 3}) RETURN b.sellings"),
-        json!([[311]])
-    );
+impl Teams {
+    pub(super) fn new(publisher_address: &str, shop_address: &str) -> Self {
+        let publisher = Project::copy_of("trade");
+        publisher.write(
+            "pleach.toml",
+            own_section("Publisher", "publisher", publisher_address),
+        );
+        publisher.remove("shop.pleach");
+
+        // The Shop gets the Publisher's interface in place of its specification.
+        let shop = Project::copy_of("trade");
+        shop.write("pleach.toml", own_section("Shop", "shop", shop_address));
+        shop.write("publisher.pleach", publisher.ok("interface Publisher"));
+
+        let about_shop = peer_section(&shop, "Shop", shop_address);
+        let about_publisher = peer_section(&publisher, "Publisher", publisher_address);
+        publisher.append("pleach.toml", &about_shop);
+        shop.append("pleach.toml", &about_publisher);
+        shop.append("pleach.toml", "interface = 'publisher.pleach'\n");
+        Self { publisher, shop }
+    }
 }
 
+/// The section of `pleach.toml` for an application that runs from `SPEC.pleach`.
+fn own_section(app: &str, spec: &str, address: &str) -> String {
+    format!("[app.{app}]\nspec = '{spec}.pleach'\nlisten = '{address}'\n")
+}
+
+/// The section by which another team knows an application of this project.
+fn peer_section(owner: &Project, app: &str, address: &str) -> String {
+    let key = owner.ok(&["key", app]);
+    format!(
+        "[app.{app}]\nlisten = '{address}'\npublic_key = '{}'\n",
+        key.trim()
+    )
+}
+
+/// Neither team has to wait for the other, and a breaking change breaks only what uses it.
 #[test]
 fn two_teams_work_together_and_upgrade_one_at_a_time() {
-    let [mut publisher, mut shop] = teams([&free_address(), &free_address()]);
-    assert!(!shop.read("publisher.pleach").contains("printCost"));
+    let Teams {
+        mut publisher,
+        mut shop,
+    } = Teams::new(&free_address(), &free_address());
+    assert_lacks(&shop.read("publisher.pleach"), "printCost");
     publisher.serve("Publisher");
     shop.serve("Shop");
-    trade(&publisher, &shop);
-    let against = ["interface", "Publisher", "--against", "old.pleach"];
-    publisher.write("old.pleach", shop.read("publisher.pleach"));
+    publisher.ok("import Publisher data");
+    shop.ok("import Shop data");
+    shop.ok("call Shop BuyBook c=1 b=3");
+    assert_eq!(publisher.query("Publisher", SELLINGS), json!([[311]]));
 
+    // The Publisher exports a new attribute, which breaks nothing.
+    publisher.write("old.pleach", shop.read("publisher.pleach"));
+    let compare = "interface Publisher --against old.pleach";
     publisher.stop("Publisher");
     publisher.edit(
         "publisher.pleach",
@@ -71,61 +79,52 @@ fn two_teams_work_together_and_upgrade_one_at_a_time() {
         "title, sellings",
         "title, sellings, year",
     );
-    assert_eq!(publisher.ok(&against), "");
+    assert_eq!(publisher.ok(compare), "");
     publisher.serve("Publisher");
-    shop.ok(&["call", "Shop", "BuyBook", "c=1", "b=1"]);
+    shop.ok("call Shop BuyBook c=1 b=1");
 
+    // It changes the type of an attribute, is warned, and goes ahead.
     publisher.stop("Publisher");
     publisher.edit(
         "publisher.pleach",
         "sellings: Int = 0",
         "sellings: String = ''",
     );
-    let ran = publisher.run(&against);
-    assert_eq!(
-        (ran.status, &*ran.out),
-        (1, "`Book.sellings` was Int, and is String\n")
-    );
+    let comparison = publisher.run(compare);
+    assert_eq!(comparison.status, 1);
+    assert_eq!(comparison.out, "`Book.sellings` was Int, and is String\n");
     publisher.ok(&["query", "Publisher", "RETURN 1", "--drop", "Book.sellings"]);
     publisher.serve("Publisher");
-    eventually(|| shop.ok(&["status"]).contains("Book.sellings"));
-    let message = "Shop expects `Book.sellings` to be Int, and Publisher has it as String (used by AdvertiseAuthor, BuyBook, BuyWish, BuyBestseller)";
-    shop.fails(&["call", "Shop", "BuyBook", "c=1", "b=5"], 3, message);
-    shop.fails(
-        &["query", "Shop", "MATCH (b:Book) RETURN b.sellings"],
-        3,
-        message,
-    );
-    assert_eq!(
-        shop.rows(&["call", "Shop", "WishList", "c=2"])
-            .as_array()
-            .unwrap()
-            .len(),
-        2
-    );
 
-    let [old, new] = [
-        publisher.ok(&["key", "Publisher"]),
-        publisher.ok(&["key", "Publisher", "--replace"]),
-    ]
-    .map(|it| format!("'{}'", it.trim()));
+    // The Shop refuses what uses that attribute, and goes on with the rest.
+    eventually(|| shop.ok("status").contains("Book.sellings"));
+    let mismatch = "Shop expects `Book.sellings` to be Int, and Publisher has it as String \
+        (used by AdvertiseAuthor, BuyBook, BuyWish, BuyBestseller)";
+    shop.fails("call Shop BuyBook c=1 b=5", REFUSED, mismatch);
+    shop.query_fails(
+        "Shop",
+        "MATCH (b:Book) RETURN b.sellings",
+        REFUSED,
+        mismatch,
+    );
+    assert_eq!(items(&shop.rows("call Shop WishList c=2")).len(), 2);
+
+    // The Publisher replaces its key. The Shop accepts both, before and after the new one is used.
+    let old_key = format!("'{}'", publisher.ok("key Publisher").trim());
+    let new_key = format!("'{}'", publisher.ok("key Publisher --replace").trim());
     shop.stop("Shop");
-    shop.edit("pleach.toml", &old, &format!("[{old}, {new}]"));
-    shop.ok(&["call", "Shop", "WishList", "c=2"]);
+    shop.edit("pleach.toml", &old_key, &format!("[{old_key}, {new_key}]"));
+    shop.ok("call Shop WishList c=2");
     publisher.stop("Publisher");
     publisher.serve("Publisher");
-    assert_eq!(
-        shop.query(
-            "Shop",
-            "MATCH (:Order)-[:contains]->(b) RETURN count(b.title)"
-        ),
-        json!([[2]])
-    );
+    let ordered = "MATCH (:Order)-[:contains]->(b) RETURN count(b.title)";
+    assert_eq!(shop.query("Shop", ordered), json!([[2]]));
 }
 
+/// An interface file has all that a peer needs to know.
 #[test]
 fn every_example_checks_against_interface_files_alone() {
-    for name in [
+    for example in [
         "trade",
         "railway",
         "social",
@@ -134,150 +133,48 @@ fn every_example_checks_against_interface_files_alone() {
         "backtracking",
         "repair",
     ] {
-        let project = Project::example(name);
+        let project = Project::example(example);
         let config: toml::Table = project.read("pleach.toml").parse().unwrap();
         let apps = config["app"].as_table().unwrap();
         for app in apps.keys() {
-            project.write(&format!("{app}.interface"), project.ok(&["interface", app]));
-            assert_eq!(
-                project.ok(&["interface", app, "--against", &format!("{app}.interface")]),
-                ""
-            );
+            let file = format!("{app}.interface");
+            project.write(&file, project.ok(&["interface", app]));
+            assert_eq!(project.ok(&["interface", app, "--against", &file]), "");
         }
+
+        // Each application in turn has its own specification, and only the interfaces of the rest.
         for own in apps.keys() {
-            let section = |(app, settings): (&String, &toml::Value)| match app == own {
-                true => format!("[app.{app}]\nspec = {}\n", settings["spec"]),
-                false => format!(
-                    "[app.{app}]\ninterface = '{app}.interface'\nlisten = 'a:1'\npublic_key = '{}'\n",
-                    project.ok(&["key", app]).trim()
-                ),
-            };
-            project.write("own.toml", apps.iter().map(section).collect::<String>());
-            project.ok(&["check", "--config", "own.toml"]);
+            let mut sections = String::new();
+            for (app, settings) in apps {
+                if app == own {
+                    sections += &format!("[app.{app}]\nspec = {}\n", settings["spec"]);
+                } else {
+                    sections += &peer_section(&project, app, "a:1");
+                    sections += &format!("interface = '{app}.interface'\n");
+                }
+            }
+            project.write("own.toml", sections);
+            project.ok("check --config own.toml");
         }
     }
 }
 
+/// `role` and `bind` let two shops and a publisher go by other names than their specifications use.
 #[test]
 fn one_specification_runs_as_several_instances() {
     let project = Project::example("trade");
-    let section = |name: &str, spec: &str, rest: &str| {
-        format!(
-            "[app.{name}]\nspec = '{spec}.pleach'\nlisten = '{}'\n{rest}\n",
-            free_address()
-        )
-    };
-    let shop = |name| {
-        section(
-            name,
-            "shop",
-            "role = 'Shop'\nbind = { Publisher = 'Press' }",
-        )
-    };
-    project.write(
-        "pleach.toml",
-        [
-            section("Press", "publisher", ""),
-            shop("North"),
-            shop("South"),
-        ]
-        .concat(),
-    );
-    ["Press", "North", "South"]
-        .into_iter()
-        .for_each(|app| drop(project.ok(&["import", app, "data"])));
-    ["North", "South"]
-        .into_iter()
-        .for_each(|app| drop(project.ok(&["call", app, "BuyBook", "c=1", "b=3"])));
-    assert_eq!(
-        project.query("Press", "MATCH (b:Book {id: 3}) RETURN b.sellings"),
-        json!([[312]])
-    );
-}
-
-struct Namespaces([String; 2]);
-
-fn ip(arguments: &str) -> bool {
-    Command::new("ip")
-        .args(arguments.split(' '))
-        .stderr(Stdio::null())
-        .status()
-        .is_ok_and(|status| status.success())
-}
-
-impl Drop for Namespaces {
-    fn drop(&mut self) {
-        self.0
-            .iter()
-            .for_each(|name| _ = ip(&format!("netns delete {name}")));
+    let mut config = own_section("Press", "publisher", &free_address());
+    for shop in ["North", "South"] {
+        config += &own_section(shop, "shop", &free_address());
+        config += "role = 'Shop'\nbind = { Publisher = 'Press' }\n";
     }
-}
+    project.write("pleach.toml", config);
+    for app in ["Press", "North", "South"] {
+        project.ok(&["import", app, "data"]);
+    }
 
-#[test]
-fn two_teams_work_together_in_two_network_namespaces() {
-    let names = Namespaces(["a", "b"].map(|it| format!("pleach-{}-{it}", std::process::id())));
-    let [a, b] = &names.0;
-    let link = format!("link add wire netns {a} type veth peer name wire netns {b}");
-    if ![format!("netns add {a}"), format!("netns add {b}"), link]
-        .iter()
-        .all(|it| ip(it))
-    {
-        return skip("a test in two network namespaces: they cannot be made here");
-    }
-    let mut projects = teams(["192.0.2.1:7401", "192.0.2.2:7402"]);
-    let inside = |at: usize, project: &Project, arguments: &str| {
-        let mut command = Command::new("ip");
-        command
-            .args(["netns", "exec", &names.0[at], env!("CARGO_BIN_EXE_pleach")])
-            .args(arguments.split(' '))
-            .current_dir(project.folder.path());
-        command
-    };
-    for (at, app) in ["Publisher", "Shop"].into_iter().enumerate() {
-        for step in [
-            &*format!("addr add 192.0.2.{}/24 dev wire", at + 1),
-            "link set wire up",
-            "link set lo up",
-        ] {
-            assert!(ip(&format!("-n {} {step}", names.0[at])));
-        }
-        let server = inside(
-            at,
-            &projects[at],
-            &format!("serve {app} --supervised --log-level error"),
-        )
-        .stdin(Stdio::piped())
-        .spawn()
-        .unwrap();
-        projects[at].servers.insert(app.to_owned(), server);
-        eventually(|| {
-            projects[at]
-                .read(&format!(".pleach/{app}/server"))
-                .ends_with('\n')
-        });
-        assert!(
-            inside(
-                at,
-                &projects[at],
-                &format!("import {app} data --timeout 30")
-            )
-            .output()
-            .unwrap()
-            .status
-            .success()
-        );
-    }
-    assert!(
-        inside(1, &projects[1], "call Shop BuyBook c=1 b=3")
-            .output()
-            .unwrap()
-            .status
-            .success()
-    );
-    projects[0].stop("Publisher");
-    projects[0].edit("pleach.toml", "192.0.2.", "127.0.0.");
-    assert_eq!(
-        projects[0].query("Publisher", "MATCH (b:Book {id: 3}) RETURN b.sellings"),
-        json!([[311]])
-    );
+    project.ok("call North BuyBook c=1 b=3");
+    project.ok("call South BuyBook c=1 b=3");
+
+    assert_eq!(project.query("Press", SELLINGS), json!([[312]]));
 }

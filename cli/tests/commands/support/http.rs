@@ -4,10 +4,12 @@ use std::collections::BTreeMap;
 use std::fs;
 use std::path::PathBuf;
 
-use serde_json::Value as Json;
+use serde_json::{Value as Json, json};
 use ureq::Agent;
 
-use super::Project;
+use super::{Project, eventually};
+
+type Headers = BTreeMap<&'static str, String>;
 
 /// It reads the server's address and token anew for each request, and does not borrow its project.
 /// So it goes on working in another thread while a test kills and restarts the server.
@@ -15,7 +17,7 @@ use super::Project;
 pub struct Client {
     /// The application's folder under `.pleach`.
     state: PathBuf,
-    headers: BTreeMap<&'static str, String>,
+    headers: Headers,
 }
 
 /// The answer to a request. That to a GET has its body as text.
@@ -41,7 +43,7 @@ impl Project {
     pub fn client(&self, app: &str) -> Client {
         Client {
             state: self.path(".pleach").join(app),
-            headers: BTreeMap::new(),
+            headers: Headers::new(),
         }
     }
 }
@@ -72,6 +74,13 @@ impl Client {
         self.try_post("query", &request.to_string())
     }
 
+    /// Waits until there is a server that answers a statement with these rows.
+    #[track_caller]
+    pub fn await_rows(&self, statement: &str, rows: &Json) {
+        let request = json!({ "query": statement });
+        eventually(|| self.try_query(&request).is_some_and(|it| it.rows() == rows));
+    }
+
     /// Posts to `/v1/ROUTE`. There must be an answer.
     #[track_caller]
     pub fn post(&self, route: &str, body: &str) -> Answer {
@@ -93,8 +102,18 @@ impl Client {
 
     #[track_caller]
     pub fn get(&self, path: &str) -> Answer<String> {
+        self.get_with(path, self.all_headers().expect("there is no token"))
+    }
+
+    #[track_caller]
+    pub fn get_without_token(&self, path: &str) -> Answer<String> {
+        self.get_with(path, Headers::new())
+    }
+
+    #[track_caller]
+    fn get_with(&self, path: &str, headers: Headers) -> Answer<String> {
         let mut request = agent().get(self.url(path).expect("there is no server"));
-        for (name, value) in self.all_headers().expect("there is no token") {
+        for (name, value) in headers {
             request = request.header(name, value);
         }
         let mut response = request.call().unwrap();
@@ -112,7 +131,7 @@ impl Client {
     }
 
     /// The headers that were set, and the application's token unless another was.
-    fn all_headers(&self) -> Option<BTreeMap<&'static str, String>> {
+    fn all_headers(&self) -> Option<Headers> {
         let mut headers = self.headers.clone();
         if headers.contains_key("authorization") {
             return Some(headers);
@@ -133,31 +152,4 @@ fn agent() -> Agent {
         .proxy(None)
         .http_status_as_error(false);
     config.build().new_agent()
-}
-
-/// The status and body of an answer, or nothing if there is none.
-pub fn post(
-    folder: &std::path::Path,
-    app: &str,
-    route: &str,
-    headers: &[(&'static str, &str)],
-    body: &str,
-) -> Option<(u16, Json)> {
-    let mut client = Client {
-        state: folder.join(".pleach").join(app),
-        headers: BTreeMap::new(),
-    };
-    for (name, value) in headers {
-        client = client.with_header(name, value);
-    }
-    let answer = client.try_post(route, body)?;
-    Some((answer.status, answer.body))
-}
-
-impl Project {
-    /// The status and text of an answer.
-    pub fn get(&self, app: &str, path: &str, token: &str) -> (u16, String) {
-        let answer = self.client(app).with_token(token).get(path);
-        (answer.status, answer.body)
-    }
 }

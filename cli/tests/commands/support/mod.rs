@@ -7,20 +7,24 @@
 mod command;
 mod http;
 mod load;
+mod postgres;
 mod project;
 mod server;
 
 use std::io::Write;
-use std::net::UdpSocket;
+use std::net::{SocketAddr, TcpListener, UdpSocket};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use serde_json::Value as Json;
 
 pub use command::{BAD_INPUT, NOT_APPLIED, Outcome, REFUSED, TODAY, UNAVAILABLE, succeed};
-pub use http::{Client, post};
+pub use http::{Answer, Client};
 pub use load::{Acknowledged, under_load};
+pub use postgres::start_postgres;
 pub use project::Project;
+
+pub const MIB: usize = 1 << 20;
 
 /// The root of the repository.
 pub fn repository() -> PathBuf {
@@ -46,6 +50,12 @@ pub fn skip(note: &str) {
 pub fn free_address() -> String {
     let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
     socket.local_addr().unwrap().to_string()
+}
+
+/// An address at which an application can serve HTTP.
+pub fn free_http_address() -> SocketAddr {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    listener.local_addr().unwrap()
 }
 
 /// Waits for something that happens in the background. It gives up after a minute of pauses.

@@ -59,6 +59,11 @@ impl Project {
         self.read(&address_file(app)).ends_with('\n')
     }
 
+    /// The token that allows everything, which a server writes when it first starts.
+    pub fn token(&self, app: &str) -> String {
+        self.read(&format!(".pleach/{app}/token"))
+    }
+
     /// Where a running application takes plain HTTP.
     pub fn address(&self, app: &str) -> String {
         self.read(&address_file(app)).trim().to_owned()
