@@ -1,4 +1,7 @@
-//! Text to syntax trees. Nothing here knows what a name means.
+//! Text to syntax trees.
+//!
+//! `lexer` cuts a text into tokens, and `parser` builds the trees of `ast` from them. Nothing here
+//! knows what a name means: that is for the checker in `ir`.
 
 pub(crate) mod ast;
 mod lexer;

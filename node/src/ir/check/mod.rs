@@ -1,262 +1,223 @@
 //! Resolves names, infers and checks types, and reduces each construct to the core form.
 //!
+//! One [`Checker`] goes through one routine in the order of its text. `entry` has the three things
+//! that are checked whole, and `settle` runs the checker again where a loop makes a type grow. The
+//! other files each add the methods for one part of the language.
+//!
 //! After a mistake the checker goes on with a null in place of the faulty part, so one run finds
-//! several.
+//! several. Null fits everywhere, and so causes no further messages.
+//!
+//! The same checker reads the blocks that peers send, through the peer's view. It then must not
+//! name a hidden type, and it is lenient where the peer's planner may have put together what cannot
+//! match.
 
+mod build;
 mod call;
 mod clause;
+mod entry;
 mod expression;
+mod parameters;
 mod pattern;
 mod program;
 mod projection;
 mod routine;
+mod scope;
+mod settle;
+mod union;
 mod write;
 
 use std::collections::BTreeMap;
 
-use imbl::OrdMap;
-use pleach_schema::{TypeId, Value};
+use pleach_schema::{TypeId, TypeSet, Value};
 
-pub(super) use expression::function::is_built_in;
-pub(super) use routine::check_routines;
-pub(crate) use routine::{check_block, check_statement};
-
-use super::module::declare::written;
+pub(super) use self::entry::check_routines;
+pub(crate) use self::entry::{check_block, check_statement};
+pub(super) use self::expression::function::is_built_in;
+use self::scope::Scope;
+use self::settle::Widened;
+use self::write::retyped::Retypes;
 use super::{Aggregation, Expr, Parameter, Place, Routine, Type, Var, Variables, View};
-use crate::diagnostic::{Report, Span, suggest};
-use crate::language::ast::{Name, Qualified};
-use write::retyped::Retypes;
+use crate::diagnostic::{Help, Report, Span};
+use crate::language::ast::Qualified;
 
-/// After this many runs, a variable whose type still grows gets the type `Any`.
-const WIDENING_RUNS: usize = 6;
-
-#[derive(Clone, Default)]
-struct Scope {
-    /// Each name's variable, with the type that is known for it here.
-    names: OrdMap<String, (Var, Type)>,
-    /// Parameters and the variables of enclosing statements, which a `WITH` does not drop.
-    fixed: OrdMap<String, (Var, Type)>,
-}
-
-impl Scope {
-    /// The scope at the start of a nested statement.
-    fn nested(&self) -> Scope {
-        Scope {
-            names: self.names.clone(),
-            fixed: self.names.clone(),
-        }
-    }
-}
-
-/// What earlier runs have found, by places in the text.
-#[derive(Clone, Default, PartialEq)]
-struct Widened {
-    /// The type of each variable that is assigned more than once.
-    types: BTreeMap<usize, Type>,
-    retypes: BTreeMap<usize, Retypes>,
-}
+/// A `$name` with its value, and the type that it has when nothing asks for another.
+type Argument = (String, Value, Type);
 
 struct Checker<'a> {
     view: &'a View,
     routines: &'a [Routine],
-    /// The routines from this position on are declared by the text itself.
+    /// The routines from this position on are declared by the text itself, so it may call them
+    /// whatever the view says.
     declared_from: usize,
+    /// Those of a statement. A named routine has none.
+    arguments: Option<&'a [Argument]>,
     report: &'a mut Report,
+
     variables: Variables,
-    scope: Scope,
-    /// The `$name` arguments of a statement. A named routine has none.
-    arguments: Option<&'a [(String, Value, Type)]>,
     parameters: Vec<Parameter>,
+    scope: Scope,
     /// Where aggregating functions are allowed, those found so far.
     aggregations: Option<Vec<Aggregation>>,
     /// Why nothing may be written here, if so.
     read_only: Option<&'static str>,
-    widened: &'a mut Widened,
     /// Those that may have happened so far.
     retypes: Retypes,
-    is_program: bool,
-    /// Where each variable that may be assigned again was introduced.
+
+    widened: &'a mut Widened,
+    /// Where in the text each variable that may be assigned again was introduced.
     introduced: BTreeMap<Var, usize>,
+    is_program: bool,
     /// The columns of the program's `return` steps.
     returned: Option<Vec<(String, Type)>>,
 }
 
-/// Runs `check` until the types of reassigned variables have settled, and keeps the last run's
-/// findings.
-fn settle<T>(
-    view: &View,
-    routines: &[Routine],
-    report: &mut Report,
-    check: impl Fn(Checker) -> T,
-) -> T {
-    let mut widened = Widened::default();
-    for run in 0.. {
-        let (before, mut trial) = (widened.clone(), Report::new(report.source.clone()));
-        let (
-            variables,
-            scope,
-            arguments,
-            parameters,
-            aggregations,
-            read_only,
-            introduced,
-            returned,
-        ) = Default::default();
-        let (report_of_run, widened_in_run) = (&mut trial, &mut widened);
-        let checked = check(Checker {
+impl<'a> Checker<'a> {
+    fn new(
+        view: &'a View,
+        routines: &'a [Routine],
+        report: &'a mut Report,
+        widened: &'a mut Widened,
+    ) -> Self {
+        Self {
             view,
             routines,
-            declared_from: usize::MAX,
-            report: report_of_run,
-            variables,
-            scope,
-            arguments,
-            parameters,
-            aggregations,
-            read_only,
-            widened: widened_in_run,
+            declared_from: routines.len(),
+            arguments: None,
+            report,
+            variables: Variables::default(),
+            parameters: Vec::new(),
+            scope: Scope::default(),
+            aggregations: None,
+            read_only: None,
             retypes: Retypes::default(),
+            widened,
+            introduced: BTreeMap::new(),
             is_program: false,
-            introduced,
-            returned,
-        });
-        if widened == before {
-            report.absorb(trial);
-            return checked;
-        }
-        if run >= WIDENING_RUNS {
-            widened.types.values_mut().for_each(|ty| *ty = Type::Any);
+            returned: None,
         }
     }
-    unreachable!("a type cannot grow beyond Any")
-}
 
-impl Checker<'_> {
+    /// Reports a mistake, and returns the null that takes the place of the faulty part.
     fn error(&mut self, span: Span, message: impl Into<String>) -> Expr {
-        self.error_with(span, message, None)
+        self.report.error(span, message);
+        Expr::null()
     }
 
-    fn error_with(
-        &mut self,
-        span: Span,
-        message: impl Into<String>,
-        help: impl Into<Option<String>>,
-    ) -> Expr {
+    fn error_with(&mut self, span: Span, message: impl Into<String>, help: impl Help) -> Expr {
         self.report.error_with(span, message, help);
         Expr::null()
     }
 
-    fn suggest<S: AsRef<str>>(
-        &self,
-        name: &str,
-        known: impl IntoIterator<Item = S>,
-    ) -> Option<String> {
-        if self.report.is_full() {
-            None
-        } else {
-            suggest(name, known)
-        }
+    /// Whether the text is a block from a peer.
+    fn is_block(&self) -> bool {
+        self.view.is_for_peer()
     }
 
     /// A peer's block is not a text that its user has written, so it has no places.
     fn place(&self, span: Span) -> Place {
-        if self.view.asker().is_some() {
-            "".into()
-        } else {
-            self.report.source.place(span)
+        if self.is_block() {
+            return "".into();
+        }
+        self.report.source.place(span)
+    }
+
+    /// A type for a message.
+    fn show(&self, ty: &Type) -> String {
+        match ty {
+            Type::List(item) => format!("List<{}>", self.show(item)),
+            Type::Element(types) => self.show_types(types),
+            _ => ty.show(&self.view.catalog),
         }
     }
 
     /// A peer must not learn the names of the types that are hidden from it.
-    fn show(&self, ty: &Type) -> String {
-        let catalog = &self.view.catalog;
-        match ty {
-            Type::List(item) => format!("List<{}>", self.show(item)),
-            Type::Element(types) if self.view.asker().is_some() => {
-                let shown =
-                    types.filter(|id| self.view.appearance(id) == Some(&catalog.info(id).name));
-                Type::Element(shown).show(catalog)
-            }
-            _ => ty.show(catalog),
-        }
-    }
-
-    /// A new variable under a name that must be free.
-    fn declare(&mut self, name: &Name, ty: Type) -> Var {
-        if self.scope.names.contains_key(&name.text) {
-            self.error(name.span, format!("`{}` is already defined", name.text));
-        }
-        self.shadow(name, ty)
-    }
-
-    fn shadow(&mut self, name: &Name, ty: Type) -> Var {
-        let var = self.variables.add(&name.text, ty.clone());
-        self.scope.names.insert(name.text.clone(), (var, ty));
-        var
-    }
-
-    /// A new variable that may be assigned again, with the type that earlier runs found for it.
-    fn introduce(&mut self, name: &Name, ty: &Type) -> Var {
-        let ty = self.retypes.widen(
-            &self
-                .widened
-                .types
-                .get(&name.span.start)
-                .map_or(ty.clone(), |known| known.unify(ty)),
-        );
-        let var = self.shadow(name, ty);
-        self.introduced.insert(var, name.span.start);
-        var
-    }
-
-    fn widen(&mut self, var: Var, assigned: &Type) {
-        let wider = self.variables[var].ty.unify(assigned);
-        if let Some(&place) = self
-            .introduced
-            .get(&var)
-            .filter(|_| wider != self.variables[var].ty)
-        {
-            let known = self.widened.types.entry(place).or_insert(Type::Null);
-            *known = known.unify(&wider);
-        }
+    fn show_types(&self, types: &TypeSet) -> String {
+        let shown = types.filter(|id| self.view.shows_name_of(id));
+        Type::Element(shown).show(&self.view.catalog)
     }
 
     fn resolve_type(&mut self, name: &Qualified) -> Option<TypeId> {
-        let text = written(name);
+        let text = name.text();
         let found = self.view.find_type(&text);
         if found.is_none() {
-            let catalog = &self.view.catalog;
-            let offered = catalog.types().find(|(_, info)| {
-                info.name == name.name.text
-                    && name.home.as_ref().is_none_or(|it| it.text != "Meta")
-                    && self.view.asker().is_none()
-            });
-            let help = match offered
-                .filter(|(id, _)| !self.view.types.values().any(|known| known == id))
-            {
-                Some((_, info)) => Some(format!(
-                    "add `use {} {{ {} }}`",
-                    catalog.home_name(info.home),
-                    info.name
-                )),
-                None if text == "Meta.instanceOf" => Some(
-                    "it stands alone between two nodes: `(x)-[:Meta.instanceOf]->(t)`".to_owned(),
-                ),
-                None => self.suggest(
-                    &text,
-                    self.view
-                        .types
-                        .keys()
-                        .map(String::as_str)
-                        .chain(["Meta.Type", "Meta.extends"]),
-                ),
-            };
-            self.error_with(
-                name.span(),
-                format!("there is no node or edge type `{text}`"),
-                help,
-            );
+            let message = format!("there is no node or edge type `{text}`");
+            let help = self.help_with_type(name);
+            self.error_with(name.span(), message, help);
         }
         found
+    }
+
+    fn help_with_type(&self, name: &Qualified) -> Option<String> {
+        if let Some(id) = self.unused_type(name) {
+            let info = self.view.catalog.info(id);
+            let home = self.view.catalog.home_name(info.home);
+            return Some(format!("add `use {home} {{ {} }}`", info.name));
+        }
+        let text = name.text();
+        if text == "Meta.instanceOf" {
+            return Some("it stands alone between two nodes: `(x)-[:Meta.instanceOf]->(t)`".into());
+        }
+        let known = self.view.types.keys().map(String::as_str);
+        self.report
+            .suggest(&text, known.chain(["Meta.Type", "Meta.extends"]))
+    }
+
+    /// A type of that name which the catalog has, but no `use` lists.
+    fn unused_type(&self, name: &Qualified) -> Option<TypeId> {
+        let is_meta = name.home.as_ref().is_some_and(|it| it.text == "Meta");
+        if is_meta || self.is_block() {
+            return None;
+        }
+        let mut types = self.view.catalog.types();
+        let (id, _) = types.find(|(_, info)| info.name == name.name.text)?;
+        let is_used = self.view.types.values().any(|&known| known == id);
+        if is_used { None } else { Some(id) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::ir::testing::{PUBLISHER, SHOP, module, printed, shop, statement};
+
+    #[test]
+    fn edges_give_types_to_their_ends() {
+        let shop = shop();
+        let checked = statement(&shop, "MATCH (o {id: 1})-[s:sells]->(b) RETURN b");
+        assert_eq!(
+            printed(&shop, &checked),
+            ["MATCH (o:Offer)-[s:sells]->(b:Book) WHERE o.id = 1"]
+        );
+    }
+
+    #[test]
+    fn a_literal_takes_its_type_from_its_place() {
+        let shop = shop();
+        let checked = statement(&shop, "MATCH (o:Offer) RETURN o.price * 1.1, o.id * 1.1");
+        let types: Vec<&Type> = checked.column_types().map(|(_, ty)| ty).collect();
+        assert_eq!(types, [&Type::Decimal, &Type::Float]);
+    }
+
+    #[test]
+    fn one_run_finds_each_mistake_once() {
+        let text = "MATCH (o:Ofer), (b:Book) RETURN o.price + 1, b.titel";
+        let error = check_statement(&shop(), text, &[]).unwrap_err();
+        let messages: Vec<&str> = error.diagnostics().iter().map(|it| it.message()).collect();
+        assert_eq!(
+            messages,
+            [
+                "there is no node or edge type `Ofer`",
+                "`Book` has no attribute `titel`"
+            ]
+        );
+    }
+
+    #[test]
+    fn a_block_can_read_only_what_is_exported() {
+        let publisher = module(&[PUBLISHER, SHOP]);
+        let is_accepted =
+            |text| check_block(&publisher, &publisher.peer_views["Shop"], text).is_ok();
+        assert!(is_accepted("(b: Book) { RETURN b.title }"));
+        assert!(!is_accepted("(b: Book) { RETURN b.cost }"));
     }
 }

@@ -1,113 +1,168 @@
 //! The steps of programs. Every kind of loop and choice becomes one of a few flows.
+//!
+//! A variable ends with the step that has introduced it, wherever what comes after that step can
+//! run without it having succeeded.
+
+use std::mem;
 
 use super::Checker;
-use crate::datum::{Datum, Function};
+use super::build::{enum_to_text, int, range};
+use super::call::CheckedCall;
+use crate::datum::Function;
 use crate::diagnostic::Span;
 use crate::interrupt;
 use crate::ir::{Expr, Flow, Matches, Op, Type, Var};
-use crate::language::ast::{self, ExprKind, Name, Step, StepKind};
+use crate::language::ast::{self, Column, ExprKind, Name, Qualified, Step, StepKind};
+
+/// Where something stands in a program. Only a condition may be a plain expression.
+#[derive(Clone, Copy, PartialEq)]
+enum Role {
+    Step,
+    Condition,
+}
+
+/// What a `for` goes over.
+#[derive(Default)]
+struct Rows {
+    ops: Vec<Op>,
+    columns: Vec<Var>,
+}
 
 impl Checker<'_> {
     /// The variables that the step introduces end with it.
-    pub(super) fn scoped(&mut self, step: &Step) -> Flow<Op> {
+    pub(super) fn scoped_step(&mut self, step: &Step) -> Flow<Op> {
         self.enclosed(|checker| checker.step(step))
+    }
+
+    fn scoped_steps(&mut self, steps: &[Step]) -> Vec<Flow<Op>> {
+        steps.iter().map(|step| self.scoped_step(step)).collect()
+    }
+
+    /// Each step sees the variables of those before it.
+    fn sequence(&mut self, steps: &[Step]) -> Flow<Op> {
+        Flow::Sequence(steps.iter().map(|step| self.step(step)).collect())
     }
 
     fn step(&mut self, step: &Step) -> Flow<Op> {
         interrupt::check();
-        self.scope = self.scope.nested();
+        self.scope.fix_all();
         match &step.kind {
             StepKind::Apply {
                 names,
                 matches,
                 value,
-            } => self.apply(names, *matches, value, false),
-            StepKind::Sequence(steps) => {
-                self.enclosed(|it| Flow::Sequence(steps.iter().map(|step| it.step(step)).collect()))
+            } => self.apply(names, *matches, value, Role::Step),
+            StepKind::Sequence(steps) => self.enclosed(|checker| checker.sequence(steps)),
+            StepKind::Try(step) => {
+                let attempt = self.scoped_step(step);
+                Flow::If(Box::new([attempt, Flow::nothing(), Flow::nothing()]))
             }
-            StepKind::Try(step) => Flow::If(Box::new([
-                self.scoped(step),
-                Flow::nothing(),
-                Flow::nothing(),
-            ])),
-            StepKind::Not(step) => Flow::Not(Box::new(self.enclosed(|checker| checker.test(step)))),
-            // It is certain to have succeeded, so its variables live on.
-            StepKind::Once(step) if let StepKind::Sequence(steps) = &step.kind => {
-                Flow::Once(Box::new(Flow::Sequence(
-                    steps.iter().map(|step| self.step(step)).collect(),
-                )))
+            StepKind::Not(step) => {
+                let condition = self.enclosed(|checker| checker.condition_step(step));
+                Flow::Not(Box::new(condition))
             }
-            StepKind::Once(step) => Flow::Once(Box::new(self.step(step))),
-            StepKind::If(steps) => {
-                let [condition, then] = self.guarded(&steps[0], &steps[1]);
-                Flow::If(Box::new([condition, then, self.scoped(&steps[2])]))
+            // It is certain to have succeeded, so its variables live on, even those in braces.
+            StepKind::Once(step) => Flow::Once(Box::new(match &step.kind {
+                StepKind::Sequence(steps) => self.sequence(steps),
+                _ => self.step(step),
+            })),
+            StepKind::If {
+                condition,
+                then,
+                otherwise,
+            } => {
+                let [condition, then] = self.guarded(condition, then);
+                Flow::If(Box::new([condition, then, self.scoped_step(otherwise)]))
             }
-            StepKind::While(steps) => Flow::While(Box::new(self.guarded(&steps[0], &steps[1]))),
-            StepKind::Loop(body) => {
-                let errors = self.report.errors;
-                let body = self.scoped(body);
-                if !body.can_fail(&Op::can_drop_rows)
-                    && !body.any(|it| matches!(it, Flow::Return(_)))
-                    && self.report.errors == errors
-                {
-                    let keyword = Span {
-                        start: step.span.start,
-                        end: step.span.start + "loop".len(),
-                    };
-                    let help =
-                        "a loop ends when its body fails; use `repeat n` or `while`".to_owned();
-                    self.error_with(
-                        keyword,
-                        "this loop would never end, since its body cannot fail",
-                        help,
-                    );
-                }
-                Flow::While(Box::new([body, Flow::nothing()]))
+            StepKind::While { condition, body } => {
+                Flow::While(Box::new(self.guarded(condition, body)))
             }
-            StepKind::Repeat(count, body) => {
-                let bounds = vec![
-                    Expr::constant(Datum::Int(1)),
-                    self.typed(count, &Type::Int, "the number of rounds"),
-                ];
-                let rounds = Op::Unwind(
-                    self.variables.add("", Type::Int),
-                    Expr::call(Function::Range, bounds, Type::list(Type::Int)),
-                );
-                Flow::For(vec![rounds], Box::new(self.scoped(body)))
+            StepKind::Loop(body) => self.loop_step(body, step.span),
+            StepKind::Repeat { count, body } => {
+                let count = self.typed(count, &Type::Int, "the number of rounds");
+                let round = self.variables.add_unnamed(Type::Int);
+                let rounds = vec![Op::Unwind(round, range(int(1), count))];
+                Flow::For(rounds, Box::new(self.scoped_step(body)))
             }
-            StepKind::For(names, source, body) => self.enclosed(|checker| {
-                Flow::For(checker.rows(names, source), Box::new(checker.step(body)))
-            }),
-            StepKind::Choose(steps) => {
-                Flow::Choose(steps.iter().map(|step| self.scoped(step)).collect())
-            }
-            StepKind::AnyOrder(steps) => {
-                Flow::AnyOrder(steps.iter().map(|step| self.scoped(step)).collect())
-            }
+            StepKind::For {
+                names,
+                source,
+                body,
+            } => self.enclosed(|checker| checker.for_step(names, source, body)),
+            StepKind::Choose(steps) => Flow::Choose(self.scoped_steps(steps)),
+            StepKind::AnyOrder(steps) => Flow::AnyOrder(self.scoped_steps(steps)),
             StepKind::Fail => Flow::Fail,
-            StepKind::Return(columns) => self.finish(columns, step.span),
+            StepKind::Return(columns) => self.return_step(columns, step.span),
         }
     }
 
     /// A condition, and a step that sees the condition's variables.
     fn guarded(&mut self, condition: &Step, body: &Step) -> [Flow<Op>; 2] {
-        self.enclosed(|checker| [checker.test(condition), checker.step(body)])
+        self.enclosed(|checker| [checker.condition_step(condition), checker.step(body)])
     }
 
-    fn test(&mut self, step: &Step) -> Flow<Op> {
+    fn condition_step(&mut self, step: &Step) -> Flow<Op> {
         match &step.kind {
             StepKind::Apply {
                 names,
                 matches,
                 value,
-            } => self.apply(names, *matches, value, true),
+            } => self.apply(names, *matches, value, Role::Condition),
             _ => self.step(step),
         }
     }
 
+    /// `loop { body }` is `while body {}`.
+    fn loop_step(&mut self, body: &Step, span: Span) -> Flow<Op> {
+        let errors_before = self.report.errors;
+        let body = self.scoped_step(body);
+        let can_end =
+            body.can_fail(&Op::can_drop_rows) || body.any(|it| matches!(it, Flow::Return(_)));
+        if !can_end && self.report.errors == errors_before {
+            self.error_with(
+                Span::new(span.start, span.start + "loop".len()),
+                "this loop would never end, since its body cannot fail",
+                "a loop ends when its body fails; use `repeat n` or `while`",
+            );
+        }
+        Flow::While(Box::new([body, Flow::nothing()]))
+    }
+
+    /// A call, a condition or a `let`. The parser has read all three as an expression.
+    fn apply(
+        &mut self,
+        names: &[Name],
+        matches: Matches,
+        value: &ast::Expr,
+        role: Role,
+    ) -> Flow<Op> {
+        let must_be_call = matches != Matches::First
+            || names.len() > 1
+            || (names.is_empty() && role == Role::Step);
+        let calls_routine = self.calls_routine(value);
+        if let ExprKind::Call { name, .. } = &value.kind
+            && (must_be_call || calls_routine)
+        {
+            return self.call_step(names, matches, name, &value.operands);
+        }
+        if calls_routine && names.is_empty() {
+            return self.logic_over_calls(matches, value);
+        }
+        if must_be_call {
+            self.error(value.span, "expected a call of a query, rule or program");
+            return Flow::Fail;
+        }
+        match names.first() {
+            Some(name) => self.let_step(name, value),
+            None => Flow::Do(vec![Op::Filter(self.condition(value))]),
+        }
+    }
+
+    /// Whether it is the call of a routine, or has one among the operands of its `and`, `or` and
+    /// `not`.
     fn calls_routine(&self, value: &ast::Expr) -> bool {
         match &value.kind {
-            ExprKind::Call { name, .. } => self.find_routine(name).is_some(),
+            ExprKind::Call { name, .. } => self.find_callee(name).is_some(),
             ExprKind::Operator(Function::Not) | ExprKind::And | ExprKind::Or => {
                 value.operands.iter().any(|it| self.calls_routine(it))
             }
@@ -115,223 +170,210 @@ impl Checker<'_> {
         }
     }
 
-    fn apply(
-        &mut self,
-        names: &[Name],
-        matches: Matches,
-        value: &ast::Expr,
-        is_condition: bool,
-    ) -> Flow<Op> {
-        let is_step =
-            matches != Matches::First || names.len() > 1 || names.is_empty() && !is_condition;
-        match &value.kind {
-            ExprKind::Call { name, .. } if is_step || self.calls_routine(value) => {
-                self.call_step(names, matches, name, &value.operands)
-            }
-            ExprKind::Operator(Function::Not) | ExprKind::And | ExprKind::Or
-                if names.is_empty() && self.calls_routine(value) =>
-            {
-                let mut parts: Vec<_> = value
-                    .operands
-                    .iter()
-                    .map(|part| self.apply(&[], matches, part, true))
-                    .collect();
-                match value.kind {
-                    ExprKind::And => Flow::Sequence(parts),
-                    ExprKind::Or => Flow::Choose(parts),
-                    _ => Flow::Not(Box::new(parts.remove(0))),
-                }
-            }
-            _ if is_step => {
-                self.error(value.span, "expected a call of a query, rule or program");
-                Flow::Fail
-            }
-            _ if names.is_empty() => Flow::Do(vec![Op::Filter(self.condition(value))]),
-            _ => {
-                let (span, mut value) = (value.span, self.expr(value));
-                if let Some((_, known)) = self.scope.names.get(&names[0].text).cloned() {
-                    value = self.adapt(value, &known, span);
-                }
-                let computed = self.variables.add("", value.ty.clone());
-                Flow::Sequence(vec![
-                    Flow::Do(vec![Op::Let(computed, value)]),
-                    self.assign(&names[0], computed),
-                ])
-            }
+    /// With a call among their operands, `and`, `or` and `not` are control flow.
+    fn logic_over_calls(&mut self, matches: Matches, value: &ast::Expr) -> Flow<Op> {
+        let mut parts = Vec::new();
+        for operand in &value.operands {
+            parts.push(self.apply(&[], matches, operand, Role::Condition));
         }
+        match value.kind {
+            ExprKind::And => Flow::Sequence(parts),
+            ExprKind::Or => Flow::Choose(parts),
+            _ => Flow::Not(Box::new(parts.remove(0))),
+        }
+    }
+
+    fn let_step(&mut self, name: &Name, written: &ast::Expr) -> Flow<Op> {
+        let mut value = self.expr(written);
+        if let Some(known) = self.scope.get(&name.text).cloned() {
+            value = self.adapt(value, &known.ty, written.span);
+        }
+        let computed = self.variables.add_unnamed(value.ty.clone());
+        let compute = Flow::Do(vec![Op::Let(computed, value)]);
+        Flow::Sequence(vec![compute, self.assign(name, computed)])
     }
 
     /// `let` introduces a name, or gives a new value to one that is there.
     fn assign(&mut self, name: &Name, source: Var) -> Flow<Op> {
         let value = self.variables.read(source);
-        let Some(&(target, _)) = self.scope.names.get(&name.text) else {
-            return Flow::Do(vec![Op::Let(self.introduce(name, &value.ty), value)]);
+        let Some(target) = self.scope.get(&name.text).map(|it| it.var) else {
+            let var = self.introduce(name, &value.ty);
+            return Flow::Do(vec![Op::Let(var, value)]);
         };
-        let known = self.variables[target].ty.clone();
-        if let (Type::String, Type::Enum(_)) = (&known, &value.ty) {
-            let text = self.variables.add("", Type::String);
-            return Flow::Sequence(vec![
-                Flow::Do(vec![Op::Let(text, value.into_text())]),
-                Flow::Assign(target, text),
-            ]);
+        if let (Type::String, Type::Enum(_)) = (&self.variables[target].ty, &value.ty) {
+            let text = self.variables.add_unnamed(Type::String);
+            let convert = Flow::Do(vec![Op::Let(text, enum_to_text(value))]);
+            return Flow::Sequence(vec![convert, Flow::Assign(target, text)]);
         }
-        let wider = known.unify(&value.ty);
-        let is_stable = wider == known || self.introduced.contains_key(&target);
-        let mixes =
-            known.is_open() || value.ty.is_open() || known.is_number() && value.ty.is_number();
-        if !is_stable || wider == Type::Any && !mixes {
+        if !self.can_hold(target, &value.ty) {
+            let old = self.show(&self.variables[target].ty);
+            let new = self.show(&value.ty);
             self.error(
                 name.span,
-                format!(
-                    "`{}` is {}, and cannot become {}",
-                    name.text,
-                    self.show(&known),
-                    self.show(&value.ty)
-                ),
+                format!("`{}` is {old}, and cannot become {new}", name.text),
             );
             return Flow::nothing();
         }
-        self.widen(target, &value.ty);
+        self.note_assignment(target, &value.ty);
         Flow::Assign(target, source)
+    }
+
+    /// A parameter keeps its type. That of another variable may grow, but not by mixing values that
+    /// have nothing in common.
+    fn can_hold(&self, var: Var, assigned: &Type) -> bool {
+        let known = &self.variables[var].ty;
+        let wider = known.unify(assigned);
+        if wider != *known && !self.introduced.contains_key(&var) {
+            return false;
+        }
+        let are_numbers = known.is_number() && assigned.is_number();
+        wider != Type::Any || known.is_open() || assigned.is_open() || are_numbers
     }
 
     fn call_step(
         &mut self,
         names: &[Name],
         matches: Matches,
-        name: &ast::Qualified,
+        name: &Qualified,
         arguments: &[ast::Expr],
     ) -> Flow<Op> {
-        let Some((mut call, columns)) = self.call(name, arguments, matches) else {
-            names
-                .iter()
-                .for_each(|name| _ = self.introduce(name, &Type::Null));
+        let Some(CheckedCall {
+            mut call,
+            column_names,
+        }) = self.call(name, arguments, matches)
+        else {
+            for name in names {
+                self.introduce(name, &Type::Null);
+            }
             return Flow::Fail;
         };
-        if matches == Matches::All && !names.is_empty() {
-            self.error_with(
-                names[0].span,
-                "`all` gives no results",
-                "go over the matches with `for … in`".to_owned(),
-            );
+        if let (Matches::All, Some(first)) = (matches, names.first()) {
+            let help = "go over the matches with `for … in`";
+            self.error_with(first.span, "`all` gives no results", help);
         }
-        self.check_count(names, &columns, name);
-        let mut lets = self.narrow_arguments(&mut call, name.span());
-        for arg in call.args.iter_mut().filter(|arg| arg.as_var().is_none()) {
-            let var = self.variables.add("", arg.ty.clone());
-            lets.push(Op::Let(
-                var,
-                std::mem::replace(arg, self.variables.read(var)),
-            ));
+        self.refuse_extra_names(names, &column_names, name);
+
+        // The arguments of a step must be variables.
+        let mut before = self.narrow_arguments(&mut call, name.span());
+        for arg in &mut call.args {
+            if arg.as_var().is_none() {
+                let value = mem::replace(arg, Expr::null());
+                *arg = self.store(value, &mut before);
+            }
         }
-        let results: Vec<Var> = names
-            .iter()
-            .enumerate()
-            .map(|(at, _)| self.result(&call.results, at))
-            .collect();
-        let assignments = names
-            .iter()
-            .zip(results)
-            .map(|(name, result)| self.assign(name, result));
-        Flow::Sequence(
-            [Flow::Do(lets), Flow::Call(call)]
-                .into_iter()
-                .chain(assignments)
-                .collect(),
-        )
+        let results = self.padded(call.results.clone(), names);
+        let mut steps = vec![Flow::Do(before), Flow::Call(call)];
+        for (name, result) in names.iter().zip(results) {
+            steps.push(self.assign(name, result));
+        }
+        Flow::Sequence(steps)
     }
 
-    fn result(&mut self, results: &[Var], at: usize) -> Var {
+    fn refuse_extra_names(&mut self, names: &[Name], columns: &[&str], routine: &Qualified) {
+        let Some(extra) = names.get(columns.len()) else {
+            return;
+        };
+        let routine = &routine.name.text;
+        let message = if columns.is_empty() {
+            format!("`{routine}` returns nothing")
+        } else {
+            format!("`{routine}` returns only {}", columns.join(", "))
+        };
+        self.error(extra.span, message);
+    }
+
+    /// Adds a null for each name too many, so that the check can go on.
+    fn padded(&mut self, mut results: Vec<Var>, names: &[Name]) -> Vec<Var> {
+        while results.len() < names.len() {
+            results.push(self.variables.add_unnamed(Type::Null));
+        }
         results
-            .get(at)
-            .copied()
-            .unwrap_or_else(|| self.variables.add("", Type::Null))
     }
 
-    fn check_count(&mut self, names: &[Name], columns: &[&str], routine: &ast::Qualified) {
-        if let Some(extra) = names.get(columns.len()) {
-            let listed = if columns.is_empty() {
-                "nothing".to_owned()
-            } else {
-                format!("only {}", columns.join(", "))
-            };
-            self.error(
-                extra.span,
-                format!("`{}` returns {listed}", routine.name.text),
-            );
-        }
-    }
-
-    fn rows(&mut self, names: &[Name], source: &ast::Expr) -> Vec<Op> {
-        let (mut ops, results) = match &source.kind {
+    fn for_step(&mut self, names: &[Name], source: &ast::Expr, body: &Step) -> Flow<Op> {
+        let Rows { mut ops, columns } = match &source.kind {
             ExprKind::Call { name, .. } if self.calls_routine(source) => {
-                let Some((mut call, columns)) = self.call(name, &source.operands, Matches::First)
-                else {
-                    return Vec::new();
-                };
-                if call.writes {
-                    self.error_with(
-                        source.span,
-                        "`for` goes over a query or a list, and this writes",
-                        "use `all` or `loop`".to_owned(),
-                    );
-                }
-                self.check_count(names, &columns, name);
-                let guards = self.narrow_arguments(&mut call, name.span());
-                (
-                    [guards, vec![Op::Call(call.clone()), Op::Barrier]].concat(),
-                    call.results,
-                )
+                self.rows_of_call(names, name, source)
             }
-            _ => {
-                let list = self.list(source);
-                let item = self.variables.add("", list.ty.item());
-                names.get(1).into_iter().for_each(|extra| {
-                    drop(self.error(extra.span, "a list gives one value at a time"))
-                });
-                (vec![Op::Unwind(item, list)], vec![item])
-            }
+            _ => self.rows_of_list(names, source),
         };
-        for (at, name) in names.iter().enumerate() {
-            let result = self.result(&results, at);
-            let value = self.variables.read(result);
-            ops.push(Op::Let(self.introduce(name, &value.ty), value));
+        for (name, column) in names.iter().zip(self.padded(columns, names)) {
+            let value = self.variables.read(column);
+            let var = self.introduce(name, &value.ty);
+            ops.push(Op::Let(var, value));
         }
-        ops
+        Flow::For(ops, Box::new(self.step(body)))
     }
 
-    fn finish(&mut self, columns: &[(ast::Expr, Option<Name>)], span: Span) -> Flow<Op> {
-        let values: Vec<Expr> = columns.iter().map(|column| self.expr(&column.0)).collect();
-        let name = |(value, alias): &(ast::Expr, Option<Name>)| match (alias, &value.kind) {
-            (Some(Name { text, .. }), _) | (None, ExprKind::Variable(text)) => text.clone(),
-            _ => self.report.source.slice(value.span).to_owned(),
+    fn rows_of_call(&mut self, names: &[Name], name: &Qualified, source: &ast::Expr) -> Rows {
+        let Some(CheckedCall {
+            mut call,
+            column_names,
+        }) = self.call(name, &source.operands, Matches::First)
+        else {
+            return Rows::default();
         };
-        let first = columns
-            .iter()
-            .map(|column| (name(column), Type::Null))
-            .collect();
-        let known = self.returned.get_or_insert(first);
-        known
-            .iter_mut()
-            .zip(&values)
-            .for_each(|(column, value)| column.1 = column.1.unify(&value.ty));
-        if known.len() != values.len() {
-            let message = format!(
-                "an earlier `return` gives {} value(s), and this one {}",
-                known.len(),
-                values.len()
-            );
+        if call.writes {
+            let message = "`for` goes over a query or a list, and this writes";
+            self.error_with(source.span, message, "use `all` or `loop`");
+        }
+        self.refuse_extra_names(names, &column_names, name);
+
+        let mut ops = self.narrow_arguments(&mut call, name.span());
+        let columns = call.results.clone();
+        // The body may write, so all rows are found before it runs.
+        ops.extend([Op::Call(call), Op::Barrier]);
+        Rows { ops, columns }
+    }
+
+    fn rows_of_list(&mut self, names: &[Name], source: &ast::Expr) -> Rows {
+        let list = self.list(source);
+        let item = self.variables.add_unnamed(list.ty.item());
+        if let Some(extra) = names.get(1) {
+            self.error(extra.span, "a list gives one value at a time");
+        }
+        Rows {
+            ops: vec![Op::Unwind(item, list)],
+            columns: vec![item],
+        }
+    }
+
+    fn return_step(&mut self, columns: &[Column], span: Span) -> Flow<Op> {
+        let values: Vec<Expr> = columns.iter().map(|it| self.expr(&it.value)).collect();
+        self.note_returned(columns, &values, span);
+
+        let mut ops = Vec::new();
+        let mut vars = Vec::new();
+        for value in values {
+            let var = self.variables.add_unnamed(value.ty.clone());
+            ops.push(Op::Let(var, value));
+            vars.push(var);
+        }
+        Flow::Sequence(vec![Flow::Do(ops), Flow::Return(vars)])
+    }
+
+    /// The first `return` names the program's columns, and each adds to their types.
+    fn note_returned(&mut self, columns: &[Column], values: &[Expr], span: Span) {
+        let source = &self.report.source;
+        let untyped = |column: &Column| {
+            let name = column
+                .given_name()
+                .unwrap_or_else(|| source.slice(column.value.span));
+            (name.to_owned(), Type::Null)
+        };
+        let returned = self
+            .returned
+            .get_or_insert_with(|| columns.iter().map(untyped).collect());
+        for ((_, ty), value) in returned.iter_mut().zip(values) {
+            *ty = ty.unify(&value.ty);
+        }
+
+        let earlier = returned.len();
+        let here = values.len();
+        if earlier != here {
+            let message =
+                format!("an earlier `return` gives {earlier} value(s), and this one {here}");
             self.error(span, message);
         }
-        let vars: Vec<Var> = values
-            .iter()
-            .map(|value| self.variables.add("", value.ty.clone()))
-            .collect();
-        let lets = vars
-            .iter()
-            .zip(values)
-            .map(|(&var, value)| Op::Let(var, value))
-            .collect();
-        Flow::Sequence(vec![Flow::Do(lets), Flow::Return(vars)])
     }
 }

@@ -1,19 +1,57 @@
 //! `WITH` and `RETURN`, with their grouping, order and limits.
+//!
+//! One of them becomes these operators, as far as it needs them: a `Let` for each column that does
+//! not aggregate, an `Aggregate` with those as its keys, a `Let` for each other column, and then
+//! `Distinct`, `Sort`, `Slice` and `Filter`.
 
 use std::collections::BTreeSet;
 
 use super::Checker;
 use crate::datum::Datum;
 use crate::diagnostic::Span;
-use crate::ir::{Expr, Node, Op, Type, Var};
-use crate::language::ast::{self, ExprKind, Page, Projection};
+use crate::ir::{Aggregation, Expr, Node, Op, Type, Var};
+use crate::language::ast::{self, Column, ExprKind, Name, Page, Projection};
 
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Keyword {
+    With,
+    Return,
+}
+
+/// A checked column.
 struct Item {
     name: String,
     value: Expr,
     span: Span,
+    /// It holds the value afterwards. If the value is a variable, this is mostly the same one.
     var: Var,
     aggregates: bool,
+    is_map_projection: bool,
+}
+
+impl Item {
+    /// The operator that gives its variable a value, unless that is the variable itself.
+    fn definition(&self, value: Expr) -> Option<Op> {
+        if value.as_var() == Some(self.var) {
+            return None;
+        }
+        Some(Op::Let(self.var, value))
+    }
+
+    /// The `x` of `x {…}`, which has become `CASE WHEN x IS NULL THEN null ELSE {…} END`.
+    fn projected_var(&self) -> Option<Var> {
+        if !self.is_map_projection {
+            return None;
+        }
+        let is_null = self.value.args.first()?;
+        is_null.args.first()?.as_var()
+    }
+}
+
+struct SortKey {
+    value: Expr,
+    span: Span,
+    descends: bool,
 }
 
 impl Checker<'_> {
@@ -21,235 +59,250 @@ impl Checker<'_> {
     pub(super) fn projection(
         &mut self,
         written: &Projection,
-        is_return: bool,
+        keyword: Keyword,
         span: Span,
         ops: &mut Vec<Op>,
     ) -> Vec<(String, Expr)> {
+        // Functions may aggregate in the columns, and in the order if they do in a column.
         let outer = self.aggregations.replace(Vec::new());
-        let items = self.items(written, is_return, span);
+        let items = self.items(written, keyword, span);
         let is_grouped = items.iter().any(|item| item.aggregates);
-        let mut aggregations = if is_grouped {
-            None
-        } else {
-            self.aggregations.take()
-        };
-
+        if !is_grouped {
+            self.aggregations = None;
+        }
         // The order and the filter see the new names first, and then the old.
-        let results = items
-            .iter()
-            .map(|item| (item.name.clone(), (item.var, item.value.ty.clone())));
-        self.scope.names.extend(results.clone());
-        let order: Vec<_> = written
-            .page
-            .order
-            .iter()
-            .map(|(key, descends)| (self.expr(key), key.span, *descends))
-            .collect();
-        aggregations = aggregations.or(self.aggregations.take());
+        self.bind_items(&items);
+        let mut order = self.sort_keys(&written.page);
+        let aggregations = self.aggregations.take();
         let filter = written
             .filter
             .as_ref()
-            .map(|filter| (self.condition(filter), filter.span));
+            .map(|it| (self.condition(it), it.span));
         self.aggregations = outer;
 
-        let define = |item: &Item, value: Expr| {
-            (value.as_var() != Some(item.var)).then_some(Op::Let(item.var, value))
-        };
-        let keys: Vec<&Item> = items.iter().filter(|item| !item.aggregates).collect();
-        ops.extend(
-            keys.iter()
-                .filter_map(|item| define(item, item.value.clone())),
-        );
-        let mut kept: BTreeSet<Var> = self.scope.fixed.values().map(|known| known.0).collect();
-        kept.extend(self.parameters.iter().map(|parameter| parameter.var));
-        if let Some(aggregations) = aggregations.filter(|_| is_grouped) {
-            kept.extend(
-                keys.iter()
-                    .map(|item| item.var)
-                    .chain(aggregations.iter().map(|it| it.var)),
-            );
-            // A map projection that aggregates is grouped by its subject.
-            let subjects = written
-                .items
-                .iter()
-                .zip(&items[items.len() - written.items.len()..])
-                .filter(|it| it.1.aggregates)
-                .filter_map(|((expr, _), item)| match expr.kind {
-                    ExprKind::Projection { .. } => item
-                        .value
-                        .args
-                        .first()?
-                        .args
-                        .first()?
-                        .as_var()
-                        .filter(|var| !kept.contains(var)),
-                    _ => None,
-                });
-            let grouped: BTreeSet<Var> = variables(keys.iter().copied())
-                .into_iter()
-                .chain(subjects)
-                .collect();
-            kept.extend(&grouped);
-            ops.push(Op::Aggregate(grouped.into_iter().collect(), aggregations));
-            for item in items.iter().filter(|item| item.aggregates) {
-                ops.extend(define(
-                    item,
-                    self.over_kept(item.value.clone(), &keys, &kept, item.span),
-                ));
-            }
+        let mut kept = self.fixed_vars();
+        for item in items.iter().filter(|item| !item.aggregates) {
+            ops.extend(item.definition(item.value.clone()));
         }
+        if let Some(aggregations) = aggregations {
+            self.group(&items, aggregations, &mut kept, ops);
+        }
+        let item_vars: BTreeSet<Var> = items.iter().map(|item| item.var).collect();
         if written.distinct {
-            ops.push(Op::Distinct(variables(&items)));
+            ops.push(Op::Distinct(item_vars.iter().copied().collect()));
         }
-        kept.extend(items.iter().map(|item| item.var));
-        let all: Vec<&Item> = items.iter().collect();
-        let mut later = |value: Expr, span: Span| match is_grouped || written.distinct {
-            true => self.over_kept(value, &all, &kept, span),
-            false => reuse(value, &all),
+        kept.extend(item_vars);
+
+        let all_items: Vec<&Item> = items.iter().collect();
+        let merges_rows = is_grouped || written.distinct;
+        let mut over_items = |value: &mut Expr, span: Span| {
+            reuse(value, &all_items);
+            if merges_rows {
+                self.require_kept(value, &kept, span);
+            }
         };
-        let keys = order
-            .into_iter()
-            .map(|(key, span, descends)| (later(key, span), descends))
-            .collect();
-        let filter = filter.map(|(filter, span)| Op::Filter(later(filter, span)));
-        self.page(keys, &written.page, ops);
+        for key in &mut order {
+            over_items(&mut key.value, key.span);
+        }
+        let filter = filter.map(|(mut condition, span)| {
+            over_items(&mut condition, span);
+            Op::Filter(condition)
+        });
+        self.page(order, &written.page, ops);
         ops.extend(filter);
 
         self.scope.names = self.scope.fixed.clone();
-        self.scope.names.extend(results);
-        items
-            .into_iter()
-            .map(|item| (item.name, Expr::var(item.var, item.value.ty)))
+        self.bind_items(&items);
+        let column = |item: Item| (item.name, Expr::var(item.var, item.value.ty));
+        items.into_iter().map(column).collect()
+    }
+
+    fn bind_items(&mut self, items: &[Item]) {
+        for item in items {
+            self.scope.bind(&item.name, item.var, item.value.ty.clone());
+        }
+    }
+
+    /// The variables that are the same in all rows.
+    fn fixed_vars(&self) -> BTreeSet<Var> {
+        let enclosing = self.scope.fixed.values().map(|it| it.var);
+        enclosing
+            .chain(self.parameters.iter().map(|it| it.var))
             .collect()
     }
 
-    fn items(&mut self, written: &Projection, is_return: bool, span: Span) -> Vec<Item> {
-        let mut items: Vec<Item> = Vec::new();
-        for (name, (var, ty)) in self.scope.names.iter().filter(|_| written.star) {
-            let is_renamed = written
-                .items
-                .iter()
-                .any(|item| item.1.as_ref().is_some_and(|alias| alias.text == *name));
-            if !is_renamed
-                && !name.starts_with(' ')
-                && self
-                    .scope
-                    .fixed
-                    .get(name)
-                    .is_none_or(|fixed| fixed.0 != *var)
-            {
-                items.push(Item {
-                    name: name.clone(),
-                    value: Expr::var(*var, ty.clone()),
-                    span,
-                    var: *var,
-                    aggregates: false,
-                });
-            }
+    /// Adds the `Aggregate` and the columns that are computed from it. The variables that are left
+    /// after it go into `kept`.
+    fn group(
+        &mut self,
+        items: &[Item],
+        aggregations: Vec<Aggregation>,
+        kept: &mut BTreeSet<Var>,
+        ops: &mut Vec<Op>,
+    ) {
+        let (totals, keys): (Vec<&Item>, Vec<&Item>) = items.iter().partition(|it| it.aggregates);
+        let mut key_vars: BTreeSet<Var> = keys.iter().map(|item| item.var).collect();
+        kept.extend(aggregations.iter().map(|it| it.var));
+        // A map projection that aggregates is grouped by its subject.
+        let subjects = totals.iter().filter_map(|item| item.projected_var());
+        key_vars.extend(subjects.filter(|var| !kept.contains(var)));
+        kept.extend(&key_vars);
+        ops.push(Op::Aggregate(key_vars.into_iter().collect(), aggregations));
+
+        for item in totals {
+            let mut value = item.value.clone();
+            reuse(&mut value, &keys);
+            self.require_kept(&mut value, kept, item.span);
+            ops.extend(item.definition(value));
         }
-        if is_return && items.is_empty() && written.items.is_empty() {
+    }
+
+    /// Refuses a value that needs more than is left after grouping or `DISTINCT`.
+    fn require_kept(&mut self, value: &mut Expr, kept: &BTreeSet<Var>, span: Span) {
+        if let Some(lost) = value.needs().into_iter().find(|var| !kept.contains(var)) {
+            let name = &self.variables[lost].name;
+            let message = format!("`{name}` has no single value here, since rows have been merged");
+            *value = self.error_with(
+                span,
+                message,
+                "make it a column of its own, or aggregate it",
+            );
+        }
+    }
+
+    fn items(&mut self, written: &Projection, keyword: Keyword, span: Span) -> Vec<Item> {
+        let mut items = Vec::new();
+        if written.has_star {
+            items = self.star_items(&written.columns, span);
+        }
+        if keyword == Keyword::Return && items.is_empty() && written.columns.is_empty() {
             self.error(span, "there are no variables to return");
         }
-        let mut names: BTreeSet<String> = items.iter().map(|item| item.name.clone()).collect();
-        for (expr, alias) in &written.items {
-            let name = match (alias, &expr.kind) {
-                (Some(alias), _) => alias.text.clone(),
-                (None, ExprKind::Variable(name)) => name.clone(),
-                (None, _) => self.unnamed(expr, is_return),
-            };
-            if !names.insert(name.clone()) {
-                let span = alias.as_ref().map_or(expr.span, |alias| alias.span);
-                self.error_with(
-                    span,
-                    format!("there is already a column `{name}`"),
-                    "rename one with `AS`".to_owned(),
-                );
+
+        let mut taken: BTreeSet<String> = items.iter().map(|item| item.name.clone()).collect();
+        for column in &written.columns {
+            let name = self.column_name(column, keyword);
+            if !taken.insert(name.clone()) {
+                let span = column
+                    .alias
+                    .as_ref()
+                    .map_or(column.value.span, |it| it.span);
+                let message = format!("there is already a column `{name}`");
+                self.error_with(span, message, "rename one with `AS`");
             }
-            let value = self.expr(expr);
-            let needs = value.needs();
-            let aggregates = self
-                .aggregations
-                .iter()
-                .flatten()
-                .any(|aggregation| needs.contains(&aggregation.var));
-            // Two names for one element are two places in a later pattern, so they cannot share a
-            // variable.
-            let is_second_name = |var: &Var| {
-                let is_fixed = self
-                    .scope
-                    .fixed
-                    .iter()
-                    .any(|(other, known)| known.0 == *var && *other != name);
-                value.ty.elements().is_some()
-                    && (is_fixed || items.iter().any(|item: &Item| item.var == *var))
-            };
-            let shared = value.as_var().filter(|var| !is_second_name(var));
-            let var = shared.unwrap_or_else(|| self.variables.add(&name, value.ty.clone()));
-            if self.variables[var].name.is_empty() {
-                self.variables.0[var.0].name = name.clone();
+            let item = self.item(name, &column.value, &items);
+            items.push(item);
+        }
+        items
+    }
+
+    /// What `*` stands for: the variables of this statement, unless a column takes their name.
+    fn star_items(&self, columns: &[Column], span: Span) -> Vec<Item> {
+        let mut items = Vec::new();
+        for (name, binding) in &self.scope.names {
+            let mut aliases = columns.iter().flat_map(|column| &column.alias);
+            let is_taken = aliases.any(|alias| alias.text == *name);
+            let is_fixed = self
+                .scope
+                .fixed
+                .get(name)
+                .is_some_and(|it| it.var == binding.var);
+            if is_taken || is_fixed || Name::is_hidden(name) {
+                continue;
             }
             items.push(Item {
-                name,
-                value,
-                span: expr.span,
-                var,
-                aggregates,
+                name: name.clone(),
+                value: binding.read(),
+                span,
+                var: binding.var,
+                aggregates: false,
+                is_map_projection: false,
             });
         }
         items
     }
 
-    fn unnamed(&mut self, expr: &ast::Expr, is_return: bool) -> String {
-        let text = self.report.source.slice(expr.span).to_owned();
-        match (
-            &expr.kind,
-            expr.operands.first().map(|subject| &subject.kind),
-        ) {
-            (ExprKind::Projection { .. }, Some(ExprKind::Variable(name))) => return name.clone(),
-            _ if is_return => {}
-            _ => drop(self.error_with(
-                expr.span,
+    /// Without a name of its own, a column is named by its text.
+    fn column_name(&mut self, column: &Column, keyword: Keyword) -> String {
+        let value = &column.value;
+        if let Some(name) = column.given_name() {
+            return name.to_owned();
+        }
+        if let ExprKind::Projection { .. } = value.kind
+            && let ExprKind::Variable(subject) = &value.operands[0].kind
+        {
+            return subject.clone();
+        }
+        if keyword == Keyword::With {
+            self.error_with(
+                value.span,
                 "an expression in `WITH` needs a name",
-                "add `AS name`".to_owned(),
-            )),
+                "add `AS name`",
+            );
         }
-        text
+        self.report.source.slice(value.span).to_owned()
     }
 
-    /// Rewrites `value` to use only what is left after grouping or `DISTINCT`.
-    fn over_kept(
-        &mut self,
-        value: Expr,
-        items: &[&Item],
-        kept: &BTreeSet<Var>,
-        span: Span,
-    ) -> Expr {
-        let value = reuse(value, items);
-        let Some(lost) = value.needs().into_iter().find(|var| !kept.contains(var)) else {
-            return value;
+    fn item(&mut self, name: String, written: &ast::Expr, earlier: &[Item]) -> Item {
+        let value = self.expr(written);
+        let needs = value.needs();
+        let mut aggregations = self.aggregations.iter().flatten();
+        let aggregates = aggregations.any(|it| needs.contains(&it.var));
+
+        // Two names for one element are two places in a later pattern, so they cannot share a
+        // variable.
+        let is_element = value.ty.elements().is_some();
+        let var = match value.as_var() {
+            Some(var) if !is_element || !self.keeps_other_name(var, &name, earlier) => var,
+            _ => self.variables.add(&name, value.ty.clone()),
         };
-        let message = format!(
-            "`{}` has no single value here, since rows have been merged",
-            self.variables[lost].name
-        );
-        self.error_with(
-            span,
-            message,
-            "make it a column of its own, or aggregate it".to_owned(),
-        )
+        if self.variables[var].name.is_empty() {
+            self.variables[var].name = name.clone();
+        }
+        Item {
+            name,
+            value,
+            span: written.span,
+            var,
+            aggregates,
+            is_map_projection: matches!(written.kind, ExprKind::Projection { .. }),
+        }
     }
 
-    pub(super) fn page(&mut self, keys: Vec<(Expr, bool)>, page: &Page, ops: &mut Vec<Op>) {
-        // Elements sort by id, which is the same in every call and every application.
-        let comparable = |(key, descends): (Expr, bool)| match key.ty {
-            Type::Element(_) => (Expr::new(Node::Id, vec![key], Type::String), descends),
-            _ => (key, descends),
-        };
-        if !keys.is_empty() {
-            ops.push(Op::Sort(keys.into_iter().map(comparable).collect()));
+    /// Whether the variable stays in scope under another name than this one.
+    fn keeps_other_name(&self, var: Var, name: &str, earlier: &[Item]) -> bool {
+        let mut fixed = self.scope.fixed.iter();
+        fixed.any(|(other, binding)| binding.var == var && other != name)
+            || earlier.iter().any(|item| item.var == var)
+    }
+
+    /// `ORDER BY`, `SKIP` and `LIMIT` as a clause of their own.
+    pub(super) fn page_clause(&mut self, page: &Page, ops: &mut Vec<Op>) {
+        let order = self.sort_keys(page);
+        self.page(order, page, ops);
+    }
+
+    fn sort_keys(&mut self, page: &Page) -> Vec<SortKey> {
+        let mut keys = Vec::new();
+        for key in &page.order {
+            keys.push(SortKey {
+                value: self.expr(&key.value),
+                span: key.value.span,
+                descends: key.descends,
+            });
         }
-        let [skip, limit] = [&page.skip, &page.limit]
-            .map(|count| count.as_ref().map(|count| self.row_count(count)));
+        keys
+    }
+
+    fn page(&mut self, order: Vec<SortKey>, page: &Page, ops: &mut Vec<Op>) {
+        if !order.is_empty() {
+            let keys = order
+                .into_iter()
+                .map(|it| (sortable(it.value), it.descends));
+            ops.push(Op::Sort(keys.collect()));
+        }
+        let skip = page.skip.as_ref().map(|count| self.row_count(count));
+        let limit = page.limit.as_ref().map(|count| self.row_count(count));
         if skip.is_some() || limit.is_some() {
             ops.push(Op::Slice { skip, limit });
         }
@@ -259,44 +312,36 @@ impl Checker<'_> {
         let aggregations = self.aggregations.take();
         let count = self.typed(written, &Type::Int, "a number of rows");
         self.aggregations = aggregations;
-        let is_fixed = |var: &Var| {
-            self.scope.fixed.values().any(|it| it.0 == *var)
-                || self.parameters.iter().any(|it| it.var == *var)
-        };
-        match count.node {
-            Node::Const(Datum::Int(..0)) => {
-                self.error(written.span, "a number of rows cannot be negative")
-            }
-            _ if !count.needs().iter().all(is_fixed) => {
-                self.error(written.span, "a number of rows cannot depend on the row")
-            }
-            _ => count,
+
+        if let Node::Const(Datum::Int(..0)) = count.node {
+            return self.error(written.span, "a number of rows cannot be negative");
         }
+        let fixed = self.fixed_vars();
+        if !count.needs().iter().all(|var| fixed.contains(var)) {
+            return self.error(written.span, "a number of rows cannot depend on the row");
+        }
+        count
     }
 }
 
-fn variables<'a>(items: impl IntoIterator<Item = &'a Item>) -> Vec<Var> {
-    items
-        .into_iter()
-        .map(|item| item.var)
-        .collect::<BTreeSet<_>>()
-        .into_iter()
-        .collect()
+/// Elements sort by id, which is the same in every call and every application.
+fn sortable(key: Expr) -> Expr {
+    match key.ty {
+        Type::Element(_) => Expr::new(Node::Id, vec![key], Type::String),
+        _ => key,
+    }
 }
 
 /// Replaces each part of `value` that an item computes by that item's variable.
-fn reuse(mut value: Expr, items: &[&Item]) -> Expr {
-    let is_constant = matches!(value.node, Node::Const(_) | Node::Fraction(_));
-    if let Some(item) = items
-        .iter()
-        .find(|item| !is_constant && item.value.is_same(&value))
-    {
-        return Expr::var(item.var, value.ty);
+fn reuse(value: &mut Expr, items: &[&Item]) {
+    if let Node::Const(_) | Node::Fraction(_) = value.node {
+        return;
     }
-    value.args = value
-        .args
-        .into_iter()
-        .map(|arg| reuse(arg, items))
-        .collect();
-    value
+    if let Some(item) = items.iter().find(|item| item.value.is_same(value)) {
+        *value = Expr::var(item.var, value.ty.clone());
+        return;
+    }
+    for arg in &mut value.args {
+        reuse(arg, items);
+    }
 }

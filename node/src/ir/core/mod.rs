@@ -20,7 +20,7 @@ pub(crate) use self::op::{
     Aggregation, Apply, Assignment, Call, Creation, How, Join, Merge, Op, Reshape,
 };
 pub(crate) use self::pattern::{Element, Link, Pattern, Region, SOURCE, TARGET};
-pub(crate) use self::routine::{Body, Parameter, Routine};
+pub(crate) use self::routine::{ALL_GIVEN, Body, Parameter, Routine};
 pub(crate) use self::types::Type;
 pub(crate) use self::usage::Usage;
 pub(crate) use self::variable::{Var, Variable, Variables};

@@ -5,7 +5,7 @@
 
 use pleach_schema::{Cardinality, TypeSet};
 
-use super::{Expr, Op, Var};
+use super::{Expr, Op, Type, Var};
 use crate::ir::Selection;
 
 /// The position of the source among the two ends of an edge, a link or a region.
@@ -59,6 +59,18 @@ pub(crate) struct Region {
 }
 
 impl Pattern {
+    /// A pattern that is to find these variables, and says nothing about them yet.
+    pub(crate) fn of_unknowns<'a>(unknowns: impl IntoIterator<Item = (Var, &'a Type)>) -> Self {
+        let mut pattern = Self::default();
+        for (var, ty) in unknowns {
+            match ty.elements() {
+                Some(types) => pattern.elements.push(Element::unbound(var, types.clone())),
+                None => pattern.values.push(var),
+            }
+        }
+        pattern
+    }
+
     pub(crate) fn element(&self, var: Var) -> &Element {
         let found = self.elements.iter().find(|element| element.var == var);
         found.expect("links and groups name only the elements of their pattern")

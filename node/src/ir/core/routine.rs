@@ -3,8 +3,14 @@
 
 use pleach_schema::{HomeId, Value};
 
-use super::{Expr, Flow, Op, Type, Var, Variables};
+use super::{Expr, Flow, Node, Op, Pattern, Type, Var, Variables};
 use crate::ir::RoutineKind;
+
+/// The parameters of a call that are given, as bits: all of them.
+pub(crate) const ALL_GIVEN: u64 = u64::MAX;
+
+/// Parameters beyond these have no bit, and are always given.
+const GIVEN_BITS: usize = u64::BITS as usize;
 
 /// A statement, a block from a peer, or a named query, rule or program.
 #[derive(Clone, Debug)]
@@ -54,6 +60,55 @@ impl Routine {
         match self.origin {
             Some((home, _)) => home,
             None => HomeId::LOCAL,
+        }
+    }
+
+    /// The bits for a call that gives only its first parameters.
+    pub(crate) fn first_given(&self, count: usize) -> u64 {
+        if count == self.parameters.len() || count >= GIVEN_BITS {
+            return ALL_GIVEN;
+        }
+        (1 << count) - 1
+    }
+
+    pub(crate) fn is_given(given: u64, parameter: usize) -> bool {
+        parameter >= GIVEN_BITS || (given >> parameter) & 1 == 1
+    }
+
+    /// The pattern with that number as a query: the parameters that are not given are its columns.
+    pub(crate) fn as_query(&self, number: usize, given: u64) -> Routine {
+        let mut known = Vec::new();
+        let mut unknown = Vec::new();
+        for (at, parameter) in self.parameters.iter().enumerate() {
+            if Self::is_given(given, at) {
+                known.push(parameter.clone());
+            } else {
+                unknown.push(parameter);
+            }
+        }
+
+        let read = |parameter: &Parameter| self.variables.read(parameter.var);
+        let args = self.parameters.iter().map(read).collect();
+        let mut pattern = Pattern::of_unknowns(unknown.iter().map(|it| (it.var, &it.ty)));
+        pattern
+            .conditions
+            .push(Expr::new(Node::Holds(number), args, Type::Bool));
+        let search = vec![Op::Match(pattern)];
+        // With nothing to return, it is a test: a rule that applies or does not.
+        let body = if unknown.is_empty() {
+            Body::Rule(search, Vec::new())
+        } else {
+            Body::Statement(search)
+        };
+        Routine {
+            parameters: known,
+            columns: unknown
+                .iter()
+                .map(|it| (it.name.clone(), read(it)))
+                .collect(),
+            body,
+            origin: None,
+            ..self.clone()
         }
     }
 

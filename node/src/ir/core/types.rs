@@ -185,6 +185,20 @@ impl Type {
         }
     }
 
+    /// The same type, with each set of element types in it converted.
+    pub(crate) fn map_elements(&self, convert: &impl Fn(&TypeSet) -> TypeSet) -> Type {
+        match self {
+            Type::Element(types) => Type::Element(convert(types)),
+            Type::Path(types) => Type::Path(Arc::new(types.each_ref().map(convert))),
+            Type::List(item) => Type::list(item.map_elements(convert)),
+            Type::Map(Some(fields)) => {
+                let field = |(name, ty): &Field| (name.clone(), ty.map_elements(convert));
+                Type::map(fields.iter().map(field).collect())
+            }
+            other => other.clone(),
+        }
+    }
+
     /// The type as which its values travel.
     pub(crate) fn without_paths(&self) -> Type {
         match self {

@@ -12,7 +12,7 @@ use pleach_schema::{
 use super::{exported_types, right_text};
 use crate::datum::Datum;
 use crate::ir::print::{commas, joined, literal};
-use crate::ir::{Module, Routine, RoutineKind, Type, quote_name};
+use crate::ir::{Module, Routine, Type, quote_name};
 
 /// Members that take this many bytes together get a line each.
 const LONG_LINE_BYTES: usize = 70;
@@ -221,7 +221,7 @@ impl File<'_> {
                 .map(|(name, ty)| self.typed(name, ty));
             text += &format!(" yields ({})", commas(columns));
         }
-        if matches!(routine.kind, RoutineKind::Rule | RoutineKind::Program) && !routine.writes {
+        if routine.kind.writes_by_default() && !routine.writes {
             text += " readonly";
         }
         if !routine.can_fail {

@@ -93,7 +93,7 @@ pub(super) fn constraints(
             report.error_with(
                 declaration.name.span,
                 "a constraint cannot read the elements of another application",
-                "it can compare references, and follow this application's edges to them".to_owned(),
+                "it can compare references, and follow this application's edges to them",
             );
         }
         if report.errors > 0 {

@@ -1,4 +1,7 @@
-use super::*;
+//! The steps of programs.
+
+use super::{Column, Expr, Name};
+use crate::diagnostic::Span;
 
 #[derive(Debug)]
 pub(crate) struct Step {
@@ -18,6 +21,7 @@ pub(crate) enum Matches {
 pub(crate) enum StepKind {
     /// A call or, in a condition or after `let`, any expression. Only the checker knows which.
     Apply {
+        /// Those between `let` and `=`.
         names: Vec<Name>,
         matches: Matches,
         value: Expr,
@@ -26,13 +30,27 @@ pub(crate) enum StepKind {
     Try(Box<Step>),
     Not(Box<Step>),
     Once(Box<Step>),
-    If(Box<[Step; 3]>),
-    While(Box<[Step; 2]>),
+    If {
+        condition: Box<Step>,
+        then: Box<Step>,
+        otherwise: Box<Step>,
+    },
+    While {
+        condition: Box<Step>,
+        body: Box<Step>,
+    },
     Loop(Box<Step>),
-    Repeat(Expr, Box<Step>),
-    For(Vec<Name>, Expr, Box<Step>),
+    Repeat {
+        count: Expr,
+        body: Box<Step>,
+    },
+    For {
+        names: Vec<Name>,
+        source: Expr,
+        body: Box<Step>,
+    },
     Choose(Vec<Step>),
     AnyOrder(Vec<Step>),
     Fail,
-    Return(Vec<(Expr, Option<Name>)>),
+    Return(Vec<Column>),
 }

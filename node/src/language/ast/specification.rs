@@ -1,4 +1,8 @@
-use super::*;
+//! The declarations of a specification, and the remote block, which has some too.
+
+use pleach_schema::{Cardinality, Form, Kind};
+
+use super::{Aliased, Expr, Name, Qualified, Statement, Step};
 
 #[derive(Debug)]
 pub(crate) struct Specification {
@@ -14,10 +18,47 @@ pub(crate) struct Specification {
     pub(crate) is_interface: bool,
     /// It is the interface of existing tables.
     pub(crate) is_source: bool,
-    /// A hash of the words of all that decides whether a constraint holds.
-    pub(crate) rules: u32,
+    /// A hash of the words of all that decides whether a constraint holds: constraints, named
+    /// patterns and derived attributes. It is stored with the data.
+    pub(crate) rules_hash: u32,
     /// A declaration could not be read, so checking the rest would only report its absence.
     pub(crate) is_broken: bool,
+}
+
+impl Specification {
+    pub(crate) fn empty(name: Name) -> Self {
+        Self {
+            name,
+            enums: Vec::new(),
+            types: Vec::new(),
+            exports: Vec::new(),
+            uses: Vec::new(),
+            routines: Vec::new(),
+            functions: Vec::new(),
+            renames: Vec::new(),
+            is_interface: false,
+            is_source: false,
+            rules_hash: 0,
+            is_broken: false,
+        }
+    }
+
+    /// The items of all its `export`s, to whomever.
+    pub(crate) fn export_items(&self) -> impl Iterator<Item = &ExportItem> {
+        self.exports.iter().flat_map(|export| &export.items)
+    }
+
+    pub(crate) fn find_enum(&self, name: &str) -> Option<&EnumDecl> {
+        self.enums.iter().find(|it| it.name.text == name)
+    }
+}
+
+/// What a peer sends: named patterns, and then `(parameters) { statement }`.
+#[derive(Debug)]
+pub(crate) struct RemoteBlock {
+    pub(crate) patterns: Vec<RoutineDecl>,
+    pub(crate) parameters: Vec<Typed>,
+    pub(crate) statement: Statement,
 }
 
 /// A function whose body is Rust code of the embedding program.
@@ -42,31 +83,39 @@ pub(crate) struct EnumDecl {
     pub(crate) variants: Vec<Name>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum TypeKind {
-    Node,
-    Edge,
-}
-
 #[derive(Debug)]
 pub(crate) struct TypeDecl {
     pub(crate) name: Name,
-    pub(crate) kind: TypeKind,
+    pub(crate) kind: Kind,
+    pub(crate) form: Form,
     pub(crate) is_abstract: bool,
     pub(crate) supertypes: Vec<Qualified>,
+    /// Source and target of an edge; empty for a node.
     pub(crate) ends: Vec<EndDecl>,
+    /// `on delete restrict`.
     pub(crate) restrict: bool,
     pub(crate) attributes: Vec<AttributeDecl>,
-    pub(crate) form: Form,
-    pub(crate) roles: Vec<(Qualified, Cardinality)>,
-    /// Each attribute, and whether it is unique.
-    pub(crate) indexes: Vec<(Name, bool)>,
+    pub(crate) roles: Vec<ListedRole>,
+    pub(crate) indexes: Vec<IndexDecl>,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(crate) struct EndDecl {
     pub(crate) types: Vec<Qualified>,
     pub(crate) cardinality: Cardinality,
+}
+
+/// A role as a relation lists it.
+#[derive(Debug)]
+pub(crate) struct ListedRole {
+    pub(crate) name: Qualified,
+    pub(crate) cardinality: Cardinality,
+}
+
+#[derive(Debug)]
+pub(crate) struct IndexDecl {
+    pub(crate) attribute: Name,
+    pub(crate) is_unique: bool,
 }
 
 #[derive(Debug)]
@@ -89,6 +138,7 @@ pub(crate) struct Typed {
 
 #[derive(Clone, Debug)]
 pub(crate) enum TypeExpr {
+    /// One name or more.
     Union(Vec<Qualified>),
     List(Box<TypeExpr>),
 }
@@ -100,10 +150,18 @@ pub(crate) struct ExportDecl {
     pub(crate) items: Vec<ExportItem>,
 }
 
+impl ExportDecl {
+    /// Whether it is meant for an application with these roles.
+    pub(crate) fn applies_to(&self, roles: &[&str]) -> bool {
+        self.to.is_empty() || self.to.iter().any(|role| roles.contains(&&*role.text))
+    }
+}
+
 #[derive(Debug)]
 pub(crate) enum ExportItem {
-    /// With `None` for `*`.
+    /// A type and its attributes, with `None` for `*`.
     Show(Name, Option<Vec<Name>>),
+    /// A type and an attribute, with `None` for all that are shown.
     Set(Name, Option<Name>),
     Create(Name),
     Delete(Name),
@@ -113,8 +171,7 @@ pub(crate) enum ExportItem {
 #[derive(Debug)]
 pub(crate) struct UseDecl {
     pub(crate) home: Name,
-    /// Each with the name that it has here.
-    pub(crate) items: Vec<(Name, Name)>,
+    pub(crate) items: Vec<Aliased>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -143,6 +200,11 @@ impl RoutineKind {
     pub(crate) fn is_callable(self) -> bool {
         !matches!(self, RoutineKind::Derived | RoutineKind::Constraint)
     }
+
+    /// Whether its signature in an interface means that it writes, unless that says `readonly`.
+    pub(crate) fn writes_by_default(self) -> bool {
+        matches!(self, RoutineKind::Rule | RoutineKind::Program)
+    }
 }
 
 #[derive(Debug)]
@@ -157,6 +219,7 @@ pub(crate) struct RoutineDecl {
 pub(crate) enum RoutineBody {
     Statement(Statement),
     Program(Step),
+    /// Alternatives.
     Pattern(Vec<Statement>),
     Derived(Expr),
     Constraint {
@@ -164,11 +227,12 @@ pub(crate) enum RoutineBody {
         search: Statement,
         repair: Option<Statement>,
     },
-    /// In an interface.
+    /// What an interface has in place of a body.
     Signature {
         columns: Vec<Typed>,
         writes: bool,
         can_fail: bool,
     },
+    /// It could not be read, and that has been reported.
     Broken,
 }

@@ -1,9 +1,13 @@
-//! Statements and their clauses.
+//! Statements, and the clauses that read.
 
 use super::{Parsed, Parser};
-use crate::language::ast::{Clause, ClauseKind, Expr, Matches, Name, Page, Projection, Statement};
+use crate::language::ast::{
+    Aliased, Clause, ClauseKind, Column, Definition, Iteration, Matches, Page, Projection,
+    RoutineCall, SortKey, Statement, SubqueryCall, Yields,
+};
 use crate::limits;
 
+/// The words with which a clause can begin.
 pub(super) const CLAUSES: [&str; 24] = [
     "MATCH", "OPTIONAL", "WHERE", "FILTER", "LET", "WITH", "UNWIND", "RETURN", "ORDER", "SKIP",
     "OFFSET", "LIMIT", "CREATE", "MERGE", "SET", "REMOVE", "DELETE", "DETACH", "FOREACH", "CALL",
@@ -14,169 +18,187 @@ impl Parser<'_> {
     pub(super) fn statement(&mut self) -> Parsed<Statement> {
         let start = self.span();
         let mut parts = vec![self.clauses()?];
-        let mut distinct = None;
+        let mut distinct = false;
         while self.is("UNION") {
-            let span = self.advance();
+            let union = self.advance();
             let is_distinct = self.eat("DISTINCT") || !self.eat("ALL");
-            if *distinct.get_or_insert(is_distinct) != is_distinct {
-                return self.refuse(
-                    span,
-                    "`UNION` and `UNION ALL` cannot be mixed",
-                    "put one of them inside `CALL { … }`",
-                );
+            if parts.len() > 1 && is_distinct != distinct {
+                let message = "`UNION` and `UNION ALL` cannot be mixed";
+                return self.refuse_with(union, message, "put one of them inside `CALL { … }`");
             }
+            distinct = is_distinct;
             parts.push(self.clauses()?);
         }
         Ok(Statement {
             parts,
-            distinct: distinct == Some(true),
+            distinct,
             span: self.since(start),
         })
+    }
+
+    /// A statement in braces, which counts as two levels of nesting.
+    pub(super) fn subquery(&mut self) -> Parsed<Statement> {
+        self.inside("{", |parser| parser.nested(Self::pattern_or_statement))
+    }
+
+    /// In braces, a pattern at the start stands for its `MATCH`.
+    pub(super) fn pattern_or_statement(&mut self) -> Parsed<Statement> {
+        if !self.is_pattern() {
+            return self.statement();
+        }
+        let start = self.span();
+        let mut clauses = vec![Clause::matching(self.pattern()?, start)];
+        if !self.is("}") {
+            clauses.extend(self.clauses()?);
+        }
+        Ok(Statement::new(clauses, self.since(start)))
+    }
+
+    fn is_pattern(&self) -> bool {
+        let is_named_pattern = self.is_call_at(0) && !self.is_any(&CLAUSES);
+        let is_named_path = self.is_at(1, "=");
+        let is_path = self.is_any(&["(", "DIFFERENT", "ANY", "ALL", "SHORTEST"]);
+        is_named_pattern || is_named_path || is_path
     }
 
     pub(super) fn clauses(&mut self) -> Parsed<Vec<Clause>> {
         let mut clauses = Vec::new();
         loop {
             let span = self.span();
-            clauses.push(Clause {
-                kind: self.clause()?,
-                span,
-            });
-            if self.is_end() || self.is_any_at(0, &["}", ")", ";", "UNION"]) {
+            let kind = self.clause()?;
+            clauses.push(Clause { kind, span });
+            if self.is_end() || self.is_any(&["}", ")", ";", "UNION"]) {
                 return Ok(clauses);
             }
             if clauses.len() == limits::CLAUSES {
                 let message = format!("a statement may have at most {} clauses", limits::CLAUSES);
-                return self.refuse(
-                    self.span(),
-                    &message,
-                    "pass the data as a parameter, and `UNWIND` it",
-                );
+                let help = "pass the data as a parameter, and `UNWIND` it";
+                return self.refuse_with(self.span(), &message, help);
             }
         }
     }
 
-    pub(super) fn clause(&mut self) -> Parsed<ClauseKind> {
+    fn clause(&mut self) -> Parsed<ClauseKind> {
         let optional = self.is_any_at(1, &["MATCH", "CALL"]) && self.eat("OPTIONAL");
-        match () {
-            _ if self.eat("MATCH") => Ok(ClauseKind::Match {
-                optional,
-                pattern: self.pattern()?,
-            }),
-            _ if self.eat("WHERE") || self.eat("FILTER WHERE") || self.eat("FILTER") => {
-                self.expression().map(ClauseKind::Filter)
+        if self.eat("MATCH") {
+            let pattern = self.pattern()?;
+            Ok(ClauseKind::Match { optional, pattern })
+        } else if self.eat("CALL") {
+            if self.is_name_at(0) {
+                let call = self.routine_call()?;
+                Ok(ClauseKind::Call(RoutineCall { optional, ..call }))
+            } else {
+                let call = self.subquery_call()?;
+                Ok(ClauseKind::Subquery(SubqueryCall { optional, ..call }))
             }
-            _ if self.eat("WITH") => self.projection(true).map(ClauseKind::With),
-            _ if self.eat("RETURN") => self.projection(false).map(ClauseKind::Return),
-            _ if self.is_any_at(0, &["ORDER", "SKIP", "OFFSET", "LIMIT"]) => {
-                self.page().map(ClauseKind::Page)
-            }
-            _ if self.eat("CALL") => self.call(optional),
-            _ if self.eat("LET") => self.separated(",", Self::definition).map(ClauseKind::Let),
-            _ if self.eat("UNWIND") => {
-                let list = self.expression()?;
-                self.expect("AS")?;
-                Ok(ClauseKind::Unwind(list, self.name("a variable")?))
-            }
-            _ if self.eat("ASSERT") => Ok(ClauseKind::Assert(
-                self.expression()?,
-                if self.eat(",") {
-                    Some(self.expression()?)
-                } else {
-                    None
-                },
-            )),
-            _ => self.writing_clause(),
+        } else if self.eat_any(&["WHERE", "FILTER WHERE", "FILTER"]) {
+            self.expression().map(ClauseKind::Filter)
+        } else if self.eat("WITH") {
+            self.with().map(ClauseKind::With)
+        } else if self.eat("RETURN") {
+            self.projection().map(ClauseKind::Return)
+        } else if self.is_any(&["ORDER", "SKIP", "OFFSET", "LIMIT"]) {
+            self.page().map(ClauseKind::Page)
+        } else if self.eat("LET") {
+            self.separated(",", Self::definition).map(ClauseKind::Let)
+        } else if self.eat("UNWIND") {
+            self.unwind().map(ClauseKind::Unwind)
+        } else if self.eat("ASSERT") {
+            self.assertion()
+        } else {
+            self.writing_clause()
         }
     }
 
-    pub(super) fn definition(&mut self) -> Parsed<(Name, Expr)> {
-        let name = self.name("a variable")?;
+    pub(super) fn definition(&mut self) -> Parsed<Definition> {
+        let name = self.variable()?;
         self.expect("=")?;
-        Ok((name, self.expression()?))
+        let value = self.expression()?;
+        Ok(Definition { name, value })
     }
 
-    pub(super) fn projection(&mut self, takes_filter: bool) -> Parsed<Projection> {
+    fn unwind(&mut self) -> Parsed<Iteration> {
+        let list = self.expression()?;
+        self.expect("AS")?;
+        let item = self.variable()?;
+        Ok(Iteration { item, list })
+    }
+
+    fn assertion(&mut self) -> Parsed<ClauseKind> {
+        let condition = self.expression()?;
+        let message = self.introduced_by(",", Self::expression)?;
+        Ok(ClauseKind::Assert { condition, message })
+    }
+
+    fn with(&mut self) -> Parsed<Projection> {
+        let mut projection = self.projection()?;
+        projection.filter = self.introduced_by("WHERE", Self::expression)?;
+        Ok(projection)
+    }
+
+    fn projection(&mut self) -> Parsed<Projection> {
         let distinct = self.eat_distinct();
-        let star = self.eat("*");
-        let items = if !star || self.eat(",") {
-            self.separated(",", Self::column)?
-        } else {
-            Vec::new()
-        };
+        let has_star = self.eat("*");
+        let mut columns = Vec::new();
+        if !has_star || self.eat(",") {
+            columns = self.separated(",", Self::column)?;
+        }
         let page = self.page()?;
-        let filter = if takes_filter && self.eat("WHERE") {
-            Some(self.expression()?)
-        } else {
-            None
-        };
         Ok(Projection {
             distinct,
-            star,
-            items,
+            has_star,
+            columns,
             page,
-            filter,
+            filter: None,
         })
     }
 
     /// `DISTINCT` is a variable if nothing follows that it could apply to.
     pub(super) fn eat_distinct(&mut self) -> bool {
-        !self.is_any_at(1, &[",", ".", ")", "}", "AS"])
-            && !self.source(1).is_empty()
-            && self.eat("DISTINCT")
+        let is_variable = self.is_any_at(1, &[",", ".", ")", "}", "AS"]) || self.is_end_at(1);
+        !is_variable && self.eat("DISTINCT")
     }
 
-    pub(super) fn column(&mut self) -> Parsed<(Expr, Option<Name>)> {
-        Ok((
-            self.expression()?,
-            if self.eat("AS") {
-                Some(self.name("a name")?)
-            } else {
-                None
-            },
-        ))
+    pub(super) fn column(&mut self) -> Parsed<Column> {
+        let value = self.expression()?;
+        let alias = self.introduced_by("AS", |parser| parser.name("a name"))?;
+        Ok(Column { value, alias })
     }
 
-    pub(super) fn page(&mut self) -> Parsed<Page> {
+    fn page(&mut self) -> Parsed<Page> {
         let mut page = Page::default();
         if self.eat("ORDER") {
             self.expect("BY")?;
-            page.order = self.separated(",", |parser| {
-                let key = parser.expression()?;
-                let ascends = parser.eat("ASC") || parser.eat("ASCENDING");
-                Ok((
-                    key,
-                    !ascends && (parser.eat("DESC") || parser.eat("DESCENDING")),
-                ))
-            })?;
+            page.order = self.separated(",", Self::sort_key)?;
         }
-        page.skip = if self.eat("SKIP") || self.eat("OFFSET") {
-            Some(self.expression()?)
-        } else {
-            None
-        };
-        page.limit = if self.eat("LIMIT") {
-            Some(self.expression()?)
-        } else {
-            None
-        };
+        if self.eat_any(&["SKIP", "OFFSET"]) {
+            page.skip = Some(self.expression()?);
+        }
+        page.limit = self.introduced_by("LIMIT", Self::expression)?;
         Ok(page)
     }
 
-    pub(super) fn call(&mut self, optional: bool) -> Parsed<ClauseKind> {
-        if !self.is_name_at(0) {
-            let is_listed = !self.eat("( * )") && self.is("(");
-            let imports = if is_listed {
-                Some(self.listed("(", |it| it.name("a variable"))?)
-            } else {
-                None
-            };
-            return Ok(ClauseKind::Subquery {
-                optional,
-                imports,
-                body: self.subquery()?,
-            });
+    fn sort_key(&mut self) -> Parsed<SortKey> {
+        let value = self.expression()?;
+        let ascends = self.eat_any(&["ASC", "ASCENDING"]);
+        let descends = !ascends && self.eat_any(&["DESC", "DESCENDING"]);
+        Ok(SortKey { value, descends })
+    }
+
+    fn subquery_call(&mut self) -> Parsed<SubqueryCall> {
+        let mut imports = None;
+        if !self.eat("( * )") && self.is("(") {
+            imports = Some(self.listed("(", Self::variable)?);
         }
+        let body = self.subquery()?;
+        Ok(SubqueryCall {
+            optional: false,
+            imports,
+            body,
+        })
+    }
+
+    fn routine_call(&mut self) -> Parsed<RoutineCall> {
         let matches = if self.is_block {
             self.matches()
         } else {
@@ -184,27 +206,19 @@ impl Parser<'_> {
         };
         let name = self.qualified("a query, rule or program")?;
         let arguments = self.listed("(", Self::expression)?;
-        let skip = (self.is_block && self.eat("AFTER"))
-            .then(|| self.expression())
-            .transpose()?;
-        let column = |parser: &mut Self| {
-            let column = parser.name("a column")?;
-            Ok((
-                column.clone(),
-                if parser.eat("AS") {
-                    parser.name("a name")?
-                } else {
-                    column
-                },
-            ))
+        let mut skip = None;
+        if self.is_block {
+            skip = self.introduced_by("AFTER", Self::expression)?;
+        }
+        let yields = if self.eat("YIELD *") {
+            Yields::All
+        } else if self.eat("YIELD") {
+            Yields::Listed(self.separated(",", Self::yielded_column)?)
+        } else {
+            Yields::Nothing
         };
-        let yields = match () {
-            _ if self.eat("YIELD *") => None,
-            _ if self.eat("YIELD") => Some(self.separated(",", column)?),
-            _ => Some(Vec::new()),
-        };
-        Ok(ClauseKind::Call {
-            optional,
+        Ok(RoutineCall {
+            optional: false,
             name,
             arguments,
             yields,
@@ -213,36 +227,13 @@ impl Parser<'_> {
         })
     }
 
-    /// A statement in braces counts as two levels of nesting.
-    pub(super) fn subquery(&mut self) -> Parsed<Statement> {
-        self.inside("{", |parser| parser.nested(Self::pattern_or_statement))
-    }
-
-    /// A pattern at the start stands for its `MATCH`.
-    pub(super) fn pattern_or_statement(&mut self) -> Parsed<Statement> {
-        let is_call =
-            self.is_name_at(0) && self.is_any_at(1, &["(", "."]) && !self.is_any_at(0, &CLAUSES);
-        if !(is_call
-            || self.is_any_at(0, &["(", "DIFFERENT", "ANY", "ALL", "SHORTEST"])
-            || self.is_at(1, "="))
-        {
-            return self.statement();
-        }
-        let span = self.span();
-        let mut clauses = vec![Clause {
-            kind: ClauseKind::Match {
-                optional: false,
-                pattern: self.pattern()?,
-            },
-            span,
-        }];
-        if !self.is("}") {
-            clauses.extend(self.clauses()?);
-        }
-        Ok(Statement {
-            parts: vec![clauses],
-            distinct: false,
-            span: self.since(span),
-        })
+    fn yielded_column(&mut self) -> Parsed<Aliased> {
+        let name = self.name("a column")?;
+        let alias = if self.eat("AS") {
+            self.name("a name")?
+        } else {
+            name.clone()
+        };
+        Ok(Aliased { name, alias })
     }
 }

@@ -1,12 +1,11 @@
-//! The declarations of a specification.
-
-use pleach_schema::Form;
+//! A specification, and its declarations other than types and routines.
 
 use super::{Parsed, Parser};
 use crate::language::ast::{
-    EnumDecl, ExportDecl, ExportItem, FunctionDecl, RoutineKind, Specification, TypeKind, UseDecl,
+    Aliased, EnumDecl, ExportDecl, ExportItem, FunctionDecl, RoutineKind, Specification, UseDecl,
 };
 
+/// The words with which a declaration can begin.
 pub(super) const DECLARATIONS: [&str; 15] = [
     "function",
     "node",
@@ -24,12 +23,13 @@ pub(super) const DECLARATIONS: [&str; 15] = [
     "pattern",
     "forbid",
 ];
-pub(super) const TYPE_KINDS: [(&str, TypeKind, Form); 5] = [
-    ("node", TypeKind::Node, Form::Plain),
-    ("edge", TypeKind::Edge, Form::Plain),
-    ("relation", TypeKind::Node, Form::Relation),
-    ("role", TypeKind::Edge, Form::Role),
-    ("containment edge", TypeKind::Edge, Form::Containment),
+
+const ROUTINES: [(&str, RoutineKind); 5] = [
+    ("query", RoutineKind::Query),
+    ("rule", RoutineKind::Rule),
+    ("program", RoutineKind::Program),
+    ("pattern", RoutineKind::Pattern),
+    ("forbid", RoutineKind::Constraint),
 ];
 
 impl Parser<'_> {
@@ -38,151 +38,150 @@ impl Parser<'_> {
         if !is_interface && !self.eat("application") {
             return self.expected_among("`application` and its name", &["application"]);
         }
-        let name = self.name("the application's name")?;
-        let is_source = is_interface && self.eat("readonly");
-        let (enums, types, exports, uses, routines, functions, renames, rules) = Default::default();
-        let mut all = Specification {
-            name,
-            enums,
-            types,
-            exports,
-            uses,
-            routines,
-            functions,
-            renames,
-            is_interface,
-            is_source,
-            rules,
-            is_broken: false,
-        };
+        let mut specification = Specification::empty(self.name("the application's name")?);
+        specification.is_interface = is_interface;
+        specification.is_source = is_interface && self.eat("readonly");
+
         while !self.is_end() {
+            if self.eat(";") {
+                continue;
+            }
             let start = self.at;
-            if !self.eat(";") && self.declaration(&mut all).is_err() {
-                all.is_broken = true;
-                self.skip_to_declaration(start);
+            if self.declaration(&mut specification).is_err() {
+                specification.is_broken = true;
+                self.skip_to_declaration(start + 1);
             }
         }
-        Ok(all)
+        Ok(specification)
     }
 
-    pub(super) fn skip_to_declaration(&mut self, after: usize) {
-        self.at = after + 1;
-        self.by_lines = false;
-        let starts_here =
-            |parser: &Self| parser.is_any_at(0, &DECLARATIONS) && !parser.is_at(1, ":");
-        while !(self.is_end() || self.token(0).starts_line && starts_here(self)) {
+    /// Goes to the first line from that position on that looks like the start of a declaration.
+    pub(super) fn skip_to_declaration(&mut self, from: usize) {
+        self.at = from;
+        self.line_ends_expression = false;
+        while !self.is_end() {
+            // With a colon after it, the word is the name of an attribute.
+            if self.starts_line(0) && self.is_any(&DECLARATIONS) && !self.is_at(1, ":") {
+                return;
+            }
             self.advance();
         }
     }
 
-    pub(super) fn declaration(&mut self, all: &mut Specification) -> Parsed<()> {
-        let kinds = [
-            ("query", RoutineKind::Query),
-            ("rule", RoutineKind::Rule),
-            ("program", RoutineKind::Program),
-            ("pattern", RoutineKind::Pattern),
-            ("forbid", RoutineKind::Constraint),
-        ];
-        if let Some((_, kind)) = kinds.into_iter().find(|(keyword, _)| self.eat(keyword)) {
-            let start = self.at;
-            all.routines.push(if all.is_interface {
-                self.signature(kind)?
-            } else {
-                self.routine(kind)?
-            });
-            if matches!(kind, RoutineKind::Pattern | RoutineKind::Constraint) {
-                all.rules ^= self.digest(start);
-            }
+    fn declaration(&mut self, specification: &mut Specification) -> Parsed<()> {
+        if let Some(kind) = self.eat_from(&ROUTINES) {
+            self.routine_declaration(kind, specification)?;
         } else if self.eat("function") {
-            let (name, parameters) = (self.name("the function's name")?, self.parameters()?);
-            if !self.eat(":") {
-                return self.expected("`:` and the type of the result");
-            }
-            all.functions.push(FunctionDecl {
-                name,
-                parameters,
-                result: self.type_expression()?,
-            });
-            self.eat("?");
+            specification.functions.push(self.function_declaration()?);
         } else if self.eat("enum") {
-            let name = self.name("the enum's name")?;
-            all.enums.push(EnumDecl {
-                name,
-                variants: self.lines(",", |parser| parser.name("a value"))?,
-            });
+            specification.enums.push(self.enum_declaration()?);
         } else if self.eat("export") {
-            let to = if self.eat("to") {
-                self.separated(",", |it| it.name("an application"))?
-            } else {
-                Vec::new()
-            };
-            all.exports.push(ExportDecl {
-                to,
-                items: self.lines(",", Self::export_item)?,
-            });
+            specification.exports.push(self.export_declaration()?);
         } else if self.eat("use") {
-            let home = self.name("an application")?;
-            let item = |parser: &mut Self| {
-                let name = parser.name("a type")?;
-                Ok((
-                    name.clone(),
-                    if parser.eat_on_line("as") {
-                        parser.name("its name here")?
-                    } else {
-                        name
-                    },
-                ))
-            };
-            all.uses.push(UseDecl {
-                home,
-                items: if self.is("{") {
-                    self.lines(",", item)?
-                } else {
-                    Vec::new()
-                },
-            });
+            specification.uses.push(self.use_declaration()?);
         } else {
-            let declared = self.type_declaration(all)?;
-            all.types.push(declared);
+            let declared = self.type_declaration(specification)?;
+            specification.types.push(declared);
         }
         Ok(())
     }
 
-    pub(super) fn export_item(&mut self) -> Parsed<ExportItem> {
-        if self.is_name_at(1) && !self.token(1).starts_line {
-            return match () {
-                _ if self.eat("set") => {
-                    let name = self.name("a type")?;
-                    let is_one = !self.eat(". *") && self.eat(".");
-                    Ok(ExportItem::Set(
-                        name,
-                        if is_one {
-                            Some(self.name("an attribute")?)
-                        } else {
-                            None
-                        },
-                    ))
-                }
-                _ if self.eat("create") => self.name("a type").map(ExportItem::Create),
-                _ if self.eat("delete") => self.name("a type").map(ExportItem::Delete),
-                _ if self.eat("call") => self
-                    .name("a query, pattern, rule or program")
-                    .map(ExportItem::Call),
-                _ => self.expected_among(
-                    "`set`, `create`, `delete` or `call`",
-                    &["set", "create", "delete", "call"],
-                ),
-            };
+    fn routine_declaration(
+        &mut self,
+        kind: RoutineKind,
+        specification: &mut Specification,
+    ) -> Parsed<()> {
+        let start = self.at;
+        let routine = if specification.is_interface {
+            self.signature(kind)?
+        } else {
+            self.routine(kind)?
+        };
+        specification.routines.push(routine);
+        if matches!(kind, RoutineKind::Pattern | RoutineKind::Constraint) {
+            specification.rules_hash ^= self.hash_since(start);
+        }
+        Ok(())
+    }
+
+    fn function_declaration(&mut self) -> Parsed<FunctionDecl> {
+        let name = self.name("the function's name")?;
+        let parameters = self.parameters()?;
+        if !self.eat(":") {
+            return self.expected("`:` and the type of the result");
+        }
+        let result = self.type_expression()?;
+        // Every type of an expression holds null, so this adds nothing.
+        self.eat("?");
+        Ok(FunctionDecl {
+            name,
+            parameters,
+            result,
+        })
+    }
+
+    fn enum_declaration(&mut self) -> Parsed<EnumDecl> {
+        let name = self.name("the enum's name")?;
+        let variants = self.lines(",", |parser| parser.name("a value"))?;
+        Ok(EnumDecl { name, variants })
+    }
+
+    fn use_declaration(&mut self) -> Parsed<UseDecl> {
+        let home = self.name("an application")?;
+        let items = self.optional_lines(Self::use_item)?;
+        Ok(UseDecl { home, items })
+    }
+
+    fn use_item(&mut self) -> Parsed<Aliased> {
+        let name = self.name("a type")?;
+        let alias = if self.eat_on_line("as") {
+            self.name("its name here")?
+        } else {
+            name.clone()
+        };
+        Ok(Aliased { name, alias })
+    }
+
+    fn export_declaration(&mut self) -> Parsed<ExportDecl> {
+        let mut to = Vec::new();
+        if self.eat("to") {
+            to = self.separated(",", |parser| parser.name("an application"))?;
+        }
+        let items = self.lines(",", Self::export_item)?;
+        Ok(ExportDecl { to, items })
+    }
+
+    fn export_item(&mut self) -> Parsed<ExportItem> {
+        // Only a right has two names in a row.
+        if self.is_name_at(1) && !self.starts_line(1) {
+            return self.right();
         }
         let name = self.name("a type")?;
         if self.eat("{ * }") {
             return Ok(ExportItem::Show(name, None));
         }
-        let attributes = if self.is("{") {
-            self.lines(",", |it| it.name("an attribute"))?
-        } else {
-            Vec::new()
-        };
+        let attributes = self.optional_lines(|parser| parser.name("an attribute"))?;
         Ok(ExportItem::Show(name, Some(attributes)))
+    }
+
+    fn right(&mut self) -> Parsed<ExportItem> {
+        if self.eat("set") {
+            let name = self.name("a type")?;
+            if self.eat(". *") {
+                return Ok(ExportItem::Set(name, None));
+            }
+            let attribute = self.introduced_by(".", |parser| parser.name("an attribute"))?;
+            Ok(ExportItem::Set(name, attribute))
+        } else if self.eat("create") {
+            self.name("a type").map(ExportItem::Create)
+        } else if self.eat("delete") {
+            self.name("a type").map(ExportItem::Delete)
+        } else if self.eat("call") {
+            let name = self.name("a query, pattern, rule or program")?;
+            Ok(ExportItem::Call(name))
+        } else {
+            let keywords = ["set", "create", "delete", "call"];
+            self.expected_among("`set`, `create`, `delete` or `call`", &keywords)
+        }
     }
 }

@@ -1,26 +1,33 @@
 //! Operators, by precedence climbing.
 
+use std::mem;
+
 use super::{Parsed, Parser};
 use crate::datum::{Comparison, Function};
 use crate::diagnostic::Span;
 use crate::language::ast::{Expr, ExprKind};
 use crate::language::lexer::TokenKind;
-use crate::language::precedence::{COMPARISON, LOOSEST, NOT, PREDICATE, SIGN};
+use crate::language::precedence::{
+    AND, COMPARISON, LOOSEST, NOT, OR, POWER, PREDICATE, PRODUCT, Precedence, SIGN, SUM, XOR,
+};
 use crate::limits;
 
+/// An operator that follows its first operand.
 #[derive(Clone, Copy)]
 enum Infix {
     Or,
     And,
     Compare(Comparison),
     Binary(Function),
+    /// It has no second operand.
     Suffix(Function),
 }
 
-const OPERATORS: [(&str, u8, Infix); 24] = [
-    ("OR", 1, Infix::Or),
-    ("XOR", 2, Infix::Binary(Function::Xor)),
-    ("AND", 3, Infix::And),
+/// Words are in capitals, which [`Parser::eat_infix`] relies on.
+const OPERATORS: [(&str, Precedence, Infix); 24] = [
+    ("OR", OR, Infix::Or),
+    ("XOR", XOR, Infix::Binary(Function::Xor)),
+    ("AND", AND, Infix::And),
     ("=", COMPARISON, Infix::Compare(Comparison::Equal)),
     ("<>", COMPARISON, Infix::Compare(Comparison::Unequal)),
     ("!=", COMPARISON, Infix::Compare(Comparison::Unequal)),
@@ -39,80 +46,80 @@ const OPERATORS: [(&str, u8, Infix); 24] = [
     ("ENDS WITH", PREDICATE, Infix::Binary(Function::EndsWith)),
     ("CONTAINS", PREDICATE, Infix::Binary(Function::Contains)),
     ("=~", PREDICATE, Infix::Binary(Function::Matches)),
-    ("+", 7, Infix::Binary(Function::Add)),
-    ("||", 7, Infix::Binary(Function::Add)),
-    ("-", 7, Infix::Binary(Function::Subtract)),
-    ("*", 8, Infix::Binary(Function::Multiply)),
-    ("/", 8, Infix::Binary(Function::Divide)),
-    ("%", 8, Infix::Binary(Function::Remainder)),
-    ("^", 9, Infix::Binary(Function::Power)),
+    ("+", SUM, Infix::Binary(Function::Add)),
+    ("||", SUM, Infix::Binary(Function::Add)),
+    ("-", SUM, Infix::Binary(Function::Subtract)),
+    ("*", PRODUCT, Infix::Binary(Function::Multiply)),
+    ("/", PRODUCT, Infix::Binary(Function::Divide)),
+    ("%", PRODUCT, Infix::Binary(Function::Remainder)),
+    ("^", POWER, Infix::Binary(Function::Power)),
 ];
 
-impl Expr {
-    pub(crate) fn leaf(kind: ExprKind, span: Span) -> Self {
-        Self {
-            kind,
-            operands: Vec::new(),
-            span,
-            height: 1,
-        }
-    }
-}
-
 impl Parser<'_> {
-    /// A node whose text runs from `start` to here.
-    pub(super) fn node(
+    /// An expression with operands, whose text runs from `start` to here.
+    pub(super) fn compound(
         &mut self,
         kind: ExprKind,
         operands: Vec<Expr>,
         start: Span,
     ) -> Parsed<Expr> {
-        let height = 1 + operands
-            .iter()
-            .map(|operand| operand.height)
-            .max()
-            .unwrap_or(0);
+        let span = self.since(start);
+        let height = 1 + operands.iter().map(|it| it.height).max().unwrap_or(0);
         self.tallest = self.tallest.max(height);
         if height > limits::EXPRESSION_HEIGHT {
-            let message = format!(
-                "this expression has more than {} levels",
-                limits::EXPRESSION_HEIGHT
-            );
-            return self.refuse(self.since(start), &message, "name a part of it with `WITH`");
+            let limit = limits::EXPRESSION_HEIGHT;
+            let message = format!("this expression has more than {limit} levels");
+            return self.refuse_with(span, &message, "name a part of it with `WITH`");
         }
         Ok(Expr {
             kind,
             operands,
-            span: self.since(start),
+            span,
             height,
         })
     }
 
+    pub(super) fn operator(
+        &mut self,
+        function: Function,
+        operands: Vec<Expr>,
+        start: Span,
+    ) -> Parsed<Expr> {
+        self.compound(ExprKind::Operator(function), operands, start)
+    }
+
     pub(super) fn expression(&mut self) -> Parsed<Expr> {
-        self.above(LOOSEST)
+        self.tighter_than(LOOSEST)
     }
 
     /// An expression whose operators all bind more tightly than `level`.
-    fn above(&mut self, level: u8) -> Parsed<Expr> {
-        let (start, copied) = (self.span(), self.copied);
+    fn tighter_than(&mut self, level: Precedence) -> Parsed<Expr> {
+        let start = self.span();
+        let copied_before = self.copied_bytes;
         let mut left = self.prefixed(level)?;
         let mut follows_comparison = false;
-        while let Some((precedence, infix)) = self.operator(level) {
-            let mut operands = vec![left];
-            if !matches!(infix, Infix::Suffix(_)) {
-                operands.push(self.nested(|parser| parser.above(precedence))?);
-            }
+        while let Some((precedence, infix)) = self.eat_infix(level) {
             left = match infix {
-                Infix::Binary(function) | Infix::Suffix(function) => {
-                    self.node(ExprKind::Operator(function), operands, start)?
+                Infix::Suffix(function) => self.operator(function, vec![left], start)?,
+                Infix::Binary(function) => {
+                    let right = self.operand(precedence)?;
+                    self.operator(function, vec![left, right], start)?
                 }
-                Infix::Or => self.junction(ExprKind::Or, operands, start)?,
-                Infix::And => self.junction(ExprKind::And, operands, start)?,
-                Infix::Compare(comparison) if follows_comparison => {
-                    self.chain(comparison, operands, copied)?
+                Infix::Or => {
+                    let right = self.operand(precedence)?;
+                    self.junction(ExprKind::Or, left, right, start)?
+                }
+                Infix::And => {
+                    let right = self.operand(precedence)?;
+                    self.junction(ExprKind::And, left, right, start)?
                 }
                 Infix::Compare(comparison) => {
-                    self.node(ExprKind::Compare(comparison), operands, start)?
+                    let right = self.operand(precedence)?;
+                    if follows_comparison {
+                        self.chain(left, comparison, right, copied_before)?
+                    } else {
+                        self.compound(ExprKind::Compare(comparison), vec![left, right], start)?
+                    }
                 }
             };
             follows_comparison = matches!(infix, Infix::Compare(_));
@@ -120,112 +127,130 @@ impl Parser<'_> {
         Ok(left)
     }
 
-    fn operator(&mut self, level: u8) -> Option<(u8, Infix)> {
-        if self.by_lines && self.token(0).starts_line && !self.is("OR") {
+    /// What stands to the right of an operator of that precedence.
+    fn operand(&mut self, precedence: Precedence) -> Parsed<Expr> {
+        self.nested(|parser| parser.tighter_than(precedence))
+    }
+
+    /// Takes an operator that binds more tightly than `level`.
+    fn eat_infix(&mut self, level: Precedence) -> Option<(Precedence, Infix)> {
+        if self.is_cut_off_at(0) && !self.is("OR") {
             return None;
         }
-        let first = self.source(0).as_bytes().first()?.to_ascii_uppercase();
-        let mut candidates = OPERATORS
-            .into_iter()
-            .filter(|it| it.1 > level && it.0.as_bytes()[0] == first);
-        candidates.find(|it| self.eat(it.0)).map(|it| (it.1, it.2))
+        // This runs after every operand, so most operators are ruled out by their first byte.
+        let first_byte = self.source(0).as_bytes().first()?.to_ascii_uppercase();
+        for (phrase, precedence, infix) in OPERATORS {
+            if precedence > level && phrase.as_bytes()[0] == first_byte && self.eat(phrase) {
+                return Some((precedence, infix));
+            }
+        }
+        None
     }
 
-    /// Long chains of `AND` or `OR` stay flat.
-    fn junction(&mut self, kind: ExprKind, mut operands: Vec<Expr>, start: Span) -> Parsed<Expr> {
-        let is_same = std::mem::discriminant(&operands[0].kind) == std::mem::discriminant(&kind);
-        if is_same && operands[1].height < operands[0].height {
-            let (right, mut left) = (operands.remove(1), operands.remove(0));
-            left.operands.push(right);
-            return Ok(Expr {
-                span: self.since(start),
-                ..left
-            });
+    /// `AND` or `OR`. A long chain of one of them stays flat, and so within the limit on height.
+    fn junction(
+        &mut self,
+        kind: ExprKind,
+        mut left: Expr,
+        right: Expr,
+        start: Span,
+    ) -> Parsed<Expr> {
+        if mem::discriminant(&left.kind) != mem::discriminant(&kind) {
+            return self.compound(kind, vec![left, right], start);
         }
-        if is_same {
-            let left = operands.remove(0);
-            operands.splice(..0, left.operands);
+        let keeps_height = right.height < left.height;
+        left.operands.push(right);
+        if keeps_height {
+            // Measuring all operands again would take quadratic time over the chain.
+            left.span = self.since(start);
+            return Ok(left);
         }
-        self.node(kind, operands, start)
+        self.compound(kind, left.operands, start)
     }
 
-    /// `a < b < c` is `a < b AND b < c`.
+    /// `a < b < c` is `a < b AND b < c`. `left` is the comparison so far, or a conjunction of them.
     fn chain(
         &mut self,
+        left: Expr,
         comparison: Comparison,
-        mut operands: Vec<Expr>,
+        right: Expr,
         copied_before: usize,
     ) -> Parsed<Expr> {
-        let (right, left) = (operands.remove(1), operands.remove(0));
-        let last = if matches!(left.kind, ExprKind::And) {
-            &left.operands[left.operands.len() - 1]
-        } else {
-            &left
+        let previous = match left.kind {
+            ExprKind::And => &left.operands[left.operands.len() - 1],
+            _ => &left,
         };
-        let middle = &last.operands[1];
-        self.copied += (middle.span.end - middle.span.start) + (self.copied - copied_before);
-        if self.copied > limits::SOURCE_BYTES {
-            return self.refuse(
-                left.span,
-                "these chained comparisons are too large",
-                "join them with `AND`",
-            );
+        let middle = &previous.operands[1];
+
+        // The copy may hold copies itself, so nested chains could grow exponentially.
+        let copied_inside = self.copied_bytes - copied_before;
+        self.copied_bytes += (middle.span.end - middle.span.start) + copied_inside;
+        if self.copied_bytes > limits::SOURCE_BYTES {
+            let message = "these chained comparisons are too large";
+            return self.refuse_with(left.span, message, "join them with `AND`");
         }
-        let next = self.node(
-            ExprKind::Compare(comparison),
-            vec![middle.clone(), right],
-            middle.span,
-        )?;
+
+        let operands = vec![middle.clone(), right];
+        let next = self.compound(ExprKind::Compare(comparison), operands, middle.span)?;
         let start = left.span;
-        self.junction(ExprKind::And, vec![left, next], start)
+        self.junction(ExprKind::And, left, next, start)
     }
 
-    fn prefixed(&mut self, level: u8) -> Parsed<Expr> {
+    /// An operand, perhaps with `NOT` or a sign before it.
+    fn prefixed(&mut self, level: Precedence) -> Parsed<Expr> {
         let start = self.span();
-        let is_number = matches!(self.token(1).kind, TokenKind::Integer | TokenKind::Fraction);
-        let (function, precedence) = match () {
-            _ if self.is("NOT") && !self.is_any_at(1, &[".", ",", ")", "=", "AS"]) => {
-                (Function::Not, NOT.max(level))
-            }
-            _ if self.is("-") && !is_number => (Function::Negate, SIGN),
-            _ => {
-                self.eat("+");
-                return self.postfix();
-            }
-        };
-        self.advance();
-        let operand = self.nested(|parser| parser.above(precedence))?;
-        self.node(ExprKind::Operator(function), vec![operand], start)
+        if self.is("NOT") && !self.is_any_at(1, &[".", ",", ")", "=", "AS"]) {
+            self.advance();
+            let operand = self.operand(NOT.max(level))?;
+            return self.operator(Function::Not, vec![operand], start);
+        }
+        // A minus before digits is part of the literal, or the least integer could not be written.
+        let precedes_number =
+            matches!(self.token(1).kind, TokenKind::Integer | TokenKind::Fraction);
+        if !precedes_number && self.eat("-") {
+            let operand = self.operand(SIGN)?;
+            return self.operator(Function::Negate, vec![operand], start);
+        }
+        self.eat("+");
+        self.postfix()
     }
 
+    /// A primary expression, and any number of `.attribute`, `:Label` and `[index]` after it.
     pub(super) fn postfix(&mut self) -> Parsed<Expr> {
         let start = self.span();
         let mut value = self.primary()?;
-        while !(self.by_lines && self.token(0).starts_line) {
-            let (kind, mut operands) = match () {
-                _ if self.eat(".") => (ExprKind::Property(self.name("an attribute")?), Vec::new()),
-                _ if self.eat(":") => (ExprKind::HasType(self.label()?), Vec::new()),
-                _ if self.is("[") => self.inside("[", Self::subscript)?,
-                _ => break,
+        while !self.is_cut_off_at(0) {
+            let mut operands = Vec::new();
+            let kind = if self.eat(".") {
+                ExprKind::Property(self.name("an attribute")?)
+            } else if self.eat(":") {
+                ExprKind::HasType(self.label()?)
+            } else if self.is("[") {
+                ExprKind::Operator(self.inside("[", |parser| parser.subscript(&mut operands))?)
+            } else {
+                break;
             };
             operands.insert(0, value);
-            value = self.node(kind, operands, start)?;
+            value = self.compound(kind, operands, start)?;
         }
         Ok(value)
     }
 
-    fn subscript(&mut self) -> Parsed<(ExprKind, Vec<Expr>)> {
-        let bound = |parser: &mut Self, absent: &str, default: i64| match parser.is(absent) {
-            true => Ok(Expr::leaf(ExprKind::Integer(default), parser.span())),
-            false => parser.expression(),
-        };
-        let first = bound(self, "..", 0)?;
-        Ok(match self.eat("..") {
-            true => (
-                ExprKind::Operator(Function::Slice),
-                vec![first, bound(self, "]", i64::MAX)?],
-            ),
-            false => (ExprKind::Operator(Function::Index), vec![first]),
-        })
+    /// Adds an index, or the two bounds of a slice, and says which it was.
+    fn subscript(&mut self, operands: &mut Vec<Expr>) -> Parsed<Function> {
+        operands.push(self.bound_before("..", 0)?);
+        if !self.eat("..") {
+            return Ok(Function::Index);
+        }
+        operands.push(self.bound_before("]", i64::MAX)?);
+        Ok(Function::Slice)
+    }
+
+    /// A bound of a slice, or the default if the symbol after it is already here.
+    fn bound_before(&mut self, symbol: &str, default: i64) -> Parsed<Expr> {
+        if self.is(symbol) {
+            return Ok(Expr::leaf(ExprKind::Integer(default), self.span()));
+        }
+        self.expression()
     }
 }

@@ -1,4 +1,14 @@
-//! The cursor over tokens, and the three things that a text can be.
+//! Tokens to syntax trees, by recursive descent.
+//!
+//! A text is a specification, a statement or a remote block. `cursor` and `groups` have the tools,
+//! and each other file has one part of the grammar.
+//!
+//! No word is reserved, so whether one is a keyword is decided by looking at the tokens after it.
+//! Of the ways in which a text can go on, none is tried and then undone. Only after a mistake does
+//! the parser go back, to skip the line or the declaration and find further mistakes.
+//!
+//! All recursion goes through [`Parser::nested`], and operators are built by [`Parser::compound`].
+//! Their limits keep the parser, and all that walks its trees, from running out of stack.
 
 mod clause;
 mod collection;
@@ -16,11 +26,9 @@ mod subquery;
 mod types;
 mod write;
 
-use crate::diagnostic::{Report, Source, Span, excerpt, suggest};
-use crate::language::ast::{
-    Name, Qualified, RoutineDecl, RoutineKind, Specification, Statement, Typed,
-};
-use crate::language::lexer::{Token, TokenKind, tokens};
+use super::ast::{RemoteBlock, RoutineKind, Specification, Statement};
+use super::lexer::{Token, tokens};
+use crate::diagnostic::{Report, Source, Span};
 use crate::limits;
 
 /// What a sender may still put around an expression that it has measured: a guard, a conjunction,
@@ -28,55 +36,52 @@ use crate::limits;
 const SPARE_LEVELS: usize = 6;
 
 /// A mistake has been reported.
-pub(super) struct Reported;
-pub(super) type Parsed<T> = Result<T, Reported>;
+struct Reported;
 
-pub(super) struct Parser<'a> {
+type Parsed<T> = Result<T, Reported>;
+
+struct Parser<'a> {
     text: &'a str,
     tokens: Vec<Token>,
-    pub(super) at: usize,
-    pub(super) report: &'a mut Report,
+    /// The position of the next token.
+    at: usize,
+    report: &'a mut Report,
+    /// How deeply the next token is nested.
     depth: usize,
     /// A line end ends the expression: it is part of a member or step, and inside no bracket.
-    pub(super) by_lines: bool,
+    line_ends_expression: bool,
     /// A `|` ends the expression, and is not part of a label.
-    pub(super) bar_ends: bool,
+    bar_ends_expression: bool,
     /// The bytes of text whose trees were duplicated, as `b` is in `a < b < c`.
-    pub(super) copied: usize,
+    copied_bytes: usize,
     /// The greatest height of an expression in the current subquery.
-    pub(super) tallest: usize,
+    tallest: usize,
     /// The text is a remote block, which may say more about a call than users can.
-    pub(super) is_block: bool,
+    is_block: bool,
 }
 
-fn parse<T>(report: &mut Report, whole: impl FnOnce(&mut Parser) -> Parsed<T>) -> Option<T> {
+/// There may be a result in spite of mistakes, so the caller must look at the report too.
+fn parse<T>(report: &mut Report, grammar: impl FnOnce(&mut Parser) -> Parsed<T>) -> Option<T> {
     let source = report.source.clone();
     if source.text.len() > limits::SOURCE_BYTES {
-        report.error(
-            Span::default(),
-            format!(
-                "the text is longer than the limit of {} bytes",
-                limits::SOURCE_BYTES
-            ),
-        );
+        let limit = limits::SOURCE_BYTES;
+        let message = format!("the text is longer than the limit of {limit} bytes");
+        report.error(Span::default(), message);
         return None;
     }
-    let tokens = tokens(&source.text, report);
-    let text = &source.text;
-    let (at, depth, by_lines, bar_ends, copied, tallest, is_block) = Default::default();
-    whole(&mut Parser {
-        text,
-        tokens,
-        at,
+    let mut parser = Parser {
+        text: &source.text,
+        tokens: tokens(&source.text, report),
+        at: 0,
         report,
-        depth,
-        by_lines,
-        bar_ends,
-        copied,
-        tallest,
-        is_block,
-    })
-    .ok()
+        depth: 0,
+        line_ends_expression: false,
+        bar_ends_expression: false,
+        copied_bytes: 0,
+        tallest: 0,
+        is_block: false,
+    };
+    grammar(&mut parser).ok()
 }
 
 pub(crate) fn parse_specification(report: &mut Report) -> Option<Specification> {
@@ -86,14 +91,12 @@ pub(crate) fn parse_specification(report: &mut Report) -> Option<Specification> 
 pub(crate) fn parse_statement(report: &mut Report) -> Option<Statement> {
     parse(report, |parser| {
         let statement = parser.statement()?;
-        parser.end().map(|()| statement)
+        parser.expect_end()?;
+        Ok(statement)
     })
 }
 
-/// A remote block: named patterns, and then `(parameters) { statement }`.
-pub(crate) fn parse_block(
-    report: &mut Report,
-) -> Option<(Vec<RoutineDecl>, Vec<Typed>, Statement)> {
+pub(crate) fn parse_block(report: &mut Report) -> Option<RemoteBlock> {
     parse(report, |parser| parser.remote_block())
 }
 
@@ -103,44 +106,93 @@ pub(crate) fn is_shallow_block(text: &str) -> bool {
     let mut report = Report::new(Source::new("block", text));
     let height = parse(&mut report, |parser| {
         parser.depth = SPARE_LEVELS;
-        parser.remote_block().map(|_| parser.tallest)
+        parser.remote_block()?;
+        Ok(parser.tallest)
     });
     height.is_some_and(|height| height + SPARE_LEVELS <= limits::EXPRESSION_HEIGHT)
 }
 
-impl<'a> Parser<'a> {
-    pub(super) fn remote_block(&mut self) -> Parsed<(Vec<RoutineDecl>, Vec<Typed>, Statement)> {
+impl Parser<'_> {
+    fn remote_block(&mut self) -> Parsed<RemoteBlock> {
         self.is_block = true;
         let mut patterns = Vec::new();
         while self.eat("pattern") {
             patterns.push(self.routine(RoutineKind::Pattern)?);
         }
-        let block = (
+        let parameters = self.parameters()?;
+        let statement = self.inside("{", Self::statement)?;
+        self.expect_end()?;
+        Ok(RemoteBlock {
             patterns,
-            self.parameters()?,
-            self.inside("{", Parser::statement)?,
-        );
-        self.end().map(|()| block)
+            parameters,
+            statement,
+        })
     }
 
-    pub(super) fn end(&mut self) -> Parsed<()> {
+    fn expect_end(&mut self) -> Parsed<()> {
         let had_semicolon = self.eat(";");
-        match self.is_end() {
-            true => Ok(()),
-            false if had_semicolon => self.refuse(
-                self.span(),
-                "a second statement begins here",
-                "give one statement at a time",
-            ),
-            false => self.expected("the end of the statement"),
+        if self.is_end() {
+            return Ok(());
         }
+        if had_semicolon {
+            let help = "give one statement at a time";
+            return self.refuse_with(self.span(), "a second statement begins here", help);
+        }
+        self.expected("the end of the statement")
     }
 }
 
-fn closing(open: &str) -> &'static str {
-    match open {
-        "(" => ")",
-        "[" => "]",
-        _ => "}",
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::language::ast::{ClauseKind, Expr, ExprKind};
+
+    /// The tree of an expression, with each operator before its operands.
+    fn tree(text: &str) -> String {
+        fn show(expr: &Expr) -> String {
+            let head = match &expr.kind {
+                ExprKind::Variable(name) => return name.clone(),
+                ExprKind::Operator(function) => function.name().to_owned(),
+                ExprKind::Compare(comparison) => comparison.symbol().to_owned(),
+                other => format!("{other:?}"),
+            };
+            let operands: Vec<String> = expr.operands.iter().map(show).collect();
+            format!("{head}({})", operands.join(", "))
+        }
+
+        let mut report = Report::new(Source::new("test", &format!("FILTER {text}")));
+        let statement = parse_statement(&mut report).unwrap();
+        let ClauseKind::Filter(condition) = &statement.parts[0][0].kind else {
+            panic!("the clause is no filter");
+        };
+        show(condition)
+    }
+
+    #[test]
+    fn operators_bind_by_precedence() {
+        assert_eq!(tree("a - b - c * d"), "-(-(a, b), *(c, d))");
+        assert_eq!(tree("a OR b OR c AND d"), "Or(a, b, And(c, d))");
+    }
+
+    #[test]
+    fn a_chain_of_comparisons_is_a_conjunction() {
+        assert_eq!(tree("a < b <= c"), "And(<(a, b), <=(b, c))");
+    }
+
+    #[test]
+    fn a_keyword_may_name_a_variable() {
+        assert_eq!(tree("case = count + end"), "=(case, +(count, end))");
+    }
+
+    #[test]
+    fn the_parser_goes_on_after_a_mistake() {
+        let text = "application A\nnode B {\n x Int\n y Int\n}\nnode C {}";
+        let mut report = Report::new(Source::new("test", text));
+        let specification = parse_specification(&mut report).unwrap();
+
+        assert!(specification.is_broken);
+        assert_eq!(specification.types[0].name.text, "C");
+        let lines: Vec<usize> = report.finish().iter().map(|it| it.line()).collect();
+        assert_eq!(lines, [3, 4]);
     }
 }

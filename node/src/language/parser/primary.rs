@@ -1,89 +1,58 @@
-//! Literals, calls, subqueries and the other expressions that need no operator.
-//!
-//! Forms that are plain abbreviations are spelled out here: a bare pattern is an `EXISTS`, and
-//! `any(…)` is an `IN`.
+//! Literals, variables, calls and the other expressions that need no operator.
 
-use super::clause::CLAUSES;
-use super::pattern::SELECTING_FUNCTIONS;
+use std::mem;
+
 use super::{Parsed, Parser};
 use crate::diagnostic::Span;
-use crate::language::ast::{Clause, ClauseKind, Expr, ExprKind, Page, Projection, SubqueryKind};
+use crate::language::ast::{Expr, ExprKind};
 use crate::language::lexer::TokenKind;
-
-pub(super) const SUBQUERIES: [(&str, SubqueryKind); 4] = [
-    ("EXISTS", SubqueryKind::Exists),
-    ("COUNT", SubqueryKind::Count),
-    ("COLLECT", SubqueryKind::Collect),
-    ("VALUE", SubqueryKind::Value),
-];
-
-pub(super) fn returning(value: Expr) -> Clause {
-    let (span, items, page) = (value.span, vec![(value, None)], Page::default());
-    Clause {
-        kind: ClauseKind::Return(Projection {
-            distinct: false,
-            star: false,
-            items,
-            page,
-            filter: None,
-        }),
-        span,
-    }
-}
 
 impl Parser<'_> {
     pub(super) fn primary(&mut self) -> Parsed<Expr> {
-        let start = self.span();
         let kind = match &self.token(0).kind {
             TokenKind::Text(text) => ExprKind::Text(text.clone()),
             TokenKind::Parameter(name) => ExprKind::Parameter(name.clone()),
+            TokenKind::Word if self.is("null") => ExprKind::Null,
+            TokenKind::Word if self.is("true") => ExprKind::Bool(true),
+            TokenKind::Word if self.is("false") => ExprKind::Bool(false),
+            TokenKind::Word | TokenKind::Quoted(_) => return self.word(),
             TokenKind::Integer | TokenKind::Fraction | TokenKind::Symbol("-") => {
                 return self.number();
             }
             TokenKind::Symbol("(") if self.is_path_at(0) => return self.bare_pattern(),
-            TokenKind::Symbol("(") => {
-                let inner = self.inside("(", Self::expression)?;
-                return Ok(Expr {
-                    span: self.since(start),
-                    ..inner
-                });
-            }
+            TokenKind::Symbol("(") => return self.bracketed(),
             TokenKind::Symbol("[") => return self.list(),
-            TokenKind::Symbol("{") => return self.map(None),
-            _ if self.is("null") => ExprKind::Null,
-            _ if self.is_any_at(0, &["true", "false"]) => ExprKind::Bool(self.is("true")),
-            TokenKind::Word | TokenKind::Quoted(_) => return self.word(),
+            TokenKind::Symbol("{") => return self.map(),
             _ => return self.expected("an expression"),
         };
         Ok(Expr::leaf(kind, self.advance()))
     }
 
-    pub(super) fn number(&mut self) -> Parsed<Expr> {
+    fn bracketed(&mut self) -> Parsed<Expr> {
+        let start = self.span();
+        let mut inner = self.inside("(", Self::expression)?;
+        inner.span = self.since(start);
+        Ok(inner)
+    }
+
+    fn number(&mut self) -> Parsed<Expr> {
         let start = self.span();
         let sign = if self.eat("-") { "-" } else { "" };
         let digits = self.source(0).replace('_', "");
-        let (radix, whole) = match digits.get(..2) {
-            Some("0x") => (16, &digits[2..]),
-            Some("0o") => (8, &digits[2..]),
-            _ => (10, &digits[..]),
-        };
-        let kind = match (
-            &self.token(0).kind,
-            i64::from_str_radix(&format!("{sign}{whole}"), radix),
-        ) {
-            (TokenKind::Integer, Ok(value)) => ExprKind::Integer(value),
-            (TokenKind::Integer, Err(_)) => {
-                return self.refuse(
-                    self.span(),
-                    "this is not a whole number of 64 bits",
-                    "add `.0` for a Float or a Decimal",
-                );
+        let kind = match self.token(0).kind {
+            TokenKind::Integer => {
+                let Some(value) = integer(sign, &digits) else {
+                    let message = "this is not a whole number of 64 bits";
+                    let help = "add `.0` for a Float or a Decimal";
+                    return self.refuse_with(self.span(), message, help);
+                };
+                ExprKind::Integer(value)
             }
-            (TokenKind::Fraction, _) if digits.parse().is_ok_and(f64::is_finite) => {
+            TokenKind::Fraction => {
+                if !digits.parse().is_ok_and(f64::is_finite) {
+                    return self.refuse(self.span(), "this number is too large");
+                }
                 ExprKind::Fraction(format!("{sign}{digits}"))
-            }
-            (TokenKind::Fraction, _) => {
-                return self.refuse(self.span(), "this number is too large", "");
             }
             _ => return self.expected("a number"),
         };
@@ -91,91 +60,87 @@ impl Parser<'_> {
         Ok(Expr::leaf(kind, self.since(start)))
     }
 
-    pub(super) fn word(&mut self) -> Parsed<Expr> {
+    /// Whatever begins with a word. It is a variable unless what follows makes it something else.
+    fn word(&mut self) -> Parsed<Expr> {
         let start = self.span();
-        // After a condition in a program, a brace opens its block.
-        let opens_subquery = self.is_at(1, "{")
-            && (self.is_any_at(2, &["(", "DIFFERENT", "ANY", "SHORTEST"])
-                || self.is_at(3, "SHORTEST")
-                || self.is_any_at(3, &["(", "."])
-                    && (!self.by_lines || self.source(0).starts_with(char::is_uppercase))
-                || self.is_any_at(2, &CLAUSES) && !self.is_at(3, ":")
-                || self.is_at(3, "="));
-        let opens_block = self.by_lines
-            && self.is_any_at(2, &["let", "return"])
-            && self.is_any_at(0, &["count", "value"]);
-        if let Some((_, kind)) = SUBQUERIES
-            .into_iter()
-            .find(|it| opens_subquery && !opens_block && self.eat(it.0))
-        {
-            return self.enclosing(kind, start, Self::subquery);
+        if let Some(kind) = self.eat_subquery_keyword() {
+            return self.subquery_expression(kind, start, Self::subquery);
         }
-        let continues = self.is_any_at(1, &[".", ",", ")", "]", "}", "=", ":", "AS"])
-            || self.source(1).is_empty();
-        let is_called = self.is_at(1, "(") && !(self.by_lines && self.token(1).starts_line);
-        match () {
-            _ if self.is_at(1, "{") && self.eat("FORALL") => self.for_all(start),
-            _ if !continues && self.eat("CASE") => self.nested(|parser| parser.case(start)),
-            _ if self.eat("count ( * )") => Ok(Expr::leaf(ExprKind::CountRows, self.since(start))),
-            _ if is_called && self.is_any_at(0, &SELECTING_FUNCTIONS) => self.shortest_path(),
-            _ if is_called && self.is("reduce") => self.reduce(),
-            _ if is_called
-                && self.is_at(3, "IN")
-                && self.is_any_at(0, &["all", "any", "none", "single"]) =>
-            {
-                self.quantifier()
-            }
-            _ if is_called
-                || self.is_at(1, ".")
-                    && self.is_name_at(2)
-                    && self.is_at(3, "(")
-                    && !self.token(3).starts_line =>
-            {
-                self.function()
-            }
-            _ if self.is_any_at(0, &["RETURN", "MATCH", "WHERE"])
-                && !continues
-                && self.token(0).starts_line =>
-            {
-                self.expected("an expression")
-            }
-            _ => {
-                let variable = Expr::leaf(ExprKind::Variable(self.name("a variable")?.text), start);
-                if self.is("{") && !self.by_lines {
-                    self.map(Some(variable))
-                } else {
-                    Ok(variable)
-                }
-            }
+        if self.is_at(1, "{") && self.eat("FORALL") {
+            return self.for_all(start);
+        }
+        if !self.is_used_as_value() && self.eat("CASE") {
+            return self.nested(|parser| parser.case(start));
+        }
+        if self.eat("count ( * )") {
+            return Ok(Expr::leaf(ExprKind::CountRows, self.since(start)));
+        }
+        if self.is_at(1, "(") && !self.is_cut_off_at(1) {
+            return self.called_word();
+        }
+        if self.is_qualified_call() {
+            return self.function_call();
+        }
+        // Most likely the line before is unfinished, and this is the next clause.
+        let starts_clause = self.starts_line(0) && self.is_any(&["RETURN", "MATCH", "WHERE"]);
+        if starts_clause && !self.is_used_as_value() {
+            return self.expected("an expression");
+        }
+
+        let variable = Expr::variable(&self.variable()?);
+        // After a condition in a program, a brace opens its block.
+        if self.is("{") && !self.line_ends_expression {
+            return self.map_projection(variable);
+        }
+        Ok(variable)
+    }
+
+    /// Whether the word here is followed by something that can follow a variable, and no keyword.
+    fn is_used_as_value(&self) -> bool {
+        self.is_any_at(1, &[".", ",", ")", "]", "}", "=", ":", "AS"]) || self.is_end_at(1)
+    }
+
+    fn is_qualified_call(&self) -> bool {
+        self.is_at(1, ".") && self.is_name_at(2) && self.is_at(3, "(") && !self.starts_line(3)
+    }
+
+    /// A word and a round bracket: a call, or one of the forms that look like one.
+    fn called_word(&mut self) -> Parsed<Expr> {
+        let start = self.span();
+        if self.is_selecting_function() {
+            self.shortest_path()
+        } else if self.is("reduce") {
+            self.reduce()
+        } else if let Some(quantifier) = self.eat_quantifier() {
+            self.quantified(quantifier, start)
+        } else {
+            self.function_call()
         }
     }
 
-    pub(super) fn function(&mut self) -> Parsed<Expr> {
+    pub(super) fn function_call(&mut self) -> Parsed<Expr> {
         let start = self.span();
         let name = self.qualified("a function")?;
-        let mut distinct = None;
+        let mut distinct = false;
+        let mut is_first = true;
         let arguments = self.listed("(", |parser| {
-            distinct.get_or_insert_with(|| parser.eat_distinct());
+            if is_first {
+                distinct = parser.eat_distinct();
+                is_first = false;
+            }
             parser.expression()
         })?;
-        self.node(
-            ExprKind::Call {
-                name,
-                distinct: distinct == Some(true),
-            },
-            arguments,
-            start,
-        )
+        self.compound(ExprKind::Call { name, distinct }, arguments, start)
     }
 
-    pub(super) fn case(&mut self, start: Span) -> Parsed<Expr> {
-        let by_lines = std::mem::take(&mut self.by_lines);
+    /// What follows `CASE`. Up to its `END`, it may run over several lines as if in brackets.
+    fn case(&mut self, start: Span) -> Parsed<Expr> {
+        let line_ends_expression = mem::take(&mut self.line_ends_expression);
+        let mut operands = Vec::new();
         let has_subject = !self.is("WHEN");
-        let mut operands = if has_subject {
-            vec![self.expression()?]
-        } else {
-            Vec::new()
-        };
+        if has_subject {
+            operands.push(self.expression()?);
+        }
         self.expect("WHEN")?;
         loop {
             operands.push(self.expression()?);
@@ -185,13 +150,21 @@ impl Parser<'_> {
                 break;
             }
         }
-        operands.push(if self.eat("ELSE") {
-            self.expression()?
-        } else {
-            Expr::leaf(ExprKind::Null, self.span())
-        });
+        let otherwise = self.introduced_by("ELSE", Self::expression)?;
+        operands.push(otherwise.unwrap_or_else(|| Expr::leaf(ExprKind::Null, self.span())));
         self.expect("END")?;
-        self.by_lines = by_lines;
-        self.node(ExprKind::Case { has_subject }, operands, start)
+        self.line_ends_expression = line_ends_expression;
+        self.compound(ExprKind::Case { has_subject }, operands, start)
+    }
+}
+
+fn integer(sign: &str, digits: &str) -> Option<i64> {
+    let parse = |digits: &str, radix| i64::from_str_radix(&format!("{sign}{digits}"), radix).ok();
+    if let Some(hexadecimal) = digits.strip_prefix("0x") {
+        parse(hexadecimal, 16)
+    } else if let Some(octal) = digits.strip_prefix("0o") {
+        parse(octal, 8)
+    } else {
+        parse(digits, 10)
     }
 }

@@ -1,95 +1,109 @@
-//! `shortestPath(…) WHERE all(x IN nodes(p) WHERE …)`: such a condition is one on each repetition,
-//! and moves there.
+//! `p = shortestPath(…) WHERE all(x IN nodes(p) WHERE …)`: such a condition is one on each
+//! repetition, and moves there.
+//!
+//! Left where it is, it would have all paths found and the shortest of those that pass chosen
+//! afterwards. Inside the region it only narrows the edges that the search for one may take.
+
+use std::mem;
 
 use crate::datum::Function;
-use crate::language::ast::{Expr, ExprKind, Hop, Name, Path, Pattern};
+use crate::diagnostic::Span;
+use crate::language::ast::{ElementPattern, Expr, ExprKind, Hop, Name, Path, Pattern};
 
-pub(super) fn push_conditions(pattern: &mut Pattern) {
+pub(super) fn move_conditions_into_regions(pattern: &mut Pattern) {
+    let Some(filter) = &mut pattern.filter else {
+        return;
+    };
     for path in pattern.paths.iter_mut().filter(|path| path.filters_first) {
-        match &mut pattern.filter {
-            Some(Expr {
-                kind: ExprKind::And,
-                operands,
-                ..
-            }) => operands.iter_mut().for_each(|part| _ = push(part, path)),
-            Some(condition) => drop(push(condition, path)),
-            None => {}
+        if let ExprKind::And = filter.kind {
+            for condition in &mut filter.operands {
+                move_into_region(condition, path);
+            }
+        } else {
+            move_into_region(filter, path);
         }
     }
 }
 
-/// The list that `all` or `none` goes over, as the parser has spelled those out.
-fn quantified(condition: &mut Expr) -> Option<&mut Expr> {
-    let (ExprKind::Operator(Function::Not), [found]) =
-        (&condition.kind, &mut condition.operands[..])
-    else {
+/// Leaves `true` in place of the condition, if the path is one repeated edge and the condition is
+/// about all its nodes or all its edges.
+fn move_into_region(condition: &mut Expr, path: &mut Path) {
+    let span = condition.span;
+    let [Hop::Region(region)] = &mut path.hops[..] else {
+        return;
+    };
+    // A path without a repetition still has a node, which nothing would then test.
+    if region.count.min == 0 {
+        return;
+    }
+    let Some(repetition) = region.body.paths.first_mut() else {
+        return;
+    };
+    let [Hop::Edge(edge, _)] = &mut repetition.hops[..] else {
+        return;
+    };
+    let Some(list) = quantified_list(condition) else {
+        return;
+    };
+
+    let function = match (&list.kind, &list.operands[..]) {
+        (ExprKind::Call { name, .. }, [only]) if is_variable(only, path.name.as_ref()) => {
+            name.name.text.to_lowercase()
+        }
+        _ if is_variable(list, edge.variable.as_ref()) => "edges".to_owned(),
+        _ => return,
+    };
+    let elements = match &*function {
+        "nodes" => repetition.nodes.iter_mut().collect(),
+        "relationships" | "edges" => vec![&mut **edge],
+        _ => return,
+    };
+    *list = list_of(elements, &function, span);
+
+    let mut conjunction = Expr::leaf(ExprKind::And, span);
+    conjunction.operands.extend(region.body.filter.take());
+    let moved = mem::replace(condition, Expr::leaf(ExprKind::Bool(true), span));
+    conjunction.operands.push(moved);
+    region.body.filter = Some(conjunction);
+}
+
+/// The list that `all` or `none` goes over. They have been spelled out as `NOT false IN [… | …]`
+/// and `NOT true IN [… | …]`.
+fn quantified_list(condition: &mut Expr) -> Option<&mut Expr> {
+    let [membership] = operands_of(condition, Function::Not)? else {
         return None;
     };
-    match (&found.kind, &mut found.operands[..]) {
-        (
-            ExprKind::Operator(Function::In),
-            [
-                Expr {
-                    kind: ExprKind::Bool(_),
-                    ..
-                },
-                verdicts,
-            ],
-        ) => matches!(verdicts.kind, ExprKind::Comprehension(_)).then(|| &mut verdicts.operands[0]),
+    let [truth, verdicts] = operands_of(membership, Function::In)? else {
+        return None;
+    };
+    match (&truth.kind, &verdicts.kind) {
+        (ExprKind::Bool(_), ExprKind::Comprehension(_)) => verdicts.operands.first_mut(),
         _ => None,
     }
 }
 
-fn push(condition: &mut Expr, path: &mut Path) -> Option<()> {
-    let [Hop::Region(region)] = &mut path.hops[..] else {
-        return None;
-    };
-    let inner = region
-        .body
-        .paths
-        .first_mut()
-        .filter(|_| region.count.min > 0)?;
-    let [Hop::Edge(edge, _)] = &mut inner.hops[..] else {
-        return None;
-    };
-    let (span, list) = (condition.span, quantified(condition)?);
-    let is = |expr: &Expr, name: &Option<Name>| matches!((&expr.kind, name), (ExprKind::Variable(a), Some(b)) if *a == b.text);
-    let function = match (&list.kind, &list.operands[..]) {
-        (ExprKind::Call { name, .. }, [only]) if is(only, &path.name) => {
-            name.name.text.to_lowercase()
-        }
-        _ => is(list, &edge.variable).then(|| "edges".to_owned())?,
-    };
-    let elements = match &*function {
-        "nodes" => inner.nodes.iter_mut().collect(),
-        "relationships" | "edges" => vec![&mut **edge],
-        _ => return None,
-    };
-    // A name with a space is one that no user can see.
-    let names = elements.into_iter().enumerate().map(|(at, it)| {
-        it.variable.get_or_insert(Name {
-            text: format!(" {function}{at}"),
-            span,
-        })
-    });
-    let operands = names
-        .map(|name| Expr::leaf(ExprKind::Variable(name.text.clone()), span))
-        .collect();
-    *list = Expr {
-        operands,
-        ..Expr::leaf(ExprKind::List, span)
-    };
-    let moved = std::mem::replace(condition, Expr::leaf(ExprKind::Bool(true), span));
-    let operands = region
-        .body
-        .filter
-        .take()
-        .into_iter()
-        .chain([moved])
-        .collect();
-    region.body.filter = Some(Expr {
-        operands,
-        ..Expr::leaf(ExprKind::And, span)
-    });
-    Some(())
+fn operands_of(expr: &mut Expr, operator: Function) -> Option<&mut [Expr]> {
+    match expr.kind {
+        ExprKind::Operator(function) if function == operator => Some(&mut expr.operands),
+        _ => None,
+    }
+}
+
+fn is_variable(expr: &Expr, name: Option<&Name>) -> bool {
+    match (&expr.kind, name) {
+        (ExprKind::Variable(text), Some(name)) => *text == name.text,
+        _ => false,
+    }
+}
+
+/// The list of the elements' variables. Those that have none get a hidden one.
+fn list_of(elements: Vec<&mut ElementPattern>, prefix: &str, span: Span) -> Expr {
+    let mut list = Expr::leaf(ExprKind::List, span);
+    for (at, element) in elements.into_iter().enumerate() {
+        let hidden = Name::hidden(&format!("{prefix}{at}"), span);
+        let text = element.variable.get_or_insert(hidden).text.clone();
+        list.operands
+            .push(Expr::leaf(ExprKind::Variable(text), span));
+    }
+    list
 }

@@ -1,132 +1,159 @@
 //! The clauses that write.
 
-use super::clause::*;
+use super::clause::CLAUSES;
 use super::{Parsed, Parser};
-use crate::language::ast::{ClauseKind, Expr, ExprKind, Reshaping, SetItem};
+use crate::datum::Function;
+use crate::language::ast::{
+    ClauseKind, Expr, ExprKind, Merge, Reshape, Reshaping, SetItem, SetKind,
+};
 
 impl Parser<'_> {
+    /// Any clause that is left when those that read have been ruled out.
     pub(super) fn writing_clause(&mut self) -> Parsed<ClauseKind> {
-        match () {
-            _ if self.eat("CREATE") => self.separated(",", Self::path).map(ClauseKind::Create),
-            _ if self.eat("MERGE") => self.merge(),
-            _ if self.eat("SET") => self.separated(",", Self::set_item).map(ClauseKind::Set),
-            _ if self.eat("REMOVE") => self.separated(",", Self::remove_item).map(ClauseKind::Set),
-            _ if self.is_any_at(0, &["DETACH", "DELETE"]) => {
-                let detach = self.eat("DETACH");
-                self.expect("DELETE")?;
-                Ok(ClauseKind::Delete {
-                    detach,
-                    targets: self.separated(",", Self::expression)?,
-                })
-            }
-            _ if self.eat("FOREACH") => self.inside("(", |parser| {
-                let (item, list) = parser.iteration()?;
-                parser.expect("|")?;
-                Ok(ClauseKind::Foreach(item, list, parser.clauses()?))
-            }),
-            _ if self.eat("REDIRECT") => {
-                let edge = self.postfix()?;
-                let ends = [
-                    self.eat("FROM").then(|| self.postfix()).transpose()?,
-                    self.eat("TO").then(|| self.postfix()).transpose()?,
-                ];
-                if ends.iter().all(Option::is_none) {
-                    return self.expected_among("`TO` or `FROM`", &["TO", "FROM"]);
-                }
-                Ok(ClauseKind::Reshape(edge, Reshaping::Redirect(ends), None))
-            }
-            _ if self.is_any_at(0, &["RETYPE", "COPY"]) => {
-                let (retypes, _, target) = (self.is("RETYPE"), self.advance(), self.postfix()?);
-                self.expect(if retypes { "TO" } else { "AS" })?;
-                let how = if retypes {
-                    Reshaping::Retype(self.qualified("a type")?)
-                } else {
-                    Reshaping::Copy(self.name("a variable")?)
-                };
-                Ok(ClauseKind::Reshape(target, how, self.attributes()?))
-            }
-            _ => self.expected_among("a clause, such as `MATCH` or `RETURN`", &CLAUSES),
+        if self.eat("CREATE") {
+            self.separated(",", Self::path).map(ClauseKind::Create)
+        } else if self.eat("MERGE") {
+            self.merge().map(ClauseKind::Merge)
+        } else if self.eat("SET") {
+            self.separated(",", Self::set_item).map(ClauseKind::Set)
+        } else if self.eat("REMOVE") {
+            self.separated(",", Self::remove_item).map(ClauseKind::Set)
+        } else if self.is_any(&["DETACH", "DELETE"]) {
+            self.delete()
+        } else if self.eat("FOREACH") {
+            self.inside("(", Self::foreach)
+        } else if self.eat("REDIRECT") {
+            self.redirect().map(ClauseKind::Reshape)
+        } else if self.eat("RETYPE") {
+            self.retype().map(ClauseKind::Reshape)
+        } else if self.eat("COPY") {
+            self.copy().map(ClauseKind::Reshape)
+        } else {
+            self.expected_among("a clause, such as `MATCH` or `RETURN`", &CLAUSES)
         }
     }
 
-    pub(super) fn merge(&mut self) -> Parsed<ClauseKind> {
-        let path = self.path()?;
-        let (mut on_create, mut on_match) = (Vec::new(), Vec::new());
+    fn merge(&mut self) -> Parsed<Merge> {
+        let mut merge = Merge {
+            path: self.path()?,
+            on_create: Vec::new(),
+            on_match: Vec::new(),
+        };
         while self.eat("ON") {
-            let items = match () {
-                _ if self.eat("CREATE") => &mut on_create,
-                _ if self.eat("MATCH") => &mut on_match,
-                _ => return self.expected_among("`CREATE` or `MATCH`", &["CREATE", "MATCH"]),
+            let items = if self.eat("CREATE") {
+                &mut merge.on_create
+            } else if self.eat("MATCH") {
+                &mut merge.on_match
+            } else {
+                return self.expected_among("`CREATE` or `MATCH`", &["CREATE", "MATCH"]);
             };
             self.expect("SET")?;
             items.extend(self.separated(",", Self::set_item)?);
         }
-        Ok(ClauseKind::Merge {
-            path,
-            on_create,
-            on_match,
+        Ok(merge)
+    }
+
+    fn delete(&mut self) -> Parsed<ClauseKind> {
+        let detach = self.eat("DETACH");
+        self.expect("DELETE")?;
+        let targets = self.separated(",", Self::expression)?;
+        Ok(ClauseKind::Delete { detach, targets })
+    }
+
+    fn foreach(&mut self) -> Parsed<ClauseKind> {
+        let iteration = self.iteration()?;
+        self.expect("|")?;
+        Ok(ClauseKind::Foreach(iteration, self.clauses()?))
+    }
+
+    fn redirect(&mut self) -> Parsed<Reshape> {
+        let target = self.postfix()?;
+        let from = self.introduced_by("FROM", Self::postfix)?;
+        let to = self.introduced_by("TO", Self::postfix)?;
+        if from.is_none() && to.is_none() {
+            return self.expected_among("`TO` or `FROM`", &["TO", "FROM"]);
+        }
+        Ok(Reshape {
+            target,
+            how: Reshaping::Redirect([from, to]),
+            attributes: None,
         })
     }
 
-    pub(super) fn write_target(&mut self) -> Parsed<Expr> {
+    fn retype(&mut self) -> Parsed<Reshape> {
+        let target = self.postfix()?;
+        self.expect("TO")?;
+        let how = Reshaping::Retype(self.type_name()?);
+        let attributes = self.attributes()?;
+        Ok(Reshape {
+            target,
+            how,
+            attributes,
+        })
+    }
+
+    fn copy(&mut self) -> Parsed<Reshape> {
+        let target = self.postfix()?;
+        self.expect("AS")?;
+        let how = Reshaping::Copy(self.variable()?);
+        let attributes = self.attributes()?;
+        Ok(Reshape {
+            target,
+            how,
+            attributes,
+        })
+    }
+
+    /// What a `SET` or a `REMOVE` acts on. Two forms that Cypher has get a message of their own.
+    fn write_target(&mut self) -> Parsed<Expr> {
         let target = self.postfix()?;
         if let ExprKind::HasType(_) = target.kind {
             let help = "an element has one type; change it with `RETYPE x TO Type`";
-            return self.refuse(target.span, "a label cannot be set or removed", help);
+            return self.refuse_with(target.span, "a label cannot be set or removed", help);
         }
-        if let ExprKind::Operator(crate::datum::Function::Index) = target.kind
-            && matches!(target.operands[1].kind, ExprKind::Text(_))
+        if let ExprKind::Operator(Function::Index) = target.kind
+            && let ExprKind::Text(_) = target.operands[1].kind
         {
-            return self.refuse(
-                target.span,
-                "an attribute is written by its name",
-                "write `x.name = …`, or `x += map`",
-            );
+            let help = "write `x.name = …`, or `x += map`";
+            return self.refuse_with(target.span, "an attribute is written by its name", help);
         }
         Ok(target)
     }
 
-    pub(super) fn set_item(&mut self) -> Parsed<SetItem> {
+    fn set_item(&mut self) -> Parsed<SetItem> {
         let mut target = self.write_target()?;
-        if let ExprKind::Property(name) = target.kind {
+        let kind = if let ExprKind::Property(name) = target.kind {
             if self.is("+=") {
-                return self.refuse(
-                    self.span(),
-                    "`+=` takes a map for a whole element",
-                    "write `x.n = x.n + 1`",
-                );
+                let message = "`+=` takes a map for a whole element";
+                return self.refuse_with(self.span(), message, "write `x.n = x.n + 1`");
             }
             self.expect("=")?;
-            return Ok(SetItem::Attribute(
-                target.operands.remove(0),
-                name,
-                self.expression()?,
-            ));
-        }
-        let keep = self.eat("+=");
-        if !keep {
+            target = target.operands.remove(0);
+            SetKind::Attribute(name)
+        } else if self.eat("+=") {
+            SetKind::Update
+        } else {
             self.expect("=")?;
-        }
-        Ok(SetItem::All {
+            SetKind::Replace
+        };
+        let value = self.expression()?;
+        Ok(SetItem {
             target,
-            value: self.expression()?,
-            keep,
+            kind,
+            value,
         })
     }
 
-    pub(super) fn remove_item(&mut self) -> Parsed<SetItem> {
-        let mut target = self.write_target()?;
-        let ExprKind::Property(name) = target.kind else {
-            return self.refuse(
-                target.span,
-                "`REMOVE` takes an attribute",
-                "to remove an element, use `DELETE`",
-            );
+    fn remove_item(&mut self) -> Parsed<SetItem> {
+        let mut property = self.write_target()?;
+        let ExprKind::Property(name) = property.kind else {
+            let help = "to remove an element, use `DELETE`";
+            return self.refuse_with(property.span, "`REMOVE` takes an attribute", help);
         };
-        Ok(SetItem::Attribute(
-            target.operands.remove(0),
-            name,
-            Expr::leaf(ExprKind::Null, target.span),
-        ))
+        Ok(SetItem {
+            target: property.operands.remove(0),
+            kind: SetKind::Attribute(name),
+            value: Expr::leaf(ExprKind::Null, property.span),
+        })
     }
 }

@@ -1,29 +1,51 @@
-//! The types of operators and functions.
+//! Calls of functions, and operators, which are functions too.
+//!
+//! The name in a call is looked for among the aggregating functions, the named patterns, the
+//! declared functions and the built-in ones, in this order. Built-in names have no letter case.
 
 use std::sync::Arc;
 
-use pleach_schema::{Kind, TypeSet, ValueType};
+use pleach_schema::Kind;
 
+use super::result_type::result_type;
 use crate::datum::{Aggregator, Datum, Function as F, Native};
 use crate::diagnostic::Span;
 use crate::ir::check::Checker;
-use crate::ir::module::declare::written;
-use crate::ir::{Aggregation, Expr, Node, Read, Subquery, Type};
-use crate::language::ast::{self, Qualified};
+use crate::ir::check::build::{int, size, text};
+use crate::ir::{Expr, Node, Read, SOURCE, Subquery, TARGET, Type};
+use crate::language::ast::{self, Name, Qualified};
 
-/// The functions that are not computed from values alone.
-const SPECIAL: [&str; 11] = [
-    "coalesce",
-    "exists",
-    "id",
-    "elementId",
-    "type",
-    "labels",
-    "properties",
-    "startNode",
-    "endNode",
-    "rand",
-    "timestamp",
+/// A function that is not computed from values alone.
+#[derive(Clone, Copy)]
+enum Special {
+    Coalesce,
+    Exists,
+    Properties,
+    Random,
+    Timestamp,
+    OfElement(ElementPart),
+}
+
+#[derive(Clone, Copy)]
+enum ElementPart {
+    Id,
+    TypeName,
+    Labels,
+    End(usize),
+}
+
+const SPECIAL: [(&str, Special); 11] = [
+    ("coalesce", Special::Coalesce),
+    ("exists", Special::Exists),
+    ("id", Special::OfElement(ElementPart::Id)),
+    ("elementId", Special::OfElement(ElementPart::Id)),
+    ("type", Special::OfElement(ElementPart::TypeName)),
+    ("labels", Special::OfElement(ElementPart::Labels)),
+    ("properties", Special::Properties),
+    ("startNode", Special::OfElement(ElementPart::End(SOURCE))),
+    ("endNode", Special::OfElement(ElementPart::End(TARGET))),
+    ("rand", Special::Random),
+    ("timestamp", Special::Timestamp),
 ];
 
 const SYNONYMS: [(&str, F); 15] = [
@@ -44,448 +66,262 @@ const SYNONYMS: [(&str, F); 15] = [
     ("localdatetime", F::ToDateTime),
 ];
 
-fn functions() -> impl Iterator<Item = (&'static str, F)> {
-    let named = F::ALL
-        .iter()
-        .filter(|function| function.name().starts_with(char::is_lowercase));
-    named
-        .map(|&function| (function.name(), function))
+/// The functions of values that can be called by name. The other names are those of operators.
+fn plain_functions() -> impl Iterator<Item = (&'static str, F)> {
+    let all = F::ALL.iter().map(|&function| (function.name(), function));
+    all.filter(|(name, _)| name.starts_with(char::is_lowercase))
         .chain(SYNONYMS)
 }
 
-pub(in crate::ir) fn is_built_in(name: &str) -> bool {
-    let mut known = functions()
-        .map(|it| it.0)
-        .chain(SPECIAL)
-        .chain(Aggregator::NAMES.map(|it| it.0));
-    known.any(|it| it.eq_ignore_ascii_case(name))
+fn built_in_names<'a>() -> impl Iterator<Item = &'a str> {
+    let plain = plain_functions().map(|(name, _)| name);
+    let special = SPECIAL.map(|(name, _)| name);
+    let aggregating = Aggregator::NAMES.map(|(name, _)| name);
+    plain
+        .chain(special)
+        .chain(aggregating)
+        .map(|name| name as &'a str)
+}
+
+pub(crate) fn is_built_in(name: &str) -> bool {
+    built_in_names().any(|known| known.eq_ignore_ascii_case(name))
+}
+
+/// The entry of a table that has this name, in any letter case.
+fn look_up<T>(
+    table: impl IntoIterator<Item = (&'static str, T)>,
+    name: &str,
+) -> Option<(&'static str, T)> {
+    let mut entries = table.into_iter();
+    entries.find(|(known, _)| known.eq_ignore_ascii_case(name))
 }
 
 impl Checker<'_> {
-    pub(crate) fn function(&mut self, name: &Qualified, distinct: bool, call: &ast::Expr) -> Expr {
-        let (text, span) = (written(name), call.span);
-        if let Some(found) = Aggregator::NAMES
-            .iter()
-            .find(|it| it.0.eq_ignore_ascii_case(&text))
-        {
-            return self.aggregation(found.1, distinct, call);
+    pub(super) fn function_call(
+        &mut self,
+        name: &Qualified,
+        distinct: bool,
+        call: &ast::Expr,
+    ) -> Expr {
+        let text = name.text();
+        let span = call.span;
+        if let Some((_, aggregator)) = look_up(Aggregator::NAMES, &text) {
+            return self.aggregation(aggregator, call);
         }
         if distinct {
             return self.error(span, "only an aggregating function takes `DISTINCT`");
         }
-        if let Some((number, _)) = self
-            .find_routine(name)
-            .filter(|found| found.1.kind == crate::ir::RoutineKind::Pattern)
-        {
-            return self.holds(number, &call.operands, span);
+        if let Some(pattern) = self.find_pattern(name) {
+            return self.holds(pattern, &call.operands, span);
         }
         if let Some(native) = self.view.functions.get(&text) {
-            return self.external(native, call);
+            return self.declared_function(native, call);
         }
-        let args = self.exprs(&call.operands);
-        if let [
-            Expr {
-                ty: Type::Path(_), ..
-            },
-        ] = &args[..]
-            && ["length", "path_length"]
-                .iter()
-                .any(|it| it.eq_ignore_ascii_case(&text))
-        {
-            return Expr::call(
-                F::Divide,
-                vec![
-                    Expr::call(F::Size, args, Type::Int),
-                    Expr::constant(Datum::Int(2)),
-                ],
-                Type::Int,
-            );
+
+        let mut args = self.exprs(&call.operands);
+        if is_length_of_path(&text, &args) {
+            // A path is the list of its nodes and edges, and its length counts only the edges.
+            return Expr::call(F::Divide, vec![size(args.remove(0)), int(2)], Type::Int);
         }
-        if let Some(special) = SPECIAL
-            .into_iter()
-            .find(|it| it.eq_ignore_ascii_case(&text))
-        {
-            return self.special(special, args, span);
+        if let Some((name, special)) = look_up(SPECIAL, &text) {
+            return self.special(special, name, args, span);
         }
-        if let Some(found) = functions().find(|it| it.0.eq_ignore_ascii_case(&text)) {
-            return self.apply_function(found.1, args, span);
+        if let Some((_, function)) = look_up(plain_functions(), &text) {
+            return self.apply_function(function, args, span);
         }
-        let known = functions()
-            .map(|it| it.0)
-            .chain(SPECIAL)
-            .chain(Aggregator::NAMES.map(|it| it.0));
-        let help = match self.find_routine(name).is_some() {
-            true => Some(format!(
-                "apply it with `CALL {text}(…) YIELD …`, or as a step of a program"
-            )),
-            false => self.suggest(
-                &text,
-                known
-                    .chain(self.callable().map(|it| &*it.1.name))
-                    .chain(self.view.functions.keys().map(String::as_str)),
-            ),
-        };
+        let help = self.help_with_function(name);
         self.error_with(name.span(), format!("there is no function `{text}`"), help)
     }
 
-    fn external(&mut self, native: &Arc<Native>, call: &ast::Expr) -> Expr {
-        let Native::Function(function) = &**native else {
-            return Expr::null();
-        };
-        if call.operands.len() != function.parameters.len() {
-            return self.error(
-                call.span,
-                format!(
-                    "`{}` takes {} argument(s)",
-                    function.name,
-                    function.parameters.len()
-                ),
-            );
+    fn help_with_function(&self, name: &Qualified) -> Option<String> {
+        let text = name.text();
+        if self.find_callee(name).is_some() {
+            return Some(format!(
+                "apply it with `CALL {text}(…) YIELD …`, or as a step of a program"
+            ));
         }
-        let given = call.operands.iter().zip(&function.parameters);
-        let args = given
-            .map(|(value, it)| self.typed(value, &Type::from(&it.1), &format!("`{}`", it.0)))
-            .collect();
-        Expr::new(
-            Node::Native(native.clone(), self.report.source.place(call.span)),
-            args,
-            Type::from(&function.result),
-        )
+        let routines = self.callees().map(|callee| &*callee.routine.name);
+        let declared = self.view.functions.keys().map(String::as_str);
+        let known = built_in_names().chain(routines).chain(declared);
+        self.report.suggest(&text, known)
     }
 
-    fn wrong_arguments(&mut self, name: &str, args: &[Expr], span: Span) -> Expr {
-        let types: Vec<String> = args.iter().map(|arg| self.show(&arg.ty)).collect();
-        let has = |ty: Type| args.iter().any(|arg| arg.ty == ty);
-        let help = (has(Type::Decimal) && has(Type::Float))
-            .then(|| "convert one with `toFloat` or `toDecimal`".to_owned());
-        let is_pattern = |arg: &Expr| matches!(arg.node, Node::Subquery(Subquery::Exists, _));
-        let help = help.or(args
-            .iter()
-            .any(is_pattern)
-            .then(|| "count the matches of a pattern with `COUNT { … }`".to_owned()));
-        let message = match types.is_empty() {
-            true => format!("`{name}` needs an argument"),
-            false => format!("`{name}` does not take {}", types.join(" and ")),
+    fn declared_function(&mut self, native: &Arc<Native>, call: &ast::Expr) -> Expr {
+        let Native::Function(function) = &**native else {
+            unreachable!("a view holds only declared functions");
         };
-        self.error_with(span, message, help)
+        let count = function.parameters.len();
+        if call.operands.len() != count {
+            let message = format!("`{}` takes {count} argument(s)", function.name);
+            return self.error(call.span, message);
+        }
+        let mut args = Vec::new();
+        for (written, (name, value_type, _)) in call.operands.iter().zip(&function.parameters) {
+            let value = self.expr(written);
+            args.push(self.fit_named(value, &Type::from(value_type), name, written.span));
+        }
+        let node = Node::Native(native.clone(), self.report.source.place(call.span));
+        Expr::new(node, args, Type::from(&function.result))
     }
 
-    fn special(&mut self, name: &str, mut args: Vec<Expr>, span: Span) -> Expr {
-        let now = || Expr::new(Node::Now, Vec::new(), Type::DateTime);
-        match (name, args.len()) {
-            ("coalesce", 1..) => self.choice(Node::Coalesce, args, span),
-            ("rand", 0) => Expr::new(Node::Random, args, Type::Float),
-            ("timestamp", 0) => Expr::call(
-                F::Index,
-                vec![now(), Expr::constant(Datum::text("epochMillis"))],
-                Type::Int,
-            ),
-            ("exists", 1) if matches!(args[0].node, Node::Subquery(Subquery::Exists, _)) => {
-                args.remove(0)
+    fn special(&mut self, special: Special, name: &str, mut args: Vec<Expr>, span: Span) -> Expr {
+        match (special, &args[..]) {
+            (Special::Coalesce, [_, ..]) => self.choice(Node::Coalesce, args, span),
+            (Special::Random, []) => Expr::new(Node::Random, args, Type::Float),
+            (Special::Timestamp, []) => {
+                Expr::call(F::Index, vec![now(), text("epochMillis")], Type::Int)
             }
-            ("exists", 1) => args.remove(0).test(F::IsNotNull),
-            ("properties", 1) => self.properties(args.remove(0), span),
-            ("id" | "elementId" | "type" | "labels" | "startNode" | "endNode", 1) => self
-                .element(args.remove(0), span)
-                .map_or_else(Expr::null, |element| self.about(element, name, span)),
+            (Special::Exists, [only]) if is_exists(only) => args.remove(0),
+            (Special::Exists, [_]) => args.remove(0).test(F::IsNotNull),
+            (Special::Properties, [_]) => self.properties(args.remove(0), span),
+            (Special::OfElement(part), [_]) => match self.element(args.remove(0), span) {
+                Some(element) => self.element_part(element, part, name, span),
+                None => Expr::null(),
+            },
             _ => self.wrong_arguments(name, &args, span),
         }
     }
 
-    fn about(&mut self, element: Expr, function: &str, span: Span) -> Expr {
-        let (read, side) = match function {
-            "type" => return self.read(element, Read::TypeName, Type::String),
-            "labels" => return self.read(element, Read::Labels, Type::list(Type::String)),
-            "startNode" => (Read::Source, 0),
-            "endNode" => (Read::Target, 1),
-            _ => return Expr::new(Node::Id, vec![element], Type::String),
-        };
-        let edges = element
-            .ty
-            .elements()
-            .map(|types| self.view.of_kind(types, Kind::Edge))
-            .unwrap_or_default();
-        if edges.is_empty() {
-            return self.wrong_arguments(function, &[element], span);
+    fn element_part(&mut self, element: Expr, part: ElementPart, name: &str, span: Span) -> Expr {
+        match part {
+            ElementPart::Id => Expr::new(Node::Id, vec![element], Type::String),
+            ElementPart::TypeName => self.read(element, Read::TypeName, Type::String),
+            ElementPart::Labels => self.read(element, Read::Labels, Type::list(Type::String)),
+            ElementPart::End(side) => {
+                let edges = self.view.of_kind(&element.ty.element_types(), Kind::Edge);
+                if edges.is_empty() {
+                    return self.wrong_arguments(name, &[element], span);
+                }
+                let read = if side == SOURCE {
+                    Read::Source
+                } else {
+                    Read::Target
+                };
+                self.read(
+                    element,
+                    read,
+                    Type::Element(self.view.end_types(&edges, side)),
+                )
+            }
         }
-        let ends = edges.iter().fold(TypeSet::default(), |all, id| {
-            all.union(&self.view.catalog.info(id).ends[side].types)
-        });
-        self.read(element, read, Type::Element(ends))
     }
 
-    pub(crate) fn apply_function(&mut self, function: F, mut args: Vec<Expr>, span: Span) -> Expr {
-        match (function, &args[..]) {
-            (F::ToDateTime, []) => return Expr::new(Node::Now, args, Type::DateTime),
-            (F::ToDate, []) => args.push(Expr::new(Node::Now, Vec::new(), Type::DateTime)),
-            (
-                F::Keys,
-                [
-                    Expr {
-                        ty: Type::Element(_),
-                        ..
-                    },
-                ],
-            ) => args[0] = self.properties(args[0].clone(), span),
-            (
-                F::Index,
-                [
-                    subject,
-                    Expr {
-                        node: Node::Const(Datum::Text(name)),
-                        ..
-                    },
-                ],
-            ) => {
-                return self.property(
-                    subject.clone(),
-                    &ast::Name {
-                        text: name.to_string(),
-                        span,
-                    },
-                );
-            }
-            (
-                F::Index,
-                [
-                    Expr {
-                        ty: Type::Element(_),
-                        ..
-                    },
-                    _,
-                ],
-            ) => args[0] = self.properties(args[0].clone(), span),
-            (F::In, [item, list]) => {
-                let (item_type, list_type) = (item.ty.clone(), list.ty.item());
-                args[1] = self.adapt(args[1].clone(), &Type::list(item_type), span);
-                if !args[0].ty.compares_with(&args[1].ty.item()) {
-                    args[0] = self.adapt(args[0].clone(), &list_type, span);
-                }
-            }
-            (F::Add, [a, b]) if matches!(a.ty, Type::List(_)) != matches!(b.ty, Type::List(_)) => {}
-            (F::Add, [a, b])
-                if [a, b].iter().any(|it| it.ty.is_text())
-                    && ![a, b].iter().any(|it| it.ty == Type::Decimal) => {}
-            (F::Add | F::Subtract | F::Multiply | F::Divide | F::Remainder | F::NullIf, _) => {
-                args = self.harmonize(args, span)
-            }
-            (
-                F::ToDecimal,
-                [
-                    Expr {
-                        node: Node::Fraction(_),
-                        ..
-                    },
-                ],
-            ) => args[0] = self.adapt(args[0].clone(), &Type::Decimal, span),
-            _ => {}
+    /// An operator, or a built-in function of values.
+    pub(super) fn apply_function(&mut self, function: F, mut args: Vec<Expr>, span: Span) -> Expr {
+        if function == F::ToDateTime && args.is_empty() {
+            return now();
         }
-        for (_, arg) in args
-            .iter_mut()
-            .enumerate()
-            .filter(|(at, arg)| takes_text(function, *at) && !arg.ty.is_text())
+        // `x['name']` is `x.name`.
+        if let (F::Index, [_, key]) = (function, &args[..])
+            && let Node::Const(Datum::Text(name)) = &key.node
         {
-            *arg = self.adapt(arg.clone(), &Type::String, span);
+            let name = Name::new(&**name, span);
+            return self.property(args.swap_remove(0), &name);
+        }
+
+        let mut args = self.prepare_arguments(function, args, span);
+        for (at, arg) in args.iter_mut().enumerate() {
+            if takes_text(function, at) && !arg.ty.is_text() {
+                *arg = self.adapt(arg.clone(), &Type::String, span);
+            }
         }
         let types: Vec<&Type> = args.iter().map(|arg| &arg.ty).collect();
         let Some(ty) = result_type(function, &types) else {
             return self.wrong_arguments(function.name(), &args, span);
         };
-        if let (F::ToDate | F::ToDateTime | F::Matches, Some(Node::Const(last))) =
-            (function, args.last().map(|it| &it.node))
+        if let Some(sample) = sample_arguments(function, &args)
+            && let Err(error) = function.apply(&sample)
         {
-            let sample = if function == F::Matches {
-                vec![Datum::text(""), last.clone()]
-            } else {
-                vec![last.clone()]
-            };
-            if let Err(error) = function.apply(&sample) {
-                return self.error(span, error.to_string());
-            }
+            return self.error(span, error.to_string());
         }
         Expr::new(Node::Call(function, self.place(span)), args, ty)
     }
 
-    pub(crate) fn aggregation(
-        &mut self,
-        aggregator: Aggregator,
-        distinct: bool,
-        call: &ast::Expr,
-    ) -> Expr {
-        use Aggregator as A;
-        let Some(mut found) = self.aggregations.take() else {
-            let message = format!(
-                "`{}` aggregates rows, so it can stand only in `WITH` or `RETURN`",
-                aggregator.name()
-            );
-            return self.error_with(
-                call.span,
-                message,
-                "aggregate in a `WITH`, and go on with its name".to_owned(),
-            );
-        };
-        let args = self.exprs(&call.operands);
-        let is_number = |ty: &Type| ty.is_number() || ty.is_open();
-        let ty = match (
-            aggregator,
-            &args.iter().map(|arg| &arg.ty).collect::<Vec<_>>()[..],
-        ) {
-            (A::Count, [_]) => Some(Type::Int),
-            (A::Count, []) if matches!(call.kind, ast::ExprKind::CountRows) => Some(Type::Int),
-            (A::Collect, [ty]) => Some(Type::list(Type::clone(ty))),
-            (A::Min | A::Max, [ty]) if !matches!(ty, Type::Element(_)) => Some(Type::clone(ty)),
-            (A::Sum, [Type::Null]) => Some(Type::Int),
-            (A::Average, [Type::Int]) => Some(Type::Float),
-            (A::Sum | A::Average, [ty]) if is_number(ty) => Some(Type::clone(ty)),
-            (A::SampleDeviation | A::PopulationDeviation, [ty]) if is_number(ty) => {
-                Some(Type::Float)
+    /// Adapts the arguments to the function and to each other.
+    fn prepare_arguments(&mut self, function: F, mut args: Vec<Expr>, span: Span) -> Vec<Expr> {
+        match (function, &mut args[..]) {
+            (F::ToDate, []) => args.push(now()),
+            (F::Keys, [subject]) | (F::Index, [subject, _]) if subject.ty.elements().is_some() => {
+                *subject = self.properties(subject.clone(), span);
             }
-            (A::ContinuousPercentile, [ty, share]) if is_number(ty) && is_number(share) => {
-                Some(Type::Float)
+            (F::ToDecimal, [number]) if matches!(number.node, Node::Fraction(_)) => {
+                *number = self.adapt(number.clone(), &Type::Decimal, span);
             }
-            (A::DiscretePercentile, [ty, share]) if is_number(ty) && is_number(share) => {
-                Some(Type::clone(ty))
+            (F::In, [item, list]) => {
+                let listed = list.ty.item();
+                *list = self.adapt(list.clone(), &Type::list(item.ty.clone()), span);
+                if !item.ty.compares_with(&list.ty.item()) {
+                    *item = self.adapt(item.clone(), &listed, span);
+                }
             }
-            _ => None,
-        };
-        let result = match ty {
-            None => self.wrong_arguments(aggregator.name(), &args, call.span),
-            Some(ty) => {
-                let is_same = |it: &&Aggregation| {
-                    (it.aggregator, it.distinct, it.args.len())
-                        == (aggregator, distinct, args.len())
-                        && it.args.iter().zip(&args).all(|(a, b)| a.is_same(b))
-                };
-                // The sum of no rows is the integer 0, whatever was summed.
-                let zero = [ValueType::Float, ValueType::Decimal]
-                    .into_iter()
-                    .find(|it| aggregator == A::Sum && Type::from(it) == ty);
-                let var = found
-                    .iter()
-                    .find(is_same)
-                    .map(|it| it.var)
-                    .unwrap_or_else(|| {
-                        let var = self
-                            .variables
-                            .add("", if zero.is_some() { Type::Any } else { ty });
-                        found.push(Aggregation {
-                            var,
-                            aggregator,
-                            distinct,
-                            args,
-                        });
-                        var
-                    });
-                zero.into_iter()
-                    .fold(self.variables.read(var), |sum, wanted| {
-                        self.conformed(sum, wanted, call.span)
-                    })
+            (F::Add, [a, b]) if is_concatenation(&a.ty, &b.ty) => {}
+            (F::Add | F::Subtract | F::Multiply | F::Divide | F::Remainder | F::NullIf, _) => {
+                return self.harmonize(args, span);
             }
-        };
-        self.aggregations = Some(found);
-        result
+            _ => {}
+        }
+        args
     }
+
+    pub(super) fn wrong_arguments(&mut self, name: &str, args: &[Expr], span: Span) -> Expr {
+        if args.is_empty() {
+            return self.error(span, format!("`{name}` needs an argument"));
+        }
+        let has = |ty: Type| args.iter().any(|arg| arg.ty == ty);
+        let help = if has(Type::Decimal) && has(Type::Float) {
+            Some("convert one with `toFloat` or `toDecimal`")
+        } else if args.iter().any(is_exists) {
+            Some("count the matches of a pattern with `COUNT { … }`")
+        } else {
+            None
+        };
+        let types: Vec<String> = args.iter().map(|arg| self.show(&arg.ty)).collect();
+        let message = format!("`{name}` does not take {}", types.join(" and "));
+        self.error_with(span, message, help)
+    }
+}
+
+fn now() -> Expr {
+    Expr::new(Node::Now, Vec::new(), Type::DateTime)
+}
+
+/// A bare pattern is one too.
+fn is_exists(expr: &Expr) -> bool {
+    matches!(expr.node, Node::Subquery(Subquery::Exists, _))
+}
+
+fn is_length_of_path(name: &str, args: &[Expr]) -> bool {
+    let is_length = name.eq_ignore_ascii_case("length") || name.eq_ignore_ascii_case("path_length");
+    is_length && matches!(args, [only] if matches!(only.ty, Type::Path(_)))
+}
+
+/// Whether `+` adds an item to a list, or something to a text, so that its operands need not agree.
+/// Beside a decimal, an argument that was given as text may be meant as one.
+fn is_concatenation(a: &Type, b: &Type) -> bool {
+    let adds_item = matches!(a, Type::List(_)) != matches!(b, Type::List(_));
+    let has_text = a.is_text() || b.is_text();
+    let has_decimal = *a == Type::Decimal || *b == Type::Decimal;
+    adds_item || (has_text && !has_decimal)
 }
 
 fn takes_text(function: F, position: usize) -> bool {
     match function {
         F::StartsWith | F::EndsWith | F::Contains | F::Matches | F::Replace | F::Split => true,
-        F::ToUpper
-        | F::ToLower
-        | F::Trim
-        | F::LeftTrim
-        | F::RightTrim
-        | F::ToDecimal
-        | F::ToString => position == 0,
-        F::Substring | F::Left | F::Right => position == 0,
+        F::ToUpper | F::ToLower | F::Trim | F::LeftTrim | F::RightTrim => position == 0,
+        F::Substring | F::Left | F::Right | F::ToDecimal | F::ToString => position == 0,
         _ => false,
     }
 }
 
-fn result_type(function: F, types: &[&Type]) -> Option<Type> {
-    use Type::{Any, Bool, Float, Int, List, Map, String as Text};
-    let text = |ty: &Type| ty.is_open() || ty.is_text();
-    let number = |ty: &Type| ty.is_open() || ty.is_number();
-    let int = |ty: &Type| ty.is_open() || *ty == Int;
-    let list = |ty: &Type| ty.is_open() || matches!(ty, List(_));
-    let plain = |ty: &Type| !matches!(ty, List(_) | Map(_) | Type::Element(_) | Type::Path(_));
-    let time =
-        |ty: &Type| ty.is_open() || matches!(ty, Text | Type::Date | Type::DateTime | Map(_));
-    let fraction = |ty: &Type| if *ty == Int { Float } else { ty.clone() };
-    Some(match (function, types) {
-        (F::Add, [a, b]) if matches!(a, List(_)) || matches!(b, List(_)) => {
-            Type::list(a.item().unify(&b.item()))
-        }
-        (F::Add, [Any, _] | [_, Any]) => Any,
-        (F::Add, [a, b]) if (a.is_text() || b.is_text()) && plain(a) && plain(b) => Text,
-        (F::Power, [a, b]) if number(a) && number(b) => Float,
-        (F::Add | F::Subtract | F::Multiply | F::Divide | F::Remainder, [a, b])
-            if number(a) && number(b) =>
-        {
-            match (a, b) {
-                (Int, other) | (other, Int) => Type::clone(other),
-                _ if a.compares_with(b) => a.unify(b),
-                _ => return None,
-            }
-        }
-        (F::Negate | F::Abs, [a]) if number(a) => Type::clone(a),
-        (F::Ceil | F::Floor | F::Round, [a]) if number(a) => fraction(a),
-        (F::Round, [a, places]) if number(a) && int(places) => fraction(a),
-        (F::Sign, [a]) if number(a) => Int,
-        (F::IsNan, [a]) if number(a) => Bool,
-        (F::Sqrt | F::Exp | F::Log | F::Log10 | F::Degrees | F::Radians, [a]) if number(a) => Float,
-        (F::Sin | F::Cos | F::Tan | F::Cot | F::Asin | F::Acos | F::Atan, [a]) if number(a) => {
-            Float
-        }
-        (F::Atan2, [a, b]) if number(a) && number(b) => Float,
-        (F::Pi | F::E, []) => Float,
-
-        (F::Not, [_]) | (F::Xor, [_, _]) if types.iter().all(|ty| ty.is_open() || **ty == Bool) => {
-            Bool
-        }
-        (F::IsNull | F::IsNotNull, [_]) => Bool,
-        (F::In, [item, items]) if list(items) && item.compares_with(&items.item()) => Bool,
-        (F::NullIf, [a, b]) if a.compares_with(b) => Type::clone(a),
-        (F::StartsWith | F::EndsWith | F::Contains | F::Matches, [a, b]) if text(a) && text(b) => {
-            Bool
-        }
-
-        (F::ToString, [a]) if plain(a) => Text,
-        (F::ToInteger, [a]) if number(a) || matches!(a, Text | Bool) => Int,
-        (F::ToFloat, [a]) if number(a) || **a == Text => Float,
-        (F::ToDecimal, [a]) if number(a) || **a == Text => Type::Decimal,
-        (F::ToBoolean, [a]) if int(a) || matches!(a, Text | Bool) => Bool,
-        (F::ToDate, [a]) if time(a) => Type::Date,
-        (F::ToDateTime, [a]) if time(a) => Type::DateTime,
-
-        (F::ToUpper | F::ToLower | F::Trim | F::LeftTrim | F::RightTrim, [a]) if text(a) => Text,
-        (F::Replace, [a, b, c]) if text(a) && text(b) && text(c) => Text,
-        (F::Substring | F::Left | F::Right, [a, b]) if text(a) && int(b) => Text,
-        (F::Substring, [a, b, c]) if text(a) && int(b) && int(c) => Text,
-        (F::Split, [a, b]) if text(a) && text(b) => Type::list(Text),
-
-        (F::Index, [items @ List(_), index]) if int(index) => items.item(),
-        (F::Index, [Map(_), key]) if text(key) => Any,
-        (F::Index, [open, key]) if open.is_open() && (int(key) || text(key)) => Type::clone(open),
-        (F::Slice, [items, from, to]) if list(items) && int(from) && int(to) => Type::clone(items),
-        (F::Size, [a]) if list(a) || text(a) => Int,
-        (F::IsEmpty, [a]) if list(a) || text(a) || matches!(a, Map(_)) => Bool,
-        (F::Reverse, [a]) if a.is_text() => Text,
-        (F::Reverse | F::Tail, [a]) if list(a) => Type::clone(a),
-        (F::Head | F::Last, [a]) if list(a) => a.item(),
-        (F::Range, [_, _] | [_, _, _]) if types.iter().all(|ty| int(ty)) => Type::list(Int),
-        (F::Nodes | F::Edges, [Type::Path(types)]) => Type::list(Type::Element(
-            types[usize::from(function == F::Edges)].clone(),
-        )),
-        (F::Nodes | F::Edges, [a]) if list(a) => Type::clone(a),
-        (F::ExactlyOne, [a]) if list(a) => Bool,
-        (F::Disjoint, [a, b]) if list(a) && list(b) => Bool,
-        (F::Interleave, [_, ..]) if types.iter().all(|ty| list(ty)) => Type::list(
-            types
-                .iter()
-                .fold(Type::Null, |all, ty| all.unify(&ty.item())),
-        ),
-        (F::Keys, [a]) if a.is_open() || matches!(a, Map(_)) => Type::list(Text),
-        _ => return None,
-    })
+/// Arguments to try a function on, so that a bad literal date or regular expression is reported
+/// with its place.
+fn sample_arguments(function: F, args: &[Expr]) -> Option<Vec<Datum>> {
+    let Node::Const(last) = &args.last()?.node else {
+        return None;
+    };
+    match function {
+        F::ToDate | F::ToDateTime => Some(vec![last.clone()]),
+        F::Matches => Some(vec![Datum::text(""), last.clone()]),
+        _ => None,
+    }
 }

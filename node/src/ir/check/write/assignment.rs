@@ -2,289 +2,123 @@
 
 use pleach_schema::Right;
 
-use crate::datum::{Datum, Function};
 use crate::diagnostic::Span;
 use crate::ir::check::Checker;
-use crate::ir::{Assignment, Expr, Join, Node, Op, Read, Type};
-use crate::language::ast::{Name, SetItem};
+use crate::ir::{Assignment, Expr, Join, Op, Type};
+use crate::language::ast::{Name, SetItem, SetKind};
 
-/// The operators that a `SET` needs on both sides of its assignments.
+/// Assignments, and the operators that they need on both sides.
 #[derive(Default)]
-pub(crate) struct Around {
-    pub(crate) before: Vec<Op>,
-    /// They set the attributes that only some of an element's possible types have.
-    pub(crate) after: Vec<Op>,
+struct Setting {
+    before: Vec<Op>,
+    assignments: Vec<Assignment>,
+    /// These set the attributes that only some of an element's possible types have.
+    after: Vec<Op>,
 }
 
 /// A value for an attribute.
-struct Entry {
-    name: Name,
-    value: Expr,
-    span: Span,
-    /// Unless it is written out, an element may lack the attribute.
-    is_explicit: bool,
+pub(super) struct NewValue {
+    pub(super) name: Name,
+    pub(super) value: Expr,
+    pub(super) span: Span,
+    /// The text names the attribute, so the element must have it. Otherwise it is set only if the
+    /// element has it.
+    pub(super) is_explicit: bool,
 }
 
 impl Checker<'_> {
-    /// Without a place `around` them, the attributes must be certain.
-    pub(crate) fn assignments(
-        &mut self,
-        items: &[SetItem],
-        mut around: Option<&mut Around>,
-    ) -> Vec<Assignment> {
+    pub(crate) fn set(&mut self, items: &[SetItem], ops: &mut Vec<Op>) {
+        let mut setting = Setting::default();
+        for item in items {
+            self.set_item(item, &mut setting);
+        }
+        ops.extend(setting.before);
+        ops.push(Op::Set(setting.assignments));
+        ops.extend(setting.after);
+    }
+
+    /// For a `MERGE`, which has no place for other operators beside its assignments.
+    pub(super) fn unguarded_assignments(&mut self, items: &[SetItem]) -> Vec<Assignment> {
         let mut assignments = Vec::new();
         for item in items {
-            let (SetItem::Attribute(target, _, value) | SetItem::All { target, value, .. }) = item;
-            let (span, element, value) = (
-                target.span.to(value.span),
-                self.expr(target),
-                self.expr(value),
-            );
-            let Some(element) = self.element(element, target.span) else {
-                continue;
-            };
-            let mut needed = Around::default();
-            let entries = match item {
-                SetItem::Attribute(_, name, written) => {
-                    vec![Entry {
-                        name: name.clone(),
-                        value,
-                        span: written.span,
-                        is_explicit: true,
-                    }]
-                }
-                SetItem::All { keep, .. } => {
-                    self.spread(&element, value, *keep, span, &mut needed.before)
-                }
-            };
-            assignments.extend(
-                entries
-                    .into_iter()
-                    .filter_map(|entry| self.assignment(&element, entry, span, &mut needed)),
-            );
-            match &mut around {
-                Some(around) => {
-                    around.before.extend(needed.before);
-                    around.after.extend(needed.after);
-                }
-                None if needed.before.is_empty() && needed.after.is_empty() => {}
-                None => drop(self.error_with(
-                    span,
-                    "it is not certain that the element has these attributes",
-                    "use a `SET` of its own".to_owned(),
-                )),
+            let mut setting = Setting::default();
+            self.set_item(item, &mut setting);
+            if !setting.before.is_empty() || !setting.after.is_empty() {
+                let message = "it is not certain that the element has these attributes";
+                self.error_with(item.span(), message, "use a `SET` of its own");
             }
+            assignments.extend(setting.assignments);
         }
         assignments
     }
 
-    fn assignment(
+    fn set_item(&mut self, item: &SetItem, setting: &mut Setting) {
+        let target = self.expr(&item.target);
+        let value = self.expr(&item.value);
+        let Some(element) = self.element(target, item.target.span) else {
+            return;
+        };
+        let new_values = match &item.kind {
+            SetKind::Attribute(name) => vec![NewValue {
+                name: name.clone(),
+                value,
+                span: item.value.span,
+                is_explicit: true,
+            }],
+            SetKind::Replace | SetKind::Update => {
+                self.values_from_map(&element, value, item, &mut setting.before)
+            }
+        };
+        for new in new_values {
+            self.assign_attribute(element.clone(), new, item.span(), setting);
+        }
+    }
+
+    fn assign_attribute(
         &mut self,
-        element: &Expr,
-        entry: Entry,
+        mut element: Expr,
+        new: NewValue,
         span: Span,
-        around: &mut Around,
-    ) -> Option<Assignment> {
-        let Entry {
-            name,
-            value,
-            is_explicit,
-            ..
-        } = entry;
+        setting: &mut Setting,
+    ) {
+        let name = &new.name;
         let right = |type_name| Right::Set {
             type_name,
             attribute: name.text.clone(),
         };
-        let element = &if is_explicit {
-            self.with_right(element.clone(), span, right, &mut around.before)
-        } else {
-            element.clone()
+        if new.is_explicit {
+            element = self.narrow_to_granted(element, span, right, &mut setting.before);
+        }
+        let Some(attribute) = self.stored_attribute(&element.ty.element_types(), name) else {
+            return;
         };
-        let (owners, wanted) = self.stored_attribute(element.ty.elements()?, &name)?;
-        self.require_right(&owners, name.span, right);
-        let guard = self.type_guard(
-            element,
-            &owners,
-            format!("this element has no attribute `{}`", name.text),
-            span,
-        );
-        let value = self.fit(value, &wanted, &format!("`{}`", name.text), entry.span);
-        let mut assignment = Assignment {
-            target: element.clone(),
+        self.require_right(&attribute.owners, name.span, right);
+
+        let message = format!("this element has no attribute `{}`", name.text);
+        let guard = self.type_guard(&element, &attribute.owners, &message, span);
+        let assignment = Assignment {
+            target: element,
             name: name.text.as_str().into(),
-            owners: owners.clone(),
-            value,
+            owners: attribute.owners,
+            value: self.fit_named(new.value, &attribute.ty, &name.text, new.span),
             place: self.place(span),
         };
-        if is_explicit || guard.is_none() {
-            around.before.extend(guard);
-            return Some(assignment);
+        if guard.is_some() && !new.is_explicit {
+            self.assign_if_owner(assignment, setting);
+        } else {
+            setting.before.extend(guard);
+            setting.assignments.push(assignment);
         }
-        for part in [&mut assignment.target, &mut assignment.value] {
-            let var = self.variables.add("", part.ty.clone());
-            around.before.push(Op::Let(
-                var,
-                std::mem::replace(part, self.variables.read(var)),
-            ));
-        }
-        let has_it = self.read(
-            assignment.target.clone(),
-            Read::HasType(owners.clone()),
-            Type::Bool,
-        );
-        assignment.target.ty = Type::Element(owners);
-        around.after.push(Op::nested(
-            Join::Unit,
-            vec![Op::Filter(has_it), Op::Set(vec![assignment])],
-            Vec::new(),
-        ));
-        None
     }
 
-    /// Asserts that a map has no entry for which the element has no attribute. `names` are all that
-    /// it may have.
-    fn entry_guards(
-        &mut self,
-        element: &Expr,
-        map: &Expr,
-        names: &[String],
-        span: Span,
-    ) -> Vec<Op> {
-        let types = element.ty.elements().cloned().unwrap_or_default();
-        let keys = |map: Expr| Expr::call(Function::Keys, vec![map], Type::list(Type::String));
-        let mut guards = Vec::new();
-        if !matches!(map.ty, Type::Map(Some(_))) {
-            let known = Node::Map(names.iter().map(|name| name.as_str().into()).collect());
-            let known = Expr::new(known, vec![Expr::null(); names.len()], Type::Map(None));
-            let both = keys(Expr::new(
-                Node::Overlay,
-                vec![known, map.clone()],
-                Type::Map(None),
-            ));
-            let condition = Expr::compare(
-                crate::datum::Comparison::Equal,
-                Expr::call(Function::Size, vec![both], Type::Int),
-                Expr::constant(Datum::Int(names.len() as i64)),
-            );
-            guards.push(self.guard(
-                condition,
-                "the map has an entry that is no attribute of the element".into(),
-                span,
-            ));
-        }
-        for name in names {
-            let (owners, message) = (
-                types.filter(|id| self.view.attribute(id, name).is_some()),
-                format!("this element has no attribute `{name}`"),
-            );
-            if let Some(Op::Assert {
-                condition,
-                message,
-                is_authored,
-            }) = self.type_guard(element, &owners, message, span)
-            {
-                let value = self.property(
-                    map.clone(),
-                    &Name {
-                        text: name.clone(),
-                        span,
-                    },
-                );
-                let condition = Expr::new(
-                    Node::Or,
-                    vec![value.test(Function::IsNull), condition],
-                    Type::Bool,
-                );
-                guards.push(Op::Assert {
-                    condition,
-                    message,
-                    is_authored,
-                });
-            }
-        }
-        guards
-    }
-
-    /// `x = map` or `x += map`.
-    fn spread(
-        &mut self,
-        element: &Expr,
-        source: Expr,
-        keep: bool,
-        span: Span,
-        guards: &mut Vec<Op>,
-    ) -> Vec<Entry> {
-        let is_of_element =
-            source.ty.elements().is_some() || matches!(source.node, Node::Read(Read::Properties));
-        let (map, view) = (self.properties(source, span), self.view);
-        let types = element.ty.elements().into_iter().flat_map(|it| it.iter());
-        let mut attributes: Vec<_> = types
-            .flat_map(|id| view.attributes(id))
-            .filter(|it| !it.derived)
-            .collect();
-        attributes.sort_by_key(|attribute| &attribute.name);
-        attributes.dedup_by_key(|attribute| &attribute.name);
-        let all = || attributes.iter().map(|attribute| attribute.name.clone());
-        let keys = Expr::call(Function::Keys, vec![map.clone()], Type::list(Type::String));
-        let mut names: Vec<String> = match &map.ty {
-            Type::Map(Some(fields)) => fields.iter().map(|field| field.0.to_string()).collect(),
-            _ => all().collect(),
-        };
-        if !matches!(map.node, Node::Map(_)) {
-            guards.extend(self.entry_guards(element, &map, &names, span));
-        }
-        // The other element's subtypes may have attributes of which this one knows nothing.
-        names.retain(|name| !is_of_element || all().any(|known| known == *name));
-        names.extend(
-            all()
-                .filter(|name| !keep && !names.contains(name))
-                .collect::<Vec<_>>(),
-        );
-        let entry = |text: String| {
-            let (name, attribute) = (
-                Name {
-                    text: text.clone(),
-                    span,
-                },
-                attributes.iter().find(|it| it.name == text),
-            );
-            if let Node::Map(listed) = &map.node
-                && let Some(at) = listed.iter().position(|it| **it == text)
-            {
-                return Entry {
-                    name,
-                    value: map.args[at].clone(),
-                    span,
-                    is_explicit: true,
-                };
-            }
-            let default = attribute
-                .and_then(|it| Datum::from_argument(it.default.as_ref()?, &it.value_type).ok());
-            let stays = keep || attribute.is_some_and(|attribute| attribute.key);
-            let absent = if stays {
-                self.property(element.clone(), &name)
-            } else {
-                Expr::constant(default.unwrap_or_default())
-            };
-            let is_given = Expr::call(
-                Function::In,
-                vec![Expr::constant(Datum::text(text)), keys.clone()],
-                Type::Bool,
-            );
-            let given = self.property(map.clone(), &name);
-            let ty = given.ty.unify(&absent.ty);
-            let value = Expr::new(
-                Node::Case { has_subject: false },
-                vec![is_given, given, absent],
-                ty,
-            );
-            Entry {
-                name,
-                value,
-                span,
-                is_explicit: false,
-            }
-        };
-        names.into_iter().map(entry).collect()
+    /// Its target and its value are computed beforehand, so that they do not see the clause's other
+    /// assignments.
+    fn assign_if_owner(&mut self, mut assignment: Assignment, setting: &mut Setting) {
+        assignment.target = self.store(assignment.target, &mut setting.before);
+        assignment.value = self.store(assignment.value, &mut setting.before);
+        let is_owner = self.has_type(assignment.target.clone(), assignment.owners.clone());
+        assignment.target.ty = Type::Element(assignment.owners.clone());
+        let ops = vec![Op::Filter(is_owner), Op::Set(vec![assignment])];
+        setting.after.push(Op::nested(Join::Unit, ops, Vec::new()));
     }
 }

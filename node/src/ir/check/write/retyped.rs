@@ -1,143 +1,146 @@
 //! After a `RETYPE`, any variable that may hold the same element may have the new type too.
-
-use std::sync::Arc;
+//!
+//! So the types in scope widen after each clause that may retype. A text is not refused for what an
+//! element may only have become: that is left to guards.
 
 use pleach_schema::{Right, TypeId, TypeSet};
 
 use crate::diagnostic::Span;
 use crate::ir::check::Checker;
-use crate::ir::{Call, Expr, Flow, How, Op, RoutineKind, Type, reachable};
+use crate::ir::{Call, Expr, Flow, How, Op, Parameter, RoutineKind, Type, reachable_from};
 
-/// The types that an element may have had, each with the one that it then got.
+/// What may have been retyped to what.
 #[derive(Clone, Default, PartialEq)]
-pub(crate) struct Retypes(Vec<(TypeSet, TypeId)>);
+pub(crate) struct Retypes {
+    /// One for each new type.
+    all: Vec<Retype>,
+}
+
+#[derive(Clone, PartialEq)]
+struct Retype {
+    old: TypeSet,
+    new: TypeId,
+}
 
 impl Retypes {
+    fn is_empty(&self) -> bool {
+        self.all.is_empty()
+    }
+
     fn add(&mut self, old: &TypeSet, new: TypeId) {
-        match self.0.iter_mut().find(|known| known.1 == new) {
-            Some(known) => known.0 = known.0.union(old),
-            None => self.0.push((old.clone(), new)),
+        match self.all.iter_mut().find(|known| known.new == new) {
+            Some(known) => known.old = known.old.union(old),
+            None => self.all.push(Retype {
+                old: old.clone(),
+                new,
+            }),
         }
     }
 
-    fn join(&mut self, other: &Retypes) {
-        other.0.iter().for_each(|(old, new)| self.add(old, *new));
+    fn add_all(&mut self, other: &Retypes) {
+        for retype in &other.all {
+            self.add(&retype.old, retype.new);
+        }
     }
 
+    /// Adds those that stand anywhere inside an operator.
+    fn add_from(&mut self, op: &Op) {
+        op.visit(&mut |op| {
+            if let Op::Reshape(reshape) = op
+                && let How::Retype(new) = reshape.how
+                && let Some(old) = reshape.target.ty.elements()
+            {
+                self.add(old, new);
+            }
+        });
+    }
+
+    /// The types, and all that any number of retypes can make of them.
     fn closure(&self, types: &TypeSet) -> TypeSet {
-        let mut all = types.clone();
-        while let Some(next) = self
-            .0
-            .iter()
-            .find(|(old, new)| old.overlaps(&all) && !all.contains(*new))
-        {
-            all.insert(next.1);
+        let mut types = types.clone();
+        loop {
+            let adds_type = |it: &&Retype| it.old.overlaps(&types) && !types.contains(it.new);
+            match self.all.iter().find(adds_type) {
+                Some(retype) => types.insert(retype.new),
+                None => return types,
+            }
         }
-        all
     }
 
+    /// The type that a value of this type may have by now.
     pub(crate) fn widen(&self, ty: &Type) -> Type {
-        match ty {
-            Type::Element(types) => Type::Element(self.closure(types)),
-            Type::Path(types) => Type::Path(Arc::new(types.each_ref().map(|it| self.closure(it)))),
-            Type::List(item) => Type::list(self.widen(item)),
-            Type::Map(Some(fields)) => Type::map(
-                fields
-                    .iter()
-                    .map(|it| (it.0.clone(), self.widen(&it.1)))
-                    .collect(),
-            ),
-            other => other.clone(),
-        }
+        ty.map_elements(&|types| self.closure(types))
     }
 }
 
 impl Checker<'_> {
-    /// Those of some operators, and of the routines that they call.
-    fn retypes_in(&self, each_op: impl Fn(&mut dyn FnMut(&Op))) -> Retypes {
+    /// Those of some operators, and of this application's routines that they call.
+    pub(crate) fn retypes_in(&self, ops: &[Op]) -> Retypes {
         let mut found = Retypes::default();
-        let mut note = |op: &Op| {
-            op.visit(&mut |op| {
-                if let Op::Reshape(reshape) = op
-                    && let (How::Retype(new), Some(old)) =
-                        (&reshape.how, reshape.target.ty.elements())
-                {
-                    found.add(old, *new);
-                }
-            })
-        };
-        each_op(&mut note);
-        let called = reachable(self.routines, each_op)
-            .into_iter()
-            .map(|number| &self.routines[number]);
-        called
-            .filter(|it| it.origin.is_none())
-            .for_each(|it| it.each_op(&mut note));
+        for op in ops {
+            found.add_from(op);
+        }
+        for number in reachable_from(self.routines, ops) {
+            let routine = &self.routines[number];
+            if routine.is_own() {
+                routine.each_op(&mut |op| found.add_from(op));
+            }
+        }
         found
     }
 
-    fn widen_scope(&mut self, retypes: &Retypes) {
-        if retypes.0.is_empty() {
+    pub(crate) fn widen_scope(&mut self, retypes: &Retypes) {
+        if retypes.is_empty() {
             return;
         }
-        self.retypes.join(retypes);
+        self.retypes.add_all(retypes);
         for names in [&mut self.scope.names, &mut self.scope.fixed] {
-            for (name, (var, ty)) in names.clone() {
-                self.variables.0[var.0].ty = retypes.widen(&self.variables[var].ty);
-                names.insert(name, (var, retypes.widen(&ty)));
+            for (name, mut binding) in names.clone() {
+                let variable = &mut self.variables[binding.var];
+                variable.ty = retypes.widen(&variable.ty);
+                binding.ty = retypes.widen(&binding.ty);
+                names.insert(name, binding);
             }
         }
     }
 
     /// A part that runs again and again sees its own retypes, which an earlier run of the checker
-    /// has found.
+    /// has remembered for its place.
     pub(crate) fn expect_retypes(&mut self, place: Span) {
         if let Some(known) = self.widened.retypes.get(&place.start).cloned() {
             self.widen_scope(&known);
         }
     }
 
-    fn remember_retypes(&mut self, place: Span, found: &Retypes) {
-        if !found.0.is_empty() {
-            self.widened
-                .retypes
-                .entry(place.start)
-                .or_default()
-                .join(found);
+    pub(crate) fn remember_retypes(&mut self, place: Span, found: &Retypes) {
+        if !found.is_empty() {
+            let known = self.widened.retypes.entry(place.start).or_default();
+            known.add_all(found);
         }
     }
 
-    /// `repeats` is the place of a clause in which a row reads what earlier rows have written.
-    pub(crate) fn after_clause(&mut self, ops: &[Op], repeats: Option<Span>) {
-        let found = self.retypes_in(|visit| ops.iter().for_each(visit));
-        repeats
-            .into_iter()
-            .for_each(|place| self.remember_retypes(place, &found));
-        self.widen_scope(&found);
-    }
-
-    pub(crate) fn after_program(&mut self, flow: &Flow<Op>, place: Span) {
-        let found = self.retypes_in(|visit| {
-            flow.visit(&mut |flow| {
-                if let Flow::Call(call) = flow {
-                    visit(&Op::Call(call.clone()))
-                }
-            })
+    /// A program writes only through its calls.
+    pub(crate) fn note_retypes_of_program(&mut self, flow: &Flow<Op>, place: Span) {
+        let mut calls = Vec::new();
+        flow.visit(&mut |flow| {
+            if let Flow::Call(call) = flow {
+                calls.push(Op::Call(call.clone()));
+            }
         });
+        let found = self.retypes_in(&calls);
         self.remember_retypes(place, &found);
     }
 
-    /// Whether an element of these types has this one only if it has been retyped.
-    pub(crate) fn is_new_among(&self, id: TypeId, types: &TypeSet) -> bool {
-        self.retypes
-            .closure(&types.filter(|other| other != id))
-            .contains(id)
+    /// Whether an element of these types may have got this one by being retyped from another.
+    pub(super) fn may_come_from_retype(&self, id: TypeId, types: &TypeSet) -> bool {
+        let others = types.filter(|other| other != id);
+        self.retypes.closure(&others).contains(id)
     }
 
     /// A right that is lacking only for what an element may have become is asserted, and not
-    /// demanded.
-    pub(crate) fn with_right(
-        &mut self,
+    /// demanded. Returns the element with the types that are left after that guard.
+    pub(super) fn narrow_to_granted(
+        &self,
         element: Expr,
         span: Span,
         right: impl Fn(String) -> Right,
@@ -146,12 +149,12 @@ impl Checker<'_> {
         let Some(types) = element.ty.elements() else {
             return element;
         };
-        let kept = types.filter(|id| !self.is_new_among(id, types) || self.view.may(id, &right));
+        let kept =
+            types.filter(|id| !self.may_come_from_retype(id, types) || self.view.may(id, &right));
         if kept.is_empty() || kept == *types {
             return element;
         }
-        let message =
-            "this element now has a type for which that is not possible, or not granted".to_owned();
+        let message = "this element now has a type for which that is not possible, or not granted";
         guards.extend(self.type_guard(&element, &kept, message, span));
         Expr {
             ty: Type::Element(kept),
@@ -161,44 +164,43 @@ impl Checker<'_> {
 
     /// Where a retype may have happened, and in a program, which cannot match, an argument's type
     /// is checked as it runs.
-    pub(crate) fn may_turn_out(&self, given: &Type, wanted: &Type) -> bool {
-        let overlaps = given
-            .elements()
-            .zip(wanted.elements())
-            .is_some_and(|(a, b)| a.overlaps(b));
-        overlaps && (self.is_program || !self.retypes.0.is_empty())
+    pub(crate) fn may_turn_out_to_fit(&self, given: &Type, wanted: &Type) -> bool {
+        let (Some(given), Some(wanted)) = (given.elements(), wanted.elements()) else {
+            return false;
+        };
+        given.overlaps(wanted) && (self.is_program || !self.retypes.is_empty())
     }
 
-    /// Gives the arguments their parameters' types, and returns the tests that they have them.
-    pub(crate) fn narrow_arguments(&mut self, call: &mut Call, span: Span) -> Vec<Op> {
-        let (routine, mut guards) = (&self.routines[call.routine], Vec::new());
+    /// Gives such arguments their parameters' types, and returns the tests that they have them.
+    pub(crate) fn narrow_arguments(&self, call: &mut Call, span: Span) -> Vec<Op> {
+        let routine = &self.routines[call.routine];
+        let mut tests = Vec::new();
         for (arg, parameter) in call.args.iter_mut().zip(&routine.parameters) {
-            let is_open = self.may_turn_out(&arg.ty, &parameter.ty)
-                || self.retypes.widen(&parameter.ty) != parameter.ty;
-            if is_open && parameter.ty.unify(&arg.ty) != parameter.ty {
-                let message = format!(
-                    "the argument `{}` is no {}",
-                    parameter.name,
-                    self.show(&parameter.ty)
-                );
-                guards.extend(
-                    match parameter
-                        .ty
-                        .elements()
-                        .and_then(|wanted| self.type_guard(arg, wanted, message, span))
-                    {
-                        // A pattern does not hold for an element of another type.
-                        Some(Op::Assert { condition, .. })
-                            if routine.kind == RoutineKind::Pattern =>
-                        {
-                            Some(Op::Filter(condition))
-                        }
-                        guard => guard,
-                    },
-                );
-                arg.ty = parameter.ty.clone();
+            let wanted = &parameter.ty;
+            let was_let_through =
+                self.may_turn_out_to_fit(&arg.ty, wanted) || self.retypes.widen(wanted) != *wanted;
+            if was_let_through && wanted.unify(&arg.ty) != *wanted {
+                tests.extend(self.argument_guard(arg, parameter, routine.kind, span));
+                arg.ty = wanted.clone();
             }
         }
-        guards
+        tests
+    }
+
+    fn argument_guard(
+        &self,
+        arg: &Expr,
+        parameter: &Parameter,
+        callee: RoutineKind,
+        span: Span,
+    ) -> Option<Op> {
+        let fits = self.type_test(arg, parameter.ty.elements()?)?;
+        // A pattern does not hold for an element of another type.
+        if callee == RoutineKind::Pattern {
+            return Some(Op::Filter(fits));
+        }
+        let wanted = self.show(&parameter.ty);
+        let message = format!("the argument `{}` is no {wanted}", parameter.name);
+        Some(self.guard(fits, &message, span))
     }
 }
