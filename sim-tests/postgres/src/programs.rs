@@ -8,14 +8,19 @@ use std::{env, fs};
 /// The folder of the newest PostgreSQL that Debian's packages have installed, or else that of the
 /// one on the path.
 pub(crate) fn postgres_folder() -> Option<PathBuf> {
-    let mut folders = Vec::new();
-    if let Ok(versions) = fs::read_dir("/usr/lib/postgresql") {
-        for version in versions.flatten() {
-            folders.push(version.path().join("bin"));
+    let mut versions: Vec<u32> = Vec::new();
+    if let Ok(entries) = fs::read_dir("/usr/lib/postgresql") {
+        for entry in entries.flatten() {
+            if let Ok(version) = entry.file_name().to_string_lossy().parse() {
+                versions.push(version);
+            }
         }
     }
-    folders.sort();
-    folders.reverse();
+    versions.sort();
+    let mut folders = Vec::new();
+    for version in versions.iter().rev() {
+        folders.push(PathBuf::from(format!("/usr/lib/postgresql/{version}/bin")));
+    }
     folders.extend(folders_on_path());
     folders
         .into_iter()

@@ -219,8 +219,10 @@ impl Run {
         let deadline = self.cluster.now() + LONGEST_RECOVERY + longest_timeout;
         while !self.open.is_empty() {
             self.step()?;
-            if self.cluster.now() > deadline {
-                return Err(format!("call {} never got its answer", self.open[0].number));
+            if self.cluster.now() > deadline
+                && let Some(call) = self.open.first()
+            {
+                return Err(format!("call {} never got its answer", call.number));
             }
         }
         Ok(())
