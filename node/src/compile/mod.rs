@@ -1,51 +1,78 @@
-//! The core form to instructions, in two passes.
+//! The compiler: from the core form to instructions.
 //!
-//! `distribute` asks the planner for an order and decides what runs where. Its result is a line of
-//! [`step::Step`]s in which every expression is local and everything remote is a block. `emit`
-//! gives those registers and labels.
+//! The core form says what a routine does. The compiler decides in which order, and at which home.
+//! Between its passes stands a [`Plan`]: lines of steps in which every expression is local, and
+//! everything remote is a block. [`Compiler::run_passes`] runs them in this order:
+//!
+//! | Pass | From, to | What it does |
+//! |---|---|---|
+//! | `adapt` | routine, routine | Fits the routine to its caller: a client, another routine, a peer, or the solver of named patterns. |
+//! | `place` | routine, plan | Orders each pattern, gives each operation a home, forms the blocks, and pushes work down into them. |
+//! | `prune` | plan, plan | Drops the values that nobody uses, and so fixes the parameters and results of each block. |
+//! | `side_by_side` | plan, plan | Lets blocks that need nothing of each other share a round trip. |
+//! | `recalls` | plan, plan | In a recursive named pattern, marks the recursive steps that can take a short cut. |
+//! | `demand` | plan, plan | Marks the steps whose rows may not all be wanted. |
+//! | `ship` | plan, plan | Writes the text of each block, and says whether its answer is awaited. |
+//! | `explain` | plan, plan | If an explanation is wanted, describes the plan and gives its steps gauges. |
+//! | `emit` | plan, procedure | Assigns registers and labels. |
+//!
+//! `definitions` then sends each named pattern that the plan solves through the same passes.
+//!
+//! A `tracing` event at the level `TRACE` shows the plan after each pass, and says of each block why
+//! it begins where it does. `tests.rs` has examples, and `place/blocks.rs` has the rules.
+//!
+//! # What the passes share
+//!
+//! | Module | Question |
+//! |---|---|
+//! | `strategy` | What does the strategy allow? |
+//! | `sites` | Where can an expression run, and can it travel there as text? |
+//! | `estimate` | How many rows will there be, and how much work is an operation? It reads `statistics`. |
+//!
+//! The prices of round trips and of rows that travel are all in `pleach-planner`, in `cost.rs`.
+//! Estimates and prices only affect speed: every plan for a routine gives the same answers.
 
-mod blocks;
-mod candidates;
-mod counting;
-mod distribute;
+mod adapt;
+mod core_form;
+mod definitions;
+mod demand;
 mod emit;
-mod entry;
 mod estimate;
 mod explain;
-mod explanation;
-mod hoist;
-mod lookahead;
-mod matching;
-mod patterns;
-mod pushdown;
-mod repeat;
+mod place;
+mod plan;
+mod prune;
+mod recalls;
+mod ship;
+mod side_by_side;
 mod sites;
 mod statistics;
-mod step;
-mod together;
-mod variant;
-mod writes;
+mod strategy;
+#[cfg(test)]
+mod tests;
 
 use std::sync::{Arc, Mutex};
 
 use pleach_planner::Strategy;
 
-#[cfg(feature = "postgres")]
+pub(crate) use adapt::Form;
 pub(crate) use emit::shape;
-pub(crate) use entry::Form;
-pub use explanation::Explanation;
-pub(crate) use explanation::{BlockText, Explained, ExplainedSql};
+pub use explain::Explanation;
+pub(crate) use explain::{BlockText, Explained, ExplainedSql};
 pub(crate) use statistics::{Link, PeerStatistics, Profile, STEP_NANOS, Statistics, Whereabouts};
 
+use self::adapt::{Adapted, Caller, EntryRoutine, Variant};
+use self::definitions::Wanted;
+use self::estimate::Estimator;
+use self::place::Placed;
+use self::plan::Plan;
+use self::strategy::Allowed;
 use crate::engine::Shape;
 use crate::engine::instruction::{Callee, Procedure};
-use crate::error::{Code, Error, Result};
-use crate::ir::{
-    Body, Expr, Join, Matches, Module, Op, Parameter, Routine, RoutineKind, Type, View, reachable,
-};
-use distribute::Distributor;
-use variant::{Use, Variant};
+use crate::error::Result;
+use crate::ir::{Body, Matches, Module, Parameter, Routine, View, reachable};
 
+/// What every pass may read.
 #[derive(Clone, Copy)]
 pub(crate) struct Compiler<'a> {
     pub(crate) module: &'a Module,
@@ -84,138 +111,124 @@ pub(crate) struct Block {
     pub(crate) calls: bool,
 }
 
-impl Callee {
-    /// A routine that the application runs by itself, on its first match or on all.
-    pub(crate) fn whole(routine: usize, matches: Matches) -> Self {
-        Self {
-            routine,
-            variant: Variant {
-                matches,
-                usage: Use::Rows,
-            }
-            .number(),
-            given: u64::MAX,
-        }
+impl Compiler<'_> {
+    /// Runs all passes after `adapt`, and shows the plan to `show` after each. The named patterns
+    /// that the plan solves are added to `wanted`.
+    fn run_passes(
+        self,
+        adapted: &Adapted,
+        wanted: &mut Wanted,
+        show: &mut dyn FnMut(&'static str, &Plan),
+    ) -> Result<Procedure> {
+        let mut estimator = Estimator::new(self, &adapted.routine);
+
+        let Placed { mut plan, orders } = place::run(self, adapted, &mut estimator, wanted)?;
+        show("place", &plan);
+        prune::run(&mut plan);
+        show("prune", &plan);
+        side_by_side::run(self, &mut plan, &mut estimator);
+        show("side_by_side", &plan);
+        recalls::run(adapted, &mut plan);
+        show("recalls", &plan);
+        demand::run(&adapted.routine, &mut plan);
+        show("demand", &plan);
+        ship::run(self, &mut plan)?;
+        show("ship", &plan);
+        explain::run(self, &adapted.routine, &orders, &mut plan, &mut estimator);
+
+        Ok(emit::run(self, adapted, &plan, estimator.into_grounds()))
+    }
+
+    /// Compiles a routine without the named patterns that it solves.
+    fn without_definitions(self, adapted: &Adapted, wanted: &mut Wanted) -> Result<Procedure> {
+        self.run_passes(adapted, wanted, &mut |pass, plan| {
+            let routine = &adapted.routine.name;
+            tracing::trace!(routine, pass, "the plan is\n{}", plan.display(self));
+        })
+    }
+
+    fn procedure(self, adapted: &Adapted) -> Result<Procedure> {
+        let mut wanted = Wanted::default();
+        let mut procedure = self.without_definitions(adapted, &mut wanted)?;
+        definitions::add(self, wanted, &mut procedure)?;
+        Ok(procedure)
+    }
+
+    fn allows(self) -> Allowed {
+        Allowed::by(self.strategy)
     }
 }
 
+/// The ways into the compiler.
 impl Compiler<'_> {
+    /// Compiles what a client calls. `forms` says how each argument names its elements.
     pub(crate) fn entry(
         self,
         routine: &Routine,
         forms: &[Form],
         matches: Matches,
     ) -> Result<Entry> {
-        let entry::EntryRoutine { routine, described } =
-            self.entry_routine(routine, forms, matches);
-        let variant = Variant {
-            matches,
-            usage: Use::Rows,
+        let entry = self.entry_routine(routine, forms, matches);
+        let columns = entry.column_names();
+        let adapted = Adapted {
+            routine: entry.routine,
+            variant: Variant::rows(matches),
+            caller: Caller::Client,
         };
-        let mut distributor = Distributor {
-            is_entry: true,
-            ..Distributor::new(self, &routine)
-        };
-        let plan = distributor.routine(&routine, variant)?;
-        let procedure = Arc::new(distributor.procedure(&routine, &plan, variant, false)?);
-        let columns = routine.columns[..routine.columns.len() - 2 * described.len()]
-            .iter()
-            .map(|it| it.0.clone())
-            .collect();
         Ok(Entry {
-            procedure,
+            procedure: Arc::new(self.procedure(&adapted)?),
             columns,
-            described,
-            writes: routine.writes,
-            parameters: routine.parameters,
+            described: entry.described,
+            writes: adapted.routine.writes,
+            parameters: adapted.routine.parameters,
         })
+    }
+
+    /// Only adapts what a client calls, for a home that translates it to SQL.
+    pub(crate) fn entry_routine(
+        self,
+        routine: &Routine,
+        forms: &[Form],
+        matches: Matches,
+    ) -> EntryRoutine {
+        adapt::for_client(self, routine, forms, matches)
+    }
+
+    /// Compiles a routine that another one calls.
+    pub(crate) fn callee(self, callee: Callee) -> Result<Procedure> {
+        self.procedure(&adapt::for_routine(self, callee)?)
     }
 
     /// Describes the routines that one calls, as far as they run here.
     pub(crate) fn callees(self, routine: &Routine) -> Result<()> {
-        let is_shown = |&number: &usize| {
-            self.routines[number].origin.is_none()
-                && !matches!(self.routines[number].body, Body::Pattern(_))
-        };
-        let mut callees = reachable(self.routines, |visit| routine.each_op(visit))
-            .into_iter()
-            .filter(is_shown);
-        callees.try_for_each(|number| self.callee(Callee::whole(number, Matches::First)).map(drop))
+        for number in reachable(self.routines, |visit| routine.each_op(visit)) {
+            let called = &self.routines[number];
+            if called.origin.is_none() && !matches!(called.body, Body::Pattern(_)) {
+                self.callee(Callee::whole(number, Matches::First))?;
+            }
+        }
+        Ok(())
     }
 
-    pub(crate) fn callee(self, callee: Callee) -> Result<Procedure> {
-        let variant = Variant::from_number(callee.variant);
-        let declared = self.module.routines.get(callee.routine);
-        let declared = declared.ok_or_else(|| {
-            Error::new(Code::Interface, "a pattern of a block can only be matched")
-        })?;
-        let routine = variant.adapt(
-            if let Body::Pattern(_) = declared.body {
-                declared.as_query(callee.routine, callee.given)
-            } else {
-                declared.clone()
-            },
-            self.is_traced,
-        );
-        let mut distributor = Distributor::new(self, &routine);
-        let plan = distributor.routine(&routine, variant)?;
-        let is_recursive =
-            reachable(self.routines, |visit| declared.each_op(visit)).contains(&callee.routine);
-        distributor.procedure(
-            &routine,
-            &plan,
-            variant,
-            is_recursive && declared.kind != RoutineKind::Pattern,
-        )
-    }
-
-    /// The block runs once for each of about this many parameter rows, as a nested statement would.
+    /// Compiles a peer's block, for about this many parameter rows.
     pub(crate) fn block(self, mut routine: Routine, rows: f64) -> Result<Block> {
         routine.loosen(false);
         let calls = !reachable(self.routines, |visit| routine.each_op(visit)).is_empty();
-        let parameters = std::mem::take(&mut routine.parameters);
-        let origin = routine.variables.add("", Type::Int);
-        let Body::Statement(mut ops) =
-            std::mem::replace(&mut routine.body, Body::Statement(Vec::new()))
-        else {
-            return Err(Error::internal("a block is no statement"));
-        };
-        let mut results = vec![routine.variables.read(origin)];
-        for (name, value) in std::mem::take(&mut routine.columns) {
-            let var = routine.variables.add(&name, value.ty.clone());
-            results.push(Expr::var(var, value.ty.clone()));
-            ops.push(Op::Let(var, value));
+        let writes = routine.writes;
+        let is_silent = adapt::is_silent(&routine);
+        let mut parameters = Vec::new();
+        for parameter in &routine.parameters {
+            let shape = shape(&parameter.ty, &self.statistics.graph.layout);
+            parameters.push((parameter.name.clone(), shape));
         }
-        let is_silent = routine.writes && results.len() == 1;
-        let kind = if is_silent { Join::Unit } else { Join::Inner };
-        let body = Op::nested(
-            kind,
-            ops,
-            results[1..].iter().filter_map(Expr::as_var).collect(),
-        );
-        let mut distributor = Distributor::new(self, &routine);
-        let plan = distributor.block_body(
-            origin,
-            parameters.iter().map(|it| it.var).collect(),
-            &body,
-            results,
-            rows,
-        )?;
-        let variant = Variant {
-            matches: Matches::First,
-            usage: Use::Rows,
-        };
-        let procedure = Arc::new(distributor.procedure(&routine, &plan, variant, false)?);
-        let parameters = parameters
-            .into_iter()
-            .map(|it| (it.name, emit::shape(&it.ty, &self.statistics.graph.layout)))
-            .collect();
+
+        let adapted = adapt::for_peer(routine, rows)?;
         Ok(Block {
-            procedure,
+            procedure: Arc::new(self.procedure(&adapted)?),
             parameters,
             is_silent,
+            writes,
             calls,
-            writes: routine.writes,
         })
     }
 }

@@ -1,136 +1,145 @@
 //! Where a piece of the core form can run, and whether it can travel there as text.
+//!
+//! `ir::site_of` says which homes something touches. That it touches only one is not enough to send
+//! it there: the home must also be able to read it. What cannot travel counts as [`Site::Several`],
+//! and is taken apart.
 
-use pleach_planner::Strategy;
-use pleach_schema::{HomeId, TypeSet};
+use pleach_schema::HomeId;
 
-use super::distribute::Distributor;
+use super::Compiler;
 use crate::ir::{
-    Expr, Extent, Node, Op, Pattern, Site, Type, Usage, reachable, site_of, trusting_references,
+    Expr, Extent, Node, Op, Pattern, Site, Type, Usage, Variables, reachable, site_of,
 };
 
-impl Distributor<'_> {
-    pub(super) fn site(&self, expr: &Expr) -> Site {
+#[derive(Clone, Copy)]
+pub(super) struct Sites<'a> {
+    pub(super) compiler: Compiler<'a>,
+    pub(super) variables: &'a Variables,
+}
+
+impl Sites<'_> {
+    pub(super) fn of(self, expr: &Expr) -> Site {
         let op = Op::Filter(expr.clone());
-        let is_compound = || expr.any(|part| matches!(part.node, Node::Subquery(..)));
-        match self.touched(&op) {
+        let home = match self.touched(&op) {
+            Site::At(home) if home != HomeId::LOCAL => home,
+            site => return site,
+        };
+        let is_too_long = !self.compiler.allows().long_blocks
+            && expr.any(|part| matches!(part.node, Node::Subquery(..)));
+        if self.can_travel(&op, home) && !is_too_long {
             Site::At(home)
-                if home != HomeId::LOCAL
-                    && (!self.can_travel(&op, home) || self.is_naive() && is_compound()) =>
-            {
-                Site::Several
-            }
-            site => site,
+        } else {
+            Site::Several
         }
     }
 
     /// The other application at which the whole operator can run.
-    pub(super) fn remote_home(&self, op: &Op) -> Option<HomeId> {
-        match self.touched(op) {
-            Site::At(home)
-                if home != HomeId::LOCAL && !self.is_naive() && self.can_travel(op, home) =>
-            {
-                Some(home)
-            }
-            _ => None,
+    pub(super) fn remote_home(self, op: &Op) -> Option<HomeId> {
+        let Site::At(home) = self.touched(op) else {
+            return None;
+        };
+        if home == HomeId::LOCAL || !self.compiler.allows().long_blocks {
+            return None;
+        }
+        self.can_travel(op, home).then_some(home)
+    }
+
+    /// Whether another application can compute the whole expression.
+    pub(super) fn runs_at(self, expr: &Expr, home: HomeId) -> bool {
+        match self.of(expr) {
+            Site::Anywhere => self.can_send(expr, home),
+            site => site == Site::At(home),
         }
     }
 
     /// Whether this application can find all matches by itself.
-    pub(super) fn is_local(&self, pattern: &Pattern) -> bool {
-        matches!(
-            self.touched(&Op::Match(pattern.clone())),
-            Site::Anywhere | Site::At(HomeId::LOCAL)
-        )
+    pub(super) fn is_local(self, pattern: &Pattern) -> bool {
+        let site = self.touched(&Op::Match(pattern.clone()));
+        matches!(site, Site::Anywhere | Site::At(HomeId::LOCAL))
     }
 
-    /// The types among which an element must be tested for the wanted ones, or nothing if it needs
-    /// no test.
-    ///
-    /// A step of a local pattern may find a reference before the edge that settles its type has
-    /// been followed. Its home is not asked about it, since a constraint is checked when that home
-    /// may have voted already.
-    pub(super) fn types_to_tell_apart(
-        &self,
-        mut possible: TypeSet,
-        wanted: &TypeSet,
-    ) -> Option<TypeSet> {
-        if self.is_in_local_pattern {
-            possible = trusting_references(self.view, &possible, wanted);
+    /// How much of the home's limits on a text the operators take.
+    pub(super) fn extent(self, ops: &[Op], home: HomeId) -> Extent {
+        let Compiler { view, routines, .. } = self.compiler;
+        Extent::of(ops, home, view, routines, self.variables)
+    }
+
+    /// Whether the expression can travel, whatever it reads.
+    pub(super) fn can_send(self, expr: &Expr, home: HomeId) -> bool {
+        self.can_travel(&Op::Filter(expr.clone()), home)
+    }
+
+    fn touched(self, op: &Op) -> Site {
+        site_of(op, self.compiler.view, self.compiler.routines)
+    }
+
+    /// Whether the home can name every type involved, tell apart the elements that it is given, and
+    /// read the text.
+    fn can_travel(self, op: &Op, home: HomeId) -> bool {
+        let Compiler { view, routines, .. } = self.compiler;
+        if !self.knows_types_in(op, home) || !self.can_declare_patterns_of(op, home) {
+            return false;
         }
-        if self.view.inhabited(&possible).is_subset(wanted) {
-            None
-        } else {
-            Some(possible)
-        }
+        let parameters = Usage::of([op]).free();
+        parameters.values().all(|ty| self.can_pass(ty, home))
+            && Extent::admits(op, home, view, routines, self.variables)
     }
 
-    pub(super) fn is_naive(&self) -> bool {
-        self.compiler.strategy == Strategy::Naive
-    }
-
-    fn touched(&self, op: &Op) -> Site {
-        site_of(op, self.view, self.compiler.routines)
-    }
-
-    pub(super) fn extent(&self, ops: &[Op], home: HomeId) -> Extent {
-        Extent::of(
-            ops,
-            home,
-            self.view,
-            self.compiler.routines,
-            &self.variables,
-        )
-    }
-
-    /// Whether the home can name every type involved, tell every element apart that it is given,
-    /// and read the text.
-    pub(super) fn can_travel(&self, op: &Op, home: HomeId) -> bool {
-        let is_nameable = |ty: &Type| {
-            ty.parts()
-                .iter()
-                .all(|part| !matches!(part, Type::Enum(it) if !self.view.home_knows(home, it)))
-        };
-        let mut can = true;
-        op.visit_exprs(&mut |expr| can &= is_nameable(&expr.ty));
-        for routine in reachable(self.compiler.routines, |visit| visit(op))
-            .into_iter()
-            .map(|it| &self.compiler.routines[it])
-        {
-            if routine.origin.is_none() {
-                routine.each_op(&mut |op| op.visit_exprs(&mut |expr| can &= is_nameable(&expr.ty)));
-                can &= routine
-                    .parameters
-                    .iter()
-                    .all(|it| is_nameable(&it.ty) && self.can_pass(&it.ty, home));
+    /// The named patterns of this application travel along with a block that uses them.
+    fn can_declare_patterns_of(self, op: &Op, home: HomeId) -> bool {
+        let routines = self.compiler.routines;
+        let mut can_declare = true;
+        for number in reachable(routines, |visit| visit(op)) {
+            let routine = &routines[number];
+            if routine.origin.is_some() {
+                continue;
+            }
+            routine.each_op(&mut |op| can_declare &= self.knows_types_in(op, home));
+            for parameter in &routine.parameters {
+                can_declare &=
+                    self.knows(&parameter.ty, home) && self.can_pass(&parameter.ty, home);
             }
         }
-        can && Usage::of([op])
-            .free()
-            .values()
-            .all(|ty| self.can_pass(ty, home))
-            && Extent::admits(op, home, self.view, self.compiler.routines, &self.variables)
+        can_declare
     }
 
-    fn can_pass(&self, ty: &Type, home: HomeId) -> bool {
-        let catalog = &self.view.catalog;
+    fn knows_types_in(self, op: &Op, home: HomeId) -> bool {
+        let mut knows_all = true;
+        op.visit_exprs(&mut |expr| knows_all &= self.knows(&expr.ty, home));
+        knows_all
+    }
+
+    fn knows(self, ty: &Type, home: HomeId) -> bool {
+        ty.parts().into_iter().all(|part| match part {
+            Type::Enum(choices) => self.compiler.view.home_knows(home, choices),
+            _ => true,
+        })
+    }
+
+    /// Whether a value of this type can be a parameter of a block.
+    fn can_pass(self, ty: &Type, home: HomeId) -> bool {
         match ty {
             Type::List(item) => self.can_pass(item, home),
             Type::Path(_) => self.can_pass(&ty.item(), home),
             // A block's parameter can only say `Map`, so the home would not know its fields' types.
-            Type::Map(_) => !ty
-                .parts()
-                .iter()
-                .any(|part| matches!(part, Type::Element(_) | Type::Enum(_))),
-            Type::Element(types) => catalog.homes_of(types).into_iter().all(|other| {
-                let mut ends = catalog
-                    .types()
-                    .filter(|(_, info)| info.home == home)
-                    .flat_map(|(_, info)| &info.ends);
-                other == home
-                    || other == HomeId::LOCAL
-                    || ends.any(|end| catalog.homes_of(&end.types).contains(&other))
-            }),
+            Type::Map(_) => {
+                let needs_type = |part: &Type| matches!(part, Type::Element(_) | Type::Enum(_));
+                !ty.parts().into_iter().any(needs_type)
+            }
+            Type::Element(types) => {
+                let owners = self.compiler.view.catalog.homes_of(types);
+                owners.into_iter().all(|owner| {
+                    owner == home || owner == HomeId::LOCAL || self.has_edges_to(home, owner)
+                })
+            }
             _ => true,
         }
+    }
+
+    fn has_edges_to(self, home: HomeId, other: HomeId) -> bool {
+        let catalog = &self.compiler.view.catalog;
+        let types = catalog.types().filter(|(_, info)| info.home == home);
+        let mut ends = types.flat_map(|(_, info)| &info.ends);
+        ends.any(|end| catalog.homes_of(&end.types).contains(&other))
     }
 }

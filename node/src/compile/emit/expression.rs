@@ -1,101 +1,62 @@
 //! Local expressions, with their names resolved to columns and kinds.
+//!
+//! An own type has a kind of its own. All references to one other home share a kind, so about those
+//! this application can only answer what holds for every type that the element may have there.
 
 use pleach_schema::{HomeId, TypeId, TypeSet, ValueType};
 
 use super::Emitter;
 use crate::datum::Datum;
-use crate::engine::Shape;
 use crate::engine::instruction::{Expr as Code, Register};
-use crate::ir::{Expr, Node, Read, Type};
-use crate::store::{ColumnId, Kind, KindSet, Layout, Side};
-
-/// What a peer must send for a value of this type.
-pub(crate) fn shape(ty: &Type, layout: &Layout) -> Shape {
-    match ty {
-        Type::List(item) => Shape::List(Box::new(shape(item, layout))),
-        Type::Map(Some(fields)) => Shape::Map(
-            fields
-                .iter()
-                .map(|(name, ty)| (name.clone(), shape(ty, layout)))
-                .collect(),
-        ),
-        Type::Path(_) => shape(&ty.without_paths(), layout),
-        Type::Element(types) => Shape::Element(layout.kind_set(types)),
-        _ => ty.value_type().map_or(Shape::Any, Shape::Value),
-    }
-}
+use crate::ir::{Expr, Node, Read};
+use crate::store::{ColumnId, Kind, KindSet, Side};
 
 impl Emitter<'_> {
     pub(super) fn exprs(&mut self, exprs: &[Expr]) -> Box<[Code]> {
         exprs.iter().map(|expr| self.expr(expr)).collect()
     }
 
-    fn first(&mut self, expr: &Expr) -> Box<Code> {
+    fn operand(&mut self, expr: &Expr) -> Box<Code> {
         Box::new(self.expr(&expr.args[0]))
     }
 
-    fn pair(&mut self, expr: &Expr) -> Box<[Code; 2]> {
+    fn two_operands(&mut self, expr: &Expr) -> Box<[Code; 2]> {
         Box::new([self.expr(&expr.args[0]), self.expr(&expr.args[1])])
     }
 
     pub(super) fn expr(&mut self, expr: &Expr) -> Code {
-        let kinds = || {
-            expr.ty
-                .elements()
-                .map(|types| self.layout.kind_set(types))
-                .unwrap_or_default()
-        };
+        let args = &expr.args;
         match &expr.node {
             Node::Const(value) => Code::Const(value.clone()),
-            Node::Fraction(text) => Code::Const(text.parse().map_or(Datum::Null, Datum::Float)),
-            Node::Var(var) => Code::Register(self.register(*var)),
+            Node::Fraction(digits) => Code::Const(digits.parse().map_or(Datum::Null, Datum::Float)),
+            Node::Var(var) => self.variable(*var),
             Node::List => {
-                let items = self.exprs(&expr.args);
-                let constants = items.iter().map(|item| {
-                    if let Code::Const(value) = item {
-                        Some(value.clone())
-                    } else {
-                        None
-                    }
-                });
-                constants
-                    .collect::<Option<_>>()
-                    .and_then(|items| Datum::list(items).ok())
-                    .map_or(Code::List(items), Code::Const)
+                let items = self.exprs(args);
+                constant_list(&items).map_or(Code::List(items), Code::Const)
             }
-            Node::Map(names) => {
-                Code::Map(names.iter().cloned().zip(self.exprs(&expr.args)).collect())
-            }
-            Node::Overlay => Code::Overlay(self.pair(expr)),
-            Node::And => Code::And(self.exprs(&expr.args)),
-            Node::Or => Code::Or(self.exprs(&expr.args)),
-            Node::Compare(comparison) => Code::Compare(*comparison, self.pair(expr)),
+            Node::Map(names) => Code::Map(names.iter().cloned().zip(self.exprs(args)).collect()),
+            Node::Overlay => Code::Overlay(self.two_operands(expr)),
+            Node::And => Code::And(self.exprs(args)),
+            Node::Or => Code::Or(self.exprs(args)),
+            Node::Compare(comparison) => Code::Compare(*comparison, self.two_operands(expr)),
             Node::Case { has_subject } => Code::Case {
                 has_subject: *has_subject,
-                operands: self.exprs(&expr.args),
+                operands: self.exprs(args),
             },
-            Node::Coalesce => Code::Coalesce(self.exprs(&expr.args)),
-            Node::Call(function, place) => {
-                Code::Call(*function, self.exprs(&expr.args), place.clone())
-            }
+            Node::Coalesce => Code::Coalesce(self.exprs(args)),
+            Node::Call(function, place) => Code::Call(*function, self.exprs(args), place.clone()),
             Node::Conform(wanted, place) => {
-                Code::Conform(self.first(expr), wanted.clone(), place.clone())
+                Code::Conform(self.operand(expr), wanted.clone(), place.clone())
             }
-            Node::Read(read) => self.read(&expr.args[0], read),
-            Node::Id => Code::Id(self.first(expr)),
-            Node::Identified => {
-                let kinds = kinds();
-                Code::Identified(self.first(expr), kinds)
-            }
-            Node::At(_) => {
-                let kinds = kinds();
-                Code::Among(self.first(expr), kinds)
-            }
-            Node::IsLive => Code::IsLive(self.first(expr)),
+            Node::Read(read) => self.read(&args[0], read),
+            Node::Id => Code::Id(self.operand(expr)),
+            Node::Identified => Code::Identified(self.operand(expr), self.kinds_of_result(expr)),
+            Node::At(_) => Code::Among(self.operand(expr), self.kinds_of_result(expr)),
+            Node::IsLive => Code::IsLive(self.operand(expr)),
             Node::Random => Code::Random,
             Node::Now => Code::Now,
             Node::Native(native, place) => {
-                Code::Native(native.clone(), self.exprs(&expr.args), place.clone())
+                Code::Native(native.clone(), self.exprs(args), place.clone())
             }
             Node::Subquery(..) | Node::Reduce { .. } | Node::Holds(_) => {
                 unreachable!("nested statements are hoisted into steps")
@@ -103,24 +64,46 @@ impl Emitter<'_> {
         }
     }
 
-    /// Something for each kind, given the types that an element of that kind can have here.
-    fn by_kind<T>(&self, element: &Expr, value: impl Fn(Kind, Vec<TypeId>) -> T) -> Box<[T]> {
-        let each = |kind: Kind| match (self.layout.type_of(kind), element.ty.elements()) {
-            (Some(id), _) => value(kind, vec![id]),
-            (None, Some(types)) if kind > 0 => value(
-                kind,
-                self.view
-                    .at_home(types, self.layout.info(kind).home)
-                    .iter()
-                    .collect(),
-            ),
-            _ => value(kind, Vec::new()),
-        };
-        (0..self.layout.kinds.len() as Kind).map(each).collect()
+    /// An expression that is always null has none.
+    fn kinds_of_result(&self, expr: &Expr) -> KindSet {
+        match expr.ty.elements() {
+            Some(types) => self.layout.kind_set(types),
+            None => KindSet::default(),
+        }
     }
 
+    /// A table with an entry for each kind.
+    fn by_kind<T>(&self, entry: impl Fn(Kind) -> T) -> Box<[T]> {
+        (0..self.layout.kinds.len() as Kind).map(entry).collect()
+    }
+
+    /// The types that the element can have if it has this kind.
+    fn types_with_kind(&self, element: &Expr, kind: Kind) -> Vec<TypeId> {
+        if let Some(own) = self.layout.type_of(kind) {
+            return vec![own];
+        }
+        // No element has the kind 0.
+        match element.ty.elements() {
+            Some(types) if kind > 0 => {
+                let home = self.layout.info(kind).home;
+                self.compiler.view.at_home(types, home).iter().collect()
+            }
+            _ => Vec::new(),
+        }
+    }
+
+    /// The type of the element if it has this kind, where that leaves no doubt.
+    fn type_with_kind(&self, element: &Expr, kind: Kind) -> Option<TypeId> {
+        match self.types_with_kind(element, kind)[..] {
+            [only] => Some(only),
+            _ => None,
+        }
+    }
+
+    /// The kinds with which the element certainly has one of the wanted types.
     pub(super) fn kinds_with_type(&self, element: &Expr, wanted: &TypeSet) -> KindSet {
-        KindSet::from(self.by_kind(element, |_, types| {
+        KindSet::from(self.by_kind(|kind| {
+            let types = self.types_with_kind(element, kind);
             !types.is_empty() && types.iter().all(|&id| wanted.contains(id))
         }))
     }
@@ -131,98 +114,109 @@ impl Emitter<'_> {
         name: &str,
         owners: &TypeSet,
     ) -> Box<[Option<ColumnId>]> {
-        let column = |kind: Kind| {
-            self.layout
-                .type_of(kind)
-                .filter(|&id| owners.contains(id))
-                .and(self.layout.field(kind, name))
-        };
-        (0..self.layout.kinds.len() as Kind)
-            .map(|kind| Some(column(kind)?.column))
-            .collect()
+        self.by_kind(|kind| {
+            if !owners.contains(self.layout.type_of(kind)?) {
+                return None;
+            }
+            Some(self.layout.field(kind, name)?.column)
+        })
     }
 
     fn read(&mut self, element: &Expr, read: &Read) -> Code {
-        let (code, view) = (Box::new(self.expr(element)), self.view);
-        let only = |types: Vec<TypeId>| types.first().copied().filter(|_| types.len() == 1);
+        let view = self.compiler.view;
+        let code = Box::new(self.expr(element));
         match read {
-            Read::Attribute(name, owners) => {
-                let columns = self.attribute_columns(name, owners);
-                let mut used = columns.iter().flatten();
-                let first = used
-                    .next()
-                    .copied()
-                    .filter(|first| used.all(|column| column == first));
-                // Reading the column straight is right if no other type of the variable shares it.
-                let is_private = |column: &ColumnId| {
-                    let declared = element
-                        .as_var()
-                        .and_then(|var| self.variables[var].ty.elements())
-                        .map(|it| view.at_home(it, HomeId::LOCAL));
-                    let others = declared
-                        .iter()
-                        .flat_map(TypeSet::iter)
-                        .filter(|&id| !owners.contains(id));
-                    others
-                        .filter_map(|id| self.layout.field(self.layout.kind(id), name))
-                        .all(|field| field.column != *column)
-                };
-                match (
-                    *code,
-                    first.filter(|column| view.asker().is_none() || is_private(column)),
-                ) {
-                    (Code::Register(Register::Word(word)), Some(column)) => {
-                        match self.layout.columns[column as usize].value_type {
-                            ValueType::Int => Code::Whole(word, column),
-                            ValueType::Bool => Code::Flag(word, column),
-                            _ => Code::Attribute(word, column),
-                        }
-                    }
-                    (code, _) => Code::AttributeByKind(Box::new(code), columns),
-                }
-            }
+            Read::Attribute(name, owners) => self.attribute(element, code, name, owners),
             Read::HasType(wanted) => {
                 let kinds = self.kinds_with_type(element, wanted);
-                Code::ByKind(
-                    code,
-                    self.by_kind(element, |kind, _| Datum::Bool(kinds.contains(kind))),
-                )
+                Code::ByKind(code, self.by_kind(|kind| Datum::Bool(kinds.contains(kind))))
             }
             Read::TypeName => {
-                let name = |_, types| {
-                    only(types)
-                        .and_then(|id| view.appearance(id))
-                        .map_or(Datum::Null, Datum::text)
-                };
-                Code::ByKind(code, self.by_kind(element, name))
-            }
-            Read::Labels => {
-                let labels =
-                    |id| Datum::list(view.labels(id).into_iter().map(Datum::text).collect()).ok();
+                let name = |kind| view.appearance(self.type_with_kind(element, kind)?);
                 Code::ByKind(
                     code,
-                    self.by_kind(element, |_, types| {
-                        only(types).and_then(labels).unwrap_or_default()
-                    }),
+                    self.by_kind(|kind| name(kind).map_or(Datum::Null, Datum::text)),
+                )
+            }
+            Read::Labels => {
+                let labels = |kind| {
+                    let names = view.labels(self.type_with_kind(element, kind)?);
+                    Datum::list(names.into_iter().map(Datum::text).collect()).ok()
+                };
+                Code::ByKind(
+                    code,
+                    self.by_kind(|kind| labels(kind).unwrap_or(Datum::Null)),
                 )
             }
             Read::Properties => {
-                let columns = |kind: Kind, _| {
-                    let attributes = self
-                        .layout
-                        .type_of(kind)
-                        .map_or(&[][..], |id| view.attributes(id));
-                    attributes
-                        .iter()
-                        .filter_map(|attribute| {
-                            Some(self.layout.field(kind, &attribute.name)?.column)
-                        })
-                        .collect()
-                };
-                Code::Properties(code, self.by_kind(element, columns))
+                Code::Properties(code, self.by_kind(|kind| self.visible_columns(kind)))
             }
             Read::Source => Code::End(code, Side::Source),
             Read::Target => Code::End(code, Side::Target),
         }
     }
+
+    /// The columns of the attributes that the view shows.
+    fn visible_columns(&self, kind: Kind) -> Box<[ColumnId]> {
+        let Some(id) = self.layout.type_of(kind) else {
+            return Box::default();
+        };
+        let attributes = self.compiler.view.attributes(id).iter();
+        let fields = attributes.filter_map(|attribute| self.layout.field(kind, &attribute.name));
+        fields.map(|field| field.column).collect()
+    }
+
+    /// If all types keep the attribute in one column, that is read without asking for the kind.
+    fn attribute(&self, element: &Expr, code: Box<Code>, name: &str, owners: &TypeSet) -> Code {
+        let columns = self.attribute_columns(name, owners);
+        let mut used = columns.iter().flatten();
+        if let Code::Register(Register::Word(word)) = *code
+            && let Some(&column) = used.next()
+            && used.all(|&other| other == column)
+            && !self.would_disclose(element, name, owners, column)
+        {
+            return match self.layout.columns[column as usize].value_type {
+                ValueType::Int => Code::Whole(word, column),
+                ValueType::Bool => Code::Flag(word, column),
+                _ => Code::Attribute(word, column),
+            };
+        }
+        Code::AttributeByKind(code, columns)
+    }
+
+    /// Whether a peer asks, and the variable may have a type that keeps a value in the column but is
+    /// not among the owners which that peer sees.
+    fn would_disclose(
+        &self,
+        element: &Expr,
+        name: &str,
+        owners: &TypeSet,
+        column: ColumnId,
+    ) -> bool {
+        let view = self.compiler.view;
+        if view.asker().is_none() {
+            return false;
+        }
+        let Some(declared) = element
+            .as_var()
+            .and_then(|var| self.registers.variables[var].ty.elements())
+        else {
+            return false;
+        };
+        let own_types = view.at_home(declared, HomeId::LOCAL);
+        let others = own_types.iter().filter(|&id| !owners.contains(id));
+        let mut fields = others.filter_map(|id| self.layout.field(self.layout.kind(id), name));
+        fields.any(|field| field.column == column)
+    }
+}
+
+fn constant_list(items: &[Code]) -> Option<Datum> {
+    let mut values = Vec::new();
+    for item in items {
+        let Code::Const(value) = item else {
+            return None;
+        };
+        values.push(value.clone());
+    }
+    Datum::list(values).ok()
 }

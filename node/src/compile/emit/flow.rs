@@ -1,335 +1,350 @@
 //! The control flow of programs.
 //!
-//! A flow that fails has left no effects. One that is `resumable` may be asked for another success,
-//! and then first takes its last one back; one that is not will never be asked, and keeps no trail
-//! for that.
+//! A flow that fails has left no effects. If a [`Retry`] is possible, it may be asked for another
+//! success, and then first takes its last one back. If not, it keeps no trail for that.
 
-use super::Emitter;
-use crate::compile::step::Step;
-use crate::compile::variant::Use;
-use crate::engine::instruction::{Expr, Instruction, Label, Op, Register, Word};
-use crate::ir::{self, Matches, Var};
+use super::nested::Retry;
+use super::{APPLIED, Emitter};
+use crate::compile::adapt::Use;
+use crate::compile::plan::{Step, StepKind};
+use crate::datum::Datum;
+use crate::engine::instruction::{Expr as Code, Instruction, Label, Op, Register, Word};
+use crate::ir::{self, Call, Expr, Matches, Var};
 
 type Flow = ir::Flow<Step>;
 
-fn can_fail(flow: &Flow) -> bool {
-    flow.can_fail(&Step::can_drop_rows)
-}
-
 /// What lets the effects of a flow be taken back after it has succeeded.
+#[derive(Default)]
 struct Savepoint {
     mark: Option<Word>,
-    /// Variables that it assigns, each with a copy of its value before.
-    copies: Vec<(Register, Register)>,
+    backups: Vec<Backup>,
+}
+
+/// A variable that a flow assigns, and a copy of its value before.
+struct Backup {
+    variable: Register,
+    copy: Register,
 }
 
 impl Savepoint {
     fn restore(&self) -> Vec<Op> {
-        let copies = self
-            .copies
-            .iter()
-            .map(|&(variable, copy)| Op::Assign(variable, Expr::Register(copy)));
-        copies.chain(self.mark.map(Op::Undo)).collect()
+        let mut ops = Vec::new();
+        for backup in &self.backups {
+            ops.push(Op::Assign(backup.variable, Code::Register(backup.copy)));
+        }
+        ops.extend(self.mark.map(Op::Undo));
+        ops
     }
 }
 
 impl Emitter<'_> {
     pub(super) fn program(&mut self, flow: &Flow) {
         // A variable that any later step uses must be saved by the tables of the step that binds
-        // it.
-        flow.visit(&mut |flow| match flow {
-            Flow::Do(steps) | Flow::For(steps, _) => self.count_uses(steps),
-            Flow::Call(call) => call
-                .args
-                .iter()
-                .filter_map(ir::Expr::as_var)
-                .for_each(|var| self.uses[var.0] += 1),
-            Flow::Assign(target, source) => {
-                self.mutable.insert(*target);
-                [target, source]
-                    .iter()
-                    .for_each(|var| self.uses[var.0] += 1);
-            }
-            Flow::Return(vars) => vars.iter().for_each(|var| self.uses[var.0] += 1),
-            _ => {}
-        });
+        // it. So all uses are counted once beforehand, and those counts never go down.
         let mut columns = 0;
-        flow.visit(&mut |flow| {
-            columns = if let Flow::Return(vars) = flow {
-                vars.len()
-            } else {
-                columns
+        flow.visit(&mut |part| {
+            self.count_lasting_uses(part);
+            if let Flow::Return(vars) = part {
+                columns = vars.len();
             }
         });
-        self.flow(flow, self.variant.usage == Use::Resumable);
-        self.finish(
-            (0..columns)
-                .map(|_| Expr::Const(Default::default()))
-                .collect(),
-        );
+
+        // A program takes whichever match a routine finds first.
+        self.line.demand.may_resume = true;
+        let retry = Retry::Never.or_if(self.adapted.variant.usage == Use::Resumable);
+        self.flow(flow, retry);
+        self.succeed((0..columns).map(|_| Code::Const(Datum::Null)).collect());
     }
 
-    fn finish(&mut self, values: Box<[Expr]>) {
-        let before = self.fail;
-        self.emit(Op::SetWord(self.applied, 1));
-        self.fail = match self.variant.usage {
-            Use::Resumable => self.return_retry.unwrap_or(before),
-            _ => self.aside(vec![Op::Finish(self.applied)], before),
+    fn count_lasting_uses(&mut self, flow: &Flow) {
+        let used = match flow {
+            Flow::Do(steps) | Flow::For(steps, _) => return self.registers.count_uses(steps),
+            Flow::Call(call) => call.args.iter().filter_map(Expr::as_var).collect(),
+            Flow::Assign(target, source) => {
+                self.registers.note_mutable(*target);
+                vec![*target, *source]
+            }
+            Flow::Return(vars) => vars.clone(),
+            _ => return,
         };
-        self.emit(Op::Yield(values));
-        self.fail = before;
+        for var in used {
+            self.registers.add_use(var);
+        }
     }
 
-    fn flow(&mut self, flow: &Flow, resumable: bool) {
+    /// The program has applied, with these results.
+    fn succeed(&mut self, values: Box<[Code]>) {
+        let before = self.code.fail;
+        self.code.emit(Op::SetWord(APPLIED, 1));
+        self.code.fail = match self.adapted.variant.usage {
+            Use::Resumable => self.exits.return_retry.unwrap_or(before),
+            Use::Rows | Use::Once => self.code.aside([Op::Finish(APPLIED)], before),
+        };
+        self.code.emit(Op::Yield(values));
+        self.code.fail = before;
+    }
+
+    fn flow(&mut self, flow: &Flow, retry: Retry) {
         match flow {
             Flow::Do(steps) => {
-                let before = self.fail;
-                self.count_uses(steps);
-                self.line(steps, before, None, |_| {});
-                self.fail = before;
+                let before = self.code.fail;
+                self.line_of_program(steps, before);
+                // Only its first row is wanted.
+                self.code.fail = before;
             }
-            Flow::Call(call) if call.matches == Matches::All && call.writes => {
-                self.committed(flow, resumable, |it| it.call(call, Use::Once));
+            Flow::Call(call) => self.call_in_program(flow, call, retry),
+            Flow::Assign(target, source) => self.assign(flow, *target, *source, retry),
+            Flow::Sequence(parts) => self.sequence(parts, retry),
+            Flow::Choose(parts) => {
+                self.choose(parts.len(), retry, |emitter, position| {
+                    emitter.flow(&parts[position], retry)
+                });
             }
-            Flow::Call(call) => self.call(
-                call,
-                if resumable && call.matches != Matches::All {
-                    Use::Resumable
-                } else {
-                    Use::Once
-                },
-            ),
-            Flow::Assign(target, source) => {
-                let restore = if resumable && Some(self.fail) != self.final_failure {
-                    self.savepoint(flow).restore()
-                } else {
-                    Vec::new()
-                };
-                let (target, source) = (self.register(*target), self.register(*source));
-                self.emit(Op::Assign(target, Expr::Register(source)));
-                self.fail = self.aside(restore, self.fail);
+            Flow::AnyOrder(parts) => self.any_order(parts, retry),
+            Flow::Once(part) => {
+                self.once(part, retry);
             }
-            // The value goes straight into the variable.
-            Flow::Sequence(parts)
-                if let [Flow::Do(steps), Flow::Assign(target, source)] = &parts[..]
-                    && let [Step::Let(computed, value)] = &steps[..]
-                    && computed == source
-                    && !resumable
-                    && self.gauges.is_empty() =>
-            {
-                let (value, target) = (self.expr(value), self.register(*target));
-                self.emit(Op::Assign(target, value));
+            Flow::Not(part) => self.not(part),
+            Flow::If(parts) => self.branch(parts, retry),
+            Flow::While(parts) => {
+                let [condition, body] = &**parts;
+                self.looped(flow, body, retry, |emitter, done| {
+                    emitter.while_rounds(condition, body, done)
+                });
             }
-            Flow::Sequence(parts) => {
-                let last_failing = parts.iter().rposition(can_fail).unwrap_or(0);
-                parts
-                    .iter()
-                    .enumerate()
-                    .for_each(|(at, part)| self.flow(part, resumable || at < last_failing));
+            Flow::For(rows, body) => {
+                self.looped(flow, body, retry, |emitter, done| {
+                    emitter.for_rounds(rows, body, done)
+                });
             }
-            Flow::Choose(parts) => self.choose(parts.len(), resumable, |it, at| {
-                it.flow(&parts[at], resumable)
-            }),
-            Flow::AnyOrder(parts) => self.any_order(parts, resumable),
-            Flow::Once(part) => drop(self.committed(part, resumable, |it| it.flow(part, false))),
-            Flow::Not(part) => {
-                let (before, go_on) = (self.fail, self.label());
-                self.fail = go_on;
-                let savepoint = self.committed(part, true, |it| it.flow(part, false));
-                let refuse = self.aside(savepoint.restore(), before);
-                self.jump(refuse);
-                self.place(go_on);
-                self.fail = before;
-            }
-            Flow::If(parts) => self.branch(parts, resumable),
-            Flow::While(parts) => self.looped(flow, &parts[1], resumable, |it, done| {
-                let (again, fails) = (it.label(), it.fail);
-                it.place(again);
-                it.fail = done;
-                it.committed(&parts[0], false, |it| it.flow(&parts[0], false));
-                it.fail = fails;
-                it.committed(&parts[1], false, |it| it.flow(&parts[1], false));
-                it.jump(again);
-            }),
-            Flow::For(rows, body) => self.looped(flow, body, resumable, |it, done| {
-                let fails = it.fail;
-                it.count_uses(rows);
-                let resumes = std::mem::take(&mut it.resumes_scans);
-                it.line(rows, done, None, |_| {});
-                it.resumes_scans = resumes;
-                let next_row = std::mem::replace(&mut it.fail, fails);
-                it.committed(body, false, |it| it.flow(body, false));
-                it.jump(next_row);
-            }),
-            Flow::Fail => self.emit(Op::Jump),
+            Flow::Fail => self.code.backtrack(),
             Flow::Return(vars) => {
-                let values = vars
-                    .iter()
-                    .map(|&var| Expr::Register(self.register(var)))
-                    .collect();
-                self.finish(values);
+                let values = vars.iter().map(|&var| self.variable(var)).collect();
+                self.succeed(values);
             }
         }
     }
 
-    fn savepoint(&mut self, flow: &Flow) -> Savepoint {
-        let mut assigned: Vec<Var> = Vec::new();
-        flow.visit(&mut |flow| {
-            assigned.extend(if let Flow::Assign(target, _) = flow {
-                Some(*target)
-            } else {
-                None
-            })
-        });
-        let known = assigned
-            .into_iter()
-            .filter_map(|var| Some((var, self.registers[var.0]?)))
-            .collect::<Vec<_>>();
-        let copies: Vec<_> = known
-            .into_iter()
-            .map(|(var, register)| (register, self.fresh(var)))
-            .collect();
-        copies
-            .iter()
-            .for_each(|&(variable, copy)| self.emit(Op::Assign(copy, Expr::Register(variable))));
-        let mark = flow.writes().then(|| self.words(1));
-        mark.into_iter().for_each(|mark| self.emit(Op::Mark(mark)));
-        Savepoint { mark, copies }
+    /// Its uses are counted each time, since a part of `any order` is emitted more than once.
+    fn line_of_program(&mut self, steps: &[Step], exit: Label) {
+        self.registers.count_uses(steps);
+        self.line(steps, exit, |_| {});
     }
 
-    /// Keeps the first success of what `body` emits for `flow`. If `resumable`, a later failure
-    /// takes it back.
-    fn committed(
-        &mut self,
-        flow: &Flow,
-        resumable: bool,
-        body: impl FnOnce(&mut Self),
-    ) -> Savepoint {
-        let before = self.fail;
-        let is_undone = resumable && Some(before) != self.final_failure;
-        let savepoint = if is_undone {
-            self.savepoint(flow)
+    fn call_in_program(&mut self, flow: &Flow, call: &Call, retry: Retry) {
+        // Applying a rule to all matches is one success, which can only be taken back as a whole.
+        let is_for_all = call.matches == Matches::All;
+        if is_for_all && call.writes {
+            self.first_success(flow, retry, |emitter| emitter.call(call, Use::Once));
+        } else if retry == Retry::Possible && !is_for_all {
+            self.call(call, Use::Resumable);
         } else {
-            Savepoint {
-                mark: None,
-                copies: Vec::new(),
-            }
-        };
-        let leaves_marks = flow.writes() && !matches!(flow.only(), Flow::Call(_));
-        let count = savepoint.mark.or(leaves_marks.then(|| self.words(1)));
-        let start = self.procedure.code.len();
-        count
-            .filter(|_| savepoint.mark.is_none())
-            .into_iter()
-            .for_each(|count| self.emit(Op::CountMarks(count)));
-        self.fail = self.aside(savepoint.restore(), before);
-        let (undo, outer_retry) = (self.fail, self.return_retry);
-        self.return_retry = outer_retry.or(Some(undo));
-        body(self);
-        self.return_retry = outer_retry;
-        let above = u32::from(savepoint.mark.is_some());
-        let marks = |it: &Instruction| {
-            matches!(it.op, Op::Mark(_)) || matches!(&it.op, Op::Call(call) if call.marks.is_none())
-        };
-        match count.filter(|_| leaves_marks) {
-            Some(count) if self.procedure.code[start..].iter().any(marks) => {
-                self.emit(Op::Release(count, above))
-            }
-            // Linking drops it.
-            Some(_) if savepoint.mark.is_none() => {
-                self.procedure.code[start].op = Op::Reset {
-                    tables: Vec::new(),
-                    groups: Vec::new(),
-                }
-            }
-            _ => {}
+            self.call(call, Use::Once);
         }
-        self.fail = undo;
-        savepoint
     }
 
-    /// If a round fails, or something after the loop does, all rounds are taken back.
+    fn assign(&mut self, flow: &Flow, target: Var, source: Var, retry: Retry) {
+        let savepoint = self.savepoint(flow, retry);
+        let target = self.registers.of(target);
+        let source = self.variable(source);
+        self.code.emit(Op::Assign(target, source));
+        self.code.on_failure(savepoint.restore());
+    }
+
+    fn sequence(&mut self, parts: &[Flow], retry: Retry) {
+        // The value goes straight into the variable.
+        if let [Flow::Do(steps), Flow::Assign(target, source)] = parts
+            && let [only] = &steps[..]
+            && let StepKind::Let(computed, value) = &only.kind
+            && computed == source
+            && retry == Retry::Never
+            && !self.code.is_measured()
+        {
+            return self.update(*target, value);
+        }
+
+        let last_failing = parts.iter().rposition(can_fail).unwrap_or(0);
+        for (position, part) in parts.iter().enumerate() {
+            self.flow(part, retry.or_if(position < last_failing));
+        }
+    }
+
+    /// A choice for each turn, among the parts that have not had theirs.
+    fn any_order(&mut self, parts: &[Flow], retry: Retry) {
+        let flags = self.registers.words(parts.len());
+        for position in 0..parts.len() {
+            self.code.emit(Op::SetWord(flags + position, 1));
+        }
+        for turn in 1..=parts.len() {
+            let retry = retry.or_if(turn < parts.len());
+            self.choose(parts.len(), retry, |emitter, position| {
+                let is_waiting = flags + position;
+                emitter.code.emit(Op::TestWord(is_waiting));
+                emitter.code.emit(Op::SetWord(is_waiting, 0));
+                emitter.code.on_failure([Op::SetWord(is_waiting, 1)]);
+                emitter.flow(&parts[position], retry);
+            });
+        }
+    }
+
+    fn not(&mut self, part: &Flow) {
+        let before = self.code.fail;
+        let go_on = self.code.label();
+        self.code.fail = go_on;
+        let savepoint = self.once(part, Retry::Possible);
+        let refuse = self.code.aside(savepoint.restore(), before);
+        self.code.jump(refuse);
+        self.code.place(go_on);
+        self.code.fail = before;
+    }
+
+    fn branch(&mut self, [condition, then, otherwise]: &[Flow; 3], retry: Retry) {
+        let before = self.code.fail;
+        let other_branch = self.code.label();
+        let junction = self.junction(retry);
+
+        self.code.fail = other_branch;
+        let savepoint = self.once(condition, retry.or_if(can_fail(then)));
+        // Once the condition has held, the other branch is never taken.
+        self.code.fail = self.code.aside(savepoint.restore(), before);
+        self.flow(then, retry);
+        self.arrive(&junction);
+
+        self.code.place(other_branch);
+        self.code.fail = before;
+        self.flow(otherwise, retry);
+        self.arrive(&junction);
+        self.leave(junction);
+    }
+
+    /// If a round fails, or something after the loop does, all rounds are taken back. `rounds` is
+    /// given the label at which the loop ends.
     fn looped(
         &mut self,
         flow: &Flow,
         body: &Flow,
-        resumable: bool,
+        retry: Retry,
         rounds: impl FnOnce(&mut Self, Label),
     ) {
-        let before = self.fail;
-        let takes_back = resumable || can_fail(body);
-        self.committed(flow, takes_back, |it| {
-            let done = it.label();
-            rounds(it, done);
-            it.place(done);
+        let before = self.code.fail;
+        self.first_success(flow, retry.or_if(can_fail(body)), |emitter| {
+            let done = emitter.code.label();
+            rounds(emitter, done);
+            emitter.code.place(done);
         });
-        if !resumable {
-            self.fail = before;
+        if retry == Retry::Never {
+            self.code.fail = before;
         }
     }
 
-    fn branch(&mut self, [condition, then, otherwise]: &[Flow; 3], resumable: bool) {
-        let (before, other) = (self.fail, self.label());
-        let junction = self.junction(resumable);
-        self.fail = other;
-        let takes_back = resumable || can_fail(then);
-        let savepoint = self.committed(condition, takes_back, |it| it.flow(condition, false));
-        // Once the condition has held, the other branch is never taken.
-        self.fail = self.aside(savepoint.restore(), before);
-        self.flow(then, resumable);
-        self.arrive(&junction);
-        self.place(other);
-        self.fail = before;
-        self.flow(otherwise, resumable);
-        self.arrive(&junction);
-        self.join(junction);
+    fn while_rounds(&mut self, condition: &Flow, body: &Flow, done: Label) {
+        let loop_fails = self.code.fail;
+        let again = self.code.label();
+        self.code.place(again);
+        self.code.fail = done;
+        self.once(condition, Retry::Never);
+        self.code.fail = loop_fails;
+        self.once(body, Retry::Never);
+        self.code.jump(again);
     }
 
-    pub(super) fn choose(
+    fn for_rounds(&mut self, rows: &[Step], body: &Flow, done: Label) {
+        let loop_fails = self.code.fail;
+        self.line_of_program(rows, done);
+        let next_row = self.code.fail;
+        self.code.fail = loop_fails;
+        self.once(body, Retry::Never);
+        self.code.jump(next_row);
+    }
+
+    fn once(&mut self, flow: &Flow, retry: Retry) -> Savepoint {
+        self.first_success(flow, retry, |emitter| emitter.flow(flow, Retry::Never))
+    }
+
+    /// Keeps the first success of what `body` emits for `flow`. A retry takes that success back, and
+    /// fails.
+    ///
+    /// The choices inside are given up, so the marks that they have set must be released.
+    fn first_success(
         &mut self,
-        count: usize,
-        resumable: bool,
-        mut alternative: impl FnMut(&mut Self, usize),
-    ) {
-        let before = self.fail;
-        let junction = self.junction(resumable);
-        for at in 0..count {
-            let next = self.label();
-            self.fail = next;
-            alternative(self, at);
-            self.arrive(&junction);
-            self.place(next);
+        flow: &Flow,
+        retry: Retry,
+        body: impl FnOnce(&mut Self),
+    ) -> Savepoint {
+        let savepoint = self.savepoint(flow, retry);
+        // A call that is never retried releases its own marks.
+        let may_leave_marks = flow.writes() && !is_one_call(flow);
+        let marks_before = may_leave_marks.then(|| self.registers.word());
+        let start = self.code.next_position();
+        if let (Some(marks_before), None) = (marks_before, savepoint.mark) {
+            self.code.emit(Op::CountMarks(marks_before));
         }
-        self.jump(before);
-        self.join(junction);
+
+        self.code.on_failure(savepoint.restore());
+        let undo = self.code.fail;
+        let outer_retry = self.exits.return_retry;
+        self.exits.return_retry = outer_retry.or(Some(undo));
+        body(self);
+        self.exits.return_retry = outer_retry;
+
+        if let Some(marks_before) = marks_before {
+            let leaves_marks = self.code.instructions[start..].iter().any(leaves_mark);
+            match savepoint.mark {
+                // The savepoint's own mark stays.
+                Some(mark) if leaves_marks => self.code.emit(Op::Release(mark, 1)),
+                Some(_) => {}
+                None if leaves_marks => self.code.emit(Op::Release(marks_before, 0)),
+                None => self.code.cancel(start),
+            }
+        }
+        self.code.fail = undo;
+        savepoint
     }
 
-    /// A choice for each turn, among the parts that have not had theirs.
-    fn any_order(&mut self, parts: &[Flow], resumable: bool) {
-        let waiting = self.words(parts.len());
-        (0..parts.len()).for_each(|at| self.emit(Op::SetWord(waiting + at, 1)));
-        for turn in 1..=parts.len() {
-            let resumable = resumable || turn < parts.len();
-            self.choose(parts.len(), resumable, |it, at| {
-                it.emit(Op::TestWord(waiting + at));
-                it.emit(Op::SetWord(waiting + at, 0));
-                it.fail = it.aside(vec![Op::SetWord(waiting + at, 1)], it.fail);
-                it.flow(&parts[at], resumable);
-            });
+    /// Prepares for taking back the effects of a flow, unless that cannot be asked for, or all is
+    /// dropped anyway if it is.
+    fn savepoint(&mut self, flow: &Flow, retry: Retry) -> Savepoint {
+        let mut savepoint = Savepoint::default();
+        if retry == Retry::Never || Some(self.code.fail) == self.exits.final_failure {
+            return savepoint;
         }
+        flow.visit(&mut |part| {
+            if let Flow::Assign(target, _) = *part
+                && let Some(variable) = self.registers.bound(target)
+            {
+                let copy = self.registers.fresh(target);
+                self.code.emit(Op::Assign(copy, Code::Register(variable)));
+                savepoint.backups.push(Backup { variable, copy });
+            }
+        });
+        if flow.writes() {
+            savepoint.mark = Some(self.set_mark());
+        }
+        savepoint
     }
 }
 
-impl Flow {
-    /// The flow without the sequences and argument steps around it.
-    fn only(&self) -> &Flow {
-        let Flow::Sequence(parts) = self else {
-            return self;
-        };
-        match &parts[..] {
-            [only] => only.only(),
-            [Flow::Do(_), call @ Flow::Call(_)] => call,
-            _ => self,
-        }
+fn can_fail(flow: &Flow) -> bool {
+    flow.can_fail(&Step::can_drop_rows)
+}
+
+/// Whether the flow is a call, perhaps after the step that computes its arguments.
+fn is_one_call(flow: &Flow) -> bool {
+    match flow {
+        Flow::Call(_) => true,
+        Flow::Sequence(parts) => match &parts[..] {
+            [only] => is_one_call(only),
+            [Flow::Do(_), Flow::Call(_)] => true,
+            _ => false,
+        },
+        _ => false,
+    }
+}
+
+fn leaves_mark(instruction: &Instruction) -> bool {
+    match &instruction.op {
+        Op::Mark(_) => true,
+        Op::Call(call) => call.marks.is_none(),
+        _ => false,
     }
 }

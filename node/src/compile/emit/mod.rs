@@ -1,417 +1,190 @@
-//! Steps to instructions: registers, labels, and what each table must save.
+//! The pass `emit`: turns steps into instructions, with registers and labels.
+//!
+//! It reads the plan, and changes nothing in it. `engine/instruction/mod.rs` says how instructions
+//! succeed and fail. The emitter always knows where the next instruction must go if it fails: to the
+//! last one that can succeed again. It also knows which variables differ from row to row and are
+//! still needed, since those are what a table must save.
+//!
+//! | File | Emits |
+//! |---|---|
+//! | `line` | a line of steps, its cuts, and the steps that work on one row |
+//! | `search` | searches in the local graph |
+//! | `tables` | the steps that hold rows back: barriers, sorts, groups and hash joins |
+//! | `remote` | blocks |
+//! | `nested` | nested statements |
+//! | `repeat` | regions and named patterns |
+//! | `write` | local writes |
+//! | `call` | calls of routines |
+//! | `flow` | the control flow of programs |
+//! | `expression`, `quoting` | expressions |
+//!
+//! `assembler` keeps the code and its labels, and `registers` the frame.
 
-mod buffers;
+mod assembler;
+mod call;
 mod expression;
 mod flow;
 mod line;
 mod nested;
 mod quoting;
+mod registers;
+mod remote;
 mod repeat;
+mod search;
+mod tables;
 mod write;
 
-use std::collections::BTreeSet;
+pub(crate) use remote::shape;
 
-use pleach_planner::Strategy;
-
-pub(crate) use expression::shape;
-
-use super::distribute::Distributor;
-use std::sync::Arc;
-
-use super::explain::Gauges;
-use super::step::Plan;
-use super::variant::Variant;
-use crate::engine::instruction::{
-    Batch, Columns, Gauge, Instruction, Label, Op, Procedure, Register, Word,
-};
-use crate::interrupt;
-use crate::ir::{Body, Printer, Routine, Var, Variables, View};
+use self::assembler::Assembler;
+use self::line::LineState;
+use self::registers::Registers;
+use self::repeat::OpenWalk;
+use super::Compiler;
+use super::adapt::{Adapted, Caller};
+use super::estimate::Grounds;
+use super::plan::{Plan, PlanBody};
+use crate::engine::instruction::{Expr as Code, Label, Op, Procedure, Register, Word};
+use crate::ir::{Body, Var};
 use crate::store::Layout;
 
-/// A place in the code that may not be known yet.
-#[derive(Clone, Copy)]
-enum Target {
-    Unknown,
-    At(Label),
-    SameAs(Label),
+/// The register that says whether the routine has applied.
+const APPLIED: Word = 0;
+
+pub(super) fn run(
+    compiler: Compiler,
+    adapted: &Adapted,
+    plan: &Plan,
+    grounds: Grounds,
+) -> Procedure {
+    let is_statement = matches!(adapted.routine.body, Body::Statement(_));
+    let mut emitter = Emitter {
+        compiler,
+        layout: &compiler.statistics.graph.layout,
+        adapted,
+        code: Assembler::for_plan(plan),
+        registers: Registers::new(&plan.variables),
+        procedure: Procedure {
+            is_recursive: matches!(adapted.caller, Caller::Routine { is_recursive: true }),
+            resumes: !is_statement,
+            always_applies: is_statement,
+            basis: grounds.counts.into_iter().collect(),
+            guards: grounds.guards,
+            ..Procedure::default()
+        },
+        line: LineState::default(),
+        exits: Exits::default(),
+        walk: None,
+    };
+    emitter.routine(&plan.body);
+
+    let mut procedure = emitter.procedure;
+    emitter.registers.size_frame(&mut procedure);
+    emitter.code.link_into(&mut procedure);
+    procedure
 }
 
-/// A line of steps that is being emitted.
-#[derive(Default)]
-struct Line {
-    /// Where its steps so far go when they have no more rows.
-    exhausted: Label,
-    /// Where that leads in the end.
-    then: Label,
-    /// The position of its `Reset`.
-    reset: usize,
-    /// The variables that differ from row to row, and so must be saved with a row.
-    varying: BTreeSet<Var>,
-    partition: Option<Partition>,
-    /// Its rows may stop being wanted, so its blocks start with small batches.
-    is_lazy: bool,
-    /// The step before this one was a creation, so nothing jumps to the place between them.
-    follows_creation: bool,
-}
-
-/// In a line that runs for many outer rows at once: the outer row's number, and where that row is
-/// saved.
-#[derive(Clone)]
-struct Partition {
-    row: Word,
-    table: usize,
-    saved: Vec<Var>,
-    /// The saved rows start with the number of their own outer row.
-    has_outer: bool,
-}
-
-/// Labels are numbers of `targets` until the code is linked.
 struct Emitter<'a> {
-    view: &'a View,
-    routine: &'a Routine,
-    routines: &'a [Routine],
+    compiler: Compiler<'a>,
     layout: &'a Layout,
-    strategy: Strategy,
-    variant: Variant,
-    variables: Variables,
-    names: Vec<String>,
+    adapted: &'a Adapted,
+    code: Assembler,
+    registers: Registers<'a>,
+    /// All but its code and its registers. It counts the tables, walks and so on of the frame.
     procedure: Procedure,
-    targets: Vec<Target>,
-    /// Short runs of instructions that stand apart from the rest: label, instructions, and where
-    /// they lead.
-    asides: Vec<(Label, Vec<Op>, Label)>,
-    /// Where to go if the next instruction fails.
-    fail: Label,
-    registers: Vec<Option<Register>>,
-    /// For each variable, its uses that have not been emitted yet.
-    uses: Vec<u32>,
-    /// The variables that are given new values.
-    mutable: BTreeSet<Var>,
-    line: Line,
+    /// The innermost line.
+    line: LineState,
+    exits: Exits,
+    /// The innermost repetition.
+    walk: Option<OpenWalk>,
+}
+
+/// Where the code goes other than back to the last choice.
+#[derive(Default)]
+struct Exits {
     /// Where a rule goes to pass over its match.
     reject: Option<Label>,
     /// Where it goes if it is to try no further match either.
     give_up: Option<Label>,
-    /// Inside a repetition: its walk, and where the rows are saved for which that runs.
-    walk: Option<(usize, Option<Partition>)>,
-    /// The label at which the routine fails for good, and nothing that it has done is kept.
+    /// Where the routine fails for good, if nothing that it has done is then kept.
     final_failure: Option<Label>,
-    /// Searches may start where they last stopped.
-    resumes_scans: bool,
-    applied: Word,
     /// Where backtracking into a `return` goes, if that stands inside `once` or a loop.
     return_retry: Option<Label>,
-    gauges: Gauges,
-    /// That of the step which is being emitted.
-    gauge: Option<Arc<Gauge>>,
-}
-
-pub(super) fn procedure(
-    distributor: Distributor,
-    routine: &Routine,
-    plan: &Plan,
-    variant: Variant,
-    is_recursive: bool,
-    gauges: Gauges,
-) -> Procedure {
-    let Distributor {
-        compiler,
-        variables,
-        mut estimates,
-        is_entry,
-        ..
-    } = distributor;
-    estimates
-        .guards
-        .sort_by_key(|guard| (guard.parameter, guard.then.to_bits()));
-    estimates
-        .guards
-        .dedup_by_key(|guard| (guard.parameter, guard.then.to_bits()));
-    let mut emitter = Emitter {
-        view: compiler.view,
-        routine,
-        routines: compiler.routines,
-        give_up: None,
-        walk: None,
-        layout: &compiler.statistics.graph.layout,
-        strategy: compiler.strategy,
-        variant,
-        names: Printer::names(&variables),
-        procedure: Procedure {
-            is_recursive,
-            resumes: !matches!(routine.body, Body::Statement(_)),
-            basis: estimates.basis.into_iter().collect(),
-            guards: estimates.guards,
-            always_applies: matches!(routine.body, Body::Statement(_)),
-            words: 1,
-            ..Procedure::default()
-        },
-        targets: Vec::new(),
-        asides: Vec::new(),
-        fail: 0,
-        registers: vec![None; variables.0.len()],
-        uses: vec![0; variables.0.len()],
-        variables,
-        mutable: BTreeSet::new(),
-        line: Line::default(),
-        reject: None,
-        resumes_scans: !(routine.writes && matches!(routine.body, Body::Statement(_))),
-        final_failure: None,
-        applied: 0,
-        return_retry: None,
-        gauges,
-        gauge: None,
-    };
-    emitter.procedure.parameters = routine
-        .parameters
-        .iter()
-        .map(|parameter| emitter.bind(parameter.var))
-        .collect();
-    let finish = emitter.label();
-    (emitter.fail, emitter.final_failure) = (finish, is_entry.then_some(finish));
-
-    match plan {
-        Plan::Steps(steps) => {
-            emitter.count_uses(steps);
-            emitter.line(steps, finish, None, |_| {});
-        }
-        Plan::Program(flow) => emitter.program(flow),
-    }
-    emitter.emit(Op::Jump);
-    emitter.place(finish);
-    emitter.emit(Op::Finish(emitter.applied));
-    emitter.link()
 }
 
 impl Emitter<'_> {
-    fn label(&mut self) -> Label {
-        self.targets.push(Target::Unknown);
-        self.targets.len() as Label - 1
-    }
-
-    /// Lets the label stand for the next instruction.
-    fn place(&mut self, label: Label) {
-        self.targets[label as usize] = Target::At(self.procedure.code.len() as Label * 2);
-    }
-
-    fn alias(&mut self, label: Label, other: Label) {
-        self.targets[label as usize] = Target::SameAs(other);
-    }
-
-    fn emit(&mut self, op: Op) {
-        interrupt::check();
-        self.procedure.code.push(Instruction {
-            op,
-            next: 0,
-            fail: self.fail,
-        });
-        if !self.gauges.is_empty() {
-            self.procedure
-                .gauges
-                .resize(self.procedure.code.len(), self.gauge.clone());
+    fn routine(&mut self, body: &PlanBody) {
+        for parameter in &self.adapted.routine.parameters {
+            let register = self.bind(parameter.var);
+            self.procedure.parameters.push(register);
         }
-    }
-
-    fn jump(&mut self, to: Label) {
-        self.procedure.code.push(Instruction {
-            op: Op::Jump,
-            next: 0,
-            fail: to,
-        });
-    }
-
-    /// Emits an instruction that can succeed again, so that later failures come back to it.
-    fn choice(&mut self, op: Op) {
-        self.emit(op);
-        self.fail = self.second_entrance();
-    }
-
-    /// A label for the second entrance of the last instruction.
-    fn second_entrance(&mut self) -> Label {
-        self.targets
-            .push(Target::At(self.procedure.code.len() as Label * 2 - 1));
-        self.targets.len() as Label - 1
-    }
-
-    /// A label for some instructions that then lead to `then`.
-    fn aside(&mut self, ops: Vec<Op>, then: Label) -> Label {
-        if ops.is_empty() {
-            return then;
+        let finish = self.code.label();
+        self.code.fail = finish;
+        if let Caller::Client = self.adapted.caller {
+            self.exits.final_failure = Some(finish);
         }
-        let label = self.label();
-        self.asides.push((label, ops, then));
-        label
-    }
 
-    fn words(&mut self, count: usize) -> Word {
-        self.procedure.words += count;
-        self.procedure.words - count
-    }
-
-    fn values(&mut self, count: usize) -> usize {
-        self.procedure.values += count;
-        self.procedure.values - count
-    }
-
-    fn fresh(&mut self, var: Var) -> Register {
-        match self.variables[var].ty.elements() {
-            Some(_) => Register::Word(self.words(1)),
-            None => Register::Value(self.values(1)),
+        match body {
+            PlanBody::Line(steps) => {
+                self.registers.count_uses(steps);
+                self.line(steps, finish, |_| {});
+            }
+            PlanBody::Program(flow) => self.program(flow),
         }
+        self.code.backtrack();
+        self.code.place(finish);
+        self.code.emit(Op::Finish(APPLIED));
     }
 
     /// Gives the variable a new register. No register is ever written by two steps, so none is
     /// overwritten while an earlier step still needs it.
     fn bind(&mut self, var: Var) -> Register {
-        let register = self.fresh(var);
+        let register = self.registers.fresh(var);
         self.bind_to(var, register);
         register
     }
 
-    fn bind_to(&mut self, var: Var, register: Register) {
-        self.registers[var.0] = Some(register);
-        self.line.varying.insert(var);
+    fn bind_all(&mut self, vars: &[Var]) -> Box<[Register]> {
+        vars.iter().map(|&var| self.bind(var)).collect()
     }
 
+    /// For an element.
     fn bind_word(&mut self, var: Var) -> Word {
-        let word = self.words(1);
+        let word = self.registers.word();
         self.bind_to(var, Register::Word(word));
         word
     }
 
-    /// A variable that no step binds is null: its step was found to match nothing.
-    fn register(&mut self, var: Var) -> Register {
-        self.registers[var.0].unwrap_or_else(|| self.fresh(var))
+    fn bind_to(&mut self, var: Var, register: Register) {
+        self.registers.assign(var, register);
+        self.line.varying.insert(var);
     }
 
-    fn word(&mut self, var: Var) -> Word {
-        match self.register(var) {
+    /// The variable as an expression.
+    fn variable(&mut self, var: Var) -> Code {
+        Code::Register(self.registers.of(var))
+    }
+
+    /// A word register that holds the element. A value register is copied into one.
+    fn word_of(&mut self, var: Var) -> Word {
+        match self.registers.of(var) {
             Register::Word(word) => word,
-            other => {
-                let word = self.words(1);
-                self.emit(Op::Assign(
-                    Register::Word(word),
-                    crate::engine::instruction::Expr::Register(other),
-                ));
+            value => {
+                let word = self.registers.word();
+                self.code
+                    .emit(Op::Assign(Register::Word(word), Code::Register(value)));
                 word
             }
         }
     }
 
-    fn columns(&mut self, vars: &[Var], extra: Option<Word>) -> Columns {
-        let mut columns = Columns {
-            words: extra.into_iter().collect(),
-            values: Vec::new(),
-        };
-        for &var in vars {
-            match self.register(var) {
-                Register::Word(word) => columns.words.push(word),
-                Register::Value(value) => columns.values.push(value),
-            }
-        }
-        columns
-    }
-
-    fn table(&mut self, batch: Batch) -> usize {
-        let table = self.procedure.tables;
-        self.procedure.tables += 1;
-        if let Op::Reset { tables, .. } = &mut self.procedure.code[self.line.reset].op {
-            tables.push((table, batch));
-        }
-        table
-    }
-
-    fn groups(&mut self) -> usize {
-        let number = self.procedure.groups;
-        self.procedure.groups += 1;
-        if let Op::Reset { groups, .. } = &mut self.procedure.code[self.line.reset].op {
-            groups.push(number);
-        }
-        number
-    }
-
-    /// Resolves the labels, and drops the instructions that do nothing.
-    fn link(mut self) -> Procedure {
-        for (label, ops, then) in std::mem::take(&mut self.asides) {
-            self.place(label);
-            ops.into_iter().for_each(|op| self.emit(op));
-            self.jump(then);
-        }
-        let code = std::mem::take(&mut self.procedure.code);
-        let is_idle = |op: &Op| matches!(op, Op::Reset { tables, groups } if tables.is_empty() && groups.is_empty());
-        let kept = code.iter().scan(0, |count, it| {
-            Some(std::mem::replace(
-                count,
-                *count + u32::from(!is_idle(&it.op)),
-            ))
-        });
-        let positions: Vec<u32> = kept.collect();
-        let mut idle = code.iter().map(|it| is_idle(&it.op));
-        self.procedure.gauges.retain(|_| idle.next() == Some(false));
-        let jumps: Vec<Option<Label>> = code
-            .iter()
-            .map(|it| matches!(it.op, Op::Jump).then_some(it.fail))
-            .collect();
-        let resolve = |label: &mut Label| {
-            // A loop that does nothing is a cycle of jumps, which only its fuel ends.
-            for hops in 0.. {
-                match self.targets[*label as usize] {
-                    Target::SameAs(other) => *label = other,
-                    Target::At(at)
-                        if hops < 32
-                            && let Some(further) = jumps[at as usize / 2] =>
-                    {
-                        *label = further
-                    }
-                    Target::At(at) => return *label = positions[at as usize / 2] * 2 + at % 2,
-                    Target::Unknown => {
-                        unreachable!("every label is placed or aliased before linking")
-                    }
-                }
-            }
-        };
-        for mut instruction in code
-            .into_iter()
-            .filter(|instruction| !is_idle(&instruction.op))
-        {
-            resolve(&mut instruction.fail);
-            match &mut instruction.op {
-                Op::SetLabel(_, label)
-                | Op::Save { done: label, .. }
-                | Op::Delete {
-                    reject: Some(label),
-                    ..
-                } => resolve(label),
-                Op::Slice(slice) => resolve(&mut slice.stop),
-                Op::Call(call) => call.reject.iter_mut().for_each(resolve),
-                _ => {}
-            }
-            self.procedure.code.push(instruction);
-        }
-        shorten(&mut self.procedure.code);
-        self.procedure
+    fn words_of(&mut self, vars: &[Var]) -> Vec<Word> {
+        vars.iter().map(|&var| self.word_of(var)).collect()
     }
 }
 
-/// Lets each success lead past a jump, and past a test of what a scan has just made sure of.
-fn shorten(code: &mut [Instruction]) {
-    for at in (0..code.len()).rev() {
-        code[at].next = match (&code[at].op, code.get(at + 1)) {
-            (
-                _,
-                Some(Instruction {
-                    op: Op::Jump, fail, ..
-                }),
-            ) => *fail,
-            (
-                Op::Scan { kinds, out, .. },
-                Some(Instruction {
-                    op: Op::HasKind(tested, wanted),
-                    next,
-                    ..
-                }),
-            ) if out == tested && kinds.iter().all(|&kind| wanted.contains(kind)) => *next,
-            _ => 2 * (at as Label + 1),
-        };
-    }
+/// Takes the next number from a counter.
+fn next_number(count: &mut usize) -> usize {
+    *count += 1;
+    *count - 1
 }

@@ -14,17 +14,13 @@ impl Emitter<'_> {
         let mut is_plain = true;
         message.visit(&mut |expr| match &expr.node {
             Node::Read(Read::Attribute(name, owners)) => {
-                attributes.extend(
-                    self.view
-                        .inhabited(owners)
-                        .iter()
-                        .map(|id| (id, name.clone())),
-                );
+                for id in self.compiler.view.inhabited(owners).iter() {
+                    attributes.push((id, name.clone()));
+                }
             }
             // An element only becomes text through its attributes.
-            Node::Var(var) => {
-                is_plain &= matches!(expr.ty, Type::Element(_)) || self.is_callers_argument(*var)
-            }
+            Node::Var(_) if matches!(expr.ty, Type::Element(_)) => {}
+            Node::Var(var) => is_plain &= self.is_callers_argument(*var),
             Node::Const(_)
             | Node::Fraction(_)
             | Node::List
@@ -42,17 +38,19 @@ impl Emitter<'_> {
 
     /// Another routine could pass anything, and a program may assign to its parameters.
     fn is_callers_argument(&self, var: Var) -> bool {
-        let routine = self.routine;
-        if matches!(routine.body, Body::Program(_))
-            || !routine.parameters.iter().any(|it| it.var == var)
-        {
+        let routine = &self.adapted.routine;
+        let is_parameter = routine.parameters.iter().any(|it| it.var == var);
+        if !is_parameter || matches!(routine.body, Body::Program(_)) {
             return false;
         }
-        let called = reachable(self.routines, |visit| {
-            self.routines.iter().for_each(|it| it.each_op(visit))
+        let routines = self.compiler.routines;
+        let called = reachable(routines, |visit| {
+            for caller in routines {
+                caller.each_op(visit);
+            }
         });
-        !called
+        called
             .iter()
-            .any(|&number| self.routines[number].name == routine.name)
+            .all(|&number| routines[number].name != routine.name)
     }
 }
