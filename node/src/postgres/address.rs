@@ -1,13 +1,17 @@
 //! What a connection string says about where the database is, and how to log in.
+//!
+//! It means what it does to libpq, so that the string which works with `psql` works here.
 
 use std::net::IpAddr;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Duration;
 
+use socket2::TcpKeepalive;
 use tokio_postgres::Config;
 use tokio_postgres::config::{ChannelBinding, SslNegotiation};
 
 use super::keywords::Keywords;
+use super::secrets::{Account, default_password_file, password_from_file};
 use super::tls::Tls;
 use crate::error::{Error, Result, refuse};
 use crate::limits;
@@ -20,6 +24,12 @@ const DEFAULT_HOSTS: &[&str] = if cfg!(unix) {
 } else {
     &["localhost"]
 };
+
+/// Unless the string says otherwise, a dead network is noticed within these times.
+const KEEPALIVE_IDLE_SECONDS: u32 = 10;
+const USER_TIMEOUT_MILLIS: u32 = 20_000;
+/// As the default of a number, it leaves the setting off.
+const OFF: u32 = 0;
 
 /// One of the servers that may have the database.
 pub(super) struct Host {
@@ -37,10 +47,12 @@ pub(super) struct Address {
     pub(super) tls: Tls,
     /// How long each address of each host may take to let us in.
     pub(super) connect_timeout: Duration,
-    pub(super) keepalive: Option<socket2::TcpKeepalive>,
+    pub(super) keepalive: Option<TcpKeepalive>,
+    /// How long sent data may go unacknowledged.
     pub(super) user_timeout: Option<Duration>,
     /// A condition in SQL that a server must meet, from `target_session_attrs`.
     pub(super) suitability: &'static str,
+    /// The hosts are tried in a random order.
     pub(super) is_balanced: bool,
 }
 
@@ -52,39 +64,21 @@ impl Host {
 
 impl Address {
     pub(super) fn parse(text: &str) -> Result<Self> {
-        let keywords = Keywords::parse(text, |name| std::env::var(name).ok())?;
-        let positive = |name: &str, default: u32| -> Result<Option<u32>> {
-            let number = keywords
-                .number(name)?
-                .map_or(default, |number| number.max(0).unsigned_abs());
-            Ok(Some(number).filter(|&number| number > 0))
-        };
-        let seconds = |count: u32| Duration::from_secs(count.into());
-        let mut keepalive = socket2::TcpKeepalive::new();
-        if let Some(idle) = positive("keepalives_idle", 10)? {
-            keepalive = keepalive.with_time(seconds(idle));
-        }
-        if let Some(interval) = positive("keepalives_interval", 0)? {
-            keepalive = keepalive.with_interval(seconds(interval));
-        }
-        if let Some(count) = positive("keepalives_count", 0)? {
-            keepalive = keepalive.with_retries(count);
-        }
+        let keywords = Keywords::with_environment(text)?;
+        let keepalive = keepalive(&keywords)?;
+        let hosts = hosts(&keywords)?;
+        let tls = Tls::new(&keywords)?;
+        let connect_timeout = positive(&keywords, "connect_timeout", OFF)?.map(seconds);
+        let keeps_alive = positive(&keywords, "keepalives", 1)?.is_some();
+        let user_timeout = positive(&keywords, "tcp_user_timeout", USER_TIMEOUT_MILLIS)?;
         Ok(Self {
-            hosts: hosts(&keywords)?,
-            tls: Tls::new(&keywords)?,
+            hosts,
+            tls,
             // libpq would wait for ever by default, and so never try a second host.
-            connect_timeout: positive("connect_timeout", 0)?.map_or(limits::PATIENCE, seconds),
-            keepalive: positive("keepalives", 1)?.map(|_| keepalive),
-            user_timeout: positive("tcp_user_timeout", 20_000)?
-                .map(|count| Duration::from_millis(count.into())),
-            suitability: match keywords.get("target_session_attrs") {
-                Some("read-write") => "NOT current_setting('transaction_read_only')::bool",
-                Some("read-only") => "current_setting('transaction_read_only')::bool",
-                Some("primary") => "NOT pg_is_in_recovery()",
-                Some("standby") => "pg_is_in_recovery()",
-                _ => "true",
-            },
+            connect_timeout: connect_timeout.unwrap_or(limits::PATIENCE),
+            keepalive: if keeps_alive { Some(keepalive) } else { None },
+            user_timeout: user_timeout.map(|millis| Duration::from_millis(millis.into())),
+            suitability: suitability(&keywords),
             is_balanced: keywords.get("load_balance_hosts") == Some("random"),
         })
     }
@@ -92,23 +86,57 @@ impl Address {
 
 /// Where a connection string leads, as `HOST:PORT/DATABASE`, without any secret.
 pub fn describe_database(text: &str) -> Result<String, Error> {
-    let hosts = hosts(&Keywords::parse(text, |name| std::env::var(name).ok())?)?;
+    let hosts = hosts(&Keywords::with_environment(text)?)?;
     let places: Vec<String> = hosts
         .iter()
-        .map(|host| format!("{}:{}", host.name, host.port))
+        .map(|it| format!("{}:{}", it.name, it.port))
         .collect();
-    Ok(format!(
-        "{}/{}",
-        places.join(","),
-        hosts[0].login.get_dbname().unwrap_or_default()
-    ))
+    let database = hosts[0].login.get_dbname().expect("every login has one");
+    Ok(format!("{}/{database}", places.join(",")))
+}
+
+/// A number, which zero or less turns off.
+fn positive(keywords: &Keywords, name: &str, default: u32) -> Result<Option<u32>> {
+    let number = match keywords.number(name)? {
+        Some(given) => given.max(0).unsigned_abs(),
+        None => default,
+    };
+    Ok(if number == OFF { None } else { Some(number) })
+}
+
+fn seconds(count: u32) -> Duration {
+    Duration::from_secs(count.into())
+}
+
+fn keepalive(keywords: &Keywords) -> Result<TcpKeepalive> {
+    let mut keepalive = TcpKeepalive::new();
+    if let Some(idle) = positive(keywords, "keepalives_idle", KEEPALIVE_IDLE_SECONDS)? {
+        keepalive = keepalive.with_time(seconds(idle));
+    }
+    if let Some(interval) = positive(keywords, "keepalives_interval", OFF)? {
+        keepalive = keepalive.with_interval(seconds(interval));
+    }
+    if let Some(count) = positive(keywords, "keepalives_count", OFF)? {
+        keepalive = keepalive.with_retries(count);
+    }
+    Ok(keepalive)
+}
+
+fn suitability(keywords: &Keywords) -> &'static str {
+    match keywords.get("target_session_attrs") {
+        Some("read-write") => "NOT current_setting('transaction_read_only')::bool",
+        Some("read-only") => "current_setting('transaction_read_only')::bool",
+        Some("primary") => "NOT pg_is_in_recovery()",
+        Some("standby") => "pg_is_in_recovery()",
+        _ => "true",
+    }
 }
 
 /// There is at least one.
 fn hosts(keywords: &Keywords) -> Result<Vec<Host>> {
-    let mut names = keywords.list("host");
     let ips = keywords.list("hostaddr");
     let ports = keywords.list("port");
+    let mut names = keywords.list("host");
     if names.is_empty() {
         names = if ips.is_empty() {
             DEFAULT_HOSTS.to_vec()
@@ -116,53 +144,59 @@ fn hosts(keywords: &Keywords) -> Result<Vec<Host>> {
             ips.clone()
         };
     }
-    if !ips.is_empty() && ips.len() != names.len() || ports.len() > 1 && ports.len() != names.len()
-    {
+    let ips_fit = ips.is_empty() || ips.len() == names.len();
+    // One port serves all hosts.
+    let ports_fit = ports.len() <= 1 || ports.len() == names.len();
+    if !ips_fit || !ports_fit {
         refuse!(
             Configuration,
             "the PostgreSQL settings `host`, `hostaddr` and `port` list different numbers of hosts"
         );
     }
+
     let mut hosts = Vec::new();
     for (at, name) in names.into_iter().enumerate() {
-        let given_ip = ips.get(at).copied().filter(|ip| !ip.is_empty());
-        let Ok(ip) = given_ip.map(str::parse).transpose() else {
-            refuse!(
-                Configuration,
-                "the PostgreSQL setting `hostaddr` must be an IP address"
-            )
-        };
-        let given_port = ports
-            .get(at)
-            .or(ports.first())
-            .filter(|port| !port.is_empty());
-        let Ok(port) = given_port.map_or(Ok(DEFAULT_PORT), |port| port.trim().parse()) else {
-            refuse!(
-                Configuration,
-                "this is no address of PostgreSQL: its `port` is no number below 65536"
-            )
-        };
-        let name = if name.is_empty() {
-            given_ip.unwrap_or(DEFAULT_HOSTS[0])
-        } else {
-            name
-        };
-        hosts.push(Host {
-            name: name.to_owned(),
-            ip,
-            port,
-            login: login(keywords, name, port)?,
-        });
+        let ip = ips.get(at).copied().unwrap_or("");
+        let port = ports.get(at).or(ports.first()).copied().unwrap_or("");
+        hosts.push(host(keywords, name, ip, port)?);
     }
     Ok(hosts)
 }
 
+/// Each of the three parts may be empty.
+fn host(keywords: &Keywords, name: &str, ip: &str, port: &str) -> Result<Host> {
+    let name = match (name, ip) {
+        ("", "") => DEFAULT_HOSTS[0],
+        ("", _) => ip,
+        _ => name,
+    };
+    let ip = match ip.parse() {
+        Ok(ip) => Some(ip),
+        Err(_) if ip.is_empty() => None,
+        Err(_) => refuse!(
+            Configuration,
+            "the PostgreSQL setting `hostaddr` must be an IP address"
+        ),
+    };
+    let port = match port.trim().parse() {
+        Ok(port) => port,
+        Err(_) if port.is_empty() => DEFAULT_PORT,
+        Err(_) => refuse!(
+            Configuration,
+            "this is no address of PostgreSQL: its `port` is no number below 65536"
+        ),
+    };
+    Ok(Host {
+        name: name.to_owned(),
+        ip,
+        port,
+        login: login(keywords, name, port)?,
+    })
+}
+
 fn login(keywords: &Keywords, host: &str, port: u16) -> Result<Config> {
-    let Some(user) = keywords
-        .get("user")
-        .map(str::to_owned)
-        .or_else(|| whoami::username().ok())
-    else {
+    let given_user = keywords.get("user").map(str::to_owned);
+    let Some(user) = given_user.or_else(|| whoami::username().ok()) else {
         refuse!(Configuration, "the PostgreSQL setting `user` is missing")
     };
     let database = keywords.get("dbname").unwrap_or(&user);
@@ -175,12 +209,13 @@ fn login(keywords: &Keywords, host: &str, port: u16) -> Result<Config> {
             );
         }
     }
+
     let mut login = Config::new();
     login.user(&user).dbname(database);
-    let application = keywords
-        .get("application_name")
-        .or(keywords.get("fallback_application_name"));
-    login.application_name(application.unwrap_or("pleach"));
+    let fallback = keywords
+        .get("fallback_application_name")
+        .unwrap_or("pleach");
+    login.application_name(keywords.get("application_name").unwrap_or(fallback));
     if let Some(options) = keywords.get("options") {
         login.options(options);
     }
@@ -192,83 +227,34 @@ fn login(keywords: &Keywords, host: &str, port: u16) -> Result<Config> {
         Some("require") => ChannelBinding::Require,
         _ => ChannelBinding::Prefer,
     });
-    let from_file = || {
-        let path = keywords
-            .get("passfile")
-            .map(PathBuf::from)
-            .or_else(default_password_file)?;
-        let host = if DEFAULT_HOSTS.contains(&host) {
-            "localhost"
-        } else {
-            host
-        };
-        password_from_file(&path, [host, &port.to_string(), database, &user])
+
+    // The password file calls the default socket `localhost`.
+    let host = if DEFAULT_HOSTS.contains(&host) {
+        "localhost"
+    } else {
+        host
     };
-    if let Some(password) = keywords
-        .get("password")
-        .map(str::to_owned)
-        .or_else(from_file)
-    {
+    if let Some(password) = password(
+        keywords,
+        &Account {
+            host,
+            port,
+            database,
+            user: &user,
+        },
+    ) {
         login.password(password);
     }
     Ok(login)
 }
 
-/// The folder in which libpq looks for certificates.
-pub(super) fn user_folder() -> Option<PathBuf> {
-    if cfg!(windows) {
-        return Some(PathBuf::from(std::env::var_os("APPDATA")?).join("postgresql"));
+fn password(keywords: &Keywords, account: &Account) -> Option<String> {
+    if let Some(password) = keywords.get("password") {
+        return Some(password.to_owned());
     }
-    Some(std::env::home_dir()?.join(".postgresql"))
-}
-
-fn default_password_file() -> Option<PathBuf> {
-    let folder = user_folder()?;
-    Some(if cfg!(windows) {
-        folder.join("pgpass.conf")
-    } else {
-        folder.with_file_name(".pgpass")
-    })
-}
-
-/// Whether others may read a file, which libpq does not accept of a secret. The group of a file of
-/// root's may.
-pub(super) fn is_exposed(path: &Path) -> bool {
-    #[cfg(unix)]
-    if let Ok(metadata) = path.metadata() {
-        use std::os::unix::fs::MetadataExt;
-        return metadata.mode() & if metadata.uid() == 0 { 0o037 } else { 0o077 } != 0;
-    }
-    false
-}
-
-/// The first line `host:port:database:user:password` that fits, where `*` fits everything.
-fn password_from_file(path: &Path, wanted: [&str; 4]) -> Option<String> {
-    let text = std::fs::read_to_string(path).ok()?;
-    if is_exposed(path) {
-        tracing::warn!(file = %path.display(), "the password file is not used, since others can read it");
-        return None;
-    }
-    for line in text.lines().filter(|line| !line.starts_with('#')) {
-        let mut fields = Vec::new();
-        let mut field = String::new();
-        let mut characters = line.chars();
-        while let Some(character) = characters.next() {
-            match character {
-                ':' => fields.push(std::mem::take(&mut field)),
-                '\\' => field.extend(characters.next()),
-                plain => field.push(plain),
-            }
-        }
-        fields.push(field);
-        if fields.len() > 4
-            && fields
-                .iter()
-                .zip(wanted)
-                .all(|(field, wanted)| field == "*" || field == wanted)
-        {
-            return Some(fields.swap_remove(4));
-        }
-    }
-    None
+    let path = match keywords.get("passfile") {
+        Some(path) => PathBuf::from(path),
+        None => default_password_file()?,
+    };
+    password_from_file(&path, account)
 }

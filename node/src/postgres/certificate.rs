@@ -17,8 +17,10 @@ use x509_cert::der::asn1::AnyRef;
 use x509_cert::der::oid::AssociatedOid;
 use x509_cert::der::oid::db::rfc4519::COMMON_NAME;
 use x509_cert::der::{Decode, Encode};
+use x509_cert::ext::Extension;
 use x509_cert::ext::pkix::name::GeneralName;
 use x509_cert::ext::pkix::{BasicConstraints, KeyUsage, NameConstraints, SubjectAltName};
+use x509_cert::name::{RdnSequence, RelativeDistinguishedName};
 use x509_cert::{Certificate, Version};
 
 /// The most authorities between a certificate of version 1 and its root.
@@ -32,11 +34,26 @@ struct Roots {
     store: RootCertStore,
 }
 
+/// What is checked of a certificate, if there are roots.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Check {
+    Issuer,
+    IssuerAndName,
+}
+
+/// Where an issuer's certificate comes from.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Standing {
+    Root,
+    /// The server has sent it along.
+    Intermediate,
+}
+
 #[derive(Debug)]
 pub(super) struct Verifier {
     /// Without roots, any certificate passes.
     roots: Option<Roots>,
-    checks_name: bool,
+    check: Check,
     algorithms: WebPkiSupportedAlgorithms,
 }
 
@@ -46,27 +63,36 @@ fn parse(der: &CertificateDer<'_>) -> Verdict<Certificate> {
 
 fn is_current(certificate: &Certificate, now: UnixTime) -> bool {
     let validity = &certificate.tbs_certificate.validity;
-    let seconds = |time: x509_cert::time::Time| time.to_unix_duration().as_secs();
-    (seconds(validity.not_before)..=seconds(validity.not_after)).contains(&now.as_secs())
+    let first_second = validity.not_before.to_unix_duration().as_secs();
+    let last_second = validity.not_after.to_unix_duration().as_secs();
+    (first_second..=last_second).contains(&now.as_secs())
 }
 
-/// Whether a certificate may issue others, with so many authorities below it. One that is
-/// restricted in a way that is not checked here may not.
-fn is_authority(certificate: &Certificate, below: u8, is_root: bool) -> bool {
+/// Whether it restricts an authority in a way that is not checked here.
+fn is_unchecked_restriction(extension: &Extension) -> bool {
+    let is_checked = [BasicConstraints::OID, KeyUsage::OID].contains(&extension.extn_id);
+    extension.extn_id == NameConstraints::OID || (extension.critical && !is_checked)
+}
+
+/// Whether a certificate may issue others, with so many authorities below it.
+fn is_authority(certificate: &Certificate, below: u8, standing: Standing) -> bool {
     let contents = &certificate.tbs_certificate;
-    let is_restricted = contents.extensions.iter().flatten().any(|extension| {
-        extension.extn_id == NameConstraints::OID
-            || extension.critical
-                && ![BasicConstraints::OID, KeyUsage::OID].contains(&extension.extn_id)
-    });
-    let may_sign = contents
-        .get::<KeyUsage>()
-        .is_ok_and(|usage| usage.is_none_or(|it| it.1.key_cert_sign()));
+    let is_restricted = contents
+        .extensions
+        .iter()
+        .flatten()
+        .any(is_unchecked_restriction);
+    let may_sign = match contents.get::<KeyUsage>() {
+        Ok(Some((_, usage))) => usage.key_cert_sign(),
+        Ok(None) => true,
+        Err(_) => false,
+    };
     let may_issue = match contents.get::<BasicConstraints>() {
         Ok(Some((_, basic))) => {
             basic.ca && basic.path_len_constraint.is_none_or(|most| below <= most)
         }
-        Ok(None) => is_root && contents.version == Version::V1,
+        // Version 1 has no extensions with which to say so.
+        Ok(None) => standing == Standing::Root && contents.version == Version::V1,
         Err(_) => false,
     };
     may_issue && may_sign && !is_restricted
@@ -74,9 +100,10 @@ fn is_authority(certificate: &Certificate, below: u8, is_root: bool) -> bool {
 
 /// Whether an encoded `AlgorithmIdentifier` has these contents.
 fn is_algorithm(identifier: &impl Encode, contents: &[u8]) -> bool {
-    identifier
-        .to_der()
-        .is_ok_and(|der| AnyRef::from_der(&der).is_ok_and(|any| any.value() == contents))
+    let Ok(der) = identifier.to_der() else {
+        return false;
+    };
+    AnyRef::from_der(&der).is_ok_and(|any| any.value() == contents)
 }
 
 fn has_signed(
@@ -86,10 +113,11 @@ fn has_signed(
     signature: &[u8],
 ) -> bool {
     let key = &signer.tbs_certificate.subject_public_key_info;
-    is_algorithm(&key.algorithm, &algorithm.public_key_alg_id())
-        && algorithm
-            .verify_signature(key.subject_public_key.raw_bytes(), message, signature)
-            .is_ok()
+    if !is_algorithm(&key.algorithm, &algorithm.public_key_alg_id()) {
+        return false;
+    }
+    let key = key.subject_public_key.raw_bytes();
+    algorithm.verify_signature(key, message, signature).is_ok()
 }
 
 /// A `*` stands for the first label, and for no more.
@@ -103,15 +131,19 @@ fn fits_name(pattern: &str, host: &str) -> bool {
 /// The common name counts only if no alternative name is of the same sort as the host: a name, or a
 /// number.
 fn is_for_host(certificate: &Certificate, host: &str) -> bool {
-    let octets = host.parse::<IpAddr>().ok().map(|ip| match ip {
-        IpAddr::V4(ip) => ip.octets().to_vec(),
-        IpAddr::V6(ip) => ip.octets().to_vec(),
-    });
+    let octets = match host.parse() {
+        Ok(IpAddr::V4(ip)) => Some(ip.octets().to_vec()),
+        Ok(IpAddr::V6(ip)) => Some(ip.octets().to_vec()),
+        Err(_) => None,
+    };
     let Ok(alternatives) = certificate.tbs_certificate.get::<SubjectAltName>() else {
         return false;
     };
     let mut has_same_sort = false;
-    for name in alternatives.iter().flat_map(|(_, names)| &names.0) {
+    for name in alternatives
+        .iter()
+        .flat_map(|(_, SubjectAltName(names))| names)
+    {
         match name {
             GeneralName::DnsName(name) if fits_name(name.as_str(), host) => return true,
             GeneralName::IpAddress(ip) if Some(ip.as_bytes()) == octets.as_deref() => return true,
@@ -120,22 +152,22 @@ fn is_for_host(certificate: &Certificate, host: &str) -> bool {
             _ => {}
         }
     }
-    let mut parts = certificate
-        .tbs_certificate
-        .subject
-        .0
+    !has_same_sort && common_name(certificate).is_some_and(|name| fits_name(name, host))
+}
+
+fn common_name(certificate: &Certificate) -> Option<&str> {
+    let RdnSequence(subject) = &certificate.tbs_certificate.subject;
+    let mut parts = subject
         .iter()
-        .flat_map(|part| part.0.iter());
-    let common = parts
-        .find(|part| part.oid == COMMON_NAME)
-        .and_then(|part| str::from_utf8(part.value.value()).ok());
-    !has_same_sort && common.is_some_and(|name| fits_name(name, host))
+        .flat_map(|RelativeDistinguishedName(parts)| parts.iter());
+    let common = parts.find(|part| part.oid == COMMON_NAME)?;
+    str::from_utf8(common.value.value()).ok()
 }
 
 impl Verifier {
     pub(super) fn new(
         roots: Option<Vec<CertificateDer<'static>>>,
-        checks_name: bool,
+        check: Check,
         algorithms: WebPkiSupportedAlgorithms,
     ) -> Self {
         let roots = roots.map(|certificates| {
@@ -148,27 +180,25 @@ impl Verifier {
         });
         Self {
             roots,
-            checks_name,
+            check,
             algorithms,
         }
     }
 
     fn has_issued(&self, issuer: &Certificate, certificate: &Certificate) -> bool {
+        if issuer.tbs_certificate.subject != certificate.tbs_certificate.issuer {
+            return false;
+        }
         let Ok(signed) = certificate.tbs_certificate.to_der() else {
             return false;
         };
-        issuer.tbs_certificate.subject == certificate.tbs_certificate.issuer
-            && self.algorithms.all.iter().any(|&algorithm| {
-                is_algorithm(
-                    &certificate.signature_algorithm,
-                    &algorithm.signature_alg_id(),
-                ) && has_signed(
-                    issuer,
-                    algorithm,
-                    &signed,
-                    certificate.signature.raw_bytes(),
-                )
-            })
+        let signature = certificate.signature.raw_bytes();
+        self.algorithms.all.iter().any(|&algorithm| {
+            is_algorithm(
+                &certificate.signature_algorithm,
+                &algorithm.signature_alg_id(),
+            ) && has_signed(issuer, algorithm, &signed, signature)
+        })
     }
 
     /// Follows the issuers of a certificate of version 1 up to a root.
@@ -181,18 +211,18 @@ impl Verifier {
     ) -> bool {
         let mut last = own.clone();
         for below in 0..=MOST_INTERMEDIATES {
-            let issuer_among = |candidates: &[CertificateDer<'_>], is_root: bool| {
+            let issuer_among = |candidates: &[CertificateDer<'_>], standing| {
                 let mut parsed = candidates.iter().filter_map(|der| parse(der).ok());
                 parsed.find(|it| {
                     is_current(it, now)
-                        && is_authority(it, below, is_root)
+                        && is_authority(it, below, standing)
                         && self.has_issued(it, &last)
                 })
             };
-            if issuer_among(&roots.certificates, true).is_some() {
+            if issuer_among(&roots.certificates, Standing::Root).is_some() {
                 return true;
             }
-            let Some(issuer) = issuer_among(sent, false) else {
+            let Some(issuer) = issuer_among(sent, Standing::Intermediate) else {
                 return false;
             };
             last = issuer;
@@ -231,12 +261,14 @@ impl ServerCertVerifier for Verifier {
         } else if !self.leads_to_root(&own, intermediates, roots, now) {
             return Err(CertificateError::UnknownIssuer.into());
         }
-        if self.checks_name && !is_for_host(&own, &host.to_str()) {
+        if self.check == Check::IssuerAndName && !is_for_host(&own, &host.to_str()) {
             return Err(CertificateError::NotValidForName.into());
         }
         Ok(ServerCertVerified::assertion())
     }
 
+    /// rustls would parse the certificate to find its key, and refuse one of version 1. So this and
+    /// the next take the key out themselves.
     fn verify_tls12_signature(
         &self,
         message: &[u8],
@@ -244,14 +276,13 @@ impl ServerCertVerifier for Verifier {
         signed: &DigitallySignedStruct,
     ) -> Verdict<HandshakeSignatureValid> {
         let own = parse(der)?;
-        let mut algorithms = self
-            .algorithms
-            .mapping
-            .iter()
-            .filter(|it| it.0 == signed.scheme)
-            .flat_map(|it| it.1);
-        if algorithms.any(|&algorithm| has_signed(&own, algorithm, message, signed.signature())) {
-            return Ok(HandshakeSignatureValid::assertion());
+        let verifies = |&algorithm: &&dyn SignatureVerificationAlgorithm| {
+            has_signed(&own, algorithm, message, signed.signature())
+        };
+        for &(scheme, algorithms) in self.algorithms.mapping {
+            if scheme == signed.scheme && algorithms.iter().any(verifies) {
+                return Ok(HandshakeSignatureValid::assertion());
+            }
         }
         Err(CertificateError::BadSignature.into())
     }

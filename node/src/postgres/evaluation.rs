@@ -302,7 +302,7 @@ impl<'a> Evaluation<'a> {
 
         // Its parameters are the plain values as they were given, the elements, and that list.
         let plain: Vec<usize> = (0..given.len())
-            .filter(|&at| !matches!(given[at], Given::Elements(_)))
+            .filter(|&at| !matches!(given[at], Given::Elements { .. }))
             .collect();
         let mut input = Rows::default();
         for (number, group) in groups {

@@ -16,7 +16,7 @@ use crate::disclosure::sentence;
 use crate::error::{Code, Error, Result, refuse, refuse_publicly};
 use crate::host::Host;
 use crate::ir::Op;
-use crate::sql::{Output, RowKey, whole_type};
+use crate::sql::{Output, RowKey, RowNumber, keys_of_type, whole_type};
 use crate::store::Ident;
 
 /// The connection that holds a session's snapshot of the tables, from its first statement on.
@@ -115,7 +115,7 @@ impl Evaluation<'_> {
 
     /// The element of a row, which is made when the row is first seen.
     fn element(&mut self, type_id: TypeId, key: &str) -> Result<Slot> {
-        let (number, is_hash) = self.translator.tables.number(type_id, key);
+        let RowNumber { number, is_hash } = self.translator.tables.number(type_id, key);
         let graph = &mut self.space.graph;
         if let Some(slot) = graph.find(Ident {
             home: HomeId::LOCAL,
@@ -214,13 +214,12 @@ impl Evaluation<'_> {
             if ids.is_empty() || !mapped.is_hashed || !types.contains(type_id) {
                 continue;
             }
-            let (keys_only, _) =
-                whole_type(&tables, &self.translator.view.catalog, type_id, Some(&[]));
+            let keys_only = keys_of_type(&tables, &self.translator.view.catalog, type_id);
             for row in self.query(&keys_only, &[], &[]).await? {
                 let Some(key) = cells(&row).nth(1).flatten() else {
                     continue;
                 };
-                let (id, _) = tables.number(type_id, key);
+                let id = tables.number(type_id, key).number;
                 if ids.remove(&id) {
                     let row_key = RowKey {
                         type_id,
@@ -249,7 +248,6 @@ impl Evaluation<'_> {
             &self.translator.tables,
             &self.translator.view.catalog,
             type_id,
-            None,
         );
         let mut attached = BTreeSet::new();
         for row in self.query(&sql, &[], &[]).await? {

@@ -1,6 +1,18 @@
 //! A first specification for the tables of a database, and their mapping.
+//!
+//! | Table | Becomes |
+//! |---|---|
+//! | just two foreign keys, and no key of one column | an edge type |
+//! | a key of one column | a node type, and an edge type for each of its foreign keys |
+//! | a key of several | a node type with all its columns |
+//! | any other | a comment |
+//!
+//! A foreign key only counts if it refers to the whole primary key of one of these tables.
 
 use std::collections::BTreeSet;
+
+use pleach_schema::ValueType;
+use tokio::time::Instant;
 
 use super::catalogue::relations;
 use super::connection::Database;
@@ -10,159 +22,246 @@ use crate::ir::quote_name;
 use crate::limits;
 use crate::sql::{Column, Relation};
 
-/// A key or a text of TOML.
-fn toml(text: &str) -> String {
-    let escape = |it: char| {
-        if it.is_control() || "\"\\".contains(it) {
-            format!("\\u{:04X}", it as u32)
-        } else {
-            it.to_string()
-        }
-    };
-    format!("\"{}\"", text.chars().map(escape).collect::<String>())
-}
-
-fn keys(relation: &Relation) -> Vec<&Column> {
-    relation
-        .columns
-        .iter()
-        .filter(|column| column.is_primary)
-        .collect()
-}
+/// The tables in which pleach stores applications.
+const OWN_TABLES: [&str; 2] = ["pleach_application", "pleach_piece"];
 
 /// The declarations, and the lines of `tables`. A table with just two foreign keys and no key of
 /// its own is an edge type.
 pub async fn infer_tables(url: &str) -> Result<(String, String), Error> {
-    let mut loan = Pool::new(Database::new(url)?)
-        .lend(tokio::time::Instant::now() + limits::DEFAULT_TIMEOUT)
-        .await?;
-    let mut all = relations(&mut loan).await?;
-    all.retain(|it| {
-        it.is_visible && !it.is_view && !["pleach_application", "pleach_piece"].contains(&&*it.name)
-    });
-    let target = |column: &Column| {
-        let [table, name] = column.refers_to.as_ref()?;
-        all.iter().position(|it| {
-            it.name == *table && matches!(keys(it)[..], [only] if only.name == *name)
-        })
-    };
-    let mut taken = BTreeSet::new();
-    let mut fresh = |wanted: &str| {
-        let mut names = (1..).map(|number| {
-            wanted.replace(['.', '&'], "_")
-                + &if number == 1 {
-                    String::new()
-                } else {
-                    number.to_string()
-                }
-        });
-        names
-            .find(|name| taken.insert(name.clone()))
-            .unwrap_or_default()
-    };
-    let names: Vec<String> = all.iter().map(|it| fresh(&it.name)).collect();
-    let (mut nodes, mut edges, mut mapping, mut exports) =
-        (String::new(), String::new(), String::new(), Vec::new());
-    for (relation, name) in all.iter().zip(&names) {
-        let (primary, links) = (
-            keys(relation),
-            Vec::from_iter(
-                relation
-                    .columns
-                    .iter()
-                    .filter_map(|it| Some((it, &names[target(it)?]))),
-            ),
-        );
-        let member = |column: &Column| {
-            let is_key = primary.len() == 1
-                && column.is_primary
-                && !matches!(
-                    column.value_type(),
-                    pleach_schema::ValueType::Float | pleach_schema::ValueType::List(_)
-                );
-            format!(
-                "\n  {}{}: {}{}",
-                if is_key { "key " } else { "" },
-                quote_name(&column.name),
-                column.value_type(),
-                if column.is_required { "" } else { "?" }
-            )
+    let pool = Pool::new(Database::new(url)?);
+    let mut loan = pool.lend(Instant::now() + limits::DEFAULT_TIMEOUT).await?;
+    let mut tables = relations(&mut loan).await?;
+    tables.retain(|it| it.is_visible && !it.is_view && !OWN_TABLES.contains(&&*it.name));
+
+    let draft = Draft::of(&tables);
+    Ok((draft.specification(), draft.mapping))
+}
+
+/// A table, with the name of its type.
+struct Table<'a> {
+    relation: &'a Relation,
+    name: String,
+}
+
+struct ForeignKey<'a> {
+    column: &'a Column,
+    /// The name of the type to which it refers.
+    target: &'a str,
+}
+
+impl<'a> Table<'a> {
+    fn primary_key(&self) -> Vec<&'a Column> {
+        self.relation
+            .columns
+            .iter()
+            .filter(|column| column.is_primary)
+            .collect()
+    }
+
+    fn is_target_of(&self, column: &Column) -> bool {
+        let Some([table, key]) = &column.refers_to else {
+            return false;
         };
-        let members = |is_kept: &dyn Fn(&Column) -> bool| {
-            relation
-                .columns
-                .iter()
-                .filter(|it| is_kept(it))
-                .map(member)
-                .collect::<String>()
-        };
-        let mut map = |name: &str, ends: Option<[&Column; 2]>| {
-            let ends = ends.map(|[from, to]| {
-                format!(", from = {}, to = {}", toml(&from.name), toml(&to.name))
-            });
-            mapping += &format!(
-                "{} = {{ table = {}{} }}\n",
-                toml(name),
-                toml(&relation.name),
-                ends.unwrap_or_default()
-            );
-            exports.push(format!("\n  {} {{ * }}", quote_name(name)));
-        };
-        match (&primary[..], &links[..]) {
-            ([] | [_, _, ..], &[(from, source), (to, target)]) => {
-                let members = members(&|it| it.name != from.name && it.name != to.name);
-                let body = if members.is_empty() {
-                    members
-                } else {
-                    format!(" {{{members}\n}}")
-                };
-                edges += &format!(
-                    "edge {}: {} -> {}{body}\n",
-                    quote_name(name),
-                    quote_name(source),
-                    quote_name(target)
-                );
-                map(name, Some([from, to]));
-            }
-            ([], _) => {
-                nodes += &format!(
-                    "// The table {} has no primary key, and is left out.\n",
-                    toml(&relation.name)
-                )
-            }
-            (&[key], _) => {
-                nodes += &format!(
-                    "node {} {{{}\n}}\n",
-                    quote_name(name),
-                    members(&|it| it.is_primary || target(it).is_none())
-                );
-                map(name, None);
-                for (column, target) in links {
-                    let stem = ["_id", "Id", "ID"]
-                        .iter()
-                        .find_map(|end| column.name.strip_suffix(end))
-                        .unwrap_or(&column.name);
-                    let edge = fresh(&format!("{name}_{stem}"));
-                    edges += &format!(
-                        "edge {}: {} -> {} [0..1]\n",
-                        quote_name(&edge),
-                        quote_name(name),
-                        quote_name(target)
-                    );
-                    map(&edge, Some([key, column]));
-                }
-            }
-            _ => {
-                nodes += &format!("node {} {{{}\n}}\n", quote_name(name), members(&|_| true));
-                map(name, None);
+        self.relation.name == *table
+            && matches!(self.primary_key()[..], [only] if only.name == *key)
+    }
+
+    fn foreign_keys(&self, all: &'a [Table]) -> Vec<ForeignKey<'a>> {
+        let mut keys = Vec::new();
+        for column in &self.relation.columns {
+            if let Some(target) = all.iter().find(|it| it.is_target_of(column)) {
+                keys.push(ForeignKey {
+                    column,
+                    target: &target.name,
+                });
             }
         }
+        keys
     }
-    Ok((
-        format!(
-            "{nodes}{edges}\n// Take out what peers should not see.\nexport {{{}\n}}\n",
-            exports.concat()
-        ),
-        mapping,
-    ))
+
+    /// A line for each of some columns, as the attributes of its type.
+    fn attributes(&self, is_kept: impl Fn(&Column) -> bool) -> String {
+        let has_simple_key = self.primary_key().len() == 1;
+        let mut lines = String::new();
+        for column in self.relation.columns.iter().filter(|it| is_kept(it)) {
+            let value_type = column.value_type();
+            let can_be_key = !matches!(value_type, ValueType::Float | ValueType::List(_));
+            let key = if has_simple_key && column.is_primary && can_be_key {
+                "key "
+            } else {
+                ""
+            };
+            let optional = if column.is_required { "" } else { "?" };
+            lines += &format!(
+                "\n  {key}{}: {value_type}{optional}",
+                quote_name(&column.name)
+            );
+        }
+        lines
+    }
+}
+
+/// The parts of the two texts, as they grow.
+#[derive(Default)]
+struct Draft {
+    taken_names: BTreeSet<String>,
+    nodes: String,
+    edges: String,
+    exports: String,
+    mapping: String,
+}
+
+impl Draft {
+    fn of(relations: &[Relation]) -> Self {
+        let mut draft = Self::default();
+        // Tables get their names before any foreign key can take one.
+        let mut tables = Vec::new();
+        for relation in relations {
+            tables.push(Table {
+                relation,
+                name: draft.fresh_name(&relation.name),
+            });
+        }
+        for table in &tables {
+            draft.add_table(table, &table.foreign_keys(&tables));
+        }
+        draft
+    }
+
+    fn specification(&self) -> String {
+        let Self {
+            nodes,
+            edges,
+            exports,
+            ..
+        } = self;
+        format!("{nodes}{edges}\n// Take out what peers should not see.\nexport {{{exports}\n}}\n")
+    }
+
+    /// A name for a type that no other has.
+    fn fresh_name(&mut self, wanted: &str) -> String {
+        let stem = wanted.replace(['.', '&'], "_");
+        let mut name = stem.clone();
+        let mut number = 1;
+        while !self.taken_names.insert(name.clone()) {
+            number += 1;
+            name = format!("{stem}{number}");
+        }
+        name
+    }
+
+    fn add_table(&mut self, table: &Table, foreign_keys: &[ForeignKey]) {
+        match (&table.primary_key()[..], foreign_keys) {
+            (&[key], _) => {
+                let is_foreign =
+                    |column: &Column| foreign_keys.iter().any(|it| it.column.name == column.name);
+                self.add_node(
+                    table,
+                    &table.attributes(|it| it.is_primary || !is_foreign(it)),
+                );
+                for foreign_key in foreign_keys {
+                    self.add_foreign_key(table, key, foreign_key);
+                }
+            }
+            (_, [from, to]) => self.add_edge_table(table, from, to),
+            ([], _) => {
+                let name = toml_text(&table.relation.name);
+                self.nodes +=
+                    &format!("// The table {name} has no primary key, and is left out.\n");
+            }
+            _ => self.add_node(table, &table.attributes(|_| true)),
+        }
+    }
+
+    fn add_node(&mut self, table: &Table, attributes: &str) {
+        self.nodes += &format!("node {} {{{attributes}\n}}\n", quote_name(&table.name));
+        self.map_and_export(&table.name, table, None);
+    }
+
+    fn add_edge_table(&mut self, table: &Table, from: &ForeignKey, to: &ForeignKey) {
+        self.edges += &edge_head(&table.name, from.target, to.target);
+        let attributes =
+            table.attributes(|it| it.name != from.column.name && it.name != to.column.name);
+        if !attributes.is_empty() {
+            self.edges += &format!(" {{{attributes}\n}}");
+        }
+        self.edges += "\n";
+        self.map_and_export(&table.name, table, Some([from.column, to.column]));
+    }
+
+    /// The column `customer_id` of `orders` becomes the edge type `orders_customer`.
+    fn add_foreign_key(&mut self, table: &Table, key: &Column, foreign_key: &ForeignKey) {
+        let column = &foreign_key.column.name;
+        let stem = ["_id", "Id", "ID"]
+            .iter()
+            .find_map(|end| column.strip_suffix(end));
+        let name = self.fresh_name(&format!("{}_{}", table.name, stem.unwrap_or(column)));
+        self.edges += &edge_head(&name, &table.name, foreign_key.target);
+        self.edges += " [0..1]\n";
+        self.map_and_export(&name, table, Some([key, foreign_key.column]));
+    }
+
+    fn map_and_export(&mut self, type_name: &str, table: &Table, ends: Option<[&Column; 2]>) {
+        let mut settings = format!("table = {}", toml_text(&table.relation.name));
+        if let Some([from, to]) = ends {
+            settings += &format!(
+                ", from = {}, to = {}",
+                toml_text(&from.name),
+                toml_text(&to.name)
+            );
+        }
+        self.mapping += &format!("{} = {{ {settings} }}\n", toml_text(type_name));
+        self.exports += &format!("\n  {} {{ * }}", quote_name(type_name));
+    }
+}
+
+fn edge_head(name: &str, source: &str, target: &str) -> String {
+    let [name, source, target] = [name, source, target].map(quote_name);
+    format!("edge {name}: {source} -> {target}")
+}
+
+/// A key or a text of TOML.
+fn toml_text(text: &str) -> String {
+    let mut quoted = String::from('"');
+    for character in text.chars() {
+        if character.is_control() || matches!(character, '"' | '\\') {
+            quoted += &format!("\\u{:04X}", character as u32);
+        } else {
+            quoted.push(character);
+        }
+    }
+    quoted + "\""
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_foreign_key_becomes_an_edge_and_no_attribute() {
+        let column = |name: &str| Column {
+            name: name.into(),
+            base: "int4".into(),
+            ..Column::default()
+        };
+        let id = Column {
+            is_primary: true,
+            is_required: true,
+            ..column("id")
+        };
+        let boss = Column {
+            refers_to: Some(["staff".into(), "id".into()]),
+            ..column("boss_id")
+        };
+        let staff = Relation {
+            name: "staff".into(),
+            columns: vec![id, boss],
+            ..Relation::default()
+        };
+
+        let draft = Draft::of(&[staff]);
+        assert_eq!(draft.nodes, "node staff {\n  key id: Int\n}\n");
+        assert_eq!(draft.edges, "edge staff_boss: staff -> staff [0..1]\n");
+        assert!(draft.mapping.contains(r#"from = "id", to = "boss_id""#));
+    }
 }

@@ -19,7 +19,9 @@ enum Support {
 
 use Support::{Any, Only};
 
-/// Each keyword, the variable that gives its default, and what is supported of it.
+const UNSUPPORTED: Support = Only(&[]);
+
+/// Each keyword, the variable that gives its default if there is one, and what is supported of it.
 const KEYWORDS: &[(&str, &str, Support)] = &[
     ("host", "PGHOST", Any),
     ("hostaddr", "PGHOSTADDR", Any),
@@ -103,20 +105,22 @@ const KEYWORDS: &[(&str, &str, Support)] = &[
         "PGMAXPROTOCOLVERSION",
         Only(&["3.0"]),
     ),
-    ("service", "PGSERVICE", Only(&[])),
-    ("require_auth", "PGREQUIREAUTH", Only(&[])),
-    ("requirepeer", "PGREQUIREPEER", Only(&[])),
-    ("sslpassword", "", Only(&[])),
-    ("sslcrl", "PGSSLCRL", Only(&[])),
-    ("sslcrldir", "PGSSLCRLDIR", Only(&[])),
-    ("replication", "", Only(&[])),
-    ("krbsrvname", "", Only(&[])),
-    ("gsslib", "", Only(&[])),
+    ("service", "PGSERVICE", UNSUPPORTED),
+    ("require_auth", "PGREQUIREAUTH", UNSUPPORTED),
+    ("requirepeer", "PGREQUIREPEER", UNSUPPORTED),
+    ("sslpassword", "", UNSUPPORTED),
+    ("sslcrl", "PGSSLCRL", UNSUPPORTED),
+    ("sslcrldir", "PGSSLCRLDIR", UNSUPPORTED),
+    ("replication", "", UNSUPPORTED),
+    ("krbsrvname", "", UNSUPPORTED),
+    ("gsslib", "", UNSUPPORTED),
     ("gssdelegation", "", Only(&["0"])),
 ];
 
 /// The settings of a connection, by keyword. An empty value counts as absent.
-pub(super) struct Keywords(BTreeMap<&'static str, String>);
+pub(super) struct Keywords {
+    values: BTreeMap<&'static str, String>,
+}
 
 fn malformed(why: &str) -> Error {
     let advice =
@@ -127,73 +131,97 @@ fn malformed(why: &str) -> Error {
     )
 }
 
+/// The keyword that a name stands for, with its value. A few are other spellings of a setting.
+fn resolve(name: &str, value: String) -> Result<(&'static str, String)> {
+    match (name, &*value) {
+        ("ssl", "true") | ("requiressl", "1") => return Ok(("sslmode", "require".to_owned())),
+        ("keepalives_retries", _) => return Ok(("keepalives_count", value)),
+        _ => {}
+    }
+    if let Some(&(keyword, ..)) = KEYWORDS.iter().find(|&&(keyword, ..)| keyword == name) {
+        return Ok((keyword, value));
+    }
+    // What does not look like a keyword may be part of a password.
+    let is_word = name
+        .bytes()
+        .all(|byte| byte.is_ascii_lowercase() || byte == b'_');
+    let shown = if is_word {
+        format!("`{name}`")
+    } else {
+        "one of its names".to_owned()
+    };
+    Err(malformed(&format!("{shown} is no setting")))
+}
+
+impl Support {
+    /// `origin` names the setting, and says where its value comes from.
+    fn check(self, value: &str, origin: &str) -> Result<()> {
+        match self {
+            Only([]) => refuse!(
+                Configuration,
+                "the PostgreSQL setting {origin} is not supported"
+            ),
+            Only(values) if !values.contains(&value) => {
+                let values = values.join(", ");
+                refuse!(
+                    Configuration,
+                    "the PostgreSQL setting {origin} must be one of {values}"
+                )
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
 impl Keywords {
+    pub(super) fn with_environment(text: &str) -> Result<Self> {
+        Self::parse(text, |name| std::env::var(name).ok())
+    }
+
     /// `variable` looks up the environment.
-    pub(super) fn parse(text: &str, variable: impl Fn(&str) -> Option<String>) -> Result<Self> {
-        let pairs = match text
+    fn parse(text: &str, variable: impl Fn(&str) -> Option<String>) -> Result<Self> {
+        let uri = text
             .strip_prefix("postgres://")
-            .or(text.strip_prefix("postgresql://"))
-        {
-            Some(rest) => uri_pairs(rest)?,
+            .or(text.strip_prefix("postgresql://"));
+        let pairs = match uri {
+            Some(uri) => uri_pairs(uri)?,
             None => keyword_pairs(text)?,
         };
-        let mut given = BTreeMap::new();
+        let mut keywords = Self {
+            values: BTreeMap::new(),
+        };
         for (name, value) in pairs {
-            let (name, value) = match (&*name, &*value) {
-                ("ssl", "true") | ("requiressl", "1") => ("sslmode", "require".to_owned()),
-                ("keepalives_retries", _) => ("keepalives_count", value),
-                _ => (&*name, value),
-            };
-            let Some(known) = KEYWORDS.iter().find(|keyword| keyword.0 == name) else {
-                let is_word = name
-                    .bytes()
-                    .all(|byte| byte.is_ascii_lowercase() || byte == b'_');
-                let shown = if is_word {
-                    format!("`{name}`")
-                } else {
-                    "one of its names".to_owned()
-                };
-                return Err(malformed(&format!("{shown} is no setting")));
-            };
-            given.insert(known.0, value);
+            let (keyword, value) = resolve(&name, value)?;
+            keywords.values.insert(keyword, value);
         }
+
         for &(name, variable_name, support) in KEYWORDS {
             let mut origin = format!("`{name}`");
-            if !given.contains_key(name)
+            if !keywords.values.contains_key(name)
                 && !variable_name.is_empty()
                 && let Some(value) = variable(variable_name)
             {
-                given.insert(name, value);
+                keywords.values.insert(name, value);
                 origin += &format!(", which {variable_name} sets,");
             }
-            match (support, given.get(name).filter(|value| !value.is_empty())) {
-                (Only([]), Some(_)) => refuse!(
-                    Configuration,
-                    "the PostgreSQL setting {origin} is not supported"
-                ),
-                (Only(values), Some(value)) if !values.contains(&&**value) => {
-                    refuse!(
-                        Configuration,
-                        "the PostgreSQL setting {origin} must be one of {}",
-                        values.join(", ")
-                    )
-                }
-                _ => {}
+            if let Some(value) = keywords.get(name) {
+                support.check(value, &origin)?;
             }
         }
-        Ok(Self(given))
+        Ok(keywords)
     }
 
     pub(super) fn get(&self, name: &str) -> Option<&str> {
-        self.0
-            .get(name)
-            .map(String::as_str)
-            .filter(|value| !value.is_empty())
+        let value = self.values.get(name)?;
+        if value.is_empty() { None } else { Some(value) }
     }
 
     pub(super) fn number(&self, name: &str) -> Result<Option<i32>> {
-        match self.get(name).map(|text| text.trim().parse()).transpose() {
-            Ok(number) => Ok(number),
+        let Some(text) = self.get(name) else {
+            return Ok(None);
+        };
+        match text.trim().parse() {
+            Ok(number) => Ok(Some(number)),
             Err(_) => refuse!(
                 Configuration,
                 "the PostgreSQL setting `{name}` must be a whole number"
@@ -233,26 +261,22 @@ fn uri_pairs(uri: &str) -> Result<Vec<(String, String)>> {
     let mut hosts = Vec::new();
     let mut ports = Vec::new();
     for place in places.split(',') {
-        let (host, port) = match place
-            .strip_prefix('[')
-            .and_then(|inside| inside.split_once(']'))
-        {
-            Some((host, after)) => (host, after.strip_prefix(':').unwrap_or(after)),
-            None => place.split_once(':').unwrap_or((place, "")),
-        };
+        let (host, port) = split_port(place);
         hosts.push(host);
         ports.push(port);
     }
     let hosts = hosts.join(",");
     let ports = ports.join(",");
-    let mut pairs = Vec::new();
-    for (name, value) in [
+
+    let parts = [
         ("user", user),
         ("password", password),
         ("host", &hosts),
         ("port", &ports),
         ("dbname", database),
-    ] {
+    ];
+    let mut pairs = Vec::new();
+    for (name, value) in parts {
         if !value.is_empty() {
             pairs.push((name.to_owned(), decoded(value)?));
         }
@@ -266,32 +290,48 @@ fn uri_pairs(uri: &str) -> Result<Vec<(String, String)>> {
     Ok(pairs)
 }
 
-/// `NAME=VALUE NAME='A VALUE' …`, where a backslash takes the next character as it is.
+/// `HOST:PORT` or `[IPV6]:PORT`. The port may be empty.
+fn split_port(place: &str) -> (&str, &str) {
+    if let Some(inside) = place.strip_prefix('[')
+        && let Some((host, after)) = inside.split_once(']')
+    {
+        return (host, after.strip_prefix(':').unwrap_or(after));
+    }
+    place.split_once(':').unwrap_or((place, ""))
+}
+
+/// `NAME=VALUE NAME='A VALUE' …`.
 fn keyword_pairs(text: &str) -> Result<Vec<(String, String)>> {
     let mut pairs = Vec::new();
     let mut rest = text.trim_start();
     while !rest.is_empty() {
-        let (name, after) = rest
-            .split_once('=')
-            .ok_or_else(|| malformed("a setting has no `=`"))?;
-        let after = after.trim_start();
-        let is_quoted = after.starts_with('\'');
-        let mut characters = after[usize::from(is_quoted)..].chars();
-        let mut value = String::new();
-        loop {
-            match characters.next() {
-                None if is_quoted => return Err(malformed("a quote is not closed")),
-                None => break,
-                Some('\'') if is_quoted => break,
-                Some(space) if space.is_whitespace() && !is_quoted => break,
-                Some('\\') => value.extend(characters.next()),
-                Some(plain) => value.push(plain),
-            }
-        }
+        let Some((name, after_name)) = rest.split_once('=') else {
+            return Err(malformed("a setting has no `=`"));
+        };
+        let (value, after_value) = split_value(after_name.trim_start())?;
         pairs.push((name.trim_end().to_owned(), value));
-        rest = characters.as_str().trim_start();
+        rest = after_value.trim_start();
     }
     Ok(pairs)
+}
+
+/// The value at the start of a text, and what follows it. A backslash takes the next character as
+/// it is.
+fn split_value(text: &str) -> Result<(String, &str)> {
+    let is_quoted = text.starts_with('\'');
+    let mut characters = text.strip_prefix('\'').unwrap_or(text).chars();
+    let mut value = String::new();
+    loop {
+        match characters.next() {
+            None if is_quoted => return Err(malformed("a quote is not closed")),
+            None => break,
+            Some('\'') if is_quoted => break,
+            Some(space) if space.is_whitespace() && !is_quoted => break,
+            Some('\\') => value.extend(characters.next()),
+            Some(plain) => value.push(plain),
+        }
+    }
+    Ok((value, characters.as_str()))
 }
 
 #[cfg(test)]
@@ -299,12 +339,8 @@ mod tests {
     use super::*;
 
     fn parse(text: &str, variables: &[(&str, &str)]) -> Result<Keywords> {
-        Keywords::parse(text, |name| {
-            variables
-                .iter()
-                .find(|it| it.0 == name)
-                .map(|it| it.1.to_owned())
-        })
+        let variables = BTreeMap::from_iter(variables.iter().copied());
+        Keywords::parse(text, |name| variables.get(name).map(|it| it.to_string()))
     }
 
     #[test]
@@ -312,7 +348,7 @@ mod tests {
         let uri = parse("postgresql://ann:a%20'b%40@[::1]:1,db:2/shop?ssl=true", &[]).unwrap();
         let pairs =
             r"user = ann password='a \'b@' host=::1,db port=1,2 dbname=shop sslmode=require";
-        assert_eq!(uri.0, parse(pairs, &[]).unwrap().0);
+        assert_eq!(uri.values, parse(pairs, &[]).unwrap().values);
         assert_eq!(uri.get("password"), Some("a 'b@"));
     }
 

@@ -25,8 +25,8 @@ pub(super) fn classify(parameter: &Parameter, values: &[&Datum], graph: &Graph) 
         let are_single = values
             .iter()
             .all(|value| matches!(value, Datum::Null | Datum::Element(_)));
-        let has_null = values.iter().any(|value| value.is_null());
-        return (are_all_own && are_single).then_some(Given::Elements(has_null));
+        let has_nulls = values.iter().any(|value| value.is_null());
+        return (are_all_own && are_single).then_some(Given::Elements { has_nulls });
     }
     if has_elements {
         return None;

@@ -7,14 +7,17 @@
 //! one or the other.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::mem;
+use std::pin::pin;
 use std::sync::{Arc, Mutex};
 
 use futures_util::TryStreamExt;
 use futures_util::future::{join, try_join};
+use tokio::runtime::Handle;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::{Instant, timeout, timeout_at};
 use tokio_postgres::types::Type;
-use tokio_postgres::{Row, RowStream, Statement};
+use tokio_postgres::{Client, Row, Statement};
 
 use super::connection::{Connection, Database, GRACE, Typed, failure, unreachable};
 use crate::error::{Error, Result, refuse};
@@ -25,7 +28,12 @@ use crate::sql::Relation;
 /// For so few parameter rows, planning a statement takes longer than running it. For more, it is
 /// planned for them.
 const FEW_ROWS: usize = 64;
+/// The most statements that a connection keeps prepared.
 const PREPARED_STATEMENTS: usize = 128;
+/// A time-out of PostgreSQL's must fit 31 bits, with room to add to it. Zero would mean none.
+const LONGEST_TIMEOUT_MILLIS: u128 = 1 << 30;
+/// A row is taken to need twice its size on the wire, and this much for each of its cells.
+const CELL_BYTES: usize = 64;
 
 /// None of these takes the snapshot, as a `SELECT` would.
 const OPENING: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY;
@@ -39,17 +47,26 @@ const REPLACED: &str = "SELECT FROM pg_locks l LEFT JOIN pg_class c ON c.oid = l
     WHERE l.pid = pg_backend_pid() AND l.locktype = 'relation' AND l.relation >= 16384 AND CASE
         WHEN c.oid IS NULL THEN true
         WHEN c.relkind IN ('r', 'p', 'm') THEN c.relfilenode <> pg_relation_filenode(c.oid)
-            OR c.relname::text <> (pg_identify_object_as_address(c.tableoid, c.oid, 0)).object_names[2]
+            OR c.relname::text <> \
+                (pg_identify_object_as_address(c.tableoid, c.oid, 0)).object_names[2]
     END";
 
 struct Pooled {
     connection: Connection,
+    /// By their texts.
     prepared: BTreeMap<String, Statement>,
+}
+
+/// A statement that is worth preparing, with the types of its parameters.
+struct Unprepared {
+    sql: String,
+    types: Vec<Type>,
 }
 
 pub(super) struct Pool {
     database: Arc<Database>,
     idle: Mutex<Vec<Pooled>>,
+    /// A permit for each connection that may be lent.
     room: Arc<Semaphore>,
 }
 
@@ -64,13 +81,34 @@ pub(super) struct Select<'a> {
     pub(super) reads: &'a [&'a Relation],
 }
 
+impl<'a> Select<'a> {
+    fn values(&self) -> Vec<Typed<'a>> {
+        let mut values: Vec<Typed> = Vec::new();
+        for list in self.lists {
+            values.push((list, Type::TEXT_ARRAY));
+        }
+        for text in self.texts {
+            values.push((text, Type::TEXT));
+        }
+        values
+    }
+
+    fn has_few_rows(&self) -> bool {
+        self.lists
+            .first()
+            .is_some_and(|rows| rows.len() <= FEW_ROWS)
+    }
+}
+
+/// A connection while one call has it. Its first statement begins a transaction.
+///
 /// Dropping it ends its transaction, and cancels what is still running.
 pub(crate) struct Loan {
     pool: Arc<Pool>,
     /// It is taken out only to be given back.
     held: Option<(Pooled, OwnedSemaphorePermit)>,
     /// These are prepared after the call, where the round trip delays nobody.
-    unprepared: Vec<(String, Vec<Type>)>,
+    unprepared: Vec<Unprepared>,
     /// The tables that were locked before the snapshot. Nothing until the transaction has begun.
     locked: Option<BTreeSet<String>>,
     /// A statement has not come to a good end, so the transaction is of no more use.
@@ -79,11 +117,11 @@ pub(crate) struct Loan {
 }
 
 impl Pooled {
-    async fn prepare(&mut self, statements: Vec<(String, Vec<Type>)>) {
+    async fn prepare(&mut self, statements: Vec<Unprepared>) {
         if self.prepared.len() + statements.len() > PREPARED_STATEMENTS {
             self.prepared.clear();
         }
-        for (sql, types) in statements.into_iter().take(PREPARED_STATEMENTS) {
+        for Unprepared { sql, types } in statements.into_iter().take(PREPARED_STATEMENTS) {
             if let Ok(statement) = self.connection.client.prepare_typed(&sql, &types).await {
                 self.prepared.insert(sql, statement);
             }
@@ -100,9 +138,29 @@ impl Pool {
         })
     }
 
+    /// A connection that has not been closed while it waited.
+    fn take_idle(&self) -> Option<Pooled> {
+        loop {
+            let pooled = lock(&self.idle).pop()?;
+            if !pooled.connection.client.is_closed() {
+                return Some(pooled);
+            }
+        }
+    }
+
+    /// Ends the transaction of a loan, and keeps its connection for the next.
+    async fn take_back(&self, mut pooled: Pooled, unprepared: Vec<Unprepared>) {
+        // Inside the transaction, preparing has a time-out and finds its locks taken.
+        pooled.prepare(unprepared).await;
+        let ended = pooled.connection.client.batch_execute("ROLLBACK").await;
+        if ended.is_ok() {
+            lock(&self.idle).push(pooled);
+        }
+    }
+
     pub(super) async fn lend(self: &Arc<Self>, deadline: Instant) -> Result<Loan> {
-        let Ok(permit) = timeout_at(deadline + GRACE, self.room.clone().acquire_owned()).await
-        else {
+        let waiting = self.room.clone().acquire_owned();
+        let Ok(permit) = timeout_at(deadline + GRACE, waiting).await else {
             refuse!(
                 Timeout,
                 "all {} connections to PostgreSQL are in use",
@@ -110,9 +168,7 @@ impl Pool {
             )
         };
         let permit = permit.map_err(|_| Error::internal("a pool is closed"))?;
-        let idle = std::iter::from_fn(|| lock(&self.idle).pop())
-            .find(|it| !it.connection.client.is_closed());
-        let pooled = match idle {
+        let pooled = match self.take_idle() {
             Some(pooled) => pooled,
             None => Pooled {
                 connection: self.database.connect().await?,
@@ -137,12 +193,14 @@ impl Loan {
         select: Select<'_>,
         count: impl FnMut(usize) -> Result<()>,
     ) -> Result<Vec<Row>> {
-        if std::mem::replace(&mut self.is_busy, true) {
+        if self.is_busy {
             refuse!(
                 Conflict,
                 "an earlier statement in its snapshot of the tables was cut short"
             );
         }
+        // It stays set if this fails, or is dropped before it is done.
+        self.is_busy = true;
         let answered = timeout_at(self.deadline + GRACE, self.ask(select, count)).await;
         let rows = answered.map_err(|_| unreachable("it does not answer"))??;
         self.is_busy = false;
@@ -154,14 +212,12 @@ impl Loan {
         if self.locked.is_some() {
             return None;
         }
-        let left = self
-            .deadline
-            .saturating_duration_since(Instant::now())
-            .as_millis()
-            .clamp(1, 1 << 30);
+        let time_left = self.deadline.saturating_duration_since(Instant::now());
+        let left = time_left.as_millis().clamp(1, LONGEST_TIMEOUT_MILLIS);
         // The second time-out frees the locks should this process be paused.
         let mut sql = format!(
-            "{OPENING}; SET LOCAL statement_timeout = {left}; SET LOCAL idle_in_transaction_session_timeout = {}",
+            "{OPENING}; SET LOCAL statement_timeout = {left}; \
+             SET LOCAL idle_in_transaction_session_timeout = {}",
             left + limits::PATIENCE.as_millis()
         );
         let tables: BTreeSet<String> = reads
@@ -177,129 +233,124 @@ impl Loan {
         Some(sql)
     }
 
+    fn has_locked(&self, relation: &Relation) -> bool {
+        self.locked
+            .as_ref()
+            .is_some_and(|locked| locked.contains(&relation.sql_name()))
+    }
+
+    /// Sends a statement, with the opening before it and the check after it where those are needed,
+    /// all in one round trip.
     async fn ask(
         &mut self,
         select: Select<'_>,
         count: impl FnMut(usize) -> Result<()>,
     ) -> Result<Vec<Row>> {
         let opening = self.opening(select.reads);
-        let is_locked = |it: &&Relation| {
-            self.locked
-                .as_ref()
-                .is_some_and(|locked| locked.contains(&it.sql_name()))
+        let needs_check = !select
+            .reads
+            .iter()
+            .all(|relation| self.has_locked(relation));
+        let Some((pooled, _)) = &self.held else {
+            return Err(Error::internal("a loan is empty"));
         };
-        let needs_check = !select.reads.iter().all(is_locked);
-        let (
-            Pooled {
-                connection,
-                prepared,
-            },
-            _,
-        ) = self
-            .held
-            .as_ref()
-            .ok_or_else(|| Error::internal("a loan is empty"))?;
-        let client = &connection.client;
+        let client = &pooled.connection.client;
 
-        let mut values: Vec<Typed> = Vec::new();
-        for list in select.lists {
-            values.push((list, Type::TEXT_ARRAY));
-        }
-        for text in select.texts {
-            values.push((text, Type::TEXT));
-        }
-        let is_worth_preparing = connection.is_direct
-            && select
-                .lists
-                .first()
-                .is_some_and(|rows| rows.len() <= FEW_ROWS);
-        let statement = prepared.get(select.sql).filter(|_| is_worth_preparing);
-        if is_worth_preparing && statement.is_none() {
-            self.unprepared.push((
-                select.sql.to_owned(),
-                values.iter().map(|it| it.1.clone()).collect(),
-            ));
-        }
-
-        let begin = async {
-            match &opening {
-                Some(sql) => client.batch_execute(sql).await,
-                None => Ok(()),
+        let mut statement = None;
+        if pooled.connection.is_direct && select.has_few_rows() {
+            statement = pooled.prepared.get(select.sql);
+            if statement.is_none() {
+                let types = select.values().into_iter().map(|(_, ty)| ty).collect();
+                self.unprepared.push(Unprepared {
+                    sql: select.sql.to_owned(),
+                    types,
+                });
             }
+        }
+
+        // They are sent in the order in which they are first polled. One's failure makes the later
+        // ones fail too, with less to say, so the earliest failure is the one that counts.
+        let reading = async {
+            let beginning = begin(client, opening.as_deref());
+            let fetching = fetch(client, &select, statement, count);
+            let (begun, rows) = join(beginning, fetching).await;
+            begun.and(rows)
         };
-        let fetch = async {
-            let stream = match statement {
-                Some(statement) => {
-                    client
-                        .query_raw(statement, Vec::from_iter(values.iter().map(|it| it.0)))
-                        .await
-                }
-                None => client.query_typed_raw(select.sql, values).await,
-            };
-            gather(stream.map_err(|error| failure(&error))?, count).await
-        };
-        let check = async {
-            if needs_check {
-                client.query_typed(REPLACED, &[]).await
+        let checking = async {
+            let checked = if needs_check {
+                check_not_replaced(client).await
             } else {
-                Ok(Vec::new())
-            }
+                Ok(())
+            };
+            Ok(checked)
         };
-        // All three are sent at once, in this order. One's failure makes the later ones fail too,
-        // with less to say.
-        let read = async {
-            let (begun, rows) = join(begin, fetch).await;
-            begun.map_err(|error| failure(&error)).and(rows)
-        };
-        let (rows, replaced) = try_join(read, async { Ok(check.await) }).await?;
-        let replaced = replaced.map_err(|error| failure(&error))?;
-        if !replaced.is_empty() {
-            refuse!(
-                Conflict,
-                "a table was rewritten after the call had taken its snapshot"
-            );
-        }
+        let (rows, checked) = try_join(reading, checking).await?;
+        checked?;
         Ok(rows)
     }
 }
 
-async fn gather(stream: RowStream, mut count: impl FnMut(usize) -> Result<()>) -> Result<Vec<Row>> {
-    let mut stream = std::pin::pin!(stream);
+async fn begin(client: &Client, opening: Option<&str>) -> Result<()> {
+    let Some(sql) = opening else {
+        return Ok(());
+    };
+    client.batch_execute(sql).await.map_err(|it| failure(&it))
+}
+
+async fn fetch(
+    client: &Client,
+    select: &Select<'_>,
+    prepared: Option<&Statement>,
+    mut count: impl FnMut(usize) -> Result<()>,
+) -> Result<Vec<Row>> {
+    let values = select.values();
+    let stream = match prepared {
+        Some(statement) => {
+            let untyped: Vec<_> = values.into_iter().map(|(value, _)| value).collect();
+            client.query_raw(statement, untyped).await
+        }
+        None => client.query_typed_raw(select.sql, values).await,
+    };
+    let mut stream = pin!(stream.map_err(|it| failure(&it))?);
     let mut rows = Vec::new();
-    while let Some(row) = stream.try_next().await.map_err(|error| failure(&error))? {
-        count(2 * row.raw_size_bytes() + 64 * row.len())?;
+    while let Some(row) = stream.try_next().await.map_err(|it| failure(&it))? {
+        count(2 * row.raw_size_bytes() + CELL_BYTES * row.len())?;
         rows.push(row);
     }
     Ok(rows)
 }
 
+async fn check_not_replaced(client: &Client) -> Result<()> {
+    let replaced = client.query_typed(REPLACED, &[]).await;
+    if !replaced.map_err(|it| failure(&it))?.is_empty() {
+        refuse!(
+            Conflict,
+            "a table was rewritten after the call had taken its snapshot"
+        );
+    }
+    Ok(())
+}
+
 impl Drop for Loan {
     fn drop(&mut self) {
-        let Some((mut pooled, permit)) = self.held.take() else {
+        let Some((pooled, permit)) = self.held.take() else {
             return;
         };
-        let Ok(runtime) = tokio::runtime::Handle::try_current() else {
+        let Ok(runtime) = Handle::try_current() else {
             return;
         };
         let pool = self.pool.clone();
         let is_busy = self.is_busy;
-        let unprepared = std::mem::take(&mut self.unprepared);
+        let unprepared = mem::take(&mut self.unprepared);
         runtime.spawn(timeout(limits::PATIENCE, async move {
+            // The connection counts against the pool until it is back or closed.
             let _permit = permit;
-            // A late cancellation could hit the next call, so such a connection is not used again.
             if is_busy {
-                return pooled.connection.cancel().await;
-            }
-            // Inside the transaction, preparing has a time-out and finds its locks taken.
-            pooled.prepare(unprepared).await;
-            if pooled
-                .connection
-                .client
-                .batch_execute("ROLLBACK")
-                .await
-                .is_ok()
-            {
-                lock(&pool.idle).push(pooled);
+                // A late cancellation could hit the next call, so it is not used again.
+                pooled.connection.cancel().await;
+                drop(pooled);
+            } else {
+                pool.take_back(pooled, unprepared).await;
             }
         }));
     }

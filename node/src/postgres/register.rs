@@ -1,9 +1,13 @@
 //! An application's row in `pleach_application`, as the register of its lease.
+//!
+//! The row also says which pieces hold the log and the checkpoint. So the one statement that seizes
+//! the lease tells its new holder what is stored.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering::SeqCst};
 use std::time::Duration;
 
+use tokio::time::timeout;
 use tokio_postgres::Row;
 use tokio_postgres::types::{FromSql, Type};
 
@@ -12,6 +16,7 @@ use crate::error::{Error, Result, refuse};
 use crate::host::LeaseRow;
 use crate::storage::lease::Register;
 
+/// The version of the two tables, which each row names.
 const FORMAT: i32 = 1;
 /// A beat that takes longer would come too late anyway.
 const LIMIT: Duration = Duration::from_millis(2500);
@@ -20,10 +25,13 @@ const RELEASE_LIMIT: Duration = Duration::from_millis(500);
 
 const TABLES: &str = "DO $$ BEGIN
     PERFORM pg_advisory_xact_lock(hashtext('pleach'));
-    CREATE TABLE IF NOT EXISTS pleach_application (name text PRIMARY KEY, format int4 NOT NULL, fence int8 NOT NULL DEFAULT 0,
-        beat int8, batch int8 NOT NULL DEFAULT 0, checkpoint int8 NOT NULL DEFAULT -1, pieces int8 NOT NULL DEFAULT 0,
+    CREATE TABLE IF NOT EXISTS pleach_application (name text PRIMARY KEY, format int4 NOT NULL, \
+        fence int8 NOT NULL DEFAULT 0,
+        beat int8, batch int8 NOT NULL DEFAULT 0, checkpoint int8 NOT NULL DEFAULT -1, \
+        pieces int8 NOT NULL DEFAULT 0,
         log_start int8 NOT NULL DEFAULT 0, log_end int8 NOT NULL DEFAULT 0);
-    CREATE TABLE IF NOT EXISTS pleach_piece (application text, series int8, position int8, continues bool NOT NULL,
+    CREATE TABLE IF NOT EXISTS pleach_piece (application text, series int8, position int8, \
+        continues bool NOT NULL,
         bytes bytea NOT NULL, PRIMARY KEY (application, series, position));
     END $$";
 
@@ -39,7 +47,7 @@ pub(super) struct Ranges {
     pub(super) log_end: i64,
 }
 
-/// Somebody may have altered the tables.
+/// Reads a column without a panic, since somebody may have altered the tables.
 pub(super) fn column<'a, T: FromSql<'a>>(row: &'a Row, name: &str) -> Result<T> {
     let Ok(value) = row.try_get(name) else {
         refuse!(
@@ -79,19 +87,33 @@ impl ApplicationRow {
     }
 
     async fn run(&self, sql: &str, values: &[Typed<'_>]) -> Result<Vec<Row>> {
-        self.connection
-            .transact(sql, values, LIMIT)
-            .await
-            .map_err(|failure| failure.error)
+        let outcome = self.connection.transact(sql, values, LIMIT).await;
+        outcome.map_err(|unconfirmed| unconfirmed.error)
+    }
+
+    /// Whether a statement gives any row.
+    async fn gives_row(&self, sql: &str, values: &[Typed<'_>]) -> Result<bool> {
+        Ok(!self.run(sql, values).await?.is_empty())
+    }
+
+    /// Adds the row, and the tables if they are missing. Another process may be doing the same.
+    async fn create(&self) -> Result<()> {
+        // A role may have the right to use the tables, and none to make them.
+        let are_missing = "SELECT WHERE to_regclass('pleach_piece') IS NULL";
+        if self.gives_row(are_missing, &[]).await? {
+            self.run(TABLES, &[]).await?;
+        }
+        let sql =
+            "INSERT INTO pleach_application (name, format) VALUES ($1, $2) ON CONFLICT DO NOTHING";
+        let values: [Typed; 2] = [(&self.name, Type::TEXT), (&FORMAT, Type::INT4)];
+        self.run(sql, &values).await?;
+        Ok(())
     }
 
     /// What the row holds, if there is one. Nothing is written.
     pub(super) async fn find(&self) -> Result<Option<(LeaseRow, Ranges)>> {
-        if self
-            .run("SELECT WHERE to_regclass('pleach_piece') IS NOT NULL", &[])
-            .await?
-            .is_empty()
-        {
+        let tables_exist = "SELECT WHERE to_regclass('pleach_piece') IS NOT NULL";
+        if !self.gives_row(tables_exist, &[]).await? {
             return Ok(None);
         }
         let sql = "SELECT format, fence, beat, batch, checkpoint, pieces, log_start, log_end
@@ -103,7 +125,8 @@ impl ApplicationRow {
         if format != FORMAT {
             refuse!(
                 Damaged,
-                "the stored data has format {format}, and this release reads format {FORMAT}: use a newer pleach"
+                "the stored data has format {format}, and this release reads format {FORMAT}: \
+                 use a newer pleach"
             );
         }
         let lease = LeaseRow {
@@ -115,10 +138,11 @@ impl ApplicationRow {
 
     /// Lets a standby take over at once.
     pub(super) async fn release(&self, fence: i64) {
-        let sql = "UPDATE pleach_application SET fence = fence + 1, beat = NULL WHERE name = $1 AND fence = $2";
+        let sql = "UPDATE pleach_application SET fence = fence + 1, beat = NULL \
+            WHERE name = $1 AND fence = $2";
         let values: [Typed; 2] = [(&self.name, Type::TEXT), (&fence, Type::INT8)];
-        let _ = tokio::time::timeout(LIMIT, self.connection.transact(sql, &values, RELEASE_LIMIT))
-            .await;
+        let releasing = self.connection.transact(sql, &values, RELEASE_LIMIT);
+        let _ = timeout(LIMIT, releasing).await;
     }
 }
 
@@ -129,24 +153,11 @@ impl Register for ApplicationRow {
         if let Some((row, _)) = self.find().await? {
             return Ok(row);
         }
-        // A role may have the right to use the tables, and none to make them.
-        if self
-            .run("SELECT WHERE to_regclass('pleach_piece') IS NULL", &[])
-            .await?
-            .len()
-            == 1
-        {
-            self.run(TABLES, &[]).await?;
+        self.create().await?;
+        match self.find().await? {
+            Some((row, _)) => Ok(row),
+            None => Err(Error::internal("an application's new row is gone")),
         }
-        let sql =
-            "INSERT INTO pleach_application (name, format) VALUES ($1, $2) ON CONFLICT DO NOTHING";
-        self.run(sql, &[(&self.name, Type::TEXT), (&FORMAT, Type::INT4)])
-            .await?;
-        Ok(self
-            .find()
-            .await?
-            .ok_or_else(|| Error::internal("an application's new row is gone"))?
-            .0)
     }
 
     async fn seize(&self, seen: LeaseRow, fence: i64) -> Result<Option<Ranges>> {
@@ -159,23 +170,21 @@ impl Register for ApplicationRow {
             (&seen.beat, Type::INT8),
             (&fence, Type::INT8),
         ];
-        self.run(sql, &values)
-            .await?
-            .first()
-            .map(Ranges::of)
-            .transpose()
+        let rows = self.run(sql, &values).await?;
+        rows.first().map(Ranges::of).transpose()
     }
 
     /// A database that has gone back in time no longer holds what is served from memory, so that
     /// ends the lease too.
     async fn beat(&self, fence: i64) -> Result<bool> {
-        let sql = "UPDATE pleach_application SET beat = beat + 1 WHERE name = $1 AND fence = $2 AND batch >= $3 RETURNING 1";
+        let sql = "UPDATE pleach_application SET beat = beat + 1 \
+            WHERE name = $1 AND fence = $2 AND batch >= $3 RETURNING 1";
         let confirmed = self.confirmed.load(SeqCst);
         let values: [Typed; 3] = [
             (&self.name, Type::TEXT),
             (&fence, Type::INT8),
             (&confirmed, Type::INT8),
         ];
-        Ok(!self.run(sql, &values).await?.is_empty())
+        self.gives_row(sql, &values).await
     }
 }

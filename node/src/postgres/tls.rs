@@ -1,20 +1,22 @@
 //! TLS towards PostgreSQL, as libpq's `ssl…` settings describe it. It is never weaker than libpq
 //! would be.
 
+use std::fmt::Display;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use rustls::crypto::CryptoProvider;
+use rustls::crypto::{CryptoProvider, aws_lc_rs};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use rustls::version::{TLS12, TLS13};
+use rustls::{ClientConfig, SupportedProtocolVersion};
 use tokio_postgres::config::SslMode;
 use tokio_postgres_rustls::MakeRustlsConnect;
 
-use super::address::{is_exposed, user_folder};
-use super::certificate::Verifier;
+use super::certificate::{Check, Verifier};
 use super::keywords::Keywords;
+use super::secrets::{is_exposed, user_folder};
 use crate::error::{Code, Error, Result, refuse};
 
 pub(super) struct Tls {
@@ -25,7 +27,7 @@ pub(super) struct Tls {
     pub(super) connector: MakeRustlsConnect,
 }
 
-fn unusable(setting: &str, error: impl std::fmt::Display) -> Error {
+fn unusable(setting: &str, error: impl Display) -> Error {
     Error::new(
         Code::Configuration,
         format!("the PostgreSQL setting `{setting}` cannot be used: {error}"),
@@ -34,29 +36,44 @@ fn unusable(setting: &str, error: impl std::fmt::Display) -> Error {
 
 /// The file that a setting names, or else libpq's default if that exists.
 fn file(keywords: &Keywords, setting: &str, default: &str) -> Option<PathBuf> {
-    let default = || Some(user_folder()?.join(default)).filter(|path| path.exists());
-    keywords.get(setting).map(PathBuf::from).or_else(default)
+    if let Some(path) = keywords.get(setting) {
+        return Some(path.into());
+    }
+    let path = user_folder()?.join(default);
+    if path.exists() { Some(path) } else { None }
 }
 
 fn certificates(setting: &str, path: &Path) -> Result<Vec<CertificateDer<'static>>> {
-    match CertificateDer::pem_file_iter(path).and_then(Iterator::collect::<Result<Vec<_>, _>>) {
-        Ok(found) if found.is_empty() => Err(unusable(setting, "its file holds no certificate")),
-        Ok(found) => Ok(found),
-        Err(error) => Err(unusable(setting, error)),
+    let mut found = Vec::new();
+    for section in CertificateDer::pem_file_iter(path).map_err(|it| unusable(setting, it))? {
+        found.push(section.map_err(|it| unusable(setting, it))?);
     }
+    if found.is_empty() {
+        return Err(unusable(setting, "its file holds no certificate"));
+    }
+    Ok(found)
 }
 
-/// The certificates to trust, or nothing if the server's is not to be verified.
+fn trusts_system(keywords: &Keywords) -> bool {
+    keywords.get("sslrootcert") == Some("system")
+}
+
+fn is_negotiation_direct(keywords: &Keywords) -> bool {
+    keywords.get("sslnegotiation") == Some("direct")
+}
+
+/// The certificates to trust, or nothing if the server's is not to be verified. As in libpq, roots
+/// that exist are used in every mode.
 fn roots(keywords: &Keywords, mode: &str) -> Result<Option<Vec<CertificateDer<'static>>>> {
-    if keywords.get("sslrootcert") == Some("system") {
+    if trusts_system(keywords) {
         return Ok(Some(rustls_native_certs::load_native_certs().certs));
     }
     let Some(path) = file(keywords, "sslrootcert", "root.crt") else {
         if mode.starts_with("verify") {
             refuse!(
                 Configuration,
-                "`sslmode={mode}` needs a root certificate: name its file with `sslrootcert`, or write \
-                 `sslrootcert=system` with `sslmode=verify-full`"
+                "`sslmode={mode}` needs a root certificate: name its file with `sslrootcert`, \
+                 or write `sslrootcert=system` with `sslmode=verify-full`"
             );
         }
         return Ok(None);
@@ -74,13 +91,17 @@ fn client_certificate(
     keywords: &Keywords,
     provider: &CryptoProvider,
 ) -> Result<Option<CertifiedKey>> {
-    let path = file(keywords, "sslcert", "postgresql.crt");
-    let Some(path) = path.filter(|_| keywords.get("sslcertmode") != Some("disable")) else {
+    if keywords.get("sslcertmode") == Some("disable") {
+        return Ok(None);
+    }
+    let Some(path) = file(keywords, "sslcert", "postgresql.crt") else {
         return Ok(None);
     };
     let chain = certificates("sslcert", &path)?;
-    let path = file(keywords, "sslkey", "postgresql.key");
-    let path = path.ok_or_else(|| unusable("sslcert", "no `sslkey` goes with it"))?;
+
+    let Some(path) = file(keywords, "sslkey", "postgresql.key") else {
+        return Err(unusable("sslcert", "no `sslkey` goes with it"));
+    };
     if is_exposed(&path) {
         return Err(unusable(
             "sslkey",
@@ -101,76 +122,87 @@ fn client_certificate(
     Ok(Some(CertifiedKey::new(chain, key)))
 }
 
+/// The value of `sslmode`, or what stands in for it.
+fn mode(keywords: &Keywords) -> Result<&str> {
+    let mode = match keywords.get("sslmode") {
+        Some(mode) => mode,
+        None if trusts_system(keywords) => "verify-full",
+        None if keywords.get("requiressl") == Some("1") => "require",
+        None => "prefer",
+    };
+    // Anybody can get a certificate from one of the system's roots, for some name.
+    if trusts_system(keywords) && mode != "verify-full" {
+        refuse!(
+            Configuration,
+            "`sslrootcert=system` needs `sslmode=verify-full`, and this is `{mode}`"
+        );
+    }
+    Ok(mode)
+}
+
+/// Nothing older than TLS 1.2 is ever spoken.
+fn versions(keywords: &Keywords) -> Vec<&'static SupportedProtocolVersion> {
+    let mut versions = Vec::new();
+    if keywords.get("ssl_min_protocol_version") != Some("TLSv1.3") {
+        versions.push(&TLS12);
+    }
+    if keywords.get("ssl_max_protocol_version") != Some("TLSv1.2") {
+        versions.push(&TLS13);
+    }
+    versions
+}
+
+fn client_config(keywords: &Keywords, mode: &str) -> Result<ClientConfig> {
+    let provider = Arc::new(aws_lc_rs::default_provider());
+    // Without TLS, no file can be wrong.
+    let mut trusted = None;
+    let mut own_certificate = None;
+    if mode != "disable" {
+        trusted = roots(keywords, mode)?;
+        own_certificate = client_certificate(keywords, &provider)?;
+    }
+
+    let check = if mode == "verify-full" {
+        Check::IssuerAndName
+    } else {
+        Check::Issuer
+    };
+    let verifier = Verifier::new(trusted, check, provider.signature_verification_algorithms);
+    let builder = ClientConfig::builder_with_provider(provider)
+        .with_protocol_versions(&versions(keywords))
+        .map_err(|error| unusable("ssl_min_protocol_version", error))?
+        .dangerous()
+        .with_custom_certificate_verifier(Arc::new(verifier));
+    let mut config = match own_certificate {
+        Some(own) => builder.with_client_cert_resolver(Arc::new(SingleCertAndKey::from(own))),
+        None => builder.with_no_client_auth(),
+    };
+    config.enable_sni = keywords.get("sslsni") != Some("0");
+    if is_negotiation_direct(keywords) {
+        config.alpn_protocols = vec![b"postgresql".to_vec()];
+    }
+    Ok(config)
+}
+
 impl Tls {
     pub(super) fn new(keywords: &Keywords) -> Result<Self> {
-        let trusts_system = keywords.get("sslrootcert") == Some("system");
-        let mode = match keywords.get("sslmode") {
-            Some(mode) => mode,
-            None if trusts_system => "verify-full",
-            None if keywords.get("requiressl") == Some("1") => "require",
-            None => "prefer",
-        };
-        // Anybody can get a certificate from one of the system's roots, for some name.
-        if trusts_system && mode != "verify-full" {
-            refuse!(
-                Configuration,
-                "`sslrootcert=system` needs `sslmode=verify-full`, and this is `{mode}`"
-            );
-        }
+        let mode = mode(keywords)?;
         let attempts: &[SslMode] = match mode {
             "disable" => &[SslMode::Disable],
             "allow" => &[SslMode::Disable, SslMode::Require],
             "prefer" => &[SslMode::Prefer, SslMode::Disable],
             _ => &[SslMode::Require],
         };
-        let is_direct = keywords.get("sslnegotiation") == Some("direct");
-        if is_direct && attempts != [SslMode::Require] {
+        if is_negotiation_direct(keywords) && attempts != [SslMode::Require] {
             refuse!(
                 Configuration,
                 "`sslnegotiation=direct` needs `sslmode=require` or stronger"
             );
         }
-        let mut versions = Vec::new();
-        if keywords.get("ssl_min_protocol_version") != Some("TLSv1.3") {
-            versions.push(&TLS12);
-        }
-        if keywords.get("ssl_max_protocol_version") != Some("TLSv1.2") {
-            versions.push(&TLS13);
-        }
-        let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
-        let uses_tls = mode != "disable";
-        let roots = if uses_tls {
-            roots(keywords, mode)?
-        } else {
-            None
-        };
-        let own = if uses_tls {
-            client_certificate(keywords, &provider)?
-        } else {
-            None
-        };
-        let verifier = Verifier::new(
-            roots,
-            mode == "verify-full",
-            provider.signature_verification_algorithms,
-        );
-        let builder = rustls::ClientConfig::builder_with_provider(provider)
-            .with_protocol_versions(&versions)
-            .map_err(|error| unusable("ssl_min_protocol_version", error))?
-            .dangerous()
-            .with_custom_certificate_verifier(Arc::new(verifier));
-        let mut config = match own {
-            Some(own) => builder.with_client_cert_resolver(Arc::new(SingleCertAndKey::from(own))),
-            None => builder.with_no_client_auth(),
-        };
-        config.enable_sni = keywords.get("sslsni") != Some("0");
-        if is_direct {
-            config.alpn_protocols = vec![b"postgresql".to_vec()];
-        }
         Ok(Self {
             mode: mode.to_owned(),
             attempts,
-            connector: MakeRustlsConnect::new(config),
+            connector: MakeRustlsConnect::new(client_config(keywords, mode)?),
         })
     }
 }

@@ -1,15 +1,37 @@
 //! Existing tables as a graph, and the core form as SQL over them.
 //!
+//! A statement is divided in two. Its first operators become one `SELECT`, for all parameter rows
+//! at once. The engine runs the rest on the rows of that. So nothing has to be translatable:
+//! whatever is not stays with the engine.
+//!
 //! Only what PostgreSQL does exactly as the engine would is translated. Arithmetic that could fail
-//! is not, since SQL does not say on which rows it evaluates an expression.
+//! is not, since SQL does not say on which rows it evaluates an expression. Throughout, a function
+//! that returns `None` says that SQL cannot do it the same way.
+//!
+//! In SQL an element is a pair of the number of its type and its key. The text is written naively,
+//! as cross joins of subqueries with conditions, and PostgreSQL's planner does the rest.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `tables` | Which table holds each type. |
+//! | `statement` | Divides a statement, and writes the outermost `SELECT`. |
+//! | `scope` | A `SELECT` that is being built, and the values in it. |
+//! | `operators`, `aggregate` | What each operator adds to that. |
+//! | `pattern`, `region` | The same for a `MATCH`, and for a repetition in it. |
+//! | `expression`, `function` | Expressions. |
+//! | `relations` | The subquery that has the elements of some types as its rows. |
 
+mod aggregate;
 mod expression;
+mod function;
 mod operators;
+mod pattern;
 mod region;
 mod relations;
+mod scope;
 mod statement;
 mod tables;
 
-pub(crate) use statement::{Given, Output, Translation, translate, whole_type};
+pub(crate) use statement::{Given, Output, Translation, keys_of_type, translate, whole_type};
 pub use tables::TableMapping;
-pub(crate) use tables::{Column, Mapped, Relation, RowKey, Tables};
+pub(crate) use tables::{Column, Mapped, Relation, RowKey, RowNumber, Tables};

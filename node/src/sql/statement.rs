@@ -1,25 +1,52 @@
 //! Divides a statement into one `SELECT` for all its parameter rows, and a rest that the engine
 //! runs on its result.
+//!
+//! ```text
+//! SELECT p.c1, q.c0, …             the number of the parameter row, and whether this is a result
+//! FROM unnest($1, $2, …) p(…)      the parameter rows, sent as one list for each column
+//! JOIN … ON …                      the row of each parameter that is an element
+//! JOIN LATERAL (…) q ON true       the operators
+//! ```
+//!
+//! All values go both ways as text.
 
 use std::collections::BTreeMap;
 
 use pleach_schema::{Catalog, TypeId, TypeSet, ValueType};
 
-use super::operators::{Element, Scope, Sql, Writer};
+use super::operators::Writer;
+use super::scope::{Element, Projection, Scope, Sql, sql_type};
 use super::tables::{Key, Tables};
 use crate::ir::{Node, Op, Read, Routine, Type, Usage, Var};
 
 /// What all values of a parameter are.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Given {
-    /// Elements of the tables, each as its type and its key; and whether any is null.
-    Elements(bool),
+    /// Elements of the tables, each as its type and its key.
+    Elements {
+        has_nulls: bool,
+    },
     Values(ValueType),
     /// Only the engine can use them.
     Opaque,
 }
 
-/// Some columns of the result, which are all text.
+impl Given {
+    pub(crate) fn of_type(ty: &Type) -> Self {
+        if ty.elements().is_some() {
+            return Given::Elements { has_nulls: false };
+        }
+        match ty.value_type() {
+            Some(ValueType::List(item)) if !matches!(*item, ValueType::Int | ValueType::String) => {
+                Given::Opaque
+            }
+            Some(value_type) => Given::Values(value_type),
+            None => Given::Opaque,
+        }
+    }
+}
+
+/// Some columns of the result.
 #[derive(Clone, Debug)]
 pub(crate) enum Output {
     /// With what a message calls it.
@@ -38,20 +65,140 @@ pub(crate) struct Translation {
     pub(crate) outputs: Vec<(Var, Output)>,
     /// How many of the outputs are parameters. They are there even in a row that is no result.
     pub(crate) parameters: usize,
+    /// The operators that are left for the engine.
     pub(crate) rest: Vec<Op>,
 }
 
-pub(super) fn sql_type(value_type: &ValueType) -> Option<&'static str> {
-    Some(match value_type {
-        ValueType::Bool => "bool",
-        ValueType::Int => "int8",
-        ValueType::Float => "float8",
-        ValueType::Decimal => "numeric",
-        ValueType::String | ValueType::Enum(_) => "text",
-        ValueType::Date => "date",
-        ValueType::DateTime => "timestamptz",
-        _ => return None,
-    })
+/// The attributes that come along with an element.
+enum Attributes {
+    All,
+    Only(Vec<String>),
+}
+
+impl Attributes {
+    const NONE: Self = Attributes::Only(Vec::new());
+
+    /// Those that the engine may read when it runs these operators.
+    fn read_by(ops: &[Op]) -> Self {
+        let mut names = Vec::new();
+        let mut may_read_any = false;
+        for op in ops {
+            op.visit(&mut |op| may_read_any |= matches!(op, Op::Call(_)));
+            op.visit_exprs(&mut |expr| match &expr.node {
+                Node::Read(Read::Attribute(name, _)) => names.push(name.to_string()),
+                Node::Read(Read::Properties) | Node::Holds(_) => may_read_any = true,
+                _ => {}
+            });
+        }
+        if may_read_any {
+            Attributes::All
+        } else {
+            Attributes::Only(names)
+        }
+    }
+
+    fn contains(&self, name: &String) -> bool {
+        match self {
+            Attributes::All => true,
+            Attributes::Only(names) => names.contains(name),
+        }
+    }
+}
+
+/// The outermost `SELECT`, which has a row for each parameter row.
+struct ParameterRows {
+    /// The parameter of the SQL statement for each column, with its cast.
+    lists: Vec<String>,
+    scope: Scope,
+}
+
+impl ParameterRows {
+    fn new() -> Self {
+        let mut rows = Self {
+            lists: Vec::new(),
+            scope: Scope::default(),
+        };
+        // The numbers of the rows.
+        rows.add_list("int4");
+        rows
+    }
+
+    /// Adds a column, and returns how it is read.
+    fn add_list(&mut self, sql_type: &str) -> String {
+        let number = self.lists.len() + 1;
+        let mut list = format!("${number}::text[]");
+        if sql_type != "text" {
+            list += &format!("::{sql_type}[]");
+        }
+        self.lists.push(list);
+        format!("p.c{number}")
+    }
+
+    fn add_values(&mut self, ty: &ValueType) -> Sql {
+        // A list of lists must be rectangular in SQL, so each list is sent as one text.
+        if let ValueType::List(item) = ty {
+            let column = self.add_list("text");
+            let item_type = sql_type(item).unwrap_or("text");
+            return Sql::array(format!("{column}::{item_type}[]"), ty.clone());
+        }
+        Sql::scalar(self.add_list(sql_type(ty).unwrap_or("text")), ty.clone())
+    }
+
+    /// A parameter row whose element is not in the tables has no results at all.
+    fn add_elements(&mut self, types: &TypeSet, has_nulls: bool, writer: &mut Writer) -> Sql {
+        let class = writer.tables.class(types);
+        let tag = self.add_list("int4");
+        let key = Key {
+            sql: self.add_list(class.sql_type()),
+            class,
+        };
+        let given = Element {
+            types: types.clone(),
+            tag,
+            key,
+            row: None,
+        };
+
+        let (source, found) = writer.source(types);
+        let join = format!("JOIN {source} ON {}", writer.same(&given, &found));
+        if has_nulls {
+            self.scope.from.push(format!("LEFT {join}"));
+            let condition = format!(
+                "({} IS NULL OR {} IS NOT NULL)",
+                given.key.sql, found.key.sql
+            );
+            self.scope.conditions.push(condition);
+        } else {
+            self.scope.from.push(join);
+        }
+        Sql::Element(found)
+    }
+
+    /// The whole statement. `body` joins the translated operators.
+    fn select(&self, columns: &[String], body: &str) -> String {
+        let names: Vec<String> = (1..=self.lists.len()).map(|at| format!("c{at}")).collect();
+        let mut lines = vec![
+            format!("SELECT {}", as_texts(columns).join(", ")),
+            format!(
+                "FROM unnest({}) p({})",
+                self.lists.join(", "),
+                names.join(", ")
+            ),
+        ];
+        lines.extend_from_slice(&self.scope.from);
+        lines.push(body.to_owned());
+        if !self.scope.conditions.is_empty() {
+            lines.push(format!("WHERE {}", self.scope.conditions.join(" AND ")));
+        }
+        lines.join("\n")
+    }
+}
+
+fn as_texts(columns: &[String]) -> Vec<String> {
+    columns
+        .iter()
+        .map(|column| format!("({column})::text"))
+        .collect()
 }
 
 /// `results` are the variables that are wanted after the operators.
@@ -64,132 +211,65 @@ pub(crate) fn translate(
     results: &[Var],
 ) -> Translation {
     let mut writer = Writer::new(tables, catalog);
-    let (mut outer, mut lists) = (Scope::default(), vec!["$1::text[]::int4[]".to_owned()]);
-    for (parameter, given) in routine.parameters.iter().zip(given) {
-        let mut list = |sql_type: &str| {
-            lists.push(
-                format!("${}::text[]::{sql_type}[]", lists.len() + 1)
-                    .replace("::text[]::text[]", "::text[]"),
-            );
-            format!("p.c{}", lists.len())
-        };
-        let value = match given {
-            Given::Opaque => continue,
-            Given::Values(ty @ ValueType::List(item)) => Sql::array(
-                format!("{}::{}[]", list("text"), sql_type(item).unwrap_or("text")),
-                ty.clone(),
-            ),
-            Given::Values(ty) => Sql::value(list(sql_type(ty).unwrap_or("text")), ty.clone()),
-            &Given::Elements(has_nulls) => {
-                let types = parameter.ty.elements().cloned().unwrap_or_default();
-                let (tag, class) = (list("int4"), tables.class(&types));
-                let wanted = Element {
-                    tag,
-                    key: Key {
-                        sql: list(class.sql_type()),
-                        class,
-                    },
-                    types: types.clone(),
-                    row: None,
-                };
-                let (relation, row) = writer.relation(&types);
-                outer.from.push(format!(
-                    "{}JOIN {relation} ON {}",
-                    if has_nulls { "LEFT " } else { "" },
-                    writer.same(&wanted, &row)
-                ));
-                outer.conditions.extend(has_nulls.then(|| {
-                    format!(
-                        "({} IS NULL OR {} IS NOT NULL)",
-                        wanted.key.sql, row.key.sql
-                    )
-                }));
-                Sql::Element(row)
+    let outer = writer.parameter_rows(routine, given);
+    let mut inner = outer.scope.nested();
+    let rest = writer.as_far_as_possible(ops, &mut inner);
+
+    let mut usage = Usage::of(&rest);
+    for &var in results {
+        usage.expr(&routine.variables.read(var));
+    }
+    let attributes = Attributes::read_by(&rest);
+    let mut projection = Projection::new("q".into());
+    let mut columns = vec!["p.c1".to_owned(), projection.add("true")];
+    let mut outputs = Vec::new();
+
+    // The engine has the parameters anyway, but not the attributes of those that are elements.
+    for (&var, value) in &outer.scope.values {
+        if let Sql::Element(element) = value
+            && usage.uses(var)
+        {
+            outputs.push((
+                var,
+                writer.element_output(element, &attributes, &mut columns),
+            ));
+        }
+    }
+    let parameters = outputs.len();
+
+    for (var, value) in inner.own_values().filter(|&(var, _)| usage.uses(var)) {
+        let mut parts = Vec::new();
+        let output = match value {
+            Sql::Element(element) => writer.element_output(element, &attributes, &mut parts),
+            Sql::Scalar(scalar) => {
+                let sql = &scalar.sql;
+                parts.push(if scalar.is_array {
+                    format!("to_json({sql})")
+                } else {
+                    sql.clone()
+                });
+                Output::Value(scalar.ty.clone(), describe(var, ops, catalog))
             }
         };
-        outer.values.insert(parameter.var, value);
-    }
-    writer.first_constant = lists.len() + 1;
-    let mut inner = outer.nested();
-    let rest = writer.as_far_as_possible(ops, &mut inner);
-    let mut usage = Usage::of(&rest);
-    results
-        .iter()
-        .for_each(|&var| usage.expr(&routine.variables.read(var)));
-    let is_outer = |var: &Var| {
-        outer
-            .values
-            .get(var)
-            .is_some_and(|it| matches!(it, Sql::Element(_)))
-    };
-    // The engine has the other parameters anyway, and must not bind what SQL has not been able to.
-    let is_carried = |var: &Var| usage.uses(*var) && !outer.values.contains_key(var);
-    let carried: Vec<Var> = outer
-        .values
-        .keys()
-        .copied()
-        .filter(|var| is_outer(var) && usage.uses(*var))
-        .collect();
-    let (parameters, attributes) = (carried.len(), attributes_read(&rest));
-    let (mut columns, mut projected, mut outputs) = (
-        vec!["p.c1".to_owned(), "q.c0".to_owned()],
-        vec!["true".to_owned()],
-        Vec::new(),
-    );
-    for var in carried
-        .into_iter()
-        .chain(inner.values.keys().copied().filter(is_carried))
-    {
-        let (mut output, parts) = writer.output(
-            outer
-                .values
-                .get(&var)
-                .unwrap_or_else(|| &inner.values[&var]),
-            attributes.as_deref(),
-        );
-        if let Output::Value(_, what) = &mut output {
-            *what = origin(var, ops, catalog);
-        }
         outputs.push((var, output));
-        for part in parts {
-            columns.push(if is_outer(&var) {
-                part.clone()
-            } else {
-                format!("q.c{}", projected.len())
-            });
-            projected.extend((!is_outer(&var)).then_some(part));
-        }
+        columns.extend(parts.iter().map(|part| projection.add(part)));
     }
-    let order: String = inner
-        .order
-        .iter()
-        .zip(projected.len()..)
-        .map(|(key, at)| format!(", q.c{at}{}", if key.1 { " DESC" } else { "" }))
-        .collect();
-    projected.extend(inner.order.iter().map(|key| key.0.clone()));
+
+    let mut order = String::new();
+    for key in &inner.order {
+        order += &format!(", {}{}", projection.add(&key.sql), key.direction());
+    }
     // The engine may count the rows of a parameter row that has none.
     let join = if rest.is_empty() { "JOIN" } else { "LEFT JOIN" };
-    let names: Vec<String> = (1..=lists.len()).map(|at| format!("c{at}")).collect();
-    let mut sql = format!(
-        "SELECT {}\nFROM unnest({}) p({})",
-        columns
-            .iter()
-            .map(|it| format!("({it})::text"))
-            .collect::<Vec<_>>()
-            .join(", "),
-        lists.join(", "),
-        names.join(", ")
+    let select = inner.select_with_gap(&projection.columns, "\n  ");
+    let mut sql = outer.select(
+        &columns,
+        &format!("{join} LATERAL (\n  {select}\n) q ON true"),
     );
-    sql.extend(outer.from.iter().map(|item| format!("\n{item}")));
-    sql += &format!(
-        "\n{join} LATERAL (\n  {}\n) q ON true",
-        inner.select(&projected, "\n  ")
-    );
-    sql.extend(
-        (!outer.conditions.is_empty())
-            .then(|| format!("\nWHERE {}", outer.conditions.join(" AND "))),
-    );
-    sql.extend((!order.is_empty()).then(|| format!("\nORDER BY p.c1{order}")));
+    if !order.is_empty() {
+        sql += &format!("\nORDER BY p.c1{order}");
+    }
+
     Translation {
         sql: writer.finish(&sql),
         constants: writer.constants,
@@ -199,114 +279,101 @@ pub(crate) fn translate(
     }
 }
 
-/// The attributes from which a variable's value comes, for a message.
-fn origin(var: Var, ops: &[Op], catalog: &Catalog) -> String {
-    let (mut names, mut wanted) = (Vec::new(), vec![var]);
-    for op in ops.iter().rev() {
-        if op.binds().iter().any(|it| wanted.contains(it)) && op.pattern().is_none() {
-            op.visit_exprs(&mut |expr| match &expr.node {
-                Node::Read(Read::Attribute(name, owners)) => names.extend(
-                    catalog
-                        .roots(owners)
-                        .iter()
-                        .map(|id| format!("`{}.{name}`", catalog.info(id).name)),
-                ),
-                Node::Var(used) => wanted.push(*used),
-                _ => {}
-            });
-        }
+/// A `SELECT` of all elements of a type with their attributes, each followed by its two ends if it
+/// is an edge; and what that gives.
+pub(crate) fn whole_type(tables: &Tables, catalog: &Catalog, id: TypeId) -> (String, Vec<Output>) {
+    let mut writer = Writer::new(tables, catalog);
+    let mut scope = Scope::default();
+    let mut columns = Vec::new();
+    let element = writer.join(&TypeSet::from_iter([id]), &mut scope);
+    let mut outputs = vec![writer.element_output(&element, &Attributes::All, &mut columns)];
+    for (side, end) in catalog.info(id).ends.iter().enumerate() {
+        let node = writer.join(&end.types, &mut scope);
+        scope.conditions.push(writer.ends_at(&element, side, &node));
+        outputs.push(writer.element_output(&node, &Attributes::NONE, &mut columns));
     }
-    if names.is_empty() {
-        "a value".into()
-    } else {
-        format!("a value of {}", names.join(" or "))
-    }
+    (writer.finish(&scope.select(&as_texts(&columns))), outputs)
 }
 
-/// The attributes that the engine may read, or nothing for all.
-fn attributes_read(ops: &[Op]) -> Option<Vec<String>> {
-    let (mut names, mut is_all) = (Vec::new(), false);
-    for op in ops {
-        op.visit(&mut |op| is_all |= matches!(op, Op::Call(_)));
+/// A `SELECT` of the type and the key of each row of a type's table.
+pub(crate) fn keys_of_type(tables: &Tables, catalog: &Catalog, id: TypeId) -> String {
+    let mut writer = Writer::new(tables, catalog);
+    let mut scope = Scope::default();
+    let element = writer.join(&TypeSet::from_iter([id]), &mut scope);
+    writer.finish(&scope.select(&as_texts(&[element.tag, element.key.sql])))
+}
+
+/// What a message calls a variable's value: by the attributes from which it comes.
+fn describe(var: Var, ops: &[Op], catalog: &Catalog) -> String {
+    let mut names = Vec::new();
+    let mut wanted = vec![var];
+    for op in ops.iter().rev() {
+        let computes_wanted = op.binds().iter().any(|it| wanted.contains(it));
+        if !computes_wanted || op.pattern().is_some() {
+            continue;
+        }
         op.visit_exprs(&mut |expr| match &expr.node {
-            Node::Read(Read::Attribute(name, _)) => names.push(name.to_string()),
-            Node::Read(Read::Properties) | Node::Holds(_) => is_all = true,
+            Node::Read(Read::Attribute(name, owners)) => {
+                for id in catalog.roots(owners).iter() {
+                    names.push(format!("`{}.{name}`", catalog.info(id).name));
+                }
+            }
+            Node::Var(used) => wanted.push(*used),
             _ => {}
         });
     }
-    (!is_all).then_some(names)
-}
-
-/// A `SELECT` of all elements of a type, each followed by its two ends if it is an edge; and what
-/// that gives.
-pub(crate) fn whole_type(
-    tables: &Tables,
-    catalog: &Catalog,
-    id: TypeId,
-    attributes: Option<&[String]>,
-) -> (String, Vec<Output>) {
-    let (mut writer, mut scope) = (Writer::new(tables, catalog), Scope::default());
-    let mut all = vec![writer.add(&TypeSet::from_iter([id]), &mut scope)];
-    for (side, end) in catalog
-        .info(id)
-        .ends
-        .iter()
-        .enumerate()
-        .filter(|_| attributes.is_none())
-    {
-        all.push(writer.add(&end.types, &mut scope));
-        scope
-            .conditions
-            .push(writer.ends_at(&all[0], side, &all[side + 1]));
+    if names.is_empty() {
+        return "a value".into();
     }
-    let parts = all.into_iter().enumerate().map(|(at, it)| {
-        writer.output(
-            &Sql::Element(it),
-            if at == 0 { attributes } else { Some(&[]) },
-        )
-    });
-    let (outputs, columns): (Vec<_>, Vec<_>) = parts.unzip();
-    let columns: Vec<String> = columns
-        .concat()
-        .iter()
-        .map(|it| format!("({it})::text"))
-        .collect();
-    (writer.finish(&scope.select(&columns, " ")), outputs)
+    format!("a value of {}", names.join(" or "))
 }
 
 impl Writer<'_> {
-    fn output(&mut self, value: &Sql, wanted: Option<&[String]>) -> (Output, Vec<String>) {
-        match value {
-            Sql::Value {
-                sql, ty, is_array, ..
-            } => (
-                Output::Value(ty.clone(), String::new()),
-                vec![if *is_array {
-                    format!("to_json({sql})")
-                } else {
-                    sql.clone()
-                }],
-            ),
-            Sql::Element(element) => {
-                let all = self
-                    .tables
-                    .of(&element.types)
-                    .flat_map(|it| it.1.attributes.keys());
-                let names = all.filter(|name| wanted.is_none_or(|wanted| wanted.contains(name)));
-                let columns: BTreeMap<String, String> = names
-                    .map(|name| (name.clone(), self.column(element, name)))
-                    .collect();
-                let own = [element.tag.clone(), element.key.sql.clone()];
-                (
-                    Output::Element(columns.keys().cloned().collect()),
-                    own.into_iter().chain(columns.into_values()).collect(),
-                )
-            }
+    fn parameter_rows(&mut self, routine: &Routine, given: &[Given]) -> ParameterRows {
+        let mut rows = ParameterRows::new();
+        for (parameter, given) in routine.parameters.iter().zip(given) {
+            let value = match *given {
+                Given::Opaque => continue,
+                Given::Values(ref ty) => rows.add_values(ty),
+                Given::Elements { has_nulls } => {
+                    let types = parameter.ty.elements().expect("only its type makes it so");
+                    rows.add_elements(types, has_nulls, self)
+                }
+            };
+            rows.scope.values.insert(parameter.var, value);
         }
+        self.first_constant = rows.lists.len() + 1;
+        rows
     }
 
-    /// Translates operators, and returns those that are left for the engine. What only drops rows
-    /// or adds a value to each may wait there while later operators of that sort go ahead.
+    /// Appends the columns of an element, and returns what they are.
+    fn element_output(
+        &mut self,
+        element: &Element,
+        wanted: &Attributes,
+        columns: &mut Vec<String>,
+    ) -> Output {
+        // By name, since several of its types may have one attribute.
+        let mut attributes = BTreeMap::new();
+        for (_, mapped) in self.tables.of(&element.types) {
+            for name in mapped.attributes.keys() {
+                if wanted.contains(name)
+                    && let Some(column) = self.column(element, name)
+                {
+                    attributes.insert(name.clone(), column);
+                }
+            }
+        }
+        columns.push(element.tag.clone());
+        columns.push(element.key.sql.clone());
+        columns.extend(attributes.values().cloned());
+        Output::Element(attributes.into_keys().collect())
+    }
+
+    /// Translates operators, and returns those that are left for the engine.
+    ///
+    /// A filter or a `LET` that cannot be translated is put aside. Later operators may still go
+    /// ahead of it if they treat each row by itself, and do not need its value.
     fn as_far_as_possible(&mut self, ops: &[Op], scope: &mut Scope) -> Vec<Op> {
         let mut rest = Vec::new();
         for (at, op) in ops.iter().enumerate() {
@@ -314,37 +381,32 @@ impl Writer<'_> {
                 op,
                 Op::Match(_) | Op::Filter(_) | Op::Let(..) | Op::Apply(_)
             );
-            let (mut trial, mut left) = (scope.clone(), Vec::new());
-            let translated = match op {
-                Op::Match(pattern) => self.pattern(pattern, &mut trial, Some(&mut left)),
-                _ if is_by_row || rest.is_empty() => self.op(op, &mut trial),
-                _ => None,
-            };
-            match (translated, op) {
-                (Some(()), _) => {
-                    *scope = trial;
-                    rest.extend(left.into_iter().map(Op::Filter));
-                }
-                (None, Op::Filter(_) | Op::Let(..)) => rest.push(op.clone()),
-                (None, _) => return [rest, ops[at..].to_vec()].concat(),
+            if (is_by_row || rest.is_empty()) && self.try_op(op, scope, &mut rest) {
+                continue;
+            }
+            if matches!(op, Op::Filter(_) | Op::Let(..)) {
+                rest.push(op.clone());
+            } else {
+                rest.extend_from_slice(&ops[at..]);
+                break;
             }
         }
         rest
     }
-}
 
-impl Given {
-    pub(crate) fn of_type(ty: &Type) -> Self {
-        let is_sent = |ty: &ValueType| match ty {
-            ValueType::List(item) => matches!(**item, ValueType::Int | ValueType::String),
-            _ => true,
-        };
-        if ty.elements().is_some() {
-            Given::Elements(false)
-        } else {
-            ty.value_type()
-                .filter(is_sent)
-                .map_or(Given::Opaque, Given::Values)
+    /// Translates an operator, or else leaves the scope as it was. The conditions of a `MATCH` that
+    /// cannot be translated go to `rest`.
+    fn try_op(&mut self, op: &Op, scope: &mut Scope, rest: &mut Vec<Op>) -> bool {
+        let mut trial = scope.clone();
+        if let Op::Match(pattern) = op {
+            let Some(untranslated) = self.pattern_in_part(pattern, &mut trial) else {
+                return false;
+            };
+            rest.extend(untranslated.into_iter().map(Op::Filter));
+        } else if self.op(op, &mut trial).is_none() {
+            return false;
         }
+        *scope = trial;
+        true
     }
 }
