@@ -1,8 +1,8 @@
 //! The aggregating functions.
 //!
-//! An [`Accumulator`] takes the values of one group one at a time. All but `COLLECT { … }` pass over
-//! nulls. A count, a sum and an extreme need constant memory. The others keep every value, and do
-//! their work at the end.
+//! An [`Accumulator`] takes the values of one group one at a time. All but `COLLECT { … }` pass
+//! over nulls. A count, a sum and an extreme need constant memory. The others keep every value, and
+//! do their work at the end.
 
 use foldhash::fast::RandomState;
 use indexmap::IndexSet;

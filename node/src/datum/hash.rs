@@ -24,8 +24,8 @@ pub(crate) fn mix(hash: u64, word: u64) -> u64 {
 }
 
 impl Datum {
-    /// A hash that equal values share, whatever their types: `1` and `1.0`, or an enum value and its
-    /// name. It is not mixed, so that of an integer is the integer.
+    /// A hash that equal values share, whatever their types: `1` and `1.0`, or an enum value and
+    /// its name. It is not mixed, so that of an integer is the integer.
     pub(crate) fn digest(&self) -> u64 {
         match self {
             Datum::Null => 0,

@@ -7,7 +7,7 @@
 //!
 //! | Module | Job |
 //! |---|---|
-//! | `instruction` | What the compiler emits. Start here: it explains labels, failure and registers. |
+//! | `instruction` | What the compiler emits. Start here, for labels, failure and registers. |
 //! | `machine` | Runs instructions and expressions, and moves between the frames of routines. |
 //! | `operators` | The instructions that search, hold rows or write. |
 //! | `workspace` | The graph as one attempt sees it, with what it has read and may take back. |

@@ -1,7 +1,8 @@
 //! What one home asks another to do within an attempt.
 //!
 //! These are the steps as the sender sees them. On the wire each becomes an
-//! [`Action`](pleach_protocol::message::Action) of the same name, which says what its receiver does.
+//! [`Action`](pleach_protocol::message::Action) of the same name, which says what its receiver
+//! does.
 
 use std::sync::Arc;
 

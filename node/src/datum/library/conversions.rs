@@ -103,7 +103,8 @@ fn to_decimal(value: &Datum) -> Result<Option<Datum>> {
     }))
 }
 
-/// The float's shortest spelling if a decimal can hold that, and else the nearest, as a rounded one.
+/// The float's shortest spelling if a decimal can hold that, and else the nearest, as a rounded
+/// one.
 fn float_to_decimal(float: f64) -> Result<Datum> {
     if let Ok(exact) = parse_as(&float.to_string(), &ValueType::Decimal) {
         return Ok(exact);

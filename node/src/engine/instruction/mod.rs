@@ -7,8 +7,9 @@
 //! may have another result. The compiler knows which that is, so the label is fixed.
 //!
 //! An instruction that can succeed several times has two *entrances*. At the first it begins its
-//! search, and at the second it is asked for its next result. Its position is kept in registers, its
-//! *cursor*. So backtracking needs no stack of choice points, and the machine can stop anywhere.
+//! search, and at the second it is asked for its next result. Its position is kept in registers,
+//! its *cursor*. So backtracking needs no stack of choice points, and the machine can stop
+//! anywhere.
 //!
 //! `MATCH (a:Author)-[:wrote]->(b) WHERE b.year > 2000 RETURN b` is in essence:
 //!

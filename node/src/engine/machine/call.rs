@@ -4,8 +4,8 @@
 //! a success. At its second entrance the callee goes on after that `Yield`, and its `Finish` is the
 //! call's failure.
 //!
-//! Most calls run the callee's frame *in place*, on the Rust stack. The machine moves the frame onto
-//! its own stack only if the callee has to pause, must be planned anew, or may recurse. So the
+//! Most calls run the callee's frame *in place*, on the Rust stack. The machine moves the frame
+//! onto its own stack only if the callee has to pause, must be planned anew, or may recurse. So the
 //! depth of a recursion never costs Rust stack.
 
 use std::mem;

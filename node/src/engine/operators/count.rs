@@ -1,7 +1,8 @@
 //! Counts the ways in which a match can go on over one or two more edges, without taking each.
 //!
 //! The count is a sum over the edges at one element. Each edge that passes the tests adds the
-//! *weight* of its far end, which is the number of ways to go on from there. There are three methods:
+//! *weight* of its far end, which is the number of ways to go on from there. There are three
+//! methods:
 //!
 //! - With no tests and no weights, the count is the element's degree.
 //! - An element with few edges has them walked.

@@ -1,8 +1,8 @@
 //! Finds elements without starting from another: by kind, by key, or by a range in an index.
 //!
 //! A scan that *resumes* starts at the element where it last stopped, goes to the end, and then
-//! from the beginning up to where it started. A rule that is applied again and again would otherwise
-//! pass over the same elements each time, which makes a loop over a graph quadratic.
+//! from the beginning up to where it started. A rule that is applied again and again would
+//! otherwise pass over the same elements each time, which makes a loop over a graph quadratic.
 
 use pleach_schema::ValueType;
 

@@ -14,7 +14,8 @@
 //! | [`Environment`] | the time, chance, and the functions of the embedding program |
 //!
 //! Work on the graph goes through methods that keep all of these in step. They are in `view` for
-//! reading, in `write`, `unique`, `reshape` and `delete` for writing, and in `settle` for the commit.
+//! reading, in `write`, `unique`, `reshape` and `delete` for writing, and in `settle` for the
+//! commit.
 //!
 //! A branch that is taken back keeps its reads, since what it has read has decided that it fails.
 

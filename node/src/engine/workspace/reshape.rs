@@ -1,7 +1,8 @@
 //! `RETYPE`, `REDIRECT` and `COPY`, on elements of this application.
 //!
-//! The first two keep the element's id and slot. So after a retyping, a variable may hold an element
-//! of another type than the checker has given it, and the ends of edges are checked from then on.
+//! The first two keep the element's id and slot. So after a retyping, a variable may hold an
+//! element of another type than the checker has given it, and the ends of edges are checked from
+//! then on.
 
 use super::Workspace;
 use crate::datum::{Datum, NO_SLOT, Slot};

@@ -1,5 +1,5 @@
-//! The end of a workspace: the rules of the schema that are checked at commit, and the graph that is
-//! left.
+//! The end of a workspace: the rules of the schema that are checked at commit, and the graph that
+//! is left.
 //!
 //! A transaction may break these rules on its way. Since the snapshot kept them, only what has
 //! changed is looked at. Each check notes what it reads, so that two transactions cannot together

@@ -4,8 +4,8 @@
 //! on the trail that says how to reverse it. Without a mark nothing is recorded, so a call that
 //! cannot backtrack pays one test for each write.
 //!
-//! Marks form a stack, and instructions name them by their position in it. A peer's step that may be
-//! taken back sets one too.
+//! Marks form a stack, and instructions name them by their position in it. A peer's step that may
+//! be taken back sets one too.
 
 use std::ops::Range;
 

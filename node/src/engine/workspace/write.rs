@@ -85,8 +85,8 @@ impl Workspace {
         Ok(slot)
     }
 
-    /// Gives a new element these values, and defaults for the rest. Nothing goes on the trail, since
-    /// taking the creation back clears them.
+    /// Gives a new element these values, and defaults for the rest. Nothing goes on the trail,
+    /// since taking the creation back clears them.
     pub(crate) fn initialize(
         &mut self,
         slot: Slot,

@@ -1,9 +1,9 @@
 //! The values of one attribute, by slot.
 //!
 //! A value that fits 64 bits lies in an array of words, without a tag: the column's type says what
-//! the bits mean. Any other lies *boxed* in a second array, as a whole [`Datum`]. A slot has a value
-//! in at most one of the two, and is null if it has none. Since pages only exist where something was
-//! written, an array that a column does not use takes no memory.
+//! the bits mean. Any other lies *boxed* in a second array, as a whole [`Datum`]. A slot has a
+//! value in at most one of the two, and is null if it has none. Since pages only exist where
+//! something was written, an array that a column does not use takes no memory.
 
 use std::sync::Arc;
 
@@ -119,7 +119,8 @@ impl Column {
         visit(&mut self.boxed);
     }
 
-    /// Visits the slots before `end` whose values differ between two versions of a column, each once.
+    /// Visits the slots before `end` whose values differ between two versions of a column, each
+    /// once.
     pub(crate) fn changes(&self, other: &Column, end: Slot, mut visit: impl FnMut(Slot)) {
         for first in self.words.changed_pages(&other.words) {
             if first >= end {

@@ -1,7 +1,8 @@
 //! A hash index of slots, in pages. It stores no keys, so its user must test each candidate.
 //!
 //! The members of a bucket form a chain. The index grows by splitting one bucket at a time (linear
-//! hashing), so a small transaction never pays for a rehash, and never copies more than a few pages.
+//! hashing), so a small transaction never pays for a rehash, and never copies more than a few
+//! pages.
 
 use std::iter::successors;
 

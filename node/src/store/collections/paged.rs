@@ -1,8 +1,8 @@
 //! A sparse array that is cheap to copy: copies share their pages until one of them writes.
 //!
-//! It has two forms. *Folded*, its pages lie in folders, which are shared in the same way, so a copy
-//! costs one pointer for each folder. *Unfolded*, all pages lie in one list, which saves a step on
-//! every access, and a copy costs one pointer for each page.
+//! It has two forms. *Folded*, its pages lie in folders, which are shared in the same way, so a
+//! copy costs one pointer for each folder. *Unfolded*, all pages lie in one list, which saves a
+//! step on every access, and a copy costs one pointer for each page.
 //!
 //! ```text
 //! folded     folders[index >> 16] -> folder[index >> 8 & 0xff] -> page[index & 0xff]

@@ -7,7 +7,7 @@
 //! |---|---|
 //! | free | It holds nothing, and all its attributes are null. |
 //! | stored | It is live, and a commit would keep it. |
-//! | loose | It is a live reference that no edge needs, and gives a remote element a slot for one call. |
+//! | loose | It is a reference that no edge needs, and gives a remote element a slot for a call. |
 //! | dead | It keeps its id, attributes and ends, but is in no scan, list of edges or index. |
 //!
 //! The dead are kept because a call may still hold them in a variable, or take the deletion back.
@@ -276,7 +276,8 @@ impl Graph {
     }
 
     /// Whether the parents above a containment edge never end. `rooted` gathers the elements above
-    /// which they do, so that no chain is climbed twice. `read` is told each list that is looked at.
+    /// which they do, so that no chain is climbed twice. `read` is told each list that is looked
+    /// at.
     pub(crate) fn lies_in_a_cycle(
         &self,
         edge: Slot,

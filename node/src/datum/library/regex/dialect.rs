@@ -1,7 +1,7 @@
 //! Rewrites a pattern of the language into one that the library reads the same way.
 //!
-//! Letters fold by Unicode under `(?i)`, while `\d`, `\s`, `\w` and `\b` know only ASCII. The library
-//! has one flag for both, so that stays on, and those four are spelled out.
+//! Letters fold by Unicode under `(?i)`, while `\d`, `\s`, `\w` and `\b` know only ASCII. The
+//! library has one flag for both, so that stays on, and those four are spelled out.
 
 use std::convert::Infallible;
 use std::ops::Range;

@@ -175,8 +175,8 @@ impl Registers {
         is_full
     }
 
-    /// Puts the parameter rows of some tables into the outbox. With `may_stream`, the results of one
-    /// may come in parts, provided that this keeps the order of its rows.
+    /// Puts the parameter rows of some tables into the outbox. With `may_stream`, the results of
+    /// one may come in parts, provided that this keeps the order of its rows.
     #[inline]
     pub(crate) fn send(
         &mut self,

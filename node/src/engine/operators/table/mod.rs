@@ -2,9 +2,9 @@
 //! travel once.
 //!
 //! A table goes through *batches*. It is filled by `Save`, something is done for all its rows at
-//! once, they are loaded again one by one, and it is emptied for the next. This file does the saving
-//! and loading. What happens in between is either a `sort`, or that the rows `ask` questions and are
-//! then `join`ed with the results. `slice` only uses a table to keep its counts in.
+//! once, they are loaded again one by one, and it is emptied for the next. This file does the
+//! saving and loading. What happens in between is either a `sort`, or that the rows `ask` questions
+//! and are then `join`ed with the results. `slice` only uses a table to keep its counts in.
 
 mod ask;
 mod join;

@@ -1,4 +1,5 @@
-//! Orders the rows of a table by their keys. Rows with equal keys stay in the order of their arrival.
+//! Orders the rows of a table by their keys. Rows with equal keys stay in the order of their
+//! arrival.
 //!
 //! If only the first rows are wanted, the table is cut back to those from time to time, and a row
 //! that would come after them is not saved at all.
@@ -10,7 +11,8 @@ use super::Table;
 use crate::datum::Datum;
 use crate::{interrupt, limits};
 
-/// A table that keeps only its first rows is cut back when it has twice as many, and this many more.
+/// A table that keeps only its first rows is cut back when it has twice as many, and this many
+/// more.
 const SURPLUS: usize = 1024;
 
 fn compare(a: &[Datum], b: &[Datum], descending: &[bool]) -> Ordering {
