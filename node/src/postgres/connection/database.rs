@@ -22,8 +22,8 @@ use tokio_postgres_rustls::MakeRustlsConnect;
 use tokio_util::either::Either;
 
 use super::address::{Address, Host};
-use super::connection::{Connection, GRACE};
 use super::failure::{SERVER_SAYS, failure, unreachable};
+use super::{Connection, GRACE};
 use crate::error::{Code, Error, Result, refuse};
 use crate::host::lock;
 
@@ -44,7 +44,7 @@ enum Place {
     Unix(PathBuf),
 }
 
-pub(super) struct Database {
+pub(crate) struct Database {
     address: Address,
     /// When hosts were last silent, by their positions.
     silent: Mutex<BTreeMap<usize, Instant>>,
@@ -77,7 +77,7 @@ impl Drop for Silence<'_> {
 
 impl Database {
     /// Reads a connection string. It does not connect yet.
-    pub(super) fn new(text: &str) -> Result<Arc<Self>> {
+    pub(crate) fn new(text: &str) -> Result<Arc<Self>> {
         Ok(Arc::new(Self {
             address: Address::parse(text)?,
             silent: Mutex::default(),
@@ -86,7 +86,7 @@ impl Database {
 
     /// Tries each address of each host. As in libpq, one that lets us reach it and then refuses us
     /// ends the search.
-    pub(super) async fn connect(self: &Arc<Self>) -> Result<Connection> {
+    pub(crate) async fn connect(self: &Arc<Self>) -> Result<Connection> {
         let mut last_error = unreachable("its host has no address");
         for host in self.order_of_hosts() {
             let looking_up = places(&self.address.hosts[host]);

@@ -15,11 +15,11 @@ use pleach_schema::ValueType;
 use tokio::time::Instant;
 
 use super::catalogue::relations;
-use super::connection::Database;
 use super::pool::Pool;
 use crate::error::{Error, Result};
 use crate::ir::quote_name;
 use crate::limits;
+use crate::postgres::connection::Database;
 use crate::sql::{Column, Relation};
 
 /// The tables in which pleach stores applications.

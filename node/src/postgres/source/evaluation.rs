@@ -9,9 +9,9 @@ use std::sync::Arc;
 
 use pleach_schema::TypeSet;
 
+use super::Source;
 use super::fetching::cells;
 use super::parameters::{as_text, classify};
-use super::source::Source;
 use super::translator::{Flat, Translator, set_columns, set_parameters, split_off_lookup};
 use crate::compile::{Compiler, shape};
 use crate::datum::{Datum, Function};

@@ -8,11 +8,11 @@ use pleach_schema::{Attribute, End, HomeId, TypeId};
 use tokio_postgres::Row;
 use tokio_postgres::types::FromSql;
 
-use super::connection::failure;
 use super::pool::{Loan, Select};
 use crate::datum::parse_as;
 use crate::error::{Result, refuse};
 use crate::ir::View;
+use crate::postgres::connection::failure;
 use crate::remote::wire::plain_cell;
 use crate::sql::{Column, Mapped, Relation, Tables};
 

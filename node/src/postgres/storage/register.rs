@@ -11,9 +11,9 @@ use tokio::time::timeout;
 use tokio_postgres::Row;
 use tokio_postgres::types::{FromSql, Type};
 
-use super::connection::{Database, Reconnecting, Typed};
 use crate::error::{Error, Result, refuse};
 use crate::host::LeaseRow;
+use crate::postgres::connection::{Database, Reconnecting, Typed};
 use crate::storage::lease::Register;
 
 /// The version of the two tables, which each row names.

@@ -11,9 +11,9 @@ use futures_util::future::BoxFuture;
 use pleach_protocol::message::{Action, Cell, TypeCensus};
 use pleach_schema::{HomeId, TypeId};
 
+use super::Source;
 use super::catalogue;
 use super::evaluation::{Evaluation, Input};
-use super::source::Source;
 use super::translator::{Translator, split_off_lookup};
 use crate::compile::{Form, shape};
 use crate::datum::Datum;

@@ -7,14 +7,17 @@
 //!
 //! This file says what is stored. `pieces` has the statements.
 
+mod pieces;
+mod register;
+
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
 use tokio::runtime::Runtime;
 
+use self::pieces::{Columns, PieceTable};
+use self::register::{Ranges, column};
 use super::connection::Database;
-use super::pieces::{Columns, PieceTable};
-use super::register::{Ranges, column};
 use crate::error::{Code, Error, Result};
 
 use crate::storage::lease::{IfTaken, Lease};

@@ -12,14 +12,14 @@ pub(super) const SERVER_SAYS: &str = "PostgreSQL says";
 
 /// It stands for all that may pass by itself: a lost connection, a server that stops, or a
 /// failover.
-pub(super) fn unreachable(why: &str) -> Error {
+pub(crate) fn unreachable(why: &str) -> Error {
     Error::new(
         Code::Unreachable,
         format!("PostgreSQL cannot be reached: {why}"),
     )
 }
 
-pub(super) fn failure(error: &tokio_postgres::Error) -> Error {
+pub(crate) fn failure(error: &tokio_postgres::Error) -> Error {
     if let Some(told) = error.as_db_error() {
         return told_by_server(told);
     }

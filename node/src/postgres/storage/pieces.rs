@@ -11,9 +11,9 @@ use tokio::time::sleep;
 use tokio_postgres::Row;
 use tokio_postgres::types::Type;
 
-use super::connection::{Database, Reconnecting, Typed};
 use super::register::{ApplicationRow, Ranges};
 use crate::error::{Code, Error, Result};
+use crate::postgres::connection::{Database, Reconnecting, Typed};
 use crate::storage::lease::{LEASE, LEASE_LOST, Lease, POLL};
 use crate::txn::{Fault, Piece};
 

@@ -19,10 +19,10 @@ use tokio::time::{Instant, timeout, timeout_at};
 use tokio_postgres::types::Type;
 use tokio_postgres::{Client, Row, Statement};
 
-use super::connection::{Connection, Database, GRACE, Typed, failure, unreachable};
 use crate::error::{Error, Result, refuse};
 use crate::host::lock;
 use crate::limits;
+use crate::postgres::connection::{Connection, Database, GRACE, Typed, failure, unreachable};
 use crate::sql::Relation;
 
 /// For so few parameter rows, planning a statement takes longer than running it. For more, it is

@@ -2,6 +2,26 @@
 //! catalogue last said of those tables.
 //!
 //! A source stores nothing. An element's id is its table's tag and its key, or a hash of them.
+//!
+//! | File | Job |
+//! |---|---|
+//! | `home` | Serves the tables to calls and to peers. |
+//! | `translator`, `parameters` | Make a statement and its parameter rows ready for SQL. |
+//! | `evaluation`, `fetching` | Run it, and turn rows into elements. |
+//! | `pool` | Lends each call a connection, with one snapshot. |
+//! | `catalogue`, `infer` | Read what tables there are, and draft a specification for them. |
+
+mod catalogue;
+mod evaluation;
+mod fetching;
+mod home;
+mod infer;
+mod parameters;
+mod pool;
+mod translator;
+
+pub(crate) use self::home::TablesHome;
+pub use self::infer::infer_tables;
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
@@ -10,9 +30,8 @@ use std::time::Duration;
 use quick_cache::sync::Cache;
 use tokio::time::{Instant, timeout};
 
-use super::catalogue;
+use self::pool::Pool;
 use super::connection::{Database, Reconnecting, unreachable};
-use super::pool::Pool;
 use crate::error::Result;
 use crate::host::lock;
 use crate::ir::Module;
@@ -30,11 +49,11 @@ pub(crate) struct SourceSettings {
 }
 
 pub(crate) struct Source {
-    pub(super) pool: Arc<Pool>,
+    pool: Arc<Pool>,
     mappings: BTreeMap<String, TableMapping>,
     tables: Mutex<Arc<Tables>>,
     /// The rows of the ids that are hashes, as far as they have been seen lately.
-    pub(super) hashed: Cache<u64, RowKey>,
+    hashed: Cache<u64, RowKey>,
     /// It is not one of the pool, so that busy calls do not look like a database that is away.
     prober: Reconnecting,
     latest_probe: tokio::sync::Mutex<Option<Probe>>,
@@ -70,19 +89,19 @@ impl Source {
         })
     }
 
-    pub(super) fn tables(&self) -> Arc<Tables> {
+    fn tables(&self) -> Arc<Tables> {
         lock(&self.tables).clone()
     }
 
     /// Reads the catalogue again.
-    pub(super) async fn refresh(&self, module: &Module) -> Result<Arc<Tables>> {
+    async fn refresh(&self, module: &Module) -> Result<Arc<Tables>> {
         let tables = read_tables(&self.pool, module, &self.mappings).await?;
         *lock(&self.tables) = tables.clone();
         Ok(tables)
     }
 
     /// Why the database does not answer, if so. However many ask, it is probed once a second.
-    pub(super) async fn trouble(&self, application: &str) -> Option<String> {
+    async fn trouble(&self, application: &str) -> Option<String> {
         let mut latest = self.latest_probe.lock().await;
         if let Some(probe) = &*latest
             && probe.ended.elapsed() < PROBE_KEPT

@@ -3,6 +3,23 @@
 //! Nothing is ever set beyond a transaction, so a pooler may hand the server's session to other
 //! clients in between. Dropping a connection closes its socket at once, whether or not an answer is
 //! pending.
+//!
+//! | File | Job |
+//! |---|---|
+//! | `keywords`, `address`, `secrets` | Read a connection string as libpq does. |
+//! | `tls`, `certificate` | Encrypt, and verify the server. |
+//! | `database` | Finds a server, and logs in. |
+//! | `failure` | Says what an error means to a caller. |
+
+mod address;
+mod certificate;
+mod database;
+mod failure;
+mod keywords;
+mod secrets;
+mod tls;
+
+pub use self::address::describe_database;
 
 use std::future::poll_fn;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
@@ -18,9 +35,9 @@ use tokio_postgres::types::{ToSql, Type};
 use tokio_postgres::{AsyncMessage, Client, Row};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
-pub(super) use super::database::Database;
-use super::database::{Server, Socket};
-pub(super) use super::failure::{failure, unreachable};
+pub(super) use self::database::Database;
+use self::database::{Server, Socket};
+pub(super) use self::failure::{failure, unreachable};
 use crate::error::{Error, Result};
 use crate::host::lock;
 
@@ -98,7 +115,7 @@ fn opening(limit: Duration) -> String {
 }
 
 impl Connection {
-    pub(super) fn start(server: Server, client: Client, messages: Messages) -> Self {
+    fn start(server: Server, client: Client, messages: Messages) -> Self {
         let has_warned = Arc::new(AtomicBool::new(false));
         let driver = tokio::spawn(drive(messages, has_warned.clone()));
         Self {
