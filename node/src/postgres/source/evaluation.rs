@@ -278,8 +278,8 @@ impl<'a> Evaluation<'a> {
         Ok(selected)
     }
 
-    /// Has the engine go on from the selected rows. It gets those of each parameter row as one list,
-    /// so that it groups and sorts them together.
+    /// Has the engine go on from the selected rows. It gets those of each parameter row as one
+    /// list, so that it groups and sorts them together.
     async fn run_the_rest(
         &mut self,
         mut flat: Flat,

@@ -162,7 +162,8 @@ impl Evaluation<'_> {
         if !known.is_null() && !known.is_identical(&value) {
             refuse!(
                 Value,
-                "in the tables, several rows of {owner} have the key {}: map a `key` that tells them apart",
+                "in the tables, several rows of {owner} have the key {}: \
+                 map a `key` that tells them apart",
                 quoted_key()
             );
         }

@@ -140,7 +140,8 @@ impl Home for TablesHome {
             for round in 1.. {
                 tokio::time::sleep(REFRESH).await;
                 if let Err(error) = self.source.refresh(&self.host.module).await {
-                    tracing::warn!(application = self.host.name(), %error, "the catalogue cannot be read");
+                    let application = self.host.name();
+                    tracing::warn!(application, %error, "the catalogue cannot be read");
                 }
                 // Nobody says when the tables have changed, so peers get new statistics each time.
                 self.ledger.drifted.send();

@@ -9,8 +9,8 @@ use crate::ir::{Parameter, Type};
 use crate::sql::Given;
 use crate::store::Graph;
 
-/// What SQL is told of a parameter with these values, one for each row. Nothing if it holds elements
-/// in a way that only the engine can follow.
+/// What SQL is told of a parameter with these values, one for each row. Nothing if it holds
+/// elements in a way that only the engine can follow.
 pub(super) fn classify(parameter: &Parameter, values: &[&Datum], graph: &Graph) -> Option<Given> {
     let mut has_elements = false;
     let mut are_all_own = true;
