@@ -176,7 +176,7 @@ impl Emitter<'_> {
             && !self.would_disclose(element, name, owners, column)
         {
             return match self.layout.columns[column as usize].value_type {
-                ValueType::Int => Code::Whole(word, column),
+                ValueType::Int => Code::IntAttribute(word, column),
                 ValueType::Bool => Code::Flag(word, column),
                 _ => Code::Attribute(word, column),
             };

@@ -110,7 +110,7 @@ impl Emitter<'_> {
 
     fn count_row(&mut self) {
         if let Some(gauge) = self.code.gauge.clone() {
-            self.code.emit(Op::Tally(gauge));
+            self.code.emit(Op::CountRow(gauge));
         }
     }
 
@@ -202,7 +202,7 @@ impl Emitter<'_> {
                 is_single,
             } => {
                 let targets = self.exprs(targets);
-                self.code.emit(Op::Doom(targets));
+                self.code.emit(Op::AddToDelete(targets));
                 let delete = Op::Delete {
                     detach: *detach,
                     reject: self.exits.reject,

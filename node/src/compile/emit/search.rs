@@ -6,7 +6,7 @@ use pleach_schema::TypeSet;
 
 use super::{Emitter, next_number};
 use crate::compile::plan::{Bound, Leaf, Spoke};
-use crate::engine::instruction::{Around, Op, Register, Seek, Weigh};
+use crate::engine::instruction::{Around, CountEdges, Op, Register, Seek};
 use crate::ir::{Expr, Link, Var};
 use crate::store::{ColumnId, IndexId, IndexInfo, KeyId, Lane, Side};
 
@@ -136,7 +136,7 @@ impl Emitter<'_> {
     }
 
     pub(super) fn count_leaf(&mut self, var: Var, leaf: &Leaf) {
-        let count = Weigh {
+        let count = CountEdges {
             around: self.around(&leaf.spoke),
             kinds: leaf
                 .far_types
@@ -153,10 +153,10 @@ impl Emitter<'_> {
                 .iter()
                 .map(|spoke| self.lanes_of(spoke))
                 .collect(),
-            scales: next_number(&mut self.procedure.scales),
+            cache: next_number(&mut self.procedure.count_caches),
             out: self.bind(var),
         };
-        self.code.emit(Op::Weigh(Box::new(count)));
+        self.code.emit(Op::CountEdges(Box::new(count)));
     }
 
     fn around(&mut self, spoke: &Spoke) -> Around {

@@ -19,7 +19,7 @@ pub(crate) enum Expr {
     Register(Register),
     Attribute(Word, ColumnId),
     /// An attribute of the type `Int`, which the fast path can read without making a value.
-    Whole(Word, ColumnId),
+    IntAttribute(Word, ColumnId),
     /// The same for one of the type `Bool`.
     Flag(Word, ColumnId),
     /// An attribute whose column depends on the element's kind.

@@ -8,8 +8,8 @@ use std::sync::Arc;
 use pleach_schema::TypeId;
 
 use super::{
-    Aggregation, Assignment, Batch, Call, Columns, Combine, Creation, Expr, Gauge, Keeping, Label,
-    Place, Recall, Register, Remote, Reshape, Seeds, Seek, Slice, WalkOp, Weigh, Word,
+    Aggregation, Assignment, Batch, Call, Columns, Combine, CountEdges, Creation, Expr, Gauge,
+    Keeping, Label, Place, Recall, Register, Remote, Reshape, Seeds, Seek, Slice, WalkOp, Word,
 };
 use crate::datum::Aggregator;
 use crate::store::{KeyId, Kind, KindSet, Lane};
@@ -89,7 +89,7 @@ pub(crate) enum Op {
     },
     Seek(Box<Seek>),
     /// Counts matches without finding each, and fails if there is none.
-    Weigh(Box<Weigh>),
+    CountEdges(Box<CountEdges>),
     /// The same for all elements of these kinds.
     Count(Box<[Kind]>, Register),
     /// Works on the frame's walk with that number.
@@ -179,7 +179,7 @@ pub(crate) enum Op {
         element: Word,
     },
     /// Counts a row for a plan that is being measured.
-    Tally(Arc<Gauge>),
+    CountRow(Arc<Gauge>),
     /// Keeps a result of a nested statement for a row of the table, and fails.
     Keep {
         table: usize,
@@ -240,7 +240,7 @@ pub(crate) enum Op {
         values: Box<[Expr]>,
     },
     /// Adds elements to those that the next `Delete` deletes.
-    Doom(Box<[Expr]>),
+    AddToDelete(Box<[Expr]>),
     /// If an edge would dangle, it goes to `reject`, or without one it is an error.
     Delete {
         detach: bool,

@@ -30,8 +30,8 @@ pub(crate) struct Procedure {
     pub(crate) groups: usize,
     pub(crate) walks: usize,
     pub(crate) neighbours: usize,
-    /// The caches of its [`Weigh`](super::Weigh) instructions.
-    pub(crate) scales: usize,
+    /// The caches of its [`CountEdges`](super::CountEdges) instructions.
+    pub(crate) count_caches: usize,
     pub(crate) call_sites: usize,
 
     /// Its searches resume, whoever calls it.

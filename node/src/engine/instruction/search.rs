@@ -26,7 +26,7 @@ pub(crate) struct Around {
 
 /// Counts the ways to go on from an element: the sum of the weights of the far ends of its edges.
 #[derive(Debug)]
-pub(crate) struct Weigh {
+pub(crate) struct CountEdges {
     pub(crate) around: Around,
     /// The kinds that a far end must have, if that is in doubt.
     pub(crate) kinds: Option<KindSet>,
@@ -39,7 +39,7 @@ pub(crate) struct Weigh {
     /// The weight of a far end is the product of its degrees in these groups of lanes.
     pub(crate) factors: Box<[Box<[Lane]>]>,
     /// The position of its cache in the frame.
-    pub(crate) scales: usize,
+    pub(crate) cache: usize,
     pub(crate) out: Register,
 }
 

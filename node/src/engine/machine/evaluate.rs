@@ -87,7 +87,7 @@ impl Registers {
             Expr::Register(register) => Ok(self.get(*register)),
             Expr::Const(value) => Ok(value.clone()),
             Expr::Attribute(element, column)
-            | Expr::Whole(element, column)
+            | Expr::IntAttribute(element, column)
             | Expr::Flag(element, column) => Ok(space.attribute(self.words[*element], *column)),
             Expr::AttributeByKind(element, _)
             | Expr::ByKind(element, _)

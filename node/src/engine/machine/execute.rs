@@ -135,7 +135,7 @@ impl Registers {
                 }
                 Ok(Next::after_write(space))
             }
-            Op::Doom(targets) if state.delete.add_if_in_registers(targets, self) => {
+            Op::AddToDelete(targets) if state.delete.add_if_in_registers(targets, self) => {
                 Ok(Next::Succeed)
             }
             Op::Delete { .. } if state.delete.run_if_unattached(space) => {
@@ -196,7 +196,7 @@ impl Registers {
                 self.assign_all(assignments, space)?;
                 Next::Succeed
             }
-            Op::Doom(targets) => {
+            Op::AddToDelete(targets) => {
                 state.delete.add(targets, self, space)?;
                 Next::Succeed
             }
@@ -282,7 +282,7 @@ impl Registers {
                 state.held_bytes += self.tables[*table].probe(&key, self.words[*element]);
                 Next::Fail
             }
-            Op::Tally(gauge) => {
+            Op::CountRow(gauge) => {
                 gauge.add(|it| &it.rows, 1);
                 Next::Succeed
             }
@@ -346,9 +346,7 @@ impl Registers {
                 Next::succeed_if(self.put_found(*out, found))
             }
             Op::Seek(seek) => Next::succeed_if(self.seek(seek, entrance, space)?),
-            Op::Weigh(weigh) => {
-                Next::succeed_if(self.count_edges(weigh, &mut state.fuel, space)?)
-            }
+            Op::CountEdges(op) => Next::succeed_if(self.count_edges(op, &mut state.fuel, space)?),
             Op::Count(kinds, out) => Next::succeed_if(self.count_members(kinds, *out, space)),
             Op::Walk(walk, op) => {
                 let bytes_before = self.walks[*walk].bytes();

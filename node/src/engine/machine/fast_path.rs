@@ -227,7 +227,7 @@ impl Registers {
     #[inline(always)]
     fn int_operand(&self, expr: &Expr, space: &mut Workspace) -> Option<i64> {
         match expr {
-            &Expr::Whole(element, column) => self.int_attribute(element, column, space),
+            &Expr::IntAttribute(element, column) => self.int_attribute(element, column, space),
             Expr::Register(Register::Value(at)) if let Datum::Int(int) = self.values[*at] => {
                 Some(int)
             }

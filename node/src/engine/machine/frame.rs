@@ -59,7 +59,7 @@ impl Frame {
             groups: defaults(procedure.groups),
             walks: defaults(procedure.walks),
             neighbours: defaults(procedure.neighbours),
-            count_caches: defaults(procedure.scales),
+            count_caches: defaults(procedure.count_caches),
             memo: None,
             resumes: procedure.resumes,
             scratch: Vec::new(),

@@ -14,7 +14,7 @@ use foldhash::HashMap;
 
 use crate::datum::{Datum, NO_SLOT, Slot};
 use crate::engine::Workspace;
-use crate::engine::instruction::{Around, Register, Weigh, Word};
+use crate::engine::instruction::{Around, CountEdges, Register, Word};
 use crate::engine::machine::Registers;
 use crate::error::{Result, refuse};
 use crate::store::{Fact, Graph, Kind, Lane};
@@ -48,14 +48,14 @@ impl Registers {
     /// Counts the ways to go on from an element, and returns whether there are any.
     pub(crate) fn count_edges(
         &mut self,
-        weigh: &Weigh,
+        op: &CountEdges,
         fuel: &mut u32,
         space: &mut Workspace,
     ) -> Result<bool> {
-        let count = Count::new(weigh, &self.words);
-        let cache = &mut self.count_caches[weigh.scales];
+        let count = Count::new(op, &self.words);
+        let cache = &mut self.count_caches[op.cache];
 
-        let degree = read_degree(count.from, &weigh.around.lanes, space);
+        let degree = read_degree(count.from, &op.around.lanes, space);
         let mut marks_needed = 0;
         if let Some(beside) = count.beside {
             let neighbours = read_degree(beside.element, &beside.around.lanes, space);
@@ -78,7 +78,7 @@ impl Registers {
         let Ok(total) = i64::try_from(total) else {
             refuse!(Arithmetic, "the count does not fit an Int")
         };
-        self.put(weigh.out, Datum::Int(total));
+        self.put(op.out, Datum::Int(total));
         Ok(total > 0)
     }
 }
@@ -91,9 +91,9 @@ fn read_degree(element: Slot, lanes: &[Lane], space: &mut Workspace) -> u64 {
     space.graph.edges.degrees(element, lanes)
 }
 
-/// A [`Weigh`], with the elements that its registers hold for the current row.
+/// A [`CountEdges`], with the elements that its registers hold for the current row.
 struct Count<'a> {
-    weigh: &'a Weigh,
+    op: &'a CountEdges,
     from: Slot,
     /// Both are filled up with [`NO_SLOT`], which no edge and no end is.
     other_edges: [Slot; 2],
@@ -118,10 +118,10 @@ impl Beside<'_> {
 
 impl<'a> Count<'a> {
     #[inline]
-    fn new(weigh: &'a Weigh, words: &[u32]) -> Self {
+    fn new(op: &'a CountEdges, words: &[u32]) -> Self {
         let first_two =
             |all: &[Word]| [0, 1].map(|at| all.get(at).map_or(NO_SLOT, |&it| words[it]));
-        let beside = weigh
+        let beside = op
             .beside
             .as_ref()
             .map(|(around, must_be_neighbour)| Beside {
@@ -130,29 +130,27 @@ impl<'a> Count<'a> {
                 must_be_neighbour: *must_be_neighbour,
             });
         Self {
-            weigh,
-            from: words[weigh.around.element],
-            other_edges: first_two(&weigh.other_edges),
-            other_ends: first_two(&weigh.other_ends),
+            op,
+            from: words[op.around.element],
+            other_edges: first_two(&op.other_edges),
+            other_ends: first_two(&op.other_ends),
             beside,
         }
     }
 
     /// Whether an edge can be left out for a reason that differs from row to row.
     fn has_tests(&self) -> bool {
-        !self.weigh.other_edges.is_empty()
-            || !self.weigh.other_ends.is_empty()
-            || self.beside.is_some()
+        !self.op.other_edges.is_empty() || !self.op.other_ends.is_empty() || self.beside.is_some()
     }
 
     /// Whether every entry of the element's lists counts once.
     fn is_degree(&self) -> bool {
-        let Weigh {
+        let CountEdges {
             kinds,
             factors,
             around,
             ..
-        } = self.weigh;
+        } = self.op;
         !self.has_tests() && kinds.is_none() && factors.is_empty() && !around.either_way
     }
 
@@ -166,13 +164,13 @@ impl<'a> Count<'a> {
     }
 
     fn weight(&self, far: Slot, space: &mut Workspace) -> u64 {
-        if let Some(kinds) = &self.weigh.kinds
+        if let Some(kinds) = &self.op.kinds
             && !kinds.contains(space.graph.kind(far))
         {
             return 0;
         }
         let mut product: u64 = 1;
-        for lanes in &self.weigh.factors {
+        for lanes in &self.op.factors {
             product = product.saturating_mul(read_degree(far, lanes, space));
         }
         product
@@ -182,7 +180,7 @@ impl<'a> Count<'a> {
     /// For that it borrows the end of `buffer`, and leaves it as it was.
     fn by_walking(&self, buffer: &mut Vec<ListedEdge>, space: &mut Workspace) -> u64 {
         let first = buffer.len();
-        append_edges(self.from, &self.weigh.around, &space.graph, buffer);
+        append_edges(self.from, &self.op.around, &space.graph, buffer);
         let mut total: u64 = 0;
         for ListedEdge { edge, far } in buffer.drain(first..) {
             if self.is_other(edge, far) && self.beside.is_none_or(|it| it.admits(far, &space.graph))
@@ -267,7 +265,7 @@ impl CountCache {
         let list = match self.counted_lists.get(&count.from) {
             Some(&list) => list,
             None => {
-                let list = self.add_list(count.from, &count.weigh.around, count, space);
+                let list = self.add_list(count.from, &count.op.around, count, space);
                 self.counted_lists.insert(count.from, list);
                 list
             }

@@ -9,14 +9,14 @@
 //! | `scan` | `Scan`, `Lookup`, `Seek`: elements from nowhere |
 //! | `expand` | `Expand`: the edges at one element |
 //! | `between`, `neighbours` | `Between`: the edges between two |
-//! | `count` | `Count`, `Weigh`: matches that are only counted |
+//! | `count` | `Count`, `CountEdges`: matches that are only counted |
 //! | `walk` | `Walk`: repetitions |
 //! | `memo` | `Recall`, and the bookkeeping of `Solve`: named patterns |
 //! | `unwind` | `Unwind`, `Range`: the items of lists |
 //! | `table` | saved rows, their order, and the results that come for them |
 //! | `group` | `Accumulate`, `Groups`, `Distinct` |
 //! | `write` | `Create`, `Set`, `Reshape`, `Defer` |
-//! | `delete` | `Doom`, `Delete` |
+//! | `delete` | `AddToDelete`, `Delete` |
 
 mod between;
 mod count;
