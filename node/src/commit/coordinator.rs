@@ -2,13 +2,19 @@
 //!
 //! ```text
 //! Working ─► Repairing ─► Proposing ─► Validating ─► CollectingVotes ─► Admitting ─► Storing
-//!    │                                                                               │     │
-//!    └─► FinishingReads ─► Answered           any of these ─► Aborted      Committed ◄┘  Unknown
+//!    │                                                                                 │   │
+//!    └─► FinishingReads ─► Answered                                        Committed ◄─┘   ▼
+//!                                                                                       Unknown
 //! ```
 //!
-//! 1. The job runs. What it writes at other homes mostly waits in its outbox.
-//! 2. The coordinator checks its own changes, and then sends each home its last steps together with
-//!    "prepare". Each answers with a vote or refuses: see `participant`.
+//! The upper line is a writer's way, and the lower a reader's. Any phase that has an arrow out of
+//! it can also lead to `Aborted`. [`Coordinator::next`] has the detours: `AwaitingCallbacks`,
+//! `SendingSteps`, a dry run, and a reader that stores a receipt.
+//!
+//! 1. The [job](super::Job) runs. What it writes at other homes mostly waits in its outbox.
+//! 2. The coordinator repairs and checks its own changes, and then sends each home its last steps
+//!    together with "prepare". Each refuses, or answers with a *vote*: the lowest timestamp at
+//!    which it can commit. See `participant`.
 //! 3. It stores one record, with its own changes and the names of the voters. **That record is the
 //!    decision.** Its timestamp is at or above the highest vote.
 //! 4. The client is answered. The voters are told afterwards, until each has stored the decision.
@@ -32,10 +38,12 @@ use crate::txn::Timestamp;
 pub(super) enum Phase {
     /// The job runs, and may call other homes.
     Working,
-    /// It has written nothing, and its last steps are on their way.
+    /// It has written nothing, and its last steps are on their way. A *receipt* is its result, to
+    /// be kept under an idempotency key.
     FinishingReads {
         has_receipt: bool,
     },
+    /// The repairs of its constraints run on what it has changed.
     Repairing,
     /// Other homes may call back, so their steps go before anything is checked here.
     AwaitingCallbacks,
@@ -141,7 +149,8 @@ pub(super) struct Coordinator {
     phase: Phase,
     tactics: Tactics,
     is_dry_run: bool,
-    /// What one home refuses, a repair at another may yet mend, since those have not run.
+    /// Other homes are written to, and have not run their repairs. So a constraint that fails now
+    /// may hold in an attempt that runs all repairs first.
     may_be_mended: bool,
 }
 
@@ -178,6 +187,7 @@ impl Coordinator {
                 },
             ) => (FinishingReads { has_receipt }, Action::SendSteps),
             (FinishingReads { has_receipt }, Event::StepsTaken(links)) => {
+                // A queued attempt has no such timestamp: it reads the latest state of each home.
                 if self.tactics.is_queued() && links.has_called_others {
                     let reason = "it has read its homes at different moments";
                     (
@@ -210,7 +220,7 @@ impl Coordinator {
             // A conflict that can be seen here already need not disturb other homes.
             (Proposing, Event::Proposed) => (Validating, Action::Validate),
 
-            // The first phase.
+            // The first phase. `Tactics` says why a retry may send its steps ahead of "prepare".
             (Validating, Event::Validated { homes })
                 if homes > 1 && self.tactics.sends_steps_first =>
             {
@@ -254,7 +264,8 @@ impl Coordinator {
             }
             (_, Event::Failed(_)) => (Aborted, Action::Fail),
 
-            // The other homes are told to let go, unless the attempt has committed or still may.
+            // The other homes are told to let go, unless a decision is stored or still may be.
+            // After a read or a dry run they have nothing to commit, so "abort" only releases them.
             (phase @ (Storing(Record::Decision { .. }) | Committed | Unknown), Event::Closed) => {
                 (phase, Action::Nothing)
             }
@@ -276,7 +287,7 @@ pub(super) enum Fate {
     Undecided,
 }
 
-/// What a home knows of an attempt that a child asks about.
+/// What a home knows of an attempt that a *child* asks about: a home that it has called.
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Knowledge {
     /// The timestamp of its commit, if that is still kept.

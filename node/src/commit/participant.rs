@@ -14,12 +14,13 @@
 //! 4. It is *in doubt* until its parent tells the decision, or answers when asked. It then commits
 //!    or aborts, and passes the decision on.
 //!
-//! Before its vote a participant gives up at the first sign of trouble. After it, it never does,
-//! however long the wait: the others may have committed.
+//! Until its changes are held, a participant gives up at the first sign of trouble. From then on it
+//! never does, however long the wait: once it has voted, the others may have committed. Giving up
+//! and the decision both lead to `Ended`.
 //!
-//! A machine lasts as long as the attempt's session. `InDoubt` is the one phase that outlasts that,
-//! and even a crash. So the ledger keeps it, and for each event of the second phase a machine is
-//! [recalled](Participant::recall) from there.
+//! A [`Participant`] lasts as long as the attempt's session. `InDoubt` is the one phase that
+//! outlasts that, and even a crash. So the ledger keeps it, and for each event of the second phase
+//! a new one is [recalled](Participant::recall) from there.
 
 use super::coordinator::Fate;
 use crate::error::Code;
@@ -85,7 +86,8 @@ pub(super) enum Event {
 
     /// Nothing has been heard for a while.
     Silence,
-    /// The answer to [`Action::AskCaller`]. Nothing if none has come before the attempt's deadline.
+    /// The answer to [`Action::AskCaller`]. Nothing if the caller could not be asked, or the
+    /// attempt's deadline has passed.
     CallerSaid(Option<Fate>),
     /// The answer to [`Action::AskParent`], if one has come.
     ParentSaid(Option<Fate>),
@@ -210,8 +212,9 @@ impl Participant {
                 self.enter(InDoubt { vote }, Action::SendVote(vote))
             }
 
-            // Giving up. A callback's failure reaches the coordinator by the way that the call
-            // came. A reader may drop an answer that it has had enough of, and go on.
+            // Giving up. A failed request closes a writer's session, unless it is a callback: that
+            // failure reaches the coordinator by the way that the call came. A reader's session
+            // stays, since its caller may drop an answer that it has had enough of, and go on.
             (_, Event::RequestFailed { is_callback: false }) if self.role == Role::Writer => {
                 Action::Close
             }
@@ -249,8 +252,8 @@ impl Participant {
                     None => Action::Nothing,
                 }
             }
-            // A commit that is told again may not be stored yet, and is only acknowledged once it
-            // is.
+            // The commit is told again. It is applied already but may not be stored yet, so it goes
+            // to the log once more, and the acknowledgement waits for that.
             (
                 Ended,
                 Event::Decision {

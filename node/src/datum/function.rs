@@ -1,18 +1,7 @@
 //! The operators and functions whose result depends on their arguments alone.
 //!
-//! # Adding a function
-//!
-//! 1. Add its variant and its name to the list below. A name that starts with a lowercase letter
-//!    can then be called, since the checker looks names up in [`Function::ALL`].
-//! 2. Compute it in the file of `library` that fits its arguments.
-//! 3. Give it a type among the functions of `ir/check/expression`. Until then every call is refused
-//!    for its arguments.
-//! 4. Say in `ir/print/exact.rs` whether it may travel in a remote block. A peer of an earlier
-//!    release does not know it. That `match` has no wildcard, so the compiler will point to it.
-//! 5. Describe it in the manual, and add a case to the golden scripts. The round-trip test in
-//!    `ir/print` fails until its random statements contain a call.
-//!
-//! A home of tables needs no change. What `sql` does not translate, the engine computes.
+//! A name in the list below can be called if it starts with a lowercase letter, since the checker
+//! looks names up in [`Function::ALL`]. `CONTRIBUTING.md` has the steps for adding a function.
 
 use super::{Datum, arithmetic, library};
 use crate::error::Result;

@@ -5,8 +5,8 @@
 //! `size` does. If none answers, the arguments are of the wrong types.
 //!
 //! To add a function, give it an arm in the file that fits, and follow the other steps in
-//! [`function`](super::function). The arm never sees a null, since that makes the result null
-//! before any file is asked. If its result can be far larger than its arguments, it must call
+//! `CONTRIBUTING.md`. The arm never sees a null, since that makes the result null before any file
+//! is asked. If its result can be far larger than its arguments, it must call
 //! [`make_room`](super::make_room) first.
 
 mod conversions;

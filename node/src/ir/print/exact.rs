@@ -1,8 +1,8 @@
 //! The forms that can travel: those whose text a home reads back with the same meaning.
 //!
 //! The printer also serves `explain`, so it writes something for every form, and for some only a
-//! likeness. This is the list of the others. What is not on it stays with the sender, and the
-//! compiler refuses to emit a block that holds it.
+//! likeness. This is the list of those that it writes exactly. What is not on it stays with the
+//! sender, and the compiler refuses to emit a block that holds it.
 //!
 //! No `match` here has a wildcard for a form, so a new one does not compile until it has been
 //! decided on. The home may be of the first release: a form, function or argument that it does not

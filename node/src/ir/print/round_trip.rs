@@ -41,6 +41,7 @@ fn variant(value: &impl Debug) -> String {
         .collect()
 }
 
+/// It counts on every function to travel. One that `exact.rs` keeps back must be left out here.
 fn expected_forms() -> BTreeSet<String> {
     let mut forms: BTreeSet<String> = FORMS.split_whitespace().map(String::from).collect();
     forms.extend(Function::ALL.iter().map(|it| format!("{it:?}()")));

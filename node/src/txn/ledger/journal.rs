@@ -2,7 +2,7 @@
 //!
 //! A step puts a record into a queue. Whoever drives the log takes the queue with
 //! [`Ledger::unstored`], writes it, and reports back with [`Ledger::stored`]. **That is the moment
-//! at which a vote or a commit is durable**, and only then is its [`OnStored`] called.
+//! at which a vote or a commit counts as durable**, and only then is its [`OnStored`] told so.
 //!
 //! Records join the queue under the ledger's lock, so the log has them in the order in which they
 //! took effect.
