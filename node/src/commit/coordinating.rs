@@ -458,7 +458,7 @@ impl OwnAttempt {
         self.transactions
             .coordinated
             .remove(&self.session.setup.attempt);
-        if self.machine.handle(Event::Closed) == Action::TellAbort {
+        if self.machine.handle(Event::Closed) == Action::TellToLetGo {
             self.transactions.tell_children_abort(&self.session);
         }
     }

@@ -141,7 +141,7 @@ pub(super) enum Action {
         reason: &'static str,
     },
     /// Tell each home that was called, once, to drop its session or its vote.
-    TellAbort,
+    TellToLetGo,
     Nothing,
 }
 
@@ -270,9 +270,9 @@ impl Coordinator {
                 (phase, Action::Nothing)
             }
             (phase @ (Storing(Record::Receipt) | Answered), Event::Closed) => {
-                (phase, Action::TellAbort)
+                (phase, Action::TellToLetGo)
             }
-            (_, Event::Closed) => (Aborted, Action::TellAbort),
+            (_, Event::Closed) => (Aborted, Action::TellToLetGo),
 
             (phase, event) => unreachable!("a coordinator in {phase:?} was told {event:?}"),
         }

@@ -35,7 +35,7 @@ pub(super) enum Role {
     /// A peer's, which reads one snapshot and never commits.
     Reader,
     /// This home's own, which a peer is calling back.
-    Coordinator,
+    CalledBack,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -116,7 +116,7 @@ pub(super) enum Action {
     /// Close the session.
     Close,
     /// Tell each home that was called from here, once, to drop its session or its vote.
-    TellAbort,
+    TellToLetGo,
 
     /// Ask the home that first called here whether the attempt still runs.
     AskCaller,
@@ -172,34 +172,63 @@ impl Participant {
     }
 
     pub(super) fn handle(&mut self, event: Event) -> Action {
-        use Phase::*;
-        match (&self.phase, event) {
-            (Working, Event::Work { .. }) => Action::TakeSteps,
+        match event {
+            // The first phase.
+            Event::Work { has_steps, prepare } => self.on_work(prepare && !has_steps),
+            Event::Prepare { from } => self.on_prepare(from),
+            Event::Repaired
+            | Event::Proposed
+            | Event::NothingToPropose
+            | Event::ChildrenVoted(_)
+            | Event::Held
+            | Event::Stored { .. } => self.move_towards_vote(event),
+
+            // Giving up.
+            Event::RequestFailed { is_callback } => self.on_failed_request(is_callback),
+            Event::Silence => self.on_silence(),
+            Event::CallerSaid(fate) => self.on_callers_answer(fate),
+            Event::Closed => self.on_close(),
+
+            // The second phase.
+            Event::ParentSaid(fate) => self.on_parents_answer(fate),
+            Event::Decision { from, commit } => self.on_decision(from, commit),
+        }
+    }
+
+    fn on_work(&self, only_asks_for_vote: bool) -> Action {
+        if self.phase == Phase::Working {
+            return Action::TakeSteps;
+        }
+        if self.parent.is_none() {
+            return has_ended();
+        }
+        if only_asks_for_vote {
             // Two homes have called this one. The first to ask has become its parent, and carries
             // the vote.
-            (
-                _,
-                Event::Work {
-                    has_steps: false,
-                    prepare: true,
-                },
-            ) if self.parent.is_some() => Action::AnswerWithoutVote,
-            (_, Event::Work { .. }) if self.parent.is_some() => {
-                conflict("it was asked for more after its vote")
-            }
+            return Action::AnswerWithoutVote;
+        }
+        conflict("it was asked for more after its vote")
+    }
 
-            // The first phase.
-            (_, Event::Prepare { .. }) if self.role != Role::Writer => Action::Refuse(
-                Code::Protocol,
-                "a frame is malformed: this attempt cannot be prepared here",
-            ),
-            (_, Event::Prepare { .. }) if self.parent.is_some() => {
-                conflict("it was asked for its vote twice at once")
-            }
-            (Working, Event::Prepare { from }) => {
-                self.parent = Some(from);
-                self.enter(Repairing, Action::Repair)
-            }
+    fn on_prepare(&mut self, from: String) -> Action {
+        if self.role != Role::Writer {
+            let reason = "a frame is malformed: this attempt cannot be prepared here";
+            return Action::Refuse(Code::Protocol, reason);
+        }
+        if self.parent.is_some() {
+            return conflict("it was asked for its vote twice at once");
+        }
+        if self.phase != Phase::Working {
+            return has_ended();
+        }
+        self.parent = Some(from);
+        self.enter(Phase::Repairing, Action::Repair)
+    }
+
+    /// Each of these events says that the last action is done, and leads to the next.
+    fn move_towards_vote(&mut self, event: Event) -> Action {
+        use Phase::*;
+        match (&self.phase, event) {
             (Repairing, Event::Repaired) => self.enter(Proposing, Action::Propose),
             // Without a vote it will be told no decision, so it has nothing to wait for.
             (Proposing, Event::NothingToPropose) => Action::Close,
@@ -211,62 +240,84 @@ impl Participant {
             (StoringVote, Event::Stored { vote }) => {
                 self.enter(InDoubt { vote }, Action::SendVote(vote))
             }
-
-            // Giving up. A failed request closes a writer's session, unless it is a callback: that
-            // failure reaches the coordinator by the way that the call came. A reader's session
-            // stays, since its caller may drop an answer that it has had enough of, and go on.
-            (_, Event::RequestFailed { is_callback: false }) if self.role == Role::Writer => {
-                Action::Close
-            }
-            (_, Event::Silence) if self.may_give_up() => Action::AskCaller,
-            (_, Event::CallerSaid(fate)) if self.may_give_up() && fate != Some(Fate::Undecided) => {
-                Action::Close
-            }
-            (_, Event::Closed) if self.may_give_up() => self.enter(Ended, Action::TellAbort),
-            (_, Event::RequestFailed { .. } | Event::CallerSaid(_) | Event::Closed) => {
-                Action::Nothing
-            }
-
-            // The second phase.
-            (InDoubt { .. }, Event::Silence) if let Some(parent) = &self.parent => {
-                Action::AskParent(parent.clone())
-            }
-            (InDoubt { .. }, Event::ParentSaid(Some(Fate::Committed(at)))) => {
-                self.enter(Ended, Action::Commit(at))
-            }
-            (InDoubt { .. }, Event::ParentSaid(Some(Fate::Aborted))) => {
-                self.enter(Ended, Action::Abort)
-            }
-            (&InDoubt { vote }, Event::Decision { from, commit }) => {
-                let is_from_parent = self.parent == Some(from);
-                match commit {
-                    Some(_) if !is_from_parent => Action::Refuse(
-                        Code::Protocol,
-                        "only the application that asked for a vote can decide it",
-                    ),
-                    Some(at) if at < vote => {
-                        Action::Refuse(Code::Protocol, "a commit cannot come before its vote")
-                    }
-                    Some(at) => self.enter(Ended, Action::Commit(at)),
-                    None if is_from_parent => self.enter(Ended, Action::Abort),
-                    None => Action::Nothing,
-                }
-            }
-            // The commit is told again. It is applied already but may not be stored yet, so it goes
-            // to the log once more, and the acknowledgement waits for that.
-            (
-                Ended,
-                Event::Decision {
-                    commit: Some(at), ..
-                },
-            ) => Action::Commit(at),
-            (_, Event::Silence | Event::ParentSaid(_) | Event::Decision { .. }) => Action::Nothing,
-
-            // The session was closed in the middle of a request.
-            (Ended, _) => conflict("the attempt has ended"),
+            (Ended, _) => has_ended(),
             (phase, event) => unreachable!("a participant in {phase:?} was told {event:?}"),
         }
     }
+
+    /// A failed request closes a writer's session, unless it is a callback: that failure reaches the
+    /// coordinator by the way that the call came. A reader's session stays, since its caller may drop
+    /// an answer that it has had enough of, and go on.
+    fn on_failed_request(&self, is_callback: bool) -> Action {
+        if self.role == Role::Writer && !is_callback {
+            return Action::Close;
+        }
+        Action::Nothing
+    }
+
+    fn on_silence(&self) -> Action {
+        if self.may_give_up() {
+            return Action::AskCaller;
+        }
+        match (&self.phase, &self.parent) {
+            (Phase::InDoubt { .. }, Some(parent)) => Action::AskParent(parent.clone()),
+            _ => Action::Nothing,
+        }
+    }
+
+    fn on_callers_answer(&self, fate: Option<Fate>) -> Action {
+        let still_runs = fate == Some(Fate::Undecided);
+        if self.may_give_up() && !still_runs {
+            return Action::Close;
+        }
+        Action::Nothing
+    }
+
+    fn on_close(&mut self) -> Action {
+        if !self.may_give_up() {
+            return Action::Nothing;
+        }
+        self.enter(Phase::Ended, Action::TellToLetGo)
+    }
+
+    fn on_parents_answer(&mut self, fate: Option<Fate>) -> Action {
+        if !matches!(self.phase, Phase::InDoubt { .. }) {
+            return Action::Nothing;
+        }
+        match fate {
+            Some(Fate::Committed(at)) => self.enter(Phase::Ended, Action::Commit(at)),
+            Some(Fate::Aborted) => self.enter(Phase::Ended, Action::Abort),
+            Some(Fate::Undecided) | None => Action::Nothing,
+        }
+    }
+
+    fn on_decision(&mut self, from: String, commit: Option<Timestamp>) -> Action {
+        let vote = match (&self.phase, commit) {
+            (Phase::InDoubt { vote }, _) => *vote,
+            // The commit is told again. It is applied already but may not be stored yet, so it goes
+            // to the log once more, and the acknowledgement waits for that.
+            (Phase::Ended, Some(at)) => return Action::Commit(at),
+            _ => return Action::Nothing,
+        };
+        let is_from_parent = self.parent == Some(from);
+        match commit {
+            Some(_) if !is_from_parent => Action::Refuse(
+                Code::Protocol,
+                "only the application that asked for a vote can decide it",
+            ),
+            Some(at) if at < vote => {
+                Action::Refuse(Code::Protocol, "a commit cannot come before its vote")
+            }
+            Some(at) => self.enter(Phase::Ended, Action::Commit(at)),
+            None if is_from_parent => self.enter(Phase::Ended, Action::Abort),
+            None => Action::Nothing,
+        }
+    }
+}
+
+/// The session was closed in the middle of a request.
+fn has_ended() -> Action {
+    conflict("the attempt has ended")
 }
 
 fn conflict(reason: &'static str) -> Action {

@@ -128,7 +128,7 @@ impl Transactions {
         let mut is_first = false;
         let participation = if attempt.coordinator == self.host.name() {
             let session = self.coordinated.get(attempt).ok_or_else(workspace_lost)?;
-            Participation::new(session, Role::Coordinator)
+            Participation::new(session, Role::CalledBack)
         } else if let Some(known) = self.participation(attempt) {
             known
         } else {
@@ -324,7 +324,7 @@ impl Transactions {
             return;
         }
         self.participations.remove(&session.setup.attempt);
-        if participation.handle(Event::Closed) == Action::TellAbort {
+        if participation.handle(Event::Closed) == Action::TellToLetGo {
             self.tell_children_abort(session);
         }
     }

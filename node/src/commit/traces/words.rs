@@ -89,7 +89,7 @@ pub(super) fn coordinator_action(action: &coordinator::Action) -> String {
         }
         Fail => "ends the attempt with that error".into(),
         StartAgain { reason, .. } => format!("starts again, since {reason}"),
-        TellAbort => "tells the homes that it has called to let go".into(),
+        TellToLetGo => "tells the homes that it has called to let go".into(),
         Nothing => "does nothing".into(),
     }
 }
@@ -136,7 +136,7 @@ pub(super) fn participant_action(action: &participant::Action) -> String {
         AnswerWithoutVote => "answers without a vote".into(),
         Refuse(_, reason) => format!("refuses: {reason}"),
         Close => "closes its session".into(),
-        TellAbort => "tells the homes that it has called to let go".into(),
+        TellToLetGo => "tells the homes that it has called to let go".into(),
         AskCaller => "asks its caller whether the attempt still runs".into(),
         AskParent(parent) => format!("asks {parent} for the decision"),
         Commit(at) => format!("commits at {at}, stores that, and tells its children"),
