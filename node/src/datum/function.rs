@@ -47,9 +47,16 @@ functions! {
     Size "size", IsEmpty "isEmpty", Reverse "reverse", Head "head", Last "last", Tail "tail",
     Range "range", Keys "keys", NullIf "nullIf", Nodes "nodes", Edges "relationships",
     Interleave "interleave", Disjoint "disjoint", ExactlyOne "exactlyOne",
+
+    // A new function goes here, after those of the first release.
 }
 
 impl Function {
+    /// Whether every release has it. A later function cannot travel in a remote block, since the peer
+    /// may not know it. Nor is its name reserved, since a specification may have declared it already.
+    pub(crate) fn is_of_first_release(self) -> bool {
+        self as usize <= Function::ExactlyOne as usize
+    }
     /// The commonest are computed here, and the rest in `library`.
     ///
     /// The checker has seen to the number of arguments.

@@ -32,7 +32,7 @@ use pleach_schema::{TypeId, TypeSet, Value};
 
 pub(super) use self::entry::check_routines;
 pub(crate) use self::entry::{check_block, check_statement};
-pub(super) use self::expression::function::is_built_in;
+pub(super) use self::expression::function::is_reserved_function;
 use self::scope::Scope;
 use self::settle::Widened;
 use self::write::retyped::Retypes;

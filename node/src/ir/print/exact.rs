@@ -239,33 +239,7 @@ fn is_plain_call(function: Function, call: &Expr) -> bool {
             stay_as_they_are(&Vec::from_iter(&call.args))
         }
         F::Round => call.args.len() <= 2,
-        // Operators.
-        F::Power
-        | F::Negate
-        | F::Not
-        | F::Xor
-        | F::In
-        | F::IsNull
-        | F::IsNotNull
-        | F::Index
-        | F::Slice
-        | F::StartsWith
-        | F::EndsWith
-        | F::Contains
-        | F::Matches => true,
-        // Numbers.
-        F::Abs | F::Ceil | F::Floor | F::Sign | F::IsNan | F::Pi | F::E => true,
-        F::Sqrt | F::Exp | F::Log | F::Log10 | F::Degrees | F::Radians => true,
-        F::Sin | F::Cos | F::Tan | F::Cot | F::Asin | F::Acos | F::Atan | F::Atan2 => true,
-        // Conversions.
-        F::ToString | F::ToInteger | F::ToFloat | F::ToBoolean => true,
-        F::ToDecimal | F::ToDate | F::ToDateTime => true,
-        // Text.
-        F::ToUpper | F::ToLower | F::Trim | F::LeftTrim | F::RightTrim => true,
-        F::Replace | F::Substring | F::Left | F::Right | F::Split => true,
-        // Lists, maps and paths.
-        F::Size | F::IsEmpty | F::Reverse | F::Head | F::Last | F::Tail | F::Range => true,
-        F::Keys | F::Nodes | F::Edges | F::Interleave | F::Disjoint | F::ExactlyOne => true,
+        _ => function.is_of_first_release(),
     }
 }
 

@@ -44,7 +44,11 @@ fn variant(value: &impl Debug) -> String {
 /// It counts on every function to travel. One that `exact.rs` keeps back must be left out here.
 fn expected_forms() -> BTreeSet<String> {
     let mut forms: BTreeSet<String> = FORMS.split_whitespace().map(String::from).collect();
-    forms.extend(Function::ALL.iter().map(|it| format!("{it:?}()")));
+    for function in Function::ALL {
+        if function.is_of_first_release() {
+            forms.insert(format!("{function:?}()"));
+        }
+    }
     forms.extend(Aggregator::NAMES.map(|(name, _)| format!("{name}()")));
     forms
 }

@@ -83,7 +83,11 @@ fn built_in_names<'a>() -> impl Iterator<Item = &'a str> {
         .map(|name| name as &'a str)
 }
 
-pub(crate) fn is_built_in(name: &str) -> bool {
+/// Whether a specification is forbidden to declare a function of this name.
+pub(crate) fn is_reserved_function(name: &str) -> bool {
+    if let Some((_, function)) = look_up(plain_functions(), name) {
+        return function.is_of_first_release();
+    }
     built_in_names().any(|known| known.eq_ignore_ascii_case(name))
 }
 

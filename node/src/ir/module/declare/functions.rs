@@ -8,7 +8,7 @@ use super::Declared;
 use super::types::STAND_IN;
 use crate::datum::{External, Native};
 use crate::diagnostic::Report;
-use crate::ir::check::is_built_in;
+use crate::ir::check::is_reserved_function;
 use crate::ir::module::refuse_repeats;
 use crate::language::ast::{FunctionDecl, Specification, TypeExpr};
 
@@ -21,7 +21,8 @@ impl Declared {
         );
         for declaration in &syntax.functions {
             let name = &declaration.name.text;
-            if is_built_in(name) || syntax.routines.iter().any(|it| it.name.text == *name) {
+            if is_reserved_function(name) || syntax.routines.iter().any(|it| it.name.text == *name)
+            {
                 let message = format!("`{name}` is a built-in function, or the name of a routine");
                 report.error(declaration.name.span, message);
             }
