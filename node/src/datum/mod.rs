@@ -40,7 +40,7 @@ pub(crate) use compare::Comparison;
 pub(crate) use convert::{record, to_value};
 pub(crate) use function::Function;
 pub(crate) use hash::{Equivalent, Identical, mix};
-pub(crate) use native::{External, Implementation, Native, Witness};
+pub(crate) use native::{External, ExternalParameter, Implementation, Native, Witness};
 pub(crate) use parse::{has_long_number, parse_as, parse_cell};
 
 use self::membership::Searches;

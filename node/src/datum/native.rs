@@ -23,9 +23,16 @@ pub(crate) struct External {
     /// Its position among them.
     pub(crate) number: usize,
     pub(crate) name: String,
-    /// The name and the type of each, and whether it takes null.
-    pub(crate) parameters: Vec<(String, ValueType, bool)>,
+    pub(crate) parameters: Vec<ExternalParameter>,
     pub(crate) result: ValueType,
+}
+
+#[derive(Debug)]
+pub(crate) struct ExternalParameter {
+    pub(crate) name: String,
+    pub(crate) ty: ValueType,
+    /// If it does not, a null argument makes the result null, and the function is not called.
+    pub(crate) takes_null: bool,
 }
 
 /// Tells a trace that a rule has found its match, or has rewritten it.
@@ -53,8 +60,8 @@ impl External {
                 "the function `{name}` is Rust code that this program has not registered"
             )
         };
-        for (argument, &(_, _, takes_null)) in arguments.iter().zip(&self.parameters) {
-            if argument.is_null() && !takes_null {
+        for (argument, parameter) in arguments.iter().zip(&self.parameters) {
+            if argument.is_null() && !parameter.takes_null {
                 return Ok(Datum::Null);
             }
         }

@@ -160,9 +160,10 @@ impl Checker<'_> {
             return self.error(call.span, message);
         }
         let mut args = Vec::new();
-        for (written, (name, value_type, _)) in call.operands.iter().zip(&function.parameters) {
+        for (written, parameter) in call.operands.iter().zip(&function.parameters) {
             let value = self.expr(written);
-            args.push(self.fit_named(value, &Type::from(value_type), name, written.span));
+            let wanted = Type::from(&parameter.ty);
+            args.push(self.fit_named(value, &wanted, &parameter.name, written.span));
         }
         let node = Node::Native(native.clone(), self.report.source.place(call.span));
         Expr::new(node, args, Type::from(&function.result))

@@ -6,7 +6,7 @@ use pleach_schema::ValueType;
 
 use super::Declared;
 use super::types::STAND_IN;
-use crate::datum::{External, Native};
+use crate::datum::{External, ExternalParameter, Native};
 use crate::diagnostic::Report;
 use crate::ir::check::is_reserved_function;
 use crate::ir::module::refuse_repeats;
@@ -42,8 +42,11 @@ impl Declared {
         }
         let mut parameters = Vec::new();
         for parameter in &declaration.parameters {
-            let ty = self.function_type(&parameter.ty, report);
-            parameters.push((parameter.name.text.clone(), ty, parameter.optional));
+            parameters.push(ExternalParameter {
+                name: parameter.name.text.clone(),
+                ty: self.function_type(&parameter.ty, report),
+                takes_null: parameter.optional,
+            });
         }
         External {
             number: self.functions.len(),
