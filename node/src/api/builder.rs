@@ -125,7 +125,7 @@ impl Builder {
         if let Some(declared) = self.0.module.view.functions.get(name)
             && let Native::Function(function) = &**declared
         {
-            parameters.extend(function.parameters.iter().map(|(name, ..)| name.clone()));
+            parameters.extend(function.parameters.iter().map(|it| it.name.clone()));
         }
         let implementation = move |values: &[crate::Value]| {
             let arguments = convert::from_row(parameters.iter().map(|name| &**name), values)?;
