@@ -1,26 +1,28 @@
-//! A failure, as an exit status, as an HTTP answer, and as text for people.
+//! Why a command or a request has failed.
+//!
+//! There is one type for both, so a command fails in the same way whether it has reached a server
+//! or opened the application itself. Its HTTP status says what sort of failure it is, and the exit
+//! status follows from that.
 
-use std::io::IsTerminal;
+use std::fmt::Display;
 
-use miette::{
-    GraphicalReportHandler, GraphicalTheme, LabeledSpan, MietteDiagnostic, NamedSource, Report,
-    Severity,
-};
+pub use axum::http::StatusCode;
 use pleach_node::{Diagnostic, ErrorKind};
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
-
-use crate::output::harmless;
+use serde_json::Value as Json;
+use utoipa::ToSchema;
 
 pub type Result<T, E = Failure> = std::result::Result<T, E>;
 
-/// A longer line is not shown with its diagnostic.
-const LONGEST_LINE: usize = 400;
+const EXIT_BAD_INPUT: u8 = 2;
+const EXIT_REFUSED: u8 = 3;
+const EXIT_UNAVAILABLE: u8 = 4;
+const EXIT_OUTCOME_UNKNOWN: u8 = 5;
 
 #[derive(Debug)]
 pub struct Failure {
-    /// The HTTP status, from which the exit status follows.
-    pub status: u16,
+    pub status: StatusCode,
+    /// A word for programs to match on, such as `invalid_data`.
     pub code: String,
     pub message: String,
     pub notes: Vec<Note>,
@@ -31,29 +33,62 @@ pub struct Failure {
 /// A diagnostic at a place in a text.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Note {
-    pub severity: String,
+    pub severity: Severity,
     pub message: String,
     pub help: Option<String>,
     pub file: String,
     pub line: usize,
     pub column: usize,
-    /// The bytes of the text that are at fault.
+    /// The start and the end of the bytes of the text that are at fault.
     pub span: [usize; 2],
+    /// The whole text. It is not sent, since a client has its own statement.
     #[serde(skip)]
     pub text: String,
 }
 
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Severity {
+    Error,
+    Warning,
+}
+
+/// A failure as JSON.
+#[derive(Serialize, ToSchema)]
+pub struct FailureBody<'a> {
+    /// The HTTP status, if the answer had already begun under 200.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
+    status: Option<u16>,
+    #[schema(inline)]
+    error: Reason<'a>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Reason<'a> {
+    code: &'a str,
+    message: &'a str,
+    #[serde(skip_serializing_if = "<[Note]>::is_empty")]
+    #[schema(value_type = Vec<Object>)]
+    diagnostics: &'a [Note],
+}
+
 impl From<&Diagnostic> for Note {
-    fn from(it: &Diagnostic) -> Self {
+    fn from(diagnostic: &Diagnostic) -> Self {
+        let span = diagnostic.span();
         Self {
-            severity: if it.is_error() { "error" } else { "warning" }.into(),
-            message: it.message().to_owned(),
-            help: it.help().map(str::to_owned),
-            file: it.file().to_owned(),
-            line: it.line(),
-            column: it.column(),
-            span: [it.span().start, it.span().end],
-            text: it.text().to_owned(),
+            severity: if diagnostic.is_error() {
+                Severity::Error
+            } else {
+                Severity::Warning
+            },
+            message: diagnostic.message().to_owned(),
+            help: diagnostic.help().map(str::to_owned),
+            file: diagnostic.file().to_owned(),
+            line: diagnostic.line(),
+            column: diagnostic.column(),
+            span: [span.start, span.end],
+            text: diagnostic.text().to_owned(),
         }
     }
 }
@@ -61,21 +96,20 @@ impl From<&Diagnostic> for Note {
 impl From<pleach_node::Error> for Failure {
     fn from(error: pleach_node::Error) -> Self {
         let status = match error.kind() {
-            ErrorKind::BadInput => 400,
-            ErrorKind::Permission => 403,
-            ErrorKind::Unavailable => 503,
-            ErrorKind::OutcomeUnknown => 504,
-            _ => 409,
+            ErrorKind::BadInput => StatusCode::BAD_REQUEST,
+            ErrorKind::Permission => StatusCode::FORBIDDEN,
+            ErrorKind::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
+            ErrorKind::OutcomeUnknown => StatusCode::GATEWAY_TIMEOUT,
+            _ => StatusCode::CONFLICT,
         };
-        Self {
-            notes: error.diagnostics().iter().map(Note::from).collect(),
-            ..Self::new(status, error.code(), error.to_string())
-        }
+        let mut failure = Self::new(status, error.code(), error.to_string());
+        failure.notes = error.diagnostics().iter().map(Note::from).collect();
+        failure
     }
 }
 
 impl Failure {
-    pub fn new(status: u16, code: &str, message: impl Into<String>) -> Self {
+    pub fn new(status: StatusCode, code: &str, message: impl Into<String>) -> Self {
         Self {
             status,
             code: code.to_owned(),
@@ -85,144 +119,109 @@ impl Failure {
         }
     }
 
+    /// A mistake on the command line.
     pub fn usage(message: impl Into<String>) -> Self {
-        Self::new(400, "invalid_argument", message)
+        Self::new(StatusCode::BAD_REQUEST, "invalid_argument", message)
+    }
+
+    /// A mistake in an HTTP request.
+    pub fn request(message: impl Into<String>) -> Self {
+        Self::new(StatusCode::BAD_REQUEST, "invalid_request", message)
     }
 
     pub fn configuration(message: impl Into<String>) -> Self {
-        Self::new(400, "invalid_configuration", message)
+        Self::new(StatusCode::BAD_REQUEST, "invalid_configuration", message)
     }
 
+    /// A mistake in a data file.
     pub fn data(message: impl Into<String>) -> Self {
-        Self::new(400, "invalid_data", message)
+        Self::new(StatusCode::BAD_REQUEST, "invalid_data", message)
     }
 
-    pub fn io(what: impl std::fmt::Display, error: &std::io::Error) -> Self {
-        Self::new(400, "io", format!("{what}: {error}"))
+    pub fn io(what: impl Display, error: &impl Display) -> Self {
+        Self::new(StatusCode::BAD_REQUEST, "io", format!("{what}: {error}"))
+    }
+
+    /// An application runs, and the command needs it not to.
+    pub fn running(message: impl Into<String>) -> Self {
+        Self::new(StatusCode::BAD_REQUEST, "data_in_use", message)
+    }
+
+    pub fn permission(message: impl Into<String>) -> Self {
+        Self::new(StatusCode::FORBIDDEN, "permission", message)
+    }
+
+    pub fn unreachable(message: impl Into<String>) -> Self {
+        Self::new(StatusCode::SERVICE_UNAVAILABLE, "unreachable", message)
+    }
+
+    /// Whether nothing has changed, and a repeat may work.
+    pub fn is_unavailable(&self) -> bool {
+        self.status == StatusCode::SERVICE_UNAVAILABLE
     }
 
     pub fn exit_status(&self) -> u8 {
         match self.status {
-            403 | 409 => 3,
-            503 => 4,
-            500.. => 5,
-            _ => 2,
+            StatusCode::FORBIDDEN | StatusCode::CONFLICT => EXIT_REFUSED,
+            StatusCode::SERVICE_UNAVAILABLE => EXIT_UNAVAILABLE,
+            status if status.is_server_error() => EXIT_OUTCOME_UNKNOWN,
+            _ => EXIT_BAD_INPUT,
         }
     }
 
-    pub fn to_json(&self) -> Value {
-        let mut error = json!({ "code": self.code, "message": self.message });
-        if !self.notes.is_empty() {
-            error["diagnostics"] = json!(self.notes);
-        }
-        json!({ "error": error })
-    }
-
-    /// `text` is the statement that was sent, to which any diagnostics refer.
-    pub fn from_json(status: u16, body: &Value, text: &str) -> Self {
-        let field = |name: &str| {
-            body["error"][name]
-                .as_str()
-                .unwrap_or("the server gave no reason")
+    /// The body of an answer that has the status of this failure.
+    pub fn body(&self) -> FailureBody<'_> {
+        let error = Reason {
+            code: &self.code,
+            message: &self.message,
+            diagnostics: &self.notes,
         };
-        let mut notes: Vec<Note> =
-            serde_json::from_value(body["error"]["diagnostics"].clone()).unwrap_or_default();
-        notes
-            .iter_mut()
-            .for_each(|note| text.clone_into(&mut note.text));
-        Self {
-            notes,
-            ..Self::new(status, field("code"), field("message"))
+        FailureBody {
+            status: None,
+            error,
         }
     }
 
-    pub fn render(&self) -> String {
-        match self.notes.is_empty() {
-            // An assertion's message may be any user's text, and must not pass for further lines.
-            true if self.code == "assertion" => format!("error: {}", harmless(&self.message)),
-            true => format!(
-                "error: {}",
-                self.message
-                    .lines()
-                    .map(harmless)
-                    .collect::<Vec<_>>()
-                    .join("\n")
-            ),
-            false => self
-                .notes
-                .iter()
-                .map(Note::render)
-                .collect::<Vec<_>>()
-                .join("\n"),
+    /// The body for an answer that has begun already, and so has to carry the status itself.
+    pub fn late_body(&self) -> FailureBody<'_> {
+        FailureBody {
+            status: Some(self.status.as_u16()),
+            ..self.body()
         }
+    }
+
+    /// Reads a [`body`](Self::body), or whatever else has come in its place. `statement` is the
+    /// text to which its diagnostics refer.
+    pub fn from_body(status: StatusCode, body: &Json, statement: &str) -> Self {
+        let error = &body["error"];
+        let field = |name: &str| error[name].as_str().unwrap_or("the server gave no reason");
+        let mut failure = Self::new(status, field("code"), field("message"));
+        if let Ok(notes) = Vec::deserialize(&error["diagnostics"]) {
+            failure.notes = notes;
+        }
+        for note in &mut failure.notes {
+            note.text = statement.to_owned();
+        }
+        failure
+    }
+
+    /// The failure in an answer, if that is a [`late_body`](Self::late_body) or ends in one.
+    pub fn from_late_body(body: &Json, statement: &str) -> Option<Self> {
+        let status = u16::deserialize(&body["status"]).ok()?;
+        let status = StatusCode::from_u16(status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
+        Some(Self::from_body(status, body, statement))
     }
 }
 
-impl Note {
-    pub fn render(&self) -> String {
-        let heading = harmless(&format!(
-            "{}: {}:{}:{}: {}",
-            self.severity, self.file, self.line, self.column, self.message
-        ));
-        let [start, end] = self.span;
-        let near = self.text.lines().skip(self.line.saturating_sub(1)).take(
-            self.text
-                .get(start..end)
-                .map_or(0, |it| it.lines().count().max(1)),
-        );
-        let lines: Vec<&str> = near.collect();
-        let is_showable = |line: &&str| {
-            line.len() <= LONGEST_LINE && !line.contains(|it: char| it.is_control() && it != '\t')
-        };
-        if lines.is_empty() || lines.len() > 12 || !lines.iter().all(is_showable) {
-            return heading
-                + &self
-                    .help
-                    .iter()
-                    .map(|help| format!("\n  help: {}", harmless(help)))
-                    .collect::<String>();
-        }
-        let severity = if self.severity == "error" {
-            Severity::Error
-        } else {
-            Severity::Warning
-        };
-        // miette shows whole lines only together with their neighbours, so those are left empty and
-        // then dropped.
-        let (above, column) = (
-            "\n".repeat(self.line.saturating_sub(1)),
-            self.text[..start].rsplit('\n').next().map_or(0, str::len),
-        );
-        let (source, first) = (
-            above.clone() + &lines.join("\n") + "\n",
-            above.len() + column,
-        );
-        let label = LabeledSpan::underline(first..(first + end - start).min(source.len()));
-        let mut diagnostic = MietteDiagnostic::new("")
-            .with_severity(severity)
-            .with_label(label);
-        diagnostic.help = self.help.as_deref().map(harmless);
-        let report = Report::new(diagnostic).with_source_code(NamedSource::new(&self.file, source));
-        let is_coloured = std::io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
-        let theme = if is_coloured {
-            GraphicalTheme::unicode()
-        } else {
-            GraphicalTheme::unicode_nocolor()
-        };
-        let mut picture = String::new();
-        let _ =
-            GraphicalReportHandler::new_themed(theme).render_report(&mut picture, report.as_ref());
-        // The heading says what the picture's first two lines would, in the form that editors can
-        // follow.
-        let picture = picture
-            .lines()
-            .skip_while(|line| !line.contains("╭─"))
-            .skip(1 + usize::from(self.line > 1));
-        picture.fold(heading, |all, line| all + "\n" + line) + "\n"
-    }
-}
+#[cfg(test)]
+mod tests {
+    use super::*;
 
-/// ": did you mean …?", or nothing.
-pub fn suggestion<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> String {
-    crate::words::suggestion(name, known).unwrap_or_default()
+    #[test]
+    fn a_late_failure_keeps_its_status_through_json() {
+        let body = serde_json::to_value(Failure::unreachable("it is down").late_body()).unwrap();
+        let failure = Failure::from_late_body(&body, "").unwrap();
+        assert_eq!(failure.message, "it is down");
+        assert_eq!(failure.exit_status(), EXIT_UNAVAILABLE);
+    }
 }

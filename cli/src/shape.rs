@@ -1,4 +1,7 @@
 //! The types and routines of a specification, as `/v1/schema` describes them.
+//!
+//! A command may get them from a server or from a specification that it has compiled itself. Both
+//! give the same JSON, so both are read by the same types here.
 
 use pleach_node::Specification;
 use serde::Deserialize;
@@ -9,11 +12,13 @@ use crate::api::json::from_value;
 #[derive(Default, Deserialize)]
 pub struct Shape {
     pub application: String,
+    /// Its own types, and those of other applications that it uses.
     pub types: Vec<Type>,
     pub routines: Vec<Routine>,
     pub functions: Vec<String>,
 }
 
+/// What the elements of a type are. A specification is written in this order.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Kind {
@@ -27,12 +32,23 @@ pub enum Kind {
 
 impl Kind {
     pub fn is_edge(self) -> bool {
-        self >= Kind::Edge
+        matches!(self, Kind::Edge | Kind::Role | Kind::Containment)
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Kind::Node => "node",
+            Kind::Relation => "relation",
+            Kind::Edge => "edge",
+            Kind::Role => "role",
+            Kind::Containment => "containment",
+        }
     }
 }
 
 #[derive(Deserialize)]
 pub struct Type {
+    /// Its name after that of its home, as in `Publisher.Book`.
     pub id: String,
     pub name: String,
     pub home: String,
@@ -43,7 +59,9 @@ pub struct Type {
     pub is_abstract: bool,
     pub supertypes: Vec<String>,
     pub attributes: Vec<Attribute>,
+    /// The ids of the types at which its edges may start.
     pub from: Vec<String>,
+    /// The ids of the types at which its edges may end.
     pub to: Vec<String>,
 }
 
@@ -55,6 +73,7 @@ pub struct Attribute {
     pub optional: bool,
     pub key: bool,
     pub derived: bool,
+    /// Null if it has none.
     pub default: Json,
 }
 
@@ -74,14 +93,15 @@ pub struct Parameter {
 
 impl Shape {
     pub fn of(specification: &Specification) -> Self {
-        serde_json::from_value(from_value(&specification.to_value())).unwrap_or_default()
+        serde_json::from_value(from_value(&specification.to_value()))
+            .expect("a specification describes itself with the fields of a shape")
     }
 
     pub fn own(&self) -> impl Iterator<Item = &Type> {
         self.types.iter().filter(|it| it.home == self.application)
     }
 
-    /// Those that can have elements.
+    /// Its own types that can have elements.
     pub fn concrete(&self) -> impl Iterator<Item = &Type> {
         self.own().filter(|it| !it.is_abstract)
     }
@@ -98,20 +118,19 @@ impl Shape {
         self.types.iter().find(|it| it.id == *only)?.key()
     }
 
+    pub fn routine(&self, name: &str) -> Option<&Routine> {
+        self.routines.iter().find(|it| it.name == name)
+    }
+
     pub fn parameter_type(&self, routine: &str, parameter: &str) -> Option<String> {
-        let parameters = self
-            .routines
-            .iter()
-            .filter(|it| it.name == routine)
-            .flat_map(|it| &it.parameters);
-        parameters
-            .into_iter()
-            .find(|it| it.name == parameter)
-            .map(|it| it.value_type.clone())
+        let parameters = &self.routine(routine)?.parameters;
+        let parameter = parameters.iter().find(|it| it.name == parameter)?;
+        Some(parameter.value_type.clone())
     }
 }
 
 impl Type {
+    /// Its attributes, without the derived ones.
     pub fn stored(&self) -> impl Iterator<Item = &Attribute> {
         self.attributes.iter().filter(|it| !it.derived)
     }
@@ -124,6 +143,7 @@ impl Type {
         [&self.from, &self.to]
     }
 
+    /// Whether it is one of these types, or a subtype of one.
     pub fn is_among(&self, ids: &[String]) -> bool {
         ids.iter()
             .any(|id| *id == self.id || self.supertypes.contains(id))
@@ -139,6 +159,7 @@ impl Type {
     }
 }
 
+/// A name in lower case, and without spaces, `_` and `-`.
 pub fn loosely(name: &str) -> String {
     name.chars()
         .filter(|it| !(it.is_whitespace() || "_-".contains(*it)))

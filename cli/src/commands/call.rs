@@ -1,233 +1,198 @@
 //! `query` and `call`.
 
+use std::collections::BTreeSet;
 use std::path::Path;
 use std::process::ExitCode;
 
-use serde_json::{Map, Value as Json, json};
+use serde_json::{Map, Value as Json};
 
-use crate::api::operations::Route;
-use crate::arguments::{Dialect, Effects, Format, Options};
+use super::invocation::{self, apply_flags, type_on_disk};
+use crate::api::invocation::{Invocation, Subject, TraceLevel};
+use crate::arguments::{Call, CallOptions, Effects, Format, Query};
 use crate::client::Client;
 use crate::failure::{Failure, Result};
-use crate::files::{self, Reading};
+use crate::files::{self, Dialect, NULLS_COLUMN, Reading, Sheet};
 use crate::output;
-use crate::output::changes;
-use crate::project::Project;
+use crate::output::answer::{Printer, summary};
+use crate::output::changes::Names;
 use crate::project::config::Config;
-use crate::shape::Shape;
-use crate::text_file;
+use crate::text_file::print_note;
 
-type Assignments = Vec<(String, String)>;
-
-pub fn statement_text(given: &str) -> Result<String> {
-    if given == "-" {
-        text_file::read_all(std::io::stdin().lock(), "standard input")
-    } else {
-        Ok(given.to_owned())
+pub async fn query(config: Config, query: Query) -> Result<ExitCode> {
+    let mut invocation = invocation::statement(&query.statement, query.params)?;
+    if let Some(path) = &query.rows
+        && let Subject::Statement(statement) = &invocation.subject
+    {
+        let rows = read_rows(path, &query.dialect.to_dialect(), statement)?;
+        invocation
+            .arguments
+            .insert("rows".to_owned(), Json::Array(rows));
     }
-}
-
-/// A body with the options, and the arguments under `field`. `declared` gives a parameter's type,
-/// where it has one.
-pub fn body(
-    field: &str,
-    arguments: Assignments,
-    options: &Options,
-    declared: impl Fn(&str) -> Option<String>,
-) -> Result<Json> {
-    let (mut typed, mut untyped) = (Map::new(), Map::new());
-    for (name, text) in arguments {
-        if typed.contains_key(&name) || untyped.contains_key(&name) {
-            return Err(Failure::usage(format!("`{name}` is given twice")));
-        }
-        let looks_like_json = text == "null" || text.starts_with(['[', '{', '"']);
-        let declared = if looks_like_json {
-            declared(&name)
-        } else {
-            None
-        };
-        let is_structured = declared
-            .as_ref()
-            .is_some_and(|ty| ty.starts_with("List<") || ty == "Map");
-        match serde_json::from_str::<Json>(&text) {
-            Ok(value) if looks_like_json && declared.as_deref() != Some("String") => {
-                typed.insert(name, value)
-            }
-            Err(error) if is_structured => {
-                return Err(Failure::usage(format!(
-                    "argument `{name}` is not JSON: {error}"
-                )));
-            }
-            _ => untyped.insert(name, json!(text)),
-        };
-    }
-    Ok(
-        json!({ field: typed, "untyped": untyped, "strategy": options.strategy, "timeout_ms": options.timeout }),
+    run(
+        config,
+        &query.app,
+        invocation,
+        &query.effects,
+        &query.options,
     )
+    .await
 }
 
-pub fn routine_body(
-    config: &Config,
-    app: &str,
-    name: &str,
-    args: Assignments,
-    all: bool,
-    options: &Options,
-) -> Result<Json> {
-    let declared = |parameter: &str| {
-        Shape::of(
-            &Project::new(Config::read(&config.path).ok()?)
-                .and_then(|project| project.check(app))
-                .ok()?,
-        )
-        .parameter_type(name, parameter)
-    };
-    let mut body = body("args", args, options, declared)?;
-    body["all"] = json!(all);
-    Ok(body)
+pub async fn call(config: Config, call: Call) -> Result<ExitCode> {
+    let declared_type = |parameter: &str| type_on_disk(&config, &call.app, &call.name, parameter);
+    let mut invocation = invocation::routine(&call.name, call.args, declared_type)?;
+    invocation.options.all = call.all;
+    run(config, &call.app, invocation, &call.effects, &call.options).await
 }
 
 async fn run(
     config: Config,
     app: &str,
-    route: Route,
-    mut body: Json,
-    effects: Effects,
-    format: Format,
+    mut invocation: Invocation,
+    effects: &Effects,
+    flags: &CallOptions,
 ) -> Result<ExitCode> {
-    (body["dry_run"], body["seed"]) = (json!(effects.dry_run), json!(effects.seed));
-    body["trace"] = json!((effects.trace || effects.dry_run).then_some("steps"));
-    let (client, mut printer) = (
-        Client::connect(config, app).await?,
-        output::Printer::new(format),
-    );
-    let answer = client
-        .stream(
-            route.clone(),
-            body,
-            effects.idempotency_key,
-            &mut |columns, rows| printer.part(columns, rows),
-        )
-        .await;
-    client.close().await;
-    let has_run = answer.is_ok() && !effects.dry_run;
-    let unprinted = |failure: Failure| match has_run {
-        true => Failure {
-            message: format!("{}. The call itself has been carried out", failure.message),
-            ..failure
-        },
-        false => failure,
+    apply_flags(flags, &mut invocation.options);
+    invocation.options.dry_run = effects.dry_run;
+    invocation.options.seed = effects.seed;
+    if effects.trace || effects.dry_run {
+        invocation.options.trace = Some(TraceLevel::Steps);
+    }
+    let routine = match &invocation.subject {
+        Subject::Routine(name) => Some(name.clone()),
+        Subject::Statement(_) => None,
     };
-    let Some(answer) = printer.finish(answer).map_err(unprinted)? else {
+
+    let mut printer = Printer::new(flags.format);
+    let Some(answer) = send_and_print(config, app, invocation, effects, &mut printer).await? else {
         return Ok(ExitCode::SUCCESS);
     };
-    let told = changes::trace(
-        &answer["trace"],
-        effects.trace,
-        if effects.dry_run {
-            "It would change"
-        } else {
-            "It has changed"
-        },
-    );
-    if format != Format::Json && !told.is_empty() {
-        output::note(told.trim_end());
+
+    if flags.format != Format::Json {
+        note_trace(&answer["trace"], effects);
     }
-    if let (Route::Call(name), Some(false)) = (&route, answer["applied"].as_bool()) {
+    if let Some(name) = routine
+        && answer["applied"] == false
+    {
         output::note(&format!("{name} did not apply, and nothing changed"));
         return Ok(ExitCode::FAILURE);
     }
-    if format == Format::Table {
+    if flags.format == Format::Table {
+        let remark = if effects.dry_run {
+            "; a dry run, so nothing changed"
+        } else {
+            ""
+        };
         output::note(&format!(
-            "({}{})",
-            output::summary(&answer, printer.rows),
-            if effects.dry_run {
-                "; a dry run, so nothing changed"
-            } else {
-                ""
-            }
+            "({}{remark})",
+            summary(&answer, printer.row_count)
         ));
     }
     Ok(ExitCode::SUCCESS)
 }
 
-pub async fn query(
+/// Returns the last part of the answer, or `None` if its reader has left before that.
+async fn send_and_print(
     config: Config,
     app: &str,
-    statement: &str,
-    params: Assignments,
-    rows: Option<(&Path, &Dialect)>,
-    effects: Effects,
-    options: &Options,
-) -> Result<ExitCode> {
-    let mut body = body("params", params, options, |_| None)?;
-    body["query"] = json!(statement_text(statement)?);
-    if let Some((path, dialect)) = rows {
-        let dialect = &dialect.to_dialect();
-        let is_used = |name: &str| {
-            name.len() > 1
-                && body["query"].as_str().is_some_and(|text| {
-                    text.split(|it: char| !it.is_alphanumeric() && it != '_' && it != '.')
-                        .any(|word| word.rsplit_once('.').is_some_and(|it| it.1 == name))
-                })
-        };
-        let mut maps = Vec::new();
-        for sheet in files::read(
-            path,
-            Reading {
-                dialect,
-                shape: None,
-                is_column: &is_used,
-            },
-            &text_file::print_note,
-        )? {
-            files::check_spelled_plainly(&sheet, dialect)?;
-            let mut seen = std::collections::BTreeSet::new();
-            if let Some((at, name)) = sheet
-                .header
-                .iter()
-                .enumerate()
-                .find(|it| !seen.insert(it.1) && sheet.column(it.0).next().is_some())
-            {
-                return Err(Failure::data(format!(
-                    "{}: column {} repeats the name `{name}`",
-                    sheet.file,
-                    at + 1
-                )));
-            }
-            let row = |row: usize| {
-                sheet
-                    .header
-                    .iter()
-                    .enumerate()
-                    .filter(|it| it.1 != ":NULL")
-                    .map(|(at, name)| (name.clone(), json!(sheet.cell(row, at))))
-                    .collect::<Json>()
-            };
-            maps.extend((0..sheet.lines.len()).map(row));
+    invocation: Invocation,
+    effects: &Effects,
+    printer: &mut Printer,
+) -> Result<Option<Json>> {
+    let client = Client::connect(config, app).await?;
+    let key = effects.idempotency_key.clone();
+    let answer = client
+        .stream(invocation, key, &mut |columns, rows| {
+            printer.part(columns, rows)
+        })
+        .await;
+    client.close().await;
+
+    let last = match answer {
+        Ok(Some(last)) => last,
+        Ok(None) => return Ok(None),
+        Err(mut failure) => {
+            printer.fail(&mut failure)?;
+            return Err(failure);
         }
-        body["params"]["rows"] = Json::Array(maps);
+    };
+    if let Err(mut failure) = printer.finish(&last) {
+        // The user must not repeat a call whose result is all that was lost.
+        if !effects.dry_run {
+            failure.message += ". The call itself has been carried out";
+        }
+        return Err(failure);
     }
-    run(config, app, Route::Query, body, effects, options.format).await
+    Ok(Some(last))
 }
 
-pub async fn call(
-    config: Config,
-    app: &str,
-    name: String,
-    args: Assignments,
-    all: bool,
-    effects: Effects,
-    options: &Options,
-) -> Result<ExitCode> {
-    let body = routine_body(&config, app, &name, args, all, options)?;
-    run(
-        config,
-        app,
-        Route::Call(name),
-        body,
-        effects,
-        options.format,
-    )
-    .await
+fn note_trace(trace: &Json, effects: &Effects) {
+    let mut names = Names::default();
+    let mut text = if effects.trace {
+        names.steps(trace)
+    } else {
+        names.only_match(trace)
+    };
+    let changes = names.changes(trace, "  ");
+    if !changes.is_empty() {
+        text += if effects.dry_run {
+            "It would change\n"
+        } else {
+            "It has changed\n"
+        };
+        text += &changes;
+    }
+    if !text.is_empty() {
+        output::note(text.trim_end());
+    }
+}
+
+/// The rows of a file for `$rows`, each as a map of texts.
+fn read_rows(path: &Path, dialect: &Dialect, statement: &str) -> Result<Vec<Json>> {
+    let reading = Reading {
+        dialect,
+        shape: None,
+        is_column: &|name| reads_field(statement, name),
+    };
+    let mut rows = Vec::new();
+    for sheet in files::read(path, reading, &print_note)? {
+        files::check_spelled_plainly(&sheet, dialect)?;
+        refuse_repeated_names(&sheet)?;
+        for row in 0..sheet.row_count() {
+            let mut map = Map::new();
+            for (column, name) in sheet.header.iter().enumerate() {
+                if name != NULLS_COLUMN {
+                    map.insert(name.clone(), sheet.cell(row, column).into());
+                }
+            }
+            rows.push(Json::Object(map));
+        }
+    }
+    Ok(rows)
+}
+
+/// Whether a statement has something like `row.name`. A name of one byte is too likely to be a cell
+/// of data as well.
+fn reads_field(statement: &str, name: &str) -> bool {
+    let is_boundary = |it: char| !it.is_alphanumeric() && it != '_' && it != '.';
+    let mut fields = statement
+        .split(is_boundary)
+        .filter_map(|path| path.rsplit_once('.'));
+    name.len() > 1 && fields.any(|(_, field)| field == name)
+}
+
+/// A map has one value for each name. Blank columns, as spreadsheets append them, do no harm.
+fn refuse_repeated_names(sheet: &Sheet) -> Result<()> {
+    let mut seen = BTreeSet::new();
+    for (column, name) in sheet.header.iter().enumerate() {
+        let is_repeated = !seen.insert(name);
+        if is_repeated && sheet.column(column).next().is_some() {
+            return Err(Failure::data(format!(
+                "{}: column {} repeats the name `{name}`",
+                sheet.file,
+                column + 1
+            )));
+        }
+    }
+    Ok(())
 }

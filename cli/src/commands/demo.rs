@@ -1,5 +1,6 @@
-//! `demo`: the starter project as two processes in a temporary folder.
+//! `demo`: the starter project as two processes in a temporary folder, and a tour of what they do.
 
+use std::io;
 use std::net::UdpSocket;
 use std::path::Path;
 
@@ -8,208 +9,211 @@ use serde_json::{Value as Json, json};
 use super::import::{select, send};
 use super::init::write_starter;
 use super::up::Servers;
-use crate::api::operations::Route;
-use crate::arguments::{Import, Logging};
-use crate::client::Client;
+use crate::api::invocation::{Invocation, Subject};
+use crate::api::json::{items, text};
+use crate::api::operations::Operation;
+use crate::arguments::{LogFormat, Logging};
+use crate::client::{Client, ImportOptions, Remote};
 use crate::failure::{Failure, Result};
-use crate::output::{self, items};
+use crate::files::matching::Instructions;
+use crate::output::answer::summary;
+use crate::output::table::table;
+use crate::output::{self, print_line};
 use crate::process::signals::interruption;
 use crate::project::Project;
+use crate::project::addresses::ANY_LOCAL_PORT;
 use crate::project::config::Config;
 use crate::shape::Shape;
 
+/// The strategies, from the most round trips to the fewest.
 const STRATEGIES: [&str; 3] = ["naive", "paper", "auto"];
 
-pub async fn demo(stays_up: bool) -> Result<()> {
+/// What becomes of the two applications after the tour.
+#[derive(PartialEq)]
+pub enum Afterwards {
+    Stop,
+    StayUp,
+}
+
+pub async fn demo(afterwards: Afterwards) -> Result<()> {
     let folder = tempfile::Builder::new()
         .prefix("pleach-demo-")
         .tempdir()
         .map_err(|error| Failure::io("cannot make a temporary folder", &error))?;
     write_starter(folder.path())?;
-    let project = configure(folder.path())?;
-    let mut interrupted = Box::pin(interruption());
-    let mut servers = Servers::start(
-        &project.config,
-        &Logging {
-            log_level: Some("error".into()),
-            log_format: "text".into(),
-        },
-    )
-    .await?;
+    let config_file = folder.path().join("pleach.toml");
+    write_config(&config_file).map_err(|error| Failure::io("cannot set up the demo", &error))?;
+    let project = Project::new(Config::read(&config_file)?)?;
+
+    let interrupted = interruption();
+    let logging = Logging {
+        log_level: Some("error".to_owned()),
+        log_format: LogFormat::Text,
+    };
+    let mut servers = Servers::start(&project.config, &logging).await?;
     let mut outcome = tour(&project, &servers).await;
-    if stays_up && outcome.is_ok() {
+    if afterwards == Afterwards::StayUp && outcome.is_ok() {
         output::note(&format!(
             "\nBoth stay up until Ctrl-C. Try:\n  pleach --config {} call Shop WishList c=2",
-            project.config.path.display()
+            config_file.display()
         ));
         servers.announce(&project.config)?;
-        outcome = servers.supervise(&mut interrupted).await;
+        outcome = servers.supervise(interrupted).await;
     }
     servers.stop().await;
     outcome
 }
 
-fn configure(folder: &Path) -> Result<Project> {
-    let write = || {
-        let (mut text, mut taken) = (String::new(), Vec::new());
-        for (name, spec) in [("Publisher", "publisher.pleach"), ("Shop", "shop.pleach")] {
-            let socket = UdpSocket::bind("127.0.0.1:0")?;
-            text += &format!(
-                "[app.{name}]\nspec = \"{spec}\"\nlisten = \"{}\"\ndata = \"memory\"\n",
-                socket.local_addr()?
-            );
-            taken.push(socket);
-        }
-        std::fs::write(folder.join("pleach.toml"), text)
-    };
-    write().map_err(|error| Failure::io("cannot set up the demo", &error))?;
-    Project::new(Config::read(&folder.join("pleach.toml"))?)
-}
-
-fn say(text: &str) -> Result<()> {
-    output::print(&format!("{text}\n"))
-}
-
-fn indented(text: &str) -> Result<()> {
-    text.lines()
-        .try_for_each(|line| say(format!("    {line}").trim_end()))
-}
-
-/// Shows a command, and its result.
-async fn show(client: &Client, command: &str, route: Route, body: Json) -> Result<()> {
-    say(&format!("\n  $ pleach {command}"))?;
-    let answer = client.send(route, body, None).await?;
-    match answer["text"].as_str() {
-        Some(plan) => indented(plan),
-        None => indented(&format!(
-            "{}({})",
-            output::table(items(&answer["columns"]), items(&answer["rows"])),
-            output::summary(&answer, items(&answer["rows"]).len())
-        )),
+/// Replaces the starter's configuration with one that has free ports and keeps no data.
+fn write_config(path: &Path) -> io::Result<()> {
+    let mut text = String::new();
+    // The first socket is held until the second is bound, so that the two ports differ.
+    let mut sockets = Vec::new();
+    for (name, spec) in [("Publisher", "publisher.pleach"), ("Shop", "shop.pleach")] {
+        let socket = UdpSocket::bind(ANY_LOCAL_PORT)?;
+        let listen = socket.local_addr()?;
+        text +=
+            &format!("[app.{name}]\nspec = \"{spec}\"\nlisten = \"{listen}\"\ndata = \"memory\"\n");
+        sockets.push(socket);
     }
-}
-
-async fn load(project: &Project, app: &str) -> Result<Client> {
-    let client = Client::find(&project.config, app)
-        .await?
-        .ok_or_else(|| Failure::new(503, "unreachable", format!("{app} has ended")))?;
-    let import = Import {
-        app: app.to_owned(),
-        paths: vec![project.config.resolve("data")],
-        ..Import::default()
-    };
-    let answer = send(
-        &client,
-        select(&Shape::of(&project.check(app)?), &[], &import, |_| {})?,
-        &import,
-    )
-    .await?;
-    let counts: Vec<String> = items(&answer["rows"])
-        .iter()
-        .map(|row| format!("{} {}", row[2], row[1].as_str().unwrap_or_default()))
-        .collect();
-    say(&format!("  {app} has loaded {}", counts.join(", "))).map(|()| client)
+    std::fs::write(path, text)
 }
 
 async fn tour(project: &Project, servers: &Servers) -> Result<()> {
-    say("1. Two applications, each a process with its own graph, joined by QUIC\n")?;
-    for server in &servers.0 {
-        let listen = project.config.app[&server.name]
-            .listen()
-            .unwrap_or_default();
-        say(&format!(
-            "  {} is process {}, with peers at {listen}",
-            server.name,
-            server.process.id().unwrap_or(0)
+    print_line("1. Two applications, each a process with its own graph, joined by QUIC\n")?;
+    for server in servers.iter() {
+        let name = &server.name;
+        let listen = project.config.app[name].listen().unwrap_or("");
+        print_line(&format!(
+            "  {name} is process {}, with peers at {listen}",
+            server.process_id()
         ))?;
     }
-    let (publisher, shop) = (
-        load(project, "Publisher").await?,
-        load(project, "Shop").await?,
-    );
-    let call = |name: &str| Route::Call(name.to_owned());
+    let publisher = load(project, "Publisher").await?;
+    let shop = load(project, "Shop").await?;
 
-    say(
-        "\n2. One pattern spans both. The Shop has the wishes, and the Publisher the books and authors\n",
+    print_line(
+        "\n2. One pattern spans both. The Shop has the wishes, and the Publisher the books and \
+         authors\n",
     )?;
-    indented(
-        "MATCH (c)-[:wishes]->(b:Book)<-[:hasWritten]-(a:Author)\nRETURN b.title AS title, a.name AS author ORDER BY title",
+    print_indented(
+        "MATCH (c)-[:wishes]->(b:Book)<-[:hasWritten]-(a:Author)\n\
+         RETURN b.title AS title, a.name AS author ORDER BY title",
     )?;
     show(
         &shop,
         "call Shop WishList c=1",
-        call("WishList"),
-        json!({ "args": { "c": 1 } }),
+        call("WishList", &[("c", 1)]),
     )
     .await?;
 
-    say("\n3. The planner cuts it into local steps and remote blocks")?;
+    print_line("\n3. The planner cuts it into local steps and remote blocks")?;
+    print_line("\n  $ pleach explain Shop WishList")?;
+    let plan = shop.ask(Operation::explain(call("WishList", &[]))).await?;
+    print_indented(text(&plan["text"]))?;
+
+    print_line("\n4. Round trips to the Publisher, by strategy\n")?;
+    compare_strategies(&shop).await?;
+
+    print_line("\n5. A purchase changes both applications, or neither")?;
+    let sellings = "MATCH (b:Book {id: 3}) RETURN b.title, b.sellings";
+    let orders = "MATCH (c:Customer)-[:has]->()-[:contains]->(b) RETURN c.name, b.title";
+    show_query(&publisher, "Publisher", sellings).await?;
     show(
         &shop,
-        "explain Shop WishList",
-        Route::Explain,
-        json!({ "name": "WishList" }),
+        "call Shop BuyBook c=1 b=3",
+        call("BuyBook", &[("c", 1), ("b", 3)]),
     )
     .await?;
+    show_query(&publisher, "Publisher", sellings).await?;
+    show_query(&shop, "Shop", orders).await?;
 
-    say("\n4. Round trips to the Publisher, by strategy\n")?;
+    print_line("\nTo get this project and change it: pleach init my-shop")
+}
+
+/// Connects to an application, and imports its part of the starter's data.
+async fn load(project: &Project, app: &str) -> Result<Client> {
+    let Some(server) = Remote::find(&project.config, app).await? else {
+        return Err(Failure::unreachable(format!("{app} has ended")));
+    };
+    let client = Client::Remote(server);
+    let instructions = Instructions {
+        application: app.to_owned(),
+        paths: vec![project.config.resolve("data")],
+        ..Instructions::default()
+    };
+    let selections = select(
+        &Shape::of(&project.check(app)?),
+        &[],
+        &instructions,
+        &|_| {},
+    )?;
+    let answer = send(&client, selections, ImportOptions::default()).await?;
+
+    let mut counts = Vec::new();
+    for row in items(&answer["rows"]) {
+        if let [_file, type_name, count, ..] = items(row) {
+            counts.push(format!("{count} {}", text(type_name)));
+        }
+    }
+    print_line(&format!("  {app} has loaded {}", counts.join(", ")))?;
+    Ok(client)
+}
+
+async fn compare_strategies(shop: &Client) -> Result<()> {
+    let calls: [(&str, &[(&str, i64)]); 3] = [
+        ("WishList", &[("c", 1)]),
+        ("AdvertiseAuthor", &[("c", 1)]),
+        ("BuyBook", &[("c", 1), ("b", 3)]),
+    ];
     let mut rows = Vec::new();
-    for (name, args) in [
-        ("WishList", json!({ "c": 1 })),
-        ("AdvertiseAuthor", json!({ "c": 1 })),
-        ("BuyBook", json!({ "c": 1, "b": 3 })),
-    ] {
+    for (name, arguments) in calls {
         let mut row = vec![json!(name)];
         for strategy in STRATEGIES {
-            let answer = shop
-                .send(
-                    call(name),
-                    json!({ "args": args, "strategy": strategy, "dry_run": true }),
-                    None,
-                )
-                .await?;
+            let mut invocation = call(name, arguments);
+            invocation.options.strategy = Some(strategy.to_owned());
+            invocation.options.dry_run = true;
+            let answer = shop.run(invocation).await?;
             row.push(answer["stats"]["round_trips"].clone());
         }
         rows.push(Json::Array(row));
     }
-    indented(&output::table(
-        items(&json!(["", "naive", "paper", "auto"])),
-        &rows,
-    ))?;
-    say(
-        "\n  naive sends each remote step for each candidate, paper each block for each binding, and auto each block once.",
-    )?;
+    let mut columns = vec![json!("")];
+    columns.extend(STRATEGIES.map(Json::from));
+    print_indented(&table(&columns, &rows))?;
+    print_line(
+        "\n  naive sends each remote step for each candidate, paper each block for each binding, \
+         and auto each block once.",
+    )
+}
 
-    say("\n5. A purchase changes both applications, or neither")?;
-    let sellings = "MATCH (b:Book {id: 3}) RETURN b.title, b.sellings";
-    let orders = "MATCH (c:Customer)-[:has]->()-[:contains]->(b) RETURN c.name, b.title";
-    show(
-        &publisher,
-        &format!("query Publisher '{sellings}'"),
-        Route::Query,
-        json!({ "query": sellings }),
-    )
-    .await?;
-    show(
-        &shop,
-        "call Shop BuyBook c=1 b=3",
-        call("BuyBook"),
-        json!({ "args": { "c": 1, "b": 3 } }),
-    )
-    .await?;
-    show(
-        &publisher,
-        &format!("query Publisher '{sellings}'"),
-        Route::Query,
-        json!({ "query": sellings }),
-    )
-    .await?;
-    show(
-        &shop,
-        &format!("query Shop '{orders}'"),
-        Route::Query,
-        json!({ "query": orders }),
-    )
-    .await?;
-    say("\nTo get this project and change it: pleach init my-shop")
+fn call(name: &str, arguments: &[(&str, i64)]) -> Invocation {
+    let mut invocation = Invocation::new(Subject::Routine(name.to_owned()));
+    for &(parameter, key) in arguments {
+        invocation
+            .arguments
+            .insert(parameter.to_owned(), key.into());
+    }
+    invocation
+}
+
+async fn show_query(client: &Client, app: &str, statement: &str) -> Result<()> {
+    let invocation = Invocation::new(Subject::Statement(statement.to_owned()));
+    show(client, &format!("query {app} '{statement}'"), invocation).await
+}
+
+/// Prints the command that would run an invocation, and then its result.
+async fn show(client: &Client, command: &str, invocation: Invocation) -> Result<()> {
+    print_line(&format!("\n  $ pleach {command}"))?;
+    let answer = client.run(invocation).await?;
+    let rows = items(&answer["rows"]);
+    let table = table(items(&answer["columns"]), rows);
+    print_indented(&format!("{table}({})", summary(&answer, rows.len())))
+}
+
+fn print_indented(text: &str) -> Result<()> {
+    for line in text.lines() {
+        print_line(format!("    {line}").trim_end())?;
+    }
+    Ok(())
 }

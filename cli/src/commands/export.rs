@@ -1,158 +1,234 @@
-//! `export`: one statement, whose rows become files.
+//! `export`.
+//!
+//! One statement reads all elements, so they are those of one moment. The files are written in a
+//! temporary folder, and what is there already stays until all of them are whole.
 
+use std::fs;
+use std::io;
 use std::path::Path;
 
-use serde_json::{Value as Json, json};
+use serde_json::Value as Json;
 
-use crate::api::operations::{LONGEST_TIMEOUT_MS, Route};
+use crate::api::invocation::{Invocation, LONGEST_TIMEOUT_MS, Subject};
+use crate::api::json::text;
+use crate::api::operations::Operation;
 use crate::arguments::Export;
 use crate::client::Client;
-use crate::failure::{Failure, Result, suggestion};
+use crate::failure::{Failure, Result};
 use crate::files::tables::Tables;
 use crate::files::{FileFormat, drawing, names};
-use crate::output::progress;
-use crate::output::{self, counted, items};
+use crate::output;
+use crate::output::progress::Progress;
 use crate::project::Project;
 use crate::shape::{Shape, Type};
+use crate::words::{counted, suggestion};
 
-fn statement(types: &[&Type]) -> String {
-    let part = |is_edge: bool| {
-        let labels: Vec<&str> = types
-            .iter()
-            .filter(|it| it.kind.is_edge() == is_edge)
-            .filter_map(|it| it.label.as_deref())
-            .collect();
-        let (before, after) = if is_edge {
-            ("(s)-[x:", "]->(t) RETURN x, s, t")
-        } else {
-            ("(x:", ") RETURN x, null AS s, null AS t")
-        };
-        (!labels.is_empty()).then(|| format!("MATCH {before}{}{after}", labels.join("|")))
-    };
-    [false, true]
-        .into_iter()
-        .filter_map(part)
-        .collect::<Vec<_>>()
-        .join(" UNION ALL ")
+/// Where an export goes.
+struct Destination<'a> {
+    /// As the user has given it.
+    path: &'a Path,
+    format: FileFormat,
+    /// The path is that of a file, and not of a folder.
+    is_file: bool,
 }
 
-pub async fn export(
-    project: Project,
-    Export {
-        app,
-        path,
-        format,
-        types,
-    }: Export,
-) -> Result<()> {
-    project.config.local_app(&app)?;
-    let (shape, by_name) = (
-        Shape::of(&project.check(&app)?),
-        FileFormat::of(&path).filter(|_| !path.is_dir()),
-    );
-    let format = format.or(by_name).unwrap_or(FileFormat::Csv);
-    let is_file = by_name.is_some() || format.is_graph() && !path.is_dir();
-    let holds_one_type = is_file && matches!(format, FileFormat::Csv | FileFormat::Tsv);
-    let wanted = if types.is_empty() && holds_one_type {
-        vec![names::stem(&path)]
+impl<'a> Destination<'a> {
+    fn new(path: &'a Path, given: Option<FileFormat>) -> Self {
+        if path.is_dir() {
+            return Self {
+                path,
+                format: given.unwrap_or(FileFormat::Csv),
+                is_file: false,
+            };
+        }
+        let by_extension = FileFormat::of(path);
+        let format = given.or(by_extension).unwrap_or(FileFormat::Csv);
+        Self {
+            path,
+            format,
+            is_file: by_extension.is_some() || format.is_graph(),
+        }
+    }
+
+    fn holds_one_type(&self) -> bool {
+        self.is_file && matches!(self.format, FileFormat::Csv | FileFormat::Tsv)
+    }
+
+    fn folder(&self) -> &'a Path {
+        if !self.is_file {
+            return self.path;
+        }
+        match self.path.parent() {
+            Some(parent) if parent != Path::new("") => parent,
+            _ => Path::new("."),
+        }
+    }
+
+    fn file_name(&self) -> Option<&'a Path> {
+        if self.is_file {
+            self.path.file_name().map(Path::new)
+        } else {
+            None
+        }
+    }
+
+    fn failure(&self, error: io::Error) -> Failure {
+        Failure::io(format_args!("cannot write {}", self.path.display()), &error)
+    }
+}
+
+/// Tables are written as their rows come. A graph can be drawn only when all of it is there.
+enum Writer<'a> {
+    Tables(Tables<'a>),
+    Graph(Vec<Json>),
+}
+
+pub async fn export(project: Project, export: Export) -> Result<()> {
+    let app = &export.app;
+    let shape = Shape::of(&project.check_local(app)?);
+    let destination = Destination::new(&export.path, export.format);
+    let wanted = if export.types.is_empty() && destination.holds_one_type() {
+        vec![names::stem(&export.path)]
     } else {
-        types
+        export.types
     };
-    if let Some(unknown) = wanted
-        .iter()
-        .find(|name| !shape.concrete().any(|it| it.name == **name))
-    {
-        let help = Some(suggestion(unknown, shape.concrete().map(|it| &*it.name)))
-            .filter(|help| !help.is_empty() && !holds_one_type);
-        return Err(Failure::usage(format!(
-            "`{unknown}` is no type of {app}{}",
-            help.unwrap_or(": export to a folder, or give --type".into())
-        )));
+    let types = choose_types(app, &shape, &wanted, &destination)?;
+
+    let failed = |error| destination.failure(error);
+    let format = destination.format;
+    fs::create_dir_all(destination.folder()).map_err(failed)?;
+    let draft = tempfile::tempdir_in(destination.folder()).map_err(failed)?;
+    let mut writer = if format.is_graph() {
+        Writer::Graph(Vec::new())
+    } else {
+        Writer::Tables(Tables::new(
+            &shape,
+            &types,
+            format,
+            draft.path(),
+            destination.file_name(),
+        ))
+    };
+
+    let client = Client::connect(project.config, app).await?;
+    let progress = Progress::bar(expected_count(&client, &types).await, "exporting");
+    let take = |rows: &[Json]| {
+        for row in rows.iter().filter(|row| is_wanted(row, &wanted)) {
+            match &mut writer {
+                Writer::Tables(tables) => tables.add(row).map_err(failed)?,
+                Writer::Graph(all) => all.push(row.clone()),
+            }
+            progress.advance(1);
+        }
+        Ok(())
+    };
+    let answer = client.run_with(invocation(&types), take).await;
+    client.close().await;
+    answer?;
+
+    match writer {
+        Writer::Tables(tables) => tables.finish().map_err(failed)?,
+        Writer::Graph(rows) => {
+            let own_name = format!("{}.{}", names::encoded(app), format.extension()).to_lowercase();
+            let path = draft
+                .path()
+                .join(destination.file_name().unwrap_or(Path::new(&own_name)));
+            fs::write(path, drawing::draw(&shape, &rows, format)?).map_err(failed)?;
+        }
+    }
+    move_all(draft.path(), destination.folder()).map_err(failed)?;
+
+    let elements = counted(progress.position(), "element");
+    drop(progress);
+    output::note(&format!("Wrote {elements} to {}", export.path.display()));
+    Ok(())
+}
+
+/// The wanted types or, if none is named, all.
+fn choose_types<'a>(
+    app: &str,
+    shape: &'a Shape,
+    wanted: &[String],
+    destination: &Destination,
+) -> Result<Vec<&'a Type>> {
+    let known = || shape.concrete().map(|it| it.name.as_str());
+    for name in wanted {
+        if !known().any(|known| known == name) {
+            let help = match suggestion(name, known()) {
+                Some(suggestion) if !destination.holds_one_type() => suggestion,
+                _ => ": export to a folder, or give --type".to_owned(),
+            };
+            return Err(Failure::usage(format!(
+                "`{name}` is no type of {app}{help}"
+            )));
+        }
     }
     let types: Vec<&Type> = shape
         .concrete()
         .filter(|it| wanted.is_empty() || wanted.contains(&it.name))
         .collect();
-    if types.is_empty() || holds_one_type && types.len() > 1 {
-        return Err(Failure::usage(if holds_one_type {
-            "a CSV file holds one type: export to a folder".into()
-        } else {
-            format!("{app} has no types")
-        }));
+    if types.is_empty() {
+        return Err(Failure::usage(format!("{app} has no types")));
     }
-    let failed = |error: std::io::Error| {
-        Failure::io(format_args!("cannot write {}", path.display()), &error)
+    if destination.holds_one_type() && types.len() > 1 {
+        return Err(Failure::usage(
+            "a CSV file holds one type: export to a folder",
+        ));
+    }
+    Ok(types)
+}
+
+/// A statement whose rows are each an element and, for an edge, its two ends.
+fn invocation(types: &[&Type]) -> Invocation {
+    let mut nodes = Vec::new();
+    let mut edges = Vec::new();
+    for own_type in types {
+        let labels = if own_type.kind.is_edge() {
+            &mut edges
+        } else {
+            &mut nodes
+        };
+        labels.extend(own_type.label.as_deref());
+    }
+    let mut parts = Vec::new();
+    if !nodes.is_empty() {
+        parts.push(format!(
+            "MATCH (x:{}) RETURN x, null AS s, null AS t",
+            nodes.join("|")
+        ));
+    }
+    if !edges.is_empty() {
+        parts.push(format!(
+            "MATCH (s)-[x:{}]->(t) RETURN x, s, t",
+            edges.join("|")
+        ));
+    }
+    let mut invocation = Invocation::new(Subject::Statement(parts.join(" UNION ALL ")));
+    invocation.options.timeout_ms = Some(LONGEST_TIMEOUT_MS as f64);
+    invocation
+}
+
+/// A label in a statement matches subtypes too, and `--type` does not.
+fn is_wanted(row: &Json, wanted: &[String]) -> bool {
+    let type_name = text(&row[0]["type"]);
+    wanted.is_empty() || wanted.iter().any(|name| name == type_name)
+}
+
+/// This is only for the progress bar, so a failure does not matter.
+async fn expected_count(client: &Client, types: &[&Type]) -> u64 {
+    let Ok(status) = client.ask(Operation::Status).await else {
+        return 0;
     };
-    let folder = if is_file {
-        path.parent()
-            .filter(|it| *it != Path::new(""))
-            .unwrap_or(Path::new("."))
-    } else {
-        &path
-    };
-    // What is there already stays until everything has been written.
-    let draft = std::fs::create_dir_all(folder)
-        .and_then(|()| tempfile::tempdir_in(folder))
-        .map_err(failed)?;
-    let file = path.file_name().map(Path::new).filter(|_| is_file);
-    let mut tables =
-        (!format.is_graph()).then(|| Tables::new(&shape, &types, format, draft.path(), file));
-    let client = Client::connect(project.config, &app).await?;
-    let status = client
-        .send(Route::Status, json!({}), None)
-        .await
-        .unwrap_or_default();
-    let progress = progress::bar(
-        types
-            .iter()
-            .filter_map(|it| status["counts"][&it.name].as_u64())
-            .sum(),
-        "exporting",
-    );
-    let mut graph = Vec::new();
-    let mut take = |_: &Json, rows: &[Json]| {
-        for row in rows
-            .iter()
-            .filter(|row| wanted.is_empty() || wanted.iter().any(|name| row[0]["type"] == **name))
-        {
-            match &mut tables {
-                Some(tables) => tables.add(row).map_err(failed)?,
-                None => graph.push(row.clone()),
-            }
-            progress.0.inc(1);
-        }
-        Ok(true)
-    };
-    let answer = client
-        .stream(
-            Route::Query,
-            json!({ "query": statement(&types), "timeout_ms": LONGEST_TIMEOUT_MS }),
-            None,
-            &mut take,
-        )
-        .await;
-    client.close().await;
-    take(&Json::Null, items(&answer?.unwrap_or_default()["rows"]))?;
-    let own_name = format!("{}.{format:?}", names::encoded(&app)).to_lowercase();
-    let written = match tables {
-        Some(tables) => tables.finish(),
-        None => std::fs::write(
-            draft.path().join(file.unwrap_or(Path::new(&own_name))),
-            drawing::draw(&shape, &graph, format)?,
-        ),
-    };
-    let publish = |entry: std::io::Result<std::fs::DirEntry>| {
-        entry.and_then(|it| std::fs::rename(it.path(), folder.join(it.file_name())))
-    };
-    written
-        .and_then(|()| std::fs::read_dir(draft.path())?.try_for_each(publish))
-        .map_err(failed)?;
-    let count = progress.0.position();
-    drop(progress);
-    output::note(&format!(
-        "Wrote {} to {}",
-        counted(count, "element"),
-        path.display()
-    ));
+    types
+        .iter()
+        .filter_map(|it| status["counts"][&it.name].as_u64())
+        .sum()
+}
+
+fn move_all(from: &Path, to: &Path) -> io::Result<()> {
+    for entry in fs::read_dir(from)? {
+        let entry = entry?;
+        fs::rename(entry.path(), to.join(entry.file_name()))?;
+    }
     Ok(())
 }

@@ -1,74 +1,47 @@
-//! `tune`.
+//! `tune`: prints the measured costs, and on request puts them into the configuration.
 
-use serde_json::{Value as Json, json};
-use toml_edit::{DocumentMut, Item, Table, TableLike};
+use std::fs;
+use std::io;
+use std::path::Path;
 
-use crate::api::operations::Route;
-use crate::arguments::Format;
-use crate::client::Client;
+use serde_json::json;
+use toml_edit::{DocumentMut, Item, Table, TableLike, Value};
+
+use crate::api::operations::Operation;
+use crate::api::tuning::{LinkCosts, Tuning};
+use crate::arguments::{Format, Tune};
+use crate::client::{Client, Remote, typed};
 use crate::failure::{Failure, Result};
-use crate::output::{self, items};
+use crate::output;
+use crate::output::answer::print_rows;
 use crate::project::config::Config;
 use crate::text_file;
 
-pub async fn tune(config: Config, app: &str, writes: bool, format: Format) -> Result<()> {
-    let (path, is_running) = (
-        config.path.clone(),
-        Client::find(&config, app).await?.is_some(),
-    );
-    let answer = Client::once(config, app, Route::Tune, json!({}), None).await?;
-    let columns = ["peer", "round_trip_ms", "row_ns", "offset", "row_cost"];
-    let rows: Vec<_> = items(&answer["links"])
-        .iter()
-        .map(|link| columns.map(|name| &link[name]))
-        .collect();
-    let links = json!({ "columns": columns, "rows": rows });
+pub async fn tune(config: Config, Tune { app, write, format }: Tune) -> Result<()> {
+    let path = config.path.clone();
+    let is_running = Remote::find(&config, &app).await?.is_some();
+    let answer = Client::ask_once(config, &app, Operation::Tune).await?;
+    let tuning: Tuning = typed(&answer)?;
     match format {
-        Format::Json => output::print(&format!("{answer}\n"))?,
-        Format::Csv => output::rows(&links, format)?,
-        _ => {
+        Format::Json => output::print_json(&answer)?,
+        Format::Csv => print_links(&tuning.links, format)?,
+        Format::Table | Format::Dot => {
             output::print(&format!(
                 "A local to-one step takes {} ns.\n\n",
                 answer["step_ns"]
             ))?;
-            output::rows(&links, format)?;
-            output::print(&describe(&answer))?;
+            print_links(&tuning.links, format)?;
+            output::print_harmless(describe_plans(&tuning))?;
         }
     }
-    if writes {
-        let before = text_file::read(&path)?;
-        let line_end = if before.contains("\r\n") {
-            "\r\n"
-        } else {
-            "\n"
-        };
-        let text = with_costs(&before, app, items(&answer["links"]))
-            .map(|text| text.replace("\r\n", "\n").replace('\n', line_end));
-        let text = text.ok_or_else(|| {
-            Failure::configuration(format!(
-                "{} has changed, and cannot take the costs",
-                path.display()
-            ))
-        })?;
-        // A crash must not leave half a configuration.
-        let (real, beside) = std::fs::canonicalize(&path)
-            .map(|real| (real.clone(), real.with_extension("toml.new")))
-            .unwrap_or_default();
-        let written = std::fs::write(&beside, text)
-            .and_then(|()| std::fs::set_permissions(&beside, real.metadata()?.permissions()))
-            .and_then(|()| std::fs::rename(&beside, &real));
-        written.map_err(|error| {
-            Failure::io(format_args!("cannot write {}", path.display()), &error)
-        })?;
-        output::note(&format!(
-            "The costs are in {}{}.",
-            path.display(),
-            if is_running {
-                format!(", and hold from the next start of {app}")
-            } else {
-                String::new()
-            }
-        ));
+
+    if write {
+        write_costs(&path, &app, &tuning.links)?;
+        let mut note = format!("The costs are in {}", path.display());
+        if is_running {
+            note += &format!(", and hold from the next start of {app}");
+        }
+        output::note(&(note + "."));
     } else if format == Format::Table {
         output::note(
             "Nothing has been written. With --write, these costs go into the configuration.",
@@ -77,64 +50,101 @@ pub async fn tune(config: Config, app: &str, writes: bool, format: Format) -> Re
     Ok(())
 }
 
-fn describe(answer: &Json) -> String {
-    let text = |value: &Json| output::harmless(value.as_str().unwrap_or_default());
-    let mut out = String::from(if items(&answer["changes"]).is_empty() {
-        "\nNo plan would change.\n"
-    } else {
-        "\nPlans that would change\n"
-    });
-    for it in items(&answer["changes"]) {
-        out += &format!(
-            "  {}\n    now:  {}\n    then: {}\n    why:  {}\n",
-            text(&it["routine"]),
-            text(&it["before"]),
-            text(&it["after"]),
-            text(&it["why"])
-        );
-    }
-    for it in items(&answer["sweeps"]) {
-        out += &format!(
-            "\n{}, by the offset of {}\n",
-            text(&it["routine"]),
-            text(&it["peer"])
-        );
-        out.extend(items(&it["sweep"]).iter().map(|range| {
-            format!(
-                "  from {:>9}: {}\n",
-                range["from_offset"].to_string(),
-                text(&range["plan"])
-            )
-        }));
-    }
-    out
+fn print_links(links: &[LinkCosts], format: Format) -> Result<()> {
+    let columns = ["peer", "round_trip_ms", "row_ns", "offset", "row_cost"];
+    let row =
+        |it: &LinkCosts| json!([it.peer, it.round_trip_ms, it.row_ns, it.offset, it.row_cost]);
+    let rows: Vec<_> = links.iter().map(row).collect();
+    print_rows(&columns, &rows, format)
 }
 
-/// The configuration with the costs of the links, and with its comments and layout as they were.
-fn with_costs(text: &str, app: &str, links: &[Json]) -> Option<String> {
+fn describe_plans(tuning: &Tuning) -> Vec<String> {
+    let heading = if tuning.changes.is_empty() {
+        "No plan would change."
+    } else {
+        "Plans that would change"
+    };
+    let mut lines = vec![String::new(), heading.to_owned()];
+    for change in &tuning.changes {
+        lines.push(format!("  {}", change.routine));
+        lines.push(format!("    now:  {}", change.before));
+        lines.push(format!("    then: {}", change.after));
+        lines.push(format!("    why:  {}", change.why));
+    }
+    for sweep in &tuning.sweeps {
+        lines.push(String::new());
+        lines.push(format!(
+            "{}, by the offset of {}",
+            sweep.routine, sweep.peer
+        ));
+        for range in &sweep.sweep {
+            lines.push(format!("  from {:>9}: {}", range.from_offset, range.plan));
+        }
+    }
+    lines
+}
+
+/// The file keeps its comments, its layout and its kind of line end.
+fn write_costs(path: &Path, app: &str, links: &[LinkCosts]) -> Result<()> {
+    let before = text_file::read(path)?;
+    let Some(after) = with_costs(&before, app, links) else {
+        return Err(Failure::configuration(format!(
+            "{} has changed, and cannot take the costs",
+            path.display()
+        )));
+    };
+    let line_end = if before.contains("\r\n") {
+        "\r\n"
+    } else {
+        "\n"
+    };
+    let after = after.replace("\r\n", "\n").replace('\n', line_end);
+    replace_file(path, &after)
+        .map_err(|error| Failure::io(format_args!("cannot write {}", path.display()), &error))
+}
+
+/// A crash must not leave half a configuration, and a symbolic link must stay one.
+fn replace_file(path: &Path, text: &str) -> io::Result<()> {
+    let real = fs::canonicalize(path)?;
+    let draft = real.with_extension("toml.new");
+    fs::write(&draft, text)?;
+    fs::set_permissions(&draft, real.metadata()?.permissions())?;
+    fs::rename(&draft, &real)
+}
+
+/// Returns `None` if the text is no longer a configuration.
+fn with_costs(text: &str, app: &str, links: &[LinkCosts]) -> Option<String> {
     let mut document: DocumentMut = text.parse().ok()?;
     for link in links {
         let mut table: &mut dyn TableLike = document.as_table_mut();
-        for key in ["app", app, "peer", link["peer"].as_str()?] {
-            let mut new = Table::new();
-            new.set_implicit(true);
-            if !table.contains_key(key) {
-                table.insert(key, Item::Table(new));
-            }
-            table = table.get_mut(key)?.as_table_like_mut()?;
+        for key in ["app", app, "peer", &link.peer] {
+            table = subtable(table, key)?;
         }
-        for name in ["offset", "row_cost"] {
-            let mut value = toml_edit::Value::from(link[name].as_i64()?);
-            table
-                .get(name)
-                .and_then(Item::as_value)
-                .into_iter()
-                .for_each(|old| *value.decor_mut() = old.decor().clone());
-            match table.get_mut(name) {
-                Some(old) => *old = Item::Value(value),
-                None => drop(table.insert(name, Item::Value(value))),
-            }
-        }
+        set(table, "offset", link.offset);
+        set(table, "row_cost", link.row_cost);
     }
     Some(document.to_string())
+}
+
+/// One that is missing is made. It gets a header only if it comes to hold values itself.
+fn subtable<'a>(table: &'a mut dyn TableLike, key: &str) -> Option<&'a mut dyn TableLike> {
+    if !table.contains_key(key) {
+        let mut new = Table::new();
+        new.set_implicit(true);
+        table.insert(key, Item::Table(new));
+    }
+    table.get_mut(key)?.as_table_like_mut()
+}
+
+/// A value that is replaced passes on the spaces and the comment around it.
+fn set(table: &mut dyn TableLike, key: &str, number: i64) {
+    let mut value = Value::from(number);
+    let Some(item) = table.get_mut(key) else {
+        table.insert(key, Item::Value(value));
+        return;
+    };
+    if let Some(old) = item.as_value() {
+        *value.decor_mut() = old.decor().clone();
+    }
+    *item = Item::Value(value);
 }

@@ -1,87 +1,79 @@
-//! `watch`.
+//! `watch`. It keeps the cursor of the last commit that it has seen, and so misses nothing when the
+//! server goes down and comes back.
 
 use std::io::BufRead;
 use std::time::Duration;
 
 use serde_json::Value as Json;
+use tokio::task::block_in_place;
 
-use crate::client::Client;
-use crate::client::remote::{Http, Remote};
+use super::not_running;
+use crate::api::json::text;
+use crate::arguments::{Watch, WatchFormat};
+use crate::client::Remote;
 use crate::failure::{Failure, Result};
-use crate::files::names::encoded;
+use crate::output;
 use crate::output::changes::Names;
-use crate::output::{self, items};
 use crate::project::config::Config;
 
+/// The time between two tries to reach the server again.
 const PAUSE: Duration = Duration::from_millis(200);
 
-pub async fn watch(
-    config: &Config,
-    app: &str,
-    mut cursor: Option<String>,
-    as_json: bool,
-) -> Result<()> {
-    let mut has_connected = false;
+pub async fn watch(config: &Config, Watch { app, after, format }: Watch) -> Result<()> {
+    let mut cursor = after;
+    let mut server = Remote::find(config, &app)
+        .await?
+        .ok_or_else(|| not_running(&app))?;
     loop {
-        match Client::find(config, app).await? {
-            Some(Client::Remote(remote)) => {
-                match tokio::task::block_in_place(|| follow(&remote, &mut cursor, as_json)) {
-                    Ok(()) => return Ok(()),
-                    Err(failure) if failure.status == 503 => {
-                        has_connected = true;
-                        output::note(&format!("Waiting for {app} to come back"));
-                    }
-                    Err(failure) => return Err(failure),
-                }
+        match block_in_place(|| follow(&server, &mut cursor, format)) {
+            Err(failure) if failure.is_unavailable() => {
+                output::note(&format!("Waiting for {app} to come back"));
             }
-            _ if has_connected => {}
-            _ => {
-                return Err(Failure::new(
-                    503,
-                    "unreachable",
-                    format!("{app} is not running: start it with `pleach up`"),
-                ));
-            }
+            ended => return ended,
         }
-        tokio::time::sleep(PAUSE).await;
+        server = wait_for_server(config, &app).await?;
     }
 }
 
-/// Returns once nobody reads any more.
-fn follow(remote: &Remote, cursor: &mut Option<String>, as_json: bool) -> Result<()> {
-    let path = cursor.as_ref().map_or("changes".into(), |cursor| {
-        format!("changes?after={}", encoded(cursor))
-    });
-    let lines = remote
-        .open(
-            Http {
-                path,
-                ..Http::default()
-            },
-            "",
-        )?
-        .lines()
-        .map_while(|line| line.ok());
-    for (number, commit) in lines
-        .map_while(|line| serde_json::from_str::<Json>(&line).ok())
-        .enumerate()
-    {
-        if let Some(status) = commit["status"].as_u64() {
-            return Err(Failure::from_json(status as u16, &commit, ""));
+async fn wait_for_server(config: &Config, app: &str) -> Result<Remote> {
+    loop {
+        tokio::time::sleep(PAUSE).await;
+        if let Some(server) = Remote::find(config, app).await? {
+            return Ok(server);
         }
-        let at = cursor.insert(commit["cursor"].as_str().unwrap_or_default().to_owned());
-        if number == 0 {
-            output::note(&format!("Watching {} after {at}", remote.app));
+    }
+}
+
+/// Prints commits until the connection ends. It succeeds only once nobody reads any more.
+fn follow(server: &Remote, cursor: &mut Option<String>, format: WatchFormat) -> Result<()> {
+    let lines = server.changes(cursor.as_deref())?.lines();
+    // A line that is no JSON has been cut off.
+    let commits = lines.map_while(|line| serde_json::from_str::<Json>(&line.ok()?).ok());
+    for (index, commit) in commits.enumerate() {
+        if let Some(failure) = Failure::from_late_body(&commit, "") {
+            return Err(failure);
         }
-        let text = match &commit["changes"] {
-            Json::Array(_) if items(&commit["changes"]).is_empty() => continue,
-            _ if as_json => format!("{commit}\n"),
-            Json::Null => format!("{at}\n  too many changes to list\n"),
-            _ => format!("{at}\n{}", Names::default().changes(&commit, "  ")),
+        let at = text(&commit["cursor"]);
+        *cursor = Some(at.to_owned());
+        if index == 0 {
+            output::note(&format!("Watching {} after {at}", server.app));
+        }
+
+        let changes = &commit["changes"];
+        // Such a line only tells the cursor.
+        if changes.as_array().is_some_and(Vec::is_empty) {
+            continue;
+        }
+        let printed = match format {
+            WatchFormat::Json => format!("{commit}\n"),
+            WatchFormat::Table if changes.is_null() => {
+                format!("{at}\n  too many changes to list\n")
+            }
+            WatchFormat::Table => format!("{at}\n{}", Names::default().changes(&commit, "  ")),
         };
-        if !output::print_if_read(&text)? {
+        if output::print_while_read(&printed)?.is_break() {
             return Ok(());
         }
     }
-    Err(Failure::new(503, "unreachable", "the connection has ended"))
+    Err(Failure::unreachable("the connection has ended"))
 }

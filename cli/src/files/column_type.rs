@@ -56,19 +56,21 @@ impl fmt::Display for ColumnType {
 
 /// The types that a file gives its columns, by the name of the column.
 #[derive(Clone, Default)]
-pub struct DeclaredTypes(BTreeMap<String, ColumnType>);
+pub struct DeclaredTypes {
+    by_column: BTreeMap<String, ColumnType>,
+}
 
 impl DeclaredTypes {
     pub fn get(&self, column: &str) -> Option<ColumnType> {
-        self.0.get(column).copied()
+        self.by_column.get(column).copied()
     }
 
     /// Records a type. A column that has one already gets a type that holds both.
     pub fn declare(&mut self, column: &str, column_type: ColumnType) {
-        match self.0.get_mut(column) {
+        match self.by_column.get_mut(column) {
             Some(known) => *known = known.widened(column_type),
             None => {
-                self.0.insert(column.to_owned(), column_type);
+                self.by_column.insert(column.to_owned(), column_type);
             }
         }
     }

@@ -37,6 +37,7 @@ mod xml;
 use std::path::{Path, PathBuf};
 
 pub use dialect::{Dialect, Mark, Order};
+pub use heading::NULLS_COLUMN;
 pub use sheet::Sheet;
 pub use spelling::check_spelled_plainly;
 

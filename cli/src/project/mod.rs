@@ -1,20 +1,40 @@
 //! A configuration with its specifications, from which applications are started.
+//!
+//! [`config`] is what the user has written, and [`state`] is what pleach keeps beside it. This
+//! module turns both into the builder of an application.
 
+pub mod addresses;
 pub mod config;
+pub mod database;
 pub mod state;
 
 use std::collections::BTreeMap;
-use std::net::{SocketAddr, ToSocketAddrs, UdpSocket};
+use std::net::UdpSocket;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use pleach_node::{
     Application, Builder, Member, Peer, Postgres, Specification, System, describe_database,
 };
 
 use crate::failure::{Failure, Result};
-use crate::project::config::{Config, all, is_url, url};
-use crate::project::state::{IN_POSTGRES, State};
 use crate::text_file;
+use addresses::reachable;
+use config::{Config, Storage};
+use state::{IN_MEMORY, IN_POSTGRES, State};
+
+const MEBIBYTE: usize = 1 << 20;
+
+/// The addresses of the applications that do not listen where they are configured to.
+pub type MovedPeers = BTreeMap<String, String>;
+
+/// What has been acquired for an application before it starts.
+pub struct Resources {
+    /// Its socket for peers.
+    pub socket: Option<UdpSocket>,
+    /// Its data in PostgreSQL. If that is not claimed yet, it is at the start.
+    pub claimed: Option<Postgres>,
+}
 
 pub struct Project {
     pub config: Config,
@@ -22,244 +42,243 @@ pub struct Project {
 }
 
 impl Project {
+    /// Reads the specification or the interface of each application.
     pub fn new(config: Config) -> Result<Self> {
         let mut system = System::new();
         for (name, app) in &config.app {
-            let file = app
-                .spec
-                .as_ref()
-                .or(app.interface.as_ref())
-                .map(|file| config.resolve(file));
-            system = system.member(member(&config, name, file.as_deref())?);
+            let file = app.spec.as_ref().or(app.interface.as_ref());
+            let path = file.map(|file| config.resolve(file));
+            system = system.member(member(&config, name, path.as_deref())?);
         }
         Ok(Self { config, system })
-    }
-
-    /// The application as another file describes it.
-    pub fn check_as(&self, name: &str, file: &Path) -> Result<Specification> {
-        Ok(self
-            .system
-            .clone()
-            .member(member(&self.config, name, Some(file))?)
-            .check(name)?)
     }
 
     pub fn check(&self, name: &str) -> Result<Specification> {
         Ok(self.system.check(name)?)
     }
 
+    /// Like [`check`](Self::check), for an application that must be able to run here.
+    pub fn check_local(&self, name: &str) -> Result<Specification> {
+        self.config.local_app(name)?;
+        self.check(name)
+    }
+
+    /// The application as another file describes it.
+    pub fn check_as(&self, name: &str, file: &Path) -> Result<Specification> {
+        let member = member(&self.config, name, Some(file))?;
+        Ok(self.system.clone().member(member).check(name)?)
+    }
+
     /// The socket on which the application listens for its peers, if it has any.
     pub fn bind(&self, name: &str) -> Result<Option<UdpSocket>> {
-        match self.config.local_app(name)?.listen() {
-            _ if self.config.app.len() == 1 => Ok(None),
-            Some(listen) => UdpSocket::bind(listen).map(Some).map_err(|error| {
-                Failure::io(format_args!("{name} cannot listen on {listen}"), &error)
-            }),
-            None => Err(Failure::configuration(format!(
+        let app = self.config.local_app(name)?;
+        if !self.config.has_several_apps() {
+            return Ok(None);
+        }
+        let Some(listen) = app.listen() else {
+            return Err(Failure::configuration(format!(
                 "[app.{name}] needs `listen`, an address at which its peers reach it"
-            ))),
+            )));
+        };
+        match UdpSocket::bind(listen) {
+            Ok(socket) => Ok(Some(socket)),
+            Err(error) => Err(Failure::io(
+                format!("{name} cannot listen on {listen}"),
+                &error,
+            )),
         }
     }
 
-    /// Where the application keeps its data, unless that is in memory.
+    /// The folder of the application's data, unless that is in memory or in PostgreSQL.
     pub fn folder(&self, name: &str) -> Option<PathBuf> {
-        match self.config.app.get(name)?.data.as_deref() {
-            Some(data) if data == "memory" || is_url(data) => None,
-            Some(folder) => Some(self.config.resolve(folder)),
-            None => Some(State::of(&self.config, name).folder),
+        match self.config.app.get(name)?.storage() {
+            Storage::Default => Some(State::of(&self.config, name).folder),
+            Storage::Folder(folder) => Some(self.config.resolve(folder)),
+            Storage::Memory | Storage::Database(_) => None,
         }
     }
 
-    /// Where its data is, without any secret.
+    /// The URL of the application's data, if that is in PostgreSQL.
+    pub fn database(&self, name: &str) -> Result<Option<String>> {
+        match self.config.local_app(name)?.storage() {
+            Storage::Database(address) => Ok(Some(database::url(address)?)),
+            _ => Ok(None),
+        }
+    }
+
+    /// Where its data is, in words and without any secret.
     fn place(&self, name: &str) -> Result<String> {
-        Ok(match self.config.local_app(name)?.data.as_deref() {
-            Some(data) if is_url(data) => {
-                format!("{IN_POSTGRES} at {}", describe_database(&url(data)?)?)
+        Ok(match self.config.local_app(name)?.storage() {
+            Storage::Default => format!(".pleach/{name}"),
+            Storage::Folder(folder) => folder.to_owned(),
+            Storage::Memory => IN_MEMORY.to_owned(),
+            Storage::Database(address) => {
+                let description = describe_database(&database::url(address)?)?;
+                format!("{IN_POSTGRES} at {description}")
             }
-            Some(data) => data.to_owned(),
-            None => format!(".pleach/{name}"),
         })
     }
 
-    /// The address of the application's data, if that is in PostgreSQL.
-    pub fn database(&self, name: &str) -> Result<Option<String>> {
-        self.config
-            .local_app(name)?
-            .data
-            .as_deref()
-            .filter(|data| is_url(data))
-            .map(url)
-            .transpose()
-    }
-
-    /// The application with its data, and without peers. That is claimed now, unless it has been.
-    pub async fn alone(
-        &self,
-        specification: Specification,
-        claimed: Option<Postgres>,
-    ) -> Result<Builder> {
-        let postgres = match (claimed, self.database(specification.name())?) {
-            (None, Some(url)) => Some(Postgres::claim(&url, specification.name()).await?),
-            (claimed, _) => claimed,
-        };
-        let (app, folder) = (
-            self.config.local_app(specification.name())?,
-            self.folder(specification.name()),
-        );
-        let builder = folder
-            .into_iter()
-            .fold(Application::builder(specification), Builder::data);
-        let builder = postgres.into_iter().fold(builder, Builder::postgres);
-        let builder = app
-            .source
-            .as_deref()
-            .map(url)
-            .transpose()?
-            .iter()
-            .fold(builder, |builder, url| {
-                builder.source(url, app.tables.clone())
-            });
-        let mut builder = self.config.drops.iter().fold(builder, Builder::allow_drop);
-        if let Some(megabytes) = app.call_memory_mb {
-            builder = builder.call_memory(megabytes.saturating_mul(1 << 20));
-        }
-        if let Some(megabytes) = app.memory_mb {
-            builder = builder.memory(megabytes.get().saturating_mul(1 << 20));
-        }
-        if let Some(milliseconds) = app.max_timeout_ms {
-            builder = builder.max_timeout(std::time::Duration::from_millis(milliseconds.get()));
-        }
-        Ok(builder)
-    }
-
-    /// `moved` has the addresses of applications that do not listen where they are configured to.
     pub async fn start(
         &self,
         specification: Specification,
-        socket: Option<UdpSocket>,
-        moved: &BTreeMap<String, SocketAddr>,
-        claimed: Option<Postgres>,
+        resources: Resources,
+        moved: &MovedPeers,
     ) -> Result<Application> {
         let state = State::of(&self.config, specification.name());
         state.clean_place();
         let place = self.place(specification.name())?;
-        let application = self
-            .builder(specification, socket, moved, claimed)
-            .await?
-            .start()
-            .await?;
+        let builder = self.with_peers(specification, resources, moved).await?;
+        let application = builder.start().await?;
         state.remember_place(&place);
         Ok(application)
     }
 
-    /// The application with its data and its peers.
-    pub async fn builder(
+    /// The application with the user's consent to `--drop`, and nothing else.
+    pub fn without_data(&self, specification: Specification) -> Builder {
+        let mut builder = Application::builder(specification);
+        for name in &self.config.drops {
+            builder = builder.allow_drop(name);
+        }
+        builder
+    }
+
+    /// The application with its data and its limits, and without peers.
+    pub async fn with_data(
         &self,
         specification: Specification,
-        socket: Option<UdpSocket>,
-        moved: &BTreeMap<String, SocketAddr>,
-        claimed: Option<Postgres>,
+        mut claimed: Option<Postgres>,
     ) -> Result<Builder> {
-        let (config, name) = (&self.config, specification.name().to_owned());
-        let state = State::of(config, &name);
-        let (app, identity) = (config.local_app(&name)?, state.identity()?);
-        state.check_restored(&name)?;
-        let mut builder = socket.into_iter().fold(
-            self.alone(specification, claimed).await?.identity(identity),
-            Builder::socket,
-        );
-        if let Some(advice) = state
-            .missing_data()
-            .filter(|_| config.app.len() > 1 && app.source.is_none())
+        let name = specification.name().to_owned();
+        if let Some(url) = self.database(&name)?
+            && claimed.is_none()
         {
-            builder = builder.expect_data(advice);
+            claimed = Some(Postgres::claim(&url, &name).await?);
         }
-        for (other, settings) in config.app.iter().filter(|(other, _)| **other != name) {
-            let seen = app.peer.get(other);
-            let addresses: Vec<String> = match (
-                moved.get(other),
-                seen.map_or(&[][..], |peer| all(&peer.address)),
-            ) {
-                (Some(address), _) => vec![address.to_string()],
-                (None, []) => all(&settings.listen)
-                    .iter()
-                    .map(|listen| reachable(listen))
-                    .collect(),
-                (None, given) => given.to_vec(),
-            };
-            let [address, further @ ..] = &addresses[..] else {
-                return Err(Failure::configuration(format!(
-                    "[app.{other}] needs `listen`, an address at which {name} reaches it"
-                )));
-            };
-            let mut keys = all(&settings.public_key)
-                .iter()
-                .filter_map(|key| key.parse().ok());
-            let peer = Peer::new(
-                other,
-                address,
-                keys.next()
-                    .map_or_else(|| State::of(config, other).public_key(), Ok)?,
-            );
-            builder = builder.peer(
-                further
-                    .iter()
-                    .fold(keys.fold(peer, Peer::or_key), Peer::or_address),
-            );
-            builder = seen
-                .and_then(|peer| peer.offset)
-                .into_iter()
-                .fold(builder, |builder, offset| builder.offset(other, offset));
-            builder = seen
-                .and_then(|peer| peer.row_cost)
-                .into_iter()
-                .fold(builder, |builder, cost| builder.row_cost(other, cost));
+
+        let app = self.config.local_app(&name)?;
+        let mut builder = self.without_data(specification);
+        if let Some(folder) = self.folder(&name) {
+            builder = builder.data(folder);
+        }
+        if let Some(postgres) = claimed {
+            builder = builder.postgres(postgres);
+        }
+        if let Some(source) = &app.source {
+            builder = builder.source(&database::url(source)?, app.tables.clone());
+        }
+        if let Some(mebibytes) = app.call_memory_mb {
+            builder = builder.call_memory(mebibytes.saturating_mul(MEBIBYTE));
+        }
+        if let Some(mebibytes) = app.memory_mb {
+            builder = builder.memory(mebibytes.get().saturating_mul(MEBIBYTE));
+        }
+        if let Some(milliseconds) = app.max_timeout_ms {
+            builder = builder.max_timeout(Duration::from_millis(milliseconds.get()));
         }
         Ok(builder)
     }
-}
 
-/// One without a file exports nothing.
-fn member(config: &Config, name: &str, file: Option<&Path>) -> Result<Member> {
-    let (app, text) = (
-        &config.app[name],
-        file.map_or(Ok(format!("interface `{name}`")), text_file::read)?,
-    );
-    let member = Member::new(
-        name,
-        &file.unwrap_or(&config.path).display().to_string(),
-        &text,
-    )
-    .role(app.role.as_deref().unwrap_or(name));
-    let member = if app.source.is_some() {
-        member.read_only()
-    } else {
-        member
-    };
-    Ok(app.bind.iter().fold(member, |member, (used, instance)| {
-        member.bind(used, instance)
-    }))
-}
+    /// The application with its data, its key and its peers.
+    pub async fn with_peers(
+        &self,
+        specification: Specification,
+        resources: Resources,
+        moved: &MovedPeers,
+    ) -> Result<Builder> {
+        let name = specification.name().to_owned();
+        let app = self.config.local_app(&name)?;
+        let state = State::of(&self.config, &name);
+        let identity = state.identity()?;
+        state.check_restored(&name)?;
 
-/// Where something on this machine is reached that listens on this address.
-pub fn reachable(listen: &str) -> String {
-    match listen.parse::<SocketAddr>() {
-        Ok(SocketAddr::V4(address)) if address.ip().is_unspecified() => {
-            format!("127.0.0.1:{}", address.port())
+        let mut builder = self
+            .with_data(specification, resources.claimed)
+            .await?
+            .identity(identity);
+        if let Some(socket) = resources.socket {
+            builder = builder.socket(socket);
         }
-        Ok(SocketAddr::V6(address)) if address.ip().is_unspecified() => {
-            format!("[::1]:{}", address.port())
+        // Peers may have edges to its elements, so it must not start empty by mistake.
+        if self.config.has_several_apps()
+            && app.source.is_none()
+            && let Some(advice) = state.advice_on_missing_data()
+        {
+            builder = builder.expect_data(advice);
         }
-        _ => listen.to_owned(),
+        for other in self.config.names().filter(|other| *other != name) {
+            builder = builder.peer(self.peer(&name, other, moved)?);
+            let Some(link) = app.peer.get(other) else {
+                continue;
+            };
+            if let Some(offset) = link.offset {
+                builder = builder.offset(other, offset);
+            }
+            if let Some(cost) = link.row_cost {
+                builder = builder.row_cost(other, cost);
+            }
+        }
+        Ok(builder)
+    }
+
+    /// How the application `name` reaches and recognizes `other`.
+    fn peer(&self, name: &str, other: &str, moved: &MovedPeers) -> Result<Peer> {
+        let addresses = self.addresses_of_peer(name, other, moved);
+        let Some((address, further_addresses)) = addresses.split_first() else {
+            return Err(Failure::configuration(format!(
+                "[app.{other}] needs `listen`, an address at which {name} reaches it"
+            )));
+        };
+        // Reading the configuration has refused any key that cannot be parsed.
+        let mut keys = self.config.app[other]
+            .public_keys()
+            .iter()
+            .flat_map(|key| key.parse());
+        let key = match keys.next() {
+            Some(key) => key,
+            None => State::of(&self.config, other).public_key()?,
+        };
+        let mut peer = Peer::new(other, address, key);
+        for key in keys {
+            peer = peer.or_key(key);
+        }
+        for address in further_addresses {
+            peer = peer.or_address(address);
+        }
+        Ok(peer)
+    }
+
+    fn addresses_of_peer(&self, name: &str, other: &str, moved: &MovedPeers) -> Vec<String> {
+        if let Some(address) = moved.get(other) {
+            return vec![address.clone()];
+        }
+        if let Some(link) = self.config.app[name].peer.get(other)
+            && !link.addresses().is_empty()
+        {
+            return link.addresses().to_vec();
+        }
+        self.config.app[other]
+            .listens()
+            .iter()
+            .map(|listen| reachable(listen))
+            .collect()
     }
 }
 
-/// A socket on any free port, on the same interface as `listen` if that is on this machine.
-pub fn bind_elsewhere(listen: Option<&str>) -> Result<UdpSocket> {
-    let configured = listen
-        .and_then(|listen| listen.to_socket_addrs().ok()?.next())
-        .and_then(|it| UdpSocket::bind((it.ip(), 0)).ok());
-    configured
-        .map_or_else(|| UdpSocket::bind("127.0.0.1:0"), Ok)
-        .map_err(|error| Failure::io("cannot open a socket", &error))
+/// An application without a file exports nothing.
+fn member(config: &Config, name: &str, file: Option<&Path>) -> Result<Member> {
+    let app = &config.app[name];
+    let text = match file {
+        Some(file) => text_file::read(file)?,
+        None => format!("interface `{name}`"),
+    };
+    let file_name = file.unwrap_or(&config.path).display().to_string();
+    let mut member = Member::new(name, &file_name, &text).role(app.role.as_deref().unwrap_or(name));
+    if app.source.is_some() {
+        member = member.read_only();
+    }
+    for (used, instance) in &app.bind {
+        member = member.bind(used, instance);
+    }
+    Ok(member)
 }

@@ -5,6 +5,7 @@
 //! answered is never closed.
 
 use std::collections::BTreeMap;
+use std::io;
 use std::pin::pin;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -12,6 +13,7 @@ use std::time::{Duration, Instant};
 
 use axum::Router;
 use http_body_util::BodyExt;
+use hyper::server::conn::http1;
 use hyper::service::{Service, service_fn};
 use hyper_util::rt::TokioIo;
 use hyper_util::service::TowerToHyperService;
@@ -23,23 +25,28 @@ use tokio::time::{sleep, timeout};
 
 use super::tls::Certificate;
 
-/// For the TLS handshake, and then for the head of the first request.
+/// The time for the TLS handshake, and then again for the head of the first request.
 const FIRST_REQUEST: Duration = Duration::from_secs(10);
-const MOST_CONNECTIONS: usize = 16_384;
+const MAX_CONNECTIONS: usize = 16_384;
+/// The descriptors that are left to the data, the database and the peers.
+#[cfg(unix)]
+const SPARE_DESCRIPTORS: usize = 128;
 /// How long an idle connection that is told to close gets to send the end of its last answer.
-const FAREWELL: Duration = Duration::from_millis(500);
+const CLOSING_TIME: Duration = Duration::from_millis(500);
+/// The time between two tries to accept a connection, or to make room for one.
 const PAUSE: Duration = Duration::from_millis(20);
 const BETWEEN_WARNINGS: Duration = Duration::from_secs(10);
 
 /// The connections of all listeners of a process.
 pub struct Connections {
     bound: usize,
+    /// Each open connection holds a permit.
     room: Arc<Semaphore>,
-    state: Mutex<State>,
+    state: Mutex<Shared>,
 }
 
 #[derive(Default)]
-struct State {
+struct Shared {
     /// The connections without a request, in the order in which they became idle. Each is told to
     /// close by its `Notify`.
     idle: BTreeMap<u64, Arc<Notify>>,
@@ -47,15 +54,16 @@ struct State {
     last_warning: Option<Instant>,
 }
 
-/// The data, the database and the peers need descriptors too.
+/// How many connections may be open. Of a low limit on descriptors, they get half.
 fn bound() -> usize {
     #[cfg(unix)]
     if let Some(descriptors) = rustix::process::getrlimit(rustix::process::Resource::Nofile).current
     {
         let descriptors = usize::try_from(descriptors).unwrap_or(usize::MAX);
-        return (descriptors - (descriptors / 2).min(128)).min(MOST_CONNECTIONS);
+        let spare = SPARE_DESCRIPTORS.min(descriptors / 2);
+        return MAX_CONNECTIONS.min(descriptors - spare);
     }
-    MOST_CONNECTIONS
+    MAX_CONNECTIONS
 }
 
 impl Connections {
@@ -68,17 +76,17 @@ impl Connections {
         })
     }
 
-    fn state(&self) -> MutexGuard<'_, State> {
+    fn state(&self) -> MutexGuard<'_, Shared> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// A flood of connections must not flood the log too.
     fn warn(&self, what: &str) {
         let mut state = self.state();
-        if state
+        let is_due = state
             .last_warning
-            .is_none_or(|last| last.elapsed() > BETWEEN_WARNINGS)
-        {
+            .is_none_or(|last| last.elapsed() > BETWEEN_WARNINGS);
+        if is_due {
             state.last_warning = Some(Instant::now());
             drop(state);
             tracing::warn!(limit = self.bound, "{what}");
@@ -102,6 +110,11 @@ impl Connections {
         }
     }
 
+    async fn accept(&self, socket: &TcpListener) -> io::Result<(TcpStream, OwnedSemaphorePermit)> {
+        let (stream, _) = socket.accept().await?;
+        Ok((stream, self.make_room().await))
+    }
+
     /// Serves a socket until `stop` changes or is dropped, and then until the open requests are
     /// answered.
     pub async fn serve(
@@ -113,12 +126,12 @@ impl Connections {
     ) {
         let mut open = JoinSet::new();
         loop {
-            let admit = async {
-                let (stream, _) = socket.accept().await?;
-                Ok::<_, std::io::Error>((stream, self.make_room().await))
+            let accepted = tokio::select! {
+                biased;
+                _ = stop.changed() => break,
+                accepted = self.accept(&socket) => accepted,
             };
-            let admitted = tokio::select! { biased; _ = stop.changed() => break, admitted = admit => admitted };
-            match admitted {
+            match accepted {
                 Ok((stream, permit)) => {
                     let connection = Connection::new(self.clone(), permit);
                     open.spawn(connection.serve(
@@ -133,6 +146,7 @@ impl Connections {
                     sleep(PAUSE).await;
                 }
             }
+            // The set keeps each task that has ended until it is joined.
             while open.try_join_next().is_some() {}
         }
         drop(socket);
@@ -142,25 +156,36 @@ impl Connections {
 
 struct Connection {
     all: Arc<Connections>,
+    /// Tells it to make room for another.
     close: Arc<Notify>,
     /// Its key among the idle ones, while it has no request.
     ticket: Mutex<Option<u64>>,
-    has_asked: AtomicBool,
+    has_had_request: AtomicBool,
     _permit: OwnedSemaphorePermit,
 }
 
-/// A request, until the end of its answer.
-struct Busy(Arc<Connection>);
+/// Keeps a connection from counting as idle, from a request until the end of its answer.
+struct Busy {
+    connection: Arc<Connection>,
+}
+
+impl Busy {
+    fn new(connection: Arc<Connection>) -> Self {
+        connection.has_had_request.store(true, Ordering::Relaxed);
+        connection.leave_idle_queue();
+        Self { connection }
+    }
+}
 
 impl Drop for Busy {
     fn drop(&mut self) {
-        self.0.set_idle(true);
+        self.connection.join_idle_queue();
     }
 }
 
 impl Drop for Connection {
     fn drop(&mut self) {
-        self.set_idle(false);
+        self.leave_idle_queue();
     }
 }
 
@@ -170,10 +195,10 @@ impl Connection {
             all,
             close: Arc::default(),
             ticket: Mutex::default(),
-            has_asked: AtomicBool::new(false),
+            has_had_request: AtomicBool::new(false),
             _permit: permit,
         };
-        connection.set_idle(true);
+        connection.join_idle_queue();
         Arc::new(connection)
     }
 
@@ -181,17 +206,33 @@ impl Connection {
         self.ticket.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn set_idle(&self, is_idle: bool) {
+    fn join_idle_queue(&self) {
         let mut ticket = self.ticket();
         let mut state = self.all.state();
-        if let Some(old) = ticket.take() {
+        let new = state.next_ticket;
+        state.next_ticket += 1;
+        state.idle.insert(new, self.close.clone());
+        if let Some(old) = ticket.replace(new) {
             state.idle.remove(&old);
         }
-        if is_idle {
-            let new = state.next_ticket;
-            state.next_ticket += 1;
-            state.idle.insert(new, self.close.clone());
-            *ticket = Some(new);
+    }
+
+    fn leave_idle_queue(&self) {
+        let mut ticket = self.ticket();
+        if let Some(old) = ticket.take() {
+            self.all.state().idle.remove(&old);
+        }
+    }
+
+    fn is_busy(&self) -> bool {
+        self.ticket().is_none()
+    }
+
+    /// Resolves if the time for the first request passes without one, and else never.
+    async fn stays_silent(&self) {
+        sleep(FIRST_REQUEST).await;
+        if self.has_had_request.load(Ordering::Relaxed) {
+            std::future::pending().await
         }
     }
 
@@ -224,9 +265,7 @@ impl Connection {
     ) {
         let routes = TowerToHyperService::new(router);
         let service = service_fn(|request| {
-            self.has_asked.store(true, Ordering::Relaxed);
-            self.set_idle(false);
-            let busy = Busy(self.clone());
+            let busy = Busy::new(self.clone());
             let response = routes.call(request);
             async move {
                 // The body owns the guard, so that a subscription counts as busy for as long as it
@@ -240,25 +279,24 @@ impl Connection {
                     .map(|response| response.map(|body| body.map_err(hold)))
             }
         });
-        let mut http = pin!(
-            hyper::server::conn::http1::Builder::new()
-                .serve_connection(TokioIo::new(stream), service)
-        );
-        let stays_silent = async {
-            sleep(FIRST_REQUEST).await;
-            if self.has_asked.load(Ordering::Relaxed) {
-                std::future::pending::<()>().await;
-            }
-        };
+        let mut http = pin!(http1::Builder::new().serve_connection(TokioIo::new(stream), service));
         tokio::select! {
             biased;
             _ = &mut http => return,
-            () = stays_silent => return self.all.warn("an HTTP connection has sent no request in time, and is closed"),
+            () = self.stays_silent() => {
+                self.all.warn("an HTTP connection has sent no request in time, and is closed");
+                return;
+            }
             () = self.close.notified() => {}
             _ = stop.changed() => {}
         }
         // A request may have come just now. It is answered, and the connection ends after it.
         http.as_mut().graceful_shutdown();
-        while timeout(FAREWELL, &mut http).await.is_err() && self.ticket().is_none() {}
+        loop {
+            let has_ended = timeout(CLOSING_TIME, &mut http).await.is_ok();
+            if has_ended || !self.is_busy() {
+                return;
+            }
+        }
     }
 }

@@ -1,202 +1,196 @@
 //! Counts what the server does, and tells it in Prometheus's text format.
+//!
+//! Only the counters live here. The gauges are read from the application at each scrape, into a
+//! registry of that scrape's own, so none is ever stale.
 
-use std::collections::BTreeMap;
-use std::sync::{Mutex, PoisonError};
+use std::sync::atomic::AtomicU64;
 use std::time::Duration;
 
 use pleach_node::{Application, PeerStatus, Stats};
+use prometheus_client::encoding::{EncodeLabelSet, prometheus_text};
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
+use prometheus_client::metrics::histogram::Histogram;
+use prometheus_client::registry::Registry;
+
+use crate::failure::StatusCode;
 
 /// The upper bounds of the buckets, in seconds.
-const BOUNDS: [f64; 9] = [
-    0.001,
-    0.005,
-    0.025,
-    0.1,
-    0.5,
-    2.5,
-    10.0,
-    60.0,
-    f64::INFINITY,
-];
+const BUCKETS: [f64; 8] = [0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10.0, 60.0];
 
-#[derive(Default)]
-pub struct Metrics(Mutex<Counts>);
-
-#[derive(Clone, Default)]
-struct Counts {
-    requests: BTreeMap<(&'static str, u16), u64>,
-    durations: BTreeMap<&'static str, ([u64; BOUNDS.len()], f64)>,
-    /// Round trips, bytes and retries.
-    calls: [u64; 3],
+#[derive(Clone, Debug, PartialEq, Eq, Hash, EncodeLabelSet)]
+struct RouteAndStatus {
+    route: String,
+    status: u16,
 }
 
-fn label(name: &str, value: &str) -> String {
-    format!(
-        "{name}=\"{}\"",
-        value
-            .replace('\\', "\\\\")
-            .replace('"', "\\\"")
-            .replace('\n', "\\n")
-    )
+/// The name and the value of a metric's only label.
+type Label = [(&'static str, String); 1];
+
+pub(super) struct Metrics {
+    requests: Family<RouteAndStatus, Counter>,
+    durations: Family<Label, Histogram>,
+    round_trips: Counter,
+    bytes: Counter,
+    retries: Counter,
 }
 
 impl Metrics {
-    fn counts(&self) -> std::sync::MutexGuard<'_, Counts> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    pub fn request(&self, route: &'static str, status: u16, elapsed: Duration) {
-        let (mut counts, seconds) = (self.counts(), elapsed.as_secs_f64());
-        *counts.requests.entry((route, status)).or_default() += 1;
-        let (buckets, sum) = counts.durations.entry(route).or_default();
-        buckets
-            .iter_mut()
-            .zip(BOUNDS)
-            .for_each(|(count, bound)| *count += u64::from(seconds <= bound));
-        *sum += seconds;
-    }
-
-    pub fn call(&self, stats: &Stats) {
-        self.counts()
-            .calls
-            .iter_mut()
-            .zip([stats.round_trips, stats.bytes, stats.retries])
-            .for_each(|it| *it.0 += it.1);
-    }
-
-    pub fn text(&self, application: &Application) -> String {
-        let (counts, status, mut out) =
-            (self.counts().clone(), application.status(), String::new());
-        let mut family = |name: &str, kind: &str, help: &str, samples: Vec<(String, f64)>| {
-            out += &format!("# HELP pleach_{name} {help}\n# TYPE pleach_{name} {kind}\n");
-            out.extend(
-                samples
-                    .iter()
-                    .map(|(labels, value)| format!("pleach_{name}{labels} {value}\n")),
-            );
-        };
-        let requests = counts.requests.iter().map(|((route, status), &count)| {
-            (
-                format!("{{route=\"{route}\",status=\"{status}\"}}"),
-                count as f64,
-            )
-        });
-        family(
-            "http_requests_total",
-            "counter",
-            "Requests that were answered.",
-            requests.collect(),
-        );
-        let histogram = counts.durations.iter().flat_map(|(route, (buckets, sum))| {
-            let bucket = move |(bound, &count): (f64, &u64)| {
-                (
-                    format!(
-                        "_bucket{{route=\"{route}\",le=\"{}\"}}",
-                        bound.to_string().replace("inf", "+Inf")
-                    ),
-                    count as f64,
-                )
-            };
-            let totals = [("sum", *sum), ("count", buckets[BOUNDS.len() - 1] as f64)];
-            BOUNDS
-                .into_iter()
-                .zip(buckets)
-                .map(bucket)
-                .chain(totals.map(|it| (format!("_{}{{route=\"{route}\"}}", it.0), it.1)))
-        });
-        family(
-            "http_request_seconds",
-            "histogram",
-            "The time until an answer began.",
-            histogram.collect(),
-        );
-        for (name, kind, help, value) in [
-            (
-                "call_round_trips_total",
-                "counter",
-                "Waits of calls for peers.",
-                counts.calls[0],
-            ),
-            (
-                "call_bytes_total",
-                "counter",
-                "Bytes that calls exchanged with peers.",
-                counts.calls[1],
-            ),
-            (
-                "call_retries_total",
-                "counter",
-                "Attempts that were given up and made again.",
-                counts.calls[2],
-            ),
-            (
-                "transactions_in_doubt",
-                "gauge",
-                "Votes whose outcome is not known.",
-                status.in_doubt.len() as u64,
-            ),
-            (
-                "undelivered_commits",
-                "gauge",
-                "Commits that a peer has not heard of.",
-                status.undelivered as u64,
-            ),
-            (
-                "workspaces",
-                "gauge",
-                "Attempts under way that span applications.",
-                status.workspaces as u64,
-            ),
-            (
-                "memory_reserved_bytes",
-                "gauge",
-                "The part of memory_mb in use.",
-                application.reserved_memory() as u64,
-            ),
-        ] {
-            family(name, kind, help, vec![(String::new(), value as f64)]);
+    pub(super) fn new() -> Self {
+        Self {
+            requests: Family::default(),
+            durations: Family::new_with_constructor(|| Histogram::new(BUCKETS)),
+            round_trips: Counter::default(),
+            bytes: Counter::default(),
+            retries: Counter::default(),
         }
-        let elements = status
-            .counts
-            .iter()
-            .map(|(name, count)| (format!("{{{}}}", label("type", name)), *count as f64));
-        family(
-            "elements",
-            "gauge",
-            "Elements of exactly this type.",
-            elements.collect(),
-        );
-        let peers = |value: fn(&PeerStatus) -> Option<f64>| {
-            status
-                .peers
-                .iter()
-                .filter_map(|it| Some((format!("{{{}}}", label("peer", &it.name)), value(it)?)))
-                .collect()
+    }
+
+    pub(super) fn count_request(&self, route: &str, status: StatusCode, elapsed: Duration) {
+        let labels = RouteAndStatus {
+            route: route.to_owned(),
+            status: status.as_u16(),
         };
-        family(
-            "peer_up",
-            "gauge",
-            "1 if there is a connection.",
-            peers(|it| Some(it.round_trip_time.is_some().into())),
+        self.requests.get_or_create(&labels).inc();
+        let label = [("route", labels.route)];
+        self.durations
+            .get_or_create(&label)
+            .observe(elapsed.as_secs_f64());
+    }
+
+    pub(super) fn count_call(&self, stats: &Stats) {
+        self.round_trips.inc_by(stats.round_trips);
+        self.bytes.inc_by(stats.bytes);
+        self.retries.inc_by(stats.retries);
+    }
+
+    pub(super) fn text(&self, application: &Application) -> String {
+        let mut registry = Registry::with_prefix("pleach");
+        self.register_counters(&mut registry);
+        register_gauges(&mut registry, application);
+        encode(&registry)
+    }
+
+    /// The library adds `_total` to the name of a counter, and a full stop to each help text.
+    fn register_counters(&self, registry: &mut Registry) {
+        registry.register(
+            "http_requests",
+            "Requests that were answered",
+            self.requests.clone(),
         );
-        family(
-            "peer_round_trip_seconds",
-            "gauge",
-            "As measured.",
-            peers(|it| Some(it.round_trip_time?.as_secs_f64())),
+        registry.register(
+            "http_request_seconds",
+            "The time until an answer began",
+            self.durations.clone(),
         );
-        family(
-            "peer_references",
-            "gauge",
-            "Reference nodes for its elements.",
-            peers(|it| Some(it.references as f64)),
+        registry.register(
+            "call_round_trips",
+            "Waits of calls for peers",
+            self.round_trips.clone(),
         );
-        family(
-            "peer_mismatches",
-            "gauge",
-            "Names that it does not export as expected.",
-            peers(|it| Some(it.mismatches.len() as f64)),
+        registry.register(
+            "call_bytes",
+            "Bytes that calls exchanged with peers",
+            self.bytes.clone(),
         );
-        out
+        registry.register(
+            "call_retries",
+            "Attempts that were given up and made again",
+            self.retries.clone(),
+        );
+    }
+}
+
+fn register_gauges(registry: &mut Registry, application: &Application) {
+    let status = application.status();
+    let mut gauge = |name: &str, help: &str, value: usize| {
+        registry.register(name, help, ConstGauge::new(value));
+    };
+    gauge(
+        "transactions_in_doubt",
+        "Votes whose outcome is not known",
+        status.in_doubt.len(),
+    );
+    gauge(
+        "undelivered_commits",
+        "Commits that a peer has not heard of",
+        status.undelivered,
+    );
+    gauge(
+        "workspaces",
+        "Attempts under way that span applications",
+        status.workspaces,
+    );
+    gauge(
+        "memory_reserved_bytes",
+        "The part of memory_mb in use",
+        application.reserved_memory(),
+    );
+
+    let elements = Family::<Label, Gauge>::default();
+    for (name, count) in status.counts {
+        elements.get_or_create(&[("type", name)]).set(count as i64);
+    }
+    registry.register("elements", "Elements of exactly this type", elements);
+    register_peers(registry, &status.peers);
+}
+
+fn register_peers(registry: &mut Registry, peers: &[PeerStatus]) {
+    let up = Family::<Label, Gauge>::default();
+    let round_trips = Family::<Label, Gauge<f64, AtomicU64>>::default();
+    let references = Family::<Label, Gauge>::default();
+    let mismatches = Family::<Label, Gauge>::default();
+    for peer in peers {
+        let label = [("peer", peer.name.clone())];
+        up.get_or_create(&label)
+            .set(peer.round_trip_time.is_some().into());
+        if let Some(time) = peer.round_trip_time {
+            round_trips.get_or_create(&label).set(time.as_secs_f64());
+        }
+        references.get_or_create(&label).set(peer.references as i64);
+        mismatches
+            .get_or_create(&label)
+            .set(peer.mismatches.len() as i64);
+    }
+    registry.register("peer_up", "1 if there is a connection", up);
+    registry.register("peer_round_trip_seconds", "As measured", round_trips);
+    registry.register(
+        "peer_references",
+        "Reference nodes for its elements",
+        references,
+    );
+    registry.register(
+        "peer_mismatches",
+        "Names that it does not export as expected",
+        mismatches,
+    );
+}
+
+fn encode(registry: &Registry) -> String {
+    let mut text = String::new();
+    prometheus_text::encode(&mut text, registry).expect("writing to a string cannot fail");
+    text
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_request_is_counted_under_the_released_names_and_labels() {
+        let metrics = Metrics::new();
+        metrics.count_request("call", StatusCode::OK, Duration::from_secs(3));
+        let mut registry = Registry::with_prefix("pleach");
+        metrics.register_counters(&mut registry);
+        let text = encode(&registry);
+        for line in [
+            "# TYPE pleach_http_requests_total counter",
+            r#"pleach_http_requests_total{route="call",status="200"} 1"#,
+            r#"pleach_http_request_seconds_bucket{route="call",le="2.5"} 0"#,
+            r#"pleach_http_request_seconds_bucket{route="call",le="10"} 1"#,
+        ] {
+            assert!(text.lines().any(|it| it == line), "no `{line}` in:\n{text}");
+        }
     }
 }

@@ -1,8 +1,11 @@
 //! The certificate for HTTPS, which can be read again while the server runs.
 
+use std::fmt::Display;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, PoisonError, RwLock};
 
+use rustls::ServerConfig;
+use rustls::crypto::aws_lc_rs;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio_rustls::TlsAcceptor;
@@ -16,26 +19,29 @@ pub struct Certificate {
 }
 
 fn read(chain_file: &Path, key_file: &Path) -> Result<TlsAcceptor> {
-    let failed = |path: &Path, error: &dyn std::fmt::Display| {
-        Failure::configuration(format!(
-            "{} cannot be used for TLS: {error}",
-            path.display()
-        ))
-    };
-    let chain = CertificateDer::pem_file_iter(chain_file).and_then(Iterator::collect);
-    let chain = chain.map_err(|error| failed(chain_file, &error))?;
-    let secret =
-        PrivateKeyDer::from_pem_file(key_file).map_err(|error| failed(key_file, &error))?;
-    let config = rustls::ServerConfig::builder_with_provider(Arc::new(
-        rustls::crypto::aws_lc_rs::default_provider(),
+    let chain = CertificateDer::pem_file_iter(chain_file)
+        .and_then(Iterator::collect)
+        .map_err(|error| unusable(chain_file, error))?;
+    let key = PrivateKeyDer::from_pem_file(key_file).map_err(|error| unusable(key_file, error))?;
+    let config = server_config(chain, key).map_err(|error| unusable(chain_file, error))?;
+    Ok(Arc::new(config).into())
+}
+
+fn server_config(
+    chain: Vec<CertificateDer<'static>>,
+    key: PrivateKeyDer<'static>,
+) -> Result<ServerConfig, rustls::Error> {
+    ServerConfig::builder_with_provider(Arc::new(aws_lc_rs::default_provider()))
+        .with_safe_default_protocol_versions()?
+        .with_no_client_auth()
+        .with_single_cert(chain, key)
+}
+
+fn unusable(file: &Path, error: impl Display) -> Failure {
+    Failure::configuration(format!(
+        "{} cannot be used for TLS: {error}",
+        file.display()
     ))
-    .with_safe_default_protocol_versions()
-    .and_then(|builder| {
-        builder
-            .with_no_client_auth()
-            .with_single_cert(chain, secret)
-    });
-    Ok(Arc::new(config.map_err(|error| failed(chain_file, &error))?).into())
 }
 
 impl Certificate {

@@ -1,27 +1,74 @@
-//! The sockets of a served application.
+//! The sockets of a served application. A token never leaves the machine without TLS, unless the
+//! configuration says that something else protects it.
 
 use std::net::UdpSocket;
 use std::sync::Arc;
 
-use tokio::net::TcpListener;
+use tokio::net::{TcpListener, lookup_host};
 
 use crate::failure::{Failure, Result};
 use crate::project::Project;
+use crate::project::addresses::ANY_LOCAL_PORT;
 use crate::server::tls::Certificate;
-
-const ANY_LOCAL_PORT: &str = "127.0.0.1:0";
 
 pub struct Ports {
     /// For its peers, if it has any.
-    pub socket: Option<UdpSocket>,
+    pub peers: Option<UdpSocket>,
     /// Beside HTTPS, plain HTTP only serves this machine's commands.
     pub plain: TcpListener,
-    pub secure: Option<Secure>,
+    pub secure: Option<SecurePort>,
 }
 
-pub struct Secure {
+pub struct SecurePort {
     pub socket: TcpListener,
     pub certificate: Arc<Certificate>,
+}
+
+impl Ports {
+    /// A failure with the code `io` means that an address is not to be had now. Any other is a
+    /// mistake in the configuration, and is found whether or not the addresses are free.
+    pub async fn open(project: &Project, name: &str) -> Result<Self> {
+        let config = &project.config;
+        let app = config.local_app(name)?;
+        let address = app.http.as_deref().unwrap_or(ANY_LOCAL_PORT);
+
+        if let (Some(chain), Some(key)) = (&app.tls_cert, &app.tls_key) {
+            let certificate = Certificate::read(config.resolve(chain), config.resolve(key))?;
+            let peers = project.bind(name)?;
+            let socket = bind(name, address).await?;
+            let plain = bind(name, ANY_LOCAL_PORT).await?;
+            return Ok(Self {
+                peers,
+                plain,
+                secure: Some(SecurePort {
+                    socket,
+                    certificate,
+                }),
+            });
+        }
+
+        if !app.plain_http && leaves_machine(address).await {
+            return Err(Failure::configuration(format!(
+                "[app.{name}]: at {address}, the token would cross the network in the clear: give \
+                 `tls_cert` and `tls_key`, or `plain_http = true` if something else protects it"
+            )));
+        }
+        let peers = project.bind(name)?;
+        let plain = bind(name, address).await?;
+        Ok(Self {
+            peers,
+            plain,
+            secure: None,
+        })
+    }
+}
+
+async fn leaves_machine(address: &str) -> bool {
+    match lookup_host(address).await {
+        Ok(mut resolved) => resolved.any(|it| !it.ip().is_loopback()),
+        // Binding it will fail too, and say why.
+        Err(_) => false,
+    }
 }
 
 async fn bind(name: &str, address: &str) -> Result<TcpListener> {
@@ -32,40 +79,4 @@ async fn bind(name: &str, address: &str) -> Result<TcpListener> {
             &error,
         )
     })
-}
-
-impl Ports {
-    /// A failure with the code `io` means that an address is not to be had now. Any other is a
-    /// mistake in the configuration, and is found whether or not the addresses are free.
-    pub async fn open(project: &Project, name: &str) -> Result<Self> {
-        let app = project.config.local_app(name)?;
-        let address = app.http.as_deref().unwrap_or(ANY_LOCAL_PORT);
-        let Some((certificate, key)) = app.tls_cert.as_ref().zip(app.tls_key.as_ref()) else {
-            let leaves_machine = tokio::net::lookup_host(address)
-                .await
-                .is_ok_and(|mut all| all.any(|it| !it.ip().is_loopback()));
-            if leaves_machine && !app.plain_http {
-                return Err(Failure::configuration(format!(
-                    "[app.{name}]: at {address}, the token would cross the network in the clear: give `tls_cert` and `tls_key`, or `plain_http = true` if something else protects it"
-                )));
-            }
-            return Ok(Self {
-                socket: project.bind(name)?,
-                plain: bind(name, address).await?,
-                secure: None,
-            });
-        };
-        let certificate = Certificate::read(
-            project.config.resolve(certificate),
-            project.config.resolve(key),
-        )?;
-        Ok(Self {
-            socket: project.bind(name)?,
-            secure: Some(Secure {
-                socket: bind(name, address).await?,
-                certificate,
-            }),
-            plain: bind(name, ANY_LOCAL_PORT).await?,
-        })
-    }
 }

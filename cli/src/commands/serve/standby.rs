@@ -11,9 +11,11 @@ use tokio::time::{Instant, sleep};
 
 use super::ports::Ports;
 use crate::failure::{Failure, Result};
-use crate::project::Project;
+use crate::project::{MovedPeers, Project, Resources};
 
+/// The time between two tries to take over.
 const POLL: Duration = Duration::from_millis(100);
+/// The same after a failure.
 const PAUSE_FOR_DATABASE: Duration = Duration::from_millis(500);
 /// How long ports may be taken while nobody holds the data: a process that stops lets go of that
 /// first.
@@ -28,6 +30,7 @@ struct Standby<'a> {
     started: Instant,
     /// It has seen another process hold the data, and that the data fits.
     is_ready: bool,
+    /// A reason is logged once, and not at each try.
     last_warning: String,
 }
 
@@ -49,7 +52,7 @@ pub async fn take_data_and_ports(
         match standby.take_over().await {
             Ok(Some(taken)) => return Ok(taken),
             Ok(None) => sleep(POLL).await,
-            Err(failure) if standby.may_pass(&failure) => {
+            Err(failure) if standby.is_worth_waiting_out(&failure) => {
                 standby.warn("it waits until it can serve", &failure);
                 sleep(PAUSE_FOR_DATABASE).await;
             }
@@ -67,7 +70,8 @@ impl Standby<'_> {
         match Ports::open(self.project, name).await {
             Ok(ports) => drop(ports),
             Err(failure) if failure.code == "io" => {
-                return self.wait_for_ports(failure).await.map(|()| None);
+                self.wait_for_ports(failure).await?;
+                return Ok(None);
             }
             Err(failure) => return Err(failure),
         }
@@ -76,19 +80,22 @@ impl Standby<'_> {
         } else {
             match Postgres::claim(&self.url, name).await {
                 Err(error) if error.code() == "data_in_use" => {
-                    return self.try_data().await.map(|()| None);
+                    self.try_data().await?;
+                    return Ok(None);
                 }
                 claimed => claimed?,
             }
         };
         // If that fails, dropping the data lets another process have it, and the next round tells
         // why.
-        Ok(Ports::open(self.project, name)
-            .await
-            .ok()
-            .map(|ports| (data, ports)))
+        match Ports::open(self.project, name).await {
+            Ok(ports) => Ok(Some((data, ports))),
+            Err(_) => Ok(None),
+        }
     }
 
+    /// Ports that are taken are a reason to wait only if another process holds the data, or has
+    /// just let go of it.
     async fn wait_for_ports(&mut self, failure: Failure) -> Result<()> {
         if !self.is_ready {
             self.try_data().await?;
@@ -111,14 +118,14 @@ impl Standby<'_> {
             let Some(data) = Postgres::held_by_another(&self.url, name).await? else {
                 return Ok(());
             };
+            let specification = self.specification.clone();
+            let resources = Resources {
+                socket: None,
+                claimed: Some(data),
+            };
             let builder = self
                 .project
-                .builder(
-                    self.specification.clone(),
-                    None,
-                    &Default::default(),
-                    Some(data),
-                )
+                .with_peers(specification, resources, &MovedPeers::new())
                 .await?;
             match builder.try_data().map_err(Failure::from) {
                 Err(failure) if failure.code != "conflict" => return Err(failure),
@@ -136,7 +143,7 @@ impl Standby<'_> {
 
     /// A mistake shows at the start. Once it stands by, others count on it, and it gives up only on
     /// damaged data.
-    fn may_pass(&self, failure: &Failure) -> bool {
+    fn is_worth_waiting_out(&self, failure: &Failure) -> bool {
         match &*failure.code {
             "unreachable" | "timeout" => true,
             "damaged_data" => false,

@@ -1,288 +1,252 @@
-//! `shell`.
+//! `shell`: statements and a few commands, typed at a prompt or piped in.
+//!
+//! At a prompt, a failure is printed and the shell goes on. From a pipe, the first failure ends it.
 
-mod cutoff;
-mod prompt;
+mod completion;
+mod relay;
+mod syntax;
 
 use std::io::IsTerminal;
-use std::process::ExitCode;
+use std::ops::ControlFlow;
+use std::path::Path;
 
 use rustyline::error::ReadlineError;
-use serde_json::{Value as Json, json};
+use rustyline::{CompletionType, Editor};
+use serde::Deserialize;
+use serde_json::Value as Json;
+use tokio::task::block_in_place;
 
-use super::call::body;
-use crate::api::operations::Route;
-use crate::arguments::{Format, Options};
+use super::invocation;
+use crate::api::invocation::{Invocation, Subject};
+use crate::api::json::{items, text};
+use crate::api::operations::Operation;
+use crate::arguments::{Format, assignment};
 use crate::client::Client;
 use crate::failure::{Failure, Result};
-use crate::output::{self, items};
+use crate::output::answer::{print_rows, summary};
+use crate::output::{self, render_failure};
 use crate::project::config::Config;
 use crate::project::state::State;
-use crate::shape::Shape;
-use prompt::{Prompt, is_whole};
+use crate::shape::{Routine, Shape, Type};
+use completion::Assistant;
 
-const HELP: &str =
-    "A statement ends with `;` or an empty line. Tab completes names, and Ctrl-C abandons a statement.
+const HELP: &str = "\
+A statement ends with `;` or an empty line. Tab completes names, and Ctrl-C abandons a statement.
   :call NAME [ARG=VALUE]… [--all]   run a query, rule or program
   :explain NAME-OR-STATEMENT        show its plan
   :schema                           list the types and routines
   :rows N                           show at most N rows of a table
   :quit                             leave, as Ctrl-D does";
 
-struct Shell {
-    client: Client,
-    shape: Shape,
-    most_rows: usize,
+const DEFAULT_MAX_ROWS: usize = 100;
+
+struct Shell<'a> {
+    client: &'a Client,
+    shape: &'a Shape,
+    max_rows: usize,
 }
 
-/// Statements from a pipe stop at the first that fails.
-pub async fn shell(config: Config, app: &str) -> Result<ExitCode> {
-    let (history, is_interactive) = (
-        State::of(&config, app).folder.join("history"),
-        std::io::stdin().is_terminal(),
-    );
+pub async fn shell(config: Config, app: &str) -> Result<()> {
+    let history = State::of(&config, app).folder.join("history");
+    let is_interactive = std::io::stdin().is_terminal();
     let mut client = Client::connect(config, app).await?;
-    if let (Client::Remote(remote), true) = (&mut client, is_interactive) {
-        remote.address = cutoff::before(remote.address.clone()).await?;
+    if is_interactive && let Client::Remote(server) = &mut client {
+        server.address = relay::start(server.address.clone()).await?;
     }
-    let described = client
-        .send(Route::Schema, json!({}), None)
-        .await
-        .unwrap_or_default();
-    let shape = || serde_json::from_value(described.clone()).unwrap_or_default();
+    // Without the schema, the shell still runs statements.
+    let schema = client.ask(Operation::Schema).await.unwrap_or(Json::Null);
+    let shape = Shape::deserialize(schema).unwrap_or_default();
+
     let mut shell = Shell {
-        client,
-        shape: shape(),
-        most_rows: 100,
+        client: &client,
+        shape: &shape,
+        max_rows: DEFAULT_MAX_ROWS,
     };
     let outcome = if is_interactive {
-        shell.converse(Prompt(shape()), &history).await
+        shell.read_prompt(&history).await
     } else {
-        shell.follow_script().await
+        shell.read_pipe().await
     };
-    shell.client.close().await;
-    outcome.map(|()| ExitCode::SUCCESS)
+    client.close().await;
+    outcome
 }
 
-/// Splits at spaces outside quotes and brackets, and drops single quotes as a command line does.
-fn words(text: &str) -> Vec<String> {
-    let (mut words, mut quote, mut depth) = (vec![String::new()], None, 0);
-    for it in text.chars() {
-        let last = words.len() - 1;
-        match (quote, it) {
-            (None, '\'' | '"') | (Some('\''), '\'') | (Some('"'), '"') => {
-                quote = quote.xor(Some(it));
-                words[last].extend((depth > 0).then_some(it));
-            }
-            (None, ' ') if depth <= 0 => words.push(String::new()),
-            _ => {
-                depth += if quote.is_some() {
-                    0
-                } else {
-                    i32::from("[{".contains(it)) - i32::from("]}".contains(it))
-                };
-                words[last].push(it);
-            }
-        }
-    }
-    words.into_iter().filter(|word| !word.is_empty()).collect()
-}
-
-impl Shell {
-    async fn converse(&mut self, prompt: Prompt, history: &std::path::Path) -> Result<()> {
-        let failed = |error: ReadlineError| {
-            Failure::new(400, "io", format!("cannot use the terminal: {error}"))
-        };
+impl Shell<'_> {
+    async fn read_prompt(&mut self, history: &Path) -> Result<()> {
+        let failed = |error: ReadlineError| Failure::io("cannot use the terminal", &error);
         let settings = rustyline::Config::builder()
-            .completion_type(rustyline::CompletionType::List)
+            .completion_type(CompletionType::List)
             .auto_add_history(true);
-        let mut editor = rustyline::Editor::with_config(settings.build()).map_err(failed)?;
-        editor.set_helper(Some(prompt));
+        let mut editor = Editor::with_config(settings.build()).map_err(failed)?;
+        editor.set_helper(Some(Assistant { shape: self.shape }));
+        // The shell works without its history, and at first there is none.
         let _ = editor.load_history(history);
+
         output::note("End a statement with `;`. :help lists the commands.");
+        let prompt = format!("{}> ", self.shape.application);
         loop {
-            let entry = match tokio::task::block_in_place(|| {
-                editor.readline(&format!("{}> ", self.shape.application))
-            }) {
+            let entry = match block_in_place(|| editor.readline(&prompt)) {
+                Ok(entry) => entry,
                 Err(ReadlineError::Interrupted) => continue,
                 Err(ReadlineError::Eof) => return Ok(()),
-                entry => entry.map_err(failed)?,
+                Err(error) => return Err(failed(error)),
             };
             let _ = editor.save_history(history);
             let outcome = tokio::select! {
                 outcome = self.enter(&entry) => outcome,
                 _ = tokio::signal::ctrl_c() => Err(Failure::usage("interrupted")),
             };
-            if !outcome.unwrap_or_else(|failure| {
-                output::note(&failure.render());
-                true
-            }) {
-                return Ok(());
+            match outcome {
+                Ok(ControlFlow::Continue(())) => {}
+                Ok(ControlFlow::Break(())) => return Ok(()),
+                Err(failure) => output::note(&render_failure(&failure)),
             }
         }
     }
 
-    async fn follow_script(&mut self) -> Result<()> {
-        let mut entry = Vec::new();
+    async fn read_pipe(&mut self) -> Result<()> {
+        let mut lines = Vec::new();
         for line in std::io::stdin().lines() {
-            entry.push(line.map_err(|error| Failure::io("cannot read standard input", &error))?);
-            if is_whole(&entry.join("\n"))
-                && !self.enter(&std::mem::take(&mut entry).join("\n")).await?
-            {
-                return Ok(());
+            lines.push(line.map_err(|error| Failure::io("cannot read standard input", &error))?);
+            let entry = lines.join("\n");
+            if syntax::is_complete(&entry) {
+                lines.clear();
+                if self.enter(&entry).await?.is_break() {
+                    return Ok(());
+                }
             }
         }
-        self.enter(&entry.join("\n")).await.map(drop)
+        // The last statement needs no `;`.
+        let _ = self.enter(&lines.join("\n")).await?;
+        Ok(())
     }
 
-    /// Returns whether to go on.
-    async fn enter(&mut self, entry: &str) -> Result<bool> {
+    /// Carries out a statement or a command, and breaks if that is to leave.
+    async fn enter(&mut self, entry: &str) -> Result<ControlFlow<()>> {
         let entry = entry.trim().trim_start_matches('\u{feff}');
-        let (command, rest) = entry
-            .trim_end_matches(';')
+        if syntax::is_blank(entry) {
+            return Ok(ControlFlow::Continue(()));
+        }
+        let without_end = entry.trim_end_matches(';');
+        let (command, rest) = without_end
             .split_once(char::is_whitespace)
-            .unwrap_or((entry.trim_end_matches(';'), ""));
+            .unwrap_or((without_end, ""));
         match command {
-            _ if entry.lines().all(|line| {
-                line.trim().starts_with("//") || line.trim_matches([' ', ';']).is_empty()
-            }) => {}
-            ":quit" | ":exit" | ":q" | "quit" | "exit" => return Ok(false),
+            ":quit" | ":exit" | ":q" | "quit" | "exit" => return Ok(ControlFlow::Break(())),
             ":help" | "help" => output::note(HELP),
-            ":schema" => output::print(&self.schema())?,
+            ":schema" => self.print_schema()?,
             ":rows" => {
-                self.most_rows = rest
-                    .trim()
-                    .parse()
-                    .map_err(|_| Failure::usage(":rows takes a number"))?
+                let number = rest.trim().parse();
+                self.max_rows = number.map_err(|_| Failure::usage(":rows takes a number"))?;
             }
-            ":call" => {
-                let (name, body) = self.call(rest)?;
-                self.run(Route::Call(name), body).await?;
-            }
-            ":explain" => {
-                let (name, mut body) = if rest.contains('(') {
-                    (String::new(), json!({ "query": rest }))
-                } else {
-                    self.call(rest)?
-                };
-                body["name"] = json!(Some(name).filter(|name| !name.is_empty()));
-                let plan = self.client.send(Route::Explain, body, None).await?;
-                output::print(
-                    &plan["text"]
-                        .as_str()
-                        .unwrap_or_default()
-                        .lines()
-                        .map(|line| output::harmless(line) + "\n")
-                        .collect::<String>(),
-                )?;
-            }
-            _ if command.starts_with(':') => {
+            ":call" => self.run(self.parse_call(rest)?).await?,
+            ":explain" => self.explain(rest).await?,
+            unknown if unknown.starts_with(':') => {
                 return Err(Failure::usage(format!(
-                    "there is no command `{command}`\n{HELP}"
+                    "there is no command `{unknown}`\n{HELP}"
                 )));
             }
-            _ => self.run(Route::Query, json!({ "query": entry })).await?,
+            _ => {
+                self.run(Invocation::new(Subject::Statement(entry.to_owned())))
+                    .await?
+            }
         }
-        Ok(true)
+        Ok(ControlFlow::Continue(()))
     }
 
-    fn call(&self, text: &str) -> Result<(String, Json)> {
-        let (flags, words): (Vec<String>, Vec<String>) =
-            words(text).into_iter().partition(|word| word == "--all");
-        let (name, given) = words
-            .split_first()
-            .ok_or_else(|| Failure::usage("name a query, rule or program"))?;
-        let arguments = given
-            .iter()
-            .map(|word| crate::arguments::assignment(word).map_err(Failure::usage))
-            .collect::<Result<_>>()?;
-        let options = Options {
-            format: Format::Table,
-            timeout: None,
-            strategy: "auto".into(),
+    /// Parses `NAME [ARG=VALUE]… [--all]`.
+    fn parse_call(&self, text: &str) -> Result<Invocation> {
+        let mut words = syntax::words(text);
+        let applies_to_all = words.iter().any(|word| word == "--all");
+        words.retain(|word| word != "--all");
+        let Some((name, given)) = words.split_first() else {
+            return Err(Failure::usage("name a query, rule or program"));
         };
-        let mut body = body("args", arguments, &options, |parameter| {
-            self.shape.parameter_type(name, parameter)
-        })?;
-        body["all"] = json!(!flags.is_empty());
-        Ok((name.clone(), body))
+        let mut arguments = Vec::new();
+        for word in given {
+            arguments.push(assignment(word).map_err(Failure::usage)?);
+        }
+        let declared_type = |parameter: &str| self.shape.parameter_type(name, parameter);
+        let mut invocation = invocation::routine(name, arguments, declared_type)?;
+        invocation.options.strategy = Some("auto".to_owned());
+        invocation.options.all = applies_to_all;
+        Ok(invocation)
     }
 
-    async fn run(&self, route: Route, body: Json) -> Result<()> {
-        let (mut shown, mut count) = (Vec::new(), 0);
-        let mut take = |_: &Json, rows: &[Json]| {
-            shown.extend(rows.iter().take(self.most_rows - shown.len()).cloned());
-            count += rows.len();
-            Ok(true)
+    async fn explain(&self, subject: &str) -> Result<()> {
+        let invocation = if subject.contains('(') {
+            Invocation::new(Subject::Statement(subject.to_owned()))
+        } else {
+            self.parse_call(subject)?
         };
-        let answer = self
-            .client
-            .stream(route, body, None, &mut take)
-            .await?
-            .unwrap_or_default();
-        take(&Json::Null, items(&answer["rows"]))?;
+        let plan = self.client.ask(Operation::explain(invocation)).await?;
+        output::print_harmless(text(&plan["text"]).lines())
+    }
+
+    /// All rows are counted, and only the first are kept.
+    async fn run(&self, invocation: Invocation) -> Result<()> {
+        let mut shown = Vec::new();
+        let mut row_count = 0;
+        let take = |rows: &[Json]| {
+            let room = self.max_rows - shown.len();
+            shown.extend(rows.iter().take(room).cloned());
+            row_count += rows.len();
+            Ok(())
+        };
+        let answer = self.client.run_with(invocation, take).await?;
         if answer["applied"] == false {
             output::note("It did not apply, and nothing changed");
             return Ok(());
         }
-        output::rows(
-            &json!({ "columns": answer["columns"], "rows": shown }),
-            Format::Table,
-        )?;
-        let cut = if count > shown.len() {
-            format!(
+        print_rows(items(&answer["columns"]), &shown, Format::Table)?;
+        let mut remark = summary(&answer, row_count);
+        if row_count > shown.len() {
+            remark += &format!(
                 "; the table is cut after {}, and :rows N shows more",
                 shown.len()
-            )
-        } else {
-            String::new()
-        };
-        output::note(&format!("({}{cut})", output::summary(&answer, count)));
+            );
+        }
+        output::note(&format!("({remark})"));
         Ok(())
     }
 
-    fn schema(&self) -> String {
-        let typed = |all: Vec<(&String, &String)>| {
-            all.iter()
-                .map(|it| format!("{}: {}", it.0, it.1))
-                .collect::<Vec<_>>()
-                .join(", ")
-        };
-        let types = self.shape.types.iter().map(|it| {
-            let ends = if it.kind.is_edge() {
-                format!(": {} -> {}", it.from.join(" | "), it.to.join(" | "))
-            } else {
-                String::new()
-            };
-            let attributes = typed(
-                it.attributes
-                    .iter()
-                    .map(|it| (&it.name, &it.value_type))
-                    .collect(),
-            );
-            format!(
-                "{} {}{ends} {{ {attributes} }}",
-                format!("{:?}", it.kind).to_lowercase(),
-                it.id
-            )
-            .replace(" {  }", "")
-        });
-        let routines = self.shape.routines.iter();
-        let routines = routines.map(|it| {
-            format!(
-                "{} {}({})",
-                it.kind,
-                it.name,
-                typed(
-                    it.parameters
-                        .iter()
-                        .map(|it| (&it.name, &it.value_type))
-                        .collect()
-                )
-            )
-        });
-        types
-            .chain(routines)
-            .map(|line| output::harmless(&line) + "\n")
-            .collect()
+    fn print_schema(&self) -> Result<()> {
+        let types = self.shape.types.iter().map(describe_type);
+        let routines = self.shape.routines.iter().map(describe_routine);
+        output::print_harmless(types.chain(routines))
     }
+}
+
+fn describe_type(described: &Type) -> String {
+    let mut line = format!("{} {}", described.kind.name(), described.id);
+    if described.kind.is_edge() {
+        line += &format!(
+            ": {} -> {}",
+            described.from.join(" | "),
+            described.to.join(" | ")
+        );
+    }
+    let attributes: Vec<String> = described
+        .attributes
+        .iter()
+        .map(|it| format!("{}: {}", it.name, it.value_type))
+        .collect();
+    if !attributes.is_empty() {
+        line += &format!(" {{ {} }}", attributes.join(", "));
+    }
+    line
+}
+
+fn describe_routine(routine: &Routine) -> String {
+    let parameters: Vec<String> = routine
+        .parameters
+        .iter()
+        .map(|it| format!("{}: {}", it.name, it.value_type))
+        .collect();
+    format!(
+        "{} {}({})",
+        routine.kind,
+        routine.name,
+        parameters.join(", ")
+    )
 }

@@ -14,7 +14,8 @@ use crate::files::heading::NULLS_COLUMN;
 use crate::files::names::encoded;
 use crate::shape::{Kind, Shape, Type};
 
-/// Containment below this depth is written as edges, so that a reader's limit on nesting is not met.
+/// Containment below this depth is written as edges, so that a reader's limit on nesting is not
+/// met.
 const MAX_DEPTH: usize = 50;
 
 #[derive(Clone, Copy, PartialEq)]

@@ -105,8 +105,8 @@ impl<'a> Item<'a> {
         None
     }
 
-    /// Makes its id the value of its key, or else of its attribute `id`, and the id of its graph the
-    /// value of its attribute `graph`. Its own data count for more than either.
+    /// Makes its id the value of its key, or else of its attribute `id`, and the id of its graph
+    /// the value of its attribute `graph`. Its own data count for more than either.
     pub fn keep_ids(&mut self, shape: Option<&Shape>, graph_id: Option<&str>) {
         // The ids that an export writes only tie edges to nodes, and mean nothing afterwards.
         let id = self.id().filter(|id| id.parse::<ElementId>().is_err());

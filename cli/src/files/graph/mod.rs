@@ -1,8 +1,8 @@
 //! Reads GraphML and GXL.
 //!
-//! [`document`] walks the tags and makes an [`item`] of each element. A hyperedge becomes a relation
-//! with a role for each of its ends, and a nested graph becomes containment. Then each item gets
-//! its type, and [`sheets`] groups the items by that and resolves the ends of the edges.
+//! [`document`] walks the tags and makes an [`item`] of each element. A hyperedge becomes a
+//! relation with a role for each of its ends, and a nested graph becomes containment. Then each
+//! item gets its type, and [`sheets`] groups the items by that and resolves the ends of the edges.
 
 mod document;
 mod item;

@@ -1,7 +1,7 @@
 //! Turns the items of a document into sheets.
 //!
-//! The ids of a file need not be keys, nor unique among several files. So each item that an edge may
-//! end at gets the label `FILE#INDEX`, and edges name their ends by those. An item of another
+//! The ids of a file need not be keys, nor unique among several files. So each item that an edge
+//! may end at gets the label `FILE#INDEX`, and edges name their ends by those. An item of another
 //! application's type gets no row: it only stands for that element, which edges name by its key.
 
 use std::collections::{BTreeMap, HashMap, HashSet};

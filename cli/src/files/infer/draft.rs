@@ -141,8 +141,8 @@ impl<'a> Draft<'a> {
         values.count() == self.row_count
     }
 
-    /// Of the columns that can be the key, the first with the strongest reason to be. `all_ends` are
-    /// the ends of all edge types.
+    /// Of the columns that can be the key, the first with the strongest reason to be. `all_ends`
+    /// are the ends of all edge types.
     pub fn find_key(&self, type_name: &str, all_ends: &[&EndClues]) -> Option<usize> {
         if self.kind.is_edge() {
             return None;

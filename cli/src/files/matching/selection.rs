@@ -55,17 +55,25 @@ impl Selection {
         self.required_column = Some(column);
     }
 
+    /// The rows of the sheet that count.
+    fn rows(&self) -> impl Iterator<Item = usize> {
+        (0..self.sheet.row_count()).filter(|&row| match self.required_column {
+            Some(column) => self.sheet.trimmed_cell(row, column).is_some(),
+            None => true,
+        })
+    }
+
+    /// The line of each row in its file.
+    pub fn lines(&self) -> impl Iterator<Item = u64> {
+        self.rows().map(|row| self.sheet.lines[row])
+    }
+
     /// Gives `visit` the line and the cells of each row. After an error, what it has been given is
     /// of no use.
     pub fn each_row(&self, mut visit: impl FnMut(u64, &[Option<Cow<str>>])) -> Result<()> {
         let mut cells = Vec::new();
         let mut errors = Vec::new();
-        for row in 0..self.sheet.row_count() {
-            if let Some(column) = self.required_column
-                && self.sheet.trimmed_cell(row, column).is_none()
-            {
-                continue;
-            }
+        for row in self.rows() {
             cells.clear();
             for &source in &self.sources {
                 match self.cell(row, source) {
