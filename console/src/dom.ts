@@ -1,39 +1,58 @@
+// Builds the elements of the page.
+//
+// Data reaches the page only as text nodes, so it can never turn into markup. ESLint forbids the
+// properties that would get round that.
+
+/** Anything falsy is left out, so that `condition && element` can stand among the children. */
 type Child = Node | string | false | null | undefined;
 export type Children = (Child | Child[])[];
 
-const kept = (children: Children) => children.flat().filter((it): it is Node | string => Boolean(it));
+type Attributes = Record<string, string | number>;
 
-/** An element, from `tag.class.class`. Texts become text nodes, so they never turn into markup. */
-export function h(name: string, ...children: Children): HTMLElement {
-  const [tag = "div", ...classes] = name.split(".");
+function nodes(children: Children): (Node | string)[] {
+  return children.flat().filter((child): child is Node | string => Boolean(child));
+}
+
+/** An element, from a selector of the form `tag.class.class`. */
+export function h(selector: string, ...children: Children): HTMLElement {
+  const [tag = "div", ...classes] = selector.split(".");
   const element = document.createElement(tag);
   element.classList.add(...classes);
-  element.append(...kept(children));
+  element.append(...nodes(children));
   return element;
 }
 
+/** Replaces what an element holds. */
 export function fill(element: Element, ...children: Children): void {
-  element.replaceChildren(...kept(children));
+  element.replaceChildren(...nodes(children));
 }
 
-export function withAttributes<T extends Element>(element: T, attributes: Record<string, string | number>): T {
-  Object.entries(attributes).forEach(([name, value]) => element.setAttribute(name, String(value)));
+export function withAttributes<T extends Element>(element: T, attributes: Attributes): T {
+  for (const [name, value] of Object.entries(attributes)) {
+    element.setAttribute(name, String(value));
+  }
   return element;
 }
 
-export function button(label: string, action: () => unknown, style = ""): HTMLButtonElement {
-  const made = withAttributes(h(`button${style}`, label), { type: "button" }) as HTMLButtonElement;
-  made.addEventListener("click", action);
-  return made;
+/** `classes` has the form `.class.class`. */
+export function button(label: string, onClick: () => unknown, classes = ""): HTMLButtonElement {
+  const element = h(`button${classes}`, label) as HTMLButtonElement;
+  element.type = "button";
+  element.addEventListener("click", onClick);
+  return element;
 }
 
-export function input(
-  attributes: Record<string, string | number>,
-  changed: (input: HTMLInputElement) => unknown,
-): HTMLInputElement {
-  const made = withAttributes(document.createElement("input"), attributes);
-  made.addEventListener("input", () => changed(made));
-  return made;
+export function input(attributes: Attributes, onInput?: (input: HTMLInputElement) => unknown): HTMLInputElement {
+  const element = withAttributes(document.createElement("input"), attributes);
+  element.addEventListener("input", () => onInput?.(element));
+  return element;
+}
+
+/** Shows one of some buttons as pressed, and the others as not. */
+export function pressOnly(buttons: HTMLElement[], pressed: number): void {
+  for (const [index, element] of buttons.entries()) {
+    element.setAttribute("aria-pressed", String(index === pressed));
+  }
 }
 
 /** Buttons of which one is pressed. */
@@ -41,22 +60,29 @@ export function choice<T extends string>(
   label: string,
   options: readonly T[],
   first: T,
-  chosen: (option: T) => unknown,
+  onChoice: (option: T) => unknown,
 ): HTMLElement {
-  const press = (pressed: T) =>
-    buttons.forEach((it, at) => it.setAttribute("aria-pressed", String(options[at] === pressed)));
-  const buttons = options.map((option) =>
+  const buttons = options.map((option, index) =>
     button(option, () => {
-      press(option);
-      chosen(option);
+      pressOnly(buttons, index);
+      onChoice(option);
     }),
   );
-  press(first);
+  pressOnly(buttons, options.indexOf(first));
   return withAttributes(h("div.choice", buttons), { role: "group", "aria-label": label });
 }
 
 export function card(title: Child, ...children: Children): HTMLElement {
   return h("section.card", h("h2", title), ...children);
+}
+
+export function note(text: string): HTMLElement {
+  return h("p.note", text);
+}
+
+/** Makes a screen reader tell each change of the element. */
+export function announced(element: HTMLElement): HTMLElement {
+  return withAttributes(element, { role: "status" });
 }
 
 /** It takes the keyboard's focus, so that it can be scrolled without a mouse. */
@@ -65,26 +91,24 @@ export function scrolling(label: string, ...children: Children): HTMLElement {
 }
 
 export function problem(error: unknown): HTMLElement {
-  return withAttributes(h("p.problem", error instanceof Error ? error.message : String(error)), { role: "alert" });
+  const message = error instanceof Error ? error.message : String(error);
+  return withAttributes(h("p.problem", message), { role: "alert" });
 }
 
-export const counted = (count: number, noun: string): string =>
-  `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
+/** A place that shows the result of the latest piece of work. Each cancels the one before it. */
+export class Slot {
+  private running = new AbortController();
 
-export const cut = (text: string, length: number): string =>
-  text.length > length ? `${text.slice(0, length - 1)}…` : text;
+  constructor(readonly element: HTMLElement) {}
 
-/** Shows what a piece of work gives, unless a later one has begun, which also cancels it. */
-export function latest(place: HTMLElement): (work: (signal: AbortSignal) => Promise<Children>) => Promise<void> {
-  let running = new AbortController();
-  return async (work) => {
-    running.abort();
-    const { signal } = (running = new AbortController());
-    place.setAttribute("aria-busy", "true");
+  async show(work: (signal: AbortSignal) => Promise<Children>): Promise<void> {
+    this.running.abort();
+    this.running = new AbortController();
+    const { signal } = this.running;
+    this.element.setAttribute("aria-busy", "true");
     const children = await work(signal).catch((error: unknown) => [problem(error)]);
-    if (!signal.aborted) {
-      place.removeAttribute("aria-busy");
-      fill(place, ...children);
-    }
-  };
+    if (signal.aborted) return;
+    this.element.removeAttribute("aria-busy");
+    fill(this.element, ...children);
+  }
 }

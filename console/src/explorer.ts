@@ -1,183 +1,202 @@
+// The elements of a result as a graph, which grows by a click on a node.
+//
+// A result names no ends of edges, so they are fetched with further queries. Each of those has a
+// limit, and the note above the picture says when something is left out.
+
 import { query } from "./api";
-import { button, counted, cut, fill, h, problem, scrolling } from "./dom";
+import { announced, button, fill, h, note, problem, scrolling } from "./dom";
+import { elementFigure, legend } from "./figures";
 import { badge, tinted } from "./homes";
-import { type Element, type Json, type Schema, type State, caption, isEdge, isElement, show, typeOf } from "./model";
-import { type Figure, Picture } from "./picture";
+import { type Element, type Json, type Schema, isEdge, isElement, typeOf } from "./model";
+import { Picture } from "./picture";
+import { caption, counted, show, truncated } from "./text";
 
-const MOST_NODES = 150;
-const MOST_EDGES = 400;
-/** The edges that one click adds. */
-const EDGES_AT_ONCE = 25;
+/** The elements of the result that are shown. */
+const MAX_ELEMENTS = 150;
+/** The edges that are fetched for each type of them. */
+const MAX_EDGES = 400;
+/** Beyond this, a click adds nothing. */
+const MAX_SHOWN = MAX_ELEMENTS + 2 * MAX_EDGES;
+const EDGES_PER_CLICK = 25;
 
-export function figure(schema: Schema, id: string, home: string, state: State, ...marks: string[]): Figure {
-  const kind = typeOf(schema, { home, type: state.type })?.kind ?? "node";
-  const isReference = home !== schema.application && state.from === undefined;
-  const label = `${state.type}\n${caption(state.attributes)}`;
-  return {
-    id,
-    home,
-    label,
-    from: state.from,
-    to: state.to,
-    marks: [kind, ...marks, ...(isReference ? ["reference"] : [])],
-  };
+const MAX_CAPTION_LENGTH = 40;
+const MAX_VALUE_LENGTH = 300;
+
+/** An edge has its ends once they have been fetched. */
+type ShownElement = Element & { from?: string; to?: string };
+
+/** Finds the elements in a value, however deep they lie. */
+function gatherElements(value: Json, found: Map<string, Element>): void {
+  if (isElement(value)) {
+    found.set(value.id, value);
+  } else if (typeof value === "object" && value !== null) {
+    for (const inner of Object.values(value)) gatherElements(inner, found);
+  }
 }
 
-export function legend(schema: Schema, homes: Iterable<string>, ...more: HTMLElement[]): HTMLElement {
-  const entry = (home: string) => {
-    const isOwn = home === schema.application;
-    return h("span", tinted(h(isOwn ? "i.swatch" : "i.swatch.striped"), home), isOwn ? home : `reference to ${home}`);
-  };
-  return h("p.legend", [...new Set(homes)].sort().map(entry), more);
+function nameOf(element: Element): string {
+  return `${element.type} ${truncated(caption(element.attributes), MAX_CAPTION_LENGTH)}`;
 }
 
-function gather(value: Json, found: Map<string, Element>): void {
-  if (isElement(value)) found.set(value.id, value);
-  else if (typeof value === "object" && value !== null) Object.values(value).forEach((it) => gather(it, found));
-}
-
-/** The elements of a result as a graph, which a click on a node makes grow. */
 export class Explorer {
   readonly element: HTMLElement;
-  private readonly shown = new Map<string, Element & { from?: string; to?: string }>();
+  private readonly shown = new Map<string, ShownElement>();
   private readonly picture = new Picture("The result as a graph. The list beside it holds the same.", (id) =>
     this.choose(id),
   );
-  private readonly side = h("div.side");
-  private readonly list = scrolling("Nodes");
-  private readonly foot = h("div");
-  private readonly note = h("p.note");
+  /** A button for each node, since the keyboard cannot reach into the picture. */
+  private readonly nodeList = scrolling("Nodes");
+  private readonly details = h("div.side");
+  private readonly legend = h("div");
+  private readonly status = announced(h("p.note"));
 
   constructor(
     private readonly schema: Schema,
     rows: Json[][],
   ) {
     const found = new Map<string, Element>();
-    gather(rows, found);
-    const first = [...found.values()].slice(0, MOST_NODES);
-    first.forEach((it) => this.shown.set(it.id, it));
-    this.note.setAttribute("role", "status");
-    this.note.textContent =
+    gatherElements(rows, found);
+    if (found.size === 0) {
+      this.element = h("div", note("The result holds no nodes or edges. Return some, as in RETURN b, to see a graph."));
+      return;
+    }
+
+    const first = [...found.values()].slice(0, MAX_ELEMENTS);
+    for (const element of first) this.shown.set(element.id, element);
+    this.status.textContent =
       first.length < found.size
         ? `Showing ${first.length} of ${counted(found.size, "element")}.`
         : "Click a node to add its edges.";
-    this.element = h(
-      "div",
-      this.note,
-      h("div.explorer", this.picture.element, h("div.aside", this.list, this.side)),
-      this.foot,
-    );
-    if (first.length === 0)
-      fill(
-        this.element,
-        h("p.note", "The result holds no nodes or edges. Return some, as in RETURN b, to see a graph."),
-      );
-    else
-      void this.join(first)
-        .catch((error: unknown) => fill(this.side, problem(error)))
-        .finally(() => this.draw());
+    const aside = h("div.aside", this.nodeList, this.details);
+    this.element = h("div", this.status, h("div.explorer", this.picture.element, aside), this.legend);
+    void this.connect(first)
+      .catch((error: unknown) => fill(this.details, problem(error)))
+      .finally(() => this.draw());
   }
 
-  private label(it: Element): string | undefined {
-    const type = typeOf(this.schema, it);
-    return (
-      type?.label ??
-      this.schema.types.find((above) => above.label && type?.supertypes.includes(above.id))?.label ??
-      undefined
-    );
+  /** How a statement can name the element's type or, failing that, one of its supertypes. */
+  private labelOf(element: Element): string | null {
+    const type = typeOf(this.schema, element);
+    if (!type) return null;
+    const namedSupertype = this.schema.types.find((other) => other.label && type.supertypes.includes(other.id));
+    return type.label ?? namedSupertype?.label ?? null;
   }
 
-  private hasEnds(it: Element): boolean {
-    const type = typeOf(this.schema, it);
+  private isEdge(element: Element): boolean {
+    const type = typeOf(this.schema, element);
     return type !== undefined && isEdge(type);
   }
 
-  private async addEdges(pattern: string, condition: string, ids: string[], limit: number): Promise<number> {
-    const text = `UNWIND $ids AS x MATCH ${pattern} WHERE ${condition} RETURN e, startNode(e), endNode(e) LIMIT ${limit}`;
+  /** The edge types that can have the element at any of these ends, as `a|b`. */
+  private edgeLabelsAt(element: Element, ends: ("from" | "to")[]): string {
+    const type = typeOf(this.schema, element);
+    if (!type) return "";
+    const ownIds = [type.id, ...type.supertypes];
+    const labels = [];
+    for (const edgeType of this.schema.types) {
+      const idsAtEnds = ends.flatMap((end) => edgeType[end]);
+      if (edgeType.label && idsAtEnds.some((id) => ownIds.includes(id))) labels.push(edgeType.label);
+    }
+    return labels.join("|");
+  }
+
+  /**
+   * Adds the edges `e` that match, with their ends, and returns their number. In `match`, `x` is each of
+   * the ids in turn, and `$seen` has the ids of all that is shown.
+   */
+  private async addEdges(match: string, ids: string[], limit: number): Promise<number> {
+    const text = `UNWIND $ids AS x MATCH ${match} RETURN e, startNode(e), endNode(e) LIMIT ${limit}`;
     const { rows } = await query(text, { ids, seen: [...this.shown.keys()] });
     for (const [edge, from, to] of rows as [Element, Element, Element][]) {
-      [from, to].filter((end) => !this.shown.has(end.id)).forEach((end) => this.shown.set(end.id, end));
+      for (const end of [from, to]) {
+        if (!this.shown.has(end.id)) this.shown.set(end.id, end);
+      }
       this.shown.set(edge.id, { ...edge, from: from.id, to: to.id });
     }
     return rows.length;
   }
 
-  /** The edge types that can have an element at the given ends. */
-  private edgeLabels(it: Element, ends: ("from" | "to")[]): string {
-    const type = typeOf(this.schema, it);
-    const ids = [type?.id, ...(type?.supertypes ?? [])];
-    return this.schema.types
-      .filter((edge) => edge.label && ends.some((end) => edge[end].some((id) => ids.includes(id))))
-      .map((edge) => edge.label)
-      .join("|");
-  }
-
   /** Finds the ends of the result's edges, the roles of its relations, and the edges between its nodes. */
-  private async join(elements: Element[]): Promise<void> {
-    for (const label of new Set(elements.map((it) => this.label(it)))) {
-      const group = elements.filter((it) => this.label(it) === label);
-      const [first, ids] = [group[0], group.map((it) => it.id)];
-      if (!label || !first) continue;
-      const edges = this.edgeLabels(first, ["from"]);
-      const target = typeOf(this.schema, first)?.kind === "relation" ? "" : " AND id(b) IN $seen";
-      if (this.hasEnds(first)) await this.addEdges(`()-[e:${label}]->()`, "id(e) = x", ids, MOST_EDGES);
-      else if (
-        edges &&
-        (await this.addEdges(`(a:${label})-[e:${edges}]->(b)`, `id(a) = x${target}`, ids, MOST_EDGES)) === MOST_EDGES
-      ) {
-        this.note.append(` Only ${MOST_EDGES} edges from ${first.type} nodes are shown.`);
+  private async connect(elements: Element[]): Promise<void> {
+    for (const label of new Set(elements.map((element) => this.labelOf(element)))) {
+      const group = elements.filter((element) => this.labelOf(element) === label);
+      const [sample] = group;
+      if (!label || !sample) continue;
+      const ids = group.map((element) => element.id);
+      if (this.isEdge(sample)) {
+        await this.addEdges(`()-[e:${label}]->() WHERE id(e) = x`, ids, MAX_EDGES);
+        continue;
       }
+
+      const edgeLabels = this.edgeLabelsAt(sample, ["from"]);
+      if (!edgeLabels) continue;
+      let match = `(a:${label})-[e:${edgeLabels}]->(b) WHERE id(a) = x`;
+      // A relation means nothing without its roles, so those may lead to new nodes.
+      if (typeOf(this.schema, sample)?.kind !== "relation") match += " AND id(b) IN $seen";
+      const added = await this.addEdges(match, ids, MAX_EDGES);
+      if (added === MAX_EDGES) this.status.append(` Only ${MAX_EDGES} edges from ${sample.type} nodes are shown.`);
     }
   }
 
   private async choose(id: string): Promise<void> {
-    const it = this.shown.get(id);
-    if (!it) return;
-    const fields = Object.entries(it.attributes).flatMap(([name, value]) => [
-      h("dt", name),
-      h("dd", cut(show(value), 300)),
-    ]);
-    fill(this.side, h("h3", it.type, " ", badge(it.home)), h("dl", h("dt", "element"), h("dd", id), fields));
-    const [label, edges] = [this.label(it), this.edgeLabels(it, ["from", "to"])];
-    if (!label || !edges || this.hasEnds(it)) return;
-    if (this.shown.size > MOST_NODES + 2 * MOST_EDGES) {
-      this.note.textContent = "The graph is full. Start from a narrower result to see more.";
-      return;
-    }
+    const element = this.shown.get(id);
+    if (!element) return;
+    this.showDetails(element);
     try {
-      const pattern = `(a:${label})-[e:${edges}]-()`;
-      const total = Number((await query(`MATCH ${pattern} WHERE id(a) = $id RETURN count(e)`, { id })).rows[0]?.[0]);
-      await this.addEdges(pattern, "id(a) = x AND NOT id(e) IN $seen", [id], EDGES_AT_ONCE);
-      const drawn = [...this.shown.values()].filter((edge) => edge.from === id || edge.to === id).length;
-      const name = `${it.type} ${cut(caption(it.attributes), 40)}`;
-      this.note.textContent =
-        drawn < total
-          ? `Showing ${drawn} of the ${counted(total, "edge")} of ${name}. Click it again for more.`
-          : `${name} has ${counted(total, "edge")}.`;
-      this.draw(id);
+      await this.expand(element);
     } catch (error) {
-      this.side.append(problem(error));
+      this.details.append(problem(error));
     }
   }
 
-  private draw(chosen?: string): void {
-    const [all, hadFocus] = [[...this.shown.values()], this.list.contains(document.activeElement)];
-    const nodes = all.filter((it) => it.from === undefined);
-    const buttons = nodes.map((it) =>
-      tinted(
-        button(`${it.type} ${cut(caption(it.attributes), 40)}`, () => this.choose(it.id), ".chip"),
-        it.home,
-      ),
-    );
-    fill(this.list, buttons);
-    if (hadFocus) buttons[nodes.findIndex((it) => it.id === chosen)]?.focus();
-    fill(
-      this.foot,
-      legend(
-        this.schema,
-        all.map((it) => it.home),
-      ),
-    );
-    if (this.element.isConnected) this.picture.show(all.map((it) => figure(this.schema, it.id, it.home, it)));
+  private showDetails(element: Element): void {
+    const list = h("dl", h("dt", "element"), h("dd", element.id));
+    for (const [name, value] of Object.entries(element.attributes)) {
+      list.append(h("dt", name), h("dd", truncated(show(value), MAX_VALUE_LENGTH)));
+    }
+    fill(this.details, h("h3", element.type, " ", badge(element.home)), list);
+  }
+
+  /** Adds some more of the edges at a node. */
+  private async expand(node: Element): Promise<void> {
+    const { id } = node;
+    const label = this.labelOf(node);
+    const edgeLabels = this.edgeLabelsAt(node, ["from", "to"]);
+    if (!label || !edgeLabels || this.isEdge(node)) return;
+    if (this.shown.size > MAX_SHOWN) {
+      this.status.textContent = "The graph is full. Start from a narrower result to see more.";
+      return;
+    }
+
+    const pattern = `(a:${label})-[e:${edgeLabels}]-()`;
+    const { rows } = await query(`MATCH ${pattern} WHERE id(a) = $id RETURN count(e)`, { id });
+    const total = Number(rows[0]?.[0]);
+    await this.addEdges(`${pattern} WHERE id(a) = x AND NOT id(e) IN $seen`, [id], EDGES_PER_CLICK);
+
+    const drawn = [...this.shown.values()].filter((edge) => edge.from === id || edge.to === id).length;
+    this.status.textContent =
+      drawn < total
+        ? `Showing ${drawn} of the ${counted(total, "edge")} of ${nameOf(node)}. Click it again for more.`
+        : `${nameOf(node)} has ${counted(total, "edge")}.`;
+    this.draw(id);
+  }
+
+  private draw(chosenId?: string): void {
+    const all = [...this.shown.values()];
+    const nodes = all.filter((element) => element.from === undefined);
+    const buttons = nodes.map((node) => {
+      const chip = button(nameOf(node), () => this.choose(node.id), ".chip");
+      return tinted(chip, node.home);
+    });
+    // The button that had the focus is replaced, so its successor takes the focus over.
+    const hadFocus = this.nodeList.contains(document.activeElement);
+    fill(this.nodeList, buttons);
+    if (hadFocus) buttons[nodes.findIndex((node) => node.id === chosenId)]?.focus();
+
+    const homes = all.map((element) => element.home);
+    fill(this.legend, legend(this.schema, homes));
+    // A picture that has left the page is destroyed.
+    if (!this.element.isConnected) return;
+    this.picture.show(all.map((element) => elementFigure(this.schema, element.id, element.home, element)));
   }
 }

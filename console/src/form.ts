@@ -1,106 +1,133 @@
+// The form that says what is to be run: a statement, or a routine, with its arguments. All views share it.
+//
+// An argument is sent as untyped text, as on the command line, unless it looks like JSON.
+
 import type { EditorView } from "@codemirror/view";
 import type { Subject } from "./api";
-import { fill, h, input, withAttributes } from "./dom";
-import { editor } from "./editor";
-import { type Fields, type Json, type Routine, type Schema, isEdge, show } from "./model";
+import { announced, fill, h, input } from "./dom";
+import { createEditor } from "./editor";
+import { type Fields, type Json, type Parameter, type Routine, type Schema, isEdge } from "./model";
+import { literal } from "./text";
 
-function example(schema: Schema): string {
-  const edges = schema.types.filter((it) => it.label && isEdge(it));
-  const edge = edges.findLast((it) => it.home === schema.application) ?? edges[0];
-  return edge ? `MATCH (a)-[e:${edge.label}]->(b)\nRETURN a, e, b\nLIMIT 25` : "MATCH (a)\nRETURN a\nLIMIT 25";
+/** The name after a `$`. */
+const PARAMETER_NAME = /(?<=\$)[\p{L}_][\p{L}\d_]*/gu;
+const LOOKS_LIKE_JSON = /^([[{"]|null$)/;
+
+/** A statement that shows something of any application. */
+function firstStatement(schema: Schema): string {
+  const edges = schema.types.filter((type) => type.label && isEdge(type));
+  const edge = edges.findLast((type) => type.home === schema.application) ?? edges[0];
+  if (!edge) return "MATCH (a)\nRETURN a\nLIMIT 25";
+  return `MATCH (a)-[e:${edge.label}]->(b)\nRETURN a, e, b\nLIMIT 25`;
 }
 
-/** What is to be run: a statement, or a routine with its arguments. The views share it. */
+function parseArgument(name: string, text: string): Json {
+  try {
+    return JSON.parse(text);
+  } catch {
+    throw new Error(`The value of ${name} is not JSON.`);
+  }
+}
+
 export class Form {
   readonly element: HTMLElement;
-  changed: () => unknown = () => undefined;
+  onChange?: () => void;
   private readonly picker = document.createElement("select");
   private readonly fields = h("div.fields");
-  private readonly host = h("div");
-  private readonly remarks = withAttributes(h("p.problem"), { role: "status" });
+  private readonly editorHost = h("div");
+  private readonly diagnostics = announced(h("p.problem"));
   private readonly editor: EditorView;
-  private readonly values = new Map<string, string>();
-  private isForAll = false;
+  /** What has been typed for each parameter. It outlasts the fields, which are made anew at each change. */
+  private readonly texts = new Map<string, string>();
+  private appliesToAll = false;
 
   constructor(
     private readonly schema: Schema,
-    actions: HTMLElement,
+    actionButton: HTMLElement,
   ) {
-    this.picker.append(
-      new Option("a statement", ""),
-      ...schema.routines.map((it) => new Option(`${it.kind} ${it.name}`, it.name)),
-    );
+    this.picker.append(new Option("a statement", ""));
+    for (const { kind, name } of schema.routines) this.picker.append(new Option(`${kind} ${name}`, name));
     this.picker.addEventListener("change", () => this.refresh());
-    this.editor = editor(this.host, schema, example(schema), {
-      params: () => this.arguments("?"),
-      changed: () => this.refresh(),
-      diagnosed: (messages) => fill(this.remarks, messages.join("\n")),
+    this.editor = createEditor(this.editorHost, schema, firstStatement(schema), {
+      // With null for each, a statement can be checked before it has any values.
+      params: () => Object.fromEntries(this.parameters().map(({ name }) => [name, null])),
+      onChange: () => this.refresh(),
+      onDiagnostics: (messages) => fill(this.diagnostics, messages.join("\n")),
     });
-    this.element = h(
-      "section.card.form",
-      h("div.bar", h("label", "Subject", this.picker), this.fields, actions),
-      this.host,
-      this.remarks,
-    );
+    const bar = h("div.bar", h("label", "Subject", this.picker), this.fields, actionButton);
+    this.element = h("section.card.form", bar, this.editorHost, this.diagnostics);
   }
 
-  get routine(): Routine | undefined {
-    return this.schema.routines.find((it) => it.name === this.picker.value);
+  /** It throws if an argument is malformed. */
+  subject(): Subject {
+    const { json, untyped } = this.arguments();
+    const routine = this.routine();
+    if (!routine) return { body: { query: this.statement(), params: json, untyped } };
+    const all = routine.kind === "rule" && this.appliesToAll;
+    return { name: routine.name, body: { args: json, untyped, all } };
   }
 
-  private parameters(): Routine["parameters"] {
-    const names = new Set(this.editor.state.doc.toString().match(/(?<=\$)[\p{L}_][\p{L}\d_]*/gu));
-    return this.routine?.parameters ?? [...names].map((name) => ({ name, type: "", optional: false, default: null }));
+  private routine(): Routine | undefined {
+    return this.schema.routines.find((routine) => routine.name === this.picker.value);
+  }
+
+  private statement(): string {
+    return this.editor.state.doc.toString();
+  }
+
+  /** Those of a statement have no type. */
+  private parameters(): Parameter[] {
+    const routine = this.routine();
+    if (routine) return routine.parameters;
+    const names = new Set(this.statement().match(PARAMETER_NAME));
+    return [...names].map((name) => ({ name, type: "", optional: false, default: null }));
+  }
+
+  /** An empty field gives no argument. */
+  private arguments(): { json: Fields; untyped: Fields } {
+    const json = new Map<string, Json>();
+    const untyped = new Map<string, Json>();
+    for (const { name, type } of this.parameters()) {
+      const text = this.texts.get(name);
+      if (!text) continue;
+      if (type !== "String" && LOOKS_LIKE_JSON.test(text)) json.set(name, parseArgument(name, text));
+      else untyped.set(name, text);
+    }
+    return { json: Object.fromEntries(json), untyped: Object.fromEntries(untyped) };
   }
 
   private refresh(): void {
-    const field = ({ name, type, optional, default: usual }: Routine["parameters"][number]) => {
-      const isElement = this.schema.types.some((it) => type.split(" | ").includes(it.name));
-      const placeholder = optional ? show(usual, true) : isElement ? "key or id" : "";
-      return h(
-        "label",
-        type ? `${name}: ${type}` : `$${name}`,
-        input({ name, placeholder, value: this.values.get(name) ?? "" }, (it) => {
-          this.values.set(name, it.value);
-          this.changed();
-        }),
-      );
-    };
-    const all = input({ type: "checkbox" }, (it) => {
-      this.isForAll = it.checked;
-      this.changed();
+    const routine = this.routine();
+    const fields = this.parameters().map((parameter) => this.field(parameter));
+    fill(this.fields, fields, routine?.kind === "rule" && this.allMatchesBox());
+    this.editorHost.hidden = routine !== undefined;
+    this.diagnostics.hidden = routine !== undefined;
+    this.onChange?.();
+  }
+
+  private field(parameter: Parameter): HTMLElement {
+    const { name, type } = parameter;
+    const attributes = { name, placeholder: this.placeholder(parameter), value: this.texts.get(name) ?? "" };
+    const field = input(attributes, ({ value }) => {
+      this.texts.set(name, value);
+      this.onChange?.();
     });
-    all.checked = this.isForAll;
-    fill(
-      this.fields,
-      this.parameters().map(field),
-      this.routine?.kind === "rule" && h("label.check", all, "all matches"),
-    );
-    this.host.hidden = this.remarks.hidden = this.routine !== undefined;
-    this.changed();
+    return h("label", type ? `${name}: ${type}` : `$${name}`, field);
   }
 
-  /** With `?`, null stands for each, so that a statement can be checked before it has any. */
-  private arguments(sort: "json" | "text" | "?"): Fields {
-    const entry = ({ name, type }: Routine["parameters"][number]): [string, Json][] => {
-      const text = this.values.get(name) ?? "";
-      if (sort === "?") return [[name, null]];
-      if (text === "" || (sort === "json") !== (type !== "String" && /^([[{"]|null$)/.test(text))) return [];
-      try {
-        return [[name, sort === "json" ? JSON.parse(text) : text]];
-      } catch {
-        throw new Error(`The value of ${name} is not JSON.`);
-      }
-    };
-    return Object.fromEntries(this.parameters().flatMap(entry));
+  private placeholder(parameter: Parameter): string {
+    if (parameter.optional) return literal(parameter.default);
+    const alternatives = parameter.type.split(" | ");
+    const isElement = this.schema.types.some((type) => alternatives.includes(type.name));
+    return isElement ? "key or id" : "";
   }
 
-  subject(): Subject {
-    const [routine, untyped] = [this.routine, this.arguments("text")];
-    if (!routine) return { body: { query: this.editor.state.doc.toString(), params: this.arguments("json"), untyped } };
-    return {
-      name: routine.name,
-      body: { args: this.arguments("json"), untyped, all: routine.kind === "rule" && this.isForAll },
-    };
+  private allMatchesBox(): HTMLElement {
+    const box = input({ type: "checkbox" }, ({ checked }) => {
+      this.appliesToAll = checked;
+      this.onChange?.();
+    });
+    box.checked = this.appliesToAll;
+    return h("label.check", box, "all matches");
   }
 }

@@ -1,3 +1,5 @@
+// Each application has a colour, which all that belongs to it wears.
+
 import { h } from "./dom";
 
 const HUES = [150, 215, 30, 285, 345, 180, 60, 250];
@@ -8,7 +10,9 @@ export function setHomes(all: string[]): void {
   homes = [...new Set(all)].sort();
 }
 
-export const hueOf = (home: string): number => HUES[homes.indexOf(home) % HUES.length] ?? 0;
+export function hueOf(home: string): number {
+  return HUES[homes.indexOf(home) % HUES.length] ?? 0;
+}
 
 /** Gives an element the colour of a home, for its style to use. */
 export function tinted(element: HTMLElement, home: string): HTMLElement {
@@ -17,4 +21,6 @@ export function tinted(element: HTMLElement, home: string): HTMLElement {
   return element;
 }
 
-export const badge = (home: string): HTMLElement => tinted(h("span.badge", home), home);
+export function badge(home: string): HTMLElement {
+  return tinted(h("span.badge", home), home);
+}

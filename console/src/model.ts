@@ -1,27 +1,39 @@
-/** The objects of the HTTP API. */
+// The objects of the HTTP API, as far as the console reads them. `/v1/openapi.json` describes them.
+
+// An integer beyond 2^53 is a string here.
 export type Json = null | boolean | number | string | Json[] | { [name: string]: Json };
 export type Fields = Record<string, Json>;
 
 export type Element = { id: string; type: string; home: string; attributes: Fields };
 
 export interface Type {
+  /** Its name after that of its home, as in `Publisher.Book`. */
   id: string;
   name: string;
   home: string;
+  /** How a statement writes it, if this application can name it at all. */
   label: string | null;
   kind: "node" | "relation" | "edge" | "role" | "containment";
   abstract: boolean;
   supertypes: string[];
   attributes: { name: string; type: string; key: boolean; optional: boolean }[];
+  /** The ids of the types at which its edges may start, and end. */
   from: string[];
   to: string[];
+}
+
+export interface Parameter {
+  name: string;
+  type: string;
+  optional: boolean;
+  default: Json;
 }
 
 export interface Routine {
   name: string;
   kind: string;
   writes: boolean;
-  parameters: { name: string; type: string; optional: boolean; default: Json }[];
+  parameters: Parameter[];
 }
 
 export interface Schema {
@@ -49,6 +61,7 @@ export interface Status {
   in_doubt: { id: string; waits_for: string }[];
 }
 
+/** An element at one moment. Only an edge has ends. */
 export interface State {
   type: string;
   attributes: Fields;
@@ -64,8 +77,10 @@ export interface Change {
   after: State | null;
 }
 
+/** The changes of a step, or of a whole call. */
 export interface Report {
   changes: Change[];
+  /** How many more there were. */
   omitted: number;
 }
 
@@ -88,6 +103,7 @@ export interface Message {
 export interface Trace extends Report {
   steps: Step[];
   messages: Message[];
+  /** There were more steps or messages than it holds. */
   cut: boolean;
 }
 
@@ -100,17 +116,31 @@ export interface Outcome {
   trace?: Trace;
 }
 
+export interface Operation {
+  operation: string;
+  home: string;
+  cost: number;
+  chosen: number | null;
+  /** Its line in the search tree, or null if it is not chosen. */
+  place: number | null;
+  depth: number | null;
+}
+
+export interface PatternElement {
+  name: string | null;
+  type: string;
+  homes?: string[];
+  /** The indexes of the stages that use it. */
+  stages?: number[];
+  from?: string;
+  to?: string;
+}
+
 export interface Pattern {
   routine: string;
-  operations: {
-    operation: string;
-    home: string;
-    cost: number;
-    chosen: number | null;
-    place: number | null;
-    depth: number | null;
-  }[];
-  elements: { name: string | null; type: string; homes?: string[]; stages?: number[]; from?: string; to?: string }[];
+  operations: Operation[];
+  elements: PatternElement[];
+  /** The home of each stage. */
   stages: string[];
 }
 
@@ -126,35 +156,19 @@ export interface Diagnostic {
   severity: "error" | "warning";
   message: string;
   help: string | null;
+  /** Its start and its end, in bytes of UTF-8. */
   span: [number, number];
 }
 
-export const isEdge = (type: Type): boolean => type.from.length + type.to.length > 0;
-
-export const isElement = (value: Json): value is Element =>
-  typeof value === "object" && value !== null && Object.keys(value).join() === "id,type,home,attributes";
-
-export const typeOf = (schema: Schema, it: { home: string; type: string }): Type | undefined =>
-  schema.types.find((type) => type.home === it.home && type.name === it.type);
-
-/** A whole number that JavaScript cannot hold is parsed as its digits. */
-export function show(value: Json, isInner = false): string {
-  if (typeof value === "string") return isInner ? `'${value}'` : value;
-  if (Array.isArray(value))
-    return `[${value
-      .slice(0, 100)
-      .map((it) => show(it, true))
-      .join(", ")}${value.length > 100 ? ", …" : ""}]`;
-  if (isElement(value))
-    return `${value.type} ${Object.keys(value.attributes).length > 0 ? show(value.attributes) : value.id}`;
-  if (typeof value !== "object" || value === null) return String(value);
-  return `{${Object.entries(value)
-    .map(([name, it]) => `${name}: ${show(it, true)}`)
-    .join(", ")}}`;
+export function isEdge(type: Type): boolean {
+  return type.from.length + type.to.length > 0;
 }
 
-/** The attribute by which people would know an element. */
-export function caption(attributes: Fields): string {
-  const values = Object.values(attributes).filter((it) => it !== null);
-  return show(attributes.name ?? attributes.title ?? values.find((it) => typeof it === "string") ?? values[0] ?? "");
+/** The server writes the fields of an element in this order. */
+export function isElement(value: Json): value is Element {
+  return typeof value === "object" && value !== null && Object.keys(value).join() === "id,type,home,attributes";
+}
+
+export function typeOf(schema: Schema, element: { home: string; type: string }): Type | undefined {
+  return schema.types.find((type) => type.home === element.home && type.name === element.type);
 }

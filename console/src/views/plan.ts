@@ -1,208 +1,186 @@
-import { ask, explaining, run } from "../api";
-import { type Children, card, choice, counted, fill, h, input, latest, problem, scrolling } from "../dom";
-import { legend } from "../explorer";
+// The view that plans what the form says with all three strategies, side by side. A slider for each peer
+// changes its remote offset, and a dry run of each plan shows its messages. Nothing here commits.
+
+import { ask, explainBody, run } from "../api";
+import { type Children, Slot, card, choice, fill, h, input, problem } from "../dom";
 import type { Form } from "../form";
-import { badge, tinted } from "../homes";
-import type { Pattern, Plan, Schema } from "../model";
-import { type Figure, Picture } from "../picture";
+import type { Outcome, Plan, Schema } from "../model";
 import { cost } from "../results";
+import { counted, formatNumber } from "../text";
+import { PatternPanels, stepList } from "./plan-parts";
 import { timeline } from "./timeline";
 import type { View } from "./view";
 
 const STRATEGIES = ["naive", "paper", "auto"] as const;
 type Strategy = (typeof STRATEGIES)[number];
-const WAYS = {
+
+const DESCRIPTIONS: Record<Strategy, string> = {
   naive: "a message for each remote step and candidate",
   paper: "each block once for each binding",
   auto: "each block once, with all its rows",
 };
-const MOST_PATTERNS = 6;
 
-/** A boundary node is one that a remote block shares with another stage. */
-function figures(schema: Schema, pattern: Pattern): Figure[] {
-  const remote = pattern.stages.flatMap((home, stage) => (home === schema.application ? [] : [stage]));
-  return pattern.elements.map(({ name, type, homes = [], stages = [], from, to }, at) => {
-    const blocks = stages.filter((stage) => remote.includes(stage)).map((stage) => remote.indexOf(stage) + 1);
-    const home = homes.length === 1 ? (homes[0] ?? "") : schema.application;
-    const title = from !== undefined || name?.startsWith("_") ? type : `${name}: ${type}`;
-    const marks =
-      from === undefined
-        ? [home !== schema.application && "reference", blocks.length > 0 && stages.length > 1 && "boundary"]
-        : [];
-    return {
-      id: name ?? `region ${at}`,
-      label: `${title}\n${blocks.length > 0 ? `block ${blocks.join(", ")}` : ""}`,
-      home,
-      from,
-      to,
-      marks: marks.filter((it) => it !== false),
-    };
-  });
-}
+/** The offset with which the strategy `paper` plans, unless it is given one. */
+const PAPER_OFFSET = 50;
+/** The pause in typing after which the plans are made again. */
+const REPLAN_DELAY_MS = 250;
+/** The least time that the width of a timeline stands for. */
+const MIN_SCALE_MS = 0.1;
 
-function indented(depth: number, home: string, ...children: Children): HTMLElement {
-  const line = tinted(h("li", ...children), home);
-  line.style.setProperty("--depth", String(depth));
-  return line;
-}
+/** The scale is logarithmic, from an offset of 0 to one of ten million. */
+class OffsetSlider {
+  readonly element: HTMLElement;
+  private readonly slider: HTMLInputElement;
+  private readonly output = h("output");
 
-function tree({ operations }: Pattern): HTMLElement {
-  const chosen = operations.filter((it) => it.place !== null).sort((a, b) => Number(a.place) - Number(b.place));
-  const line = (it: (typeof operations)[number]) =>
-    indented(
-      it.depth ?? 0,
-      it.home,
-      h("span.code", it.operation),
-      " ",
-      badge(it.home),
-      h("small", `cost ${Number(it.cost.toFixed(1)).toLocaleString("en")}`),
-    );
-  const others = operations.filter((it) => it.place === null);
-  return h(
-    "div",
-    h("h3", "Search tree"),
-    h("ul.tree", chosen.map(line)),
-    h("details", h("summary", `${counted(others.length, "operation")} not chosen`), h("ul.tree", others.map(line))),
-  );
-}
-
-function steps(plan: Plan): HTMLElement {
-  const hasSeveral = plan.steps.some((it) => it.routine !== plan.steps[0]?.routine);
-  const lines = plan.steps.flatMap((it, at) => [
-    ...(hasSeveral && it.routine !== plan.steps[at - 1]?.routine ? [h("li.heading", it.routine)] : []),
-    indented(it.depth, it.home, it.text.startsWith("remote block") ? h("b", `${it.home}: ${it.text}`) : it.text),
-  ]);
-  const sql = plan.sql.map((it) =>
-    h("details", h("summary", `SQL at ${it.home}`), h("pre", it.text), h("p.note", it.guarantees)),
-  );
-  return scrolling("Steps", h("ol.steps", lines), sql);
-}
-
-export function planView(schema: Schema, form: Form): View {
-  const offsets: Record<string, number> = {};
-  let drawn: Strategy = "auto";
-  const columns = STRATEGIES.map((strategy) => ({ strategy, plan: h("div"), messages: h("div") }));
-  const [patterns, plans] = [h("div"), h("div")];
-  const pictures: Picture[] = [];
-  const trees: HTMLElement[] = [];
-  const sliders = schema.peers.map(({ name }) => {
-    const value = h("output");
-    const slider = input(
-      { type: "range", min: 0, max: 7, step: 0.1, "aria-label": `Remote offset of ${name}` },
-      (it) => {
-        offsets[name] = Number((10 ** it.valueAsNumber - 1).toPrecision(2));
-        fill(value, offsets[name].toLocaleString("en"));
-        void replan();
-      },
-    );
-    return {
-      name,
-      value,
-      slider,
-      element: h("label.slider", `Remote offset of ${name}`, slider, value, h("span.note", "local steps")),
-    };
-  });
-  const draw = (plan: Plan) => {
-    const shown = plan.patterns.slice(0, MOST_PATTERNS);
-    // The pictures stay, so that nothing jumps while the slider moves.
-    [...patterns.children].slice(shown.length).forEach((it) => it.remove());
-    pictures.splice(shown.length);
-    shown.forEach((pattern, at) => {
-      if (!pictures[at])
-        patterns.append(
-          h("div.columns", (pictures[at] = new Picture("The pattern and its blocks")).element, (trees[at] = h("div"))),
-        );
-      pictures[at].show(figures(schema, pattern));
-      fill(trees[at] ?? patterns, tree(pattern));
+  constructor(
+    readonly peer: string,
+    onMove: (offset: number) => void,
+  ) {
+    const label = `Remote offset of ${peer}`;
+    this.slider = input({ type: "range", min: 0, max: 7, step: 0.1, "aria-label": label }, ({ valueAsNumber }) => {
+      const offset = Number((10 ** valueAsNumber - 1).toPrecision(2));
+      fill(this.output, formatNumber(offset));
+      onMove(offset);
     });
-    const left =
-      plan.patterns.length > shown.length &&
-      h("p.note", `Showing ${shown.length} of ${counted(plan.patterns.length, "pattern")}.`);
-    const boundary = h("span", h("i.swatch.boundary"), "boundary node, shared by a block and another stage");
-    return shown.length > 0
-      ? [
-          left,
-          legend(
-            schema,
-            shown.flatMap((it) => it.elements.flatMap((element) => element.homes ?? [])),
-            boundary,
-          ),
-        ]
-      : [h("p.note", "It has no pattern to search for.")];
-  };
-  const showPlans = latest(plans);
-  const replan = () =>
-    showPlans(async (signal) => {
-      const body = explaining(form.subject());
-      const found = await Promise.all(
-        STRATEGIES.map((strategy) => ask<Plan>("explain", { ...body, strategy, offsets }, signal)),
-      ).catch((error: unknown) => {
-        if (!signal.aborted) [patterns, ...columns.map((it) => it.plan)].forEach((it) => (it.hidden = true));
-        throw error;
-      });
-      [patterns, ...columns.map((it) => it.plan)].forEach((it) => (it.hidden = false));
-      found.forEach((plan, at) =>
-        fill(columns[at]?.plan ?? plans, h("p.summary", counted(plan.blocks.length, "remote block")), steps(plan)),
-      );
-      const plan = found[STRATEGIES.indexOf(drawn)];
-      for (const { name, slider, value } of sliders.filter((it) => offsets[it.name] === undefined)) {
-        const offset = plan?.offsets[name] ?? (drawn === "paper" ? 50 : 0);
-        slider.value = String(Math.log10(offset + 1));
-        fill(value, offset.toLocaleString("en"));
-      }
-      return plan ? draw(plan) : [];
+    this.element = h("label.slider", label, this.slider, this.output, h("span.note", "local steps"));
+  }
+
+  set(offset: number): void {
+    this.slider.value = String(Math.log10(offset + 1));
+    fill(this.output, formatNumber(offset));
+  }
+}
+
+/** What is shown of one strategy. */
+interface Column {
+  strategy: Strategy;
+  steps: HTMLElement;
+  messages: HTMLElement;
+}
+
+export class PlanView implements View {
+  readonly element: HTMLElement;
+  readonly action = { label: "Time all three", run: () => this.timeAll() };
+  private readonly columns: Column[] = STRATEGIES.map((strategy) => ({
+    strategy,
+    steps: h("div"),
+    messages: h("div"),
+  }));
+  private readonly patterns: PatternPanels;
+  /** It holds the legend of the patterns, or the reason why there is no plan. */
+  private readonly footer = new Slot(h("div"));
+  private readonly sliders: OffsetSlider[];
+  /** The offsets of the peers whose sliders have been moved. */
+  private readonly offsets: Record<string, number> = {};
+  /** The strategy whose patterns are drawn. */
+  private drawn: Strategy = "auto";
+  /** It grows whenever timings that are under way become stale. */
+  private generation = 0;
+  private replanTimer = 0;
+
+  constructor(
+    schema: Schema,
+    private readonly form: Form,
+  ) {
+    this.patterns = new PatternPanels(schema);
+    this.sliders = schema.peers.map(({ name }) => new OffsetSlider(name, (offset) => this.setOffset(name, offset)));
+    const picker = choice("Strategy of the picture", STRATEGIES, this.drawn, (strategy) => {
+      this.drawn = strategy;
+      this.replan();
     });
-  let runs = 0;
-  const measure = async () => {
-    const turn = ++runs;
-    const found = [];
-    for (const { strategy } of columns) {
-      found.push(
-        await Promise.resolve()
-          .then(() => run(form.subject(), { strategy, offsets, dry_run: true, trace: "messages" }))
-          .catch((error: Error) => error),
-      );
+    const sliders = this.sliders.map((slider) => slider.element);
+    const bar = h("div.bar", h("h2", "Pattern"), sliders, picker);
+    const cards = this.columns.map(({ strategy, messages, steps }) =>
+      card(h("span", strategy, h("small", DESCRIPTIONS[strategy])), messages, steps),
+    );
+    const top = h("section.card", bar, this.patterns.element, this.footer.element);
+    this.element = h("div", top, h("div.strategies", cards));
+  }
+
+  onEnter(): void {
+    this.startOver(0);
+  }
+
+  onFormChange(): void {
+    this.startOver(REPLAN_DELAY_MS);
+  }
+
+  private startOver(delayMs: number): void {
+    this.generation++;
+    for (const column of this.columns) fill(column.messages);
+    clearTimeout(this.replanTimer);
+    this.replanTimer = setTimeout(() => this.replan(), delayMs);
+  }
+
+  private setOffset(peer: string, offset: number): void {
+    this.offsets[peer] = offset;
+    this.replan();
+  }
+
+  private replan(): void {
+    void this.footer.show((signal) => this.showPlans(signal));
+  }
+
+  private async showPlans(signal: AbortSignal): Promise<Children> {
+    const body = { ...explainBody(this.form.subject()), offsets: this.offsets };
+    const requests = this.columns.map(async (column) => {
+      const plan = await ask<Plan>("explain", { ...body, strategy: column.strategy }, signal);
+      return { column, plan };
+    });
+    const parts = [this.patterns.element, ...this.columns.map((column) => column.steps)];
+    let planned;
+    try {
+      planned = await Promise.all(requests);
+    } catch (error) {
+      // The old plans must not stand beside the error, unless newer ones are on their way.
+      if (!signal.aborted) for (const part of parts) part.hidden = true;
+      throw error;
     }
-    const scale = Math.max(
-      0.1,
-      ...found.flatMap((it) =>
-        it instanceof Error ? [] : (it.trace?.messages.map((message) => message.answered_ms) ?? []),
-      ),
-    );
-    found.forEach((it, at) => {
-      const told =
-        it instanceof Error ? [problem(it)] : [h("p.summary", cost(it)), it.trace && timeline(it.trace, scale)];
-      if (turn === runs) fill(columns[at]?.messages ?? plans, h("h3", "Messages of a dry run"), told);
-    });
-  };
-  const pick = choice("Strategy of the picture", STRATEGIES, drawn, (strategy) => {
-    drawn = strategy;
-    void replan();
-  });
-  const element = h(
-    "div",
-    h(
-      "section.card",
-      h(
-        "div.bar",
-        h("h2", "Pattern"),
-        sliders.map((it) => it.element),
-        pick,
-      ),
-      patterns,
-      plans,
-    ),
-    h(
-      "div.strategies",
-      columns.map((it) => card(h("span", it.strategy, h("small", WAYS[it.strategy])), it.messages, it.plan)),
-    ),
-  );
-  let timer = 0;
-  const refresh = (hasChanged: boolean) => {
-    clearTimeout(timer);
-    runs++;
-    columns.forEach((it) => fill(it.messages));
-    timer = setTimeout(replan, hasChanged ? 250 : 0);
-  };
-  return { element, refresh, action: { label: "Time all three", run: measure } };
+
+    for (const part of parts) part.hidden = false;
+    let footer: Children = [];
+    for (const { column, plan } of planned) {
+      fill(column.steps, h("p.summary", counted(plan.blocks.length, "remote block")), stepList(plan));
+      if (column.strategy === this.drawn) {
+        this.showOffsets(plan);
+        footer = this.patterns.show(plan.patterns);
+      }
+    }
+    return footer;
+  }
+
+  /** A slider that has not been moved shows the offset that the planner has used. */
+  private showOffsets(plan: Plan): void {
+    const fallback = this.drawn === "paper" ? PAPER_OFFSET : 0;
+    for (const slider of this.sliders) {
+      if (this.offsets[slider.peer] === undefined) slider.set(plan.offsets[slider.peer] ?? fallback);
+    }
+  }
+
+  /** The runs are made one after another, so that they do not slow each other down. */
+  private async timeAll(): Promise<void> {
+    const generation = ++this.generation;
+    const runs = [];
+    for (const column of this.columns) runs.push({ column, result: await this.dryRun(column.strategy) });
+    if (generation !== this.generation) return;
+
+    // All timelines have one scale, so that they can be compared.
+    const messages = runs.flatMap(({ result }) => (result instanceof Error ? [] : (result.trace?.messages ?? [])));
+    const scaleMs = Math.max(MIN_SCALE_MS, ...messages.map((message) => message.answered_ms));
+    for (const { column, result } of runs) {
+      const heading = h("h3", "Messages of a dry run");
+      if (result instanceof Error) fill(column.messages, heading, problem(result));
+      else
+        fill(column.messages, heading, h("p.summary", cost(result)), result.trace && timeline(result.trace, scaleMs));
+    }
+  }
+
+  private async dryRun(strategy: Strategy): Promise<Outcome | Error> {
+    try {
+      return await run(this.form.subject(), { strategy, offsets: this.offsets, dry_run: true, trace: "messages" });
+    } catch (error) {
+      return error as Error;
+    }
+  }
 }

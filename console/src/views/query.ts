@@ -1,24 +1,28 @@
+// The view that runs what the form says, and commits it at once.
+
 import { run } from "../api";
-import { h, latest } from "../dom";
+import { Slot, h, note } from "../dom";
 import type { Form } from "../form";
 import type { Schema } from "../model";
 import { results } from "../results";
 import type { View } from "./view";
 
-export function queryView(schema: Schema, form: Form): View {
-  const element = h(
-    "div",
-    h(
-      "p.note",
-      "Run commits what it changes. To look first, go to Rewrite. Ctrl+Enter runs, and Ctrl+Space completes.",
-    ),
-  );
-  const show = latest(element);
-  return {
-    element,
-    action: {
-      label: "Run",
-      run: () => show(async (signal) => [results(schema, await run(form.subject(), {}, signal))]),
-    },
-  };
+const HINT = "Run commits what it changes. To look first, go to Rewrite. Ctrl+Enter runs, and Ctrl+Space completes.";
+
+export class QueryView implements View {
+  readonly element = h("div", note(HINT));
+  readonly action = { label: "Run", run: () => this.run() };
+  private readonly slot = new Slot(this.element);
+
+  constructor(
+    private readonly schema: Schema,
+    private readonly form: Form,
+  ) {}
+
+  private run(): Promise<void> {
+    return this.slot.show(async (signal) => {
+      const outcome = await run(this.form.subject(), {}, signal);
+      return [results(this.schema, outcome)];
+    });
+  }
 }

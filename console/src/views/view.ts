@@ -1,7 +1,9 @@
+/** One of the tabs of the page. */
 export interface View {
-  element: HTMLElement;
+  readonly element: HTMLElement;
   /** The button beside the form, which Enter presses too. A view without one has no form. */
-  action?: { label: string; run: () => unknown };
-  /** The form has changed, or the view has come into sight. */
-  refresh?: (hasChanged: boolean) => unknown;
+  readonly action?: { label: string; run: () => unknown };
+  /** It has come into sight. */
+  onEnter?(): void;
+  onFormChange?(): void;
 }
