@@ -197,7 +197,12 @@ impl Checker<'_> {
         }
 
         if !draft.is_anchored(element) {
-            draft.set_types(element, self.view.of_kind(&self.view.named(), Kind::Node));
+            let kind = if draft.pattern.is_edge(element) {
+                Kind::Edge
+            } else {
+                Kind::Node
+            };
+            draft.set_types(element, self.view.of_kind(&self.view.named(), kind));
             draft.anchored.insert(element);
         }
         draft.instances.push(instance);

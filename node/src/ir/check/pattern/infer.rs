@@ -57,7 +57,8 @@ impl Checker<'_> {
             for (at, link) in links.iter().enumerate() {
                 let [edge, source, target] = link.vars().map(|var| draft.types(var).clone());
                 let known = LinkTypes {
-                    edge,
+                    // A call or `Meta.instanceOf` may have made a node of the same variable.
+                    edge: self.view.of_kind(&edge, Kind::Edge),
                     source,
                     target,
                 };

@@ -3,7 +3,7 @@
 //! A named pattern is a set of tuples, one value for each parameter. An element of another type
 //! than its parameter is in no tuple, so that is mostly no mistake.
 
-use pleach_schema::{HomeId, TypeSet};
+use pleach_schema::{HomeId, Kind, TypeSet};
 
 use super::draft::Draft;
 use crate::diagnostic::Span;
@@ -70,7 +70,9 @@ impl<'a> Checker<'a> {
 
         let var = self.add_element(Some(name), name.span, draft);
         // If no type is left, that is reported when the call itself is checked.
-        if !draft.is_anchored(var) {
+        let is_edge_for_node =
+            draft.pattern.is_edge(var) && self.view.of_kind(wanted, Kind::Edge).is_empty();
+        if !draft.is_anchored(var) && !is_edge_for_node {
             draft.set_types(var, wanted.clone());
         } else if draft.types(var).overlaps(wanted) {
             draft.narrow(var, wanted);
