@@ -178,6 +178,50 @@ fn a_count_is_split_between_the_block_and_its_sender() {
 }
 
 #[test]
+fn blocks_that_need_nothing_of_each_other_share_a_round_trip() {
+    let plans = Plans::of(
+        "MATCH (b)<-[:wishes]-(c:Customer {id: 1})-[:likes]->(a)
+         RETURN b.title AS title, COUNT { (a)-[:wrote]->() } AS books",
+        Strategy::Auto,
+    );
+    plans.assert_after(
+        "prune",
+        "
+        look up (c:Customer {id: 1})
+        follow (c)-[:wishes]->(b)
+        follow (c)-[:likes]->(a)
+        fetch at Publisher, given b, for b_title:
+          // A new block: no block since its element was found can take the read.
+          LET b_title = b.title
+        LET title = b_title
+        search at Publisher, given a, for _10:
+          // A new block: the step before it runs here.
+          LET _10 = COUNT { MATCH (a:Author)-[_6:wrote]->(_7:Book) }
+        LET books = _10
+        RETURN title, books
+        ",
+    );
+    plans.assert_after(
+        "side_by_side",
+        "
+        look up (c:Customer {id: 1})
+        follow (c)-[:wishes]->(b)
+        follow (c)-[:likes]->(a)
+        side by side:
+          fetch at Publisher, given b, for b_title:
+            // A new block: no block since its element was found can take the read.
+            LET b_title = b.title
+          search at Publisher, given a, for _10:
+            // A new block: the step before it runs here.
+            LET _10 = COUNT { MATCH (a:Author)-[_6:wrote]->(_7:Book) }
+        LET title = b_title
+        LET books = _10
+        RETURN title, books
+        ",
+    );
+}
+
+#[test]
 fn a_limit_travels_along_and_lets_the_block_start_small() {
     let plans = Plans::of(
         "MATCH (c:Customer)-[:likes]->(a)-[:wrote]->(b) RETURN b.title LIMIT 3",
