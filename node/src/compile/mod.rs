@@ -18,8 +18,8 @@
 //!
 //! `definitions` then sends each named pattern that the plan solves through the same passes.
 //!
-//! A `tracing` event at the level `TRACE` shows the plan after each pass, and says of each block why
-//! it begins where it does. `tests.rs` has examples, and `place/blocks.rs` has the rules.
+//! A `tracing` event at the level `TRACE` shows the plan after each pass, and says of each block
+//! why it begins where it does. `tests.rs` has examples, and `place/blocks.rs` has the rules.
 //!
 //! # What the passes share
 //!

@@ -1,7 +1,8 @@
 //! The instructions so far, and their labels.
 //!
-//! While code is emitted, a label is only a number, and may stand for a place that is not known yet.
-//! Linking replaces it by twice the position of its instruction, plus one for a second entrance.
+//! While code is emitted, a label is only a number, and may stand for a place that is not known
+//! yet. Linking replaces it by twice the position of its instruction, plus one for a second
+//! entrance.
 
 use std::mem;
 use std::sync::Arc;

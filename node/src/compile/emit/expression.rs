@@ -184,8 +184,8 @@ impl Emitter<'_> {
         Code::AttributeByKind(code, columns)
     }
 
-    /// Whether a peer asks, and the variable may have a type that keeps a value in the column but is
-    /// not among the owners which that peer sees.
+    /// Whether a peer asks, and the variable may have a type that keeps a value in the column but
+    /// is not among the owners which that peer sees.
     fn would_disclose(
         &self,
         element: &Expr,

@@ -261,8 +261,8 @@ impl Emitter<'_> {
         self.first_success(flow, retry, |emitter| emitter.flow(flow, Retry::Never))
     }
 
-    /// Keeps the first success of what `body` emits for `flow`. A retry takes that success back, and
-    /// fails.
+    /// Keeps the first success of what `body` emits for `flow`. A retry takes that success back,
+    /// and fails.
     ///
     /// The choices inside are given up, so the marks that they have set must be released.
     fn first_success(

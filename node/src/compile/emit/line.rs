@@ -244,8 +244,9 @@ impl Emitter<'_> {
         mark
     }
 
-    /// Ends the search of a rule. Its rewrite is like a line of its own, and when that is exhausted,
-    /// the rule has applied. There is a `mark` if passing over the match takes writes back.
+    /// Ends the search of a rule. Its rewrite is like a line of its own, and when that is
+    /// exhausted, the rule has applied. There is a `mark` if passing over the match takes writes
+    /// back.
     fn take_match(&mut self, mark: Option<Word>) {
         let next_match = self.code.fail;
         let no_more_matches = self.line.exhausted;

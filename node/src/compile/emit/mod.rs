@@ -1,9 +1,9 @@
 //! The pass `emit`: turns steps into instructions, with registers and labels.
 //!
 //! It reads the plan, and changes nothing in it. `engine/instruction/mod.rs` says how instructions
-//! succeed and fail. The emitter always knows where the next instruction must go if it fails: to the
-//! last one that can succeed again. It also knows which variables differ from row to row and are
-//! still needed, since those are what a table must save.
+//! succeed and fail. The emitter always knows where the next instruction must go if it fails: to
+//! the last one that can succeed again. It also knows which variables differ from row to row and
+//! are still needed, since those are what a table must save.
 //!
 //! | File | Emits |
 //! |---|---|

@@ -1,7 +1,8 @@
 //! Nested statements, and choices among alternatives.
 //!
 //! A nested statement runs in line, for one outer row at a time, or it is batched. Then the outer
-//! rows wait in a table, each branch runs once for all of them, and its rows are joined with theirs.
+//! rows wait in a table, each branch runs once for all of them, and its rows are joined with
+//! theirs.
 
 use super::Emitter;
 use crate::compile::plan::Nested;

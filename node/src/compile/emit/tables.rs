@@ -1,7 +1,7 @@
 //! The steps that hold rows back: barriers, sorts, groups and hash joins.
 //!
-//! A row is saved in a table with those of its variables that vary and are still needed. It is later
-//! loaded into new registers, since the steps before the table may go on with their own.
+//! A row is saved in a table with those of its variables that vary and are still needed. It is
+//! later loaded into new registers, since the steps before the table may go on with their own.
 //!
 //! A line that runs for many outer rows at once has a *partition*: each of its rows carries the
 //! number of its outer row. That number is the first key of every sort and of every group.
@@ -174,8 +174,8 @@ impl Emitter<'_> {
         self.columns(outer_row, vars)
     }
 
-    /// After a step that holds rows back, only what it hands on varies. Returns the new register for
-    /// the number of the outer row.
+    /// After a step that holds rows back, only what it hands on varies. Returns the new register
+    /// for the number of the outer row.
     fn begin_new_rows(&mut self) -> Option<Word> {
         self.line.varying.clear();
         let partition = self.line.partition.as_mut()?;

@@ -174,8 +174,8 @@ impl Emitter<'_> {
     }
 }
 
-/// Whether an earlier creation of the same instruction has made the element, or has checked it as an
-/// end that can only be local.
+/// Whether an earlier creation of the same instruction has made the element, or has checked it as
+/// an end that can only be local.
 fn has_been_checked(element: Word, earlier: &[code::Creation]) -> bool {
     earlier.iter().rev().take(LOOK_BACK).any(|creation| {
         let mut ends = creation.ends.iter().flatten();

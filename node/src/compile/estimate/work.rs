@@ -1,7 +1,7 @@
 //! The work of each kind of operation, for one row that goes in.
 //!
-//! The unit is that of the planner's cost model: one local step along a to-one edge. What travelling
-//! costs on top of this is in `pleach-planner`.
+//! The unit is that of the planner's cost model: one local step along a to-one edge. What
+//! travelling costs on top of this is in `pleach-planner`.
 
 pub(crate) const STEP: f64 = 1.0;
 /// Testing the type of an element, or whether it is still there.

@@ -81,8 +81,8 @@ impl<'a> DotWriter<'a> {
     }
 }
 
-/// The clauses of a block stand in the box of its title. `first_home` is that of the routine's first
-/// line.
+/// The clauses of a block stand in the box of its title. `first_home` is that of the routine's
+/// first line.
 fn shares_box(above: &PlanLine, line: &PlanLine, first_home: &str) -> bool {
     if line.measure.is_some() || line.shipment.is_some() {
         return false;

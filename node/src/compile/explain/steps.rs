@@ -197,6 +197,7 @@ impl Describer<'_, '_> {
     /// The estimates for a block that so many rows reach.
     fn shipment(&mut self, block: &RemoteBlock, rows: f64) -> Shipment {
         let allows = self.compiler.allows();
+        // Unlike `ship`, this does not ask whether the home may call others.
         let waits = !(allows.deferred_writes && block.is_blind_write());
         let parameters: Vec<Var> = block.parameter_vars().collect();
         let sent = if allows.batches {

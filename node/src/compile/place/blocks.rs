@@ -1,8 +1,8 @@
 //! Where a remote block begins, and where it ends.
 //!
 //! The planner cuts each pattern into stages, and its own documentation says why it cuts where it
-//! does. A remote stage usually becomes one block. This page lists all that the compiler does beyond
-//! that. In a printed plan, each block says which of these reasons has begun it.
+//! does. A remote stage usually becomes one block. This page lists all that the compiler does
+//! beyond that. In a printed plan, each block says which of these reasons has begun it.
 //!
 //! # A block is extended
 //!
@@ -14,15 +14,16 @@
 //! | a read from an element | the block has the element, and no write in between can change the value | `fetch.rs` |
 //! | the next element of a `CREATE` | that has the same home, and no value must be computed here first | `writes/create.rs` |
 //!
-//! Otherwise the operator begins a new block, or runs here. So a local step between two searches
-//! always ends a block, and each writing clause has blocks of its own. The strategy `Naive` extends
-//! no block, and `Paper` pushes nothing down.
+//! Otherwise the operator begins a new block, or runs here. So each writing clause has blocks of
+//! its own, and a local step between two searches keeps them apart. Only a `LET` that needs nothing
+//! of the first is moved out of the way, to stand before it. The strategy `Naive` extends no block,
+//! and `Paper` does nothing of what is in `push_down.rs`.
 //!
 //! # A block is full, or is halved
 //!
 //! A home holds a block to the limits on a statement's text. An operator joins a block only if that
-//! [has room](RemoteBlock::has_room_for) for it. A stage that is too large by itself is halved until
-//! its parts fit (`pattern/remote.rs`), and so is a `SET` (`writes/set.rs`).
+//! [has room](RemoteBlock::has_room_for) for it. A stage that is too large by itself is halved
+//! until its parts fit (`pattern/remote.rs`), and so is a `SET` (`writes/set.rs`).
 //!
 //! # Something cannot travel
 //!

@@ -140,7 +140,8 @@ impl RemoteRead<'_> {
         Ok(holder)
     }
 
-    /// Goes into the nested statement that finds the element, and makes the value one of its outputs.
+    /// Goes into the nested statement that finds the element, and makes the value one of its
+    /// outputs.
     fn join_nested(&self, nested: &mut Nested) -> Joined {
         // Of a union, only one branch may find elements at this home. In the others the value stays
         // null.

@@ -4,8 +4,8 @@
 //! leaves a variable in its place.
 //!
 //! A nested statement must not run, and perhaps fail, for a row whose result is decided without it,
-//! as in `false AND EXISTS { … }`. So while the later operands of `AND`, `OR`, `coalesce` and `CASE`
-//! are lowered, the line has a *guard*: a variable that is true in the rows which need them.
+//! as in `false AND EXISTS { … }`. So while the later operands of `AND`, `OR`, `coalesce` and
+//! `CASE` are lowered, the line has a *guard*: a variable that is true in the rows which need them.
 
 use pleach_schema::HomeId;
 

@@ -87,7 +87,8 @@ pub(crate) enum StepKind {
         path: Var,
         node: Var,
     },
-    /// The last step of a repetition adds the next node to the path, and the elements that it keeps.
+    /// The last step of a repetition adds the next node to the path, and the elements that it
+    /// keeps.
     Extend {
         path: Var,
         node: Var,

@@ -1,9 +1,9 @@
 //! Counting by multiplication.
 //!
 //! Where only the number of matches is wanted, the ends of a pattern that nothing else needs are
-//! taken off it. Each leaves a *weight*, which is its number of matches for one row of what remains.
-//! The count is then the sum of the products of the weights. So `(a)-->(b)-->(c)` is counted by
-//! visiting each `b` once, and multiplying its two degrees.
+//! taken off it. Each leaves a *weight*, which is its number of matches for one row of what
+//! remains. The count is then the sum of the products of the weights. So `(a)-->(b)-->(c)` is
+//! counted by visiting each `b` once, and multiplying its two degrees.
 
 mod leaves;
 

@@ -10,9 +10,9 @@
 //!
 //! `problem` then puts these in the planner's terms. Nothing here adds a step to the line.
 //!
-//! The planner calls each part that must be covered a *constraint*. They are numbered from 1 as they
-//! are listed. Among equals the planner takes the first, so they come in source order, and scans
-//! last.
+//! The planner calls each part that must be covered a *constraint*. They are numbered from 1 as
+//! they are listed. Among equals the planner takes the first, so they come in source order, and
+//! scans last.
 
 mod conditions;
 mod elements;

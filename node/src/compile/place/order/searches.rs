@@ -81,7 +81,8 @@ impl<'p> Orderer<'_, 'p> {
         }
     }
 
-    /// `subject = value` names one element if the subject is its key, its id, or the element itself.
+    /// `subject = value` names one element if the subject is its key, its id, or the element
+    /// itself.
     pub(super) fn lookup(&mut self, subject: &Expr, value: &Expr, checked: Checked) {
         let Some(element) = self.element_to_find(subject, value) else {
             return;
@@ -195,8 +196,8 @@ impl<'p> Orderer<'_, 'p> {
         });
     }
 
-    /// Notes `subject comparison value` for [`seeks`](Self::seeks), if an index could use it. Without
-    /// a comparison, the value is a prefix.
+    /// Notes `subject comparison value` for [`seeks`](Self::seeks), if an index could use it.
+    /// Without a comparison, the value is a prefix.
     pub(super) fn note_indexed(
         &mut self,
         subject: &Expr,

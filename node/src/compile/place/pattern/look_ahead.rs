@@ -1,8 +1,8 @@
 //! Tests a local branch of a pattern ahead of its first block.
 //!
 //! Expanding the branch there would multiply the rows that travel. But asking whether it matches at
-//! all is cheap, and if it does not, nothing needs to travel. The branch is still expanded later, in
-//! its place.
+//! all is cheap, and if it does not, nothing needs to travel. The branch is still expanded later,
+//! in its place.
 
 use std::cmp::Reverse;
 
@@ -79,8 +79,8 @@ impl Placer<'_, '_> {
 }
 
 impl Branch {
-    /// The branch that the step at this position begins, if it follows edges. It moves no further up
-    /// than `first`.
+    /// The branch that the step at this position begins, if it follows edges. It moves no further
+    /// up than `first`.
     fn at(steps: &[Step], position: usize, first: usize) -> Option<Self> {
         let expand = &steps[position];
         let StepKind::Expand(spoke) = &expand.kind else {

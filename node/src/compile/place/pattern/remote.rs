@@ -197,8 +197,8 @@ impl Part {
         self.pattern.conditions.push(condition);
     }
 
-    /// A condition that runs at the home of its reads gets them back, so that the home can search by
-    /// them.
+    /// A condition that runs at the home of its reads gets them back, so that the home can search
+    /// by them.
     fn put_reads_back(&self, expr: &mut Expr) {
         if let Some((_, read)) = self
             .reads

@@ -85,8 +85,8 @@ impl Changes<'_> {
         }
     }
 
-    /// The elements that can vanish and the conditions that can change, as a pattern in which all is
-    /// bound.
+    /// The elements that can vanish and the conditions that can change, as a pattern in which all
+    /// is bound.
     fn changeable_part(&self, pattern: &Pattern) -> Pattern {
         let can_vanish = |var: Var| self.effects.deletes.has_any(&pattern.element(var).types);
         let mut part = Pattern::default();

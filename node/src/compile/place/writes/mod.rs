@@ -113,8 +113,8 @@ impl Placer<'_, '_> {
         }
     }
 
-    /// A value as the home is to compute it. What the home can read itself is left to it, which lets
-    /// `SET b.n = b.n + 1` travel as an increment.
+    /// A value as the home is to compute it. What the home can read itself is left to it, which
+    /// lets `SET b.n = b.n + 1` travel as an increment.
     fn value_for(&mut self, home: HomeId, value: Expr) -> Expr {
         if home == HomeId::LOCAL {
             return self.lower(value);

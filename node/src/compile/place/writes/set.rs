@@ -63,8 +63,8 @@ impl Placer<'_, '_> {
         }
     }
 
-    /// Cuts a `SET` into parts that each fit a block. Its values are computed here first, so that no
-    /// part reads what an earlier one has written.
+    /// Cuts a `SET` into parts that each fit a block. Its values are computed here first, so that
+    /// no part reads what an earlier one has written.
     fn cut_to_fit(
         &mut self,
         mut assignments: Vec<Assignment>,
