@@ -203,7 +203,7 @@ impl Compiler<'_> {
     pub(crate) fn callees(self, routine: &Routine) -> Result<()> {
         for number in reachable(self.routines, |visit| routine.each_op(visit)) {
             let called = &self.routines[number];
-            if called.origin.is_none() && !matches!(called.body, Body::Pattern(_)) {
+            if called.is_own() && !matches!(called.body, Body::Pattern(_)) {
                 self.callee(Callee::whole(number, Matches::First))?;
             }
         }

@@ -11,7 +11,7 @@ use crate::ir::{Expr, Flow, Join, Op, Usage, Var, Variables};
 pub(super) fn run(plan: &mut Plan) {
     let mut pruner = Pruner {
         variables: &plan.variables,
-        used: vec![false; plan.variables.0.len()],
+        used: vec![false; plan.variables.len()],
     };
     match &mut plan.body {
         PlanBody::Line(steps) => pruner.line(steps),

@@ -91,7 +91,7 @@ impl Sites<'_> {
         let mut can_declare = true;
         for number in reachable(routines, |visit| visit(op)) {
             let routine = &routines[number];
-            if routine.origin.is_some() {
+            if !routine.is_own() {
                 continue;
             }
             routine.each_op(&mut |op| can_declare &= self.knows_types_in(op, home));

@@ -112,7 +112,7 @@ fn replace_parameter(
     let parameter = routine.parameters[position].clone();
     let is_list = matches!(parameter.ty, Type::List(_));
     let element_type = parameter.ty.item();
-    let types = element_type.elements().cloned().unwrap_or_default();
+    let types = element_type.element_types();
     let key = if form == Form::Key {
         view.common_key(&types)
     } else {
@@ -137,8 +137,8 @@ fn replace_parameter(
     let mut given = argument;
     let mut element = parameter.var;
     if is_list {
-        given = routine.variables.add("", key_type);
-        element = routine.variables.add("", element_type.clone());
+        given = routine.variables.add_unnamed(key_type);
+        element = routine.variables.add_unnamed(element_type.clone());
     }
     let named = NamedElement {
         types: &types,
@@ -213,11 +213,7 @@ impl NamedElement<'_> {
         let element = Expr::var(var, Type::Element(self.types.clone()));
         let key = element.read(attribute, self.given.ty.clone());
         Pattern {
-            elements: vec![Element {
-                var,
-                types: self.types.clone(),
-                prior: None,
-            }],
+            elements: vec![Element::unbound(var, self.types.clone())],
             conditions: vec![Expr::compare(Comparison::Equal, key, self.given.clone())],
             ..Pattern::default()
         }

@@ -95,7 +95,7 @@ pub(super) fn for_peer(mut block: Routine, expected_rows: f64) -> Result<Adapted
     };
     let variables = &mut block.variables;
     let input = Input {
-        number: variables.add("", Type::Int),
+        number: variables.add_unnamed(Type::Int),
         parameters: block.parameters.drain(..).map(|it| it.var).collect(),
         expected_rows,
     };

@@ -26,7 +26,7 @@ pub(crate) fn for_solver(
         ));
     };
 
-    let goal = template.variables.add("", Type::Int);
+    let goal = template.variables.add_unnamed(Type::Int);
     template.columns = vec![(String::new(), template.variables.read(goal))];
     let mut known = Vec::new();
     let mut unknown = Vec::new();

@@ -63,7 +63,7 @@ impl Variant {
 
     pub(super) fn adapt(self, routine: &mut Routine, compiler: Compiler) {
         let takes_one_match = self.matches != Matches::All;
-        if routine.origin.is_some() {
+        if !routine.is_own() {
             routine.loosen(takes_one_match);
             self.leave_matches_to_home(routine);
             if compiler.is_traced {
@@ -85,7 +85,7 @@ impl Variant {
         if self.matches == Matches::All && self.usage != Use::Rows {
             routine.columns.clear();
         }
-        let is_asked_once = self.usage == Use::Once && takes_one_match && routine.origin.is_none();
+        let is_asked_once = self.usage == Use::Once && takes_one_match && routine.is_own();
         let returns_its_rows = self.usage == Use::Rows && !routine.columns.is_empty();
         let is_fine_as_it_is = returns_its_rows
             || rewrite.iter().all(keeps_one_row)

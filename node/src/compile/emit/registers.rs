@@ -28,7 +28,7 @@ pub(super) struct Registers<'a> {
 
 impl<'a> Registers<'a> {
     pub(super) fn new(variables: &'a Variables) -> Self {
-        let count = variables.0.len();
+        let count = variables.len();
         Self {
             variables,
             bindings: Bindings(vec![None; count]),

@@ -94,8 +94,7 @@ impl Emitter<'_> {
 
     /// Saves a batch of rows. The ends of the region are needed once more, to seed the walk.
     fn save_seeds(&mut self, repeat: &Repeat) -> Saved {
-        let mut ends = vec![repeat.start];
-        ends.extend(repeat.bound_end());
+        let ends = repeat.given_ends();
         for &end in &ends {
             self.registers.add_use(end);
         }

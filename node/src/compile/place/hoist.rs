@@ -64,7 +64,7 @@ impl Placer<'_, '_> {
         if value.as_var().is_some() {
             return value;
         }
-        let var = self.variables.add("", value.ty.clone());
+        let var = self.variables.add_unnamed(value.ty.clone());
         self.push(StepKind::Let(var, self.guarded(value)));
         self.variables.read(var)
     }
@@ -171,7 +171,7 @@ impl Placer<'_, '_> {
 
     /// A subquery or a `reduce` travels whole if it can, and otherwise becomes a nested statement.
     fn nested_value(&mut self, expr: Expr) -> Expr {
-        let result = self.variables.add("", expr.ty.clone());
+        let result = self.variables.add_unnamed(expr.ty.clone());
         if let Site::At(home) = self.sites().of(&expr)
             && home != HomeId::LOCAL
             && !self.guard_may_narrow_types(&expr)

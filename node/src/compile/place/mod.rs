@@ -200,7 +200,7 @@ impl Placer<'_, '_> {
             }),
             (Body::Rule(search, rewrite), _) => self.line_for_one_row(|placer| {
                 // The home of an imported rule applies it to all matches by itself.
-                if variant.matches == Matches::All && routine.origin.is_none() {
+                if variant.matches == Matches::All && routine.is_own() {
                     placer.all_matches(routine, search, rewrite, variant.usage);
                 } else {
                     placer.first_match(search, rewrite, variant.usage);

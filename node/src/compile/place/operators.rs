@@ -226,13 +226,8 @@ impl Placer<'_, '_> {
 }
 
 fn is_still_there(var: Var, types: TypeSet) -> Pattern {
-    let element = Element {
-        var,
-        prior: Some(types.clone()),
-        types,
-    };
     Pattern {
-        elements: vec![element],
+        elements: vec![Element::bound(var, types)],
         ..Pattern::default()
     }
 }

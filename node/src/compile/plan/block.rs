@@ -122,7 +122,7 @@ impl RemoteBlock {
     /// The operators from the last grouping on. What those before it bind can no longer be seen,
     /// unless it is a key of that grouping.
     pub(crate) fn visible_ops(&self) -> &[Op] {
-        let is_grouping = |op: &Op| matches!(op, Op::Aggregate(..) | Op::Distinct(_));
+        let is_grouping = |op: &Op| op.grouping_keys().is_some();
         let start = self.ops.iter().rposition(is_grouping).unwrap_or(0);
         &self.ops[start..]
     }

@@ -174,8 +174,7 @@ impl StepKind {
                 compared.chain([link.edge]).collect()
             }
             StepKind::CountLeaf(_, leaf) => leaf.needs(),
-            StepKind::Repeat(repeat) if repeat.binds_end => vec![repeat.start],
-            StepKind::Repeat(repeat) => vec![repeat.start, repeat.end],
+            StepKind::Repeat(repeat) => repeat.given_ends(),
             StepKind::Extend { path, node, kept } => [&[*path, *node], &kept[..]].concat(),
             StepKind::Solve(goal) => goal.recall.iter().map(|it| it.asker).collect(),
             StepKind::Block(block) => block.parameter_vars().collect(),

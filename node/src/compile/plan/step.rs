@@ -278,6 +278,11 @@ pub(crate) struct Repeat {
 }
 
 impl Repeat {
+    /// The ends that are bound before it.
+    pub(crate) fn given_ends(&self) -> Vec<Var> {
+        [self.start].into_iter().chain(self.bound_end()).collect()
+    }
+
     /// The end, if paths must arrive at one that is bound already.
     pub(crate) fn bound_end(&self) -> Option<Var> {
         if self.binds_end { None } else { Some(self.end) }

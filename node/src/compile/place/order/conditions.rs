@@ -161,7 +161,7 @@ impl Orderer<'_, '_> {
     fn with_reads_apart(&mut self, mut expr: Expr) -> Expr {
         let reads_variable = matches!(expr.node, Node::Read(_)) && expr.args[0].as_var().is_some();
         if reads_variable && let site @ Site::At(_) = self.sites().of(&expr) {
-            let var = self.variables.add("", expr.ty.clone());
+            let var = self.variables.add_unnamed(expr.ty.clone());
             let needs = expr.needs();
             self.check(Action::Compute(var, expr), site, needs, 1.0, work::READ);
             return self.variables.read(var);

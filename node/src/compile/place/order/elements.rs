@@ -84,13 +84,8 @@ impl Orderer<'_, '_> {
     /// A scan for each element that is not bound yet: first the nodes, then the edges.
     pub(super) fn scans(&mut self) {
         let pattern = self.pattern;
-        let is_edge = |element: &Element| pattern.links.iter().any(|link| link.edge == element.var);
-        let mut unbound: Vec<&Element> = pattern
-            .elements
-            .iter()
-            .filter(|it| it.prior.is_none())
-            .collect();
-        unbound.sort_by_cached_key(|element| is_edge(element));
+        let mut unbound: Vec<&Element> = pattern.new_elements().collect();
+        unbound.sort_by_cached_key(|element| pattern.is_edge(element.var));
         for element in unbound {
             self.scan(element);
         }
@@ -159,12 +154,8 @@ impl Orderer<'_, '_> {
 
         let [edge, far] = [first.edge, first.ends[1 - near]].map(|var| {
             let types = body.element(var).types.clone();
-            let var = self.variables.add("", Type::Element(types.clone()));
-            Element {
-                var,
-                types,
-                prior: None,
-            }
+            let var = self.variables.add_unnamed(Type::Element(types.clone()));
+            Element::unbound(var, types)
         });
         let link = Link {
             edge: edge.var,

@@ -246,7 +246,7 @@ impl<'p> Orderer<'_, 'p> {
             for &binds_end in choices {
                 let mut needs = from_outside.clone();
                 needs.push(near);
-                let mut binds: Vec<Var> = region.lists.iter().map(|&(_, list)| list).collect();
+                let mut binds: Vec<Var> = region.list_vars().collect();
                 if binds_end {
                     binds.push(far);
                 } else {
@@ -278,10 +278,9 @@ impl<'p> Orderer<'_, 'p> {
         };
         for end in &self.pattern.elements {
             if region.ends.contains(&end.var) {
-                alone.elements.push(Element {
-                    prior: Some(end.types.clone()),
-                    ..end.clone()
-                });
+                alone
+                    .elements
+                    .push(Element::bound(end.var, end.types.clone()));
             }
         }
         alone

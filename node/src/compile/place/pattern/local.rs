@@ -132,7 +132,7 @@ impl Placer<'_, '_> {
 
     /// An element is found once, however often the list has its key.
     fn look_up_each(&mut self, var: Var, key: Arc<str>, list: Expr, progress: &Progress) {
-        let item = self.variables.add("", list.ty.item());
+        let item = self.variables.add_unnamed(list.ty.item());
         self.nest_line(Join::Inner, vec![var], Batching::Possible, |placer| {
             placer.push(StepKind::Unwind(item, list.clone()));
             placer.push(StepKind::Distinct(vec![item]));

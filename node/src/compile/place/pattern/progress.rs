@@ -24,11 +24,7 @@ impl<'p> Progress<'p> {
         for group in &pattern.different {
             for (position, &later) in group.iter().enumerate() {
                 for &earlier in &group[..position] {
-                    if pattern
-                        .element(earlier)
-                        .types
-                        .overlaps(&pattern.element(later).types)
-                    {
+                    if pattern.can_coincide(earlier, later) {
                         unequal.push([earlier, later]);
                     }
                 }

@@ -55,9 +55,11 @@ impl Placer<'_, '_> {
                 element.prior = Some(possible.clone());
             }
         }
-        self.variables.0[node.0].ty = Type::Element(possible);
+        self.variables[node].ty = Type::Element(possible);
 
-        let path = self.variables.add("", Type::Element(TypeSet::default()));
+        let path = self
+            .variables
+            .add_unnamed(Type::Element(TypeSet::default()));
         let body = self.line_for_many_rows(|placer| {
             placer.push(StepKind::Frontier { path, node });
             placer.match_pattern(pattern);

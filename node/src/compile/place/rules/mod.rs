@@ -85,7 +85,7 @@ impl Placer<'_, '_> {
     }
 
     fn succeed_if_any_row(&mut self) {
-        let count = self.variables.add("", Type::Int);
+        let count = self.variables.add_unnamed(Type::Int);
         self.push(StepKind::Aggregate(Vec::new(), vec![count_rows(count)]));
         let has_rows = Expr::compare(Comparison::Greater, self.variables.read(count), int(0));
         self.push(StepKind::Filter(has_rows));
@@ -129,7 +129,7 @@ impl Placer<'_, '_> {
         let mut again = search.to_vec();
         for var in recheck::identity_of_match(search, &self.variables) {
             let now = self.variables.read(var);
-            let copy = self.variables.add("", now.ty.clone());
+            let copy = self.variables.add_unnamed(now.ty.clone());
             self.push(StepKind::Let(copy, now.clone()));
             again.push(Op::Filter(equal_or_both_null(
                 now,

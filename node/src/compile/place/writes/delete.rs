@@ -41,7 +41,7 @@ impl Placer<'_, '_> {
         let mut first = Vec::new();
         let mut second = Vec::new();
         for target in targets {
-            let types = element_types(target);
+            let types = target.ty.item().element_types();
             let edges = self.compiler.view.of_kind(&types, Kind::Edge);
             if edges == types {
                 first.push(target.clone());
@@ -64,7 +64,7 @@ impl Placer<'_, '_> {
             Type::Element(_) => Expr::new(Node::List, vec![target], list_type.clone()),
             _ => target,
         };
-        let item = self.variables.add("", item_type);
+        let item = self.variables.add_unnamed(item_type);
         let is_edge = self
             .variables
             .read(item)
@@ -83,7 +83,7 @@ pub(crate) fn deletes_in_turns(view: &View, targets: &[Expr]) -> bool {
     let mut all = TypeSet::default();
     let mut may_free_a_child = false;
     for target in targets {
-        let types = element_types(target);
+        let types = target.ty.item().element_types();
         all = all.union(&types);
         // A path holds the child too.
         if !matches!(target.ty, Type::Path(_)) {
@@ -94,9 +94,4 @@ pub(crate) fn deletes_in_turns(view: &View, targets: &[Expr]) -> bool {
     }
     let has_nodes = !view.of_kind(&all, Kind::Node).is_empty();
     may_free_a_child && has_nodes && catalog.homes_of(&all).len() > 1
-}
-
-/// A target that is always null has none.
-fn element_types(target: &Expr) -> TypeSet {
-    target.ty.item().elements().cloned().unwrap_or_default()
 }

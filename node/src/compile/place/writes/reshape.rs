@@ -27,7 +27,7 @@ impl Placer<'_, '_> {
             .compiler
             .view
             .catalog
-            .homes_of(&types_of(&reshape.target));
+            .homes_of(&reshape.target.ty.element_types());
         if let How::Copy(copy) = reshape.how
             && homes.len() > 1
         {
@@ -49,7 +49,10 @@ impl Placer<'_, '_> {
     }
 
     fn copy_if_at(&mut self, home: HomeId, reshape: &Reshape) {
-        let types = self.compiler.view.at_home(&types_of(&reshape.target), home);
+        let types = self
+            .compiler
+            .view
+            .at_home(&reshape.target.ty.element_types(), home);
         let original = Expr::new(
             Node::At(home),
             vec![reshape.target.clone()],
@@ -69,7 +72,10 @@ impl Placer<'_, '_> {
         for (_, value) in &mut reshape.attributes {
             *value = self.value_for(home, value.clone());
         }
-        let types = self.compiler.view.at_home(&types_of(&reshape.target), home);
+        let types = self
+            .compiler
+            .view
+            .at_home(&reshape.target.ty.element_types(), home);
         reshape.target.ty = Type::Element(types);
 
         if home == HomeId::LOCAL {
@@ -102,7 +108,7 @@ impl Placer<'_, '_> {
     fn check_ends_at_sources(&mut self, reshape: &Reshape) {
         let view = self.compiler.view;
         let target = &reshape.target;
-        let edges = view.of_kind(&types_of(target), Kind::Edge);
+        let edges = view.of_kind(&target.ty.element_types(), Kind::Edge);
         let has_type = |types: TypeSet| target.clone().read(Read::HasType(types), Type::Bool);
         match &reshape.how {
             How::Retype(new_type) if view.catalog.info(*new_type).kind == Kind::Edge => {
@@ -129,7 +135,7 @@ impl Placer<'_, '_> {
     fn check_end_at_sources(&mut self, condition: Expr, edge: TypeId, side: usize, end: &Expr) {
         let view = self.compiler.view;
         let allowed = &view.catalog.info(edge).ends[side].types;
-        let possible = types_of(end);
+        let possible = end.ty.element_types();
         for home in view.catalog.homes_of(&possible) {
             let types = view.at_home(&possible, home);
             let is_source = home != HomeId::LOCAL && self.compiler.module.is_source(home);
@@ -157,9 +163,4 @@ impl Placer<'_, '_> {
             is_authored: false,
         });
     }
-}
-
-/// An element that is always null has none.
-fn types_of(element: &Expr) -> TypeSet {
-    element.ty.elements().cloned().unwrap_or_default()
 }

@@ -50,8 +50,7 @@ impl Placer<'_, '_> {
     /// The assignment for the target's types at one home.
     fn assignment_at(&mut self, home: HomeId, assignment: Assignment) -> Assignment {
         let view = self.compiler.view;
-        // A target that is always null has no types.
-        let types = assignment.target.ty.elements().cloned().unwrap_or_default();
+        let types = assignment.target.ty.element_types();
         Assignment {
             target: Expr {
                 ty: Type::Element(view.at_home(&types, home)),
