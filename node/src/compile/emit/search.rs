@@ -6,7 +6,7 @@ use pleach_schema::TypeSet;
 
 use super::{Emitter, next_number};
 use crate::compile::plan::{Bound, Leaf, Spoke};
-use crate::engine::instruction::{Around, CountEdges, Op, Register, Seek};
+use crate::engine::instruction::{Around, CountEdges, Expansion, Op, Register, Seek};
 use crate::ir::{Expr, Link, Var};
 use crate::store::{ColumnId, IndexId, IndexInfo, KeyId, Lane, Side};
 
@@ -77,7 +77,7 @@ impl Emitter<'_> {
     }
 
     pub(super) fn expand(&mut self, spoke: &Spoke) {
-        let op = Op::Expand {
+        let expansion = Expansion {
             from: self.word_of(spoke.near()),
             lanes: self.lanes_of(spoke),
             either_way: spoke.link.either_way,
@@ -86,7 +86,7 @@ impl Emitter<'_> {
             cursor: self.registers.words(EXPAND_CURSOR),
             resumes: self.line.demand.may_resume,
         };
-        self.code.choice(op);
+        self.code.choice(Op::Expand(expansion));
     }
 
     pub(super) fn between(&mut self, link: &Link, types: &TypeSet) {

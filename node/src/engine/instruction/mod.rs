@@ -52,7 +52,7 @@ pub(crate) use expr::Expr;
 pub(crate) use gauge::Gauge;
 pub(crate) use op::{Op, QuotedAttribute};
 pub(crate) use procedure::{Alternative, Call, Callee, Definition, Guard, Procedure};
-pub(crate) use search::{Around, CountEdges, Recall, Rules, Seek, WalkOp};
+pub(crate) use search::{Around, CountEdges, Expansion, Recall, Rules, Seek, WalkOp};
 pub(crate) use table::{Aggregation, Ask, Batch, Columns, Combine, Keeping, Remote, Seeds, Slice};
 pub(crate) use write::{Assignment, Creation, End, How, Reshape};
 

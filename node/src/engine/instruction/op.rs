@@ -8,8 +8,9 @@ use std::sync::Arc;
 use pleach_schema::TypeId;
 
 use super::{
-    Aggregation, Assignment, Batch, Call, Columns, Combine, CountEdges, Creation, Expr, Gauge,
-    Keeping, Label, Place, Recall, Register, Remote, Reshape, Seeds, Seek, Slice, WalkOp, Word,
+    Aggregation, Assignment, Batch, Call, Columns, Combine, CountEdges, Creation, Expansion, Expr,
+    Gauge, Keeping, Label, Place, Recall, Register, Remote, Reshape, Seeds, Seek, Slice, WalkOp,
+    Word,
 };
 use crate::datum::Aggregator;
 use crate::store::{KeyId, Kind, KindSet, Lane};
@@ -59,17 +60,7 @@ pub(crate) enum Op {
         out: Word,
         cursor: Word,
     },
-    /// Each edge in some lanes of an element, with its far end. With `either_way`, a loop is found
-    /// once, though it lies in two lanes. It `resumes` as a scan does. `cursor` is five registers.
-    Expand {
-        from: Word,
-        lanes: Box<[Lane]>,
-        either_way: bool,
-        edge: Word,
-        to: Word,
-        cursor: Word,
-        resumes: bool,
-    },
+    Expand(Expansion),
     /// Each edge between two elements. A lane's side says at which side of the edge the first
     /// element is. `cursor` is three registers.
     Between {

@@ -16,6 +16,21 @@ pub(crate) struct Seek {
     pub(crate) out: Word,
 }
 
+/// Finds each edge in some lanes of an element, with its far end.
+#[derive(Debug)]
+pub(crate) struct Expansion {
+    pub(crate) from: Word,
+    pub(crate) lanes: Box<[Lane]>,
+    /// If set, a loop is found once, though it lies in two lanes.
+    pub(crate) either_way: bool,
+    pub(crate) edge: Word,
+    pub(crate) to: Word,
+    /// The first of five registers.
+    pub(crate) cursor: Word,
+    /// Whether it may start where it was last left, as a scan may.
+    pub(crate) resumes: bool,
+}
+
 /// The edges at an element.
 #[derive(Debug)]
 pub(crate) struct Around {

@@ -19,7 +19,6 @@ use super::frame::{Frame, Registers};
 use crate::datum::Datum;
 use crate::disclosure::{Part, sentence};
 use crate::engine::instruction::{Entrance, Label, Op, QuotedAttribute, Register, position};
-use crate::engine::operators::Expansion;
 use crate::engine::{Task, Workspace};
 use crate::error::{Code, Error, Result};
 
@@ -165,26 +164,7 @@ impl Registers {
                 Next::Succeed
             }
             Op::Test(condition) => Next::succeed_if(self.truth(condition, space)? == Some(true)),
-            &Op::Expand {
-                from,
-                ref lanes,
-                either_way,
-                edge,
-                to,
-                cursor,
-                resumes,
-            } => {
-                let expansion = Expansion {
-                    from,
-                    lanes,
-                    either_way,
-                    edge,
-                    to,
-                    cursor,
-                    resumes,
-                };
-                Next::succeed_if(self.expand(expansion, entrance, space))
-            }
+            Op::Expand(expansion) => Next::succeed_if(self.expand(expansion, entrance, space)),
             Op::Range { bounds, held, out } => {
                 Next::succeed_if(self.range(bounds, *held, *out, entrance, space)?)
             }

@@ -8,7 +8,7 @@ use super::frame::Registers;
 use crate::datum::{Datum, Function, NO_SLOT, Slot};
 use crate::engine::Workspace;
 use crate::engine::instruction::{Entrance, Expr, Op, Register, Word};
-use crate::engine::operators::{Expansion, PairSearch};
+use crate::engine::operators::PairSearch;
 use crate::store::{ColumnId, Fact};
 
 /// A value that owns nothing, and so needs no clone and no drop.
@@ -67,26 +67,7 @@ impl Registers {
                 let found = self.scan(kinds, *cursor, resumes, entrance, space);
                 self.put_found(*out, found)
             }
-            &Op::Expand {
-                from,
-                ref lanes,
-                either_way,
-                edge,
-                to,
-                cursor,
-                resumes,
-            } => {
-                let expansion = Expansion {
-                    from,
-                    lanes,
-                    either_way,
-                    edge,
-                    to,
-                    cursor,
-                    resumes,
-                };
-                self.expand_quickly(expansion, entrance, space)?
-            }
+            Op::Expand(expansion) => self.expand_quickly(expansion, entrance, space)?,
             &Op::Between {
                 ends,
                 ref lanes,

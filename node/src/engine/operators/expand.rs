@@ -15,7 +15,7 @@
 
 use crate::datum::{NO_SLOT, Slot};
 use crate::engine::Workspace;
-use crate::engine::instruction::{Entrance, Word};
+use crate::engine::instruction::{Entrance, Expansion, Word};
 use crate::engine::machine::Registers;
 use crate::store::{Fact, Graph, Lane, Side};
 
@@ -29,18 +29,6 @@ const LEFT_AT: usize = 2;
 const FIRST_LANE: usize = 3;
 const FIRST_EDGE: usize = 4;
 
-/// The operands of an `Expand` instruction.
-#[derive(Clone, Copy)]
-pub(crate) struct Expansion<'a> {
-    pub(crate) from: Word,
-    pub(crate) lanes: &'a [Lane],
-    pub(crate) either_way: bool,
-    pub(crate) edge: Word,
-    pub(crate) to: Word,
-    pub(crate) cursor: Word,
-    pub(crate) resumes: bool,
-}
-
 #[derive(Clone, Copy)]
 struct Found {
     edge: Slot,
@@ -53,18 +41,16 @@ impl Registers {
     #[inline(always)]
     pub(crate) fn expand_quickly(
         &mut self,
-        expansion: Expansion,
+        expansion: &Expansion,
         entrance: Entrance,
         space: &mut Workspace,
     ) -> Option<bool> {
-        let Expansion {
-            lanes: &[lane],
-            either_way: false,
-            ..
-        } = expansion
-        else {
+        let &[lane] = &*expansion.lanes else {
             return None;
         };
+        if expansion.either_way {
+            return None;
+        }
         let from = self.words[expansion.from];
         let [lanes_begun, next_edge, left_at, _, first_edge] =
             self.words.get_mut(expansion.cursor..)?.first_chunk_mut()?;
@@ -100,7 +86,7 @@ impl Registers {
     #[inline(always)]
     pub(crate) fn expand(
         &mut self,
-        expansion: Expansion,
+        expansion: &Expansion,
         entrance: Entrance,
         space: &mut Workspace,
     ) -> bool {
@@ -140,15 +126,11 @@ impl Registers {
     fn next_edge(
         &mut self,
         from: Slot,
-        expansion: Expansion,
+        expansion: &Expansion,
         space: &mut Workspace,
     ) -> Option<Found> {
-        let Expansion {
-            lanes,
-            either_way,
-            cursor,
-            ..
-        } = expansion;
+        let lanes = &*expansion.lanes;
+        let cursor = expansion.cursor;
         let [lanes_begun, next_edge] = &mut self.words[cursor..cursor + 2] else {
             return None;
         };
@@ -163,7 +145,7 @@ impl Registers {
             let side = lanes[*lanes_begun as usize - 1].side;
             let (far, after) = space.graph.edges.step(edge, side);
             *next_edge = after;
-            let is_loop_again = either_way && far == from && side == Side::Target;
+            let is_loop_again = expansion.either_way && far == from && side == Side::Target;
             if !is_loop_again {
                 return Some(Found { edge, far });
             }
@@ -186,14 +168,14 @@ impl Registers {
     fn begin_resumed(
         &mut self,
         from: Slot,
-        expansion: Expansion,
+        expansion: &Expansion,
         space: &mut Workspace,
     ) -> Option<Found> {
         let cursor = expansion.cursor;
         let lanes_begun = self.words[cursor + LANES_BEGUN] as usize;
         let mut start = None;
         if let Some(&lane) = expansion.lanes.get(lanes_begun.wrapping_sub(1)) {
-            if space.graph.edges.degrees(from, expansion.lanes) > FEW_EDGES {
+            if space.graph.edges.degrees(from, &expansion.lanes) > FEW_EDGES {
                 let candidates = [self.words[expansion.edge], self.words[cursor + NEXT_EDGE]];
                 let can_start_at = |&edge: &Slot| expansion.finds(edge, from, lane, &space.graph);
                 start = candidates.into_iter().find(can_start_at);
@@ -216,7 +198,7 @@ impl Registers {
     fn next_resumed(
         &mut self,
         from: Slot,
-        expansion: Expansion,
+        expansion: &Expansion,
         space: &mut Workspace,
     ) -> Option<Found> {
         let cursor = expansion.cursor;
@@ -233,9 +215,9 @@ impl Registers {
     }
 }
 
-impl Expansion<'_> {
+impl Expansion {
     /// Whether it would find this edge in that lane of `from`. The slot may have been reused.
-    fn finds(self, edge: Slot, from: Slot, lane: Lane, graph: &Graph) -> bool {
+    fn finds(&self, edge: Slot, from: Slot, lane: Lane, graph: &Graph) -> bool {
         let ends = graph.edges.ends(edge);
         let lies_in_lane = graph.live_kind(edge) == lane.kind && ends[lane.side as usize] == from;
         let is_loop_again = self.either_way && lane.side == Side::Target && ends == [from; 2];

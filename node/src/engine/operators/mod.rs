@@ -34,7 +34,6 @@ mod write;
 pub(super) use between::PairSearch;
 pub(super) use count::CountCache;
 pub(super) use delete::PendingDelete;
-pub(super) use expand::Expansion;
 pub(super) use group::Groups;
 pub(super) use memo::{GoalId, Memo, Turn};
 pub(super) use neighbours::Neighbours;
