@@ -81,6 +81,8 @@ pub fn identifier(name: &str) -> String {
 
 #[cfg(test)]
 mod tests {
+    use pleach_node::{Member, System};
+
     use super::*;
 
     #[test]
@@ -99,5 +101,22 @@ mod tests {
     fn reserved_and_odd_names_get_backticks() {
         let written = ["title", "Key", "on", "a`b"].map(identifier);
         assert_eq!(written, ["title", "`Key`", "`on`", "`a``b`"]);
+    }
+
+    /// The list of reserved words is this crate's own, so it is held against the real parser.
+    #[test]
+    fn any_word_of_the_language_can_be_written_as_a_name() {
+        let other_words = "node edge rule query pattern export use abstract create merge set \
+                           delete with order limit optional exists and or in is as end count";
+        for word in RESERVED_WORDS.into_iter().chain(other_words.split(' ')) {
+            let name = identifier(word);
+            let text = format!(
+                "application A
+                 node {name} {{ {name}: Int }}
+                 query Q() {{ MATCH (it:{name}) RETURN it.{name} }}"
+            );
+            let system = System::new().member(Member::new("A", "a.pleach", &text));
+            assert!(system.check("A").is_ok(), "{word}");
+        }
     }
 }
