@@ -119,7 +119,7 @@ impl Calls {
                 request.idempotency_key.is_some() && self.check_may_write(request).is_ok();
             options.writes = plan.entry.writes || keeps_outcome;
             // A writer's rows are not true before its commit.
-            let parts = parts.filter(|_| !options.writes);
+            let parts = if options.writes { None } else { parts };
             Work::Call(ClientCall::new(request, plan, parts))
         };
 

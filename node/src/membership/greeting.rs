@@ -107,22 +107,24 @@ impl Membership {
         loop {
             let Err(parting) = self.meet_and_listen(&peer).await;
             let was_met = self.is_met(&peer);
-            let problem = match parting {
-                Parting::Ended => None,
-                Parting::Failed(error) => Some(error),
+            let standing = match &parting {
+                Parting::Ended => Standing::Unmet,
+                Parting::Failed(error) => Standing::Troubled(error.clone()),
             };
-            self.set_standing(
-                &peer,
-                problem.clone().map_or(Standing::Unmet, Standing::Troubled),
-            );
+            self.set_standing(&peer, standing);
 
-            match problem.filter(|_| !self.host.stopping.has_happened()) {
-                // It may only have restarted, so the first new try comes at once.
-                Some(error) if was_met => {
-                    tracing::info!(application = self.host.name(), %error, "a peer is gone")
+            let is_stopping = self.host.stopping.has_happened();
+            if let Parting::Failed(error) = parting
+                && !is_stopping
+            {
+                if was_met {
+                    // It may only have restarted, so the first new try comes at once.
+                    tracing::info!(application = self.host.name(), %error, "a peer is gone");
+                } else {
+                    sleep(PAUSE_BETWEEN_GREETINGS).await;
                 }
-                Some(_) => sleep(PAUSE_BETWEEN_GREETINGS).await,
-                None => sleep(PAUSE_BETWEEN_GREETINGS / 10).await,
+            } else {
+                sleep(PAUSE_BETWEEN_GREETINGS / 10).await;
             }
         }
     }

@@ -115,9 +115,8 @@ impl<'a> Header<'a> {
                 .find(|it| it.name.to_lowercase() == name.to_lowercase())
         };
         let as_key = || {
-            owner
-                .key()
-                .filter(|_| name.is_empty() && self.suffix == "id")
+            let is_bare_id = name.is_empty() && self.suffix == "id";
+            if is_bare_id { owner.key() } else { None }
         };
         match owner.attribute(name).or_else(in_any_case).or_else(as_key) {
             Some(attribute) if !attribute.derived => Ok(attribute),

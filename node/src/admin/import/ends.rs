@@ -117,7 +117,10 @@ impl EndFinder<'_> {
     }
 
     fn by_label(&self, cell: &str, labels: &Labels, space: &Workspace) -> Result<Option<Slot>> {
-        let Some(labelled) = labels.get(cell).filter(|_| !cell.is_empty()) else {
+        if cell.is_empty() {
+            return Ok(None);
+        }
+        let Some(labelled) = labels.get(cell) else {
             return Ok(None);
         };
         let mut fitting = labelled

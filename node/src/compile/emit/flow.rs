@@ -276,7 +276,9 @@ impl Emitter<'_> {
         let may_leave_marks = flow.writes() && !is_one_call(flow);
         let marks_before = may_leave_marks.then(|| self.registers.word());
         let start = self.code.next_position();
-        if let (Some(marks_before), None) = (marks_before, savepoint.mark) {
+        if let Some(marks_before) = marks_before
+            && savepoint.mark.is_none()
+        {
             self.code.emit(Op::CountMarks(marks_before));
         }
 

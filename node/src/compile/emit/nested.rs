@@ -117,7 +117,8 @@ impl Emitter<'_> {
         });
 
         for (position, branch) in nested.branches.iter().enumerate() {
-            if let (Join::Otherwise, Some(found), 1..) = (kind, found, position) {
+            let is_fallback = matches!(kind, Join::Otherwise) && position > 0;
+            if is_fallback && let Some(found) = found {
                 self.stop_if_found(found, next_outer_row);
             }
             let next_branch = self.code.label();

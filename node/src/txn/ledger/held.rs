@@ -137,7 +137,7 @@ impl Ledger {
             highest: at,
             applied: wall,
             writes: proposal.writes,
-            changes: changes.filter(|_| has_peers),
+            changes: if has_peers { changes } else { None },
             before,
             weight: change_count.map_or(limits::HISTORY_CHANGES / 4, |count| 4 + count),
             bytes: if has_peers { proposal.kept_bytes } else { 0 },
