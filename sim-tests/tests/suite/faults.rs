@@ -84,15 +84,18 @@ fn the_same_seed_gives_the_same_trace() {
 
 #[test]
 fn every_planted_bug_is_caught() {
-    for bug in [
-        "no sync",
-        "no read validation",
-        "early abort answer",
-        "no registration",
-        "no wait for prepared writes",
-        "forgets a commit early",
+    // Each search starts at a seed that is known to catch its bug, which saves most of a minute.
+    // If a change has shifted the schedules, the search goes on from there.
+    for (bug, first_seed) in [
+        ("no sync", 0),
+        ("no read validation", 1),
+        ("early abort answer", 159),
+        ("no registration", 2),
+        ("no wait for prepared writes", 0),
+        ("forgets a commit early", 0),
     ] {
-        let first_failure = (0..600).find_map(|seed| simulate(seed, Some(bug)).err());
+        let mut seeds = first_seed..first_seed + 600;
+        let first_failure = seeds.find_map(|seed| simulate(seed, Some(bug)).err());
 
         let failure = first_failure.unwrap_or_else(|| panic!("`{bug}` went unnoticed"));
         let reason = failure.lines().last().unwrap();
