@@ -1,5 +1,6 @@
 //! Measurements that run in processes of their own, so that each starts cold and has its own peak
-//! of memory. The program starts itself again with `--trial` and `--size`, and reads what it prints.
+//! of memory. The program starts itself again with `--trial` and `--size`, and reads what it
+//! prints.
 
 use std::process::Command;
 

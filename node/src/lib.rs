@@ -10,10 +10,12 @@
 //! # async fn main() -> Result<(), pleach_node::Error> {
 //! let text = "application Library  node Book { key title: String, loans: Int = 0 }
 //!             rule Lend(b: Book) { SET b.loans = b.loans + 1 RETURN b.loans }";
-//! let specification = System::new().member(Member::new("Library", "library.pleach", text)).check("Library")?;
+//! let member = Member::new("Library", "library.pleach", text);
+//! let specification = System::new().member(member).check("Library")?;
 //! let library = Application::builder(specification).start().await?;
 //!
-//! library.run(Request::statement("CREATE (:Book {title: $title})").argument("title", "Emma")).await?;
+//! let create = Request::statement("CREATE (:Book {title: $title})").argument("title", "Emma");
+//! library.run(create).await?;
 //! let outcome = library.run(Request::call("Lend").argument("b", "Emma")).await?;
 //! assert_eq!(outcome.rows(), [[Value::Int(1)]]);
 //! # Ok(())

@@ -1,7 +1,7 @@
 //! Step 1: the cost model. Every price of a message, or of a row that travels, is in this file.
 //!
-//! The unit is one local step along a to-one edge. `Paper` and `Naive` charge each operation a fixed
-//! amount, which [`table`] lists. `Auto` charges for the rows that are expected, through a
+//! The unit is one local step along a to-one edge. `Paper` and `Naive` charge each operation a
+//! fixed amount, which [`table`] lists. `Auto` charges for the rows that are expected, through a
 //! [`CostModel`]. The compiler estimates those rows and the work of each operation, and asks
 //! [`LinkPrices`] when it has to weigh a round trip itself.
 

@@ -1,8 +1,8 @@
 //! Step 2 for `Paper` and `Naive`: choosing operations by the cost table.
 //!
 //! The searches that are chosen form a minimum spanning forest of the pattern, with a tree for each
-//! variable that is bound at the start. It is grown greedily, by the cheapest search that leads from
-//! a bound variable to an unbound one. Every edge outside the forest is left to a check.
+//! variable that is bound at the start. It is grown greedily, by the cheapest search that leads
+//! from a bound variable to an unbound one. Every edge outside the forest is left to a check.
 
 use crate::coverage::Coverage;
 use crate::problem::{Problem, Shape};

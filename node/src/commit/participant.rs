@@ -10,7 +10,8 @@
 //! 2. It repairs and checks its changes. If it has called homes itself, those are its *children*,
 //!    and it collects their votes. So votes and decisions travel the links that the calls took.
 //! 3. The ledger holds its reads and writes, and the log gets a record of them. **The vote is sent
-//!    only once that record is stored**, so it survives a crash. A conflict makes it refuse instead.
+//!    only once that record is stored**, so it survives a crash. A conflict makes it refuse
+//!    instead.
 //! 4. It is *in doubt* until its parent tells the decision, or answers when asked. It then commits
 //!    or aborts, and passes the decision on.
 //!
@@ -245,9 +246,9 @@ impl Participant {
         }
     }
 
-    /// A failed request closes a writer's session, unless it is a callback: that failure reaches the
-    /// coordinator by the way that the call came. A reader's session stays, since its caller may drop
-    /// an answer that it has had enough of, and go on.
+    /// A failed request closes a writer's session, unless it is a callback: that failure reaches
+    /// the coordinator by the way that the call came. A reader's session stays, since its caller
+    /// may drop an answer that it has had enough of, and go on.
     fn on_failed_request(&self, is_callback: bool) -> Action {
         if self.role == Role::Writer && !is_callback {
             return Action::Close;

@@ -1,8 +1,8 @@
 //! Serves a peer's request for work, and carries out the actions of the attempt's [`Participant`]
 //! up to its vote.
 //!
-//! Several tasks may have events for one attempt: its requests, its watcher, and whoever hears of an
-//! abort. A vote and an abort must not pass each other. So the machine is told `Held` under the
+//! Several tasks may have events for one attempt: its requests, its watcher, and whoever hears of
+//! an abort. A vote and an abort must not pass each other. So the machine is told `Held` under the
 //! session's lock, and `Closed` only after the session is closed.
 
 use std::sync::{Arc, Mutex};

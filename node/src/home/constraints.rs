@@ -5,8 +5,8 @@
 //! with such a change are its *seeds*. From those a locator finds the *roots* at which the pattern
 //! is searched. `ir::triggers` derives all that.
 //!
-//! A repair may cause other matches, here or at other homes. So repairs run in bounded rounds, until
-//! one changes nothing.
+//! A repair may cause other matches, here or at other homes. So repairs run in bounded rounds,
+//! until one changes nothing.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -184,8 +184,8 @@ impl Run<'_> {
         ))
     }
 
-    /// Repairs here without calling any other home, since that may have voted already. A repair that
-    /// needs one makes the attempt start again, with all repairs first.
+    /// Repairs here without calling any other home, since that may have voted already. A repair
+    /// that needs one makes the attempt start again, with all repairs first.
     pub(crate) async fn repair_alone(&mut self) -> Result<()> {
         self.session.set_confined(true);
         self.repair_here().await?;
@@ -240,7 +240,7 @@ impl Run<'_> {
         }
         by_anchor.retain(|_, seeds| !seeds.is_empty());
 
-        // The whole graph is searched if some change has no way to the roots, or if that is quicker.
+        // The whole graph is searched if a change has no way to the roots, or if that is quicker.
         let are_many = |seeds: &BTreeSet<Slot>| seeds.len() > Threshold::SmallTransaction.get();
         if by_anchor.contains_key(&None) || by_anchor.values().any(are_many) {
             return Ok(self

@@ -1,8 +1,8 @@
 //! Errors on their way between homes: what a caller is told, and what is made of another home's
 //! answer.
 //!
-//! No text of an error reaches a peer but through [`Caller::tell`]. See `crate::disclosure` for what
-//! it can hold.
+//! No text of an error reaches a peer but through [`Caller::tell`]. See `crate::disclosure` for
+//! what it can hold.
 
 use pleach_schema::{HomeId, TypeId};
 

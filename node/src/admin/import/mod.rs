@@ -1,8 +1,8 @@
 //! Creates the elements of some tables, in one transaction.
 //!
 //! `columns` works out what each column means, and `ends` finds the elements that the cells of an
-//! edge name. Nodes are created before edges. A mistake names its file, its line and its column, and
-//! one is enough for nothing to be imported.
+//! edge name. Nodes are created before edges. A mistake names its file, its line and its column,
+//! and one is enough for nothing to be imported.
 
 mod columns;
 mod ends;
@@ -171,7 +171,7 @@ impl Creator<'_, '_> {
                             .push(slot);
                     }
                 }
-                // Such a table's rejected rows are tried again, and that only helps with their ends.
+                // Such a table's rejected rows are tried again, which helps only with their ends.
                 Err(reason) if mapping.may_end_at_edges => refuse!(Data, "{reason}"),
                 Err(reason) => self.rejected.push(Rejected { row, reason }),
             }
