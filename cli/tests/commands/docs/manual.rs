@@ -19,6 +19,7 @@ use std::fs;
 use std::net::TcpListener;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::thread;
 
 use crate::support::{Project, free_address, skip};
 
@@ -34,23 +35,32 @@ fn the_examples_print_what_their_page_shows() {
 
 #[test]
 fn the_pages_that_make_a_project_print_what_they_show() {
-    for page in PAGES_FROM_NOTHING {
-        check_page(Project::empty(), &root().join(page));
-    }
+    thread::scope(|scope| {
+        for page in PAGES_FROM_NOTHING {
+            scope.spawn(move || check_page(Project::empty(), &root().join(page)));
+        }
+    });
 }
 
 #[test]
 fn the_other_pages_print_what_they_show() {
-    for page in pages_in(&root().join("docs")) {
-        let has_commands = read(&page).contains("```console\n");
-        let makes_a_project = PAGES_FROM_NOTHING.iter().any(|name| page.ends_with(name));
-        if has_commands && !makes_a_project {
-            let project = Project::copy_of("trade");
-            project.ok(&["import", "Publisher", "data"]);
-            project.ok(&["import", "Shop", "data"]);
-            check_page(project, &page);
+    // The commands mostly wait, so the pages are played side by side.
+    thread::scope(|scope| {
+        for page in pages_in(&root().join("docs")) {
+            let has_commands = read(&page).contains("```console\n");
+            let makes_a_project = PAGES_FROM_NOTHING.iter().any(|name| page.ends_with(name));
+            if has_commands && !makes_a_project {
+                scope.spawn(move || check_page(project_of_the_tutorial(), &page));
+            }
         }
-    }
+    });
+}
+
+fn project_of_the_tutorial() -> Project {
+    let project = Project::copy_of("trade");
+    project.ok(&["import", "Publisher", "data"]);
+    project.ok(&["import", "Shop", "data"]);
+    project
 }
 
 #[test]
