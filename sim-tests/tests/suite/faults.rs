@@ -85,7 +85,7 @@ fn the_same_seed_gives_the_same_trace() {
 #[test]
 fn every_planted_bug_is_caught() {
     // Each search starts at a seed that is known to catch its bug, which saves most of a minute.
-    // If a change has shifted the schedules, the search goes on from there.
+    // If a change has shifted the schedules, the search goes round all 600 seeds.
     for (bug, first_seed) in [
         ("no sync", 0),
         ("no read validation", 1),
@@ -94,7 +94,7 @@ fn every_planted_bug_is_caught() {
         ("no wait for prepared writes", 0),
         ("forgets a commit early", 0),
     ] {
-        let mut seeds = first_seed..first_seed + 600;
+        let mut seeds = (first_seed..600).chain(0..first_seed);
         let first_failure = seeds.find_map(|seed| simulate(seed, Some(bug)).err());
 
         let failure = first_failure.unwrap_or_else(|| panic!("`{bug}` went unnoticed"));
