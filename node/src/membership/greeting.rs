@@ -114,17 +114,14 @@ impl Membership {
             self.set_standing(&peer, standing);
 
             let is_stopping = self.host.stopping.has_happened();
-            if let Parting::Failed(error) = parting
-                && !is_stopping
-            {
-                if was_met {
-                    // It may only have restarted, so the first new try comes at once.
+            match parting {
+                Parting::Ended => sleep(PAUSE_BETWEEN_GREETINGS / 10).await,
+                Parting::Failed(_) if is_stopping => sleep(PAUSE_BETWEEN_GREETINGS / 10).await,
+                // It may only have restarted, so the first new try comes at once.
+                Parting::Failed(error) if was_met => {
                     tracing::info!(application = self.host.name(), %error, "a peer is gone");
-                } else {
-                    sleep(PAUSE_BETWEEN_GREETINGS).await;
                 }
-            } else {
-                sleep(PAUSE_BETWEEN_GREETINGS / 10).await;
+                Parting::Failed(_) => sleep(PAUSE_BETWEEN_GREETINGS).await,
             }
         }
     }
