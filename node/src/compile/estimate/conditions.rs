@@ -114,7 +114,10 @@ impl Estimator<'_> {
     fn function(&mut self, function: Function, args: &[Expr]) -> f64 {
         // Only a function of two arguments can be tried on the sample of the first.
         let values = args.first().and_then(|subject| self.values(subject));
-        let ([subject, operand], Some(values)) = (args, values) else {
+        let Some(values) = values else {
+            return ANY_CONDITION;
+        };
+        let [subject, operand] = args else {
             return ANY_CONDITION;
         };
         let floor = FEW_ROWS / self.owners_of(subject);

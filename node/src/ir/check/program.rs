@@ -200,7 +200,8 @@ impl Checker<'_> {
             let var = self.introduce(name, &value.ty);
             return Flow::Do(vec![Op::Let(var, value)]);
         };
-        if let (Type::String, Type::Enum(_)) = (&self.variables[target].ty, &value.ty) {
+        let wants_text = matches!(self.variables[target].ty, Type::String);
+        if wants_text && matches!(value.ty, Type::Enum(_)) {
             let text = self.variables.add_unnamed(Type::String);
             let convert = Flow::Do(vec![Op::Let(text, enum_to_text(value))]);
             return Flow::Sequence(vec![convert, Flow::Assign(target, text)]);
@@ -247,7 +248,9 @@ impl Checker<'_> {
             }
             return Flow::Fail;
         };
-        if let (Matches::All, Some(first)) = (matches, names.first()) {
+        if let Matches::All = matches
+            && let Some(first) = names.first()
+        {
             let help = "go over the matches with `for … in`";
             self.error_with(first.span, "`all` gives no results", help);
         }

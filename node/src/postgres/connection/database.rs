@@ -206,7 +206,9 @@ impl Server {
             return Err(unreachable("no host is as `target_session_attrs` asks"));
         }
         // Behind a pooler, the server sees other ports than we do.
-        if let (Place::Tcp(server), Some(own)) = (&self.place, own_address) {
+        if let Place::Tcp(server) = &self.place
+            && let Some(own) = own_address
+        {
             let seen_there: [Option<i32>; 2] = [row.get(1), row.get(2)];
             let seen_here = [own.port(), server.port()].map(|port| Some(port.into()));
             connection.is_direct = seen_there == seen_here;

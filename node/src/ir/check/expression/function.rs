@@ -217,7 +217,8 @@ impl Checker<'_> {
             return now();
         }
         // `x['name']` is `x.name`.
-        if let (F::Index, [_, key]) = (function, &args[..])
+        if function == F::Index
+            && let [_, key] = &args[..]
             && let Node::Const(Datum::Text(name)) = &key.node
         {
             let name = Name::new(&**name, span);
