@@ -220,9 +220,9 @@ impl Writer<'_> {
         }
 
         let mut lookup = Scope::default();
-        let edge_row = self.join(&edge.types, &mut lookup);
+        let edge_row = self.join_again(edge, &edge.types, &mut lookup);
         let end_row = self.join(&types, &mut lookup);
-        lookup.conditions.push(self.same(&edge_row, edge));
+
         lookup
             .conditions
             .push(self.ends_at(&edge_row, side, &end_row));

@@ -20,10 +20,12 @@
 //! | `pattern`, `region` | The same for a `MATCH`, and for a repetition in it. |
 //! | `expression`, `function` | Expressions. |
 //! | `relations` | The subquery that has the elements of some types as its rows. |
+//! | `joins` | The conditions that join such rows. |
 
 mod aggregate;
 mod expression;
 mod function;
+mod joins;
 mod operators;
 mod pattern;
 mod region;
@@ -34,4 +36,7 @@ mod tables;
 
 pub(crate) use statement::{Given, Output, Translation, keys_of_type, translate, whole_type};
 pub use tables::TableMapping;
-pub(crate) use tables::{Column, Mapped, Relation, RowKey, RowNumber, Tables};
+pub(crate) use tables::{
+    Column, ColumnType, DatabaseEnum, ForeignKey, Identity, Mapped, Relation, RowKey, RowNumber,
+    Tables, probes,
+};

@@ -102,7 +102,7 @@ impl Writer<'_> {
         {
             for (side, end) in link.ends.iter().enumerate() {
                 if let Some(node) = rows.get(end)
-                    && let Some(row) = self.edge_in_row_of(node, side, &element.types, scope)
+                    && let Some(row) = self.edge_in_row_of(node, side, &element.types)
                 {
                     return row;
                 }
@@ -125,22 +125,21 @@ impl Writer<'_> {
             .tables
             .of(&bound.types)
             .all(|(id, _)| element.types.contains(id));
-        if has_right_type && link.is_none() {
+        let lacks_row = bound.row.is_none() && self.tables.is_joined_by_columns(&bound.types);
+        if has_right_type && link.is_none() && !lacks_row {
             scope
                 .conditions
                 .push(format!("{} IS NOT NULL", bound.key.sql));
             return Some(bound);
         }
-        // Finding it again tests its type, and brings the ends of an edge into scope.
-        let row = self.join(&element.types, scope);
-        scope.conditions.push(self.same(&row, &bound));
-        Some(row)
+        // Finding it again tests its type, and brings its columns into scope.
+        Some(self.join_again(&bound, &element.types, scope))
     }
 
-    fn link(&self, link: &Link, rows: &PatternRows) -> String {
+    fn link(&mut self, link: &Link, rows: &PatternRows) -> String {
         let edge = &rows[&link.edge];
         let [first, second] = link.ends.map(|end| &rows[&end]);
-        let with_first_at = |side: usize| {
+        let mut with_first_at = |side: usize| {
             let near = self.ends_at(edge, side, first);
             let far = self.ends_at(edge, 1 - side, second);
             format!("{near} AND {far}")
@@ -152,7 +151,7 @@ impl Writer<'_> {
         }
     }
 
-    fn all_different(&self, group: &[Var], rows: &PatternRows, scope: &mut Scope) {
+    fn all_different(&mut self, group: &[Var], rows: &PatternRows, scope: &mut Scope) {
         for (at, later) in group.iter().enumerate() {
             for earlier in &group[..at] {
                 if rows[earlier].types.overlaps(&rows[later].types) {

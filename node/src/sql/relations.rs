@@ -1,4 +1,4 @@
-//! The elements of some types as the rows of a subquery, and what can be said about one of them.
+//! The elements of some types as the rows of a subquery, and what can be read of one of them.
 //!
 //! The subquery is a union of the types' tables, which PostgreSQL pulls up into the query around
 //! it.
@@ -6,9 +6,8 @@
 //! | Column | Holds |
 //! |---|---|
 //! | `t`, `k` | the number of the element's type, and its key |
-//! | `k0`, `k1` | the keys of an edge's source and target |
 //! | `a0`, `a1`, … | the attributes, numbered in the order of their names |
-//! | `e7`, … | for a node, the far end of an edge of type 7 that is a foreign key in its row |
+//! | `x0`, `x1`, … | what else a condition needs of the row, such as a foreign key |
 //!
 //! It has only the columns that are read, so that no other is shown or needs a privilege. Those are
 //! not known until the statement is complete. Until then its name stands for it, between two zero
@@ -20,37 +19,41 @@ use pleach_schema::{TypeId, TypeSet, ValueType};
 
 use super::operators::Writer;
 use super::scope::{Element, Scope, sql_type};
-use super::tables::{Class, Key, Mapped};
+use super::tables::{Class, Key, Mapped, are_parts_of};
 
 const PLACEHOLDER: char = '\0';
-/// The rows of types that have no table.
-const NO_ROWS: &str = "SELECT 0 AS t, 0 AS k, 0 AS k0, 0 AS k1 WHERE false";
 
 /// The types of such a subquery, and what is read of it.
 #[derive(Default)]
 pub(super) struct RowSource {
     types: TypeSet,
     attributes: BTreeSet<String>,
-    /// By the number of an edge type, the column with its far end.
-    foreign_keys: BTreeMap<usize, String>,
+    extras: Vec<Extra>,
+    /// The edge types whose edges are read from the rows of its one node type.
+    carried: BTreeSet<TypeId>,
+    /// For each type, a condition that only its own part of the union is to meet.
+    conditions: BTreeMap<TypeId, String>,
 }
 
-/// The element in the row with this name.
-fn element_in(row: String, types: &TypeSet, class: Class) -> Element {
-    Element {
-        types: types.clone(),
-        tag: format!("{row}.t"),
-        key: Key {
-            sql: format!("{row}.k"),
-            class,
-        },
-        row: Some(row),
-    }
+/// A column of the subquery that is no attribute.
+#[derive(PartialEq)]
+struct Extra {
+    /// It is null for any other type.
+    by_type: BTreeMap<TypeId, String>,
+    class: Class,
+}
+
+/// The row of an element that is known.
+pub(super) struct Lookup {
+    /// How it stands in a `FROM`.
+    pub(super) source: String,
+    pub(super) condition: String,
+    pub(super) found: Element,
 }
 
 impl Writer<'_> {
     /// A new subquery for some types: how it stands in a `FROM`, and the element in its row.
-    pub(super) fn source(&mut self, types: &TypeSet) -> (String, Element) {
+    fn source(&mut self, types: &TypeSet) -> (String, Element) {
         let name = self.new_name('r');
         let source = RowSource {
             types: types.clone(),
@@ -58,7 +61,22 @@ impl Writer<'_> {
         };
         self.sources.insert(name.clone(), source);
         let sql = format!("({PLACEHOLDER}{name}{PLACEHOLDER}) {name}");
-        (sql, element_in(name, types, self.tables.class(types)))
+        let element = Element {
+            types: types.clone(),
+            tag: format!("{name}.t"),
+            key: Key {
+                sql: format!("{name}.k"),
+                class: self.tables.class(types),
+            },
+            row: Some(name),
+        };
+        (sql, element)
+    }
+
+    /// The subquery in whose row an element is, which must be in scope.
+    fn source_of(&mut self, element: &Element) -> (String, &mut RowSource) {
+        let row = element.row.clone().expect("the caller has joined its row");
+        (row.clone(), self.sources.entry(row).or_default())
     }
 
     /// Joins each row of the scope with each element of some types.
@@ -68,6 +86,55 @@ impl Writer<'_> {
         element
     }
 
+    /// Finds an element among some types, by the index of each table.
+    pub(super) fn lookup(&mut self, known: &Element, types: &TypeSet) -> Lookup {
+        let tables = self.tables;
+        let (source, found) = self.source(types);
+        let all = types.union(&known.types);
+        let class = tables.class(&all);
+        let is_alike = |(_, it): (_, &Mapped)| it.has_plain_key() && it.key.class == class;
+        if tables.only(&all).is_some() || tables.of(&all).all(is_alike) {
+            return Lookup {
+                source,
+                condition: self.same(&found, known),
+                found,
+            };
+        }
+
+        // The keys only compare as text, so each table turns that text into a key of its own.
+        for (id, mapped) in tables.of(types) {
+            let has_type = format!("{} = {}", known.tag, id.index());
+            let key_text = format!("CASE WHEN {has_type} THEN ({})::text END", known.key.sql);
+            let mut has_key = are_parts_of(&self.key_parts(&found, id, mapped), &key_text);
+            // Spelled in another way, it is the key of another element.
+            if mapped.may_respell_keys {
+                has_key += &format!(" AND ({})::text = {key_text}", found.key.sql);
+            }
+            let (_, source) = self.source_of(&found);
+            source
+                .conditions
+                .insert(id, format!("{has_type} AND {has_key}"));
+        }
+        Lookup {
+            source: format!("LATERAL {source}"),
+            condition: "true".into(),
+            found,
+        }
+    }
+
+    /// Joins each row of the scope with the row of an element, if that has one of these types.
+    pub(super) fn join_again(
+        &mut self,
+        known: &Element,
+        types: &TypeSet,
+        scope: &mut Scope,
+    ) -> Element {
+        let lookup = self.lookup(known, types);
+        scope.from.push(format!("CROSS JOIN {}", lookup.source));
+        scope.conditions.push(lookup.condition);
+        lookup.found
+    }
+
     /// The edge that has the node at this side, if it is a foreign key in the node's own row. That
     /// needs no join to be found.
     pub(super) fn edge_in_row_of(
@@ -75,27 +142,55 @@ impl Writer<'_> {
         node: &Element,
         side: usize,
         types: &TypeSet,
-        scope: &mut Scope,
     ) -> Option<Element> {
         let (id, edge) = self.tables.only(types)?;
-        let (_, holder) = self.tables.only(&node.types)?;
-        let row = node.row.as_ref()?;
-        if !edge.lies_in_row_of(holder, side) || !edge.attributes.is_empty() {
+        let (node_id, node_table) = self.tables.only(&node.types)?;
+        let holder = edge.holder.as_ref()?;
+        let is_that_row = holder.side == side
+            && holder.types.contains(&node_id)
+            && edge.key_columns == node_table.key_columns
+            && edge.filter == node_table.filter;
+        if !is_that_row || node.row.is_none() || !edge.attributes.is_empty() {
             return None;
         }
+        let (_, source) = self.source_of(node);
+        source.carried.insert(id);
+        Some(Element {
+            types: types.clone(),
+            tag: id.index().to_string(),
+            ..node.clone()
+        })
+    }
 
-        let tag = id.index();
-        let far = 1 - side;
-        let name = self.new_name('r');
-        self.sources
-            .get_mut(row)?
-            .foreign_keys
-            .insert(tag, edge.end(far).sql);
-        scope.from.push(format!(
-            "CROSS JOIN LATERAL \
-             (SELECT {tag} AS t, {row}.k, {row}.k AS k{side}, {row}.e{tag} AS k{far}) {name}"
-        ));
-        Some(element_in(name, types, edge.key.class.clone()))
+    /// Reads something of an element's row, which must be in scope. Each table has its own SQL for
+    /// that.
+    pub(super) fn extra(&mut self, element: &Element, by_type: BTreeMap<TypeId, Key>) -> Key {
+        let class = Class::common(by_type.values().map(|it| it.class.clone()));
+        let in_class = by_type.iter().map(|(&id, it)| (id, it.as_class(&class)));
+        let extra = Extra {
+            by_type: in_class.collect(),
+            class: class.clone(),
+        };
+        let (row, source) = self.source_of(element);
+        let at = match source.extras.iter().position(|known| *known == extra) {
+            Some(at) => at,
+            None => {
+                source.extras.push(extra);
+                source.extras.len() - 1
+            }
+        };
+        Key {
+            sql: format!("{row}.x{at}"),
+            class,
+        }
+    }
+
+    /// The columns of the key of an element whose row is in scope, should it have this type.
+    pub(super) fn key_parts(&mut self, element: &Element, id: TypeId, mapped: &Mapped) -> Vec<Key> {
+        let parts = mapped.key_parts("").into_iter();
+        parts
+            .map(|part| self.extra(element, [(id, part)].into()))
+            .collect()
     }
 
     /// An attribute of an element, if the table of one of its types has it.
@@ -104,17 +199,17 @@ impl Writer<'_> {
             .attribute_names(&element.types)
             .iter()
             .position(|it| it == name)?;
-        if let Some(row) = &element.row {
-            let source = self.sources.entry(row.clone()).or_default();
+        if element.row.is_some() {
+            let (row, source) = self.source_of(element);
             source.attributes.insert(name.to_owned());
             return Some(format!("{row}.a{at}"));
         }
         // Its row has stayed behind in a subquery, and is looked up again.
-        let (source, found) = self.source(&element.types);
-        let column = self.column(&found, name)?;
-        let same = self.same(&found, element);
+        let lookup = self.lookup(element, &element.types);
+        let column = self.column(&lookup.found, name)?;
         Some(format!(
-            "(SELECT {column} FROM {source} WHERE {same} LIMIT 1)"
+            "(SELECT {column} FROM {} WHERE {} LIMIT 1)",
+            lookup.source, lookup.condition
         ))
     }
 
@@ -141,15 +236,6 @@ impl Writer<'_> {
         }
     }
 
-    /// Whether two elements are one. Null if either is.
-    pub(super) fn same(&self, a: &Element, b: &Element) -> String {
-        let same_key = a.key.equals(&b.key);
-        if self.tables.only(&a.types.union(&b.types)).is_some() {
-            return same_key;
-        }
-        format!("({same_key} AND {} = {})", a.tag, b.tag)
-    }
-
     pub(super) fn has_type(&self, element: &Element, wanted: &TypeSet) -> String {
         let mut tags: Vec<String> = self
             .tables
@@ -163,64 +249,36 @@ impl Writer<'_> {
         format!("{} IN ({})", element.tag, tags.join(", "))
     }
 
-    /// Whether an edge has the node at this side. The edge's row must be in scope.
-    pub(super) fn ends_at(&self, edge: &Element, side: usize, node: &Element) -> String {
-        let row = edge
-            .row
-            .as_ref()
-            .expect("every caller has just joined the edge");
-        let end = Key {
-            sql: format!("{row}.k{side}"),
-            class: self.end_class(&edge.types, side),
-        };
-        let mut conditions = vec![end.refers_to(&node.key)];
-
-        // Rows of different types may have the same key, so each edge type must check its end's.
-        let no_types = TypeSet::default();
-        for (id, _) in self.tables.of(&edge.types) {
-            let allowed = self
-                .catalog
-                .info(id)
-                .ends
-                .get(side)
-                .map_or(&no_types, |end| &end.types);
-            if self
-                .tables
-                .of(&node.types)
-                .any(|(possible, _)| !allowed.contains(possible))
-            {
-                let has_type = self.has_type(node, allowed);
-                conditions.push(format!("({} <> {} OR {has_type})", edge.tag, id.index()));
-            }
-        }
-        conditions.join(" AND ")
-    }
-
-    fn end_class(&self, types: &TypeSet, side: usize) -> Class {
-        let edges = self.tables.of(types).filter(|(_, mapped)| mapped.is_edge());
-        Class::common(edges.map(|(_, mapped)| mapped.end(side).class))
-    }
-
     /// Writes out the subqueries in a statement that is complete.
     pub(super) fn finish(&self, sql: &str) -> String {
         let mut finished = String::new();
         for (at, part) in sql.split(PLACEHOLDER).enumerate() {
             let is_name = at % 2 == 1;
             match self.sources.get(part) {
-                Some(source) if is_name => finished += &self.write_source(source),
+                // Its conditions may name earlier ones.
+                Some(source) if is_name => {
+                    finished += &self.finish(&self.write_source(part, source))
+                }
                 _ => finished += part,
             }
         }
         finished
     }
 
-    fn write_source(&self, source: &RowSource) -> String {
-        let tables = self.tables.of(&source.types);
-        let selects: Vec<String> = tables
-            .map(|(id, mapped)| self.write_table(source, id, mapped))
-            .collect();
+    fn write_source(&self, name: &str, source: &RowSource) -> String {
+        let mut selects = Vec::new();
+        for (id, mapped) in self.tables.of(&source.types) {
+            let select = self.write_table(source, id, mapped);
+            selects.push(match source.conditions.get(&id) {
+                // Beside the table, its name could hide one that the condition uses.
+                Some(condition) => format!("SELECT * FROM ({select}) {name} WHERE {condition}"),
+                None => select,
+            });
+        }
         if selects.is_empty() {
-            return NO_ROWS.into();
+            let mut columns = vec!["0 AS t, 0 AS k".to_owned()];
+            columns.extend(write_extras(source, None));
+            return format!("SELECT {} WHERE false", columns.join(", "));
         }
         selects.join(" UNION ALL ")
     }
@@ -230,18 +288,6 @@ impl Writer<'_> {
         let types = &source.types;
         let key = mapped.key.as_class(&self.tables.class(types));
         let mut columns = vec![format!("{} AS t, {key} AS k", id.index())];
-
-        if self.tables.of(types).any(|(_, other)| other.is_edge()) {
-            for side in 0..2 {
-                let class = self.end_class(types, side);
-                let end = if mapped.is_edge() {
-                    mapped.end(side).as_class(&class)
-                } else {
-                    format!("NULL::{}", class.sql_type())
-                };
-                columns.push(format!("{end} AS k{side}"));
-            }
-        }
         for (at, name) in self.attribute_names(types).iter().enumerate() {
             if source.attributes.contains(name) {
                 columns.push(format!(
@@ -250,18 +296,16 @@ impl Writer<'_> {
                 ));
             }
         }
-        for (edge, far_end) in &source.foreign_keys {
-            columns.push(format!("{far_end} AS e{edge}"));
-        }
+        columns.extend(write_extras(source, Some(id)));
 
         let mut sql = format!(
             "SELECT {} FROM {}",
             columns.join(", "),
             mapped.relation.sql_name()
         );
-        // A row without a key is no node.
-        if !mapped.is_edge() && !mapped.has_primary_column_as_key() {
-            sql += &format!(" WHERE {} IS NOT NULL", mapped.key.sql);
+        let conditions = mapped.conditions();
+        if !conditions.is_empty() {
+            sql += &format!(" WHERE {}", conditions.join(" AND "));
         }
         sql
     }
@@ -278,4 +322,16 @@ impl Writer<'_> {
             }
         }
     }
+}
+
+fn write_extras(source: &RowSource, id: Option<TypeId>) -> Vec<String> {
+    let mut columns = Vec::new();
+    for (at, extra) in source.extras.iter().enumerate() {
+        let mut types = id.iter().chain(&source.carried);
+        columns.push(match types.find_map(|id| extra.by_type.get(id)) {
+            Some(sql) => format!("{sql} AS x{at}"),
+            None => format!("NULL::{} AS x{at}", extra.class.sql_type()),
+        });
+    }
+    columns
 }

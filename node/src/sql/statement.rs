@@ -159,8 +159,9 @@ impl ParameterRows {
             row: None,
         };
 
-        let (source, found) = writer.source(types);
-        let join = format!("JOIN {source} ON {}", writer.same(&given, &found));
+        let lookup = writer.lookup(&given, types);
+        let found = lookup.found;
+        let join = format!("JOIN {} ON {}", lookup.source, lookup.condition);
         if has_nulls {
             self.scope.from.push(format!("LEFT {join}"));
             let condition = format!(

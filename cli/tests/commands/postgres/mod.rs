@@ -3,6 +3,9 @@
 //! Each test starts servers of its own, and is skipped where PostgreSQL is not installed.
 
 mod connections;
+mod fixture;
+mod hidden_rows;
+mod keys;
 mod mappings;
 mod outages;
 mod sources;

@@ -178,13 +178,15 @@ impl Evaluation<'_> {
         ids: &[Option<u64>],
         types: &TypeSet,
     ) -> Result<Vec<Option<RowKey>>> {
+        let stored = self.stored_rows(ids, types).await?;
         let mut rows = Vec::with_capacity(ids.len());
         let mut unknown = BTreeSet::new();
         for &id in ids {
             let row = id.and_then(|id| {
-                self.translator
-                    .tables
-                    .row(id)
+                let stored = stored.get(&id).cloned();
+                stored
+                    .or_else(|| self.translator.tables.only_stored_row(id, types))
+                    .or_else(|| self.translator.tables.row(id))
                     .or_else(|| self.source.hashed.get(&id))
             });
             if row.is_none() {
@@ -201,6 +203,38 @@ impl Evaluation<'_> {
             row.take_if(|row| !types.contains(row.type_id));
         }
         Ok(rows)
+    }
+
+    /// Asks which of several tables stores each of these ids.
+    async fn stored_rows(
+        &mut self,
+        ids: &[Option<u64>],
+        types: &TypeSet,
+    ) -> Result<HashMap<u64, RowKey>> {
+        let mut found = HashMap::new();
+        let Some(sql) = self.translator.tables.rows_with_ids(types) else {
+            return Ok(found);
+        };
+        let as_bigint = |id: &Option<u64>| Some(i64::try_from((*id)?).ok()?.to_string());
+        for row in self
+            .query(&sql, &[ids.iter().map(as_bigint).collect()], &[])
+            .await?
+        {
+            let cells: Vec<&str> = cells(&row).flatten().collect();
+            if let [index, key] = cells[..]
+                && let (Ok(index), Ok(id)) = (index.parse(), key.parse())
+            {
+                let type_id = TypeId::from_index(index);
+                found.insert(
+                    id,
+                    RowKey {
+                        type_id,
+                        key: key.to_owned(),
+                    },
+                );
+            }
+        }
+        Ok(found)
     }
 
     /// Finds the rows whose keys hash to these ids.

@@ -51,27 +51,27 @@ struct ForeignKey<'a> {
 
 impl<'a> Table<'a> {
     fn primary_key(&self) -> Vec<&'a Column> {
+        let columns = &self.relation.columns;
         self.relation
-            .columns
+            .primary_key
             .iter()
-            .filter(|column| column.is_primary)
+            .map(|&at| &columns[at])
             .collect()
     }
 
-    fn is_target_of(&self, column: &Column) -> bool {
-        let Some([table, key]) = &column.refers_to else {
-            return false;
-        };
-        self.relation.name == *table
-            && matches!(self.primary_key()[..], [only] if only.name == *key)
+    fn is_primary(&self, column: &Column) -> bool {
+        self.primary_key().iter().any(|it| it.name == column.name)
     }
 
     fn foreign_keys(&self, all: &'a [Table]) -> Vec<ForeignKey<'a>> {
         let mut keys = Vec::new();
-        for column in &self.relation.columns {
-            if let Some(target) = all.iter().find(|it| it.is_target_of(column)) {
+        for key in &self.relation.foreign_keys {
+            let is_target = |it: &&Table| {
+                key.leads_to(it.relation) && key.target_columns == it.relation.primary_key
+            };
+            if let ([at], Some(target)) = (&key.columns[..], all.iter().find(is_target)) {
                 keys.push(ForeignKey {
-                    column,
+                    column: &self.relation.columns[*at],
                     target: &target.name,
                 });
             }
@@ -84,9 +84,9 @@ impl<'a> Table<'a> {
         let has_simple_key = self.primary_key().len() == 1;
         let mut lines = String::new();
         for column in self.relation.columns.iter().filter(|it| is_kept(it)) {
-            let value_type = column.value_type();
+            let value_type = column.ty.value_type();
             let can_be_key = !matches!(value_type, ValueType::Float | ValueType::List(_));
-            let key = if has_simple_key && column.is_primary && can_be_key {
+            let key = if has_simple_key && self.is_primary(column) && can_be_key {
                 "key "
             } else {
                 ""
@@ -157,7 +157,7 @@ impl Draft {
                     |column: &Column| foreign_keys.iter().any(|it| it.column.name == column.name);
                 self.add_node(
                     table,
-                    &table.attributes(|it| it.is_primary || !is_foreign(it)),
+                    &table.attributes(|it| table.is_primary(it) || !is_foreign(it)),
                 );
                 for foreign_key in foreign_keys {
                     self.add_foreign_key(table, key, foreign_key);
@@ -241,21 +241,27 @@ mod tests {
     fn a_foreign_key_becomes_an_edge_and_no_attribute() {
         let column = |name: &str| Column {
             name: name.into(),
-            base: "int4".into(),
+            ty: crate::sql::ColumnType {
+                base: "int4".into(),
+                ..Default::default()
+            },
             ..Column::default()
         };
         let id = Column {
-            is_primary: true,
             is_required: true,
             ..column("id")
         };
-        let boss = Column {
-            refers_to: Some(["staff".into(), "id".into()]),
-            ..column("boss_id")
+        let boss = crate::sql::ForeignKey {
+            columns: vec![1],
+            target_schema: String::new(),
+            target_name: "staff".into(),
+            target_columns: vec![0],
         };
         let staff = Relation {
             name: "staff".into(),
-            columns: vec![id, boss],
+            columns: vec![id, column("boss_id")],
+            primary_key: vec![0],
+            foreign_keys: vec![boss],
             ..Relation::default()
         };
 

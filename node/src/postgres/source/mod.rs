@@ -133,8 +133,6 @@ async fn read_tables(
     mappings: &BTreeMap<String, TableMapping>,
 ) -> Result<Arc<Tables>> {
     let mut loan = pool.lend(Instant::now() + limits::DEFAULT_TIMEOUT).await?;
-    let relations = catalogue::relations(&mut loan).await?;
-    let mut tables = Tables::new(module.catalog(), mappings, &relations)?;
-    catalogue::add_statistics(&mut loan, &mut tables).await?;
+    let tables = catalogue::tables(&mut loan, module.catalog(), mappings).await?;
     Ok(Arc::new(tables))
 }

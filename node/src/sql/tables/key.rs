@@ -1,7 +1,8 @@
 //! Keys as SQL, and how two of them compare.
 //!
 //! Two keys of one class compare as they are, so that their indexes serve. Any others compare as
-//! text.
+//! text. A key of several columns is the text of their `ROW`, and is taken apart again wherever a
+//! row is looked up by it.
 
 /// How keys compare.
 #[derive(Clone, Debug, PartialEq)]
@@ -39,6 +40,17 @@ impl Class {
     /// schema.
     fn is_lenient_text(&self) -> bool {
         self.sql_type() == "bpchar" || self.sql_type().ends_with("citext")
+    }
+
+    pub(super) fn has_collation(&self) -> bool {
+        self.sql_type() == "text" || self.is_lenient_text()
+    }
+
+    fn is_moment(&self) -> bool {
+        matches!(
+            self.sql_type(),
+            "date" | "timestamp without time zone" | "timestamp with time zone"
+        )
     }
 }
 
@@ -79,6 +91,9 @@ impl Key {
         if self.class != key.class && key.class.is_lenient_text() {
             return format!("({})::text::{wanted} = {}", self.sql, key.sql);
         }
+        if self.class.is_moment() && key.class.is_moment() {
+            return format!("{} = {}", self.sql, key.sql);
+        }
         self.equals(key)
     }
 
@@ -92,4 +107,35 @@ impl Key {
             _ => None,
         }
     }
+}
+
+/// Takes the text of a key apart, into a value for each of these columns.
+pub(crate) fn parts_of_key(text: &str, columns: &[Key]) -> Vec<String> {
+    if let [only] = columns {
+        return vec![format!("({text})::{}", only.class.sql_type())];
+    }
+    let is_never_quoted = |it: &Key| matches!(it.class.sql_type(), "int8" | "uuid" | "numeric");
+    let is_plain = columns.iter().all(is_never_quoted);
+    let mut parts = Vec::new();
+    for (at, column) in columns.iter().enumerate() {
+        let field = if is_plain {
+            format!(
+                "nullif(split_part(btrim({text}, '()'), ',', {}), '')",
+                at + 1
+            )
+        } else {
+            quoted_field(text, at)
+        };
+        parts.push(format!("{field}::{}", column.class.sql_type()));
+    }
+    parts
+}
+
+/// The text of a `ROW` puts an awkward field in quotes, and doubles the quotes and backslashes in
+/// it. A null is nothing at all.
+fn quoted_field(row: &str, at: usize) -> String {
+    const FIELD: &str = r#""(?:[^"]|"")*"|[^,")]*"#;
+    let field = format!("substring({row} FROM '^[(](?:(?:{FIELD}),){{{at}}}({FIELD})[,)]')");
+    let inside = format!(r#"regexp_replace(nullif({field}, ''), '^"|"$', '', 'g')"#);
+    format!(r#"replace(replace({inside}, '""', '"'), E'\\\\', E'\\')"#)
 }

@@ -1,30 +1,40 @@
 //! Which table holds the elements of each type, and which row an element's number stands for.
 //!
-//! Tables have no ids, so an element's number is made from its type and its key. Peers store these
-//! numbers, so the way in which they are made must never change.
+//! Most tables have no ids, so an element's number is made from its type and its key. Peers store
+//! these numbers, so the way in which they are made must never change.
 //!
 //! | Key | Number |
 //! |---|---|
 //! | a small integer | the type's tag, and below it 40 bits that hold the key, with bit 39 clear |
 //! | any other | a hash of the tag and the key's text, with bit 39 set |
+//! | a stored id | that id |
 //!
-//! Only the first sort can be turned back into a key by computing.
+//! The first sort is turned back into a key by computing, and the last by an index. A hash needs a
+//! scan.
 
+mod column_type;
+mod ends;
 mod key;
 mod mapping;
+mod names;
+mod probes;
 mod relation;
+mod settings;
 
 use std::collections::BTreeMap;
 
 use pleach_schema::{Catalog, Form, HomeId, TypeId, TypeInfo, TypeSet};
 
+pub(crate) use self::column_type::{ColumnType, DatabaseEnum};
 pub(super) use self::key::{Class, Key};
 pub(crate) use self::mapping::Mapped;
-pub use self::mapping::TableMapping;
-pub(crate) use self::relation::{Column, Relation};
+pub(super) use self::mapping::are_parts_of;
+pub(crate) use self::probes::{Setting, probes};
+pub(crate) use self::relation::{Column, ForeignKey, Identity, Relation};
+pub use self::settings::TableMapping;
 use crate::datum::{Datum, mix};
 use crate::diagnostic::suggest;
-use crate::error::{Code, Result, refuse};
+use crate::error::{Code, Error, Result, refuse};
 
 /// The bits of a number below its tag.
 const SERIAL_BITS: u32 = 40;
@@ -100,17 +110,51 @@ fn check_names(catalog: &Catalog, given: &BTreeMap<String, TableMapping>) -> Res
     Ok(())
 }
 
+fn in_table_of(type_name: &str, error: Error) -> Error {
+    error.reworded(Code::Configuration, |it| {
+        format!("the table of `{type_name}`: {it}")
+    })
+}
+
+/// Whether two types could give one number to different elements.
+fn check_distinct(catalog: &Catalog, types: [(TypeId, &Mapped); 2]) -> Result<()> {
+    let [name, other] = types.map(|(id, _)| &catalog.info(id).name);
+    let [a, b] = types.map(|(_, mapped)| mapped);
+    if a.tag == b.tag {
+        refuse!(
+            Configuration,
+            "the ids of `{name}` and `{other}` would be alike: rename one"
+        );
+    }
+    let share_ids =
+        a.id_column.is_some() && a.id_column == b.id_column && a.relation.is_same(&b.relation);
+    let divide_rows = a.filter.is_some() && b.filter.is_some() && a.is_edge() == b.is_edge();
+    if share_ids && !divide_rows {
+        refuse!(
+            Configuration,
+            "`{name}` and `{other}` have the same column as `id`, and no two elements may have \
+             one id: take `id` from one of them"
+        );
+    }
+    Ok(())
+}
+
 impl Tables {
-    /// Finds a table among `relations` for each type, as `given` says or else by its name.
+    /// Finds a table among `relations` for each type, as `given` says or else by its name. `probed`
+    /// has the answers to the [`probes`].
     pub(crate) fn new(
         catalog: &Catalog,
         given: &BTreeMap<String, TableMapping>,
         relations: &[Relation],
+        probed: &BTreeMap<Setting, ColumnType>,
     ) -> Result<Self> {
         check_names(catalog, given)?;
         let by_name = TableMapping::default();
         let mut by_type = BTreeMap::<TypeId, Mapped>::new();
-        for (id, info) in stored_types(catalog) {
+        // Edges refer to the tables of nodes, so those go first.
+        let (edges, nodes): (Vec<_>, Vec<_>) =
+            stored_types(catalog).partition(|(_, info)| !info.ends.is_empty());
+        for (id, info) in nodes.into_iter().chain(edges) {
             let name = &info.name;
             if end_types(info).any(|end| !catalog.info(end).ends.is_empty()) {
                 refuse!(
@@ -119,17 +163,19 @@ impl Tables {
                 );
             }
             let mapping = given.get(name).unwrap_or(&by_name);
-            let mapped = Mapped::new(info, mapping, relations).map_err(|error| {
-                error.reworded(Code::Configuration, |it| {
-                    format!("the table of `{name}`: {it}")
-                })
-            })?;
-            if let Some((&other, _)) = by_type.iter().find(|(_, other)| other.tag == mapped.tag) {
-                let other = &catalog.info(other).name;
-                refuse!(
-                    Configuration,
-                    "the ids of `{name}` and `{other}` would be alike: rename one"
-                );
+            let type_of_sql = |attribute: &str| {
+                let setting = Setting {
+                    type_name: name.clone(),
+                    attribute: Some(attribute.to_owned()),
+                };
+                probed.get(&setting).cloned()
+            };
+            let mut mapped = Mapped::new(info, mapping, relations, &type_of_sql)
+                .map_err(|error| in_table_of(name, error))?;
+            ends::connect(&mut mapped, id, &by_type, catalog)
+                .map_err(|error| in_table_of(name, error))?;
+            for (&other_id, other) in &by_type {
+                check_distinct(catalog, [(id, &mapped), (other_id, other)])?;
             }
             by_type.insert(id, mapped);
         }
@@ -155,7 +201,15 @@ impl Tables {
     /// The number of the element with this key, as PostgreSQL prints it.
     pub(crate) fn number(&self, id: TypeId, key: &str) -> RowNumber {
         let mapped = &self.by_type[&id];
-        if mapped.key.class == Class::Int
+        if mapped.id_column.is_some()
+            && let Ok(number @ 1..) = key.parse::<u64>()
+        {
+            return RowNumber {
+                number,
+                is_hash: false,
+            };
+        }
+        if mapped.has_int_key
             && let Ok(key) = key.parse::<i64>()
             && key.unsigned_abs() < SMALL_KEYS as u64
         {
@@ -172,7 +226,7 @@ impl Tables {
         }
     }
 
-    /// The type and the key of a number that is no hash.
+    /// The type and the key of a number that is no hash, and not stored.
     pub(crate) fn row(&self, number: u64) -> Option<RowKey> {
         if number & HASH_BIT != 0 {
             return None;
@@ -180,12 +234,40 @@ impl Tables {
         let tag = number >> SERIAL_BITS;
         let serial = number % (1 << SERIAL_BITS);
         let mut types = self.by_type.iter();
-        let (&type_id, _) =
-            types.find(|(_, mapped)| mapped.tag == tag && mapped.key.class == Class::Int)?;
+        let (&type_id, _) = types.find(|(_, mapped)| mapped.tag == tag && mapped.has_int_key)?;
         Some(RowKey {
             type_id,
             key: key_of(serial as i64).to_string(),
         })
+    }
+
+    /// The row that a number must be, if these types have just one table and that stores its ids.
+    /// Whether it exists is not known.
+    pub(crate) fn only_stored_row(&self, number: u64, types: &TypeSet) -> Option<RowKey> {
+        let (type_id, mapped) = self.only(types)?;
+        let key = i64::try_from(number).ok()?.to_string();
+        mapped.id_column.map(|_| RowKey { type_id, key })
+    }
+
+    /// A `SELECT` of the type and the key of each row whose stored id is in the list `$1`, hidden
+    /// or not. Nothing if none of these types stores its ids, or if
+    /// [`only_stored_row`](Self::only_stored_row) knows without asking.
+    pub(crate) fn rows_with_ids(&self, types: &TypeSet) -> Option<String> {
+        if self.only(types).is_some() {
+            return None;
+        }
+        let mut selects = Vec::new();
+        for (id, mapped) in self.of(types) {
+            if mapped.id_column.is_some() {
+                selects.push(format!(
+                    "SELECT '{}'::text, {key}::text FROM {} WHERE {key} = ANY ($1::int8[])",
+                    id.index(),
+                    mapped.relation.sql_name(),
+                    key = mapped.key.sql
+                ));
+            }
+        }
+        (!selects.is_empty()).then(|| selects.join(" UNION ALL "))
     }
 
     /// Those of the types that have tables.

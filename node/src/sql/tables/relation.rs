@@ -1,11 +1,15 @@
-//! Tables and columns as PostgreSQL's catalogue describes them, and how a column is read.
+//! Tables and columns as PostgreSQL's catalogue describes them.
+//!
+//! Everywhere, a column is known by its position in [`Relation::columns`].
 
-use pleach_schema::ValueType;
-
+use super::column_type::ColumnType;
 use super::key::{Class, Key};
 
+/// Under a collation of its own, different texts might be equal.
+pub(super) const DEFAULT_COLLATION: &str = "\"default\"";
+
 /// A name as SQL writes it.
-pub(super) fn quoted(name: &str) -> String {
+pub(crate) fn quoted(name: &str) -> String {
     format!("\"{}\"", name.replace('"', "\"\""))
 }
 
@@ -20,11 +24,38 @@ pub(crate) struct Relation {
     pub(crate) is_view: bool,
     /// It is a table, and the role has the right to `LOCK` it.
     pub(crate) can_lock: bool,
+    /// It is a table, and the role has the right to `SELECT … FOR SHARE` from it.
+    #[allow(dead_code, reason = "for writes")]
+    pub(crate) can_lock_rows: bool,
     /// A row that it does not show may yet exist, and come back.
     pub(crate) may_hide_rows: bool,
     /// An estimate.
     pub(crate) rows: f64,
     pub(crate) columns: Vec<Column>,
+    /// In the order in which it is declared. Empty if there is none.
+    pub(crate) primary_key: Vec<usize>,
+    pub(crate) foreign_keys: Vec<ForeignKey>,
+}
+
+#[derive(Clone)]
+pub(crate) struct ForeignKey {
+    pub(crate) columns: Vec<usize>,
+    pub(crate) target_schema: String,
+    pub(crate) target_name: String,
+    /// For each of `columns`, the one of the target to which it refers.
+    pub(crate) target_columns: Vec<usize>,
+}
+
+impl ForeignKey {
+    pub(crate) fn leads_to(&self, relation: &Relation) -> bool {
+        self.target_schema == relation.schema && self.target_name == relation.name
+    }
+
+    /// The column of the target to which one of its own refers.
+    pub(super) fn target_of(&self, column: usize) -> Option<usize> {
+        let at = self.columns.iter().position(|&own| own == column)?;
+        Some(self.target_columns[at])
+    }
 }
 
 impl Relation {
@@ -32,22 +63,45 @@ impl Relation {
     pub(crate) fn sql_name(&self) -> String {
         format!("{}.{}", quoted(&self.schema), quoted(&self.name))
     }
+
+    pub(crate) fn is_same(&self, other: &Relation) -> bool {
+        self.schema == other.schema && self.name == other.name
+    }
+
+    /// Some of its columns, for a message.
+    pub(crate) fn listed(&self, columns: &[usize]) -> String {
+        let names: Vec<&str> = columns.iter().map(|&at| &*self.columns[at].name).collect();
+        match names[..] {
+            [only] => format!("`{only}`"),
+            _ => format!("`({})`", names.join(", ")),
+        }
+    }
+}
+
+/// When the database numbers a column by itself.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Identity {
+    /// It refuses any other value.
+    Always,
+    ByDefault,
 }
 
 #[derive(Clone, Default)]
 pub(crate) struct Column {
     pub(crate) name: String,
-    /// The name of its type in `pg_type`, or that of the base of a domain.
-    pub(crate) base: String,
-    /// The same as SQL writes it.
-    pub(crate) written: String,
-    /// It has another collation than the default.
-    pub(crate) has_collation: bool,
+    pub(crate) ty: ColumnType,
+    /// As SQL writes it, if it is not the default.
+    pub(crate) collation: Option<String>,
+    /// It is `NOT NULL`, by itself or by its domain.
     pub(crate) is_required: bool,
-    /// It is the primary key, or part of it.
-    pub(crate) is_primary: bool,
-    /// The table and the column of a foreign key that has only this column.
-    pub(crate) refers_to: Option<[String; 2]>,
+    /// It has a `DEFAULT`, by itself or by its domain. An identity is none.
+    #[allow(dead_code, reason = "for writes")]
+    pub(crate) has_default: bool,
+    #[allow(dead_code, reason = "for writes")]
+    pub(crate) identity: Option<Identity>,
+    /// It is computed from other columns.
+    #[allow(dead_code, reason = "for writes")]
+    pub(crate) is_generated: bool,
 
     /// The share of rows in which it is null.
     pub(crate) nulls: f64,
@@ -57,88 +111,41 @@ pub(crate) struct Column {
     pub(crate) bounds: Vec<String>,
 }
 
-/// In `pg_type`, the name of an array begins with `_`.
-fn value_type_of(base: &str) -> ValueType {
-    if let Some(item) = base.strip_prefix('_') {
-        return ValueType::List(Box::new(value_type_of(item)));
-    }
-    match base {
-        "int2" | "int4" | "int8" => ValueType::Int,
-        "float4" | "float8" => ValueType::Float,
-        "numeric" => ValueType::Decimal,
-        "bool" => ValueType::Bool,
-        "date" => ValueType::Date,
-        "timestamp" | "timestamptz" => ValueType::DateTime,
-        _ => ValueType::String,
-    }
-}
-
 impl Column {
-    /// The type that suits it best.
-    pub(crate) fn value_type(&self) -> ValueType {
-        value_type_of(&self.base)
+    pub(crate) fn sql_name(&self) -> String {
+        quoted(&self.name)
     }
 
-    /// Its size, if it holds integers.
-    pub(super) fn int_bits(&self) -> Option<u32> {
-        match &*self.base {
-            "int2" => Some(16),
-            "int4" => Some(32),
-            "int8" => Some(64),
-            _ => None,
+    /// As its indexes have it, and so with its own collation. `prefix` is empty, or names its table
+    /// and ends in a dot.
+    pub(crate) fn as_indexed(&self, prefix: &str) -> Key {
+        let name = format!("{prefix}{}", self.sql_name());
+        let class = self.ty.class();
+        let sql = if class == Class::text() {
+            self.ty.as_text(&name)
+        } else {
+            self.ty.as_base(&name)
+        };
+        Key { sql, class }
+    }
+
+    /// As a key that can be compared with that of any other table.
+    pub(crate) fn as_key(&self) -> Key {
+        let mut key = self.as_indexed("");
+        if self.collation.is_some() && key.class == Class::text() {
+            key.sql += &format!(" COLLATE {DEFAULT_COLLATION}");
         }
+        key
     }
 
-    /// Whether equal values can read differently, as 7 and 7.0 do, or come to by a change of the
-    /// column's type.
-    pub(super) fn may_be_respelled(&self) -> bool {
-        !matches!(
-            &*self.base,
-            "int2" | "int4" | "int8" | "text" | "varchar" | "uuid" | "date" | "bool" | "bytea"
-        )
-    }
-
-    /// The SQL that reads it as an attribute of this type, if it can be one.
-    pub(super) fn read_as(&self, wanted: &ValueType) -> Option<String> {
-        let name = quoted(&self.name);
-        Some(match (wanted, self.value_type()) {
-            (ValueType::String | ValueType::Enum(_), _) => self.read_as_text(),
-            (ValueType::List(_), ValueType::List(_)) => format!("to_json({name})::text"),
-            (ValueType::Float, ValueType::Int | ValueType::Float | ValueType::Decimal) => {
-                format!("{name}::float8")
-            }
-            (ValueType::Decimal, ValueType::Int) => format!("{name}::numeric"),
-            (ValueType::DateTime, ValueType::Date | ValueType::DateTime) => {
-                format!("{name}::timestamptz")
-            }
-            (_, own) if own == *wanted => name,
-            _ => return None,
-        })
-    }
-
-    /// Under a collation of its own, different texts might be equal.
-    fn read_as_text(&self) -> String {
-        let mut sql = quoted(&self.name);
-        if self.base != "text" {
-            sql += "::text";
-        }
-        if self.has_collation {
-            sql += " COLLATE \"default\"";
+    /// The condition of a foreign key from this column to `target`, whose collation decides. `own`
+    /// and `referred` read the two [as they are indexed](Self::as_indexed).
+    pub(crate) fn refers_to(&self, own: &Key, target: &Column, referred: &Key) -> String {
+        let mut sql = own.refers_to(referred);
+        if self.collation != target.collation && referred.class.has_collation() {
+            let collation = target.collation.as_deref().unwrap_or(DEFAULT_COLLATION);
+            sql += &format!(" COLLATE {collation}");
         }
         sql
-    }
-
-    pub(super) fn as_key(&self) -> Key {
-        let class = match &*self.base {
-            "int2" | "int4" | "int8" => Class::Int,
-            "uuid" | "date" | "numeric" | "citext" => Class::Other(self.written.clone()),
-            // SQL's name for it would mean one character.
-            "bpchar" => Class::Other(self.base.clone()),
-            _ => return Key::text(self.read_as_text()),
-        };
-        Key {
-            sql: quoted(&self.name),
-            class,
-        }
     }
 }

@@ -78,6 +78,7 @@ impl Tables {
             key: has_primary_key.then(|| "row".into()),
             from: is_edge.then(|| "from".into()),
             to: is_edge.then(|| "to".into()),
+            ..TableMapping::default()
         };
         self.mappings.insert(format!("T{ty}"), mapping);
     }
