@@ -55,6 +55,8 @@ struct Pooled {
     connection: Connection,
     /// By their texts.
     prepared: BTreeMap<String, Statement>,
+    /// The `statement_timeout` of the role or the database, which no call may exceed.
+    allowed_millis: u128,
 }
 
 /// A statement that is worth preparing, with the types of its parameters.
@@ -117,6 +119,26 @@ pub(crate) struct Loan {
 }
 
 impl Pooled {
+    /// The time-out is read here, since a `SELECT` in a call's opening would take its snapshot.
+    async fn new(connection: Connection) -> Result<Self> {
+        const SETTING: &str = "SELECT (extract(epoch FROM current_setting('statement_timeout')::interval) * 1000)::int8";
+        let answered = timeout(
+            limits::PATIENCE,
+            connection.client.query_typed(SETTING, &[]),
+        )
+        .await;
+        let rows = answered.map_err(|_| unreachable("it does not answer"))?;
+        let rows = rows.map_err(|it| failure(&it))?;
+        let allowed_millis = match rows.first().map(|row| row.try_get::<_, i64>(0)) {
+            Some(Ok(millis @ 1..)) => millis as u128,
+            _ => LONGEST_TIMEOUT_MILLIS,
+        };
+        Ok(Self {
+            connection,
+            prepared: BTreeMap::new(),
+            allowed_millis,
+        })
+    }
     async fn prepare(&mut self, statements: Vec<Unprepared>) {
         if self.prepared.len() + statements.len() > PREPARED_STATEMENTS {
             self.prepared.clear();
@@ -170,10 +192,7 @@ impl Pool {
         let permit = permit.map_err(|_| Error::internal("a pool is closed"))?;
         let pooled = match self.take_idle() {
             Some(pooled) => pooled,
-            None => Pooled {
-                connection: self.database.connect().await?,
-                prepared: BTreeMap::new(),
-            },
+            None => Pooled::new(self.database.connect().await?).await?,
         };
         Ok(Loan {
             pool: self.clone(),
@@ -214,9 +233,13 @@ impl Loan {
         }
         let time_left = self.deadline.saturating_duration_since(Instant::now());
         let left = time_left.as_millis().clamp(1, LONGEST_TIMEOUT_MILLIS);
+        let allowed = self
+            .held
+            .as_ref()
+            .map_or(left, |(it, _)| it.allowed_millis.min(left));
         // The second time-out frees the locks should this process be paused.
         let mut sql = format!(
-            "{OPENING}; SET LOCAL statement_timeout = {left}; \
+            "{OPENING}; SET LOCAL statement_timeout = {allowed}; \
              SET LOCAL idle_in_transaction_session_timeout = {}",
             left + limits::PATIENCE.as_millis()
         );
