@@ -4,6 +4,8 @@
 
 use std::sync::Arc;
 
+use pleach_schema::HomeId;
+
 use super::Admin;
 use crate::diagnostic::excerpt;
 use crate::error::{Code, Error, Result, refuse};
@@ -23,6 +25,14 @@ pub(crate) struct Subscription {
 impl Admin {
     /// To the commits after a cursor, or from now on.
     pub(crate) fn subscribe(&self, cursor: Option<&str>) -> Result<Subscription> {
+        if self.host.module.is_source(HomeId::LOCAL) {
+            refuse!(
+                Argument,
+                "{} cannot be watched, since other programs change its tables without telling it: \
+                 repeat a query instead",
+                self.host.name()
+            );
+        }
         let position = match cursor {
             None => self.ledger.with(|ledger| ledger.feed.end()),
             Some(cursor) => {
