@@ -55,12 +55,12 @@ impl Writer<'_> {
         let argument = match (aggregation.aggregator, &aggregation.args[..]) {
             (Aggregator::Count, []) => return Some(Sql::scalar("count(*)".into(), ValueType::Int)),
             (Aggregator::Min | Aggregator::Max, [value]) => {
-                Sql::Scalar(self.sortable(value, scope)?)
+                Sql::Scalar(self.plain(value, scope)?.sortable()?)
             }
             (_, [value]) => self.expr(value, scope).filter(Sql::can_be_grouped)?,
             _ => return None,
         };
-        call(aggregation, rows.project(&argument))
+        call(aggregation, rows.project(&argument.without_origin()))
     }
 }
 

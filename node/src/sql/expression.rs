@@ -1,18 +1,25 @@
-//! Expressions as SQL. Comparisons and calls are in `function`.
+//! Expressions as SQL. Comparisons and calls have modules of their own.
 
 use pleach_schema::{TypeSet, ValueType};
 
 use super::operators::Writer;
-use super::scope::{Element, Scalar, Scope, Sql, sql_type};
+use super::scope::{Element, Origin, Scalar, Scope, Sql, sql_type};
 use super::tables::Key;
 use crate::datum::Datum;
-use crate::ir::{Expr, Node, Read, Subquery};
+use crate::ir::{Expr, Node, Read, Subquery, Type};
 
 /// A value that is used twice is written twice, so a chain of them could double at each step.
 const LONGEST_EXPRESSION: usize = 64 << 10;
 
 impl Writer<'_> {
     pub(super) fn expr(&mut self, expr: &Expr, scope: &Scope) -> Option<Sql> {
+        // SQL reads dates and times in other ways, so none of their functions is translated.
+        if matches!(expr.ty, Type::Date | Type::DateTime)
+            && expr.as_var().is_none()
+            && let Some(value) = self.precomputed(expr)
+        {
+            return Some(Sql::Scalar(value));
+        }
         let args = &expr.args[..];
         let translated = match &expr.node {
             Node::Var(var) => scope.values.get(var)?.clone(),
@@ -53,21 +60,8 @@ impl Writer<'_> {
         self.of_type(expr, &ValueType::Bool, scope)
     }
 
-    /// A value that SQL then sorts as the engine does.
-    pub(super) fn sortable(&mut self, expr: &Expr, scope: &Scope) -> Option<Scalar> {
-        let mut value = self.plain(expr, scope)?;
-        match value.ty {
-            // The engine sorts text by its bytes.
-            ValueType::String => value.sql += " COLLATE \"C\"",
-            // It sorts these by their positions, and SQL only has their names.
-            ValueType::Enum(_) => return None,
-            _ => {}
-        }
-        Some(value)
-    }
-
     /// A value that is no element and no list.
-    fn plain(&mut self, expr: &Expr, scope: &Scope) -> Option<Scalar> {
+    pub(super) fn plain(&mut self, expr: &Expr, scope: &Scope) -> Option<Scalar> {
         match self.expr(expr, scope)? {
             Sql::Scalar(scalar) if sql_type(&scalar.ty).is_some() => Some(scalar),
             _ => None,
@@ -100,18 +94,12 @@ impl Writer<'_> {
         if let Datum::Int(int) = *value {
             return Some(int_literal(int));
         }
-        let sql_type = sql_type(&ty)?;
-        if value.is_null() {
-            return Some(Sql::scalar(format!("NULL::{sql_type}"), ty));
-        }
-        // PostgreSQL's text cannot hold a zero character, nor its `numeric` a negative zero.
-        let text = value.to_string();
-        if text.contains('\0') || text.starts_with("-0") {
+        // A `numeric` has no negative zero.
+        let is_zero = value.as_float() == Some(0.0);
+        if is_zero && value.to_string().starts_with('-') {
             return None;
         }
-        let parameter = self.first_constant + self.constants.len();
-        self.constants.push(text);
-        Some(Sql::scalar(format!("${parameter}::{sql_type}"), ty))
+        self.parameter(value, ty).map(Sql::Scalar)
     }
 
     fn junction(&mut self, word: &str, operands: &[Expr], scope: &Scope) -> Option<Sql> {
@@ -197,17 +185,21 @@ impl Writer<'_> {
         }
 
         let mut sql = self.column(element, name)?;
+        let mut origin = Some(Box::new(Origin {
+            element: element.clone(),
+            attribute: name.to_owned(),
+        }));
         if is_hidden_in_some {
+            origin = None;
             sql = format!(
                 "CASE WHEN {} THEN {sql} END",
                 self.has_type(element, owners)
             );
         }
         Some(Sql::Scalar(Scalar {
-            sql,
-            ty,
             bits,
-            is_array: false,
+            origin,
+            ..Scalar::new(sql, ty)
         }))
     }
 

@@ -18,12 +18,15 @@
 //! | `scope` | A `SELECT` that is being built, and the values in it. |
 //! | `operators`, `aggregate` | What each operator adds to that. |
 //! | `pattern`, `region` | The same for a `MATCH`, and for a repetition in it. |
-//! | `expression`, `function` | Expressions. |
+//! | `expression`, `function`, `comparison` | Expressions. |
+//! | `fixed`, `values` | Values that are computed beforehand, and values as text. |
 //! | `relations` | The subquery that has the elements of some types as its rows. |
 //! | `joins` | The conditions that join such rows. |
 
 mod aggregate;
+mod comparison;
 mod expression;
+mod fixed;
 mod function;
 mod joins;
 mod operators;
@@ -33,10 +36,13 @@ mod relations;
 mod scope;
 mod statement;
 mod tables;
+mod values;
 
+pub(crate) use fixed::{Fixed, has_only};
 pub(crate) use statement::{Given, Output, Translation, keys_of_type, translate, whole_type};
 pub use tables::TableMapping;
 pub(crate) use tables::{
     Column, ColumnType, DatabaseEnum, ForeignKey, Identity, Mapped, Relation, RowKey, RowNumber,
     Tables, probes,
 };
+pub(crate) use values::{as_text, can_be_sent, from_text};

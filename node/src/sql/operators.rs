@@ -3,10 +3,11 @@
 //! One that cannot be translated may leave the scope half changed, so whoever wants to go on after
 //! that must work on a copy.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use pleach_schema::{Catalog, ValueType};
 
+use super::fixed::Fixed;
 use super::relations::RowSource;
 use super::scope::{Projection, Scalar, Scope, SortKey, Sql};
 use super::tables::Tables;
@@ -21,6 +22,11 @@ pub(super) struct Writer<'a> {
     pub(super) constants: Vec<String>,
     /// The number of the parameter that holds the first of them.
     pub(super) first_constant: usize,
+    /// The parameters that have one value in all parameter rows.
+    pub(super) fixed_parameters: BTreeMap<Var, Fixed>,
+    /// Those that are a number of rows in each.
+    pub(super) counts: BTreeSet<Var>,
+    pub(super) now: Option<Fixed>,
     name_count: usize,
     /// By the names of their rows.
     pub(super) sources: BTreeMap<String, RowSource>,
@@ -33,6 +39,9 @@ impl<'a> Writer<'a> {
             catalog,
             constants: Vec::new(),
             first_constant: 1,
+            fixed_parameters: BTreeMap::new(),
+            counts: BTreeSet::new(),
+            now: None,
             name_count: 0,
             sources: BTreeMap::new(),
         }
@@ -135,7 +144,7 @@ impl<'a> Writer<'a> {
     fn sort(&mut self, keys: &[(Expr, bool)], scope: &mut Scope) -> Option<()> {
         let mut order = Vec::new();
         for &(ref key, descends) in keys {
-            let sql = self.sortable(key, scope)?.sql;
+            let sql = self.sort_key(key, scope)?;
             order.push(SortKey { sql, descends });
         }
         order.append(&mut scope.order);
@@ -184,21 +193,29 @@ impl<'a> Writer<'a> {
             select += &format!(" ORDER BY {}", positions.join(", "));
         }
         if let Some(skip) = skip {
-            select += &format!(" OFFSET {}", constant_count(skip)?);
+            select += &format!(" OFFSET {}", self.count(skip, scope)?);
         }
         if let Some(limit) = limit {
-            select += &format!(" LIMIT {}", constant_count(limit)?);
+            select += &format!(" LIMIT {}", self.count(limit, scope)?);
         }
         scope.restart(select, &projection.name, kept);
         scope.order = order_outside;
         Some(())
     }
-}
 
-/// Any other bound may be an error, which is the engine's to report.
-fn constant_count(bound: &Expr) -> Option<i64> {
-    match bound.node {
-        Node::Const(Datum::Int(count @ 0..)) => Some(count),
-        _ => None,
+    /// A bound that is known to be no error. Any other is the engine's to report.
+    fn count(&mut self, bound: &Expr, scope: &Scope) -> Option<String> {
+        if let Node::Const(Datum::Int(count @ 0..)) = bound.node {
+            return Some(count.to_string());
+        }
+        let count = match self.fixed(bound) {
+            Some(Fixed::Value(count @ Datum::Int(0..))) => count,
+            Some(Fixed::Assumed) => Datum::Int(0),
+            None if self.counts.contains(&bound.as_var()?) => {
+                return Some(self.plain(bound, scope)?.sql);
+            }
+            _ => return None,
+        };
+        Some(self.parameter(&count, ValueType::Int)?.sql)
     }
 }

@@ -9,6 +9,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use pleach_schema::{TypeSet, ValueType};
 
 use super::tables::Key;
+use super::values::may_not_fit;
 use crate::ir::Var;
 
 /// The bits of an `Int`, and so the bound on one of which nothing more is known.
@@ -49,6 +50,38 @@ pub(super) struct Scalar {
     pub(super) bits: u32,
     /// A list is an array, or else the text of its JSON.
     pub(super) is_array: bool,
+    pub(super) origin: Option<Box<Origin>>,
+}
+
+/// The attribute that a value simply is.
+#[derive(Clone)]
+pub(super) struct Origin {
+    pub(super) element: Element,
+    pub(super) attribute: String,
+}
+
+impl Scalar {
+    pub(super) fn new(sql: String, ty: ValueType) -> Self {
+        Self {
+            sql,
+            ty,
+            bits: INT_BITS,
+            is_array: false,
+            origin: None,
+        }
+    }
+
+    /// The same value, which SQL then orders as the engine does.
+    pub(super) fn sortable(mut self) -> Option<Self> {
+        match self.ty {
+            // The engine sorts text by its bytes.
+            ValueType::String => self.sql += " COLLATE \"C\"",
+            // It sorts these by their positions, and SQL only has their names.
+            ValueType::Enum(_) => return None,
+            _ => {}
+        }
+        Some(self)
+    }
 }
 
 #[derive(Clone)]
@@ -59,20 +92,13 @@ pub(super) enum Sql {
 
 impl Sql {
     pub(super) fn scalar(sql: String, ty: ValueType) -> Self {
-        Sql::Scalar(Scalar {
-            sql,
-            ty,
-            bits: INT_BITS,
-            is_array: false,
-        })
+        Sql::Scalar(Scalar::new(sql, ty))
     }
 
     pub(super) fn int(sql: String, bits: u32) -> Self {
         Sql::Scalar(Scalar {
-            sql,
-            ty: ValueType::Int,
             bits,
-            is_array: false,
+            ..Scalar::new(sql, ValueType::Int)
         })
     }
 
@@ -83,11 +109,18 @@ impl Sql {
 
     pub(super) fn array(sql: String, ty: ValueType) -> Self {
         Sql::Scalar(Scalar {
-            sql,
-            ty,
-            bits: INT_BITS,
             is_array: true,
+            ..Scalar::new(sql, ty)
         })
+    }
+
+    /// The same value as one of a group, which no longer belongs to any one row.
+    pub(super) fn without_origin(&self) -> Self {
+        let mut value = self.clone();
+        if let Sql::Scalar(scalar) = &mut value {
+            scalar.origin = None;
+        }
+        value
     }
 
     /// Whether SQL takes the same values for equal as `DISTINCT` does.
@@ -127,14 +160,23 @@ impl Projection {
     pub(super) fn project(&mut self, value: &Sql) -> Sql {
         let mut outside = value.clone();
         match &mut outside {
-            Sql::Scalar(scalar) => scalar.sql = self.add(&scalar.sql),
-            Sql::Element(element) => {
-                element.tag = self.add(&element.tag);
-                element.key.sql = self.add(&element.key.sql);
-                element.row = None;
+            Sql::Scalar(scalar) => {
+                scalar.sql = self.add(&scalar.sql);
+                // Outside, it only serves to name the row of a value that cannot be read.
+                scalar.origin.take_if(|_| !may_not_fit(&scalar.ty));
+                if let Some(origin) = &mut scalar.origin {
+                    self.project_element(&mut origin.element);
+                }
             }
+            Sql::Element(element) => self.project_element(element),
         }
         outside
+    }
+
+    fn project_element(&mut self, element: &mut Element) {
+        element.tag = self.add(&element.tag);
+        element.key.sql = self.add(&element.key.sql);
+        element.row = None;
     }
 }
 
@@ -192,7 +234,7 @@ impl Scope {
             if !value.can_be_grouped() {
                 return None;
             }
-            projected.push((var, projection.project(value)));
+            projected.push((var, projection.project(&value.without_origin())));
         }
         Some(projected)
     }

@@ -14,33 +14,56 @@ use std::collections::BTreeMap;
 
 use pleach_schema::{Catalog, TypeId, TypeSet, ValueType};
 
+use super::fixed::{Fixed, can_be_array_of};
 use super::operators::Writer;
 use super::scope::{Element, Projection, Scope, Sql, sql_type};
 use super::tables::{Key, Tables};
+use super::values::may_not_fit;
 use crate::ir::{Node, Op, Read, Routine, Type, Usage, Var};
 
 /// What all values of a parameter are.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug)]
 pub(crate) enum Given {
     /// Elements of the tables, each as its type and its key.
     Elements {
         has_nulls: bool,
     },
-    Values(ValueType),
+    Values(Values),
     /// Only the engine can use them.
     Opaque,
 }
 
+#[derive(Clone, Debug)]
+pub(crate) struct Values {
+    pub(crate) ty: ValueType,
+    /// The value, if it is the same in all parameter rows. The SQL then holds only for that one.
+    pub(crate) fixed: Option<Fixed>,
+    /// Each is an integer that is not negative.
+    pub(crate) are_counts: bool,
+}
+
 impl Given {
+    /// For a statement that is explained, and not run.
+    pub(crate) fn assumed(ty: &Type) -> Self {
+        let mut given = Self::of_type(ty);
+        if let Given::Values(values) = &mut given {
+            values.fixed = Some(Fixed::Assumed);
+        }
+        given
+    }
+
+    /// For any values of a type.
     pub(crate) fn of_type(ty: &Type) -> Self {
         if ty.elements().is_some() {
             return Given::Elements { has_nulls: false };
         }
         match ty.value_type() {
-            Some(ValueType::List(item)) if !matches!(*item, ValueType::Int | ValueType::String) => {
-                Given::Opaque
-            }
-            Some(value_type) => Given::Values(value_type),
+            Some(ValueType::List(item)) if !can_be_array_of(&item) => Given::Opaque,
+            Some(ty) => Given::Values(Values {
+                ty,
+                fixed: None,
+                are_counts: false,
+            }),
             None => Given::Opaque,
         }
     }
@@ -51,6 +74,8 @@ impl Given {
 pub(crate) enum Output {
     /// With what a message calls it.
     Value(ValueType, String),
+    /// The same, and then the key of the row that holds it.
+    ValueInRow(ValueType, String),
     /// Its type, its key, and these attributes.
     Element(Vec<String>),
 }
@@ -202,7 +227,8 @@ fn as_texts(columns: &[String]) -> Vec<String> {
         .collect()
 }
 
-/// `results` are the variables that are wanted after the operators.
+/// `results` are the variables that are wanted after the operators. `now` is what `datetime()`
+/// gives.
 pub(crate) fn translate(
     tables: &Tables,
     catalog: &Catalog,
@@ -210,8 +236,10 @@ pub(crate) fn translate(
     ops: &[Op],
     given: &[Given],
     results: &[Var],
+    now: Option<Fixed>,
 ) -> Translation {
     let mut writer = Writer::new(tables, catalog);
+    writer.now = now;
     let outer = writer.parameter_rows(routine, given);
     let mut inner = outer.scope.nested();
     let rest = writer.as_far_as_possible(ops, &mut inner);
@@ -249,7 +277,14 @@ pub(crate) fn translate(
                 } else {
                     sql.clone()
                 });
-                Output::Value(scalar.ty.clone(), describe(var, ops, catalog))
+                let what = describe(var, ops, catalog);
+                match &scalar.origin {
+                    Some(origin) if may_not_fit(&scalar.ty) => {
+                        parts.push(origin.element.key.sql.clone());
+                        Output::ValueInRow(scalar.ty.clone(), what)
+                    }
+                    _ => Output::Value(scalar.ty.clone(), what),
+                }
             }
         };
         outputs.push((var, output));
@@ -271,8 +306,17 @@ pub(crate) fn translate(
         sql += &format!("\nORDER BY p.c1{order}");
     }
 
+    let sql = writer.finish(&sql);
+    // Those of an operator that was given up may be left over. One text must always have one number
+    // of parameters, since it is prepared only once.
+    while let Some(last) = writer.constants.len().checked_sub(1)
+        && !sql.contains(&format!("${}::", writer.first_constant + last))
+    {
+        writer.constants.pop();
+    }
+
     Translation {
-        sql: writer.finish(&sql),
+        sql,
         constants: writer.constants,
         outputs,
         parameters,
@@ -335,7 +379,15 @@ impl Writer<'_> {
         for (parameter, given) in routine.parameters.iter().zip(given) {
             let value = match *given {
                 Given::Opaque => continue,
-                Given::Values(ref ty) => rows.add_values(ty),
+                Given::Values(ref values) => {
+                    if let Some(fixed) = &values.fixed {
+                        self.fixed_parameters.insert(parameter.var, fixed.clone());
+                    }
+                    if values.are_counts {
+                        self.counts.insert(parameter.var);
+                    }
+                    rows.add_values(&values.ty)
+                }
                 Given::Elements { has_nulls } => {
                     let types = parameter.ty.elements().expect("only its type makes it so");
                     rows.add_elements(types, has_nulls, self)

@@ -276,7 +276,10 @@ fn keys_compare_as_the_database_does_and_bad_rows_are_named() {
 
     for (statement, message) in [
         ("MATCH (p:post) RETURN p", "`day` of post '1' does not fit"),
-        ("MATCH (p:post) RETURN p.day", "`post.day` does not fit"),
+        (
+            "MATCH (p:post) RETURN p.day",
+            "`post.day` in the row '1' does not fit",
+        ),
         (
             "MATCH (b:base) RETURN b",
             "several rows of base have the key '1'",

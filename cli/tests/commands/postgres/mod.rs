@@ -2,7 +2,9 @@
 //!
 //! Each test starts servers of its own, and is skipped where PostgreSQL is not installed.
 
+mod columns;
 mod connections;
+mod filters;
 mod fixture;
 mod hidden_rows;
 mod keys;

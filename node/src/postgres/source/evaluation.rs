@@ -24,7 +24,7 @@ use crate::memory::Reservation;
 use crate::plans::Subject;
 use crate::remote::wire;
 use crate::session::Session;
-use crate::sql::{Given, Translation};
+use crate::sql::{Fixed, Given, Translation};
 use crate::store::Graph;
 
 /// Parameter rows, and the graph in which their elements have slots.
@@ -85,12 +85,17 @@ fn empty_workspace(translator: &Translator, session: &Session) -> Workspace {
 
 impl<'a> Evaluation<'a> {
     pub(super) fn new(
-        translator: Translator<'a>,
+        mut translator: Translator<'a>,
         source: &'a Source,
         session: &'a Session,
     ) -> Self {
+        let space = empty_workspace(&translator, session);
+        translator.now = space
+            .environment
+            .now
+            .map(|now| Fixed::Value(Datum::DateTime(now)));
         Self {
-            space: empty_workspace(&translator, session),
+            space,
             translator,
             source,
             session,

@@ -11,12 +11,12 @@ use tokio_postgres::Row;
 
 use super::evaluation::Evaluation;
 use super::pool::{Loan, Select};
-use crate::datum::{Datum, Slot, parse_cell};
+use crate::datum::{Datum, Slot};
 use crate::disclosure::sentence;
 use crate::error::{Code, Error, Result, refuse, refuse_publicly};
 use crate::host::Host;
 use crate::ir::Op;
-use crate::sql::{Output, RowKey, RowNumber, keys_of_type, whole_type};
+use crate::sql::{Output, RowKey, RowNumber, from_text, keys_of_type, whole_type};
 use crate::store::Ident;
 
 /// The connection that holds a session's snapshot of the tables, from its first statement on.
@@ -89,6 +89,12 @@ impl Evaluation<'_> {
         let attributes = match output {
             Output::Value(value_type, what) => {
                 return parse(cells.next().flatten(), value_type, || what.clone());
+            }
+            Output::ValueInRow(value_type, what) => {
+                let cell = cells.next().flatten();
+                let key = cells.next().flatten().unwrap_or("");
+                let in_row = || format!("{what} in the row {}", Datum::text(key).quoted());
+                return parse(cell, value_type, in_row);
             }
             Output::Element(attributes) => attributes,
         };
@@ -309,7 +315,7 @@ fn parse(cell: Option<&str>, value_type: &ValueType, what: impl Fn() -> String) 
     };
     // The cell may be of a column that is not exported, so this is a new error and not one about
     // operands.
-    parse_cell(text, value_type).map_err(|error| {
+    from_text(text, value_type).map_err(|error| {
         let message = format!(
             "in the tables, {} does not fit its attribute: {error}",
             what()

@@ -2,11 +2,12 @@
 //!
 //! A value only ever travels as a parameter of the statement, and never inside its SQL.
 
-use pleach_schema::HomeId;
+use pleach_schema::{HomeId, ValueType};
 
 use crate::datum::{Datum, GONE};
 use crate::ir::{Parameter, Type};
-use crate::sql::Given;
+pub(super) use crate::sql::as_text;
+use crate::sql::{Fixed, Given, can_be_sent, has_only};
 use crate::store::Graph;
 
 /// What SQL is told of a parameter with these values, one for each row. Nothing if it holds
@@ -34,52 +35,26 @@ pub(super) fn classify(parameter: &Parameter, values: &[&Datum], graph: &Graph) 
     if !values.iter().all(|value| can_be_sent(value)) {
         return Some(Given::Opaque);
     }
-    if parameter.ty != Type::Any {
-        return Some(Given::of_type(&parameter.ty));
-    }
-    let mut common = Type::Null;
-    for value in values {
-        common = common.unify(&Type::of(value));
-    }
-    Some(Given::of_type(&common))
-}
-
-/// PostgreSQL has no character zero, and no year zero or below.
-fn can_be_sent(value: &Datum) -> bool {
-    match value {
-        Datum::Date(_) | Datum::DateTime(_) => !value.to_string().starts_with(['-', '+', '0']),
-        Datum::Text(_) | Datum::List(_) => !as_text(value).is_some_and(|text| text.contains('\0')),
-        _ => true,
-    }
-}
-
-/// A value as PostgreSQL reads it from text. Nothing for null.
-pub(super) fn as_text(value: &Datum) -> Option<String> {
-    match value {
-        Datum::Null => None,
-        Datum::List(items) => {
-            let items: Vec<String> = items.iter().map(as_array_item).collect();
-            Some(format!("{{{}}}", items.join(",")))
+    let mut ty = parameter.ty.clone();
+    if ty == Type::Any {
+        ty = Type::Null;
+        for value in values {
+            ty = ty.unify(&Type::of(value));
         }
-        other => Some(other.to_string()),
     }
-}
-
-fn as_array_item(item: &Datum) -> String {
-    match as_text(item) {
-        Some(text) => format!("\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\"")),
-        None => "NULL".to_owned(),
+    let Given::Values(mut known) = Given::of_type(&ty) else {
+        return Some(Given::Opaque);
+    };
+    if let ValueType::List(item) = &known.ty
+        && !values.iter().all(|list| has_only(list, item))
+    {
+        return Some(Given::Opaque);
     }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_list_becomes_an_array_in_which_text_stays_text() {
-        let items = vec![Datum::text("NULL"), Datum::Null, Datum::text(r#"a","b\"#)];
-        let text = as_text(&Datum::list(items).unwrap());
-        assert_eq!(text.unwrap(), r#"{"NULL",NULL,"a\",\"b\\"}"#);
+    known.are_counts = values.iter().all(|value| matches!(value, Datum::Int(0..)));
+    if let Some((&first, others)) = values.split_first()
+        && others.iter().all(|other| other.is_identical(first))
+    {
+        known.fixed = Some(Fixed::Value(first.clone()));
     }
+    Some(Given::Values(known))
 }

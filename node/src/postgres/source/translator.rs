@@ -16,7 +16,7 @@ use crate::ir::{
     View, reachable,
 };
 use crate::plans::{Planning, Plans, Subject};
-use crate::sql::{Given, Tables, Translation, translate};
+use crate::sql::{Fixed, Given, Tables, Translation, translate};
 use crate::store::Graph;
 
 pub(super) struct Translator<'a> {
@@ -26,6 +26,8 @@ pub(super) struct Translator<'a> {
     /// The application's own, or that of the peer whose block it is.
     pub(super) view: &'a View,
     routines: &'a [Routine],
+    /// What `datetime()` gives.
+    pub(super) now: Option<Fixed>,
 }
 
 /// A statement as one line of operators.
@@ -89,6 +91,8 @@ impl<'a> Translator<'a> {
             tables,
             view,
             routines,
+            // An evaluation sets it.
+            now: Some(Fixed::Assumed),
         }
     }
 
@@ -143,6 +147,7 @@ impl<'a> Translator<'a> {
             &flat.ops,
             given,
             &flat.results,
+            self.now.clone(),
         )
     }
 
@@ -153,7 +158,7 @@ impl<'a> Translator<'a> {
             .routine
             .parameters
             .iter()
-            .map(|it| Given::of_type(&it.ty))
+            .map(|it| Given::assumed(&it.ty))
             .collect();
         let Translation { sql, rest, .. } = self.translate(&flat, &given);
         let mut lines: Vec<String> = sql.lines().map(str::to_owned).collect();

@@ -91,11 +91,24 @@ impl ColumnType {
         format!("{sql}::text")
     }
 
+    /// An array as JSON, in which each item reads as it would in a column of its own.
+    fn as_json(&self, sql: &str, wanted_item: &ValueType) -> String {
+        let has_inet = self.item.as_ref().is_some_and(|it| it.base == "inet");
+        if matches!(wanted_item, ValueType::String | ValueType::Enum(_)) && !has_inet {
+            return format!("to_json({sql}::text[])::text");
+        }
+        format!("to_json({sql})::text")
+    }
+
     /// The SQL that reads a value of it as an attribute of this type, if it can be one.
     pub(super) fn read_as(&self, sql: &str, wanted: &ValueType) -> Option<String> {
         Some(match (wanted, self.value_type()) {
+            // Its cast to text adds the mask of a single address.
+            (ValueType::String, _) if self.base == "inet" => format!("abbrev({sql})"),
             (ValueType::String | ValueType::Enum(_), _) => self.as_text(sql),
-            (ValueType::List(_), ValueType::List(_)) => format!("to_json({sql})::text"),
+            (ValueType::List(item), ValueType::List(_)) => self.as_json(sql, item),
+            // As a `float8`, 19.99 would be 19.989999771118164.
+            (ValueType::Float, _) if self.base == "float4" => format!("{sql}::text::float8"),
             (ValueType::Float, ValueType::Int | ValueType::Float | ValueType::Decimal) => {
                 format!("{sql}::float8")
             }

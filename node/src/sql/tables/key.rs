@@ -96,17 +96,6 @@ impl Key {
         }
         self.equals(key)
     }
-
-    /// A text as a value of its class, or null if it is none; so that an index can find it.
-    pub(crate) fn lookup_value(&self, text: &str) -> Option<String> {
-        const UUID: &str = "^[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}$";
-        match self.class.sql_type() {
-            // A plain cast would fail for a text that is no `uuid`.
-            "uuid" => Some(format!("substring({text} FROM '{UUID}')::uuid")),
-            name if self.class.is_lenient_text() => Some(format!("{text}::{name}")),
-            _ => None,
-        }
-    }
 }
 
 /// Takes the text of a key apart, into a value for each of these columns.

@@ -119,12 +119,6 @@ impl Mapped {
             || self.awaits_rows
     }
 
-    /// Whether its key is the column of this attribute.
-    pub(crate) fn has_key_in(&self, attribute: &str) -> bool {
-        let column = self.attributes.get(attribute).and_then(|it| it.column);
-        column.is_some_and(|at| self.key_columns == [at])
-    }
-
     /// Whether a condition on [`key`](Self::key) itself can use the index of its columns.
     pub(crate) fn has_plain_key(&self) -> bool {
         matches!(self.key_columns[..], [only] if self.relation.columns[only].collation.is_none())

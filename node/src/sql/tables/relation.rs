@@ -92,6 +92,8 @@ pub(crate) struct Column {
     pub(crate) ty: ColumnType,
     /// As SQL writes it, if it is not the default.
     pub(crate) collation: Option<String>,
+    /// Its collation, or else the database's, orders text as pleach does.
+    pub(crate) sorts_by_bytes: bool,
     /// It is `NOT NULL`, by itself or by its domain.
     pub(crate) is_required: bool,
     /// It has a `DEFAULT`, by itself or by its domain. An identity is none.

@@ -11,7 +11,7 @@ use crate::postgres::source::pool::Loan;
 use crate::sql::{Column, ForeignKey, Identity, Relation};
 
 /// Partitions are left out, since their parent has their rows. A parent hides what a foreign table
-/// below it does.
+/// below it does, and autovacuum only counts the rows of its partitions.
 const RELATIONS: &str = "WITH RECURSIVE has_foreign(oid) AS (
         SELECT oid FROM pg_class WHERE relkind = 'f'
         UNION SELECT inhparent FROM pg_inherits JOIN has_foreign ON inhrelid = oid
@@ -26,20 +26,32 @@ const RELATIONS: &str = "WITH RECURSIVE has_foreign(oid) AS (
         c.relkind IN ('v', 'm') OR c.oid IN (SELECT oid FROM has_foreign)
             OR c.relrowsecurity AND coalesce(row_security_active(c.oid), true) AS may_hide_rows,
         (CASE WHEN c.reltuples >= 0 THEN c.reltuples
-            WHEN c.relkind = 'r' THEN pg_stat_get_live_tuples(c.oid) ELSE 1000 END)::float8 AS rows
+            WHEN c.relkind = 'r' THEN pg_stat_get_live_tuples(c.oid)
+            ELSE coalesce((SELECT sum(p.reltuples) FROM pg_inherits i
+                JOIN pg_class p ON p.oid = i.inhrelid
+                WHERE i.inhparent = c.oid AND p.reltuples >= 0), 1000) END)::float8 AS rows
     FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
     WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND NOT c.relispartition
         AND n.nspname !~ '^pg_|^information_schema$'
     ORDER BY 2, 3";
 
 /// The OID 100 is the default collation, and those below 16384 are the system's own tables.
-const COLUMNS: &str = "SELECT a.attrelid AS relation, a.attnum AS number, a.attname::text AS name,
+/// The column `datlocprovider` came with PostgreSQL 15.
+const COLUMNS: &str = "WITH bytewise AS (
+        SELECT oid FROM pg_collation
+        WHERE collprovider = 'b' OR collprovider = 'c' AND collcollate IN ('C', 'POSIX')
+        UNION ALL SELECT 100 FROM pg_database d WHERE datname = current_database()
+            AND CASE to_jsonb(d)->>'datlocprovider' WHEN 'b' THEN true WHEN 'i' THEN false
+                ELSE datcollate IN ('C', 'POSIX') END
+    )
+    SELECT a.attrelid AS relation, a.attnum AS number, a.attname::text AS name,
         a.atttypid AS type, a.attnotnull AS is_required,
         a.atthasdef AND a.attgenerated = '' AS has_default, a.attidentity::text AS identity,
         a.attgenerated <> '' AS is_generated,
         (SELECT format('%I.%I', n.nspname, o.collname) FROM pg_collation o
          JOIN pg_namespace n ON n.oid = o.collnamespace
-         WHERE o.oid = a.attcollation AND o.oid <> 100) AS collation
+         WHERE o.oid = a.attcollation AND o.oid <> 100) AS collation,
+        a.attcollation IN (SELECT oid FROM bytewise) AS sorts_by_bytes
     FROM pg_attribute a JOIN pg_class c ON c.oid = a.attrelid
     WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND NOT c.relispartition AND c.oid >= 16384
         AND a.attnum > 0 AND NOT a.attisdropped
@@ -138,6 +150,7 @@ fn column_of(row: &Row, types: &Types) -> Result<Column> {
         name: get(row, "name")?,
         ty: types.describe(oid),
         collation: get(row, "collation")?,
+        sorts_by_bytes: get(row, "sorts_by_bytes")?,
         is_required: get(row, "is_required")? || types.is_required(oid),
         has_default: get(row, "has_default")? || types.has_default(oid),
         identity: match get(row, "identity")? {
