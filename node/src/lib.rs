@@ -80,7 +80,7 @@ pub use {
 #[doc(hidden)]
 pub use {
     postgres::{describe_database, infer_tables},
-    sql::TableMapping,
+    sql::{Draft, TableMapping},
 };
 
 #[cfg(feature = "planted-bugs")]

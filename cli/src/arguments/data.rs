@@ -83,8 +83,20 @@ pub struct Infer {
     /// For a database, print its part of the configuration instead
     #[arg(long)]
     pub mapping: bool,
+    /// For a database, let peers change its tables too
+    #[arg(long)]
+    pub writable: bool,
     #[command(flatten)]
     pub dialect: DialectFlags,
+}
+
+#[derive(Args)]
+pub struct Tables {
+    /// The application
+    pub app: String,
+    /// Print the part of the configuration that goes with the tables instead
+    #[arg(long)]
+    pub mapping: bool,
 }
 
 #[derive(Args)]

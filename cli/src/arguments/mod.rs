@@ -14,7 +14,7 @@ use std::path::PathBuf;
 use clap::{Parser, Subcommand, ValueEnum};
 
 pub use calls::{Call, CallOptions, Effects, Explain, Query};
-pub use data::{Backup, Export, Import, Infer, Restore};
+pub use data::{Backup, Export, Import, Infer, Restore, Tables};
 pub use operating::{
     Decision, Forget, Interface, Key, LogFormat, Logging, Resolve, Serve, Status, Sweep, Token,
     Tune, Watch, WatchFormat,
@@ -109,6 +109,11 @@ pub enum Command {
         pleach infer data --name Library > library.pleach\n  \
         pleach infer env:DATABASE_URL --name Library --mapping >> pleach.toml")]
     Infer(Infer),
+    /// Print SQL that makes PostgreSQL tables for an application's types
+    #[command(after_help = "Examples:\n  \
+        pleach tables Publisher | psql \"$DATABASE_URL\"\n  \
+        pleach tables Publisher --mapping")]
+    Tables(Tables),
     /// Type statements at a prompt, with history and completion
     Shell {
         /// The application

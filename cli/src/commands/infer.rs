@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use serde_json::json;
+use super::tables::{SourceSection, note_omissions};
 
 use crate::arguments::Infer;
 use crate::failure::{Failure, Result};
@@ -26,9 +26,9 @@ pub async fn infer(infer: Infer) -> Result<()> {
                 "give a database as a postgres:// URL, or as env:NAME",
             ))
         }
-        None if !infer.mapping => from_files(&infer),
+        None if !infer.mapping && !infer.writable => from_files(&infer),
         _ => Err(Failure::usage(
-            "give files, or one database. Only a database has a mapping",
+            "give files, or one database. Only a database has a mapping, or can be writable",
         )),
     }
 }
@@ -70,14 +70,24 @@ fn looks_like_data(path: &Path) -> bool {
 }
 
 async fn from_database(address: &str, infer: &Infer) -> Result<()> {
-    let (declarations, tables) = pleach_node::infer_tables(&database::url(address)?).await?;
-    let section = config_section(&infer.name, address, &tables);
+    let draft = pleach_node::infer_tables(&database::url(address)?, infer.writable).await?;
+    note_omissions(&draft.omissions);
+    let section = SourceSection {
+        name: &infer.name,
+        spec: &format!("{}.pleach", infer.name.to_lowercase()),
+        listen: None,
+        address,
+        is_writable: infer.writable,
+        tables: &draft.mapping,
+    };
+    let section = section.to_toml();
     if infer.mapping {
         return output::print(&format!("\n{section}"));
     }
     let mut text = format!(
-        "application {}\n\n{declarations}\n",
-        identifier(&infer.name)
+        "application {}\n\n{}\n",
+        identifier(&infer.name),
+        draft.text
     );
     text += "// For pleach.toml. With --mapping, only this is printed.\n//\n";
     for line in section.lines() {
@@ -85,32 +95,4 @@ async fn from_database(address: &str, infer: &Infer) -> Result<()> {
         text.push('\n');
     }
     output::print(&text)
-}
-
-/// The section of `pleach.toml` for an application whose source is this database.
-fn config_section(name: &str, address: &str, tables: &str) -> String {
-    // A string of JSON is one of TOML too.
-    let quoted = |text: &str| json!(text).to_string();
-    let is_bare_key = name.chars().all(|it| it.is_ascii_alphanumeric());
-    let key = if is_bare_key {
-        name.to_owned()
-    } else {
-        quoted(name)
-    };
-    let spec = quoted(&format!("{}.pleach", name.to_lowercase()));
-    let source = quoted(if has_password(address) {
-        "env:DATABASE_URL"
-    } else {
-        address
-    });
-    format!("[app.{key}]\nspec = {spec}\nsource = {source}\n\n[app.{key}.tables]\n{tables}")
-}
-
-/// Any escape counts, since it could hide the word `password`.
-fn has_password(url: &str) -> bool {
-    // The first colon is that of the scheme.
-    let has_one_before_host = url
-        .rsplit_once('@')
-        .is_some_and(|(user, _)| user.matches(':').count() > 1);
-    has_one_before_host || url.contains("password=") || url.contains('%')
 }

@@ -15,6 +15,7 @@ mod restore;
 mod serve;
 mod shell;
 mod status;
+mod tables;
 mod tune;
 mod up;
 mod watch;
@@ -57,6 +58,7 @@ pub async fn run(arguments: Arguments) -> Result<ExitCode> {
         Command::Import(import) => import::import(project()?, import).await?,
         Command::Export(export) => export::export(project()?, export).await?,
         Command::Infer(infer) => infer::infer(infer).await?,
+        Command::Tables(tables) => tables::tables(&project()?, &tables)?,
         Command::Shell { app } => shell::shell(config()?, &app).await?,
         Command::Watch(watch) => watch::watch(&config()?, watch).await?,
         Command::Backup(backup) => backup::backup(&project()?, backup).await?,

@@ -121,6 +121,13 @@ impl Specification {
         self.0.breaks(&old.0)
     }
 
+    /// The SQL that makes tables for its types, and their mapping.
+    #[cfg(feature = "postgres")]
+    #[doc(hidden)]
+    pub fn tables(&self) -> Result<crate::Draft, Error> {
+        crate::sql::tables_for(&self.0)
+    }
+
     /// How many types it declares.
     #[doc(hidden)]
     pub fn type_count(&self) -> usize {

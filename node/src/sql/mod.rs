@@ -22,9 +22,11 @@
 //! | `fixed`, `values` | Values that are computed beforehand, and values as text. |
 //! | `relations` | The subquery that has the elements of some types as its rows. |
 //! | `joins` | The conditions that join such rows. |
+//! | `drafts` | A specification for tables, and tables for a specification. |
 
 mod aggregate;
 mod comparison;
+mod drafts;
 mod expression;
 mod fixed;
 mod function;
@@ -38,11 +40,13 @@ mod statement;
 mod tables;
 mod values;
 
+pub use drafts::Draft;
+pub(crate) use drafts::{specification_for, tables_for};
 pub(crate) use fixed::{Fixed, has_only};
 pub(crate) use statement::{Given, Output, Translation, keys_of_type, translate, whole_type};
 pub use tables::TableMapping;
 pub(crate) use tables::{
-    Column, ColumnType, DatabaseEnum, ForeignKey, Identity, Mapped, Relation, RowKey, RowNumber,
-    Tables, probes,
+    Column, ColumnType, DatabaseEnum, ForeignKey, Identity, Mapped, Relation, Rights, RowKey,
+    RowNumber, Tables, probes,
 };
 pub(crate) use values::{as_text, can_be_sent, from_text};

@@ -2,6 +2,7 @@
 
 use serde_json::json;
 
+use super::inferring::inferred_project;
 use super::sources::LIBRARY;
 use crate::support::{
     BAD_INPUT, Project, REFUSED, assert_contains, assert_lacks, outside_data, start_postgres,
@@ -175,16 +176,6 @@ fn chinooks_catalogue_in_tables_and_its_sales_in_pleach_give_the_revenue() {
     assert_eq!(revenue, stored.rows("call Sales Revenue"));
 }
 
-/// A project of nothing but what `infer` writes for a database.
-fn inferred_project(url: &str, app: &str) -> Project {
-    let project = Project::empty();
-    let specification = project.ok(&["infer", url, "--name", app]);
-    project.write(&format!("{}.pleach", app.to_lowercase()), specification);
-    let mapping = project.ok(&["infer", url, "--name", app, "--mapping"]);
-    project.write("pleach.toml", mapping);
-    project
-}
-
 /// That includes names that need quoting, a table that joins two others, and one without a key.
 #[test]
 fn an_inferred_specification_and_mapping_work_as_they_are() {
@@ -203,7 +194,7 @@ fn an_inferred_specification_and_mapping_work_as_they_are() {
            CREATE TABLE loose (a int)"#,
     );
 
-    let project = inferred_project(&server.url("postgres"), "Library");
+    let project = inferred_project(&server.url("postgres"), "Library", &[]);
 
     assert_contains(
         &project.read("library.pleach"),
@@ -255,7 +246,7 @@ fn keys_compare_as_the_database_does_and_bad_rows_are_named() {
         return;
     };
     server.sql("postgres", AWKWARD_KEYS);
-    let project = inferred_project(&server.url("postgres"), "P");
+    let project = inferred_project(&server.url("postgres"), "P", &[]);
 
     let ends = "MATCH (m:mail)<--(p:post)-->(a:amount), (p)-->(c:code) RETURN m.k, a.k, c.k";
     assert_eq!(project.query("P", ends), json!([["ann", "1.0", "ab"]]));

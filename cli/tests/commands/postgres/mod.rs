@@ -2,13 +2,16 @@
 //!
 //! Each test starts servers of its own, and is skipped where PostgreSQL is not installed.
 
+mod chinook;
 mod columns;
 mod connections;
 mod filters;
 mod fixture;
 mod hidden_rows;
+mod inferring;
 mod keys;
 mod mappings;
+mod new_tables;
 mod outages;
 mod sources;
 mod standby;

@@ -30,8 +30,10 @@ pub(super) use self::key::{Class, Key};
 pub(crate) use self::mapping::Mapped;
 pub(super) use self::mapping::are_parts_of;
 pub(crate) use self::probes::{Setting, probes};
-pub(crate) use self::relation::{Column, ForeignKey, Identity, Relation};
+pub(super) use self::relation::quoted;
+pub(crate) use self::relation::{Column, ForeignKey, Identity, Relation, Rights};
 pub use self::settings::TableMapping;
+pub(super) use self::settings::{ColumnMapping, ColumnNames};
 use crate::datum::{Datum, mix};
 use crate::diagnostic::suggest;
 use crate::error::{Code, Error, Result, refuse};
@@ -85,7 +87,7 @@ fn key_of(serial: i64) -> i64 {
 }
 
 /// The types that need a table.
-fn stored_types(catalog: &Catalog) -> impl Iterator<Item = (TypeId, &TypeInfo)> {
+pub(super) fn stored_types(catalog: &Catalog) -> impl Iterator<Item = (TypeId, &TypeInfo)> {
     catalog.types().filter(|(_, info)| {
         info.home == HomeId::LOCAL && info.form != Form::Meta && !info.is_abstract
     })

@@ -20,6 +20,9 @@ pub(crate) struct Relation {
     pub(crate) name: String,
     /// Its name alone finds it on the search path.
     pub(crate) is_visible: bool,
+    /// It is a plain or a partitioned table.
+    pub(crate) is_table: bool,
+    pub(crate) rights: Rights,
     /// It is a view or a foreign table, whose rows have no places.
     pub(crate) is_view: bool,
     /// It is a table, and the role has the right to `LOCK` it.
@@ -34,7 +37,18 @@ pub(crate) struct Relation {
     pub(crate) columns: Vec<Column>,
     /// In the order in which it is declared. Empty if there is none.
     pub(crate) primary_key: Vec<usize>,
+    /// The columns of each unique index on all rows, the primary key's included.
+    pub(crate) unique_keys: Vec<Vec<usize>>,
     pub(crate) foreign_keys: Vec<ForeignKey>,
+}
+
+/// What the role may do with the whole of a table.
+#[derive(Clone, Default)]
+pub(crate) struct Rights {
+    pub(crate) can_select: bool,
+    pub(crate) can_insert: bool,
+    pub(crate) can_update: bool,
+    pub(crate) can_delete: bool,
 }
 
 #[derive(Clone)]
@@ -94,6 +108,8 @@ pub(crate) struct Column {
     pub(crate) collation: Option<String>,
     /// Its collation, or else the database's, orders text as pleach does.
     pub(crate) sorts_by_bytes: bool,
+    /// Its default comes from a sequence.
+    pub(crate) is_serial: bool,
     /// It is `NOT NULL`, by itself or by its domain.
     pub(crate) is_required: bool,
     /// It has a `DEFAULT`, by itself or by its domain. An identity is none.

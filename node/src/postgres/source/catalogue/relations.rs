@@ -8,7 +8,7 @@ use super::types::Types;
 use super::{get, query};
 use crate::error::Result;
 use crate::postgres::source::pool::Loan;
-use crate::sql::{Column, ForeignKey, Identity, Relation};
+use crate::sql::{Column, ForeignKey, Identity, Relation, Rights};
 
 /// Partitions are left out, since their parent has their rows. A parent hides what a foreign table
 /// below it does, and autovacuum only counts the rows of its partitions.
@@ -18,7 +18,10 @@ const RELATIONS: &str = "WITH RECURSIVE has_foreign(oid) AS (
     )
     SELECT c.oid, n.nspname::text AS schema, c.relname::text AS name,
         coalesce(pg_table_is_visible(c.oid), false) AS is_visible,
-        c.relkind IN ('v', 'f') AS is_view,
+        c.relkind IN ('v', 'f') AS is_view, c.relkind IN ('r', 'p') AS is_table,
+        ARRAY(SELECT privilege FROM unnest('{SELECT,INSERT,UPDATE,DELETE}'::text[]) privilege
+            WHERE has_table_privilege(c.oid, privilege)
+                AND has_schema_privilege(n.oid, 'USAGE')) AS rights,
         c.relkind IN ('r', 'p')
             AND coalesce(has_table_privilege(c.oid, 'SELECT'), false) AS can_lock,
         c.relkind IN ('r', 'p') AND c.oid NOT IN (SELECT oid FROM has_foreign)
@@ -48,6 +51,10 @@ const COLUMNS: &str = "WITH bytewise AS (
         a.atttypid AS type, a.attnotnull AS is_required,
         a.atthasdef AND a.attgenerated = '' AS has_default, a.attidentity::text AS identity,
         a.attgenerated <> '' AS is_generated,
+        (a.attrelid, a.attnum) IN (SELECT f.adrelid, f.adnum FROM pg_attrdef f
+            JOIN pg_depend d ON d.classid = f.tableoid AND d.objid = f.oid
+            JOIN pg_sequence s ON d.refclassid = 'pg_class'::regclass AND s.seqrelid = d.refobjid
+        ) AS is_serial,
         (SELECT format('%I.%I', n.nspname, o.collname) FROM pg_collation o
          JOIN pg_namespace n ON n.oid = o.collnamespace
          WHERE o.oid = a.attcollation AND o.oid <> 100) AS collation,
@@ -62,6 +69,12 @@ const KEYS: &str = "SELECT conrelid AS relation, conkey AS columns,
         nullif(confrelid, 0) AS target, confkey AS target_columns
     FROM pg_constraint WHERE contype IN ('p', 'f') AND conparentid = 0
     ORDER BY conrelid, conkey, conname";
+
+/// An expression has the number 0, and so is no column. `INCLUDE` columns come last.
+const UNIQUE_KEYS: &str = "SELECT indrelid AS relation,
+        (string_to_array(indkey::text, ' ')::int2[])[1:indnkeyatts] AS columns
+    FROM pg_index WHERE indisunique AND indisvalid AND indpred IS NULL AND indrelid >= 16384
+    ORDER BY indnkeyatts, 2";
 
 /// The relations so far, and what the catalogue calls them and their columns.
 #[derive(Default)]
@@ -85,6 +98,11 @@ pub(super) async fn read(loan: &mut Loan, types: &Types) -> Result<Vec<Relation>
     }
     for row in query(loan, KEYS, &[]).await? {
         found.add_key(&row)?;
+    }
+    for row in query(loan, UNIQUE_KEYS, &[]).await? {
+        if let Some((at, columns)) = found.resolve(get(&row, "relation")?, get(&row, "columns")?) {
+            found.relations[at].unique_keys.push(columns);
+        }
     }
     Ok(found.relations)
 }
@@ -131,7 +149,15 @@ impl Found {
 }
 
 fn relation_of(row: &Row) -> Result<Relation> {
+    let rights: Vec<&str> = get(row, "rights")?;
     Ok(Relation {
+        is_table: get(row, "is_table")?,
+        rights: Rights {
+            can_select: rights.contains(&"SELECT"),
+            can_insert: rights.contains(&"INSERT"),
+            can_update: rights.contains(&"UPDATE"),
+            can_delete: rights.contains(&"DELETE"),
+        },
         schema: get(row, "schema")?,
         name: get(row, "name")?,
         is_visible: get(row, "is_visible")?,
@@ -159,6 +185,7 @@ fn column_of(row: &Row, types: &Types) -> Result<Column> {
             _ => None,
         },
         is_generated: get(row, "is_generated")?,
+        is_serial: get(row, "is_serial")?,
         ..Column::default()
     })
 }
