@@ -126,6 +126,12 @@ impl ColumnNames {
     }
 }
 
+impl From<Vec<String>> for ColumnNames {
+    fn from(names: Vec<String>) -> Self {
+        Self::Several(names)
+    }
+}
+
 impl From<&str> for ColumnNames {
     fn from(name: &str) -> Self {
         Self::One(name.to_owned())

@@ -1,8 +1,8 @@
 //! Puts the generated elements of one home into tables that are as awkward as real ones can be.
 //!
 //! Names need quoting, and the columns for one attribute differ in type and collation. Rows are
-//! told apart by a number or by a text. An edge's table has no primary key, unless other edges can
-//! end at its rows.
+//! told apart by a number, a text, both, or a stored id. An edge's table has no primary key, unless
+//! other edges can end at its rows. Some seeds give each row a twin, which `where` hides.
 
 use std::collections::BTreeMap;
 
@@ -20,6 +20,18 @@ const VALUE_COLUMNS: [&str; 2] = [
     "b bool, f float8, m numeric(12, 2), t date, w timestamptz, c colour, l int8[]",
     "b bool, f float4, m numeric, t date, w timestamp, c text, l int4[]",
 ];
+
+/// It is added to the key of a row to make that of its hidden twin.
+const TWIN: u32 = 100_000;
+
+/// What tells the rows apart.
+#[derive(Clone, Copy, PartialEq)]
+enum Keys {
+    Number,
+    Text,
+    NumberAndText,
+    StoredId,
+}
 
 pub struct Tables {
     /// Creates and fills the tables.
@@ -50,8 +62,42 @@ impl Tables {
         format!("seed {}; --", self.seed)
     }
 
-    fn has_text_keys(&self) -> bool {
+    fn keys(&self) -> Keys {
+        let all = [
+            Keys::Number,
+            Keys::Text,
+            Keys::NumberAndText,
+            Keys::StoredId,
+        ];
+        all[self.seed as usize % all.len()]
+    }
+
+    fn has_twins(&self) -> bool {
         self.seed % 3 == 1
+    }
+
+    /// The names and the types of the columns that hold a key.
+    fn key_columns(&self, name: &str) -> Vec<(String, &'static str)> {
+        match self.keys() {
+            Keys::Number | Keys::StoredId => vec![(name.into(), "int8")],
+            Keys::Text => vec![(name.into(), "text")],
+            Keys::NumberAndText => vec![(name.into(), "int8"), (format!("{name} too"), "text")],
+        }
+    }
+
+    fn key_names(&self, name: &str) -> Vec<String> {
+        self.key_columns(name)
+            .into_iter()
+            .map(|(name, _)| name)
+            .collect()
+    }
+
+    fn key_declarations(&self, name: &str) -> String {
+        let columns = self.key_columns(name).into_iter();
+        let declared: Vec<String> = columns
+            .map(|(name, ty)| format!("{} {ty}", quoted(&name)))
+            .collect();
+        declared.join(", ")
     }
 
     fn add_table(&mut self, schema: &Schema, ty: usize, elements: &[New]) {
@@ -62,40 +108,49 @@ impl Tables {
 
         let mut columns = self.columns(ty);
         if has_primary_key {
-            columns += ", PRIMARY KEY (\"row\")";
+            let key: Vec<String> = self.key_names("row").iter().map(|it| quoted(it)).collect();
+            columns += &format!(", PRIMARY KEY ({})", key.join(", "));
         }
         self.script += &format!("CREATE TABLE {table} ({columns});");
         for element in elements.iter().filter(|it| it.ty == ty) {
+            let id: u32 = id_of(&element.var).parse().unwrap();
             let cells = self.cells(element).join(", ");
-            self.script += &format!("INSERT INTO {table} VALUES ({cells});");
+            let key = self.key_of(id);
+            self.script += &format!("INSERT INTO {table} VALUES (false, {key}, {cells});");
+            if self.has_twins() {
+                let key = self.key_of(id + TWIN);
+                self.script += &format!("INSERT INTO {table} VALUES (true, {key}, {cells});");
+            }
         }
         self.script += &format!("ANALYZE {table};");
 
+        let stores_ids = self.keys() == Keys::StoredId;
         let mapping = TableMapping {
             table: Some(name),
             schema: Some(self.namespace()),
             columns: [("s".into(), "order".into())].into(),
-            key: has_primary_key.then(|| "row".into()),
-            from: is_edge.then(|| "from".into()),
-            to: is_edge.then(|| "to".into()),
-            ..TableMapping::default()
+            filter: self.has_twins().then(|| "NOT is_twin".into()),
+            id: stores_ids.then(|| "row".into()),
+            key: (has_primary_key && !stores_ids).then(|| self.key_names("row").into()),
+            from: is_edge.then(|| self.key_names("from").into()),
+            to: is_edge.then(|| self.key_names("to").into()),
         };
         self.mappings.insert(format!("T{ty}"), mapping);
     }
 
     fn columns(&self, ty: usize) -> String {
-        let key = if self.has_text_keys() { "text" } else { "int8" };
+        let [row, from, to] = ["row", "from", "to"].map(|name| self.key_declarations(name));
         let text = TEXT_TYPES[ty / 2 % 2];
         let values = VALUE_COLUMNS[(self.seed as usize + ty) % 2];
         format!(
-            "\"row\" {key}, id int2, \"N\" int4, \"order\" {text}, o int8, {values}, \
-             \"from\" {key}, \"to\" {key}"
+            "is_twin bool, {row}, id int2, \"N\" int4, \"order\" {text}, o int8, {values}, \
+             {from}, {to}"
         )
     }
 
-    /// An element's row, in the order of the columns. That of a node stops before `from` and `to`.
+    /// An element's row, from after its key. That of a node stops before `from` and `to`.
     fn cells(&self, element: &New) -> Vec<String> {
-        let mut cells = vec![self.key_of(&element.var)];
+        let mut cells = Vec::new();
         for attribute in ATTRIBUTES {
             match element
                 .attributes
@@ -107,16 +162,18 @@ impl Tables {
             }
         }
         for end in element.ends.iter().flatten() {
-            cells.push(self.key_of(end));
+            cells.push(self.key_of(id_of(end).parse().unwrap()));
         }
         cells
     }
 
-    fn key_of(&self, variable: &str) -> String {
-        if self.has_text_keys() {
-            format!("'{variable}'")
-        } else {
-            id_of(variable).to_owned()
+    fn key_of(&self, id: u32) -> String {
+        match self.keys() {
+            Keys::Number => id.to_string(),
+            Keys::Text => format!("'e{id}'"),
+            // Neither part is a key by itself.
+            Keys::NumberAndText => format!("{}, '\\\", ({}'", id / 2, id % 2),
+            Keys::StoredId => (u64::from(id) + (1 << 62)).to_string(),
         }
     }
 }
