@@ -139,16 +139,19 @@ impl Writer<'_> {
     fn link(&mut self, link: &Link, rows: &PatternRows) -> String {
         let edge = &rows[&link.edge];
         let [first, second] = link.ends.map(|end| &rows[&end]);
-        let mut with_first_at = |side: usize| {
-            let near = self.ends_at(edge, side, first);
-            let far = self.ends_at(edge, 1 - side, second);
-            format!("{near} AND {far}")
-        };
-        if link.either_way {
-            format!("({} OR {})", with_first_at(0), with_first_at(1))
-        } else {
-            with_first_at(0)
+        let from_first = self.ends_at(edge, 0, first);
+        let to_second = self.ends_at(edge, 1, second);
+        let forwards = format!("{from_first} AND {to_second}");
+        if !link.either_way {
+            return forwards;
         }
+        let to_first = self.ends_at(edge, 1, first);
+        let from_second = self.ends_at(edge, 0, second);
+        // The first condition says it all. The others join only two rows each, as an index needs.
+        format!(
+            "({forwards} OR {to_first} AND {from_second}) \
+             AND ({from_first} OR {to_first}) AND ({from_second} OR {to_second})"
+        )
     }
 
     fn all_different(&mut self, group: &[Var], rows: &PatternRows, scope: &mut Scope) {

@@ -8,11 +8,15 @@ use crate::support::{assert_contains, items};
 /// The primary key of `line` is not in the order of its columns, and `shipment` has a third order.
 const ORDERS: &str = r#"
     CREATE TABLE orders (id uuid PRIMARY KEY, number text COLLATE "C" UNIQUE);
-    CREATE TABLE line (no int, order_id uuid REFERENCES orders, item text, PRIMARY KEY (order_id, no));
+    CREATE TABLE line (
+        no int, order_id uuid REFERENCES orders, item text, PRIMARY KEY (order_id, no)
+    );
     CREATE TABLE shipment (
         id int PRIMARY KEY, n int, o uuid, FOREIGN KEY (o, n) REFERENCES line (order_id, no)
     );
-    CREATE TABLE note (id text COLLATE "C" PRIMARY KEY, about text COLLATE "C" REFERENCES orders (number));
+    CREATE TABLE note (
+        id text COLLATE "C" PRIMARY KEY, about text COLLATE "C" REFERENCES orders (number)
+    );
     CREATE INDEX ON shipment (o, n);
     CREATE INDEX ON note (about);
     CREATE INDEX ON line (item);
@@ -52,10 +56,29 @@ fn foreign_keys_of_several_columns_or_to_a_unique_one_are_edges_that_use_indexes
         MATCH (s)-[:ships]->(l) RETURN s.id, l.no";
     assert_eq!(it.query_by_index("A", after_limit), json!([[8, 2]]));
 
+    it.project.edit(
+        "a.pleach",
+        "Shipment -> Line",
+        "Shipment -> Line\nedge twin: Line -> Line",
+    );
+    it.sql(
+        "ALTER TABLE line ADD other int; UPDATE line SET other = 3 - no;
+            CREATE INDEX ON line (order_id, other); ANALYZE",
+    );
+    it.project.append(
+        "pleach.toml",
+        "twin = { table = 'line', from = ['order_id', 'no'], to = ['order_id', 'other'] }",
+    );
+    let either_way = "MATCH (:Line {item: 'N8/2'})-[:twin]-(l) RETURN l.item";
+    assert_eq!(
+        it.query_by_index("A", either_way),
+        json!([["N8/1"], ["N8/1"]])
+    );
+
     let counts = "RETURN COUNT { ()-[:ships]->() }, COUNT { ()-[:lineOf]->() }, COUNT { ()-->() }";
-    assert_eq!(it.query(counts), json!([[5000, 10_000, 20_000]]));
+    assert_eq!(it.query(counts), json!([[5000, 10_000, 30_000]]));
     let around = "MATCH (:Shipment {id: 7})-->{1,2}(x) RETURN type(x) AS t ORDER BY t";
-    assert_eq!(it.query(around), json!([["Line"], ["Order"]]));
+    assert_eq!(it.query(around), json!([["Line"], ["Line"], ["Order"]]));
     let path =
         "MATCH p = ANY SHORTEST (:Shipment {id: 7})--+(:Note {id: 'note 7'}) RETURN length(p)";
     assert_eq!(it.query(path), json!([[3]]));
@@ -93,7 +116,8 @@ fn an_element_with_an_awkward_key_is_found_by_index_when_a_peer_names_it() {
         INSERT INTO p SELECT 'a', n, n FROM generate_series(10, 5000) n;
         INSERT INTO q SELECT timestamp '2030-01-01' + n * interval '1 min', n
             FROM generate_series(1, 5000) n;
-        INSERT INTO p VALUES ('', '"', 1), ('a,"b"', '\', 2), ('(x)', E' \\"\n', 3), ('""', ',)', 4)"#;
+        INSERT INTO p VALUES ('', '"', 1), ('a,"b"', '\', 2),
+            ('(x)', E' \\"\n', 3), ('""', ',)', 4)"#;
     let types = "node P { n: Int }\nnode Q { n: Int }\nexport { P { * }, Q { * } }";
     let Some(mut it) = Fixture::start("awkward composite keys", sql, types, "") else {
         return;
