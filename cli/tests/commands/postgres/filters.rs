@@ -146,4 +146,10 @@ fn a_limit_that_is_a_parameter_is_in_the_sql() {
         let rows = it.without_scans(|| it.project.rows(&["query", app, newest, "--param", "n=2"]));
         assert_eq!(rows, json!([[9000], [8999]]), "{app}");
     }
+    // Each parameter row of the block has a limit of its own.
+    let each = "UNWIND [1, 2] AS k
+        RETURN COUNT { MATCH (n:N) WITH n ORDER BY n.id LIMIT k RETURN n } AS found ORDER BY found";
+    assert_eq!(it.query_by_index("B", each), json!([[1], [2]]));
+    it.project
+        .query_fails("B", &each.replace("2]", "-2]"), REFUSED, mistake);
 }
