@@ -28,8 +28,8 @@ impl Admin {
         if self.host.module.is_source(HomeId::LOCAL) {
             refuse!(
                 Argument,
-                "{} cannot be watched, since other programs change its tables without telling it: \
-                 repeat a query instead",
+                "{} cannot be watched, since other programs change its tables without telling \
+                 it: repeat a query instead",
                 self.host.name()
             );
         }

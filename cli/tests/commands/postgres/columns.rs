@@ -190,7 +190,8 @@ fn each_type_reads_as_psql_shows_it_and_is_found_by_that() {
 #[test]
 fn filters_pass_over_a_value_that_cannot_be_read_and_an_error_names_its_row() {
     let sql = "CREATE TABLE n (id int PRIMARY KEY, at timestamp, day date, d numeric);
-        INSERT INTO n VALUES (1, '2001-01-01', '2001-01-01', 1), (2, 'infinity', '-infinity', 1e40)";
+        INSERT INTO n VALUES (1, '2001-01-01', '2001-01-01', 1),
+            (2, 'infinity', '-infinity', 1e40)";
     let types = "node N { key id: Int, at: DateTime, day: Date, d: Decimal }
         query Before(day: String) { MATCH (n:N) WHERE n.day < date(day) RETURN n.id }";
     let Some(it) = Fixture::start("unreadable values", sql, types, "") else {
@@ -237,7 +238,8 @@ fn partitioned_tables_in_other_schemas_are_mapped_by_their_exact_names() {
         CREATE TABLE old PARTITION OF "Sales"."Event" FOR VALUES FROM (MINVALUE) TO ('2030-01-01');
         CREATE TABLE new PARTITION OF "Sales"."Event" DEFAULT;
         CREATE TABLE sales."Event" (
-            id int PRIMARY KEY, gone int, d date, e int, FOREIGN KEY (e, d) REFERENCES "Sales"."Event"
+            id int PRIMARY KEY, gone int, d date, e int,
+            FOREIGN KEY (e, d) REFERENCES "Sales"."Event"
         );
         ALTER TABLE sales."Event" DROP gone;
         INSERT INTO "Sales"."Event" VALUES (1, '2020-01-01'), (1, '2040-01-01');

@@ -28,7 +28,8 @@ const SHOP: &str = r#"CREATE SCHEMA sales; CREATE SCHEMA "Old";
         twice int GENERATED ALWAYS AS (2 * id) STORED
     );
     CREATE TABLE sales.line (
-        order_id int REFERENCES sales.orders, no int, sku text NOT NULL REFERENCES sales.product (sku),
+        order_id int REFERENCES sales.orders, no int,
+        sku text NOT NULL REFERENCES sales.product (sku),
         PRIMARY KEY (order_id, no)
     ) PARTITION BY HASH (order_id);
     CREATE TABLE sales.line_0 PARTITION OF sales.line FOR VALUES WITH (MODULUS 1, REMAINDER 0);
