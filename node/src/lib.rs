@@ -27,6 +27,7 @@ mod api;
 mod call;
 mod commit;
 mod compile;
+mod database;
 mod datum;
 mod diagnostic;
 mod disclosure;
@@ -47,6 +48,8 @@ mod postgres;
 mod remote;
 mod runtime;
 mod session;
+#[cfg(feature = "planted-bugs")]
+mod simulation;
 #[cfg(feature = "postgres")]
 mod sql;
 mod storage;
@@ -85,4 +88,4 @@ pub use {
 
 #[cfg(feature = "planted-bugs")]
 #[doc(hidden)]
-pub use limits::shrink_thresholds;
+pub use {limits::shrink_thresholds, simulation::SimulatedDatabase};

@@ -108,6 +108,27 @@ pub(crate) const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
 pub(crate) const LONGEST_TIMEOUT: Duration = Duration::from_secs(24 * 60 * 60);
 /// How long after its deadline a call still waits for its commit to be stored.
 pub(crate) const COMMIT_GRACE: Duration = Duration::from_millis(750);
+/// The most databases of other applications that one attempt keeps track of.
+pub(crate) const DATABASES: usize = 64;
+/// A request to decide is refused once its sender's vote is this old.
+pub(crate) const OLDEST_HANDOVER: Duration = Duration::from_secs(24 * 60 * 60);
+/// How long an answer waits for the databases that have voted to commit too.
+pub(crate) const SECOND_PHASE_WAIT: Duration = Duration::from_secs(2);
+/// How long a marker that says "aborted" is kept. It is more than that age and the longest time-out
+/// together.
+#[cfg(feature = "postgres")]
+pub(crate) const FENCE_AGE: Duration = Duration::from_secs(3 * 24 * 60 * 60);
+/// How long a call's first attempt waits for a locked row, and how long any attempt does.
+#[cfg(feature = "postgres")]
+pub(crate) const FIRST_LOCK_WAIT: Duration = Duration::from_millis(200);
+#[cfg(feature = "postgres")]
+pub(crate) const LONGEST_LOCK_WAIT: Duration = Duration::from_secs(2);
+/// The writes to one database that may be waiting to be taken back, each from a mark of its own.
+#[cfg(feature = "postgres")]
+pub(crate) const SAVEPOINTS: usize = 4096;
+/// The connections that a writable source has for its markers, and for checking searches.
+#[cfg(feature = "postgres")]
+pub(crate) const SPARE_CONNECTIONS: usize = 4;
 /// How long a call that names no deadline tries to reach a peer.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(5);
 /// The most calls that run at once, and the most attempts of peers that have a workspace here.

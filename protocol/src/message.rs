@@ -40,6 +40,42 @@ pub enum Request {
     Inquire(Attempt),
     /// Since version 2. Asks a home whose graph is tables for [`Reply::Sweepable`].
     Sweepable,
+    /// Since version 2. The last [`Work`] of an attempt that has used writable tables.
+    Finish(Work, Ending),
+}
+
+/// What follows the steps of a [`Request::Finish`].
+///
+/// Of the databases that an attempt has used, one commits last, and that decides the attempt. The
+/// *route* lists the homes from the coordinator's neighbour to that database's. They are asked for
+/// no vote. Instead each votes to the next, and so hands the decision on.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Ending {
+    /// Prepare and vote.
+    Vote {
+        /// The homes that must not be asked for their votes.
+        route: Vec<String>,
+    },
+    /// The same for a dry run, whose votes need not survive a crash.
+    Trial,
+    /// The sender has voted, and the receiver is its parent. [`Done::vote`] is the timestamp of the
+    /// commit. Any other answer but the error `outcome_unknown` says that the attempt has aborted.
+    Decide {
+        /// The receiver is on it.
+        route: Vec<String>,
+        /// The sender's vote.
+        vote: u64,
+    },
+}
+
+/// A database that an attempt has locked rows of, or written.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct UsedDatabase {
+    /// The homes by which it was reached, and last the one whose tables it has.
+    pub route: Vec<String>,
+    /// It has been written.
+    pub is_written: bool,
 }
 
 /// How an attempt deals with other attempts.
@@ -248,6 +284,9 @@ pub enum Reply {
         /// The types of which it sees every row, so that one which it does not find is gone.
         types: Vec<String>,
     },
+    /// Since version 2. May come before [`Reply::Done`]. Each route starts with the home that
+    /// answers.
+    Databases(Vec<UsedDatabase>),
 }
 
 /// Estimates for the planner, about the elements that appear to the receiver as exactly one type.

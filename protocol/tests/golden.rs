@@ -2,8 +2,8 @@
 //! must never change.
 
 use pleach_protocol::message::{
-    Action, Attempt, AttributeCensus, Cell, Done, EndCensus, Mode, Reply, Request, Rows, Step,
-    TypeCensus, Work,
+    Action, Attempt, AttributeCensus, Cell, Done, EndCensus, Ending, Mode, Reply, Request, Rows,
+    Step, TypeCensus, UsedDatabase, Work,
 };
 use pleach_protocol::{Message, decode, encode};
 use rand::rngs::SmallRng;
@@ -220,18 +220,42 @@ fn what_version_2_adds_reads_and_writes_as_it_is_stored() {
         types: vec!["Book".into()],
     };
 
-    let frames = [
+    let Request::Work(last) = work(Mode::Queued, vec![]) else {
+        unreachable!()
+    };
+    let route = vec!["Shop".to_owned(), "Orders".to_owned()];
+    let endings = [
+        Ending::Vote {
+            route: route.clone(),
+        },
+        Ending::Trial,
+        Ending::Decide {
+            route: route.clone(),
+            vote: 300,
+        },
+    ];
+    let finishes = endings.map(|ending| Request::Finish(last.clone(), ending));
+    let databases = Reply::Databases(vec![UsedDatabase {
+        route,
+        is_written: true,
+    }]);
+
+    let mut frames = vec![
         frame(&request),
         frame(&rows),
         frame(&reply),
         frame(&Request::Sweepable),
     ];
+    frames.extend(finishes.iter().map(frame));
+    frames.push(frame(&databases));
     let text = stored("wire-v2.hex", &frames);
     let lines = &mut text.lines();
     expect(vec![request], lines);
     expect(vec![rows], lines);
     expect(vec![reply], lines);
     expect(vec![Request::Sweepable], lines);
+    expect(finishes.into(), lines);
+    expect(vec![databases], lines);
     assert_eq!(lines.next(), None);
 }
 

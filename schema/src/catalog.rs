@@ -156,6 +156,21 @@ impl Catalog {
         (catalog, errors)
     }
 
+    /// The same types under the same numbers, with the application's own moved to a new last home
+    /// of the same name. That name then means the new home.
+    #[doc(hidden)]
+    pub fn with_own_types_moved(&self) -> Self {
+        let mut moved = self.clone();
+        let home = HomeId::from_index(self.homes.len());
+        moved.homes.push(self.home_name(HomeId::LOCAL).to_owned());
+        for info in &mut moved.types {
+            if info.home == HomeId::LOCAL && info.form != Form::Meta {
+                info.home = home;
+            }
+        }
+        moved
+    }
+
     /// Adds a schema's types, without their ends. Those may be of a schema that comes later.
     fn add_types(&mut self, schema: &Schema) {
         let home = self.home(&schema.home).unwrap_or_else(|| {
@@ -276,7 +291,7 @@ impl Catalog {
     pub fn home(&self, name: &str) -> Option<HomeId> {
         self.homes
             .iter()
-            .position(|home| home == name)
+            .rposition(|home| home == name)
             .map(HomeId::from_index)
     }
 

@@ -274,7 +274,9 @@ fn member(config: &Config, name: &str, file: Option<&Path>) -> Result<Member> {
     };
     let file_name = file.unwrap_or(&config.path).display().to_string();
     let mut member = Member::new(name, &file_name, &text).role(app.role.as_deref().unwrap_or(name));
-    if app.source.is_some() {
+    if app.writable {
+        member = member.writable_tables();
+    } else if app.source.is_some() {
         member = member.read_only();
     }
     for (used, instance) in &app.bind {

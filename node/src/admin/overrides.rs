@@ -44,7 +44,7 @@ impl Admin {
     pub(crate) async fn forget(&self, peer: &str) -> Result<()> {
         let application = self.host.name();
         let home = match self.host.layout.catalog.home(peer) {
-            Some(home) if home != HomeId::LOCAL => home,
+            Some(home) if peer != application => home,
             _ => refuse!(UnknownName, "{application} has no peer `{peer}`"),
         };
 

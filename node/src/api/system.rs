@@ -6,7 +6,7 @@ use pleach_schema::Value;
 
 use crate::diagnostic::{Diagnostic, Source, suggest};
 use crate::error::{Error, refuse};
-use crate::ir::{self, Module};
+use crate::ir::{self, Backing, Module};
 use crate::limits;
 
 /// One application of a [`System`], given by its specification or only by its interface.
@@ -21,7 +21,7 @@ impl Member {
             text: ir::Parsed::new(Source::new(file, text)),
             role: name.to_owned(),
             binds: Default::default(),
-            is_source: false,
+            backing: Backing::Graph,
         })
     }
 
@@ -35,7 +35,14 @@ impl Member {
     /// so by itself.
     #[doc(hidden)]
     pub fn read_only(mut self) -> Self {
-        self.0.is_source = true;
+        self.0.backing = Backing::ReadOnlyTables;
+        self
+    }
+
+    /// The same, for tables that it may write too.
+    #[doc(hidden)]
+    pub fn writable_tables(mut self) -> Self {
+        self.0.backing = Backing::WritableTables;
         self
     }
 

@@ -85,7 +85,6 @@ impl Calls {
 
     /// The same, with the counts and the times of a dry run.
     async fn measure_plans(&self, request: &Request, options: Options) -> Result<Vec<Explained>> {
-        self.home.check_analyzable()?;
         self.check_assumptions(request)?;
         let writes = subject_of(&self.host.module, request, Form::Plain)?
             .routine
@@ -121,15 +120,21 @@ impl Calls {
             is_analyzed,
             sql: Vec::new(),
         };
-        if let Some(lines) = self.home.sql(request)? {
-            explanation.sql.push(ExplainedSql {
-                home: self.host.name().to_owned(),
-                block: None,
-                lines,
-            });
-        }
-        for (number, BlockText { home: peer, text }) in (1..).zip(explanation.blocks()) {
-            if let Some(home) = self.host.layout.catalog.home(&peer)
+        for (number, block) in (1..).zip(explanation.blocks()) {
+            let BlockText {
+                home: peer,
+                text,
+                for_tables,
+            } = block;
+            if let Some(block) = for_tables
+                && let Some(database) = self.home.database()
+            {
+                explanation.sql.push(ExplainedSql {
+                    home: peer,
+                    block: Some(number),
+                    lines: database.explain(&block),
+                });
+            } else if let Some(home) = self.host.layout.catalog.home(&peer)
                 && self.host.module.is_source(home)
             {
                 let options = Options::reading().within(SQL_TIMEOUT);
@@ -162,7 +167,7 @@ impl Calls {
 
     fn peer_home(&self, peer: &str) -> Result<HomeId> {
         match self.host.layout.catalog.home(peer) {
-            Some(home) if home != HomeId::LOCAL => Ok(home),
+            Some(home) if peer != self.host.name() => Ok(home),
             _ => refuse!(
                 UnknownName,
                 "{} has no peer `{}`",

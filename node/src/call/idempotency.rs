@@ -12,6 +12,7 @@ use pleach_schema::Value;
 
 use super::Calls;
 use crate::commit::Effect;
+use crate::database::MarkerState;
 use crate::error::{Code, Error, Result, refuse};
 use crate::host::lock;
 use crate::limits;
@@ -73,8 +74,41 @@ impl Drop for ClaimedKey<'_> {
 
 impl ClaimedKey<'_> {
     /// Nothing if the request has certainly not run, and may run now.
-    pub(super) fn earlier_outcome(&self) -> Result<Option<Outcome>> {
-        let receipt = self.calls.ledger.with(|ledger| {
+    pub(super) async fn earlier_outcome(&self) -> Result<Option<Outcome>> {
+        let receipt = match self.receipt_in_tables().await? {
+            Some(receipt) => Some(receipt),
+            None => self.receipt_in_ledger()?,
+        };
+        let Some(receipt) = receipt else {
+            return Ok(None);
+        };
+        if receipt.request != self.digest {
+            refuse!(
+                Argument,
+                "this idempotency key has been used for another request"
+            );
+        }
+        outcome_of(&receipt).map(Some)
+    }
+
+    /// An application of tables has no log, and commits a receipt with the writes.
+    async fn receipt_in_tables(&self) -> Result<Option<Receipt>> {
+        let Some(markers) = self.calls.home.database().and_then(|it| it.markers()) else {
+            return Ok(None);
+        };
+        let found = markers.with_receipt(self.key).await;
+        match found.map_err(|error| error.recoded(Code::OutcomeUnknown))? {
+            Some(marker) if matches!(marker.state, MarkerState::Prepared { .. }) => refuse!(
+                OutcomeUnknown,
+                "an earlier call with this idempotency key is still under way"
+            ),
+            Some(marker) => Ok(marker.receipt.map(|keyed| keyed.receipt)),
+            None => Ok(None),
+        }
+    }
+
+    fn receipt_in_ledger(&self) -> Result<Option<Receipt>> {
+        self.calls.ledger.with(|ledger| {
             if let Some(receipt) = ledger.receipt(self.key) {
                 return Ok(Some(receipt.clone()));
             }
@@ -93,18 +127,7 @@ impl ClaimedKey<'_> {
                 );
             }
             Ok(None)
-        })?;
-
-        let Some(receipt) = receipt else {
-            return Ok(None);
-        };
-        if receipt.request != self.digest {
-            refuse!(
-                Argument,
-                "this idempotency key has been used for another request"
-            );
-        }
-        outcome_of(&receipt).map(Some)
+        })
     }
 
     pub(super) fn receipt(&self, outcome: &Outcome, effect: Effect) -> KeyedReceipt {

@@ -120,20 +120,16 @@ impl Calls {
             options.writes = plan.entry.writes || keeps_outcome;
             // A writer's rows are not true before its commit.
             let parts = if options.writes { None } else { parts };
-            Work::Call(ClientCall::new(request, plan, parts))
+            Work::Call(ClientCall::new(plan, parts))
         };
 
-        let mut job = ClientJob {
-            home: &*self.home,
-            work,
-            key: None,
-        };
+        let mut job = ClientJob { work, key: None };
         if let Some(key) = &request.idempotency_key
             && options.writes
             && !options.dry_run
         {
             let claimed = self.claim_key(key, request, options.timeout).await?;
-            if let Some(outcome) = claimed.earlier_outcome()? {
+            if let Some(outcome) = claimed.earlier_outcome().await? {
                 return Ok(outcome);
             }
             job.key = Some(claimed);
@@ -172,12 +168,11 @@ impl Drop for Admitted<'_> {
 }
 
 enum Work<'a> {
-    Call(ClientCall<'a>),
+    Call(ClientCall),
     Import(Import<'a>),
 }
 
 struct ClientJob<'a> {
-    home: &'a dyn Home,
     work: Work<'a>,
     key: Option<ClaimedKey<'a>>,
 }
@@ -187,7 +182,7 @@ impl Job for ClientJob<'_> {
 
     async fn attempt(&self, run: &mut Run<'_>) -> Result<Outcome> {
         match &self.work {
-            Work::Call(call) => self.home.run_call(run, call).await,
+            Work::Call(call) => call.run(run).await,
             // In a box, its large future does not weigh on every call.
             Work::Import(import) => Box::pin(import.attempt(run)).await,
         }

@@ -4,18 +4,21 @@
 //! An attempt's future may be dropped at any wait, by its deadline or by its client. Its session is
 //! then closed, and the machine says whether the other homes are to be told.
 
+use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
-use pleach_protocol::message::Attempt;
-use tokio::time::{Instant, sleep_until, timeout_at};
+use pleach_protocol::message::{Attempt, Ending};
+use tokio::time::{Instant, sleep_until, timeout, timeout_at};
 use tracing::Instrument;
 
 use super::coordinator::{Action, Coordinator, Event, Links};
 use super::retry::{Failure, PAUSE_FOR_PEER, RetryPolicy};
+use super::voting::Share;
 use super::{Effect, Finished, Job, Options, Transactions};
+use crate::database::Involvement;
 use crate::error::{Code, Error, Result};
 use crate::home::Run;
 use crate::limits;
@@ -31,7 +34,13 @@ const SHORTEST_SLEEP: Duration = Duration::from_micros(500);
 const QUICK_RETRIES: u64 = 3;
 
 /// The wait for a record that the log has been given.
-type Stored = BoxFuture<'static, Result<Timestamp>>;
+type Logged = BoxFuture<'static, Result<Timestamp>>;
+
+/// What has become of an attempt's decision.
+enum Stored {
+    Soon(Logged),
+    ByDatabase(Timestamp),
+}
 
 /// What is the same for all attempts of a call, and what they hand on to each other.
 struct Call<'a> {
@@ -136,7 +145,10 @@ impl Transactions {
             let stored = attempt.decide(&mut run, effect, receipt).await?;
             Ok((output, effect, stored))
         };
-        let Ok(tried) = timeout_at(options.deadline(), first_phase).await else {
+        let Some(tried) = until_deadline(first_phase, &session, options).await else {
+            if session.is_handed_over() {
+                return Err(self.may_yet_commit());
+            }
             let waits_for = session.set_wait(None);
             return Err(self.host.timeout_error(
                 Some(options.start),
@@ -155,8 +167,12 @@ impl Transactions {
         };
 
         let trace = run.take_trace();
-        if let Some(stored) = stored {
-            effect.note_commit(self.conclude(attempt, stored, options).await?);
+        match stored {
+            Some(Stored::Soon(logged)) => {
+                effect.note_commit(self.conclude(attempt, logged, options).await?);
+            }
+            Some(Stored::ByDatabase(at)) => effect.note_commit(at),
+            None => {}
         }
         let stats = Stats {
             elapsed: options.start.elapsed(),
@@ -187,7 +203,8 @@ impl Transactions {
         };
         OwnAttempt {
             transactions: self.clone(),
-            session: Session::new(self.host.clone(), self.ledger.clone(), setup),
+            session: self.new_session(setup),
+            is_dry_run: call.options.dry_run,
             machine: Coordinator::new(call.policy.tactics, call.options.dry_run),
         }
     }
@@ -248,7 +265,7 @@ impl Transactions {
     async fn conclude(
         &self,
         attempt: OwnAttempt,
-        stored: Stored,
+        stored: Logged,
         options: &Options,
     ) -> Result<Timestamp> {
         let concluded = async {
@@ -268,13 +285,28 @@ impl Transactions {
     }
 }
 
+/// Nothing if the time runs out. A commit that a database is making then gets a moment more.
+async fn until_deadline<T>(
+    work: impl Future<Output = T>,
+    session: &Session,
+    options: &Options,
+) -> Option<T> {
+    let mut work = pin!(work);
+    match timeout_at(options.deadline(), &mut work).await {
+        Err(_) if session.is_handed_over() => timeout(limits::COMMIT_GRACE, work).await.ok(),
+        ended => ended.ok(),
+    }
+}
+
 /// What the job has done. If it has not applied, it has done nothing.
 fn effect_of(session: &Session, has_applied: bool) -> Result<Effect> {
+    // An import writes tables directly, and not by steps.
+    let has_written_tables = session.involvement() == Some(Involvement::Written);
     let has_writes = session.with(|space| {
         if !has_applied {
             space.outbox.drop_writes();
         }
-        has_applied && (space.has_written() || space.outbox.has_writes())
+        has_applied && (space.has_written() || space.outbox.has_writes() || has_written_tables)
     })?;
     let timestamp = (!session.reads_head()).then_some(session.setup.read_at);
     Ok(Effect {
@@ -287,6 +319,7 @@ fn effect_of(session: &Session, has_applied: bool) -> Result<Effect> {
 struct OwnAttempt {
     transactions: Arc<Transactions>,
     session: Arc<Session>,
+    is_dry_run: bool,
     machine: Coordinator,
 }
 
@@ -300,6 +333,8 @@ impl Drop for OwnAttempt {
 struct Pending {
     proposal: Option<Proposal>,
     receipt: Option<KeyedReceipt>,
+    /// The way to the database that commits last.
+    route: Vec<String>,
     stored: Option<Stored>,
 }
 
@@ -322,13 +357,14 @@ impl OwnAttempt {
         let mut pending = Pending {
             proposal: None,
             receipt,
+            route: Vec::new(),
             stored: None,
         };
         let mut last_error = None;
         let mut action = self.machine.handle(job_done);
         loop {
             let done = match action {
-                Action::Answer => return Ok(None),
+                Action::Answer => return Ok(pending.stored),
                 Action::AwaitLog => return Ok(pending.stored),
                 Action::CloseAndAwaitLog => {
                     self.close();
@@ -369,6 +405,9 @@ impl OwnAttempt {
                 Ok(Event::StepsTaken(self.links()?))
             }
             Action::Propose => {
+                if self.is_dry_run && self.transactions.choose_route(run)?.is_some() {
+                    self.session.set_ending(Some(Ending::Trial));
+                }
                 pending.proposal = self.transactions.home.propose(run).await?;
                 Ok(Event::Proposed)
             }
@@ -380,7 +419,20 @@ impl OwnAttempt {
                     homes: run.remote.home_count()?,
                 })
             }
-            Action::CollectVotes => Ok(Event::Voted(run.remote.collect_votes().await?)),
+            Action::CollectVotes => self.collect_votes(run, pending).await,
+            Action::LeaveToDatabase(votes) => {
+                let share = Share {
+                    proposal: pending.proposal.take().unwrap_or_else(Proposal::empty),
+                    votes,
+                    receipt: pending.receipt.take(),
+                };
+                let at = self
+                    .transactions
+                    .leave_to_database(run, &self.session, share, &pending.route)
+                    .await?;
+                pending.stored = Some(Stored::ByDatabase(at));
+                Ok(Event::Stored)
+            }
             Action::Commit(votes) => self.commit(votes, pending).await,
             Action::KeepReceipt => {
                 // A backup that has the receipt must also have all that the call has read.
@@ -396,11 +448,23 @@ impl OwnAttempt {
         }
     }
 
+    async fn collect_votes(&self, run: &mut Run<'_>, pending: &mut Pending) -> Result<Event> {
+        match self.transactions.choose_route(run)? {
+            Some(route) if !self.is_dry_run => {
+                self.transactions.follow_route(run, &route).await?;
+                pending.route = route;
+                let votes = run.remote.collect_votes().await?;
+                Ok(Event::VotedBeforeDatabase(votes))
+            }
+            _ => Ok(Event::Voted(run.remote.collect_votes().await?)),
+        }
+    }
+
     fn links(&self) -> Result<Links> {
         let has_called_others = self.session.has_called_others();
         self.session.with(|space| Links {
             has_called_others,
-            has_remote_writes: space.outbox.has_writes(),
+            has_remote_writes: space.outbox.has_writes_beyond(self.session.host.tables()),
             has_nested: space.outbox.has_nested,
         })
     }
@@ -427,12 +491,12 @@ impl OwnAttempt {
                 );
             })
             .await?;
-        pending.stored = Some(Box::pin(stored));
+        pending.stored = Some(Stored::Soon(Box::pin(stored)));
         Ok(Event::Held)
     }
 
     /// The session is closed only after this, so that whoever asks finds either it or the decision.
-    async fn await_log(mut self, stored: Stored) -> Result<Timestamp> {
+    async fn await_log(mut self, stored: Logged) -> Result<Timestamp> {
         let outcome = stored.await;
         let attempt = &self.session.setup.attempt;
         // A record that is stored has decided, even if the head has then failed to take it.

@@ -19,6 +19,9 @@
 //!    decision.** Its timestamp is at or above the highest vote.
 //! 4. The client is answered. The voters are told afterwards, until each has stored the decision.
 //!
+//! If the attempt has used writable tables, step 3 is `LeftToDatabase` instead, and
+//! [`last`](super::last) does the rest.
+//!
 //! Aborts are *presumed*: none is ever stored here, and an attempt of which the coordinator knows
 //! nothing has aborted. For that to be true,
 //!
@@ -58,6 +61,8 @@ pub(super) enum Phase {
     Admitting(Record),
     /// The record is on its way to the log.
     Storing(Record),
+    /// A database commits last, and nothing here can stop that any more.
+    LeftToDatabase,
 
     /// It has ended well, with nothing to commit.
     Answered,
@@ -102,6 +107,8 @@ pub(super) enum Event {
         homes: usize,
     },
     Voted(Votes),
+    /// The same, of all but the homes on the way to the database that commits last.
+    VotedBeforeDatabase(Votes),
     Held,
     Stored,
     /// The last action has failed, or the log has.
@@ -123,7 +130,9 @@ pub(super) enum Action {
     CollectVotes,
     /// Hold the changes, and give the log the record.
     Commit(Votes),
-    /// The same, for only a receipt.
+    /// Commit in the own database, or vote to the first home on the route and have that decide.
+    LeaveToDatabase(Votes),
+    /// As `Commit`, for only a receipt.
     KeepReceipt,
     AwaitLog,
     /// The other homes need not wait for the log, so the session is closed first.
@@ -238,6 +247,13 @@ impl Coordinator {
                 )
             }
 
+            // Its failure is one that the database has decided, and its children have been told.
+            (CollectingVotes, Event::VotedBeforeDatabase(votes)) => {
+                (LeftToDatabase, Action::LeaveToDatabase(votes))
+            }
+            (LeftToDatabase, Event::Stored) => (Committed, Action::Answer),
+            (LeftToDatabase, Event::Failed(Code::OutcomeUnknown)) => (Unknown, Action::Fail),
+
             // The decision. From `Storing` on, only the log can abort the attempt.
             (Admitting(Record::Receipt), Event::Held) => {
                 (Storing(Record::Receipt), Action::CloseAndAwaitLog)
@@ -250,9 +266,10 @@ impl Coordinator {
             (Storing(_), Event::Failed(Code::OutcomeUnknown)) => (Unknown, Action::Fail),
 
             // Any other failure aborts.
-            (Proposing | SendingSteps | CollectingVotes, Event::Failed(Code::Constraint))
-                if self.may_be_mended =>
-            {
+            (
+                Proposing | SendingSteps | CollectingVotes | LeftToDatabase,
+                Event::Failed(Code::Constraint),
+            ) if self.may_be_mended => {
                 let reason = "it must be tried with all repairs first";
                 (
                     Aborted,
@@ -266,9 +283,10 @@ impl Coordinator {
 
             // The other homes are told to let go, unless a decision is stored or still may be.
             // After a read or a dry run they have nothing to commit, so "abort" only releases them.
-            (phase @ (Storing(Record::Decision { .. }) | Committed | Unknown), Event::Closed) => {
-                (phase, Action::Nothing)
-            }
+            (
+                phase @ (Storing(Record::Decision { .. }) | LeftToDatabase | Committed | Unknown),
+                Event::Closed,
+            ) => (phase, Action::Nothing),
             (phase @ (Storing(Record::Receipt) | Answered), Event::Closed) => {
                 (phase, Action::TellToLetGo)
             }

@@ -38,7 +38,7 @@ impl Transactions {
         for attempt in in_doubt {
             let transactions = self.clone();
             self.host
-                .spawn(async move { transactions.watch_doubt(&attempt).await });
+                .spawn(async move { transactions.resolve_doubt(&attempt).await });
         }
         for attempt in &decided {
             self.announce(attempt);
@@ -105,7 +105,7 @@ impl Transactions {
         }
     }
 
-    fn tell_abort(&self, child: &str, attempt: &Attempt) {
+    pub(super) fn tell_abort(&self, child: &str, attempt: &Attempt) {
         if !self.network.is_connected(child) {
             return;
         }
@@ -120,18 +120,24 @@ impl Transactions {
     }
 
     /// Answers a child that asks what has become of an attempt.
-    pub(crate) fn answer_inquiry(&self, attempt: &Attempt) -> Reply {
+    pub(crate) async fn answer_inquiry(&self, attempt: &Attempt) -> Reply {
         // A session is closed only after its outcome is in the ledger, so it must be looked for
         // first.
-        let has_session =
-            self.coordinated.get(attempt).is_some() || self.participations.contains_key(attempt);
+        let has_session = self.has_session(attempt);
         let knowledge = self.ledger.with(|ledger| Knowledge {
             commit: ledger.decision(attempt).map(|decision| decision.at),
             has_session: has_session && !self.host.has_bug("early abort answer"),
             is_in_doubt: ledger.is_in_doubt(attempt),
             may_be_behind: ledger.failure().is_some() || self.ledger.check_lease().is_err(),
         });
-        match knowledge.fate() {
+        let mut fate = knowledge.fate();
+        // The ledger of tables knows nothing of a commit that is still on its way to the database.
+        if fate == Fate::Aborted
+            && let Some(markers) = self.markers()
+        {
+            fate = self.fate_by_marker(attempt, markers).await;
+        }
+        match fate {
             Fate::Committed(at) => Reply::Committed(at),
             Fate::Aborted => Reply::Aborted,
             Fate::Undecided => Reply::Undecided,
@@ -160,8 +166,13 @@ impl Transactions {
             from: from.to_owned(),
             commit,
         }) {
-            Action::Commit(at) => self.resolve_durably(attempt, Some(at)).await?,
-            Action::Abort => self.resolve(attempt, None, None),
+            Action::Commit(at) => {
+                let session = self.session_of(attempt);
+                let behind = session.map(|it| it.other_databases()).unwrap_or_default();
+                self.resolve_durably(attempt, Some(at)).await?;
+                self.await_databases(attempt, &behind).await;
+            }
+            Action::Abort => self.settle(attempt, None, None).await?,
             Action::Nothing => {}
             other => return Err(refusal(other)),
         }
@@ -175,8 +186,25 @@ impl Transactions {
         commit: Option<Timestamp>,
     ) -> Result<()> {
         let (on_stored, stored) = completion();
-        self.resolve(attempt, commit, Some(on_stored));
+        self.settle(attempt, commit, Some(on_stored)).await?;
         stored.await?;
+        Ok(())
+    }
+
+    /// Ends it in the application's database first, if there is one. If that fails, it stays in
+    /// doubt.
+    pub(super) async fn settle(
+        self: &Arc<Self>,
+        attempt: &Attempt,
+        mut commit: Option<Timestamp>,
+        on_stored: Option<OnStored>,
+    ) -> Result<()> {
+        if let Some(markers) = self.markers() {
+            // A vote may be taken up from its marker just after it has committed, and its parent
+            // has by then forgotten it.
+            commit = markers.resolve(attempt, commit).await?.or(commit);
+        }
+        self.resolve(attempt, commit, on_stored);
         Ok(())
     }
 
@@ -187,6 +215,11 @@ impl Transactions {
         commit: Option<Timestamp>,
         on_stored: Option<OnStored>,
     ) {
+        if let Some(at) = commit
+            && let Some(session) = self.session_of(attempt)
+        {
+            session.hear_commit(at);
+        }
         let doubt = self.ledger.update(|ledger| {
             let doubt = ledger.doubt(attempt);
             ledger.resolve(attempt, commit, self.host.wall(), on_stored);
@@ -236,6 +269,22 @@ impl Transactions {
         self.watch_doubt(attempt).await;
     }
 
+    /// For a vote of which nothing more will be sent. If it was to hand the decision on, its parent
+    /// may still wait for that, and would only say "undecided". So it is first told to let go,
+    /// which changes nothing for a parent that has voted, and none that is a coordinator.
+    pub(super) async fn resolve_doubt(self: &Arc<Self>, attempt: &Attempt) {
+        if let Some(doubt) = self.ledger.with(|ledger| ledger.doubt(attempt))
+            && doubt.parent != attempt.coordinator
+        {
+            let let_go = Request::Decide {
+                attempt: attempt.clone(),
+                commit: None,
+            };
+            let _ = self.network.ask(&doubt.parent, &let_go).await;
+        }
+        self.watch_doubt(attempt).await;
+    }
+
     async fn watch_doubt(self: &Arc<Self>, attempt: &Attempt) {
         loop {
             let mut machine = self.recall(attempt);
@@ -244,10 +293,13 @@ impl Transactions {
             };
             self.ledger.update(|ledger| ledger.mark_overdue(attempt));
             let fate = self.inquire(&parent, attempt).await;
-            match machine.handle(Event::ParentSaid(fate)) {
-                Action::Commit(at) => self.resolve(attempt, Some(at), None),
-                Action::Abort => self.resolve(attempt, None, None),
-                _ => sleep(INTERVAL).await,
+            let is_settled = match machine.handle(Event::ParentSaid(fate)) {
+                Action::Commit(at) => self.settle(attempt, Some(at), None).await.is_ok(),
+                Action::Abort => self.settle(attempt, None, None).await.is_ok(),
+                _ => false,
+            };
+            if !is_settled {
+                sleep(INTERVAL).await;
             }
         }
         self.close_session(attempt);

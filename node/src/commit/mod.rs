@@ -6,20 +6,27 @@
 //! says what follows a failed attempt. The folder `traces` shows them at work.
 //!
 //! The other files carry those actions out, and decide nothing themselves: `coordinating` and
-//! `participating` for the first phase, and `decisions` for the second.
+//! `participating` for the first phase, with `voting`, and `decisions` for the second.
+//!
+//! If writable tables take part, their database decides in the coordinator's place. `last` has that
+//! ending, and `markers` its recovery.
 
 mod coordinating;
 mod coordinator;
 mod decisions;
 mod job;
+mod last;
+mod markers;
 mod participant;
 mod participating;
 mod retry;
 #[cfg(test)]
 mod traces;
+mod voting;
 
-use std::sync::Arc;
+use std::collections::BTreeSet;
 use std::sync::atomic::AtomicU64;
+use std::sync::{Arc, Mutex};
 
 use dashmap::DashMap;
 use pleach_protocol::message::Attempt;
@@ -31,7 +38,7 @@ use crate::home::{Home, Run};
 use crate::host::Host;
 use crate::plans::Plans;
 use crate::remote::{Exchange, Network};
-use crate::session::{Directory, Session};
+use crate::session::{Directory, Session, Setup};
 use crate::storage::SharedLedger;
 
 /// The transactions that are under way at one application.
@@ -48,6 +55,8 @@ pub(crate) struct Transactions {
     /// Peers' attempts that have a session here. Nothing iterates over this, since its order is
     /// random.
     participations: DashMap<Attempt, Arc<Participation>>,
+    /// The commits that are being told, and whose markers can go after that.
+    marked: Mutex<BTreeSet<Attempt>>,
 }
 
 impl Transactions {
@@ -67,12 +76,27 @@ impl Transactions {
             next_attempt: AtomicU64::new(0),
             coordinated: Directory::default(),
             participations: DashMap::new(),
+            marked: Mutex::default(),
         })
     }
 
     /// The attempts that span applications and have a session here.
     pub(crate) fn spanning_count(&self) -> usize {
         self.coordinated.len() + self.participations.len()
+    }
+
+    fn has_session(&self, attempt: &Attempt) -> bool {
+        self.session_of(attempt).is_some()
+    }
+
+    fn session_of(&self, attempt: &Attempt) -> Option<Arc<Session>> {
+        let participating = || Some(self.participation(attempt)?.session.clone());
+        self.coordinated.get(attempt).or_else(participating)
+    }
+
+    fn new_session(&self, setup: Setup) -> Arc<Session> {
+        let database = self.home.database().cloned();
+        Session::new(self.host.clone(), self.ledger.clone(), database, setup)
     }
 
     fn run_in<'a>(&'a self, session: &'a Arc<Session>) -> Run<'a> {

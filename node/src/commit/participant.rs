@@ -19,6 +19,9 @@
 //! never does, however long the wait: once it has voted, the others may have committed. Giving up
 //! and the decision both lead to `Ended`.
 //!
+//! A home may instead be asked to *decide*, by one that has voted to it. It then goes from step 2
+//! to `LeftToDatabase`, and [`last`](super::last) does the rest.
+//!
 //! A [`Participant`] lasts as long as the attempt's session. `InDoubt` is the one phase that
 //! outlasts that, and even a crash. So the ledger keeps it, and for each event of the second phase
 //! a new one is [recalled](Participant::recall) from there.
@@ -53,6 +56,8 @@ pub(super) enum Phase {
     InDoubt {
         vote: Timestamp,
     },
+    /// A database commits last, and nothing here can stop that any more.
+    LeftToDatabase,
     /// This home has forgotten the attempt, or has never known it.
     Ended,
 }
@@ -67,6 +72,10 @@ pub(super) enum Event {
     },
     /// The steps of a request with "prepare" have been taken.
     Prepare {
+        from: String,
+    },
+    /// The same for a request with "decide".
+    Decide {
         from: String,
     },
     Repaired,
@@ -111,6 +120,8 @@ pub(super) enum Action {
     Hold(Votes),
     AwaitLog,
     SendVote(Timestamp),
+    /// Commit in the own database, or vote to the next home on the route and have that decide.
+    LeaveToDatabase(Votes),
     AnswerWithoutVote,
     /// Answer the request with this error.
     Refuse(Code, &'static str),
@@ -134,6 +145,8 @@ pub(super) struct Participant {
     phase: Phase,
     /// Nothing until it has been asked to prepare.
     parent: Option<String>,
+    /// That home has asked for the decision, and not for a vote.
+    is_to_decide: bool,
 }
 
 impl Participant {
@@ -142,6 +155,7 @@ impl Participant {
             role,
             phase: Phase::Working,
             parent: None,
+            is_to_decide: false,
         }
     }
 
@@ -155,6 +169,7 @@ impl Participant {
             role: Role::Writer,
             phase,
             parent,
+            is_to_decide: false,
         }
     }
 
@@ -164,7 +179,10 @@ impl Participant {
     }
 
     fn may_give_up(&self) -> bool {
-        !matches!(self.phase, Phase::StoringVote | Phase::InDoubt { .. })
+        !matches!(
+            self.phase,
+            Phase::StoringVote | Phase::InDoubt { .. } | Phase::LeftToDatabase
+        )
     }
 
     fn enter(&mut self, phase: Phase, action: Action) -> Action {
@@ -177,6 +195,11 @@ impl Participant {
             // The first phase.
             Event::Work { has_steps, prepare } => self.on_work(prepare && !has_steps),
             Event::Prepare { from } => self.on_prepare(from),
+            Event::Decide { from } => {
+                let action = self.on_prepare(from);
+                self.is_to_decide |= action == Action::Repair;
+                action
+            }
             Event::Repaired
             | Event::Proposed
             | Event::NothingToPropose
@@ -234,6 +257,9 @@ impl Participant {
             // Without a vote it will be told no decision, so it has nothing to wait for.
             (Proposing, Event::NothingToPropose) => Action::Close,
             (Proposing, Event::Proposed) => self.enter(CollectingVotes, Action::CollectVotes),
+            (CollectingVotes, Event::ChildrenVoted(votes)) if self.is_to_decide => {
+                self.enter(LeftToDatabase, Action::LeaveToDatabase(votes))
+            }
             (CollectingVotes, Event::ChildrenVoted(votes)) => {
                 self.enter(Admitting, Action::Hold(votes))
             }

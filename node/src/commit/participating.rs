@@ -8,19 +8,20 @@
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use pleach_protocol::message::{Attempt, Done, Mode, Reply, Work};
+use pleach_protocol::message::{Attempt, Done, Ending, Mode, Reply, Work};
 use tokio::time::{Instant, timeout_at};
 
 use super::Transactions;
 use super::participant::{Action, Event, Participant, Role};
+use super::voting::Share;
 use crate::error::{Code, Error, Result, refuse_publicly};
 use crate::home::{ReceivedStep, Run};
 use crate::host::lock;
 use crate::limits;
-use crate::remote::{Caller, Parameters, Votes};
+use crate::remote::wire::malformed;
+use crate::remote::{Caller, Parameters};
 use crate::session::{Advice, OtherLocks, Session, Setup};
-use crate::storage::completion;
-use crate::txn::{Participants, Proposal, Timestamp};
+use crate::txn::{Timestamp, nanos};
 
 /// An attempt as a home sees it whose peer sends it work.
 pub(super) struct Participation {
@@ -44,6 +45,8 @@ impl Participation {
 /// A request that has been read, and has found its session.
 struct Request {
     work: Work,
+    /// What follows its steps, if that is not a plain vote or nothing.
+    ending: Option<Ending>,
     parameters: Parameters,
     participation: Arc<Participation>,
     /// It has begun the session, and must open it.
@@ -59,11 +62,12 @@ impl Transactions {
     pub(crate) async fn serve_work(
         self: &Arc<Self>,
         work: Work,
+        ending: Option<Ending>,
         caller: &mut Caller<'_>,
     ) -> Result<Reply> {
         let parameters = caller.receive_parameters(work.steps.len()).await?;
         let own_deadline = Instant::now() + Duration::from_millis(work.budget_ms.into());
-        let request = match self.accept(work, parameters, caller) {
+        let request = match self.accept(work, ending, parameters, caller) {
             Ok(request) => request,
             Err(error) => return self.reply_to_failure(error, Advice::None, caller),
         };
@@ -76,11 +80,11 @@ impl Transactions {
         let bounded = self
             .host
             .within(deadline, Some(session.is_abandoned.clone()), work);
-        let done = tokio::select! {
+        let finished_or_stopped = tokio::select! {
             biased;
             () = cancelled => Err(Error::conflict("its caller has gone")),
             ended = timeout_at(deadline, bounded) => match ended {
-                Ok(Ok(done)) => done,
+                Ok(Ok(done)) => Ok(done),
                 Ok(Err(interruption)) => {
                     session.discard_workspace();
                     Err(self.host.interruption_error(interruption, None))
@@ -88,6 +92,12 @@ impl Transactions {
                 Err(_) => Err(self.host.timeout_error(None, session.set_wait(None), None)),
             },
             () = session.closed.wait() => Err(Error::conflict("the attempt has ended")),
+        };
+        let done = match finished_or_stopped {
+            Ok(done) => done,
+            // The caller takes any other error for an abort.
+            Err(_) if session.is_handed_over() => Err(self.may_yet_commit()),
+            Err(error) => Err(error),
         };
 
         let is_callback = session.end_request();
@@ -120,10 +130,17 @@ impl Transactions {
     /// Finds the attempt's one session here, or begins it.
     fn accept(
         self: &Arc<Self>,
-        work: Work,
+        mut work: Work,
+        ending: Option<Ending>,
         parameters: Parameters,
         caller: &Caller,
     ) -> Result<Request> {
+        work.prepare |= ending.is_some();
+        // Read-only tables end their session at the first "prepare". If two homes have called them,
+        // the second finds none, and nothing is lost by that.
+        if work.prepare && self.home.check_writable().is_err() && !self.has_session(&work.attempt) {
+            work.sequence = 0;
+        }
         let attempt = &work.attempt;
         let mut is_first = false;
         let participation = if attempt.coordinator == self.host.name() {
@@ -155,6 +172,7 @@ impl Transactions {
         }
         Ok(Request {
             work,
+            ending,
             parameters,
             participation,
             is_first,
@@ -214,10 +232,7 @@ impl Transactions {
         } else {
             Role::Writer
         };
-        Participation::new(
-            Session::new(self.host.clone(), self.ledger.clone(), setup),
-            role,
-        )
+        Participation::new(self.new_session(setup), role)
     }
 
     async fn work_on(self: &Arc<Self>, request: &Request, caller: &mut Caller<'_>) -> Result<Done> {
@@ -226,6 +241,7 @@ impl Transactions {
             parameters,
             participation,
             is_first,
+            ..
         } = request;
         let session = &participation.session;
         if *is_first {
@@ -268,7 +284,12 @@ impl Transactions {
         done.stamp = session.with(|space| space.outbox.stamp)?;
 
         if work.prepare {
-            done.vote = self.vote(participation, &mut run, caller.name).await?;
+            done.vote = self.vote(request, &mut run, caller.name).await?;
+        } else if caller.version() > 1 {
+            let databases = session.databases_for_caller();
+            if !databases.is_empty() {
+                caller.reply(&Reply::Databases(databases)).await?;
+            }
         }
         let stats = &run.remote.traffic.stats;
         done.round_trips = stats.round_trips.try_into().unwrap_or(u32::MAX);
@@ -277,20 +298,32 @@ impl Transactions {
         Ok(done)
     }
 
-    /// Returns the vote once it is durable, or nothing if this home has none to give.
+    /// Returns the vote once it is durable, or nothing if this home has none to give. If it is
+    /// asked to decide, that is the timestamp of the commit.
     async fn vote(
         self: &Arc<Self>,
-        participation: &Participation,
+        request: &Request,
         run: &mut Run<'_>,
-        parent: &str,
+        asker: &str,
     ) -> Result<Option<Timestamp>> {
+        let participation = &request.participation;
+        let session = &participation.session;
+        let from = asker.to_owned();
         let mut proposal = None;
-        let mut event = Event::Prepare {
-            from: parent.to_owned(),
+        let mut event = match request.ending {
+            Some(Ending::Decide { .. }) => Event::Decide { from },
+            _ => Event::Prepare { from },
         };
         loop {
             event = match participation.handle(event) {
                 Action::Repair => {
+                    match &request.ending {
+                        Some(Ending::Decide { route, vote }) => {
+                            self.check_route(route, *vote, asker)?;
+                            self.follow_route(run, route).await?;
+                        }
+                        ending => session.set_ending(ending.clone()),
+                    }
                     run.repair_alone().await?;
                     Event::Repaired
                 }
@@ -304,8 +337,34 @@ impl Transactions {
                 }
                 Action::CollectVotes => Event::ChildrenVoted(run.remote.collect_votes().await?),
                 Action::Hold(votes) if let Some(proposal) = proposal.take() => {
-                    let vote = hold_and_store(participation, proposal, votes, parent).await?;
+                    let share = Share {
+                        proposal,
+                        votes,
+                        receipt: None,
+                    };
+                    let told = participation.clone();
+                    let on_held = move || {
+                        let next = told.handle(Event::Held);
+                        debug_assert_eq!(next, Action::AwaitLog);
+                    };
+                    let vote = self.store_vote(session, share, asker, on_held).await?;
                     Event::Stored { vote }
+                }
+                Action::LeaveToDatabase(mut votes)
+                    if let Some(proposal) = proposal.take()
+                        && let Some(Ending::Decide { route, vote }) = &request.ending =>
+                {
+                    // The home that asks has voted, and so is a child like the others.
+                    votes.highest = votes.highest.max(*vote);
+                    votes.voters.push(asker.to_owned());
+                    let share = Share {
+                        proposal,
+                        votes,
+                        receipt: None,
+                    };
+                    let at = self.leave_to_database(run, session, share, route).await?;
+                    self.close(participation);
+                    return Ok(Some(at));
                 }
                 Action::SendVote(vote) => return Ok(Some(vote)),
                 Action::Close => {
@@ -315,6 +374,23 @@ impl Transactions {
                 other => return Err(refusal(other)),
             };
         }
+    }
+
+    /// Refuses to decide if the route passes this home by, or the request has been under way for so
+    /// long that a fence against it may be gone.
+    fn check_route(&self, route: &[String], vote: Timestamp, asker: &str) -> Result<()> {
+        if !route.iter().any(|home| home == self.host.name()) {
+            return Err(malformed("its route does not lead here"));
+        }
+        if vote
+            < self
+                .host
+                .wall()
+                .saturating_sub(nanos(limits::OLDEST_HANDOVER))
+        {
+            return Err(Error::conflict("it was asked to decide too late"));
+        }
+        self.ledger.observe(vote, asker)
     }
 
     /// Ends a peer's session here. What the ledger holds of it stays held.
@@ -328,37 +404,6 @@ impl Transactions {
             self.tell_children_abort(session);
         }
     }
-}
-
-/// Has the ledger hold a proposal, and waits until the log has its record.
-async fn hold_and_store(
-    participation: &Participation,
-    proposal: Proposal,
-    votes: Votes,
-    parent: &str,
-) -> Result<Timestamp> {
-    let session = &participation.session;
-    let participants = Participants {
-        attempt: session.setup.attempt.clone(),
-        children: votes.voters,
-    };
-    let (on_stored, stored) = completion();
-    session
-        .hold(proposal, |ledger, proposal| {
-            ledger.prepare(
-                proposal,
-                votes.highest,
-                participants,
-                parent,
-                session.host.wall(),
-                on_stored,
-            );
-            let next = participation.handle(Event::Held);
-            debug_assert_eq!(next, Action::AwaitLog);
-        })
-        .await?;
-    // Whatever the log holds, the coordinator has heard no vote, and so nothing can commit.
-    stored.await.map_err(|error| error.recoded(Code::Storage))
 }
 
 /// The error for an action that ends a request.

@@ -69,7 +69,7 @@ pub(super) fn add(compiler: Compiler, mut wanted: Wanted, procedure: &mut Proced
 fn define(mut compiler: Compiler, used: PatternUse, wanted: &mut Wanted) -> Result<Definition> {
     // An application's own patterns have its rights, whoever asks.
     if used.pattern < compiler.module.routines.len() {
-        compiler.view = &compiler.module.view;
+        compiler = compiler.with_own_view();
     }
     compiler.explained = None;
 

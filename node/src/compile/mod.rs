@@ -27,6 +27,7 @@
 //! |---|---|
 //! | `strategy` | What does the strategy allow? |
 //! | `sites` | Where can an expression run, and can it travel there as text? |
+//! | `tables` | What can the application's own tables do in one block? |
 //! | `estimate` | How many rows will there be, and how much work is an operation? It reads `statistics`. |
 //!
 //! The prices of round trips and of rows that travel are all in `pleach-planner`, in `cost.rs`.
@@ -48,6 +49,7 @@ mod side_by_side;
 mod sites;
 mod statistics;
 mod strategy;
+mod tables;
 #[cfg(test)]
 mod tests;
 
@@ -61,7 +63,9 @@ pub use explain::Explanation;
 pub(crate) use explain::{BlockText, Explained, ExplainedSql};
 pub(crate) use statistics::{Link, PeerStatistics, Profile, STEP_NANOS, Statistics, Whereabouts};
 
-use self::adapt::{Adapted, Caller, EntryRoutine, Variant};
+pub(crate) use tables::{TableAbilities, TableBlock};
+
+use self::adapt::{Adapted, Caller, Variant};
 use self::definitions::Wanted;
 use self::estimate::Estimator;
 use self::place::Placed;
@@ -81,6 +85,8 @@ pub(crate) struct Compiler<'a> {
     /// The module's routines, and after them the patterns that a block declares.
     pub(crate) routines: &'a [Routine],
     pub(crate) statistics: &'a Statistics<'a>,
+    /// Only with a view that has [tables](View::tables).
+    pub(crate) tables: Option<&'a dyn TableAbilities>,
     pub(crate) strategy: Strategy,
     /// If it is given, each routine that is compiled gets gauges, and is described here.
     pub(crate) explained: Option<&'a Mutex<Vec<Explained>>>,
@@ -154,6 +160,16 @@ impl Compiler<'_> {
         Ok(procedure)
     }
 
+    /// The application's own view, in the place of a peer's.
+    fn with_own_view(self) -> Self {
+        let own = &*self.module.view;
+        let view = match self.view.tables {
+            Some(_) => own.for_planning(),
+            None => own,
+        };
+        Self { view, ..self }
+    }
+
     fn allows(self) -> Allowed {
         Allowed::by(self.strategy)
     }
@@ -168,7 +184,7 @@ impl Compiler<'_> {
         forms: &[Form],
         matches: Matches,
     ) -> Result<Entry> {
-        let entry = self.entry_routine(routine, forms, matches);
+        let entry = adapt::for_client(self, routine, forms, matches);
         let columns = entry.column_names();
         let adapted = Adapted {
             routine: entry.routine,
@@ -182,16 +198,6 @@ impl Compiler<'_> {
             writes: adapted.routine.writes,
             parameters: adapted.routine.parameters,
         })
-    }
-
-    /// Only adapts what a client calls, for a home that translates it to SQL.
-    pub(crate) fn entry_routine(
-        self,
-        routine: &Routine,
-        forms: &[Form],
-        matches: Matches,
-    ) -> EntryRoutine {
-        adapt::for_client(self, routine, forms, matches)
     }
 
     /// Compiles a routine that another one calls.

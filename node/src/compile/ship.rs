@@ -7,8 +7,11 @@ use pleach_schema::HomeId;
 
 use super::Compiler;
 use super::plan::{Plan, RemoteBlock, Role, Shipping, Step};
+use crate::compile::TableBlock;
 use crate::error::{Error, Result};
-use crate::ir::{Assignment, Creation, Expr, How, Node, Op, Printer, View, prints_exactly};
+use crate::ir::{
+    Assignment, Creation, Expr, How, Node, Op, Printer, Routine, View, prints_exactly,
+};
 
 pub(super) fn run(compiler: Compiler, plan: &mut Plan) -> Result<()> {
     let mut blocks = Vec::new();
@@ -21,6 +24,15 @@ pub(super) fn run(compiler: Compiler, plan: &mut Plan) -> Result<()> {
     let names = Printer::names(&plan.variables);
     for block in blocks {
         block.shipping = shipping_of(compiler, block, &names)?;
+        if compiler.view.tables == Some(block.home) {
+            let routine = Routine::of_block(
+                plan.variables.clone(),
+                &block.parameters,
+                block.ops.clone(),
+                &block.results,
+            );
+            block.shipping.for_tables = Some(TableBlock::new(routine, compiler.view.asker()));
+        }
     }
     Ok(())
 }
@@ -59,6 +71,7 @@ fn shipping_of(compiler: Compiler, block: &RemoteBlock, names: &[String]) -> Res
     };
     Ok(Shipping {
         text: text.into(),
+        for_tables: None,
         is_deferred,
         may_call_others,
         may_clash: any_op(block, |op| writes_unique_value(view, op)),

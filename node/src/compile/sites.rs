@@ -83,6 +83,7 @@ impl Sites<'_> {
         let parameters = Usage::of([op]).free();
         parameters.values().all(|ty| self.can_pass(ty, home))
             && Extent::admits(op, home, view, routines, self.variables)
+            && self.can_run(home, &[], std::slice::from_ref(op))
     }
 
     /// The named patterns of this application travel along with a block that uses them.

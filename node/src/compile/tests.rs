@@ -37,7 +37,7 @@ fn shop() -> Module {
         text: Parsed::new(Source::new(name, text)),
         role: name.to_owned(),
         binds: BTreeMap::new(),
-        is_source: false,
+        backing: crate::ir::Backing::Graph,
     };
     Module::check(&[member("Shop", SHOP), member("Publisher", PUBLISHER)], 0).unwrap()
 }
@@ -60,6 +60,7 @@ impl Plans {
             noise: 0,
         };
         let compiler = Compiler {
+            tables: None,
             module: &module,
             view: &module.view,
             routines: &module.routines,

@@ -27,3 +27,5 @@ pub(crate) use machine::{Answer, Collection, Machine, Pause, Rest};
 pub(crate) use remote_step::{RemoteStep, Shape, Task};
 pub(crate) use rows::Rows;
 pub(crate) use workspace::{Counters, PendingWrites, Reads, Workspace};
+#[cfg(feature = "postgres")]
+pub(crate) use workspace::{RestrictedEdge, violations};

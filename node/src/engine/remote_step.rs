@@ -4,6 +4,7 @@
 //! [`Action`](pleach_protocol::message::Action) of the same name, which says what its receiver
 //! does.
 
+use std::any::Any;
 use std::sync::Arc;
 
 use pleach_schema::{HomeId, ValueType};
@@ -12,6 +13,7 @@ use super::Rows;
 use super::instruction::Gauge;
 use crate::datum::Datum;
 use crate::error::{Code, Error};
+
 use crate::store::KindSet;
 
 /// What a value from a peer must be.
@@ -44,6 +46,8 @@ pub(crate) struct RemoteStep {
 pub(crate) enum Task {
     Block {
         text: Arc<str>,
+        /// For the application's own tables, the block as the compiler has it.
+        for_tables: Option<Arc<dyn Any + Send + Sync>>,
         /// The name and the shape of each column.
         results: Arc<[(String, Shape)]>,
         writes: bool,
@@ -97,6 +101,7 @@ impl Task {
             .map(|(name, shape)| (name.to_owned(), shape));
         Task::Block {
             text: text.into(),
+            for_tables: None,
             results: results.collect(),
             writes: false,
             nests: false,

@@ -1,4 +1,4 @@
-//! A client's statement or routine, run on the graph.
+//! A client's statement or routine.
 //!
 //! Rows are gathered until the end, so that a failed attempt can be repeated unseen. Only a reader
 //! with a large result hands them on earlier, and from then on cannot start again.
@@ -12,7 +12,7 @@ use crate::engine::Rows;
 use crate::error::{Result, refuse};
 use crate::limits;
 use crate::memory::Reservation;
-use crate::model::{Outcome, Request};
+use crate::model::Outcome;
 use crate::plans::BoundEntry;
 
 /// A row is held as it is, and as public values, which take about twice as much.
@@ -21,19 +21,16 @@ const COPIES_OF_A_ROW: usize = 3;
 /// Takes the parts of a result.
 pub(crate) type Parts = tokio::sync::mpsc::Sender<Result<Outcome>>;
 
-pub(crate) struct ClientCall<'a> {
-    #[cfg_attr(not(feature = "postgres"), expect(dead_code))]
-    pub(crate) request: &'a Request,
+pub(crate) struct ClientCall {
     pub(crate) plan: BoundEntry,
     /// Only for a reader whose client takes rows while it still runs.
     parts: Option<Parts>,
     has_sent_rows: AtomicBool,
 }
 
-impl<'a> ClientCall<'a> {
-    pub(crate) fn new(request: &'a Request, plan: BoundEntry, parts: Option<Parts>) -> Self {
+impl ClientCall {
+    pub(crate) fn new(plan: BoundEntry, parts: Option<Parts>) -> Self {
         Self {
-            request,
             plan,
             parts,
             has_sent_rows: AtomicBool::new(false),
@@ -44,7 +41,7 @@ impl<'a> ClientCall<'a> {
         self.has_sent_rows.load(SeqCst)
     }
 
-    pub(super) async fn run_on_graph(&self, run: &mut Run<'_>) -> Result<Outcome> {
+    pub(crate) async fn run(&self, run: &mut Run<'_>) -> Result<Outcome> {
         let entry = &self.plan.entry;
         let call_bytes = run.host.limits.call_bytes;
         let first_part_bytes = limits::FIRST_PART_BYTES.min(call_bytes / 2);

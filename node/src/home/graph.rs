@@ -8,13 +8,13 @@ use pleach_protocol::message::TypeCensus;
 use pleach_schema::TypeId;
 use tokio::time::sleep;
 
-use super::{ClientCall, Home, ReceivedStep, Run, StepOutcome, statistics};
+use super::{Home, ReceivedStep, Run, StepOutcome, statistics};
+use crate::database::Database;
 use crate::error::{Result, refuse};
 use crate::host::Host;
 use crate::interrupt::{heavy, heavy_if};
 use crate::ir::View;
 use crate::limits;
-use crate::model::{Outcome, Request};
 use crate::remote::Caller;
 use crate::storage::SharedLedger;
 use crate::txn::Proposal;
@@ -31,12 +31,8 @@ impl Home for GraphHome {
         Ok(())
     }
 
-    fn run_call<'a>(
-        &'a self,
-        run: &'a mut Run<'_>,
-        call: &'a ClientCall<'_>,
-    ) -> BoxFuture<'a, Result<Outcome>> {
-        Box::pin(call.run_on_graph(run))
+    fn database(&self) -> Option<&Arc<dyn Database>> {
+        None
     }
 
     fn take_step<'a>(
@@ -51,14 +47,6 @@ impl Home for GraphHome {
     fn propose<'a>(&'a self, run: &'a mut Run<'_>) -> BoxFuture<'a, Result<Option<Proposal>>> {
         // Even an attempt that has only read here has a vote, which holds its reads.
         Box::pin(async move { self.make_proposal(run).await.map(Some) })
-    }
-
-    fn sql(&self, _: &Request) -> Result<Option<Vec<String>>> {
-        Ok(None)
-    }
-
-    fn check_analyzable(&self) -> Result<()> {
-        Ok(())
     }
 
     fn counts(&self, types: &[TypeId]) -> Vec<u64> {

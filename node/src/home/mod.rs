@@ -1,14 +1,14 @@
 //! Does an attempt's work on this application's data.
 //!
 //! The *home* of an element is the application that owns it. [`Home`] is all that the rooms above
-//! know of the data, and has two implementations: [`GraphHome`] here, and existing tables in
-//! `postgres`.
+//! know of the data, and has two implementations: [`GraphHome`] and [`TablesHome`].
 //!
 //! | File | Its job |
 //! |---|---|
 //! | `drive` | the one loop that drives a machine |
 //! | `run` | one request's work in a session |
 //! | `graph` | the home whose data is the ledger's graph |
+//! | `tables` | the home whose data is a database's tables |
 //! | `calls`, `steps` | a client's call, and a peer's steps |
 //! | `results`, `changes` | rows and changes as users see them |
 //! | `constraints`, `verify` | repairs and checks: of an attempt's changes, and of all data at a start |
@@ -27,6 +27,7 @@ mod results;
 mod run;
 mod statistics;
 mod steps;
+mod tables;
 mod trace;
 mod verify;
 
@@ -43,11 +44,12 @@ pub(crate) use drive::{Progress, Surroundings, advance};
 pub(crate) use graph::GraphHome;
 pub(crate) use run::{Run, Slots};
 pub(crate) use steps::digest_of_ids;
+pub(crate) use tables::TablesHome;
 pub(crate) use verify::verify_constraints;
 
+use crate::database::Database;
 use crate::error::Result;
 use crate::ir::View;
-use crate::model::{Outcome, Request};
 use crate::remote::Caller;
 use crate::txn::Proposal;
 
@@ -72,12 +74,8 @@ pub(crate) trait Home: Send + Sync {
     /// Refuses if the data cannot be written at all.
     fn check_writable(&self) -> Result<()>;
 
-    /// Runs one attempt of a client's statement or routine.
-    fn run_call<'a>(
-        &'a self,
-        run: &'a mut Run<'_>,
-        call: &'a ClientCall<'_>,
-    ) -> BoxFuture<'a, Result<Outcome>>;
+    /// Nothing if its data is a graph.
+    fn database(&self) -> Option<&Arc<dyn Database>>;
 
     /// Takes a peer's step, which may be the undoing of earlier ones, and sends its rows back.
     fn take_step<'a>(
@@ -90,12 +88,6 @@ pub(crate) trait Home: Send + Sync {
     /// Checks the attempt's changes against the rules of the data, and hands them over. Nothing if
     /// this home has nothing to vote on, and so needs to hear no decision.
     fn propose<'a>(&'a self, run: &'a mut Run<'_>) -> BoxFuture<'a, Result<Option<Proposal>>>;
-
-    /// The SQL that a request runs here, if it runs any.
-    fn sql(&self, request: &Request) -> Result<Option<Vec<String>>>;
-
-    /// Refuses if the steps of a plan cannot be measured here.
-    fn check_analyzable(&self) -> Result<()>;
 
     /// For each of these types, how many elements have exactly that type.
     fn counts(&self, types: &[TypeId]) -> Vec<u64>;

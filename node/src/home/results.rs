@@ -53,7 +53,7 @@ impl Run<'_> {
         rows: &Rows,
         descriptions: &mut Descriptions,
     ) -> Result<()> {
-        let view = &self.host.module.view;
+        let view = self.host.module.view.for_planning();
         let mut unknown: BTreeMap<HomeId, Vec<Slot>> = BTreeMap::new();
         self.session.with(|space| {
             let mut note = |slot: Slot| {

@@ -4,7 +4,7 @@
 //! against the application's own. Every other step makes its own checks here.
 
 use pleach_protocol::message::{self, Action};
-use pleach_schema::{HomeId, Right, TypeSet};
+use pleach_schema::{HomeId, Right, TypeId, TypeSet};
 
 use super::drive::Progress;
 use super::{ReceivedStep, Run, Slots, StepOutcome};
@@ -13,6 +13,7 @@ use crate::datum::{Datum, Slot, mix};
 use crate::disclosure::{Part, sentence};
 use crate::engine::{Machine, Rows, Shape, Workspace};
 use crate::error::{Code, Error, Result, refuse_publicly};
+use crate::ir::View;
 use crate::memory::Reservation;
 use crate::remote::Caller;
 use crate::remote::wire::{self, malformed};
@@ -46,7 +47,7 @@ impl ReceivedStep<'_> {
         Ok(outcome)
     }
 
-    async fn answer_question(
+    pub(super) async fn answer_question(
         self,
         answer: Datum,
         run: &Run<'_>,
@@ -62,7 +63,7 @@ impl ReceivedStep<'_> {
     }
 
     /// Sets the mark to which an undo of this step returns.
-    fn begin_writing(self, run: &Run) -> Result<()> {
+    pub(super) fn begin_writing(self, run: &Run) -> Result<()> {
         if run.session.is_reader() {
             return Err(malformed("a reading attempt cannot write"));
         }
@@ -73,7 +74,12 @@ impl ReceivedStep<'_> {
         })
     }
 
-    async fn run_block(self, text: &str, run: &mut Run<'_>, caller: &mut Caller<'_>) -> Result<()> {
+    pub(super) async fn run_block(
+        self,
+        text: &str,
+        run: &mut Run<'_>,
+        caller: &mut Caller<'_>,
+    ) -> Result<()> {
         let session = run.session;
         let row_count = self.frames.iter().map(|frame| frame.origins.len()).sum();
         let block = session.with(|space| {
@@ -94,7 +100,8 @@ impl ReceivedStep<'_> {
                 .advance(&mut machine, Slots::HeldElsewhere)
                 .await
                 .map_err(|error| {
-                    // Only a routine or a pattern of this home can have read what the caller may not.
+                    // Only a routine or a pattern of this home can have read what the caller may
+                    // not.
                     if block.calls {
                         error
                     } else {
@@ -157,15 +164,7 @@ impl ReceivedStep<'_> {
 
     /// The parameter rows, each with its number as its origin. Those that do not fit are left out.
     pub(crate) fn decode(self, columns: &[(String, Shape)], space: &mut Workspace) -> Result<Rows> {
-        let mut rows = Rows::default();
-        let mut count = 0;
-        for frame in self.frames {
-            wire::decode(frame, columns, space, &mut rows, |_| {
-                count += 1;
-                Ok(count - 1)
-            })?;
-        }
-        Ok(rows)
+        wire::decode_all(self.frames, columns, space)
     }
 
     /// Takes a step that is about elements or references, and has no results. Returns why a plain
@@ -210,6 +209,42 @@ pub(crate) fn digest_of_ids(graph: &Graph, slots: impl Iterator<Item = Slot>) ->
         hash = hash.wrapping_add(mix(0, graph.ident(slot).number));
     }
     Datum::list(vec![Datum::Int(count), Datum::Int(hash as i64)])
+}
+
+/// With their subtypes.
+pub(super) fn types_named(view: &View, names: &[String]) -> TypeSet {
+    let named = names.iter().filter_map(|name| view.find_type(name));
+    named
+        .flat_map(|id| view.catalog.info(id).subtypes.iter())
+        .collect()
+}
+
+/// The error for a peer that refers to something which is not there, or has none of these types.
+pub(super) fn ends_nowhere(peer: &str, type_names: &[String]) -> Error {
+    let for_peers = sentence!(
+        "an edge of {} would end at an element that does not exist, or is no {}",
+        Part::application(peer),
+        Part::Echo {
+            to: peer.into(),
+            text: type_names.join(" or ")
+        },
+    );
+    Error::new(Code::Constraint, "an edge of a peer would end nowhere").telling_peers(for_peers)
+}
+
+pub(super) fn check_may_delete(caller: &Caller, id: TypeId) -> Result<()> {
+    if caller.view.may(id, Right::Delete) {
+        return Ok(());
+    }
+    let catalog = &caller.view.catalog;
+    let message = format!("a peer may not delete a {}", catalog.info(id).name);
+    let for_peers = sentence!(
+        "{} does not grant `delete {}` to {}",
+        Part::application(catalog.home_name(HomeId::LOCAL)),
+        Part::Type(id),
+        Part::application(caller.name)
+    );
+    Err(Error::new(Code::Permission, message).telling_peers(for_peers))
 }
 
 /// A step whose rows are single elements.
@@ -278,25 +313,13 @@ impl ElementStep<'_, '_> {
             home, name, view, ..
         } = *self.caller;
         let layout = self.space.graph.layout.clone();
-        let named = type_names.iter().filter_map(|name| view.find_type(name));
-        let types: TypeSet = named
-            .flat_map(|id| layout.catalog.info(id).subtypes.iter())
-            .collect();
+        let types = types_named(view, type_names);
 
         let slots = self.elements(layout.kind_set(&types))?;
         if slots.len() < self.row_count()
             || slots.iter().any(|&slot| self.space.graph.is_dead(slot))
         {
-            let for_peers = sentence!(
-                "an edge of {} would end at an element that does not exist, or is no {}",
-                Part::application(name),
-                Part::Echo {
-                    to: name.into(),
-                    text: type_names.join(" or ")
-                },
-            );
-            let error = Error::new(Code::Constraint, "an edge of a peer would end nowhere");
-            return Err(error.telling_peers(for_peers));
+            return Err(ends_nowhere(name, type_names));
         }
         for slot in slots {
             self.space.set_referrer(slot, home, true);
@@ -326,21 +349,12 @@ impl ElementStep<'_, '_> {
 
     /// The step's elements, if the caller may delete them all.
     fn deletable(&mut self) -> Result<Vec<Slot>> {
-        let Caller { name, view, .. } = *self.caller;
+        let view = self.caller.view;
         let layout = self.space.graph.layout.clone();
         let slots = self.elements(layout.kind_set(&view.named()))?;
         for &slot in &slots {
-            if let Some(id) = layout.type_of(self.space.graph.kind(slot))
-                && !view.may(id, Right::Delete)
-            {
-                let message = format!("a peer may not delete a {}", layout.catalog.info(id).name);
-                let for_peers = sentence!(
-                    "{} does not grant `delete {}` to {}",
-                    Part::application(layout.catalog.home_name(HomeId::LOCAL)),
-                    Part::Type(id),
-                    Part::application(name)
-                );
-                return Err(Error::new(Code::Permission, message).telling_peers(for_peers));
+            if let Some(id) = layout.type_of(self.space.graph.kind(slot)) {
+                check_may_delete(self.caller, id)?;
             }
         }
         Ok(slots)

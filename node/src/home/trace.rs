@@ -288,6 +288,10 @@ impl Run<'_> {
             space.graph.clone()
         })?;
         self.session.swap_reported(Some(now));
+        // What has changed in tables is counted, and not listed.
+        if is_whole && self.host.tables().is_some() {
+            omitted += self.session.transaction()?.changed_rows() as i64;
+        }
 
         listed.sort_by_key(|&(rank, _)| rank);
         let changes = listed

@@ -119,6 +119,7 @@ impl Alone<'_> {
             noise: 0,
         };
         work(Compiler {
+            tables: None,
             module: self.module,
             view: &self.module.view,
             routines: &self.module.routines,

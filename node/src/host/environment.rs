@@ -35,6 +35,13 @@ pub trait Environment: Send + Sync + 'static {
         false
     }
 
+    /// If the application's graph is tables, the `SimulatedDatabase` that has them.
+    #[cfg(feature = "planted-bugs")]
+    #[doc(hidden)]
+    fn database(&self) -> Option<Arc<dyn std::any::Any + Send + Sync>> {
+        None
+    }
+
     /// Whether the named safeguard is to be left out.
     #[cfg(feature = "planted-bugs")]
     #[doc(hidden)]

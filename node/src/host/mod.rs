@@ -58,7 +58,8 @@ impl Host {
         environment: Option<Arc<dyn Environment>>,
         run: u64,
     ) -> Arc<Self> {
-        let layout = Layout::new(module.catalog().clone(), module.view.reachable());
+        let view = module.view.for_planning();
+        let layout = Layout::new(view.catalog.clone(), view.reachable());
         Arc::new(Self {
             module,
             layout: Arc::new(layout),
@@ -83,6 +84,11 @@ impl Host {
 
     pub(crate) fn home_name(&self, home: HomeId) -> &str {
         self.layout.catalog.home_name(home)
+    }
+
+    /// If the application's data is tables, the home under which its machines know those.
+    pub(crate) fn tables(&self) -> Option<HomeId> {
+        self.module.view.for_planning().tables
     }
 
     pub(crate) fn is_simulated(&self) -> bool {

@@ -39,4 +39,4 @@ pub(crate) use self::module::{Member, Module, Parsed};
 pub(crate) use self::print::{Extent, Printer, prints_exactly, quote_name};
 pub(crate) use self::triggers::{Anchor, Cause, Constraint, Searches, Trigger};
 pub(crate) use self::view::{View, enum_of};
-pub(crate) use crate::language::ast::{Matches, RoutineKind, Selection};
+pub(crate) use crate::language::ast::{Backing, Matches, RoutineKind, Selection};

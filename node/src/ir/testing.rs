@@ -26,7 +26,7 @@ pub(super) fn module(texts: &[&str]) -> Module {
             text: Parsed::new(Source::new(name, text)),
             role: name.to_owned(),
             binds: BTreeMap::new(),
-            is_source: false,
+            backing: crate::ir::Backing::Graph,
         });
     }
     Module::check(&members, 0).unwrap()

@@ -16,6 +16,7 @@ use pleach_schema::{
 use super::Routine;
 use crate::datum::Native;
 
+#[derive(Clone)]
 pub(crate) struct View {
     pub(crate) catalog: Arc<Catalog>,
     /// Names as they are written here. A used type is also there as `Home.Name`.
@@ -28,9 +29,13 @@ pub(crate) struct View {
     pub(super) granted: Vec<Option<Interface>>,
     /// Only in a peer's view.
     pub(super) asker: Option<Asker>,
+    /// Only in a view [for planning](Self::for_planning): the home of the application's own types.
+    pub(crate) tables: Option<HomeId>,
+    pub(super) for_planning: Option<Arc<View>>,
 }
 
 /// The peer whose view it is.
+#[derive(Clone)]
 pub(super) struct Asker {
     name: String,
     /// What it is shown and granted.
@@ -60,7 +65,29 @@ impl View {
                 name: peer.to_owned(),
                 interface,
             }),
+            tables: None,
+            for_planning: None,
         }
+    }
+
+    /// `moved` is the catalog in which the application's own types have a home of their own.
+    pub(super) fn plan_for_tables(&mut self, moved: Arc<Catalog>) {
+        self.for_planning = Some(Arc::new(Self {
+            tables: Some(HomeId::from_index(moved.homes().len() - 1)),
+            catalog: moved,
+            ..self.clone()
+        }));
+    }
+
+    /// The view with which a checked text is compiled. If the application's data is tables, it has
+    /// those as another home. So the compiler sends them blocks, as it would to a peer.
+    pub(crate) fn for_planning(&self) -> &View {
+        self.for_planning.as_deref().unwrap_or(self)
+    }
+
+    /// Whether the home is this application, or its tables.
+    fn is_own(&self, home: HomeId) -> bool {
+        home == HomeId::LOCAL || self.tables == Some(home)
     }
 
     /// The name of the peer whose view it is.
@@ -85,7 +112,7 @@ impl View {
         let info = self.catalog.info(id);
         match &self.asker {
             None => Some(&info.name),
-            Some(asker) if info.home == HomeId::LOCAL => asker.interface.appearance(&info.name),
+            Some(asker) if self.is_own(info.home) => asker.interface.appearance(&info.name),
             Some(_) => None,
         }
     }
@@ -195,7 +222,7 @@ impl View {
     pub(crate) fn inhabited(&self, types: &TypeSet) -> TypeSet {
         types.filter(|id| {
             let info = self.catalog.info(id);
-            !info.is_abstract || info.home != HomeId::LOCAL
+            !info.is_abstract || !self.is_own(info.home)
         })
     }
 
@@ -207,7 +234,7 @@ impl View {
         }
         let interface = match &self.asker {
             Some(asker) => Some(&asker.interface),
-            None if info.home == HomeId::LOCAL => return true,
+            None if self.is_own(info.home) => return true,
             None => self.granted_by(info.home),
         };
         match (interface, self.appearance(id)) {
@@ -234,12 +261,15 @@ impl View {
 
     /// Whether the home is a peer, and not just the owner of a type at the end of a peer's edge.
     pub(crate) fn can_ask(&self, home: HomeId) -> bool {
-        self.granted_by(home).is_some()
+        self.granted_by(home).is_some() || self.tables == Some(home)
     }
 
     /// Whether a peer's type is in its interface, and not only at the end of an edge there.
     pub(crate) fn is_exported(&self, id: TypeId) -> bool {
         let info = self.catalog.info(id);
+        if self.tables == Some(info.home) {
+            return true;
+        }
         let interface = self.granted_by(info.home);
         interface.is_some_and(|it| it.schema().find(&info.name).is_some())
     }
@@ -259,6 +289,9 @@ impl View {
     /// Whether a block for that home can name the enum: the home's attributes use it, and no other
     /// of the same name.
     pub(crate) fn home_knows(&self, home: HomeId, choices: &EnumType) -> bool {
+        if self.tables == Some(home) {
+            return true;
+        }
         let mut is_used = false;
         for (_, info) in self.catalog.types().filter(|(_, info)| info.home == home) {
             for used in info

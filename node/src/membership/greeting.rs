@@ -14,11 +14,12 @@ use pleach_protocol::message::{Reply, Request};
 use pleach_schema::HomeId;
 use tokio::time::sleep;
 
-use super::{Membership, Standing, UPKEEP, statistics};
+use super::{Membership, Standing, UPKEEP};
 use crate::datum::mix;
 use crate::error::{Error, Result, refuse};
 use crate::model::Sweep;
 use crate::remote::Caller;
+use crate::remote::read_statistics;
 
 /// One drift is often followed by the next, as during an import of several types.
 const PAUSE_BEFORE_STATISTICS: Duration = Duration::from_millis(5);
@@ -186,7 +187,7 @@ impl Membership {
         };
         self.plans.set_statistics(
             peer,
-            statistics::read(types, home, &self.host.layout.catalog),
+            read_statistics(types, home, &self.host.layout.catalog),
         );
         Ok(true)
     }

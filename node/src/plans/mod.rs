@@ -23,7 +23,10 @@ pub(crate) use cache::BoundEntry;
 pub(crate) use subject::{Subject, subject_of};
 
 use self::cache::Cache;
-use crate::compile::{Compiler, Explained, Link, PeerStatistics, STEP_NANOS, Statistics};
+use crate::compile::{
+    Compiler, Explained, Link, PeerStatistics, STEP_NANOS, Statistics, TableAbilities,
+};
+use crate::database::Database;
 use crate::error::Result;
 use crate::host::{Host, lock};
 use crate::ir::{Mismatch, Parameter, Routine, View};
@@ -37,6 +40,8 @@ const UNMEASURED_OFFSET: f64 = 1e6 / STEP_NANOS;
 pub(crate) struct Plans {
     host: Arc<Host>,
     ledger: Arc<SharedLedger>,
+    /// Only if the application's data is tables.
+    database: Option<Arc<dyn Database>>,
     cache: Cache,
     /// What is configured about the links.
     configured: Assumptions,
@@ -72,11 +77,13 @@ impl Plans {
     pub(crate) fn new(
         host: Arc<Host>,
         ledger: Arc<SharedLedger>,
+        database: Option<Arc<dyn Database>>,
         configured: Assumptions,
     ) -> Arc<Self> {
         Arc::new(Self {
             host,
             ledger,
+            database,
             cache: Cache::new(),
             configured,
             observed: Mutex::default(),
@@ -140,7 +147,8 @@ impl Plans {
         };
         work(Compiler {
             module: &self.host.module,
-            view: planning.view,
+            view: planning.view.for_planning(),
+            tables: self.database.as_deref().map(|it| it as &dyn TableAbilities),
             routines: planning.routines,
             statistics: &statistics,
             strategy: planning.strategy,

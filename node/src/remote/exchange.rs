@@ -12,11 +12,13 @@ use std::sync::Arc;
 
 use futures_util::future::try_join_all;
 use pleach_protocol::Stream;
+use pleach_protocol::message::Ending;
 use pleach_schema::HomeId;
 use tokio::time::Instant;
 use tracing::Instrument;
 
 use super::message::{Delivered, Link, Parcel};
+use super::tables::TableRemainder;
 use super::traffic::Logged;
 use super::{Network, Traffic};
 use crate::datum::{Datum, Slot};
@@ -30,8 +32,8 @@ use crate::txn::Timestamp;
 /// A session's way to other homes, for the time of one request.
 pub(crate) struct Exchange<'a> {
     pub(crate) network: &'a Network,
-    directory: &'a Directory,
-    session: &'a Arc<Session>,
+    pub(super) directory: &'a Directory,
+    pub(super) session: &'a Arc<Session>,
     pub(crate) traffic: Traffic,
 }
 
@@ -136,11 +138,23 @@ impl<'a> Exchange<'a> {
         self.send_in_order(steps).await
     }
 
-    /// Sends the last steps, and asks every home that was called from here to prepare.
+    /// Sends the last steps, and asks every home that was called from here to prepare. The homes
+    /// that hand the decision on are left out.
     pub(crate) async fn collect_votes(&mut self) -> Result<Votes> {
-        let mut homes = by_home(self.session.with(|space| space.outbox.take(|_| true))?);
+        let route = match self.session.ending() {
+            Some(Ending::Vote { route }) => route,
+            _ => Vec::new(),
+        };
+        let host = &self.session.host;
+        let votes_now = |home: HomeId| !route.iter().any(|name| name == host.home_name(home));
+        let steps = self
+            .session
+            .with(|space| space.outbox.take(|step| votes_now(step.home)))?;
+        let mut homes = by_home(steps);
         for child in self.session.children() {
-            homes.entry(child).or_default();
+            if votes_now(child) {
+                homes.entry(child).or_default();
+            }
         }
         let mut votes = Votes::default();
         for vote in self
@@ -157,6 +171,10 @@ impl<'a> Exchange<'a> {
     /// The next part of a block's results. Its home has been sending them all along, so this is no
     /// round trip.
     pub(crate) async fn read_on(&mut self, rest: Rest) -> Result<Answer> {
+        let rest = match rest.downcast::<TableRemainder>() {
+            Ok(remainder) => return self.read_on_in_tables(*remainder).await,
+            Err(rest) => rest,
+        };
         let Ok(remainder) = rest.downcast::<Remainder>() else {
             return Err(Error::internal("an answer has no stream"));
         };
@@ -268,11 +286,19 @@ impl<'a> Exchange<'a> {
     /// Sends each of these homes its steps, and waits for all of them.
     async fn round_trip(
         &mut self,
-        homes: ByHome,
+        mut homes: ByHome,
         then: Then,
         answer: &mut Answer,
     ) -> Result<Vec<Vote>> {
         let session = self.session;
+        // A writer's later steps must not overtake a block that is still reading.
+        let may_stream = homes.len() == 1 && session.is_reader();
+        if let Some(tables) = session.host.tables()
+            && let Some(steps) = homes.remove(&tables)
+        {
+            let parcel = parcel_of(tables, steps, may_stream);
+            Box::pin(self.take_to_tables(parcel, answer)).await?;
+        }
         if homes.is_empty() {
             return Ok(Vec::new());
         }
@@ -282,23 +308,12 @@ impl<'a> Exchange<'a> {
         // What is sent was read at this timestamp, and must not be contradicted after a crash.
         session.ledger.secure_clock(session.setup.read_at).await?;
 
-        // A writer's later steps must not overtake a block that is still reading.
-        let may_stream = homes.len() == 1 && session.is_reader();
         let mut parcels = Vec::new();
         let mut requests = Vec::new();
         for (home, steps) in homes {
             let sequence = session.next_sequence(home, self.directory)?;
             requests.push(self.link(home).pack(&steps, sequence, then == Then::Vote)?);
-            let part_rows = if may_stream {
-                rows_per_part(&steps)
-            } else {
-                None
-            };
-            parcels.push(Parcel {
-                home,
-                steps,
-                part_rows,
-            });
+            parcels.push(parcel_of(home, steps, may_stream));
         }
 
         let links: Vec<Link> = parcels
@@ -388,10 +403,7 @@ impl<'a> Exchange<'a> {
         })?;
 
         if let Some(stream) = delivered.open {
-            // All steps before the last have been answered, and must not be missed in later parts.
-            for step in parcel.steps.iter_mut().rev().skip(1) {
-                step.rows.clear();
-            }
+            parcel.forget_answered();
             answer.rest = Some(Box::new(Remainder {
                 parcel,
                 stream,
@@ -401,12 +413,25 @@ impl<'a> Exchange<'a> {
         Ok(())
     }
 
-    fn link(&self, home: HomeId) -> Link<'a> {
+    pub(super) fn link(&self, home: HomeId) -> Link<'a> {
         Link {
             network: self.network,
             session: self.session,
             peer: self.session.host.home_name(home),
         }
+    }
+}
+
+fn parcel_of(home: HomeId, steps: Vec<RemoteStep>, may_stream: bool) -> Parcel {
+    let part_rows = if may_stream {
+        rows_per_part(&steps)
+    } else {
+        None
+    };
+    Parcel {
+        home,
+        steps,
+        part_rows,
     }
 }
 

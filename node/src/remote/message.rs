@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use pleach_protocol::message::{self, Action, Done, Mode, Reply, Request, Step, Work};
+use pleach_protocol::message::{self, Action, Done, Ending, Mode, Reply, Request, Step, Work};
 use pleach_protocol::{Stream, encode};
 use pleach_schema::HomeId;
 use tokio::time::Instant;
@@ -26,9 +26,20 @@ pub(super) struct Parcel {
     pub(super) part_rows: Option<usize>,
 }
 
+impl Parcel {
+    /// Before a later part of its answer. All steps but the last have been answered, and must not
+    /// be missed there.
+    pub(super) fn forget_answered(&mut self) {
+        for step in self.steps.iter_mut().rev().skip(1) {
+            step.rows.clear();
+        }
+    }
+}
+
 /// What is sent of a parcel. It is encoded once the version of the stream is known.
 pub(super) struct Packed {
     work: Work,
+    pub(super) ending: Option<Ending>,
     rows: Vec<message::Rows>,
 }
 
@@ -88,7 +99,8 @@ impl Link<'_> {
             steps: steps.iter().map(wire_step).collect(),
             prepare,
         };
-        Ok(Packed { work, rows })
+        let ending = if prepare { self.session.ending() } else { None };
+        Ok(Packed { work, ending, rows })
     }
 
     /// The home gives up a little before we do, so that its own account of why can still arrive.
@@ -107,16 +119,34 @@ impl Link<'_> {
     }
 
     pub(super) async fn deliver(&self, parcel: &Parcel, packed: Packed) -> Result<Delivered> {
-        let Packed { mut work, rows } = packed;
+        let stream = self.send(parcel, packed).await?;
+        self.receive(stream, parcel).await
+    }
+
+    /// After an error, nothing has been sent.
+    pub(super) async fn send(&self, parcel: &Parcel, packed: Packed) -> Result<Stream> {
+        let Packed {
+            mut work,
+            ending,
+            rows,
+        } = packed;
         let mut stream = self.network.open(self.peer).await?;
         if stream.version() == 1 && work.mode == Mode::Queued {
             // It has no queue, and validates the attempt all the same.
             work.mode = Mode::Optimistic;
         }
 
+        let request = match ending {
+            Some(ending) if stream.version() > 1 => Request::Finish(work, ending),
+            Some(Ending::Decide { .. }) => {
+                let peer = self.peer;
+                refuse!(Interface, "{peer} is of a release that cannot write tables")
+            }
+            _ => Request::Work(work),
+        };
+
         let mut bytes = Vec::new();
-        encode(&Request::Work(work), &mut bytes)
-            .map_err(|error| self.network.link_error(self.peer, &error))?;
+        encode(&request, &mut bytes).map_err(|error| self.network.link_error(self.peer, &error))?;
         for frame in rows {
             let gauge = parcel.steps[frame.step as usize].task.gauge();
             let row_count = frame.origins.len();
@@ -128,8 +158,7 @@ impl Link<'_> {
             }
         }
         post(&mut stream, &bytes).await;
-        drop(bytes);
-        self.receive(stream, parcel).await
+        Ok(stream)
     }
 
     /// Reads to the end of the answer, or of its next part.
@@ -143,6 +172,10 @@ impl Link<'_> {
             let bytes_before = stream.bytes();
             let frame = match self.network.next_reply(self.peer, &mut stream).await? {
                 Reply::Rows(frame) => frame,
+                Reply::Databases(used) => {
+                    self.session.note_databases(self.peer, &used);
+                    continue;
+                }
                 Reply::Done(_) if !joiner.is_idle() => {
                     return Err(wire::malformed("a row has no end"));
                 }
@@ -205,7 +238,7 @@ impl Link<'_> {
     }
 
     /// What becomes of the attempt after an answer that is neither rows nor their end.
-    fn failure(&self, reply: Reply) -> Error {
+    pub(super) fn failure(&self, reply: Reply) -> Error {
         let peer = self.peer;
         match reply {
             Reply::Failed { code, message } => refusal(peer, &code, &message),

@@ -41,6 +41,11 @@ impl Network {
     }
 
     /// Nothing without a connection.
+    /// Whether the configuration says where that application is.
+    pub(crate) fn is_peer(&self, name: &str) -> bool {
+        self.addresses(name).is_some()
+    }
+
     pub(crate) fn round_trip_time(&self, peer: &str) -> Option<Duration> {
         self.endpoint.as_ref()?.round_trip_time(peer)
     }

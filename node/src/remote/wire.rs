@@ -92,7 +92,9 @@ fn put(value: &Datum, frame: &mut message::Rows, graph: &mut Graph) {
     let cell = match value {
         &Datum::Element(slot) if slot != GONE => {
             // An id that has left the home must not go to another element.
-            graph.publish(slot);
+            if !graph.is_reference(slot) {
+                graph.publish(slot);
+            }
             let Ident { home, number } = graph.ident(slot);
             Cell::Element(
                 name_position(frame, graph.layout.catalog.home_name(home)),
@@ -207,6 +209,23 @@ pub(crate) fn decode(
         return Err(malformed("it has more values than its rows hold"));
     }
     Ok(())
+}
+
+/// The parameter rows of a step, each with its number as its origin.
+pub(crate) fn decode_all(
+    frames: &[message::Rows],
+    columns: &[(String, Shape)],
+    space: &mut Workspace,
+) -> Result<Rows> {
+    let mut rows = Rows::default();
+    let mut count = 0;
+    for frame in frames {
+        decode(frame, columns, space, &mut rows, |_| {
+            count += 1;
+            Ok(count - 1)
+        })?;
+    }
+    Ok(rows)
 }
 
 #[derive(Clone)]

@@ -24,8 +24,9 @@ use self::serving::PeerServer;
 use crate::admin::Admin;
 use crate::call::Calls;
 use crate::commit::Transactions;
+use crate::database::Database;
 use crate::error::{Code, Error, Result, refuse};
-use crate::home::{GraphHome, Home};
+use crate::home::{GraphHome, Home, TablesHome};
 use crate::host::{Host, random_seed};
 use crate::interrupt::heavy;
 use crate::membership::Membership;
@@ -54,11 +55,6 @@ impl Runtime {
         let run = random_seed(settings.environment.as_deref());
         let name = settings.module.name().to_owned();
         check_can_run(&settings)?;
-        #[cfg(feature = "postgres")]
-        let source = match settings.source.take() {
-            Some(source) => Some(source.open(&settings.module).await?),
-            None => None,
-        };
         let lease = match settings.environment.clone() {
             Some(environment) if environment.shares_files() => {
                 Some(Lease::simulated(&environment, &name).await?)
@@ -66,25 +62,29 @@ impl Runtime {
             _ => claimed_lease(&settings)?,
         };
         let host = settings.host(run)?;
+        let database = open_database(&mut settings, &host).await?;
         let (recovered, storage) = heavy(|| opening::open(&mut settings, &host))?;
 
         let ledger = SharedLedger::new(host.clone(), recovered, lease);
         let network = Network::new(host.clone(), endpoint(&mut settings, run)?);
-        let plans = Plans::new(host.clone(), ledger.clone(), settings.costs);
-        let home: Arc<dyn Home> = Arc::new(GraphHome {
-            host: host.clone(),
-            ledger: ledger.clone(),
-        });
-        #[cfg(feature = "postgres")]
-        let home = match source {
-            Some(source) => Arc::new(crate::postgres::TablesHome {
+        let plans = Plans::new(
+            host.clone(),
+            ledger.clone(),
+            database.clone(),
+            settings.costs,
+        );
+        let home: Arc<dyn Home> = match database {
+            Some(database) => Arc::new(TablesHome::new(
+                host.clone(),
+                ledger.clone(),
+                plans.clone(),
+                network.clone(),
+                database,
+            )),
+            None => Arc::new(GraphHome {
                 host: host.clone(),
                 ledger: ledger.clone(),
-                plans: plans.clone(),
-                network: network.clone(),
-                source,
             }),
-            None => home,
         };
         let transactions = Transactions::new(
             host.clone(),
@@ -129,6 +129,8 @@ impl Runtime {
             calls,
         };
         runtime.ledger.start_log(storage);
+        runtime.transactions.resume();
+        runtime.transactions.follow_markers().await?;
         runtime.start_tasks(&home);
         Ok(runtime)
     }
@@ -142,8 +144,14 @@ impl Runtime {
             transactions: self.transactions.clone(),
             membership: self.membership.clone(),
         });
-        self.transactions.resume();
         host.keep_running("serving peers", &server, PeerServer::serve);
+        if home.database().is_some_and(|it| it.markers().is_some()) {
+            host.keep_running(
+                "tending markers",
+                &self.transactions,
+                Transactions::tend_markers,
+            );
+        }
         host.keep_running("upkeep", &self.membership, Membership::keep_up);
         host.keep_running("looking after the data", home, Home::keep_up);
         host.keep_running(
@@ -169,6 +177,7 @@ impl Runtime {
                 .ledger
                 .until(|| self.transactions.are_settled().then_some(()));
             let _ = timeout(DELIVERY, settled).await;
+            let _ = timeout(DELIVERY, self.transactions.follow_markers()).await;
             self.ledger.close().await;
             self.network.close().await;
             self.halt();
@@ -190,6 +199,23 @@ impl Drop for Runtime {
     }
 }
 
+/// Nothing for an application whose data is a graph.
+async fn open_database(
+    settings: &mut Settings,
+    host: &Arc<Host>,
+) -> Result<Option<Arc<dyn Database>>> {
+    #[cfg(feature = "postgres")]
+    if let Some(source) = settings.source.take() {
+        return Ok(Some(source.open(host).await?));
+    }
+    #[cfg(feature = "planted-bugs")]
+    if let Some(database) = settings.simulated_database() {
+        return Ok(Some(database.connect(host)));
+    }
+    let _ = (settings, host);
+    Ok(None)
+}
+
 fn check_can_run(settings: &Settings) -> Result<()> {
     let module = &settings.module;
     let name = module.name();
@@ -202,7 +228,7 @@ fn check_can_run(settings: &Settings) -> Result<()> {
     if settings.has_source() != module.is_source(HomeId::LOCAL) {
         refuse!(
             Configuration,
-            "{name} needs its tables exactly if it is read-only"
+            "{name} needs its tables exactly if its graph is existing tables"
         );
     }
     Ok(())

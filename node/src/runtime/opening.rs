@@ -1,9 +1,11 @@
 //! Opens an application's data: from its storage or a backup, and under a specification that may
 //! have changed. All of it blocks.
 
+use std::path::Path;
+
 use super::Settings;
 use crate::datum::mix;
-use crate::error::{Result, refuse};
+use crate::error::{Code, Result, refuse};
 use crate::home::verify_constraints;
 use crate::host::Host;
 use crate::interrupt::heavy;
@@ -27,8 +29,29 @@ pub(super) fn open(
     } else {
         "memory".to_owned()
     };
+    let loaded = match settings.folder.clone() {
+        Some(folder) if host.tables().is_some() => load_beside_graph(&folder, settings, host),
+        _ => load(settings, host),
+    };
+    loaded.map_err(|error| error.prefixed(format!("{} cannot start from {place}: ", host.name())))
+}
+
+/// An application of tables stores no elements. If its folder has the graph that it had before it
+/// moved, that is left as it is, and a folder inside is used from then on.
+fn load_beside_graph(
+    folder: &Path,
+    settings: &mut Settings,
+    host: &Host,
+) -> Result<(Ledger, Option<Box<dyn Storage>>)> {
+    let inner = folder.join("tables");
+    if !inner.exists() {
+        match load(settings, host) {
+            Err(error) if error.cause() == Code::Specification => {}
+            loaded => return loaded,
+        }
+    }
+    settings.folder = Some(inner);
     load(settings, host)
-        .map_err(|error| error.prefixed(format!("{} cannot start from {place}: ", host.name())))
 }
 
 fn load(settings: &mut Settings, host: &Host) -> Result<(Ledger, Option<Box<dyn Storage>>)> {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use pleach_protocol::Stream;
-use pleach_protocol::message::{Reply, Request, Work};
+use pleach_protocol::message::{Ending, Reply, Request, Work};
 use tracing::Instrument;
 
 use crate::commit::Transactions;
@@ -35,13 +35,18 @@ impl PeerServer {
         };
         let answered = match caller.receive().await {
             Ok(Some(Request::Hello)) => return self.membership.answer_greeting(caller).await,
-            Ok(Some(Request::Work(work))) => self.serve_work(work, &mut caller).await,
+            Ok(Some(Request::Work(work))) => self.serve_work(work, None, &mut caller).await,
+            Ok(Some(Request::Finish(work, ending))) => {
+                self.serve_work(work, Some(ending), &mut caller).await
+            }
             Ok(Some(Request::Decide { attempt, commit })) => {
                 self.transactions
                     .hear_decision(&attempt, commit, &peer)
                     .await
             }
-            Ok(Some(Request::Inquire(attempt))) => Ok(self.transactions.answer_inquiry(&attempt)),
+            Ok(Some(Request::Inquire(attempt))) => {
+                Ok(self.transactions.answer_inquiry(&attempt).await)
+            }
             Ok(Some(Request::Sweepable)) => self
                 .home
                 .sweepable(caller.view)
@@ -57,7 +62,12 @@ impl PeerServer {
     }
 
     /// Its log lines have the trace id of the call that it is part of.
-    async fn serve_work(&self, work: Work, caller: &mut Caller<'_>) -> Result<Reply> {
+    async fn serve_work(
+        &self,
+        work: Work,
+        ending: Option<Ending>,
+        caller: &mut Caller<'_>,
+    ) -> Result<Reply> {
         let span = tracing::debug_span!(
             "work",
             application = self.host.name(),
@@ -68,7 +78,7 @@ impl PeerServer {
         let prepare = work.prepare;
         let reply = self
             .transactions
-            .serve_work(work, caller)
+            .serve_work(work, ending, caller)
             .instrument(span.clone())
             .await;
         let error = reply.as_ref().err().map(Error::code);

@@ -74,7 +74,16 @@ impl Settings {
         }
     }
 
+    #[cfg(feature = "planted-bugs")]
+    pub(super) fn simulated_database(&self) -> Option<Arc<crate::simulation::SimulatedDatabase>> {
+        self.environment.as_ref()?.database()?.downcast().ok()
+    }
+
     pub(super) fn has_source(&self) -> bool {
+        #[cfg(feature = "planted-bugs")]
+        if self.simulated_database().is_some() {
+            return true;
+        }
         #[cfg(feature = "postgres")]
         return self.source.is_some();
         #[cfg(not(feature = "postgres"))]

@@ -17,7 +17,8 @@ impl Session {
     }
 
     /// Validates the proposal and hands it to `store`, before anything else can happen to the
-    /// ledger or the session. From then on the ledger protects it, and the session has nothing left.
+    /// ledger or the session. From then on the ledger protects it, and the session has nothing
+    /// left.
     pub(crate) async fn hold(
         &self,
         proposal: Proposal,
@@ -35,6 +36,7 @@ impl Session {
                 if admitted.is_ok() {
                     let (proposal, store) = waiting.take()?;
                     state.space = None;
+                    state.is_held = true;
                     spent_snapshot = state.snapshot.take();
                     ledger.end_turn(&self.claim(), self.host.wall());
                     store(ledger, proposal);

@@ -10,23 +10,25 @@
 //! no workspace, so nothing more can be done in it, and it can no longer be admitted.
 
 mod admission;
+mod databases;
 mod links;
 mod snapshot;
 mod turn;
 
-use std::any::Any;
 use std::collections::BTreeMap;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, MutexGuard};
+use std::time::Duration;
 
-use pleach_protocol::message::{Attempt, Mode};
+use pleach_protocol::message::{Attempt, Ending, Mode, UsedDatabase};
 use pleach_schema::HomeId;
 use tokio::time::Instant;
 
 pub(crate) use links::Directory;
 pub(crate) use turn::OtherLocks;
 
+use crate::database::{Database, Terms, Transaction};
 use crate::disclosure::{Part, Sentence, sentence};
 use crate::engine::Workspace;
 use crate::error::{Code, Error, Result};
@@ -48,6 +50,17 @@ pub(crate) struct Setup {
     pub(crate) trace: u64,
     /// For `random` and `rand()`.
     pub(crate) seed: u64,
+}
+
+impl Setup {
+    fn terms(&self) -> Terms {
+        Terms {
+            is_reader: self.mode == Mode::Read,
+            deadline: self.deadline,
+            age: Duration::from_nanos(self.read_at.saturating_sub(self.born)),
+            now: self.read_at,
+        }
+    }
 }
 
 pub(crate) struct Session {
@@ -90,7 +103,14 @@ struct State {
     advice: Advice,
     /// The graph as a trace has last seen it.
     reported: Option<Graph>,
-    attachment: Option<Arc<dyn Any + Send + Sync>>,
+    /// If the application's data is tables, its work there. It lasts until the close.
+    transaction: Option<Arc<dyn Transaction>>,
+    /// The rest is explained in `databases`.
+    databases: Vec<UsedDatabase>,
+    ending: Option<Ending>,
+    is_held: bool,
+    is_handed_over: bool,
+    commit_heard: Option<Timestamp>,
 }
 
 /// What the next attempt should do differently.
@@ -113,12 +133,21 @@ fn workspace_gone() -> Error {
 
 impl Session {
     /// It has no workspace until it is [opened](Self::open).
-    pub(crate) fn new(host: Arc<Host>, ledger: Arc<SharedLedger>, setup: Setup) -> Arc<Self> {
+    pub(crate) fn new(
+        host: Arc<Host>,
+        ledger: Arc<SharedLedger>,
+        database: Option<Arc<dyn Database>>,
+        setup: Setup,
+    ) -> Arc<Self> {
+        let state = State {
+            transaction: database.map(|database| database.begin(setup.terms())),
+            ..State::default()
+        };
         Arc::new(Self {
             host,
             ledger,
             setup,
-            state: Mutex::default(),
+            state: Mutex::new(state),
             is_abandoned: Arc::default(),
             closed: Event::default(),
         })
@@ -156,26 +185,9 @@ impl Session {
         }
     }
 
-    /// For a home that makes its graph only while it answers.
-    #[cfg(feature = "postgres")]
-    pub(crate) fn replace_workspace(&self, space: Workspace) {
-        self.state().space = Some(space);
-    }
-
     /// After work in it was stopped half-way.
     pub(crate) fn discard_workspace(&self) {
         self.state().space = None;
-    }
-
-    /// What the home keeps for as long as the session lasts, such as a connection to its database.
-    #[cfg(feature = "postgres")]
-    pub(crate) fn attachment<T: Any + Default + Send + Sync>(&self) -> Result<Arc<T>> {
-        let mut state = self.state();
-        let attachment = state
-            .attachment
-            .get_or_insert_with(|| Arc::new(T::default()));
-        let attachment = attachment.clone().downcast();
-        attachment.map_err(|_| Error::internal("a session has another home's attachment"))
     }
 
     /// Swaps the graph as a trace has last seen it.
@@ -221,7 +233,7 @@ impl Session {
         let space = state.space.take();
         let snapshot = state.snapshot.take();
         let had_turn = state.has_lock || state.has_place;
-        state.attachment = None;
+        let transaction = state.transaction.take();
         // Freeing a large workspace takes long, and others may want the state meanwhile.
         drop(state);
 
@@ -230,6 +242,7 @@ impl Session {
             space.numbering.return_keys();
         }
         drop(snapshot);
+        drop(transaction);
         if had_turn {
             self.ledger
                 .update(|ledger| ledger.end_turn(&self.claim(), self.host.wall()));

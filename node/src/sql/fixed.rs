@@ -1,5 +1,5 @@
 //! Values that are the same in all rows of one run of a statement: constants, parameters that all
-//! parameter rows agree on, the time, and what functions make of those.
+//! parameter rows agree on, and what functions make of those.
 //!
 //! pleach computes them beforehand, and sends each as a parameter of the SQL. So a condition with
 //! `date($day)` can be translated, and PostgreSQL plans for the very value. One whose computation
@@ -40,7 +40,6 @@ impl Writer<'_> {
             Node::Const(value) => return Some(Fixed::Value(value.clone())),
             Node::Fraction(text) => return Some(Fixed::Value(Datum::Float(text.parse().ok()?))),
             Node::Var(var) => return self.fixed_parameters.get(var).cloned(),
-            Node::Now => return self.now.clone(),
             // Their results can be far larger than the statement.
             Node::Call(Function::Range | Function::Replace, _) => return None,
             Node::Call(..) | Node::Conform(..) | Node::List | Node::Coalesce => {}

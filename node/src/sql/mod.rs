@@ -23,14 +23,19 @@
 //! | `relations` | The subquery that has the elements of some types as its rows. |
 //! | `joins` | The conditions that join such rows. |
 //! | `drafts` | A specification for tables, and tables for a specification. |
+//! | `abilities`, `hoisting` | Which operators suit SQL, and what the engine computes beforehand. |
+//! | `locking`, `writes` | What a writer adds to a `SELECT`, and the statements that change rows. |
 
+mod abilities;
 mod aggregate;
 mod comparison;
 mod drafts;
 mod expression;
 mod fixed;
 mod function;
+mod hoisting;
 mod joins;
+mod locking;
 mod operators;
 mod pattern;
 mod region;
@@ -39,14 +44,19 @@ mod scope;
 mod statement;
 mod tables;
 mod values;
+mod writes;
 
+pub(crate) use abilities::{can_run, is_by_row, may_be_large, tested_attributes};
 pub use drafts::Draft;
 pub(crate) use drafts::{specification_for, tables_for};
 pub(crate) use fixed::{Fixed, has_only};
+pub(crate) use hoisting::{Hoisted, hoist, hoist_reads};
+pub(crate) use locking::MOVED;
 pub(crate) use statement::{Given, Output, Translation, keys_of_type, translate, whole_type};
 pub use tables::TableMapping;
 pub(crate) use tables::{
     Column, ColumnType, DatabaseEnum, ForeignKey, Identity, Mapped, Relation, Rights, RowKey,
-    RowNumber, Tables, probes,
+    RowNumber, Tables, probes, unlinked_setting,
 };
 pub(crate) use values::{as_text, can_be_sent, from_text};
+pub(crate) use writes::delete;

@@ -5,7 +5,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use pleach_schema::{Catalog, ValueType};
+use pleach_schema::{Catalog, TypeSet, ValueType};
 
 use super::fixed::Fixed;
 use super::relations::RowSource;
@@ -26,10 +26,15 @@ pub(super) struct Writer<'a> {
     pub(super) fixed_parameters: BTreeMap<Var, Fixed>,
     /// Those that are a number of rows in each.
     pub(super) counts: BTreeSet<Var>,
-    pub(super) now: Option<Fixed>,
     name_count: usize,
     /// By the names of their rows.
     pub(super) sources: BTreeMap<String, RowSource>,
+    /// If the statement locks its rows, the types that its caller may go on to write.
+    pub(super) changeable: Option<&'a TypeSet>,
+    /// The names of the rows that it locks.
+    pub(super) locked: BTreeSet<String>,
+    /// An element whose row is not in scope may have none.
+    pub(super) doubts_elements: bool,
 }
 
 impl<'a> Writer<'a> {
@@ -41,9 +46,11 @@ impl<'a> Writer<'a> {
             first_constant: 1,
             fixed_parameters: BTreeMap::new(),
             counts: BTreeSet::new(),
-            now: None,
             name_count: 0,
             sources: BTreeMap::new(),
+            changeable: None,
+            locked: BTreeSet::new(),
+            doubts_elements: false,
         }
     }
 

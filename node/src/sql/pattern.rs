@@ -64,6 +64,9 @@ impl Writer<'_> {
             let from = usize::from(right && !left);
             self.region(region, from, region.ends.map(|end| &rows[&end]), scope)?;
         }
+        for row in rows.values() {
+            self.lock(row, scope);
+        }
         Some(())
     }
 
@@ -125,7 +128,8 @@ impl Writer<'_> {
             .tables
             .of(&bound.types)
             .all(|(id, _)| element.types.contains(id));
-        let lacks_row = bound.row.is_none() && self.tables.is_joined_by_columns(&bound.types);
+        let needs_row = self.doubts_elements || self.tables.is_joined_by_columns(&bound.types);
+        let lacks_row = needs_row && bound.row.is_none();
         if has_right_type && link.is_none() && !lacks_row {
             scope
                 .conditions

@@ -79,6 +79,10 @@ impl Writer<'_> {
         (row.clone(), self.sources.entry(row).or_default())
     }
 
+    pub(super) fn types_in_row(&self, row: &str) -> TypeSet {
+        self.sources[row].types.clone()
+    }
+
     /// Joins each row of the scope with each element of some types.
     pub(super) fn join(&mut self, types: &TypeSet, scope: &mut Scope) -> Element {
         let (source, element) = self.source(types);
@@ -132,6 +136,7 @@ impl Writer<'_> {
         let lookup = self.lookup(known, types);
         scope.from.push(format!("CROSS JOIN {}", lookup.source));
         scope.conditions.push(lookup.condition);
+        scope.lock_guards.push(lookup.found.key.equals(&known.key));
         lookup.found
     }
 

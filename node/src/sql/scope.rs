@@ -201,6 +201,10 @@ pub(super) struct Scope {
     /// Each begins with its kind of `JOIN`.
     pub(super) from: Vec<String>,
     pub(super) conditions: Vec<String>,
+    /// Conditions that are always true, and [lock](super::locking) a row.
+    pub(super) locks: Vec<String>,
+    /// What its joins ensure beside its conditions. No row is locked before it meets these too.
+    pub(super) lock_guards: Vec<String>,
     /// The order that its rows are to have. A subquery's order does not outlast it in SQL, so this
     /// is only written where it counts: before a `LIMIT`, and at the very end.
     pub(super) order: Vec<SortKey>,
@@ -262,8 +266,9 @@ impl Scope {
                 sql += &format!("{gap}{join}");
             }
         }
-        if !self.conditions.is_empty() {
-            sql += &format!("{gap}WHERE {}", self.conditions.join(" AND "));
+        let conditions = self.conditions_with_locks();
+        if !conditions.is_empty() {
+            sql += &format!("{gap}WHERE {}", conditions.join(" AND "));
         }
         sql
     }
@@ -278,6 +283,8 @@ impl Scope {
         }
         self.from = vec![format!("CROSS JOIN ({subquery}) {name}")];
         self.conditions.clear();
+        self.locks.clear();
+        self.lock_guards.clear();
         self.order.clear();
     }
 }

@@ -8,6 +8,9 @@
 //! JOIN LATERAL (…) q ON true       the operators
 //! ```
 //!
+//! Often the parameter rows differ only in one element. Its keys then stand for their numbers, and
+//! are tested by `= ANY`, which PostgreSQL does in half the time of that join.
+//!
 //! All values go both ways as text.
 
 use std::collections::BTreeMap;
@@ -28,6 +31,11 @@ pub(crate) enum Given {
     Elements {
         has_nulls: bool,
     },
+    /// The same, where nothing else differs among the parameter rows. The first list has their
+    /// keys, and each other list one value.
+    OnlyElements,
+    /// The same, but the rows of some have gone. Nothing is read of them.
+    Keys,
     Values(Values),
     /// Only the engine can use them.
     Opaque,
@@ -43,6 +51,32 @@ pub(crate) struct Values {
 }
 
 impl Given {
+    /// Turns one into `OnlyElements` if it can be, and returns its position.
+    pub(crate) fn single_out(
+        all: &mut [Given],
+        routine: &Routine,
+        tables: &Tables,
+    ) -> Option<usize> {
+        let differs = |given: &Given| match given {
+            Given::Values(values) => values.fixed.is_none(),
+            given => !matches!(given, Given::Opaque),
+        };
+        let position = all.iter().position(differs)?;
+        let (_, mapped) = tables.only(routine.parameters[position].ty.elements()?)?;
+        // Another cast would be made anew for each row.
+        let has_simple_key = mapped.has_plain_key()
+            && !mapped.may_respell_keys
+            && matches!(mapped.key.class.sql_type(), "int8" | "text" | "uuid");
+        let is_alone = !all[position + 1..].iter().any(differs);
+        if !has_simple_key
+            || !is_alone
+            || !matches!(all[position], Given::Elements { has_nulls: false })
+        {
+            return None;
+        }
+        all[position] = Given::OnlyElements;
+        Some(position)
+    }
     /// For a statement that is explained, and not run.
     pub(crate) fn assumed(ty: &Type) -> Self {
         let mut given = Self::of_type(ty);
@@ -134,6 +168,8 @@ impl Attributes {
 struct ParameterRows {
     /// The parameter of the SQL statement for each column, with its cast.
     lists: Vec<String>,
+    /// What tells the rows apart, if that is the key of an element and not a number.
+    key: Option<String>,
     scope: Scope,
 }
 
@@ -141,6 +177,7 @@ impl ParameterRows {
     fn new() -> Self {
         let mut rows = Self {
             lists: Vec::new(),
+            key: None,
             scope: Scope::default(),
         };
         // The numbers of the rows.
@@ -169,20 +206,24 @@ impl ParameterRows {
         Sql::scalar(self.add_list(sql_type(ty).unwrap_or("text")), ty.clone())
     }
 
-    /// A parameter row whose element is not in the tables has no results at all.
-    fn add_elements(&mut self, types: &TypeSet, has_nulls: bool, writer: &mut Writer) -> Sql {
-        let class = writer.tables.class(types);
+    fn add_keys(&mut self, types: &TypeSet, tables: &Tables) -> Element {
+        let class = tables.class(types);
         let tag = self.add_list("int4");
         let key = Key {
             sql: self.add_list(class.sql_type()),
             class,
         };
-        let given = Element {
+        Element {
             types: types.clone(),
             tag,
             key,
             row: None,
-        };
+        }
+    }
+
+    /// A parameter row whose element is not in the tables has no results at all.
+    fn add_elements(&mut self, types: &TypeSet, has_nulls: bool, writer: &mut Writer) -> Sql {
+        let given = self.add_keys(types, writer.tables);
 
         let lookup = writer.lookup(&given, types);
         let found = lookup.found;
@@ -197,24 +238,48 @@ impl ParameterRows {
         } else {
             self.scope.from.push(join);
         }
+        self.scope
+            .lock_guards
+            .push(format!("({}) IS NOT FALSE", found.key.equals(&given.key)));
+        writer.lock(&found, &mut self.scope);
         Sql::Element(found)
+    }
+
+    fn add_only_elements(&mut self, types: &TypeSet, writer: &mut Writer) -> Sql {
+        let element = writer.join(types, &mut self.scope);
+        let key = &element.key;
+        let keys = format!("$1::text[]::{}[]", key.class.sql_type());
+        self.scope
+            .conditions
+            .push(format!("{} = ANY ({keys})", key.sql));
+        self.key = Some(key.sql.clone());
+        Sql::Element(element)
+    }
+
+    fn row_name(&self) -> String {
+        self.key.clone().unwrap_or("p.c1".into())
     }
 
     /// The whole statement. `body` joins the translated operators.
     fn select(&self, columns: &[String], body: &str) -> String {
-        let names: Vec<String> = (1..=self.lists.len()).map(|at| format!("c{at}")).collect();
-        let mut lines = vec![
-            format!("SELECT {}", as_texts(columns).join(", ")),
-            format!(
-                "FROM unnest({}) p({})",
-                self.lists.join(", "),
+        let first = usize::from(self.key.is_some());
+        let names: Vec<String> = (first..self.lists.len())
+            .map(|at| format!("c{}", at + 1))
+            .collect();
+        let mut lines = vec![format!("SELECT {}", as_texts(columns).join(", "))];
+        if !names.is_empty() {
+            let lists = self.lists[first..].join(", ");
+            lines.push(format!(
+                "CROSS JOIN unnest({lists}) p({})",
                 names.join(", ")
-            ),
-        ];
+            ));
+        }
         lines.extend_from_slice(&self.scope.from);
+        lines[1] = lines[1].replacen("CROSS JOIN", "FROM", 1);
         lines.push(body.to_owned());
-        if !self.scope.conditions.is_empty() {
-            lines.push(format!("WHERE {}", self.scope.conditions.join(" AND ")));
+        let conditions = self.scope.conditions_with_locks();
+        if !conditions.is_empty() {
+            lines.push(format!("WHERE {}", conditions.join(" AND ")));
         }
         lines.join("\n")
     }
@@ -227,8 +292,8 @@ fn as_texts(columns: &[String]) -> Vec<String> {
         .collect()
 }
 
-/// `results` are the variables that are wanted after the operators. `now` is what `datetime()`
-/// gives.
+/// `results` are the variables that are wanted after the operators. With `changeable`, the types
+/// that its caller may write, the statement locks the rows that it reads.
 pub(crate) fn translate(
     tables: &Tables,
     catalog: &Catalog,
@@ -236,10 +301,10 @@ pub(crate) fn translate(
     ops: &[Op],
     given: &[Given],
     results: &[Var],
-    now: Option<Fixed>,
+    changeable: Option<&TypeSet>,
 ) -> Translation {
     let mut writer = Writer::new(tables, catalog);
-    writer.now = now;
+    writer.changeable = changeable;
     let outer = writer.parameter_rows(routine, given);
     let mut inner = outer.scope.nested();
     let rest = writer.as_far_as_possible(ops, &mut inner);
@@ -250,7 +315,7 @@ pub(crate) fn translate(
     }
     let attributes = Attributes::read_by(&rest);
     let mut projection = Projection::new("q".into());
-    let mut columns = vec!["p.c1".to_owned(), projection.add("true")];
+    let mut columns = vec![outer.row_name(), projection.add("true")];
     let mut outputs = Vec::new();
 
     // The engine has the parameters anyway, but not the attributes of those that are elements.
@@ -303,7 +368,7 @@ pub(crate) fn translate(
         &format!("{join} LATERAL (\n  {select}\n) q ON true"),
     );
     if !order.is_empty() {
-        sql += &format!("\nORDER BY p.c1{order}");
+        sql += &format!("\nORDER BY {}{order}", outer.row_name());
     }
 
     let sql = writer.finish(&sql);
@@ -374,6 +439,9 @@ fn describe(var: Var, ops: &[Op], catalog: &Catalog) -> String {
 }
 
 impl Writer<'_> {
+    pub(super) fn scope_of_parameters(&mut self, routine: &Routine, given: &[Given]) -> Scope {
+        self.parameter_rows(routine, given).scope
+    }
     fn parameter_rows(&mut self, routine: &Routine, given: &[Given]) -> ParameterRows {
         let mut rows = ParameterRows::new();
         for (parameter, given) in routine.parameters.iter().zip(given) {
@@ -389,8 +457,12 @@ impl Writer<'_> {
                     rows.add_values(&values.ty)
                 }
                 Given::Elements { has_nulls } => {
-                    let types = parameter.ty.elements().expect("only its type makes it so");
-                    rows.add_elements(types, has_nulls, self)
+                    rows.add_elements(&parameter.ty.element_types(), has_nulls, self)
+                }
+                Given::OnlyElements => rows.add_only_elements(&parameter.ty.element_types(), self),
+                Given::Keys => {
+                    self.doubts_elements = true;
+                    Sql::Element(rows.add_keys(&parameter.ty.element_types(), self.tables))
                 }
             };
             rows.scope.values.insert(parameter.var, value);

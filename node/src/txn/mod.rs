@@ -26,7 +26,7 @@ pub(crate) use log::checkpoint::Checkpoint;
 pub(crate) use log::contents::{Contents, Extent, Piece};
 pub(crate) use log::embedded::Embedded;
 pub(crate) use log::receipt::{KeyedReceipt, Receipt};
-pub(crate) use log::record::Participants;
+pub(crate) use log::record::{Participants, Voter};
 pub use log::storage::File;
 pub(crate) use log::storage::{Batch, Fault, Storage};
 #[cfg(feature = "postgres")]

@@ -8,15 +8,17 @@ const LAYERS: [&str; 8] = [
 ];
 
 /// Each may use the layers, and the rooms before it.
-const ROOMS: [&str; 14] = [
+const ROOMS: [&str; 16] = [
     "model",
     "host",
     "storage",
+    "database",
     "session",
     "plans",
     "remote",
     "home",
     "postgres",
+    "simulation",
     "commit",
     "membership",
     "admin",

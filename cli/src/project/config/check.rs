@@ -146,6 +146,7 @@ fn data(config: &Config, name: &str, app: &App) -> Checked {
 
 fn source(app: &App) -> Checked {
     match &app.source {
+        None if app.writable => Err("`writable` needs a `source`".into()),
         None if app.tables.is_empty() => Ok(()),
         None => Err("`tables` needs a `source`".into()),
         Some(source) if !database::is_address(source) => {

@@ -50,6 +50,9 @@ pub struct App {
     data: Option<String>,
     /// The database whose existing tables are its graph.
     pub source: Option<String>,
+    /// It may write those tables.
+    #[serde(default)]
+    pub writable: bool,
     #[serde(default)]
     pub tables: BTreeMap<String, TableMapping>,
     public_key: Option<OneOrMany>,

@@ -2,8 +2,8 @@
 
 use serde_json::json;
 
-use super::fixture::Fixture;
-use crate::support::{REFUSED, assert_lacks};
+use super::fixture::{Fixture, is_all_in_sql};
+use crate::support::REFUSED;
 
 /// The UUIDs, and all other values but the states, have the order of the ids.
 const SQL: &str = r#"CREATE TYPE state AS ENUM ('held', 'new', 'done');
@@ -115,11 +115,12 @@ fn a_condition_on_a_column_means_what_it_does_on_the_attribute() {
             "RETURN COUNT {{ (n:N) WHERE {condition} }}, COUNT {{ (n:N) WHERE NOT ({condition}) }}"
         );
         assert_eq!(it.query(&counts), json!([[holds, fails]]), "{condition}");
-        assert_lacks(&it.project.ok(&["explain", "A", &counts]), "in the engine");
+        let explained = it.project.ok(&["explain", "A", &counts]);
+        assert!(is_all_in_sql(&explained), "{explained}");
     }
     let by_state = "MATCH (n:N) RETURN n.s ORDER BY n.s LIMIT 3";
     assert_eq!(it.query(by_state), json!([["new"], ["held"], ["done"]]));
-    assert_lacks(&it.project.ok(&["explain", "A", by_state]), "in the engine");
+    assert!(is_all_in_sql(&it.project.ok(&["explain", "A", by_state])));
 }
 
 #[test]
@@ -132,7 +133,7 @@ fn a_limit_that_is_a_parameter_is_in_the_sql() {
         it.without_scans(|| it.project.rows(&page)),
         json!([[7], [8]])
     );
-    assert_lacks(&it.project.ok("explain A Page"), "in the engine");
+    assert!(is_all_in_sql(&it.project.ok("explain A Page")));
 
     let mistake = "take a whole number that is not negative";
     for bounds in ["skipped=0 most=-1", "skipped=-1 most=1", "skipped=0"] {

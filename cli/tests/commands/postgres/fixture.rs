@@ -91,6 +91,15 @@ impl Fixture {
     }
 }
 
+/// Whether `explain` shows that SQL decides which rows there are, and computes all in its blocks.
+pub fn is_all_in_sql(explained: &str) -> bool {
+    let steps = explained.lines().filter_map(|line| line.split_once("│ "));
+    let mut outside_blocks = steps.map(|(_, step)| step);
+    explained.contains("SQL at")
+        && !explained.contains("then, in the engine")
+        && !outside_blocks.any(|step| step.starts_with("check") || step.starts_with("WHERE"))
+}
+
 /// For one line of a plan.
 fn rows_handled(line: &str) -> u64 {
     let number_after = |label: &str| -> Option<u64> {

@@ -2,11 +2,10 @@
 
 use serde_json::json;
 
+use super::fixture::is_all_in_sql;
 use super::inferring::inferred_project;
 use super::sources::LIBRARY;
-use crate::support::{
-    BAD_INPUT, Project, REFUSED, assert_contains, assert_lacks, outside_data, start_postgres,
-};
+use crate::support::{BAD_INPUT, Project, REFUSED, assert_contains, outside_data, start_postgres};
 
 /// Extreme values and nulls of every type. `e` has parallel edges, a cycle and a loop. Both `e` and
 /// the column `up` also lead to null, and to a row that does not exist.
@@ -93,12 +92,18 @@ fn tables_answer_and_fail_as_the_engine_does() {
 
     for statement in ALL_IN_SQL {
         assert_same_outcome(&project, statement);
-        assert_lacks(&project.ok(&["explain", "T", statement]), "in the engine");
+        let explained = project.ok(&["explain", "T", statement]);
+        assert!(is_all_in_sql(&explained), "{explained}");
+        assert_eq!(explained.matches("SQL at").count(), 1, "{explained}");
     }
     for statement in PARTLY_IN_THE_ENGINE {
         assert_same_outcome(&project, statement);
-        assert_contains(&project.ok(&["explain", "T", statement]), "in the engine");
     }
+    assert!(!is_all_in_sql(&project.ok(&[
+        "explain",
+        "T",
+        PARTLY_IN_THE_ENGINE[0]
+    ])));
 }
 
 fn assert_same_outcome(project: &Project, statement: &str) {

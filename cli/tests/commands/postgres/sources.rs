@@ -207,12 +207,11 @@ fn rows_from_the_tables_count_against_the_budget() {
     server.sql("postgres", "UPDATE book SET book_title = repeat('x', 2000)");
     project.configure("Publisher", "memory_mb = 32");
 
-    project.query_fails(
-        "Publisher",
-        "MATCH (b:Book) RETURN b.title",
-        REFUSED,
-        "memory_mb",
-    );
+    let all_titles = project.run(&["query", "Publisher", "MATCH (b:Book) RETURN b.title"]);
+    assert_contains(&all_titles.err, "memory_mb");
+    // Rows that are not kept pass in parts.
+    let letters = "MATCH (b:Book) RETURN sum(size(toUpper(b.title))) / count(*)";
+    assert_eq!(project.query("Publisher", letters), json!([[2000]]));
 
     let one_title = project.query("Publisher", "MATCH (b:Book {id: 1}) RETURN size(b.title)");
     assert_eq!(one_title, json!([[2000]]));

@@ -6,7 +6,7 @@
 use std::collections::HashMap;
 
 use indexmap::IndexSet;
-use pleach_schema::{ElementId, HomeId, ValueType};
+use pleach_schema::{ElementId, HomeId, TypeId, TypeSet, ValueType};
 
 use super::columns::Mapping;
 use crate::datum::{Slot, parse_as};
@@ -21,12 +21,13 @@ use crate::model::Table;
 use crate::store::{Fact, Ident, KeyId, KindSet};
 
 /// The elements that each `:REF` names.
-pub(super) type Labels<'a> = HashMap<&'a str, Vec<Slot>>;
+pub(super) type Labels<'a> = HashMap<&'a str, Vec<(Slot, TypeId)>>;
 
 /// Finds the elements that one column names.
 pub(super) struct EndFinder<'a> {
     pub(super) position: usize,
     end: End,
+    types: TypeSet,
     kinds: KindSet,
     /// The types that the end may have, for messages.
     type_names: String,
@@ -83,6 +84,7 @@ impl EndFinder<'_> {
         Self {
             position: column.position,
             end: End::new(0, layout, mapping.type_id, side, false),
+            types: column.types.clone(),
             kinds,
             type_names: Type::Element(column.types.clone()).show(catalog),
             local_keys,
@@ -91,15 +93,26 @@ impl EndFinder<'_> {
         }
     }
 
+    /// Also prepares the element for an edge of this application's graph.
     pub(super) fn find(&self, cell: &str, labels: &Labels, space: &mut Workspace) -> Result<Slot> {
-        if let Some(slot) = self.by_label(cell, labels, space)? {
-            return space.prepare_end(slot, &self.end);
+        let slot = self.locate(cell, labels, space)?;
+        space.prepare_end(slot, &self.end)
+    }
+
+    pub(super) fn locate(
+        &self,
+        cell: &str,
+        labels: &Labels,
+        space: &mut Workspace,
+    ) -> Result<Slot> {
+        if let Some(slot) = self.by_label(cell, labels)? {
+            return Ok(slot);
         }
         if let Some(slot) = self
             .by_key(cell, space)?
             .or_else(|| self.by_id(cell, space))
         {
-            return space.prepare_end(slot, &self.end);
+            return Ok(slot);
         }
         if cell.trim().is_empty() {
             refuse!(Data, "the cell is empty, and an edge needs both its ends");
@@ -116,7 +129,7 @@ impl EndFinder<'_> {
         self.kinds.contains(space.graph.kind(slot))
     }
 
-    fn by_label(&self, cell: &str, labels: &Labels, space: &Workspace) -> Result<Option<Slot>> {
+    fn by_label(&self, cell: &str, labels: &Labels) -> Result<Option<Slot>> {
         if cell.is_empty() {
             return Ok(None);
         }
@@ -125,8 +138,8 @@ impl EndFinder<'_> {
         };
         let mut fitting = labelled
             .iter()
-            .copied()
-            .filter(|&slot| self.fits(slot, space));
+            .filter(|&&(_, id)| self.types.contains(id))
+            .map(|&(slot, _)| slot);
         let first = fitting.next();
         if fitting.next().is_some() {
             refuse!(

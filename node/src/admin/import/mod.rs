@@ -1,11 +1,14 @@
 //! Creates the elements of some tables, in one transaction.
 //!
 //! `columns` works out what each column means, and `ends` finds the elements that the cells of an
-//! edge name. Nodes are created before edges. A mistake names its file, its line and its column,
-//! and one is enough for nothing to be imported.
+//! edge name. `rows` is for an application of tables. Nodes are created before edges. A mistake
+//! names its file, its line and its column, and one is enough for nothing to be imported.
 
 mod columns;
 mod ends;
+mod rows;
+
+use std::sync::Arc;
 
 use pleach_schema::{Value, ValueType};
 
@@ -27,6 +30,8 @@ const MOST_ERRORS: usize = 10;
 
 pub(crate) struct Import<'a> {
     mappings: Vec<Mapping<'a>>,
+    /// It has a kind for each of the application's own types.
+    layout: Arc<Layout>,
 }
 
 /// A row that could not be created.
@@ -38,17 +43,29 @@ struct Rejected {
 
 impl<'a> Import<'a> {
     pub(crate) fn new(host: &Host, tables: &'a [Table]) -> Result<Self> {
+        let view = &host.module.view;
+        let mut layout = host.layout.clone();
+        if host.tables().is_some() {
+            layout = Arc::new(Layout::new(view.catalog.clone(), view.reachable()));
+        }
         let mut mappings = Vec::new();
         for table in tables {
-            mappings.push(map_columns(table, &host.module.view, &host.layout)?);
+            mappings.push(map_columns(table, view, &layout)?);
         }
         // First nodes, then edges between nodes, and then edges that may end at edges.
         mappings.sort_by_key(|mapping| (mapping.ends.len(), mapping.may_end_at_edges));
-        Ok(Self { mappings })
+        Ok(Self { mappings, layout })
     }
 
     pub(crate) async fn attempt(&self, run: &mut Run<'_>) -> Result<Outcome> {
         let mut labels = Labels::new();
+        if run.host.tables().is_some() {
+            for mapping in &self.mappings {
+                rows::import_rows(mapping, &self.layout, &mut labels, run).await?;
+            }
+            return Ok(self.summary());
+        }
+
         let mut postponed = Vec::new();
         for mapping in &self.mappings {
             let rows: Vec<usize> = (0..mapping.table.row_count()).collect();
@@ -168,7 +185,7 @@ impl Creator<'_, '_> {
                         self.labels
                             .entry(mapping.table.cell(row, position))
                             .or_default()
-                            .push(slot);
+                            .push((slot, mapping.type_id));
                     }
                 }
                 // Such a table's rejected rows are tried again, which helps only with their ends.

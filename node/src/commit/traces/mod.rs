@@ -374,6 +374,33 @@ fn the_log_fails() {
 }
 
 #[test]
+fn a_database_decides() {
+    let mut story = Story::new("A database commits last, and so decides");
+    story.say("Shop has written at home, at Warehouse, and in the tables of Orders.");
+    story.shop_checks_its_own_changes(2);
+    story.say("Warehouse votes as usual. Orders is not asked for a vote.");
+    story.votes("Warehouse", "Shop", 105);
+    story.shop(ToCoordinator::VotedBeforeDatabase(votes(
+        105,
+        &["Warehouse"],
+    )));
+    story.say("Shop is now in doubt itself, with Orders as its parent.");
+    story.add("Orders", Participant::new(Role::Writer));
+    let from = "Shop".to_owned();
+    story.tell("Orders", ToParticipant::Decide { from });
+    story.tell("Orders", ToParticipant::Repaired);
+    story.tell("Orders", ToParticipant::Proposed);
+    story.tell("Orders", ToParticipant::ChildrenVoted(Votes::default()));
+    story.say("While the commit is under way, neither may tell anybody that it has aborted.");
+    story.tell("Orders", ToParticipant::Closed);
+    story.shop(ToCoordinator::Closed);
+    story.say("The marker is stored, and the decision goes from Orders to Shop to Warehouse.");
+    story.shop(ToCoordinator::Stored);
+    story.tell("Warehouse", decision("Shop", Some(107)));
+    story.compare_with("a_database_decides.txt");
+}
+
+#[test]
 fn a_repair_may_mend_a_refusal() {
     let mut story = Story::new("A refusal that another home's repair may mend");
     story.say("Each home repairs only when it prepares, so a constraint may be checked too early.");

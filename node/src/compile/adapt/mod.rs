@@ -13,7 +13,7 @@ mod variant;
 
 use std::mem;
 
-pub(crate) use client::{EntryRoutine, Form, for_client};
+pub(crate) use client::{Form, for_client};
 pub(crate) use solver::for_solver;
 pub(crate) use variant::{Use, Variant};
 

@@ -169,6 +169,7 @@ impl Emitter<'_> {
         };
         let task = Task::Block {
             text: block.shipping.text.clone(),
+            for_tables: block.shipping.for_tables.clone().map(|it| it as _),
             results: block.results.iter().map(column).collect(),
             writes: block.role == Role::Write,
             nests: block.shipping.may_call_others,

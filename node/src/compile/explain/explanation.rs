@@ -10,14 +10,16 @@ use pleach_schema::Value;
 
 use super::{data, dot, text};
 use crate::compile::STEP_NANOS;
+use crate::compile::TableBlock;
 use crate::engine::instruction::Gauge;
 
 const NANOS_PER_MILLI: f64 = 1e6;
 
 /// What is said of a home whose graph is existing tables.
-pub(super) const ON_TABLES: &str = "It reads one snapshot of that database for each call, \
-    which is not validated at commit. A row that another program deletes leaves edges that match \
-    nothing there until a sweep removes them, and a key that is used again rebinds them.";
+pub(super) const ON_TABLES: &str = "A call that only reads sees one snapshot of that database. \
+    One that writes locks the rows that it reads if the tables are writable, and is otherwise not \
+    validated at commit. A row that another program deletes leaves edges that match nothing there \
+    until a sweep removes them, and a key that is used again rebinds them.";
 
 /// How a statement, query, rule or program runs. Its text is for people, and may change between
 /// releases.
@@ -51,6 +53,7 @@ impl Explanation {
                 blocks.push(BlockText {
                     home: line.home.clone(),
                     text: shipment.text.clone(),
+                    for_tables: shipment.for_tables.clone(),
                 });
             }
         }
@@ -79,6 +82,7 @@ pub(crate) struct ExplainedSql {
 pub(crate) struct BlockText {
     pub(crate) home: String,
     pub(crate) text: String,
+    pub(crate) for_tables: Option<Arc<TableBlock>>,
 }
 
 /// The plan of one routine.
@@ -146,6 +150,7 @@ pub(super) struct Shipment {
     pub(super) results: Vec<String>,
     pub(super) waits: bool,
     pub(super) text: String,
+    pub(super) for_tables: Option<Arc<TableBlock>>,
     pub(super) sent: f64,
     pub(super) received: f64,
     pub(super) bytes: f64,

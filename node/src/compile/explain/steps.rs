@@ -229,6 +229,7 @@ impl Describer<'_, '_> {
             results: names(&block.results),
             waits,
             text: text.to_string(),
+            for_tables: block.shipping.for_tables.clone(),
             sent,
             received,
             bytes,

@@ -25,6 +25,9 @@
 //! [has room](RemoteBlock::has_room_for) for it. A stage that is too large by itself is halved
 //! until its parts fit (`pattern/remote.rs`), and so is a `SET` (`writes/set.rs`).
 //!
+//! The application's own tables take an operator only if they can still run the block as a whole
+//! (`compile/tables.rs`).
+//!
 //! # Something cannot travel
 //!
 //! An expression or a statement whose home could not read it is taken apart, and only its reads
@@ -86,7 +89,7 @@ impl Placer<'_, '_> {
         });
 
         // The block is pushed anew, so the line's estimate goes back to the rows before it.
-        let mut block = self.take_search_block(home, extent);
+        let mut block = self.take_search_block(home, &ops, extent);
         self.line.rows /= block.fanout.max(LEAST_FANOUT);
         block.work += block.fanout * expected.work;
         block.fanout *= expected.fanout;
@@ -96,7 +99,7 @@ impl Placer<'_, '_> {
     }
 
     /// Takes the last block off the line if a search can join it, and otherwise begins a new one.
-    fn take_search_block(&mut self, home: HomeId, extent: Extent) -> Box<RemoteBlock> {
+    fn take_search_block(&mut self, home: HomeId, ops: &[Op], extent: Extent) -> Box<RemoteBlock> {
         let reason = match self.line.last_block() {
             None if self.line.steps.is_empty() => "it begins its line",
             None => "the step before it runs here",
@@ -104,6 +107,9 @@ impl Placer<'_, '_> {
             Some(last) if last.role != Role::Search => "the block before it is no search",
             Some(_) if !self.compiler.allows().long_blocks => ONE_BY_ONE,
             Some(last) if !last.has_room_for(extent) => FULL,
+            Some(last) if !self.sites().can_run(home, &last.ops, ops) => {
+                "the tables cannot run it in one with the block before it"
+            }
             Some(_) => return self.line.pop_block().expect("the last step is a block"),
         };
         let mut block = RemoteBlock::empty(home, Role::Search, reason);
@@ -132,6 +138,9 @@ impl Placer<'_, '_> {
         }
         let most_rows = int_literal(&wanted).unwrap_or(f64::MAX);
         let ops = vec![limit(wanted)];
+        if !self.sites().can_run(block.home, &block.ops, &ops) {
+            return;
+        }
         let extent = self.sites().extent(&ops, block.home);
         if let StepKind::Block(block) = &mut self.line.steps[last].kind
             && block.has_room_for(extent)

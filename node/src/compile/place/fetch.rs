@@ -48,6 +48,8 @@ impl Placer<'_, '_> {
             result,
             extent: self.sites().extent(&[Op::Let(result, value.clone())], home),
             reads: Effects::of_expr(&value, &view.catalog).reads,
+            is_of_columns: matches!(read, Read::Attribute(..) | Read::Properties)
+                && self.compiler.module.is_source(home),
             value,
         };
 
@@ -98,6 +100,8 @@ struct RemoteRead<'a> {
     /// That of the read as a clause.
     extent: Extent,
     reads: Access,
+    /// Through triggers and computed columns, any write to its tables may change it.
+    is_of_columns: bool,
 }
 
 impl RemoteRead<'_> {
@@ -174,6 +178,14 @@ impl RemoteRead<'_> {
     fn may_be_changed_by(&self, kind: &StepKind) -> bool {
         match kind {
             StepKind::Call(call) => call.writes,
+            StepKind::Delete { targets, .. }
+                if self.is_of_columns && self.may_be_at_home(targets) =>
+            {
+                true
+            }
+            StepKind::Block(block) if self.is_of_columns && block.role == Role::Write => {
+                block.home == self.home && !self.fits(block) || block.may_change(&self.reads)
+            }
             // A write here can change what another home derives.
             StepKind::Create(_)
             | StepKind::Set(_)
@@ -182,6 +194,13 @@ impl RemoteRead<'_> {
             StepKind::Block(block) => block.may_change(&self.reads),
             _ => false,
         }
+    }
+
+    fn may_be_at_home(&self, targets: &[Expr]) -> bool {
+        let homes = |target: &Expr| self.catalog.homes_of(&target.ty.item().element_types());
+        targets
+            .iter()
+            .any(|target| homes(target).contains(&self.home))
     }
 
     fn fits(&self, block: &RemoteBlock) -> bool {

@@ -63,6 +63,19 @@ impl Placer<'_, '_> {
                 });
                 all_targets.len()
             }
+            // A new row must come with its foreign keys, and a peer sends each element by itself.
+            [create @ Op::Create(first), Op::Create(_), ..]
+                if self.compiler.view.tables.is_some() && is_blind_creation(create) =>
+            {
+                let later: Vec<&Op> = ops[1..]
+                    .iter()
+                    .take_while(|it| is_blind_creation(it))
+                    .collect();
+                let mut creations = first.clone();
+                creations.extend(later.iter().flat_map(|it| it.creations()).cloned());
+                self.op(&Op::Create(creations));
+                1 + later.len()
+            }
             _ => {
                 self.op(&ops[0]);
                 1
@@ -230,6 +243,11 @@ fn is_still_there(var: Var, types: TypeSet) -> Pattern {
         elements: vec![Element::bound(var, types)],
         ..Pattern::default()
     }
+}
+
+/// Whether it is a `CREATE` that cannot tell if the one before it has run for the other rows.
+fn is_blind_creation(op: &Op) -> bool {
+    matches!(op, Op::Create(_)) && !op.searches()
 }
 
 fn plain_delete_targets(op: &Op) -> Option<&[Expr]> {

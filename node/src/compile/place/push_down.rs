@@ -99,7 +99,7 @@ impl Placer<'_, '_> {
             return false;
         };
         let extent = self.sites().extent(&ops, block.home);
-        if !block.has_room_for(extent) {
+        if !block.has_room_for(extent) || !self.sites().can_run(block.home, &block.ops, &ops) {
             return false;
         }
         let fanout = match reduction {
@@ -299,7 +299,13 @@ pub(super) fn wanted_rows(skip: Option<&Expr>, limit: &Expr) -> Option<Expr> {
     );
     let is_exact = Expr::compare(Comparison::Less, sum.clone(), int(EXACT_ROWS));
     let as_int = Expr::call(Function::ToInteger, vec![sum], Type::Int);
-    Some(if_else(is_exact, as_int, int(i64::MAX)))
+    // A negative count is only reported if a row reaches it.
+    let is_positive = Expr::compare(Comparison::Greater, as_int.clone(), int(0));
+    Some(if_else(
+        is_exact,
+        if_else(is_positive, as_int, int(1)),
+        int(i64::MAX),
+    ))
 }
 
 #[cfg(test)]

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use pleach_schema::{Catalog, HomeId};
 
+use crate::compile::TableBlock;
 use crate::engine::instruction::Gauge;
 use crate::ir::{Access, Effects, Extent, Join, Op, Type, Usage, Var};
 
@@ -47,6 +48,8 @@ pub(crate) enum Role {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Shipping {
     pub(crate) text: Arc<str>,
+    /// Only if its home is the application's own tables.
+    pub(crate) for_tables: Option<Arc<TableBlock>>,
     /// Nothing waits for it, and it goes with the next message to its home.
     pub(crate) is_deferred: bool,
     /// Its home may have to call a third application, or this one.

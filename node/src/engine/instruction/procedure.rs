@@ -6,8 +6,10 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::Op;
 use super::{Expr, Gauge, Instruction, Label, Register, Word, position};
 use crate::datum::Datum;
+use crate::engine::Task;
 use crate::store::{Graph, Kind};
 
 /// The factors by which an argument may change an estimate, and still suit the plan.
@@ -51,6 +53,26 @@ pub(crate) struct Procedure {
 }
 
 impl Procedure {
+    /// The blocks that it sends to the application's own tables.
+    pub(crate) fn table_blocks(&self) -> Vec<Arc<dyn std::any::Any + Send + Sync>> {
+        let mut remotes = Vec::new();
+        for instruction in &self.code {
+            match &instruction.op {
+                Op::Send { remotes: sent, .. } => remotes.extend(sent.iter().map(|(_, it)| it)),
+                Op::Defer { remote, .. } => remotes.push(&**remote),
+                _ => {}
+            }
+        }
+        let mut blocks = Vec::new();
+        for remote in remotes {
+            if let Task::Block { for_tables, .. } = &remote.task {
+                blocks.extend(for_tables.clone());
+            }
+        }
+        let alternatives = self.definitions.iter().flat_map(|it| &it.alternatives);
+        blocks.extend(alternatives.flat_map(|it| it.procedure.table_blocks()));
+        blocks
+    }
     #[inline(always)]
     pub(crate) fn instruction(&self, label: Label) -> &Instruction {
         &self.code[position(label)]

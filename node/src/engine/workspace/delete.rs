@@ -41,9 +41,9 @@ pub(crate) enum DeleteOutcome {
 
 /// An `on delete restrict` edge that went with the element at this side.
 #[derive(Clone, Copy)]
-pub(super) struct RestrictedEdge {
-    pub(super) edge: Slot,
-    pub(super) side: Side,
+pub(crate) struct RestrictedEdge {
+    pub(crate) edge: Slot,
+    pub(crate) side: Side,
 }
 
 #[derive(Default)]
@@ -98,6 +98,19 @@ impl ByHome {
             .entry(home)
             .or_default()
             .push(0, [Datum::Element(slot)]);
+    }
+}
+
+impl Workspace {
+    /// In the order in which they have died.
+    #[cfg(any(feature = "postgres", feature = "planted-bugs"))]
+    pub(crate) fn dead(&self) -> &[Slot] {
+        &self.deletions.dead
+    }
+
+    #[cfg(feature = "postgres")]
+    pub(crate) fn restricted(&self) -> &[RestrictedEdge] {
+        &self.deletions.restricted
     }
 }
 

@@ -30,12 +30,15 @@ mod settle;
 mod trail;
 mod unique;
 mod view;
+pub(crate) mod violations;
 mod write;
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use self::delete::Deletions;
+#[cfg(feature = "postgres")]
+pub(crate) use self::delete::RestrictedEdge;
 pub(super) use self::delete::{DeleteOutcome, DeleteStage};
 use self::environment::Environment;
 use self::memory::MemoryAccount;

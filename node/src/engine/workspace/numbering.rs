@@ -22,6 +22,17 @@ pub(crate) struct Counters {
     pub(crate) highest_keys: Vec<AtomicI64>,
 }
 
+impl Counters {
+    /// For a graph in which nothing is created by a machine.
+    #[cfg(feature = "postgres")]
+    pub(crate) fn for_keys(count: usize) -> Self {
+        Self {
+            next_number: AtomicU64::new(1),
+            highest_keys: (0..count).map(|_| AtomicI64::new(0)).collect(),
+        }
+    }
+}
+
 /// The latest run of a key's values that one workspace has taken without another in between.
 struct KeyRun {
     key: KeyId,

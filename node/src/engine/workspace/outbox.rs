@@ -137,6 +137,13 @@ impl Outbox {
         !self.written.is_empty() || self.steps.iter().any(|step| step.task.writes())
     }
 
+    /// The same, without the application's own tables.
+    pub(crate) fn has_writes_beyond(&self, tables: Option<HomeId>) -> bool {
+        let is_peer = |home: HomeId| Some(home) != tables;
+        let mut waiting = self.steps.iter().filter(|step| step.task.writes());
+        self.written.iter().any(|it| is_peer(it.home)) || waiting.any(|step| is_peer(step.home))
+    }
+
     /// Takes some steps out, to be sent.
     pub(crate) fn take(&mut self, is_wanted: impl Fn(&RemoteStep) -> bool) -> Vec<RemoteStep> {
         let taken: Vec<RemoteStep> = self.steps.extract_if(.., |step| is_wanted(step)).collect();

@@ -12,11 +12,11 @@ use pleach_schema::Form;
 
 use super::Workspace;
 use super::delete::RestrictedEdge;
+use super::violations::{cardinality_error, cycle_error, missing_value_error, restriction_error};
 use crate::datum::Slot;
-use crate::disclosure::{Part, sentence};
-use crate::error::{Code, Error, Result};
+use crate::error::Result;
 use crate::interrupt;
-use crate::store::{Bound, ColumnId, Difference, Fact, Graph, Lane, Side};
+use crate::store::{Bound, Difference, Fact, Graph, Lane, Side};
 
 /// Why the cardinalities of an element are checked.
 #[derive(Clone, Copy)]
@@ -167,10 +167,7 @@ impl Workspace {
                 .note(|| Fact::Neighbours(graph.subject(element), lane))
         };
         if info.form == Form::Containment && graph.lies_in_a_cycle(slot, rooted, read) {
-            let child = graph.describe(graph.edges.end(slot, Side::Target));
-            let message = format!("`{}` edges would form a cycle above {child}", info.name);
-            let for_peers = sentence!("an element would contain itself");
-            return Err(Error::new(Code::Constraint, message).telling_peers(for_peers));
+            return Err(cycle_error(graph, slot));
         }
         Ok(())
     }
@@ -198,57 +195,4 @@ impl Workspace {
         let remaining = for_waiting_steps.unwrap_or_else(|| self.graph.clone());
         mem::replace(&mut self.graph, remaining)
     }
-}
-
-fn restriction_error(graph: &Graph, RestrictedEdge { edge, side }: RestrictedEdge) -> Error {
-    let deleted = graph.edges.end(edge, side);
-    let message = format!(
-        "{} cannot be deleted: {} has a `{}` edge with it, which is `on delete restrict`",
-        graph.describe(deleted),
-        graph.describe(graph.edges.end(edge, side.other())),
-        graph.kind_info(edge).name
-    );
-    let home = graph.layout.catalog.home_name(graph.home(edge));
-    let for_peers = |what| {
-        sentence!(
-            "{} cannot be deleted: an edge in {} is `on delete restrict`",
-            what,
-            Part::application(home)
-        )
-    };
-    Error::new(Code::Constraint, message)
-        .telling_peers(for_peers(graph.mention(deleted)))
-        .telling_peers(for_peers(Part::Words("an element")))
-}
-
-fn missing_value_error(graph: &Graph, slot: Slot, column: ColumnId) -> Error {
-    let name = &graph.layout.column_info(column).name;
-    let message = format!("{} needs a value for `{name}`", graph.describe(slot));
-    let attribute = graph.mention_attribute(slot, column);
-    Error::new(Code::Constraint, message)
-        .telling_peers(sentence!("an element needs a value for `{}`", attribute))
-        .telling_peers(sentence!("an element lacks a value that it needs"))
-}
-
-fn cardinality_error(graph: &Graph, slot: Slot, bound: &Bound, count: u64) -> Error {
-    let edge_type = graph.layout.catalog.info(bound.edge);
-    let name = &edge_type.name;
-    let allowed = bound.cardinality;
-    let counted = match (edge_type.form, bound.side) {
-        (Form::Containment, Side::Target) if count > 1 => {
-            format!("parents, by `{name}` or another containment")
-        }
-        (Form::Role, Side::Source) => format!("`{name}` ends, and the cardinality is {allowed}"),
-        (_, Side::Source) => format!("outgoing `{name}` edges, and the cardinality is {allowed}"),
-        (_, Side::Target) => format!("incoming `{name}` edges, and the cardinality is {allowed}"),
-    };
-    let message = format!("{} would have {count} {counted}", graph.describe(slot));
-    let in_full = sentence!(
-        "the cardinality {} of `{}` would be broken",
-        Part::Cardinality(bound.edge, allowed),
-        Part::Type(bound.edge)
-    );
-    Error::new(Code::Constraint, message)
-        .telling_peers(in_full)
-        .telling_peers(sentence!("a cardinality would be broken"))
 }

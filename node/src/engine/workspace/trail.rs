@@ -168,6 +168,11 @@ impl Workspace {
         self.trail.marks.len()
     }
 
+    /// For each mark, the stamp from which steps for other homes are taken back with it.
+    pub(crate) fn mark_stamps(&self) -> Vec<u64> {
+        self.trail.marks.iter().map(|mark| mark.stamp).collect()
+    }
+
     /// Sets a mark for a machine.
     #[inline]
     pub(crate) fn mark(&mut self) {

@@ -131,6 +131,15 @@ impl Expr {
         matches!(self.node, Node::Holds(_))
     }
 
+    /// Whether it needs more of a graph than the types and attributes of the elements at hand.
+    pub(crate) fn searches(&self) -> bool {
+        self.any(|part| match &part.node {
+            Node::Subquery(_, ops) => ops.iter().any(Op::searches),
+            Node::Holds(_) | Node::Identified | Node::Read(Read::Source | Read::Target) => true,
+            _ => false,
+        })
+    }
+
     /// The positions of the operands that can be the result of a `CASE` or a `coalesce`, in
     /// ascending order.
     pub(crate) fn result_positions(&self) -> Vec<usize> {

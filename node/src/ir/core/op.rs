@@ -152,6 +152,37 @@ pub(crate) enum How {
     Copy(Var),
 }
 
+impl Merge {
+    /// The same, with what `ON CREATE SET` gives its new elements among their first values, as far
+    /// as that means the same. A row must have its required columns from the start.
+    pub(crate) fn with_first_values(&self) -> Self {
+        let mut merge = self.clone();
+        let reads_new_elements = |assignment: &Assignment| {
+            let value = &assignment.value;
+            let is_new = |var: &Var| self.creations.iter().any(|it| it.var == *var);
+            value.needs().iter().any(is_new) || value.searches()
+        };
+        // Such a value would see what has been moved ahead of it.
+        if self.on_create.iter().any(reads_new_elements) {
+            return merge;
+        }
+
+        merge.on_create.clear();
+        for assignment in &self.on_create {
+            let target = assignment.target.as_var();
+            let creation = merge.creations.iter_mut().find(|it| Some(it.var) == target);
+            let Some(creation) = creation else {
+                merge.on_create.push(assignment.clone());
+                continue;
+            };
+            let attributes = &mut creation.attributes;
+            attributes.retain(|(name, _)| *name != assignment.name);
+            attributes.push((assignment.name.clone(), assignment.value.clone()));
+        }
+        merge
+    }
+}
+
 impl Reshape {
     /// Whether it changes its target, as all but a copy do.
     pub(crate) fn is_in_place(&self) -> bool {
@@ -237,6 +268,14 @@ impl Op {
             Op::Call(call) => call.writes,
             _ => self.branches().iter().flatten().any(Op::writes),
         }
+    }
+
+    /// As [`Expr::searches`].
+    pub(crate) fn searches(&self) -> bool {
+        self.pattern().is_some()
+            || matches!(self, Op::Call(_))
+            || self.exprs().into_iter().any(Expr::searches)
+            || self.inner().any(Op::searches)
     }
 
     /// Whether a row can go in and none come out.

@@ -50,6 +50,36 @@ pub(crate) struct Parameter {
 }
 
 impl Routine {
+    /// A statement of these operators, as a block has them.
+    pub(crate) fn of_block(
+        mut variables: Variables,
+        parameters: &[(Var, Type)],
+        ops: Vec<Op>,
+        results: &[Var],
+    ) -> Self {
+        let mut declared = Vec::new();
+        for (var, ty) in parameters {
+            variables[*var].ty = ty.clone();
+            declared.push(Parameter {
+                name: variables[*var].name.clone(),
+                var: *var,
+                ty: ty.clone(),
+                default: None,
+            });
+        }
+        let column = |&var: &Var| (variables[var].name.clone(), variables.read(var));
+        Self {
+            name: String::new(),
+            kind: RoutineKind::Query,
+            origin: None,
+            parameters: declared,
+            columns: results.iter().map(column).collect(),
+            writes: ops.iter().any(Op::writes),
+            can_fail: false,
+            body: Body::Statement(ops),
+            variables,
+        }
+    }
     /// Whether it is this application's, and not imported.
     pub(crate) fn is_own(&self) -> bool {
         self.origin.is_none()

@@ -12,7 +12,7 @@ use pleach_schema::{
 use super::{exported_types, right_text};
 use crate::datum::Datum;
 use crate::ir::print::{commas, joined, literal};
-use crate::ir::{Module, Routine, Type, quote_name};
+use crate::ir::{Backing, Module, Routine, Type, quote_name};
 
 /// Members that take this many bytes together get a line each.
 const LONG_LINE_BYTES: usize = 70;
@@ -58,9 +58,11 @@ struct File<'a> {
 impl File<'_> {
     fn heading(&self) -> String {
         let mut text = format!("interface {}", quote_name(self.module.name()));
-        if self.module.is_source(HomeId::LOCAL) {
-            text += " readonly";
-        }
+        text += match self.module.backing(HomeId::LOCAL) {
+            Backing::Graph => "",
+            Backing::ReadOnlyTables => " readonly",
+            Backing::WritableTables => " writable",
+        };
         text + "\n"
     }
 

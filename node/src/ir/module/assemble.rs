@@ -3,19 +3,19 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use pleach_schema::{Catalog, Form, Interface, Right, Schema};
+use pleach_schema::{Catalog, Form, Interface, Right, Schema, TypeName, TypeSet};
 
 use super::declare::{Declared, declare, report_schema_errors};
 use super::export::Interfaces;
 use super::imports::Providers;
 use super::uses::check_uses;
-use super::{Member, Module, read_only, refusal};
+use super::{Member, Module, refusal, sources};
 use crate::diagnostic::{Report, suggest};
 use crate::error::Result;
 use crate::ir::check::check_routines;
 use crate::ir::triggers::constraints;
 use crate::ir::{TARGET, View};
-use crate::language::ast::Specification;
+use crate::language::ast::{Backing, Specification};
 
 /// A module that may have mistakes. Others can still be checked against it.
 pub(super) struct Assembled {
@@ -28,6 +28,9 @@ pub(super) struct Neighbor<'a> {
     pub(super) member: &'a Member,
     /// What it shows and grants, unless its declarations have mistakes.
     pub(super) interface: Option<Interface>,
+    /// The types at the ends of its edges. Nothing if only its interface is known, which may hide
+    /// edges.
+    end_types: Option<Vec<TypeName>>,
     report: Report,
 }
 
@@ -35,16 +38,22 @@ impl<'a> Neighbor<'a> {
     fn new(member: &'a Member, members: &[Member], seen_by: &Member) -> Self {
         let mut report = member.text.report.clone();
         let mut interface = None;
+        let mut end_types = None;
         if let Some(syntax) = member.syntax() {
             let declared = declare(member, syntax, members, &mut report);
             let shown = Interfaces::new(syntax, &declared.schema).of(&[&seen_by.role], &mut report);
             if report.errors == 0 {
                 interface = Some(shown);
             }
+            if report.errors == 0 && !syntax.is_interface {
+                let ends = declared.schema.types().iter().flat_map(|def| &def.ends);
+                end_types = Some(ends.flat_map(|end| end.types.clone()).collect());
+            }
         }
         Self {
             member,
             interface,
+            end_types,
             report,
         }
     }
@@ -80,10 +89,21 @@ pub(super) fn assemble(
     let mut interfaces = Interfaces::new(syntax, &declared.schema);
     let audiences = interfaces.audiences(&mut report);
     warn_of_misspelt_roles(syntax, &neighbors, &mut report);
-    let peer_views = peer_views(&neighbors, &catalog, &mut interfaces, &mut report);
-    let view = own_view(&declared, catalog, &neighbors, syntax);
+    let mut peer_views = peer_views(&neighbors, &catalog, &mut interfaces, &mut report);
+    let mut view = own_view(&declared, catalog, &neighbors, syntax);
+    if member.backing() != Backing::Graph {
+        let moved = Arc::new(view.catalog.with_own_types_moved());
+        for view in peer_views.values_mut().chain([&mut view]) {
+            view.plan_for_tables(moved.clone());
+        }
+    }
 
-    let sources = members.iter().filter(|it| it.is_read_only());
+    let backings = members.iter().map(|it| (it.name.clone(), it.backing()));
+    let referable = referable(&neighbors, &peer_views);
+    let peer_views = peer_views
+        .into_iter()
+        .map(|(peer, view)| (peer, Arc::new(view)))
+        .collect();
     let mut module = Module {
         schema: declared.schema,
         routines: providers.import(member, syntax, members, &view, &mut report),
@@ -92,7 +112,8 @@ pub(super) fn assemble(
         constraints: Vec::new(),
         warnings: Vec::new(),
         audiences,
-        sources: sources.map(|it| it.name.clone()).collect(),
+        backings: backings.collect(),
+        referable,
         renames: syntax.renames.clone(),
         rules: 0,
     };
@@ -168,14 +189,36 @@ fn peer_views(
     catalog: &Arc<Catalog>,
     interfaces: &mut Interfaces,
     report: &mut Report,
-) -> BTreeMap<String, Arc<View>> {
+) -> BTreeMap<String, View> {
     let mut views = BTreeMap::new();
     for Neighbor { member, .. } in neighbors {
         let interface = interfaces.of(&[&member.role], report);
         let view = View::for_peer(catalog.clone(), &member.name, interface);
-        views.insert(member.name.clone(), Arc::new(view));
+        views.insert(member.name.clone(), view);
     }
     views
+}
+
+fn referable(neighbors: &[Neighbor], views: &BTreeMap<String, View>) -> BTreeMap<String, TypeSet> {
+    let mut referable = BTreeMap::new();
+    for neighbor in neighbors {
+        let view = &views[&neighbor.member.name];
+        let catalog = &view.catalog;
+        let mut types = view.named();
+        if let Some(names) = &neighbor.end_types {
+            let mut at_ends = TypeSet::default();
+            for name in names {
+                if let Some(home) = catalog.home(&name.home)
+                    && let Some(id) = catalog.find(home, &name.name)
+                {
+                    at_ends = at_ends.union(&catalog.info(id).subtypes);
+                }
+            }
+            types = types.intersection(&at_ends);
+        }
+        referable.insert(neighbor.member.name.clone(), types);
+    }
+    referable
 }
 
 fn own_view(
@@ -204,6 +247,8 @@ fn own_view(
         is_interface: syntax.is_interface,
         granted,
         asker: None,
+        tables: None,
+        for_planning: None,
     }
 }
 
@@ -218,7 +263,7 @@ fn add_routines(module: &mut Module, syntax: &Specification, report: &mut Report
         // Zero is kept for having none.
         module.rules = syntax.rules_hash | 1;
     }
-    read_only::check(syntax, module, report);
+    sources::check(syntax, module, report);
 }
 
 /// Deleting a parent deletes its children, wherever they live.

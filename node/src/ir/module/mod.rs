@@ -12,13 +12,13 @@
 //! | `export` | `export` declarations become interfaces. |
 //! | `uses` | Each `use` is checked against the interface that it gets. |
 //! | `imports` | The routines that others export become callable. |
-//! | `read_only` | What existing tables cannot promise is refused. |
+//! | `sources` | What existing tables cannot promise is refused. |
 
 mod assemble;
 mod declare;
 mod export;
 mod imports;
-mod read_only;
+mod sources;
 mod uses;
 pub(super) mod values;
 
@@ -26,7 +26,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::sync::Arc;
 
-use pleach_schema::{Catalog, HomeId, Schema};
+use pleach_schema::{Catalog, HomeId, Schema, TypeSet};
 
 use self::assemble::assemble;
 use self::export::Audiences;
@@ -34,7 +34,7 @@ use self::imports::Providers;
 use super::{Constraint, Routine, View};
 use crate::diagnostic::{Diagnostic, Report, Source};
 use crate::error::{Code, Error, Result};
-use crate::language::ast::{self, Name};
+use crate::language::ast::{self, Backing, Name};
 use crate::language::parse_specification;
 
 /// Applications that call each other are checked again until what their routines return has
@@ -50,8 +50,7 @@ pub(crate) struct Member {
     pub(crate) role: String,
     /// Which application each `use` means, where that is not the one of the same name.
     pub(crate) binds: BTreeMap<String, String>,
-    /// Its graph is existing tables.
-    pub(crate) is_source: bool,
+    pub(crate) backing: Backing,
 }
 
 impl Member {
@@ -70,9 +69,12 @@ impl Member {
         members.iter().position(|it| it.name == self.means(name))
     }
 
-    /// Its configuration or its interface file says that its graph is existing tables.
-    fn is_read_only(&self) -> bool {
-        self.is_source || self.syntax().is_some_and(|it| it.is_source)
+    /// What its configuration says of its data, or else its interface file.
+    fn backing(&self) -> Backing {
+        match self.syntax() {
+            Some(syntax) if self.backing == Backing::Graph => syntax.backing,
+            _ => self.backing,
+        }
     }
 }
 
@@ -106,8 +108,10 @@ pub(crate) struct Module {
     pub(crate) constraints: Vec<Constraint>,
     pub(crate) warnings: Vec<Diagnostic>,
     pub(super) audiences: Audiences,
-    /// The applications whose graphs are existing tables.
-    sources: Vec<String>,
+    /// What holds the data of each member.
+    backings: BTreeMap<String, Backing>,
+    /// For each peer, the types of this application at which its edges may end.
+    pub(crate) referable: BTreeMap<String, TypeSet>,
     pub(crate) renames: Vec<ast::Rename>,
     /// Changes with the constraints, and is zero if there are none.
     pub(crate) rules: u32,
@@ -139,9 +143,24 @@ impl Module {
         })
     }
 
+    /// `home` may also be the [tables](View::tables) of this application.
+    pub(crate) fn backing(&self, home: HomeId) -> Backing {
+        let homes = self.catalog().homes();
+        let name = homes.get(home.index()).map_or(self.name(), String::as_str);
+        self.backings.get(name).copied().unwrap_or(Backing::Graph)
+    }
+
     pub(crate) fn is_source(&self, home: HomeId) -> bool {
-        let name = self.catalog().home_name(home);
-        self.sources.iter().any(|source| source == name)
+        self.backing(home) != Backing::Graph
+    }
+
+    /// The view of a peer or, without one, the application's own.
+    #[cfg(any(feature = "postgres", feature = "planted-bugs"))]
+    pub(crate) fn view_of(&self, asker: Option<&str>) -> &Arc<View> {
+        match asker {
+            Some(peer) => &self.peer_views[peer],
+            None => &self.view,
+        }
     }
 
     pub(crate) fn catalog(&self) -> &Arc<Catalog> {

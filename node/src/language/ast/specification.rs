@@ -4,6 +4,16 @@ use pleach_schema::{Cardinality, Form, Kind};
 
 use super::{Aliased, Expr, Name, Qualified, Statement, Step};
 
+/// What holds an application's data.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Backing {
+    Graph,
+    /// Existing tables, which only other programs change.
+    ReadOnlyTables,
+    /// Existing tables, which it changes too.
+    WritableTables,
+}
+
 #[derive(Debug)]
 pub(crate) struct Specification {
     pub(crate) name: Name,
@@ -16,8 +26,8 @@ pub(crate) struct Specification {
     pub(crate) renames: Vec<Rename>,
     /// It starts with `interface`: its routines have no bodies, and it cannot run.
     pub(crate) is_interface: bool,
-    /// It is the interface of existing tables.
-    pub(crate) is_source: bool,
+    /// Only an interface says this. For an application it is in the configuration.
+    pub(crate) backing: Backing,
     /// A hash of the words of all that decides whether a constraint holds: constraints, named
     /// patterns and derived attributes. It is stored with the data.
     pub(crate) rules_hash: u32,
@@ -37,7 +47,7 @@ impl Specification {
             functions: Vec::new(),
             renames: Vec::new(),
             is_interface: false,
-            is_source: false,
+            backing: Backing::Graph,
             rules_hash: 0,
             is_broken: false,
         }

@@ -2,7 +2,8 @@
 
 use super::{Parsed, Parser};
 use crate::language::ast::{
-    Aliased, EnumDecl, ExportDecl, ExportItem, FunctionDecl, RoutineKind, Specification, UseDecl,
+    Aliased, Backing, EnumDecl, ExportDecl, ExportItem, FunctionDecl, RoutineKind, Specification,
+    UseDecl,
 };
 
 /// The words with which a declaration can begin.
@@ -40,7 +41,11 @@ impl Parser<'_> {
         }
         let mut specification = Specification::empty(self.name("the application's name")?);
         specification.is_interface = is_interface;
-        specification.is_source = is_interface && self.eat("readonly");
+        if is_interface && self.eat("readonly") {
+            specification.backing = Backing::ReadOnlyTables;
+        } else if is_interface && self.eat("writable") {
+            specification.backing = Backing::WritableTables;
+        }
 
         while !self.is_end() {
             if self.eat(";") {

@@ -73,7 +73,7 @@ pub(super) struct Unconfirmed {
 }
 
 impl Unconfirmed {
-    fn in_doubt(error: Error) -> Self {
+    pub(super) fn in_doubt(error: Error) -> Self {
         Self {
             error,
             may_have_committed: true,
@@ -139,6 +139,16 @@ impl Connection {
         let _ = timeout(GRACE, cancelling).await;
     }
 
+    /// Refuses to take the latest commit for confirmed if its wait for a replica was cancelled.
+    /// That ends in a success, with only a warning.
+    pub(super) fn check_replicated(&self) -> Result<(), Unconfirmed> {
+        if self.has_warned.swap(false, SeqCst) {
+            let error = unreachable("it has stopped waiting for its replica");
+            return Err(Unconfirmed::in_doubt(error));
+        }
+        Ok(())
+    }
+
     /// Runs one statement in a transaction of its own, in one round trip. Success means that the
     /// database has confirmed the commit, and so has any synchronous replica.
     pub(super) async fn transact(
@@ -148,7 +158,6 @@ impl Connection {
         limit: Duration,
     ) -> Result<Vec<Row>, Unconfirmed> {
         let opening = opening(limit);
-        self.has_warned.store(false, SeqCst);
         let all = join3(
             self.client.batch_execute(&opening),
             self.client.query_typed(sql, values),
@@ -175,11 +184,7 @@ impl Connection {
         if let Err(error) = committed {
             return Err(Unconfirmed::in_doubt(failure(&error)));
         }
-        // A wait for a replica that somebody cancels ends in a success, with only a warning.
-        if self.has_warned.load(SeqCst) {
-            let error = unreachable("it has stopped waiting for its replica");
-            return Err(Unconfirmed::in_doubt(error));
-        }
+        self.check_replicated()?;
         Ok(rows)
     }
 }

@@ -17,6 +17,7 @@ use super::tag_of;
 use crate::error::{Result, refuse};
 
 /// A type with its table. Columns are known by their positions in that.
+#[derive(Clone)]
 pub(crate) struct Mapped {
     pub(crate) relation: Relation,
     /// Stands for the type in the numbers of its elements.
@@ -47,6 +48,7 @@ pub(crate) struct Mapped {
     pub(crate) may_respell_keys: bool,
 }
 
+#[derive(Clone)]
 pub(crate) struct MappedAttribute {
     /// Nothing if it is computed by `sql`.
     pub(crate) column: Option<usize>,
@@ -112,6 +114,11 @@ impl Mapped {
         !self.ends.is_empty()
     }
 
+    /// Whether its elements are the rows of that table, and no foreign keys in them.
+    pub(crate) fn has_own_rows_in(&self, relation: &Relation) -> bool {
+        self.holder.is_none() && self.relation.is_same(relation)
+    }
+
     pub(super) fn may_hide_elements(&self) -> bool {
         self.relation.may_hide_rows
             || self.may_respell_keys
@@ -145,7 +152,6 @@ impl Mapped {
 
     /// The condition that the row of `alias` has the key whose text is the expression `key_text`.
     /// It can use the key's index.
-    #[allow(dead_code, reason = "for writes")]
     pub(crate) fn has_key(&self, alias: &str, key_text: &str) -> String {
         are_parts_of(&self.key_parts(&format!("{alias}.")), key_text)
     }

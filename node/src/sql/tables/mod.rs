@@ -47,6 +47,8 @@ const HASH_BIT: u64 = 1 << (SERIAL_BITS - 1);
 /// The tables of one application, as the catalogue has described them at one time.
 pub(crate) struct Tables {
     pub(crate) by_type: BTreeMap<TypeId, Mapped>,
+    /// The tables of no type through which a delete can cascade, as far as the role may read them.
+    pub(super) unmapped: Vec<Relation>,
 }
 
 /// What tells one row from all others.
@@ -61,6 +63,12 @@ pub(crate) struct RowKey {
 pub(crate) struct RowNumber {
     pub(crate) number: u64,
     pub(crate) is_hash: bool,
+}
+
+/// The setting that lists the keys of a type's edges which have been deleted, although their
+/// columns cannot be null.
+pub(crate) fn unlinked_setting(id: TypeId) -> String {
+    format!("pleach.unlinked_{}", id.index())
 }
 
 fn digest(text: &str) -> u64 {
@@ -181,7 +189,39 @@ impl Tables {
             }
             by_type.insert(id, mapped);
         }
-        Ok(Self { by_type })
+        let passes_deletes_on = |it: &&Relation| {
+            it.rights.can_select
+                && it.foreign_keys.iter().any(|key| key.cascades)
+                && !by_type.values().any(|mapped| mapped.has_own_rows_in(it))
+        };
+        let unmapped = relations
+            .iter()
+            .filter(passes_deletes_on)
+            .cloned()
+            .collect();
+        Ok(Self { by_type, unmapped })
+    }
+
+    /// The same tables, without the edges that an [`unlinked_setting`] lists.
+    pub(crate) fn without_unlinked(&self) -> Self {
+        let mut by_type = self.by_type.clone();
+        for (&id, mapped) in &mut by_type {
+            if mapped.holder.is_none() {
+                continue;
+            }
+            let keys = format!(
+                "nullif(current_setting('{}', true), '')",
+                unlinked_setting(id)
+            );
+            let key = &mapped.key.sql;
+            let mut conditions = vec![format!(
+                "({key})::text NOT IN (SELECT unnest({keys}::text[]))"
+            )];
+            conditions.extend(mapped.filter.take());
+            mapped.filter = Some(format!("({})", conditions.join(" AND ")));
+        }
+        let unmapped = self.unmapped.clone();
+        Self { by_type, unmapped }
     }
 
     /// The tables and views that a translated statement reads. Its constants are parameters, so
@@ -226,6 +266,10 @@ impl Tables {
             number: hash | HASH_BIT,
             is_hash: true,
         }
+    }
+
+    pub(crate) fn may_be_hash(number: u64) -> bool {
+        number & HASH_BIT != 0
     }
 
     /// The type and the key of a number that is no hash, and not stored.

@@ -27,8 +27,7 @@ pub(crate) struct Relation {
     pub(crate) is_view: bool,
     /// It is a table, and the role has the right to `LOCK` it.
     pub(crate) can_lock: bool,
-    /// It is a table, and the role has the right to `SELECT … FOR SHARE` from it.
-    #[allow(dead_code, reason = "for writes")]
+    /// The role can `SELECT … FOR SHARE` from it.
     pub(crate) can_lock_rows: bool,
     /// A row that it does not show may yet exist, and come back.
     pub(crate) may_hide_rows: bool,
@@ -58,6 +57,8 @@ pub(crate) struct ForeignKey {
     pub(crate) target_name: String,
     /// For each of `columns`, the one of the target to which it refers.
     pub(crate) target_columns: Vec<usize>,
+    /// It is `ON DELETE CASCADE`.
+    pub(crate) cascades: bool,
 }
 
 impl ForeignKey {
@@ -113,12 +114,9 @@ pub(crate) struct Column {
     /// It is `NOT NULL`, by itself or by its domain.
     pub(crate) is_required: bool,
     /// It has a `DEFAULT`, by itself or by its domain. An identity is none.
-    #[allow(dead_code, reason = "for writes")]
     pub(crate) has_default: bool,
-    #[allow(dead_code, reason = "for writes")]
     pub(crate) identity: Option<Identity>,
     /// It is computed from other columns.
-    #[allow(dead_code, reason = "for writes")]
     pub(crate) is_generated: bool,
 
     /// The share of rows in which it is null.

@@ -57,6 +57,7 @@ impl Layout {
             indexes: Vec::new(),
             reflected,
             own_types: own_types.len() as Kind,
+            first_own_type: own_types.first().map_or(0, |(id, _)| id.index()),
         };
 
         // A type inherits keys and indexes, so all are numbered before any kind lists them.

@@ -29,7 +29,7 @@ pub(crate) type KeyId = u32;
 pub(crate) type IndexId = u32;
 
 /// An end of an edge. As a number it is the position in a pair of ends.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Side {
     Source = 0,
     Target = 1,
@@ -199,6 +199,8 @@ pub(crate) struct Layout {
     pub(super) reflected: TypeSet,
     /// How many types the application declares. They come first in its catalog.
     own_types: Kind,
+    /// The number of the first of them. It is zero unless the application's data is tables.
+    first_own_type: usize,
 }
 
 impl Layout {
@@ -223,7 +225,7 @@ impl Layout {
     /// The kind of the slots that stand for elements of this type.
     pub(crate) fn kind(&self, id: TypeId) -> Kind {
         match self.catalog.info(id).home {
-            HomeId::LOCAL => id.index() as Kind + 1,
+            HomeId::LOCAL => (id.index() - self.first_own_type) as Kind + 1,
             home => self.reference_kind(home),
         }
     }
@@ -243,7 +245,9 @@ impl Layout {
         if !(1..=self.own_types).contains(&kind) {
             return None;
         }
-        Some(TypeId::from_index(usize::from(kind) - 1))
+        Some(TypeId::from_index(
+            self.first_own_type + usize::from(kind) - 1,
+        ))
     }
 
     /// The kinds that elements of these types can have, in ascending order.

@@ -17,7 +17,7 @@ use super::proposal::{Effect, Proposal};
 use crate::error::Result;
 use crate::limits::{self, Threshold};
 use crate::store::{Change, FactSet};
-use crate::txn::Timestamp;
+use crate::txn::{KeyedReceipt, Participants, Timestamp, Voter};
 
 /// Names a held transaction within one run of the application.
 pub(crate) type Ticket = u64;
@@ -26,7 +26,7 @@ pub(crate) struct Held {
     pub(crate) proposal: Proposal,
     /// The lowest timestamp at which it may commit.
     pub(crate) vote: Timestamp,
-    /// Only for a peer's transaction.
+    /// Only if another application decides it.
     pub(crate) prepared: Option<Prepared>,
 }
 
@@ -34,6 +34,8 @@ pub(crate) struct Prepared {
     pub(crate) attempt: Attempt,
     pub(crate) parent: String,
     pub(crate) children: Vec<String>,
+    /// Only for the application's own call, which has left its decision to a database.
+    pub(crate) receipt: Option<KeyedReceipt>,
     /// Its record, once the log has it. A checkpoint must repeat it.
     pub(crate) record: Option<Arc<[u8]>>,
     /// The decision is late, so it is no use to compete with this transaction.
@@ -53,6 +55,19 @@ pub(crate) struct Doubt {
 pub(crate) struct Decision {
     pub(crate) at: Timestamp,
     pub(crate) children: Vec<String>,
+}
+
+impl Prepared {
+    pub(in crate::txn) fn new(voter: Voter) -> Self {
+        Self {
+            attempt: voter.participants.attempt,
+            parent: voter.parent,
+            children: voter.participants.children,
+            receipt: voter.receipt,
+            record: None,
+            is_overdue: false,
+        }
+    }
 }
 
 impl Held {
@@ -97,12 +112,16 @@ impl Ledger {
             return Ok(());
         };
         self.clock = self.clock.max(at);
-        if let Some(Prepared {
-            attempt, children, ..
-        }) = prepared
-            && !children.is_empty()
-        {
-            self.decided.insert(attempt, Decision { at, children });
+        if let Some(prepared) = prepared {
+            let participants = Participants {
+                attempt: prepared.attempt,
+                children: prepared.children,
+            };
+            self.restore_decision(participants, at);
+            if let Some(mut keyed) = prepared.receipt {
+                keyed.receipt.at = at;
+                self.receipts.insert(keyed);
+            }
         }
         if let Some(call) = proposal.call {
             self.queue.forget(call);
@@ -173,6 +192,28 @@ impl Ledger {
                 self.feed.push(at, None);
                 Ok(None)
             }
+        }
+    }
+
+    /// Takes on a vote that is stored elsewhere than in the log, and has no changes here.
+    pub(crate) fn restore_doubt(&mut self, participants: Participants, parent: String) {
+        let voter = Voter {
+            participants,
+            parent,
+            receipt: None,
+        };
+        self.hold(Held {
+            proposal: Proposal::empty(),
+            vote: 0,
+            prepared: Some(Prepared::new(voter)),
+        });
+    }
+
+    /// Keeps a commit for as long as it has children to be told.
+    pub(crate) fn restore_decision(&mut self, participants: Participants, at: Timestamp) {
+        let Participants { attempt, children } = participants;
+        if !children.is_empty() {
+            self.decided.insert(attempt, Decision { at, children });
         }
     }
 

@@ -18,7 +18,7 @@ use super::{Ledger, PeerRecord};
 use crate::error::{Error, Result};
 use crate::limits;
 use crate::txn::log::receipt::KeyedReceipt;
-use crate::txn::log::record::{CommitRecord, Numbers, Participants, PrepareRecord, Record};
+use crate::txn::log::record::{CommitRecord, Numbers, Participants, PrepareRecord, Record, Voter};
 use crate::txn::{Timestamp, nanos};
 
 /// Called, under the ledger's lock, with the timestamp of a record that has been stored, or with
@@ -99,30 +99,22 @@ impl Ledger {
         self.log(&record, at, sequel, Some(on_stored), wall);
     }
 
-    /// Votes for an admitted proposal of a peer's call, at or after `highest_vote` of the children.
+    /// Votes for an admitted proposal, at or after `highest_vote` of the children.
     pub(crate) fn prepare(
         &mut self,
         mut proposal: Proposal,
         highest_vote: Timestamp,
-        participants: Participants,
-        parent: &str,
+        voter: Voter,
         wall: Timestamp,
         on_stored: OnStored,
     ) {
         let vote = self.next_vote(highest_vote.max(wall));
-        let prepared = Prepared {
-            attempt: participants.attempt.clone(),
-            parent: parent.to_owned(),
-            children: participants.children.clone(),
-            record: None,
-            is_overdue: false,
-        };
+        let prepared = Prepared::new(voter.clone());
         let changes = std::mem::take(&mut proposal.encoded);
         let record = Record::Prepare(PrepareRecord {
             vote,
             numbers: Numbers::of(&self.counters),
-            participants,
-            parent: parent.to_owned(),
+            voter,
             reads: proposal.reads.clone(),
             writes: (*proposal.writes).clone(),
             changes: &changes,
@@ -306,17 +298,22 @@ impl Ledger {
         queue.any(|queued| queued.on_stored.is_some() || matches!(queued.sequel, Sequel::Ceiling))
     }
 
+    /// Whether a call with this idempotency key may yet commit.
     pub(crate) fn is_storing_receipt(&self, key: &str) -> bool {
-        self.journal
-            .queue
-            .iter()
-            .any(|queued| match &queued.sequel {
-                Sequel::Commit {
-                    receipt: Some(keyed),
-                    ..
-                } => keyed.key == key,
-                _ => false,
-            })
+        let votes = self.held.values().filter_map(|held| held.prepared.as_ref());
+        let mut receipts = votes.filter_map(|prepared| prepared.receipt.as_ref());
+        receipts.any(|keyed| keyed.key == key)
+            || self
+                .journal
+                .queue
+                .iter()
+                .any(|queued| match &queued.sequel {
+                    Sequel::Commit {
+                        receipt: Some(keyed),
+                        ..
+                    } => keyed.key == key,
+                    _ => false,
+                })
     }
 
     /// Whether a peer's commit at this timestamp has taken effect, and its decision is not stored

@@ -11,6 +11,15 @@ use crate::error::{Code, Error, Result};
 
 /// The version of everything that is stored.
 pub(crate) const VERSION: u8 = 1;
+
+/// The one sort of frame that version 2 adds. All others are written as version 1, so that only
+/// data which has such a frame is closed to an earlier release.
+pub(super) const VOTE_WITH_RECEIPT: u8 = b'V';
+
+fn version_of(tag: u8) -> u8 {
+    if tag == VOTE_WITH_RECEIPT { 2 } else { VERSION }
+}
+
 /// In a number, the bit of each byte that says that another follows.
 const CONTINUES: u8 = 0x80;
 const LONGEST_NUMBER: usize = 10;
@@ -40,7 +49,7 @@ impl Writer {
     /// Starts a frame.
     pub(crate) fn framed(tag: u8) -> Self {
         Self {
-            written: vec![VERSION, tag],
+            written: vec![version_of(tag), tag],
         }
     }
 
@@ -149,7 +158,9 @@ impl<'a> Reader<'a> {
             return Err(damaged("a checksum is wrong"));
         }
         match sealed {
-            [VERSION, tag, contents @ ..] => Ok((*tag, Self::new(contents))),
+            [version, tag, contents @ ..] if *version == version_of(*tag) => {
+                Ok((*tag, Self::new(contents)))
+            }
             [version, ..] => Err(newer(u64::from(*version))),
             [] => Err(damaged("a record is empty")),
         }

@@ -39,6 +39,21 @@ impl Receipt {
         }
     }
 
+    /// From the parts in which a database has kept it.
+    #[cfg(feature = "postgres")]
+    pub(crate) fn restore(request: u64, at: Timestamp, outcome: &[u8]) -> Self {
+        Self {
+            request,
+            at,
+            outcome: outcome.into(),
+        }
+    }
+
+    #[cfg(feature = "postgres")]
+    pub(crate) fn encoded_outcome(&self) -> &[u8] {
+        &self.outcome
+    }
+
     /// The same for the same value in every release.
     pub(crate) fn digest(request: &Value) -> u64 {
         encode(request)

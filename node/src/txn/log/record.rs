@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use pleach_protocol::message::Attempt;
 
-use super::bytes::{Reader, Writer, damaged};
+use super::bytes::{Reader, VOTE_WITH_RECEIPT, Writer, damaged};
 use super::receipt::KeyedReceipt;
 use crate::engine::Counters;
 use crate::error::Result;
@@ -52,15 +52,23 @@ pub(crate) struct CommitRecord<'a> {
     pub(crate) changes: &'a [u8],
 }
 
-/// This application has voted for a peer's transaction.
+/// This application has voted for a transaction that another one decides.
 pub(crate) struct PrepareRecord<'a> {
     pub(crate) vote: Timestamp,
     pub(crate) numbers: Numbers,
-    pub(crate) participants: Participants,
-    pub(crate) parent: String,
+    pub(crate) voter: Voter,
     pub(crate) reads: FactSet,
     pub(crate) writes: FactSet,
     pub(crate) changes: &'a [u8],
+}
+
+/// An application's place among those of a transaction, once it has voted.
+#[derive(Clone)]
+pub(crate) struct Voter {
+    pub(crate) participants: Participants,
+    pub(crate) parent: String,
+    /// Only for the application's own call, which has left its decision to a database.
+    pub(crate) receipt: Option<KeyedReceipt>,
 }
 
 /// An attempt, and the homes that have given this one their votes for it.
@@ -82,6 +90,7 @@ impl<'a> Record<'a> {
     pub(crate) fn encode(&self) -> Vec<u8> {
         let mut out = Writer::framed(match self {
             Record::Commit(_) => COMMIT,
+            Record::Prepare(prepare) if prepare.voter.receipt.is_some() => VOTE_WITH_RECEIPT,
             Record::Prepare(_) => PREPARE,
             Record::Resolve { .. } => RESOLVE,
             Record::Forget(_) => FORGET,
@@ -111,6 +120,11 @@ impl<'a> Record<'a> {
         Ok(match tag {
             COMMIT => Record::Commit(CommitRecord::read(&mut from)?),
             PREPARE => Record::Prepare(PrepareRecord::read(&mut from)?),
+            VOTE_WITH_RECEIPT => {
+                let mut prepare = PrepareRecord::read(&mut from)?;
+                prepare.voter.receipt = Some(KeyedReceipt::read(&mut from)?);
+                Record::Prepare(prepare)
+            }
             RESOLVE => Record::Resolve {
                 attempt: read_attempt(&mut from)?,
                 commit: from.option(Reader::number)?,
@@ -155,19 +169,25 @@ impl<'a> PrepareRecord<'a> {
     fn write(&self, out: &mut Writer) {
         out.number(self.vote);
         self.numbers.write(out);
-        self.participants.write(out);
-        out.text(&self.parent);
+        self.voter.participants.write(out);
+        out.text(&self.voter.parent);
         write_facts(out, &self.reads);
         write_facts(out, &self.writes);
         out.bytes(self.changes);
+        if let Some(receipt) = &self.voter.receipt {
+            receipt.write(out);
+        }
     }
 
     fn read(from: &mut Reader<'a>) -> Result<Self> {
         Ok(Self {
             vote: from.number()?,
             numbers: Numbers::read(from)?,
-            participants: Participants::read(from)?,
-            parent: from.string()?,
+            voter: Voter {
+                participants: Participants::read(from)?,
+                parent: from.string()?,
+                receipt: None,
+            },
             reads: read_facts(from)?,
             writes: read_facts(from)?,
             changes: from.bytes()?,

@@ -138,11 +138,9 @@ impl Ledger {
         let changes =
             ChangeReader::new(prepare.changes, &self.head.layout).collect::<Result<_>>()?;
         let prepared = Prepared {
-            attempt: prepare.participants.attempt,
-            parent: prepare.parent,
-            children: prepare.participants.children,
             record: Some(frame.into()),
             is_overdue: true,
+            ..Prepared::new(prepare.voter)
         };
         self.hold(Held {
             proposal: Proposal::recovered(prepare.reads, prepare.writes, changes),

@@ -69,7 +69,9 @@ impl Orderer<'_, '_> {
         let Site::At(home) = self.site_of(&element.types) else {
             return;
         };
-        let is_source = home != HomeId::LOCAL && self.compiler.module.is_source(home);
+        // The application's own tables have just shown whatever it has of them.
+        let is_peer = home != HomeId::LOCAL && !self.sites().is_tables(home);
+        let is_source = is_peer && self.compiler.module.is_source(home);
         let may_ask = !self.scope.is_constraint && self.compiler.view.asker().is_none();
         if is_source && may_ask && element.prior.is_none() {
             let var = element.var;

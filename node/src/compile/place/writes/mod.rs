@@ -17,7 +17,7 @@ pub(super) use delete::deletes_in_turns;
 
 use super::Placer;
 use crate::compile::plan::{Nested, Role, Step, StepKind};
-use crate::ir::{Access, Apply, Effects, Expr, Join, Merge, Node, Op, Site};
+use crate::ir::{Access, Apply, Creation, Effects, Expr, Join, Merge, Node, Op, Site};
 
 impl Placer<'_, '_> {
     pub(super) fn write(&mut self, op: &Op) {
@@ -36,7 +36,7 @@ impl Placer<'_, '_> {
             Op::Apply(apply) => self.nest(apply),
             Op::Merge(merge) => self.nest(&Apply {
                 kind: Join::Otherwise,
-                branches: match_or_create(merge),
+                branches: self.match_or_create(merge),
                 outputs: op.binds(),
             }),
             Op::Call(call) => self.call(call.clone()),
@@ -119,7 +119,7 @@ impl Placer<'_, '_> {
         if home == HomeId::LOCAL {
             return self.lower(value);
         }
-        if self.sites().runs_at(&value, home) {
+        if self.sites().computes_for_write(&value, home) {
             return value;
         }
         if !self.can_call_at(home, &value) {
@@ -133,7 +133,7 @@ impl Placer<'_, '_> {
             .collect();
         let call = Expr { args, ..value };
         // Its arguments can each travel now, but together they may still be too much for a block.
-        if self.sites().runs_at(&call, home) {
+        if self.sites().computes_for_write(&call, home) {
             call
         } else {
             self.computed_here(call)
@@ -157,17 +157,28 @@ impl Placer<'_, '_> {
             && value.any(is_read_there)
             && value.args.iter().all(can_pass)
     }
-}
 
-/// The two branches of a `MERGE`.
-fn match_or_create(merge: &Merge) -> Vec<Vec<Op>> {
-    let mut found = vec![Op::Match(merge.pattern.clone())];
-    if !merge.on_match.is_empty() {
-        found.push(Op::Set(merge.on_match.clone()));
+    /// Whether the element becomes a row, at this application or at another.
+    fn creates_row(&self, creation: &Creation) -> bool {
+        let home = self.compiler.view.catalog.info(creation.type_id).home;
+        home != HomeId::LOCAL && self.compiler.module.is_source(home)
     }
-    let mut created = vec![Op::Create(merge.creations.clone())];
-    if !merge.on_create.is_empty() {
-        created.push(Op::Set(merge.on_create.clone()));
+
+    /// The two branches of a `MERGE`.
+    fn match_or_create(&self, merge: &Merge) -> Vec<Vec<Op>> {
+        let merge = if merge.creations.iter().any(|it| self.creates_row(it)) {
+            merge.with_first_values()
+        } else {
+            merge.clone()
+        };
+        let mut found = vec![Op::Match(merge.pattern)];
+        if !merge.on_match.is_empty() {
+            found.push(Op::Set(merge.on_match));
+        }
+        let mut created = vec![Op::Create(merge.creations)];
+        if !merge.on_create.is_empty() {
+            created.push(Op::Set(merge.on_create));
+        }
+        vec![found, created]
     }
-    vec![found, created]
 }

@@ -69,6 +69,24 @@ pub(super) async fn tables(
     Ok(tables)
 }
 
+/// The rows of a view can be locked if PostgreSQL updates it by itself. To ask that opens the view,
+/// so it is only asked for a source that writes.
+pub(super) async fn find_lockable_views(loan: &mut Loan, tables: &mut Tables) -> Result<()> {
+    const LOCKABLE: &str =
+        "SELECT FROM pg_class c WHERE c.oid = $1[1]::regclass AND c.relkind = 'v'
+        AND pg_relation_is_updatable(c.oid, false) & 4 = 4
+        AND has_any_column_privilege(c.oid, 'UPDATE')
+        AND (SELECT count(*) FROM pg_rewrite WHERE ev_class = c.oid) = 1";
+    for mapped in tables.by_type.values_mut() {
+        let relation = &mut mapped.relation;
+        if relation.is_view {
+            let found = query(loan, LOCKABLE, &[vec![Some(relation.sql_name())]]).await?;
+            relation.can_lock_rows = !found.is_empty();
+        }
+    }
+    Ok(())
+}
+
 /// Also notes whether there are any.
 async fn check_stored_ids(loan: &mut Loan, mapped: &mut Mapped, type_name: &str) -> Result<()> {
     let Some(at) = mapped.id_column else {

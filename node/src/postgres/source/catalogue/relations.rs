@@ -66,7 +66,7 @@ const COLUMNS: &str = "WITH bytewise AS (
 
 /// A foreign key to a partitioned table has a further row for each partition, which has a parent.
 const KEYS: &str = "SELECT conrelid AS relation, conkey AS columns,
-        nullif(confrelid, 0) AS target, confkey AS target_columns
+        nullif(confrelid, 0) AS target, confkey AS target_columns, confdeltype = 'c' AS cascades
     FROM pg_constraint WHERE contype IN ('p', 'f') AND conparentid = 0
     ORDER BY conrelid, conkey, conname";
 
@@ -141,6 +141,7 @@ impl Found {
                 target_schema: self.relations[target].schema.clone(),
                 target_name: self.relations[target].name.clone(),
                 target_columns,
+                cascades: get(row, "cascades")?,
             };
             self.relations[at].foreign_keys.push(key);
         }

@@ -6,18 +6,19 @@ use pleach_schema::{HomeId, ValueType};
 
 use crate::datum::{Datum, GONE};
 use crate::ir::{Parameter, Type};
-pub(super) use crate::sql::as_text;
+
 use crate::sql::{Fixed, Given, can_be_sent, has_only};
 use crate::store::Graph;
 
-/// What SQL is told of a parameter with these values, one for each row. Nothing if it holds
-/// elements in a way that only the engine can follow.
-pub(super) fn classify(parameter: &Parameter, values: &[&Datum], graph: &Graph) -> Option<Given> {
+/// What SQL is told of a parameter with these values, one for each row.
+pub(crate) fn classify(parameter: &Parameter, values: &[&Datum], graph: &Graph) -> Given {
+    let mut has_dead = false;
     let mut has_elements = false;
     let mut are_all_own = true;
     for value in values {
         value.each_slot(&mut |slot| {
             has_elements = true;
+            has_dead |= graph.is_dead(slot);
             are_all_own &= slot != GONE && graph.home(slot) == HomeId::LOCAL;
         });
     }
@@ -27,13 +28,16 @@ pub(super) fn classify(parameter: &Parameter, values: &[&Datum], graph: &Graph) 
             .iter()
             .all(|value| matches!(value, Datum::Null | Datum::Element(_)));
         let has_nulls = values.iter().any(|value| value.is_null());
-        return (are_all_own && are_single).then_some(Given::Elements { has_nulls });
+        if !are_all_own || !are_single {
+            return Given::Opaque;
+        }
+        if has_dead {
+            return Given::Keys;
+        }
+        return Given::Elements { has_nulls };
     }
-    if has_elements {
-        return None;
-    }
-    if !values.iter().all(|value| can_be_sent(value)) {
-        return Some(Given::Opaque);
+    if has_elements || !values.iter().all(|value| can_be_sent(value)) {
+        return Given::Opaque;
     }
     let mut ty = parameter.ty.clone();
     if ty == Type::Any {
@@ -43,12 +47,12 @@ pub(super) fn classify(parameter: &Parameter, values: &[&Datum], graph: &Graph) 
         }
     }
     let Given::Values(mut known) = Given::of_type(&ty) else {
-        return Some(Given::Opaque);
+        return Given::Opaque;
     };
     if let ValueType::List(item) = &known.ty
         && !values.iter().all(|list| has_only(list, item))
     {
-        return Some(Given::Opaque);
+        return Given::Opaque;
     }
     known.are_counts = values.iter().all(|value| matches!(value, Datum::Int(0..)));
     if let Some((&first, others)) = values.split_first()
@@ -56,5 +60,5 @@ pub(super) fn classify(parameter: &Parameter, values: &[&Datum], graph: &Graph) 
     {
         known.fixed = Some(Fixed::Value(first.clone()));
     }
-    Some(Given::Values(known))
+    Given::Values(known)
 }

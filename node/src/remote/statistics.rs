@@ -16,7 +16,11 @@ use crate::store::{Ends, Values};
 
 const MOST_ELEMENTS: u64 = 1 << 40;
 
-pub(super) fn read(told: Vec<TypeCensus>, home: HomeId, catalog: &Catalog) -> PeerStatistics {
+pub(crate) fn read_statistics(
+    told: Vec<TypeCensus>,
+    home: HomeId,
+    catalog: &Catalog,
+) -> PeerStatistics {
     let mut statistics = PeerStatistics::new();
     for census in told {
         let Some(id) = catalog.find(home, &census.name) else {
