@@ -12,7 +12,7 @@ use std::sync::atomic::{AtomicI64, AtomicU64};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use pleach_node::{Application, Environment, Error, Peer, System};
+use pleach_node::{Application, Environment, Error, Peer, SimulatedDatabase, System};
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 use tokio::sync::Notify;
@@ -36,6 +36,8 @@ pub struct Host {
     name: String,
     surroundings: Rc<Surroundings>,
     pub disk: Disk,
+    /// If its application's graph is tables. A crash of the host does not touch it.
+    pub database: Option<Arc<SimulatedDatabase>>,
     /// The specifications that the application reads at its next start.
     pub system: RefCell<System>,
     skew_ms: Arc<AtomicI64>,
@@ -55,7 +57,14 @@ impl Host {
         seed: u64,
     ) -> Self {
         let bug = surroundings.settings.bug;
+        let mut database = None;
+        if surroundings.settings.tables.contains(&name) {
+            let elapsed_ms = surroundings.elapsed_ms.clone();
+            let clock = move || Duration::from_millis(elapsed_ms.load(Relaxed));
+            database = Some(Arc::new(SimulatedDatabase::new(clock)));
+        }
         Self {
+            database,
             name: name.to_owned(),
             surroundings,
             disk: Disk::default(),
@@ -131,6 +140,7 @@ impl Host {
         let environment = HostEnvironment {
             socket: Socket::bind(&self.name, weather.clone(), self.disk.clone()).await,
             disk: self.disk.clone(),
+            database: self.database.clone(),
             elapsed_ms: elapsed_ms.clone(),
             skew_ms: self.skew_ms.clone(),
             seed,
@@ -151,7 +161,7 @@ impl Host {
                 builder = builder.offset(name, offset);
             }
         }
-        if settings.is_durable {
+        if settings.is_durable && self.database.is_none() {
             builder = builder.data("data");
         }
         builder.start().await
@@ -171,6 +181,7 @@ impl Host {
 struct HostEnvironment {
     socket: Arc<Socket>,
     disk: Disk,
+    database: Option<Arc<SimulatedDatabase>>,
     elapsed_ms: Arc<AtomicU64>,
     skew_ms: Arc<AtomicI64>,
     seed: u64,
@@ -192,6 +203,10 @@ impl Environment for HostEnvironment {
 
     fn seed(&self) -> u64 {
         self.seed
+    }
+
+    fn database(&self) -> Option<Arc<dyn std::any::Any + Send + Sync>> {
+        Some(self.database.clone()?)
     }
 
     fn plants(&self, bug: &str) -> bool {

@@ -51,6 +51,8 @@ pub struct Settings {
     pub released: Option<&'static str>,
     /// Whether tiny graphs reach the code for large ones.
     pub shrinks_thresholds: bool,
+    /// The applications whose graphs are writable tables, each in a simulated database.
+    pub tables: &'static [&'static str],
 }
 
 impl Default for Settings {
@@ -64,6 +66,7 @@ impl Default for Settings {
             call_memory: 1 << 30,
             released: None,
             shrinks_thresholds: false,
+            tables: &[],
         }
     }
 }
@@ -124,6 +127,12 @@ impl Cluster {
             rng: SmallRng::seed_from_u64(!settings.seed),
             elapsed_ms: Arc::default(),
         };
+        let mut system = system(specifications);
+        for &(name, text) in specifications {
+            if settings.tables.contains(&name) {
+                system = system.member(member(name, text).writable_tables());
+            }
+        }
         let surroundings = Rc::new(Surroundings {
             applications: specifications
                 .iter()
@@ -135,12 +144,7 @@ impl Cluster {
         });
         for &(name, _) in specifications {
             let seed = cluster.rng.random();
-            let host = Rc::new(Host::new(
-                name,
-                system(specifications),
-                surroundings.clone(),
-                seed,
-            ));
+            let host = Rc::new(Host::new(name, system.clone(), surroundings.clone(), seed));
             cluster.hosts.insert(name.to_owned(), host.clone());
             cluster.sim.host(name, move || host.clone().boot());
         }

@@ -10,6 +10,7 @@ pub mod crowd;
 mod nemesis;
 mod replay;
 mod run;
+pub mod transfers;
 pub mod workload;
 
 use std::time::Duration;

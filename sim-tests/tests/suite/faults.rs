@@ -7,6 +7,7 @@ use std::time::Duration;
 use pleach_sim_tests::cluster::Settings;
 use pleach_sim_tests::faults::clauses::{add, edge, find};
 use pleach_sim_tests::faults::crowd::simulate_crowd;
+use pleach_sim_tests::faults::transfers::simulate_transfers;
 use pleach_sim_tests::faults::workload::{Workload, WorkloadKind};
 use pleach_sim_tests::faults::{Replay, Run, simulate};
 use pleach_sim_tests::oracle::judge::Call;
@@ -66,6 +67,34 @@ fn a_crowd_catches_reads_that_escape_validation() {
 
     let failure = first_failure.unwrap_or_else(|| panic!("`{bug}` went unnoticed"));
     assert!(failure.contains("a serial run"), "{failure}");
+}
+
+#[test]
+fn under_random_faults_transfers_with_tables_commit_once_or_not_at_all() {
+    let runs = each_seed(40, |seed| {
+        simulate_transfers(seed, None).unwrap_or_else(|failure| panic!("{failure}"))
+    });
+
+    let commits: usize = runs.iter().sum();
+    report(&format!(
+        "with tables: {} seeds, {commits} transfers",
+        runs.len()
+    ));
+    assert!(commits > 5 * runs.len(), "too few transfers commit");
+}
+
+#[test]
+fn transfers_catch_a_recovery_that_only_looks_for_the_marker() {
+    let bug = "recovery does not fence";
+
+    let first_failure = (0..300).find_map(|seed| simulate_transfers(seed, Some(bug)).err());
+
+    let failure = first_failure.unwrap_or_else(|| panic!("`{bug}` went unnoticed"));
+    assert!(failure.contains("the books of"), "{failure}");
+    report(&format!(
+        "`{bug}` is caught by {:.100}",
+        failure.lines().last().unwrap()
+    ));
 }
 
 /// A failure can only be replayed by its seed as long as this holds.

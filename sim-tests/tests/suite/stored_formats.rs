@@ -1,4 +1,4 @@
-//! Data that a release has stored in format 1 must stay readable.
+//! Data that a release has stored must stay readable.
 //!
 //! The files under `fixtures` never change once a release has written them. Blessing only writes
 //! those that are missing.
@@ -180,4 +180,63 @@ async fn a_backup_of_format_1_restores_whole() {
     let read = Request::statement("MATCH (b)-[:holds]->(t) RETURN b.id, t.price, t.tags");
     let found = restored.run(read).await.unwrap();
     assert_eq!(show(found.rows()), "2, 1.50, ['é']");
+}
+
+/// A coordinator that leaves the decision to a database stores its receipt with its vote.
+#[test]
+fn a_vote_with_a_receipt_opens_whole() {
+    let system = [
+        (
+            "G",
+            "application G use T { Row } node Note { key id: Int auto }",
+        ),
+        ("T", "application T node Row {} export { Row, create Row }"),
+    ];
+    let settings = Settings {
+        tables: &["T"],
+        ..Settings::default()
+    };
+    let request =
+        Request::statement("CREATE (n:Note), (:Row) RETURN n.id").idempotency_key("first");
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures/format-2");
+    let fixture = |file: &str| folder.join(format!("G.{file}"));
+
+    if should_write(&fixture("format")) {
+        let mut cluster = Cluster::start(&system, settings.clone());
+
+        let database = cluster.hosts["T"].database.clone().unwrap();
+        database.delay_commits(std::time::Duration::from_secs(60));
+        cluster.submit("G", request.clone());
+        cluster.pass(400);
+        cluster.crash("G");
+        fs::create_dir_all(&folder).unwrap();
+        for file in FILES {
+            cluster
+                .disk("G")
+                .edit(file, |bytes| fs::write(fixture(file), bytes).unwrap());
+        }
+    }
+
+    let mut cluster = Cluster::start(
+        &system,
+        Settings {
+            seed: 1,
+            ..settings
+        },
+    );
+    cluster.crash("G");
+    cluster.crash("T");
+    for file in FILES {
+        let stored = fs::read(fixture(file)).unwrap();
+        cluster.disk("G").edit(file, |bytes| *bytes = stored);
+    }
+    cluster.restart("G");
+    let doubt = cluster.status("G").in_doubt.remove(0);
+    assert_eq!(doubt.waits_for, "T");
+
+    cluster
+        .on("G", async move |it| it.resolve(&doubt.id, true).await)
+        .unwrap();
+    assert_eq!(show(cluster.run("G", request).unwrap().rows()), "1");
+    assert_eq!(cluster.query("G", "MATCH (n:Note) RETURN count(n)"), "1");
 }
