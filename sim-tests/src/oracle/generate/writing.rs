@@ -160,8 +160,9 @@ impl Generator<'_> {
         let schema = self.schema;
         // The first of the types that it may have stands for all.
         let ty = &schema.types[self.scope.types_of(&element)[0]];
+        let is_row = ty.home < schema.writable_tables;
         match (self.roll(5), &ty.ends) {
-            (0 | 1, _) => self.retype(element, ty),
+            (0 | 1, _) if !is_row => self.retype(element, ty),
             (2, _) => self.foreach(element),
             (_, Some(ends)) => self.redirect(element, ends),
             (_, None) => self.copy(element),

@@ -25,8 +25,10 @@ pub(super) const TABLES_HOME: usize = 0;
 pub struct Schema {
     /// The number of applications.
     pub homes: usize,
-    /// The graph of `A0` is existing tables, so it uses nothing and grants no write.
+    /// The graph of `A0` is read-only tables, so it uses nothing and grants no write.
     pub has_tables: bool,
+    /// So many applications, from `A0` on, have tables that they may write.
+    pub writable_tables: usize,
     pub types: Vec<Type>,
     /// The attribute `d` that every type derives from `self`.
     pub derived: Option<Expr>,
@@ -119,7 +121,7 @@ impl Schema {
     }
 
     /// The types that elements of this union can have.
-    pub(super) fn concrete(&self, union: &[usize]) -> Vec<usize> {
+    pub fn concrete(&self, union: &[usize]) -> Vec<usize> {
         self.types_where(|number, ty| !ty.is_abstract && self.is_any(number, union))
     }
 
@@ -138,12 +140,12 @@ impl Schema {
     }
 
     /// The types within which an element of this type must not repeat an `id`.
-    pub(super) fn key_owners(&self, ty: usize) -> Vec<usize> {
+    pub fn key_owners(&self, ty: usize) -> Vec<usize> {
         self.types_where(|number, owner| owner.has_key && owner.is_root() && self.is_a(ty, number))
     }
 
     /// The types within which an element of this type must not repeat an `o`.
-    pub(super) fn unique_owners(&self, ty: usize) -> Vec<usize> {
+    pub fn unique_owners(&self, ty: usize) -> Vec<usize> {
         self.types_where(|number, owner| {
             owner.is_unique && owner.is_root() && self.is_a(ty, number)
         })

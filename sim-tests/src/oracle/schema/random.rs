@@ -6,7 +6,7 @@ use rand::Rng;
 use rand::rngs::SmallRng;
 use rand::seq::IndexedRandom;
 
-use super::{Form, Schema, TABLES_HOME, Type};
+use super::{Form, Schema, TABLES_HOME, TARGET, Type};
 
 /// An attribute that is listed twice is twice as likely.
 const INDEXED_ATTRIBUTES: [&str; 9] = ["n", "n", "s", "s", "f", "m", "t", "w", "c"];
@@ -48,7 +48,7 @@ impl Schema {
         schema.homes = 2;
         schema.has_tables = true;
         for number in 0..schema.types.len() {
-            if !schema.fits_a_table(&schema.types[number]) {
+            if !schema.fits_a_table(&schema.types[number], TABLES_HOME) {
                 schema.types[number].home = OTHER_HOME;
             }
             let ty = &mut schema.types[number];
@@ -60,10 +60,29 @@ impl Schema {
         schema
     }
 
-    fn fits_a_table(&self, ty: &Type) -> bool {
+    /// So many applications of writable tables, and a last one for what those cannot hold.
+    pub fn over_writable_tables(count: usize, rng: &mut SmallRng) -> Self {
+        let homes_with_types = count + usize::from(rng.random_bool(0.5));
+        let mut schema = Self::random(homes_with_types, rng);
+        schema.homes = count + 1;
+        schema.writable_tables = count;
+        for number in 0..schema.types.len() {
+            let ty = &schema.types[number];
+            if !schema.fits_a_table(ty, ty.home) {
+                schema.types[number].home = count;
+            }
+            // Such an edge can be a foreign key.
+            let ty = &mut schema.types[number];
+            ty.at_most_one[TARGET] |=
+                ty.is_edge() && ty.form == Form::Plain && rng.random_bool(0.4);
+        }
+        schema
+    }
+
+    fn fits_a_table(&self, ty: &Type, home: usize) -> bool {
         let ends_at_an_edge = ty.types_at_ends().any(|end| self.types[end].is_edge());
         let mut used = ty.types_at_ends().chain(ty.supertypes.iter().copied());
-        let uses_only_tables = used.all(|other| self.types[other].home == TABLES_HOME);
+        let uses_only_tables = used.all(|other| self.types[other].home == home);
         uses_only_tables && !ends_at_an_edge && !matches!(ty.form, Form::Relation | Form::Role)
     }
 

@@ -3,13 +3,13 @@
 //! Each seed makes a schema and a graph. The elements of `A0` become rows, and those of `A1` are
 //! created as usual. Every call is a dry run, so the graph stays the same throughout.
 
+mod applications;
 mod sql;
-
-use std::collections::BTreeMap;
-use std::net::UdpSocket;
+mod writable;
+mod writes;
 use std::time::Duration;
 
-use pleach_node::{Application, Identity, Member, Peer, Request, Strategy, System, TableMapping};
+use pleach_node::{Application, Request, Strategy};
 use pleach_sim_tests::oracle::generate::Generator;
 use pleach_sim_tests::oracle::graph::Graph;
 use pleach_sim_tests::oracle::judge::{Call, Verdict, specifications};
@@ -20,6 +20,7 @@ use pleach_test_postgres::Server;
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 
+use applications::{Source, start};
 use sql::Tables;
 
 /// The home whose elements are rows, and the ordinary one.
@@ -98,7 +99,12 @@ async fn try_seed(server: &Server, seed: u64) -> Vec<Case> {
     let tables = Tables::new(&schema, elements, seed);
     server.sql(DATABASE, &tables.script);
     let specifications = specifications(&schema, &[]);
-    let applications = start(&specifications, &server.url(DATABASE), tables.mappings).await;
+    let source = Source {
+        url: server.url(DATABASE),
+        mappings: tables.mappings,
+        is_writable: false,
+    };
+    let applications = start(&specifications, &[source]).await;
     let create_the_rest = Request::statement(creation_at_graph_home(&schema, elements));
     applications[GRAPH_HOME].run(create_the_rest).await.unwrap();
 
@@ -189,44 +195,6 @@ impl Trial<'_> {
             call.text()
         )
     }
-}
-
-/// Starts both applications as each other's peers, and returns them in the order of their homes.
-async fn start(
-    specifications: &[(String, String)],
-    url: &str,
-    mappings: BTreeMap<String, TableMapping>,
-) -> Vec<Application> {
-    let member = |home: usize| {
-        let (name, text) = &specifications[home];
-        Member::new(name, name, text)
-    };
-    let system = System::new()
-        .member(member(TABLES_HOME).read_only())
-        .member(member(GRAPH_HOME));
-    let identity = |home| Identity::from_seed([home as u8; 32]);
-    let bind = || UdpSocket::bind("127.0.0.1:0").unwrap();
-    let sockets = [bind(), bind()];
-    let addresses = sockets
-        .each_ref()
-        .map(|it| it.local_addr().unwrap().to_string());
-
-    let mut applications = Vec::new();
-    for (home, socket) in sockets.into_iter().enumerate() {
-        let other = 1 - home;
-        let (name, _) = &specifications[home];
-        let (other_name, _) = &specifications[other];
-        let peer = Peer::new(other_name, &addresses[other], identity(other).public_key());
-        let mut builder = Application::builder(system.check(name).unwrap())
-            .identity(identity(home))
-            .socket(socket)
-            .peer(peer);
-        if home == TABLES_HOME {
-            builder = builder.source(url, mappings.clone());
-        }
-        applications.push(builder.start().await.unwrap());
-    }
-    applications
 }
 
 /// The statement that creates the elements that are not rows. It first finds the rows that are ends
