@@ -16,7 +16,7 @@ use crate::arguments::Export;
 use crate::client::Client;
 use crate::failure::{Failure, Result};
 use crate::files::tables::Tables;
-use crate::files::{FileFormat, drawing, names};
+use crate::files::{FileFormat, drawing, ids, names};
 use crate::output;
 use crate::output::progress::Progress;
 use crate::project::Project;
@@ -111,7 +111,17 @@ pub async fn export(project: Project, export: Export) -> Result<()> {
     };
 
     let client = Client::connect(project.config, app).await?;
-    let progress = Progress::bar(expected_count(&client, &types).await, "exporting");
+    // The export itself will say what is wrong.
+    let status = client.ask(Operation::Status).await.unwrap_or_default();
+    if let Writer::Tables(tables) = &mut writer
+        && is_referred_to(&status)
+    {
+        tables.keep_ids();
+    }
+    let counts = types
+        .iter()
+        .filter_map(|it| status["counts"][&it.name].as_u64());
+    let progress = Progress::bar(counts.sum(), "exporting");
     let take = |rows: &[Json]| {
         for row in rows.iter().filter(|row| is_wanted(row, &wanted)) {
             match &mut writer {
@@ -214,18 +224,20 @@ fn is_wanted(row: &Json, wanted: &[String]) -> bool {
     wanted.is_empty() || wanted.iter().any(|name| name == type_name)
 }
 
-/// This is only for the progress bar, so a failure does not matter.
-async fn expected_count(client: &Client, types: &[&Type]) -> u64 {
-    let Ok(status) = client.ask(Operation::Status).await else {
-        return 0;
-    };
-    types
-        .iter()
-        .filter_map(|it| status["counts"][&it.name].as_u64())
-        .sum()
+/// Whether other applications have edges to its elements. Tables keep no record of that.
+fn is_referred_to(status: &Json) -> bool {
+    let mut peers = status["peers"].as_array().into_iter().flatten();
+    peers.any(|peer| peer["referred"].as_u64() > Some(0))
 }
 
 fn move_all(from: &Path, to: &Path) -> io::Result<()> {
+    for entry in fs::read_dir(from)? {
+        // The ids of an earlier export would not fit the new file.
+        let stale = ids::path_beside(&to.join(entry?.file_name()));
+        if stale.exists() {
+            fs::remove_file(stale)?;
+        }
+    }
     for entry in fs::read_dir(from)? {
         let entry = entry?;
         fs::rename(entry.path(), to.join(entry.file_name()))?;

@@ -1,5 +1,7 @@
 //! `import`. All files are read before the application is reached, and go to it as one request.
 
+use std::path::Path;
+
 use serde_json::Value as Json;
 
 use crate::arguments::{Format, Import};
@@ -25,7 +27,17 @@ pub async fn import(project: Project, import: Import) -> Result<()> {
             neighbours.push(Shape::of(&specification));
         }
     }
-    let selections = select(&shape, &neighbours, &import.instructions(), &print_note)?;
+    let mut selections = select(&shape, &neighbours, &import.instructions(), &print_note)?;
+    let mappings = &project.config.app[&import.app].tables;
+    for selection in &mut selections {
+        if mappings
+            .get(&selection.type_name)
+            .is_some_and(|it| it.id.is_some())
+        {
+            let mut ids = files::ids::read(Path::new(&selection.sheet.file))?;
+            selection.label_with(ids.remove(&selection.type_name).unwrap_or_default());
+        }
+    }
 
     let client = Client::connect(project.config, &import.app).await?;
     let options = ImportOptions {

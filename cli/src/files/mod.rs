@@ -24,6 +24,7 @@ mod exported;
 mod fuzz;
 mod graph;
 mod heading;
+pub mod ids;
 pub mod infer;
 mod json_lines;
 pub mod matching;

@@ -17,7 +17,7 @@ use serde_json::{Map, Value as Json};
 use super::exported::Row;
 use super::heading::{LABEL_COLUMN, NULLS_COLUMN, Side};
 use super::json_lines::TYPE_FIELD;
-use super::{FileFormat, names};
+use super::{FileFormat, ids, names};
 use crate::shape::{Shape, Type};
 
 /// How much text is gathered for a file before it is written.
@@ -178,10 +178,29 @@ fn needs_label(shape: &Shape, own_type: &Type) -> bool {
 struct BufferedFile {
     path: PathBuf,
     unwritten: String,
+    /// Of all that has been written.
+    checksum: crc32fast::Hasher,
 }
 
 impl BufferedFile {
+    fn new(path: PathBuf, unwritten: String) -> Self {
+        Self {
+            path,
+            unwritten,
+            checksum: crc32fast::Hasher::new(),
+        }
+    }
+
+    fn add(&mut self, line: &str) -> io::Result<()> {
+        self.unwritten.push_str(line);
+        if self.unwritten.len() > BUFFER_BYTES {
+            self.flush()?;
+        }
+        Ok(())
+    }
+
     fn flush(&mut self) -> io::Result<File> {
+        self.checksum.update(self.unwritten.as_bytes());
         let mut file = File::options().create(true).append(true).open(&self.path)?;
         file.write_all(std::mem::take(&mut self.unwritten).as_bytes())?;
         Ok(file)
@@ -193,6 +212,8 @@ pub struct Tables<'a> {
     format: FileFormat,
     by_type: BTreeMap<&'a str, Table<'a>>,
     files: Vec<BufferedFile>,
+    /// One for each of those, if [`ids`] are kept.
+    id_files: Vec<BufferedFile>,
     /// Each row says its type, because the name of the file does not.
     names_types: bool,
 }
@@ -214,6 +235,7 @@ impl<'a> Tables<'a> {
             format,
             by_type: BTreeMap::new(),
             files: Vec::new(),
+            id_files: Vec::new(),
             names_types,
         };
         for (index, &own_type) in types.iter().enumerate() {
@@ -221,14 +243,21 @@ impl<'a> Tables<'a> {
             let table = Table::new(shape, own_type, format, file);
             if file == tables.files.len() {
                 let own_name = format!("{}.{}", names::encoded(&own_type.name), format.extension());
-                tables.files.push(BufferedFile {
-                    path: folder.join(one_file.unwrap_or(Path::new(&own_name))),
-                    unwritten: tables.header_line(&table),
-                });
+                let path = folder.join(one_file.unwrap_or(Path::new(&own_name)));
+                tables
+                    .files
+                    .push(BufferedFile::new(path, tables.header_line(&table)));
             }
             tables.by_type.insert(&own_type.name, table);
         }
         tables
+    }
+
+    /// It must come before the first row.
+    pub fn keep_ids(&mut self) {
+        let beside =
+            |file: &BufferedFile| BufferedFile::new(ids::path_beside(&file.path), String::new());
+        self.id_files = self.files.iter().map(beside).collect();
     }
 
     fn separator(&self) -> char {
@@ -273,18 +302,20 @@ impl<'a> Tables<'a> {
             return Ok(());
         };
         let line = self.row_line(table, row);
-        let file = &mut self.files[table.file];
-        file.unwritten.push_str(&line);
-        if file.unwritten.len() > BUFFER_BYTES {
-            file.flush()?;
+        if let Some(file) = self.id_files.get_mut(table.file) {
+            file.add(&ids::line(row.element.id(), row.element.type_name()))?;
         }
-        Ok(())
+        self.files[table.file].add(&line)
     }
 
     /// Writes the rest, and makes all files durable.
     pub fn finish(mut self) -> io::Result<()> {
         for file in &mut self.files {
             file.flush()?.sync_all()?;
+        }
+        for (id_file, file) in self.id_files.iter_mut().zip(self.files) {
+            id_file.add(&ids::last_line(file.checksum.finalize()))?;
+            id_file.flush()?.sync_all()?;
         }
         Ok(())
     }

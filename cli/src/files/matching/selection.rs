@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use crate::failure::{Failure, Result};
 use crate::files::Sheet;
+use crate::files::heading::LABEL_COLUMN;
 use crate::files::spelling::Spelling;
 use crate::shape::Type;
 
@@ -33,6 +34,8 @@ pub struct Selection {
     sources: Vec<Source>,
     /// A row counts only if it has a value in this column of the sheet.
     required_column: Option<usize>,
+    /// The cells of a last column, if there is one that the sheet lacks.
+    labels: Vec<String>,
 }
 
 impl Selection {
@@ -43,6 +46,7 @@ impl Selection {
             header: Vec::new(),
             sources: Vec::new(),
             required_column: None,
+            labels: Vec::new(),
         }
     }
 
@@ -53,6 +57,15 @@ impl Selection {
 
     pub(super) fn require_value_in(&mut self, column: usize) {
         self.required_column = Some(column);
+    }
+
+    /// Gives each row a label, unless it has one.
+    pub fn label_with(&mut self, labels: Vec<String>) {
+        if labels.len() == self.sheet.row_count() && self.header.iter().all(|it| it != LABEL_COLUMN)
+        {
+            self.header.push(LABEL_COLUMN.to_owned());
+            self.labels = labels;
+        }
     }
 
     /// The rows of the sheet that count.
@@ -84,6 +97,7 @@ impl Selection {
                     }
                 }
             }
+            cells.extend(self.labels.get(row).map(|label| Some(label.into())));
             if errors.len() >= MAX_ERRORS {
                 break;
             }

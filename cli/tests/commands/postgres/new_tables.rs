@@ -3,7 +3,7 @@
 use pleach_test_postgres::Server;
 use serde_json::json;
 
-use crate::support::{BAD_INPUT, Project, assert_contains, start_postgres};
+use crate::support::{BAD_INPUT, Project, REFUSED, assert_contains, start_postgres};
 
 const LIBRARY: &str = r"enum Binding { HARD, `it's soft` }
     abstract node Item { key id: Int auto, title: String, index title }
@@ -31,7 +31,6 @@ fn move_into_tables(project: &Project, server: &Server) {
     server.sql("postgres", &project.ok("tables A"));
     let section = project.ok("tables A --mapping");
     assert_contains(&section, "source = \"env:DATABASE_URL\"\nwritable = true\n");
-    let section = section.replace("writable = true\n", "");
     project.write(
         "pleach.toml",
         section.replace("env:DATABASE_URL", &server.url("postgres")),
@@ -110,6 +109,77 @@ fn the_tables_hold_the_types_with_their_defaults_keys_and_indexes() {
     assert_eq!(
         server.sql("postgres", indexes),
         "Disc_id_idx Disc_pkey Disc_title_idx wrote__from_idx wrote__to_key wrote_pkey"
+    );
+}
+
+#[test]
+fn a_graph_moves_into_tables_and_its_peers_keep_their_edges() {
+    let Some(server) = Server::start("a move", "fsync = off\nlog_statement = all") else {
+        return;
+    };
+    let mut project = Project::trade();
+    let questions = ["call Shop WishList c=1", "call Shop AdvertiseAuthor c=1"];
+    let answers = questions.map(|it| project.rows(it));
+    let books = "MATCH (a)-[e:hasWritten]->(b) RETURN a, id(e), b ORDER BY b.id";
+    let graph = project.query("Publisher", books);
+    assert_ne!(answers[0], json!([]));
+
+    project.ok("export Publisher out");
+    server.sql("postgres", &project.ok("tables Publisher"));
+    let section = project.ok("tables Publisher --mapping");
+    let (_, tables) = section.split_once("[app.Publisher.tables]").unwrap();
+    project.read_tables_of("Publisher", &server.url("postgres"));
+    project.configure("Publisher", "writable = true");
+    project.append("pleach.toml", &format!("\n[app.Publisher.tables]{tables}"));
+    // The shop meets the tables while they are still empty.
+    project.serve("Publisher");
+    project.serve("Shop");
+    project.run("sweep Shop");
+
+    let exported = project.read("out/Book.csv");
+    project.append("out/Book.csv", "99,Late,0,\n");
+    project.fails(
+        "import Publisher out",
+        BAD_INPUT,
+        "has changed since its export",
+    );
+    project.write("out/Book.csv", exported);
+    project.ok("import Publisher out");
+    assert_contains(&server.log(), r#"COPY "Publisher"."Book""#);
+
+    project.ok("sweep Shop");
+    assert_eq!(project.query("Publisher", books), graph);
+    assert_eq!(questions.map(|it| project.rows(it)), answers);
+    project.ok("call Shop BuyWish c=1");
+}
+
+#[test]
+fn an_import_leaves_the_sequences_ahead_of_its_keys() {
+    let Some(server) = start_postgres("an import into tables") else {
+        return;
+    };
+    let project = Project::alone(LIBRARY);
+    project.execute(
+        "A",
+        r#"CREATE (a:Author)-[:favourite]->(b:Book {title: '', note: '"\\."', isbn: null}),
+            (a)-[:wrote]->(:Disc {title: 'a,\nb'}),
+            (b)-[:sequel]->(:Book {title: '\\.', tags: []})"#,
+    );
+    let all = "MATCH (x)-[e]->(y) RETURN properties(x), type(e) AS t, properties(y) ORDER BY t";
+    let graph = project.query("A", all);
+    project.ok("export A out");
+    move_into_tables(&project, &server);
+
+    project.fails(
+        "import A out/Author.csv",
+        REFUSED,
+        "0 outgoing `favourite` edges",
+    );
+    project.ok("import A out");
+    assert_eq!(project.query("A", all), graph);
+    assert_eq!(
+        project.query("A", "CREATE (d:Disc {title: ''}) RETURN d.id"),
+        json!([[4]])
     );
 }
 
