@@ -96,7 +96,12 @@ impl Names {
             lines.push('\n');
         }
         if let Some(omitted @ 1..) = report["omitted"].as_u64() {
-            lines += &format!("{indent}and {} more\n", counted(omitted, "change"));
+            let count = counted(omitted, "change");
+            lines += &if changes.is_empty() {
+                format!("{indent}{count}, not listed\n")
+            } else {
+                format!("{indent}and {count} more\n")
+            };
         }
         lines
     }
