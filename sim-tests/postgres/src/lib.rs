@@ -6,6 +6,7 @@
 
 mod pooler;
 mod programs;
+mod relay;
 mod session;
 
 use std::fs::{self, Permissions};
@@ -20,6 +21,7 @@ use tempfile::{NamedTempFile, TempDir};
 
 pub use pooler::Pooler;
 use programs::{output_of, postgres_folder, report_skipped};
+pub use relay::Relay;
 pub use session::Session;
 
 const ROOT: u32 = 0;
@@ -141,6 +143,12 @@ impl Server {
         fs::write(&file, script).unwrap();
         let rows = output_of(self.psql(database).arg("--file").arg(file.path()));
         rows.trim_end().to_owned()
+    }
+
+    /// Runs statements while the server may be down. Returns whether they have succeeded.
+    pub fn try_sql(&self, database: &str, statements: &str) -> bool {
+        let output = self.psql(database).args(["--command", statements]).output();
+        output.unwrap().status.success()
     }
 
     fn without_data(programs: PathBuf) -> Self {

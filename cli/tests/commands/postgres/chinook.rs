@@ -122,6 +122,44 @@ pub(super) fn chinook_with_peer(server: &Server, flags: &[&str]) -> Project {
 }
 
 #[test]
+fn chinook_is_changed_from_a_peer() {
+    let Some(server) = load_chinook("Chinook, written") else {
+        return;
+    };
+    let mut project = chinook_with_peer(&server, &["--writable"]);
+    project.serve("Chinook");
+    project.serve("Fans");
+    project.execute(
+        "Fans",
+        "MATCH (p:Playlist {Name: 'Grunge'})-[e:PlaylistTrack]->(t) DELETE e
+         SET t.UnitPrice = t.UnitPrice + 1
+         WITH count(*) AS tracks
+         CREATE (:Fan {name: 'Kim'})-[:likes]->(:Artist {ArtistId: 900, Name: 'New'})
+             <-[:Album_Artist]-(:Album {AlbumId: 900, Title: toString(tracks)})",
+    );
+    let sql = |text: &str| server.sql("postgres", &with_names_quoted(text));
+    assert_eq!(sql("select Title from Album where ArtistId = 900"), "15");
+    assert_eq!(
+        sql("select count(*) from PlaylistTrack where PlaylistId = 16"),
+        "0"
+    );
+    assert_eq!(
+        sql("select count(*) from Track where UnitPrice = 1.99"),
+        (213 + 15).to_string()
+    );
+
+    project.execute(
+        "Fans",
+        "MATCH (:Fan)-[:likes]->(a)<-[:Album_Artist]-(b) DETACH DELETE a, b",
+    );
+    assert_eq!(sql("select max(ArtistId) from Artist"), "275");
+    assert_eq!(
+        project.json("status Fans")["applications"][0]["counts"]["likes"],
+        0
+    );
+}
+
+#[test]
 fn chinook_goes_through_infer_and_is_queried_from_a_peer() {
     let Some(server) = load_chinook("Chinook through infer") else {
         return;
