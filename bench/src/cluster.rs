@@ -35,8 +35,8 @@ impl Cluster {
         .await
     }
 
-    /// Starts each application as `configure` says. The one that `source` names is read-only, as an
-    /// application over existing tables is.
+    /// Starts each application as `configure` says. The one that `source` names has writable
+    /// tables.
     pub async fn start(
         specifications: &[Specification<'_>],
         source: Option<&str>,
@@ -47,7 +47,7 @@ impl Cluster {
         for &Specification { name, text } in specifications {
             let mut member = Member::new(name, name, text);
             if source == Some(name) {
-                member = member.read_only();
+                member = member.writable_tables();
             }
             system = system.member(member);
             sockets.push(UdpSocket::bind("127.0.0.1:0")?);

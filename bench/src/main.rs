@@ -7,6 +7,7 @@ mod calls;
 mod cluster;
 mod contention;
 mod counting;
+mod large_tables;
 mod measure;
 mod plans;
 mod postgres;
@@ -48,8 +49,10 @@ enum Workload {
     Trade,
     /// Local writes beside clients that fight over one item
     Contention,
-    /// A wish list against existing tables, beside a hand-written SELECT
+    /// A wish list and a purchase against existing tables, beside hand-written SQL
     Tables,
+    /// Twenty million rows, from a process of 512 MiB
+    LargeTables,
     /// The latency of each strategy against the round-trip time
     Latency,
     /// The plans of `auto` beside all others that can be found
@@ -106,6 +109,7 @@ async fn run(workload: Workload, plot: Option<&Path>) -> Result {
         Workload::Trade => trade::run().await,
         Workload::Contention => contention::run().await,
         Workload::Tables => trade::tables::run().await,
+        Workload::LargeTables => large_tables::run(),
         Workload::Latency => trade::plot::run(plot).await,
         Workload::Plans => plans::quality::run().await,
         Workload::Overhead => plans::overhead::run().await,

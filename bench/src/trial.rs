@@ -24,6 +24,7 @@ pub enum Trial {
     RailwayCycle,
     RailwayImport,
     Counting,
+    LargeTables,
 }
 
 /// The medians over the processes of a trial.
@@ -52,6 +53,7 @@ impl Trial {
             Trial::RailwayCycle => railway::time_cycle(size as usize).await?,
             Trial::RailwayImport => railway::time_import(size as usize).await?,
             Trial::Counting => counting::generated(size).await?,
+            Trial::LargeTables => crate::large_tables::trial(size).await?,
         };
         println!("{seconds} {}", peak_memory_mb());
         Ok(())

@@ -96,8 +96,7 @@ pub async fn run() -> Result {
 /// The shop and the publisher as two PostgreSQL servers.
 struct Databases {
     shop: Server,
-    /// It is kept so that it goes on running.
-    _publisher: Server,
+    publisher: Server,
     /// The port of the relay to the publisher.
     publisher_port: u16,
 }
@@ -117,7 +116,7 @@ impl Databases {
         postgres::load(&shop, trade.shop_edge_sheets(), &script).await?;
         Ok(Some(Self {
             shop,
-            _publisher: publisher,
+            publisher,
             publisher_port,
         }))
     }

@@ -1,15 +1,17 @@
 //! The shop in pleach and the publisher's books in tables, beside a shop that sends the same
-//! `SELECT` by hand.
+//! `SELECT` by hand, and one that buys with a hand-written two-phase commit.
 
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use pleach_node::{Application, Request, TableMapping};
+use pleach_node::{Application, Request, Strategy, TableMapping};
 use tokio_postgres::{Client, Statement};
 
-use super::data::{SHOP, Trade};
+use super::Databases;
+use super::data::{CUSTOMERS, SHOP, Trade};
+use super::rival::{Bridge, Caller};
 use crate::cluster::Cluster;
-use crate::measure::{Specification, median, milliseconds_since, patient, verify};
+use crate::measure::{Specification, median, milliseconds_since, number, patient, verify};
 use crate::{Result, postgres, relay};
 
 const PUBLISHER: Specification = Specification {
@@ -18,75 +20,132 @@ const PUBLISHER: Specification = Specification {
         node Author { key id: Int, name: String }
         node Book { key id: Int, title: String, sellings: Int }
         edge hasWritten: Author [0..1] -> Book
-        export { Author { name }, Book { title, sellings }, hasWritten }",
+        export { Author { name }, Book { title, sellings }, hasWritten, set Book.sellings }",
 };
 const BY_HAND: &str = "SELECT b.title, a.name FROM books b JOIN authors a ON a.id = b.author \
                        WHERE b.id = ANY ($1) ORDER BY b.title";
 const LAST_BOOK: i32 = 99_999;
 const SAMPLES: usize = 41;
+const PURCHASES: usize = 201;
+const ROUND_TRIPS_MS: [u64; 2] = [20, 0];
 
 pub async fn run() -> Result {
+    let folder = tempfile::tempdir()?;
     let trade = Trade::with_a_hot_book();
-    let Some(server) = postgres::start() else {
+    let delay = relay::Delay::default();
+    let Some(databases) = Databases::start(&trade, &delay).await? else {
         return Ok(());
     };
-    let script = include_str!("../../sql/publisher.sql");
-    postgres::load(&server, trade.publisher_sheets(), script).await?;
-    let cluster = start_cluster(&server.url("postgres")).await?;
-    let shop = cluster.get("Shop");
-    let client = postgres::connect(relay::streams(server.port, &cluster.delay)?).await?;
-    let select = client.prepare(BY_HAND).await?;
-
-    println!("WishList against tables, median ms");
-    println!("round trip   wishes  by hand   pleach  ratio");
-    let mut customer = 0;
-    for round_trip in [20, 0] {
-        for wishes in [10, 10_000] {
-            let books = add_customer(shop, customer, wishes).await?;
-            cluster
-                .set_round_trip(Duration::from_millis(round_trip))
-                .await?;
-            let mut by_hand = Vec::new();
-            let mut by_pleach = Vec::new();
-            // The two take turns, so that a busy moment of the machine slows both.
-            for _ in 0..SAMPLES {
-                let expected = ask_by_hand(&client, &select, &books).await?;
-                let found = ask_pleach(shop, customer).await?;
-                verify("the wish list", found.rows, expected.rows)?;
-                by_hand.push(expected.milliseconds);
-                by_pleach.push(found.milliseconds);
-            }
-            let theirs = median(by_hand);
-            let ours = median(by_pleach);
-            let ratio = ours / theirs;
-            println!("{round_trip:>7} ms {wishes:>8} {theirs:>8.2} {ours:>8.2} {ratio:>6.2}");
-            customer += 1;
+    let url = databases.publisher.url("postgres");
+    let cluster = Cluster::start(&[PUBLISHER, SHOP], Some(PUBLISHER.name), |name, builder| {
+        if name == PUBLISHER.name {
+            builder.source(&url, mappings())
+        } else {
+            builder.data(folder.path())
         }
-    }
-    cluster.stop().await;
+    })
+    .await?;
+    cluster
+        .import(&trade.sheets[trade.publisher_sheets().len()..])
+        .await?;
+
+    let bench = Bench {
+        cluster,
+        databases,
+        delay,
+    };
+    bench.wish_lists().await?;
+    bench.purchases(&trade).await?;
+    bench.cluster.stop().await;
     Ok(())
 }
 
-async fn start_cluster(url: &str) -> Result<Cluster> {
-    // Tables cannot be written or protected, so the shop keeps only what comes before its rule.
-    let queries = SHOP
-        .text
-        .split("// Changes both")
-        .next()
-        .unwrap_or_default();
-    let text = queries.replace(" on delete restrict", "");
-    let shop = Specification {
-        name: "Shop",
-        text: &text,
-    };
-    Cluster::start(&[PUBLISHER, shop], Some(PUBLISHER.name), |name, builder| {
-        if name == PUBLISHER.name {
-            builder.source(url, mappings())
-        } else {
-            builder
+/// The rivals share the publisher's database, and each has a relay on its way there.
+struct Bench {
+    cluster: Cluster,
+    databases: Databases,
+    delay: relay::Delay,
+}
+
+impl Bench {
+    async fn set_round_trip(&self, milliseconds: u64) -> Result {
+        let time = Duration::from_millis(milliseconds);
+        self.delay.set_round_trip(time);
+        self.cluster.set_round_trip(time).await
+    }
+
+    async fn purchases(&self, trade: &Trade) -> Result {
+        let shop = self.cluster.get("Shop");
+        let by_hand = self
+            .databases
+            .rival(Bridge::Dblink)
+            .callers(1)
+            .await?
+            .remove(0);
+        let by_pleach = Caller::Pleach(shop.clone(), Strategy::Auto);
+        let sold_before = number(shop, super::SELLINGS).await?;
+
+        println!("BuyBook of a row, durable, median ms");
+        println!("round trip  by hand   pleach  ratio");
+        let mut customers = 0..;
+        for round_trip in ROUND_TRIPS_MS {
+            self.set_round_trip(round_trip).await?;
+            let mut times = [Vec::new(), Vec::new()];
+            for customer in customers.by_ref().take(PURCHASES) {
+                for (caller, times) in [&*by_hand, &by_pleach].into_iter().zip(&mut times) {
+                    let start = Instant::now();
+                    caller.buy(customer, trade.wishes[customer][5]).await?;
+                    times.push(milliseconds_since(start));
+                }
+            }
+            let [theirs, ours] = times.map(median);
+            println!(
+                "{round_trip:>7} ms {theirs:>8.2} {ours:>8.2} {:>6.2}",
+                ours / theirs
+            );
         }
-    })
-    .await
+        let bought = (ROUND_TRIPS_MS.len() * PURCHASES) as i64;
+        verify(
+            "orders",
+            number(shop, "MATCH (o:Order) RETURN count(o)").await?,
+            bought,
+        )?;
+        self.databases
+            .verify_totals(sold_before + bought, bought)
+            .await
+    }
+
+    async fn wish_lists(&self) -> Result {
+        let shop = self.cluster.get("Shop");
+        let client = postgres::connect(self.databases.publisher_port).await?;
+        let select = client.prepare(BY_HAND).await?;
+
+        println!("WishList against tables, median ms");
+        println!("round trip   wishes  by hand   pleach  ratio");
+        let mut customer = CUSTOMERS as i64;
+        for round_trip in ROUND_TRIPS_MS {
+            for wishes in [10, 10_000] {
+                let books = add_customer(shop, customer, wishes).await?;
+                self.set_round_trip(round_trip).await?;
+                let mut by_hand = Vec::new();
+                let mut by_pleach = Vec::new();
+                // The two take turns, so that a busy moment of the machine slows both.
+                for _ in 0..SAMPLES {
+                    let expected = ask_by_hand(&client, &select, &books).await?;
+                    let found = ask_pleach(shop, customer).await?;
+                    verify("the wish list", found.rows, expected.rows)?;
+                    by_hand.push(expected.milliseconds);
+                    by_pleach.push(found.milliseconds);
+                }
+                let theirs = median(by_hand);
+                let ours = median(by_pleach);
+                let ratio = ours / theirs;
+                println!("{round_trip:>7} ms {wishes:>8} {theirs:>8.2} {ours:>8.2} {ratio:>6.2}");
+                customer += 1;
+            }
+        }
+        Ok(())
+    }
 }
 
 fn mappings() -> BTreeMap<String, TableMapping> {
