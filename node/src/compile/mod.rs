@@ -75,6 +75,7 @@ use crate::engine::Shape;
 use crate::engine::instruction::{Callee, Procedure};
 use crate::error::Result;
 use crate::ir::{Body, Matches, Module, Parameter, Routine, View, reachable};
+use crate::store::Graph;
 
 /// What every pass may read.
 #[derive(Clone, Copy)]
@@ -177,6 +178,32 @@ impl Compiler<'_> {
 
 /// The ways into the compiler.
 impl Compiler<'_> {
+    /// Hands `work` a compiler that plans from the graph alone. It knows nothing of peers, tables
+    /// or the values of arguments.
+    pub(crate) fn alone<T>(
+        module: &Module,
+        view: &View,
+        graph: &Graph,
+        work: impl FnOnce(Compiler) -> T,
+    ) -> T {
+        let statistics = Statistics {
+            graph,
+            links: vec![Link::default(); module.catalog().homes().len()],
+            argument: &|_| None,
+            noise: 0,
+        };
+        work(Compiler {
+            module,
+            view,
+            routines: &module.routines,
+            statistics: &statistics,
+            tables: None,
+            strategy: Strategy::Auto,
+            explained: None,
+            is_traced: false,
+        })
+    }
+
     /// Compiles what a client calls. `forms` says how each argument names its elements.
     pub(crate) fn entry(
         self,

@@ -6,10 +6,9 @@
 use std::sync::Arc;
 
 use futures_util::FutureExt;
-use pleach_planner::Strategy;
 
 use super::drive::{Progress, Surroundings, advance};
-use crate::compile::{Compiler, Link, Statistics};
+use crate::compile::Compiler;
 use crate::datum::{Aggregator, Datum};
 use crate::engine::instruction::{Callee, Procedure};
 use crate::engine::{Answer, Machine, Pause, Reads, Rows, Workspace};
@@ -112,22 +111,7 @@ struct Alone<'a> {
 
 impl Alone<'_> {
     fn compile<T>(&self, work: impl FnOnce(Compiler) -> Result<T>) -> Result<T> {
-        let statistics = Statistics {
-            graph: self.graph,
-            links: vec![Link::default(); self.module.catalog().homes().len()],
-            argument: &|_| None,
-            noise: 0,
-        };
-        work(Compiler {
-            tables: None,
-            module: self.module,
-            view: &self.module.view,
-            routines: &self.module.routines,
-            statistics: &statistics,
-            strategy: Strategy::Auto,
-            explained: None,
-            is_traced: false,
-        })
+        Compiler::alone(self.module, &self.module.view, self.graph, work)
     }
 }
 

@@ -5,12 +5,11 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
-use pleach_planner::Strategy;
 use pleach_schema::TypeId;
 use tokio::time::{Instant, sleep};
 
 use super::{Connection, Ending, TICK};
-use crate::compile::{Compiler, Link, Statistics, shape};
+use crate::compile::{Compiler, shape};
 use crate::database::{
     BlockCall, Deleted, Deletion, Found, Involvement, Marker, NewElements, Terms, Transaction,
 };
@@ -79,23 +78,10 @@ impl SimulatedTransaction {
     fn run_block(&self, call: &BlockCall, space: &mut Workspace) -> Result<Found> {
         let host = &self.connection.host;
         let routine = &call.block.routine;
-        let statistics = Statistics {
-            graph: &space.graph,
-            links: vec![Link::default(); host.module.catalog().homes().len()],
-            argument: &|_| None,
-            noise: 0,
-        };
-        let compiler = Compiler {
-            module: &host.module,
-            view: host.module.view_of(call.block.asker.as_deref()),
-            routines: &host.module.routines,
-            statistics: &statistics,
-            tables: None,
-            strategy: Strategy::Auto,
-            explained: None,
-            is_traced: false,
-        };
-        let procedure = compiler.block(routine.clone(), 1.0)?.procedure;
+        let view = host.module.view_of(call.block.asker.as_deref());
+        let block = Compiler::alone(&host.module, view, &space.graph, |compiler| {
+            compiler.block(routine.clone(), 1.0)
+        })?;
 
         let mut columns = Vec::new();
         for parameter in &routine.parameters {
@@ -105,7 +91,7 @@ impl SimulatedTransaction {
             ));
         }
         let parameters = wire::decode_all(call.parameters, &columns, space)?;
-        let mut machine = Machine::new(procedure, &[], parameters, host.limits.call_bytes);
+        let mut machine = Machine::new(block.procedure, &[], parameters, host.limits.call_bytes);
         let mut rows = Rows::default();
         loop {
             let pause = machine.run(space)?;

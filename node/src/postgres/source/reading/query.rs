@@ -6,10 +6,9 @@
 
 use std::sync::{Arc, Mutex, OnceLock};
 
-use pleach_planner::Strategy;
 use pleach_schema::{HomeId, Right, TypeSet};
 
-use crate::compile::{Compiler, Link, Statistics};
+use crate::compile::Compiler;
 use crate::datum::{Datum, Function};
 use crate::engine::instruction::Procedure;
 use crate::error::Result;
@@ -286,24 +285,11 @@ impl Query {
         routine.writes = ops.iter().any(Op::writes);
         routine.body = Body::Statement(ops);
 
-        let module = &source.host.module;
-        let statistics = Statistics {
-            graph: &Graph::new(source.layout.clone()),
-            links: vec![Link::default(); module.catalog().homes().len()],
-            argument: &|_| None,
-            noise: 0,
-        };
-        let compiler = Compiler {
-            module,
-            view: &self.view,
-            routines: &module.routines,
-            statistics: &statistics,
-            tables: None,
-            strategy: Strategy::Auto,
-            explained: None,
-            is_traced: false,
-        };
-        Ok(compiler.block(routine, 1.0)?.procedure)
+        let graph = Graph::new(source.layout.clone());
+        let block = Compiler::alone(&source.host.module, &self.view, &graph, |compiler| {
+            compiler.block(routine, 1.0)
+        })?;
+        Ok(block.procedure)
     }
 
     /// The types that the operators search in the engine, with those at the ends of their edges.
