@@ -201,15 +201,22 @@ impl Evaluation<'_> {
         Ok(slot)
     }
 
+    /// Those of the elements whose rows a read does not find.
+    pub(super) async fn unseen(&mut self, slots: &[Slot]) -> Result<Vec<Slot>> {
+        let mut seen = self.look_up(slots, Lookup::Existence).await?;
+        seen.sort_unstable();
+        let mut unseen = slots.to_vec();
+        unseen.retain(|slot| seen.binary_search(slot).is_err());
+        Ok(unseen)
+    }
+
     /// Refuses new elements that their type's `where`, or their view, does not show.
     pub(super) async fn check_seen(&mut self, type_id: TypeId, slots: &[Slot]) -> Result<()> {
         let mapped = &self.tables.by_type[&type_id];
         if mapped.filter.is_none() && !mapped.relation.is_view {
             return Ok(());
         }
-        let mut seen = self.look_up(slots, Lookup::Existence).await?;
-        seen.sort_unstable();
-        if slots.iter().any(|slot| seen.binary_search(slot).is_err()) {
+        if !self.unseen(slots).await?.is_empty() {
             let name = self.type_name(type_id);
             let message = format!(
                 "a new {name} would not be seen: its row does not meet the `where` of its type or view"

@@ -9,7 +9,7 @@ use crate::datum::Slot;
 use crate::engine::Rows;
 use crate::error::Result;
 use crate::ir::{Assignment, Op};
-use crate::postgres::source::reading::{Evaluation, Lookup, Query};
+use crate::postgres::source::reading::{Evaluation, Query};
 use crate::store::ColumnId;
 
 pub(super) struct Set {
@@ -70,7 +70,9 @@ impl Evaluation<'_> {
             if mapped.filter.is_some() || mapped.relation.is_view || mapped.key_columns.is_empty() {
                 self.load_but_keep(&slots, &assigned).await?;
                 self.update(type_id, rows).await?;
-                self.bury_unseen(&slots).await?;
+                for slot in self.unseen(&slots).await? {
+                    self.bury(slot)?;
+                }
             } else {
                 self.update(type_id, rows).await?;
             }
@@ -109,17 +111,6 @@ impl Evaluation<'_> {
         self.load_all_about(slots.iter().copied().collect()).await?;
         for (slot, column, value) in kept {
             self.space.graph.set(slot, column, value);
-        }
-        Ok(())
-    }
-
-    async fn bury_unseen(&mut self, slots: &[Slot]) -> Result<()> {
-        let mut seen = self.look_up(slots, Lookup::Existence).await?;
-        seen.sort_unstable();
-        for &slot in slots {
-            if seen.binary_search(&slot).is_err() {
-                self.bury(slot)?;
-            }
         }
         Ok(())
     }
