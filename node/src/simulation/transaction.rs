@@ -170,9 +170,8 @@ impl Transaction for SimulatedTransaction {
         Box::pin(self.step(move |Work { space, .. }| {
             let live = numbers.iter().filter_map(|&it| live_slot(&space.graph, it));
             let mut targets: Vec<Slot> = live.collect();
-            if let Some(error) = space
-                .dangling(&mut targets)
-                .filter(|_| how != Deletion::Detach)
+            if let Some(error) = space.dangling(&mut targets)
+                && how != Deletion::Detach
             {
                 return Ok(Deleted::Dangling(error));
             }
@@ -222,8 +221,11 @@ impl Transaction for SimulatedTransaction {
     }
 
     fn involvement(&self) -> Option<Involvement> {
+        if self.terms.is_reader {
+            return None;
+        }
         let work = lock(&self.work);
-        let work = work.as_ref().filter(|_| !self.terms.is_reader)?;
+        let work = work.as_ref()?;
         Some(if work.space.has_written() {
             Involvement::Written
         } else {

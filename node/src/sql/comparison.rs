@@ -175,7 +175,8 @@ impl<'a> Writer<'a> {
         written: &Expr,
     ) -> Option<String> {
         let fixed = self.fixed(written);
-        if let (ValueType::Float, Some(Fixed::Value(Datum::Int(int)))) = (&left.ty, &fixed)
+        if left.ty == ValueType::Float
+            && let Some(Fixed::Value(Datum::Int(int))) = &fixed
             && int.unsigned_abs() <= EXACT_IN_FLOAT
         {
             right.ty = ValueType::Float;

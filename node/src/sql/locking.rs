@@ -23,7 +23,10 @@ pub(crate) const MOVED: &str = "pleach.moved";
 impl Writer<'_> {
     /// Has the scope lock the row of an element, if the statement is to lock at all.
     pub(super) fn lock(&mut self, element: &Element, scope: &mut Scope) {
-        let (Some(changeable), Some(row)) = (self.changeable, &element.row) else {
+        let Some(changeable) = self.changeable else {
+            return;
+        };
+        let Some(row) = &element.row else {
             return;
         };
         if !self.locked.insert(row.clone()) {

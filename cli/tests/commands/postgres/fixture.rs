@@ -109,7 +109,11 @@ fn rows_handled(line: &str) -> u64 {
             .parse()
             .ok()
     };
-    let removed = number_after("Filter: ").filter(|_| line.contains("Rows Removed"));
+    if line.contains("Rows Removed")
+        && let Some(removed) = number_after("Filter: ")
+    {
+        return removed;
+    }
     let given = number_after("actual rows=").unwrap_or(0).max(1);
-    removed.unwrap_or(given * number_after("loops=").unwrap_or(0))
+    given * number_after("loops=").unwrap_or(0)
 }

@@ -173,7 +173,9 @@ impl Script<'_> {
         if !attribute.optional {
             sql += " NOT NULL";
         }
-        if let Some(sequence) = self.shared_sequence(table).filter(|_| attribute.auto) {
+        if attribute.auto
+            && let Some(sequence) = self.shared_sequence(table)
+        {
             sql += &format!(" DEFAULT nextval({})", literal(sequence));
         }
         if let Some(default) = &attribute.default {

@@ -160,11 +160,10 @@ impl Evaluation<'_> {
         types: &TypeSet,
     ) -> Result<HashMap<u64, RowKey>> {
         let mut found = HashMap::new();
-        let Some(sql) = self
-            .tables
-            .rows_with_ids(types)
-            .filter(|_| !numbers.is_empty())
-        else {
+        if numbers.is_empty() {
+            return Ok(found);
+        }
+        let Some(sql) = self.tables.rows_with_ids(types) else {
             return Ok(found);
         };
         let as_bigint = |&number: &u64| Some(i64::try_from(number).ok()?.to_string());
