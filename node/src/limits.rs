@@ -114,8 +114,8 @@ pub(crate) const DATABASES: usize = 64;
 pub(crate) const OLDEST_HANDOVER: Duration = Duration::from_secs(24 * 60 * 60);
 /// How long an answer waits for the databases that have voted to commit too.
 pub(crate) const SECOND_PHASE_WAIT: Duration = Duration::from_secs(2);
-/// How long a marker that says "aborted" is kept. It is more than that age and the longest time-out
-/// together.
+/// How long a marker that says "aborted" is kept. It is more than [`OLDEST_HANDOVER`] and
+/// [`LONGEST_TIMEOUT`] together.
 #[cfg(feature = "postgres")]
 pub(crate) const FENCE_AGE: Duration = Duration::from_secs(3 * 24 * 60 * 60);
 /// How long a call's first attempt waits for a locked row, and how long any attempt does.
