@@ -23,8 +23,7 @@ use tokio::time::Instant;
 
 pub(crate) use self::marker::{Marker, MarkerState, Markers};
 
-use crate::compile::TableAbilities;
-use crate::compile::TableBlock;
+use crate::compile::{TableAbilities, TableBlock};
 use crate::datum::Datum;
 use crate::error::{Error, Result};
 use crate::ir::View;

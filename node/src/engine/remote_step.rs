@@ -13,7 +13,6 @@ use super::Rows;
 use super::instruction::Gauge;
 use crate::datum::Datum;
 use crate::error::{Code, Error};
-
 use crate::store::KindSet;
 
 /// What a value from a peer must be.

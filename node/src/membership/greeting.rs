@@ -18,8 +18,7 @@ use super::{Membership, Standing, UPKEEP};
 use crate::datum::mix;
 use crate::error::{Error, Result, refuse};
 use crate::model::Sweep;
-use crate::remote::Caller;
-use crate::remote::read_statistics;
+use crate::remote::{Caller, read_statistics};
 
 /// One drift is often followed by the next, as during an import of several types.
 const PAUSE_BEFORE_STATISTICS: Duration = Duration::from_millis(5);

@@ -10,14 +10,12 @@
 //! | `references` | releases the unused, and reconciles all after a loss of data |
 //! | `agreement` | notices a loss of data that neither side knows of |
 //! | `sweep` | removes edges to rows that are gone from a peer's tables |
-
 //!
 //! Whatever it changes, it changes in ordinary transactions.
 
 mod agreement;
 mod greeting;
 mod references;
-
 mod sweep;
 
 use std::collections::BTreeMap;

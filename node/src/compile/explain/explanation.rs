@@ -9,8 +9,7 @@ use pleach_planner::Strategy;
 use pleach_schema::Value;
 
 use super::{data, dot, text};
-use crate::compile::STEP_NANOS;
-use crate::compile::TableBlock;
+use crate::compile::{STEP_NANOS, TableBlock};
 use crate::engine::instruction::Gauge;
 
 const NANOS_PER_MILLI: f64 = 1e6;

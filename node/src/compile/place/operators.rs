@@ -10,9 +10,8 @@ use super::push_down::wanted_rows;
 use crate::compile::core_form::{boolean, int, is_random};
 use crate::compile::plan::{NotApplied, StepKind};
 use crate::datum::Datum;
-use crate::interrupt;
 use crate::ir::{Aggregation, Call, Element, Expr, Node, Op, Pattern, Site, Subquery, Type, Var};
-use crate::limits;
+use crate::{interrupt, limits};
 
 impl Placer<'_, '_> {
     pub(super) fn ops(&mut self, ops: &[Op]) {

@@ -6,8 +6,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::Op;
-use super::{Expr, Gauge, Instruction, Label, Register, Word, position};
+use super::{Expr, Gauge, Instruction, Label, Op, Register, Word, position};
 use crate::datum::Datum;
 use crate::engine::Task;
 use crate::store::{Graph, Kind};
@@ -73,6 +72,7 @@ impl Procedure {
         blocks.extend(alternatives.flat_map(|it| it.procedure.table_blocks()));
         blocks
     }
+
     #[inline(always)]
     pub(crate) fn instruction(&self, label: Label) -> &Instruction {
         &self.code[position(label)]

@@ -112,9 +112,7 @@ impl Workspace {
     pub(crate) fn restricted(&self) -> &[RestrictedEdge] {
         &self.deletions.restricted
     }
-}
 
-impl Workspace {
     /// Deletes elements of this application that nothing can point at, as most edges are. If any is
     /// not, does nothing.
     #[inline(never)]

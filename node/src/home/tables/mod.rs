@@ -24,8 +24,7 @@ use crate::error::{Result, refuse};
 use crate::host::Host;
 use crate::ir::View;
 use crate::plans::Plans;
-use crate::remote::read_statistics;
-use crate::remote::{Caller, Network};
+use crate::remote::{Caller, Network, read_statistics};
 use crate::storage::SharedLedger;
 use crate::txn::Proposal;
 

@@ -80,6 +80,7 @@ impl Routine {
             variables,
         }
     }
+
     /// Whether it is this application's, and not imported.
     pub(crate) fn is_own(&self) -> bool {
         self.origin.is_none()

@@ -18,9 +18,7 @@ use std::sync::{Arc, Mutex};
 use pleach_schema::TypeId;
 use tokio_postgres::Row;
 
-use super::reading::Bound;
-use super::reading::SearchText;
-use super::reading::cells;
+use super::reading::{Bound, SearchText, cells};
 use super::statements::Lists;
 use crate::error::Result;
 use crate::host::{Signal, lock};

@@ -13,8 +13,7 @@ use tokio_postgres::Row;
 
 use super::Source;
 use super::pool::{Isolation, Loan, Select};
-use super::reading::Bound;
-use super::reading::SearchText;
+use super::reading::{Bound, SearchText};
 use super::refusals::explain_failure;
 use super::searches::{Scopes, Searches, digest_of};
 use crate::database::Terms;
@@ -56,7 +55,7 @@ pub(crate) struct Cursor {
     /// Nothing once it has been sent.
     declaration: Option<(String, Lists, Vec<String>)>,
     has_ended: bool,
-    _is_in_use: Arc<()>,
+    in_use: Arc<()>,
 }
 
 impl Cursor {
@@ -313,7 +312,7 @@ impl Statements {
             name,
             declaration: Some((declaration, lists, texts)),
             has_ended: false,
-            _is_in_use: Arc::new(()),
+            in_use: Arc::new(()),
         }
     }
 
@@ -335,7 +334,7 @@ impl Statements {
                 ..Select::default()
             };
             self.send(select).await?;
-            let user = Arc::downgrade(&cursor._is_in_use);
+            let user = Arc::downgrade(&cursor.in_use);
             self.cursors.push((cursor.name.clone(), user));
         }
         let select = Select {

@@ -8,10 +8,9 @@ use tokio::sync::mpsc::channel;
 use tokio::time::timeout;
 
 use super::Source;
-use super::reading::{Bound, Evaluation};
+use super::reading::{Bound, Evaluation, Query};
 
 use super::pool::{Isolation, Select};
-use super::reading::Query;
 use super::refusals::explain_failure;
 use super::searches::{Scopes, Turn, digest_of};
 use super::statements::{Cursor, Statements};
